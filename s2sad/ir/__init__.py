@@ -1,0 +1,1 @@
+"""The core form: typed, structured, single-assignment code."""

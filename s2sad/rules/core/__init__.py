@@ -1,0 +1,1 @@
+"""The operations that the front end and the transforms are built on."""

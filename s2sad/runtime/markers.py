@@ -1,0 +1,31 @@
+"""Operations that tell a transform where derivatives flow. To the running code they are plain values."""
+
+from __future__ import annotations
+
+from typing import Any, NoReturn
+
+from s2sad.runtime.arrays import snapshot
+
+
+def constant(value: Any) -> Any:
+    """The value, as a constant to every derivative."""
+    return snapshot(value)
+
+
+def detach(value: Any, level: int) -> Any:
+    """The value, as a constant to the derivative at this level of nesting."""
+    return snapshot(value)
+
+
+def displacement(value: Any, level: int) -> Any:
+    """Zero, with the value's derivative at this level: the tangent that a forward rule is given."""
+    raise NotImplementedError("the transform at this level replaces it")
+
+
+def graft(value: Any, tangent: Any, level: int) -> Any:
+    """The value, with at this level the derivative of `tangent`: what a forward rule returns."""
+    return snapshot(value)
+
+
+def throw(error: BaseException) -> NoReturn:
+    raise error

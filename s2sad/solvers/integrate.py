@@ -1,0 +1,1 @@
+"""Rules for the solvers of `scipy.integrate`."""
