@@ -4,8 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from s2sad.ir.nodes import UNDEFINED, Block, Function, Loop, Op, Var, blocks_of, bound_by, inputs_of
-from s2sad.ir.nodes import type_of, variables
+from s2sad.ir.nodes import (
+    UNDEFINED,
+    Block,
+    Function,
+    Loop,
+    Op,
+    Var,
+    blocks_of,
+    bound_by,
+    inputs_of,
+    type_of,
+    variables,
+)
 from s2sad.ir.printer import show
 from s2sad.ir.rewrite import merges
 from s2sad.ir.types import Array, Scalar, ndim_of

@@ -90,7 +90,9 @@ def stepwise(function: Function, arity: int = 1, ufunc: Any = None, **properties
     _pointwise(function, arity, Constant(), ufunc, properties)
 
 
-def _pointwise(function: Function, arity: int, derivative: Derivative, ufunc: Any, more: dict[str, Any]) -> None:
+def _pointwise(
+    function: Function, arity: int, derivative: Derivative, ufunc: Any, more: dict[str, Any]
+) -> None:
     more.setdefault("infer", _elementwise_types(function))
     names = " ".join(f"x{position + 1}" for position in range(arity))
     primitive(function, more.pop("parameters", names), derivative, ufunc=ufunc or function, **more)
@@ -124,3 +126,9 @@ def moves(*functions: Any) -> None:
     """Mark functions that only return views of, or references to, what they are given."""
     for function in functions:
         entry(function).moves = True
+
+
+def constant(*functions: Any) -> None:
+    """Mark functions that change nothing, and whose results carry no derivative: indices, tests, types."""
+    for function in functions:
+        entry(function).constant = True

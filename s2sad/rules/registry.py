@@ -57,6 +57,8 @@ class Rule:
     """`handler(session, *args, **kwargs)`: takes over the call in the dispatcher."""
     moves: bool = False
     """It only returns views of, or references to, what it is given, so the dispatcher just calls it."""
+    constant: bool = False
+    """Its result carries no derivative, whatever it is given, and it changes nothing."""
     custom: bool = False
     """Whether a user supplied `jvp` or `vjp`."""
 

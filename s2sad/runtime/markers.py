@@ -29,3 +29,7 @@ def graft(value: Any, tangent: Any, level: int) -> Any:
 
 def throw(error: BaseException) -> NoReturn:
     raise error
+
+
+def note(text: str) -> None:
+    """Nothing: it is printed as a comment."""

@@ -82,7 +82,12 @@ def _float_type(x: Operand) -> Type:
     return FLOAT
 
 
-primitive(float, "x", Linear((lambda g, x: g if rank(x) == 0 else apply(arrays.broadcast, g, x.shape),)), infer=_float_type)
+primitive(
+    float,
+    "x",
+    Linear((lambda g, x: g if rank(x) == 0 else apply(arrays.broadcast, g, x.shape),)),
+    infer=_float_type,
+)
 
 
 def _absolute(tangents: Any, y: Any, x: Any) -> Any:

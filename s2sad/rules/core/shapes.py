@@ -101,10 +101,14 @@ def _spread_back(cotangent: Any, value: Any, *others: Any) -> Any:
     return apply(arrays.broadcast, cotangent, apply(np.shape, value))
 
 
-primitive(arrays.laid_out_like, "value like", Linear((_summed_back, None)), infer=lambda value, like: type_of(like))
+primitive(
+    arrays.laid_out_like, "value like", Linear((_summed_back, None)), infer=lambda value, like: type_of(like)
+)
 primitive(np.broadcast_to, "array shape", Linear((_summed_back, None)), infer=_reshaped, sharing=VIEW)
 primitive(arrays.broadcast, "value shape", Linear((_summed_back, None)), infer=_fitted, sharing=VIEW)
-primitive(arrays.unbroadcast, "value shape", Linear((_spread_back, None)), infer=_fitted, sharing=VIEW_OR_COPY)
+primitive(
+    arrays.unbroadcast, "value shape", Linear((_spread_back, None)), infer=_fitted, sharing=VIEW_OR_COPY
+)
 
 
 def reduced_axes(ndim: int, axis: Any) -> tuple[int, ...]:
@@ -149,7 +153,9 @@ def _swap_transpose(cotangent: Any, a: Any, axis1: int, axis2: int) -> Any:
     return np.swapaxes(cotangent, axis1, axis2)
 
 
-primitive(np.reshape, "a shape | order", Linear((_reshape_transpose, None)), infer=_reshaped, sharing=VIEW_OR_COPY)
+primitive(
+    np.reshape, "a shape | order", Linear((_reshape_transpose, None)), infer=_reshaped, sharing=VIEW_OR_COPY
+)
 primitive(np.ravel, "a | order", Linear((_reshape_transpose,)), sharing=VIEW_OR_COPY)
 primitive(np.transpose, "a | axes", Linear((_transpose_transpose,)), sharing=VIEW)
 primitive(np.swapaxes, "a | axis1 axis2", Linear((_swap_transpose,)), sharing=VIEW)
