@@ -1,0 +1,267 @@
+"""Nested arguments and results: their numbers in a flat list, and the containers round them."""
+
+from __future__ import annotations
+
+import argparse
+import collections
+import copy
+import dataclasses
+import enum
+import sys
+import types
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from s2sad.errors import ArgumentError
+
+_SEQUENCES = (list, tuple, collections.deque)
+_PLAIN_OBJECTS = (types.SimpleNamespace, argparse.Namespace, collections.UserDict, collections.UserList)
+_LIBRARIES = sys.stdlib_module_names | {"dask", "numba", "numpy", "pandas", "s2sad", "scipy", "xarray"}
+
+
+class Fixed(NamedTuple):
+    """A part that carries no derivative."""
+
+    value: Any
+
+
+class Branch(NamedTuple):
+    """A container. `step` says how its `keys` are read: as an "item" or as an "attribute"."""
+
+    original: Any
+    step: str
+    keys: Sequence[Any]
+    children: Sequence[Node]
+
+
+Node = int | Fixed | Branch
+"""A leaf is its position among the leaves."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Structure:
+    """The containers and constants of one tree."""
+
+    root: Node
+    leaves: Sequence[Any]
+    converted: bool
+    """Whether some leaf is not the object that the tree holds: an integer counted as a float, say."""
+
+    def rebuild(self, leaves: Sequence[Any]) -> Any:
+        """New containers with these leaves, and the same constants."""
+        return _build(self.root, leaves, keep_constants=True)
+
+    def gradient(self, leaves: Sequence[Any]) -> Any:
+        """New containers with these leaves, and None in place of each constant."""
+        return _build(self.root, leaves, keep_constants=False)
+
+    def zeros(self) -> Any:
+        return self.gradient([zero_like(leaf) for leaf in self.leaves])
+
+    def matching(self, tree: Any, what: str) -> list[Any]:
+        """A tangent or cotangent, leaf by leaf, in each leaf's type. None stays None, and may stand for a branch."""
+        found: list[Any] = [None] * len(self.leaves)
+
+        def visit(node: Node, given: Any, where: str) -> None:
+            if given is None or isinstance(node, Fixed):
+                return
+            if isinstance(node, int):
+                found[node] = conformed(given, self.leaves[node], where)
+                return
+            for key, child, part in zip(node.keys, node.children, _parts_like(node, given, where)):
+                visit(child, part, f"{where}[{key!r}]" if node.step == "item" else f"{where}.{key}")
+
+        visit(self.root, tree, what)
+        return found
+
+    def find(self, steps: Iterable[tuple[str, Any]]) -> Node | None:
+        """The part that these reads of items and attributes lead to, if they stay within the tree."""
+        node = self.root
+        for step, key in steps:
+            if not isinstance(node, Branch):
+                return None
+            if step == "attribute" and key in getattr(type(node.original), "_fields", ()):
+                step, key = "item", node.original._fields.index(key)
+            if isinstance(node.keys, range) and isinstance(key, int) and key < 0:
+                key += len(node.keys)
+            if step != node.step or key not in node.keys:
+                return None
+            node = node.children[node.keys.index(key)]
+        return node
+
+
+def flatten(tree: Any, *, promote: bool = False) -> tuple[list[Any], Structure]:
+    """The floating-point and complex numbers and arrays in a tree.
+
+    With `promote`, integers count as float64, unless they are in a dict or an object.
+    """
+    leaves: list[Any] = []
+    ancestors: set[int] = set()
+    converted = False
+
+    def visit(value: Any, promote: bool) -> Node:
+        nonlocal converted
+        leaf = _as_leaf(value, promote)
+        if leaf is not None:
+            converted |= leaf is not value
+            leaves.append(leaf)
+            return len(leaves) - 1
+        contents = None if id(value) in ancestors else _contents(value)
+        if contents is None:
+            return Fixed(value)
+        step, keys, parts = contents
+        start = len(leaves)
+        if set(map(type, parts)) == {float}:
+            leaves.extend(parts)
+            return Branch(value, step, keys, range(start, len(leaves)))
+        promote = promote and isinstance(value, _SEQUENCES) and not hasattr(value, "_fields")
+        ancestors.add(id(value))
+        children = [visit(part, promote) for part in parts]
+        ancestors.remove(id(value))
+        if step == "attribute" and len(leaves) == start and not dataclasses.is_dataclass(value):
+            return Fixed(value)
+        return Branch(value, step, keys, children)
+
+    root = visit(tree, promote)
+    return leaves, Structure(root, leaves, converted)
+
+
+def zero_like(leaf: Any) -> Any:
+    return np.zeros_like(leaf) if isinstance(leaf, np.ndarray) else type(leaf)(0)
+
+
+def conformed(given: Any, like: Any, what: str) -> Any:
+    """A tangent or cotangent in the type of the value that it belongs to. It may be `given` itself."""
+    cls = type(like)
+    if type(given) is cls and (
+        cls is not np.ndarray or (given.shape == like.shape and given.dtype == like.dtype)
+    ):
+        return given
+    try:
+        array = np.asarray(given)
+    except ValueError:
+        array = np.empty((), object)
+    if array.dtype.kind not in "biufc" or isinstance(given, np.ma.MaskedArray):
+        raise ArgumentError(f"{what} must be a number or an array, but it is {describe(given)}.")
+    if array.shape != np.shape(like):
+        raise ArgumentError(f"{what} has shape {array.shape}, but its value has shape {np.shape(like)}.")
+    if array.dtype.kind == "c" and not np.iscomplexobj(like):
+        raise ArgumentError(f"{what} is complex, but its value is real.")
+    return array.astype(like.dtype) if cls is np.ndarray else cls(array[()])
+
+
+def describe(value: Any) -> str:
+    """What a value is, for a message."""
+    if type(value) is np.ndarray:
+        return f"an array of {value.dtype} with shape {value.shape}"
+    name = type(value).__name__
+    noun = f"{'an' if name[0] in 'aeiouAEIOU' else 'a'} {name}"
+    return "None" if value is None else f"{noun} of {len(value)}" if isinstance(value, _SEQUENCES) else noun
+
+
+def _as_leaf(value: Any, promote: bool) -> Any:
+    cls = type(value)
+    if cls is float or cls is complex:
+        return value
+    if cls is int:
+        return float(value) if promote else None
+    if isinstance(value, (np.ndarray, np.generic)):
+        kind = value.dtype.kind
+        if kind not in ("fciu" if promote else "fc"):
+            return None
+        if isinstance(value, np.memmap):
+            value = np.asarray(value)
+        if type(value) is np.ndarray or isinstance(value, np.generic):
+            return value if kind in "fc" else value.astype(np.float64)
+    elif not isinstance(value, (float, complex)) or isinstance(value, enum.Enum):
+        return None
+    raise ArgumentError(
+        f"A {cls.__name__} has arithmetic of its own, so it cannot carry a derivative.",
+        "Use a plain number or array: np.asarray(x), or x.filled(...) and a separate mask for a masked array.",
+    )
+
+
+def _contents(value: Any) -> tuple[str, Sequence[Any], Sequence[Any]] | None:
+    """A container's step, keys and parts, or None for anything else."""
+    if isinstance(value, _SEQUENCES):
+        return "item", range(len(value)), value
+    if isinstance(value, dict):
+        return "item", list(value), list(value.values())
+    if not _is_ordinary(value):
+        return None
+    attributes = dict(getattr(value, "__dict__", ()))
+    for cls in type(value).__mro__:
+        for name, slot in vars(cls).items() if "__slots__" in vars(cls) else ():
+            if isinstance(slot, types.MemberDescriptorType) and hasattr(value, name):
+                attributes[name] = slot.__get__(value)
+    return "attribute", list(attributes), list(attributes.values())
+
+
+def _is_ordinary(value: Any) -> bool:
+    """Whether an object is nothing but its attributes, so that one like it can be made."""
+    cls = type(value)
+    if cls in _PLAIN_OBJECTS or dataclasses.is_dataclass(cls):
+        return True
+    if str(cls.__module__).partition(".")[0] in _LIBRARIES or isinstance(value, enum.Enum):
+        return False
+    return _allocator(cls) in (object.__new__, types.SimpleNamespace.__new__)
+
+
+def _allocator(cls: type) -> Callable[[Any], Any]:
+    """The built-in `__new__` under a class, which makes an instance without running the user's code."""
+    allocators = (vars(base).get("__new__") for base in cls.__mro__)
+    return next(new for new in allocators if isinstance(new, types.BuiltinFunctionType))
+
+
+def _parts_like(branch: Branch, given: Any, where: str) -> Sequence[Any]:
+    """The parts of another container, in the order of this one's."""
+    keys = branch.keys
+    if isinstance(keys, range):
+        if (isinstance(given, _SEQUENCES) or np.ndim(given) > 0) and len(given) == len(keys):
+            return list(given)
+        raise ArgumentError(f"{where} is {describe(given)}, but its value is {describe(branch.original)}.")
+    contents = _contents(dict(given) if isinstance(given, Mapping) and branch.step == "item" else given)
+    if contents is None or isinstance(contents[1], range):
+        raise ArgumentError(f"{where} is {describe(given)}, but its value is {describe(branch.original)}.")
+    parts = dict(zip(contents[1], contents[2]))
+    missing = [key for key, child in zip(keys, branch.children) if key not in parts and _has_leaves(child)]
+    extra = [key for key in parts if key not in keys]
+    if missing or extra:
+        problem = f"lacks {missing[0]!r}" if missing else f"has {extra[0]!r}, which its value lacks"
+        raise ArgumentError(f"{where} {problem}.", "Give it the value's structure, with None for a constant.")
+    return [parts.get(key) for key in keys]
+
+
+def _has_leaves(node: Node) -> bool:
+    return any(map(_has_leaves, node.children)) if isinstance(node, Branch) else isinstance(node, int)
+
+
+def _build(node: Node, leaves: Sequence[Any], keep_constants: bool) -> Any:
+    if isinstance(node, int):
+        return leaves[node]
+    if isinstance(node, Fixed):
+        return node.value if keep_constants else None
+    original, cls = node.original, type(node.original)
+    parts = [_build(child, leaves, keep_constants) for child in node.children]
+    if cls is list:
+        return parts
+    if cls is dict:
+        return dict(zip(node.keys, parts))
+    if isinstance(original, tuple):
+        return tuple.__new__(cls, parts)
+    if node.step == "attribute":
+        made = _allocator(cls)(cls)
+        for name, part in zip(node.keys, parts):
+            if name in getattr(original, "__dict__", ()):
+                vars(made)[name] = part
+            else:
+                object.__setattr__(made, name, part)
+        return made
+    made = copy.copy(original)  # Keeps a default factory, a maximum length, or a subclass's own state.
+    for key, part in zip(node.keys, parts):
+        made[key] = part
+    if getattr(original, "__dict__", None) is original:
+        made.__dict__ = made
+    return made

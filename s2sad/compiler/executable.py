@@ -1,0 +1,259 @@
+"""A function of the core form, ready to run: in which spelling, and on which back end."""
+
+from __future__ import annotations
+
+import contextvars
+import functools
+from collections.abc import Callable, Sequence
+from types import FunctionType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from s2sad.analysis.memory import Memory
+from s2sad.backend.loading import load
+from s2sad.backend.python import emit
+from s2sad.compiler.tuning import Tuner
+from s2sad.errors import NativeError
+from s2sad.ir.nodes import Function, operations, type_of
+from s2sad.ir.types import Scalar, is_inexact, is_mutable
+from s2sad.limits import deep_stack
+
+if TYPE_CHECKING:
+    from s2sad.transform.reverse import Halves
+
+Run = Callable[..., tuple[Any, ...]]
+
+
+def _error_state(under: Any) -> Callable[[], contextvars.Context]:
+    """NumPy keeps its error state in a context variable, and entering a context is far cheaper than `errstate`."""
+    context = contextvars.Context()
+    context.run(np.seterr, all="raise", under=under)
+    return context.copy
+
+
+_strict, _strict_but_for_underflow = _error_state("raise"), _error_state("ignore")
+
+
+class Executable:
+    """`run(*inputs)` gives the function's results as a tuple. It is rebound as the choice of code changes.
+
+    `jitted` says that the user's own code is compiled by Numba, so that "auto" is native from the first call.
+    """
+
+    run: Run
+
+    def __init__(
+        self,
+        function: Function,
+        backend: str = "python",
+        *,
+        careful: bool = False,
+        jitted: bool = False,
+        doc: str = "",
+    ) -> None:
+        self.function, self.backend, self.doc = function, backend, doc
+        memory = Memory(function)
+        self._written = [k for k, var in enumerate(function.params) if _is_written(var, memory)]
+        self.careful = (
+            careful
+            or bool(self._written)
+            or any(op.primitive.effect and not _only_raises(op) for op in operations(function.body))
+        )
+        self._spellings: dict[bool, FunctionType] = {}
+        self.run = self._start_native if backend == "numba" else self._python_run()
+        if backend == "auto":
+            Tuner(self, [function], jitted).start()
+
+    @property
+    def python(self) -> FunctionType:
+        """The Python code that is right at every point."""
+        return self._spelled(careful=True)
+
+    @property
+    def source(self) -> str:
+        """The text that a call runs first."""
+        with deep_stack():
+            if self.backend == "numba":
+                return self._native(self.careful).source
+            return emit(self.function, spelling="careful" if self.careful else "plain", doc=self.doc).text
+
+    def native_run(self) -> Run:
+        """Compile natively, and give what `run` would then be. Raises `NativeError`."""
+        first = self._with_python_behind(self._native(self.careful).run)
+        if self.careful:
+            return first
+        careful = functools.cache(lambda: self._with_python_behind(self._native(careful=True).run))
+        return _plain_first(first, lambda *inputs: careful()(*inputs), self.function, native=True)
+
+    def _start_native(self, *inputs: Any) -> tuple[Any, ...]:
+        self.run = self.native_run()
+        return self.run(*inputs)
+
+    def _native(self, careful: bool) -> Any:
+        from s2sad.backend.native import compile_native
+
+        with deep_stack():
+            return compile_native(self.function, careful=careful)
+
+    def _spelled(self, careful: bool) -> FunctionType:
+        if careful not in self._spellings:
+            with deep_stack():
+                source = emit(self.function, spelling="careful" if careful else "plain", doc=self.doc)
+                self._spellings[careful] = load(source)
+        return self._spellings[careful]
+
+    def _python_run(self) -> Run:
+        if self.careful:
+            return self.python
+        return _plain_first(self._spelled(careful=False), lambda *inputs: self.python(*inputs), self.function)
+
+    def _with_python_behind(self, native: Run) -> Run:
+        """Native code gives up where Python would raise, warn or differ. Its writes are then undone."""
+        from s2sad.backend.native import RerunInPython
+
+        written = self._written
+
+        def run(*inputs: Any) -> tuple[Any, ...]:
+            before = written and [(inputs[k], inputs[k].copy()) for k in written]
+            try:
+                return native(*inputs)
+            except RerunInPython:
+                for target, contents in before:
+                    target[... if isinstance(target, np.ndarray) else slice(None)] = contents
+            return self.python(*inputs)  # type: ignore[no-any-return]
+
+        return run
+
+
+def _is_written(var: Any, memory: Memory) -> bool:
+    return is_mutable(var.type) and memory.is_written(var)
+
+
+def _only_raises(op: Any) -> bool:
+    """Raising ends a run, so a second run repeats nothing that the user sees."""
+    return op.primitive.name == "throw"
+
+
+def _plain_first(plain: Run, careful: Run, function: Function, native: bool = False) -> Run:
+    """Run the plain spelling, and the careful one if that meets a floating-point event or gives a NaN.
+
+    Each time that the plain one fails, the careful one is kept for twice as many calls as before.
+    """
+    types = [(k, type_of(result)) for k, result in enumerate(function.body.results)]
+    scalars = [k for k, type_ in types if isinstance(type_, Scalar) and is_inexact(type_)]
+    others = [k for k, type_ in types if not isinstance(type_, Scalar) and is_inexact(type_)]
+    careful_calls, patience, underflows = 0, 1, False
+
+    def run(*inputs: Any) -> tuple[Any, ...]:
+        nonlocal careful_calls, patience, underflows
+        if careful_calls > 0:
+            careful_calls -= 1
+            return careful(*inputs)
+        if native:
+            results = plain(*inputs)
+        else:
+            state = _strict_but_for_underflow if underflows and _ignoring_underflow() else _strict
+            try:
+                results = state().run(plain, *inputs)
+            except MemoryError:
+                raise
+            except Exception as error:
+                underflows = underflows or str(error).startswith("underflow")
+                results = None
+        if results is not None:
+            for k in scalars:
+                if results[k] != results[k]:
+                    break
+            else:
+                if not others or not _any_nan(results, others):
+                    return results
+        results = careful(*inputs)
+        careful_calls, patience = patience - 1, 2 * patience
+        return results
+
+    return run
+
+
+def _ignoring_underflow() -> bool:
+    return np.geterr()["under"] == "ignore"
+
+
+def _any_nan(results: Sequence[Any], positions: Sequence[int]) -> bool:
+    for k in positions:
+        value = results[k]
+        if type(value) is list:
+            if _any_nan(value, range(len(value))):
+                return True
+            continue
+        flat = value.ravel("K") if type(value) is np.ndarray and value.ndim > 1 else value
+        squares = np.vdot(flat, flat).real  # One pass, no temporary, and NaN only if an element is.
+        if squares != squares:
+            return True
+    return False
+
+
+class _SavedNatively(tuple[Any, ...]):
+    """What a native forward half saved. Only the native backward half can read it."""
+
+
+class _ForwardHalf(Executable):
+    """It decides the back end for both halves, and marks what it saves so that the backward half can follow."""
+
+    def __init__(self, halves: Halves, backend: str, jitted: bool) -> None:
+        self.halves = halves
+        super().__init__(halves.forward, "python" if backend == "auto" else backend, careful=True)
+        self.backward = Executable(halves.backward)
+        if backend == "auto":
+            tuner = Tuner(self, [halves.forward, halves.backward], jitted)
+            self.backward.run = tuner.counted(self.backward.run)
+            tuner.start()
+
+    def _native(self, careful: bool) -> Any:
+        return self._native_halves[0]
+
+    @functools.cached_property
+    def _native_halves(self) -> tuple[Any, Any]:
+        from s2sad.backend.native import compile_halves
+
+        with deep_stack():
+            return compile_halves(self.halves.forward, self.halves.backward)
+
+    def native_run(self) -> Run:
+        from s2sad.backend.native import RerunInPython
+
+        forward, backward = (half.run for half in self._native_halves)
+        count = len(self.halves.outputs_active)
+        saved_count = len(self.function.body.results) - count
+        padding = (None,) * (saved_count - 1)
+        in_python = self.backward._python_run()
+
+        def run_forward(*inputs: Any) -> tuple[Any, ...]:
+            results = forward(*inputs)
+            return (
+                (*results[:count], _SavedNatively(results[count:]), *padding)
+                if saved_count
+                else results[:count]
+            )
+
+        def run_backward(*inputs: Any) -> tuple[Any, ...]:
+            if not saved_count or type(inputs[0]) is not _SavedNatively:
+                return in_python(*inputs)
+            try:
+                return backward(*inputs[0], *inputs[saved_count:])  # type: ignore[no-any-return]
+            except RerunInPython as error:
+                raise NativeError(
+                    "The native reverse sweep met a value that only Python can deal with.",
+                    'Use backend="python".',
+                ) from error
+
+        self.backward.run = run_backward
+        return self._with_python_behind(run_forward)
+
+
+def executable_halves(
+    halves: Halves, backend: str = "python", *, jitted: bool = False
+) -> tuple[Executable, Executable]:
+    """The forward and the backward half. What one saves suits the other, whenever the back end changes."""
+    forward = _ForwardHalf(halves, backend, jitted)
+    return forward, forward.backward

@@ -1,0 +1,132 @@
+"""The policy of `backend="auto"`: answer from Python, and move to native code once that will pay.
+
+Compiling starts when Python has taken as long as compiling is expected to, so it never more than doubles the time.
+"""
+
+from __future__ import annotations
+
+import importlib.util
+import logging
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from time import perf_counter
+from typing import Any, Protocol
+
+from s2sad.errors import NativeError
+from s2sad.ir.nodes import Function, walk
+from s2sad.limits import deep_stack
+
+Run = Callable[..., tuple[Any, ...]]
+logger = logging.getLogger("s2sad")
+
+IMPORT_SECONDS = 0.5
+LOAD_SECONDS = 0.05
+COMPILE_SECONDS = 0.5
+COMPILE_SECONDS_PER_STATEMENT = 0.01
+TRIALS = 3
+
+
+class Tunable(Protocol):
+    run: Run
+
+    def native_run(self) -> Run: ...
+
+
+class Tuner:
+    """Stands in for an executable's `run` and times it, until the choice is made. After that it costs nothing."""
+
+    def __init__(self, executable: Tunable, functions: Sequence[Function], jitted: bool) -> None:
+        self.executable, self.functions, self.jitted = executable, functions, jitted
+        self.python = executable.run
+        self.spent = 0.0
+        self.latest = 0.0
+        self.next_review = 0.0 if jitted else LOAD_SECONDS
+        self.trials: list[float] = []
+        self.lock = threading.Lock()
+
+    def start(self) -> None:
+        self.executable.run = self._measure
+
+    def counted(self, run: Run) -> Run:
+        """`run`, with its time counted as this executable's."""
+
+        def timed(*inputs: Any) -> tuple[Any, ...]:
+            start = perf_counter()
+            results = run(*inputs)
+            self.spent += perf_counter() - start
+            return results
+
+        return timed
+
+    def _measure(self, *inputs: Any) -> tuple[Any, ...]:
+        # Other threads go on in Python while one compiles.
+        if self.spent >= self.next_review and self.lock.acquire(blocking=self.jitted):
+            try:
+                if self.executable.run == self._measure:
+                    self._review()
+            finally:
+                self.lock.release()
+            return self.executable.run(*inputs)
+        start = perf_counter()
+        results = self.python(*inputs)
+        self.latest = elapsed = perf_counter() - start
+        self.spent += elapsed
+        return results
+
+    def _review(self) -> None:
+        if sys.modules.get("numba") is None and not _is_installed("numba"):
+            return self._settle(self.python, "stays in Python: Numba is not installed")
+        try:
+            cost = self._cost_of_native_code()
+            if self.spent < cost and not self.jitted:
+                self.next_review = cost
+                return None
+            self.native = self.executable.native_run()
+        except NativeError as obstacle:
+            return self._settle(self.python, f"stays in Python: {obstacle}")
+        if self.jitted:
+            return self._settle(self.native, "runs natively, as the function does")
+        self.executable.run = self._try_native
+        return None
+
+    def _cost_of_native_code(self) -> float:
+        from s2sad.backend.native import is_cached, native_obstacle
+
+        with deep_stack():
+            for function in self.functions:
+                if (obstacle := native_obstacle(function)) is not None:
+                    raise obstacle
+            cost = 0.0 if "numba" in sys.modules else IMPORT_SECONDS
+            if all(map(is_cached, self.functions)):
+                return cost + LOAD_SECONDS
+        statements = sum(1 for function in self.functions for _ in walk(function.body))
+        return cost + COMPILE_SECONDS + COMPILE_SECONDS_PER_STATEMENT * statements
+
+    def _try_native(self, *inputs: Any) -> tuple[Any, ...]:
+        """Time native calls. If none beats Python, time Python again, as the problem may have grown since."""
+        last_chance = len(self.trials) >= TRIALS
+        start = perf_counter()
+        results = (self.python if last_chance else self.native)(*inputs)
+        elapsed = perf_counter() - start
+        if last_chance:
+            self.latest = elapsed
+        else:
+            self.trials.append(elapsed)
+        times = f"{min(self.trials) * 1e3:.3g} ms a call natively, {self.latest * 1e3:.3g} ms in Python"
+        if min(self.trials) < self.latest:
+            self._settle(self.native, f"runs natively: {times}")
+        elif last_chance:
+            self._settle(self.python, f"stays in Python: {times}")
+        return results
+
+    def _settle(self, run: Run, verdict: str) -> None:
+        self.executable.run = run
+        logger.info("%s %s", self.functions[0].name, verdict)
+
+
+def _is_installed(package: str) -> bool:
+    try:
+        return importlib.util.find_spec(package) is not None
+    except (ImportError, ValueError):
+        return False
