@@ -1,0 +1,141 @@
+"""Compile the rewritten form of a function, and find the frames that run it."""
+
+from __future__ import annotations
+
+import __future__
+
+import ast
+import copy
+import sys
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from types import CellType, CodeType, FrameType, FunctionType
+from typing import Any
+
+from s2sad.dynamic.rewrite import PREFIX, SESSION, Rewriter
+from s2sad.errors import Position, SourceError
+from s2sad.frontend.source import find_definition
+from s2sad.limits import deep_stack
+
+_NAME = f"{PREFIX}_function__"
+_COMPREHENSIONS = ("<listcomp>", "<setcomp>", "<dictcomp>", "<genexpr>")
+_PACKAGE = str(Path(__file__).parents[1])
+# Keyed on identity, since code objects from different files can be equal. The value keeps the key alive.
+_compiled: dict[int, tuple[CodeType, CodeType | SourceError]] = {}
+
+
+def instrumented_code(function: FunctionType) -> CodeType | SourceError:
+    """The function's rewritten code, which serves every session; or why there is none."""
+    code = function.__code__
+    known = _compiled.get(id(code))
+    if known is None:
+        try:
+            with deep_stack():
+                definition = find_definition(code, function.__globals__)
+                tree = copy.deepcopy(definition.tree)
+                known = code, _compile(tree, definition.class_name, code)
+        except SourceError as error:
+            known = code, error
+        _compiled[id(code)] = known
+    return known[1]
+
+
+def with_session(function: FunctionType, code: CodeType, session: CellType) -> Callable[..., Any]:
+    """The function with its rewritten code. It has the real globals, and the real cells."""
+    if function.__closure__ is None:
+        closure: tuple[CellType, ...] = (session,) * len(code.co_freevars)
+    else:
+        cells = dict(zip(function.__code__.co_freevars, function.__closure__))
+        closure = tuple([cells.get(name, session) for name in code.co_freevars])
+    rewritten = FunctionType(code, function.__globals__, function.__name__, function.__defaults__, closure)
+    rewritten.__kwdefaults__ = function.__kwdefaults__
+    return rewritten
+
+
+def is_instrumented(code: CodeType) -> bool:
+    return SESSION in code.co_freevars
+
+
+def running_frames() -> Iterator[FrameType]:
+    """The frames of this thread that run rewritten code, innermost first."""
+    frame: FrameType | None = sys._getframe()
+    while frame is not None:
+        if is_instrumented(frame.f_code):
+            yield frame
+        frame = frame.f_back
+
+
+def user_calls() -> list[Position]:
+    """The lines that led here, outermost first, without those of rules and of generated code."""
+    positions = [Position(frame.f_code.co_filename, frame.f_lineno) for frame in running_frames()]
+    return list(dict.fromkeys(p for p in reversed(positions) if not p.file.startswith((_PACKAGE, "<s2sad"))))
+
+
+def compile_nested(
+    definition: ast.stmt, free: Sequence[str], class_name: str | None, like: CodeType
+) -> CodeType:
+    """The code of a definition that sees the names `free` in cells, and mangles names as its class does."""
+    if class_name is not None:
+        # Leading underscores do not change the mangling, and keep the real class's name global.
+        holder: Any = ast.parse(f"class ____{class_name}: pass").body[0]
+        holder.body = [definition]
+        definition = holder
+    module: Any = ast.parse(f"def {PREFIX}_scope__({', '.join(free)}): pass")
+    module.body[0].body = [definition]
+    flags = like.co_flags & __future__.annotations.compiler_flag
+    code: CodeType = compile(ast.fix_missing_locations(module), like.co_filename, "exec", flags, True)
+    for _ in range(2 if class_name is None else 3):
+        (code,) = _children(code)
+    return code
+
+
+def _compile(tree: Any, class_name: str | None, original: CodeType) -> CodeType:
+    body = [ast.copy_location(ast.Return(tree.body), tree.body)] if isinstance(tree, ast.Lambda) else tree.body
+    keyword = "async def" if isinstance(tree, ast.AsyncFunctionDef) else "def"
+    definition: Any = ast.copy_location(ast.parse(f"{keyword} {_NAME}(): nonlocal {SESSION}").body[0], tree)
+    definition.args = arguments = tree.args
+    arguments.defaults, arguments.kw_defaults = [], [None] * len(arguments.kwonlyargs)
+    for node in ast.walk(arguments):
+        if isinstance(node, ast.arg):
+            node.annotation = None
+    definition.body += Rewriter(class_name).block(body)
+    code = compile_nested(definition, (SESSION, *original.co_freevars), class_name, original)
+    originals = dict(zip(map(id, _in_order(code, original)), _in_order(original, code)))
+    return _replaced(code, originals).replace(co_name=original.co_name, co_qualname=original.co_qualname)
+
+
+def _children(code: CodeType) -> list[CodeType]:
+    return [constant for constant in code.co_consts if isinstance(constant, CodeType)]
+
+
+def _nested_functions(code: CodeType) -> dict[tuple[Any, ...], list[CodeType]]:
+    """The functions defined in this code, its comprehensions and its classes, grouped by what they look like."""
+    groups = defaultdict(list)
+    pending = _children(code)
+    while pending:
+        child = pending.pop()
+        if child.co_name in _COMPREHENSIONS or not child.co_flags & 1:  # Class bodies are not "optimized".
+            pending += _children(child)
+        else:
+            groups[child.co_firstlineno, child.co_name, child.co_freevars].append(child)
+    return groups
+
+
+def _in_order(code: CodeType, other: CodeType) -> list[CodeType]:
+    """The nested functions that have a counterpart in `other`, in an order that is the same for both."""
+
+    def end(child: CodeType) -> tuple[int, int]:
+        return max((line or 0, column or 0) for _, line, _, column in child.co_positions())
+
+    mine, theirs = _nested_functions(code), _nested_functions(other)
+    shared = sorted(key for key in mine if len(mine[key]) == len(theirs.get(key, ())))
+    return [child for key in shared for child in sorted(mine[key], key=end)]
+
+
+def _replaced(code: CodeType, originals: dict[int, CodeType]) -> CodeType:
+    """Nested functions get their original code back, so that they are the ones the plain function makes."""
+    if id(code) in originals:
+        return originals[id(code)]
+    constants = [_replaced(each, originals) if isinstance(each, CodeType) else each for each in code.co_consts]
+    return code.replace(co_consts=tuple(constants))
