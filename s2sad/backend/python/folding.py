@@ -1,0 +1,176 @@
+"""Folds temporaries that are used once back into expressions, within one block."""
+
+from __future__ import annotations
+
+import ast
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
+from typing import Any
+
+from s2sad.backend.printing import Comment
+from s2sad.backend.python.code import Fragment, Line, Step, Trait
+from s2sad.backend.python.spelling import Speller, may_raise
+from s2sad.ir.nodes import Op, Operand, Origin, Var, variables
+from s2sad.ir.types import Array, Numeric, Opaque, Stack
+from s2sad.runtime import arrays, lists, markers
+
+COLUMNS = 100
+_NOISE = Trait.LOUD | Trait.HUSHED
+_BARRIERS = (Trait.ARRAYS, Trait.LISTS, Trait.RAISES)
+_WIDTHS = {ast.BinOp: 4, ast.Compare: 4, ast.UnaryOp: 2, ast.IfExp: 12, ast.Assign: 3, ast.AugAssign: 4}
+_WIDTHS |= {ast.Subscript: 2, ast.Slice: 1, ast.Return: 7, ast.Raise: 6}
+
+
+def width_of(node: ast.AST) -> int:
+    """About how many columns the node takes."""
+    total = 0
+    for part in ast.walk(node):
+        if isinstance(part, ast.Name):
+            total += len(part.id)
+        elif isinstance(part, ast.Constant):
+            total += len(repr(part.value))
+        elif isinstance(part, ast.Attribute):
+            total += len(part.attr) + 1
+        elif isinstance(part, ast.keyword):
+            total += len(part.arg or "") + 3
+        elif isinstance(part, (ast.Call, ast.Tuple, ast.List)):
+            total += 2 * max(len(part.args if isinstance(part, ast.Call) else part.elts), 1)
+        else:
+            total += _WIDTHS.get(type(part), 0)
+    return total
+
+
+class Folder:
+    """Collects the steps of one block. A line stays where it was put unless a later step takes it in."""
+
+    def __init__(self, speller: Speller, uses: Counter[Var], depth: int) -> None:
+        self.speller = speller
+        self.uses = uses
+        self.columns = max(COLUMNS - 4 * depth, 60)
+        self._steps: list[Step | None] = []
+        self._places: dict[Var, int] = {}
+        self._barriers = dict.fromkeys(_BARRIERS, -1)
+        self._wall = -1
+        self._assigned: dict[str, int] = {}
+        self._last_read: dict[Var, int] = {}
+
+    def steps(self) -> list[Step]:
+        return [step for step in self._steps if step is not None]
+
+    def add(self, step: Step) -> None:
+        """Append a step that nothing may be moved past."""
+        self._wall = len(self._steps)
+        self._steps.append(step)
+
+    def add_operation(self, op: Op) -> None:
+        if op.function is markers.note:
+            self.add(Line([], Fragment(Comment(op.options["text"], True), [])))
+            return
+        # Only one arm of a conditional expression runs.
+        lazy = variables(op.args[1:]) if op.function is arrays.select else []
+        value = self.fragment(
+            partial(self.speller.operation, op),
+            variables(op.args),
+            op.origin,
+            self._traits(op),
+            margin=sum(len(var.name or "tmp1") + 3 for var in op.outs),
+            lazy=lazy,
+        )
+        place = len(self._steps)
+        self._steps.append(Line(op.outs, value, op))
+        self._last_read.update(dict.fromkeys(value.reads, place))
+        self._assigned.update((var.name, place) for var in op.outs if var.name)
+        if op.primitive.effect:
+            self._barriers = dict.fromkeys(_BARRIERS, place)
+        elif op.primitive.writes:
+            written = Trait.LISTS if isinstance(getattr(op.args[0], "type", None), Stack) else Trait.ARRAYS
+            self._barriers[written] = place
+        elif len(op.outs) == 1 and self.uses[op.out] == 1 and op.function is not lists.new_list:
+            self._places[op.out] = place
+
+    def operand(self, operand: Operand, origin: Origin = (), into: Var | None = None) -> Fragment:
+        """An operand as an expression. `into` is the variable that it is about to be moved to."""
+        spell = partial(self.speller.operand, operand)
+        return self.fragment(spell, variables(operand), origin, into=into, refused=Trait.HUSHED)
+
+    def test(self, operand: Operand, origin: Origin) -> Fragment:
+        """A branch's test, which takes in a flag that was just popped from a tape."""
+        last = self._steps[-1] if self._steps else None
+        if isinstance(last, Line) and last.op and last.op.function is lists.pop:
+            if len(last.targets) == 1 and last.targets[0] is operand and self.uses[operand] == 1:
+                self._steps[-1] = None
+                return last.value
+        return self.header(partial(self.speller.operand, operand), variables(operand), origin)
+
+    def header(self, spell: Callable[[Any], Any], reads: list[Var], origin: Origin) -> Fragment:
+        """An expression that cannot be put in a `with` block of its own."""
+        return self.fragment(spell, reads, origin, margin=12, refused=Trait.HUSHED)
+
+    def fragment(
+        self,
+        spell: Callable[[Mapping[Var, ast.expr]], ast.expr | ast.stmt],
+        reads: list[Var],
+        origin: Origin,
+        traits: Trait = Trait.NONE,
+        *,
+        margin: int = 0,
+        lazy: Collection[Var] = (),
+        into: Var | None = None,
+        refused: Trait = Trait.NONE,
+    ) -> Fragment:
+        node = spell({})
+        result = Fragment(node, [], origin, traits, width_of(node))
+        offers = [(var, value) for var in reads if (value := self._offer(var, reads, into))]
+        folded: dict[Var, Any] = {}
+        for var, value in sorted(offers, key=lambda offer: offer[1].width):
+            width = result.width + value.width - len(var.name or "tmp1")
+            if width + margin > self.columns and not isinstance(node, ast.Name):
+                break
+            if value.traits & refused or _NOISE in result.traits | value.traits:
+                continue
+            if Trait.RAISES in value.traits:
+                if var in lazy or (result.origin != value.origin and result.origin):
+                    continue
+                result.origin = value.origin
+            folded[var] = value.node
+            result.reads += value.reads
+            result.traits |= value.traits
+            result.width = width
+            self._steps[self._places.pop(var)] = None
+        result.reads += [var for var in reads if var not in folded]
+        if folded:
+            result.node = spell(folded)
+        return result
+
+    def _offer(self, var: Var, reads: list[Var], into: Var | None) -> Fragment | None:
+        """The expression for a variable, if it means the same here and the variable is better gone."""
+        place = self._places.get(var, -1)
+        if place <= self._wall or reads.count(var) > 1:
+            return None
+        line = self._steps[place]
+        assert isinstance(line, Line)
+        value = line.value
+        if any(trait in value.traits and place < self._barriers[trait] for trait in _BARRIERS):
+            return None
+        if var.name:
+            # A new value that is computed while the old one is still needed can wait for the move.
+            return value if into and into.name == var.name and self._last_read.get(into, -1) > place else None
+        # Past a new `x`, a read of the old `x` would cost it its name.
+        outlives = any(self._assigned.get(read.name, -1) > place for read in value.reads)
+        return None if outlives else value
+
+    def note_reads(self, reads: list[Var]) -> None:
+        """Record what the next step will read."""
+        self._last_read.update(dict.fromkeys(reads, len(self._steps)))
+
+    def _traits(self, op: Op) -> Trait:
+        traits = Trait.RAISES if may_raise(op) else Trait.NONE
+        for var in variables(op.args):
+            if isinstance(var.type, Stack):
+                traits |= Trait.LISTS | (Trait.ARRAYS if op.function is not lists.pop else Trait.NONE)
+            elif isinstance(var.type, (Array, Numeric, Opaque)) and op.primitive.reads_elements:
+                traits |= Trait.ARRAYS
+        if self.speller.may_warn(op):
+            traits |= Trait.HUSHED if self.speller.must_not_warn(op) else Trait.LOUD
+        return traits

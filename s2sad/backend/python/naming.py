@@ -1,0 +1,102 @@
+"""Gives variables their names. Those that are never needed at once share one, so moves between them vanish."""
+
+from __future__ import annotations
+
+import bisect
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+
+from s2sad.backend.python.lifetimes import Lifetimes, Span
+from s2sad.backend.python.scope import Scope, identifier
+from s2sad.ir.nodes import Var
+from s2sad.ir.types import Stack
+
+_TRIES = 4
+"""How many earlier holders of a name a variable tries to join. The bound keeps naming linear."""
+
+
+@dataclass(eq=False, slots=True)
+class Slot:
+    """One Python variable."""
+
+    members: list[Var]
+    spans: list[Span]
+    """In order, and disjoint."""
+    name: str
+
+    def is_busy(self, start: int, end: int) -> bool:
+        after = bisect.bisect_left(self.spans, (end + 1, 0))
+        return after > 0 and self.spans[after - 1][1] >= start
+
+
+def _disjoint(spans: list[Span]) -> list[Span]:
+    merged: list[Span] = []
+    for start, end in sorted(spans):
+        if merged and start <= merged[-1][1]:
+            merged[-1] = merged[-1][0], max(end, merged[-1][1])
+        else:
+            merged.append((start, end))
+    return merged
+
+
+def name_variables(params: list[Var], lifetimes: Lifetimes, scope: Scope, *, by_type: bool) -> dict[Var, Slot]:
+    """With `by_type`, variables share a name only if they have the same type."""
+    slots = {var: Slot([var], _disjoint(spans), identifier(var.name)) for var, spans in lifetimes.spans.items()}
+
+    def join(first: Var, second: Var) -> bool:
+        kept, gone = slots[first], slots[second]
+        if kept is gone:
+            return True
+        name = kept.name or gone.name
+        if len(kept.spans) < len(gone.spans):
+            kept, gone = gone, kept
+        if (by_type and first.type != second.type) or any(kept.is_busy(*span) for span in gone.spans):
+            return False
+        for span in gone.spans:
+            bisect.insort(kept.spans, span)
+        kept.members += gone.members
+        kept.name = name
+        slots.update(dict.fromkeys(gone.members, kept))
+        return True
+
+    for param, out in lifetimes.same:
+        slot, after = slots[param], slots[out]
+        slot.members.append(out)
+        slot.spans, slot.name, slots[out] = _disjoint(slot.spans + after.spans), slot.name or after.name, slot
+    for _, target, source in sorted(lifetimes.copies, key=lambda copy: -copy[0]):
+        if len({slots[target].name, slots[source].name} - {""}) < 2:
+            join(target, source)
+
+    # A variable that is carried round a loop has first call on its name, after the parameters.
+    order = [*params, *(param for param, _ in lifetimes.same), *lifetimes.spans]
+    holders: dict[str, list[Var]] = defaultdict(list)
+    for var in dict.fromkeys(order):
+        earlier = holders[slots[var].name]
+        if slots[var].name and not any(join(other, var) for other in earlier[:1] + earlier[1:][-_TRIES:]):
+            earlier.append(var)
+
+    given = set(params)
+    needed = [var for var in order if var in lifetimes.read or var in given or slots[var].name]
+    _choose_names(list(dict.fromkeys(slots[var] for var in needed)), lifetimes, scope)
+    for slot in slots.values():
+        slot.name = slot.name or "_"
+    return slots
+
+
+def _choose_names(slots: list[Slot], lifetimes: Lifetimes, scope: Scope) -> None:
+    used: set[str] = set()
+    counts: Counter[str] = Counter()
+    for slot in sorted(slots, key=lambda slot: 0 if slot.name else slot.spans[0][0]):
+        if slot.name and slot.name not in used and slot.name not in scope.taken:
+            used.add(slot.name)
+            continue
+        if slot.name:
+            stem, first = f"{slot.name}_", 2
+        elif isinstance(slot.members[0].type, Stack):
+            stem, first = "items", 1
+        else:
+            stem, first = "k" if lifetimes.indices.intersection(slot.members) else "tmp", 1
+        while (name := f"{stem}{first + counts[stem]}") in used or not scope.is_free(name):
+            counts[stem] += 1
+        slot.name = name
+        used.add(name)

@@ -1,0 +1,197 @@
+"""From blocks with results to Python's control flow: moves, `break`, `while` and `return`."""
+
+from __future__ import annotations
+
+import ast
+import operator
+from collections import Counter
+from collections.abc import Callable, Mapping
+from functools import partial
+
+from s2sad.backend.python.code import Branch, Fragment, Line, Move, Repeat, Step
+from s2sad.backend.python.folding import Folder
+from s2sad.backend.python.scope import call
+from s2sad.backend.python.spelling import Speller
+from s2sad.ir.nodes import (
+    UNDEFINED,
+    Block,
+    Function,
+    If,
+    Loop,
+    Op,
+    Operand,
+    Var,
+    blocks_of,
+    inputs_of,
+    operations,
+    substitute,
+    variables,
+    walk,
+)
+
+Ending = Callable[[Folder, list[Operand]], None]
+"""Adds the steps that hand on a block's results."""
+
+
+def structure(function: Function, speller: Speller) -> list[Step]:
+    builder = _Builder(function, speller)
+    return builder.block(function.body, 1, builder.give_back, lambda last, results: True)
+
+
+def _is_constant(operand: Operand, value: int) -> bool:
+    return type(operand) in (int, bool) and operand == value
+
+
+class _Builder:
+    def __init__(self, function: Function, speller: Speller) -> None:
+        self.speller = speller
+        self.definitions = {op.outs[0]: op for op in operations(function.body) if op.outs}
+        self.uses = Counter(variables(function.body.results))
+        self.ranges: dict[Loop, tuple[list[Operand], bool]] = {}
+        self.unneeded: set[Op] = set()
+        loops = []
+        for statement in walk(function.body):
+            self.uses.update(inputs_of(statement))
+            self.uses.update(variables([inner.results for inner in blocks_of(statement)]))
+            if isinstance(statement, Loop) and statement.bounds:
+                loops.append(statement)
+        for loop in loops:
+            self.ranges[loop] = self._range(loop)
+
+    def _range(self, loop: Loop) -> tuple[list[Operand], bool]:
+        """The arguments of the loop's `range`, and whether it is reversed."""
+        assert loop.bounds
+        start, stop, step = loop.bounds
+        ends = [self._plus_one(stop), self._plus_one(start)]
+        backward = _is_constant(step, -1) and None not in ends and self.speller.spelling != "native"
+        if backward:
+            self.uses.update(variables(ends))
+            for var in variables((start, stop)):
+                self.uses[var] -= 1
+                if not self.uses[var]:
+                    self.unneeded.add(self.definitions[var])
+                    self.uses.subtract(variables(self.definitions[var].args))
+            start, stop, step = *ends, 1
+        if not _is_constant(step, 1):
+            return [start, stop, step], False
+        return [stop] if _is_constant(start, 0) else [start, stop], backward
+
+    def _plus_one(self, operand: Operand) -> Operand | None:
+        op = self.definitions.get(operand) if isinstance(operand, Var) else None
+        if op and op.function is operator.sub and _is_constant(op.args[1], 1):
+            return op.args[0]
+        return operand + 1 if type(operand) is int else None
+
+    def block(
+        self,
+        block: Block,
+        depth: int,
+        ending: Ending,
+        ends_inside: Callable[[If, list[Operand]], bool] = lambda last, results: False,
+    ) -> list[Step]:
+        """`ends_inside` says whether the ending belongs in the arms of a last branch: as `break` does."""
+        folder = Folder(self.speller, self.uses, depth)
+        for statement in block.body:
+            if isinstance(statement, Op):
+                if statement not in self.unneeded:
+                    folder.add_operation(statement)
+            elif isinstance(statement, Loop):
+                self._loop(statement, folder, depth)
+            elif statement is block.body[-1] and ends_inside(statement, block.results):
+                test = folder.test(statement.test, statement.origin)
+                arms = [
+                    self.block(self._extended(arm, statement, block.results), depth + 1, ending, ends_inside)
+                    for arm in blocks_of(statement)
+                ]
+                folder.add(Branch(test, arms[0], arms[1], [], statement.origin))
+                return folder.steps()
+            else:
+                test = folder.test(statement.test, statement.origin)
+                move = partial(self._move, [out if self.uses[out] else None for out in statement.outs])
+                arms = [self.block(arm, depth + 1, move) for arm in blocks_of(statement)]
+                folder.add(Branch(test, arms[0], arms[1], statement.outs, statement.origin))
+        ending(folder, block.results)
+        return folder.steps()
+
+    def _extended(self, arm: Block, branch: If, results: list[Operand]) -> Block:
+        """An arm that gives the results of the block around its branch."""
+        extended = substitute(results, dict(zip(branch.outs, arm.results)))
+        self.uses.subtract(variables(arm.results))
+        self.uses.update(variables(extended))
+        return Block(arm.body, extended)
+
+    def give_back(self, folder: Folder, results: list[Operand]) -> None:
+        value = folder.operand(tuple(results))
+        assert isinstance(value.node, ast.expr)
+        value.node = ast.Return(value.node)
+        folder.add(Line([], value))
+
+    def _move(self, targets: list[Var | None], folder: Folder, sources: list[Operand]) -> None:
+        folder.add(Move(self._pairs(targets, folder, sources)))
+
+    def _pairs(
+        self, targets: list[Var | None], folder: Folder, sources: list[Operand]
+    ) -> list[tuple[Var, Fragment | None]]:
+        wanted = [(target, source) for target, source in zip(targets, sources) if target]
+        folder.note_reads(variables([source for _, source in wanted]))
+        return [(var, None if x is UNDEFINED else folder.operand(x, into=var)) for var, x in wanted]
+
+    def _loop(self, loop: Loop, folder: Folder, depth: int) -> None:
+        go = loop.go
+        tested = go is not None and not _is_constant(loop.inits[go], True)
+        carried = [
+            param if self.uses[param] or self.uses[out] or (tested and position == go) else None
+            for position, (param, out) in enumerate(zip(loop.params, loop.outs))
+        ]
+        entry = self._pairs(carried, folder, loop.inits)
+        if loop.bounds:
+            bounds, backward = self.ranges[loop]
+            head = folder.header(partial(self._iterable, bounds, backward), variables(bounds), loop.origin)
+        else:
+            head = self._flag(loop.params[go]) if tested and go is not None else self._flag(True)
+        folder.add(Move(entry))
+        if go is None or tested:
+            body = self.block(loop.body, depth + 1, partial(self._move, carried))
+        else:
+            body = self.block(
+                loop.body,
+                depth + 1,
+                partial(self._go_on_or_break, loop, carried),
+                lambda last, results: any(results[go] is out for out in last.outs),
+            )
+        if go is not None and tested and loop.bounds:
+            stop = [Move([(param, self._flag(param)) for param in carried if param]), _break()]
+            body.insert(0, Branch(self._flag(loop.params[go]), [], stop))
+        folder.add(Repeat(loop.index, head, loop.params, body, loop.outs, loop.origin))
+
+    def _go_on_or_break(
+        self, loop: Loop, carried: list[Var | None], folder: Folder, results: list[Operand]
+    ) -> None:
+        assert loop.go is not None
+        go = results[loop.go]
+        final = [param if self.uses[out] else None for param, out in zip(loop.params, loop.outs)]
+        if isinstance(go, Var):
+            if carried[loop.go]:
+                results = [*results[: loop.go], True, *results[loop.go + 1 :]]
+            test = folder.test(go, ())
+            arms = [Folder(self.speller, self.uses, 0) for _ in range(2)]
+            self._move(carried, arms[0], results)
+            self._move(final, arms[1], [*results[: loop.go], False, *results[loop.go + 1 :]])
+            folder.add(Branch(test, arms[0].steps(), [*arms[1].steps(), _break()]))
+        elif go is UNDEFINED or go:
+            self._move(carried, folder, results)
+        else:
+            self._move(final, folder, results)
+            folder.add(_break())
+
+    def _flag(self, operand: Operand) -> Fragment:
+        return Fragment(self.speller.operand(operand, {}), variables(operand))
+
+    def _iterable(self, bounds: list[Operand], backward: bool, folded: Mapping[Var, ast.expr]) -> ast.expr:
+        constant = self.speller.scope.constant
+        node = call(constant(range), *(self.speller.operand(bound, folded) for bound in bounds))
+        return call(constant(reversed), node) if backward else node
+
+
+def _break() -> Line:
+    return Line([], Fragment(ast.Break(), []))

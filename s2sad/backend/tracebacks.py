@@ -1,0 +1,59 @@
+"""Tracebacks that lead from generated code to the user's line."""
+
+from __future__ import annotations
+
+import ast
+import linecache
+import sys
+from types import FrameType, TracebackType
+from typing import TypeVar
+
+from s2sad.backend.loading import ORIGINS
+from s2sad.errors import Position
+
+E = TypeVar("E", bound=BaseException)
+_STAND_IN = "__stand_in__"
+
+
+def with_user_frames(error: E) -> E:
+    """Add, after each frame of generated code, a frame for each of the user's lines that it came from."""
+    entry = error.__traceback__
+    while entry is not None:
+        following = entry.tb_next
+        if following is None or _STAND_IN not in following.tb_frame.f_globals:
+            for position in entry.tb_frame.f_globals.get(ORIGINS, {}).get(entry.tb_lineno, ()):
+                frame, instruction = _frame_at(position)
+                entry.tb_next = entry = TracebackType(following, frame, instruction, position.line)
+        entry = following
+    return error
+
+
+def _frame_at(position: Position) -> tuple[FrameType, int]:
+    """A finished frame whose current instruction spans the whole of a line."""
+    text = linecache.getline(position.file, position.line).rstrip().encode()
+    tree = ast.parse("here()", mode="eval")
+    for node in ast.walk(tree.body):
+        if isinstance(node, ast.expr):
+            node.lineno = node.end_lineno = max(position.line, 1)
+            node.col_offset, node.end_col_offset = len(text) - len(text.lstrip()), len(text)
+    code = compile(tree, position.file, "eval").replace(co_name=_function_at(position))
+    found: tuple[FrameType, int] = eval(code, {"here": _caller, _STAND_IN: True})
+    return found
+
+
+def _caller() -> tuple[FrameType, int]:
+    frame = sys._getframe(1)
+    return frame, frame.f_lasti
+
+
+def _function_at(position: Position) -> str:
+    try:
+        tree = ast.parse("".join(linecache.getlines(position.file)))
+    except (SyntaxError, ValueError, RecursionError):
+        return "<function>"
+    around = [
+        node.name
+        for node in ast.walk(tree)
+        if isinstance(node, ast.FunctionDef) and node.lineno <= position.line <= (node.end_lineno or 0)
+    ]
+    return around[-1] if around else "<lambda>"

@@ -1,0 +1,32 @@
+"""Primitives that stand for one way of calling a function."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+from s2sad.ir.primitive import Derivative, Formula, Tangent
+from s2sad.rules.define import primitive
+from s2sad.rules.registry import Function, entry
+
+
+@dataclasses.dataclass(frozen=True)
+class PartlyLinear(Tangent):
+    """A tangent formula, and a transpose for each operand in which the operation is linear."""
+
+    transposes: tuple[Formula | None, ...] = ()
+
+
+def variant(function: Function, parameters: str, derivative: Derivative, **properties: Any) -> Function:
+    """A stand-in for `function` that is a primitive, for the function's composite to call.
+
+    Generated code calls `function` itself. It serves where the number of operands or results depends on
+    the call, or where the results are to be given back as a named tuple.
+    """
+
+    def stand_in(*args: Any, **kwargs: Any) -> Any:
+        return function(*args, **kwargs)
+
+    made = primitive(stand_in, parameters, derivative, **properties)
+    entry(stand_in).primitive = dataclasses.replace(made, function=function)
+    return stand_in

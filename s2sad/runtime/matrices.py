@@ -1,0 +1,97 @@
+"""Linear algebra for derivatives. Each helper takes a matrix or a stack of them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+
+def triangle(x: Any, upper: bool = False, diagonal: float = 1.0) -> Any:
+    """One triangle of a matrix, with its diagonal scaled."""
+    if not diagonal:
+        return np.triu(x, 1) if upper else np.tril(x, -1)
+    result = np.triu(x) if upper else np.tril(x)
+    if diagonal != 1:
+        steps = np.arange(min(x.shape[-2:]))
+        result[..., steps, steps] *= diagonal
+    return result
+
+
+def diagonal_mask(x: Any) -> Any:
+    return np.eye(x.shape[-2], x.shape[-1], dtype=bool)
+
+
+def inverse_or_infinity(a: Any) -> Any:
+    """The inverse, or infinities for a singular matrix."""
+    try:
+        return np.linalg.inv(a)
+    except np.linalg.LinAlgError:
+        if a.ndim == 2:
+            return np.full(a.shape, np.inf, np.result_type(a, 1.0))
+        return np.array([inverse_or_infinity(matrix) for matrix in a])
+
+
+def cofactors(a: Any, determinant: Any) -> Any:
+    """The gradient of the determinant, of a singular matrix too."""
+    if a.ndim == 2 and 1e-30 < abs(determinant) < 1e30:
+        return determinant * np.linalg.inv(a).T
+    with np.errstate(all="ignore"):
+        result = np.asarray(determinant)[..., None, None] * inverse_or_infinity(a).mT
+        failed = ~np.isfinite(result).all(axis=(-2, -1)) | (determinant == 0)
+        failed &= np.isfinite(a).all(axis=(-2, -1))
+        if failed.any():
+            u, s, vh, phase = _diagonalised(a[failed])
+            result[failed] = phase * ((u * _products_of_others(s)[..., None, :]) @ vh).conj()
+        return result
+
+
+def cofactor_change(a: Any, direction: Any) -> Any:
+    """The derivative of the cofactors in a direction, of a singular matrix too."""
+    if not np.isfinite(a).all():
+        return np.full_like(a + direction, np.nan)
+    u, s, vh, phase = _diagonalised(a)
+    on_diagonal = diagonal_mask(a)
+    # The product of all singular values but the i-th and the j-th.
+    products = np.where(on_diagonal, 0, _products_of_others(np.where(on_diagonal, 1, s[..., None, :])))
+    turned = u.conj().mT @ direction @ vh.conj().mT
+    change = np.where(on_diagonal, products @ turned.diagonal(0, -2, -1)[..., None], -products * turned.mT)
+    return phase * (u.conj() @ change @ vh.conj())
+
+
+def _diagonalised(a: Any) -> tuple[Any, Any, Any, Any]:
+    u, s, vh = np.linalg.svd(a)
+    return u, s, vh, np.asarray(np.sign(np.linalg.det(u @ vh)))[..., None, None]
+
+
+def _products_of_others(x: Any) -> Any:
+    before, after = np.ones_like(x), np.ones_like(x)
+    before[..., 1:] = np.cumprod(x[..., :-1], axis=-1)
+    after[..., :-1] = np.cumprod(x[..., :0:-1], axis=-1)[..., ::-1]
+    return before * after
+
+
+def complex_eig(a: Any) -> tuple[Any, Any]:
+    """`np.linalg.eig`, with complex results whatever the eigenvalues are."""
+    values, vectors = np.linalg.eig(a)
+    return values + 0j, vectors + 0j
+
+
+def phase_anchors(vectors: Any) -> Any:
+    """A mask of the element in each column that LAPACK made real, to fix the column's phase."""
+    largest = np.argmax(np.where(vectors.imag == 0, np.abs(vectors), 0), axis=-2, keepdims=True)
+    return np.arange(vectors.shape[-2])[:, None] == largest
+
+
+def conform(value: Any, shape: tuple[int, ...]) -> Any:
+    """`value` in a shape of the same rank: summed where that has length one, repeated where `value` has."""
+    if value.shape == shape:
+        return value
+    summed = tuple(axis for axis, size in enumerate(shape) if size == 1)
+    return np.broadcast_to(value.sum(axis=summed, keepdims=True), shape).copy()
+
+
+def only_diagonal(x: Any, axis1: int, axis2: int) -> Any:
+    """`x` where two of its indices are equal, and zero elsewhere."""
+    indices = np.indices(x.shape, sparse=True)
+    return np.where(indices[axis1] == indices[axis2], x, 0)
