@@ -1,0 +1,1 @@
+"""Facts about a function of the core form. An analysis changes nothing."""

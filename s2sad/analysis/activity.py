@@ -1,0 +1,121 @@
+"""Which variables carry a derivative: those that vary with the inputs and are useful to the outputs.
+
+Memory that is written is active or constant as a whole, and so is each field of a list.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping
+
+from s2sad.analysis.memory import Memory
+from s2sad.errors import NotStatic
+from s2sad.ir.nodes import Function, Op, Operand, Var, variables, walk
+from s2sad.ir.primitive import Constant, Elementwise, Linear
+from s2sad.ir.rewrite import merges
+from s2sad.ir.types import Stack, is_inexact
+from s2sad.runtime import lists, markers
+
+Node = Hashable
+
+
+def _reach(starts: Iterable[Node], edges: Mapping[Node, list[Node]]) -> set[Node]:
+    found = set(starts)
+    pending = list(found)
+    while pending:
+        for node in edges.get(pending.pop(), ()):
+            if node not in found:
+                found.add(node)
+                pending.append(node)
+    return found
+
+
+class Activity:
+    def __init__(
+        self, function: Function, memory: Memory, inputs: Iterable[Var], outputs: Iterable[Operand], level: int
+    ) -> None:
+        self._memory, self._level = memory, level
+        self._onward: dict[Node, list[Node]] = defaultdict(list)
+        self._back: dict[Node, list[Node]] = defaultdict(list)
+        self._unruled: list[tuple[Op, Operand]] = []
+        for statement in walk(function.body):
+            if isinstance(statement, Op):
+                self._operation(statement)
+            else:
+                for target, source in merges(statement):
+                    if not isinstance(target.type, Stack):
+                        self._connect(self._nodes(source), self._nodes(target))
+        self._varied = _reach(self._nodes(list(inputs)), self._onward)
+        self._active = self._varied & _reach(self._nodes(list(outputs)), self._back)
+        for op, operand in self._unruled:
+            if self.is_active(operand) and self.is_active(_targets(op)):
+                raise NotStatic(f"{op.primitive.name} has no derivative for this argument", op.origin)
+
+    def is_active(self, operand: Operand) -> bool:
+        """Whether any variable in the operand is."""
+        return any(node in self._active for node in self._nodes(operand))
+
+    def active_fields(self, items: Var) -> list[int]:
+        assert isinstance(items.type, Stack)
+        return [k for k in range(len(items.type.fields)) if self._active.intersection(self._field(items, k))]
+
+    def has_shadow(self, operand: Operand) -> bool:
+        """Whether it is an array whose derivative must be kept in memory of the same shape."""
+        return isinstance(operand, Var) and self._memory.is_written(operand) and self.is_active(operand)
+
+    def add(self, var: Var) -> None:
+        """Count a variable that a transform has made as active."""
+        self._active.add(var)
+
+    def _field(self, items: Var, position: int) -> list[Node]:
+        assert isinstance(items.type, Stack)
+        return [self._memory.class_of(items).field_at(position)] * is_inexact(items.type.fields[position])
+
+    def _nodes(self, operand: Operand) -> list[Node]:
+        nodes: list[Node] = []
+        for var in variables(operand):
+            if isinstance(var.type, Stack):
+                nodes += [node for k in range(len(var.type.fields)) for node in self._field(var, k)]
+            elif is_inexact(var.type):
+                nodes.append(self._memory.class_of(var) if self._memory.is_written(var) else var)
+        return nodes
+
+    def _connect(self, sources: list[Node], targets: list[Node]) -> None:
+        for source in sources:
+            for target in targets:
+                self._onward[source].append(target)
+                self._back[target].append(source)
+
+    def _operation(self, op: Op) -> None:
+        function, derivative, sources = op.function, op.primitive.derivative, op.args
+        if function is lists.push:
+            for k, item in enumerate(op.args[1]):
+                self._connect(self._nodes(item), self._field(op.args[0], k))
+            return
+        if function is lists.pop:
+            for k, out in enumerate(op.outs):
+                self._connect(self._field(op.args[0], k), self._nodes(out))
+            return
+        if function is lists.copy_list:
+            for k in range(len(op.args[0].type.fields)):
+                self._connect(self._field(op.args[0], k), self._field(op.out, k))
+                self._connect(self._field(op.out, k), self._field(op.args[0], k))
+            return
+        if isinstance(derivative, Constant):
+            return
+        if op.options.get("level") == self._level and function in (markers.detach, markers.graft):
+            sources = op.args[1:]
+        elif derivative is None:
+            self._unruled.append((op, op.args))
+        elif isinstance(derivative, (Elementwise, Linear)):
+            formulas = derivative.partials if isinstance(derivative, Elementwise) else derivative.transposes
+            sources = tuple(arg for arg, formula in zip(op.args, formulas) if formula is not None)
+            # An operand that a linear operation has no transpose for is a condition or a shape.
+            if isinstance(derivative, Elementwise) and None in formulas:
+                sources = op.args
+                self._unruled.append((op, [arg for arg, formula in zip(op.args, formulas) if formula is None]))
+        self._connect(self._nodes(sources), self._nodes(_targets(op)))
+
+
+def _targets(op: Op) -> list[Operand]:
+    return [*op.outs, op.args[0]] if op.primitive.writes else [*op.outs]

@@ -1,0 +1,183 @@
+"""Which variables may share memory, and when that memory may be written.
+
+    b = a[1:]        # a and b are one class,
+    c = b * 2        # c is another,
+    b[0] = 1         # and this write makes a's class a written one.
+
+Classes are found by unification, so the analysis takes linear time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from s2sad.ir.nodes import Block, Function, Loop, Op, Operand, Statement, Var, blocks_of, variables
+from s2sad.ir.primitive import Sharing
+from s2sad.ir.rewrite import merges
+from s2sad.ir.types import Stack, is_mutable
+from s2sad.runtime import lists
+
+
+@dataclass(eq=False)
+class Region:
+    """The memory of one class of variables. Times count statements, in the order of the text."""
+
+    members: list[Var] = field(default_factory=list)
+    writes: list[int] = field(default_factory=list)
+    fields: dict[int, Region] = field(default_factory=dict)
+    """For lists, the memory of their items."""
+    first: float = float("inf")
+    """When a member is first defined."""
+    merged: bool = False
+    """Whether it passes through a variable in which paths meet."""
+    listed: bool = False
+    """Whether it is put in a list."""
+    given: bool = False
+    returned: bool = False
+    layout_matters: bool = False
+    """Whether some operation on it gives a view or a copy according to its layout."""
+    parent: Region | None = None
+
+    def root(self) -> Region:
+        region = self
+        while region.parent is not None:
+            region.parent, region = region.parent.parent or region.parent, region.parent
+        return region
+
+    def field_at(self, position: int) -> Region:
+        return self.root().fields.setdefault(position, Region(listed=True)).root()
+
+
+def _unite(first: Region, second: Region) -> None:
+    first, second = first.root(), second.root()
+    if first is second:
+        return
+    if len(first.members) < len(second.members):
+        first, second = second, first
+    second.parent = first
+    first.members += second.members
+    first.writes += second.writes
+    first.first = min(first.first, second.first)
+    for flag in ("merged", "listed", "given", "returned", "layout_matters"):
+        setattr(first, flag, getattr(first, flag) or getattr(second, flag))
+    for position, items in second.fields.items():
+        _unite(first.field_at(position), items)
+
+
+def _mutable(operand: Operand) -> list[Var]:
+    return [var for var in variables(operand) if is_mutable(var.type)]
+
+
+class Memory:
+    """With `through_flows=False`, a merge or a list does not join classes: only a view does."""
+
+    def __init__(self, function: Function, *, through_flows: bool = True) -> None:
+        self._regions: dict[Var, Region] = {}
+        self._through_flows = through_flows
+        self.time: dict[Statement, int] = {}
+        self.end: dict[Statement | Block, int] = {}
+        """The time of the last statement within a statement or a block."""
+        self.loops: dict[Statement | Block, tuple[Loop, ...]] = {}
+        """The loops around a statement or a block, outermost first."""
+        self._clock = 0
+        self._define(function.params)
+        for group in function.shared:
+            regions = [r for k in group for r in self._storage(function.params[k])]
+            for region in regions[1:]:
+                _unite(regions[0], region)
+        self._visit(function.body, ())
+        for var in function.params:
+            for region in self._reachable(var):
+                region.given, region.first = True, 0
+        for var in _mutable(function.body.results):
+            for region in self._reachable(var):
+                region.returned = True
+
+    def class_of(self, var: Var) -> Region:
+        region = self._regions.get(var)
+        if region is None:
+            region = self._regions[var] = Region([var])
+        return region.root()
+
+    def is_written(self, var: Var) -> bool:
+        return var in self._regions and bool(self.class_of(var).writes)
+
+    def may_alias(self, first: Var, second: Var) -> bool:
+        return self.class_of(first) is self.class_of(second)
+
+    def may_change_after(self, var: Var, place: Statement | Block) -> bool:
+        """Whether the elements that a statement, or the end of a block, finds in `var` may later be changed."""
+        if not self.is_written(var):
+            return False
+        region = self.class_of(var)
+        now = self.end[place] + 1 if isinstance(place, Block) else self.time[place]
+        # Memory that is made anew on each trip is not touched by the next trip.
+        outliving = (self.time[loop] for loop in self.loops[place] if region.first <= self.time[loop])
+        return max(region.writes) >= next(outliving, now)
+
+    def is_written_within(self, var: Var, start: int, end: int) -> bool:
+        return self.is_written(var) and any(start <= time <= end for time in self.class_of(var).writes)
+
+    def _storage(self, var: Var) -> list[Region]:
+        """The arrays that a variable is or holds."""
+        if isinstance(var.type, Stack):
+            fields = enumerate(var.type.fields)
+            return [self.class_of(var).field_at(k) for k, type_ in fields if is_mutable(type_)]
+        return [self.class_of(var)] if is_mutable(var.type) else []
+
+    def _reachable(self, var: Var) -> list[Region]:
+        return [self.class_of(var), *self._storage(var)] if is_mutable(var.type) else []
+
+    def _define(self, defined: Iterable[Var]) -> None:
+        for var in defined:
+            if is_mutable(var.type):
+                region = self.class_of(var)
+                region.first = min(region.first, self._clock)
+
+    def _visit(self, block: Block, loops: tuple[Loop, ...]) -> None:
+        self.loops[block] = loops
+        for statement in block.body:
+            self._clock += 1
+            self.time[statement], self.loops[statement] = self._clock, loops
+            self._define(statement.outs)
+            if isinstance(statement, Op):
+                self._operation(statement)
+            else:
+                is_loop = isinstance(statement, Loop)
+                self._define(statement.params if isinstance(statement, Loop) else ())
+                for inner in blocks_of(statement):
+                    self._visit(inner, (*loops, statement) if is_loop else loops)  # type: ignore[arg-type]
+                for target, source in merges(statement):
+                    if is_mutable(target.type):
+                        self.class_of(target).merged = True
+                        self._flow(self.class_of(target), source)
+            self.end[statement] = self._clock
+        self.end[block] = self._clock
+
+    def _flow(self, region: Region, source: Operand) -> None:
+        for var in _mutable(source) if self._through_flows else ():
+            _unite(region, self.class_of(var))
+
+    def _operation(self, op: Op) -> None:
+        subjects = _mutable(op.args[:1])
+        if not subjects:
+            return
+        subject, function = self.class_of(subjects[0]), op.function
+        if op.primitive.writes:
+            subject.writes.append(self._clock)
+        if function is lists.push:
+            for position, item in enumerate(op.args[1]):
+                self._flow(subject.field_at(position), item)
+        elif function is lists.pop or function is lists.item:
+            for position, out in enumerate(op.outs):
+                if is_mutable(out.type):
+                    self.class_of(out).listed = True
+                    _unite(subject.field_at(position), self.class_of(out))
+        elif function is lists.copy_list:
+            for copied, original in zip(self._storage(op.out), self._storage(subjects[0]), strict=True):
+                _unite(copied, original)
+        elif (outs := _mutable(op.outs)) and op.sharing is not Sharing.FRESH:
+            subject.layout_matters |= op.sharing is Sharing.VIEW_OR_COPY
+            for var in (*subjects[1:], *outs):
+                _unite(subject, self.class_of(var))
