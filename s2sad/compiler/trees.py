@@ -62,13 +62,17 @@ class Structure:
 
     def matching(self, tree: Any, what: str) -> list[Any]:
         """A tangent or cotangent, leaf by leaf, in each leaf's type. None stays None, and may stand for a branch."""
+        return self.parts(tree, what, conformed)
+
+    def parts(self, tree: Any, what: str, convert: Callable[[Any, Any, str], Any] | None = None) -> list[Any]:
+        """What another tree has in the place of each leaf."""
         found: list[Any] = [None] * len(self.leaves)
 
         def visit(node: Node, given: Any, where: str) -> None:
             if given is None or isinstance(node, Fixed):
                 return
             if isinstance(node, int):
-                found[node] = conformed(given, self.leaves[node], where)
+                found[node] = convert(given, self.leaves[node], where) if convert else given
                 return
             for key, child, part in zip(node.keys, node.children, _parts_like(node, given, where)):
                 visit(child, part, f"{where}[{key!r}]" if node.step == "item" else f"{where}.{key}")
@@ -77,11 +81,11 @@ class Structure:
         return found
 
     def find(self, steps: Iterable[tuple[str, Any]]) -> Node | None:
-        """The part that these reads of items and attributes lead to, if they stay within the tree."""
+        """The part that these reads of items and attributes lead to. All within a constant is that constant."""
         node = self.root
         for step, key in steps:
             if not isinstance(node, Branch):
-                return None
+                return node if isinstance(node, Fixed) else None
             if step == "attribute" and key in getattr(type(node.original), "_fields", ()):
                 step, key = "item", node.original._fields.index(key)
             if isinstance(node.keys, range) and isinstance(key, int) and key < 0:
