@@ -1,1 +1,58 @@
-"""Source-to-source automatic differentiation."""
+"""Source-to-source automatic differentiation for plain NumPy code."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING
+
+from s2sad.errors import DifferentiationError
+from s2sad.version import VERSION
+
+__version__ = VERSION
+__all__ = [
+    "DifferentiationError",
+    "checkpoint",
+    "checkpointed",
+    "differentiate",
+    "grad",
+    "hessian",
+    "hvp",
+    "jacobian",
+    "jvp",
+    "jvp_rule",
+    "reversible",
+    "stop_gradient",
+    "testing",
+    "value_and_grad",
+    "vjp",
+    "vjp_rule",
+]
+
+if TYPE_CHECKING:
+    from s2sad import testing
+    from s2sad.api.checkpointing import checkpoint, checkpointed, reversible
+    from s2sad.api.custom import jvp_rule, stop_gradient, vjp_rule
+    from s2sad.api.decorator import differentiate
+    from s2sad.api.functions import grad, hessian, hvp, jacobian, value_and_grad
+    from s2sad.api.operators import jvp, vjp
+else:
+    # The compiler is loaded by the first use of a name, so that importing costs next to nothing.
+    _HOMES = {
+        "checkpointing": ("checkpoint", "checkpointed", "reversible"),
+        "custom": ("jvp_rule", "stop_gradient", "vjp_rule"),
+        "decorator": ("differentiate",),
+        "functions": ("grad", "hessian", "hvp", "jacobian", "value_and_grad"),
+        "operators": ("jvp", "vjp"),
+    }
+
+    def __getattr__(name):
+        if name == "testing":
+            return importlib.import_module("s2sad.testing")
+        for home, names in _HOMES.items():
+            if name in names:
+                globals()[name] = found = getattr(importlib.import_module(f"s2sad.api.{home}"), name)
+                return found
+        raise AttributeError(f"module 's2sad' has no attribute {name!r}")
+
+    def __dir__():
+        return [*__all__, "__version__"]

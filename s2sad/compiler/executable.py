@@ -54,10 +54,10 @@ class Executable:
     ) -> None:
         self.function, self.backend, self.doc = function, backend, doc
         memory = Memory(function)
-        self._written = [k for k, var in enumerate(function.params) if _is_written(var, memory)]
+        self.written = [k for k, var in enumerate(function.params) if _is_written(var, memory)]
         self.careful = (
             careful
-            or bool(self._written)
+            or bool(self.written)
             or any(op.primitive.effect and not _only_raises(op) for op in operations(function.body))
         )
         self._spellings: dict[bool, FunctionType] = {}
@@ -112,7 +112,7 @@ class Executable:
         """Native code gives up where Python would raise, warn or differ. Its writes are then undone."""
         from s2sad.backend.native import RerunInPython
 
-        written = self._written
+        written = self.written
 
         def run(*inputs: Any) -> tuple[Any, ...]:
             before = written and [(inputs[k], inputs[k].copy()) for k in written]

@@ -1,0 +1,189 @@
+"""Which arguments a derivative is taken with respect to, and how their numbers map onto a program's inputs."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from s2sad.compiler.pipeline import Key, argument_of
+from s2sad.compiler.trees import Branch, Fixed, Node, Structure, conformed, describe, flatten, zero_like
+from s2sad.errors import ArgumentError
+from s2sad.frontend.program import Program
+
+Wrt = int | str | Sequence[int | str]
+_POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+
+
+def checked_wrt(wrt: Wrt) -> Key | tuple[Key, ...]:
+    several = isinstance(wrt, (tuple, list, range))
+    entries: Any = tuple(wrt) if several else (wrt,)  # type: ignore[arg-type]
+    if not entries or not all(isinstance(x, (int, np.integer, str)) and type(x) is not bool for x in entries):
+        raise ArgumentError(f"wrt must be a position, a name or a tuple of them, but it is {wrt!r}.")
+    keys = tuple(entry if isinstance(entry, str) else int(entry) for entry in entries)
+    return keys if several else keys[0]
+
+
+def checked_choice(option: str, value: str, *choices: str) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ArgumentError(f"{option} must be one of {', '.join(map(repr, choices))}, but it is {value!r}.")
+    return value
+
+
+def checked_backend(backend: str) -> str:
+    return checked_choice("backend", backend, "auto", "python", "numba")
+
+
+def name_of(function: Any) -> str:
+    return str(getattr(function, "__name__", type(function).__name__))
+
+
+def parameters_of(function: Any) -> list[inspect.Parameter]:
+    try:
+        return list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        return []
+
+
+def locate(
+    function: Any, wrt: Key | tuple[Key, ...], count: int, kwargs: dict[str, Any]
+) -> tuple[tuple[Key, ...], dict[str, Any]]:
+    """Where each chosen argument is in a call with `count` positional ones, and the defaults to pass by keyword."""
+    keys: list[Key] = []
+    defaults = {}
+    for entry in wrt if isinstance(wrt, tuple) else (wrt,):
+        key: Key
+        if -count <= entry < count if isinstance(entry, int) else entry in kwargs:
+            key = entry % count if isinstance(entry, int) else entry
+        else:
+            position, parameter = _parameter(function, entry, count)
+            key = position if parameter.kind in _POSITIONAL and position < count else parameter.name
+            if isinstance(key, str) and key not in kwargs:
+                if parameter.default is parameter.empty or parameter.kind is parameter.POSITIONAL_ONLY:
+                    raise ArgumentError(f"{name_of(function)}() is missing the argument {key!r}.")
+                defaults[key] = parameter.default
+        if key in keys:
+            raise ArgumentError(f"wrt={wrt!r} names one argument twice.")
+        keys.append(key)
+    return tuple(keys), defaults
+
+
+def _parameter(function: Any, entry: Key, count: int) -> tuple[int, inspect.Parameter]:
+    parameters = parameters_of(function)
+    for position, parameter in enumerate(parameters):
+        named = parameter.kind in _POSITIONAL or parameter.kind is parameter.KEYWORD_ONLY
+        if (named and entry == parameter.name) or (entry == position and parameter.kind in _POSITIONAL):
+            return position, parameter
+    raise ArgumentError(
+        f"wrt={entry!r} is not an argument of this call of {name_of(function)}(), which has {count} by position.",
+        f"Its parameters are: {', '.join(parameter.name for parameter in parameters)}." if parameters else "",
+    )
+
+
+class Call:
+    """A call, with its chosen arguments taken apart into leaves, and their integers counted as floats."""
+
+    def __init__(
+        self, function: Any, args: Sequence[Any], kwargs: dict[str, Any], wrt: Key | tuple[Key, ...]
+    ) -> None:
+        self.function = function
+        self.keys, defaults = locate(function, wrt, len(args), kwargs)
+        positional, self.kwargs = list(args), {**kwargs, **defaults}
+        self.structures: list[Structure] = []
+        self.leaves: list[Any] = []
+        self._starts: list[int] = []
+        for key in self.keys:
+            holder: Any = positional if isinstance(key, int) else self.kwargs
+            leaves, structure = flatten(holder[key], promote=True)
+            if isinstance(structure.root, Fixed):
+                raise ArgumentError(
+                    f"Argument {key!r} of {name_of(function)}() is {describe(holder[key])}, "
+                    "which holds no numbers to differentiate with respect to.",
+                    "Pass a float, a NumPy array or a container of them, or choose another argument with wrt.",
+                )
+            if structure.converted:
+                holder[key] = structure.rebuild(leaves)
+            self.structures.append(structure)
+            self._starts.append(len(self.leaves))
+            self.leaves += leaves
+        self.args = tuple(positional)
+
+    def trees(self, leaves: Sequence[Any]) -> tuple[Any, ...]:
+        """One tree for each chosen argument, round these leaves."""
+        return tuple(
+            structure.gradient(leaves[start : start + len(structure.leaves)])
+            for start, structure in zip(self._starts, self.structures, strict=True)
+        )
+
+    def matching(self, trees: Sequence[Any], what: str) -> list[Any]:
+        """The leaves of one tree for each chosen argument; None for zero."""
+        return [
+            leaf
+            for key, structure, tree in zip(self.keys, self.structures, trees, strict=True)
+            for leaf in structure.matching(tree, f"{what} of argument {key!r}")
+        ]
+
+    def wiring(self, program: Program) -> Wiring | None:
+        """Where the program's varied inputs are among the leaves, or None if one was reached by a side door."""
+        places = []
+        for path, is_varied in zip(program.paths, program.varied, strict=True):
+            if is_varied:
+                which = self.keys.index(argument_of(path))
+                steps = path[1:-1] if path[-1][0] == "asarray" else path[1:]
+                node = self.structures[which].find(steps)
+                if node is None:
+                    return None
+                places.append(_shifted(node, self._starts[which]))
+        return Wiring(self.leaves, places)
+
+
+Place = int | None | list["Place"]
+"""Where an input comes from: a leaf, no leaf at all, or a list that is read as one array."""
+
+
+def _shifted(node: Node, start: int) -> Place:
+    if isinstance(node, Branch):
+        return [_shifted(child, start) for child in node.children]
+    return start + node if isinstance(node, int) else None
+
+
+class Wiring:
+    """Carries tangents from the leaves of a call to a program's varied inputs, and gradients back."""
+
+    def __init__(self, leaves: Sequence[Any], places: Sequence[Place]) -> None:
+        self.leaves, self.places = leaves, places
+
+    def gather(self, tangents: Sequence[Any], inputs: Sequence[Any]) -> list[Any]:
+        """A tangent for each varied input, from one (or None) for each leaf."""
+
+        def tangent(place: Place, like: Any) -> Any:
+            if isinstance(place, list):
+                return np.array(list(map(tangent, place, like)), like.dtype).reshape(like.shape)
+            return zero_like(like) if place is None or tangents[place] is None else tangents[place]
+
+        return list(map(tangent, self.places, inputs))
+
+    def scatter(self, gradients: Sequence[Any]) -> list[Any]:
+        """A gradient for each leaf, from one for each varied input."""
+        found: list[Any] = [None] * len(self.leaves)
+
+        def add(place: Place, gradient: Any) -> None:
+            if isinstance(place, list):
+                for inner, part in zip(place, gradient, strict=True):
+                    add(inner, part.copy())
+            elif place is not None:
+                found[place] = gradient if found[place] is None else found[place] + gradient
+
+        for place, gradient in zip(self.places, gradients, strict=True):
+            add(place, gradient)
+        return list(map(_as_gradient, found, self.leaves))
+
+
+def _as_gradient(adjoint: Any, leaf: Any) -> Any:
+    if adjoint is None:
+        return zero_like(leaf)
+    if np.iscomplexobj(adjoint):
+        adjoint = np.conjugate(adjoint) if np.iscomplexobj(leaf) else adjoint.real
+    return conformed(adjoint, leaf, "The gradient")

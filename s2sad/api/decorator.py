@@ -1,0 +1,107 @@
+"""`@differentiate`: the function as it was, with its derivatives as attributes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, Concatenate, Generic, ParamSpec, Protocol, Self, TypeVar, overload
+
+from s2sad.api import functions, operators
+from s2sad.api.arguments import Wrt, checked_backend, checked_choice, checked_wrt, name_of
+from s2sad.api.functions import Gradient, Hessian, HessianVectorProduct, Jacobian, Wrapper
+
+P = ParamSpec("P")
+Q = ParamSpec("Q")
+R = TypeVar("R")
+
+
+class Differentiable(Wrapper, Generic[P, R]):
+    is_transparent = True
+
+    def __init__(self, function: Callable[P, R], *, wrt: Wrt | None, mode: str, backend: str) -> None:
+        mode = checked_choice("mode", mode, "auto", "forward", "reverse")
+        self.wrt = 0 if wrt is None else checked_wrt(wrt)
+        self.mode, self.backend = mode, checked_backend(backend)
+        super().__init__(function, wrt=wrt, mode=mode, backend=backend)
+
+    def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> R:
+        return self.function(*args, **kwargs)  # type: ignore[no-any-return]
+
+    @overload
+    def __get__(self, instance: None, owner: type | None = None) -> Self: ...
+
+    @overload
+    def __get__(
+        self: Differentiable[Concatenate[Any, Q], R], instance: object, owner: type | None = None
+    ) -> Differentiable[Q, R]: ...
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        bind = getattr(type(self.function), "__get__", None)
+        bound = self.function if bind is None else bind(self.function, instance, owner)
+        return self if bound is self.function else Differentiable(bound, **self.options)
+
+    @cached_property
+    def grad(self) -> Gradient[P, Any]:
+        return functions.grad(self.function, self.wrt, mode=self.mode, backend=self.backend)
+
+    @cached_property
+    def value_and_grad(self) -> Gradient[P, tuple[R, Any]]:
+        return functions.value_and_grad(self.function, self.wrt, mode=self.mode, backend=self.backend)
+
+    @cached_property
+    def jacobian(self) -> Jacobian[P]:
+        return functions.jacobian(self.function, self.wrt, mode=self.mode, backend=self.backend)
+
+    @cached_property
+    def hessian(self) -> Hessian[P]:
+        return functions.hessian(self.function, self.wrt, backend=self.backend)
+
+    @cached_property
+    def hvp(self) -> HessianVectorProduct:
+        return functions.hvp(self.function, backend=self.backend)
+
+    def jvp(self, primals: Sequence[Any], tangents: Sequence[Any]) -> tuple[R, Any]:
+        return operators.jvp(self.function, primals, tangents, backend=self.backend)
+
+    def vjp(self, *primals: Any) -> tuple[R, operators.Pullback]:
+        return operators.vjp(self.function, *primals, wrt=self.options["wrt"], backend=self.backend)
+
+    def source(self, *args: Any, mode: str | None = None, **kwargs: Any) -> str:
+        """The derivative's text for arguments like these; with none, for those that the annotations describe."""
+        from s2sad.api import sources
+
+        mode = checked_choice("mode", mode or self.mode, "auto", "forward", "reverse")
+        if mode == "forward":
+            return sources.tangent_source(self.function, self.wrt, self.backend, args, kwargs)
+        return functions.grad(self.function, self.wrt, mode=mode, backend=self.backend).source(
+            *args, **kwargs
+        )
+
+    def __repr__(self) -> str:
+        return f"<differentiable function {name_of(self.function)}>"
+
+
+class _Decorator(Protocol):
+    def __call__(self, f: Callable[P, R], /) -> Differentiable[P, R]: ...
+
+
+@overload
+def differentiate(
+    f: Callable[P, R], /, *, wrt: Wrt | None = None, mode: str = "auto", backend: str = "auto"
+) -> Differentiable[P, R]: ...
+
+
+@overload
+def differentiate(*, wrt: Wrt | None = None, mode: str = "auto", backend: str = "auto") -> _Decorator: ...
+
+
+def differentiate(
+    f: Any = None, /, *, wrt: Wrt | None = None, mode: str = "auto", backend: str = "auto"
+) -> Any:
+    """Give a function `.grad`, `.value_and_grad`, `.jvp`, `.vjp`, `.jacobian`, `.hessian`, `.hvp` and `.source`.
+
+    Nothing is compiled until one of them is called. `wrt` is the first argument unless it is given.
+    """
+    if f is None:
+        return lambda f: Differentiable(f, wrt=wrt, mode=mode, backend=backend)
+    return Differentiable(f, wrt=wrt, mode=mode, backend=backend)

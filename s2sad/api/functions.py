@@ -1,0 +1,260 @@
+"""The functions that `grad`, `jacobian` and their like return."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Callable
+from types import MethodType
+from typing import Any, Generic, ParamSpec, TypeVar
+
+from s2sad.api.arguments import Call, Wrt, checked_backend, checked_choice, checked_wrt, name_of
+from s2sad.api.operators import Ready, gradient_of, push_forward
+from s2sad.backend.tracebacks import with_user_frames
+from s2sad.compiler.trees import describe
+from s2sad.errors import ArgumentError
+from s2sad.ir.types import Numeric, kind_of
+from s2sad.rules import registry
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+class Wrapper:
+    """A callable made from a function, with its name and signature, and a source to show."""
+
+    function: Any
+    __name__: str
+
+    def __init__(self, function: Any, **options: Any) -> None:
+        if not callable(function):
+            raise ArgumentError(
+                f"Only a function can be differentiated, but this is {describe(function)}.",
+                "Pass the function itself, and then call the result: grad(f)(x).",
+            )
+        functools.update_wrapper(self, function, updated=())  # type: ignore[arg-type]
+        self.function, self.options = plain(function), options
+
+    def source(self, *args: Any, **kwargs: Any) -> str:
+        raise NotImplementedError
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from s2sad.api.pickling import reduce_wrapper
+
+        return reduce_wrapper(self)
+
+    def _repr_html_(self) -> str | None:
+        from s2sad.api.display import as_html
+
+        return as_html(self)
+
+
+def plain(function: Any) -> Any:
+    """The function itself, from under `@differentiate`."""
+    return function.function if getattr(type(function), "is_transparent", False) else function
+
+
+class Derivative(Wrapper):
+    """`operator` names the public function that makes it."""
+
+    operator: str
+
+    def __init__(self, function: Any, *, backend: str, **options: Any) -> None:
+        super().__init__(function, backend=checked_backend(backend), **options)
+        self.backend = backend
+        self.__name__ = self.__qualname__ = f"{self.operator}_{name_of(function).strip('<>')}"
+        self.__doc__ = f"{type(self).__doc__}\n\nThe function is `{name_of(function)}`."
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        return self if instance is None else MethodType(self, instance)  # type: ignore[arg-type]
+
+    def __repr__(self) -> str:
+        return f"<{self.operator} of {name_of(self.function)}>"
+
+
+def _no_shortcut(callee: Any, args: Any, kwargs: Any) -> None:
+    return None
+
+
+class Gradient(Derivative, Generic[P, R]):
+    """The gradient of a function, at its arguments."""
+
+    operator = "grad"
+    with_value = False
+    _shortcut: tuple[Any, ...] = (_no_shortcut, 0, None, None)
+
+    def __init__(self, function: Any, *, wrt: Wrt, has_aux: bool, mode: str, backend: str) -> None:
+        self.wrt, self.has_aux = checked_wrt(wrt), bool(has_aux)
+        self.mode = checked_choice("mode", mode, "auto", "forward", "reverse")
+        super().__init__(function, wrt=self.wrt, has_aux=has_aux, mode=mode, backend=backend)
+
+    def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> R:
+        bind, generation, executable, pick = self._shortcut
+        inputs = bind(self.function, args, kwargs)
+        if inputs is None or generation != registry.generation:
+            return self._evaluate(args, kwargs)  # type: ignore[no-any-return]
+        try:
+            return pick(executable.run(*inputs))  # type: ignore[no-any-return]
+        except Exception as error:
+            with_user_frames(error)
+            raise
+
+    def source(self, *args: Any, **kwargs: Any) -> str:
+        """The text that runs for arguments like these; with none, for those that the annotations describe."""
+        from s2sad.api.sources import gradient_source
+
+        return gradient_source(self, args, kwargs)
+
+    def arranged(self, value: Any, gradients: tuple[Any, ...]) -> Any:
+        gradient = gradients if isinstance(self.wrt, tuple) else gradients[0]
+        if self.with_value:
+            return value, gradient
+        return (gradient, value[1]) if self.has_aux else gradient
+
+    def _evaluate(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+        call = Call(self.function, args, kwargs, self.wrt)
+        if self.mode == "forward":
+            from s2sad.api.jacobians import forward_gradient
+
+            value, gradients = forward_gradient(call, self.has_aux, self.backend)
+        else:
+            value, gradients, ready = gradient_of(call, self.has_aux, self.backend)
+            if ready is not None and (pick := self._picker(call, ready)):
+                compiled = ready.compiled
+                self._shortcut = (compiled.bind, compiled.generation, compiled.code, pick)
+        return self.arranged(value, call.trees(gradients))
+
+    def _picker(self, call: Call, ready: Ready) -> Callable[[tuple[Any, ...]], Any] | None:
+        """How to get the answer straight from the code's results, if the guards alone show that this is right."""
+        program, places = ready.compiled.program, ready.wiring.places
+        types = [var.type for var in program.function.params]
+        if (
+            not program.returns_leaf
+            or ready.compiled.overlaps
+            or any(structure.root != 0 for structure in call.structures)
+            or len(places) != len(call.leaves)
+            or any(kind_of(type_) == "c" for type_ in types)
+            or isinstance(getattr(program.function.body.results[0], "type", None), Numeric)
+        ):
+            return None
+        positions = [1 + places.index(leaf) for leaf in range(len(places))]
+        if not isinstance(self.wrt, tuple):
+            return operator.itemgetter(0, 1) if self.with_value else operator.itemgetter(1)
+        gradients = (
+            operator.itemgetter(*positions) if len(positions) > 1 else operator.itemgetter(slice(1, 2))
+        )
+        return (lambda results: (results[0], gradients(results))) if self.with_value else gradients
+
+
+class ValueAndGradient(Gradient[P, R]):
+    """The value and the gradient of a function, at its arguments."""
+
+    operator = "value_and_grad"
+    with_value = True
+
+
+class Jacobian(Derivative, Generic[P]):
+    """The Jacobian of a function, at its arguments."""
+
+    operator = "jacobian"
+
+    def __init__(self, function: Any, *, wrt: Wrt, mode: str, sparsity: Any, backend: str) -> None:
+        self.wrt = checked_wrt(wrt)
+        self.mode = checked_choice("mode", mode, "auto", "forward", "reverse")
+        super().__init__(function, wrt=self.wrt, mode=mode, sparsity=sparsity, backend=backend)
+        self.sparse = _sparse_plan(sparsity, self.mode)
+
+    def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> Any:
+        from s2sad.api.jacobians import jacobian_of
+
+        call = Call(self.function, args, kwargs, self.wrt)
+        if self.sparse is not None:
+            return self.sparse.jacobian(call, self.backend)
+        return jacobian_of(call, isinstance(self.wrt, tuple), self.mode, self.backend)
+
+    def source(self, *args: Any, **kwargs: Any) -> str:
+        """The text that runs for arguments like these; with none, for those that the annotations describe."""
+        from s2sad.api.sources import jacobian_source
+
+        return jacobian_source(self, args, kwargs)
+
+
+def _sparse_plan(sparsity: Any, mode: str) -> Any:
+    if sparsity is None:
+        return None
+    from s2sad.api.sparse import SparsePlan
+
+    return SparsePlan(sparsity, mode)
+
+
+class Hessian(Derivative, Generic[P]):
+    """The Hessian of a function, at its arguments."""
+
+    operator = "hessian"
+
+    def __init__(self, function: Any, *, wrt: Wrt, sparsity: Any, backend: str) -> None:
+        super().__init__(function, wrt=checked_wrt(wrt), sparsity=sparsity, backend=backend)
+        gradient = grad(self.function, wrt, mode="reverse", backend=backend)
+        self.jacobian = jacobian(gradient, wrt, mode="forward", sparsity=sparsity, backend=backend)
+
+    def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> Any:
+        return self.jacobian(*args, **kwargs)
+
+    def source(self, *args: Any, **kwargs: Any) -> str:
+        """The text that runs for arguments like these; with none, for those that the annotations describe."""
+        return self.jacobian.source(*args, **kwargs)
+
+
+class HessianVectorProduct(Derivative):
+    """The Hessian of a function at `x`, times `v`: `(x, v, *rest)`."""
+
+    operator = "hvp"
+
+    def __init__(self, function: Any, *, backend: str) -> None:
+        super().__init__(function, backend=backend)
+        del self.__wrapped__  # type: ignore[attr-defined]  # Its signature is its own.
+        self.gradient = grad(self.function, mode="reverse", backend=backend)
+
+    def __call__(self, x: Any, v: Any, /, *rest: Any, **kwargs: Any) -> Any:
+        call = Call(self.gradient, (x, *rest), kwargs, 0)
+        return push_forward(call, call.matching([v], "The vector"), self.backend)[1]
+
+    def source(self, *args: Any, **kwargs: Any) -> str:
+        """The text that runs for `(x, v, *rest)` like these; with none, as the annotations describe."""
+        from s2sad.api.sources import tangent_source
+
+        return tangent_source(self.gradient, 0, self.backend, args[:1] + args[2:], kwargs)
+
+
+def grad(
+    f: Callable[P, Any], wrt: Wrt = 0, *, has_aux: bool = False, mode: str = "auto", backend: str = "auto"
+) -> Gradient[P, Any]:
+    """A function with `f`'s signature that returns the gradient; with `has_aux`, `(gradient, aux)`."""
+    return Gradient(f, wrt=wrt, has_aux=has_aux, mode=mode, backend=backend)
+
+
+def value_and_grad(
+    f: Callable[P, R], wrt: Wrt = 0, *, has_aux: bool = False, mode: str = "auto", backend: str = "auto"
+) -> Gradient[P, tuple[R, Any]]:
+    """A function with `f`'s signature that returns `(value, gradient)`; with `has_aux`, `((value, aux), gradient)`."""
+    return ValueAndGradient(f, wrt=wrt, has_aux=has_aux, mode=mode, backend=backend)
+
+
+def jacobian(
+    f: Callable[P, Any], wrt: Wrt = 0, *, mode: str = "auto", sparsity: Any = None, backend: str = "auto"
+) -> Jacobian[P]:
+    """A function with `f`'s signature whose result has shape `output.shape + input.shape`.
+
+    With `sparsity`, a pattern or "auto", the result is a `scipy.sparse` array.
+    """
+    return Jacobian(f, wrt=wrt, mode=mode, sparsity=sparsity, backend=backend)
+
+
+def hessian(f: Callable[P, Any], wrt: Wrt = 0, *, sparsity: Any = None, backend: str = "auto") -> Hessian[P]:
+    """A function with `f`'s signature that returns its second derivatives, by forward over reverse mode."""
+    return Hessian(f, wrt=wrt, sparsity=sparsity, backend=backend)
+
+
+def hvp(f: Callable[..., Any], *, backend: str = "auto") -> HessianVectorProduct:
+    """A function `(x, v, *rest)` that returns the Hessian of `f` at `x` times `v`, as SciPy's `hessp`."""
+    return HessianVectorProduct(f, backend=backend)

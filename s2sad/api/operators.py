@@ -1,0 +1,234 @@
+"""A derivative at a point: from compiled code where the call can be lowered whole, else from the dispatcher."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from s2sad.api.arguments import Call, Wiring, Wrt, checked_backend, checked_wrt, locate, name_of
+from s2sad.backend.tracebacks import with_user_frames
+from s2sad.compiler import derivatives
+from s2sad.compiler.cache import specialise
+from s2sad.compiler.derivatives import Slot
+from s2sad.compiler.pipeline import Compiled, Key, Request
+from s2sad.compiler.trees import Structure, conformed, describe, flatten, zero_like
+from s2sad.errors import ArgumentError
+from s2sad.frontend.program import Program
+from s2sad.ir.types import Scalar
+from s2sad.runtime.arrays import snapshot
+
+R = TypeVar("R")
+Pullback = Callable[[Any], tuple[Any, ...]]
+
+
+class Ready(NamedTuple):
+    """Compiled code that suits a call, with its inputs."""
+
+    compiled: Compiled
+    inputs: tuple[Any, ...]
+    wiring: Wiring
+
+    @property
+    def varied(self) -> list[Any]:
+        return [
+            x for x, is_varied in zip(self.inputs, self.compiled.program.varied, strict=True) if is_varied
+        ]
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        """How many flat results the function itself has."""
+        return len(self.compiled.program.function.body.results)
+
+
+def prepare(call: Call, request: Request) -> Ready | None:
+    """None if the call is one for the dispatcher."""
+    compiled, inputs = specialise(call.function, call.args, call.kwargs, request)
+    if not isinstance(compiled, Compiled) or (compiled.overlaps and compiled.overlaps(inputs)):
+        return None
+    wiring = call.wiring(compiled.program)
+    return None if wiring is None else Ready(compiled, inputs, wiring)
+
+
+def execute(executable: Any, *inputs: Any) -> tuple[Any, ...]:
+    try:
+        return executable.run(*inputs)  # type: ignore[no-any-return]
+    except Exception as error:
+        with_user_frames(error)
+        raise
+
+
+def jvp(
+    f: Callable[..., R], primals: Sequence[Any], tangents: Sequence[Any], *, backend: str = "auto"
+) -> tuple[R, Any]:
+    """`f(*primals)` and its derivative along `tangents`. A tangent of None marks a constant argument."""
+    keys = tangent_keys(primals, tangents)
+    call = Call(f, primals, {}, keys)
+    return push_forward(call, call.matching([tangents[k] for k in keys], "The tangent"), backend)
+
+
+def tangent_keys(primals: Sequence[Any], tangents: Sequence[Any]) -> tuple[int, ...]:
+    for what, given in (("primals", primals), ("tangents", tangents)):
+        if not isinstance(given, (tuple, list)):
+            raise ArgumentError(
+                f"jvp takes its {what} as a tuple, one entry for each argument, but got {describe(given)}.",
+                "For one argument, write jvp(f, (x,), (v,)).",
+            )
+    if len(primals) != len(tangents):
+        raise ArgumentError(
+            f"jvp got {len(primals)} primals but {len(tangents)} tangents.",
+            "Give None as the tangent of a constant argument.",
+        )
+    return tuple(k for k, tangent in enumerate(tangents) if tangent is not None)
+
+
+def push_forward(call: Call, tangents: Sequence[Any], backend: str) -> tuple[Any, Any]:
+    """The call's value and tangent, from a tangent (or None) for each of its leaves."""
+    ready = prepare(call, Request(derivatives.tangents, "forward", call.keys, checked_backend(backend)))
+    if ready is None:
+        from s2sad.api.dispatched import dispatched_jvp
+
+        trees = dict(zip(call.keys, call.trees(tangents), strict=True))
+        value, tangent = dispatched_jvp(call.function, call.args, call.kwargs, trees, backend)
+        return value, shaped_like(value, tangent)
+    program, (executable, active) = ready.compiled.program, ready.compiled.code
+    results = execute(executable, *ready.inputs, *ready.wiring.gather(tangents, ready.varied))
+    made = iter(results[len(active) :])
+    value = program.rebuild(results[: len(active)])
+    tangent = program.rebuild_tangent([next(made) if is_active else None for is_active in active])
+    return value, shaped_like(value, tangent)
+
+
+def shaped_like(value: Any, tangent: Any) -> Any:
+    """A tangent with exactly its value's structure and types, and zeros where it had None."""
+    leaves, structure = flatten(value, promote=True)
+    pairs = zip(structure.matching(tangent, "The tangent of the result"), leaves, strict=True)
+    return structure.gradient([zero_like(leaf) if part is None else part for part, leaf in pairs])
+
+
+def vjp(
+    f: Callable[..., R], *primals: Any, wrt: Wrt | None = None, backend: str = "auto"
+) -> tuple[R, Pullback]:
+    """`f(*primals)`, and a function from a cotangent of it to a cotangent for each primal (None for constants)."""
+    call = Call(f, primals, {}, cotangent_keys(f, primals, wrt))
+    value, pull = pull_back(call, backend)
+
+    def pullback(cotangent: Any) -> tuple[Any, ...]:
+        found = dict(zip(call.keys, call.trees(pull(cotangent)), strict=True))
+        return tuple(found.get(k) for k in range(len(primals)))
+
+    return value, pullback
+
+
+def cotangent_keys(f: Any, primals: Sequence[Any], wrt: Wrt | None) -> tuple[Key, ...]:
+    if wrt is None:
+        return tuple(k for k, primal in enumerate(primals) if flatten(primal)[0])
+    keys, defaults = locate(f, checked_wrt(wrt), len(primals), {})
+    if defaults:
+        raise ArgumentError(f"wrt names {next(iter(defaults))!r}, which is not among the primals.")
+    return keys
+
+
+def pull_back(call: Call, backend: str) -> tuple[Any, Callable[[Any], list[Any]]]:
+    """The call's value, and a function from its cotangent to one for each of the call's leaves."""
+    ready = prepare(call, Request(derivatives.pullback, "reverse", call.keys, checked_backend(backend)))
+    if ready is None:
+        from s2sad.api.dispatched import dispatched_vjp
+
+        value, pullback = dispatched_vjp(call.function, call.args, call.kwargs, call.keys, backend)
+        return value, lambda cotangent: call.matching(pullback(cotangent), "The gradient")
+    program, (forward, backward, halves) = ready.compiled.program, ready.compiled.code
+    # The caller may change inputs and results before the pullback runs, so it keeps its own of both.
+    inputs = [x if k in forward.written else snapshot(x) for k, x in enumerate(ready.inputs)]
+    everything = execute(forward, *inputs)
+    results, saved = everything[: ready.count], everything[ready.count :]
+    value = program.rebuild([list(map(snapshot, x)) if type(x) is list else snapshot(x) for x in results])
+    structure = flatten(value, promote=True)[1]
+    slots = result_slots(program, results, structure)
+    varied = ready.varied
+    params = [var for var, is_active in zip(program.function.params, halves.active, strict=True) if is_active]
+    by_value = [isinstance(var.type, Scalar) for var in params]
+
+    def pull(cotangent: Any) -> list[Any]:
+        seeds = _seeds(structure.matching(cotangent, "The cotangent"), slots, results, halves.outputs_active)
+        active = [x for x, is_active in zip(inputs, halves.active, strict=True) if is_active]
+        shadows = [None if scalar else np.zeros_like(x) for x, scalar in zip(active, by_value, strict=True)]
+        scalars = iter(execute(backward, *saved, *seeds, *(x for x in shadows if x is not None)))
+        adjoints = [next(scalars) if shadow is None else shadow for shadow in shadows]
+        if len(adjoints) != len(varied):
+            wanted = [
+                v
+                for v, is_active in zip(ready.compiled.program.varied, halves.active, strict=True)
+                if is_active
+            ]
+            adjoints = [x for x, is_wanted in zip(adjoints, wanted, strict=True) if is_wanted]
+        return ready.wiring.scatter(adjoints)
+
+    return value, pull
+
+
+def result_slots(program: Program, results: Sequence[Any], structure: Structure) -> list[Slot | None]:
+    """For each leaf of a call's value, which of the program's flat results it is."""
+    slots = [
+        [Slot(k, j) for j in range(len(result))] if type(result) is list else Slot(k)
+        for k, result in enumerate(results)
+    ]
+    return structure.parts(program.rebuild_tangent(slots), "The result")
+
+
+def _seeds(
+    cotangents: Sequence[Any], slots: Sequence[Slot | None], results: Sequence[Any], active: Sequence[bool]
+) -> list[Any]:
+    totals: dict[tuple[int, int | None], Any] = {}
+    for cotangent, slot in zip(cotangents, slots, strict=True):
+        if cotangent is not None and slot is not None:
+            place = slot.result, slot.item
+            cotangent = np.conjugate(cotangent) if np.iscomplexobj(cotangent) else cotangent
+            totals[place] = totals[place] + cotangent if place in totals else cotangent
+
+    def seed(place: tuple[int, int | None], result: Any) -> Any:
+        if type(result) is list:
+            return [seed((place[0], j), item) for j, item in enumerate(result)]
+        like = float(result) if isinstance(result, (int, np.integer)) else result
+        return conformed(totals[place], like, "The cotangent") if place in totals else zero_like(like)
+
+    return [seed((k, None), result) for k, result in enumerate(results) if active[k]]
+
+
+def gradient_of(call: Call, has_aux: bool, backend: str) -> tuple[Any, list[Any], Ready | None]:
+    """The call's value, the gradient for each of its leaves by reverse mode, and the code that gave them."""
+    ready = prepare(call, Request(derivatives.gradient, "reverse", call.keys, backend, has_aux))
+    if ready is None or ready.compiled.code is None:
+        value, pull = pull_back(call, backend)
+        seed = unit_cotangent(call.function, value, has_aux)
+        return value, pull((seed, None) if has_aux else seed), None
+    results = execute(ready.compiled.code, *ready.inputs)
+    value = ready.compiled.program.rebuild(results[: ready.count])
+    unit_cotangent(call.function, value, has_aux)
+    return value, ready.wiring.scatter(results[ready.count :]), ready
+
+
+def unit_cotangent(function: Any, value: Any, has_aux: bool) -> float:
+    """The seed of a gradient, once the value is seen to be what a gradient needs."""
+    if has_aux:
+        if not isinstance(value, (tuple, list)) or len(value) != 2:
+            raise ArgumentError(
+                f"With has_aux, {name_of(function)}() must return a pair (value, aux), "
+                f"but it returned {describe(value)}."
+            )
+        value = value[0]
+    if isinstance(value, (float, int)):
+        return 1.0
+    numeric = isinstance(value, (complex, np.ndarray, np.generic))
+    if numeric and np.ndim(value) == 0 and np.asarray(value).dtype.kind in "biuf":
+        return 1.0
+    if numeric and np.ndim(value) == 0:
+        remedy = "Take its real part, its imaginary part or its absolute value, or use jvp or vjp."
+    elif isinstance(value, tuple) and len(value) == 2 and not has_aux:
+        remedy = "Pass has_aux=True if the second is only a by-product, or use jacobian."
+    else:
+        remedy = "Return one number, or use jacobian or vjp."
+    raise ArgumentError(
+        f"A gradient needs one real number, but {name_of(function)}() returned {describe(value)}.", remedy
+    )

@@ -1,0 +1,97 @@
+"""`.source()`: the text that runs for example arguments, or for those that a function's annotations describe."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from s2sad.api.arguments import Call, locate, parameters_of
+from s2sad.api.operators import prepare
+from s2sad.compiler import derivatives
+from s2sad.compiler.pipeline import Compiled, Key, Request, compile_call
+from s2sad.frontend.lower import Placeholder
+from s2sad.ir.types import NUMERIC, Array
+
+Wrt = Key | tuple[Key, ...]
+_EXAMPLES = {"float": 1.0, "int": 1, "complex": 1j, "float64": np.float64(1), "float32": np.float32(1)}
+
+
+def gradient_source(gradient: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> str:
+    if gradient.mode == "forward":
+        return tangent_source(gradient.function, gradient.wrt, gradient.backend, args, kwargs)
+    request = Request(derivatives.gradient, "reverse", (), gradient.backend, gradient.has_aux)
+    return _source(gradient.function, gradient.wrt, request, args, kwargs)
+
+
+def tangent_source(function: Any, wrt: Wrt, backend: str, args: Sequence[Any], kwargs: dict[str, Any]) -> str:
+    return _source(function, wrt, Request(derivatives.tangents, "forward", (), backend), args, kwargs)
+
+
+def jacobian_source(jacobian: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> str:
+    return tangent_source(jacobian.function, jacobian.wrt, jacobian.backend, args, kwargs)
+
+
+def _source(function: Any, wrt: Wrt, request: Request, args: Sequence[Any], kwargs: dict[str, Any]) -> str:
+    parameters = parameters_of(function)
+    if args or kwargs or not parameters:
+        call = Call(function, args, kwargs, wrt)
+        request = request._replace(keys=call.keys)
+        ready = prepare(call, request)
+        compiled, args, kwargs = ready and ready.compiled, call.args, call.kwargs
+    else:
+        compiled, request, args, kwargs = _compile_unseen(function, wrt, request, parameters)
+    if compiled is None:
+        from s2sad.api.dispatched import dispatched_source
+
+        return dispatched_source(function, args, kwargs, request.keys, request.mode, request.backend)
+    if (
+        compiled.code is None
+    ):  # The result is not one number, so the reverse sweep starts from a given cotangent.
+        return _source(function, wrt, request._replace(derive=derivatives.pullback), args, kwargs)
+    return str(compiled.code.source)
+
+
+def _compile_unseen(
+    function: Any, wrt: Wrt, request: Request, parameters: Sequence[inspect.Parameter]
+) -> tuple[Compiled | None, Request, list[Any], dict[str, Any]]:
+    for args, kwargs in _stand_ins(parameters):
+        keys, defaults = locate(function, wrt, len(args), kwargs)
+        kwargs.update(defaults)
+        for key in keys:
+            holder: Any = args if isinstance(key, int) else kwargs
+            holder[key] = float(holder[key]) if type(holder[key]) is int else holder[key]
+        request = request._replace(keys=keys)
+        compiled = compile_call(function, args, kwargs, request._replace(backend="python"))
+        if isinstance(compiled, Compiled):
+            return compiled, request, args, kwargs
+    return None, request, args, kwargs
+
+
+def _stand_ins(parameters: Sequence[inspect.Parameter]) -> Iterator[tuple[list[Any], dict[str, Any]]]:
+    """Arguments as the annotations describe them. An array's rank is left open if the code allows, else it is 1."""
+    for array in (NUMERIC, Array(np.dtype(float), 1)):
+        args, kwargs, has_arrays = [], {}, False
+        for parameter in parameters:
+            if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
+                continue
+            written = parameter.annotation
+            name = str(written if isinstance(written, str) else getattr(written, "__name__", ""))
+            name = name.partition("[")[0].rpartition(".")[2]
+            has_arrays |= name in ("ndarray", "NDArray")
+            example: Any
+            if name in ("ndarray", "NDArray"):
+                example = Placeholder(array)
+            elif name in _EXAMPLES:
+                example = _EXAMPLES[name]
+            else:
+                example = Placeholder(NUMERIC) if parameter.default is parameter.empty else parameter.default
+            if parameter.kind is parameter.KEYWORD_ONLY:
+                kwargs[parameter.name] = example
+            else:
+                args.append(example)
+        yield args, kwargs
+        if not has_arrays:
+            return

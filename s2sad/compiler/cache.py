@@ -1,0 +1,80 @@
+"""The code made so far in this process, by function and request, then by the guards that it runs under."""
+
+from __future__ import annotations
+
+import functools
+import os
+import threading
+from collections.abc import Hashable, Sequence
+from types import BuiltinFunctionType, FunctionType, MethodType
+from typing import Any
+
+import numpy as np
+
+from s2sad.compiler.pipeline import Compiled, Dispatched, Request, compile_call
+from s2sad.rules import registry
+
+MAX_FUNCTIONS = 512
+MAX_VARIANTS = 32
+
+Variant = Compiled | Dispatched
+_variants: dict[Hashable, tuple[Variant, ...]] = {}
+_lock = threading.RLock()
+
+
+def specialise(
+    callee: Any, args: Sequence[Any], kwargs: dict[str, Any], request: Request
+) -> tuple[Variant, tuple[Any, ...]]:
+    """The code for this call, compiled if need be, and its inputs."""
+    key = (callee.__code__ if type(callee) is FunctionType else _family(callee), request)
+    found = _find(key, callee, args, kwargs)
+    if found is not None:
+        return found
+    with _lock:
+        found = _find(key, callee, args, kwargs)  # Another thread may have compiled it meanwhile.
+        if found is not None:
+            return found
+        variant = compile_call(callee, args, kwargs, request)
+        current = [old for old in _variants.pop(key, ()) if old.generation == variant.generation]
+        _variants[key] = (variant, *current[: MAX_VARIANTS - 1])
+        if len(_variants) > MAX_FUNCTIONS:
+            del _variants[next(iter(_variants))]
+    inputs = variant.bind(callee, args, kwargs)
+    if inputs is None:
+        reason = RuntimeError("what it reads changes from one look to the next")
+        return Dispatched(variant.bind, variant.generation, reason), ()
+    return variant, inputs
+
+
+def _find(
+    key: Hashable, callee: Any, args: Sequence[Any], kwargs: dict[str, Any]
+) -> tuple[Variant, tuple[Any, ...]] | None:
+    for variant in _variants.get(key, ()):
+        if variant.generation == registry.generation:
+            inputs = variant.bind(callee, args, kwargs)
+            if inputs is not None:
+                return variant, inputs
+    return None
+
+
+def _family(callee: Any) -> Hashable:
+    """What callees that may share code have in common. The guards decide whether they do."""
+    if isinstance(callee, FunctionType):
+        return callee.__code__
+    if isinstance(callee, MethodType):
+        return _family(callee.__func__)
+    if isinstance(callee, functools.partial):
+        return _family(callee.func)
+    if isinstance(callee, (np.ufunc, BuiltinFunctionType, type)):
+        return id(callee)
+    wrapped = getattr(callee, "__dict__", {}).get("__wrapped__")
+    return type(callee), None if wrapped is None else _family(wrapped)
+
+
+def _renew_lock() -> None:
+    global _lock
+    _lock = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):  # The thread that held the lock does not exist in the child.
+    os.register_at_fork(after_in_child=_renew_lock)

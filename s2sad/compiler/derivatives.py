@@ -1,0 +1,85 @@
+"""The recipes: how each kind of derivative is made from a lowered call, and what comes of it."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from s2sad.compiler.boundary import with_private_results
+from s2sad.compiler.executable import Executable, executable_halves
+from s2sad.compiler.pipeline import Request
+from s2sad.frontend.program import Program
+from s2sad.ir.nodes import Function, type_of
+from s2sad.ir.types import is_inexact, kind_of, ndim_of
+from s2sad.transform.forward import forward_mode
+from s2sad.transform.reverse import Halves, Seed, reverse_halves, reverse_mode
+
+
+class Slot:
+    """Stands for one of a program's flat results, to find where in the call's result it goes."""
+
+    def __init__(self, result: int, item: int | None = None) -> None:
+        self.result, self.item = result, item
+
+
+class Tangents(NamedTuple):
+    """(*inputs, *tangents of the varied) -> (*results, *tangents of the active results)"""
+
+    executable: Executable
+    outputs_active: tuple[bool, ...]
+
+    @property
+    def source(self) -> str:
+        return self.executable.source
+
+
+class Pullback(NamedTuple):
+    forward: Executable
+    backward: Executable
+    halves: Halves
+
+    @property
+    def source(self) -> str:
+        return f"{self.forward.source}\n\n{self.backward.source}"
+
+
+def gradient(function: Function, program: Program, request: Request) -> Executable | None:
+    """(*inputs) -> (*results, *gradients of the varied), or None if the result is not one real number."""
+    seeds: list[Seed | None] = [None] * len(function.body.results)
+    position = _objective(function, program, request.has_aux)
+    if position is None:
+        return None
+    if is_inexact(type_of(function.body.results[position])):
+        seeds[position] = Seed.ONE
+    return executable(reverse_mode(function, program.varied, tuple(seeds)), program, request)
+
+
+def tangents(function: Function, program: Program, request: Request) -> Tangents:
+    forward = forward_mode(function, program.varied)
+    made = range(len(function.body.results), len(forward.function.body.results))
+    derived = with_private_results(forward.function, made)
+    return Tangents(executable(derived, program, request), forward.outputs_active)
+
+
+def pullback(function: Function, program: Program, request: Request) -> Pullback:
+    halves = reverse_halves(function, program.varied)
+    return Pullback(*executable_halves(halves, request.backend, jitted=_is_jitted(program)), halves)
+
+
+def executable(function: Function, program: Program, request: Request) -> Executable:
+    return Executable(function, request.backend, jitted=_is_jitted(program))
+
+
+def _is_jitted(program: Program) -> bool:
+    return bool(getattr(program, "jitted", False))
+
+
+def _objective(function: Function, program: Program, has_aux: bool) -> int | None:
+    """Which result the gradient is of."""
+    results = function.body.results
+    slot: Any = program.rebuild_tangent([Slot(k) for k in range(len(results))])
+    if has_aux:
+        slot = slot[0] if isinstance(slot, (tuple, list)) and len(slot) == 2 else None
+    if not isinstance(slot, Slot):
+        return None
+    type_ = type_of(results[slot.result])
+    return slot.result if kind_of(type_) in "biuf" and not ndim_of(type_) else None

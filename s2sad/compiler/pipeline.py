@@ -1,0 +1,99 @@
+"""The compiler from end to end: a call comes in, and the code for its derivative goes out."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from s2sad.compiler.boundary import Overlaps, with_private_arguments
+from s2sad.errors import NativeError, NotStatic
+from s2sad.frontend.lower import lower_call
+from s2sad.frontend.program import Binder, Declined, Path, Program
+from s2sad.ir.types import is_inexact
+from s2sad.limits import deep_stack
+from s2sad.rules import registry
+
+logger = logging.getLogger("s2sad")
+
+Key = int | str
+"""An argument: its position, or its keyword."""
+
+
+class Request(NamedTuple):
+    """What is asked of a function."""
+
+    derive: Callable[..., Any]
+    """`derive(function, program, request)`: one of the recipes in `compiler.derivatives`."""
+    mode: str
+    keys: tuple[Key, ...]
+    backend: str
+    has_aux: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Compiled:
+    """The derivative for every call that `bind` accepts, while no rule is added."""
+
+    bind: Binder
+    generation: int
+    program: Program
+    code: Any
+    """What the request's recipe made."""
+    overlaps: Overlaps | None
+    """Whether these inputs share memory in a way that the code does not allow for."""
+
+
+@dataclass(frozen=True, slots=True)
+class Dispatched:
+    """The calls that `bind` accepts cannot be compiled whole."""
+
+    bind: Binder
+    generation: int
+    reason: Exception
+
+
+def compile_call(
+    callee: Any, args: Sequence[Any], kwargs: dict[str, Any], request: Request
+) -> Compiled | Dispatched:
+    generation = registry.generation
+
+    def is_varied(path: Path, value: Any) -> bool:
+        numbers = path[-1][0] == "asarray" or not isinstance(value, (int, np.integer))
+        return numbers and argument_of(path) in request.keys
+
+    with deep_stack():
+        program = lower_call(callee, args, kwargs, is_varied, mode=request.mode)
+        if isinstance(program, Declined):
+            return _declined(callee, request, Dispatched(program.bind, generation, program.reason))
+        pairs = zip(program.varied, program.function.params, strict=True)
+        program = replace(program, varied=tuple(varied and is_inexact(var.type) for varied, var in pairs))
+        arguments = [argument_of(path) is not None for path in program.paths]
+        function, overlaps = with_private_arguments(program.function, arguments)
+        try:
+            code = request.derive(function, program, request)
+        except NotStatic as reason:
+            return _declined(callee, request, Dispatched(program.bind, generation, reason))
+    return Compiled(program.bind, generation, program, code, overlaps)
+
+
+def argument_of(path: Path) -> Key | None:
+    """The argument that a path leads into, if it leads into one."""
+    step, key = path[0]
+    return key if step in ("argument", "keyword") else None
+
+
+def _declined(callee: Any, request: Request, verdict: Dispatched) -> Dispatched:
+    name = getattr(callee, "__name__", type(callee).__name__)
+    why, calls = getattr(verdict.reason, "why", str(verdict.reason)), getattr(verdict.reason, "calls", ())
+    if request.backend == "numba":
+        raise NativeError(
+            f"{name} cannot be compiled natively: {why.rstrip('.')}.",
+            'Use backend="auto", which runs this part in Python and may still compile the loops round it.',
+            calls,
+        )
+    logger.info("%s is dispatched piece by piece: %s%s", name, why, f" (at {calls[-1]})" if calls else "")
+    return verdict
