@@ -1,6 +1,6 @@
 """Find the definition of a code object.
 
-Text is never trusted for its name or its line number. It is compiled, and accepted only if that gives the very
+Text is never trusted for its name or line number. It is compiled, and accepted only if that gives the very
 instructions and constants that run. This tells lambdas on one line apart, and notices an edited file.
 """
 
@@ -221,7 +221,8 @@ def _start(code: CodeType) -> list[Position]:
 
 def _edited(code: CodeType) -> SourceError:
     return SourceError(
-        f"The source of {code.co_qualname} is not the code that runs: its file has changed since it was imported.",
+        f"The source of {code.co_qualname} is not the code that runs: its file has changed since it "
+        "was imported.",
         "Reload the module or restart Python. If an import hook rewrites this function, give it a rule with "
         "s2sad.jvp_rule.",
         _start(code),
@@ -244,8 +245,8 @@ def _missing(code: CodeType) -> SourceError:
 
 def _too_deep(code: CodeType) -> UnsupportedError:
     return UnsupportedError(
-        f"{code.co_qualname} is nested too deeply: the limit is {MAX_NESTING} levels, where each term of a sum "
-        "and each elif counts as one.",
+        f"{code.co_qualname} is nested too deeply: the limit is {MAX_NESTING} levels, where each term of a "
+        "sum and each elif counts as one.",
         "Split the longest expression or chain into several statements.",
         _start(code),
     )

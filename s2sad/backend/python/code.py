@@ -1,4 +1,4 @@
-"""Code between the core form and Python: statements in Python's order, over variables that have no names yet."""
+"""Between the core form and Python: statements in Python's order, over variables that have no names yet."""
 
 from __future__ import annotations
 
@@ -59,7 +59,7 @@ class Branch:
 
 @dataclass(eq=False, slots=True)
 class Repeat:
-    """`for index in head`, or with no index, `while head`. Each of `outs` is its parameter, after the loop."""
+    """`for index in head`, or with no index, `while head`. `outs` are the parameters, after the loop."""
 
     index: Var | None
     head: Fragment

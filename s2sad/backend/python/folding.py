@@ -97,10 +97,10 @@ class Folder:
     def test(self, operand: Operand, origin: Origin) -> Fragment:
         """A branch's test, which takes in a flag that was just popped from a tape."""
         last = self._steps[-1] if self._steps else None
-        if isinstance(last, Line) and last.op and last.op.function is lists.pop:
-            if len(last.targets) == 1 and last.targets[0] is operand and self.uses[operand] == 1:
-                self._steps[-1] = None
-                return last.value
+        popped = last.targets if isinstance(last, Line) and last.op and last.op.function is lists.pop else []
+        if isinstance(last, Line) and len(popped) == 1 and popped[0] is operand and self.uses[operand] == 1:
+            self._steps[-1] = None
+            return last.value
         return self.header(partial(self.speller.operand, operand), variables(operand), origin)
 
     def header(self, spell: Callable[[Any], Any], reads: list[Var], origin: Origin) -> Fragment:

@@ -47,9 +47,9 @@ def branch(test: ast.expr, then: list[ast.stmt], orelse: list[ast.stmt]) -> list
 def while_loop(test: ast.expr, body: list[ast.stmt]) -> ast.While:
     """`while True: if not test: break` is `while test`."""
     first = next(iter(_code(body)), None)
-    if isinstance(test, ast.Constant) and isinstance(first, ast.If) and not first.orelse:
-        if isinstance(first.body[0], ast.Break):
-            test, body = negated(first.test), body[body.index(first) + 1 :]
+    endless = isinstance(test, ast.Constant)
+    if endless and isinstance(first, ast.If) and not first.orelse and isinstance(first.body[0], ast.Break):
+        test, body = negated(first.test), body[body.index(first) + 1 :]
     return ast.While(test, filled(body), [])
 
 
@@ -57,7 +57,6 @@ def augmented(statement: ast.stmt) -> ast.stmt:
     """`x = x + y` is `x += y`. The caller knows that `x` is a number, which cannot change in place."""
     if isinstance(statement, ast.Assign) and isinstance(value := statement.value, ast.BinOp):
         (target,) = statement.targets
-        if isinstance(target, (ast.Name, ast.Subscript)) and type(target) is type(value.left):
-            if ast.dump(target) == ast.dump(value.left):
-                return ast.AugAssign(target, value.op, value.right)
+        if type(target) is type(value.left) and ast.dump(target) == ast.dump(value.left):
+            return ast.AugAssign(target, value.op, value.right)
     return statement

@@ -1,4 +1,4 @@
-"""Gives variables their names. Those that are never needed at once share one, so moves between them vanish."""
+"""Names the variables. Those that are never needed at once share a name, so moves between them vanish."""
 
 from __future__ import annotations
 
@@ -39,9 +39,13 @@ def _disjoint(spans: list[Span]) -> list[Span]:
     return merged
 
 
-def name_variables(params: list[Var], lifetimes: Lifetimes, scope: Scope, *, by_type: bool) -> dict[Var, Slot]:
+def name_variables(
+    params: list[Var], lifetimes: Lifetimes, scope: Scope, *, by_type: bool
+) -> dict[Var, Slot]:
     """With `by_type`, variables share a name only if they have the same type."""
-    slots = {var: Slot([var], _disjoint(spans), identifier(var.name)) for var, spans in lifetimes.spans.items()}
+    slots = {
+        var: Slot([var], _disjoint(spans), identifier(var.name)) for var, spans in lifetimes.spans.items()
+    }
 
     def join(first: Var, second: Var) -> bool:
         kept, gone = slots[first], slots[second]

@@ -46,7 +46,9 @@ class Renderer:
         body = idioms.filled(self._block(code, hushed=False))
         if doc:
             body.insert(0, ast.Expr(ast.Constant(doc)))
-        arguments = ast.arguments([], [ast.arg(self.slots[var].name) for var in params], None, [], [], None, [])
+        arguments = ast.arguments(
+            [], [ast.arg(self.slots[var].name) for var in params], None, [], [], None, []
+        )
         return ast.FunctionDef(title, arguments, body, [], None)
 
     def _find_handed_on(self) -> None:
@@ -121,13 +123,15 @@ class Renderer:
         if isinstance(node, ast.stmt):
             of_scalar = line.op and line.op.primitive.writes and isinstance(type_of(line.op.args[-1]), Scalar)
             return idioms.augmented(node) if of_scalar else node
-        if line.op and (line.op.primitive.writes or line.op.primitive.effect):
-            if not self.lifetimes.read.intersection(line.targets):
-                return ast.Expr(node)
+        acts = line.op and (line.op.primitive.writes or line.op.primitive.effect)
+        if acts and self.lifetimes.read.isdisjoint(line.targets):
+            return ast.Expr(node)
         return self._assignment(line.targets, [node]) if line.targets else ast.Expr(node)
 
     def _assignment(self, targets: list[Var], values: list[ast.expr]) -> ast.stmt:
-        names: list[ast.expr] = [name(self.slots[x].name if self.slots[x] in self.read else "_") for x in targets]
+        names: list[ast.expr] = [
+            name(self.slots[x].name if self.slots[x] in self.read else "_") for x in targets
+        ]
         statement = ast.Assign([_tuple_of(names)], _tuple_of(values))
         return idioms.augmented(statement) if isinstance(targets[0].type, Scalar) else statement
 

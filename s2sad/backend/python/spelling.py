@@ -191,7 +191,9 @@ class Speller:
             return ast.List([], ast.Load())
         if function is lists.push:
             types = op.args[0].type.fields
-            items = [self.placeholder(t) if x is UNDEFINED else self._value(x) for x, t in zip(args[1], types)]
+            items = [
+                self.placeholder(t) if x is UNDEFINED else self._value(x) for x, t in zip(args[1], types)
+            ]
             item = items[0] if len(items) == 1 else ast.Tuple(items, ast.Load())
             return call(attribute(self._value(args[0]), "append"), item)
         if function is lists.pop or function is lists.copy_list:

@@ -10,6 +10,7 @@ from functools import partial
 
 from s2sad.backend.python.code import Branch, Fragment, Line, Move, Repeat, Step
 from s2sad.backend.python.folding import Folder
+from s2sad.backend.python.rotation import head_test
 from s2sad.backend.python.scope import call
 from s2sad.backend.python.spelling import Speller
 from s2sad.ir.nodes import (
@@ -143,13 +144,13 @@ class _Builder:
             param if self.uses[param] or self.uses[out] or (tested and position == go) else None
             for position, (param, out) in enumerate(zip(loop.params, loop.outs))
         ]
-        entry = self._pairs(carried, folder, loop.inits)
+        entry = Move(self._pairs(carried, folder, loop.inits))
         if loop.bounds:
             bounds, backward = self.ranges[loop]
             head = folder.header(partial(self._iterable, bounds, backward), variables(bounds), loop.origin)
         else:
             head = self._flag(loop.params[go]) if tested and go is not None else self._flag(True)
-        folder.add(Move(entry))
+        folder.add(entry)
         if go is None or tested:
             body = self.block(loop.body, depth + 1, partial(self._move, carried))
         else:
@@ -162,6 +163,9 @@ class _Builder:
         if go is not None and tested and loop.bounds:
             stop = [Move([(param, self._flag(param)) for param in carried if param]), _break()]
             body.insert(0, Branch(self._flag(loop.params[go]), [], stop))
+        elif go is not None and tested and not self.uses[loop.params[go]] + self.uses[loop.outs[go]]:
+            assert isinstance(body[-1], Move)
+            head = head_test(loop.params[go], entry, body[-1], self.speller) or head
         folder.add(Repeat(loop.index, head, loop.params, body, loop.outs, loop.origin))
 
     def _go_on_or_break(
