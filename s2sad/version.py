@@ -1,3 +1,3 @@
 """The package's version, kept apart so that the build can read it without importing anything."""
 
-__version__ = "0.1.0"
+VERSION = "0.1.0"

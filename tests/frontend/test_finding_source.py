@@ -177,7 +177,7 @@ def test_a_jupyter_kernel():
     cells = [
         SHOW,
         "import math\n%time 1\ndef f(x):\n    return math.sin(x)\nshow(f)",
-        "import asyncio\nawait asyncio.sleep(0)\nold = f\ndef f(x):\n    return math.cos(x)\nshow(f); show(old)",
+        "import asyncio\nawait asyncio.sleep(0)\nold = f\ndef f(x): return math.cos(x)\nshow(f); show(old)",
     ]
     printed = []
     with manager.run_kernel(kernel_name="python3") as client:

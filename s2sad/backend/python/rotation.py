@@ -1,4 +1,4 @@
-"""Puts a loop's test back at its head. The core form computes it before the loop, and at the end of each trip.
+"""Puts a loop's test back at its head. The core form computes it before the loop and after each trip.
 
 go = 0 < n; i = 0                    i = 0
 while go:                     ->     while i < n:
@@ -20,7 +20,7 @@ class _Differ(Exception):
 
 
 def head_test(flag: Var, entry: Move, again: Move, speller: Speller) -> Fragment | None:
-    """One test of the loop's parameters that does the work of both moves to `flag`, which are then removed."""
+    """One test of the loop's parameters that does the work of both moves to `flag`, which it removes."""
     before, after = dict(entry.pairs), dict(again.pairs)
     first, later = before.pop(flag), after.pop(flag)
     if not first or not later:
