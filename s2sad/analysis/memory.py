@@ -103,6 +103,11 @@ class Memory:
     def is_written(self, var: Var) -> bool:
         return var in self._regions and bool(self.class_of(var).writes)
 
+    def adopt(self, shadow: Var, primal: Var) -> None:
+        """Count a variable that a transform has made as written whenever its primal is."""
+        if self.is_written(primal):
+            self._regions[shadow] = self.class_of(primal)
+
     def may_alias(self, first: Var, second: Var) -> bool:
         return self.class_of(first) is self.class_of(second)
 

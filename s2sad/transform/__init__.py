@@ -1,0 +1,1 @@
+"""Differentiation: transforms that map the core form to itself."""

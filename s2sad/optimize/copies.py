@@ -1,0 +1,121 @@
+"""Remove the copies that nobody can tell from their originals.
+
+    g = d_u[1:].copy(); d_k += g * v; d_u[2:] += 1   ->   g = d_u[1:]; d_k += g * v; d_u[2:] += 1
+
+Transforms copy wherever that might matter, and leave it to this pass to see where it does.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+from s2sad.analysis.memory import Memory, Region
+from s2sad.ir.nodes import Block, Function, Op, Operand, Role, Statement, Var, blocks_of, inputs_of, variables
+from s2sad.ir.primitive import Sharing
+from s2sad.ir.rewrite import replace_uses
+from s2sad.ir.types import is_mutable
+from s2sad.runtime import arrays, lists
+
+
+def remove_copies(function: Function) -> None:
+    while _Copies(function).remove():
+        pass
+
+
+class _Copies:
+    def __init__(self, function: Function) -> None:
+        self.function, self.memory = function, Memory(function)
+        self.uses: dict[Region, list[Statement | Block]] = defaultdict(list)
+        self.homes: dict[Var, Block] = {}
+        self.fresh: set[Var] = set()
+        self.copies: list[tuple[Op, Block]] = []
+        self._survey(function.body)
+
+    def _survey(self, block: Block) -> None:
+        for statement in block.body:
+            if isinstance(statement, Op):
+                self.homes.update(dict.fromkeys(statement.outs, block))
+                if statement.sharing is Sharing.FRESH and statement.function not in (lists.pop, lists.item):
+                    self.fresh.update(statement.outs)
+                if statement.function is arrays.snapshot and statement.role is Role.DERIVED:
+                    self.copies.append((statement, block))
+            if not isinstance(statement, Op) or statement.primitive.reads_elements:
+                self._use(inputs_of(statement), statement)
+            for inner in blocks_of(statement):
+                self._survey(inner)
+        self._use(variables(block.results), block)
+
+    def _use(self, used: list[Var], place: Statement | Block) -> None:
+        for var in used:
+            if is_mutable(var.type):
+                self.uses[self.memory.class_of(var)].append(place)
+
+    def remove(self) -> bool:
+        """Whether another round may find more. Joining two classes outdates what is known of them."""
+        replaced: dict[Var, Operand] = {}
+        outdated: set[Region] = set()
+        again = False
+        for copy, block in self.copies:
+            (source,) = copy.args
+            if not isinstance(source, Var) or not is_mutable(source.type):
+                continue
+            original, duplicate = self.memory.class_of(source), self.memory.class_of(copy.out)
+            if original in outdated or duplicate in outdated:
+                again = True
+                continue
+            moves = self._is_last_use(copy, block)
+            if moves or self._is_read_only(copy):
+                replaced[copy.out] = source
+                source.name = source.name or copy.out.name
+                outdated.add(duplicate)
+                if moves or duplicate.merged or duplicate.listed:
+                    outdated.add(original)
+                else:
+                    self.uses[original] += self.uses[duplicate]
+        if replaced:
+            for block in {block for copy, block in self.copies if copy.out in replaced}:
+                block.body = [s for s in block.body if not (s.outs and s.outs[0] in replaced)]
+            for var in replaced:
+                while replaced[var] in replaced:
+                    replaced[var] = replaced[replaced[var]]
+            replace_uses(self.function.body, replaced)
+        return again and bool(replaced)
+
+    def _last_use(self, region: Region, copy: Op) -> int:
+        """The last time at which the memory is used, counting a use in a later loop as lasting to its end."""
+        memory, depth = self.memory, len(self.memory.loops[copy])
+        times = [memory.time[copy]]
+        for place in self.uses[region]:
+            loops = memory.loops[place]
+            last = memory.end[loops[depth] if len(loops) > depth else place]
+            times.append(last + 1 if isinstance(place, Block) and len(loops) <= depth else last)
+        return max(times)
+
+    def _is_last_use(self, copy: Op, block: Block) -> bool:
+        """Whether the original is a new array that is never looked at again, so that it can be the copy."""
+        (source,) = copy.args
+        region = self.memory.class_of(source)
+        if region.given or region.returned or region.listed:
+            return False
+        if region.merged:
+            # Paths that meet may bring any member here, so each must be a whole array of its own.
+            whole = all(var in self.fresh or var not in self.homes for var in region.members)
+            if not whole or self.memory.loops[copy]:
+                return False
+        elif source not in self.fresh or self.homes[source] is not block:
+            return False
+        return self._last_use(region, copy) <= self.memory.time[copy]
+
+    def _is_read_only(self, copy: Op) -> bool:
+        """Whether neither is written for as long as the copy is in use."""
+        memory, (source,) = self.memory, copy.args
+        duplicate = memory.class_of(copy.out)
+        if duplicate.writes or duplicate.returned:
+            return False
+        if duplicate.merged or duplicate.listed:
+            return not memory.may_change_after(source, copy)
+        start, end = memory.time[copy], self._last_use(duplicate, copy)
+        # NumPy reads what it stores before it writes any of it, so the last use may itself be the write.
+        last_is_store = all(isinstance(p, Op) and memory.time[p] <= end for p in self.uses[duplicate])
+        same_trip = all(memory.loops[place] == memory.loops[copy] for place in self.uses[duplicate])
+        return not memory.is_written_within(source, start, end - (last_is_store and same_trip))

@@ -1,0 +1,166 @@
+"""Fold constants and algebra, reuse what was computed before, and remove branches and merges that do nothing.
+
+    a = x[i]; b = x[i]; c = a * b if True else 0   ->   a = x[i]; c = a * a
+"""
+
+from __future__ import annotations
+
+import operator
+from collections import Counter
+from collections.abc import Hashable
+from typing import Any
+
+from s2sad.analysis.memory import Memory, Region
+from s2sad.ir.nodes import (
+    UNDEFINED,
+    Block,
+    Function,
+    If,
+    Loop,
+    Op,
+    Operand,
+    Role,
+    Var,
+    operations,
+    substitute,
+    type_of,
+    variables,
+)
+from s2sad.ir.primitive import Sharing
+from s2sad.ir.rewrite import replace_inputs
+from s2sad.ir.types import Scalar, Stack, is_mutable
+from s2sad.optimize.folding import Folder
+from s2sad.runtime import arrays
+
+# Derived code takes zero times infinity as zero, so the user's product is not the same one.
+_CAREFUL = (operator.mul, operator.truediv, operator.matmul)
+
+
+def simplify(function: Function) -> None:
+    _Simplifier(function).block(function.body)
+
+
+def _key(operand: Any) -> Hashable:
+    cls = type(operand)
+    if cls is Var or operand is None:
+        return operand  # type: ignore[no-any-return]
+    if cls is slice:
+        return cls, _key((operand.start, operand.stop, operand.step))
+    if cls is tuple or cls is list:
+        return cls, *map(_key, operand)
+    return cls, repr(operand) if isinstance(type_of(operand), Scalar) or cls is str else id(operand)
+
+
+class _Simplifier:
+    def __init__(self, function: Function) -> None:
+        self.memory = Memory(function)
+        self.folder = Folder(function, self.memory)
+        self.replaced: dict[Var, Operand] = {}
+        self.available: dict[Hashable, Operand] = {}
+        self.versions: Counter[Region] = Counter()
+
+    def block(self, block: Block) -> None:
+        known_outside = len(self.available)
+        with self.folder.inside() as rebuilt:
+            self._statements(block)
+        block.body, block.results = rebuilt.body, substitute(block.results, self.replaced)
+        while len(self.available) > known_outside:
+            self.available.popitem()
+
+    def _statements(self, block: Block) -> None:
+        for statement in block.body:
+            replace_inputs(statement, self.replaced)
+            if isinstance(statement, Op):
+                self._operation(statement)
+            elif isinstance(statement, If):
+                self._branch(statement)
+            else:
+                self._loop(statement)
+
+    def _replace(self, var: Var, value: Operand) -> None:
+        self.replaced[var] = value
+        self.folder.forward_to(var, value)
+        if isinstance(value, Var) and not value.name:
+            value.name = var.name
+
+    def _operation(self, op: Op) -> None:
+        folder = self.folder
+        folder.origin, folder.role = op.origin, op.role
+        if op.primitive.writes:
+            if folder.simplified(op) is None:
+                folder.add(op)
+            self._wrote(op)
+            return
+        is_value = len(op.outs) == 1 and not op.primitive.effect and not isinstance(op.out.type, Stack)
+        if not is_value or (self.memory.is_written(op.out) and op.sharing is not Sharing.VIEW):
+            folder.add(op)
+            return
+        found = next((self.available[key] for key in self._keys(op) if key in self.available), None)
+        if found is None:
+            found = folder.simplified(op)
+        if found is None:
+            folder.add(op)
+            self.available[self._keys(op)[0]] = op.out
+        elif self._may_stand_for(found, op):
+            self._replace(op.out, found)
+        else:
+            folder.role = Role.DERIVED
+            self._replace(op.out, folder.emit(arrays.snapshot, found))
+
+    def _may_stand_for(self, found: Operand, op: Op) -> bool:
+        """Whether nobody could tell that an array which was to be new is not."""
+        if not is_mutable(op.out.type) or op.sharing is not Sharing.FRESH:
+            return True
+        region = self.memory.class_of(op.out)
+        return not region.returned and not any(map(self.memory.is_written, variables((found, op.args))))
+
+    def _keys(self, op: Op) -> list[Hashable]:
+        """Its own key, then that of an operation which does at least as much."""
+        reads = op.primitive.reads_elements and (op.sharing is not Sharing.VIEW)
+        read = [var for var in variables(op.args) if reads or isinstance(var.type, Stack)]
+        versions = tuple(self.versions[self.memory.class_of(var)] for var in read if is_mutable(var.type))
+        key = op.primitive, _key(op.args), _key(list(op.options.items())), versions
+        if op.role is Role.USER or (op.role is Role.DERIVED and op.function in _CAREFUL):
+            return [(op.role, key)]
+        return [(op.role, key), (Role.USER, key), (Role.RULE, key)]
+
+    def _wrote(self, op: Op) -> None:
+        for target in variables(op.args[0]):
+            self.versions[self.memory.class_of(target)] += 1
+
+    def _branch(self, branch: If) -> None:
+        if not isinstance(branch.test, Var):
+            taken = branch.then if branch.test else branch.orelse
+            results = [result for result in taken.results if result is not UNDEFINED]
+            if len(results) == len(taken.results):
+                self._statements(taken)
+                for out, result in zip(branch.outs, substitute(results, self.replaced)):
+                    self._replace(out, result)
+                return
+        self.block(branch.then)
+        self.block(branch.orelse)
+        merged = list(zip(branch.outs, branch.then.results, branch.orelse.results))
+        branch.outs, branch.then.results, branch.orelse.results = [], [], []
+        for out, first, second in merged:
+            if _key(first) == _key(second) and first is not UNDEFINED and type_of(first) == out.type:
+                self._replace(out, first)
+            else:
+                branch.outs.append(out)
+                branch.then.results.append(first)
+                branch.orelse.results.append(second)
+        self.folder.add(branch)
+
+    def _loop(self, loop: Loop) -> None:
+        for k in reversed(range(len(loop.params))):
+            param, init, result = loop.params[k], loop.inits[k], loop.body.results[k]
+            unchanged = result is param or _key(substitute(result, self.replaced)) == _key(init)
+            if unchanged and k != loop.go and init is not UNDEFINED and type_of(init) == param.type:
+                self._replace(param, init)
+                self._replace(loop.outs[k], init)
+                del loop.params[k], loop.inits[k], loop.body.results[k], loop.outs[k]
+                loop.go = loop.go - 1 if loop.go is not None and loop.go > k else loop.go
+        for op in operations(loop.body):
+            if op.primitive.writes:
+                self._wrote(op)
+        self.block(loop.body)
+        self.folder.add(loop)

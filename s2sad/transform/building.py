@@ -1,0 +1,120 @@
+"""What both modes say about derivatives: zeros, shapes, widths and names."""
+
+from __future__ import annotations
+
+import operator
+from typing import Any
+
+import numpy as np
+
+from s2sad import optimize
+from s2sad.analysis.memory import Memory
+from s2sad.errors import NotStatic
+from s2sad.ir.nodes import Function, Op, Operand, Var, type_of
+from s2sad.ir.types import Array, Numeric, Scalar, Type, dtype_of, kind_of
+from s2sad.optimize.folding import Folder
+from s2sad.runtime import arrays, markers
+
+LEVELLED = (markers.detach, markers.displacement, markers.graft)
+
+
+def scalar_zero(type_: Type) -> Any:
+    dtype = dtype_of(type_)
+    if dtype is None or dtype.kind not in "fc" or dtype == np.float64:
+        return 0.0
+    return 0j if dtype == np.complex128 else dtype.type(0)
+
+
+def derivative_of(var: Var) -> Var:
+    """A new variable for a tangent or an adjoint."""
+    return Var(var.type, _derivative_name(var))
+
+
+def _derivative_name(var: Var) -> str:
+    return f"d_{var.name}" if var.name else ""
+
+
+class DerivativeBuilder(Folder):
+    def __init__(self, function: Function, memory: Memory) -> None:
+        super().__init__(function, memory, optimize.is_enabled())
+        self._primal = set(self.definitions)
+
+    def named(self, derivative: Operand, primal: Var) -> Operand:
+        if isinstance(derivative, Var) and not derivative.name and derivative not in self._primal:
+            derivative.name = _derivative_name(primal)
+        return derivative
+
+    def zero(self, like: Operand) -> Operand:
+        """A new zero of the same shape and width."""
+        type_ = type_of(like)
+        if isinstance(type_, Numeric):
+            return self.emit(arrays.zeros, self.emit(np.shape, like))
+        if not isinstance(type_, Array):
+            return scalar_zero(type_)
+        if isinstance(like, Var) and self.memory.class_of(like).layout_matters and self.memory.is_written(like):
+            return self.emit(np.zeros_like, like)
+        return self.emit(np.zeros, self.emit(np.shape, like), dtype=type_.dtype)
+
+    def as_width(self, value: Operand, like: Operand) -> Operand:
+        wanted, found = dtype_of(type_of(like)), dtype_of(type_of(value))
+        if wanted is None or found is None or wanted == found:
+            return value
+        if not isinstance(value, Var) and np.ndim(value) == 0:
+            return type(scalar_zero(type_of(like)))(value if wanted.kind == "c" else value.real)
+        return self.emit(arrays.cast, value, dtype=wanted)
+
+    def spread(self, value: Operand, like: Var) -> Operand:
+        """A tangent with the whole shape, and the width, of its primal."""
+        value = self.as_width(value, like)
+        if not isinstance(like.type, Scalar) and not self.has_shape_of(value, like):
+            value = self.emit(arrays.broadcast, value, self.emit(np.shape, like))
+        return self.as_kind(value, like)
+
+    def gathered(self, value: Operand, like: Var) -> Operand:
+        """An adjoint, summed over the axes along which its primal was broadcast."""
+        if self.has_shape_of(value, like):
+            return value
+        return self.emit(arrays.unbroadcast, value, self.emit(np.shape, like))
+
+    def as_kind(self, value: Operand, like: Var) -> Operand:
+        """A number for a number, and an array for an array of no axes."""
+        found = type_of(value)
+        if isinstance(like.type, Array) and isinstance(found, Scalar):
+            return self.emit(np.array, value, dtype=like.type.dtype)
+        if isinstance(like.type, Scalar) and isinstance(found, Array):
+            return self.emit(operator.getitem, value, ())
+        if isinstance(like.type, Scalar) and isinstance(found, Numeric):
+            return self.emit(float, value)
+        return value
+
+    def private(self, value: Operand) -> Operand:
+        return value if isinstance(type_of(value), Scalar) else self.emit(arrays.snapshot, value)
+
+    def plus(self, first: Operand, second: Operand) -> Operand:
+        """The sum of two terms, either of which may be None."""
+        if first is None or second is None:
+            return second if first is None else first
+        return self.emit(operator.add, first, second)
+
+    def conjugated(self, value: Operand) -> Operand:
+        return self.emit(np.conjugate, value) if kind_of(type_of(value)) == "c" else value
+
+    def again(self, op: Op, *args: Operand) -> Any:
+        """The same operation on other operands."""
+        return self.operation(op.primitive, args, dict(op.options))
+
+    def without_marker(self, op: Op) -> None:
+        """Add what a marker of this level means to the primal code."""
+        value = self.zero(op.args[0]) if op.function is markers.displacement else op.args[0]
+        with self.inside() as block:
+            enabled, self.enabled = self.enabled, False
+            self.emit(arrays.snapshot, value)
+            self.enabled = enabled
+        (copy,) = block.body
+        assert isinstance(copy, Op)
+        copy.outs = op.outs
+        self.keep(copy)
+
+
+def refuse(op: Op, why: str) -> NotStatic:
+    return NotStatic(f"{op.primitive.name} {why}", op.origin)
