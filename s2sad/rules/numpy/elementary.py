@@ -1,0 +1,99 @@
+"""The elementary functions. One formula serves the `math`, `cmath` and NumPy spellings of each."""
+
+from __future__ import annotations
+
+import cmath
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from s2sad.errors import NotStatic
+from s2sad.ir.nodes import Operand, type_of
+from s2sad.ir.primitive import Formula
+from s2sad.ir.types import COMPLEX, FLOAT, Type, kind_of, ndim_of
+from s2sad.rules.define import elementwise
+from s2sad.rules.symbolic import apply, is_complex
+
+_LN2, _LN10 = math.log(2), math.log(10)
+
+
+def of_scalars(result: Type) -> Callable[..., Type]:
+    """The type rule of a function that takes single numbers only."""
+
+    def infer(*operands: Operand, **options: Any) -> Type:
+        if any(ndim_of(type_) or kind_of(type_) == "O" for type_ in map(type_of, operands)):
+            raise NotStatic("a function of single numbers is given something else")
+        return result
+
+    return infer
+
+
+class _Library:
+    """A module's functions as a formula calls them, so that the derivative of `math.sin` is `math.cos`."""
+
+    def __init__(self, module: Any) -> None:
+        self.module = module
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        return functools.partial(apply, getattr(self.module, name))
+
+
+def _asinh(m: Any, x: Any, y: Any) -> Any:
+    return 1 / (m.sqrt(1 + x * x) if is_complex(y) else m.hypot(x, 1.0))
+
+
+def _atan2(m: Any, along: Any, a: Any, b: Any) -> Any:
+    radius = m.hypot(a, b)  # Its square might overflow.
+    return along / radius / radius
+
+
+_PARTIALS: dict[str, tuple[Formula, ...]] = {
+    "sin": (lambda m, x, y: m.cos(x),),
+    "cos": (lambda m, x, y: -m.sin(x),),
+    "tan": (lambda m, x, y: 1 + y * y,),
+    "asin": (lambda m, x, y: 1 / m.sqrt((1 - x) * (1 + x)),),
+    "acos": (lambda m, x, y: -1 / m.sqrt((1 - x) * (1 + x)),),
+    "atan": (lambda m, x, y: 1 / (1 + x * x),),
+    "sinh": (lambda m, x, y: m.cosh(x),),
+    "cosh": (lambda m, x, y: m.sinh(x),),
+    "tanh": (lambda m, x, y: 1 - y * y,),
+    "asinh": (_asinh,),
+    "acosh": (lambda m, x, y: 1 / (m.sqrt(x - 1) * m.sqrt(x + 1)),),
+    "atanh": (lambda m, x, y: 1 / ((1 - x) * (1 + x)),),
+    "exp": (lambda m, x, y: y,),
+    "exp2": (lambda m, x, y: _LN2 * y,),
+    "expm1": (lambda m, x, y: m.exp(x),),
+    "log": (lambda m, x, y: 1 / x,),
+    "log2": (lambda m, x, y: 1 / _LN2 / x,),
+    "log10": (lambda m, x, y: 1 / _LN10 / x,),
+    "log1p": (lambda m, x, y: 1 / (1 + x),),
+    "sqrt": (lambda m, x, y: 0.5 / y,),
+    "cbrt": (lambda m, x, y: 1 / (3 * y * y),),
+    "degrees": (lambda m, x, y: 180 / math.pi,),
+    "radians": (lambda m, x, y: math.pi / 180,),
+    "fabs": (lambda m, x, y: np.sign(x),),
+    "hypot": (lambda m, a, b, y: a / y, lambda m, a, b, y: b / y),
+    "atan2": (lambda m, a, b, y: _atan2(m, b, a, b), lambda m, a, b, y: -_atan2(m, a, a, b)),
+    "copysign": (lambda m, a, b, y: np.sign(a) * np.sign(y), lambda m, a, b, y: 0),
+    "nextafter": (lambda m, a, b, y: 1, lambda m, a, b, y: 0),
+    "fmod": (lambda m, a, b, y: 1, lambda m, a, b, y: np.rint((y - a) / b)),
+}
+
+
+def _define(function: Any, module: Any, formulas: tuple[Formula, ...], **properties: Any) -> None:
+    partials = [functools.partial(formula, _Library(module)) for formula in formulas]
+    elementwise(function, *partials, **properties)
+
+
+for _name, _formulas in _PARTIALS.items():
+    _ufunc = getattr(np, _name)
+    _define(_ufunc, np, _formulas)
+    for _module, _type in ((math, FLOAT), (cmath, COMPLEX)):
+        if hasattr(_module, _name):
+            _define(getattr(_module, _name), _module, _formulas, ufunc=_ufunc, infer=of_scalars(_type))
+
+_define(np.rad2deg, np, _PARTIALS["degrees"])
+_define(np.deg2rad, np, _PARTIALS["radians"])

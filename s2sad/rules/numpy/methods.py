@@ -1,0 +1,134 @@
+"""Methods and attributes of arrays and numbers, where they differ from the functions of the same name."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from s2sad.rules.define import composite, moves
+from s2sad.rules.numpy.arguments import delivered
+from s2sad.runtime import arrays
+
+_ARRAYS, _NUMBERS = (np.ndarray, np.generic), (np.ndarray, np.generic, int, float, complex)
+
+
+def _named(classes: tuple[type, ...], *names: str) -> list[Any]:
+    return [getattr(cls, name) for cls in classes for name in names if hasattr(cls, name)]
+
+
+@composite(*_named(_ARRAYS, "T"))
+def transposed(self: Any) -> Any:
+    return np.transpose(self) if self.ndim > 1 else self
+
+
+@composite(*_named(_NUMBERS, "real"))
+def real(self: Any) -> Any:
+    return np.real(self)
+
+
+@composite(*_named(_NUMBERS, "imag"))
+def imag(self: Any) -> Any:
+    return np.imag(self)
+
+
+@composite(*_named(_NUMBERS, "conj", "conjugate"))
+def conjugate(self: Any) -> Any:
+    if isinstance(self, complex):
+        return self.real - 1j * self.imag
+    return np.conjugate(self) if np.iscomplexobj(self) else self
+
+
+def _unpacked(items: tuple[Any, ...]) -> Any:
+    """Sizes or axes, which a method takes one by one or all together."""
+    return items[0] if len(items) == 1 else items
+
+
+@composite(*_named(_ARRAYS, "reshape"))
+def reshape(self: Any, *shape: Any, order: str = "C", copy: Any = None) -> Any:
+    if len(shape) == 0:
+        raise TypeError("reshape() takes exactly 1 argument (0 given)")
+    return reshaped(self, _unpacked(shape), order, copy=copy)
+
+
+@composite(np.reshape)
+def reshaped(a: Any, /, shape: Any, order: str = "C", *, copy: Any = None) -> Any:
+    a = np.copy(a, order=order) if copy else a
+    result = np.reshape(a, shape) if order == "C" else np.reshape(a, shape, order=order)
+    if copy is False and a.size > 0 and not np.may_share_memory(a, result):
+        raise ValueError("Unable to avoid creating a copy while reshaping.")
+    return result
+
+
+@composite(*_named(_ARRAYS, "transpose"))
+def transpose(self: Any, *axes: Any) -> Any:
+    if len(axes) == 0 or axes[0] is None or self.ndim == 1:
+        return np.transpose(self)
+    return np.transpose(self, tuple(_unpacked(axes)))
+
+
+@composite(np.ndarray.swapaxes)
+def swapaxes(self: Any, axis1: int, axis2: int, /) -> Any:
+    return np.swapaxes(self, axis1, axis2)
+
+
+@composite(*_named(_ARRAYS, "ravel"))
+def ravel(self: Any, order: str = "C") -> Any:
+    return np.ravel(self) if order == "C" else np.ravel(self, order=order)
+
+
+@composite(*_named(_ARRAYS, "flatten"))
+def flatten(self: Any, order: str = "C") -> Any:
+    return ravel(np.copy(self, order=order), order)
+
+
+@composite(np.generic.copy, np.generic.__copy__, np.ndarray.__copy__)
+def copy(self: Any) -> Any:
+    return arrays.snapshot(self)
+
+
+@composite(*_named(_ARRAYS, "astype"))
+def astype(self: Any, dtype: Any, order: str = "K", *, copy: bool = True) -> Any:
+    if not copy and self.dtype == dtype:
+        return np.asarray(self, order=order)
+    return arrays.cast(self, dtype) if order == "K" else np.copy(arrays.cast(self, dtype), order=order)
+
+
+@composite(np.ndarray.view)
+def view(self: Any) -> Any:
+    return self[...]
+
+
+@composite(*_named(_ARRAYS, "round"))
+def round_(self: Any, decimals: int = 0, out: Any = None) -> Any:
+    return delivered(np.round(self, decimals), out)
+
+
+def _python_number(x: Any) -> Any:
+    kind = x.dtype.kind
+    if kind == "c":
+        return float(np.real(x)) + 1j * float(np.imag(x))
+    return float(x) if kind == "f" else bool(x) if kind == "b" else int(x)
+
+
+@composite(*_named(_ARRAYS, "item"))
+def item(self: Any, *args: Any) -> Any:
+    if len(args) > 0:
+        index = _unpacked(args)
+        return _python_number(self[index] if isinstance(index, tuple) else np.ravel(self)[index])
+    if self.size != 1:
+        raise ValueError("can only convert an array of size 1 to a Python scalar")
+    return _python_number(self[(0,) * self.ndim] if isinstance(self, np.ndarray) else self)
+
+
+@composite(*_named(_ARRAYS, "tolist"))
+def tolist(self: Any) -> Any:
+    return item(self) if self.ndim == 0 else [tolist(self[k]) for k in range(len(self))]
+
+
+@composite(np.ndarray.fill)
+def fill(self: Any, value: Any) -> None:
+    self[...] = value
+
+
+moves(*_named((np.ndarray,), "T", "mT", "real", "transpose", "swapaxes", "squeeze", "diagonal"))

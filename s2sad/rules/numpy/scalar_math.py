@@ -1,0 +1,158 @@
+"""What `math` and `cmath` have besides the elementary functions."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from s2sad.ir.primitive import Constant, Linear, Tangent
+from s2sad.ir.types import BOOL, FLOAT, INT
+from s2sad.rules.define import composite, constant, elementwise, primitive, stepwise
+from s2sad.rules.numpy.elementary import of_scalars
+from s2sad.rules.symbolic import Symbol, apply
+from s2sad.rules.variants import variant
+from s2sad.runtime import arrays, special
+
+_REAL = of_scalars(FLOAT)
+
+
+def _bell(x: Any) -> Any:
+    return 2 / math.sqrt(math.pi) * apply(math.exp, -x * x)
+
+
+def _pow_by_base(x: Any, p: Any, y: Any) -> Any:
+    if not isinstance(p, Symbol) and p in (0, 1, 2):
+        return 2 * x if p == 2 else p
+    return p * apply(math.pow, x, p - 1.0)
+
+
+def _polygamma_tangent(tangents: Any, y: Any, x: Any, order: int = 0) -> Any:
+    return apply(special.polygamma, x, order=order + 1) * tangents[0]
+
+
+elementwise(math.erf, lambda x, y: _bell(x), infer=_REAL)
+elementwise(math.erfc, lambda x, y: -_bell(x), infer=_REAL)
+elementwise(math.gamma, lambda x, y: y * apply(special.polygamma, x), infer=_REAL)
+elementwise(math.lgamma, lambda x, y: apply(special.polygamma, x), infer=_REAL)
+primitive(special.polygamma, "x | order", Tangent(_polygamma_tangent), infer=_REAL)
+elementwise(math.pow, _pow_by_base, lambda x, p, y: y * apply(math.log, x), ufunc=np.float_power, infer=_REAL)
+elementwise(math.remainder, lambda a, b, y: 1, lambda a, b, y: np.rint((y - a) / b), infer=_REAL)
+primitive(
+    math.ldexp, "x i", Linear((lambda g, x, i: apply(math.ldexp, g, i), None)), infer=_REAL, ufunc=np.ldexp
+)
+
+for _function in (math.floor, math.ceil, math.trunc, math.factorial, math.isqrt):
+    primitive(_function, "x", Constant(), infer=of_scalars(INT))
+for _binary in (math.comb, math.gcd, math.lcm, math.perm):
+    primitive(_binary, "n k", Constant(), infer=of_scalars(INT))
+for _module in (math, cmath):
+    for _name in ("isfinite", "isinf", "isnan"):
+        stepwise(getattr(_module, _name), ufunc=getattr(np, _name), infer=of_scalars(BOOL))
+primitive(math.ulp, "x", Constant(), infer=_REAL)
+constant(math.comb, math.gcd, math.lcm, math.perm)
+
+
+@composite(math.isclose, cmath.isclose)
+def isclose(a: Any, b: Any, *, rel_tol: float = 1e-9, abs_tol: float = 0.0) -> Any:
+    if rel_tol < 0.0 or abs_tol < 0.0:
+        raise ValueError("tolerances must be non-negative")
+    if a == b:
+        return True
+    gap = abs(a - b)
+    return bool(gap < math.inf and (gap <= rel_tol * max(abs(a), abs(b)) or gap <= abs_tol))
+
+
+@composite(math.log)
+def log(x: Any, base: Any, /) -> Any:
+    return math.log(x) / math.log(base)
+
+
+@composite(cmath.log)
+def complex_log(z: Any, base: Any, /) -> Any:
+    return cmath.log(z) / cmath.log(base)
+
+
+@composite(math.hypot)
+def hypot(*coordinates: Any) -> Any:
+    length = 0.0
+    for x in coordinates:
+        length = math.hypot(length, x)
+    return length
+
+
+@composite(math.dist)
+def dist(p: Any, q: Any, /) -> Any:
+    if len(p) != len(q):
+        raise ValueError("both points must have the same number of dimensions")
+    length = 0.0
+    for a, b in zip(p, q):
+        length = math.hypot(length, a - b)
+    return length
+
+
+_exact_sum = variant(
+    math.fsum, "seq", Linear((lambda g, x: apply(arrays.broadcast, g, x.shape),)), infer=FLOAT
+)
+
+
+@composite(math.fsum)
+def fsum(seq: Any, /) -> Any:
+    return _exact_sum(seq if isinstance(seq, np.ndarray) else np.array(list(seq)))
+
+
+@composite(math.prod)
+def prod(iterable: Any, /, *, start: Any = 1) -> Any:
+    product = start
+    for factor in iterable:
+        product = product * factor
+    return product
+
+
+@composite(math.modf)
+def modf(x: Any, /) -> Any:
+    whole = float(np.trunc(x))
+    return math.copysign(0.0 if math.isinf(x) else x - whole, x), whole
+
+
+_decomposed = variant(math.frexp, "x", Constant(), infer=lambda x: (FLOAT, INT))
+
+
+@composite(math.frexp)
+def frexp(x: Any, /) -> Any:
+    exponent = _decomposed(x)[1]
+    return math.ldexp(x, -exponent), exponent
+
+
+def sumprod(p: Any, q: Any, /) -> Any:
+    if len(p) != len(q):
+        raise ValueError("Inputs are not the same length")
+    total = 0
+    for a, b in zip(p, q):
+        total = total + a * b
+    return total
+
+
+_newer: dict[str, Callable[..., Any]] = vars(math)
+if "sumprod" in _newer:  # From Python 3.12.
+    composite(_newer["sumprod"])(sumprod)
+if "fma" in _newer:  # From Python 3.13.
+    elementwise(_newer["fma"], lambda a, b, c, y: b, lambda a, b, c, y: a, lambda a, b, c, y: 1, infer=_REAL)
+
+
+@composite(cmath.phase)
+def phase(z: Any, /) -> Any:
+    return math.atan2(np.imag(z), np.real(z))
+
+
+@composite(cmath.polar)
+def polar(z: Any, /) -> Any:
+    return float(abs(z)), phase(z)
+
+
+@composite(cmath.rect)
+def rect(r: Any, phi: Any, /) -> Any:
+    return float(r) * (math.cos(phi) + 1j * math.sin(phi))
