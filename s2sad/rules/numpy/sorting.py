@@ -1,0 +1,163 @@
+"""Sorting, and the statistics of order. A derivative follows each element to its sorted place."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from s2sad.ir.nodes import type_of
+from s2sad.ir.primitive import Constant
+from s2sad.rules.define import composite
+from s2sad.rules.numpy.arguments import axes_of, delivered, dtype_of, flat_unless, inexact, numeric
+from s2sad.rules.numpy.reductions import as_rows
+from s2sad.rules.variants import variant
+
+
+@composite(np.sort)
+def sort(a: Any, axis: Any = -1, kind: Any = None, *, stable: Any = None) -> Any:
+    a, axis = flat_unless(axis, a)
+    return np.take_along_axis(a, np.argsort(a, axis=axis, kind="stable"), axis)
+
+
+@composite(np.ndarray.sort)
+def sort_in_place(self: Any, axis: int = -1, kind: Any = None, *, stable: Any = None) -> None:
+    self[...] = sort(self, axis)
+
+
+@composite(np.sort_complex)
+def sort_complex(a: Any) -> Any:
+    result = sort(a)
+    return result if result.dtype.kind == "c" else result.astype(complex)
+
+
+_partitioned = variant(np.partition, "a kth | axis", Constant(), infer=lambda a, kth, axis: type_of(a))
+
+
+@composite(np.partition)
+def partition(a: Any, kth: Any, axis: Any = -1, kind: str = "introselect") -> Any:
+    a, axis = flat_unless(axis, a)
+    # `argpartition` may arrange the two sides otherwise than `partition` does, so go by the values.
+    places = np.argsort(_partitioned(a, numeric(kth), axis=axis), axis=axis, kind="stable")
+    return np.take_along_axis(sort(a, axis), np.argsort(places, axis=axis), axis)
+
+
+@composite(np.ndarray.partition)
+def partition_in_place(self: Any, kth: Any, axis: int = -1, kind: str = "introselect") -> None:
+    self[...] = partition(self, kth, axis)
+
+
+@composite(np.unique)
+def unique(
+    ar: Any, return_index: bool = False, return_inverse: bool = False, return_counts: bool = False
+) -> Any:
+    flat = np.ravel(ar)
+    order = np.argsort(flat, kind="stable")
+    ordered = flat[order]
+    first = np.ones(len(flat), bool)
+    first[1:] = (ordered[1:] != ordered[:-1]) & (ordered[:-1] == ordered[:-1])
+    starts = np.flatnonzero(first)
+    results: tuple[Any, ...] = (ordered[starts],)
+    if return_index:
+        results = results + (order[starts],)
+    if return_inverse:
+        results = results + (np.reshape((np.cumsum(first) - 1)[np.argsort(order)], np.shape(ar)),)
+    if return_counts:
+        results = results + (np.diff(np.append(starts, len(flat))),)
+    return results if len(results) > 1 else results[0]
+
+
+# Hyndman and Fan's plotting positions, as (alpha, beta).
+_CONTINUOUS = {
+    "interpolated_inverted_cdf": (0.0, 1.0),
+    "hazen": (0.5, 0.5),
+    "weibull": (0.0, 0.0),
+    "median_unbiased": (1 / 3, 1 / 3),
+    "normal_unbiased": (3 / 8, 3 / 8),
+}
+
+
+def _position(method: str, n: Any, q: Any) -> Any:
+    """Where a quantile lies among `n` sorted values."""
+    if method == "linear":
+        return (n - 1) * q
+    if method in _CONTINUOUS:
+        alpha, beta = _CONTINUOUS[method]
+        return n * q + (alpha + q * (1 - alpha - beta)) - 1
+    if method in ("lower", "higher", "midpoint"):
+        lower, higher = np.floor((n - 1) * q), np.ceil((n - 1) * q)
+        return lower if method == "lower" else higher if method == "higher" else 0.5 * (lower + higher)
+    if method == "nearest":
+        return np.rint((n - 1) * q)
+    if method == "inverted_cdf":
+        return np.ceil(n * q - 1)
+    if method == "averaged_inverted_cdf":
+        return 0.5 * (np.ceil(n * q - 1) + np.floor(n * q))
+    if method == "closest_observation":
+        return np.rint(n * q) - 1
+    raise ValueError("this is not a valid method of estimating a quantile")
+
+
+def _quantiles(a: Any, q: Any, axis: Any, method: str, keepdims: bool, skip_nans: bool) -> Any:
+    """The quantiles for a vector `q`, along a new last axis."""
+    if np.any(q < 0) or not np.all(q <= 1):
+        raise ValueError("Quantiles must be in the range [0, 1]")
+    rows = sort(as_rows(a, axis))  # NaNs come last.
+    n = np.sum(rows == rows, axis=-1, keepdims=True)
+    position, last = _position(method, n, q), np.maximum(n - 1, 0)
+    whole = np.floor(position)
+    below = np.take_along_axis(rows, np.clip(whole.astype(np.intp), 0, last), -1)
+    above = np.take_along_axis(rows, np.clip(whole.astype(np.intp) + 1, 0, last), -1)
+    fraction = (position - whole).astype(a.dtype)
+    with np.errstate(all="ignore"):
+        gap = above - below
+        result = np.where(fraction < 0.5, below + gap * fraction, above - gap * (1 - fraction))
+    result = np.where(np.isfinite(gap), result, np.where(fraction == 0, below, below + above))
+    if not skip_nans:
+        result = np.where(n < rows.shape[-1], np.nan, result)
+    return np.expand_dims(result, axes_of(axis, a.ndim)) if keepdims else result
+
+
+def _quantile(function: Any, scale: int, skip_nans: bool) -> None:
+    @composite(function)
+    def quantile(
+        a: Any,
+        q: Any,
+        axis: Any = None,
+        out: Any = None,
+        overwrite_input: bool = False,
+        method: str = "linear",
+        keepdims: bool = False,
+    ) -> Any:
+        a, q = inexact(a), numeric(q)
+        if method not in ("lower", "higher", "nearest", "inverted_cdf", "closest_observation"):
+            a = np.asarray(a, np.result_type(a.dtype, dtype_of(a.dtype.type(1) * q)))
+        result = _quantiles(a, np.ravel(q) / scale, axis, method, keepdims, skip_nans)
+        if np.ndim(q) == 0:
+            return delivered(result[..., 0][()], out)
+        return delivered(np.reshape(np.moveaxis(result, -1, 0), q.shape + result.shape[:-1]), out)
+
+
+_quantile(np.quantile, 1, skip_nans=False)
+_quantile(np.percentile, 100, skip_nans=False)
+_quantile(np.nanquantile, 1, skip_nans=True)
+_quantile(np.nanpercentile, 100, skip_nans=True)
+
+
+def _median(function: Any, skip_nans: bool) -> None:
+    @composite(function)
+    def median(
+        a: Any, axis: Any = None, out: Any = None, overwrite_input: bool = False, keepdims: bool = False
+    ) -> Any:
+        a = inexact(a)
+        rows = sort(as_rows(a, axis))
+        if rows.shape[-1] == 0:
+            rows = np.full(rows.shape[:-1] + (1,), np.nan, a.dtype)
+        n = np.sum(rows == rows, axis=-1, keepdims=True)
+        middle = (np.take_along_axis(rows, (n - 1) // 2, -1) + np.take_along_axis(rows, n // 2, -1)) / 2
+        result = (middle if skip_nans else np.where(n < rows.shape[-1], np.nan, middle))[..., 0][()]
+        return delivered(np.expand_dims(result, axes_of(axis, a.ndim)) if keepdims else result, out)
+
+
+_median(np.median, skip_nans=False)
+_median(np.nanmedian, skip_nans=True)
