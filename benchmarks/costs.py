@@ -1,0 +1,139 @@
+"""Costs other than a warm gradient's: higher derivatives, a call's overhead, the first call, and memory.
+
+Each function yields lines of the report.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import tracemalloc
+from functools import partial
+
+import numpy as np
+
+import s2sad
+from benchmarks import columns
+from benchmarks.catalogue import WORKLOADS, normal
+from benchmarks.report import figure
+from benchmarks.timing import best_times
+
+
+def compared(title, seconds, above, below):
+    above(), below()
+    times = best_times({"above": above, "below": below}, seconds)
+    over, under = 1000 * times["above"], 1000 * times["below"]
+    return f"{title}: {figure(over / under)} ({figure(over)} ms / {figure(under)} ms)"
+
+
+def jax_call(function, *args):
+    jax = columns.optional("jax")
+    compiled, args = jax.jit(function), jax.device_put(args)
+    return lambda: compiled(*args).block_until_ready()
+
+
+def hvp(seconds):
+    for name, backend in (("rosenbrock", "numba"), ("oscillator", "numba"), ("logistic", "python")):
+        function, (x, *rest) = WORKLOADS[name].function, WORKLOADS[name].arguments()
+        product = partial(s2sad.hvp(function, backend=backend), x, np.cos(x), *rest)
+        gradient = partial(s2sad.grad(function, backend=backend), x, *rest)
+        yield compared(f"hvp / gradient, {name}, {backend}", seconds, product, gradient)
+        jax, rewrite = columns.optional("jax"), getattr(columns.optional("benchmarks.workloads_jax"), name)
+
+        def jax_product(x, v, rewrite=rewrite, rest=rest, jax=jax):
+            return jax.jvp(lambda x: jax.grad(rewrite)(x, *rest), (x,), (v,))[1]
+
+        peer = jax_call(jax_product, x, np.cos(x))
+        np.testing.assert_allclose(product(), peer(), rtol=1e-8, atol=1e-10)
+        yield compared(f"hvp / JAX's, {name}", seconds, product, peer)
+
+
+def layer(x, weights):
+    return np.tanh(weights @ x) * np.exp(-(x**2)) + np.cumsum(np.sin(x))
+
+
+def dense_jacobian(seconds):
+    x, weights = normal(100), 0.1 * normal(100, 100)
+    jacobian = partial(s2sad.jacobian(layer, backend="python"), x, weights)
+
+    def by_columns():
+        return [s2sad.jvp(layer, (x, weights), (v, None), backend="python")[1] for v in np.eye(100)]
+
+    np.testing.assert_allclose(jacobian(), np.transpose(by_columns()), atol=1e-12)
+    yield compared("100 jvp calls / a 100 x 100 Jacobian", seconds, by_columns, jacobian)
+    jax, jnp = columns.optional("jax"), columns.optional("benchmarks.workloads_jax").jnp
+    peer = jax_call(jax.jacfwd(columns.rebound(layer, lambda f: f, np=jnp)), x, weights)
+    yield compared("that Jacobian / JAX's", seconds, jacobian, peer)
+
+
+def bratu(u):
+    residual = u.copy()
+    for i in range(1, len(u) - 1):
+        residual[i] = u[i - 1] - 2.0 * u[i] + u[i + 1] + 1e-3 * np.exp(u[i])
+    return residual
+
+
+def sparse_jacobian(seconds):
+    u = normal(100_000)
+    pattern = s2sad.jacobian(bratu, sparsity="auto", backend="numba")(u)
+    jacobian = partial(s2sad.jacobian(bratu, sparsity=pattern, backend="numba"), u)
+    np.testing.assert_allclose(jacobian().diagonal()[1:-1], 1e-3 * np.exp(u[1:-1]) - 2.0)
+    yield compared("tridiagonal Jacobian / function, native", seconds, jacobian, columns.njit(bratu, (u,)))
+
+
+def product(x, y):
+    return x * y
+
+
+def overhead(seconds):
+    gradient = s2sad.value_and_grad(product, backend="python")
+    namespace = {}
+    exec(gradient.source(2.0, 3.0), namespace)
+    (bare,) = (value for name, value in namespace.items() if name != "__builtins__")
+    times = best_times({"whole": partial(gradient, 2.0, 3.0), "bare": partial(bare, 2.0, 3.0)}, seconds)
+    yield f"a cached call beyond its generated code: {figure(1e6 * (times['whole'] - times['bare']))} µs"
+
+
+_FIRST_CALL = """
+import sys, time
+from benchmarks import catalogue, columns
+workload = catalogue.WORKLOADS[sys.argv[1]]
+args = workload.arguments()
+if sys.argv[1] == "kalman":
+    args = (*args[:2], args[2][:10])
+columns.optional({"jax": "benchmarks.workloads_jax", "numba": "numba"}.get(sys.argv[2], "numpy"))
+start = time.perf_counter()
+call = columns.COLUMNS[sys.argv[2]](workload.function, args)
+call()
+print(time.perf_counter() - start)
+"""
+
+
+def first_call(seconds):
+    """Each in a new process, after importing Numba or JAX. s2sad's time includes loading its compiler."""
+    with tempfile.TemporaryDirectory() as cache:
+
+        def taken(workload, column):
+            command = [sys.executable, "-c", _FIRST_CALL, workload, column]
+            return float(subprocess.check_output(command, env={**os.environ, "S2SAD_CACHE_DIR": cache}))
+
+        cold, warm = taken("oscillator", "numba"), taken("oscillator", "numba")
+        yield f"first native gradient, oscillator: {figure(cold)} s; from the disk cache, {figure(warm)} s"
+        columns.optional("jax")
+        ours, theirs = taken("kalman", "python"), taken("kalman", "jax")
+        yield f"first Python gradient / JAX's, kalman: {figure(ours / theirs)} ({figure(ours)} s / {figure(theirs)} s)"
+
+
+def memory(seconds):
+    workload, peaks = WORKLOADS["heat"], []
+    for column in ("python", "numba", "hand"):
+        call = columns.COLUMNS[column](workload.function, workload.arguments())
+        call()
+        tracemalloc.start()
+        call()
+        peaks.append(f"{columns.TITLES[column]} {figure(tracemalloc.get_traced_memory()[1] / 1e6)} MB")
+        tracemalloc.stop()
+    yield f"peak memory, heat: {', '.join(peaks)}"
+
+
+COSTS = {cost.__name__: cost for cost in (hvp, dense_jacobian, sparse_jacobian, overhead, first_call, memory)}

@@ -1,0 +1,66 @@
+"""The compiler on random programs. The usual run is quick, and the same every time.
+
+For a long run on fresh programs, give the number that each test should try (the native one tries a fiftieth):
+
+    S2SAD_FUZZ=5000 tools/test tests/fuzz
+
+Keep each shrunk failure in test_found_programs.py.
+"""
+
+import os
+
+import pytest
+from hypothesis import HealthCheck, given, note, reject, settings
+from hypothesis import strategies as st
+
+from fuzz.agreement import WRT, check, check_second_order, dispatched
+from fuzz.programs import programs
+from s2sad.errors import NativeError
+
+LONG_RUN = int(os.environ.get("S2SAD_FUZZ", "0"))
+# What is constant changes what is saved, and constants that are written need as much care as variables.
+CHOICES = st.sampled_from([WRT, WRT, (0,), (2,), (1, 3)])
+
+
+def trying(quick, share=1.0):
+    return settings(
+        max_examples=max(int(LONG_RUN * share), 1) if LONG_RUN else quick,
+        derandomize=not LONG_RUN,
+        database=None,
+        deadline=None,
+        report_multiple_bugs=False,
+        suppress_health_check=list(HealthCheck),
+    )
+
+
+@pytest.mark.parametrize("optimize", [True, False], ids=["optimised", "unoptimised"])
+@trying(25)
+@given(text=programs(), wrt=CHOICES)
+def test_whole_calls(optimize, text, wrt):
+    note(text)
+    check(text, wrt=wrt, optimize=optimize)
+
+
+@trying(20)
+@given(text=programs(dynamic=True), wrt=CHOICES)
+def test_dispatched_calls(text, wrt):
+    note(text)
+    check(text, dispatched, wrt=wrt)
+
+
+@trying(8, share=0.25)
+@given(text=programs())
+def test_second_order(text):
+    note(text)
+    check_second_order(text)
+
+
+@trying(3, share=0.02)
+@given(text=programs(), wrt=CHOICES)
+def test_native_calls(text, wrt):
+    pytest.importorskip("numba")
+    note(text)
+    try:
+        check(text, wrt=wrt, backend="numba")
+    except NativeError:
+        reject()  # A refusal is allowed. Hypothesis fails the test if every program is refused.
