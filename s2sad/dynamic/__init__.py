@@ -1,0 +1,1 @@
+"""The dispatcher, for code whose types are known only as it runs."""

@@ -1,26 +1,25 @@
 """Compile the rewritten form of a function, and find the frames that run it."""
 
 from __future__ import annotations
-
 import __future__
 
 import ast
 import copy
+import itertools
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 from types import CellType, CodeType, FrameType, FunctionType
 from typing import Any
 
 from s2sad.dynamic.rewrite import PREFIX, SESSION, Rewriter
+from s2sad.dynamic.search import is_library_module
 from s2sad.errors import Position, SourceError
-from s2sad.frontend.source import find_definition
+from s2sad.frontend.source import find_definition, is_library
 from s2sad.limits import deep_stack
 
 _NAME = f"{PREFIX}_function__"
 _COMPREHENSIONS = ("<listcomp>", "<setcomp>", "<dictcomp>", "<genexpr>")
-_PACKAGE = str(Path(__file__).parents[1])
 # Keyed on identity, since code objects from different files can be equal. The value keeps the key alive.
 _compiled: dict[int, tuple[CodeType, CodeType | SourceError]] = {}
 
@@ -53,6 +52,13 @@ def with_session(function: FunctionType, code: CodeType, session: CellType) -> C
     return rewritten
 
 
+def is_users(function: Any) -> bool:
+    """Whether this is a Python function of the user's own, with source."""
+    if type(function) is not FunctionType or is_library(function.__code__):
+        return False
+    return isinstance(instrumented_code(function), CodeType)
+
+
 def is_instrumented(code: CodeType) -> bool:
     return SESSION in code.co_freevars
 
@@ -66,10 +72,29 @@ def running_frames() -> Iterator[FrameType]:
         frame = frame.f_back
 
 
+def _is_users_frame(frame: FrameType) -> bool:
+    is_generated = frame.f_code.co_filename.startswith("<s2sad")
+    return not is_generated and not (
+        is_library(frame.f_code) and is_library_module(frame.f_globals.get("__name__"))
+    )
+
+
 def user_calls() -> list[Position]:
-    """The lines that led here, outermost first, without those of rules and of generated code."""
-    positions = [Position(frame.f_code.co_filename, frame.f_lineno) for frame in running_frames()]
-    return list(dict.fromkeys(p for p in reversed(positions) if not p.file.startswith((_PACKAGE, "<s2sad"))))
+    """The lines that led here, outermost first, without those of libraries and of generated code."""
+    frames = [frame for frame in running_frames() if _is_users_frame(frame)]
+    return list(
+        dict.fromkeys(Position(frame.f_code.co_filename, frame.f_lineno) for frame in reversed(frames))
+    )
+
+
+def library_entered() -> str | None:
+    """The library function that the user's code called, if that is where the run is now."""
+    entered = None
+    for frame in itertools.takewhile(lambda frame: not _is_users_frame(frame), running_frames()):
+        package = str(frame.f_globals.get("__name__")).partition(".")[0]
+        if package not in ("s2sad", "None"):
+            entered = f"{package}.{frame.f_code.co_qualname}"
+    return entered
 
 
 def compile_nested(
@@ -91,7 +116,9 @@ def compile_nested(
 
 
 def _compile(tree: Any, class_name: str | None, original: CodeType) -> CodeType:
-    body = [ast.copy_location(ast.Return(tree.body), tree.body)] if isinstance(tree, ast.Lambda) else tree.body
+    body = (
+        [ast.copy_location(ast.Return(tree.body), tree.body)] if isinstance(tree, ast.Lambda) else tree.body
+    )
     keyword = "async def" if isinstance(tree, ast.AsyncFunctionDef) else "def"
     definition: Any = ast.copy_location(ast.parse(f"{keyword} {_NAME}(): nonlocal {SESSION}").body[0], tree)
     definition.args = arguments = tree.args
@@ -137,5 +164,7 @@ def _replaced(code: CodeType, originals: dict[int, CodeType]) -> CodeType:
     """Nested functions get their original code back, so that they are the ones the plain function makes."""
     if id(code) in originals:
         return originals[id(code)]
-    constants = [_replaced(each, originals) if isinstance(each, CodeType) else each for each in code.co_consts]
+    constants = [
+        _replaced(each, originals) if isinstance(each, CodeType) else each for each in code.co_consts
+    ]
     return code.replace(co_consts=tuple(constants))

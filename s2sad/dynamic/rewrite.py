@@ -85,6 +85,9 @@ class Rewriter(ast.NodeTransformer):
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
         self.generic_visit(node)
+        if isinstance(node.ops[0], (ast.Is, ast.IsNot)) and not _is_literal(node.comparators[0]):
+            node.left = ask(node, "identity", node.left)
+            node.comparators = [ask(node, "identity", each) for each in node.comparators]
         if len(node.ops) > 1 or type(node.ops[0]) not in _OPERATORS:
             return node
         return ask(node, "compare", _OPERATORS[type(node.ops[0])], node.left, node.comparators[0])
@@ -160,7 +163,9 @@ class Rewriter(ast.NodeTransformer):
         target, operator, value = node.target, f"i{_OPERATORS[type(node.op)]}", self.visit(node.value)
         if isinstance(target, ast.Name):
             current = ast.copy_location(ast.Name(target.id, ast.Load()), target)
-            return ast.copy_location(ast.Assign([target], ask(node, "binary", operator, current, value)), node)
+            return ast.copy_location(
+                ast.Assign([target], ask(node, "binary", operator, current, value)), node
+            )
         if isinstance(target, ast.Attribute):
             kind, key = "attribute", self._name_of(target)
         else:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,13 +85,23 @@ class _Loan:
         self.base, self.owner = base, owner
 
 
+def lender(value: Any) -> Any:
+    """The array that a loan stands for, or else the value itself."""
+    while type(value) is np.ndarray and type(value.base) is _Loan:
+        value = value.base.base
+    return value
+
+
 def _address(array: NDArray) -> int:
     address: int = array.__array_interface__["data"][0]
     return address
 
 
-def _precision(dtype: np.dtype[Any]) -> str:
-    return dtype.char.lower() if dtype.kind in "fc" else ""
+def same_precision(first: np.dtype[Any], second: np.dtype[Any]) -> bool:
+    """Whether both are made of the same floats, as float64 and complex128 are."""
+    return (
+        first.kind in "fc" and first.char.lower() == second.char.lower() and first.isnative == second.isnative
+    )
 
 
 class Table:
@@ -123,6 +134,27 @@ class Table:
         """Whether the value itself is an active number or array."""
         return self.has_array(value) if isinstance(value, np.ndarray) else id(value) in self.numbers
 
+    def add_number(self, number: Any, derivative: Any) -> None:
+        if len(self.numbers) > self.number_limit:
+            self.sweep()
+        self.numbers[id(number)] = number, derivative
+
+    def lies_in(self, array: NDArray, values: Iterable[Any]) -> bool:
+        """Whether the array has the same root as one of the values."""
+        root = self.root(array)
+        return any(isinstance(value, np.ndarray) and self.root(value) is root for value in values)
+
+    def is_view_of(self, view: Any, array: Any) -> bool:
+        return (
+            type(view) is type(array) is np.ndarray
+            and array.dtype.kind != "O"
+            and self.lies_in(view, [array])
+        )
+
+    def is_lent(self, value: Any) -> bool:
+        """Whether the value lies in memory that has a loan with a shadow of its own."""
+        return isinstance(value, np.ndarray) and id(self.root(value, past_loans=True)) in self.loans
+
     def place(self, array: NDArray) -> Place | None:
         """Where the array lies, which makes its memory active. None if it reads that memory as another type."""
         root = array if array.base is None else self.root(array)
@@ -133,7 +165,7 @@ class Table:
                 self.sweep()
             entry = self.arrays[id(root)] = root, Buffer(root, array.dtype)
         buffer = entry[1]
-        if array.dtype != buffer.dtype and _precision(array.dtype) != _precision(buffer.dtype):
+        if array.dtype != buffer.dtype and not same_precision(array.dtype, buffer.dtype):
             return None
         if array is root and array.base is None and array.flags.forc:
             return Place(buffer, array.shape, array.dtype, 0, array.strides)

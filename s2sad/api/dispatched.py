@@ -1,0 +1,160 @@
+"""Derivatives of a call that the front end declined, by running it under a session."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from s2sad.backend.tracebacks import with_user_frames
+from s2sad.compiler.trees import Branch, Fixed, Node, Structure, describe, flatten
+from s2sad.dynamic.arguments import Arguments, Key
+from s2sad.dynamic.custom import conjugated, matching
+from s2sad.dynamic.forward import ForwardSession
+from s2sad.dynamic.listing import listing
+from s2sad.dynamic.plain import Plain
+from s2sad.dynamic.reverse import ReverseSession
+from s2sad.dynamic.search import Boundary
+from s2sad.dynamic.session import Session
+from s2sad.dynamic.sweep import Address, Sweep
+from s2sad.dynamic.tracebacks import without_own_frames
+from s2sad.errors import ArgumentError
+
+
+def dispatched_jvp(
+    function: Any,
+    args: Sequence[Any],
+    kwargs: dict[str, Any],
+    tangents: Sequence[Any] | Mapping[Key, Any],
+    backend: str,
+    outer: Session | None = None,
+) -> tuple[Any, Any]:
+    """The value and its tangent. `tangents` lies beside `args`, or is keyed by position and keyword."""
+    given: Mapping[Any, Any] = tangents if isinstance(tangents, Mapping) else dict(enumerate(tangents))
+    given = {key: tree for key, tree in given.items() if tree is not None}
+    session = ForwardSession(backend, outer)
+    arguments = Arguments(session, args, kwargs, list(given))
+    try:
+        for leaves, structure, tree in zip(arguments.leaves, arguments.structures, given.values()):
+            for leaf, tangent in zip(leaves, matching(session.outer, structure, tree, "The tangent")):
+                if tangent is not None or type(leaf) is np.ndarray:
+                    session.set_tangent(leaf, 0.0 if tangent is None else tangent)
+        value, leaves, structure = _run(session, function, arguments)
+        for hidden in _hiding(session, structure.root):
+            raise _hidden_error(hidden.value)
+        return value, structure.gradient([session.tangent_of(leaf) for leaf in leaves])
+    finally:
+        arguments.restore()
+        session.close()
+
+
+def dispatched_vjp(
+    function: Any,
+    args: Sequence[Any],
+    kwargs: dict[str, Any],
+    wrt: Sequence[Key],
+    backend: str,
+    outer: Session | None = None,
+) -> tuple[Any, Pullback]:
+    session = ReverseSession(backend, outer)
+    arguments = Arguments(session, args, kwargs, wrt)
+    try:
+        inputs = [[session.activate(leaf) for leaf in leaves] for leaves in arguments.leaves]
+        value, leaves, structure = _run(session, function, arguments)
+        outputs = [session.address(leaf) for leaf in leaves]
+        hidden = list(_hiding(session, structure.root))
+        return value, Pullback(session, arguments.structures, inputs, structure, outputs, hidden)
+    finally:
+        arguments.restore()
+        session.close()
+
+
+def _run(session: Session, function: Any, arguments: Arguments) -> tuple[Any, list[Any], Structure]:
+    """The value for the caller; and the leaves and the structure of the one that the session knows."""
+    try:
+        value = session.call(function, *arguments.args, **arguments.kwargs)
+    except Exception as error:
+        with_user_frames(error)
+        without_own_frames(error)
+        raise
+    session.raise_refusal()
+    leaves, structure = flatten(value, promote=True)
+    exact, shape = (leaves, structure) if not structure.converted else flatten(value)
+    private = [arguments.private(leaf) for leaf in exact]
+    if any(mine is not theirs for mine, theirs in zip(private, exact)):
+        value = shape.rebuild(private)
+    return value, leaves, structure
+
+
+def _hiding(session: Session, node: Node) -> Iterator[Fixed]:
+    """The parts of a result that hold active values where no tangent can be given for them."""
+    if isinstance(node, Fixed) and session.reaches_active(node.value):
+        yield node
+    for child in node.children if isinstance(node, Branch) else ():
+        yield from _hiding(session, child)
+
+
+def _hidden_error(value: Any) -> ArgumentError:
+    return ArgumentError(
+        f"The result holds {describe(value)}, whose contents carry a derivative that cannot be given back.",
+        "Return numbers and arrays, alone or in lists, tuples, dicts or ordinary objects.",
+    )
+
+
+class Pullback(Boundary):
+    """From a cotangent of the value to one for each varied argument. It can be called again and again."""
+
+    def __init__(
+        self,
+        session: ReverseSession,
+        arguments: Sequence[Structure],
+        inputs: Sequence[Sequence[Address]],
+        result: Structure,
+        outputs: Sequence[Address],
+        hidden: Sequence[Fixed],
+    ) -> None:
+        self._trace, self._outer = session.trace, session.outer
+        self._arguments, self._inputs = arguments, inputs
+        self._result, self._outputs, self._hidden = result, outputs, hidden
+
+    def __call__(self, cotangent: Any) -> tuple[Any, ...]:
+        return self.within(self._outer, cotangent)
+
+    def __dispatched__(self, session: Session, cotangent: Any) -> tuple[Any, ...]:
+        return self.within(session, cotangent)
+
+    def within(self, outer: Session | Plain, cotangent: Any) -> tuple[Any, ...]:
+        if self._hidden:
+            self._refuse_hidden(cotangent)
+        sweep = Sweep(outer)
+        for address, seed in zip(self._outputs, matching(outer, self._result, cotangent, "The cotangent")):
+            sweep.add(address, conjugated(outer, seed))
+        sweep.run(self._trace)
+        return tuple(
+            structure.gradient([_gradient(sweep, *pair) for pair in zip(addresses, structure.leaves)])
+            for structure, addresses in zip(self._arguments, self._inputs)
+        )
+
+    def _refuse_hidden(self, cotangent: Any) -> None:
+        def exposed(node: Node) -> Node:
+            if isinstance(node, Branch):
+                return node._replace(children=[exposed(child) for child in node.children])
+            return next((k for k, part in enumerate(self._hidden) if part is node), Fixed(None))
+
+        parts = Structure(exposed(self._result.root), self._hidden, False).parts(cotangent, "The cotangent")
+        for part, hidden in zip(parts, self._hidden):
+            if part is not None:
+                raise _hidden_error(hidden.value)
+
+
+def _gradient(sweep: Sweep, address: Address, leaf: Any) -> Any:
+    adjoint = conjugated(sweep.outer, sweep.take(address))
+    return adjoint if sweep.outer.chain or isinstance(leaf, np.ndarray) else type(leaf)(adjoint)
+
+
+def dispatched_source(
+    function: Any, args: Sequence[Any], kwargs: dict[str, Any], wrt: Sequence[Key], mode: str, backend: str
+) -> str:
+    """There is no one text for a dispatched call: this is the function as it is rewritten."""
+    return listing(function, mode)

@@ -1,0 +1,145 @@
+"""Kernels: the pieces of a dispatched function, each compiled for the types and the activity that it meets."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple
+
+from s2sad.analysis.memory import Memory
+from s2sad.compiler.executable import Executable, executable_halves
+from s2sad.errors import NotStatic, SourceError, UnsupportedError
+from s2sad.frontend.lower import lower_call
+from s2sad.frontend.program import Binder, Declined, Program
+from s2sad.ir.nodes import Function, type_of
+from s2sad.ir.types import Array, Opaque, Stack, is_inexact, is_mutable
+from s2sad.limits import deep_stack
+from s2sad.rules import registry
+from s2sad.transform.forward import forward_mode
+from s2sad.transform.reverse import reverse_halves
+
+Groups = tuple[tuple[int, ...], ...]
+MOST_FAMILIES = 4096
+
+
+class Compiled(NamedTuple):
+    """A kernel's code. In forward mode there is no backward half."""
+
+    forward: Executable
+    backward: Executable | None
+    active: tuple[int, ...]
+    """The positions of the inputs that have a tangent or an adjoint."""
+    outputs_active: tuple[bool, ...]
+
+
+class Kernel:
+    """One lowered call. Its code is made on first use, once for each way in which its arrays overlap."""
+
+    def __init__(self, program: Program, mode: str, backend: str) -> None:
+        self.program, self.mode, self.backend = program, mode, backend
+        self.bind: Binder = getattr(program, "bind_raw", program.bind)
+        params = program.function.params
+        if any(isinstance(type_of(result), Stack) for result in program.function.body.results):
+            raise NotStatic("it returns a list whose length is known only as it runs")
+        memory = Memory(program.function)
+        self.written = [k for k, var in enumerate(params) if is_mutable(var.type) and memory.is_written(var)]
+        self.arrays = [k for k, var in enumerate(params) if isinstance(var.type, Array)]
+        self.opaque = [k for k, var in enumerate(params) if isinstance(var.type, Opaque)]
+        self.sequences = [k for k, path in enumerate(program.paths) if path[-1][0] == "asarray"]
+        self.inexact = [k for k, var in enumerate(params) if is_inexact(var.type)]
+        self.activity = [program.varied[k] for k in self.inexact]
+        self.is_constant = not any(self.activity)
+        self._variants: dict[Groups, Compiled | NotStatic] = {}
+
+    @functools.cached_property
+    def hides_a_rule(self) -> bool:
+        """Whether a function with a custom rule was inlined, where an enclosing derivative would not see it."""
+        ruled = {getattr(rule.function, "__code__", None) for rule in registry.all_rules() if rule.custom}
+        return not ruled.isdisjoint(self.program.reached)
+
+    def compiled(self, shared: Groups = ()) -> Compiled | NotStatic:
+        found = self._variants.get(shared)
+        if found is None:
+            try:
+                with deep_stack():
+                    found = self._compile(dataclasses.replace(self.program.function, shared=shared))
+            except NotStatic as reason:
+                found = reason
+            self._variants[shared] = found
+        return found
+
+    def _compile(self, function: Function) -> Compiled:
+        overlapping = {k for group in function.shared for k in group if k in self.inexact}
+        varied = tuple(flag or k in overlapping for k, flag in enumerate(self.program.varied))
+        if self.mode == "forward":
+            whole = forward_mode(function, varied, exposed=True)
+            code = Executable(whole.function, self.backend)
+            return Compiled(code, None, _positions(whole.active), whole.outputs_active)
+        halves = reverse_halves(function, varied)
+        forward, backward = executable_halves(halves, self.backend)
+        return Compiled(forward, backward, _positions(halves.active), halves.outputs_active)
+
+
+def _positions(mask: Sequence[bool]) -> tuple[int, ...]:
+    return tuple(k for k, flag in enumerate(mask) if flag)
+
+
+class Family:
+    """The kernels of one callee, for arguments that look alike. Their guards tell them apart."""
+
+    def __init__(self, mode: str, backend: str) -> None:
+        self.mode, self.backend = mode, backend
+        self.generation = registry.generation
+        self.members: list[Kernel | Declined] = []
+
+    def find(
+        self, callee: Any, args: Sequence[Any], kwargs: dict[str, Any], is_active: Callable[[Any], bool]
+    ) -> tuple[Kernel | Declined, Sequence[Any]] | None:
+        """The member that suits this call, and its inputs."""
+        for member in self.members:
+            inputs = member.bind(callee, args, kwargs)
+            if inputs is not None and (
+                isinstance(member, Declined)
+                or member.activity == [is_active(inputs[k]) for k in member.inexact]
+            ):
+                return member, inputs
+        return None
+
+    def add(
+        self, callee: Any, args: Sequence[Any], kwargs: dict[str, Any], is_active: Callable[[Any], bool]
+    ) -> tuple[Kernel | Declined, Sequence[Any]]:
+        member: Kernel | Declined
+        try:
+            with deep_stack():
+                lowered = lower_call(callee, args, kwargs, lambda _, value: is_active(value), mode=self.mode)
+                try:
+                    member = lowered if isinstance(lowered, Declined) else self._kernel(lowered)
+                except NotStatic as reason:
+                    member = Declined(reason, lowered.bind)
+        except (SourceError, UnsupportedError) as reason:
+            return Declined(reason, _no_call), ()
+        self.members = [member, *self.members]  # A new list, since other threads may be reading the old one.
+        inputs = member.bind(callee, args, kwargs)
+        if inputs is None and isinstance(member, Kernel):
+            return Declined(NotStatic("what it reads changed while it was compiled"), _no_call), ()
+        return member, inputs or ()
+
+    def _kernel(self, program: Program) -> Kernel:
+        return Kernel(program, self.mode, self.backend)
+
+
+def _no_call(callee: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> None:
+    return None
+
+
+_families: dict[Hashable, Family] = {}
+
+
+def family(key: Hashable, mode: str, backend: str) -> Family:
+    found = _families.get((key, mode, backend))
+    if found is None or found.generation != registry.generation:
+        if len(_families) >= MOST_FAMILIES:
+            _families.clear()
+        found = _families[key, mode, backend] = Family(mode, backend)
+    return found

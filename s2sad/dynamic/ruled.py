@@ -1,0 +1,193 @@
+"""Calls of functions that have a built-in rule."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+
+from s2sad.dynamic import custom, labelled, opaque
+from s2sad.dynamic.assembly import SEQUENCES, as_operand, is_labelled
+from s2sad.dynamic.launch import Unfit, launch
+from s2sad.dynamic.table import NUMBERS, is_leaf
+from s2sad.errors import DifferentiationError, NotStatic, UnsupportedError
+from s2sad.ir.primitive import Constant, Sharing
+from s2sad.rules.registry import Rule
+
+if TYPE_CHECKING:
+    from s2sad.dynamic.session import Session
+
+LONGEST_LIST = 12
+"""A kernel has a parameter for each item of a list, so a longer one is made into an array first."""
+_CONSTRUCTORS = (np.array, np.asarray, np.asanyarray, np.ascontiguousarray)
+_OFTEN_VIEWS = (
+    np.reshape,
+    np.ravel,
+    np.transpose,
+    np.swapaxes,
+    np.asarray,
+    np.ndarray.reshape,
+    np.ndarray.ravel,
+)
+
+
+def is_usable(rule: Rule) -> bool:
+    built_in = rule.jvp is not None and not rule.custom
+    return bool(rule.primitive or rule.composite or rule.static or rule.moves or rule.constant or built_in)
+
+
+def operate(session: Session, function: Any, operands: Sequence[Any]) -> Any:
+    """An operator with an active operand."""
+    if not any(map(_is_long, operands)):
+        result = launch(session, function, operands, {})
+        if type(result) is not Unfit:
+            return result
+    if any(map(is_labelled, operands)):
+        return labelled.compute(session, function, operands, {})
+    plain = [as_operand(session, list(each) if type(each) is tuple else each) for each in operands[-1:]]
+    plain[:0] = [as_operand(session, each) for each in operands[:-1]]
+    result = launch(session, function, plain, {})
+    return _refuse(session, function, operands, {}, result.reason) if type(result) is Unfit else result
+
+
+def apply(session: Session, rule: Rule, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
+    given = (*args, *kwargs.values())
+    if rule.constant or _is_stepwise(rule, args, kwargs):
+        result = function(*args, **kwargs)
+        return session.constant(result) if is_leaf(result) and _is_among(result, given) else result
+    is_active = session.reaches_active(*given)
+    if not is_active and not (session.table.loans and any(map(session.table.is_lent, given))):
+        return opaque.call_unseen(session, function, args, kwargs)
+    if function in _CONSTRUCTORS and args and type(args[0]) is not np.ndarray and not is_labelled(args[0]):
+        args = (as_operand(session, args[0]), *args[1:])
+        if len(given) == 1 and type(args[0]) is np.ndarray and isinstance(given[0], SEQUENCES):
+            return args[0]
+    if _may_only_move(rule, function) and not any(_is_copied(session, each) for each in given):
+        result = function(*args, **kwargs)
+        if _is_made_of(session, result, (*args, *kwargs.values())):
+            return result
+    if any(map(is_labelled, given)):
+        return labelled.compute(session, function, args, kwargs)
+    if function is np.concatenate and args and _is_long(args[0]) and "out" not in kwargs and len(args) < 3:
+        return _concatenate(session, list(args[0]), args[1:], kwargs)
+    reason: Exception = NotStatic("a list is too long")
+    for convert in (_unchanged, _if_numbers, as_operand)[any(map(_is_long, given)) :]:
+        operands = [convert(session, each) for each in args]
+        options = {name: convert(session, each) for name, each in kwargs.items()}
+        if not any(map(_is_long, (*operands, *options.values()))):
+            result = launch(session, function, operands, options)
+            if type(result) is not Unfit:
+                return result
+            reason = result.reason
+        if convert is _if_numbers and rule.primitive is None and _accepts(rule.composite, args, kwargs):
+            break
+    if not is_active:
+        return opaque.call_unseen(session, function, args, kwargs)
+    if rule.jvp is not None and not rule.custom:
+        return custom.apply(session, rule, tuple(operands), options)
+    if _accepts(rule.composite, args, kwargs) and not _is_running(rule, session):
+        return _run_composite(session, rule, args, kwargs)
+    return _refuse(session, function, args, kwargs, reason)
+
+
+def _is_stepwise(rule: Rule, args: Sequence[Any], kwargs: dict[str, Any]) -> bool:
+    """Whether the call is of a primitive without a derivative, and writes nothing."""
+    primitive = rule.primitive
+    if primitive is None or not isinstance(primitive.derivative, Constant) or primitive.writes:
+        return False
+    return rule.parameters is not None and rule.parameters.bind(args, kwargs) is not None
+
+
+def _is_among(result: Any, given: Sequence[Any]) -> bool:
+    return any(each is result for each in given)
+
+
+def _may_only_move(rule: Rule, function: Any) -> bool:
+    return (
+        rule.moves
+        or function in _OFTEN_VIEWS
+        or bool(rule.primitive and rule.primitive.sharing is Sharing.VIEW)
+    )
+
+
+def _is_copied(session: Session, value: Any) -> bool:
+    """Whether NumPy would copy active numbers out of this value to make an array of it."""
+    return (type(value) in NUMBERS or isinstance(value, SEQUENCES)) and session.reaches_active(value)
+
+
+def _is_made_of(session: Session, result: Any, given: Sequence[Any]) -> bool:
+    if isinstance(result, (list, tuple)):
+        return all(_is_made_of(session, each, given) for each in result)
+    if isinstance(result, np.ndarray):
+        return session.table.lies_in(result, given)
+    return not is_leaf(result)
+
+
+def _is_long(value: Any) -> bool:
+    if not isinstance(value, SEQUENCES):
+        return False
+    return len(value) > LONGEST_LIST or sum(len(each) for each in value if type(each) is list) > LONGEST_LIST
+
+
+def _unchanged(session: Session, value: Any) -> Any:
+    return value
+
+
+def _if_numbers(session: Session, value: Any) -> Any:
+    """A list of arrays may be a function's several operands, so that stays a list."""
+    if isinstance(value, SEQUENCES) and any(isinstance(each, np.ndarray) for each in value):
+        return value
+    return as_operand(session, value)
+
+
+def _concatenate(session: Session, parts: list[Any], rest: Sequence[Any], kwargs: dict[str, Any]) -> Any:
+    """In batches, so that one kernel serves lists of any length."""
+    while len(parts) > LONGEST_LIST:
+        batches = [parts[start : start + LONGEST_LIST] for start in range(0, len(parts), LONGEST_LIST)]
+        parts = [session.call(np.concatenate, batch, *rest, **kwargs) for batch in batches]
+    return session.call(np.concatenate, parts, *rest, **kwargs)
+
+
+def _accepts(definition: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> bool:
+    if definition is None:
+        return False
+    try:
+        inspect.signature(definition).bind(*args, **kwargs)
+    except TypeError:
+        return False
+    return True
+
+
+def _is_running(rule: Rule, session: Session) -> bool:
+    """A composite may call its own function in a simpler form, but that must come to an end."""
+    return sum(each is rule for each in session.in_rule) > 16
+
+
+def _run_composite(session: Session, rule: Rule, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
+    session.in_rule.append(rule)
+    try:
+        return session.interpret(rule.composite, *args, **kwargs)
+    except (NotStatic, UnsupportedError, NotImplementedError) as reason:
+        session.raise_refusal()
+        _refuse(session, rule.function, args, kwargs, reason)
+    finally:
+        session.in_rule.pop()
+
+
+def _refuse(
+    session: Session, function: Any, args: Sequence[Any], kwargs: dict[str, Any], reason: Exception
+) -> NoReturn:
+    """If the plain call raises, so does this one. It runs on copies, in case it writes."""
+    with np.errstate(all="ignore"):
+        function(*map(_spare, args), **{name: _spare(each) for name, each in kwargs.items()})
+    if isinstance(reason, DifferentiationError):
+        session.refuse(type(reason), reason.why, reason.remedy or opaque.REMEDY)
+    why = getattr(reason, "why", None) or str(reason)
+    name = opaque.name_of(function)
+    session.refuse(UnsupportedError, f"This call of `{name}` has no derivative: {why}.", opaque.REMEDY)
+
+
+def _spare(value: Any) -> Any:
+    return value.copy() if isinstance(value, np.ndarray) and value.flags.writeable else value

@@ -1,0 +1,25 @@
+"""Tracebacks through dispatched code show the user's frames, not the dispatcher's."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from types import TracebackType
+
+from s2sad.errors import DifferentiationError
+
+_HERE = str(Path(__file__).parent)
+
+
+def without_own_frames(error: BaseException) -> None:
+    """The last frame stays if it is ours, unless the error is a refusal: it may be a fault of the dispatcher's."""
+    entries = []
+    entry = error.__traceback__
+    while entry is not None:
+        entries.append(entry)
+        entry = entry.tb_next
+    last = None if isinstance(error, DifferentiationError) or not entries else entries[-1]
+    kept = None
+    for entry in reversed(entries):
+        if entry is last or not entry.tb_frame.f_code.co_filename.startswith(_HERE):
+            kept = TracebackType(kept, entry.tb_frame, entry.tb_lasti, entry.tb_lineno)
+    error.__traceback__ = kept
