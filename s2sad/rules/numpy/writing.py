@@ -11,7 +11,7 @@ from s2sad.rules.numpy.arguments import axis_of, numeric
 from s2sad.rules.numpy.selection import in_range, index_along_axis
 
 
-def _unravelled(places: Any, shape: tuple[Any, ...]) -> Any:
+def unravelled(places: Any, shape: tuple[Any, ...]) -> Any:
     """An index for flat places. A place out of range stays so, in the first axis."""
     index: tuple[Any, ...] = ()
     for size in shape[:0:-1]:
@@ -27,7 +27,7 @@ def _cycled(values: Any, places: Any) -> Any:
 def put(a: Any, ind: Any, v: Any, mode: str = "raise") -> None:
     places, v = np.ravel(in_range(ind, a.size, mode)), numeric(v)
     if np.size(v) > 0:
-        np.atleast_1d(a)[_unravelled(places, a.shape)] = _cycled(v, np.arange(len(places)))
+        np.atleast_1d(a)[unravelled(places, a.shape)] = _cycled(v, np.arange(len(places)))
 
 
 @composite(np.ndarray.put)

@@ -1,0 +1,98 @@
+"""Counting into bins. Derivatives flow through the weights, and through edges taken from the data."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from s2sad.errors import UnsupportedError
+from s2sad.rules.define import composite
+from s2sad.rules.numpy.arguments import as_dtype, inexact, lying_along
+
+
+def _totals(bins: Any, weights: Any, size: Any) -> Any:
+    if weights is not None and len(weights) != len(bins):
+        raise ValueError("The weights and list don't have the same length.")
+    totals = np.zeros(size, np.intp if weights is None else weights.dtype)
+    np.add.at(totals, bins, 1 if weights is None else weights)
+    return totals
+
+
+@composite(np.bincount)
+def bincount(x: Any, /, weights: Any = None, minlength: Any = 0) -> Any:
+    bins = np.asarray(x)
+    bins = bins.astype(np.intp) if bins.dtype.kind == "b" else bins
+    if bins.ndim != 1 or np.any(bins < 0):
+        raise ValueError("the bins must be a vector with no negative elements")
+    size = max(int(np.max(bins)) + 1, minlength) if len(bins) else minlength
+    return _totals(bins, None if weights is None else np.asarray(weights, float), size)
+
+
+@composite(np.histogram_bin_edges)
+def bin_edges(a: Any, bins: Any = 10, range: Any = None, weights: Any = None) -> Any:
+    if isinstance(bins, str):
+        raise UnsupportedError(
+            "an estimated number of bins is not differentiated", "Give the number of bins."
+        )
+    if np.ndim(bins) == 1:
+        edges = np.asarray(bins)
+        if np.any(edges[:-1] > edges[1:]):
+            raise ValueError("`bins` must increase monotonically, when an array")
+        return edges
+    a = inexact(a)
+    low, high = (np.min(a), np.max(a)) if range is None else (range[0], range[1])
+    if bins < 1 or not (math.isfinite(low) and math.isfinite(high) and low <= high):
+        raise ValueError("the number of bins must be positive, and their range finite")
+    margin = 0.5 if low == high else 0.0
+    return np.linspace(low - margin, high + margin, bins + 1, dtype=(a[:0] * low * high).dtype)
+
+
+def _counted(columns: list[Any], edges: list[Any], weights: Any, density: Any) -> Any:
+    """Points outside the edges fall into a border of extra bins, which is then cut off."""
+    shape = tuple([len(marks) + 1 for marks in edges])
+    bins = 0
+    for x, marks, size in zip(columns, edges, shape):
+        bins = bins * size + np.searchsorted(marks, x, side="right") - (x == marks[-1])
+    counts = np.reshape(_totals(bins, weights, math.prod(shape)), shape)[(slice(1, -1),) * len(shape)]
+    if not density:
+        return counts
+    total = np.sum(counts)
+    for axis, marks in enumerate(edges):
+        counts = counts / lying_along(axis, len(shape), np.diff(marks).astype(float))
+    return counts / total
+
+
+@composite(np.histogram)
+def histogram(a: Any, bins: Any = 10, range: Any = None, density: Any = None, weights: Any = None) -> Any:
+    a = np.ravel(a)
+    edges = bin_edges(a, bins, range)
+    return _counted([a], [edges], None if weights is None else np.ravel(weights), density), edges
+
+
+def _grid(columns: list[Any], bins: Any, ranges: Any, density: Any, weights: Any) -> Any:
+    edges = [
+        bin_edges(x, bins if np.isscalar(bins) else bins[k], None if ranges is None else ranges[k])
+        for k, x in enumerate(columns)
+    ]
+    counts = _counted(columns, edges, None if weights is None else np.asarray(weights, float), density)
+    return as_dtype(counts, float), edges
+
+
+@composite(np.histogram2d)
+def histogram2d(
+    x: Any, y: Any, bins: Any = 10, range: Any = None, density: Any = None, weights: Any = None
+) -> Any:
+    if not np.isscalar(bins) and len(bins) != 2:
+        return histogram2d(x, y, (bins, bins), range, density, weights)
+    counts, edges = _grid([np.asarray(x), np.asarray(y)], bins, range, density, weights)
+    return counts, edges[0], edges[1]
+
+
+@composite(np.histogramdd)
+def histogramdd(
+    sample: Any, bins: Any = 10, range: Any = None, density: Any = None, weights: Any = None
+) -> Any:
+    columns = np.atleast_2d(sample.T) if isinstance(sample, np.ndarray) else sample
+    return _grid([np.asarray(x) for x in columns], bins, range, density, weights)

@@ -1,0 +1,133 @@
+"""`reduce`, `accumulate`, `reduceat`, `outer` and `at`, for each ufunc of two operands."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from s2sad.ir.primitive import Constant
+from s2sad.rules.define import composite, constant
+from s2sad.rules.numpy.arguments import (
+    along,
+    as_dtype,
+    axes_of,
+    axis_of,
+    delivered,
+    lying_along,
+    numeric,
+)
+from s2sad.rules.numpy.reductions import as_rows
+from s2sad.rules.numpy.writing import unravelled
+from s2sad.rules.variants import variant
+
+_NAMES = "add subtract multiply divide power float_power remainder fmod maximum minimum fmax fmin"
+_MORE_NAMES = "logaddexp logaddexp2 hypot arctan2 copysign"
+
+
+def _folded(ufunc: Any, a: Any, axis: Any, initial: Any, where: Any) -> Any:
+    if ufunc.identity is None and ufunc not in (np.fmax, np.fmin) and len(axes_of(axis, a.ndim)) > 1:
+        raise ValueError("the reduction is not reorderable, so at most one axis may be specified")
+    terms = np.moveaxis(as_rows(a, axis), -1, 0)
+    if initial is None and ufunc.identity is None:
+        if len(terms) == 0 or where is not True:
+            raise ValueError("the reduction has no identity, so one has to specify 'initial'")
+        result, terms = terms[0].copy(), terms[1:]
+    else:
+        result = np.full(terms.shape[1:], ufunc.identity if initial is None else initial, a.dtype)[()]
+    wanted = True if where is True else np.moveaxis(as_rows(np.broadcast_to(where, a.shape), axis), -1, 0)
+    for k in range(len(terms)):
+        combined = ufunc(result, terms[k])
+        result = combined if wanted is True else np.where(wanted[k], combined, result)[()]  # type: ignore[index]
+    return result
+
+
+def _reduced(ufunc: Any, a: Any, axis: Any, keepdims: bool, initial: Any, where: Any) -> Any:
+    if ufunc is np.add or ufunc is np.multiply:
+        return (np.sum if ufunc is np.add else np.prod)(a, axis, None, None, keepdims, initial, where)
+    if ufunc is np.maximum or ufunc is np.minimum:
+        return (np.max if ufunc is np.maximum else np.min)(a, axis, None, keepdims, initial, where)
+    result = _folded(ufunc, a, axis, initial, where)
+    return np.expand_dims(result, axes_of(axis, a.ndim)) if keepdims else result
+
+
+_running_maximum = variant(np.maximum.accumulate, "array | axis", Constant())
+_running_minimum = variant(np.minimum.accumulate, "array | axis", Constant())
+
+
+def _accumulated(ufunc: Any, a: Any, axis: int) -> Any:
+    if ufunc is np.add or ufunc is np.multiply:
+        return np.cumsum(a, axis=axis) if ufunc is np.add else np.cumprod(a, axis=axis)
+    if ufunc is np.maximum or ufunc is np.minimum:
+        records = (_running_maximum if ufunc is np.maximum else _running_minimum)(a, axis=axis)
+        places = np.where((a == records) | (a != a), lying_along(axis, a.ndim, np.arange(a.shape[axis])), 0)
+        return np.take_along_axis(a, _running_maximum(places, axis=axis), axis)
+    result = a.astype(ufunc(a[:0], a[:0]).dtype)
+    for k in range(1, a.shape[axis]):
+        result[along(axis, k)] = ufunc(result[along(axis, k - 1)], a[along(axis, k)])
+    return result
+
+
+def _as_index(indices: Any) -> Any:
+    return tuple([numeric(part) for part in indices]) if isinstance(indices, tuple) else numeric(indices)
+
+
+def _define(ufunc: Any) -> None:
+    @composite(ufunc.reduce)
+    def reduce(
+        array: Any,
+        axis: Any = 0,
+        dtype: Any = None,
+        out: Any = None,
+        keepdims: bool = False,
+        initial: Any = None,
+        where: Any = True,
+    ) -> Any:
+        result = _reduced(ufunc, np.asarray(array, dtype), axis, keepdims, initial, where)
+        return delivered(as_dtype(result, dtype), out)
+
+    @composite(ufunc.accumulate)
+    def accumulate(array: Any, axis: int = 0, dtype: Any = None, out: Any = None) -> Any:
+        a = np.asarray(array, dtype)
+        return delivered(as_dtype(_accumulated(ufunc, a, axis_of(axis, a.ndim)), dtype), out)
+
+    @composite(ufunc.reduceat)
+    def reduceat(array: Any, indices: Any, axis: int = 0, dtype: Any = None, out: Any = None) -> Any:
+        a, starts = np.asarray(array, dtype), np.asarray(indices)
+        axis = axis_of(axis, a.ndim)
+        if np.any(starts < 0):
+            raise IndexError("an index is out of bounds in reduceat")
+        result = np.take(a, starts, axis)
+        for k in range(len(starts)):
+            stop = starts[k + 1] if k + 1 < len(starts) else a.shape[axis]
+            if stop > starts[k]:
+                result[along(axis, k)] = reduce(a[along(axis, slice(starts[k], stop))], axis)
+        return delivered(result, out)
+
+    @composite(ufunc.at)
+    def at(a: Any, indices: Any, b: Any, /) -> None:
+        index, b = _as_index(indices), numeric(b)
+        if ufunc is np.add or ufunc is np.subtract:
+            np.add.at(a, index, b if ufunc is np.add else -b)
+        else:
+            chosen = np.reshape(np.arange(a.size), a.shape)[index]
+            places, values = np.ravel(chosen), np.ravel(np.broadcast_to(b, np.shape(chosen)))
+            for k in range(len(places)):
+                place = unravelled(places[k], a.shape)
+                a[place] = ufunc(a[place], values[k])
+
+
+def _define_outer(ufunc: Any) -> None:
+    @composite(ufunc.outer)
+    def outer(A: Any, B: Any, /, **kwargs: Any) -> Any:
+        a, b = np.asarray(A), np.asarray(B)
+        return ufunc(a[(slice(None),) * a.ndim + (None,) * b.ndim], b, **kwargs)
+
+
+for _name in f"{_NAMES} {_MORE_NAMES}".split():
+    _define(getattr(np, _name))
+    _define_outer(getattr(np, _name))
+for _test in (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal):
+    constant(_test.outer)
+for _logical in (np.logical_and, np.logical_or, np.logical_xor):
+    constant(_logical.outer, _logical.reduce, _logical.accumulate)
