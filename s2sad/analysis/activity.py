@@ -32,7 +32,12 @@ def _reach(starts: Iterable[Node], edges: Mapping[Node, list[Node]]) -> set[Node
 
 class Activity:
     def __init__(
-        self, function: Function, memory: Memory, inputs: Iterable[Var], outputs: Iterable[Operand], level: int
+        self,
+        function: Function,
+        memory: Memory,
+        inputs: Iterable[Var],
+        outputs: Iterable[Operand],
+        level: int,
     ) -> None:
         self._memory, self._level = memory, level
         self._onward: dict[Node, list[Node]] = defaultdict(list)
@@ -113,7 +118,9 @@ class Activity:
             # An operand that a linear operation has no transpose for is a condition or a shape.
             if isinstance(derivative, Elementwise) and None in formulas:
                 sources = op.args
-                self._unruled.append((op, [arg for arg, formula in zip(op.args, formulas) if formula is None]))
+                self._unruled.append(
+                    (op, [arg for arg, formula in zip(op.args, formulas) if formula is None])
+                )
         self._connect(self._nodes(sources), self._nodes(_targets(op)))
 
 

@@ -14,7 +14,15 @@ COPIES = frozenset({np.copy, np.ndarray.copy, arrays.snapshot})
 _ALWAYS_TOTAL = COPIES | {np.shape, np.size, np.zeros_like, np.ones_like, np.empty_like, np.transpose}
 _ALWAYS_TOTAL |= {lists.new_list, lists.push, arrays.select, operator.neg, operator.pos, abs}
 _ALWAYS_TOTAL |= {markers.constant, markers.detach, markers.displacement, markers.graft}
-_TOTAL_ON_NUMBERS = {operator.add, operator.sub, operator.mul, operator.not_, operator.and_, operator.or_, bool}
+_TOTAL_ON_NUMBERS = {
+    operator.add,
+    operator.sub,
+    operator.mul,
+    operator.not_,
+    operator.and_,
+    operator.or_,
+    bool,
+}
 _TOTAL_ON_NUMBERS |= {operator.lt, operator.le, operator.gt, operator.ge, operator.eq, operator.ne}
 _DIVISIONS = {operator.truediv, operator.floordiv, operator.mod}
 

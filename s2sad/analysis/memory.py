@@ -83,7 +83,7 @@ class Memory:
         self._clock = 0
         self._define(function.params)
         for group in function.shared:
-            regions = [r for k in group for r in self._storage(function.params[k])]
+            regions = [r for k in group for r in self.storage(function.params[k])]
             for region in regions[1:]:
                 _unite(regions[0], region)
         self._visit(function.body, ())
@@ -124,7 +124,7 @@ class Memory:
     def is_written_within(self, var: Var, start: int, end: int) -> bool:
         return self.is_written(var) and any(start <= time <= end for time in self.class_of(var).writes)
 
-    def _storage(self, var: Var) -> list[Region]:
+    def storage(self, var: Var) -> list[Region]:
         """The arrays that a variable is or holds."""
         if isinstance(var.type, Stack):
             fields = enumerate(var.type.fields)
@@ -132,7 +132,7 @@ class Memory:
         return [self.class_of(var)] if is_mutable(var.type) else []
 
     def _reachable(self, var: Var) -> list[Region]:
-        return [self.class_of(var), *self._storage(var)] if is_mutable(var.type) else []
+        return [self.class_of(var), *self.storage(var)] if is_mutable(var.type) else []
 
     def _define(self, defined: Iterable[Var]) -> None:
         for var in defined:
@@ -180,7 +180,7 @@ class Memory:
                     self.class_of(out).listed = True
                     _unite(subject.field_at(position), self.class_of(out))
         elif function is lists.copy_list:
-            for copied, original in zip(self._storage(op.out), self._storage(subjects[0]), strict=True):
+            for copied, original in zip(self.storage(op.out), self.storage(subjects[0]), strict=True):
                 _unite(copied, original)
         elif (outs := _mutable(op.outs)) and op.sharing is not Sharing.FRESH:
             subject.layout_matters |= op.sharing is Sharing.VIEW_OR_COPY

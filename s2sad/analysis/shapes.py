@@ -136,7 +136,9 @@ class Shapes:
                 break
         for out, param in zip(loop.outs, loop.params):
             sizes = zip(self.of(param), _unknown(out))
-            self._sizes[out] = tuple(b if (param, k) in self._varying else a for k, (a, b) in enumerate(sizes))
+            self._sizes[out] = tuple(
+                b if (param, k) in self._varying else a for k, (a, b) in enumerate(sizes)
+            )
             if not isinstance(out.type, (Array, Numeric)):
                 del self._sizes[out]
 
@@ -183,7 +185,9 @@ def indexed(shapes: Shapes, array: Operand, index: Operand) -> Sizes | None:
     return (*result, *sizes)
 
 
-def _reduced(shapes: Shapes, a: Operand, axis: Any = None, keepdims: bool = False, **rest: Any) -> Sizes | None:
+def _reduced(
+    shapes: Shapes, a: Operand, axis: Any = None, keepdims: bool = False, **rest: Any
+) -> Sizes | None:
     sizes = shapes.of(a)
     if _rank_is_unknown(sizes):
         return None
@@ -229,7 +233,8 @@ _RULES: dict[Any, Callable[..., Sizes | None]] = {
         lambda shapes, shape, *rest, **options: shapes.named_by(shape),
     ),
     **dict.fromkeys(
-        (np.broadcast_to, arrays.broadcast, arrays.unbroadcast), lambda shapes, a, shape: shapes.named_by(shape)
+        (np.broadcast_to, arrays.broadcast, arrays.unbroadcast),
+        lambda shapes, a, shape: shapes.named_by(shape),
     ),
     **dict.fromkeys((np.sum, np.mean, np.max, np.min, np.prod), _reduced),
     **dict.fromkeys(MATRIX_PRODUCTS, _multiplied),

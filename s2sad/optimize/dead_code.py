@@ -104,7 +104,10 @@ class _Liveness:
             kept = [k for k, var in enumerate(carried) if var in self.live]
             statement.outs = _pick(statement.outs, kept)
             if isinstance(statement, Loop):
-                statement.params, statement.inits = _pick(statement.params, kept), _pick(statement.inits, kept)
+                statement.params, statement.inits = (
+                    _pick(statement.params, kept),
+                    _pick(statement.inits, kept),
+                )
                 statement.go = None if statement.go is None else kept.index(statement.go)
             for inner in blocks_of(statement):
                 inner.results = _pick(inner.results, kept)

@@ -1,6 +1,6 @@
 """Fold constants and algebra, reuse what was computed before, and remove branches and merges that do nothing.
 
-    a = x[i]; b = x[i]; c = a * b if True else 0   ->   a = x[i]; c = a * a
+a = x[i]; b = x[i]; c = a * b if True else 0   ->   a = x[i]; c = a * a
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ from s2sad.ir.nodes import (
 )
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.rewrite import replace_inputs
-from s2sad.ir.types import Scalar, Stack, is_mutable
+from s2sad.ir.types import Scalar, Stack, dtype_of, is_mutable
 from s2sad.optimize.folding import Folder
 from s2sad.runtime import arrays
 
@@ -49,6 +49,14 @@ def _key(operand: Any) -> Hashable:
     if cls is tuple or cls is list:
         return cls, *map(_key, operand)
     return cls, repr(operand) if isinstance(type_of(operand), Scalar) or cls is str else id(operand)
+
+
+def _suits(operand: Operand, var: Var) -> bool:
+    type_ = type_of(operand)
+    same_number = (
+        isinstance(type_, Scalar) and isinstance(var.type, Scalar) and dtype_of(type_) == dtype_of(var.type)
+    )
+    return operand is not UNDEFINED and (type_ == var.type or same_number)
 
 
 class _Simplifier:
@@ -142,7 +150,7 @@ class _Simplifier:
         merged = list(zip(branch.outs, branch.then.results, branch.orelse.results))
         branch.outs, branch.then.results, branch.orelse.results = [], [], []
         for out, first, second in merged:
-            if _key(first) == _key(second) and first is not UNDEFINED and type_of(first) == out.type:
+            if _key(first) == _key(second) and _suits(first, out):
                 self._replace(out, first)
             else:
                 branch.outs.append(out)
@@ -154,7 +162,7 @@ class _Simplifier:
         for k in reversed(range(len(loop.params))):
             param, init, result = loop.params[k], loop.inits[k], loop.body.results[k]
             unchanged = result is param or _key(substitute(result, self.replaced)) == _key(init)
-            if unchanged and k != loop.go and init is not UNDEFINED and type_of(init) == param.type:
+            if unchanged and k != loop.go and _suits(init, param):
                 self._replace(param, init)
                 self._replace(loop.outs[k], init)
                 del loop.params[k], loop.inits[k], loop.body.results[k], loop.outs[k]

@@ -10,9 +10,10 @@ import numpy as np
 from s2sad import optimize
 from s2sad.analysis.memory import Memory
 from s2sad.errors import NotStatic
-from s2sad.ir.nodes import Function, Op, Operand, Var, type_of
+from s2sad.ir.nodes import Function, Op, Operand, Statement, Var, type_of
 from s2sad.ir.types import Array, Numeric, Scalar, Type, dtype_of, kind_of
 from s2sad.optimize.folding import Folder
+from s2sad.rules import registry
 from s2sad.runtime import arrays, markers
 
 LEVELLED = (markers.detach, markers.displacement, markers.graft)
@@ -51,7 +52,11 @@ class DerivativeBuilder(Folder):
             return self.emit(arrays.zeros, self.emit(np.shape, like))
         if not isinstance(type_, Array):
             return scalar_zero(type_)
-        if isinstance(like, Var) and self.memory.class_of(like).layout_matters and self.memory.is_written(like):
+        if (
+            isinstance(like, Var)
+            and self.memory.class_of(like).layout_matters
+            and self.memory.is_written(like)
+        ):
             return self.emit(np.zeros_like, like)
         return self.emit(np.zeros, self.emit(np.shape, like), dtype=type_.dtype)
 
@@ -103,17 +108,26 @@ class DerivativeBuilder(Folder):
         """The same operation on other operands."""
         return self.operation(op.primitive, args, dict(op.options))
 
-    def without_marker(self, op: Op) -> None:
-        """Add what a marker of this level means to the primal code."""
-        value = self.zero(op.args[0]) if op.function is markers.displacement else op.args[0]
-        with self.inside() as block:
-            enabled, self.enabled = self.enabled, False
-            self.emit(arrays.snapshot, value)
-            self.enabled = enabled
-        (copy,) = block.body
-        assert isinstance(copy, Op)
-        copy.outs = op.outs
-        self.keep(copy)
+    def copy_as(self, var: Var, value: Operand) -> Var:
+        """Define this very variable as a copy of the value."""
+        primitive = registry.entry(arrays.snapshot).primitive
+        assert primitive is not None
+        self.keep(Op(primitive, (value,), {}, [var], self.origin, self.role))
+        return var
+
+    def add_primal(self, statement: Statement, level: int) -> None:
+        """Add a statement of the primal code. A marker of this level has done its work, and becomes a value."""
+        if (
+            isinstance(statement, Op)
+            and statement.function in LEVELLED
+            and statement.options["level"] == level
+        ):
+            value = statement.args[0]
+            self.copy_as(
+                statement.out, self.zero(value) if statement.function is markers.displacement else value
+            )
+        else:
+            self.add(statement)
 
 
 def refuse(op: Op, why: str) -> NotStatic:

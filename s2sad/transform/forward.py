@@ -36,6 +36,7 @@ from s2sad.ir.types import Stack, is_inexact, is_mutable
 from s2sad.optimize import optimize
 from s2sad.runtime import arrays, lists
 from s2sad.transform.building import LEVELLED, DerivativeBuilder, derivative_of, refuse, scalar_zero
+from s2sad.transform.preparation import define_arrays
 
 
 class Forward(NamedTuple):
@@ -46,9 +47,12 @@ class Forward(NamedTuple):
     outputs_active: tuple[bool, ...]
 
 
-def forward_mode(function: Function, varied: Sequence[bool], *, level: int = 0, exposed: bool = False) -> Forward:
+def forward_mode(
+    function: Function, varied: Sequence[bool], *, level: int = 0, exposed: bool = False
+) -> Forward:
     """With `exposed`, the caller goes on to use the arrays that were written, so they need tangents too."""
     function = optimize(function)
+    define_arrays(function)
     memory = Memory(function)
     params = function.params
     written = [var for var in params if exposed and memory.is_written(var) and is_inexact(var.type)]
@@ -154,10 +158,7 @@ class _Forward:
         early = next((k for k, s in enumerate(derived.body) if set(inputs_of(s)) & set(op.outs)), None)
         split = len(derived.body) if early is None and op.outs else 0
         build.block.body += derived.body[:split]
-        if op.function in LEVELLED and op.options["level"] == self.level:
-            build.without_marker(op)
-        else:
-            build.add(op)
+        build.add_primal(op, self.level)
         build.block.body += derived.body[split:]
 
     def _differentiate(self, op: Op) -> None:
