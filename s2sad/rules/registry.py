@@ -66,7 +66,10 @@ class Rule:
 # Rules for a library are loaded once the user has imported it: s2sad never imports SciPy first.
 _FAMILIES = {
     "numpy": ("s2sad.rules.core", "s2sad.rules.numpy"),
-    "scipy.special": ("s2sad.rules.scipy.special",),
+    "numpy.fft": ("s2sad.rules.lazy.fft",),
+    "numpy.polynomial": ("s2sad.rules.lazy.polynomial",),
+    "numpy.random": ("s2sad.rules.lazy.random",),
+    "scipy.special": ("s2sad.rules.scipy.special", "s2sad.rules.scipy.softmax"),
     "scipy.linalg": ("s2sad.rules.scipy.linalg",),
     "scipy.stats": ("s2sad.rules.scipy.stats",),
     "scipy.sparse": ("s2sad.rules.scipy.sparse",),
@@ -74,9 +77,9 @@ _FAMILIES = {
     "scipy.ndimage": ("s2sad.rules.scipy.ndimage",),
     "scipy.spatial": ("s2sad.rules.scipy.spatial",),
     "scipy.fft": ("s2sad.rules.scipy.fft",),
-    "scipy.optimize": ("s2sad.solvers.optimize",),
+    "scipy.optimize": ("s2sad.rules.scipy.optimize", "s2sad.solvers.optimize"),
     "scipy.sparse.linalg": ("s2sad.solvers.sparse",),
-    "scipy.integrate": ("s2sad.solvers.integrate",),
+    "scipy.integrate": ("s2sad.rules.scipy.integrate", "s2sad.solvers.integrate"),
 }
 _unloaded = dict(_FAMILIES)
 _rules: dict[Hashable, Rule] = {}
