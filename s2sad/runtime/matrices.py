@@ -95,3 +95,47 @@ def only_diagonal(x: Any, axis1: int, axis2: int) -> Any:
     """`x` where two of its indices are equal, and zero elsewhere."""
     indices = np.indices(x.shape, sparse=True)
     return np.where(indices[axis1] == indices[axis2], x, 0)
+
+
+def resized(x: Any, shape: tuple[int, ...]) -> Any:
+    """A new array of this shape: `x` cut short, or padded with zeros, at the end of each axis."""
+    result = np.zeros(shape, x.dtype)
+    common = tuple(slice(min(sizes)) for sizes in zip(shape, x.shape))
+    result[common] = x[common]
+    return result
+
+
+def completion_weights(basis: Any, count: int) -> Any:
+    """For each column of a square basis: 0 for the first `count`, and 1 for another that those determine.
+
+    The rest get NaN, since LAPACK's choice among them is arbitrary and has no derivative.
+    """
+    weights = np.zeros(basis.shape[-1], basis.real.dtype)
+    weights[count:] = 1 if len(weights) == count + 1 and basis.dtype.kind == "f" else np.nan
+    return weights
+
+
+def truncates(singular_values: Any, rcond: Any) -> bool:
+    """Whether this cutoff drops a singular value that is more than rounding error."""
+    largest = singular_values[..., :1]
+    noise = 100 * singular_values.shape[-1] * np.finfo(singular_values.dtype).eps * largest
+    dropped = singular_values <= np.asarray(rcond)[..., None] * largest
+    return bool(np.any(dropped & (singular_values > noise)))
+
+
+def skewed(bands: Any, centre: int, step: int) -> Any:
+    """Each row `r` moved left by `step * (r - centre)` places, with zeros coming in."""
+    result, n = np.zeros_like(bands), bands.shape[1]
+    for row in range(len(bands)):
+        shift = step * (row - centre)
+        if abs(shift) < n:
+            result[row, max(-shift, 0) : n - max(shift, 0)] = bands[row, max(shift, 0) : n + min(shift, 0)]
+    return result
+
+
+def row_order(pivots: Any, count: int) -> Any:
+    """The order in which LAPACK's row interchanges leave `count` rows."""
+    order = np.arange(count)
+    for row, other in enumerate(pivots):
+        order[row], order[other] = order[other], order[row]
+    return order

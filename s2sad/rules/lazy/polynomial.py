@@ -1,1 +1,139 @@
-"""Rules for `numpy.polynomial`."""
+"""Rules for `numpy.polynomial`. Every basis is evaluated by its three-term recurrence."""
+
+from __future__ import annotations
+
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev, hermite, hermite_e, laguerre, legendre, polynomial
+
+from s2sad.errors import UnsupportedError
+from s2sad.ir.primitive import Constant
+from s2sad.ir.types import Array
+from s2sad.rules.define import composite, primitive
+from s2sad.rules.numpy.polynomials import fit, refuse_diagnostics
+from s2sad.rules.registry import Function
+
+
+# Each gives the polynomial of degree k + 1 from those of degrees k and k - 1.
+def _power(x: Any, k: int, current: Any, previous: Any) -> Any:
+    return x * current
+
+
+def _chebyshev(x: Any, k: int, current: Any, previous: Any) -> Any:
+    return min(k + 1, 2) * x * current - previous
+
+
+def _legendre(x: Any, k: int, current: Any, previous: Any) -> Any:
+    return ((2 * k + 1) * x * current - k * previous) / (k + 1)
+
+
+def _laguerre(x: Any, k: int, current: Any, previous: Any) -> Any:
+    return ((2 * k + 1 - x) * current - k * previous) / (k + 1)
+
+
+def _hermite(x: Any, k: int, current: Any, previous: Any) -> Any:
+    return 2 * (x * current - k * previous)
+
+
+def _hermite_e(x: Any, k: int, current: Any, previous: Any) -> Any:
+    return x * current - k * previous
+
+
+def _series(c: Any) -> Any:
+    c = np.atleast_1d(c)
+    return c if c.dtype.kind in "fc" else c + 0.0
+
+
+def _define_basis(module: ModuleType, prefix: str, cls: Any, step: Function) -> None:
+    differentiate, integrate = getattr(module, f"{prefix}der"), getattr(module, f"{prefix}int")
+
+    @composite(getattr(module, f"{prefix}val"))
+    def evaluate(x: Any, c: Any, tensor: bool = True) -> Any:
+        c = _series(c)
+        x = np.asarray(x) if isinstance(x, (list, tuple)) else x
+        if tensor and c.ndim > 1:
+            c = c[(..., *(None,) * np.ndim(x))]
+        previous = x * 0.0
+        current = previous + 1
+        total = c[0] * current
+        for k in range(len(c) - 1):
+            current, previous = step(x, k, current, previous), current
+            total = total + c[k + 1] * current
+        return total
+
+    @composite(getattr(module, f"{prefix}val2d"))
+    def evaluate_2d(x: Any, y: Any, c: Any) -> Any:
+        return evaluate(y, evaluate(x, c), tensor=False)
+
+    @composite(getattr(module, f"{prefix}grid2d"))
+    def evaluate_grid(x: Any, y: Any, c: Any) -> Any:
+        return evaluate(y, evaluate(x, c))
+
+    @composite(getattr(module, f"{prefix}vander"))
+    def basis(x: Any, deg: int) -> Any:
+        if deg < 0:
+            raise ValueError("deg must be non-negative")
+        x = _series(x)
+        result = np.ones((*x.shape, deg + 1), x.dtype)
+        current, previous = np.ones_like(x), np.zeros_like(x)
+        for k in range(deg):
+            current, previous = step(x, k, current, previous), current
+            result[..., k + 1] = current
+        return result
+
+    @composite(getattr(module, f"{prefix}fit"))
+    def fit_series(x: Any, y: Any, deg: Any, rcond: Any = None, full: bool = False, w: Any = None) -> Any:
+        refuse_diagnostics(full)
+        if not isinstance(deg, (int, np.integer)):
+            raise UnsupportedError("a fit of chosen degrees is not differentiated", "Use np.linalg.lstsq.")
+        return fit(basis(x, deg), y, rcond, w)
+
+    def derivative_matrix(size: int, m: int) -> Any:
+        return differentiate(np.eye(size), m)
+
+    def integral_matrix(size: int, m: int) -> Any:
+        return integrate(np.eye(size), m)
+
+    for matrix in (derivative_matrix, integral_matrix):
+        primitive(matrix, "size m", Constant(), infer=Array(np.dtype(float), 2))
+
+    @composite(differentiate)
+    def derivative(c: Any, m: int = 1, scl: Any = 1) -> Any:
+        c = _series(c)
+        return np.tensordot(derivative_matrix(len(c), m).astype(c.dtype), c, 1) * scl**m
+
+    @composite(integrate)
+    def integral(c: Any, m: int = 1, *, scl: Any = 1) -> Any:
+        c = _series(c)
+        return np.tensordot(integral_matrix(len(c), m).astype(c.dtype), c, 1) * scl**m
+
+    @composite(cls)
+    def construct(coef: Any, domain: Any = None, window: Any = None, symbol: str = "x") -> Any:
+        coef = _series(coef)
+        series = blank(len(coef), coef.dtype, domain, window, symbol)
+        series.coef[:] = coef
+        return series
+
+    def blank(size: int, dtype: Any, *settings: Any) -> Any:
+        return cls(np.zeros(size, dtype), *settings)
+
+    _EVALUATORS[cls] = evaluate
+
+
+_EVALUATORS: dict[type, Function] = {}
+_define_basis(polynomial, "poly", polynomial.Polynomial, _power)
+_define_basis(chebyshev, "cheb", chebyshev.Chebyshev, _chebyshev)
+_define_basis(legendre, "leg", legendre.Legendre, _legendre)
+_define_basis(laguerre, "lag", laguerre.Laguerre, _laguerre)
+_define_basis(hermite, "herm", hermite.Hermite, _hermite)
+_define_basis(hermite_e, "herme", hermite_e.HermiteE, _hermite_e)
+
+
+@composite(polynomial.Polynomial.__call__)
+def call_series(self: Any, arg: Any) -> Any:
+    if type(self) not in _EVALUATORS:
+        raise UnsupportedError("a subclass of a polynomial series is not differentiated", "Use its `.coef`.")
+    stretch = (self.window[1] - self.window[0]) / (self.domain[1] - self.domain[0])
+    return _EVALUATORS[type(self)](self.window[0] + stretch * (np.asarray(arg) - self.domain[0]), self.coef)

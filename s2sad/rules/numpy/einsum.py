@@ -11,7 +11,7 @@ import numpy as np
 
 from s2sad.errors import NotStatic, UnsupportedError
 from s2sad.ir.nodes import Op, Operand, type_of
-from s2sad.ir.primitive import Linear, Sharing
+from s2sad.ir.primitive import Linear
 from s2sad.ir.types import Array, Type, ndim_of
 from s2sad.rules.core.shapes import VIEW_OR_COPY, known_rank
 from s2sad.rules.define import by_example, composite, primitive
@@ -75,7 +75,9 @@ _BY_COUNT = {
     count: variant(
         np.einsum,
         f"subscripts {' '.join(f'x{position}' for position in range(count))} | optimize",
-        Linear((None, *(functools.partial(_transpose, position) for position in range(count))), jointly=False),
+        Linear(
+            (None, *(functools.partial(_transpose, position) for position in range(count))), jointly=False
+        ),
         infer=_result_type,
     )
     for count in range(1, MAX_OPERANDS + 1)

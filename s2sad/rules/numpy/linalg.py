@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.linalg._linalg import SlogdetResult
 
+from s2sad.ir.nodes import type_of
 from s2sad.ir.primitive import Constant, Linear, Tangent
 from s2sad.rules.core.products import flipped
 from s2sad.rules.core.shapes import known_rank
@@ -64,12 +65,22 @@ def residual_change(db: Any, da: Any, x: Any) -> Any:
     return -(da @ x) if db is None else db - da @ x
 
 
+def resized(x: Any, shape: Any) -> Any:
+    return apply(matrices.resized, x, shape)
+
+
 def on_columns(act: Callable[[Any], Any], x: Any, is_vector: bool) -> Any:
     """Apply a function of matrices to `x`, which may be a stack of vectors."""
     return act(x[..., None])[..., 0] if is_vector and known_rank(x) > 1 else act(x)
 
 
 primitive(matrices.triangle, "x | upper diagonal", Linear((lambda g, x, **options: triangle(g, **options),)))
+primitive(
+    matrices.resized,
+    "x shape",
+    Linear((lambda g, x, shape: resized(g, x.shape), None)),
+    infer=lambda x, shape: type_of(x),
+)
 primitive(matrices.diagonal_mask, "x", Constant(), reads_elements=False)
 constant(np.linalg.matrix_rank)
 

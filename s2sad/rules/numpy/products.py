@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from s2sad.errors import UnsupportedError
 from s2sad.rules.define import composite
 
 
@@ -102,6 +103,36 @@ def vecdot(x1: Any, x2: Any, /, *, axis: int = -1) -> Any:
     if x1.shape[-1] != x2.shape[-1]:
         raise ValueError("vecdot: the operands have a mismatch in their core dimension")
     return np.sum(x1 * x2, axis=-1)
+
+
+def cross_in_space(
+    a: Any, b: Any, axisa: int = -1, axisb: int = -1, axisc: int = -1, axis: Any = None
+) -> Any:
+    if axis is not None:
+        axisa, axisb, axisc = axis, axis, axis
+    a, b = _last(a, axisa), _last(b, axisb)
+    if a.shape[-1] != 3 or b.shape[-1] != 3:
+        raise ValueError("incompatible dimensions for cross product")
+    x = a[..., 1] * b[..., 2] - a[..., 2] * b[..., 1]
+    y = a[..., 2] * b[..., 0] - a[..., 0] * b[..., 2]
+    z = a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+    return np.array([x, y, z]) if np.ndim(x) == 0 else np.stack([x, y, z], axis=axisc)
+
+
+@composite(np.cross)
+def cross(a: Any, b: Any, axisa: int = -1, axisb: int = -1, axisc: int = -1, axis: Any = None) -> Any:
+    sizes = np.shape(a)[axisa if axis is None else axis], np.shape(b)[axisb if axis is None else axis]
+    if sizes[0] == 2 or sizes[1] == 2:
+        raise UnsupportedError(
+            "np.cross of vectors in the plane, which NumPy has deprecated, is not differentiated",
+            "Write a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0].",
+        )
+    return cross_in_space(a, b, axisa, axisb, axisc, axis)
+
+
+@composite(np.linalg.cross)
+def cross_along(x1: Any, x2: Any, /, *, axis: int = -1) -> Any:
+    return cross_in_space(x1, x2, axis=axis)
 
 
 def matvec(x1: Any, x2: Any, /) -> Any:

@@ -1,1 +1,70 @@
-"""Rules for `scipy.integrate`."""
+"""The rules of `scipy.integrate` that sum samples. Those that call a function are in `s2sad.solvers`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import integrate, special
+
+from s2sad.rules.define import composite
+
+
+def _samples(y: Any, x: Any, dx: Any, axis: int) -> tuple[Any, Any]:
+    """The samples and the steps between them, along the last axis."""
+    y = np.moveaxis(np.asarray(y), axis, -1)
+    if x is None:
+        return y, dx * np.ones(y.shape[-1] - 1, np.result_type(y.real.dtype, np.float32))
+    x = np.asarray(x) if np.ndim(x) == 1 else np.moveaxis(np.asarray(x), axis, -1)
+    if x.shape[-1] != y.shape[-1]:
+        raise ValueError("If given, length of x along axis must be the same as y.")
+    return y, x[..., 1:] - x[..., :-1]
+
+
+@composite(integrate.trapezoid)
+def trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
+    return np.trapezoid(y, x, dx, axis)
+
+
+@composite(integrate.cumulative_trapezoid)
+def cumulative_trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1, initial: Any = None) -> Any:
+    y, steps = _samples(y, x, dx, axis)
+    result = np.cumsum(steps * (y[..., 1:] + y[..., :-1]) / 2, axis=-1)
+    if initial is not None:
+        if initial != 0:
+            raise ValueError("`initial` must be `None` or `0`.")
+        result = np.concatenate((np.zeros((*result.shape[:-1], 1), result.dtype), result), axis=-1)
+    return np.moveaxis(result, -1, axis)
+
+
+@composite(integrate.simpson)
+def simpson(y: Any, x: Any = None, *, dx: Any = 1.0, axis: int = -1) -> Any:
+    y, steps = _samples(y, x, dx, axis)
+    count = y.shape[-1]
+    if count == 2:
+        return np.sum(steps * (y[..., 1:] + y[..., :-1]) / 2, axis=-1)
+    end = count - 1 - (count - 1) % 2  # Parabolas cover the steps in pairs, up to here.
+    first, second = steps[..., 0:end:2], steps[..., 1:end:2]
+    both = first + second
+    parabolas = (
+        y[..., 0:end:2] * (2 - second / first)
+        + y[..., 1:end:2] * (both * both / (first * second))
+        + y[..., 2 : end + 1 : 2] * (2 - first / second)
+    )
+    total = np.sum(both / 6 * parabolas, axis=-1)
+    if count % 2 == 0:  # The last step lies under the parabola through the last three samples.
+        before, last = steps[..., -2], steps[..., -1]
+        total = total + last / 6 * (
+            y[..., -1] * (2 * last + 3 * before) / (before + last)
+            + y[..., -2] * (last + 3 * before) / before
+            - y[..., -3] * last * last / (before * (before + last))
+        )
+    return total
+
+
+@composite(integrate.fixed_quad)
+def fixed_quad(func: Any, a: Any, b: Any, args: Any = (), n: int = 5) -> Any:
+    if np.isinf(a) or np.isinf(b):
+        raise ValueError("Gaussian quadrature is only available for finite limits.")
+    nodes, weights = special.roots_legendre(n)
+    return (b - a) / 2 * np.sum(weights * func(a + (b - a) * (nodes + 1) / 2, *args), axis=-1), None

@@ -1,1 +1,310 @@
-"""Rules for `scipy.linalg`."""
+"""The rest of `scipy.linalg`: decompositions, functions of matrices, and structured matrices."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from s2sad.errors import NotStatic, UnsupportedError
+from s2sad.ir.primitive import Tangent
+from s2sad.rules.core.products import flipped
+from s2sad.rules.define import composite
+from s2sad.rules.numpy.linalg import hermitian_from, plus, residual_change
+from s2sad.rules.numpy.linalg_factors import eigh_change
+from s2sad.rules.scipy.linear_systems import adjoint_of, checked
+from s2sad.rules.symbolic import apply, is_complex
+from s2sad.rules.variants import PartlyLinear, variant
+from s2sad.runtime import matrices
+
+
+@composite(scipy.linalg.inv)
+def inv(a: Any, overwrite_a: bool = False, check_finite: bool = True) -> Any:
+    return np.linalg.inv(checked(a, check_finite))
+
+
+@composite(scipy.linalg.det)
+def det(a: Any, overwrite_a: bool = False, check_finite: bool = True) -> Any:
+    return np.linalg.det(checked(a, check_finite) * np.float64(1))  # SciPy answers in double precision.
+
+
+@composite(scipy.linalg.norm)
+def norm(a: Any, ord: Any = None, axis: Any = None, keepdims: bool = False, check_finite: bool = True) -> Any:
+    return np.linalg.norm(checked(a, check_finite), ord, axis, keepdims)
+
+
+@composite(scipy.linalg.pinv)
+def pinv(a: Any, *, rtol: Any = None, check_finite: bool = True) -> Any:
+    return np.linalg.pinv(checked(a, check_finite) + 0.0, rtol=rtol)
+
+
+@composite(scipy.linalg.lstsq)
+def lstsq(
+    a: Any,
+    b: Any,
+    cond: Any = None,
+    overwrite_a: bool = False,
+    overwrite_b: bool = False,
+    check_finite: bool = True,
+) -> Any:
+    a, b = checked(a, check_finite) + 0.0, checked(b, check_finite)
+    x, squares, rank, s = np.linalg.lstsq(a, b, float(np.finfo(a.dtype).eps) if cond is None else cond)
+    return x, squares[0] if b.ndim == 1 and len(squares) == 1 else squares, rank, s
+
+
+@composite(scipy.linalg.svd)
+def svd(
+    a: Any,
+    full_matrices: bool = True,
+    compute_uv: bool = True,
+    overwrite_a: bool = False,
+    check_finite: bool = True,
+) -> Any:
+    result = np.linalg.svd(checked(a, check_finite), full_matrices, compute_uv)
+    return tuple(result) if compute_uv else result
+
+
+@composite(scipy.linalg.svdvals)
+def svdvals(a: Any, overwrite_a: bool = False, check_finite: bool = True) -> Any:
+    return np.linalg.svdvals(checked(a, check_finite))
+
+
+@composite(scipy.linalg.qr)
+def qr(
+    a: Any, overwrite_a: bool = False, lwork: Any = None, mode: str = "full", *, check_finite: bool = True
+) -> Any:
+    if mode not in ("full", "r", "economic"):
+        raise UnsupportedError("qr is not differentiated in this mode", "Use mode='economic'.")
+    q, r = np.linalg.qr(checked(a, check_finite), "reduced" if mode == "economic" else "complete")
+    return (r,) if mode == "r" else (q, r)
+
+
+@composite(scipy.linalg.polar)
+def polar(a: Any, side: str = "right") -> Any:
+    if side not in ("left", "right"):
+        raise ValueError("`side` must be either 'right' or 'left'")
+    u, _, vh = np.linalg.svd(a, full_matrices=False)
+    turn = u @ vh
+    return turn, adjoint_of(turn) @ a if side == "right" else a @ adjoint_of(turn)
+
+
+@composite(scipy.linalg.orthogonal_procrustes)
+def orthogonal_procrustes(A: Any, B: Any, check_finite: bool = True) -> Any:
+    u, s, vh = np.linalg.svd(adjoint_of(checked(A, check_finite)) @ checked(B, check_finite), False)
+    return u @ vh, np.sum(s, axis=-1)
+
+
+@composite(scipy.linalg.eigvals)
+def eigvals(a: Any, *, overwrite_a: bool = False, check_finite: bool = True) -> Any:
+    return np.linalg.eigvals(checked(a, check_finite)) + 0j
+
+
+def _eigh_tangent(tangents: Any, result: Any, a: Any, b: Any, lower: bool = True, **_: Any) -> Any:
+    values, vectors = result
+    da, db = (None if d is None else hermitian_from(d, not lower) @ vectors for d in tangents)
+    if b is not None and is_complex(vectors):
+        raise NotStatic("the phases of complex generalised eigenvectors have no stated derivative")
+    if db is None:
+        return eigh_change(values, vectors, da)
+    d_values, d_vectors = eigh_change(values, vectors, plus(da, -(db * values[..., None, :])))
+    return d_values, d_vectors - 0.5 * vectors * np.sum(vectors * db, axis=-2, keepdims=True)
+
+
+_eigh = variant(scipy.linalg.eigh, "a b | lower check_finite driver", Tangent(_eigh_tangent))
+
+
+@composite(scipy.linalg.eigh)
+def eigh(
+    a: Any,
+    b: Any = None,
+    *,
+    lower: bool = True,
+    eigvals_only: bool = False,
+    overwrite_a: bool = False,
+    overwrite_b: bool = False,
+    check_finite: bool = True,
+    subset_by_index: Any = None,
+    driver: Any = None,
+) -> Any:
+    if subset_by_index is not None and not eigvals_only:
+        raise UnsupportedError(
+            "eigenvectors are not differentiated with `subset_by_index`", "Compute them all, and slice."
+        )
+    values, vectors = _eigh(a, b, lower=lower, check_finite=check_finite, driver=driver)
+    if subset_by_index is None:
+        return values if eigvals_only else (values, vectors)
+    if not 0 <= subset_by_index[0] <= subset_by_index[1] < values.shape[-1]:
+        raise ValueError("Requested eigenvalue indices are not valid.")
+    return values[..., subset_by_index[0] : subset_by_index[1] + 1]
+
+
+@composite(scipy.linalg.eigvalsh)
+def eigvalsh(
+    a: Any, b: Any = None, *, lower: bool = True, check_finite: bool = True, subset_by_index: Any = None
+) -> Any:
+    return eigh(
+        a, b, lower=lower, eigvals_only=True, check_finite=check_finite, subset_by_index=subset_by_index
+    )
+
+
+def _exponential_change(a: Any, direction: Any) -> Any:
+    return apply(_frechet, a, direction, compute_expm=False, check_finite=False)
+
+
+def _upper_blocks(diagonal: Any, corner: Any) -> Any:
+    rows = [[diagonal, corner], [np.zeros_like(diagonal), diagonal]]
+    return np.concatenate([np.concatenate(row, axis=-1) for row in rows], axis=-2)
+
+
+def _frechet_tangent(tangents: Any, y: Any, a: Any, direction: Any, **_: Any) -> Any:
+    da, d_direction = tangents
+    by_direction = None if d_direction is None else _exponential_change(a, d_direction)
+    if da is None:
+        return by_direction
+    # The result is the corner of the exponential of [[a, direction], [0, a]].
+    n = a.shape[-1]
+    blocks = _exponential_change(_upper_blocks(a, direction), _upper_blocks(da, np.zeros_like(da)))
+    return plus(blocks[..., :n, n:], by_direction)
+
+
+_frechet = variant(
+    scipy.linalg.expm_frechet,
+    "A E | compute_expm check_finite",
+    PartlyLinear(_frechet_tangent, (None, lambda g, a, e, **_: _exponential_change(flipped(a), g))),
+)
+_expm = variant(scipy.linalg.expm, "A", Tangent(lambda tangents, y, a: _exponential_change(a, tangents[0])))
+
+
+@composite(scipy.linalg.expm)
+def expm(A: Any) -> Any:
+    return _expm(np.atleast_2d(A))
+
+
+@composite(scipy.linalg.expm_frechet)
+def expm_frechet(A: Any, E: Any, *, compute_expm: bool = True, check_finite: bool = True) -> Any:
+    change = _frechet(A, E, compute_expm=False, check_finite=check_finite)
+    return (expm(A), change) if compute_expm else change
+
+
+@composite(scipy.linalg.coshm)
+def coshm(A: Any) -> Any:
+    return 0.5 * (expm(A) + expm(-np.asarray(A)))
+
+
+@composite(scipy.linalg.sinhm)
+def sinhm(A: Any) -> Any:
+    return 0.5 * (expm(A) - expm(-np.asarray(A)))
+
+
+@composite(scipy.linalg.cosm)
+def cosm(A: Any) -> Any:
+    return coshm(1j * np.asarray(A)) if np.iscomplexobj(A) else expm(1j * np.asarray(A)).real
+
+
+@composite(scipy.linalg.sinm)
+def sinm(A: Any) -> Any:
+    return -1j * sinhm(1j * np.asarray(A)) if np.iscomplexobj(A) else expm(1j * np.asarray(A)).imag
+
+
+def _sylvester_tangent(tangents: Any, x: Any, a: Any, b: Any, q: Any) -> Any:
+    da, db, dq = tangents
+    return apply(_sylvester, a, b, plus(residual_change(dq, da, x), None if db is None else -(x @ db)))
+
+
+_sylvester = variant(
+    scipy.linalg.solve_sylvester,
+    "a b q",
+    PartlyLinear(
+        _sylvester_tangent, (None, None, lambda g, a, b, q: apply(_sylvester, flipped(a), flipped(b), g))
+    ),
+)
+
+
+@composite(scipy.linalg.solve_sylvester)
+def solve_sylvester(a: Any, b: Any, q: Any) -> Any:
+    if np.iscomplexobj(a) or np.iscomplexobj(b) or np.iscomplexobj(q):
+        a, b = np.asarray(a) + 0j, np.asarray(b) + 0j  # A real Schur form does not suit complex data.
+    return _sylvester(a, b, q)
+
+
+@composite(scipy.linalg.solve_continuous_lyapunov)
+def solve_continuous_lyapunov(a: Any, q: Any) -> Any:
+    return solve_sylvester(np.atleast_2d(a), adjoint_of(np.atleast_2d(a)), np.atleast_2d(q))
+
+
+@composite(scipy.linalg.solve_discrete_lyapunov)
+def solve_discrete_lyapunov(a: Any, q: Any) -> Any:
+    a = np.asarray(a)
+    identity = matrices.diagonal_mask(a)
+    inverse = np.linalg.inv(a + identity)  # The bilinear map takes it to a continuous equation.
+    return solve_continuous_lyapunov(inverse @ (a - identity), -2 * inverse @ q @ adjoint_of(inverse))
+
+
+_sqrtm = variant(
+    scipy.linalg.sqrtm, "A", Tangent(lambda tangents, y, a: apply(_sylvester, y, y, tangents[0]))
+)
+
+
+@composite(scipy.linalg.sqrtm)
+def sqrtm(A: Any) -> Any:
+    root = _sqrtm(np.asarray(A) + 0j)
+    if np.iscomplexobj(A):
+        return root
+    values = np.linalg.eigvals(A)
+    return root if np.any((values.imag == 0) & (values.real < 0)) else root.real.copy()
+
+
+def _vector(x: Any) -> Any:
+    if np.ndim(x) > 1:
+        raise UnsupportedError("a stack of structured matrices is not differentiated", "Make them in a loop.")
+    return np.atleast_1d(x)
+
+
+@composite(scipy.linalg.toeplitz)
+def toeplitz(c: Any, r: Any = None) -> Any:
+    c = _vector(c)
+    r = np.conjugate(c) if r is None else _vector(r)
+    return np.concatenate((r[:0:-1], c))[np.arange(len(c))[:, None] - np.arange(len(r)) + (len(r) - 1)]
+
+
+@composite(scipy.linalg.hankel)
+def hankel(c: Any, r: Any = None) -> Any:
+    c = _vector(c)
+    r = np.zeros_like(c) if r is None else _vector(r)
+    return np.concatenate((c, r[1:]))[np.arange(len(c))[:, None] + np.arange(len(r))]
+
+
+@composite(scipy.linalg.circulant)
+def circulant(c: Any) -> Any:
+    c = _vector(c)
+    return c[np.arange(len(c))[:, None] - np.arange(len(c))]
+
+
+@composite(scipy.linalg.solve_toeplitz)
+def solve_toeplitz(c_or_cr: Any, b: Any, check_finite: bool = True) -> Any:
+    matrix = toeplitz(c_or_cr[0], c_or_cr[1]) if isinstance(c_or_cr, tuple) else toeplitz(c_or_cr)
+    return np.linalg.solve(checked(matrix, check_finite) * np.float64(1), checked(b, check_finite))
+
+
+@composite(scipy.linalg.block_diag)
+def block_diag(*arrs: Any) -> Any:
+    blocks = [np.atleast_2d(block) for block in arrs]
+    if any([block.ndim > 2 for block in blocks]):
+        raise UnsupportedError("stacks of blocks are not differentiated", "Make the matrices in a loop.")
+    shape = sum([block.shape[0] for block in blocks]), sum([block.shape[1] for block in blocks])
+    result = np.zeros(shape, np.result_type(*[block.dtype for block in blocks]))
+    row = column = 0
+    for block in blocks:
+        result[row : row + block.shape[0], column : column + block.shape[1]] = block
+        row, column = row + block.shape[0], column + block.shape[1]
+    return result
+
+
+@composite(scipy.linalg.khatri_rao)
+def khatri_rao(a: Any, b: Any) -> Any:
+    a, b = np.asarray(a), np.asarray(b)
+    if a.shape[-1] != b.shape[-1]:
+        raise ValueError("The number of columns for both arrays should be equal.")
+    blocks = a[..., None, :] * b[..., None, :, :]
+    return np.reshape(blocks, (*blocks.shape[:-3], -1, a.shape[-1]))

@@ -1,1 +1,258 @@
-"""Rules for `scipy.stats`."""
+"""Rules for `scipy.stats`. As SciPy does, they give NaN for invalid parameters and work in double precision."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from scipy import special, stats
+from scipy.stats._distn_infrastructure import rv_continuous_frozen, rv_discrete_frozen
+from scipy.stats._multivariate import multivariate_normal_frozen
+
+from s2sad.errors import UnsupportedError
+from s2sad.rules.define import composite, moves
+from s2sad.rules.registry import Function
+from s2sad.rules.scipy.distributions import CONTINUOUS, DISCRETE, Counts, Family
+
+
+def _double(x: Any) -> Any:
+    return np.float64(x) if isinstance(x, (int, float)) else np.asarray(x, float)[()]
+
+
+def _where(condition: Any, if_true: Any, if_false: Any) -> Any:
+    """`np.where`, for an `if_false` that already has the whole shape."""
+    if np.ndim(condition) == 0 and np.ndim(if_true) == 0 and np.ndim(if_false) == 0:
+        return np.float64(if_true if condition else if_false)
+    return np.where(condition, if_true, if_false)
+
+
+def _logarithm(function: Function) -> Function:
+    return lambda *args: np.log(function(*args))
+
+
+def _continuous_methods(family: Family) -> dict[str, Function]:
+    low, high = family.support
+    parameters, is_valid, is_open = family.parameters, family.valid, family.is_open
+    log_density, quantile = family.log_density, family.ppf
+
+    def bind(*args: Any, **kwds: Any) -> Any:
+        shapes, loc, scale = parameters(*args, **kwds)
+        shapes, scale = [_double(shape) for shape in shapes], _double(scale)
+        return shapes, _double(loc), scale, np.logical_not((scale > 0) & is_valid(*shapes))
+
+    def logpdf(x: Any, *args: Any, **kwds: Any) -> Any:
+        shapes, loc, scale, invalid = bind(*args, **kwds)
+        with np.errstate(all="ignore"):
+            z = (_double(x) - loc) / scale
+            result = log_density(z, *shapes) - np.log(scale)
+        if low > -math.inf:
+            result = _where(z <= low if is_open else z < low, -np.inf, result)
+        if high < math.inf:
+            result = _where(z > high, -np.inf, result)
+        return _where(invalid, np.nan, result)
+
+    def pdf(x: Any, *args: Any, **kwds: Any) -> Any:
+        return np.exp(logpdf(x, *args, **kwds))
+
+    def cumulative(standard: Function, below: float, above: float) -> Function:
+        def method(x: Any, *args: Any, **kwds: Any) -> Any:
+            shapes, loc, scale, invalid = bind(*args, **kwds)
+            with np.errstate(all="ignore"):
+                z = (_double(x) - loc) / scale
+                result = standard(z, *shapes)
+            if low > -math.inf:
+                result = _where(z <= low, below, result)
+            if high < math.inf:
+                result = _where(z >= high, above, result)
+            return _where(invalid, np.nan, result)
+
+        return method
+
+    def ppf(q: Any, *args: Any, **kwds: Any) -> Any:
+        shapes, loc, scale, invalid = bind(*args, **kwds)
+        q = _double(q)
+        with np.errstate(all="ignore"):
+            z = _where(q == 0, low, _where(q == 1, high, quantile(q, *shapes)))  # type: ignore[misc]
+            return _where(invalid | (q < 0) | (q > 1), np.nan, loc + scale * z)
+
+    methods: dict[str, Function] = {"logpdf": logpdf, "pdf": pdf}
+    if family.cdf and family.sf:
+        methods["cdf"] = cumulative(family.cdf, 0.0, 1.0)
+        methods["sf"] = cumulative(family.sf, 1.0, 0.0)
+        methods["logcdf"] = cumulative(family.logcdf or _logarithm(family.cdf), -math.inf, 0.0)
+        methods["logsf"] = cumulative(family.logsf or _logarithm(family.sf), 0.0, -math.inf)
+        methods["ppf"] = ppf
+    return methods
+
+
+def _discrete_methods(family: Counts) -> dict[str, Function]:
+    parameters, log_mass, is_valid, _, _, first, last = family
+
+    def bind(k: Any, *args: Any, **kwds: Any) -> Any:
+        shapes, loc = parameters(*args, **kwds)
+        shapes, k = [_double(shape) for shape in shapes], _double(k) - _double(loc)
+        return k, np.floor(k), shapes, np.logical_not(is_valid(*shapes)) | (k != k)
+
+    def logpmf(k: Any, *args: Any, **kwds: Any) -> Any:
+        k, count, shapes, invalid = bind(k, *args, **kwds)
+        with np.errstate(all="ignore"):
+            result = log_mass(count, *shapes)
+        outside = (count != k) | (count < first) | (count > last(*shapes))
+        return _where(invalid, np.nan, _where(outside, -np.inf, result))
+
+    def pmf(k: Any, *args: Any, **kwds: Any) -> Any:
+        return np.exp(logpmf(k, *args, **kwds))
+
+    def cumulative(standard: Function, below: float) -> Function:
+        def method(k: Any, *args: Any, **kwds: Any) -> Any:
+            _, count, shapes, invalid = bind(k, *args, **kwds)
+            with np.errstate(all="ignore"):
+                result = _where(count >= last(*shapes), 1 - below, standard(count, *shapes))
+            return _where(invalid, np.nan, _where(count < first, below, result))
+
+        return method
+
+    return {
+        "logpmf": logpmf,
+        "pmf": pmf,
+        "cdf": cumulative(family.cdf, 0.0),
+        "sf": cumulative(family.sf, 1.0),
+    }
+
+
+_METHODS: dict[tuple[type, str], Function] = {}
+for _name, _methods in (
+    {name: _continuous_methods(family) for name, family in CONTINUOUS.items()}
+    | {name: _discrete_methods(family) for name, family in DISCRETE.items()}
+).items():
+    _distribution = getattr(stats, _name)
+    moves(_distribution)  # Freezing a distribution only keeps its parameters.
+    for _method, _definition in _methods.items():
+        _METHODS[type(_distribution), _method] = composite(getattr(_distribution, _method))(_definition)
+
+
+def _frozen(name: str) -> Function:
+    def method(self: Any, x: Any) -> Any:
+        if (type(self.dist), name) not in _METHODS:
+            raise UnsupportedError(
+                "this method of this distribution is not differentiated", "Write it with `scipy.special`."
+            )
+        return _METHODS[type(self.dist), name](x, *self.args, **self.kwds)
+
+    return method
+
+
+for _method in {method for _, method in _METHODS}:
+    composite(getattr(rv_discrete_frozen if "pmf" in _method else rv_continuous_frozen, _method))(
+        _frozen(_method)
+    )
+
+
+def _gaussian_log_density(whitened: Any, log_determinant: Any) -> Any:
+    squares = np.sum(whitened * whitened, axis=-1)
+    result = -0.5 * (whitened.shape[-1] * math.log(2 * math.pi) + log_determinant + squares)
+    return result if np.ndim(result) == 0 else np.squeeze(result)[()]
+
+
+def _as_points(x: Any, dimension: int) -> Any:
+    x = np.asarray(x, float)
+    return np.reshape(x, (-1, dimension)) if x.ndim == 0 or (x.ndim == 1 and dimension == 1) else x
+
+
+@composite(stats.multivariate_normal.logpdf)
+def multivariate_normal_logpdf(x: Any, mean: Any = None, cov: Any = 1) -> Any:
+    cov = np.asarray(cov, float)
+    dimension = np.size(mean) if mean is not None else 1 if cov.ndim == 0 else len(cov)
+    cov = cov if cov.ndim == 2 else np.eye(dimension) * cov
+    points = _as_points(x, dimension)
+    centred = points if mean is None else points - np.ravel(np.asarray(mean, float))
+    factor = np.linalg.cholesky(cov)
+    rows = np.reshape(centred, (-1, centred.shape[-1]))
+    whitened = scipy.linalg.solve_triangular(factor, rows.T, lower=True, check_finite=False).T
+    return _gaussian_log_density(np.reshape(whitened, centred.shape), 2 * np.sum(np.log(np.diagonal(factor))))
+
+
+@composite(stats.multivariate_normal.pdf)
+def multivariate_normal_pdf(x: Any, mean: Any = None, cov: Any = 1) -> Any:
+    return np.exp(multivariate_normal_logpdf(x, mean, cov))
+
+
+class _FrozenGaussian:
+    """What `multivariate_normal(mean, cov)` gives when they are active. It offers the density only."""
+
+    def __init__(self, mean: Any = None, cov: Any = 1) -> None:
+        self._mean, self._cov = None if mean is None else np.array(mean), np.array(cov)
+
+    def logpdf(self, x: Any) -> Any:
+        return multivariate_normal_logpdf(x, self._mean, self._cov)
+
+    def pdf(self, x: Any) -> Any:
+        return np.exp(self.logpdf(x))
+
+
+@composite(stats.multivariate_normal)
+def freeze_gaussian(mean: Any = None, cov: Any = 1) -> Any:
+    return _FrozenGaussian(mean, cov)
+
+
+@composite(multivariate_normal_frozen.logpdf)
+def frozen_gaussian_logpdf(self: Any, x: Any) -> Any:
+    return multivariate_normal_logpdf(x, self.mean, self.cov)
+
+
+@composite(multivariate_normal_frozen.pdf)
+def frozen_gaussian_pdf(self: Any, x: Any) -> Any:
+    return multivariate_normal_pdf(x, self.mean, self.cov)
+
+
+@composite(stats.dirichlet.logpdf)
+def dirichlet_logpdf(x: Any, alpha: Any) -> Any:
+    x, alpha = np.asarray(x, float), np.asarray(alpha, float)
+    if len(x) == len(alpha) - 1:
+        x = np.concatenate((x, 1 - np.sum(x, axis=0, keepdims=True)))
+    if alpha.ndim != 1 or len(x) != len(alpha) or np.any(alpha <= 0):
+        raise ValueError("alpha must be a vector of positive numbers, one for each component of x")
+    if np.any(x < 0) or np.any(np.abs(np.sum(x, axis=0) - 1) > 1e-9):
+        raise ValueError("The input vector 'x' must lie within the normal simplex.")
+    normaliser = np.sum(special.gammaln(alpha)) - special.gammaln(np.sum(alpha))
+    return np.sum(special.xlogy(alpha - 1, x.T).T, axis=0) - normaliser
+
+
+@composite(stats.entropy)
+def entropy(pk: Any, qk: Any = None, base: Any = None, axis: Any = 0) -> Any:
+    if base is not None and base <= 0:
+        raise ValueError("`base` must be a positive number or `None`.")
+    if qk is not None:
+        pk, qk = np.broadcast_arrays(pk, qk)
+    p = np.asarray(pk) / np.sum(pk, axis=axis, keepdims=True)
+    terms = special.entr(p) if qk is None else special.rel_entr(p, qk / np.sum(qk, axis=axis, keepdims=True))
+    return np.sum(terms, axis=axis) / (1 if base is None else math.log(base))
+
+
+@composite(stats.zscore)
+def zscore(a: Any, axis: Any = 0, ddof: int = 0) -> Any:
+    a = np.asarray(a)
+    return (a - np.mean(a, axis=axis, keepdims=True)) / np.std(a, axis=axis, ddof=ddof, keepdims=True)
+
+
+@composite(stats.gmean)
+def gmean(a: Any, axis: Any = 0, *, weights: Any = None) -> Any:
+    with np.errstate(divide="ignore"):
+        return np.exp(np.average(np.log(a), axis=axis, weights=weights))
+
+
+def _standardised_moment(a: Any, axis: Any, order: int) -> Any:
+    centred = np.asarray(a) - np.mean(a, axis=axis, keepdims=True)
+    return np.mean(centred**order, axis=axis) / np.mean(centred**2, axis=axis) ** (order / 2)
+
+
+@composite(stats.skew)
+def skew(a: Any, axis: Any = 0) -> Any:
+    return _standardised_moment(a, axis, 3)
+
+
+@composite(stats.kurtosis)
+def kurtosis(a: Any, axis: Any = 0, fisher: bool = True) -> Any:
+    return _standardised_moment(a, axis, 4) - (3 if fisher else 0)

@@ -1,0 +1,106 @@
+"""Convolution, correlation and interpolation."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from s2sad.ir.nodes import Operand, type_of
+from s2sad.ir.primitive import Linear
+from s2sad.ir.types import Array, Type, dtype_of, ndim_of
+from s2sad.rules.core.shapes import known_rank
+from s2sad.rules.define import composite, primitive
+from s2sad.rules.symbolic import apply
+from s2sad.rules.variants import variant
+from s2sad.runtime import sequences
+
+
+def _part_transpose(g: Any, operand: Any, other: Any, starts: Any, **options: Any) -> Any:
+    ndim = known_rank(other)
+    corner = tuple(other.shape[axis] - 1 - starts[axis] for axis in range(ndim))
+    backwards = other[(slice(None, None, -1),) * ndim]
+    return apply(sequences.convolution_part, g, backwards, corner, operand.shape, **options)
+
+
+def _part_type(a: Operand, b: Operand, starts: Operand, shape: Operand, **options: Any) -> Type:
+    return Array(np.result_type(dtype_of(type_of(a)), dtype_of(type_of(b))), ndim_of(type_of(a)) or 1)
+
+
+primitive(
+    sequences.convolution_part,
+    "a b starts shape | convolve",
+    Linear(
+        (
+            lambda g, a, b, starts, shape, **options: _part_transpose(g, a, b, starts, **options),
+            lambda g, a, b, starts, shape, **options: _part_transpose(g, b, a, starts, **options),
+            None,
+            None,
+        ),
+        jointly=False,
+    ),
+    infer=_part_type,
+)
+
+
+def _convolve_transpose(g: Any, operand: Any, other: Any, mode: Any = "full") -> Any:
+    # Every mode keeps the middle of the full convolution.
+    start = (operand.shape[0] + other.shape[0] - 1 - g.shape[0]) // 2
+    return _part_transpose(g, operand, other, (start,))
+
+
+_convolve = variant(
+    np.convolve,
+    "a v | mode",
+    Linear((_convolve_transpose, lambda g, a, v, **options: _convolve_transpose(g, v, a)), jointly=False),
+)
+
+
+@composite(np.convolve)
+def convolve(a: Any, v: Any, mode: Any = "full") -> Any:
+    return _convolve(np.atleast_1d(a), np.atleast_1d(v), mode=mode)
+
+
+@composite(np.correlate)
+def correlate(a: Any, v: Any, mode: Any = "valid") -> Any:
+    a, v = np.asarray(a), np.conjugate(v) if np.iscomplexobj(v) else np.asarray(v)
+    if mode in ("same", 1) and len(a) < len(v):  # NumPy swaps these, which moves an even window's centre.
+        return _convolve(v, a[::-1], mode=mode)[::-1].copy()
+    return _convolve(a, v[::-1], mode=mode)
+
+
+def _periodic(xp: Any, fp: Any, period: Any) -> tuple[Any, Any]:
+    """The knots within one period, in order, with one more on either side."""
+    order = np.argsort(xp % period)
+    xp, fp = (xp % period)[order], fp[order]
+    return np.concatenate((xp[-1:] - period, xp, xp[:1] + period)), np.concatenate((fp[-1:], fp, fp[:1]))
+
+
+def _double(x: Any) -> Any:
+    x = np.asarray(x)
+    return x if x.dtype == np.float64 or x.dtype == np.complex128 else x * np.float64(1)
+
+
+@composite(np.interp)
+def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Any:
+    """At a knot the slope is that of the piece to its right, or for the last knot, to its left."""
+    xp, fp = _double(xp), _double(fp)
+    if not isinstance(x, (int, float)):
+        x = _double(x)
+    if xp.ndim != 1 or fp.ndim != 1 or len(xp) != len(fp) or len(xp) == 0:
+        raise ValueError("xp and fp must be one-dimensional, not empty, and of the same length")
+    if period is not None:
+        if period == 0:
+            raise ValueError("period must be a non-zero value")
+        x, left, right = x % abs(period), None, None
+        xp, fp = _periodic(xp, fp, abs(period))
+    low = np.maximum(np.minimum(np.searchsorted(xp, x, side="right"), len(xp) - 1) - 1, 0)
+    high = np.minimum(low + 1, len(xp) - 1)
+    with np.errstate(all="ignore"):
+        width = xp[high] - xp[low]
+        inside = (fp[high] - fp[low]) / width * (x - xp[low]) + fp[low]
+    # At a knot, an empty piece or a neighbour that is not finite still leaves the knot's own value.
+    knot = np.where(x == xp[high], high, low)
+    inside = np.where((inside != inside) & (x == xp[knot]), fp[knot], inside)
+    below = np.where(x < xp[0], fp[0] if left is None else left, inside)
+    return np.where(x > xp[-1], fp[-1] if right is None else right, below)[()]
