@@ -155,30 +155,40 @@ class Wiring:
     def __init__(self, leaves: Sequence[Any], places: Sequence[Place]) -> None:
         self.leaves, self.places = leaves, places
 
-    def gather(self, tangents: Sequence[Any], inputs: Sequence[Any]) -> list[Any]:
-        """A tangent for each varied input, from one (or None) for each leaf."""
+    def gather(
+        self, tangents: Sequence[Any], inputs: Sequence[Any], directions: tuple[int, ...] = ()
+    ) -> list[Any]:
+        """A tangent for each varied input, from one (or None) for each leaf. `directions` are their extra axes."""
 
         def tangent(place: Place, like: Any) -> Any:
             if isinstance(place, list):
-                return np.array(list(map(tangent, place, like)), like.dtype).reshape(like.shape)
-            return zero_like(like) if place is None or tangents[place] is None else tangents[place]
+                return np.array(list(map(tangent, place, like)), like.dtype).reshape(like.shape + directions)
+            if place is not None and tangents[place] is not None:
+                return tangents[place]
+            return (
+                np.zeros(np.shape(like) + directions, np.result_type(like)) if directions else zero_like(like)
+            )
 
         return list(map(tangent, self.places, inputs))
 
-    def scatter(self, gradients: Sequence[Any]) -> list[Any]:
-        """A gradient for each leaf, from one for each varied input."""
+    def totals(self, adjoints: Sequence[Any]) -> list[Any]:
+        """An adjoint (or None) for each leaf, from one for each varied input."""
         found: list[Any] = [None] * len(self.leaves)
 
-        def add(place: Place, gradient: Any) -> None:
+        def add(place: Place, adjoint: Any) -> None:
             if isinstance(place, list):
-                for inner, part in zip(place, gradient, strict=True):
+                for inner, part in zip(place, adjoint, strict=True):
                     add(inner, part.copy())
             elif place is not None:
-                found[place] = gradient if found[place] is None else found[place] + gradient
+                found[place] = adjoint if found[place] is None else found[place] + adjoint
 
-        for place, gradient in zip(self.places, gradients, strict=True):
-            add(place, gradient)
-        return list(map(_as_gradient, found, self.leaves))
+        for place, adjoint in zip(self.places, adjoints, strict=True):
+            add(place, adjoint)
+        return found
+
+    def scatter(self, adjoints: Sequence[Any]) -> list[Any]:
+        """A gradient for each leaf, in its own type."""
+        return list(map(_as_gradient, self.totals(adjoints), self.leaves))
 
 
 def _as_gradient(adjoint: Any, leaf: Any) -> Any:

@@ -65,7 +65,9 @@ def jvp(
     """`f(*primals)` and its derivative along `tangents`. A tangent of None marks a constant argument."""
     keys = tangent_keys(primals, tangents)
     call = Call(f, primals, {}, keys)
-    return push_forward(call, call.matching([tangents[k] for k in keys], "The tangent"), backend)
+    return push_forward(
+        call, call.matching([tangents[k] for k in keys], "The tangent"), checked_backend(backend)
+    )
 
 
 def tangent_keys(primals: Sequence[Any], tangents: Sequence[Any]) -> tuple[int, ...]:
@@ -85,7 +87,7 @@ def tangent_keys(primals: Sequence[Any], tangents: Sequence[Any]) -> tuple[int, 
 
 def push_forward(call: Call, tangents: Sequence[Any], backend: str) -> tuple[Any, Any]:
     """The call's value and tangent, from a tangent (or None) for each of its leaves."""
-    ready = prepare(call, Request(derivatives.tangents, "forward", call.keys, checked_backend(backend)))
+    ready = prepare(call, Request(derivatives.tangents, "forward", call.keys, backend))
     if ready is None:
         from s2sad.api.dispatched import dispatched_jvp
 

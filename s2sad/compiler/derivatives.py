@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from s2sad.compiler.boundary import with_private_results
-from s2sad.compiler.executable import Executable, executable_halves
+from s2sad.compiler.executable import Executable, executable_halves, executable_tangents
 from s2sad.compiler.pipeline import Request
 from s2sad.frontend.program import Program
 from s2sad.ir.nodes import Function, type_of
@@ -57,20 +57,17 @@ def tangents(function: Function, program: Program, request: Request) -> Tangents
     forward = forward_mode(function, program.varied)
     made = range(len(function.body.results), len(forward.function.body.results))
     derived = with_private_results(forward.function, made)
-    return Tangents(executable(derived, program, request), forward.outputs_active)
+    code = executable_tangents(derived, sum(program.varied), request.backend, jitted=program.jitted)
+    return Tangents(code, forward.outputs_active)
 
 
 def pullback(function: Function, program: Program, request: Request) -> Pullback:
     halves = reverse_halves(function, program.varied)
-    return Pullback(*executable_halves(halves, request.backend, jitted=_is_jitted(program)), halves)
+    return Pullback(*executable_halves(halves, request.backend, jitted=program.jitted), halves)
 
 
 def executable(function: Function, program: Program, request: Request) -> Executable:
-    return Executable(function, request.backend, jitted=_is_jitted(program))
-
-
-def _is_jitted(program: Program) -> bool:
-    return bool(getattr(program, "jitted", False))
+    return Executable(function, request.backend, jitted=program.jitted)
 
 
 def _objective(function: Function, program: Program, has_aux: bool) -> int | None:

@@ -18,11 +18,16 @@ from s2sad.errors import NativeError
 from s2sad.ir.nodes import Function, operations, type_of
 from s2sad.ir.types import Scalar, is_inexact, is_mutable
 from s2sad.limits import deep_stack
+from s2sad.runtime import markers
+from s2sad.transform.batch_dependence import dependence
 
 if TYPE_CHECKING:
     from s2sad.transform.reverse import Halves
 
 Run = Callable[..., tuple[Any, ...]]
+
+DEPENDENCE = "dependence"
+"""In place of a back end: forward mode in Python with every partial counted as one, to detect sparsity."""
 
 
 def _error_state(under: Any) -> Callable[[], contextvars.Context]:
@@ -39,6 +44,7 @@ class Executable:
     """`run(*inputs)` gives the function's results as a tuple. It is rebound as the choice of code changes.
 
     `jitted` says that the user's own code is compiled by Numba, so that "auto" is native from the first call.
+    `native` is another form of the same function, which suits native code better.
     """
 
     run: Run
@@ -51,19 +57,18 @@ class Executable:
         careful: bool = False,
         jitted: bool = False,
         doc: str = "",
+        native: Function | None = None,
     ) -> None:
         self.function, self.backend, self.doc = function, backend, doc
+        self.native_form = native or function
         memory = Memory(function)
         self.written = [k for k, var in enumerate(function.params) if _is_written(var, memory)]
-        self.careful = (
-            careful
-            or bool(self.written)
-            or any(op.primitive.effect and not _only_raises(op) for op in operations(function.body))
-        )
+        self.is_repeatable = not self.written and not _has_effects(function)
+        self.careful = careful or not self.is_repeatable
         self._spellings: dict[bool, FunctionType] = {}
         self.run = self._start_native if backend == "numba" else self._python_run()
         if backend == "auto":
-            Tuner(self, [function], jitted).start()
+            Tuner(self, [self.native_form], jitted).start()
 
     @property
     def python(self) -> FunctionType:
@@ -94,7 +99,7 @@ class Executable:
         from s2sad.backend.native import compile_native
 
         with deep_stack():
-            return compile_native(self.function, careful=careful)
+            return compile_native(self.native_form, careful=careful)
 
     def _spelled(self, careful: bool) -> FunctionType:
         if careful not in self._spellings:
@@ -130,9 +135,15 @@ def _is_written(var: Any, memory: Memory) -> bool:
     return is_mutable(var.type) and memory.is_written(var)
 
 
-def _only_raises(op: Any) -> bool:
-    """Raising ends a run, so a second run repeats nothing that the user sees."""
-    return op.primitive.name == "throw"
+def _has_effects(function: Function) -> bool:
+    """Raising does not count: it ends a run, so a second run repeats nothing that the user sees."""
+    return any(op.primitive.effect and op.function is not markers.throw for op in operations(function.body))
+
+
+def is_repeatable(function: Function) -> bool:
+    """Whether a second run changes nothing."""
+    memory = Memory(function)
+    return not _has_effects(function) and not any(_is_written(var, memory) for var in function.params)
 
 
 def _plain_first(plain: Run, careful: Run, function: Function, native: bool = False) -> Run:
@@ -217,7 +228,7 @@ class _ForwardHalf(Executable):
         from s2sad.backend.native import compile_halves
 
         with deep_stack():
-            return compile_halves(self.halves.forward, self.halves.backward)
+            return compile_halves(self.halves.forward, self.halves.backward, len(self.halves.outputs_active))
 
     def native_run(self) -> Run:
         from s2sad.backend.native import RerunInPython
@@ -249,6 +260,14 @@ class _ForwardHalf(Executable):
 
         self.backward.run = run_backward
         return self._with_python_behind(run_forward)
+
+
+def executable_tangents(function: Function, count: int, backend: str, *, jitted: bool = False) -> Executable:
+    """Forward-mode code, whose last `count` parameters are tangents."""
+    if backend != DEPENDENCE:
+        return Executable(function, backend, jitted=jitted)
+    tangents = [k >= len(function.params) - count for k in range(len(function.params))]
+    return Executable(dependence(function, tangents), careful=True)
 
 
 def executable_halves(

@@ -145,7 +145,7 @@ class Batcher(Builder):
         self.add(Loop(index, bounds, params, inits, body, self.renewed(loop.outs), loop.go, loop.origin))
 
     def _operation(self, op: Op) -> None:
-        if op.function.__module__ == lists.__name__ if hasattr(op.function, "__module__") else False:
+        if getattr(op.function, "__module__", None) == lists.__name__:
             made = self._list_operation(op)
         elif elements_read(op) in self.varying:
             self._check_layout(op)

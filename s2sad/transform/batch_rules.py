@@ -102,7 +102,8 @@ def _is_number(value: Operand) -> bool:
 @_rule(np.ravel)
 def _ravel(b: Batcher, op: Op, value: Operand) -> Any:
     # `reshape` gives a view of some arrays that `ravel` copies.
-    if op.options.get("order", "C") != "C" or b.varying.memory.may_change_after(op.out, op):
+    might_differ = value not in b.faithful and b.varying.memory.may_change_after(op.out, op)
+    if op.options.get("order", "C") != "C" or might_differ:
         return None
     return b.emit(np.reshape, b.new(value), (-1, b.count))
 

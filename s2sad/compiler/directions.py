@@ -1,0 +1,90 @@
+"""The recipes for vector mode. Each gives None where the directions cannot share a call."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from s2sad.compiler.executable import Executable, is_repeatable
+from s2sad.compiler.pipeline import Request
+from s2sad.errors import NotStatic
+from s2sad.frontend.program import Program
+from s2sad.ir.nodes import Function, type_of
+from s2sad.ir.types import Stack, is_inexact
+from s2sad.optimize import optimize
+from s2sad.transform.batch import batch
+from s2sad.transform.batch_dependence import dependence
+from s2sad.transform.batch_footprint import with_footprint
+from s2sad.transform.batch_loop import over_directions
+from s2sad.transform.forward import forward_mode
+from s2sad.transform.reverse import Seed, reverse_mode
+
+
+class Directions(NamedTuple):
+    """(*inputs, *seeds, count) -> (*results, *derivatives). Seeds and derivatives have a last axis of `count`."""
+
+    executable: Executable
+    outputs_active: tuple[bool, ...]
+
+    @property
+    def source(self) -> str:
+        return self.executable.source
+
+
+def columns(function: Function, program: Program, request: Request) -> Directions | None:
+    """The seeds are tangents of the varied inputs."""
+    forward = forward_mode(function, program.varied)
+    return _in_directions(function, forward.function, forward.outputs_active, program, request.backend)
+
+
+def dependence_columns(function: Function, program: Program, request: Request) -> Directions | None:
+    """As `columns`, with every partial counted as one."""
+    forward = forward_mode(function, program.varied)
+    derived = optimize(dependence(forward.function, _added(function.params, forward.function.params)))
+    return _in_directions(function, derived, forward.outputs_active, program, request.backend, careful=True)
+
+
+def rows(function: Function, program: Program, request: Request) -> Directions | None:
+    """The seeds are cotangents of the results that can have one."""
+    active = tuple(is_inexact(type_of(result)) for result in function.body.results)
+    derived = reverse_mode(function, program.varied, tuple(Seed.GIVEN if flag else None for flag in active))
+    return _in_directions(function, derived, active, program, request.backend)
+
+
+def survey(function: Function, program: Program, request: Request) -> Executable | None:
+    """(*inputs) -> (*results, footprint), if a run that the user did not ask for cannot be noticed."""
+    if not is_repeatable(function):
+        return None
+    # A transform with nothing to vary takes out the markers of custom rules.
+    plain = forward_mode(function, (False,) * len(function.params)).function
+    return Executable(with_footprint(plain), request.backend, careful=True, jitted=program.jitted)
+
+
+def _added(before: Sequence[object], after: Sequence[object]) -> list[bool]:
+    return [k >= len(before) for k in range(len(after))]
+
+
+def _in_directions(
+    function: Function,
+    derived: Function,
+    active: tuple[bool, ...],
+    program: Program,
+    backend: str,
+    careful: bool = False,
+) -> Directions | None:
+    if any(isinstance(type_of(result), Stack) for result in function.body.results):
+        return None
+    given = _added(function.params, derived.params)
+    wanted = _added(function.body.results, derived.body.results)
+    vector = looped = None
+    try:
+        looped = over_directions(derived, given, wanted) if is_repeatable(derived) else None
+        vector = looped if backend == "numba" else batch(derived, given, wanted)
+    except NotStatic:
+        vector = looped
+    if vector is None:
+        return None
+    backend = "python" if looped is None else backend
+    return Directions(
+        Executable(vector, backend, careful=careful, jitted=program.jitted, native=looped), active
+    )
