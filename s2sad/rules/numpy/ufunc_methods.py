@@ -21,8 +21,8 @@ from s2sad.rules.numpy.reductions import as_rows
 from s2sad.rules.numpy.writing import unravelled
 from s2sad.rules.variants import variant
 
-_NAMES = "add subtract multiply divide power float_power remainder fmod maximum minimum fmax fmin"
-_MORE_NAMES = "logaddexp logaddexp2 hypot arctan2 copysign"
+_REDUCIBLE = "add subtract multiply divide maximum minimum fmax fmin logaddexp logaddexp2 hypot"
+_OTHERS = "power float_power remainder fmod arctan2 copysign"
 
 
 def _folded(ufunc: Any, a: Any, axis: Any, initial: Any, where: Any) -> Any:
@@ -72,7 +72,7 @@ def _as_index(indices: Any) -> Any:
     return tuple([numeric(part) for part in indices]) if isinstance(indices, tuple) else numeric(indices)
 
 
-def _define(ufunc: Any) -> None:
+def _define_reductions(ufunc: Any) -> None:
     @composite(ufunc.reduce)
     def reduce(
         array: Any,
@@ -104,6 +104,8 @@ def _define(ufunc: Any) -> None:
                 result[along(axis, k)] = reduce(a[along(axis, slice(starts[k], stop))], axis)
         return delivered(result, out)
 
+
+def _define_pairings(ufunc: Any) -> None:
     @composite(ufunc.at)
     def at(a: Any, indices: Any, b: Any, /) -> None:
         index, b = _as_index(indices), numeric(b)
@@ -116,17 +118,16 @@ def _define(ufunc: Any) -> None:
                 place = unravelled(places[k], a.shape)
                 a[place] = ufunc(a[place], values[k])
 
-
-def _define_outer(ufunc: Any) -> None:
     @composite(ufunc.outer)
     def outer(A: Any, B: Any, /, **kwargs: Any) -> Any:
         a, b = np.asarray(A), np.asarray(B)
         return ufunc(a[(slice(None),) * a.ndim + (None,) * b.ndim], b, **kwargs)
 
 
-for _name in f"{_NAMES} {_MORE_NAMES}".split():
-    _define(getattr(np, _name))
-    _define_outer(getattr(np, _name))
+for _name in _REDUCIBLE.split():
+    _define_reductions(getattr(np, _name))
+for _name in f"{_REDUCIBLE} {_OTHERS}".split():
+    _define_pairings(getattr(np, _name))
 for _test in (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal):
     constant(_test.outer)
 for _logical in (np.logical_and, np.logical_or, np.logical_xor):
