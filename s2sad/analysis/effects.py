@@ -3,45 +3,63 @@
 from __future__ import annotations
 
 import operator
+from collections.abc import Container
 
 import numpy as np
 
-from s2sad.ir.nodes import Op, Role, type_of
-from s2sad.ir.types import Array, Scalar, Shape, Stack, kind_of
+from s2sad.ir.nodes import Op, Operand, Role, Var, type_of
+from s2sad.ir.types import Array, Scalar, Shape, Stack, is_inexact, kind_of
+from s2sad.rules.core.indexing import index_parts
 from s2sad.runtime import arrays, lists, markers
 
 COPIES = frozenset({np.copy, np.ndarray.copy, arrays.snapshot})
 _ALWAYS_TOTAL = COPIES | {np.shape, np.size, np.zeros_like, np.ones_like, np.empty_like, np.transpose}
 _ALWAYS_TOTAL |= {lists.new_list, lists.push, arrays.select, operator.neg, operator.pos, abs}
 _ALWAYS_TOTAL |= {markers.constant, markers.detach, markers.displacement, markers.graft}
-_TOTAL_ON_NUMBERS = {
-    operator.add,
-    operator.sub,
-    operator.mul,
-    operator.not_,
-    operator.and_,
-    operator.or_,
-    bool,
-}
+_RING = {operator.add, operator.sub, operator.mul}
+_TOTAL_ON_NUMBERS = _RING | {operator.not_, operator.and_, operator.or_, bool}
 _TOTAL_ON_NUMBERS |= {operator.lt, operator.le, operator.gt, operator.ge, operator.eq, operator.ne}
 _DIVISIONS = {operator.truediv, operator.floordiv, operator.mod}
+_ALLOCATIONS = {np.zeros, np.ones, np.empty, np.eye}
 
 
-def is_total(op: Op) -> bool:
-    """Whether it cannot raise, whatever its operands hold."""
+def gives_size(op: Op) -> bool:
+    """Whether its result is the length of an axis, or a shape, and so is not negative."""
+    if op.function is operator.getitem:
+        return isinstance(type_of(op.args[0]), Shape)
+    return op.function in (len, np.size, np.shape)
+
+
+def is_total(op: Op, sizes: Container[Var] = ()) -> bool:
+    """Whether it cannot raise, whatever its operands hold. `sizes` are variables that `gives_size` made."""
     function, types = op.function, [type_of(arg) for arg in op.args]
     if function in _ALWAYS_TOTAL:
         return True
     if function is len:
         return isinstance(types[0], Stack) or (isinstance(types[0], Array) and types[0].ndim > 0)
+    if function in _ALLOCATIONS:
+        return all(_is_size(size, sizes) for arg in op.args for size in index_parts(arg))
     if function is operator.getitem and isinstance(types[0], Shape):
         ndim, axis = types[0].ndim or 0, op.args[1]
         return type(axis) is int and -ndim <= axis < ndim
-    if not all(isinstance(type_, Scalar) for type_ in types):
-        return False
+    if function is operator.getitem:
+        return isinstance(types[0], Array) and all(map(_suits_any_axis, index_parts(op.args[1])))
+    others = [type_ for type_ in types if not isinstance(type_, Scalar)]
     if function in _DIVISIONS:
-        return type(op.args[1]) in (int, float) and op.args[1] != 0
+        return not others and type(op.args[1]) in (int, float) and op.args[1] != 0
+    if others:
+        return function in _RING and len(others) == 1 and is_inexact(others[0])
     return function in _TOTAL_ON_NUMBERS or (function is float and kind_of(types[0]) == "f")
+
+
+def _is_size(operand: Operand, sizes: Container[Var]) -> bool:
+    return operand in sizes if isinstance(operand, Var) else type(operand) is int and operand >= 0
+
+
+def _suits_any_axis(part: Operand) -> bool:
+    if type(part) is slice:
+        return part.step is None or (type(part.step) is int and part.step != 0)
+    return part is None or part is ...
 
 
 def must_run(op: Op) -> bool:

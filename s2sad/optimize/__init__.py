@@ -9,10 +9,12 @@ from s2sad.ir.rewrite import clone
 from s2sad.ir.verifier import verify
 from s2sad.optimize.copies import remove_copies
 from s2sad.optimize.dead_code import remove_dead_code
+from s2sad.optimize.hoisting import hoist_invariants
 from s2sad.optimize.simplify import simplify
 
 # Dead uses would keep copies, and copies would hide what is common.
-_PASSES = (simplify, remove_dead_code, remove_copies, simplify, remove_dead_code, remove_copies)
+_CLEAN = (simplify, remove_dead_code, remove_copies)
+_PASSES = (*_CLEAN, hoist_invariants, *_CLEAN)
 
 
 def is_enabled() -> bool:
