@@ -112,7 +112,7 @@ class Memory:
         return self.class_of(first) is self.class_of(second)
 
     def may_change_after(self, var: Var, place: Statement | Block) -> bool:
-        """Whether the elements that a statement, or the end of a block, finds in `var` may later be changed."""
+        """Whether the elements that a statement, or the end of a block, finds in `var` may change later."""
         if not self.is_written(var):
             return False
         region = self.class_of(var)

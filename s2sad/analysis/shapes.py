@@ -95,8 +95,9 @@ class Shapes:
         if op.function is len and isinstance(source, Array) and source.ndim:
             self._integers[op.out] = self.of(op.args[0])[0]
         elif op.function is operator.getitem and isinstance(source, Shape) and source.ndim:
-            if type(axis := op.args[1]) is int and -source.ndim <= axis < source.ndim:
-                self._integers[op.out] = self.named_by(op.args[0])[axis]
+            sizes, axis = self.named_by(op.args[0]), op.args[1]
+            if type(axis) is int and -source.ndim <= axis < source.ndim:
+                self._integers[op.out] = sizes[axis]
 
     def _block(self, block: Block) -> None:
         for statement in block.body:
@@ -155,10 +156,10 @@ def _unknown(var: Var) -> Sizes:
 
 def _sliced(shapes: Shapes, size: Size, part: slice) -> Size:
     start, stop = 0 if part.start is None else part.start, part.stop
-    if part.step is None and type(start) is int and start >= 0:
-        if stop is None or (type(stop) is int and stop < 0):
-            dropped = start - (stop or 0)
-            return frozenset([("shortened", size, dropped)]) if dropped else size
+    from_end = stop is None or (type(stop) is int and stop < 0)
+    if part.step is None and type(start) is int and start >= 0 and from_end:
+        dropped = start - (stop or 0)
+        return frozenset([("shortened", size, dropped)]) if dropped else size
     if part == slice(None, None, -1):
         return size
     return frozenset([("sliced", size, part.start, part.stop, part.step)])

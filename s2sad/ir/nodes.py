@@ -1,6 +1,6 @@
 """The nodes of the core form: three kinds of statement, in blocks, in a function.
 
-Every variable is assigned once and is visible in the rest of its block. Values leave a block only as its results.
+Every variable is assigned once and is visible in the rest of its block. Values leave a block only as results.
 An operand is a variable, a Python constant, or a tuple, list or slice of operands.
 """
 
@@ -99,8 +99,8 @@ class If:
 class Loop:
     """`params` start as `inits` and become the body's results after each trip; `outs` are their last values.
 
-    With `bounds`, `index` runs over `range(*bounds)`. With `go`, a trip starts only while `params[go]` is true:
-    that is both a `while` loop's test and a `break`. A loop has either or both.
+    With `bounds`, `index` runs over `range(*bounds)`. With `go`, a trip starts only while `params[go]` is
+    true: that is both a `while` loop's test and a `break`. A loop has either or both.
     """
 
     index: Var | None

@@ -1,6 +1,7 @@
 """Remove what no result, effect or exception depends on.
 
-    y = x * x; tape.append((x, y)); x, y = tape.pop(); return x   ->   tape.append(x); x = tape.pop(); return x
+    y = x * x; tape.append((x, y)); x, y = tape.pop(); return x
+    ->   tape.append(x); x = tape.pop(); return x
 
 Liveness spreads from the results along uses, so a value that only feeds itself round a loop is dead too.
 """

@@ -1,6 +1,7 @@
 """Move out of a loop what is the same on every trip.
 
-    for i in range(n): y = y + 0.1 * np.eye(m)   ->   noise = 0.1 * np.eye(m); for i in range(n): y = y + noise
+    for i in range(n): y = y + 0.1 * np.eye(m)
+    ->   noise = 0.1 * np.eye(m); for i in range(n): y = y + noise
 
 Only what cannot raise is moved, since the loop may make no trip at all.
 """

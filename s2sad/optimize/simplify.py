@@ -40,10 +40,10 @@ def simplify(function: Function) -> None:
     _Simplifier(function).block(function.body)
 
 
-def _key(operand: Any) -> Hashable:
+def _key(operand: Any) -> Any:
     cls = type(operand)
     if cls is Var or operand is None:
-        return operand  # type: ignore[no-any-return]
+        return operand
     if cls is slice:
         return cls, _key((operand.start, operand.stop, operand.step))
     if cls is tuple or cls is list:

@@ -94,7 +94,7 @@ def _binary(function: Callable[[Any, Any], Any]) -> tuple[Any, Any]:
 
 
 class Symbol:
-    """Stands for a variable while a formula runs. Its rank and dtype are known; its sizes and values are not."""
+    """Stands for a variable while a formula runs. Its rank and dtype are known, but not its sizes."""
 
     __slots__ = ("var",)
 

@@ -31,7 +31,7 @@ class Adjoints:
         self.values: dict[Var, Operand] = {}
         self.places: dict[Var, Var] = {}
         self.shadows: dict[Var, Var] = {}
-        """Places that the forward sweep carries beside their arrays, as it alone knows which array is which."""
+        """Places that the forward sweep carries beside their arrays."""
 
     def view_that_made(self, var: Var) -> Op | None:
         op = self.build.definitions.get(var)
@@ -76,9 +76,8 @@ class Adjoints:
             return
         build = self.build
         contribution = build.as_kind(build.as_width(contribution, operand), operand)
-        if isinstance(contribution, Var) and isinstance(contribution.type, Array):
-            if isinstance(operand.type, Array) and not build.has_shape_of(contribution, operand):
-                build.shapes.equate(contribution, operand)
+        if isinstance(contribution, Var) and contribution.type == operand.type:
+            build.shapes.equate(contribution, operand)
         view = self.view_that_made(operand)
         if view is not None and view.function is operator.getitem:
             self.add_at(view.args[0], view.args[1], contribution)

@@ -116,7 +116,7 @@ class DerivativeBuilder(Folder):
         return var
 
     def add_primal(self, statement: Statement, level: int) -> None:
-        """Add a statement of the primal code. A marker of this level has done its work, and becomes a value."""
+        """Add a primal statement. A marker of this level has done its work, and becomes a value."""
         if (
             isinstance(statement, Op)
             and statement.function in LEVELLED

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 T = TypeVar("T", bound=Hashable)
 NEVER = math.inf
@@ -18,7 +18,7 @@ NEVER = math.inf
 class Costs(NamedTuple):
     store: float
     compute: float
-    operands: Sequence[Hashable]
+    operands: Sequence[Any]
 
 
 def cheapest_to_store(needed: Iterable[T], costs: Mapping[T, Costs]) -> set[T]:
@@ -31,7 +31,7 @@ def cheapest_to_store(needed: Iterable[T], costs: Mapping[T, Costs]) -> set[T]:
         made = order[value]
         supply[made], room[made + 1][made] = compute, store
         for operand in operands if compute < NEVER else ():
-            room[made][order[operand] + 1] = NEVER  # type: ignore[index]
+            room[made][order[operand] + 1] = NEVER
     sink_side: set[int] = set()
     for value in needed:
         while _augment(order[value] + 1, room, supply, sink_side):
@@ -40,7 +40,7 @@ def cheapest_to_store(needed: Iterable[T], costs: Mapping[T, Costs]) -> set[T]:
 
 
 def _augment(end: int, room: list[dict[int, float]], supply: list[float], sink_side: set[int]) -> bool:
-    """Send more flow to `end`. If none can come, all that the search reached is on the sink's side for good."""
+    """Send more flow to `end`. If none can come, all that the search reached is on the sink's side."""
     if end in sink_side:
         return False
     toward: dict[int, int] = {end: end}

@@ -34,6 +34,7 @@ from s2sad.ir.nodes import (
 from s2sad.ir.primitive import Elementwise, Linear, Sharing, Tangent
 from s2sad.ir.types import Stack, is_inexact, is_mutable
 from s2sad.optimize import optimize
+from s2sad.rules.core.lists import fields_of
 from s2sad.runtime import arrays, lists
 from s2sad.transform.building import LEVELLED, DerivativeBuilder, derivative_of, refuse, scalar_zero
 from s2sad.transform.preparation import define_arrays
@@ -247,13 +248,13 @@ class _Forward:
         items = op.out if function is lists.new_list else op.args[0]
         fields = self.activity.active_fields(items)
         if function is lists.new_list:
-            types = tuple(items.type.fields[k] for k in fields)
+            types = tuple(fields_of(items)[k] for k in fields)
             self.tangents[items] = build.named(build.emit(function, fields=types), items)
         elif items not in self.tangents:
             for out in filter(self.activity.has_shadow, op.outs):
                 raise refuse(op, f"gives {out.name or 'an array'} that is written to, from a constant list")
         elif function is lists.push:
-            pushed = tuple(self.dense(op.args[1][k], Var(items.type.fields[k])) for k in fields)
+            pushed = tuple(self.dense(op.args[1][k], Var(fields_of(items)[k])) for k in fields)
             build.again(op, self.tangents[items], pushed)
         elif function is lists.add_to_item:
             build.again(op, self.tangents[items], op.args[1], self.dense(op.args[2]))

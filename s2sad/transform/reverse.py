@@ -1,4 +1,4 @@
-"""Reverse mode: a forward sweep that saves what is needed, then a reverse sweep, as one function or as two."""
+"""Reverse mode: a forward sweep that saves what is needed, then a reverse sweep, in one function or two."""
 
 from __future__ import annotations
 

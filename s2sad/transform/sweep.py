@@ -1,6 +1,6 @@
 """The reverse sweep of a block: the adjoint of each statement, last to first.
 
-What it builds reads the forward sweep's variables wherever they were defined. `saving` then brings them in scope.
+What it builds reads the forward sweep's variables wherever they were defined. `saving` brings them in scope.
 """
 
 from __future__ import annotations
@@ -40,7 +40,7 @@ from s2sad.transform.building import LEVELLED, DerivativeBuilder, derivative_of,
 
 
 class Sweep:
-    """With `detached`, the reverse sweep runs later, perhaps often, when arguments and results may have changed."""
+    """With `detached`, it runs later, and perhaps often, when arguments and results may have changed."""
 
     def __init__(
         self, function: Function, memory: Memory, activity: Activity, level: int, detached: bool
@@ -49,9 +49,9 @@ class Sweep:
         self.build = DerivativeBuilder(function, memory)
         self.adjoints = Adjoints(self.build, activity)
         self.forward_of: dict[Block, tuple[Block, Loop | None]] = {}
-        """For a block of the reverse sweep, the block that it reverses, and the loop of which that is the body."""
+        """For a block of the reverse sweep, the block that it reverses, and that block's loop."""
         self.indices: dict[Loop, tuple[Var, Operand, Operand]] = {}
-        """For a forward loop, `(k, start, step)`: its index is `start + step * k` for the reverse loop's `k`."""
+        """For a forward loop, `(k, start, step)`: its index is `start + step * k` in the reverse loop."""
         self.stable: set[Op] = set()
         """The operations that would find the same operands if they ran again in the reverse sweep."""
         self._before: dict[Statement, list[Statement]] = defaultdict(list)
@@ -84,7 +84,7 @@ class Sweep:
     # Control flow
 
     def _outside(self, blocks: Iterable[Block], inside: Iterable[Var] = ()) -> list[Var]:
-        """Make places for what the blocks add to in place. Gives the other outer variables that they add to."""
+        """Make the places that the blocks add to. Gives the other outer variables that they add to."""
         used: dict[Var, None] = {}
         defined = set(inside)
         for block in blocks:
@@ -169,7 +169,7 @@ class Sweep:
             adjoints.add(loop.inits[k], out)
 
     def _reversed_bounds(self, loop: Loop) -> tuple[tuple[Operand, Operand, Operand], Operand, Operand]:
-        """The bounds of the reverse loop, and `start, step` such that `start + step * its index` is the index."""
+        """The bounds of the reverse loop, then the `start` and `step` that `indices` describes."""
         build = self.build
         start, stop, step = (x if type_of(x) == INT else build.emit(int, x) for x in loop.bounds or (0, 0, 1))
         if loop.go is None and type(step) is int and abs(step) == 1:
@@ -192,7 +192,7 @@ class Sweep:
         return self.memory.may_change_after(var, op) or (self.detached and (region.given or region.returned))
 
     def _as_seen(self, operand: Operand, op: Op) -> Operand:
-        """The operand, with a copy in place of each array that may change. Unused copies are dropped later."""
+        """The operand, with a copy of each array that may change. Unused copies are dropped later."""
 
         def seen(leaf: Operand) -> Operand:
             if (
@@ -244,9 +244,9 @@ class Sweep:
             adjoints.places.pop(op.out, None)
         else:
             cotangents = [self._finished(out) for out in op.outs]
-            if any(cotangent is not None for cotangent in cotangents) and self.activity.is_active(op.args):
-                if not isinstance(op.primitive.derivative, Constant):
-                    self._pull_back(op, cotangents)
+            varies = self.activity.is_active(op.args) and not isinstance(op.primitive.derivative, Constant)
+            if varies and any(cotangent is not None for cotangent in cotangents):
+                self._pull_back(op, cotangents)
 
     def _finished(self, out: Var) -> Operand:
         cotangent = self.adjoints.take(out)
@@ -299,7 +299,7 @@ class Sweep:
     def _transposed_formula(
         self, op: Op, rule: Tangent, args: tuple[Operand, ...], active: list[int], cotangents: list[Operand]
     ) -> dict[int, Operand]:
-        """Trace the formula, and sweep back over its linear part. The tangents themselves are never computed."""
+        """Trace the formula, and sweep back over its linear part. The tangents are never computed."""
         adjoints, build = self.adjoints, self.build
         results = self._as_seen(tuple(op.outs), op)
 
@@ -373,7 +373,8 @@ class Sweep:
         elif function is lists.item and cotangents[0] is not None:
             build.emit(lists.add_to_item, place, op.args[1], cotangents[0])
         elif function is lists.list_to_array and cotangents[0] is not None:
-            with adjoints.each(build.emit(len, cotangents[0])) as k:
-                build.emit(lists.add_to_item, place, k, build.emit(operator.getitem, cotangents[0], k))
+            with adjoints.each(build.emit(len, cotangents[0])) as index:
+                part = build.emit(operator.getitem, cotangents[0], index)
+                build.emit(lists.add_to_item, place, index, part)
         elif function not in (lists.item, lists.list_to_array):
             raise refuse(op, "is given a list that carries a derivative")

@@ -80,8 +80,8 @@ primitive(np.may_share_memory, "a b", Constant(), infer=BOOL, reads_elements=Fal
 
 for _function in (np.zeros, np.ones, np.empty):
     primitive(_function, "shape | dtype order", Constant(), infer=_allocated)
-for _function in (np.zeros_like, np.ones_like, np.empty_like):
-    primitive(_function, "a | dtype order", Constant(), reads_elements=False)
+for _like in (np.zeros_like, np.ones_like, np.empty_like):
+    primitive(_like, "a | dtype order", Constant(), reads_elements=False)
 primitive(arrays.zeros, "shape", Constant(), infer=NUMERIC)
 
 _COPY = Linear((_unchanged,))
