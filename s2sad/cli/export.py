@@ -1,0 +1,285 @@
+"""`s2sad dump -o`: a derivative as a module that needs NumPy and nothing of s2sad's."""
+
+from __future__ import annotations
+
+import ast
+import dataclasses
+import inspect
+import itertools
+import textwrap
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from s2sad.analysis.memory import Memory
+from s2sad.backend.printing import to_text
+from s2sad.backend.python import emit
+from s2sad.backend.python.scope import identifier
+from s2sad.cli.bundle import Bundle
+from s2sad.cli.interface import (
+    Check,
+    Interface,
+    Steps,
+    converted,
+    mapped,
+    steps_of,
+    subscripted,
+    type_of_example,
+)
+from s2sad.cli.lowered import Lowered, lower
+from s2sad.cli.targets import Target
+from s2sad.compiler.boundary import with_private_results
+from s2sad.compiler.derivatives import varied_of
+from s2sad.compiler.executable import Executable
+from s2sad.compiler.pipeline import Key, Request, argument_of
+from s2sad.errors import UnsupportedError
+from s2sad.frontend.program import Program
+from s2sad.ir.nodes import Function, type_of
+from s2sad.ir.types import Array, Numeric, Scalar, Stack, Type, is_inexact, kind_of
+from s2sad.limits import deep_stack
+from s2sad.transform.forward import forward_mode
+from s2sad.transform.reverse import Seed, reverse_mode
+from s2sad.version import VERSION
+
+_RUN = '''\
+def _run(*inputs):
+    """The plain code where all goes well; else the careful code, in which zero times infinity is zero."""
+    with suppress(ArithmeticError, ValueError), np.errstate(all="raise", under="ignore"):
+        results = _plain(*inputs)
+        if not any(np.isnan(result).any() for result in results if type(result) is not list):
+            return results
+    return _careful(*inputs)'''
+
+
+class Text(str):
+    """An expression that stands in a tuple, a list or a dict, and prints as itself."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+class Derived(NamedTuple):
+    operator: str
+    function: Function
+    active: tuple[bool, ...]
+    """Which of the target's flat results have a tangent, or take a cotangent."""
+
+
+def _derive(function: Function, program: Program, request: Request) -> Derived:
+    if request.mode == "forward":
+        forward = forward_mode(function, varied_of(program))
+        made = range(len(function.body.results), len(forward.function.body.results))
+        return Derived("jvp", with_private_results(forward.function, made), forward.outputs_active)
+    types = list(map(type_of, function.body.results))
+    is_number = program.returns_leaf and isinstance(types[0], (Scalar, Numeric))
+    seeds = tuple((Seed.ONE if is_number else Seed.GIVEN) if is_inexact(type_) else None for type_ in types)
+    derived = reverse_mode(function, varied_of(program), seeds)
+    return Derived("value_and_grad" if is_number else "vjp", derived, tuple(x is Seed.GIVEN for x in seeds))
+
+
+def export(target: Target, mode: str) -> tuple[str, str]:
+    """The exported function's name, and the module's text."""
+    lowered, bundle = lower(target, mode, _derive, "exported"), Bundle()
+    derived: Derived = lowered.compiled.code
+    with deep_stack():
+        plain = emit(dataclasses.replace(derived.function, name="_plain"))
+        careful = emit(dataclasses.replace(derived.function, name="_careful"), spelling="careful")
+    has_two = not Executable(derived.function).careful and plain.text != careful.text.replace(
+        "_careful", "_plain"
+    )
+    sources = [plain, careful] if has_two else [careful]
+    for source in sources:
+        bundle.add_source(source)
+    bundle.imports |= {"import numpy as np", *["from contextlib import suppress"] * has_two}
+    name = f"{derived.operator}_{identifier(target.name).strip('_')}"
+    entry = _Entry(target, lowered, bundle).text(name, "_run" if has_two else "_careful")
+    head, *helpers = bundle.sections()
+    doc = _docstring(f"A derivative of {target.name}, written by s2sad {VERSION}. Call `{name}`.")
+    code = [source.text.rstrip() for source in sources] + [_RUN] * has_two
+    top = f'{doc}\n\n# The code keeps the names and the arithmetic of its source.\n# ruff: noqa: E741\n\n{head}\n\n__all__ = ["{name}"]'
+    return name, "\n\n\n".join([top, entry, *code, *helpers]) + "\n"
+
+
+def _docstring(text: str, indent: str = "") -> str:
+    return textwrap.indent(to_text(ast.Expr(ast.Constant(text))).rstrip(), indent)
+
+
+class _Entry:
+    """The function that users call. It checks its arguments, runs the code, and arranges the results."""
+
+    def __init__(self, target: Target, lowered: Lowered, bundle: Bundle) -> None:
+        self.target, self.keys, self.bundle = target, lowered.keys, bundle
+        self.program: Program = lowered.compiled.program
+        self.derived: Derived = lowered.compiled.code
+        self.interface = Interface(target, lowered, bundle)
+        self.types = list(map(type_of, self.program.function.body.results))
+        self.varied = list(
+            itertools.compress(zip(self.program.function.params, self.program.paths), varied_of(self.program))
+        )
+        self.checks = [check for key in self.interface.parameters for check in self.interface.checks(key)]
+        self.seeds: dict[Key, str] = {}
+        for key in self.keys if self.derived.operator == "jvp" else ():
+            self.seeds[key] = self._new_name(f"d_{self.interface.parameters[key].name}")
+        if self.derived.operator == "vjp":
+            self.seeds["result"] = self._new_name("cotangent")
+        if any(kind_of(type_) == "c" for type_ in [*self.types, *(var.type for var, _ in self.varied)]):
+            raise self._refusal(
+                "it takes or returns complex numbers", "Wrap it to take and return real and imaginary parts."
+            )
+
+    def _new_name(self, name: str) -> str:
+        while name in {*(x.name for x in self.interface.parameters.values()), *self.seeds.values()}:
+            name += "_"
+        return name
+
+    def _refusal(self, why: str, remedy: str) -> UnsupportedError:
+        return UnsupportedError(f"{self.target.name} cannot be exported: {why}.", remedy)
+
+    def text(self, name: str, runner: str) -> str:
+        signature, doc, inputs = self._signature(), self._doc(name), self.interface.inputs()
+        body = [line for check in self.checks + self._overlap_checks(inputs) for line in check.lines()]
+        before, seeds, after, derivative = (
+            self._forward() if self.derived.operator == "jvp" else self._reverse()
+        )
+        body += [line for check in before for line in check.lines()]
+        body.append(f"results = {runner}({', '.join(inputs + seeds)})")
+        body += [line for check in after for line in check.lines()]
+        body.append(f"return {self._result()}, {derivative}")
+        lines = [f"def {name}{signature}:", _docstring(doc, "    ")]
+        outer = [*(x.name for x in self.interface.parameters.values()), *self.seeds.values()]
+        inner = [*self.interface.names.values(), *self.seeds.values()]
+        if outer != inner:
+            lines += [f"    return _{name}({', '.join(outer)})", "", "", f"def _{name}({', '.join(inner)}):"]
+        return "\n".join(lines + [f"    {line}" for line in body])
+
+    def _signature(self) -> inspect.Signature:
+        parameters = []
+        for parameter in self.interface.parameters.values():
+            if parameter.default is not parameter.empty:
+                parameter = parameter.replace(
+                    default=Text(self.bundle.literal(parameter.default, parameter.name))
+                )
+            parameters.append(parameter)
+        simple = all(x.kind is not x.KEYWORD_ONLY and x.default is x.empty for x in parameters)
+        kind = inspect.Parameter.POSITIONAL_OR_KEYWORD if simple else inspect.Parameter.KEYWORD_ONLY
+        return inspect.Signature(parameters + [inspect.Parameter(name, kind) for name in self.seeds.values()])
+
+    def _doc(self, name: str) -> str:
+        chosen = ", ".join(self.interface.parameters[key].name for key in self.keys)
+        seeds = ", ".join(self.seeds.values())
+        gives, meaning = {
+            "value_and_grad": ("gradient", f"its gradient with respect to {chosen}"),
+            "jvp": ("tangent", f"its derivative along {seeds}"),
+            "vjp": ("gradient", f"the gradient of its product with {seeds}, with respect to {chosen}"),
+        }[self.derived.operator]
+        lines = [
+            f"{name}{self._signature()} -> (value, {gives})",
+            "",
+            f"The value of {self.target.name}, and {meaning}.",
+        ]
+        lines += ["", "Made for these arguments, with arrays of any size:"]
+        lines += [f"    {check.subject}: {check.wanted}" for check in self.checks]
+        if any(argument_of(path) is None for path in self.program.paths):
+            lines += [
+                "",
+                "Globals, captured variables and attributes have the values that they had at the export.",
+            ]
+        return "\n".join(lines)
+
+    def _overlap_checks(self, inputs: list[str]) -> list[Check]:
+        function, (compiled, args, kwargs, _) = self.program.function, self.interface.lowered
+        if (
+            self.target.has_examples
+            and compiled.overlaps
+            and compiled.overlaps(compiled.bind(self.target.function, args, kwargs) or ())
+        ):
+            raise self._refusal("it writes to an array that shares memory with another", "Pass copies.")
+        memory = Memory(function)
+        held = [
+            (var, text)
+            for var, text in zip(function.params, inputs)
+            if isinstance(var.type, (Array, Numeric))
+        ]
+        return [
+            Check(f"not np.shares_memory({a}, {b})", a, f"apart from {b} in memory", "ValueError")
+            for (first, a), (second, b) in itertools.combinations(held, 2)
+            if memory.is_written(first) or memory.is_written(second)
+        ]
+
+    def _flat_results(self) -> list[Text]:
+        return [Text(f"results[{k}]") for k in range(len(self.types))]
+
+    def _result(self) -> str:
+        def written(leaf: Any, steps: Steps) -> Text:
+            return (
+                leaf
+                if isinstance(leaf, Text)
+                else Text(self.bundle.literal(leaf, subscripted("the result", steps)))
+            )
+
+        return repr(mapped(written, self.program.rebuild(self._flat_results())))
+
+    def _forward(self) -> tuple[list[Check], list[str], list[Check], str]:
+        checks, seeds = [], []
+        for var, path in self.varied:
+            key = argument_of(path)
+            assert key is not None
+            primal, tangent = (
+                subscripted(names[key], steps_of(path)) for names in (self.interface.names, self.seeds)
+            )
+            checks.append(_same_shape(tangent, primal, primal))
+            seeds.append(converted(tangent, var.type))
+        places = itertools.count(len(self.types))
+        tangents = [
+            Text(f"results[{next(places)}]" if active else _zero(result, type_))
+            for result, type_, active in zip(self._flat_results(), self.types, self.derived.active)
+        ]
+        return checks, seeds, [], repr(self.program.rebuild_tangent(tangents))
+
+    def _reverse(self) -> tuple[list[Check], list[str], list[Check], str]:
+        flat, given = self._flat_results(), dict[str, list[str]]()
+        if "result" in self.seeds:
+            note = lambda leaf, steps: given.setdefault(leaf, []).append(
+                subscripted(self.seeds["result"], steps)
+            )  # noqa: E731
+            mapped(note, self.program.rebuild_tangent(flat))
+        checks, seeds = [], []
+        for result, type_ in itertools.compress(zip(flat, self.types), self.derived.active):
+            if result not in given or isinstance(type_, Stack):
+                raise self._refusal(
+                    "its result holds an object or a list of varying length",
+                    "Return arrays in tuples or dicts.",
+                )
+            checks += [_same_shape(text, result, "the value") for text in given[result]]
+            seeds.append(" + ".join(converted(text, type_) for text in given[result]))
+        if self.derived.operator == "value_and_grad" and isinstance(self.types[0], Numeric):
+            checks.append(Check("np.ndim(results[0]) == 0", "the value", "one number", "ValueError"))
+        gradients = tuple(map(self._gradient, self.keys))
+        return [], seeds, checks, repr(gradients if isinstance(self.target.wrt, tuple) else gradients[0])
+
+    def _gradient(self, key: Key) -> Any:
+        def of_leaf(example: Any, steps: Steps) -> Text | None:
+            terms = [
+                subscripted(f"results[{k}]", steps[len(steps_of(path)) :])
+                for k, (_, path) in enumerate(self.varied, len(self.types))
+                if argument_of(path) == key and steps[: len(steps_of(path))] == steps_of(path)
+            ]
+            type_ = type_of_example(example)
+            zero = _zero(subscripted(self.interface.names[key], steps), type_)
+            return Text(" + ".join(terms) or zero) if is_inexact(type_) else None
+
+        return mapped(of_leaf, self.interface.examples[key])
+
+
+def _same_shape(text: str, like: str, described: str) -> Check:
+    return Check(f"np.shape({text}) == np.shape({like})", text, f"shaped like {described}", "ValueError")
+
+
+def _zero(like: str, type_: Type) -> str:
+    if isinstance(type_, Scalar):
+        return converted("0", type_) if issubclass(type_.cls, np.floating) else "0.0"
+    return (
+        f"np.zeros_like({like})"
+        if isinstance(type_, Array) and is_inexact(type_)
+        else f"np.zeros(np.shape({like}))"
+    )

@@ -1,0 +1,181 @@
+"""The parameters of an exported function: their checks, and how they map onto the generated code's inputs."""
+
+from __future__ import annotations
+
+import builtins
+import inspect
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from s2sad.cli.bundle import Bundle
+from s2sad.cli.lowered import Lowered
+from s2sad.cli.targets import Target
+from s2sad.compiler.pipeline import Key, argument_of
+from s2sad.errors import UnsupportedError
+from s2sad.frontend.lower import Placeholder
+from s2sad.frontend.program import Path
+from s2sad.ir.types import FLOAT, INT, Array, Numeric, Scalar, Type, dtype_of, kind_of, type_of_value
+
+Steps = tuple[Any, ...]
+"""The keys that lead into an argument."""
+
+
+class Check(NamedTuple):
+    condition: str
+    subject: str
+    wanted: str
+    error: str = "TypeError"
+
+    def lines(self) -> list[str]:
+        message = f"{self.subject} must be {self.wanted}: this derivative was made for that"
+        return [f"if not ({self.condition}):", f"    raise {self.error}({message!r})"]
+
+
+def type_of_example(example: Any) -> Type:
+    return example.type if isinstance(example, Placeholder) else type_of_value(example)
+
+
+def mapped(change: Callable[[Any, Steps], Any], tree: Any, steps: Steps = ()) -> Any:
+    """The same tuples, lists and dicts round `change(leaf, steps)`."""
+    if type(tree) is dict:
+        return {key: mapped(change, item, (*steps, key)) for key, item in tree.items()}
+    if type(tree) in (tuple, list):
+        return type(tree)(mapped(change, item, (*steps, k)) for k, item in enumerate(tree))
+    return change(tree, steps)
+
+
+def subscripted(name: str, steps: Steps) -> str:
+    return name + "".join(f"[{step!r}]" for step in steps)
+
+
+def converted(text: str, type_: Type) -> str:
+    """A number or an array, as exactly this type."""
+    if isinstance(type_, Scalar):
+        return f"{'' if type_.cls.__module__ == 'builtins' else 'np.'}{type_.cls.__name__}({text})"
+    return f"np.asarray({text}, np.{dtype_of(type_)})" if isinstance(type_, Array) else f"1.0 * {text}"
+
+
+def steps_of(path: Path) -> Steps:
+    return tuple(key for step, key in path[1:] if step == "item")
+
+
+class Interface:
+    def __init__(self, target: Target, lowered: Lowered, bundle: Bundle) -> None:
+        self.target, self.lowered, self.bundle = target, lowered, bundle
+        self.examples: dict[Key, Any] = {**dict(enumerate(lowered.args)), **lowered.kwargs}
+        self.parameters = self._parameters()
+        reserved = bundle.names() | {"results", "cotangent", "_run", "_plain", "_careful", *vars(builtins)}
+        self.names = {key: parameter.name for key, parameter in self.parameters.items()}
+        """What the checks call each argument: as the user does, unless that would hide something."""
+        for key, name in self.names.items():
+            while name in reserved:
+                name += "_"
+            self.names[key] = name
+            reserved.add(name)
+
+    def _parameters(self) -> dict[Key, inspect.Parameter]:
+        """The target's own where it has them. Those after one that is left out can only be keywords."""
+        signature = inspect.signature(self.target.function).parameters
+        positional = [x for x in signature.values() if x.kind <= x.POSITIONAL_OR_KEYWORD]
+        found: dict[Key, inspect.Parameter] = {}
+        order = {name: position for position, name in enumerate(signature)}
+        keywords = sorted(self.lowered.kwargs, key=lambda name: order.get(name, len(order)))
+        key: Key
+        for key in (*range(len(self.lowered.args)), *keywords):  # type: ignore[assignment]
+            in_turn = positional[len(found)] if len(found) < len(positional) else None
+            name = key if isinstance(key, str) else in_turn.name if in_turn else f"argument{key}"
+            by_position = isinstance(key, int) or (in_turn is not None and in_turn.name == key)
+            by_position &= all(x.kind is not x.KEYWORD_ONLY for x in found.values())
+            kind = inspect.Parameter.POSITIONAL_OR_KEYWORD if by_position else inspect.Parameter.KEYWORD_ONLY
+            default = signature[name].default if name in signature else inspect.Parameter.empty
+            found[key] = inspect.Parameter(name, kind, default=default)
+        return found
+
+    def checks(self, key: Key) -> Iterator[Check]:
+        pending: list[tuple[Any, Steps]] = [(self.examples[key], ())]
+        while pending:
+            example, steps = pending.pop()
+            text, cls = subscripted(self.names[key], steps), type(example)
+            subject = subscripted(self.parameters[key].name, steps)
+            if cls is dict and all(type(name) in (str, int) for name in example):
+                keys = list(example)
+                yield Check(
+                    f"type({text}) is dict and list({text}) == {keys}", subject, f"a dict with keys {keys}"
+                )
+            elif cls in (tuple, list):
+                keys = list(range(len(example)))
+                condition = f"type({text}) is {cls.__name__} and len({text}) == {len(keys)}"
+                yield Check(condition, subject, f"a {cls.__name__} of {len(keys)}")
+            else:
+                keys = []
+                yield self._leaf_check(key, steps, example, text, subject)
+            pending += [(example[step], (*steps, step)) for step in reversed(keys)]
+
+    def _leaf_check(self, key: Key, steps: Steps, example: Any, text: str, subject: str) -> Check:
+        type_, is_array = type_of_example(example), f"type({text}) is np.ndarray"
+        is_integer = f"type({text}) is int"
+        if example is None or type(example) is bool:
+            return Check(f"{text} is {example}", subject, str(example), "ValueError")
+        if type(example) is str or (kind_of(type_) in "biu" and self._is_pinned(key, steps)):
+            literal = self.bundle.literal(example, subject)
+            return Check(
+                f"type({text}) is {self.bundle.literal(type(example), subject)} and {text} == {literal}",
+                subject,
+                literal,
+                "ValueError",
+            )
+        if isinstance(type_, Numeric):
+            condition = f"isinstance({text}, (int, float)) or ({is_array} and {text}.dtype == np.float64)"
+            return Check(condition, subject, "a float or a float64 array")
+        if isinstance(type_, Array):
+            condition = f"{is_array} and {text}.dtype == np.{type_.dtype} and {text}.ndim == {type_.ndim}"
+            return Check(condition, subject, f"a {type_.ndim}-d {type_.dtype} array")
+        if type_ in (FLOAT, Scalar(np.float64)):
+            return Check(
+                f"isinstance({text}, float)" + f" or {is_integer}" * (key in self.lowered.keys),
+                subject,
+                "a float",
+            )
+        if type_ == INT:
+            return Check(f"{is_integer} or isinstance({text}, np.integer)", subject, "an int")
+        if isinstance(type_, Scalar):
+            return Check(f"type({text}) is {self.bundle.literal(type_.cls, subject)}", subject, f"a {type_}")
+        raise UnsupportedError(
+            f"{self.target.name} cannot be exported for these arguments: {subject} has type {type(example).__name__}.",
+            "An exported function takes numbers, arrays, strings and None, in plain tuples, lists and dicts. "
+            "Export a small wrapper that supplies the rest.",
+        )
+
+    def _is_pinned(self, key: Key, steps: Steps) -> bool:
+        """Whether the code holds for this value of an integer only, as it does for an axis."""
+
+        def moved(leaf: Any, where: Steps) -> Any:
+            return type(leaf)(leaf ^ 1) if where == steps and np.isscalar(leaf) else leaf
+
+        examples = self.examples | {key: mapped(moved, self.examples[key])}
+        args = [examples.pop(position) for position in range(len(self.lowered.args))]
+        kwargs = {str(name): example for name, example in examples.items()}
+        return self.lowered.compiled.bind(self.target.function, args, kwargs) is None
+
+    def inputs(self) -> list[str]:
+        """An expression for each input. What the target reads from outside its arguments becomes a constant."""
+        program, (_, args, kwargs, keys) = self.lowered.compiled.program, self.lowered
+        values = program.bind(self.target.function, args, kwargs)
+        assert values is not None
+        texts = []
+        for var, path, value in zip(program.function.params, program.paths, values):
+            key = argument_of(path)
+            if key is None:
+                name = f"_{(var.name or 'constant').upper()}"
+                while name in self.bundle.names() or name in self.names.values():
+                    name += "_"
+                self.bundle.literal(value, var.name or "a constant")
+                self.bundle.add_constant(name, value)
+                texts.append(name)
+                continue
+            text = subscripted(self.names[key], steps_of(path))
+            as_given = isinstance(var.type, Array) or (isinstance(var.type, Numeric) and key not in keys)
+            texts.append(text if as_given and path[-1][0] != "asarray" else converted(text, var.type))
+        return texts
