@@ -121,7 +121,8 @@ def first_call(seconds):
         yield f"first native gradient, oscillator: {figure(cold)} s; from the disk cache, {figure(warm)} s"
         columns.optional("jax")
         ours, theirs = taken("kalman", "python"), taken("kalman", "jax")
-        yield f"first Python gradient / JAX's, kalman: {figure(ours / theirs)} ({figure(ours)} s / {figure(theirs)} s)"
+        times = f"{figure(ours)} s / {figure(theirs)} s"
+        yield f"first Python gradient / JAX's, kalman: {figure(ours / theirs)} ({times})"
 
 
 def memory(seconds):

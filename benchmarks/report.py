@@ -79,7 +79,8 @@ def ratios(rows):
             if WORKLOADS[name].family in families and fastest(row, above) and fastest(row, below)
         }
         if found and summary == "mean":
-            yield f"{title}: {figure(statistics.geometric_mean(found.values()))} (geometric mean of {len(found)})"
+            mean = statistics.geometric_mean(found.values())
+            yield f"{title}: {figure(mean)} (geometric mean of {len(found)})"
         elif found:
             worst = max(found, key=found.get)
             yield f"{title}: {figure(found[worst])} (the worst of {len(found)}, {worst})"

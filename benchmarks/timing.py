@@ -11,7 +11,7 @@ from s2sad.testing.vectors import VectorFunction
 
 
 def best_times(calls, seconds, rounds=5):
-    """The least time a call of each, in about `seconds` each. They take turns, so that all meet the same noise."""
+    """The best time for a call of each, given about `seconds`. They take turns, to meet the same noise."""
     counts, best = dict.fromkeys(calls, 1), dict.fromkeys(calls, np.inf)
     spent = dict.fromkeys(calls, 0.0)
     for turn in range(rounds + 1):
@@ -48,7 +48,7 @@ def check_agreement(function, args, calls):
 
 
 def measure(workload, columns, seconds):
-    """By column: seconds a call, `[seconds]` if that is for a hundredth of the work, or why there is no time."""
+    """By column: seconds a call, `[seconds]` for a hundredth of the work, or why there is no time."""
     row, calls, smaller = {}, {}, {}
     args = workload.arguments()
     for name in columns:

@@ -1,4 +1,4 @@
-"""The top of an exported module: imports, constants, and copies of the runtime helpers that its code calls."""
+"""The top of an exported module: imports, constants, and the runtime helpers that its code calls."""
 
 from __future__ import annotations
 
@@ -76,7 +76,7 @@ class Bundle:
                 else f"type {type(value).__name__}"
             )
             raise UnsupportedError(
-                f"The derivative cannot be exported: it needs {name}, of {what}, which cannot be written out.",
+                f"The derivative cannot be exported: {name}, of {what}, cannot be written out.",
                 "Pass numbers and arrays as arguments instead, or use s2sad.grad where s2sad is installed.",
             )
         self._add_modules(scope.modules)
@@ -109,9 +109,7 @@ def _define(definitions: dict[str, str], name: str, text: str) -> bool:
     """Whether the name is new."""
     is_new = name not in definitions
     if definitions.setdefault(name, text) != text:
-        raise UnsupportedError(
-            f"The derivative cannot be exported: it needs two things that are called {name}."
-        )
+        raise UnsupportedError(f"The derivative cannot be exported: it needs two things called {name}.")
     return is_new
 
 

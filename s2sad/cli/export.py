@@ -96,7 +96,8 @@ def export(target: Target, mode: str) -> tuple[str, str]:
     head, *helpers = bundle.sections()
     doc = _docstring(f"A derivative of {target.name}, written by s2sad {VERSION}. Call `{name}`.")
     code = [source.text.rstrip() for source in sources] + [_RUN] * has_two
-    top = f'{doc}\n\n# The code keeps the names and the arithmetic of its source.\n# ruff: noqa: E741\n\n{head}\n\n__all__ = ["{name}"]'
+    names = "# The code keeps its source's names.\n# ruff: noqa: E741"
+    top = "\n\n".join([doc, names, head, f'__all__ = ["{name}"]'])
     return name, "\n\n\n".join([top, entry, *code, *helpers]) + "\n"
 
 
@@ -238,10 +239,12 @@ class _Entry:
 
     def _reverse(self) -> tuple[list[Check], list[str], list[Check], str]:
         flat, given = self._flat_results(), dict[str, list[str]]()
+
+        def note(leaf: Text, steps: Steps) -> None:
+            if isinstance(leaf, Text):
+                given.setdefault(leaf, []).append(subscripted(self.seeds["result"], steps))
+
         if "result" in self.seeds:
-            note = lambda leaf, steps: given.setdefault(leaf, []).append(
-                subscripted(self.seeds["result"], steps)
-            )  # noqa: E731
             mapped(note, self.program.rebuild_tangent(flat))
         checks, seeds = [], []
         for result, type_ in itertools.compress(zip(flat, self.types), self.derived.active):

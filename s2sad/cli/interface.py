@@ -143,21 +143,15 @@ class Interface:
         if isinstance(type_, Scalar):
             return Check(f"type({text}) is {self.bundle.literal(type_.cls, subject)}", subject, f"a {type_}")
         raise UnsupportedError(
-            f"{self.target.name} cannot be exported for these arguments: {subject} has type {type(example).__name__}.",
+            f"{self.target.name} cannot be exported: {subject} has type {type(example).__name__}.",
             "An exported function takes numbers, arrays, strings and None, in plain tuples, lists and dicts. "
             "Export a small wrapper that supplies the rest.",
         )
 
     def _is_pinned(self, key: Key, steps: Steps) -> bool:
         """Whether the code holds for this value of an integer only, as it does for an axis."""
-
-        def moved(leaf: Any, where: Steps) -> Any:
-            return type(leaf)(leaf ^ 1) if where == steps and np.isscalar(leaf) else leaf
-
-        examples = self.examples | {key: mapped(moved, self.examples[key])}
-        args = [examples.pop(position) for position in range(len(self.lowered.args))]
-        kwargs = {str(name): example for name, example in examples.items()}
-        return self.lowered.compiled.bind(self.target.function, args, kwargs) is None
+        pinned = self.lowered.compiled.program.pinned
+        return any(argument_of(path) == key and steps_of(path) == steps for path in pinned)
 
     def inputs(self) -> list[str]:
         """An expression for each input. What the target reads from outside its arguments becomes a constant."""

@@ -5,10 +5,10 @@ import os
 from unittest import mock
 
 import numpy as np
-from s2sad.api.dispatched import dispatched_jvp, dispatched_vjp
 
 import s2sad
 from fuzz.programs import HEADER
+from s2sad.api.dispatched import dispatched_jvp, dispatched_vjp
 from s2sad.frontend.source import register_source
 from s2sad.testing.dual_run import dual_jacobian, dual_slopes
 from s2sad.testing.vectors import VectorFunction, duplicate, flatten

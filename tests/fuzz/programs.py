@@ -143,7 +143,7 @@ class Scope:
 
 
 class Writer:
-    """`choose(n)` gives a number below `n`. Zeros give the simplest program, which is how a failure shrinks."""
+    """`choose(n)` gives a number below `n`. Zeros give the simplest program, so failures shrink."""
 
     def __init__(self, choose, dynamic):
         self.choose = choose
