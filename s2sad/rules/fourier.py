@@ -100,7 +100,8 @@ def define_transforms(library: ModuleType, as_vector: Function, as_array: Functi
     def ihfft(x: Any, n: Any, axis: int, norm: Any) -> Any:
         return np.conjugate(rfft(x, n, axis=axis, norm=OPPOSITE_NORM[norm]))
 
-    for name, along in dict(fft=fft, ifft=ifft, rfft=rfft, irfft=irfft, hfft=hfft, ihfft=ihfft).items():
+    along_one = {"fft": fft, "ifft": ifft, "rfft": rfft, "irfft": irfft, "hfft": hfft, "ihfft": ihfft}
+    for name, along in along_one.items():
         composite(getattr(library, name))(as_vector(along))
     for name, over in {
         "fft": _over_axes(fft, fft),

@@ -69,6 +69,10 @@ def resized(x: Any, shape: Any) -> Any:
     return apply(matrices.resized, x, shape)
 
 
+def joined(parts: list[Any], axis: int) -> Any:
+    return apply(np.concatenate, parts, axis=axis % known_rank(parts[0]))
+
+
 def on_columns(act: Callable[[Any], Any], x: Any, is_vector: bool) -> Any:
     """Apply a function of matrices to `x`, which may be a stack of vectors."""
     return act(x[..., None])[..., 0] if is_vector and known_rank(x) > 1 else act(x)

@@ -15,7 +15,7 @@ from s2sad.errors import UnsupportedError
 from s2sad.ir.primitive import Constant, Tangent
 from s2sad.rules.core.products import flipped
 from s2sad.rules.define import composite, primitive
-from s2sad.rules.numpy.linalg import adjoint, conjugate, hermitian_from, real, resized, triangle
+from s2sad.rules.numpy.linalg import adjoint, conjugate, hermitian_from, joined, real, resized, triangle
 from s2sad.rules.symbolic import apply, is_complex
 from s2sad.rules.variants import variant
 from s2sad.runtime import matrices
@@ -173,7 +173,7 @@ def _svd_tangent(tangents: Any, result: Any, a: Any, full_matrices: bool = True)
     du = u @ (together + apart) + _beside(u, moved, s)
     dv = v @ (together - apart) + _beside(v, adjoint(da) @ u, s)
     if is_complex(a):
-        phase = _phase_change(np.concatenate([u, v], axis=-2), np.concatenate([du, dv], axis=-2))
+        phase = _phase_change(joined([u, v], -2), joined([du, dv], -2))
         du, dv = du + u * phase, dv + v * phase
     if full_matrices:
         du, dv = _completed(left, du), _completed(adjoint(right), dv)

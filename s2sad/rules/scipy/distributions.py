@@ -1,4 +1,4 @@
-"""The standard forms of the distributions in `scipy.stats`: no location, no scale, and points inside the support.
+"""The distributions of `scipy.stats` in standard form: no location or scale, and points inside the support.
 
 `parameters` has the signature that SciPy gives the distribution, and returns `(shapes, loc, scale)`.
 """

@@ -1,4 +1,4 @@
-"""Rules for `scipy.fft`. `overwrite_x` and `workers` only permit things, so they are accepted and not used."""
+"""Rules for `scipy.fft`. `overwrite_x` and `workers` only permit things, so they are accepted and unused."""
 
 from __future__ import annotations
 

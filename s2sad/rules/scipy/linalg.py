@@ -11,7 +11,7 @@ from s2sad.errors import NotStatic, UnsupportedError
 from s2sad.ir.primitive import Tangent
 from s2sad.rules.core.products import flipped
 from s2sad.rules.define import composite
-from s2sad.rules.numpy.linalg import hermitian_from, plus, residual_change
+from s2sad.rules.numpy.linalg import hermitian_from, joined, plus, residual_change
 from s2sad.rules.numpy.linalg_factors import eigh_change
 from s2sad.rules.scipy.linear_systems import adjoint_of, checked
 from s2sad.rules.symbolic import apply, is_complex
@@ -154,7 +154,7 @@ def _exponential_change(a: Any, direction: Any) -> Any:
 
 def _upper_blocks(diagonal: Any, corner: Any) -> Any:
     rows = [[diagonal, corner], [np.zeros_like(diagonal), diagonal]]
-    return np.concatenate([np.concatenate(row, axis=-1) for row in rows], axis=-2)
+    return joined([joined(row, -1) for row in rows], -2)
 
 
 def _frechet_tangent(tangents: Any, y: Any, a: Any, direction: Any, **_: Any) -> Any:
@@ -290,7 +290,7 @@ def solve_toeplitz(c_or_cr: Any, b: Any, check_finite: bool = True) -> Any:
 @composite(scipy.linalg.block_diag)
 def block_diag(*arrs: Any) -> Any:
     blocks = [np.atleast_2d(block) for block in arrs]
-    if any([block.ndim > 2 for block in blocks]):
+    if any(block.ndim > 2 for block in blocks):
         raise UnsupportedError("stacks of blocks are not differentiated", "Make the matrices in a loop.")
     shape = sum([block.shape[0] for block in blocks]), sum([block.shape[1] for block in blocks])
     result = np.zeros(shape, np.result_type(*[block.dtype for block in blocks]))

@@ -32,7 +32,7 @@ def _block(a: Any, b: Any, mode: str) -> tuple[tuple[int, ...], tuple[int, ...]]
         return tuple([(n - 1) // 2 for _, n in sizes]), tuple([m for m, _ in sizes])
     if mode != "valid":
         raise ValueError("acceptable mode flags are 'valid', 'same', or 'full'")
-    if any([m < n for m, n in sizes]) and any([m > n for m, n in sizes]):
+    if any(m < n for m, n in sizes) and any(m > n for m, n in sizes):
         raise ValueError("For 'valid' mode, one must be at least as large as the other in every dimension")
     return tuple([min(m, n) - 1 for m, n in sizes]), tuple([abs(m - n) + 1 for m, n in sizes])
 

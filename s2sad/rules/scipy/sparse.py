@@ -1,1 +1,260 @@
-"""Rules for `scipy.sparse`."""
+"""Rules for `scipy.sparse`: products with dense arrays, and building matrices from active entries."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from s2sad.errors import UnsupportedError
+from s2sad.rules.registry import Function, entry
+from s2sad.rules.scipy.sparse_entries import (
+    Entries,
+    Labels,
+    Session,
+    assembled,
+    entries_of,
+    joined,
+    paired,
+    stand_in,
+    store,
+)
+from s2sad.rules.scipy.sparse_products import FORMS, layout_of, sparse_product
+
+CLASSES = [
+    getattr(sparse, f"{form}_{kind}")
+    for form in (*FORMS, "bsr", "lil", "dok")
+    for kind in ("array", "matrix")
+]
+
+
+def _methods(*names: str) -> set[Function]:
+    found = (inspect.getattr_static(cls, name, None) for cls in CLASSES for name in names)
+    return {method for method in found if inspect.isfunction(method)}
+
+
+def _functions(*names: str) -> list[Function]:
+    return [getattr(sparse, name) for name in names if hasattr(sparse, name)]
+
+
+def _handles(functions: Any) -> Callable[[Function], Function]:
+    """Register `handler(session, function, *args, **kwargs)` for calls that reach an active value."""
+
+    def when_active(
+        handler: Function, function: Function, session: Session, /, *args: Any, **kwargs: Any
+    ) -> Any:
+        if not session.reaches_active(*args, *kwargs.values()):
+            return NotImplemented
+        return handler(session, function, *args, **kwargs)
+
+    def register(handler: Function) -> Function:
+        for function in functions:
+            entry(function).dynamic = functools.partial(when_active, handler, function)
+        return handler
+
+    return register
+
+
+def times_dense(matrix: Any, x: Any, transposed: bool = False) -> Any:
+    if matrix.format not in FORMS:
+        matrix = matrix.tocsr()
+    x = np.asarray(x)
+    if len(matrix.shape) != 2 or x.ndim not in (1, 2):
+        raise UnsupportedError("only a 2-D sparse array times a vector or a matrix is differentiated")
+    first, second, m, n = layout_of(matrix)
+    return sparse_product(matrix.data, x, first, second, m, n, form=matrix.format, transposed=transposed)
+
+
+def _dense_times(matrix: Any, x: Any) -> Any:
+    return times_dense(matrix, np.transpose(x), transposed=True).T
+
+
+def _compiled_product(transposed: bool) -> Function:
+    def handler(lowering: Any, matrix: Any, other: Any) -> Any:
+        if lowering.class_of(other) is not np.ndarray or lowering.call(np.ndim, [other]) == 0:
+            return NotImplemented
+        return lowering.call(_dense_times if transposed else times_dense, [matrix, other])
+
+    return handler
+
+
+for _method in {*_methods("__matmul__", "dot"), sparse.spmatrix.__mul__}:
+    entry(_method).static = _compiled_product(transposed=False)
+for _method in {*_methods("__rmatmul__"), sparse.spmatrix.__rmul__}:
+    entry(_method).static = _compiled_product(transposed=True)
+
+
+def _is_scalar(value: Any) -> bool:
+    return not sparse.issparse(value) and np.ndim(value) == 0
+
+
+def _matrix_product(session: Session, function: Function, matrix: Any, other: Any, reflected: bool) -> Any:
+    if not sparse.issparse(other):
+        if _is_scalar(other):
+            return _multiply(session, function, matrix, other)
+        return session.call(_dense_times if reflected else times_dense, matrix, other)
+    model = function(stand_in(session, matrix), stand_in(session, other))
+    left, right = (entries_of(session, each) for each in ((other, matrix) if reflected else (matrix, other)))
+    product = paired(session, left, right, (left.columns, right.rows), lambda a, b: (a.rows, b.columns))
+    return assembled(session, model, product)
+
+
+def _multiply(session: Session, function: Function, matrix: Any, other: Any, operator: str = "mul") -> Any:
+    model, own = function(stand_in(session, matrix), stand_in(session, other)), entries_of(session, matrix)
+    if (
+        not sparse.issparse(model)
+        or model.shape != matrix.shape
+        or getattr(other, "format", None)
+        and other.shape != matrix.shape
+    ):
+        session.refuse(UnsupportedError, "This sparse operation is not differentiated.", "Use .toarray().")
+    if sparse.issparse(other):
+        theirs, width = entries_of(session, other), matrix.shape[1]
+        keys = own.rows * width + own.columns, theirs.rows * width + theirs.columns
+        return assembled(session, model, paired(session, own, theirs, keys, lambda a, b: a[:2]))
+    if not _is_scalar(other):
+        other = session.getitem(session.call(np.broadcast_to, other, matrix.shape), (own.rows, own.columns))
+    return assembled(session, model, own._replace(values=session.binary(operator, own.values, other)))
+
+
+_handles({*_methods("__mul__", "__rmul__", "multiply")})(_multiply)
+_handles(_methods("__truediv__"))(functools.partial(_multiply, operator="truediv"))
+_handles({*_methods("__matmul__", "dot"), sparse.spmatrix.__mul__})(
+    functools.partial(_matrix_product, reflected=False)
+)
+_handles({*_methods("__rmatmul__"), sparse.spmatrix.__rmul__})(
+    functools.partial(_matrix_product, reflected=True)
+)
+
+
+@_handles(_methods("__neg__"))
+def _negate(session: Session, function: Function, matrix: Any) -> Any:
+    return session.binary("mul", matrix, -1)
+
+
+@_handles(_methods("__add__", "__radd__", "__sub__", "__rsub__"))
+def _add(session: Session, function: Function, matrix: Any, other: Any) -> Any:
+    model = function(stand_in(session, matrix), stand_in(session, other))
+    if function.__name__ == "__sub__":
+        other = session.unary("neg", other)
+    elif function.__name__ == "__rsub__":
+        matrix = session.unary("neg", matrix)
+    if sparse.issparse(other):
+        return assembled(
+            session, model, joined(session, entries_of(session, matrix), entries_of(session, other))
+        )
+    if type(model) is np.ndarray:
+        return session.binary("add", session.call(matrix.toarray), other)
+    if session.is_active(other) or not sparse.issparse(model):
+        session.refuse(
+            UnsupportedError, "This sum of a sparse matrix is not differentiated.", "Use .toarray()."
+        )
+    return session.call(matrix.copy)  # Only zero can be added, as `sum` does first.
+
+
+@_handles(_functions("kron"))
+def _kron(session: Session, function: Function, A: Any, B: Any, format: Any = None) -> Any:
+    A, B = (each if sparse.issparse(each) else session.call(sparse.coo_matrix, each) for each in (A, B))
+    model = function(stand_in(session, A), stand_in(session, B), format)
+    left, right, (m, n) = entries_of(session, A), entries_of(session, B), B.shape
+    keys = np.zeros_like(left.rows), np.zeros_like(right.rows)
+    blocks = paired(session, left, right, keys, lambda a, b: (a.rows * m + b.rows, a.columns * n + b.columns))
+    return assembled(session, model.astype(blocks.values.dtype), blocks)
+
+
+@_handles(_methods("sum"))
+def _sum(session: Session, function: Function, matrix: Any, axis: Any = None) -> Any:
+    if axis is None:
+        return session.call(np.sum, entries_of(session, matrix).values)
+    if isinstance(function(stand_in(session, matrix), axis), np.matrix):
+        session.refuse(
+            UnsupportedError, "np.matrix is not differentiated.", "Use a sparse array, such as csr_array."
+        )
+    return session.call(times_dense, matrix, np.ones(matrix.shape[axis], matrix.dtype), axis % 2 == 0)
+
+
+_CONVERSIONS = [f"to{form}" for form in (*FORMS, "bsr", "lil", "dok", "array", "dense")]
+_BUILDERS = ["diags", "diags_array", "spdiags", "hstack", "vstack", "bmat", "block_array", "block_diag", "tril", "triu"]
+
+
+@_handles(
+    [*_methods(*_CONVERSIONS, "asformat", "diagonal", "reshape", "__getitem__"), *_functions(*_BUILDERS)]
+)
+def _rearrange(session: Session, function: Function, /, *args: Any, **kwargs: Any) -> Any:
+    """A function that only moves the entries of its first argument about."""
+    bound = inspect.signature(function).bind(*args, **kwargs)
+    name, source = next(iter(bound.arguments.items()))
+    if function.__name__ == "__getitem__" and _is_listed_element(source, args[1]):
+        return _listed_element(source, args[1])
+    if bound.arguments.get("out") is not None:
+        session.refuse(UnsupportedError, "`out` is not differentiated here.", "Assign the result instead.")
+    labels, dtype = Labels(session), bound.arguments.get("dtype")
+    bound.arguments[name] = labelled = labels.of(source)
+    if dtype is not None:
+        bound.arguments["dtype"] = None
+    result = function(*bound.args, **bound.kwargs)
+    return source if result is labelled else labels.replaced_in(result, dtype)
+
+
+def _is_listed_element(matrix: Any, index: Any) -> bool:
+    is_pair = (
+        type(index) is tuple and len(index) == 2 and all(isinstance(k, (int, np.integer)) for k in index)
+    )
+    return is_pair and matrix.format in ("lil", "dok")
+
+
+def _listed_element(matrix: Any, index: tuple[int, int]) -> Any:
+    """The very number that is stored, found in constant time."""
+    value, row, column = matrix[index], index[0] % matrix.shape[0], index[1] % matrix.shape[1]
+    if matrix.format == "lil" and column in matrix.rows[row]:
+        return matrix.data[row][matrix.rows[row].index(column)]
+    return value
+
+
+@_handles(CLASSES)
+def _construct(
+    session: Session, cls: Any, arg1: Any, shape: Any = None, dtype: Any = None, copy: bool = False
+) -> Any:
+    labels = Labels(session)
+    if not isinstance(arg1, tuple):
+        return labels.replaced_in(cls(labels.of(arg1), shape), dtype)
+    data = session.call(np.asarray, arg1[0])
+    made = cls((data, *arg1[1:]), shape, dtype, copy)
+    if np.may_share_memory(made.data, data):
+        return made
+    if len(arg1) == 2 and made.format not in ("coo", "dia"):  # Values at one position add up.
+        return assembled(session, made, Entries(*np.asarray(arg1[1], np.int64), data))
+    return labels.replaced_in(cls((labels.of(data), *arg1[1:]), shape), dtype)
+
+
+def _assign(session: Session, matrix: Any, index: Any, x: Any) -> Any:
+    if not _is_listed_element(matrix, index):
+        if not session.reaches_active(x, matrix):
+            return NotImplemented
+    elif not any(each.is_active(x) for each in session.chain):
+        matrix[index] = x  # No search of the whole matrix for each element.
+        return None
+    grids = np.broadcast_arrays(*np.indices(matrix.shape, sparse=True))
+    rows, columns = (np.asarray(grid[index]) for grid in grids)
+    values = session.call(x.toarray) if sparse.issparse(x) else session.call(np.asarray, x)
+    if values.size != rows.size:
+        values = session.call(np.broadcast_to, values, rows.shape)
+    return store(session, matrix, rows.ravel(), columns.ravel(), session.call(np.ravel, values))
+
+
+for _method in _methods("__setitem__"):
+    entry(_method).dynamic = _assign
+
+
+@_handles(_methods("setdiag"))
+def _set_diagonal(session: Session, function: Function, matrix: Any, values: Any, k: int = 0) -> None:
+    values = session.call(np.asarray, values)
+    row, column = max(-k, 0), max(k, 0)
+    count = min(matrix.shape[0] - row, matrix.shape[1] - column)
+    steps = np.arange(min(count, len(values)) if values.ndim else count)
+    values = session.getitem(values, steps) if values.ndim else session.call(np.full, count, values)
+    store(session, matrix, row + steps, column + steps, values)

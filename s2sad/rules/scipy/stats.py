@@ -1,4 +1,4 @@
-"""Rules for `scipy.stats`. As SciPy does, they give NaN for invalid parameters and work in double precision."""
+"""Rules for `scipy.stats`. As in SciPy, invalid parameters give NaN, and results are in double precision."""
 
 from __future__ import annotations
 

@@ -1,0 +1,171 @@
+"""Sparse matrices whose entries are active, in the dispatcher.
+
+A matrix stays SciPy's own object, and its `data` carries the derivative. SciPy works out every pattern, from
+stand-ins whose entries are never zero. So an entry that happens to be zero stays stored, with its derivative.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from s2sad.errors import UnsupportedError
+from s2sad.rules.scipy.sparse_products import FORMS, coordinates, layout_of
+
+Session = Any
+
+
+class Entries(NamedTuple):
+    """A position may occur several times, and then its values add up."""
+
+    rows: Any
+    columns: Any
+    values: Any
+
+
+def _summed(values: Any, slots: Any, count: int) -> Any:
+    totals = np.zeros(count, values.dtype)
+    np.add.at(totals, slots, values)
+    return totals
+
+
+def _taken(values: Any, slots: Any) -> Any:
+    return np.ravel(values)[slots]
+
+
+def entries_of(session: Session, matrix: Any) -> Entries:
+    if matrix.ndim != 2:
+        session.refuse(UnsupportedError, "Only 2-D sparse arrays are differentiated.", "Use a dense vector.")
+    if matrix.format in FORMS:
+        rows, columns, slots = coordinates(matrix.data.shape, *layout_of(matrix), matrix.format)
+        values = session.call(_taken, matrix.data, slots)
+    elif matrix.format == "bsr":
+        labels = np.arange(1.0, matrix.data.size + 1).reshape(matrix.data.shape)
+        found = sparse.bsr_array((labels, matrix.indices, matrix.indptr), shape=matrix.shape).tocoo()
+        (rows, columns), values = found.coords, session.call(_taken, matrix.data, found.data.astype(int) - 1)
+    else:
+        stored = dict(matrix.items()) if matrix.format == "dok" else _listed(matrix)
+        rows, columns = np.array(list(stored), int).reshape(-1, 2).T
+        values = session.call(np.array, list(stored.values()), dtype=matrix.dtype)
+    return Entries(rows.astype(np.int64), columns.astype(np.int64), values)
+
+
+def _listed(matrix: Any) -> dict[tuple[int, int], Any]:
+    lines = enumerate(zip(matrix.rows, matrix.data))
+    return {(row, column): value for row, line in lines for column, value in zip(*line)}
+
+
+def without_repeats(session: Session, entries: Entries, width: int) -> Entries:
+    """The same matrix with each position once, in row-major order."""
+    keys, slots = np.unique(entries.rows * width + entries.columns, return_inverse=True)
+    return Entries(keys // width, keys % width, session.call(_summed, entries.values, slots, len(keys)))
+
+
+def _shaped_like(model: Any, rows: Any, columns: Any, data: Any) -> Any:
+    made = sparse.coo_array((data, (rows, columns)), shape=model.shape)
+    return type(model)(made)
+
+
+def stand_in(session: Session, value: Any) -> Any:
+    """A constant with the same class and shape, on which SciPy shows its result's class or raises its error."""
+    if sparse.issparse(value):
+        return type(value)(value.shape, dtype=value.dtype)
+    return session.constant(value) if session.is_active(value) else value
+
+
+class Labels:
+    """Numbers each entry from 1, so that SciPy can rearrange the numbers and the entries can follow."""
+
+    def __init__(self, session: Session) -> None:
+        self.session = session
+        self.parts: list[Any] = []
+        self.count = 0
+
+    def of(self, value: Any) -> Any:
+        """A copy of a matrix, an array, a number or a list of them, with labels for entries."""
+        if sparse.issparse(value):
+            return self.of_entries(value, entries_of(self.session, value))
+        if isinstance(value, (list, tuple)):
+            if value and all(isinstance(item, (int, float, complex, np.number)) for item in value):
+                return type(value)(self.of(self.session.call(np.array, value)))
+            return type(value)(map(self.of, value))
+        if value is None:
+            return None
+        self.parts.append(self.session.call(np.ravel, value))
+        first, self.count = self.count + 1, self.count + np.size(value)
+        return np.arange(float(first), self.count + 1).reshape(np.shape(value))[()]
+
+    def of_entries(self, model: Any, entries: Entries) -> Any:
+        rows, columns, values = without_repeats(self.session, entries, model.shape[1])
+        return _shaped_like(model, rows, columns, self.of(values))
+
+    def replaced_in(self, result: Any, dtype: Any = None) -> Any:
+        """The result, with each label replaced by its entry."""
+        call = self.session.call
+        values = call(np.concatenate, [np.zeros(1, self.parts[0].dtype), *self.parts])
+        values = values if dtype is None else call(np.asarray, values, dtype)
+        if isinstance(result, np.matrix):
+            self.session.refuse(UnsupportedError, "np.matrix is not differentiated.", "Use .toarray().")
+        if not sparse.issparse(result):
+            return call(_taken, values, np.asarray(result).astype(int)[()])
+        if result.format in ("lil", "dok"):
+            labelled, result = result.tocoo(), type(result)(result.shape, dtype=values.dtype)
+            store(self.session, result, *labelled.coords, call(_taken, values, labelled.data.astype(int)))
+        else:
+            result.data = call(_taken, values, result.data.astype(int))
+        return result
+
+
+def assembled(session: Session, model: Any, entries: Entries) -> Any:
+    """A matrix of the model's class and shape."""
+    labels = Labels(session)
+    return labels.replaced_in(labels.of_entries(model, entries), model.dtype)
+
+
+def joined(session: Session, first: Entries, second: Entries) -> Entries:
+    return Entries(*(session.call(np.concatenate, [a, b]) for a, b in zip(first, second)))
+
+
+def store(session: Session, matrix: Any, rows: Any, columns: Any, values: Any) -> None:
+    """Overwrite entries in place. Of several values for one position, the last stays."""
+    values = session.call(np.asarray, values, matrix.dtype)
+    if matrix.format in ("lil", "dok"):
+        for k, (row, column) in enumerate(zip(rows.tolist(), columns.tolist())):
+            matrix[row, column] = 1
+            if matrix.format == "dok":
+                matrix._dict[row, column] = session.getitem(values, k)
+            else:
+                matrix.data[row][matrix.rows[row].index(column)] = session.getitem(values, k)
+        return
+    old, width = entries_of(session, matrix), matrix.shape[1]
+    keys, from_end = np.unique((rows * width + columns)[::-1], return_index=True)
+    kept = np.flatnonzero(~np.isin(old.rows * width + old.columns, keys))
+    both = joined(
+        session,
+        selected(session, old, kept),
+        selected(session, Entries(rows, columns, values), -1 - from_end),
+    )
+    replacement = vars(assembled(session, matrix, both))
+    vars(matrix).clear()
+    vars(matrix).update(replacement)
+
+
+def selected(session: Session, entries: Entries, slots: Any) -> Entries:
+    return Entries(entries.rows[slots], entries.columns[slots], session.call(_taken, entries.values, slots))
+
+
+def paired(
+    session: Session, first: Entries, second: Entries, keys: tuple[Any, Any], place: Callable[..., Any]
+) -> Entries:
+    """The product of each two entries with equal keys, at the position `place(one, other)`."""
+    order = np.argsort(keys[1], kind="stable")
+    starts, stops = (np.searchsorted(keys[1][order], keys[0], side) for side in ("left", "right"))
+    counts = stops - starts
+    within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    one = selected(session, first, np.repeat(np.arange(len(counts)), counts))
+    other = selected(session, second, order[np.repeat(starts, counts) + within])
+    rows, columns = place(one, other)
+    return Entries(rows, columns, session.binary("mul", one.values, other.values))
