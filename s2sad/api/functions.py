@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import operator
 from collections.abc import Callable
 from types import MethodType
-from typing import Any, Generic, ParamSpec, TypeVar
+from typing import Any, Generic, ParamSpec, Self, TypeVar
 
 from s2sad.api.arguments import Call, Wrt, checked_backend, checked_choice, checked_wrt, name_of
 from s2sad.api.operators import Ready, gradient_of, push_forward
@@ -37,6 +38,17 @@ class Wrapper:
 
     def source(self, *args: Any, **kwargs: Any) -> str:
         raise NotImplementedError
+
+    def __dispatched__(self, session: Any, /, *args: Any, **kwargs: Any) -> Any:
+        from s2sad.api.nested_dynamic import call_within
+
+        return call_within(session, self, args, kwargs)
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return type(self)(copy.deepcopy(self.function, memo), **self.options)
 
     def __reduce__(self) -> tuple[Any, ...]:
         from s2sad.api.pickling import reduce_wrapper

@@ -57,7 +57,7 @@ def _source(function: Any, wrt: Wrt, request: Request, args: Sequence[Any], kwar
 def _compile_unseen(
     function: Any, wrt: Wrt, request: Request, parameters: Sequence[inspect.Parameter]
 ) -> tuple[Compiled | None, Request, list[Any], dict[str, Any]]:
-    for args, kwargs in _stand_ins(parameters):
+    for args, kwargs in stand_ins(parameters):
         keys, defaults = locate(function, wrt, len(args), kwargs)
         kwargs.update(defaults)
         for key in keys:
@@ -70,7 +70,7 @@ def _compile_unseen(
     return None, request, args, kwargs
 
 
-def _stand_ins(parameters: Sequence[inspect.Parameter]) -> Iterator[tuple[list[Any], dict[str, Any]]]:
+def stand_ins(parameters: Sequence[inspect.Parameter]) -> Iterator[tuple[list[Any], dict[str, Any]]]:
     """Arguments as the annotations describe them. An array's rank is left open if the code allows, else it is 1."""
     for array in (NUMERIC, Array(np.dtype(float), 1)):
         args, kwargs, has_arrays = [], {}, False

@@ -1,0 +1,278 @@
+"""s2sad's own functions, called in code that is being lowered.
+
+The inner function is lowered by itself, transformed at the next level of nesting, and spliced in. The outer
+transform then sees ordinary code. Whatever is unusual is declined, and left to the dispatcher.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from s2sad.api import functions, operators
+from s2sad.api.decorator import Differentiable, differentiate
+from s2sad.api.nested_call import InnerCall, checked_like, paired
+from s2sad.compiler.executable import is_repeatable
+from s2sad.frontend.lowering import Lowering
+from s2sad.frontend.values import Partial, Value, numeric_type
+from s2sad.ir.nodes import Operand, type_of
+from s2sad.ir.types import Scalar, dtype_of, is_inexact, kind_of, ndim_of
+from s2sad.rules.define import composite
+from s2sad.rules.registry import entry
+from s2sad.runtime import arrays
+from s2sad.transform.batch_loop import over_directions, sizes
+from s2sad.transform.forward import forward_mode
+from s2sad.transform.reverse import Halves, Seed, reverse_halves, reverse_mode
+
+MAX_JACOBIAN_LEAVES = 8
+
+
+def _static(handler: Callable[..., Value]) -> Callable[..., Any]:
+    """A function that exists only at compile time, for the definitions below to call."""
+
+    def intrinsic(*args: Any) -> Any:
+        raise NotImplementedError("the front end replaces it")
+
+    entry(intrinsic).static = handler
+    return intrinsic
+
+
+def _handles(function: Any) -> Callable[[Callable[..., Value]], Callable[..., Value]]:
+    def register(handler: Callable[..., Value]) -> Callable[..., Value]:
+        entry(function).static = handler
+        return handler
+
+    return register
+
+
+def _conjugated(lowering: Lowering, value: Operand) -> Operand:
+    return lowering.emit(np.conjugate, value) if kind_of(type_of(value)) == "c" else value
+
+
+def _zero(lowering: Lowering, like: Operand) -> Operand:
+    type_ = type_of(like)
+    if isinstance(type_, Scalar):
+        return type_.cls(0) if is_inexact(type_) else 0.0
+    if ndim_of(type_) is None:
+        lowering.decline("the rank of a result is not known in advance")
+    return lowering.emit(np.zeros_like, like, **({} if is_inexact(type_) else {"dtype": np.dtype(float)}))
+
+
+def _gradient(lowering: Lowering, f: Value, wrt: Value, has_aux: Value, args: Value, kwargs: Value) -> Value:
+    """`(value, gradient)`"""
+    inner = InnerCall(lowering, f, lowering.constant(wrt), args, kwargs, "reverse")
+    objective, results = inner.value, inner.function.body.results
+    if lowering.constant(has_aux):
+        objective = objective[0] if isinstance(objective, tuple) and len(objective) == 2 else None
+    type_ = numeric_type(objective)
+    if type_ is None or kind_of(type_) not in "iuf" or ndim_of(type_) != 0:
+        lowering.decline("a gradient is taken of something other than one real number")
+    seeds = (Seed.ONE if is_inexact(type_) else None, *[None] * (len(results) - 1))
+    made = inner.splice(reverse_mode(inner.function, inner.varied, seeds, level=inner.level))
+    gradients = [_conjugated(lowering, x) for x in made[len(results) :]]
+    return inner.rebuild(made[: len(results)]), inner.as_asked(gradients)
+
+
+def _tangent(lowering: Lowering, f: Value, wrt: Value, tangents: Value, args: Value, kwargs: Value) -> Value:
+    """`(value, tangent)`, from a tangent for each entry of `wrt`."""
+    inner = InnerCall(lowering, f, lowering.constant(wrt), args, kwargs, "forward")
+    given = inner.matching(lowering.items(tangents))
+    seeds = [_zero(lowering, x) if t is None else t for x, t in zip(inner.inputs, given, strict=True)]
+    forward = forward_mode(inner.function, inner.varied, level=inner.level)
+    made = inner.splice(forward.function, *seeds)
+    results, rest = made[: len(forward.outputs_active)], iter(made[len(forward.outputs_active) :])
+    inner.require_plain(results)
+    derivatives = [
+        lowering.emit(arrays.snapshot, next(rest)) if active else _zero(lowering, result)
+        for result, active in zip(results, forward.outputs_active, strict=True)
+    ]
+    return inner.rebuild(results), inner.rebuild(derivatives, tangent=True)
+
+
+def _jacobian(lowering: Lowering, f: Value, wrt: Value, args: Value, kwargs: Value) -> Value:
+    inner = InnerCall(lowering, f, lowering.constant(wrt), args, kwargs, "forward")
+    results = inner.function.body.results
+    inner.require_plain(results)
+    unsuitable = any(kind_of(type_of(x)) == "c" or ndim_of(type_of(x)) is None for x in inner.inputs)
+    if unsuitable or not 0 < len(inner.inputs) <= MAX_JACOBIAN_LEAVES or not is_repeatable(inner.function):
+        lowering.decline("this Jacobian cannot be taken one direction at a time")
+    blocks = [_jacobian_blocks(lowering, inner, position) for position in range(len(inner.inputs))]
+    return inner.rebuild([inner.as_asked(row) for row in zip(*blocks, strict=True)], tangent=True)
+
+
+def _jacobian_blocks(lowering: Lowering, inner: InnerCall, position: int) -> list[Operand]:
+    """The derivative of each result with respect to one input."""
+    emit, x, count = lowering.emit, inner.inputs[position], len(inner.function.body.results)
+    varied = tuple(k == position for k in range(len(inner.varied)))
+    forward = forward_mode(inner.function, varied, level=inner.level)
+    given = [*[False] * len(varied), True]
+    wanted = [k >= count for k in range(len(forward.function.body.results))]
+    shape, size = sizes(lowering.builder, emit(np.shape, x)), emit(np.size, x)
+    # An empty input still needs one run, which shows the shapes of the results.
+    runs = emit(arrays.select, emit(operator.gt, size, 0), size, 1)
+    seeds = lowering.helper(_unit_directions, shape, size, runs, dtype_of(type_of(x)))
+    made = inner.splice(over_directions(forward.function, given, wanted), seeds, runs)
+    rest, blocks = iter(made[count:]), []
+    for result, active in zip(made, forward.outputs_active, strict=False):
+        whole = (*sizes(lowering.builder, emit(np.shape, result)), *shape)
+        columns = next(rest) if active else None
+        blocks.append(lowering.helper(_as_block, columns, whole, size, dtype_of(type_of(x))))
+    return blocks
+
+
+def _unit_directions(shape: Any, size: int, runs: int, dtype: Any) -> Any:
+    seeds = np.zeros((size, runs), dtype)
+    for k in range(size):
+        seeds[k, k] = 1
+    return np.reshape(seeds, (*shape, runs))
+
+
+def _as_block(columns: Any, shape: Any, size: int, dtype: Any) -> Any:
+    if len(shape) == 0:
+        return 0.0 if columns is None else columns[0]
+    return np.zeros(shape, dtype) if columns is None else np.reshape(np.copy(columns[..., :size]), shape)
+
+
+_gradient_at, _tangent_at, _jacobian_at = _static(_gradient), _static(_tangent), _static(_jacobian)
+
+
+@_handles(operators.jvp)
+def _jvp(lowering: Lowering, f: Value, primals: Value, tangents: Value, *, backend: Value = "auto") -> Value:
+    if not all(issubclass(lowering.class_of(x), (tuple, list)) for x in (primals, tangents)):
+        lowering.decline("jvp is not given tuples")
+    primals, tangents = tuple(lowering.items(primals)), lowering.items(tangents)
+    if len(primals) != len(tangents):
+        lowering.decline("jvp is given more or fewer tangents than primals")
+    keys = tuple(k for k, tangent in enumerate(tangents) if tangent is not None)
+    return _tangent(lowering, f, keys, tuple(tangents[k] for k in keys), primals, None)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Recorded:
+    """What a pullback needs, apart from the variables that hold what was saved."""
+
+    inner: InnerCall
+    halves: Halves
+    count: int
+
+
+@_handles(operators.vjp)
+def _vjp(lowering: Lowering, f: Value, *primals: Value, wrt: Value = None, backend: Value = "auto") -> Value:
+    keys = lowering.constant(wrt)
+    if keys is None:
+        keys = tuple(
+            k for k, x in enumerate(primals) if any(is_inexact(type_of(y)) for y in lowering.flatten(x)[0])
+        )
+    inner = InnerCall(lowering, f, keys, primals, None, "reverse")
+    inner.require_plain(inner.function.body.results)
+    halves = reverse_halves(inner.function, inner.varied, level=inner.level)
+    if halves.active != inner.varied or not all(isinstance(key, int) for key in inner.keys):
+        lowering.decline("the pullback needs more than its primals")
+    inputs = [
+        lowering.emit(arrays.snapshot, x) if ndim_of(type_of(x)) else x for x in inner.inputs + inner.captured
+    ]
+    made, count = lowering.splice(halves.forward, inputs), len(halves.outputs_active)
+    results = tuple(lowering.emit(arrays.snapshot, x) for x in made[:count])
+    pullback = Partial(_pull_back, (_Recorded(inner, halves, len(primals)), results, tuple(made[count:])))
+    return inner.rebuild(results), pullback
+
+
+def _pull(lowering: Lowering, recorded: _Recorded, results: Value, saved: Value, cotangent: Value) -> Value:
+    inner, halves = recorded.inner, recorded.halves
+    pairs = zip(
+        results, paired(lowering, inner.rebuild(results), cotangent), halves.outputs_active, strict=True
+    )
+    seeds = [
+        _zero(lowering, result)
+        if given is None
+        else _conjugated(lowering, checked_like(lowering, given, result))
+        for result, given, active in pairs
+        if active
+    ]
+    shadows = [None if isinstance(type_of(x), Scalar) else _zero(lowering, x) for x in inner.inputs]
+    scalars = iter(lowering.splice(halves.backward, [*saved, *seeds, *(x for x in shadows if x is not None)]))
+    gradients = [_conjugated(lowering, next(scalars) if shadow is None else shadow) for shadow in shadows]
+    found = dict(zip(inner.keys, inner.trees(gradients), strict=True))
+    return tuple(found.get(k) for k in range(recorded.count))
+
+
+_pull_back = _static(_pull)
+
+
+def _arranged(value_and_gradient: Any, has_aux: bool, with_value: bool) -> Any:
+    value, gradient = value_and_gradient
+    if with_value:
+        return value, gradient
+    return (gradient, value[1]) if has_aux else gradient
+
+
+@composite(functions.Gradient.__call__)
+def _call_gradient(self: Any, /, *args: Any, **kwargs: Any) -> Any:
+    both = _gradient_at(self.function, self.wrt, self.has_aux, args, kwargs)
+    return _arranged(both, self.has_aux, self.with_value)
+
+
+@composite(functions.Jacobian.__call__)
+def _call_jacobian(self: Any, /, *args: Any, **kwargs: Any) -> Any:
+    _require_dense(self.sparse)
+    return _jacobian_at(self.function, self.wrt, args, kwargs)
+
+
+@composite(functions.Hessian.__call__)
+def _call_hessian(self: Any, /, *args: Any, **kwargs: Any) -> Any:
+    return self.jacobian(*args, **kwargs)
+
+
+@composite(functions.HessianVectorProduct.__call__)
+def _call_hvp(self: Any, x: Any, v: Any, /, *rest: Any, **kwargs: Any) -> Any:
+    return _tangent_at(self.gradient, (0,), (v,), (x, *rest), kwargs)[1]
+
+
+@_handles(Differentiable.__call__)
+def _call_plainly(lowering: Lowering, self: Value, /, *args: Value, **kwargs: Value) -> Value:
+    return lowering.call(lowering.attribute(self, "function"), args, kwargs)
+
+
+@_static
+def _require_dense(lowering: Lowering, sparsity: Value) -> None:
+    if sparsity is not None:
+        lowering.decline("a sparse Jacobian is taken")
+
+
+@composite(functions.grad)
+def _grad(f: Any, wrt: Any = 0, *, has_aux: bool = False, mode: str = "auto", backend: str = "auto") -> Any:
+    return lambda *args, **kwargs: _arranged(_gradient_at(f, wrt, has_aux, args, kwargs), has_aux, False)
+
+
+@composite(functions.value_and_grad)
+def _value_and_grad(
+    f: Any, wrt: Any = 0, *, has_aux: bool = False, mode: str = "auto", backend: str = "auto"
+) -> Any:
+    return lambda *args, **kwargs: _gradient_at(f, wrt, has_aux, args, kwargs)
+
+
+@composite(functions.jacobian)
+def _make_jacobian(
+    f: Any, wrt: Any = 0, *, mode: str = "auto", sparsity: Any = None, backend: str = "auto"
+) -> Any:
+    _require_dense(sparsity)
+    return lambda *args, **kwargs: _jacobian_at(f, wrt, args, kwargs)
+
+
+@composite(functions.hessian)
+def _hessian(f: Any, wrt: Any = 0, *, sparsity: Any = None, backend: str = "auto") -> Any:
+    return _make_jacobian(_grad(f, wrt), wrt, sparsity=sparsity)
+
+
+@composite(functions.hvp)
+def _hvp(f: Any, *, backend: str = "auto") -> Any:
+    return lambda x, v, *rest, **kwargs: _tangent_at(_grad(f), (0,), (v,), (x, *rest), kwargs)[1]
+
+
+@_handles(differentiate)
+def _differentiate(lowering: Lowering, *args: Value, **options: Value) -> Value:
+    lowering.decline("a function is decorated while another is differentiated")
