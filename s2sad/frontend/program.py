@@ -36,6 +36,10 @@ class Program:
     """Whether the result is the function's only result, as it is."""
     reached: tuple[Any, ...]
     """The code objects of the Python functions that were inlined."""
+    bind_raw: Binder
+    """As `bind`, but a sequence that is read as an array is left as it is."""
+    jitted: bool = False
+    """Whether a function compiled by Numba was entered."""
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,181 @@
+"""What a call becomes: an operation, a rule's Python source inlined, or the callee's own."""
+
+from __future__ import annotations
+
+import inspect
+import sys
+import types
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from s2sad.errors import RuleError
+from s2sad.frontend import attributes, control, inlining, instances, library, operands, operators, table
+from s2sad.frontend.values import (
+    UNBOUND,
+    Closure,
+    Outside,
+    Partial,
+    Value,
+    is_constant,
+    is_scalar,
+    is_sequence,
+)
+from s2sad.ir.nodes import type_of
+from s2sad.ir.types import is_inexact, ndim_of
+from s2sad.rules import registry
+from s2sad.rules.registry import Rule
+from s2sad.runtime import markers
+
+if TYPE_CHECKING:
+    from s2sad.frontend.lowering import Lowering
+
+Args = tuple[Value, ...]
+Keywords = Mapping[str, Value]
+
+
+def call(lw: Lowering, function: Value, args: Args, kwargs: Keywords) -> Value:
+    kind = type(function)
+    if kind is Partial:
+        return call(lw, function.function, (*function.args, *args), {**function.kwargs, **kwargs})
+    if kind is Closure:
+        return inlining.inline(lw, function, args, kwargs)
+    if kind is Outside and type(function.value) is types.FunctionType:
+        if inlining.is_readable(function.value):
+            return inlining.inline(lw, function, args, kwargs)
+        function = lw.world.identical(function)
+    if not is_constant(function):
+        method = attributes.special(lw, function, "__call__")
+        if method is UNBOUND:
+            lw.decline("what is called is not known in advance")
+        return call(lw, method, args, kwargs)
+    if type(function).__hash__ is None:
+        lw.decline("what is called is not known in advance")
+
+    if function is getattr(sys.modules.get("numba"), "prange", range):
+        function = range
+    rule = registry.find(function)
+    if rule is not None and (rule.jvp or rule.vjp):
+        level = len(lw.modes) - 1 - lw.active_rules.count(rule.function)
+        if level >= 0:
+            return _by_forward_rule(lw, rule, level, args, kwargs)
+    result = table.attempt(lw, function, args, kwargs)
+    if result is NotImplemented and isinstance(function, np.ufunc) and (kwargs or len(args) > function.nin):
+        result = _ufunc_with_options(lw, function, args, dict(kwargs))
+    if result is NotImplemented and rule is not None:
+        result = _by_rule(lw, rule, args, kwargs)
+    if result is not NotImplemented:
+        return result
+    if isinstance(function, type) and instances.can_make(function):
+        return instances.make(lw, function, args, kwargs)
+    if type(function) is types.FunctionType and inlining.is_readable(function):
+        return inlining.inline(lw, function, args, kwargs)
+    return library.call(lw, function, rule, args, kwargs)
+
+
+def _by_rule(lw: Lowering, rule: Rule, args: Args, kwargs: Keywords) -> Value:
+    if rule.static is not None and (result := rule.static(lw, *args, **kwargs)) is not NotImplemented:
+        return result
+    bound = rule.parameters.bind(args, kwargs) if rule.parameters else None
+    if bound is not None and rule.primitive is not None and rule.parameters is not None:
+        primitive = rule.primitive
+        if not primitive.effect and not bound[1] and all(is_constant(x) and is_scalar(x) for x in bound[0]):
+            is_computed = primitive.ufunc is not None or primitive.function in (int, float, bool)
+            if is_computed and is_scalar(folded := library.folded(primitive.function, bound[0], {})):
+                return folded
+        given = operands.for_primitive(lw, primitive, rule.parameters.operands, bound[0])
+        result = lw.operation(primitive, given, {name: lw.constant(x) for name, x in bound[1].items()})
+        return None if type(result) is tuple and not result else result
+    if rule.composite is not None:
+        return inlining.inline(lw, rule.composite, args, kwargs)
+    return NotImplemented
+
+
+def _ufunc_with_options(lw: Lowering, ufunc: np.ufunc, args: Args, kwargs: dict[str, Value]) -> Value:
+    if ufunc.nout != 1 or len(args) > ufunc.nin + 1 or not kwargs.keys() <= {"out", "where", "dtype"}:
+        return NotImplemented
+    out = args[-1] if len(args) > ufunc.nin else kwargs.get("out")
+    (out,) = lw.items(out) if is_sequence(out) else (out,)
+    where, dtype, args = kwargs.get("where", True), lw.constant(kwargs.get("dtype")), args[: ufunc.nin]
+    if dtype is not None:
+        if np.dtype(dtype).kind not in "fc":
+            return NotImplemented
+        args = tuple([operators.cast(lw, lw.array(arg), np.dtype(dtype)) for arg in args])
+    if where is not True and out is None:
+        lw.decline("`where=` without `out=` leaves elements unset")
+    outer, lw.quiet = lw.quiet, lw.quiet or where is not True
+    lw.at(lw.frame.node)
+    result = lw.call(ufunc, args)
+    lw.quiet = outer
+    lw.at(lw.frame.node)
+    if out is None:
+        return result
+    operators.overwrite(
+        lw, out, ..., result if where is True else lw.call(np.where, (where, result, out)), out
+    )
+    return out
+
+
+def _by_forward_rule(lw: Lowering, rule: Rule, level: int, args: Args, kwargs: Keywords) -> Value:
+    """The rule serves the transform at this level. Its own call of the function serves the next one out."""
+    name = getattr(rule.function, "__name__", "a function")
+    if rule.jvp is None or (rule.vjp is not None and lw.modes[level] == "reverse"):
+        lw.decline(f"{name} has a reverse rule of its own")
+    leaves, rebuild = lw.flatten(_positional(lw, rule.function, args, kwargs))
+    varying = [is_inexact(type_of(leaf)) for leaf in leaves]
+
+    def marked(marker: Any) -> list[Value]:
+        return [
+            lw.emit(marker, leaf, level=level) if varies else None for leaf, varies in zip(leaves, varying)
+        ]
+
+    primals = [new if varies else old for old, new, varies in zip(leaves, marked(markers.detach), varying)]
+    given = rebuild(primals), rebuild(marked(markers.displacement), tangent=True)
+    writes = len(lw.written)
+    lw.active_rules.append(rule.function)
+    try:
+        outcome = lw.call(lw.world.trusted(rule.jvp, name), given)
+    finally:
+        lw.active_rules.pop()
+    if rule.custom and any(target in primals for target in lw.written[writes:]):
+        lw.decline(f"{name} has a rule, and writes to its argument")
+    if not is_sequence(outcome) or len(pair := lw.items(outcome)) != 2:
+        lw.decline(f"the rule for {name} does not return (value, tangent)")
+    values, rebuild = lw.flatten(pair[0])
+    tangents = lw.flatten(pair[1])[0]
+    inexact = [position for position, value in enumerate(values) if is_inexact(type_of(value))]
+    if len(tangents) != len(inexact):
+        lw.decline(f"the rule for {name} returns a tangent that is not like its value")
+    for position, tangent in zip(inexact, tangents):
+        value = values[position]
+        if ndim_of(type_of(value)) != ndim_of(type_of(tangent)):
+            lw.decline(f"the rule for {name} returns a tangent that is not like its value")
+        if rule.custom and ndim_of(type_of(value)):
+            _require_same_shape(lw, name, value, tangent)
+        values[position] = lw.emit(markers.graft, value, tangent, level=level)
+    return rebuild(values)
+
+
+def _require_same_shape(lw: Lowering, name: str, value: Value, tangent: Value) -> None:
+    same = operators.equal(lw, lw.helper(np.shape, value), lw.helper(np.shape, tangent))
+    control.require(
+        lw, same, RuleError, f"The rule for {name} returned a tangent that has not its value's shape."
+    )
+
+
+def _positional(lw: Lowering, function: Any, args: Args, kwargs: Keywords) -> Args:
+    """A rule's primals: every parameter in order, with its default where the call leaves it out."""
+    if type(function) is not types.FunctionType and not kwargs:
+        return args
+    try:
+        bound = inspect.signature(function).bind(*args, **kwargs)
+    except (TypeError, ValueError):
+        lw.decline("the arguments do not suit a function that has a rule")
+    for name, parameter in bound.signature.parameters.items():
+        if name not in bound.arguments and parameter.default is not parameter.empty:
+            if parameter.kind is not parameter.KEYWORD_ONLY:
+                bound.arguments[name] = lw.world.trusted(parameter.default, name)
+    if bound.kwargs:
+        lw.decline("a function that has a rule is given a keyword-only argument")
+    return bound.args

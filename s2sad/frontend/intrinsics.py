@@ -1,0 +1,196 @@
+"""Built-in and NumPy functions whose answers are known at compile time, or that work on compile-time values."""
+
+from __future__ import annotations
+
+import functools
+import operator
+import typing
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from s2sad.frontend import attributes, control, operands, prelude
+from s2sad.frontend.table import intrinsic
+from s2sad.frontend.values import (
+    UNBOUND,
+    Closure,
+    Maybe,
+    Partial,
+    Super,
+    Value,
+    has_type,
+    is_constant,
+    is_integer,
+    is_scalar,
+    numeric_type,
+)
+from s2sad.ir.nodes import Role, Var, type_of
+from s2sad.ir.types import Numeric, Scalar, dtype_of, example_of, kind_of, ndim_of
+from s2sad.runtime import arrays
+
+if TYPE_CHECKING:
+    from s2sad.frontend.lowering import Lowering
+
+
+def _defined_as(function: Any, definition: Any) -> None:
+    intrinsic(function)(lambda lw, /, *args, **kwargs: lw.call(definition, args, kwargs))
+
+
+for _function, _definition in prelude.DEFINITIONS.items():
+    _defined_as(_function, _definition)
+intrinsic(prelude.surely)(operands.present)
+intrinsic(slice)(lambda lw, first, /, *rest: slice(first, *rest))
+intrinsic(super)(lambda lw, cls, instance, /: Super(cls, instance))
+intrinsic(functools.partial)(lambda lw, function, /, *args, **kwargs: Partial(function, args, kwargs))
+intrinsic(typing.cast)(lambda lw, cls, value, /: value)
+intrinsic(operator.index)(
+    lambda lw, value, /: lw.call(int, (value,)) if is_integer(value) else NotImplemented
+)
+
+
+def _extreme(
+    beats: Any, lw: Lowering, first: Value, /, *others: Value, key: Value = None, **more: Value
+) -> Value:
+    if more.keys() - {"default"}:
+        return NotImplemented
+    candidates = (first, *others) if others else first
+    if key is None and isinstance(candidates, tuple) and candidates and all(map(is_scalar, candidates)):
+        best = candidates[0]
+        for item in candidates[1:]:
+            test = lw.decided(lw.call(beats, (item, best)))
+            best = lw.emit(arrays.select, test, item, best) if type(test) is Var else item if test else best
+        return best
+    return lw.call(prelude.extreme, (beats, candidates, key, tuple(more.values())))
+
+
+intrinsic(min)(functools.partial(_extreme, operator.lt))
+intrinsic(max)(functools.partial(_extreme, operator.gt))
+
+
+@intrinsic(sorted)
+def _sorted(lw: Lowering, iterable: Value, /, *, reverse: Value = False) -> Value:
+    return lw.new_list(sorted(lw.constant(tuple(lw.items(iterable))), reverse=lw.constant(reverse)))
+
+
+@intrinsic(isinstance)
+def _is_instance(lw: Lowering, value: Value, classes: Value, /) -> Value:
+    classes = lw.constant(classes)
+    if type(value) is Maybe and not isinstance(None, classes):
+        return value.present if _is_instance(lw, value.value, classes) else False
+    if has_type(value, Numeric):
+        answers = {issubclass(cls, classes) for cls in (float, np.float64, np.ndarray)}
+    elif (
+        type(value) is Var and value in lw.blurred and isinstance(value.type, Scalar) and not lw.frame.is_rule
+    ):
+        narrower = (int, float) if kind_of(value.type) in "fc" else (int,)
+        answers = {issubclass(cls, classes) for cls in (*narrower, value.type.cls)}
+    else:
+        try:
+            answers = {
+                isinstance(value, classes) if is_constant(value) else issubclass(lw.class_of(value), classes)
+            }
+        except TypeError as error:
+            lw.decline(str(error))
+    if len(answers) > 1:
+        lw.decline("the class of a value depends on the path taken")
+    return answers.pop()
+
+
+@intrinsic(type)
+def _type(lw: Lowering, value: Value, /) -> Value:
+    if type(value) is Var and value in lw.blurred:
+        lw.decline("the class of a value depends on the path taken")
+    return lw.class_of(value)
+
+
+@intrinsic(callable)
+def _callable(lw: Lowering, value: Value, /) -> Value:
+    return type(value) in (Closure, Partial) or any("__call__" in vars(c) for c in lw.class_of(value).__mro__)
+
+
+@intrinsic(getattr)
+def _get_attribute(lw: Lowering, value: Value, name: Value, default: Value = UNBOUND, /) -> Value:
+    if default is UNBOUND:
+        return lw.attribute(value, lw.constant(name))
+    lw.class_of(value)
+    found = attributes.lookup(lw, value, lw.constant(name))
+    return default if found is UNBOUND else found
+
+
+@intrinsic(hasattr)
+def _has_attribute(lw: Lowering, value: Value, name: Value, /) -> Value:
+    if numeric_type(value):
+        return hasattr(lw.class_of(value), lw.constant(name))
+    return _get_attribute(lw, value, name, NotImplemented) is not NotImplemented
+
+
+@intrinsic(setattr)
+def _set_attribute(lw: Lowering, owner: Value, name: Value, value: Value, /) -> None:
+    attributes.put(lw, owner, lw.constant(name), value)
+
+
+def _descriptors(name: str) -> list[Any]:
+    return [vars(cls)[name] for cls in (np.ndarray, np.generic)]
+
+
+def _typed_like(lw: Lowering, value: Value) -> Value:
+    """Something with the rank and the dtype that the value has as an array. Nothing is computed."""
+    if numeric_type(value):
+        return value
+    with control.region(lw):
+        return lw.array(value)
+    lw.decline("a value is not an array")
+
+
+@intrinsic(np.ndim, *_descriptors("ndim"))
+def _rank(lw: Lowering, a: Value) -> Value:
+    if a is None or isinstance(a, str):
+        return 0
+    rank = ndim_of(type_of(_typed_like(lw, a)))
+    return lw.decline("the rank of an array is not known in advance") if rank is None else rank
+
+
+@intrinsic(*_descriptors("dtype"))
+def _dtype(lw: Lowering, value: Value, /) -> Any:
+    dtype = dtype_of(type_of(_typed_like(lw, value)))
+    return lw.decline("the dtype of an array is not known in advance") if dtype is None else dtype
+
+
+@intrinsic(np.shape, *_descriptors("shape"))
+def _shape(lw: Lowering, a: Value) -> Value:
+    array = lw.array(a)
+    if ndim_of(type_of(array)) == 0:
+        return ()
+    role, lw.builder.role = lw.builder.role, Role.RULE
+    shape = lw.emit(np.shape, array)
+    lw.builder.role = role
+    return shape
+
+
+intrinsic(*_descriptors("size"))(lambda lw, value, /: 1 if is_scalar(value) else lw.emit(np.size, value))
+intrinsic(*_descriptors("itemsize"))(lambda lw, value, /: _dtype(lw, value).itemsize)
+
+
+@intrinsic(np.isscalar)
+def _is_scalar(lw: Lowering, element: Value) -> Value:
+    return _is_instance(lw, element, np.ScalarType)
+
+
+@intrinsic(np.iterable)
+def _is_iterable(lw: Lowering, y: Value) -> Value:
+    return _rank(lw, y) > 0 if numeric_type(y) else hasattr(lw.class_of(y), "__iter__")
+
+
+@intrinsic(np.iscomplexobj)
+def _is_complex(lw: Lowering, x: Value) -> Value:
+    return kind_of(type_of(_typed_like(lw, x))) == "c"
+
+
+intrinsic(np.isrealobj)(lambda lw, x: not _is_complex(lw, x))
+
+
+@intrinsic(np.result_type)
+def _result_type(lw: Lowering, /, *values: Value) -> Value:
+    if any(has_type(value, Numeric) for value in values):
+        lw.decline("the dtype of an array is not known in advance")
+    return np.result_type(*[example_of(x.type) if type(x) is Var else lw.constant(x) for x in values])

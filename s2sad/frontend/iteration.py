@@ -1,0 +1,342 @@
+"""Iteration. What has a compile-time length is unrolled, and the rest becomes a loop over a range."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import operator
+import types
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from s2sad.frontend import attributes, containers, control, operands
+from s2sad.frontend.outside import number_class
+from s2sad.frontend.table import intrinsic
+from s2sad.frontend.values import (
+    Cell,
+    Container,
+    Lazy,
+    Range,
+    Value,
+    has_type,
+    is_constant,
+    is_dict,
+    is_integer,
+    is_list,
+    is_sequence,
+)
+from s2sad.ir.nodes import Var
+from s2sad.ir.types import Array
+
+if TYPE_CHECKING:
+    from s2sad.frontend.lowering import Lowering
+
+SHORT = 8
+"""A comprehension over a constant range no longer than this is a way to write a few items."""
+MAX_UNROLLED = 32
+_MAX_FORCED = 256
+_VIEWS = (type({}.keys()), type({}.values()), type({}.items()))
+
+Visit = Callable[[Value], object]
+
+
+class Span(NamedTuple):
+    """The items `item(k)` for `k in range(*bounds)`. They are `unlike` if `k` must be a constant."""
+
+    bounds: tuple[Value, Value, Value]
+    item: Callable[[Value], Value]
+    unlike: bool = False
+
+
+def each(
+    lw: Lowering,
+    iterable: Value,
+    visit: Visit,
+    go: Cell | None = None,
+    assigned: Sequence[Cell] = (),
+    *,
+    unroll_up_to: int = 0,
+) -> None:
+    """Lower `visit(item)` for each item, for as long as `go` is true."""
+    if type(iterable) is Lazy and iterable.cls is types.GeneratorType:
+        _consume(lw, iterable)
+        iterable.parts[0](visit, go, assigned)
+        return
+    if type(iterable) is Lazy and iterable.cls in (enumerate, map, itertools.chain) and _is_pushed(iterable):
+        _each_pushed(lw, iterable, visit, go, assigned)
+        return
+    watched = iterable.version if type(iterable) is Container else None
+    bounds, item, unlike = span(lw, iterable)
+    forced = lw.hinted("unroll") or lw.forced
+    if forced and lw.integers.roots(bounds) is not None:
+        bounds = lw.constant(bounds)
+    limit = _MAX_FORCED if forced else MAX_UNROLLED if lw.frame.is_rule else unroll_up_to
+    if is_constant(bounds) and (unlike or len(range(*bounds)) <= limit):
+        node = lw.frame.node
+        for position in range(*bounds):
+            lw.at(node)
+            control.when(lw, go or Cell(True), lambda: visit(item(position)))  # noqa: B023
+    else:
+        control.loop(lw, bounds, lambda index: visit(item(index)), go, assigned)
+    if watched is not None and iterable.version != watched:
+        lw.decline("a list is changed while it is iterated over")
+
+
+def _is_pushed(iterable: Value) -> bool:
+    """Whether it hands over its items, rather than being asked for each by position."""
+    if type(iterable) is not Lazy:
+        return False
+    return iterable.cls in (types.GeneratorType, itertools.chain) or any(map(_is_pushed, iterable.parts))
+
+
+def _each_pushed(lw: Lowering, lazy: Lazy, visit: Visit, go: Cell | None, assigned: Sequence[Cell]) -> None:
+    _consume(lw, lazy)
+    if lazy.cls is itertools.chain:
+        for part in lazy.parts:
+            control.when(lw, go or Cell(True), functools.partial(each, lw, part, visit, go, assigned))
+    elif lazy.cls is map:
+        each(lw, lazy.parts[1], lambda item: visit(lw.call(lazy.parts[0], item)), go, assigned)
+    else:
+        counter = Cell(lazy.parts[1], "count")
+
+        def counted(item: Value) -> None:
+            position = counter.value
+            lw.set(counter, lw.helper(operator.add, position, 1))
+            visit((position, item))
+
+        each(lw, lazy.parts[0], counted, go, [*assigned, counter])
+
+
+def _consume(lw: Lowering, lazy: Lazy) -> None:
+    if lazy.cls not in _VIEWS:
+        if lazy.used or (lw.recollection and lazy.born < lw.recollection.began):
+            lw.decline("an iterator is used more than once")
+        lazy.used = True
+
+
+def _listed(items: Sequence[Value]) -> Span:
+    return Span((0, len(items), 1), lambda position: items[position], unlike=True)
+
+
+def span(lw: Lowering, iterable: Value, itemise: bool = False) -> Span:
+    iterable = operands.present(lw, iterable)
+    if type(iterable) is range:
+        return Span((iterable.start, iterable.stop, iterable.step), lambda index: index)
+    if type(iterable) is Range:
+        return Span(iterable.bounds, lambda index: index)
+    is_stack = type(iterable) is Container and type(containers.contents(lw, iterable)) is Var
+    if has_type(iterable, Array) or is_stack:
+        if not is_stack and iterable.type.ndim == 0:
+            lw.decline("an array with no axes is iterated over")
+        return Span(
+            (0, lw.helper(len, iterable), 1), lambda index: lw.helper(operator.getitem, iterable, index)
+        )
+    if is_sequence(iterable) and not attributes.overrides(lw, iterable, "iter"):
+        array = None if itemise or lw.forced else containers.outside_numbers(lw, iterable)
+        if array is None:
+            return _listed(containers.known_items(lw, iterable))
+        cls = number_class(iterable.value)
+        return Span((0, lw.helper(len, array), 1), lambda index: containers.element(lw, array, index, cls))
+    if is_dict(iterable):
+        return _listed(list(containers.entries(lw, iterable)))
+    if isinstance(iterable, (str, frozenset)):
+        return _listed(list(iterable))
+    if type(iterable) is not Lazy:
+        return span(lw, attributes.call_special(lw, iterable, "__iter__"), itemise)
+    if _is_pushed(iterable) and iterable.cls is not zip:
+        if not lw.frame.is_rule and not lw.forced:
+            lw.decline("a generator is run in step with something else")
+        return _listed(items(lw, iterable))
+    _consume(lw, iterable)
+    if iterable.cls in _VIEWS:
+        return _listed(list(iterable.parts[1](containers.entries(lw, iterable.parts[0]))))
+    return _SPANS[iterable.cls](lw, itemise, *iterable.parts)
+
+
+def _is(value: Value, number: int) -> bool:
+    return type(value) is int and value == number
+
+
+def _plus(lw: Lowering, value: Value, offset: Value) -> Value:
+    if _is(offset, 0) or _is(value, 0):
+        return value if _is(offset, 0) else offset
+    is_negative = type(offset) is int and offset < 0
+    return lw.helper(operator.sub, value, -offset) if is_negative else lw.helper(operator.add, value, offset)
+
+
+def _from_zero(lw: Lowering, source: Span) -> Span:
+    start, _, step = source.bounds
+
+    def item(position: Value) -> Value:
+        if _is(step, -1):
+            return source.item(lw.helper(operator.sub, start, position))
+        return source.item(
+            _plus(lw, position if _is(step, 1) else lw.helper(operator.mul, position, step), start)
+        )
+
+    return Span((0, containers.trip_count(lw, source.bounds), 1), item, source.unlike)
+
+
+def _reversed(lw: Lowering, itemise: bool, source: Value) -> Span:
+    forwards = span(lw, source, itemise)
+    (start, stop, _), item, unlike = forwards if _is(forwards.bounds[2], 1) else _from_zero(lw, forwards)
+    return Span((_plus(lw, stop, -1), _plus(lw, start, -1), -1), item, unlike)
+
+
+def _enumerated(lw: Lowering, itemise: bool, source: Value, start: Value) -> Span:
+    bounds, item, unlike = _from_zero(lw, span(lw, source, itemise))
+    return Span(bounds, lambda position: (_plus(lw, position, start), item(position)), unlike)
+
+
+def _mapped(lw: Lowering, itemise: bool, function: Value, source: Value) -> Span:
+    bounds, item, unlike = span(lw, source, itemise)
+    return Span(bounds, lambda position: lw.call(function, item(position)), unlike)
+
+
+def _zipped(lw: Lowering, itemise: bool, strict: bool, *sources: Value) -> Span:
+    itemise |= any(isinstance(source, tuple) for source in sources)
+    spans = [_from_zero(lw, span(lw, source, itemise)) for source in sources]
+    counts = [part.bounds[1] for part in spans]
+    known = [part.bounds[1] for part in spans if part.unlike]
+    for count in counts[1:] if strict else ():
+        same = lw.helper(operator.eq, count, counts[0])
+        control.require(lw, same, ValueError, "zip() arguments have different lengths")
+    if known and not strict and not is_constant(tuple(counts)):
+        counts = [_known_length(lw, source, count) for source, count in zip(sources, counts)]
+    count = (
+        known[0] if known and strict else lw.helper(min, *counts) if counts[1:] and not strict else counts[0]
+    )
+    if known and type(count) is Var:
+        # As many as the shortest has: each of the known items is taken only if the others reach that far.
+        return Span((0, count, 1), lambda k: tuple([_item_of(lw, part, k) for part in spans]))
+    return Span((0, count, 1), lambda position: tuple([part.item(position) for part in spans]), bool(known))
+
+
+def _known_length(lw: Lowering, source: Value, count: Value) -> Value:
+    if type(count) is Var and is_sequence(source) and type(source) is not Container:
+        return lw.world.length(source)
+    return lw.constant(count) if type(count) is Var and lw.integers.is_decidable(count) else count
+
+
+def _item_of(lw: Lowering, source: Span, position: Value) -> Value:
+    if not source.unlike:
+        return source.item(position)
+    return lw.call(operator.getitem, (tuple([source.item(k) for k in range(*source.bounds)]), position))
+
+
+_SPANS: dict[type, Callable[..., Span]] = {
+    reversed: _reversed,
+    enumerate: _enumerated,
+    zip: _zipped,
+    map: _mapped,
+    type(iter(())): lambda lw, itemise, source: span(lw, source, itemise),
+}
+
+
+def items(lw: Lowering, iterable: Value) -> list[Value]:
+    if is_sequence(iterable) and not attributes.overrides(lw, iterable, "iter"):
+        return list(containers.known_items(lw, iterable))
+    found: list[Value] = []
+    region, outer = lw.region, lw.forced
+
+    def collect(item: Value) -> None:
+        if lw.region is not region:
+            lw.decline("the number of items is needed in advance, but is only known as the code runs")
+        found.append(item)
+
+    lw.forced = True
+    try:
+        each(lw, iterable, collect)
+    finally:
+        lw.forced = outer
+    return found
+
+
+def exactly(lw: Lowering, iterable: Value, count: int) -> list[Value]:
+    """The items that `a, b = iterable` assigns."""
+    iterable = operands.present(lw, iterable)
+    message = f"wrong number of values to unpack (expected {count})"
+    if has_type(iterable, Array) or (type(iterable) is Container and is_list(iterable)):
+        bounds, item, _ = span(lw, iterable)
+        control.require(lw, lw.helper(operator.eq, bounds[1], count), ValueError, message)
+        return [item(position) for position in range(count)]
+    found = items(lw, iterable)
+    control.require(lw, len(found) == count, ValueError, message)
+    return found
+
+
+@intrinsic(range)
+def _range(lw: Lowering, first: Value, stop: Value = None, step: Value = 1, /) -> Value:
+    bounds = (0, first, step) if stop is None else (first, stop, step)
+    if not all(map(is_integer, bounds)) or (is_constant(step) and step == 0):
+        lw.decline("a range is not made of integers")
+    return range(*bounds) if is_constant(bounds) else Range(bounds)
+
+
+@intrinsic(enumerate)
+def _enumerate(lw: Lowering, iterable: Value, start: Value = 0) -> Value:
+    return Lazy(enumerate, (iterable, start))
+
+
+@intrinsic(zip)
+def _zip(lw: Lowering, first: Value, /, *others: Value, strict: Value = False) -> Value:
+    return Lazy(zip, (bool(lw.constant(strict)), first, *others))
+
+
+@intrinsic(reversed)
+def _reverse(lw: Lowering, sequence: Value, /) -> Value:
+    if attributes.overrides(lw, sequence, "reversed", "iter") or type(sequence) is Lazy:
+        lw.decline("an object is reversed")
+    return Lazy(reversed, (sequence,))
+
+
+@intrinsic(map)
+def _map(lw: Lowering, function: Value, first: Value, /, *others: Value) -> Value:
+    return Lazy(map, (function, _zip(lw, first, *others)))
+
+
+@intrinsic(iter)
+def _iter(lw: Lowering, iterable: Value, /) -> Value:
+    return iterable if type(iterable) is Lazy else Lazy(type(iter(())), (iterable,))
+
+
+@intrinsic(itertools.chain)
+def _chain(lw: Lowering, /, *parts: Value) -> Value:
+    return Lazy(itertools.chain, parts)
+
+
+@intrinsic(list.extend)
+def _extend(lw: Lowering, owner: Value, iterable: Value, /) -> None:
+    each(lw, iterable, lambda item: containers.append(lw, owner, item), unroll_up_to=SHORT)
+
+
+@intrinsic(list, list.copy)
+def _list(lw: Lowering, iterable: Value = (), /) -> Value:
+    made = lw.new_list(())
+    _extend(lw, made, iterable)
+    return made
+
+
+@intrinsic(tuple)
+def _tuple(lw: Lowering, iterable: Value = (), /) -> Value:
+    return tuple(items(lw, iterable))
+
+
+def _combining(function: Any, iterables: int | None) -> None:
+    """A function of `itertools` that only rearranges items, done on the compile-time ones."""
+
+    @intrinsic(function)
+    def combine(lw: Lowering, /, *args: Value, **options: Value) -> Value:
+        lists = [items(lw, arg) for arg in args[:iterables]]
+        made = function(
+            *lists, *lw.constant(args[len(lists) :]), **{k: lw.constant(v) for k, v in options.items()}
+        )
+        found = tuple(itertools.islice(made, _MAX_FORCED + 1))
+        if len(found) > _MAX_FORCED:
+            lw.decline(f"`{function.__name__}` gives too many items to unroll")
+        return Lazy(type(iter(())), (found,))
+
+
+_combining(itertools.product, None)
+for _function in (itertools.combinations, itertools.permutations, itertools.pairwise):
+    _combining(_function, 1)

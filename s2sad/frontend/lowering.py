@@ -1,0 +1,219 @@
+"""The state of one attempt at lowering, and what a static handler may ask of it."""
+
+from __future__ import annotations
+
+import contextlib
+import types
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, NoReturn
+
+from s2sad.errors import NotStatic, Position
+from s2sad.frontend import attributes, calls, containers, control, iteration, operands, results
+from s2sad.frontend.frames import Frame
+from s2sad.frontend.integers import Integers
+from s2sad.frontend.outside import World
+from s2sad.frontend.pruning import prune
+from s2sad.frontend.syntax import Node
+from s2sad.frontend.values import Cell, Conflict, Hint, Outside, Rebuild, Retry, Site, Value, numeric_type
+from s2sad.ir.nodes import Function, Op, Operand, Role, Var, type_of
+from s2sad.ir.primitive import Primitive
+from s2sad.ir.rewrite import clone_block, free_variables, replace_uses
+from s2sad.rules.symbolic import Builder
+
+_MAX_STEPS = 400_000
+_NO_KEYWORDS: Mapping[str, Value] = types.MappingProxyType({})
+
+
+class Subfunction(NamedTuple):
+    """`function` takes the operands that it was made for, then `captured`. Transform it at `level`."""
+
+    function: Function
+    captured: list[Var]
+    rebuild: Rebuild
+    level: int
+
+
+class Lowering:
+    def __init__(self, world: World, modes: tuple[str, ...], hints: dict[Any, Any], frame: Frame) -> None:
+        self.world = world
+        self.modes = modes
+        """The transforms that will be applied to the code being lowered, outermost first."""
+        self.hints = hints
+        self.frame = frame
+        self.builder = Builder(Role.USER)
+        self.integers = Integers(world)
+        self.region = control.Region(self.builder.block)
+        self.recollection: control.Recollection | None = None
+        self.active_calls: list[tuple[Any, control.Region]] = []
+        self.active_rules: list[Any] = []
+        self.reached: dict[types.CodeType, None] = {}
+        self.blurred: set[Var] = set()
+        """Numbers whose class depends on the path taken, and may be narrower than their type says."""
+        self.quiet = False
+        self.forced = False
+        """Whether the items being made are needed at compile time, so that loops unroll where they can."""
+        self.written: list[Operand] = []
+        """The target of each write so far."""
+        self._steps = 0
+
+    # For static handlers.
+
+    def call(
+        self, function: Value, args: Sequence[Value], kwargs: Mapping[str, Value] = _NO_KEYWORDS
+    ) -> Value:
+        return calls.call(self, function, tuple(args), kwargs)
+
+    def attribute(self, value: Value, name: str) -> Value:
+        return attributes.get(self, value, name)
+
+    def class_of(self, value: Value) -> type:
+        return attributes.class_of(self, value)
+
+    def items(self, value: Value) -> list[Value]:
+        """The items of something whose length can be known at compile time."""
+        return iteration.items(self, value)
+
+    def constant(self, value: Value) -> Any:
+        """The real Python value. Integers from outside are guarded; anything else that varies declines."""
+        return operands.constant(self, value)
+
+    def operand(self, value: Value) -> Operand:
+        return operands.operand(self, value)
+
+    def array(self, value: Value) -> Operand:
+        """A number or an array as it is, and a sequence as an array."""
+        return value if numeric_type(value) else operands.as_array(self, value)
+
+    def opaque(self, value: Value) -> Operand:
+        """An object from outside as an input, for an operation that takes it whole."""
+        return self.world.opaque(value) if type(value) is Outside else self.operand(value)
+
+    def flatten(self, value: Value) -> tuple[list[Operand], Rebuild]:
+        """The numbers and arrays in a value, and `rebuild(leaves, tangent=False)` for one like it."""
+        leaves, tree = results.flatten(self, value)
+        return leaves, lambda new, tangent=False: results.as_value(self, tree, new, tangent)
+
+    def subfunction(
+        self, body: Callable[[list[Var]], Value], inputs: Sequence[Operand], mode: str | tuple[str, ...]
+    ) -> Subfunction:
+        """What `body` computes from stand-ins for `inputs`, as a function for the handler to transform."""
+        params = [Var(type_of(x), x.name if isinstance(x, Var) else "") for x in inputs]
+        outer, self.modes = self.modes, (*self.modes, *((mode,) if isinstance(mode, str) else mode))
+        with control.region(self) as inner:
+            inner.block.results, rebuild = self.flatten(body(params))
+        self.modes = outer
+        if inner.diverged or any(cell.value is not value for cell, value in inner.changes.items()):
+            self.decline(
+                "a function that is differentiated within another raises, or changes what it captures"
+            )
+        function = Function("inner", params, inner.block)
+        prune(function)
+        captured = [var for var in free_variables(inner.block) if var not in params]
+        stand_ins = {var: Var(var.type, var.name) for var in captured}
+        replace_uses(inner.block, stand_ins)
+        function.params = [*params, *stand_ins.values()]
+        return Subfunction(function, captured, rebuild, len(outer))
+
+    def splice(self, function: Function, inputs: Sequence[Operand]) -> list[Operand]:
+        """Inline a function of the core form, and give its results."""
+        block = clone_block(function.body, dict(zip(function.params, inputs, strict=True)))
+        self.builder.block.body += block.body
+        self.written.append(None)
+        return block.results
+
+    def decline(self, why: str, hint: Hint | None = None) -> NoReturn:
+        """Give up, unless there is a hint that this attempt did not have."""
+        if hint is not None and self.hints.get(hint[0]) != hint[1]:
+            self.hints[hint[0]] = hint[1]
+            raise Retry
+        raise NotStatic(why, self.builder.origin)
+
+    # For the front end.
+
+    @property
+    def site(self) -> Site:
+        node = self.frame.node
+        return (
+            self.frame.site,
+            node and (node.lineno, node.col_offset, node.end_lineno, node.end_col_offset),
+        )
+
+    def hinted(self, kind: str) -> Any:
+        return self.hints.get((kind, self.site)) if self.hints else None
+
+    def at(self, node: Node) -> None:
+        """Make a statement or an expression of the current frame the one that is being lowered."""
+        frame = self.frame
+        frame.node = node
+        if node is None or frame.is_rule:
+            self.builder.origin = frame.callers
+        else:
+            self.builder.origin = (*frame.callers, Position(frame.file, node.lineno))
+        self.builder.role = Role.QUIET if self.quiet else Role.RULE if frame.is_rule else Role.USER
+        self._steps += 1
+        if self._steps > _MAX_STEPS:
+            self.decline("the function is too large once its calls are inlined")
+
+    @contextlib.contextmanager
+    def within(self, frame: Frame) -> Iterator[None]:
+        outer, self.frame = self.frame, frame
+        self.at(frame.node)
+        try:
+            yield
+        except NotStatic as error:
+            error.calls = error.calls or self.builder.origin
+            raise
+        finally:
+            self.frame = outer
+            self._steps -= 1
+            self.at(outer.node)
+
+    def set(self, cell: Cell, value: Value) -> None:
+        if cell.born < self.region.start:
+            self.region.before.setdefault(cell, cell.value)
+        cell.value = value
+
+    def usable(self, value: Value) -> Value:
+        """A value that has just been taken from a cell, a tuple or a branch."""
+        if type(value) is Conflict:
+            self.decline(value.why, value.hint)
+        return value
+
+    def decided(self, test: Value) -> Value:
+        """The test as a constant, if it only depends on outside integers and its paths are better kept apart."""
+        if type(test) is Var and (self.frame.is_rule or self.hinted("decide")):
+            return operands.constant(self, test) if self.integers.is_decidable(test) else test
+        return test
+
+    def note_merge(self, out: Var, first: Operand, second: Operand) -> None:
+        if any(type_of(x) != out.type or (type(x) is Var and x in self.blurred) for x in (first, second)):
+            self.blurred.add(out)
+
+    def operation(self, primitive: Primitive, args: tuple[Operand, ...], options: dict[str, Any]) -> Any:
+        result = self.builder.operation(primitive, args, options)
+        self._note()
+        return result
+
+    def emit(self, function: Any, /, *args: Operand, **options: Any) -> Any:
+        """Append a primitive, whatever other rules it has."""
+        result = self.builder.emit(function, *args, **options)
+        self._note()
+        return result
+
+    def helper(self, function: Any, /, *args: Value) -> Value:
+        """A call that the user did not write, and that may be dropped if nothing needs it."""
+        role, self.builder.role = self.builder.role, Role.RULE
+        try:
+            return self.call(function, args)
+        finally:
+            self.builder.role = role
+
+    def new_list(self, items: Sequence[Value]) -> Value:
+        return containers.new_list(self, items)
+
+    def _note(self) -> None:
+        op = self.builder.block.body[-1]
+        assert isinstance(op, Op)
+        if op.primitive.writes:
+            self.written.append(op.args[0])
+        self.integers.note(op)

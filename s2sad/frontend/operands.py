@@ -1,0 +1,152 @@
+"""From compile-time values to what an operation takes: operands, and constants for its options."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from s2sad.frontend import containers, control
+from s2sad.frontend.values import (
+    Container,
+    Maybe,
+    Outside,
+    Range,
+    Symbolic,
+    Value,
+    has_type,
+    is_constant,
+    is_dict,
+    is_list,
+    is_sequence,
+    like,
+    numeric_type,
+)
+from s2sad.ir.nodes import Operand, Var
+from s2sad.ir.primitive import Primitive
+from s2sad.ir.types import Shape
+from s2sad.runtime import lists
+
+if TYPE_CHECKING:
+    from s2sad.frontend.lowering import Lowering
+
+_SEQUENCE_PARAMETERS = frozenset({"shape", "size", "object", "arrays", "tup", "fields", "reps"})
+
+
+def constant(lw: Lowering, value: Value) -> Any:
+    value = lw.usable(value)
+    if is_constant(value):
+        return value
+    if type(value) is Var:
+        if lw.integers.is_decidable(value):
+            try:
+                return lw.integers.pin(value)
+            except (ArithmeticError, ValueError) as error:
+                lw.decline(str(error))
+        for site in lw.integers.roots(value) or ():
+            if site and ("unroll", site) not in lw.hints:
+                lw.decline("", (("unroll", site), True))
+    elif type(value) is slice:
+        return slice(*constant(lw, (value.start, value.stop, value.step)))
+    elif type(value) is Range:
+        return range(*constant(lw, value.bounds))
+    elif isinstance(value, tuple):
+        return like(value, [constant(lw, item) for item in value])
+    elif is_sequence(value):
+        return (list if is_list(value) else tuple)([constant(lw, item) for item in lw.items(value)])
+    elif is_dict(value):
+        return {key: constant(lw, item) for key, item in containers.entries(lw, value).items()}
+    name = getattr(value, "name", "")
+    lw.decline(
+        f"{f'`{name}`' if name else 'a value'} is needed in advance, but is only known as the code runs"
+    )
+
+
+def present(lw: Lowering, value: Value) -> Value:
+    """A value that might have been None, where None would raise."""
+    if type(value) is not Maybe:
+        return lw.usable(value)
+    control.require(lw, value.present, TypeError, "a value that is None was used in a calculation")
+    return present(lw, value.value)
+
+
+def operand(lw: Lowering, value: Value) -> Operand:
+    if type(value) is Var:
+        return value
+    if type(value) is slice:
+        return slice(*[operand(lw, part) for part in (value.start, value.stop, value.step)])
+    if is_sequence(value):
+        return (list if is_list(value) else tuple)([operand(lw, item) for item in lw.items(value)])
+    if isinstance(lw.usable(value), Symbolic):
+        lw.decline(f"{_described(value)} is given to a function that takes numbers and arrays")
+    return value
+
+
+def _described(value: Value) -> str:
+    if type(value) is Maybe:
+        return "a value that may be None"
+    cls = type(value.value) if type(value) is Outside else getattr(value, "cls", type(value))
+    return f"a {cls.__name__}"
+
+
+def as_array(lw: Lowering, value: Value) -> Operand:
+    whole = _whole_array(lw, value)
+    if whole is not None:
+        return whole
+    return lw.emit(np.array, _nested(lw, value)) if is_sequence(value) else operand(lw, value)
+
+
+def _whole_array(lw: Lowering, value: Value) -> Var | None:
+    """A sequence whose length is not known in advance, as an array."""
+    if type(value) in (Range, range):
+        bounds = value.bounds if type(value) is Range else (value.start, value.stop, value.step)
+        array: Var = lw.call(np.arange, bounds)
+    elif type(value) is Container and type(stack := containers.contents(lw, value)) is Var:
+        array = lw.emit(lists.list_to_array, stack)
+    else:
+        return containers.outside_numbers(lw, value)
+    return array
+
+
+def _nested(lw: Lowering, value: Value) -> Operand:
+    """The operand of `np.array`: lists within lists, down to numbers and arrays."""
+    whole = _whole_array(lw, value)
+    if whole is not None:
+        return whole
+    if is_sequence(value):
+        return [_nested(lw, item) for item in lw.items(value)]
+    if not numeric_type(lw.usable(value)):
+        lw.decline(f"an array is made from {_described(value)}")
+    return value
+
+
+def index(lw: Lowering, value: Value) -> Operand:
+    """An index into an array. A list in it becomes an array."""
+    if is_sequence(value) and not is_list(value):
+        return tuple([_index_part(lw, part) for part in lw.items(value)])
+    return _index_part(lw, value)
+
+
+def _index_part(lw: Lowering, part: Value) -> Operand:
+    return as_array(lw, part) if is_sequence(part) or type(part) in (Range, range) else operand(lw, part)
+
+
+def for_primitive(
+    lw: Lowering, primitive: Primitive, parameters: Sequence[str], values: Sequence[Value]
+) -> tuple[Operand, ...]:
+    given = []
+    for name, value in zip(parameters, values):
+        if type(value) is Var and not (has_type(value, Shape) and name not in _SEQUENCE_PARAMETERS):
+            given.append(value)
+        elif name == "index":
+            given.append(index(lw, value))
+        elif name == "object":
+            given.append(_nested(lw, value))
+        elif name in _SEQUENCE_PARAMETERS or primitive.function in (len, operator.getitem):
+            sizes = name in ("shape", "size") and is_list(value)
+            given.append(operand(lw, tuple(lw.items(value)) if sizes else value))
+        else:
+            given.append(as_array(lw, value))
+    return tuple(given)
