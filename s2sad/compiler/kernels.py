@@ -8,7 +8,7 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 from s2sad.analysis.memory import Memory
-from s2sad.compiler.executable import Executable, executable_halves
+from s2sad.compiler.executable import Executable, executable_halves, executable_tangents
 from s2sad.errors import NotStatic, SourceError, UnsupportedError
 from s2sad.frontend.lower import lower_call
 from s2sad.frontend.program import Binder, Declined, Program
@@ -38,7 +38,7 @@ class Kernel:
 
     def __init__(self, program: Program, mode: str, backend: str) -> None:
         self.program, self.mode, self.backend = program, mode, backend
-        self.bind: Binder = getattr(program, "bind_raw", program.bind)
+        self.bind: Binder = program.bind_raw
         params = program.function.params
         if any(isinstance(type_of(result), Stack) for result in program.function.body.results):
             raise NotStatic("it returns a list whose length is known only as it runs")
@@ -72,12 +72,13 @@ class Kernel:
     def _compile(self, function: Function) -> Compiled:
         overlapping = {k for group in function.shared for k in group if k in self.inexact}
         varied = tuple(flag or k in overlapping for k, flag in enumerate(self.program.varied))
+        jitted = self.program.jitted
         if self.mode == "forward":
             whole = forward_mode(function, varied, exposed=True)
-            code = Executable(whole.function, self.backend)
+            code = executable_tangents(whole.function, sum(whole.active), self.backend, jitted=jitted)
             return Compiled(code, None, _positions(whole.active), whole.outputs_active)
         halves = reverse_halves(function, varied)
-        forward, backward = executable_halves(halves, self.backend)
+        forward, backward = executable_halves(halves, self.backend, jitted=jitted)
         return Compiled(forward, backward, _positions(halves.active), halves.outputs_active)
 
 

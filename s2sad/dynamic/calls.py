@@ -13,7 +13,7 @@ import numpy as np
 
 from s2sad.dynamic import custom, labelled, methods, objects, opaque, ruled, standard
 from s2sad.dynamic.instrument import instrumented_code, with_session
-from s2sad.dynamic.launch import Unfit, launch
+from s2sad.dynamic.launch import MOST_FAILURES, Unfit, launch
 from s2sad.dynamic.operators import call_special, is_written_in_python, special
 from s2sad.errors import SourceError
 from s2sad.frontend.source import is_library
@@ -22,8 +22,6 @@ from s2sad.rules import registry
 if TYPE_CHECKING:
     from s2sad.dynamic.session import Session
 
-MOST_FAILURES = 8
-"""A function that has failed this often in one run to be a kernel is not tried again in that run."""
 _RESUMABLE = inspect.CO_GENERATOR | inspect.CO_COROUTINE | inspect.CO_ASYNC_GENERATOR
 _DESCRIPTORS = (type(list.append), type(int.__add__))
 _NUMPY_WRAPPER = type(np.sum)
@@ -33,7 +31,8 @@ def callee(session: Session, function: Any) -> Callable[..., Any]:
     """What rewritten code calls in place of `function`. Where it can, it adds no frame to the stack."""
     cls = type(function)
     if cls is FunctionType:
-        if session.failures[function.__code__] >= MOST_FAILURES and registry.find(function) is None:
+        has_failed = session.failures[function.__code__] >= MOST_FAILURES
+        if has_failed and registry.find(function) is None:
             return _rewritten(session, function)
     elif cls is BuiltinFunctionType or cls is type:
         if function in standard.IN_FRAME:
@@ -112,13 +111,19 @@ def _python_function(
             return labelled.call_method(session, function, args, kwargs)
         if opaque.leaves_the_thread(function):
             return opaque.call_opaque(session, function, args, kwargs)
-    elif not code.co_flags & _RESUMABLE and session.failures[code] < MOST_FAILURES and session.uses_kernels:
-        if isinstance(instrumented_code(function), CodeType):
-            result = launch(session, function, args, kwargs, helper=True)
-            if type(result) is not Unfit:
-                return result
-            session.failures[code] += 1
+    elif _may_be_kernel(session, function):
+        result = launch(session, function, args, kwargs, helper=True)
+        if type(result) is not Unfit:
+            return result
+        session.failures[code] += 1
     return interpret(session, function, *args, **kwargs)
+
+
+def _may_be_kernel(session: Session, function: FunctionType) -> bool:
+    code = function.__code__
+    if not session.uses_kernels or code.co_flags & _RESUMABLE or session.failures[code] >= MOST_FAILURES:
+        return False
+    return isinstance(instrumented_code(function), CodeType)
 
 
 def interpret(session: Session, function: Any, /, *args: Any, **kwargs: Any) -> Any:

@@ -12,16 +12,19 @@ from collections.abc import Callable, Iterator, Sequence
 from types import CellType, CodeType, FrameType, FunctionType
 from typing import Any
 
+from s2sad.dynamic.outlining import Site, find_sites
 from s2sad.dynamic.rewrite import PREFIX, SESSION, Rewriter
 from s2sad.dynamic.search import is_library_module
 from s2sad.errors import Position, SourceError
-from s2sad.frontend.source import find_definition, is_library
+from s2sad.frontend.source import Definition, find_definition, is_library
 from s2sad.limits import deep_stack
 
 _NAME = f"{PREFIX}_function__"
 _COMPREHENSIONS = ("<listcomp>", "<setcomp>", "<dictcomp>", "<genexpr>")
 # Keyed on identity, since code objects from different files can be equal. The value keeps the key alive.
 _compiled: dict[int, tuple[CodeType, CodeType | SourceError]] = {}
+SITES: dict[int, Site] = {}
+"""The loops of rewritten code, by the number that it knows them by."""
 
 
 def instrumented_code(function: FunctionType) -> CodeType | SourceError:
@@ -33,7 +36,7 @@ def instrumented_code(function: FunctionType) -> CodeType | SourceError:
             with deep_stack():
                 definition = find_definition(code, function.__globals__)
                 tree = copy.deepcopy(definition.tree)
-                known = code, _compile(tree, definition.class_name, code)
+                known = code, _compile(tree, definition, code)
         except SourceError as error:
             known = code, error
         _compiled[id(code)] = known
@@ -115,7 +118,11 @@ def compile_nested(
     return code
 
 
-def _compile(tree: Any, class_name: str | None, original: CodeType) -> CodeType:
+def _compile(tree: Any, source: Definition, original: CodeType) -> CodeType:
+    class_name, sites = source.class_name, {}
+    for node, site in find_sites(tree, source, original).items():
+        sites[node] = id(site), site.outputs
+        SITES[id(site)] = site
     body = (
         [ast.copy_location(ast.Return(tree.body), tree.body)] if isinstance(tree, ast.Lambda) else tree.body
     )
@@ -126,7 +133,7 @@ def _compile(tree: Any, class_name: str | None, original: CodeType) -> CodeType:
     for node in ast.walk(arguments):
         if isinstance(node, ast.arg):
             node.annotation = None
-    definition.body += Rewriter(class_name).block(body)
+    definition.body += Rewriter(class_name, sites).block(body)
     code = compile_nested(definition, (SESSION, *original.co_freevars), class_name, original)
     originals = dict(zip(map(id, _in_order(code, original)), _in_order(original, code)))
     return _replaced(code, originals).replace(co_name=original.co_name, co_qualname=original.co_qualname)

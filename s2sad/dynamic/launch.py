@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from s2sad.compiler import kernels
+from s2sad.compiler.executable import DEPENDENCE
 from s2sad.compiler.kernels import Groups, Kernel
 from s2sad.dynamic.assembly import assemble
 from s2sad.errors import NotStatic
@@ -17,6 +18,8 @@ from s2sad.frontend.program import Declined
 if TYPE_CHECKING:
     from s2sad.dynamic.session import Session
 
+MOST_FAILURES = 8
+"""Code that has failed this often in one run to be a kernel is not tried again in that run."""
 MOST_VARIANTS = 12
 """A helper that has needed this many kernels for arguments that look alike is dispatched from then on."""
 
@@ -46,7 +49,8 @@ def launch(
         for arg in args
     ]
     key: Hashable = (callee.__code__ if type(callee) is FunctionType else callee, *looks, *kwargs)
-    family = kernels.family(key, session.mode, session.backend if helper else "python")
+    backend = session.backend if helper or session.backend == DEPENDENCE else "python"
+    family = kernels.family(key, session.mode, backend)
     found = family.find(callee, args, kwargs, is_active)
     if found is None:
         if len(family.members) >= MOST_VARIANTS:

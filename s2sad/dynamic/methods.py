@@ -61,7 +61,8 @@ def call_method(
         return text.shown(session, made, owner, *args, kwargs) if "format" in name or name[0] == "_" else made
     if cls in _HOLDERS or issubclass(cls, BaseException) or _is_plain_iterator(cls):
         return _of_holder(session, method, owner, args, kwargs)
-    if isinstance(owner, (float, complex, np.generic, np.ndarray)) and session.reaches_active(owner, *args):
+    is_number = isinstance(owner, (float, complex, np.generic, np.ndarray))
+    if is_number and (session.reaches_active(owner, *args) or session.table.is_lent(owner)):
         return _of_number(session, method, owner, args, kwargs)
     if isinstance(owner, io.IOBase) and name == "writelines":
         return method(owner, list(session.iterate(args[0])))

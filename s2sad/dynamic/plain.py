@@ -16,7 +16,7 @@ OPERATORS: dict[str, Callable[..., Any]] = {name: getattr(operator, f"__{name}__
 
 
 class Plain:
-    """Has the methods by which a session computes, so that sessions nest without knowing how deep they are."""
+    """Has the methods by which a session computes, so that no session knows how deeply it is nested."""
 
     chain = ()
     call = staticmethod(operator.call)

@@ -12,6 +12,7 @@ Control flow, names and displays stay as they are, and so do the bodies of neste
 from __future__ import annotations
 
 import ast
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
 PREFIX = "__s2sad"
@@ -60,8 +61,10 @@ def _is_literal(node: ast.expr) -> bool:
 class Rewriter(ast.NodeTransformer):
     """Changes the nodes that it is given."""
 
-    def __init__(self, class_name: str | None) -> None:
+    def __init__(self, class_name: str | None, sites: Mapping[int, tuple[int, list[str]]] | None = None) -> None:
         self.class_name = class_name
+        self.sites = sites or {}
+        """By its node's identity, the number and the outputs of each loop that a kernel may finish."""
 
     def block(self, statements: list[ast.stmt]) -> list[ast.stmt]:
         module = ast.Module(statements, [])
@@ -182,7 +185,36 @@ class Rewriter(ast.NodeTransformer):
         return node
 
     def visit_For(self, node: ast.For) -> Any:
-        return self._iteration(node)
+        self._iteration(node)
+        if id(node) not in self.sites:
+            return node
+        asked: Any = node.iter
+        asked.args[0] = self._ask_run(node, "over", asked.args[0])
+        return self._handing_over(node)
+
+    def visit_While(self, node: ast.While) -> Any:
+        self.generic_visit(node)
+        if id(node) not in self.sites:
+            return node
+        node.test = ast.copy_location(ast.BoolOp(ast.And(), [self._ask_run(node, "goes_on"), node.test]), node.test)
+        return self._handing_over(node)
+
+    @staticmethod
+    def _run_of(loop: ast.stmt) -> str:
+        return f"{PREFIX}_loop{loop.col_offset}__"
+
+    def _ask_run(self, loop: ast.stmt, method: str, *args: ast.expr) -> ast.expr:
+        run = ast.Name(self._run_of(loop), ast.Load())
+        return ast.Call(ast.Attribute(run, method, ast.Load()), list(args), [])
+
+    def _handing_over(self, loop: ast.stmt) -> list[ast.stmt]:
+        """The loop, then the variables of a kernel that finished it."""
+        (number, outputs), run = self.sites[id(loop)], self._run_of(loop)
+        text = f"{run} = {SESSION}.loop({number})\nif {run}.results: [{', '.join(outputs)}] = {run}.results"
+        before, after = ast.parse(text).body
+        for node in (*ast.walk(before), *ast.walk(after)):
+            ast.copy_location(node, loop)
+        return [before, loop, after]
 
     def visit_comprehension(self, node: ast.comprehension) -> Any:
         return self._iteration(node)

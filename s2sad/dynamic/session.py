@@ -12,7 +12,7 @@ import numpy as np
 
 from s2sad.compiler.executable import Executable
 from s2sad.compiler.kernels import Compiled
-from s2sad.dynamic import attributes, calls, items, iteration, objects, operators, statements, text
+from s2sad.dynamic import attributes, calls, items, iteration, loops, objects, operators, statements, text
 from s2sad.dynamic.instrument import user_calls
 from s2sad.dynamic.plain import PLAIN, Plain
 from s2sad.dynamic.search import Boundary, active_values
@@ -58,6 +58,9 @@ class Session(Boundary, abc.ABC):
     unpack, unpack_each = iteration.unpack, iteration.unpack_each
     format = text.format_
     identity = staticmethod(lender)
+
+    def loop(self, site: int) -> loops.Run:
+        return loops.Run(self, site)
 
     def raise_refusal(self) -> None:
         """The user's `except` may not swallow a refusal."""

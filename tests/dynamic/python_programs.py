@@ -1,0 +1,453 @@
+"""Programs that lean on Python's data model and standard library. Each takes a vector of four numbers."""
+
+import abc
+import bisect
+import collections
+import contextlib
+import copy
+import dataclasses
+import enum
+import functools
+import heapq
+import io
+import itertools
+import logging
+import math
+import operator
+import statistics
+import time
+import types
+import typing
+import warnings
+
+import numpy as np
+
+PROGRAMS = []
+
+
+def program(function):
+    PROGRAMS.append(function)
+    return function
+
+
+@dataclasses.dataclass(frozen=True, slots=True)
+class Gas:
+    pressure: float
+    volume: float = 2.0
+    energy: float = dataclasses.field(init=False)
+
+    def __post_init__(self):
+        object.__setattr__(self, "energy", 1.5 * self.pressure * self.volume)
+
+
+@dataclasses.dataclass(order=True)
+class Event:
+    time: float
+    gain: float = dataclasses.field(compare=False)
+    seen: list = dataclasses.field(default_factory=list, compare=False)
+
+
+@program
+def dataclasses_with_generated_methods(x):
+    gas = dataclasses.replace(Gas(x[0] ** 2), volume=x[1])
+    queue = []
+    for k in range(4):
+        heapq.heappush(queue, Event(x[k] ** 2, math.sin(x[k])))
+    first = heapq.heappop(queue)
+    first.seen.append(gas.energy)
+    return first.time * first.seen[0] + sum(dataclasses.astuple(gas)) * dataclasses.asdict(queue[0])["gain"]
+
+
+class Positive:
+    def __set_name__(self, owner, name):
+        self.slot = "_" + name
+
+    def __get__(self, instance, owner):
+        return self if instance is None else math.exp(getattr(instance, self.slot))
+
+    def __set__(self, instance, value):
+        setattr(instance, self.slot, 0.5 * value)
+
+
+class Model(abc.ABC):
+    scale = Positive()
+
+    def __init__(self, scale):
+        self.scale = scale
+        self.__offset = scale * scale
+
+    @functools.cached_property
+    def norm(self):
+        return self.scale**2 + self.__offset
+
+    @property
+    def width(self):
+        return self._width * 2
+
+    @width.setter
+    def width(self, value):
+        self._width = value**2
+
+    @classmethod
+    def from_log(cls, value):
+        return cls(math.log(value))
+
+    @staticmethod
+    def damp(value):
+        return value / (1 + value * value)
+
+    @abc.abstractmethod
+    def __call__(self, t): ...
+
+
+class Decay(Model):
+    @property
+    def width(self):
+        return super().width + self.scale
+
+    @width.setter
+    def width(self, value):
+        Model.width.fset(self, 3 * value)
+
+    def __call__(self, t):
+        return self.damp(t) * self.norm * self.width
+
+    def __getattr__(self, name):
+        if name.startswith("times_"):
+            return int(name[6:]) * self.scale
+        raise AttributeError(name)
+
+
+@program
+def descriptors_and_class_methods(x):
+    model = Decay.from_log(x[1])
+    model.width = x[0]
+    model.scale *= x[3]
+    return model(x[2]) + model(0.3) * model.times_3 + getattr(model, "absent", x[0]) * hasattr(model, "norm")
+
+
+class Series:
+    def __init__(self, *terms):
+        self.terms = list(terms)
+
+    def __len__(self):
+        return len(self.terms)
+
+    def __getitem__(self, k):
+        return self.terms[k] * (k + 1)
+
+    def __setitem__(self, k, value):
+        self.terms[k] = value * value
+
+    def __iadd__(self, other):
+        self.terms = [a + b for a, b in zip(self.terms, other)]
+        return self
+
+    def __neg__(self):
+        return Series(*[-t for t in self.terms])
+
+    def __matmul__(self, other):
+        return sum(map(operator.mul, self, other))
+
+    def __float__(self):
+        return float(self.terms[0] * self.terms[-1])
+
+
+class Countdown:
+    def __init__(self, value):
+        self.value, self.left = value, 3
+
+    def __iter__(self):
+        return self
+
+    def __next__(self):
+        if not self.left:
+            raise StopIteration
+        self.left, self.value = self.left - 1, math.sin(self.value)
+        return self.value
+
+
+@program
+def sequence_and_iterator_protocols(x):
+    s = Series(*x)
+    s[1] += x[0]
+    s += -s
+    a, *rest = Countdown(x[1])
+    steps = iter(Countdown(x[2]))
+    return s @ x + float(s) * a * rest[-1] + next(steps) * max(steps) + next(reversed(s))
+
+
+class Quantity:
+    __array_ufunc__ = None
+
+    def __init__(self, value):
+        self.value = value
+
+    def __rmul__(self, other):
+        return Quantity(other * self.value)
+
+    def __radd__(self, other):
+        return Quantity(other + self.value)
+
+    def __add__(self, other):
+        return Quantity(self.value + other.value) if isinstance(other, Quantity) else NotImplemented
+
+    def __array__(self, dtype=None, copy=None):
+        return self.value * 2.0
+
+
+@program
+def reflected_operators_beside_arrays(x):
+    total = sum([x * Quantity(x[0]), x[1] * Quantity(x)])
+    return np.sum(total.value**2) + np.asarray(total)[0]
+
+
+@contextlib.contextmanager
+def scaled(state, factor):
+    state["k"] = state["k"] * factor
+    try:
+        yield state["k"], factor**2
+    finally:
+        state["k"] = state["k"] + factor
+
+
+@program
+def context_managers(x):
+    state = {"k": x[0]}
+    with scaled(state, x[1]) as (k, square), contextlib.suppress(ZeroDivisionError), np.errstate(all="ignore"):
+        state["k"] = state["k"] * k * square
+        state["k"] = state["k"] + float(x[0]) / 0
+    with warnings.catch_warnings(), contextlib.ExitStack() as stack:
+        warnings.simplefilter("ignore")
+        stack.enter_context(scaled(state, x[2]))
+    return state["k"]
+
+
+def averager():
+    total, count = 0.0, 0
+    while True:
+        total, count = total + (yield total / max(count, 1)) ** 2, count + 1
+
+
+def delegating(x):
+    last = yield from (v * v for v in x)
+    yield from x[:2]
+    return last
+
+
+@program
+def generators_that_receive_and_delegate(x):
+    mean = averager()
+    next(mean)
+    means = [mean.send(v) for v in delegating(x)]
+    mean.close()
+    return means[-1] * means[1]
+
+
+@program
+def itertools_on_arrays(x):
+    running = list(itertools.accumulate(x, lambda a, b: a * b + 1))
+    grid = sum(a * b**2 for a, b in itertools.product(x[:2], x[2:]))
+    stars = sum(itertools.starmap(math.hypot, np.stack([x, x * x]).T))
+    ramp = sum(itertools.islice(itertools.count(x[0], x[1]), 3))
+    groups = [sum(group) for _, group in itertools.groupby(x, key=lambda v: v > 0)]
+    flat = list(itertools.chain.from_iterable([x, x * x]))
+    return running[-1] * grid + stars * ramp + groups[0] * groups[1] + flat[1] * flat[6]
+
+
+@program
+def operator_module_and_partials(x):
+    points = [types.SimpleNamespace(at=v, pair=(v, v * v)) for v in x]
+    lowest = min(points, key=operator.attrgetter("at"))
+    second = operator.itemgetter(1)
+    total = operator.methodcaller("sum", axis=0)(x * x)
+    return second(lowest.pair) * second(x) + functools.partial(np.dot, x)(x) * operator.neg(total)
+
+
+@functools.singledispatch
+def size_of(value):
+    return value * value
+
+
+@size_of.register
+def _(value: list):
+    return sum(size_of(each) for each in value)
+
+
+@functools.lru_cache(maxsize=None)
+def chebyshev(n, t):
+    return 1.0 if n == 0 else t if n == 1 else 2 * t * chebyshev(n - 1, t) - chebyshev(n - 2, t)
+
+
+@program
+def single_dispatch_and_caches(x):
+    @functools.cache
+    def paths(n):
+        return x[n % 4] if n < 2 else 0.5 * (paths(n - 1) + paths(n - 2) * x[0])
+
+    return size_of([x[0], [x[1], x[2]]]) + chebyshev(40, x[3]) / 40 + paths(40)
+
+
+class Options(dict):
+    def __getattr__(self, name):
+        try:
+            return self[name]
+        except KeyError:
+            raise AttributeError(name) from None
+
+    def __missing__(self, key):
+        if key != "twice":
+            raise KeyError(key)
+        return 2 * self["a"]
+
+
+@program
+def mappings(x):
+    options = Options(zip("abcd", x))
+    layered = collections.ChainMap({"a": x[1] ** 2}, options)
+    counts = collections.Counter()
+    counts["k"] += x[0] * x[2]
+    nested = collections.defaultdict(lambda: x[3] ** 2)
+    user = collections.UserDict(p=x[0] * x[3])
+    merged = {**user, **options} | {"q": options.twice}
+    ordered = collections.OrderedDict(sorted(merged.items(), key=lambda item: item[1]))
+    return layered["a"] * layered["c"] + counts["k"] * nested[7] + ordered.popitem()[1] * merged["p"] * merged["q"]
+
+
+class Kind(enum.Enum):
+    SOFT = 1
+    HARD = 2
+
+
+class Segment(typing.NamedTuple):
+    start: float
+    end: float = 1.0
+
+    def length(self):
+        return abs(self.end - self.start)
+
+
+@program
+def structural_patterns(x):
+    total = 0.0
+    for shape in (Segment(x[0], x[1]), {"radius": x[2]}, [x[3], x[0], x[1]], Kind.HARD, Segment._make(x[2:])):
+        match shape:
+            case Segment(a, end=b) if a < b:
+                total += shape.length() * a * shape._asdict()["end"]
+            case {"radius": r}:
+                total += r * r
+            case [head, *tail]:
+                total *= head + tail[-1]
+            case Kind.HARD:
+                total *= Kind(2).value
+    return total
+
+
+@program
+def copies(x):
+    model = Decay(x[0])
+    model.data = x * x
+    shallow, deep = copy.copy(model), copy.deepcopy([model, model])
+    model.data *= x
+    twin = copy.copy(model.data)
+    twin[0] = 0.0
+    return shallow.data @ deep[0].data * deep[1].scale + twin.sum()
+
+
+class Diverged(Exception):
+    def __init__(self, last):
+        super().__init__(f"diverged at {last}")
+        self.last = last
+
+
+def fill_until_negative(out, x):
+    for k in range(len(x)):
+        out[k] = x[k] ** 2
+        out[k] += math.sqrt(x[k])
+
+
+@program
+def exceptions_carry_values_and_leave_writes(x):
+    out = np.zeros(4)
+    try:
+        fill_until_negative(out, x)
+    except ValueError:
+        out[3] = x[0]
+    try:
+        raise Diverged(x[1] * x[2])
+    except Diverged as error:
+        return error.last * out.sum()
+
+
+@program
+def reports_and_clocks(x):
+    start, log = time.perf_counter(), io.StringIO()
+    loss = np.sum(x**2)
+    print("loss", loss, x, file=log)
+    log.write("%.3f %s {}\n".format(loss) % (loss, x) + f"{loss=:.2e} {x!r}")
+    logging.getLogger(__name__).debug("loss %g", loss)
+    assert np.isfinite(loss) and time.perf_counter() >= start, str(loss)
+    np.testing.assert_allclose(loss, x @ x)
+    return loss * float("2.5") * int(x[1] + 1) * round(x[1] * 1.1, 1)
+
+
+@program
+def statistics_and_searching(x):
+    knots = sorted(x)
+    bisect.insort(knots, x[0] * x[1])
+    return statistics.fmean(x) * statistics.median(knots) + knots[bisect.bisect(knots, 0.4)] * heapq.nlargest(2, x)[1]
+
+
+def spread(*values, scale=1.0, **named):
+    return scale * (max(values) - min(values)) + sum(named.values())
+
+
+@program
+def stars_and_locals(x):
+    def report(a, b, **rest):
+        return a * b
+
+    a, b = x[0] ** 2, x[1]
+    (c, d), [e, *f] = x[:2], x[1:] * 2
+    g = h, i = x[2:]
+    return spread(*x, *f, scale=a, **{"c": c * d}) + report(**{k: v for k, v in locals().items()}) * e * h * i * g[0]
+
+
+def depth(n, v):
+    return v if n == 0 else 0.999 * depth(n - 1, v) + 0.001 * v * v
+
+
+@program
+def deep_recursion(x):
+    return depth(int(700 + x[0]), x[1])
+
+
+@program
+def class_defined_inside(x):
+    class Local:
+        k = x[0] * x[1]
+
+        def scaled(self, v):
+            return self.k * v * x[2]
+
+    Local.k *= x[3]
+    return Local().scaled(x[0])
+
+
+@program
+def late_binding_and_defaults(x):
+    early = [lambda t, k=v * v: k * t for v in x]
+    late = [lambda t: v * t for v in x]
+    return sum(f(g(1.5)) for f, g in zip(early, late))
+
+
+class Celsius(float):
+    pass
+
+
+@program
+def python_numbers(x):
+    a, b = float(x[0]), x[1].item()
+    z = complex(a, b) ** 2 * 1j
+    quotient, remainder = divmod(b * 3, a + 0.2)
+    return abs(z) + z.real * z.conjugate().imag + remainder * quotient + pow(a, 2) * Celsius(3.0) + a.real + x.tolist()[2]
