@@ -193,5 +193,10 @@ def walk(block: Block) -> Iterator[Statement]:
             pending += reversed(inner.body)
 
 
+def all_blocks(block: Block) -> list[Block]:
+    """A block and all those nested in it."""
+    return [block, *(inner for statement in walk(block) for inner in blocks_of(statement))]
+
+
 def operations(block: Block) -> Iterator[Op]:
     return (statement for statement in walk(block) if isinstance(statement, Op))

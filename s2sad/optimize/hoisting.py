@@ -29,7 +29,7 @@ class _Hoister:
         for statement in block.body:
             for inner in blocks_of(statement):
                 self.block(inner)
-            if isinstance(statement, Loop):
+            if isinstance(statement, Loop) and statement.bounds != (0, 1, 1):
                 body += self._take_invariants(statement)
             elif isinstance(statement, Op) and gives_size(statement):
                 self.sizes.add(statement.out)

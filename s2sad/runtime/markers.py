@@ -33,3 +33,24 @@ def throw(error: BaseException) -> NoReturn:
 
 def note(text: str) -> None:
     """Nothing: it is printed as a comment."""
+
+
+def from_snapshots(snapshots: int | None) -> None:
+    """Nothing: the loop whose body this is in is reversed from snapshots."""
+
+
+def recompute_from() -> None:
+    """Nothing: what follows, up to `recompute_to`, is run again in the reverse sweep."""
+
+
+def recompute_to() -> None:
+    """Nothing: see `recompute_from`."""
+
+
+def inverting() -> bool:
+    """False. The branch that it guards undoes a step, and ends with `recovers`."""
+    return False
+
+
+def recovers(inputs: Any, recovered: Any) -> None:
+    """Nothing: the step's `inputs` are equal to these values, which were computed from its outputs."""

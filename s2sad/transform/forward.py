@@ -32,12 +32,14 @@ from s2sad.ir.nodes import (
     variables,
 )
 from s2sad.ir.primitive import Elementwise, Linear, Sharing, Tangent
+from s2sad.ir.rewrite import clone
 from s2sad.ir.types import Stack, is_inexact, is_mutable
 from s2sad.optimize import optimize
 from s2sad.rules.core.lists import fields_of
 from s2sad.runtime import arrays, lists
 from s2sad.transform.building import LEVELLED, DerivativeBuilder, derivative_of, refuse, scalar_zero
 from s2sad.transform.preparation import define_arrays
+from s2sad.transform.requests import Requests, with_regions_as_loops
 
 
 class Forward(NamedTuple):
@@ -52,7 +54,8 @@ def forward_mode(
     function: Function, varied: Sequence[bool], *, level: int = 0, exposed: bool = False
 ) -> Forward:
     """With `exposed`, the caller goes on to use the arrays that were written, so they need tangents too."""
-    function = optimize(function)
+    function = optimize(with_regions_as_loops(function) if level else _without_requests(function))
+    Requests(function).mark_again()
     define_arrays(function)
     memory = Memory(function)
     params = function.params
@@ -72,6 +75,13 @@ def forward_mode(
     shared = [tuple(places[k] for k in group if k in places) for group in function.shared]
     derivative = Function(function.name, [*params, *tangents], body, (*function.shared, *shared))
     return Forward(optimize(derivative), tuple(var in inputs for var in params), outputs_active)
+
+
+def _without_requests(function: Function) -> Function:
+    """No reverse sweep is to come, so nothing will be stored."""
+    function = clone(function)
+    Requests(function)
+    return function
 
 
 class _Forward:

@@ -19,6 +19,7 @@ from s2sad.rules.symbolic import Builder
 from s2sad.runtime import lists, markers
 from s2sad.transform.building import derivative_of, scalar_zero
 from s2sad.transform.preparation import define_arrays, freeze_finished_arrays
+from s2sad.transform.requests import Requests, with_regions_as_loops
 from s2sad.transform.saving import Saver, ask_sizes_early
 from s2sad.transform.shadows import Shadows
 from s2sad.transform.sweep import Sweep
@@ -48,7 +49,7 @@ def reverse_mode(
     function: Function, varied: Sequence[bool], seeds: Sequence[Seed | None], *, level: int = 0
 ) -> Function:
     """A function from `(*params, *given cotangents)` to `(*results, *gradients of the varied)`."""
-    function = _prepared(function, exposed=False)
+    function, requests = _prepared(function, exposed=False)
     results = list(function.body.results)
     inputs = [var for var, flag in zip(function.params, varied, strict=True) if flag]
     seeded = [(result, seed) for result, seed in zip(results, seeds, strict=True) if seed is not None]
@@ -76,11 +77,11 @@ def reverse_mode(
 
 
 def reverse_halves(function: Function, varied: Sequence[bool], *, level: int = 0) -> Halves:
-    function = _prepared(function, exposed=True)
+    function, requests = _prepared(function, exposed=True)
     memory, params, results = Memory(function), function.params, list(function.body.results)
     written = [var for var in params if memory.is_written(var) and is_inexact(var.type)]
     inputs = [var for var, flag in zip(params, varied, strict=True) if flag or var in written]
-    sweep = _start(function, memory, inputs, [*results, *written], level, detached=True)
+    sweep = _start(function, requests, memory, inputs, [*results, *written], level, detached=True)
     build, adjoints = sweep.build, sweep.adjoints
     outputs_active = tuple(map(sweep.activity.is_active, results))
     seeded = [(result, _cotangent_for(result)) for result in results if sweep.activity.is_active(result)]
@@ -108,20 +109,27 @@ def reverse_halves(function: Function, varied: Sequence[bool], *, level: int = 0
     return Halves(optimize(first), optimize(second), tuple(var in inputs for var in params), outputs_active)
 
 
-def _prepared(function: Function, exposed: bool) -> Function:
-    function = optimize(function)
+def _prepared(function: Function, exposed: bool) -> tuple[Function, Requests]:
+    function = optimize(with_regions_as_loops(function))
+    requests = Requests(function)
     define_arrays(function)
     freeze_finished_arrays(function, exposed)
-    return function
+    return function, requests
 
 
 def _start(
-    function: Function, memory: Memory, inputs: list[Var], outputs: list[Operand], level: int, detached: bool
+    function: Function,
+    requests: Requests,
+    memory: Memory,
+    inputs: list[Var],
+    outputs: list[Operand],
+    level: int,
+    detached: bool,
 ) -> Sweep:
     activity = Activity(function, memory, inputs, outputs, level)
     if any(isinstance(var.type, Stack) and activity.is_active(var) for var in variables([inputs, outputs])):
         raise NotStatic("a list of unknown length is an argument or a result")
-    sweep = Sweep(function, memory, activity, level, detached)
+    sweep = Sweep(function, requests, memory, activity, level, detached)
     shadows = Shadows(sweep.build, activity)
     shadows.add_to(function, detached)
     sweep.adjoints.shadows = shadows.of
@@ -140,15 +148,15 @@ def _connected(function: Function, params: list[Var], backward: Block, sweep: Sw
     builder.emit(markers.note, text="Reverse sweep")
     (turn,) = builder.block.body
     count = len(function.body.results)
-    body = Block([*function.body.body, turn, *backward.body], [*function.body.results, *backward.results])
+    statements = [*sweep.tapes.block.body, *function.body.body, turn, *backward.body]
+    body, sweep.tapes.block = Block(statements, [*function.body.results, *backward.results]), Block()
     whole = Function(function.name, params, body, function.shared)
     ask_sizes_early(whole, body.body.index(turn))
     remove_dead_code(whole)
     statements, middle = whole.body.body, whole.body.body.index(turn)
     backward = Block(statements[middle:], whole.body.results[count:])
-    saver = Saver(sweep)
-    saver.resolve(backward)
-    return Block([*saver.tapes.block.body, *statements[:middle]]), backward
+    Saver(sweep).resolve(backward)
+    return Block([*sweep.tapes.block.body, *statements[:middle]]), backward
 
 
 def _sharing(params: list[Var], memory: Memory) -> list[tuple[int, ...]]:

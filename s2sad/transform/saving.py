@@ -21,6 +21,7 @@ from s2sad.ir.nodes import (
     Role,
     Statement,
     Var,
+    all_blocks,
     blocks_of,
     variables,
     walk,
@@ -72,22 +73,17 @@ def ask_sizes_early(function: Function, start: int) -> None:
         return False
 
     backward = Block(function.body.body[start:], function.body.results)
-    for block in _blocks(backward):
+    for block in all_blocks(backward):
         block.body = list(filter(stays, block.body))
     replace_uses(backward, repeats)
-    for block in _blocks(forward):
+    for block in all_blocks(forward):
         block.body = [*moved[block], *(s for each in block.body for s in (each, *moved[each]))]
     function.body = Block([*forward.body, *backward.body], backward.results)
-
-
-def _blocks(block: Block) -> list[Block]:
-    return [block, *(inner for statement in walk(block) for inner in blocks_of(statement))]
 
 
 class Saver:
     def __init__(self, sweep: Sweep) -> None:
         self.sweep = sweep
-        self.tapes = Builder()
 
     def resolve(self, backward: Block) -> None:
         """Inner blocks come first, since what they compute again adds to what the outer ones must have."""
@@ -114,7 +110,7 @@ class Saver:
         builder.origin = holder.origin
         mapping: dict[Var, Operand] = {}
         if stored:
-            tape = self.tapes.emit(lists.new_list, fields=tuple(var.type for var in stored))
+            tape = self.sweep.tapes.emit(lists.new_list, fields=tuple(var.type for var in stored))
             tape.name = "tape"
             with builder.inside(forward):
                 builder.emit(lists.push, tape, tuple(stored))
@@ -156,7 +152,7 @@ class Saver:
         compute: float = _COMPUTE.get(maker.function, NEVER)
         if maker.function is operator.pow and type(maker.args[1]) is int:
             compute = 2
-        repeatable = maker in self.sweep.stable or maker.function in _SIZES
+        repeatable = maker in self.sweep.pullbacks.stable or maker.function in _SIZES
         repeatable = repeatable and not any(isinstance(x.type, Stack) for x in variables(maker.args))
         on_numbers = all(isinstance(x.type, (Scalar, Shape)) for x in variables(maker.args))
         cheap = on_numbers or maker.function in (operator.getitem, *_SIZES)
