@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from s2sad.errors import UnsupportedError
+from s2sad.rules.handlers import Session, handles
 from s2sad.rules.registry import Function, entry
 from s2sad.rules.scipy.sparse_entries import (
     Entries,
     Labels,
-    Session,
     assembled,
     entries_of,
     joined,
@@ -39,24 +38,6 @@ def _methods(*names: str) -> set[Function]:
 
 def _functions(*names: str) -> list[Function]:
     return [getattr(sparse, name) for name in names if hasattr(sparse, name)]
-
-
-def _handles(functions: Any) -> Callable[[Function], Function]:
-    """Register `handler(session, function, *args, **kwargs)` for calls that reach an active value."""
-
-    def when_active(
-        handler: Function, function: Function, session: Session, /, *args: Any, **kwargs: Any
-    ) -> Any:
-        if not session.reaches_active(*args, *kwargs.values()):
-            return NotImplemented
-        return handler(session, function, *args, **kwargs)
-
-    def register(handler: Function) -> Function:
-        for function in functions:
-            entry(function).dynamic = functools.partial(when_active, handler, function)
-        return handler
-
-    return register
 
 
 def times_dense(matrix: Any, x: Any, transposed: bool = False) -> Any:
@@ -121,22 +102,22 @@ def _multiply(session: Session, function: Function, matrix: Any, other: Any, ope
     return assembled(session, model, own._replace(values=session.binary(operator, own.values, other)))
 
 
-_handles({*_methods("__mul__", "__rmul__", "multiply")})(_multiply)
-_handles(_methods("__truediv__"))(functools.partial(_multiply, operator="truediv"))
-_handles({*_methods("__matmul__", "dot"), sparse.spmatrix.__mul__})(
+handles({*_methods("__mul__", "__rmul__", "multiply")})(_multiply)
+handles(_methods("__truediv__"))(functools.partial(_multiply, operator="truediv"))
+handles({*_methods("__matmul__", "dot"), sparse.spmatrix.__mul__})(
     functools.partial(_matrix_product, reflected=False)
 )
-_handles({*_methods("__rmatmul__"), sparse.spmatrix.__rmul__})(
+handles({*_methods("__rmatmul__"), sparse.spmatrix.__rmul__})(
     functools.partial(_matrix_product, reflected=True)
 )
 
 
-@_handles(_methods("__neg__"))
+@handles(_methods("__neg__"))
 def _negate(session: Session, function: Function, matrix: Any) -> Any:
     return session.binary("mul", matrix, -1)
 
 
-@_handles(_methods("__add__", "__radd__", "__sub__", "__rsub__"))
+@handles(_methods("__add__", "__radd__", "__sub__", "__rsub__"))
 def _add(session: Session, function: Function, matrix: Any, other: Any) -> Any:
     model = function(stand_in(session, matrix), stand_in(session, other))
     if function.__name__ == "__sub__":
@@ -156,7 +137,7 @@ def _add(session: Session, function: Function, matrix: Any, other: Any) -> Any:
     return session.call(matrix.copy)  # Only zero can be added, as `sum` does first.
 
 
-@_handles(_functions("kron"))
+@handles(_functions("kron"))
 def _kron(session: Session, function: Function, A: Any, B: Any, format: Any = None) -> Any:
     A, B = (each if sparse.issparse(each) else session.call(sparse.coo_matrix, each) for each in (A, B))
     model = function(stand_in(session, A), stand_in(session, B), format)
@@ -166,7 +147,7 @@ def _kron(session: Session, function: Function, A: Any, B: Any, format: Any = No
     return assembled(session, model.astype(blocks.values.dtype), blocks)
 
 
-@_handles(_methods("sum"))
+@handles(_methods("sum"))
 def _sum(session: Session, function: Function, matrix: Any, axis: Any = None) -> Any:
     if axis is None:
         return session.call(np.sum, entries_of(session, matrix).values)
@@ -178,10 +159,13 @@ def _sum(session: Session, function: Function, matrix: Any, axis: Any = None) ->
 
 
 _CONVERSIONS = [f"to{form}" for form in (*FORMS, "bsr", "lil", "dok", "array", "dense")]
-_BUILDERS = ["diags", "diags_array", "spdiags", "hstack", "vstack", "bmat", "block_array", "block_diag", "tril", "triu"]
+_BUILDERS = [
+    *("diags", "diags_array", "spdiags", "tril", "triu"),
+    *("hstack", "vstack", "bmat", "block_array", "block_diag"),
+]
 
 
-@_handles(
+@handles(
     [*_methods(*_CONVERSIONS, "asformat", "diagonal", "reshape", "__getitem__"), *_functions(*_BUILDERS)]
 )
 def _rearrange(session: Session, function: Function, /, *args: Any, **kwargs: Any) -> Any:
@@ -215,7 +199,7 @@ def _listed_element(matrix: Any, index: tuple[int, int]) -> Any:
     return value
 
 
-@_handles(CLASSES)
+@handles(CLASSES)
 def _construct(
     session: Session, cls: Any, arg1: Any, shape: Any = None, dtype: Any = None, copy: bool = False
 ) -> Any:
@@ -250,7 +234,7 @@ for _method in _methods("__setitem__"):
     entry(_method).dynamic = _assign
 
 
-@_handles(_methods("setdiag"))
+@handles(_methods("setdiag"))
 def _set_diagonal(session: Session, function: Function, matrix: Any, values: Any, k: int = 0) -> None:
     values = session.call(np.asarray, values)
     row, column = max(-k, 0), max(k, 0)

@@ -13,9 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from s2sad.errors import UnsupportedError
+from s2sad.rules.handlers import Session
 from s2sad.rules.scipy.sparse_products import FORMS, coordinates, layout_of
-
-Session = Any
 
 
 class Entries(NamedTuple):
@@ -70,7 +69,7 @@ def _shaped_like(model: Any, rows: Any, columns: Any, data: Any) -> Any:
 
 
 def stand_in(session: Session, value: Any) -> Any:
-    """A constant with the same class and shape, on which SciPy shows its result's class or raises its error."""
+    """A constant of the same class and shape, on which SciPy shows its result's class, or raises."""
     if sparse.issparse(value):
         return type(value)(value.shape, dtype=value.dtype)
     return session.constant(value) if session.is_active(value) else value

@@ -1,0 +1,133 @@
+"""Derivatives of the solution of an ordinary differential equation.
+
+Forward mode integrates the sensitivity equation beside the state. Reverse mode integrates the adjoint equation
+backwards, reading the state from the forward solution's interpolant, so it is stable wherever that is.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import integrate
+
+import s2sad
+from s2sad.dynamic.plain import PLAIN
+from s2sad.dynamic.search import Boundary
+from s2sad.dynamic.session import Session
+from s2sad.solvers.calls import Function, derivative_failure
+from s2sad.solvers.capture import Captured
+from s2sad.solvers.implicit import displacement
+from s2sad.solvers.linearised import flat, largest, linearised, shaped_as
+from s2sad.solvers.quadrature import require_low_order
+
+
+def _rate(t: float, y: Any, field: Captured, parameters: list[Any]) -> Any:
+    return field(parameters, t, y)
+
+
+def _rate_and_change(t: float, both: Any, field: Captured, parameters: list[Any], tangents: list[Any]) -> Any:
+    n = len(both) // 2
+    primals = (t, both[:n], field, parameters)
+    return np.concatenate(s2sad.jvp(_rate, primals, (None, both[n:], None, tangents), backend="python"))
+
+
+def _stepped(rate: Function, t: float, y: Any, step: Any, is_first_order: bool) -> Any:
+    """The state after a step whose value is zero. A Runge-Kutta step has its first four derivatives."""
+    k1 = rate(t, y)
+    if is_first_order:
+        return y + step * k1
+    k2 = rate(t + step / 2, y + step / 2 * k1)
+    k3 = rate(t + step / 2, y + step / 2 * k2)
+    return y + step / 6 * (k1 + 2 * k2 + 2 * k3 + rate(t + step, y + step * k3))
+
+
+class Flow(Boundary):
+    """The solution of `y' = rate(t, y)` from `y(start) = y0`. `settings` are options for `solve_ivp`."""
+
+    def __init__(
+        self, session: Session, name: str, rate: Function, start: Any, y0: Any, settings: dict[str, Any]
+    ) -> None:
+        self.field = Captured(session, rate, ())
+        self.parameters = [session.copy(leaf) for leaf in self.field.parameters]
+        self.start, self.settings, self.failure = (
+            session.constant(float(start)),
+            settings,
+            derivative_failure(name),
+        )
+        self.y0 = session.call(np.array, y0, dtype=float)
+        if _varies(session, start):
+            back = session.unary("neg", displacement(session, start))
+            self.y0 = self._moved(session, start, self.y0, back)
+
+    def at(self, session: Session, times: Any) -> Any:
+        """The states at these times, one to a column, with their derivatives."""
+        fixed = np.array(times, float)
+        ordered, places = np.unique(fixed, return_inverse=True)
+        if ordered[0] < self.start:
+            ordered, places = ordered[::-1], len(ordered) - 1 - places
+        states = linearised(
+            session,
+            [self.y0, *self.parameters],
+            lambda outer, inputs: self._solve(outer, _rate, inputs[0], ordered, inputs[1:]),
+            lambda outer, inputs, tangents: self._push(outer, inputs, tangents, ordered),
+            lambda inputs, cotangent: self._pull(inputs, cotangent, ordered),
+        )
+        states = session.getitem(states, (slice(None), places))
+        if _varies(session, times):
+            steps = displacement(session, times)
+            for k, t in enumerate(fixed.tolist()):
+                column = (slice(None), k)
+                moved = self._moved(session, t, session.getitem(states, column), session.getitem(steps, k))
+                session.setitem(states, column, moved)
+        return states
+
+    def _moved(self, session: Session, t: Any, y: Any, step: Any) -> Any:
+        require_low_order(session)
+        field, parameters = self.field, self.parameters
+        return session.call(
+            _stepped, lambda t, y: field(parameters, t, y), t, y, step, len(session.chain) == 1
+        )
+
+    def _integrate(
+        self, outer: Any, rate: Function, span: tuple[float, float], y0: Any, **options: Any
+    ) -> Any:
+        result = outer.call(integrate.solve_ivp, rate, span, y0, **self.settings, **options)
+        if not result.success:
+            raise self.failure
+        return result
+
+    def _solve(self, outer: Any, rate: Function, y0: Any, times: Any, *args: Any) -> Any:
+        if times[-1] == self.start:
+            return outer.call(np.array, outer.getitem(y0, (slice(None), None)))
+        span = self.start, float(times[-1])
+        return self._integrate(outer, rate, span, y0, t_eval=times, args=(self.field, *args)).y
+
+    def _push(self, outer: Any, inputs: list[Any], tangents: list[Any], times: Any) -> Any:
+        scale = largest(tangents)
+        dy0, *scaled = [outer.binary("truediv", tangent, scale) for tangent in tangents]
+        both = outer.call(np.concatenate, [inputs[0], dy0])
+        both = self._solve(outer, _rate_and_change, both, times, inputs[1:], scaled)
+        return outer.binary("mul", outer.getitem(both, slice(len(dy0), None)), scale)
+
+    def _pull(self, inputs: list[Any], cotangent: Any, times: Any) -> list[Any]:
+        (y0, *parameters), scale = inputs, largest([cotangent])
+        n, used = len(y0), np.flatnonzero(np.any(cotangent, axis=0))
+        span = self.start, float(times[used[-1]])
+        state = self._integrate(PLAIN, _rate, span, y0, dense_output=True, args=(self.field, parameters)).sol
+
+        def adjoint_rate(t: float, adjoints: Any) -> Any:
+            pullback = s2sad.vjp(_rate, t, state(t), self.field, parameters, wrt=(1, 3), backend="python")[1]
+            _, by_state, _, by_parameters = pullback(adjoints[:n])
+            return -flat([by_state, *by_parameters])
+
+        adjoints = np.zeros(flat(inputs).size)
+        for k, earlier in zip(used[::-1], [*times[used[-2::-1]], self.start]):
+            adjoints[:n] += cotangent[:, k] / scale
+            if times[k] != earlier:
+                adjoints = self._integrate(PLAIN, adjoint_rate, (times[k], earlier), adjoints).y[:, -1]
+        return shaped_as(scale * adjoints, inputs)
+
+
+def _varies(session: Session, leaf: Any) -> bool:
+    return any(each.is_active(leaf) for each in session.chain)
