@@ -79,7 +79,7 @@ _FAMILIES = {
     "scipy.fft": ("s2sad.rules.scipy.fft",),
     "scipy.optimize": ("s2sad.rules.scipy.optimize", "s2sad.solvers.optimize"),
     "scipy.sparse.linalg": ("s2sad.solvers.sparse",),
-    "scipy.integrate": ("s2sad.rules.scipy.integrate", "s2sad.solvers.integrate"),
+    "scipy.integrate": ("s2sad.rules.scipy.integrate", "s2sad.solvers.quadrature", "s2sad.solvers.integrate"),
 }
 _unloaded = dict(_FAMILIES)
 _rules: dict[Hashable, Rule] = {}
