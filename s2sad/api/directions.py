@@ -96,13 +96,13 @@ class Point:
         if self.size <= 1 and not has_reverse_rules():
             return "forward"
         outputs = self.outputs().size
-        if self._is_surveyed:
+        if self.is_surveyed:
             return "reverse" if ROW_COST * outputs < self.size else "forward"
         # The forward sweep has been paid for, and its effects should not happen again without good reason.
         return "forward" if outputs > FEW * self.size and not has_reverse_rules() else "reverse"
 
     def outputs(self) -> Result:
-        if self.result is None and not self._is_surveyed:
+        if self.result is None and not self.is_surveyed:
             self._pull  # noqa: B018
         assert self.result is not None
         return self.result
@@ -110,7 +110,7 @@ class Point:
     def chunks(self, count: int) -> Iterator[range]:
         """The directions, in groups that are small enough to share a run."""
         if count > FEW:
-            self._is_surveyed  # noqa: B018
+            self.is_surveyed  # noqa: B018
         width = max(
             self._footprint, ARRAYS_AT_ONCE * max(self.size, self.result.size if self.result else 0, 1)
         )
@@ -122,7 +122,7 @@ class Point:
         call, count = self.call, seeds.shape[1]
         tangents = _typed(seeds, call.leaves)
         recipe = directions.dependence_columns if dependence else directions.columns
-        ready = prepare(call, Request(recipe, "forward", call.keys, self.backend))
+        ready = prepare(call, Request(recipe, "forward", call.keys, self.backend)) if count > 1 else None
         if ready is None or ready.compiled.code is None:
             backend = DEPENDENCE if dependence else self.backend
             return np.concatenate(
@@ -142,7 +142,7 @@ class Point:
         """The transposed Jacobian times `seeds`."""
         call, count, structure = self.call, seeds.shape[1], self.outputs().structure
         cotangents = _typed(seeds, structure.leaves)
-        ready = self._is_surveyed and prepare(
+        ready = self.is_surveyed and prepare(
             call, Request(directions.rows, "reverse", call.keys, self.backend)
         )
         if not ready or ready.compiled.code is None:
@@ -169,7 +169,7 @@ class Point:
         return _joined(structure.parts(tangent, "The tangent"), structure.leaves, 1)
 
     @functools.cached_property
-    def _is_surveyed(self) -> bool:
+    def is_surveyed(self) -> bool:
         """Run the plain function, if no one can notice, to learn the sizes of its result and of its arrays."""
         ready = prepare(self.call, Request(directions.survey, "reverse", self.call.keys, self.backend))
         if ready is None or ready.compiled.code is None:

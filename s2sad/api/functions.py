@@ -188,7 +188,7 @@ class Jacobian(Derivative, Generic[P]):
         """The text that runs for arguments like these; with none, for those that the annotations describe."""
         from s2sad.api.sources import jacobian_source
 
-        return jacobian_source(self, args, kwargs)
+        return jacobian_source(self.function, self.wrt, self.mode, self.backend, args, kwargs)
 
 
 def _sparse_plan(sparsity: Any, mode: str) -> Any:

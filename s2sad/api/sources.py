@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from s2sad.api.arguments import Call, locate, parameters_of
+from s2sad.api.directions import Point
 from s2sad.api.operators import prepare
-from s2sad.compiler import derivatives
+from s2sad.compiler import derivatives, directions
 from s2sad.compiler.pipeline import Compiled, Key, Request, compile_call
 from s2sad.frontend.lower import Placeholder
 from s2sad.ir.types import NUMERIC, Array
@@ -21,17 +22,36 @@ _EXAMPLES = {"float": 1.0, "int": 1, "complex": 1j, "float64": np.float64(1), "f
 
 def gradient_source(gradient: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> str:
     if gradient.mode == "forward":
-        return tangent_source(gradient.function, gradient.wrt, gradient.backend, args, kwargs)
+        return forward_source(gradient.function, gradient.wrt, gradient.backend, args, kwargs)
     request = Request(derivatives.gradient, "reverse", (), gradient.backend, gradient.has_aux)
     return _source(gradient.function, gradient.wrt, request, args, kwargs)
+
+
+def forward_source(function: Any, wrt: Wrt, backend: str, args: Sequence[Any], kwargs: dict[str, Any]) -> str:
+    """One direction runs the plain tangent code."""
+    if (args or kwargs) and Point(Call(function, args, kwargs, wrt), backend).size > 1:
+        return jacobian_source(function, wrt, "forward", backend, args, kwargs)
+    return tangent_source(function, wrt, backend, args, kwargs)
 
 
 def tangent_source(function: Any, wrt: Wrt, backend: str, args: Sequence[Any], kwargs: dict[str, Any]) -> str:
     return _source(function, wrt, Request(derivatives.tangents, "forward", (), backend), args, kwargs)
 
 
-def jacobian_source(jacobian: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> str:
-    return tangent_source(jacobian.function, jacobian.wrt, jacobian.backend, args, kwargs)
+def jacobian_source(
+    function: Any, wrt: Wrt, mode: str, backend: str, args: Sequence[Any], kwargs: dict[str, Any]
+) -> str:
+    """With no examples the ranks are open, so it is the code for one direction."""
+    if args or kwargs:
+        point = Point(Call(function, args, kwargs, wrt), backend)
+        mode = point.mode() if mode == "auto" and point.is_surveyed else mode.replace("auto", "reverse")
+        recipe = directions.columns if mode == "forward" else directions.rows
+        ready = prepare(point.call, Request(recipe, mode, point.call.keys, backend))
+        if ready is not None and ready.compiled.code is not None:
+            return str(ready.compiled.code.source)
+    if mode == "reverse":
+        return _source(function, wrt, Request(derivatives.pullback, mode, (), backend), args, kwargs)
+    return tangent_source(function, wrt, backend, args, kwargs)
 
 
 def _source(function: Any, wrt: Wrt, request: Request, args: Sequence[Any], kwargs: dict[str, Any]) -> str:

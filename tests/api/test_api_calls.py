@@ -31,23 +31,6 @@ def wave(x, y=2.0, *, gain=3.0):
     return gain * math.sin(x) / y + x
 
 
-def dispatched(f):
-    """The same function, in a form that the front end declines."""
-
-    def guarded(*args, **kwargs):
-        try:
-            return f(*args, **kwargs)
-        except KeyboardInterrupt:
-            return None
-
-    return guarded
-
-
-@pytest.fixture(params=["static", "dispatched"])
-def form(request):
-    return dispatched if request.param == "dispatched" else lambda f: f
-
-
 def test_a_decorated_function_is_still_the_function():
     assert babylonian(49.0) == 7.0
     assert (babylonian.__name__, babylonian.__doc__) == ("babylonian", "The square root.")
@@ -214,12 +197,16 @@ def test_any_callable():
         (lambda: jvp(wave, (1.0, 2.0), (1.0,)), "2 primals but 1 tangents"),
         (lambda: jvp(np.sin, (X,), (np.ones(1),)), r"shape \(1,\)"),
         (lambda: vjp(np.sin, X)[1](1.0), r"shape \(\)"),
-        (lambda: grad(dispatched(wave), backend="numba")(1.0), "test_api_calls.py"),
     ],
 )
 def test_mistakes_are_explained(mistake, message):
     with pytest.raises(DifferentiationError, match=message):
         mistake()
+
+
+def test_the_native_back_end_names_the_line_that_prevents_it(declined):
+    with pytest.raises(DifferentiationError, match=r"conftest.py:\d+\s+try:"):
+        grad(declined(wave), backend="numba")(1.0)
 
 
 def test_source_does_not_depend_on_values():
