@@ -1,0 +1,70 @@
+"""Calls of BLAS and LAPACK, which are SciPy's."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import get_cython_function_address
+
+from s2sad.backend.native import jit
+from s2sad.backend.native.dialect.arrays import Strided
+from s2sad.backend.native.dialect.building import Emitter, inline
+
+_PREFIXES = {types.float32: "s", types.float64: "d", types.complex64: "c", types.complex128: "z"}
+
+
+@dataclass(frozen=True)
+class _Subroutine:
+    library: str
+    name: str
+
+    def define(self) -> None:
+        binding.add_symbol(f"s2sad.{self.name}", _address(self.library, self.name))
+
+
+@functools.cache
+def _address(library: str, name: str) -> int:
+    return int(get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+
+
+def _subroutine(library: str, stem: str, letters: int) -> Any:
+    """It takes a tuple of arguments, the first few of which are the codes of letters. It gives LAPACK's `info`."""
+
+    @inline(lambda arguments: types.int32)
+    def call(e: Emitter, arguments: Any) -> Any:
+        builder, kinds = e.builder, list(e.types[0])
+        dtype = next(kind.dtype for kind in kinds if isinstance(kind, Strided))
+        pointers = []
+        for position, (value, kind) in enumerate(zip(cgutils.unpack_tuple(builder, arguments), kinds)):
+            if isinstance(kind, Strided):
+                pointer = builder.extract_value(value, 1)
+            else:
+                wanted = (
+                    types.uint8
+                    if position < letters
+                    else types.int32
+                    if isinstance(kind, types.Integer)
+                    else dtype
+                )
+                if wanted == types.int32:
+                    e.insist(builder.icmp_signed("<", value, value.type(2**31 - 1)))
+                pointer = cgutils.alloca_once_value(builder, e.context.cast(builder, value, kind, wanted))
+            pointers.append(builder.bitcast(pointer, cgutils.voidptr_t))
+        info = cgutils.alloca_once_value(builder, cgutils.int32_t(0))
+        pointers += [builder.bitcast(info, cgutils.voidptr_t)] * (library == "lapack")
+        jit.require(symbol := _Subroutine(library, _PREFIXES[dtype] + stem))
+        e.call(f"s2sad.{symbol.name}", ir.VoidType(), *pointers)
+        return builder.load(info)
+
+    return call
+
+
+gemm, gemv = _subroutine("blas", "gemm", 2), _subroutine("blas", "gemv", 1)
+getrf, getrs = _subroutine("lapack", "getrf", 0), _subroutine("lapack", "getrs", 1)
+potrf = _subroutine("lapack", "potrf", 1)
+AS_IS, TRANSPOSED, UPPER = map(ord, "NTU")

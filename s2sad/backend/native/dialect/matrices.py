@@ -1,0 +1,237 @@
+"""Products and factorisations of single matrices. Each routine fills its last argument, which is contiguous.
+
+Small matrices are dealt with here, since a call of BLAS or LAPACK would cost more than their arithmetic.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from s2sad.backend.native.dialect.arrays import Strided, window
+from s2sad.backend.native.dialect.building import routine
+from s2sad.backend.native.dialect.fortran import AS_IS, TRANSPOSED, UPPER, gemm, gemv, getrf, getrs, potrf
+from s2sad.backend.native.dialect.pool import empty, release, scratch
+from s2sad.backend.native.dialect.scalars import helper, insist, times
+
+_FEW_TERMS = 200
+_SMALL_ORDER = 12
+_Pivots = Strided(types.int32, 1)
+
+
+@helper
+def _flipped(a: Any) -> Any:
+    return window(a, (0, 0), (a.shape[1], a.shape[0]), (a.strides[1], a.strides[0]))
+
+
+@routine
+def _copied(pool: int, a: Any) -> Any:
+    copy = scratch(pool, a.shape, a)
+    for i in range(a.shape[0]):
+        for j in range(a.shape[1]):
+            copy[i, j] = a[i, j]
+    return copy
+
+
+@helper
+def _row_length(a: Any) -> Any:
+    """BLAS's leading dimension if the matrix lies row by row, or else 0."""
+    rows, columns = a.shape
+    if columns > 1 and a.strides[1] != 1:
+        return 0
+    return columns if rows == 1 else a.strides[0] if a.strides[0] >= columns else 0
+
+
+@routine
+def product(pool: int, a: Any, b: Any, out: Any) -> None:
+    (rows, terms), columns = a.shape, b.shape[1]
+    if rows * terms * columns > _FEW_TERMS:
+        _large_product(pool, a, b, out)
+        return
+    for i in range(rows):
+        for j in range(columns):
+            total = 0.0
+            for k in range(terms):
+                total += a[i, k] * b[k, j]
+            out[i, j] = total
+
+
+@routine
+def _large_product(pool: int, a: Any, b: Any, out: Any) -> None:
+    # BLAS sees each matrix transposed, so it is asked for b.T @ a.T.
+    keeps_a = _row_length(a) + _row_length(_flipped(a)) > 0
+    keeps_b = _row_length(b) + _row_length(_flipped(b)) > 0
+    left = window(a, (0, 0), a.shape, a.strides) if keeps_a else _flipped(_flipped(_copied(pool, a)))
+    right = window(b, (0, 0), b.shape, b.strides) if keeps_b else _flipped(_flipped(_copied(pool, b)))
+    if b.shape[1] == 1:
+        _times_vector(left, right, out)
+    elif a.shape[0] == 1:
+        _times_vector(_flipped(right), _flipped(left), out)
+    else:
+        (rows, terms), columns = a.shape, b.shape[1]
+        first, second = _row_length(right), _row_length(left)
+        how = AS_IS if first else TRANSPOSED, AS_IS if second else TRANSPOSED
+        first, second = first or _row_length(_flipped(right)), second or _row_length(_flipped(left))
+        gemm((how[0], how[1], columns, rows, terms, 1.0, right, first, left, second, 0.0, out, columns))
+    if not keeps_a:
+        release(left)
+    if not keeps_b:
+        release(right)
+
+
+@routine
+def _times_vector(a: Any, x: Any, out: Any) -> None:
+    rows, terms = a.shape
+    step = x.strides[0] if terms > 1 else 1
+    if _row_length(a):
+        gemv((TRANSPOSED, terms, rows, 1.0, a, _row_length(a), x, step, 0.0, out, 1))
+    else:
+        gemv((AS_IS, rows, terms, 1.0, a, _row_length(_flipped(a)), x, step, 0.0, out, 1))
+
+
+@routine
+def careful_product(pool: int, a: Any, b: Any, out: Any) -> None:
+    product(pool, a, b, out)
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            if out[i, j] != out[i, j]:
+                out[i, j] = 0
+                for k in range(a.shape[1]):
+                    out[i, j] += times(a[i, k], b[k, j])
+
+
+@routine
+def _factorise(lu: Any, pivots: Any) -> bool:
+    """LAPACK's `getrf` on `lu.T`. Says whether the matrix is regular."""
+    n = lu.shape[0]
+    if n > _SMALL_ORDER:
+        return getrf((n, n, lu, n, pivots)) == 0  # type: ignore[no-any-return]
+    regular = True
+    for k in range(n):
+        best = k
+        for i in range(k + 1, n):
+            if abs(lu[k, i]) > abs(lu[k, best]):
+                best = i
+        pivots[k] = best + 1
+        if lu[k, best] == 0:
+            regular = False
+            continue
+        for j in range(n):
+            lu[j, k], lu[j, best] = lu[j, best], lu[j, k]
+        inverse = np.divide(1, lu[k, k])
+        for i in range(k + 1, n):
+            lu[k, i] *= inverse
+            for j in range(k + 1, n):
+                lu[j, i] -= lu[k, i] * lu[j, k]
+    return regular
+
+
+@routine
+def solve(pool: int, a: Any, b: Any, out: Any) -> None:
+    n, count = b.shape
+    lu, x, pivots = _copied(pool, _flipped(a)), _copied(pool, _flipped(b)), empty(pool, (n,), _Pivots)
+    insist(_factorise(lu, pivots))
+    if n > _SMALL_ORDER:
+        getrs((AS_IS, n, count, lu, n, pivots, x, n))
+    for c in range(count):
+        if n <= _SMALL_ORDER:
+            for k in range(n):
+                x[c, k], x[c, pivots[k] - 1] = x[c, pivots[k] - 1], x[c, k]
+            for k in range(n):
+                for i in range(k + 1, n):
+                    x[c, i] -= lu[k, i] * x[c, k]
+            for k in range(n - 1, -1, -1):
+                x[c, k] = np.divide(x[c, k], lu[k, k])
+                for i in range(k):
+                    x[c, i] -= lu[k, i] * x[c, k]
+        for k in range(n):
+            out[k, c] = x[c, k]
+    release(lu)
+    release(x)
+    release(pivots)
+
+
+@routine
+def invert(pool: int, a: Any, out: Any) -> None:
+    for i in range(a.shape[0]):
+        for j in range(a.shape[0]):
+            out[i, j] = 1 if i == j else 0
+    solve(pool, a, out, out)
+
+
+@routine
+def determinant(pool: int, a: Any, out: Any) -> None:
+    """With room for two numbers, the sign and the logarithm."""
+    n = a.shape[0]
+    lu, pivots = _copied(pool, _flipped(a)), empty(pool, (n,), _Pivots)
+    sign, logarithm = 1.0 if _factorise(lu, pivots) else 0.0, 0.0
+    for k in range(n):
+        logarithm += np.log(abs(lu[k, k]))
+        if sign != 0:
+            sign *= np.divide(lu[k, k], abs(lu[k, k])) * (1 if pivots[k] == k + 1 else -1)
+    if out.shape[1] == 2:
+        out[0, 0], out[0, 1] = sign, logarithm
+    else:
+        out[0, 0] = sign * np.exp(logarithm)
+    release(lu)
+    release(pivots)
+
+
+@routine
+def _ordinary_determinant(pool: int, a: Any) -> Any:
+    """Python deals with a matrix that is singular, or nearly out of range."""
+    found = scratch(pool, (1, 1), a)
+    determinant(pool, a, found)
+    value = found[0, 0]
+    release(found)
+    insist((abs(value) > 0) & (abs(value) < np.inf))
+    return value
+
+
+@routine
+def cofactors(pool: int, a: Any, out: Any) -> None:
+    value = _ordinary_determinant(pool, a)
+    invert(pool, _flipped(a), out)
+    for i in range(a.shape[0]):
+        for j in range(a.shape[0]):
+            out[i, j] *= value
+            insist(abs(out[i, j]) < np.inf)
+
+
+@routine
+def cofactor_change(pool: int, a: Any, direction: Any, out: Any) -> None:
+    # With b the inverse transposed, this is det * (sum(b * direction) * b - b @ direction.T @ b).
+    b, turned, n = scratch(pool, a.shape, a), scratch(pool, a.shape, a), a.shape[0]
+    value = _ordinary_determinant(pool, a)
+    invert(pool, _flipped(a), b)
+    product(pool, b, _flipped(direction), turned)
+    product(pool, turned, b, out)
+    trace, largest, largest_inverse = 0.0, 0.0, 0.0
+    for i in range(n):
+        trace += turned[i, i]
+    for i in range(n):
+        for j in range(n):
+            out[i, j] = value * (trace * b[i, j] - out[i, j])
+            largest, largest_inverse = max(largest, abs(a[i, j])), max(largest_inverse, abs(b[i, j]))
+    insist(largest * largest_inverse < 1e4)  # The two terms cancel when the matrix is nearly singular.
+    release(b)
+    release(turned)
+
+
+@routine
+def cholesky(pool: int, a: Any, out: Any) -> None:
+    n, low = a.shape[0], _copied(pool, a)
+    if n > _SMALL_ORDER:
+        insist(potrf((UPPER, n, low, n)) == 0)
+    for i in range(n):
+        for j in range(i + 1 if n <= _SMALL_ORDER else 0):
+            rest = low[i, j]
+            for k in range(j):
+                rest -= low[i, k] * low[j, k]
+            insist((j < i) | (rest > 0))
+            low[i, j] = rest / low[j, j] if j < i else np.sqrt(rest)
+        for j in range(n):
+            out[i, j] = low[i, j] if j <= i else 0
+    release(low)

@@ -1,0 +1,38 @@
+"""The names of native code in the disk cache. Finding them does not import Numba."""
+
+from __future__ import annotations
+
+import functools
+import importlib.metadata
+import os
+import platform
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from s2sad.backend import disk_cache
+from s2sad.version import VERSION
+
+
+def key_for(text: str) -> str:
+    """Generated text says all that it does: every function reached, and every rule, is inlined in it."""
+    return disk_cache.key_of(text, _toolchain())
+
+
+@functools.cache
+def _toolchain() -> str:
+    from llvmlite import binding
+
+    here = Path(__file__).parent
+    sources = [path.read_text("utf-8") for path in [*sorted(here.glob("dialect/*.py")), here / "jit.py"]]
+    versions = [importlib.metadata.version(package) for package in ("numba", "llvmlite")]
+    settings = sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_"))
+    try:
+        features = binding.get_host_cpu_features().flatten()
+    except RuntimeError:
+        features = platform.node()
+    machine = binding.get_process_triple(), binding.get_host_cpu_name(), features
+    return disk_cache.key_of(
+        *sources, repr((VERSION, sys.version, np.__version__, versions, settings, machine))
+    )

@@ -1,0 +1,72 @@
+"""Compiling one function with Numba, or loading it from the disk cache."""
+
+from __future__ import annotations
+
+import logging
+import pickle
+import time
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from numba.core import compiler, registry, serialize
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
+
+from s2sad.backend import disk_cache
+from s2sad.backend.native.entries import key_for
+
+logger = logging.getLogger("s2sad")
+
+
+class Symbol(Protocol):
+    """Something that machine code refers to by name."""
+
+    def define(self) -> None: ...
+
+
+_needed: list[list[Symbol]] = []
+"""For each compilation under way, the symbols that its code refers to."""
+
+
+def require(symbol: Symbol) -> None:
+    symbol.define()
+    if symbol not in _needed[-1]:
+        _needed[-1].append(symbol)
+
+
+def compiled(function: Callable[..., Any], arguments: tuple[Any, ...], text: str, *, entry: bool) -> Any:
+    """Numba's result for a function that `text` identifies. Python can call it only if it is an `entry`."""
+    key, target = key_for(text), registry.cpu_target
+    with global_compiler_lock:
+        target.target_context.refresh()
+        rtsys.initialize(target.target_context)
+        if (stored := disk_cache.read(key)) is not None:
+            symbols, payload = pickle.loads(stored)
+            for symbol in symbols:
+                symbol.define()
+            return compiler.CompileResult._rebuild(target.target_context, *payload)
+        start = time.perf_counter()
+        _needed.append([])
+        try:
+            result = _compile(function, arguments, key, entry)
+        finally:
+            symbols = _needed.pop()
+        logger.debug("compiled %s in %.2f s", function.__name__, time.perf_counter() - start)
+        disk_cache.write(key, serialize.dumps((symbols, result._reduce())))
+        return result
+
+
+def _compile(function: Any, arguments: tuple[Any, ...], key: str, entry: bool) -> Any:
+    flags = compiler.Flags()
+    flags.nrt = flags.no_cfunc_wrapper = flags.no_rewrites = True
+    flags.release_gil = entry
+    flags.no_cpython_wrapper = not entry
+    flags.error_model = "numpy"
+    flags.boundscheck = False
+    # Numba's own symbols are unique only within the process that made them.
+    function.__qualname__ = f"{function.__name__}_{key[:16]}"
+    target = registry.cpu_target
+    library = target.target_context.codegen().create_library(function.__qualname__)
+    library.enable_object_caching()
+    contexts = target.typing_context, target.target_context
+    return compiler.compile_extra(*contexts, function, arguments, None, flags, {}, library)

@@ -1,0 +1,259 @@
+"""Arithmetic, on single numbers and on arrays."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from s2sad.backend.native.affine import ZERO, Affine, Index, grouped
+from s2sad.backend.native.lowering import EXPENSIVE, Lowering
+from s2sad.backend.native.numbers import (
+    BOOLEAN,
+    CHEAP,
+    COMPLEX128,
+    FLOAT64,
+    INT64,
+    converted,
+    literal,
+    template,
+)
+from s2sad.backend.native.operations.table import lowers
+from s2sad.backend.native.signals import Obstacle
+from s2sad.backend.native.values import DType, View
+from s2sad.ir.nodes import Op, Operand, Role, Var, type_of
+from s2sad.ir.primitive import Primitive
+from s2sad.ir.types import BOOL, COMPLEX, FLOAT, INT, Array, Scalar
+from s2sad.runtime import arrays, careful
+
+_WEAK = {INT: int, FLOAT: float, COMPLEX: complex}
+_LARGEST_MULTIPLIED_POWER = 8
+
+
+def ufunc_name(primitive: Primitive) -> str | None:
+    """Only NumPy's, SciPy's and `math`'s functions are trusted to do what their names say."""
+    ufunc = primitive.ufunc
+    if isinstance(ufunc, np.ufunc) or getattr(ufunc, "__module__", None) == "math":
+        return str(ufunc.__name__)
+    return None
+
+
+def mapped(
+    low: Lowering,
+    out: Var,
+    operands: Sequence[Operand],
+    dtypes: Sequence[DType],
+    combine: Callable[..., str],
+    cost: int = 1,
+) -> View | str:
+    """Apply a function of texts to numbers, or to the elements of arrays that broadcast together."""
+    if isinstance(out.type, Scalar):
+        return combine(*(grouped(low.number(x, dtype)) for x, dtype in zip(operands, dtypes)))
+    views = [
+        low.array(x) if isinstance(type_of(x), Array) else low.arrays.filled((), dtype, low.number(x, dtype))
+        for x, dtype in zip(operands, dtypes)
+    ]
+    views = together(low, views)
+
+    def element(index: Index) -> str:
+        return combine(*(grouped(low.arrays.element(x, index, dtype)) for x, dtype in zip(views, dtypes)))
+
+    return low.arrays.formula(low.dtype(out), views[0].shape, element, *views, cost=cost)
+
+
+def together(low: Lowering, views: Sequence[View]) -> list[View]:
+    shape = low.arrays.common_shape([view.shape for view in views])
+    return [spread(low, view, shape) for view in views]
+
+
+def spread(low: Lowering, view: View, shape: Index) -> View:
+    stretched = low.arrays.stretched(view, shape)
+    return (
+        low.arrays.stretched(low.repeated(view), shape) if stretched.repeats and view.cost > 1 else stretched
+    )
+
+
+def _operand_dtypes(low: Lowering, op: Op) -> tuple[list[DType], DType]:
+    """The dtypes in which an operation takes its operands, and gives its result."""
+    given = [low.dtype(x) for x in op.args]
+    module = getattr(op.function, "__module__", None)
+    if module in ("math", "cmath") and op.function is not math.ldexp:
+        return [FLOAT64 if module == "math" else COMPLEX128] * len(given), low.dtype(op.out)
+    weak = [_WEAK.get(type_of(x), dtype) for x, dtype in zip(op.args, given)]  # type: ignore[arg-type]
+    if all(type_of(x) in (BOOL, *_WEAK) for x in op.args):
+        weak = [INT64 if dtype == BOOLEAN and op.out.type == INT else dtype for dtype in given]
+    try:
+        *dtypes, result = op.primitive.ufunc.resolve_dtypes((*weak, None))
+    except (TypeError, ValueError):
+        raise Obstacle(f"`{op.primitive.name}` has no native form for {', '.join(map(str, given))}") from None
+    return [INT64 if op.function is math.ldexp and x.kind == "i" else x for x in dtypes], result
+
+
+def by_ufunc(low: Lowering, op: Op, *operands: Operand) -> Any:
+    name, (dtypes, result) = ufunc_name(op.primitive) or "", _operand_dtypes(low, op)
+    is_scalar = isinstance(op.out.type, Scalar)
+    if is_scalar and result == INT64 == dtypes[0] and (exact := _exactly(low, name, operands)) is not None:
+        return exact
+    text, cost = template(name, dtypes[0], result), 1 if name in CHEAP else EXPENSIVE
+    if name in ("power", "float_power"):
+        text, cost = _power(operands[1], result, text)
+    elif name in ("multiply", "divide") and result.kind in "fc" and _is_careful(low, op, name):
+        text = "nt.times({0}, {1})" if name == "multiply" else "nt.over({0}, {1})"
+    if is_scalar and op.role is not Role.DERIVED and op.function is not op.primitive.ufunc:
+        text = _as_python_would(low, op, name, text)
+
+    def combine(*texts: str) -> str:
+        named = [
+            low.code.let(x) if text.count(f"{{{k}}}") > 1 and x[-1] in ")]" else x
+            for k, x in enumerate(texts)
+        ]
+        return converted(text.format(*named, arguments=", ".join(named)), result, low.dtype(op.out))
+
+    value = mapped(low, op.out, operands, dtypes, combine, cost)
+    if isinstance(value, str) and text.startswith("nt.finite"):
+        return low.code.let(value, needed=True)
+    return value
+
+
+def _is_careful(low: Lowering, op: Op, name: str) -> bool:
+    if op.function not in (careful.times, careful.over) and not (low.careful and op.role is Role.DERIVED):
+        return False
+    operands = op.args if name == "multiply" else op.args[1:]
+    return not any(isinstance(x, (int, float)) and 0 < abs(x) < math.inf for x in operands)
+
+
+def _power(exponent: Operand, result: DType, general: str) -> tuple[str, int]:
+    if isinstance(exponent, (int, float, np.integer, np.floating)):
+        if exponent in range(_LARGEST_MULTIPLIED_POWER + 1):
+            product = " * ".join(["{0}"] * int(exponent)) or literal(1, result)
+            return converted(product, INT64 if result.kind in "iu" else result, result), int(exponent) // 2
+        if result.kind == "f" and exponent == 0.5:
+            return "np.sqrt({0})", EXPENSIVE
+        if result.kind == "f" and exponent in range(-_LARGEST_MULTIPLIED_POWER, 0):
+            return f"{literal(1, result)} / ({' * '.join(['{0}'] * int(-exponent))})", EXPENSIVE
+    if result.kind == "i":
+        return converted("np.power({0}, nt.natural({1}))", INT64, result), EXPENSIVE
+    return general, EXPENSIVE
+
+
+def _as_python_would(low: Lowering, op: Op, name: str, text: str) -> str:
+    """Python's own numbers raise where NumPy's give an infinity or a NaN."""
+    if (
+        name in ("divide", "floor_divide", "remainder")
+        and not isinstance(op.args[1], Var)
+        and op.args[1] != 0
+    ):
+        return text
+    if name in ("divide", "floor_divide", "remainder") and all(map(low.may_be_python, op.args)):
+        low.code.check(low.number(op.args[1], BOOLEAN))
+    if getattr(op.function, "__module__", None) in ("math", "cmath"):
+        raises = op.out.type != BOOL and name not in ("fabs", "copysign", "tanh", "arctan", "hypot")
+    else:
+        raises = name == "power" and op.out.type in (FLOAT, COMPLEX)
+    return f"nt.finite({text})" if raises else text
+
+
+def _exactly(low: Lowering, name: str, operands: Sequence[Operand]) -> Affine | None:
+    """Integer arithmetic, which gives up rather than overflow."""
+    integers, code = low.integers, low.code
+    a, b = (ZERO, *map(low.integer, operands))[-2:]
+    name = {"negative": "subtract", "positive": "add"}.get(name, name)
+    if name == "square" or (name == "power" and b.constant == 2):
+        name, a, b = "multiply", *[b if name == "square" else a] * 2
+    if name in ("add", "subtract"):
+        result = a + b if name == "add" else a - b
+    elif name == "multiply" and (a.constant is not None or b.constant is not None):
+        result = integers.product(a, b)
+    elif name == "multiply" and "integers" in low.guesses:
+        with code.outside(code.depth_of(f"{a} {b}")):
+            return integers.bounded(f"nt.small_product({a}, {b})", needed=True)
+    elif name in ("floor_divide", "remainder"):
+        text = f"{grouped(a)} {'//' if name == 'floor_divide' else '%'} {grouped(b)}"
+        if (b.constant or 0) > 0 and integers.can_combine(a):
+            return integers.size(text) if integers.is_natural(a) else integers.bounded(text)
+        code.check(f"{b} != 0")
+        return integers.named(text)
+    elif name == "left_shift":
+        return integers.named(f"nt.exact_multiply({a}, nt.exact_power(2, {b}))", needed=True)
+    elif name == "right_shift":
+        return integers.named(f"{grouped(a)} >> min(nt.natural({b}), 63)", needed=True)
+    elif name in ("multiply", "power"):
+        return integers.named(f"nt.exact_{name}({a}, {b})", needed=True)
+    else:
+        return None
+    return (
+        result if integers.can_combine(result) else integers.named(f"nt.exact_{name}({a}, {b})", needed=True)
+    )
+
+
+@lowers(np.where, arrays.select)
+def _choice(low: Lowering, op: Op, *operands: Operand) -> Any:
+    dtype = low.dtype(op.out)
+    return mapped(low, op.out, operands, (BOOLEAN, dtype, dtype), "nt.choose({}, {}, {})".format)
+
+
+def _single(low: Lowering, x: Operand, dtype: DType) -> str:
+    if getattr(type_of(x), "ndim", 0) == 0:
+        return low.number(x, dtype)
+    if dtype != BOOLEAN:
+        raise Obstacle("an array is used as a single number")
+    return low.code.let(low.arrays.element(low.arrays.stretched(low.array(x), ()), (), dtype))
+
+
+@lowers(bool, int, float, math.trunc)
+def _conversion(low: Lowering, op: Op, x: Operand) -> Any:
+    if op.out.type == INT and low.dtype(x).kind in "biu":
+        return low.integer(x)
+    return low.code.let(_single(low, x, low.dtype(op.out)), needed=op.out.type == INT)
+
+
+@lowers(operator.not_)
+def _negation(low: Lowering, op: Op, x: Operand) -> str:
+    return f"{grouped(_single(low, x, BOOLEAN))} ^ True"
+
+
+@lowers(math.floor, math.ceil)
+def _rounding(low: Lowering, op: Op, x: Operand) -> Any:
+    if low.dtype(x).kind in "biu":
+        return low.integer(x)
+    return low.code.let(f"nt.truncated(np.{op.primitive.name}({low.number(x)}))", needed=True)
+
+
+@lowers(math.gcd)
+def _divisor(low: Lowering, op: Op, a: Operand, b: Operand) -> str:
+    return f"math.gcd({low.small(a)}, {low.small(b)})"
+
+
+@lowers(math.factorial)
+def _factorial(low: Lowering, op: Op, n: Operand) -> str:
+    return low.code.let(f"nt.factorial({low.integer(n)})", needed=True)
+
+
+@lowers(np.round, np.around)
+def _nearest(low: Lowering, op: Op, x: Operand, decimals: int = 0) -> Any:
+    dtype = low.dtype(op.out)
+    if dtype.kind != "f" or not 0 <= decimals < 23:
+        raise Obstacle("this rounding has no native form")
+    scale = literal(10**decimals, dtype)
+    return mapped(low, op.out, [x], [dtype], lambda text: f"np.rint({text} * {scale}) / {scale}", EXPENSIVE)
+
+
+@lowers(np.real, np.imag)
+def _part(low: Lowering, op: Op, x: Operand) -> Any:
+    if low.dtype(x).kind != "c":
+        view = low.array(x)
+        return (
+            view
+            if op.function is np.real
+            else low.arrays.filled(view.shape, view.dtype, literal(0, view.dtype))
+        )
+    if isinstance(op.out.type, Array) and low.regions.is_written(op.out):
+        view = low.arrays.in_memory(low.array(x))
+        region, dtype = low.regions.of(op.out), low.dtype(op.out)
+        kind = low.arrays.array_type(dtype, view.ndim, region, gapped=True)
+        text = f"nt.keep(nt.part({low.arrays.window(view)}, {int(op.function is np.imag)}, {kind}), {kind})"
+        return low.arrays.described(low.code.own(text, "part"), dtype, view.ndim, region, gapped=True)
+    return mapped(low, op.out, [x], [low.dtype(x)], lambda text: f"{text}.{op.primitive.name}", cost=0)

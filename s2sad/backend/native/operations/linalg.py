@@ -1,0 +1,127 @@
+"""Products and factorisations, by a routine for each matrix of a stack."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from s2sad.backend.native.affine import ONE, ZERO, Index, grouped
+from s2sad.backend.native.code import Line
+from s2sad.backend.native.lowering import Lowering
+from s2sad.backend.native.numbers import template
+from s2sad.backend.native.operations.elementwise import spread
+from s2sad.backend.native.operations.reductions import reduced, without
+from s2sad.backend.native.operations.table import lowers
+from s2sad.backend.native.signals import Obstacle
+from s2sad.backend.native.values import Buffer, View
+from s2sad.ir.nodes import Op, Operand, Role
+from s2sad.rules.core.products import MATRIX_PRODUCTS
+from s2sad.runtime import careful, matrices
+
+
+def _column(view: View) -> View:
+    return view.remapped((*view.shape, ONE), lambda at: at[:-1])
+
+
+def _call(low: Lowering, name: str, operands: Sequence[View], result: View, fails: bool = True) -> View:
+    assert isinstance(result.source, Buffer)
+    batch, views = result.shape[:-2], [*(low.arrays.in_memory(x, result.dtype) for x in operands), result]
+    stacks = [low.arrays.stretched(view, batch + view.shape[-2:]) for view in views]
+    with low.integers.nest(batch) as outer:
+        texts = [low.arrays.window(x.remapped(x.shape[-2:], lambda at: outer + at)) for x in stacks]
+        low.code.add(Line(f"nt.{name}(pool, {', '.join(texts)})", [result.source.name], needed=fails))
+    return result
+
+
+def _is_careful(low: Lowering, op: Op) -> bool:
+    is_asked = op.function is careful.product or (low.careful and op.role is Role.DERIVED)
+    return is_asked and low.dtype(op.out).kind in "fc"
+
+
+def _by_sums(low: Lowering, op: Op, a: View, b: View, shape: Index) -> View:
+    """A product as a fused sum of terms, which suits inner products, and integers."""
+    dtype, space = low.dtype(op.out), (*shape, a.shape[-1])
+    left = spread(low, a.remapped((*a.shape[:-1], ONE, a.shape[-1]), lambda at: (*at[:-2], at[-1])), space)
+    right = b.remapped((*b.shape[:-2], ONE, *b.shape[:-3:-1]), lambda at: (*at[:-3], at[-1], at[-2]))
+    right = spread(low, right, space)
+    text = "nt.times({0}, {1})" if _is_careful(low, op) else template("multiply", dtype, dtype)
+    terms = low.arrays.formula(
+        dtype,
+        space,
+        lambda at: text.format(*(grouped(low.arrays.element(x, at, dtype)) for x in (left, right))),
+        left,
+        right,
+    )
+    return without(reduced(low, terms, [len(shape)], "add", op.out), [len(shape)])
+
+
+@lowers(*MATRIX_PRODUCTS)
+def _product(low: Lowering, op: Op, x1: Operand, x2: Operand) -> View:
+    a, b = low.array(x1), low.array(x2)
+    dropped = [-2] * (a.ndim == 1) + [-1] * (b.ndim == 1)
+    a, b = _column(a).permuted((1, 0)) if a.ndim == 1 else a, _column(b) if b.ndim == 1 else b
+    low.integers.equate(a.shape[-1], b.shape[-2])
+    shape = (*low.arrays.common_shape([a.shape[:-2], b.shape[:-2]]), a.shape[-2], b.shape[-1])
+    if shape[-2:] == (ONE, ONE) or low.dtype(op.out).kind not in "fc":
+        result = _by_sums(low, op, a, b, shape)
+    else:
+        name = "careful_product" if _is_careful(low, op) else "product"
+        result = _call(low, name, [a, b], low.new(op.out, shape), fails=False)
+    return without(result, [len(shape) + k for k in dropped])
+
+
+def _square(low: Lowering, a: Operand) -> View:
+    view = low.array(a)
+    low.integers.equate(*view.shape[-2:])
+    return view
+
+
+@lowers(np.linalg.solve)
+def _solve(low: Lowering, op: Op, a: Operand, b: Operand) -> View:
+    matrix, given = _square(low, a), low.array(b)
+    right = _column(given) if given.ndim == 1 else given
+    low.integers.equate(matrix.shape[-1], right.shape[-2])
+    shape = low.arrays.common_shape([matrix.shape[:-2], right.shape[:-2]]) + right.shape[-2:]
+    result = _call(low, "solve", [matrix, right], low.new(op.out, shape))
+    return without(result, [result.ndim - 1] if given.ndim == 1 else [])
+
+
+@lowers(np.linalg.inv, matrices.inverse_or_infinity)
+def _inverse(low: Lowering, op: Op, a: Operand) -> View:
+    matrix = _square(low, a)
+    return _call(low, "invert", [matrix], low.new(op.out, matrix.shape))
+
+
+@lowers(matrices.cofactors)
+def _cofactors(low: Lowering, op: Op, a: Operand, determinant: Operand) -> View:
+    matrix = _square(low, a)
+    return _call(low, "cofactors", [matrix], low.new(op.out, matrix.shape))
+
+
+@lowers(matrices.cofactor_change)
+def _cofactor_change(low: Lowering, op: Op, a: Operand, direction: Operand) -> View:
+    matrix, change = _square(low, a), low.array(direction)
+    shape = low.arrays.common_shape([matrix.shape, change.shape])
+    return _call(low, "cofactor_change", [matrix, spread(low, change, shape)], low.new(op.out, shape))
+
+
+@lowers(np.linalg.cholesky)
+def _cholesky(low: Lowering, op: Op, a: Operand, upper: bool = False) -> View:
+    matrix = _square(low, a)
+    if matrix.dtype.kind == "c":
+        raise Obstacle("the Cholesky factor of a complex matrix has no native form")
+    result = low.new(op.out, matrix.shape)
+    axes = [*range(matrix.ndim - 2), *(matrix.ndim - 2, matrix.ndim - 1)[:: -1 if upper else 1]]
+    _call(low, "cholesky", [matrix.permuted(axes)], result.permuted(axes))
+    return result
+
+
+@lowers(np.linalg.det, np.linalg.slogdet)
+def _determinant(low: Lowering, op: Op, a: Operand) -> Any:
+    matrix, batch = _square(low, a), low.array(a).shape[:-2]
+    found = low.arrays.allocate((*batch, ONE, ONE * len(op.outs)), low.dtype(op.outs[0]), None, "found")
+    result = _call(low, "determinant", [matrix], View.of(found), fails=False)
+    parts = [result.remapped(batch, lambda at, k=k: (*at, ZERO, ONE * k)) for k in range(len(op.outs))]  # type: ignore[misc]
+    return [low.arrays.as_dtype(part, low.dtype(out)) for part, out in zip(parts, op.outs)]

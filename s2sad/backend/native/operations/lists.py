@@ -1,0 +1,109 @@
+"""Tapes and users' lists."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from s2sad.backend.native.affine import Affine, listed
+from s2sad.backend.native.code import Line
+from s2sad.backend.native.lowering import Lowering, is_counted
+from s2sad.backend.native.operations.elementwise import together
+from s2sad.backend.native.operations.table import lowers
+from s2sad.backend.native.values import View
+from s2sad.ir.nodes import Op, Operand, Role, Var
+from s2sad.ir.types import Scalar
+from s2sad.runtime import lists
+
+
+@lowers(lists.new_list)
+def _new(low: Lowering, op: Op, fields: Any = ()) -> str:
+    return low.code.own(f"nt.new_tape(pool, {low.type_text(op.out)})", op.out.name or "tape")
+
+
+@lowers(lists.copy_list)
+def _copy(low: Lowering, op: Op, items: Var) -> str:
+    return low.code.own(f"nt.copy_tape({low.value(items)}, {low.type_text(op.out)})", op.out.name or "tape")
+
+
+@lowers(lists.push)
+def _push(low: Lowering, op: Op, items: Var, fields: tuple[Operand, ...]) -> None:
+    texts = [low.handed(value, low.regions.field(items, k)) for k, value in enumerate(fields)]
+    if op not in low.reserved:
+        low.code.do(f"nt.reserve({low.value(items)}, 1)")
+    low.code.do(f"nt.push({low.value(items)}, {listed(texts)})")
+
+
+def length(low: Lowering, items: Var) -> Affine:
+    return low.integers.as_size(low.code.let(f"nt.length({low.value(items)})", "n"))
+
+
+@lowers(lists.pop)
+def _pop(low: Lowering, op: Op, items: Var) -> None:
+    if op.role is not Role.DERIVED:
+        low.integers.require(length(low, items) - 1)
+    names = [low.code.name(out.name) for out in op.outs]
+    owned = [name for name, out in zip(names, op.outs) if is_counted(out)]
+    low.code.add(
+        Line(f"{', '.join(names) or '_'} = nt.pop({low.value(items)})", names, needed=True, owns=owned)
+    )
+    for out, name in zip(op.outs, names):
+        low.bind(out, name)
+
+
+def _item(low: Lowering, items: Var, position: Affine, var: Var) -> None:
+    text = f"nt.item({low.value(items)}, {position})"
+    if is_counted(var):
+        low.bind(var, low.code.own(f"nt.keep({text}, {low.type_text(var)})", var.name))
+    else:
+        low.bind(var, low.code.let(text, var.name))
+
+
+def _any_item(low: Lowering, items: Var, position: Affine) -> View:
+    """An item, held in the variable that stands for them all."""
+    field = low.regions.field(items, 0)
+    _item(low, items, position, field)
+    return low.array(field)
+
+
+@lowers(lists.item)
+def _read(low: Lowering, op: Op, items: Var, index: Operand) -> None:
+    _item(low, items, low.integers.position(low.integer(index), length(low, items)), op.out)
+
+
+@lowers(lists.add_to_item)
+def _add(low: Lowering, op: Op, items: Var, index: Operand, value: Operand) -> None:
+    position, field = (
+        low.integers.position(low.integer(index), length(low, items)),
+        low.regions.field(items, 0),
+    )
+    old = _any_item(low, items, position)
+    terms = together(low, [old, low.array(value)])
+    total = low.arrays.formula(
+        old.dtype, terms[0].shape, lambda at: " + ".join(low.arrays.element(x, at, old.dtype) for x in terms)
+    )
+    if isinstance(field.type, Scalar):
+        text = low.arrays.element(total, ())
+    else:
+        text = low.arrays.window(low.arrays.copy(total, low.regions.of(field)))
+        low.code.do(f"nt.release(nt.item({low.value(items)}, {position}))")
+    low.code.do(f"nt.replace({low.value(items)}, {position}, ({text},))")
+
+
+@lowers(lists.list_to_array)
+def _to_array(low: Lowering, op: Op, items: Var) -> View:
+    return stacked(low, items, low.regions.of(op.out))
+
+
+def stacked(low: Lowering, items: Var, region: int | None = None) -> View:
+    count = length(low, items)
+    shape: tuple[Affine, ...] = ()
+    if not isinstance(low.regions.field(items, 0).type, Scalar):
+        low.integers.require(count - 1)
+        shape = _any_item(low, items, Affine()).shape
+    result = View.of(low.arrays.allocate((count, *shape), low.dtype(low.regions.field(items, 0)), region))
+    with low.integers.counted(Affine(), count, 1) as position:
+        row = _any_item(low, items, position)
+        for size, wanted in zip(row.shape, shape):
+            low.integers.equate(size, wanted)
+        low.arrays.fill(result.remapped(shape, lambda index: (position, *index)), row)
+    return result

@@ -1,0 +1,176 @@
+"""New arrays: constants, copies, and arrays put together from others."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from s2sad.backend.native.affine import ONE, ZERO, Affine, Index, grouped
+from s2sad.backend.native.lowering import Lowering
+from s2sad.backend.native.numbers import FLOAT64, INT64, converted, literal
+from s2sad.backend.native.operations.elementwise import spread
+from s2sad.backend.native.operations.table import lowers
+from s2sad.backend.native.operations.views import reshaped
+from s2sad.backend.native.signals import Obstacle
+from s2sad.backend.native.values import View
+from s2sad.ir.nodes import Op, Operand, Var, type_of
+from s2sad.ir.types import Scalar, Shape
+from s2sad.runtime import arrays, markers, matrices
+
+_FILLS = {np.zeros: 0, np.zeros_like: 0, np.ones: 1, np.ones_like: 1, np.empty: None, np.empty_like: None}
+
+
+@lowers(*_FILLS)
+def _constant(low: Lowering, op: Op, given: Operand, dtype: Any = None, order: str = "C") -> View:
+    shape = low.array(given).shape if op.primitive.name.endswith("like") else low.shape(given)
+    if (fill := _FILLS[op.function]) is None:
+        return low.new(op.out, shape)
+    return low.arrays.filled(shape, low.dtype(op.out), literal(fill, low.dtype(op.out)))
+
+
+def _spread_out(low: Lowering, op: Op, value: Operand, shape: Index) -> View:
+    return low.arrays.as_dtype(spread(low, low.array(value), shape), low.dtype(op.out))
+
+
+@lowers(np.full)
+def _full(low: Lowering, op: Op, shape: Operand, value: Operand, dtype: Any = None, order: str = "C") -> View:
+    return _spread_out(low, op, value, low.shape(shape))
+
+
+@lowers(arrays.laid_out_like)
+def _like(low: Lowering, op: Op, value: Operand, like: Operand) -> View:
+    return _spread_out(low, op, value, low.array(like).shape)
+
+
+@lowers(
+    np.copy, np.ndarray.copy, arrays.snapshot, arrays.cast, markers.constant, markers.detach, markers.graft
+)
+def _copy(low: Lowering, op: Op, value: Operand, *others: Operand, **options: Any) -> Any:
+    if isinstance(op.out.type, Shape):
+        return low.sizes(value)
+    if isinstance(op.out.type, Scalar) and op.out.type == type_of(value) and isinstance(value, Var):
+        return low.value(value)
+    return low.arrays.as_dtype(low.array(value), low.dtype(op.out))
+
+
+@lowers(markers.note)
+def _note(low: Lowering, op: Op, text: str) -> None:
+    return None
+
+
+@lowers(np.eye, matrices.diagonal_mask)
+def _identity(low: Lowering, op: Op, given: Operand, dtype: Any = None) -> View:
+    shape = low.shape(given) * 2 if op.function is np.eye else low.array(given).shape[-2:]
+    one, zero = (literal(value, low.dtype(op.out)) for value in (1, 0))
+    return low.arrays.formula(
+        low.dtype(op.out), shape, lambda at: f"nt.choose({at[0]} == {at[1]}, {one}, {zero})"
+    )
+
+
+@lowers(np.arange)
+def _range(low: Lowering, op: Op, *bounds: Operand, dtype: Any = None) -> View:
+    start, stop, step = (0, bounds[0], 1) if len(bounds) == 1 else (*bounds, 1)[:3]
+    result = low.dtype(op.out)
+    if all(low.dtype(bound).kind in "iu" for bound in bounds):
+        first, end, stride = map(low.small, (start, stop, step))
+        count = end - first
+        if stride != ONE or not low.integers.is_natural(count):
+            low.code.check(f"{stride} != 0")
+            count = low.integers.size(f"max(-({grouped(-count)} // {grouped(stride)}), 0)", "n", needed=True)
+        return low.arrays.formula(
+            result,
+            (count,),
+            lambda at: converted(str(first + low.integers.product(at[0], stride)), INT64, result),
+        )
+    if result != FLOAT64:
+        raise Obstacle(f"a range of {result} has no native form")
+    a, b, h = (grouped(low.number(x, FLOAT64)) for x in (start, stop, step))
+    count = low.integers.size(f"max(nt.small(nt.truncated(np.ceil(({b} - {a}) / {h}))), 0)", "n", needed=True)
+    delta = low.code.let(f"({a} + {h}) - {a}", "step")
+    return low.arrays.formula(result, (count,), lambda at: f"{a} + {grouped(at[0])} * {delta}")
+
+
+@lowers(np.array)
+def _assemble(low: Lowering, op: Op, parts: Operand, dtype: Any = None) -> View:
+    if isinstance(parts, Var) and isinstance(parts.type, Shape):
+        leaves = {(k,): low.arrays.filled((), INT64, str(size)) for k, size in enumerate(low.sizes(parts))}
+        outer: tuple[int, ...] = (len(leaves),)
+    elif not isinstance(parts, (list, tuple)):
+        return low.arrays.as_dtype(low.array(parts), low.dtype(op.out))
+    else:
+        leaves, outer = dict(_leaves(low, parts, ())), (len(parts),)
+    first = next(iter(leaves), None)
+    shape = tuple(map(Affine.of, outer))
+    if first is not None:
+        shape = tuple(Affine.of(len(x)) for x in _nesting(parts, first)) or shape
+        shape += leaves[first].shape
+    result = low.new(op.out, shape)
+    for path, leaf in leaves.items():
+        for size, wanted in zip(leaf.shape, shape[len(path) :], strict=True):
+            low.integers.equate(size, wanted)
+        for depth, level in enumerate(_nesting(parts, path)):
+            low.integers.equate(Affine.of(len(level)), shape[depth])
+        low.arrays.fill(_within(result, tuple(map(Affine.of, path))), leaf)
+    return result
+
+
+def _leaves(low: Lowering, parts: Operand, path: tuple[int, ...]) -> list[tuple[tuple[int, ...], View]]:
+    if not isinstance(parts, (list, tuple)):
+        return [(path, low.array(parts))]
+    if path and not parts:
+        raise Obstacle("an array is made of empty lists")
+    return [leaf for k, part in enumerate(parts) for leaf in _leaves(low, part, (*path, k))]
+
+
+def _nesting(parts: Operand, path: tuple[int, ...]) -> list[Any]:
+    """The sequences that lead to a leaf."""
+    return [parts, *_nesting(parts[path[0]], path[1:])] if isinstance(parts, (list, tuple)) else []
+
+
+def _within(view: View, prefix: Index) -> View:
+    return view.remapped(view.shape[len(prefix) :], lambda index: prefix + index)
+
+
+def _shifted(view: View, shape: Index, axis: int, start: Affine) -> View:
+    return view.remapped(shape, lambda at: (*at[:axis], at[axis] + start, *at[axis + 1 :]))
+
+
+@lowers(np.concatenate)
+def _concatenate(low: Lowering, op: Op, parts: Operand, axis: int | None = 0) -> View:
+    if not isinstance(parts, (list, tuple)):
+        raise Obstacle("the number of arrays to join is not fixed")
+    views = [low.array(part) for part in parts]
+    if axis is None:
+        views, axis = [reshaped(low, view, (low.integers.count(view.shape),)) for view in views], 0
+    shape, axis = list(views[0].shape), axis % views[0].ndim
+    shape[axis] = sum((view.shape[axis] for view in views), ZERO)
+    result, start = low.new(op.out, tuple(shape)), ZERO
+    for view in views:
+        for k, size in enumerate(view.shape):
+            if k != axis:
+                low.integers.equate(size, shape[k])
+        low.arrays.fill(_shifted(result, view.shape, axis, start), view)
+        start += view.shape[axis]
+    return result
+
+
+def _masked(low: Lowering, view: View, test: str, axes: tuple[int, int], diagonal: float = 1.0) -> View:
+    def element(at: Index) -> str:
+        text, i, j = low.arrays.element(view, at), at[axes[0]], at[axes[1]]
+        if diagonal not in (0, 1):
+            scales = ", ".join(literal(scale, view.dtype) for scale in (diagonal, 1))
+            text = f"{grouped(text)} * nt.choose({i} == {j}, {scales})"
+        return f"nt.choose({i} {test} {j}, {text}, {literal(0, view.dtype)})"
+
+    return low.arrays.formula(view.dtype, view.shape, element, view)
+
+
+@lowers(matrices.triangle)
+def _triangle(low: Lowering, op: Op, x: Operand, upper: bool = False, diagonal: float = 1.0) -> View:
+    return _masked(low, low.array(x), ("<" if upper else ">") + "=" * bool(diagonal), (-2, -1), diagonal)
+
+
+@lowers(matrices.only_diagonal)
+def _only_diagonal(low: Lowering, op: Op, x: Operand, axis1: int, axis2: int) -> View:
+    return _masked(low, low.array(x), "==", (axis1, axis2))

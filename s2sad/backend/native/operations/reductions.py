@@ -1,0 +1,227 @@
+"""Sums, extremes and running totals along axes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from s2sad.backend.native.affine import ONE, ZERO, Index, grouped
+from s2sad.backend.native.code import Line
+from s2sad.backend.native.lowering import EXPENSIVE, Lowering
+from s2sad.backend.native.numbers import COMPLEX128, FLOAT64, INT64, converted, literal, template
+from s2sad.backend.native.operations.elementwise import together
+from s2sad.backend.native.operations.indexing import true_positions
+from s2sad.backend.native.operations.table import lowers
+from s2sad.backend.native.operations.views import reshaped
+from s2sad.backend.native.signals import Obstacle
+from s2sad.backend.native.values import DType, View
+from s2sad.ir.nodes import Op, Operand, Var
+from s2sad.rules.core.shapes import reduced_axes
+from s2sad.runtime import arrays, matrices, scans
+
+_UFUNCS: dict[Any, str] = {
+    **{np.sum: "add", np.prod: "multiply", np.any: "logical_or", np.all: "logical_and"},
+    **{np.max: "maximum", np.amax: "maximum", np.min: "minimum", np.amin: "minimum"},
+    **{np.cumsum: "add", np.cumprod: "multiply"},
+}
+
+
+def _step(name: str, dtype: DType, total: str, term: str) -> str:
+    text = "nt.sum_of({0}, {1})" if name == "add" and dtype.kind == "f" else template(name, dtype, dtype)
+    return text.format(total, grouped(term), arguments=f"{total}, {term}")
+
+
+def _neutral(name: str, dtype: DType) -> str:
+    if name not in ("maximum", "minimum"):
+        return literal(name in ("multiply", "logical_and"), dtype)
+    if dtype.kind in "iu":
+        return literal(np.iinfo(dtype).min if name == "maximum" else np.iinfo(dtype).max, dtype)
+    ends = (False, True) if dtype.kind == "b" else (-math.inf, math.inf)
+    return literal(ends[name == "minimum"], dtype)
+
+
+def reduced(low: Lowering, view: View, axes: Collection[int], name: str, out: Var) -> View:
+    """A reduction that keeps its axes, with length one. The loops run in the order of the memory that they read."""
+    shape, dtype = tuple(ONE if k in axes else size for k, size in enumerate(view.shape)), low.dtype(out)
+    if name in ("maximum", "minimum"):
+        for axis in axes:
+            low.integers.require(view.shape[axis] - 1)
+    # Long sums in single precision would lose what NumPy's pairwise sums keep.
+    wide = {"f": FLOAT64, "c": COMPLEX128}.get(dtype.kind, dtype) if name == "add" else dtype
+    order = low.arrays.loop_order(view)
+    kept = [position for position, axis in enumerate(order) if shape[axis] != ONE]
+    split = kept[-1] + 1 if kept else 0
+    revisits = any(axis in axes and view.shape[axis] != ONE for axis in order[:split])
+    view, start = view.permuted(order), _neutral(name, wide)
+    if kept:
+        result = View.of(low.arrays.allocate(shape, wide, low.regions.of(out), out.name or "totals"))
+        target = result.permuted(order)
+        if revisits:
+            low.arrays.fill(result, low.arrays.filled(shape, wide, start))
+    with low.integers.nest(view.shape[:split]) as outer:
+        at = tuple(ZERO if axis in axes else k for axis, k in zip(order, outer + (ZERO,) * view.ndim))
+        total = low.code.let(low.arrays.element(target, at) if revisits else start, "total")
+        with low.integers.nest(view.shape[split:]) as inner:
+            term = low.arrays.element(view, outer + inner, wide)
+            low.code.assign(total, _step(name, wide, total, term))
+        if kept:
+            low.arrays.initialise(target, at, total)
+    if not kept:
+        return low.arrays.filled(shape, dtype, converted(total, wide, dtype))
+    return result if wide == dtype else low.arrays.as_dtype(result, dtype)
+
+
+def without(view: View, axes: Collection[int]) -> View:
+    """A view without some axes, which have length one."""
+    kept = [k for k in range(view.ndim) if k not in axes]
+    return view.remapped(
+        tuple(view.shape[k] for k in kept),
+        lambda at: tuple(at[kept.index(k)] if k in kept else ZERO for k in range(view.ndim)),
+    )
+
+
+def _along(low: Lowering, op: Op, view: View, name: str, axis: Any, keepdims: bool) -> View:
+    axes = reduced_axes(view.ndim, axis) if view.ndim else ()
+    result = reduced(low, view, axes, name, op.out)
+    return result if keepdims else without(result, axes)
+
+
+@lowers(np.sum, np.prod, np.any, np.all, np.max, np.amax, np.min, np.amin)
+def _reduce(low: Lowering, op: Op, a: Operand, axis: Any = None, keepdims: bool = False) -> View:
+    return _along(low, op, low.array(a), _UFUNCS[op.function], axis, keepdims)
+
+
+@lowers(np.linalg.norm, np.linalg.vector_norm)
+def _norm(low: Lowering, op: Op, x: Operand, axis: Any = None, keepdims: bool = False) -> View:
+    view, dtype = low.array(x), low.dtype(op.out)
+
+    def square(at: Index) -> str:
+        value = low.code.let(low.arrays.element(view, at, None if view.dtype.kind == "c" else dtype))
+        return " + ".join(
+            f"{value}{part} * {value}{part}"
+            for part in ((".real", ".imag") if view.dtype.kind == "c" else ("",))
+        )
+
+    sums = _along(low, op, low.arrays.formula(dtype, view.shape, square, view), "add", axis, keepdims)
+    return low.arrays.formula(
+        dtype, sums.shape, lambda at: f"np.sqrt({low.arrays.element(sums, at)})", sums, cost=EXPENSIVE
+    )
+
+
+@lowers(arrays.unbroadcast, matrices.conform)
+def _unbroadcast(low: Lowering, op: Op, value: Operand, wanted: Operand) -> View:
+    view, shape = low.array(value), low.shape(wanted)
+    if view.ndim < len(shape):
+        view = low.arrays.stretched(view, (ONE,) * (len(shape) - view.ndim) + view.shape)
+    extra = view.ndim - len(shape)
+    axes = [k for k, size in enumerate((ONE,) * extra + shape) if size == ONE]
+    if any(view.shape[k] != ONE for k in axes):
+        view = reduced(low, view, axes, "add", op.out)
+    view = without(view, range(extra))
+    if "shapes" in low.guesses or all(map(low.integers.are_equal, view.shape, shape)):
+        fitted = low.arrays.stretched(view, shape)
+        is_new = op.function is matrices.conform or fitted.repeats
+        return low.arrays.as_dtype(fitted, fitted.dtype) if is_new else fitted
+    result = low.new(op.out, shape)
+    low.arrays.fill(result, low.arrays.filled(shape, result.dtype, literal(0, result.dtype)))
+    both = low.arrays.common_shape([view.shape, shape])
+    target, view = low.arrays.stretched(result, both), low.arrays.stretched(view, both)
+    with low.integers.nest(both) as index:
+        low.arrays.initialise(target, index, low.arrays.element(view, index), "+")
+    return result
+
+
+def _lanes(low: Lowering, view: View, axis: Any) -> tuple[View, int]:
+    if axis is None or view.ndim == 0:
+        return reshaped(low, view, (low.integers.count(view.shape),)), 0
+    if isinstance(axis, tuple) and len(axis) != 1:
+        raise Obstacle("a running product along several axes has no native form")
+    return view, reduced_axes(view.ndim, axis)[0]
+
+
+def _last(view: View, axis: int) -> View:
+    return view.permuted([*(k for k in range(view.ndim) if k != axis), axis])
+
+
+@lowers(np.cumsum, np.cumprod, scans.products_before, scans.carried)
+def _scan(low: Lowering, op: Op, *operands: Operand, axis: Any = None, reverse: bool = False) -> View:
+    dtype, given = low.dtype(op.out), together(low, [low.array(x) for x in operands])
+    lanes = [_lanes(low, view, axis) for view in given]
+    result = low.new(op.out, lanes[0][0].shape)
+    target, views = _last(result, lanes[0][1]), [_last(*lane) for lane in lanes]
+    name, count = _UFUNCS.get(op.function, "multiply"), target.shape[-1]
+    with low.integers.nest(target.shape[:-1]) as outer:
+        total = low.code.let(literal(0, dtype) if len(views) > 1 else _neutral(name, dtype), "running")
+        with low.integers.counted(*((count - 1, -ONE, -1) if reverse else (ZERO, count, 1))) as k:
+            first, *rest = [grouped(low.arrays.element(view, (*outer, k), dtype)) for view in views]
+            if op.function not in _UFUNCS:
+                low.arrays.initialise(target, (*outer, k), total)
+            step = (
+                f"nt.times({total}, {first}) + {rest[0]}"
+                if rest
+                else template(name, dtype, dtype).format(total, first)
+            )
+            low.code.assign(total, step)
+            if op.function in _UFUNCS:
+                low.arrays.initialise(target, (*outer, k), total)
+    return result if op.function in _UFUNCS or axis is not None else reshaped(low, result, given[0].shape)
+
+
+def _ordered(view: View) -> View:
+    if view.dtype.kind == "c":
+        raise Obstacle("complex numbers are put in order")
+    return view
+
+
+@lowers(np.argmax, np.argmin)
+def _position(low: Lowering, op: Op, a: Operand, axis: Any = None, keepdims: bool = False) -> View:
+    view, along = _lanes(low, _ordered(low.array(a)), axis)
+    result = low.new(op.out, tuple(ONE if k == along else size for k, size in enumerate(view.shape)))
+    view, name = _last(view, along), "maximum" if op.function is np.argmax else "minimum"
+    low.integers.require(view.shape[-1] - 1)
+    with low.integers.nest(view.shape[:-1]) as outer:
+        best, found = low.code.let(_neutral(name, view.dtype), "best"), low.code.let("0", "found")
+        with low.integers.counted(ZERO, view.shape[-1], 1) as k:
+            x = low.code.let(low.arrays.element(view, (*outer, k)), "x")
+            with low.code.block(
+                f"if ({x} {'>' if name == 'maximum' else '<'} {best}) | (({x} != {x}) & ({best} == {best}))"
+            ):
+                low.code.add(Line(f"{best}, {found} = {x}, {k}", [best, found]))
+        low.arrays.initialise(_last(result, along), (*outer, ZERO), found)
+    if keepdims:
+        return result if axis is not None else reshaped(low, result, (ONE,) * low.array(a).ndim)
+    return without(result, [along])
+
+
+@lowers(np.argsort)
+def _order(low: Lowering, op: Op, a: Operand, axis: Any = -1, kind: Any = None, stable: Any = None) -> View:
+    view, along = _lanes(low, _ordered(low.array(a)), axis)
+    result, keys = low.new(op.out, view.shape), _last(low.arrays.in_memory(view), along)
+    with low.integers.nest(keys.shape[:-1]) as outer:
+        lanes = [x.remapped(x.shape[-1:], lambda at: outer + at) for x in (keys, _last(result, along))]
+        # NumPy's default sort puts ties in an order of its own.
+        ties_are_free = bool(stable) or kind in ("stable", "mergesort")
+        low.code.do(f"nt.argsort(pool, {', '.join(map(low.arrays.window, lanes))}, {ties_are_free})")
+    return result
+
+
+@lowers(np.searchsorted)
+def _search(low: Lowering, op: Op, a: Operand, v: Operand, side: str = "left") -> View:
+    view = low.array(v)
+    dtype = np.result_type(_ordered(low.array(a)).dtype, _ordered(view).dtype)
+    table = low.arrays.in_memory(low.array(a), dtype)
+
+    def element(at: Index) -> str:
+        return (
+            f"nt.search({low.arrays.window(table)}, {low.arrays.element(view, at, dtype)}, {side == 'right'})"
+        )
+
+    return low.arrays.formula(INT64, view.shape, element, view, table, cost=EXPENSIVE)
+
+
+@lowers(np.flatnonzero)
+def _flat_nonzero(low: Lowering, op: Op, a: Operand) -> View:
+    return true_positions(low, _lanes(low, low.array(a), None)[0], low.regions.of(op.out))[0]

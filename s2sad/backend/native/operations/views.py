@@ -1,0 +1,195 @@
+"""Sizes, and the same elements in another arrangement."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
+
+from s2sad.backend.native.affine import ONE, ZERO, Affine, Index, grouped
+from s2sad.backend.native.lowering import Lowering
+from s2sad.backend.native.operations import lists
+from s2sad.backend.native.operations.elementwise import spread
+from s2sad.backend.native.operations.table import lowers
+from s2sad.backend.native.signals import Obstacle
+from s2sad.backend.native.values import Buffer, Formula, View
+from s2sad.ir.nodes import Op, Operand, Role, type_of
+from s2sad.ir.types import Shape, Stack
+from s2sad.runtime import arrays
+
+
+@lowers(np.shape)
+def _shape(low: Lowering, op: Op, a: Operand) -> Index:
+    return low.array(a).shape
+
+
+@lowers(np.size)
+def _size(low: Lowering, op: Op, a: Operand, axis: int | None = None) -> Affine:
+    shape = low.array(a).shape
+    return low.integers.count(
+        shape if axis is None else tuple(shape[k] for k in normalize_axis_tuple(axis, len(shape)))
+    )
+
+
+@lowers(len)
+def _length(low: Lowering, op: Op, a: Operand) -> Affine:
+    if isinstance(type_of(a), Stack):
+        return lists.length(low, a)
+    if isinstance(type_of(a), Shape):
+        return Affine.of(len(low.sizes(a)))
+    if not (shape := low.array(a).shape):
+        raise Obstacle("a number has no length")
+    return shape[0]
+
+
+@lowers(np.may_share_memory)
+def _may_share(low: Lowering, op: Op, a: Operand, b: Operand) -> str:
+    first, second = (low.array(x).source for x in (a, b))
+    if isinstance(first, Buffer) and isinstance(second, Buffer) and first.region == second.region:
+        return f"nt.are_apart({low.passed(low.array(a))}, {low.passed(low.array(b))}) ^ True"
+    return str(first is second)
+
+
+@lowers(np.transpose)
+def _transpose(low: Lowering, op: Op, a: Operand, axes: Any = None) -> View:
+    view = low.array(a)
+    return view.permuted(range(view.ndim)[::-1] if axes is None else normalize_axis_tuple(axes, view.ndim))
+
+
+@lowers(np.swapaxes)
+def _swap(low: Lowering, op: Op, a: Operand, axis1: int, axis2: int) -> View:
+    view = low.array(a)
+    axes = list(range(view.ndim))
+    axes[axis1], axes[axis2] = axes[axis2], axes[axis1]
+    return view.permuted(axes)
+
+
+@lowers(np.diagonal)
+def _diagonal(low: Lowering, op: Op, a: Operand, offset: int = 0, axis1: int = 0, axis2: int = 1) -> View:
+    view = low.array(a)
+    axes = normalize_axis_tuple((axis1, axis2), view.ndim)
+    view = view.permuted([*(k for k in range(view.ndim) if k not in axes), *axes])
+    down, right = max(-offset, 0), max(offset, 0)
+    rows, columns = view.shape[-2] - down, view.shape[-1] - right
+    if offset or not low.integers.are_equal(rows, columns):
+        rows = low.integers.size(f"max(min({rows}, {columns}), 0)", "n")
+    return view.remapped((*view.shape[:-2], rows), lambda at: (*at[:-1], at[-1] + down, at[-1] + right))
+
+
+@lowers(np.lib.stride_tricks.sliding_window_view)
+def _windows(low: Lowering, op: Op, x: Operand, widths: Operand, axis: Any = None) -> View:
+    view, sizes = low.repeated(low.array(x)), low.shape(widths)
+    axes = range(view.ndim) if axis is None else normalize_axis_tuple(axis, view.ndim, allow_duplicate=True)
+    shape = list(view.shape)
+    for k, size in zip(axes, sizes, strict=True):
+        low.integers.require(shape[k] - size)
+        shape[k] -= size - 1
+
+    def place(index: Index) -> Index:
+        position = list(index[: view.ndim])
+        for k, within in zip(axes, index[view.ndim :]):
+            position[k] += within
+        return tuple(position)
+
+    return view.remapped((*shape, *sizes), place, repeats=True)
+
+
+@lowers(np.broadcast_to, arrays.broadcast)
+def _broadcast(low: Lowering, op: Op, value: Operand, shape: Operand) -> View:
+    sizes = low.shape(shape)
+    if low.array(value).ndim > len(sizes):
+        raise Obstacle("an array is broadcast to fewer axes than it has")
+    view = spread(low, low.array(value), sizes)
+    if view.is_affine or isinstance(view.source, Formula):
+        return view
+    source = low.array(value)
+    steps = map(low.arrays.progress, source.shape, sizes[len(sizes) - source.ndim :])
+    strides = list(map(low.integers.product, low.arrays.strides(source), steps))
+    return low.arrays.restrided(source, sizes, [ZERO] * (len(sizes) - source.ndim) + strides)
+
+
+@lowers(np.ravel)
+def _ravel(low: Lowering, op: Op, a: Operand, order: str = "C") -> View:
+    view = low.array(a)
+    return _rearranged(low, op, view, (low.integers.count(view.shape),), order)
+
+
+@lowers(np.reshape)
+def _reshape(low: Lowering, op: Op, a: Operand, shape: Operand, order: str = "C") -> View:
+    integers, view, sizes = low.integers, low.array(a), list(low.sizes(shape))
+    total = integers.count(view.shape)
+    unsure = [k for k, size in enumerate(sizes) if not integers.is_natural(size)]
+    known = ONE
+    if unsure or not integers.are_equal(total, integers.count(tuple(sizes))):
+        # Given sizes may be huge, so their product is checked.
+        for size in sizes:
+            if size.constant is None or known.constant is None:
+                known = integers.named(f"nt.exact_multiply({known}, abs({size}))", needed=True)
+            else:
+                known *= abs(size.constant)
+        if not unsure:
+            integers.equate(total, known)
+    if unsure:
+        unknown = " + ".join(f"({sizes[k]} < 0)" for k in unsure)
+        fits = f"({total} == {known}) if {unknown} == 0 else ({unknown} == 1) & ({known} > 0)"
+        low.code.check(f"({fits}) & ({total} % max({known}, 1) == 0)")
+        for k in unsure:
+            integers.require(sizes[k] + 1)
+            rest = f"{grouped(total)} // max({known}, 1)"
+            sizes[k] = integers.size(
+                rest if sizes[k].constant else f"{rest} if {sizes[k]} < 0 else {sizes[k]}", "n"
+            )
+        sizes = [total] if len(sizes) == 1 else sizes
+    return _rearranged(low, op, view, tuple(sizes), order)
+
+
+def _rearranged(low: Lowering, op: Op, view: View, shape: Index, order: str) -> View:
+    if order == "F":
+        backwards = _rearranged(low, op, view.permuted(range(view.ndim)[::-1]), shape[::-1], "C")
+        return backwards.permuted(range(len(shape))[::-1])
+    if order != "C" and view.ndim > 1:
+        raise Obstacle(f"order={order!r} depends on an array's layout")
+    if op.role is not Role.DERIVED and view.ndim > 1 and low.regions.is_written(op.out):
+        low.require_plain_layout(op.args[0])
+    return reshaped(low, view, shape, low.regions.of(op.out), low.regions.is_written(op.out))
+
+
+def reshaped(
+    low: Lowering, view: View, shape: Index, region: int | None = None, written: bool = False
+) -> View:
+    """The elements in a shape of the same size: a view, if they are evenly spaced."""
+    old, new = ([k for k, size in enumerate(sizes) if size != ONE] for sizes in (view.shape, shape))
+    if len(old) == len(new) and all(
+        low.integers.are_equal(view.shape[a], shape[b]) for a, b in zip(old, new)
+    ):
+        axes = dict(zip(old, new))
+        return view.remapped(
+            shape, lambda at: tuple(at[axes[k]] if k in axes else ZERO for k in range(view.ndim))
+        )
+    view = low.arrays.in_memory(view)
+    strides, step = low.arrays.strides(view), ONE
+    if len(old) == 1:
+        step = strides[old[0]]
+    elif any(strides[k] != low.integers.count(view.shape[k + 1 :]) for k in old):
+        dense = [
+            f"(({view.shape[k]} < 2) | ({strides[k]} == {low.integers.count(view.shape[k + 1 :])}))"
+            for k in old
+        ]
+        view = _made_dense(low, view, " & ".join(dense), region, written and len(shape) > 1)
+    steps = [low.integers.product(step, low.integers.count(shape[k + 1 :])) for k in range(len(shape))]
+    return low.arrays.restrided(view, shape, steps, dense=step == ONE)
+
+
+def _made_dense(low: Lowering, view: View, is_dense: str, region: int | None, may_be_view: bool) -> View:
+    if may_be_view:  # NumPy can view some arrays that have gaps.
+        low.code.check(is_dense)
+        return view
+    kind = low.arrays.array_type(view.dtype, view.ndim, region)
+    name = low.code.name("dense")
+    with low.code.either(is_dense, [name]) as (then, orelse):
+        with then:
+            low.code.assign(name, f"nt.keep({low.arrays.window(view)}, {kind})")
+        with orelse:
+            low.code.assign(name, f"nt.keep({low.arrays.window(low.arrays.copy(view, region))}, {kind})")
+    return View.of(Buffer(name, view.dtype, view.shape, region))

@@ -1,0 +1,185 @@
+"""A whole function as text for Numba: its arguments, its body and its results."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from s2sad.backend.native.affine import listed
+from s2sad.backend.native.code import Line, lines_of, names_in
+from s2sad.backend.native.finishing import finished
+from s2sad.backend.native.lowering import Lowering, blaming
+from s2sad.backend.native.numbers import dtype_text
+from s2sad.backend.native.operations import handler_of
+from s2sad.backend.native.operations.lists import stacked
+from s2sad.backend.native.regions import Regions
+from s2sad.backend.native.signals import Obstacle
+from s2sad.backend.native.values import Buffer, View
+from s2sad.ir.nodes import UNDEFINED, Function, Operand, Origin, Var, inputs_of, type_of, variables, walk
+from s2sad.ir.types import Array, Opaque, Scalar, Shape, Stack
+
+
+class Delivery(enum.Enum):
+    """How a result reaches Python."""
+
+    RETURNED = enum.auto()
+    LISTED = enum.auto()  # As an array, to be made into a list.
+    LOCATED = enum.auto()  # As a description of memory that it may share with an argument or another result.
+    ARGUMENT = enum.auto()
+    CONSTANT = enum.auto()
+
+
+@dataclass
+class Program:
+    text: str
+    name: str
+    passed: list[int]
+    """The positions of the parameters that the code takes, after the pool and before the constants."""
+    constants: list[Any]
+    results: list[tuple[Delivery, Any]]
+    """For each result, its position among those returned or among the arguments, or its value."""
+    uses_pool: bool
+    gapped: set[int]
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A function to compile. A forward half `saves` its last results, and a backward half `loads` them."""
+
+    function: Function
+    regions: Regions
+    careful: bool
+    saves: Sequence[Var] = ()
+    loads: Sequence[Var] = ()
+
+    @property
+    def params(self) -> list[Var]:
+        return self.function.params[len(self.loads) :]
+
+    @property
+    def results(self) -> list[Operand]:
+        results = self.function.body.results
+        return results[: len(results) - len(self.saves)]
+
+
+def write_program(unit: Unit, guesses: Collection[str], gapped: Collection[int] = ()) -> Program:
+    """Raises `NativeError`."""
+    gapped = set(gapped)
+    if "layout" not in guesses:
+        gapped |= {unit.regions.of(param) for param in unit.params if isinstance(param.type, Array)}
+    while True:
+        low = Lowering(unit.function, unit.regions, handler_of, guesses, set(gapped), unit.careful)
+        program = _program(low, unit)
+        if low.gapped == gapped:
+            return program
+        gapped = low.gapped
+
+
+def _program(low: Lowering, unit: Unit) -> Program:
+    code, body = low.code, unit.function.body
+    name = code.name(unit.function.name or "function")
+    arguments = {}
+    for position, param in enumerate(unit.params):
+        with blaming(lambda var=param: _first_mention(unit.function, var)):  # type: ignore[misc]
+            if not isinstance(param.type, Opaque):
+                arguments[position] = _receive(low, param)
+    loaded = [code.name("saved")] if unit.loads else []
+    if unit.loads:
+        names = [code.name(var.name) for var in unit.loads]
+        tape = f"nt.tape_at({loaded[0]}, {_record_type(low, unit.loads)})"
+        code.add(Line(f"{', '.join(names)} = nt.item({tape}, 0)", names))
+        for var, each in zip(unit.loads, names):
+            low.bind(var, each)
+    returned: list[str] = []
+    results: list[tuple[Delivery, Any]] = []
+    if low.block(body):
+        with blaming(lambda: _first_mention(unit.function, None)):
+            results = _deliver(low, unit, returned)
+            if unit.saves:
+                returned.append(_save(low, unit))
+    code.do(f"results = {listed(returned)}")
+    lines = finished(code.scopes[0].body)
+    mentioned = {each for step in lines_of(code.scopes[0].body) for each in names_in(step.text)}
+    uses_pool = "pool" in mentioned or bool(unit.loads)
+    if not uses_pool or any(delivery is Delivery.LOCATED for delivery, _ in results):
+        lines.append("    return results")
+    else:
+        lines += ["    nt.trim(pool, False)", "    return results"]
+    signature = ["pool"] * uses_pool + [*loaded, *arguments.values(), *(f"{each}_" for each in low.constants)]
+    types = "".join(f"{alias} = {definition}\n" for definition, alias in low.arrays.types.items())
+    text = "\n".join([*([types + "\n"] if types else []), f"def {name}({', '.join(signature)}):", *lines, ""])
+    return Program(text, name, list(arguments), list(low.constants.values()), results, uses_pool, low.gapped)
+
+
+def _receive(low: Lowering, param: Var) -> str:
+    if isinstance(param.type, Stack):
+        raise Obstacle("a list that is changed is passed in")
+    name = given = low.code.name(param.name)
+    if isinstance(param.type, Array):
+        given = low.code.name(f"{name}_given")
+        low.code.add(Line(f"{name} = nt.borrow({given}, {low.type_text(param)})", [name]))
+    low.bind(param, name)
+    return given
+
+
+def _record_type(low: Lowering, fields: Sequence[Var]) -> str:
+    return low.arrays.type_named(f"nt.Tape({', '.join(map(low.type_text, fields))}, region=-1)", "Tape")
+
+
+def _save(low: Lowering, unit: Unit) -> str:
+    values = unit.function.body.results[len(unit.results) :]
+    texts = [low.handed(value, var) for value, var in zip(values, unit.saves)]
+    tape = low.code.own(f"nt.new_tape(pool, {_record_type(low, unit.saves)})", "saved")
+    low.code.do(f"nt.reserve({tape}, 1)")
+    low.code.do(f"nt.push({tape}, {listed(texts)})")
+    return f"nt.address_of({tape})"
+
+
+def _deliver(low: Lowering, unit: Unit, returned: list[str]) -> list[tuple[Delivery, Any]]:
+    outside = dict.fromkeys(variables([unit.function.params, unit.results]))
+    regions = [low.regions.of(var) for var in outside if isinstance(var.type, Array)]
+    known: dict[Var, tuple[Delivery, Any]] = {x: (Delivery.ARGUMENT, k) for k, x in enumerate(unit.params)}
+    results: list[tuple[Delivery, Any]] = []
+    for result in unit.results:
+        if not isinstance(result, Var) and not isinstance(type_of(result), Shape):
+            results.append((Delivery.CONSTANT, None if result is UNDEFINED else result))
+        elif not isinstance(result, Var) or result not in known:
+            is_shared = isinstance(type_of(result), Array) and regions.count(low.regions.of(result)) > 1
+            delivery, text = _located(low, result) if is_shared else _exported(low, result)
+            results.append((delivery, len(returned)))
+            returned.append(text)
+            known.update({result: results[-1]} if isinstance(result, Var) else {})
+        else:
+            results.append(known[result])
+    return results
+
+
+def _located(low: Lowering, result: Var) -> tuple[Delivery, str]:
+    # Python reads the block, and then lets go of it.
+    array = low.code.let(f"nt.keep({low.handed(result, result)}, {low.type_text(result)})", "result")
+    return Delivery.LOCATED, f"(nt.whereabouts({array}), {array}.shape, {array}.strides)"
+
+
+def _exported(low: Lowering, result: Operand) -> tuple[Delivery, str]:
+    type_ = type_of(result)
+    if isinstance(type_, Shape):
+        return Delivery.RETURNED, listed(low.sizes(result))
+    if isinstance(type_, (Scalar, Opaque)):
+        return Delivery.RETURNED, str(low.value(result))
+    if isinstance(type_, Stack) and (len(type_.fields) != 1 or not isinstance(type_.fields[0], Scalar)):
+        raise Obstacle("a list of arrays is returned")
+    view = stacked(low, result) if isinstance(type_, Stack) else low.array(result)
+    name, inside = low.code.name("result"), low.code.name("contents")
+    low.code.assign(name, f"np.empty({listed(view.shape)}, {dtype_text(view.dtype)})")
+    low.code.assign(inside, f"nt.contents({name}, {low.arrays.array_type(view.dtype, view.ndim, -2)})")
+    low.arrays.fill(View.of(Buffer(inside, view.dtype, view.shape, -2, dense=True)), view)
+    low.code.add(Line(f"# {name} has its {inside}.", [name]))
+    return Delivery.LISTED if isinstance(type_, Stack) else Delivery.RETURNED, name
+
+
+def _first_mention(function: Function, var: Var | None) -> Origin:
+    statements = [statement for statement in walk(function.body) if statement.origin]
+    users = [statement for statement in statements if var in inputs_of(statement)]
+    return next((statement.origin for statement in users or statements[::-1]), ())

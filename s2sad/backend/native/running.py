@@ -1,0 +1,210 @@
+"""Calling compiled code, and compiling it again when a guess turns out wrong."""
+
+from __future__ import annotations
+
+import functools
+import logging
+import math
+import threading
+import weakref
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.core.errors import NumbaError
+
+from s2sad.backend.loading import load
+from s2sad.backend.native import dialect, jit, memory
+from s2sad.backend.native.dialect.arrays import argument, number
+from s2sad.backend.native.dialect.tapes import sizes
+from s2sad.backend.native.program import Delivery, Program, Unit, write_program
+from s2sad.backend.native.signals import GUESSES, RerunInPython, WrongGuess
+from s2sad.backend.python import Source
+from s2sad.errors import NativeError
+from s2sad.ir.nodes import type_of, walk
+from s2sad.ir.types import Array, Scalar, Shape, Stack, Type, type_of_value
+from s2sad.limits import deep_stack
+
+Run = Callable[..., tuple[Any, ...]]
+logger = logging.getLogger("s2sad")
+
+
+class Variant:
+    """The machine code of a function, under some guesses."""
+
+    def __init__(self, unit: Unit, guesses: frozenset[str], gapped: Collection[int]) -> None:
+        self.unit, self.guesses = unit, guesses
+        with deep_stack():
+            self.program = write_program(unit, guesses, gapped)
+            self.entry = _compile(unit, self.program)
+        self.call: Run = self._adapted()
+
+    def _adapted(self) -> Run:
+        """`call(pool, *inputs)`, written out so that it costs as little as Python allows."""
+        unit, program = self.unit, self.program
+        names = [f"a{k}" for k in range(len(unit.params))]
+        namespace = {"entry": self.entry, "located": memory.located}
+
+        def constant(value: Any) -> str:
+            namespace[name := f"c{len(namespace)}"] = value
+            return name
+
+        def delivered(delivery: Delivery, detail: Any, type_: Any) -> str:
+            if delivery is Delivery.CONSTANT:
+                return constant(detail)
+            if delivery is Delivery.LOCATED:
+                return f"located(r[{detail}], {constant(type_.dtype)}, [{', '.join(names)}], copies)"
+            if delivery is Delivery.LISTED:
+                return (
+                    f"list(r[{detail}])"
+                    if issubclass(type_.fields[0].cls, np.generic)
+                    else f"r[{detail}].tolist()"
+                )
+            text = names[detail] if delivery is Delivery.ARGUMENT else f"r[{detail}]"
+            return (
+                f"{constant(type_.cls)}({text})"
+                if isinstance(type_, Scalar) and issubclass(type_.cls, np.generic)
+                else text
+            )
+
+        saved = ["saved"] * bool(unit.loads)
+        arguments = ["pool.address"] * program.uses_pool + saved + [names[k] for k in program.passed]
+        lines = [f"r = entry({', '.join([*arguments, *map(constant, program.constants)])})"]
+        blocks = sorted({detail for delivery, detail in program.results if delivery is Delivery.LOCATED})
+        results = [delivered(*pair, type_of(x)) for pair, x in zip(program.results, unit.results)]
+        lines += ["copies = {}"] * bool(blocks)
+        lines.append(f"results = ({''.join(f'{x}, ' for x in results + ['r[-1]'] * bool(unit.saves))})")
+        lines += [f"pool.let_go(r[{k}][0][0])" for k in blocks if program.uses_pool]
+        text = "\n    ".join([f"def call({', '.join(['pool', *saved, *names])}):", *lines, "return results"])
+        exec(text, namespace)
+        return namespace["call"]  # type: ignore[no-any-return]
+
+
+def _numba_type(type_: Type) -> Any:
+    if isinstance(type_, Array):
+        return argument(type_.dtype, type_.ndim)
+    if isinstance(type_, Shape):
+        return sizes(type_.ndim or 0)
+    assert isinstance(type_, Scalar)
+    return number(type_.cls)
+
+
+def _compile(unit: Unit, program: Program) -> Any:
+    given = [unit.params[k].type for k in program.passed] + list(map(type_of_value, program.constants))
+    arguments = (types.intp,) * (program.uses_pool + bool(unit.loads)) + tuple(map(_numba_type, given))
+    try:
+        function = load(Source(program.text, program.name, {"np": np, "math": math, "nt": dialect}))
+        return jit.compiled(function, arguments, program.text, entry=True).entry_point
+    except (NumbaError, SyntaxError, ImportError, NotImplementedError) as error:
+        origin = next((statement.origin for statement in walk(unit.function.body) if statement.origin), ())
+        raise NativeError(
+            f"Numba could not compile this function: {error}", 'Use backend="python".', origin
+        ) from error
+
+
+class Native:
+    """`run(*inputs)` gives the results as a tuple, or raises `RerunInPython`."""
+
+    def __init__(self, unit: Unit, gapped: Collection[int] = ()) -> None:
+        self.unit = unit
+        self._variant_for = functools.cache(lambda guesses: Variant(unit, guesses, gapped))
+        self._variant = self._variant_for(frozenset(GUESSES))
+        self._written = [
+            k + bool(unit.loads)
+            for k, param in enumerate(unit.params)
+            if isinstance(param.type, (Array, Stack)) and unit.regions.is_written(param)
+        ]
+
+    @property
+    def source(self) -> str:
+        return self._variant.program.text
+
+    def run(self, *inputs: Any) -> tuple[Any, ...]:
+        variant = self._variant
+        if self._written:
+            return self._run_to_the_end(variant, inputs)
+        try:
+            if not variant.program.uses_pool:
+                return variant.call(None, *inputs)
+            pool = memory.take()
+            results = variant.call(pool, *inputs)
+        except WrongGuess as guess:
+            return self._run_to_the_end(self._without(variant, guess), inputs)
+        except OverflowError:  # An argument is too large for a machine integer.
+            raise RerunInPython from None
+        # After an exception the pool is dropped instead, which frees whatever the call had not released.
+        memory.give_back(pool)
+        return results
+
+    def _without(self, variant: Variant, guess: WrongGuess) -> Variant:
+        logger.info(
+            "%s is compiled without assuming that %s", self.unit.function.name, GUESSES[guess.args[0]]
+        )
+        return self._variant_for(variant.guesses - {guess.args[0]})
+
+    def _run_to_the_end(self, variant: Variant, inputs: Sequence[Any]) -> tuple[Any, ...]:
+        if not all(inputs[k].flags.writeable for k in self._written):
+            raise RerunInPython
+        before = [(inputs[k], inputs[k].copy()) for k in self._written]
+        while True:
+            try:
+                results = self._attempt(variant, inputs)
+            except WrongGuess as guess:
+                for target, contents in before:
+                    target[...] = contents
+                variant = self._without(variant, guess)
+            except OverflowError:
+                raise RerunInPython from None
+            else:
+                self._variant = variant  # Only now, so that a call that ends in an error leaves no mark.
+                return results
+
+    def _attempt(self, variant: Variant, inputs: Sequence[Any]) -> tuple[Any, ...]:
+        pool = memory.take()
+        results = variant.call(pool, *inputs)
+        memory.give_back(pool)
+        return results
+
+
+class Saved:
+    """What a forward half left in its pool, which stays out of use for as long as this is alive."""
+
+    def __init__(self, pool: memory.Pool, block: int, inputs: Sequence[Any], backward: Native) -> None:
+        self.pool, self.block, self.backward = pool, block, backward
+        self.inputs = inputs  # Saved arrays may be views of them.
+        self.lock = threading.Lock()
+        weakref.finalize(self, _finish, pool, block).atexit = False
+
+
+def _finish(pool: memory.Pool, block: int) -> None:
+    pool.let_go(block)
+    memory.give_back(pool)
+
+
+class ForwardHalf(Native):
+    """Its last result is a `Saved`. Each variant has a backward half that reads what it saves."""
+
+    def __init__(self, unit: Unit, backward: Unit) -> None:
+        super().__init__(unit)
+        self._backward_for = functools.cache(lambda gapped: _BackwardHalf(backward, gapped))
+        self.backward = self._backward_for(frozenset(self._variant.program.gapped))
+
+    def run(self, *inputs: Any) -> tuple[Any, ...]:
+        return self._run_to_the_end(self._variant, inputs)
+
+    def _attempt(self, variant: Variant, inputs: Sequence[Any]) -> tuple[Any, ...]:
+        pool = memory.take()
+        *results, block = variant.call(pool, *inputs)
+        backward = self._backward_for(frozenset(variant.program.gapped))
+        return (*results, Saved(pool, block, inputs, backward))
+
+
+class _BackwardHalf(Native):
+    def run(self, *inputs: Any) -> tuple[Any, ...]:
+        backward = inputs[0].backward
+        with inputs[0].lock:
+            return backward._run_to_the_end(backward._variant, inputs)  # type: ignore[no-any-return]
+
+    def _attempt(self, variant: Variant, inputs: Sequence[Any]) -> tuple[Any, ...]:
+        return variant.call(inputs[0].pool, inputs[0].block, *inputs[1:])
