@@ -62,7 +62,8 @@ class Bundle:
         """An expression for the value, or a refusal that names it."""
         if type(value) is np.ndarray and value.dtype.kind in "biufc" and value.size <= MAX_ELEMENTS:
             items = textwrap.fill(self.literal(value.ravel().tolist(), name), 100, break_on_hyphens=False)
-            text = f"np.array(\n{textwrap.indent(items, '    ')},\n    {self.literal(value.dtype.type, name)},\n)"
+            dtype = self.literal(value.dtype.type, name)
+            text = f"np.array(\n{textwrap.indent(items, '    ')},\n    {dtype},\n)"
             text += f".reshape({value.shape})" * (value.ndim != 1)
             return text if value.flags.c_contiguous or not value.flags.f_contiguous else f'{text}.copy("F")'
         if isinstance(value, BaseException) and type(value).__module__ == "builtins":
@@ -76,7 +77,7 @@ class Bundle:
                 else f"type {type(value).__name__}"
             )
             raise UnsupportedError(
-                f"The derivative cannot be exported: {name}, of {what}, cannot be written out.",
+                f"The derivative cannot be exported: {name}, of {what}, has no literal.",
                 "Pass numbers and arrays as arguments instead, or use s2sad.grad where s2sad is installed.",
             )
         self._add_modules(scope.modules)

@@ -154,7 +154,7 @@ class Interface:
         return any(argument_of(path) == key and steps_of(path) == steps for path in pinned)
 
     def inputs(self) -> list[str]:
-        """An expression for each input. What the target reads from outside its arguments becomes a constant."""
+        """An expression for each input. What does not come from an argument becomes a constant."""
         program, (_, args, kwargs, keys) = self.lowered.compiled.program, self.lowered
         values = program.bind(self.target.function, args, kwargs)
         assert values is not None

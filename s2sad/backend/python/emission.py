@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from s2sad.backend.printing import to_numbered_text
+from s2sad.backend.python.hints import name_hints
 from s2sad.backend.python.lifetimes import Lifetimes
 from s2sad.backend.python.naming import name_variables
 from s2sad.backend.python.outlining import outline
@@ -36,10 +37,10 @@ def emit(function: Function, *, spelling: Spelling = "plain", doc: str = "") -> 
     definitions: list[ast.stmt] = []
     origins: dict[ast.AST, Origin] = {}
     for part, part_name in outline(function, name, scope):
-        speller = Speller(scope, spelling)
+        speller = Speller(scope, spelling, name_hints(part))
         code = structure(part, speller)
         lifetimes = Lifetimes(part.params, code)
-        names = name_variables(part.params, lifetimes, scope, by_type=spelling == "native")
+        names = name_variables(part.params, lifetimes, speller)
         renderer = Renderer(speller, lifetimes, names, origins)
         definitions.append(renderer.function(part_name, part.params, code, "" if definitions else doc))
     text, lines = to_numbered_text(ast.Module(definitions, []))

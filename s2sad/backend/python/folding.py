@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ast
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any
@@ -18,7 +18,15 @@ from s2sad.runtime import arrays, lists, markers
 COLUMNS = 100
 _NOISE = Trait.LOUD | Trait.HUSHED
 _BARRIERS = (Trait.ARRAYS, Trait.LISTS, Trait.RAISES)
-_WIDTHS = {ast.BinOp: 4, ast.Compare: 4, ast.UnaryOp: 2, ast.IfExp: 12, ast.Assign: 3, ast.AugAssign: 4}
+_WIDTHS = {
+    ast.BinOp: 4,
+    ast.Compare: 4,
+    ast.UnaryOp: 2,
+    ast.IfExp: 12,
+    ast.BoolOp: 5,
+    ast.Assign: 3,
+    ast.AugAssign: 4,
+}
 _WIDTHS |= {ast.Subscript: 2, ast.Slice: 1, ast.Return: 7, ast.Raise: 6}
 
 
@@ -53,7 +61,7 @@ class Folder:
         self._barriers = dict.fromkeys(_BARRIERS, -1)
         self._wall = -1
         self._assigned: dict[str, int] = {}
-        self._last_read: dict[Var, int] = {}
+        self._last_read: dict[str, dict[Var, int]] = defaultdict(dict)
 
     def steps(self) -> list[Step]:
         return [step for step in self._steps if step is not None]
@@ -74,20 +82,28 @@ class Folder:
             variables(op.args),
             op.origin,
             self._traits(op),
-            margin=sum(len(var.name or "tmp1") + 3 for var in op.outs),
+            margin=sum(len(self.speller.likely_name(var)) + 3 for var in op.outs),
             lazy=lazy,
         )
-        place = len(self._steps)
-        self._steps.append(Line(op.outs, value, op))
-        self._last_read.update(dict.fromkeys(value.reads, place))
-        self._assigned.update((var.name, place) for var in op.outs if var.name)
+        place = self._add_line(Line(op.outs, value, op))
         if op.primitive.effect:
             self._barriers = dict.fromkeys(_BARRIERS, place)
         elif op.primitive.writes:
             written = Trait.LISTS if isinstance(getattr(op.args[0], "type", None), Stack) else Trait.ARRAYS
             self._barriers[written] = place
-        elif len(op.outs) == 1 and self.uses[op.out] == 1 and op.function is not lists.new_list:
+        elif len(op.outs) == 1 and op.function is not lists.new_list:
             self._places[op.out] = place
+
+    def add_expression(self, var: Var, value: Fragment) -> None:
+        """Append the assignment of an expression that changes nothing."""
+        self._places[var] = self._add_line(Line([var], value))
+
+    def _add_line(self, line: Line) -> int:
+        place = len(self._steps)
+        self.note_reads(line.value.reads)
+        self._steps.append(line)
+        self._assigned.update((var.name, place) for var in line.targets if var.name)
+        return place
 
     def operand(self, operand: Operand, origin: Origin = (), into: Var | None = None) -> Fragment:
         """An operand as an expression. `into` is the variable that it is about to be moved to."""
@@ -101,6 +117,9 @@ class Folder:
         if isinstance(last, Line) and len(popped) == 1 and popped[0] is operand and self.uses[operand] == 1:
             self._steps[-1] = None
             return last.value
+        return self.condition(operand, origin)
+
+    def condition(self, operand: Operand, origin: Origin) -> Fragment:
         return self.header(partial(self.speller.operand, operand), variables(operand), origin)
 
     def header(self, spell: Callable[[Any], Any], reads: list[Var], origin: Origin) -> Fragment:
@@ -124,7 +143,7 @@ class Folder:
         offers = [(var, value) for var in reads if (value := self._offer(var, reads, into))]
         folded: dict[Var, Any] = {}
         for var, value in sorted(offers, key=lambda offer: offer[1].width):
-            width = result.width + value.width - len(var.name or "tmp1")
+            width = result.width + value.width - len(self.speller.likely_name(var))
             if width + margin > self.columns and not isinstance(node, ast.Name):
                 break
             if value.traits & refused or _NOISE in result.traits | value.traits:
@@ -146,7 +165,7 @@ class Folder:
     def _offer(self, var: Var, reads: list[Var], into: Var | None) -> Fragment | None:
         """The expression for a variable, if it means the same here and the variable is better gone."""
         place = self._places.get(var, -1)
-        if place <= self._wall or reads.count(var) > 1:
+        if place <= self._wall or self.uses[var] != 1 or reads.count(var) > 1:
             return None
         line = self._steps[place]
         assert isinstance(line, Line)
@@ -155,14 +174,18 @@ class Folder:
             return None
         if var.name:
             # A new value that is computed while the old one is still needed can wait for the move.
-            return value if into and into.name == var.name and self._last_read.get(into, -1) > place else None
+            if into is None or into.name != var.name:
+                return None
+            namesakes = self._last_read[var.name].items()
+            return value if any(old is not var and last > place for old, last in namesakes) else None
         # Past a new `x`, a read of the old `x` would cost it its name.
         outlives = any(self._assigned.get(read.name, -1) > place for read in value.reads)
         return None if outlives else value
 
     def note_reads(self, reads: list[Var]) -> None:
         """Record what the next step will read."""
-        self._last_read.update(dict.fromkeys(reads, len(self._steps)))
+        for var in reads:
+            self._last_read[var.name][var] = len(self._steps)
 
     def _traits(self, op: Op) -> Trait:
         traits = Trait.RAISES if may_raise(op) else Trait.NONE

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from s2sad.backend.python.lifetimes import Lifetimes, Span
 from s2sad.backend.python.scope import Scope, identifier
+from s2sad.backend.python.spelling import Speller
 from s2sad.ir.nodes import Var
 from s2sad.ir.types import Stack
 
@@ -39,10 +40,8 @@ def _disjoint(spans: list[Span]) -> list[Span]:
     return merged
 
 
-def name_variables(
-    params: list[Var], lifetimes: Lifetimes, scope: Scope, *, by_type: bool
-) -> dict[Var, Slot]:
-    """With `by_type`, variables share a name only if they have the same type."""
+def name_variables(params: list[Var], lifetimes: Lifetimes, speller: Speller) -> dict[Var, Slot]:
+    scope, by_type = speller.scope, speller.spelling == "native"  # Numba wants one type for each name.
     slots = {
         var: Slot([var], _disjoint(spans), identifier(var.name)) for var, spans in lifetimes.spans.items()
     }
@@ -70,6 +69,11 @@ def name_variables(
     for _, target, source in sorted(lifetimes.copies, key=lambda copy: -copy[0]):
         if len({slots[target].name, slots[source].name} - {""}) < 2:
             join(target, source)
+
+    for var, slot in slots.items():
+        hint = identifier(speller.hints.get(var, ""))
+        if hint and not slot.name and var in lifetimes.read and scope.is_free(hint):
+            slot.name = hint
 
     # A variable that is carried round a loop has first call on its name, after the parameters.
     order = [*params, *(param for param, _ in lifetimes.same), *lifetimes.spans]

@@ -9,7 +9,7 @@ from typing import TypeGuard
 import numpy as np
 
 from s2sad.backend.printing import Comment
-from s2sad.backend.python import idioms
+from s2sad.backend.python import comments, idioms
 from s2sad.backend.python.code import Branch, Fragment, Line, Move, Repeat, Step, Trait, copied, fragments
 from s2sad.backend.python.freeing import dead_arrays
 from s2sad.backend.python.lifetimes import Lifetimes
@@ -21,8 +21,6 @@ from s2sad.ir.nodes import Origin, Var, type_of
 from s2sad.ir.types import Scalar
 from s2sad.runtime import lists
 
-_COMMENT_WIDTH = 72
-
 
 class Renderer:
     def __init__(
@@ -32,6 +30,7 @@ class Renderer:
         self.lifetimes = lifetimes
         self.slots = slots
         self.origins = origins
+        self.in_reverse = False
         self.handed_on: set[Var] = set()
         self.freed: dict[Step, list[str]] = {}
         self.read = {slots[var] for var in lifetimes.read}
@@ -72,12 +71,17 @@ class Renderer:
         body: list[ast.stmt] = []
         run: list[ast.stmt] | None = None
         waiting: list[ast.stmt] = []
-        for step in steps:
+        turns = comments.turns(steps) if self.in_reverse else {}
+        for place, step in enumerate(steps):
+            if not self.in_reverse and isinstance(step, Line) and isinstance(step.value.node, Comment):
+                self.in_reverse, turns = True, comments.turns(steps[place:])
             traits = Trait.NONE
             for fragment in () if hushed else fragments([step]):
                 traits |= fragment.traits
             joins = Trait.HUSHED in traits and Trait.LOUD not in traits
             statements = self._step(step, hushed or joins)
+            if step in turns:
+                statements.insert(0, comments.quoting(turns[step]))
             if step in self.freed:
                 statements.append(ast.Delete([name(text) for text in self.freed[step]]))
             if joins:
@@ -109,7 +113,7 @@ class Renderer:
         if not statements:
             return []
         self._from(head.origin or step.origin, statements[0])
-        return [*_comment(step.origin), *statements]
+        return [*comments.heading(step.origin, statements[0]), *statements]
 
     def _repeat(self, loop: Repeat, hushed: bool) -> ast.stmt:
         body = self._block(loop.body, hushed)
@@ -180,12 +184,3 @@ def _expression(fragment: Fragment) -> ast.expr:
 
 def _tuple_of(items: list[ast.expr]) -> ast.expr:
     return items[0] if len(items) == 1 else ast.Tuple(items, ast.Load())
-
-
-def _comment(origin: Origin) -> list[ast.stmt]:
-    if not origin:
-        return []
-    text = origin[-1].text
-    if len(text) > _COMMENT_WIDTH:
-        text = text[: _COMMENT_WIDTH - 3] + "..."
-    return [Comment(f"line {origin[-1].line}: {text}".removesuffix(": "), False)]

@@ -8,15 +8,12 @@ while go:                     ->     while i < n:
 from __future__ import annotations
 
 import ast
+from collections.abc import Callable
 from typing import Any
 
-from s2sad.backend.python.code import Fragment, Move
-from s2sad.backend.python.spelling import Speller
+from s2sad.backend.python.code import Fragment, Move, copied
+from s2sad.backend.python.spelling import COMPARISONS, Speller
 from s2sad.ir.nodes import Var
-
-
-class _Differ(Exception):
-    pass
 
 
 def head_test(flag: Var, entry: Move, again: Move, speller: Speller) -> Fragment | None:
@@ -25,39 +22,43 @@ def head_test(flag: Var, entry: Move, again: Move, speller: Speller) -> Fragment
     first, later = before.pop(flag), after.pop(flag)
     if not first or not later:
         return None
-    reads: list[Var] = []
+    param_of = {copied(source): param for param, source in after.items() if copied(source)}
 
-    def same(node: Any, source: Fragment | None) -> bool:
-        if source is None or type(node) is not type(source.node):
-            return False
-        if node in speller.references:
-            return [speller.references[node]] == source.reads
-        return not source.reads and ast.dump(node) == ast.dump(source.node) and is_closed(node)
+    def initially(var: Var) -> Any:
+        start = before.get(param_of.get(var, flag))
+        return var if start is None else _form(start.node, speller, lambda var: var)
 
-    def is_closed(node: ast.AST) -> bool:
-        return not any(part in speller.references for part in ast.walk(node))
-
-    def merged(a: Any, b: Any) -> Any:
-        if isinstance(a, ast.expr):
-            var = next((x for x in before if same(a, before[x]) and same(b, after[x])), None)
-            if var is None and (a in speller.references or b in speller.references):
-                var = speller.references.get(a)  # type: ignore[call-overload]
-                if var is not speller.references.get(b):
-                    raise _Differ
-            if var:
-                reads.append(var)
-                return speller.variable(var)
-        if type(a) is type(b) and isinstance(a, ast.AST):
-            return type(a)(**{name: merged(value, getattr(b, name)) for name, value in ast.iter_fields(a)})
-        if isinstance(a, list) and len(a) == len(b):
-            return list(map(merged, a, b))
-        if repr(a) != repr(b):
-            raise _Differ
-        return a
-
-    try:
-        node = merged(first.node, later.node)
-    except _Differ:
+    if _form(later.node, speller, initially) != _form(first.node, speller, lambda var: var):
         return None
+    if any(var in param_of and before[param_of[var]] is None for var in later.reads):
+        return None
+    for node in ast.walk(later.node):
+        if isinstance(node, ast.Name) and speller.references.get(node) in param_of:
+            speller.references[node] = param_of[speller.references[node]]
     entry.pairs, again.pairs = list(before.items()), list(after.items())
-    return Fragment(node, reads, later.origin, first.traits | later.traits)
+    reads = [param_of.get(var, var) for var in later.reads]
+    return Fragment(later.node, reads, later.origin, later.traits)
+
+
+def _form(node: Any, speller: Speller, meaning: Callable[[Var], Any]) -> Any:
+    """A value that is equal for equal expressions. Comparisons of constants are decided, as by the optimiser."""
+    if isinstance(node, list):
+        return [_form(item, speller, meaning) for item in node]
+    if isinstance(node, ast.Name) and node in speller.references:
+        return meaning(speller.references[node])
+    if isinstance(node, ast.Constant):
+        return "constant", repr(node.value), node.value
+    if not isinstance(node, ast.AST):
+        return node
+    parts = [_form(value, speller, meaning) for _, value in ast.iter_fields(node)]
+    if isinstance(node, ast.Compare):
+        sides = [parts[0], *parts[2]]
+        if all(type(side) is tuple and side[0] == "constant" for side in sides):
+            (compare,) = (function for function, kind in COMPARISONS.items() if kind is type(node.ops[0]))
+            return _form(ast.Constant(compare(sides[0][2], sides[1][2])), speller, meaning)
+    if isinstance(node, ast.BoolOp):
+        neutral = _form(ast.Constant(isinstance(node.op, ast.And)), speller, meaning)
+        parts[1] = [value for value in parts[1] if value != neutral] or [neutral]
+        if len(parts[1]) == 1:
+            return parts[1][0]
+    return type(node), *parts

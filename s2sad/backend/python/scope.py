@@ -56,6 +56,7 @@ class Scope:
         variables = list(function.params)
         for statement in walk(function.body):
             variables += statement.outs + (bound_by(statement) if isinstance(statement, Loop) else [])
+        self.variables = variables
         self.users = {identifier(hint) for hint in {var.name for var in variables}}
         self._objects: dict[int, str] = {}
         self._paths: dict[int, tuple[Any, tuple[str, ...] | None]] = {}

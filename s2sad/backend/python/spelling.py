@@ -40,7 +40,7 @@ _UNARY: dict[Any, type[ast.unaryop]] = {
     operator.invert: ast.Invert,
     operator.not_: ast.Not,
 }
-_COMPARISONS: dict[Any, type[ast.cmpop]] = {
+COMPARISONS: dict[Any, type[ast.cmpop]] = {
     operator.lt: ast.Lt,
     operator.le: ast.LtE,
     operator.gt: ast.Gt,
@@ -66,9 +66,9 @@ _METHODS: dict[Any, str] = {
     for function in (np.sum, np.prod, np.mean, np.max, np.min, np.any, np.all, np.argmax, np.argmin)
     + (np.cumsum, np.reshape, np.ravel, np.ndarray.copy)
 }
-_SILENT = {*_COMPARISONS, *_UNARY, *_CAREFUL.values(), operator.getitem, arrays.select, np.where, np.copy}
+_SILENT = {*COMPARISONS, *_UNARY, *_CAREFUL.values(), operator.getitem, arrays.select, np.where, np.copy}
 _SILENT |= {np.ndarray.copy, arrays.snapshot, np.zeros, np.ones, np.empty, arrays.zeros, abs, np.absolute}
-_TOTAL = {*_COMPARISONS, *_UNARY, operator.add, operator.sub, operator.mul, arrays.select, bool, abs}
+_TOTAL = {*COMPARISONS, *_UNARY, operator.add, operator.sub, operator.mul, arrays.select, bool, abs}
 
 
 def may_raise(op: Op) -> bool:
@@ -84,8 +84,9 @@ def _is_ordinary(operand: Operand) -> bool:
 
 
 class Speller:
-    def __init__(self, scope: Scope, spelling: Spelling) -> None:
+    def __init__(self, scope: Scope, spelling: Spelling, hints: Mapping[Var, str] | None = None) -> None:
         self.scope = scope
+        self.hints = hints or {}
         self.spelling = spelling
         self.references: dict[ast.Name, Var] = {}
         """Each mention of a variable. Its text is filled in once the variables have names."""
@@ -115,8 +116,11 @@ class Speller:
     def must_not_warn(self, op: Op) -> bool:
         return op.role is Role.QUIET or (op.role is Role.DERIVED and self.spelling == "careful")
 
+    def likely_name(self, var: Var) -> str:
+        return var.name or self.hints.get(var) or "tmp1"
+
     def variable(self, var: Var) -> ast.Name:
-        node = name(var.name or "tmp1")
+        node = name(self.likely_name(var))
         self.references[node] = var
         return node
 
@@ -171,8 +175,8 @@ class Speller:
             return ast.BinOp(value(args[0]), _BINARY[function](), value(args[1]))
         if function in _UNARY:
             return ast.UnaryOp(_UNARY[function](), value(args[0]))
-        if function in _COMPARISONS:
-            return ast.Compare(value(args[0]), [_COMPARISONS[function]()], [value(args[1])])
+        if function in COMPARISONS:
+            return ast.Compare(value(args[0]), [COMPARISONS[function]()], [value(args[1])])
         if function is operator.getitem or function is lists.item:
             return self._item(*args)
         if function is operator.setitem:

@@ -8,7 +8,10 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from functools import partial
 
+import numpy as np
+
 from s2sad.backend.python.code import Branch, Fragment, Line, Move, Repeat, Step
+from s2sad.backend.python.conditionals import add_conditional
 from s2sad.backend.python.folding import Folder
 from s2sad.backend.python.rotation import head_test
 from s2sad.backend.python.scope import call
@@ -21,6 +24,8 @@ from s2sad.ir.nodes import (
     Loop,
     Op,
     Operand,
+    Role,
+    Statement,
     Var,
     blocks_of,
     inputs_of,
@@ -29,6 +34,8 @@ from s2sad.ir.nodes import (
     variables,
     walk,
 )
+from s2sad.ir.rewrite import free_variables
+from s2sad.ir.types import INT, Array
 
 Ending = Callable[[Folder, list[Operand]], None]
 """Adds the steps that hand on a block's results."""
@@ -36,11 +43,50 @@ Ending = Callable[[Folder, list[Operand]], None]
 
 def structure(function: Function, speller: Speller) -> list[Step]:
     builder = _Builder(function, speller)
-    return builder.block(function.body, 1, builder.give_back, lambda last, results: True)
+    return builder.block(
+        _with_sizes_late(function, speller.scope.variables), 1, builder.give_back, lambda last, results: True
+    )
+
+
+def _with_sizes_late(function: Function, everything: list[Var]) -> Block:
+    """The body, with the shape of a parameter read where it is first needed, so that it can be folded in."""
+    counts = Counter(var.name for var in everything)
+    lasting = {
+        param for param in function.params if counts[param.name] == 1 and isinstance(param.type, Array)
+    }
+    body: list[Statement] = []
+    waiting: dict[Var, Op] = {}
+    for statement in function.body.body:
+        if isinstance(statement, Op) and statement.function is np.shape and lasting & {*inputs_of(statement)}:
+            waiting[statement.out] = statement
+            continue
+        if waiting:
+            body += [waiting.pop(var) for var in free_variables(Block([statement])) if var in waiting]
+        body.append(statement)
+    return Block([*body[:-1], *waiting.values(), *body[-1:]], function.body.results)
 
 
 def _is_constant(operand: Operand, value: int) -> bool:
     return type(operand) in (int, bool) and operand == value
+
+
+def _is_while(loop: Loop, go: int) -> bool:
+    """Whether the flag is the test that the user wrote at the loop's head."""
+    last = next((x for x in loop.body.body if any(out is loop.body.results[go] for out in x.outs)), None)
+    return not loop.bounds and last is not None and bool(loop.origin) and last.origin == loop.origin
+
+
+def _with_counters_first(block: Block) -> Block:
+    """A transform counts trips at the end of a loop's body, where that would keep a `break` out of its branch."""
+    if (
+        len(block.body) > 1
+        and isinstance(branch := block.body[-2], If)
+        and isinstance(op := block.body[-1], Op)
+    ):
+        counts = op.function is operator.add and op.role is Role.DERIVED and op.out.type == INT
+        if counts and set(branch.outs).isdisjoint(variables(op.args)):
+            return Block([*block.body[:-2], op, branch], block.results)
+    return block
 
 
 class _Builder:
@@ -107,12 +153,17 @@ class _Builder:
                 folder.add(Branch(test, arms[0], arms[1], [], statement.origin))
                 return folder.steps()
             else:
-                test = folder.test(statement.test, statement.origin)
-                move = partial(self._move, [out if self.uses[out] else None for out in statement.outs])
-                arms = [self.block(arm, depth + 1, move) for arm in blocks_of(statement)]
-                folder.add(Branch(test, arms[0], arms[1], statement.outs, statement.origin))
+                self._branch(statement, folder, depth)
         ending(folder, block.results)
         return folder.steps()
+
+    def _branch(self, branch: If, folder: Folder, depth: int) -> None:
+        move = partial(self._move, [out if self.uses[out] else None for out in branch.outs])
+        then, orelse = (self.block(arm, depth + 1, move) for arm in blocks_of(branch))
+        if not add_conditional(branch, then, orelse, folder):
+            folder.add(
+                Branch(folder.test(branch.test, branch.origin), then, orelse, branch.outs, branch.origin)
+            )
 
     def _extended(self, arm: Block, branch: If, results: list[Operand]) -> Block:
         """An arm that gives the results of the block around its branch."""
@@ -139,7 +190,7 @@ class _Builder:
 
     def _loop(self, loop: Loop, folder: Folder, depth: int) -> None:
         go = loop.go
-        tested = go is not None and not _is_constant(loop.inits[go], True)
+        tested = go is not None and (not _is_constant(loop.inits[go], True) or _is_while(loop, go))
         carried = [
             param if self.uses[param] or self.uses[out] or (tested and position == go) else None
             for position, (param, out) in enumerate(zip(loop.params, loop.outs))
@@ -155,7 +206,7 @@ class _Builder:
             body = self.block(loop.body, depth + 1, partial(self._move, carried))
         else:
             body = self.block(
-                loop.body,
+                _with_counters_first(loop.body),
                 depth + 1,
                 partial(self._go_on_or_break, loop, carried),
                 lambda last, results: any(results[go] is out for out in last.outs),
