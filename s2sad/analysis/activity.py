@@ -5,8 +5,9 @@ Memory that is written is active or constant as a whole, and so is each field of
 
 from __future__ import annotations
 
+import contextlib
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 
 from s2sad.analysis.memory import Memory
 from s2sad.errors import NotStatic
@@ -68,9 +69,14 @@ class Activity:
         """Whether it is an array whose derivative must be kept in memory of the same shape."""
         return isinstance(operand, Var) and self._memory.is_written(operand) and self.is_active(operand)
 
-    def add(self, var: Var) -> None:
-        """Count a variable that a transform has made as active."""
-        self._active.add(var)
+    @contextlib.contextmanager
+    def only(self, active: Iterable[Var]) -> Iterator[None]:
+        """For a while, count these variables that a transform has made as active, and no others."""
+        outer, self._active = self._active, set(active)
+        try:
+            yield
+        finally:
+            self._active = outer
 
     def _field(self, items: Var, position: int) -> list[Node]:
         assert isinstance(items.type, Stack)

@@ -9,12 +9,18 @@ from __future__ import annotations
 
 from collections import defaultdict
 
+import numpy as np
+
 from s2sad.analysis.memory import Memory, Region
 from s2sad.ir.nodes import Block, Function, Op, Operand, Role, Statement, Var, blocks_of, inputs_of, variables
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.rewrite import replace_uses
 from s2sad.ir.types import is_mutable
 from s2sad.runtime import arrays, lists
+
+
+_NOT_OWNERS = (lists.pop, lists.item, np.imag)
+"""Their results are no view of an operand, but may not be written to."""
 
 
 def remove_copies(function: Function) -> None:
@@ -35,7 +41,7 @@ class _Copies:
         for statement in block.body:
             if isinstance(statement, Op):
                 self.homes.update(dict.fromkeys(statement.outs, block))
-                if statement.sharing is Sharing.FRESH and statement.function not in (lists.pop, lists.item):
+                if statement.sharing is Sharing.FRESH and statement.function not in _NOT_OWNERS:
                     self.fresh.update(statement.outs)
                 if statement.function is arrays.snapshot and statement.role is Role.DERIVED:
                     self.copies.append((statement, block))

@@ -109,31 +109,33 @@ class Pullbacks:
         """Trace the formula, and sweep back over its linear part. The tangents are never computed."""
         adjoints, build = self.adjoints, self.build
         results = self.witness.as_seen(tuple(op.outs), op)
+        linear: set[Var] = set()
 
         def stand_in(leaf: Operand) -> Operand:
             if not self.activity.is_active(leaf):
                 return build.zero(leaf)
-            tangent = build.copy_as(Var(leaf.type), leaf)
-            self.activity.add(tangent)
+            linear.add(tangent := build.copy_as(Var(leaf.type), leaf))
             return tangent
 
         tangents = tuple(map_leaves(stand_in, arg) if k in active else None for k, arg in enumerate(op.args))
         with build.inside() as formula:
-            found = build.trace(
-                rule.formula, tangents, results if len(results) > 1 else results[0], *args, **op.options
-            )
+            result = results if len(results) > 1 else results[0]
+            found = build.trace(rule.formula, tangents, result, *args, **op.options)
         build.block.body += formula.body
-        for step in operations(formula):
-            if not isinstance(step.primitive.derivative, Constant) and self.activity.is_active(step.args):
-                for out in step.outs:
-                    self.activity.add(out)
+        steps = list(operations(formula))
+        for step in steps:
+            if not isinstance(step.primitive.derivative, Constant) and linear.intersection(
+                variables(step.args)
+            ):
+                linear.update(step.outs)
         found = found if isinstance(found, (tuple, list)) else [found] * len(op.outs)
-        for out, tangent, cotangent in zip(op.outs, found, cotangents, strict=True):
-            if cotangent is not None and isinstance(tangent, Var):
-                whole = op.primitive.ufunc is None and tangent.type == out.type
-                adjoints.add(tangent, cotangent if whole else build.gathered(cotangent, tangent))
-        for step in reversed(list(operations(formula))):
-            self.operation(step)
+        with self.activity.only(linear):
+            for out, tangent, cotangent in zip(op.outs, found, cotangents, strict=True):
+                if cotangent is not None and isinstance(tangent, Var):
+                    whole = op.primitive.ufunc is None and tangent.type == out.type
+                    adjoints.add(tangent, cotangent if whole else build.gathered(cotangent, tangent))
+            for step in reversed(steps):
+                self.operation(step)
         return {
             k: map_leaves(lambda x: adjoints.take(x) if isinstance(x, Var) else None, tangents[k])
             for k in active

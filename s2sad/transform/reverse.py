@@ -54,7 +54,7 @@ def reverse_mode(
     inputs = [var for var, flag in zip(function.params, varied, strict=True) if flag]
     seeded = [(result, seed) for result, seed in zip(results, seeds, strict=True) if seed is not None]
     sweep = _start(
-        function, Memory(function), inputs, [result for result, _ in seeded], level, detached=False
+        function, requests, Memory(function), inputs, [result for result, _ in seeded], level, detached=False
     )
     if any(sweep.activity.has_shadow(function.params[k]) for group in function.shared for k in group):
         raise NotStatic("arguments that may share memory are written to")

@@ -104,8 +104,8 @@ def _spread_back(cotangent: Any, value: Any, *others: Any) -> Any:
 primitive(
     arrays.laid_out_like, "value like", Linear((_summed_back, None)), infer=lambda value, like: type_of(like)
 )
-primitive(np.broadcast_to, "array shape", Linear((_summed_back, None)), infer=_reshaped, sharing=VIEW)
-primitive(arrays.broadcast, "value shape", Linear((_summed_back, None)), infer=_fitted, sharing=VIEW)
+primitive(np.broadcast_to, "array shape", Linear((_summed_back, None)), infer=_reshaped, sharing=Sharing.VIEW)
+primitive(arrays.broadcast, "value shape", Linear((_summed_back, None)), infer=_fitted, sharing=Sharing.VIEW)
 primitive(
     arrays.unbroadcast, "value shape", Linear((_spread_back, None)), infer=_fitted, sharing=VIEW_OR_COPY
 )
