@@ -216,7 +216,7 @@ class _ForwardHalf(Executable):
         super().__init__(halves.forward, "python" if backend == "auto" else backend, careful=True)
         self.backward = Executable(halves.backward)
         if backend == "auto":
-            tuner = Tuner(self, [halves.forward, halves.backward], jitted)
+            tuner = Tuner(self, [halves.forward, halves.backward, len(halves.outputs_active)], jitted)
             self.backward.run = tuner.counted(self.backward.run)
             tuner.start()
 

@@ -36,8 +36,10 @@ class Tunable(Protocol):
 class Tuner:
     """Stands in for an executable's `run` and times it, until the choice is made. After that it costs nothing."""
 
-    def __init__(self, executable: Tunable, functions: Sequence[Function], jitted: bool) -> None:
-        self.executable, self.functions, self.jitted = executable, functions, jitted
+    def __init__(self, executable: Tunable, unit: Sequence[Any], jitted: bool) -> None:
+        """`unit` is what the native back end compiles: a function, or two halves and their count of results."""
+        self.executable, self.unit, self.jitted = executable, unit, jitted
+        self.functions = [part for part in unit if isinstance(part, Function)]
         self.python = executable.run
         self.spent = 0.0
         self.latest = 0.0
@@ -94,11 +96,10 @@ class Tuner:
         from s2sad.backend.native import is_cached, native_obstacle
 
         with deep_stack():
-            for function in self.functions:
-                if (obstacle := native_obstacle(function)) is not None:
-                    raise obstacle
+            if (obstacle := native_obstacle(*self.unit)) is not None:
+                raise obstacle
             cost = 0.0 if "numba" in sys.modules else IMPORT_SECONDS
-            if all(map(is_cached, self.functions)):
+            if is_cached(*self.unit):
                 return cost + LOAD_SECONDS
         statements = sum(1 for function in self.functions for _ in walk(function.body))
         return cost + COMPILE_SECONDS + COMPILE_SECONDS_PER_STATEMENT * statements

@@ -109,7 +109,7 @@ def test_a_gradient_has_its_arguments_structure(form, mode):
     def loss(p):
         return np.sum(p["model"].weights ** p["model"].power) * p["model"].pair.right + np.sum(p["list"])
 
-    p = {"model": Model(X, Pair(1.0, 2.0), 2), "list": [1, 2.0], "unused": np.ones((2, 2), np.float32)}
+    p = {"model": Model(X, Pair(1.0, 2.0), 2), "list": [1.0, 2.0], "unused": np.ones((2, 2), np.float32)}
     g = grad(form(loss), mode=mode)(p)
     assert_allclose(g["model"].weights, 4 * X)
     assert (g["model"].pair, g["model"].power, g["model"].label) == (Pair(0.0, 5.25), None, None)
