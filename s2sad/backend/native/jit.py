@@ -65,6 +65,7 @@ def _compile(function: Any, arguments: tuple[Any, ...], key: str, entry: bool) -
     flags.boundscheck = False
     # Numba's own symbols are unique only within the process that made them.
     function.__qualname__ = f"{function.__name__}_{key[:16]}"
+    function.__module__ = __name__  # Loading from the cache imports it.
     target = registry.cpu_target
     library = target.target_context.codegen().create_library(function.__qualname__)
     library.enable_object_caching()

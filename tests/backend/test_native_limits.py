@@ -1,0 +1,120 @@
+"""Native code gives up wherever Python would raise or differ, and says which line it cannot compile."""
+
+import math
+
+import numpy as np
+import pytest
+from natively import Compiled, check, lowered, normal
+
+import s2sad
+from s2sad.backend.native import RerunInPython, native_obstacle
+from s2sad.errors import NativeError
+
+
+def test_indices_are_checked_at_both_ends():
+    def total(x, start, stop, shift):
+        result = 0.0
+        for i in range(start, stop):
+            result += x[i + shift] * i
+        return result
+
+    compiled = check(total, normal(4), 0, 4, 0).check(normal(4), 9, 9, 100)
+    for bounds in [(0, 5, 0), (0, 4, 1), (0, 4, -5), (0, 1, 2**62), (1, 2, 2**63 - 1), (0, 1, 2**70)]:
+        with pytest.raises(RerunInPython):
+            compiled(normal(4), *bounds)
+    compiled.check(normal(4), 0, 4, -4).check(normal(4), -2, 2, 0)
+
+
+def test_an_index_that_is_never_reached_is_no_error():
+    def until(x, stop):
+        total = 0.0
+        for i in range(stop):
+            if i + 1 < len(x):
+                total += x[i + 1]
+        for i in range(0, len(x) + 1, 3):
+            total += x[i]
+        for i in range(stop):
+            if x[i] > 0:
+                break
+        return total + i
+
+    check(until, np.array([-1.0, 2.0, 3.0, 4.0, 5.0]), 50)
+
+
+def test_integers_do_not_wrap():
+    def grow(a, steps):
+        for _ in range(steps):
+            a = a * a + 1
+        return a, a // 7, -a % 5, a**1, a << 1
+
+    compiled = check(grow, 3, 2).check(2**30, 1)
+    for args in [(3, 9), (2**62, 0)]:
+        with pytest.raises(RerunInPython):
+            compiled(*args)
+
+
+def test_pythons_own_errors_are_left_to_python():
+    def awkward(a, b, c, d):
+        if d == 7.0:
+            raise ValueError(f"d is {d}")
+        return math.log(a) + 1.0 / b + c**0.5 + int(d)
+
+    compiled = check(awkward, 1.0, 2.0, 3.0, 4.5)
+    for position, value in [(0, 0.0), (0, -1.0), (1, 0.0), (2, -1.0), (3, math.nan), (3, 1e30), (3, 7.0)]:
+        with pytest.raises(RerunInPython):
+            compiled(*(value if k == position else 1.0 for k in range(4)))
+
+
+def test_an_error_keeps_its_type_and_leaves_the_arguments_alone():
+    def reach(x, k):
+        x[0] = 5.0
+        return x[k] * x[1]
+
+    x, gradient = np.array([1.0, 2.0, 3.0]), s2sad.grad(reach, backend="numba")
+    assert gradient(x, -1).tolist() == [0.0, 3.0, 2.0]
+    with pytest.raises(IndexError):
+        gradient(x, 3)
+    assert x.tolist() == [1.0, 2.0, 3.0]
+
+
+def test_a_zero_derivative_stays_zero():
+    def guarded(x):
+        return np.sum(np.where(x > 0, np.sqrt(x), 0.0))
+
+    with np.errstate(all="ignore"):
+        assert s2sad.grad(guarded, backend="numba")(np.array([-1.0, 0.0, 4.0])).tolist() == [0.0, 0.0, 0.25]
+
+
+def test_a_pullback_can_be_called_again_after_other_calls():
+    def cubes(x, steps):
+        y = x
+        for _ in range(steps):
+            y = y * x
+        return y
+
+    x = np.array([1.0, 2.0, 3.0])
+    (_, first), (_, second) = (s2sad.vjp(cubes, x * k, 2, backend="numba") for k in (1, 2))
+    for _ in range(2):
+        assert first(np.ones(3))[0].tolist() == (3 * x**2).tolist()
+        assert second(np.ones(3))[0].tolist() == (12 * x**2).tolist()
+
+
+def test_an_obstacle_names_the_users_line():
+    def noisy(x):
+        y = x * 2.0
+        print(y)
+        return y
+
+    obstacle = native_obstacle(lowered(noisy, 1.0).function)
+    assert obstacle.calls[-1].text == "print(y)" and "print" in obstacle.why
+    with pytest.raises(NativeError, match="print"):
+        s2sad.grad(noisy, backend="numba")(1.0)
+
+
+def test_checks_leave_the_inner_loop():
+    def smooth(u, k):
+        for i in range(1, len(u) - 1):
+            u[i] = u[i - 1] + u[i + 1] * k[i]
+
+    body = Compiled(smooth, normal(5), normal(5)).native.source.partition("    for i")[2]
+    assert "u[i + 1]" in body and "nt." not in body
