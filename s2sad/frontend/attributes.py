@@ -224,7 +224,7 @@ def _bound(lw: Lowering, found: Value, instance: Value, cls: type) -> Value:
         return lw.call(lw.world.identical(found) if type(found) is Outside else found, (instance,))
     if not callable(real):
         lw.decline(f"an attribute is a {type(real).__name__}")
-    if not isinstance(real, _METHODS) and not is_fixed(type(real)):
+    if type(found) is Outside and not isinstance(real, _METHODS) and not is_fixed(type(real)):
         lw.decline("an attribute is a descriptor of the user's own")
     return Partial(found, (instance,))
 

@@ -11,7 +11,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from s2sad.errors import RuleError
-from s2sad.frontend import attributes, control, inlining, instances, library, operands, operators, table
+from s2sad.frontend import (
+    attributes,
+    control,
+    inlining,
+    instances,
+    library,
+    operands,
+    operators,
+    sequences,
+    table,
+)
 from s2sad.frontend.values import (
     UNBOUND,
     Closure,
@@ -33,6 +43,8 @@ if TYPE_CHECKING:
 
 Args = tuple[Value, ...]
 Keywords = Mapping[str, Value]
+_REDUCTIONS = (np.sum, np.prod, np.max, np.min, np.any, np.all, np.argmax, np.argmin, np.linalg.norm)
+"""Their `axis=None` and `keepdims=False`, which composites pass on, go without saying."""
 
 
 def call(lw: Lowering, function: Value, args: Args, kwargs: Keywords) -> Value:
@@ -75,6 +87,13 @@ def call(lw: Lowering, function: Value, args: Args, kwargs: Keywords) -> Value:
 
 
 def _by_rule(lw: Lowering, rule: Rule, args: Args, kwargs: Keywords) -> Value:
+    if (
+        rule.function is np.array
+        and len(args) == 1
+        and not kwargs
+        and (held := sequences.at_run_time(lw, args[0]))
+    ):
+        return held.new_array(lw)
     if rule.static is not None and (result := rule.static(lw, *args, **kwargs)) is not NotImplemented:
         return result
     bound = rule.parameters.bind(args, kwargs) if rule.parameters else None
@@ -85,7 +104,12 @@ def _by_rule(lw: Lowering, rule: Rule, args: Args, kwargs: Keywords) -> Value:
             if is_computed and is_scalar(folded := library.folded(primitive.function, bound[0], {})):
                 return folded
         given = operands.for_primitive(lw, primitive, rule.parameters.operands, bound[0])
-        result = lw.operation(primitive, given, {name: lw.constant(x) for name, x in bound[1].items()})
+        options = {name: operands.option(lw, value) for name, value in bound[1].items()}
+        if primitive.function in _REDUCTIONS:
+            options = {
+                name: value for name, value in options.items() if value is not None and value is not False
+            }
+        result = lw.operation(primitive, given, options)
         return None if type(result) is tuple and not result else result
     if rule.composite is not None:
         return inlining.inline(lw, rule.composite, args, kwargs)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterable, Iterator
+from collections import ChainMap
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -29,6 +30,8 @@ class Region:
     before: dict[Cell, Value] = field(default_factory=dict)
     changes: dict[Cell, Value] = field(default_factory=dict)
     diverged: bool = False
+    facts: ChainMap[Var, bool] = field(default_factory=ChainMap)
+    """The truth of each test that was passed on the way here."""
 
 
 @dataclass
@@ -52,7 +55,7 @@ def region(lw: Lowering) -> Iterator[Region]:
     """Lower into a new block, and then undo its changes to cells."""
     outer, node = lw.region, lw.frame.node
     with lw.builder.inside() as block:
-        lw.region = inner = Region(block)
+        lw.region = inner = Region(block, facts=ChainMap({}, *outer.facts.maps))
         try:
             yield inner
         except Diverged:
@@ -71,20 +74,37 @@ def branch(lw: Lowering, test: Value, then: Callable[[], Value], orelse: Callabl
         return then() if test else orelse()
     start, value = now(), Cell(UNDEFINED)
     with region(lw) as first:
+        _learn(lw, test, True)
         lw.set(value, then())
     if first.diverged:
         lw.builder.add(If(test, first.block, Block(), [], lw.builder.origin))
+        _learn(lw, test, False)
         return orelse()
     with region(lw) as second:
+        _learn(lw, test, False)
         lw.set(value, orelse())
     if second.diverged:
         lw.builder.add(If(test, Block(), second.block, [], lw.builder.origin))
         lw.builder.block.body += first.block.body
+        lw.region.facts.update(first.facts.maps[0])
         for cell, changed in first.changes.items():
             lw.set(cell, changed)
     else:
         _join(lw, If(test, first.block, second.block, [], lw.builder.origin), first, second, start)
     return value.value
+
+
+def _learn(lw: Lowering, test: Var, truth: bool) -> None:
+    lw.region.facts[test] = truth
+    if test in lw.negations:
+        _learn(lw, lw.negations[test], not truth)
+
+
+def narrowed(value: Value, facts: Mapping[Var, bool]) -> Value:
+    """A value that might have been absent, in the light of the tests passed since."""
+    if type(value) is not Maybe or value.present not in facts:
+        return value
+    return narrowed(value.value, facts) if facts[value.present] else value.absent
 
 
 def _join(lw: Lowering, statement: If, first: Region, second: Region, start: int) -> None:
@@ -110,7 +130,7 @@ def _join(lw: Lowering, statement: If, first: Region, second: Region, start: int
     frame, merged = lw.frame, {}
     returned = [side.changes.get(frame.pending) is False for side in (first, second)]
     for cell in {**first.changes, **second.changes}:
-        values = [side.changes.get(cell, cell.value) for side in (first, second)]
+        values = [narrowed(side.changes.get(cell, cell.value), side.facts) for side in (first, second)]
         is_private = frame.cells.get(cell.name) is cell and cell.name not in frame.scope.captured
         if is_private and any(returned):  # A path that has returned has no more use for its variables.
             gone = returned.index(True)
@@ -204,7 +224,7 @@ def loop(
     leaving = dict(zip(statement.params, statement.outs))
     for param, init in zip(statement.outs, statement.inits):
         lw.note_merge(param, init, param)
-    for copy in opening.copies.values():
+    for copy in opening.copies:
         copy.value = renamed(copy.value, leaving)
     for cell, value in head.items():
         lw.set(cell, renamed(value, leaving))

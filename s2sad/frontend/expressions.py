@@ -9,10 +9,18 @@ from typing import TYPE_CHECKING, Any
 
 import gast
 
-from s2sad.frontend import containers, control, iteration, names, operators, statements, syntax
+from s2sad.frontend import (
+    control,
+    dicts,
+    iteration,
+    names,
+    operators,
+    statements,
+    syntax,
+)
 from s2sad.frontend.frames import Frame
 from s2sad.frontend.syntax import Node
-from s2sad.frontend.values import Cell, Closure, Lazy, Super, Value
+from s2sad.frontend.values import SHORT, Cell, Closure, Lazy, Super, Value
 
 if TYPE_CHECKING:
     from s2sad.frontend.lowering import Lowering
@@ -117,7 +125,7 @@ def arguments(lw: Lowering, node: Node) -> tuple[list[Value], dict[str, Value]]:
     args, kwargs = _spread(lw, node.args), {}
     for keyword in node.keywords:
         value = evaluate(lw, keyword.value)
-        more = {keyword.arg: value} if keyword.arg else containers.entries(lw, value)
+        more = {keyword.arg: value} if keyword.arg else dicts.entries(lw, value)
         if not kwargs.keys().isdisjoint(more):
             lw.decline("a keyword argument is given twice")
         kwargs.update(more)
@@ -153,11 +161,11 @@ def _dict(lw: Lowering, node: Node) -> Value:
     entries = {}
     for key, value in zip(node.keys, node.values):
         if key is None:
-            entries.update(containers.entries(lw, evaluate(lw, value)))
+            entries.update(dicts.entries(lw, evaluate(lw, value)))
         else:
             name = lw.constant(evaluate(lw, key))
             entries[name] = evaluate(lw, value)
-    return containers.new_dict(lw, entries)
+    return dicts.new_dict(lw, entries)
 
 
 def _slice(lw: Lowering, node: Node) -> Value:
@@ -209,7 +217,7 @@ def _generator(lw: Lowering, node: Node) -> Lazy:
 
             iterable = evaluate(lw, current.iter) if position else first
             lw.at(current.target)
-            iteration.each(lw, iterable, step, go, assigned, unroll_up_to=iteration.SHORT)
+            iteration.each(lw, iterable, step, go, assigned, unroll_up_to=SHORT)
 
         with lw.within(frame):
             clause(0)

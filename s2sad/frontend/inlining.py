@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from s2sad.errors import SourceError
-from s2sad.frontend import containers, control, statements
+from s2sad.frontend import control, dicts, statements
 from s2sad.frontend.frames import Frame
 from s2sad.frontend.outside import AMBIENT, LIBRARIES
 from s2sad.frontend.source import find_definition, is_library
@@ -111,7 +111,7 @@ def _bind(
     if spec.vararg:
         bound[spec.vararg.id] = args[len(scope.positional) :]
     if spec.kwarg:
-        bound[spec.kwarg.id] = containers.new_dict(lw, extra)
+        bound[spec.kwarg.id] = dicts.new_dict(lw, extra)
     return bound
 
 

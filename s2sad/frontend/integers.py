@@ -6,14 +6,19 @@ the inputs that it came from, or the loop whose index it depends on is unrolled.
 
 from __future__ import annotations
 
+import operator
 from typing import Any
 
+import numpy as np
+
 from s2sad.frontend.outside import World
-from s2sad.frontend.values import Site, is_scalar
+from s2sad.frontend.values import SHORT, Site, is_scalar
 from s2sad.ir.nodes import Op, Operand, Var, variables
 from s2sad.ir.types import kind_of
 
 _INPUT: Site = ()
+_SIZES = (len, np.size, abs)
+_SIGN_KEEPING = (operator.add, operator.mul, operator.floordiv, operator.mod, operator.pow)
 
 
 class Integers:
@@ -21,6 +26,8 @@ class Integers:
         self._world = world
         self._definitions: dict[Var, Op] = {}
         self._roots: dict[Var, frozenset[Site]] = {}
+        self._natural: set[Var] = set()
+        self._long: set[Site] = set()
 
     def roots(self, operand: Operand) -> frozenset[Site] | None:
         """The loops that an operand depends on, and `()` for inputs. None if it is only known at run time."""
@@ -38,20 +45,36 @@ class Integers:
         return self.roots(var) == {_INPUT}
 
     def is_literal(self, var: Var) -> bool:
-        """Whether it follows from the indices of loops with constant bounds."""
+        """Whether it follows from the indices of short loops with constant bounds."""
         roots = self.roots(var)
-        return roots is not None and _INPUT not in roots
+        return roots is not None and _INPUT not in roots and self._long.isdisjoint(roots)
+
+    def is_bounded(self, var: Var) -> bool:
+        """Whether it can be made a constant without unrolling a loop of unknown or great length."""
+        return self.is_literal(var) or self.is_decidable(var)
+
+    def is_natural(self, operand: Operand) -> bool:
+        """Whether it is plain that an integer is not negative."""
+        return operand in self._natural if type(operand) is Var else type(operand) is int and operand >= 0
 
     def note(self, op: Op) -> None:
+        if op.function in _SIZES or (op.function in _SIGN_KEEPING and all(map(self.is_natural, op.args))):
+            self._natural.add(op.out)
         if len(op.outs) == 1 and is_scalar(op.out) and kind_of(op.out.type) in "biu" and not op.options:
             roots = self.roots(op.args) if all(map(is_scalar, op.args)) and not op.primitive.effect else None
             if roots and op.primitive.derivative is not None:
                 self._definitions[op.out], self._roots[op.out] = op, roots
 
     def note_index(self, index: Var, bounds: Operand, site: Site) -> None:
+        start, stop, step = bounds
+        falls_to_zero = type(step) is int and step < 0 and (self.is_natural(stop) or stop == -1)
+        if falls_to_zero or (self.is_natural(start) and self.is_natural(step)):
+            self._natural.add(index)
         roots = self.roots(bounds)
         if roots is not None:
             self._roots[index] = roots | {site}
+        if any(type(bound) is not Var and abs(bound) > SHORT for bound in bounds):
+            self._long.add(site)
 
     def pin(self, var: Var) -> Any:
         """The value of a decidable variable in this call, which later calls must share."""
@@ -64,6 +87,7 @@ class Integers:
         if type(operand) is not Var:
             return operand, world.literal(operand)
         if operand in world.inputs:
+            world.pinned.add(world.inputs[operand].path)
             return world.inputs[operand].value, world.inputs[operand].text
         if operand not in done:
             op = self._definitions[operand]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from s2sad.frontend import attributes, control, operands, prelude
+from s2sad.frontend import attributes, control, prelude
 from s2sad.frontend.table import intrinsic
 from s2sad.frontend.values import (
     UNBOUND,
@@ -38,7 +38,7 @@ def _defined_as(function: Any, definition: Any) -> None:
 
 for _function, _definition in prelude.DEFINITIONS.items():
     _defined_as(_function, _definition)
-intrinsic(prelude.surely)(operands.present)
+
 intrinsic(slice)(lambda lw, first, /, *rest: slice(first, *rest))
 intrinsic(super)(lambda lw, cls, instance, /: Super(cls, instance))
 intrinsic(functools.partial)(lambda lw, function, /, *args, **kwargs: Partial(function, args, kwargs))

@@ -7,21 +7,19 @@ import itertools
 import operator
 import types
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from s2sad.frontend import attributes, containers, control, operands
-from s2sad.frontend.outside import number_class
-from s2sad.frontend.table import intrinsic
+from s2sad.frontend import attributes, control, dicts, operands, sequences
 from s2sad.frontend.values import (
     Cell,
     Container,
     Lazy,
+    Outside,
     Range,
     Value,
     has_type,
     is_constant,
     is_dict,
-    is_integer,
     is_list,
     is_sequence,
 )
@@ -31,10 +29,12 @@ from s2sad.ir.types import Array
 if TYPE_CHECKING:
     from s2sad.frontend.lowering import Lowering
 
-SHORT = 8
-"""A comprehension over a constant range no longer than this is a way to write a few items."""
 MAX_UNROLLED = 32
-_MAX_FORCED = 256
+"""In a rule, a constant range no longer than this counts axes or operands, and is unrolled."""
+MAX_FORCED = 256
+_MAX_TRIPS = 3000
+"""The most copies of loop bodies in all. Past that the dispatcher does better."""
+PLAIN: type = type(iter(()))
 _VIEWS = (type({}.keys()), type({}.values()), type({}.items()))
 
 Visit = Callable[[Value], object]
@@ -65,21 +65,31 @@ def each(
     if type(iterable) is Lazy and iterable.cls in (enumerate, map, itertools.chain) and _is_pushed(iterable):
         _each_pushed(lw, iterable, visit, go, assigned)
         return
-    watched = iterable.version if type(iterable) is Container else None
-    bounds, item, unlike = span(lw, iterable)
-    forced = lw.hinted("unroll") or lw.forced
-    if forced and lw.integers.roots(bounds) is not None:
-        bounds = lw.constant(bounds)
-    limit = _MAX_FORCED if forced else MAX_UNROLLED if lw.frame.is_rule else unroll_up_to
-    if is_constant(bounds) and (unlike or len(range(*bounds)) <= limit):
-        node = lw.frame.node
-        for position in range(*bounds):
-            lw.at(node)
-            control.when(lw, go or Cell(True), lambda: visit(item(position)))  # noqa: B023
-    else:
+    watched = len(lw.watched)
+    try:
+        _each_of_span(lw, span(lw, iterable), visit, go, assigned, unroll_up_to)
+    finally:
+        del lw.watched[watched:]
+
+
+def _each_of_span(
+    lw: Lowering, source: Span, visit: Visit, go: Cell | None, assigned: Sequence[Cell], limit: int
+) -> None:
+    bounds, item, unlike = source
+    if lw.hinted("unroll") or lw.forced:
+        bounds, limit = lw.constant(bounds) if lw.integers.roots(bounds) is not None else bounds, MAX_FORCED
+    elif lw.frame.is_rule:
+        limit = MAX_UNROLLED
+    if not is_constant(bounds) or (not unlike and len(range(*bounds)) > limit):
         control.loop(lw, bounds, lambda index: visit(item(index)), go, assigned)
-    if watched is not None and iterable.version != watched:
-        lw.decline("a list is changed while it is iterated over")
+        return
+    node, positions = lw.frame.node, range(*bounds)
+    lw.unrolled += 0 if lw.frame.is_rule else len(positions)
+    if lw.unrolled > _MAX_TRIPS or (len(positions) > MAX_FORCED and not lw.forced):
+        lw.decline("a loop over objects is too long to unroll")
+    for position in positions:
+        lw.at(node)
+        control.when(lw, go or Cell(True), lambda: visit(item(position)))  # noqa: B023
 
 
 def _is_pushed(iterable: Value) -> bool:
@@ -95,7 +105,7 @@ def _each_pushed(lw: Lowering, lazy: Lazy, visit: Visit, go: Cell | None, assign
         for part in lazy.parts:
             control.when(lw, go or Cell(True), functools.partial(each, lw, part, visit, go, assigned))
     elif lazy.cls is map:
-        each(lw, lazy.parts[1], lambda item: visit(lw.call(lazy.parts[0], item)), go, assigned)
+        each(lw, lazy.parts[1], lambda item: visit(lazy.parts[0](item)), go, assigned)
     else:
         counter = Cell(lazy.parts[1], "count")
 
@@ -124,21 +134,24 @@ def span(lw: Lowering, iterable: Value, itemise: bool = False) -> Span:
         return Span((iterable.start, iterable.stop, iterable.step), lambda index: index)
     if type(iterable) is Range:
         return Span(iterable.bounds, lambda index: index)
-    is_stack = type(iterable) is Container and type(containers.contents(lw, iterable)) is Var
-    if has_type(iterable, Array) or is_stack:
-        if not is_stack and iterable.type.ndim == 0:
+    if has_type(iterable, Array):
+        if iterable.type.ndim == 0:
             lw.decline("an array with no axes is iterated over")
         return Span(
-            (0, lw.helper(len, iterable), 1), lambda index: lw.helper(operator.getitem, iterable, index)
+            (0, lw.helper(len, iterable), 1), functools.partial(lw.helper, operator.getitem, iterable)
         )
+    if type(iterable) is Container:
+        lw.watched.append(iterable)
     if is_sequence(iterable) and not attributes.overrides(lw, iterable, "iter"):
-        array = None if itemise or lw.forced else containers.outside_numbers(lw, iterable)
-        if array is None:
-            return _listed(containers.known_items(lw, iterable))
-        cls = number_class(iterable.value)
-        return Span((0, lw.helper(len, array), 1), lambda index: containers.element(lw, array, index, cls))
+        is_itemised = type(iterable) is Outside and (itemise or lw.forced)
+        if not is_itemised and (held := sequences.at_run_time(lw, iterable)):
+            return Span((0, held.length(lw), 1), functools.partial(held.item, lw))
+        known = sequences.known_items(lw, iterable)
+        if type(iterable) is Container:  # Its items may be replaced as the loop goes on.
+            return Span((0, len(known), 1), functools.partial(sequences.get_item, lw, iterable), unlike=True)
+        return _listed(known)
     if is_dict(iterable):
-        return _listed(list(containers.entries(lw, iterable)))
+        return _listed(dicts.keys(lw, iterable))
     if isinstance(iterable, (str, frozenset)):
         return _listed(list(iterable))
     if type(iterable) is not Lazy:
@@ -149,8 +162,27 @@ def span(lw: Lowering, iterable: Value, itemise: bool = False) -> Span:
         return _listed(items(lw, iterable))
     _consume(lw, iterable)
     if iterable.cls in _VIEWS:
-        return _listed(list(iterable.parts[1](containers.entries(lw, iterable.parts[0]))))
+        return _viewed(lw, _VIEWS.index(iterable.cls), *iterable.parts)
     return _SPANS[iterable.cls](lw, itemise, *iterable.parts)
+
+
+def _viewed(lw: Lowering, view: int, mapping: Value) -> Span:
+    bounds, key, _ = span(lw, mapping)
+
+    def item(position: int) -> Value:
+        pair = key(position), dicts.get_item(lw, mapping, key(position))
+        return (*pair, pair)[view]
+
+    return Span(bounds, item, unlike=True)
+
+
+def trip_count(lw: Lowering, bounds: tuple[Value, Value, Value]) -> Value:
+    """The length of a range, or a negative number if it is empty."""
+    start, stop, step = bounds
+    if _is(step, 1):
+        return stop if _is(start, 0) else lw.helper(operator.sub, stop, start)
+    gap = lw.helper(operator.sub, start, stop)
+    return gap if _is(step, -1) else lw.helper(operator.neg, lw.call(operator.floordiv, (gap, step)))
 
 
 def _is(value: Value, number: int) -> bool:
@@ -174,7 +206,7 @@ def _from_zero(lw: Lowering, source: Span) -> Span:
             _plus(lw, position if _is(step, 1) else lw.helper(operator.mul, position, step), start)
         )
 
-    return Span((0, containers.trip_count(lw, source.bounds), 1), item, source.unlike)
+    return Span((0, trip_count(lw, source.bounds), 1), item, source.unlike)
 
 
 def _reversed(lw: Lowering, itemise: bool, source: Value) -> Span:
@@ -188,9 +220,9 @@ def _enumerated(lw: Lowering, itemise: bool, source: Value, start: Value) -> Spa
     return Span(bounds, lambda position: (_plus(lw, position, start), item(position)), unlike)
 
 
-def _mapped(lw: Lowering, itemise: bool, function: Value, source: Value) -> Span:
+def _mapped(lw: Lowering, itemise: bool, function: Callable[[Value], Value], source: Value) -> Span:
     bounds, item, unlike = span(lw, source, itemise)
-    return Span(bounds, lambda position: lw.call(function, item(position)), unlike)
+    return Span(bounds, lambda position: function(item(position)), unlike)
 
 
 def _zipped(lw: Lowering, itemise: bool, strict: bool, *sources: Value) -> Span:
@@ -229,13 +261,13 @@ _SPANS: dict[type, Callable[..., Span]] = {
     enumerate: _enumerated,
     zip: _zipped,
     map: _mapped,
-    type(iter(())): lambda lw, itemise, source: span(lw, source, itemise),
+    PLAIN: lambda lw, itemise, source: span(lw, source, itemise),
 }
 
 
 def items(lw: Lowering, iterable: Value) -> list[Value]:
     if is_sequence(iterable) and not attributes.overrides(lw, iterable, "iter"):
-        return list(containers.known_items(lw, iterable))
+        return list(sequences.known_items(lw, iterable))
     found: list[Value] = []
     region, outer = lw.region, lw.forced
 
@@ -257,86 +289,8 @@ def exactly(lw: Lowering, iterable: Value, count: int) -> list[Value]:
     iterable = operands.present(lw, iterable)
     message = f"wrong number of values to unpack (expected {count})"
     if has_type(iterable, Array) or (type(iterable) is Container and is_list(iterable)):
-        bounds, item, _ = span(lw, iterable)
-        control.require(lw, lw.helper(operator.eq, bounds[1], count), ValueError, message)
-        return [item(position) for position in range(count)]
+        control.require(lw, lw.helper(operator.eq, lw.helper(len, iterable), count), ValueError, message)
+        return [lw.helper(operator.getitem, iterable, position) for position in range(count)]
     found = items(lw, iterable)
     control.require(lw, len(found) == count, ValueError, message)
     return found
-
-
-@intrinsic(range)
-def _range(lw: Lowering, first: Value, stop: Value = None, step: Value = 1, /) -> Value:
-    bounds = (0, first, step) if stop is None else (first, stop, step)
-    if not all(map(is_integer, bounds)) or (is_constant(step) and step == 0):
-        lw.decline("a range is not made of integers")
-    return range(*bounds) if is_constant(bounds) else Range(bounds)
-
-
-@intrinsic(enumerate)
-def _enumerate(lw: Lowering, iterable: Value, start: Value = 0) -> Value:
-    return Lazy(enumerate, (iterable, start))
-
-
-@intrinsic(zip)
-def _zip(lw: Lowering, first: Value, /, *others: Value, strict: Value = False) -> Value:
-    return Lazy(zip, (bool(lw.constant(strict)), first, *others))
-
-
-@intrinsic(reversed)
-def _reverse(lw: Lowering, sequence: Value, /) -> Value:
-    if attributes.overrides(lw, sequence, "reversed", "iter") or type(sequence) is Lazy:
-        lw.decline("an object is reversed")
-    return Lazy(reversed, (sequence,))
-
-
-@intrinsic(map)
-def _map(lw: Lowering, function: Value, first: Value, /, *others: Value) -> Value:
-    return Lazy(map, (function, _zip(lw, first, *others)))
-
-
-@intrinsic(iter)
-def _iter(lw: Lowering, iterable: Value, /) -> Value:
-    return iterable if type(iterable) is Lazy else Lazy(type(iter(())), (iterable,))
-
-
-@intrinsic(itertools.chain)
-def _chain(lw: Lowering, /, *parts: Value) -> Value:
-    return Lazy(itertools.chain, parts)
-
-
-@intrinsic(list.extend)
-def _extend(lw: Lowering, owner: Value, iterable: Value, /) -> None:
-    each(lw, iterable, lambda item: containers.append(lw, owner, item), unroll_up_to=SHORT)
-
-
-@intrinsic(list, list.copy)
-def _list(lw: Lowering, iterable: Value = (), /) -> Value:
-    made = lw.new_list(())
-    _extend(lw, made, iterable)
-    return made
-
-
-@intrinsic(tuple)
-def _tuple(lw: Lowering, iterable: Value = (), /) -> Value:
-    return tuple(items(lw, iterable))
-
-
-def _combining(function: Any, iterables: int | None) -> None:
-    """A function of `itertools` that only rearranges items, done on the compile-time ones."""
-
-    @intrinsic(function)
-    def combine(lw: Lowering, /, *args: Value, **options: Value) -> Value:
-        lists = [items(lw, arg) for arg in args[:iterables]]
-        made = function(
-            *lists, *lw.constant(args[len(lists) :]), **{k: lw.constant(v) for k, v in options.items()}
-        )
-        found = tuple(itertools.islice(made, _MAX_FORCED + 1))
-        if len(found) > _MAX_FORCED:
-            lw.decline(f"`{function.__name__}` gives too many items to unroll")
-        return Lazy(type(iter(())), (found,))
-
-
-_combining(itertools.product, None)
-for _function in (itertools.combinations, itertools.permutations, itertools.pairwise):
-    _combining(_function, 1)

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
 from s2sad.errors import NotStatic
+from s2sad.frontend import operands
 from s2sad.frontend.outside import package_of
 from s2sad.frontend.values import UNBOUND, Value, is_atom, is_constant, is_list
 from s2sad.ir.nodes import Operand, Var, map_leaves, variables
@@ -79,7 +80,7 @@ def call(
     is_constant_rule = rule is not None and rule.constant
     is_pure = is_constant_rule or isinstance(function, np.ufunc) or package_of(function) in ("math", "cmath")
     if function in _ON_CONSTANTS or function in _TEXT or issubclass(owner, _IMMUTABLE) or (is_pure and known):
-        options = {key: lw.constant(value) for key, value in kwargs.items()}
+        options = {key: operands.option(lw, value) for key, value in kwargs.items()}
         result = folded(function, [lw.constant(arg) for arg in args], options)
         if result is UNBOUND:
             lw.decline(f"{name} raises")
@@ -90,7 +91,7 @@ def call(
         given = tuple([lw.array(arg) if is_list(arg) else lw.operand(arg) for arg in args])
         if not callable(function):
             function, given = getattr, (*given, function.__name__)
-        options = {key: lw.constant(value) for key, value in kwargs.items()}
+        options = {key: operands.option(lw, value) for key, value in kwargs.items()}
         return lw.operation(
             _typed_by_example(function, Constant() if is_constant_rule else None), given, options
         )
@@ -105,10 +106,10 @@ def _is_immutable(value: Any) -> bool:
 
 @functools.cache
 def _typed_by_example(function: Any, derivative: Derivative | None) -> Primitive:
-    def infer(*operands: Operand, **options: Any) -> Type | tuple[Type, ...]:
-        if any(var.type == NUMERIC for var in variables(operands)):
+    def infer(*given: Operand, **options: Any) -> Type | tuple[Type, ...]:
+        if any(var.type == NUMERIC for var in variables(given)):
             raise NotStatic("the rank of an array is not known in advance")
-        return by_example(function)(*operands, **options)
+        return by_example(function)(*given, **options)
 
     return Primitive(function, infer, derivative, ufunc=function if isinstance(function, np.ufunc) else None)
 
@@ -116,7 +117,7 @@ def _typed_by_example(function: Any, derivative: Derivative | None) -> Primitive
 @functools.cache
 def typed(function: Any, result: Type | tuple[Type, ...], effect: bool = False) -> Primitive:
     """An operation that only looks at its operands, and whose result is known to be of this type."""
-    return Primitive(function, lambda *operands, **options: result, Constant(), effect=effect)
+    return Primitive(function, lambda *given, **options: result, Constant(), effect=effect)
 
 
 def _run(
@@ -132,7 +133,7 @@ def _run(
         lw.opaque(arg) if position == 0 and function in _LOGGER_METHODS else lw.operand(arg)
         for position, arg in enumerate(args)
     ]
-    options = {key: lw.constant(value) for key, value in kwargs.items()}
+    options = {key: operands.option(lw, value) for key, value in kwargs.items()}
     return lw.operation(typed(function, result, effect), tuple(given), options)
 
 
@@ -154,7 +155,7 @@ def _draw(lw: Lowering, function: Any, args: Sequence[Value], kwargs: Mapping[st
     if "out" in kwargs:
         lw.decline("a random draw is made in place")
     size = [lw.operand(kwargs.pop("size"))] if "size" in kwargs else []
-    options = {key: lw.constant(value) for key, value in kwargs.items()}
+    options = {key: operands.option(lw, value) for key, value in kwargs.items()}
     return lw.operation(_drawing(function, bool(size)), (*given, *size), options)
 
 
@@ -168,11 +169,11 @@ def _drawing(function: Any, sized: bool) -> Primitive:
             return leaf
         return _SCRATCH[leaf.type.cls](0) if isinstance(leaf.type, Opaque) else example_of(leaf.type)
 
-    def infer(*operands: Operand, **options: Any) -> Type:
+    def infer(*given: Operand, **options: Any) -> Type:
         is_global = getattr(function, "__self__", None) is np.random.mtrand._rand
         scratch = getattr(np.random.RandomState(0), function.__name__) if is_global else function
         try:
-            args = map_leaves(example, operands)
+            args = map_leaves(example, given)
             if function.__name__ in ("integers", "randint"):  # Ones would make an empty range.
                 low = 0 if is_global else 1
                 args = (*args[:low], args[low] * 0, *args[low + 1 :]) if len(args) - sized > low + 1 else args

@@ -10,7 +10,7 @@ from typing import Any
 import gast
 
 from s2sad.errors import NotStatic
-from s2sad.frontend import intrinsics, results  # noqa: F401  (Importing `intrinsics` registers them.)
+from s2sad.frontend import intrinsics, iterators, results, subscripts  # noqa: F401  (They register handlers.)
 from s2sad.frontend.frames import Frame
 from s2sad.frontend.lowering import Lowering
 from s2sad.frontend.outside import World
@@ -87,6 +87,7 @@ def _attempt(lw: Lowering, callee: Any, args: Sequence[Any], kwargs: Mapping[str
         returns_leaf=isinstance(tree, int),
         reached=tuple(lw.reached),
         bind_raw=world.guards.binder([given.original for given in inputs]) if is_converted else bind,
+        pinned=frozenset(world.pinned),
         jitted=world.jitted,
     )
 

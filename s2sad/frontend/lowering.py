@@ -3,18 +3,39 @@
 from __future__ import annotations
 
 import contextlib
+import operator
 import types
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 from s2sad.errors import NotStatic, Position
-from s2sad.frontend import attributes, calls, containers, control, iteration, operands, results
+from s2sad.frontend import (
+    attributes,
+    calls,
+    control,
+    iteration,
+    operands,
+    results,
+    sequences,
+)
 from s2sad.frontend.frames import Frame
 from s2sad.frontend.integers import Integers
 from s2sad.frontend.outside import World
 from s2sad.frontend.pruning import prune
 from s2sad.frontend.syntax import Node
-from s2sad.frontend.values import Cell, Conflict, Hint, Outside, Rebuild, Retry, Site, Value, numeric_type
+from s2sad.frontend.values import (
+    Cell,
+    Conflict,
+    Container,
+    Hint,
+    Maybe,
+    Outside,
+    Rebuild,
+    Retry,
+    Site,
+    Value,
+    numeric_type,
+)
 from s2sad.ir.nodes import Function, Op, Operand, Role, Var, type_of
 from s2sad.ir.primitive import Primitive
 from s2sad.ir.rewrite import clone_block, free_variables, replace_uses
@@ -49,6 +70,10 @@ class Lowering:
         self.reached: dict[types.CodeType, None] = {}
         self.blurred: set[Var] = set()
         """Numbers whose class depends on the path taken, and may be narrower than their type says."""
+        self.negations: dict[Var, Var] = {}
+        self.watched: list[Container] = []
+        """The lists and dicts that are being iterated over."""
+        self.unrolled = 0
         self.quiet = False
         self.forced = False
         """Whether the items being made are needed at compile time, so that loops unroll where they can."""
@@ -72,6 +97,10 @@ class Lowering:
     def items(self, value: Value) -> list[Value]:
         """The items of something whose length can be known at compile time."""
         return iteration.items(self, value)
+
+    def unpack(self, value: Value, count: int) -> list[Value]:
+        """The items of something that must have this many."""
+        return iteration.exactly(self, value, count)
 
     def constant(self, value: Value) -> Any:
         """The real Python value. Integers from outside are guarded; anything else that varies declines."""
@@ -177,10 +206,16 @@ class Lowering:
         """A value that has just been taken from a cell, a tuple or a branch."""
         if type(value) is Conflict:
             self.decline(value.why, value.hint)
+        if type(value) is Maybe and (known := control.narrowed(value, self.region.facts)) is not value:
+            return self.usable(known)
         return value
 
     def decided(self, test: Value) -> Value:
         """The test as a constant, if it only depends on outside integers and its paths are better kept apart."""
+        if type(test) is Var and test in self.region.facts:
+            return self.region.facts[test]
+        if type(test) is Var and test in self.negations and self.negations[test] in self.region.facts:
+            return not self.region.facts[self.negations[test]]
         if type(test) is Var and (self.frame.is_rule or self.hinted("decide")):
             return operands.constant(self, test) if self.integers.is_decidable(test) else test
         return test
@@ -209,11 +244,13 @@ class Lowering:
             self.builder.role = role
 
     def new_list(self, items: Sequence[Value]) -> Value:
-        return containers.new_list(self, items)
+        return sequences.new_list(self, items)
 
     def _note(self) -> None:
         op = self.builder.block.body[-1]
         assert isinstance(op, Op)
         if op.primitive.writes:
             self.written.append(op.args[0])
+        if op.function is operator.not_:
+            self.negations[op.out] = op.args[0]
         self.integers.note(op)

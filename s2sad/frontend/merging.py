@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from s2sad.frontend import containers
+from s2sad.frontend import containers, growing
+from s2sad.frontend.growing import Packed
 from s2sad.frontend.values import (
     UNBOUND,
     Cell,
@@ -49,7 +50,8 @@ class Merger:
         self.lowering, self.meet, self.start, self.changes = lowering, meet, start, changes
         self.hint = hint  # What would keep the paths from meeting at all.
         self.repeats = repeats
-        self.copies: dict[tuple[Value, Value], Container] = {}
+        self.copies: list[Container] = []
+        self._copy_for: dict[tuple[Value, Value], Container] = {}
         self._copy_of: dict[Container, Container] = {}
 
     def cell(self, cell: Cell, first: Value, second: Value) -> Value:
@@ -95,7 +97,10 @@ class Merger:
 
         flags, values = zip(split(first), split(second))
         present = self.merge(flags[0], flags[1], f"has_{name or 'value'}")
-        return absent if present is False else Maybe(present, self.merge(values[0], values[1], name), absent)
+        if present is False:
+            return absent
+        value = self.merge(values[0], values[1], name)
+        return value if present is True else Maybe(present, value, absent)
 
     def _leaves(self, first: Operand, second: Operand, name: str) -> Value:
         types = [type_of(value) for value in (first, second) if value is not UNDEFINED]
@@ -123,13 +128,21 @@ class Merger:
         return containers.opened(self.lowering, value)
 
     def _containers(self, first: Value, second: Value, name: str) -> Value:
-        if (first, second) in self.copies:
-            return self.copies[first, second]
+        key = (first, second)
+        if key in self._copy_for:
+            return self._conflict(name, "refers to itself") if self.repeats else self._copy_for[key]
         pair = [self._opened(value) if type(value) is Outside else value for value in (first, second)]
         known = [value for value in pair if value is not UNDEFINED]
         if any(type(value) is not Container for value in known) or known[0].cls is not known[-1].cls:
             return self._conflict(name, "is not the same object on every path")
-        copy = self.copies[first, second] = Container(name=name, cls=known[0].cls, site=known[-1].site)
+        for packed, other in (known, known[::-1]) if len(known) == 2 else ():
+            if type(packed.value) is Packed and (
+                hint := growing.packing_hint(other, other.value, packed.value.cls(0))
+            ):
+                if type(other.value) is not Packed or other.value.cls is not hint[1]:
+                    return self._conflict(name, "is not the same list on every path", hint)
+        copy = self._copy_for[key] = Container(name=name, cls=known[0].cls, site=known[-1].site)
+        self.copies.append(copy)
         for source in known:
             rival = self._copy_of.setdefault(source, copy)
             # A container made on one path, and seen only through this copy, is simply replaced by it.
@@ -147,6 +160,8 @@ class Merger:
             for value, changes in zip(pair, self.changes)
         )
         copy.value = self._contents(copy, first, second, name)
+        if self.repeats:  # Two names for one object on one trip may be of two objects on the next.
+            del self._copy_for[key]
         return copy
 
     def _contents(self, container: Container, first: Value, second: Value, name: str) -> Value:
@@ -154,11 +169,14 @@ class Merger:
             return self.merge(first, second, name)
         known = [value for value in (first, second) if value is not UNDEFINED]
         if container.cls is list:
-            if any(type(value) is Var for value in known):
+            if all(type(value) is Packed and value.cls is known[0].cls for value in known):
+                arrays = [value if value is UNDEFINED else value.array for value in (first, second)]
+                return Packed(self.merge(arrays[0], arrays[1], name), known[0].cls)
+            if any(type(value) is not tuple for value in known):
                 return self._conflict(name, "is not the same list on every path")
             if len(known[0]) == len(known[-1]):
                 return self._tuples(first, second, name)
-            growth = containers.growth_hint(container, [*first, *second])
+            growth = growing.growth_hint(container, [*first, *second])
             return self._conflict(name, "is a list whose length is not known in advance", growth)
         if container.cls is dict and list(known[0]) != list(known[-1]):
             return self._conflict(name, "is a dict whose keys are not known in advance")
@@ -187,6 +205,8 @@ def covers(head: Value, merged: Value, start: int) -> bool:
         older = {source for source in merged.sources or () if source.born < start and source.site}
         is_copy = head.born > start and older <= set(head.sources or ())
         return is_copy and covers(head.value, merged.value, start)
+    if type(head) is Packed:
+        return head.array is merged.array
     if type(head) is Maybe:
         return covers((head.present, head.value), (merged.present, merged.value), start)
     if type(head) is dict:
@@ -204,6 +224,8 @@ def renamed(value: Value, mapping: Mapping[Var, Var]) -> Value:
         return like(value, [renamed(item, mapping) for item in value])
     if type(value) is dict:
         return {key: renamed(item, mapping) for key, item in value.items()}
+    if type(value) is Packed:
+        return Packed(renamed(value.array, mapping), value.cls)
     if type(value) is Maybe:
         return Maybe(renamed(value.present, mapping), renamed(value.value, mapping), value.absent)
     return value

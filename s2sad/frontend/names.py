@@ -17,7 +17,7 @@ def load(lw: Lowering, name: str) -> Value:
     cell = lw.frame.cell(name)
     if cell is None:
         return _load_outside(lw, lw.frame.mangled(name))
-    value = cell.value
+    value = control.narrowed(cell.value, lw.region.facts)
     if value is UNBOUND or value is UNDEFINED or (type(value) is Maybe and value.absent is UNBOUND):
         message = f"cannot access local variable {name!r} where it is not associated with a value"
         error = UnboundLocalError if name in lw.frame.cells else NameError

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from s2sad.frontend import containers, control
+from s2sad.frontend import control, dicts, growing, sequences
 from s2sad.frontend.values import (
-    Container,
     Maybe,
     Outside,
     Range,
@@ -25,9 +24,8 @@ from s2sad.frontend.values import (
     numeric_type,
 )
 from s2sad.ir.nodes import Operand, Var
-from s2sad.ir.primitive import Primitive
+from s2sad.ir.primitive import Primitive, Sharing
 from s2sad.ir.types import Shape
-from s2sad.runtime import lists
 
 if TYPE_CHECKING:
     from s2sad.frontend.lowering import Lowering
@@ -57,11 +55,24 @@ def constant(lw: Lowering, value: Value) -> Any:
     elif is_sequence(value):
         return (list if is_list(value) else tuple)([constant(lw, item) for item in lw.items(value)])
     elif is_dict(value):
-        return {key: constant(lw, item) for key, item in containers.entries(lw, value).items()}
+        return {key: constant(lw, item) for key, item in dicts.entries(lw, value).items()}
     name = getattr(value, "name", "")
     lw.decline(
         f"{f'`{name}`' if name else 'a value'} is needed in advance, but is only known as the code runs"
     )
+
+
+def option(lw: Lowering, value: Value) -> Any:
+    """As `constant`, but a float from outside that carries no derivative will do too."""
+    given = lw.world.inputs.get(value) if type(value) is Var else None
+    if (
+        given
+        and not given.varied
+        and isinstance(given.value, (float, np.floating))
+        and not np.isnan(given.value)
+    ):
+        return lw.integers.pin(value)
+    return constant(lw, value)
 
 
 def present(lw: Lowering, value: Value) -> Value:
@@ -103,11 +114,11 @@ def _whole_array(lw: Lowering, value: Value) -> Var | None:
     if type(value) in (Range, range):
         bounds = value.bounds if type(value) is Range else (value.start, value.stop, value.step)
         array: Var = lw.call(np.arange, bounds)
-    elif type(value) is Container and type(stack := containers.contents(lw, value)) is Var:
-        array = lw.emit(lists.list_to_array, stack)
-    else:
-        return containers.outside_numbers(lw, value)
-    return array
+        return array
+    held = sequences.at_run_time(lw, value)
+    if type(value) is Outside and isinstance(held, growing.Packed):
+        return held.array
+    return held.new_array(lw) if held else None
 
 
 def _nested(lw: Lowering, value: Value) -> Operand:
@@ -148,5 +159,7 @@ def for_primitive(
             sizes = name in ("shape", "size") and is_list(value)
             given.append(operand(lw, tuple(lw.items(value)) if sizes else value))
         else:
-            given.append(as_array(lw, value))
+            array = as_array(lw, value)
+            is_lent = type(value) is Outside and primitive.sharing is not Sharing.FRESH
+            given.append(lw.emit(np.copy, array) if is_lent else array)
     return tuple(given)

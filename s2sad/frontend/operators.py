@@ -9,7 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from s2sad.frontend import attributes, containers, control, library, operands
+from s2sad.frontend import (
+    attributes,
+    control,
+    dicts,
+    library,
+    operands,
+    sequences,
+)
 from s2sad.frontend.table import intrinsic
 from s2sad.frontend.values import (
     UNBOUND,
@@ -30,7 +37,7 @@ from s2sad.frontend.values import (
     numeric_type,
 )
 from s2sad.ir.nodes import Operand, Var, type_of
-from s2sad.ir.types import BOOL, Array, Numeric, Opaque, dtype_of, kind_of, ndim_of
+from s2sad.ir.types import BOOL, INT, Array, Numeric, Opaque, dtype_of, kind_of, ndim_of
 from s2sad.rules.core.indexing import is_basic
 from s2sad.runtime import arrays
 
@@ -154,7 +161,7 @@ def _is_not(lw: Lowering, first: Value, second: Value, /) -> Value:
 @intrinsic(operator.contains)
 def _contains(lw: Lowering, container: Value, item: Value, /) -> Value:
     if is_dict(container):
-        return containers.has_key(lw, container, lw.constant(item))
+        return dicts.has_key(lw, container, lw.constant(item))
     if isinstance(container, str):
         return lw.constant(item) in container
     if has_type(container, Array):
@@ -210,10 +217,19 @@ def _binary(name: str, reflected: str, lw: Lowering, first: Value, second: Value
 
 def _power(lw: Lowering, base: Value, exponent: Value) -> Value:
     """Python's integer to a negative power is a float, which the type rule cannot see."""
-    is_negative = type(exponent) is int and exponent < 0
-    if is_negative and type(base) is Var and type_of(base) == type_of(1):
-        return lw.emit(operator.pow, base, float(exponent))
-    return NotImplemented
+    if not type_of(base) == type_of(exponent) == INT or lw.integers.is_natural(exponent):
+        return NotImplemented
+    if is_constant((base, exponent)) and base != 0:
+        return base**exponent
+    is_negative = lw.helper(operator.lt, exponent, 0)
+    if type(is_negative) is Var and lw.integers.is_decidable(is_negative):
+        is_negative = lw.constant(is_negative)
+    return control.branch(
+        lw,
+        is_negative,
+        lambda: lw.emit(operator.pow, lw.call(float, (base,)), exponent),
+        lambda: lw.emit(operator.pow, base, exponent),
+    )
 
 
 def _on_sequences(lw: Lowering, name: str, first: Value, second: Value) -> Value:
@@ -229,13 +245,11 @@ def _on_sequences(lw: Lowering, name: str, first: Value, second: Value) -> Value
         return _bool(lw, same) if name == "eq" else negation(lw, same)
     sequence, other = (first, second) if is_sequence(first) else (second, first)
     if name == "add" and alike and is_list(first):
-        made = lw.call(list, (first,))
-        lw.call(list.extend, (made, second))
-        return made
+        return sequences.joined(lw, first, second)
     if name == "add" and alike:
         return (*lw.items(first), *lw.items(second))
     if name == "mul" and is_integer(other):
-        return containers.repeated(lw, sequence, other)
+        return sequences.repeated(lw, sequence, other)
     lw.decline(f"`{name}` is applied to a sequence")
 
 
@@ -317,5 +331,6 @@ for _name, _mirror in _MIRRORS.items():
     intrinsic(getattr(operator, _name))(functools.partial(_binary, _name, _mirror))
 for _name in ("neg", "pos", "invert", "abs"):
     intrinsic(getattr(operator, _name))(functools.partial(_unary, _name, getattr(operator, _name)))
+intrinsic(pow)(lambda lw, base, exp: lw.call(operator.pow, (base, exp)))
 for _function in (abs, float, int):
     intrinsic(_function)(functools.partial(_unary, _function.__name__, _function))

@@ -22,6 +22,8 @@ _BUILT_IN = (
     *(types.BuiltinFunctionType, types.MethodDescriptorType, types.WrapperDescriptorType),
     *(types.GetSetDescriptorType, types.ClassMethodDescriptorType, type(np.sum)),
 )
+_BOUND = (types.BuiltinFunctionType, types.MethodType)
+_HEAP_TYPE = 1 << 9
 _GENERATORS = (np.random.Generator, np.random.RandomState)
 AMBIENT: Path = (("callee", None), ("global", None))
 """The start of the path to whatever is reached through a module or a class."""
@@ -35,14 +37,16 @@ def package_of(thing: Any) -> str:
 
 def is_fixed(thing: Any) -> bool:
     """Whether a module or a class is a library's, whose attributes nobody rebinds."""
-    if package_of(thing) not in LIBRARIES:
+    package = package_of(thing)
+    if package not in sys.stdlib_module_names:
+        return package in LIBRARIES
+    if isinstance(thing, type) and not thing.__flags__ & _HEAP_TYPE:
+        return True
+    module = sys.modules.get(thing.__module__) if isinstance(thing, type) else thing
+    # `make_dataclass` leaves its own module's name on a class, and a user's module may have a standard name.
+    if module is not thing and getattr(module, thing.__name__, None) is not thing:
         return False
-    if isinstance(thing, type):  # `make_dataclass` and its like leave their own module's name on a class.
-        return getattr(sys.modules.get(thing.__module__), thing.__name__, None) is thing or not (
-            thing.__flags__ & 1 << 9 and package_of(thing) in sys.stdlib_module_names
-        )
-    origin = str(getattr(thing, "__file__", None) or sys.base_prefix)
-    return package_of(thing) not in sys.stdlib_module_names or origin.startswith(sys.base_prefix)
+    return str(getattr(module, "__file__", None) or sys.base_prefix).startswith(sys.base_prefix)
 
 
 def number_class(sequence: Any) -> type | None:
@@ -78,6 +82,7 @@ class World:
         self.inputs: dict[Var, Input] = {}
         self.itemised: set[str] = set()
         """The sequences whose items have been read one by one."""
+        self.pinned: set[Path] = set()
         self.jitted = False
         self._is_varied = is_varied
         self._seen: dict[str, Value] = {}
@@ -170,13 +175,16 @@ class World:
     @staticmethod
     def _is_plain_callable(value: Any, trusted: bool = False) -> bool:
         """Whether a callable is known by its identity alone."""
+        owner = getattr(value, "__self__", None) if isinstance(value, _BOUND) else None
+        if owner is np.random.mtrand._rand:
+            return True
         if isinstance(value, types.BuiltinFunctionType):
             return not isinstance(
-                value.__self__, (np.ndarray, np.generic, list, dict, tuple, *_GENERATORS)
-            ) or (value.__self__ is np.random.mtrand._rand)
+                owner, (np.ndarray, np.generic, float, complex, list, dict, tuple, *_GENERATORS)
+            )
         if isinstance(value, _BUILT_IN) or registry.find(value) is not None:
             return True
-        if trusted and getattr(value, "__self__", None) is np.random.mtrand._rand:
+        if type(value).__name__ == "cython_function_or_method":
             return True
         return type(value) is types.FunctionType and trusted and package_of(value) in LIBRARIES
 

@@ -35,24 +35,26 @@ def reduce(function: Any, iterable: Any, /, *initial: Any) -> Any:
         return value
     value = None
     for item in iterable:
-        value = item if value is None else function(surely(value), item)
+        value = item if value is None else function(value, item)
     if value is None:
         raise TypeError("reduce() of empty iterable with no initial value")
-    return surely(value)
+    return value
 
 
 def extreme(beats: Any, iterable: Any, key: Any, default: tuple[Any, ...]) -> Any:
     """`min` or `max`: the first item whose key no other beats."""
     best = None
     for item in iterable:
-        score = item if key is None else key(item)
-        if best is None or beats(score, best[0]):
-            best = (score, item)
+        entry = (item,) if key is None else (key(item), item)
+        if best is None:
+            best = entry
+        elif beats(entry[0], best[0]):
+            best = entry
     if best is None:
         if default:
             return default[0]
         raise ValueError("arg is an empty sequence")
-    return best[1]
+    return best[-1]
 
 
 def position_of(sequence: Any, wanted: Any, /) -> int:
@@ -64,11 +66,6 @@ def position_of(sequence: Any, wanted: Any, /) -> int:
 
 def occurrences(sequence: Any, wanted: Any, /) -> int:
     return sum(1 for item in sequence if item == wanted)
-
-
-def surely(value: Any) -> Any:
-    """The value, which has just been found not to be None."""
-    return value
 
 
 DEFINITIONS: dict[Any, Any] = {

@@ -38,6 +38,8 @@ class Program:
     """The code objects of the Python functions that were inlined."""
     bind_raw: Binder
     """As `bind`, but a sequence that is read as an array is left as it is."""
+    pinned: frozenset[Path] = frozenset()
+    """The integer inputs on whose values the code is specialised."""
     jitted: bool = False
     """Whether a function compiled by Numba was entered."""
 

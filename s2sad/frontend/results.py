@@ -6,7 +6,7 @@ import types
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from s2sad.frontend import containers
+from s2sad.frontend import containers, sequences
 from s2sad.frontend.values import (
     UNBOUND,
     Container,
@@ -50,7 +50,7 @@ def flatten(lw: Lowering, value: Value, *, leaving: bool = False) -> tuple[list[
             return len(leaves) - 1
         if is_tuple(value):
             cls = lw.class_of(value)
-            return Branch(cls, None, [visit(item, ancestors) for item in containers.known_items(lw, value)])
+            return Branch(cls, None, [visit(item, ancestors) for item in sequences.known_items(lw, value)])
         if type(value) in (Container, Outside):
             is_shared = (
                 value in seen or type(value) is Outside or any(s.born < 0 for s in value.sources or ())
@@ -61,7 +61,7 @@ def flatten(lw: Lowering, value: Value, *, leaving: bool = False) -> tuple[list[
             ancestors = (*ancestors, value)
             value = containers.opened(lw, value) if type(value) is Outside else value
         if type(value) is Container and value.cls is list:
-            return Branch(list, None, [visit(item, ancestors) for item in containers.known_items(lw, value)])
+            return Branch(list, None, [visit(item, ancestors) for item in sequences.known_items(lw, value)])
         if type(value) is Container:
             parts = {key: part for key, part in containers.contents(lw, value).items() if part is not UNBOUND}
             return Branch(value.cls, list(parts), [visit(part, ancestors) for part in parts.values()])

@@ -11,7 +11,16 @@ from typing import TYPE_CHECKING, Any
 import gast
 import numpy as np
 
-from s2sad.frontend import attributes, containers, control, expressions, iteration, names, operators, syntax
+from s2sad.frontend import (
+    attributes,
+    control,
+    expressions,
+    iteration,
+    names,
+    operators,
+    subscripts,
+    syntax,
+)
 from s2sad.frontend.syntax import Node
 from s2sad.frontend.values import UNBOUND, Cell, Value, has_type
 from s2sad.ir.nodes import Var
@@ -146,7 +155,7 @@ def assign(lw: Lowering, target: Node, value: Value) -> None:
 def _unpack(lw: Lowering, targets: list[Node], value: Value) -> None:
     star = next((k for k, target in enumerate(targets) if type(target) is gast.Starred), None)
     if star is None:
-        items = iteration.exactly(lw, value, len(targets))
+        items = lw.unpack(value, len(targets))
     else:
         items = lw.items(value)
         stop = len(items) - (len(targets) - star - 1)
@@ -191,7 +200,7 @@ def _augmented(lw: Lowering, node: Node) -> None:
         return
     old = lw.call(operator.getitem, (owner, index))
     new = lw.call(in_place, (old, operand()))
-    if new is not old or not containers.holds(lw, owner, index, old):
+    if new is not old or not subscripts.holds(lw, owner, index, old):
         lw.call(operator.setitem, (owner, index, new))
 
 

@@ -29,6 +29,9 @@ Hint = tuple[tuple[str, Hashable], Any]
 
 now = itertools.count().__next__
 
+SHORT = 16
+"""Up to this many items are a record or a few cases. More are data, and are not taken apart without need."""
+
 
 class Missing(enum.Enum):
     UNBOUND = enum.auto()
@@ -65,7 +68,7 @@ class Cell(Local):
 
 @dataclass(eq=False)
 class Container(Cell):
-    """A list, whose value is a tuple or a `Stack` variable; or a dict or an instance, whose value is a dict.
+    """A list, whose value is a tuple or a run-time list; or a dict or an instance, whose value is a dict.
 
     Where paths meet with different containers, a copy stands for either. It is true to its `sources`
     only while they keep the versions noted, so reading it freezes them.
