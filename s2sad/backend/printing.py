@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import ast
+import textwrap
 import warnings
 from typing import Any
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", DeprecationWarning)  # astor looks at node classes that 3.12 deprecates.
     from astor.code_gen import Precedence, SourceGenerator, set_precedence
+
+_LONGEST_TUPLE = 80
 
 
 class Comment(ast.stmt):
@@ -89,6 +92,16 @@ class _Generator(SourceGenerator):  # type: ignore[misc]
             self.statement(node, "return ", node.value)
         else:
             super().visit_Return(node)
+
+    def visit_Tuple(self, node: ast.Tuple) -> None:
+        """A long record of a tape is the one thing that naming temporaries cannot shorten."""
+        names = [item.id for item in node.elts if isinstance(item, ast.Name)]
+        if len(names) < len(node.elts) or len(text := ", ".join(names)) <= _LONGEST_TUPLE:
+            super().visit_Tuple(node)
+            return
+        indent = self.indent_with * self.indentation
+        lines = textwrap.wrap(f"{text},", _LONGEST_TUPLE, break_long_words=False)
+        self.write("(", *(f"\n{indent}{self.indent_with}{line}" for line in lines), f"\n{indent})")
 
     def visit_Constant(self, node: ast.Constant) -> None:
         text = "..." if node.value is ... else repr(node.value)

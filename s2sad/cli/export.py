@@ -29,7 +29,6 @@ from s2sad.cli.interface import (
 from s2sad.cli.lowered import Lowered, lower
 from s2sad.cli.targets import Target
 from s2sad.compiler.boundary import with_private_results
-from s2sad.compiler.derivatives import varied_of
 from s2sad.compiler.executable import Executable
 from s2sad.compiler.pipeline import Key, Request, argument_of
 from s2sad.errors import UnsupportedError
@@ -67,13 +66,13 @@ class Derived(NamedTuple):
 
 def _derive(function: Function, program: Program, request: Request) -> Derived:
     if request.mode == "forward":
-        forward = forward_mode(function, varied_of(program))
+        forward = forward_mode(function, program.varied)
         made = range(len(function.body.results), len(forward.function.body.results))
         return Derived("jvp", with_private_results(forward.function, made), forward.outputs_active)
     types = list(map(type_of, function.body.results))
     is_number = program.returns_leaf and isinstance(types[0], (Scalar, Numeric))
     seeds = tuple((Seed.ONE if is_number else Seed.GIVEN) if is_inexact(type_) else None for type_ in types)
-    derived = reverse_mode(function, varied_of(program), seeds)
+    derived = reverse_mode(function, program.varied, seeds)
     return Derived("value_and_grad" if is_number else "vjp", derived, tuple(x is Seed.GIVEN for x in seeds))
 
 
@@ -96,7 +95,7 @@ def export(target: Target, mode: str) -> tuple[str, str]:
     head, *helpers = bundle.sections()
     doc = _docstring(f"A derivative of {target.name}, written by s2sad {VERSION}. Call `{name}`.")
     code = [source.text.rstrip() for source in sources] + [_RUN] * has_two
-    names = "# The code keeps its source's names.\n# ruff: noqa: E741"
+    names = "# The code keeps its source's names, and `x != x` is its test for NaN.\n# ruff: noqa: E741, PLR0124, RUF100"
     top = "\n\n".join([doc, names, head, f'__all__ = ["{name}"]'])
     return name, "\n\n\n".join([top, entry, *code, *helpers]) + "\n"
 
@@ -115,7 +114,7 @@ class _Entry:
         self.interface = Interface(target, lowered, bundle)
         self.types = list(map(type_of, self.program.function.body.results))
         self.varied = list(
-            itertools.compress(zip(self.program.function.params, self.program.paths), varied_of(self.program))
+            itertools.compress(zip(self.program.function.params, self.program.paths), self.program.varied)
         )
         self.checks = [check for key in self.interface.parameters for check in self.interface.checks(key)]
         self.seeds: dict[Key, str] = {}

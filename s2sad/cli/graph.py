@@ -24,7 +24,6 @@ from s2sad.backend.python.spelling import Speller
 from s2sad.cli.lowered import lower
 from s2sad.cli.targets import Target
 from s2sad.cli.terminal import UsageError
-from s2sad.compiler.derivatives import varied_of
 from s2sad.errors import NotStatic
 from s2sad.ir.nodes import Block, Function, If, Loop, Op, Operand, Var, substitute, variables
 from s2sad.ir.primitive import Elementwise, Linear, Tangent
@@ -46,7 +45,7 @@ _STORES = {
 def graph(target: Target) -> str:
     compiled = lower(target, "forward", lambda function, program, request: None, "drawn").compiled
     function = optimize(compiled.program.function)
-    varied = itertools.compress(function.params, varied_of(compiled.program))
+    varied = itertools.compress(function.params, compiled.program.varied)
     return _Drawing(function, Activity(function, Memory(function), varied, function.body.results, 0)).dot(
         target.name
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import builtins
 import inspect
 from collections.abc import Callable, Iterator
@@ -9,6 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from s2sad.backend.printing import to_text
+from s2sad.backend.python.idioms import negated
 from s2sad.cli.bundle import Bundle
 from s2sad.cli.lowered import Lowered
 from s2sad.cli.targets import Target
@@ -30,7 +33,8 @@ class Check(NamedTuple):
 
     def lines(self) -> list[str]:
         message = f"{self.subject} must be {self.wanted}: this derivative was made for that"
-        return [f"if not ({self.condition}):", f"    raise {self.error}({message!r})"]
+        test = ast.unparse(negated(ast.parse(self.condition, mode="eval").body))
+        return [f"if {test}:", f"    raise {self.error}({to_text(ast.Constant(message)).strip()})"]
 
 
 def type_of_example(example: Any) -> Type:

@@ -114,7 +114,7 @@ def test_check_catches_a_wrong_rule(s2sad):
 
 
 def edges_of(dot):
-    labels = dict(re.findall(r'(n\d+) \[label="(.*?)"', dot))
+    labels = dict(re.findall(r'(?m)^ *(n\d+) \[label="(.*?)"', dot))
     edges = re.findall(r'(n\d+) -> (n\d+) \[label=" (.*?) "', dot)
     return {(labels[source].split(" = ")[0], labels[target]): label for source, target, label in edges}
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import ast
 
+import numpy as np
+
 from s2sad.backend.printing import Comment, to_text
 from s2sad.backend.python.code import Line, Step
 from s2sad.errors import Position
@@ -29,7 +31,7 @@ def heading(origin: Origin, statement: ast.stmt) -> list[ast.stmt]:
         head = ast.For(statement.target, statement.iter, [], [])
     elif isinstance(statement, (ast.If, ast.While)):
         head = type(statement)(statement.test, [], [])
-    same = head is not None and to_text(head).split() == origin[-1].text.split()
+    same = head is not None and "".join(to_text(head).split()) == "".join(origin[-1].text.split())
     return [quoting(origin[-1], briefly=same)]
 
 
@@ -48,4 +50,4 @@ def turns(steps: list[Step]) -> dict[Step, Position]:
 def _is_arithmetic(line: Line) -> bool:
     """As opposed to popping a tape, or allocating."""
     numbers = [var for var in line.value.reads if is_inexact(var.type) and not isinstance(var.type, Stack)]
-    return bool(numbers and line.op and line.op.primitive.reads_elements)
+    return bool(numbers and line.op and line.op.primitive.reads_elements and line.op.function is not np.zeros)

@@ -49,6 +49,8 @@ def _described(op: Op, word: Callable[[Operand], str]) -> str:
     subject = word(args[0]) if args and isinstance(args[0], Var) else ""
     if function is np.shape:
         return f"{subject}_shape" if subject else "shape"
+    if function is np.transpose and subject:
+        return f"{subject}_T"
     if function is operator.getitem and subject:
         parts = [word(part) for part in (args[1] if type(args[1]) is tuple else args[1:])]
         if not all(len(part) == 1 for part in parts):

@@ -8,6 +8,7 @@ from s2sad.backend.printing import Comment
 
 _JUMPS = (ast.Break, ast.Return, ast.Raise)
 _OPPOSITES: dict[type, type[ast.cmpop]] = {ast.Eq: ast.NotEq, ast.NotEq: ast.Eq}
+_OPPOSITES |= {ast.Is: ast.IsNot, ast.IsNot: ast.Is}
 
 
 def _code(body: list[ast.stmt]) -> list[ast.stmt]:

@@ -41,7 +41,7 @@ def head_test(flag: Var, entry: Move, again: Move, speller: Speller) -> Fragment
 
 
 def _form(node: Any, speller: Speller, meaning: Callable[[Var], Any]) -> Any:
-    """A value that is equal for equal expressions. Comparisons of constants are decided, as by the optimiser."""
+    """A value that is equal for equal expressions. Constants are compared, as the optimiser does."""
     if isinstance(node, list):
         return [_form(item, speller, meaning) for item in node]
     if isinstance(node, ast.Name) and node in speller.references:

@@ -77,7 +77,7 @@ def _is_while(loop: Loop, go: int) -> bool:
 
 
 def _with_counters_first(block: Block) -> Block:
-    """A transform counts trips at the end of a loop's body, where that would keep a `break` out of its branch."""
+    """A transform counts trips last in a loop's body, which would keep a `break` out of its branch."""
     if (
         len(block.body) > 1
         and isinstance(branch := block.body[-2], If)
@@ -107,7 +107,7 @@ class _Builder:
 
     def _range(self, loop: Loop) -> tuple[list[Operand], bool]:
         """The arguments of the loop's `range`, and whether it is reversed."""
-        assert loop.bounds
+        assert loop.bounds and loop.index
         start, stop, step = loop.bounds
         ends = [self._plus_one(stop), self._plus_one(start)]
         backward = _is_constant(step, -1) and None not in ends and self.speller.spelling != "native"
@@ -121,7 +121,7 @@ class _Builder:
             start, stop, step = *ends, 1
         if not _is_constant(step, 1):
             return [start, stop, step], False
-        return [stop] if _is_constant(start, 0) else [start, stop], backward
+        return [stop] if _is_constant(start, 0) else [start, stop], backward and self.uses[loop.index] > 0
 
     def _plus_one(self, operand: Operand) -> Operand | None:
         op = self.definitions.get(operand) if isinstance(operand, Var) else None
