@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import operator
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
@@ -12,8 +13,8 @@ from s2sad.compiler.executable import Executable, executable_halves, executable_
 from s2sad.errors import NotStatic, SourceError, UnsupportedError
 from s2sad.frontend.lower import lower_call
 from s2sad.frontend.program import Binder, Declined, Program
-from s2sad.ir.nodes import Function, type_of
-from s2sad.ir.types import Array, Opaque, Stack, is_inexact, is_mutable
+from s2sad.ir.nodes import Function, Op, type_of
+from s2sad.ir.types import Array, Opaque, Scalar, Stack, is_inexact, is_mutable
 from s2sad.limits import deep_stack
 from s2sad.rules import registry
 from s2sad.transform.forward import forward_mode
@@ -31,6 +32,8 @@ class Compiled(NamedTuple):
     active: tuple[int, ...]
     """The positions of the inputs that have a tangent or an adjoint."""
     outputs_active: tuple[bool, ...]
+    on_numbers: bool = False
+    """Whether it takes only numbers, and gives one active number."""
 
 
 class Kernel:
@@ -51,6 +54,17 @@ class Kernel:
         self.activity = [program.varied[k] for k in self.inexact]
         self.is_constant = not any(self.activity)
         self._variants: dict[Groups, Compiled | NotStatic] = {}
+
+    def is_just(self, callee: Any, count: int) -> bool:
+        """Whether it is one operation on `count` arguments as they are, so that their types guard it."""
+        function = self.program.function
+        if self.written or not self.program.returns_leaf or len(function.body.body) != 1:
+            return False
+        (op,) = function.body.body
+        if not isinstance(op, Op) or op.function is not callee or op.options or len(op.args) != count:
+            return False
+        in_order = self.program.paths == tuple((("argument", k),) for k in range(count))
+        return in_order and not self.opaque and all(map(operator.is_, op.args, function.params))
 
     @functools.cached_property
     def hides_a_rule(self) -> bool:
@@ -79,7 +93,9 @@ class Kernel:
             return Compiled(code, None, _positions(whole.active), whole.outputs_active)
         halves = reverse_halves(function, varied)
         forward, backward = executable_halves(halves, self.backend, jitted=jitted)
-        return Compiled(forward, backward, _positions(halves.active), halves.outputs_active)
+        types = map(type_of, (*function.params, *function.body.results))
+        on_numbers = halves.outputs_active == (True,) and all(isinstance(each, Scalar) for each in types)
+        return Compiled(forward, backward, _positions(halves.active), halves.outputs_active, on_numbers)
 
 
 def _positions(mask: Sequence[bool]) -> tuple[int, ...]:

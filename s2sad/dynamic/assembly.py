@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 from collections.abc import Iterator
+from types import FunctionType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -78,6 +79,10 @@ def as_operand(session: Session, value: Any) -> Any:
             return number(value)  # type: ignore[call-overload]
     if isinstance(value, (np.memmap, np.recarray)) or is_labelled(value):
         return np.asarray(value)
+    if type(getattr(cls, "__array__", None)) is FunctionType and not isinstance(value, np.ndarray):
+        return session.call(value.__array__)
+    if type(getattr(cls, "__float__", None)) is FunctionType and not isinstance(value, np.ndarray):
+        return session.call(value.__float__)
     return value
 
 

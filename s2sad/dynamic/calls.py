@@ -116,6 +116,8 @@ def _python_function(
         if type(result) is not Unfit:
             return result
         session.failures[code] += 1
+    elif isinstance(instrumented_code(function), CodeType):
+        session.failures[code] = MOST_FAILURES
     return interpret(session, function, *args, **kwargs)
 
 

@@ -23,7 +23,9 @@ from s2sad.errors import OpaqueCallError
 if TYPE_CHECKING:
     from s2sad.dynamic.session import Session
 
-_FACTS = frozenset(["__len__", "__repr__", "shape", "size", "ndim", "dtype", "dtypes", "name", "index", "columns", "empty"])
+_FACTS = frozenset(
+    ["__len__", "__repr__", "shape", "size", "ndim", "dtype", "dtypes", "name", "index", "columns", "empty"]
+)
 _SAME_NAME = frozenset(["sum", "mean", "prod", "max", "min", "median", "cumsum", "cumprod", "abs", "dot"])
 
 

@@ -36,19 +36,27 @@ def launch(
 ) -> Any:
     """The call's result, or `Unfit`. A helper is the user's own code; anything else is a single operation."""
     table = session.table
-
-    def is_active(value: Any) -> bool:
-        if isinstance(value, (list, tuple)):
-            return session.reaches_active(value)
-        return table.has(value)
-
     looks = [
         (arg.dtype, arg.ndim, table.has_array(arg))
         if type(arg) is np.ndarray
         else (type(arg), id(arg) in table.numbers)
         for arg in args
     ]
-    key: Hashable = (callee.__code__ if type(callee) is FunctionType else callee, *looks, *kwargs)
+    key = (callee.__code__ if type(callee) is FunctionType else callee, *looks, *kwargs)
+    code = session.operations.get(key)
+    if code is not None:
+        return session.run_compiled(code, args)[0]
+    return _launch(session, callee, args, kwargs, key, helper)
+
+
+def _launch(
+    session: Session, callee: Any, args: Sequence[Any], kwargs: dict[str, Any], key: Hashable, helper: bool
+) -> Any:
+    table = session.table
+
+    def is_active(value: Any) -> bool:
+        return session.reaches_active(value) if isinstance(value, (list, tuple)) else table.has(value)
+
     backend = session.backend if helper or session.backend == DEPENDENCE else "python"
     family = kernels.family(key, session.mode, backend)
     found = family.find(callee, args, kwargs, is_active)
@@ -79,6 +87,8 @@ def launch(
     code = kernel.compiled(shared)
     if isinstance(code, NotStatic):
         return Unfit(code)
+    if not helper and not kwargs and kernel.is_just(callee, len(args)):
+        session.operations[key] = code
     if kernel.sequences:
         inputs = [assemble(session, each) if k in kernel.sequences else each for k, each in enumerate(inputs)]
     return kernel.program.rebuild(session.run_compiled(code, inputs))

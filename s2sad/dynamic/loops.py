@@ -30,7 +30,9 @@ class Run(Boundary):
 
     def over(self, iterable: Any) -> Any:
         """For a `for` loop: the items that are to be dispatched."""
-        if type(iterable) is range or (type(iterable) is np.ndarray and iterable.ndim and iterable.dtype.kind in "iufc"):
+        if type(iterable) is range or (
+            type(iterable) is np.ndarray and iterable.ndim and iterable.dtype.kind in "iufc"
+        ):
             return self._until_finished(iterable)
         return iterable
 

@@ -21,9 +21,26 @@ REMEDY = (
     "or pass it s2sad.stop_gradient(x) if no derivative should flow through it."
 )
 _ELSEWHERE = frozenset(
-    ["threading", "queue", "concurrent", "multiprocessing", "asyncio", "subprocess", "ctypes", "pickle", "shelve", "json", "decimal", "fractions", "dask", "distributed", "joblib", "matplotlib"]
+    [
+        "threading",
+        "queue",
+        "concurrent",
+        "multiprocessing",
+        "asyncio",
+        "subprocess",
+        "ctypes",
+        "pickle",
+        "shelve",
+        "json",
+        "decimal",
+        "fractions",
+        "dask",
+        "distributed",
+        "joblib",
+        "matplotlib",
+    ]
 )
-_COMPILER = tuple(f"s2sad.{part}" for part in ["api", "compiler", "dynamic", "frontend", "backend", "testing"])
+_COMPILER = tuple(f"s2sad.{part}" for part in ["api", "compiler", "frontend", "backend", "testing"])
 _REPORTING_MODULES = ("logging", "pprint", "warnings", "_warnings", "traceback", "numpy.testing")
 
 

@@ -104,7 +104,12 @@ def _apply(session: Session, method: Any, name: str, owner: Any, other: Any, ref
     if not isinstance(owner, (np.generic, np.ndarray)):
         if not isinstance(other, (float, complex, int)) or method(owner, type(other)(1)) is NotImplemented:
             return NotImplemented
-    elif _takes_over(other, owner) or (isinstance(owner, np.integer) and type(other) in _CONTAINERS) or isinstance(owner, np.generic) and not _is_array_like(other):
+    elif (
+        _takes_over(other, owner)
+        or (isinstance(owner, np.integer) and type(other) in _CONTAINERS)
+        or isinstance(owner, np.generic)
+        and not _is_array_like(other)
+    ):
         return NotImplemented
     if name[0] == "i" and session.table.loans:
         session.before_write(owner)

@@ -13,7 +13,17 @@ from s2sad.frontend.source import Definition, register_source
 
 Loop = ast.For | ast.While
 _BOUND_TO_THE_FRAME = (
-    *(ast.Return, ast.Yield, ast.YieldFrom, ast.Await, ast.Global, ast.Nonlocal, ast.Delete, ast.Try, ast.TryStar),
+    *(
+        ast.Return,
+        ast.Yield,
+        ast.YieldFrom,
+        ast.Await,
+        ast.Global,
+        ast.Nonlocal,
+        ast.Delete,
+        ast.Try,
+        ast.TryStar,
+    ),
     *(ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef, ast.Lambda, ast.Import, ast.ImportFrom, ast.Match),
 )
 _SCOPES = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef, ast.Lambda, ast.GeneratorExp)
@@ -31,7 +41,12 @@ def _reads(node: ast.AST) -> Counter[str]:
 
 
 def _stores(node: ast.AST) -> set[str]:
-    own = {id(name) for each in ast.walk(node) if isinstance(each, ast.comprehension) for name in _names(each.target)}
+    own = {
+        id(name)
+        for each in ast.walk(node)
+        if isinstance(each, ast.comprehension)
+        for name in _names(each.target)
+    }
     return {name.id for name in _names(node) if isinstance(name.ctx, ast.Store) and id(name) not in own}
 
 
@@ -51,14 +66,21 @@ def _read_first(body: Sequence[ast.stmt], assigned: set[str]) -> set[str]:
         else:
             found |= _reads(statement).keys() - assigned
             if isinstance(statement, ast.Assign):
-                assigned.update(name.id for each in statement.targets for name in _names(each) if isinstance(name.ctx, ast.Store))
+                assigned.update(
+                    name.id
+                    for each in statement.targets
+                    for name in _names(each)
+                    if isinstance(name.ctx, ast.Store)
+                )
     return found
 
 
 class Site:
     """A loop that can be cut out of its function: it takes `inputs`, and gives back `outputs`."""
 
-    def __init__(self, loop: Loop, definition: Definition, inputs: list[str], outputs: list[str], guarded: bool) -> None:
+    def __init__(
+        self, loop: Loop, definition: Definition, inputs: list[str], outputs: list[str], guarded: bool
+    ) -> None:
         self.inputs, self.outputs = inputs, outputs
         self.guarded = guarded
         """Whether its own function may catch what it raises, and then look at its variables."""
@@ -85,7 +107,10 @@ class Site:
         """The user's own lines, at their own line numbers, between a `def` and a `return`."""
         first, last = self._lines
         lines = self._definition.text.split("\n")[first - 1 : last]
-        own = [self._unused(name) for name in {"range": ("start", "stop", "step"), "array": ("items",)}.get(form, ())]
+        own = [
+            self._unused(name)
+            for name in {"range": ("start", "stop", "step"), "array": ("items",)}.get(form, ())
+        ]
         header = f"def loop({', '.join([*own, *self.inputs])}"
         if self._iterable:
             line, column, end_line, end_column = self._iterable
@@ -94,7 +119,9 @@ class Site:
             items = f"{builtin}({', '.join(own)})" if form == "range" else own[0]
             before = lines[line - first].encode()[:column].decode()
             after = lines[end_line - first].encode()[end_column:].decode()
-            lines[line - first : end_line - first + 1] = [f"{before}({items}{chr(10) * (end_line - line)}){after}"]
+            lines[line - first : end_line - first + 1] = [
+                f"{before}({items}{chr(10) * (end_line - line)}){after}"
+            ]
         indent = lines[0][: len(lines[0]) - len(lines[0].lstrip())]
         result = f"{indent}return ({''.join(f'{name}, ' for name in self.outputs)})"
         return "\n" * (first - 2) + "\n".join([f"{header}):", *lines, result, ""])
@@ -120,7 +147,9 @@ def find_sites(tree: Any, definition: Definition, code: CodeType) -> Mapping[int
         rest = ast.For(loop.target, head, loop.body, []) if isinstance(loop, ast.For) else loop  # type: ignore[call-overload]
         needed = _read_first([rest], set())
         outputs = stores & (needed | _read_outside(tree, loop))
-        sites[id(loop)] = Site(loop, definition, sorted(variables & (needed | outputs)), sorted(outputs), guarded)
+        sites[id(loop)] = Site(
+            loop, definition, sorted(variables & (needed | outputs)), sorted(outputs), guarded
+        )
     return sites
 
 
@@ -129,7 +158,9 @@ def _loops(nodes: Iterable[ast.AST], guarded: bool) -> Iterator[tuple[Loop, bool
         if isinstance(node, (ast.For, ast.While)):
             yield node, guarded
         if not isinstance(node, (ast.expr, *_SCOPES)):
-            yield from _loops(ast.iter_child_nodes(node), guarded or isinstance(node, (ast.Try, ast.TryStar, ast.With)))
+            yield from _loops(
+                ast.iter_child_nodes(node), guarded or isinstance(node, (ast.Try, ast.TryStar, ast.With))
+            )
 
 
 def _can_move(loop: Loop) -> bool:

@@ -10,8 +10,26 @@ import numpy as np
 
 from s2sad.compiler.executable import Executable
 
-_BINARY = ["add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul", "lshift", "rshift", "and", "or", "xor"]
-_NAMES = [*_BINARY, *(f"i{name}" for name in _BINARY), *["neg", "pos", "invert", "lt", "le", "gt", "ge", "eq", "ne"]]
+_BINARY = [
+    "add",
+    "sub",
+    "mul",
+    "truediv",
+    "floordiv",
+    "mod",
+    "pow",
+    "matmul",
+    "lshift",
+    "rshift",
+    "and",
+    "or",
+    "xor",
+]
+_NAMES = [
+    *_BINARY,
+    *(f"i{name}" for name in _BINARY),
+    *["neg", "pos", "invert", "lt", "le", "gt", "ge", "eq", "ne"],
+]
 OPERATORS: dict[str, Callable[..., Any]] = {name: getattr(operator, f"__{name}__") for name in _NAMES}
 
 

@@ -65,6 +65,8 @@ class ReverseSession(Session):
         self.trace.append((Sweep.through_write, self.place(array), index, self.address(value)))
 
     def run_compiled(self, code: Compiled, inputs: Sequence[Any]) -> list[Any]:
+        if code.on_numbers:
+            return self._run_on_numbers(code, inputs)
         sources = [
             self.place(inputs[k]) if type(inputs[k]) is np.ndarray else self.address(inputs[k])
             for k in code.active
@@ -91,6 +93,16 @@ class ReverseSession(Session):
             saved = self._shared_with_earlier(code, saved)
         self.trace.append((Sweep.through_kernel, code.backward, saved, targets, sources, unused))
         return results
+
+    def _run_on_numbers(self, code: Compiled, inputs: Sequence[Any]) -> list[Any]:
+        """The commonest case, in fewer steps."""
+        numbers = self.table.numbers
+        sources = [numbers[id(inputs[k])][1] for k in code.active]
+        result, *saved = self.outer.run(code.forward, *inputs)
+        if type(result) in INEXACT:
+            result = self.outer.copy(result)
+            self.trace.append((Sweep.through_numbers, code.backward, saved, self.activate(result), sources))
+        return [result]
 
     def _shared_with_earlier(self, code: Compiled, saved: tuple[Any, ...]) -> tuple[Any, ...]:
         """A constant matrix that is used at every step is kept once, not once a step."""

@@ -61,7 +61,9 @@ def _is_literal(node: ast.expr) -> bool:
 class Rewriter(ast.NodeTransformer):
     """Changes the nodes that it is given."""
 
-    def __init__(self, class_name: str | None, sites: Mapping[int, tuple[int, list[str]]] | None = None) -> None:
+    def __init__(
+        self, class_name: str | None, sites: Mapping[int, tuple[int, list[str]]] | None = None
+    ) -> None:
         self.class_name = class_name
         self.sites = sites or {}
         """By its node's identity, the number and the outputs of each loop that a kernel may finish."""
@@ -196,7 +198,9 @@ class Rewriter(ast.NodeTransformer):
         self.generic_visit(node)
         if id(node) not in self.sites:
             return node
-        node.test = ast.copy_location(ast.BoolOp(ast.And(), [self._ask_run(node, "goes_on"), node.test]), node.test)
+        node.test = ast.copy_location(
+            ast.BoolOp(ast.And(), [self._ask_run(node, "goes_on"), node.test]), node.test
+        )
         return self._handing_over(node)
 
     @staticmethod

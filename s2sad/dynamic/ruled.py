@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import inspect
+import operator
 from collections.abc import Sequence
+from types import FunctionType
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
@@ -11,9 +13,11 @@ import numpy as np
 from s2sad.dynamic import custom, labelled, opaque
 from s2sad.dynamic.assembly import SEQUENCES, as_operand, is_labelled
 from s2sad.dynamic.launch import Unfit, launch
+from s2sad.dynamic.plain import OPERATORS
 from s2sad.dynamic.table import NUMBERS, is_leaf
 from s2sad.errors import DifferentiationError, NotStatic, UnsupportedError
 from s2sad.ir.primitive import Constant, Sharing
+from s2sad.rules import registry
 from s2sad.rules.registry import Rule
 
 if TYPE_CHECKING:
@@ -21,6 +25,9 @@ if TYPE_CHECKING:
 
 LONGEST_LIST = 12
 """A kernel has a parameter for each item of a list, so a longer one is made into an array first."""
+_BATCH = 4
+_NUMERIC = NUMBERS | {np.ndarray}
+_OPERATORS = frozenset(OPERATORS.values())
 _CONSTRUCTORS = (np.array, np.asarray, np.asanyarray, np.ascontiguousarray)
 _OFTEN_VIEWS = (
     np.reshape,
@@ -35,20 +42,23 @@ _OFTEN_VIEWS = (
 
 def is_usable(rule: Rule) -> bool:
     built_in = rule.jvp is not None and not rule.custom
-    return bool(rule.primitive or rule.composite or rule.static or rule.moves or rule.constant or built_in)
+    is_static = rule.static is not None and type(rule.function) is not FunctionType
+    return bool(rule.primitive or rule.composite or rule.moves or rule.constant or built_in or is_static)
 
 
 def operate(session: Session, function: Any, operands: Sequence[Any]) -> Any:
     """An operator with an active operand."""
-    if not any(map(_is_long, operands)):
-        result = launch(session, function, operands, {})
-        if type(result) is not Unfit:
-            return result
+    result = launch(session, function, operands, {}) if _NUMERIC.issuperset(map(type, operands)) else None
+    if result is not None and type(result) is not Unfit:
+        return result
     if any(map(is_labelled, operands)):
         return labelled.compute(session, function, operands, {})
-    plain = [as_operand(session, list(each) if type(each) is tuple else each) for each in operands[-1:]]
-    plain[:0] = [as_operand(session, each) for each in operands[:-1]]
-    result = launch(session, function, plain, {})
+    if function not in (operator.getitem, operator.setitem):
+        taken = _overridden(session, registry.find(function), function, operands, {})
+        if taken is not NotImplemented:
+            return taken
+        operands = [as_operand(session, list(each) if type(each) is tuple else each) for each in operands]
+    result = launch(session, function, operands, {})
     return _refuse(session, function, operands, {}, result.reason) if type(result) is Unfit else result
 
 
@@ -57,21 +67,29 @@ def apply(session: Session, rule: Rule, function: Any, args: Sequence[Any], kwar
     if rule.constant or _is_stepwise(rule, args, kwargs):
         result = function(*args, **kwargs)
         return session.constant(result) if is_leaf(result) and _is_among(result, given) else result
-    is_active = session.reaches_active(*given)
-    if not is_active and not (session.table.loans and any(map(session.table.is_lent, given))):
+    if not session.reaches_active(*given) and not any(map(session.table.is_lent, given)):
         return opaque.call_unseen(session, function, args, kwargs)
-    if function in _CONSTRUCTORS and args and type(args[0]) is not np.ndarray and not is_labelled(args[0]):
-        args = (as_operand(session, args[0]), *args[1:])
-        if len(given) == 1 and type(args[0]) is np.ndarray and isinstance(given[0], SEQUENCES):
-            return args[0]
+    if not _NUMERIC.issuperset(map(type, given)):
+        if any(map(is_labelled, given)):
+            return labelled.compute(session, function, args, kwargs)
+        if (taken := _overridden(session, rule, function, args, kwargs)) is not NotImplemented:
+            return taken
+        if function in _CONSTRUCTORS and args and type(args[0]) is not np.ndarray:
+            args = (as_operand(session, args[0]), *args[1:])
+            if len(given) == 1 and type(args[0]) is np.ndarray and isinstance(given[0], SEQUENCES):
+                return args[0]
+        if _is_long_concatenation(rule, function, args, kwargs):
+            return _concatenate(session, function, list(args[0]), args[1:], kwargs)
     if _may_only_move(rule, function) and not any(_is_copied(session, each) for each in given):
         result = function(*args, **kwargs)
         if _is_made_of(session, result, (*args, *kwargs.values())):
             return result
-    if any(map(is_labelled, given)):
-        return labelled.compute(session, function, args, kwargs)
-    if function is np.concatenate and args and _is_long(args[0]) and "out" not in kwargs and len(args) < 3:
-        return _concatenate(session, list(args[0]), args[1:], kwargs)
+    return _compute(session, rule, function, args, kwargs)
+
+
+def _compute(session: Session, rule: Rule, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
+    """As a kernel, with lists made into arrays if that helps; or else by the rule's Python definition."""
+    given = (*args, *kwargs.values())
     reason: Exception = NotStatic("a list is too long")
     for convert in (_unchanged, _if_numbers, as_operand)[any(map(_is_long, given)) :]:
         operands = [convert(session, each) for each in args]
@@ -83,13 +101,36 @@ def apply(session: Session, rule: Rule, function: Any, args: Sequence[Any], kwar
             reason = result.reason
         if convert is _if_numbers and rule.primitive is None and _accepts(rule.composite, args, kwargs):
             break
-    if not is_active:
+    if not session.reaches_active(*given):
         return opaque.call_unseen(session, function, args, kwargs)
     if rule.jvp is not None and not rule.custom:
         return custom.apply(session, rule, tuple(operands), options)
     if _accepts(rule.composite, args, kwargs) and not _is_running(rule, session):
         return _run_composite(session, rule, args, kwargs)
     return _refuse(session, function, args, kwargs, reason)
+
+
+def _overridden(
+    session: Session, rule: Rule | None, function: Any, args: Sequence[Any], kwargs: dict[str, Any]
+) -> Any:
+    """NumPy hands a call to an operand whose class has `__array_ufunc__` or `__array_function__`."""
+    ufunc = rule.primitive.ufunc if rule and rule.primitive and function in _OPERATORS else function
+    for each in args:
+        if isinstance(ufunc, np.ufunc):
+            method, given, options = (
+                getattr(type(each), "__array_ufunc__", None),
+                (ufunc, "__call__", *args),
+                kwargs,
+            )
+        else:
+            method, given = (
+                getattr(type(each), "__array_function__", None),
+                (function, (type(each),), args, kwargs),
+            )
+            method, options = method if type(function) is type(np.sum) else None, {}
+        if type(method) is FunctionType and not isinstance(each, np.ndarray):
+            return session.call(method, each, *given, **options)
+    return NotImplemented
 
 
 def _is_stepwise(rule: Rule, args: Sequence[Any], kwargs: dict[str, Any]) -> bool:
@@ -142,12 +183,20 @@ def _if_numbers(session: Session, value: Any) -> Any:
     return as_operand(session, value)
 
 
-def _concatenate(session: Session, parts: list[Any], rest: Sequence[Any], kwargs: dict[str, Any]) -> Any:
-    """In batches, so that one kernel serves lists of any length."""
-    while len(parts) > LONGEST_LIST:
-        batches = [parts[start : start + LONGEST_LIST] for start in range(0, len(parts), LONGEST_LIST)]
-        parts = [session.call(np.concatenate, batch, *rest, **kwargs) for batch in batches]
-    return session.call(np.concatenate, parts, *rest, **kwargs)
+def _is_long_concatenation(rule: Rule, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> bool:
+    joins = (rule.primitive.function if rule.primitive else function) is np.concatenate
+    is_long = bool(args) and isinstance(args[0], SEQUENCES) and len(args[0]) > LONGEST_LIST
+    return joins and is_long and len(args) < 3 and "out" not in kwargs
+
+
+def _concatenate(
+    session: Session, function: Any, parts: list[Any], rest: Sequence[Any], kwargs: dict[str, Any]
+) -> Any:
+    """In batches, so that a few kernels serve lists of any length."""
+    while len(parts) > 1:
+        batches = [parts[start : start + _BATCH] for start in range(0, len(parts), _BATCH)]
+        parts = [session.call(function, batch, *rest, **kwargs) for batch in batches]
+    return parts[0]
 
 
 def _accepts(definition: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> bool:

@@ -43,6 +43,8 @@ class Session(Boundary, abc.ABC):
         """How often each function has failed to run as a kernel."""
         self.in_rule: list[Any] = []
         """The rules whose Python definitions are running."""
+        self.operations: dict[Any, Compiled] = {}
+        """The code of single operations that need no guard, by function and types."""
         self.memos: dict[Any, Any] = {}
 
     # What rewritten code calls.
@@ -81,6 +83,9 @@ class Session(Boundary, abc.ABC):
         return list(active_values(self.table, [value]))
 
     def reaches_active(self, *values: Any) -> bool:
+        for value in values:
+            if id(value) in self.table.numbers or id(value) in self.table.arrays:
+                return True
         return next(active_values(self.table, values), None) is not None
 
     def detach(self, leaf: Any) -> Any:

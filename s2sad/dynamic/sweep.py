@@ -88,6 +88,14 @@ class Sweep:
             for source, contribution in zip(sources, contributions, strict=True):
                 self.add(source, contribution)
 
+    def through_numbers(
+        self, backward: Executable, saved: Sequence[Any], target: Slot, sources: Sequence[Slot]
+    ) -> None:
+        cotangent = self.numbers.pop(target[0], None)
+        if cotangent is not None:
+            for source, adjoint in zip(sources, self.outer.run(backward, *saved, cotangent)):
+                self.add(source, adjoint)
+
     def through_kernel(
         self,
         backward: Executable,
@@ -102,7 +110,7 @@ class Sweep:
         cotangents = self._cotangents(targets, unused)
         shadows = [self._shadow(place) for place in places]
         # A kernel adds to a shadow with `+=`, which would count a repeated element only once.
-        apart = [k for k, shadow in enumerate(shadows) if repeats_elements(shadow)]
+        apart = [k for k, shadow in enumerate(shadows) if not shadow.flags.forc and repeats_elements(shadow)]
         for k in apart:
             shadows[k] = np.zeros(places[k].shape, places[k].dtype)
         adjoints = self.outer.run(backward, *saved, *cotangents, *shadows)

@@ -153,7 +153,9 @@ class Table:
 
     def is_lent(self, value: Any) -> bool:
         """Whether the value lies in memory that has a loan with a shadow of its own."""
-        return isinstance(value, np.ndarray) and id(self.root(value, past_loans=True)) in self.loans
+        if not self.loans or not isinstance(value, np.ndarray):
+            return False
+        return id(self.root(value, past_loans=True)) in self.loans
 
     def place(self, array: NDArray) -> Place | None:
         """Where the array lies, which makes its memory active. None if it reads that memory as another type."""

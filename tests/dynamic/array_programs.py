@@ -74,7 +74,11 @@ def repeated_elements(x):
     wide = np.broadcast_to(x * x, (3, 4))
     windows = sliding_window_view(x, 2)
     spread = np.broadcast_to(x[0], (2, 2))
-    return np.sum(wide**2 * np.arange(3)[:, None]) + np.prod(windows, axis=1).sum() * wide[1, 2] + np.sum(spread**3)
+    return (
+        np.sum(wide**2 * np.arange(3)[:, None])
+        + np.prod(windows, axis=1).sum() * wide[1, 2]
+        + np.sum(spread**3)
+    )
 
 
 @program
@@ -82,7 +86,9 @@ def flat_iterators(x):
     m = np.outer(x, x)[:, :3].T
     m.flat[2] = x[0] ** 3
     m.flat[::5] *= 2
-    return sum(v * k for k, v in enumerate(m.flat)) + sum(v * i for (i, j), v in np.ndenumerate(m)) + m.flat[4]
+    return (
+        sum(v * k for k, v in enumerate(m.flat)) + sum(v * i for (i, j), v in np.ndenumerate(m)) + m.flat[4]
+    )
 
 
 @program
@@ -125,7 +131,12 @@ def long_lists_become_arrays(x):
 def short_lists_as_operands(x):
     m = np.array([[x[0], 1], [2.0, x[1] * x[2]]])
     block = np.block([[m, np.eye(2)], [np.zeros((2, 2)), m.T]])
-    return np.linalg.det([[x[0], x[1]], [1.0, x[3]]]) + np.sum([x[0], 2.0] * x[:2] - (1.0, x[1])) + x @ block @ x + np.r_[x[0], x, 1.0][3]
+    return (
+        np.linalg.det([[x[0], x[1]], [1.0, x[3]]])
+        + np.sum([x[0], 2.0] * x[:2] - (1.0, x[1]))
+        + x @ block @ x
+        + np.r_[x[0], x, 1.0][3]
+    )
 
 
 @program
@@ -211,4 +222,6 @@ def callbacks_from_numpy(x):
     each = np.vectorize(lambda v: v * x[1] if v > 0 else math.sin(v))(x)
     pieces = np.piecewise(x, [x < 0, x >= 0], [lambda v: v * x[0], np.cos])
     made = np.fromiter((v * x[3] for v in x), float)
-    return along @ each + pieces @ made + np.fromfunction(lambda i, j: x[0] * i + j, (2, 2)).prod(axis=1).sum()
+    return (
+        along @ each + pieces @ made + np.fromfunction(lambda i, j: x[0] * i + j, (2, 2)).prod(axis=1).sum()
+    )

@@ -31,7 +31,9 @@ class Derivative:
 
     def __dispatched__(self, session, *args):
         if self.tangents is not None:
-            return dispatched_jvp(self.function, args, {}, dict(zip(self.wrt, self.tangents)), "python", session)[1]
+            return dispatched_jvp(
+                self.function, args, {}, dict(zip(self.wrt, self.tangents)), "python", session
+            )[1]
         found = dispatched_vjp(self.function, args, {}, self.wrt, "python", session)[1](1.0)
         return found[0] if len(found) == 1 else found
 
@@ -66,7 +68,9 @@ def check_first_order(f, args, wrt=(0,), expect=None, tolerance=1e-7):
     np.testing.assert_array_equal(flatten(given), flatten(args), "the arguments were changed")
 
 
-def check_second_order(f, args, wrt=(0,), nestings=("forward over reverse", "reverse over reverse", "reverse over forward")):
+def check_second_order(
+    f, args, wrt=(0,), nestings=("forward over reverse", "reverse over reverse", "reverse over forward")
+):
     gradient = VectorFunction(Derivative(f, wrt), args, wrt)
     direction = np.random.default_rng(1).normal(size=gradient.point.size)
     want = difference(gradient, direction, 5e-5)
@@ -78,5 +82,7 @@ def check_second_order(f, args, wrt=(0,), nestings=("forward over reverse", "rev
         elif nesting == "reverse over forward":
             got = Derivative(Derivative(f, wrt, seeds), wrt)(*given)
         else:
-            got = dispatched_vjp(Derivative(f, wrt), given, {}, wrt, "python")[1](seeds[0] if len(wrt) == 1 else seeds)
+            got = dispatched_vjp(Derivative(f, wrt), given, {}, wrt, "python")[1](
+                seeds[0] if len(wrt) == 1 else seeds
+            )
         assert_close(flatten(got), want, 1e-6, nesting)

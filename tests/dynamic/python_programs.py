@@ -214,7 +214,11 @@ def scaled(state, factor):
 @program
 def context_managers(x):
     state = {"k": x[0]}
-    with scaled(state, x[1]) as (k, square), contextlib.suppress(ZeroDivisionError), np.errstate(all="ignore"):
+    with (
+        scaled(state, x[1]) as (k, square),
+        contextlib.suppress(ZeroDivisionError),
+        np.errstate(all="ignore"),
+    ):
         state["k"] = state["k"] * k * square
         state["k"] = state["k"] + float(x[0]) / 0
     with warnings.catch_warnings(), contextlib.ExitStack() as stack:
@@ -274,7 +278,7 @@ def _(value: list):
     return sum(size_of(each) for each in value)
 
 
-@functools.lru_cache(maxsize=None)
+@functools.cache
 def chebyshev(n, t):
     return 1.0 if n == 0 else t if n == 1 else 2 * t * chebyshev(n - 1, t) - chebyshev(n - 2, t)
 
@@ -311,7 +315,11 @@ def mappings(x):
     user = collections.UserDict(p=x[0] * x[3])
     merged = {**user, **options} | {"q": options.twice}
     ordered = collections.OrderedDict(sorted(merged.items(), key=lambda item: item[1]))
-    return layered["a"] * layered["c"] + counts["k"] * nested[7] + ordered.popitem()[1] * merged["p"] * merged["q"]
+    return (
+        layered["a"] * layered["c"]
+        + counts["k"] * nested[7]
+        + ordered.popitem()[1] * merged["p"] * merged["q"]
+    )
 
 
 class Kind(enum.Enum):
@@ -384,7 +392,7 @@ def reports_and_clocks(x):
     start, log = time.perf_counter(), io.StringIO()
     loss = np.sum(x**2)
     print("loss", loss, x, file=log)
-    log.write("%.3f %s {}\n".format(loss) % (loss, x) + f"{loss=:.2e} {x!r}")
+    log.write(f"%.3f %s {loss}\n" % (loss, x) + f"{loss=:.2e} {x!r}")
     logging.getLogger(__name__).debug("loss %g", loss)
     assert np.isfinite(loss) and time.perf_counter() >= start, str(loss)
     np.testing.assert_allclose(loss, x @ x)
@@ -395,7 +403,10 @@ def reports_and_clocks(x):
 def statistics_and_searching(x):
     knots = sorted(x)
     bisect.insort(knots, x[0] * x[1])
-    return statistics.fmean(x) * statistics.median(knots) + knots[bisect.bisect(knots, 0.4)] * heapq.nlargest(2, x)[1]
+    return (
+        statistics.fmean(x) * statistics.median(knots)
+        + knots[bisect.bisect(knots, 0.4)] * heapq.nlargest(2, x)[1]
+    )
 
 
 def spread(*values, scale=1.0, **named):
@@ -410,7 +421,10 @@ def stars_and_locals(x):
     a, b = x[0] ** 2, x[1]
     (c, d), [e, *f] = x[:2], x[1:] * 2
     g = h, i = x[2:]
-    return spread(*x, *f, scale=a, **{"c": c * d}) + report(**{k: v for k, v in locals().items()}) * e * h * i * g[0]
+    return (
+        spread(*x, *f, scale=a, **{"c": c * d})
+        + report(**{k: v for k, v in locals().items()}) * e * h * i * g[0]
+    )
 
 
 def depth(n, v):
@@ -450,4 +464,11 @@ def python_numbers(x):
     a, b = float(x[0]), x[1].item()
     z = complex(a, b) ** 2 * 1j
     quotient, remainder = divmod(b * 3, a + 0.2)
-    return abs(z) + z.real * z.conjugate().imag + remainder * quotient + pow(a, 2) * Celsius(3.0) + a.real + x.tolist()[2]
+    return (
+        abs(z)
+        + z.real * z.conjugate().imag
+        + remainder * quotient
+        + pow(a, 2) * Celsius(3.0)
+        + a.real
+        + x.tolist()[2]
+    )

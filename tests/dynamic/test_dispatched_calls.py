@@ -41,7 +41,9 @@ def test_a_write_through_one_alias_is_seen_through_the_other():
     np.testing.assert_array_equal(x, X)
 
 
-@pytest.mark.parametrize("erase", [lambda b: b.fill(1.0), lambda b: b.__setitem__(..., 1.0), lambda b: np.copyto(b, 1.0)])
+@pytest.mark.parametrize(
+    "erase", [lambda b: b.fill(1.0), lambda b: b.__setitem__(..., 1.0), lambda b: np.copyto(b, 1.0)]
+)
 def test_a_constant_written_through_an_alias_erases_the_derivative(erase):
     x = X.copy()
     assert dispatched_jvp(lambda a, b: erase(b) or a @ a, (x, x), {}, (X, None), "python") == (3.0, 0.0)

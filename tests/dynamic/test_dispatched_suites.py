@@ -14,7 +14,9 @@ def cases(*suites, marks=()):
     return [pytest.param(case, id=case.name, marks=marks) for suite in suites for case in load(suite)]
 
 
-@pytest.mark.parametrize("whole", [False, pytest.param(True, marks=pytest.mark.slow)], ids=["operations", "helpers"])
+@pytest.mark.parametrize(
+    "whole", [False, pytest.param(True, marks=pytest.mark.slow)], ids=["operations", "helpers"]
+)
 @pytest.mark.parametrize("case", cases("core", "language", "pitfalls", "library", "edges"))
 def test_first_order(case, whole):
     is_single = any(np.asarray(leaf).dtype == np.float32 for leaf in leaves(case.args))
@@ -22,8 +24,12 @@ def test_first_order(case, whole):
         check_first_order(case.function, case.args, case.wrt, case.expect, 1e-3 if is_single else 1e-7)
 
 
-@pytest.mark.parametrize("whole", [False, pytest.param(True, marks=pytest.mark.slow)], ids=["operations", "helpers"])
-@pytest.mark.parametrize("case", cases("pitfalls") + cases("core", "language", "library", marks=pytest.mark.slow))
+@pytest.mark.parametrize(
+    "whole", [False, pytest.param(True, marks=pytest.mark.slow)], ids=["operations", "helpers"]
+)
+@pytest.mark.parametrize(
+    "case", cases("pitfalls") + cases("core", "language", "library", marks=pytest.mark.slow)
+)
 def test_second_order(case, whole):
     with kernels(whole):
         check_second_order(case.function, case.args, case.wrt)
