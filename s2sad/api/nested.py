@@ -274,5 +274,6 @@ def _hvp(f: Any, *, backend: str = "auto") -> Any:
 
 
 @_handles(differentiate)
-def _differentiate(lowering: Lowering, *args: Value, **options: Value) -> Value:
-    lowering.decline("a function is decorated while another is differentiated")
+@_handles(operators.Pullback.__call__)
+def _left_to_the_dispatcher(lowering: Lowering, /, *args: Value, **options: Value) -> Value:
+    lowering.decline("a function is decorated, or an earlier pullback is called, within a derivative")

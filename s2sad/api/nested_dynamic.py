@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 
 from s2sad.api import functions, operators
-from s2sad.api.arguments import checked_backend, locate
+from s2sad.api.arguments import locate
 from s2sad.api.decorator import Differentiable, differentiate
 from s2sad.api.functions import Gradient, Hessian, HessianVectorProduct, Jacobian
 from s2sad.compiler.trees import flatten
 from s2sad.errors import UnsupportedError
 from s2sad.rules.registry import entry
+
+_INNER = "python"
+"""The back end of an inner session. The outer one runs its code, and compiles the whole."""
 
 
 def call_within(session: Any, wrapper: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
@@ -27,26 +30,17 @@ def call_within(session: Any, wrapper: Any, args: tuple[Any, ...], kwargs: dict[
 
     if isinstance(wrapper, HessianVectorProduct):
         x, v, *rest = args
-        return dispatched_jvp(
-            wrapper.gradient, (x, *rest), kwargs, {0: v}, _backend(session, wrapper.backend), session
-        )[1]
+        return dispatched_jvp(wrapper.gradient, (x, *rest), kwargs, {0: v}, _INNER, session)[1]
     keys, defaults = locate(wrapper.function, wrapper.wrt, len(args), kwargs)
-    backend = _backend(session, wrapper.backend)
     if isinstance(wrapper, Jacobian) and wrapper.sparse is not None:
         session.refuse(
             UnsupportedError, "A sparse Jacobian cannot be differentiated.", "Leave out sparsity here."
         )
-    value, pullback = dispatched_vjp(wrapper.function, args, {**kwargs, **defaults}, keys, backend, session)
+    value, pullback = dispatched_vjp(wrapper.function, args, {**kwargs, **defaults}, keys, _INNER, session)
     if isinstance(wrapper, Gradient):
         seed = operators.unit_cotangent(wrapper.function, value, wrapper.has_aux)
         return wrapper.arranged(value, pullback.within(session, (seed, None) if wrapper.has_aux else seed))
     return _jacobian(session, value, pullback, isinstance(wrapper.wrt, tuple))
-
-
-def _backend(session: Any, asked: str) -> str:
-    """Inner code is run by the outer session, which compiles the whole."""
-    checked_backend(asked)
-    return "python"
 
 
 def _jacobian(session: Any, value: Any, pullback: Any, several: bool) -> Any:
@@ -69,13 +63,15 @@ def _jacobian(session: Any, value: Any, pullback: Any, several: bool) -> Any:
         units = (np.eye(1, output.size, k).reshape(output.shape) for k in range(max(output.size, 1)))
         rows = [flatten(row(position, unit)) for unit in units]
         leaves = zip(*(leaves for leaves, _ in rows), strict=True)
-        blocks.append(rows[0][1].gradient([session.call(_stacked, list(x), output.shape) for x in leaves]))
+        blocks.append(rows[0][1].gradient([_stacked(session, x, output.shape) for x in leaves]))
     return structure.gradient(blocks)
 
 
-def _stacked(rows: list[Any], shape: tuple[int, ...]) -> Any:
-    whole = np.array(rows)
-    return np.zeros(shape + whole.shape[1:]) if 0 in shape else np.reshape(whole, shape + whole.shape[1:])
+def _stacked(session: Any, rows: Sequence[Any], shape: tuple[int, ...]) -> Any:
+    shape += np.shape(rows[0])
+    return (
+        np.zeros(shape) if 0 in shape else session.call(np.reshape, session.call(np.array, list(rows)), shape)
+    )
 
 
 def _jvp(
@@ -84,21 +80,16 @@ def _jvp(
     from s2sad.api.dispatched import dispatched_jvp
 
     operators.tangent_keys(primals, tangents)
-    return dispatched_jvp(f, primals, {}, tangents, _backend(session, backend), session)
+    return dispatched_jvp(f, primals, {}, tangents, _INNER, session)
 
 
 def _vjp(session: Any, f: Any, *primals: Any, wrt: Any = None, backend: str = "auto") -> Any:
     from s2sad.api.dispatched import dispatched_vjp
 
     keys = operators.cotangent_keys(f, primals, wrt)
-    value, pull = dispatched_vjp(f, primals, {}, keys, _backend(session, backend), session)
+    value, pull = dispatched_vjp(f, primals, {}, keys, _INNER, session)
 
-    def pullback(cotangent: Any) -> tuple[Any, ...]:
-        found = dict(zip(keys, pull(cotangent)))
-        return tuple([found.get(k) for k in range(count)])
-
-    count = len(primals)
-    return value, pullback
+    return value, operators.Pullback(pull, keys, len(primals))
 
 
 def _plainly(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -107,6 +98,12 @@ def _plainly(function: Callable[..., Any]) -> Callable[..., Any]:
 
 entry(operators.jvp).dynamic = _jvp
 entry(operators.vjp).dynamic = _vjp
+entry(Differentiable.jvp).dynamic = lambda session, self, *args, **kwargs: _jvp(
+    session, self.function, *args, **kwargs
+)
+entry(Differentiable.vjp).dynamic = lambda session, self, *primals: _vjp(
+    session, self.function, *primals, wrt=self.options["wrt"]
+)
 for _maker in (
     functions.grad,
     functions.value_and_grad,

@@ -14,13 +14,12 @@ from s2sad.compiler.cache import specialise
 from s2sad.compiler.derivatives import Slot
 from s2sad.compiler.pipeline import Compiled, Key, Request
 from s2sad.compiler.trees import Structure, conformed, describe, flatten, zero_like
-from s2sad.errors import ArgumentError
+from s2sad.errors import ArgumentError, UnsupportedError
 from s2sad.frontend.program import Program
 from s2sad.ir.types import Scalar
 from s2sad.runtime.arrays import snapshot
 
 R = TypeVar("R")
-Pullback = Callable[[Any], tuple[Any, ...]]
 
 
 class Ready(NamedTuple):
@@ -115,12 +114,32 @@ def vjp(
     """`f(*primals)`, and a function from a cotangent of it to a cotangent for each primal (None for constants)."""
     call = Call(f, primals, {}, cotangent_keys(f, primals, wrt))
     value, pull = pull_back(call, backend)
+    return value, Pullback(lambda cotangent: call.trees(pull(cotangent)), call.keys, len(primals))
 
-    def pullback(cotangent: Any) -> tuple[Any, ...]:
-        found = dict(zip(call.keys, call.trees(pull(cotangent)), strict=True))
-        return tuple(found.get(k) for k in range(len(primals)))
 
-    return value, pullback
+class Pullback:
+    """From a cotangent of the value to one for each primal. It can be called again and again."""
+
+    def __init__(self, pull: Any, keys: Sequence[Key], count: int) -> None:
+        self._pull, self._keys, self._count = pull, keys, count
+
+    def __call__(self, cotangent: Any) -> tuple[Any, ...]:
+        return self._spread(self._pull(cotangent))
+
+    def __dispatched__(self, session: Any, cotangent: Any) -> tuple[Any, ...]:
+        if hasattr(self._pull, "within"):
+            return self._spread(self._pull.within(session, cotangent))
+        if session.active_in(cotangent):
+            session.refuse(
+                UnsupportedError,
+                "A pullback that was made outside this derivative is given a cotangent that carries one.",
+                "Call vjp inside the function that is being differentiated.",
+            )
+        return session.outer.call(self, cotangent)  # type: ignore[no-any-return]
+
+    def _spread(self, gradients: Sequence[Any]) -> tuple[Any, ...]:
+        found = dict(zip(self._keys, gradients, strict=True))
+        return tuple(found.get(k) for k in range(self._count))
 
 
 def cotangent_keys(f: Any, primals: Sequence[Any], wrt: Wrt | None) -> tuple[Key, ...]:

@@ -140,12 +140,11 @@ def test_an_inner_pullback_can_be_called_twice(whole):
     assert_allclose(grad(whole(h))(X), np.cos(X) - (X + 1) * np.sin(X))
 
 
-def test_a_pullback_made_earlier_is_linear_or_refused():
+def test_a_pullback_made_earlier_takes_only_constants():
     pullback = vjp(np.sin, X)[1]
-    try:
-        assert_allclose(grad(lambda g: np.sum(pullback(g)[0] ** 2))(X), 2 * X * np.cos(X) ** 2)
-    except DifferentiationError as error:
-        assert "pullback" in str(error)
+    assert_allclose(grad(lambda g: g @ pullback(X)[0])(X + 1), X * np.cos(X))
+    with pytest.raises(DifferentiationError, match="Call vjp inside"):
+        grad(lambda g: np.sum(pullback(g)[0]))(X)
 
 
 def test_a_custom_rule_holds_at_every_order(whole):
@@ -177,3 +176,16 @@ def test_nesting_compiles_natively():
 
 def test_source_shows_each_order():
     assert "cos" in grad(grad(grad(lambda x: math.sin(x)))).source(1.0)
+
+
+def test_a_decorated_method_within_a_derivative(form):
+    class Spring:
+        k = 3.0
+
+        @differentiate
+        def energy(self, x):
+            return self.k * x**2
+
+    spring = Spring()
+    assert grad(form(lambda x: x + spring.energy(x)))(2.0) == 13
+    assert grad(lambda x: spring.energy.grad(x))(2.0) == 6

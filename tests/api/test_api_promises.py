@@ -133,7 +133,8 @@ def test_6_other_effects_happen_once(form, gradient, capsys):
         return np.sum(np.sqrt(x) * rng.normal())
 
     rng, twin, calls = np.random.default_rng(1), np.random.default_rng(1), np.zeros(1, int)
-    assert gradient(form(f))(np.array([0.0, 4.0]), rng, calls)[1] == twin.normal() / 4
+    # At zero the plain spelling fails, which must not lead to a second run.
+    assert gradient(form(f))(np.zeros(1), rng, calls)[0] == np.inf * twin.normal()
     assert (capsys.readouterr().out, calls[0], rng.normal()) == ("running\n", 1, twin.normal())
 
 

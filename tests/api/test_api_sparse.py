@@ -71,7 +71,7 @@ def test_a_large_tridiagonal_takes_three_directions_and_little_memory():
     found = derivative(u)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert derivative.sparse.detected.coloured.count == 3 and peak < 150e6
+    assert derivative.sparse.detected.coloured.count == 3 and peak < 8 * len(u) ** 2 / 400
     assert abs(found - bratu_jacobian(u)).max() < 1e-14
 
 
