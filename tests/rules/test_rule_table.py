@@ -6,10 +6,10 @@ import warnings
 
 import numpy as np
 import pytest
-from s2sad.frontend.lower import lower_call
 
 import s2sad
 from rules import table
+from s2sad.frontend.lower import lower_call
 from s2sad.frontend.program import Declined
 from s2sad.ir.primitive import Constant
 from s2sad.rules import registry

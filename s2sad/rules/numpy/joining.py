@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from s2sad.errors import NotStatic
-from s2sad.ir.nodes import Operand, type_of
+from s2sad.ir.nodes import Operand, Var, type_of
 from s2sad.ir.primitive import Linear
 from s2sad.ir.types import Array, Type
 from s2sad.rules.define import composite
 from s2sad.rules.numpy.arguments import along, as_dtype, axis_of, delivered, flat_unless, resized
+from s2sad.rules.registry import entry
 from s2sad.rules.symbolic import apply
 from s2sad.rules.variants import variant
 
@@ -34,6 +35,28 @@ def _join_transpose(cotangent: Any, parts: Any, axis: int = 0) -> Any:
 _joined = variant(np.concatenate, "arrays | axis", Linear((_join_transpose,)), infer=_joined_type)
 
 
+def _is_of_any_length(parts: Any) -> bool:
+    """Whether the compiled code must serve any number of parts, as for a list that grows in a loop."""
+    return False
+
+
+entry(_is_of_any_length).static = lambda lowering, parts: isinstance(lowering.call(len, (parts,)), Var)
+
+
+def _copied_in(parts: Any, axis: int) -> Any:
+    first, total = parts[0], 0
+    others = resized(first.shape, axis)
+    for part in parts:
+        if resized(part.shape, axis) != others:
+            raise ValueError("all the input array dimensions except for the concatenation axis must match")
+        total += part.shape[axis]
+    joined, start = np.empty(resized(first.shape, axis, total), first.dtype), 0
+    for part in parts:
+        joined[along(axis, slice(start, start + part.shape[axis]))] = part
+        start += part.shape[axis]
+    return joined
+
+
 def _join(parts: Any, axis: Any, dtype: Any) -> Any:
     """Join a list of arrays."""
     if len(parts) == 0:
@@ -41,6 +64,8 @@ def _join(parts: Any, axis: Any, dtype: Any) -> Any:
     if parts[0].ndim == 0:
         raise ValueError("zero-dimensional arrays cannot be concatenated")
     axis = axis_of(axis, parts[0].ndim)
+    if _is_of_any_length(parts):
+        return as_dtype(_copied_in(parts, axis), dtype)
     return as_dtype(_joined(parts) if axis == 0 else _joined(parts, axis=axis), dtype)
 
 

@@ -45,14 +45,14 @@ def _unpacked(items: tuple[Any, ...]) -> Any:
 
 
 @composite(*_named(_ARRAYS, "reshape"))
-def reshape(self: Any, *shape: Any, order: str = "C", copy: Any = None) -> Any:
+def reshape(self: Any, *shape: Any, order: Any = "C", copy: Any = None) -> Any:
     if len(shape) == 0:
         raise TypeError("reshape() takes exactly 1 argument (0 given)")
     return reshaped(self, _unpacked(shape), order, copy=copy)
 
 
 @composite(np.reshape)
-def reshaped(a: Any, /, shape: Any, order: str = "C", *, copy: Any = None) -> Any:
+def reshaped(a: Any, /, shape: Any, order: Any = "C", *, copy: Any = None) -> Any:
     a = np.copy(a, order=order) if copy else a
     result = np.reshape(a, shape) if order == "C" else np.reshape(a, shape, order=order)
     if copy is False and a.size > 0 and not np.may_share_memory(a, result):
@@ -73,12 +73,12 @@ def swapaxes(self: Any, axis1: int, axis2: int, /) -> Any:
 
 
 @composite(*_named(_ARRAYS, "ravel"))
-def ravel(self: Any, order: str = "C") -> Any:
+def ravel(self: Any, order: Any = "C") -> Any:
     return np.ravel(self) if order == "C" else np.ravel(self, order=order)
 
 
 @composite(*_named(_ARRAYS, "flatten"))
-def flatten(self: Any, order: str = "C") -> Any:
+def flatten(self: Any, order: Any = "C") -> Any:
     return ravel(np.copy(self, order=order), order)
 
 
@@ -88,7 +88,7 @@ def copy(self: Any) -> Any:
 
 
 @composite(*_named(_ARRAYS, "astype"))
-def astype(self: Any, dtype: Any, order: str = "K", *, copy: bool = True) -> Any:
+def astype(self: Any, dtype: Any, order: Any = "K", *, copy: bool = True) -> Any:
     if not copy and self.dtype == dtype:
         return np.asarray(self, order=order)
     return arrays.cast(self, dtype) if order == "K" else np.copy(arrays.cast(self, dtype), order=order)

@@ -10,7 +10,7 @@ from s2sad.errors import UnsupportedError
 from s2sad.rules.define import composite
 from s2sad.rules.numpy.arguments import along, resized
 
-_STATISTICS = {"maximum": np.max, "minimum": np.min, "mean": np.mean, "median": np.median}
+_STATISTICS: dict[str, Any] = {"maximum": np.max, "minimum": np.min, "mean": np.mean, "median": np.median}
 
 
 def _is_single(x: Any) -> bool:

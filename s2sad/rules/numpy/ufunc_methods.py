@@ -35,10 +35,11 @@ def _folded(ufunc: Any, a: Any, axis: Any, initial: Any, where: Any) -> Any:
         result, terms = terms[0].copy(), terms[1:]
     else:
         result = np.full(terms.shape[1:], ufunc.identity if initial is None else initial, a.dtype)[()]
-    wanted = True if where is True else np.moveaxis(as_rows(np.broadcast_to(where, a.shape), axis), -1, 0)
+    if where is not True:
+        where = np.moveaxis(as_rows(np.broadcast_to(where, a.shape), axis), -1, 0)
     for k in range(len(terms)):
         combined = ufunc(result, terms[k])
-        result = combined if wanted is True else np.where(wanted[k], combined, result)[()]  # type: ignore[index]
+        result = combined if where is True else np.asarray(np.where(where[k], combined, result))[()]
     return result
 
 

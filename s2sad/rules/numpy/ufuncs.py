@@ -46,8 +46,8 @@ elementwise(
 
 for _ufunc in (np.floor, np.ceil, np.trunc, np.rint, np.spacing, np.gcd, np.lcm, np.bitwise_count):
     stepwise(_ufunc, _ufunc.nin)
-for _ufunc in (np.isfinite, np.isinf, np.isnan, np.signbit):
-    stepwise(_ufunc)
+for _test in (np.isfinite, np.isinf, np.isnan, np.signbit):
+    stepwise(_test)
 for _function in (np.round, np.around):
     primitive(_function, "a | decimals -out", Constant())
 

@@ -61,9 +61,9 @@ def place(arr: Any, mask: Any, vals: Any) -> None:
 
 
 @composite(np.copyto)
-def copyto(dst: Any, src: Any, casting: str = "same_kind", where: Any = True) -> None:
+def copyto(dst: Any, src: Any, casting: Any = "same_kind", where: Any = True) -> None:
     src = numeric(src)
-    if isinstance(src, (np.ndarray, np.generic)) and not np.can_cast(src.dtype, dst.dtype, casting):  # type: ignore[arg-type]
+    if isinstance(src, (np.ndarray, np.generic)) and not np.can_cast(src.dtype, dst.dtype, casting):
         raise TypeError("Cannot cast array data according to the casting rule")
     dst[...] = src if where is True else np.where(where, src, dst)
 
