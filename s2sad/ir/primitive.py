@@ -56,6 +56,8 @@ class Tangent:
     """
 
     formula: Formula
+    transposes: tuple[Formula | None, ...] = ()
+    """As in `Linear`, for an operand in which the formula uses the operation itself."""
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,8 @@ class _Copies:
                 self.homes.update(dict.fromkeys(statement.outs, block))
                 if statement.sharing is Sharing.FRESH and statement.function not in _NOT_OWNERS:
                     self.fresh.update(statement.outs)
+                if statement.function is arrays.unbroadcast and statement.args[0] in self.fresh:
+                    self.fresh.add(statement.out)  # All of a new array, or a sum.
                 if statement.function is arrays.snapshot and statement.role is Role.DERIVED:
                     self.copies.append((statement, block))
             if not isinstance(statement, Op) or statement.primitive.reads_elements:
@@ -108,7 +110,7 @@ class _Copies:
             whole = all(var in self.fresh or var not in self.homes for var in region.members)
             if not whole or self.memory.loops[copy]:
                 return False
-        elif source not in self.fresh or self.homes[source] is not block:
+        elif source not in self.fresh or any(self.homes[var] is not block for var in region.members):
             return False
         return self._last_use(region, copy) <= self.memory.time[copy]
 

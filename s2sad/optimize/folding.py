@@ -115,7 +115,10 @@ def _nothing(folder: Folder, op: Op) -> Operand:
 
 
 def _if_typed(operand: Operand, op: Op) -> Operand:
-    return operand if type_of(operand) == op.out.type else None
+    """The operand, if it can stand for the result. To derived code a `float` is as good as a `np.float64`."""
+    type_ = type_of(operand)
+    loosely = op.role is Role.DERIVED and isinstance(type_, Scalar) and isinstance(op.out.type, Scalar)
+    return operand if type_ == op.out.type or (loosely and _same_numbers(type_, op.out.type)) else None
 
 
 def _constant(folder: Folder, op: Op) -> Operand:
@@ -208,11 +211,16 @@ def _is_scalar(operand: Operand) -> bool:
     return isinstance(type_of(operand), Scalar)
 
 
+def _extent(folder: Folder, operand: Operand) -> int:
+    """Ranks operands by size, so that a factor can be applied to the smaller of two."""
+    return sum(size != ONE for size in folder.shapes.of(operand)) if isinstance(operand, Var) else -1
+
+
 def _product(folder: Folder, op: Op) -> Operand:
     for a, b in (op.args, op.args[::-1]):
-        if is_number(a, 1) and type_of(b) == op.out.type:
+        if is_number(a, 1) and _if_typed(b, op) is not None:
             return b
-        if is_number(a, -1) and type_of(b) == op.out.type:
+        if is_number(a, -1) and _if_typed(b, op) is not None:
             return folder.emit(operator.neg, b)
         if is_number(a, 0) and isinstance(op.out.type, Scalar):
             return op.out.type.cls(0)
@@ -225,10 +233,11 @@ def _product(folder: Folder, op: Op) -> Operand:
             return folder.emit(operator.neg, folder.emit(operator.mul, *factors))
         if (inner := folder.derived_by(a, operator.truediv)) and is_number(inner[0], 1):
             return folder.emit(operator.truediv, b, inner[1])
-        if (inner := folder.derived_by(a, operator.mul)) and _is_scalar(b):
+        if inner := folder.derived_by(a, operator.mul):
             for factor, rest in (inner, inner[::-1]):
-                # Gather the cheap factors: constants among scalars, and scalars among arrays.
-                if (is_number(factor) and is_number(b)) or (_is_scalar(factor) and not _is_scalar(rest)):
+                if _extent(folder, factor) <= min(0, _extent(folder, b)) and _extent(folder, b) < _extent(
+                    folder, rest
+                ):
                     return folder.emit(operator.mul, folder.emit(operator.mul, factor, b), rest)
     return folder.emit(operator.mul, *op.args[::-1]) if is_number(op.args[1]) and variables(op.args) else None
 
@@ -255,8 +264,10 @@ def _sum(folder: Folder, op: Op) -> Operand:
         return None
     if inner := folder.derived_by(b, operator.neg):
         return folder.emit(operator.sub if adds else operator.add, a, inner[0])
-    if adds and (inner := folder.derived_by(a, operator.neg)):
-        return folder.emit(operator.sub, b, inner[0])
+    if inner := folder.derived_by(a, operator.neg):
+        if adds:
+            return folder.emit(operator.sub, b, inner[0])
+        return folder.emit(operator.neg, folder.emit(operator.add, inner[0], b))
     return folder.emit(operator.mul, 2, a) if adds and a is b and isinstance(a, Var) else None
 
 
@@ -311,6 +322,16 @@ def _unbroadcast(folder: Folder, op: Op) -> Operand:
     return None
 
 
+def _matrix_product(folder: Folder, op: Op) -> Operand:
+    for position, operand in enumerate(op.args):
+        if inner := folder.derived_by(operand, operator.neg):
+            factors = (inner[0], op.args[1]) if position == 0 else (op.args[0], inner[0])
+            # A later sum may absorb the sign. If none does, nothing is lost unless the product is larger.
+            if _extent(folder, op.out) <= _extent(folder, operand):
+                return folder.emit(operator.neg, folder.emit(operator.matmul, *factors))
+    return None
+
+
 def _element(folder: Folder, op: Op) -> Operand:
     inner = folder.made_by(op.args[0], arrays.broadcast)
     return inner[0] if inner and _is_scalar(inner[0]) and isinstance(op.out.type, Scalar) else None
@@ -329,4 +350,5 @@ _DERIVED: dict[Any, Callable[[Folder, Op], Operand]] = {
     arrays.broadcast: _broadcast,
     arrays.unbroadcast: _unbroadcast,
     operator.getitem: _element,
+    operator.matmul: _matrix_product,
 }

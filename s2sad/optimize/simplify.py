@@ -27,7 +27,7 @@ from s2sad.ir.nodes import (
     variables,
 )
 from s2sad.ir.primitive import Sharing
-from s2sad.ir.rewrite import replace_inputs
+from s2sad.ir.rewrite import replace_inputs, replace_uses
 from s2sad.ir.types import Scalar, Stack, dtype_of, is_mutable
 from s2sad.optimize.folding import Folder
 from s2sad.runtime import arrays
@@ -159,7 +159,19 @@ class _Simplifier:
         self.folder.add(branch)
 
     def _loop(self, loop: Loop) -> None:
-        for k in reversed(range(len(loop.params))):
+        self._drop_unchanged(loop)
+        for op in operations(loop.body):
+            if op.primitive.writes:
+                self._wrote(op)
+        self.block(loop.body)
+        if self._drop_unchanged(loop):
+            replace_uses(loop.body, self.replaced)
+        self.folder.add(loop)
+
+    def _drop_unchanged(self, loop: Loop) -> bool:
+        """Stop carrying what every trip leaves as it was. Gives whether there was any."""
+        count = len(loop.params)
+        for k in reversed(range(count)):
             param, init, result = loop.params[k], loop.inits[k], loop.body.results[k]
             unchanged = result is param or _key(substitute(result, self.replaced)) == _key(init)
             if unchanged and k != loop.go and _suits(init, param):
@@ -167,8 +179,4 @@ class _Simplifier:
                 self._replace(loop.outs[k], init)
                 del loop.params[k], loop.inits[k], loop.body.results[k], loop.outs[k]
                 loop.go = loop.go - 1 if loop.go is not None and loop.go > k else loop.go
-        for op in operations(loop.body):
-            if op.primitive.writes:
-                self._wrote(op)
-        self.block(loop.body)
-        self.folder.add(loop)
+        return len(loop.params) < count

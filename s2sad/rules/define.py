@@ -82,17 +82,16 @@ def _always(type_: Type) -> Callable[..., Type]:
 
 def elementwise(function: Function, *partials: Formula | None, ufunc: Any = None, **properties: Any) -> None:
     """State a partial `(*operands, result)` for each operand. Broadcasting is dealt with centrally."""
-    _pointwise(function, len(partials), Elementwise(partials), ufunc, properties)
+    pointwise(function, len(partials), Elementwise(partials), ufunc, **properties)
 
 
 def stepwise(function: Function, arity: int = 1, ufunc: Any = None, **properties: Any) -> None:
     """An elementwise function whose derivative is zero: a comparison, a rounding."""
-    _pointwise(function, arity, Constant(), ufunc, properties)
+    pointwise(function, arity, Constant(), ufunc, **properties)
 
 
-def _pointwise(
-    function: Function, arity: int, derivative: Derivative, ufunc: Any, more: dict[str, Any]
-) -> None:
+def pointwise(function: Function, arity: int, derivative: Derivative, ufunc: Any = None, **more: Any) -> None:
+    """An elementwise function with any kind of derivative."""
     more.setdefault("infer", _elementwise_types(function))
     names = " ".join(f"x{position + 1}" for position in range(arity))
     primitive(function, more.pop("parameters", names), derivative, ufunc=ufunc or function, **more)

@@ -35,8 +35,11 @@ class Inverted:
         self.recovered = [k for k, var in enumerate(loop.params) if var in inputs]
         self.stored = [k for k in range(len(loop.params)) if k not in self.recovered]
         self.ends = [Var(loop.params[k].type, loop.params[k].name) for k in self.recovered]
-        in_place = {sweep.memory.class_of(var) for var in inputs}
-        if replay.generators or any(sweep.memory.class_of(var) not in in_place for var in replay.arrays):
+        writes = [op for each in inversions for op in operations(each.block) if op.primitive.writes]
+        in_place = {sweep.requests.memory.class_of(op.args[0]) for op in writes}
+        if replay.generators or any(
+            sweep.requests.memory.class_of(var) not in in_place for var in replay.arrays
+        ):
             raise NotStatic("the loop has state that the inverse does not give back", loop.origin)
         if any(var in sweep.adjoints.shadows for var in loop.params):
             raise NotStatic("the step both replaces an array and writes to it", loop.origin)

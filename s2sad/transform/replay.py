@@ -20,7 +20,6 @@ from s2sad.ir.nodes import (
     Var,
     all_blocks,
     bound_by,
-    inputs_of,
     operations,
     type_of,
     variables,
@@ -84,8 +83,6 @@ class Replay:
     def _what_not_to_repeat(self) -> set[Op]:
         """Effects, and writes to what the loop never reads."""
         memory = self.memory
-        used = {var for block in all_blocks(self.body) for var in variables(block.results)}
-        used.update(var for statement in walk(self.body) for var in inputs_of(statement))
         read = set()
         for op in operations(self.body):
             writes_only = op.primitive.writes and not op.outs
@@ -101,7 +98,11 @@ class Replay:
                 if not any(generator is known for known in self.generators):
                     self.generators.append(generator)
             elif op.primitive.effect and op.function is not markers.throw:
-                if used.intersection(op.outs) or op.primitive.writes:
+                if op.function in (np.random.default_rng, np.random.RandomState) and any(
+                    x is not None for x in op.args
+                ):
+                    continue
+                if op.outs or op.primitive.writes:
                     raise NotStatic(f"{op.primitive.name} may not give the same result again", op.origin)
                 left_out.add(op)
             elif op.primitive.writes:

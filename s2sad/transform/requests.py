@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from typing import NamedTuple
 
+from s2sad.analysis.memory import Memory
 from s2sad.ir.nodes import (
     UNDEFINED,
     Block,
@@ -74,6 +75,8 @@ class Requests:
     def __init__(self, function: Function) -> None:
         self.snapshots: dict[Loop, Operand] = {}
         self.inversions: dict[Loop, list[Inversion]] = defaultdict(list)
+        self.memory = Memory(function)
+        """What shares memory with what, inverses included."""
         loops = {s.body: s for s in walk(function.body) if isinstance(s, Loop)}
         tests = {op.out for op in operations(function.body) if op.function is markers.inverting}
         for block in all_blocks(function.body):

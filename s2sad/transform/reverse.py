@@ -151,7 +151,7 @@ def _connected(function: Function, params: list[Var], backward: Block, sweep: Sw
     statements = [*sweep.tapes.block.body, *function.body.body, turn, *backward.body]
     body, sweep.tapes.block = Block(statements, [*function.body.results, *backward.results]), Block()
     whole = Function(function.name, params, body, function.shared)
-    ask_sizes_early(whole, body.body.index(turn))
+    ask_sizes_early(whole, body.body.index(turn), function.params)
     remove_dead_code(whole)
     statements, middle = whole.body.body, whole.body.body.index(turn)
     backward = Block(statements[middle:], whole.body.results[count:])

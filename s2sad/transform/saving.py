@@ -45,13 +45,13 @@ _COMPUTE: dict[Any, int] = {
 }
 
 
-def ask_sizes_early(function: Function, start: int) -> None:
+def ask_sizes_early(function: Function, start: int, params: list[Var]) -> None:
     """Move what the statements from `start` on ask about the sizes of earlier arrays to where those are made.
 
-    The arrays themselves then need not be kept.
+    The arrays themselves then need not be kept. `params` are those that the forward sweep has.
     """
     forward = Block(function.body.body[:start])
-    homes: dict[Var, tuple[int, Statement | Block]] = dict.fromkeys(function.params, (0, forward))
+    homes: dict[Var, tuple[int, Statement | Block]] = dict.fromkeys(params, (0, forward))
     for time, statement in enumerate(walk(forward), 1):
         homes.update(dict.fromkeys(statement.outs, (time, statement)))
         if isinstance(statement, Loop):

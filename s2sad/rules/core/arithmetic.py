@@ -11,7 +11,7 @@ from s2sad.errors import NotStatic
 from s2sad.ir.nodes import Op, Operand, type_of
 from s2sad.ir.primitive import Constant, Formula, Linear, Sharing, Tangent
 from s2sad.ir.types import BOOL, FLOAT, INT, NUMERIC, Array, Scalar, Type, is_mutable, join, kind_of
-from s2sad.rules.define import by_example, elementwise, primitive, stepwise
+from s2sad.rules.define import by_example, elementwise, pointwise, primitive, stepwise
 from s2sad.rules.symbolic import Symbol, apply, is_complex, rank, type_of_symbol
 from s2sad.runtime import arrays, careful
 
@@ -40,8 +40,6 @@ _PARTIALS: dict[tuple[Any, np.ufunc], tuple[Formula, ...]] = {
     (operator.sub, np.subtract): (lambda a, b, y: 1, lambda a, b, y: -1),
     (operator.mul, np.multiply): (lambda a, b, y: b, lambda a, b, y: a),
     (careful.times, np.multiply): (lambda a, b, y: b, lambda a, b, y: a),
-    (operator.truediv, np.divide): (lambda a, b, y: apply(operator.truediv, 1, b), lambda a, b, y: -(y / b)),
-    (careful.over, np.divide): (lambda a, b, y: apply(operator.truediv, 1, b), lambda a, b, y: -(y / b)),
     (operator.pow, np.power): (_power_by_base, _power_by_exponent),
     (operator.mod, np.remainder): (lambda a, b, y: 1, lambda a, b, y: -(a // b)),
     (operator.neg, np.negative): (lambda x, y: -1,),
@@ -50,6 +48,16 @@ _PARTIALS: dict[tuple[Any, np.ufunc], tuple[Formula, ...]] = {
 for (_function, _ufunc), _partials in _PARTIALS.items():
     elementwise(_function, *_partials, ufunc=_ufunc)
     elementwise(_ufunc, *_partials)
+
+
+def _quotient(tangents: Any, y: Any, a: Any, b: Any) -> Any:
+    """As a formula, not two partials, so that each mode divides once."""
+    da, db = tangents
+    return (da if db is None else -(y * db) if da is None else da - y * db) / b
+
+
+for _function in (operator.truediv, np.divide, careful.over):
+    pointwise(_function, 2, Tangent(_quotient, (lambda g, a, b: g / b, None)), np.divide)
 
 for _function, _ufunc in {
     operator.floordiv: np.floor_divide,

@@ -106,9 +106,15 @@ primitive(
 )
 primitive(np.broadcast_to, "array shape", Linear((_summed_back, None)), infer=_reshaped, sharing=Sharing.VIEW)
 primitive(arrays.broadcast, "value shape", Linear((_summed_back, None)), infer=_fitted, sharing=Sharing.VIEW)
-primitive(
-    arrays.unbroadcast, "value shape", Linear((_spread_back, None)), infer=_fitted, sharing=VIEW_OR_COPY
-)
+
+
+def _unbroadcast_sharing(op: Op) -> Sharing:
+    sums = (ndim_of(type_of(op.args[0])) or 0) > (ndim_of(op.out.type) or 0) and op.out.type != NUMERIC
+    return Sharing.FRESH if sums else VIEW_OR_COPY(op)
+
+
+_SPREAD = Linear((_spread_back, None))
+primitive(arrays.unbroadcast, "value shape", _SPREAD, infer=_fitted, sharing=_unbroadcast_sharing)
 
 
 def reduced_axes(ndim: int, axis: Any) -> tuple[int, ...]:
