@@ -17,6 +17,8 @@ class Arrays:
         self.types: dict[str, str] = {}
         """The name of each of Numba's types that the code mentions, by its definition."""
         self.reads: list[tuple[Buffer, Index]] = []
+        self.allocations: dict[Buffer | Formula, Line] = {}
+        """The lines that allocate arrays, outside all loops and branches."""
 
     def type_named(self, definition: str, stem: str) -> str:
         if definition not in self.types:
@@ -36,7 +38,10 @@ class Arrays:
     def allocate(self, shape: Index, dtype: DType, region: int | None, hint: str = "") -> Buffer:
         kind = self.array_type(dtype, len(shape), region)
         name = self.code.own(f"nt.empty(pool, {listed(shape)}, {kind})", hint or "array")
-        return Buffer(name, dtype, shape, region, dense=True)
+        buffer, line = Buffer(name, dtype, shape, region, dense=True), self.code.scopes[-1].body[-1]
+        if len(self.code.scopes) == 1 and isinstance(line, Line):
+            self.allocations[buffer] = line
+        return buffer
 
     def element(self, view: View, index: Index, dtype: DType | None = None) -> str:
         source, position = view.source, view.locate(index)

@@ -30,6 +30,8 @@ class Line:
     """If it gives a new name to a number, the expression, which may then take the name's place."""
     owns: Sequence[str] = ()
     """References that this block must release."""
+    reads: Sequence[str] = ()
+    """Names that it depends on, besides those in its text."""
 
 
 @dataclass(eq=False)

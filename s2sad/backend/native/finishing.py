@@ -36,7 +36,7 @@ def _live_steps(body: Body) -> set[Line | Compound]:
         if (step := pending.pop()) not in live:
             live.add(step)
             pending += [parents[step]] if step in parents else []
-            for name in names_in(step.text):
+            for name in [*names_in(step.text), *(step.reads if isinstance(step, Line) else ())]:
                 pending += servers.pop(name, ())
     return live
 

@@ -11,12 +11,11 @@ from s2sad.backend.native.affine import listed
 from s2sad.backend.native.code import Line, lines_of, names_in
 from s2sad.backend.native.finishing import finished
 from s2sad.backend.native.lowering import Lowering, blaming
-from s2sad.backend.native.numbers import dtype_text
 from s2sad.backend.native.operations import handler_of
 from s2sad.backend.native.operations.lists import stacked
 from s2sad.backend.native.regions import Regions
 from s2sad.backend.native.signals import Obstacle
-from s2sad.backend.native.values import Buffer, View
+from s2sad.backend.native.values import Buffer
 from s2sad.ir.nodes import UNDEFINED, Function, Operand, Origin, Var, inputs_of, type_of, variables, walk
 from s2sad.ir.types import Array, Opaque, Scalar, Shape, Stack
 
@@ -147,7 +146,7 @@ def _deliver(low: Lowering, unit: Unit, returned: list[str]) -> list[tuple[Deliv
             results.append((Delivery.CONSTANT, None if result is UNDEFINED else result))
         elif not isinstance(result, Var) or result not in known:
             is_shared = isinstance(type_of(result), Array) and regions.count(low.regions.of(result)) > 1
-            delivery, text = _located(low, result) if is_shared else _exported(low, result)
+            delivery, text = _located(low, result) if is_shared else _exported(low, unit, result)
             results.append((delivery, len(returned)))
             returned.append(text)
             known.update({result: results[-1]} if isinstance(result, Var) else {})
@@ -162,7 +161,7 @@ def _located(low: Lowering, result: Var) -> tuple[Delivery, str]:
     return Delivery.LOCATED, f"(nt.whereabouts({array}), {array}.shape, {array}.strides)"
 
 
-def _exported(low: Lowering, result: Operand) -> tuple[Delivery, str]:
+def _exported(low: Lowering, unit: Unit, result: Operand) -> tuple[Delivery, str]:
     type_ = type_of(result)
     if isinstance(type_, Shape):
         return Delivery.RETURNED, listed(low.sizes(result))
@@ -171,11 +170,19 @@ def _exported(low: Lowering, result: Operand) -> tuple[Delivery, str]:
     if isinstance(type_, Stack) and (len(type_.fields) != 1 or not isinstance(type_.fields[0], Scalar)):
         raise Obstacle("a list of arrays is returned")
     view = stacked(low, result) if isinstance(type_, Stack) else low.array(result)
-    name, inside = low.code.name("result"), low.code.name("contents")
-    low.code.assign(name, f"np.empty({listed(view.shape)}, {dtype_text(view.dtype)})")
-    low.code.assign(inside, f"nt.contents({name}, {low.arrays.array_type(view.dtype, view.ndim, -2)})")
-    low.arrays.fill(View.of(Buffer(inside, view.dtype, view.shape, -2, dense=True)), view)
-    low.code.add(Line(f"# {name} has its {inside}.", [name]))
+    view = low.arrays.in_memory(view)
+    if unit.saves or not view.is_whole or view.source not in low.arrays.allocations:
+        view = low.arrays.copy(view, hint="result")
+    # The array is made in the memory of the NumPy array that is returned.
+    assert isinstance(buffer := view.source, Buffer)
+    line, name = low.arrays.allocations.pop(buffer), low.code.name(f"{buffer.name}_returned")
+    kind = low.arrays.array_type(buffer.dtype, view.ndim, buffer.region)
+    line.text, line.serves, line.owns = (
+        f"{name}, {buffer.name} = nt.returned({listed(buffer.shape)}, {kind})",
+        [name, buffer.name],
+        [],
+    )
+    low.code.add(Line("", [name], reads=[buffer.name]))
     return Delivery.LISTED if isinstance(type_, Stack) else Delivery.RETURNED, name
 
 

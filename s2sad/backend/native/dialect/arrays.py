@@ -11,8 +11,10 @@ from numba import from_dtype, types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, make_attribute_wrapper, models, register_model
+from numba.np.arrayobj import populate_array
 
 from s2sad.backend.native.dialect.building import WORD, Emitter, inline
+from s2sad.backend.native.integers import SMALL
 
 
 class Strided(types.Type):  # type: ignore[misc]
@@ -153,12 +155,33 @@ def borrow(e: Emitter, array: Any, type_: Any) -> Any:
     return assemble(e, e.result, WORD(0), given.data, shape, strides)
 
 
-@inline(lambda array, type_: type_.instance_type)
-def contents(e: Emitter, array: Any, type_: Any) -> Any:
-    """The memory of a new NumPy array, which is to be filled in and returned."""
-    given = e.context.make_array(e.types[0])(e.context, e.builder, array)
-    shape = cgutils.unpack_tuple(e.builder, given.shape)
-    return assemble(e, e.result, WORD(0), given.data, shape, dense_strides(e.builder, shape))
+def _returned_types(shape: Any, type_: Any) -> Any:
+    inside = type_.instance_type
+    return types.Tuple([types.Array(inside.dtype, inside.ndim, "C"), inside])
+
+
+@inline(_returned_types)
+def returned(e: Emitter, shape: Any, type_: Any) -> Any:
+    """A new NumPy array, and its memory."""
+    (outside, inside), builder, sizes = e.result, e.builder, e.words(shape, e.types[0])
+    itemsize, strides = WORD(e.size_of(inside.dtype)), dense_strides(builder, sizes)
+    owner = e.context.nrt.meminfo_alloc_aligned(builder, byte_count(e, inside, sizes), 64)
+    array = e.context.make_array(outside)(e.context, builder)
+    data = builder.bitcast(e.context.nrt.meminfo_data(builder, owner), array.data.type)
+    populate_array(array, data, sizes, [builder.mul(step, itemsize) for step in strides], itemsize, owner)
+    parts = array._getvalue(), assemble(e, inside, WORD(0), data, sizes, strides)
+    return e.context.make_tuple(builder, e.result, parts)
+
+
+def byte_count(e: Emitter, type_: Strided, sizes: list[Any]) -> Any:
+    builder, total, fits = e.builder, WORD(e.size_of(type_.dtype)), cgutils.true_bit
+    for size in sizes:
+        product = builder.umul_with_overflow(total, size)
+        total = builder.extract_value(product, 0)
+        fits = builder.and_(fits, builder.not_(builder.extract_value(product, 1)))
+        fits = builder.and_(fits, builder.icmp_unsigned("<", builder.or_(total, size), WORD(SMALL)))
+    e.insist(fits)
+    return total
 
 
 def dense_strides(builder: ir.IRBuilder, shape: list[Any]) -> list[Any]:

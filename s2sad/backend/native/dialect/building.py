@@ -47,9 +47,11 @@ class Emitter:
         return access
 
     def insist(self, condition: Any, guess: str | None = None) -> None:
+        self.raise_unless(condition, *((WrongGuess, guess) if guess else (RerunInPython,)))
+
+    def raise_unless(self, condition: Any, error: type[Exception], *args: str) -> None:
         with self.builder.if_then(self.builder.not_(condition), likely=False):
-            error = (WrongGuess, (guess,)) if guess else (RerunInPython, ())
-            self.context.call_conv.return_user_exc(self.builder, *error)
+            self.context.call_conv.return_user_exc(self.builder, error, args)
 
     def declare(self, name: str, result: Any, args: list[Any]) -> Any:
         kind = ir.FunctionType(result, [arg.type for arg in args])

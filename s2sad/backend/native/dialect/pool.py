@@ -12,7 +12,7 @@ from typing import Any
 from numba import types
 from numba.core import cgutils
 
-from s2sad.backend.native.dialect.arrays import Strided, assemble, dense_strides, words
+from s2sad.backend.native.dialect.arrays import Strided, assemble, byte_count, dense_strides, words
 from s2sad.backend.native.dialect.building import WORD, Emitter, inline, routine, sure_routine
 
 # The words of a pool, the last of which are the heads of the idle lists.
@@ -30,7 +30,10 @@ IDLE_LIMIT = 64 * 2**20
 
 @inline(lambda size: types.intp)
 def _malloc(e: Emitter, size: Any) -> Any:
-    return e.builder.ptrtoint(e.call("malloc", cgutils.voidptr_t, size), WORD)
+    address = e.builder.ptrtoint(e.call("malloc", cgutils.voidptr_t, size), WORD)
+    found = e.builder.icmp_unsigned("!=", address, WORD(0))
+    e.raise_unless(found, MemoryError, "native code could not allocate an array or a tape")
+    return address
 
 
 @inline(lambda address: types.none)
@@ -75,8 +78,6 @@ def allocate(address: int, size: int) -> int:
     else:
         trim(address, False)
         start = _malloc(size + 2 * HEADER)
-        if not start:
-            raise MemoryError("native code could not allocate an array or a tape")
         block = (start + HEADER - 1) & -HEADER
         header = words(block)
         header[GRADE], header[BYTES], header[POOL], header[START] = grade, size, address, start
@@ -137,14 +138,7 @@ def release(e: Emitter, value: Any) -> None:
 
 def _dense(e: Emitter, pool: Any, shape: Any) -> Any:
     builder, sizes = e.builder, e.words(shape, e.types[1])
-    total, fits = WORD(e.size_of(e.result.dtype)), cgutils.true_bit
-    for size in sizes:
-        product = builder.umul_with_overflow(total, size)
-        total = builder.extract_value(product, 0)
-        fits = builder.and_(fits, builder.not_(builder.extract_value(product, 1)))
-        fits = builder.and_(fits, builder.icmp_unsigned("<", builder.or_(total, size), WORD(2**46)))
-    e.insist(fits)
-    block = e.run(allocate, [types.intp] * 2, [pool, total])
+    block = e.run(allocate, [types.intp] * 2, [pool, byte_count(e, e.result, sizes)])
     return assemble(
         e, e.result, block, builder.add(block, WORD(HEADER)), sizes, dense_strides(builder, sizes)
     )

@@ -105,8 +105,7 @@ def _start(pool: int, item_bytes: int, held: int) -> int:
 def _move(source: int, target: int, capacity: int) -> None:
     """Give the target new room, with the source's items in it."""
     old, new = words(source), words(target)
-    if capacity > 2**46 // (old[ITEM_BYTES] + 1):
-        raise MemoryError("native code could not allocate a tape")
+    capacity = min(capacity, 2**62 // (old[ITEM_BYTES] + 1))  # Too much to be granted, and no overflow.
     room, previous = allocate(old[POOL], capacity * old[ITEM_BYTES]), new[ITEMS]
     before, after = words(old[ITEMS] + HEADER), words(room + HEADER)
     for position in range((old[LENGTH] * old[ITEM_BYTES] + 7) >> 3):
