@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from s2sad.compiler.pipeline import Key, argument_of
+from s2sad.compiler.cache import specialise
+from s2sad.compiler.pipeline import Compiled, Key, Request, argument_of
 from s2sad.compiler.trees import Branch, Fixed, Node, Structure, conformed, describe, flatten, zero_like
 from s2sad.errors import ArgumentError
 from s2sad.frontend.program import Program
@@ -197,3 +198,31 @@ def _as_gradient(adjoint: Any, leaf: Any) -> Any:
     if np.iscomplexobj(adjoint):
         adjoint = np.conjugate(adjoint) if np.iscomplexobj(leaf) else adjoint.real
     return conformed(adjoint, leaf, "The gradient")
+
+
+class Ready(NamedTuple):
+    """Compiled code that suits a call, with its inputs."""
+
+    compiled: Compiled
+    inputs: tuple[Any, ...]
+    wiring: Wiring
+
+    @property
+    def varied(self) -> list[Any]:
+        return [
+            x for x, is_varied in zip(self.inputs, self.compiled.program.varied, strict=True) if is_varied
+        ]
+
+    @property
+    def result_count(self) -> int:
+        """How many flat results the function itself has."""
+        return len(self.compiled.program.function.body.results)
+
+
+def prepare(call: Call, request: Request) -> Ready | None:
+    """None if the call is one for the dispatcher."""
+    compiled, inputs = specialise(call.function, call.args, call.kwargs, request)
+    if not isinstance(compiled, Compiled) or (compiled.overlaps and compiled.overlaps(inputs)):
+        return None
+    wiring = call.wiring(compiled.program)
+    return None if wiring is None else Ready(compiled, inputs, wiring)

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from s2sad.api.arguments import Call, name_of
-from s2sad.api.operators import execute, prepare, pull_back, push_forward, result_slots
+from s2sad.api.arguments import Call, name_of, prepare
+from s2sad.api.operators import execute, pull_back, push_forward, result_slots
 from s2sad.compiler import directions
 from s2sad.compiler.executable import DEPENDENCE
 from s2sad.compiler.pipeline import Request
@@ -164,7 +164,7 @@ class Point:
 
     def _column(self, tangents: Sequence[Matrix], backend: str) -> Matrix:
         typed = [conformed(t, leaf, "A tangent") for t, leaf in zip(tangents, self.call.leaves, strict=True)]
-        value, tangent = push_forward(self.call, typed, backend)
+        value, tangent, _ = push_forward(self.call, typed, backend)
         structure = self._saw(value, is_repeatable=False).structure
         return _joined(structure.parts(tangent, "The tangent"), structure.leaves, 1)
 

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import copy
 import functools
-import operator
 from collections.abc import Callable
 from types import MethodType
 from typing import Any, Generic, ParamSpec, Self, TypeVar
 
-from s2sad.api.arguments import Call, Wrt, checked_backend, checked_choice, checked_wrt, name_of
-from s2sad.api.operators import Ready, gradient_of, push_forward
+from s2sad.api import shortcuts
+from s2sad.api.arguments import Call, Wrt, checked_backend, checked_choice, checked_wrt, name_of, prepare
+from s2sad.api.jacobians import forward_gradient, jacobian_of
+from s2sad.api.operators import execute, pull_back, push_forward, unit_cotangent
 from s2sad.backend.tracebacks import with_user_frames
+from s2sad.compiler import derivatives
+from s2sad.compiler.pipeline import Key, Request
 from s2sad.compiler.trees import describe
 from s2sad.errors import ArgumentError
-from s2sad.ir.types import Numeric, kind_of
-from s2sad.rules import registry
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -84,8 +85,11 @@ class Derivative(Wrapper):
         return f"<{self.operator} of {name_of(self.function)}>"
 
 
-def _no_shortcut(callee: Any, args: Any, kwargs: Any) -> None:
-    return None
+_RECIPES = {
+    "auto": (derivatives.cheaper_gradient, "reverse"),
+    "reverse": (derivatives.gradient, "reverse"),
+    "forward": (derivatives.slope, "forward"),
+}
 
 
 class Gradient(Derivative, Generic[P, R]):
@@ -93,7 +97,7 @@ class Gradient(Derivative, Generic[P, R]):
 
     operator = "grad"
     with_value = False
-    _shortcut: tuple[Any, ...] = (_no_shortcut, 0, None, None)
+    _shortcut: tuple[Any, ...] = (shortcuts.declines, None, None)
 
     def __init__(self, function: Any, *, wrt: Wrt, has_aux: bool, mode: str, backend: str) -> None:
         self.wrt, self.has_aux = checked_wrt(wrt), bool(has_aux)
@@ -101,9 +105,9 @@ class Gradient(Derivative, Generic[P, R]):
         super().__init__(function, wrt=self.wrt, has_aux=has_aux, mode=mode, backend=backend)
 
     def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> R:
-        bind, generation, executable, pick = self._shortcut
+        bind, executable, pick = self._shortcut
         inputs = bind(self.function, args, kwargs)
-        if inputs is None or generation != registry.generation:
+        if inputs is None:
             return self._evaluate(args, kwargs)  # type: ignore[no-any-return]
         try:
             return pick(executable.run(*inputs))  # type: ignore[no-any-return]
@@ -123,39 +127,28 @@ class Gradient(Derivative, Generic[P, R]):
             return value, gradient
         return (gradient, value[1]) if self.has_aux else gradient
 
+    def request(self, keys: tuple[Key, ...]) -> Request:
+        derive, mode = _RECIPES[self.mode]
+        return Request(derive, mode, keys, self.backend, self.has_aux)
+
     def _evaluate(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         call = Call(self.function, args, kwargs, self.wrt)
-        if self.mode == "forward":
-            from s2sad.api.jacobians import forward_gradient
-
+        ready = prepare(call, self.request(call.keys))
+        if ready is not None and ready.compiled.code is not None:
+            compiled = ready.compiled
+            results = execute(compiled.code, *ready.inputs)
+            value = compiled.program.rebuild(results[: ready.result_count])
+            unit_cotangent(self.function, value, self.has_aux)
+            gradients = ready.wiring.scatter(results[ready.result_count :])
+            if pick := shortcuts.gradient_picker(call, ready, isinstance(self.wrt, tuple), self.with_value):
+                self._shortcut = compiled.bind, compiled.code, pick
+        elif self.mode == "forward":
             value, gradients = forward_gradient(call, self.has_aux, self.backend)
         else:
-            value, gradients, ready = gradient_of(call, self.has_aux, self.backend)
-            if ready is not None and (pick := self._picker(call, ready)):
-                compiled = ready.compiled
-                self._shortcut = (compiled.bind, compiled.generation, compiled.code, pick)
+            value, pull = pull_back(call, self.backend)
+            seed = unit_cotangent(self.function, value, self.has_aux)
+            gradients = pull((seed, None) if self.has_aux else seed)
         return self.arranged(value, call.trees(gradients))
-
-    def _picker(self, call: Call, ready: Ready) -> Callable[[tuple[Any, ...]], Any] | None:
-        """How to get the answer straight from the code's results, if the guards alone show that this is right."""
-        program, places = ready.compiled.program, ready.wiring.places
-        types = [var.type for var in program.function.params]
-        if (
-            not program.returns_leaf
-            or ready.compiled.overlaps
-            or any(structure.root != 0 for structure in call.structures)
-            or len(places) != len(call.leaves)
-            or any(kind_of(type_) == "c" for type_ in types)
-            or isinstance(getattr(program.function.body.results[0], "type", None), Numeric)
-        ):
-            return None
-        positions = [1 + places.index(leaf) for leaf in range(len(places))]
-        if not isinstance(self.wrt, tuple):
-            return operator.itemgetter(0, 1) if self.with_value else operator.itemgetter(1)
-        gradients = (
-            operator.itemgetter(*positions) if len(positions) > 1 else operator.itemgetter(slice(1, 2))
-        )
-        return (lambda results: (results[0], gradients(results))) if self.with_value else gradients
 
 
 class ValueAndGradient(Gradient[P, R]):
@@ -177,8 +170,6 @@ class Jacobian(Derivative, Generic[P]):
         self.sparse = _sparse_plan(sparsity, self.mode)
 
     def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> Any:
-        from s2sad.api.jacobians import jacobian_of
-
         call = Call(self.function, args, kwargs, self.wrt)
         if self.sparse is not None:
             return self.sparse.jacobian(call, self.backend)
@@ -226,10 +217,15 @@ class HessianVectorProduct(Derivative):
         super().__init__(function, backend=backend)
         del self.__wrapped__  # type: ignore[attr-defined]  # Its signature is its own.
         self.gradient = grad(self.function, mode="reverse", backend=backend)
+        self._shortcut: shortcuts.TangentShortcut = shortcuts.declines
 
     def __call__(self, x: Any, v: Any, /, *rest: Any, **kwargs: Any) -> Any:
+        found = self._shortcut(self.gradient, (x, *rest), kwargs, (v, *[None] * len(rest)))
+        if found is not None:
+            return found[1]
         call = Call(self.gradient, (x, *rest), kwargs, 0)
-        return push_forward(call, call.matching([v], "The vector"), self.backend)[1]
+        _, product, self._shortcut = push_forward(call, call.matching([v], "The vector"), self.backend)
+        return product
 
     def source(self, *args: Any, **kwargs: Any) -> str:
         """The text that runs for `(x, v, *rest)` like these; with none, as the annotations describe."""

@@ -3,16 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from s2sad.api.arguments import Call, Wiring, Wrt, checked_backend, checked_wrt, locate, name_of
+from s2sad.api import shortcuts
+from s2sad.api.arguments import (
+    Call,
+    Wrt,
+    checked_backend,
+    checked_wrt,
+    locate,
+    name_of,
+    prepare,
+)
 from s2sad.backend.tracebacks import with_user_frames
 from s2sad.compiler import derivatives
-from s2sad.compiler.cache import specialise
+from s2sad.compiler.cache import MAX_FUNCTIONS
 from s2sad.compiler.derivatives import Slot
-from s2sad.compiler.pipeline import Compiled, Key, Request
+from s2sad.compiler.pipeline import Key, Request
 from s2sad.compiler.trees import Structure, conformed, describe, flatten, zero_like
 from s2sad.errors import ArgumentError, UnsupportedError
 from s2sad.frontend.program import Program
@@ -20,34 +29,8 @@ from s2sad.ir.types import Scalar
 from s2sad.runtime.arrays import snapshot
 
 R = TypeVar("R")
-
-
-class Ready(NamedTuple):
-    """Compiled code that suits a call, with its inputs."""
-
-    compiled: Compiled
-    inputs: tuple[Any, ...]
-    wiring: Wiring
-
-    @property
-    def varied(self) -> list[Any]:
-        return [
-            x for x, is_varied in zip(self.inputs, self.compiled.program.varied, strict=True) if is_varied
-        ]
-
-    @property
-    def count(self) -> int:  # type: ignore[override]
-        """How many flat results the function itself has."""
-        return len(self.compiled.program.function.body.results)
-
-
-def prepare(call: Call, request: Request) -> Ready | None:
-    """None if the call is one for the dispatcher."""
-    compiled, inputs = specialise(call.function, call.args, call.kwargs, request)
-    if not isinstance(compiled, Compiled) or (compiled.overlaps and compiled.overlaps(inputs)):
-        return None
-    wiring = call.wiring(compiled.program)
-    return None if wiring is None else Ready(compiled, inputs, wiring)
+_NO_KEYWORDS: dict[str, Any] = {}
+_shortcuts: dict[tuple[Any, str], shortcuts.TangentShortcut] = {}
 
 
 def execute(executable: Any, *inputs: Any) -> tuple[Any, ...]:
@@ -62,11 +45,19 @@ def jvp(
     f: Callable[..., R], primals: Sequence[Any], tangents: Sequence[Any], *, backend: str = "auto"
 ) -> tuple[R, Any]:
     """`f(*primals)` and its derivative along `tangents`. A tangent of None marks a constant argument."""
+    key = getattr(f, "__code__", None), backend
+    if type(primals) is tuple is type(tangents) and key in _shortcuts:
+        found = _shortcuts.get(key, shortcuts.declines)(f, primals, _NO_KEYWORDS, tangents)
+        if found is not None:
+            return found  # type: ignore[no-any-return]
     keys = tangent_keys(primals, tangents)
     call = Call(f, primals, {}, keys)
-    return push_forward(
-        call, call.matching([tangents[k] for k in keys], "The tangent"), checked_backend(backend)
-    )
+    given = call.matching([tangents[k] for k in keys], "The tangent")
+    value, tangent, shortcut = push_forward(call, given, checked_backend(backend))
+    if len(_shortcuts) > MAX_FUNCTIONS:
+        _shortcuts.clear()
+    _shortcuts[key] = shortcut
+    return value, tangent
 
 
 def tangent_keys(primals: Sequence[Any], tangents: Sequence[Any]) -> tuple[int, ...]:
@@ -84,21 +75,23 @@ def tangent_keys(primals: Sequence[Any], tangents: Sequence[Any]) -> tuple[int, 
     return tuple(k for k, tangent in enumerate(tangents) if tangent is not None)
 
 
-def push_forward(call: Call, tangents: Sequence[Any], backend: str) -> tuple[Any, Any]:
-    """The call's value and tangent, from a tangent (or None) for each of its leaves."""
+def push_forward(
+    call: Call, tangents: Sequence[Any], backend: str
+) -> tuple[Any, Any, shortcuts.TangentShortcut]:
+    """The call's value and tangent, from a tangent (or None) for each of its leaves; and a shortcut."""
     ready = prepare(call, Request(derivatives.tangents, "forward", call.keys, backend))
     if ready is None:
         from s2sad.api.dispatched import dispatched_jvp
 
         trees = dict(zip(call.keys, call.trees(tangents), strict=True))
         value, tangent = dispatched_jvp(call.function, call.args, call.kwargs, trees, backend)
-        return value, shaped_like(value, tangent)
+        return value, shaped_like(value, tangent), shortcuts.declines
     program, (executable, active) = ready.compiled.program, ready.compiled.code
     results = execute(executable, *ready.inputs, *ready.wiring.gather(tangents, ready.varied))
     made = iter(results[len(active) :])
     value = program.rebuild(results[: len(active)])
     tangent = program.rebuild_tangent([next(made) if is_active else None for is_active in active])
-    return value, shaped_like(value, tangent)
+    return value, shaped_like(value, tangent), shortcuts.tangent_shortcut(call, ready)
 
 
 def shaped_like(value: Any, tangent: Any) -> Any:
@@ -163,7 +156,7 @@ def pull_back(call: Call, backend: str) -> tuple[Any, Callable[[Any], list[Any]]
     # The caller may change inputs and results before the pullback runs, so it keeps its own of both.
     inputs = [x if k in forward.written else snapshot(x) for k, x in enumerate(ready.inputs)]
     everything = execute(forward, *inputs)
-    results, saved = everything[: ready.count], everything[ready.count :]
+    results, saved = everything[: ready.result_count], everything[ready.result_count :]
     value = program.rebuild([list(map(snapshot, x)) if type(x) is list else snapshot(x) for x in results])
     structure = flatten(value, promote=True)[1]
     slots = result_slots(program, results, structure)
@@ -215,19 +208,6 @@ def _seeds(
         return conformed(totals[place], like, "The cotangent") if place in totals else zero_like(like)
 
     return [seed((k, None), result) for k, result in enumerate(results) if active[k]]
-
-
-def gradient_of(call: Call, has_aux: bool, backend: str) -> tuple[Any, list[Any], Ready | None]:
-    """The call's value, the gradient for each of its leaves by reverse mode, and the code that gave them."""
-    ready = prepare(call, Request(derivatives.gradient, "reverse", call.keys, backend, has_aux))
-    if ready is None or ready.compiled.code is None:
-        value, pull = pull_back(call, backend)
-        seed = unit_cotangent(call.function, value, has_aux)
-        return value, pull((seed, None) if has_aux else seed), None
-    results = execute(ready.compiled.code, *ready.inputs)
-    value = ready.compiled.program.rebuild(results[: ready.count])
-    unit_cotangent(call.function, value, has_aux)
-    return value, ready.wiring.scatter(results[ready.count :]), ready
 
 
 def unit_cotangent(function: Any, value: Any, has_aux: bool) -> float:

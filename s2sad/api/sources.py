@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.api.arguments import Call, locate, parameters_of
+from s2sad.api.arguments import Call, locate, parameters_of, prepare
 from s2sad.api.directions import Point
-from s2sad.api.operators import prepare
 from s2sad.compiler import derivatives, directions
 from s2sad.compiler.pipeline import Compiled, Key, Request, compile_call
 from s2sad.frontend.lower import Placeholder
@@ -21,17 +20,7 @@ _EXAMPLES = {"float": 1.0, "int": 1, "complex": 1j, "float64": np.float64(1), "f
 
 
 def gradient_source(gradient: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> str:
-    if gradient.mode == "forward":
-        return forward_source(gradient.function, gradient.wrt, gradient.backend, args, kwargs)
-    request = Request(derivatives.gradient, "reverse", (), gradient.backend, gradient.has_aux)
-    return _source(gradient.function, gradient.wrt, request, args, kwargs)
-
-
-def forward_source(function: Any, wrt: Wrt, backend: str, args: Sequence[Any], kwargs: dict[str, Any]) -> str:
-    """One direction runs the plain tangent code."""
-    if (args or kwargs) and Point(Call(function, args, kwargs, wrt), backend).size > 1:
-        return jacobian_source(function, wrt, "forward", backend, args, kwargs)
-    return tangent_source(function, wrt, backend, args, kwargs)
+    return _source(gradient.function, gradient.wrt, gradient.request(()), args, kwargs)
 
 
 def tangent_source(function: Any, wrt: Wrt, backend: str, args: Sequence[Any], kwargs: dict[str, Any]) -> str:
@@ -55,7 +44,7 @@ def jacobian_source(
 
 
 def _source(function: Any, wrt: Wrt, request: Request, args: Sequence[Any], kwargs: dict[str, Any]) -> str:
-    parameters = parameters_of(function)
+    parameters, examples = parameters_of(function), (args, kwargs)
     if args or kwargs or not parameters:
         call = Call(function, args, kwargs, wrt)
         request = request._replace(keys=call.keys)
@@ -67,11 +56,12 @@ def _source(function: Any, wrt: Wrt, request: Request, args: Sequence[Any], kwar
         from s2sad.api.dispatched import dispatched_source
 
         return dispatched_source(function, args, kwargs, request.keys, request.mode, request.backend)
-    if (
-        compiled.code is None
-    ):  # The result is not one number, so the reverse sweep starts from a given cotangent.
-        return _source(function, wrt, request._replace(derive=derivatives.pullback), args, kwargs)
-    return str(compiled.code.source)
+    if compiled.code is not None:
+        return str(compiled.code.source)
+    # There is no code for just this gradient, so it comes from a Jacobian's columns, or from a pullback.
+    if request.mode == "forward":
+        return jacobian_source(function, wrt, "forward", request.backend, *examples)
+    return _source(function, wrt, request._replace(derive=derivatives.pullback), *examples)
 
 
 def _compile_unseen(

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from s2sad.compiler.pipeline import Compiled, Dispatched, Request, compile_call
-from s2sad.rules import registry
 
 MAX_FUNCTIONS = 512
 MAX_VARIANTS = 32
@@ -26,7 +25,7 @@ def specialise(
     callee: Any, args: Sequence[Any], kwargs: dict[str, Any], request: Request
 ) -> tuple[Variant, tuple[Any, ...]]:
     """The code for this call, compiled if need be, and its inputs."""
-    key = (callee.__code__ if type(callee) is FunctionType else _family(callee), request)
+    key = _family(callee), request
     found = _find(key, callee, args, kwargs)
     if found is not None:
         return found
@@ -50,17 +49,17 @@ def _find(
     key: Hashable, callee: Any, args: Sequence[Any], kwargs: dict[str, Any]
 ) -> tuple[Variant, tuple[Any, ...]] | None:
     for variant in _variants.get(key, ()):
-        if variant.generation == registry.generation:
-            inputs = variant.bind(callee, args, kwargs)
-            if inputs is not None:
-                return variant, inputs
+        inputs = variant.bind(callee, args, kwargs)
+        if inputs is not None:
+            return variant, inputs
     return None
 
 
 def _family(callee: Any) -> Hashable:
     """What callees that may share code have in common. The guards decide whether they do."""
     if isinstance(callee, FunctionType):
-        return callee.__code__
+        wrapped = vars(callee).get("__wrapped__")  # One decorator's code serves many functions.
+        return callee.__code__, wrapped and getattr(wrapped, "__code__", None)
     if isinstance(callee, MethodType):
         return _family(callee.__func__)
     if isinstance(callee, functools.partial):

@@ -8,10 +8,15 @@ from s2sad.compiler.boundary import with_private_results
 from s2sad.compiler.executable import Executable, executable_halves, executable_tangents
 from s2sad.compiler.pipeline import Request
 from s2sad.frontend.program import Program
-from s2sad.ir.nodes import Function, type_of
-from s2sad.ir.types import is_inexact, kind_of, ndim_of
+from s2sad.ir.nodes import Function, Loop, operations, type_of, walk
+from s2sad.ir.rewrite import replace_uses
+from s2sad.ir.types import Scalar, dtype_of, is_inexact, kind_of, ndim_of
+from s2sad.optimize import optimize
+from s2sad.runtime import markers
 from s2sad.transform.forward import forward_mode
 from s2sad.transform.reverse import Halves, Seed, reverse_halves, reverse_mode
+
+_DIRECTIONS_FOR_REVERSE = (markers.from_snapshots, markers.recompute_from, markers.inverting)
 
 
 class Slot:
@@ -51,6 +56,32 @@ def gradient(function: Function, program: Program, request: Request) -> Executab
     if is_inexact(type_of(function.body.results[position])):
         seeds[position] = Seed.ONE
     return executable(reverse_mode(function, program.varied, tuple(seeds)), program, request)
+
+
+def slope(function: Function, program: Program, request: Request) -> Executable | None:
+    """The same as `gradient` by forward mode, or None unless there is one real number to vary."""
+    varied = [var.type for var, flag in zip(function.params, program.varied, strict=True) if flag]
+    position = _objective(function, program, request.has_aux)
+    if position is None or len(varied) != 1 or not isinstance(varied[0], Scalar) or kind_of(varied[0]) != "f":
+        return None
+    forward = forward_mode(function, program.varied)
+    derived, active = forward.function, forward.outputs_active
+    if not active[position]:
+        return None
+    result = derived.body.results[len(active) + sum(active[:position])]
+    if not isinstance(type_of(result), Scalar) or dtype_of(type_of(result)) != dtype_of(varied[0]):
+        return None
+    derived.body.results[len(active) :] = [result]
+    replace_uses(derived.body, {derived.params.pop(): varied[0].cls(1)})
+    return executable(optimize(derived), program, request)
+
+
+def cheaper_gradient(function: Function, program: Program, request: Request) -> Executable | None:
+    """With one input, forward mode spares a loop its tape, unless the user has said how to reverse it."""
+    has_loops = any(isinstance(statement, Loop) for statement in walk(function.body))
+    is_directed = any(op.function in _DIRECTIONS_FOR_REVERSE for op in operations(function.body))
+    by_forward_mode = has_loops and not is_directed and slope(function, program, request)
+    return by_forward_mode or gradient(function, program, request)
 
 
 def tangents(function: Function, program: Program, request: Request) -> Tangents:
