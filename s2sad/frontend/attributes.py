@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from s2sad.frontend import containers, control, instances, library
+from s2sad.frontend import containers, control, inlining, instances, library
 from s2sad.frontend.outside import AMBIENT, is_fixed
 from s2sad.frontend.values import (
     UNBOUND,
@@ -116,6 +116,8 @@ def call_special(lw: Lowering, value: Value, name: str, *args: Value) -> Value:
 
 def get(lw: Lowering, value: Value, name: str) -> Value:
     found = lookup(lw, value, name)
+    if found is UNBOUND and value is None:
+        control.require(lw, False, AttributeError, f"'NoneType' object has no attribute {name!r}")
     if found is UNBOUND:
         lw.decline(f"there is no attribute `{name}`")
     return found
@@ -131,7 +133,9 @@ def lookup(lw: Lowering, value: Value, name: str) -> Value:
             return lw.world.trusted(getattr(value, name), name) if hasattr(value, name) else UNBOUND
         if name not in vars(value) and "__getattr__" in vars(value):
             lw.decline(f"the module makes its attribute `{name}` when it is asked for")
-        return lw.world.entry(vars(value), lw.world.guards.refer(vars(value)), name)
+        return lw.world.entry(
+            vars(value), lw.world.namespace(vars(value), lw.world.guards.refer(vars(value))), name
+        )
     if isinstance(value, type):
         return _of_class(lw, value, name)
     if type(value) is Super:
@@ -217,7 +221,12 @@ def _bound(lw: Lowering, found: Value, instance: Value, cls: type) -> Value:
     if instance is None:
         return found
     if type(real) is property and registry.find(real) is None:
-        return lw.call(lw.world.attribute(found, "fget"), (instance,))
+        getter = lw.world.attribute(found, "fget")
+        if (
+            type(getter) is Outside and type(getter.value) is types.FunctionType
+        ):  # A library's too: most are trivial.
+            return inlining.inline(lw, getter, (instance,), {})
+        return lw.call(getter, (instance,))
     if type(real) is _FIELD:
         return lw.call(operator.getitem, (instance, real.__get__(cls._make(range(len(cls._fields))))))  # type: ignore[attr-defined]
     if inspect.isdatadescriptor(real):

@@ -197,9 +197,11 @@ def _positional(lw: Lowering, function: Any, args: Args, kwargs: Keywords) -> Ar
     except (TypeError, ValueError):
         lw.decline("the arguments do not suit a function that has a rule")
     for name, parameter in bound.signature.parameters.items():
-        if name not in bound.arguments and parameter.default is not parameter.empty:
-            if parameter.kind is not parameter.KEYWORD_ONLY:
-                bound.arguments[name] = lw.world.trusted(parameter.default, name)
+        has_default = (
+            parameter.default is not parameter.empty and parameter.kind is not parameter.KEYWORD_ONLY
+        )
+        if has_default and name not in bound.arguments:
+            bound.arguments[name] = lw.world.trusted(parameter.default, name)
     if bound.kwargs:
         lw.decline("a function that has a rule is given a keyword-only argument")
     return bound.args

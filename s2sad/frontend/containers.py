@@ -1,4 +1,4 @@
-"""What lists, dicts and objects have in common: reading their contents, changing them, and opening outside ones."""
+"""What lists, dicts and objects have in common: their contents are read, changed or brought in."""
 
 from __future__ import annotations
 

@@ -6,7 +6,7 @@ import contextlib
 from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from s2sad.frontend.merging import Merger, covers, renamed
 from s2sad.frontend.values import Cell, Diverged, Local, Maybe, Site, Value, now, numeric_type
@@ -162,7 +162,7 @@ def when(lw: Lowering, flag: Cell, action: Callable[[], object]) -> None:
     branch(lw, flag.value, lambda: knowing(True), lambda: knowing(False))
 
 
-def throw(lw: Lowering, error: Value) -> None:
+def throw(lw: Lowering, error: Value) -> NoReturn:
     lw.emit(markers.throw, error)
     raise Diverged
 
@@ -264,7 +264,7 @@ def _next_guesses(
 
 
 def _is_plain(value: Value) -> bool:
-    """Whether a value says no more than a structure and types, so that it serves as a guess in a later pass."""
+    """Whether a value is no more than a structure and types, so that it is a good guess in a later pass."""
     if isinstance(value, tuple):
         return all(map(_is_plain, value))
     if type(value) is dict:

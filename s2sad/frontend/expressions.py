@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import operator
 import types
 from collections.abc import Callable, Sequence
@@ -64,7 +65,7 @@ def condition(lw: Lowering, node: Node) -> Value:
     """A scalar with the expression's truth, which spares `and` and `or` from merging their operands."""
     if type(node) is gast.BoolOp:
         combine = operators.all_of if type(node.op) is gast.And else operators.any_of
-        return combine(lw, [lambda part=part: condition(lw, part) for part in node.values])  # type: ignore[misc]
+        return combine(lw, [functools.partial(condition, lw, part) for part in node.values])
     return operators.truth(lw, evaluate(lw, node))
 
 
@@ -122,7 +123,8 @@ def _spread(lw: Lowering, nodes: Sequence[Node]) -> list[Value]:
 
 
 def arguments(lw: Lowering, node: Node) -> tuple[list[Value], dict[str, Value]]:
-    args, kwargs = _spread(lw, node.args), {}
+    args = _spread(lw, node.args)
+    kwargs: dict[str, Value] = {}
     for keyword in node.keywords:
         value = evaluate(lw, keyword.value)
         more = {keyword.arg: value} if keyword.arg else dicts.entries(lw, value)
@@ -211,7 +213,7 @@ def _generator(lw: Lowering, node: Node) -> Lazy:
 
             def step(item: Value) -> None:
                 statements.assign(lw, current.target, item)
-                test = operators.all_of(lw, [lambda x=x: condition(lw, x) for x in current.ifs])  # type: ignore[misc]
+                test = operators.all_of(lw, [functools.partial(condition, lw, x) for x in current.ifs])
                 lw.at(current.target)
                 control.branch(lw, test, lambda: clause(position + 1), lambda: None)
 

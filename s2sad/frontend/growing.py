@@ -125,3 +125,11 @@ def packing_hint(container: Container, contents: Any, stored: Value) -> Hint | N
     else:
         type_ = common_type([*contents, stored]) if type(contents) is tuple else None
     return (("pack", container.site), type_.cls) if isinstance(type_, Scalar) and container.site else None
+
+
+def matching_hint(model: Container, other: Container) -> Hint | None:
+    """That a list is to be an array like the one that it changes places with, unless it is already."""
+    if type(model.value) is not Packed:
+        return None
+    hint = packing_hint(other, other.value, model.value.cls(0))
+    return None if hint and type(other.value) is Packed and other.value.cls is hint[1] else hint

@@ -97,7 +97,8 @@ def _bind(
     args: tuple[Value, ...],
     kwargs: Mapping[str, Value],
 ) -> dict[str, Value]:
-    spec, bound, extra = node.args, dict(zip(scope.positional, args)), {}
+    spec, bound = node.args, dict(zip(scope.positional, args))
+    extra: dict[str, Value] = {}
     by_name = [*scope.positional[len(spec.posonlyargs) :], *scope.keyword_only]
     suits = spec.vararg is not None or len(args) <= len(scope.positional)
     for name, value in kwargs.items():

@@ -1,6 +1,6 @@
 """Integers that could be known at compile time if need be: an axis, a mode, an index into a tuple.
 
-They stay run-time values until something needs a constant. Then the one value that is needed is guarded, rather than
+They stay run-time values until something needs a constant. Then that one value is guarded, rather than
 the inputs that it came from, or the loop whose index it depends on is unrolled.
 """
 
@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from s2sad.frontend.outside import World
-from s2sad.frontend.values import SHORT, Site, is_scalar
+from s2sad.frontend.values import SHORT, Site, has_type, is_scalar
 from s2sad.ir.nodes import Op, Operand, Var, variables
-from s2sad.ir.types import kind_of
+from s2sad.ir.types import Shape, kind_of
 
 _INPUT: Site = ()
 _SIZES = (len, np.size, abs)
@@ -42,7 +42,7 @@ class Integers:
         return found
 
     def is_decidable(self, var: Var) -> bool:
-        return self.roots(var) == {_INPUT}
+        return self.roots(var) == frozenset([_INPUT])
 
     def is_literal(self, var: Var) -> bool:
         """Whether it follows from the indices of short loops with constant bounds."""
@@ -58,7 +58,8 @@ class Integers:
         return operand in self._natural if type(operand) is Var else type(operand) is int and operand >= 0
 
     def note(self, op: Op) -> None:
-        if op.function in _SIZES or (op.function in _SIGN_KEEPING and all(map(self.is_natural, op.args))):
+        is_size = op.function in _SIZES or (op.function is operator.getitem and has_type(op.args[0], Shape))
+        if is_size or (op.function in _SIGN_KEEPING and all(map(self.is_natural, op.args))):
             self._natural.add(op.out)
         if len(op.outs) == 1 and is_scalar(op.out) and kind_of(op.out.type) in "biu" and not op.options:
             roots = self.roots(op.args) if all(map(is_scalar, op.args)) and not op.primitive.effect else None

@@ -1,4 +1,4 @@
-"""Built-in and NumPy functions whose answers are known at compile time, or that work on compile-time values."""
+"""Built-in and NumPy functions that ask about types, or that work on compile-time values."""
 
 from __future__ import annotations
 

@@ -35,7 +35,7 @@ MAX_FORCED = 256
 _MAX_TRIPS = 3000
 """The most copies of loop bodies in all. Past that the dispatcher does better."""
 PLAIN: type = type(iter(()))
-_VIEWS = (type({}.keys()), type({}.values()), type({}.items()))
+_VIEWS: tuple[type, ...] = (type({}.keys()), type({}.values()), type({}.items()))
 
 Visit = Callable[[Value], object]
 

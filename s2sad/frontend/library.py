@@ -145,7 +145,10 @@ def _is_draw(function: Any) -> bool:
     return is_method or is_global or function in (np.random.default_rng, np.random.RandomState)
 
 
-_SCRATCH = {np.random.Generator: np.random.default_rng, np.random.RandomState: np.random.RandomState}
+_SCRATCH: dict[type, Any] = {
+    np.random.Generator: np.random.default_rng,
+    np.random.RandomState: np.random.RandomState,
+}
 
 
 def _draw(lw: Lowering, function: Any, args: Sequence[Value], kwargs: Mapping[str, Value]) -> Value:
@@ -183,4 +186,5 @@ def _drawing(function: Any, sized: bool) -> Primitive:
         return type_of_value(result)
 
     with_size.__name__ = with_size.__qualname__ = function.__name__
+    with_size.__self__ = getattr(function, "__self__", None)  # type: ignore[attr-defined]
     return Primitive(with_size if sized else function, infer, None, effect=True)

@@ -211,7 +211,7 @@ class Lowering:
         return value
 
     def decided(self, test: Value) -> Value:
-        """The test as a constant, if it only depends on outside integers and its paths are better kept apart."""
+        """The test as a constant, if it was passed already, or if its paths are better compiled apart."""
         if type(test) is Var and test in self.region.facts:
             return self.region.facts[test]
         if type(test) is Var and test in self.negations and self.negations[test] in self.region.facts:

@@ -135,12 +135,8 @@ class Merger:
         known = [value for value in pair if value is not UNDEFINED]
         if any(type(value) is not Container for value in known) or known[0].cls is not known[-1].cls:
             return self._conflict(name, "is not the same object on every path")
-        for packed, other in (known, known[::-1]) if len(known) == 2 else ():
-            if type(packed.value) is Packed and (
-                hint := growing.packing_hint(other, other.value, packed.value.cls(0))
-            ):
-                if type(other.value) is not Packed or other.value.cls is not hint[1]:
-                    return self._conflict(name, "is not the same list on every path", hint)
+        if hint := growing.matching_hint(known[0], known[-1]) or growing.matching_hint(known[-1], known[0]):
+            return self._conflict(name, "is not the same list on every path", hint)
         copy = self._copy_for[key] = Container(name=name, cls=known[0].cls, site=known[-1].site)
         self.copies.append(copy)
         for source in known:
@@ -180,13 +176,11 @@ class Merger:
             return self._conflict(name, "is a list whose length is not known in advance", growth)
         if container.cls is dict and list(known[0]) != list(known[-1]):
             return self._conflict(name, "is a dict whose keys are not known in advance")
-        return {
-            key: self.merge(
-                *[value if value is UNDEFINED else value.get(key, UNBOUND) for value in (first, second)],
-                name=key if isinstance(key, str) and key.isidentifier() else name,
-            )
-            for key in {**known[0], **known[-1]}
-        }
+        merged = {}
+        for key in {**known[0], **known[-1]}:
+            a, b = (value if value is UNDEFINED else value.get(key, UNBOUND) for value in (first, second))
+            merged[key] = self.merge(a, b, key if isinstance(key, str) and key.isidentifier() else name)
+        return merged
 
 
 def _note_source(copy: Container, source: Container) -> None:

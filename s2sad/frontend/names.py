@@ -17,11 +17,13 @@ def load(lw: Lowering, name: str) -> Value:
     cell = lw.frame.cell(name)
     if cell is None:
         return _load_outside(lw, lw.frame.mangled(name))
-    value = control.narrowed(cell.value, lw.region.facts)
+    value: Value = control.narrowed(cell.value, lw.region.facts)
     if value is UNBOUND or value is UNDEFINED or (type(value) is Maybe and value.absent is UNBOUND):
         message = f"cannot access local variable {name!r} where it is not associated with a value"
         error = UnboundLocalError if name in lw.frame.cells else NameError
-        control.require(lw, type(value) is Maybe and value.present, error, message)
+        if not isinstance(value, Maybe):
+            control.throw(lw, lw.call(error, (message,)))
+        control.require(lw, value.present, error, message)
         value = value.value
     return lw.usable(value)
 
@@ -51,7 +53,8 @@ def _load_outside(lw: Lowering, name: str) -> Value:
     if lw.frame.is_rule:
         value = world.trusted(namespace[name], name) if name in namespace else UNBOUND
     else:
-        value = world.entry(namespace, world.guards.refer(namespace), name)
+        assert isinstance(function, Outside)
+        value = world.entry(namespace, world.namespace(namespace, f"{function.text}.__globals__"), name)
     if value is not UNBOUND:
         return value
     if not hasattr(builtins, name):

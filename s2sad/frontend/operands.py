@@ -30,6 +30,7 @@ from s2sad.ir.types import Shape
 if TYPE_CHECKING:
     from s2sad.frontend.lowering import Lowering
 
+_TAKING_NONE = (None, np.where, np.equal, np.not_equal, np.logical_not, np.logical_and, np.logical_or)
 _SEQUENCE_PARAMETERS = frozenset({"shape", "size", "object", "arrays", "tup", "fields", "reps"})
 
 
@@ -77,10 +78,12 @@ def option(lw: Lowering, value: Value) -> Any:
 
 def present(lw: Lowering, value: Value) -> Value:
     """A value that might have been None, where None would raise."""
-    if type(value) is not Maybe:
-        return lw.usable(value)
-    control.require(lw, value.present, TypeError, "a value that is None was used in a calculation")
-    return present(lw, value.value)
+    if value is None or type(value) is Maybe:
+        is_there = value is not None and value.present
+        control.require(lw, is_there, TypeError, "a value that is None was used in a calculation")
+        assert value is not None
+        return present(lw, value.value)
+    return lw.usable(value)
 
 
 def operand(lw: Lowering, value: Value) -> Operand:
@@ -151,6 +154,8 @@ def for_primitive(
     for name, value in zip(parameters, values):
         if type(value) is Var and not (has_type(value, Shape) and name not in _SEQUENCE_PARAMETERS):
             given.append(value)
+        elif primitive.ufunc not in _TAKING_NONE and (value is None or type(value) is Maybe):
+            given.append(as_array(lw, present(lw, value)))
         elif name == "index":
             given.append(index(lw, value))
         elif name == "object":

@@ -166,12 +166,8 @@ def _contains(lw: Lowering, container: Value, item: Value, /) -> Value:
         return lw.constant(item) in container
     if has_type(container, Array):
         return lw.call(bool, (lw.call(np.any, (lw.call(operator.eq, (container, item)),)),))
-    if (
-        not is_sequence(container)
-        and (method := attributes.special(lw, container, "__contains__")) is not UNBOUND
-    ):
-        if not is_constant(container):
-            return _bool(lw, lw.call(method, (item,)))
+    if type(container) in (Outside, Container) and not is_sequence(container):
+        return _bool(lw, attributes.call_special(lw, container, "__contains__", item))
     return _bool(lw, any_of(lw, [functools.partial(equal, lw, x, item) for x in lw.items(container)]))
 
 
@@ -180,7 +176,12 @@ def _binary(name: str, reflected: str, lw: Lowering, first: Value, second: Value
     pair = (first, second)
     if numeric_type(first) and numeric_type(second):
         return _power(lw, first, second) if name == "pow" else NotImplemented
-    if any(type(x) is Maybe for x in pair) and name not in ("eq", "ne"):
+    may_be_none = [x is None or type(x) is Maybe for x in pair]
+    if (
+        any(may_be_none)
+        and name not in ("eq", "ne")
+        and all(no or numeric_type(x) for no, x in zip(may_be_none, pair))
+    ):
         return lw.call(function, [operands.present(lw, x) for x in pair])
     if is_constant(pair):
         result = library.folded(function, pair, {})
@@ -259,7 +260,7 @@ _PYTHON_TYPES = tuple(map(type_of, (True, 1, 1.0)))
 def _unary(name: str, function: Any, lw: Lowering, value: Value, /) -> Value:
     if numeric_type(value):
         return NotImplemented
-    if type(value) is Maybe:
+    if value is None or type(value) is Maybe:
         return lw.call(function, (operands.present(lw, value),))
     if is_constant(value) and (result := library.folded(function, (value,), {})) is not UNBOUND:
         return result
@@ -268,7 +269,8 @@ def _unary(name: str, function: Any, lw: Lowering, value: Value, /) -> Value:
 
 
 def _in_place(name: str, lw: Lowering, target: Value, value: Value, /) -> Value:
-    function, target = getattr(operator, f"__{name}__"), operands.present(lw, target)
+    function = getattr(operator, f"__{name}__")
+    target = operands.present(lw, target) if numeric_type(value) else target
     if has_type(target, Numeric):
         lw.decline("a value that may be an array or a number is updated in place")
     if has_type(target, Array):

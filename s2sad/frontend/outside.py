@@ -86,6 +86,7 @@ class World:
         self.jitted = False
         self._is_varied = is_varied
         self._seen: dict[str, Value] = {}
+        self._namespaces: dict[int, str] = {}
         self.guards.require(f"{self.guards.refer(registry)}.generation == {registry.generation}")
 
     def read(self, value: Any, expression: str, path: Path, name: str) -> Value:
@@ -121,6 +122,13 @@ class World:
             self.guards.require(f"{name!r} not in {text}")
             return UNBOUND
         return self.read(namespace[name], f"{text}[{name!r}]", (*AMBIENT, ("item", name)), name)
+
+    def namespace(self, real: Mapping[str, Any], expression: str) -> str:
+        """The binder's one name for a module's globals. An unpickled function has a new dict of them."""
+        text = self._namespaces.setdefault(id(real), self.guards.read(expression))
+        if text != self.guards.read(expression):
+            self.guards.require(f"{self.guards.read(expression)} is {text}")
+        return text
 
     def length(self, owner: Outside) -> int:
         self.guards.require(f"len({owner.text}) == {len(owner.value)}")
@@ -217,7 +225,7 @@ class World:
         if type(value) is types.FunctionType:
             # Not its identity: a closure or a lambda made afresh for each call is compiled once.
             self.guards.require(f"{text}.__code__ is {refer(value.__code__)}")
-            self.guards.require(f"{text}.__globals__ is {refer(value.__globals__)}")
+
         elif type(value) is types.MethodType:
             return Partial(self.attribute(owner, "__func__"), (self.attribute(owner, "__self__"),), born=-1)
         elif type(value) is types.BuiltinFunctionType:

@@ -1,4 +1,4 @@
-"""Built-in functions that iterate, in plain Python. They are compiled in place of the real ones, never run."""
+"""Built-in functions that iterate, in plain Python. They are compiled in place of the real ones."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ def extreme(beats: Any, iterable: Any, key: Any, default: tuple[Any, ...]) -> An
     best = None
     for item in iterable:
         entry = (item,) if key is None else (key(item), item)
-        if best is None:
+        if best is None:  # noqa: SIM114  (Kept apart, each branch shows that `best` is set.)
             best = entry
         elif beats(entry[0], best[0]):
             best = entry

@@ -15,12 +15,12 @@ Path = tuple[Step, ...]
 A last step `("asarray", None)` stands for a sequence of numbers, read as one array."""
 
 Binder = Callable[[Any, Sequence[Any], dict[str, Any]], tuple[Any, ...] | None]
-"""`bind(callee, args, kwargs)`: the inputs for this call, or None unless all that lowering assumed still holds."""
+"""`bind(callee, args, kwargs)`: this call's inputs, or None unless all that was assumed still holds."""
 
 
 @dataclass(frozen=True)
 class Program:
-    """A call with its helpers inlined and its containers, closures and globals turned into flat parameters."""
+    """A call with its helpers inlined, and its containers, closures and globals made flat parameters."""
 
     function: Function
     paths: tuple[Path, ...]

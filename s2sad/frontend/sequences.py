@@ -56,8 +56,8 @@ def _finished(lw: Lowering, made: Container) -> Container:
 def at_run_time(lw: Lowering, value: Value, *, needed: bool = False) -> Grown | Packed | None:
     """The run-time form of a sequence, if it has one.
 
-    An outside list of numbers has, so that its length is not assumed. A short tuple of them is a record, and a
-    short list of integers given to a rule is axes: these have one only if it is `needed`.
+    An outside list of numbers has, so that its length is not assumed. A short tuple of them is a record,
+    and a short list of integers given to a rule is axes: these have one only if it is `needed`.
     """
     if type(value) is Container and is_list(value):
         contents = containers.contents(lw, value)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import importlib.util
 import operator
 import sys
@@ -311,7 +312,7 @@ def _matches(lw: Lowering, pattern: Node, subject: Value) -> Value:
     if kind is gast.MatchSingleton:
         return lw.call(operator.is_, (subject, pattern.value))
     if kind is gast.MatchOr:
-        return operators.any_of(lw, [lambda p=p: _matches(lw, p, subject) for p in pattern.patterns])  # type: ignore[misc]
+        return operators.any_of(lw, [functools.partial(_matches, lw, p, subject) for p in pattern.patterns])
     if kind is not gast.MatchAs or pattern.pattern:
         lw.decline("a pattern that takes its subject apart is only followed as it runs")
     if pattern.name:

@@ -11,6 +11,7 @@ Node = Any
 _FUNCTIONS = (gast.FunctionDef, gast.AsyncFunctionDef, gast.Lambda, gast.ClassDef)
 _COMPREHENSIONS = (gast.ListComp, gast.SetComp, gast.DictComp, gast.GeneratorExp)
 _LOOPS = (gast.For, gast.While)
+_FRESH = (gast.Constant, gast.BinOp, gast.UnaryOp)
 
 
 def own_nodes(roots: Iterable[Node]) -> Iterator[Node]:
@@ -86,9 +87,8 @@ class Scope:
         for node in self._nodes:
             if isinstance(node, (gast.BinOp, gast.UnaryOp, gast.Compare, gast.AugAssign, gast.Return)):
                 harmless.update(gast.iter_child_nodes(node))
-            elif isinstance(node, gast.Assign) and len(node.targets) == 1:
-                if isinstance(node.value, (gast.Constant, gast.BinOp, gast.UnaryOp)):
-                    harmless.add(node.targets[0])
+            elif isinstance(node, gast.Assign) and len(node.targets) == 1 and isinstance(node.value, _FRESH):
+                harmless.add(node.targets[0])
         updates = [node for node in self._nodes if isinstance(node, gast.AugAssign) and is_it(node.target)]
         last = max(node.end_lineno for node in updates)
         loops = [node for node in self._nodes if isinstance(node, _LOOPS) and node.lineno <= last]

@@ -1,6 +1,7 @@
 """What an expression is worth at compile time.
 
-A value is a `Var`, an immutable Python constant, a tuple (named or not) or slice of values, or one of the classes here.
+A value is a `Var`, an immutable Python constant, a tuple (named or not) or slice of values,
+or an instance of one of the classes here.
 """
 
 from __future__ import annotations
@@ -170,7 +171,7 @@ _ATOMS = (
         frozenset,
     ),
     *(np.number, np.bool_, np.dtype, np.ufunc, np.finfo, np.iinfo, enum.Enum, types.ModuleType),
-    *(types.UnionType, type(np._NoValue)),  # type: ignore[attr-defined]
+    *(types.UnionType, type(np._NoValue)),
 )
 
 

@@ -51,7 +51,7 @@ def check(function, *calls):
     for call in calls:
         ours, theirs = copy.deepcopy(call), copy.deepcopy(call)
         outcomes = []
-        for perform in (lambda: run(program, function, *ours), lambda: function(*theirs)):  # noqa: B023
+        for perform in (lambda: run(program, function, *ours), lambda: function(*theirs)):
             try:
                 outcomes.append((perform(), None))
             except (ArithmeticError, LookupError, NameError, TypeError, ValueError) as error:
