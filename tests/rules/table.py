@@ -40,6 +40,8 @@ class Case:
     order: int = 2
     tolerance: float = 1e-7
     """How far finite differences may be from the derivative."""
+    rounding: float = 1e-12
+    """How far the value may be from the real function's."""
     static: bool = True
     """Whether it must compile as a whole, without the dispatcher."""
 

@@ -1,4 +1,4 @@
-"""Points where a careless formula gives NaN, overflows or picks the wrong side. Expected values are by hand."""
+"""Points where a careless formula gives NaN, overflows or picks the wrong side, with slopes by hand."""
 
 import math
 

@@ -93,7 +93,7 @@ def check_both_modes(case, args, backend, rounding):
 
 
 def check_first_order(case, backend):
-    found, along, weights = check_both_modes(case, case.args, backend, 1e-12)
+    found, along, weights = check_both_modes(case, case.args, backend, case.rounding)
     expected = slope(lambda *args: pairing(weights, case.function(*args)), case.args, along, 2e-4)
     assert found == pytest.approx(expected, rel=case.tolerance, abs=case.tolerance)
 
@@ -163,4 +163,4 @@ def test_every_rule_has_a_case():
         importlib.import_module(library)
     covered = {function for case in CASES for function in case.covers}
     lacking = [rule.function for rule in registry.all_rules() if needs_a_case(rule)]
-    assert [table.name_of(function) for function in lacking if function not in covered] == []
+    assert ", ".join(table.name_of(function) for function in lacking if function not in covered) == ""

@@ -19,6 +19,11 @@ def dtype_of(x: Any) -> Any:
     return np.asarray(x).dtype
 
 
+def common_dtype(parts: Any) -> Any:
+    """The dtype in which numbers and arrays are joined. Python's numbers do not widen it."""
+    return np.result_type(*[numeric(part) for part in parts])
+
+
 def inexact(x: Any) -> Any:
     """An array of floating-point or complex numbers."""
     x = np.asarray(x)

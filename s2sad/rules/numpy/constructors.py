@@ -12,7 +12,7 @@ from s2sad.ir.primitive import Constant, Linear, Tangent
 from s2sad.ir.types import Array, Type
 from s2sad.ir.types import dtype_of as dtype_of_type
 from s2sad.rules.core.shapes import shape_rank
-from s2sad.rules.define import by_example, composite, primitive
+from s2sad.rules.define import by_example, composite, constant, primitive
 from s2sad.rules.numpy.arguments import as_dtype, as_tuple, dtype_of, lying_along, numeric
 from s2sad.rules.symbolic import apply
 from s2sad.rules.variants import variant
@@ -165,6 +165,9 @@ def identity(n: Any, dtype: Any = None) -> Any:
 @composite(np.tri)
 def tri(N: Any, M: Any = None, k: Any = 0, dtype: Any = float) -> Any:
     return as_dtype(np.arange(N)[:, None] + k >= np.arange(N if M is None else M), dtype)
+
+
+constant(np.zeros_like, np.ones_like, np.empty_like, np.eye, np.identity, np.tri, np.indices)
 
 
 def _finished(samples: Any, axis: int, dtype: Any) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 
 from s2sad.errors import UnsupportedError
 from s2sad.rules.define import composite
-from s2sad.rules.numpy.arguments import numeric
+from s2sad.rules.numpy.arguments import common_dtype, numeric
 
 
 def _points(span: slice) -> Any:
@@ -26,10 +26,7 @@ def joined(self: Any, key: Any) -> Any:
             "np.r_ and np.c_ are not differentiated with a directive", "Use np.concatenate."
         )
     parts = [_points(item) if isinstance(item, slice) else numeric(item) for item in items]
-    # Python's numbers do not widen the result.
-    dtype = np.result_type(
-        *[part.dtype if isinstance(part, (np.ndarray, np.generic)) else part for part in parts]
-    )
+    dtype = common_dtype(parts)
     if self.ndmin == 2:
         return np.concatenate(
             [x if np.ndim(x) > 1 else np.reshape(x, (-1, 1)) for x in parts], -1, dtype=dtype
@@ -42,7 +39,8 @@ def grid(self: Any, key: Any) -> Any:
     if isinstance(key, slice):
         return _points(key)
     axes = [_points(span) for span in key]
-    dtype = np.result_type(*[points.dtype for points in axes])
+    bounds = [x for span in key for x in (span.start, span.stop, span.step) if x is not None]
+    dtype = common_dtype([0] + [1.0 if isinstance(x, complex) else x for x in bounds])
     grids = np.meshgrid(
         *[points.astype(dtype) for points in axes], copy=False, sparse=self.sparse, indexing="ij"
     )

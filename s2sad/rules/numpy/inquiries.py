@@ -27,7 +27,7 @@ _METHODS = "all any argmax argmin argsort argpartition nonzero searchsorted"
 _ATTRIBUTES = "shape size ndim dtype itemsize nbytes flags strides"
 constant(*[getattr(np, name) for name in _FUNCTIONS.split()])
 constant(*[getattr(np.ndarray, name) for name in f"{_METHODS} {_ATTRIBUTES}".split()])
-constant(*[getattr(np.generic, name) for name in _ATTRIBUTES.split()])
+constant(*[getattr(np.generic, name) for name in f"all any {_ATTRIBUTES}".split()])
 
 
 def _test(function: Any, neutral: bool) -> None:

@@ -11,7 +11,15 @@ from s2sad.ir.nodes import Operand, Var, type_of
 from s2sad.ir.primitive import Linear
 from s2sad.ir.types import Array, Type
 from s2sad.rules.define import composite
-from s2sad.rules.numpy.arguments import along, as_dtype, axis_of, delivered, flat_unless, resized
+from s2sad.rules.numpy.arguments import (
+    along,
+    as_dtype,
+    axis_of,
+    common_dtype,
+    delivered,
+    flat_unless,
+    resized,
+)
 from s2sad.rules.registry import entry
 from s2sad.rules.symbolic import apply
 from s2sad.rules.variants import variant
@@ -78,6 +86,8 @@ def concatenate(arrays: Any, /, axis: Any = 0, out: Any = None, *, dtype: Any = 
         shape = resized(arrays.shape[1:], axis, len(arrays) * arrays.shape[axis + 1])
         return delivered(as_dtype(np.reshape(np.moveaxis(arrays, 0, axis).copy(), shape), dtype), out)
     if axis is None:
+        if dtype is None and not _is_of_any_length(arrays):
+            dtype = common_dtype(arrays)
         return delivered(_join([np.ravel(a) for a in arrays], 0, dtype), out)
     return delivered(_join([np.asarray(a) for a in arrays], axis, dtype), out)
 

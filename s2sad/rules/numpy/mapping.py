@@ -58,9 +58,9 @@ def piecewise(x: Any, condlist: Any, funclist: Any, *args: Any, **kw: Any) -> An
     return np.reshape(y, x.shape)
 
 
-def _at(vectorized: Any, arguments: dict[Any, Any], k: Any) -> Any:
+def _at(vectorized: Any, arguments: dict[Any, Any], k: Any, convert: Any) -> Any:
     """The function's results for element `k` of the arguments, which are keyed by position or by name."""
-    items = {key: x if key in vectorized.excluded else x[k].item() for key, x in arguments.items()}
+    items = {key: x if key in vectorized.excluded else convert(x[k]) for key, x in arguments.items()}
     args = [x for key, x in items.items() if not isinstance(key, str)]
     results = vectorized.pyfunc(*args, **{key: x for key, x in items.items() if isinstance(key, str)})
     return results if isinstance(results, tuple) else (results,)
@@ -83,9 +83,9 @@ def vectorized_call(self: Any, /, *args: Any, **kwargs: Any) -> Any:
     elif size == 0:
         raise ValueError("cannot call `vectorize` on size 0 inputs unless `otypes` is set")
     else:
-        outputs = tuple([np.full(size, first, dtype_of(first)) for first in _at(self, flat, 0)])
+        outputs = tuple([np.full(size, first, dtype_of(first)) for first in _at(self, flat, 0, lambda x: x)])
     for k in range(1 if self.cache and self.otypes is None else 0, size):
-        for output, result in zip(outputs, _at(self, flat, k)):
+        for output, result in zip(outputs, _at(self, flat, k, lambda x: x.item())):
             output[k] = result
     outputs = tuple([np.reshape(output, shape) for output in outputs])
     return outputs[0] if len(outputs) == 1 else outputs

@@ -35,7 +35,7 @@ def imag(self: Any) -> Any:
 @composite(*_named(_NUMBERS, "conj", "conjugate"))
 def conjugate(self: Any) -> Any:
     if isinstance(self, complex):
-        return self.real - 1j * self.imag
+        return complex(self.real, -self.imag)
     return np.conjugate(self) if np.iscomplexobj(self) else self
 
 
@@ -107,7 +107,7 @@ def round_(self: Any, decimals: int = 0, out: Any = None) -> Any:
 def _python_number(x: Any) -> Any:
     kind = x.dtype.kind
     if kind == "c":
-        return float(np.real(x)) + 1j * float(np.imag(x))
+        return complex(x)
     return float(x) if kind == "f" else bool(x) if kind == "b" else int(x)
 
 

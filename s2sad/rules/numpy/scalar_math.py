@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from s2sad.errors import NotStatic
 from s2sad.ir.primitive import Constant, Linear, Tangent
-from s2sad.ir.types import BOOL, FLOAT, INT
+from s2sad.ir.types import BOOL, COMPLEX, FLOAT, INT
 from s2sad.rules.define import composite, constant, elementwise, primitive, stepwise
 from s2sad.rules.numpy.elementary import of_scalars
 from s2sad.rules.symbolic import Symbol, apply
@@ -53,7 +54,7 @@ for _module in (math, cmath):
     for _name in ("isfinite", "isinf", "isnan"):
         stepwise(getattr(_module, _name), ufunc=getattr(np, _name), infer=of_scalars(BOOL))
 primitive(math.ulp, "x", Constant(), infer=_REAL)
-constant(math.comb, math.gcd, math.lcm, math.perm)
+constant(math.comb, math.gcd, math.lcm, math.perm, math.isclose, cmath.isclose)
 
 
 @composite(math.isclose, cmath.isclose)
@@ -143,6 +144,20 @@ if "fma" in _newer:  # From Python 3.13.
     elementwise(_newer["fma"], lambda a, b, c, y: b, lambda a, b, c, y: a, lambda a, b, c, y: 1, infer=_REAL)
 
 
+_from_parts = variant(
+    complex, "real imag", Linear((lambda g, a, b: g, lambda g, a, b: 1j * g)), infer=of_scalars(COMPLEX)
+)
+
+
+@composite(complex)
+def complex_(real: Any = 0.0, imag: Any = 0.0) -> Any:
+    if isinstance(real, str):
+        raise NotStatic("a number is parsed from text")
+    if np.iscomplexobj(real) or np.iscomplexobj(imag):
+        return _from_parts(np.real(real) - np.imag(imag), np.imag(real) + np.real(imag))
+    return _from_parts(real, imag)
+
+
 @composite(cmath.phase)
 def phase(z: Any, /) -> Any:
     return math.atan2(np.imag(z), np.real(z))
@@ -155,4 +170,4 @@ def polar(z: Any, /) -> Any:
 
 @composite(cmath.rect)
 def rect(r: Any, phi: Any, /) -> Any:
-    return float(r) * (math.cos(phi) + 1j * math.sin(phi))
+    return complex(r * math.cos(phi), r * math.sin(phi))

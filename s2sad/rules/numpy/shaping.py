@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.rules.define import composite
+from s2sad.rules.define import composite, constant
 from s2sad.rules.numpy.arguments import along, as_tuple, axes_of, axis_of, flat_unless, resized
 
 _BACKWARDS = slice(None, None, -1)
@@ -141,6 +141,9 @@ def broadcast_shapes(*args: Any) -> Any:
             size = size if other == 1 else other
         result = result + (size,)
     return result
+
+
+constant(np.broadcast_shapes)
 
 
 @composite(np.broadcast_arrays)

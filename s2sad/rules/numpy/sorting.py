@@ -17,12 +17,12 @@ from s2sad.rules.variants import variant
 @composite(np.sort)
 def sort(a: Any, axis: Any = -1, kind: Any = None, *, stable: Any = None) -> Any:
     a, axis = flat_unless(axis, a)
-    return np.take_along_axis(a, np.argsort(a, axis=axis, kind="stable"), axis)
+    return np.take_along_axis(a, np.argsort(a, axis=axis, kind=kind, stable=stable), axis)
 
 
 @composite(np.ndarray.sort)
 def sort_in_place(self: Any, axis: int = -1, kind: Any = None, *, stable: Any = None) -> None:
-    self[...] = sort(self, axis)
+    self[...] = sort(self, axis, kind, stable=stable)
 
 
 @composite(np.sort_complex)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from s2sad.ir.primitive import Constant, Formula, Tangent
-from s2sad.rules.define import composite, elementwise, primitive, stepwise
+from s2sad.rules.define import composite, constant, elementwise, primitive, stepwise
 from s2sad.rules.numpy.arguments import delivered, numeric
 from s2sad.rules.symbolic import apply, is_complex
 from s2sad.rules.variants import variant
@@ -149,3 +149,5 @@ def _converter(cls: type) -> None:
 
 for _cls in {np.dtype(code).type for code in "?bhilqBHILQefdgFDG"}:
     _converter(_cls)
+    if not issubclass(_cls, np.inexact):
+        constant(_cls)

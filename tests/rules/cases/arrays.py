@@ -12,7 +12,7 @@ ROW = np.array([0.45, 1.1, 0.7])
 
 case((np.array, np.asarray, np.asanyarray, np.asarray_chkfinite, np.copy, np.asfortranarray), M)
 case((np.array, np.asarray, np.ascontiguousarray), [[0.3, 1], [0.5, -0.2]])
-case(np.array, [ROW, Fixed(ROW), [1, 0.2, 3]], dtype=float, ndmin=3, order="F")
+case(np.array, [ROW, Fixed(ROW), ROW**2], dtype=float, ndmin=3, order="F")
 case(np.ascontiguousarray, M.T)
 case(np.copy, M, "F", True)
 case((np.astype, A.astype), M, complex)

@@ -42,17 +42,20 @@ case(named(np, "asinh log1p sqrt cbrt degrees radians rad2deg deg2rad reciprocal
 case(named(np, "acosh"), 1 + P)
 case(named(np, "fabs abs sign positive negative sinc i0 fix modf frexp real imag real_if_close"), 3 * V)
 case((abs, operator.abs, operator.neg, operator.pos), V)
-case((np.real, np.imag, np.real_if_close, np.nan_to_num), Z)
+case((np.real, np.imag, np.nan_to_num), Z)
+case(np.real_if_close, Z).but(static=False)
+case(complex, 0.7, -1.1)
+case(complex, 0.7 + 0.2j, 0.4j)
 case(np.angle, Z, deg=True)
 case(np.sinc, np.array([0.0, 1e-9, 0.6, 0.7]))
 case(float, np.float64(0.7))
 case([np.dtype(code).type for code in "dgDG"], V).but(single=False)
 case(np.float64, 0.7)
 program(
-    lambda x: x * (np.float16(x) + np.float32(x) + np.complex64(x).real),
-    np.array([0.5, 1.25]),
+    lambda x: (np.float16(1e3 * x), np.float32(x), np.complex64(x)),
+    np.zeros(2),
     covers=(np.float16, np.float32, np.complex64),
-).but(tolerance=1.0, order=1)
+).but(rounding=2e-5, tolerance=2e-3, order=1, single=False)
 
 REDUCIBLE = named(np, "add subtract multiply divide maximum minimum fmax fmin logaddexp logaddexp2 hypot")
 BINARY = REDUCIBLE + named(np, "power float_power remainder fmod arctan2 copysign")
@@ -64,6 +67,7 @@ case((np.fmax, np.fmin), ROW, Fixed(np.array([np.nan, 0.2, 0.9])))
 case((np.power, np.float_power, np.divide), Z, Z[::-1])
 case(np.ldexp, V, np.array([1, -2, 0, 3, 2]))
 case(np.heaviside, Fixed(np.array([-1.0, 0.0, 2.0])), ROW)
+case((operator.matmul, np.matmul), M, T)
 case(np.where, M > 0, ROW, COLUMN)
 case((np.clip, np.ndarray.clip), M, -0.5, ROW + 0.05)
 case((np.clip, np.ndarray.clip), V, min=0.4)
