@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import types
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 from s2sad.frontend.syntax import Node, Scope
-from s2sad.frontend.values import Cell, Outside, Site
+from s2sad.frontend.values import Cell, Outside, Site, Value
 from s2sad.ir.nodes import UNDEFINED, Origin
 
 
@@ -25,6 +26,8 @@ class Frame:
     parent: Frame | None = None
     """The frame of the enclosing function, if that was lowered too."""
     node: Node = None
+    hand_over: Callable[[Value], None] | None = None
+    """In a generator, what `yield` does: it lowers the body of the loop that consumes it."""
     cells: dict[str, Cell] = field(default_factory=dict)
     loops: list[Cell] = field(default_factory=list)
     """For each loop that control is in, whether it goes on."""

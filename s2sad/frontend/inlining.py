@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import functools
 import types
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
+
+import gast
 
 from s2sad.errors import SourceError
 from s2sad.frontend import control, dicts, statements
@@ -13,7 +15,7 @@ from s2sad.frontend.frames import Frame
 from s2sad.frontend.outside import AMBIENT, LIBRARIES
 from s2sad.frontend.source import find_definition, is_library
 from s2sad.frontend.syntax import Node, Scope
-from s2sad.frontend.values import Closure, Outside, Value
+from s2sad.frontend.values import Cell, Closure, Lazy, Outside, Value
 
 if TYPE_CHECKING:
     from s2sad.frontend.lowering import Lowering
@@ -41,17 +43,35 @@ def inline(lw: Lowering, function: Any, args: tuple[Value, ...], kwargs: Mapping
         lw.world.guards.require(f"{text}.__code__ is {lw.world.guards.refer(function.__code__)}")
         function = Outside(function, text, AMBIENT, function.__name__)
     frame = _new_frame(lw, function)
+    frame.declare(frame.scope.locals)
+    for name, value in _bind(lw, function, frame.node, frame.scope, args, kwargs).items():
+        frame.cells[name].value = value
+    if not frame.scope.is_generator:
+        return _run(lw, frame)
+    if type(frame.node) is gast.AsyncFunctionDef:
+        lw.decline("a coroutine is only followed as it runs")
+
+    def produce(visit: Callable[[Value], object], go: Cell | None, assigned: Sequence[Cell]) -> None:
+        consumer = lw.frame
+
+        def hand_over(item: Value) -> None:
+            with lw.within(consumer):
+                visit(item)
+            control.branch(lw, go.value if go else True, lambda: None, lambda: statements.finish(lw, None))
+
+        frame.hand_over = hand_over
+        _run(lw, frame)
+
+    return Lazy(types.GeneratorType, (produce,))
+
+
+def _run(lw: Lowering, frame: Frame) -> Value:
     node = frame.node
     regions = [region for active, region in lw.active_calls if active is node]
     if len(regions) > _MAX_RECURSION or len({id(region) for region in regions}) > _MAX_REENTRIES:
         lw.decline("the depth of a recursion is only known as it runs")
-    if frame.scope.is_generator:
-        lw.decline("a generator function is only followed as it runs")
-    frame.declare(frame.scope.locals)
-    for name, value in _bind(lw, function, node, frame.scope, args, kwargs).items():
-        frame.cells[name].value = value
     lw.active_calls.append((node, lw.region))
-    forced, lw.forced = lw.forced, False
+    forced, lw.forced = lw.forced, lw.forced and frame.scope.is_generator
     try:
         with lw.within(frame):
             statements.run(lw, frame.scope.body)

@@ -60,6 +60,23 @@ def _chain(lw: Lowering, /, *parts: Value) -> Value:
     return Lazy(itertools.chain, parts)
 
 
+@intrinsic(itertools.count)
+def _count(lw: Lowering, start: Value = 0, step: Value = 1) -> Value:
+    def produce(visit: iteration.Visit, go: Cell | None, assigned: Sequence[Cell]) -> None:
+        if go is None:
+            lw.decline("nothing ends a count")
+        counter = Cell(start, "count")
+
+        def trip(index: None) -> None:
+            visit(counter.value)
+            lw.set(counter, lw.helper(operator.add, counter.value, step))
+
+        control.loop(lw, None, trip, go, [*assigned, counter])
+        lw.set(go, False)
+
+    return Lazy(types.GeneratorType, (produce,))
+
+
 @intrinsic(itertools.pairwise)
 def _pairwise(lw: Lowering, sequence: Value, /) -> Value:
     if not has_type(sequence, Array):

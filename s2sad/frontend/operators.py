@@ -195,13 +195,8 @@ def _binary(name: str, reflected: str, lw: Lowering, first: Value, second: Value
         return NotImplemented
     if any(map(is_sequence, pair)) and not any(attributes.overrides(lw, x, name, reflected) for x in pair):
         return _on_sequences(lw, name, first, second)
-    if (
-        name in ("eq", "ne")
-        and any(map(numeric_type, pair))
-        and any(x is None or type(x) is str for x in pair)
-    ):
-        if not any(has_type(x, Array, Numeric) for x in pair):
-            return name == "ne"
+    if name in ("eq", "ne") and any(map(is_scalar, pair)) and any(x is None or type(x) is str for x in pair):
+        return name == "ne"
     order = [(first, f"__{name}__", second), (second, f"__{reflected}__", first)]
     if not any(map(numeric_type, pair)):
         classes = [lw.class_of(x) for x in pair]

@@ -320,12 +320,24 @@ def _matches(lw: Lowering, pattern: Node, subject: Value) -> Value:
     return True
 
 
+def _expression(lw: Lowering, node: Node) -> None:
+    hand_over, expression = lw.frame.hand_over, node.value
+    if hand_over and type(expression) is gast.Yield:
+        hand_over(expressions.evaluate(lw, expression.value) if expression.value else None)
+    elif hand_over and type(expression) is gast.YieldFrom:
+        lw.set(lw.frame.pending, True)
+        iteration.each(lw, expressions.evaluate(lw, expression.value), hand_over, lw.frame.pending)
+        lw.set(lw.frame.live, lw.frame.pending.value)
+    else:
+        expressions.evaluate(lw, expression)
+
+
 def _nothing(lw: Lowering, node: Node) -> None:
     pass
 
 
 _STATEMENTS: dict[type, Callable[[Lowering, Node], object]] = {
-    gast.Expr: lambda lw, node: expressions.evaluate(lw, node.value),
+    gast.Expr: _expression,
     gast.Assign: _assign,
     gast.AnnAssign: _assign,
     gast.AugAssign: _augmented,

@@ -289,6 +289,44 @@ def random_draws(x, seed):
     return x * rng.normal(size=len(x)) + rng.uniform(-1, 1) + rng.integers(0, 9, size=4) * rng.random(4)
 
 
+def _trajectory(x, bound):
+    yield 1.0
+    yield from x
+    state = 0.5
+    while state < bound:
+        state = state * 1.5
+        yield state
+
+
+@program((V, 4.0), (V[:1], 0.0), (-V, 99.0), (V[2:], 1e9))
+def generator_function(x, bound):
+    total = sum(_trajectory(x, bound))
+    for k, v in enumerate(_trajectory(x, bound)):
+        if v < -1:
+            return total
+        if k == 9:
+            break
+        total += k * v
+    return -total
+
+
+@program((3.0,), (0.0,))
+def counts_until_it_returns(x):
+    for k in itertools.count(1):
+        if k * k > x:
+            return x / k
+
+
+@program()
+def none_is_only_used_after_the_first_trip(x):
+    previous, total = None, 0.0
+    for k, v in enumerate(x):
+        if k > 0 or v < 0:
+            total += v * previous + np.sin(previous)
+        previous = v
+    return total
+
+
 def _integrate(f, n):
     return sum(f(k / n) for k in range(n)) / n
 
