@@ -113,13 +113,15 @@ class Memory:
 
     def may_change_after(self, var: Var, place: Statement | Block) -> bool:
         """Whether the elements that a statement, or the end of a block, finds in `var` may change later."""
-        if not self.is_written(var):
-            return False
+        return self.is_written(var) and max(self.class_of(var).writes) >= self.exposed_from(var, place)
+
+    def exposed_from(self, var: Var, place: Statement | Block) -> int:
+        """The time in the text from which a write may run after this place."""
         region = self.class_of(var)
         now = self.end[place] + 1 if isinstance(place, Block) else self.time[place]
         # Memory that is made anew on each trip is not touched by the next trip.
         outliving = (self.time[loop] for loop in self.loops[place] if region.first <= self.time[loop])
-        return max(region.writes) >= next(outliving, now)
+        return next(outliving, now)
 
     def is_written_within(self, var: Var, start: int, end: int) -> bool:
         return self.is_written(var) and any(start <= time <= end for time in self.class_of(var).writes)

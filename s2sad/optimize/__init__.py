@@ -10,11 +10,15 @@ from s2sad.ir.verifier import verify
 from s2sad.optimize.copies import remove_copies
 from s2sad.optimize.dead_code import remove_dead_code
 from s2sad.optimize.hoisting import hoist_invariants
+from s2sad.optimize.promotion import promote_elements
 from s2sad.optimize.simplify import simplify
+from s2sad.optimize.stores import merge_stores
+from s2sad.optimize.zero_branches import skip_zero_adjoints
 
 # Dead uses would keep copies, and copies would hide what is common.
 _CLEAN = (simplify, remove_dead_code, remove_copies)
-_PASSES = (*_CLEAN, hoist_invariants, *_CLEAN)
+# Hoisting shows which indices are invariant, and a clean function which adjoints are zero.
+_PASSES = (*_CLEAN, hoist_invariants, promote_elements, skip_zero_adjoints, *_CLEAN, merge_stores)
 
 
 def is_enabled() -> bool:

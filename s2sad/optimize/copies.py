@@ -45,7 +45,10 @@ class _Copies:
                     self.fresh.update(statement.outs)
                 if statement.function is arrays.unbroadcast and statement.args[0] in self.fresh:
                     self.fresh.add(statement.out)  # All of a new array, or a sum.
-                if statement.function is arrays.snapshot and statement.role is Role.DERIVED:
+                if (
+                    statement.function in (arrays.snapshot, lists.copy_list)
+                    and statement.role is Role.DERIVED
+                ):
                     self.copies.append((statement, block))
             if not isinstance(statement, Op) or statement.primitive.reads_elements:
                 self._use(inputs_of(statement), statement)
@@ -72,7 +75,7 @@ class _Copies:
                 again = True
                 continue
             moves = self._is_last_use(copy, block)
-            if moves or self._is_read_only(copy):
+            if moves or (copy.function is arrays.snapshot and self._is_read_only(copy)):
                 replaced[copy.out] = source
                 source.name = source.name or copy.out.name
                 outdated.add(duplicate)

@@ -156,6 +156,7 @@ def _connected(function: Function, params: list[Var], backward: Block, sweep: Sw
     statements, middle = whole.body.body, whole.body.body.index(turn)
     backward = Block(statements[middle:], whole.body.results[count:])
     Saver(sweep).resolve(backward)
+    sweep.undoing.drop_needless(backward)
     return Block([*sweep.tapes.block.body, *statements[:middle]]), backward
 
 

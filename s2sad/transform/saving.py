@@ -124,6 +124,7 @@ class Saver:
             if var in computed:
                 again = clone_statement(makers[var], mapping)
                 assert isinstance(again, Op)
+                self.sweep.undoing.note_repeated(makers[var])
                 again.role = Role.RULE if again.role is Role.USER else again.role
                 builder.add(again)
         replace_uses(backward, mapping)
@@ -152,7 +153,11 @@ class Saver:
         compute: float = _COMPUTE.get(maker.function, NEVER)
         if maker.function is operator.pow and type(maker.args[1]) is int:
             compute = 2
-        repeatable = maker in self.sweep.pullbacks.stable or maker.function in _SIZES
+        repeatable = (
+            maker in self.sweep.pullbacks.stable
+            or maker in self.sweep.undoing.reads
+            or maker.function in _SIZES
+        )
         repeatable = repeatable and not any(isinstance(x.type, Stack) for x in variables(maker.args))
         on_numbers = all(isinstance(x.type, (Scalar, Shape)) for x in variables(maker.args))
         cheap = on_numbers or maker.function in (operator.getitem, *_SIZES)

@@ -34,6 +34,7 @@ from s2sad.transform.checkpoints import Checkpointed
 from s2sad.transform.inversion import Inverted
 from s2sad.transform.pullbacks import Pullbacks
 from s2sad.transform.requests import Requests
+from s2sad.transform.undoing import Undoing
 from s2sad.transform.witness import Witness
 
 logger = logging.getLogger("s2sad")
@@ -55,6 +56,7 @@ class Sweep:
         self.adjoints = Adjoints(self.build, activity)
         self.witness = Witness(function, self.build, detached)
         self.pullbacks = Pullbacks(self.adjoints, self.witness, level)
+        self.undoing = Undoing(function, self.witness, requests)
         self.tapes = Builder()
         self.forward_of: dict[Block, tuple[Block, Loop | None]] = {}
         """For a block of the reverse sweep, the block that it reverses, and that block's loop."""
@@ -68,6 +70,7 @@ class Sweep:
             self.build.origin = statement.origin
             if isinstance(statement, Op):
                 self.pullbacks.operation(statement)
+                self.undoing.undo(statement)
             elif isinstance(statement, If):
                 self._branch(statement)
             else:

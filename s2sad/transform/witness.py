@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 
+from s2sad.analysis.memory import Region
 from s2sad.ir.nodes import Function, Loop, Operand, Statement, Var, bound_by, map_leaves, walk
 from s2sad.ir.types import Array, Stack
 from s2sad.runtime import arrays
@@ -18,6 +19,8 @@ class Witness:
         self.before: dict[Statement, list[Statement]] = defaultdict(list)
         self.after: dict[Statement, list[Statement]] = defaultdict(list)
         """What is to be added to the forward sweep, on either side of a statement."""
+        self.always_copied: set[Region] = set()
+        """Memory that the reverse sweep itself writes to."""
         self._born: dict[Var, int] = {}
         for statement in walk(function.body):
             born = [*statement.outs, *(bound_by(statement) if isinstance(statement, Loop) else ())]
@@ -39,7 +42,13 @@ class Witness:
         """The operand, with a copy of each array that may change. Unused copies are dropped later."""
 
         def seen(leaf: Operand) -> Operand:
-            if not self.may_change(leaf, reader) or not isinstance(leaf.type, Array):
+            if (
+                not isinstance(leaf, Var)
+                or not isinstance(leaf.type, Array)
+                or reader not in self.memory.time
+            ):
+                return leaf
+            if not self.may_change(leaf, reader) and self.memory.class_of(leaf) not in self.always_copied:
                 return leaf
             with self.build.inside() as block:
                 copy = self.build.emit(arrays.snapshot, leaf)

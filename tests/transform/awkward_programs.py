@@ -179,3 +179,47 @@ def matrices_in_a_loop(x):
         v = np.linalg.solve(a, v) + a.T @ v
         a[0] += 0.1 * v
     return v @ v + np.linalg.det(a)
+
+
+@program
+def particles_read_often_and_written_once(x):
+    position, velocity = x.copy(), np.zeros(6)
+    for _ in range(2):
+        for i in range(6):
+            for j in range(i):
+                gap = position[i] - position[j]
+                if abs(gap) > 0.45:
+                    continue
+                push = math.sin(gap) * 0.1
+                velocity[i] += push
+                velocity[j] -= push
+        position += 0.1 * velocity
+        position[0] = position[1] * 0.9
+    return position @ x
+
+
+@program
+def factorised_in_place(x):
+    a = np.outer(x, x) + np.eye(6)
+    for j in range(6):
+        for k in range(j):
+            a[j, j] -= a[j, k] ** 2
+        a[j, j] = math.sqrt(a[j, j])
+        for i in range(j + 1, 6):
+            for k in range(j):
+                a[i, j] -= a[i, k] * a[j, k]
+            a[i, j] /= a[j, j]
+    return np.sum(a**3)
+
+
+@program
+def invariant_element_that_the_loop_also_reaches(x):
+    a = x.copy()
+    for j in (-1, 2):
+        for k in range(j + 1, 6):
+            a[k] *= a[j] + 0.5
+        for k in range(6):
+            a[j] += 0.1 * a[k] ** 2
+    for _ in range(len(x) - 6):
+        a[17] += x[99]
+    return a @ a

@@ -1,0 +1,193 @@
+"""Keep in a variable an element that every trip of a loop reads or updates.
+
+    for k in range(j): a[i, j] -= a[i, k] ** 2
+    ->   if j > 0: a_ij = a[i, j]; for k in range(j): a_ij -= a[i, k] ** 2; a[i, j] = a_ij
+
+Reverse mode then has one write to undo, where it had one for each trip.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections import defaultdict
+
+import numpy as np
+
+from s2sad.analysis.indices import Indices
+from s2sad.analysis.memory import Memory, Region
+from s2sad.ir.nodes import (
+    Block,
+    Function,
+    If,
+    Loop,
+    Op,
+    Operand,
+    Role,
+    Statement,
+    Var,
+    blocks_of,
+    bound_by,
+    operations,
+    type_of,
+    variables,
+)
+from s2sad.ir.rewrite import replace_uses
+from s2sad.ir.types import Array, Scalar, dtype_of, is_mutable, kind_of
+from s2sad.rules.core.indexing import index_parts
+from s2sad.rules.symbolic import Builder
+from s2sad.runtime import arrays, markers
+
+_UPDATES = {arrays.add_into: operator.add, arrays.subtract_from: operator.sub}
+_REQUESTS = (markers.from_snapshots, markers.inverting)
+Element = tuple[Var, tuple[Operand, ...]]
+
+
+def promote_elements(function: Function) -> None:
+    _Promoter(function).block(function.body)
+
+
+def element_of(statement: Statement) -> Element | None:
+    """The one element that an operation reads or writes."""
+    if not isinstance(statement, Op) or statement.function not in (
+        operator.getitem,
+        operator.setitem,
+        *_UPDATES,
+    ):
+        return None
+    array, parts = statement.args[0], index_parts(statement.args[1])
+    if not isinstance(array, Var) or not isinstance(array.type, Array) or array.type.ndim != len(parts):
+        return None
+    integers = all(isinstance(type_of(x), Scalar) and kind_of(type_of(x)) in "iu" for x in parts)
+    return (array, parts) if integers and parts else None
+
+
+def _keeps_its_type(op: Op) -> bool:
+    """Whether a store rounds nothing that arithmetic on the element's own type would not."""
+    dtype, value = op.args[0].type.dtype, type_of(op.args[2])
+    if not isinstance(value, Scalar) or dtype.kind not in "fc":
+        return False
+    if op.function is operator.setitem:
+        return value.cls is dtype.type
+    return value.cls in (int, float) or np.result_type(dtype, dtype_of(value)) == dtype
+
+
+class _Promoter:
+    def __init__(self, function: Function) -> None:
+        self.memory, self.indices = Memory(function), Indices(function)
+
+    def block(self, block: Block) -> None:
+        in_range = set(map(element_of, block.body))  # Or else the block raises in any case.
+        body: list[Statement] = []
+        for statement in block.body:
+            for inner in blocks_of(statement):
+                self.block(inner)
+            elements = self._promotable(statement) if isinstance(statement, Loop) else []
+            if isinstance(statement, Loop) and elements:
+                count = len(statement.outs)
+                promoted = self._promoted(statement, elements)
+                body += (
+                    promoted if in_range.issuperset(elements) else _if_any_trip(statement, count, promoted)
+                )
+            else:
+                body.append(statement)
+        block.body = body
+
+    def _promotable(self, loop: Loop) -> list[Element]:
+        if loop.bounds is None or type(loop.bounds[2]) is not int or loop.bounds == (0, 1, 1):
+            return []
+        if loop.go is not None and loop.inits[loop.go] is not True:
+            return []
+        local = {*bound_by(loop), *(var for statement in loop.body.body for var in statement.outs)}
+        effects = any(op.primitive.effect for op in operations(loop.body))
+        candidates: dict[Element, None] = {}
+        for statement in loop.body.body:
+            if effects and any(op.function is markers.throw for op in operations(Block([statement]))):
+                break  # The user's own check may be what keeps the index in range.
+            if (element := element_of(statement)) and local.isdisjoint(variables(element)):
+                candidates[element] = None
+        if not candidates or any(op.function in _REQUESTS for op in operations(loop.body) if effects):
+            return []
+        touching: dict[Region, list[Op]] = defaultdict(list)
+        for op in operations(loop.body):
+            for var in variables(op.args) if op.primitive.reads_elements else ():
+                if is_mutable(var.type):
+                    touching[self.memory.class_of(var)].append(op)
+        top = set(loop.body.body)
+        return [
+            each for each in candidates if self._is_alone(each, touching[self.memory.class_of(each[0])], top)
+        ]
+
+    def _is_alone(self, element: Element, ops: list[Op], top: set[Statement]) -> bool:
+        """Whether the loop reaches the element only by this name, and writes it only unconditionally."""
+        region = self.memory.class_of(element[0])
+        own = [op for op in ops if element_of(op) == element]
+        stores = [op for op in own if op.primitive.writes]
+        if stores and not (top.issuperset(own) and all(map(_keeps_its_type, stores))):
+            return False
+        for op in ops:
+            writes = op.primitive.writes and self.memory.class_of(op.args[0]) is region
+            if (stores or writes) and (other := element_of(op)) != element:
+                if other is None or other[0] is not element[0]:
+                    return False
+                if not any(map(self.indices.differ, element[1], other[1])):
+                    return False
+        return True
+
+    def _promoted(self, loop: Loop, elements: list[Element]) -> list[Statement]:
+        before, after, inside = Builder(), Builder(), Builder()
+        current: dict[Element, Operand] = {}
+        carried: list[Element] = []
+        for element in elements:
+            accesses = [op for op in loop.body.body if isinstance(op, Op) and element_of(op) == element]
+            first, stores = accesses[0], [op for op in accesses if op.primitive.writes]
+            before.origin, before.role = first.origin, first.role
+            current[element] = value = before.emit(operator.getitem, *first.args[:2])
+            value.name = (first.outs and first.outs[0].name) or _name_for(element)
+            if stores:
+                name = _name_for(element)
+                param, out = Var(value.type, name), Var(value.type, name)
+                loop.params.append(param)
+                loop.inits.append(value)
+                loop.outs.append(out)
+                after.origin, after.role = stores[-1].origin, stores[-1].role
+                after.emit(operator.setitem, *first.args[:2], out)
+                current[element] = param
+                carried.append(element)
+        replaced: dict[Var, Operand] = {}
+        for statement in loop.body.body:
+            element = element_of(statement)
+            if not isinstance(statement, Op) or element not in current:
+                inside.add(statement)
+            elif statement.function is operator.getitem:
+                replaced[statement.out] = current[element]
+            else:
+                inside.origin, inside.role = statement.origin, statement.role
+                value = statement.args[2]
+                value = replaced.get(value, value) if isinstance(value, Var) else value
+                update = _UPDATES.get(statement.function)
+                current[element] = inside.emit(update, current[element], value) if update else value
+        loop.body.body = inside.block.body
+        replace_uses(loop.body, replaced)
+        loop.body.results += [current[element] for element in carried]
+        return [*before.block.body, loop, *after.block.body]
+
+
+def _name_for(element: Element) -> str:
+    array, parts = element
+    names = [part.name if isinstance(part, Var) else str(part) for part in parts]
+    return f"{array.name}_{''.join(names)}" if array.name and all(map(str.isalnum, names)) else ""
+
+
+def _if_any_trip(loop: Loop, count: int, statements: list[Statement]) -> list[Statement]:
+    """The statements round a loop, of whose variables the first `count` are used afterwards."""
+    assert loop.bounds is not None
+    start, stop, step = loop.bounds
+    if not variables(loop.bounds) and range(start, stop, step):
+        return statements
+    builder = Builder(Role.RULE)
+    builder.origin = loop.origin
+    test = builder.emit(operator.gt, *((stop, start) if step > 0 else (start, stop)))
+    outs = loop.outs[:count]
+    loop.outs[:count] = [Var(out.type, out.name) for out in outs]
+    then, orelse = Block(statements, [*loop.outs[:count]]), Block([], loop.inits[:count])
+    return [*builder.block.body, If(test, then, orelse, outs, loop.origin)]

@@ -1,0 +1,105 @@
+"""Merge and remove the stores that derived code makes.
+
+    d_a[i] = 0.0; d_a[j] += u; d_a[i] += v   ->   d_a[i] = v; d_a[j] += u
+
+Additions commute, so this holds even where `i` and `j` are the same.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections import defaultdict
+
+from s2sad.analysis.memory import Memory, Region
+from s2sad.ir.nodes import (
+    Block,
+    Function,
+    Op,
+    Operand,
+    Role,
+    Statement,
+    all_blocks,
+    inputs_of,
+    variables,
+    walk,
+)
+from s2sad.ir.primitive import Sharing
+from s2sad.ir.types import is_mutable
+from s2sad.optimize.folding import is_number
+from s2sad.rules.core.indexing import index_parts, is_basic
+from s2sad.runtime import arrays
+
+_ADDITIONS = (arrays.add_into, arrays.subtract_from)
+
+
+def merge_stores(function: Function) -> None:
+    memory = Memory(function)
+    last_read: dict[Region, int] = defaultdict(int)
+    for statement in walk(function.body):
+        for region in _read_by(statement, memory):
+            last_read[region] = memory.time[statement]
+    for block in all_blocks(function.body):
+        block.body = [statement for statement in block.body if not _is_dead(statement, memory, last_read)]
+        _merge(block, memory)
+
+
+def _is_store(statement: Statement, *functions: object) -> bool:
+    return isinstance(statement, Op) and statement.role is Role.DERIVED and statement.function in functions
+
+
+def _read_by(statement: Statement, memory: Memory) -> list[Region]:
+    """The memory whose contents matter to a statement itself. A derived store's target is not that."""
+    if isinstance(statement, Op) and (
+        not statement.primitive.reads_elements or statement.sharing is Sharing.VIEW
+    ):
+        return []
+    skipped = _is_store(statement, operator.setitem, *_ADDITIONS)
+    return [memory.class_of(var) for var in inputs_of(statement)[skipped:] if is_mutable(var.type)]
+
+
+def _is_dead(statement: Statement, memory: Memory, last_read: dict[Region, int]) -> bool:
+    if not isinstance(statement, Op) or not _is_store(statement, operator.setitem, *_ADDITIONS):
+        return False
+    region = memory.class_of(statement.args[0])
+    first_time = memory.time[(*memory.loops[statement], statement)[0]]
+    return not (region.given or region.returned or region.listed) and last_read[region] < first_time
+
+
+def _same_index(first: Operand, second: Operand) -> bool:
+    return is_basic(first) and is_basic(second) and index_parts(first) == index_parts(second)
+
+
+def _merge(block: Block, memory: Memory) -> None:
+    cleared: dict[Region, list[Op]] = {}
+    """A store of zero, then the additions that have followed it."""
+    body: list[Statement] = []
+    for statement in block.body:
+        if not isinstance(statement, Op):
+            cleared.clear()
+        else:
+            for region in _read_by(statement, memory):
+                cleared.pop(region, None)
+            if statement.primitive.writes and (moved := _follow(statement, cleared, memory)):
+                body = [*(each for each in body if each not in moved), *moved[1:]]
+                continue
+        body.append(statement)
+    block.body = body
+
+
+def _follow(store: Op, cleared: dict[Region, list[Op]], memory: Memory) -> list[Op]:
+    """If the store completes a merge: the store of zero, then what takes the place of it and of the others."""
+    region = memory.class_of(store.args[0])
+    earlier = cleared.pop(region, None)
+    if _is_store(store, operator.setitem) and is_number(store.args[2], 0):
+        cleared[region] = [store]
+    elif (
+        earlier
+        and _is_store(store, *_ADDITIONS)
+        and not any(map(memory.is_written, variables(store.args[1:])))
+    ):
+        zero = earlier[0]
+        same = store.args[0] is zero.args[0] and _same_index(store.args[1], zero.args[1])
+        if same and store.function is arrays.add_into:
+            return [zero, Op(zero.primitive, store.args, {}, [], store.origin, store.role), *earlier[1:]]
+        cleared[region] = [*earlier, store]
+    return []
