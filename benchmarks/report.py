@@ -76,7 +76,10 @@ def ratios(rows):
         found = {
             name: fastest(row, above) / fastest(row, below)
             for name, row in rows.items()
-            if WORKLOADS[name].family in families and fastest(row, above) and fastest(row, below)
+            if WORKLOADS[name].family in families
+            and row.keys() >= {*above, *below}
+            and fastest(row, above)
+            and fastest(row, below)
         }
         if found and summary == "mean":
             mean = statistics.geometric_mean(found.values())

@@ -25,8 +25,22 @@ from s2sad.cli.lowered import lower
 from s2sad.cli.targets import Target
 from s2sad.cli.terminal import UsageError
 from s2sad.errors import NotStatic
-from s2sad.ir.nodes import Block, Function, If, Loop, Op, Operand, Var, substitute, variables
+from s2sad.ir.nodes import (
+    Block,
+    Function,
+    If,
+    Loop,
+    Op,
+    Operand,
+    Var,
+    blocks_of,
+    inputs_of,
+    substitute,
+    variables,
+    walk,
+)
 from s2sad.ir.primitive import Elementwise, Linear, Tangent
+from s2sad.ir.types import kind_of
 from s2sad.optimize import optimize
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import arrays, lists
@@ -75,14 +89,35 @@ def _attributes(**values: str) -> str:
     return "[" + ", ".join(f"{key}={quoted(value)}" for key, value in values.items() if value) + "]"
 
 
+def _at_one(text: str, tangent: str) -> str:
+    """The partial in an elementwise formula for a tangent."""
+
+    def is_tangent(node: ast.AST) -> bool:
+        return isinstance(node, ast.Name) and node.id == tangent
+
+    class AtOne(ast.NodeTransformer):
+        def visit(self, node: ast.AST) -> Any:
+            if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult):
+                for factor, other in ((node.left, node.right), (node.right, node.left)):
+                    if is_tangent(factor):
+                        return other
+            return ast.Constant(1) if is_tangent(node) else self.generic_visit(node)
+
+    return ast.unparse(AtOne().visit(ast.parse(text)))
+
+
 class _Drawing:
     def __init__(self, function: Function, activity: Activity) -> None:
         self.function, self.activity = function, activity
         self.speller = Speller(Scope(function), "plain")
+        self.used = set(variables(function.body.results))
+        for statement in walk(function.body):
+            self.used.update(inputs_of(statement), variables([x.results for x in blocks_of(statement)]))
         self.lines: list[str] = []
         self.edges: list[str] = []  # They go last: an edge within a cluster would pull its ends into it.
         self.nodes: dict[Var, str] = {}
         self.names: dict[Var, str] = {}
+        self.tangent = self.speller.scope.reserve("d")
         self.serial = itertools.count(1)
         self.temporaries = (name for k in itertools.count(1) if self.speller.scope.is_free(name := f"v{k}"))
 
@@ -177,8 +212,9 @@ class _Drawing:
 
     def _loop(self, loop: Loop) -> None:
         with self._cluster(loop.origin[-1].text if loop.origin else "loop"):
-            if loop.index:
-                label = f"{self._name(loop.index)} in range{self._text(loop.bounds)}"
+            if loop.index and loop.bounds:
+                bounds = loop.bounds[:2] if loop.bounds[2] == 1 else loop.bounds
+                label = f"{self._name(loop.index)} in range({', '.join(map(self._text, bounds))})"
                 self._flow(loop.bounds, self._node([loop.index], label))
             for param, init in zip(loop.params, loop.inits):
                 start = "" if variables(init) else f", from {self._text(init)}"
@@ -186,7 +222,9 @@ class _Drawing:
             self._block(loop.body)
         for param, result, out in zip(loop.params, loop.body.results, loop.outs):
             self._flow(result, self.nodes[param], style="dashed", constraint="false")
-            self.nodes[out], self.names[out] = self.nodes[param], self._name(param)
+            self.names[out] = self._name(param)
+            if out in self.used:
+                self._flow(result, self._node([out], f"{self._name(out)}, after the loop"))
 
     def _operation(self, op: Op) -> None:
         value = self._printed(self.speller.operation(op, {}))
@@ -203,7 +241,7 @@ class _Drawing:
                     self._edge(self.nodes[var], node, self._partial(op, position, var) if carries else "")
 
     def _partial(self, op: Op, position: int, var: Var) -> str:
-        derivative, builder, tangent = op.primitive.derivative, Builder(), Var(var.type, "d")
+        derivative, builder, tangent = op.primitive.derivative, Builder(), Var(var.type, self.tangent)
         if op.function in _STORES:
             return _STORES[op.function]
         with contextlib.suppress(NotStatic):
@@ -218,7 +256,9 @@ class _Drawing:
                 tangents = tuple(tangent if k == position else None for k in range(len(op.args)))
                 result = op.out if len(op.outs) == 1 else tuple(op.outs)
                 slope = builder.trace(derivative.formula, tangents, result, *op.args, **op.options)
-                return self._text(slope, builder.block.body)
+                text = self._text(slope, builder.block.body)
+                is_factor = op.primitive.ufunc is not None and kind_of(var.type) != "c"
+                return _at_one(text, self._name(tangent)) if is_factor else text
         jointly = isinstance(derivative, Linear) and derivative.jointly
         zeros = {other: 0 for other in variables(op.args) if jointly and other.type == var.type}
         args = [

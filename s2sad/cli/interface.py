@@ -19,7 +19,7 @@ from s2sad.compiler.pipeline import Key, argument_of
 from s2sad.errors import UnsupportedError
 from s2sad.frontend.lower import Placeholder
 from s2sad.frontend.program import Path
-from s2sad.ir.types import FLOAT, INT, Array, Numeric, Scalar, Type, dtype_of, kind_of, type_of_value
+from s2sad.ir.types import FLOAT, INT, Array, Numeric, Scalar, Type, dtype_of, type_of_value
 
 Steps = tuple[Any, ...]
 """The keys that lead into an argument."""
@@ -122,7 +122,7 @@ class Interface:
         is_integer = f"type({text}) is int"
         if example is None or type(example) is bool:
             return Check(f"{text} is {example}", subject, str(example), "ValueError")
-        if type(example) is str or (kind_of(type_) in "biu" and self._is_pinned(key, steps)):
+        if type(example) is str or (isinstance(type_, Scalar) and self._is_pinned(key, steps)):
             literal = self.bundle.literal(example, subject)
             return Check(
                 f"type({text}) is {self.bundle.literal(type(example), subject)} and {text} == {literal}",
@@ -153,7 +153,7 @@ class Interface:
         )
 
     def _is_pinned(self, key: Key, steps: Steps) -> bool:
-        """Whether the code holds for this value of an integer only, as it does for an axis."""
+        """Whether the code holds for this value of a number only, as it does for an axis."""
         pinned = self.lowered.compiled.program.pinned
         return any(argument_of(path) == key and steps_of(path) == steps for path in pinned)
 

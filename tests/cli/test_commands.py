@@ -123,7 +123,7 @@ def test_edges_carry_partials(s2sad):
     assert edges_of(s2sad("graph", "model.py:ratio", "--wrt", "x,y").out) == {
         ("x", "v1 = np.sin(x)"): "np.cos(x)",
         ("v1", "v2 = v1 / y"): "1 / y",
-        ("y", "v2 = v1 / y"): "-(v2 / y)",
+        ("y", "v2 = v1 / y"): "-v2 / y",
         ("v2", "v3 = v2 + x"): "1",
         ("x", "v3 = v2 + x"): "1",
         ("v3", "return v3"): "1",

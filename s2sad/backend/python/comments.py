@@ -9,7 +9,8 @@ import numpy as np
 from s2sad.backend.printing import Comment, to_text
 from s2sad.backend.python.code import Line, Step
 from s2sad.errors import Position
-from s2sad.ir.nodes import Origin
+from s2sad.ir.nodes import Op, Origin, Var
+from s2sad.ir.primitive import Sharing
 from s2sad.ir.types import Stack, is_inexact
 
 _WIDTH = 72
@@ -42,12 +43,18 @@ def turns(steps: list[Step]) -> dict[Step, Position]:
     for step in steps:
         if not isinstance(step, Line):
             current = None
-        elif step.op and step.op.origin and step.op.origin[-1] != current and _is_arithmetic(step):
+        elif (
+            step.op
+            and step.op.origin
+            and step.op.origin[-1] != current
+            and _is_arithmetic(step.op, step.value.reads)
+        ):
             found[step] = current = step.op.origin[-1]
     return found if len(set(found.values())) > 1 else {}
 
 
-def _is_arithmetic(line: Line) -> bool:
-    """As opposed to popping a tape, or allocating."""
-    numbers = [var for var in line.value.reads if is_inexact(var.type) and not isinstance(var.type, Stack)]
-    return bool(numbers and line.op and line.op.primitive.reads_elements and line.op.function is not np.zeros)
+def _is_arithmetic(op: Op, reads: list[Var]) -> bool:
+    """As opposed to popping a tape, allocating, or taking a view."""
+    if not op.primitive.reads_elements or op.function is np.zeros or op.sharing is Sharing.VIEW:
+        return False
+    return any(is_inexact(var.type) and not isinstance(var.type, Stack) for var in reads)

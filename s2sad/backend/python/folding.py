@@ -73,6 +73,7 @@ class Folder:
 
     def add_operation(self, op: Op) -> None:
         if op.function is markers.note:
+            self.speller.in_reverse = True
             self.add(Line([], Fragment(Comment(op.options["text"], True), [])))
             return
         # Only one arm of a conditional expression runs.

@@ -14,7 +14,20 @@ from s2sad.backend.python.outlining import Part
 from s2sad.backend.python.scope import Scope, attribute, call, name
 from s2sad.ir.nodes import UNDEFINED, Op, Operand, Role, Var, type_of, variables
 from s2sad.ir.primitive import Sharing
-from s2sad.ir.types import COMPLEX, FLOAT, Array, Scalar, Shape, Stack, Type, is_inexact, kind_of, ndim_of
+from s2sad.ir.types import (
+    BOOL,
+    COMPLEX,
+    FLOAT,
+    INT,
+    Array,
+    Scalar,
+    Shape,
+    Stack,
+    Type,
+    is_inexact,
+    kind_of,
+    ndim_of,
+)
 from s2sad.runtime import arrays, careful, lists, markers
 
 Spelling = Literal["plain", "careful", "native"]
@@ -78,6 +91,13 @@ def may_raise(op: Op) -> bool:
     return op.function not in _TOTAL or any(not isinstance(var.type, Scalar) for var in variables(op.args))
 
 
+def _is_pure_python(op: Op) -> bool:
+    home = getattr(op.function, "__module__", None)
+    if home in ("math", "cmath"):
+        return True
+    return home == "_operator" and all(type_of(operand) in (BOOL, INT, FLOAT, COMPLEX) for operand in op.args)
+
+
 def _is_ordinary(operand: Operand) -> bool:
     """Whether it is a constant that can neither be, nor hide, an infinity or a zero."""
     return isinstance(operand, (int, float, complex, np.number)) and operand != 0 and cmath.isfinite(operand)
@@ -90,12 +110,15 @@ class Speller:
         self.spelling = spelling
         self.references: dict[ast.Name, Var] = {}
         """Each mention of a variable. Its text is filled in once the variables have names."""
+        self.in_reverse = False
         self._folded: Mapping[Var, ast.expr] = {}
 
     def may_warn(self, op: Op) -> bool:
         """Whether NumPy may report a floating-point event here."""
         primitive = op.primitive
         if self.spelling == "native" or not primitive.reads_elements or self._function(op) in _SILENT:
+            return False
+        if op.function is lists.new_list or (op.role is not Role.DERIVED and _is_pure_python(op)):
             return False
         if op.function is operator.setitem:  # Only a cast can overflow.
             return self._dtype_name(op.args[0]) != self._dtype_name(op.args[2])
@@ -114,7 +137,9 @@ class Speller:
         return str(type_.dtype if isinstance(type_, Array) else type_).replace("float64", "float")
 
     def must_not_warn(self, op: Op) -> bool:
-        return op.role is Role.QUIET or (op.role is Role.DERIVED and self.spelling == "careful")
+        # What the reverse sweep computes again has had its chance to warn.
+        derived = op.role is Role.DERIVED or (op.role is Role.RULE and self.in_reverse)
+        return op.role is Role.QUIET or (derived and self.spelling == "careful")
 
     def likely_name(self, var: Var) -> str:
         return var.name or self.hints.get(var) or "tmp1"
