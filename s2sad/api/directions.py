@@ -122,7 +122,11 @@ class Point:
         call, count = self.call, seeds.shape[1]
         tangents = _typed(seeds, call.leaves)
         recipe = directions.dependence_columns if dependence else directions.columns
-        ready = prepare(call, Request(recipe, "forward", call.keys, self.backend)) if count > 1 else None
+        ready = (
+            prepare(call, Request(recipe, "forward", call.keys, self.backend))
+            if count > 1 or dependence
+            else None
+        )
         if ready is None or ready.compiled.code is None:
             backend = DEPENDENCE if dependence else self.backend
             return np.concatenate(

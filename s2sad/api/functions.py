@@ -11,7 +11,7 @@ from typing import Any, Generic, ParamSpec, Self, TypeVar
 from s2sad.api import shortcuts
 from s2sad.api.arguments import Call, Wrt, checked_backend, checked_choice, checked_wrt, name_of, prepare
 from s2sad.api.jacobians import forward_gradient, jacobian_of
-from s2sad.api.operators import execute, pull_back, push_forward, unit_cotangent
+from s2sad.api.operators import execute, hessian_times, pull_back, unit_cotangent
 from s2sad.backend.tracebacks import with_user_frames
 from s2sad.compiler import derivatives
 from s2sad.compiler.pipeline import Key, Request
@@ -222,16 +222,16 @@ class HessianVectorProduct(Derivative):
     def __call__(self, x: Any, v: Any, /, *rest: Any, **kwargs: Any) -> Any:
         found = self._shortcut(self.gradient, (x, *rest), kwargs, (v, *[None] * len(rest)))
         if found is not None:
-            return found[1]
+            return found[0]
         call = Call(self.gradient, (x, *rest), kwargs, 0)
-        _, product, self._shortcut = push_forward(call, call.matching([v], "The vector"), self.backend)
+        product, self._shortcut = hessian_times(call, v, self.backend)
         return product
 
     def source(self, *args: Any, **kwargs: Any) -> str:
         """The text that runs for `(x, v, *rest)` like these; with none, as the annotations describe."""
-        from s2sad.api.sources import tangent_source
+        from s2sad.api.sources import product_source
 
-        return tangent_source(self.gradient, 0, self.backend, args[:1] + args[2:], kwargs)
+        return product_source(self.gradient, self.backend, args[:1] + args[2:], kwargs)
 
 
 def grad(

@@ -212,14 +212,14 @@ def _arranged(value_and_gradient: Any, has_aux: bool, with_value: bool) -> Any:
 
 @composite(functions.Gradient.__call__)
 def _call_gradient(self: Any, /, *args: Any, **kwargs: Any) -> Any:
-    both = _gradient_at(self.function, self.wrt, self.has_aux, args, kwargs)
+    both = _gradient_at(self.function, _wrt_of(self), self.has_aux, args, kwargs)
     return _arranged(both, self.has_aux, self.with_value)
 
 
 @composite(functions.Jacobian.__call__)
 def _call_jacobian(self: Any, /, *args: Any, **kwargs: Any) -> Any:
     _require_dense(self.sparse)
-    return _jacobian_at(self.function, self.wrt, args, kwargs)
+    return _jacobian_at(self.function, _wrt_of(self), args, kwargs)
 
 
 @composite(functions.Hessian.__call__)
@@ -235,6 +235,13 @@ def _call_hvp(self: Any, x: Any, v: Any, /, *rest: Any, **kwargs: Any) -> Any:
 @_handles(Differentiable.__call__)
 def _call_plainly(lowering: Lowering, self: Value, /, *args: Value, **kwargs: Value) -> Value:
     return lowering.call(lowering.attribute(self, "function"), args, kwargs)
+
+
+@_static
+def _wrt_of(lowering: Lowering, derivative: Value) -> Value:
+    """Reading it as an attribute would make a position one of the generated function's parameters."""
+    lowering.world.guards.require(f"{derivative.text}.wrt == {derivative.value.wrt!r}")
+    return derivative.value.wrt
 
 
 @_static

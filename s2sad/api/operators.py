@@ -94,6 +94,18 @@ def push_forward(
     return value, shaped_like(value, tangent), shortcuts.tangent_shortcut(call, ready)
 
 
+def hessian_times(call: Call, vector: Any, backend: str) -> tuple[Any, shortcuts.TangentShortcut]:
+    """The tangent of a call of a gradient, which has the structure of its argument; and a shortcut."""
+    tangents = call.matching([vector], "The vector")
+    ready = prepare(call, Request(derivatives.tangents_alone, "forward", call.keys, backend))
+    if ready is None:
+        return push_forward(call, tangents, backend)[1], shortcuts.declines
+    executable, active = ready.compiled.code
+    made = iter(execute(executable, *ready.inputs, *ready.wiring.gather(tangents, ready.varied)))
+    product = ready.compiled.program.rebuild_tangent([next(made) if flag else None for flag in active])
+    return shaped_like(call.args[0], product), shortcuts.tangent_shortcut(call, ready)
+
+
 def shaped_like(value: Any, tangent: Any) -> Any:
     """A tangent with exactly its value's structure and types, and zeros where it had None."""
     leaves, structure = flatten(value, promote=True)

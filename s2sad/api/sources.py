@@ -27,6 +27,10 @@ def tangent_source(function: Any, wrt: Wrt, backend: str, args: Sequence[Any], k
     return _source(function, wrt, Request(derivatives.tangents, "forward", (), backend), args, kwargs)
 
 
+def product_source(gradient: Any, backend: str, args: Sequence[Any], kwargs: dict[str, Any]) -> str:
+    return _source(gradient, 0, Request(derivatives.tangents_alone, "forward", (), backend), args, kwargs)
+
+
 def jacobian_source(
     function: Any, wrt: Wrt, mode: str, backend: str, args: Sequence[Any], kwargs: dict[str, Any]
 ) -> str:

@@ -30,6 +30,11 @@ class Coloured:
     def __init__(self, pattern: Any, mode: str) -> None:
         self.pattern = pattern = sparse.csr_array(pattern)
         pattern.sum_duplicates()
+        if max(pattern.nnz, *pattern.shape) < 2**31:  # Half as much to copy, and what SciPy's solvers take.
+            pattern.indices, pattern.indptr = (
+                pattern.indices.astype(np.int32),
+                pattern.indptr.astype(np.int32),
+            )
         rows, columns = np.repeat(np.arange(pattern.shape[0]), np.diff(pattern.indptr)), pattern.indices
         if mode == "auto":  # The fullest row bounds the colours of the columns, and the other way round.
             fullest_row, fullest_column = (np.bincount(x).max(initial=0) for x in (rows, columns))
@@ -38,32 +43,38 @@ class Coloured:
         self.colours = colour_columns(pattern if self.forward else pattern.T)
         self.count = int(self.colours.max(initial=0)) + 1
         seeded, read = (columns, rows) if self.forward else (rows, columns)
-        self.entry_colours = self.colours[seeded]
-        self.places = self.entry_colours * pattern.shape[not self.forward] + read
+        self.entry_colours, self.entry_rows = self.colours[seeded], read.astype(np.intp)
+        self._places: dict[bool, Matrix] = {}
         self.few_seeds = _seeds(self.colours, range(self.count)) if self.count <= FEW else None
 
     def evaluate(self, point: Point) -> Any:
         shape = self.pattern.shape
         if point.size != shape[1] or (not self.forward and point.outputs().size != shape[0]):
             raise self._misfit(point)
-        data = None
+        dtype = np.result_type(*{np.result_type(x) for x in point.call.leaves} or {float})
+        data = np.empty(self.pattern.nnz, dtype)
         for chunk in point.chunks(self.count):
             seeds = _seeds(self.colours, chunk) if self.few_seeds is None else self.few_seeds
-            product = (point.columns(seeds) if self.forward else point.rows(seeds)).T.ravel()
+            product = point.columns(seeds) if self.forward else point.rows(seeds)
             if point.outputs().size != shape[0]:
                 raise self._misfit(point)
-            if len(chunk) == self.count:
-                data = product.take(self.places)
-                break
-            data = np.empty(len(self.places), product.dtype) if data is None else data
-            inside = np.flatnonzero((self.entry_colours >= chunk.start) & (self.entry_colours < chunk.stop))
-            data[inside] = product[self.places[inside] - chunk.start * shape[not self.forward]]
-        assert data is not None
-        _require_real(point, point.outputs().structure.leaves)
-        data = data.astype(
-            np.result_type(*{np.result_type(x) for x in point.call.leaves} or {float}), copy=False
-        )
+            _require_real(point, point.outputs().structure.leaves)
+            self._read(product.astype(dtype, copy=False), chunk, data)
         return sparse.csr_array((data, self.pattern.indices.copy(), self.pattern.indptr.copy()), shape)
+
+    def _read(self, product: Matrix, chunk: range, data: Matrix) -> None:
+        """Fill in the entries that have these colours."""
+        rows, colours = self.entry_rows, self.entry_colours
+        if len(chunk) < self.count:
+            inside = np.flatnonzero((colours >= chunk.start) & (colours < chunk.stop))
+            data[inside] = product[rows[inside], colours[inside] - chunk.start]
+        elif len(data):
+            by_rows = product.flags.c_contiguous
+            if by_rows not in self._places:
+                self._places[by_rows] = (
+                    rows * self.count + colours if by_rows else colours * len(product) + rows
+                )
+            product.ravel("C" if by_rows else "F").take(self._places[by_rows], out=data, mode="clip")
 
     def _misfit(self, point: Point) -> ArgumentError:
         return ArgumentError(

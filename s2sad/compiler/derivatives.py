@@ -92,6 +92,15 @@ def tangents(function: Function, program: Program, request: Request) -> Tangents
     return Tangents(code, forward.outputs_active)
 
 
+def tangents_alone(function: Function, program: Program, request: Request) -> Tangents:
+    """(*inputs, *tangents of the varied) -> tangents of the active results. What only the results need is dropped."""
+    forward = forward_mode(function, program.varied)
+    del forward.function.body.results[: len(forward.outputs_active)]
+    derived = optimize(forward.function)
+    derived = with_private_results(derived, range(len(derived.body.results)))
+    return Tangents(executable(derived, program, request), forward.outputs_active)
+
+
 def pullback(function: Function, program: Program, request: Request) -> Pullback:
     halves = reverse_halves(function, program.varied)
     return Pullback(*executable_halves(halves, request.backend, jitted=program.jitted), halves)
