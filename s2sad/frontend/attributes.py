@@ -6,6 +6,7 @@ import collections
 import enum
 import inspect
 import operator
+import sys
 import types
 from typing import TYPE_CHECKING, Any
 
@@ -150,6 +151,9 @@ def lookup(lw: Lowering, value: Value, name: str) -> Value:
         return getattr(value, name)
     if has_type(value, Opaque) and value.type.cls is _FLAGS:
         return lw.operation(library.typed(getattr, BOOL), (value, name), {})
+    is_member = isinstance(value, enum.Enum) and name in ("name", "value")
+    if is_member or (value is sys.float_info and hasattr(value, name)):
+        return lw.world.trusted(getattr(value, name), name)
     if is_constant(value) and not numeric_type(value) and not isinstance(value, tuple):
         if isinstance(value, enum.Enum) or type(value) is types.FunctionType:
             return _of_instance(lw, Outside(value, lw.world.guards.refer(value), AMBIENT, name), name)

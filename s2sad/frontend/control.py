@@ -198,6 +198,8 @@ def loop(
         statement = Loop(Var(INT) if bounds else None, bounds, [], [], Block(), [], origin=origin)
         opening = Merger(lw, _as_parameter_of(statement), start, hint=hint, repeats=True)
         head = {cell: opening.cell(cell, cell.value, guess) for cell, guess in guesses.items()}
+        for param, init in zip(statement.params, statement.inits):
+            lw.note_merge(param, init, param)
         with region(lw) as body:
             if statement.index and bounds:
                 lw.integers.note_index(statement.index, bounds, site)

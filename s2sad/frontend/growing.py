@@ -8,11 +8,12 @@ from __future__ import annotations
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from s2sad.frontend.values import Container, Hint, Symbolic, Value, is_list, numeric_type
+from s2sad.frontend import containers
+from s2sad.frontend.values import Container, Hint, Site, Symbolic, Value, is_list, numeric_type
 from s2sad.ir.nodes import Var
 from s2sad.ir.types import NUMERIC, Scalar, Type, join
 from s2sad.runtime import lists
@@ -20,8 +21,16 @@ from s2sad.runtime import lists
 if TYPE_CHECKING:
     from s2sad.frontend.lowering import Lowering
 
-Layout = tuple[type | None, tuple[Type, ...]]
-"""The class of a list's rows, or None if its items are bare, and the type of each column."""
+
+class PackedRows(NamedTuple):
+    """Rows that are `Packed` lists, all made at one site. They are held by reference."""
+
+    site: Site
+    cls: type
+
+
+Layout = tuple[Any, tuple[Type, ...]]
+"""The class of a list's rows (None for bare items, or a `PackedRows`), and each column's type."""
 
 
 @dataclass(eq=False)
@@ -42,22 +51,27 @@ class Grown(Symbolic):
 
     def new_array(self, lw: Lowering) -> Value:
         parts = [lw.emit(lists.list_to_array, column) for column in self.columns]
-        return parts[0] if self.layout[0] is None else lw.call(np.stack, (tuple(parts), 1))
+        return lw.call(np.stack, (tuple(parts), 1)) if isinstance(self.layout[0], type) else parts[0]
 
     def append(self, lw: Lowering, owner: Container, item: Value) -> None:
         hint = growth_hint(owner, [item], self.layout)
         if hint is None or hint[1] != self.layout:
             lw.decline("a list that grows as the code runs holds unlike things", hint)
-        if type(item) is Container:  # The row is stored by value, so it must not change afterwards.
+        cls, parts = _as_row(item)
+        if type(item) is Container:
+            containers.contents(lw, item)
+        if cls is list:  # The row is stored by value, so it must not change afterwards.
             if item.born < lw.region.start:
                 lw.decline("a list that grows as the code runs holds a list that is used elsewhere")
             item.frozen = True
-        for column, part in zip(self.columns, (item,) if self.layout[0] is None else lw.items(item)):
+        for column, part in zip(self.columns, parts):
             column.name = column.name or owner.name
             lw.emit(lists.push, column, (part,))
 
     def _row(self, parts: list[Value]) -> Value:
         cls = self.layout[0]
+        if type(cls) is PackedRows:
+            return Container(Packed(parts[0], cls.cls), cls=list, site=cls.site)
         if cls is list:
             return Container(tuple(parts), cls=list, sources={})
         return parts[0] if cls is None else tuple.__new__(cls, parts)
@@ -97,7 +111,9 @@ def common_type(items: Sequence[Value], start: Type | None = None) -> Type | Non
     return start
 
 
-def _as_row(item: Value) -> tuple[type | None, Sequence[Value]]:
+def _as_row(item: Value) -> tuple[Any, Sequence[Value]]:
+    if type(item) is Container and type(item.value) is Packed:
+        return PackedRows(item.site, item.value.cls), (item.value.array,)
     if type(item) is Container and is_list(item) and type(item.value) is tuple:
         return list, item.value
     return (type(item), item) if isinstance(item, tuple) else (None, (item,))
@@ -106,8 +122,12 @@ def _as_row(item: Value) -> tuple[type | None, Sequence[Value]]:
 def growth_hint(container: Container, items: Sequence[Value], layout: Layout | None = None) -> Hint | None:
     """That the list is to grow at run time, if these items and any so far fit one layout."""
     for item in items:
+        if type(item) is Container and type(item.value) is Grown:
+            return packing_hint(item, item.value, False)
         cls, parts = _as_row(item)
-        if not parts or (layout and (layout[0] is not cls or len(layout[1]) != len(parts))):
+        if type(cls) is PackedRows and layout and getattr(layout[0], "site", cls.site) == cls.site:
+            layout = None  # It is from before the rows were packed, or before their numbers widened.
+        if not parts or (layout and (layout[0] != cls or len(layout[1]) != len(parts))):
             return None
         fields = [common_type([part], layout[1][k] if layout else None) for k, part in enumerate(parts)]
         if None in fields:

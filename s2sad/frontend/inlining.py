@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import gast
 
 from s2sad.errors import SourceError
-from s2sad.frontend import control, dicts, statements
+from s2sad.frontend import control, dicts, iteration, statements
 from s2sad.frontend.frames import Frame
 from s2sad.frontend.outside import AMBIENT, LIBRARIES
 from s2sad.frontend.source import find_definition, is_library
@@ -20,7 +20,9 @@ from s2sad.frontend.values import Cell, Closure, Lazy, Outside, Value
 if TYPE_CHECKING:
     from s2sad.frontend.lowering import Lowering
 
-_MAX_RECURSION = 48
+_MAX_RECURSION = 24
+_RECURSION_COST = 10
+"""What a recursive call counts as, in unrolled trips of a loop."""
 _MAX_REENTRIES = 3
 """How often a function may be within itself across run-time branches or loops, as nested integrators are."""
 
@@ -68,8 +70,11 @@ def inline(lw: Lowering, function: Any, args: tuple[Value, ...], kwargs: Mapping
 def _run(lw: Lowering, frame: Frame) -> Value:
     node = frame.node
     regions = [region for active, region in lw.active_calls if active is node]
-    if len(regions) > _MAX_RECURSION or len({id(region) for region in regions}) > _MAX_REENTRIES:
-        lw.decline("the depth of a recursion is only known as it runs")
+    lw.unrolled += _RECURSION_COST if regions and not frame.is_rule else 0
+    if len(regions) > _MAX_RECURSION or lw.unrolled > iteration.MAX_TRIPS:
+        lw.decline("a recursion is too deep to unroll")
+    if len({id(region) for region in regions}) > _MAX_REENTRIES:
+        lw.decline("the depth of a recursion is only known as it runs", (("decide", frame.scope), True))
     lw.active_calls.append((node, lw.region))
     forced, lw.forced = lw.forced, lw.forced and frame.scope.is_generator
     try:

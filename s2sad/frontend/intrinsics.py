@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from s2sad.frontend import attributes, control, prelude
+from s2sad.frontend import attributes, control, library, prelude
 from s2sad.frontend.table import intrinsic
 from s2sad.frontend.values import (
     UNBOUND,
@@ -25,7 +25,7 @@ from s2sad.frontend.values import (
     numeric_type,
 )
 from s2sad.ir.nodes import Role, Var, type_of
-from s2sad.ir.types import Numeric, Scalar, dtype_of, example_of, kind_of, ndim_of
+from s2sad.ir.types import INT, Numeric, Scalar, dtype_of, example_of, kind_of, ndim_of
 from s2sad.runtime import arrays
 
 if TYPE_CHECKING:
@@ -65,6 +65,22 @@ def _extreme(
 
 intrinsic(min)(functools.partial(_extreme, operator.lt))
 intrinsic(max)(functools.partial(_extreme, operator.gt))
+
+
+@intrinsic(round)
+def _round(lw: Lowering, number: Value, ndigits: Value = None) -> Value:
+    if type(number) is not Var or not is_scalar(number):
+        return NotImplemented
+    if ndigits is None:
+        return lw.operation(library.typed(round, INT), (number,), {})
+    return lw.operation(library.typed(round, number.type), (number, lw.operand(ndigits)), {})
+
+
+@intrinsic(divmod)
+def _divide_with_remainder(lw: Lowering, a: Value, b: Value, /) -> Value:
+    if not numeric_type(a) or not numeric_type(b):
+        return NotImplemented
+    return lw.call(operator.floordiv, (a, b)), lw.call(operator.mod, (a, b))
 
 
 @intrinsic(sorted)

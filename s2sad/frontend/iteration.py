@@ -9,8 +9,11 @@ import types
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from s2sad.frontend import attributes, control, dicts, operands, sequences
 from s2sad.frontend.values import (
+    SHORT,
     Cell,
     Container,
     Lazy,
@@ -32,7 +35,7 @@ if TYPE_CHECKING:
 MAX_UNROLLED = 32
 """In a rule, a constant range no longer than this counts axes or operands, and is unrolled."""
 MAX_FORCED = 256
-_MAX_TRIPS = 3000
+MAX_TRIPS = 3000
 """The most copies of loop bodies in all. Past that the dispatcher does better."""
 PLAIN: type = type(iter(()))
 _VIEWS: tuple[type, ...] = (type({}.keys()), type({}.values()), type({}.items()))
@@ -85,7 +88,7 @@ def _each_of_span(
         return
     node, positions = lw.frame.node, range(*bounds)
     lw.unrolled += 0 if lw.frame.is_rule else len(positions)
-    if lw.unrolled > _MAX_TRIPS or (len(positions) > MAX_FORCED and not lw.forced):
+    if lw.unrolled > MAX_TRIPS or (len(positions) > MAX_FORCED and not lw.forced):
         lw.decline("a loop over objects is too long to unroll")
     for position in positions:
         lw.at(node)
@@ -268,6 +271,11 @@ _SPANS: dict[type, Callable[..., Span]] = {
 def items(lw: Lowering, iterable: Value) -> list[Value]:
     if is_sequence(iterable) and not attributes.overrides(lw, iterable, "iter"):
         return list(sequences.known_items(lw, iterable))
+    given = lw.world.inputs.get(iterable) if has_type(iterable, Array) else None
+    if given and np.ndim(given.value) and len(given.value) <= SHORT:  # As in `f(*parameters)`.
+        lw.world.guards.require(f"len({given.text}) == {len(given.value)}")
+        lw.world.pinned.add(given.path)
+        return [lw.helper(operator.getitem, iterable, position) for position in range(len(given.value))]
     found: list[Value] = []
     region, outer = lw.region, lw.forced
 

@@ -55,9 +55,9 @@ _NOT_DRAWS = {
 
 
 def folded(function: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Any:
-    """The result, or UNBOUND if the call raises or warns: that must happen when the code runs."""
+    """The result, or UNBOUND on an exception or a floating-point event, which belong to run time."""
     try:
-        with np.errstate(all="raise"), warnings.catch_warnings(action="error"):
+        with np.errstate(all="raise"):
             return function(*args, **kwargs)
     except Exception:
         return UNBOUND

@@ -216,7 +216,8 @@ class Lowering:
             return self.region.facts[test]
         if type(test) is Var and test in self.negations and self.negations[test] in self.region.facts:
             return not self.region.facts[self.negations[test]]
-        if type(test) is Var and (self.frame.is_rule or self.hinted("decide")):
+        is_asked = self.hinted("decide") or ("decide", self.frame.scope) in self.hints
+        if type(test) is Var and (self.frame.is_rule or is_asked):
             return operands.constant(self, test) if self.integers.is_decidable(test) else test
         return test
 

@@ -39,7 +39,7 @@ class Program:
     bind_raw: Binder
     """As `bind`, but a sequence that is read as an array is left as it is."""
     pinned: frozenset[Path] = frozenset()
-    """The integer inputs on whose values the code is specialised."""
+    """The inputs on whose values, or for an array on whose length, the code is specialised."""
     jitted: bool = False
     """Whether a function compiled by Numba was entered."""
 

@@ -327,6 +327,29 @@ def none_is_only_used_after_the_first_trip(x):
     return total
 
 
+@program()
+def table_as_a_list_of_lists(x):
+    table = [[0] * (len(x) + 1) for _ in range(len(x) + 1)]
+    last = table[-1]
+    for i in range(len(x)):
+        for j in range(len(x)):
+            table[i + 1][j + 1] = table[i][j] + x[i] * x[j]
+    return last[-1], np.array(table)
+
+
+@program((V, 2), (np.cos(np.arange(8.0)), 2))
+def recursion_to_a_given_depth(u, level):
+    if level == 0:
+        return 0.5 * u
+    return u + np.repeat(recursion_to_a_given_depth(u[::2], level - 1), 2)
+
+
+@program((V,), (-3 * V,))
+def array_as_arguments_and_built_in_arithmetic(x):
+    first, *rest = x
+    return math.hypot(*rest), divmod(first, 0.25), round(first), round(first, 1), complex(first, rest[0])
+
+
 def _integrate(f, n):
     return sum(f(k / n) for k in range(n)) / n
 
