@@ -45,7 +45,7 @@ def refuse_unconverged(session: Session, function: Function, message: Any = "") 
 
 
 def derivative_failure(name: str) -> UnsupportedError:
-    """The error for a solve that the derivative itself needs. It is made now, while the user's line is known."""
+    """The error for a solve that the derivative needs. It is made while the user's line is known."""
     return UnsupportedError(
         f"The solve that gives the derivative of `{name}` did not converge.",
         "Check that the problem is well conditioned, or choose another method or tolerance.",

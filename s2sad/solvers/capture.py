@@ -95,7 +95,7 @@ def _slots(cls: type) -> list[str]:
 
 
 def _holds_numbers(value: Any) -> bool:
-    """Whether it is a container or an object of the user's, and not a file, a generator or a compiled function."""
+    """Whether it is a container or the user's own object, and not a file, a generator or compiled code."""
     module = type(value).__module__
     if isinstance(value, (list, dict)) or module.startswith("scipy.sparse") or module == "types":
         return True

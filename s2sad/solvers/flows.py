@@ -1,7 +1,7 @@
 """Derivatives of the solution of an ordinary differential equation.
 
-Forward mode integrates the sensitivity equation beside the state. Reverse mode integrates the adjoint equation
-backwards, reading the state from the forward solution's interpolant, so it is stable wherever that is.
+Forward mode integrates the sensitivity equation beside the state. Reverse mode integrates the adjoint
+equation backwards. It reads the state from the forward solution's interpolant, which keeps it stable.
 """
 
 from __future__ import annotations

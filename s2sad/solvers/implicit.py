@@ -1,7 +1,7 @@
 """The implicit function theorem, as Newton steps that move a solution's derivatives and not its value.
 
 At a solution of `residual(x) = 0`, the step `x - inverse(residual(x))` has the solution's first derivative,
-even though `inverse` is a constant. Each further step makes one more order right. The residual is simply called
+even though `inverse` is a constant. Each further step makes one more order right. The residual is called
 under the session, so its parameters may arrive by any route, and every mode and nesting follows.
 """
 
@@ -71,7 +71,7 @@ def corrected(session: Session, solution: Any, residual: Function, inverse: Line
 
 
 def root_with_derivatives(session: Session, name: str, equations: Function, root: Any, separate: bool) -> Any:
-    """The root of `equations`, a function from vectors to vectors. `separate` says its Jacobian is diagonal."""
+    """The root of `equations`, a function from vectors to vectors. `separate`: its Jacobian is diagonal."""
     if np.iscomplexobj(root):
         session.refuse(
             UnsupportedError,

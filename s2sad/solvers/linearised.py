@@ -20,9 +20,9 @@ def linearised(
 ) -> Any:
     """`solve(outer, inputs)`, an array or a number, with its derivative in this session.
 
-    `push(outer, inputs, tangents)` gives its tangent; both compute through `outer`, so that enclosing sessions
-    differentiate them. `pull(inputs, cotangent)` gives a gradient for each input, in plain Python. Where there is
-    none, or an enclosing session would have to see into it, the Jacobian is built from tangents instead.
+    `push(outer, inputs, tangents)` gives its tangent. Both compute through `outer`, so that enclosing
+    sessions differentiate them. `pull(inputs, cotangent)` gives a gradient for each input, in plain Python.
+    Where there is none, or an enclosing session would have to see into it, tangents give the gradient.
     """
     if any(map(np.iscomplexobj, inputs)):
         session.refuse(

@@ -1,4 +1,4 @@
-"""Linear solves from `scipy.sparse.linalg`. The derivative is one more solve, with the matrix or its adjoint."""
+"""Linear solves from `scipy.sparse.linalg`. Each derivative is one more solve."""
 
 from __future__ import annotations
 

@@ -52,7 +52,10 @@ composite(scipy.fft.ifftshift)(rolled_by_half(-1))
 composite(scipy.fft.fftfreq)(fftfreq)
 composite(scipy.fft.rfftfreq)(rfftfreq)
 
-_INVERSE_TYPE = {1: 1, 2: 3, 3: 2, 4: 4}
+
+def _inverse_type(type: int) -> int:
+    return 5 - type if type in (2, 3) else type
+
 
 primitive(
     sequences.end_weights,
@@ -67,7 +70,7 @@ def _trigonometric(function: Function, halved_ends: dict[int, tuple[int, ...]]) 
     """A cosine or sine transform. Its transpose is its inverse type, but for the ends that count half."""
 
     def transpose(g: Any, x: Any, type: int, n: Any, axis: int, norm: Any) -> Any:
-        other = _INVERSE_TYPE[type]
+        other = _inverse_type(type)
         if norm != "ortho" and other in halved_ends:
             g = g / apply(sequences.end_weights, g, axis, halved_ends[other])
         result = apply(along, g, other, None, axis=axis, norm=norm)
@@ -94,7 +97,7 @@ def _define_trigonometric(name: str, along: Function, is_inverse: bool) -> None:
 
     def repeat(x: Any, type: int, s: Any, axes: Any, norm: Any) -> Any:
         if is_inverse:
-            type, norm = _INVERSE_TYPE[type], OPPOSITE_NORM[norm]
+            type, norm = _inverse_type(type), OPPOSITE_NORM[norm]
         lengths, axes = sizes_and_axes(x, s, axes)
         for n, axis in zip(lengths, axes):
             x = along(x, type, n, axis=axis, norm=norm)

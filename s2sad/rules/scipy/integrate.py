@@ -41,6 +41,8 @@ def cumulative_trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1, i
 def simpson(y: Any, x: Any = None, *, dx: Any = 1.0, axis: int = -1) -> Any:
     y, steps = _samples(y, x, dx, axis)
     count = y.shape[-1]
+    if x is not None:
+        steps = steps.astype(float)
     if count == 2:
         return np.sum(steps * (y[..., 1:] + y[..., :-1]) / 2, axis=-1)
     end = count - 1 - (count - 1) % 2  # Parabolas cover the steps in pairs, up to here.

@@ -50,7 +50,7 @@ def lstsq(
 ) -> Any:
     a, b = checked(a, check_finite) + 0.0, checked(b, check_finite)
     x, squares, rank, s = np.linalg.lstsq(a, b, float(np.finfo(a.dtype).eps) if cond is None else cond)
-    return x, squares[0] if b.ndim == 1 and len(squares) == 1 else squares, rank, s
+    return x, squares[0] if b.ndim == 1 and len(squares) == 1 else squares, int(rank), s
 
 
 @composite(scipy.linalg.svd)

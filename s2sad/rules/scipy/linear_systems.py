@@ -17,7 +17,7 @@ from s2sad.ir.types import Array, Type
 from s2sad.rules.core.products import flipped
 from s2sad.rules.core.shapes import known_rank
 from s2sad.rules.define import by_example, composite, primitive
-from s2sad.rules.numpy.linalg import conjugate, residual_change, resized, triangle
+from s2sad.rules.numpy.linalg import conjugate, joined, residual_change, resized, triangle
 from s2sad.rules.numpy.linalg_factors import cholesky_change
 from s2sad.rules.symbolic import apply
 from s2sad.rules.variants import PartlyLinear, variant
@@ -249,7 +249,7 @@ def _hermitian_banded_tangent(tangents: Any, x: Any, ab: Any, b: Any, lower: boo
     def both_halves(half: Any) -> Any:
         other = conjugate(_skewed(half[::-1], width if lower else 0, 1))
         above, below = (other, half) if lower else (half, other)
-        return np.concatenate([above[:-1], 0.5 * (above[-1:] + below[:1]), below[1:]])
+        return joined([above[:-1], 0.5 * (above[-1:] + below[:1]), below[1:]], 0)
 
     d_ab, db = tangents
     return _banded_change((width, width), both_halves(ab), x, None if d_ab is None else both_halves(d_ab), db)

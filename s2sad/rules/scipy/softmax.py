@@ -38,7 +38,7 @@ def logsumexp(
             terms = np.where((b == 0) & (terms != 0), 0, terms)  # A zero weight hides an infinite term.
         total = np.sum(terms, axis=axis, keepdims=keepdims)
         if not keepdims:
-            peak = np.squeeze(peak, axis)
+            peak = np.ravel(peak)[0] if axis is None else np.squeeze(peak, axis)
         if return_sign:
             return np.log(np.abs(total)) + peak, np.sign(total)
         return np.log(total) + peak

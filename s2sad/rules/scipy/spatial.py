@@ -18,7 +18,7 @@ def _sum(terms: Any, w: Any) -> Any:
         return np.sum(terms, axis=-1)
     if np.any(np.asarray(w) < 0):
         raise ValueError("Input weights should be all non-negative")
-    return terms @ np.asarray(w)
+    return terms @ np.asarray(w, float)
 
 
 def minkowski(u: Any, v: Any, p: Any = 2, w: Any = None) -> Any:
@@ -68,7 +68,7 @@ def canberra(u: Any, v: Any, w: Any = None) -> Any:
 
 
 def seuclidean(u: Any, v: Any, V: Any) -> Any:
-    return np.linalg.norm((u - v) / np.sqrt(V), axis=-1)
+    return np.linalg.norm((u - v) / np.sqrt(np.asarray(V, float)), axis=-1)
 
 
 def mahalanobis(u: Any, v: Any, VI: Any) -> Any:

@@ -37,10 +37,10 @@ def _psi(x: Any) -> Any:
 
 def _pole_free(y: Any, x: Any) -> Any:
     """The slope of `1 / gamma(x)`, which is finite at gamma's poles, by the reflection formula."""
-    left = np.minimum(x, 0.5)
+    left, right = choose(np.real(x) > 0.5, 0.5, x), choose(np.real(x) > 0.5, x, 0.5)
     angle = math.pi * left
     reflected = special.gamma(1 - left) * (np.cos(angle) - np.sin(angle) * special.psi(1 - left) / math.pi)
-    return choose(x > 0.5, -y * special.psi(np.maximum(x, 0.5)), reflected)
+    return choose(np.real(x) > 0.5, -y * special.psi(right), reflected)
 
 
 _UNARY: dict[str, Formula] = {
@@ -242,7 +242,7 @@ def multigammaln(a: Any, d: int) -> Any:
     a = np.asarray(a)
     if np.any(a <= 0.5 * (d - 1)):
         raise ValueError("condition a > 0.5 * (d-1) not met")
-    halves = (0.5 * np.arange(d)).astype(np.result_type(a.dtype, np.float32))
+    halves = 0.5 * np.arange(d)
     return d * (d - 1) * 0.25 * math.log(math.pi) + np.sum(special.gammaln(a[..., None] - halves), axis=-1)
 
 

@@ -12,7 +12,8 @@ from scipy.stats._distn_infrastructure import rv_continuous_frozen, rv_discrete_
 from scipy.stats._multivariate import multivariate_normal_frozen
 
 from s2sad.errors import UnsupportedError
-from s2sad.rules.define import composite, moves
+from s2sad.rules.define import composite
+from s2sad.rules.handlers import Session, handles
 from s2sad.rules.registry import Function
 from s2sad.rules.scipy.distributions import CONTINUOUS, DISCRETE, Counts, Family
 
@@ -122,13 +123,18 @@ def _discrete_methods(family: Counts) -> dict[str, Function]:
     }
 
 
+def _freeze(session: Session, distribution: Function, /, *args: Any, **kwds: Any) -> Any:
+    """A frozen distribution only keeps references to its parameters."""
+    return distribution(*args, **kwds)
+
+
 _METHODS: dict[tuple[type, str], Function] = {}
 for _name, _methods in (
     {name: _continuous_methods(family) for name, family in CONTINUOUS.items()}
     | {name: _discrete_methods(family) for name, family in DISCRETE.items()}
 ).items():
     _distribution = getattr(stats, _name)
-    moves(_distribution)  # Freezing a distribution only keeps its parameters.
+    handles([_distribution])(_freeze)
     for _method, _definition in _methods.items():
         _METHODS[type(_distribution), _method] = composite(getattr(_distribution, _method))(_definition)
 
@@ -150,28 +156,22 @@ for _method in {method for _, method in _METHODS}:
     )
 
 
-def _gaussian_log_density(whitened: Any, log_determinant: Any) -> Any:
-    squares = np.sum(whitened * whitened, axis=-1)
-    result = -0.5 * (whitened.shape[-1] * math.log(2 * math.pi) + log_determinant + squares)
-    return result if np.ndim(result) == 0 else np.squeeze(result)[()]
-
-
-def _as_points(x: Any, dimension: int) -> Any:
-    x = np.asarray(x, float)
-    return np.reshape(x, (-1, dimension)) if x.ndim == 0 or (x.ndim == 1 and dimension == 1) else x
-
-
 @composite(stats.multivariate_normal.logpdf)
 def multivariate_normal_logpdf(x: Any, mean: Any = None, cov: Any = 1) -> Any:
-    cov = np.asarray(cov, float)
+    x, cov = np.asarray(x, float), np.asarray(cov, float)
     dimension = np.size(mean) if mean is not None else 1 if cov.ndim == 0 else len(cov)
-    cov = cov if cov.ndim == 2 else np.eye(dimension) * cov
-    points = _as_points(x, dimension)
-    centred = points if mean is None else points - np.ravel(np.asarray(mean, float))
-    factor = np.linalg.cholesky(cov)
-    rows = np.reshape(centred, (-1, centred.shape[-1]))
-    whitened = scipy.linalg.solve_triangular(factor, rows.T, lower=True, check_finite=False).T
-    return _gaussian_log_density(np.reshape(whitened, centred.shape), 2 * np.sum(np.log(np.diagonal(factor))))
+    factor = np.linalg.cholesky(cov if cov.ndim == 2 else np.eye(dimension) * cov)
+    if x.ndim > 1 or (x.ndim == 1 and dimension > 1):
+        width = x.shape[-1]
+    else:
+        width = 1  # Each number is a point.
+    points = np.reshape(x, (-1, width)) - (0.0 if mean is None else np.ravel(np.asarray(mean, float)))
+    whitened = scipy.linalg.solve_triangular(factor, points.T, lower=True, check_finite=False)
+    squares = np.sum(whitened * whitened, axis=0)
+    result = -0.5 * (dimension * math.log(2 * math.pi) + squares) - np.sum(np.log(np.diagonal(factor)))
+    if x.ndim > 2:
+        return np.squeeze(np.reshape(result, x.shape[:-1]))[()]
+    return result[0] if len(result) == 1 else result
 
 
 @composite(stats.multivariate_normal.pdf)

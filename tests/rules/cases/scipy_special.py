@@ -1,0 +1,117 @@
+"""`scipy.special` and `scipy.stats`."""
+
+import numpy as np
+from scipy import special, stats
+from scipy.stats._distn_infrastructure import rv_continuous_frozen, rv_discrete_frozen
+from scipy.stats._multivariate import multivariate_normal_frozen
+
+from rules.table import Fixed, M, P, S, V, Z, case, program, refused
+
+
+def named(names):
+    return [getattr(special, name) for name in names.split() if hasattr(special, name)]
+
+
+case(named("erf erfc erfi erfcx dawsn wofz ndtr log_ndtr expit log_expit softplus exprel j0 j1"), V)
+case(named("i0 i1 i0e i1e cbrt exp2 exp10 expm1 log1p cosm1 gamma gammaln rgamma psi airy fresnel"), V)
+case(named("erfinv erfcinv ndtri logit entr exp1 expi spence y0 y1 k0 k1 k0e k1e ellipk ellipe sici"), P)
+case(special.ndtri_exp, -P)
+case((special.erf, special.lambertw), Z)
+case(special.loggamma, Z).but(order=1)
+case(special.loggamma, P)
+case(special.rgamma, np.array([-2.0, 0.0, 0.5]))
+case(special.erfcx, np.array([90.0, 110.0]))
+case(named("jv yv yn iv ive kv kn kve hankel1 hankel2 expn gammainc gammaincc stdtr hyp0f1"), 2, 1 + P)
+case(named("gammaincinv gammainccinv stdtrit polygamma zeta"), 3, P)
+case(named("beta betaln xlogy xlog1py rel_entr kl_div boxcox boxcox1p inv_boxcox owens_t"), P, 0.7)
+case((special.huber, special.pseudo_huber), 0.6, V)
+case(special.boxcox, P, 0.0)
+case(named("betainc betaincc betaincinv hyp1f1 hyperu"), 2, Fixed(3.5), P)
+case(special.hyp2f1, 1, Fixed(0.5), 3, P)
+case(
+    named("eval_legendre eval_chebyt eval_chebyu eval_hermite eval_hermitenorm eval_laguerre"),
+    np.arange(5),
+    V,
+)
+case((special.eval_gegenbauer, special.eval_genlaguerre), np.arange(5), Fixed(1.5), V)
+case(special.multigammaln, 2 + P, 3)
+refused(special.jv, 1.5, Fixed(P))
+refused(special.gammainc, 1.5, P)
+refused(special.zeta, 2.5)
+
+case((special.logsumexp, special.softmax, special.log_softmax), M)
+case((special.logsumexp, special.softmax, special.log_softmax), M, axis=-1)
+case(special.logsumexp, M, 0, np.array([[1.0, 0.0, -2.0], [0.5, 2.0, 0.1]]), True, True)
+
+CONTINUOUS = {
+    **dict.fromkeys(
+        "norm logistic cauchy laplace expon rayleigh uniform gumbel_r halfnorm halfcauchy".split(), ()
+    ),
+    **dict.fromkeys("weibull_min pareto lognorm gamma chi2 invgamma t".split(), (2.5,)),
+    "beta": (2.5, 1.5),
+}
+METHODS = ("logpdf", "pdf", "cdf", "sf", "logcdf", "logsf", "ppf")
+
+for name, shapes in CONTINUOUS.items():
+    family = getattr(stats, name)
+
+    def continuous(q, loc, scale, *shapes, family=family, fixed=shapes):
+        x = family.ppf(q, *fixed, loc, scale)
+        tails = family.cdf(x, *fixed, scale=1.1 * scale) + 2 * family.sf(x + 0.05, *fixed, loc, scale)
+        logs = family.logcdf(x + 0.05, *fixed, loc, scale) + 2 * family.logsf(
+            x, *fixed, loc=2 * loc, scale=scale
+        )
+        return x, tails, logs, family.logpdf(x, *shapes, loc, scale=scale), family.pdf(x - 0.75, *shapes)
+
+    continuous.__name__ = name
+    program(continuous, P, 0.05, 1.3, *shapes, covers=[getattr(family, method) for method in METHODS])
+
+case((stats.skewnorm.logpdf, stats.skewnorm.pdf), V, a=-1.5)
+
+COUNTS = np.array([0, 1, 1, 3])
+for family, fixed in [
+    (stats.poisson, ()),
+    (stats.bernoulli, ()),
+    (stats.geom, ()),
+    (stats.binom, (3,)),
+    (stats.nbinom, (3,)),
+]:
+
+    def discrete(p, family=family, fixed=fixed):
+        tails = family.cdf(COUNTS, *fixed, p) + 2 * family.sf(COUNTS + 0.5, *fixed, p, loc=1)
+        return family.logpmf(1, *fixed, p), family.pmf(COUNTS, *fixed, p), tails
+
+    program(discrete, P, covers=[family.logpmf, family.pmf, family.cdf, family.sf])
+case(stats.nbinom.logpmf, COUNTS, 2.5, p=P)
+
+
+def frozen(x, width):
+    curve, counts = stats.gamma(2.0, scale=width), stats.poisson(width)
+    return [getattr(curve, method)(x) for method in METHODS] + [counts.logpmf(COUNTS), counts.pmf(2)]
+
+
+PRIOR = stats.multivariate_normal(S[0], S @ S.T)
+program(
+    frozen,
+    P,
+    1.3,
+    covers=[
+        rv_discrete_frozen.pmf,
+        rv_discrete_frozen.logpmf,
+        *(getattr(rv_continuous_frozen, m) for m in METHODS),
+    ],
+).but(static=False)
+program(
+    lambda x, mean: PRIOR.logpdf(x) + PRIOR.pdf(x) + stats.multivariate_normal(mean, 2.0).logpdf(x),
+    M,
+    S[1],
+    covers=(stats.multivariate_normal, multivariate_normal_frozen.logpdf, multivariate_normal_frozen.pdf),
+).but(static=False)
+case(stats.multivariate_normal.logpdf, M, S[0], S @ S.T)
+case(stats.multivariate_normal.pdf, V, cov=0.7)
+case(stats.dirichlet.logpdf, P[:3] / 2, 3 * P).but(single=False)
+case(stats.entropy, P, P[::-1].copy(), base=2)
+case((stats.zscore, stats.skew, stats.kurtosis), S)
+case(stats.gmean, P, weights=P**2)
+refused(stats.gamma.cdf, P, 2.0)
+refused(stats.skew, V, bias=False)
