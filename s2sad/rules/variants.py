@@ -5,16 +5,9 @@ from __future__ import annotations
 import dataclasses
 from typing import Any
 
-from s2sad.ir.primitive import Derivative, Formula, Tangent
+from s2sad.ir.primitive import Derivative
 from s2sad.rules.define import primitive
 from s2sad.rules.registry import Function, entry
-
-
-@dataclasses.dataclass(frozen=True)
-class PartlyLinear(Tangent):
-    """A tangent formula, and a transpose for each operand in which the operation is linear."""
-
-    transposes: tuple[Formula | None, ...] = ()
 
 
 def variant(function: Function, parameters: str, derivative: Derivative, **properties: Any) -> Function:

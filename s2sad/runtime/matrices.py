@@ -77,6 +77,12 @@ def complex_eig(a: Any) -> tuple[Any, Any]:
     return values + 0j, vectors + 0j
 
 
+def polar_factor(a: Any) -> Any:
+    """The nearest matrix with orthonormal columns or rows."""
+    u, _, vh = np.linalg.svd(a, full_matrices=False)
+    return u @ vh
+
+
 def phase_anchors(vectors: Any) -> Any:
     """A mask of the element in each column that LAPACK made real, to fix the column's phase."""
     largest = np.argmax(np.where(vectors.imag == 0, np.abs(vectors), 0), axis=-2, keepdims=True)

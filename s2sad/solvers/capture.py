@@ -102,7 +102,7 @@ def _holds_numbers(value: Any) -> bool:
     return not is_library_module(module) and registry.find(value) is None and _is_plain(type(value))
 
 
-def _is_plain(cls: type) -> bool:
+def _is_plain(cls: Any) -> bool:
     return cls.__new__ is object.__new__
 
 

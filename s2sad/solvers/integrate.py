@@ -61,7 +61,9 @@ def _solve_ivp(session: Session, solver: Function, /, *args: Any, **kwargs: Any)
         refuse_unconverged(session, solver, result.message)
     if len(result.t) == 0:
         refuse_option(session, solver, "an empty `t_eval`", "Leave it out.")
-    settings = {name: given[name] for name in ("method", "rtol", "atol", "max_step") if name in given}
+    settings: dict[str, Any] = {
+        name: given[name] for name in ("method", "rtol", "atol", "max_step") if name in given
+    }
     settings |= {name: float(np.min(settings[name])) for name in ("rtol", "atol") if name in settings}
     start, end = (session.getitem(given["t_span"], k) for k in (0, 1))
     rate = _as_rate(

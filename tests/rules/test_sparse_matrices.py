@@ -90,5 +90,6 @@ def test_second_order():
 
 
 def test_importing_s2sad_and_differentiating_leave_scipy_alone():
-    code = "import sys, numpy, s2sad; s2sad.grad(numpy.linalg.det)(numpy.eye(2)); assert 'scipy' not in sys.modules"
+    code = "import sys, numpy, s2sad; s2sad.grad(numpy.linalg.det)(numpy.eye(2)); "
+    code += "assert 'scipy' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(s2sad.__file__).parents[1])

@@ -72,7 +72,7 @@ def _define_basis(module: ModuleType, prefix: str, cls: Any, step: Function) -> 
         return evaluate(y, evaluate(x, c))
 
     @composite(getattr(module, f"{prefix}vander"))
-    def basis(x: Any, deg: int) -> Any:
+    def basis(x: Any, deg: Any) -> Any:
         if deg < 0:
             raise ValueError("deg must be non-negative")
         x = _series(x)

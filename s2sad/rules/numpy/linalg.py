@@ -16,7 +16,7 @@ from s2sad.rules.core.shapes import known_rank
 from s2sad.rules.define import composite, constant, primitive
 from s2sad.rules.numpy.joining import _joined
 from s2sad.rules.symbolic import apply, is_complex
-from s2sad.rules.variants import PartlyLinear, variant
+from s2sad.rules.variants import variant
 from s2sad.runtime import arrays, matrices
 
 
@@ -103,7 +103,7 @@ def _solve_transpose(g: Any, a: Any, b: Any) -> Any:
     return solved if known_rank(a) == 2 else apply(arrays.unbroadcast, solved, b.shape)
 
 
-primitive(np.linalg.solve, "a b", PartlyLinear(_solve_tangent, (None, _solve_transpose)))
+primitive(np.linalg.solve, "a b", Tangent(_solve_tangent, (None, _solve_transpose)))
 
 for _function in (np.linalg.inv, matrices.inverse_or_infinity):
     primitive(_function, "a", Tangent(lambda tangents, y, a: -(y @ tangents[0] @ y)))
@@ -136,7 +136,7 @@ primitive(matrices.cofactors, "a determinant", Tangent(_cofactors_tangent))
 primitive(
     matrices.cofactor_change,
     "a direction",
-    PartlyLinear(_cofactor_change_tangent, (None, lambda g, a, e: apply(matrices.cofactor_change, a, g))),
+    Tangent(_cofactor_change_tangent, (None, lambda g, a, e: apply(matrices.cofactor_change, a, g))),
 )
 
 
@@ -167,7 +167,7 @@ def matrix_power(a: Any, n: Any) -> Any:
         return np.zeros_like(square) + matrices.diagonal_mask(square)
     if n < 0:
         square = np.linalg.inv(square)
-    result, remaining = square, abs(n) - 1
+    result, remaining = square, abs(int(n)) - 1
     while remaining > 0:
         if remaining % 2 == 1:
             result = result @ square

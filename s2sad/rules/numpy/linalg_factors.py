@@ -157,6 +157,11 @@ def _beside(vectors: Any, moved: Any, s: Any) -> Any:
     return outside / np.where(vectors.shape[-2] == vectors.shape[-1], np.inf, s)[..., None, :]
 
 
+def _over_sums(skew: Any, s: Any) -> Any:
+    sums = s[..., None, :] + s[..., None]
+    return skew / (sums if is_complex(skew) else np.where(apply(matrices.diagonal_mask, skew), np.inf, sums))
+
+
 def _svd_tangent(tangents: Any, result: Any, a: Any, full_matrices: bool = True) -> Any:
     (da,), (left, s, right) = tangents, result
     u, v = left, adjoint(right)
@@ -164,12 +169,8 @@ def _svd_tangent(tangents: Any, result: Any, a: Any, full_matrices: bool = True)
         u, v = _leading_columns(u, s.shape[-1]), _leading_columns(v, s.shape[-1])
     moved = da @ v
     turned = 0.5 * (adjoint(u) @ moved)
-    # Only the symmetric part meets the gaps, and it cancels from `u @ vh`.
     together = _over_gaps(turned + adjoint(turned), s)
-    sums = s[..., None, :] + s[..., None]
-    if not is_complex(a):
-        sums = np.where(apply(matrices.diagonal_mask, turned), np.inf, sums)
-    apart = (turned - adjoint(turned)) / sums
+    apart = _over_sums(turned - adjoint(turned), s)
     du = u @ (together + apart) + _beside(u, moved, s)
     dv = v @ (together - apart) + _beside(v, adjoint(da) @ u, s)
     if is_complex(a):
@@ -181,6 +182,18 @@ def _svd_tangent(tangents: Any, result: Any, a: Any, full_matrices: bool = True)
 
 
 svd_factors = variant(np.linalg.svd, "a | full_matrices", Tangent(_svd_tangent))
+
+
+def _polar_tangent(tangents: Any, result: Any, a: Any) -> Any:
+    # Unlike its two factors, `u @ vh` does not mind ties.
+    (da,), (u, s, vh) = tangents, apply(svd_factors, a, full_matrices=False)
+    v = adjoint(vh)
+    turned = adjoint(u) @ da @ v
+    left = u @ _over_sums(turned - adjoint(turned), s) + _beside(u, da @ v, s)
+    return left @ vh + u @ adjoint(_beside(v, adjoint(da) @ u, s))
+
+
+primitive(matrices.polar_factor, "a", Tangent(_polar_tangent))
 
 
 def from_lower_triangle(a: Any) -> Any:

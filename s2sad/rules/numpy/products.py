@@ -54,7 +54,7 @@ def outer_of_vectors(x1: Any, x2: Any, /) -> Any:
 
 
 def _axes_of(x: Any, axes: Any) -> tuple[int, ...]:
-    listed = (axes,) if isinstance(axes, (int, np.integer)) else axes
+    listed: Any = (axes,) if isinstance(axes, (int, np.integer)) else axes
     return tuple([axis + x.ndim if axis < 0 else axis for axis in listed])
 
 

@@ -241,10 +241,13 @@ CONTINUOUS = {
 
 
 class Counts(NamedTuple):
-    """A distribution over whole numbers from `first` up to `last(*shapes)`."""
+    """A distribution over whole numbers from `first` up to `last(*shapes)`.
+
+    `terms(k, *shapes)` gives `(c, p, i, j)`, for a probability of `exp(c) * p**i * (1 - p)**j`.
+    """
 
     parameters: Function
-    log_mass: Function
+    terms: Function
     valid: Function
     cdf: Function
     sf: Function
@@ -264,27 +267,21 @@ def _with_n_p(n: Any, p: Any, loc: Any = 0) -> Any:
     return (n, p), loc
 
 
-def _binomial(k: Any, n: Any, p: Any) -> Any:
-    ways = special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(n - k + 1)
-    return ways + special.xlogy(k, p) + special.xlog1py(n - k, -p)
-
-
-def _negative_binomial(k: Any, n: Any, p: Any) -> Any:
-    ways = special.gammaln(n + k) - special.gammaln(k + 1) - special.gammaln(n)
-    return ways + n * np.log(p) + special.xlog1py(k, -p)
+def _log_ways(n: Any, k: Any) -> Any:
+    return special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(n - k + 1)
 
 
 DISCRETE = {
     "poisson": Counts(
         _with_mu,
-        lambda k, mu: special.xlogy(k, mu) - special.gammaln(k + 1) - mu,
+        lambda k, mu: (-special.gammaln(k + 1) - mu, mu, k, None),
         lambda mu: mu >= 0,
         lambda k, mu: special.gammaincc(k + 1, mu),
         lambda k, mu: special.gammainc(k + 1, mu),
     ),
     "bernoulli": Counts(
         _with_p,
-        lambda k, p: special.xlogy(k, p) + special.xlog1py(1 - k, -p),
+        lambda k, p: (0.0, p, k, 1 - k),
         lambda p: (p >= 0) & (p <= 1),
         lambda k, p: 1 - p,
         lambda k, p: p,
@@ -292,7 +289,7 @@ DISCRETE = {
     ),
     "binom": Counts(
         _with_n_p,
-        _binomial,
+        lambda k, n, p: (_log_ways(n, k), p, k, n - k),
         lambda n, p: (n >= 0) & (n == np.floor(n)) & (p >= 0) & (p <= 1),
         lambda k, n, p: special.betaincc(k + 1, n - k, p),
         lambda k, n, p: special.betainc(k + 1, n - k, p),
@@ -300,14 +297,14 @@ DISCRETE = {
     ),
     "nbinom": Counts(
         _with_n_p,
-        _negative_binomial,
+        lambda k, n, p: (_log_ways(n + k - 1, k), p, n, k),
         lambda n, p: (n > 0) & (p > 0) & (p <= 1),
         lambda k, n, p: special.betainc(n, k + 1, p),
         lambda k, n, p: special.betaincc(n, k + 1, p),
     ),
     "geom": Counts(
         _with_p,
-        lambda k, p: special.xlog1py(k - 1, -p) + np.log(p),
+        lambda k, p: (0.0, p, 1.0, k - 1),
         lambda p: (p > 0) & (p <= 1),
         lambda k, p: -np.expm1(k * np.log1p(-p)),
         lambda k, p: (1 - p) ** k,

@@ -128,7 +128,8 @@ def _define_trigonometric(name: str, along: Function, is_inverse: bool) -> None:
         return over(x, type, s, axes, norm)
 
 
-for _name, _halved_ends in {"dct": {1: (0, -1), 3: (0,)}, "dst": {3: (-1,)}}.items():
+_HALVED_ENDS: dict[str, dict[int, tuple[int, ...]]] = {"dct": {1: (0, -1), 3: (0,)}, "dst": {3: (-1,)}}
+for _name, _halved_ends in _HALVED_ENDS.items():
     _along = _trigonometric(getattr(scipy.fft, _name), _halved_ends)
     _define_trigonometric(_name, _along, is_inverse=False)
     _define_trigonometric(f"i{_name}", _along, is_inverse=True)

@@ -13,9 +13,10 @@ from s2sad.rules.core.products import flipped
 from s2sad.rules.define import composite
 from s2sad.rules.numpy.linalg import hermitian_from, joined, plus, residual_change
 from s2sad.rules.numpy.linalg_factors import eigh_change
+from s2sad.rules.registry import Function
 from s2sad.rules.scipy.linear_systems import adjoint_of, checked
 from s2sad.rules.symbolic import apply, is_complex
-from s2sad.rules.variants import PartlyLinear, variant
+from s2sad.rules.variants import variant
 from s2sad.runtime import matrices
 
 
@@ -57,7 +58,7 @@ def lstsq(
 def svd(
     a: Any,
     full_matrices: bool = True,
-    compute_uv: bool = True,
+    compute_uv: Any = True,
     overwrite_a: bool = False,
     check_finite: bool = True,
 ) -> Any:
@@ -84,15 +85,14 @@ def qr(
 def polar(a: Any, side: str = "right") -> Any:
     if side not in ("left", "right"):
         raise ValueError("`side` must be either 'right' or 'left'")
-    u, _, vh = np.linalg.svd(a, full_matrices=False)
-    turn = u @ vh
+    turn = matrices.polar_factor(a)
     return turn, adjoint_of(turn) @ a if side == "right" else a @ adjoint_of(turn)
 
 
 @composite(scipy.linalg.orthogonal_procrustes)
 def orthogonal_procrustes(A: Any, B: Any, check_finite: bool = True) -> Any:
-    u, s, vh = np.linalg.svd(adjoint_of(checked(A, check_finite)) @ checked(B, check_finite), False)
-    return u @ vh, np.sum(s, axis=-1)
+    overlap = adjoint_of(checked(A, check_finite)) @ checked(B, check_finite)
+    return matrices.polar_factor(overlap), np.sum(np.linalg.svdvals(overlap), axis=-1)
 
 
 @composite(scipy.linalg.eigvals)
@@ -171,7 +171,7 @@ def _frechet_tangent(tangents: Any, y: Any, a: Any, direction: Any, **_: Any) ->
 _frechet = variant(
     scipy.linalg.expm_frechet,
     "A E | compute_expm check_finite",
-    PartlyLinear(_frechet_tangent, (None, lambda g, a, e, **_: _exponential_change(flipped(a), g))),
+    Tangent(_frechet_tangent, (None, lambda g, a, e, **_: _exponential_change(flipped(a), g))),
 )
 _expm = variant(scipy.linalg.expm, "A", Tangent(lambda tangents, y, a: _exponential_change(a, tangents[0])))
 
@@ -212,10 +212,10 @@ def _sylvester_tangent(tangents: Any, x: Any, a: Any, b: Any, q: Any) -> Any:
     return apply(_sylvester, a, b, plus(residual_change(dq, da, x), None if db is None else -(x @ db)))
 
 
-_sylvester = variant(
+_sylvester: Function = variant(
     scipy.linalg.solve_sylvester,
     "a b q",
-    PartlyLinear(
+    Tangent(
         _sylvester_tangent, (None, None, lambda g, a, b, q: apply(_sylvester, flipped(a), flipped(b), g))
     ),
 )

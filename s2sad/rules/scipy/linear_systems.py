@@ -20,7 +20,7 @@ from s2sad.rules.define import by_example, composite, primitive
 from s2sad.rules.numpy.linalg import conjugate, joined, residual_change, resized, triangle
 from s2sad.rules.numpy.linalg_factors import cholesky_change
 from s2sad.rules.symbolic import apply
-from s2sad.rules.variants import PartlyLinear, variant
+from s2sad.rules.variants import variant
 from s2sad.runtime import arrays, matrices
 
 
@@ -59,7 +59,7 @@ def _triangular_transpose(g: Any, a: Any, b: Any, lower: bool = False, **options
 _triangular = variant(
     scipy.linalg.solve_triangular,
     "a b | lower unit_diagonal check_finite",
-    PartlyLinear(_triangular_tangent, (None, _triangular_transpose)),
+    Tangent(_triangular_tangent, (None, _triangular_transpose)),
 )
 
 
@@ -217,7 +217,7 @@ def _banded_type(*operands: Operand, **options: Any) -> Type | tuple[Type, ...]:
 _banded = variant(
     scipy.linalg.solve_banded,
     "shape ab b | check_finite",
-    PartlyLinear(
+    Tangent(
         lambda tangents, x, widths, ab, b, **_: _banded_change(widths, ab, x, *tangents[1:]),
         (None, None, _banded_transpose),
     ),

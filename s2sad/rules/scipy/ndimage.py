@@ -12,7 +12,7 @@ from s2sad.rules.define import composite
 from s2sad.rules.registry import Function
 from s2sad.runtime import sequences
 
-_PADDING = {
+_PADDING: dict[str, Any] = {
     "reflect": "symmetric",
     "grid-mirror": "symmetric",
     "mirror": "reflect",

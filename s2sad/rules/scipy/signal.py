@@ -8,11 +8,12 @@ import numpy as np
 from scipy import signal
 
 from s2sad.errors import UnsupportedError
+from s2sad.ir.primitive import Tangent
 from s2sad.rules.core.shapes import known_rank
 from s2sad.rules.define import composite
 from s2sad.rules.numpy.linalg import plus
 from s2sad.rules.symbolic import apply
-from s2sad.rules.variants import PartlyLinear, variant
+from s2sad.rules.variants import variant
 from s2sad.runtime import sequences
 
 
@@ -102,7 +103,7 @@ def _filter_transpose(g: Any, b: Any, a: Any, x: Any) -> Any:
     return apply(_filter, b, a, g[..., ::-1])[..., ::-1]
 
 
-_filter = variant(signal.lfilter, "b a x", PartlyLinear(_filter_tangent, (None, None, _filter_transpose)))
+_filter = variant(signal.lfilter, "b a x", Tangent(_filter_tangent, (None, None, _filter_transpose)))
 
 
 @composite(signal.lfilter)

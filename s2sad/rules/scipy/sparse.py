@@ -211,7 +211,8 @@ def _construct(
     if np.may_share_memory(made.data, data):
         return made
     if len(arg1) == 2 and made.format not in ("coo", "dia"):  # Values at one position add up.
-        return assembled(session, made, Entries(*np.asarray(arg1[1], np.int64), data))
+        rows, columns = np.asarray(arg1[1], np.int64)
+        return assembled(session, made, Entries(rows, columns, data))
     return labels.replaced_in(cls((labels.of(data), *arg1[1:]), shape), dtype)
 
 

@@ -112,7 +112,8 @@ class Labels:
             return call(_taken, values, np.asarray(result).astype(int)[()])
         if result.format in ("lil", "dok"):
             labelled, result = result.tocoo(), type(result)(result.shape, dtype=values.dtype)
-            store(self.session, result, *labelled.coords, call(_taken, values, labelled.data.astype(int)))
+            rows, columns = labelled.coords
+            store(self.session, result, rows, columns, call(_taken, values, labelled.data.astype(int)))
         else:
             result.data = call(_taken, values, result.data.astype(int))
         return result

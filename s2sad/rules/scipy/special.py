@@ -17,6 +17,7 @@ from s2sad.rules.symbolic import apply
 from s2sad.rules.variants import variant
 
 _ROOT_2, _ROOT_PI, _ROOT_2_PI = math.sqrt(2), math.sqrt(math.pi), math.sqrt(2 * math.pi)
+_hurwitz_zeta, _riemann_zeta = special._ufuncs._zeta, special._ufuncs._riemann_zeta
 
 
 def _exp(x: Any) -> Any:
@@ -217,7 +218,6 @@ def _scaled_bessel_tangent(tangents: Any, y: Any, v: Any, x: Any) -> Any:
 
 primitive(special.ive, "x1 x2", Tangent(_scaled_bessel_tangent), ufunc=special.ive)
 
-_hurwitz_zeta = special._ufuncs._zeta
 elementwise(_hurwitz_zeta, None, lambda s, q, y: -s * apply(_hurwitz_zeta, s + 1, q))
 
 
@@ -226,7 +226,6 @@ def zeta(x: Any, q: Any = None) -> Any:
     return _riemann_zeta(x) if q is None else _hurwitz_zeta(x, q)
 
 
-_riemann_zeta = special._ufuncs._riemann_zeta
 elementwise(_riemann_zeta, None)
 
 

@@ -88,23 +88,34 @@ def _continuous_methods(family: Family) -> dict[str, Function]:
     return methods
 
 
+def _log_mass(c: Any, p: Any, i: Any, j: Any) -> Any:
+    result = c + special.xlogy(i, p)
+    return result if j is None else result + special.xlog1py(j, -p)
+
+
+def _mass(c: Any, p: Any, i: Any, j: Any) -> Any:
+    # A probability that is zero at the end of a parameter's range has a slope, which its logarithm loses.
+    product = np.exp(c) * p**i * (1.0 if j is None else (1 - p) ** j)
+    return _where(((p == 0) | (p == 1)) & (product == 0), product, np.exp(_log_mass(c, p, i, j)))
+
+
 def _discrete_methods(family: Counts) -> dict[str, Function]:
-    parameters, log_mass, is_valid, _, _, first, last = family
+    parameters, terms, is_valid, _, _, first, last = family
 
     def bind(k: Any, *args: Any, **kwds: Any) -> Any:
         shapes, loc = parameters(*args, **kwds)
         shapes, k = [_double(shape) for shape in shapes], _double(k) - _double(loc)
         return k, np.floor(k), shapes, np.logical_not(is_valid(*shapes)) | (k != k)
 
-    def logpmf(k: Any, *args: Any, **kwds: Any) -> Any:
-        k, count, shapes, invalid = bind(k, *args, **kwds)
-        with np.errstate(all="ignore"):
-            result = log_mass(count, *shapes)
-        outside = (count != k) | (count < first) | (count > last(*shapes))
-        return _where(invalid, np.nan, _where(outside, -np.inf, result))
+    def point(standard: Function, impossible: float) -> Function:
+        def method(k: Any, *args: Any, **kwds: Any) -> Any:
+            k, count, shapes, invalid = bind(k, *args, **kwds)
+            with np.errstate(all="ignore"):
+                result = standard(*terms(count, *shapes))
+            outside = (count != k) | (count < first) | (count > last(*shapes))
+            return _where(invalid, np.nan, _where(outside, impossible, result))
 
-    def pmf(k: Any, *args: Any, **kwds: Any) -> Any:
-        return np.exp(logpmf(k, *args, **kwds))
+        return method
 
     def cumulative(standard: Function, below: float) -> Function:
         def method(k: Any, *args: Any, **kwds: Any) -> Any:
@@ -116,8 +127,8 @@ def _discrete_methods(family: Counts) -> dict[str, Function]:
         return method
 
     return {
-        "logpmf": logpmf,
-        "pmf": pmf,
+        "logpmf": point(_log_mass, -math.inf),
+        "pmf": point(_mass, 0.0),
         "cdf": cumulative(family.cdf, 0.0),
         "sf": cumulative(family.sf, 1.0),
     }

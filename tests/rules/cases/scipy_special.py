@@ -50,6 +50,7 @@ CONTINUOUS = {
     **dict.fromkeys("weibull_min pareto lognorm gamma chi2 invgamma t".split(), (2.5,)),
     "beta": (2.5, 1.5),
 }
+ANYWHERE = np.array([-0.5, 0.3, 0.6, 1.6])  # Inside and outside each support.
 METHODS = ("logpdf", "pdf", "cdf", "sf", "logcdf", "logsf", "ppf")
 
 for name, shapes in CONTINUOUS.items():
@@ -61,7 +62,13 @@ for name, shapes in CONTINUOUS.items():
         logs = family.logcdf(x + 0.05, *fixed, loc, scale) + 2 * family.logsf(
             x, *fixed, loc=2 * loc, scale=scale
         )
-        return x, tails, logs, family.logpdf(x, *shapes, loc, scale=scale), family.pdf(x - 0.75, *shapes)
+        return (
+            x,
+            tails,
+            logs,
+            family.logpdf(x, *shapes, loc, scale=scale),
+            family.pdf(ANYWHERE + loc, *shapes),
+        )
 
     continuous.__name__ = name
     program(continuous, P, 0.05, 1.3, *shapes, covers=[getattr(family, method) for method in METHODS])
