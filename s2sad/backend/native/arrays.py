@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+import contextlib
+from collections.abc import Callable, Collection, Iterator, Sequence
 
-from s2sad.backend.native.affine import ONE, ZERO, Affine, Index, listed
+from s2sad.backend.native.affine import ONE, ZERO, Affine, Index, grouped, listed
 from s2sad.backend.native.code import Line, Writer
+from s2sad.backend.native.fusion import Fusion
 from s2sad.backend.native.integers import Integers
 from s2sad.backend.native.numbers import converted, dtype_text
-from s2sad.backend.native.values import Buffer, DType, Formula, View
+from s2sad.backend.native.values import Access, Buffer, DType, Formula, View
 
 
 class Arrays:
@@ -16,7 +18,8 @@ class Arrays:
         self.code, self.integers, self.guesses = code, integers, guesses
         self.types: dict[str, str] = {}
         """The name of each of Numba's types that the code mentions, by its definition."""
-        self.reads: list[tuple[Buffer, Index]] = []
+        self.accesses: list[Access] = []
+        self.fusion = Fusion(integers)
         self.allocations: dict[Buffer | Formula, Line] = {}
         """The lines that allocate arrays, outside all loops and branches."""
 
@@ -46,8 +49,8 @@ class Arrays:
     def element(self, view: View, index: Index, dtype: DType | None = None) -> str:
         source, position = view.source, view.locate(index)
         if isinstance(source, Buffer):
-            self.reads.append((source, position))
             text = subscript(source, position)
+            self.accesses.append(Access(source, position, text))
         elif (text := self.code.recall((source, position))) is None:
             text = source.element(position)
             if source.own_cost:
@@ -57,11 +60,26 @@ class Arrays:
 
     def initialise(self, target: View, index: Index, value: str, operator: str = "") -> None:
         """Write to an array that is being made. If it is never read, this is dropped."""
+        self.write(target, index, value, operator).needed = False
+
+    def write(self, target: View, index: Index, value: str, operator: str, any_order: bool = False) -> Line:
         assert isinstance(buffer := target.source, Buffer)
-        self.code.add(Line(f"{subscript(buffer, target.locate(index))} {operator}= {value}", [buffer.name]))
+        text = subscript(buffer, position := target.locate(index))
+        self.code.add(line := Line(f"{text} {operator}= {value}", [buffer.name], needed=True))
+        term = {"+": value, "-": f"-{grouped(value)}"}.get(operator, "") if any_order else ""
+        self.accesses.append(Access(buffer, position, text, line, term))
+        return line
+
+    @contextlib.contextmanager
+    def statement(self, shape: Index) -> Iterator[Index]:
+        """Write the loops of an array statement."""
+        known = len(self.accesses)
+        with self.integers.nest(shape) as index:
+            yield index
+        self.fusion.add(shape, index, self.accesses[known:])
 
     def fill(self, target: View, value: View) -> None:
-        with self.integers.nest(target.shape) as index:
+        with self.statement(target.shape) as index:
             self.initialise(target, index, self.element(value, index, target.dtype))
 
     def loop_order(self, view: View) -> list[int]:

@@ -42,6 +42,8 @@ class Compound:
     bodies: list[list[Line | Compound]]
     owns: Sequence[str] = ()
     comment: str = ""
+    mentions: Sequence[str] = ()
+    """References that it uses under other names."""
 
 
 Body = list[Line | Compound]

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from s2sad.backend import disk_cache
+from s2sad.runtime import schedule, special
 from s2sad.version import VERSION
 
 
@@ -25,7 +26,13 @@ def _toolchain() -> str:
     from llvmlite import binding
 
     here = Path(__file__).parent
-    sources = [path.read_text("utf-8") for path in [*sorted(here.glob("dialect/*.py")), here / "jit.py"]]
+    paths = [
+        *sorted(here.glob("dialect/*.py")),
+        here / "jit.py",
+        Path(schedule.__file__),
+        Path(special.__file__),
+    ]
+    sources = [path.read_text("utf-8") for path in paths]
     versions = [importlib.metadata.version(package) for package in ("numba", "llvmlite")]
     settings = sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_"))
     try:

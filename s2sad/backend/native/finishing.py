@@ -85,8 +85,8 @@ def _release(body: Body) -> set[str]:
     last: dict[str, int] = {}
     for position, step in enumerate(body):
         mentioned = {*names_in(step.text), *step.owns}
-        for block in step.bodies if isinstance(step, Compound) else ():
-            mentioned |= _release(block)
+        if isinstance(step, Compound):
+            mentioned.update(step.mentions, *map(_release, step.bodies))
         last.update(dict.fromkeys(mentioned, position))
     releases = defaultdict(list)
     for step in body:

@@ -104,9 +104,9 @@ class Integers:
                 if abs(factor := difference.factor(name)) == 1:
                     self.code.remember(("equals", name), Affine.of(name) - difference * factor)
 
-    def least(self, value: Affine) -> Affine:
-        """A value that this one is never below, in terms of no loop's index."""
-        while indices := [name for name in value.names if name in self._highest]:
+    def least(self, value: Affine, depth: int = 0) -> Affine:
+        """A value that this one is never below, in terms of no index of a loop at this depth or deeper."""
+        while indices := [x for x in value.names if x in self._highest and self.code.depths[x] >= depth]:
             name = max(indices, key=self.code.depths.__getitem__)
             value = value.substitute(
                 {name: (self._lowest if value.factor(name) > 0 else self._highest)[name]}

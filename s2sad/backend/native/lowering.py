@@ -12,6 +12,7 @@ import numpy as np
 from s2sad.backend.native.affine import Affine, listed
 from s2sad.backend.native.arrays import Arrays
 from s2sad.backend.native.code import Compound, Line, Writer, names_in
+from s2sad.backend.native.inner_loops import InnerLoop
 from s2sad.backend.native.integers import SMALL, Integers
 from s2sad.backend.native.numbers import BOOLEAN, INT64, converted, dtype_text, literal
 from s2sad.backend.native.regions import Regions
@@ -72,6 +73,7 @@ class Lowering:
         """The pushes for which room was made before their loop."""
         self._pending: list[Formula] = []
         self._merged: set[Var] = set()
+        self._carried: set[Var] = set()
         self._uses: Counter[Var] = Counter()
         self._last_use: dict[Var, int] = {}
         self._extents: dict[Statement, tuple[int, int]] = {}
@@ -130,6 +132,11 @@ class Lowering:
     def may_be_python(self, operand: Operand) -> bool:
         """Whether a number may be Python's own, which raises where NumPy's would warn."""
         return type_of(operand) in _PYTHON_NUMBERS or (isinstance(operand, Var) and operand in self._merged)
+
+    def accumulates(self, op: Op) -> bool:
+        """Whether an operation's first operand is carried round a loop, and is used for nothing else."""
+        total = op.args[0]
+        return isinstance(total, Var) and total in self._carried and self._uses[total] <= 2
 
     def integer(self, operand: Operand) -> Affine:
         if self.dtype(operand).kind not in "biu":
@@ -336,6 +343,7 @@ class Lowering:
         names = [self.code.name(param.name) for param in loop.params]
         for triple in zip(names, loop.inits, loop.params):
             self._assign(*triple)
+        self._carried.update(loop.params)
         with self._trips(loop, names, ops):
             for param, name in zip(loop.params, names):
                 self.code.depths[name] += 1
@@ -375,10 +383,14 @@ class Lowering:
         step = max(min(self.integer(loop.bounds[2]).offset, SMALL), -SMALL)
         if loop.go is None and abs(step) == 1:
             self._reserve(loop, ops, (stop - start) * step)
+        known = len(self.arrays.accesses)
         options: dict[str, Any] = {"breaks": loop.go is not None, "comment": comment}
         with self.integers.counted(start, stop, step, loop.index.name, **options) as position:
             self.values[loop.index] = position
             yield
+        assert isinstance(written := self.code.scopes[-1].body[-1], Compound)
+        inner = InnerLoop(self.arrays, written, position.names[0], start, stop, step)
+        inner.improve(self.code.scopes[-1].body, self.arrays.accesses[known:], breaks=loop.go is not None)
 
     def _reserve(self, loop: Loop, ops: list[Op], trips: Affine) -> None:
         """Make room ahead on each tape that gets one item a trip."""

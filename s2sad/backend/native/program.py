@@ -10,6 +10,7 @@ from typing import Any
 from s2sad.backend.native.affine import listed
 from s2sad.backend.native.code import Line, lines_of, names_in
 from s2sad.backend.native.finishing import finished
+from s2sad.backend.native.inner_loops import improve_fused
 from s2sad.backend.native.lowering import Lowering, blaming
 from s2sad.backend.native.operations import handler_of
 from s2sad.backend.native.operations.lists import stacked
@@ -99,6 +100,7 @@ def _program(low: Lowering, unit: Unit) -> Program:
             if unit.saves:
                 returned.append(_save(low, unit))
     code.do(f"results = {listed(returned)}")
+    improve_fused(low.arrays)
     lines = finished(code.scopes[0].body)
     mentioned = {each for step in lines_of(code.scopes[0].body) for each in names_in(step.text)}
     uses_pool = "pool" in mentioned or bool(unit.loads)

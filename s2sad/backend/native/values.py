@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from s2sad.backend.native.affine import ONE, ZERO, Affine, Index
+from s2sad.backend.native.code import Line
 
 DType = np.dtype[Any]
 
@@ -116,3 +117,15 @@ class View:
     @property
     def regions(self) -> set[int | None]:
         return {view.source.region for view in self.parts() if isinstance(view.source, Buffer)}
+
+
+@dataclass(eq=False)
+class Access:
+    """A read of an element, or with the `line` that does it, a write."""
+
+    buffer: Buffer
+    position: Index
+    text: str
+    line: Line | None = None
+    term: str = ""
+    """If it only adds to a derivative, in no particular order, what it adds."""

@@ -1,6 +1,8 @@
 """What native code calls as `nt.name`. This package and `jit` are all that import Numba."""
 
 from s2sad.backend.native.dialect.arrays import *  # noqa: F403
+from s2sad.backend.native.dialect.borrowed import *  # noqa: F403
+from s2sad.backend.native.dialect.elementary import *  # noqa: F403
 from s2sad.backend.native.dialect.matrices import *  # noqa: F403
 from s2sad.backend.native.dialect.pool import *  # noqa: F403
 from s2sad.backend.native.dialect.scalars import *  # noqa: F403

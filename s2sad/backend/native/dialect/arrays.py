@@ -20,7 +20,7 @@ from s2sad.backend.native.integers import SMALL
 class Strided(types.Type):  # type: ignore[misc]
     """Arrays of different `region`s never overlap. Unless it is `gapped`, the last axis is contiguous."""
 
-    def __init__(self, dtype: Any, ndim: int, region: int | None = None, gapped: bool = False) -> None:
+    def __init__(self, dtype: Any, ndim: int, region: object = None, gapped: bool = False) -> None:
         self.dtype = dtype if isinstance(dtype, types.Type) else from_dtype(np.dtype(dtype))
         self.ndim, self.region, self.gapped = ndim, region, gapped
         super().__init__(f"Strided({self.dtype}, {ndim}, {region}, {gapped})")
@@ -95,6 +95,17 @@ for _index in (types.Integer, types.BaseTuple):
 def undefined(e: Emitter, type_: Any) -> Any:
     """A value that is handed on and never looked at."""
     return e.context.get_constant_null(e.result)
+
+
+@inline(lambda array, type_: type_.instance_type)
+def retyped(e: Emitter, array: Any, type_: Any) -> Any:
+    return array
+
+
+@inline(lambda: types.none)
+def fence(e: Emitter) -> None:
+    """No instruction, but LLVM moves no load or store past it."""
+    e.builder.asm(ir.FunctionType(ir.VoidType(), []), "", "~{memory}", [], side_effect=True)
 
 
 @inline(lambda address: Strided(types.intp, 1))

@@ -42,7 +42,9 @@ class Emitter:
         """Tell LLVM that a load or a store touches no other region's memory."""
         if region is not None:
             add, zero = self.builder.module.add_metadata, WORD(0)
-            kind = add([f"region {region}", add(["s2sad"]), zero])
+            kind, path = add(["s2sad"]), region if isinstance(region, tuple) else (region,)
+            for depth in range(len(path)):  # A part of a region overlaps the whole, but no other part.
+                kind = add([f"region {path[: depth + 1]}", kind, zero])
             access.set_metadata("tbaa", add([kind, kind, zero]))
         return access
 

@@ -44,18 +44,33 @@ def _row_length(a: Any) -> Any:
     return columns if rows == 1 else a.strides[0] if a.strides[0] >= columns else 0
 
 
+@helper
+def _small_product(a: Any, b: Any, out: Any, terms: int) -> None:
+    for i in range(a.shape[0]):
+        for j in range(b.shape[1]):
+            total = a[i, 0] * b[0, j]
+            for k in range(1, terms):
+                total += a[i, k] * b[k, j]
+            out[i, j] = total
+
+
 @routine
 def product(pool: int, a: Any, b: Any, out: Any) -> None:
     (rows, terms), columns = a.shape, b.shape[1]
     if rows * terms * columns > _FEW_TERMS:
         _large_product(pool, a, b, out)
-        return
-    for i in range(rows):
-        for j in range(columns):
-            total = 0.0
-            for k in range(terms):
-                total += a[i, k] * b[k, j]
-            out[i, j] = total
+    elif terms == 2:  # With a constant number of terms, the innermost loop is unrolled.
+        _small_product(a, b, out, 2)
+    elif terms == 3:
+        _small_product(a, b, out, 3)
+    elif terms == 4:
+        _small_product(a, b, out, 4)
+    elif terms:
+        _small_product(a, b, out, terms)
+    else:
+        for i in range(rows):
+            for j in range(columns):
+                out[i, j] = 0
 
 
 @routine

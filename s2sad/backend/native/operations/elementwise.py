@@ -27,10 +27,12 @@ from s2sad.backend.native.values import DType, View
 from s2sad.ir.nodes import Op, Operand, Role, Var, type_of
 from s2sad.ir.primitive import Primitive
 from s2sad.ir.types import BOOL, COMPLEX, FLOAT, INT, Array, Scalar
-from s2sad.runtime import arrays, careful
+from s2sad.runtime import arrays, careful, schedule, special
 
 _WEAK = {INT: int, FLOAT: float, COMPLEX: complex}
 _LARGEST_MULTIPLIED_POWER = 8
+_VECTORISED = {name: f"nt.{name}({{}})" for name in ("exp", "log", "log1p", "tanh", "logaddexp")}
+_VECTORISED["expit"] = "1.0 / (1.0 + nt.exp(-{}))"
 
 
 def ufunc_name(primitive: Primitive) -> str | None:
@@ -100,6 +102,17 @@ def by_ufunc(low: Lowering, op: Op, *operands: Operand) -> Any:
     text, cost = template(name, dtypes[0], result), 1 if name in CHEAP else EXPENSIVE
     if name in ("power", "float_power"):
         text, cost = _power(operands[1], result, text)
+    elif name in _VECTORISED and result.kind == "f" and not is_scalar:
+        arguments = ", ".join(converted(f"{{{k}}}", result, FLOAT64) for k in range(len(operands)))
+        text = converted(_VECTORISED[name].format(arguments), FLOAT64, result)
+    elif (
+        name in ("add", "subtract")
+        and is_scalar
+        and result.kind == "f"
+        and op.role is Role.DERIVED
+        and low.accumulates(op)
+    ):
+        text = "nt.sum_of({0}, {1})" if name == "add" else "nt.sum_of({0}, -{1})"
     elif name in ("multiply", "divide") and result.kind in "fc" and _is_careful(low, op, name):
         text = "nt.times({0}, {1})" if name == "multiply" else "nt.over({0}, {1})"
     if is_scalar and op.role is not Role.DERIVED and op.function is not op.primitive.ufunc:
@@ -225,6 +238,16 @@ def _rounding(low: Lowering, op: Op, x: Operand) -> Any:
 @lowers(math.gcd)
 def _divisor(low: Lowering, op: Op, a: Operand, b: Operand) -> str:
     return f"math.gcd({low.small(a)}, {low.small(b)})"
+
+
+@lowers(schedule.trip_count, schedule.default_snapshots, schedule.steps_to_snapshot)
+def _schedule(low: Lowering, op: Op, *operands: Operand) -> str:
+    return f"nt.{op.primitive.name}({', '.join(str(low.small(x)) for x in operands)})"
+
+
+@lowers(special.polygamma)
+def _polygamma(low: Lowering, op: Op, x: Operand, order: int = 0) -> str:
+    return f"nt.polygamma({low.number(x, FLOAT64)}, {order})"
 
 
 @lowers(math.factorial)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from s2sad.backend.native.affine import ONE, ZERO, Affine, Index, grouped
-from s2sad.backend.native.arrays import subscript
 from s2sad.backend.native.code import Line
 from s2sad.backend.native.lowering import Lowering
 from s2sad.backend.native.numbers import BOOLEAN, INT64
@@ -16,7 +15,7 @@ from s2sad.backend.native.operations.elementwise import spread, together
 from s2sad.backend.native.operations.table import lowers
 from s2sad.backend.native.signals import Obstacle
 from s2sad.backend.native.values import Buffer, View
-from s2sad.ir.nodes import Op, Operand, type_of
+from s2sad.ir.nodes import Op, Operand, Role, type_of
 from s2sad.ir.types import Array, Scalar, Shape, kind_of, ndim_of
 from s2sad.rules.core.indexing import index_parts, is_basic
 from s2sad.runtime import arrays
@@ -199,9 +198,9 @@ def _write(low: Lowering, op: Op, container: Operand, index: Operand, given: Ope
     else:
         value = low.arrays.stretched(low.arrays.filled((), dtype, low.number(given, dtype)), target.shape)
     wide = update and value.dtype.kind == dtype.kind
-    with low.integers.nest(target.shape) as position:
+    with low.arrays.statement(target.shape) as position:
         text = low.arrays.element(value, position, None if wide else dtype)
-        low.code.do(f"{subscript(whole.source, target.locate(position))} {update}= {text}")
+        low.arrays.write(target, position, text, update, op.role is Role.DERIVED and value.dtype == dtype)
 
 
 def _apart(low: Lowering, value: View, target: View) -> View:
@@ -212,12 +211,12 @@ def _apart(low: Lowering, value: View, target: View) -> View:
         return value
     if not target.is_affine:
         return low.arrays.copy(value)
-    low.arrays.reads.clear()
+    known = len(low.arrays.accesses)
     with low.code.scope(), low.integers.nest(target.shape) as index:
         low.arrays.element(value, index)
         written, outer = target.locate(index), len(low.code.scopes) - sum(n != ONE for n in target.shape) - 1
     strangers = {}
-    for source, position in low.arrays.reads:
+    for source, position in [(each.buffer, each.position) for each in low.arrays.accesses[known:]]:
         if source is buffer:
             # Along an axis on which neither moves, they are at the same place or never meet.
             if not all(a == b or low.code.depth_of(f"{a} {b}") < outer for a, b in zip(position, written)):
