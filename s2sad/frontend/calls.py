@@ -176,16 +176,15 @@ def _by_forward_rule(lw: Lowering, rule: Rule, level: int, args: Args, kwargs: K
         if ndim_of(type_of(value)) != ndim_of(type_of(tangent)):
             lw.decline(f"the rule for {name} returns a tangent that is not like its value")
         if rule.custom and ndim_of(type_of(value)):
-            _require_same_shape(lw, name, value, tangent)
+            title = f"The rule `{getattr(rule.jvp, '__name__', rule.jvp)}` for `{name}`"
+            _require_same_shape(lw, title, value, tangent)
         values[position] = lw.emit(markers.graft, value, tangent, level=level)
     return rebuild(values)
 
 
-def _require_same_shape(lw: Lowering, name: str, value: Value, tangent: Value) -> None:
+def _require_same_shape(lw: Lowering, title: str, value: Value, tangent: Value) -> None:
     same = operators.equal(lw, lw.helper(np.shape, value), lw.helper(np.shape, tangent))
-    control.require(
-        lw, same, RuleError, f"The rule for {name} returned a tangent that has not its value's shape."
-    )
+    control.require(lw, same, RuleError, f"{title} returned a tangent whose shape is not its value's.")
 
 
 def _positional(lw: Lowering, function: Any, args: Args, kwargs: Keywords) -> Args:
