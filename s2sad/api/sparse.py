@@ -10,6 +10,7 @@ import numpy as np
 from s2sad.api.arguments import Call, name_of
 from s2sad.api.directions import FEW, Matrix, Point, has_reverse_rules
 from s2sad.errors import ArgumentError, DifferentiationError
+from s2sad.transform.batch_dependence import PRIME
 
 try:
     from scipy import sparse
@@ -109,7 +110,7 @@ class SparsePlan:
         if last is not None and len(last.weights) == point.size:
             weights = last.weights
         else:
-            weights = np.random.default_rng(0).uniform(1, 2, (point.size, 1))
+            weights = np.random.default_rng(0).integers(1, PRIME, (point.size, 1)).astype(float)
         fingerprint = point.columns(weights, dependence=True)
         if last is not None and weights is last.weights and _is_same(fingerprint, last.fingerprint):
             return last.coloured

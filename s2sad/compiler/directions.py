@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -41,7 +42,10 @@ def dependence_columns(function: Function, program: Program, request: Request) -
     """As `columns`, with every partial counted as one."""
     forward = forward_mode(function, program.varied)
     derived = optimize(dependence(forward.function, _added(function.params, forward.function.params)))
-    return _in_directions(function, derived, forward.outputs_active, program, request.backend, careful=True)
+    backend = request.backend
+    if backend == "numba":  # It is no part of the derivative, so it need not be native.
+        backend, program = "auto", dataclasses.replace(program, jitted=True)
+    return _in_directions(function, derived, forward.outputs_active, program, backend, careful=True)
 
 
 def rows(function: Function, program: Program, request: Request) -> Directions | None:

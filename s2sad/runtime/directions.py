@@ -14,3 +14,8 @@ def for_each_direction(value: Any, count: int) -> Any:
     result = np.empty((count, *(value.shape[axis] for axis in order)), value.dtype)
     result[...] = value.transpose(order)
     return result.transpose(*(1 + order.index(axis) for axis in range(value.ndim)), 0)
+
+
+def scrambled(value: Any) -> Any:
+    """A whole number made of the value's leading bits, whatever its scale. Zero and NaN stay as they are."""
+    return np.floor(np.abs(np.frexp(value)[0]) * 2**30)

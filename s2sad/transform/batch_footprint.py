@@ -6,11 +6,12 @@ import operator
 
 import numpy as np
 
-from s2sad.ir.nodes import Function, Op, Operand, blocks_of, type_of, walk
+from s2sad.ir.nodes import Function, Op, Operand, type_of
 from s2sad.ir.rewrite import clone
 from s2sad.ir.types import Array, is_inexact, ndim_of
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import arrays, lists
+from s2sad.transform.batch_varying import all_blocks
 
 
 def with_footprint(function: Function) -> Function:
@@ -18,10 +19,7 @@ def with_footprint(function: Function) -> Function:
     function = clone(function)
     start = Builder()
     counts = start.emit(np.zeros, 2, dtype=np.dtype(np.int64))
-    for block in [
-        function.body,
-        *(block for statement in walk(function.body) for block in blocks_of(statement)),
-    ]:
+    for block in all_blocks(function.body):
         builder = Builder()
         for statement in block.body:
             builder.add(statement)

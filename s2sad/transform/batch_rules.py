@@ -13,7 +13,7 @@ from s2sad.ir.types import Scalar, ndim_of
 from s2sad.rules.core.indexing import index_parts, is_basic
 from s2sad.rules.core.products import MATRIX_PRODUCTS
 from s2sad.rules.core.shapes import reduced_axes
-from s2sad.runtime import arrays, careful, markers
+from s2sad.runtime import arrays, careful, markers, matrices
 from s2sad.transform.batch_loop import last_axis_from_first
 
 if TYPE_CHECKING:
@@ -132,6 +132,23 @@ def _along_an_axis(b: Batcher, op: Op, value: Operand) -> Any:
     if _rank(value) == 0 or (axis is None and _rank(value) > 1):
         return None
     return b.again(op, b.new(value), axis=(axis or 0) % _rank(value))
+
+
+@_rule(np.full)
+def _full(b: Batcher, op: Op, shape: Operand, value: Operand) -> Any:
+    return None if op.options.get("order", "C") != "C" else b.again(op, b.shape(shape), b.new(value))
+
+
+@_rule(np.fft.fft, np.fft.ifft, np.fft.rfft, np.fft.irfft)
+def _transform(b: Batcher, op: Op, value: Operand, length: Operand) -> Any:
+    return b.again(op, b.new(value), b.new(length), axis=op.options.get("axis", -1) % _rank(value))
+
+
+@_rule(matrices.triangle)
+def _on_stacks(b: Batcher, op: Op, value: Operand) -> Any:
+    """For a function of matrices that takes a stack of them."""
+    ndim = _rank(value)
+    return last_axis_from_first(b, b.again(op, b.emit(np.transpose, b.new(value), (ndim, *range(ndim)))))
 
 
 @_rule(np.array)

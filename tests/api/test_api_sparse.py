@@ -109,6 +109,21 @@ def test_the_pattern_follows_branches_indices_and_sizes(form, monkeypatch):
     assert len(detections) == len(calls) - 1
 
 
+def test_a_new_dependence_shows_beside_one_that_took_many_steps(form):
+    def f(x):
+        y = x
+        for _ in range(80):
+            y = y + 0.01 * np.sin(y)
+        return y + x[::-1] if x[0] > 1 else y
+
+    derivative = jacobian(form(f), sparsity="auto")
+    assert (derivative(X[:4]).nnz, derivative(X[:4] + 1).nnz) == (4, 8)
+
+
+def test_dependence_through_complex_values():
+    assert_allclose(jacobian(lambda x: np.exp(1j * x).imag, sparsity="auto")(X).toarray(), np.diag(np.cos(X)))
+
+
 def test_a_full_row_is_coloured_by_rows():
     derivative = jacobian(lambda x: np.concatenate([x**2, np.array([np.sum(x)])]), sparsity="auto")
     assert_allclose(derivative(X).toarray(), np.vstack([np.diag(2 * X), np.ones(20)]))
