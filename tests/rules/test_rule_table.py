@@ -2,6 +2,7 @@
 
 import copy
 import importlib
+import logging
 import warnings
 
 import numpy as np
@@ -9,13 +10,11 @@ import pytest
 
 import s2sad
 from rules import table
-from s2sad.frontend.lower import lower_call
-from s2sad.frontend.program import Declined
+from s2sad.errors import NativeError
 from s2sad.ir.primitive import Constant
 from s2sad.rules import registry
 
 CASES, REFUSALS = table.load()
-each_case = pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 
 
 def mapped(change, tree):
@@ -99,7 +98,7 @@ def check_first_order(case, backend):
 
 
 def check_second_order(case):
-    weights = {path: w for path, w in leaves(direction(case.function(*copy.deepcopy(case.args)), 2)).items()}
+    weights = leaves(direction(case.function(*copy.deepcopy(case.args)), 2))
     terms = [
         f"np.sum(np.real((y{path} + 1) * np.conjugate(y{path}) * weights[{path!r}]))"
         for path, w in weights.items()
@@ -124,24 +123,56 @@ def narrowed(args):
     return mapped(narrow, args)
 
 
-@each_case
-def test_rule(case):
+def each(cases, *, in_turn=False):
+    """With `in_turn`, a case is a slow test if those before it have reached all the definitions it does."""
+    reached, marked = set(), []
+    for case in cases:
+        rules = filter(None, map(registry.find, case.covers))
+        definitions = {getattr(rule.composite, "__code__", None) or rule.function for rule in rules}
+        is_slow = in_turn and definitions <= reached
+        marked.append(pytest.param(case, id=case.name, marks=[pytest.mark.slow] * is_slow))
+        reached |= definitions
+    return pytest.mark.parametrize("case", marked)
+
+
+@pytest.fixture
+def no_new_warnings(case):
     with warnings.catch_warnings(record=True, action="always") as complaints:
         case.function(*copy.deepcopy(case.args))
     with warnings.catch_warnings(action="error"):
         for complaint in complaints:
             warnings.simplefilter("ignore", complaint.category)
+        yield
+
+
+@each(CASES)
+def test_first_order(case, no_new_warnings, caplog):
+    with caplog.at_level(logging.INFO, "s2sad"):
         check_first_order(case, "python")
-        if case.single:
-            check_both_modes(case, narrowed(case.args), "python", 2e-5)
-        if case.order == 2:
-            check_second_order(case)
-    if case.static:
-        lowered = lower_call(case.function, case.args, {}, lambda path, value: True, mode="reverse")
-        assert not isinstance(lowered, Declined), lowered
+    assert not case.static or "dispatched" not in caplog.text
 
 
-@pytest.mark.parametrize("case", REFUSALS, ids=lambda case: case.name)
+@each([case for case in CASES if case.single], in_turn=True)
+def test_single_precision(case, no_new_warnings):
+    check_both_modes(case, narrowed(case.args), "python", 2e-5)
+
+
+@each([case for case in CASES if case.order == 2], in_turn=True)
+def test_second_order(case, no_new_warnings):
+    check_second_order(case)
+
+
+@pytest.mark.slow
+@each(CASES)
+def test_native_code(case):
+    pytest.importorskip("numba")
+    try:
+        check_first_order(case, "numba")
+    except NativeError as error:
+        pytest.skip(error.why)
+
+
+@each(REFUSALS)
 def test_unhandled_option_is_refused(case):
     case.function(*copy.deepcopy(case.args))
     with pytest.raises(s2sad.DifferentiationError):

@@ -61,6 +61,11 @@ def along(axis: int, index: Any) -> Any:
     return index if axis == 0 else (slice(None),) * axis + (index,)
 
 
+def gathered(a: Any, axis: int, places: Any) -> Any:
+    """The elements at these places along an axis, in C order, which indexing a later axis does not give."""
+    return a[places] if axis == 0 else a[along(axis, places)].copy()
+
+
 def lying_along(axis: int, ndim: int, vector: Any) -> Any:
     """A vector, made to broadcast along this axis of an array of this rank."""
     return vector if axis == ndim - 1 else vector[(slice(None),) + (None,) * (ndim - axis - 1)]

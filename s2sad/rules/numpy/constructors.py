@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from s2sad.ir.types import Array, Type
 from s2sad.ir.types import dtype_of as dtype_of_type
 from s2sad.rules.core.shapes import shape_rank
 from s2sad.rules.define import by_example, composite, constant, primitive
-from s2sad.rules.numpy.arguments import as_dtype, as_tuple, dtype_of, lying_along, numeric
+from s2sad.rules.numpy.arguments import as_dtype, as_tuple, dtype_of, flat_unless, lying_along, numeric
 from s2sad.rules.symbolic import apply
 from s2sad.rules.variants import variant
 from s2sad.runtime import arrays
@@ -167,6 +168,7 @@ def tri(N: Any, M: Any = None, k: Any = 0, dtype: Any = float) -> Any:
     return as_dtype(np.arange(N)[:, None] + k >= np.arange(N if M is None else M), dtype)
 
 
+constant(np.hanning, np.hamming, np.blackman, np.bartlett)
 constant(np.zeros_like, np.ones_like, np.empty_like, np.eye, np.identity, np.tri, np.indices)
 
 
@@ -184,6 +186,7 @@ def linspace(
     dtype: Any = None,
     axis: int = 0,
 ) -> Any:
+    num = operator.index(num)
     if num < 0:
         raise ValueError("Number of samples must be non-negative.")
     start, stop = numeric(start), numeric(stop)
@@ -238,9 +241,12 @@ def meshgrid(*xi: Any, copy: bool = True, sparse: bool = False, indexing: str = 
         raise ValueError("Valid values for `indexing` are 'xy' and 'ij'.")
     ndim = len(xi)
     axes = (1, 0, *range(2, ndim)) if indexing == "xy" and ndim > 1 else tuple(range(ndim))
-    grids = [np.reshape(x, (1,) * axis + (-1,) + (1,) * (ndim - axis - 1)) for x, axis in zip(xi, axes)]
-    spread = grids if sparse else np.broadcast_arrays(*grids)
-    return tuple([grid.copy() for grid in spread]) if copy else tuple(spread)
+    vectors = [flat_unless(None, x)[0] for x in xi]
+    grids = [x[(None,) * k + (slice(None),) + (None,) * (ndim - k - 1)] for x, k in zip(vectors, axes)]
+    if sparse or ndim < 2:
+        return tuple([grid.copy() if copy else grid for grid in grids])
+    shape = tuple([len(vectors[axis]) for axis in axes])
+    return tuple([np.full(shape, grid) if copy else np.broadcast_to(grid, shape) for grid in grids])
 
 
 @composite(np.indices)

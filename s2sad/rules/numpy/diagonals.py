@@ -5,14 +5,14 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided, sliding_window_view
 
 from s2sad.errors import UnsupportedError
 from s2sad.ir.nodes import Operand, type_of
 from s2sad.ir.primitive import Linear
 from s2sad.ir.types import Array, Type
 from s2sad.rules.core.shapes import VIEW, shape_rank
-from s2sad.rules.define import composite, primitive
+from s2sad.rules.define import composite, moves, primitive
 from s2sad.rules.numpy.arguments import as_tuple, axis_of
 from s2sad.rules.symbolic import apply
 from s2sad.rules.variants import variant
@@ -48,7 +48,7 @@ def diagonal(self: Any, *args: Any, **kwargs: Any) -> Any:
 def trace(a: Any, offset: Any = 0, axis1: int = 0, axis2: int = 1, dtype: Any = None, out: Any = None) -> Any:
     a = np.moveaxis(a, (axis1, axis2), (-2, -1))
     rows = np.arange(max(-offset, 0), min(a.shape[-2], a.shape[-1] - offset))
-    return np.sum(a[..., rows, rows + offset], -1, dtype, out)
+    return np.sum(a[..., rows, rows if offset == 0 else rows + offset], -1, dtype, out)
 
 
 @composite(np.diag)
@@ -81,6 +81,7 @@ def triu(m: Any, k: Any = 0) -> Any:
     return np.where(np.tri(m.shape[-2:][0], m.shape[-1], k - 1, bool), False, m)
 
 
+moves(as_strided)
 _windows = variant(
     sliding_window_view,
     "x width | axis",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from s2sad.ir.nodes import Operand, type_of
 from s2sad.ir.primitive import Constant
 from s2sad.ir.types import BOOL, NUMERIC, Array, Type, ndim_of
 from s2sad.rules.define import by_example, composite, constant, primitive
-from s2sad.rules.numpy.arguments import delivered, numeric
+from s2sad.rules.numpy.arguments import as_tuple, delivered, numeric
 from s2sad.rules.numpy.reductions import masked
+from s2sad.rules.numpy.writing import unravelled
 
 _INDICES = Array(np.dtype(np.intp), 1)
 
@@ -63,6 +65,26 @@ primitive(np.nanargmax, "a | axis -out keepdims", Constant())
 primitive(np.nanargmin, "a | axis -out keepdims", Constant())
 primitive(np.digitize, "x bins | right", Constant())
 primitive(np.array_equal, "a1 a2 | equal_nan", Constant(), infer=BOOL)
+
+
+def _ranks_type(a: Operand, kth: Operand, axis: Any = -1) -> Type:
+    return Array(np.dtype(np.intp), 1 if axis is None else ndim_of(type_of(a)) or 1)
+
+
+_with_method(np.argpartition, "a kth | axis", infer=_ranks_type)
+
+
+@composite(np.argwhere)
+def argwhere(a: Any) -> Any:
+    return np.transpose(np.array(np.nonzero(a)))
+
+
+@composite(np.unravel_index)
+def unravel_index(indices: Any, shape: Any, order: str = "C") -> Any:
+    places, sizes = np.asarray(indices, np.intp)[()], as_tuple(shape)
+    if np.any(places < 0) or np.any(places >= math.prod(sizes)):
+        raise ValueError("an index is out of bounds for an array of this size")
+    return unravelled(places, sizes) if order == "C" else unravelled(places, sizes[::-1])[::-1]
 
 
 @composite(np.where)

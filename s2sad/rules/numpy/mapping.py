@@ -58,6 +58,29 @@ def piecewise(x: Any, condlist: Any, funclist: Any, *args: Any, **kw: Any) -> An
     return np.reshape(y, x.shape)
 
 
+class Vectorized:
+    """What `np.vectorize(...)` makes in compiled code."""
+
+    def __init__(self, pyfunc: Any, otypes: Any, excluded: Any, cache: bool, signature: Any) -> None:
+        self.pyfunc, self.otypes, self.excluded = pyfunc, otypes, () if excluded is None else excluded
+        self.cache, self.signature = cache, signature
+
+    def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
+        return vectorized_call(self, *args, **kwargs)
+
+
+@composite(np.vectorize)
+def vectorize(
+    pyfunc: Any,
+    otypes: Any = None,
+    doc: Any = None,
+    excluded: Any = None,
+    cache: bool = False,
+    signature: Any = None,
+) -> Vectorized:
+    return Vectorized(pyfunc, otypes, excluded, cache, signature)
+
+
 def _at(vectorized: Any, arguments: dict[Any, Any], k: Any, convert: Any) -> Any:
     """The function's results for element `k` of the arguments, which are keyed by position or by name."""
     items = {key: x if key in vectorized.excluded else convert(x[k]) for key, x in arguments.items()}

@@ -88,7 +88,11 @@ def copy(self: Any) -> Any:
 
 
 @composite(*_named(_ARRAYS, "astype"))
-def astype(self: Any, dtype: Any, order: Any = "K", *, copy: bool = True) -> Any:
+def astype(
+    self: Any, dtype: Any, order: Any = "K", casting: Any = "unsafe", subok: bool = True, copy: bool = True
+) -> Any:
+    if casting != "unsafe" and not np.can_cast(self.dtype, dtype, casting):
+        raise TypeError("Cannot cast array data according to the casting rule")
     if not copy and self.dtype == dtype:
         return np.asarray(self, order=order)
     return arrays.cast(self, dtype) if order == "K" else np.copy(arrays.cast(self, dtype), order=order)

@@ -8,9 +8,16 @@ import numpy as np
 
 from s2sad.errors import UnsupportedError
 from s2sad.rules.define import composite
-from s2sad.rules.numpy.arguments import along, resized
+from s2sad.rules.numpy.arguments import along, gathered, resized
 
 _STATISTICS: dict[str, Any] = {"maximum": np.max, "minimum": np.min, "mean": np.mean, "median": np.median}
+_OPTIONS = {
+    "constant": "constant_values",
+    "linear_ramp": "end_values",
+    **dict.fromkeys(_STATISTICS, "stat_length"),
+    **dict.fromkeys(("reflect", "symmetric"), "reflect_type"),
+    **dict.fromkeys(("edge", "wrap", "empty"), ""),
+}
 
 
 def _is_single(x: Any) -> bool:
@@ -62,42 +69,36 @@ def _margin(a: Any, axis: int, mode: str, width: Any, setting: Any, side: int) -
     return np.full(resized(a.shape, axis, width), setting, a.dtype)
 
 
-@composite(np.pad)
-def pad(
-    array: Any,
-    pad_width: Any,
-    mode: Any = "constant",
-    *,
-    constant_values: Any = 0,
-    end_values: Any = 0,
-    stat_length: Any = None,
-    reflect_type: str = "even",
-) -> Any:
-    if not isinstance(mode, str) or reflect_type != "even":
+def _setting(mode: Any, options: dict[str, Any]) -> Any:
+    """The one option that a mode has, if it has any."""
+    if not isinstance(mode, str) or options.get("reflect_type", "even") != "even":
         raise UnsupportedError(
             "np.pad is not differentiated with a function as its mode, or with odd reflection",
             "Join the margins to the array with np.concatenate.",
         )
+    if mode not in _OPTIONS or any(name != _OPTIONS[mode] for name in options):
+        raise ValueError("this mode of padding is not supported, or not with these keywords")
+    return options.get(_OPTIONS[mode], None if mode in _STATISTICS else 0)
+
+
+@composite(np.pad)
+def pad(array: Any, pad_width: Any, mode: Any = "constant", **kwargs: Any) -> Any:
+    setting = _setting(mode, kwargs)
     a = np.asarray(array)
     widths = _pairs(pad_width, a.ndim)
     for before, after in widths:
         if before < 0 or after < 0:
             raise ValueError("index can't contain negative values")
-    if mode == "empty" or (mode == "constant" and _is_single(constant_values)):
+    if mode == "empty" or (mode == "constant" and _is_single(setting)):
         shape = tuple([before + size + after for size, (before, after) in zip(a.shape, widths)])
-        padded = np.full(shape, constant_values, a.dtype)
+        padded = np.full(shape, setting, a.dtype)
         padded[tuple([slice(before, before + size) for size, (before, _) in zip(a.shape, widths)])] = a
         return padded
-    settings = _pairs(
-        constant_values if mode == "constant" else end_values if mode == "linear_ramp" else stat_length,
-        a.ndim,
-    )
     for axis, (before, after) in enumerate(widths):
         if mode in ("edge", "wrap", "reflect", "symmetric"):
-            a = a[along(axis, _sources(mode, a.shape[axis], before, after))]
-        elif mode in ("constant", "linear_ramp") or mode in _STATISTICS:
-            first = _margin(a, axis, mode, before, settings[axis][0], 0)
-            a = np.concatenate((first, a, _margin(a, axis, mode, after, settings[axis][1], 1)), axis)
+            a = gathered(a, axis, _sources(mode, a.shape[axis], before, after))
         else:
-            raise ValueError("this mode of padding is not supported")
+            first, last = _pairs(setting, a.ndim)[axis]
+            parts = _margin(a, axis, mode, before, first, 0), a, _margin(a, axis, mode, after, last, 1)
+            a = np.concatenate(parts, axis)
     return a

@@ -15,7 +15,6 @@ from s2sad.rules.define import by_example, composite, primitive
 from s2sad.rules.numpy.arguments import along, as_dtype, axes_of, delivered, flat_unless, numeric, resized
 from s2sad.rules.numpy.ufuncs import as_wide_as
 from s2sad.rules.symbolic import apply
-from s2sad.rules.variants import PartlyLinear
 from s2sad.runtime import scans
 
 
@@ -77,7 +76,7 @@ primitive(np.cumsum, "a | axis -dtype -out", Linear((_cumsum_transpose,)))
 primitive(np.cumprod, "a | axis -dtype -out", Tangent(_cumprod_tangent))
 primitive(scans.products_before, "x | axis reverse", Tangent(_products_before_tangent))
 primitive(
-    scans.carried, "factors terms | axis reverse", PartlyLinear(_carried_tangent, (None, _carried_transpose))
+    scans.carried, "factors terms | axis reverse", Tangent(_carried_tangent, (None, _carried_transpose))
 )
 
 
@@ -92,7 +91,8 @@ def count(a: Any, axis: Any, keepdims: bool = False, where: Any = True) -> Any:
         return as_dtype(counts, np.real(a).dtype if a.dtype.kind in "fc" else None)
     if axis is None:
         return np.size(a)
-    return math.prod([a.shape[k] for k in axes_of(axis, a.ndim)])
+    sizes = [a.shape[k] for k in axes_of(axis, a.ndim)]
+    return sizes[0] if len(sizes) == 1 else math.prod(sizes)
 
 
 @composite(np.sum, np.ndarray.sum, np.generic.sum)

@@ -8,7 +8,7 @@ import numpy as np
 
 from s2sad.errors import UnsupportedError
 from s2sad.rules.define import composite
-from s2sad.rules.numpy.arguments import along, delivered, flat_unless, lying_along, numeric, resized
+from s2sad.rules.numpy.arguments import delivered, flat_unless, gathered, lying_along, numeric, resized
 
 
 def in_range(indices: Any, size: Any, mode: str) -> Any:
@@ -22,8 +22,9 @@ def in_range(indices: Any, size: Any, mode: str) -> Any:
 @composite(np.take, np.ndarray.take)
 def take(a: Any, indices: Any, axis: Any = None, out: Any = None, mode: str = "raise") -> Any:
     a, axis = flat_unless(axis, a)
-    taken = a[along(axis, in_range(indices, a.shape[axis], mode))]
-    return delivered(taken.copy() if np.ndim(indices) == 0 and a.ndim > 1 else taken, out)
+    taken = gathered(a, axis, in_range(indices, a.shape[axis], mode))
+    is_view = axis == 0 and np.ndim(indices) == 0 and a.ndim > 1
+    return delivered(taken.copy() if is_view else taken, out)
 
 
 def index_along_axis(arr: Any, indices: Any, axis: int) -> Any:
@@ -88,7 +89,7 @@ def delete(arr: Any, obj: Any, axis: Any = None) -> Any:
     if isinstance(obj, (list, tuple)) and len(obj) == 0:
         return arr.copy()
     kept[numeric(obj)] = False
-    return arr[along(axis, kept)]
+    return gathered(arr, axis, np.flatnonzero(kept))
 
 
 @composite(np.insert)
@@ -108,7 +109,7 @@ def insert(arr: Any, obj: Any, values: Any, axis: Any = None) -> Any:
     # Each new element goes just before the old one that it names.
     order = np.argsort(np.concatenate((places, np.arange(size))), kind="stable")
     new = np.broadcast_to(values, resized(arr.shape, axis, len(places)))
-    return np.concatenate((new, arr), axis)[along(axis, order)]
+    return gathered(np.concatenate((new, arr), axis), axis, order)
 
 
 @composite(np.trim_zeros)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from s2sad.rules.define import composite, constant
-from s2sad.rules.numpy.arguments import along, as_tuple, axes_of, axis_of, flat_unless, resized
+from s2sad.rules.numpy.arguments import along, as_tuple, axes_of, axis_of, flat_unless, gathered, resized
 
 _BACKWARDS = slice(None, None, -1)
 
@@ -188,4 +188,4 @@ def repeat(a: Any, repeats: Any, axis: Any = None) -> Any:
     counts = np.broadcast_to(np.asarray(repeats), (size,))
     if np.any(counts < 0):
         raise ValueError("repeats may not contain negative values.")
-    return a[along(axis, np.searchsorted(np.cumsum(counts), np.arange(np.sum(counts)), side="right"))]
+    return gathered(a, axis, np.searchsorted(np.cumsum(counts), np.arange(np.sum(counts)), side="right"))

@@ -17,7 +17,8 @@ from s2sad.rules.variants import variant
 @composite(np.sort)
 def sort(a: Any, axis: Any = -1, kind: Any = None, *, stable: Any = None) -> Any:
     a, axis = flat_unless(axis, a)
-    return np.take_along_axis(a, np.argsort(a, axis=axis, kind=kind, stable=stable), axis)
+    order = np.argsort(a, axis) if kind is None and not stable else np.argsort(a, axis, kind, stable=stable)
+    return a[order] if a.ndim == 1 else np.take_along_axis(a, order, axis)
 
 
 @composite(np.ndarray.sort)
@@ -49,13 +50,20 @@ def partition_in_place(self: Any, kth: Any, axis: int = -1, kind: str = "introse
 
 @composite(np.unique)
 def unique(
-    ar: Any, return_index: bool = False, return_inverse: bool = False, return_counts: bool = False
+    ar: Any,
+    return_index: bool = False,
+    return_inverse: bool = False,
+    return_counts: bool = False,
+    *,
+    equal_nan: bool = True,
+    sorted: bool = True,
 ) -> Any:
     flat = np.ravel(ar)
     order = np.argsort(flat, kind="stable")
     ordered = flat[order]
     first = np.ones(len(flat), bool)
-    first[1:] = (ordered[1:] != ordered[:-1]) & (ordered[:-1] == ordered[:-1])
+    differs = ordered[1:] != ordered[:-1]
+    first[1:] = differs & (ordered[:-1] == ordered[:-1]) if equal_nan else differs
     starts = np.flatnonzero(first)
     results: tuple[Any, ...] = (ordered[starts],)
     if return_index:
@@ -151,11 +159,13 @@ def _median(function: Any, skip_nans: bool) -> None:
     ) -> Any:
         a = inexact(a)
         rows = sort(as_rows(a, axis))
-        if rows.shape[-1] == 0:
-            rows = np.full(rows.shape[:-1] + (1,), np.nan, a.dtype)
-        n = np.sum(rows == rows, axis=-1, keepdims=True)
-        middle = (np.take_along_axis(rows, (n - 1) // 2, -1) + np.take_along_axis(rows, n // 2, -1)) / 2
-        result = (middle if skip_nans else np.where(n < rows.shape[-1], np.nan, middle))[..., 0][()]
+        n = rows.shape[-1]
+        if skip_nans and n > 0:
+            found = np.sum(rows == rows, axis=-1, keepdims=True)
+            result = np.mean(np.take_along_axis(rows, (found - np.arange(2)) // 2, -1), axis=-1)
+        else:
+            result = np.mean(rows[..., (n - 1) // 2 : n // 2 + 1], axis=-1)
+            result = np.where(np.any(np.isnan(rows[..., -1:]), axis=-1), np.nan, result)[()]
         return delivered(np.expand_dims(result, axes_of(axis, a.ndim)) if keepdims else result, out)
 
 

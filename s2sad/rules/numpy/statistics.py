@@ -19,7 +19,7 @@ spread_of = variant(np.sqrt, "x", Elementwise((lambda x, y: 0.5 / choose(y == 0,
 
 
 def squared_size(x: Any) -> Any:
-    return np.real(x) ** 2 + np.imag(x) ** 2 if x.dtype.kind == "c" else x * x
+    return np.real(x) ** 2 + np.imag(x) ** 2 if x.dtype.kind == "c" else x**2
 
 
 def _lost_degrees(ddof: Any, correction: Any) -> Any:
@@ -45,8 +45,9 @@ def var(
     if mean is None:
         mean = np.mean(a, axis, keepdims=axis is not None, where=where)
     total = np.sum(squared_size(masked(a - mean, where, 0)), axis=axis, keepdims=keepdims)
-    freedom = count(a, axis, keepdims, where) - _lost_degrees(ddof, correction)
-    freedom = max(freedom, 0) if where is True else np.maximum(freedom, 0)
+    freedom, lost = count(a, axis, keepdims, where), _lost_degrees(ddof, correction)
+    if not isinstance(lost, int) or lost != 0:
+        freedom = max(freedom - lost, 0) if where is True else np.maximum(freedom - lost, 0)
     return delivered(as_dtype(total / freedom, total.dtype), out)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from s2sad.ir.primitive import Constant, Formula, Tangent
 from s2sad.rules.define import composite, constant, elementwise, primitive, stepwise
-from s2sad.rules.numpy.arguments import delivered, numeric
+from s2sad.rules.numpy.arguments import as_dtype, delivered, numeric
 from s2sad.rules.symbolic import apply, is_complex
 from s2sad.rules.variants import variant
 from s2sad.runtime import arrays, special
@@ -144,7 +144,7 @@ def _converter(cls: type) -> None:
     @composite(cls)
     def convert(x: Any = 0, /) -> Any:
         x = numeric(x)
-        return arrays.cast(x[()] if isinstance(x, np.ndarray) and x.ndim == 0 else x, cls)
+        return as_dtype(x, cls) if np.ndim(x) else arrays.cast(x[()] if isinstance(x, np.ndarray) else x, cls)
 
 
 for _cls in {np.dtype(code).type for code in "?bhilqBHILQefdgFDG"}:

@@ -43,6 +43,32 @@ def put_along_axis(arr: Any, indices: Any, values: Any, axis: Any) -> None:
         arr[index_along_axis(arr, indices, axis_of(axis, arr.ndim))] = numeric(values)
 
 
+class Flat:
+    """What `a.flat` is in compiled code."""
+
+    def __init__(self, base: Any) -> None:
+        self.base = base
+
+    def __len__(self) -> Any:
+        return self.base.size
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, (int, np.integer)):
+            return np.atleast_1d(self.base)[unravelled(index, self.base.shape)]
+        return self.base.flatten()[index]
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        if isinstance(index, (int, np.integer)):
+            np.atleast_1d(self.base)[unravelled(index, self.base.shape)] = value
+        else:
+            put(self.base, np.arange(self.base.size)[index], value)
+
+
+@composite(np.ndarray.flat)
+def flat(self: Any) -> Flat:
+    return Flat(self)
+
+
 def _places(a: Any, mask: Any) -> Any:
     if np.size(mask) != a.size:
         raise ValueError("mask and data must be the same size")

@@ -196,6 +196,13 @@ def fills(s, x):
     return s
 
 
+def through_flat(s, x):
+    s.flat[::4] += x[0]
+    s.flat[-2] = s.flat[1] * x[1]
+    return s.flat[[0, 7]], s[np.unravel_index(s.argmax(), s.shape)], x[np.argpartition(x, 2)[2]]
+
+
+program(through_flat, S, V, covers=A.flat)
 program(puts, M, V, covers=(np.put, A.put, np.put_along_axis))
 program(masks, M, V, covers=(np.putmask, np.place, np.copyto))
 program(fills, S, V, covers=(A.fill, np.fill_diagonal, operator.setitem))
@@ -213,4 +220,5 @@ def ramp(x, slope):
     return slope * x * x if x > 0 else -x
 
 
+program(lambda m, s: np.vectorize(lambda x: s * abs(x), otypes=[float])(m), M, 0.7, covers=np.vectorize)
 program(lambda m, x: ramp(m, slope=x), M, ROW, covers=np.vectorize.__call__)
