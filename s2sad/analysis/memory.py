@@ -19,7 +19,7 @@ from s2sad.ir.types import Stack, is_mutable
 from s2sad.runtime import lists
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Region:
     """The memory of one class of variables. Times count statements, in the order of the text."""
 
@@ -66,6 +66,8 @@ def _unite(first: Region, second: Region) -> None:
 
 
 def _mutable(operand: Operand) -> list[Var]:
+    if type(operand) is Var:
+        return [operand] if is_mutable(operand.type) else []
     return [var for var in variables(operand) if is_mutable(var.type)]
 
 
@@ -98,7 +100,7 @@ class Memory:
         region = self._regions.get(var)
         if region is None:
             region = self._regions[var] = Region([var])
-        return region.root()
+        return region if region.parent is None else region.root()
 
     def is_written(self, var: Var) -> bool:
         return var in self._regions and bool(self.class_of(var).writes)
@@ -167,7 +169,7 @@ class Memory:
             _unite(region, self.class_of(var))
 
     def _operation(self, op: Op) -> None:
-        subjects = _mutable(op.args[:1])
+        subjects = op.args and _mutable(op.args[0])
         if not subjects:
             return
         subject, function = self.class_of(subjects[0]), op.function
@@ -184,7 +186,7 @@ class Memory:
         elif function is lists.copy_list:
             for copied, original in zip(self.storage(op.out), self.storage(subjects[0]), strict=True):
                 _unite(copied, original)
-        elif (outs := _mutable(op.outs)) and op.sharing is not Sharing.FRESH:
-            subject.layout_matters |= op.sharing is Sharing.VIEW_OR_COPY
+        elif (outs := _mutable(op.outs)) and (sharing := op.sharing) is not Sharing.FRESH:
+            subject.layout_matters |= sharing is Sharing.VIEW_OR_COPY
             for var in (*subjects[1:], *outs):
                 _unite(subject, self.class_of(var))

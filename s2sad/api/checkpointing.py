@@ -1,6 +1,7 @@
 """Ways to trade the reverse sweep's memory for time. Outside differentiation they change nothing.
 
-In code that is lowered whole they leave markers, which `transform.requests` reads.
+In code that is lowered whole they leave markers, which `transform.requests` reads. In dispatched code
+they are handed to `dynamic.recompute`.
 """
 
 from __future__ import annotations
@@ -9,13 +10,17 @@ import functools
 import numbers
 import operator
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
+from types import MethodType
+from typing import TYPE_CHECKING, Any, ParamSpec, Self, TypeVar
 
+from s2sad.api.arguments import name_of
+from s2sad.api.functions import Wrapper
 from s2sad.errors import ArgumentError
 from s2sad.ir.nodes import Block, If, Operand, Var, type_of
 from s2sad.ir.types import ndim_of
 from s2sad.rules.registry import entry
 from s2sad.runtime import markers
+from s2sad.transform.inversion import not_an_inverse
 
 if TYPE_CHECKING:
     from s2sad.frontend.lowering import Lowering
@@ -38,13 +43,7 @@ def checkpointed(iterable: T, snapshots: int | None = None) -> T:
 
 def checkpoint(f: Callable[P, R]) -> Callable[P, R]:
     """`f`, of which reverse mode stores only the inputs. It runs again in the reverse sweep."""
-    _require_callable(f)
-
-    @functools.wraps(f)
-    def recomputed(*args: P.args, **kwargs: P.kwargs) -> R:
-        return call_recomputed(f, args, kwargs)
-
-    return recomputed
+    return Recomputed(f)
 
 
 def reversible(step: Callable[P, R], inverse: Callable[..., Any]) -> Callable[P, R]:
@@ -53,20 +52,84 @@ def reversible(step: Callable[P, R], inverse: Callable[..., Any]) -> Callable[P,
     `step(state, *rest)` gives the next state, and `inverse(next_state, *rest)` the one before. The state may
     also be several leading arguments, given back as a tuple, or arrays that both functions update in place.
     """
-    _require_callable(step, inverse)
+    return Reversible(step, inverse)
 
-    @functools.wraps(step)
-    def stepped(*args: P.args, **kwargs: P.kwargs) -> R:
-        return call_reversibly(step, inverse, args, kwargs)
 
-    return stepped
+class _StandIn:
+    """It takes a function's place: it has its name and signature, binds as a method, and pickles."""
+
+    def __init__(self, function: Any) -> None:
+        _require_callable(function)
+        functools.update_wrapper(self, function, updated=())  # type: ignore[arg-type]
+        self.function = function
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        return self if instance is None else MethodType(self, instance)  # type: ignore[arg-type]
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__.lower()} {name_of(self.function)}>"
+
+
+class Recomputed(_StandIn):
+    def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
+        return call_recomputed(self.function, args, kwargs)
+
+    def __dispatched__(self, session: Any, /, *args: Any, **kwargs: Any) -> Any:
+        from s2sad.dynamic.launch import Unfit, launch
+        from s2sad.dynamic.recompute.calls import recomputed
+
+        if session.mode != "reverse":
+            return session.call(self.function, *args, **kwargs)
+        if (
+            session.uses_kernels
+            and type(result := launch(session, self, args, kwargs, helper=True)) is not Unfit
+        ):
+            return result
+        return recomputed(session, self.function, args, kwargs)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (Recomputed, [Wrapper(self.function)])
+
+
+class Reversible(_StandIn):
+    def __init__(self, step: Any, inverse: Any, is_method: bool = False) -> None:
+        super().__init__(step)
+        _require_callable(inverse)
+        self.inverse, self.is_method = inverse, is_method
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.is_method = True
+
+    def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
+        return call_reversibly(self.function, self.inverse, args, kwargs, self.is_method)
+
+    def __dispatched__(self, session: Any, /, *args: Any, **kwargs: Any) -> Any:
+        from s2sad.dynamic.recompute.inverses import reversibly
+
+        step, inverse, bound = self.function, self.inverse, int(self.is_method)
+        if session.mode != "reverse":
+            return session.call(step, *args, **kwargs)
+        if type(step) is type(inverse) is MethodType and step.__self__ is inverse.__self__ and not bound:
+            step, inverse, args, bound = step.__func__, inverse.__func__, (step.__self__, *args), 1
+        return reversibly(session, step, inverse, args, kwargs, bound)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (Reversible, [Wrapper(self.function), Wrapper(self.inverse)], self.is_method)
+
+
+def _unpickled(cls: type, wrappers: list[Wrapper], *options: Any) -> Any:
+    """A `Wrapper` takes its function's code and source along."""
+    return cls(*(wrapper.function for wrapper in wrappers), *options)
 
 
 def call_recomputed(f: Callable[..., R], args: Any, kwargs: Any) -> R:
     return f(*args, **kwargs)
 
 
-def call_reversibly(step: Callable[..., R], inverse: Callable[..., Any], args: Any, kwargs: Any) -> R:
+def call_reversibly(step: Callable[..., R], inverse: Any, args: Any, kwargs: Any, is_method: bool) -> R:
     return step(*args, **kwargs)
 
 
@@ -104,24 +167,23 @@ def _lower_recomputed(lowering: Lowering, f: Any, args: Any, kwargs: Any) -> Any
     return result
 
 
-def _lower_reversibly(lowering: Lowering, step: Any, inverse: Any, args: Any, kwargs: Any) -> Any:
+def _lower_reversibly(
+    lowering: Lowering, step: Any, inverse: Any, args: Any, kwargs: Any, is_method: Any
+) -> Any:
     from s2sad.frontend import control
 
     keywords = _keywords(lowering, kwargs)
     result = lowering.call(step, args, keywords)
     leaves, _ = lowering.flatten(result)
+    owner, args = (args[:1], args[1:]) if lowering.constant(is_method) else ((), args)
     with control.region(lowering) as undoing:
         # The state is the first argument, or as many as the step gives back; with no result, it is in place.
         spread = isinstance(result, tuple) and bool(args) and not _alike(lowering.flatten(args[0])[0], leaves)
         after = () if result is None else result if spread else (result,)
-        before = lowering.call(inverse, (*after, *args[len(after) :]), keywords)
+        before = lowering.call(inverse, (*owner, *after, *args[len(after) :]), keywords)
         inputs, recovered = lowering.flatten(args[: len(after)])[0], lowering.flatten(before)[0]
         if not _alike(inputs, recovered):
-            raise ArgumentError(
-                "The inverse of a reversible step does not give back what the step was given.",
-                "Write them as step(state, *rest) -> next_state and inverse(next_state, *rest) -> state.",
-                lowering.builder.origin,
-            )
+            raise not_an_inverse(lowering.builder.origin)
         lowering.emit(markers.recovers, tuple(inputs), tuple(recovered))
     test: Var = lowering.emit(markers.inverting)
     lowering.builder.add(If(test, undoing.block, Block(), [], lowering.builder.origin))
@@ -132,6 +194,16 @@ def _alike(first: list[Operand], second: list[Operand]) -> bool:
     return [ndim_of(type_of(x)) for x in first] == [ndim_of(type_of(x)) for x in second]
 
 
+def _dispatch_checkpointed(session: Any, iterable: Any, snapshots: Any = None) -> Any:
+    from s2sad.dynamic.recompute.requests import request
+
+    checkpointed(iterable, snapshots)
+    if session.mode == "reverse":
+        request(session, checkpointed, iterable, snapshots and int(snapshots))
+    return iterable
+
+
+entry(checkpointed).dynamic = _dispatch_checkpointed
 entry(checkpointed).static = _lower_checkpointed
 entry(call_recomputed).static = _lower_recomputed
 entry(call_reversibly).static = _lower_reversibly

@@ -162,7 +162,14 @@ def map_leaves(change: Callable[[Any], Any], operand: Operand) -> Any:
 
 
 def substitute(operand: Operand, mapping: Mapping[Var, Operand]) -> Any:
-    return map_leaves(lambda leaf: mapping.get(leaf, leaf) if type(leaf) is Var else leaf, operand)
+    cls = type(operand)
+    if cls is Var:
+        return mapping.get(operand, operand)
+    if cls is tuple or cls is list:
+        return cls([mapping.get(x, x) if type(x) is Var else substitute(x, mapping) for x in operand])
+    if cls is slice:
+        return slice(*substitute((operand.start, operand.stop, operand.step), mapping))
+    return operand
 
 
 def blocks_of(statement: Statement) -> tuple[Block, ...]:
@@ -189,8 +196,9 @@ def walk(block: Block) -> Iterator[Statement]:
     while pending:
         statement = pending.pop()
         yield statement
-        for inner in reversed(blocks_of(statement)):
-            pending += reversed(inner.body)
+        if type(statement) is not Op:
+            for inner in reversed(blocks_of(statement)):
+                pending += reversed(inner.body)
 
 
 def all_blocks(block: Block) -> list[Block]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -74,21 +75,26 @@ Type = Scalar | Array | Numeric | Shape | Stack | Opaque
 
 BOOL, INT, FLOAT, COMPLEX = Scalar(bool), Scalar(int), Scalar(float), Scalar(complex)
 NUMERIC = Numeric()
-_PYTHON_NUMBERS = (bool, int, float, complex)
+_PYTHON_NUMBERS: dict[type, Scalar] = {bool: BOOL, int: INT, float: FLOAT, complex: COMPLEX}
 
 
 def type_of_value(value: object) -> Type:
     cls = type(value)
-    if cls in _PYTHON_NUMBERS or (isinstance(value, np.generic) and value.dtype.kind in "biufc"):
+    if cls in _PYTHON_NUMBERS:
+        return _PYTHON_NUMBERS[cls]
+    if isinstance(value, np.generic) and value.dtype.kind in "biufc":
         return Scalar(cls)
     if type(value) is np.ndarray and value.dtype.kind in "biufc":
         return Array(value.dtype, value.ndim)
     return Opaque(cls)
 
 
+_dtype_of_class = functools.cache(np.dtype)
+
+
 def dtype_of(type_: Type) -> np.dtype[Any] | None:
     if isinstance(type_, Scalar):
-        return np.dtype(type_.cls)
+        return _dtype_of_class(type_.cls)
     return type_.dtype if isinstance(type_, Array) else None
 
 

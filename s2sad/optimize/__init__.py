@@ -1,9 +1,11 @@
-"""The passes, in order. Each changes a function in place, and keeps what it means."""
+"""The passes, in order. Each changes a function in place, keeps what it means, and says whether it did anything."""
 
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 
+from s2sad.analysis.memory import Memory
 from s2sad.ir.nodes import Function
 from s2sad.ir.rewrite import clone
 from s2sad.ir.verifier import verify
@@ -15,10 +17,12 @@ from s2sad.optimize.simplify import simplify
 from s2sad.optimize.stores import merge_stores
 from s2sad.optimize.zero_branches import skip_zero_adjoints
 
-# Dead uses would keep copies, and copies would hide what is common.
-_CLEAN = (simplify, remove_dead_code, remove_copies)
-# Hoisting shows which indices are invariant, and a clean function which adjoints are zero.
-_PASSES = (*_CLEAN, hoist_invariants, promote_elements, skip_zero_adjoints, *_CLEAN, merge_stores)
+Pass = Callable[[Function, Memory], bool]
+
+# Dead uses would keep copies alive, so those go last.
+_CLEAN: tuple[Pass, ...] = (simplify, remove_dead_code, remove_copies)
+# Hoisting shows which indices are invariant.
+_LOOPS: tuple[Pass, ...] = (hoist_invariants, promote_elements, skip_zero_adjoints)
 
 
 def is_enabled() -> bool:
@@ -27,12 +31,34 @@ def is_enabled() -> bool:
 
 def optimize(function: Function) -> Function:
     """An optimised copy of the function."""
-    verifying = os.environ.get("S2SAD_VERIFY") == "1"
-    if verifying:
-        verify(function, "lowering or a transform")
-    function = clone(function)
-    for run in _PASSES if is_enabled() else (remove_dead_code,):
-        run(function)
-        if verifying:
-            verify(function, run.__name__)
-    return function
+    runner = _Runner(clone(function))
+    if not is_enabled():
+        runner.run(remove_dead_code)
+        return runner.function
+    runner.run(simplify, remove_dead_code)
+    # What a copy or a loop hid may now be common or constant.
+    if runner.run(remove_copies, *_LOOPS):
+        runner.run(*_CLEAN)
+    runner.run(merge_stores)
+    return runner.function
+
+
+class _Runner:
+    """Keeps the analysis of memory for as long as no pass changes the function."""
+
+    def __init__(self, function: Function) -> None:
+        self.function = function
+        self.memory: Memory | None = None
+        self.verifying = os.environ.get("S2SAD_VERIFY") == "1"
+        if self.verifying:
+            verify(function, "lowering or a transform")
+
+    def run(self, *passes: Pass) -> bool:
+        changed = False
+        for run in passes:
+            self.memory = self.memory or Memory(self.function)
+            if run(self.function, self.memory):
+                changed, self.memory = True, None
+                if self.verifying:
+                    verify(self.function, run.__name__)
+        return changed

@@ -12,7 +12,19 @@ from collections import defaultdict
 import numpy as np
 
 from s2sad.analysis.memory import Memory, Region
-from s2sad.ir.nodes import Block, Function, Op, Operand, Role, Statement, Var, blocks_of, inputs_of, variables
+from s2sad.ir.nodes import (
+    Block,
+    Function,
+    Op,
+    Operand,
+    Role,
+    Statement,
+    Var,
+    blocks_of,
+    inputs_of,
+    operations,
+    variables,
+)
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.rewrite import replace_uses
 from s2sad.ir.types import is_mutable
@@ -23,14 +35,22 @@ _NOT_OWNERS = (lists.pop, lists.item, np.imag)
 """Their results are no view of an operand, but may not be written to."""
 
 
-def remove_copies(function: Function) -> None:
-    while _Copies(function).remove():
-        pass
+def remove_copies(function: Function, memory: Memory) -> bool:
+    if not any(map(_is_copy, operations(function.body))):
+        return False
+    changed, again = _Copies(function, memory).remove()
+    while again:
+        _, again = _Copies(function, Memory(function)).remove()
+    return changed
+
+
+def _is_copy(op: Op) -> bool:
+    return op.role is Role.DERIVED and op.function in (arrays.snapshot, lists.copy_list)
 
 
 class _Copies:
-    def __init__(self, function: Function) -> None:
-        self.function, self.memory = function, Memory(function)
+    def __init__(self, function: Function, memory: Memory) -> None:
+        self.function, self.memory = function, memory
         self.uses: dict[Region, list[Statement | Block]] = defaultdict(list)
         self.homes: dict[Var, Block] = {}
         self.fresh: set[Var] = set()
@@ -45,10 +65,7 @@ class _Copies:
                     self.fresh.update(statement.outs)
                 if statement.function is arrays.unbroadcast and statement.args[0] in self.fresh:
                     self.fresh.add(statement.out)  # All of a new array, or a sum.
-                if (
-                    statement.function in (arrays.snapshot, lists.copy_list)
-                    and statement.role is Role.DERIVED
-                ):
+                if _is_copy(statement):
                     self.copies.append((statement, block))
             if not isinstance(statement, Op) or statement.primitive.reads_elements:
                 self._use(inputs_of(statement), statement)
@@ -61,8 +78,8 @@ class _Copies:
             if is_mutable(var.type):
                 self.uses[self.memory.class_of(var)].append(place)
 
-    def remove(self) -> bool:
-        """Whether another round may find more. Joining two classes outdates what is known of them."""
+    def remove(self) -> tuple[bool, bool]:
+        """Whether any went, and whether more may: joining two classes outdates what is known of them."""
         replaced: dict[Var, Operand] = {}
         outdated: set[Region] = set()
         again = False
@@ -90,7 +107,7 @@ class _Copies:
                 while replaced[var] in replaced:
                     replaced[var] = replaced[replaced[var]]
             replace_uses(self.function.body, replaced)
-        return again and bool(replaced)
+        return bool(replaced), again
 
     def _last_use(self, region: Region, copy: Op) -> int:
         """The last time at which the memory is used, counting a use in a later loop as lasting to its end."""

@@ -22,13 +22,15 @@ from s2sad.runtime import lists
 T = TypeVar("T")
 
 
-def remove_dead_code(function: Function) -> None:
-    _Liveness(function).sweep(function.body)
+def remove_dead_code(function: Function, memory: Memory) -> bool:
+    liveness = _Liveness(function, memory)
+    liveness.sweep(function.body)
+    return liveness.changed
 
 
 class _Liveness:
-    def __init__(self, function: Function) -> None:
-        self.memory = Memory(function)
+    def __init__(self, function: Function, memory: Memory) -> None:
+        self.memory, self.changed = memory, False
         self.needs: dict[Hashable, list[Hashable]] = defaultdict(list)
         self.pending: list[Hashable] = [*variables(function.body.results)]
         self.lists: dict[Region, list[Op]] = defaultdict(list)
@@ -96,13 +98,15 @@ class _Liveness:
                     self.needs[out if is_tape else region].append((region, k))
 
     def sweep(self, block: Block) -> None:
-        block.body = [statement for statement in block.body if statement in self.live]
+        count, block.body = len(block.body), [statement for statement in block.body if statement in self.live]
+        self.changed |= len(block.body) < count
         for statement in block.body:
             if isinstance(statement, Op):
                 self._narrow_tape(statement)
                 continue
             carried = statement.params if isinstance(statement, Loop) else statement.outs
             kept = [k for k, var in enumerate(carried) if var in self.live]
+            self.changed |= len(kept) < len(carried)
             statement.outs = _pick(statement.outs, kept)
             if isinstance(statement, Loop):
                 statement.params, statement.inits = (
@@ -127,6 +131,7 @@ class _Liveness:
             op.outs = [out for k, out in enumerate(op.outs) if (region, k) in self.live]
         else:
             fields = tuple(type_ for k, type_ in enumerate(op.options["fields"]) if (region, k) in self.live)
+            self.changed |= len(fields) < len(op.options["fields"])
             tape.type, op.options = Stack(fields), {"fields": fields}
 
 

@@ -15,13 +15,15 @@ from s2sad.ir.primitive import Sharing
 from s2sad.ir.types import Stack, is_mutable
 
 
-def hoist_invariants(function: Function) -> None:
-    _Hoister(function).block(function.body)
+def hoist_invariants(function: Function, memory: Memory) -> bool:
+    hoister = _Hoister(memory)
+    hoister.block(function.body)
+    return hoister.changed
 
 
 class _Hoister:
-    def __init__(self, function: Function) -> None:
-        self.memory = Memory(function)
+    def __init__(self, memory: Memory) -> None:
+        self.memory, self.changed = memory, False
         self.sizes: set[Var] = set()
 
     def block(self, block: Block) -> None:
@@ -47,6 +49,7 @@ class _Hoister:
                 kept.append(statement)
                 varying.update(statement.outs)
         loop.body.body = kept
+        self.changed |= bool(hoisted)
         return hoisted
 
     def _is_invariant(self, op: Op, loop: Loop, varying: set[Var]) -> bool:

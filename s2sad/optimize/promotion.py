@@ -42,8 +42,10 @@ _REQUESTS = (markers.from_snapshots, markers.inverting)
 Element = tuple[Var, tuple[Operand, ...]]
 
 
-def promote_elements(function: Function) -> None:
-    _Promoter(function).block(function.body)
+def promote_elements(function: Function, memory: Memory) -> bool:
+    promoter = _Promoter(function, memory)
+    promoter.block(function.body)
+    return promoter.changed
 
 
 def element_of(statement: Statement) -> Element | None:
@@ -72,18 +74,19 @@ def _keeps_its_type(op: Op) -> bool:
 
 
 class _Promoter:
-    def __init__(self, function: Function) -> None:
-        self.memory, self.indices = Memory(function), Indices(function)
+    def __init__(self, function: Function, memory: Memory) -> None:
+        self.memory, self.indices, self.changed = memory, Indices(function), False
 
     def block(self, block: Block) -> None:
-        in_range = set(map(element_of, block.body))  # Or else the block raises in any case.
+        has_loop = any(isinstance(statement, Loop) for statement in block.body)
+        in_range = set(map(element_of, block.body)) if has_loop else set()  # Or else it raises in any case.
         body: list[Statement] = []
         for statement in block.body:
             for inner in blocks_of(statement):
                 self.block(inner)
             elements = self._promotable(statement) if isinstance(statement, Loop) else []
             if isinstance(statement, Loop) and elements:
-                count = len(statement.outs)
+                count, self.changed = len(statement.outs), True
                 promoted = self._promoted(statement, elements)
                 body += (
                     promoted if in_range.issuperset(elements) else _if_any_trip(statement, count, promoted)

@@ -36,8 +36,10 @@ from s2sad.runtime import arrays
 _CAREFUL = (operator.mul, operator.truediv, operator.matmul)
 
 
-def simplify(function: Function) -> None:
-    _Simplifier(function).block(function.body)
+def simplify(function: Function, memory: Memory) -> bool:
+    simplifier = _Simplifier(function, memory)
+    simplifier.block(function.body)
+    return simplifier.changed
 
 
 def _key(operand: Any) -> Any:
@@ -47,7 +49,7 @@ def _key(operand: Any) -> Any:
     if cls is slice:
         return cls, _key((operand.start, operand.stop, operand.step))
     if cls is tuple or cls is list:
-        return cls, *map(_key, operand)
+        return cls, *[item if type(item) is Var else _key(item) for item in operand]
     return cls, repr(operand) if isinstance(type_of(operand), Scalar) or cls is str else id(operand)
 
 
@@ -60,8 +62,8 @@ def _suits(operand: Operand, var: Var) -> bool:
 
 
 class _Simplifier:
-    def __init__(self, function: Function) -> None:
-        self.memory = Memory(function)
+    def __init__(self, function: Function, memory: Memory) -> None:
+        self.memory, self.changed = memory, False
         self.folder = Folder(function, self.memory)
         self.replaced: dict[Var, Operand] = {}
         self.available: dict[Hashable, Operand] = {}
@@ -77,7 +79,8 @@ class _Simplifier:
 
     def _statements(self, block: Block) -> None:
         for statement in block.body:
-            replace_inputs(statement, self.replaced)
+            if self.replaced:
+                replace_inputs(statement, self.replaced)
             if isinstance(statement, Op):
                 self._operation(statement)
             elif isinstance(statement, If):
@@ -86,7 +89,7 @@ class _Simplifier:
                 self._loop(statement)
 
     def _replace(self, var: Var, value: Operand) -> None:
-        self.replaced[var] = value
+        self.replaced[var], self.changed = value, True
         self.folder.forward_to(var, value)
         if isinstance(value, Var) and not value.name:
             value.name = var.name
@@ -97,18 +100,21 @@ class _Simplifier:
         if op.primitive.writes:
             if folder.simplified(op) is None:
                 folder.add(op)
+            else:
+                self.changed = True
             self._wrote(op)
             return
         is_value = len(op.outs) == 1 and not op.primitive.effect and not isinstance(op.out.type, Stack)
         if not is_value or (self.memory.is_written(op.out) and op.sharing is not Sharing.VIEW):
             folder.add(op)
             return
-        found = next((self.available[key] for key in self._keys(op) if key in self.available), None)
+        keys = self._keys(op)
+        found = next((self.available[key] for key in keys if key in self.available), None)
         if found is None:
             found = folder.simplified(op)
         if found is None:
             folder.add(op)
-            self.available[self._keys(op)[0]] = op.out
+            self.available[keys[0]] = op.out
         elif self._may_stand_for(found, op):
             self._replace(op.out, found)
         else:
@@ -127,7 +133,7 @@ class _Simplifier:
         reads = op.primitive.reads_elements and (op.sharing is not Sharing.VIEW)
         read = [var for var in variables(op.args) if reads or isinstance(var.type, Stack)]
         versions = tuple(self.versions[self.memory.class_of(var)] for var in read if is_mutable(var.type))
-        key = op.primitive, _key(op.args), _key(list(op.options.items())), versions
+        key = op.primitive, _key(op.args), _key(list(op.options.items())) if op.options else None, versions
         if op.role is Role.USER or (op.role is Role.DERIVED and op.function in _CAREFUL):
             return [(op.role, key)]
         return [(op.role, key), (Role.USER, key), (Role.RULE, key)]
@@ -141,6 +147,7 @@ class _Simplifier:
             taken = branch.then if branch.test else branch.orelse
             results = [result for result in taken.results if result is not UNDEFINED]
             if len(results) == len(taken.results):
+                self.changed = True
                 self._statements(taken)
                 for out, result in zip(branch.outs, substitute(results, self.replaced)):
                     self._replace(out, result)

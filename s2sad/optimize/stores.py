@@ -32,15 +32,20 @@ from s2sad.runtime import arrays
 _ADDITIONS = (arrays.add_into, arrays.subtract_from)
 
 
-def merge_stores(function: Function) -> None:
-    memory = Memory(function)
+def merge_stores(function: Function, memory: Memory) -> bool:
+    if not any(_is_store(statement, operator.setitem) for statement in memory.time):
+        return False
+    changed = False
     last_read: dict[Region, int] = defaultdict(int)
     for statement in walk(function.body):
         for region in _read_by(statement, memory):
             last_read[region] = memory.time[statement]
     for block in all_blocks(function.body):
+        count = len(block.body)
         block.body = [statement for statement in block.body if not _is_dead(statement, memory, last_read)]
         _merge(block, memory)
+        changed |= len(block.body) < count
+    return changed
 
 
 def _is_store(statement: Statement, *functions: object) -> bool:
@@ -80,7 +85,8 @@ def _merge(block: Block, memory: Memory) -> None:
             for region in _read_by(statement, memory):
                 cleared.pop(region, None)
             if statement.primitive.writes and (moved := _follow(statement, cleared, memory)):
-                body = [*(each for each in body if each not in moved), *moved[1:]]
+                start = len(body) - next(k for k, each in enumerate(reversed(body), 1) if each is moved[0])
+                body[start:] = [*(each for each in body[start:] if each not in moved), *moved[1:]]
                 continue
         body.append(statement)
     block.body = body

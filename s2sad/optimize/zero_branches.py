@@ -7,6 +7,7 @@ The rest of the block goes into both arms, where folding removes most of one cop
 
 from __future__ import annotations
 
+from s2sad.analysis.memory import Memory
 from s2sad.ir.nodes import Block, Function, If, Loop, Operand, Role, Var, blocks_of, operations, walk
 from s2sad.ir.rewrite import clone_block, free_variables
 from s2sad.ir.types import is_inexact
@@ -17,17 +18,16 @@ from s2sad.optimize.simplify import simplify
 _FEWEST_SKIPPED, _MOST_COPIED = 5, 120
 
 
-def skip_zero_adjoints(function: Function) -> None:
-    for loop in list(walk(function.body)):
-        if isinstance(loop, Loop) and loop.go is None:
-            _split(loop)
+def skip_zero_adjoints(function: Function, memory: Memory) -> bool:
+    loops = [loop for loop in memory.time if isinstance(loop, Loop) and loop.go is None]
+    return sum(map(_split, reversed(loops))) > 0
 
 
 def _size(block: Block) -> int:
     return sum(1 for _ in walk(block))
 
 
-def _split(loop: Loop) -> None:
+def _split(loop: Loop) -> bool:
     block = loop.body
     for position, branch in enumerate(block.body):
         if not isinstance(branch, If) or len(block.body) - position > _MOST_COPIED:
@@ -39,7 +39,8 @@ def _split(loop: Loop) -> None:
                 arm.body, arm.results = [*arm.body, *copy.body], copy.results
             branch.outs = [Var(param.type, param.name) for param in loop.params]
             block.body, block.results = block.body[: position + 1], list(branch.outs)
-            return
+            return True
+    return False
 
 
 def _mostly_vanishes(rest: Block, branch: If, arm: Block) -> bool:
@@ -52,5 +53,5 @@ def _mostly_vanishes(rest: Block, branch: If, arm: Block) -> bool:
     copy = clone_block(rest, zeros)
     trial = Function("", free_variables(copy), copy)
     for run in (simplify, remove_dead_code) * 2:
-        run(trial)
+        run(trial, Memory(trial))
     return 3 * _size(trial.body) <= _size(rest)

@@ -9,11 +9,12 @@ Variables of the loop that no inverse gives back are stored as usual.
 from __future__ import annotations
 
 import operator
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from s2sad.errors import DifferentiationError, NotStatic
+from s2sad.errors import ArgumentError, DifferentiationError, NotStatic, Position
 from s2sad.ir.nodes import Block, If, Loop, Op, Operand, Role, Var, operations, type_of, variables
 from s2sad.ir.rewrite import clone_block, clone_statement, free_variables
 from s2sad.ir.types import INT, dtype_of, is_inexact
@@ -23,6 +24,23 @@ from s2sad.transform.requests import Inversion
 
 if TYPE_CHECKING:
     from s2sad.transform.sweep import Carried, Sweep
+
+
+def drifted(calls: Sequence[Position]) -> DifferentiationError:
+    return DifferentiationError(
+        "The inverse of this reversible step has drifted: it did not lead back to the state at the start.",
+        "Check that it undoes the step. If the step loses information, as damping does, "
+        "use s2sad.checkpointed on the loop instead.",
+        calls,
+    )
+
+
+def not_an_inverse(calls: Sequence[Position]) -> ArgumentError:
+    return ArgumentError(
+        "The inverse of a reversible step does not give back what the step was given.",
+        "Write them as step(state, *rest) -> next_state and inverse(next_state, *rest) -> state.",
+        calls,
+    )
 
 
 class Inverted:
@@ -130,12 +148,7 @@ class Inverted:
         tolerance = float(max((np.finfo(dtype).eps for dtype in dtypes), default=0.0)) ** 0.45
         drift, scale = size([emit(operator.sub, a, b) for a, b in zip(reached, start)]), size(start)
         scale = emit(arrays.select, emit(operator.gt, scale, 0.0), scale, size(end))
-        error = DifferentiationError(
-            "The inverse of this reversible step has drifted: it did not lead back to the state at the start.",
-            "Check that it undoes the step. If the step loses information, as damping does, "
-            "use s2sad.checkpointed on the loop instead.",
-            self.loop.origin,
-        )
+        error = drifted(self.loop.origin)
         with build.inside() as fail:
             emit(markers.throw, error)
         build.add(

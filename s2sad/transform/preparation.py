@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from s2sad.analysis.memory import Memory, Region
-from s2sad.ir.nodes import UNDEFINED, Block, Function, Loop, Op, Operand, Statement, Var, blocks_of
+from s2sad.ir.nodes import UNDEFINED, Block, Function, Loop, Op, Operand, Statement, Var, blocks_of, type_of
 from s2sad.ir.types import Array, Numeric
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import arrays, lists
@@ -70,6 +70,8 @@ def freeze_finished_arrays(function: Function, exposed: bool) -> None:
 
     Otherwise each trip of such a loop would keep a shadow. The optimiser removes the copy afterwards.
     """
+    if not any(isinstance(type_of(flow.source), Array) for flow in _flows(function.body)):
+        return
     whole, views = Memory(function), Memory(function, through_flows=False)
     by_class: dict[Region, list[_Flow]] = defaultdict(list)
     for flow in _flows(function.body):

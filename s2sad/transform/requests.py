@@ -39,6 +39,10 @@ def _is(statement: Statement, *functions: object) -> bool:
     return isinstance(statement, Op) and statement.function in functions
 
 
+def has_step_outside_loops(function: Function) -> bool:
+    return any(_is(statement, markers.inverting) for statement in function.body.body)
+
+
 def with_regions_as_loops(function: Function) -> Function:
     """Make each region that is to be recomputed a loop of one trip, so that one mechanism serves both."""
     if not any(_is(op, markers.recompute_to) for op in operations(function.body)):
@@ -75,10 +79,10 @@ class Requests:
     def __init__(self, function: Function) -> None:
         self.snapshots: dict[Loop, Operand] = {}
         self.inversions: dict[Loop, list[Inversion]] = defaultdict(list)
-        self.memory = Memory(function)
-        """What shares memory with what, inverses included."""
         loops = {s.body: s for s in walk(function.body) if isinstance(s, Loop)}
         tests = {op.out for op in operations(function.body) if op.function is markers.inverting}
+        self.memory = Memory(function if tests else Function("", [], Block()))
+        """What shares memory with what, as far as inverses go."""
         for block in all_blocks(function.body):
             kept = []
             for statement in block.body:

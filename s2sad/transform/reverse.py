@@ -152,7 +152,7 @@ def _connected(function: Function, params: list[Var], backward: Block, sweep: Sw
     body, sweep.tapes.block = Block(statements, [*function.body.results, *backward.results]), Block()
     whole = Function(function.name, params, body, function.shared)
     ask_sizes_early(whole, body.body.index(turn), function.params)
-    remove_dead_code(whole)
+    remove_dead_code(whole, Memory(whole))
     statements, middle = whole.body.body, whole.body.body.index(turn)
     backward = Block(statements[middle:], whole.body.results[count:])
     Saver(sweep).resolve(backward)

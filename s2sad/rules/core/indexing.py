@@ -20,7 +20,8 @@ def index_parts(index: Operand) -> tuple[Operand, ...]:
 
 
 def _is_integer(part: Operand) -> bool:
-    return isinstance(type_of(part), Scalar) and kind_of(type_of(part)) in "iu"
+    type_ = type_of(part)
+    return type_ is INT or (isinstance(type_, Scalar) and kind_of(type_) in "iu")
 
 
 def is_basic(index: Operand) -> bool:

@@ -173,4 +173,25 @@ def _assembly_transpose(cotangent: Any, parts: Any, dtype: Any = None, index: tu
     return [_assembly_transpose(cotangent, part, index=(*index, k)) for k, part in enumerate(parts)]
 
 
-primitive(np.array, "object | dtype", Linear((_assembly_transpose,)))
+def _assembled(parts: Operand, dtype: Any = None) -> Type | tuple[Type, ...]:
+    """From the depth of nesting, since examples with sizes of one would not fit beside a list."""
+    depths: set[int | None] = set()
+    leaves: list[Operand] = []
+
+    def visit(part: Operand, depth: int) -> None:
+        if isinstance(part, (list, tuple)) and part:
+            for item in part:
+                visit(item, depth + 1)
+        else:
+            ndim = ndim_of(type_of(part))
+            depths.add(None if ndim is None else depth + ndim)
+            leaves.append(part)
+
+    visit(parts, 0)
+    ndim = depths.pop()
+    if ndim is None or depths:
+        return by_example(np.array)(parts, dtype=dtype)
+    return Array(np.dtype(dtype or np.result_type(*{dtype_of(type_of(leaf)) for leaf in leaves})), ndim)
+
+
+primitive(np.array, "object | dtype", Linear((_assembly_transpose,)), infer=_assembled)
