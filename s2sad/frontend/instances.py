@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 def is_plain(cls: type) -> bool:
     """Whether an instance is nothing but its attributes."""
-    if cls is types.SimpleNamespace:
+    if cls is types.SimpleNamespace or cls.__module__.startswith("s2sad.rules."):
         return True
     is_ordinary = cls.__new__ is object.__new__ and type(cls).__call__ is type.__call__  # type: ignore[comparison-overlap]
     return is_ordinary and not is_fixed(cls) and not hasattr(cls, "__del__") and not inspect.isabstract(cls)

@@ -40,7 +40,7 @@ def _join_transpose(cotangent: Any, parts: Any, axis: int = 0) -> Any:
     return [cotangent[along(axis, slice(*bounds))] for bounds in zip([None, *ends], [*ends, None])]
 
 
-_joined = variant(np.concatenate, "arrays | axis", Linear((_join_transpose,)), infer=_joined_type)
+concatenated = variant(np.concatenate, "arrays | axis", Linear((_join_transpose,)), infer=_joined_type)
 
 
 def _is_of_any_length(parts: Any) -> bool:
@@ -74,7 +74,7 @@ def _join(parts: Any, axis: Any, dtype: Any) -> Any:
     axis = axis_of(axis, parts[0].ndim)
     if _is_of_any_length(parts):
         return as_dtype(_copied_in(parts, axis), dtype)
-    return as_dtype(_joined(parts) if axis == 0 else _joined(parts, axis=axis), dtype)
+    return as_dtype(concatenated(parts) if axis == 0 else concatenated(parts, axis=axis), dtype)
 
 
 @composite(np.concatenate)

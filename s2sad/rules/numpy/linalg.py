@@ -14,7 +14,7 @@ from s2sad.ir.primitive import Constant, Linear, Tangent
 from s2sad.rules.core.products import flipped
 from s2sad.rules.core.shapes import known_rank
 from s2sad.rules.define import composite, constant, primitive
-from s2sad.rules.numpy.joining import _joined
+from s2sad.rules.numpy.joining import concatenated
 from s2sad.rules.symbolic import apply, is_complex
 from s2sad.rules.variants import variant
 from s2sad.runtime import arrays, matrices
@@ -71,7 +71,7 @@ def resized(x: Any, shape: Any) -> Any:
 
 
 def joined(parts: list[Any], axis: int) -> Any:
-    return apply(_joined, parts, axis=axis % known_rank(parts[0]))
+    return apply(concatenated, parts, axis=axis % known_rank(parts[0]))
 
 
 def on_columns(act: Callable[[Any], Any], x: Any, is_vector: bool) -> Any:
