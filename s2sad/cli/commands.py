@@ -124,14 +124,19 @@ def _saved(path: Path, content: bytes, options: argparse.Namespace, what: str) -
 
 def _dump(options: argparse.Namespace) -> Outcome:
     from s2sad.api.functions import grad
+    from s2sad.api.sources import tangent_source
     from s2sad.cli.export import export
 
     target = _target(options)
     if options.output:
         name, text = export(target, options.mode)
         return _saved(options.output, text.encode(), options, name)
-    derivative = grad(target.function, target.wrt, mode=options.mode, backend="python")
-    return Outcome(highlighted(derivative.source(*target.args, **target.kwargs)))
+    if options.mode == "forward":
+        text = tangent_source(target.function, target.wrt, "python", target.args, target.kwargs)
+    else:
+        gradient = grad(target.function, target.wrt, mode="reverse", backend="python")
+        text = gradient.source(*target.args, **target.kwargs)
+    return Outcome(highlighted(text))
 
 
 def _check(options: argparse.Namespace) -> Outcome:

@@ -95,8 +95,8 @@ def export(target: Target, mode: str) -> tuple[str, str]:
     head, *helpers = bundle.sections()
     doc = _docstring(f"A derivative of {target.name}, written by s2sad {VERSION}. Call `{name}`.")
     code = [source.text.rstrip() for source in sources] + [_RUN] * has_two
-    names = "# The code keeps its source's names, and `x != x` is its test for NaN.\n"
-    names += "# ruff: noqa: E741, PLR0124, RUF100"
+    names = "# The code keeps its source's names and logic, and `x != x` is its test for NaN.\n"
+    names += "# ruff: noqa: E741, FURB136, PLR0124, PLR1716, PLR1730, RUF034, RUF100, SIM102, SIM208, SIM211"
     top = "\n\n".join([doc, names, head, f'__all__ = ["{name}"]'])
     return name, "\n\n\n".join([top, entry, *code, *helpers]) + "\n"
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import codecs
 import difflib
 import importlib
 import importlib.util
@@ -83,7 +84,10 @@ def _imported_file(path: Path) -> ModuleType:
     """As part of its package if it has one, and with its neighbours in reach."""
     path = Path(os.path.normpath(path))
     loader = importlib.machinery.SourceFileLoader(path.stem, str(path))
-    tree = ast.parse(path.read_bytes(), str(path))
+    content = path.read_bytes()
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        raise UsageError("It is saved as UTF-16, which Python does not read.", "Save it as UTF-8.")
+    tree = ast.parse(content, str(path))
     depth = max((node.level for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)), default=0)
     while depth < len(path.parents) - 1 and (path.parents[depth] / "__init__.py").exists():
         depth += 1
@@ -100,7 +104,7 @@ def _imported_file(path: Path) -> ModuleType:
     assert spec
     sys.modules[name] = module = importlib.util.module_from_spec(spec)
     # From the text, since cached bytecode can miss an edit made within the same second.
-    exec(loader.source_to_code(path.read_bytes(), str(path)), vars(module))
+    exec(loader.source_to_code(content, str(path)), vars(module))
     return module
 
 

@@ -56,6 +56,7 @@ def test_colour_on_a_terminal(s2sad):
         ("dump model.py:ratio --args (", 2, "Cannot evaluate --args"),
         ("dump model.py:ratio -o absent/out.py", 2, "Cannot write"),
         ("dump broken.py:f", 2, "broken.py:1"),
+        ("dump wide.py:f", 2, "UTF-16"),
         ("dump script.py:f", 2, "exits when it is imported"),
         ("check model.py:ratio", 2, "--args"),
         ("check model.py:babylonian --args -1.0", 1, "ZeroDivisionError"),
@@ -64,6 +65,7 @@ def test_colour_on_a_terminal(s2sad):
 )
 def test_an_error_is_one_message(s2sad, write, words, status, message):
     write("broken.py", "def f(:\n")
+    Path("wide.py").write_text("def f(x): return x", encoding="utf-16")
     write("script.py", "raise SystemExit(0)\n")
     run = s2sad(*words.split())
     assert (run.status, run.out) == (status, "")

@@ -45,7 +45,7 @@ def assert_close(found, expected, what):
 def whole(f, args, wrt, tangents, backend):
     """Each way gives its name, the value, and a tangent or a gradient."""
     yield "forward", *s2sad.jvp(f, args, tangents, backend=backend)
-    yield "gradient", *s2sad.value_and_grad(f, wrt, backend=backend)(*args)
+    yield "gradient", *s2sad.value_and_grad(f, wrt, mode="reverse", backend=backend)(*args)
     if backend == "python":
         value, pullback = s2sad.vjp(f, *args, wrt=wrt, backend=backend)
         for name in ("pullback", "second pullback"):
@@ -79,7 +79,7 @@ def check(text, ways=whole, *, wrt=WRT, backend="python", optimize=True):
 def check_second_order(text):
     """Forward over reverse and reverse over reverse, against nested dual numbers."""
     f = define(text)
-    gradient, args = s2sad.grad(f, WRT, backend="python"), POINTS[0]
+    gradient, args = s2sad.grad(f, WRT, mode="reverse", backend="python"), POINTS[0]
     direction = flatten(DIRECTION)
     (expected,) = dual_slopes(VectorFunction(f, args, WRT), direction, np.eye(direction.size))
     forward = s2sad.jvp(gradient, args, (*DIRECTION, None), backend="python")[1]
