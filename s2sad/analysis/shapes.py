@@ -18,7 +18,7 @@ from s2sad.ir.nodes import UNDEFINED, Block, Function, If, Loop, Op, Operand, Va
 from s2sad.ir.types import Array, Numeric, Scalar, Shape, ndim_of
 from s2sad.rules.core.indexing import index_parts, is_basic
 from s2sad.rules.core.products import MATRIX_PRODUCTS
-from s2sad.runtime import arrays, markers
+from s2sad.runtime import arrays, markers, scans
 
 Size = frozenset[Hashable]
 Sizes = tuple[Size, ...]
@@ -196,6 +196,10 @@ def _reduced(
     return tuple(ONE if k in axes else size for k, size in enumerate(sizes) if keepdims or k not in axes)
 
 
+def _scanned(shapes: Shapes, a: Operand, axis: Any = None, **rest: Any) -> Sizes | None:
+    return shapes.of(a) if axis is not None or ndim_of(type_of(a)) == 1 else None
+
+
 def _multiplied(shapes: Shapes, a: Operand, b: Operand) -> Sizes | None:
     left, right = shapes.of(a), shapes.of(b)
     if _rank_is_unknown(left) or _rank_is_unknown(right):
@@ -225,6 +229,7 @@ def _reshaped(shapes: Shapes, a: Operand, shape: Operand, **options: Any) -> Siz
 _SAME_SHAPE = (
     *(np.shape, np.copy, np.ndarray.copy, np.zeros_like, np.ones_like, np.empty_like, np.real, np.imag),
     *(np.array, np.linalg.inv, np.linalg.cholesky, arrays.snapshot, arrays.cast),
+    *(np.round, scans.products_before, scans.carried),
     *(markers.constant, markers.detach, markers.displacement, markers.graft),
 )
 _RULES: dict[Any, Callable[..., Sizes | None]] = {
@@ -237,8 +242,10 @@ _RULES: dict[Any, Callable[..., Sizes | None]] = {
         (np.broadcast_to, arrays.broadcast, arrays.unbroadcast),
         lambda shapes, a, shape: shapes.named_by(shape),
     ),
-    **dict.fromkeys((np.sum, np.mean, np.max, np.min, np.prod), _reduced),
+    **dict.fromkeys((np.sum, np.mean, np.max, np.min, np.amax, np.amin, np.prod), _reduced),
     **dict.fromkeys(MATRIX_PRODUCTS, _multiplied),
+    **dict.fromkeys((np.cumsum, np.cumprod, np.argsort), _scanned),
+    np.eye: lambda shapes, n, **options: (shapes.size(n),) * 2,
     arrays.laid_out_like: lambda shapes, value, like: shapes.of(like),
     operator.getitem: indexed,
     np.transpose: _transposed,

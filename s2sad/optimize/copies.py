@@ -30,7 +30,6 @@ from s2sad.ir.rewrite import replace_uses
 from s2sad.ir.types import is_mutable
 from s2sad.runtime import arrays, lists
 
-
 _NOT_OWNERS = (lists.pop, lists.item, np.imag)
 """Their results are no view of an operand, but may not be written to."""
 

@@ -38,7 +38,7 @@ from s2sad.optimize import optimize
 from s2sad.rules.core.lists import fields_of
 from s2sad.runtime import arrays, lists
 from s2sad.transform.building import LEVELLED, DerivativeBuilder, derivative_of, refuse, scalar_zero
-from s2sad.transform.preparation import define_arrays
+from s2sad.transform.preparation import define_arrays, smooth_squares
 from s2sad.transform.requests import Requests, with_regions_as_loops
 
 
@@ -57,6 +57,8 @@ def forward_mode(
     function = optimize(with_regions_as_loops(function) if level else _without_requests(function))
     Requests(function).mark_again()
     define_arrays(function)
+    if level:
+        smooth_squares(function)
     memory = Memory(function)
     params = function.params
     written = [var for var in params if exposed and memory.is_written(var) and is_inexact(var.type)]

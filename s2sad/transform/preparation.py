@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,10 +10,27 @@ from typing import NamedTuple
 import numpy as np
 
 from s2sad.analysis.memory import Memory, Region
-from s2sad.ir.nodes import UNDEFINED, Block, Function, Loop, Op, Operand, Statement, Var, blocks_of, type_of
-from s2sad.ir.types import Array, Numeric
+from s2sad.ir.nodes import (
+    UNDEFINED,
+    Block,
+    Function,
+    Loop,
+    Op,
+    Operand,
+    Role,
+    Statement,
+    Var,
+    all_blocks,
+    blocks_of,
+    operations,
+    type_of,
+    variables,
+)
+from s2sad.ir.types import Array, Numeric, kind_of
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import arrays, lists
+
+_LENGTHS = (abs, operator.abs, np.absolute, np.fabs, np.linalg.norm, np.linalg.vector_norm)
 
 
 class _Flow(NamedTuple):
@@ -61,6 +79,39 @@ def define_arrays(function: Function) -> None:
                 flow.replace(builder, builder.emit(np.zeros, (0,) * type_.ndim, dtype=type_.dtype))
             else:
                 flow.replace(builder, 0.0)
+
+
+def smooth_squares(function: Function) -> None:
+    """Write the square of a length without its root, whose kink at zero would lose the second derivative."""
+    lengths = {op.out: op for op in operations(function.body) if op.function in _LENGTHS}
+    memory = Memory(function) if lengths else None
+    for block in all_blocks(function.body) if lengths else ():
+        builder = Builder(Role.RULE)
+        for statement in block.body:
+            root = lengths.get(_squared(statement))
+            if memory and root and not any(map(memory.is_written, variables((root.args, root.outs)))):
+                builder.origin, x = statement.origin, root.args[0]
+                if kind_of(type_of(x)) == "c":
+                    square = builder.emit(
+                        np.real, builder.emit(operator.mul, x, builder.emit(np.conjugate, x))
+                    )
+                else:
+                    square = builder.emit(operator.mul, x, x)
+                square = square if root.primitive.ufunc else builder.emit(np.sum, square, **root.options)
+                if square.type == statement.outs[0].type:
+                    builder.emit(arrays.snapshot, square)
+                    builder.block.body[-1].outs = statement.outs
+                    continue
+            builder.add(statement)
+        block.body = builder.block.body
+
+
+def _squared(statement: Statement) -> Operand:
+    if not isinstance(statement, Op) or not statement.args or not isinstance(statement.args[0], Var):
+        return None
+    x, last, ufunc = statement.args[0], statement.args[-1], statement.primitive.ufunc
+    by_two = ufunc is np.power and isinstance(last, (int, float)) and last == 2
+    return x if by_two or ufunc is np.square or (ufunc is np.multiply and last is x) else None
 
 
 def freeze_finished_arrays(function: Function, exposed: bool) -> None:

@@ -18,7 +18,7 @@ from s2sad.optimize.dead_code import remove_dead_code
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import lists, markers
 from s2sad.transform.building import derivative_of, scalar_zero
-from s2sad.transform.preparation import define_arrays, freeze_finished_arrays
+from s2sad.transform.preparation import define_arrays, freeze_finished_arrays, smooth_squares
 from s2sad.transform.requests import Requests, with_regions_as_loops
 from s2sad.transform.saving import Saver, ask_sizes_early
 from s2sad.transform.shadows import Shadows
@@ -49,7 +49,7 @@ def reverse_mode(
     function: Function, varied: Sequence[bool], seeds: Sequence[Seed | None], *, level: int = 0
 ) -> Function:
     """A function from `(*params, *given cotangents)` to `(*results, *gradients of the varied)`."""
-    function, requests = _prepared(function, exposed=False)
+    function, requests = _prepared(function, level, exposed=False)
     results = list(function.body.results)
     inputs = [var for var, flag in zip(function.params, varied, strict=True) if flag]
     seeded = [(result, seed) for result, seed in zip(results, seeds, strict=True) if seed is not None]
@@ -77,7 +77,7 @@ def reverse_mode(
 
 
 def reverse_halves(function: Function, varied: Sequence[bool], *, level: int = 0) -> Halves:
-    function, requests = _prepared(function, exposed=True)
+    function, requests = _prepared(function, level, exposed=True)
     memory, params, results = Memory(function), function.params, list(function.body.results)
     written = [var for var in params if memory.is_written(var) and is_inexact(var.type)]
     inputs = [var for var, flag in zip(params, varied, strict=True) if flag or var in written]
@@ -109,10 +109,12 @@ def reverse_halves(function: Function, varied: Sequence[bool], *, level: int = 0
     return Halves(optimize(first), optimize(second), tuple(var in inputs for var in params), outputs_active)
 
 
-def _prepared(function: Function, exposed: bool) -> tuple[Function, Requests]:
+def _prepared(function: Function, level: int, exposed: bool) -> tuple[Function, Requests]:
     function = optimize(with_regions_as_loops(function))
     requests = Requests(function)
     define_arrays(function)
+    if level:
+        smooth_squares(function)
     freeze_finished_arrays(function, exposed)
     return function, requests
 

@@ -54,3 +54,10 @@ def test_backward_half_repeats_after_the_argument_has_changed(f):
         shadow = np.ones(6)
         backward(*saved, scale, shadow)
         np.testing.assert_allclose(shadow - 1, scale * finite_difference(f, X), rtol=1e-7, atol=1e-9)
+
+
+def test_a_squared_length_is_smooth_at_zero():
+    def penalty(x):
+        return np.linalg.norm(x) ** 2 + np.sum(np.abs(x * (1 + 1j)) ** 2) + abs(x[0]) * abs(x[0])
+
+    np.testing.assert_array_equal(s2sad.hessian(penalty)(np.zeros(2)), np.diag([8.0, 6.0]))
