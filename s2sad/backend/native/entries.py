@@ -33,7 +33,7 @@ def _toolchain() -> str:
         Path(special.__file__),
     ]
     sources = [path.read_text("utf-8") for path in paths]
-    versions = [importlib.metadata.version(package) for package in ("numba", "llvmlite")]
+    versions = [_version(package) for package in ("numba", "llvmlite", "scipy")]
     settings = sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_"))
     try:
         features = binding.get_host_cpu_features().flatten()
@@ -43,3 +43,10 @@ def _toolchain() -> str:
     return disk_cache.key_of(
         *sources, repr((VERSION, sys.version, np.__version__, versions, settings, machine))
     )
+
+
+def _version(package: str) -> str:
+    try:
+        return importlib.metadata.version(package)
+    except importlib.metadata.PackageNotFoundError:
+        return ""

@@ -3,6 +3,7 @@
 from s2sad.backend.native.dialect.arrays import *  # noqa: F403
 from s2sad.backend.native.dialect.borrowed import *  # noqa: F403
 from s2sad.backend.native.dialect.elementary import *  # noqa: F403
+from s2sad.backend.native.dialect.libraries import *  # noqa: F403
 from s2sad.backend.native.dialect.matrices import *  # noqa: F403
 from s2sad.backend.native.dialect.pool import *  # noqa: F403
 from s2sad.backend.native.dialect.scalars import *  # noqa: F403

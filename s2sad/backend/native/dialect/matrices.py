@@ -12,7 +12,7 @@ from numba import types
 
 from s2sad.backend.native.dialect.arrays import Strided, window
 from s2sad.backend.native.dialect.building import routine
-from s2sad.backend.native.dialect.fortran import AS_IS, TRANSPOSED, UPPER, gemm, gemv, getrf, getrs, potrf
+from s2sad.backend.native.dialect.libraries import AS_IS, TRANSPOSED, UPPER, gemm, gemv, getrf, getrs, potrf
 from s2sad.backend.native.dialect.pool import empty, release, scratch
 from s2sad.backend.native.dialect.scalars import helper, insist, times
 

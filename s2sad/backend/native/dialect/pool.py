@@ -7,6 +7,7 @@ at a time and is kept between calls, which spares the page faults that fresh mem
 
 from __future__ import annotations
 
+import mmap
 from typing import Any
 
 from numba import types
@@ -24,6 +25,7 @@ HEADER = 64
 # The contents of a tape's block. Each item begins with the blocks that it holds on to.
 ITEMS, LENGTH, CAPACITY, ITEM_BYTES, HELD = range(8, 13)
 
+_HUGE, _PAGE = 4 * 2**20, mmap.PAGESIZE
 IDLE_LIMIT = 64 * 2**20
 """More idle memory than this is given back to the system: when a call ends, and before asking for more."""
 
@@ -34,6 +36,13 @@ def _malloc(e: Emitter, size: Any) -> Any:
     found = e.builder.icmp_unsigned("!=", address, WORD(0))
     e.raise_unless(found, MemoryError, "native code could not allocate an array or a tape")
     return address
+
+
+@inline(lambda address, size: types.none)
+def _ask_for_huge_pages(e: Emitter, address: Any, size: Any) -> None:
+    """As NumPy does: a long tape would otherwise spend most of its time in page faults."""
+    if hasattr(mmap, "MADV_HUGEPAGE"):
+        e.call("madvise", cgutils.int32_t, address, size, cgutils.int32_t(mmap.MADV_HUGEPAGE))
 
 
 @inline(lambda address: types.none)
@@ -78,6 +87,8 @@ def allocate(address: int, size: int) -> int:
     else:
         trim(address, False)
         start = _malloc(size + 2 * HEADER)
+        if size >= _HUGE:
+            _ask_for_huge_pages((start + _PAGE - 1) & -_PAGE, size - _PAGE)
         block = (start + HEADER - 1) & -HEADER
         header = words(block)
         header[GRADE], header[BYTES], header[POOL], header[START] = grade, size, address, start

@@ -2,33 +2,27 @@
 
 from __future__ import annotations
 
+import importlib
 import inspect
+import pkgutil
 
 from s2sad.backend.native.lowering import Handler
 from s2sad.backend.native.numbers import KNOWN
-from s2sad.backend.native.operations import elementwise, indexing, linalg, lists, making, reductions, views
+from s2sad.backend.native.operations.elementwise import by_ufunc, ufunc_name
 from s2sad.backend.native.operations.table import HANDLERS
 from s2sad.backend.native.signals import Obstacle
+from s2sad.backend.native.special import exported_name
 from s2sad.ir.nodes import Op
 from s2sad.ir.primitive import Primitive
 
-__all__ = [
-    "elementwise",
-    "find_handler",
-    "handler_of",
-    "indexing",
-    "linalg",
-    "lists",
-    "making",
-    "reductions",
-    "views",
-]
+for _module in pkgutil.iter_modules(__path__, f"{__name__}."):
+    importlib.import_module(_module.name)
 
 
 def find_handler(primitive: Primitive) -> Handler | None:
     if primitive.function in HANDLERS:
         return HANDLERS[primitive.function]
-    return elementwise.by_ufunc if elementwise.ufunc_name(primitive) in KNOWN else None
+    return by_ufunc if ufunc_name(primitive) in KNOWN or exported_name(primitive.ufunc) else None
 
 
 def handler_of(op: Op) -> Handler:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.backend.native.affine import ZERO, Affine, Index, grouped
+from s2sad.backend.native.affine import ZERO, Affine, Index, grouped, listed
 from s2sad.backend.native.lowering import EXPENSIVE, Lowering
 from s2sad.backend.native.numbers import (
     BOOLEAN,
@@ -17,12 +17,14 @@ from s2sad.backend.native.numbers import (
     COMPLEX128,
     FLOAT64,
     INT64,
+    KNOWN,
     converted,
     literal,
     template,
 )
 from s2sad.backend.native.operations.table import lowers
 from s2sad.backend.native.signals import Obstacle
+from s2sad.backend.native.special import exported_name
 from s2sad.backend.native.values import DType, View
 from s2sad.ir.nodes import Op, Operand, Role, Var, type_of
 from s2sad.ir.primitive import Primitive
@@ -99,7 +101,8 @@ def by_ufunc(low: Lowering, op: Op, *operands: Operand) -> Any:
     is_scalar = isinstance(op.out.type, Scalar)
     if is_scalar and result == INT64 == dtypes[0] and (exact := _exactly(low, name, operands)) is not None:
         return exact
-    text, cost = template(name, dtypes[0], result), 1 if name in CHEAP else EXPENSIVE
+    text = template(name, dtypes[0], result) if name in KNOWN else _special(low, op, dtypes, result)
+    cost = 1 if name in CHEAP else EXPENSIVE
     if name in ("power", "float_power"):
         text, cost = _power(operands[1], result, text)
     elif name in _VECTORISED and result.kind == "f" and not is_scalar:
@@ -129,6 +132,14 @@ def by_ufunc(low: Lowering, op: Op, *operands: Operand) -> Any:
     if isinstance(value, str) and text.startswith("nt.finite"):
         return low.code.let(value, needed=True)
     return value
+
+
+def _special(low: Lowering, op: Op, dtypes: Sequence[DType], result: DType) -> str:
+    if any(dtype.kind == "c" for dtype in (*dtypes, result)):
+        raise Obstacle(f"`{op.primitive.name}` of complex numbers has no native form")
+    definition = f"nt.special_function({exported_name(op.primitive.ufunc)!r})"
+    arguments = listed(converted(f"{{{k}}}", dtype, FLOAT64) for k, dtype in enumerate(dtypes))
+    return converted(f"{low.arrays.type_named(definition, op.primitive.name)}({arguments})", FLOAT64, result)
 
 
 def _is_careful(low: Lowering, op: Op, name: str) -> bool:
@@ -233,6 +244,13 @@ def _rounding(low: Lowering, op: Op, x: Operand) -> Any:
     if low.dtype(x).kind in "biu":
         return low.integer(x)
     return low.code.let(f"nt.truncated(np.{op.primitive.name}({low.number(x)}))", needed=True)
+
+
+@lowers(complex)
+def _complex(low: Lowering, op: Op, *parts: Operand) -> str:
+    if any(low.dtype(x).kind == "c" for x in parts[: 2 * (len(parts) - 1)]):
+        raise Obstacle("the parts of a complex number are complex")
+    return f"complex({', '.join(low.number(x, FLOAT64 if len(parts) > 1 else COMPLEX128) for x in parts)})"
 
 
 @lowers(math.gcd)

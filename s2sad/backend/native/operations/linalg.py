@@ -40,13 +40,19 @@ def _is_careful(low: Lowering, op: Op) -> bool:
     return is_asked and low.dtype(op.out).kind in "fc"
 
 
+def term_of(low: Lowering, op: Op) -> str:
+    """The formula for one term of a sum of products."""
+    dtype = low.dtype(op.out)
+    return "nt.times({0}, {1})" if _is_careful(low, op) else template("multiply", dtype, dtype)
+
+
 def _by_sums(low: Lowering, op: Op, a: View, b: View, shape: Index) -> View:
     """A product as a fused sum of terms, which suits inner products, and integers."""
     dtype, space = low.dtype(op.out), (*shape, a.shape[-1])
     left = spread(low, a.remapped((*a.shape[:-1], ONE, a.shape[-1]), lambda at: (*at[:-2], at[-1])), space)
     right = b.remapped((*b.shape[:-2], ONE, *b.shape[:-3:-1]), lambda at: (*at[:-3], at[-1], at[-2]))
     right = spread(low, right, space)
-    text = "nt.times({0}, {1})" if _is_careful(low, op) else template("multiply", dtype, dtype)
+    text = term_of(low, op)
     terms = low.arrays.formula(
         dtype,
         space,

@@ -26,6 +26,7 @@ _UFUNCS: dict[Any, str] = {
     **{np.sum: "add", np.prod: "multiply", np.any: "logical_or", np.all: "logical_and"},
     **{np.max: "maximum", np.amax: "maximum", np.min: "minimum", np.amin: "minimum"},
     **{np.cumsum: "add", np.cumprod: "multiply"},
+    **{np.maximum.accumulate: "maximum", np.minimum.accumulate: "minimum"},
 }
 
 
@@ -146,9 +147,12 @@ def _last(view: View, axis: int) -> View:
     return view.permuted([*(k for k in range(view.ndim) if k != axis), axis])
 
 
-@lowers(np.cumsum, np.cumprod, scans.products_before, scans.carried)
+@lowers(
+    np.cumsum, np.cumprod, np.maximum.accumulate, np.minimum.accumulate, scans.products_before, scans.carried
+)
 def _scan(low: Lowering, op: Op, *operands: Operand, axis: Any = None, reverse: bool = False) -> View:
     dtype, given = low.dtype(op.out), together(low, [low.array(x) for x in operands])
+    axis = 0 if axis is None and op.primitive.name == "accumulate" else axis
     lanes = [_lanes(low, view, axis) for view in given]
     result = low.new(op.out, lanes[0][0].shape)
     target, views = _last(result, lanes[0][1]), [_last(*lane) for lane in lanes]
@@ -162,7 +166,7 @@ def _scan(low: Lowering, op: Op, *operands: Operand, axis: Any = None, reverse: 
             step = (
                 f"nt.times({total}, {first}) + {rest[0]}"
                 if rest
-                else template(name, dtype, dtype).format(total, first)
+                else template(name, dtype, dtype).format(total, first, arguments=f"{total}, {first}")
             )
             low.code.assign(total, step)
             if op.function in _UFUNCS:

@@ -47,7 +47,7 @@ def _length(low: Lowering, op: Op, a: Operand) -> Affine:
 def _may_share(low: Lowering, op: Op, a: Operand, b: Operand) -> str:
     first, second = (low.array(x).source for x in (a, b))
     if isinstance(first, Buffer) and isinstance(second, Buffer) and first.region == second.region:
-        return f"nt.are_apart({low.passed(low.array(a))}, {low.passed(low.array(b))}) ^ True"
+        return f"nt.are_apart({low.arrays.passed(low.array(a))}, {low.arrays.passed(low.array(b))}) ^ True"
     return str(first is second)
 
 
@@ -66,8 +66,11 @@ def _swap(low: Lowering, op: Op, a: Operand, axis1: int, axis2: int) -> View:
 
 
 @lowers(np.diagonal)
-def _diagonal(low: Lowering, op: Op, a: Operand, offset: int = 0, axis1: int = 0, axis2: int = 1) -> View:
-    view = low.array(a)
+def _diagonal(low: Lowering, op: Op, a: Operand, **options: int) -> View:
+    return diagonal_of(low, low.array(a), **options)
+
+
+def diagonal_of(low: Lowering, view: View, offset: int = 0, axis1: int = 0, axis2: int = 1) -> View:
     axes = normalize_axis_tuple((axis1, axis2), view.ndim)
     view = view.permuted([*(k for k in range(view.ndim) if k not in axes), *axes])
     down, right = max(-offset, 0), max(offset, 0)

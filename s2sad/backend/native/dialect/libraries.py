@@ -1,4 +1,4 @@
-"""Calls of BLAS and LAPACK, which are SciPy's."""
+"""Calls into SciPy: BLAS, LAPACK and special functions."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address
 
-from s2sad.backend.native import jit
+from s2sad.backend.native import jit, special
 from s2sad.backend.native.dialect.arrays import Strided
 from s2sad.backend.native.dialect.building import Emitter, inline
 
@@ -19,17 +19,29 @@ _PREFIXES = {types.float32: "s", types.float64: "d", types.complex64: "c", types
 
 
 @dataclass(frozen=True)
-class _Subroutine:
-    library: str
+class _Exported:
+    module: str
     name: str
 
     def define(self) -> None:
-        binding.add_symbol(f"s2sad.{self.name}", _address(self.library, self.name))
+        binding.add_symbol(str(self), get_cython_function_address(self.module, self.name))
+
+    def __str__(self) -> str:
+        return f"{self.module}.{self.name}"
 
 
 @functools.cache
-def _address(library: str, name: str) -> int:
-    return int(get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+def special_function(name: str) -> Any:
+    """One of SciPy's, which takes a tuple of doubles."""
+
+    @inline(lambda arguments: types.float64)
+    def call(e: Emitter, arguments: Any) -> Any:
+        jit.require(symbol := _Exported(special.MODULE, name))
+        return e.call(
+            str(symbol), ir.DoubleType(), *cgutils.unpack_tuple(e.builder, arguments), cgutils.int32_t(0)
+        )
+
+    return call
 
 
 def _subroutine(library: str, stem: str, letters: int) -> Any:
@@ -57,8 +69,8 @@ def _subroutine(library: str, stem: str, letters: int) -> Any:
             pointers.append(builder.bitcast(pointer, cgutils.voidptr_t))
         info = cgutils.alloca_once_value(builder, cgutils.int32_t(0))
         pointers += [builder.bitcast(info, cgutils.voidptr_t)] * (library == "lapack")
-        jit.require(symbol := _Subroutine(library, _PREFIXES[dtype] + stem))
-        e.call(f"s2sad.{symbol.name}", ir.VoidType(), *pointers)
+        jit.require(symbol := _Exported(f"scipy.linalg.cython_{library}", _PREFIXES[dtype] + stem))
+        e.call(str(symbol), ir.VoidType(), *pointers)
         return builder.load(info)
 
     return call

@@ -1,0 +1,132 @@
+"""Sums of products other than `@`, and the transposes of views."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from s2sad.backend.native.affine import ONE, Index, grouped
+from s2sad.backend.native.lowering import Lowering
+from s2sad.backend.native.numbers import literal
+from s2sad.backend.native.operations.elementwise import together
+from s2sad.backend.native.operations.linalg import term_of
+from s2sad.backend.native.operations.reductions import reduced, without
+from s2sad.backend.native.operations.table import lowers
+from s2sad.backend.native.operations.views import diagonal_of
+from s2sad.backend.native.values import View
+from s2sad.ir.nodes import Op, Operand
+from s2sad.rules.numpy.einsum import explicit_labels
+from s2sad.runtime import matrices, sequences, views
+
+
+def _labelled(low: Lowering, view: View, labels: str, space: str) -> View:
+    """A view with an axis for each label of the space."""
+    sizes = dict(zip(labels, view.shape))
+    for label, size in zip(labels, view.shape):
+        low.integers.equate(size, sizes[label])
+    shape = tuple(sizes.get(label, ONE) for label in space)
+    return view.remapped(shape, lambda at: tuple(at[space.index(label)] for label in labels))
+
+
+def _contracted(low: Lowering, op: Op, factors: Sequence[tuple[View, str]], wanted: str) -> tuple[View, str]:
+    # The labels that come last in the factors, along which they are contiguous, get the innermost loops.
+    labels = "".join(dict.fromkeys("".join(labels for _, labels in factors)))
+    space = "".join(sorted(labels, key=lambda x: sum(own.endswith(x) for _, own in factors)))
+    parts = together(low, [_labelled(low, view, own, space) for view, own in factors])
+    dtype, text = low.dtype(op.out), term_of(low, op) if len(parts) > 1 else "{0}"
+    terms = low.arrays.formula(
+        dtype,
+        parts[0].shape,
+        lambda at: text.format(*(grouped(low.arrays.element(x, at, dtype)) for x in parts)),
+        *parts,
+    )
+    summed = [axis for axis, label in enumerate(space) if label not in wanted]
+    result = without(reduced(low, terms, summed, "add", op.out), summed) if summed else terms
+    return result, "".join(label for label in space if label in wanted)
+
+
+@lowers(np.einsum)
+def _einsum(low: Lowering, op: Op, subscripts: str, *operands: Operand, optimize: Any = False) -> View:
+    arrays = [low.array(x) for x in operands]
+    inputs, output = explicit_labels(subscripts, [view.ndim for view in arrays])
+    if len(arrays) == 1 and set(inputs[0]) == set(output):
+        return _labelled(low, arrays[0], inputs[0], output)
+    factors = list(zip(arrays, inputs))
+    while True:
+        wanted = output + "".join(labels for _, labels in factors[2:])
+        factors[:2] = [_contracted(low, op, factors[:2], wanted)]
+        if len(factors) == 1:
+            view, labels = factors[0]
+            ordered = view.permuted([labels.index(label) for label in output])
+            return ordered if labels == output else low.arrays.as_dtype(ordered, view.dtype)
+
+
+def _convolved(low: Lowering, op: Op, a: View, b: View, starts: Index, shape: Index) -> View:
+    integers, dtype, result = low.integers, low.dtype(op.out), _zeros(low, op, shape)
+    a, b = low.repeated(a), low.repeated(b)
+    with integers.nest(b.shape) as taps, contextlib.ExitStack() as loops:
+        weight, index = low.code.let(low.arrays.element(b, taps, dtype)), []
+        for tap, start, size, wanted in zip(taps, starts, a.shape, shape):
+            first = integers.size(f"max({tap - start}, 0)")
+            last = integers.bounded(f"min({size + tap - start}, {wanted})")
+            index.append(loops.enter_context(integers.counted(first, last, 1)))
+        sample = low.arrays.element(
+            a, tuple(k + start - tap for k, start, tap in zip(index, starts, taps)), dtype
+        )
+        low.arrays.initialise(result, tuple(index), term_of(low, op).format(weight, grouped(sample)), "+")
+    return result
+
+
+@lowers(sequences.convolution_part)
+def _part(low: Lowering, op: Op, a: Operand, b: Operand, starts: Operand, shape: Operand) -> View:
+    return _convolved(low, op, low.array(a), low.array(b), low.sizes(starts), low.shape(shape))
+
+
+@lowers(np.convolve)
+def _convolve(low: Lowering, op: Op, a: Operand, v: Operand, mode: Any = "full") -> View:
+    signal, kernel = low.array(a), low.array(v)
+    (n,), (m,) = signal.shape, kernel.shape
+    for size in (n, m):
+        low.integers.require(size - 1)
+    full = n + m - 1
+    lengths = {"full": str(full), "same": f"max({n}, {m})", "valid": f"abs({n - m}) + 1"}
+    length = low.integers.size(lengths[{0: "valid", 1: "same", 2: "full"}.get(mode, mode)], "n")
+    return _convolved(low, op, signal, kernel, (low.integers.size(f"({full - length}) // 2"),), (length,))
+
+
+def _zeros(low: Lowering, op: Op, shape: Index) -> View:
+    result = low.new(op.out, shape)
+    low.arrays.fill(result, low.arrays.filled(shape, result.dtype, literal(0, result.dtype)))
+    return result
+
+
+@lowers(views.on_diagonal)
+def _on_diagonal(low: Lowering, op: Op, values: Operand, shape: Operand, **options: int) -> View:
+    result = _zeros(low, op, low.shape(shape))
+    diagonal = diagonal_of(low, result, **options)
+    low.arrays.fill(diagonal, low.arrays.stretched(low.array(values), diagonal.shape))
+    return result
+
+
+@lowers(views.overlap_add)
+def _overlap_add(low: Lowering, op: Op, windows: Operand, axis: int) -> View:
+    view = low.array(windows)
+    axis, shape = axis % view.ndim, list(view.shape[:-1])
+    shape[axis] += view.shape[-1] - 1
+    low.integers.require(shape[axis])
+    result = _zeros(low, op, tuple(shape))
+    with low.integers.nest(view.shape) as index:
+        position = (*index[:axis], index[axis] + index[-1], *index[axis + 1 : -1])
+        low.arrays.initialise(result, position, low.arrays.element(view, index), "+")
+    return result
+
+
+@lowers(matrices.resized)
+def _resized(low: Lowering, op: Op, x: Operand, shape: Operand) -> View:
+    view, result = low.array(x), _zeros(low, op, low.shape(shape))
+    common = tuple(low.integers.size(f"min({a}, {b})") for a, b in zip(view.shape, result.shape))
+    low.arrays.fill(*(each.remapped(common, lambda at: at) for each in (result, view)))
+    return result
