@@ -8,13 +8,13 @@ from collections.abc import Container
 import numpy as np
 
 from s2sad.ir.nodes import Op, Operand, Role, Var, type_of
-from s2sad.ir.types import Array, Scalar, Shape, Stack, is_inexact, kind_of
+from s2sad.ir.types import FLOAT, Array, Scalar, Shape, Stack, is_inexact, kind_of
 from s2sad.rules.core.indexing import index_parts
 from s2sad.runtime import arrays, lists, markers
 
 COPIES = frozenset({np.copy, np.ndarray.copy, arrays.snapshot})
 _ALWAYS_TOTAL = COPIES | {np.shape, np.size, np.zeros_like, np.ones_like, np.empty_like, np.transpose}
-_ALWAYS_TOTAL |= {lists.new_list, lists.push, arrays.select, operator.neg, operator.pos, abs}
+_ALWAYS_TOTAL |= {np.sum, lists.new_list, lists.push, arrays.select, operator.neg, operator.pos, abs}
 _ALWAYS_TOTAL |= {markers.constant, markers.detach, markers.displacement, markers.graft}
 _RING = {operator.add, operator.sub, operator.mul}
 _TOTAL_ON_NUMBERS = _RING | {operator.not_, operator.and_, operator.or_, bool}
@@ -45,6 +45,10 @@ def is_total(op: Op, sizes: Container[Var] = ()) -> bool:
     if function is operator.getitem:
         return isinstance(types[0], Array) and all(map(_suits_any_axis, index_parts(op.args[1])))
     others = [type_ for type_ in types if not isinstance(type_, Scalar)]
+    if function is operator.pow:  # NumPy's numbers overflow to infinity, where Python's raise.
+        return type(op.args[1]) is int and op.args[1] >= 0 and types[0] != FLOAT and kind_of(types[0]) == "f"
+    if isinstance(function, np.ufunc) and op.primitive.ufunc is function and len(others) < 2:
+        return all(map(is_inexact, types))
     if function in _DIVISIONS:
         return not others and type(op.args[1]) in (int, float) and op.args[1] != 0
     if others:

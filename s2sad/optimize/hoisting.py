@@ -8,6 +8,8 @@ Only what cannot raise is moved, since the loop may make no trip at all.
 
 from __future__ import annotations
 
+import numpy as np
+
 from s2sad.analysis.effects import gives_size, is_total
 from s2sad.analysis.memory import Memory
 from s2sad.ir.nodes import Block, Function, Loop, Op, Statement, Var, blocks_of, bound_by, variables
@@ -19,6 +21,15 @@ def hoist_invariants(function: Function, memory: Memory) -> bool:
     hoister = _Hoister(memory)
     hoister.block(function.body)
     return hoister.changed
+
+
+def _makes_a_trip(loop: Loop) -> bool:
+    return (
+        loop.go is None
+        and loop.bounds is not None
+        and not variables(loop.bounds)
+        and bool(range(*loop.bounds))
+    )
 
 
 class _Hoister:
@@ -58,6 +69,8 @@ class _Hoister:
             return False
         if not is_total(op, self.sizes) or any(isinstance(var.type, Stack) for var in (*inputs, op.out)):
             return False
+        if isinstance(op.function, np.ufunc) and not _makes_a_trip(loop):
+            return False  # It might warn.
         if op.sharing is Sharing.VIEW or (not op.primitive.reads_elements and not is_mutable(op.out.type)):
             return True
         if is_mutable(op.out.type) and (memory.is_written(op.out) or memory.class_of(op.out).returned):
