@@ -68,6 +68,10 @@ class NativeError(DifferentiationError):
     """The native back end cannot compile the derivative."""
 
 
+class OutOfMemoryError(DifferentiationError, MemoryError):
+    """Memory ran out while a derivative ran, most likely for the trace."""
+
+
 class NotStatic(Exception):
     """The types of this code are only known as it runs, so it is dispatched piece by piece.
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.backend.tracebacks import with_user_frames
+from s2sad.backend.tracebacks import raise_if_out_of_memory, with_user_frames
 from s2sad.compiler.trees import Branch, Fixed, Node, Structure, describe, flatten
 from s2sad.dynamic.arguments import Arguments, Key
 from s2sad.dynamic.custom import conjugated, matching
@@ -75,6 +75,9 @@ def _run(session: Session, function: Any, arguments: Arguments) -> tuple[Any, li
     try:
         value = session.call(function, *arguments.args, **arguments.kwargs)
     except Exception as error:
+        if isinstance(error, MemoryError) and isinstance(session, ReverseSession):
+            session.trace.clear()
+            raise_if_out_of_memory(error)
         with_user_frames(error)
         without_own_frames(error)
         raise
@@ -130,7 +133,11 @@ class Pullback(Boundary):
         sweep = Sweep(outer)
         for address, seed in zip(self._outputs, matching(outer, self._result, cotangent, "The cotangent")):
             sweep.add(address, conjugated(outer, seed))
-        sweep.run(self._trace)
+        try:
+            sweep.run(self._trace)
+        except MemoryError as error:
+            raise_if_out_of_memory(error)
+            raise
         return tuple(
             structure.gradient([_gradient(sweep, *pair) for pair in zip(addresses, structure.leaves)])
             for structure, addresses in zip(self._arguments, self._inputs)

@@ -12,7 +12,7 @@ from s2sad.api import shortcuts
 from s2sad.api.arguments import Call, Wrt, checked_backend, checked_choice, checked_wrt, name_of, prepare
 from s2sad.api.jacobians import forward_gradient, jacobian_of
 from s2sad.api.operators import execute, hessian_times, pull_back, unit_cotangent
-from s2sad.backend.tracebacks import with_user_frames
+from s2sad.backend.tracebacks import raise_if_out_of_memory, with_user_frames
 from s2sad.compiler import derivatives
 from s2sad.compiler.pipeline import Key, Request
 from s2sad.compiler.trees import describe
@@ -112,6 +112,7 @@ class Gradient(Derivative, Generic[P, R]):
         try:
             return pick(executable.run(*inputs))  # type: ignore[no-any-return]
         except Exception as error:
+            raise_if_out_of_memory(error)
             with_user_frames(error)
             raise
 

@@ -17,7 +17,7 @@ from s2sad.api.arguments import (
     name_of,
     prepare,
 )
-from s2sad.backend.tracebacks import with_user_frames
+from s2sad.backend.tracebacks import raise_if_out_of_memory, with_user_frames
 from s2sad.compiler import derivatives
 from s2sad.compiler.cache import MAX_FUNCTIONS
 from s2sad.compiler.derivatives import Slot
@@ -37,6 +37,7 @@ def execute(executable: Any, *inputs: Any) -> tuple[Any, ...]:
     try:
         return executable.run(*inputs)  # type: ignore[no-any-return]
     except Exception as error:
+        raise_if_out_of_memory(error)
         with_user_frames(error)
         raise
 

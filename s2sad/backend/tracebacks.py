@@ -5,11 +5,13 @@ from __future__ import annotations
 import ast
 import linecache
 import sys
+import traceback
 from types import FrameType, TracebackType
 from typing import TypeVar
 
 from s2sad.backend.loading import ORIGINS
-from s2sad.errors import Position
+from s2sad.errors import OutOfMemoryError, Position
+from s2sad.frontend.source import is_library
 
 E = TypeVar("E", bound=BaseException)
 _STAND_IN = "__stand_in__"
@@ -26,6 +28,22 @@ def with_user_frames(error: E) -> E:
                 entry.tb_next = entry = TracebackType(following, frame, instruction, position.line)
         entry = following
     return error
+
+
+def raise_if_out_of_memory(error: BaseException) -> None:
+    """Let go of the trace, which the error's frames hold, and say how to do with less."""
+    if not isinstance(error, MemoryError) or isinstance(error, OutOfMemoryError):
+        return
+    traceback.clear_frames(error.__traceback__)
+    frames = traceback.walk_tb(with_user_frames(error).__traceback__)
+    places = [(frame.f_code, line) for frame, line in frames if ORIGINS not in frame.f_globals]
+    raise OutOfMemoryError(
+        f"Memory ran out while a derivative ran{f' ({error})' if str(error) else ''}. "
+        "Reverse mode keeps a trace of the whole run, which grows with every step.",
+        "To keep less, loop over s2sad.checkpointed(range(n)), wrap a function in s2sad.checkpoint(f), "
+        "or give a step its inverse with s2sad.reversible(step, inverse).",
+        [*dict.fromkeys(Position(code.co_filename, line) for code, line in places if not is_library(code))],
+    ) from error
 
 
 def _frame_at(position: Position) -> tuple[FrameType, int]:

@@ -13,11 +13,14 @@ from s2sad.compiler.executable import Executable, executable_halves, executable_
 from s2sad.errors import NotStatic, SourceError, UnsupportedError
 from s2sad.frontend.lower import lower_call
 from s2sad.frontend.program import Binder, Declined, Program
-from s2sad.ir.nodes import Function, Op, type_of
+from s2sad.ir.nodes import Function, Op, operations, type_of
 from s2sad.ir.types import Array, Opaque, Scalar, Stack, is_inexact, is_mutable
 from s2sad.limits import deep_stack
 from s2sad.rules import registry
+from s2sad.runtime import markers
 from s2sad.transform.forward import forward_mode
+from s2sad.transform.replay import generator_of
+from s2sad.transform.requests import has_step_outside_loops
 from s2sad.transform.reverse import reverse_halves
 
 Groups = tuple[tuple[int, ...], ...]
@@ -72,6 +75,15 @@ class Kernel:
         ruled = {getattr(rule.function, "__code__", None) for rule in registry.all_rules() if rule.custom}
         return not ruled.isdisjoint(self.program.reached)
 
+    @functools.cached_property
+    def reaches_outside(self) -> bool:
+        """Whether it has an effect other than raising, or drawing from a generator that can be set back."""
+        effects = (op for op in operations(self.program.function.body) if op.primitive.effect)
+        return any(
+            generator_of(op) is None and getattr(op.function, "__module__", None) != markers.__name__
+            for op in effects
+        )
+
     def compiled(self, shared: Groups = ()) -> Compiled | NotStatic:
         found = self._variants.get(shared)
         if found is None:
@@ -91,6 +103,8 @@ class Kernel:
             whole = forward_mode(function, varied, exposed=True)
             code = executable_tangents(whole.function, sum(whole.active), self.backend, jitted=jitted)
             return Compiled(code, None, _positions(whole.active), whole.outputs_active)
+        if has_step_outside_loops(function):
+            raise NotStatic("its reversible step is one of many, which only its caller sees")
         halves = reverse_halves(function, varied)
         forward, backward = executable_halves(halves, self.backend, jitted=jitted)
         types = map(type_of, (*function.params, *function.body.results))

@@ -15,6 +15,7 @@ from s2sad.dynamic import custom, labelled, methods, objects, opaque, ruled, sta
 from s2sad.dynamic.instrument import instrumented_code, with_session
 from s2sad.dynamic.launch import MOST_FAILURES, Unfit, launch
 from s2sad.dynamic.operators import call_special, is_written_in_python, special
+from s2sad.dynamic.recompute.effects import is_outside_call
 from s2sad.errors import SourceError
 from s2sad.frontend.source import is_library
 from s2sad.rules import registry
@@ -30,6 +31,8 @@ _NUMPY_WRAPPER = type(np.sum)
 def callee(session: Session, function: Any) -> Callable[..., Any]:
     """What rewritten code calls in place of `function`. Where it can, it adds no frame to the stack."""
     cls = type(function)
+    if session.journal.depth and is_outside_call(function) and function not in (sys._getframe, sys.exc_info):
+        return functools.partial(call, session, function)
     if cls is FunctionType:
         has_failed = session.failures[function.__code__] >= MOST_FAILURES
         if has_failed and registry.find(function) is None:
@@ -43,6 +46,8 @@ def callee(session: Session, function: Any) -> Callable[..., Any]:
 
 
 def call(session: Session, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+    if session.journal.depth and session.journal.is_for(function, args, kwargs):
+        return session.journal.once(session, function, args, kwargs)
     rule = registry.find(function)
     if rule is not None and rule.custom:
         result = custom.apply(session, rule, args, kwargs)
@@ -91,8 +96,16 @@ def without_rule(session: Session, function: Any, args: tuple[Any, ...], kwargs:
         return call_special(session, method, function, *args, **kwargs)
     elif isinstance(function, type):
         return objects.construct(session, function, args, kwargs)
-    elif (wrapper := standard.wrapper_of(function)) is not None:
+    return call_wrapper(session, function, args, kwargs)
+
+
+def call_wrapper(session: Session, function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    """Call an object whose `__call__` is written in C."""
+    if (wrapper := standard.wrapper_of(function)) is not None:
         return wrapper(session, function, *args, **kwargs)
+    scalar = getattr(getattr(function, "_dispatcher", None), "py_func", None)  # From `numba.vectorize`.
+    if type(scalar) is FunctionType and not kwargs and session.reaches_active(*args):
+        return call(session, np.vectorize(scalar), *args)
     return opaque.call_opaque(session, function, args, kwargs)
 
 

@@ -13,6 +13,7 @@ from types import CellType, CodeType, FrameType, FunctionType
 from typing import Any
 
 from s2sad.dynamic.outlining import Site, find_sites
+from s2sad.dynamic.recompute.candidates import note_candidates
 from s2sad.dynamic.rewrite import PREFIX, SESSION, Rewriter
 from s2sad.dynamic.search import is_library_module
 from s2sad.errors import Position, SourceError
@@ -41,6 +42,11 @@ def instrumented_code(function: FunctionType) -> CodeType | SourceError:
             known = code, error
         _compiled[id(code)] = known
     return known[1]
+
+
+def register_rewritten(code: CodeType, tree: ast.FunctionDef, source: Definition) -> None:
+    """For a function that was put together from parts of `source`, and so has no text of its own."""
+    _compiled[id(code)] = code, _compile(tree, source, code)
 
 
 def with_session(function: FunctionType, code: CodeType, session: CellType) -> Callable[..., Any]:
@@ -133,7 +139,9 @@ def _compile(tree: Any, source: Definition, original: CodeType) -> CodeType:
     for node in ast.walk(arguments):
         if isinstance(node, ast.arg):
             node.annotation = None
-    definition.body += Rewriter(class_name, sites).block(body)
+    rewriter = Rewriter(class_name, sites)
+    rewriter.candidates = note_candidates(tree, source, original, sites)
+    definition.body += rewriter.block(body)
     code = compile_nested(definition, (SESSION, *original.co_freevars), class_name, original)
     originals = dict(zip(map(id, _in_order(code, original)), _in_order(original, code)))
     return _replaced(code, originals).replace(co_name=original.co_name, co_qualname=original.co_qualname)

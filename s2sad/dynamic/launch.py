@@ -69,6 +69,8 @@ def _launch(
     kernel, inputs = found
     if isinstance(kernel, Declined):
         return Unfit(kernel.reason)
+    if session.journal.depth and kernel.reaches_outside:
+        return Unfit(NotStatic("it is to run again, and its effects must not"))
     shared: Groups = ()
     if kernel.written:
         if helper and any(each.catching.depth for each in session.chain):

@@ -54,7 +54,7 @@ class Run(Boundary):
         is_due = self.site.trips >= HOT and not self.trips & (self.trips - 1)
         return not (is_due and self._finish(sys._getframe(1), "while", ()))
 
-    def _finish(self, frame: FrameType, form: str, given: tuple[Any, ...]) -> bool:
+    def _finish(self, frame: FrameType, form: str, given: tuple[Any, ...], maker: Any = range) -> bool:
         session, site = self.session, self.site
         if not session.uses_kernels or (site.guarded and session.catching.depth):
             return False
@@ -64,7 +64,7 @@ class Run(Boundary):
         variables = frame.f_locals
         if not all(name in variables for name in site.inputs):
             return False
-        args = (*given, *[variables[name] for name in site.inputs], *[range] * (form == "range"))
+        args = (*given, *[variables[name] for name in site.inputs], *[maker] * (form == "range"))
         results = launch(session, function, args, {}, helper=True)
         if type(results) is Unfit:
             session.failures[function.__code__] += 1

@@ -40,7 +40,7 @@ _ELSEWHERE = frozenset(
         "matplotlib",
     ]
 )
-_COMPILER = tuple(f"s2sad.{part}" for part in ["api", "compiler", "frontend", "backend", "testing"])
+_COMPILER = tuple(f"s2sad.{part}" for part in ["api", "compiler", "frontend", "backend"])
 _REPORTING_MODULES = ("logging", "pprint", "warnings", "_warnings", "traceback", "numpy.testing")
 
 
@@ -86,6 +86,8 @@ def refuse_opaque(session: Session, name: str) -> NoReturn:
 
 def call_unseen(session: Session, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
     """Call something that reaches no active value."""
+    if session.journal.depth:
+        session.journal.unseen(function)
     table = session.table
     given = (*args, *kwargs.values())
     aliases = [(each, each.copy()) for each in given if table.is_lent(each)] if table.loans else ()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,7 +11,7 @@ from s2sad.compiler.kernels import Compiled
 from s2sad.dynamic.plain import Plain
 from s2sad.dynamic.session import Session
 from s2sad.dynamic.sweep import Address, Step, Sweep
-from s2sad.dynamic.table import INEXACT, NDArray, Place, is_inexact_array
+from s2sad.dynamic.table import INEXACT, SERIALS, NDArray, Place, is_inexact_array
 
 Pullback = Callable[[Session | Plain, list[Any]], Sequence[Any]]
 _WORTH_SHARING = 1 << 12
@@ -24,8 +23,24 @@ class ReverseSession(Session):
     def __init__(self, backend: str, outer: Session | None = None) -> None:
         super().__init__(backend, outer)
         self.trace: list[Step] = []
-        self._slots = itertools.count()
+        self.requests: list[Any] = []
+        """The latest calls of `checkpointed`."""
+        self.chains: dict[Any, Any] = {}
+        """The reversible steps that have been called."""
         self._last_saved: dict[tuple[int, int], NDArray] = {}
+
+    def items_of_loop(self, number: int, iterable: Any, cells: Any) -> Any:
+        if not self.requests:
+            return iterable
+        from s2sad.dynamic.recompute.requests import items_of_loop
+
+        return items_of_loop(self, number, iterable, cells)
+
+    def close(self) -> None:
+        super().close()
+        self.chains.clear()
+        while self.requests:
+            self.requests.pop().close(self)
 
     def address(self, leaf: Any) -> Address:
         """Where a sweep keeps the value's adjoint. None for a constant."""
@@ -38,7 +53,7 @@ class ReverseSession(Session):
         """Give a new value an adjoint."""
         if isinstance(leaf, np.ndarray):
             return self.place(leaf)
-        slot = next(self._slots), type(leaf)
+        slot = next(SERIALS), type(leaf)
         self.table.add_number(leaf, slot)
         return slot
 

@@ -67,6 +67,8 @@ class Rewriter(ast.NodeTransformer):
         self.class_name = class_name
         self.sites = sites or {}
         """By its node's identity, the number and the outputs of each loop that a kernel may finish."""
+        self.candidates: Mapping[int, tuple[int, list[str]]] = {}
+        """Likewise, the number and the shared variables of each loop that may be checkpointed."""
 
     def block(self, statements: list[ast.stmt]) -> list[ast.stmt]:
         module = ast.Module(statements, [])
@@ -186,8 +188,19 @@ class Rewriter(ast.NodeTransformer):
             node.iter = ask(node.iter, *how)
         return node
 
+    def _watch(self, node: ast.For) -> None:
+        """The lambda is never called: it hands over the variables' cells."""
+        number, shared = self.candidates[id(node)]
+        cells = ast.parse(f"lambda: [{', '.join([SESSION, *shared])}]", mode="eval").body
+        for part in ast.walk(cells):
+            ast.copy_location(part, node.iter)
+        asked: Any = node.iter
+        asked.args[0] = ask(asked, "items_of_loop", number, asked.args[0], cells)
+
     def visit_For(self, node: ast.For) -> Any:
         self._iteration(node)
+        if id(node) in self.candidates:
+            self._watch(node)
         if id(node) not in self.sites:
             return node
         asked: Any = node.iter

@@ -15,6 +15,7 @@ from s2sad.compiler.kernels import Compiled
 from s2sad.dynamic import attributes, calls, items, iteration, loops, objects, operators, statements, text
 from s2sad.dynamic.instrument import user_calls
 from s2sad.dynamic.plain import PLAIN, Plain
+from s2sad.dynamic.recompute.journal import Journal
 from s2sad.dynamic.search import Boundary, active_values
 from s2sad.dynamic.table import NDArray, Place, Table, lender
 from s2sad.errors import DifferentiationError, UnsupportedError
@@ -46,10 +47,11 @@ class Session(Boundary, abc.ABC):
         self.operations: dict[Any, Compiled] = {}
         """The code of single operations that need no guard, by function and types."""
         self.memos: dict[Any, Any] = {}
+        self.journal: Journal = outer.journal if outer else Journal()
 
     # What rewritten code calls.
     callee, call, interpret = calls.callee, calls.call, calls.interpret
-    construct = objects.construct
+    construct, call_wrapper = objects.construct, calls.call_wrapper
     binary, unary, compare = operators.binary, operators.unary, operators.compare
     getitem, setitem = items.getitem, items.setitem
     getattr, setattr = attributes.getattr_, attributes.setattr_
@@ -63,6 +65,10 @@ class Session(Boundary, abc.ABC):
 
     def loop(self, site: int) -> loops.Run:
         return loops.Run(self, site)
+
+    def items_of_loop(self, number: int, iterable: Any, cells: Any) -> Any:
+        """Only reverse mode treats a checkpointed loop differently."""
+        return iterable
 
     def raise_refusal(self) -> None:
         """The user's `except` may not swallow a refusal."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import sys
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -15,6 +16,9 @@ INEXACT = frozenset(
 )
 """The classes of the numbers that can carry a derivative."""
 NUMBERS = INEXACT | {bool, int, np.bool_, *(np.dtype(code).type for code in np.typecodes["AllInteger"])}
+
+SERIALS = itertools.count()
+"""Buffers and slots are numbered in the order in which they are made."""
 
 _FEWEST_NUMBERS, _FEWEST_BYTES = 2048, 1 << 22
 
@@ -47,7 +51,7 @@ def repeats_elements(array: NDArray) -> bool:
 class Buffer:
     """Stands for the memory of one root array. Its shadow is a flat array with the same span."""
 
-    __slots__ = ("dtype", "length", "shadow", "start")
+    __slots__ = ("dtype", "length", "serial", "shadow", "start")
 
     def __init__(self, root: NDArray, dtype: np.dtype[Any]) -> None:
         self.start: int | None = None  # The address, looked up once a view needs it.
@@ -55,7 +59,7 @@ class Buffer:
         if not root.flags.forc:
             self.start, end = byte_bounds(root)
             span = end - self.start
-        self.dtype = dtype
+        self.dtype, self.serial = dtype, next(SERIALS)
         self.length = max(1, -(-span // dtype.itemsize))
         self.shadow: Any = None  # In forward mode only: each reverse sweep has its own.
 
