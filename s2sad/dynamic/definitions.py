@@ -5,8 +5,11 @@ from __future__ import annotations
 import functools
 import itertools
 import operator
+import statistics
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
+
+import numpy as np
 
 
 def total(iterable: Iterable[Any], /, start: Any = 0) -> Any:
@@ -49,6 +52,26 @@ def count(start: Any = 0, step: Any = 1) -> Iterator[Any]:
         start = start + step
 
 
+def complex_(real: Any, imag: Any = 0.0) -> Any:
+    return float(np.real(real) - np.imag(imag)) + 1j * float(np.imag(real) + np.real(imag))
+
+
+def mean(data: Iterable[Any]) -> Any:
+    values = list(data)
+    return sum(values) / len(values) if values else statistics.mean(values)
+
+
+def _spread(ddof: int, power: float) -> Callable[..., Any]:
+    def spread(data: Iterable[Any], centre: Any = None) -> Any:
+        values = list(data)
+        if len(values) <= ddof:
+            raise statistics.StatisticsError("there are too few data points")
+        centre = mean(values) if centre is None else centre
+        return (sum((value - centre) ** 2 for value in values) / (len(values) - ddof)) ** power
+
+    return spread
+
+
 IN_PYTHON: dict[Any, Callable[..., Any]] = {
     sum: total,
     functools.reduce: reduce,
@@ -56,4 +79,9 @@ IN_PYTHON: dict[Any, Callable[..., Any]] = {
     itertools.starmap: starmap,
     itertools.chain.from_iterable: from_iterable,
     itertools.count: count,
+    statistics.mean: mean,
+    statistics.variance: _spread(1, 1),
+    statistics.pvariance: _spread(0, 1),
+    statistics.stdev: _spread(1, 0.5),
+    statistics.pstdev: _spread(0, 0.5),
 }

@@ -55,10 +55,12 @@ _IN_PLACE = {function for name, function in OPERATORS.items() if name[0] == "i" 
 def call_method(session: Session, method: FunctionType, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
     """A function of pandas' own, which can reach an active value."""
     name, bare = method.__name__, method.__name__.strip("_")
-    if name in _FACTS:
+    if name in _FACTS or name in ("loc", "iloc", "at", "iat"):
         return method(*args, **kwargs)
     if name == "__getattr__" and not hasattr(args[0], args[1]):
         raise AttributeError(args[1])
+    if name == "__getitem__" and not session.reaches_active(args[1]):
+        return _selected(session, *args)
     if not args or not is_labelled(args[0]) or not hasattr(args[0], "index"):
         _refuse(session, f"pandas.{name}")
     owner, rest = args[0], args[1:]
@@ -98,6 +100,22 @@ def _beside(session: Session, name: str, expected: Any, in_numpy: Callable[[], A
         _refuse(
             session, name, " gives another value than NumPy, by aligning labels or skipping missing values"
         )
+    return _labelled_like(session, name, found, expected)
+
+
+def _selected(session: Session, source: Any, key: Any) -> Any:
+    """Pandas makes the same selection from a table of positions, which then index the plain array."""
+    owner = source if is_labelled(source) else source.obj
+    values = np.asarray(owner)
+    if values.dtype.kind not in "fc" or not session.is_active(values):
+        _refuse(session, "pandas.DataFrame.__getitem__")
+    positions = _labelled_like(session, "indexing", np.arange(values.size).reshape(values.shape), owner)
+    chosen = (positions if source is owner else getattr(positions, source.name))[key]
+    found = session.getitem(session.call(np.ravel, values), np.asarray(chosen)[()])
+    return _labelled_like(session, "indexing", found, chosen)
+
+
+def _labelled_like(session: Session, name: str, found: Any, expected: Any) -> Any:
     if not is_labelled(expected):
         return found
     pandas = sys.modules["pandas"]
@@ -107,7 +125,7 @@ def _beside(session: Session, name: str, expected: Any, in_numpy: Callable[[], A
         made = pandas.DataFrame(found, expected.index, expected.columns, copy=False)
     else:
         return found
-    if not np.may_share_memory(np.asarray(made), found):
+    if found.size and not np.may_share_memory(np.asarray(made), found):
         _refuse(session, name)
     return made
 

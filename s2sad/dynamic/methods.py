@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from s2sad.dynamic import attributes, items, opaque, text
-from s2sad.dynamic.operators import is_written_in_python
+from s2sad.dynamic.operators import is_written_in_python, ordering
 from s2sad.dynamic.plain import OPERATORS
 
 if TYPE_CHECKING:
@@ -55,7 +55,11 @@ def call_method(
     if name == "__setattr__":
         return attributes.set_attribute(session, owner, args[0], args[1], method)
     if name == "__call__":
-        return session.construct(owner, args, kwargs) if cls is type else session.call(owner, *args, **kwargs)
+        return (
+            session.construct(owner, args, kwargs)
+            if cls is type
+            else session.call_wrapper(owner, args, kwargs)
+        )
     if cls in (str, bytes) or name in ("__repr__", "__str__", "__format__"):
         made = method(owner, *(map(session.iterate, args) if name == "join" else args), **kwargs)
         return text.shown(session, made, owner, *args, kwargs) if "format" in name or name[0] == "_" else made
@@ -81,8 +85,8 @@ def _of_holder(
         args = tuple(pairs(session, each) for each in args)
     elif name in _ITERATING and isinstance(owner, (list, set, frozenset, collections.deque)):
         args = tuple(map(session.iterate, args))
-    elif name == "sort" and kwargs.get("key") is not None:
-        kwargs["key"] = session.callee(kwargs["key"])
+    elif name == "sort":
+        kwargs["key"] = ordering(session, kwargs.get("key"))
     elif name in ("get", "setdefault", "__getitem__") and isinstance(owner, dict) and args:
         items.check_key(session, owner, args[0])
     return method(owner, *args, **kwargs)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+from collections.abc import Callable
 from types import FunctionType
 from typing import TYPE_CHECKING, Any
 
@@ -141,6 +142,30 @@ def unary(session: Session, name: str, operand: Any) -> Any:
     if session.reaches_active(operand):
         return ruled.operate(session, OPERATORS[name], (operand,))
     return session.outer.unary(name, operand)
+
+
+def ordering(session: Session, key: Any) -> Callable[[Any], Any]:
+    """A key for sorting, under which the user's key function and the user's comparisons are dispatched."""
+    dispatched = None if key is None else session.callee(key)
+
+    def wrapped(item: Any) -> Any:
+        found = item if dispatched is None else dispatched(item)
+        return found if type(found) in NUMBERS else _Compared(session, found)
+
+    return wrapped
+
+
+class _Compared:
+    __array_ufunc__ = None
+
+    def __init__(self, session: Session, value: Any) -> None:
+        self.session, self.value = session, value
+
+    def __lt__(self, other: Any) -> Any:
+        return compare(self.session, "lt", self.value, other.value if type(other) is _Compared else other)
+
+    def __gt__(self, other: Any) -> Any:
+        return compare(self.session, "gt", self.value, other.value if type(other) is _Compared else other)
 
 
 def compare(session: Session, name: str, left: Any, right: Any) -> Any:

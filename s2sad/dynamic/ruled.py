@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
-from s2sad.dynamic import custom, labelled, opaque
+from s2sad.dynamic import custom, labelled, object_arrays, opaque
 from s2sad.dynamic.assembly import SEQUENCES, as_operand, is_labelled
 from s2sad.dynamic.launch import Unfit, launch
 from s2sad.dynamic.plain import OPERATORS
@@ -19,6 +19,7 @@ from s2sad.errors import DifferentiationError, NotStatic, UnsupportedError
 from s2sad.ir.primitive import Constant, Sharing
 from s2sad.rules import registry
 from s2sad.rules.registry import Rule
+from s2sad.runtime import lists
 
 if TYPE_CHECKING:
     from s2sad.dynamic.session import Session
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
 LONGEST_LIST = 12
 """A kernel has a parameter for each item of a list, so a longer one is made into an array first."""
 _BATCH = 4
-_NUMERIC = NUMBERS | {np.ndarray}
 _OPERATORS = frozenset(OPERATORS.values())
 _CONSTRUCTORS = (np.array, np.asarray, np.asanyarray, np.ascontiguousarray)
 _OFTEN_VIEWS = (
@@ -41,6 +41,9 @@ _OFTEN_VIEWS = (
 
 
 def is_usable(rule: Rule) -> bool:
+    """Whether the rule says more than the function's own source would."""
+    if getattr(rule.function, "__module__", None) == lists.__name__:  # Here a tape is a list like any other.
+        return False
     built_in = rule.jvp is not None and not rule.custom
     is_static = rule.static is not None and type(rule.function) is not FunctionType
     return bool(rule.primitive or rule.composite or rule.moves or rule.constant or built_in or is_static)
@@ -48,9 +51,10 @@ def is_usable(rule: Rule) -> bool:
 
 def operate(session: Session, function: Any, operands: Sequence[Any]) -> Any:
     """An operator with an active operand."""
-    result = launch(session, function, operands, {}) if _NUMERIC.issuperset(map(type, operands)) else None
-    if result is not None and type(result) is not Unfit:
-        return result
+    if all(map(_is_plain, operands)):
+        result = launch(session, function, operands, {})
+        if type(result) is not Unfit:
+            return result
     if any(map(is_labelled, operands)):
         return labelled.compute(session, function, operands, {})
     if function not in (operator.getitem, operator.setitem):
@@ -69,7 +73,7 @@ def apply(session: Session, rule: Rule, function: Any, args: Sequence[Any], kwar
         return session.constant(result) if is_leaf(result) and _is_among(result, given) else result
     if not session.reaches_active(*given) and not any(map(session.table.is_lent, given)):
         return opaque.call_unseen(session, function, args, kwargs)
-    if not _NUMERIC.issuperset(map(type, given)):
+    if not all(map(_is_plain, given)):
         if any(map(is_labelled, given)):
             return labelled.compute(session, function, args, kwargs)
         if (taken := _overridden(session, rule, function, args, kwargs)) is not NotImplemented:
@@ -113,7 +117,7 @@ def _compute(session: Session, rule: Rule, function: Any, args: Sequence[Any], k
 def _overridden(
     session: Session, rule: Rule | None, function: Any, args: Sequence[Any], kwargs: dict[str, Any]
 ) -> Any:
-    """NumPy hands a call to an operand whose class has `__array_ufunc__` or `__array_function__`."""
+    """NumPy hands a call to an operand with `__array_ufunc__` or `__array_function__`, or to its elements."""
     ufunc = rule.primitive.ufunc if rule and rule.primitive and function in _OPERATORS else function
     for each in args:
         if isinstance(ufunc, np.ufunc):
@@ -130,7 +134,7 @@ def _overridden(
             method, options = method if type(function) is type(np.sum) else None, {}
         if type(method) is FunctionType and not isinstance(each, np.ndarray):
             return session.call(method, each, *given, **options)
-    return NotImplemented
+    return object_arrays.compute(session, function, args, kwargs)
 
 
 def _is_stepwise(rule: Rule, args: Sequence[Any], kwargs: dict[str, Any]) -> bool:
@@ -139,6 +143,10 @@ def _is_stepwise(rule: Rule, args: Sequence[Any], kwargs: dict[str, Any]) -> boo
     if primitive is None or not isinstance(primitive.derivative, Constant) or primitive.writes:
         return False
     return rule.parameters is not None and rule.parameters.bind(args, kwargs) is not None
+
+
+def _is_plain(value: Any) -> bool:
+    return type(value) in NUMBERS or (type(value) is np.ndarray and value.dtype.kind != "O")
 
 
 def _is_among(result: Any, given: Sequence[Any]) -> bool:

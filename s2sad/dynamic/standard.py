@@ -20,9 +20,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from s2sad.dynamic import attributes, definitions, evaluation, iteration, methods, opaque, text
-from s2sad.dynamic.operators import call_special, is_written_in_python, special
+from s2sad.dynamic.operators import call_special, is_written_in_python, ordering, special
 from s2sad.dynamic.plain import OPERATORS
-from s2sad.dynamic.table import is_leaf, same_precision
+from s2sad.dynamic.table import NUMBERS, is_leaf, same_precision
 
 if TYPE_CHECKING:
     from s2sad.dynamic.session import Session
@@ -96,7 +96,7 @@ def _consumes(iterables: slice, callbacks: slice, *functions: Any) -> None:
 
 _NONE, _FIRST, _SECOND, _REST, _ALL = slice(0), slice(1), slice(1, 2), slice(1, None), slice(None)
 _consumes(_ALL, _NONE, zip, itertools.chain, itertools.zip_longest, itertools.product, itertools.compress)
-_consumes(_FIRST, _NONE, list, tuple, set, frozenset, enumerate, sorted, any, all, collections.deque)
+_consumes(_FIRST, _NONE, list, tuple, set, frozenset, enumerate, any, all, collections.deque)
 _consumes(_FIRST, _NONE, itertools.islice, itertools.cycle, itertools.tee, itertools.pairwise)
 _consumes(_FIRST, _NONE, itertools.combinations, itertools.combinations_with_replacement)
 _consumes(_FIRST, _NONE, itertools.permutations, dict.fromkeys, getattr(itertools, "batched", list))
@@ -104,10 +104,10 @@ _consumes(_FIRST, _SECOND, itertools.groupby)
 _consumes(_REST, _FIRST, map, filter, itertools.filterfalse, itertools.takewhile, itertools.dropwhile)
 
 
-@_handles(min, max)
-def _extreme(function: Any, session: Session, /, *args: Any, **kwargs: Any) -> Any:
-    if kwargs.get("key") is not None:
-        kwargs["key"] = session.callee(kwargs["key"])
+@_handles(min, max, sorted)
+def _in_order(function: Any, session: Session, /, *args: Any, **kwargs: Any) -> Any:
+    if kwargs or not NUMBERS.issuperset(map(type, args)):
+        kwargs["key"] = ordering(session, kwargs.get("key"))
     return function(*(map(session.iterate, args) if len(args) == 1 else args), **kwargs)
 
 
@@ -119,8 +119,9 @@ def _dictionary(function: Any, session: Session, /, *args: Any, **kwargs: Any) -
 
 @_handles(*definitions.IN_PYTHON)
 def _defined_in_python(function: Any, session: Session, /, *args: Any, **kwargs: Any) -> Any:
-    if function is sum and not session.reaches_active_outwards([*args, *kwargs.values()]):
-        return sum(*args, **kwargs)
+    is_eager = function is sum or getattr(function, "__module__", None) == "statistics"
+    if is_eager and not session.reaches_active_outwards([*args, *kwargs.values()]):
+        return function(*args, **kwargs)
     return session.interpret(definitions.IN_PYTHON[function], *args, **kwargs)
 
 
@@ -188,6 +189,8 @@ def _conversion(function: Any, session: Session, /, *args: Any, **kwargs: Any) -
     method = special(args[0], _METHODS[function]) if args else None
     if is_written_in_python(method):
         return call_special(session, method, *args, **kwargs)
+    if function is complex and not kwargs and session.reaches_active_outwards(args):
+        return session.interpret(definitions.complex_, *args)
     if function is round and args and is_leaf(args[0]):
         return session.constant(made) if is_leaf(made := round(*args, **kwargs)) else made
     return PASS
@@ -195,14 +198,16 @@ def _conversion(function: Any, session: Session, /, *args: Any, **kwargs: Any) -
 
 @_handles(str, repr, ascii, format, np.array2string, np.array_str, np.array_repr, np.format_float_positional)
 def _show(function: Any, session: Session, /, *args: Any, **kwargs: Any) -> Any:
+    if function in (str, repr, ascii) and len(args) == 1:
+        return text.converted(session, function, args[0])
+    if function is format:
+        return session.format(args[0], -1, *args[1:])
     return text.shown(session, function(*args, **kwargs), args[:1])
 
 
 @_handles(print)
 def _print(function: Any, session: Session, /, *args: Any, **kwargs: Any) -> None:
-    if kwargs.get("file") not in (None, sys.stdout, sys.stderr):
-        text.shown(session, [str(each) for each in args if is_leaf(each)], args)
-    print(*args, **kwargs)
+    print(*[text.converted(session, str, each) for each in args], **kwargs)
 
 
 @_handles(np.ndarray.view)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from s2sad.dynamic.instrument import running_frames
+from s2sad.dynamic.instrument import is_users, running_frames
 from s2sad.errors import OpaqueCallError
 
 if TYPE_CHECKING:
@@ -20,9 +20,24 @@ _NUMERAL = re.compile(r"\d+(?:\.\d+)?")
 _CONVERSIONS: dict[int, Any] = {ord("s"): str, ord("r"): repr, ord("a"): ascii}
 
 
-def format_(session: Session, value: Any, conversion: int, specification: str) -> Any:
-    converted = value if conversion < 0 else _CONVERSIONS[conversion](value)
-    return shown(session, format(converted, specification), value)
+def format_(session: Session, value: Any, conversion: int, specification: str = "") -> Any:
+    if conversion >= 0:
+        return format(converted(session, _CONVERSIONS[conversion], value), specification)
+    method = type(value).__format__
+    if is_users(method):
+        return session.call(method, value, specification)
+    if method is object.__format__ and not specification:
+        return converted(session, str, value)
+    return shown(session, format(value, specification), value)
+
+
+def converted(session: Session, conversion: Any, value: Any) -> Any:
+    """`str`, `repr` or `ascii`. The user's own methods are dispatched, since they may keep what they compute."""
+    cls = type(value)
+    method = cls.__str__ if conversion is str and cls.__str__ is not object.__str__ else cls.__repr__
+    if conversion is not ascii and is_users(method):
+        return session.call(method, value)
+    return shown(session, conversion(value), value)
 
 
 def shown(session: Session, text: Any, *values: Any) -> Any:

@@ -472,3 +472,39 @@ def python_numbers(x):
         + a.real
         + x.tolist()[2]
     )
+
+
+class Lazy:
+    def __init__(self, value):
+        self.value = value
+
+    @functools.cached_property
+    def size(self):
+        return self.value**2
+
+    def __lt__(self, other):
+        return self.size < other.size
+
+    def __repr__(self):
+        return f"Lazy({self.size:.2f})"
+
+    def __add__(self, other):
+        return Lazy(self.value + other.value)
+
+    def __mul__(self, factor):
+        return Lazy(self.value * factor)
+
+
+@program
+def values_cached_while_comparing_and_printing(x):
+    ordered, shown = [Lazy(v) for v in x], Lazy(x[0] * x[1])
+    ordered.sort()
+    print(shown, file=io.StringIO())
+    return ordered[0].size * max(Lazy(v) for v in x).size + shown.size
+
+
+@program
+def arrays_of_objects(x):
+    things = np.array([Lazy(v) for v in x])
+    things += things * x
+    return np.roll(things, 1)[0].value + things.sum().size + statistics.stdev(x)
