@@ -75,20 +75,10 @@ class _StandIn:
 
 class Recomputed(_StandIn):
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
-        return call_recomputed(self.function, args, kwargs)
+        return call_recomputed(self.function, *args, **kwargs)
 
     def __dispatched__(self, session: Any, /, *args: Any, **kwargs: Any) -> Any:
-        from s2sad.dynamic.launch import Unfit, launch
-        from s2sad.dynamic.recompute.calls import recomputed
-
-        if session.mode != "reverse":
-            return session.call(self.function, *args, **kwargs)
-        if (
-            session.uses_kernels
-            and type(result := launch(session, self, args, kwargs, helper=True)) is not Unfit
-        ):
-            return result
-        return recomputed(session, self.function, args, kwargs)
+        return _dispatch_recomputed(session, self.function, *args, **kwargs)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickled, (Recomputed, [Wrapper(self.function)])
@@ -104,17 +94,10 @@ class Reversible(_StandIn):
         self.is_method = True
 
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
-        return call_reversibly(self.function, self.inverse, args, kwargs, self.is_method)
+        return call_reversibly(self.function, self.inverse, self.is_method, *args, **kwargs)
 
     def __dispatched__(self, session: Any, /, *args: Any, **kwargs: Any) -> Any:
-        from s2sad.dynamic.recompute.inverses import reversibly
-
-        step, inverse, bound = self.function, self.inverse, int(self.is_method)
-        if session.mode != "reverse":
-            return session.call(step, *args, **kwargs)
-        if type(step) is type(inverse) is MethodType and step.__self__ is inverse.__self__ and not bound:
-            step, inverse, args, bound = step.__func__, inverse.__func__, (step.__self__, *args), 1
-        return reversibly(session, step, inverse, args, kwargs, bound)
+        return _dispatch_reversibly(session, self.function, self.inverse, self.is_method, *args, **kwargs)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickled, (Reversible, [Wrapper(self.function), Wrapper(self.inverse)], self.is_method)
@@ -125,11 +108,11 @@ def _unpickled(cls: type, wrappers: list[Wrapper], *options: Any) -> Any:
     return cls(*(wrapper.function for wrapper in wrappers), *options)
 
 
-def call_recomputed(f: Callable[..., R], args: Any, kwargs: Any) -> R:
+def call_recomputed(f: Any, /, *args: Any, **kwargs: Any) -> Any:
     return f(*args, **kwargs)
 
 
-def call_reversibly(step: Callable[..., R], inverse: Any, args: Any, kwargs: Any, is_method: bool) -> R:
+def call_reversibly(step: Any, inverse: Any, is_method: bool, /, *args: Any, **kwargs: Any) -> Any:
     return step(*args, **kwargs)
 
 
@@ -155,24 +138,18 @@ def _lower_checkpointed(lowering: Lowering, iterable: Any, snapshots: Any = None
     return Lazy(map, (marked, iterable))
 
 
-def _keywords(lowering: Lowering, kwargs: Any) -> dict[str, Any]:
-    pairs = lowering.items(lowering.call(lowering.attribute(kwargs, "items"), ()))
-    return dict(pairs)
-
-
-def _lower_recomputed(lowering: Lowering, f: Any, args: Any, kwargs: Any) -> Any:
+def _lower_recomputed(lowering: Lowering, f: Any, /, *args: Any, **kwargs: Any) -> Any:
     lowering.emit(markers.recompute_from)
-    result = lowering.call(f, args, _keywords(lowering, kwargs))
+    result = lowering.call(f, args, kwargs)
     lowering.emit(markers.recompute_to)
     return result
 
 
 def _lower_reversibly(
-    lowering: Lowering, step: Any, inverse: Any, args: Any, kwargs: Any, is_method: Any
+    lowering: Lowering, step: Any, inverse: Any, is_method: Any, /, *args: Any, **keywords: Any
 ) -> Any:
     from s2sad.frontend import control
 
-    keywords = _keywords(lowering, kwargs)
     result = lowering.call(step, args, keywords)
     leaves, _ = lowering.flatten(result)
     owner, args = (args[:1], args[1:]) if lowering.constant(is_method) else ((), args)
@@ -203,7 +180,49 @@ def _dispatch_checkpointed(session: Any, iterable: Any, snapshots: Any = None) -
     return iterable
 
 
-entry(checkpointed).dynamic = _dispatch_checkpointed
-entry(checkpointed).static = _lower_checkpointed
-entry(call_recomputed).static = _lower_recomputed
-entry(call_reversibly).static = _lower_reversibly
+def _dispatch_recomputed(session: Any, f: Any, /, *args: Any, **kwargs: Any) -> Any:
+    from s2sad.dynamic.launch import MOST_FAILURES, Unfit, launch
+    from s2sad.dynamic.recompute.calls import recomputed
+
+    if session.mode != "reverse":
+        return session.call(f, *args, **kwargs)
+    key = call_recomputed, getattr(f, "__code__", type(f))
+    if session.uses_kernels and session.failures[key] < MOST_FAILURES:
+        result = launch(session, _kernel_for(key), (f, *args), kwargs, helper=True)
+        if type(result) is not Unfit:
+            return result
+        session.failures[key] += 1
+    return recomputed(session, f, args, kwargs)
+
+
+@functools.lru_cache(maxsize=1024)
+def _kernel_for(key: Any) -> Any:
+    """Kernels are kept by callee, so each function needs one of its own."""
+    return functools.partial(call_recomputed)
+
+
+def _dispatch_reversibly(
+    session: Any, step: Any, inverse: Any, is_method: bool, /, *args: Any, **kwargs: Any
+) -> Any:
+    from s2sad.dynamic.recompute.inverses import reversibly
+
+    if session.mode != "reverse":
+        return session.call(step, *args, **kwargs)
+    if type(step) is type(inverse) is MethodType and step.__self__ is inverse.__self__ and not is_method:
+        return reversibly(session, step.__func__, inverse.__func__, (step.__self__, *args), kwargs, 1)
+    return reversibly(session, step, inverse, args, kwargs, int(is_method))
+
+
+def _as_it_is(function: Any, session: Any, /, *args: Any, **kwargs: Any) -> Any:
+    return function(*args, **kwargs)
+
+
+entry(checkpointed).static, entry(checkpointed).dynamic = _lower_checkpointed, _dispatch_checkpointed
+entry(call_recomputed).static, entry(call_recomputed).dynamic = _lower_recomputed, _dispatch_recomputed
+entry(call_reversibly).static, entry(call_reversibly).dynamic = _lower_reversibly, _dispatch_reversibly
+entry(checkpoint).static = lambda lowering, f: lowering.call(functools.partial, (call_recomputed, f))
+entry(reversible).static = lambda lowering, step, inverse: lowering.call(
+    functools.partial, (call_reversibly, step, inverse, False)
+)
+for _maker in (checkpoint, reversible, _StandIn.__get__):
+    entry(_maker).dynamic = functools.partial(_as_it_is, _maker)

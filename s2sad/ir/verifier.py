@@ -19,7 +19,10 @@ from s2sad.ir.nodes import (
 )
 from s2sad.ir.printer import show
 from s2sad.ir.rewrite import merges
-from s2sad.ir.types import Array, Scalar, ndim_of
+from s2sad.ir.types import Array, Scalar, Stack, ndim_of
+from s2sad.runtime import lists
+
+_ON_LISTS = (lists.push, lists.pop, lists.item, lists.add_to_item, lists.copy_list, lists.list_to_array)
 
 
 def verify(function: Function, after: str = "") -> None:
@@ -47,6 +50,8 @@ def verify(function: Function, after: str = "") -> None:
         define(params, scope)
         for statement in block.body:
             use(inputs_of(statement))
+            if isinstance(statement, Op) and statement.function in _ON_LISTS:
+                require(isinstance(type_of(statement.args[0]), Stack), "a list operation is given no list")
             for inner in blocks_of(statement):
                 require(len(inner.results) == len(statement.outs), "a block has the wrong number of results")
                 check(inner, bound_by(statement) if isinstance(statement, Loop) else ())

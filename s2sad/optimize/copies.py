@@ -129,7 +129,9 @@ class _Copies:
             whole = all(var in self.fresh or var not in self.homes for var in region.members)
             if not whole or self.memory.loops[copy]:
                 return False
-        elif source not in self.fresh or any(self.homes[var] is not block for var in region.members):
+        elif source not in self.fresh or any(
+            self.homes[var] is not block for var in self.fresh.intersection(region.members)
+        ):
             return False
         return self._last_use(region, copy) <= self.memory.time[copy]
 
