@@ -105,7 +105,7 @@ class Call:
                     "Pass a float, a NumPy array or a container of them, or choose another argument with wrt.",
                 )
             if structure.converted:
-                holder[key] = structure.rebuild(leaves)
+                holder[key] = structure.relinked(leaves)
             self.structures.append(structure)
             self._starts.append(len(self.leaves))
             self.leaves += leaves

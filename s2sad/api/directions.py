@@ -17,7 +17,7 @@ from s2sad.compiler import directions
 from s2sad.compiler.executable import DEPENDENCE
 from s2sad.compiler.pipeline import Request
 from s2sad.compiler.trees import Structure, conformed, flatten
-from s2sad.errors import ArgumentError
+from s2sad.errors import ArgumentError, NativeError
 from s2sad.rules import registry
 
 Matrix = np.ndarray[Any, Any]
@@ -175,7 +175,10 @@ class Point:
     @functools.cached_property
     def is_surveyed(self) -> bool:
         """Run the plain function, if no one can notice, to learn the sizes of its result and of its arrays."""
-        ready = prepare(self.call, Request(directions.survey, "reverse", self.call.keys, self.backend))
+        try:
+            ready = prepare(self.call, Request(directions.survey, "reverse", self.call.keys, self.backend))
+        except NativeError:  # If that matters, the derivative itself will say so.
+            return False
         if ready is None or ready.compiled.code is None:
             return False
         *self._flat, (largest, listed) = execute(ready.compiled.code, *ready.inputs)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from s2sad.api.arguments import Call, Ready
-from s2sad.backend.tracebacks import with_user_frames
+from s2sad.backend.tracebacks import raise_if_out_of_memory, with_user_frames
 from s2sad.ir.nodes import type_of
 from s2sad.ir.types import Array, Scalar, kind_of
 
@@ -70,6 +70,7 @@ def tangent_shortcut(call: Call, ready: Ready) -> TangentShortcut:
         try:
             return executable.run(*inputs)
         except Exception as error:
+            raise_if_out_of_memory(error)
             with_user_frames(error)
             raise
 

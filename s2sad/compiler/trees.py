@@ -2,23 +2,18 @@
 
 from __future__ import annotations
 
-import argparse
-import collections
-import copy
 import dataclasses
 import enum
-import sys
-import types
+import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from s2sad.compiler.containers import SEQUENCES, container_like, contents_of, relink
 from s2sad.errors import ArgumentError
 
-_SEQUENCES = (list, tuple, collections.deque)
-_PLAIN_OBJECTS = (types.SimpleNamespace, argparse.Namespace, collections.UserDict, collections.UserList)
-_LIBRARIES = sys.stdlib_module_names | {"dask", "numba", "numpy", "pandas", "s2sad", "scipy", "xarray"}
+_contents = contents_of
 
 
 class Fixed(NamedTuple):
@@ -81,11 +76,21 @@ class Structure:
         return found
 
     def find(self, steps: Iterable[tuple[str, Any]]) -> Node | None:
-        """The part that these reads of items and attributes lead to. All within a constant is that constant."""
+        """The part that these reads lead to, or None if they cannot be followed.
+
+        A constant may lead back into the tree, as a parent pointer or a stored bound method does.
+        """
         node = self.root
         for step, key in steps:
+            if isinstance(node, Fixed):
+                try:
+                    value = _read(node.value, step, key)
+                except (AttributeError, LookupError, ValueError):
+                    return None
+                node = self._branches.get(id(value)) or Fixed(value)
+                continue
             if not isinstance(node, Branch):
-                return node if isinstance(node, Fixed) else None
+                return None
             if step == "attribute" and key in getattr(type(node.original), "_fields", ()):
                 step, key = "item", node.original._fields.index(key)
             if isinstance(node.keys, range) and isinstance(key, int) and key < 0:
@@ -93,7 +98,33 @@ class Structure:
             if step != node.step or key not in node.keys:
                 return None
             node = node.children[node.keys.index(key)]
+            if isinstance(node, Fixed):
+                node = self._branches.get(id(node.value)) or node
         return node
+
+    @functools.cached_property
+    def _branches(self) -> dict[int, Branch]:
+        """The containers that hold leaves, by identity."""
+        found: dict[int, Branch] = {}
+        pending = [self.root]
+        for node in pending:
+            if isinstance(node, Branch) and _has_leaves(node):
+                found.setdefault(id(node.original), node)
+                pending += () if isinstance(node.children, range) else node.children
+        return found
+
+    def relinked(self, leaves: Sequence[Any]) -> Any:
+        """As `rebuild`, but whatever in the tree refers to one of its containers then refers to the new one."""
+        copies: dict[int, Any] = {}
+        return relink(_build(self.root, leaves, keep_constants=True, copies=copies), copies)
+
+
+def _read(owner: Any, step: str, key: Any) -> Any:
+    if step == "cell":
+        return owner.__closure__[owner.__code__.co_freevars.index(key)].cell_contents
+    if step not in ("item", "attribute"):
+        raise LookupError(step)
+    return owner[key] if step == "item" else getattr(owner, key)
 
 
 def flatten(tree: Any, *, promote: bool = False) -> tuple[list[Any], Structure]:
@@ -112,7 +143,7 @@ def flatten(tree: Any, *, promote: bool = False) -> tuple[list[Any], Structure]:
             converted |= leaf is not value
             leaves.append(leaf)
             return len(leaves) - 1
-        contents = None if id(value) in ancestors else _contents(value)
+        contents = None if id(value) in ancestors else contents_of(value)
         if contents is None:
             return Fixed(value)
         step, keys, parts = contents
@@ -120,7 +151,7 @@ def flatten(tree: Any, *, promote: bool = False) -> tuple[list[Any], Structure]:
         if set(map(type, parts)) == {float}:
             leaves.extend(parts)
             return Branch(value, step, keys, range(start, len(leaves)))
-        promote = promote and isinstance(value, _SEQUENCES) and not hasattr(value, "_fields")
+        promote = promote and isinstance(value, SEQUENCES) and not hasattr(value, "_fields")
         ancestors.add(id(value))
         children = [visit(part, promote) for part in parts]
         ancestors.remove(id(value))
@@ -162,7 +193,7 @@ def describe(value: Any) -> str:
         return f"an array of {value.dtype} with shape {value.shape}"
     name = type(value).__name__
     noun = f"{'an' if name[0] in 'aeiouAEIOU' else 'a'} {name}"
-    return "None" if value is None else f"{noun} of {len(value)}" if isinstance(value, _SEQUENCES) else noun
+    return "None" if value is None else f"{noun} of {len(value)}" if isinstance(value, SEQUENCES) else noun
 
 
 def _as_leaf(value: Any, promote: bool) -> Any:
@@ -187,46 +218,14 @@ def _as_leaf(value: Any, promote: bool) -> Any:
     )
 
 
-def _contents(value: Any) -> tuple[str, Sequence[Any], Sequence[Any]] | None:
-    """A container's step, keys and parts, or None for anything else."""
-    if isinstance(value, _SEQUENCES):
-        return "item", range(len(value)), value
-    if isinstance(value, dict):
-        return "item", list(value), list(value.values())
-    if not _is_ordinary(value):
-        return None
-    attributes = dict(getattr(value, "__dict__", ()))
-    for cls in type(value).__mro__:
-        for name, slot in vars(cls).items() if "__slots__" in vars(cls) else ():
-            if isinstance(slot, types.MemberDescriptorType) and hasattr(value, name):
-                attributes[name] = slot.__get__(value)
-    return "attribute", list(attributes), list(attributes.values())
-
-
-def _is_ordinary(value: Any) -> bool:
-    """Whether an object is nothing but its attributes, so that one like it can be made."""
-    cls = type(value)
-    if cls in _PLAIN_OBJECTS or dataclasses.is_dataclass(cls):
-        return True
-    if str(cls.__module__).partition(".")[0] in _LIBRARIES or isinstance(value, enum.Enum):
-        return False
-    return _allocator(cls) in (object.__new__, types.SimpleNamespace.__new__)
-
-
-def _allocator(cls: type) -> Callable[[Any], Any]:
-    """The built-in `__new__` under a class, which makes an instance without running the user's code."""
-    allocators = (vars(base).get("__new__") for base in cls.__mro__)
-    return next(new for new in allocators if isinstance(new, types.BuiltinFunctionType))
-
-
 def _parts_like(branch: Branch, given: Any, where: str) -> Sequence[Any]:
     """The parts of another container, in the order of this one's."""
     keys = branch.keys
     if isinstance(keys, range):
-        if (isinstance(given, _SEQUENCES) or np.ndim(given) > 0) and len(given) == len(keys):
+        if (isinstance(given, SEQUENCES) or np.ndim(given) > 0) and len(given) == len(keys):
             return list(given)
         raise ArgumentError(f"{where} is {describe(given)}, but its value is {describe(branch.original)}.")
-    contents = _contents(dict(given) if isinstance(given, Mapping) and branch.step == "item" else given)
+    contents = contents_of(dict(given) if isinstance(given, Mapping) and branch.step == "item" else given)
     if contents is None or isinstance(contents[1], range):
         raise ArgumentError(f"{where} is {describe(given)}, but its value is {describe(branch.original)}.")
     parts = dict(zip(contents[1], contents[2]))
@@ -242,30 +241,19 @@ def _has_leaves(node: Node) -> bool:
     return any(map(_has_leaves, node.children)) if isinstance(node, Branch) else isinstance(node, int)
 
 
-def _build(node: Node, leaves: Sequence[Any], keep_constants: bool) -> Any:
+def _build(
+    node: Node, leaves: Sequence[Any], keep_constants: bool, copies: dict[int, Any] | None = None
+) -> Any:
     if isinstance(node, int):
         return leaves[node]
     if isinstance(node, Fixed):
         return node.value if keep_constants else None
-    original, cls = node.original, type(node.original)
-    parts = [_build(child, leaves, keep_constants) for child in node.children]
-    if cls is list:
-        return parts
-    if cls is dict:
-        return dict(zip(node.keys, parts))
-    if isinstance(original, tuple):
-        return tuple.__new__(cls, parts)
-    if node.step == "attribute":
-        made = _allocator(cls)(cls)
-        for name, part in zip(node.keys, parts):
-            if name in getattr(original, "__dict__", ()):
-                vars(made)[name] = part
-            else:
-                object.__setattr__(made, name, part)
-        return made
-    made = copy.copy(original)  # Keeps a default factory, a maximum length, or a subclass's own state.
-    for key, part in zip(node.keys, parts):
-        made[key] = part
-    if getattr(original, "__dict__", None) is original:
-        made.__dict__ = made
+    made = container_like(
+        node.original,
+        node.step,
+        node.keys,
+        [_build(child, leaves, keep_constants, copies) for child in node.children],
+    )
+    if copies is not None and not isinstance(made, tuple):
+        copies.setdefault(id(node.original), made)
     return made

@@ -14,14 +14,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from s2sad.ir.nodes import Function, Op, Operand, Var, type_of
+from s2sad.ir.nodes import Function, Op, Operand, Var, all_blocks, type_of
 from s2sad.ir.primitive import Primitive, Sharing, Structural
 from s2sad.ir.rewrite import clone
 from s2sad.ir.types import Scalar, dtype_of, kind_of
 from s2sad.rules.core.products import MATRIX_PRODUCTS
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import arrays, directions
-from s2sad.transform.batch_varying import Varying, all_blocks, elements_read
+from s2sad.transform.batch_varying import Varying, elements_read
 
 PRIME = 2**31 - 1
 _SINGLE_PRECISION_PRIME = 1_000_003

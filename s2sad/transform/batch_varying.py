@@ -10,14 +10,10 @@ from collections.abc import Hashable, Sequence
 
 from s2sad.analysis.memory import Memory
 from s2sad.errors import NotStatic
-from s2sad.ir.nodes import Block, Function, Op, Operand, Var, blocks_of, inputs_of, variables, walk
+from s2sad.ir.nodes import Function, Op, Operand, Var, inputs_of, variables, walk
 from s2sad.ir.rewrite import merges
 from s2sad.ir.types import Stack, is_inexact
 from s2sad.runtime import arrays, lists
-
-
-def all_blocks(body: Block) -> list[Block]:
-    return [body, *(block for statement in walk(body) for block in blocks_of(statement))]
 
 
 def elements_read(op: Op) -> tuple[Operand, ...]:

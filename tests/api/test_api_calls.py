@@ -117,6 +117,22 @@ def test_a_gradient_has_its_arguments_structure(form, mode):
     assert g["unused"].dtype == np.float32 and g["unused"].shape == (2, 2) and not g["unused"].any()
 
 
+@pytest.mark.parametrize("mode", ["forward", "reverse"])
+def test_an_object_that_refers_to_itself(form, mode):
+    class Layer:
+        def __init__(self, weight):
+            self.weight, self.itself, self.method = weight, self, self.twice
+            self.closure = lambda: self.weight
+
+        def twice(self):
+            return 2 * self.weight
+
+    f = form(
+        lambda layer: layer.weight + 10 * layer.itself.weight + 50 * layer.method() + 1000 * layer.closure()
+    )
+    assert grad(f, mode=mode)(Layer(1.0)).weight == 1111
+
+
 def test_jvp_and_vjp_of_nested_results(form):
     f = form(lambda x, n, s: {"scaled": s * x, "parts": (x[n], s * s), "n": n})
     value, tangent = jvp(f, (X, 2, 3.0), (np.ones(3), None, 1.0))
