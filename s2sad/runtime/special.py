@@ -13,20 +13,26 @@ def polygamma(x: float, order: int = 0) -> float:
     x = float(x)
     if x <= 0.0 and x == np.floor(x):
         return math.nan
-    # Step up to where the asymptotic series is accurate to rounding.
-    total = 0.0
-    while x < 15.0 + order:
-        total += (1.0 / x) ** (order + 1)
-        x += 1.0
-    inverse = 1.0 / x
-    total += (inverse**order / order if order else -math.log(x)) + 0.5 * inverse ** (order + 1)
-    term = 0.5 * (order + 1) * inverse ** (order + 2)
-    k = 2
-    for bernoulli in (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510):
-        total += bernoulli * term
-        term *= (order + k) * (order + k + 1) / ((k + 1) * (k + 2)) * inverse * inverse
-        k += 2
-    return (-1.0) ** (order + 1) * math.gamma(order + 1.0) * total
+    sign, terms = (-1.0) ** order, ((1.0, x), (0.0, x), (0.0, x))
+    if x < 0.0:  # The reflection formula, whose periodic term is found from the fractional part.
+        terms = ((sign, 1.0 - x), (1.0, x - math.floor(x)), (-sign, math.ceil(x) - x))
+    result = 0.0
+    for weight, z in terms:
+        if weight == 0.0:
+            break
+        total = 0.0
+        while z < 15.0 + order:  # Step up to where the asymptotic series is accurate to rounding.
+            total += (1.0 / z) ** (order + 1)
+            z += 1.0
+        inverse = 1.0 / z
+        total += (inverse**order / order if order else -math.log(z)) + 0.5 * inverse ** (order + 1)
+        term, k = 0.5 * (order + 1) * inverse ** (order + 2), 2
+        for bernoulli in (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510):
+            total += bernoulli * term
+            term *= (order + k) * (order + k + 1) / ((k + 1) * (k + 2)) * inverse * inverse
+            k += 2
+        result += weight * total
+    return -sign * math.gamma(order + 1.0) * result
 
 
 def sinc_derivative(x: Any, order: int = 1) -> Any:

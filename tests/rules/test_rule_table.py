@@ -10,6 +10,7 @@ import pytest
 
 import s2sad
 from rules import table
+from s2sad.api.dispatched import dispatched_jvp, dispatched_vjp
 from s2sad.errors import NativeError
 from s2sad.ir.primitive import Constant
 from s2sad.rules import registry
@@ -123,15 +124,15 @@ def narrowed(args):
     return mapped(narrow, args)
 
 
-def each(cases, *, in_turn=False):
-    """With `in_turn`, a case is a slow test if those before it have reached all the definitions it does."""
+def each(cases, *, sparing=False):
+    """With `sparing`, only the first case of each formula is quick. Composites hold no formula."""
     reached, marked = set(), []
     for case in cases:
         rules = filter(None, map(registry.find, case.covers))
-        definitions = {getattr(rule.composite, "__code__", None) or rule.function for rule in rules}
-        is_slow = in_turn and definitions <= reached
+        formulas = {rule.function for rule in rules if rule.primitive or rule.jvp}
+        is_slow = sparing and formulas <= reached
         marked.append(pytest.param(case, id=case.name, marks=[pytest.mark.slow] * is_slow))
-        reached |= definitions
+        reached |= formulas
     return pytest.mark.parametrize("case", marked)
 
 
@@ -152,12 +153,12 @@ def test_first_order(case, no_new_warnings, caplog):
     assert not case.static or "dispatched" not in caplog.text
 
 
-@each([case for case in CASES if case.single], in_turn=True)
+@each([case for case in CASES if case.single], sparing=True)
 def test_single_precision(case, no_new_warnings):
     check_both_modes(case, narrowed(case.args), "python", 2e-5)
 
 
-@each([case for case in CASES if case.order == 2], in_turn=True)
+@each([case for case in CASES if case.order == 2], sparing=True)
 def test_second_order(case, no_new_warnings):
     check_second_order(case)
 
@@ -170,6 +171,37 @@ def test_native_code(case):
         check_first_order(case, "numba")
     except NativeError as error:
         pytest.skip(error.why)
+
+
+@pytest.mark.slow
+@each(CASES)
+def test_dispatched(case, no_new_warnings, monkeypatch):
+    def jvp(function, args, tangents, backend):
+        return dispatched_jvp(function, args, {}, tangents, backend)
+
+    def vjp(function, *args, backend):
+        return dispatched_vjp(function, args, {}, range(len(args)), backend)
+
+    monkeypatch.setattr(s2sad, "jvp", jvp)
+    monkeypatch.setattr(s2sad, "vjp", vjp)
+    check_first_order(case, "python")
+
+
+@pytest.mark.slow
+@each([case for case in CASES if not any(map(np.iscomplexobj, case.args))])
+@pytest.mark.parametrize("mode", ["forward", "reverse"])
+def test_many_directions(case, mode):
+    path, result = next(iter(leaves(case.function(*copy.deepcopy(case.args))).items()))
+    if not table.is_inexact(result):
+        return
+    first = table.defined(
+        f"def program(*args):\n    return np.real(function(*args){path})\n",
+        {"np": np, "function": case.function},
+    )
+    along, positions = direction(case.args, 1), tuple(range(len(case.args)))
+    blocks = s2sad.jacobian(first, positions, mode=mode, backend="python")(*case.args)
+    found = sum(np.tensordot(block, d, np.ndim(d)) for block, d in zip(blocks, along))
+    np.testing.assert_allclose(found, slope(first, case.args, along, 2e-4), case.tolerance, case.tolerance)
 
 
 @each(REFUSALS)

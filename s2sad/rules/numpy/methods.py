@@ -103,9 +103,9 @@ def view(self: Any) -> Any:
     return self[...]
 
 
-@composite(*_named(_ARRAYS, "round"))
-def round_(self: Any, decimals: int = 0, out: Any = None) -> Any:
-    return delivered(np.round(self, decimals), out)
+@composite(np.round, np.around, *_named(_ARRAYS, "round"))
+def round_(a: Any, decimals: int = 0, out: Any = None) -> Any:
+    return delivered(np.round(a, decimals), out)
 
 
 def _python_number(x: Any) -> Any:

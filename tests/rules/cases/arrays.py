@@ -78,7 +78,7 @@ case(np.repeat, M, [2, 0, 1], axis=-1)
 case((A.item,), M, 1, 2)
 case(A.item, M[:1, :1])
 case(A.tolist, M).but(static=False)
-program(lambda m: m * m.round(1), M + 0.02, covers=A.round)
+program(lambda m: m * m.round(1) * np.around(m, 1, m * 2), M + 0.02, covers=(A.round, np.round, np.around))
 
 
 def methods_of_numbers(x, z):
