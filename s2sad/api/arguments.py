@@ -1,4 +1,6 @@
-"""Which arguments a derivative is taken with respect to, and how their numbers map onto a program's inputs."""
+"""Which arguments a derivative is taken with respect to,
+and how their numbers map onto a program's inputs.
+"""
 
 from __future__ import annotations
 
@@ -51,7 +53,9 @@ def parameters_of(function: Any) -> list[inspect.Parameter]:
 def locate(
     function: Any, wrt: Key | tuple[Key, ...], count: int, kwargs: dict[str, Any]
 ) -> tuple[tuple[Key, ...], dict[str, Any]]:
-    """Where each chosen argument is in a call with `count` positional ones, and the defaults to pass by keyword."""
+    """Where each chosen argument is in a call with `count` positional ones,
+    and the defaults to pass by keyword.
+    """
     keys: list[Key] = []
     defaults = {}
     for entry in wrt if isinstance(wrt, tuple) else (wrt,):
@@ -78,7 +82,8 @@ def _parameter(function: Any, entry: Key, count: int) -> tuple[int, inspect.Para
         if (named and entry == parameter.name) or (entry == position and parameter.kind in _POSITIONAL):
             return position, parameter
     raise ArgumentError(
-        f"wrt={entry!r} is not an argument of this call of {name_of(function)}(), which has {count} by position.",
+        f"wrt={entry!r} is not an argument of this call of {name_of(function)}(), "
+        f"which has {count} by position.",
         f"Its parameters are: {', '.join(parameter.name for parameter in parameters)}." if parameters else "",
     )
 
@@ -102,7 +107,8 @@ class Call:
                 raise ArgumentError(
                     f"Argument {key!r} of {name_of(function)}() is {describe(holder[key])}, "
                     "which holds no numbers to differentiate with respect to.",
-                    "Pass a float, a NumPy array or a container of them, or choose another argument with wrt.",
+                    "Pass a float, a NumPy array or a container of them, "
+                    "or choose another argument with wrt.",
                 )
             if structure.converted:
                 holder[key] = structure.relinked(leaves)
@@ -127,7 +133,9 @@ class Call:
         ]
 
     def wiring(self, program: Program) -> Wiring | None:
-        """Where the program's varied inputs are among the leaves, or None if one was reached by a side door."""
+        """Where the program's varied inputs are among the leaves,
+        or None if one was reached by a side door.
+        """
         places = []
         for path, is_varied in zip(program.paths, program.varied, strict=True):
             if is_varied:
@@ -159,7 +167,10 @@ class Wiring:
     def gather(
         self, tangents: Sequence[Any], inputs: Sequence[Any], directions: tuple[int, ...] = ()
     ) -> list[Any]:
-        """A tangent for each varied input, from one (or None) for each leaf. `directions` are their extra axes."""
+        """A tangent for each varied input, from one (or None) for each leaf.
+
+        `directions` are their extra axes.
+        """
 
         def tangent(place: Place, like: Any) -> Any:
             if isinstance(place, list):

@@ -16,7 +16,10 @@ SPLIT = 8
 
 
 def colour_columns(pattern: Any) -> Vector:
-    """A colour for each column, so that no two of one colour share a row. Greedy, and best possible for bands."""
+    """A colour for each column, so that no two of one colour share a row.
+
+    Greedy, and best possible for bands.
+    """
     by_column = sparse.csc_array(pattern)
     starts, rows = by_column.indptr.tolist(), by_column.indices.tolist()
     used = [0] * by_column.shape[0]  # For each row, a bit for each colour that is in it already.

@@ -82,7 +82,9 @@ class Differentiable(Wrapper, Generic[P, R]):
         return operators.vjp(self.function, *primals, wrt=self.options["wrt"], backend=self.backend)
 
     def source(self, *args: Any, mode: str | None = None, **kwargs: Any) -> str:
-        """The derivative's text for arguments like these; with none, for those that the annotations describe."""
+        """The derivative's text for arguments like these; with none,
+        for those that the annotations describe.
+        """
         from s2sad.api import sources
 
         mode = checked_choice("mode", mode or self.mode, "auto", "forward", "reverse")
@@ -113,7 +115,7 @@ def differentiate(*, wrt: Wrt | None = None, mode: str = "auto", backend: str = 
 def differentiate(
     f: Any = None, /, *, wrt: Wrt | None = None, mode: str = "auto", backend: str = "auto"
 ) -> Any:
-    """Give a function `.grad`, `.value_and_grad`, `.jvp`, `.vjp`, `.jacobian`, `.hessian`, `.hvp` and `.source`.
+    """Add `.grad`, `.value_and_grad`, `.jvp`, `.vjp`, `.jacobian`, `.hessian`, `.hvp` and `.source`.
 
     Nothing is compiled until one of them is called. `wrt` is the first argument unless it is given.
     """

@@ -174,7 +174,9 @@ class Point:
 
     @functools.cached_property
     def is_surveyed(self) -> bool:
-        """Run the plain function, if no one can notice, to learn the sizes of its result and of its arrays."""
+        """Run the plain function, if no one can notice,
+        to learn the sizes of its result and of its arrays.
+        """
         try:
             ready = prepare(self.call, Request(directions.survey, "reverse", self.call.keys, self.backend))
         except NativeError:  # If that matters, the derivative itself will say so.
@@ -198,8 +200,10 @@ class Point:
             self.result = Result(value, flatten(value, promote=True)[1])
         elif not is_repeatable and not _agree(self.result.structure.leaves, flatten(value, promote=True)[0]):
             raise ArgumentError(
-                f"This Jacobian needs several runs of {name_of(self.call.function)}(), and they gave different values.",
-                'Draw random numbers outside it and pass them in, or use mode="reverse" with no sparsity: that runs it once.',
+                f"This Jacobian needs several runs of {name_of(self.call.function)}(), "
+                "and they gave different values.",
+                "Draw random numbers outside it and pass them in, "
+                'or use mode="reverse" with no sparsity: that runs it once.',
             )
         return self.result
 

@@ -28,7 +28,9 @@ _COLOURS = {
 
 
 def as_html(derivative: Any) -> str | None:
-    """None, so that the notebook falls back on `repr`, if there is no source to show without example arguments."""
+    """None, so that the notebook falls back on `repr`,
+    if there is no source to show without example arguments.
+    """
     try:
         text = derivative.source()
     except DifferentiationError:

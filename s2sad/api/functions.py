@@ -10,7 +10,6 @@ from typing import Any, Generic, ParamSpec, Self, TypeVar
 
 from s2sad.api import shortcuts
 from s2sad.api.arguments import Call, Wrt, checked_backend, checked_choice, checked_wrt, name_of, prepare
-from s2sad.api.jacobians import forward_gradient, jacobian_of
 from s2sad.api.operators import execute, hessian_times, pull_back, unit_cotangent
 from s2sad.backend.tracebacks import raise_if_out_of_memory, with_user_frames
 from s2sad.compiler import derivatives
@@ -144,6 +143,8 @@ class Gradient(Derivative, Generic[P, R]):
             if pick := shortcuts.gradient_picker(call, ready, isinstance(self.wrt, tuple), self.with_value):
                 self._shortcut = compiled.bind, compiled.code, pick
         elif self.mode == "forward":
+            from s2sad.api.jacobians import forward_gradient
+
             value, gradients = forward_gradient(call, self.has_aux, self.backend)
         else:
             value, pull = pull_back(call, self.backend)
@@ -171,6 +172,8 @@ class Jacobian(Derivative, Generic[P]):
         self.sparse = _sparse_plan(sparsity, self.mode)
 
     def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> Any:
+        from s2sad.api.jacobians import jacobian_of
+
         call = Call(self.function, args, kwargs, self.wrt)
         if self.sparse is not None:
             return self.sparse.jacobian(call, self.backend)
@@ -245,7 +248,9 @@ def grad(
 def value_and_grad(
     f: Callable[P, R], wrt: Wrt = 0, *, has_aux: bool = False, mode: str = "auto", backend: str = "auto"
 ) -> Gradient[P, tuple[R, Any]]:
-    """A function with `f`'s signature that returns `(value, gradient)`; with `has_aux`, `((value, aux), gradient)`."""
+    """A function with `f`'s signature that returns `(value, gradient)`; with `has_aux`, `((value,
+    aux), gradient)`.
+    """
     return ValueAndGradient(f, wrt=wrt, has_aux=has_aux, mode=mode, backend=backend)
 
 

@@ -19,7 +19,8 @@ def jacobian_of(call: Call, several: bool, mode: str, backend: str) -> Any:
     structure = point.outputs().structure
     if _has_complex(call.leaves) and _has_complex(structure.leaves):
         raise ArgumentError(
-            f"{name_of(call.function)}() takes and gives complex numbers, so one matrix may not be its derivative.",
+            f"{name_of(call.function)}() takes and gives complex numbers, "
+            "so one matrix may not be its derivative.",
             "Return the real and imaginary parts separately, or use jvp or vjp.",
         )
     blocks = []

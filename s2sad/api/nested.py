@@ -24,7 +24,6 @@ from s2sad.ir.types import Scalar, dtype_of, is_inexact, kind_of, ndim_of
 from s2sad.rules.define import composite
 from s2sad.rules.registry import entry
 from s2sad.runtime import arrays
-from s2sad.transform.batch_loop import over_directions, sizes
 from s2sad.transform.forward import forward_mode
 from s2sad.transform.reverse import Halves, Seed, reverse_halves, reverse_mode
 
@@ -106,6 +105,8 @@ def _jacobian(lowering: Lowering, f: Value, wrt: Value, args: Value, kwargs: Val
 
 def _jacobian_blocks(lowering: Lowering, inner: InnerCall, position: int) -> list[Operand]:
     """The derivative of each result with respect to one input."""
+    from s2sad.transform.batch_loop import over_directions, sizes
+
     emit, x, count = lowering.emit, inner.inputs[position], len(inner.function.body.results)
     varied = tuple(k == position for k in range(len(inner.varied)))
     forward = forward_mode(inner.function, varied, level=inner.level)

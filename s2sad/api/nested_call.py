@@ -1,4 +1,6 @@
-"""A call that is differentiated within code that is being lowered: the compile-time twin of `arguments.Call`."""
+"""A call that is differentiated within code that is being lowered:
+the compile-time twin of `arguments.Call`.
+"""
 
 from __future__ import annotations
 
@@ -141,7 +143,8 @@ class InnerCall:
 def _require_apart(written: Any, other: Any) -> None:
     if np.may_share_memory(written, other):
         raise UnsupportedError(
-            "In a derivative of a derivative, an argument that is written to shares memory with another array.",
+            "In a derivative of a derivative, "
+            "an argument that is written to shares memory with another array.",
             "Pass a copy of it.",
         )
 

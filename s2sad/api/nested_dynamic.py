@@ -1,4 +1,6 @@
-"""s2sad's own functions, called in code that is being dispatched: a new session runs under the present one."""
+"""s2sad's own functions, called in code that is being dispatched:
+a new session runs under the present one.
+"""
 
 from __future__ import annotations
 

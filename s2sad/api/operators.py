@@ -1,4 +1,6 @@
-"""A derivative at a point: from compiled code where the call can be lowered whole, else from the dispatcher."""
+"""A derivative at a point: from compiled code where the call can be lowered whole,
+else from the dispatcher.
+"""
 
 from __future__ import annotations
 
@@ -117,7 +119,7 @@ def shaped_like(value: Any, tangent: Any) -> Any:
 def vjp(
     f: Callable[..., R], *primals: Any, wrt: Wrt | None = None, backend: str = "auto"
 ) -> tuple[R, Pullback]:
-    """`f(*primals)`, and a function from a cotangent of it to a cotangent for each primal (None for constants)."""
+    """`f(*primals)`, and a function from its cotangent to one for each primal (None for constants)."""
     call = Call(f, primals, {}, cotangent_keys(f, primals, wrt))
     value, pull = pull_back(call, backend)
     return value, Pullback(lambda cotangent: call.trees(pull(cotangent)), call.keys, len(primals))

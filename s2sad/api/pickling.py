@@ -1,7 +1,7 @@
 """Derivatives pickle with the user's code and its source, so they run on workers that lack the user's files.
 
-A function, class or module that the worker can import is taken from there, as `pickle` would take it. Anything else,
-and every function of `__main__` or a notebook, is rebuilt from its bytecode and the globals that it names.
+A function, class or module that the worker can import is taken from there, as `pickle` would take it.
+Anything else, and every function of `__main__` or a notebook, is rebuilt from its bytecode and its globals.
 """
 
 from __future__ import annotations

@@ -1,22 +1,20 @@
-"""`.source()`: the text that runs for example arguments, or for those that a function's annotations describe."""
+"""`.source()`: the text that runs for example arguments,
+or for those that a function's annotations describe.
+"""
 
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
-
-import numpy as np
 
 from s2sad.api.arguments import Call, locate, parameters_of, prepare
 from s2sad.api.directions import Point
+from s2sad.api.unseen import assumptions, stand_ins
 from s2sad.compiler import derivatives, directions
 from s2sad.compiler.pipeline import Compiled, Key, Request, compile_call
-from s2sad.frontend.lower import Placeholder
-from s2sad.ir.types import NUMERIC, Array
 
 Wrt = Key | tuple[Key, ...]
-_EXAMPLES = {"float": 1.0, "int": 1, "complex": 1j, "float64": np.float64(1), "float32": np.float32(1)}
 
 
 def gradient_source(gradient: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> str:
@@ -61,7 +59,7 @@ def _source(function: Any, wrt: Wrt, request: Request, args: Sequence[Any], kwar
 
         return dispatched_source(function, args, kwargs, request.keys, request.mode, request.backend)
     if compiled.code is not None:
-        return str(compiled.code.source)
+        return assumptions(parameters, args, kwargs) + str(compiled.code.source)
     # There is no code for just this gradient, so it comes from a Jacobian's columns, or from a pullback.
     if request.mode == "forward":
         return jacobian_source(function, wrt, "forward", request.backend, *examples)
@@ -71,7 +69,7 @@ def _source(function: Any, wrt: Wrt, request: Request, args: Sequence[Any], kwar
 def _compile_unseen(
     function: Any, wrt: Wrt, request: Request, parameters: Sequence[inspect.Parameter]
 ) -> tuple[Compiled | None, Request, list[Any], dict[str, Any]]:
-    for args, kwargs in stand_ins(parameters):
+    for args, kwargs in stand_ins(parameters, function):
         keys, defaults = locate(function, wrt, len(args), kwargs)
         kwargs.update(defaults)
         for key in keys:
@@ -82,30 +80,3 @@ def _compile_unseen(
         if isinstance(compiled, Compiled):
             return compiled, request, args, kwargs
     return None, request, args, kwargs
-
-
-def stand_ins(parameters: Sequence[inspect.Parameter]) -> Iterator[tuple[list[Any], dict[str, Any]]]:
-    """Arguments as the annotations describe them. An array's rank is left open if the code allows, else it is 1."""
-    for array in (NUMERIC, Array(np.dtype(float), 1)):
-        args, kwargs, has_arrays = [], {}, False
-        for parameter in parameters:
-            if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
-                continue
-            written = parameter.annotation
-            name = str(written if isinstance(written, str) else getattr(written, "__name__", ""))
-            name = name.partition("[")[0].rpartition(".")[2]
-            has_arrays |= name in ("ndarray", "NDArray")
-            example: Any
-            if name in ("ndarray", "NDArray"):
-                example = Placeholder(array)
-            elif name in _EXAMPLES:
-                example = _EXAMPLES[name]
-            else:
-                example = Placeholder(NUMERIC) if parameter.default is parameter.empty else parameter.default
-            if parameter.kind is parameter.KEYWORD_ONLY:
-                kwargs[parameter.name] = example
-            else:
-                args.append(example)
-        yield args, kwargs
-        if not has_arrays:
-            return

@@ -80,7 +80,8 @@ class Coloured:
     def _misfit(self, point: Point) -> ArgumentError:
         return ArgumentError(
             f"The sparsity pattern has shape {self.pattern.shape}, "
-            f"but the Jacobian of {name_of(point.call.function)}() has shape {(point.outputs().size, point.size)}."
+            "b"
+            f"ut the Jacobian of {name_of(point.call.function)}() has shape {(point.outputs().size, point.size)}."
         )
 
 
@@ -105,7 +106,9 @@ class SparsePlan:
         return (self.given or self._pattern_at(point)).evaluate(point)
 
     def _pattern_at(self, point: Point) -> Coloured:
-        """The pattern found last time, unless another branch, index or size has changed what depends on what."""
+        """The pattern found last time, unless another branch,
+        index or size has changed what depends on what.
+        """
         last = self.detected
         if last is not None and len(last.weights) == point.size:
             weights = last.weights
@@ -146,6 +149,7 @@ def _as_pattern(sparsity: Any) -> Any:
 def _require_real(point: Point, leaves: Any) -> None:
     if any(map(np.iscomplexobj, leaves)):
         raise ArgumentError(
-            f"A sparse Jacobian is real, but {name_of(point.call.function)}() takes or gives complex numbers.",
+            "A sparse Jacobian is real, "
+            f"but {name_of(point.call.function)}() takes or gives complex numbers.",
             "Treat the real and imaginary parts as separate numbers.",
         )

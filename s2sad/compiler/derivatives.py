@@ -93,7 +93,10 @@ def tangents(function: Function, program: Program, request: Request) -> Tangents
 
 
 def tangents_alone(function: Function, program: Program, request: Request) -> Tangents:
-    """(*inputs, *tangents of the varied) -> tangents of the active results. What only the results need is dropped."""
+    """(*inputs, *tangents of the varied) -> tangents of the active results.
+
+    What only the results need is dropped.
+    """
     forward = forward_mode(function, program.varied)
     del forward.function.body.results[: len(forward.outputs_active)]
     derived = optimize(forward.function)

@@ -22,7 +22,10 @@ from s2sad.transform.reverse import Seed, reverse_mode
 
 
 class Directions(NamedTuple):
-    """(*inputs, *seeds, count) -> (*results, *derivatives). Seeds and derivatives have a last axis of `count`."""
+    """(*inputs, *seeds, count) -> (*results, *derivatives).
+
+    Seeds and derivatives have a last axis of `count`.
+    """
 
     executable: Executable
     outputs_active: tuple[bool, ...]

@@ -19,7 +19,6 @@ from s2sad.ir.nodes import Function, operations, type_of
 from s2sad.ir.types import Scalar, is_inexact, is_mutable
 from s2sad.limits import deep_stack
 from s2sad.runtime import markers
-from s2sad.transform.batch_dependence import dependence
 
 if TYPE_CHECKING:
     from s2sad.transform.reverse import Halves
@@ -31,7 +30,9 @@ DEPENDENCE = "dependence"
 
 
 def _error_state(under: Any) -> Callable[[], contextvars.Context]:
-    """NumPy keeps its error state in a context variable, and entering a context is far cheaper than `errstate`."""
+    """NumPy keeps its error state in a context variable,
+    and entering a context is far cheaper than `errstate`.
+    """
     context = contextvars.Context()
     context.run(np.seterr, all="raise", under=under)
     return context.copy
@@ -209,7 +210,9 @@ class _SavedNatively(tuple[Any, ...]):
 
 
 class _ForwardHalf(Executable):
-    """It decides the back end for both halves, and marks what it saves so that the backward half can follow."""
+    """It decides the back end for both halves,
+    and marks what it saves so that the backward half can follow.
+    """
 
     def __init__(self, halves: Halves, backend: str, jitted: bool) -> None:
         self.halves = halves
@@ -266,6 +269,8 @@ def executable_tangents(function: Function, count: int, backend: str, *, jitted:
     """Forward-mode code, whose last `count` parameters are tangents."""
     if backend != DEPENDENCE:
         return Executable(function, backend, jitted=jitted)
+    from s2sad.transform.batch_dependence import dependence
+
     tangents = [k >= len(function.params) - count for k in range(len(function.params))]
     return Executable(dependence(function, tangents), careful=True)
 

@@ -56,7 +56,10 @@ class Structure:
         return self.gradient([zero_like(leaf) for leaf in self.leaves])
 
     def matching(self, tree: Any, what: str) -> list[Any]:
-        """A tangent or cotangent, leaf by leaf, in each leaf's type. None stays None, and may stand for a branch."""
+        """A tangent or cotangent, leaf by leaf, in each leaf's type.
+
+        None stays None, and may stand for a branch.
+        """
         return self.parts(tree, what, conformed)
 
     def parts(self, tree: Any, what: str, convert: Callable[[Any, Any, str], Any] | None = None) -> list[Any]:
@@ -114,7 +117,7 @@ class Structure:
         return found
 
     def relinked(self, leaves: Sequence[Any]) -> Any:
-        """As `rebuild`, but whatever in the tree refers to one of its containers then refers to the new one."""
+        """As `rebuild`, but what refers to one of the tree's containers then refers to the new one."""
         copies: dict[int, Any] = {}
         return relink(_build(self.root, leaves, keep_constants=True, copies=copies), copies)
 
@@ -214,7 +217,8 @@ def _as_leaf(value: Any, promote: bool) -> Any:
         return None
     raise ArgumentError(
         f"A {cls.__name__} has arithmetic of its own, so it cannot carry a derivative.",
-        "Use a plain number or array: np.asarray(x), or x.filled(...) and a separate mask for a masked array.",
+        "Use a plain number or array: np.asarray(x), "
+        "or x.filled(...) and a separate mask for a masked array.",
     )
 
 

@@ -1,6 +1,6 @@
 """The policy of `backend="auto"`: answer from Python, and move to native code once that will pay.
 
-Compiling starts when Python has taken as long as compiling is expected to, so it never more than doubles the time.
+Compiling starts when Python has taken as long as it is expected to, so it at most doubles the time.
 """
 
 from __future__ import annotations
@@ -34,10 +34,15 @@ class Tunable(Protocol):
 
 
 class Tuner:
-    """Stands in for an executable's `run` and times it, until the choice is made. After that it costs nothing."""
+    """Stands in for an executable's `run` and times it, until the choice is made.
+
+    After that it costs nothing.
+    """
 
     def __init__(self, executable: Tunable, unit: Sequence[Any], jitted: bool) -> None:
-        """`unit` is what the native back end compiles: a function, or two halves and their count of results."""
+        """`unit` is what the native back end compiles: a function,
+        or two halves and their count of results.
+        """
         self.executable, self.unit, self.jitted = executable, unit, jitted
         self.functions = [part for part in unit if isinstance(part, Function)]
         self.python = executable.run

@@ -2,7 +2,7 @@
 
     d_y = cos(x) * d_x; d_s = sum(d_y)   ->   d_y = cos(x)[..., None] * d_x; d_s = sum(d_y, axis=0)
 
-With the axis last, indices, axis numbers and broadcasting keep their meaning, so most operations stay as they are.
+With the axis last, indices, axis numbers and broadcasting keep their meaning, so most operations stay.
 """
 
 from __future__ import annotations
@@ -75,7 +75,10 @@ class Batcher(Builder):
         return self.emit(operator.getitem, self.new(operand), (..., None))
 
     def spread(self, operand: Operand) -> Any:
-        """The operand with an axis of directions, whether or not it varies. So with each of a list of them."""
+        """The operand with an axis of directions, whether or not it varies.
+
+        So with each of a list of them.
+        """
 
         def spread_one(leaf: Operand) -> Operand:
             if leaf is UNDEFINED or leaf in self.varying:
@@ -159,7 +162,9 @@ class Batcher(Builder):
             self.mapping[old] = new
 
     def _shared(self, op: Op) -> list[Var]:
-        """An operation that is the same in all directions, though its result may be where they later differ."""
+        """An operation that is the same in all directions,
+        though its result may be where they later differ.
+        """
         args = tuple(map(self.in_one_direction, op.args))
         outs = [Var(var.type) for var in op.outs]
         self.add(dataclasses.replace(op, args=args, outs=outs))

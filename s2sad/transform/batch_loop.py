@@ -62,7 +62,10 @@ def repeat(
     wanted: Sequence[bool],
     count: Operand,
 ) -> list[Operand]:
-    """Add a loop that runs a block for each direction. Its `wanted` results are gathered; the rest are the last."""
+    """Add a loop that runs a block for each direction.
+
+    Its `wanted` results are gathered; the rest are the last.
+    """
     index = Var(INT, "direction")
     types = [type_of(result) for result in block.results]
     types = [with_directions(type_) if flag else type_ for type_, flag in zip(types, wanted, strict=True)]

@@ -241,12 +241,28 @@ def test_source_goes_by_annotations_or_suits_any_type():
         assert "def " in operator(annotated).source()
 
 
+def corner(a):
+    return a[0, 0]
+
+
+def test_source_guesses_types_from_their_use_and_says_so():
+    def f(x, n, start, rate):
+        a = start.copy()
+        for i in range(n - 1):
+            a[0] += rate * x[i]
+        return corner(a) * len(x)
+
+    comment, code = grad(f).source().split("\n", 1)
+    assert comment.startswith("# Assuming x: float64[:], n: int, start: float64[:, :]") and "d_x[i]" in code
+
+
 def test_a_notebook_shows_highlighted_source():
     page = grad(lambda x: x * x if x < 1 else x)._repr_html_()
     assert "<span" in page and "&lt;" in page and "d_x" in page
 
 
 def test_importing_loads_no_compiler():
-    script = "import sys, s2sad; print(sorted(m for m in sys.modules if m.startswith(('s2sad', 'scipy', 'numba'))))"
+    heavy = ("s2sad", "scipy", "numba")
+    script = f"import sys, s2sad; print(sorted(m for m in sys.modules if m.startswith({heavy})))"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert loaded.strip() == "['s2sad', 's2sad.errors', 's2sad.version']"

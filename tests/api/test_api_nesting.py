@@ -1,4 +1,7 @@
-"""Derivatives of derivatives. Where `backend="numba"` is not asked for, `whole` shows that nothing was dispatched."""
+"""Derivatives of derivatives.
+
+Where `backend="numba"` is not asked for, `whole` shows that nothing was dispatched.
+"""
 
 import itertools
 import math

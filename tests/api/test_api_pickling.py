@@ -104,7 +104,8 @@ def test_the_worker_needs_none_of_the_users_files(tmp_path):
             return x * power(x, n - 1) if n else 1.0
 
         def make(offset):
-            return lambda x: Spring(x).half * Pair(x).left + helpers.amplify(x) + offset * power(x, 3) + opaque(x)
+            spring = lambda x: Spring(x).half * Pair(x).left
+            return lambda x: spring(x) + helpers.amplify(x) + offset * power(x, 3) + opaque(x)
 
         with open("derivative.pickle", "wb") as file:
             pickle.dump(s2sad.grad(make(np.float64(10))), file)
