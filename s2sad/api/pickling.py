@@ -27,6 +27,7 @@ from s2sad.frontend.source import is_library, source_text
 from s2sad.rules import registry
 
 _MADE_WITH_THE_CLASS = ("__dict__", "__weakref__", "__slots__", "_abc_impl", "__abstractmethods__")
+_MADE_WITH_A_NAMED_TUPLE = ("__new__", "_make", "_replace", "__replace__", "__orig_bases__")
 _SENTINELS = ("MISSING", "_FIELD", "_FIELD_CLASSVAR", "_FIELD_INITVAR", "_HAS_DEFAULT_FACTORY")
 
 
@@ -176,19 +177,10 @@ class _Packer(pickle.Pickler):
         token = unpickling.tokens.setdefault(cls, uuid.uuid4().hex)
         unpickling.classes[token] = cls
         start = {"__module__": cls.__module__, "__qualname__": cls.__qualname__}
+        made: tuple[str, ...]
         if "_fields" in vars(cls) and issubclass(cls, tuple):
-            made: tuple[str, ...] = (
-                *cls._fields,
-                "__new__",
-                "_make",
-                "_replace",
-                "_asdict",
-                "__repr__",
-                "__getnewargs__",
-                "__replace__",
-                "__orig_bases__",
-            )  # type: ignore[attr-defined]
-            start["_fields"], start["_field_defaults"] = cls._fields, cls._field_defaults  # type: ignore[attr-defined]
+            start.update({name: vars(cls)[name] for name in ("_fields", "_field_defaults")})
+            made = (*vars(cls)["_fields"], *_MADE_WITH_A_NAMED_TUPLE)
         else:
             slots = vars(cls).get("__slots__", ())
             made = (slots,) if isinstance(slots, str) else tuple(slots)
@@ -213,11 +205,11 @@ class _Module:
 
     def __reduce__(self) -> tuple[Any, ...]:
         name, names = self.module.__name__, self.names
-        found = {key: value for key, value in vars(self.module).items() if key in names}
+        found: dict[str, Any] = {key: value for key, value in vars(self.module).items() if key in names}
         inner = {
             key: x for key, x in found.items() if isinstance(x, ModuleType) and x.__name__ == f"{name}.{key}"
         }
-        found = found if _is_users(name) else inner  # A library's submodules may need importing.
+        found = found if _is_users(name) else {}  # A library's submodules may need importing.
         found.update({key: _Module(module, names) for key, module in inner.items()})
         return unpickling.make_module, (name, _is_users(name)), found, None, None, unpickling.finish_module
 

@@ -52,7 +52,7 @@ class Coloured:
         shape = self.pattern.shape
         if point.size != shape[1] or (not self.forward and point.outputs().size != shape[0]):
             raise self._misfit(point)
-        dtype = np.result_type(*{np.result_type(x) for x in point.call.leaves} or {float})
+        dtype = np.result_type(*{np.result_type(x) for x in point.call.leaves or [0.0]})
         data = np.empty(self.pattern.nnz, dtype)
         for chunk in point.chunks(self.count):
             seeds = _seeds(self.colours, chunk) if self.few_seeds is None else self.few_seeds
@@ -78,10 +78,9 @@ class Coloured:
             product.ravel("C" if by_rows else "F").take(self._places[by_rows], out=data, mode="clip")
 
     def _misfit(self, point: Point) -> ArgumentError:
+        name, shape = name_of(point.call.function), (point.outputs().size, point.size)
         return ArgumentError(
-            f"The sparsity pattern has shape {self.pattern.shape}, "
-            "b"
-            f"ut the Jacobian of {name_of(point.call.function)}() has shape {(point.outputs().size, point.size)}."
+            f"The sparsity pattern has shape {self.pattern.shape}, but the Jacobian of {name}() has {shape}."
         )
 
 

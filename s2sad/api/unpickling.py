@@ -74,10 +74,10 @@ def make_class(meta: type, name: str, bases: tuple[type, ...], start: dict[str, 
     found = classes.get(token) or find(start["__module__"], start["__qualname__"])
     if isinstance(found, type):
         return found
-    cls: Any
+    named_tuple: Any = collections.namedtuple
     if "_fields" in start:
         defaults = start["_field_defaults"].values()
-        cls = collections.namedtuple(name, start["_fields"], defaults=defaults, module=start["__module__"])
+        cls = named_tuple(name, start["_fields"], defaults=defaults, module=start["__module__"])
     else:
         cls = meta(name, bases, start)
     classes[token], tokens[cls] = cls, token
@@ -91,7 +91,7 @@ def finish(made: Any, members: dict[str, Any]) -> None:
         for name, member in members.items():
             setattr(made, name, member)
         if isinstance(made, abc.ABCMeta):
-            abc.update_abstractmethods(made)
+            abc.update_abstractmethods(made)  # type: ignore[arg-type]
 
 
 class _StandIn(ModuleType):

@@ -30,8 +30,9 @@ def stand_ins(
     """Calls to try in turn. The first assumes nothing that the annotations do not say."""
     named = [x for x in parameters if x.kind not in (x.VAR_POSITIONAL, x.VAR_KEYWORD)]
     guesses, tried = _guesses(function, _MAX_CALL_DEPTH), []
-    attempts = [({}, NUMERIC), (guesses, NUMERIC), (guesses, FLOAT), (guesses, _VECTOR), (guesses, _MATRIX)]
-    for known, otherwise in attempts:
+    defaults: list[Type] = [NUMERIC, NUMERIC, FLOAT, _VECTOR, _MATRIX]
+    for attempt, otherwise in enumerate(defaults):
+        known = guesses if attempt else {}
         call = [_stand_in(x, known.get(x.name, otherwise)) for x in named]
         if (types := [x if isinstance(x, Placeholder) else None for x in call]) not in tried:
             tried.append(types)

@@ -67,7 +67,7 @@ def _family(callee: Any) -> Hashable:
     if isinstance(callee, (np.ufunc, BuiltinFunctionType, type)):
         return id(callee)
     wrapped = getattr(callee, "__dict__", {}).get("__wrapped__")
-    return type(callee), None if wrapped is None else _family(wrapped)
+    return id(type(callee)), None if wrapped is None else _family(wrapped)
 
 
 def _renew_lock() -> None:

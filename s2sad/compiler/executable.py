@@ -81,7 +81,7 @@ class Executable:
         """The text that a call runs first."""
         with deep_stack():
             if self.backend == "numba":
-                return self._native(self.careful).source
+                return str(self._native(self.careful).source)
             return emit(self.function, spelling="careful" if self.careful else "plain", doc=self.doc).text
 
     def native_run(self) -> Run:
@@ -121,7 +121,7 @@ class Executable:
         written = self.written
 
         def run(*inputs: Any) -> tuple[Any, ...]:
-            before = written and [(inputs[k], inputs[k].copy()) for k in written]
+            before = [(inputs[k], inputs[k].copy()) for k in written] if written else ()
             try:
                 return native(*inputs)
             except RerunInPython:

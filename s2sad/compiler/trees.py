@@ -13,8 +13,6 @@ import numpy as np
 from s2sad.compiler.containers import SEQUENCES, container_like, contents_of, relink
 from s2sad.errors import ArgumentError
 
-_contents = contents_of
-
 
 class Fixed(NamedTuple):
     """A part that carries no derivative."""
