@@ -40,10 +40,11 @@ def sinc_derivative(x: Any, order: int = 1) -> Any:
     angle = np.pi * np.asarray(x)
     near = np.abs(angle) < 2
     small, large = np.where(near, angle, 0), np.where(near, 1, angle)
-    series = sum(
-        (-1) ** ((order + k) // 2) / (math.factorial(k) * (order + k + 1)) * small**k
-        for k in range(order % 2, 28, 2)
-    )
+    series, square = np.zeros_like(small), small * small
+    for k in reversed(range(order % 2, 28, 2)):
+        series *= square
+        series += (-1) ** ((order + k) // 2) / (math.factorial(k) * (order + k + 1))
+    series *= small ** (order % 2)
     turns = np.sin(large), np.cos(large)
     closed = turns[0] / large
     for k in range(1, order + 1):

@@ -57,6 +57,7 @@ POINTS = {
     "tanh far out": (lambda x: np.tanh(x[0]), [800], [0]),
     "logaddexp of large values": (lambda x: np.logaddexp(x[0], x[1]), [1000, -1000], [1, 0]),
     "logaddexp from minus infinity": (chain_of_logaddexp, [1, 2, 2], [0, 0.5, 0.5]),
+    "logaddexp.reduce": (lambda x: np.logaddexp.reduce(x + np.array([-INF, 0, 0])), [1, 4, 4], [0, 0.5, 0.5]),
     "sinc at zero": (lambda x: np.sum(np.sinc(x)), [0, 1e-9], [0, -(np.pi**2) / 3 * 1e-9]),
     "sqrt at zero": (lambda x: math.sqrt(x[0]), [0], [INF]),
     "pow at zero": (lambda x: math.pow(x[0], 0) + math.pow(x[0], x[1]), [0, 2], [0, 0]),

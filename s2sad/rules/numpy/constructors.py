@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import operator
 from typing import Any
 
@@ -18,6 +19,8 @@ from s2sad.rules.numpy.arguments import as_dtype, as_tuple, dtype_of, flat_unles
 from s2sad.rules.symbolic import apply
 from s2sad.rules.variants import variant
 from s2sad.runtime import arrays
+
+_COPY_MODES = {"ALWAYS": True, "IF_NEEDED": None, "NEVER": False}
 
 
 def _is_laid_out(a: Any, order: Any) -> Any:
@@ -39,6 +42,8 @@ def asarray(a: Any, dtype: Any = None, order: Any = None, *, copy: Any = None) -
 def array(
     object: Any, dtype: Any = None, *, copy: Any = True, order: Any = "K", subok: bool = False, ndmin: int = 0
 ) -> Any:
+    if isinstance(copy, enum.Enum):  # SciPy passes the members of `np._CopyMode`.
+        copy = _COPY_MODES[copy.name]
     suits = isinstance(object, np.ndarray) and (dtype is None or object.dtype == dtype)
     if suits and not copy and _is_laid_out(object, order):
         result = object

@@ -43,12 +43,11 @@ def _pairs(x: Any, ndim: int) -> Any:
     return [_pair(x[axis % len(x)]) for axis in range(ndim)]
 
 
-def _sources(mode: str, size: Any, before: Any, after: Any) -> Any:
-    """Which element each padded one repeats."""
-    places = np.arange(-before, size + after)
+def _sources(mode: str, size: Any, places: Any) -> Any:
+    """Which element is repeated at each of these places beyond the ends."""
     if mode == "edge":
         return np.clip(places, 0, size - 1)
-    if size == 0 and before + after > 0:
+    if size == 0 and len(places) > 0:
         raise ValueError("can't extend an empty axis using modes other than 'constant' or 'empty'")
     if mode == "wrap":
         return places % size
@@ -59,6 +58,9 @@ def _sources(mode: str, size: Any, before: Any, after: Any) -> Any:
 
 def _margin(a: Any, axis: int, mode: str, width: Any, setting: Any, side: int) -> Any:
     """What goes before (side 0) or after (side 1) the array."""
+    if mode in ("edge", "wrap", "reflect", "symmetric"):
+        size = a.shape[axis]
+        return gathered(a, axis, _sources(mode, size, np.arange(width) + (size if side else -width)))
     if mode == "linear_ramp":
         ramp = np.linspace(setting, a[along(axis, -side)], width, endpoint=False, dtype=a.dtype, axis=axis)
         return np.flip(ramp, axis) if side else ramp
@@ -95,10 +97,7 @@ def pad(array: Any, pad_width: Any, mode: Any = "constant", **kwargs: Any) -> An
         padded[tuple([slice(before, before + size) for size, (before, _) in zip(a.shape, widths)])] = a
         return padded
     for axis, (before, after) in enumerate(widths):
-        if mode in ("edge", "wrap", "reflect", "symmetric"):
-            a = gathered(a, axis, _sources(mode, a.shape[axis], before, after))
-        else:
-            first, last = _pairs(setting, a.ndim)[axis]
-            parts = _margin(a, axis, mode, before, first, 0), a, _margin(a, axis, mode, after, last, 1)
-            a = np.concatenate(parts, axis)
+        first, last = _pairs(setting, a.ndim)[axis]
+        parts = _margin(a, axis, mode, before, first, 0), a, _margin(a, axis, mode, after, last, 1)
+        a = np.concatenate(parts, axis)
     return a

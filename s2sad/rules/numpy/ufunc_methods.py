@@ -20,6 +20,7 @@ from s2sad.rules.numpy.arguments import (
 from s2sad.rules.numpy.reductions import as_rows
 from s2sad.rules.numpy.writing import unravelled
 from s2sad.rules.variants import variant
+from s2sad.runtime import markers
 
 _REDUCIBLE = "add subtract multiply divide maximum minimum fmax fmin logaddexp logaddexp2 hypot"
 _OTHERS = "power float_power remainder fmod arctan2 copysign"
@@ -43,11 +44,21 @@ def _folded(ufunc: Any, a: Any, axis: Any, initial: Any, where: Any) -> Any:
     return result
 
 
+def _log_of_sum(a: Any, axis: Any, keepdims: bool) -> Any:
+    top = np.max(markers.constant(a), axis=axis, keepdims=True)
+    top = np.where(np.isfinite(top), top, 0)
+    with np.errstate(all="ignore"):
+        result = top + np.log(np.sum(np.exp(a - top), axis=axis, keepdims=True))
+    return result if keepdims else np.squeeze(result, axes_of(axis, a.ndim))[()]
+
+
 def _reduced(ufunc: Any, a: Any, axis: Any, keepdims: bool, initial: Any, where: Any) -> Any:
     if ufunc is np.add or ufunc is np.multiply:
         return (np.sum if ufunc is np.add else np.prod)(a, axis, None, None, keepdims, initial, where)
     if ufunc is np.maximum or ufunc is np.minimum:
         return (np.max if ufunc is np.maximum else np.min)(a, axis, None, keepdims, initial, where)
+    if ufunc is np.logaddexp and initial is None and where is True and a.dtype.kind == "f" and a.size > 0:
+        return _log_of_sum(a, axis, keepdims)
     result = _folded(ufunc, a, axis, initial, where)
     return np.expand_dims(result, axes_of(axis, a.ndim)) if keepdims else result
 
@@ -94,15 +105,17 @@ def _define_reductions(ufunc: Any) -> None:
 
     @composite(ufunc.reduceat)
     def reduceat(array: Any, indices: Any, axis: int = 0, dtype: Any = None, out: Any = None) -> Any:
-        a, starts = np.asarray(array, dtype), np.asarray(indices)
+        a, starts = np.asarray(array, dtype), np.asarray(indices, np.intp)
+        a = as_dtype(a, np.sum(a).dtype if ufunc in (np.add, np.multiply) else ufunc(a[:0], a[:0]).dtype)
         axis = axis_of(axis, a.ndim)
         if np.any(starts < 0):
             raise IndexError("an index is out of bounds in reduceat")
         result = np.take(a, starts, axis)
-        for k in range(len(starts)):
-            stop = starts[k + 1] if k + 1 < len(starts) else a.shape[axis]
-            if stop > starts[k]:
-                result[along(axis, k)] = reduce(a[along(axis, slice(starts[k], stop))], axis)
+        # Each segment starts from its first element, and the rest are folded in.
+        lengths = np.maximum(np.diff(starts, append=a.shape[axis]) - 1, 0)
+        segments = np.repeat(np.arange(len(starts)), lengths)
+        places = np.arange(len(segments)) + (starts + 1 + lengths - np.cumsum(lengths))[segments]
+        ufunc.at(result, along(axis, segments), a[along(axis, places)])
         return delivered(result, out)
 
 

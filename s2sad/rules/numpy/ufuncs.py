@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from s2sad.ir.primitive import Constant, Formula, Tangent
+from s2sad.rules.core.arithmetic import choose
 from s2sad.rules.define import composite, constant, elementwise, primitive, stepwise
 from s2sad.rules.numpy.arguments import as_dtype, delivered, numeric
 from s2sad.rules.symbolic import apply, is_complex
@@ -22,15 +23,17 @@ def as_wide_as(y: Any, weights: Any) -> Any:
     return apply(arrays.cast, weights, dtype=np.finfo(y.dtype).dtype)
 
 
-def _extremum(ufunc: np.ufunc, share: Formula) -> None:
-    """`share(a, b)` is how much of the result is due to `a`."""
-    elementwise(ufunc, lambda a, b, y: as_wide_as(y, share(a, b)), lambda a, b, y: as_wide_as(y, share(b, a)))
+def _extremum(ufunc: np.ufunc, beats: Formula) -> None:
+    def share(a: Any, b: Any, y: Any) -> Any:
+        return as_wide_as(y, choose(a == b, 0.5, beats(a, b)))
+
+    elementwise(ufunc, share, lambda a, b, y: share(b, a, y))
 
 
-_extremum(np.maximum, lambda a, b: (a > b) + 0.5 * (a == b))
-_extremum(np.minimum, lambda a, b: (a < b) + 0.5 * (a == b))
-_extremum(np.fmax, lambda a, b: ((a > b) | (b != b)) + 0.5 * (a == b))
-_extremum(np.fmin, lambda a, b: ((a < b) | (b != b)) + 0.5 * (a == b))
+_extremum(np.maximum, lambda a, b: a > b)
+_extremum(np.minimum, lambda a, b: a < b)
+_extremum(np.fmax, lambda a, b: (a > b) | (b != b))
+_extremum(np.fmin, lambda a, b: (a < b) | (b != b))
 
 elementwise(np.square, lambda x, y: 2 * x)
 elementwise(np.reciprocal, lambda x, y: -(y * y))
