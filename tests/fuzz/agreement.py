@@ -7,7 +7,7 @@ from unittest import mock
 import numpy as np
 
 import s2sad
-from fuzz.programs import HEADER
+from fuzz.forms import HEADER
 from s2sad.api.dispatched import dispatched_jvp, dispatched_vjp
 from s2sad.frontend.source import register_source
 from s2sad.testing.dual_run import dual_jacobian, dual_slopes
@@ -47,6 +47,11 @@ def whole(f, args, wrt, tangents, backend):
     yield "forward", *s2sad.jvp(f, args, tangents, backend=backend)
     yield "gradient", *s2sad.value_and_grad(f, wrt, mode="reverse", backend=backend)(*args)
     if backend == "python":
+        yield (
+            "many directions",
+            f(*duplicate(args)),
+            s2sad.jacobian(f, wrt, mode="forward", backend=backend)(*args),
+        )
         value, pullback = s2sad.vjp(f, *args, wrt=wrt, backend=backend)
         for name in ("pullback", "second pullback"):
             yield name, value, tuple(part for part in pullback(1.0) if part is not None)

@@ -8,126 +8,7 @@ from dataclasses import dataclass, field, replace
 
 from hypothesis import strategies as st
 
-HEADER = """\
-import math
-import numpy as np
-
-WEIGHTS = np.array([0.31, -0.73, 1.13, 0.57])
-
-class Pair:
-    def __init__(self, u, w):
-        self.u, self.w = u, w
-
-    def mixed(self, t):
-        return self.u * t + self.w[1]
-"""
-
-# In a form, each of these letters after a `$` stands for something drawn: a scalar, vector or matrix
-# expression (s v m), a variable of that kind (S V M), an index (i), a condition (c), a constant (k).
-FORMS = {
-    "s": [
-        *("$S", "$k", "$V[$i]", "$M[$i, $i]", "$M[$i][$i]", "($s + $s)", "($s - $s)", "($s * $s)", "(-$s)"),
-        *("($s / (2.0 + $S ** 2))", "math.sin($s)", "np.tanh($s)", "math.sqrt(1.5 + $S * $S)", "($S * $i)"),
-        *("np.exp(-$S ** 2)", "($s if $c else $s)", "max($s, $s)", "min($s, $s, $k)", "abs($s + $k)"),
-        *("np.sum($v)", "$M.mean()", "($v @ $v)", "$V[1:].sum()", "np.dot($v, $v)", "float($s)"),
-        *("sum(e * $S for e in $v)", "sum([$s, $s])", "(lambda e: e * $s)($s)", "WEIGHTS[$i]"),
-    ],
-    "v": [
-        *(
-            "$V",
-            "($v + $v)",
-            "($v * $s)",
-            "($v * $v)",
-            "($s - $v)",
-            "np.sin($v)",
-            "(WEIGHTS * $v)",
-            "$V[::-1]",
-        ),
-        *(
-            "$M[$i]",
-            "$M[:, $i]",
-            "($m @ $v)",
-            "($v @ $m)",
-            "$m.sum(axis=0)",
-            "np.mean($m, axis=1)",
-            "$V.copy()",
-        ),
-        *("np.zeros(4)", "np.array([$s, $k, $S, $s])", "$V[[2, 0, 2, 1]]", "np.where($V > $k, $v, $s)"),
-        *("($v if $c else $v)", "np.cumsum($v)", "np.concatenate([$V[2:], $V[:2]])", "$M.ravel()[3:7]"),
-        *("np.full(4, $s)", "np.roll($v, 1)", "np.array([e * $S for e in $v])", "($v * $V[:1])"),
-    ],
-    "m": [
-        *("$M", "$M.T", "($m + $v)", "($m * $s)", "np.outer($v, $v)", "($V[:, None] * $m)", "np.cos($m)"),
-        *("$M[::-1]", "$M.copy()", "$M.reshape(16).reshape(4, 4)", "(0.25 * $m @ $m)"),
-    ],
-    "c": [
-        "$S > $k",
-        "n > 1",
-        "$s < $s + $k",
-        "$i == 1",
-        "($c and $c)",
-        "($c or $c)",
-        "not $c",
-        "-0.41 < $S < $k",
-    ],
-}
-CONSTANTS = ["0.37", "-0.61", "1.29", "0.83", "-0.17"]
-
-# An assignment that makes a variable starts with its kind.
-SIMPLE = [
-    *(
-        "s np.sin($s)",
-        "s $S",
-        "s $V[$i]",
-        "s $k",
-        "v np.sin($v)",
-        "v $V",
-        "v $V[::-1]",
-        "v $M[$i]",
-        "v $M[:, $i]",
-    ),
-    *("v $V.copy()", "v np.zeros(4)", "m np.sin($m)", "m $M.T", "m $M if $c else $M", "v $V if $c else $V"),
-    *("$S += np.sin($s)", "$S *= np.cos($s)", "$S, $S = $S, np.sin($s)", "$V, $V = $V, $V"),
-    *("$V[$i] = np.sin($s)", "$V[$i] += np.sin($s)", "$V[$i] *= np.cos($s)", "$M[$i, $i] -= np.sin($s)"),
-    *(
-        "$V[$i], $V[$i] = $V[$i], $S",
-        "$V[:] = $V",
-        "$V[1:] = $V[:-1]",
-        "$V[:-1] -= 0.5 * $V[1:]",
-        "$V[::2] = $S",
-    ),
-    *("$V += np.sin($v)", "$V *= np.cos($v)", "$V -= $V", "$V /= 2.0 + $V ** 2", "$M[$i] = np.sin($v)"),
-    *("$M[:, $i] += np.sin($s)", "$M *= np.cos($v)", "$M[...] = $M.T", "$V[[0, 2, 0]] = np.sin($v)[:3]"),
-    *("$V[[1, 1, 3]] += np.sin($s)", "$V[$V > $k] = np.sin($s)", "np.multiply($V, np.cos($v), out=$V)"),
-]
-CONTAINERS = [
-    ["box = [$S, $S]", "box.append(np.sin($s))", "$S = box[$i % 3] * np.cos(box.pop())"],
-    [
-        "items = []",
-        "for k in range(n + 1):",
-        "    items.append(np.sin($s + k))",
-        "$S = sum(items) - items[0]",
-    ],
-    [
-        "rows = []",
-        "for k in range(n + 1):",
-        "    rows.append(np.sin($v))",
-        "$V = np.array(rows).mean(axis=0)",
-    ],
-    ["kept = [$V, $V]", "kept[$i % 2][$i] = np.sin($s)"],
-    ["named = {'u': $S, 'w': $V}", "named['w'][$i] += np.sin(named['u'])", "$V = named['w']"],
-    ["pair = Pair($S, $V)", "pair.u = np.sin($s)", "$S = np.sin(pair.mixed($s))"],
-    ["both = ($S, $V)", "$S, $V = both"],
-    ["def inner(e):", "    return np.sin(e * $s)", "$S = inner($S) * inner($s)"],
-    ["for k, e in enumerate($v):", "    $S += np.sin(e * k)"],
-    ["for e, row in zip($V, $M):", "    row[$i] = np.sin(e * $s)"],
-]
-# These cannot be compiled whole.
-DYNAMIC = [
-    ["try:", "    $V[$i] = np.sin($s)", "    $S = $V[n + 2]", "except IndexError:", "    $S = np.sin($s)"],
-    ["def pieces():", "    yield $s", "    yield $V[$i]", "$S = np.sin(sum(pieces()))"],
-    ["$S = np.sin(sorted([$s, $s, $k])[1])"],
-]
+from fuzz.forms import CONSTANTS, CONTAINERS, DYNAMIC, FORMS, SIMPLE
 
 
 @dataclass
@@ -147,7 +28,7 @@ class Writer:
 
     def __init__(self, choose, dynamic):
         self.choose = choose
-        self.compounds = CONTAINERS + (DYNAMIC * 2 if dynamic else [])
+        self.compounds = CONTAINERS + (DYNAMIC * 3 if dynamic else [])
         self.helpers = []
         self.count = 0
 
@@ -182,7 +63,7 @@ class Writer:
         return [head, *indented(self.block(scope.inner(**changes)))]
 
     def statement(self, scope):
-        kinds = [self.simple] * 7 + [self.compound, self.call]
+        kinds = [self.simple] * 7 + [self.compound, self.compound, self.call]
         if scope.depth < 3:
             kinds += [self.branch, self.for_loop, self.for_loop, self.while_loop]
         return self.pick(kinds + [self.leave] * (1 + scope.in_loop))(scope)

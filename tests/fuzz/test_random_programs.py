@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 from fuzz.agreement import WRT, check, check_second_order, dispatched
 from fuzz.programs import programs
 from s2sad.errors import NativeError
+from s2sad.testing.vectors import NotApplicable
 
 LONG_RUN = int(os.environ.get("S2SAD_FUZZ", "0"))
 # What is constant changes what is saved, and constants that are written need as much care as variables.
@@ -33,34 +34,39 @@ def trying(quick, share=1.0):
     )
 
 
+def attempt(checker, text, *args, **options):
+    """A program is passed over if dual numbers cannot run it, or if the native back end says that it cannot.
+
+    Hypothesis fails a test whose programs are all passed over.
+    """
+    note(text)
+    try:
+        checker(text, *args, **options)
+    except (NotApplicable, NativeError):
+        reject()
+
+
 @pytest.mark.parametrize("optimize", [True, False], ids=["optimised", "unoptimised"])
 @trying(25)
 @given(text=programs(), wrt=CHOICES)
 def test_whole_calls(optimize, text, wrt):
-    note(text)
-    check(text, wrt=wrt, optimize=optimize)
+    attempt(check, text, wrt=wrt, optimize=optimize)
 
 
 @trying(20)
 @given(text=programs(dynamic=True), wrt=CHOICES)
 def test_dispatched_calls(text, wrt):
-    note(text)
-    check(text, dispatched, wrt=wrt)
+    attempt(check, text, dispatched, wrt=wrt)
 
 
 @trying(8, share=0.25)
 @given(text=programs())
 def test_second_order(text):
-    note(text)
-    check_second_order(text)
+    attempt(check_second_order, text)
 
 
 @trying(3, share=0.02)
 @given(text=programs(), wrt=CHOICES)
 def test_native_calls(text, wrt):
     pytest.importorskip("numba")
-    note(text)
-    try:
-        check(text, wrt=wrt, backend="numba")
-    except NativeError:
-        reject()  # A refusal is allowed. Hypothesis fails the test if every program is refused.
+    attempt(check, text, wrt=wrt, backend="numba")
