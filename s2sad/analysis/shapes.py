@@ -200,6 +200,24 @@ def _scanned(shapes: Shapes, a: Operand, axis: Any = None, **rest: Any) -> Sizes
     return shapes.of(a) if axis is not None or ndim_of(type_of(a)) == 1 else None
 
 
+def _joined(shapes: Shapes, parts: Sequence[Operand], axis: Any = 0, **rest: Any) -> Sizes | None:
+    sizes = [shapes.of(part) for part in parts]
+    if axis is None or any(map(_rank_is_unknown, sizes)):
+        return None
+    lengths = tuple(each[axis] for each in sizes)
+    result = list(sizes[0])
+    result[axis] = _rejoined(lengths) or frozenset([("joined", lengths)])
+    return tuple(result)
+
+
+def _rejoined(lengths: Sizes) -> Size | None:
+    """The length of `a`, if these are those of `a[k:]` and `a[:k]`."""
+    match [atom for length in lengths for atom in length]:
+        case [("sliced", size, start, None, None), ("sliced", other, None, stop, None)] if len(lengths) == 2:
+            return size if (size, start) == (other, stop) and start is not None else None
+    return None
+
+
 def _multiplied(shapes: Shapes, a: Operand, b: Operand) -> Sizes | None:
     left, right = shapes.of(a), shapes.of(b)
     if _rank_is_unknown(left) or _rank_is_unknown(right):
@@ -246,6 +264,7 @@ _RULES: dict[Any, Callable[..., Sizes | None]] = {
     **dict.fromkeys(MATRIX_PRODUCTS, _multiplied),
     **dict.fromkeys((np.cumsum, np.cumprod, np.argsort), _scanned),
     np.eye: lambda shapes, n, **options: (shapes.size(n),) * 2,
+    np.concatenate: _joined,
     arrays.laid_out_like: lambda shapes, value, like: shapes.of(like),
     operator.getitem: indexed,
     np.transpose: _transposed,

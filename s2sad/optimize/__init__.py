@@ -15,6 +15,7 @@ from s2sad.optimize.hoisting import hoist_invariants
 from s2sad.optimize.promotion import promote_elements
 from s2sad.optimize.simplify import simplify
 from s2sad.optimize.stores import merge_stores
+from s2sad.optimize.tapes import share_fields
 from s2sad.optimize.zero_branches import skip_zero_adjoints
 
 Pass = Callable[[Function, Memory], bool]
@@ -37,7 +38,7 @@ def optimize(function: Function) -> Function:
         return runner.function
     runner.run(simplify, remove_dead_code)
     # What a copy or a loop hid may now be common or constant.
-    if runner.run(remove_copies, *_LOOPS):
+    if runner.run(remove_copies, share_fields, *_LOOPS):
         runner.run(*_CLEAN)
     runner.run(merge_stores)
     return runner.function

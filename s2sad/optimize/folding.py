@@ -332,7 +332,22 @@ def _matrix_product(folder: Folder, op: Op) -> Operand:
     return None
 
 
+def _total(folder: Folder, op: Op) -> Operand:
+    """The sum of a product of vectors needs no array of products."""
+    factors = () if op.options else folder.derived_by(op.args[0], operator.mul)
+    vectors = factors and all(type_of(x) == type_of(op.args[0]) and ndim_of(type_of(x)) == 1 for x in factors)
+    return folder.emit(operator.matmul, *factors) if vectors and folder.has_shape_of(*factors) else None
+
+
+def _filled(folder: Folder, op: Op) -> Operand:
+    inner = folder.made_by(op.args[0], arrays.broadcast)
+    is_number_spread = inner and _is_scalar(inner[0]) and isinstance(op.out.type, Array)
+    return _if_typed(folder.emit(np.full, inner[1], inner[0]), op) if is_number_spread else None
+
+
 def _element(folder: Folder, op: Op) -> Operand:
+    if op.args[1] is ...:
+        return _if_typed(op.args[0], op)
     inner = folder.made_by(op.args[0], arrays.broadcast)
     return inner[0] if inner and _is_scalar(inner[0]) and isinstance(op.out.type, Scalar) else None
 
@@ -350,5 +365,7 @@ _DERIVED: dict[Any, Callable[[Folder, Op], Operand]] = {
     arrays.broadcast: _broadcast,
     arrays.unbroadcast: _unbroadcast,
     operator.getitem: _element,
+    np.sum: _total,
+    arrays.snapshot: _filled,
     operator.matmul: _matrix_product,
 }
