@@ -6,6 +6,7 @@ import ast
 import linecache
 import sys
 import traceback
+from collections.abc import Iterable
 from types import FrameType, TracebackType
 from typing import TypeVar
 
@@ -35,15 +36,21 @@ def raise_if_out_of_memory(error: BaseException) -> None:
     if not isinstance(error, MemoryError) or isinstance(error, OutOfMemoryError):
         return
     traceback.clear_frames(error.__traceback__)
-    frames = traceback.walk_tb(with_user_frames(error).__traceback__)
-    places = [(frame.f_code, line) for frame, line in frames if ORIGINS not in frame.f_globals]
+    caller = _users_lines(traceback.walk_stack(sys._getframe()))[:1]
+    within = _users_lines(traceback.walk_tb(with_user_frames(error).__traceback__))
     raise OutOfMemoryError(
         f"Memory ran out while a derivative ran{f' ({error})' if str(error) else ''}. "
         "Reverse mode keeps a trace of the whole run, which grows with every step.",
         "To keep less, loop over s2sad.checkpointed(range(n)), wrap a function in s2sad.checkpoint(f), "
         "or give a step its inverse with s2sad.reversible(step, inverse).",
-        [*dict.fromkeys(Position(code.co_filename, line) for code, line in places if not is_library(code))],
+        [*dict.fromkeys(caller + within)],
     ) from error
+
+
+def _users_lines(frames: Iterable[tuple[FrameType, int]]) -> list[Position]:
+    places = ((frame.f_code, line) for frame, line in frames if ORIGINS not in frame.f_globals)
+    positions = (Position(code.co_filename, line) for code, line in places if not is_library(code))
+    return [position for position in positions if position.text]
 
 
 def _frame_at(position: Position) -> tuple[FrameType, int]:

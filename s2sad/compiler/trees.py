@@ -161,6 +161,7 @@ def flatten(tree: Any, *, promote: bool = False) -> tuple[list[Any], Structure]:
         return Branch(value, step, keys, children)
 
     root = visit(tree, promote)
+    del visit  # It refers to itself, so the leaves would stay until a garbage collection.
     return leaves, Structure(root, leaves, converted)
 
 

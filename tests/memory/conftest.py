@@ -1,7 +1,10 @@
 import tracemalloc
 
+import numpy as np
 import pytest
 
+import s2sad
+from s2sad.dynamic import table
 from s2sad.dynamic.recompute import loops, stretch
 
 
@@ -29,13 +32,18 @@ def warnings_logged(caplog):
 
 
 @pytest.fixture
-def peak_of():
-    def measure(run):
-        run()
+def peak_of(monkeypatch):
+    """The peak memory of a gradient at a long vector, counted in such vectors."""
+    x = np.linspace(0.1, 0.9, 20_000)
+    monkeypatch.setattr(table, "_FEWEST_BYTES", 0)  # Dead arrays would stay until they filled this.
+
+    def measure(f, *rest):
+        gradient = s2sad.grad(f, backend="python")
+        gradient(x[:6], *rest)
         tracemalloc.start()
         try:
-            run()
-            return tracemalloc.get_traced_memory()[1]
+            gradient(x, *rest)
+            return tracemalloc.get_traced_memory()[1] / x.nbytes
         finally:
             tracemalloc.stop()
 

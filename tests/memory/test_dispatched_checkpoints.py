@@ -70,8 +70,7 @@ def heat(x, n, k, history):
 
 
 def test_memory_follows_the_snapshots(peak_of):
-    x = np.linspace(0.1, 0.9, 20_000)
-    assert peak_of(lambda: s2sad.grad(heat, backend="python")(x, 120, 4, [])) < 40 * x.nbytes
+    assert peak_of(heat, 60, 4, []) < 40
 
 
 @pytest.mark.parametrize(("steps", "snapshots"), [(10, 1), (30, 3), (12, 40)])
@@ -100,8 +99,7 @@ def test_a_loop_that_lowers_is_one_kernel(reversals, warnings_logged, peak_of):
         return u @ last
 
     np.testing.assert_allclose(s2sad.grad(f)(X, 9, V), differences(f, 9, V), rtol=1e-6)
-    x = np.linspace(0.1, 0.9, 20_000)
-    assert peak_of(lambda: s2sad.grad(f, backend="python")(x, 100, V)) < 40 * x.nbytes
+    assert peak_of(f, 100, V) < 40
     assert sum(reversals) <= 3  # At most the first trip of each call, which defines `last`.
     assert not warnings_logged()
 

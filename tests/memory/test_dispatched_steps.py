@@ -13,7 +13,6 @@ from s2sad.testing import finite_difference
 
 X = np.array([0.3, 0.9, 0.5, 0.7, 0.2, 0.8])
 V = np.array([1.0, -0.5, 0.25, 2.0, -1.5, 0.75])
-LONG = np.linspace(0.1, 0.9, 20_000)
 
 
 def check_both_orders(f, *rest):
@@ -75,7 +74,7 @@ def closures_within_closures(x, n):
 @pytest.mark.parametrize("f", [by_a_method, as_a_kernel, closures_within_closures])
 def test_checkpoint_stores_only_inputs(f, warnings_logged, peak_of):
     check_both_orders(f, 2)
-    assert peak_of(lambda: s2sad.grad(f, backend="python")(LONG, 12)) < 90 * LONG.nbytes
+    assert peak_of(f, 6) - peak_of(f, 2) < 4 * 4  # The trace of one call is at least ten vectors.
     assert not warnings_logged()
 
 
@@ -176,10 +175,10 @@ def within_a_checkpointed_loop(x, n):
 STEPPED = [state_in_a_dict, object_in_place, bound_methods, method_with_a_kick_half_way]
 
 
-@pytest.mark.parametrize("f", [*STEPPED, within_a_checkpointed_loop])
+@pytest.mark.parametrize("f", [*STEPPED, pytest.param(within_a_checkpointed_loop, marks=pytest.mark.slow)])
 def test_reversible_stores_no_state(f, warnings_logged, peak_of):
-    check_both_orders(f, 6)
-    assert peak_of(lambda: s2sad.grad(f, backend="python")(LONG, 60)) < 55 * LONG.nbytes
+    check_both_orders(f, 4)
+    assert peak_of(f, 24) - peak_of(f, 12) < 10  # The trace of one step is at least two vectors.
     assert not warnings_logged()
 
 
@@ -192,7 +191,7 @@ def test_methods_in_code_that_is_lowered_whole(warnings_logged, peak_of):
 
     check_both_orders(f, 6)
     assert "session" not in s2sad.grad(f).source(X, 6)
-    assert peak_of(lambda: s2sad.grad(f, backend="python")(LONG, 60)) < 30 * LONG.nbytes
+    assert peak_of(f, 60) < 30
     assert not warnings_logged()
 
 

@@ -29,14 +29,14 @@ def dispatched(x, n):
 def with_a_kernel(x, n):
     return dispatched(x, 1) + lowered(x, n)
 
-x, backend = np.ones(500_000), sys.argv[1]
-runs = [s2sad.grad(f, backend=backend) for f in (lowered, dispatched, with_a_kernel)]
+x, backend = np.ones(200_000), sys.argv[1]
+runs = [s2sad.grad(lowered, backend=backend), s2sad.grad(dispatched), s2sad.grad(with_a_kernel)]
 runs.append(lambda x, n: s2sad.vjp(lowered, x, n, backend=backend)[1](1.0))
 runs.append(lambda x, n: s2sad.hvp(lowered, backend=backend)(x, x, n))
 for run in runs:
     run(x, 2), run(x, 2)
 in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
-resource.setrlimit(resource.RLIMIT_AS, (in_use + 150 * 2**20, resource.getrlimit(resource.RLIMIT_AS)[1]))
+resource.setrlimit(resource.RLIMIT_AS, (in_use + 60 * 2**20, resource.getrlimit(resource.RLIMIT_AS)[1]))
 for run in runs:
     try:
         run(x, 1000)

@@ -88,6 +88,7 @@ class Repeater(Boundary):
             finally:
                 found.restore(outer)
                 session.close()
+                vars(session).clear()  # It is in cycles, and what it holds must go now.
 
     def refusal(self, problem: str) -> UnsupportedError:
         why = f"Code that runs again in the reverse sweep {problem}: it has state that s2sad cannot set back."
