@@ -82,6 +82,7 @@ def _run(session: Session, function: Any, arguments: Arguments) -> tuple[Any, li
         without_own_frames(error)
         raise
     session.raise_refusal()
+    arguments.check_repeats()
     leaves, structure = flatten(value, promote=True)
     exact, shape = (leaves, structure) if not structure.converted else flatten(value)
     private = [arguments.private(leaf) for leaf in exact]

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from s2sad.compiler.trees import Branch, Fixed, Node, Structure, _contents, flatten
+from s2sad.compiler.containers import contents_of
+from s2sad.compiler.trees import Branch, Fixed, Node, Structure, describe, flatten
 from s2sad.dynamic.table import NDArray, is_inexact_array
+from s2sad.errors import UnsupportedError
 
 if TYPE_CHECKING:
     from s2sad.dynamic.session import Session
@@ -29,15 +32,16 @@ class Arguments:
         self.args, self.kwargs = list(args), dict(kwargs)
         arrays = {id(array): array for array in _writable_arrays([*args, *kwargs.values()], {})}
         self._originals = [(array, session.outer.copy(array)) for array in arrays.values()]
-        self._copied: list[tuple[Branch, Any]] = []
+        self._copied: list[tuple[Branch, Any, dict[Any, Any]]] = []
         self.structures: list[Structure] = []
         self.leaves: list[list[Any]] = []
         for key in keys:
             holder: Any = self.args if isinstance(key, int) else self.kwargs
             leaves, structure = flatten(holder[key], promote=True)
             stand_ins = [self._stand_in(leaf) for leaf in leaves]
-            holder[key] = Structure(_pruned(structure.root), leaves, True).rebuild(stand_ins)
-            self._note_copies(structure.root, holder[key])
+            root = _pruned(structure.root, None, {})
+            holder[key] = Structure(root, leaves, True).relinked(stand_ins)
+            self._note_copies(root, holder[key])
             self.structures.append(structure)
             self.leaves.append(stand_ins)
 
@@ -47,10 +51,22 @@ class Arguments:
         )
 
     def _note_copies(self, node: Node, made: Any) -> None:
-        if isinstance(node, Branch) and made is not node.original:
-            self._copied.append((node, made))
-            for key, child in zip(node.keys, node.children) if not isinstance(node.children, range) else ():
-                self._note_copies(child, _read(made, node.step, key))
+        if isinstance(node, Branch):
+            parts = _parts(made)
+            self._copied.append((node, made, parts))
+            for key, child in zip(node.keys, node.children):
+                self._note_copies(child, parts[key])
+
+    def check_repeats(self) -> None:
+        """A container that was given twice has two copies, which is right only while neither changes."""
+        counts = Counter(id(branch.original) for branch, _, _ in self._copied)
+        for branch, made, before in self._copied:
+            if counts[id(branch.original)] > 1 and not _is_unchanged(before, _parts(made)):
+                self.session.refuse(
+                    UnsupportedError,
+                    f"The function changes {describe(made)} that its arguments hold more than once.",
+                    "Give each place a copy of its own, or pass it once.",
+                )
 
     def private(self, leaf: Any) -> Any:
         """A part of the result, safe from `restore`."""
@@ -65,42 +81,44 @@ class Arguments:
         for array, before in self._originals:
             if array.flags.writeable and (outer.chain or not np.array_equal(array, before, equal_nan=True)):
                 outer.setitem(array, ..., before)
-        for branch, made in self._copied:
-            if isinstance(branch.original, tuple) or isinstance(branch.keys, range):
+        for branch, made, before in self._copied:
+            if isinstance(branch.keys, range):
                 continue
-            children = dict(zip(branch.keys, branch.children))
-            present = made if branch.step == "item" else getattr(made, "__dict__", None) or children
-            for key in list(present):
-                child, now = children.get(key), _read(made, branch.step, key)
-                if child is None:
-                    is_changed = not self.session.reaches_active(now)
-                else:
-                    is_changed = isinstance(child, Fixed) and now is not child.value
-                if is_changed and branch.step == "item":
+            varied = {key for key, child in zip(branch.keys, branch.children) if not isinstance(child, Fixed)}
+            for key, now in _parts(made).items():
+                if (
+                    key in varied
+                    or (key in before and now is before[key])
+                    or self.session.reaches_active(now)
+                ):
+                    continue
+                if branch.step == "item":
                     branch.original[key] = now
-                elif is_changed:
+                else:
                     object.__setattr__(branch.original, key, now)
 
 
-def _read(container: Any, step: str, key: Any) -> Any:
-    if step == "item":
-        return container[key]
-    namespace = getattr(container, "__dict__", {})
-    return namespace[key] if key in namespace else getattr(container, key, None)
+def _parts(container: Any) -> dict[Any, Any]:
+    _, keys, parts = contents_of(container) or ("", (), ())
+    return dict(zip(keys, parts))
 
 
-def _pruned(node: Node) -> Node:
-    """The tree with each container that has no leaves taken as a constant."""
+def _is_unchanged(before: dict[Any, Any], now: dict[Any, Any]) -> bool:
+    return before.keys() == now.keys() and all(now[key] is part for key, part in before.items())
+
+
+def _pruned(node: Node, parent: Any, parents: dict[int, Any]) -> Node:
+    """The tree without the containers that need no copy of their own.
+
+    One with no leaves stays the caller's. An object that different owners refer to stays one object.
+    """
     if not isinstance(node, Branch):
         return node
-    if isinstance(node.children, range) and node.children:
-        return node
-    children = [_pruned(child) for child in node.children]
-    return (
-        Fixed(node.original)
-        if all(isinstance(x, Fixed) for x in children)
-        else node._replace(children=children)
-    )
+    if node.step == "attribute" and parents.setdefault(id(node.original), parent) is not parent:
+        return Fixed(node.original)
+    children = [_pruned(child, node.original, parents) for child in node.children]
+    has_leaves = not all(isinstance(child, Fixed) for child in children)
+    return node._replace(children=children) if has_leaves else Fixed(node.original)
 
 
 def _writable_arrays(values: Sequence[Any], seen: dict[int, Any]) -> Iterator[NDArray]:
@@ -110,6 +128,6 @@ def _writable_arrays(values: Sequence[Any], seen: dict[int, Any]) -> Iterator[ND
                 yield value
         elif type(value) not in (float, int, str) and id(value) not in seen:
             seen[id(value)] = value
-            contents = _contents(value)
+            contents = contents_of(value)
             if contents is not None:
                 yield from _writable_arrays(contents[2], seen)

@@ -6,7 +6,15 @@ import functools
 import inspect
 import sys
 from collections.abc import Callable
-from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, MethodWrapperType, ModuleType
+from types import (
+    BuiltinFunctionType,
+    CodeType,
+    FunctionType,
+    MethodType,
+    MethodWrapperType,
+    ModuleType,
+    NoneType,
+)
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -79,7 +87,7 @@ def without_rule(session: Session, function: Any, args: tuple[Any, ...], kwargs:
         owner = function.__self__
         if function.__name__ == "__new__":
             return objects.allocate(session, function, args, kwargs)
-        if owner is not None and not isinstance(owner, (ModuleType, type)):
+        if cls is MethodWrapperType or not isinstance(owner, (ModuleType, type, NoneType)):
             descriptor = methods.descriptor_of(function)
             if descriptor is not None:
                 return call(session, descriptor, owner, *args, **kwargs)

@@ -60,6 +60,8 @@ def binary(session: Session, name: str, left: Any, right: Any) -> Any:
         return _on_arrays(session, name, left, right)
     if name in ("mod", "imod") and isinstance(left, (str, bytes)):
         return text.shown(session, left % right, right)
+    if name in ("iadd", "imul") and first in _CONTAINERS and isinstance(right, np.ndarray):
+        name = name[1:]  # The array's arithmetic comes before a sequence's own `+=`.
     if name[0] == "i":
         method = special(left, f"__{name}__")
         if (

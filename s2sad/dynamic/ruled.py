@@ -111,6 +111,11 @@ def _compute(session: Session, rule: Rule, function: Any, args: Sequence[Any], k
         return custom.apply(session, rule, tuple(operands), options)
     if _accepts(rule.composite, args, kwargs) and not _is_running(rule, session):
         return _run_composite(session, rule, args, kwargs)
+    if type(out := kwargs.get("out")) is np.ndarray and "where" not in kwargs:
+        result = session.call(function, *args, **{name: kwargs[name] for name in kwargs if name != "out"})
+        if (np.shape(result), np.result_type(result)) == (out.shape, out.dtype):
+            session.setitem(out, ..., result)
+            return out
     return _refuse(session, function, args, kwargs, reason)
 
 

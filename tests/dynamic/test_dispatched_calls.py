@@ -10,6 +10,7 @@ from dispatching import Derivative
 
 from s2sad.api.dispatched import dispatched_jvp, dispatched_source, dispatched_vjp
 from s2sad.dynamic.reverse import ReverseSession
+from s2sad.errors import UnsupportedError
 
 X = np.array([0.3, 1.2, -0.7])
 
@@ -74,6 +75,32 @@ def test_counters_and_logs_in_a_varied_argument_are_the_callers():
     model = Model(3.0, 0, [])
     assert gradient(loss, model)[0].weight == 6.0
     assert model == Model(3.0, 1, ["called"])
+
+
+def test_an_object_that_two_owners_refer_to_stays_one_object():
+    @dataclasses.dataclass(eq=False)
+    class Body:
+        position: float
+
+    def function(system):
+        for body in system["bodies"]:
+            body.position = body.position**2
+        left, right = system["spring"]
+        return (left in system["bodies"]) * left.position * right.position
+
+    a, b = Body(2.0), Body(3.0)
+    (found,) = gradient(function, {"bodies": [a, b], "spring": (a, b)})
+    assert [body.position for body in (*found["bodies"], *found["spring"])] == [36.0, 24.0, 0.0, 0.0]
+
+
+def test_a_repeated_row_has_its_own_partials_unless_it_changes():
+    def overwrite(rows):
+        rows[0][0] *= 2
+        return rows[1][0]
+
+    assert gradient(lambda rows: rows[0][0] * rows[1][1] ** 2, [[2.0, 3.0]] * 2) == ([[9, 0], [0, 12]],)
+    with pytest.raises(UnsupportedError, match="more than once"):
+        gradient(overwrite, [[2.0, 3.0]] * 2)
 
 
 def test_perturbations_are_not_confused():
