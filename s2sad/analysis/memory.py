@@ -83,6 +83,7 @@ class Memory:
         self.loops: dict[Statement | Block, tuple[Loop, ...]] = {}
         """The loops around a statement or a block, outermost first."""
         self._clock = 0
+        self._new_lists: set[Var] = set()
         self._define(function.params)
         for group in function.shared:
             regions = [r for k in group for r in self.storage(function.params[k])]
@@ -104,6 +105,10 @@ class Memory:
 
     def is_written(self, var: Var) -> bool:
         return var in self._regions and bool(self.class_of(var).writes)
+
+    def starts_empty(self, region: Region) -> bool:
+        """Whether it is one list, which the function itself makes with nothing in it."""
+        return len(region.members) == 1 and region.members[0] in self._new_lists
 
     def adopt(self, shadow: Var, primal: Var) -> None:
         """Count a variable that a transform has made as written whenever its primal is."""
@@ -171,6 +176,8 @@ class Memory:
     def _operation(self, op: Op) -> None:
         subjects = op.args and _mutable(op.args[0])
         if not subjects:
+            if op.function is lists.new_list:
+                self._new_lists.add(op.out)
             return
         subject, function = self.class_of(subjects[0]), op.function
         if op.primitive.writes:

@@ -25,6 +25,16 @@ from s2sad.runtime import lists
 _ON_LISTS = (lists.push, lists.pop, lists.item, lists.add_to_item, lists.copy_list, lists.list_to_array)
 
 
+def _suits_its_list(op: Op) -> bool:
+    items = type_of(op.args[0])
+    if not isinstance(items, Stack):
+        return False
+    fields = (
+        op.outs if op.function is lists.pop else op.args[1] if op.function is lists.push else items.fields
+    )
+    return len(fields) == len(items.fields)
+
+
 def verify(function: Function, after: str = "") -> None:
     visible: set[Var] = set()
     defined: set[Var] = set()
@@ -51,7 +61,7 @@ def verify(function: Function, after: str = "") -> None:
         for statement in block.body:
             use(inputs_of(statement))
             if isinstance(statement, Op) and statement.function in _ON_LISTS:
-                require(isinstance(type_of(statement.args[0]), Stack), "a list operation is given no list")
+                require(_suits_its_list(statement), "an operation does not suit its list")
             for inner in blocks_of(statement):
                 require(len(inner.results) == len(statement.outs), "a block has the wrong number of results")
                 check(inner, bound_by(statement) if isinstance(statement, Loop) else ())

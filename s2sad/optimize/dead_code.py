@@ -85,7 +85,7 @@ class _Liveness:
 
     def _connect_list(self, region: Region, ops: list[Op]) -> None:
         """A tape is only pushed and popped, so each of its fields lives or dies by itself."""
-        is_tape = len(region.members) == 1 and not (region.given or region.returned)
+        is_tape = self.memory.starts_empty(region) and not region.returned
         is_tape = is_tape and all(op.function is lists.push or op.function is lists.pop for op in ops)
         for op in ops:
             if op.function is lists.push:

@@ -23,8 +23,8 @@ def share_fields(function: Function, memory: Memory) -> bool:
                 uses[var].append(op)
     same: dict[Var, Operand] = {}
     for tape, ops in uses.items():
-        region = memory.class_of(tape)
-        if len(region.members) > 1 or region.given or [op.function for op in ops] != [lists.push, lists.pop]:
+        is_simple = [op.function for op in ops] == [lists.push, lists.pop]
+        if not is_simple or not memory.starts_empty(memory.class_of(tape)):
             continue
         first: dict[Var, Var] = {}
         for pushed, popped in zip(ops[0].args[1], ops[1].outs, strict=True):

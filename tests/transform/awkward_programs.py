@@ -156,6 +156,15 @@ def recurrence_with_early_exit(x):
 
 
 @program
+def recorded_test_that_turns_out_needless(x):
+    y, trips = x[1], 0
+    while trips < 2 and (2.0 if trips else y) < 3:
+        trips += 1
+        y += np.sin(y)
+    return y
+
+
+@program
 def broadcasts_of_length_one(x):
     column, one = x[:3, None], x[:1]
     a = np.zeros((3, 6))
