@@ -25,11 +25,24 @@ def diagonal_mask(x: Any) -> Any:
 def inverse_or_infinity(a: Any) -> Any:
     """The inverse, or infinities for a singular matrix."""
     try:
-        return np.linalg.inv(a)
+        is_lower = a.shape[-1] > 32 and a.dtype.kind in "fc" and not np.triu(a, 1).any()
+        return _lower_inverse(a) if is_lower else np.linalg.inv(a)
     except np.linalg.LinAlgError:
         if a.ndim == 2:
             return np.full(a.shape, np.inf, np.result_type(a, 1.0))
         return np.array([inverse_or_infinity(matrix) for matrix in a])
+
+
+def _lower_inverse(a: Any) -> Any:
+    """By halves, which takes a quarter of the arithmetic, nearly all of it in matrix products."""
+    half = a.shape[-1] // 2
+    if half <= 16:
+        return np.linalg.inv(a)
+    result = np.zeros_like(a)
+    result[..., :half, :half] = first = _lower_inverse(a[..., :half, :half])
+    result[..., half:, half:] = second = _lower_inverse(a[..., half:, half:])
+    result[..., half:, :half] = -(second @ (a[..., half:, :half] @ first))
+    return result
 
 
 def cofactors(a: Any, determinant: Any) -> Any:
@@ -71,9 +84,9 @@ def _products_of_others(x: Any) -> Any:
     return before * after
 
 
-def complex_eig(a: Any) -> tuple[Any, Any]:
-    """`np.linalg.eig`, with complex results whatever the eigenvalues are."""
-    values, vectors = np.linalg.eig(a)
+def complex_eig(a: Any, eig: Any = np.linalg.eig) -> tuple[Any, Any]:
+    """Eigenvalues and eigenvectors, as complex arrays whatever their values are."""
+    values, vectors = eig(a)
     return values + 0j, vectors + 0j
 
 

@@ -99,7 +99,8 @@ def _holds_numbers(value: Any) -> bool:
     module = type(value).__module__
     if isinstance(value, (list, dict)) or module.startswith("scipy.sparse") or module == "types":
         return True
-    return not is_library_module(module) and registry.find(value) is None and _is_plain(type(value))
+    is_foreign = is_library_module(module) and not module.startswith("scipy.")
+    return not is_foreign and registry.find(value) is None and _is_plain(type(value))
 
 
 def _is_plain(cls: Any) -> bool:
@@ -112,9 +113,9 @@ def snapshot(value: Any) -> Any:
 
 
 class Captured(Boundary):
-    """`captured(parameters, *args)` is `function(*args, *extra)`, with these values for its active ones."""
+    """`captured(parameters, *args)` is `function(*args)`, with these values for its active ones."""
 
-    def __init__(self, session: Session, function: Function, extra: Sequence[Any]) -> None:
+    def __init__(self, session: Session, function: Function) -> None:
         self.parameters: list[Any] = []
         """The active values themselves, in the order in which a call takes their replacements."""
         self._places: dict[int, int] = {}
@@ -126,7 +127,7 @@ class Captured(Boundary):
                 self.parameters.append(leaf)
             return made
 
-        self._template = _Rebuilding(take)((function, tuple(extra)))
+        self._template = _Rebuilding(take)(function)
         if any(each.reaches_active(self._template) for each in session.chain):
             session.refuse(
                 UnsupportedError,
@@ -135,14 +136,12 @@ class Captured(Boundary):
                 "Pass that value through `args`.",
             )
 
-    def _bound(self, parameters: Sequence[Any]) -> Any:
+    def bound(self, parameters: Sequence[Any]) -> Any:
         places = self._places
         return _Rebuilding(lambda x: parameters[places[id(x)]] if id(x) in places else x)(self._template)
 
     def __call__(self, parameters: Sequence[Any], *args: Any) -> Any:
-        function, extra = self._bound(parameters)
-        return function(*args, *extra)
+        return self.bound(parameters)(*args)
 
     def __dispatched__(self, session: Session, parameters: Sequence[Any], *args: Any) -> Any:
-        function, extra = self._bound(parameters)
-        return session.call(function, *args, *extra)
+        return session.call(self.bound(parameters), *args)

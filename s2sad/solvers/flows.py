@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from scipy import integrate
 
-import s2sad
 from s2sad.dynamic.plain import PLAIN
 from s2sad.dynamic.search import Boundary
 from s2sad.dynamic.session import Session
+from s2sad.solvers import stepping
 from s2sad.solvers.calls import Function, derivative_failure
 from s2sad.solvers.capture import Captured
 from s2sad.solvers.implicit import displacement
@@ -22,14 +22,9 @@ from s2sad.solvers.linearised import flat, largest, linearised, shaped_as
 from s2sad.solvers.quadrature import require_low_order
 
 
-def _rate(t: float, y: Any, field: Captured, parameters: list[Any]) -> Any:
-    return field(parameters, t, y)
-
-
 def _rate_and_change(t: float, both: Any, field: Captured, parameters: list[Any], tangents: list[Any]) -> Any:
     n = len(both) // 2
-    primals = (t, both[:n], field, parameters)
-    return np.concatenate(s2sad.jvp(_rate, primals, (None, both[n:], None, tangents), backend="python"))
+    return np.concatenate(stepping.value_and_change(t, both[:n], both[n:], field, parameters, tangents))
 
 
 def _stepped(rate: Function, t: float, y: Any, step: Any, is_first_order: bool) -> Any:
@@ -48,7 +43,7 @@ class Flow(Boundary):
     def __init__(
         self, session: Session, name: str, rate: Function, start: Any, y0: Any, settings: dict[str, Any]
     ) -> None:
-        self.field = Captured(session, rate, ())
+        self.field = Captured(session, rate)
         self.parameters = [session.copy(leaf) for leaf in self.field.parameters]
         self.start, self.settings, self.failure = (
             session.constant(float(start)),
@@ -69,7 +64,7 @@ class Flow(Boundary):
         states = linearised(
             session,
             [self.y0, *self.parameters],
-            lambda outer, inputs: self._solve(outer, _rate, inputs[0], ordered, inputs[1:]),
+            lambda outer, inputs: self._states(outer, inputs, ordered),
             lambda outer, inputs, tangents: self._push(outer, inputs, tangents, ordered),
             lambda inputs, cotangent: self._pull(inputs, cotangent, ordered),
         )
@@ -100,26 +95,32 @@ class Flow(Boundary):
     def _solve(self, outer: Any, rate: Function, y0: Any, times: Any, *args: Any) -> Any:
         if times[-1] == self.start:
             return outer.call(np.array, outer.getitem(y0, (slice(None), None)))
-        span = self.start, float(times[-1])
-        return self._integrate(outer, rate, span, y0, t_eval=times, args=(self.field, *args)).y
+        return self._integrate(outer, rate, (self.start, float(times[-1])), y0, t_eval=times, args=args).y
+
+    def _states(self, outer: Any, inputs: list[Any], times: Any) -> Any:
+        if outer.chain:
+            return self._solve(outer, stepping.value, inputs[0], times, self.field, inputs[1:])
+        return self._solve(outer, self.field.bound(inputs[1:]), inputs[0], times)
 
     def _push(self, outer: Any, inputs: list[Any], tangents: list[Any], times: Any) -> Any:
-        scale = largest(tangents)
+        n, scale = len(inputs[0]), largest(tangents)
         dy0, *scaled = [outer.binary("truediv", tangent, scale) for tangent in tangents]
         both = outer.call(np.concatenate, [inputs[0], dy0])
-        both = self._solve(outer, _rate_and_change, both, times, inputs[1:], scaled)
-        return outer.binary("mul", outer.getitem(both, slice(len(dy0), None)), scale)
+        if outer.chain:
+            both = self._solve(outer, _rate_and_change, both, times, self.field, inputs[1:], scaled)
+        else:
+            change = stepping.Pushforward(self.field, inputs[1:], scaled)
+            both = self._solve(outer, lambda t, z: np.concatenate(change(t, z[:n], z[n:])), both, times)
+        return outer.binary("mul", outer.getitem(both, slice(n, None)), scale)
 
     def _pull(self, inputs: list[Any], cotangent: Any, times: Any) -> list[Any]:
         (y0, *parameters), scale = inputs, largest([cotangent])
         n, used = len(y0), np.flatnonzero(np.any(cotangent, axis=0))
-        span = self.start, float(times[used[-1]])
-        state = self._integrate(PLAIN, _rate, span, y0, dense_output=True, args=(self.field, parameters)).sol
+        span, back = (self.start, float(times[used[-1]])), stepping.Pullback(self.field, parameters)
+        state = self._integrate(PLAIN, self.field.bound(parameters), span, y0, dense_output=True).sol
 
         def adjoint_rate(t: float, adjoints: Any) -> Any:
-            pullback = s2sad.vjp(_rate, t, state(t), self.field, parameters, wrt=(1, 3), backend="python")[1]
-            _, by_state, _, by_parameters = pullback(adjoints[:n])
-            return -flat([by_state, *by_parameters])
+            return -flat(back(t, state(t), adjoints[:n]))
 
         adjoints = np.zeros(flat(inputs).size)
         for k, earlier in zip(used[::-1], [*times[used[-2::-1]], self.start]):

@@ -45,6 +45,17 @@ class LinearMap(Boundary):
         return cast("ReverseSession", session).record([value], [x], pullback)[0]
 
 
+def unless_trivial(solve: Function) -> Function:
+    """A linear solve that is skipped for zeros, as every residual's value is, and that lets NaN through."""
+
+    def guarded(b: Any) -> Any:
+        if not np.all(np.isfinite(b)):
+            return np.full_like(b, np.nan)
+        return solve(b) if np.any(b) else np.zeros_like(b)
+
+    return guarded
+
+
 def displacement(session: Session, leaf: Any) -> Any:
     """Zero, with the derivatives that the value has in every session."""
     return session.binary("sub", leaf, session.constant(leaf))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import integrate
 
 from s2sad.dynamic.search import Boundary
 from s2sad.dynamic.session import Session
+from s2sad.rules.define import composite
 from s2sad.rules.handlers import handles
 from s2sad.solvers.calls import Function, arguments_of, extra_arguments, refuse_option, refuse_unconverged
 from s2sad.solvers.flows import Flow
@@ -17,13 +19,17 @@ from s2sad.solvers.implicit import revalued
 _ODEINT_TOLERANCE = 1.49012e-8
 
 
-def _as_rate(f: Function, args: tuple[Any, ...], time_first: bool, by_columns: bool = False) -> Function:
-    def rate(t: Any, y: Any) -> Any:
-        state = y[:, None].copy() if by_columns else y.copy()
-        value = f(t, state, *args) if time_first else f(state, t, *args)
-        return np.zeros(len(y)) + np.ravel(np.asarray(value, float))
+def _rate(f: Function, args: tuple[Any, ...], time_first: bool, by_columns: bool, t: Any, y: Any) -> Any:
+    state = y[:, None].copy() if by_columns else y.copy()
+    value = f(t, state, *args) if time_first else f(state, t, *args)
+    return np.zeros(len(y)) + np.ravel(np.asarray(value, float))
 
-    return rate
+
+composite(_rate)(_rate)  # So that it is compiled as a whole, with the user's function.
+
+
+def _as_rate(f: Function, args: tuple[Any, ...], time_first: bool, by_columns: bool = False) -> Function:
+    return functools.partial(_rate, f, args, bool(time_first), bool(by_columns))
 
 
 def _require_real(session: Session, solver: Function, y0: Any) -> None:

@@ -36,7 +36,9 @@ def linearised(
         return value
     if session.mode == "forward":
         forward = cast("ForwardSession", session)
-        return forward.seed(value, push(outer, copies, [forward.tangent_of(leaf) for leaf in inputs]))
+        tangents = [forward.tangent_of(leaf) for leaf in inputs]
+        is_finite = np.all(np.isfinite(flat(tangents)))  # An adaptive solver would never finish.
+        return forward.seed(value, push(outer, copies, tangents) if is_finite else value * np.nan)
 
     def by_tangents(within: Any, cotangent: Any) -> list[Any]:
         return [
@@ -47,6 +49,8 @@ def linearised(
     def pullback(within: Any, cotangents: list[Any]) -> Any:
         if not np.any(cotangents[0]) and not within.chain:
             return [None] * len(copies)
+        if not np.all(np.isfinite(cotangents[0])):
+            return [leaf * np.nan for leaf in copies]
         if pull is None or within.chain:
             return by_tangents(within, cotangents[0])
         return pull(copies, cotangents[0])

@@ -104,11 +104,15 @@ def _fixed_point(session: Session, solver: Function, /, *args: Any, **kwargs: An
     return _root(session, solver, lambda x: image(x) - x, found)
 
 
-def _minimum(session: Session, solver: Function, result: Any, objective: Function, bounds: Any) -> Any:
-    """The minimiser of a function from vectors to numbers, as the root of its gradient."""
+def _converged(session: Session, solver: Function, result: Any) -> Any:
     if not result.success:
         refuse_unconverged(session, solver, result.message)
-    gradient, x = s2sad.grad(objective, backend="python"), np.ravel(result.x).astype(float)
+    return result.x
+
+
+def _minimum(session: Session, solver: Function, found: Any, objective: Function, bounds: Any) -> Any:
+    """The minimiser of a function from vectors to numbers, as the root of its gradient."""
+    gradient, x = s2sad.grad(objective, backend="python"), np.ravel(found).astype(float)
     if bounds is not None:
         low, high = bounds
         margin = 1e-4 * np.where(np.isfinite(high - low), np.minimum(high - low, 1 + np.abs(x)), 0) + 1e-10
@@ -119,7 +123,7 @@ def _minimum(session: Session, solver: Function, result: Any, objective: Functio
                 "a bound that is active at the solution",
                 "Fix that variable, or transform it.",
             )
-    return _root(session, solver, lambda x: gradient(x), result.x)
+    return _root(session, solver, lambda x: gradient(x), found)
 
 
 def _limits(bounds: Any) -> Any:
@@ -129,6 +133,11 @@ def _limits(bounds: Any) -> Any:
         return bounds.lb, bounds.ub
     low, high = np.array(list(bounds), float).T  # None becomes NaN.
     return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+
+
+def _box(bounds: Any) -> Any:
+    """As `_limits`, for the solvers that take all the lower bounds and then all the upper ones."""
+    return _limits(bounds) if isinstance(bounds, optimize.Bounds) else tuple(map(np.asarray, bounds))
 
 
 @handles([optimize.minimize, optimize.minimize_scalar])
@@ -146,7 +155,7 @@ def _minimize(session: Session, solver: Function, /, *args: Any, **kwargs: Any) 
 
     if solver is optimize.minimize_scalar and bounds is not None:
         bounds = [bounds]
-    result.x = _minimum(session, solver, result, objective, _limits(bounds))
+    result.x = _minimum(session, solver, _converged(session, solver, result), objective, _limits(bounds))
     result.fun = revalued(session, result.fun, session.call(objective, session.call(np.ravel, result.x)))
     return withheld(result, _BY_PRODUCTS)
 
@@ -164,9 +173,55 @@ def _least_squares(session: Session, solver: Function, /, *args: Any, **kwargs: 
     def cost(x: Any) -> Any:
         return 0.5 * np.sum(residuals(x) ** 2)
 
-    bounds = given["bounds"]
-    limits = _limits(bounds) if isinstance(bounds, optimize.Bounds) else tuple(map(np.asarray, bounds))
-    result.x = _minimum(session, solver, result, cost, limits)
+    result.x = _minimum(session, solver, _converged(session, solver, result), cost, _box(given["bounds"]))
     result.fun = revalued(session, result.fun, session.call(residuals, result.x))
     result.cost = revalued(session, result.cost, session.call(cost, result.x))
     return withheld(result, ("jac",))
+
+
+@handles([optimize.leastsq])
+def _leastsq(session: Session, solver: Function, /, *args: Any, **kwargs: Any) -> Any:
+    given = arguments_of(solver, args, kwargs)
+    if given["full_output"]:
+        refuse_option(session, solver, "`full_output`", "Use least_squares or curve_fit.")
+    found, _, _, message, status = solver(**{**given, "full_output": True})
+    if status not in (1, 2, 3, 4):
+        refuse_unconverged(session, solver, message)
+    residuals = _on_vectors(given["func"], extra_arguments(given), found)
+    return _minimum(session, solver, found, lambda p: 0.5 * np.sum(residuals(p) ** 2), None), status
+
+
+def _misfits(f: Function, xdata: Any, ydata: Any, sigma: Any, p: Any) -> Any:
+    misfits = np.ravel(f(xdata, *[p[k] for k in range(len(p))]) - ydata)
+    return np.linalg.solve(np.linalg.cholesky(sigma), misfits) if np.ndim(sigma) == 2 else misfits / sigma
+
+
+def _covariance(residuals: Function, p: Any, is_absolute: bool) -> Any:
+    jacobian = s2sad.jacobian(residuals, mode="forward", backend="python")(p)
+    covariance = np.linalg.inv(jacobian.T @ jacobian)
+    return covariance if is_absolute else covariance * np.sum(residuals(p) ** 2) / (len(jacobian) - len(p))
+
+
+@handles([optimize.curve_fit])
+def _curve_fit(session: Session, solver: Function, /, *args: Any, **kwargs: Any) -> Any:
+    given = arguments_of(solver, args, kwargs)
+    if given["full_output"] or given["nan_policy"] == "omit" or given.get("loss", "linear") != "linear":
+        refuse_option(
+            session, solver, "`full_output`, `nan_policy` or `loss`", "Use least_squares or minimize."
+        )
+    found, covariance = solver(*args, **kwargs)
+    f, xdata, bounds = given["f"], given["xdata"], given["bounds"]
+    if isinstance(xdata, (list, tuple, np.ndarray)):
+        xdata = session.call(np.asarray, xdata, float)
+    ydata, sigma = (
+        session.call(np.asarray, 1 if given[k] is None else given[k], float) for k in ("ydata", "sigma")
+    )
+
+    def residuals(p: Any) -> Any:
+        return _misfits(f, xdata, ydata, sigma, p)
+
+    fitted = _minimum(session, solver, found, lambda p: 0.5 * np.sum(residuals(p) ** 2), _box(bounds))
+    if np.all(np.isfinite(covariance)):
+        exact = session.call(_covariance, residuals, fitted, bool(given["absolute_sigma"]))
+        covariance = revalued(session, covariance, exact)
+    return fitted, covariance

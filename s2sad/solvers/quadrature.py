@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
 from scipy import integrate
 
-import s2sad
 from s2sad.dynamic.session import Session
 from s2sad.errors import UnsupportedError
+from s2sad.rules.define import composite
 from s2sad.rules.handlers import handles
+from s2sad.solvers import stepping
 from s2sad.solvers.calls import (
     Function,
     arguments_of,
@@ -26,16 +28,19 @@ from s2sad.solvers.linearised import flat, largest, linearised, shaped_as
 _SETTINGS = ("epsabs", "epsrel", "limit", "points", "weight", "wvar", "wopts", "maxp1", "limlst")
 
 
+def _as_integrand(f: Function, args: tuple[Any, ...], x: float, state: None) -> Any:
+    return 1.0 * np.sum(f(x, *args))
+
+
+composite(_as_integrand)(_as_integrand)  # So that it is compiled as a whole, with the user's function.
+
+
 def _value(x: float, integrand: Captured, parameters: list[Any]) -> Any:
-    return np.sum(integrand(parameters, x)) * 1.0
+    return stepping.value(x, None, integrand, parameters)
 
 
 def _slope(x: float, integrand: Captured, parameters: list[Any], tangents: list[Any]) -> Any:
-    return s2sad.jvp(_value, (x, integrand, parameters), (None, None, tangents), backend="python")[1]
-
-
-def _gradient(x: float, integrand: Captured, parameters: list[Any]) -> Any:
-    return flat(s2sad.vjp(_value, x, integrand, parameters, wrt=2, backend="python")[1](1.0)[2])
+    return stepping.value_and_change(x, None, None, integrand, parameters, tangents)[1]
 
 
 def _beyond(f: Function, limit: float, step: Any, args: tuple[Any, ...]) -> Any:
@@ -70,7 +75,8 @@ def _quad(session: Session, quad: Function, /, *args: Any, **kwargs: Any) -> Any
     (a, b), settings = map(session.constant, map(float, limits)), {name: given[name] for name in _SETTINGS}
     if settings["points"] is not None:
         settings["points"] = np.array(settings["points"])
-    integrand, failure = Captured(session, f, extra), derivative_failure("quad")
+    integrand = Captured(session, functools.partial(_as_integrand, f, extra))
+    failure = derivative_failure("quad")
 
     def integral(outer: Any, f: Function, *args: Any) -> Any:
         found = outer.call(quad, f, a, b, args, 1, **settings)
@@ -84,12 +90,16 @@ def _quad(session: Session, quad: Function, /, *args: Any, **kwargs: Any) -> Any
     def push(outer: Any, parameters: list[Any], tangents: list[Any]) -> Any:
         scale = largest(tangents)
         scaled = [outer.binary("truediv", tangent, scale) for tangent in tangents]
-        return outer.binary("mul", integral(outer, _slope, integrand, parameters, scaled), scale)
+        if outer.chain:
+            return outer.binary("mul", integral(outer, _slope, integrand, parameters, scaled), scale)
+        change = stepping.Pushforward(integrand, parameters, scaled)
+        return scale * integral(outer, lambda x: change(x, None, None)[1])
 
     def pull(parameters: list[Any], cotangent: Any) -> list[Any]:
         tolerances = {name: settings[name] for name in ("epsabs", "epsrel", "points")}
+        back = stepping.Pullback(integrand, parameters)
         total, _, report = integrate.quad_vec(
-            _gradient, a, b, **tolerances, norm="max", full_output=True, args=(integrand, parameters)
+            lambda x: flat(back(x, None, 1.0)), a, b, **tolerances, norm="max", full_output=True
         )
         if not report.success:
             raise failure

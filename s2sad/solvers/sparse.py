@@ -15,12 +15,7 @@ from s2sad.errors import UnsupportedError
 from s2sad.rules.handlers import handles
 from s2sad.solvers.calls import Function, arguments_of, derivative_failure, refuse_option, refuse_unconverged
 from s2sad.solvers.capture import snapshot
-from s2sad.solvers.implicit import LinearMap, corrected, revalued
-
-
-def _unless_zero(solve: Function) -> Function:
-    """The residual's value is zero, so half of all the solves need not be made."""
-    return lambda b: solve(b) if np.any(b) else np.zeros_like(b)
+from s2sad.solvers.implicit import LinearMap, corrected, revalued, unless_trivial
 
 
 def _solution(session: Session, matrix: Any, b: Any, found: Any, inverse: LinearMap) -> Any:
@@ -48,7 +43,7 @@ def _by_factors(factors: Function, trans: str = "N") -> LinearMap:
             return np.conjugate(solve(np.conjugate(b), "N"))
         return solve(b, "H" if trans == "N" else "N")
 
-    return LinearMap(_unless_zero(lambda b: solve(b, trans)), _unless_zero(adjoint))
+    return LinearMap(unless_trivial(lambda b: solve(b, trans)), unless_trivial(adjoint))
 
 
 def _constant_matrix(matrix: Any, dtype: Any) -> Any:
@@ -73,6 +68,22 @@ def _spsolve(session: Session, solver: Function, /, *args: Any, **kwargs: Any) -
         )
     constant = _constant_matrix(matrix, np.result_type(found, float))
     return _solution(session, matrix, b, found, _by_factors(functools.cache(lambda: linalg.splu(constant))))
+
+
+@handles([linalg.spsolve_triangular])
+def _substitute(session: Session, solver: Function, /, *args: Any, **kwargs: Any) -> Any:
+    given = arguments_of(solver, args, kwargs)
+    matrix, b, is_unit = given["A"], given["b"], bool(given["unit_diagonal"])
+    solver(**{**given, "A": matrix.copy(), "overwrite_b": False})  # For its errors.
+    matrix = (
+        session.call(sparse.tril, matrix, -is_unit)
+        if given["lower"]
+        else session.call(sparse.triu, matrix, +is_unit)
+    )
+    if is_unit:
+        matrix = session.binary("add", matrix, sparse.eye_array(matrix.shape[0]))
+    solution = session.call(linalg.spsolve, session.call(matrix.tocsc), b)
+    return session.call(np.reshape, solution, np.shape(b))
 
 
 @handles([linalg.SuperLU.solve])
@@ -148,5 +159,5 @@ def _iterative(session: Session, solver: Function, /, *args: Any, **kwargs: Any)
             return solve(constant, preconditioner, b)
         return solve(_adjoint_of(constant), _transposed_preconditioner(preconditioner), b)
 
-    inverse = LinearMap(_unless_zero(lambda b: solve(constant, preconditioner, b)), _unless_zero(adjoint))
+    inverse = LinearMap(unless_trivial(lambda b: solve(constant, preconditioner, b)), unless_trivial(adjoint))
     return _solution(session, matrix, b, np.array(found), inverse), status

@@ -63,6 +63,7 @@ BUILT = {
     "kron": lambda x: sparse.kron(sparse.eye(2), triplets(x)) @ np.arange(8.0),
     "blocks": lambda x: sparse.bmat([[triplets(x), None], [sparse.diags(x), np.outer(x, x)]]).toarray(),
     "slices": lambda x: triplets(x)[::2, 1:].toarray() * triplets(x)[0, 1],
+    "np.matrix": lambda x: sparse.csr_matrix(triplets(x)).sum(axis=1).A1,
     "lil": lambda x: by_elements(x, sparse.lil_matrix),
     "dok": lambda x: by_elements(x, sparse.dok_array),
     "csr written": lambda x: by_elements(x, sparse.csr_array),

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import scipy.linalg
-from scipy.integrate import odeint, quad, solve_ivp
+from scipy.integrate import dblquad, odeint, quad, solve_ivp
 
 import s2sad
 from s2sad.errors import UnsupportedError
@@ -105,7 +105,7 @@ def test_weighted_and_nested_integrals(mode):
         return quad(lambda x: np.exp(-k * x), 0, np.inf, weight="cos", wvar=1)[0]  # k / (1 + k^2)
 
     def triangle(k):
-        return quad(lambda x: quad(lambda y: k * k * y, 0, x)[0], 0, 1)[0]  # k^2 / 6
+        return dblquad(lambda y, x: k * k * y, 0, 1, 0, lambda x: x)[0]  # k^2 / 6
 
     assert mode(damped)(2.0) == pytest.approx(-3 / 25)
     assert mode(triangle)(2.0) == pytest.approx(2 / 3)

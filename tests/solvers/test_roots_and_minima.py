@@ -39,6 +39,7 @@ CUBE_ROOTS = {
     "minimize": lambda p: optimize.minimize(well, np.ones(2), args=(p,)).x[1],
     "minimize, slack bounds": lambda p: optimize.minimize(well, [1.0], args=(p,), bounds=[(0, None)]).x[0],
     "minimize_scalar": lambda p: optimize.minimize_scalar(well, args=(p,)).x,
+    "leastsq": lambda p: optimize.leastsq(excess, [1.0], args=(p,))[0][0],
     "least_squares": lambda p: optimize.least_squares(lambda x: [x[0] ** 3 - p, 1.0], [1.0]).x[0],
 }
 
@@ -78,6 +79,17 @@ def test_system_in_many_parameters():
     by_a, by_b = s2sad.grad(first_unknown, (0, 1))(a, b)
     np.testing.assert_allclose(by_b, np.linalg.inv(a)[0])
     np.testing.assert_allclose(by_a, -np.outer(np.linalg.inv(a)[0], np.linalg.solve(a, b)))
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_fitted_slope_and_its_variance(mode):
+    x, noise = np.array([1.0, 2.0, 3.0]), np.array([1.0, 1.0, -1.0])  # They are orthogonal.
+
+    def fit(p):
+        return optimize.curve_fit(lambda x, slope: slope * x, x, p * x + p * noise)
+
+    assert mode(lambda p: fit(p)[0][0])(2.0) == pytest.approx(1)
+    assert mode(lambda p: fit(p)[1][0, 0])(2.0) == pytest.approx(2 * 2.0 * 3 / (2 * 14))
 
 
 def test_each_solve_in_a_loop_sees_its_own_closure():

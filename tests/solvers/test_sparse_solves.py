@@ -55,6 +55,14 @@ def test_second_order(outer, inner):
     assert outer(inner(shifted))(0.0) == pytest.approx(2 * WEIGHTS @ np.linalg.matrix_power(inverse, 3) @ B)
 
 
+@pytest.mark.parametrize("mode", MODES)
+def test_triangular_solve(mode):
+    def last(s):
+        return linalg.spsolve_triangular(sparse.csr_array([[9.0, 0], [s, 9]]), [s, 1], unit_diagonal=True)[1]
+
+    assert mode(last)(3.0) == pytest.approx(-6)
+
+
 def test_constant_factors_used_again():
     a = banded(DIAGONAL, 0.5).tocsc()
     factors, inverse = linalg.splu(a), np.linalg.inv(a.toarray())

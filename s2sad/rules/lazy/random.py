@@ -14,6 +14,7 @@ from s2sad.ir.primitive import Constant
 from s2sad.ir.types import FLOAT, Array
 from s2sad.rules.core.shapes import shape_rank
 from s2sad.rules.define import composite, primitive
+from s2sad.rules.handlers import Session, handles
 from s2sad.rules.registry import Function
 
 
@@ -103,6 +104,31 @@ def multivariate_normal(
         factor = np.sqrt(s)[:, None] * (u.T if isinstance(self, np.random.Generator) else vh)
     counts = () if size is None else (size,) if isinstance(size, (int, np.integer)) else tuple(size)
     return mean + self.standard_normal((*counts, len(mean))) @ factor
+
+
+def _reorder(session: Session, function: Function, /, *args: Any, **kwargs: Any) -> Any:
+    """`shuffle`, `permutation` and `choice`: the same call on the positions says where the items go."""
+    *owner, items = args[: 1 if hasattr(function, "__self__") else 2]
+    rest, name = args[len(owner) + 1 :], function.__name__
+    if not session.reaches_active(items):
+        return NotImplemented
+    if name == "shuffle" and isinstance(items, list):
+        return function(*args, **kwargs)
+    axis = kwargs.pop("axis", 0)
+    if len(rest) > (3 if name == "choice" else 0):
+        session.refuse(UnsupportedError, f"`{name}` takes `axis` by keyword here.", "Write axis=...")
+    items = session.call(np.asarray, items)
+    positions = np.arange(items.shape[axis])
+    drawn = function(*owner, positions, *rest, **kwargs)
+    if name != "shuffle":
+        return session.call(np.take, items, drawn, axis)
+    return session.setitem(items, ..., session.call(np.take, items, positions, axis))
+
+
+for _name in ("shuffle", "permutation", "choice"):
+    handles(getattr(source, _name) for source in (np.random, np.random.Generator, np.random.RandomState))(
+        _reorder
+    )
 
 
 def _from_global_state(draw: Function) -> Function:

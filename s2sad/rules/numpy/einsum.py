@@ -15,6 +15,7 @@ from s2sad.ir.primitive import Linear
 from s2sad.ir.types import Array, Type, ndim_of
 from s2sad.rules.core.shapes import VIEW_OR_COPY, known_rank
 from s2sad.rules.define import by_example, composite, primitive
+from s2sad.rules.numpy.arguments import delivered
 from s2sad.rules.symbolic import apply
 from s2sad.rules.variants import variant
 from s2sad.runtime import matrices
@@ -102,7 +103,7 @@ def _term(sublist: Any) -> str:
 
 
 @composite(np.einsum)
-def einsum(*operands: Any, optimize: Any = False) -> Any:
+def einsum(*operands: Any, out: Any = None, dtype: Any = None, optimize: Any = False) -> Any:
     if isinstance(operands[0], str):
         subscripts, factors = operands[0], operands[1:]
     else:
@@ -112,6 +113,8 @@ def einsum(*operands: Any, optimize: Any = False) -> Any:
             subscripts = subscripts + "->" + _term(operands[-1])
     if len(factors) > MAX_OPERANDS:
         raise UnsupportedError("einsum is given too many operands", "Split it into two calls.")
+    if dtype is not None:
+        factors = tuple([np.asarray(factor, dtype) for factor in factors])
     if optimize is False:
-        return _BY_COUNT[len(factors)](subscripts, *factors)
-    return _BY_COUNT[len(factors)](subscripts, *factors, optimize=optimize)
+        return delivered(_BY_COUNT[len(factors)](subscripts, *factors), out)
+    return delivered(_BY_COUNT[len(factors)](subscripts, *factors, optimize=optimize), out)

@@ -28,11 +28,10 @@ def _solve(a: Any, b: Any) -> Any:
     return apply(np.linalg.solve, a, b)
 
 
-def cholesky_change(factor: Any, da: Any, upper: bool, solve: Any = _solve) -> Any:
-    """The tangent of a Cholesky factor. `solve` is given lower triangular matrices."""
+def cholesky_change(factor: Any, da: Any, upper: bool) -> Any:
     lower = adjoint(factor) if upper else factor
-    whitened = solve(lower, adjoint(solve(lower, hermitian_from(da, upper))))
-    change = lower @ triangle(whitened, diagonal=0.5)
+    inverse = apply(matrices.inverse_or_infinity, lower)
+    change = lower @ triangle(inverse @ hermitian_from(da, upper) @ adjoint(inverse), diagonal=0.5)
     return adjoint(change) if upper else change
 
 
@@ -122,7 +121,7 @@ def eigvalsh(a: Any, UPLO: str = "L") -> Any:
     return eigh(a, UPLO)[0]
 
 
-def _eig_tangent(tangents: Any, result: Any, a: Any) -> Any:
+def _eig_tangent(tangents: Any, result: Any, a: Any, **_: Any) -> Any:
     values, vectors = result
     turned = _solve(vectors, tangents[0] @ vectors)
     change = vectors @ _over_gaps(turned, values)
@@ -131,7 +130,7 @@ def _eig_tangent(tangents: Any, result: Any, a: Any) -> Any:
     return d_values, change + vectors * _phase_change(vectors, change)
 
 
-primitive(matrices.complex_eig, "a", Tangent(_eig_tangent))
+primitive(matrices.complex_eig, "a | eig", Tangent(_eig_tangent))
 
 
 @composite(np.linalg.eig)
@@ -162,7 +161,7 @@ def _over_sums(skew: Any, s: Any) -> Any:
     return skew / (sums if is_complex(skew) else np.where(apply(matrices.diagonal_mask, skew), np.inf, sums))
 
 
-def _svd_tangent(tangents: Any, result: Any, a: Any, full_matrices: bool = True) -> Any:
+def svd_tangent(tangents: Any, result: Any, a: Any, full_matrices: bool = True, **_: Any) -> Any:
     (da,), (left, s, right) = tangents, result
     u, v = left, adjoint(right)
     if full_matrices:
@@ -181,7 +180,7 @@ def _svd_tangent(tangents: Any, result: Any, a: Any, full_matrices: bool = True)
     return du, real(np.sum(conjugate(u) * moved, axis=-2)), adjoint(dv)
 
 
-svd_factors = variant(np.linalg.svd, "a | full_matrices", Tangent(_svd_tangent))
+svd_factors = variant(np.linalg.svd, "a | full_matrices", Tangent(svd_tangent))
 
 
 def _polar_tangent(tangents: Any, result: Any, a: Any) -> Any:

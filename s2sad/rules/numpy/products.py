@@ -9,6 +9,7 @@ import numpy as np
 
 from s2sad.errors import UnsupportedError
 from s2sad.rules.define import composite
+from s2sad.rules.numpy.arguments import delivered
 
 
 def _conjugated(x: Any) -> Any:
@@ -16,7 +17,9 @@ def _conjugated(x: Any) -> Any:
 
 
 @composite(np.dot, np.ndarray.dot)
-def dot(a: Any, b: Any) -> Any:
+def dot(a: Any, b: Any, out: Any = None) -> Any:
+    if out is not None:
+        return delivered(dot(a, b), out)
     a, b = np.asarray(a), np.asarray(b)
     if a.ndim == 0 or b.ndim == 0:
         return a * b
@@ -42,8 +45,8 @@ def _flat(x: Any) -> Any:
 
 
 @composite(np.outer)
-def outer(a: Any, b: Any) -> Any:
-    return _flat(a)[:, None] * _flat(b)
+def outer(a: Any, b: Any, out: Any = None) -> Any:
+    return delivered(_flat(a)[:, None] * _flat(b), out)
 
 
 @composite(np.linalg.outer)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -69,6 +70,31 @@ def correlate(a: Any, v: Any, mode: Any = "valid") -> Any:
     return _convolve(a, v[::-1], mode=mode)
 
 
+def piece_of(knots: Any, x: Any) -> Any:
+    """The interval between increasing knots that holds each point, or else the nearest."""
+    return np.maximum(np.minimum(np.searchsorted(knots, x, side="right"), len(knots) - 1) - 1, 0)
+
+
+def trailing(x: Any, count: int) -> Any:
+    return x if count == 0 else np.asarray(x)[(..., *(None,) * count)]
+
+
+def multilinear(grid: Any, values: Any, coordinates: Any) -> Any:
+    """Values on a grid, interpolated linearly along each of its axes."""
+    pieces = [piece_of(knots, x) for knots, x in zip(grid, coordinates)]
+    shares = [
+        trailing((x - knots[k]) / (knots[k + 1] - knots[k]), values.ndim - len(grid))
+        for knots, x, k in zip(grid, coordinates, pieces)
+    ]
+    total = 0.0
+    for corner in itertools.product((0, 1), repeat=len(grid)):
+        term = values[tuple([k + side for k, side in zip(pieces, corner)])]
+        for share, side in zip(shares, corner):
+            term = term * (share if side else 1 - share)
+        total = total + term
+    return total
+
+
 def _periodic(xp: Any, fp: Any, period: Any) -> tuple[Any, Any]:
     """The knots within one period, in order, with one more on either side."""
     order = np.argsort(xp % period)
@@ -94,7 +120,7 @@ def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period
             raise ValueError("period must be a non-zero value")
         x, left, right = x % abs(period), None, None
         xp, fp = _periodic(xp, fp, abs(period))
-    low = np.maximum(np.minimum(np.searchsorted(xp, x, side="right"), len(xp) - 1) - 1, 0)
+    low = piece_of(xp, x)
     high = np.minimum(low + 1, len(xp) - 1)
     with np.errstate(all="ignore"):
         width = xp[high] - xp[low]

@@ -10,9 +10,9 @@ import scipy.linalg
 from s2sad.errors import NotStatic, UnsupportedError
 from s2sad.ir.primitive import Tangent
 from s2sad.rules.core.products import flipped
-from s2sad.rules.define import composite
-from s2sad.rules.numpy.linalg import hermitian_from, joined, plus, residual_change
-from s2sad.rules.numpy.linalg_factors import eigh_change
+from s2sad.rules.define import by_example, composite, primitive
+from s2sad.rules.numpy.linalg import hermitian_from, joined, plus, residual_change, resized
+from s2sad.rules.numpy.linalg_factors import eigh_change, svd_tangent
 from s2sad.rules.registry import Function
 from s2sad.rules.scipy.linear_systems import adjoint_of, checked
 from s2sad.rules.symbolic import apply, is_complex
@@ -54,16 +54,21 @@ def lstsq(
     return x, squares[0] if b.ndim == 1 and len(squares) == 1 else squares, int(rank), s
 
 
+_svd = variant(scipy.linalg.svd, "a | full_matrices check_finite lapack_driver", Tangent(svd_tangent))
+
+
 @composite(scipy.linalg.svd)
 def svd(
     a: Any,
     full_matrices: bool = True,
-    compute_uv: Any = True,
+    compute_uv: bool = True,
     overwrite_a: bool = False,
     check_finite: bool = True,
+    lapack_driver: str = "gesdd",
 ) -> Any:
-    result = np.linalg.svd(checked(a, check_finite), full_matrices, compute_uv)
-    return tuple(result) if compute_uv else result
+    if not compute_uv:
+        return svdvals(a, False, check_finite)
+    return _svd(a, full_matrices=full_matrices, check_finite=check_finite, lapack_driver=lapack_driver)
 
 
 @composite(scipy.linalg.svdvals)
@@ -97,7 +102,47 @@ def orthogonal_procrustes(A: Any, B: Any, check_finite: bool = True) -> Any:
 
 @composite(scipy.linalg.eigvals)
 def eigvals(a: Any, *, overwrite_a: bool = False, check_finite: bool = True) -> Any:
-    return np.linalg.eigvals(checked(a, check_finite)) + 0j
+    return matrices.complex_eig(checked(a, check_finite), eig=scipy.linalg.eig)[0]
+
+
+@composite(scipy.linalg.eig)
+def eig(a: Any, *, overwrite_a: bool = False, check_finite: bool = True) -> Any:
+    values, vectors = matrices.complex_eig(checked(a, check_finite), eig=scipy.linalg.eig)
+    return values, vectors.real.copy() if not np.iscomplexobj(a) and np.all(values.imag == 0) else vectors
+
+
+@composite(scipy.linalg.pinvh)
+def pinvh(a: Any, *, rtol: Any = None, lower: bool = True, check_finite: bool = True) -> Any:
+    a = checked(a, check_finite) + 0.0
+    return np.linalg.pinv(a if lower else adjoint_of(a), hermitian=True, rtol=rtol)
+
+
+def _tridiagonal_tangent(tangents: Any, result: Any, d: Any, e: Any) -> Any:
+    (dd, de), (values, vectors) = tangents, result
+    moved = None if dd is None else dd[:, None] * vectors
+    if de is not None:
+        from_above = resized((de[:, None] * vectors[:-1])[::-1], vectors.shape)[::-1]
+        moved = plus(moved, from_above, resized(de[:, None] * vectors[1:], vectors.shape))
+    return eigh_change(values, vectors, moved)
+
+
+def _tridiagonal_type(d: Any, e: Any) -> Any:
+    return by_example(lambda d, e: scipy.linalg.eigh_tridiagonal(np.r_[d, d], e))(d, e)
+
+
+_tridiagonal = variant(
+    scipy.linalg.eigh_tridiagonal, "d e", Tangent(_tridiagonal_tangent), infer=_tridiagonal_type
+)
+
+
+@composite(scipy.linalg.eigh_tridiagonal)
+def eigh_tridiagonal(d: Any, e: Any, eigvals_only: bool = False) -> Any:
+    return _tridiagonal(d, e)[0] if eigvals_only else _tridiagonal(d, e)
+
+
+@composite(scipy.linalg.eigvalsh_tridiagonal)
+def eigvalsh_tridiagonal(d: Any, e: Any) -> Any:
+    return _tridiagonal(d, e)[0]
 
 
 def _eigh_tangent(tangents: Any, result: Any, a: Any, b: Any, lower: bool = True, **_: Any) -> Any:
@@ -148,8 +193,15 @@ def eigvalsh(
     )
 
 
+def exponential_change(a: Any, direction: Any) -> Any:
+    """The derivative of `expm` in a direction. SciPy's own raises on a NaN, which a tangent may hold."""
+    if not (np.isfinite(a).all() and np.isfinite(direction).all()):
+        return np.full_like(a + direction, np.nan, np.result_type(a, direction, float))
+    return scipy.linalg.expm_frechet(a, direction, compute_expm=False)
+
+
 def _exponential_change(a: Any, direction: Any) -> Any:
-    return apply(_frechet, a, direction, compute_expm=False, check_finite=False)
+    return apply(exponential_change, a, direction)
 
 
 def _upper_blocks(diagonal: Any, corner: Any) -> Any:
@@ -157,7 +209,7 @@ def _upper_blocks(diagonal: Any, corner: Any) -> Any:
     return joined([joined(row, -1) for row in rows], -2)
 
 
-def _frechet_tangent(tangents: Any, y: Any, a: Any, direction: Any, **_: Any) -> Any:
+def _frechet_tangent(tangents: Any, y: Any, a: Any, direction: Any) -> Any:
     da, d_direction = tangents
     by_direction = None if d_direction is None else _exponential_change(a, d_direction)
     if da is None:
@@ -168,10 +220,10 @@ def _frechet_tangent(tangents: Any, y: Any, a: Any, direction: Any, **_: Any) ->
     return plus(blocks[..., :n, n:], by_direction)
 
 
-_frechet = variant(
-    scipy.linalg.expm_frechet,
-    "A E | compute_expm check_finite",
-    Tangent(_frechet_tangent, (None, lambda g, a, e, **_: _exponential_change(flipped(a), g))),
+primitive(
+    exponential_change,
+    "a direction",
+    Tangent(_frechet_tangent, (None, lambda g, a, direction: _exponential_change(flipped(a), g))),
 )
 _expm = variant(scipy.linalg.expm, "A", Tangent(lambda tangents, y, a: _exponential_change(a, tangents[0])))
 
@@ -183,7 +235,7 @@ def expm(A: Any) -> Any:
 
 @composite(scipy.linalg.expm_frechet)
 def expm_frechet(A: Any, E: Any, *, compute_expm: bool = True, check_finite: bool = True) -> Any:
-    change = _frechet(A, E, compute_expm=False, check_finite=check_finite)
+    change = exponential_change(checked(A, check_finite), checked(E, check_finite))
     return (expm(A), change) if compute_expm else change
 
 

@@ -81,7 +81,7 @@ def solve_triangular(
 
 
 def _cholesky_tangent(tangents: Any, factor: Any, a: Any, lower: bool = False, **_: Any) -> Any:
-    return cholesky_change(factor, tangents[0], not lower, lambda a, b: _substitute(a, b, lower=True))
+    return cholesky_change(factor, tangents[0], not lower)
 
 
 _cholesky = variant(scipy.linalg.cholesky, "a | lower check_finite", Tangent(_cholesky_tangent))

@@ -9,6 +9,7 @@ from scipy import ndimage, special
 
 from s2sad.errors import UnsupportedError
 from s2sad.rules.define import composite
+from s2sad.rules.numpy.sequences import multilinear
 from s2sad.rules.registry import Function
 from s2sad.runtime import sequences
 
@@ -196,3 +197,34 @@ def _edge_filter(middle: int) -> Function:
 
 composite(ndimage.prewitt)(_edge_filter(1))
 composite(ndimage.sobel)(_edge_filter(2))
+
+
+def _within(x: Any, last: int) -> Any:
+    """As `np.clip`, but a point on the edge keeps its whole slope."""
+    return np.where(x < 0, 0, np.where(x > last, last, x))
+
+
+@composite(ndimage.map_coordinates)
+def map_coordinates(
+    input: Any,
+    coordinates: Any,
+    *,
+    order: int = 3,
+    mode: str = "constant",
+    cval: Any = 0.0,
+    prefilter: bool = True,
+) -> Any:
+    if order != 1 or mode not in ("constant", "nearest"):
+        raise UnsupportedError(
+            "map_coordinates is differentiated with order=1 only, in the modes 'constant' and 'nearest'",
+            "Use those, or the splines of scipy.interpolate.",
+        )
+    image, points = np.asarray(input), np.asarray(coordinates, float)
+    if len(points) != image.ndim or points.ndim < 2:
+        raise RuntimeError("invalid shape for coordinate array")
+    places = [_within(points[axis], image.shape[axis] - 1) for axis in range(image.ndim)]
+    result = multilinear([np.arange(size) for size in image.shape], image, places)
+    if mode == "constant":
+        for axis in range(image.ndim):
+            result = np.where(points[axis] == places[axis], result, cval)
+    return (result if image.dtype.kind in "fc" else np.round(result)).astype(image.dtype)

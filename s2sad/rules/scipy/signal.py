@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import signal
 
-from s2sad.errors import UnsupportedError
 from s2sad.ir.primitive import Tangent
 from s2sad.rules.core.shapes import known_rank
 from s2sad.rules.define import composite
 from s2sad.rules.numpy.linalg import plus
 from s2sad.rules.symbolic import apply
 from s2sad.rules.variants import variant
-from s2sad.runtime import sequences
+from s2sad.runtime import matrices, sequences
 
 
 def _backwards(x: Any) -> Any:
@@ -106,25 +105,44 @@ def _filter_transpose(g: Any, b: Any, a: Any, x: Any) -> Any:
 _filter = variant(signal.lfilter, "b a x", Tangent(_filter_tangent, (None, None, _filter_transpose)))
 
 
+def _continued(b: Any, a: Any, x: Any, state: Any) -> tuple[Any, Any]:
+    """The output and the final state. A state is what earlier samples add to the next few outputs."""
+    order, count = max(len(a), len(b)) - 1, x.shape[-1]
+    if state.ndim != x.ndim or state.shape[-1] != order:
+        raise ValueError("Unexpected shape for zi")
+    forcing = matrices.resized(state, (*state.shape[:-1], count + order))
+    y = _filter(b, a, x) + _filter(a[:1], a, forcing[..., :count])
+    starts, shape, taps = (
+        (*(0,) * (x.ndim - 1), count),
+        (*x.shape[:-1], order),
+        (*(None,) * (x.ndim - 1), ...),
+    )
+    ahead = sequences.convolution_part(x, b[taps], starts, shape)
+    return y, (ahead - sequences.convolution_part(y, a[taps], starts, shape)) / a[0] + forcing[..., count:]
+
+
 @composite(signal.lfilter)
 def lfilter(b: Any, a: Any, x: Any, axis: int = -1, zi: Any = None) -> Any:
     b, a, x = np.atleast_1d(b), np.atleast_1d(a), np.asarray(x)
     if zi is not None:
-        raise UnsupportedError(
-            "lfilter is not differentiated with initial conditions",
-            "Put the earlier samples in front of `x`.",
-        )
+        y, state = _continued(b, a, np.swapaxes(x, axis, -1), np.swapaxes(zi, axis, -1) + 0.0)
+        return np.swapaxes(y, axis, -1), np.swapaxes(state, axis, -1)
     if axis == -1:
         return _filter(b, a, x)
     return np.swapaxes(_filter(b, a, np.swapaxes(x, axis, -1)), axis, -1)
 
 
 @composite(signal.sosfilt)
-def sosfilt(sos: Any, x: Any, axis: int = -1) -> Any:
+def sosfilt(sos: Any, x: Any, axis: int = -1, zi: Any = None) -> Any:
     sos = np.atleast_2d(sos)
     if sos.ndim != 2 or sos.shape[1] != 6 or np.any(sos[:, 3] != 1):
         raise ValueError("sos must have shape (n_sections, 6), and sos[:, 3] should be all ones")
-    y = lfilter(sos[0, :3], sos[0, 3:], x, axis)
-    for k in range(1, len(sos)):
-        y = lfilter(sos[k, :3], sos[k, 3:], y, axis)
-    return y
+    y = np.asarray(x) * np.ones(1, sos.dtype) + 0.0
+    if zi is None:
+        for section in sos:
+            y = lfilter(section[:3], section[3:], y, axis)
+        return y
+    states = np.asarray(zi) * np.ones(1, y.dtype)
+    for k in range(len(sos)):
+        y, states[k] = lfilter(sos[k, :3], sos[k, 3:], y, axis, states[k].copy())
+    return y, states

@@ -18,7 +18,10 @@ from s2sad.rules.scipy.sparse_entries import (
     assembled,
     entries_of,
     joined,
+    of_class,
     paired,
+    put,
+    refill,
     stand_in,
     store,
 )
@@ -128,8 +131,10 @@ def _add(session: Session, function: Function, matrix: Any, other: Any) -> Any:
         return assembled(
             session, model, joined(session, entries_of(session, matrix), entries_of(session, other))
         )
-    if type(model) is np.ndarray:
-        return session.binary("add", session.call(matrix.toarray), other)
+    if isinstance(model, np.ndarray):
+        return of_class(
+            model, session.binary("add", session.call(matrix.toarray), session.call(np.asarray, other))
+        )
     if session.is_active(other) or not sparse.issparse(model):
         session.refuse(
             UnsupportedError, "This sum of a sparse matrix is not differentiated.", "Use .toarray()."
@@ -151,11 +156,13 @@ def _kron(session: Session, function: Function, A: Any, B: Any, format: Any = No
 def _sum(session: Session, function: Function, matrix: Any, axis: Any = None) -> Any:
     if axis is None:
         return session.call(np.sum, entries_of(session, matrix).values)
-    if isinstance(function(stand_in(session, matrix), axis), np.matrix):
-        session.refuse(
-            UnsupportedError, "np.matrix is not differentiated.", "Use a sparse array, such as csr_array."
-        )
-    return session.call(times_dense, matrix, np.ones(matrix.shape[axis], matrix.dtype), axis % 2 == 0)
+    model, ones = function(stand_in(session, matrix), axis), np.ones(matrix.shape[axis], matrix.dtype)
+    return of_class(model, session.call(times_dense, matrix, ones, axis % 2 == 0))
+
+
+@handles(_methods("eliminate_zeros", "sum_duplicates", "sort_indices"))
+def _tidy(session: Session, function: Function, matrix: Any) -> None:
+    refill(session, matrix, entries_of(session, matrix))
 
 
 _CONVERSIONS = [f"to{form}" for form in (*FORMS, "bsr", "lil", "dok", "array", "dense")]
@@ -165,15 +172,11 @@ _BUILDERS = [
 ]
 
 
-@handles(
-    [*_methods(*_CONVERSIONS, "asformat", "diagonal", "reshape", "__getitem__"), *_functions(*_BUILDERS)]
-)
+@handles([*_methods(*_CONVERSIONS, "asformat", "diagonal", "reshape"), *_functions(*_BUILDERS)])
 def _rearrange(session: Session, function: Function, /, *args: Any, **kwargs: Any) -> Any:
     """A function that only moves the entries of its first argument about."""
     bound = inspect.signature(function).bind(*args, **kwargs)
     name, source = next(iter(bound.arguments.items()))
-    if function.__name__ == "__getitem__" and _is_listed_element(source, args[1]):
-        return _listed_element(source, args[1])
     if bound.arguments.get("out") is not None:
         session.refuse(UnsupportedError, "`out` is not differentiated here.", "Assign the result instead.")
     labels, dtype = Labels(session), bound.arguments.get("dtype")
@@ -216,13 +219,24 @@ def _construct(
     return labels.replaced_in(cls((labels.of(data), *arg1[1:]), shape), dtype)
 
 
+def _read(function: Function, session: Session, matrix: Any, index: Any) -> Any:
+    if _is_listed_element(matrix, index):
+        return _listed_element(matrix, index)
+    return _rearrange(session, function, matrix, index) if session.reaches_active(matrix) else NotImplemented
+
+
+for _method in _methods("__getitem__"):
+    entry(_method).dynamic = functools.partial(_read, _method)
+
+
 def _assign(session: Session, matrix: Any, index: Any, x: Any) -> Any:
-    if not _is_listed_element(matrix, index):
-        if not session.reaches_active(x, matrix):
-            return NotImplemented
-    elif not any(each.is_active(x) for each in session.chain):
-        matrix[index] = x  # No search of the whole matrix for each element.
-        return None
+    if _is_listed_element(matrix, index):  # In constant time, with no search of the whole matrix.
+        if not any(each.reaches_active(x) for each in session.chain):
+            return session.outer.setitem(matrix, index, x)
+        if isinstance(x, float) and matrix.dtype == float:
+            return put(matrix, index[0], index[1], x)
+    elif not session.reaches_active(x, matrix):
+        return NotImplemented
     grids = np.broadcast_arrays(*np.indices(matrix.shape, sparse=True))
     rows, columns = (np.asarray(grid[index]) for grid in grids)
     values = session.call(x.toarray) if sparse.issparse(x) else session.call(np.asarray, x)

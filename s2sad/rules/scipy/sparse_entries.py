@@ -75,6 +75,11 @@ def stand_in(session: Session, value: Any) -> Any:
     return session.constant(value) if session.is_active(value) else value
 
 
+def of_class(model: Any, array: Any) -> Any:
+    """The older sparse classes give `np.matrix` results. A view has its array's derivative."""
+    return array.reshape(model.shape).view(np.matrix) if isinstance(model, np.matrix) else array
+
+
 class Labels:
     """Numbers each entry from 1, so that SciPy can rearrange the numbers and the entries can follow."""
 
@@ -106,10 +111,8 @@ class Labels:
         call = self.session.call
         values = call(np.concatenate, [np.zeros(1, self.parts[0].dtype), *self.parts])
         values = values if dtype is None else call(np.asarray, values, dtype)
-        if isinstance(result, np.matrix):
-            self.session.refuse(UnsupportedError, "np.matrix is not differentiated.", "Use .toarray().")
         if not sparse.issparse(result):
-            return call(_taken, values, np.asarray(result).astype(int)[()])
+            return of_class(result, call(_taken, values, np.asarray(result).astype(int)[()]))
         if result.format in ("lil", "dok"):
             labelled, result = result.tocoo(), type(result)(result.shape, dtype=values.dtype)
             rows, columns = labelled.coords
@@ -129,16 +132,22 @@ def joined(session: Session, first: Entries, second: Entries) -> Entries:
     return Entries(*(session.call(np.concatenate, [a, b]) for a, b in zip(first, second)))
 
 
+def put(matrix: Any, row: int, column: int, number: Any) -> None:
+    """Keep this very number in a `lil` or `dok` matrix. SciPy would convert it, or drop it for being zero."""
+    matrix[row, column] = 1
+    row, column = int(row) % matrix.shape[0], int(column) % matrix.shape[1]
+    if matrix.format == "dok":
+        matrix._dict[row, column] = number
+    else:
+        matrix.data[row][matrix.rows[row].index(column)] = number
+
+
 def store(session: Session, matrix: Any, rows: Any, columns: Any, values: Any) -> None:
     """Overwrite entries in place. Of several values for one position, the last stays."""
     values = session.call(np.asarray, values, matrix.dtype)
     if matrix.format in ("lil", "dok"):
         for k, (row, column) in enumerate(zip(rows.tolist(), columns.tolist())):
-            matrix[row, column] = 1
-            if matrix.format == "dok":
-                matrix._dict[row, column] = session.getitem(values, k)
-            else:
-                matrix.data[row][matrix.rows[row].index(column)] = session.getitem(values, k)
+            put(matrix, row, column, session.getitem(values, k))
         return
     old, width = entries_of(session, matrix), matrix.shape[1]
     keys, from_end = np.unique((rows * width + columns)[::-1], return_index=True)
@@ -148,7 +157,11 @@ def store(session: Session, matrix: Any, rows: Any, columns: Any, values: Any) -
         selected(session, old, kept),
         selected(session, Entries(rows, columns, values), -1 - from_end),
     )
-    replacement = vars(assembled(session, matrix, both))
+    refill(session, matrix, both)
+
+
+def refill(session: Session, matrix: Any, entries: Entries) -> None:
+    replacement = vars(assembled(session, matrix, entries))
     vars(matrix).clear()
     vars(matrix).update(replacement)
 

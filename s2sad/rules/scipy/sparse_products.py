@@ -6,6 +6,8 @@ A `layout` is `(indices, more indices, rows, columns)`, and `form` is `"csr"`, `
 
 from __future__ import annotations
 
+import copy
+import functools
 import math
 from typing import Any
 
@@ -44,15 +46,39 @@ def coordinates(stored: tuple[int, ...], first: Any, second: Any, m: int, n: int
     return first, second, np.arange(len(first))
 
 
+@functools.lru_cache(maxsize=64)
+def _empty(form: str, m: int, n: int) -> Any:
+    return getattr(sparse, f"{form}_array")((m, n))
+
+
 def sparse_product(
     data: Any, x: Any, first: Any, second: Any, m: int, n: int, form: str, transposed: bool = False
 ) -> Any:
-    if transposed and form in ("csr", "csc"):
-        form, m, n, transposed = "csc" if form == "csr" else "csr", n, m, False
-    parts = {"coo": (data, (first, second)), "dia": (data, first)}.get(form, (data, first, second))
-    matrix = getattr(sparse, f"{form}_array")(parts, shape=(m, n))
-    result = (matrix.T if transposed else matrix) @ x
-    return np.atleast_1d(result)
+    if transposed and form == "dia":
+        return _by_diagonals(data, x, first, m, n)
+    if transposed and form == "coo":
+        first, second, m, n = second, first, n, m
+    elif transposed:
+        form, m, n = "csc" if form == "csr" else "csr", n, m
+    matrix = copy.copy(_empty(form, m, n))  # A constructor would check the layout again, at every step.
+    matrix.data = data
+    if form == "coo":
+        matrix.coords = first, second
+    elif form == "dia":
+        matrix.offsets = first
+    else:
+        matrix.indices, matrix.indptr = first, second
+    return np.atleast_1d(matrix @ x)
+
+
+def _by_diagonals(data: Any, x: Any, offsets: Any, m: int, n: int) -> Any:
+    """The transposed product in the `dia` form, which SciPy would make by copying the matrix."""
+    result = np.zeros((n, *x.shape[1:]), np.result_type(data, x))
+    for diagonal, offset in zip(data if x.ndim == 1 else data[..., None], offsets.tolist()):
+        start, stop = max(offset, 0), min(m + offset, n, len(diagonal))
+        if start < stop:
+            result[start:stop] += diagonal[start:stop] * x[start - offset : stop - offset]
+    return result
 
 
 def sampled_product(

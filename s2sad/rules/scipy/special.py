@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any
 
@@ -135,6 +136,13 @@ def _shifted(function: Function, factor: Formula, *shifts: int) -> Formula:
     return slope
 
 
+def _binomial_slope(n: Any, other: Any, k: Any, y: Any) -> Any:
+    """The slope in k of `n! / (other! k!)`, also where a pole of `k!` makes that zero."""
+    is_pole = (k < 0) & (k == apply(np.floor, k))
+    ratio = apply(special.gamma, n + 1) * apply(special.rgamma, other + 1)
+    return choose(is_pole, ratio * _pole_free(0.0, choose(is_pole, k + 1.0, 0.0)), -y * _psi(k + 1))
+
+
 def _lowered(n: Any) -> Any:
     """A degree less one, but not below zero, where the factor in front is zero anyway."""
     return n - (n != 0) * 1
@@ -152,6 +160,11 @@ _SEVERAL: dict[str, tuple[Formula | None, ...]] = {
     "kve": (None, lambda v, x, y: y + _neighbours(special.kve, -0.5, -0.5)(v, x, y)),
     "beta": (lambda a, b, y: y * (_psi(a) - _psi(a + b)), lambda a, b, y: y * (_psi(b) - _psi(a + b))),
     "betaln": (lambda a, b, y: _psi(a) - _psi(a + b), lambda a, b, y: _psi(b) - _psi(a + b)),
+    "poch": (lambda z, m, y: y * (_psi(z + m) - _psi(z)), lambda z, m, y: y * _psi(z + m)),
+    "binom": (
+        lambda n, k, y: y * _psi(n + 1) + _binomial_slope(n, k, n - k, y),
+        lambda n, k, y: _binomial_slope(n, n - k, k, y) - _binomial_slope(n, k, n - k, y),
+    ),
     "gammainc": (None, lambda a, x, y: _gamma_density(a, x)),
     "gammaincc": (None, lambda a, x, y: -_gamma_density(a, x)),
     "gammaincinv": (None, lambda a, p, y: 1 / _gamma_density(a, y)),
@@ -255,6 +268,33 @@ _lambertw = variant(special.lambertw, "z k tol", Tangent(_lambert_tangent))
 @composite(special.lambertw)
 def lambertw(z: Any, k: Any = 0, tol: float = 1e-8) -> Any:
     return _lambertw(z, k, tol)
+
+
+def _spherical(function: Function, lower: int, higher: int) -> None:
+    def slope(n: Any, z: Any, call: Function) -> Any:
+        return (lower * n * call(_lowered(n), z) + higher * (n + 1) * call(n + 1, z)) / (2 * n + 1)
+
+    def partial(n: Any, z: Any, y: Any) -> Any:
+        return slope(n, z, functools.partial(apply, function))
+
+    elementwise(function, None, partial, parameters="n z | -derivative")
+
+    @composite(function)
+    def with_derivative(n: Any, z: Any, derivative: bool = False) -> Any:
+        return slope(np.asarray(n), z, function) if derivative else function(n, z)
+
+
+_spherical(special.spherical_jn, 1, -1)
+_spherical(special.spherical_yn, 1, -1)
+_spherical(special.spherical_in, 1, 1)
+_spherical(special.spherical_kn, -1, -1)
+
+
+@composite(special.voigt_profile)
+def voigt_profile(x: Any, sigma: Any, gamma: Any, /) -> Any:
+    with np.errstate(all="ignore"):
+        blurred = special.wofz(np.divide(x + 1j * gamma, _ROOT_2 * sigma)).real / (_ROOT_2_PI * sigma)
+        return np.where(sigma == 0, np.divide(gamma, math.pi * (x * x + gamma * gamma)), blurred)[()]
 
 
 def _paired(function: Function, slopes: Formula) -> None:

@@ -134,9 +134,19 @@ def _discrete_methods(family: Counts) -> dict[str, Function]:
     }
 
 
-def _freeze(session: Session, distribution: Function, /, *args: Any, **kwds: Any) -> Any:
-    """A frozen distribution only keeps references to its parameters."""
-    return distribution(*args, **kwds)
+def _pass_on(session: Session, function: Function, /, *args: Any, **kwds: Any) -> Any:
+    """For a function that only returns references to what it is given."""
+    return function(*args, **kwds)
+
+
+def _freeze(session: Session, distribution: Any, /, *args: Any, **kwds: Any) -> Any:
+    """Freezing keeps references too. It copies the distribution, whose helpers would have no rule."""
+    frozen = distribution(*args, **kwds)
+    frozen.dist._parse_args, frozen.dist._parse_args_stats = (
+        distribution._parse_args,
+        distribution._parse_args_stats,
+    )
+    return frozen
 
 
 _METHODS: dict[tuple[type, str], Function] = {}
@@ -145,30 +155,61 @@ for _name, _methods in (
     | {name: _discrete_methods(family) for name, family in DISCRETE.items()}
 ).items():
     _distribution = getattr(stats, _name)
-    handles([_distribution])(_freeze)
     for _method, _definition in _methods.items():
         _METHODS[type(_distribution), _method] = composite(getattr(_distribution, _method))(_definition)
 
 
 def _frozen(name: str) -> Function:
     def method(self: Any, x: Any) -> Any:
-        if (type(self.dist), name) not in _METHODS:
-            raise UnsupportedError(
-                "this method of this distribution is not differentiated", "Write it with `scipy.special`."
-            )
-        return _METHODS[type(self.dist), name](x, *self.args, **self.kwds)
+        if (type(self.dist), name) in _METHODS:
+            return _METHODS[type(self.dist), name](x, *self.args, **self.kwds)
+        return getattr(self.dist, name)(x, *self.args, **self.kwds)
 
     return method
 
 
 for _method in {method for _, method in _METHODS}:
-    composite(getattr(rv_discrete_frozen if "pmf" in _method else rv_continuous_frozen, _method))(
-        _frozen(_method)
-    )
+    _class = rv_discrete_frozen if "pmf" in _method else rv_continuous_frozen
+    composite(getattr(_class, _method))(_frozen(_method))
+
+# For the other methods and distributions, the dispatcher follows SciPy's own Python. The part that has no
+# source only sorts the arguments.
+for _distribution in vars(stats).values():
+    if isinstance(_distribution, (stats.rv_continuous, stats.rv_discrete)):
+        handles([_distribution._parse_args, _distribution._parse_args_stats])(_pass_on)
+        handles([_distribution])(_freeze)
+
+
+@handles([stats.rv_continuous.rvs])
+def _draw(
+    session: Session,
+    rvs: Function,
+    self: Any,
+    /,
+    *args: Any,
+    size: Any = None,
+    random_state: Any = None,
+    **kwds: Any,
+) -> Any:
+    if not isinstance(self, stats.rv_continuous) or len(args) > self.numargs + 2:
+        session.refuse(UnsupportedError, "This draw is not differentiated.", "Pass `size` by keyword.")
+    shapes, loc, scale = self._parse_args(*args, **kwds)
+    if any(each.reaches_active(shapes) for each in session.chain):
+        session.refuse(
+            UnsupportedError,
+            "A draw is differentiated in `loc` and `scale` only.",
+            "Use `ppf` of a uniform draw.",
+        )
+    if np.any(np.asarray(scale) < 0):
+        raise ValueError("Domain error in arguments. The `scale` parameter must be positive.")
+    shape = np.broadcast_shapes(*map(np.shape, (*shapes, loc, scale))) if size is None else size
+    standard = rvs(self, *shapes, size=shape, random_state=random_state)
+    return session.call(np.add, session.call(np.multiply, standard, scale), loc)
 
 
 @composite(stats.multivariate_normal.logpdf)
-def multivariate_normal_logpdf(x: Any, mean: Any = None, cov: Any = 1) -> Any:
+def multivariate_normal_logpdf(x: Any, mean: Any = None, cov: Any = 1, allow_singular: bool = False) -> Any:
+    """A covariance that is in fact singular has no derivative, and its factorisation raises."""
     x, cov = np.asarray(x, float), np.asarray(cov, float)
     dimension = np.size(mean) if mean is not None else 1 if cov.ndim == 0 else len(cov)
     factor = np.linalg.cholesky(cov if cov.ndim == 2 else np.eye(dimension) * cov)
@@ -186,7 +227,7 @@ def multivariate_normal_logpdf(x: Any, mean: Any = None, cov: Any = 1) -> Any:
 
 
 @composite(stats.multivariate_normal.pdf)
-def multivariate_normal_pdf(x: Any, mean: Any = None, cov: Any = 1) -> Any:
+def multivariate_normal_pdf(x: Any, mean: Any = None, cov: Any = 1, allow_singular: bool = False) -> Any:
     return np.exp(multivariate_normal_logpdf(x, mean, cov))
 
 

@@ -37,6 +37,16 @@ case(np.einsum, "ij,ij->", M[:1], M)
 case(np.einsum, "iji->j", T.swapaxes(0, 1))
 case(np.einsum, M, [0, 1], Z, [1], [0])
 
+
+def into_buffers(a, x):
+    first, second, table = np.ones(2), np.ones(2), np.ones((2, 2))
+    np.dot(a, x, out=first)
+    np.einsum("ij,j", a, x * x, out=second, dtype=float)
+    return np.outer(first, second, table)
+
+
+program(into_buffers, M, S[0], covers=(np.dot, np.einsum, np.outer)).but(single=False)
+
 case(linalg.solve, S, S[0])
 case(linalg.solve, T, S[0])
 case(linalg.solve, C, T)

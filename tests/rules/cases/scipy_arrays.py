@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft, integrate, linalg, ndimage, optimize, signal, spatial
 from scipy.spatial import distance
 
-from rules.table import M, P, S, T, V, case, program, refused
+from rules.table import Fixed, M, P, S, T, V, case, program, refused
 
 SPD = S @ S.T
 C = S + 1j * T[0]
@@ -32,7 +32,9 @@ case((linalg.inv, linalg.det, linalg.norm, linalg.svd, linalg.svdvals), S)
 case((linalg.pinv, linalg.qr, linalg.polar), TALL)
 case(linalg.lstsq, TALL, P).but(static=False)
 case(linalg.orthogonal_procrustes, S, T[0])
-case(linalg.eigvals, S).but(static=False)
+case((linalg.eigvalsh_tridiagonal, linalg.eigh_tridiagonal), V, P)
+case(linalg.pinvh, S, lower=False)
+case((linalg.eig, linalg.eigvals), S).but(static=False)
 program(lambda s: [part**2 for part in linalg.eigh(s)], S, covers=linalg.eigh)  # The vectors' signs jump.
 case(linalg.eigh, T[0], SPD, lower=False)
 case(linalg.eigvalsh, S, subset_by_index=[0, 1])
@@ -70,7 +72,11 @@ program(
     V,
     covers=signal.sosfilt,
 )
-refused(signal.lfilter, P, S[0], V, zi=S[1])
+case(signal.lfilter, P, S[0], M[:, :2], zi=M)
+case(signal.sosfilt, Fixed(signal.butter(3, 0.3, output="sos")), V, zi=M[:, :2])
+program(lambda x: signal.filtfilt([0.3, 0.2], [1, -0.5], x), IMAGE.ravel(), covers=signal.lfilter).but(
+    static=False, single=False
+)
 refused(signal.fftconvolve, M, M, axes=1)
 
 for mode in ("reflect", "mirror", "nearest", "wrap"):
@@ -81,6 +87,8 @@ case(ndimage.gaussian_filter1d, V, 0.8, order=2)
 case(ndimage.gaussian_filter, IMAGE, (0.8, 0.55), mode="nearest")
 case((ndimage.uniform_filter1d, ndimage.uniform_filter), IMAGE, 2)
 case((ndimage.laplace, ndimage.sobel, ndimage.prewitt), IMAGE)
+case(ndimage.map_coordinates, IMAGE, 2 * M + 0.1, order=1, cval=0.3)
+refused(ndimage.map_coordinates, IMAGE, M)
 refused(ndimage.convolve, IMAGE, M, output=float)
 
 WEIGHTED = "euclidean sqeuclidean cityblock chebyshev cosine correlation braycurtis canberra seuclidean"

@@ -26,6 +26,11 @@ case(named("gammaincinv gammainccinv stdtrit polygamma zeta"), 3, P)
 case(named("beta betaln xlogy xlog1py rel_entr kl_div boxcox boxcox1p inv_boxcox owens_t"), P, 0.7)
 case((special.huber, special.pseudo_huber), 0.6, V)
 case(special.boxcox, P, 0.0)
+case((special.poch, special.binom), 3 + P, 1.5)
+case(special.binom, 2.0, np.array([1.0, 4.0, -1.0])).but(order=1)
+case(named("spherical_jn spherical_yn spherical_in spherical_kn"), np.arange(4), 1 + P)
+case(special.spherical_jn, 1, V, derivative=True)
+case(special.voigt_profile, V, 0.7, 0.4)
 case(named("betainc betaincc betaincinv hyp1f1 hyperu"), 2, Fixed(3.5), P)
 case(special.hyp2f1, 1, Fixed(0.5), 3, P)
 case(
@@ -114,6 +119,20 @@ program(
     S[1],
     covers=(stats.multivariate_normal, multivariate_normal_frozen.logpdf, multivariate_normal_frozen.pdf),
 ).but(static=False)
+
+
+def by_scipys_own_code(x, a):
+    drawn = stats.t.rvs(3, a, scale=x, random_state=0)
+    return (
+        drawn,
+        stats.vonmises.logpdf(x, a),
+        stats.norm.isf(x, a),
+        stats.genextreme.cdf(x, -a),
+        stats.gamma.mean(a),
+    )
+
+
+program(by_scipys_own_code, P, 0.4, covers=stats.rv_continuous.rvs).but(static=False, single=False)
 case(stats.multivariate_normal.logpdf, M, S[0], S @ S.T)
 case(stats.multivariate_normal.pdf, V, cov=0.7)
 case(stats.dirichlet.logpdf, P[:3] / 2, 3 * P).but(single=False)

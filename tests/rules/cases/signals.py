@@ -85,8 +85,15 @@ def draws(source, a, b):
     )
 
 
+def reordered(source, a):
+    table = np.outer(a, a * a)
+    source.shuffle(table)
+    return table, source.permutation(a), source.choice(a, 3), source.choice(a)
+
+
 def from_generator(a, b):
-    return draws(np.random.default_rng(0), a, b)
+    source = np.random.default_rng(0)
+    return draws(source, a, b), reordered(source, a)
 
 
 def from_legacy_state(a, b):
@@ -95,7 +102,7 @@ def from_legacy_state(a, b):
 
 def from_global_state(a, b):
     np.random.seed(0)
-    return draws(np.random, a, b)
+    return draws(np.random, a, b), reordered(np.random, a)
 
 
 for function, source in [
