@@ -70,8 +70,10 @@ def native_obstacle(
 ) -> NativeError | None:
     """Why a function, or a pair of halves, cannot be compiled. It does not import Numba."""
     try:
-        for unit in _units(function, backward, count)[: 2 if backward else 1]:
-            write_program(unit, GUESSES)
+        first, second = _units(function, backward, count)
+        layouts = write_program(first, GUESSES).layouts
+        if backward is not None:
+            write_program(second, GUESSES, layouts)
     except NativeError as obstacle:
         return obstacle
     return None

@@ -11,6 +11,7 @@ from s2sad.backend.native.affine import listed
 from s2sad.backend.native.code import Line, lines_of, names_in
 from s2sad.backend.native.finishing import finished
 from s2sad.backend.native.inner_loops import improve_fused
+from s2sad.backend.native.layouts import Layouts
 from s2sad.backend.native.lowering import Lowering, blaming
 from s2sad.backend.native.operations import handler_of
 from s2sad.backend.native.operations.lists import stacked
@@ -41,7 +42,7 @@ class Program:
     results: list[tuple[Delivery, Any]]
     """For each result, its position among those returned or among the arguments, or its value."""
     uses_pool: bool
-    gapped: set[int]
+    layouts: Layouts
 
 
 @dataclass(frozen=True)
@@ -64,17 +65,18 @@ class Unit:
         return results[: len(results) - len(self.saves)]
 
 
-def write_program(unit: Unit, guesses: Collection[str], gapped: Collection[int] = ()) -> Program:
-    """Raises `NativeError`."""
-    gapped = set(gapped)
+def write_program(unit: Unit, guesses: Collection[str], given: Layouts | None = None) -> Program:
+    """A backward half is `given` the layouts of its forward half. Raises `NativeError`."""
+    layouts = given.renewed() if given else Layouts()
     if "layout" not in guesses:
-        gapped |= {unit.regions.of(param) for param in unit.params if isinstance(param.type, Array)}
+        layouts.gapped |= {unit.regions.of(param) for param in unit.params if isinstance(param.type, Array)}
     while True:
-        low = Lowering(unit.function, unit.regions, handler_of, guesses, set(gapped), unit.careful)
-        program = _program(low, unit)
-        if low.gapped == gapped:
+        program = _program(
+            Lowering(unit.function, unit.regions, layouts, guesses, handler_of, unit.careful), unit
+        )
+        if not layouts.is_stale:
             return program
-        gapped = low.gapped
+        layouts = layouts.renewed()
 
 
 def _program(low: Lowering, unit: Unit) -> Program:
@@ -111,7 +113,7 @@ def _program(low: Lowering, unit: Unit) -> Program:
     signature = ["pool"] * uses_pool + [*loaded, *arguments.values(), *(f"{each}_" for each in low.constants)]
     types = "".join(f"{alias} = {definition}\n" for definition, alias in low.arrays.types.items())
     text = "\n".join([*([types + "\n"] if types else []), f"def {name}({', '.join(signature)}):", *lines, ""])
-    return Program(text, name, list(arguments), list(low.constants.values()), results, uses_pool, low.gapped)
+    return Program(text, name, list(arguments), list(low.constants.values()), results, uses_pool, low.layouts)
 
 
 def _receive(low: Lowering, param: Var) -> str:

@@ -7,7 +7,7 @@ import logging
 import math
 import threading
 import weakref
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from s2sad.backend.loading import load
 from s2sad.backend.native import dialect, jit, memory
 from s2sad.backend.native.dialect.arrays import argument, number
 from s2sad.backend.native.dialect.tapes import sizes
+from s2sad.backend.native.layouts import Layouts
 from s2sad.backend.native.program import Delivery, Program, Unit, write_program
 from s2sad.backend.native.signals import GUESSES, RerunInPython, WrongGuess
 from s2sad.backend.python import Source
@@ -33,10 +34,10 @@ logger = logging.getLogger("s2sad")
 class Variant:
     """The machine code of a function, under some guesses."""
 
-    def __init__(self, unit: Unit, guesses: frozenset[str], gapped: Collection[int]) -> None:
+    def __init__(self, unit: Unit, guesses: frozenset[str], layouts: Layouts | None) -> None:
         self.unit, self.guesses = unit, guesses
         with deep_stack():
-            self.program = write_program(unit, guesses, gapped)
+            self.program = write_program(unit, guesses, layouts)
             self.entry = _compile(unit, self.program)
         self.call: Run = self._adapted()
 
@@ -106,9 +107,9 @@ def _compile(unit: Unit, program: Program) -> Any:
 class Native:
     """`run(*inputs)` gives the results as a tuple, or raises `RerunInPython`."""
 
-    def __init__(self, unit: Unit, gapped: Collection[int] = ()) -> None:
+    def __init__(self, unit: Unit, layouts: Layouts | None = None) -> None:
         self.unit = unit
-        self._variant_for = functools.cache(lambda guesses: Variant(unit, guesses, gapped))
+        self._variant_for = functools.cache(lambda guesses: Variant(unit, guesses, layouts))
         self._variant = self._variant_for(frozenset(GUESSES))
         self._written = [
             k + bool(unit.loads)
@@ -187,8 +188,8 @@ class ForwardHalf(Native):
 
     def __init__(self, unit: Unit, backward: Unit) -> None:
         super().__init__(unit)
-        self._backward_for = functools.cache(lambda gapped: _BackwardHalf(backward, gapped))
-        self.backward = self._backward_for(frozenset(self._variant.program.gapped))
+        self._backward_for = functools.cache(lambda variant: _BackwardHalf(backward, variant.program.layouts))
+        self.backward = self._backward_for(self._variant)
 
     def run(self, *inputs: Any) -> tuple[Any, ...]:
         return self._run_to_the_end(self._variant, inputs)
@@ -196,7 +197,7 @@ class ForwardHalf(Native):
     def _attempt(self, variant: Variant, inputs: Sequence[Any]) -> tuple[Any, ...]:
         pool = memory.take()
         *results, block = variant.call(pool, *inputs)
-        backward = self._backward_for(frozenset(variant.program.gapped))
+        backward = self._backward_for(variant)
         return (*results, Saved(pool, block, inputs, backward))
 
 

@@ -93,8 +93,11 @@ for _index in (types.Integer, types.BaseTuple):
 
 @inline(lambda type_, *others: type_.instance_type)
 def undefined(e: Emitter, type_: Any) -> Any:
-    """A value that is handed on and never looked at."""
-    return e.context.get_constant_null(e.result)
+    """A value that is handed on and never looked at. It may be copied, though."""
+    if not isinstance(e.result, Strided) or e.result.ndim:
+        return e.context.get_constant_null(e.result)
+    element = e.context.insert_const_bytes(e.builder.module, bytes(e.size_of(e.result.dtype)))
+    return assemble(e, e.result, WORD(0), element, [], [])
 
 
 @inline(lambda array, type_: type_.instance_type)

@@ -46,16 +46,15 @@ def _pop(low: Lowering, op: Op, items: Var) -> None:
     low.code.add(
         Line(f"{', '.join(names) or '_'} = nt.pop({low.value(items)})", names, needed=True, owns=owned)
     )
-    for out, name in zip(op.outs, names):
-        low.bind(out, name)
+    for position, (out, name) in enumerate(zip(op.outs, names)):
+        low.bind(out, name, low.regions.field(items, position))
 
 
 def _item(low: Lowering, items: Var, position: Affine, var: Var) -> None:
     text = f"nt.item({low.value(items)}, {position})"
-    if is_counted(var):
-        low.bind(var, low.code.own(f"nt.keep({text}, {low.type_text(var)})", var.name))
-    else:
-        low.bind(var, low.code.let(text, var.name))
+    kept = f"nt.keep({text}, {low.type_text(var)})"
+    name = low.code.own(kept, var.name) if is_counted(var) else low.code.let(text, var.name)
+    low.bind(var, name, low.regions.field(items, 0))
 
 
 def _any_item(low: Lowering, items: Var, position: Affine) -> View:
@@ -84,6 +83,7 @@ def _add(low: Lowering, op: Op, items: Var, index: Operand, value: Operand) -> N
     if isinstance(field.type, Scalar):
         text = low.arrays.element(total, ())
     else:
+        low.layouts.note_shape(field, total.shape)
         text = low.arrays.window(low.arrays.copy(total, low.regions.of(field)))
         low.code.do(f"nt.release(nt.item({low.value(items)}, {position}))")
     low.code.do(f"nt.replace({low.value(items)}, {position}, ({text},))")
