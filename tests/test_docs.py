@@ -23,6 +23,7 @@ def blocks_of(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks_of(page)], ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
     module = importlib.util.module_from_spec(importlib.machinery.ModuleSpec(f"page_{page.stem}", None))
     monkeypatch.setitem(sys.modules, module.__name__, module)
     for start, block in blocks_of(page):

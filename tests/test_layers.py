@@ -1,6 +1,7 @@
 """The package keeps to the layout that docs/architecture.md describes."""
 
 import ast
+import functools
 import re
 import subprocess
 import sys
@@ -15,7 +16,12 @@ LAYOUT = (ROOT / "docs/architecture.md").read_text().split("## Layout")[1].split
 LAYERS = re.findall(r"^\| `(\w+)` \|", LAYOUT, re.MULTILINE)
 
 
-def imports(path, *, at_top_only=False):
+@functools.cache
+def imports(path):
+    return list(imports_in(path))
+
+
+def imports_in(path):
     """The modules that a file imports when it runs, each with its line."""
     pending = list(ast.parse(path.read_text(encoding="utf-8")).body)
     while pending:
@@ -27,7 +33,7 @@ def imports(path, *, at_top_only=False):
             yield from ((f"{node.module}.{alias.name}", node.lineno) for alias in node.names)
         elif isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
             pending += node.orelse
-        elif not (at_top_only and isinstance(node, ast.FunctionDef)):
+        elif not isinstance(node, ast.expr):
             pending += ast.iter_child_nodes(node)
 
 
@@ -35,11 +41,11 @@ def layer_of(path):
     return path.relative_to(PACKAGE).parts[0]
 
 
-def offences(paths, forbidden, **options):
+def offences(paths, forbidden):
     return [
         f"{path.relative_to(ROOT)}:{line} imports {module}"
         for path in paths
-        for module, line in imports(path, **options)
+        for module, line in imports(path)
         if forbidden(module.split("."))
     ]
 

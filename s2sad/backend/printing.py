@@ -22,6 +22,9 @@ class Comment(ast.stmt):
     spaced: bool
     """Whether a blank line comes first."""
 
+    def __init__(self, text: str = "", spaced: bool = False) -> None:
+        self.text, self.spaced = text, spaced
+
 
 def to_text(tree: ast.AST) -> str:
     return to_numbered_text(tree)[0]

@@ -68,7 +68,7 @@ def steps_of(path: Path) -> Steps:
 class Interface:
     def __init__(self, target: Target, lowered: Lowered, bundle: Bundle) -> None:
         self.target, self.lowered, self.bundle = target, lowered, bundle
-        self.examples: dict[Key, Any] = {**dict(enumerate(lowered.args)), **lowered.kwargs}
+        self.examples: dict[Key, Any] = dict([*enumerate(lowered.args), *lowered.kwargs.items()])
         self.parameters = self._parameters()
         reserved = bundle.names() | {"results", "cotangent", "_run", "_plain", "_careful", *vars(builtins)}
         self.names = {key: parameter.name for key, parameter in self.parameters.items()}
@@ -87,7 +87,7 @@ class Interface:
         order = {name: position for position, name in enumerate(signature)}
         keywords = sorted(self.lowered.kwargs, key=lambda name: order.get(name, len(order)))
         key: Key
-        for key in (*range(len(self.lowered.args)), *keywords):  # type: ignore[assignment]
+        for key in (*range(len(self.lowered.args)), *keywords):
             in_turn = positional[len(found)] if len(found) < len(positional) else None
             name = key if isinstance(key, str) else in_turn.name if in_turn else f"argument{key}"
             by_position = isinstance(key, int) or (in_turn is not None and in_turn.name == key)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from s2sad.api.arguments import Call, locate, parameters_of
-from s2sad.api.sources import stand_ins
+from s2sad.api.unseen import stand_ins
 from s2sad.cli.targets import Target
 from s2sad.compiler.pipeline import Compiled, Key, Request, compile_call
 from s2sad.errors import DifferentiationError, UnsupportedError
@@ -26,7 +26,7 @@ def lower(target: Target, mode: str, derive: Callable[..., Any], purpose: str) -
         compiled = compile_call(target.function, args, kwargs, Request(derive, mode, keys, "python"))
         if isinstance(compiled, Compiled):
             return Lowered(compiled, args, kwargs, keys)
-    reason = compiled.reason
+        reason = compiled.reason
     if isinstance(reason, DifferentiationError):
         raise reason
     remedy = "s2sad.grad and `s2sad check` do not need it compiled whole."
@@ -46,7 +46,7 @@ def _calls(target: Target) -> Iterator[tuple[tuple[Any, ...], dict[str, Any], tu
         call = Call(target.function, target.args, _with_defaults(target, parameters), target.wrt)
         yield call.args, call.kwargs, call.keys
         return
-    for args, kwargs in stand_ins(parameters):
+    for args, kwargs in stand_ins(parameters, target.function):
         keys = locate(target.function, target.wrt, len(args), kwargs)[0]
         for key in keys:
             holder: Any = args if isinstance(key, int) else kwargs

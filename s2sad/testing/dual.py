@@ -234,7 +234,7 @@ def elementary(name: str, *operands: Any) -> Any:
     return make(result, tangent, tag)
 
 
-def on_objects(ufunc: np.ufunc) -> np.ufunc:
+def on_objects(ufunc: np.ufunc) -> Any:
     """A ufunc that does for any mixture of numbers and duals what `ufunc` does for numbers."""
     name = ufunc.__name__
     if name in _STEPWISE:

@@ -17,7 +17,7 @@ from s2sad.backend.python import emit
 from s2sad.backend.tracebacks import with_user_frames
 from s2sad.errors import Position
 from s2sad.ir.nodes import Role
-from s2sad.ir.types import FLOAT, INT, Array
+from s2sad.ir.types import BOOL, FLOAT, INT, Array
 from s2sad.runtime import arrays, lists, markers
 
 VECTOR = Array(np.dtype(float), 1)
@@ -82,6 +82,21 @@ def test_a_rotated_loop_is_a_while_loop_again():
         while x > 1:
             x /= 2
         return (x,)
+    """
+    assert_text(s.function(y), expected)
+
+
+def test_short_circuits_and_telling_names():
+    s = Sketch(x=VECTOR, i=INT)
+    item = s.emit(operator.getitem, *s.params)
+    low = s.emit(operator.gt, item, 0)
+    (inside,) = s.branch(low, lambda: [s.emit(operator.lt, item, 1)], lambda: [False], _=BOOL)
+    (y,) = s.branch(inside, lambda: [item], lambda: [s.emit(operator.neg, item)], y=FLOAT)
+    expected = """
+    def f(x, i):
+        x_i = x[i]
+        y = x_i if x_i > 0 and x_i < 1 else -x_i
+        return (y,)
     """
     assert_text(s.function(y), expected)
 

@@ -30,9 +30,10 @@ MODEL = """
         return WEIGHTS @ x[:3]
 
     def lazily(x):
-        def terms():
-            yield x * x
-        return sum(terms())
+        try:
+            return 1 / x
+        except ZeroDivisionError:
+            return x
 
     def twice(x):
         return 2 * x

@@ -27,7 +27,7 @@ def heading(origin: Origin, statement: ast.stmt) -> list[ast.stmt]:
     """For a loop or a branch. The user's line is not repeated where it reads the same."""
     if not origin:
         return []
-    head = None
+    head: ast.stmt | None = None
     if isinstance(statement, ast.For):
         head = ast.For(statement.target, statement.iter, [], [])
     elif isinstance(statement, (ast.If, ast.While)):

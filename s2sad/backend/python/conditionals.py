@@ -22,8 +22,8 @@ def add_conditional(branch: If, then: list[Step], orelse: list[Step], folder: Fo
         return False  # A traceback must lead to the arm's own line.
 
     def repeats_test(arm: Fragment, truth: bool) -> bool:
-        if copied(arm) is branch.test:
-            folder.uses[branch.test] -= 1
+        if (var := copied(arm)) and var is branch.test:
+            folder.uses[var] -= 1
             return True
         is_flag = kind_of(type_of(branch.test)) == kind_of(out.type) == "b"
         return is_flag and isinstance(arm.node, ast.Constant) and arm.node.value is truth

@@ -70,6 +70,11 @@ def _described(op: Op, word: Callable[[Operand], str]) -> str:
     if function is operator.pow and subject and type(args[1]) is int and args[1] in _POWERS:
         return f"{subject}_{_POWERS[args[1]]}"
     is_library = not str(getattr(function, "__module__", "")).startswith(("s2sad", "_operator"))
-    if len(args) == 1 and is_library and op.primitive.name.isidentifier():
+    if (
+        len(args) == 1
+        and is_library
+        and function not in (np.zeros, np.ones, np.empty)
+        and op.primitive.name.isidentifier()
+    ):
         return f"{op.primitive.name}_{subject}" if subject.isalnum() else op.primitive.name
     return ""

@@ -54,10 +54,14 @@ def while_loop(test: ast.expr, body: list[ast.stmt]) -> ast.While:
     return ast.While(test, filled(body), [])
 
 
+def _are_equal(first: ast.AST, second: ast.AST) -> bool:
+    return type(first) is type(second) and ast.dump(first) == ast.dump(second)
+
+
 def augmented(statement: ast.stmt) -> ast.stmt:
     """`x = x + y` is `x += y`. The caller knows that `x` is a number, which cannot change in place."""
     if isinstance(statement, ast.Assign) and isinstance(value := statement.value, ast.BinOp):
         (target,) = statement.targets
-        if type(target) is type(value.left) and ast.dump(target) == ast.dump(value.left):
+        if isinstance(target, (ast.Name, ast.Subscript)) and _are_equal(target, value.left):
             return ast.AugAssign(target, value.op, value.right)
     return statement

@@ -229,6 +229,9 @@ class Speller:
             return call(attribute(self._value(args[0]), "pop" if function is lists.pop else "copy"))
         if function is lists.add_to_item and isinstance(args[0].type.fields[0], Scalar):
             return ast.AugAssign(self._item(*args[:2]), ast.Add(), self._value(args[2]))
+        if function is lists.add_to_item:  # Not in place: the array may be shared.
+            total = ast.BinOp(self._item(*args[:2]), ast.Add(), self._value(args[2]))
+            return ast.Assign([self._item(*args[:2])], total)
         if function is lists.list_to_array:
             return call(self.scope.constant(np.array), self._value(args[0]))
         return None
@@ -238,6 +241,10 @@ class Speller:
             return None
         if op.function in _ATTRIBUTES and not op.options:
             return attribute(self._value(op.args[0]), _ATTRIBUTES[op.function])
+        if op.function is arrays.snapshot:
+            value = self._value(op.args[0])
+            is_flat = op.args[0].type.ndim <= 1
+            return call(attribute(value, "copy")) if is_flat else call(self.scope.constant(np.copy), value)
         if op.function in _METHODS:
             method = attribute(self._value(op.args[0]), _METHODS[op.function])
             return call(method, *map(self._value, op.args[1:]), **self._options(op))

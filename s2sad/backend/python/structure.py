@@ -212,7 +212,7 @@ class _Builder:
                 lambda last, results: any(results[go] is out for out in last.outs),
             )
         if go is not None and tested and loop.bounds:
-            stop = [Move([(param, self._flag(param)) for param in carried if param]), _break()]
+            stop: list[Step] = [Move([(param, self._flag(param)) for param in carried if param]), _break()]
             body.insert(0, Branch(self._flag(loop.params[go]), [], stop))
         elif go is not None and tested and not self.uses[loop.params[go]] + self.uses[loop.outs[go]]:
             assert isinstance(body[-1], Move)

@@ -1,0 +1,80 @@
+"""The text for whole derivatives. These tests look at the emitter's part in it, not at the formulas."""
+
+import math
+import os
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import s2sad
+
+
+def newton(x, tolerance):
+    t, n = x, 0
+    while abs(t * t - x) > tolerance and n < 100:
+        t = (t + x / t) / 2
+        n += 1
+    return t
+
+
+def search(x):
+    total = 0.0
+    for i in range(len(x)):
+        total += math.sin(x[i])
+        if total > 3:
+            break
+    return total
+
+
+def layers(x):
+    hidden = np.tanh(x) * x
+    scores = np.exp(hidden) * hidden
+    return np.sum(scores * scores)
+
+
+def text_of(function, *args, mode="reverse"):
+    return s2sad.differentiate(function, backend="python").source(*args, mode=mode)
+
+
+@pytest.mark.parametrize("mode", ["forward", "reverse"])
+def test_loops_keep_their_form(mode):
+    assert "\n    while abs(t * t - x) > tolerance and n < 100:\n" in text_of(newton, 2.0, 1e-9, mode=mode)
+    assert "\n        if total > 3:\n            break\n" in text_of(search, np.ones(3), mode=mode)
+
+
+def test_the_reverse_sweep_quotes_the_lines_that_it_undoes():
+    sweep = text_of(layers, np.ones(3)).partition("# Reverse sweep")[2]
+    assert f"# line {layers.__code__.co_firstlineno + 1}: hidden = np.tanh(x) * x" in sweep
+
+
+def test_the_text_is_the_same_in_every_process():
+    program = """if True:
+        import s2sad
+        from benchmarks.catalogue import WORKLOADS
+        for name in ("wave", "cholesky_logdet", "mixture"):
+            workload = WORKLOADS[name]
+            print(s2sad.grad(workload.function, backend="python").source(*workload.arguments()))
+    """
+    root = Path(__file__).parents[2]
+    first, second = (
+        subprocess.check_output(
+            [sys.executable, "-c", program], cwd=root, env={**os.environ, "PYTHONHASHSEED": seed}
+        )
+        for seed in "12"
+    )
+    assert first == second
+
+
+def test_only_the_users_own_operation_warns():
+    def logarithm(x):
+        return np.sum(np.log(x) * x)
+
+    with warnings.catch_warnings(record=True, action="always") as plain:
+        logarithm(np.zeros(1))
+    with warnings.catch_warnings(record=True, action="always") as derived:
+        s2sad.grad(logarithm, backend="python")(np.zeros(1))
+    assert [str(x.message) for x in derived] == [str(x.message) for x in plain] != []
