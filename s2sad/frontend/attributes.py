@@ -141,6 +141,8 @@ def lookup(lw: Lowering, value: Value, name: str) -> Value:
         return _of_class(lw, value, name)
     if type(value) is Super:
         cls = value.instance if isinstance(value.instance, type) else class_of(lw, value.instance)
+        if value.cls not in cls.__mro__:
+            lw.decline("`super()` is used in a metaclass")
         found = _from_class(lw, cls.__mro__[cls.__mro__.index(value.cls) + 1 :], name)
         return (
             found

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import contextlib
+import operator
 from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from s2sad.frontend.merging import Merger, covers, renamed
-from s2sad.frontend.values import Cell, Diverged, Local, Maybe, Site, Value, now, numeric_type
-from s2sad.ir.nodes import UNDEFINED, Block, If, Loop, Operand, Var, type_of
-from s2sad.ir.types import BOOL, INT, Type
+from s2sad.frontend.values import Cell, Diverged, Local, Maybe, Site, Value, is_scalar, now, numeric_type
+from s2sad.ir.nodes import UNDEFINED, Block, If, Loop, Op, Operand, Var, type_of
+from s2sad.ir.types import BOOL, INT, NUMERIC, Type
 from s2sad.runtime import markers
 
 if TYPE_CHECKING:
@@ -180,6 +181,8 @@ def loop(
     assigned: Iterable[Cell] = (),
 ) -> None:
     """A loop that goes on while `go` is true. What it carries, and in what types, is found by repeating."""
+    if bounds is not None and lw.hinted("peel"):
+        bounds = _after_first_trip(lw, bounds, trip, go)
     frame, site, outer = lw.frame, lw.site, lw.recollection
     memory = outer.of_next(site) if outer else Recollection(now())
     start, origin = now(), lw.builder.origin
@@ -215,6 +218,10 @@ def loop(
     else:
         lw.decline("the types of this loop's variables do not settle")
     lw.recollection = outer
+    # A sum of arrays that starts from 0 has no one rank, until its first trip is lowered by itself.
+    widens = any(p.type == NUMERIC and is_scalar(x) for p, x in zip(statement.params, statement.inits))
+    if widens and bounds is not None and ("peel", site) not in lw.hints and _has_ranks(lw):
+        lw.decline("", (("peel", site), True))
 
     for cell, value in head.items():
         if _is_plain(value) and (cell.born < memory.since or frame.cells.get(cell.name) is cell):
@@ -230,6 +237,30 @@ def loop(
         copy.value = renamed(copy.value, leaving)
     for cell, value in head.items():
         lw.set(cell, renamed(value, leaving))
+
+
+def _has_ranks(lw: Lowering) -> bool:
+    return all(var.type != NUMERIC for var in lw.world.inputs)
+
+
+def _after_first_trip(lw: Lowering, bounds: Bounds, trip: Callable[[Any], object], go: Cell | None) -> Bounds:
+    """Lower the first trip by itself, if there is sure to be one, and give the bounds of the rest."""
+    start, stop, step = bounds
+    node, first = lw.frame.node, len(lw.builder.block.body)
+    if type(step) is not int or (go is not None and go.value is not True):
+        return bounds
+    has_trip = lw.helper(operator.gt, *((stop, start) if step > 0 else (start, stop)))
+    if not lw.integers.assume(has_trip):
+        return bounds
+    # A guard sees to this on every call, but an exported module has none.
+    require(lw, has_trip, ValueError, "this code is for a loop of at least one trip")
+    trip(start)
+    lw.at(node)
+    body = lw.builder.block.body
+    body[first:] = [
+        s for s in body[first:] if not (isinstance(s, Op) and s.function is markers.from_snapshots)
+    ]
+    return lw.helper(operator.add, start, step), stop, step
 
 
 def _as_parameter_of(statement: Loop) -> Callable[[Operand, Operand, Type, str], Var]:

@@ -14,10 +14,11 @@ import numpy as np
 from s2sad.frontend.outside import World
 from s2sad.frontend.values import SHORT, Site, has_type, is_scalar
 from s2sad.ir.nodes import Op, Operand, Var, variables
-from s2sad.ir.types import Shape, kind_of
+from s2sad.ir.types import Array, Shape, kind_of
 
 _INPUT: Site = ()
 _SIZES = (len, np.size, abs)
+_ON_SIZES = (operator.add, operator.sub, operator.mul, operator.floordiv, operator.gt)
 _SIGN_KEEPING = (operator.add, operator.mul, operator.floordiv, operator.mod, operator.pow)
 
 
@@ -28,6 +29,7 @@ class Integers:
         self._roots: dict[Var, frozenset[Site]] = {}
         self._natural: set[Var] = set()
         self._long: set[Site] = set()
+        self._foreseeable: set[Var] = set()
 
     def roots(self, operand: Operand) -> frozenset[Site] | None:
         """The loops that an operand depends on, and `()` for inputs. None if it is only known at run time."""
@@ -65,6 +67,32 @@ class Integers:
             roots = self.roots(op.args) if all(map(is_scalar, op.args)) and not op.primitive.effect else None
             if roots and op.primitive.derivative is not None:
                 self._definitions[op.out], self._roots[op.out] = op, roots
+        on_sizes = op.function in _ON_SIZES and all(map(is_scalar, op.args))
+        measures = (is_size and op.function is not abs) or op.function is np.shape
+        if (on_sizes or measures) and not op.options and self._is_foreseeable(op.args):
+            self._foreseeable.add(op.out)
+            self._definitions[op.out] = op
+
+    def _is_foreseeable(self, operand: Operand) -> bool:
+        """Whether it follows from the integers and the sizes of the arrays that come from outside."""
+        return all(
+            var in self._foreseeable
+            or self._world.is_pinnable(var)
+            or (has_type(var, Array) and var in self._world.inputs)
+            for var in variables(operand)
+        )
+
+    def assume(self, test: Operand) -> bool:
+        """Whether a test of sizes holds in this call. If it can be foreseen, later calls must agree."""
+        if type(test) is not Var:
+            return bool(test)
+        pinned = set(self._world.pinned)
+        try:
+            return self._is_foreseeable(test) and bool(self.pin(test))
+        except (ArithmeticError, TypeError, IndexError):
+            return False
+        finally:
+            self._world.pinned = pinned  # Other values pass the same test.
 
     def note_index(self, index: Var, bounds: Operand, site: Site) -> None:
         start, stop, step = bounds

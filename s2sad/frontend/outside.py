@@ -106,6 +106,12 @@ class World:
 
     def attribute(self, owner: Outside, name: str) -> Value:
         path = (*owner.path, ("attribute", name))
+        cls = type(owner.value)
+        if (hasattr(cls, name) or hasattr(cls, "__getattr__")) and name in getattr(
+            owner.value, "__dict__", ()
+        ):
+            # Where it is missing, the read would run the user's code: a `cached_property`, say.
+            self.guards.require(f"{name!r} in {owner.text}.__dict__")
         text = f"{owner.text}.{name}" if name.isidentifier() else f"getattr({owner.text}, {name!r})"
         return self.read(getattr(owner.value, name), text, path, name.strip("_"))
 
@@ -113,6 +119,8 @@ class World:
         self.itemised.add(owner.text)
         fields = getattr(owner.value, "_fields", None)
         name = fields[key] if fields else key if isinstance(key, str) and key.isidentifier() else ""
+        if hasattr(owner.value, "__missing__"):
+            self.guards.require(f"{self.literal(key)} in {owner.text}")
         text = f"{owner.text}[{self.literal(key)}]"
         return self.read(owner.value[key], text, (*owner.path, ("item", key)), name)
 

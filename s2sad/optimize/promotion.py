@@ -18,11 +18,9 @@ from s2sad.analysis.memory import Memory, Region
 from s2sad.ir.nodes import (
     Block,
     Function,
-    If,
     Loop,
     Op,
     Operand,
-    Role,
     Statement,
     Var,
     blocks_of,
@@ -33,12 +31,12 @@ from s2sad.ir.nodes import (
 )
 from s2sad.ir.rewrite import replace_uses
 from s2sad.ir.types import Array, Scalar, dtype_of, is_mutable, kind_of
+from s2sad.optimize.guarding import before_any_check, can_be_guarded, if_any_trip, is_replayed, sure_to_run
 from s2sad.rules.core.indexing import index_parts
 from s2sad.rules.symbolic import Builder
-from s2sad.runtime import arrays, markers
+from s2sad.runtime import arrays
 
 _UPDATES = {arrays.add_into: operator.add, arrays.subtract_from: operator.sub}
-_REQUESTS = (markers.from_snapshots, markers.inverting)
 Element = tuple[Var, tuple[Operand, ...]]
 
 
@@ -76,6 +74,7 @@ def _keeps_its_type(op: Op) -> bool:
 class _Promoter:
     def __init__(self, function: Function, memory: Memory) -> None:
         self.memory, self.indices, self.changed = memory, Indices(function), False
+        self.sure = sure_to_run(function)
 
     def block(self, block: Block) -> None:
         has_loop = any(isinstance(statement, Loop) for statement in block.body)
@@ -88,27 +87,19 @@ class _Promoter:
             if isinstance(statement, Loop) and elements:
                 count, self.changed = len(statement.outs), True
                 promoted = self._promoted(statement, elements)
-                body += (
-                    promoted if in_range.issuperset(elements) else _if_any_trip(statement, count, promoted)
-                )
+                is_safe = statement in self.sure or in_range.issuperset(elements)
+                body += promoted if is_safe else if_any_trip(statement, count, promoted)
             else:
                 body.append(statement)
         block.body = body
 
     def _promotable(self, loop: Loop) -> list[Element]:
-        if loop.bounds is None or type(loop.bounds[2]) is not int or loop.bounds == (0, 1, 1):
-            return []
-        if loop.go is not None and loop.inits[loop.go] is not True:
+        if not can_be_guarded(loop) or is_replayed(loop):
             return []
         local = {*bound_by(loop), *(var for statement in loop.body.body for var in statement.outs)}
-        effects = any(op.primitive.effect for op in operations(loop.body))
-        candidates: dict[Element, None] = {}
-        for statement in loop.body.body:
-            if effects and any(op.function is markers.throw for op in operations(Block([statement]))):
-                break  # The user's own check may be what keeps the index in range.
-            if (element := element_of(statement)) and local.isdisjoint(variables(element)):
-                candidates[element] = None
-        if not candidates or any(op.function in _REQUESTS for op in operations(loop.body) if effects):
+        elements = filter(None, map(element_of, before_any_check(loop)))
+        candidates = dict.fromkeys(element for element in elements if local.isdisjoint(variables(element)))
+        if not candidates:
             return []
         touching: dict[Region, list[Op]] = defaultdict(list)
         for op in operations(loop.body):
@@ -179,18 +170,3 @@ def _name_for(element: Element) -> str:
     array, parts = element
     names = [part.name if isinstance(part, Var) else str(part) for part in parts]
     return f"{array.name}_{''.join(names)}" if array.name and all(map(str.isalnum, names)) else ""
-
-
-def _if_any_trip(loop: Loop, count: int, statements: list[Statement]) -> list[Statement]:
-    """The statements round a loop, of whose variables the first `count` are used afterwards."""
-    assert loop.bounds is not None
-    start, stop, step = loop.bounds
-    if not variables(loop.bounds) and range(start, stop, step):
-        return statements
-    builder = Builder(Role.RULE)
-    builder.origin = loop.origin
-    test = builder.emit(operator.gt, *((stop, start) if step > 0 else (start, stop)))
-    outs = loop.outs[:count]
-    loop.outs[:count] = [Var(out.type, out.name) for out in outs]
-    then, orelse = Block(statements, [*loop.outs[:count]]), Block([], loop.inits[:count])
-    return [*builder.block.body, If(test, then, orelse, outs, loop.origin)]

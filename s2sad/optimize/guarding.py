@@ -1,0 +1,74 @@
+"""Code that moves out of a loop may raise or warn only if the loop makes a trip."""
+
+from __future__ import annotations
+
+import operator
+
+from s2sad.ir.nodes import (
+    Block,
+    Function,
+    If,
+    Loop,
+    Op,
+    Operand,
+    Role,
+    Statement,
+    Var,
+    operations,
+    variables,
+    walk,
+)
+from s2sad.rules.symbolic import Builder
+from s2sad.runtime import markers
+
+_REQUESTS = (markers.from_snapshots, markers.inverting)
+
+
+def can_be_guarded(loop: Loop) -> bool:
+    """A loop of one trip is a region to recompute, and nothing may leave it."""
+    if loop.bounds is None or type(loop.bounds[2]) is not int or loop.bounds == (0, 1, 1):
+        return False
+    return loop.go is None or loop.inits[loop.go] is True
+
+
+def is_replayed(loop: Loop) -> bool:
+    return any(isinstance(statement, Op) and statement.function in _REQUESTS for statement in loop.body.body)
+
+
+def before_any_check(loop: Loop) -> list[Statement]:
+    """The statements that each trip begins with. After a `raise`, the user's own check may be what makes code safe."""
+    for position, statement in enumerate(loop.body.body):
+        if any(op.function is markers.throw for op in operations(Block([statement]))):
+            return loop.body.body[:position]
+    return loop.body.body
+
+
+def _ends(loop: Loop) -> tuple[Operand, Operand]:
+    """The bound that is the greater if there is a trip, then the other."""
+    assert loop.bounds is not None
+    start, stop, step = loop.bounds
+    return (stop, start) if step > 0 else (start, stop)
+
+
+def sure_to_run(function: Function) -> set[Loop]:
+    """The loops that make at least one trip."""
+    tests = {op.out: op.args for op in operations(function.body) if op.function is operator.gt}
+    sure = set()
+    for statement in walk(function.body):
+        if isinstance(statement, If) and isinstance(statement.test, Var) and statement.test in tests:
+            inside = [loop for loop in statement.then.body if isinstance(loop, Loop) and can_be_guarded(loop)]
+            sure.update(loop for loop in inside if _ends(loop) == tests[statement.test])
+        elif isinstance(statement, Loop) and can_be_guarded(statement) and not variables(statement.bounds):
+            sure.update([statement] * operator.gt(*_ends(statement)))
+    return sure
+
+
+def if_any_trip(loop: Loop, count: int, statements: list[Statement]) -> list[Statement]:
+    """The statements round a loop, of whose variables the first `count` are used afterwards."""
+    builder = Builder(Role.RULE)
+    builder.origin = loop.origin
+    test = builder.emit(operator.gt, *_ends(loop))
+    outs = loop.outs[:count]
+    loop.outs[:count] = [Var(out.type, out.name) for out in outs]
+    then, orelse = Block(statements, [*loop.outs[:count]]), Block([], loop.inits[:count])
+    return [*builder.block.body, If(test, then, orelse, outs, loop.origin)]
