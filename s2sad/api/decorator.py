@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, Protocol, Self, TypeVar, overload
+from typing import Any, Concatenate, Generic, ParamSpec, Protocol, Self, TypeVar, overload
 
 from s2sad.api import functions, operators
 from s2sad.api.arguments import Wrt, checked_backend, checked_choice, checked_wrt, name_of
@@ -13,21 +13,19 @@ from s2sad.rules.registry import entry
 P = ParamSpec("P")
 Q = ParamSpec("Q")
 R = TypeVar("R")
+S = TypeVar("S")
 
 
-if TYPE_CHECKING:
-    from functools import cached_property as _kept
-else:
+def _kept(make: Callable[[S], R]) -> Callable[[S], R]:
+    """A getter whose result is kept. Code that is being lowered makes it afresh."""
 
-    def _kept(make):
-        """A cached property that differentiated code can read too: there it is made afresh."""
+    def get(self: S) -> R:
+        name = f"_{make.__name__}"
+        kept: R = vars(self).get(name) or vars(self).setdefault(name, make(self))
+        return kept
 
-        def get(self):
-            name = f"_{make.__name__}"
-            return vars(self).get(name) or vars(self).setdefault(name, make(self))
-
-        entry(get).composite, entry(get).dynamic = make, lambda session, self: get(self)
-        return property(get)
+    entry(get).composite, entry(get).dynamic = make, lambda session, self: get(self)
+    return get
 
 
 class Differentiable(Wrapper, Generic[P, R]):
@@ -55,22 +53,27 @@ class Differentiable(Wrapper, Generic[P, R]):
         bound = self.function if bind is None else bind(self.function, instance, owner)
         return self if bound is self.function else Differentiable(bound, **self.options)
 
+    @property
     @_kept
     def grad(self) -> Gradient[P, Any]:
         return functions.grad(self.function, self.wrt, mode=self.mode, backend=self.backend)
 
+    @property
     @_kept
     def value_and_grad(self) -> Gradient[P, tuple[R, Any]]:
         return functions.value_and_grad(self.function, self.wrt, mode=self.mode, backend=self.backend)
 
+    @property
     @_kept
     def jacobian(self) -> Jacobian[P]:
         return functions.jacobian(self.function, self.wrt, mode=self.mode, backend=self.backend)
 
+    @property
     @_kept
     def hessian(self) -> Hessian[P]:
         return functions.hessian(self.function, self.wrt, backend=self.backend)
 
+    @property
     @_kept
     def hvp(self) -> HessianVectorProduct:
         return functions.hvp(self.function, backend=self.backend)

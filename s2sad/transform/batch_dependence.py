@@ -62,11 +62,13 @@ def _count(builder: Builder, op: Op, varying: Varying) -> None:
     elif op.function in _SUMS:
         args = (x if x in varying else _filled(builder, x, 1, op) for x in op.args)
         _reduced(builder, _mixed(builder, builder.operation(op.primitive, tuple(args), dict(op.options))))
-    elif _only_moves(op) or len(op.outs) != 1 or kind_of(op.out.type) != "f":
+    elif _only_moves(op) or len(op.outs) != 1 or kind_of(op.out.type) not in "fc":
         builder.add(op)
         return
     else:  # Its own partials stay, so the fingerprint changes with them, which is on the safe side.
-        builder.operation(_SCRAMBLED, (builder.operation(op.primitive, op.args, dict(op.options)),), {})
+        result = builder.operation(op.primitive, op.args, dict(op.options))
+        if _mixed(builder, result) is result:
+            builder.operation(_SCRAMBLED, (result,), {})
     builder.block.body[-1].outs = op.outs
 
 
