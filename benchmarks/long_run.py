@@ -1,4 +1,4 @@
-"""The `heat` workload for many steps, checkpointed: the memory that it adds, and its time beside a stored trace.
+"""The `heat` workload for many steps, checkpointed: the memory it adds, and its time beside a stored trace.
 
 python -m benchmarks.long_run                            20,000 steps, on both back ends
 python -m benchmarks.long_run --steps 2000 --backend numba

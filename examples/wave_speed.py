@@ -59,7 +59,7 @@ def draw(truth, found, sources, receivers, misfits):
         axes.plot(*receivers, "kv", markersize=4, label="receivers")
         axes.plot(*sources.T, "*", color="gold", markeredgecolor="k", markersize=11, label="sources")
         axes.set(title=title, xticks=[], yticks=[])
-    left.legend(loc="lower left", fontsize="small", ncols=2)
+    left.legend(loc="upper center", bbox_to_anchor=(0.5, 0), frameon=False, ncols=2)
     figure.colorbar(image, ax=[left, middle], label="cells per step")
     right.semilogy(misfits)
     right.set(title="Misfit", xlabel="iteration of L-BFGS")
@@ -78,9 +78,8 @@ def main():
 
     in_python = s2sad.grad(misfit, backend="python")
     for snapshots in (STEPS, 8):
-        print(
-            f"With {snapshots} snapshots a gradient takes {megabytes(in_python, guess, *data, snapshots):.1f} MB"
-        )
+        peak = megabytes(in_python, guess, *data, snapshots)
+        print(f"With {snapshots} snapshots a gradient takes {peak:.1f} MB")
 
     value_and_grad = s2sad.value_and_grad(misfit, backend="python" if QUICK else "auto")
     misfits = [misfit(guess, *data)]

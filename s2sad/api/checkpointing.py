@@ -186,7 +186,7 @@ def _dispatch_recomputed(session: Any, f: Any, /, *args: Any, **kwargs: Any) -> 
 
     if session.mode != "reverse":
         return session.call(f, *args, **kwargs)
-    key = call_recomputed, getattr(f, "__code__", type(f))
+    key: Any = call_recomputed, getattr(f, "__code__", type(f))
     if session.uses_kernels and session.failures[key] < MOST_FAILURES:
         result = launch(session, _kernel_for(key), (f, *args), kwargs, helper=True)
         if type(result) is not Unfit:

@@ -1,7 +1,8 @@
-"""Loops that only the dispatcher can follow. Each takes `(x, n, over)`; `over` marks the iterable, or does not."""
+"""Loops that only the dispatcher can follow. Each takes `(x, n, over)`, and `over` may mark the iterable."""
 
 import collections
 import dataclasses
+import functools
 import io
 import itertools
 import logging
@@ -111,7 +112,7 @@ def closures_and_a_global(x, n, over):
     for _ in over(range(n)):
         relax()
         LEVEL = LEVEL * 0.5 + u[1]
-        u = u + sum(map(lambda v: 0.1 * v * u[0], x))  # noqa: C417, B023
+        u = u + sum(map(lambda v: 0.1 * v * u[0], x))
     return u @ u + LEVEL
 
 
@@ -232,6 +233,15 @@ def nested(x, n, over):
         for i in range(1, 6):
             u[i] += 0.1 * u[i - 1]
     return u @ u
+
+
+@program
+def cached_helper(x, n, over):
+    gain, u = functools.cache(lambda k: x[0] * k), x
+    gain(1), gain(2)
+    for i in over(range(n)):
+        u = np.sin(u) * gain(1 + i % 2) + x
+    return u @ u * gain(1)
 
 
 @program

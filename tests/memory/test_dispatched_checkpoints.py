@@ -133,6 +133,20 @@ def test_progress_bars_count_once(arrangement, a_block_a_trip, reversals, warnin
     np.testing.assert_allclose(got, differences(f, []), rtol=1e-6, atol=1e-9)
 
 
+def test_a_bar_within_the_loop_is_drawn_once(a_block_a_trip, reversals, warnings_logged):
+    trange = pytest.importorskip("tqdm").trange
+
+    def f(x, screen):
+        for _ in s2sad.checkpointed(range(4), 2):
+            for j in trange(3, file=screen, mininterval=60):
+                x = np.sin(x * j) + x
+        return x @ x
+
+    screen = io.StringIO()
+    np.testing.assert_allclose(s2sad.grad(f)(X, screen), differences(f, io.StringIO()), rtol=1e-6, atol=1e-9)
+    assert (screen.getvalue().count("3/3"), reversals, warnings_logged()) == (4, [4], [])
+
+
 class Tally:
     total = 0
 

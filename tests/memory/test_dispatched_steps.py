@@ -3,6 +3,7 @@
 import copy
 import inspect
 import pickle
+import threading
 
 import numpy as np
 import pytest
@@ -212,6 +213,16 @@ def test_an_inverse_that_drifts_raises():
 def test_an_inverse_of_another_shape_raises():
     with pytest.raises(s2sad.DifferentiationError, match="does not give back"):
         s2sad.grad(damped)(X, 4, s2sad.reversible(np.sin, lambda u: (u, u)))
+
+
+def test_a_step_that_hides_a_value_is_refused():
+    def f(x):
+        hidden = threading.local()
+        step = s2sad.reversible(lambda u: setattr(hidden, "last", u * u) or 2 * u, lambda u: u / 2)
+        return damped(x, 4, step) * hidden.last[0]
+
+    with pytest.raises(s2sad.DifferentiationError, match="cannot be found again"):
+        s2sad.grad(f)(X)
 
 
 def test_a_step_with_other_state_is_stored_with_a_warning(warnings_logged):

@@ -32,7 +32,7 @@ class Body:
 
     def __init__(self, candidate: Candidate) -> None:
         self._original, self._definition = candidate.code, candidate.definition
-        tree = self._definition.tree
+        tree: Any = self._definition.tree
         self.loop = loop = next(
             node
             for node in ast.walk(tree)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,7 +21,7 @@ def serial_of(address: Place | tuple[int, type]) -> int:
 def tolerance_of(leaves: Sequence[Any]) -> float:
     """About half the digits of the least precise."""
     classes = {leaf.dtype.type if isinstance(leaf, np.ndarray) else type(leaf) for leaf in leaves}
-    return float(max((np.finfo(cls).eps for cls in classes), default=0.0)) ** 0.45
+    return float(max((np.finfo(cls).eps for cls in classes), default=0.0) ** 0.45)
 
 
 class Census:
@@ -62,6 +62,17 @@ def hand_over(sweep: Sweep, sources: Sequence[Address], targets: Sequence[Addres
             sweep.shadows.pop(old.buffer, None)
     for new, adjoint in moved:
         sweep.add(new, adjoint)
+
+
+def has_escaped(sweep: Sweep, made: range, known: Container[int]) -> bool:
+    """Whether a value that was `made` by dropped steps has an adjoint, which would be lost with them."""
+    numbers = filter(sweep.numbers.__contains__, made) if len(made) < len(sweep.numbers) else sweep.numbers
+    serials = (*numbers, *(buffer.serial for buffer in sweep.shadows))
+    return any(serial in made and serial not in known for serial in serials)
+
+
+def serials_of(addresses: Sequence[Address]) -> set[int]:
+    return {serial_of(address) for address in addresses if address is not None}
 
 
 def forget_since(sweep: Sweep, serial: int) -> None:

@@ -7,12 +7,13 @@ import io
 import logging
 import random
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from types import BuiltinFunctionType, FunctionType, MethodType, MethodWrapperType, ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+T = TypeVar("T")
 _OUTSIDE = frozenset(
     """io logging warnings pprint traceback time os posix nt sys pathlib shutil tempfile glob csv sqlite3 dbm
     shelve gzip bz2 lzma zipfile tarfile mmap socket ssl http urllib subprocess thread threading queue
@@ -39,17 +40,25 @@ def _package(module: Any) -> str:
     return str(module).partition(".")[0].lstrip("_")
 
 
+def is_outside_module(module: Any) -> bool:
+    return _package(module) in _OUTSIDE
+
+
 def is_library(module: Any) -> bool:
     """Whether a module keeps no state that matters here, apart from the global random generators."""
     return str(module).partition(".")[0] in _LIBRARIES
 
 
-@functools.lru_cache(maxsize=1024)
+def remembered(function: Callable[[Any], T]) -> Callable[[Any], T]:
+    return functools.lru_cache(maxsize=4096)(function)
+
+
+@remembered
 def is_outside_class(cls: type) -> bool:
     """Whether its objects are files, loggers, progress bars and the like, which are never set back."""
     if issubclass(cls, (io.IOBase, logging.Handler, random.SystemRandom)):
         return True
-    return any(_package(base.__module__) in _OUTSIDE for base in cls.__mro__)
+    return any(is_outside_module(base.__module__) for base in cls.__mro__)
 
 
 def module_of(function: Any) -> Any:
@@ -74,6 +83,6 @@ def is_outside_call(function: Any, args: Sequence[Any] = (), keywords: bool = Fa
     elif not isinstance(function, (FunctionType, *_BOUND)) and is_outside_class(type(function)):
         return True
     module = module_of(function)
-    if _package(module) in _OUTSIDE:
+    if is_outside_module(module):
         return True
     return is_library(module) and getattr(function, "__name__", None) in _READS_OR_WRITES

@@ -26,7 +26,13 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.dynamic.recompute.effects import is_library, is_outside_call, is_outside_class
+from s2sad.dynamic.recompute.effects import (
+    is_library,
+    is_outside_call,
+    is_outside_class,
+    is_outside_module,
+    remembered,
+)
 from s2sad.dynamic.search import Boundary, names_in
 from s2sad.dynamic.table import INEXACT, NUMBERS, is_inexact_array, repeats_elements
 from s2sad.rules import registry
@@ -38,7 +44,8 @@ BYTES_AN_OBJECT = 256
 ATOMS = (NUMBERS - INEXACT) | {
     str, bytes, type(None), range, type(...), np.ufunc, CodeType, FrameType, TracebackType
 }  # fmt: skip
-_VIEWS = (
+_WRAPPED = ("function", "inverse", "py_func")
+_VIEWS: tuple[type, ...] = (
     *(MethodType, functools.partial, MappingProxyType, property, staticmethod, classmethod, slice, frozenset),
     *(type({}.keys()), type({}.values()), type({}.items()), memoryview),
 )
@@ -53,7 +60,7 @@ def is_table(value: Any) -> bool:
     return pandas is not None and isinstance(value, (pandas.DataFrame, pandas.Series))
 
 
-@functools.lru_cache(maxsize=1024)
+@remembered
 def slots_of(cls: type) -> list[Any]:
     bases = [base for base in cls.__mro__ if "__slots__" in vars(base)]
     return [each for base in bases for each in vars(base).values() if type(each) is MemberDescriptorType]
@@ -73,7 +80,7 @@ def cell_value(cell: CellType) -> Any:
         return MISSING
 
 
-@functools.lru_cache(maxsize=4096)
+@remembered
 def _names(code: CodeType) -> list[str]:
     return sorted(name for name in names_in(code) if name.isidentifier() and not name.startswith("__"))
 
@@ -89,12 +96,7 @@ def globals_of(function: FunctionType) -> list[tuple[dict[str, Any], str]]:
 
 
 def _is_users(module: Any) -> bool:
-    return not is_library(module) and not is_outside_class(_class_in(str(module)))
-
-
-@functools.lru_cache(maxsize=1024)
-def _class_in(module: str) -> type:
-    return type("Member", (), {"__module__": module})
+    return not is_library(module) and not is_outside_module(module)
 
 
 class Reach:
@@ -140,7 +142,7 @@ class Reach:
         if cls is FunctionType:
             return self._of_function(value)
         if isinstance(value, ModuleType):
-            self.outside += [value] * is_outside_class(_class_in(value.__name__))
+            self.outside += [value] * is_outside_module(value.__name__)
             return ()
         if is_outside_class(cls):
             self.outside.append(value)
@@ -185,7 +187,7 @@ class Reach:
         yield getattr(array, "__dict__", None)
 
     def _of_object(self, value: Any) -> Iterator[Any]:
-        cls = type(value)
+        cls: Any = type(value)
         if isinstance(value, np.random.Generator):
             yield value.bit_generator
         elif isinstance(value, BuiltinFunctionType):
@@ -208,9 +210,6 @@ class Reach:
                 yield from next(base for base in cls.__mro__ if is_library(base.__module__)).__iter__(value)
             yield from (slot_value(slot, value) for slot in slots_of(cls))
             yield from (cls, object.__getattribute__(value, "__dict__") if cls.__dictoffset__ else None)
-
-
-_WRAPPED = ("function", "inverse", "py_func")
 
 
 def behind(iterable: Any) -> list[Any]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from s2sad.compiler.trees import Branch, Fixed, Node, Structure, flatten
 from s2sad.dynamic.instrument import user_calls
-from s2sad.dynamic.recompute.census import forget_since, hand_over, tolerance_of
+from s2sad.dynamic.recompute.census import forget_since, hand_over, serials_of, tolerance_of
 from s2sad.dynamic.recompute.heap import ATOMS, Reach, global_generators
 from s2sad.dynamic.recompute.snapshots import Activity, Snapshot, are_equal, copy_of, is_followed
 from s2sad.dynamic.recompute.stretch import Repeater, obstacle_in, watch
@@ -51,7 +51,8 @@ class Link:
     inputs: list[Address]
     outputs: list[Address]
     position: int
-    serial: int
+    made: range
+    """The serial numbers of the values that it made."""
 
 
 class Chain(Repeater):
@@ -87,9 +88,8 @@ class Chain(Repeater):
             return result
         ends = [_keep(outer, tree) for tree in self._after(args, result)]
         outputs = [*map(session.address, flatten((result, args[self.state]))[0])]
-        link = Link(
-            rest, kwargs, [*starts], [*ends], surroundings, activity, inputs, outputs, position, serial
-        )
+        made = range(serial, next(SERIALS))
+        link = Link(rest, kwargs, [*starts], [*ends], surroundings, activity, inputs, outputs, position, made)
         trace[mark:] = [(_reverse, self, link)]
         self._join(session, link)
         return result
@@ -108,6 +108,7 @@ class Chain(Repeater):
                 last.ends[k] = link.starts[k] = None
 
     def reverse(self, sweep: Sweep, link: Link) -> None:
+        self.require_all_known(sweep, link.made, serials_of(link.outputs))
         outer, later = sweep.outer, self._recovered.pop(sweep, ())
         ends = [later[k] if end is None else end for k, end in enumerate(link.ends)]
         with self.repeating(sweep, link.surroundings.holders) as session:
@@ -125,7 +126,7 @@ class Chain(Repeater):
             inputs = [address and session.activate(x) for x, address in zip(leaves, link.inputs)]
             result = session.call(self.step, *args, **link.kwargs)
             outputs = [*map(session.address, flatten((result, args[self.state]))[0])]
-            hand_over(sweep, link.outputs, outputs, link.serial)
+            hand_over(sweep, link.outputs, outputs, link.made.start)
             sweep.run(session.trace)
             hand_over(sweep, inputs, link.inputs, serial)
             forget_since(sweep, serial)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import logging
 from collections.abc import Iterator, Sequence
-from types import FunctionType, MethodType
+from types import FunctionType, GeneratorType, MethodType
 from typing import TYPE_CHECKING, Any
 
 from s2sad.dynamic.instrument import is_users, user_calls
@@ -71,7 +71,7 @@ class Journal(Boundary):
             result, contents = self.entries[self.position - 1]
             if contents is not None:
                 contents.restore(PLAIN)
-            return result
+            return self._one_by_one(session, None) if result is _ITEMS else result
         self.entries.append(_NOTHING)
         try:
             with self.at_depth(0):
@@ -82,11 +82,18 @@ class Journal(Boundary):
         if type(result) in ATOMS:
             self.entries[-1] = _NOTHING if result is None else (result, None)
             return result
+        if args and isinstance(result, GeneratorType) and type(getattr(args[0], "iterable", None)) is range:
+            self.entries[-1] = _ITEMS, None
+            return self._one_by_one(session, result)
         reach = Reach([result])
         if reach.iterators or any(each.is_active(leaf) for each in session.chain for leaf in reach.leaves):
             self.object(f"`{name_of(function)}` cannot be called again")
         self.entries[-1] = result, Snapshot(PLAIN, reach.holders) if reach.holders else None
         return result
+
+    def _one_by_one(self, session: Session, items: Iterator[int] | None) -> Iterator[int]:
+        """A progress bar's numbers, each of which is fetched once."""
+        return iter(lambda: self.once(session, next, (items, None), {}), None)
 
     def unseen(self, function: Any) -> None:
         """Note a call that runs as it is."""
@@ -115,4 +122,4 @@ class Journal(Boundary):
             logger.warning("A %s's trace is stored, not recomputed: %s%s", what, reason.why, place)
 
 
-_NOTHING = None, None
+_NOTHING, _ITEMS = (None, None), object()

@@ -215,7 +215,8 @@ def _is_slot(serial: Any, cls: Any) -> bool:
 
 def _bytes_in(steps: Sequence[Step]) -> int:
     """About how much memory steps of a trace keep alive."""
-    total, pending = 2 * BYTES_AN_OBJECT * len(steps), list(steps)
+    total = 2 * BYTES_AN_OBJECT * len(steps)
+    pending: list[Any] = list(steps)
     for part in pending:
         if type(part) is np.ndarray:
             total += part.nbytes

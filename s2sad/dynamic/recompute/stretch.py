@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from s2sad.dynamic.instrument import user_calls
-from s2sad.dynamic.recompute.census import Census, forget_since, hand_over, serial_of
+from s2sad.dynamic.recompute.census import Census, forget_since, hand_over, has_escaped, serials_of
 from s2sad.dynamic.recompute.heap import Reach, global_generators
 from s2sad.dynamic.recompute.journal import Diverged, Journal
 from s2sad.dynamic.recompute.snapshots import Activity, Snapshot
@@ -90,6 +90,10 @@ class Repeater(Boundary):
                 session.close()
                 vars(session).clear()  # It is in cycles, and what it holds must go now.
 
+    def require_all_known(self, sweep: Sweep, made: range, known: set[int]) -> None:
+        if has_escaped(sweep, made, known):
+            raise self.refusal("left a value where it cannot be found again")
+
     def refusal(self, problem: str) -> UnsupportedError:
         why = f"Code that runs again in the reverse sweep {problem}: it has state that s2sad cannot set back."
         return UnsupportedError(why, REMEDY.format(self.tool), self.calls)
@@ -140,7 +144,9 @@ class Stretch(Repeater):
 
     def reverse(self, sweep: Sweep) -> None:
         assert self._start is not None
-        self._require_nothing_escaped(sweep)
+        self.require_all_known(
+            sweep, range(self.first, self._last), self.kept | serials_of(self._end.addresses)
+        )
         given = [contents for _, contents in self.entries[self._first_entry : self._last_entry] if contents]
         touched = [*self.touched, *(holder for contents in given for holder in contents.holders)]
         snapshots, later = [(0, self._start)], self._end
@@ -149,6 +155,7 @@ class Stretch(Repeater):
             for block in reversed(range(self.blocks)):
                 self._go_to(session, block, snapshots)
                 start, serial = Census(session, Reach(self.roots).leaves), next(SERIALS)
+                session.memos.clear()  # Their traces were not kept.
                 self.repeat(session, block, recording=True)
                 end = Census(session, Reach(self.roots).leaves)
                 if not later.agrees_with(end):
@@ -179,13 +186,6 @@ class Stretch(Repeater):
     def _state(session: ReverseSession, reach: Reach) -> State:
         contents = Snapshot(session.outer, reach.holders)
         return State(contents, Activity(session.table, reach.leaves), session.journal.position)
-
-    def _require_nothing_escaped(self, sweep: Sweep) -> None:
-        """An adjoint that is not part of the state would be lost with the dropped trace."""
-        known = self.kept.union(serial_of(each) for each in self._end.addresses if each is not None)
-        for serial in (*sweep.numbers, *(buffer.serial for buffer in sweep.shadows)):
-            if self.first < serial < self._last and serial not in known:
-                raise self.refusal("left a value where it cannot be found again")
 
 
 def _reverse(sweep: Sweep, stretch: Stretch) -> None:
