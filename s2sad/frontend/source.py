@@ -15,6 +15,7 @@ import site
 import sys
 import sysconfig
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from types import CodeType
@@ -26,7 +27,10 @@ from s2sad.errors import Position, SourceError, UnsupportedError
 from s2sad.limits import MAX_NESTING, deep_stack
 
 Node = ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda
+Found = tuple[Node, str | None]
+"""A definition, and the name of the class round it."""
 
+_NOTEBOOK = ast.PyCF_ALLOW_TOP_LEVEL_AWAIT
 _registered: dict[str, list[str]] = {}
 
 
@@ -139,35 +143,52 @@ def _compiled_definitions(
 
     The instructions depend on what is compiled together, and notebooks compile one statement at a time.
     """
+    found = []
     with warnings.catch_warnings(), deep_stack():
         warnings.simplefilter("ignore")  # Python gave these warnings when it compiled the text itself.
-        tree = ast.parse(text)
-        definitions = _definitions(tree, lambdas)
-        if lambdas or rewritten:
-            tree = ast.parse(text)
-        if lambdas:  # A line of its own for each, to know its code by.
-            lines = range(len(text) + 1, len(text) + 1 + len(definitions))
-            for line, (node, _) in zip(lines, _definitions(tree, lambdas)):
-                node.lineno, node.end_lineno = line, line + 1
-            by_line = dict(zip(lines, definitions))
-        else:
-            by_line = {_first_line(node): (node, class_name) for node, class_name in definitions}
-        if rewritten and (pytest := sys.modules.get("_pytest.assertion.rewrite")):
-            pytest.rewrite_asserts(tree, text.encode())
-        units = [ast.Module([statement], []) for statement in tree.body] if by_statement else [tree]
-        flags |= ast.PyCF_ALLOW_TOP_LEVEL_AWAIT
-        modules = [compile(unit, "<source>", "exec", flags, dont_inherit=True) for unit in units]
-    return [
-        (code, *by_line[code.co_firstlineno])
-        for module in modules
-        for code in _codes_in(module)
-        if code.co_firstlineno in by_line
-        and code.co_name == getattr(by_line[code.co_firstlineno][0], "name", "<lambda>")
-    ]
+        for tree, by_line in _lambdas_by_line(text) if lambdas else _functions_by_line(text, rewritten):
+            if rewritten and (pytest := sys.modules.get("_pytest.assertion.rewrite")):
+                pytest.rewrite_asserts(tree, text.encode())
+            for unit in [ast.Module([statement], []) for statement in tree.body] if by_statement else [tree]:
+                for code in _codes_in(
+                    compile(unit, "<source>", "exec", flags | _NOTEBOOK, dont_inherit=True)
+                ):
+                    line = code.co_firstlineno
+                    if line in by_line and code.co_name == getattr(by_line[line][0], "name", "<lambda>"):
+                        found.append((code, *by_line.pop(line)))
+    return found
 
 
-def _definitions(tree: ast.AST, lambdas: bool) -> list[tuple[Node, str | None]]:
-    found: list[tuple[Node, str | None]] = []
+def _functions_by_line(text: str, will_change: bool) -> Iterator[tuple[ast.Module, dict[int, Found]]]:
+    """A tree to compile, and the definition for each first line that its code objects will have."""
+    tree = ast.parse(text)
+    by_line = {_first_line(node): (node, class_name) for node, class_name in _definitions(tree, False)}
+    yield ast.parse(text) if will_change else tree, by_line
+
+
+def _lambdas_by_line(text: str) -> Iterator[tuple[ast.Module, dict[int, Found]]]:
+    """Likewise, with lambdas moved to lines of their own, so that each is known by its line.
+
+    Line breaks within a lambda change its instructions, so those nested in it move in a later tree.
+    """
+    originals = _definitions(ast.parse(text), True)
+    depths: Counter[ast.AST] = Counter()
+    for node, _ in originals:
+        assert isinstance(node, ast.Lambda)
+        depths.update(ast.walk(node.body))
+    for depth in sorted({depths[node] for node, _ in originals}):
+        tree, line, by_line = ast.parse(text), len(text) + 1, {}
+        for original, (node, _) in zip(originals, _definitions(tree, True)):
+            if depths[original[0]] == depth:
+                assert isinstance(node, ast.Lambda) and node.end_lineno
+                ast.increment_lineno(node.body, line - node.lineno)
+                node.lineno, node.end_lineno = line, line + node.end_lineno - node.lineno
+                by_line[line], line = original, node.end_lineno + 1
+        yield tree, by_line
+
+
+def _definitions(tree: ast.AST, lambdas: bool) -> list[Found]:
+    found: list[Found] = []
     pending: list[tuple[ast.AST, str | None]] = [(tree, None)]
     while pending:
         node, class_name = pending.pop()

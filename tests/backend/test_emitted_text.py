@@ -96,9 +96,9 @@ def test_short_circuits_and_telling_names():
     def f(x, i):
         x_i = x[i]
         y = x_i if x_i > 0 and x_i < 1 else -x_i
-        return (y,)
+        return (y * y,)
     """
-    assert_text(s.function(y), expected)
+    assert_text(s.function(s.emit(operator.mul, y, y)), expected)
 
 
 def test_dead_arrays_are_freed():
