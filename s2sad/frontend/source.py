@@ -14,6 +14,7 @@ import os
 import site
 import sys
 import sysconfig
+import threading
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -31,6 +32,7 @@ Found = tuple[Node, str | None]
 """A definition, and the name of the class round it."""
 
 _NOTEBOOK = ast.PyCF_ALLOW_TOP_LEVEL_AWAIT
+_lock = threading.RLock()  # `catch_warnings` is not safe in threads.
 _registered: dict[str, list[str]] = {}
 
 
@@ -144,7 +146,7 @@ def _compiled_definitions(
     The instructions depend on what is compiled together, and notebooks compile one statement at a time.
     """
     found = []
-    with warnings.catch_warnings(), deep_stack():
+    with _lock, warnings.catch_warnings(), deep_stack():
         warnings.simplefilter("ignore")  # Python gave these warnings when it compiled the text itself.
         for tree, by_line in _lambdas_by_line(text) if lambdas else _functions_by_line(text, rewritten):
             if rewritten and (pytest := sys.modules.get("_pytest.assertion.rewrite")):

@@ -80,7 +80,9 @@ class Folder(Builder):
         rules: tuple[Callable[[Folder, Op], Operand], ...] = (_constant, _SIZES.get(op.function, _nothing))
         if op.role is Role.DERIVED:
             rules += (_without_broadcast, _DERIVED.get(op.function, _nothing))
-        return next((found for rule in rules if (found := rule(self, op)) is not None), None)
+        found = next((found for rule in rules if (found := rule(self, op)) is not None), None)
+        # Regrouping factors can change what NumPy promotes them to.
+        return found if found is None or not op.outs or _same_numbers(type_of(found), op.out.type) else None
 
     def made_by(self, operand: Operand, *functions: Any) -> tuple[Operand, ...]:
         """The operands from which one of these functions made it, if they still hold the same values."""
