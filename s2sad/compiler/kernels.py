@@ -1,4 +1,4 @@
-"""Kernels: the pieces of a dispatched function, each compiled for the types and the activity that it meets."""
+"""Kernels: the pieces of a dispatched function, each compiled for the types that it meets."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from s2sad.compiler.executable import Executable, executable_halves, executable_
 from s2sad.errors import NotStatic, SourceError, UnsupportedError
 from s2sad.frontend.lower import lower_call
 from s2sad.frontend.program import Binder, Declined, Program
-from s2sad.ir.nodes import Function, Op, operations, type_of
+from s2sad.ir.nodes import Function, Op, operations, type_of, variables
 from s2sad.ir.types import Array, Opaque, Scalar, Stack, is_inexact, is_mutable
 from s2sad.limits import deep_stack
 from s2sad.rules import registry
@@ -48,6 +48,11 @@ class Kernel:
         params = program.function.params
         if any(isinstance(type_of(result), Stack) for result in program.function.body.results):
             raise NotStatic("it returns a list whose length is known only as it runs")
+        self.wraps_numbers = any(map(_wraps_numbers, operations(program.function.body)))
+        """Whether it puts numbers into an exception or a text, where their derivatives do not follow."""
+        results = variables(program.function.body.results)
+        if self.wraps_numbers and any(isinstance(var.type, Opaque) for var in results):
+            raise NotStatic("it returns text or an object that is made from numbers")
         memory = Memory(program.function)
         self.written = [k for k, var in enumerate(params) if is_mutable(var.type) and memory.is_written(var)]
         self.arrays = [k for k, var in enumerate(params) if isinstance(var.type, Array)]
@@ -71,7 +76,7 @@ class Kernel:
 
     @functools.cached_property
     def hides_a_rule(self) -> bool:
-        """Whether a function with a custom rule was inlined, where an enclosing derivative would not see it."""
+        """Whether a function with a custom rule was inlined, which hides it from an outer derivative."""
         ruled = {getattr(rule.function, "__code__", None) for rule in registry.all_rules() if rule.custom}
         return not ruled.isdisjoint(self.program.reached)
 
@@ -110,6 +115,11 @@ class Kernel:
         types = map(type_of, (*function.params, *function.body.results))
         on_numbers = halves.outputs_active == (True,) and all(isinstance(each, Scalar) for each in types)
         return Compiled(forward, backward, _positions(halves.active), halves.outputs_active, on_numbers)
+
+
+def _wraps_numbers(op: Op) -> bool:
+    makes_object = any(isinstance(var.type, Opaque) for var in op.outs)
+    return makes_object and any(is_inexact(var.type) for var in variables(op.args))
 
 
 def _positions(mask: Sequence[bool]) -> tuple[int, ...]:

@@ -76,7 +76,7 @@ class Arguments:
         return self.session.outer.copy(leaf) if shares else leaf
 
     def restore(self) -> None:
-        """Undo the writes to arrays, and pass on to the caller's containers what happened to their constants."""
+        """Undo the writes to arrays, and pass changed constants on to the caller's containers."""
         outer = self.session.outer
         for array, before in self._originals:
             if array.flags.writeable and (outer.chain or not np.array_equal(array, before, equal_nan=True)):

@@ -38,7 +38,7 @@ def assemble(session: Session, sequence: Any) -> Any:
     """`np.array(sequence)`, in time linear in its size and with nothing to compile."""
     if _is_object_array(sequence):
         sequence = sequence.tolist()
-    made = assemble(session.outer, sequence) if session.outer.chain else np.array(sequence)  # type: ignore[arg-type]
+    made: Any = assemble(session.outer, sequence) if session.outer.chain else np.array(sequence)  # type: ignore[arg-type]
     if is_inexact_array(made):
         for index, part in _parts(sequence, ()):
             if not session.table.has(part):
@@ -59,7 +59,7 @@ def _parts(value: Any, index: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...]
 
 
 def as_operand(session: Session, value: Any) -> Any:
-    """The number or plain array that NumPy would compute with, where that is certain; else the value itself."""
+    """The number or plain array that NumPy would compute with, if there is one; else the value itself."""
     cls = type(value)
     if cls in NUMBERS or (cls is np.ndarray and not _is_object_array(value)):
         return value
@@ -74,9 +74,10 @@ def as_operand(session: Session, value: Any) -> Any:
         return np.asarray(value)
     if cls is np.flatiter:
         return session.call(np.ravel, value.base)
+    number: Any
     for number in (int, float, complex):
         if isinstance(value, number):
-            return number(value)  # type: ignore[call-overload]
+            return number(value)
     if isinstance(value, (np.memmap, np.recarray)) or is_labelled(value):
         return np.asarray(value)
     if type(getattr(cls, "__array__", None)) is FunctionType and not isinstance(value, np.ndarray):

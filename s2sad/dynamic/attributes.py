@@ -82,7 +82,7 @@ def _of_number(session: Session, owner: Any, name: str) -> Any:
         session.refuse(
             OpaqueCallError,
             f"`.{name}` hands out the memory of an array that carries a derivative.",
-            "Wrap the foreign code in a function, and give that a rule with s2sad.vjp_rule or s2sad.jvp_rule.",
+            "Wrap the foreign code in a function, and give that a rule with s2sad.vjp_rule.",
         )
     found = getattr(owner, name)
     if type(found) not in INEXACT and (isinstance(owner, np.ndarray) or name != "flat"):
@@ -127,7 +127,7 @@ def _set_in_c(session: Session, field: Any, owner: Any, value: Any) -> None:
     if any(each.reaches_active(value) for each in session.chain):
         session.refuse(
             OpaqueCallError,
-            f"A value that carries a derivative is stored in a {type(owner).__name__}, which is written in C.",
+            f"A value that carries a derivative is stored in a {type(owner).__name__}, written in C.",
             "Keep it in a Python object, or use s2sad.stop_gradient if it is to be constant.",
         )
     field.__set__(owner, value)

@@ -50,7 +50,7 @@ def callee(session: Session, function: Any) -> Callable[..., Any]:
             return standard.IN_FRAME[function](session)
         if function in standard.HARMLESS or methods.only_moves(function):
             return function  # type: ignore[no-any-return]
-    return function if opaque.is_report(function) else functools.partial(call, session, function)  # type: ignore[no-any-return]
+    return function if opaque.is_report(function) else functools.partial(call, session, function)
 
 
 def call(session: Session, function: Any, /, *args: Any, **kwargs: Any) -> Any:

@@ -83,7 +83,7 @@ class _Application:
         )
 
     def transposed(self) -> Any:
-        """Reverse mode differentiates the rule in its tangents: zeros that have the arguments' derivatives."""
+        """Reverse mode differentiates the rule in its tangents: zeros with the arguments' derivatives."""
         session = self.session
         tangents = self.structure.gradient([session.link(zero_like(leaf), leaf) for leaf in self.leaves])
         session.in_rule.append(self.rule)

@@ -126,8 +126,8 @@ def compile_nested(
 
 def _compile(tree: Any, source: Definition, original: CodeType) -> CodeType:
     class_name, sites = source.class_name, {}
-    for node, site in find_sites(tree, source, original).items():
-        sites[node] = id(site), site.outputs
+    for loop, site in find_sites(tree, source, original).items():
+        sites[loop] = id(site), site.outputs
         SITES[id(site)] = site
     body = (
         [ast.copy_location(ast.Return(tree.body), tree.body)] if isinstance(tree, ast.Lambda) else tree.body
@@ -152,7 +152,7 @@ def _children(code: CodeType) -> list[CodeType]:
 
 
 def _nested_functions(code: CodeType) -> dict[tuple[Any, ...], list[CodeType]]:
-    """The functions defined in this code, its comprehensions and its classes, grouped by what they look like."""
+    """The functions defined in this code, its comprehensions and its classes, grouped by their looks."""
     groups = defaultdict(list)
     pending = _children(code)
     while pending:

@@ -104,8 +104,8 @@ def check_key(session: Session, table: Mapping[Any, Any], key: Any) -> None:
             if [*map(id, each.active_in(stored))] != [*map(id, wanted)] and _holds_floats(table[key]):
                 each.refuse(
                     UnsupportedError,
-                    "A number that carries a derivative is used as a key, and finds a result stored for another.",
-                    "Bypass the cache while differentiating, or use s2sad.stop_gradient(key) for a table of constants.",
+                    "A key that carries a derivative finds a result that was stored for an equal number.",
+                    "Use functools.cache for a cache, or s2sad.stop_gradient(key) for a table of constants.",
                 )
 
 
@@ -166,8 +166,8 @@ def _write(session: Session, array: NDArray, index: Any, value: Any) -> None:
     if not table.has_array(array) and not (
         table.has(value) or type(value) not in NUMBERS and session.reaches_active(value)
     ):
-        return session.outer.setitem(array, index, value)
-    if kind in "biu" or (kind == "O" and _is_element(array, index)):
+        session.outer.setitem(array, index, value)
+    elif kind in "biu" or (kind == "O" and _is_element(array, index)):
         array[index] = value  # Truncation is constant, and an array of objects keeps identities.
     elif kind == "V" and type(index) is str:
         _write(session, array[index], ..., value)

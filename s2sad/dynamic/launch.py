@@ -42,7 +42,7 @@ def launch(
         else (type(arg), id(arg) in table.numbers)
         for arg in args
     ]
-    key = (callee.__code__ if type(callee) is FunctionType else callee, *looks, *kwargs)
+    key: Any = (callee.__code__ if type(callee) is FunctionType else callee, *looks, *kwargs)
     code = session.operations.get(key)
     if code is not None:
         return session.run_compiled(code, args)[0]
@@ -72,12 +72,10 @@ def _launch(
     if session.journal.depth and kernel.reaches_outside:
         return Unfit(NotStatic("it is to run again, and its effects must not"))
     shared: Groups = ()
+    if helper and (kernel.written or kernel.wraps_numbers) and any(s.catching.depth for s in session.chain):
+        return Unfit(NotStatic("an exception that is caught would carry numbers, or follow a write"))
     if kernel.written:
-        if helper and any(each.catching.depth for each in session.chain):
-            return Unfit(NotStatic("it may raise after a write, and the exception may be caught"))
-        if table.loans and any(
-            [session.before_write(inputs[k]) for k in kernel.written if k in kernel.arrays]
-        ):
+        if table.loans and sum(session.before_write(inputs[k]) for k in kernel.written if k in kernel.arrays):
             return launch(session, callee, args, kwargs, helper=helper)
         shared = _overlaps(kernel, inputs)
     if kernel.opaque and session.reaches_active(*[inputs[k] for k in kernel.opaque]):

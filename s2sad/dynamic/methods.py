@@ -41,7 +41,7 @@ def only_moves(function: Any) -> bool:
 
 def descriptor_of(bound: Any) -> Any:
     """The unbound form of a method that is written in C."""
-    found = (vars(base).get(bound.__name__) for base in type(bound.__self__).__mro__)
+    found: Any = (vars(base).get(bound.__name__) for base in type(bound.__self__).__mro__)
     unbound = (each for each in found if hasattr(each, "__objclass__") and not is_written_in_python(each))
     return next((each for each in unbound if each.__get__(bound.__self__) == bound), None)
 

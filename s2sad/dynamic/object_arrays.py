@@ -36,7 +36,7 @@ _REARRANGING = frozenset(
 
 def _holds_objects(value: Any) -> bool:
     if isinstance(value, np.ndarray):
-        return value.dtype == object
+        return bool(value.dtype == object)
     if isinstance(value, SEQUENCES):
         return any(_holds_objects(each) or _is_object(each) for each in value)
     return False

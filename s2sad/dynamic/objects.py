@@ -53,7 +53,7 @@ def call_generated(
     session: Session, function: FunctionType, args: tuple[Any, ...], kwargs: dict[str, Any]
 ) -> Any:
     """These only store and compare; but a dataclass's `__init__` also calls the user's code."""
-    if function.__name__ != "__init__":
+    if function.__name__ != "__init__" or isinstance(args[0], tuple):
         return function(*args, **kwargs)
     made = args[0]
     stand_in = _Fields(session, made)
@@ -78,6 +78,7 @@ class _Fields:
     """Stands for `self` in a dataclass's `__init__`, so that setters and `__post_init__` are dispatched."""
 
     __slots__ = ("__dict__", "_s2sad_target")
+    _s2sad_target: tuple[Session, Any]
 
     def __init__(self, session: Session, made: Any) -> None:
         object.__setattr__(self, "_s2sad_target", (session, made))

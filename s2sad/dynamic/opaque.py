@@ -52,7 +52,7 @@ def is_foundation(function: FunctionType) -> bool:
 
 
 def leaves_the_thread(function: FunctionType) -> bool:
-    """Whether it hands values to other threads, processes or representations, where they cannot be followed."""
+    """Whether it hands values to other threads, processes or formats, where they cannot be followed."""
     name = str(function.__globals__.get("__name__"))
     return name.partition(".")[0] in _ELSEWHERE or name.startswith(_COMPILER)
 

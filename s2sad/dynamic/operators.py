@@ -99,7 +99,7 @@ def _on_arrays(session: Session, name: str, left: Any, right: Any) -> Any:
 
 
 def _apply(session: Session, method: Any, name: str, owner: Any, other: Any, reflected: bool = False) -> Any:
-    """One operand's method. NumPy's own methods stand for the operator, unless the other operand takes over."""
+    """One operand's method. NumPy's own methods stand for the operator, unless the other takes over."""
     is_numeric = isinstance(owner, (float, complex, int, np.generic, np.ndarray))
     if not is_numeric or is_written_in_python(method):
         return call_special(session, method, owner, other)

@@ -51,7 +51,7 @@ def _stores(node: ast.AST) -> set[str]:
 
 
 def _read_first(body: Sequence[ast.stmt], assigned: set[str]) -> set[str]:
-    """The names that the statements may read before they assign them. `assigned` grows by those surely assigned."""
+    """The names that may be read before they are assigned. `assigned` grows by those surely assigned."""
     found: set[str] = set()
     for statement in body:
         if isinstance(statement, (ast.For, ast.While, ast.If)):
@@ -89,7 +89,7 @@ class Site:
         self._lines = loop.lineno, loop.end_lineno
         self._taken = {name.id for name in _names(loop)}
         head = loop.iter if isinstance(loop, ast.For) else None
-        self._iterable = head and (head.lineno, head.col_offset, head.end_lineno, head.end_col_offset)
+        self._iterable = head and (head.lineno, head.col_offset, head.end_lineno or 0, head.end_col_offset)
         self._codes: dict[str, CodeType] = {}
 
     def function(self, form: str, namespace: dict[str, Any]) -> FunctionType:
@@ -144,7 +144,7 @@ def find_sites(tree: Any, definition: Definition, code: CodeType) -> Mapping[int
         if stores - variables or stores & shared:
             continue
         head: Any = ast.Constant(None)
-        rest = ast.For(loop.target, head, loop.body, []) if isinstance(loop, ast.For) else loop  # type: ignore[call-overload]
+        rest = ast.For(loop.target, head, loop.body, []) if isinstance(loop, ast.For) else loop
         needed = _read_first([rest], set())
         outputs = stores & (needed | _read_outside(tree, loop))
         sites[id(loop)] = Site(
@@ -187,7 +187,7 @@ def _captured_outside(tree: ast.AST, loop: Loop) -> set[str]:
 
 
 def _read_outside(tree: Any, loop: Loop) -> set[str]:
-    """What other code may read of the loop's variables. Another loop's reads of its own index do not count."""
+    """What other code may read of the loop's variables. Another loop's own index does not count."""
     found: set[str] = set()
     pending: list[tuple[ast.AST, frozenset[str]]] = [(tree, frozenset())]
     while pending:

@@ -37,9 +37,9 @@ class Plain:
     """Has the methods by which a session computes, so that no session knows how deeply it is nested."""
 
     chain = ()
-    call = staticmethod(operator.call)
-    getitem = staticmethod(operator.getitem)
-    setitem = staticmethod(operator.setitem)
+    call: Any = staticmethod(operator.call)
+    getitem: Any = staticmethod(operator.getitem)
+    setitem: Any = staticmethod(operator.setitem)
     getattr = staticmethod(getattr)
 
     @staticmethod

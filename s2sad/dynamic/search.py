@@ -41,6 +41,8 @@ def active_values(table: Table, roots: Iterable[Any]) -> Iterator[Any]:
             yield value
         elif cls is list or cls is tuple:
             pending += value
+        elif cls is dict:  # From Python 3.13 the collector does not see into an instance's `__dict__`.
+            pending += [*value, *value.values()]
         elif cls is not np.ndarray or value.dtype.hasobject:
             pending += _parts(value)
 
@@ -90,7 +92,7 @@ def names_in(code: CodeType) -> frozenset[str]:
 
 
 def is_library_module(name: Any) -> bool:
-    """Whether a module belongs to Python or to a scientific library, and so holds none of the user's values."""
+    """Whether a module is Python's or a scientific library's, and so holds none of the user's values."""
     package = str(name).partition(".")[0]
     return package in sys.stdlib_module_names or package in _LIBRARIES
 

@@ -191,6 +191,8 @@ def _conversion(function: Any, session: Session, /, *args: Any, **kwargs: Any) -
         return call_special(session, method, *args, **kwargs)
     if function is complex and not kwargs and session.reaches_active_outwards(args):
         return session.interpret(definitions.complex_, *args)
+    if function is divmod:
+        return session.binary("floordiv", *args), session.binary("mod", *args)
     if function is round and args and is_leaf(args[0]):
         return session.constant(made) if is_leaf(made := round(*args, **kwargs)) else made
     return PASS
@@ -239,7 +241,7 @@ def _getter(session: Session, getter: Any, owner: Any) -> Any:
 
 def _method_caller(session: Session, caller: Any, owner: Any) -> Any:
     maker, args = caller.__reduce__()
-    name, *given = (*getattr(maker, "args", ()), *args)
+    name, *given = getattr(maker, "args", None) or args
     return session.call(session.getattr(owner, name), *given, **getattr(maker, "keywords", {}))
 
 
@@ -266,7 +268,7 @@ _WRAPPERS: dict[type, Handler] = {
     staticmethod: lambda session, wrapper, /, *args, **kwargs: session.call(
         wrapper.__func__, *args, **kwargs
     ),
-    weakref.ref: lambda session, reference: reference(),
+    weakref.ref: lambda session, /, *references: references[0](),
     types.GenericAlias: lambda session, alias, /, *args, **kwargs: session.call(
         alias.__origin__, *args, **kwargs
     ),

@@ -121,7 +121,7 @@ class Sweep:
             self.add(source, adjoint)
 
     def _cotangents(self, targets: Sequence[Address], unused: Sequence[Any]) -> list[Any]:
-        """The adjoints of new values. Nothing earlier on the trace knows them, so their shadows are dropped."""
+        """The adjoints of new values. No earlier step knows them, so their shadows are dropped."""
         zeros, cotangents = iter(unused), []
         for target in targets:
             if target is None:

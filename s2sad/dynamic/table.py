@@ -5,17 +5,18 @@ from __future__ import annotations
 import itertools
 import sys
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.lib.array_utils import byte_bounds
 
 NDArray = np.ndarray[Any, Any]
-INEXACT = frozenset(
+INEXACT: frozenset[type] = frozenset(
     {float, complex, *(np.dtype(code).type for code in np.typecodes["AllFloat"])},
 )
 """The classes of the numbers that can carry a derivative."""
-NUMBERS = INEXACT | {bool, int, np.bool_, *(np.dtype(code).type for code in np.typecodes["AllInteger"])}
+_INTEGERS: set[type] = {np.dtype(code).type for code in np.typecodes["AllInteger"]}
+NUMBERS: frozenset[type] = INEXACT.union(_INTEGERS, (bool, int, np.bool_))
 
 SERIALS = itertools.count()
 """Buffers and slots are numbered in the order in which they are made."""
@@ -91,8 +92,8 @@ class _Loan:
 
 def lender(value: Any) -> Any:
     """The array that a loan stands for, or else the value itself."""
-    while type(value) is np.ndarray and type(value.base) is _Loan:
-        value = value.base.base
+    while type(value) is np.ndarray and type(loan := cast(Any, value.base)) is _Loan:
+        value = loan.base
     return value
 
 
@@ -162,7 +163,7 @@ class Table:
         return id(self.root(value, past_loans=True)) in self.loans
 
     def place(self, array: NDArray) -> Place | None:
-        """Where the array lies, which makes its memory active. None if it reads that memory as another type."""
+        """Where the array lies, which makes its memory active. None if it reads it as another type."""
         root = array if array.base is None else self.root(array)
         entry = self.arrays.get(id(root))
         if entry is None:

@@ -23,7 +23,7 @@ _CONVERSIONS: dict[int, Any] = {ord("s"): str, ord("r"): repr, ord("a"): ascii}
 def format_(session: Session, value: Any, conversion: int, specification: str = "") -> Any:
     if conversion >= 0:
         return format(converted(session, _CONVERSIONS[conversion], value), specification)
-    method = type(value).__format__
+    method: Any = type(value).__format__
     if is_users(method):
         return session.call(method, value, specification)
     if method is object.__format__ and not specification:
@@ -32,8 +32,8 @@ def format_(session: Session, value: Any, conversion: int, specification: str = 
 
 
 def converted(session: Session, conversion: Any, value: Any) -> Any:
-    """`str`, `repr` or `ascii`. The user's own methods are dispatched, since they may keep what they compute."""
-    cls = type(value)
+    """`str`, `repr` or `ascii`. The user's methods are dispatched: they may keep what they compute."""
+    cls: Any = type(value)
     method = cls.__str__ if conversion is str and cls.__str__ is not object.__str__ else cls.__repr__
     if conversion is not ascii and is_users(method):
         return session.call(method, value)

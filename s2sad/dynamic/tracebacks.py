@@ -11,7 +11,7 @@ _HERE = str(Path(__file__).parent)
 
 
 def without_own_frames(error: BaseException) -> None:
-    """The last frame stays if it is ours, unless the error is a refusal: it may be a fault of the dispatcher's."""
+    """Unless the error is a refusal, the last frame stays: the fault may be the dispatcher's."""
     entries = []
     entry = error.__traceback__
     while entry is not None:

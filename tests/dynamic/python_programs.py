@@ -368,6 +368,12 @@ class Diverged(Exception):
         self.last = last
 
 
+def require_positive(a, b):
+    if a * b < 0:
+        raise ValueError("negative", a * b)
+    return a * b
+
+
 def fill_until_negative(out, x):
     for k in range(len(x)):
         out[k] = x[k] ** 2
@@ -381,6 +387,10 @@ def exceptions_carry_values_and_leave_writes(x):
         fill_until_negative(out, x)
     except ValueError:
         out[3] = x[0]
+    try:
+        require_positive(x[1], x[2])
+    except ValueError as error:
+        out *= error.args[1]
     try:
         raise Diverged(x[1] * x[2])
     except Diverged as error:

@@ -70,6 +70,10 @@ def memoised(x, cache={0.3: 0.09}):
     return cache[x[0]] if x[0] in cache else x[0] ** 2
 
 
+def label(v):
+    return f"{2 * v:.15g}"
+
+
 def records(x):
     table = np.zeros(4, [("a", float)])
     table["a"] = x
@@ -82,11 +86,12 @@ LOSSES = [
     (OpaqueCallError, through_a_file),
     (OpaqueCallError, through_a_global),
     (OpaqueCallError, swallowed),
+    (OpaqueCallError, lambda x: float(label(x[0]))),
     (OpaqueCallError, suppressed),
     (OpaqueCallError, lambda x: eval("x[0] ** 2")),
     (OpaqueCallError, lambda x: float(str(x[0]))),
     (OpaqueCallError, lambda x: float(f"{x[0] * 2:.12e}")),
-    (OpaqueCallError, lambda x: float("%r" % float(x[0]))),
+    (OpaqueCallError, lambda x: float("%r" % float(x[0]))),  # noqa: UP031
     (OpaqueCallError, lambda x: np.array("{} {}".format(*x[:2]).split(), float).sum()),
     (OpaqueCallError, lambda x: sum(map(float, [repr(float(v)) for v in x]))),
     (OpaqueCallError, lambda x: json.loads(json.dumps(x.tolist()))[0]),
