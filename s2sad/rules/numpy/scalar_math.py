@@ -154,7 +154,8 @@ def complex_(real: Any = 0.0, imag: Any = 0.0) -> Any:
     if isinstance(real, str):
         raise NotStatic("a number is parsed from text")
     if np.iscomplexobj(real) or np.iscomplexobj(imag):
-        return _from_parts(np.real(real) - np.imag(imag), np.imag(real) + np.real(imag))
+        turned = imag.imag if isinstance(imag, complex) else 0.0  # Python reads other types as floats.
+        return _from_parts(np.real(real) - turned, np.imag(real) + np.real(imag))
     return _from_parts(real, imag)
 
 

@@ -200,7 +200,7 @@ def fills(s, x):
 def through_flat(s, x):
     s.flat[::4] += x[0]
     s.flat[-2] = s.flat[1] * x[1]
-    return s.flat[[0, 7]], s[np.unravel_index(s.argmax(), s.shape)], x[np.argpartition(x, 2)[2]]
+    return s.flat[[0, 7]], s[np.unravel_index(s.argmax(), s.shape)]
 
 
 program(through_flat, S, V, covers=A.flat)

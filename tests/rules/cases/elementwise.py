@@ -51,11 +51,10 @@ case(np.sinc, np.array([0.0, 1e-9, 0.6, 0.7]))
 case(float, np.float64(0.7))
 case([np.dtype(code).type for code in "dgDG"], V).but(single=False)
 case(np.float64, 0.7)
-program(
-    lambda x: (np.float16(1e3 * x), np.float32(x), np.complex64(x)),
-    np.zeros(2),
-    covers=(np.float16, np.float32, np.complex64),
-).but(rounding=2e-5, tolerance=2e-3, order=1, single=False)
+case((np.float32, np.complex64), np.zeros(2)).but(rounding=2e-5, tolerance=1e-6, order=1)
+program(lambda x: np.float16(1e3 * x), np.zeros(2), covers=np.float16).but(
+    rounding=2e-5, tolerance=2e-3, order=1, single=False
+)
 
 REDUCIBLE = named(np, "add subtract multiply divide maximum minimum fmax fmin logaddexp logaddexp2 hypot")
 BINARY = REDUCIBLE + named(np, "power float_power remainder fmod arctan2 copysign")

@@ -60,13 +60,8 @@ refused(np.quantile, V, Fixed(0.5), method="inverted_cdf", weights=V**2)
 refused(np.unique, M, axis=0)
 
 
-def sorted_in_place(m, v):
-    m.sort(axis=0)
-    v.partition(2)
-    return m, v
-
-
-program(sorted_in_place, M, V, covers=(A.sort, A.partition))
+program(lambda m: m.sort(axis=0) or m, M, covers=A.sort)
+program(lambda v: v.partition(2) or v, V, covers=A.partition)
 
 case((np.diff, np.ediff1d, np.gradient, np.trapezoid), M)
 case(np.diff, T, 2, 1, prepend=0.5, append=T[:, :1] ** 2)
