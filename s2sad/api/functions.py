@@ -6,11 +6,11 @@ import copy
 import functools
 from collections.abc import Callable
 from types import MethodType
-from typing import Any, Generic, ParamSpec, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, ParamSpec, Self, TypeVar
 
 from s2sad.api import shortcuts
 from s2sad.api.arguments import Call, Wrt, checked_backend, checked_choice, checked_wrt, name_of, prepare
-from s2sad.api.operators import execute, hessian_times, pull_back, unit_cotangent
+from s2sad.api.operators import NotOneNumberError, execute, hessian_times, pull_back, unit_cotangent
 from s2sad.backend.tracebacks import raise_if_out_of_memory, with_user_frames
 from s2sad.compiler import derivatives
 from s2sad.compiler.pipeline import Key, Request
@@ -77,8 +77,10 @@ class Derivative(Wrapper):
         self.__name__ = self.__qualname__ = f"{self.operator}_{name_of(function).strip('<>')}"
         self.__doc__ = f"{type(self).__doc__}\n\nThe function is `{name_of(function)}`."
 
-    def __get__(self, instance: Any, owner: type | None = None) -> Any:
-        return self if instance is None else MethodType(self, instance)  # type: ignore[arg-type]
+    if not TYPE_CHECKING:  # A checker would apply it to `f.grad` too, and lose the signature.
+
+        def __get__(self, instance, owner=None):
+            return self if instance is None else MethodType(self, instance)
 
     def __repr__(self) -> str:
         return f"<{self.operator} of {name_of(self.function)}>"
@@ -203,9 +205,16 @@ class Hessian(Derivative, Generic[P]):
         super().__init__(function, wrt=checked_wrt(wrt), sparsity=sparsity, backend=backend)
         gradient = grad(self.function, wrt, mode="reverse", backend=backend)
         self.jacobian = jacobian(gradient, wrt, mode="forward", sparsity=sparsity, backend=backend)
+        self._of_several: Jacobian[P] | None = None
 
     def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> Any:
-        return self.jacobian(*args, **kwargs)
+        if self._of_several is None:
+            try:
+                return self.jacobian(*args, **kwargs)
+            except NotOneNumberError:
+                first = jacobian(self.function, self.options["wrt"], backend=self.backend)
+                self._of_several = jacobian(first, mode="forward", **self.options)
+        return self._of_several(*args, **kwargs)
 
     def source(self, *args: Any, **kwargs: Any) -> str:
         """The text that runs for arguments like these; with none, for those that the annotations describe."""

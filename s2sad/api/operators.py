@@ -94,7 +94,8 @@ def push_forward(
     made = iter(results[len(active) :])
     value = program.rebuild(results[: len(active)])
     tangent = program.rebuild_tangent([next(made) if is_active else None for is_active in active])
-    return value, shaped_like(value, tangent), shortcuts.tangent_shortcut(call, ready)
+    tangent = shaped_like(value, tangent)
+    return value, tangent, shortcuts.tangent_shortcut(call, ready, type(tangent))
 
 
 def hessian_times(call: Call, vector: Any, backend: str) -> tuple[Any, shortcuts.TangentShortcut]:
@@ -106,7 +107,8 @@ def hessian_times(call: Call, vector: Any, backend: str) -> tuple[Any, shortcuts
     executable, active = ready.compiled.code
     made = iter(execute(executable, *ready.inputs, *ready.wiring.gather(tangents, ready.varied)))
     product = ready.compiled.program.rebuild_tangent([next(made) if flag else None for flag in active])
-    return shaped_like(call.args[0], product), shortcuts.tangent_shortcut(call, ready)
+    product = shaped_like(call.args[0], product)
+    return product, shortcuts.tangent_shortcut(call, ready, type(product))
 
 
 def shaped_like(value: Any, tangent: Any) -> Any:
@@ -225,6 +227,10 @@ def _seeds(
     return [seed((k, None), result) for k, result in enumerate(results) if active[k]]
 
 
+class NotOneNumberError(ArgumentError):
+    """A gradient was asked of a function whose result is not one real number."""
+
+
 def unit_cotangent(function: Any, value: Any, has_aux: bool) -> float:
     """The seed of a gradient, once the value is seen to be what a gradient needs."""
     if has_aux:
@@ -245,6 +251,6 @@ def unit_cotangent(function: Any, value: Any, has_aux: bool) -> float:
         remedy = "Pass has_aux=True if the second is only a by-product, or use jacobian."
     else:
         remedy = "Return one number, or use jacobian or vjp."
-    raise ArgumentError(
+    raise NotOneNumberError(
         f"A gradient needs one real number, but {name_of(function)}() returned {describe(value)}.", remedy
     )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -40,15 +39,26 @@ def gradient_picker(call: Call, ready: Ready, several: bool, with_value: bool) -
     """What makes the answer of the code's results."""
     if not _is_direct(call, ready) or any(kind_of(type_of(leaf)) == "c" for leaf in call.leaves):
         return None
+    # Generated code may give a NumPy scalar for a float, or the other way round.
+    classes = [np.asarray if type(leaf) is np.ndarray else type(leaf) for leaf in call.leaves]
     if not several:
-        return operator.itemgetter(0, 1) if with_value else operator.itemgetter(1)
-    positions = [1 + ready.wiring.places.index(leaf) for leaf in range(len(call.leaves))]
-    gradients: Pick = operator.itemgetter(*(positions if len(positions) > 1 else [slice(1, 2)]))
-    return (lambda results: (results[0], gradients(results))) if with_value else gradients
+        cls: Any = classes[0]
+        return (
+            (lambda results: (results[0], cls(results[1]))) if with_value else lambda results: cls(results[1])
+        )
+    places: Any = [(cls, 1 + ready.wiring.places.index(leaf)) for leaf, cls in enumerate(classes)]
+
+    def pick(results: tuple[Any, ...]) -> Any:
+        gradients = []
+        for cls, place in places:
+            gradients.append(cls(results[place]))
+        return (results[0], tuple(gradients)) if with_value else tuple(gradients)
+
+    return pick
 
 
-def tangent_shortcut(call: Call, ready: Ready) -> TangentShortcut:
-    """Its `tangents` lie beside the arguments, and must be exactly like their primals."""
+def tangent_shortcut(call: Call, ready: Ready, cls: type) -> TangentShortcut:
+    """Its tangents lie beside the arguments, and must be just like them. The one it gives is a `cls`."""
     executable, active = ready.compiled.code
     bind, keys = ready.compiled.bind, call.keys
     if not _is_direct(call, ready) or active != (True,) or not all(isinstance(key, int) for key in keys):
@@ -70,10 +80,13 @@ def tangent_shortcut(call: Call, ready: Ready) -> TangentShortcut:
                 return None
             inputs += (tangent,)
         try:
-            return executable.run(*inputs)
+            results = executable.run(*inputs)
         except Exception as error:
             raise_if_out_of_memory(error)
             with_user_frames(error)
             raise
+        if type(results[-1]) is cls:
+            return results
+        return (*results[:-1], np.asarray(results[-1]) if cls is np.ndarray else cls(results[-1]))
 
     return shortcut

@@ -154,7 +154,7 @@ def flatten(tree: Any, *, promote: bool = False) -> tuple[list[Any], Structure]:
             return Branch(value, step, keys, range(start, len(leaves)))
         promote = promote and isinstance(value, SEQUENCES) and not hasattr(value, "_fields")
         ancestors.add(id(value))
-        children = [visit(part, promote) for part in parts]
+        children = [visit(part, promote) for part in parts]  # noqa: F821
         ancestors.remove(id(value))
         if step == "attribute" and len(leaves) == start and not dataclasses.is_dataclass(value):
             return Fixed(value)

@@ -142,6 +142,11 @@ def test_hessians_and_products_of_nested_arguments(form):
     assert hessian(form(lambda x, y: x * x * y), (0, 1))(3.0, 5) == ((10, 6), (6, 0))
 
 
+def test_the_hessian_of_each_of_several_results(form):
+    found = hessian(form(lambda x: np.array([x[0] ** 3, x[0] * x[1]])))(np.array([2.0, 5.0]))
+    assert_allclose(found, [[[12, 0], [0, 0]], [[0, 1], [1, 0]]])
+
+
 @pytest.mark.parametrize("mode", ["forward", "reverse"])
 def test_empty_and_complex_jacobians(mode):
     assert jacobian(lambda x: np.ones(2) * np.sum(x), mode=mode)(np.zeros(0)).shape == (2, 0)

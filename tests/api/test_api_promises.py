@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from s2sad import DifferentiationError, grad, jacobian, jvp, jvp_rule, value_and_grad, vjp
+from s2sad import DifferentiationError, grad, hvp, jacobian, jvp, jvp_rule, value_and_grad, vjp
 from s2sad.compiler import cache
 
 X = np.array([0.5, -1.0, 2.0])
@@ -81,6 +81,15 @@ def test_5_widths_and_integers(form, gradient):
     assert f(np.arange(3)).dtype == np.float64
     assert (f(3), f([1, 2]), f((1.0, 2))) == (6.0, [2.0, 4.0], (2.0, 4.0))
     assert f(np.zeros((0, 2))).shape == (0, 2)
+
+
+@pytest.mark.parametrize("x", [1.0, np.float64(1), np.float32(1), np.array(1.0)])
+def test_5_a_repeated_call_gives_the_same_types(x):
+    for f in (lambda x: 3 * x, lambda x: np.sin(x)):
+        single, several, product = grad(f), grad(f, (0,)), hvp(f)
+        for _ in range(2):
+            assert type(single(x)) is type(several(x)[0]) is type(product(x, x)) is type(x)
+            assert type(jvp(f, (x,), (x,))[1]) is type(f(x))
 
 
 def test_5_derivatives_share_memory_with_nothing(form):
