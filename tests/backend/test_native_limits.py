@@ -1,6 +1,10 @@
 """Native code gives up wherever Python would raise or differ, and says which line it cannot compile."""
 
+import gc
+import logging
 import math
+import sys
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -118,3 +122,41 @@ def test_checks_leave_the_inner_loop():
 
     body = Compiled(smooth, normal(5), normal(5)).native.source.partition("    for i")[2]
     assert "u[i + 1]" in body and "nt." not in body
+
+
+def test_a_call_that_gives_up_leaves_nothing_behind():
+    def late(x, k):
+        y = x * 2.0
+        y[k] = 1.0
+        return y
+
+    x, compiled = normal(100_000), Compiled(late, normal(3), 0)
+    references = sys.getrefcount(x)
+    tracemalloc.start()
+    try:
+        for _ in range(20):
+            with pytest.raises(RerunInPython):
+                compiled(x, len(x))
+        held = tracemalloc.get_traced_memory()[0]
+    finally:
+        tracemalloc.stop()
+    gc.collect()
+    assert held < x.nbytes and sys.getrefcount(x) == references
+
+
+def test_a_length_of_one_is_remembered_on_the_tape(caplog):
+    def normalised(m):
+        for _ in range(2):
+            m = m / m.sum(axis=1, keepdims=True)
+        return m[0, 0]
+
+    with caplog.at_level(logging.INFO, "s2sad"):
+        gradient = s2sad.grad(normalised, backend="numba")(np.array([[1.0, 3.0], [2.0, 2.0]]))
+    np.testing.assert_allclose(gradient, [[3 / 16, -1 / 16], [0, 0]], atol=1e-16)
+    assert "without assuming" not in caplog.text
+
+
+@pytest.mark.slow
+def test_the_gradient_of_a_singular_determinant():
+    _, pullback = s2sad.vjp(np.linalg.det, np.array([[1.0, 2.0], [2.0, 4.0]]), backend="numba")
+    np.testing.assert_allclose(pullback(1.0)[0], [[4.0, -2.0], [-2.0, 1.0]])

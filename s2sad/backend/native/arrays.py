@@ -192,9 +192,8 @@ class Arrays:
         kept = view.shape[dropped:]
         added = len(shape) - len(kept)
         steps = [self.progress(size, wanted) for size, wanted in zip(kept, shape[added:])]
-        if not added and not dropped and all(ONE in (step, size) for step, size in zip(steps, shape)):
-            if all(step.constant is not None for step in steps):
-                return View(view.origin, shape, view.place, view.repeats, view.is_affine)
+        if not added and not dropped and all(step == ONE or size == ONE for step, size in zip(steps, shape)):
+            return View(view.origin, shape, view.place, view.repeats, view.is_affine)
 
         def place(index: Index) -> Index:
             return (ZERO,) * dropped + tuple(map(self.integers.product, index[added:], steps))

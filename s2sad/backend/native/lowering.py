@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
@@ -164,6 +165,10 @@ class Lowering(Operands):
         return True
 
     def _operation(self, op: Op) -> None:
+        if op.function in (str, repr, format, str.format, str.__mod__, str.__add__) or _is_exception(
+            op.function
+        ):
+            return  # Text and exceptions matter only to operations that are left to Python.
         result = self.handler_of(op)(self, op, *op.args, **op.options)
         if op.function is not op.primitive.ufunc and all(map(self.may_be_python, variables(op.args))):
             self._merged.update(out for out in op.outs if isinstance(out.type, Scalar))
@@ -260,17 +265,26 @@ class Lowering(Operands):
             self.code.assign(name, text)
 
 
+def _is_exception(function: object) -> bool:
+    return isinstance(function, type) and issubclass(function, BaseException)
+
+
 def is_counted(var: Var) -> bool:
     return isinstance(var.type, (Array, Stack))
 
 
 @contextlib.contextmanager
 def blaming(origin: Callable[..., Origin]) -> Iterator[None]:
+    remedy = 'Use backend="auto" or backend="python", or move this out of the function.'
     try:
         yield
     except Obstacle as obstacle:
-        remedy = 'Use backend="auto" or backend="python", or move this out of the function.'
         raise NativeError(f"This cannot be compiled natively: {obstacle}.", remedy, origin()) from None
+    except (LookupError, TypeError, ValueError) as error:
+        # Python can still run it, which `backend="auto"` must be free to do.
+        if os.environ.get("S2SAD_VERIFY") == "1":
+            raise
+        raise NativeError(f"This cannot be compiled natively: {error!r}.", remedy, origin()) from error
 
 
 def _comment(origin: Origin) -> str:

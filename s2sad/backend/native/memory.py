@@ -27,11 +27,13 @@ def _tidy() -> Any:
 class Pool:
     """Whoever takes one from `idle` has it to themselves."""
 
-    __slots__ = ("__weakref__", "address")
+    __slots__ = ("__weakref__", "address", "unfinished")
 
     def __init__(self) -> None:
         words = np.zeros(pool.POOL_WORDS, np.intp)
         self.address: int = words.ctypes.data
+        self.unfinished = 0
+        """How many calls have raised, and so left blocks that nothing will release."""
         weakref.finalize(self, _empty, _tidy(), words).atexit = False
 
     def let_go(self, block: int) -> None:

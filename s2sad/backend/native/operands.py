@@ -112,10 +112,10 @@ class Operands:
 
     def _constant(self, array: np.ndarray[Any, Any]) -> View:
         with self.code.outside(0):
-            name = self.code.name("constant")
-            self.constants[name] = np.array(array, order="C")
+            name, given = self.code.name("constant"), self.code.name("constant_given")
+            self.constants[given] = np.array(array, order="C")
             kind = self.arrays.array_type(self.dtype(array), array.ndim, None)
-            self.code.add(Line(f"{name} = nt.borrow({name}_, {kind})", [name]))
+            self.code.add(Line(f"{name} = nt.borrow({given}, {kind})", [name]))
         return View.of(Buffer(name, array.dtype, tuple(map(Affine.of, array.shape)), None, dense=True))
 
     def new(self, var: Var, shape: tuple[Affine, ...]) -> View:

@@ -110,7 +110,7 @@ def _program(low: Lowering, unit: Unit) -> Program:
         lines.append("    return results")
     else:
         lines += ["    nt.trim(pool, False)", "    return results"]
-    signature = ["pool"] * uses_pool + [*loaded, *arguments.values(), *(f"{each}_" for each in low.constants)]
+    signature = ["pool"] * uses_pool + [*loaded, *arguments.values(), *low.constants]
     types = "".join(f"{alias} = {definition}\n" for definition, alias in low.arrays.types.items())
     text = "\n".join([*([types + "\n"] if types else []), f"def {name}({', '.join(signature)}):", *lines, ""])
     return Program(text, name, list(arguments), list(low.constants.values()), results, uses_pool, low.layouts)

@@ -12,11 +12,10 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.core.errors import NumbaError
 
 from s2sad.backend.loading import load
 from s2sad.backend.native import dialect, jit, memory
-from s2sad.backend.native.dialect.arrays import argument, number
+from s2sad.backend.native.dialect.arrays import Argument, number
 from s2sad.backend.native.dialect.tapes import sizes
 from s2sad.backend.native.layouts import Layouts
 from s2sad.backend.native.program import Delivery, Program, Unit, write_program
@@ -39,6 +38,7 @@ class Variant:
         with deep_stack():
             self.program = write_program(unit, guesses, layouts)
             self.entry = _compile(unit, self.program)
+        self.uses_pool = self.program.uses_pool
         self.call: Run = self._adapted()
 
     def _adapted(self) -> Run:
@@ -84,7 +84,7 @@ class Variant:
 
 def _numba_type(type_: Type) -> Any:
     if isinstance(type_, Array):
-        return argument(type_.dtype, type_.ndim)
+        return Argument(type_.dtype, type_.ndim)
     if isinstance(type_, Shape):
         return sizes(type_.ndim or 0)
     assert isinstance(type_, Scalar)
@@ -97,7 +97,7 @@ def _compile(unit: Unit, program: Program) -> Any:
     try:
         function = load(Source(program.text, program.name, {"np": np, "math": math, "nt": dialect}))
         return jit.compiled(function, arguments, program.text, entry=True).entry_point
-    except (NumbaError, SyntaxError, ImportError, NotImplementedError) as error:
+    except Exception as error:  # Numba and LLVM raise many kinds, and Python limits how deeply loops nest.
         origin = next((statement.origin for statement in walk(unit.function.body) if statement.origin), ())
         raise NativeError(
             f"Numba could not compile this function: {error}", 'Use backend="python".', origin
@@ -126,7 +126,7 @@ class Native:
         if self._written:
             return self._run_to_the_end(variant, inputs)
         try:
-            if not variant.program.uses_pool:
+            if not variant.uses_pool:
                 return variant.call(None, *inputs)
             pool = memory.take()
             results = variant.call(pool, *inputs)
@@ -180,7 +180,8 @@ class Saved:
 
 def _finish(pool: memory.Pool, block: int) -> None:
     pool.let_go(block)
-    memory.give_back(pool)
+    if not pool.unfinished:
+        memory.give_back(pool)
 
 
 class ForwardHalf(Native):
@@ -208,4 +209,8 @@ class _BackwardHalf(Native):
             return backward._run_to_the_end(backward._variant, inputs)  # type: ignore[no-any-return]
 
     def _attempt(self, variant: Variant, inputs: Sequence[Any]) -> tuple[Any, ...]:
-        return variant.call(inputs[0].pool, inputs[0].block, *inputs[1:])
+        pool = inputs[0].pool
+        pool.unfinished += 1
+        results = variant.call(pool, inputs[0].block, *inputs[1:])
+        pool.unfinished -= 1
+        return results

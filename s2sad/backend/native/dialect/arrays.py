@@ -10,7 +10,7 @@ from llvmlite import ir
 from numba import from_dtype, types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
-from numba.extending import lower_builtin, make_attribute_wrapper, models, register_model
+from numba.extending import NativeValue, lower_builtin, make_attribute_wrapper, models, register_model, unbox
 from numba.np.arrayobj import populate_array
 
 from s2sad.backend.native.dialect.building import WORD, Emitter, inline
@@ -180,6 +180,7 @@ def returned(e: Emitter, shape: Any, type_: Any) -> Any:
     (outside, inside), builder, sizes = e.result, e.builder, e.words(shape, e.types[0])
     itemsize, strides = WORD(e.size_of(inside.dtype)), dense_strides(builder, sizes)
     owner = e.context.nrt.meminfo_alloc_aligned(builder, byte_count(e, inside, sizes), 64)
+    e.results_so_far.append(owner)
     array = e.context.make_array(outside)(e.context, builder)
     data = builder.bitcast(e.context.nrt.meminfo_data(builder, owner), array.data.type)
     populate_array(array, data, sizes, [builder.mul(step, itemsize) for step in strides], itemsize, owner)
@@ -205,9 +206,29 @@ def dense_strides(builder: ir.IRBuilder, shape: list[Any]) -> list[Any]:
     return strides
 
 
-def argument(dtype: Any, ndim: int) -> Any:
-    """The type of a NumPy array of any layout."""
-    return types.Array(from_dtype(np.dtype(dtype)), ndim, "A")
+class Argument(types.Array):  # type: ignore[misc]
+    """A NumPy array of any layout. The caller keeps it alive, so an exception leaves no reference behind."""
+
+    def __init__(self, dtype: Any, ndim: int) -> None:
+        super().__init__(number(dtype), ndim, "A", name=f"Argument({np.dtype(dtype)}, {ndim})")
+
+    @property
+    def key(self) -> str:
+        return str(self.name)
+
+
+register_model(Argument)(models.ArrayModel)
+
+
+@unbox(Argument)
+def _unbox(type_: Argument, value: Any, c: Any) -> Any:
+    array = c.context.make_array(type_)(c.context, c.builder)
+    pointer = c.builder.bitcast(array._getpointer(), cgutils.voidptr_t)
+    status = Emitter(c.context, c.builder).call("numba_adapt_ndarray", cgutils.int32_t, value, pointer)
+    failed = cgutils.is_not_null(c.builder, status)
+    with c.builder.if_then(failed, likely=False):
+        c.pyapi.err_set_string("PyExc_TypeError", "native code expected a NumPy array")
+    return NativeValue(array._getvalue(), is_error=failed)
 
 
 def number(dtype: Any) -> Any:

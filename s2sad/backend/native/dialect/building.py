@@ -53,7 +53,17 @@ class Emitter:
 
     def raise_unless(self, condition: Any, error: type[Exception], *args: str) -> None:
         with self.builder.if_then(self.builder.not_(condition), likely=False):
+            self._abandon_results()
             self.context.call_conv.return_user_exc(self.builder, error, args)
+
+    @property
+    def results_so_far(self) -> list[Any]:
+        """The owners of the NumPy arrays that this function has made. Numba does not free them on an exception."""
+        return vars(self.builder.function).setdefault("s2sad_results", [])  # type: ignore[no-any-return]
+
+    def _abandon_results(self) -> None:
+        for owner in self.results_so_far:
+            self.call("NRT_MemInfo_call_dtor", ir.VoidType(), owner)
 
     def declare(self, name: str, result: Any, args: list[Any]) -> Any:
         kind = ir.FunctionType(result, [arg.type for arg in args])
@@ -72,6 +82,7 @@ class Emitter:
         status, value = convention.call_function(self.builder, callee, result, instance.arguments, args)
         if function.fails:
             with self.builder.if_then(status.is_error, likely=False):
+                self._abandon_results()
                 convention.return_status_propagate(self.builder, status)
         return value
 

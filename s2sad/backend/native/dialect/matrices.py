@@ -18,6 +18,7 @@ from s2sad.backend.native.dialect.scalars import helper, insist, times
 
 _FEW_TERMS = 200
 _SMALL_ORDER = 12
+_LARGEST_BY_MINORS = 50
 _Pivots = Strided(types.int32, 1)
 
 
@@ -195,31 +196,62 @@ def determinant(pool: int, a: Any, out: Any) -> None:
 
 
 @routine
-def _ordinary_determinant(pool: int, a: Any) -> Any:
-    """Python deals with a matrix that is singular, or nearly out of range."""
+def _determinant_of(pool: int, a: Any) -> Any:
     found = scratch(pool, (1, 1), a)
     determinant(pool, a, found)
     value = found[0, 0]
     release(found)
-    insist((abs(value) > 0) & (abs(value) < np.inf))
     return value
 
 
 @routine
+def invert_or_fill(pool: int, a: Any, out: Any) -> None:
+    """The inverse, or infinities for a singular matrix."""
+    n = a.shape[0]
+    lu, pivots = _copied(pool, _flipped(a)), empty(pool, (n,), _Pivots)
+    if _factorise(lu, pivots):
+        invert(pool, a, out)
+    else:
+        for i in range(n):
+            for j in range(n):
+                out[i, j] = np.inf
+    release(lu)
+    release(pivots)
+
+
+@routine
 def cofactors(pool: int, a: Any, out: Any) -> None:
-    value = _ordinary_determinant(pool, a)
-    invert(pool, _flipped(a), out)
-    for i in range(a.shape[0]):
-        for j in range(a.shape[0]):
-            out[i, j] *= value
-            insist(abs(out[i, j]) < np.inf)
+    value, n = _determinant_of(pool, a), a.shape[0]
+    ordinary = value != 0
+    if ordinary:
+        invert(pool, _flipped(a), out)
+        for i in range(n):
+            for j in range(n):
+                out[i, j] *= value
+                ordinary &= abs(out[i, j]) < np.inf
+    if not ordinary:
+        _by_minors(pool, a, out)
+
+
+@routine
+def _by_minors(pool: int, a: Any, out: Any) -> None:
+    n = a.shape[0]
+    insist(n <= _LARGEST_BY_MINORS)
+    minor = scratch(pool, (n - 1, n - 1), a)
+    for i in range(n):
+        for j in range(n):
+            for row in range(n - 1):
+                for column in range(n - 1):
+                    minor[row, column] = a[row + (row >= i), column + (column >= j)]
+            out[i, j] = _determinant_of(pool, minor) * (-1 if (i + j) & 1 else 1)
+    release(minor)
 
 
 @routine
 def cofactor_change(pool: int, a: Any, direction: Any, out: Any) -> None:
     # With b the inverse transposed, this is det * (sum(b * direction) * b - b @ direction.T @ b).
     b, turned, n = scratch(pool, a.shape, a), scratch(pool, a.shape, a), a.shape[0]
-    value = _ordinary_determinant(pool, a)
+    value = _determinant_of(pool, a)
     invert(pool, _flipped(a), b)
     product(pool, b, _flipped(direction), turned)
     product(pool, turned, b, out)
@@ -230,7 +262,8 @@ def cofactor_change(pool: int, a: Any, direction: Any, out: Any) -> None:
         for j in range(n):
             out[i, j] = value * (trace * b[i, j] - out[i, j])
             largest, largest_inverse = max(largest, abs(a[i, j])), max(largest_inverse, abs(b[i, j]))
-    insist(largest * largest_inverse < 1e4)  # The two terms cancel when the matrix is nearly singular.
+    # The two terms cancel when the matrix is nearly singular, and that is left to Python.
+    insist((largest * largest_inverse < 1e4) & (abs(value) > 0) & (abs(value) < np.inf))
     release(b)
     release(turned)
 

@@ -99,6 +99,20 @@ def factorial(n: int) -> int:
     return result
 
 
+@helper
+def comb(n: int, k: int) -> int:
+    result = 1 if natural(k) <= natural(n) else 0
+    for step in range(min(k, n - k)):
+        result = exact_multiply(result, n - step) // (step + 1)
+    return result
+
+
+@helper
+def isqrt(n: int) -> int:
+    """Exact, since `n` is small."""
+    return int(np.sqrt(np.float64(natural(n))))
+
+
 @inline(lambda x: types.intp)
 def truncated(e: Emitter, x: Any) -> Any:
     builder = e.builder

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import importlib
 import inspect
 import pkgutil
@@ -18,6 +19,8 @@ from s2sad.ir.primitive import Primitive
 for _module in pkgutil.iter_modules(__path__, f"{__name__}."):
     importlib.import_module(_module.name)
 
+_signature = functools.cache(inspect.signature)
+
 
 def find_handler(primitive: Primitive) -> Handler | None:
     if primitive.function in HANDLERS:
@@ -31,8 +34,8 @@ def handler_of(op: Op) -> Handler:
         why = "has an effect that only Python can have" if op.primitive.effect else "has no native form"
         raise Obstacle(f"`{op.primitive.name}` {why}")
     try:
-        if op.options:
-            inspect.signature(handler).bind(None, op, *op.args, **op.options)
+        if op.options or op.primitive.ufunc is None:
+            _signature(handler).bind(None, op, *op.args, **op.options)
     except TypeError:
-        raise Obstacle(f"`{op.primitive.name}` has no native form with {', '.join(op.options)}") from None
+        raise Obstacle(f"`{op.primitive.name}` has no native form with these arguments") from None
     return handler

@@ -239,11 +239,12 @@ def _negation(low: Lowering, op: Op, x: Operand) -> str:
     return f"{grouped(_single(low, x, BOOLEAN))} ^ True"
 
 
-@lowers(math.floor, math.ceil)
+@lowers(math.floor, math.ceil, round)
 def _rounding(low: Lowering, op: Op, x: Operand) -> Any:
     if low.dtype(x).kind in "biu":
         return low.integer(x)
-    return low.code.let(f"nt.truncated(np.{op.primitive.name}({low.number(x)}))", needed=True)
+    name = "rint" if op.function is round else op.primitive.name
+    return low.code.let(f"nt.truncated(np.{name}({low.number(x)}))", needed=True)
 
 
 @lowers(complex)
@@ -268,9 +269,9 @@ def _polygamma(low: Lowering, op: Op, x: Operand, order: int = 0) -> str:
     return f"nt.polygamma({low.number(x, FLOAT64)}, {order})"
 
 
-@lowers(math.factorial)
-def _factorial(low: Lowering, op: Op, n: Operand) -> str:
-    return low.code.let(f"nt.factorial({low.integer(n)})", needed=True)
+@lowers(math.factorial, math.comb, math.isqrt)
+def _counting(low: Lowering, op: Op, *operands: Operand) -> str:
+    return low.code.let(f"nt.{op.primitive.name}{listed(map(low.small, operands))}", needed=True)
 
 
 @lowers(np.round, np.around)

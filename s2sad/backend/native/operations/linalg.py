@@ -97,7 +97,12 @@ def _solve(low: Lowering, op: Op, a: Operand, b: Operand) -> View:
 @lowers(np.linalg.inv, matrices.inverse_or_infinity)
 def _inverse(low: Lowering, op: Op, a: Operand) -> View:
     matrix = _square(low, a)
-    return _call(low, "invert", [matrix], low.new(op.out, matrix.shape))
+    return _call(
+        low,
+        "invert" if op.function is np.linalg.inv else "invert_or_fill",
+        [matrix],
+        low.new(op.out, matrix.shape),
+    )
 
 
 @lowers(matrices.cofactors)

@@ -23,10 +23,18 @@ from s2sad.rules.core.shapes import reduced_axes
 from s2sad.runtime import arrays, matrices, scans
 
 _UFUNCS: dict[Any, str] = {
-    **{np.sum: "add", np.prod: "multiply", np.any: "logical_or", np.all: "logical_and"},
-    **{np.max: "maximum", np.amax: "maximum", np.min: "minimum", np.amin: "minimum"},
-    **{np.cumsum: "add", np.cumprod: "multiply"},
-    **{np.maximum.accumulate: "maximum", np.minimum.accumulate: "minimum"},
+    np.sum: "add",
+    np.prod: "multiply",
+    np.any: "logical_or",
+    np.all: "logical_and",
+    np.max: "maximum",
+    np.amax: "maximum",
+    np.min: "minimum",
+    np.amin: "minimum",
+    np.cumsum: "add",
+    np.cumprod: "multiply",
+    np.maximum.accumulate: "maximum",
+    np.minimum.accumulate: "minimum",
 }
 
 

@@ -1,0 +1,91 @@
+"""What is done for speed changes no result."""
+
+import numpy as np
+import pytest
+from natively import Compiled, check, normal
+
+import s2sad
+from s2sad.testing.dual_run import dual_jacobian
+from s2sad.testing.vectors import VectorFunction, flatten
+
+
+def assert_gradient(function, *args):
+    (expected,) = dual_jacobian(VectorFunction(function, args, (0,)))
+    np.testing.assert_allclose(flatten(s2sad.grad(function, backend="numba")(*args)), expected, atol=1e-11)
+
+
+def test_the_adjoint_of_a_stencil_is_passed_along():
+    def roughness(x):
+        total = 0.0
+        for i in range(2, len(x) - 1):
+            total += (x[i + 1] - x[i - 2] * x[i]) ** 2
+        return total
+
+    assert "waiting" in s2sad.grad(roughness, backend="numba").source(normal(3))
+    for n in (0, 3, 4, 5, 77):
+        assert_gradient(roughness, normal(n))
+
+
+def test_rows_that_are_updated_in_place():
+    def relax(u, k):
+        for i in range(1, u.shape[0]):
+            for j in range(1, u.shape[1]):
+                u[i, j] = 0.3 * (u[i - 1, j] + u[i, j - 1]) + 0.1 * u[k, j - 1] + 0.1 * u[i, 0]
+
+    compiled = Compiled(relax, normal(2, 2), 0)
+    for shape, k in [((3, 2), 1), ((4, 50), 2), ((5, 50), 0)]:
+        compiled.check(normal(*shape), k)
+
+
+def test_statements_share_loops_only_where_they_may():
+    def steps(a, b):
+        a[1:] = b[1:] * 2.0
+        b[1:] += a[1:]
+        a[:-1] = b[1:] - 1.0
+        b[:-1] = a[1:]
+
+    assert check(steps, normal(40), normal(40)).native.source.count("for ") == 3
+
+
+@pytest.mark.slow
+def test_the_adjoint_of_slices_in_two_dimensions():
+    def diffuse(u):
+        for _ in range(2):
+            u = u.copy()
+            u[1:-1, 1:-1] += u[1:-1, 1:-1] * (u[2:, 1:-1] + u[:-2, 1:-1] + u[1:-1, 2:] + u[1:-1, :-2])
+        return np.sum(u * u)
+
+    for shape in [(2, 2), (3, 3), (4, 41)]:
+        assert_gradient(diffuse, 0.3 * normal(*shape))
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_vectorised_functions_are_within_a_few_units_in_the_last_place():
+    def functions(x):
+        return np.exp(x), np.log(x), np.log1p(x), np.tanh(x), np.logaddexp(1.0, x)
+
+    random = np.random.default_rng(0)
+    ends = [0.0, 5e-324, 1e-310, 1.0, 709.78, 709.79, 745.1, 745.2, 1e308, np.inf, np.nan]
+    x = np.concatenate(
+        [ends, 10 ** random.uniform(-320, 308, 9999), random.uniform(0, 2, 9999), np.arange(0, 750, 0.1)]
+    )
+    x = np.concatenate([x, -x])
+    for found, expected in zip(Compiled(functions, x)(x), functions(x)):
+        finite = np.isfinite(expected)
+        np.testing.assert_array_equal(found[~finite], expected[~finite])
+        np.testing.assert_array_max_ulp(found[finite], expected[finite], maxulp=4)
+
+
+@pytest.mark.slow
+def test_contractions_and_special_functions():
+    special = pytest.importorskip("scipy.special")
+
+    def contract(t, m, v):
+        products = (
+            np.einsum("bij,jk,k->ib", t, m, v),
+            np.einsum("bii->bi", t) * 1.0,
+            np.convolve(v, m[0, :2], "same"),
+        )
+        return products, special.j0(v), special.betaln(v * v, 2.0), np.maximum.accumulate(m)
+
+    check(contract, normal(2, 3, 3), normal(3, 4), normal(4))
