@@ -20,6 +20,7 @@ def variant(function: Function, parameters: str, derivative: Derivative, **prope
     def stand_in(*args: Any, **kwargs: Any) -> Any:
         return function(*args, **kwargs)
 
+    stand_in.__name__ = stand_in.__qualname__ = function.__name__  # For messages.
     made = primitive(stand_in, parameters, derivative, **properties)
     entry(stand_in).primitive = dataclasses.replace(made, function=function)
     return stand_in

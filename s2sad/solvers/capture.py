@@ -99,7 +99,7 @@ def _holds_numbers(value: Any) -> bool:
     module = type(value).__module__
     if isinstance(value, (list, dict)) or module.startswith("scipy.sparse") or module == "types":
         return True
-    is_foreign = is_library_module(module) and not module.startswith("scipy.")
+    is_foreign = is_library_module(module) and not module.startswith(("scipy.integrate", "scipy.interpolate"))
     return not is_foreign and registry.find(value) is None and _is_plain(type(value))
 
 

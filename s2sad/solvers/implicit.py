@@ -94,12 +94,12 @@ def root_with_derivatives(session: Session, name: str, equations: Function, root
     start = np.array(root, float).ravel()
     first = _Linearised(session, name, equations, start, separate)
     second = _Linearised(session, name, equations, start - first.step, separate)
-    noise = 1e-7 * (1 + np.max(np.abs(start)))
-    if not np.max(np.abs(second.step)) <= 0.5 * np.max(np.abs(first.step)) + noise:
+    size, error = 1 + np.max(np.abs(start)), np.max(np.abs(first.step))
+    if not (error <= 0.01 * size and np.max(np.abs(second.step)) <= 0.5 * error + 1e-7 * size):
         session.refuse(
             UnsupportedError,
             f"`{name}` stopped at a point that does not solve its equations, so it has no derivative.",
-            "Tighten its tolerance, and check that the function is continuous there.",
+            "Tighten its tolerance. Check that the function is continuous there, and that no bound holds it.",
         )
     drift = second.inverse(first.jacobian) - (1 if separate else np.eye(len(start)))
     if not np.max(np.abs(drift if separate else np.linalg.eigvals(drift))) < 0.25:

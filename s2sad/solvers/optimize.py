@@ -112,18 +112,16 @@ def _converged(session: Session, solver: Function, result: Any) -> Any:
 
 def _minimum(session: Session, solver: Function, found: Any, objective: Function, bounds: Any) -> Any:
     """The minimiser of a function from vectors to numbers, as the root of its gradient."""
-    gradient, x = s2sad.grad(objective, backend="python"), np.ravel(found).astype(float)
-    if bounds is not None:
-        low, high = bounds
-        margin = 1e-4 * np.where(np.isfinite(high - low), np.minimum(high - low, 1 + np.abs(x)), 0) + 1e-10
-        if np.any((x <= low + margin) | (x >= high - margin)):
-            refuse_option(
-                session,
-                solver,
-                "a bound that is active at the solution",
-                "Fix that variable, or transform it.",
-            )
-    return _root(session, solver, lambda x: gradient(x), found)
+    gradient = s2sad.grad(objective, backend="python")
+    _require_inside(session, solver, np.ravel(found), bounds)
+    point = root_with_derivatives(session, solver.__name__, lambda x: gradient(x), found, np.size(found) == 1)
+    _require_inside(session, solver, point, bounds)  # Some methods stop short of a bound that holds them.
+    return revalued(session, found, point)
+
+
+def _require_inside(session: Session, solver: Function, x: Any, bounds: Any) -> None:
+    if bounds is not None and np.any((x <= bounds[0]) | (x >= bounds[1])):
+        refuse_option(session, solver, "a bound that is active", "Fix that variable, or transform it.")
 
 
 def _limits(bounds: Any) -> Any:

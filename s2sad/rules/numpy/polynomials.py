@@ -8,6 +8,7 @@ import numpy as np
 
 from s2sad.errors import UnsupportedError
 from s2sad.rules.define import composite
+from s2sad.rules.handlers import Session, handles
 
 
 def _coefficients(p: Any) -> Any:
@@ -56,14 +57,16 @@ def require_degree(leading: Any) -> None:
         )
 
 
-@composite(np.polymul)
-def polymul(a1: Any, a2: Any) -> Any:
-    a1, a2 = _coefficients(a1), _coefficients(a2)
-    if len(a1) > 1:
-        require_degree(a1[0])
-    if len(a2) > 1:
-        require_degree(a2[0])
-    return np.convolve(a1, a2)
+@handles([np.polymul])
+def _multiply(session: Session, polymul: Any, a1: Any, a2: Any) -> Any:
+    """A handler, since only a factor that varies is harmed by losing a leading zero."""
+    factors = [session.call(_coefficients, factor) for factor in (a1, a2)]
+    for factor in factors:
+        if len(factor) > 1 and any(each.is_active(factor) for each in session.chain):
+            require_degree(factor[0])
+    return session.call(
+        np.convolve, *(factor[min([*np.flatnonzero(factor), len(factor) - 1]) :] for factor in factors)
+    )
 
 
 @composite(np.polyder)

@@ -139,9 +139,10 @@ def _pass_on(session: Session, function: Function, /, *args: Any, **kwds: Any) -
     return function(*args, **kwds)
 
 
-def _freeze(session: Session, distribution: Any, /, *args: Any, **kwds: Any) -> Any:
+@handles([stats.rv_continuous.freeze])
+def _freeze(session: Session, freeze: Function, distribution: Any, /, *args: Any, **kwds: Any) -> Any:
     """Freezing keeps references too. It copies the distribution, whose helpers would have no rule."""
-    frozen = distribution(*args, **kwds)
+    frozen = freeze(distribution, *args, **kwds)
     frozen.dist._parse_args, frozen.dist._parse_args_stats = (
         distribution._parse_args,
         distribution._parse_args_stats,
@@ -177,7 +178,6 @@ for _method in {method for _, method in _METHODS}:
 for _distribution in vars(stats).values():
     if isinstance(_distribution, (stats.rv_continuous, stats.rv_discrete)):
         handles([_distribution._parse_args, _distribution._parse_args_stats])(_pass_on)
-        handles([_distribution])(_freeze)
 
 
 @handles([stats.rv_continuous.rvs])

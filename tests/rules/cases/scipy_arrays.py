@@ -102,7 +102,7 @@ case(distance.squareform, M.ravel())
 refused(distance.pdist, TALL, "seuclidean")
 
 case((optimize.rosen, optimize.rosen_der), P / 3)
-case((integrate.trapezoid, integrate.simpson), IMAGE, np.sort(V))
+case((integrate.trapezoid, integrate.simpson), IMAGE, x=np.sort(V))
 case(integrate.simpson, IMAGE, dx=0.3, axis=0)
 case(integrate.cumulative_trapezoid, IMAGE, np.sort(P), axis=0, initial=0)
 program(

@@ -30,7 +30,7 @@ case((special.poch, special.binom), 3 + P, 1.5)
 case(special.binom, 2.0, np.array([1.0, 4.0, -1.0])).but(order=1)
 case(named("spherical_jn spherical_yn spherical_in spherical_kn"), np.arange(4), 1 + P)
 case(special.spherical_jn, 1, V, derivative=True)
-case(special.voigt_profile, V, 0.7, 0.4)
+case(special.voigt_profile, V[:4], P, P**2)
 case(named("betainc betaincc betaincinv hyp1f1 hyperu"), 2, Fixed(3.5), P)
 case(special.hyp2f1, 1, Fixed(0.5), 3, P)
 case(
