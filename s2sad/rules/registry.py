@@ -8,6 +8,7 @@ import sys
 import threading
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from types import FunctionType, MethodDescriptorType
 from typing import Any
 
 from s2sad.ir.primitive import Primitive
@@ -70,7 +71,7 @@ _FAMILIES = {
     "numpy.polynomial": ("s2sad.rules.lazy.polynomial",),
     "numpy.random": ("s2sad.rules.lazy.random",),
     "scipy.special": ("s2sad.rules.scipy.special", "s2sad.rules.scipy.softmax"),
-    "scipy.linalg": ("s2sad.rules.scipy.linalg", "s2sad.solvers.matrix_equations"),
+    "scipy.linalg": ("s2sad.rules.scipy.linalg",),
     "scipy.stats": ("s2sad.rules.scipy.stats",),
     "scipy.sparse": ("s2sad.rules.scipy.sparse",),
     "scipy.signal": ("s2sad.rules.scipy.signal",),
@@ -78,11 +79,17 @@ _FAMILIES = {
     "scipy.spatial": ("s2sad.rules.scipy.spatial",),
     "scipy.interpolate": ("s2sad.rules.scipy.interpolate",),
     "scipy.fft": ("s2sad.rules.scipy.fft",),
-    "scipy.optimize": ("s2sad.rules.scipy.optimize", "s2sad.solvers.optimize"),
-    "scipy.sparse.linalg": ("s2sad.solvers.sparse",),
-    "scipy.integrate": ("s2sad.rules.scipy.integrate", "s2sad.solvers.quadrature", "s2sad.solvers.integrate"),
+    "scipy.optimize": ("s2sad.rules.scipy.optimize",),
+    "scipy.integrate": ("s2sad.rules.scipy.integrate",),
 }
-_unloaded = dict(_FAMILIES)
+# The solvers bring the whole dispatcher with them, so they wait until a function of their library is met.
+_SOLVERS = {
+    "scipy.linalg": ("s2sad.solvers.matrix_equations",),
+    "scipy.optimize": ("s2sad.solvers.optimize",),
+    "scipy.sparse.linalg": ("s2sad.solvers.sparse",),
+    "scipy.integrate": ("s2sad.solvers.quadrature", "s2sad.solvers.integrate"),
+}
+_unloaded, _unmet = dict(_FAMILIES), dict(_SOLVERS)
 _rules: dict[Hashable, Rule] = {}
 _lock = threading.RLock()
 _loading = False
@@ -102,8 +109,21 @@ def find(function: Any) -> Rule | None:
         return None
     if _loading or (rule is None and any(name in sys.modules for name in list(_unloaded))):
         load_rules()
-        return _rules.get(function)
-    return rule
+        rule = _rules.get(function)
+    return _solver_rule(function) if rule is None and _unmet else rule
+
+
+def _solver_rule(function: Any) -> Rule | None:
+    module = function.__module__ if type(function) is FunctionType else None
+    if type(function) is MethodDescriptorType and function.__qualname__ == "SuperLU.solve":
+        module = "scipy.sparse.linalg"  # The class gives its module as `builtins`.
+    if isinstance(module, str) and module.startswith("scipy."):
+        with _lock:
+            for library in [library for library in _unmet if module.startswith(library)]:
+                for name in _unmet[library]:
+                    importlib.import_module(name)
+                _unmet.pop(library, None)
+    return _rules.get(function)
 
 
 def all_rules() -> list[Rule]:
