@@ -1,8 +1,8 @@
 """Compiled code, kept between processes.
 
-An entry is one file, named by a digest of everything that it depends on. It is written under another name and
-then renamed, and it starts with its own checksum, so a reader sees a whole entry or none. Entries hold machine
-code, so a directory that another user can write to is not used. No failure here is an error: it is a miss.
+An entry is one file, named by a digest of everything that it depends on. It is written under another name
+and then renamed, and it starts with its own checksum, so a reader sees a whole entry or none. Entries hold
+machine code, so a directory that another user can write to is not used. Any failure here is only a miss.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""The last steps from a tree of lines to text: drop what is dead, fold temporaries, release memory, indent."""
+"""From a tree of lines to text: drop what is dead, fold temporaries, release memory, indent."""
 
 from __future__ import annotations
 
@@ -81,7 +81,7 @@ def _replaced(text: str, name: str, value: str) -> str:
 
 
 def _release(body: Body) -> set[str]:
-    """Release each reference after the last statement of its block that mentions it. Gives the names mentioned."""
+    """Release each reference after the last statement that mentions it. Gives the names mentioned."""
     last: dict[str, int] = {}
     for position, step in enumerate(body):
         mentioned = {*names_in(step.text), *step.owns}

@@ -1,7 +1,7 @@
-"""What LLVM cannot work out about the user's innermost loops, since it sees addresses and not rows and columns.
+"""What LLVM cannot work out about innermost loops, since it sees addresses and not rows and columns.
 
-Accesses that never meet, such as `u[i - 1, j]` and `u[i, j - 1]` in a loop over `j`, go through names of different
-types. Values can then stay in registers from one trip to the next.
+Accesses that never meet, such as `u[i - 1, j]` and `u[i, j - 1]` in a loop over `j`, go through names of
+different types. Values can then stay in registers from one trip to the next.
 
 The adjoint of a stencil adds to neighbouring elements, so each trip waits for the one before. Those terms are
 passed along in variables instead, and each element is added to once, which vectorises:

@@ -1,4 +1,4 @@
-"""What is known about integers, so that most checks of bounds and of overflow are dropped or leave their loops."""
+"""What is known about integers, so that most checks of bounds and overflow are dropped or hoisted."""
 
 from __future__ import annotations
 

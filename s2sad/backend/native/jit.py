@@ -78,7 +78,7 @@ class _Pipeline(compiler.CompilerBase):  # type: ignore[misc]
 
 
 class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
-    """Runs LLVM's optimiser once. Numba runs it three times, to be rid of counts that the dialect does not keep."""
+    """Runs LLVM's optimiser once. Numba runs it thrice, to prune counts that the dialect does not keep."""
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout

@@ -1,7 +1,7 @@
 """What is known of the arrays that reach a variable along several paths, or come off a tape.
 
-It starts from the first value that is handed to the variable, and can only weaken. If it weakens after code has
-relied on it, the function is written again.
+It starts from the first value that is handed to the variable, and can only weaken. If it weakens after code
+has relied on it, the function is written again.
 """
 
 from __future__ import annotations

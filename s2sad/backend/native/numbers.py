@@ -67,10 +67,10 @@ _LOGICAL = {"logical_and": "{0} & {1}", "logical_or": "{0} | {1}", "logical_xor"
 _TEMPLATES = {"negative": "-{0}", "positive": "{0}", "square": "{0} * {0}", "logical_not": "{0} == 0"}
 # These have forms of their own, for real numbers, that LLVM can vectorise.
 _VECTORISED = {"maximum", "minimum"}
-_FOR_COMPLEX = """absolute conjugate exp expm1 exp2 log log2 log10 log1p sqrt power float_power reciprocal sin cos
-    tan sinh cosh tanh arcsin arccos arctan arcsinh arccosh arctanh isnan isinf isfinite rint"""
-_FOR_REAL = """arctan2 hypot cbrt fabs sign copysign nextafter fmod remainder floor_divide degrees radians rad2deg
-    deg2rad fmax fmin logaddexp logaddexp2 floor ceil trunc signbit spacing gcd lcm invert"""
+_FOR_COMPLEX = """absolute conjugate exp expm1 exp2 log log2 log10 log1p sqrt power float_power reciprocal
+    sin cos tan sinh cosh tanh arcsin arccos arctan arcsinh arccosh arctanh isnan isinf isfinite rint"""
+_FOR_REAL = """arctan2 hypot cbrt fabs sign copysign nextafter fmod remainder floor_divide degrees radians
+    rad2deg deg2rad fmax fmin logaddexp logaddexp2 floor ceil trunc signbit spacing gcd lcm invert"""
 _BY_NUMPY = {*_FOR_COMPLEX.split(), *_FOR_REAL.split()}
 _BY_MATH = {"erf": "erf", "erfc": "erfc", "gammaln": "lgamma", "lgamma": "lgamma", "gamma": "gamma"}
 _OTHERS = {

@@ -29,7 +29,7 @@ _PYTHON_NUMBERS = (BOOL, INT, FLOAT, COMPLEX)
 
 
 class Operands:
-    """A variable's value is a `View`, an `Affine` for an integer, a tuple of those for a shape, or else text."""
+    """A value is a `View`, an `Affine` for an integer, a tuple of those for a shape, or else text."""
 
     def __init__(
         self, function: Function, regions: Regions, layouts: Layouts, guesses: Collection[str]

@@ -84,7 +84,7 @@ def _program(low: Lowering, unit: Unit) -> Program:
     name = code.name(unit.function.name or "function")
     arguments = {}
     for position, param in enumerate(unit.params):
-        with blaming(lambda var=param: _first_mention(unit.function, var)):  # type: ignore[misc]
+        with blaming(lambda var=param: _first_mention(unit.function, var)):
             if not isinstance(param.type, Opaque):
                 arguments[position] = _receive(low, param)
     loaded = [code.name("saved")] if unit.loads else []

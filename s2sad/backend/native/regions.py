@@ -41,7 +41,7 @@ class Regions:
         return self._numbers.setdefault(self._root(var), len(self._numbers))
 
     def layout_sources(self, var: Var) -> list[Var] | None:
-        """The parameters whose layouts NumPy may hand down to an array, or None if axes are reordered on the way."""
+        """The parameters whose layouts NumPy may hand down to an array, or None if axes are reordered."""
         makers = defaultdict(list)
         for op in (op for function in self._functions for op in operations(function.body)):
             for out in op.outs:

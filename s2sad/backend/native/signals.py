@@ -17,7 +17,7 @@ GUESSES = {
     "integers": "integers are far from the ends of their 64 bits",
     "overlap": "an array that is written is not being read under another name",
 }
-"""What code is first compiled to assume. A guess that fails is dropped, and the function is compiled again."""
+"""What code is first compiled to assume. When a guess fails, the function is compiled again without it."""
 
 
 class Obstacle(Exception):

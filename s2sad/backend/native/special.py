@@ -17,18 +17,15 @@ MODULE = "scipy.special.cython_special"
 def exported_name(ufunc: Any) -> str | None:
     """The C function that computes a ufunc of SciPy's on doubles, if there is one."""
     library = sys.modules.get("scipy.special")
-    if (
-        not isinstance(ufunc, np.ufunc)
-        or ufunc.nout != 1
-        or getattr(library, ufunc.__name__, None) is not ufunc
-    ):
+    is_scipys = isinstance(ufunc, np.ufunc) and ufunc in [getattr(library, ufunc.__name__, None)]
+    if not is_scipys or ufunc.nout != 1:
         return None
     signature_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
         ("PyCapsule_GetName", ctypes.pythonapi)
     )
     wanted = f"double ({'double, ' * ufunc.nin}int __pyx_skip_dispatch)".encode()
     for name, capsule in importlib.import_module(MODULE).__pyx_capi__.items():
-        # A function that takes several types is exported once for each, with its place in the list as a prefix.
+        # A function that takes several types is exported once for each, with a number before its name.
         plain = name.removeprefix("__pyx_fuse_").lstrip("0123456789_")
         if plain == ufunc.__name__ and signature_of(capsule) == wanted:
             return str(name)

@@ -220,7 +220,6 @@ class Argument(types.Array):  # type: ignore[misc]
 register_model(Argument)(models.ArrayModel)
 
 
-@unbox(Argument)
 def _unbox(type_: Argument, value: Any, c: Any) -> Any:
     array = c.context.make_array(type_)(c.context, c.builder)
     pointer = c.builder.bitcast(array._getpointer(), cgutils.voidptr_t)
@@ -229,6 +228,9 @@ def _unbox(type_: Argument, value: Any, c: Any) -> Any:
     with c.builder.if_then(failed, likely=False):
         c.pyapi.err_set_string("PyExc_TypeError", "native code expected a NumPy array")
     return NativeValue(array._getvalue(), is_error=failed)
+
+
+unbox(Argument)(_unbox)
 
 
 def number(dtype: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Two ways to add to the dialect: instructions placed inline, and routines that are compiled once and called."""
+"""Two ways to add to the dialect: instructions placed inline, and routines that are compiled once."""
 
 from __future__ import annotations
 
@@ -58,7 +58,7 @@ class Emitter:
 
     @property
     def results_so_far(self) -> list[Any]:
-        """The owners of the NumPy arrays that this function has made. Numba does not free them on an exception."""
+        """The owners of the NumPy arrays made so far. Numba does not free them on an exception."""
         return vars(self.builder.function).setdefault("s2sad_results", [])  # type: ignore[no-any-return]
 
     def _abandon_results(self) -> None:

@@ -45,7 +45,7 @@ def special_function(name: str) -> Any:
 
 
 def _subroutine(library: str, stem: str, letters: int) -> Any:
-    """It takes a tuple of arguments, the first few of which are the codes of letters. It gives LAPACK's `info`."""
+    """It takes a tuple of arguments, of which the first few are letters, and gives LAPACK's `info`."""
 
     @inline(lambda arguments: types.int32)
     def call(e: Emitter, arguments: Any) -> Any:

@@ -1,8 +1,8 @@
 """The memory of native code.
 
-Arrays and tapes live in counted blocks. A block that is let go joins a list of idle blocks of its size, so the next
-allocation costs a few instructions and gets memory that is still in the processor's cache. A pool serves one call
-at a time and is kept between calls, which spares the page faults that fresh memory costs.
+Arrays and tapes live in counted blocks. A block that is let go joins a list of idle blocks of its size, so
+the next allocation costs a few instructions and gets memory that is still in the processor's cache. A pool
+serves one call at a time and is kept between calls, which spares the page faults that fresh memory costs.
 """
 
 from __future__ import annotations

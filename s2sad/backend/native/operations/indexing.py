@@ -29,7 +29,7 @@ _UPDATES: dict[Any, str] = {
 
 
 def _expanded(view: View, index: Operand) -> list[Operand]:
-    """The parts of an index, with a slice for each axis that it leaves out. An ellipsis stays, as a separator."""
+    """The parts of an index, with a slice for each axis left out. An ellipsis stays, as a separator."""
     parts = list(index_parts(index))
     named = sum(
         (ndim_of(type_of(part)) or 0) if kind_of(type_of(part)) == "b" else 1
@@ -204,7 +204,7 @@ def _write(low: Lowering, op: Op, container: Operand, index: Operand, given: Ope
 
 
 def _apart(low: Lowering, value: View, target: View) -> View:
-    """NumPy reads all of the value before it writes. Copy it unless writing as it is read comes to the same."""
+    """NumPy reads all of the value before it writes. Copy it, unless that makes no difference."""
     buffer = target.source
     assert isinstance(buffer, Buffer)
     if buffer.region not in value.regions or not target.ndim:

@@ -80,7 +80,7 @@ def _product(low: Lowering, op: Op, x1: Operand, x2: Operand) -> View:
 
 def _square(low: Lowering, a: Operand) -> View:
     view = low.array(a)
-    low.integers.equate(*view.shape[-2:])
+    low.integers.equate(view.shape[-2], view.shape[-1])
     return view
 
 

@@ -18,7 +18,14 @@ from s2sad.ir.nodes import Op, Operand, Var, type_of
 from s2sad.ir.types import Scalar, Shape
 from s2sad.runtime import arrays, markers, matrices
 
-_FILLS = {np.zeros: 0, np.zeros_like: 0, np.ones: 1, np.ones_like: 1, np.empty: None, np.empty_like: None}
+_FILLS: dict[Any, int | None] = {
+    np.zeros: 0,
+    np.zeros_like: 0,
+    np.ones: 1,
+    np.ones_like: 1,
+    np.empty: None,
+    np.empty_like: None,
+}
 
 
 @lowers(*_FILLS)
@@ -93,6 +100,7 @@ def _range(low: Lowering, op: Op, *bounds: Operand, dtype: Any = None) -> View:
 
 @lowers(np.array)
 def _assemble(low: Lowering, op: Op, parts: Operand, dtype: Any = None) -> View:
+    leaves: dict[tuple[int, ...], View]
     if isinstance(parts, Var) and isinstance(parts.type, Shape):
         leaves = {(k,): low.arrays.filled((), INT64, str(size)) for k, size in enumerate(low.sizes(parts))}
         outer: tuple[int, ...] = (len(leaves),)

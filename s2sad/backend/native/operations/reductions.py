@@ -53,7 +53,7 @@ def _neutral(name: str, dtype: DType) -> str:
 
 
 def reduced(low: Lowering, view: View, axes: Collection[int], name: str, out: Var) -> View:
-    """A reduction that keeps its axes, with length one. The loops run in the order of the memory that they read."""
+    """A reduction that keeps its axes, with length one. The loops follow the memory that they read."""
     shape, dtype = tuple(ONE if k in axes else size for k, size in enumerate(view.shape)), low.dtype(out)
     if name in ("maximum", "minimum"):
         for axis in axes:
