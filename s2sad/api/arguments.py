@@ -1,6 +1,4 @@
-"""Which arguments a derivative is taken with respect to,
-and how their numbers map onto a program's inputs.
-"""
+"""The arguments that a derivative is taken with respect to, and how they map onto a program's inputs."""
 
 from __future__ import annotations
 
@@ -53,9 +51,7 @@ def parameters_of(function: Any) -> list[inspect.Parameter]:
 def locate(
     function: Any, wrt: Key | tuple[Key, ...], count: int, kwargs: dict[str, Any]
 ) -> tuple[tuple[Key, ...], dict[str, Any]]:
-    """Where each chosen argument is in a call with `count` positional ones,
-    and the defaults to pass by keyword.
-    """
+    """Where the chosen arguments are in a call with `count` by position, and the defaults to pass."""
     keys: list[Key] = []
     defaults = {}
     for entry in wrt if isinstance(wrt, tuple) else (wrt,):
@@ -133,9 +129,7 @@ class Call:
         ]
 
     def wiring(self, program: Program) -> Wiring | None:
-        """Where the program's varied inputs are among the leaves,
-        or None if one was reached by a side door.
-        """
+        """Where the program's varied inputs are among the leaves, or None if that cannot be told."""
         places = []
         for path, is_varied in zip(program.paths, program.varied, strict=True):
             if is_varied:

@@ -85,9 +85,7 @@ class Differentiable(Wrapper, Generic[P, R]):
         return operators.vjp(self.function, *primals, wrt=self.options["wrt"], backend=self.backend)
 
     def source(self, *args: Any, mode: str | None = None, **kwargs: Any) -> str:
-        """The derivative's text for arguments like these; with none,
-        for those that the annotations describe.
-        """
+        """The derivative's text for arguments like these, or with none for the annotated types."""
         from s2sad.api import sources
 
         mode = checked_choice("mode", mode or self.mode, "auto", "forward", "reverse")

@@ -174,9 +174,7 @@ class Point:
 
     @functools.cached_property
     def is_surveyed(self) -> bool:
-        """Run the plain function, if no one can notice,
-        to learn the sizes of its result and of its arrays.
-        """
+        """Run the plain function, if no one can notice, for the sizes of its result and its arrays."""
         try:
             ready = prepare(self.call, Request(directions.survey, "reverse", self.call.keys, self.backend))
         except NativeError:  # If that matters, the derivative itself will say so.

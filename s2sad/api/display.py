@@ -28,9 +28,7 @@ _COLOURS = {
 
 
 def as_html(derivative: Any) -> str | None:
-    """None, so that the notebook falls back on `repr`,
-    if there is no source to show without example arguments.
-    """
+    """None, for which a notebook shows `repr`, if there is no source without example arguments."""
     try:
         text = derivative.source()
     except DifferentiationError:

@@ -257,9 +257,7 @@ def grad(
 def value_and_grad(
     f: Callable[P, R], wrt: Wrt = 0, *, has_aux: bool = False, mode: str = "auto", backend: str = "auto"
 ) -> Gradient[P, tuple[R, Any]]:
-    """A function with `f`'s signature that returns `(value, gradient)`; with `has_aux`, `((value,
-    aux), gradient)`.
-    """
+    """Like `grad`, but it returns `(value, gradient)`; with `has_aux`, `((value, aux), gradient)`."""
     return ValueAndGradient(f, wrt=wrt, has_aux=has_aux, mode=mode, backend=backend)
 
 

@@ -1,6 +1,4 @@
-"""A call that is differentiated within code that is being lowered:
-the compile-time twin of `arguments.Call`.
-"""
+"""A call that is differentiated within code being lowered: the compile-time twin of `arguments.Call`."""
 
 from __future__ import annotations
 

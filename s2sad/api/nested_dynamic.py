@@ -1,6 +1,4 @@
-"""s2sad's own functions, called in code that is being dispatched:
-a new session runs under the present one.
-"""
+"""s2sad's own functions, called in dispatched code: a new session runs under the present one."""
 
 from __future__ import annotations
 

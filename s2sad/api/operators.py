@@ -1,6 +1,4 @@
-"""A derivative at a point: from compiled code where the call can be lowered whole,
-else from the dispatcher.
-"""
+"""A derivative at a point: from compiled code if the call lowers whole, else from the dispatcher."""
 
 from __future__ import annotations
 

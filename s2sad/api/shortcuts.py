@@ -14,9 +14,7 @@ from s2sad.ir.types import Array, Scalar, kind_of
 
 Pick = Callable[[tuple[Any, ...]], Any]
 TangentShortcut = Callable[[Any, Sequence[Any], dict[str, Any], Sequence[Any]], Any]
-"""`shortcut(function, args, kwargs, tangents)`: the code's results,
-or None if the call is not like the last.
-"""
+"""`shortcut(function, args, kwargs, tangents)`: the code's results, or None for another kind of call."""
 
 
 def declines(*call: Any) -> None:

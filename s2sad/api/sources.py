@@ -1,6 +1,4 @@
-"""`.source()`: the text that runs for example arguments,
-or for those that a function's annotations describe.
-"""
+"""`.source()`: the text that runs for example arguments, or for the types that a function suggests."""
 
 from __future__ import annotations
 

@@ -105,9 +105,7 @@ class SparsePlan:
         return (self.given or self._pattern_at(point)).evaluate(point)
 
     def _pattern_at(self, point: Point) -> Coloured:
-        """The pattern found last time, unless another branch,
-        index or size has changed what depends on what.
-        """
+        """The last pattern, unless another branch, index or size has changed what depends on what."""
         last = self.detected
         if last is not None and len(last.weights) == point.size:
             weights = last.weights

@@ -30,9 +30,7 @@ DEPENDENCE = "dependence"
 
 
 def _error_state(under: Any) -> Callable[[], contextvars.Context]:
-    """NumPy keeps its error state in a context variable,
-    and entering a context is far cheaper than `errstate`.
-    """
+    """NumPy's error state is a context variable, and entering a context is far cheaper than `errstate`."""
     context = contextvars.Context()
     context.run(np.seterr, all="raise", under=under)
     return context.copy
@@ -210,9 +208,7 @@ class _SavedNatively(tuple[Any, ...]):
 
 
 class _ForwardHalf(Executable):
-    """It decides the back end for both halves,
-    and marks what it saves so that the backward half can follow.
-    """
+    """It chooses the back end of both halves, and marks what it saves so that the other can follow."""
 
     def __init__(self, halves: Halves, backend: str, jitted: bool) -> None:
         self.halves = halves

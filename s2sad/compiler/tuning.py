@@ -5,6 +5,7 @@ Compiling starts when Python has taken as long as it is expected to, so it at mo
 
 from __future__ import annotations
 
+import contextvars
 import importlib.util
 import logging
 import sys
@@ -12,6 +13,8 @@ import threading
 from collections.abc import Callable, Sequence
 from time import perf_counter
 from typing import Any, Protocol
+
+import numpy as np
 
 from s2sad.errors import NativeError
 from s2sad.ir.nodes import Function, walk
@@ -40,9 +43,7 @@ class Tuner:
     """
 
     def __init__(self, executable: Tunable, unit: Sequence[Any], jitted: bool) -> None:
-        """`unit` is what the native back end compiles: a function,
-        or two halves and their count of results.
-        """
+        """`unit` is what is compiled natively: a function, or two halves and their count of results."""
         self.executable, self.unit, self.jitted = executable, unit, jitted
         self.functions = [part for part in unit if isinstance(part, Function)]
         self.python = executable.run
@@ -94,6 +95,7 @@ class Tuner:
             return self._settle(self.python, f"stays in Python: {obstacle}")
         if self.jitted:
             return self._settle(self.native, "runs natively, as the function does")
+        self.native = _heeding_errstate(self.native, self.python)
         self.executable.run = self._try_native
         return None
 
@@ -129,6 +131,24 @@ class Tuner:
     def _settle(self, run: Run, verdict: str) -> None:
         self.executable.run = run
         logger.info("%s %s", self.functions[0].name, verdict)
+
+
+def _heeding_errstate(native: Run, python: Run) -> Run:
+    """Native code ignores `np.errstate`, so a call for which NumPy is told to raise runs in Python."""
+    context = contextvars.Context()
+    context.run(np.seterr)
+    (state,) = context  # Reading NumPy's context variable is far cheaper than `geterr`.
+    last: tuple[Any, Run] = (object(), python)
+
+    def run(*inputs: Any) -> tuple[Any, ...]:
+        nonlocal last
+        seen, chosen = last
+        if (present := state.get()) is not seen:
+            chosen = native if set(np.geterr().values()) <= {"ignore", "warn"} else python
+            last = present, chosen
+        return chosen(*inputs)
+
+    return run
 
 
 def _is_installed(package: str) -> bool:

@@ -162,9 +162,7 @@ class Batcher(Builder):
             self.mapping[old] = new
 
     def _shared(self, op: Op) -> list[Var]:
-        """An operation that is the same in all directions,
-        though its result may be where they later differ.
-        """
+        """An operation that is the same in all directions, though they may later differ in its result."""
         args = tuple(map(self.in_one_direction, op.args))
         outs = [Var(var.type) for var in op.outs]
         self.add(dataclasses.replace(op, args=args, outs=outs))
