@@ -30,8 +30,8 @@ class Arguments:
     ) -> None:
         self.session = session
         self.args, self.kwargs = list(args), dict(kwargs)
-        arrays = {id(array): array for array in _writable_arrays([*args, *kwargs.values()], {})}
-        self._originals = [(array, session.outer.copy(array)) for array in arrays.values()]
+        arrays = _writable_arrays([*args, *kwargs.values()])
+        self._originals = [(array, session.outer.copy(array)) for array in arrays]
         self._copied: list[tuple[Branch, Any, dict[Any, Any]]] = []
         self.structures: list[Structure] = []
         self.leaves: list[list[Any]] = []
@@ -121,13 +121,14 @@ def _pruned(node: Node, parent: Any, parents: dict[int, Any]) -> Node:
     return node._replace(children=children) if has_leaves else Fixed(node.original)
 
 
-def _writable_arrays(values: Sequence[Any], seen: dict[int, Any]) -> Iterator[NDArray]:
-    for value in values:
-        if is_inexact_array(value):
-            if value.flags.writeable:
-                yield value
-        elif type(value) not in (float, int, str) and id(value) not in seen:
-            seen[id(value)] = value
-            contents = contents_of(value)
-            if contents is not None:
-                yield from _writable_arrays(contents[2], seen)
+def _writable_arrays(pending: list[Any]) -> Iterator[NDArray]:
+    seen: dict[int, Any] = {}
+    while pending:
+        value = pending.pop()
+        if type(value) in (float, int, str) or id(value) in seen:
+            continue
+        seen[id(value)] = value
+        if not is_inexact_array(value):
+            pending += (contents_of(value) or ("", (), ()))[2]
+        elif value.flags.writeable:
+            yield value

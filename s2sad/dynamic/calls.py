@@ -97,9 +97,13 @@ def without_rule(session: Session, function: Any, args: tuple[Any, ...], kwargs:
         return takeover(function, session, *args, **kwargs)
     elif _is_jitted(function) or cls is _NUMPY_WRAPPER:
         inner = function.__wrapped__ if cls is _NUMPY_WRAPPER else function.py_func
-        if session.reaches_active(inner, *args, *kwargs.values()):
-            return call(session, inner, *args, **kwargs)
-        return opaque.call_unseen(session, function, args, kwargs)
+        if not session.reaches_active(inner, *args, *kwargs.values()):
+            return opaque.call_unseen(session, function, args, kwargs)
+        if cls is not _NUMPY_WRAPPER and _may_be_kernel(session, inner):
+            result = launch(session, function, args, kwargs, helper=True)  # Native from the start.
+            if type(result) is not Unfit:
+                return result
+        return call(session, inner, *args, **kwargs)
     elif is_written_in_python(method := special(function, "__call__")):
         return call_special(session, method, function, *args, **kwargs)
     elif isinstance(function, type):

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from s2sad.dynamic import opaque
 from s2sad.dynamic.operators import call_special, is_written_in_python, special
 from s2sad.dynamic.rewrite import STAR, Pattern
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from s2sad.dynamic.session import Session
 
 _PLAIN = frozenset({list, tuple, range, dict, GeneratorType, zip, enumerate, map, str})
+_OVER_MEMORY = (memoryview, np.nditer, np.broadcast)
 
 
 def iterate(session: Session, iterable: Any) -> Any:
@@ -31,6 +33,8 @@ def iterate(session: Session, iterable: Any) -> Any:
         return map(functools.partial(session.getitem, iterable), range(len(iterable)))
     if cls is np.flatiter:
         return _Stepping(lambda: _next_flat(session, iterable))
+    if cls in _OVER_MEMORY:
+        return opaque.call_opaque(session, iter, (iterable,), {})
     method = special(iterable, "__iter__")
     if method is None:
         return (
@@ -83,7 +87,7 @@ def next_item(session: Session, iterator: Any, *default: Any) -> Any:
 def unpack(session: Session, value: Any, pattern: Pattern) -> Any:
     """Something that Python can unpack into this pattern."""
     items = iterate(session, value)
-    if not any(type(part) is tuple for part in pattern) or not hasattr(type(items), "__iter__"):
+    if pattern.count(None) == len(pattern) or not hasattr(type(items), "__iter__"):
         return items
     if STAR in pattern:
         found = list(items)

@@ -52,10 +52,7 @@ def call_special(session: Session, method: Any, owner: Any, /, *args: Any, **kwa
 def binary(session: Session, name: str, left: Any, right: Any) -> Any:
     first, second = type(left), type(right)
     if first in NUMBERS and second in NUMBERS:
-        numbers = session.table.numbers
-        if id(left) in numbers or id(right) in numbers:
-            return ruled.operate(session, OPERATORS[name.removeprefix("i")], (left, right))
-        return session.outer.binary(name, left, right)
+        return _on_numbers(session, name, left, right)
     if first in _NUMERIC and second in _NUMERIC:
         return _on_arrays(session, name, left, right)
     if name in ("mod", "imod") and isinstance(left, (str, bytes)):
@@ -85,6 +82,18 @@ def binary(session: Session, name: str, left: Any, right: Any) -> Any:
             if result is not NotImplemented:
                 return result
     raise TypeError(f"unsupported operand type(s) for {name}: {first.__name__!r} and {second.__name__!r}")
+
+
+def _on_numbers(session: Session, name: str, left: Any, right: Any) -> Any:
+    numbers = session.table.numbers
+    first, second = id(left) in numbers, id(right) in numbers
+    if not (first or second):
+        return session.outer.binary(name, left, right)
+    function = OPERATORS[name.removeprefix("i")]
+    code = session.operations.get((function, (type(left), first), (type(right), second)))
+    if code is None:
+        return ruled.operate(session, function, (left, right))
+    return session.run_compiled(code, (left, right))[0]
 
 
 def _on_arrays(session: Session, name: str, left: Any, right: Any) -> Any:

@@ -41,6 +41,8 @@ class ReverseSession(Session):
         self.chains.clear()
         while self.requests:
             self.requests.pop().close(self)
+        # The pullback has the trace. A session is in a cycle, and would keep it until a garbage collection.
+        self.trace, self._last_saved = [], {}
 
     def address(self, leaf: Any) -> Address:
         """Where a sweep keeps the value's adjoint. None for a constant."""
@@ -100,9 +102,7 @@ class ReverseSession(Session):
                 is_new = is_inexact_array(result) and not self.table.lies_in(result, inputs)
             if is_active:
                 targets.append(self.activate(result) if is_new else None)
-                if (
-                    not is_new
-                ):  # A view of an input, whose shadow has the adjoint already; or an integer zero.
+                if not is_new:  # An integer zero, or a view of an input, whose shadow has the adjoint.
                     unused.append((np.shape(result), getattr(result, "dtype", float)))
         if saved and not self.outer.chain:
             saved = self._shared_with_earlier(code, saved)
@@ -112,8 +112,9 @@ class ReverseSession(Session):
     def _run_on_numbers(self, code: Compiled, inputs: Sequence[Any]) -> list[Any]:
         """The commonest case, in fewer steps."""
         numbers = self.table.numbers
-        sources = [numbers[id(inputs[k])][1] for k in code.active]
-        result, *saved = self.outer.run(code.forward, *inputs)
+        sources = tuple([numbers[id(inputs[k])][1] for k in code.active])
+        returned = self.outer.run(code.forward, *inputs)
+        result, saved = returned[0], returned[1:]
         if type(result) in INEXACT:
             result = self.outer.copy(result)
             self.trace.append((Sweep.through_numbers, code.backward, saved, self.activate(result), sources))

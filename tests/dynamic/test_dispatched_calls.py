@@ -2,11 +2,12 @@
 
 import concurrent.futures
 import dataclasses
+import gc
 import tracemalloc
 
 import numpy as np
 import pytest
-from dispatching import Derivative
+from dispatching import Derivative, kernels
 
 from s2sad.api.dispatched import dispatched_jvp, dispatched_source, dispatched_vjp
 from s2sad.dynamic.reverse import ReverseSession
@@ -149,6 +150,19 @@ def test_a_constant_matrix_is_not_kept_once_a_step():
     tracemalloc.stop()
     np.testing.assert_allclose(found, 0.999**100)
     assert peak < 10 * matrix.nbytes
+
+
+def test_the_trace_is_freed_with_its_pullback():
+    function = lambda x: np.sin(x * x).sum()
+    with kernels(False):
+        gradient(function, np.ones(3))
+        gc.disable()
+        tracemalloc.start()
+        gradient(function, np.ones(100_000))
+        kept = tracemalloc.get_traced_memory()[0]
+        tracemalloc.stop()
+        gc.enable()
+    assert kept < 900_000
 
 
 def test_threads_do_not_share_a_session():
