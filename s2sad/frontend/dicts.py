@@ -44,8 +44,12 @@ def has_key(lw: Lowering, mapping: Value, key: Any) -> bool:
         lw.decline("a mapping is not a plain dict, or a key cannot be hashed")
     if type(mapping) is Container:
         return key in containers.contents(lw, mapping)
-    found = key in mapping.value
-    lw.world.guards.require(f"{lw.world.literal(key)} {'in' if found else 'not in'} {mapping.text}")
+    return guarded_membership(lw, mapping, key)
+
+
+def guarded_membership(lw: Lowering, outside: Outside, key: Any) -> bool:
+    found = key in outside.value
+    lw.world.guards.require(f"{lw.world.literal(key)} {'in' if found else 'not in'} {outside.text}")
     return found
 
 

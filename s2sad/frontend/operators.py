@@ -162,6 +162,8 @@ def _is_not(lw: Lowering, first: Value, second: Value, /) -> Value:
 def _contains(lw: Lowering, container: Value, item: Value, /) -> Value:
     if is_dict(container):
         return dicts.has_key(lw, container, lw.constant(item))
+    if type(container) is Outside and type(container.value) is set and type(item) in (str, int):
+        return dicts.guarded_membership(lw, container, item)
     if isinstance(container, str):
         return lw.constant(item) in container
     if has_type(container, Array):
