@@ -3,6 +3,7 @@
 import copy
 import importlib
 import logging
+import re
 import warnings
 
 import numpy as np
@@ -214,8 +215,10 @@ def test_unhandled_option_is_refused(case):
 
 
 def needs_a_case(rule):
-    if rule.constant or rule.custom or str(getattr(rule.function, "__module__", "")).startswith("s2sad"):
-        return False  # The compiler's own helpers are reached through the functions that use them.
+    is_ours = str(getattr(rule.function, "__module__", "")).startswith("s2sad")
+    is_private = re.match("_[a-z]", getattr(rule.function, "__name__", ""))
+    if rule.constant or rule.custom or is_ours or is_private:
+        return False  # Helpers are reached through the functions that use them.
     if rule.primitive and not rule.composite and rule.primitive.derivative in (None, Constant()):
         return False
     return bool(rule.primitive or rule.composite or rule.jvp or rule.vjp)
