@@ -28,6 +28,9 @@ Run = Callable[..., tuple[Any, ...]]
 DEPENDENCE = "dependence"
 """In place of a back end: forward mode in Python with every partial counted as one, to detect sparsity."""
 
+_MOST_FOR_BLAS = 4096
+"""BLAS starts threads for a longer dot product, which stalls on a busy machine."""
+
 
 def _error_state(under: Any) -> Callable[[], contextvars.Context]:
     """NumPy's error state is a context variable, and entering a context is far cheaper than `errstate`."""
@@ -196,9 +199,10 @@ def _any_nan(results: Sequence[Any], positions: Sequence[int]) -> bool:
             if _any_nan(value, range(len(value))):
                 return True
             continue
-        flat = value.ravel("K") if type(value) is np.ndarray and value.ndim > 1 else value
-        squares = np.vdot(flat, flat).real  # One pass, no temporary, and NaN only if an element is.
-        if squares != squares:
+        # Each is one pass with no temporary, and gives NaN only if an element is.
+        is_large = type(value) is np.ndarray and value.size > _MOST_FOR_BLAS
+        summary = np.minimum.reduce(value, None) if is_large else np.vdot(value, value).real
+        if summary != summary:
             return True
     return False
 
