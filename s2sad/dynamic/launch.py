@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Hashable, Sequence
 from types import FunctionType
 from typing import TYPE_CHECKING, Any
@@ -80,6 +81,8 @@ def _launch(
         shared = _overlaps(kernel, inputs)
     if kernel.opaque and session.reaches_active(*[inputs[k] for k in kernel.opaque]):
         return Unfit(NotStatic("it is given an object that holds active values"))
+    if kernel.opaque and any(isinstance(inputs[k], io.IOBase) for k in kernel.opaque):
+        return Unfit(NotStatic("what it writes to a file may be read back"))
     if kernel.is_constant:
         return session.outer.call(callee, *args, **kwargs)
     if session.outer.chain and kernel.hides_a_rule:

@@ -69,7 +69,7 @@ def call_method(
     if is_number and (session.reaches_active(owner, *args) or session.table.is_lent(owner)):
         return _of_number(session, method, owner, args, kwargs)
     if isinstance(owner, io.IOBase) and name == "writelines":
-        return method(owner, list(session.iterate(args[0])))
+        args = (list(session.iterate(args[0])),)
     return opaque.call_opaque(session, method, (owner, *args), kwargs)
 
 

@@ -91,6 +91,8 @@ def call_unseen(session: Session, function: Any, args: Sequence[Any], kwargs: di
     table = session.table
     given = (*args, *kwargs.values())
     aliases = [(each, each.copy()) for each in given if table.is_lent(each)] if table.loans else ()
+    if session.numerals:
+        text.check_sending(session, function, given)
     result = session.outer.call(function, *args, **kwargs)
     if any(not np.array_equal(now, before, equal_nan=now.dtype.kind in "fc") for now, before in aliases):
         session.refuse(
@@ -100,6 +102,7 @@ def call_unseen(session: Session, function: Any, args: Sequence[Any], kwargs: di
         )
     if session.numerals:
         text.check_parsing(session, given, result)
+        text.note_writing(session, given)
     return result
 
 

@@ -40,6 +40,8 @@ class Session(Boundary, abc.ABC):
         self.attributes = statements.Target(self, attributes.setattr_, attributes.delattr_)
         self.numerals: set[str] = set()
         """The digits of each active number that was turned into text."""
+        self.files: set[str] = set()
+        """The files that such digits were written to."""
         self.failures: Counter[CodeType] = Counter()
         """How often each function has failed to run as a kernel."""
         self.in_rule: list[Any] = []

@@ -9,7 +9,9 @@ import copyreg
 import dataclasses
 import functools
 import heapq
+import io
 import itertools
+import json
 import operator
 import sys
 import types
@@ -209,7 +211,25 @@ def _show(function: Any, session: Session, /, *args: Any, **kwargs: Any) -> Any:
 
 @_handles(print)
 def _print(function: Any, session: Session, /, *args: Any, **kwargs: Any) -> None:
-    print(*[text.converted(session, str, each) for each in args], **kwargs)
+    file = kwargs.get("file") or sys.stdout
+    is_kept = file not in (sys.stdout, sys.stderr) or type(file) is io.StringIO
+    texts = [text.converted(session, str, each, is_kept=is_kept) for each in args]
+    for each in session.chain if is_kept else ():
+        text.note_writing(each, [file, *texts])
+    print(*texts, **kwargs)
+
+
+@_handles(json.dumps)
+def _json_text(function: Any, session: Session, obj: Any, **options: Any) -> Any:
+    return text.shown(session, function(obj, **options), obj)
+
+
+@_handles(json.dump)
+def _json_file(function: Any, session: Session, obj: Any, fp: Any, **options: Any) -> Any:
+    if not session.reaches_active_outwards([obj]):
+        return PASS
+    session.call(fp.write, session.call(json.dumps, obj, **options))
+    return None
 
 
 @_handles(np.ndarray.view)

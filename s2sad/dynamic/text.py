@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import io
 import numbers
+import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -31,34 +32,67 @@ def format_(session: Session, value: Any, conversion: int, specification: str = 
     return shown(session, format(value, specification), value)
 
 
-def converted(session: Session, conversion: Any, value: Any) -> Any:
+def converted(session: Session, conversion: Any, value: Any, *, is_kept: bool = True) -> Any:
     """`str`, `repr` or `ascii`. The user's methods are dispatched: they may keep what they compute."""
     cls: Any = type(value)
     method = cls.__str__ if conversion is str and cls.__str__ is not object.__str__ else cls.__repr__
     if conversion is not ascii and is_users(method):
         return session.call(method, value)
-    return shown(session, conversion(value), value)
+    return shown(session, conversion(value), value) if is_kept else conversion(value)
 
 
 def shown(session: Session, text: Any, *values: Any) -> Any:
     """Remember the digits in the text, if it was made from active values."""
     for each in session.chain:
         if each.reaches_active(*values):
-            each.numerals.update(numeral for part in _texts([text]) for numeral in _NUMERAL.findall(part))
+            found = [numeral for part in _texts([text]) for numeral in _NUMERAL.findall(part)]
+            # Whole numbers beside others are counters, and would match by chance.
+            each.numerals.update([numeral for numeral in found if "." in numeral] or found)
     return text
 
 
-def check_parsing(session: Session, given: Iterable[Any], result: Any) -> None:
+def note_writing(session: Session, given: Sequence[Any]) -> None:
+    """Remember the files that a call is given along with such digits."""
+    if (files := set(_files(given))) and _has_digits(session, given):
+        session.files |= files
+
+
+def check_sending(session: Session, function: Any, given: Sequence[Any]) -> None:
+    """Refuse to start another program that could read such digits."""
+    starts = getattr(function, "__module__", None) == "subprocess" or function in (os.system, os.popen)
+    if starts and (session.files or _has_digits(session, given)):
+        session.refuse(
+            OpaqueCallError,
+            "A number that carries a derivative was turned into text, which another program could read.",
+            "Wrap the run of that program in a function, and give that a rule with s2sad.jvp_rule.",
+        )
+
+
+def check_parsing(session: Session, given: Sequence[Any], result: Any) -> None:
     """Refuse a call that turned such digits back into numbers."""
-    if not _holds_fractions(result):
-        return
-    for text in _texts(given):
-        if not session.numerals.isdisjoint(_NUMERAL.findall(text)) and not _is_literal(text):
-            session.refuse(
-                OpaqueCallError,
-                "A number that carries a derivative was turned into text, and is read back here.",
-                "Keep the number itself. To round it as a constant, use round(x, digits).",
-            )
+    if _holds_fractions(result) and (
+        _has_digits(session, given) or not session.files.isdisjoint(_files(given))
+    ):
+        session.refuse(
+            OpaqueCallError,
+            "A number that carries a derivative was turned into text, and is read back here.",
+            "Keep the number itself. If the text is only a report, format s2sad.stop_gradient(x) instead.",
+        )
+
+
+def _has_digits(session: Session, given: Sequence[Any]) -> bool:
+    return any(
+        not session.numerals.isdisjoint(_NUMERAL.findall(text)) and not _is_literal(text)
+        for text in _texts(given)
+    )
+
+
+def _files(given: Sequence[Any]) -> Iterator[str]:
+    """The files on disk that these values name or have open."""
+    for value in given:
+        name = getattr(value, "name", None) if isinstance(value, io.IOBase) else value
+        if isinstance(name, os.PathLike) or (isinstance(name, str) and os.path.isfile(name)):
+            yield os.path.abspath(name)
 
 
 def _is_literal(text: str) -> bool:
@@ -82,6 +116,6 @@ def _texts(values: Iterable[Any]) -> Iterator[str]:
 def _holds_fractions(value: Any) -> bool:
     if isinstance(value, (list, tuple, dict)):
         return any(map(_holds_fractions, value.values() if isinstance(value, dict) else value))
-    if isinstance(value, np.ndarray):
-        return value.dtype.kind in "fc"
+    if hasattr(type(value), "__array__"):
+        return np.asarray(value).dtype.kind in "fcV"
     return isinstance(value, numbers.Number) and not isinstance(value, numbers.Integral)

@@ -12,6 +12,8 @@ import math
 import pickle
 import queue
 import struct
+import subprocess
+import sys
 import threading
 
 import numpy as np
@@ -86,6 +88,7 @@ LOSSES = [
     (OpaqueCallError, through_a_file),
     (OpaqueCallError, through_a_global),
     (OpaqueCallError, swallowed),
+    (OpaqueCallError, lambda x: run_solver(str(x[0]))[0]),
     (OpaqueCallError, lambda x: float(label(x[0]))),
     (OpaqueCallError, suppressed),
     (OpaqueCallError, lambda x: eval("x[0] ** 2")),
@@ -119,6 +122,46 @@ def test_a_lost_derivative_is_refused(error, function, mode):
         s2sad.grad(function, mode=mode)(X)
     assert caught.value.calls[-1].file == __file__
     assert caught.value.remedy
+
+
+def write_row(path, x):
+    with open(path, "w") as file:
+        print(*x, file=file)
+
+
+def write_json(path, x):
+    with open(path, "w") as file:
+        json.dump(x.tolist(), file)
+
+
+def read_json(path):
+    with open(path) as file:
+        return json.load(file)
+
+
+def run_solver(path):
+    return [float(subprocess.check_output([sys.executable, "-c", "print(7.25)", path]))]
+
+
+@both_modes
+@pytest.mark.parametrize(
+    ("write", "read"),
+    [
+        (write_row, np.loadtxt),
+        (write_row, run_solver),
+        (write_json, read_json),
+        (np.savetxt, np.loadtxt),
+        (lambda path, x: path.write_text(f"{x[0]}"), lambda path: [float(path.read_text())]),
+    ],
+)
+def test_results_may_be_saved_but_not_read_back(write, read, mode, tmp_path):
+    def saving(x):
+        write(tmp_path / "x.txt", 1.1 * x)
+        return x[0]
+
+    assert s2sad.grad(saving, mode=mode)(X)[0] == 1.0
+    with pytest.raises(OpaqueCallError, match="text"):
+        s2sad.grad(lambda x: saving(x) * read(tmp_path / "x.txt")[0], mode=mode)(X)
 
 
 def pack(v):
