@@ -16,8 +16,9 @@ from s2sad.backend.native.dialect.libraries import AS_IS, TRANSPOSED, UPPER, gem
 from s2sad.backend.native.dialect.pool import empty, release, scratch
 from s2sad.backend.native.dialect.scalars import helper, insist, times
 
-_FEW_TERMS = 200
+_FEW_TERMS = 80
 _SMALL_ORDER = 12
+_TINY = 1e-100
 _LARGEST_BY_MINORS = 50
 _Pivots = Strided(types.int32, 1)
 
@@ -182,15 +183,19 @@ def determinant(pool: int, a: Any, out: Any) -> None:
     """With room for two numbers, the sign and the logarithm."""
     n = a.shape[0]
     lu, pivots = _copied(pool, _flipped(a)), empty(pool, (n,), _Pivots)
-    sign, logarithm = 1.0 if _factorise(lu, pivots) else 0.0, 0.0
+    sign, logarithm, size = 1.0 if _factorise(lu, pivots) else 0.0, 0.0, 1.0
     for k in range(n):
-        logarithm += np.log(abs(lu[k, k]))
+        pivot = abs(lu[k, k])
         if sign != 0:
-            sign *= np.divide(lu[k, k], abs(lu[k, k])) * (1 if pivots[k] == k + 1 else -1)
+            sign *= np.divide(lu[k, k], pivot) * (1 if pivots[k] == k + 1 else -1)
+        if _TINY < size * pivot < 1 / _TINY:
+            size *= pivot
+        else:  # A running product might go out of range where the whole does not.
+            logarithm += np.log(pivot)
     if out.shape[1] == 2:
-        out[0, 0], out[0, 1] = sign, logarithm
+        out[0, 0], out[0, 1] = sign, logarithm + np.log(size)
     else:
-        out[0, 0] = sign * np.exp(logarithm)
+        out[0, 0] = sign * (np.exp(logarithm + np.log(size)) if logarithm != 0 else size)
     release(lu)
     release(pivots)
 
