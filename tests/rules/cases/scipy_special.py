@@ -43,6 +43,11 @@ case(special.multigammaln, 2 + P, 3)
 refused(special.jv, 1.5, Fixed(P))
 refused(special.gammainc, 1.5, P)
 refused(special.zeta, 2.5)
+program(
+    lambda q: special.zeta(2.5, q) / special.zeta(2.5),
+    P + 1,
+    covers=(special._ufuncs._zeta, special._ufuncs._riemann_zeta),
+)
 
 case((special.logsumexp, special.softmax, special.log_softmax), M)
 case((special.logsumexp, special.softmax, special.log_softmax), M, axis=-1)
