@@ -13,7 +13,7 @@ from s2sad.compiler.executable import Executable, executable_halves, executable_
 from s2sad.errors import NotStatic, SourceError, UnsupportedError
 from s2sad.frontend.lower import lower_call
 from s2sad.frontend.program import Binder, Declined, Program
-from s2sad.ir.nodes import Function, Op, operations, type_of, variables
+from s2sad.ir.nodes import Function, Loop, Op, operations, type_of, variables, walk
 from s2sad.ir.types import Array, Opaque, Scalar, Stack, is_inexact, is_mutable
 from s2sad.limits import deep_stack
 from s2sad.rules import registry
@@ -88,6 +88,13 @@ class Kernel:
             generator_of(op) is None and getattr(op.function, "__module__", None) != markers.__name__
             for op in effects
         )
+
+    @functools.cached_property
+    def is_worth_undoing(self) -> bool:
+        """Whether it can be run a second time, and does enough work to pay for copying what it writes."""
+        body = self.program.function.body
+        acts = any(op.primitive.effect and op.function is not markers.throw for op in operations(body))
+        return not acts and any(isinstance(statement, Loop) for statement in walk(body))
 
     def compiled(self, shared: Groups = ()) -> Compiled | NotStatic:
         found = self._variants.get(shared)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import io
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from types import FunctionType
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from s2sad.compiler import kernels
 from s2sad.compiler.executable import DEPENDENCE
-from s2sad.compiler.kernels import Groups, Kernel
+from s2sad.compiler.kernels import Compiled, Groups, Kernel
 from s2sad.dynamic.assembly import assemble
 from s2sad.errors import NotStatic
 from s2sad.frontend.program import Declined
@@ -33,9 +34,18 @@ class Unfit:
 
 
 def launch(
-    session: Session, callee: Any, args: Sequence[Any], kwargs: dict[str, Any], *, helper: bool = False
+    session: Session,
+    callee: Any,
+    args: Sequence[Any],
+    kwargs: dict[str, Any],
+    *,
+    helper: bool = False,
+    watched: bool = False,
 ) -> Any:
-    """The call's result, or `Unfit`. A helper is the user's own code; anything else is a single operation."""
+    """The call's result, or `Unfit`. A helper is the user's own code; anything else is a single operation.
+
+    `watched` says that if it raises, its local variables may be looked at: it is a loop inside a `try`.
+    """
     table = session.table
     looks = [
         (arg.dtype, arg.ndim, table.has_array(arg))
@@ -47,16 +57,33 @@ def launch(
     code = session.operations.get(key)
     if code is not None:
         return session.run_compiled(code, args)[0]
-    return _launch(session, callee, args, kwargs, key, helper)
+    found = _find(session, callee, args, kwargs, key, helper)
+    if isinstance(found, Unfit):
+        return found
+    kernel, inputs = found
+    if table.loans and sum(session.before_write(inputs[k]) for k in kernel.written):
+        return launch(session, callee, args, kwargs, helper=helper, watched=watched)
+    may_be_caught = helper and any(each.catching.depth for each in session.chain)
+    is_undone = may_be_caught and bool(kernel.written or kernel.wraps_numbers or watched)
+    if is_undone and not kernel.is_worth_undoing:
+        return Unfit(NotStatic("what it leaves behind when it raises may be looked at"))
+    if kernel.is_constant:
+        run = functools.partial(session.outer.call, callee, *args, **kwargs)
+    else:
+        compiled = kernel.compiled(_overlaps(kernel, inputs))
+        if isinstance(compiled, NotStatic):
+            return Unfit(compiled)
+        if not helper and not kwargs and kernel.is_just(callee, len(args)):
+            session.operations[key] = compiled
+        run = functools.partial(_run, session, kernel, compiled, inputs)
+    return _all_or_nothing(session, run, [inputs[k] for k in kernel.written]) if is_undone else run()
 
 
-def _launch(
+def _find(
     session: Session, callee: Any, args: Sequence[Any], kwargs: dict[str, Any], key: Hashable, helper: bool
-) -> Any:
-    table = session.table
-
+) -> tuple[Kernel, Sequence[Any]] | Unfit:
     def is_active(value: Any) -> bool:
-        return session.reaches_active(value) if isinstance(value, (list, tuple)) else table.has(value)
+        return session.reaches_active(value) if isinstance(value, (list, tuple)) else session.table.has(value)
 
     backend = session.backend if helper or session.backend == DEPENDENCE else "python"
     family = kernels.family(key, session.mode, backend)
@@ -70,31 +97,39 @@ def _launch(
     kernel, inputs = found
     if isinstance(kernel, Declined):
         return Unfit(kernel.reason)
+    obstacle = _obstacle(session, kernel, [inputs[k] for k in kernel.opaque])
+    return Unfit(NotStatic(obstacle)) if obstacle else (kernel, inputs)
+
+
+def _obstacle(session: Session, kernel: Kernel, objects: Sequence[Any]) -> str | None:
+    """Why a kernel that suits the arguments does not suit this session."""
     if session.journal.depth and kernel.reaches_outside:
-        return Unfit(NotStatic("it is to run again, and its effects must not"))
-    shared: Groups = ()
-    if helper and (kernel.written or kernel.wraps_numbers) and any(s.catching.depth for s in session.chain):
-        return Unfit(NotStatic("an exception that is caught would carry numbers, or follow a write"))
-    if kernel.written:
-        if table.loans and sum(session.before_write(inputs[k]) for k in kernel.written if k in kernel.arrays):
-            return launch(session, callee, args, kwargs, helper=helper)
-        shared = _overlaps(kernel, inputs)
-    if kernel.opaque and session.reaches_active(*[inputs[k] for k in kernel.opaque]):
-        return Unfit(NotStatic("it is given an object that holds active values"))
-    if kernel.opaque and any(isinstance(inputs[k], io.IOBase) for k in kernel.opaque):
-        return Unfit(NotStatic("what it writes to a file may be read back"))
-    if kernel.is_constant:
-        return session.outer.call(callee, *args, **kwargs)
-    if session.outer.chain and kernel.hides_a_rule:
-        return Unfit(NotStatic("an enclosing derivative must see a custom rule"))
-    code = kernel.compiled(shared)
-    if isinstance(code, NotStatic):
-        return Unfit(code)
-    if not helper and not kwargs and kernel.is_just(callee, len(args)):
-        session.operations[key] = code
+        return "it is to run again, and its effects must not"
+    if objects and session.reaches_active(*objects):
+        return "it is given an object that holds active values"
+    if objects and any(isinstance(each, io.IOBase) for each in objects):
+        return "what it writes to a file may be read back"
+    if session.outer.chain and not kernel.is_constant and kernel.hides_a_rule:
+        return "an enclosing derivative must see a custom rule"
+    return None
+
+
+def _run(session: Session, kernel: Kernel, code: Compiled, inputs: Sequence[Any]) -> Any:
     if kernel.sequences:
         inputs = [assemble(session, each) if k in kernel.sequences else each for k, each in enumerate(inputs)]
     return kernel.program.rebuild(session.run_compiled(code, inputs))
+
+
+def _all_or_nothing(session: Session, run: Callable[[], Any], written: Sequence[Any]) -> Any:
+    """A kernel that raises leaves no derivatives. Its writes are undone, and dispatched code raises again."""
+    before = [(array, session.copy(array)) for array in written if array.flags.writeable]
+    try:
+        return run()
+    except Exception as error:
+        session.raise_refusal()
+        for array, contents in before:
+            session.setitem(array, ..., contents)
+        return Unfit(NotStatic(f"it raised {type(error).__name__}"))
 
 
 def _overlaps(kernel: Kernel, inputs: Sequence[Any]) -> Groups:

@@ -56,7 +56,7 @@ class Run(Boundary):
 
     def _finish(self, frame: FrameType, form: str, given: tuple[Any, ...], maker: Any = range) -> bool:
         session, site = self.session, self.site
-        if not session.uses_kernels or (site.guarded and session.catching.depth):
+        if not session.uses_kernels:
             return False
         function = site.function(form, frame.f_globals)
         if session.failures[function.__code__] >= MOST_FAILURES:
@@ -65,7 +65,7 @@ class Run(Boundary):
         if not all(name in variables for name in site.inputs):
             return False
         args = (*given, *[variables[name] for name in site.inputs], *[maker] * (form == "range"))
-        results = launch(session, function, args, {}, helper=True)
+        results = launch(session, function, args, {}, helper=True, watched=site.guarded)
         if type(results) is Unfit:
             session.failures[function.__code__] += 1
             return False

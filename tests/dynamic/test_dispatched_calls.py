@@ -124,8 +124,11 @@ def test_third_derivative(modes):
 def test_a_hot_loop_is_one_step_of_the_trace():
     def function(x):
         total = next(v for v in [x])
-        for _ in range(5000):
-            total = 0.5 * total + x
+        try:
+            for _ in range(5000):
+                total = 0.5 * total + x
+        except OverflowError:
+            pass
         return total
 
     session = ReverseSession("python")

@@ -1,5 +1,6 @@
 """A kernel that finishes a loop leaves the function's variables as the loop would."""
 
+import contextlib
 import logging
 import math
 
@@ -58,6 +59,18 @@ def an_exception_ends_the_loop(x):
     return total * i
 
 
+def accumulate(out, x):
+    for i in range(400):
+        out[i % 4] += 0.001 * math.sqrt(300.5 - i + x[0]) * out[i % 3]
+
+
+def an_exception_follows_writes(x):
+    out = x * x
+    with contextlib.suppress(ValueError):
+        accumulate(out, x)
+    return out @ x
+
+
 def buffers_are_swapped(x):
     dispatch()
     old, new = x.copy(), np.zeros(4)
@@ -88,6 +101,7 @@ def odd_layout_and_names(x):
         a_variable_is_first_assigned_late,
         the_outer_loop_reads_what_the_inner_left,
         an_exception_ends_the_loop,
+        an_exception_follows_writes,
         buffers_are_swapped,
         odd_layout_and_names,
     ],
