@@ -27,7 +27,7 @@ def descend(t, w, depth):
 FORMS = {
     "s": [
         *("$S", "$k", "$V[$i]", "$M[$i, $i]", "$M[$i][$i]", "($s + $s)", "($s - $s)", "($s * $s)", "(-$s)"),
-        *("($s / (2.0 + $S ** 2))", "math.sin($s)", "np.tanh($s)", "math.sqrt(1.5 + $S * $S)", "($S * $i)"),
+        *("($s / (2.0 + $S ** 2))", "math.sin($s)", "np.tanh($s)", "math.sqrt(1.5 + $S ** 2)", "($S * $i)"),
         *("np.exp(-$S ** 2)", "($s if $c else $s)", "max($s, $s)", "min($s, $s, $k)", "abs($s + $k)"),
         *("np.sum($v)", "$M.mean()", "($v @ $v)", "$V[1:].sum()", "np.dot($v, $v)", "float($s)"),
         *("sum(e * $S for e in $v)", "sum([$s, $s])", "(lambda e: e * $s)($s)", "WEIGHTS[$i]"),
