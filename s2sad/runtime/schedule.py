@@ -10,10 +10,10 @@ def trip_count(start: int, stop: int, step: int) -> int:
 
 
 def default_snapshots(steps: int) -> int:
-    """Twice the number of binary digits: a million steps are then each run at most six times more."""
-    count = 2
+    """Three for each binary digit: a million steps are then each run at most five times more."""
+    count = 3
     while steps > 1:
-        steps, count = steps // 2, count + 2
+        steps, count = steps // 2, count + 3
     return count
 
 

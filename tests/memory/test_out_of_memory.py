@@ -30,7 +30,8 @@ def with_a_kernel(x, n):
     return dispatched(x, 1) + lowered(x, n)
 
 x, backend = np.ones(200_000), sys.argv[1]
-runs = [s2sad.grad(lowered, backend=backend), s2sad.grad(dispatched), s2sad.grad(with_a_kernel)]
+runs = [s2sad.grad(f, backend="python") for f in (dispatched, with_a_kernel)]
+runs.append(s2sad.grad(lowered, backend=backend))
 runs.append(lambda x, n: s2sad.vjp(lowered, x, n, backend=backend)[1](1.0))
 runs.append(lambda x, n: s2sad.hvp(lowered, backend=backend)(x, x, n))
 for run in runs:

@@ -159,7 +159,7 @@ def test_recomputed_steps_meet_the_binomial_bound(steps, snapshots, monkeypatch)
 
 def test_schedule_always_advances():
     assert all(0 < steps_to_snapshot(n, k) < n for n in range(2, 80) for k in range(2, 12))
-    assert default_snapshots(20_000) == 30
+    assert default_snapshots(20_000) == 45
 
 
 def peak_of(function, *args):
