@@ -10,7 +10,7 @@ import numpy as np
 
 from s2sad.compiler.containers import contents_of
 from s2sad.compiler.trees import Branch, Fixed, Node, Structure, describe, flatten
-from s2sad.dynamic.table import NDArray, is_inexact_array
+from s2sad.dynamic.table import NDArray, is_inexact_array, repeats_elements
 from s2sad.errors import UnsupportedError
 
 if TYPE_CHECKING:
@@ -46,9 +46,12 @@ class Arguments:
             self.leaves.append(stand_ins)
 
     def _stand_in(self, leaf: Any) -> Any:
-        return (
-            self.session.table.lend(leaf) if isinstance(leaf, np.ndarray) else self.session.outer.copy(leaf)
-        )
+        if isinstance(leaf, np.ndarray) and not repeats_elements(leaf):
+            return self.session.table.lend(leaf)
+        made = self.session.outer.copy(leaf)  # Each element of a broadcast array has a partial of its own.
+        if isinstance(made, np.ndarray):
+            made.flags.writeable = False
+        return made
 
     def _note_copies(self, node: Node, made: Any) -> None:
         if isinstance(node, Branch):

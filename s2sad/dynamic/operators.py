@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from s2sad.dynamic import ruled, text
+from s2sad.dynamic import opaque, ruled, text
 from s2sad.dynamic.instrument import is_users
 from s2sad.dynamic.plain import OPERATORS
 from s2sad.dynamic.table import NUMBERS
@@ -81,7 +81,10 @@ def binary(session: Session, name: str, left: Any, right: Any) -> Any:
             result = _apply(session, method, name, owner, other, is_reflected)
             if result is not NotImplemented:
                 return result
-    raise TypeError(f"unsupported operand type(s) for {name}: {first.__name__!r} and {second.__name__!r}")
+    result = OPERATORS[name](left, right)  # Python's own TypeError, unless C code has a way unknown here.
+    if session.reaches_active_outwards([left, right]):
+        opaque.refuse_opaque(session, f"{first.__name__}.__{name}__")
+    return result
 
 
 def _on_numbers(session: Session, name: str, left: Any, right: Any) -> Any:

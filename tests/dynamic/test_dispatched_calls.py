@@ -25,6 +25,11 @@ def test_one_array_passed_twice_has_two_partials():
     np.testing.assert_allclose([by_a, by_b], [X**2, 2 * X**2])
 
 
+def test_each_element_of_a_broadcast_argument_has_a_partial():
+    wide = np.broadcast_to(X, (2, 3))
+    np.testing.assert_allclose(gradient(lambda a: a[0] @ a[1] ** 2, wide)[0], [X**2, 2 * X**2])
+
+
 def test_one_number_passed_twice_has_two_partials():
     x = 1.5
     assert gradient(lambda a, b: a * b**2, x, x, wrt=(0, 1)) == (2.25, 4.5)
