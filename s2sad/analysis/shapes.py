@@ -212,9 +212,10 @@ def _joined(shapes: Shapes, parts: Sequence[Operand], axis: Any = 0, **rest: Any
 
 def _rejoined(lengths: Sizes) -> Size | None:
     """The length of `a`, if these are those of `a[k:]` and `a[:k]`."""
-    match [atom for length in lengths for atom in length]:
+    atoms: list[Any] = [atom for length in lengths for atom in length]
+    match atoms:
         case [("sliced", size, start, None, None), ("sliced", other, None, stop, None)] if len(lengths) == 2:
-            return size if (size, start) == (other, stop) and start is not None else None
+            return frozenset(size) if (size, start) == (other, stop) and start is not None else None
     return None
 
 

@@ -91,7 +91,7 @@ class Tuner:
                 self.next_review = cost
                 return None
             self.native = self.executable.native_run()
-        except NativeError as obstacle:
+        except (NativeError, ImportError, OSError) as obstacle:  # Numba may be installed, yet fail to load.
             return self._settle(self.python, f"stays in Python: {obstacle}")
         if self.jitted:
             return self._settle(self.native, "runs natively, as the function does")

@@ -1,4 +1,4 @@
-"""The passes, in order. Each changes a function in place, keeps what it means, and says whether it did anything."""
+"""The passes, in order. Each changes a function in place, and says whether it did anything."""
 
 from __future__ import annotations
 

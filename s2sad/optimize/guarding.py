@@ -36,7 +36,7 @@ def is_replayed(loop: Loop) -> bool:
 
 
 def before_any_check(loop: Loop) -> list[Statement]:
-    """The statements that each trip begins with. After a `raise`, the user's own check may be what makes code safe."""
+    """The statements before any `raise`: the user's own check may be what makes later code safe."""
     for position, statement in enumerate(loop.body.body):
         if any(op.function is markers.throw for op in operations(Block([statement]))):
             return loop.body.body[:position]
@@ -53,7 +53,7 @@ def _ends(loop: Loop) -> tuple[Operand, Operand]:
 def sure_to_run(function: Function) -> set[Loop]:
     """The loops that make at least one trip."""
     tests = {op.out: op.args for op in operations(function.body) if op.function is operator.gt}
-    sure = set()
+    sure: set[Loop] = set()
     for statement in walk(function.body):
         if isinstance(statement, If) and isinstance(statement.test, Var) and statement.test in tests:
             inside = [loop for loop in statement.then.body if isinstance(loop, Loop) and can_be_guarded(loop)]

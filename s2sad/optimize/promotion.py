@@ -149,17 +149,17 @@ class _Promoter:
                 carried.append(element)
         replaced: dict[Var, Operand] = {}
         for statement in loop.body.body:
-            element = element_of(statement)
-            if not isinstance(statement, Op) or element not in current:
+            reached = element_of(statement)
+            if not isinstance(statement, Op) or reached is None or reached not in current:
                 inside.add(statement)
             elif statement.function is operator.getitem:
-                replaced[statement.out] = current[element]
+                replaced[statement.out] = current[reached]
             else:
                 inside.origin, inside.role = statement.origin, statement.role
                 value = statement.args[2]
                 value = replaced.get(value, value) if isinstance(value, Var) else value
                 update = _UPDATES.get(statement.function)
-                current[element] = inside.emit(update, current[element], value) if update else value
+                current[reached] = inside.emit(update, current[reached], value) if update else value
         loop.body.body = inside.block.body
         replace_uses(loop.body, replaced)
         loop.body.results += [current[element] for element in carried]

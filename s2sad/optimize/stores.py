@@ -66,7 +66,8 @@ def _is_dead(statement: Statement, memory: Memory, last_read: dict[Region, int])
     if not isinstance(statement, Op) or not _is_store(statement, operator.setitem, *_ADDITIONS):
         return False
     region = memory.class_of(statement.args[0])
-    first_time = memory.time[(*memory.loops[statement], statement)[0]]
+    loops = memory.loops[statement]
+    first_time = memory.time[loops[0] if loops else statement]
     return not (region.given or region.returned or region.listed) and last_read[region] < first_time
 
 
@@ -93,7 +94,7 @@ def _merge(block: Block, memory: Memory) -> None:
 
 
 def _follow(store: Op, cleared: dict[Region, list[Op]], memory: Memory) -> list[Op]:
-    """If the store completes a merge: the store of zero, then what takes the place of it and of the others."""
+    """If the store completes a merge: the store of zero, then what replaces it and the others."""
     region = memory.class_of(store.args[0])
     earlier = cleared.pop(region, None)
     if _is_store(store, operator.setitem) and is_number(store.args[2], 0):

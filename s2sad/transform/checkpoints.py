@@ -28,7 +28,7 @@ class Checkpointed:
         self.sweep, self.loop, self.limit, self.build = sweep, loop, limit, sweep.build
         self.replay = Replay(sweep, loop)
         self.snapshots: Var | None = None
-        self.start, _, self.step = loop.bounds or (0, 0, 1)
+        self.bounds: tuple[Operand, ...] = loop.bounds or (0, 0, 1)
 
     def reverse(self, carried: Carried) -> None:
         build, loop, replay = self.build, self.loop, self.replay
@@ -54,7 +54,8 @@ class Checkpointed:
             replay.restore(values, captured)
 
     def _index(self, trip: Operand) -> Operand:
-        return self.build.emit(operator.add, self.build.emit(operator.mul, trip, self.step), self.start)
+        start, _, step = self.bounds
+        return self.build.emit(operator.add, self.build.emit(operator.mul, trip, step), start)
 
     def _hand_over(self, shadow: Var, remade: Var) -> None:
         """A trip that runs again makes new arrays. Their shadows take over from those of the earlier run."""

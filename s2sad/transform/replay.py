@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from s2sad.analysis.memory import Region
 from s2sad.errors import NotStatic
 from s2sad.ir.nodes import (
     Block,
@@ -50,7 +51,7 @@ class Replay:
     """Raises `NotStatic` if a trip cannot be repeated.
 
     Arrays that are written are set back in place, so that all their views follow. The loop's own body becomes
-    the trip that the reverse sweep runs just before its adjoint; the loop is given a copy that records nothing.
+    the trip that the reverse sweep runs just before its adjoint; the loop gets a copy that records nothing.
     """
 
     def __init__(self, sweep: Sweep, loop: Loop) -> None:
@@ -83,7 +84,7 @@ class Replay:
     def _what_not_to_repeat(self) -> set[Op]:
         """Effects, and writes to what the loop never reads."""
         memory = self.memory
-        read = set()
+        read: set[Region] = set()
         for op in operations(self.body):
             writes_only = op.primitive.writes and not op.outs
             if op.sharing is not Sharing.VIEW and (op.primitive.reads_elements or op.function is len):

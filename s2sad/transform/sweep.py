@@ -41,6 +41,11 @@ logger = logging.getLogger("s2sad")
 Bounds = tuple[Operand, Operand, Operand]
 
 
+def _warn_of_storing(reason: NotStatic) -> None:
+    place = f" (at {reason.calls[-1]})" if reason.calls else ""
+    logger.warning("A loop's trace is stored, not recomputed: %s%s", reason.why, place)
+
+
 class Sweep:
     def __init__(
         self,
@@ -62,6 +67,8 @@ class Sweep:
         """For a block of the reverse sweep, the block that it reverses, and that block's loop."""
         self.indices: dict[Loop, tuple[Var, Operand, Operand]] = {}
         """For a forward loop, `(k, start, step)`: its index is `start + step * k` in the reverse loop."""
+        for origin in requests.unheeded:
+            _warn_of_storing(NotStatic("a reversible step is not taken on every trip", origin))
         reads = (op for op in operations(function.body) if op.function is operator.getitem)
         self._indexed = {var for op in reads for var in variables(op.args[0])}
 
@@ -163,8 +170,7 @@ class Sweep:
             if steps and loop in self.requests.inversions:
                 return Inverted(self, loop, self.requests.inversions[loop])
         except NotStatic as reason:
-            place = f" (at {reason.calls[-1]})" if reason.calls else ""
-            logger.warning("A loop's trace is stored, not recomputed: %s%s", reason.why, place)
+            _warn_of_storing(reason)
         return None
 
     def reversed_bounds(self, loop: Loop) -> tuple[Bounds, Operand, Operand]:

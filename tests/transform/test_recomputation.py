@@ -261,6 +261,19 @@ def test_reversible_stores_no_state(f):
     assert peak_of(gradient, x, 100) < 30 * x.nbytes
 
 
+def test_a_step_under_a_branch_is_stored_with_a_warning(caplog):
+    def f(x, n):
+        q, p = x, np.cos(x)
+        for i in range(n):
+            if i % 2:
+                q, p = by_arguments(q, p, x)
+        return q @ p
+
+    np.testing.assert_allclose(s2sad.grad(f)(X, 5), finite_difference(f, X, 5), rtol=1e-6)
+    assert "not taken on every trip" in caplog.text
+    caplog.clear()
+
+
 def test_an_inverse_that_drifts_raises():
     halve = s2sad.reversible(lambda u: 0.5 * u + 1, lambda u: 2 * (u - 1))
 

@@ -56,8 +56,8 @@ def _quotient(tangents: Any, y: Any, a: Any, b: Any) -> Any:
     return (da if db is None else -(y * db) if da is None else da - y * db) / b
 
 
-for _function in (operator.truediv, np.divide, careful.over):
-    pointwise(_function, 2, Tangent(_quotient, (lambda g, a, b: g / b, None)), np.divide)
+for _division in (operator.truediv, np.divide, careful.over):
+    pointwise(_division, 2, Tangent(_quotient, (lambda g, a, b: g / b, None)), np.divide)
 
 for _function, _ufunc in {
     operator.floordiv: np.floor_divide,

@@ -1,4 +1,4 @@
-"""Points where other tools have returned NaN or a wrong value, though the derivative exists. First order only."""
+"""Points where other tools have returned NaN or a wrong value, though the derivative exists."""
 
 import math
 

@@ -39,7 +39,8 @@ def masked_store(x):
 for (
     name
 ) in """sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh arctanh exp exp2 expm1 log log2 log10 log1p
-sqrt cbrt square reciprocal fabs sinc deg2rad rad2deg floor sign nan_to_num cumsum cumprod sort median ptp flip
+sqrt cbrt square reciprocal fabs sinc deg2rad rad2deg floor sign nan_to_num cumsum cumprod sort
+median ptp flip
 diff gradient trapezoid diag nanmean nanmax vander""".split():
     add(name, P, getattr(np, name))
 for (
