@@ -160,3 +160,13 @@ def test_a_length_of_one_is_remembered_on_the_tape(caplog):
 def test_the_gradient_of_a_singular_determinant():
     _, pullback = s2sad.vjp(np.linalg.det, np.array([[1.0, 2.0], [2.0, 4.0]]), backend="numba")
     np.testing.assert_allclose(pullback(1.0)[0], [[4.0, -2.0], [-2.0, 1.0]])
+
+
+@pytest.mark.slow
+def test_a_pullback_whose_tape_shares_arrays_with_its_other_savings():
+    def clenshaw(x, c):
+        return np.polynomial.chebyshev.chebval(x, c), np.polynomial.chebyshev.chebval(c, x)
+
+    x, c = np.array([0.5, -0.25, 2.0]), np.array([1.0, 2.0, 3.0])
+    _, pullback = s2sad.vjp(clenshaw, x, c, backend="numba")
+    np.testing.assert_allclose(pullback((np.ones(3), np.zeros(3)))[0], 2.0 + 12.0 * x)

@@ -89,3 +89,19 @@ def test_contractions_and_special_functions():
         return products, special.j0(v), special.betaln(v * v, 2.0), np.maximum.accumulate(m)
 
     check(contract, normal(2, 3, 3), normal(3, 4), normal(4))
+
+
+@pytest.mark.slow
+def test_triangular_systems_and_eigenvalues():
+    linalg = pytest.importorskip("scipy.linalg")
+
+    def factorise(s, b):
+        upper = linalg.cholesky(s @ s.T + np.eye(len(s)))
+        solved = (
+            linalg.solve_triangular(upper, b),
+            linalg.solve_triangular(0.1 * s, s, lower=True, unit_diagonal=True),
+        )
+        values, vectors = np.linalg.eigh(s)
+        return upper, solved, values, (vectors * values) @ vectors.T
+
+    check(factorise, normal(3, 3), normal(3)).check(normal(20, 20), normal(20))

@@ -28,9 +28,10 @@ class Regions:
         for pair in links:
             self._join(*pair)
         for function in functions:
-            for first, *others in function.shared:
-                for other in others:
-                    self._join(function.params[first], function.params[other])
+            for group in function.shared:
+                arrays = [array for k in group for array in self._arrays_in(function.params[k])]
+                for other in arrays[1:]:
+                    self._join(arrays[0], other)
             for statement in walk(function.body):
                 for pair in self._shared_by(statement) if isinstance(statement, Op) else merges(statement):
                     self._join(*pair)
@@ -65,6 +66,11 @@ class Regions:
         """A variable that stands for this field of every item of a list."""
         assert isinstance(stack.type, Stack)
         return self._fields.setdefault((self._root(stack), position), Var(stack.type.fields[position]))
+
+    def _arrays_in(self, var: Var) -> list[Var]:
+        if not isinstance(var.type, Stack):
+            return [var] if is_mutable(var.type) else []
+        return [array for k in range(len(var.type.fields)) for array in self._arrays_in(self.field(var, k))]
 
     def _shared_by(self, op: Op) -> list[tuple[Var, Operand]]:
         if op.function is lists.push:

@@ -79,4 +79,5 @@ def _subroutine(library: str, stem: str, letters: int) -> Any:
 gemm, gemv = _subroutine("blas", "gemm", 2), _subroutine("blas", "gemv", 1)
 getrf, getrs = _subroutine("lapack", "getrf", 0), _subroutine("lapack", "getrs", 1)
 potrf = _subroutine("lapack", "potrf", 1)
-AS_IS, TRANSPOSED, UPPER = map(ord, "NTU")
+trtrs, syevd = _subroutine("lapack", "trtrs", 3), _subroutine("lapack", "syevd", 2)
+AS_IS, TRANSPOSED, LOWER, UPPER, VECTORS = map(ord, "NTLUV")

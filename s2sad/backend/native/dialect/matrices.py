@@ -12,7 +12,20 @@ from numba import types
 
 from s2sad.backend.native.dialect.arrays import Strided, window
 from s2sad.backend.native.dialect.building import routine
-from s2sad.backend.native.dialect.libraries import AS_IS, TRANSPOSED, UPPER, gemm, gemv, getrf, getrs, potrf
+from s2sad.backend.native.dialect.libraries import (
+    AS_IS,
+    LOWER,
+    TRANSPOSED,
+    UPPER,
+    VECTORS,
+    gemm,
+    gemv,
+    getrf,
+    getrs,
+    potrf,
+    syevd,
+    trtrs,
+)
 from s2sad.backend.native.dialect.pool import empty, release, scratch
 from s2sad.backend.native.dialect.scalars import helper, insist, times
 
@@ -228,13 +241,12 @@ def invert_or_fill(pool: int, a: Any, out: Any) -> None:
 def cofactors(pool: int, a: Any, out: Any) -> None:
     value, n = _determinant_of(pool, a), a.shape[0]
     ordinary = value != 0
-    if ordinary:
-        invert(pool, _flipped(a), out)
-        for i in range(n):
-            for j in range(n):
-                out[i, j] *= value
-                ordinary &= abs(out[i, j]) < np.inf
-    if not ordinary:
+    invert_or_fill(pool, _flipped(a), out)
+    for i in range(n):
+        for j in range(n):
+            out[i, j] *= value
+            ordinary &= abs(out[i, j]) < np.inf
+    if not ordinary and value == value:
         _by_minors(pool, a, out)
 
 
@@ -288,3 +300,33 @@ def cholesky(pool: int, a: Any, out: Any) -> None:
         for j in range(n):
             out[i, j] = low[i, j] if j <= i else 0
     release(low)
+
+
+@routine
+def solve_triangular(pool: int, a: Any, b: Any, out: Any, lower: bool, unit_diagonal: bool) -> None:
+    n, count = b.shape
+    triangle, x = _copied(pool, _flipped(a)), _copied(pool, _flipped(b))
+    side, diagonal = LOWER if lower else UPPER, UPPER if unit_diagonal else AS_IS  # "U" is for unit here.
+    insist(n == 0 or trtrs((side, AS_IS, diagonal, n, count, triangle, n, x, n)) == 0)
+    for i in range(n):
+        for j in range(count):
+            out[i, j] = x[j, i]
+    release(triangle)
+    release(x)
+
+
+@routine
+def eigh(pool: int, a: Any, out: Any, lower: bool) -> None:
+    """The eigenvectors, and in a last row the eigenvalues."""
+    n = a.shape[0]
+    room, integer_room = 1 + 6 * n + 2 * n * n, 3 + 5 * n
+    vectors, values = _copied(pool, _flipped(a)), window(out, (n, 0), (n,), (1,))
+    work, integers = scratch(pool, (room,), a), empty(pool, (integer_room,), _Pivots)
+    side = LOWER if lower else UPPER
+    insist(n == 0 or syevd((VECTORS, side, n, vectors, n, values, work, room, integers, integer_room)) == 0)
+    for i in range(n):
+        for j in range(n):
+            out[i, j] = vectors[j, i]
+    release(vectors)
+    release(work)
+    release(integers)

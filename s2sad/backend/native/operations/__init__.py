@@ -6,6 +6,7 @@ import functools
 import importlib
 import inspect
 import pkgutil
+import sys
 
 from s2sad.backend.native.lowering import Handler
 from s2sad.backend.native.numbers import KNOWN
@@ -25,6 +26,8 @@ _signature = functools.cache(inspect.signature)
 def find_handler(primitive: Primitive) -> Handler | None:
     if primitive.function in HANDLERS:
         return HANDLERS[primitive.function]
+    if getattr(sys.modules.get("scipy.linalg"), primitive.name, None) is primitive.function:
+        return HANDLERS.get(f"scipy.linalg.{primitive.name}")
     return by_ufunc if ufunc_name(primitive) in KNOWN or exported_name(primitive.ufunc) else None
 
 

@@ -10,14 +10,15 @@ import numpy as np
 
 from s2sad.backend.native.affine import ONE, Index, grouped
 from s2sad.backend.native.lowering import Lowering
-from s2sad.backend.native.numbers import literal
+from s2sad.backend.native.numbers import INT64, literal
 from s2sad.backend.native.operations.elementwise import together
 from s2sad.backend.native.operations.linalg import term_of
 from s2sad.backend.native.operations.reductions import reduced, without
 from s2sad.backend.native.operations.table import lowers
 from s2sad.backend.native.operations.views import diagonal_of
 from s2sad.backend.native.values import View
-from s2sad.ir.nodes import Op, Operand
+from s2sad.ir.nodes import Op, Operand, type_of
+from s2sad.ir.types import Array
 from s2sad.rules.numpy.einsum import explicit_labels
 from s2sad.runtime import matrices, sequences, views
 
@@ -82,7 +83,14 @@ def _convolved(low: Lowering, op: Op, a: View, b: View, starts: Index, shape: In
 
 @lowers(sequences.convolution_part)
 def _part(low: Lowering, op: Op, a: Operand, b: Operand, starts: Operand, shape: Operand) -> View:
-    return _convolved(low, op, low.array(a), low.array(b), low.sizes(starts), low.shape(shape))
+    sizes = low.shape(shape)
+    if isinstance(type_of(starts), Array):
+        given = low.arrays.stretched(low.array(starts), (ONE * len(sizes),))
+        texts = [low.code.let(low.arrays.element(given, (ONE * k,), INT64)) for k in range(len(sizes))]
+        corner = tuple(low.integers.bounded(f"nt.small({text})", needed=True) for text in texts)
+    else:
+        corner = low.sizes(starts)
+    return _convolved(low, op, low.array(a), low.array(b), corner, sizes)
 
 
 @lowers(np.convolve)

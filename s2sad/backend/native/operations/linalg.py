@@ -25,13 +25,21 @@ def _column(view: View) -> View:
     return view.remapped((*view.shape, ONE), lambda at: at[:-1])
 
 
-def _call(low: Lowering, name: str, operands: Sequence[View], result: View, fails: bool = True) -> View:
+def _call(
+    low: Lowering, name: str, operands: Sequence[View], result: View, *flags: bool, fails: bool = True
+) -> View:
     assert isinstance(result.source, Buffer)
     batch, views = result.shape[:-2], [*(low.arrays.in_memory(x, result.dtype) for x in operands), result]
     stacks = [low.arrays.stretched(view, batch + view.shape[-2:]) for view in views]
     with low.integers.nest(batch) as outer:
         texts = [low.arrays.window(x.remapped(x.shape[-2:], lambda at: outer + at)) for x in stacks]
-        low.code.add(Line(f"nt.{name}(pool, {', '.join(texts)})", [result.source.name], needed=fails))
+        low.code.add(
+            Line(
+                f"nt.{name}(pool, {', '.join([*texts, *map(str, flags)])})",
+                [result.source.name],
+                needed=fails,
+            )
+        )
     return result
 
 
@@ -84,14 +92,61 @@ def _square(low: Lowering, a: Operand) -> View:
     return view
 
 
-@lowers(np.linalg.solve)
-def _solve(low: Lowering, op: Op, a: Operand, b: Operand) -> View:
+def _solved(low: Lowering, op: Op, name: str, a: Operand, b: Operand, *flags: bool) -> View:
     matrix, given = _square(low, a), low.array(b)
     right = _column(given) if given.ndim == 1 else given
     low.integers.equate(matrix.shape[-1], right.shape[-2])
     shape = low.arrays.common_shape([matrix.shape[:-2], right.shape[:-2]]) + right.shape[-2:]
-    result = _call(low, "solve", [matrix, right], low.new(op.out, shape))
+    result = _call(low, name, [matrix, right], low.new(op.out, shape), *flags)
     return without(result, [result.ndim - 1] if given.ndim == 1 else [])
+
+
+@lowers(np.linalg.solve)
+def _solve(low: Lowering, op: Op, a: Operand, b: Operand) -> View:
+    return _solved(low, op, "solve", a, b)
+
+
+def _require_finite(low: Lowering, *operands: Operand) -> None:
+    for view in map(low.array, operands):
+        with low.integers.nest(view.shape) as index:
+            low.code.do(f"nt.insist(np.isfinite({low.arrays.element(view, index)}))")
+
+
+@lowers("scipy.linalg.solve_triangular")
+def _solve_triangular(
+    low: Lowering,
+    op: Op,
+    a: Operand,
+    b: Operand,
+    lower: bool = False,
+    unit_diagonal: bool = False,
+    check_finite: bool = True,
+) -> View:
+    _require_finite(low, *([a, b] if check_finite else []))
+    return _solved(low, op, "solve_triangular", a, b, bool(lower), bool(unit_diagonal))
+
+
+@lowers("scipy.linalg.cholesky")
+def _scipy_cholesky(
+    low: Lowering, op: Op, a: Operand, lower: bool = False, check_finite: bool = True
+) -> View:
+    _require_finite(low, *([a] if check_finite else []))
+    return _cholesky(low, op, a, not lower)
+
+
+@lowers(np.linalg.eigh)
+def _eigh(low: Lowering, op: Op, a: Operand, UPLO: str = "L") -> list[View]:
+    matrix = _square(low, a)
+    if matrix.dtype.kind == "c" or UPLO not in ("L", "U"):
+        raise Obstacle("`eigh` has a native form for real matrices only")
+    *batch, n, _ = matrix.shape
+    both = View.of(low.arrays.allocate((*batch, n + 1, n), low.dtype(op.outs[0]), None, "eigen"))
+    _call(low, "eigh", [matrix], both, UPLO == "L")
+    parts = (
+        both.remapped((*batch, n), lambda at: (*at[:-1], n, at[-1])),
+        both.remapped(matrix.shape, lambda at: at),
+    )
+    return [low.arrays.as_dtype(part, part.dtype) for part in parts]
 
 
 @lowers(np.linalg.inv, matrices.inverse_or_infinity)

@@ -12,6 +12,8 @@ HANDLERS: dict[Any, Handler] = {}
 
 
 def lowers(*functions: Any) -> Callable[[H], H]:
+    """A function of SciPy's is given by its full name, since SciPy may never be imported."""
+
     def register(handler: H) -> H:
         HANDLERS.update(dict.fromkeys(functions, handler))
         return handler
