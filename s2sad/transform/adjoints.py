@@ -23,6 +23,7 @@ from s2sad.runtime import arrays, lists
 from s2sad.transform.building import DerivativeBuilder, refuse, scalar_zero
 
 _REARRANGEMENTS = (operator.getitem, np.transpose, np.swapaxes)
+WRITABLE_VIEWS = (*_REARRANGEMENTS, np.real, np.imag)
 
 
 class Adjoints:
@@ -35,7 +36,7 @@ class Adjoints:
 
     def view_that_made(self, var: Var) -> Op | None:
         op = self.build.definitions.get(var)
-        if op is None or var in self.shadows or op.sharing is not Sharing.VIEW:
+        if op is None or op.sharing is not Sharing.VIEW:
             return None
         if not isinstance(op.args[0], Var):
             return None
@@ -105,7 +106,7 @@ class Adjoints:
     def _is_writable(self, array: Var) -> bool:
         """A view such as a broadcast or a diagonal cannot be added to."""
         while (view := self.view_that_made(array)) is not None:
-            if view.function not in (*_REARRANGEMENTS, np.real, np.imag):
+            if view.function not in WRITABLE_VIEWS:
                 return False
             array = view.args[0]
         return True

@@ -12,6 +12,7 @@ from s2sad.errors import NotStatic
 from s2sad.ir.nodes import Block, Function, Loop, Op, Operand, Var, blocks_of
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.types import Array, Stack
+from s2sad.transform.adjoints import WRITABLE_VIEWS
 from s2sad.transform.building import DerivativeBuilder, derivative_of
 
 
@@ -19,6 +20,7 @@ class Shadows:
     def __init__(self, build: DerivativeBuilder, activity: Activity) -> None:
         self.build, self.activity = build, activity
         self.of: dict[Var, Var] = {}
+        self._read_only: set[Var] = set()
 
     def add_to(self, function: Function, detached: bool) -> None:
         with self.build.inside() as body:
@@ -45,6 +47,13 @@ class Shadows:
         self.build.share_shape(shadow, var)
         return self.of[var]
 
+    def _handed_on(self, var: Var) -> Var:
+        if var in self._read_only:
+            raise NotStatic(
+                "a variable may hold a read-only view of an array that is written to", self.build.origin
+            )
+        return self.of[var]
+
     def _statements(self, block: Block) -> None:
         build = self.build
         for statement in block.body:
@@ -54,6 +63,10 @@ class Shadows:
             if isinstance(statement, Op):
                 build.add(statement)
                 for out in (outs[k] for k in carried):
+                    if statement.sharing is Sharing.VIEW and (
+                        statement.function not in WRITABLE_VIEWS or statement.args[0] in self._read_only
+                    ):
+                        self._read_only.add(out)
                     if statement.sharing is Sharing.FRESH:
                         self._name(out, build.zero(out))
                     else:
@@ -63,12 +76,12 @@ class Shadows:
                 continue
             if isinstance(statement, Loop):
                 params = list(statement.params)
-                statement.inits += [self.of[statement.inits[k]] for k in carried]
+                statement.inits += [self._handed_on(statement.inits[k]) for k in carried]
                 statement.params += [self._name(params[k], derivative_of(params[k])) for k in carried]
             for inner in blocks_of(statement):
                 with build.inside() as body:
                     self._statements(inner)
                 inner.body = body.body
-                inner.results += [self.of[inner.results[k]] for k in carried]
+                inner.results += [self._handed_on(inner.results[k]) for k in carried]
             statement.outs += [self._name(outs[k], derivative_of(outs[k])) for k in carried]
             build.add(statement)

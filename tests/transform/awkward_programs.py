@@ -165,6 +165,16 @@ def recorded_test_that_turns_out_needless(x):
 
 
 @program
+def diagonal_of_a_swapped_buffer(x):
+    a, b, total = np.outer(x, x), np.outer(x, np.cos(x)), 0.0
+    for i in range(3):
+        a[i] *= x
+        total += np.sum(np.diag(a) ** 2) + np.diag(b)[i] ** 2
+        a, b = b, a
+    return total
+
+
+@program
 def broadcasts_of_length_one(x):
     column, one = x[:3, None], x[:1]
     a = np.zeros((3, 6))
