@@ -40,7 +40,8 @@ def optimize(function: Function) -> Function:
     # What a copy or a loop hid may now be common or constant.
     if runner.run(remove_copies, share_fields, *_LOOPS):
         runner.run(*_CLEAN)
-    runner.run(merge_stores)
+    if runner.run(merge_stores):
+        runner.run(remove_dead_code)
     return runner.function
 
 
