@@ -5,6 +5,7 @@ import os
 from unittest import mock
 
 import numpy as np
+import pytest
 
 import s2sad
 from fuzz.forms import HEADER
@@ -44,7 +45,8 @@ def assert_close(found, expected, what):
 
 def whole(f, args, wrt, tangents, backend):
     """Each way gives its name, the value, and a tangent or a gradient."""
-    yield "forward", *s2sad.jvp(f, args, tangents, backend=backend)
+    if tangents:
+        yield "forward", *s2sad.jvp(f, args, tangents, backend=backend)
     yield "gradient", *s2sad.value_and_grad(f, wrt, mode="reverse", backend=backend)(*args)
     if backend == "python":
         yield (
@@ -58,7 +60,8 @@ def whole(f, args, wrt, tangents, backend):
 
 
 def dispatched(f, args, wrt, tangents, backend):
-    yield "forward", *dispatched_jvp(f, args, {}, tangents, backend)
+    if tangents:
+        yield "forward", *dispatched_jvp(f, args, {}, tangents, backend)
     value, pullback = dispatched_vjp(f, args, {}, wrt, backend)
     for name in ("pullback", "second pullback"):
         yield name, value, tuple(pullback(1.0))
@@ -79,6 +82,19 @@ def check(text, ways=whole, *, wrt=WRT, backend="python", optimize=True):
                 assert_close(value, reference.value, f"value by {what}")
                 assert_close(flatten(derivative), expected, what)
                 np.testing.assert_equal(args, original, f"arguments after {what}")
+        check_exception(f, wrt, tangents, ways, backend)
+
+
+def check_exception(f, wrt, tangents, ways, backend):
+    """With too large a count, most programs index out of range. Their derivatives must then do so too."""
+    try:
+        f(*point(5))
+    except IndexError:
+        args = point(5)
+        for forward in (True, False):
+            with pytest.raises(IndexError):
+                next(ways(f, args, wrt, tangents if forward else None, backend))
+            np.testing.assert_equal(args, point(5), "arguments after an exception")
 
 
 def check_second_order(text):

@@ -27,6 +27,14 @@ FOUND = {
             a[[1, 1, 3]] += x
         return np.sin(a @ WEIGHTS)
     """,
+    "read-only view of an array whose shadow is carried": """
+        j = 0
+        while j < 2:
+            j += 1
+            a = m[-1]
+        m *= x
+        return sum(e for e in np.diag(m).copy()) + a[0]
+    """,
 }
 FOUND_NATIVELY = {
     "operand that may be a view of the target": """
