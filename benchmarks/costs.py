@@ -4,11 +4,14 @@ Each function yields lines of the report.
 """
 
 import os
+import re
 import subprocess
 import sys
 import tempfile
-import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 
@@ -125,15 +128,32 @@ def first_call(seconds):
         yield f"first Python gradient / JAX's, kalman: {figure(ours / theirs)} ({times})"
 
 
+def resident_megabytes(field):
+    return int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1000
+
+
+def added_by_heat(column):
+    """What one call adds to the process's peak, once a call of one step has compiled it."""
+    workload = WORKLOADS["heat"]
+    *fields, steps = workload.arguments()
+    one_step = columns.COLUMNS[column](workload.function, (*fields, 1))
+    one_step()
+    Path("/proc/self/clear_refs").write_text("5")  # Forgets the peak so far.
+    before = resident_megabytes("VmRSS")
+    one_step.func(*fields, steps)
+    return resident_megabytes("VmHWM") - before
+
+
 def memory(seconds):
-    workload, peaks = WORKLOADS["heat"], []
+    """Resident memory, since `tracemalloc` does not see native code's."""
+    if sys.platform != "linux":
+        raise columns.Absent("needs Linux")
+    peaks = []
     for column in ("python", "numba", "hand"):
-        call = columns.COLUMNS[column](workload.function, workload.arguments())
-        call()
-        tracemalloc.start()
-        call()
-        peaks.append(f"{columns.TITLES[column]} {figure(tracemalloc.get_traced_memory()[1] / 1e6)} MB")
-        tracemalloc.stop()
+        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+            peaks.append(
+                f"{columns.TITLES[column]} {figure(fresh.submit(added_by_heat, column).result())} MB"
+            )
     yield f"peak memory, heat: {', '.join(peaks)}"
 
 
