@@ -25,6 +25,7 @@ from typing import Any
 import gast
 
 from s2sad.errors import Position, SourceError, UnsupportedError
+from s2sad.frontend.magics import magic_texts
 from s2sad.limits import MAX_NESTING, deep_stack
 
 Node = ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda
@@ -109,6 +110,7 @@ def _texts(code: CodeType, module_globals: Mapping[str, Any] | None) -> Iterator
         yield "".join(lines)
     if file == "<string>" and "-c" in sys.orig_argv[:-1]:
         yield sys.orig_argv[sys.orig_argv.index("-c") + 1]
+    yield from magic_texts(file)
 
 
 @functools.lru_cache(maxsize=2048)

@@ -178,6 +178,12 @@ def test_a_jupyter_kernel():
         SHOW,
         "import math\n%time 1\ndef f(x):\n    return math.sin(x)\nshow(f)",
         "import asyncio\nawait asyncio.sleep(0)\nold = f\ndef f(x): return math.cos(x)\nshow(f); show(old)",
+        "%%time\ndef f(x):\n    return math.tan(x)\n\nshow(f)",
+        "%%time\nold = f\ndef f(x): return math.exp(x)",
+        "show(old); show(f)",
+        "%timeit -n1 -r 1 -q find_definition((lambda x: -x).__code__)",
+        "%time g = lambda x: 2 * x\nassert ast.unparse(find_definition(g.__code__).tree.body) == '2 * x'",
+        "%%prun -q\ndef f(x): return math.log(x)\nshow(f)",
     ]
     printed = []
     with manager.run_kernel(kernel_name="python3") as client:
@@ -187,4 +193,6 @@ def test_a_jupyter_kernel():
                 client.execute_interactive(cell, output_hook=hook, timeout=120)["content"]["status"] == "ok"
             )
     lines = [line for line in "".join(printed).splitlines() if line.startswith("found")]
-    assert lines == [f"found: return math.{name}(x)" for name in ("sin", "cos", "sin")]
+    assert lines == [
+        f"found: return math.{name}(x)" for name in ("sin", "cos", "sin", "tan", "tan", "exp", "log")
+    ]
