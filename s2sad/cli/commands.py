@@ -142,6 +142,8 @@ def _dump(options: argparse.Namespace) -> Outcome:
 def _check(options: argparse.Namespace) -> Outcome:
     from s2sad.cli.check import check
 
+    if not options.args.strip():
+        raise UsageError("--args is empty.", 'Give the point to check at: --args "np.ones(3), 5".')
     table, agreed = check(_target(options))
     return Outcome(table, 0 if agreed else 1)
 

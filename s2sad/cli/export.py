@@ -22,7 +22,7 @@ from s2sad.cli.interface import (
     Steps,
     converted,
     mapped,
-    steps_of,
+    parts_of,
     subscripted,
     type_of_example,
 )
@@ -49,6 +49,16 @@ def _run(*inputs):
             return results
     return _careful(*inputs)'''
 
+_LIKE = '''\
+def _like(record, /, **fields):
+    """A named tuple or a dataclass of the same class, with these fields."""
+    if isinstance(record, tuple):
+        return record._make(fields.values())
+    made = object.__new__(type(record))
+    for name, value in fields.items():
+        object.__setattr__(made, name, value)
+    return made'''
+
 
 class Text(str):
     """An expression that stands in a tuple, a list or a dict, and prints as itself."""
@@ -70,7 +80,7 @@ def _derive(function: Function, program: Program, request: Request) -> Derived:
         made = range(len(function.body.results), len(forward.function.body.results))
         return Derived("jvp", with_private_results(forward.function, made), forward.outputs_active)
     types = list(map(type_of, function.body.results))
-    is_number = program.returns_leaf and isinstance(types[0], (Scalar, Numeric))
+    is_number = program.returns_leaf and isinstance(types[0], (Scalar, Numeric)) and kind_of(types[0]) != "c"
     seeds = tuple((Seed.ONE if is_number else Seed.GIVEN) if is_inexact(type_) else None for type_ in types)
     derived = reverse_mode(function, program.varied, seeds)
     return Derived("value_and_grad" if is_number else "vjp", derived, tuple(x is Seed.GIVEN for x in seeds))
@@ -91,12 +101,14 @@ def export(target: Target, mode: str) -> tuple[str, str]:
         bundle.add_source(source)
     bundle.imports |= {"import numpy as np", *["from contextlib import suppress"] * has_two}
     name = f"{derived.operator}_{identifier(target.name).strip('_')}"
-    entry = _Entry(target, lowered, bundle).text(name, "_run" if has_two else "_careful")
+    writer = _Entry(target, lowered, bundle)
+    entry = writer.text(name, "_run" if has_two else "_careful")
     head, *helpers = bundle.sections()
     doc = _docstring(f"A derivative of {target.name}, written by s2sad {VERSION}. Call `{name}`.")
-    code = [source.text.rstrip() for source in sources] + [_RUN] * has_two
+    code = [source.text.rstrip() for source in sources] + [_RUN] * has_two + [_LIKE] * writer.makes_records
     names = "# The code keeps its source's names and logic, and `x != x` is its test for NaN.\n"
-    names += "# ruff: noqa: E741, FURB136, PLR0124, PLR1716, PLR1730, RUF034, RUF100, SIM102, SIM208, SIM211"
+    names += "# ruff: noqa: E741, FURB136, PLR0124, PLR1704, PLR1716, PLR1730, RUF034, RUF100\n"
+    names += "# ruff: noqa: SIM102, SIM208, SIM211"
     top = "\n\n".join([doc, names, head, f'__all__ = ["{name}"]'])
     return name, "\n\n\n".join([top, entry, *code, *helpers]) + "\n"
 
@@ -123,10 +135,7 @@ class _Entry:
             self.seeds[key] = self._new_name(f"d_{self.interface.parameters[key].name}")
         if self.derived.operator == "vjp":
             self.seeds["result"] = self._new_name("cotangent")
-        if any(kind_of(type_) == "c" for type_ in [*self.types, *(var.type for var, _ in self.varied)]):
-            raise self._refusal(
-                "it takes or returns complex numbers", "Wrap it to take and return real and imaginary parts."
-            )
+        self.makes_records = False
 
     def _new_name(self, name: str) -> str:
         while name in {*(x.name for x in self.interface.parameters.values()), *self.seeds.values()}:
@@ -226,7 +235,8 @@ class _Entry:
             key = argument_of(path)
             assert key is not None
             primal, tangent = (
-                subscripted(names[key], steps_of(path)) for names in (self.interface.names, self.seeds)
+                subscripted(names[key], self.interface.steps_of(path))
+                for names in (self.interface.names, self.seeds)
             )
             checks.append(_same_shape(tangent, primal, primal))
             seeds.append(converted(tangent, var.type))
@@ -254,7 +264,7 @@ class _Entry:
                     "Return arrays in tuples or dicts.",
                 )
             checks += [_same_shape(text, result, "the value") for text in given[result]]
-            seeds.append(" + ".join(converted(text, type_) for text in given[result]))
+            seeds.append(_conjugated(" + ".join(converted(text, type_) for text in given[result]), type_))
         if self.derived.operator == "value_and_grad" and isinstance(self.types[0], Numeric):
             checks.append(Check("np.ndim(results[0]) == 0", "the value", "one number", "ValueError"))
         gradients = tuple(map(self._gradient, self.keys))
@@ -263,15 +273,33 @@ class _Entry:
     def _gradient(self, key: Key) -> Any:
         def of_leaf(example: Any, steps: Steps) -> Text | None:
             terms = [
-                subscripted(f"results[{k}]", steps[len(steps_of(path)) :])
+                subscripted(f"results[{k}]", steps[len(self.interface.steps_of(path)) :])
                 for k, (_, path) in enumerate(self.varied, len(self.types))
-                if argument_of(path) == key and steps[: len(steps_of(path))] == steps_of(path)
+                if argument_of(path) == key
+                and steps[: len(self.interface.steps_of(path))] == self.interface.steps_of(path)
             ]
             type_ = type_of_example(example)
             zero = _zero(subscripted(self.interface.names[key], steps), type_)
-            return Text(" + ".join(terms) or zero) if is_inexact(type_) else None
+            return (
+                Text(_conjugated(" + ".join(terms), type_) if terms else zero) if is_inexact(type_) else None
+            )
 
-        return mapped(of_leaf, self.interface.examples[key])
+        def of_part(example: Any, steps: Steps) -> Any:
+            if (parts := parts_of(example)) is None:
+                return of_leaf(example, steps)
+            made = {step: of_part(part, (*steps, step)) for step, part in parts.items()}
+            if type(example) in (dict, tuple, list):
+                return made if type(example) is dict else type(example)(made.values())
+            self.makes_records = True
+            fields = "".join(f", {name}={part!r}" for name, part in made.items())
+            return Text(f"_like({subscripted(self.interface.names[key], steps)}{fields})")
+
+        return of_part(self.interface.examples[key], ())
+
+
+def _conjugated(text: str, type_: Type) -> str:
+    """The compiler's complex adjoints are the conjugates of the API's."""
+    return f"({text}).conjugate()" if kind_of(type_) == "c" else text
 
 
 def _same_shape(text: str, like: str, described: str) -> Check:
@@ -280,7 +308,7 @@ def _same_shape(text: str, like: str, described: str) -> Check:
 
 def _zero(like: str, type_: Type) -> str:
     if isinstance(type_, Scalar):
-        return converted("0", type_) if issubclass(type_.cls, np.floating) else "0.0"
+        return converted("0", type_) if issubclass(type_.cls, (np.inexact, complex)) else "0.0"
     return (
         f"np.zeros_like({like})"
         if isinstance(type_, Array) and is_inexact(type_)

@@ -66,8 +66,10 @@ def graph(target: Target) -> str:
 
 
 def rendered(dot: str, suffix: str) -> bytes:
-    if suffix.lower() not in (".svg", ".png", ".pdf"):
+    if suffix.lower() in ("", ".dot", ".gv", ".txt"):
         return dot.encode()
+    if suffix.lower() not in (".svg", ".png", ".pdf"):
+        raise UsageError(f"A graph cannot be written as {suffix}.", "Choose .dot, .svg, .png or .pdf.")
     program = shutil.which("dot")
     if program is None:
         raise UsageError(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import builtins
+import dataclasses
 import inspect
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from s2sad.backend.python.idioms import negated
 from s2sad.cli.bundle import Bundle
 from s2sad.cli.lowered import Lowered
 from s2sad.cli.targets import Target
+from s2sad.compiler.containers import contents_of
 from s2sad.compiler.pipeline import Key, argument_of
 from s2sad.errors import UnsupportedError
 from s2sad.frontend.lower import Placeholder
@@ -23,6 +25,12 @@ from s2sad.ir.types import FLOAT, INT, Array, Numeric, Scalar, Type, dtype_of, t
 
 Steps = tuple[Any, ...]
 """The keys that lead into an argument."""
+
+_MAX_DEPTH = 32
+
+
+class Field(str):
+    """A step that is read as an attribute."""
 
 
 class Check(NamedTuple):
@@ -50,8 +58,23 @@ def mapped(change: Callable[[Any, Steps], Any], tree: Any, steps: Steps = ()) ->
     return change(tree, steps)
 
 
+def parts_of(example: Any) -> dict[Any, Any] | None:
+    """What each step leads to, if this is a container that an exported function can take."""
+    if type(example) is dict:
+        return example if all(type(key) in (str, int) for key in example) else None
+    if type(example) in (tuple, list):
+        return dict(enumerate(example))
+    if isinstance(example, tuple) and hasattr(example, "_fields"):
+        return dict(zip(map(Field, example._fields), example))
+    if dataclasses.is_dataclass(example) and not isinstance(example, Placeholder):
+        contents = contents_of(example)
+        if contents and contents[0] == "attribute":
+            return dict(zip(map(Field, contents[1]), contents[2]))
+    return None
+
+
 def subscripted(name: str, steps: Steps) -> str:
-    return name + "".join(f"[{step!r}]" for step in steps)
+    return name + "".join(f".{step}" if isinstance(step, Field) else f"[{step!r}]" for step in steps)
 
 
 def converted(text: str, type_: Type) -> str:
@@ -61,16 +84,20 @@ def converted(text: str, type_: Type) -> str:
     return f"np.asarray({text}, np.{dtype_of(type_)})" if isinstance(type_, Array) else f"1.0 * {text}"
 
 
-def steps_of(path: Path) -> Steps:
-    return tuple(key for step, key in path[1:] if step == "item")
-
-
 class Interface:
     def __init__(self, target: Target, lowered: Lowered, bundle: Bundle) -> None:
         self.target, self.lowered, self.bundle = target, lowered, bundle
         self.examples: dict[Key, Any] = dict([*enumerate(lowered.args), *lowered.kwargs.items()])
         self.parameters = self._parameters()
-        reserved = bundle.names() | {"results", "cotangent", "_run", "_plain", "_careful", *vars(builtins)}
+        reserved = bundle.names() | {
+            "results",
+            "cotangent",
+            "_run",
+            "_like",
+            "_plain",
+            "_careful",
+            *vars(builtins),
+        }
         self.names = {key: parameter.name for key, parameter in self.parameters.items()}
         """What the checks call each argument: as the user does, unless that would hide something."""
         for key, name in self.names.items():
@@ -97,25 +124,49 @@ class Interface:
             found[key] = inspect.Parameter(name, kind, default=default)
         return found
 
+    def steps_of(self, path: Path) -> Steps:
+        """The one spelling of a path into an argument: `p[-1]`, `p[1]` and `p.b` may be the same part."""
+        example, steps = self.examples[path[0][1]], list[Any]()
+        for step, key in path[1 : -1 if path[-1][0] == "asarray" else None]:
+            parts = parts_of(example) or {}
+            if step == "item" and isinstance(example, (tuple, list)):
+                key = list(parts)[key]
+            if key not in parts:
+                raise self._refusal(f"it reads {key!r}, which is not a part of its argument")
+            example = parts[key]
+            steps.append(Field(key) if step == "attribute" else key)
+        return tuple(steps)
+
+    def _refusal(self, why: str) -> UnsupportedError:
+        return UnsupportedError(
+            f"{self.target.name} cannot be exported: {why}.",
+            "An exported function takes numbers, arrays, strings and None, in tuples, lists, dicts, named "
+            "tuples and dataclasses. Export a small wrapper that supplies the rest.",
+        )
+
     def checks(self, key: Key) -> Iterator[Check]:
         pending: list[tuple[Any, Steps]] = [(self.examples[key], ())]
         while pending:
             example, steps = pending.pop()
             text, cls = subscripted(self.names[key], steps), type(example)
             subject = subscripted(self.parameters[key].name, steps)
-            if cls is dict and all(type(name) in (str, int) for name in example):
-                keys = list(example)
+            parts = parts_of(example)
+            keys = list(parts or ())
+            if len(steps) > _MAX_DEPTH:
+                raise self._refusal(f"{self.parameters[key].name} holds itself, or is nested too deeply")
+            if parts is None:
+                yield self._leaf_check(key, steps, example, text, subject)
+            elif cls is dict:
                 yield Check(
                     f"type({text}) is dict and list({text}) == {keys}", subject, f"a dict with keys {keys}"
                 )
             elif cls in (tuple, list):
-                keys = list(range(len(example)))
                 condition = f"type({text}) is {cls.__name__} and len({text}) == {len(keys)}"
                 yield Check(condition, subject, f"a {cls.__name__} of {len(keys)}")
             else:
-                keys = []
-                yield self._leaf_check(key, steps, example, text, subject)
-            pending += [(example[step], (*steps, step)) for step in reversed(keys)]
+                # By name, since the exported module does not import the user's.
+                yield Check(f"type({text}).__name__ == {cls.__name__!r}", subject, f"a {cls.__name__}")
+            pending += [(part, (*steps, step)) for step, part in reversed((parts or {}).items())]
 
     def _leaf_check(self, key: Key, steps: Steps, example: Any, text: str, subject: str) -> Check:
         type_, is_array = type_of_example(example), f"type({text}) is np.ndarray"
@@ -146,16 +197,12 @@ class Interface:
             return Check(f"{is_integer} or isinstance({text}, np.integer)", subject, "an int")
         if isinstance(type_, Scalar):
             return Check(f"type({text}) is {self.bundle.literal(type_.cls, subject)}", subject, f"a {type_}")
-        raise UnsupportedError(
-            f"{self.target.name} cannot be exported: {subject} has type {type(example).__name__}.",
-            "An exported function takes numbers, arrays, strings and None, in plain tuples, lists and dicts. "
-            "Export a small wrapper that supplies the rest.",
-        )
+        raise self._refusal(f"{subject} has type {type(example).__name__}")
 
     def _is_pinned(self, key: Key, steps: Steps) -> bool:
         """Whether the code holds for this value of a number only, as it does for an axis."""
         pinned = self.lowered.compiled.program.pinned
-        return any(argument_of(path) == key and steps_of(path) == steps for path in pinned)
+        return any(argument_of(path) == key and self.steps_of(path) == steps for path in pinned)
 
     def inputs(self) -> list[str]:
         """An expression for each input. What does not come from an argument becomes a constant."""
@@ -173,7 +220,7 @@ class Interface:
                 self.bundle.add_constant(name, value)
                 texts.append(name)
                 continue
-            text = subscripted(self.names[key], steps_of(path))
+            text = subscripted(self.names[key], self.steps_of(path))
             as_given = isinstance(var.type, Array) or (isinstance(var.type, Numeric) and key not in keys)
             texts.append(text if as_given and path[-1][0] != "asarray" else converted(text, var.type))
         return texts

@@ -59,6 +59,8 @@ def test_colour_on_a_terminal(s2sad):
         ("dump wide.py:f", 2, "UTF-16"),
         ("dump script.py:f", 2, "exits when it is imported"),
         ("check model.py:ratio", 2, "--args"),
+        ("check model.py:ratio --args=", 2, "--args is empty"),
+        ("graph model.py:ratio -o graph.jpg", 2, "Choose .dot, .svg"),
         ("check model.py:babylonian --args -1.0", 1, "ZeroDivisionError"),
         ("graph model.py:lazily --args 1.0", 1, "cannot be compiled whole"),
     ],

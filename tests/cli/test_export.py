@@ -15,7 +15,38 @@ from s2sad.cli.bundle import Bundle
 from s2sad.testing import finite_difference
 
 OTHERS = '''
+    from dataclasses import dataclass
+    from typing import NamedTuple
+
     import numpy as np
+
+    class Line(NamedTuple):
+        slope: float
+        offset: float
+
+    @dataclass(frozen=True, slots=True)
+    class Fit:
+        line: Line
+        weights: np.ndarray
+        power: int = 2
+        SCALE = 3.0
+
+        @property
+        def total(self):
+            return self.SCALE * self.weights.sum()
+
+    def records(fit):
+        slope, _ = fit.line
+        return fit.total * (slope * fit.line.slope + fit.line[-1]) ** fit.power
+
+    def last(pair):
+        return pair[-1] * pair[1] * pair[0].sum()
+
+    def spiral(z, r):
+        return r * z * z
+
+    def modulus(z, r):
+        return np.sum(np.abs(r * z) ** 2)
 
     def nested(params, type, mode="square", *, axis=0):
         w, (b, unused) = params["w"], params["rest"]
@@ -106,6 +137,37 @@ def test_containers_and_options(exported):
     for options in ({"mode": "linear"}, {"axis": 1}):
         with pytest.raises(ValueError, match="made for"):
             function(params, 2.0, **options)
+
+
+def test_named_tuples_and_dataclasses(exported):
+    example = ("others.py:records", "--args", "Fit(Line(1.0, 1.0), np.ones(1))")
+    function, others = exported(*example), runpy.run_path("others.py")
+    Fit, Line = others["Fit"], others["Line"]
+    fit = Fit(Line(2.0, 1.0), np.array([0.5, 1.5]))
+    value, gradient = function(fit)
+    assert type(gradient) is Fit and type(gradient.line) is Line and gradient.power is None
+    assert (value, gradient.line, gradient.weights.tolist()) == (150, (240, 60), [75, 75])
+    assert exported(*example, "--mode", "forward")(fit, Fit(Line(1.0, 1.0), np.ones(2), None)) == (150, 450)
+    with pytest.raises(TypeError, match="fit must be a Fit"):
+        function(fit.line)
+
+
+def test_a_part_read_from_either_end(exported):
+    function = exported("others.py:last", "--args", "(np.ones(1), 1.0)")
+    np.testing.assert_equal(function((np.ones(2), 3.0)), (18, ([9, 9], 12)))
+
+
+@pytest.mark.parametrize("z", ["1 + 2j", "np.array([1 + 2j])"])
+def test_complex_numbers(exported, z):
+    options, z = ("--args", f"{z}, 3.0", "--wrt", "z,r"), eval(z)
+    seed = 1j * z
+    gradient = exported("others.py:modulus", *options)(z, 3.0)[1]
+    np.testing.assert_allclose(np.hstack(gradient), np.hstack([18 * np.conj(z), 30]))
+    pulled = exported("others.py:spiral", *options)(z, 3.0, seed)[1]
+    np.testing.assert_allclose(np.hstack(pulled), np.hstack([6 * z * seed, (z * z * seed).real]))
+    assert isinstance(gradient[1], float) and isinstance(pulled[1], float)
+    tangent = exported("others.py:spiral", *options, "--mode", "forward")(z, 3.0, seed, 1.0)[1]
+    np.testing.assert_allclose(tangent, 6 * z * seed + z * z)
 
 
 def test_a_list_of_numbers(exported):
