@@ -15,6 +15,7 @@ from s2sad.rules.handlers import handles
 from s2sad.solvers.calls import Function, arguments_of, extra_arguments, refuse_option, refuse_unconverged
 from s2sad.solvers.flows import Flow
 from s2sad.solvers.implicit import revalued
+from s2sad.solvers.jumps import Samples, refuse_moving_jump
 
 _ODEINT_TOLERANCE = 1.49012e-8
 
@@ -62,7 +63,8 @@ def _solve_ivp(session: Session, solver: Function, /, *args: Any, **kwargs: Any)
             session, solver, "`events`", "Find the time with scipy.optimize.brentq, and integrate up to it."
         )
     _require_real(session, solver, given["y0"])
-    result = solver(*args, **kwargs)
+    samples = Samples()
+    result = solver(**{**given, "fun": samples.of(given["fun"])})
     if not result.success:
         refuse_unconverged(session, solver, result.message)
     if len(result.t) == 0:
@@ -76,6 +78,7 @@ def _solve_ivp(session: Session, solver: Function, /, *args: Any, **kwargs: Any)
         given["fun"], () if given["args"] is None else tuple(given["args"]), True, given["vectorized"]
     )
     flow = Flow(session, "solve_ivp", rate, start, given["y0"], settings)
+    refuse_moving_jump(session, "solve_ivp", flow.field, samples)
     if given["t_eval"] is not None:
         result.t = session.call(np.array, given["t_eval"], dtype=result.t.dtype)
     else:  # The solver's own steps count as fixed times, but for the two ends.
@@ -91,7 +94,10 @@ def _solve_ivp(session: Session, solver: Function, /, *args: Any, **kwargs: Any)
 def _odeint(session: Session, solver: Function, /, *args: Any, **kwargs: Any) -> Any:
     given = arguments_of(solver, args, kwargs)
     _require_real(session, solver, given["y0"])
-    found, report = solver(**{**given, "full_output": True})
+    samples = Samples()
+    found, report = solver(
+        **{**given, "func": samples.of(given["func"], given["tfirst"]), "full_output": True}
+    )
     times = session.call(np.asarray, given["t"], float)
     if report["message"] != "Integration successful." and np.ptp(times) > 0:
         refuse_unconverged(session, solver, report["message"])
@@ -101,5 +107,6 @@ def _odeint(session: Session, solver: Function, /, *args: Any, **kwargs: Any) ->
     rate = _as_rate(given["func"], extra_arguments(given), given["tfirst"])
     y0 = session.call(np.ravel, session.call(np.asarray, given["y0"]))
     flow = Flow(session, "odeint", rate, session.getitem(times, 0), y0, settings)
+    refuse_moving_jump(session, "odeint", flow.field, samples)
     states = revalued(session, found, session.call(np.transpose, flow.at(session, times)))
     return (states, report) if given["full_output"] else states

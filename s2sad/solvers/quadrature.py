@@ -23,6 +23,7 @@ from s2sad.solvers.calls import (
 )
 from s2sad.solvers.capture import Captured
 from s2sad.solvers.implicit import displacement, revalued
+from s2sad.solvers.jumps import Samples, refuse_moving_jump
 from s2sad.solvers.linearised import flat, largest, linearised, shaped_as
 
 _SETTINGS = ("epsabs", "epsrel", "limit", "points", "weight", "wvar", "wopts", "maxp1", "limlst")
@@ -69,13 +70,19 @@ def _quad(session: Session, quad: Function, /, *args: Any, **kwargs: Any) -> Any
         each.reaches_active(given["wvar"], limits) for each in session.chain
     ):
         refuse_option(session, quad, "a `weight` whose parameters or limits vary", "Put it in the integrand.")
-    result = quad(**{**given, "full_output": 1})
+    samples = Samples()
+    result = quad(**{**given, "func": samples.of(f, has_state=False), "full_output": 1})
     if len(result) > 3:
         refuse_unconverged(session, quad, result[3])
     (a, b), settings = map(session.constant, map(float, limits)), {name: given[name] for name in _SETTINGS}
     if settings["points"] is not None:
         settings["points"] = np.array(settings["points"])
     integrand = Captured(session, functools.partial(_as_integrand, f, extra))
+    if integrand.parameters:
+        suspects = (
+            () if settings["points"] is None else [t for t in settings["points"] if (t - a) * (b - t) > 0]
+        )
+        refuse_moving_jump(session, "quad", integrand, samples, suspects)
     failure = derivative_failure("quad")
 
     def integral(outer: Any, f: Function, *args: Any) -> Any:

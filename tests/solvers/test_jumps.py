@@ -1,0 +1,45 @@
+"""A jump whose position varies is refused. Fixed jumps, kinks and steep slopes are not."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.integrate import odeint, quad, solve_ivp
+
+import s2sad
+from s2sad.errors import UnsupportedError
+
+TIGHT = {"rtol": 1e-9, "atol": 1e-11}
+
+
+def final(rate, y0=1.0, **options):
+    return solve_ivp(rate, (0, 1), [y0], **options).y[0, -1]
+
+
+MOVING = [
+    lambda a: quad(lambda s: 1.0 if s < a else 2.0, 0, 1)[0],
+    lambda a: quad(lambda s: 5 * s + (s > a), 0, 1, points=[a])[0],
+    lambda a: final(lambda t, y: -y * (1.0 if t < a else 3.0)),
+    lambda a: final(lambda t, y: -y * np.where(t < a, 1.0, 1.1), **TIGHT),
+    lambda a: final(lambda t, y: np.where(y < 0.5, 1.0, 3.0), a, method="Radau"),
+    lambda a: odeint(lambda y, t, a: -y + (t > a), 1.0, [0, 1], args=(a,))[-1, 0],
+]
+
+
+@pytest.mark.parametrize("f", MOVING)
+def test_a_moving_jump_is_refused(f):
+    with pytest.raises(UnsupportedError, match="at a place that varies"):
+        s2sad.grad(f)(0.3)
+
+
+@pytest.mark.parametrize(
+    "f, slope",
+    [
+        (lambda a: quad(lambda s: a * (s < 0.4), 0, 1, points=[0.4])[0], 0.4),
+        (lambda a: quad(lambda s: max(s - a, 0.0), 0, 1, points=[a])[0], -0.7),
+        (lambda a: quad(lambda s: math.tanh(200 * (s - a)), 0, 1)[0], -2.0),
+        (lambda a: final(lambda t, y: -a * y * (t < 0.4), **TIGHT), -0.4 * math.exp(-0.12)),
+    ],
+)
+def test_the_rest_is_differentiated(f, slope):
+    assert s2sad.grad(f)(0.3) == pytest.approx(slope, rel=1e-6)
