@@ -83,9 +83,22 @@ class _Application:
         )
 
     def transposed(self) -> Any:
-        """Reverse mode differentiates the rule in its tangents: zeros with the arguments' derivatives."""
+        """Reverse mode differentiates the rule in its tangents, which have the arguments' derivatives.
+
+        It is linear in them, so any values serve. But a user's rule may skip its work for zeros.
+        """
         session = self.session
-        tangents = self.structure.gradient([session.link(zero_like(leaf), leaf) for leaf in self.leaves])
+        tangents = self.structure.gradient(
+            [
+                session.link(
+                    _arbitrary_like(leaf)
+                    if self.rule.custom and session.is_active(leaf)
+                    else zero_like(leaf),
+                    leaf,
+                )
+                for leaf in self.leaves
+            ]
+        )
         session.in_rule.append(self.rule)
         try:
             value, tangent = self._pair(session.call(self.definition, self.primals, tangents), "tangent")
@@ -195,6 +208,12 @@ class _Application:
         why = f"The rule `{name}` for `{opaque.name_of(self.rule.function)}` {problem}."
         self.session.refusal = RuleError(why, remedy, [*(calls or user_calls()), *place])
         raise self.session.refusal
+
+
+def _arbitrary_like(leaf: Any) -> Any:
+    """Numbers with no pattern, and the same each time."""
+    numbers = np.random.default_rng(0).uniform(0.5, 1.5, np.shape(leaf))
+    return numbers.astype(leaf.dtype) if isinstance(leaf, np.ndarray) else type(leaf)(numbers[()])
 
 
 def _inner_product(pairs: Sequence[tuple[Any, Any]], unit: complex) -> Any:

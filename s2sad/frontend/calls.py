@@ -17,6 +17,7 @@ from s2sad.frontend import (
     inlining,
     instances,
     library,
+    linearity,
     operands,
     operators,
     sequences,
@@ -32,7 +33,7 @@ from s2sad.frontend.values import (
     is_scalar,
     is_sequence,
 )
-from s2sad.ir.nodes import type_of
+from s2sad.ir.nodes import Block, type_of
 from s2sad.ir.types import is_inexact, ndim_of
 from s2sad.rules import registry
 from s2sad.rules.registry import Rule
@@ -155,8 +156,9 @@ def _by_forward_rule(lw: Lowering, rule: Rule, level: int, args: Args, kwargs: K
         ]
 
     primals = [new if varies else old for old, new, varies in zip(leaves, marked(markers.detach), varying)]
-    given = rebuild(primals), rebuild(marked(markers.displacement), tangent=True)
-    writes = len(lw.written)
+    displacements = marked(markers.displacement)
+    given = rebuild(primals), rebuild(displacements, tangent=True)
+    writes, body, start = len(lw.written), lw.builder.block.body, len(lw.builder.block.body)
     lw.active_rules.append(rule.function)
     try:
         outcome = lw.call(lw.world.trusted(rule.jvp, name), given)
@@ -164,6 +166,8 @@ def _by_forward_rule(lw: Lowering, rule: Rule, level: int, args: Args, kwargs: K
         lw.active_rules.pop()
     if rule.custom and any(target in primals for target in lw.written[writes:]):
         lw.decline(f"{name} has a rule, and writes to its argument")
+    if rule.custom and linearity.inspects(Block(body[start:]), displacements):
+        lw.decline(f"the rule for {name} looks at the values of its tangents")
     if not is_sequence(outcome) or len(pair := lw.items(outcome)) != 2:
         lw.decline(f"the rule for {name} does not return (value, tangent)")
     values, rebuild = lw.flatten(pair[0])

@@ -6,6 +6,8 @@ equation backwards. It reads the state from the forward solution's interpolant, 
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,8 @@ from s2sad.solvers.capture import Captured
 from s2sad.solvers.implicit import displacement
 from s2sad.solvers.linearised import flat, largest, linearised, shaped_as
 from s2sad.solvers.quadrature import require_low_order
+
+_MOST_PIECES, _FEWEST_STEPS_IN_A_PIECE = 8, 8
 
 
 def _rate_and_change(t: float, both: Any, field: Captured, parameters: list[Any], tangents: list[Any]) -> Any:
@@ -87,7 +91,7 @@ class Flow(Boundary):
     def _integrate(
         self, outer: Any, rate: Function, span: tuple[float, float], y0: Any, **options: Any
     ) -> Any:
-        result = outer.call(integrate.solve_ivp, rate, span, y0, **self.settings, **options)
+        result = outer.call(integrate.solve_ivp, rate, span, y0, **(self.settings | options))
         if not result.success:
             raise self.failure
         return result
@@ -125,9 +129,25 @@ class Flow(Boundary):
         adjoints = np.zeros(flat(inputs).size)
         for k, earlier in zip(used[::-1], [*times[used[-2::-1]], self.start]):
             adjoints[:n] += cotangent[:, k] / scale
-            if times[k] != earlier:
-                adjoints = self._integrate(PLAIN, adjoint_rate, (times[k], earlier), adjoints).y[:, -1]
+            for piece, longest in _pieces(state.ts, times[k], earlier):
+                adjoints = self._integrate(PLAIN, adjoint_rate, piece, adjoints, max_step=longest).y[:, -1]
         return shaped_as(scale * adjoints, inputs)
+
+
+def _pieces(steps: Any, start: float, end: float) -> Iterator[tuple[tuple[float, float], float]]:
+    """Spans that lead from `start` to `end`, each with the longest of the forward solve's steps in it.
+
+    The adjoint may be smooth where the state is not, and left to itself would stride over a pulse.
+    """
+    if start == end:
+        return
+    steps, (low, high) = np.sort(steps), sorted((start, end))
+    inside = steps[(low < steps) & (steps < high)]
+    stride = max(_FEWEST_STEPS_IN_A_PIECE, len(steps) // _MOST_PIECES)
+    cuts = [low, *inside[stride::stride], high]
+    for a, b in itertools.pairwise(cuts if start < end else cuts[::-1]):
+        overlaps = (steps[1:] > min(a, b)) & (steps[:-1] < max(a, b))
+        yield (a, b), float(np.max(np.diff(steps)[overlaps]))
 
 
 def _varies(session: Session, leaf: Any) -> bool:

@@ -82,7 +82,7 @@ def corrected(session: Session, solution: Any, residual: Function, inverse: Line
 
 
 def root_with_derivatives(session: Session, name: str, equations: Function, root: Any, separate: bool) -> Any:
-    """The root of `equations`, a function from vectors to vectors. `separate`: its Jacobian is diagonal."""
+    """The root of `equations`, a function from vectors to vectors. `separate`: try each one alone."""
     if np.iscomplexobj(root):
         session.refuse(
             UnsupportedError,
@@ -92,6 +92,7 @@ def root_with_derivatives(session: Session, name: str, equations: Function, root
     # One plain Newton step first: it makes the derivative more accurate than the solver's tolerance,
     # and shows whether this is a simple root.
     start = np.array(root, float).ravel()
+    separate = separate and _is_diagonal(equations, start)
     first = _Linearised(session, name, equations, start, separate)
     second = _Linearised(session, name, equations, start - first.step, separate)
     size, error = 1 + np.max(np.abs(start)), np.max(np.abs(first.step))
@@ -124,6 +125,14 @@ class _Linearised:
             matrix = np.linalg.inv(self.jacobian)
             self.inverse = LinearMap(matrix.__matmul__, matrix.T.__matmul__)
         self.step = self.inverse(value)
+
+
+def _is_diagonal(equations: Function, x: Any) -> bool:
+    if len(x) == 1:
+        return True
+    weights = np.random.default_rng(0).uniform(1, 2, len(x))
+    even, uneven = (s2sad.jvp(equations, (x,), (v,), backend="python")[1] for v in (np.ones_like(x), weights))
+    return np.allclose(uneven, weights * even, rtol=1e-9, atol=0, equal_nan=True)
 
 
 def _is_invertible(jacobian: Any) -> bool:

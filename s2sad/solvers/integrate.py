@@ -102,6 +102,9 @@ def _odeint(session: Session, solver: Function, /, *args: Any, **kwargs: Any) ->
     if report["message"] != "Integration successful." and np.ptp(times) > 0:
         refuse_unconverged(session, solver, report["message"])
     settings: dict[str, Any] = {"method": "LSODA", "max_step": given["hmax"] or np.inf}
+    if given["tcrit"] is not None and len(gaps := np.diff(np.unique(given["tcrit"]))):
+        # The derivative's solves cannot stop at these times, so they must not step over two of them.
+        settings["max_step"] = min(settings["max_step"], float(np.min(gaps)) / 2)
     for name in ("rtol", "atol"):
         settings[name] = _ODEINT_TOLERANCE if given[name] is None else float(np.min(given[name]))
     rate = _as_rate(given["func"], extra_arguments(given), given["tfirst"])

@@ -71,7 +71,7 @@ def refuse_moving_jump(
                 session.refuse(
                     UnsupportedError,
                     f"The function given to `{name}` jumps near {gap[0][0]:.4g}, at a place that varies.",
-                    "Split the integration there, so that a limit carries the derivative, or smooth the jump.",
+                    "Split the integration there, so that a limit carries the derivative, or smooth it.",
                 )
 
 

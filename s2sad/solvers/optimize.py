@@ -36,6 +36,7 @@ def _on_vectors(f: Function, args: tuple[Any, ...], like: Any, gives_more: bool 
 
 def _root(session: Session, solver: Function, equations: Function, found: Any, separate: bool = False) -> Any:
     root = root_with_derivatives(session, solver.__name__, equations, found, separate or np.size(found) == 1)
+    session.call(equations, root)  # What the function keeps of its last call then moves with the root.
     return revalued(session, float(found) if isinstance(found, int) else found, root)
 
 

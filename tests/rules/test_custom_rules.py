@@ -150,3 +150,37 @@ def test_a_tangent_of_the_wrong_shape_names_the_rule(wrong, mode):
 
     with pytest.raises(RuleError, match="careless_rule"):
         s2sad.grad(lambda x: double(x).sum(), mode=mode)(X)
+
+
+def by_iteration(slope, t):
+    found, rest = 0 * t, slope * t
+    while np.sum(rest * rest) > 1e-26:
+        found, rest = found + rest / 2, rest / 2
+    return found
+
+
+def through_a_view(slope, t):
+    held = np.zeros(4)
+    held[1:][:] = t
+    return slope * t if held.any() else 0 * slope
+
+
+@pytest.mark.parametrize(
+    "product",
+    [
+        lambda slope, t: np.where(t != 0, slope * t, 0.0),
+        lambda slope, t: slope * t if np.any(t) else np.zeros(3),
+        lambda slope, t: slope * t if np.sum(t * t) else np.zeros(3),
+        lambda slope, t: slope * t if np.count_nonzero(t) else np.zeros(3),
+        by_iteration,
+        through_a_view,
+    ],
+)
+def test_a_forward_rule_may_look_at_its_tangents(product):
+    def sine(x):
+        return np.sin(x)
+
+    s2sad.jvp_rule(sine)(lambda primals, tangents: (sine(*primals), product(np.cos(*primals), *tangents)))
+    for slope in slopes(lambda x: np.sum(sine(x)), X):
+        np.testing.assert_allclose(slope, np.cos(X))
+    np.testing.assert_allclose(s2sad.hessian(lambda x: np.sum(sine(x)))(X), np.diag(-np.sin(X)))

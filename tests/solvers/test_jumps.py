@@ -43,3 +43,22 @@ def test_a_moving_jump_is_refused(f):
 )
 def test_the_rest_is_differentiated(f, slope):
     assert s2sad.grad(f)(0.3) == pytest.approx(slope, rel=1e-6)
+
+
+@pytest.mark.parametrize("mode", ["forward", "reverse"])
+def test_a_pulse_between_critical_times_is_not_stepped_over(mode):
+    def dose(a):
+        times = [0, 5, 5.5, 6, 20]
+        return odeint(lambda y, t: a * (5 <= t <= 6), 0.0, times, tcrit=times[1:], rtol=1e-6)[-1, 0]
+
+    assert s2sad.grad(dose, mode=mode)(0.3) == pytest.approx(1.0, rel=1e-4)
+
+
+def test_the_adjoint_sees_a_pulse_that_the_state_saw():
+    def dose(a):
+        def rate(t, y):
+            return [np.cos(t), a * np.exp(-((t - 25) ** 2))]
+
+        return solve_ivp(rate, (0, 50), [0.0, 0.0], rtol=1e-7, atol=1e-7).y[1, -1]
+
+    assert s2sad.grad(dose, mode="reverse")(0.3) == pytest.approx(math.sqrt(math.pi), rel=1e-5)

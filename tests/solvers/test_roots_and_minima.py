@@ -130,3 +130,26 @@ def test_refusal_names_the_users_line(why, mode):
     with pytest.raises(UnsupportedError, match=why) as refusal:
         mode(REFUSED[why])(2.0)
     assert "optimize." in refusal.value.calls[-1].text
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_what_the_equations_keep_moves_with_the_root(mode):
+    def kept(a):
+        last = {}
+
+        def residual(y):
+            last["cube"] = y**3
+            return y * y - a
+
+        optimize.brentq(residual, 0, 3)
+        return last["cube"]
+
+    assert mode(kept)(4.0) == pytest.approx(3.0)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_newton_on_an_array_whose_equations_are_coupled(mode):
+    def first(a):
+        return optimize.newton(lambda y: y + 0.1 * y[::-1] - [a, 1], np.ones(2), np.ones_like, tol=1e-12)[0]
+
+    assert mode(first)(2.0) == pytest.approx(1 / 0.99)
