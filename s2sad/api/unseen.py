@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import functools
 import inspect
 from collections.abc import Iterator, Sequence
 from types import FunctionType
@@ -20,6 +21,7 @@ _ARRAYS = ("ndarray", "NDArray")
 _VECTOR, _MATRIX = Array(np.dtype(float), 1), Array(np.dtype(float), 2)
 _TAKE_COUNTS = {"range", "prange", "zeros", "ones", "empty", "eye", "identity", "full"}
 _TAKE_VECTORS = {"len", "enumerate", "zip", "reversed", "sorted", "dot", "outer", "cumsum", "diff", "norm"}
+_TAKE_VECTORS |= {"sum", "mean", "prod", "var", "std", "sort", "logsumexp", "softmax", "fft", "rfft"}
 _TAKE_MATRICES = {"solve", "inv", "det", "slogdet", "cholesky", "eigh", "eigvalsh", "svd", "qr", "trace"}
 _MAX_CALL_DEPTH = 4
 
@@ -29,6 +31,8 @@ def stand_ins(
 ) -> Iterator[tuple[list[Any], dict[str, Any]]]:
     """Calls to try in turn. The first assumes nothing that the annotations do not say."""
     named = [x for x in parameters if x.kind not in (x.VAR_POSITIONAL, x.VAR_KEYWORD)]
+    if isinstance(function, np.ufunc):  # Its signature has options whose defaults cannot be passed.
+        named = named[: function.nin]
     guesses, tried = _guesses(function, _MAX_CALL_DEPTH), []
     defaults: list[Type] = [NUMERIC, NUMERIC, FLOAT, _VECTOR, _MATRIX]
     for attempt, otherwise in enumerate(defaults):
@@ -62,8 +66,10 @@ def _stand_in(parameter: inspect.Parameter, guess: Type) -> Any:
 
 def _guesses(function: Any, depth: int) -> dict[str, Type]:
     """A type for each name in the function whose use suggests one."""
-    function = inspect.unwrap(function)
+    function = inspect.unwrap(function.func if isinstance(function, functools.partial) else function)
     function = getattr(function, "py_func", getattr(function, "__func__", function))
+    if callable(function) and isinstance(type(function).__call__, FunctionType):
+        function = type(function).__call__
     if not isinstance(function, FunctionType) or depth == 0 or is_library(function.__code__):
         return {}
     try:

@@ -94,10 +94,16 @@ def _attempt(lw: Lowering, callee: Any, args: Sequence[Any], kwargs: Mapping[str
 
 def _parameter_names(callee: Any) -> dict[int, str]:
     code = getattr(inspect.unwrap(getattr(callee, "py_func", callee)), "__code__", None)
-    names = code.co_varnames[inspect.ismethod(callee) : code.co_argcount] if inspect.iscode(code) else ()
-    return dict(enumerate(names))
+    if inspect.iscode(code):
+        return dict(enumerate(code.co_varnames[inspect.ismethod(callee) : code.co_argcount]))
+    try:
+        parameters = inspect.signature(callee).parameters.values()
+    except (TypeError, ValueError):
+        return {}
+    return dict(enumerate(x.name for x in parameters if x.kind <= x.POSITIONAL_OR_KEYWORD))
 
 
 def _name(callee: Any) -> str:
+    callee = callee.func if isinstance(callee, functools.partial) else callee
     name = str(getattr(callee, "__name__", type(callee).__name__)).strip("<>")
     return "function" if name == "lambda" or not name.isidentifier() else name

@@ -256,6 +256,20 @@ def test_source_guesses_types_from_their_use_and_says_so():
     assert comment.startswith("# Assuming x: float64[:], n: int, start: float64[:, :]") and "d_x[i]" in code
 
 
+def test_source_of_callables_that_are_not_plain_functions():
+    class Walk:
+        def __call__(self, rate, path, steps):
+            return rate * sum(path[i] for i in range(steps))
+
+    def walk(scale, rate, path, steps):
+        return scale * rate * sum(path[i] for i in range(steps))
+
+    for function in (Walk(), functools.partial(walk, 2.0)):
+        comment, signature = grad(function).source().splitlines()[:2]
+        assert comment.startswith("# Assuming path: float64[:]") and "rate, path" in signature
+    assert "np.cos(" in grad(np.sin).source()
+
+
 def test_a_notebook_shows_highlighted_source():
     page = grad(lambda x: x * x if x < 1 else x)._repr_html_()
     assert "<span" in page and "&lt;" in page and "d_x" in page

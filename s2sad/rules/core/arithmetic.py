@@ -59,7 +59,7 @@ def _quotient(tangents: Any, y: Any, a: Any, b: Any) -> Any:
 for _division in (operator.truediv, np.divide, careful.over):
     pointwise(_division, 2, Tangent(_quotient, (lambda g, a, b: g / b, None)), np.divide)
 
-for _function, _ufunc in {
+_STEPWISE: dict[Any, np.ufunc] = {
     operator.floordiv: np.floor_divide,
     operator.lt: np.less,
     operator.le: np.less_equal,
@@ -73,7 +73,8 @@ for _function, _ufunc in {
     operator.lshift: np.left_shift,
     operator.rshift: np.right_shift,
     operator.invert: np.invert,
-}.items():
+}
+for _function, _ufunc in _STEPWISE.items():
     stepwise(_function, _ufunc.nin, _ufunc)
     stepwise(_ufunc, _ufunc.nin)
 for _ufunc in (np.logical_not, np.logical_and, np.logical_or, np.logical_xor):
