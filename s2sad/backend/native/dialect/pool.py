@@ -17,7 +17,7 @@ from s2sad.backend.native.dialect.arrays import Strided, assemble, byte_count, d
 from s2sad.backend.native.dialect.building import WORD, Emitter, inline, routine, sure_routine
 
 # The words of a pool, the last of which are the heads of the idle lists.
-NEWEST, IDLE_BYTES, IDLE = range(3)
+NEWEST, BLOCKS, REUSES, IDLE_BYTES, IDLE = range(5)
 POOL_WORDS = IDLE + 8 * 64
 # The words of a block's header, which its contents follow.
 COUNT, GRADE, BYTES, POOL, NEXT, OLDER, START, IS_TAPE = range(8)
@@ -57,20 +57,34 @@ def _bit_length(e: Emitter, x: Any) -> Any:
 
 @sure_routine
 def trim(address: int, everything: bool) -> None:
-    """Free the idle blocks if there are too many, or else every block."""
+    """Free the idle blocks if there are too many, or else every block.
+
+    Reuse shuffles the idle lists, and a shuffled tape misses the cache. So they are put back in order of age,
+    seldom enough to cost a step for each allocation.
+    """
     pool = words(address)
-    if everything or pool[IDLE_BYTES] > IDLE_LIMIT:
-        block = pool[NEWEST]
-        for position in range(POOL_WORDS):
-            pool[position] = 0
-        while block:
-            header = words(block)
-            older = header[OLDER]
-            if everything or header[COUNT] == 0:
-                _free(header[START])
+    frees = everything or pool[IDLE_BYTES] > IDLE_LIMIT
+    if not frees and pool[REUSES] < pool[BLOCKS] + POOL_WORDS:
+        return
+    block, newer = pool[NEWEST], 0
+    for position in range(POOL_WORDS):
+        pool[position] = 0
+    while block:
+        header = words(block)
+        older = header[OLDER]
+        if everything or (frees and header[COUNT] == 0):
+            _free(header[START])
+        else:
+            if header[COUNT] == 0:
+                header[NEXT], pool[header[GRADE]] = pool[header[GRADE]], block
+                pool[IDLE_BYTES] += header[BYTES]
+            if newer:
+                words(newer)[OLDER] = block
             else:
-                header[OLDER], pool[NEWEST] = pool[NEWEST], block
-            block = older
+                pool[NEWEST] = block
+            header[OLDER], newer = 0, block
+            pool[BLOCKS] += 1
+        block = older
 
 
 @routine
@@ -84,6 +98,7 @@ def allocate(address: int, size: int) -> int:
         header = words(block)
         pool[grade] = header[NEXT]
         pool[IDLE_BYTES] -= size
+        pool[REUSES] += 1
     else:
         trim(address, False)
         start = _malloc(size + 2 * HEADER)
@@ -93,6 +108,7 @@ def allocate(address: int, size: int) -> int:
         header = words(block)
         header[GRADE], header[BYTES], header[POOL], header[START] = grade, size, address, start
         header[OLDER], pool[NEWEST] = pool[NEWEST], block
+        pool[BLOCKS] += 1
     header[COUNT], header[IS_TAPE] = 1, 0
     return block
 
