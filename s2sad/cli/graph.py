@@ -9,6 +9,7 @@ import ast
 import contextlib
 import itertools
 import operator
+import re
 import shutil
 import subprocess
 from collections.abc import Iterator
@@ -155,7 +156,8 @@ class _Drawing:
         for op in ops:
             if isinstance(op, Op) and len(op.outs) == 1:
                 folded[op.out] = self.speller.operation(op, folded)
-        return self._printed(self.speller.operand(operand, folded))
+        text = self._printed(self.speller.operand(operand, folded))
+        return re.sub(r" \*\* 1(?![\w.]| \*\*)", "", text)  # The partial of a square.
 
     def _node(self, outs: list[Var], label: str, value: Operand = None, **style: str) -> str:
         node = f"n{next(self.serial)}"

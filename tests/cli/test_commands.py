@@ -134,6 +134,13 @@ def test_edges_carry_partials(s2sad):
     }
 
 
+def test_the_partial_of_a_square(s2sad, write):
+    write("powers.py", "def f(x): return x**2 + x**11")
+    assert {"2 * x", "11 * x ** 10"} <= set(
+        edges_of(s2sad("graph", "powers.py:f", "--args", "1.0").out).values()
+    )
+
+
 @pytest.mark.skipif(not shutil.which("dot"), reason="needs Graphviz")
 def test_loops_and_branches_are_clusters(s2sad):
     assert s2sad("graph", "model.py:running", "--args", "np.ones(4), 2.0", "-o", "graph.svg").status == 0

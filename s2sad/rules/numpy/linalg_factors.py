@@ -133,10 +133,13 @@ def _eig_tangent(tangents: Any, result: Any, a: Any, **_: Any) -> Any:
 primitive(matrices.complex_eig, "a | eig", Tangent(_eig_tangent))
 
 
+_EIG_MAY_BE_REAL = np.isrealobj(np.linalg.eigvals(np.eye(1)))  # Until NumPy 2.5.
+
+
 @composite(np.linalg.eig)
 def eig(a: Any) -> Any:
     values, vectors = matrices.complex_eig(np.asarray(a))
-    if not np.iscomplexobj(a) and np.all(values.imag == 0):
+    if _EIG_MAY_BE_REAL and not np.iscomplexobj(a) and np.all(values.imag == 0):
         return EigResult(values.real.copy(), vectors.real.copy())
     return EigResult(values, vectors)
 

@@ -115,7 +115,8 @@ def roots(p: Any) -> Any:
         raise UnsupportedError("np.roots sets a root at zero aside", "Factor it out, or shift the variable.")
     companion = np.eye(len(p) - 1, k=-1, dtype=np.result_type(p.dtype, np.float32))
     companion[:1] = -p[1:] / p[0]
-    return np.linalg.eigvals(companion)
+    zeros = np.linalg.eigvals(companion)
+    return zeros.real.copy() if np.isrealobj(companion) and np.all(zeros.imag == 0) else zeros
 
 
 def fit(basis: Any, y: Any, rcond: Any, w: Any) -> Any:

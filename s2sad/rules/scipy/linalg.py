@@ -40,6 +40,10 @@ def pinv(a: Any, *, rtol: Any = None, check_finite: bool = True) -> Any:
     return np.linalg.pinv(checked(a, check_finite) + 0.0, rtol=rtol)
 
 
+# From SciPy 1.18 a tall system always has residuals, in an array. They are NaN where the rank is short.
+_ALWAYS_RESIDUALS = np.size(scipy.linalg.lstsq(np.zeros((2, 1)), np.ones(2))[1]) == 1
+
+
 @composite(scipy.linalg.lstsq)
 def lstsq(
     a: Any,
@@ -51,6 +55,11 @@ def lstsq(
 ) -> Any:
     a, b = checked(a, check_finite) + 0.0, checked(b, check_finite)
     x, squares, rank, s = np.linalg.lstsq(a, b, float(np.finfo(a.dtype).eps) if cond is None else cond)
+    if _ALWAYS_RESIDUALS and a.shape[0] > a.shape[1]:
+        residuals = (
+            np.reshape(squares, b.shape[1:]) if len(squares) else np.full(b.shape[1:], np.nan, x.dtype)
+        )
+        return x, residuals, int(rank), s
     return x, squares[0] if b.ndim == 1 and len(squares) == 1 else squares, int(rank), s
 
 
