@@ -7,11 +7,6 @@ from typing import Any
 import numpy as np
 
 
-def quietly(function: Any, /, *args: Any, **options: Any) -> Any:
-    with np.errstate(all="ignore"):
-        return function(*args, **options)
-
-
 def times(a: Any, b: Any) -> Any:
     """`a * b`, but zero where either is zero, even if the other is infinite or NaN."""
     if isinstance(a, float) and isinstance(b, float):
@@ -46,3 +41,17 @@ def product(a: Any, b: Any) -> Any:
         finite_a, finite_b = np.isfinite(a), np.isfinite(b)
         spoiled = (~finite_a @ (b != 0)) | ((a != 0) @ ~finite_b)
         return np.where(spoiled, result, np.where(finite_a, a, 0) @ np.where(finite_b, b, 0))[()]
+
+
+def by_terms(function: Any, factors: tuple[int, ...], /, *args: Any, **options: Any) -> Any:
+    """A sum of products of the arguments at these positions, with each term taken as in `times`."""
+    result = function(*args, **options)
+    if not np.isnan(result).any():
+        return result
+    finite, nonzero = list(args), list(args)
+    for k in factors:
+        finite[k], nonzero[k] = np.where(np.isfinite(args[k]), args[k], 0), 1.0 * (args[k] != 0)
+    spoiled = np.zeros(np.shape(result), bool)
+    for k in factors:
+        spoiled |= function(*nonzero[:k], 1.0 * ~np.isfinite(args[k]), *nonzero[k + 1 :], **options) > 0.5
+    return np.where(spoiled, result, function(*finite, **options))[()]

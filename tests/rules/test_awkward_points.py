@@ -118,3 +118,25 @@ def test_a_mistake_raises_what_the_real_function_raises(mistake):
     with pytest.raises(real.type) as ours:
         s2sad.vjp(mistake, x)
     assert not isinstance(ours.value, s2sad.DifferentiationError)
+
+
+@pytest.mark.parametrize("dispatched", [False, True])
+@pytest.mark.parametrize(
+    "product",
+    [
+        lambda data, x: np.einsum("ij,j->i", data, x),
+        lambda data, x: np.convolve(data.ravel(), x[::-1], "valid")[::2],
+    ],
+)
+def test_discarded_missing_data_do_not_poison_a_sum_of_products(product, dispatched):
+    data = np.array([[1.0, 2.0], [np.nan, 5.0]])
+
+    def loss(x):
+        if dispatched:
+            set()
+        return np.sum(np.where([True, False], product(data, x) ** 2, 0.0))
+
+    x = np.array([1.0, 1.0])
+    np.testing.assert_allclose(s2sad.grad(loss)(x), [6, 12])
+    np.testing.assert_allclose(s2sad.hessian(loss)(x), [[2, 4], [4, 8]])
+    np.testing.assert_allclose(s2sad.jacobian(s2sad.grad(loss), mode="reverse")(x), [[2, 4], [4, 8]])

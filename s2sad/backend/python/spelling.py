@@ -13,7 +13,7 @@ import numpy as np
 from s2sad.backend.python.outlining import Part
 from s2sad.backend.python.scope import Scope, attribute, call, name
 from s2sad.ir.nodes import UNDEFINED, Op, Operand, Role, Var, type_of, variables
-from s2sad.ir.primitive import Sharing
+from s2sad.ir.primitive import Linear, Sharing
 from s2sad.ir.types import (
     BOOL,
     COMPLEX,
@@ -101,6 +101,14 @@ def _is_pure_python(op: Op) -> bool:
 def _is_ordinary(operand: Operand) -> bool:
     """Whether it is a constant that can neither be, nor hide, an infinity or a zero."""
     return isinstance(operand, (int, float, complex, np.number)) and operand != 0 and cmath.isfinite(operand)
+
+
+def _factors(op: Op) -> tuple[int, ...]:
+    """The positions of the factors, in a sum of products that has no careful spelling of its own."""
+    rule = op.primitive.derivative
+    if not isinstance(rule, Linear) or rule.jointly or op.function in (*_CAREFUL, *_CAREFUL.values()):
+        return ()
+    return tuple(k for k, transpose in enumerate(rule.transposes) if transpose is not None)
 
 
 class Speller:
@@ -254,7 +262,10 @@ class Speller:
         if isinstance(function, Part):
             node = call(name(function.name), *map(self._value, op.args))
             return ast.Subscript(node, ast.Constant(0), ast.Load()) if len(op.outs) == 1 else node
-        return call(self.scope.constant(function), *map(self._value, op.args), **self._options(op))
+        callee = [self.scope.constant(function)]
+        if self.spelling == "careful" and op.role is Role.DERIVED and len(factors := _factors(op)) > 1:
+            callee = [self.scope.constant(careful.by_terms), *callee, self._value(factors)]
+        return call(*callee, *map(self._value, op.args), **self._options(op))
 
     def _options(self, op: Op) -> dict[str, ast.expr]:
         options = dict(op.options)
