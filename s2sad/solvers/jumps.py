@@ -31,7 +31,7 @@ class Samples:
 
     def of(self, function: Function, time_first: bool = True, has_state: bool = True) -> Function:
         if not callable(function):  # Compiled code, which holds nothing that varies.
-            return function  # type: ignore[unreachable]
+            return function
 
         def watched(*args: Any) -> Any:
             t, state = (args[:2] if time_first else args[1::-1]) if has_state else (args[0], ())
