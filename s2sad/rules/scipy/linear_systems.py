@@ -92,15 +92,16 @@ def cholesky(a: Any, lower: bool = False, overwrite_a: bool = False, check_finit
     return _cholesky(np.atleast_2d(a), lower=lower, check_finite=check_finite)
 
 
-_KEEPS_UNREAD = bool(scipy.linalg.cho_factor(np.eye(2) + 1)[0][1, 0])  # Until SciPy 1.18.
+# From SciPy 1.18 the triangle that is not read is cleared, and the flag is an array.
+_KEEPS_UNREAD = bool(scipy.linalg.cho_factor(np.eye(2) + 1)[0][1, 0])
 
 
 @composite(scipy.linalg.cho_factor)
 def cho_factor(a: Any, lower: bool = False, overwrite_a: bool = False, check_finite: bool = True) -> Any:
     factor = cholesky(a, lower, False, check_finite)
     if _KEEPS_UNREAD:
-        factor = factor + matrices.triangle(np.atleast_2d(a), upper=lower, diagonal=0.0)
-    return factor, lower
+        return factor + matrices.triangle(np.atleast_2d(a), upper=lower, diagonal=0.0), lower
+    return factor, np.array(lower)
 
 
 @composite(scipy.linalg.cho_solve)
