@@ -99,17 +99,20 @@ def export(target: Target, mode: str) -> tuple[str, str]:
     sources = [plain, careful] if has_two else [careful]
     for source in sources:
         bundle.add_source(source)
-    bundle.imports |= {"import numpy as np", *["from contextlib import suppress"] * has_two}
+    if has_two:
+        bundle.imports |= {"import numpy as np", "from contextlib import suppress"}
     name = f"{derived.operator}_{identifier(target.name).strip('_')}"
     writer = _Entry(target, lowered, bundle)
     entry = writer.text(name, "_run" if has_two else "_careful")
+    if any(isinstance(node, ast.Name) and node.id == "np" for node in ast.walk(ast.parse(entry))):
+        bundle.imports.add("import numpy as np")
     head, *helpers = bundle.sections()
     doc = _docstring(f"A derivative of {target.name}, written by s2sad {VERSION}. Call `{name}`.")
     code = [source.text.rstrip() for source in sources] + [_RUN] * has_two + [_LIKE] * writer.makes_records
     names = "# The code keeps its source's names and logic, and `x != x` is its test for NaN.\n"
     names += "# ruff: noqa: E741, FURB136, PLR0124, PLR1704, PLR1716, PLR1730, RUF034, RUF100\n"
-    names += "# ruff: noqa: SIM102, SIM208, SIM211"
-    top = "\n\n".join([doc, names, head, f'__all__ = ["{name}"]'])
+    names += "# ruff: noqa: SIM102, SIM114, SIM208, SIM211"
+    top = "\n\n".join(filter(None, [doc, names, head, f'__all__ = ["{name}"]']))
     return name, "\n\n\n".join([top, entry, *code, *helpers]) + "\n"
 
 
@@ -147,7 +150,8 @@ class _Entry:
 
     def text(self, name: str, runner: str) -> str:
         signature, doc, inputs = self._signature(), self._doc(name), self.interface.inputs()
-        body = [line for check in self.checks + self._overlap_checks(inputs) for line in check.lines()]
+        body = list(self.interface.promotions())
+        body += [line for check in self.checks + self._overlap_checks(inputs) for line in check.lines()]
         before, seeds, after, derivative = (
             self._forward() if self.derived.operator == "jvp" else self._reverse()
         )

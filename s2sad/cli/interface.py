@@ -144,6 +144,15 @@ class Interface:
             "tuples and dataclasses. Export a small wrapper that supplies the rest.",
         )
 
+    def promotions(self) -> Iterator[str]:
+        """Lines that let integers count as float64, where the example was an array of them."""
+        given: dict[Key, Any] = dict([*enumerate(self.target.args), *self.target.kwargs.items()])
+        for key in self.lowered.keys:
+            if isinstance(given.get(key), np.ndarray) and given[key].dtype.kind in "iu":
+                name = self.names[key]
+                yield f'if type({name}) is np.ndarray and {name}.dtype.kind in "iu":'
+                yield f"    {name} = {name}.astype(np.float64)"
+
     def checks(self, key: Key) -> Iterator[Check]:
         pending: list[tuple[Any, Steps]] = [(self.examples[key], ())]
         while pending:

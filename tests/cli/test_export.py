@@ -42,6 +42,9 @@ OTHERS = '''
     def last(pair):
         return pair[-1] * pair[1] * pair[0].sum()
 
+    def same(x):
+        return x
+
     def spiral(z, r):
         return r * z * z
 
@@ -150,6 +153,15 @@ def test_named_tuples_and_dataclasses(exported):
     assert exported(*example, "--mode", "forward")(fit, Fit(Line(1.0, 1.0), np.ones(2), None)) == (150, 450)
     with pytest.raises(TypeError, match="fit must be a Fit"):
         function(fit.line)
+
+
+def test_a_module_that_needs_no_numpy(exported):
+    assert exported("others.py:same", "--args", "1.0")(2.0) == (2.0, 1.0)
+
+
+def test_an_integer_example_is_accepted(exported):
+    function = exported("others.py:root", "--args", "np.arange(2)")
+    assert function(np.array([1, 4]))[1].tolist() == function(np.array([1.0, 4.0]))[1].tolist() == [0.5, 0.25]
 
 
 def test_a_part_read_from_either_end(exported):
