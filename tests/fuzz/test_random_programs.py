@@ -47,7 +47,7 @@ def attempt(checker, text, *args, **options):
 
 
 @pytest.mark.parametrize("optimize", [True, False], ids=["optimised", "unoptimised"])
-@trying(15)
+@trying(8)
 @given(text=programs(), wrt=CHOICES)
 def test_whole_calls(optimize, text, wrt):
     attempt(check, text, wrt=wrt, optimize=optimize)

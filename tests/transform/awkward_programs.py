@@ -242,3 +242,16 @@ def invariant_element_that_the_loop_also_reaches(x):
     for _ in range(len(x) - 6):
         a[17] += x[99]
     return a @ a
+
+
+@program
+def read_often_through_a_view_and_written_by_index(x):
+    u, total = x * 1.0, 0.0
+    flipped = u[::-1]
+    for _ in range(2):
+        for i in range(6):
+            for j in range(i):
+                total += flipped[i] * u[j] ** 2
+        u[[0, 0, 2]] += 0.01 * total
+        u[u > 0.85] = 0.05 * total
+    return total + u @ x
