@@ -5,6 +5,7 @@ Compiled code gives a rule zeros and differentiates it in them, which is right o
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Iterable
 
 import numpy as np
@@ -15,15 +16,18 @@ from s2sad.ir.rewrite import merges
 from s2sad.ir.types import Stack, is_inexact
 
 _OF_SHAPE_ONLY = (len, np.shape, np.size, np.ndim, np.zeros_like, np.ones_like, np.empty_like)
+_DIVISIONS = (operator.truediv, np.divide)
 
 
 def inspects(rule: Block, tangents: Iterable[Operand]) -> bool:
-    """Whether a truth value or an integer in the rule's code depends on the tangents."""
+    """Whether a truth value, an integer or a divisor in the rule's code depends on the tangents."""
     reached, count = set(variables(list(tangents))), -1
     while count != len(reached):
         count = len(reached)
         for statement in walk(rule):
             if isinstance(statement, Op):
+                if statement.function in _DIVISIONS and reached.intersection(variables(statement.args[1])):
+                    return True
                 _spread(statement, reached)
                 continue
             if isinstance(statement, If) and reached.intersection(variables(statement.test)):

@@ -10,7 +10,7 @@ import numpy as np
 from s2sad import optimize
 from s2sad.analysis.memory import Memory
 from s2sad.errors import NotStatic
-from s2sad.ir.nodes import Function, Op, Operand, Statement, Var, type_of
+from s2sad.ir.nodes import Function, Op, Operand, Statement, Var, all_blocks, type_of
 from s2sad.ir.types import Array, Numeric, Scalar, Type, dtype_of, kind_of
 from s2sad.optimize.folding import Folder
 from s2sad.rules import registry
@@ -117,17 +117,31 @@ class DerivativeBuilder(Folder):
 
     def add_primal(self, statement: Statement, level: int) -> None:
         """Add a primal statement. A marker of this level has done its work, and becomes a value."""
-        if (
-            isinstance(statement, Op)
-            and statement.function in LEVELLED
-            and statement.options["level"] == level
-        ):
+        if isinstance(statement, Op) and _is_marker(statement, level):
             value = statement.args[0]
             self.copy_as(
                 statement.out, self.zero(value) if statement.function is markers.displacement else value
             )
         else:
             self.add(statement)
+
+
+def _is_marker(op: Op, level: int) -> bool:
+    return op.function in LEVELLED and op.options["level"] == level
+
+
+def without_markers(function: Function, level: int) -> Function:
+    """Turn the markers of this level into values, in code that was copied to be run again."""
+    build = None
+    for block in all_blocks(function.body):
+        if any(isinstance(each, Op) and _is_marker(each, level) for each in block.body):
+            build = build or DerivativeBuilder(function, Memory(function))
+            with build.inside() as settled:
+                for statement in block.body:
+                    build.origin = statement.origin
+                    build.add_primal(statement, level)
+            block.body = settled.body
+    return function
 
 
 def refuse(op: Op, why: str) -> NotStatic:

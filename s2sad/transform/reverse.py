@@ -17,7 +17,7 @@ from s2sad.optimize import optimize
 from s2sad.optimize.dead_code import remove_dead_code
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import lists, markers
-from s2sad.transform.building import derivative_of, scalar_zero
+from s2sad.transform.building import derivative_of, scalar_zero, without_markers
 from s2sad.transform.preparation import define_arrays, freeze_finished_arrays, smooth_squares
 from s2sad.transform.requests import Requests, with_regions_as_loops
 from s2sad.transform.saving import Saver, ask_sizes_early
@@ -73,7 +73,9 @@ def reverse_mode(
         backward.results = [build.named(build.private(adjoints.take_dense(var)), var) for var in inputs]
     forward, backward = _connected(function, [*function.params, *given], backward, sweep)
     body = Block([*forward.body, *backward.body], [*results, *backward.results])
-    return optimize(Function(function.name, [*function.params, *given], body, function.shared))
+    return optimize(
+        without_markers(Function(function.name, [*function.params, *given], body, function.shared), level)
+    )
 
 
 def reverse_halves(function: Function, varied: Sequence[bool], *, level: int = 0) -> Halves:
@@ -106,7 +108,8 @@ def reverse_halves(function: Function, varied: Sequence[bool], *, level: int = 0
         )
     first = Function(function.name, params, Block(forward.body, [*results, *saved]), function.shared)
     second = _repeatable(f"{function.name}_backward", saved, later, backward, shared)
-    return Halves(optimize(first), optimize(second), tuple(var in inputs for var in params), outputs_active)
+    first, second = (optimize(without_markers(half, level)) for half in (first, second))
+    return Halves(first, second, tuple(var in inputs for var in params), outputs_active)
 
 
 def _prepared(function: Function, level: int, exposed: bool) -> tuple[Function, Requests]:

@@ -172,6 +172,7 @@ def through_a_view(slope, t):
         lambda slope, t: slope * t if np.any(t) else np.zeros(3),
         lambda slope, t: slope * t if np.sum(t * t) else np.zeros(3),
         lambda slope, t: slope * t if np.count_nonzero(t) else np.zeros(3),
+        lambda slope, t: slope * (t / np.linalg.norm(t)) * np.linalg.norm(t),
         by_iteration,
         through_a_view,
     ],
@@ -183,4 +184,4 @@ def test_a_forward_rule_may_look_at_its_tangents(product):
     s2sad.jvp_rule(sine)(lambda primals, tangents: (sine(*primals), product(np.cos(*primals), *tangents)))
     for slope in slopes(lambda x: np.sum(sine(x)), X):
         np.testing.assert_allclose(slope, np.cos(X))
-    np.testing.assert_allclose(s2sad.hessian(lambda x: np.sum(sine(x)))(X), np.diag(-np.sin(X)))
+    np.testing.assert_allclose(s2sad.hessian(lambda x: np.sum(sine(x)))(X), np.diag(-np.sin(X)), atol=1e-14)

@@ -292,3 +292,38 @@ def test_too_few_snapshots_are_refused(snapshots):
     for function in (in_place, s2sad.grad(in_place)):
         with pytest.raises(s2sad.DifferentiationError, match="snapshots"):
             function(X, 3, snapshots)
+
+
+def sine(x):
+    return np.sin(x)
+
+
+@s2sad.jvp_rule(sine)
+def sine_rule(primals, tangents):
+    return sine(primals[0]), np.cos(primals[0]) * tangents[0]
+
+
+def ruled_trips(x):
+    for _ in s2sad.checkpointed(range(5), 2):
+        x = sine(x) + sine(x[0])
+    return x @ x
+
+
+def ruled_call(x):
+    return np.sum(s2sad.checkpoint(lambda x: sine(x * x))(x))
+
+
+def ruled_step(x):
+    step = s2sad.reversible(lambda q, p: (p, q + sine(p)), lambda q, p: (p - sine(q), q))
+    q, p = x, x * x
+    for _ in range(3):
+        q, p = step(q, p)
+    return q @ p
+
+
+@pytest.mark.parametrize("f", [ruled_trips, ruled_call, ruled_step])
+def test_a_forward_rule_in_code_that_runs_again(f):
+    expected = finite_difference(f, X)
+    np.testing.assert_allclose(s2sad.grad(f)(X), expected, rtol=1e-6)
+    np.testing.assert_allclose(s2sad.vjp(f, X)[1](1.0)[0], expected, rtol=1e-6)
+    np.testing.assert_allclose(s2sad.hvp(f)(X, V), finite_difference(s2sad.grad(f), X) @ V, rtol=1e-5)
