@@ -6,8 +6,9 @@ import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from s2sad.compiler.executable import Executable, is_repeatable
+from s2sad.compiler.executable import Executable, Run, is_repeatable
 from s2sad.compiler.pipeline import Request
+from s2sad.compiler.threads import in_threads
 from s2sad.errors import NotStatic
 from s2sad.frontend.program import Program
 from s2sad.ir.nodes import Function, type_of
@@ -33,6 +34,14 @@ class Directions(NamedTuple):
     @property
     def source(self) -> str:
         return self.executable.source
+
+
+class _Threaded(Executable):
+    counts: tuple[int, int]
+    """Of its seeds, and of its results that have no axis of directions."""
+
+    def native_run(self) -> Run:
+        return in_threads(super().native_run(), *self.counts)
 
 
 def columns(function: Function, program: Program, request: Request) -> Directions | None:
@@ -92,6 +101,6 @@ def _in_directions(
     if vector is None:
         return None
     backend = "python" if looped is None else backend
-    return Directions(
-        Executable(vector, backend, careful=careful, jitted=program.jitted, native=looped), active
-    )
+    executable = _Threaded(vector, backend, careful=careful, jitted=program.jitted, native=looped)
+    executable.counts = sum(given), wanted.count(False)
+    return Directions(executable, active)
