@@ -1,4 +1,6 @@
-"""Many short programs, each at one point in both modes: `PYTHONPATH=.:tests python -m fuzz.long_run START STOP`.
+"""Many short programs, each at one point in both modes.
+
+    PYTHONPATH=.:tests python -m fuzz.long_run START STOP
 
 It tries several times as many in an hour as the tests do, and prints each that fails, unshrunk.
 """
