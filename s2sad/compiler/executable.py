@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextvars
 import functools
+import weakref
 from collections.abc import Callable, Sequence
 from types import FunctionType
 from typing import TYPE_CHECKING, Any
@@ -67,6 +68,10 @@ class Executable:
         self.written = [k for k, var in enumerate(function.params) if _is_written(var, memory)]
         self.is_repeatable = not self.written and not _has_effects(function)
         self.careful = careful or not self.is_repeatable
+        self.python_seconds = 0.0
+        """How long a call takes, once "auto" has found that it cannot be native."""
+        self.watchers: weakref.WeakSet[Any] = weakref.WeakSet()
+        """Those to tell when that is found."""
         self._spellings: dict[bool, FunctionType] = {}
         self.run = self._start_native if backend == "numba" else self._python_run()
         if backend == "auto":
@@ -92,6 +97,11 @@ class Executable:
             return first
         careful = functools.cache(lambda: self._with_python_behind(self._native(careful=True).run))
         return _plain_first(first, lambda *inputs: careful()(*inputs), self.function, native=True)
+
+    def held_back(self, seconds: float) -> None:
+        self.python_seconds = seconds
+        for watcher in list(self.watchers):
+            watcher.reconsider()
 
     def _start_native(self, *inputs: Any) -> tuple[Any, ...]:
         self.run = self.native_run()

@@ -35,6 +35,8 @@ class Tunable(Protocol):
 
     def native_run(self) -> Run: ...
 
+    def held_back(self, seconds: float) -> None: ...
+
 
 class Tuner:
     """Stands in for an executable's `run` and times it, until the choice is made.
@@ -92,6 +94,8 @@ class Tuner:
                 return None
             self.native = self.executable.native_run()
         except (NativeError, ImportError, OSError) as obstacle:  # Numba may be installed, yet fail to load.
+            if isinstance(obstacle, NativeError):
+                self.executable.held_back(self.latest)
             return self._settle(self.python, f"stays in Python: {obstacle}")
         if self.jitted:
             return self._settle(self.native, "runs natively, as the function does")
