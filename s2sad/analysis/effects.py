@@ -66,6 +66,11 @@ def _suits_any_axis(part: Operand) -> bool:
     return part is None or part is ...
 
 
+def is_noticed_twice(op: Op) -> bool:
+    """Whether a second run would show. Raising ends a run, so it does not count."""
+    return op.primitive.effect and op.function is not markers.throw
+
+
 def must_run(op: Op) -> bool:
     """Whether it is kept even if nothing uses what it computes or writes."""
     if op.primitive.effect or op.function is markers.note:

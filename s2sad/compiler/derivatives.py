@@ -8,15 +8,13 @@ from s2sad.compiler.boundary import with_private_results
 from s2sad.compiler.executable import Executable, executable_halves, executable_tangents
 from s2sad.compiler.pipeline import Request
 from s2sad.frontend.program import Program
-from s2sad.ir.nodes import Function, Loop, operations, type_of, walk
+from s2sad.ir.nodes import Function, Loop, type_of, walk
 from s2sad.ir.rewrite import replace_uses
 from s2sad.ir.types import Scalar, dtype_of, is_inexact, kind_of, ndim_of
 from s2sad.optimize import optimize
-from s2sad.runtime import markers
 from s2sad.transform.forward import forward_mode
+from s2sad.transform.requests import has_requests
 from s2sad.transform.reverse import Halves, Seed, reverse_halves, reverse_mode
-
-_DIRECTIONS_FOR_REVERSE = (markers.from_snapshots, markers.recompute_from, markers.inverting)
 
 
 class Slot:
@@ -79,8 +77,7 @@ def slope(function: Function, program: Program, request: Request) -> Executable 
 def cheaper_gradient(function: Function, program: Program, request: Request) -> Executable | None:
     """With one input, forward mode spares a loop its tape, unless the user has said how to reverse it."""
     has_loops = any(isinstance(statement, Loop) for statement in walk(function.body))
-    is_directed = any(op.function in _DIRECTIONS_FOR_REVERSE for op in operations(function.body))
-    by_forward_mode = has_loops and not is_directed and slope(function, program, request)
+    by_forward_mode = has_loops and not has_requests(function) and slope(function, program, request)
     return by_forward_mode or gradient(function, program, request)
 
 

@@ -11,6 +11,7 @@ from s2sad.compiler.executable import Executable
 from s2sad.compiler.pipeline import Compiled
 from s2sad.ir.nodes import Function, Loop, operations, walk
 from s2sad.runtime import markers
+from s2sad.transform.requests import has_requests
 
 logger = logging.getLogger("s2sad")
 
@@ -27,12 +28,11 @@ def is_divisible(function: Function) -> bool:
     """Whether something in it cannot be native, while each of its innermost loops is in a helper that can."""
     from s2sad.backend.native import runs_natively
 
-    ops = list(operations(function.body))
-    if any(op.function in (markers.from_snapshots, markers.recompute_from, markers.inverting) for op in ops):
+    if has_requests(function):
         return False
     obstacles = [
         op
-        for op in ops
+        for op in operations(function.body)
         if getattr(op.function, "__module__", None) != markers.__name__ and not runs_natively(op.primitive)
     ]
     held_back = {op.origin[:depth] for op in obstacles for depth in range(len(op.origin))}

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from s2sad.analysis.effects import is_noticed_twice
 from s2sad.analysis.memory import Memory
 from s2sad.backend.loading import load
 from s2sad.backend.python import emit
@@ -19,7 +20,6 @@ from s2sad.errors import NativeError
 from s2sad.ir.nodes import Function, operations, type_of
 from s2sad.ir.types import Scalar, is_inexact, is_mutable
 from s2sad.limits import deep_stack
-from s2sad.runtime import markers
 
 if TYPE_CHECKING:
     from s2sad.transform.reverse import Halves
@@ -148,8 +148,7 @@ def _is_written(var: Any, memory: Memory) -> bool:
 
 
 def _has_effects(function: Function) -> bool:
-    """Raising does not count: it ends a run, so a second run repeats nothing that the user sees."""
-    return any(op.primitive.effect and op.function is not markers.throw for op in operations(function.body))
+    return any(map(is_noticed_twice, operations(function.body)))
 
 
 def is_repeatable(function: Function) -> bool:

@@ -8,6 +8,7 @@ import operator
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
+from s2sad.analysis.effects import is_noticed_twice
 from s2sad.analysis.memory import Memory
 from s2sad.compiler.dividing import is_divisible
 from s2sad.compiler.executable import Executable, executable_halves, executable_tangents
@@ -98,7 +99,7 @@ class Kernel:
     def is_worth_undoing(self) -> bool:
         """Whether it can be run a second time, and does enough work to pay for copying what it writes."""
         body = self.program.function.body
-        acts = any(op.primitive.effect and op.function is not markers.throw for op in operations(body))
+        acts = any(map(is_noticed_twice, operations(body)))
         return not acts and any(isinstance(statement, Loop) for statement in walk(body))
 
     def compiled(self, shared: Groups = ()) -> Compiled | NotStatic:

@@ -108,19 +108,6 @@ def composite(*functions: Any) -> Callable[[F], F]:
     return register
 
 
-def forward_rule(function: Function) -> Callable[[F], F]:
-    """Give `rule(primals, tangents) -> (value, tangent)` in plain Python; it serves both modes.
-
-    Every inexact primal has a tangent, of zeros if it is constant; the others have None.
-    """
-
-    def register(rule: F) -> F:
-        entry(function).jvp = rule
-        return rule
-
-    return register
-
-
 def moves(*functions: Any) -> None:
     """Mark functions that only return views of, or references to, what they are given."""
     for function in functions:

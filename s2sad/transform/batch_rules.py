@@ -10,7 +10,7 @@ import numpy as np
 
 from s2sad.ir.nodes import Op, Operand, type_of
 from s2sad.ir.types import Scalar, ndim_of
-from s2sad.rules.core.indexing import index_parts, is_basic
+from s2sad.rules.core.indexing import STORES, index_parts, is_basic
 from s2sad.rules.core.products import MATRIX_PRODUCTS
 from s2sad.rules.core.shapes import reduced_axes
 from s2sad.runtime import arrays, careful, markers, matrices
@@ -72,7 +72,7 @@ def _read(b: Batcher, op: Op, array: Operand, index: Operand) -> Any:
     return b.emit(np.copy, item) if was_a_copy and b.varying.memory.may_change_after(array, op) else item
 
 
-@_rule(operator.setitem, arrays.add_into, arrays.subtract_from, np.add.at)
+@_rule(*STORES)
 def _write(b: Batcher, op: Op, array: Operand, index: Operand, value: Operand) -> Any:
     return b.again(op, b.new(array), _index(b, index), b.aligned(value))
 

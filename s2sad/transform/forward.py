@@ -11,8 +11,6 @@ import operator
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from s2sad.analysis.activity import Activity
 from s2sad.analysis.memory import Memory
 from s2sad.errors import NotStatic
@@ -35,6 +33,7 @@ from s2sad.ir.primitive import Elementwise, Linear, Sharing, Tangent
 from s2sad.ir.rewrite import clone
 from s2sad.ir.types import Stack, is_inexact, is_mutable
 from s2sad.optimize import optimize
+from s2sad.rules.core.indexing import STORES
 from s2sad.rules.core.lists import fields_of
 from s2sad.runtime import arrays, lists
 from s2sad.transform.building import LEVELLED, DerivativeBuilder, derivative_of, refuse, scalar_zero
@@ -246,7 +245,7 @@ class _Forward:
         return self.build.again(op, *map(self.dense, op.args))
 
     def _store(self, op: Op) -> None:
-        if op.function not in (operator.setitem, arrays.add_into, arrays.subtract_from, np.add.at):
+        if op.function not in STORES:
             raise refuse(op, "writes to an array that carries a derivative")
         target, index, value = op.args
         if any(var in self.tangents for var in variables(value)):

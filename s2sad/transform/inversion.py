@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from s2sad.analysis.effects import is_noticed_twice
 from s2sad.errors import ArgumentError, DifferentiationError, NotStatic, Position
 from s2sad.ir.nodes import Block, If, Loop, Op, Operand, Role, Var, operations, type_of, variables
 from s2sad.ir.rewrite import clone_block, clone_statement, free_variables
@@ -90,7 +91,7 @@ class Inverted:
                 (x, y) for x, y in zip(inversion.inputs, copy.results) if x in unknown or x in makers
             )
         for op in operations(undo):
-            if op.primitive.effect and op.function is not markers.throw:
+            if is_noticed_twice(op):
                 raise NotStatic("the inverse has an effect", op.origin)
             op.role = Role.RULE if op.role is Role.USER else op.role
         undo.results = [known[var] for var in unknown]

@@ -9,7 +9,7 @@ import numpy as np
 from s2sad.ir.nodes import Block, If, Op, Operand, Var, map_leaves, operations, variables
 from s2sad.ir.primitive import Constant, Elementwise, Linear, Sharing, Tangent
 from s2sad.ir.types import Stack
-from s2sad.rules.core.indexing import may_repeat
+from s2sad.rules.core.indexing import STORES, may_repeat
 from s2sad.runtime import arrays, lists, markers
 from s2sad.transform.adjoints import Adjoints
 from s2sad.transform.building import LEVELLED, refuse
@@ -45,8 +45,6 @@ class Pullbacks:
             self._store(op)
         elif len(op.outs) == 1 and adjoints.may_be_view(op.out):
             self._view_or_copy(op)
-        elif len(op.outs) == 1 and op.sharing is Sharing.VIEW and op.out in adjoints.shadows:
-            return
         elif len(op.outs) == 1 and adjoints.view_that_made(op.out):
             adjoints.places.pop(op.out, None)
         else:
@@ -143,7 +141,7 @@ class Pullbacks:
 
     def _store(self, op: Op) -> None:
         adjoints, build, function = self.adjoints, self.build, op.function
-        if function not in (operator.setitem, arrays.add_into, arrays.subtract_from, np.add.at):
+        if function not in STORES:
             raise refuse(op, "writes to an array that carries a derivative")
         target, index, value = op.args[0], self.witness.as_seen(op.args[1], op), op.args[2]
         place = adjoints.place(target)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from s2sad.analysis.effects import is_noticed_twice
 from s2sad.analysis.memory import Region
 from s2sad.errors import NotStatic
 from s2sad.ir.nodes import (
@@ -29,7 +30,7 @@ from s2sad.ir.nodes import (
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.rewrite import clone_block, free_variables, replace_uses
 from s2sad.ir.types import Array, Stack, is_mutable
-from s2sad.runtime import arrays, lists, markers, schedule
+from s2sad.runtime import arrays, lists, schedule
 
 if TYPE_CHECKING:
     from s2sad.transform.sweep import Sweep
@@ -98,7 +99,7 @@ class Replay:
                     continue
                 if not any(generator is known for known in self.generators):
                     self.generators.append(generator)
-            elif op.primitive.effect and op.function is not markers.throw:
+            elif is_noticed_twice(op):
                 if op.function in (np.random.default_rng, np.random.RandomState) and any(
                     x is not None for x in op.args
                 ):

@@ -40,6 +40,10 @@ def _is(statement: Statement, *functions: object) -> bool:
     return isinstance(statement, Op) and statement.function in functions
 
 
+def has_requests(function: Function) -> bool:
+    return any(op.function in _MARKERS for op in operations(function.body))
+
+
 def has_step_outside_loops(function: Function) -> bool:
     return any(_is(statement, markers.inverting) for statement in function.body.body)
 

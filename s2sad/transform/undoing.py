@@ -12,16 +12,12 @@ from __future__ import annotations
 import operator
 from collections import defaultdict
 
-import numpy as np
-
 from s2sad.analysis.memory import Region
 from s2sad.ir.nodes import Block, Function, Op, Statement, Var, all_blocks, operations
 from s2sad.ir.types import Array, Scalar
-from s2sad.runtime import arrays
+from s2sad.rules.core.indexing import STORES
 from s2sad.transform.requests import Requests
 from s2sad.transform.witness import Witness
-
-_STORES = (operator.setitem, arrays.add_into, arrays.subtract_from, np.add.at)
 
 
 class Undoing:
@@ -56,7 +52,7 @@ class Undoing:
                     op for op in writes[region] if memory.time[op] >= memory.exposed_from(read.args[0], read)
                 ]
                 depth = len(memory.loops[read])
-                rarer = all(op.function in _STORES and len(memory.loops[op]) < depth for op in later)
+                rarer = all(op.function in STORES and len(memory.loops[op]) < depth for op in later)
                 if rarer and not any(replayed.intersection(memory.loops[op]) for op in (read, *later)):
                     self.reads.add(read)
                     self._writes.update(later)

@@ -14,6 +14,9 @@ from s2sad.ir.types import INT, NUMERIC, Array, Numeric, Scalar, Shape, Type, is
 from s2sad.rules.define import primitive
 from s2sad.runtime import arrays
 
+STORES = (operator.setitem, arrays.add_into, arrays.subtract_from, np.add.at)
+"""`add_into` and `subtract_from` take basic indices only; the others take any."""
+
 
 def index_parts(index: Operand) -> tuple[Operand, ...]:
     return index if type(index) is tuple else (index,)
@@ -78,8 +81,7 @@ def _store_type(target: Operand, index: Operand, value: Operand) -> tuple[Type, 
 
 
 primitive(operator.getitem, "a index", Structural(), infer=item_type, sharing=_item_sharing)
-# `add_into` and `subtract_from` take basic indices only; `np.add.at` takes any.
-for _store in (operator.setitem, arrays.add_into, arrays.subtract_from, np.add.at):
+for _store in STORES:
     primitive(_store, "a index value", Structural(), infer=_store_type, writes=True)
 
 
