@@ -1,4 +1,4 @@
-"""The transposes of NumPy's read-only views."""
+"""NumPy's less usual views, and their transposes."""
 
 from __future__ import annotations
 
@@ -15,6 +15,11 @@ def on_diagonal(values: Any, shape: tuple[int, ...], offset: int = 0, axis1: int
         values
     )
     return result
+
+
+def einsum_view(a: Any, subscripts: str) -> Any:
+    """An `einsum` that sums nothing. It is a view, and unlike `np.diagonal` can be written through."""
+    return np.einsum(subscripts, a)
 
 
 def overlap_add(windows: Any, axis: int) -> Any:

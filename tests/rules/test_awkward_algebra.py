@@ -134,3 +134,24 @@ def test_draws_leave_the_generator_where_the_function_does():
     value, slope = s2sad.value_and_grad(noisy)(2.0, ours)
     assert value == noisy(2.0, plain) == pytest.approx(3 + 2 * slope)
     assert ours.random() == plain.random()
+
+
+def written_through_a_diagonal(x):
+    a = np.outer(x, x)
+    diagonal = np.einsum("ii->i", a)
+    diagonal += x**3
+    return np.sum(a * a) + diagonal[0] ** 2
+
+
+def written_under_a_transpose(x):
+    a = np.outer(x, x[::-1])
+    flipped = np.einsum("ij->ji", a)
+    a[0] *= x
+    return np.sum(flipped[:, 0] ** 2)
+
+
+@pytest.mark.parametrize("mode", ["forward", "reverse"])
+@pytest.mark.parametrize("f", [written_through_a_diagonal, written_under_a_transpose])
+def test_an_einsum_that_sums_nothing_is_a_view(f, mode):
+    x = np.array([0.3, 0.5, 0.9])
+    np.testing.assert_allclose(s2sad.grad(f, mode=mode)(x), s2sad.testing.finite_difference(f, x), rtol=1e-8)

@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 
 from s2sad.errors import NotStatic, UnsupportedError
-from s2sad.ir.nodes import Op, Operand, type_of
+from s2sad.ir.nodes import Operand, type_of
 from s2sad.ir.primitive import Linear
-from s2sad.ir.types import Array, Type, ndim_of
-from s2sad.rules.core.shapes import VIEW_OR_COPY, known_rank
+from s2sad.ir.types import Type, ndim_of
+from s2sad.rules.core.shapes import VIEW, VIEW_OR_COPY, known_rank
 from s2sad.rules.define import by_example, composite, primitive
 from s2sad.rules.numpy.arguments import delivered
+from s2sad.rules.registry import entry
 from s2sad.rules.symbolic import apply
 from s2sad.rules.variants import variant
-from s2sad.runtime import matrices
+from s2sad.runtime import matrices, views
 
 MAX_OPERANDS = 12
 
@@ -66,12 +67,6 @@ def _result_type(subscripts: Operand, *operands: Operand, optimize: Any = False)
     return by_example(functools.partial(np.einsum, subscripts, optimize=optimize))(*operands)
 
 
-def _rearranges(op: Op) -> bool:
-    """With one operand and nothing to sum, `einsum` gives a view, which can be written through."""
-    (labels,), output = explicit_labels(op.args[0], [ndim_of(type_of(op.args[1])) or 0])
-    return isinstance(op.out.type, Array) and set(labels) == set(output)
-
-
 _BY_COUNT = {
     count: variant(
         np.einsum,
@@ -95,6 +90,33 @@ primitive(
     "x | axis1 axis2",
     Linear((lambda g, x, **axes: apply(matrices.only_diagonal, g, **axes),)),
 )
+
+
+primitive(
+    views.einsum_view,
+    "a | subscripts",
+    Linear((lambda g, a, subscripts: _transpose(0, g, subscripts, a),)),
+    sharing=VIEW,
+)
+
+
+def _as_view(lowering: Any, subscripts: Any, operand: Any, optimize: Any = False) -> Any:
+    """With one operand and nothing to sum, `einsum` gives a view, so writes on either side must be seen."""
+    a = lowering.array(operand)
+    ndim = ndim_of(type_of(a))
+    if not ndim:
+        return NotImplemented
+    subscripts = lowering.constant(subscripts)
+    _result_type(subscripts, a)  # Declines subscripts that NumPy rejects.
+    (labels,), output = explicit_labels(subscripts, [ndim])
+    if set(labels) != set(output):
+        return NotImplemented
+    if len(labels) == len(output):
+        return lowering.emit(np.transpose, a, tuple(map(labels.index, output)))
+    return lowering.emit(views.einsum_view, a, subscripts=subscripts)
+
+
+entry(_BY_COUNT[1]).static = _as_view
 
 
 def _term(sublist: Any) -> str:
