@@ -67,6 +67,9 @@ class RuleError(DifferentiationError):
 class NativeError(DifferentiationError):
     """The native back end cannot compile the derivative."""
 
+    operation: Any = None
+    """Internal: the statement of the core form that is in the way."""
+
 
 class OutOfMemoryError(DifferentiationError, MemoryError):
     """Memory ran out while a derivative ran, most likely for the trace."""

@@ -5,26 +5,17 @@ from __future__ import annotations
 import copy
 import functools
 from collections.abc import Callable
-from time import perf_counter
 from types import MethodType
 from typing import TYPE_CHECKING, Any, Generic, ParamSpec, Self, TypeVar
 
 from s2sad.api import shortcuts
 from s2sad.api.arguments import Call, Wrt, checked_backend, checked_choice, checked_wrt, name_of, prepare
-from s2sad.api.operators import (
-    NotOneNumberError,
-    execute,
-    hessian_times,
-    pull_back,
-    pull_back_dispatched,
-    unit_cotangent,
-)
+from s2sad.api.operators import NotOneNumberError, execute, hessian_times, pull_back, unit_cotangent
 from s2sad.backend.tracebacks import raise_if_out_of_memory, with_user_frames
 from s2sad.compiler import derivatives
-from s2sad.compiler.dividing import IN_PIECES, division_of
 from s2sad.compiler.pipeline import Key, Request
 from s2sad.compiler.trees import describe
-from s2sad.errors import ArgumentError, OpaqueCallError, UnsupportedError
+from s2sad.errors import ArgumentError
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -145,40 +136,24 @@ class Gradient(Derivative, Generic[P, R]):
     def _evaluate(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         call = Call(self.function, args, kwargs, self.wrt)
         ready = prepare(call, self.request(call.keys))
-        is_whole = ready is not None and ready.compiled.code is not None
-        if ready and is_whole and self.mode != "forward" and (division := division_of(ready.compiled)):
-            start = perf_counter()
-            try:
-                value, gradients = self._pulled(*pull_back_dispatched(call, IN_PIECES))
-            except (OpaqueCallError, UnsupportedError):  # The whole is known to have a derivative.
-                division.is_on = False
-                return self._evaluate(args, kwargs)
-            division.took(perf_counter() - start)
-        elif ready and is_whole:
+        if ready is not None and ready.compiled.code is not None:
             compiled = ready.compiled
-            compiled.code.watchers.add(self)
             results = execute(compiled.code, *ready.inputs)
             value = compiled.program.rebuild(results[: ready.result_count])
             unit_cotangent(self.function, value, self.has_aux)
             gradients = ready.wiring.scatter(results[ready.result_count :])
             pick = shortcuts.gradient_picker(call, ready, isinstance(self.wrt, tuple), self.with_value)
-            if pick and not division_of(compiled):
+            if pick:
                 self._shortcut = compiled.bind, compiled.code, pick
         elif self.mode == "forward":
             from s2sad.api.jacobians import forward_gradient
 
             value, gradients = forward_gradient(call, self.has_aux, self.backend)
         else:
-            value, gradients = self._pulled(*pull_back(call, self.backend))
+            value, pull = pull_back(call, self.backend)
+            seed = unit_cotangent(self.function, value, self.has_aux)
+            gradients = pull((seed, None) if self.has_aux else seed)
         return self.arranged(value, call.trees(gradients))
-
-    def _pulled(self, value: Any, pull: Callable[[Any], list[Any]]) -> tuple[Any, list[Any]]:
-        seed = unit_cotangent(self.function, value, self.has_aux)
-        return value, pull((seed, None) if self.has_aux else seed)
-
-    def reconsider(self) -> None:
-        """Take the next call the long way, on which it may be divided."""
-        vars(self).pop("_shortcut", None)
 
 
 class ValueAndGradient(Gradient[P, R]):

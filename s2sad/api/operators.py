@@ -163,7 +163,10 @@ def pull_back(call: Call, backend: str) -> tuple[Any, Callable[[Any], list[Any]]
     """The call's value, and a function from its cotangent to one for each of the call's leaves."""
     ready = prepare(call, Request(derivatives.pullback, "reverse", call.keys, checked_backend(backend)))
     if ready is None:
-        return pull_back_dispatched(call, backend)
+        from s2sad.api.dispatched import dispatched_vjp
+
+        value, pullback = dispatched_vjp(call.function, call.args, call.kwargs, call.keys, backend)
+        return value, lambda cotangent: call.matching(pullback(cotangent), "The gradient")
     program, (forward, backward, halves) = ready.compiled.program, ready.compiled.code
     # The caller may change inputs and results before the pullback runs, so it keeps its own of both.
     inputs = [x if k in forward.written else snapshot(x) for k, x in enumerate(ready.inputs)]
@@ -192,13 +195,6 @@ def pull_back(call: Call, backend: str) -> tuple[Any, Callable[[Any], list[Any]]
         return ready.wiring.scatter(adjoints)
 
     return value, pull
-
-
-def pull_back_dispatched(call: Call, backend: str) -> tuple[Any, Callable[[Any], list[Any]]]:
-    from s2sad.api.dispatched import dispatched_vjp
-
-    value, pullback = dispatched_vjp(call.function, call.args, call.kwargs, call.keys, backend)
-    return value, lambda cotangent: call.matching(pullback(cotangent), "The gradient")
 
 
 def result_slots(program: Program, results: Sequence[Any], structure: Structure) -> list[Slot | None]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from s2sad.compiler.executable import Executable, Run, is_repeatable
 from s2sad.compiler.pipeline import Request
@@ -20,6 +20,9 @@ from s2sad.transform.batch_footprint import with_footprint
 from s2sad.transform.batch_loop import over_directions
 from s2sad.transform.forward import forward_mode
 from s2sad.transform.reverse import Seed, reverse_mode
+
+if TYPE_CHECKING:
+    from s2sad.backend.native import Plan
 
 
 class Directions(NamedTuple):
@@ -40,8 +43,8 @@ class _Threaded(Executable):
     counts: tuple[int, int]
     """Of its seeds, and of its results that have no axis of directions."""
 
-    def native_run(self) -> Run:
-        return in_threads(super().native_run(), *self.counts)
+    def native_run(self, plan: Plan) -> Run:
+        return in_threads(super().native_run(plan), *self.counts)
 
 
 def columns(function: Function, program: Program, request: Request) -> Directions | None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextvars
 import functools
-import weakref
 from collections.abc import Callable, Sequence
 from types import FunctionType
 from typing import TYPE_CHECKING, Any
@@ -16,12 +15,12 @@ from s2sad.analysis.memory import Memory
 from s2sad.backend.loading import load
 from s2sad.backend.python import emit
 from s2sad.compiler.tuning import Tuner
-from s2sad.errors import NativeError
 from s2sad.ir.nodes import Function, operations, type_of
 from s2sad.ir.types import Scalar, is_inexact, is_mutable
 from s2sad.limits import deep_stack
 
 if TYPE_CHECKING:
+    from s2sad.backend.native import Plan
     from s2sad.transform.reverse import Halves
 
 Run = Callable[..., tuple[Any, ...]]
@@ -68,14 +67,10 @@ class Executable:
         self.written = [k for k, var in enumerate(function.params) if _is_written(var, memory)]
         self.is_repeatable = not self.written and not _has_effects(function)
         self.careful = careful or not self.is_repeatable
-        self.python_seconds = 0.0
-        """How long a call takes, once "auto" has found that it cannot be native."""
-        self.watchers: weakref.WeakSet[Any] = weakref.WeakSet()
-        """Those to tell when that is found."""
         self._spellings: dict[bool, FunctionType] = {}
         self.run = self._start_native if backend == "numba" else self._python_run()
         if backend == "auto":
-            Tuner(self, [self.native_form], jitted).start()
+            Tuner(self, function.name, jitted).start()
 
     @property
     def python(self) -> FunctionType:
@@ -87,31 +82,33 @@ class Executable:
         """The text that a call runs first."""
         with deep_stack():
             if self.backend == "numba":
-                return str(self._native(self.careful).source)
+                return self._native_source()
             return emit(self.function, spelling="careful" if self.careful else "plain", doc=self.doc).text
 
-    def native_run(self) -> Run:
+    def plan(self) -> Plan:
+        from s2sad.backend.native import Plan
+
+        return Plan([self.native_form])
+
+    def native_run(self, plan: Plan) -> Run:
         """Compile natively, and give what `run` would then be. Raises `NativeError`."""
-        first = self._with_python_behind(self._native(self.careful).run)
+        from s2sad.compiler.natively import whole_run
+
+        @functools.cache
+        def spelled(careful: bool) -> Run:
+            return whole_run(plan, self.native_form, lambda *inputs: self.python(*inputs), careful)
+
+        first = spelled(self.careful)
         if self.careful:
             return first
-        careful = functools.cache(lambda: self._with_python_behind(self._native(careful=True).run))
-        return _plain_first(first, lambda *inputs: careful()(*inputs), self.function, native=True)
-
-    def held_back(self, seconds: float) -> None:
-        self.python_seconds = seconds
-        for watcher in list(self.watchers):
-            watcher.reconsider()
+        return _plain_first(first, lambda *inputs: spelled(True)(*inputs), self.function, native=True)
 
     def _start_native(self, *inputs: Any) -> tuple[Any, ...]:
-        self.run = self.native_run()
+        self.run = self.native_run(self.plan())
         return self.run(*inputs)
 
-    def _native(self, careful: bool) -> Any:
-        from s2sad.backend.native import compile_native
-
-        with deep_stack():
-            return compile_native(self.native_form, careful=careful)
+    def _native_source(self) -> str:
+        return self.plan().compile(self.careful).source
 
     def _spelled(self, careful: bool) -> FunctionType:
         if careful not in self._spellings:
@@ -124,23 +121,6 @@ class Executable:
         if self.careful:
             return self.python
         return _plain_first(self._spelled(careful=False), lambda *inputs: self.python(*inputs), self.function)
-
-    def _with_python_behind(self, native: Run) -> Run:
-        """Native code gives up where Python would raise, warn or differ. Its writes are then undone."""
-        from s2sad.backend.native import RerunInPython
-
-        written = self.written
-
-        def run(*inputs: Any) -> tuple[Any, ...]:
-            before = [(inputs[k], inputs[k].copy()) for k in written] if written else ()
-            try:
-                return native(*inputs)
-            except RerunInPython:
-                for target, contents in before:
-                    target[... if isinstance(target, np.ndarray) else slice(None)] = contents
-            return self.python(*inputs)  # type: ignore[no-any-return]
-
-        return run
 
 
 def _is_written(var: Any, memory: Memory) -> bool:
@@ -216,10 +196,6 @@ def _any_nan(results: Sequence[Any], positions: Sequence[int]) -> bool:
     return False
 
 
-class _SavedNatively(tuple[Any, ...]):
-    """What a native forward half saved. Only the native backward half can read it."""
-
-
 class _ForwardHalf(Executable):
     """It chooses the back end of both halves, and marks what it saves so that the other can follow."""
 
@@ -228,50 +204,28 @@ class _ForwardHalf(Executable):
         super().__init__(halves.forward, "python" if backend == "auto" else backend, careful=True)
         self.backward = Executable(halves.backward)
         if backend == "auto":
-            tuner = Tuner(self, [halves.forward, halves.backward, len(halves.outputs_active)], jitted)
+            tuner = Tuner(self, halves.forward.name, jitted)
             self.backward.run = tuner.counted(self.backward.run)
             tuner.start()
 
-    def _native(self, careful: bool) -> Any:
-        return self._native_halves[0]
+    def plan(self) -> Plan:
+        from s2sad.backend.native import Plan
 
-    @functools.cached_property
-    def _native_halves(self) -> tuple[Any, Any]:
-        from s2sad.backend.native import compile_halves
+        return Plan([self.halves.forward, self.halves.backward], len(self.halves.outputs_active))
 
-        with deep_stack():
-            return compile_halves(self.halves.forward, self.halves.backward, len(self.halves.outputs_active))
+    def native_run(self, plan: Plan) -> Run:
+        from s2sad.compiler.natively import SavedNatively, half_runs
 
-    def native_run(self) -> Run:
-        from s2sad.backend.native import RerunInPython
-
-        forward, backward = (half.run for half in self._native_halves)
-        count = len(self.halves.outputs_active)
-        saved_count = len(self.function.body.results) - count
-        padding = (None,) * (saved_count - 1)
+        pythons = [lambda *inputs, half=half: half.python(*inputs) for half in (self, self.backward)]
+        forward, backward = half_runs(plan, self.halves[:2], pythons)
         in_python = self.backward._python_run()
+        self.backward.run = lambda *inputs: (
+            backward if inputs and type(inputs[0]) is SavedNatively else in_python
+        )(*inputs)
+        return forward
 
-        def run_forward(*inputs: Any) -> tuple[Any, ...]:
-            results = forward(*inputs)
-            return (
-                (*results[:count], _SavedNatively(results[count:]), *padding)
-                if saved_count
-                else results[:count]
-            )
-
-        def run_backward(*inputs: Any) -> tuple[Any, ...]:
-            if not saved_count or type(inputs[0]) is not _SavedNatively:
-                return in_python(*inputs)
-            try:
-                return backward(*inputs[0], *inputs[saved_count:])  # type: ignore[no-any-return]
-            except RerunInPython as error:
-                raise NativeError(
-                    "The native reverse sweep met a value that only Python can deal with.",
-                    'Use backend="python".',
-                ) from error
-
-        self.backward.run = run_backward
-        return self._with_python_behind(run_forward)
+    def _native_source(self) -> str:
+        return self.plan().compile_halves()[0].source
 
 
 def executable_tangents(function: Function, count: int, backend: str, *, jitted: bool = False) -> Executable:

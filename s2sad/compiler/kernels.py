@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 from s2sad.analysis.effects import is_noticed_twice
 from s2sad.analysis.memory import Memory
-from s2sad.compiler.dividing import is_divisible
 from s2sad.compiler.executable import Executable, executable_halves, executable_tangents
 from s2sad.errors import NotStatic, SourceError, UnsupportedError
 from s2sad.frontend.lower import lower_call
@@ -75,10 +74,6 @@ class Kernel:
             return False
         in_order = self.program.paths == tuple((("argument", k),) for k in range(count))
         return in_order and not self.opaque and all(map(operator.is_, op.args, function.params))
-
-    @functools.cached_property
-    def is_divisible(self) -> bool:
-        return is_divisible(self.program.function)
 
     @functools.cached_property
     def hides_a_rule(self) -> bool:

@@ -6,19 +6,22 @@ Compiling starts when Python has taken as long as it is expected to, so it at mo
 from __future__ import annotations
 
 import contextvars
+import functools
 import importlib.util
 import logging
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from time import perf_counter
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from s2sad.errors import NativeError
-from s2sad.ir.nodes import Function, walk
 from s2sad.limits import deep_stack
+
+if TYPE_CHECKING:
+    from s2sad.backend.native import Plan
 
 Run = Callable[..., tuple[Any, ...]]
 logger = logging.getLogger("s2sad")
@@ -32,10 +35,11 @@ TRIALS = 3
 
 class Tunable(Protocol):
     run: Run
+    careful: bool
 
-    def native_run(self) -> Run: ...
+    def plan(self) -> Plan: ...
 
-    def held_back(self, seconds: float) -> None: ...
+    def native_run(self, plan: Plan) -> Run: ...
 
 
 class Tuner:
@@ -44,10 +48,8 @@ class Tuner:
     After that it costs nothing.
     """
 
-    def __init__(self, executable: Tunable, unit: Sequence[Any], jitted: bool) -> None:
-        """`unit` is what is compiled natively: a function, or two halves and their count of results."""
-        self.executable, self.unit, self.jitted = executable, unit, jitted
-        self.functions = [part for part in unit if isinstance(part, Function)]
+    def __init__(self, executable: Tunable, name: str, jitted: bool) -> None:
+        self.executable, self.name, self.jitted = executable, name, jitted
         self.python = executable.run
         self.spent = 0.0
         self.latest = 0.0
@@ -88,32 +90,39 @@ class Tuner:
         if sys.modules.get("numba") is None and not _is_installed("numba"):
             return self._settle(self.python, "stays in Python: Numba is not installed")
         try:
-            cost = self._cost_of_native_code()
-            if self.spent < cost and not self.jitted:
+            with deep_stack():
+                plan, cost = self._plan, self._cost_of_native_code()
+            is_expected = self.jitted and plan.hosting is None
+            if self.spent < cost and not is_expected:
                 self.next_review = cost
                 return None
-            self.native = self.executable.native_run()
+            self.native = self.executable.native_run(plan)
         except (NativeError, ImportError, OSError) as obstacle:  # Numba may be installed, yet fail to load.
-            if isinstance(obstacle, NativeError):
-                self.executable.held_back(self.latest)
             return self._settle(self.python, f"stays in Python: {obstacle}")
-        if self.jitted:
+        if is_expected:
             return self._settle(self.native, "runs natively, as the function does")
         self.native = _heeding_errstate(self.native, self.python)
         self.executable.run = self._try_native
         return None
 
-    def _cost_of_native_code(self) -> float:
-        from s2sad.backend.native import is_cached, native_obstacle
+    @functools.cached_property
+    def _plan(self) -> Plan:
+        whole = self.executable.plan()
+        if (obstacle := whole.obstacle()) is None:
+            return whole
+        if (hosted := whole.hosted()) is None:
+            raise obstacle
+        what = NativeError(obstacle.why, calls=obstacle.calls)
+        logger.info(
+            "%s is held back by a line that stays in Python; the rest can be native. %s", self.name, what
+        )
+        return hosted
 
-        with deep_stack():
-            if (obstacle := native_obstacle(*self.unit)) is not None:
-                raise obstacle
-            cost = 0.0 if "numba" in sys.modules else IMPORT_SECONDS
-            if is_cached(*self.unit):
-                return cost + LOAD_SECONDS
-        statements = sum(1 for function in self.functions for _ in walk(function.body))
-        return cost + COMPILE_SECONDS + COMPILE_SECONDS_PER_STATEMENT * statements
+    def _cost_of_native_code(self) -> float:
+        cost = 0.0 if "numba" in sys.modules else IMPORT_SECONDS
+        if self._plan.is_cached(self.executable.careful):
+            return cost + LOAD_SECONDS
+        return cost + COMPILE_SECONDS + COMPILE_SECONDS_PER_STATEMENT * self._plan.size
 
     def _try_native(self, *inputs: Any) -> tuple[Any, ...]:
         """Time native calls. If none beats Python, time Python again, as the problem may have grown since."""
@@ -134,7 +143,7 @@ class Tuner:
 
     def _settle(self, run: Run, verdict: str) -> None:
         self.executable.run = run
-        logger.info("%s %s", self.functions[0].name, verdict)
+        logger.info("%s %s", self.name, verdict)
 
 
 def _heeding_errstate(native: Run, python: Run) -> Run:

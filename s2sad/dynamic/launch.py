@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from s2sad.compiler import kernels
-from s2sad.compiler.dividing import IN_PIECES
 from s2sad.compiler.executable import DEPENDENCE
 from s2sad.compiler.kernels import Compiled, Groups, Kernel
 from s2sad.dynamic.assembly import assemble
@@ -87,7 +86,7 @@ def _find(
         return session.reaches_active(value) if isinstance(value, (list, tuple)) else session.table.has(value)
 
     backend = session.backend if helper or session.backend == DEPENDENCE else "python"
-    family = kernels.family(key, session.mode, "auto" if backend == IN_PIECES else backend)
+    family = kernels.family(key, session.mode, backend)
     found = family.find(callee, args, kwargs, is_active)
     if found is None:
         if len(family.members) >= MOST_VARIANTS:
@@ -104,8 +103,6 @@ def _find(
 
 def _obstacle(session: Session, kernel: Kernel, objects: Sequence[Any]) -> str | None:
     """Why a kernel that suits the arguments does not suit this session."""
-    if session.backend == IN_PIECES and kernel.is_divisible:
-        return "its helpers can be native, though it cannot"
     if session.journal.depth and kernel.reaches_outside:
         return "it is to run again, and its effects must not"
     if objects and session.reaches_active(*objects):

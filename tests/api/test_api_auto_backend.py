@@ -1,7 +1,6 @@
 """The policy of `backend="auto"`, on a clock that the tests control."""
 
 import itertools
-import math
 
 import numpy as np
 import pytest
@@ -48,11 +47,46 @@ def test_a_jacobian_is_the_same_after_the_move(verdicts):
     assert "runs natively" in verdicts()
 
 
-def test_effects_keep_it_in_python_and_the_log_gives_the_line(verdicts, capsys):
+def test_a_view_that_only_python_can_take_keeps_it_there_and_the_log_gives_the_line(verdicts):
     def f(x):
-        print(x)
-        return math.sin(x)
+        m = np.outer(x, x)
+        np.einsum("ii->i", m)[:] = 0
+        return np.sum(m)
 
-    assert [grad(f)(0.0) for _ in range(3)] == [1, 1, 1]
-    assert "stays in Python" in verdicts() and "print(x)" in verdicts()
-    assert capsys.readouterr().out == "0.0\n" * 3
+    assert [list(grad(f)(np.array([1.0, 2.0]))) for _ in range(3)] == [[4, 2]] * 3
+    assert "stays in Python" in verdicts() and "np.einsum" in verdicts()
+
+
+def swaps(x, k):
+    u, new = x * 1.0, np.zeros(len(x))
+    for _ in range(3):
+        new[:] = u * u
+        u, new = new, u
+    return u[k - 1] + u[0]
+
+
+def test_a_reverse_sweep_that_gives_up_is_finished_in_python(verdicts, monkeypatch):
+    """It gives up at its very end, when it has used all the shadows that were saved."""
+    from s2sad.backend.native import RerunInPython, running
+
+    attempt, attempts = running._BackwardHalf._attempt, []
+
+    def gives_up(half, variant, inputs):
+        attempts.append(attempt(half, variant, inputs))
+        for shadow in half._may_change(inputs):
+            shadow += 1
+        raise RerunInPython
+
+    monkeypatch.setattr(running._BackwardHalf, "_attempt", gives_up)
+    for _ in range(3):
+        pullback = vjp(swaps, np.array([1.0, 3.0, 2.0]), 3)[1]
+        assert [list(pullback(1.0)[0]) for _ in range(2)] == [[8, 0, 1024]] * 2
+    assert attempts
+
+
+@pytest.mark.parametrize("backend", ["auto", "numba"])
+def test_the_pullback_of_a_determinant_s_gradient_at_a_singular_matrix(verdicts, backend):
+    slope = grad(lambda m: np.linalg.det(m))
+    for m in ([[2.0, 1.0], [1.0, 3.0]], [[1.0, 2.0], [2.0, 4.0]]) * 2:
+        (found,) = vjp(slope, np.array(m), backend=backend)[1](np.array([[1.0, 2.0], [3.0, 4.0]]))
+        np.testing.assert_allclose(found, [[4, -3], [-2, 1]], rtol=1e-12)

@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 
-from s2sad.backend.native import compile_native
+from s2sad.backend.native import Plan
 from s2sad.frontend.lower import lower_call
 from s2sad.frontend.program import Program
 
@@ -19,7 +19,7 @@ class Compiled:
     def __init__(self, function, *examples):
         self.function = function
         self.program = lowered(function, *examples)
-        self.native = compile_native(self.program.function)
+        self.native = Plan([self.program.function]).compile()
 
     def __call__(self, *args):
         return self.program.rebuild(self.native.run(*self.program.bind(self.function, args, {})))

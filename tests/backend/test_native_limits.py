@@ -11,7 +11,7 @@ import pytest
 from natively import Compiled, check, lowered, normal
 
 import s2sad
-from s2sad.backend.native import RerunInPython, native_obstacle
+from s2sad.backend.native import Plan, RerunInPython
 from s2sad.errors import NativeError
 
 
@@ -109,7 +109,7 @@ def test_an_obstacle_names_the_users_line():
         print(y)
         return y
 
-    obstacle = native_obstacle(lowered(noisy, 1.0).function)
+    obstacle = Plan([lowered(noisy, 1.0).function]).obstacle()
     assert obstacle.calls[-1].text == "print(y)" and "print" in obstacle.why
     with pytest.raises(NativeError, match="print"):
         s2sad.grad(noisy, backend="numba")(1.0)

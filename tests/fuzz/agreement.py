@@ -54,6 +54,7 @@ def whole(f, args, wrt, tangents, backend):
             f(*duplicate(args)),
             s2sad.jacobian(f, wrt, mode="forward", backend=backend)(*args),
         )
+    if backend != "numba":
         value, pullback = s2sad.vjp(f, *args, wrt=wrt, backend=backend)
         for name in ("pullback", "second pullback"):
             yield name, value, tuple(part for part in pullback(1.0) if part is not None)

@@ -1,6 +1,6 @@
 """The compiler on random programs. The usual run is quick, and the same every time.
 
-For a long run on fresh programs, give the number that each test should try (the native one tries a fiftieth):
+For a long run on fresh programs, give the number that each test should try (the native ones try a fiftieth):
 
     S2SAD_FUZZ=5000 tools/test tests/fuzz
 
@@ -14,6 +14,7 @@ from hypothesis import HealthCheck, given, note, reject, settings
 from hypothesis import strategies as st
 
 from fuzz.agreement import WRT, check, check_second_order, dispatched
+from fuzz.hosting import partly_in_python
 from fuzz.programs import programs
 from s2sad.errors import NativeError
 from s2sad.testing.vectors import NotApplicable
@@ -70,3 +71,11 @@ def test_second_order(text):
 def test_native_calls(text, wrt):
     pytest.importorskip("numba")
     attempt(check, text, wrt=wrt, backend="numba")
+
+
+@trying(2, share=0.02)
+@given(text=programs(), wrt=CHOICES, seed=st.integers(0, 99))
+def test_native_calls_that_call_back_and_give_up(text, wrt, seed):
+    pytest.importorskip("numba")
+    with partly_in_python(seed):
+        attempt(check, text, wrt=wrt, backend="auto")

@@ -18,7 +18,7 @@ if __name__ == "__main__":
     sys.path[:1] = map(str, Path(__file__).resolve().parents[1:3])
 
 from rules import table
-from s2sad.backend.native import native_obstacle
+from s2sad.backend.native import Plan
 from s2sad.errors import NotStatic
 from s2sad.frontend.lower import lower_call
 from s2sad.frontend.program import Declined
@@ -103,7 +103,7 @@ def _is_native(case):
         return False
     seeds = tuple(Seed.GIVEN if is_inexact(type_of(x)) else None for x in lowered.function.body.results)
     try:
-        return native_obstacle(reverse_mode(lowered.function, lowered.varied, seeds)) is None
+        return Plan([reverse_mode(lowered.function, lowered.varied, seeds)]).obstacle() is None
     except NotStatic:
         return False
 

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import s2sad
+from fuzz.hosting import native_at_once
 from rules import table
 from s2sad.api.dispatched import dispatched_jvp, dispatched_vjp
 from s2sad.errors import NativeError
@@ -170,8 +171,9 @@ def test_native_code(case):
     pytest.importorskip("numba")
     try:
         check_first_order(case, "numba")
-    except NativeError as error:
-        pytest.skip(error.why)
+    except NativeError:
+        with native_at_once():
+            check_first_order(case, "auto")
 
 
 @pytest.mark.slow

@@ -28,6 +28,7 @@ def _toolchain() -> str:
     here = Path(__file__).parent
     paths = [
         *sorted(here.glob("dialect/*.py")),
+        here / "blocks.py",
         here / "jit.py",
         Path(schedule.__file__),
         Path(special.__file__),

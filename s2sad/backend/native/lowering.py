@@ -150,7 +150,7 @@ class Lowering(Operands):
             return False
         for statement in block.body:
             self._now = self._extents[statement][0]
-            with blaming(lambda where=statement.origin: where):
+            with blaming(lambda where=statement.origin: where, statement):
                 if isinstance(statement, Op):
                     self._operation(statement)
                     continue
@@ -274,17 +274,19 @@ def is_counted(var: Var) -> bool:
 
 
 @contextlib.contextmanager
-def blaming(origin: Callable[..., Origin]) -> Iterator[None]:
+def blaming(origin: Callable[..., Origin], statement: Statement | None = None) -> Iterator[None]:
     remedy = 'Use backend="auto" or backend="python", or move this out of the function.'
     try:
         yield
-    except Obstacle as obstacle:
-        raise NativeError(f"This cannot be compiled natively: {obstacle}.", remedy, origin()) from None
-    except (LookupError, TypeError, ValueError) as error:
-        # Python can still run it, which `backend="auto"` must be free to do.
-        if os.environ.get("S2SAD_VERIFY") == "1":
+    except (Obstacle, LookupError, TypeError, ValueError) as error:
+        # Even after a fault here Python can run it, which `backend="auto"` must be free to do.
+        is_fault = not isinstance(error, Obstacle)
+        if is_fault and os.environ.get("S2SAD_VERIFY") == "1":
             raise
-        raise NativeError(f"This cannot be compiled natively: {error!r}.", remedy, origin()) from error
+        why = f"This cannot be compiled natively: {repr(error) if is_fault else error}."
+        refusal = NativeError(why, remedy, origin())
+        refusal.operation = statement
+        raise refusal from (error if is_fault else None)
 
 
 def _comment(origin: Origin) -> str:

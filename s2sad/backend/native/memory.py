@@ -12,6 +12,7 @@ import numpy as np
 from numba import types
 from numpy.lib.array_utils import byte_bounds
 
+from s2sad.backend.native.blocks import BYTES, HEADER, POOL_WORDS
 from s2sad.backend.native.dialect import pool
 from s2sad.backend.native.dialect.building import entry_point
 from s2sad.backend.native.signals import RerunInPython
@@ -30,7 +31,7 @@ class Pool:
     __slots__ = ("__weakref__", "address", "unfinished")
 
     def __init__(self) -> None:
-        words = np.zeros(pool.POOL_WORDS, np.intp)
+        words = np.zeros(POOL_WORDS, np.intp)
         self.address: int = words.ctypes.data
         self.unfinished = 0
         """How many calls have raised, and so left blocks that nothing will release."""
@@ -67,10 +68,10 @@ def located(description: Any, dtype: np.dtype[Any], inputs: Sequence[Any], copie
     strides = tuple(step * dtype.itemsize for step in steps)
     if block:
         if block not in copies:
-            size = ctypes.c_ssize_t.from_address(block + 8 * pool.BYTES).value
+            size = ctypes.c_ssize_t.from_address(block + 8 * BYTES).value
             copies[block] = np.empty(size // dtype.itemsize + 1, dtype)
-            ctypes.memmove(copies[block].ctypes.data, block + pool.HEADER, size)
-        return np.ndarray(shape, dtype, copies[block], address - block - pool.HEADER, strides)
+            ctypes.memmove(copies[block].ctypes.data, block + HEADER, size)
+        return np.ndarray(shape, dtype, copies[block], address - block - HEADER, strides)
     arrays = [given for given in inputs if type(given) is np.ndarray]
     for given in arrays:
         if (given.ctypes.data, given.shape, given.strides, given.dtype) == (address, shape, strides, dtype):

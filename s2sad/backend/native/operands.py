@@ -144,7 +144,7 @@ class Operands:
         if isinstance(type_, Shape) and type_.ndim is not None:
             return f"nt.sizes({type_.ndim})"
         if isinstance(type_, Opaque):
-            return "nt.number(np.bool_)"
+            return "nt.number(np.int64)"
         name = f"`{var.name}`" if var.name else "a value"
         raise Obstacle(f"{name} is a number on one path and an array on another, or has no fixed rank")
 
@@ -174,7 +174,7 @@ class Operands:
         type_ = target.type
         kind = self.type_text(target)
         if isinstance(type_, Opaque):
-            return "False"
+            return "0"
         if isinstance(type_, Scalar):
             return self.number(0 if operand is UNDEFINED else operand, self.dtype(target))
         if isinstance(type_, Shape):

@@ -8,6 +8,7 @@ from collections.abc import Hashable, Iterable
 
 import numpy as np
 
+from s2sad.backend.native.sites import call_back
 from s2sad.ir.nodes import Function, Op, Operand, Var, operations, variables, walk
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.rewrite import merges
@@ -103,4 +104,5 @@ _ROW_BY_ROW = (np.ndarray.copy, np.ravel, *MATRIX_PRODUCTS)
 def _reorders(op: Op) -> bool:
     if op.function is operator.getitem and not is_basic(op.args[1]):
         return (ndim_of(op.out.type) or 0) > 1
-    return op.function in (np.transpose, np.swapaxes, np.einsum) or op.options.get("order") in ("F", "A")
+    reorders = op.function in (np.transpose, np.swapaxes, np.einsum, call_back)
+    return reorders or op.options.get("order") in ("F", "A")

@@ -19,10 +19,11 @@ from s2sad.backend.native.dialect.arrays import Argument, number
 from s2sad.backend.native.dialect.tapes import sizes
 from s2sad.backend.native.layouts import Layouts
 from s2sad.backend.native.program import Delivery, Program, Unit, write_program
+from s2sad.backend.native.records import Finder, record_of
 from s2sad.backend.native.signals import GUESSES, RerunInPython, WrongGuess
 from s2sad.backend.python import Source
 from s2sad.errors import NativeError
-from s2sad.ir.nodes import type_of, walk
+from s2sad.ir.nodes import Var, operations, type_of, walk
 from s2sad.ir.types import Array, Scalar, Shape, Stack, Type, type_of_value
 from s2sad.limits import deep_stack
 
@@ -105,7 +106,7 @@ def _compile(unit: Unit, program: Program) -> Any:
 
 
 class Native:
-    """`run(*inputs)` gives the results as a tuple, or raises `RerunInPython`."""
+    """`run(*inputs)` gives the results as a tuple, or raises `RerunInPython` with the inputs as they were."""
 
     def __init__(self, unit: Unit, layouts: Layouts | None = None) -> None:
         self.unit = unit
@@ -147,19 +148,22 @@ class Native:
     def _run_to_the_end(self, variant: Variant, inputs: Sequence[Any]) -> tuple[Any, ...]:
         if not all(inputs[k].flags.writeable for k in self._written):
             raise RerunInPython
-        before = [(inputs[k], inputs[k].copy()) for k in self._written]
+        before = [(array, array.copy()) for array in self._may_change(inputs)]
         while True:
             try:
                 results = self._attempt(variant, inputs)
-            except WrongGuess as guess:
+            except (RerunInPython, OverflowError) as signal:
                 for target, contents in before:
                     target[...] = contents
-                variant = self._without(variant, guess)
-            except OverflowError:
-                raise RerunInPython from None
+                if not isinstance(signal, WrongGuess):
+                    raise RerunInPython from None
+                variant = self._without(variant, signal)
             else:
                 self._variant = variant  # Only now, so that a call that ends in an error leaves no mark.
                 return results
+
+    def _may_change(self, inputs: Sequence[Any]) -> list[Any]:
+        return [inputs[k] for k in self._written]
 
     def _attempt(self, variant: Variant, inputs: Sequence[Any]) -> tuple[Any, ...]:
         pool = memory.take()
@@ -176,6 +180,11 @@ class Saved:
         self.inputs = inputs  # Saved arrays may be views of them.
         self.lock = threading.Lock()
         weakref.finalize(self, _finish, pool, block).atexit = False
+
+    def values(self, types: Sequence[Type], objects: Sequence[Any]) -> list[Any]:
+        """The same for Python's backward half. The arrays last only as long as this does."""
+        record = record_of(tuple(types))
+        return record.values(next(record.items(self.block)), objects)
 
 
 def _finish(pool: memory.Pool, block: int) -> None:
@@ -203,6 +212,31 @@ class ForwardHalf(Native):
 
 
 class _BackwardHalf(Native):
+    """It adds to the shadows that the forward half made for arrays that change places."""
+
+    def __init__(self, unit: Unit, layouts: Layouts) -> None:
+        super().__init__(unit, layouts)
+        targets = (op.args[0] for op in operations(unit.function.body) if op.primitive.writes)
+        written = {unit.regions.of(var) for var in targets if isinstance(var.type, Array)}
+
+        def finder(fields: Sequence[Var]) -> Finder | None:
+            inner = {
+                k: finder([unit.regions.field(var, j) for j in range(len(var.type.fields))])
+                for k, var in enumerate(fields)
+                if isinstance(var.type, Stack)
+            }
+            arrays = [k for k, var in enumerate(fields) if unit.regions.of(var) in written]
+            tapes = {k: found for k, found in inner.items() if found}
+            return (
+                Finder(record_of(tuple(x.type for x in fields)), arrays, tapes) if arrays or tapes else None
+            )
+
+        self._shadows = finder(unit.loads)
+
+    def _may_change(self, inputs: Sequence[Any]) -> list[Any]:
+        saved = self._shadows.arrays_on(inputs[0].block) if self._shadows else []
+        return [*super()._may_change(inputs), *(array for array in saved if array.size)]
+
     def run(self, *inputs: Any) -> tuple[Any, ...]:
         backward = inputs[0].backward
         with inputs[0].lock:

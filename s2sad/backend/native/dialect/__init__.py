@@ -2,6 +2,7 @@
 
 from s2sad.backend.native.dialect.arrays import *  # noqa: F403
 from s2sad.backend.native.dialect.borrowed import *  # noqa: F403
+from s2sad.backend.native.dialect.calling_back import *  # noqa: F403
 from s2sad.backend.native.dialect.elementary import *  # noqa: F403
 from s2sad.backend.native.dialect.libraries import *  # noqa: F403
 from s2sad.backend.native.dialect.matrices import *  # noqa: F403

@@ -53,7 +53,7 @@ class Emitter:
 
     def raise_unless(self, condition: Any, error: type[Exception], *args: str) -> None:
         with self.builder.if_then(self.builder.not_(condition), likely=False):
-            self._abandon_results()
+            self.abandon_results()
             self.context.call_conv.return_user_exc(self.builder, error, args)
 
     @property
@@ -61,7 +61,7 @@ class Emitter:
         """The owners of the NumPy arrays made so far. Numba does not free them on an exception."""
         return vars(self.builder.function).setdefault("s2sad_results", [])  # type: ignore[no-any-return]
 
-    def _abandon_results(self) -> None:
+    def abandon_results(self) -> None:
         for owner in self.results_so_far:
             self.call("NRT_MemInfo_call_dtor", ir.VoidType(), owner)
 
@@ -82,7 +82,7 @@ class Emitter:
         status, value = convention.call_function(self.builder, callee, result, instance.arguments, args)
         if function.fails:
             with self.builder.if_then(status.is_error, likely=False):
-                self._abandon_results()
+                self.abandon_results()
                 convention.return_status_propagate(self.builder, status)
         return value
 

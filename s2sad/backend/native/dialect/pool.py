@@ -13,17 +13,29 @@ from typing import Any
 from numba import types
 from numba.core import cgutils
 
+from s2sad.backend.native.blocks import (
+    BLOCKS,
+    BYTES,
+    COUNT,
+    GRADE,
+    HEADER,
+    HELD,
+    IDLE,
+    IDLE_BYTES,
+    IS_TAPE,
+    ITEM_BYTES,
+    ITEMS,
+    LENGTH,
+    NEWEST,
+    NEXT,
+    OLDER,
+    POOL,
+    POOL_WORDS,
+    REUSES,
+    START,
+)
 from s2sad.backend.native.dialect.arrays import Strided, assemble, byte_count, dense_strides, words
 from s2sad.backend.native.dialect.building import WORD, Emitter, inline, routine, sure_routine
-
-# The words of a pool, the last of which are the heads of the idle lists.
-NEWEST, BLOCKS, REUSES, IDLE_BYTES, IDLE = range(5)
-POOL_WORDS = IDLE + 8 * 64
-# The words of a block's header, which its contents follow.
-COUNT, GRADE, BYTES, POOL, NEXT, OLDER, START, IS_TAPE = range(8)
-HEADER = 64
-# The contents of a tape's block. Each item begins with the blocks that it holds on to.
-ITEMS, LENGTH, CAPACITY, ITEM_BYTES, HELD = range(8, 13)
 
 _HUGE, _PAGE = 4 * 2**20, mmap.PAGESIZE
 IDLE_LIMIT = 64 * 2**20

@@ -9,22 +9,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
+from s2sad.backend.native.blocks import CAPACITY, HEADER, HELD, IS_TAPE, ITEM_BYTES, ITEMS, LENGTH, POOL
 from s2sad.backend.native.dialect.arrays import Strided, words
 from s2sad.backend.native.dialect.building import WORD, Emitter, inline, routine
-from s2sad.backend.native.dialect.pool import (
-    CAPACITY,
-    HEADER,
-    HELD,
-    IS_TAPE,
-    ITEM_BYTES,
-    ITEMS,
-    LENGTH,
-    POOL,
-    allocate,
-    block_of,
-    hold,
-    let_go,
-)
+from s2sad.backend.native.dialect.pool import allocate, block_of, hold, let_go
 
 
 class Tape(types.Type):  # type: ignore[misc]
@@ -90,6 +78,13 @@ class _Access:
         data = [model.as_data(self.builder, value) for model, value in zip(self.models, values)]
         for slot, value in zip(self._slots(index), blocks + data):
             e.within(self.type.region, self.builder.store(value, slot))
+
+
+def first_item(e: Emitter, type_: Tape, tape: Any) -> tuple[Any, Any]:
+    """Its address and its size."""
+    access = _Access(e, type_, tape)
+    address = e.builder.inttoptr(e.builder.add(access[ITEMS], WORD(HEADER)), cgutils.voidptr_t)
+    return address, WORD(e.context.get_abi_sizeof(access.layout))
 
 
 @routine

@@ -1,0 +1,95 @@
+"""What is to be compiled: a function or two halves, whole or with calls back into Python."""
+
+from __future__ import annotations
+
+import importlib.util
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from s2sad.backend import disk_cache
+from s2sad.backend.native.entries import key_for
+from s2sad.backend.native.hosting import Hosting
+from s2sad.backend.native.program import Unit, write_program
+from s2sad.backend.native.regions import Regions
+from s2sad.backend.native.signals import GUESSES, Obstacle
+from s2sad.errors import NativeError
+from s2sad.ir.nodes import Function, Op, walk
+
+if TYPE_CHECKING:
+    from s2sad.backend.native.running import ForwardHalf, Native
+
+_MOST_ATTEMPTS = 32
+
+
+class Plan:
+    """Of a forward half's results, the first `count` are seen, and the rest are for the backward half."""
+
+    def __init__(self, functions: Sequence[Function], count: int = 0, hosting: Hosting | None = None) -> None:
+        self.functions, self.hosting = functions, hosting
+        self.count = count if len(functions) > 1 else len(functions[0].body.results)
+
+    @property
+    def size(self) -> int:
+        return sum(1 for function in self.functions for _ in walk(function.body))
+
+    def obstacle(self) -> NativeError | None:
+        """Why it cannot be compiled. This does not import Numba."""
+        layouts = None
+        try:
+            for unit in self._units(careful=False):
+                layouts = write_program(unit, GUESSES, layouts).layouts
+        except NativeError as obstacle:
+            return obstacle
+        return None
+
+    def hosted(self) -> Plan | None:
+        """The same, with Python called for whatever is in the way; or None if that would not be right."""
+        failed: set[Op] = set()
+        for _ in range(_MOST_ATTEMPTS):
+            try:
+                hosting = Hosting(self.functions, self.count, failed)
+            except Obstacle:
+                return None
+            plan = Plan(hosting.functions, self.count, hosting)
+            if (obstacle := plan.obstacle()) is None:
+                return plan
+            if (culprit := hosting.original_of.get(obstacle.operation)) is None or culprit in failed:
+                return None
+            failed.add(culprit)
+        return None
+
+    def is_cached(self, careful: bool) -> bool:
+        text = write_program(self._units(careful)[0], GUESSES).text
+        return disk_cache.read(key_for(text)) is not None
+
+    def compile(self, careful: bool = False) -> Native:
+        """One function. Raises `NativeError`."""
+        _require_numba()
+        from s2sad.backend.native.running import Native
+
+        return Native(self._units(careful)[0])
+
+    def compile_halves(self) -> tuple[Native | ForwardHalf, Native]:
+        """In place of what it saves, if it saves anything, the forward half gives one `Saved`."""
+        _require_numba()
+        from s2sad.backend.native.running import ForwardHalf, Native
+
+        first, second = self._units(careful=True)
+        if not first.saves:
+            return Native(first), Native(second)
+        half = ForwardHalf(first, second)
+        return half, half.backward
+
+    def _units(self, careful: bool) -> list[Unit]:
+        if len(self.functions) == 1:
+            return [Unit(self.functions[0], Regions(list(self.functions)), careful)]
+        forward, backward = self.functions
+        values = forward.body.results[self.count :]
+        saved = backward.params[: len(values)]
+        regions = Regions([forward, backward], zip(saved, values))
+        return [Unit(forward, regions, True, saves=saved), Unit(backward, regions, True, loads=saved)]
+
+
+def _require_numba() -> None:
+    if importlib.util.find_spec("numba") is None:
+        raise NativeError("The native back end needs Numba.", 'Install it with: pip install "s2sad[native]"')

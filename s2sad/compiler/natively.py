@@ -1,0 +1,128 @@
+"""Native code with Python behind it, which takes over where native code would raise or differ."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from s2sad.backend.loading import load
+from s2sad.backend.native import Plan, RerunInPython, visits
+from s2sad.backend.python import emit
+from s2sad.ir.nodes import Function
+from s2sad.limits import deep_stack
+from s2sad.runtime.arrays import snapshot
+
+Run = Callable[..., tuple[Any, ...]]
+
+
+class SavedNatively(NamedTuple):
+    """What a native forward half saved, and the objects that are boxed in it."""
+
+    saved: Any
+    objects: Sequence[Any]
+
+
+def whole_run(plan: Plan, original: Function, python: Run, careful: bool) -> Run:
+    with deep_stack():
+        native = plan.compile(careful).run
+    if plan.hosting is None:
+        return _or_else(native, python)
+    visitor = _Visitor(plan, [original])
+    run = _or_else(visitor.boxing(native, 0), visitor.catching_up(python, 0))
+    return lambda *inputs: visitor.visit(run, inputs)
+
+
+def half_runs(plan: Plan, originals: Sequence[Function], pythons: Sequence[Run]) -> tuple[Run, Run]:
+    """The backward half is only for calls whose first input is a `SavedNatively`."""
+    with deep_stack():
+        natives = [half.run for half in plan.compile_halves()]
+    count, behind, visitor = plan.count, list(pythons), None
+    saved_types = [var.type for var in originals[1].params[: len(originals[0].body.results) - count]]
+    padding = (None,) * (len(saved_types) - 1)
+    if plan.hosting is not None:
+        visitor = _Visitor(plan, originals)
+        natives = [visitor.boxing(native, half) for half, native in enumerate(natives)]
+        behind = [visitor.catching_up(python, half) for half, python in enumerate(pythons)]
+
+    def forward_natively(*inputs: Any) -> tuple[Any, ...]:
+        results = natives[0](*inputs)
+        objects = visits.current.get().objects if visitor else (None,)
+        return (
+            (*results[:count], SavedNatively(results[count], objects), *padding) if saved_types else results
+        )
+
+    def backward_natively(*inputs: Any) -> tuple[Any, ...]:
+        return natives[1](inputs[0].saved, *inputs[len(saved_types) :])
+
+    def backward_in_python(*inputs: Any) -> tuple[Any, ...]:
+        saved, objects = inputs[0]
+        with saved.lock:  # Its arrays are views of native memory.
+            results = behind[1](*saved.values(saved_types, objects), *inputs[len(saved_types) :])
+            return tuple(map(snapshot, results))
+
+    forward = _or_else(forward_natively, behind[0])
+    backward = _or_else(backward_natively, backward_in_python)
+
+    def run_backward(*inputs: Any) -> tuple[Any, ...]:
+        return visitor.visit(backward, inputs, inputs[0].objects) if visitor else backward(*inputs)
+
+    return (lambda *inputs: visitor.visit(forward, inputs)) if visitor else forward, run_backward
+
+
+def _or_else(native: Run, python: Run) -> Run:
+    def run(*inputs: Any) -> tuple[Any, ...]:
+        try:
+            return native(*inputs)
+        except RerunInPython:
+            pass  # Python runs outside the handler, so that its exceptions have no such context.
+        return python(*inputs)
+
+    return run
+
+
+class _Visitor:
+    """Runs the functions of a plan that calls back into Python."""
+
+    def __init__(self, plan: Plan, originals: Sequence[Function]) -> None:
+        assert plan.hosting is not None
+        self.hosting, self.count, self.originals = plan.hosting, plan.count, originals
+        self.doors = [visits.Door(site) for site in plan.hosting.sites]
+
+    def visit(self, run: Run, inputs: Sequence[Any], objects: Sequence[Any] = (None,)) -> tuple[Any, ...]:
+        token = visits.current.set(visits.Visit(self.doors, objects))
+        try:
+            return run(*inputs)
+        finally:
+            visits.current.reset(token)
+
+    def boxing(self, native: Run, half: int) -> Run:
+        """What one half saves for the other stays as it is, in one object."""
+        saved = len(self.originals[0].body.results) - self.count
+        taken = [var.type for var in self.originals[half].params[saved * half :]]
+        given = self.hosting.given[half][: None if half else self.count]
+        first = min(saved * half, 1)
+
+        def run(*inputs: Any) -> tuple[Any, ...]:
+            visit = visits.current.get()
+            results = native(*inputs[:first], *visit.boxed(inputs[first:], taken))
+            return visit.unboxed(results, given) + results[len(given) :]
+
+        return run
+
+    def catching_up(self, python: Run, half: int) -> Run:
+        """Python, without the effects that native code has already had."""
+        if not any(site.has_effect for site in self.hosting.sites):
+            return python
+
+        @functools.cache
+        def replaying() -> Run:
+            with deep_stack():
+                function = self.hosting.with_effects_through(self.originals[half], visits.once)
+                return load(emit(function, spelling="careful"))
+
+        def run(*inputs: Any) -> tuple[Any, ...]:
+            visits.current.get().start_again()
+            return replaying()(*inputs)
+
+        return run

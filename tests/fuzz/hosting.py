@@ -1,0 +1,51 @@
+"""Steers `backend="auto"` to the ways in which native code and Python share a call."""
+
+import contextlib
+import functools
+import random
+from unittest import mock
+
+from s2sad.backend.native import RerunInPython, hosting, visits
+from s2sad.compiler import cache, tuning
+from s2sad.ir.nodes import variables
+from s2sad.ir.primitive import Sharing
+from s2sad.ir.types import Stack
+
+
+@contextlib.contextmanager
+def native_at_once():
+    """Gives a list, which grows with each native call."""
+    calls = []
+    costs = ("IMPORT_SECONDS", "LOAD_SECONDS", "COMPILE_SECONDS", "COMPILE_SECONDS_PER_STATEMENT")
+
+    def run(tuner, *inputs):
+        calls.append(tuner.name)
+        return tuner.native(*inputs)
+
+    with mock.patch.multiple(tuning, **dict.fromkeys(costs, 0.0)), mock.patch.object(cache, "_variants", {}):
+        with mock.patch.object(tuning.Tuner, "_try_native", run):
+            yield calls
+
+
+@contextlib.contextmanager
+def partly_in_python(seed):
+    """A random fifth of the operations call back, and now and then one of them makes native code give up."""
+    chance, looks_native, answer = random.Random(seed), hosting._looks_native, visits.Visit.answer
+
+    def stays_native(op):
+        on_lists = any(isinstance(var.type, Stack) for var in (*variables(op.args), *op.outs))
+        return looks_native(op) and (on_lists or op.sharing is not Sharing.FRESH or chance.random() > 0.2)
+
+    def answer_or_give_up(visit, *call):
+        if chance.random() < 0.01:
+            raise RerunInPython
+        answer(visit, *call)
+
+    plan = property(functools.cache(lambda tuner: (whole := tuner.executable.plan()).hosted() or whole))
+    with (
+        native_at_once(),
+        mock.patch.object(hosting, "_looks_native", stays_native),
+        mock.patch.object(visits.Visit, "answer", answer_or_give_up),
+        mock.patch.object(tuning.Tuner, "_plan", plan),
+    ):
+        yield
