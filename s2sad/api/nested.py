@@ -17,6 +17,7 @@ from s2sad.api import functions, operators
 from s2sad.api.decorator import Differentiable, differentiate
 from s2sad.api.nested_call import InnerCall, checked_like, paired
 from s2sad.compiler.executable import is_repeatable
+from s2sad.compiler.stages import forward_mode, reverse_halves, reverse_mode
 from s2sad.frontend.lowering import Lowering
 from s2sad.frontend.values import Partial, Value, numeric_type
 from s2sad.ir.nodes import Operand, type_of
@@ -24,8 +25,7 @@ from s2sad.ir.types import Scalar, dtype_of, is_inexact, kind_of, ndim_of
 from s2sad.rules.define import composite
 from s2sad.rules.registry import entry
 from s2sad.runtime import arrays
-from s2sad.transform.forward import forward_mode
-from s2sad.transform.reverse import Halves, Seed, reverse_halves, reverse_mode
+from s2sad.transform.reverse import Halves, Seed
 
 MAX_JACOBIAN_LEAVES = 8
 

@@ -1,8 +1,8 @@
-"""Compiled code, kept between processes.
+"""Generated code and machine code, kept between processes.
 
 An entry is one file, named by a digest of everything that it depends on. It is written under another name
-and then renamed, and it starts with its own checksum, so a reader sees a whole entry or none. Entries hold
-machine code, so a directory that another user can write to is not used. Any failure here is only a miss.
+and then renamed, and it starts with its own checksum, so a reader sees a whole entry or none. Entries are
+run as code, so a directory that another user can write to is not used. Any failure here is only a miss.
 """
 
 from __future__ import annotations
@@ -20,11 +20,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 LIMIT_BYTES = 256 * 2**20
+LEAST_BYTES = 2**15
+"""What a smaller entry counts as, which bounds the number of files too."""
 _ABANDONED_SECONDS = 3600
 _OURS = re.compile(r"[0-9a-f]{64}\.(entry|\w+\.part)")
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 logger = logging.getLogger("s2sad")
+_allowances: dict[Path, int] = {}
+"""How much this process may write to a directory before it looks at the size again."""
 
 
 class Info(NamedTuple):
@@ -88,7 +92,7 @@ def write(key: str, contents: bytes) -> None:
         if draft:
             _remove(Path(draft))
     else:
-        _evict()
+        _make_room(folder, len(contents) + _CHECKSUM_BYTES)
 
 
 def _checksum(key: str, contents: bytes) -> bytes:
@@ -119,12 +123,16 @@ def _remove(path: Path) -> bool:
     return True
 
 
-def _evict() -> None:
-    total = 0
+def _make_room(folder: Path, written: int) -> None:
+    """Listing the directory costs more than writing an entry, so it is done seldom."""
+    _allowances[folder] = _allowances.get(folder, 0) - max(written, LEAST_BYTES)
+    if _allowances[folder] >= 0:
+        return
+    _allowances[folder], total = LIMIT_BYTES // 16, 0
     for path, status in sorted(_files().items(), key=lambda item: -item[1].st_mtime):
         if path.suffix == ".entry":
-            total += status.st_size
-            if total > LIMIT_BYTES:
+            total += max(status.st_size, LEAST_BYTES)
+            if total > LIMIT_BYTES - LIMIT_BYTES // 16:
                 _remove(path)
         elif time.time() - status.st_mtime > _ABANDONED_SECONDS:
             _remove(path)

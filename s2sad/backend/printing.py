@@ -9,8 +9,10 @@ from typing import Any
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", DeprecationWarning)  # astor looks at node classes that 3.12 deprecates.
+    import astor
     from astor.code_gen import Precedence, SourceGenerator, set_precedence
 
+VERSION: str = astor.__version__
 _LONGEST_TUPLE = 80
 
 

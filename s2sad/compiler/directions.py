@@ -8,18 +8,17 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from s2sad.compiler.executable import Executable, Run, is_repeatable
 from s2sad.compiler.pipeline import Request
+from s2sad.compiler.stages import forward_mode, optimize, reverse_mode
 from s2sad.compiler.threads import in_threads
 from s2sad.errors import NotStatic
 from s2sad.frontend.program import Program
 from s2sad.ir.nodes import Function, type_of
 from s2sad.ir.types import Stack, is_inexact
-from s2sad.optimize import optimize
 from s2sad.transform.batch import batch
 from s2sad.transform.batch_dependence import dependence
 from s2sad.transform.batch_footprint import with_footprint
 from s2sad.transform.batch_loop import over_directions
-from s2sad.transform.forward import forward_mode
-from s2sad.transform.reverse import Seed, reverse_mode
+from s2sad.transform.reverse import Seed
 
 if TYPE_CHECKING:
     from s2sad.backend.native import Plan

@@ -13,7 +13,7 @@ import numpy as np
 from s2sad.analysis.effects import is_noticed_twice
 from s2sad.analysis.memory import Memory
 from s2sad.backend.loading import load
-from s2sad.backend.python import emit
+from s2sad.compiler.stages import emit
 from s2sad.compiler.tuning import Tuner
 from s2sad.ir.nodes import Function, operations, type_of
 from s2sad.ir.types import Scalar, is_inexact, is_mutable

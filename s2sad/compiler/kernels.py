@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from s2sad.analysis.effects import is_noticed_twice
 from s2sad.analysis.memory import Memory
 from s2sad.compiler.executable import Executable, executable_halves, executable_tangents
+from s2sad.compiler.stages import forward_mode, reverse_halves
 from s2sad.errors import NotStatic, SourceError, UnsupportedError
 from s2sad.frontend.lower import lower_call
 from s2sad.frontend.program import Binder, Declined, Program
@@ -19,10 +20,8 @@ from s2sad.ir.types import Array, Opaque, Scalar, Stack, is_inexact, is_mutable
 from s2sad.limits import deep_stack
 from s2sad.rules import registry
 from s2sad.runtime import markers
-from s2sad.transform.forward import forward_mode
 from s2sad.transform.replay import generator_of
 from s2sad.transform.requests import has_step_outside_loops
-from s2sad.transform.reverse import reverse_halves
 
 Groups = tuple[tuple[int, ...], ...]
 MOST_FAMILIES = 4096

@@ -86,6 +86,8 @@ class Primitive:
     """False if it looks at shapes and types only."""
     ufunc: Any = None
     """For an elementwise operation, the NumPy or SciPy ufunc that computes the same."""
+    form: str = ""
+    """What tells it from other primitives of the same function, in every process."""
 
     @property
     def name(self) -> str:

@@ -5,9 +5,12 @@ from __future__ import annotations
 import dataclasses
 from typing import Any
 
-from s2sad.ir.primitive import Derivative
+from s2sad.ir.primitive import Derivative, Primitive
 from s2sad.rules.define import primitive
 from s2sad.rules.registry import Function, entry
+
+VARIANTS: dict[tuple[Function, str], Primitive] = {}
+"""By function and form."""
 
 
 def variant(function: Function, parameters: str, derivative: Derivative, **properties: Any) -> Function:
@@ -22,5 +25,7 @@ def variant(function: Function, parameters: str, derivative: Derivative, **prope
 
     stand_in.__name__ = stand_in.__qualname__ = function.__name__  # For messages.
     made = primitive(stand_in, parameters, derivative, **properties)
-    entry(stand_in).primitive = dataclasses.replace(made, function=function)
+    assert (function, parameters) not in VARIANTS, f"{function} already has this form"
+    made = dataclasses.replace(made, function=function, form=parameters)
+    entry(stand_in).primitive = VARIANTS[function, parameters] = made
     return stand_in

@@ -5,7 +5,6 @@ What it builds reads the forward sweep's variables wherever they were defined. `
 
 from __future__ import annotations
 
-import logging
 import operator
 from collections.abc import Iterable, Sequence
 
@@ -30,6 +29,7 @@ from s2sad.ir.types import INT, Stack
 from s2sad.rules.symbolic import Builder
 from s2sad.transform.adjoints import Adjoints
 from s2sad.transform.building import DerivativeBuilder, derivative_of
+from s2sad.transform.cautions import caution
 from s2sad.transform.checkpoints import Checkpointed
 from s2sad.transform.inversion import Inverted
 from s2sad.transform.pullbacks import Pullbacks
@@ -37,13 +37,12 @@ from s2sad.transform.requests import Requests
 from s2sad.transform.undoing import Undoing
 from s2sad.transform.witness import Witness
 
-logger = logging.getLogger("s2sad")
 Bounds = tuple[Operand, Operand, Operand]
 
 
 def _warn_of_storing(reason: NotStatic) -> None:
     place = f" (at {reason.calls[-1]})" if reason.calls else ""
-    logger.warning("A loop's trace is stored, not recomputed: %s%s", reason.why, place)
+    caution(f"A loop's trace is stored, not recomputed: {reason.why}{place}")
 
 
 class Sweep:

@@ -68,7 +68,7 @@ def test_a_disk_that_cannot_be_written_is_no_error(folder, monkeypatch):
 
 
 def test_what_was_used_longest_ago_is_evicted(folder, monkeypatch):
-    monkeypatch.setattr(disk_cache, "LIMIT_BYTES", 2500)
+    monkeypatch.setattr(disk_cache, "LIMIT_BYTES", int(2.5 * disk_cache.LEAST_BYTES))
     for age, key in enumerate([KEY, OTHER]):
         disk_cache.write(key, bytes(1000))
         os.utime(folder / f"{key}.entry", (age, age))
@@ -114,7 +114,7 @@ def run(folder, factor):
     done = subprocess.run(
         [sys.executable, script], capture_output=True, text=True, env=environment, check=True
     )
-    return done.stdout.strip(), "compiled" in done.stderr
+    return done.stdout.strip(), "compiled" in done.stderr or " ran on " in done.stderr
 
 
 def test_a_second_process_compiles_nothing(folder):
