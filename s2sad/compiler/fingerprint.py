@@ -86,7 +86,7 @@ class Fingerprint:
             return _library(value.__name__)
         if isinstance(value, np.ufunc):
             for module in ("numpy", "scipy.special", "scipy.special._ufuncs"):
-                if module in sys.modules and getattr(sys.modules[module], value.__name__, 0) is value:
+                if (found := sys.modules.get(module)) and vars(found).get(value.__name__) is value:
                     return "ufunc", _library(module), value.__name__
         elif type(value) in _DESCRIPTORS:
             owner = value.__objclass__
