@@ -55,6 +55,11 @@ class Cases(list):
         return self
 
 
+def is_at_least(library, release):
+    found, wanted = ([int(part) for part in text.split(".")[:2]] for text in (library.__version__, release))
+    return found >= wanted
+
+
 def is_inexact(value):
     return (
         isinstance(value, (float, complex, np.ndarray, np.generic)) and np.asarray(value).dtype.kind in "fc"

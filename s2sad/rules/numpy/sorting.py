@@ -83,6 +83,8 @@ _CONTINUOUS = {
     "median_unbiased": (1 / 3, 1 / 3),
     "normal_unbiased": (3 / 8, 3 / 8),
 }
+# Of two closest observations the even one is taken, and NumPy 2.0.0 counts them from zero.
+_COUNTS_FROM_ZERO = np.__version__ == "2.0.0"
 
 
 def _position(method: str, n: Any, q: Any) -> Any:
@@ -102,7 +104,7 @@ def _position(method: str, n: Any, q: Any) -> Any:
     if method == "averaged_inverted_cdf":
         return 0.5 * (np.ceil(n * q - 1) + np.floor(n * q))
     if method == "closest_observation":
-        return np.rint(n * q) - 1
+        return np.rint(n * q - 1) if _COUNTS_FROM_ZERO else np.rint(n * q) - 1
     raise ValueError("this is not a valid method of estimating a quantile")
 
 

@@ -206,7 +206,11 @@ def exponential_change(a: Any, direction: Any) -> Any:
     """The derivative of `expm` in a direction. SciPy's own raises on a NaN, which a tangent may hold."""
     if not (np.isfinite(a).all() and np.isfinite(direction).all()):
         return np.full_like(a + direction, np.nan, np.result_type(a, direction, float))
-    return scipy.linalg.expm_frechet(a, direction, compute_expm=False)
+    if a.ndim <= 2 and direction.ndim <= 2:
+        return scipy.linalg.expm_frechet(a, direction, compute_expm=False)
+    a, direction = np.broadcast_arrays(a, direction)  # Older SciPy takes one matrix at a time.
+    changes = [exponential_change(*pair) for pair in zip(a, direction)]
+    return np.stack(changes) if changes else a + direction + 0.0
 
 
 def _exponential_change(a: Any, direction: Any) -> Any:
@@ -305,15 +309,19 @@ def solve_discrete_lyapunov(a: Any, q: Any) -> Any:
 _sqrtm = variant(
     scipy.linalg.sqrtm, "A", Tangent(lambda tangents, y, a: apply(_sylvester, y, y, tangents[0]))
 )
+# Older SciPy gives a complex root for any complex eigenvalue, and doubles the width of a complex matrix.
+_KEEPS_REAL = np.isrealobj(scipy.linalg.sqrtm(np.array([[1.0, -1.0], [1.0, 1.0]])))
 
 
 @composite(scipy.linalg.sqrtm)
 def sqrtm(A: Any) -> Any:
-    root = _sqrtm(np.asarray(A) + 0j)
+    matrix = np.asarray(A) + 0j
+    root = _sqrtm(matrix)
     if np.iscomplexobj(A):
         return root
-    values = np.linalg.eigvals(A)
-    return root if np.any((values.imag == 0) & (values.real < 0)) else root.real.copy()
+    root, values = np.asarray(root, matrix.dtype), np.linalg.eigvals(A)
+    has_imaginary_part = np.any(np.where(values.imag == 0, values.real < 0, not _KEEPS_REAL))
+    return root if has_imaginary_part else root.real.copy()
 
 
 def _vector(x: Any) -> Any:

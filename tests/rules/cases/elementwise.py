@@ -6,7 +6,7 @@ import operator
 
 import numpy as np
 
-from rules.table import Fixed, M, P, T, V, Z, case, program
+from rules.table import Fixed, M, P, T, V, Z, case, is_at_least, program
 
 ROW, COLUMN = np.array([0.45, 1.1, 0.7]), np.array([[0.8], [1.7]])
 HOLOMORPHIC = "sin cos tan asin acos atan sinh cosh tanh asinh atanh exp log log10 sqrt"
@@ -69,7 +69,9 @@ case(np.heaviside, Fixed(np.array([-1.0, 0.0, 2.0])), ROW)
 case((operator.matmul, np.matmul), M, T)
 case(np.where, M > 0, ROW, COLUMN)
 case((np.clip, np.ndarray.clip), M, -0.5, ROW + 0.05)
-case((np.clip, np.ndarray.clip), V, min=0.4)
+case(np.ndarray.clip, V, min=0.4)
+if is_at_least(np, "2.1"):
+    case(np.clip, V, min=0.4)
 case(np.clip, V, None, 1)
 case(np.clip, 0.3, 0, 1)
 program(

@@ -1,10 +1,11 @@
 """SciPy's linear algebra, transforms, filters, distances and sums of samples."""
 
 import numpy as np
+import scipy
 from scipy import fft, integrate, linalg, ndimage, optimize, signal, spatial
 from scipy.spatial import distance
 
-from rules.table import Fixed, M, P, S, T, V, case, program, refused
+from rules.table import Fixed, M, P, S, T, V, case, is_at_least, program, refused
 
 SPD = S @ S.T
 C = S + 1j * T[0]
@@ -17,8 +18,10 @@ case(linalg.solve_triangular, C, M.T, 2, unit_diagonal=True)
 case((linalg.cholesky, linalg.cho_factor), SPD)
 case(linalg.cho_solve, (S, True), M.T)
 case(linalg.solve, S, S[0], transposed=True)
-for structure in ("pos", "sym", "upper triangular"):
+for structure in ("pos", "sym"):
     case(linalg.solve, SPD + np.tril(S), S[0], assume_a=structure)
+if is_at_least(scipy, "1.15"):
+    case(linalg.solve, SPD + np.tril(S), S[0], assume_a="upper triangular")
 case((linalg.lu_factor, linalg.lu), TALL)
 case(linalg.lu, M[::-1].copy(), permute_l=True)
 for trans in (0, 1):
@@ -42,7 +45,9 @@ refused(linalg.eigh, S, subset_by_index=[0, 1])
 case((linalg.expm, linalg.cosm, linalg.sinm, linalg.coshm, linalg.sinhm), S / 3)
 case(linalg.expm, T / 3)
 case(linalg.expm_frechet, S / 3, T[0]).but(single=False)
-case(linalg.sqrtm, S).but(static=False)
+for matrix in (S, S + 4 * np.tril(S, -1) - 4 * np.triu(S, 1)):  # The second has complex eigenvalues.
+    case(linalg.sqrtm, matrix).but(static=False)
+case(linalg.sqrtm, C)
 case(linalg.solve_sylvester, S[:2, :2], S, M)
 case((linalg.solve_continuous_lyapunov, linalg.solve_discrete_lyapunov), S / 5, T[0]).but(single=False)
 case((linalg.toeplitz, linalg.hankel), V, P)

@@ -1,11 +1,12 @@
 """`scipy.special` and `scipy.stats`."""
 
 import numpy as np
+import scipy
 from scipy import special, stats
 from scipy.stats._distn_infrastructure import rv_continuous_frozen, rv_discrete_frozen
 from scipy.stats._multivariate import multivariate_normal_frozen
 
-from rules.table import Fixed, M, P, S, V, Z, case, program, refused
+from rules.table import Fixed, M, P, S, V, Z, case, is_at_least, program, refused
 
 
 def named(names):
@@ -29,7 +30,9 @@ case(special.boxcox, P, 0.0)
 case((special.poch, special.binom), 3 + P, 1.5)
 case(special.binom, 2.0, np.array([1.0, 4.0, -1.0])).but(order=1)
 case(named("spherical_jn spherical_yn spherical_in spherical_kn"), np.arange(4), 1 + P)
-case(special.spherical_jn, 1, V, derivative=True)
+case(special.spherical_jn, 1, P, derivative=True)
+if is_at_least(scipy, "1.15"):  # Until then it is NaN below zero.
+    case(special.spherical_jn, 1, V, derivative=True)
 case(special.voigt_profile, V[:4], P, P**2)
 case(named("betainc betaincc betaincinv hyp1f1 hyperu"), 2, Fixed(3.5), P)
 case(special.hyp2f1, 1, Fixed(0.5), 3, P)
