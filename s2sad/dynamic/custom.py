@@ -1,4 +1,4 @@
-"""Calls of functions whose rule is a Python function: the user's own rules, and built-in forward rules."""
+"""Calls of functions that have a rule of the user's own."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ def apply(session: Session, rule: Rule, args: tuple[Any, ...], kwargs: dict[str,
     """The call's result, or NotImplemented if the function's own code is to be differentiated."""
     if not session.reaches_active(rule.function, *args, *kwargs.values()):
         return opaque.call_unseen(session, rule.function, args, kwargs)
-    if rule.custom and any(each is rule for each in session.in_rule):
+    if any(each is rule for each in session.in_rule):
         return NotImplemented  # The rule of a linear function applies the function to the tangents.
     uses_vjp = rule.jvp is None or (session.mode == "reverse" and rule.vjp is not None)
     application = _Application(session, rule, rule.vjp if uses_vjp else rule.jvp, args, kwargs)
@@ -85,15 +85,13 @@ class _Application:
     def transposed(self) -> Any:
         """Reverse mode differentiates the rule in its tangents, which have the arguments' derivatives.
 
-        It is linear in them, so any values serve. But a user's rule may skip its work for zeros.
+        It is linear in them, so any values serve. But a rule may skip its work for zeros.
         """
         session = self.session
         tangents = self.structure.gradient(
             [
                 session.link(
-                    _arbitrary_like(leaf)
-                    if self.rule.custom and session.is_active(leaf)
-                    else zero_like(leaf),
+                    _arbitrary_like(leaf) if session.is_active(leaf) else zero_like(leaf),
                     leaf,
                 )
                 for leaf in self.leaves

@@ -9,27 +9,9 @@ from typing import Any
 import numpy as np
 
 from s2sad.compiler.executable import Executable
+from s2sad.frontend.syntax import ARITHMETIC, MIRRORS, UNARY
 
-_BINARY = [
-    "add",
-    "sub",
-    "mul",
-    "truediv",
-    "floordiv",
-    "mod",
-    "pow",
-    "matmul",
-    "lshift",
-    "rshift",
-    "and",
-    "or",
-    "xor",
-]
-_NAMES = [
-    *_BINARY,
-    *(f"i{name}" for name in _BINARY),
-    *["neg", "pos", "invert", "lt", "le", "gt", "ge", "eq", "ne"],
-]
+_NAMES = [*ARITHMETIC, *(f"i{name}" for name in ARITHMETIC), *UNARY, *MIRRORS]
 OPERATORS: dict[str, Callable[..., Any]] = {name: getattr(operator, f"__{name}__") for name in _NAMES}
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
-from s2sad.dynamic import custom, labelled, object_arrays, opaque
+from s2sad.dynamic import labelled, object_arrays, opaque
 from s2sad.dynamic.assembly import SEQUENCES, as_operand, is_labelled
 from s2sad.dynamic.launch import Unfit, launch
 from s2sad.dynamic.plain import OPERATORS
@@ -44,9 +44,8 @@ def is_usable(rule: Rule) -> bool:
     """Whether the rule says more than the function's own source would."""
     if getattr(rule.function, "__module__", None) == lists.__name__:  # Here a tape is a list like any other.
         return False
-    built_in = rule.jvp is not None and not rule.custom
     is_static = rule.static is not None and type(rule.function) is not FunctionType
-    return bool(rule.primitive or rule.composite or rule.moves or rule.constant or built_in or is_static)
+    return bool(rule.primitive or rule.composite or rule.moves or rule.constant or is_static)
 
 
 def operate(session: Session, function: Any, operands: Sequence[Any]) -> Any:
@@ -107,8 +106,6 @@ def _compute(session: Session, rule: Rule, function: Any, args: Sequence[Any], k
             break
     if not session.reaches_active(*given):
         return opaque.call_unseen(session, function, args, kwargs)
-    if rule.jvp is not None and not rule.custom:
-        return custom.apply(session, rule, tuple(operands), options)
     if _accepts(rule.composite, args, kwargs) and not _is_running(rule, session):
         return _run_composite(session, rule, args, kwargs)
     if type(out := kwargs.get("out")) is np.ndarray and "where" not in kwargs:

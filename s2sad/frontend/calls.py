@@ -69,7 +69,7 @@ def call(lw: Lowering, function: Value, args: Args, kwargs: Keywords) -> Value:
     if function is getattr(sys.modules.get("numba"), "prange", range):
         function = range
     rule = registry.find(function)
-    if rule is not None and (rule.jvp or rule.vjp):
+    if rule is not None and rule.custom:
         level = len(lw.modes) - 1 - lw.active_rules.count(rule.function)
         if level >= 0:
             return _by_forward_rule(lw, rule, level, args, kwargs)
@@ -164,9 +164,9 @@ def _by_forward_rule(lw: Lowering, rule: Rule, level: int, args: Args, kwargs: K
         outcome = lw.call(lw.world.trusted(rule.jvp, name), given)
     finally:
         lw.active_rules.pop()
-    if rule.custom and any(target in primals for target in lw.written[writes:]):
+    if any(target in primals for target in lw.written[writes:]):
         lw.decline(f"{name} has a rule, and writes to its argument")
-    if rule.custom and linearity.inspects(Block(body[start:]), displacements):
+    if linearity.inspects(Block(body[start:]), displacements):
         lw.decline(f"the rule for {name} looks at the values of its tangents")
     if not is_sequence(outcome) or len(pair := lw.items(outcome)) != 2:
         lw.decline(f"the rule for {name} does not return (value, tangent)")
@@ -179,7 +179,7 @@ def _by_forward_rule(lw: Lowering, rule: Rule, level: int, args: Args, kwargs: K
         value = values[position]
         if ndim_of(type_of(value)) != ndim_of(type_of(tangent)):
             lw.decline(f"the rule for {name} returns a tangent that is not like its value")
-        if rule.custom and ndim_of(type_of(value)):
+        if ndim_of(type_of(value)):
             title = f"The rule `{getattr(rule.jvp, '__name__', rule.jvp)}` for `{name}`"
             _require_same_shape(lw, title, value, tangent)
         values[position] = lw.emit(markers.graft, value, tangent, level=level)

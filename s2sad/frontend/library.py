@@ -86,8 +86,7 @@ def call(
             lw.decline(f"{name} raises")
         if _is_immutable(result) or (type(result) is list and _is_immutable(tuple(result))):
             return lw.new_list(result) if type(result) is list else result
-    # Where a library's forward rule calls the function itself, the call is of constants.
-    if is_pure or (rule is not None and rule.jvp is not None and not rule.custom):
+    if is_pure:
         given = tuple([lw.array(arg) if is_list(arg) else lw.operand(arg) for arg in args])
         if not callable(function):
             function, given = getattr, (*given, function.__name__)

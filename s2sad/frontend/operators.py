@@ -17,6 +17,7 @@ from s2sad.frontend import (
     operands,
     sequences,
 )
+from s2sad.frontend.syntax import ARITHMETIC, MIRRORS, UNARY
 from s2sad.frontend.table import intrinsic
 from s2sad.frontend.values import (
     UNBOUND,
@@ -45,22 +46,6 @@ if TYPE_CHECKING:
     from s2sad.frontend.lowering import Lowering
 
 Test = Callable[[], Value]
-_ARITHMETIC = (
-    "add",
-    "sub",
-    "mul",
-    "truediv",
-    "floordiv",
-    "mod",
-    "pow",
-    "matmul",
-    "and",
-    "or",
-    "xor",
-    "lshift",
-    "rshift",
-)
-_MIRRORS = {"lt": "gt", "gt": "lt", "le": "ge", "ge": "le", "eq": "eq", "ne": "ne"}
 _UPDATES = {operator.add: arrays.add_into, operator.sub: arrays.subtract_from}
 
 
@@ -323,12 +308,12 @@ def cast(lw: Lowering, value: Operand, dtype: np.dtype[Any]) -> Operand:
     return value if dtype_of(type_of(value)) == dtype else lw.emit(arrays.cast, value, dtype=dtype)
 
 
-for _name in _ARITHMETIC:
+for _name in ARITHMETIC:
     intrinsic(getattr(operator, f"__{_name}__"))(functools.partial(_binary, _name, f"r{_name}"))
     intrinsic(getattr(operator, f"__i{_name}__"))(functools.partial(_in_place, _name))
-for _name, _mirror in _MIRRORS.items():
+for _name, _mirror in MIRRORS.items():
     intrinsic(getattr(operator, _name))(functools.partial(_binary, _name, _mirror))
-for _name in ("neg", "pos", "invert", "abs"):
+for _name in (*UNARY, "abs"):
     intrinsic(getattr(operator, _name))(functools.partial(_unary, _name, getattr(operator, _name)))
 intrinsic(pow)(lambda lw, base, exp: lw.call(operator.pow, (base, exp)))
 for _function in (abs, float, int):

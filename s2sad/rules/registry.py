@@ -61,7 +61,7 @@ class Rule:
     constant: bool = False
     """Its result carries no derivative, whatever it is given, and it changes nothing."""
     custom: bool = False
-    """Whether a user supplied `jvp` or `vjp`."""
+    """Whether it has a `jvp` or a `vjp`, which only a user supplies."""
 
 
 # Rules for a library are loaded once the user has imported it: s2sad never imports SciPy first.
@@ -155,7 +155,5 @@ def add_custom(function: Any, *, jvp: Function | None = None, vjp: Function | No
     load_rules()
     with _lock:
         rule = entry(function)
-        if not rule.custom:
-            rule.jvp = rule.vjp = None
         rule.jvp, rule.vjp, rule.custom = jvp or rule.jvp, vjp or rule.vjp, True
         generation += 1

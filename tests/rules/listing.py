@@ -69,7 +69,7 @@ def carries_derivative(rule):
         return False
     if rule.primitive and rule.primitive.derivative not in (None, Constant()):
         return True
-    return bool(rule.composite or rule.jvp or rule.vjp or rule.static or rule.dynamic)
+    return bool(rule.composite or rule.static or rule.dynamic)
 
 
 @functools.cache

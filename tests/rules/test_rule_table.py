@@ -131,7 +131,7 @@ def each(cases, *, sparing=False):
     reached, marked = set(), []
     for case in cases:
         rules = filter(None, map(registry.find, case.covers))
-        formulas = {rule.function for rule in rules if rule.primitive or rule.jvp}
+        formulas = {rule.function for rule in rules if rule.primitive}
         is_slow = sparing and formulas <= reached
         marked.append(pytest.param(case, id=case.name, marks=[pytest.mark.slow] * is_slow))
         reached |= formulas
@@ -223,7 +223,7 @@ def needs_a_case(rule):
         return False  # Helpers are reached through the functions that use them.
     if rule.primitive and not rule.composite and rule.primitive.derivative in (None, Constant()):
         return False
-    return bool(rule.primitive or rule.composite or rule.jvp or rule.vjp)
+    return bool(rule.primitive or rule.composite)
 
 
 def test_every_rule_has_a_case():
