@@ -131,7 +131,7 @@ def lookup(lw: Lowering, value: Value, name: str) -> Value:
         value = lw.usable(value.value)
     if isinstance(value, types.ModuleType):
         if is_fixed(value):
-            return lw.world.trusted(getattr(value, name), name) if hasattr(value, name) else UNBOUND
+            return _of_library(lw, value, name)
         if name not in vars(value) and "__getattr__" in vars(value):
             lw.decline(f"the module makes its attribute `{name}` when it is asked for")
         return lw.world.entry(
@@ -164,6 +164,19 @@ def lookup(lw: Lowering, value: Value, name: str) -> Value:
     return _of_instance(lw, value, name)
 
 
+def _of_library(lw: Lowering, module: types.ModuleType, name: str) -> Value:
+    """A constant, on condition that nobody rebinds it, as `mock.patch` does."""
+    found = getattr(module, name, UNBOUND)
+    if not lw.frame.is_rule:
+        guards = lw.world.guards
+        text = guards.refer(vars(module))  # Quicker than the attribute, where a module has `__getattr__`.
+        is_stored = name in vars(module)
+        guards.require(
+            f"{text}[{name!r}] is {guards.refer(found)}" if is_stored else f"{name!r} not in {text}"
+        )
+    return found if found is UNBOUND else lw.world.trusted(found, name)
+
+
 def _of_class(lw: Lowering, cls: type, name: str) -> Value:
     if is_fixed(cls) or name in ("__name__", "__qualname__") or issubclass(cls, enum.Enum):
         return lw.world.trusted(getattr(cls, name), name) if hasattr(cls, name) else UNBOUND
@@ -177,6 +190,9 @@ def _of_instance(lw: Lowering, value: Value, name: str) -> Value:
     cls = np.ndarray if has_type(value, Numeric) else class_of(lw, value)
     if name == "__class__":
         return cls
+    if not is_fixed(cls):
+        refer = lw.world.guards.refer
+        lw.world.guards.require(f"{refer(cls)}.__getattribute__ is {refer(cls.__getattribute__)}")
     if type(value) in (Closure, Range, Lazy) or isinstance(cls.__getattribute__, types.FunctionType):
         lw.decline(f"the attribute `{name}` is only known as the code runs")
     if is_tuple(value) and name in ("_replace", "_asdict") and hasattr(cls, "_fields"):

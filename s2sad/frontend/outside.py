@@ -36,7 +36,7 @@ def package_of(thing: Any) -> str:
 
 
 def is_fixed(thing: Any) -> bool:
-    """Whether a module or a class is a library's, whose attributes nobody rebinds."""
+    """Whether a module or a class is a library's, whose attributes are compiled as constants."""
     package = package_of(thing)
     if package not in sys.stdlib_module_names:
         return package in LIBRARIES

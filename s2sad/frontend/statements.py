@@ -252,11 +252,28 @@ def _with(lw: Lowering, node: Node) -> None:
         _, settings = expressions.arguments(lw, call)
         if not all(isinstance(setting, str) and setting == "ignore" for setting in settings.values()):
             lw.decline("`np.errstate` does more than ignore")
+        if "all" not in settings and not lw.frame.is_rule:
+            _require_only_warnings(lw, frozenset(np.geterr().keys() - settings.keys()))
     outer, lw.quiet = lw.quiet, True
     try:
         run(lw, node.body)
     finally:
         lw.quiet = outer
+
+
+def _require_only_warnings(lw: Lowering, kinds: frozenset[str]) -> None:
+    """Quiet code ignores every kind of floating-point event, which must not hide one that is to raise."""
+    guards, only_warns = lw.world.guards, _only_warns(kinds)
+    guards.require(f"{guards.refer(_only_warns)}({guards.refer(kinds)}) is {only_warns}")
+    if not only_warns:
+        lw.decline("NumPy is told to act on an event that this `np.errstate` does not ignore")
+
+
+def _only_warns(kinds: frozenset[str]) -> bool:
+    for kind, action in np.geterr().items():
+        if action not in ("ignore", "warn") and kind in kinds:
+            return False
+    return True
 
 
 def _module(lw: Lowering, name: str) -> Any:

@@ -5,6 +5,7 @@ import math
 import sys
 import threading
 import traceback
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -51,6 +52,30 @@ def test_2_an_exception_keeps_its_type_and_leads_to_the_users_line(form, gradien
     with pytest.raises(ValueError, match="domain|nonnegative") as caught:
         derivative(0.0)
     assert "return math.sqrt(x - 1)" in [frame.line for frame in traceback.extract_tb(caught.tb)]
+
+
+def test_2_errstate_ignores_only_what_it_names(form, gradient):
+    def f(x):
+        with np.errstate(divide="ignore"):
+            return np.sum(np.where(x > 0, np.log(x), 0.0))
+
+    def strict(x):
+        with np.errstate(divide="ignore", invalid="raise"):
+            return np.sum(np.where(x > 0, np.log(x), 0.0))
+
+    def enclosing(x):
+        with np.errstate(invalid="raise"):
+            return f(x)
+
+    zero, derivative = np.array([0.0, 4.0]), gradient(form(f))
+    assert_array_equal(derivative(zero), [0, 0.25])  # What this compiles must not serve below.
+    for each, outside in [(derivative, "raise"), *[(gradient(form(g)), "warn") for g in (strict, enclosing)]]:
+        with np.errstate(divide="raise", invalid=outside):
+            assert_array_equal(each(zero), [0, 0.25])
+            with pytest.raises(FloatingPointError, match="invalid"):
+                each(X)
+    with np.errstate(invalid="ignore"):
+        assert_array_equal(derivative(X), [2, 0, 0.5])
 
 
 def test_3_kinks(form, gradient):
@@ -161,6 +186,38 @@ def test_7_globals_and_helpers_are_read_when_the_call_runs(backend, monkeypatch)
     assert derivative(3.0) == 62
     monkeypatch.setitem(globals(), "helper", lambda x: x)
     assert derivative(3.0) == 12
+
+
+@pytest.mark.parametrize("library", [math, np])
+def test_7_a_library_function_is_rebound(form, gradient, library):
+    derivative = gradient(form(lambda x: library.sin(x)))
+    for replacement, slope in [(lambda x: x * x, 6), (library.cos, -math.sin(3))]:
+        assert derivative(3.0) == derivative(3.0) == pytest.approx(math.cos(3), rel=1e-15)
+        with mock.patch.object(library, "sin", replacement):
+            found = derivative(3.0)
+        assert found == pytest.approx(slope, rel=1e-15)
+
+
+def test_7_a_library_constant_is_rebound(form, gradient):
+    derivative = gradient(form(lambda x: math.tau * x))
+    assert derivative(1.0) == derivative(1.0) == 2 * math.pi
+    with mock.patch("math.tau", 6.0):
+        assert derivative(1.0) == 6
+
+
+def test_7_a_class_gains_getattribute(form, gradient):
+    class Base:
+        scale = 2.0
+
+    class Model(Base):
+        pass
+
+    derivative, model = gradient(form(lambda x, model: model.scale * x)), Model()
+    assert derivative(1.0, model) == derivative(1.0, model) == 2
+    Base.__getattribute__ = lambda self, name: 5.0 if name == "scale" else object.__getattribute__(self, name)
+    assert derivative(1.0, model) == 5
+    del Base.__getattribute__
+    assert derivative(1.0, model) == 2
 
 
 def test_7_a_new_rule_replaces_what_was_cached():

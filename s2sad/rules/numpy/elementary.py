@@ -35,10 +35,13 @@ class _Library:
     """A module's functions as a formula calls them, so that the derivative of `math.sin` is `math.cos`."""
 
     def __init__(self, module: Any) -> None:
-        self.module = module
+        self.functions = dict(vars(module))  # As they are now: a test may patch one later.
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
-        return functools.partial(apply, getattr(self.module, name))
+        return functools.partial(apply, self.functions[name])
+
+
+_LIBRARIES = {module: _Library(module) for module in (np, math, cmath)}
 
 
 def _asinh(m: Any, x: Any, y: Any) -> Any:
@@ -84,7 +87,7 @@ _PARTIALS: dict[str, tuple[Formula, ...]] = {
 
 
 def _define(function: Any, module: Any, formulas: tuple[Formula, ...], **properties: Any) -> None:
-    partials = [functools.partial(formula, _Library(module)) for formula in formulas]
+    partials = [functools.partial(formula, _LIBRARIES[module]) for formula in formulas]
     elementwise(function, *partials, **properties)
 
 
