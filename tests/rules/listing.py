@@ -39,6 +39,8 @@ scipy.sparse.linalg
 """
 # The page is the same for every version of Python and NumPy. Its text names those that only some have.
 VERSIONED = {"math.sumprod", "math.fma", "numpy.trapz", "numpy.row_stack"}
+# Until SciPy 1.18 it shares its `__call__` with PPoly, whose rule refuses it.
+REFUSED = {"scipy.interpolate.BPoly"}
 
 
 def _members(owner, names):
@@ -50,7 +52,7 @@ def _candidates(module):
     """Each name in a module, with the objects under which its rule may be registered."""
     loaded = importlib.import_module(module)
     for name, member in _members(loaded, getattr(loaded, "__all__", None) or dir(loaded)):
-        if f"{module}.{name}" in VERSIONED:
+        if f"{module}.{name}" in VERSIONED | REFUSED:
             continue
         if not hasattr(member, "rvs"):  # Calling a distribution only freezes it.
             yield name, member
