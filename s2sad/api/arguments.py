@@ -45,7 +45,9 @@ def parameters_of(function: Any) -> list[inspect.Parameter]:
     try:
         return list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):
-        return []
+        count = function.nin if isinstance(function, np.ufunc) else 0  # Older NumPy gives them no signature.
+        names = ["x"] if count == 1 else [f"x{k + 1}" for k in range(count)]
+        return [inspect.Parameter(name, inspect.Parameter.POSITIONAL_ONLY) for name in names]
 
 
 def locate(

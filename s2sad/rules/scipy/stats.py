@@ -272,6 +272,10 @@ def dirichlet_logpdf(x: Any, alpha: Any) -> Any:
     return np.sum(special.xlogy(alpha - 1, x.T).T, axis=0) - normaliser
 
 
+# Given a base, older SciPy gives a single entropy in double precision.
+_WIDENS_ENTROPY = isinstance(stats.entropy(np.ones(2, np.float32), base=2), np.float64)
+
+
 @composite(stats.entropy)
 def entropy(pk: Any, qk: Any = None, base: Any = None, axis: Any = 0) -> Any:
     if base is not None and base <= 0:
@@ -280,7 +284,10 @@ def entropy(pk: Any, qk: Any = None, base: Any = None, axis: Any = 0) -> Any:
         pk, qk = np.broadcast_arrays(pk, qk)
     p = np.asarray(pk) / np.sum(pk, axis=axis, keepdims=True)
     terms = special.entr(p) if qk is None else special.rel_entr(p, qk / np.sum(qk, axis=axis, keepdims=True))
-    return np.sum(terms, axis=axis) / (1 if base is None else math.log(base))
+    total = np.sum(terms, axis=axis)
+    if base is None:
+        return total
+    return total / (np.log(base) if _WIDENS_ENTROPY and np.ndim(total) == 0 else math.log(base))
 
 
 @composite(stats.zscore)

@@ -35,7 +35,17 @@ case((linalg.inv, linalg.det, linalg.norm, linalg.svd, linalg.svdvals), S)
 case((linalg.pinv, linalg.qr, linalg.polar), TALL)
 case(linalg.lstsq, TALL, P).but(static=False)
 case(linalg.orthogonal_procrustes, S, T[0])
-case((linalg.eigvalsh_tridiagonal, linalg.eigh_tridiagonal), V, P)
+case(linalg.eigvalsh_tridiagonal, V, P)
+case(linalg.eigh_tridiagonal, V, P).but(order=1)
+
+
+def with_settled_signs(d, e):
+    """Older SciPy flips eigenvectors within the wide steps of a second difference."""
+    values, vectors = linalg.eigh_tridiagonal(d, e)
+    return values, vectors * np.sign(vectors[0])
+
+
+program(with_settled_signs, V, P, covers=linalg.eigh_tridiagonal)
 case(linalg.pinvh, S, lower=False)
 case((linalg.eig, linalg.eigvals), S).but(static=False)
 program(lambda s: [part**2 for part in linalg.eigh(s)], S, covers=linalg.eigh)  # The vectors' signs jump.
