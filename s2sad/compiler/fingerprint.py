@@ -85,9 +85,10 @@ class Fingerprint:
         if type(value) is ModuleType:
             return _library(value.__name__)
         if isinstance(value, np.ufunc):
+            name = value.__name__
             for module in ("numpy", "scipy.special", "scipy.special._ufuncs"):
-                if (found := sys.modules.get(module)) and vars(found).get(value.__name__) is value:
-                    return "ufunc", _library(module), value.__name__
+                if getattr(sys.modules.get(module), name, None) is value:
+                    return "ufunc", _library(module), name
         elif type(value) in _DESCRIPTORS:
             owner = value.__objclass__
             return "method", _library(owner.__module__), owner.__qualname__, value.__name__

@@ -15,6 +15,7 @@ from s2sad.optimize.hoisting import hoist_invariants
 from s2sad.optimize.promotion import promote_elements
 from s2sad.optimize.simplify import simplify
 from s2sad.optimize.stores import merge_stores
+from s2sad.optimize.sums import merge_sums
 from s2sad.optimize.tapes import share_fields
 from s2sad.optimize.zero_branches import skip_zero_adjoints
 
@@ -40,7 +41,7 @@ def optimize(function: Function) -> Function:
     # What a copy or a loop hid may now be common or constant.
     if runner.run(remove_copies, share_fields, *_LOOPS):
         runner.run(*_CLEAN)
-    if runner.run(merge_stores):
+    if runner.run(merge_stores, merge_sums):
         runner.run(remove_dead_code)
     return runner.function
 

@@ -6,19 +6,40 @@ from typing import Any
 
 import numpy as np
 
+# From this many elements, `einsum` is faster than `sum`: threefold if the last axis is short.
+_MANY = 2048
+_SHORT = 128
+
 
 def unbroadcast(value: Any, shape: tuple[int, ...]) -> Any:
     """Sum `value` over the axes along which something of this shape was broadcast."""
-    found = getattr(value, "shape", ())
+    found: tuple[int, ...] = getattr(value, "shape", ())
     if found == shape:
         return value
     if not shape:
         return value.sum()
     if len(found) < len(shape):  # A store drops leading axes of length one.
         return unbroadcast(value[(None,) * (len(shape) - len(found))], shape)
+    kept = _kept_axes(found, shape)
+    if value.size >= _MANY and found[-1] <= _SHORT and value.dtype.char == "d":
+        return np.einsum(value, range(len(found)), kept).reshape(shape)
+    return value.sum(axis=tuple(axis for axis in range(len(found)) if axis not in kept)).reshape(shape)
+
+
+def unbroadcast_product(a: Any, b: Any, shape: tuple[int, ...]) -> Any:
+    """`unbroadcast(a * b, shape)`, with no array of products where that would be large."""
+    if shape and max(a.size, b.size) >= _MANY and a.dtype.char == b.dtype.char == "d":
+        found = np.broadcast_shapes(a.shape, b.shape)
+        if found != shape and len(found) >= len(shape):
+            axes = range(len(found))
+            factors = a, axes[len(found) - a.ndim :], b, axes[len(found) - b.ndim :]
+            return np.einsum(*factors, _kept_axes(found, shape)).reshape(shape)
+    return unbroadcast(a * b, shape)
+
+
+def _kept_axes(found: tuple[int, ...], shape: tuple[int, ...]) -> list[int]:
     extra = len(found) - len(shape)
-    axes = [axis for axis, size in enumerate(found) if axis < extra or size != shape[axis - extra]]
-    return value.sum(axis=tuple(axes)).reshape(shape)
+    return [axis for axis in range(extra, len(found)) if found[axis] == shape[axis - extra]]
 
 
 def broadcast(value: Any, shape: tuple[int, ...]) -> Any:

@@ -139,6 +139,21 @@ def test_vectorised_code_needs_no_zeros_copies_or_unbroadcasting():
         assert not calls(body, function)
 
 
+@pytest.mark.parametrize("rows", [2, 700], ids=["small", "large"])
+@pytest.mark.parametrize("shape", [(4, 3), (1, 3), (4, 1), (1, 1)])
+def test_an_adjoint_is_summed_to_its_shape_once(rows, shape):
+    def f(centres, points, scales):
+        return np.sum(((points[:, None, :] - centres) * scales) ** 2)
+
+    random = np.random.default_rng(0)
+    args = centres, points, scales = [random.normal(size=each) for each in (shape, (rows, 3), (4, 3))]
+    derivative = s2sad.grad(f, backend="python")
+    terms = -2 * (points[:, None, :] - centres) * scales**2
+    stretched = (0, *(axis + 1 for axis in range(2) if shape[axis] == 1))
+    np.testing.assert_allclose(derivative(*args), terms.sum(stretched).reshape(shape), rtol=1e-11)
+    assert derivative.source(*args).count("unbroadcast") == 1
+
+
 def test_a_cleared_element_is_assigned_not_added_to():
     def f(x):
         y = x.copy()

@@ -120,6 +120,7 @@ class Speller:
         """Each mention of a variable. Its text is filled in once the variables have names."""
         self.in_reverse = False
         self._folded: Mapping[Var, ast.expr] = {}
+        self._products: set[ast.BinOp] = set()
 
     def may_warn(self, op: Op) -> bool:
         """Whether NumPy may report a floating-point event here."""
@@ -205,7 +206,14 @@ class Speller:
     def _syntax(self, op: Op, function: Any) -> ast.expr | ast.stmt | None:
         args, value = op.args, self._value
         if function in _BINARY:
-            return ast.BinOp(value(args[0]), _BINARY[function](), value(args[1]))
+            node = ast.BinOp(value(args[0]), _BINARY[function](), value(args[1]))
+            if (
+                function is operator.mul
+                and op.role is Role.DERIVED
+                and all(ndim_of(type_of(x)) for x in args)
+            ):
+                self._products.add(node)
+            return node
         if function in _UNARY:
             return ast.UnaryOp(_UNARY[function](), value(args[0]))
         if function in COMPARISONS:
@@ -262,10 +270,17 @@ class Speller:
         if isinstance(function, Part):
             node = call(name(function.name), *map(self._value, op.args))
             return ast.Subscript(node, ast.Constant(0), ast.Load()) if len(op.outs) == 1 else node
+        if function is arrays.unbroadcast and (factors := self._array_factors(op.args[0])):
+            return call(self.scope.constant(arrays.unbroadcast_product), *factors, self._value(op.args[1]))
         callee = [self.scope.constant(function)]
-        if self.spelling == "careful" and op.role is Role.DERIVED and len(factors := _factors(op)) > 1:
-            callee = [self.scope.constant(careful.by_terms), *callee, self._value(factors)]
+        if self.spelling == "careful" and op.role is Role.DERIVED and len(positions := _factors(op)) > 1:
+            callee = [self.scope.constant(careful.by_terms), *callee, self._value(positions)]
         return call(*callee, *map(self._value, op.args), **self._options(op))
+
+    def _array_factors(self, operand: Operand) -> tuple[ast.expr, ...]:
+        """Those of a derived product of two arrays, if it is used nowhere else."""
+        node = self._folded.get(operand) if isinstance(operand, Var) else None
+        return (node.left, node.right) if isinstance(node, ast.BinOp) and node in self._products else ()
 
     def _options(self, op: Op) -> dict[str, ast.expr]:
         options = dict(op.options)
