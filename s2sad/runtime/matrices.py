@@ -45,8 +45,13 @@ def _lower_inverse(a: Any) -> Any:
     return result
 
 
-def cofactors(a: Any, determinant: Any) -> Any:
-    """The gradient of the determinant, of a singular matrix too."""
+def cofactors(a: Any) -> Any:
+    """The gradient of the determinant, of a singular matrix too.
+
+    Near one, the errors of the determinant and the inverse cancel only if both come from one factorisation.
+    """
+    with np.errstate(all="ignore"):
+        determinant = np.linalg.det(a)
     if a.ndim == 2 and 1e-30 < abs(determinant) < 1e30:
         return determinant * np.linalg.inv(a).T
     with np.errstate(all="ignore"):

@@ -170,3 +170,19 @@ def test_a_pullback_whose_tape_shares_arrays_with_its_other_savings():
     x, c = np.array([0.5, -0.25, 2.0]), np.array([1.0, 2.0, 3.0])
     _, pullback = s2sad.vjp(clenshaw, x, c, backend="numba")
     np.testing.assert_allclose(pullback((np.ones(3), np.zeros(3)))[0], 2.0 + 12.0 * x)
+
+
+def test_machine_code_is_not_shared_between_types_of_number():
+    def f(x):
+        return x * x
+
+    for x in (3, 0.1, np.float32(0.1), 0.1j):
+        check(f, x)
+
+
+def test_the_gradient_of_a_determinant_where_rounding_hides_that_the_matrix_is_singular():
+    derivative = s2sad.grad(lambda m: np.linalg.det(m), backend="numba")
+    for seed in range(10):
+        a, b, c = np.random.default_rng(seed).normal(size=(3, 3))
+        m = np.outer(a, b) + np.outer(b, c)
+        np.testing.assert_allclose(derivative(m), np.cross(m[[1, 2, 0]], m[[2, 0, 1]]), atol=1e-12)

@@ -59,8 +59,8 @@ class Plan:
         return None
 
     def is_cached(self, careful: bool) -> bool:
-        text = write_program(self._units(careful)[0], GUESSES).text
-        return disk_cache.read(key_for(text)) is not None
+        program = write_program(self._units(careful)[0], GUESSES)
+        return disk_cache.read(key_for(program.identity)) is not None
 
     def compile(self, careful: bool = False) -> Native:
         """One function. Raises `NativeError`."""

@@ -19,7 +19,7 @@ from s2sad.backend.native.regions import Regions
 from s2sad.backend.native.signals import Obstacle
 from s2sad.backend.native.values import Buffer
 from s2sad.ir.nodes import UNDEFINED, Function, Operand, Origin, Var, inputs_of, type_of, variables, walk
-from s2sad.ir.types import Array, Opaque, Scalar, Shape, Stack
+from s2sad.ir.types import Array, Opaque, Scalar, Shape, Stack, Type, type_of_value
 
 
 class Delivery(enum.Enum):
@@ -43,6 +43,13 @@ class Program:
     """For each result, its position among those returned or among the arguments, or its value."""
     uses_pool: bool
     layouts: Layouts
+    argument_types: list[Type]
+    """Of the parameters that are passed, and the constants."""
+
+    @property
+    def identity(self) -> str:
+        """All that its machine code follows from. The text does not give the types of numbers passed in."""
+        return f"{self.text}\n{self.argument_types!r}"
 
 
 @dataclass(frozen=True)
@@ -113,7 +120,9 @@ def _program(low: Lowering, unit: Unit) -> Program:
     signature = ["pool"] * uses_pool + [*loaded, *arguments.values(), *low.constants]
     types = "".join(f"{alias} = {definition}\n" for definition, alias in low.arrays.types.items())
     text = "\n".join([*([types + "\n"] if types else []), f"def {name}({', '.join(signature)}):", *lines, ""])
-    return Program(text, name, list(arguments), list(low.constants.values()), results, uses_pool, low.layouts)
+    constants = list(low.constants.values())
+    given = [*(unit.params[k].type for k in arguments), *map(type_of_value, constants)]
+    return Program(text, name, list(arguments), constants, results, uses_pool, low.layouts, given)
 
 
 def _receive(low: Lowering, param: Var) -> str:

@@ -24,7 +24,7 @@ from s2sad.backend.native.signals import GUESSES, RerunInPython, WrongGuess
 from s2sad.backend.python import Source
 from s2sad.errors import NativeError
 from s2sad.ir.nodes import Var, operations, type_of, walk
-from s2sad.ir.types import Array, Scalar, Shape, Stack, Type, type_of_value
+from s2sad.ir.types import Array, Scalar, Shape, Stack, Type
 from s2sad.limits import deep_stack
 
 Run = Callable[..., tuple[Any, ...]]
@@ -93,11 +93,11 @@ def _numba_type(type_: Type) -> Any:
 
 
 def _compile(unit: Unit, program: Program) -> Any:
-    given = [unit.params[k].type for k in program.passed] + list(map(type_of_value, program.constants))
+    given = program.argument_types
     arguments = (types.intp,) * (program.uses_pool + bool(unit.loads)) + tuple(map(_numba_type, given))
     try:
         function = load(Source(program.text, program.name, {"np": np, "math": math, "nt": dialect}))
-        return jit.compiled(function, arguments, program.text, entry=True).entry_point
+        return jit.compiled(function, arguments, program.identity, entry=True).entry_point
     except Exception as error:  # Numba and LLVM raise many kinds, and Python limits how deeply loops nest.
         origin = next((statement.origin for statement in walk(unit.function.body) if statement.origin), ())
         raise NativeError(

@@ -110,12 +110,11 @@ for _function in (np.linalg.inv, matrices.inverse_or_infinity):
 
 
 def determinant_tangent(tangents: Any, y: Any, a: Any, **options: Any) -> Any:
-    return matrix_sum(apply(matrices.cofactors, a, y) * tangents[0])
+    return matrix_sum(apply(matrices.cofactors, a) * tangents[0])
 
 
-def _cofactors_tangent(tangents: Any, y: Any, a: Any, determinant: Any) -> Any:
-    # The determinant is passed only to save work: the result is a function of `a` alone.
-    return None if tangents[0] is None else apply(matrices.cofactor_change, a, tangents[0])
+def _cofactors_tangent(tangents: Any, y: Any, a: Any) -> Any:
+    return apply(matrices.cofactor_change, a, tangents[0])
 
 
 def _cofactor_change_tangent(tangents: Any, y: Any, a: Any, direction: Any) -> Any:
@@ -132,7 +131,7 @@ def _cofactor_change_tangent(tangents: Any, y: Any, a: Any, direction: Any) -> A
 
 
 primitive(np.linalg.det, "a", Tangent(determinant_tangent))
-primitive(matrices.cofactors, "a determinant", Tangent(_cofactors_tangent))
+primitive(matrices.cofactors, "a", Tangent(_cofactors_tangent))
 primitive(
     matrices.cofactor_change,
     "a direction",

@@ -241,7 +241,7 @@ def invert_or_fill(pool: int, a: Any, out: Any) -> None:
 def cofactors(pool: int, a: Any, out: Any) -> None:
     value, n = _determinant_of(pool, a), a.shape[0]
     ordinary = value != 0
-    invert_or_fill(pool, _flipped(a), out)
+    invert_or_fill(pool, a, _flipped(out))  # From the same factors, so that their errors cancel.
     for i in range(n):
         for j in range(n):
             out[i, j] *= value

@@ -161,7 +161,7 @@ def _inverse(low: Lowering, op: Op, a: Operand) -> View:
 
 
 @lowers(matrices.cofactors)
-def _cofactors(low: Lowering, op: Op, a: Operand, determinant: Operand) -> View:
+def _cofactors(low: Lowering, op: Op, a: Operand) -> View:
     matrix = _square(low, a)
     return _call(low, "cofactors", [matrix], low.new(op.out, matrix.shape))
 
