@@ -7,6 +7,7 @@ import pytest
 
 import s2sad
 from conformance.case import load
+from fuzz.hosting import native_at_once
 from s2sad.testing.dual_run import dual_jacobian
 from s2sad.testing.vectors import NotApplicable, VectorFunction, flatten, leaves, unflatten
 
@@ -85,6 +86,15 @@ def test_first_order(case, backend):
     value, slope = s2sad.jvp(case.function, args, tangents, backend=backend)
     assert_close(value, function.value[0], exact, "value, forward mode")
     assert_close(slope, flatten(gradient) @ direction, exact, "slope, forward mode")
+
+
+@pytest.mark.parametrize(
+    ("case", "backend"), cases("language", "pitfalls", "library", "edges", backend="auto", sample=())
+)
+def test_once_auto_has_gone_native(case, backend):
+    pytest.importorskip("numba")
+    with native_at_once():
+        test_first_order(case, backend)
 
 
 def has_second_order(case):
