@@ -65,6 +65,14 @@ class Activity:
         assert isinstance(items.type, Stack)
         return [k for k in range(len(items.type.fields)) if self._active.intersection(self._field(items, k))]
 
+    def shadowed_fields(self, items: Var) -> list[int]:
+        """The active fields that hold arrays which are written to."""
+        return [k for k in self.active_fields(items) if self._memory.class_of(items).field_at(k).writes]
+
+    def value_fields(self, items: Var) -> list[int]:
+        shadowed = self.shadowed_fields(items)
+        return [k for k in self.active_fields(items) if k not in shadowed]
+
     def has_shadow(self, operand: Operand) -> bool:
         """Whether it is an array whose derivative must be kept in memory of the same shape."""
         return isinstance(operand, Var) and self._memory.is_written(operand) and self.is_active(operand)

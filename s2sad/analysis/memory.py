@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 from s2sad.ir.nodes import Block, Function, Loop, Op, Operand, Statement, Var, blocks_of, variables
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.rewrite import merges
-from s2sad.ir.types import Stack, is_mutable
+from s2sad.ir.types import Stack, Type, is_mutable
 from s2sad.runtime import lists
 
 
@@ -65,6 +65,13 @@ def _unite(first: Region, second: Region) -> None:
         _unite(first.field_at(position), items)
 
 
+def _parts(region: Region, type_: Type) -> list[tuple[Region, Type]]:
+    """A value's memory, and that of all that it holds. A tape may hold lists."""
+    fields = enumerate(type_.fields) if isinstance(type_, Stack) else ()
+    held = [part for k, inner in fields if is_mutable(inner) for part in _parts(region.field_at(k), inner)]
+    return [(region, type_), *held]
+
+
 def _mutable(operand: Operand) -> list[Var]:
     if type(operand) is Var:
         return [operand] if is_mutable(operand.type) else []
@@ -93,6 +100,9 @@ class Memory:
         for var in function.params:
             for region in self._reachable(var):
                 region.given, region.first = True, 0
+        for items in self._new_lists:  # A list takes an array that is made on one trip to the next.
+            for region in self._reachable(items):
+                region.first = min(region.first, self.class_of(items).first)
         for var in _mutable(function.body.results):
             for region in self._reachable(var):
                 region.returned = True
@@ -135,13 +145,11 @@ class Memory:
 
     def storage(self, var: Var) -> list[Region]:
         """The arrays that a variable is or holds."""
-        if isinstance(var.type, Stack):
-            fields = enumerate(var.type.fields)
-            return [self.class_of(var).field_at(k) for k, type_ in fields if is_mutable(type_)]
-        return [self.class_of(var)] if is_mutable(var.type) else []
+        parts = _parts(self.class_of(var), var.type) if is_mutable(var.type) else []
+        return [region for region, type_ in parts if not isinstance(type_, Stack)]
 
     def _reachable(self, var: Var) -> list[Region]:
-        return [self.class_of(var), *self.storage(var)] if is_mutable(var.type) else []
+        return [region for region, _ in _parts(self.class_of(var), var.type)] if is_mutable(var.type) else []
 
     def _define(self, defined: Iterable[Var]) -> None:
         for var in defined:
@@ -185,13 +193,15 @@ class Memory:
         if function is lists.push:
             for position, item in enumerate(op.args[1]):
                 self._flow(subject.field_at(position), item)
+        elif function is lists.replace_item:
+            self._flow(subject.field_at(0), op.args[2])
         elif function is lists.pop or function is lists.item:
             for position, out in enumerate(op.outs):
                 if is_mutable(out.type):
                     self.class_of(out).listed = True
                     _unite(subject.field_at(position), self.class_of(out))
         elif function is lists.copy_list:
-            for copied, original in zip(self.storage(op.out), self.storage(subjects[0]), strict=True):
+            for copied, original in zip(self._reachable(op.out)[1:], self._reachable(subjects[0])[1:]):
                 _unite(copied, original)
         elif (outs := _mutable(op.outs)) and (sharing := op.sharing) is not Sharing.FRESH:
             subject.layout_matters |= sharing is Sharing.VIEW_OR_COPY

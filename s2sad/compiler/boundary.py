@@ -9,7 +9,6 @@ import numpy as np
 
 from s2sad.analysis.memory import Memory
 from s2sad.ir.nodes import Block, Function, Op, Role, Var, type_of
-from s2sad.ir.primitive import Sharing
 from s2sad.ir.rewrite import clone
 from s2sad.ir.types import Array, Numeric, is_inexact
 from s2sad.rules.symbolic import Builder
@@ -59,7 +58,7 @@ def with_private_results(function: Function, positions: Iterable[int]) -> Functi
     fresh = {
         var
         for statement in function.body.body
-        if isinstance(statement, Op) and statement.sharing is Sharing.FRESH
+        if isinstance(statement, Op) and statement.makes_memory
         for var in statement.outs
     }
     memory, builder = Memory(function), Builder()

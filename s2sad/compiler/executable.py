@@ -124,7 +124,7 @@ class Executable:
 
 
 def _is_written(var: Any, memory: Memory) -> bool:
-    return is_mutable(var.type) and memory.is_written(var)
+    return is_mutable(var.type) and (memory.is_written(var) or any(x.writes for x in memory.storage(var)))
 
 
 def _has_effects(function: Function) -> bool:

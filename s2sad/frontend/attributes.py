@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from s2sad.frontend import containers, control, inlining, instances, library
+from s2sad.frontend import containers, control, growing, inlining, instances, library
 from s2sad.frontend.outside import AMBIENT, is_fixed
 from s2sad.frontend.values import (
     UNBOUND,
@@ -20,6 +20,7 @@ from s2sad.frontend.values import (
     Container,
     Lazy,
     Maybe,
+    Member,
     Outside,
     Partial,
     Range,
@@ -53,7 +54,7 @@ def class_of(lw: Lowering, value: Value) -> type:
         lw.decline("whether a value is None is only known as the code runs")
     if kind is Partial:
         lw.decline("the class of a method is asked for")
-    if kind is Container or kind is Lazy:
+    if kind in (Container, Member, Lazy):
         return value.cls  # type: ignore[no-any-return]
     lw.usable(value)
     return (
@@ -198,7 +199,7 @@ def _of_instance(lw: Lowering, value: Value, name: str) -> Value:
     if is_tuple(value) and name in ("_replace", "_asdict") and hasattr(cls, "_fields"):
         return Partial(instances.replace if name == "_replace" else instances.as_dict, (value,))
     found = _from_class(lw, cls.__mro__, name)
-    is_slot = type(_real(found)) is types.MemberDescriptorType and type(value) in (Outside, Container)
+    is_slot = type(_real(found)) is types.MemberDescriptorType and type(value) in (Outside, Container, Member)
     if is_slot or not inspect.isdatadescriptor(_real(found)):
         own = _own(lw, value, name, is_slot)
         if own is not UNBOUND or is_slot:
@@ -217,6 +218,8 @@ def _of_instance(lw: Lowering, value: Value, name: str) -> Value:
 
 
 def _own(lw: Lowering, value: Value, name: str, is_slot: bool) -> Value:
+    if type(value) is Member:
+        return growing.attribute(lw, value, name)
     if type(value) is Container and value.cls not in (list, dict):
         found = containers.contents(lw, value).get(name, UNBOUND)
         if type(found) is Maybe and found.absent is UNBOUND:
@@ -262,7 +265,7 @@ def _bound(lw: Lowering, found: Value, instance: Value, cls: type) -> Value:
 
 def put(lw: Lowering, owner: Value, name: str, value: Value, *, unless: Value = UNBOUND) -> None:
     """`owner.name = value`. After `owner.name += array`, the attribute has the value already."""
-    if type(owner) not in (Container, Outside) or class_of(lw, owner) in (list, dict):
+    if type(owner) not in (Container, Outside, Member) or class_of(lw, owner) in (list, dict):
         lw.decline(f"the attribute `{name}` is assigned, and outlives the call")
     cls = class_of(lw, owner)
     if overrides(lw, owner, "setattr"):
@@ -272,6 +275,8 @@ def put(lw: Lowering, owner: Value, name: str, value: Value, *, unless: Value = 
         lw.call(lw.world.attribute(found, "fset"), (owner, value))
     elif inspect.isdatadescriptor(_real(found)) and type(_real(found)) is not types.MemberDescriptorType:
         lw.decline(f"the attribute `{name}` is a descriptor")
+    elif type(owner) is Member:
+        growing.set_attribute(lw, owner, name, value)
     elif (
         value is not unless
         or _own(lw, owner, name, type(_real(found)) is types.MemberDescriptorType) is not value

@@ -10,7 +10,19 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from s2sad.frontend.merging import Merger, covers, renamed
-from s2sad.frontend.values import Cell, Diverged, Local, Maybe, Site, Value, is_scalar, now, numeric_type
+from s2sad.frontend.values import (
+    MAX_FORCED,
+    Cell,
+    Diverged,
+    Local,
+    Maybe,
+    Site,
+    Value,
+    is_constant,
+    is_scalar,
+    now,
+    numeric_type,
+)
 from s2sad.ir.nodes import UNDEFINED, Block, If, Loop, Op, Operand, Var, type_of
 from s2sad.ir.types import BOOL, INT, NUMERIC, Type
 from s2sad.runtime import markers
@@ -193,7 +205,8 @@ def loop(
         cell = frame.cells.get(key) if isinstance(key, str) else key
         if cell is not None:
             guesses[cell] = guess
-    hint = (("unroll", site), True) if bounds and not any(type(bound) is Var for bound in bounds) else None
+    is_short = bounds and is_constant(bounds) and len(range(*bounds)[: MAX_FORCED + 1]) <= MAX_FORCED
+    hint = (("unroll", site), True) if is_short else None
 
     lw.recollection, memory.began = memory, start
     for _ in range(_MAX_PASSES):

@@ -13,6 +13,7 @@ import numpy as np
 
 from s2sad.frontend import attributes, control, dicts, operands, sequences
 from s2sad.frontend.values import (
+    MAX_FORCED,
     SHORT,
     Cell,
     Container,
@@ -34,7 +35,6 @@ if TYPE_CHECKING:
 
 MAX_UNROLLED = 32
 """In a rule, a constant range no longer than this counts axes or operands, and is unrolled."""
-MAX_FORCED = 256
 MAX_TRIPS = 3000
 """The most copies of loop bodies in all. Past that the dispatcher does better."""
 PLAIN: type = type(iter(()))
@@ -148,7 +148,7 @@ def span(lw: Lowering, iterable: Value, itemise: bool = False) -> Span:
     if is_sequence(iterable) and not attributes.overrides(lw, iterable, "iter"):
         is_itemised = type(iterable) is Outside and (itemise or lw.forced)
         if not is_itemised and (held := sequences.at_run_time(lw, iterable)):
-            return Span((0, held.length(lw), 1), functools.partial(held.item, lw))
+            return Span((0, held.length(lw), 1), functools.partial(held.item, lw, is_valid=True))
         known = sequences.known_items(lw, iterable)
         if type(iterable) is Container:  # Its items may be replaced as the loop goes on.
             return Span((0, len(known), 1), functools.partial(sequences.get_item, lw, iterable), unlike=True)

@@ -12,7 +12,17 @@ import numpy as np
 
 from s2sad.frontend import attributes, control, iteration
 from s2sad.frontend.table import intrinsic
-from s2sad.frontend.values import Cell, Lazy, Range, Value, has_type, is_constant, is_integer, is_tuple
+from s2sad.frontend.values import (
+    MAX_FORCED,
+    Cell,
+    Lazy,
+    Range,
+    Value,
+    has_type,
+    is_constant,
+    is_integer,
+    is_tuple,
+)
 from s2sad.ir.types import Array
 
 if TYPE_CHECKING:
@@ -111,8 +121,8 @@ def _nest(lw: Lowering, depth: int, level: Callable[[tuple[Value, ...]], Value])
 
 
 def _unrolled(lw: Lowering, made: Any) -> Lazy:
-    found = tuple(itertools.islice(made, iteration.MAX_FORCED + 1))
-    if len(found) > iteration.MAX_FORCED:
+    found = tuple(itertools.islice(made, MAX_FORCED + 1))
+    if len(found) > MAX_FORCED:
         lw.decline(f"`{type(made).__name__}` gives too many items to unroll")
     return Lazy(iteration.PLAIN, (found,))
 

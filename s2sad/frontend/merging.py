@@ -173,6 +173,9 @@ class Merger:
             if len(known[0]) == len(known[-1]):
                 return self._tuples(first, second, name)
             growth = growing.growth_hint(container, [*first, *second])
+            if any(type(x) is Container and x.cls is not list for x in (*first, *second)):
+                # A few objects are better kept apart.
+                growth = self.hint or growth
             return self._conflict(name, "is a list whose length is not known in advance", growth)
         if container.cls is dict and list(known[0]) != list(known[-1]):
             return self._conflict(name, "is a dict whose keys are not known in advance")

@@ -23,6 +23,7 @@ from s2sad.frontend.values import (
     UNBOUND,
     Container,
     Maybe,
+    Member,
     Outside,
     Range,
     Value,
@@ -131,6 +132,8 @@ def _is(lw: Lowering, first: Value, second: Value, /) -> Value:
         same = first.value is second.value
         lw.world.guards.require(f"({first.text} is {second.text}) is {same}")
         return same
+    if type(first) is type(second) is Member and first.home is second.home:
+        return _bool(lw, lw.helper(operator.eq, first.index, second.index))
     if all(type(x) is Container and x.sources is None for x in (first, second)):
         return False
     lw.decline("whether two objects are the same is only known as the code runs")

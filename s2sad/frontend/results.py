@@ -11,6 +11,7 @@ from s2sad.frontend.values import (
     UNBOUND,
     Container,
     Maybe,
+    Member,
     Outside,
     Value,
     is_constant,
@@ -65,7 +66,7 @@ def flatten(lw: Lowering, value: Value, *, leaving: bool = False) -> tuple[list[
         if type(value) is Container:
             parts = {key: part for key, part in containers.contents(lw, value).items() if part is not UNBOUND}
             return Branch(value.cls, list(parts), [visit(part, ancestors) for part in parts.values()])
-        if type(value) is Maybe or (leaving and not is_constant(value)):
+        if type(value) in (Maybe, Member) or (leaving and not is_constant(value)):
             lw.decline("the form of a result is only known as the code runs")
         return Fixed(value)
 

@@ -174,7 +174,7 @@ def _sliced(lw: Lowering, sequence: Value, index: slice) -> Value:
         return new_list(lw, items) if is_list(sequence) else tuple(items)
     positions = lw.call(operator.getitem, (lw.call(np.arange, (held.length(lw),)), index))
     made = _growable(lw)
-    iteration.each(lw, positions, lambda position: append(lw, made, held.item(lw, position)))
+    iteration.each(lw, positions, lambda position: append(lw, made, held.item(lw, position, is_valid=True)))
     return _finished(lw, made)
 
 
@@ -197,9 +197,16 @@ def set_item(lw: Lowering, owner: Value, index: Value, value: Value) -> None:
             contents.array.name = contents.array.name or owner.name
             lw.call(operator.setitem, (contents.array, index, value))
             return
+        if type(contents) is Grown and (not hint or ("unpacked", owner.site) in lw.hints):
+            containers.change(lw, owner, contents, resizes=False)
+            contents.replace(lw, owner, index, value)
+            return
         varies = type(index) is Var and not _is_unrolled_for(lw, owner, index)
-        if isinstance(contents, RUN_TIME) or (varies and hint):
-            lw.decline("a list is both grown and written to as the code runs", hint)
+        is_shared = owner.frozen or owner.sources is not None
+        if ("unpacked", owner.site) in lw.hints or (varies and not hint and type(contents) is tuple):
+            hint = growing.growth_hint(owner, [*contents, value]) if type(contents) is tuple else None
+        if isinstance(contents, RUN_TIME) or ((varies or is_shared) and hint):
+            lw.decline("a list is written to as the code runs, and its items are unlike", hint)
     stored = lw.items(value) if type(index) is slice else value
     edit(lw, owner, operator.setitem, lw.constant(index), stored)
 
@@ -222,7 +229,9 @@ def edit(lw: Lowering, owner: Value, method: Any, *args: Any) -> Value:
 def append(lw: Lowering, owner: Value, item: Value, /) -> None:
     contents = containers.contents(lw, owner) if type(owner) is Container else ()
     if type(contents) is Packed:
-        lw.decline("a list is both grown and written to as the code runs")
+        # It cannot be an array after all.
+        lw.hints.pop(("pack", owner.site), None)
+        lw.decline("a list is both grown and written to as the code runs", (("unpacked", owner.site), True))
     containers.change(lw, owner, contents if type(contents) is Grown else (*contents, item))
     if type(contents) is Grown:
         contents.append(lw, owner, item)

@@ -84,4 +84,4 @@ def holds(lw: Lowering, owner: Value, index: Value, value: Value) -> bool:
     """Whether storing the value would change nothing, as after `items[k] += array`."""
     if not has_type(value, Array) or not (is_list(owner) or is_dict(owner)):
         return False
-    return bool(sequences.at_run_time(lw, owner)) or _get_item(lw, owner, index) is value
+    return not sequences.at_run_time(lw, owner) and _get_item(lw, owner, index) is value

@@ -33,6 +33,9 @@ now = itertools.count().__next__
 SHORT = 16
 """Up to this many items are a record or a few cases. More are data, and are not taken apart without need."""
 
+MAX_FORCED = 256
+"""The most trips of a loop that is unrolled because it must be."""
+
 
 class Missing(enum.Enum):
     UNBOUND = enum.auto()
@@ -80,6 +83,15 @@ class Container(Cell):
     version: int = 0
     frozen: bool = False
     sources: dict[Container, int] | None = None
+
+
+@dataclass(eq=False)
+class Member(Local):
+    """An object in a run-time list that has a column for each attribute. `index` is not negative."""
+
+    home: Container
+    index: Operand
+    cls: type
 
 
 @dataclass(eq=False)

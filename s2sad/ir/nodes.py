@@ -77,6 +77,11 @@ class Op:
         sharing = self.primitive.sharing
         return sharing if isinstance(sharing, Sharing) else sharing(self)
 
+    @property
+    def makes_memory(self) -> bool:
+        """Whether an array that it gives is new: neither a view, nor one that a list held."""
+        return self.sharing is Sharing.FRESH and not self.primitive.fetches
+
 
 @dataclass(eq=False, slots=True)
 class Block:

@@ -84,6 +84,8 @@ class Primitive:
     """Whether it acts on the world (prints, draws, raises), so that it runs once and in order."""
     reads_elements: bool = True
     """False if it looks at shapes and types only."""
+    fetches: bool = False
+    """Whether it gives the very values that were put in a list."""
     ufunc: Any = None
     """For an elementwise operation, the NumPy or SciPy ufunc that computes the same."""
     form: str = ""

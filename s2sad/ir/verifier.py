@@ -22,7 +22,8 @@ from s2sad.ir.rewrite import merges
 from s2sad.ir.types import Array, Scalar, Stack, ndim_of
 from s2sad.runtime import lists
 
-_ON_LISTS = (lists.push, lists.pop, lists.item, lists.add_to_item, lists.copy_list, lists.list_to_array)
+_ON_LISTS = {lists.push, lists.pop, lists.item, lists.add_to_item, lists.copy_list, lists.list_to_array}
+_ON_LISTS |= {lists.replace_item}
 
 
 def _suits_its_list(op: Op) -> bool:

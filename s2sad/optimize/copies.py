@@ -25,13 +25,9 @@ from s2sad.ir.nodes import (
     operations,
     variables,
 )
-from s2sad.ir.primitive import Sharing
 from s2sad.ir.rewrite import replace_uses
 from s2sad.ir.types import is_mutable
 from s2sad.runtime import arrays, lists
-
-_NOT_OWNERS = (lists.pop, lists.item, np.imag)
-"""Their results are no view of an operand, but may not be written to."""
 
 
 def remove_copies(function: Function, memory: Memory) -> bool:
@@ -60,7 +56,7 @@ class _Copies:
         for statement in block.body:
             if isinstance(statement, Op):
                 self.homes.update(dict.fromkeys(statement.outs, block))
-                if statement.sharing is Sharing.FRESH and statement.function not in _NOT_OWNERS:
+                if statement.makes_memory and statement.function is not np.imag:  # That may be read-only.
                     self.fresh.update(statement.outs)
                 if statement.function is arrays.unbroadcast and statement.args[0] in self.fresh:
                     self.fresh.add(statement.out)  # All of a new array, or a sum.

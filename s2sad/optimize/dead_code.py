@@ -17,6 +17,7 @@ from s2sad.analysis.memory import Memory, Region
 from s2sad.ir.nodes import Block, Function, If, Loop, Op, Statement, Var, blocks_of, variables
 from s2sad.ir.rewrite import merges
 from s2sad.ir.types import Stack, is_mutable
+from s2sad.rules.core.lists import fields_of
 from s2sad.runtime import lists
 
 T = TypeVar("T")
@@ -36,7 +37,7 @@ class _Liveness:
         self.lists: dict[Region, list[Op]] = defaultdict(list)
         for param in function.params:
             if is_mutable(param.type):
-                self.pending.append(self.memory.class_of(param))
+                self.pending += [memory.class_of(param), *memory.storage(param)]
         self._connect(function.body, None)
         for region, ops in self.lists.items():
             self._connect_list(region, ops)
@@ -87,12 +88,12 @@ class _Liveness:
         """A tape is only pushed and popped, so each of its fields lives or dies by itself."""
         is_tape = self.memory.starts_empty(region) and not region.returned
         is_tape = is_tape and all(op.function is lists.push or op.function is lists.pop for op in ops)
+        if not is_tape:
+            self.needs[region] += [(region, k) for k in range(len(fields_of(region.members[0])))]
         for op in ops:
             if op.function is lists.push:
                 for k, item in enumerate(op.args[1]):
                     self.needs[region, k] += variables(item)
-                    if not is_tape:
-                        self.needs[region].append((region, k))
             elif op.function is lists.pop:
                 for k, out in enumerate(op.outs):
                     self.needs[out if is_tape else region].append((region, k))

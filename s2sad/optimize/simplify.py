@@ -30,7 +30,7 @@ from s2sad.ir.primitive import Sharing
 from s2sad.ir.rewrite import replace_inputs, replace_uses
 from s2sad.ir.types import Scalar, Stack, dtype_of, is_mutable
 from s2sad.optimize.folding import Folder
-from s2sad.runtime import arrays
+from s2sad.runtime import arrays, lists
 
 # Derived code takes zero times infinity as zero, so the user's product is not the same one.
 _CAREFUL = (operator.mul, operator.truediv, operator.matmul)
@@ -97,6 +97,9 @@ class _Simplifier:
     def _operation(self, op: Op) -> None:
         folder = self.folder
         folder.origin, folder.role = op.origin, op.role
+        if op.function is lists.replace_item and self._is_in_place(*op.args):
+            self.changed = True
+            return
         if op.primitive.writes:
             if folder.simplified(op) is None:
                 folder.add(op)
@@ -105,7 +108,8 @@ class _Simplifier:
             self._wrote(op)
             return
         is_value = len(op.outs) == 1 and not op.primitive.effect and not isinstance(op.out.type, Stack)
-        if not is_value or (self.memory.is_written(op.out) and op.sharing is not Sharing.VIEW):
+        is_reference = op.sharing is Sharing.VIEW or op.primitive.fetches
+        if not is_value or (self.memory.is_written(op.out) and not is_reference):
             folder.add(op)
             return
         keys = self._keys(op)
@@ -121,9 +125,16 @@ class _Simplifier:
             folder.role = Role.DERIVED
             self._replace(op.out, folder.emit(arrays.snapshot, found))
 
+    def _is_in_place(self, items: Var, index: Operand, value: Operand) -> bool:
+        """Whether a list is known to hold the value there already, as after `items[k] += array`."""
+        read = self.folder.definitions.get(value) if isinstance(value, Var) else None
+        if read is None or read.function is not lists.item or _key(read.args) != _key((items, index)):
+            return False
+        return any(self.available.get(key) is value for key in self._keys(read))
+
     def _may_stand_for(self, found: Operand, op: Op) -> bool:
         """Whether nobody could tell that an array which was to be new is not."""
-        if not is_mutable(op.out.type) or op.sharing is not Sharing.FRESH:
+        if not is_mutable(op.out.type) or not op.makes_memory:
             return True
         region = self.memory.class_of(op.out)
         return not region.returned and not any(map(self.memory.is_written, variables((found, op.args))))
@@ -132,7 +143,9 @@ class _Simplifier:
         """Its own key, then that of an operation which does at least as much."""
         reads = op.primitive.reads_elements and (op.sharing is not Sharing.VIEW)
         read = [var for var in variables(op.args) if reads or isinstance(var.type, Stack)]
-        versions = tuple(self.versions[self.memory.class_of(var)] for var in read if is_mutable(var.type))
+        regions = [self.memory.class_of(var) for var in read if is_mutable(var.type)]
+        regions += self.memory.storage(op.args[0]) if op.function is lists.list_to_array else ()
+        versions = tuple(self.versions[region] for region in regions)
         key = op.primitive, _key(op.args), _key(list(op.options.items())) if op.options else None, versions
         if op.role is Role.USER or (op.role is Role.DERIVED and op.function in _CAREFUL):
             return [(op.role, key)]

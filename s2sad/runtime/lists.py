@@ -23,6 +23,10 @@ def item(items: list[Any], index: int) -> Any:
     return items[index]
 
 
+def replace_item(items: list[Any], index: int, value: Any) -> None:
+    items[index] = value
+
+
 def add_to_item(items: list[Any], index: int, value: Any) -> None:
     items[index] = items[index] + value
 

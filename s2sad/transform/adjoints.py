@@ -33,6 +33,8 @@ class Adjoints:
         self.places: dict[Var, Var] = {}
         self.shadows: dict[Var, Var] = {}
         """Places that the forward sweep carries beside their arrays."""
+        self.shadow_lists: dict[Op, Var] = {}
+        """For an operation that reads a whole list, a list of the shadows of its items."""
 
     def view_that_made(self, var: Var) -> Op | None:
         op = self.build.definitions.get(var)
@@ -167,9 +169,9 @@ class Adjoints:
         """A zero for each item that the list ends with. A tape ends empty."""
         assert isinstance(items.type, Stack)
         build = self.build
-        fields = tuple(items.type.fields[k] for k in self.activity.active_fields(items))
+        fields = tuple(items.type.fields[k] for k in self.activity.value_fields(items))
         zeros = build.emit(lists.new_list, fields=fields)
-        if len(items.type.fields) == 1:
+        if len(items.type.fields) == 1 and fields:
             with self.each(build.emit(len, items)) as index:
                 item = build.emit(lists.item, items, index)
                 zero = (

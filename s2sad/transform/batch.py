@@ -177,7 +177,7 @@ class Batcher(Builder):
         items, fields = self.new(op.args[0]), self.varying.fields(op.args[0])
         if op.function is lists.push:
             return self.again(op, items, tuple(self._into(op.args[1], fields)))
-        if op.function is lists.add_to_item:
+        if op.function in (lists.add_to_item, lists.replace_item):
             return self.again(op, items, self.new(op.args[1]), *self._into(op.args[2:], fields))
         if op.function is lists.list_to_array and not fields[0]:
             return self._shared(op)

@@ -77,7 +77,7 @@ class Varying:
         if function is lists.push:
             for position, item in enumerate(op.args[1]):
                 self._flow(item, self._field(op.args[0], position))
-        elif function is lists.add_to_item:
+        elif function in (lists.add_to_item, lists.replace_item):
             self._flow(op.args[2], self._field(op.args[0], 0))
         elif function is lists.pop or function is lists.item:
             for position, out in enumerate(op.outs):

@@ -267,8 +267,9 @@ class _Forward:
         elif function is lists.push:
             pushed = tuple(self.dense(op.args[1][k], Var(fields_of(items)[k])) for k in fields)
             build.again(op, self.tangents[items], pushed)
-        elif function is lists.add_to_item:
-            build.again(op, self.tangents[items], op.args[1], self.dense(op.args[2]))
+        elif function in (lists.add_to_item, lists.replace_item):
+            value = self.dense(op.args[2], Var(fields_of(items)[0]))
+            build.again(op, self.tangents[items], op.args[1], value)
         elif function in (lists.pop, lists.item, lists.copy_list, lists.list_to_array):
             found = build.again(op, self.tangents[items], *op.args[1:])
             outs = [op.outs[k] for k in fields] if function is lists.pop else op.outs

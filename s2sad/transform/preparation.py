@@ -51,8 +51,10 @@ class _Flow(NamedTuple):
         body = self.block.body
         at = len(body) if isinstance(self.place, Block) else body.index(self.place)
         body[at:at] = builder.block.body
-        if isinstance(self.place, Op):
-            self.place.args = (self.place.args[0], tuple(self.operands))
+        if isinstance(op := self.place, Op):
+            op.args = (
+                (op.args[0], tuple(self.operands)) if op.function is lists.push else tuple(self.operands)
+            )
 
 
 def _flows(block: Block) -> Iterator[_Flow]:
@@ -60,6 +62,8 @@ def _flows(block: Block) -> Iterator[_Flow]:
         if isinstance(statement, Op) and statement.function is lists.push:
             items = list(statement.args[1])
             yield from (_Flow(items, k, None, block, statement) for k in range(len(items)))
+        if isinstance(statement, Op) and statement.function is lists.replace_item:
+            yield _Flow(list(statement.args), 2, None, block, statement)
         if isinstance(statement, Loop):
             yield from (
                 _Flow(statement.inits, k, x, block, statement) for k, x in enumerate(statement.params)

@@ -165,10 +165,17 @@ class Pullbacks:
             adjoints.places.pop(op.out, None)
             return
         items = op.args[0]
-        cotangents = [adjoints.take(out) for out in op.outs]
+        finished = self._finished if function is lists.list_to_array else adjoints.take
+        cotangents = [finished(out) for out in op.outs]
         if not self.activity.is_active(items):
             return
-        fields, place = self.activity.active_fields(items), adjoints.place(items)
+        if op in adjoints.shadow_lists and cotangents[0] is not None:
+            with adjoints.each(build.emit(len, cotangents[0])) as index:
+                shadow = build.emit(lists.item, adjoints.shadow_lists[op], index)
+                build.emit(arrays.add_into, shadow, ..., build.emit(operator.getitem, cotangents[0], index))
+        if not (fields := self.activity.value_fields(items)):
+            return
+        place = adjoints.place(items)
         if function is lists.push:
             for k, cotangent in zip(fields, build.emit(lists.pop, place), strict=True):
                 adjoints.add(op.args[1][k], cotangent)
@@ -177,6 +184,13 @@ class Pullbacks:
             build.emit(lists.push, place, tuple(dense))
         elif function is lists.add_to_item:
             adjoints.add(op.args[2], build.emit(lists.item, place, op.args[1]))
+        elif function is lists.replace_item:
+            cotangent = build.emit(lists.item, place, op.args[1])
+            with build.inside() as before:
+                old = build.emit(lists.item, items, op.args[1])
+            self.witness.before[op] += before.body
+            build.emit(lists.replace_item, place, op.args[1], build.zero(old))
+            adjoints.add(op.args[2], cotangent)
         elif function is lists.item and cotangents[0] is not None:
             build.emit(lists.add_to_item, place, op.args[1], cotangents[0])
         elif function is lists.list_to_array and cotangents[0] is not None:

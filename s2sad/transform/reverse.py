@@ -10,7 +10,7 @@ from typing import NamedTuple
 from s2sad.analysis.activity import Activity
 from s2sad.analysis.memory import Memory, Region
 from s2sad.errors import NotStatic
-from s2sad.ir.nodes import Block, Function, Op, Operand, Var, type_of, variables, walk
+from s2sad.ir.nodes import Block, Function, Op, Operand, Var, operations, type_of, variables, walk
 from s2sad.ir.rewrite import clone_block, free_variables
 from s2sad.ir.types import Array, Numeric, Stack, is_inexact
 from s2sad.optimize import optimize
@@ -134,11 +134,23 @@ def _start(
     activity = Activity(function, memory, inputs, outputs, level)
     if any(isinstance(var.type, Stack) and activity.is_active(var) for var in variables([inputs, outputs])):
         raise NotStatic("a list of unknown length is an argument or a result")
+    if (requests.snapshots or requests.inversions) and _changes_items(function, memory):
+        raise NotStatic("the items of a list change, and a loop is to be run again")
     sweep = Sweep(function, requests, memory, activity, level, detached)
     shadows = Shadows(sweep.build, activity)
     shadows.add_to(function, detached)
-    sweep.adjoints.shadows = shadows.of
+    sweep.adjoints.shadows, sweep.adjoints.shadow_lists = shadows.of, shadows.read_whole
+    sweep.steady = shadows.steady
     return sweep
+
+
+def _changes_items(function: Function, memory: Memory) -> bool:
+    """A snapshot holds variables and arrays, but not what is in a list."""
+    return any(
+        op.function is lists.replace_item
+        or (op.function is lists.push and any(region.writes for region in memory.storage(op.args[0])))
+        for op in operations(function.body)
+    )
 
 
 def _cotangent_for(result: Operand) -> Var:

@@ -148,7 +148,7 @@ class Saver:
             return Costs(_STORE_ARRAY if is_array else _STORE_NUMBER, NEVER, ())
         operands = [operand for operand in variables(maker.args) if operand in local]
         if is_array:
-            is_view = maker.sharing is Sharing.VIEW
+            is_view = maker.sharing is Sharing.VIEW or maker in self.sweep.steady
             return Costs(_STORE_ARRAY, 1 if is_view else NEVER, operands)
         compute: float = _COMPUTE.get(maker.function, NEVER)
         if maker.function is operator.pow and type(maker.args[1]) is int:

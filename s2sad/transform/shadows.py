@@ -1,6 +1,7 @@
-"""Shadows for written arrays that meet in one variable, as buffers that are swapped do.
+"""Shadows for written arrays that meet in one variable, as buffers that are swapped do, or in a list.
 
-    u, new = new, u   ->   u, new, d_u, d_new = new, u, d_new, d_u
+    u, new = new, u    ->   u, new, d_u, d_new = new, u, d_new, d_u
+    rows.append(row)   ->   rows.append(row); d_rows.append(d_row)
 
 Only the forward sweep knows which array such a variable holds, so it carries the memory of the adjoint along.
 """
@@ -12,6 +13,7 @@ from s2sad.errors import NotStatic
 from s2sad.ir.nodes import Block, Function, Loop, Op, Operand, Var, blocks_of
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.types import Array, Stack
+from s2sad.runtime import lists
 from s2sad.transform.adjoints import WRITABLE_VIEWS
 from s2sad.transform.building import DerivativeBuilder, derivative_of
 
@@ -20,6 +22,11 @@ class Shadows:
     def __init__(self, build: DerivativeBuilder, activity: Activity) -> None:
         self.build, self.activity = build, activity
         self.of: dict[Var, Var] = {}
+        self.read_whole: dict[Op, Var] = {}
+        """For an operation that reads all of a list, the shadows that the list then had."""
+        self.steady: set[Op] = set()
+        """The reads from lists that would give the same array in the reverse sweep."""
+        self._lists: dict[Var, Var] = {}
         self._read_only: set[Var] = set()
 
     def add_to(self, function: Function, detached: bool) -> None:
@@ -35,11 +42,9 @@ class Shadows:
         if isinstance(var.type, Stack) or not self.activity.has_shadow(var):
             return False
         region = self.build.memory.class_of(var)
-        if region.listed:
-            raise NotStatic("an array in a list is written to", self.build.origin)
         if not isinstance(var.type, Array):
             raise NotStatic("a value of unknown rank is written to", self.build.origin)
-        return region.merged
+        return region.merged or region.listed
 
     def _name(self, var: Var, shadow: Operand) -> Var:
         self.of[var] = self.build.named(shadow, var)
@@ -54,12 +59,48 @@ class Shadows:
             )
         return self.of[var]
 
+    def _on_shadowed_list(self, op: Op) -> bool:
+        """Follow an operation on a list of written arrays with the same on a list of their shadows."""
+        build, function = self.build, op.function
+        items = op.out if function is lists.new_list else op.args and op.args[0]
+        if not isinstance(items, Var) or not isinstance(items.type, Stack) or function is len:
+            return False
+        if not (fields := self.activity.shadowed_fields(items)):
+            return False
+        types = tuple(items.type.fields[k] for k in fields)
+        is_known = function is lists.new_list or items in self._lists
+        if not is_known or function is lists.add_to_item or not all(isinstance(x, Array) for x in types):
+            raise NotStatic("an array is written to, and is in a list that is handed on", build.origin)
+        build.add(op)
+        if function is lists.new_list:
+            self._lists[items] = build.named(build.emit(function, fields=types), items)
+        elif function is lists.push:
+            build.again(op, self._lists[items], tuple(self._handed_on(op.args[1][k]) for k in fields))
+        elif function is lists.replace_item:
+            build.again(op, self._lists[items], op.args[1], self._handed_on(op.args[2]))
+        elif function is lists.pop:
+            for k, shadow in zip(fields, build.again(op, self._lists[items]), strict=True):
+                self._name(op.outs[k], shadow)
+        elif function is lists.item:
+            shadow = self._name(op.out, build.again(op, self._lists[items], op.args[1]))
+            if not build.memory.may_change_after(items, op):
+                self.steady |= {op, build.definitions[shadow]}
+        elif function is lists.list_to_array:
+            self.read_whole[op] = build.emit(lists.copy_list, self._lists[items])
+            if self._is_carried(op.out):
+                self._name(op.out, build.zero(op.out))
+        else:
+            raise NotStatic("a list of arrays that are written to is copied", build.origin)
+        return True
+
     def _statements(self, block: Block) -> None:
         build = self.build
         for statement in block.body:
             build.origin = statement.origin
             outs = list(statement.outs)
             carried = [k for k, var in enumerate(outs) if self._is_carried(var)]
+            if isinstance(statement, Op) and self._on_shadowed_list(statement):
+                continue
             if isinstance(statement, Op):
                 build.add(statement)
                 for out in (outs[k] for k in carried):

@@ -62,6 +62,8 @@ class Sweep:
         self.pullbacks = Pullbacks(self.adjoints, self.witness, level)
         self.undoing = Undoing(function, self.witness, requests)
         self.tapes = Builder()
+        self.steady: set[Op] = set()
+        """Reads of arrays from lists, which can be made again instead of saved."""
         self.forward_of: dict[Block, tuple[Block, Loop | None]] = {}
         """For a block of the reverse sweep, the block that it reverses, and that block's loop."""
         self.indices: dict[Loop, tuple[Var, Operand, Operand]] = {}
@@ -107,6 +109,8 @@ class Sweep:
         adjoints = self.adjoints
         for var in used:
             if var in defined or not self.activity.is_active(var):
+                continue
+            if isinstance(var.type, Stack) and not self.activity.value_fields(var):
                 continue
             root = var
             while (view := adjoints.view_that_made(root)) is not None:

@@ -174,6 +174,89 @@ CONTAINERS += [
     ["for k in checkpointed(range(n + 1), snapshots=2):", "    $V[k] = np.sin($s)", "    $S = np.sin($s)"],
     ["$S = checkpoint(lambda e, w: np.sin(e * w[$i]))($s, $v)"],
 ]
+LISTS = [
+    [
+        "table = [[0.0] * (n + 2) for k in range(n + 2)]",
+        "for k in range(1, n + 2):",
+        "    for q in range(1, n + 2):",
+        "        table[k][q] = np.sin(table[k - 1][q] * table[q][k - 1] + $s)",
+        "$S = table[-1][-1] + np.sin(np.array(table).sum())",
+    ],
+    [
+        "ragged = [[$S]]",
+        "for k in range(n):",
+        "    ragged.append([$k] * (k + 2))",
+        "    ragged[k + 1][k] = np.sin(ragged[k][0] * $s)",
+        "$S = sum(ragged[-1])",
+    ],
+    [
+        "views = [$V, np.sin($v)]",
+        "for k in range(n):",
+        "    views[k][$i] *= np.cos($s)",
+        "    views.append($v)",
+        "    $S += np.sin(views[k] @ views[k + 1])",
+        "$V = views.pop()",
+        "$S = np.sin(np.array(views).sum())",
+    ],
+    [
+        "slots = [np.sin($v) for k in range(n + 2)]",
+        "for k in range(n + 1):",
+        "    slots[k - 1] = $v",
+        "    $V = np.sin(slots[k] * slots[k - 1])",
+        "$V = np.sin(slots[n] + np.array(slots).sum(axis=0))",
+    ],
+    [
+        "slots = [$v for k in range(n + 2)]",
+        "for k in range(n + 1):",
+        "    before = np.array(slots)",
+        "    slots[k], slots[-1] = slots[-1], $V",
+        "    slots[k] += np.sin($s)",
+        "    $S = np.sin(np.mean(np.sin(before) * np.array(slots)))",
+    ],
+    [
+        "pairs = [($s, $k) for k in range(n + 1)]",
+        "for k in range(n):",
+        "    pairs[k + 1] = (np.sin(pairs[k][0] * $s), pairs[k + 1][0])",
+        "$S = np.sin(pairs[-1][0] * pairs[-1][1])",
+    ],
+    [
+        "points = [[$s, $k] for k in range(n + 1)]",
+        "for point in points:",
+        "    point[1] += np.sin(points[0][1] * point[0])",
+        "$S = np.sin(points[n][1])",
+    ],
+    [
+        "bodies = [Pair($s, $v) for k in range(n + 2)]",
+        "for one, other in zip(bodies, bodies[1:]):",
+        "    other.u = np.sin(one.mixed($s) * other.u)",
+        "    one.w *= np.cos(other.w * $S)",
+        "$S = np.sin(sum(body.u for body in bodies if body is not bodies[-2]))",
+        "$V = bodies[n].w",
+    ],
+    [
+        "bodies = [Pair(k, np.sin($v)) for k in range(n + 1)]",
+        "last = bodies[-1]",
+        "bodies.append(Pair($S, $V))",
+        "for body in reversed(bodies):",
+        "    body.u += np.sin(last.u * $s)",
+        "    last.w = np.sin(last.w + body.w * body.u)",
+        "$V = last.w",
+    ],
+    [
+        "log = []",
+        "for k in range(n + 1):",
+        "    log.append({'step': k, 'u': $s, 'w': $V})",
+        "    $V[$i] = np.sin($s)",
+        "$S = np.sin(sum(entry['u'] * entry['w'][entry['step']] for entry in log))",
+    ],
+    [
+        "counts = [np.ones(4) for k in range(n + 1)]",
+        "for k in checkpointed(range(n + 1), snapshots=2):",
+        "    counts[0][k] += 1",
+        "    $S = np.sin($s * counts[0].sum())",
+    ],
+]
+CONTAINERS += LISTS
 # These cannot be compiled whole.
 DYNAMIC = [
     ["try:", "    $V[$i] = np.sin($s)", "    $S = $V[n + 2]", "except IndexError:", "    $S = np.sin($s)"],

@@ -76,6 +76,8 @@ class Regions:
     def _shared_by(self, op: Op) -> list[tuple[Var, Operand]]:
         if op.function is lists.push:
             return [(self.field(op.args[0], k), value) for k, value in enumerate(op.args[1])]
+        if op.function is lists.replace_item:
+            return [(self.field(op.args[0], 0), op.args[2])]
         if op.function in (lists.pop, lists.item):
             return [(self.field(op.args[0], k), out) for k, out in enumerate(op.outs)]
         if op.function is lists.copy_list or op.sharing is not Sharing.FRESH:

@@ -220,7 +220,7 @@ class Speller:
             return ast.Compare(value(args[0]), [COMPARISONS[function]()], [value(args[1])])
         if function is operator.getitem or function is lists.item:
             return self._item(*args)
-        if function is operator.setitem:
+        if function is operator.setitem or function is lists.replace_item:
             return ast.Assign([self._item(*args[:2])], value(args[2]))
         if function in _UPDATES:
             return ast.AugAssign(self._updated(*args[:2]), _UPDATES[function](), value(args[2]))

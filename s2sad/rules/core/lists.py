@@ -26,8 +26,11 @@ def _array_type(items: Operand) -> Type:
 
 primitive(lists.new_list, "| fields", Structural(), infer=lambda fields: Stack(fields))
 primitive(lists.push, "items fields", Structural(), infer=lambda *operands: (), writes=True)
-primitive(lists.pop, "items", Structural(), infer=fields_of, writes=True)
-primitive(lists.item, "items index", Structural(), infer=lambda items, index: fields_of(items)[0])
-primitive(lists.add_to_item, "items index value", Structural(), infer=lambda *operands: (), writes=True)
+primitive(lists.pop, "items", Structural(), infer=fields_of, writes=True, fetches=True)
+primitive(
+    lists.item, "items index", Structural(), infer=lambda items, index: fields_of(items)[0], fetches=True
+)
+for _store in (lists.replace_item, lists.add_to_item):
+    primitive(_store, "items index value", Structural(), infer=lambda *operands: (), writes=True)
 primitive(lists.copy_list, "items", Structural(), infer=type_of)
 primitive(lists.list_to_array, "items", Structural(), infer=_array_type)

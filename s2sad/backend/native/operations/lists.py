@@ -69,6 +69,18 @@ def _read(low: Lowering, op: Op, items: Var, index: Operand) -> None:
     _item(low, items, low.integers.position(low.integer(index), length(low, items)), op.out)
 
 
+@lowers(lists.replace_item)
+def _replace(low: Lowering, op: Op, items: Var, index: Operand, value: Operand) -> None:
+    position = low.integers.position(low.integer(index), length(low, items))
+    _overwrite(low, items, position, low.handed(value, low.regions.field(items, 0)))
+
+
+def _overwrite(low: Lowering, items: Var, position: Affine, text: str) -> None:
+    if is_counted(low.regions.field(items, 0)):
+        low.code.do(f"nt.release(nt.item({low.value(items)}, {position}))")
+    low.code.do(f"nt.replace({low.value(items)}, {position}, ({text},))")
+
+
 @lowers(lists.add_to_item)
 def _add(low: Lowering, op: Op, items: Var, index: Operand, value: Operand) -> None:
     position, field = (
@@ -85,8 +97,7 @@ def _add(low: Lowering, op: Op, items: Var, index: Operand, value: Operand) -> N
     else:
         low.layouts.note_shape(field, total.shape)
         text = low.arrays.window(low.arrays.copy(total, low.regions.of(field)))
-        low.code.do(f"nt.release(nt.item({low.value(items)}, {position}))")
-    low.code.do(f"nt.replace({low.value(items)}, {position}, ({text},))")
+    _overwrite(low, items, position, text)
 
 
 @lowers(lists.list_to_array)
