@@ -26,6 +26,7 @@ from s2sad.backend import disk_cache, printing, python
 from s2sad.compiler.fingerprint import Fingerprint, Indescribable
 from s2sad.ir.primitive import Primitive
 from s2sad.rules import registry
+from s2sad.rules.rebinding import rebound_names
 from s2sad.rules.variants import VARIANTS
 from s2sad.transform import cautions, forward, reverse
 from s2sad.version import VERSION
@@ -56,7 +57,8 @@ def _kept(stage: Callable[P, R]) -> Callable[P, R]:
         with cautions.noted() as messages:
             made = stage(*args, **kwargs)
         logger.debug("%s ran on %d statements", stage.__name__, given.statements)
-        _write(key, (made, messages), given.objects)
+        if not rebound_names():
+            _write(key, (made, messages), given.objects)
         return made
 
     return run

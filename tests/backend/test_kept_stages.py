@@ -2,6 +2,7 @@
 
 import logging
 import math
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -75,6 +76,12 @@ def test_a_warning_is_given_again(derive, caplog):
     for is_new in (True, False):
         assert derive(text) == (8 * 2**7, is_new)
         assert "stored, not recomputed" in caplog.text
+
+
+def test_what_is_made_while_numpy_is_patched_is_not_kept(derive):
+    with mock.patch("numpy.cos", np.tanh):
+        derive(MODEL.format("np.sin(x)"))
+    assert derive(MODEL.format("np.sin(x)")) == (pytest.approx(math.sin(2) + 2 * math.cos(2)), True)
 
 
 def test_damaged_entries_are_made_again(derive, tmp_path):

@@ -186,3 +186,10 @@ def test_the_gradient_of_a_determinant_where_rounding_hides_that_the_matrix_is_s
         a, b, c = np.random.default_rng(seed).normal(size=(3, 3))
         m = np.outer(a, b) + np.outer(b, c)
         np.testing.assert_allclose(derivative(m), np.cross(m[[1, 2, 0]], m[[2, 0, 1]]), atol=1e-12)
+
+
+def test_a_function_that_is_patched_in_its_library_is_not_compiled_by_name(monkeypatch):
+    arctan, derivative = np.arctan, s2sad.value_and_grad(lambda x: arctan(x), backend="numba")
+    monkeypatch.setattr(np, "arctan", np.tanh)
+    with pytest.raises(NativeError, match="rebound"):
+        derivative(0.5)

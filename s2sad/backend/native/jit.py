@@ -15,6 +15,7 @@ from numba.core.runtime import rtsys
 
 from s2sad.backend import disk_cache
 from s2sad.backend.native.entries import key_for
+from s2sad.rules.rebinding import rebound_names
 
 logger = logging.getLogger("s2sad")
 
@@ -45,6 +46,8 @@ def compiled(function: Callable[..., Any], arguments: tuple[Any, ...], text: str
             for symbol in symbols:
                 symbol.define()
             return compiler.CompileResult._rebuild(target.target_context, *payload)
+        for name in rebound_names().intersection(function.__code__.co_names):
+            raise RuntimeError(f"`{name}` has been rebound in its library")
         target.target_context.refresh()
         start = time.perf_counter()
         _needed.append([])
