@@ -34,10 +34,11 @@ if TYPE_CHECKING:
     from s2sad.frontend.lowering import Lowering
 
 
-class PackedRows(NamedTuple):
-    """Rows that are `Packed` lists, all made at one site. They are held by reference."""
+@dataclass(frozen=True)
+class PackedRows:
+    """Rows that are `Packed` lists, held by reference. Some are made at `site`, and the rest follow them."""
 
-    site: Site
+    site: Site = field(compare=False)
     cls: type
 
 
@@ -230,11 +231,17 @@ def _as_row(item: Value) -> tuple[Any, Sequence[Value]]:
 def growth_hint(container: Container, items: Sequence[Value], layout: Layout | None = None) -> Hint | None:
     """That the list is to grow at run time, if these items and any so far fit one layout."""
     for item in items:
-        if type(item) is Container and type(item.value) is Grown:
+        is_row = type(item) is Container and is_list(item)
+        if is_row and layout and type(layout[0]) is PackedRows:
+            hint = packing_hint(item, item.value, layout[0].cls(0))
+            if hint is None or type(item.value) is not Packed or hint[1] is not item.value.cls:
+                return hint
+        elif is_row and type(item.value) is Grown:
             return packing_hint(item, item.value, False)
         cls, parts = _as_row(item)
-        is_other = layout and type(layout[0]) is PackedRows and layout[0].site != getattr(cls, "site", None)
-        if type(cls) is PackedRows and not is_other:
+        if is_row and type(cls) is PackedRows and not (layout and layout[0] == cls):
+            if layout and type(layout[0]) not in (PackedRows, ListRows):
+                return None
             layout = None  # It is from before the rows were packed, or before their numbers widened.
         if not parts or (layout and (layout[0] != cls or len(layout[1]) != len(parts))):
             return None

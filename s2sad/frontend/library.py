@@ -18,7 +18,7 @@ from s2sad.frontend.outside import package_of
 from s2sad.frontend.values import UNBOUND, Value, is_atom, is_constant, is_list
 from s2sad.ir.nodes import Operand, Var, map_leaves, variables
 from s2sad.ir.primitive import Constant, Derivative, Primitive
-from s2sad.ir.types import NUMERIC, Opaque, Type, example_of, type_of_value
+from s2sad.ir.types import NUMERIC, TEXT, Opaque, Type, example_of, type_of_value
 from s2sad.rules.define import by_example
 from s2sad.rules.registry import Rule
 
@@ -72,7 +72,7 @@ def call(
     if isinstance(function, type) and issubclass(function, BaseException):
         return _run(lw, function, Opaque(function), args, kwargs, effect=False)
     if function in _TEXT and not known:
-        return _run(lw, function, Opaque(str), args, kwargs, effect=False)
+        return _run(lw, function, TEXT, args, kwargs, effect=False)
     if function in _EFFECTS or function in _LOGGER_METHODS:
         return _run(lw, function, (), args, kwargs, effect=True) or None
     if _is_draw(function):

@@ -24,7 +24,7 @@ from s2sad.frontend.values import (
     same_constant,
 )
 from s2sad.ir.nodes import UNDEFINED, Operand, Var, type_of, variables
-from s2sad.ir.types import Shape, Stack, Type, join
+from s2sad.ir.types import TEXT, Shape, Stack, Type, join
 
 if TYPE_CHECKING:
     from s2sad.frontend.lowering import Lowering
@@ -74,6 +74,8 @@ class Merger:
             return known[0]
         if all(type(value) is Var or numeric_type(value) for value in known):
             return self._leaves(first, second, name)
+        if self.hint is None and all(type_of(value) == TEXT for value in known):
+            return self.meet(first, second, TEXT, name)
         if all(map(is_tuple, known)):
             return self._tuples(first, second, name)
         if all(type(value) in (Container, Outside) for value in known):

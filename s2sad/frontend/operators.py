@@ -39,7 +39,7 @@ from s2sad.frontend.values import (
     numeric_type,
 )
 from s2sad.ir.nodes import Operand, Var, type_of
-from s2sad.ir.types import BOOL, INT, Array, Numeric, Opaque, dtype_of, kind_of, ndim_of
+from s2sad.ir.types import BOOL, INT, TEXT, Array, Numeric, dtype_of, kind_of, ndim_of
 from s2sad.rules.core.indexing import is_basic
 from s2sad.runtime import arrays
 
@@ -177,8 +177,10 @@ def _binary(name: str, reflected: str, lw: Lowering, first: Value, second: Value
         result = library.folded(function, pair, {})
         if result is not UNBOUND and not isinstance(result, np.ndarray):
             return result
-    if name in ("mod", "add") and (isinstance(first, str) or type_of(first) == Opaque(str)):
+    if name in ("mod", "add") and (isinstance(first, str) or type_of(first) == TEXT):
         return library.call(lw, getattr(str, f"__{name}__"), None, pair, {})
+    if name in ("eq", "ne") and type_of(first) == type_of(second) == TEXT:
+        return lw.operation(library.typed(function, BOOL), pair, {})
     if any(has_type(x, Array) for x in pair) and any(
         is_sequence(x) or type(x) in (Range, range) for x in pair
     ):

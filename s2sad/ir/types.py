@@ -75,6 +75,7 @@ Type = Scalar | Array | Numeric | Shape | Stack | Opaque
 
 BOOL, INT, FLOAT, COMPLEX = Scalar(bool), Scalar(int), Scalar(float), Scalar(complex)
 NUMERIC = Numeric()
+TEXT = Opaque(str)
 _PYTHON_NUMBERS: dict[type, Scalar] = {bool: BOOL, int: INT, float: FLOAT, complex: COMPLEX}
 
 

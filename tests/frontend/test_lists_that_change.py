@@ -6,6 +6,7 @@ import pytest
 import s2sad
 from fuzz.agreement import POINTS, check, check_second_order, define
 from fuzz.forms import LISTS
+from fuzz.hosting import native_at_once
 from fuzz.programs import Scope, Writer, indented
 
 
@@ -30,7 +31,9 @@ def test_each_form(form, caplog):
 )
 def test_each_form_natively(form):
     pytest.importorskip("numba")
-    check(program(form), backend="numba")
+    with native_at_once() as calls:
+        check(program(form), backend="auto")
+    assert calls
 
 
 OTHER_NAMES = {

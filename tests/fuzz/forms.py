@@ -250,6 +250,20 @@ LISTS = [
         "$S = np.sin(sum(entry['u'] * entry['w'][entry['step']] for entry in log))",
     ],
     [
+        "table = [[0] * (n + 2) for k in range(n + 2)]",
+        "for k in range(n + 1):",
+        "    table[k][k] = np.sin($s)",
+        "    table[k + 1] = [np.sin(e * $S + q) for e, q in zip(table[k], table[k + 1])]",
+        "    table[0], table[k] = table[k], table[0]",
+        "$S = table[-1][n] * table[0][n]",
+    ],
+    [
+        "state = 'low'",
+        "for k in range(n):",
+        "    state = 'high' if $c else state",
+        "    $S = np.sin($s) if state in ('high', 'other') else np.cos($s)",
+    ],
+    [
         "counts = [np.ones(4) for k in range(n + 1)]",
         "for k in checkpointed(range(n + 1), snapshots=2):",
         "    counts[0][k] += 1",
