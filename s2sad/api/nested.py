@@ -84,7 +84,6 @@ def _tangent(lowering: Lowering, f: Value, wrt: Value, tangents: Value, args: Va
     forward = forward_mode(inner.function, inner.varied, level=inner.level)
     made = inner.splice(forward.function, *seeds)
     results, rest = made[: len(forward.outputs_active)], iter(made[len(forward.outputs_active) :])
-    inner.require_plain(results)
     derivatives = [
         lowering.emit(arrays.snapshot, next(rest)) if active else _zero(lowering, result)
         for result, active in zip(results, forward.outputs_active, strict=True)
@@ -95,7 +94,6 @@ def _tangent(lowering: Lowering, f: Value, wrt: Value, tangents: Value, args: Va
 def _jacobian(lowering: Lowering, f: Value, wrt: Value, args: Value, kwargs: Value) -> Value:
     inner = InnerCall(lowering, f, lowering.constant(wrt), args, kwargs, "forward")
     results = inner.function.body.results
-    inner.require_plain(results)
     unsuitable = any(kind_of(type_of(x)) == "c" or ndim_of(type_of(x)) is None for x in inner.inputs)
     if unsuitable or not 0 < len(inner.inputs) <= MAX_JACOBIAN_LEAVES or not is_repeatable(inner.function):
         lowering.decline("this Jacobian cannot be taken one direction at a time")
@@ -169,7 +167,6 @@ def _vjp(lowering: Lowering, f: Value, *primals: Value, wrt: Value = None, backe
             k for k, x in enumerate(primals) if any(is_inexact(type_of(y)) for y in lowering.flatten(x)[0])
         )
     inner = InnerCall(lowering, f, keys, primals, None, "reverse")
-    inner.require_plain(inner.function.body.results)
     halves = reverse_halves(inner.function, inner.varied, level=inner.level)
     if halves.active != inner.varied or not all(isinstance(key, int) for key in inner.keys):
         lowering.decline("the pullback needs more than its primals")

@@ -16,7 +16,7 @@ from s2sad.errors import ArgumentError, UnsupportedError
 from s2sad.frontend.lowering import Lowering
 from s2sad.frontend.values import Outside, Value, numeric_type
 from s2sad.ir.nodes import Function, Operand, Var, type_of
-from s2sad.ir.types import Array, Scalar, Stack, dtype_of, is_inexact, is_mutable, kind_of, ndim_of
+from s2sad.ir.types import Array, Scalar, dtype_of, is_inexact, is_mutable, kind_of, ndim_of
 from s2sad.runtime import arrays
 
 
@@ -33,7 +33,6 @@ class InnerCall:
         self.arguments = [self._promoted(given[key]) for key in self.keys]
         self._parts = [lowering.flatten(argument) for argument in self.arguments]
         self.inputs = [leaf for leaves, _ in self._parts for leaf in leaves if is_inexact(type_of(leaf))]
-        self.require_plain(self.inputs)
 
         def body(params: list[Var]) -> Value:
             call = {**given, **dict(zip(self.keys, self._trees(params, tangent=False), strict=True))}
@@ -63,10 +62,6 @@ class InnerCall:
                 if is_inexact(type_of(leaf)):
                     found.append(None if tangent is None else checked_like(self.lowering, tangent, leaf))
         return found
-
-    def require_plain(self, leaves: Sequence[Operand]) -> None:
-        if any(isinstance(type_of(leaf), Stack) for leaf in leaves):
-            self.lowering.decline("an inner derivative meets a list whose length is known only as it runs")
 
     def _trees(self, new: Sequence[Value], tangent: bool) -> tuple[Value, ...]:
         rest = iter(new)

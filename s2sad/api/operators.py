@@ -172,7 +172,7 @@ def pull_back(call: Call, backend: str) -> tuple[Any, Callable[[Any], list[Any]]
     inputs = [x if k in forward.written else snapshot(x) for k, x in enumerate(ready.inputs)]
     everything = execute(forward, *inputs)
     results, saved = everything[: ready.result_count], everything[ready.result_count :]
-    value = program.rebuild([list(map(snapshot, x)) if type(x) is list else snapshot(x) for x in results])
+    value = program.rebuild(list(map(snapshot, results)))
     structure = flatten(value, promote=True)[1]
     slots = result_slots(program, results, structure)
     varied = ready.varied
@@ -199,30 +199,23 @@ def pull_back(call: Call, backend: str) -> tuple[Any, Callable[[Any], list[Any]]
 
 def result_slots(program: Program, results: Sequence[Any], structure: Structure) -> list[Slot | None]:
     """For each leaf of a call's value, which of the program's flat results it is."""
-    slots = [
-        [Slot(k, j) for j in range(len(result))] if type(result) is list else Slot(k)
-        for k, result in enumerate(results)
-    ]
-    return structure.parts(program.rebuild_tangent(slots), "The result")
+    return structure.parts(program.rebuild_tangent([Slot(k) for k in range(len(results))]), "The result")
 
 
 def _seeds(
     cotangents: Sequence[Any], slots: Sequence[Slot | None], results: Sequence[Any], active: Sequence[bool]
 ) -> list[Any]:
-    totals: dict[tuple[int, int | None], Any] = {}
+    totals: dict[int, Any] = {}
     for cotangent, slot in zip(cotangents, slots, strict=True):
         if cotangent is not None and slot is not None:
-            place = slot.result, slot.item
             cotangent = np.conjugate(cotangent) if np.iscomplexobj(cotangent) else cotangent
-            totals[place] = totals[place] + cotangent if place in totals else cotangent
+            totals[slot.result] = totals[slot.result] + cotangent if slot.result in totals else cotangent
 
-    def seed(place: tuple[int, int | None], result: Any) -> Any:
-        if type(result) is list:
-            return [seed((place[0], j), item) for j, item in enumerate(result)]
+    def seed(place: int, result: Any) -> Any:
         like = float(result) if isinstance(result, (int, np.integer)) else result
         return conformed(totals[place], like, "The cotangent") if place in totals else zero_like(like)
 
-    return [seed((k, None), result) for k, result in enumerate(results) if active[k]]
+    return [seed(k, result) for k, result in enumerate(results) if active[k]]
 
 
 class NotOneNumberError(ArgumentError):

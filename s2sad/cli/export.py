@@ -34,7 +34,7 @@ from s2sad.compiler.pipeline import Key, Request, argument_of
 from s2sad.errors import UnsupportedError
 from s2sad.frontend.program import Program
 from s2sad.ir.nodes import Function, type_of
-from s2sad.ir.types import Array, Numeric, Scalar, Stack, Type, is_inexact, kind_of
+from s2sad.ir.types import Array, Numeric, Scalar, Type, is_inexact, kind_of
 from s2sad.limits import deep_stack
 from s2sad.transform.forward import forward_mode
 from s2sad.transform.reverse import Seed, reverse_mode
@@ -262,9 +262,9 @@ class _Entry:
             mapped(note, self.program.rebuild_tangent(flat))
         checks, seeds = [], []
         for result, type_ in itertools.compress(zip(flat, self.types), self.derived.active):
-            if result not in given or isinstance(type_, Stack):
+            if result not in given:
                 raise self._refusal(
-                    "its result holds an object or a list of varying length",
+                    "its result holds an object",
                     "Return arrays in tuples or dicts.",
                 )
             checks += [_same_shape(text, result, "the value") for text in given[result]]

@@ -19,8 +19,8 @@ from s2sad.transform.reverse import Halves, Seed
 class Slot:
     """Stands for one of a program's flat results, to find where in the call's result it goes."""
 
-    def __init__(self, result: int, item: int | None = None) -> None:
-        self.result, self.item = result, item
+    def __init__(self, result: int) -> None:
+        self.result = result
 
 
 class Tangents(NamedTuple):

@@ -13,7 +13,7 @@ from s2sad.compiler.threads import in_threads
 from s2sad.errors import NotStatic
 from s2sad.frontend.program import Program
 from s2sad.ir.nodes import Function, type_of
-from s2sad.ir.types import Stack, is_inexact
+from s2sad.ir.types import is_inexact
 from s2sad.transform.batch import batch
 from s2sad.transform.batch_dependence import dependence
 from s2sad.transform.batch_footprint import with_footprint
@@ -90,8 +90,6 @@ def _in_directions(
     backend: str,
     careful: bool = False,
 ) -> Directions | None:
-    if any(isinstance(type_of(result), Stack) for result in function.body.results):
-        return None
     given = _added(function.params, derived.params)
     wanted = _added(function.body.results, derived.body.results)
     vector = looped = None

@@ -184,10 +184,6 @@ def _ignoring_underflow() -> bool:
 def _any_nan(results: Sequence[Any], positions: Sequence[int]) -> bool:
     for k in positions:
         value = results[k]
-        if type(value) is list:
-            if _any_nan(value, range(len(value))):
-                return True
-            continue
         # Each is one pass with no temporary, and gives NaN only if an element is.
         is_large = type(value) is np.ndarray and value.size > _MOST_FOR_BLAS
         summary = np.minimum.reduce(value, None) if is_large else np.vdot(value, value).real

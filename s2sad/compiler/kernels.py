@@ -16,7 +16,7 @@ from s2sad.errors import NotStatic, SourceError, UnsupportedError
 from s2sad.frontend.lower import lower_call
 from s2sad.frontend.program import Binder, Declined, Program
 from s2sad.ir.nodes import Function, Loop, Op, operations, type_of, variables, walk
-from s2sad.ir.types import Array, Opaque, Scalar, Stack, is_inexact, is_mutable
+from s2sad.ir.types import Array, Opaque, Scalar, is_inexact, is_mutable
 from s2sad.limits import deep_stack
 from s2sad.rules import registry
 from s2sad.runtime import markers
@@ -46,8 +46,6 @@ class Kernel:
         self.program, self.mode, self.backend = program, mode, backend
         self.bind: Binder = program.bind_raw
         params = program.function.params
-        if any(isinstance(type_of(result), Stack) for result in program.function.body.results):
-            raise NotStatic("it returns a list whose length is known only as it runs")
         self.wraps_numbers = any(map(_wraps_numbers, operations(program.function.body)))
         """Whether it puts numbers into an exception or a text, where their derivatives do not follow."""
         results = variables(program.function.body.results)

@@ -24,6 +24,7 @@ class SavedNatively(NamedTuple):
 
 
 def whole_run(plan: Plan, original: Function, python: Run, careful: bool) -> Run:
+    """`original` is the function that the plan was made from. Raises `NativeError`."""
     with deep_stack():
         native = plan.compile(careful).run
     if plan.hosting is None:
@@ -67,7 +68,10 @@ def half_runs(plan: Plan, originals: Sequence[Function], pythons: Sequence[Run])
     def run_backward(*inputs: Any) -> tuple[Any, ...]:
         return visitor.visit(backward, inputs, inputs[0].objects) if visitor else backward(*inputs)
 
-    return (lambda *inputs: visitor.visit(forward, inputs)) if visitor else forward, run_backward
+    def run_forward(*inputs: Any) -> tuple[Any, ...]:
+        return visitor.visit(forward, inputs) if visitor else forward(*inputs)
+
+    return run_forward, run_backward
 
 
 def _or_else(native: Run, python: Run) -> Run:

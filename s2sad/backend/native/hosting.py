@@ -116,10 +116,6 @@ class Hosting:
         inits, bounds = self._handed(statement.inits, types, before), self._read(statement.bounds)
         index = statement.index and self._define([statement.index])[0]
         params, body = self._define(statement.params), self._block(statement.body, types)
-        if any(
-            _has_boxes(var.type) != _has_boxes(out.type) for var, out in zip(statement.params, statement.outs)
-        ):
-            raise Obstacle("a variable changes its type as a loop ends")
         outs = self._define(statement.outs)
         return Loop(index, bounds, params, inits, body, outs, statement.go, statement.origin)
 

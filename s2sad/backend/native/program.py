@@ -14,7 +14,6 @@ from s2sad.backend.native.inner_loops import improve_fused
 from s2sad.backend.native.layouts import Layouts
 from s2sad.backend.native.lowering import Lowering, blaming
 from s2sad.backend.native.operations import handler_of
-from s2sad.backend.native.operations.lists import stacked
 from s2sad.backend.native.regions import Regions
 from s2sad.backend.native.signals import Obstacle
 from s2sad.backend.native.values import Buffer
@@ -26,7 +25,6 @@ class Delivery(enum.Enum):
     """How a result reaches Python."""
 
     RETURNED = enum.auto()
-    LISTED = enum.auto()  # As an array, to be made into a list.
     LOCATED = enum.auto()  # As a description of memory that it may share with an argument or another result.
     ARGUMENT = enum.auto()
     CONSTANT = enum.auto()
@@ -180,10 +178,7 @@ def _exported(low: Lowering, unit: Unit, result: Operand) -> tuple[Delivery, str
         return Delivery.RETURNED, listed(low.sizes(result))
     if isinstance(type_, (Scalar, Opaque)):
         return Delivery.RETURNED, str(low.value(result))
-    if isinstance(type_, Stack) and (len(type_.fields) != 1 or not isinstance(type_.fields[0], Scalar)):
-        raise Obstacle("a list of arrays is returned")
-    view = stacked(low, result) if isinstance(type_, Stack) else low.array(result)
-    view = low.arrays.in_memory(view)
+    view = low.arrays.in_memory(low.array(result))
     if unit.saves or not view.is_whole or view.source not in low.arrays.allocations:
         view = low.arrays.copy(view, hint="result")
     # The array is made in the memory of the NumPy array that is returned.
@@ -196,7 +191,7 @@ def _exported(low: Lowering, unit: Unit, result: Operand) -> tuple[Delivery, str
         [],
     )
     low.code.add(Line("", [name], reads=[buffer.name]))
-    return Delivery.LISTED if isinstance(type_, Stack) else Delivery.RETURNED, name
+    return Delivery.RETURNED, name
 
 
 def _first_mention(function: Function, var: Var | None) -> Origin:

@@ -57,12 +57,6 @@ class Variant:
                 return constant(detail)
             if delivery is Delivery.LOCATED:
                 return f"located(r[{detail}], {constant(type_.dtype)}, [{', '.join(names)}], copies)"
-            if delivery is Delivery.LISTED:
-                return (
-                    f"list(r[{detail}])"
-                    if issubclass(type_.fields[0].cls, np.generic)
-                    else f"r[{detail}].tolist()"
-                )
             text = names[detail] if delivery is Delivery.ARGUMENT else f"r[{detail}]"
             return (
                 f"{constant(type_.cls)}({text})"

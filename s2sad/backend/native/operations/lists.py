@@ -102,11 +102,7 @@ def _add(low: Lowering, op: Op, items: Var, index: Operand, value: Operand) -> N
 
 @lowers(lists.list_to_array)
 def _to_array(low: Lowering, op: Op, items: Var) -> View:
-    return stacked(low, items, low.regions.of(op.out))
-
-
-def stacked(low: Lowering, items: Var, region: int | None = None) -> View:
-    count = length(low, items)
+    count, region = length(low, items), low.regions.of(op.out)
     shape: tuple[Affine, ...] = ()
     if not isinstance(low.regions.field(items, 0).type, Scalar):
         low.integers.require(count - 1)
