@@ -93,7 +93,6 @@ def _tangent(lowering: Lowering, f: Value, wrt: Value, tangents: Value, args: Va
 
 def _jacobian(lowering: Lowering, f: Value, wrt: Value, args: Value, kwargs: Value) -> Value:
     inner = InnerCall(lowering, f, lowering.constant(wrt), args, kwargs, "forward")
-    results = inner.function.body.results
     unsuitable = any(kind_of(type_of(x)) == "c" or ndim_of(type_of(x)) is None for x in inner.inputs)
     if unsuitable or not 0 < len(inner.inputs) <= MAX_JACOBIAN_LEAVES or not is_repeatable(inner.function):
         lowering.decline("this Jacobian cannot be taken one direction at a time")
