@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from s2sad.backend import disk_cache
+from s2sad.backend.native import blas
 from s2sad.runtime import schedule, special
 from s2sad.version import VERSION
 
@@ -40,7 +41,7 @@ def _toolchain() -> str:
         features = binding.get_host_cpu_features().flatten()
     except RuntimeError:
         features = platform.node()
-    machine = binding.get_process_triple(), binding.get_host_cpu_name(), features
+    machine = binding.get_process_triple(), binding.get_host_cpu_name(), features, blas.is_numpys()
     return disk_cache.key_of(
         *sources, repr((VERSION, sys.version, np.__version__, versions, settings, machine))
     )

@@ -1,4 +1,4 @@
-"""Calls into SciPy: BLAS, LAPACK and special functions."""
+"""Calls into BLAS, LAPACK and SciPy's special functions."""
 
 from __future__ import annotations
 
@@ -11,11 +11,12 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address
 
-from s2sad.backend.native import jit, special
+from s2sad.backend.native import blas, jit, special
 from s2sad.backend.native.dialect.arrays import Strided
 from s2sad.backend.native.dialect.building import Emitter, inline
 
 _PREFIXES = {types.float32: "s", types.float64: "d", types.complex64: "c", types.complex128: "z"}
+Integer = types.int64 if blas.is_numpys() else types.int32
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,17 @@ class _Exported:
 
     def __str__(self) -> str:
         return f"{self.module}.{self.name}"
+
+
+@dataclass(frozen=True)
+class _Routine:
+    name: str
+
+    def define(self) -> None:
+        binding.add_symbol(str(self), blas.address_of(self.name))
+
+    def __str__(self) -> str:
+        return f"s2sad.blas.{self.name}"
 
 
 @functools.cache
@@ -44,10 +56,10 @@ def special_function(name: str) -> Any:
     return call
 
 
-def _subroutine(library: str, stem: str, letters: int) -> Any:
+def _subroutine(stem: str, letters: int) -> Any:
     """It takes a tuple of arguments, of which the first few are letters, and gives LAPACK's `info`."""
 
-    @inline(lambda arguments: types.int32)
+    @inline(lambda arguments: Integer)
     def call(e: Emitter, arguments: Any) -> Any:
         builder, kinds = e.builder, list(e.types[0])
         dtype = next(kind.dtype for kind in kinds if isinstance(kind, Strided))
@@ -59,7 +71,7 @@ def _subroutine(library: str, stem: str, letters: int) -> Any:
                 wanted = (
                     types.uint8
                     if position < letters
-                    else types.int32
+                    else Integer
                     if isinstance(kind, types.Integer)
                     else dtype
                 )
@@ -67,17 +79,17 @@ def _subroutine(library: str, stem: str, letters: int) -> Any:
                     e.insist(builder.icmp_signed("<", value, value.type(2**31 - 1)))
                 pointer = cgutils.alloca_once_value(builder, e.context.cast(builder, value, kind, wanted))
             pointers.append(builder.bitcast(pointer, cgutils.voidptr_t))
-        info = cgutils.alloca_once_value(builder, cgutils.int32_t(0))
-        pointers += [builder.bitcast(info, cgutils.voidptr_t)] * (library == "lapack")
-        jit.require(symbol := _Exported(f"scipy.linalg.cython_{library}", _PREFIXES[dtype] + stem))
+        jit.require(symbol := _Routine(_PREFIXES[dtype] + stem))
+        info = cgutils.alloca_once_value(builder, e.context.get_constant(Integer, 0))
+        pointers += [builder.bitcast(info, cgutils.voidptr_t)] * blas.is_lapack(symbol.name)
         e.call(str(symbol), ir.VoidType(), *pointers)
         return builder.load(info)
 
     return call
 
 
-gemm, gemv = _subroutine("blas", "gemm", 2), _subroutine("blas", "gemv", 1)
-getrf, getrs = _subroutine("lapack", "getrf", 0), _subroutine("lapack", "getrs", 1)
-potrf = _subroutine("lapack", "potrf", 1)
-trtrs, syevd = _subroutine("lapack", "trtrs", 3), _subroutine("lapack", "syevd", 2)
+gemm, gemv = _subroutine("gemm", 2), _subroutine("gemv", 1)
+getrf, getrs = _subroutine("getrf", 0), _subroutine("getrs", 1)
+potrf = _subroutine("potrf", 1)
+trtrs, syevd = _subroutine("trtrs", 3), _subroutine("syevd", 2)
 AS_IS, TRANSPOSED, LOWER, UPPER, VECTORS = map(ord, "NTLUV")

@@ -8,7 +8,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numba import types
 
 from s2sad.backend.native.dialect.arrays import Strided, window
 from s2sad.backend.native.dialect.building import routine
@@ -18,6 +17,7 @@ from s2sad.backend.native.dialect.libraries import (
     TRANSPOSED,
     UPPER,
     VECTORS,
+    Integer,
     gemm,
     gemv,
     getrf,
@@ -33,7 +33,7 @@ _FEW_TERMS = 80
 _SMALL_ORDER = 12
 _TINY = 1e-100
 _LARGEST_BY_MINORS = 50
-_Pivots = Strided(types.int32, 1)
+_Pivots = Strided(Integer, 1)
 
 
 @helper

@@ -1,0 +1,42 @@
+"""Finds BLAS and LAPACK: NumPy's own copy if it can be reached, or else SciPy's.
+
+Their wheels each bring an OpenBLAS, whose threads spin for a while after a product. A program that goes back
+and forth between the two copies has them fight for the cores, and runs several times more slowly.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import importlib
+from typing import Any
+
+_BLAS = ("gemm", "gemv")
+
+
+def _in_numpy(routine: str) -> Any:
+    """An extension module also answers for the libraries that it links to, except on Windows."""
+    try:
+        module = importlib.import_module("numpy.linalg._umath_linalg")
+        return getattr(ctypes.CDLL(module.__file__), f"scipy_{routine}_64_")
+    except (ImportError, OSError, AttributeError):
+        return None
+
+
+@functools.cache
+def is_numpys() -> bool:
+    """If so, its integers have 64 bits, and otherwise 32."""
+    return _in_numpy("dgemm") is not None and _in_numpy("dgetrf") is not None
+
+
+def address_of(routine: str) -> int:
+    if is_numpys():
+        return ctypes.cast(_in_numpy(routine), ctypes.c_void_p).value or 0
+    from numba.extending import get_cython_function_address
+
+    library = "lapack" if is_lapack(routine) else "blas"
+    return int(get_cython_function_address(f"scipy.linalg.cython_{library}", routine))
+
+
+def is_lapack(routine: str) -> bool:
+    return routine[1:] not in _BLAS
