@@ -11,17 +11,9 @@ import traceback
 
 import s2sad
 from fuzz.agreement import DIRECTION, POINTS, WRT, assert_close, define
-from fuzz.programs import Writer
+from fuzz.programs import short_program
 from s2sad.testing.dual_run import dual_jacobian
 from s2sad.testing.vectors import NotApplicable, VectorFunction, duplicate, flatten
-
-LINES = range(7, 19)
-
-
-def short_program(choices):
-    while (text := Writer(choices.randrange, False).program()).count("\n") not in LINES:
-        pass
-    return text
 
 
 def check_once(text, args, wrt):

@@ -135,6 +135,12 @@ def indented(lines):
     return [f"    {line}" for line in lines]
 
 
+def short_program(choices, lines=range(7, 19)):
+    while (text := Writer(choices.randrange, False).program()).count("\n") not in lines:
+        pass
+    return text
+
+
 @st.composite
 def programs(draw, dynamic=False):
     return Writer(lambda count: draw(st.integers(0, count - 1)), dynamic).program()

@@ -8,6 +8,7 @@ Keep each shrunk failure in test_found_programs.py.
 """
 
 import os
+import random
 
 import pytest
 from hypothesis import HealthCheck, given, note, reject, settings
@@ -15,13 +16,16 @@ from hypothesis import strategies as st
 
 from fuzz.agreement import WRT, check, check_second_order, dispatched
 from fuzz.hosting import partly_in_python
-from fuzz.programs import programs
+from fuzz.programs import programs, short_program
 from s2sad.errors import NativeError
 from s2sad.testing.vectors import NotApplicable
 
 LONG_RUN = int(os.environ.get("S2SAD_FUZZ", "0"))
 # What is constant changes what is saved, and constants that are written need as much care as variables.
 CHOICES = st.sampled_from([WRT, WRT, (0,), (2,), (1, 3)])
+# Numba takes a minute over a long program, so the quick run gives it short ones.
+SHORT = st.integers(0, 999).map(lambda seed: short_program(random.Random(seed), range(7, 13)))
+FOR_NUMBA = programs() if LONG_RUN else SHORT
 
 
 def trying(quick, share=1.0):
@@ -67,14 +71,14 @@ def test_second_order(text):
 
 
 @trying(3, share=0.02)
-@given(text=programs(), wrt=CHOICES)
+@given(text=FOR_NUMBA, wrt=CHOICES)
 def test_native_calls(text, wrt):
     pytest.importorskip("numba")
     attempt(check, text, wrt=wrt, backend="numba")
 
 
 @trying(2, share=0.02)
-@given(text=programs(), wrt=CHOICES, seed=st.integers(0, 99))
+@given(text=FOR_NUMBA, wrt=CHOICES, seed=st.integers(0, 99))
 def test_native_calls_that_call_back_and_give_up(text, wrt, seed):
     pytest.importorskip("numba")
     with partly_in_python(seed):
