@@ -31,7 +31,9 @@ def is_numpys() -> bool:
 
 def address_of(routine: str) -> int:
     if is_numpys():
-        return ctypes.cast(_in_numpy(routine), ctypes.c_void_p).value or 0
+        if (address := ctypes.cast(_in_numpy(routine), ctypes.c_void_p).value) is None:
+            raise ValueError(f"NumPy's OpenBLAS has no `{routine}`")
+        return address
     from numba.extending import get_cython_function_address
 
     library = "lapack" if is_lapack(routine) else "blas"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,25 +22,18 @@ Integer = types.int64 if blas.is_numpys() else types.int32
 
 @dataclass(frozen=True)
 class _Exported:
-    module: str
     name: str
+    address_of: Callable[[str], int]
 
     def define(self) -> None:
-        binding.add_symbol(str(self), get_cython_function_address(self.module, self.name))
+        binding.add_symbol(str(self), self.address_of(self.name))
 
     def __str__(self) -> str:
-        return f"{self.module}.{self.name}"
+        return f"{self.address_of.__module__}.{self.name}"
 
 
-@dataclass(frozen=True)
-class _Routine:
-    name: str
-
-    def define(self) -> None:
-        binding.add_symbol(str(self), blas.address_of(self.name))
-
-    def __str__(self) -> str:
-        return f"s2sad.blas.{self.name}"
+def _address_of_special(name: str) -> int:
+    return int(get_cython_function_address(special.MODULE, name))
 
 
 @functools.cache
@@ -48,7 +42,7 @@ def special_function(name: str) -> Any:
 
     @inline(lambda arguments: types.float64)
     def call(e: Emitter, arguments: Any) -> Any:
-        jit.require(symbol := _Exported(special.MODULE, name))
+        jit.require(symbol := _Exported(name, _address_of_special))
         return e.call(
             str(symbol), ir.DoubleType(), *cgutils.unpack_tuple(e.builder, arguments), cgutils.int32_t(0)
         )
@@ -79,7 +73,7 @@ def _subroutine(stem: str, letters: int) -> Any:
                     e.insist(builder.icmp_signed("<", value, value.type(2**31 - 1)))
                 pointer = cgutils.alloca_once_value(builder, e.context.cast(builder, value, kind, wanted))
             pointers.append(builder.bitcast(pointer, cgutils.voidptr_t))
-        jit.require(symbol := _Routine(_PREFIXES[dtype] + stem))
+        jit.require(symbol := _Exported(_PREFIXES[dtype] + stem, blas.address_of))
         info = cgutils.alloca_once_value(builder, e.context.get_constant(Integer, 0))
         pointers += [builder.bitcast(info, cgutils.voidptr_t)] * blas.is_lapack(symbol.name)
         e.call(str(symbol), ir.VoidType(), *pointers)
