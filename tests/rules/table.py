@@ -44,6 +44,10 @@ class Case:
     """How far the value may be from the real function's."""
     static: bool = True
     """Whether it must compile as a whole, without the dispatcher."""
+    call: tuple | None = None
+    """`(function, args, kwargs)` if the case is a single call, whose options can then be varied."""
+    family: str = ""
+    """The name of its file in `cases/`."""
 
 
 class Cases(list):
@@ -81,6 +85,15 @@ def name_of(function):
     return f"{prefix}.{name}" if isinstance(prefix, str) else name
 
 
+def call_text(function, parts):
+    """A call with these arguments, spelt as an attribute or a method where the function is one."""
+    if inspect.isdatadescriptor(function):
+        return f"{parts[0]}.{function.__name__}"
+    if inspect.ismethoddescriptor(function) and hasattr(function, "__objclass__"):
+        return f"{parts[0]}.{function.__name__}({', '.join(parts[1:])})"
+    return f"function({', '.join(parts)})"
+
+
 def _call(function, args, kwargs):
     """A program that makes this call, as a user would write it, and takes the active values as arguments."""
     namespace, active = {"function": function}, []
@@ -101,15 +114,10 @@ def _call(function, args, kwargs):
         return name
 
     parts = [spell(value) for value in args] + [f"{key}={spell(value)}" for key, value in kwargs.items()]
-    if inspect.isdatadescriptor(function):
-        text = f"{parts[0]}.{function.__name__}"
-    elif inspect.ismethoddescriptor(function) and hasattr(function, "__objclass__"):
-        text = f"{parts[0]}.{function.__name__}({', '.join(parts[1:])})"
-    else:
-        text = f"function({', '.join(parts)})"
     parameters = ", ".join(f"x{k + 1}" for k in range(len(active)))
-    made = defined(f"def program({parameters}):\n    return {text}\n", namespace)
-    return Case(f"{name_of(function)}({', '.join(parts)})", made, tuple(active), (function,))
+    made = defined(f"def program({parameters}):\n    return {call_text(function, parts)}\n", namespace)
+    name = f"{name_of(function)}({', '.join(parts)})"
+    return Case(name, made, tuple(active), (function,), call=(function, args, kwargs))
 
 
 def _several(functions):
@@ -142,4 +150,6 @@ def load():
     package = importlib.import_module("rules.cases")
     for module in pkgutil.iter_modules(package.__path__, "rules.cases."):
         importlib.import_module(module.name)
+        for each in _cases:
+            each.family = each.family or module.name.rpartition(".")[2]
     return _cases, _refusals
