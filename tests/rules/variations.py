@@ -257,8 +257,8 @@ def _options(call, result):
     leaves = _leaves(call)
     first = leaves[0][0] if leaves else 0.5
 
-    def given(label, base=call, **options):
-        return dataclasses.replace(base, label=f"keyword:{label}", kwargs=base.kwargs | options)
+    def given(label, /, **options):
+        return dataclasses.replace(call, label=f"keyword:{label}", kwargs=call.kwargs | options)
 
     def mask(like):
         return np.arange(np.size(like)).reshape(np.shape(like)) % 3 != 1
