@@ -88,9 +88,9 @@ def name_of(function):
 def call_text(function, parts):
     """A call with these arguments, spelt as an attribute or a method where the function is one."""
     if inspect.isdatadescriptor(function):
-        return f"{parts[0]}.{function.__name__}"
+        return f"({parts[0]}).{function.__name__}"
     if inspect.ismethoddescriptor(function) and hasattr(function, "__objclass__"):
-        return f"{parts[0]}.{function.__name__}({', '.join(parts[1:])})"
+        return f"({parts[0]}).{function.__name__}({', '.join(parts[1:])})"
     return f"function({', '.join(parts)})"
 
 
