@@ -1,51 +1,67 @@
-"""Many short programs, each at one point in both modes.
+"""The long form of the tests on wide random programs. `tools/check-programs --help` says how to run it."""
 
-    PYTHONPATH=.:tests python -m fuzz.long_run START STOP
-
-It tries several times as many in an hour as the tests do, and prints each that fails, unshrunk.
-"""
-
-import random
+import argparse
+import collections
+import gc
+import linecache
 import sys
+import time
 import traceback
+from unittest import mock
 
-import s2sad
-from fuzz.agreement import DIRECTION, POINTS, WRT, assert_close, define
-from fuzz.programs import short_program
-from s2sad.testing.dual_run import dual_jacobian
-from s2sad.testing.vectors import NotApplicable, VectorFunction, duplicate, flatten
+from fuzz.wide_agreement import IN_PYTHON, NATIVELY, check
+from fuzz.wide_programs import ALL_THEMES, wide_program
+from s2sad.compiler import stages
+from s2sad.frontend import source
 
-
-def check_once(text, args, wrt):
-    f = define(text)
-    reference = VectorFunction(f, args, wrt)
-    (expected,) = dual_jacobian(reference)
-    value, gradient = s2sad.value_and_grad(f, wrt, mode="reverse", backend="python")(*duplicate(args))
-    assert_close(value, reference.value, "value in reverse mode")
-    assert_close(flatten(gradient), expected, "gradient")
-    tangents = tuple(DIRECTION[k] if k in wrt else None for k in range(len(args)))
-    value, slope = s2sad.jvp(f, tuple(duplicate(args)), tangents, backend="python")
-    assert_close(value, reference.value, "value in forward mode")
-    assert_close(slope, expected @ flatten([DIRECTION[k] for k in wrt]), "slope")
+_BATCH = 1000
 
 
-def main(start, stop):
-    agreed = failed = 0
-    for seed in range(start, stop):
-        choices = random.Random(seed)
-        text, wrt = short_program(choices), choices.choice([WRT, WRT, (0,), (2,), (1, 3)])
+def _options():
+    parser = argparse.ArgumentParser("tools/check-programs", description="Check the programs of these seeds.")
+    parser.add_argument("start", type=int)
+    parser.add_argument("stop", type=int)
+    parser.add_argument("--themes", nargs="+", choices=ALL_THEMES, default=ALL_THEMES)
+    parser.add_argument("--native", type=int, default=500, metavar="N", help="one in N natively too; 0: none")
+    return parser.parse_args()
+
+
+def _forget_programs():
+    for texts in (source._registered, linecache.cache):
+        for file in [file for file in texts if file.startswith("<wide program")]:
+            del texts[file]
+
+
+def _indescribable(*args):
+    raise stages.Indescribable
+
+
+def main():
+    options, calls, failed = _options(), collections.Counter(), 0
+    gc.set_threshold(20_000)
+    for seed in range(options.start, options.stop):
+        is_native = options.native and seed % options.native == 0
         try:
-            check_once(text, choices.choice(POINTS), wrt)
-            agreed += 1
-        except NotApplicable:
-            pass
-        except Exception:
+            calls += check(
+                wide_program(seed, options.themes), seed, IN_PYTHON | (NATIVELY if is_native else {})
+            )
+        except AssertionError as error:
             failed += 1
-            print(f"seed {seed}, wrt {wrt}:\n{text}{traceback.format_exc(-3)}", flush=True)
-        if (seed + 1) % 500 == 0 or seed + 1 == stop:
-            print(f"up to {seed + 1}: {agreed} agreed, {failed} failed", flush=True)
+            cause = traceback.format_exception(error.__cause__, limit=-3) if error.__cause__ else []
+            print(f"FAILED: {error}", *error.__notes__, "".join(cause), sep="\n", flush=True)
+        if (seed + 1) % _BATCH == 0 or seed + 1 == options.stop:
+            _forget_programs()
+            done = f"{seed + 1 - options.start} programs in {time.process_time():.0f} CPU seconds"
+            print(f"{done}, {failed} failed", flush=True)
+    print(
+        "The calls of the programs that passed:",
+        *(f"{n:9} {end}" for end, n in calls.most_common()),
+        sep="\n",
+    )
     return 1 if failed else 0
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    # No program comes twice, so the disk cache would only cost time.
+    with mock.patch.object(stages, "Fingerprint", _indescribable):
+        sys.exit(main())
