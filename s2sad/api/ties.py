@@ -1,0 +1,155 @@
+"""Testing a derivative that met tied eigenvalues or singular values (see `runtime/ties.py`).
+
+It is taken again with another basis for the tied vectors, and refused if it changes. No test within one run
+would do: in `(v * np.log(w)) @ v.T` at the identity the cotangent of `v` is zero, and yet a term is lost.
+"""
+
+from __future__ import annotations
+
+import sys
+import traceback
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from s2sad.backend.loading import ORIGINS
+from s2sad.compiler.trees import flatten
+from s2sad.errors import Position, UnsupportedError
+from s2sad.frontend.source import is_library
+from s2sad.runtime import ties
+
+R = TypeVar("R")
+_MOST_SPECTRA = 64
+_LARGEST_NOISE = 1e4
+"""In machine epsilons, for a derivative that is zero but for rounding."""
+
+
+class TieTest:
+    """Notes the spectra whose ties a derivative meets, and in a later run turns their vectors."""
+
+    is_trying = False
+    nudge = 0.0
+    """How far the basis is from that of the first trial."""
+    spectra: tuple[Any, ...] = ()
+    calls: tuple[Position, ...] = ()
+
+    def note(self, values: Any) -> None:
+        if not self.is_trying and not self._knows(values):
+            self.spectra += (values.copy(),)
+
+    def _knows(self, values: Any) -> bool:
+        """A constant matrix may have ties too, and its vectors must stay as they are."""
+        if len(self.spectra) >= _MOST_SPECTRA:
+            return True
+        slack = np.finfo(values.dtype).eps ** 0.4 * np.nanmax(np.abs(values), initial=0)
+        return any(
+            known.shape == values.shape and np.allclose(known, values, 0, slack, equal_nan=True)
+            for known in self.spectra
+        )
+
+    def turn(self, values: Any, columns: Any, rows: Any = None) -> None:
+        """Give the tied vectors another basis, in place. `rows` are the right singular vectors."""
+        if not self.is_trying or not self._knows(values):
+            return
+        self.calls = self.calls or _users_calls()
+        rng = np.random.default_rng(0)
+        for index in np.ndindex(values.shape[:-1]):
+            sides = [columns[index]] if rows is None else [columns[index], rows[index].T]
+            count = values.shape[-1] - (0 if rows is None else ties.tied_with_zero(values[index]).sum())
+            groups = ties.tied_pairs(values[index])[:count, :count]
+            for group in np.unique(groups[groups.sum(-1) > 1], axis=0):
+                places = np.flatnonzero(group)
+                turn = self._orthonormal(rng, len(places), len(places), columns.dtype)
+                for side, matrix in zip(sides, (turn, turn.conj())):
+                    side[:, places] = side[:, places] @ matrix
+            if count < values.shape[-1]:
+                self._turn_null_vectors(rng, sides, count)
+
+    def _turn_null_vectors(self, rng: Any, sides: list[Any], rank: int) -> None:
+        """Left and right are unrelated here, and may be any that are orthogonal to the others."""
+        for side in sides:
+            is_phase_free = side.dtype.kind == "c" and side is max(sides, key=len)
+            if len(side) - rank > 1 or is_phase_free:
+                drawn = self._orthonormal(rng, len(side), side.shape[1] - rank, side.dtype)
+                side[:, rank:] = np.linalg.qr(np.hstack([side[:, :rank], drawn]))[0][:, rank:]
+
+    def _orthonormal(self, rng: Any, height: int, width: int, dtype: Any) -> Any:
+        real, imaginary, other = rng.standard_normal((3, height, width))
+        drawn = real + self.nudge * other
+        return np.linalg.qr(drawn + 1j * imaginary if dtype.kind == "c" else drawn)[0]
+
+
+def _users_calls() -> tuple[Position, ...]:
+    found: list[Position] = []
+    for frame, line in traceback.walk_stack(sys._getframe()):
+        if frame.f_code is tested_at_ties.__code__:
+            break
+        if ORIGINS in frame.f_globals:
+            found[:0] = frame.f_globals[ORIGINS].get(line, ())
+        elif not is_library(frame.f_code):
+            found.insert(0, Position(frame.f_code.co_filename, line))
+    return tuple(dict.fromkeys(found))
+
+
+def tested_at_ties(
+    run: Callable[..., R],
+    *args: Any,
+    derivative: Callable[[R], Any] = lambda result: result,
+    again: Callable[..., R] | None = None,
+) -> R:
+    """`run(*args)`, which takes a derivative. `again` does the same from the start, if `run` does not."""
+    thread = ties.this_thread
+    if thread.tie_test is not None:  # The outermost derivative tests those within it.
+        return run(*args)
+    test = thread.tie_test = TieTest()
+    try:
+        result = run(*args)
+        if test.spectra and not _holds(test, derivative(result), lambda: derivative((again or run)(*args))):
+            raise UnsupportedError(
+                "This matrix has equal eigenvalues, or singular values that are equal or zero. Their vectors "
+                "are an arbitrary choice, which has no derivative, and the result changed when the function "
+                "was run again with another choice.",
+                "For a function of the matrix use expm, sqrtm or polar from scipy.linalg, or solve, pinv or "
+                "slogdet. For the values alone use eigvalsh or svdvals. Otherwise move the matrix off the "
+                "tie. If the function draws random numbers, have it start from a fixed seed.",
+                test.calls,
+            )
+        return result
+    finally:
+        thread.tie_test = None
+
+
+def _holds(test: TieTest, found: Any, take: Callable[[], Any]) -> bool:
+    def in_another_basis(nudge: float) -> list[Any]:
+        test.is_trying, test.nudge = True, nudge
+        return _arrays(take())
+
+    first = _arrays(found)
+    epsilon = max(float(np.finfo(x.dtype).eps) for x in (*test.spectra, *first))
+    try:
+        second = in_another_basis(0.0)
+    except (ArithmeticError, ValueError, AssertionError):
+        return False
+    sizes = [np.max(np.abs(x), where=np.isfinite(x), initial=0) for x in first]
+    changes = _distances(first, second)
+    doubtful = [k for k, change in enumerate(changes) if change > epsilon**0.45 * sizes[k]]
+    if not doubtful or any(changes[k] > _LARGEST_NOISE * epsilon for k in doubtful):
+        return not doubtful
+    # Rounding errors are as large after a slight turn as after a wide one; a true change is not.
+    slight = max(max(_distances(second, in_another_basis(k * epsilon**0.5))) for k in (1, 2, 3))
+    return all(changes[k] <= epsilon**-0.25 * slight for k in doubtful)
+
+
+def _arrays(derivative: Any) -> list[Any]:
+    if hasattr(derivative, "tocsr"):  # A sparse Jacobian.
+        return [derivative.tocsr().data]
+    return [np.asarray(leaf) for leaf in flatten(derivative)[0]]
+
+
+def _distances(first: list[Any], second: list[Any]) -> list[float]:
+    if [x.shape for x in first] != [x.shape for x in second]:
+        return [np.inf] * len(first)
+    with np.errstate(all="ignore"):
+        apart = [np.where((a == b) | ((a != a) & (b != b)), 0, np.abs(a - b)) for a, b in zip(first, second)]
+    return [float(np.nan_to_num(np.max(x, initial=0), nan=np.inf)) for x in apart]

@@ -1,0 +1,145 @@
+"""Eigenvalues and singular values that are equal, exactly or to rounding.
+
+The vectors of tied values are one basis of their subspace, and LAPACK's choice of it has no derivative. So
+derivatives move the subspace and do not turn the basis within it. That is right, at any order, if it gives
+the same for every basis. `api/ties.py` tests this: it is told here of each tie, and supplies another basis.
+"""
+
+from __future__ import annotations
+
+import threading
+from typing import Any
+
+import numpy as np
+
+
+class TieError(np.linalg.LinAlgError):
+    """A derivative met a tie, and nothing is there to test whether the tied vectors matter."""
+
+
+class _Thread(threading.local):
+    tie_test: Any = None
+
+
+this_thread = _Thread()
+
+
+def tie_tolerances(dtype: Any) -> tuple[float, float]:
+    """The widest gap that is a tie: as a part of the largest value, and as a part of the two values."""
+    epsilon = float(np.finfo(dtype).eps)
+    return epsilon**0.8, epsilon**0.6
+
+
+def tied_pairs(values: Any, conditions: Any = 1.0) -> Any:
+    """For each two values, whether ties link them. `conditions` magnify each value's rounding error."""
+    of_largest, of_own = tie_tolerances(values.dtype)
+    sizes = np.abs(values)
+    reach = np.maximum(of_largest * conditions * sizes.max(-1, keepdims=True, initial=0), of_own * sizes)
+    reach = np.minimum(reach[..., None, :], reach[..., None])
+    tied = (np.abs(values[..., None, :] - values[..., None]) <= reach) | np.eye(values.shape[-1], dtype=bool)
+    while True:
+        links = tied.astype(np.float32)
+        if np.array_equal(wider := links @ links > 0, tied):
+            return tied
+        tied = wider
+
+
+def tied_with_zero(singular_values: Any) -> Any:
+    zero = np.zeros_like(singular_values[..., :1])
+    return tied_pairs(np.concatenate([singular_values, zero], -1))[..., -1, : singular_values.shape[-1]]
+
+
+def _report_tie(values: Any) -> None:
+    if this_thread.tie_test is None:
+        raise TieError("this derivative may depend on the vectors of tied eigenvalues or singular values")
+    this_thread.tie_test.note(values)
+
+
+def gaps(values: Any) -> Any:
+    """`values[j] - values[i]` at `[i, j]`, but infinity where the two are tied, as on the diagonal."""
+    count = values.shape[-1]
+    result = np.subtract(values[..., None, :], values[..., None], order="C")
+    result.reshape(*values.shape[:-1], count * count)[..., :: count + 1] = np.inf
+    if not values.size or abs(result).min() > tie_tolerances(values.dtype)[1] * abs(values).max():
+        return result
+    tied = tied_pairs(values)
+    if np.count_nonzero(tied) > values.size:
+        _report_tie(values)
+    return np.where(tied, np.inf, result)
+
+
+def singular_divisors(s: Any, a: Any) -> tuple[Any, Any]:
+    """`s[i] + s[j]` at `[i, j]`, and `s` as a row, with infinity in place of a zero."""
+    sums = s[..., None, :] + s[..., None]
+    if not s.size or s.min() > tie_tolerances(s.dtype)[0] * s.max():
+        return sums, s[..., None, :].copy()
+    zero = tied_with_zero(s)
+    # One zero of a real square matrix has one pair of vectors, which go on smoothly as it changes sign.
+    if zero.sum(-1).max() > (a.shape[-2] == a.shape[-1] and a.dtype.kind != "c"):
+        _report_tie(s)
+    return np.where(zero[..., None, :] & zero[..., None], np.inf, sums), np.where(zero, np.inf, s)[
+        ..., None, :
+    ]
+
+
+def over_gaps(t: Any, divisors: Any, left: Any, right: Any) -> Any:
+    """The `x` with `x @ right - left @ x == t`, and with zeros where the divisors are infinite.
+
+    Both matrices are diagonal, so this is a division. They are given for their derivatives, which are not.
+    """
+    with np.errstate(invalid="ignore"):
+        result = t / divisors
+    return result if np.isfinite(result).all() else np.where(np.isinf(divisors) | (t == 0), 0, result)
+
+
+def diagonal_form(values: Any, left: Any, a: Any, right: Any, UPLO: str | None = None) -> Any:
+    """`left @ a @ right`, which is known to be diagonal, with these values."""
+    return (values[..., None] * np.eye(values.shape[-1], dtype=right.dtype)).astype(right.dtype, copy=False)
+
+
+def defective(values: Any, inverse: Any) -> Any:
+    """Which eigenvalues are tied and share an eigenvector, from the inverse of the matrix of vectors."""
+    with np.errstate(all="ignore"):
+        conditions = np.nan_to_num(np.abs(inverse).max(-1, initial=1), nan=np.inf)
+        is_sensitive = conditions > np.finfo(values.dtype).eps ** -0.25
+        if not is_sensitive.any():
+            return is_sensitive
+        is_tied = tied_pairs(values, conditions).sum(-1) > 1
+    return is_sensitive & is_tied
+
+
+def eigenvalue_weights(values: Any, inverse: Any) -> Any:
+    """Ones. A test gives zeros for defective eigenvalues, which have no derivative, to see if they matter."""
+    lacking = defective(values, inverse)
+    if lacking.any():
+        _report_tie(values)
+    is_tried = this_thread.tie_test is not None and this_thread.tie_test.is_trying
+    return (~(lacking & is_tried)).astype(values.real.dtype)
+
+
+def eigh(a: Any, UPLO: Any = "L") -> tuple[Any, Any]:
+    return _in_tested_basis(*np.linalg.eigh(a, UPLO))
+
+
+def eigh_by(first: Any, second: Any, routine: Any, **options: Any) -> tuple[Any, Any]:
+    return _in_tested_basis(*routine(first, second, **options))
+
+
+def complex_eig(a: Any, routine: Any = np.linalg.eig) -> tuple[Any, Any]:
+    """Eigenvalues and eigenvectors, as complex arrays whatever their values are."""
+    values, vectors = routine(a)
+    dtype = np.result_type(values, np.complex64)
+    return _in_tested_basis(values.astype(dtype, copy=False), vectors.astype(dtype, copy=False))
+
+
+def _in_tested_basis(values: Any, vectors: Any) -> tuple[Any, Any]:
+    if this_thread.tie_test is not None:
+        this_thread.tie_test.turn(values, vectors)
+    return values, vectors
+
+
+def svd(a: Any, routine: Any = np.linalg.svd, **options: Any) -> tuple[Any, Any, Any]:
+    u, s, vh = routine(a, **options)
+    if this_thread.tie_test is not None:
+        this_thread.tie_test.turn(s, u, vh)
+    return u, s, vh
