@@ -43,7 +43,10 @@ def dispatched_jvp(
         value, leaves, structure = _run(session, function, arguments)
         for hidden in _hiding(session, structure.root):
             raise _hidden_error(hidden.value)
-        return value, structure.gradient([session.tangent_of(leaf) for leaf in leaves])
+        found = [session.tangent_of(leaf) for leaf in leaves]
+        if session.unknown is not None and any(np.isnan(each).any() for each in found):
+            raise session.unknown
+        return value, structure.gradient(found)
     finally:
         arguments.restore()
         session.close()

@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from s2sad.dynamic import custom, labelled, methods, objects, opaque, ruled, standard
+from s2sad.dynamic import custom, iterative, labelled, methods, objects, opaque, ruled, standard
 from s2sad.dynamic.instrument import instrumented_code, with_session
 from s2sad.dynamic.launch import MOST_FAILURES, Unfit, launch
 from s2sad.dynamic.operators import call_special, is_written_in_python, special
@@ -132,6 +132,7 @@ def _python_function(
     if is_library(code) and opaque.is_foundation(function):
         if not session.reaches_active(function, *args, *kwargs.values()):
             return opaque.call_unseen(session, function, args, kwargs)
+        iterative.refuse_if_iterative(session, function)
         if labelled.is_from_pandas(function):
             return labelled.call_method(session, function, args, kwargs)
         if opaque.leaves_the_thread(function):

@@ -11,10 +11,13 @@ from s2sad.compiler.kernels import Compiled
 from s2sad.dynamic.plain import PLAIN
 from s2sad.dynamic.session import Session
 from s2sad.dynamic.table import INEXACT, NDArray, Place, is_inexact_array, zero_like
+from s2sad.errors import DifferentiationError
 
 
 class ForwardSession(Session):
     mode = "forward"
+    unknown: DifferentiationError | None = None
+    """Why some values were given NaN tangents. It is raised if a NaN reaches the result."""
 
     def tangent_of(self, leaf: Any) -> Any:
         """A private copy of the tangent, which is zero for a constant."""
