@@ -10,7 +10,20 @@ import numpy as np
 from s2sad.errors import NotStatic
 from s2sad.ir.nodes import Op, Operand, type_of
 from s2sad.ir.primitive import Constant, Formula, Linear, Sharing, Tangent
-from s2sad.ir.types import BOOL, FLOAT, INT, NUMERIC, Array, Scalar, Type, is_mutable, join, kind_of
+from s2sad.ir.types import (
+    BOOL,
+    COMPLEX,
+    FLOAT,
+    INT,
+    NUMERIC,
+    Array,
+    Scalar,
+    Type,
+    dtype_of,
+    is_mutable,
+    join,
+    kind_of,
+)
 from s2sad.rules.define import by_example, elementwise, pointwise, primitive, stepwise
 from s2sad.rules.symbolic import Symbol, apply, is_complex, rank, type_of_symbol
 from s2sad.runtime import arrays, careful
@@ -22,17 +35,38 @@ def choose(condition: Any, if_true: Any, if_false: Any) -> Any:
     return apply(arrays.select if scalars else np.where, condition, if_true, if_false)
 
 
+def widened(x: Any, dtype: Any) -> Any:
+    """Within a formula, an operand with at least the precision of `dtype`, and integers as int64.
+
+    NumPy promotes a uint8 operand before it computes, but a formula's `n - 1` would wrap, and its `np.log(n)`
+    would be taken in float16.
+    """
+    type_ = type_of_symbol(x)
+    found = dtype_of(type_)
+    if found is None or dtype is None or type_ in (BOOL, INT, FLOAT, COMPLEX):
+        return x
+    wanted = np.result_type(found, np.finfo(dtype).dtype) if found.kind in "fc" else np.dtype(np.int64)
+    if found == np.uint64:
+        wanted = np.dtype(float)
+    return x if wanted == found else apply(arrays.cast, x, dtype=wanted)
+
+
 def _power_by_base(base: Any, exponent: Any, result: Any) -> Any:
     if not isinstance(exponent, Symbol):
+        exponent = exponent.item() if isinstance(exponent, np.generic) else exponent
         return 0 if exponent == 0 else 1 if exponent == 1 else exponent * base ** (exponent - 1)
-    if kind_of(type_of_symbol(exponent)) in "bu":
-        exponent = 1.0 * exponent
+    exponent = widened(exponent, result.dtype)
     # At a zero base and a zero exponent this is 0 * inf, which derived code takes as 0.
     return exponent * base ** (exponent - 1)
 
 
 def _power_by_exponent(base: Any, exponent: Any, result: Any) -> Any:
-    return result * apply(np.log, base + 0j if is_complex(result) else base)
+    base = widened(base, result.dtype)
+    if is_complex(result) and not is_complex(base):  # Adding 0j to a complex base could cross the cut.
+        base = base + 0j
+    elif type_of_symbol(base) == INT:  # NumPy has no logarithm for one beyond 64 bits.
+        base = apply(float, base)
+    return result * apply(np.log, base)
 
 
 _PARTIALS: dict[tuple[Any, np.ufunc], tuple[Formula, ...]] = {

@@ -14,8 +14,10 @@ from s2sad.errors import NotStatic
 from s2sad.ir.nodes import Operand, type_of
 from s2sad.ir.primitive import Formula
 from s2sad.ir.types import COMPLEX, FLOAT, Type, kind_of, ndim_of
+from s2sad.rules.core.arithmetic import choose
 from s2sad.rules.define import elementwise
 from s2sad.rules.symbolic import apply, is_complex
+from s2sad.runtime import slopes
 
 _LN2, _LN10 = math.log(2), math.log(10)
 
@@ -44,8 +46,35 @@ class _Library:
 _LIBRARIES = {module: _Library(module) for module in (np, math, cmath)}
 
 
+def _one_minus_square(x: Any) -> Any:
+    return apply(slopes.one_minus_square, x)
+
+
+def _cosine(adjacent: Any, opposite: Any, hypotenuse: Any) -> Any:
+    return apply(slopes.cosine, adjacent, opposite, hypotenuse)
+
+
+def _root(m: Any, square: Any, from_result: Callable[[Any], Any], y: Any) -> Any:
+    """The square root under the slope of an inverse function, such as `sqrt(1 - x * x) = cos(asin(x))`.
+
+    On a branch cut, only the result `y` tells which of the two complex roots it is.
+    """
+    root = m.sqrt(square)
+    if not is_complex(y):
+        return root
+    estimate = from_result(y)  # It is accurate unless it is small, and does not overflow as the square does.
+    is_opposite = np.real(root * np.conjugate(estimate)) < 0
+    return choose(np.absolute(estimate) > 2, estimate, choose(is_opposite, -root, root))
+
+
 def _asinh(m: Any, x: Any, y: Any) -> Any:
-    return 1 / (m.sqrt(1 + x * x) if is_complex(y) else m.hypot(x, 1.0))
+    return 1 / (_root(m, _one_minus_square(1j * x), m.cosh, y) if is_complex(y) else m.hypot(x, 1.0))
+
+
+def _acosh(m: Any, x: Any, y: Any) -> Any:
+    return 1 / (
+        _root(m, -_one_minus_square(x), m.sinh, y) if is_complex(y) else m.sqrt(x - 1) * m.sqrt(x + 1)
+    )
 
 
 def _atan2(m: Any, along: Any, a: Any, b: Any) -> Any:
@@ -56,16 +85,16 @@ def _atan2(m: Any, along: Any, a: Any, b: Any) -> Any:
 _PARTIALS: dict[str, tuple[Formula, ...]] = {
     "sin": (lambda m, x, y: m.cos(x),),
     "cos": (lambda m, x, y: -m.sin(x),),
-    "tan": (lambda m, x, y: 1 + y * y,),
-    "asin": (lambda m, x, y: 1 / m.sqrt((1 - x) * (1 + x)),),
-    "acos": (lambda m, x, y: -1 / m.sqrt((1 - x) * (1 + x)),),
-    "atan": (lambda m, x, y: 1 / (1 + x * x),),
+    "tan": (lambda m, x, y: 1 / m.cos(x) ** 2 if is_complex(y) else 1 + y * y,),
+    "asin": (lambda m, x, y: 1 / _root(m, _one_minus_square(x), m.cos, y),),
+    "acos": (lambda m, x, y: -1 / _root(m, _one_minus_square(x), m.sin, y),),
+    "atan": (lambda m, x, y: 1 / (_one_minus_square(1j * x) if is_complex(y) else 1 + x * x),),
     "sinh": (lambda m, x, y: m.cosh(x),),
     "cosh": (lambda m, x, y: m.sinh(x),),
-    "tanh": (lambda m, x, y: 1 - y * y,),
+    "tanh": (lambda m, x, y: 1 / m.cosh(x) ** 2,),  # `1 - y * y` would be 0 from 19 on.
     "asinh": (_asinh,),
-    "acosh": (lambda m, x, y: 1 / (m.sqrt(x - 1) * m.sqrt(x + 1)),),
-    "atanh": (lambda m, x, y: 1 / ((1 - x) * (1 + x)),),
+    "acosh": (_acosh,),
+    "atanh": (lambda m, x, y: 1 / _one_minus_square(x),),
     "exp": (lambda m, x, y: y,),
     "exp2": (lambda m, x, y: _LN2 * y,),
     "expm1": (lambda m, x, y: m.exp(x),),
@@ -78,7 +107,7 @@ _PARTIALS: dict[str, tuple[Formula, ...]] = {
     "degrees": (lambda m, x, y: 180 / math.pi,),
     "radians": (lambda m, x, y: math.pi / 180,),
     "fabs": (lambda m, x, y: np.sign(x),),
-    "hypot": (lambda m, a, b, y: a / y, lambda m, a, b, y: b / y),
+    "hypot": (lambda m, a, b, y: _cosine(a, b, y), lambda m, a, b, y: _cosine(b, a, y)),
     "atan2": (lambda m, a, b, y: _atan2(m, b, a, b), lambda m, a, b, y: -_atan2(m, a, a, b)),
     "copysign": (lambda m, a, b, y: np.sign(a) * np.sign(y), lambda m, a, b, y: 0),
     "nextafter": (lambda m, a, b, y: 1, lambda m, a, b, y: 0),
@@ -100,3 +129,14 @@ for _name, _formulas in _PARTIALS.items():
 
 _define(np.rad2deg, np, _PARTIALS["degrees"])
 _define(np.deg2rad, np, _PARTIALS["radians"])
+
+elementwise(slopes.one_minus_square, lambda x, y: -2 * x)
+# The first two partials include the hypotenuse's change.
+elementwise(
+    slopes.cosine,
+    lambda a, b, r, y: _cosine(b, a, r) ** 2 / r,
+    lambda a, b, r, y: -(y * _cosine(b, a, r)) / r,
+    lambda a, b, r, y: 0,
+)
+elementwise(slopes.logistic, lambda x, y: apply(slopes.logistic_slope, x))
+elementwise(slopes.logistic_slope, lambda x, y: -np.tanh(0.5 * x) * y)

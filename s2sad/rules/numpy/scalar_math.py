@@ -77,22 +77,30 @@ def complex_log(z: Any, base: Any, /) -> Any:
     return cmath.log(z) / cmath.log(base)
 
 
+def _length(coordinates: Any) -> Any:
+    """It starts from the largest, since `hypot(hypot(0, 0), 1)` has a kink that `hypot(0, 0, 1)` has not."""
+    if len(coordinates) == 2:
+        return math.hypot(coordinates[0], coordinates[1])
+    length, largest = 0.0, -1
+    for k, x in enumerate(coordinates):
+        if math.fabs(x) > length:
+            length, largest = math.fabs(x), k
+    for k, x in enumerate(coordinates):
+        if k != largest:
+            length = math.hypot(length, x)
+    return length
+
+
 @composite(math.hypot)
 def hypot(*coordinates: Any) -> Any:
-    length = 0.0
-    for x in coordinates:
-        length = math.hypot(length, x)
-    return length
+    return _length(coordinates)
 
 
 @composite(math.dist)
 def dist(p: Any, q: Any, /) -> Any:
     if len(p) != len(q):
         raise ValueError("both points must have the same number of dimensions")
-    length = 0.0
-    for a, b in zip(p, q):
-        length = math.hypot(length, a - b)
-    return length
+    return _length([a - b for a, b in zip(p, q)])
 
 
 _exact_sum = variant(

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from s2sad.ir.primitive import Constant, Formula, Tangent
-from s2sad.rules.core.arithmetic import choose
+from s2sad.rules.core.arithmetic import choose, widened
 from s2sad.rules.define import composite, constant, elementwise, primitive, stepwise
 from s2sad.rules.numpy.arguments import as_dtype, delivered, numeric
 from s2sad.rules.symbolic import apply, is_complex
 from s2sad.rules.variants import variant
-from s2sad.runtime import arrays, special
+from s2sad.runtime import arrays, slopes, special
 
 
 def as_wide_as(y: Any, weights: Any) -> Any:
@@ -35,15 +35,25 @@ _extremum(np.minimum, lambda a, b: a < b)
 _extremum(np.fmax, lambda a, b: (a > b) | (b != b))
 _extremum(np.fmin, lambda a, b: (a < b) | (b != b))
 
+
+def _log_of_sum(ufunc: np.ufunc, log_of_base: float) -> None:
+    def share(a: Any, b: Any, y: Any) -> Any:
+        # Not `exp(a - y)`: the rounding of a large `y` would be an error in the exponent.
+        return apply(slopes.logistic, log_of_base * (a - b))
+
+    elementwise(ufunc, share, lambda a, b, y: share(b, a, y))
+
+
+_log_of_sum(np.logaddexp, 1)
+_log_of_sum(np.logaddexp2, math.log(2))
+
 elementwise(np.square, lambda x, y: 2 * x)
 elementwise(np.reciprocal, lambda x, y: -(y * y))
-elementwise(np.logaddexp, lambda a, b, y: np.exp(a - y), lambda a, b, y: np.exp(b - y))
-elementwise(np.logaddexp2, lambda a, b, y: np.exp2(a - y), lambda a, b, y: np.exp2(b - y))
 elementwise(np.heaviside, lambda x, at_zero, y: 0, lambda x, at_zero, y: x == 0)
 elementwise(np.ldexp, lambda x, n, y: np.ldexp(as_wide_as(y, 1.0 + 0 * n), n), None)
 elementwise(
     np.float_power,
-    lambda x, p, y: p * np.float_power(x, p - 1.0),
+    lambda x, p, y: p * np.float_power(x, widened(p, float) - 1.0),
     lambda x, p, y: y * apply(np.log, apply(arrays.cast, x, dtype=complex if is_complex(y) else float)),
 )
 

@@ -8,6 +8,13 @@ import numpy as np
 from scipy import special
 
 from s2sad.rules.define import composite
+from s2sad.rules.numpy.exponential_sums import (
+    from_winner,
+    is_saturated,
+    log_of_dominated_sum,
+    log_sum_exp,
+    peak_of,
+)
 from s2sad.runtime import markers
 
 
@@ -16,10 +23,26 @@ def _inexact(x: Any) -> Any:
     return x if x.dtype.kind in "fc" else x.astype(float)
 
 
-def _peak(x: Any, axis: Any) -> Any:
-    """A finite shift that keeps the exponentials in range. No result depends on it."""
-    peak = markers.constant(np.max(np.real(x), axis=axis, keepdims=True, initial=-np.inf))
-    return np.where(np.isfinite(peak), peak, 0)
+def _weighted(a: Any, b: Any, axis: Any) -> Any:
+    """The logarithm of the sum's size, and the sum with some positive factor. Both keep their axes."""
+    peak = peak_of(np.where(b == 0, -np.inf, a), axis)
+    shifted = a - peak
+    terms = b * np.exp(shifted)
+    terms = np.where((b == 0) & (terms != 0), 0, terms)  # A zero weight hides an infinite term.
+    total = np.sum(terms, axis=axis, keepdims=True)
+    if terms.dtype.kind == "f":
+        size = np.sum(np.abs(terms), axis=axis, keepdims=True)
+        if is_saturated(terms, size):
+            wins = terms > 0.75 * size
+            exponents = shifted + np.log(np.where(wins, b, np.ones_like(terms)))
+            return peak + log_of_dominated_sum(terms, exponents, wins, axis), total
+    return peak + np.log(np.abs(total)), total
+
+
+def _reduced(x: Any, axis: Any, keepdims: bool) -> Any:
+    if keepdims:
+        return x
+    return np.ravel(x)[0] if axis is None else np.squeeze(x, axis)[()]
 
 
 @composite(special.logsumexp)
@@ -27,32 +50,37 @@ def logsumexp(
     a: Any, axis: Any = None, b: Any = None, keepdims: bool = False, return_sign: bool = False
 ) -> Any:
     a = _inexact(a)
+    if b is None and not return_sign:
+        return _reduced(log_sum_exp(a, axis), axis, keepdims)
     with np.errstate(all="ignore"):
-        if b is None:
-            peak = _peak(a, axis)
-            terms = np.exp(a - peak)
-        else:
-            b = np.asarray(b) if isinstance(b, (list, tuple)) else b
-            peak = _peak(np.where(b == 0, -np.inf, a), axis)
-            terms = b * np.exp(a - peak)
-            terms = np.where((b == 0) & (terms != 0), 0, terms)  # A zero weight hides an infinite term.
-        total = np.sum(terms, axis=axis, keepdims=keepdims)
-        if not keepdims:
-            peak = np.ravel(peak)[0] if axis is None else np.squeeze(peak, axis)
+        size, total = _weighted(
+            a, 1 if b is None else np.asarray(b) if isinstance(b, (list, tuple)) else b, axis
+        )
         if return_sign:
-            return np.log(np.abs(total)) + peak, np.sign(total)
-        return np.log(total) + peak
+            return _reduced(size, axis, keepdims), _reduced(np.sign(total), axis, keepdims)
+        if total.dtype.kind == "c":
+            return _reduced(size + 1j * np.angle(total), axis, keepdims)
+        return _reduced(np.where(total < 0, np.nan, size), axis, keepdims)
 
 
 @composite(special.softmax)
 def softmax(x: Any, axis: Any = None) -> Any:
     x = np.asarray(x)
-    terms = np.exp(x - markers.constant(np.max(x, axis=axis, keepdims=True)))
-    return terms / np.sum(terms, axis=axis, keepdims=True)
+    shifted = x - markers.constant(np.max(x, axis=axis, keepdims=True))
+    terms = np.exp(shifted)
+    total = np.sum(terms, axis=axis, keepdims=True)
+    if is_saturated(1, total):
+        terms = np.exp(from_winner(shifted, total, axis))
+        return terms / np.sum(terms, axis=axis, keepdims=True)
+    return terms / total
 
 
 @composite(special.log_softmax)
 def log_softmax(x: Any, axis: Any = None) -> Any:
-    shifted = _inexact(x) - _peak(_inexact(x), axis)
+    shifted = _inexact(x) - peak_of(_inexact(x), axis)
     with np.errstate(divide="ignore"):
-        return shifted - np.log(np.sum(np.exp(shifted), axis=axis, keepdims=True))
+        total = np.sum(np.exp(shifted), axis=axis, keepdims=True)
+        if is_saturated(1, total):
+            shifted = from_winner(shifted, total, axis)
+            return shifted - np.log(np.sum(np.exp(shifted), axis=axis, keepdims=True))
+        return shifted - np.log(total)

@@ -16,6 +16,7 @@ from s2sad.rules.define import composite, elementwise, primitive, stepwise
 from s2sad.rules.registry import Function
 from s2sad.rules.symbolic import apply
 from s2sad.rules.variants import variant
+from s2sad.runtime import slopes
 
 _ROOT_2, _ROOT_PI, _ROOT_2_PI = math.sqrt(2), math.sqrt(math.pi), math.sqrt(2 * math.pi)
 _hurwitz_zeta, _riemann_zeta = special._ufuncs._zeta, special._ufuncs._riemann_zeta
@@ -63,7 +64,7 @@ _UNARY: dict[str, Formula] = {
     "loggamma": lambda x, y: special.psi(x),
     "rgamma": lambda x, y: _pole_free(y, x),
     "psi": lambda x, y: apply(_hurwitz_zeta, 2, x),
-    "expit": lambda x, y: y * special.expit(-x),
+    "expit": lambda x, y: apply(slopes.logistic_slope, x),
     "logit": lambda x, y: 1 / (x * (1 - x)),
     "log_expit": lambda x, y: special.expit(-x),
     "entr": lambda x, y: -1 - np.log(x),

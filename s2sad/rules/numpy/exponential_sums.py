@@ -1,0 +1,69 @@
+"""Sums of exponentials, for the composites of `logsumexp`, `softmax` and the reductions of `logaddexp`.
+
+Where one term is nearly the whole sum, its weight `w` rounds to 1, and a slope such as `w * (1 - w)` would be
+lost. The other terms are then measured against that winner, so that the slope is a sum of their weights.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from s2sad.runtime import markers
+
+
+def peak_of(x: Any, axis: Any) -> Any:
+    """A finite shift that keeps the exponentials in range. No result depends on it."""
+    if x.size == 0:
+        return markers.constant(np.sum(np.real(x), axis=axis, keepdims=True))
+    return _finite(markers.constant(np.max(np.real(x), axis=axis, keepdims=True)))
+
+
+def _finite(peak: Any) -> Any:
+    return np.where(np.isfinite(peak), peak, 0)
+
+
+def is_saturated(largest: Any, total: Any) -> Any:
+    """Whether anywhere the other terms are so small that `1 - w` would lose a third of its digits."""
+    return total.dtype.kind == "f" and bool(np.any(total < (1 + np.finfo(total.dtype).eps ** 0.3) * largest))
+
+
+def from_winner(shifted: Any, total: Any, axis: Any) -> Any:
+    """The same exponents, whose largest is 0, with that one constant where it dominates."""
+    wins = (shifted == 0) & (total < 1.5)
+    return np.where(wins, 0, shifted - np.sum(np.where(wins, shifted, 0), axis=axis, keepdims=True))
+
+
+def log_of_dominated_sum(terms: Any, exponents: Any, wins: Any, axis: Any) -> Any:
+    """`log(abs(sum(terms)))`. At most one term along the axis `wins`, and that one is `exp(exponents)`."""
+    lead = np.sum(np.where(wins, exponents, 0), axis=axis, keepdims=True)
+    rest = np.sum(np.where(wins, 0, terms), axis=axis, keepdims=True)
+    has_winner = np.any(wins, axis=axis, keepdims=True)
+    beside_winner = lead + np.log1p(np.where(has_winner, rest, 0) * np.exp(-lead))
+    return beside_winner + np.log(np.abs(np.where(has_winner, 1, rest)))
+
+
+def log_sum_exp(a: Any, axis: Any) -> Any:
+    """`log(sum(exp(a)))`, which keeps the axes that it sums."""
+    peak = peak_of(a, axis)
+    with np.errstate(all="ignore"):
+        shifted = a - peak
+        total = np.sum(np.exp(shifted), axis=axis, keepdims=True)
+        if is_saturated(1, total):
+            wins = (shifted == 0) & (total < 1.5)
+            return peak + log_of_dominated_sum(np.exp(shifted), shifted, wins, axis)
+        return peak + np.log(total)
+
+
+def running_log_sum(ufunc: Any, a: Any, peaks: Any) -> Any:
+    """`ufunc.accumulate(a)` for `logaddexp` or `logaddexp2`, given the running maximum of `a`.
+
+    Each sum is kept relative to its peak: at 1e17, adding `log(2)` to the sum itself would change nothing,
+    and a third equal term would get half the weight.
+    """
+    shifts = _finite(markers.constant(peaks))
+    sums = a - shifts
+    for k in range(1, len(a)):
+        sums[k] = ufunc(sums[k - 1] + (shifts[k - 1] - shifts[k]), sums[k].copy())
+    return sums + shifts
