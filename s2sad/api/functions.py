@@ -11,11 +11,13 @@ from typing import TYPE_CHECKING, Any, Generic, ParamSpec, Self, TypeVar
 from s2sad.api import shortcuts
 from s2sad.api.arguments import Call, Wrt, checked_backend, checked_choice, checked_wrt, name_of, prepare
 from s2sad.api.operators import NotOneNumberError, execute, hessian_times, pull_back, unit_cotangent
+from s2sad.api.ties import tested_at_ties
 from s2sad.backend.tracebacks import raise_if_out_of_memory, with_user_frames
 from s2sad.compiler import derivatives
 from s2sad.compiler.pipeline import Key, Request
 from s2sad.compiler.trees import describe
 from s2sad.errors import ArgumentError
+from s2sad.runtime.ties import TieError
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -108,14 +110,19 @@ class Gradient(Derivative, Generic[P, R]):
     def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> R:
         bind, executable, pick = self._shortcut
         inputs = bind(self.function, args, kwargs)
-        if inputs is None:
-            return self._evaluate(args, kwargs)  # type: ignore[no-any-return]
-        try:
-            return pick(executable.run(*inputs))  # type: ignore[no-any-return]
-        except Exception as error:
-            raise_if_out_of_memory(error)
-            with_user_frames(error)
-            raise
+        if inputs is not None:
+            try:
+                return pick(executable.run(*inputs))  # type: ignore[no-any-return]
+            except TieError:
+                pass
+            except Exception as error:
+                raise_if_out_of_memory(error)
+                with_user_frames(error)
+                raise
+        return tested_at_ties(self._evaluate, args, kwargs, derivative=self._gradient_in)  # type: ignore[no-any-return]
+
+    def _gradient_in(self, result: Any) -> Any:
+        return result[1] if self.with_value else result[0] if self.has_aux else result
 
     def source(self, *args: Any, **kwargs: Any) -> str:
         """The text that runs for arguments like these; with none, for those that the annotations describe."""
@@ -175,6 +182,9 @@ class Jacobian(Derivative, Generic[P]):
         self.sparse = _sparse_plan(sparsity, self.mode)
 
     def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> Any:
+        return tested_at_ties(self._evaluate, args, kwargs)
+
+    def _evaluate(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         from s2sad.api.jacobians import jacobian_of
 
         call = Call(self.function, args, kwargs, self.wrt)
@@ -234,6 +244,9 @@ class HessianVectorProduct(Derivative):
         self._shortcut: shortcuts.TangentShortcut = shortcuts.declines
 
     def __call__(self, x: Any, v: Any, /, *rest: Any, **kwargs: Any) -> Any:
+        return tested_at_ties(self._evaluate, x, v, rest, kwargs)
+
+    def _evaluate(self, x: Any, v: Any, rest: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         found = self._shortcut(self.gradient, (x, *rest), kwargs, (v, *[None] * len(rest)))
         if found is not None:
             return found[0]

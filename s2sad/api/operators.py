@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,6 +18,7 @@ from s2sad.api.arguments import (
     name_of,
     prepare,
 )
+from s2sad.api.ties import tested_at_ties
 from s2sad.backend.tracebacks import raise_if_out_of_memory, with_user_frames
 from s2sad.compiler import derivatives
 from s2sad.compiler.cache import MAX_FUNCTIONS
@@ -30,6 +32,7 @@ from s2sad.runtime.arrays import snapshot
 
 R = TypeVar("R")
 _NO_KEYWORDS: dict[str, Any] = {}
+_TANGENT = itemgetter(1)
 _shortcuts: dict[tuple[Any, str], shortcuts.TangentShortcut] = {}
 
 
@@ -46,6 +49,10 @@ def jvp(
     f: Callable[..., R], primals: Sequence[Any], tangents: Sequence[Any], *, backend: str = "auto"
 ) -> tuple[R, Any]:
     """`f(*primals)` and its derivative along `tangents`. A tangent of None marks a constant argument."""
+    return tested_at_ties(_jvp, f, primals, tangents, backend, derivative=_TANGENT)
+
+
+def _jvp(f: Callable[..., R], primals: Sequence[Any], tangents: Sequence[Any], backend: str) -> tuple[R, Any]:
     key = getattr(f, "__code__", None), backend
     if type(primals) is tuple is type(tangents) and key in _shortcuts:
         found = _shortcuts.get(key, shortcuts.declines)(f, primals, _NO_KEYWORDS, tangents)
@@ -121,8 +128,15 @@ def vjp(
 ) -> tuple[R, Pullback]:
     """`f(*primals)`, and a function from its cotangent to one for each primal (None for constants)."""
     call = Call(f, primals, {}, cotangent_keys(f, primals, wrt))
-    value, pull = pull_back(call, backend)
-    return value, Pullback(lambda cotangent: call.trees(pull(cotangent)), call.keys, len(primals))
+    value, pull = tested_at_ties(pull_back, call, backend, derivative=lambda result: ())
+
+    def afresh(cotangent: Any) -> list[Any]:
+        return pull_back(Call(f, primals, {}, call.keys), backend)[1](cotangent)
+
+    def pull_trees(cotangent: Any) -> Any:
+        return call.trees(tested_at_ties(pull, cotangent, again=afresh))
+
+    return value, Pullback(pull_trees, call.keys, len(primals))
 
 
 class Pullback:
