@@ -89,12 +89,6 @@ def _products_of_others(x: Any) -> Any:
     return before * after
 
 
-def complex_eig(a: Any, eig: Any = np.linalg.eig) -> tuple[Any, Any]:
-    """Eigenvalues and eigenvectors, as complex arrays whatever their values are."""
-    values, vectors = eig(a)
-    return values + 0j, vectors + 0j
-
-
 def polar_factor(a: Any) -> Any:
     """The nearest matrix with orthonormal columns or rows."""
     u, _, vh = np.linalg.svd(a, full_matrices=False)

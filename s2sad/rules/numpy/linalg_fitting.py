@@ -10,10 +10,10 @@ from s2sad.ir.primitive import Constant, Tangent
 from s2sad.ir.types import BOOL
 from s2sad.rules.define import composite, primitive
 from s2sad.rules.numpy.linalg import adjoint, conjugate, plus, real, residual_change, resized
-from s2sad.rules.numpy.linalg_factors import from_lower_triangle, singular_value_change, svd_factors
+from s2sad.rules.numpy.linalg_spectra import from_lower_triangle, singular_value_change
 from s2sad.rules.symbolic import apply
 from s2sad.rules.variants import variant
-from s2sad.runtime import markers, matrices
+from s2sad.runtime import markers, matrices, ties
 
 _EPSILON = float(np.finfo(float).eps)
 
@@ -34,9 +34,10 @@ _pinv = variant(np.linalg.pinv, "a rcond", Tangent(_pinv_tangent))
 
 def _truncated_pinv(a: Any, rcond: Any) -> Any:
     """The pseudo-inverse where the cutoff is large enough to change the matrix."""
-    u, s, vh = svd_factors(a, full_matrices=False)
-    kept = s > np.asarray(rcond)[..., None] * s[..., :1]
-    return np.conjugate(np.swapaxes((u / np.where(kept, s, np.inf)[..., None, :]) @ vh, -1, -2))
+    _, s, vh = ties.svd(a, full_matrices=False)
+    kept = vh * (s > np.asarray(rcond)[..., None] * s[..., :1])[..., None]
+    # The projector on the kept vectors does not mind ties among them, as dividing each by its value would.
+    return _pinv(a @ (np.conjugate(np.swapaxes(kept, -1, -2)) @ kept), rcond)
 
 
 def pinv_with_cutoff(a: Any, rcond: Any) -> Any:
@@ -67,7 +68,7 @@ def _lstsq_tangent(tangents: Any, result: Any, a: Any, b: Any, rcond: Any) -> An
         return p @ moved, d_squares, None, None
     free = adjoint(da) @ (adjoint(p) @ x)
     dx = p @ plus(moved, adjoint(p) @ (adjoint(da) @ residual), -(a @ free)) + free
-    u, _, vh = apply(svd_factors, a, full_matrices=False)
+    u, _, vh = apply(ties.svd, a, full_matrices=False)
     return dx, d_squares, None, singular_value_change(u, vh, da)
 
 

@@ -12,12 +12,12 @@ from s2sad.ir.primitive import Tangent
 from s2sad.rules.core.products import flipped
 from s2sad.rules.define import by_example, composite, primitive
 from s2sad.rules.numpy.linalg import hermitian_from, joined, plus, residual_change, resized
-from s2sad.rules.numpy.linalg_factors import eigh_change, svd_tangent
+from s2sad.rules.numpy.linalg_spectra import eigh_change, hermitian_form
 from s2sad.rules.registry import Function
 from s2sad.rules.scipy.linear_systems import adjoint_of, checked
 from s2sad.rules.symbolic import apply, is_complex
 from s2sad.rules.variants import variant
-from s2sad.runtime import matrices
+from s2sad.runtime import matrices, ties
 
 
 @composite(scipy.linalg.inv)
@@ -63,9 +63,6 @@ def lstsq(
     return x, squares[0] if b.ndim == 1 and len(squares) == 1 else squares, int(rank), s
 
 
-_svd = variant(scipy.linalg.svd, "a | full_matrices check_finite lapack_driver", Tangent(svd_tangent))
-
-
 @composite(scipy.linalg.svd)
 def svd(
     a: Any,
@@ -77,7 +74,13 @@ def svd(
 ) -> Any:
     if not compute_uv:
         return svdvals(a, False, check_finite)
-    return _svd(a, full_matrices=full_matrices, check_finite=check_finite, lapack_driver=lapack_driver)
+    return ties.svd(
+        np.asarray(a),
+        routine=scipy.linalg.svd,
+        full_matrices=full_matrices,
+        check_finite=check_finite,
+        lapack_driver=lapack_driver,
+    )
 
 
 @composite(scipy.linalg.svdvals)
@@ -111,12 +114,12 @@ def orthogonal_procrustes(A: Any, B: Any, check_finite: bool = True) -> Any:
 
 @composite(scipy.linalg.eigvals)
 def eigvals(a: Any, *, overwrite_a: bool = False, check_finite: bool = True) -> Any:
-    return matrices.complex_eig(checked(a, check_finite), eig=scipy.linalg.eig)[0]
+    return ties.complex_eig(checked(a, check_finite), routine=scipy.linalg.eig)[0]
 
 
 @composite(scipy.linalg.eig)
 def eig(a: Any, *, overwrite_a: bool = False, check_finite: bool = True) -> Any:
-    values, vectors = matrices.complex_eig(checked(a, check_finite), eig=scipy.linalg.eig)
+    values, vectors = ties.complex_eig(checked(a, check_finite), routine=scipy.linalg.eig)
     return values, vectors.real.copy() if not np.iscomplexobj(a) and np.all(values.imag == 0) else vectors
 
 
@@ -126,32 +129,34 @@ def pinvh(a: Any, *, rtol: Any = None, lower: bool = True, check_finite: bool = 
     return np.linalg.pinv(a if lower else adjoint_of(a), hermitian=True, rtol=rtol)
 
 
-def _tridiagonal_tangent(tangents: Any, result: Any, d: Any, e: Any) -> Any:
+def _tridiagonal_tangent(tangents: Any, result: Any, d: Any, e: Any, routine: Any) -> Any:
     (dd, de), (values, vectors) = tangents, result
     moved = None if dd is None else dd[:, None] * vectors
     if de is not None:
         from_above = resized((de[:, None] * vectors[:-1])[::-1], vectors.shape)[::-1]
         moved = plus(moved, from_above, resized(de[:, None] * vectors[1:], vectors.shape))
-    return eigh_change(values, vectors, moved)
+    on_diagonal = apply(matrices.diagonal_mask, vectors)
+    below = resized(on_diagonal[:, 1:], vectors.shape) * resized(e, d.shape)
+    form = hermitian_form(values, vectors, on_diagonal * d + below, upper=False)
+    return eigh_change(values, vectors, form, moved)
 
 
-def _tridiagonal_type(d: Any, e: Any) -> Any:
-    return by_example(lambda d, e: scipy.linalg.eigh_tridiagonal(np.r_[d, d], e))(d, e)
+def _tridiagonal_type(d: Any, e: Any, routine: Any) -> Any:
+    return by_example(lambda d, e: routine(np.r_[d, d], e))(d, e)
 
 
-_tridiagonal = variant(
-    scipy.linalg.eigh_tridiagonal, "d e", Tangent(_tridiagonal_tangent), infer=_tridiagonal_type
-)
+_tridiagonal = variant(ties.eigh_by, "d e | routine", Tangent(_tridiagonal_tangent), infer=_tridiagonal_type)
 
 
 @composite(scipy.linalg.eigh_tridiagonal)
 def eigh_tridiagonal(d: Any, e: Any, eigvals_only: bool = False) -> Any:
-    return _tridiagonal(d, e)[0] if eigvals_only else _tridiagonal(d, e)
+    both = _tridiagonal(np.asarray(d), np.asarray(e), routine=scipy.linalg.eigh_tridiagonal)
+    return both[0] if eigvals_only else both
 
 
 @composite(scipy.linalg.eigvalsh_tridiagonal)
 def eigvalsh_tridiagonal(d: Any, e: Any) -> Any:
-    return _tridiagonal(d, e)[0]
+    return eigh_tridiagonal(d, e, True)
 
 
 def _eigh_tangent(tangents: Any, result: Any, a: Any, b: Any, lower: bool = True, **_: Any) -> Any:
@@ -159,13 +164,16 @@ def _eigh_tangent(tangents: Any, result: Any, a: Any, b: Any, lower: bool = True
     da, db = (None if d is None else hermitian_from(d, not lower) @ vectors for d in tangents)
     if b is not None and is_complex(vectors):
         raise NotStatic("the phases of complex generalised eigenvectors have no stated derivative")
+    form = hermitian_form(values, vectors, a, not lower)
     if db is None:
-        return eigh_change(values, vectors, da)
-    d_values, d_vectors = eigh_change(values, vectors, plus(da, -(db * values[..., None, :])))
-    return d_values, d_vectors - 0.5 * vectors * np.sum(vectors * db, axis=-2, keepdims=True)
+        return eigh_change(values, vectors, form, da)
+    d_values, d_vectors = eigh_change(values, vectors, form, plus(da, -(db @ form)))
+    # `vectors.T @ b @ vectors` stays the identity, which fixes what `eigh_change` leaves at zero.
+    is_tied = np.isinf(apply(ties.gaps, values))
+    return d_values, d_vectors - 0.5 * (vectors @ np.where(is_tied, flipped(vectors) @ db, 0))
 
 
-_eigh = variant(scipy.linalg.eigh, "a b | lower check_finite driver", Tangent(_eigh_tangent))
+_eigh = variant(ties.eigh_by, "a b | routine lower check_finite driver", Tangent(_eigh_tangent))
 
 
 @composite(scipy.linalg.eigh)
@@ -185,7 +193,9 @@ def eigh(
         raise UnsupportedError(
             "eigenvectors are not differentiated with `subset_by_index`", "Compute them all, and slice."
         )
-    values, vectors = _eigh(a, b, lower=lower, check_finite=check_finite, driver=driver)
+    values, vectors = _eigh(
+        a, b, routine=scipy.linalg.eigh, lower=lower, check_finite=check_finite, driver=driver
+    )
     if subset_by_index is None:
         return values if eigvals_only else (values, vectors)
     if not 0 <= subset_by_index[0] <= subset_by_index[1] < values.shape[-1]:

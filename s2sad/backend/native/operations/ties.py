@@ -1,0 +1,74 @@
+"""The derivative of `eigh`. Native code gives up at a tie, so here no two eigenvalues are equal."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from s2sad.backend.native.affine import ONE, ZERO, Index, grouped
+from s2sad.backend.native.lowering import Lowering
+from s2sad.backend.native.numbers import literal
+from s2sad.backend.native.operations.elementwise import spread
+from s2sad.backend.native.operations.linalg import _eigh
+from s2sad.backend.native.operations.table import lowers
+from s2sad.backend.native.signals import Obstacle
+from s2sad.backend.native.values import View
+from s2sad.ir.nodes import Op, Operand
+from s2sad.runtime import ties
+
+
+@lowers(ties.eigh)
+def _eigh_without_ties(low: Lowering, op: Op, a: Operand, UPLO: str = "L") -> list[View]:
+    values, vectors = _eigh(low, op, a, UPLO)
+    *batch, count = values.shape
+    of_largest, of_own = ties.tie_tolerances(values.dtype)
+    with low.integers.nest((*batch, count - ONE)) as (*outer, k):
+        first, last, lower, upper = (
+            grouped(low.arrays.element(values, (*outer, place))) for place in (ZERO, count - ONE, k, k + ONE)
+        )
+        reach = f"max({of_largest!r} * max(abs({first}), abs({last})), {of_own!r} * abs({upper}))"
+        low.code.do(f"nt.insist({upper} - {lower} > {reach})")
+    return [values, vectors]
+
+
+def _real(low: Lowering, operand: Operand) -> View:
+    view = low.array(operand)
+    if view.dtype.kind == "c":
+        raise Obstacle("the derivative of a complex eigenvector has no native form")
+    return view
+
+
+@lowers(ties.gaps)
+def _gaps(low: Lowering, op: Op, values: Operand) -> View:
+    view = _real(low, values)
+
+    def element(at: Index) -> str:
+        row, column = (grouped(low.arrays.element(view, (*at[:-2], k))) for k in at[-2:])
+        return f"nt.choose({at[-2]} == {at[-1]}, {literal(np.inf, view.dtype)}, {column} - {row})"
+
+    return low.arrays.formula(view.dtype, (*view.shape, view.shape[-1]), element, view)
+
+
+@lowers(ties.over_gaps)
+def _over_gaps(low: Lowering, op: Op, t: Operand, divisors: Operand, left: Operand, right: Operand) -> View:
+    views, dtype = [_real(low, t), _real(low, divisors)], low.dtype(op.out)
+    shape = low.arrays.common_shape([view.shape for view in views])
+    views = [spread(low, view, shape) for view in views]
+    return low.arrays.formula(
+        dtype,
+        shape,
+        lambda at: "nt.over({}, {})".format(*(low.arrays.element(view, at, dtype) for view in views)),
+        *views,
+    )
+
+
+@lowers(ties.diagonal_form)
+def _diagonal_form(
+    low: Lowering, op: Op, values: Operand, *factors: Operand, UPLO: str | None = None
+) -> View:
+    view, dtype = low.array(values), low.dtype(op.out)
+
+    def element(at: Index) -> str:
+        value = low.arrays.element(view, at[:-1], dtype)
+        return f"nt.choose({at[-2]} == {at[-1]}, {value}, {literal(0, dtype)})"
+
+    return low.arrays.formula(dtype, (*view.shape, view.shape[-1]), element, view)
