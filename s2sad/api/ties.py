@@ -37,6 +37,7 @@ class TieTest:
     def note(self, values: Any) -> None:
         if not self.is_trying and not self._knows(values):
             self.spectra += (values.copy(),)
+            self.calls = self.calls or _users_calls()
 
     def _knows(self, values: Any) -> bool:
         """A constant matrix may have ties too, and its vectors must stay as they are."""
@@ -52,7 +53,7 @@ class TieTest:
         """Give the tied vectors another basis, in place. `rows` are the right singular vectors."""
         if not self.is_trying or not self._knows(values):
             return
-        self.calls = self.calls or _users_calls()
+        self.calls = _users_calls()  # A reverse sweep may not have known them.
         rng = np.random.default_rng(0)
         for index in np.ndindex(values.shape[:-1]):
             sides = [columns[index]] if rows is None else [columns[index], rows[index].T]
@@ -83,7 +84,7 @@ class TieTest:
 def _users_calls() -> tuple[Position, ...]:
     found: list[Position] = []
     for frame, line in traceback.walk_stack(sys._getframe()):
-        if frame.f_code is tested_at_ties.__code__:
+        if frame.f_code is tested_at_ties.__code__ and found:
             break
         if ORIGINS in frame.f_globals:
             found[:0] = frame.f_globals[ORIGINS].get(line, ())
@@ -107,9 +108,9 @@ def tested_at_ties(
         result = run(*args)
         if test.spectra and not _holds(test, derivative(result), lambda: derivative((again or run)(*args))):
             raise UnsupportedError(
-                "This matrix has equal eigenvalues, or singular values that are equal or zero. Their vectors "
-                "are an arbitrary choice, which has no derivative, and the result changed when the function "
-                "was run again with another choice.",
+                "This matrix has equal eigenvalues or singular values, or is short of full rank. Part of its "
+                "factorisation is then an arbitrary choice, which has no derivative, and the result changed "
+                "when the function was run again with another choice.",
                 "For a function of the matrix use expm, sqrtm or polar from scipy.linalg, or solve, pinv or "
                 "slogdet. For the values alone use eigvalsh or svdvals. Otherwise move the matrix off the "
                 "tie. If the function draws random numbers, have it start from a fixed seed.",

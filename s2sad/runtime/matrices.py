@@ -97,6 +97,8 @@ def polar_factor(a: Any) -> Any:
 
 def phase_anchors(vectors: Any) -> Any:
     """A mask of the element in each column that LAPACK made real, to fix the column's phase."""
+    if not vectors.size:
+        return np.zeros(vectors.shape, bool)
     largest = np.argmax(np.where(vectors.imag == 0, np.abs(vectors), 0), axis=-2, keepdims=True)
     return np.arange(vectors.shape[-2])[:, None] == largest
 

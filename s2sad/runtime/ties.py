@@ -117,6 +117,20 @@ def eigenvalue_weights(values: Any, inverse: Any) -> Any:
     return (~(lacking & is_tried)).astype(values.real.dtype)
 
 
+def pivot_padding(upper: Any) -> Any:
+    """What to add to a triangular factor in place of its zero pivots, after which it is an arbitrary choice.
+
+    A test gives other numbers, to see whether that part of the factorisation matters.
+    """
+    sizes = np.abs(upper).max(-2, initial=0)
+    is_zero = np.abs(upper.diagonal(0, -2, -1)) <= tie_tolerances(upper.dtype)[0] * sizes
+    if not is_zero.any():
+        return np.zeros_like(upper)
+    _report_tie(sizes)
+    pivots = np.where(sizes > 0, sizes, sizes.max() or 1) * (np.pi if this_thread.tie_test.is_trying else 1)
+    return ((is_zero * pivots)[..., None] * np.eye(upper.shape[-1])).astype(upper.dtype)
+
+
 def eigh(a: Any, UPLO: Any = "L") -> tuple[Any, Any]:
     return _in_tested_basis(*np.linalg.eigh(a, UPLO))
 

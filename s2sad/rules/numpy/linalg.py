@@ -190,4 +190,6 @@ def tensorsolve(a: Any, b: Any, axes: Any = None) -> Any:
     a, b = np.asarray(a), np.asarray(b)
     if axes is not None:
         a = np.transpose(a, tuple([axis for axis in range(a.ndim) if axis not in axes]) + tuple(axes))
-    return np.reshape(np.linalg.solve(np.reshape(a, (b.size, -1)), np.ravel(b)), a.shape[b.ndim :])
+    return np.reshape(
+        np.linalg.solve(np.reshape(a, (b.size, math.prod(a.shape[b.ndim :]))), np.ravel(b)), a.shape[b.ndim :]
+    )

@@ -14,8 +14,9 @@ from s2sad.rules.define import composite, primitive
 from s2sad.rules.numpy.linalg import adjoint, hermitian_from, resized, triangle
 from s2sad.rules.symbolic import apply, is_complex
 from s2sad.rules.variants import variant
-from s2sad.runtime import matrices
+from s2sad.runtime import matrices, ties
 
+primitive(ties.pivot_padding, "upper", Constant())
 primitive(matrices.completion_weights, "basis count", Constant(), reads_elements=False)
 
 
@@ -52,7 +53,10 @@ def _qr_tangent(tangents: Any, result: Any, a: Any, mode: str = "reduced") -> An
     (da,), (basis, r) = tangents, result
     count = np.minimum(a.shape[-2], a.shape[-1])
     q, rows = (basis, r) if mode == "reduced" else (leading_columns(basis, count), r[..., :count, :])
-    scaled = flipped(_solve(flipped(leading_columns(rows, count)), flipped(leading_columns(da, count))))
+    square = leading_columns(rows, count)
+    scaled = flipped(
+        _solve(flipped(square + apply(ties.pivot_padding, square)), flipped(leading_columns(da, count)))
+    )
     within = adjoint(q) @ scaled
     half = triangle(within, diagonal=0.5 if is_complex(a) else 0.0)
     turn = half - adjoint(half)

@@ -41,7 +41,7 @@ def _vector_norm(x: Any, order: Any, axis: Any, keepdims: bool) -> Any:
     if order == 1 and isinstance(order, int):
         return np.sum(sizes, axis=axis, keepdims=keepdims)
     if order == np.inf:
-        return np.max(sizes, axis=axis, keepdims=keepdims)
+        return np.max(sizes, axis=axis, keepdims=keepdims, initial=0)
     if order == -np.inf:
         return np.min(sizes, axis=axis, keepdims=keepdims)
     if order == 0:
@@ -65,7 +65,7 @@ def _matrix_norm(x: Any, order: Any) -> Any:
         sizes = np.sum(np.abs(x), axis=-1)
     else:
         raise ValueError("Invalid norm order for matrices.")
-    return np.max(sizes, axis=-1) if order > 0 else np.min(sizes, axis=-1)
+    return np.max(sizes, axis=-1, initial=0) if order > 0 else np.min(sizes, axis=-1)
 
 
 @composite(np.linalg.norm)
@@ -96,8 +96,13 @@ def matrix_norm(x: Any, /, *, keepdims: bool = False, ord: Any = "fro") -> Any:
 
 @composite(np.linalg.cond)
 def cond(x: Any, p: Any = None) -> Any:
-    if p is None or (not isinstance(p, str) and (p == 2 or p == -2)):
-        s = np.linalg.svd(x, compute_uv=False)
-        with np.errstate(all="ignore"):
-            return s[..., -1] / s[..., 0] if p == -2 else s[..., 0] / s[..., -1]
-    return _matrix_norm(_inexact(x), p) * _matrix_norm(matrices.inverse_or_infinity(x), p)
+    x = _inexact(x)
+    if x.ndim >= 2 and x.shape[-2] * x.shape[-1] == 0:
+        raise np.linalg.LinAlgError("cond is not defined on empty arrays")
+    with np.errstate(all="ignore"):
+        if p is None or (not isinstance(p, str) and (p == 2 or p == -2)):
+            s = np.linalg.svd(x, compute_uv=False)
+            ratio = s[..., -1] / s[..., 0] if p == -2 else s[..., 0] / s[..., -1]
+        else:
+            ratio = _matrix_norm(x, p) * _matrix_norm(matrices.inverse_or_infinity(x), p)
+    return np.where((ratio != ratio) & ~np.any(x != x, axis=(-2, -1)), np.inf, ratio)[()]

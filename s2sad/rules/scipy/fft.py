@@ -1,4 +1,4 @@
-"""Rules for `scipy.fft`. `overwrite_x` and `workers` only permit things, so they are accepted and unused."""
+"""Rules for `scipy.fft`. `workers` changes no result, and `overwriting.py` deals with `overwrite_x`."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from s2sad.rules.fourier import OPPOSITE_NORM, define_transforms, rolled_by_half
 from s2sad.rules.lazy.fft import fftfreq, rfftfreq
 from s2sad.rules.numpy.linalg import resized
 from s2sad.rules.registry import Function
+from s2sad.rules.scipy.overwriting import honour_overwriting
 from s2sad.rules.symbolic import apply
 from s2sad.rules.variants import variant
 from s2sad.runtime import sequences
@@ -133,3 +134,7 @@ for _name, _halved_ends in _HALVED_ENDS.items():
     _along = _trigonometric(getattr(scipy.fft, _name), _halved_ends)
     _define_trigonometric(_name, _along, is_inverse=False)
     _define_trigonometric(f"i{_name}", _along, is_inverse=True)
+
+for _name in ("fft", "rfft"):
+    honour_overwriting(scipy.fft, f"{_name} {_name}2 {_name}n i{_name} i{_name}2 i{_name}n")
+honour_overwriting(scipy.fft, "hfft ihfft dct dctn idct idctn dst dstn idst idstn")

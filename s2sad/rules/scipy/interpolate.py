@@ -151,6 +151,8 @@ def on_regular_grid(self: Any, xi: Any, method: Any = None) -> Any:
         points = np.stack(np.broadcast_arrays(*xi), axis=-1)
     else:
         points = np.reshape(xi, (-1, len(grid))) if np.ndim(xi) == 1 else np.asarray(xi)
+    if np.iscomplexobj(points):
+        raise UnsupportedError("a grid is not differentiated at complex points", "Pass their real parts.")
     if points.shape[-1] != len(grid):
         raise ValueError("The requested sample points xi have the wrong dimension")
     ends = np.array([[knots[0], knots[-1]] for knots in grid])

@@ -1,4 +1,4 @@
-"""The rest of `scipy.linalg`: decompositions, functions of matrices, and structured matrices."""
+"""The rest of `scipy.linalg`: decompositions, norms and structured matrices."""
 
 from __future__ import annotations
 
@@ -10,19 +10,20 @@ import scipy.linalg
 from s2sad.errors import NotStatic, UnsupportedError
 from s2sad.ir.primitive import Tangent
 from s2sad.rules.core.products import flipped
-from s2sad.rules.define import by_example, composite, primitive
-from s2sad.rules.numpy.linalg import hermitian_from, joined, plus, residual_change, resized
+from s2sad.rules.define import by_example, composite
+from s2sad.rules.numpy.linalg import hermitian_from, plus, resized
 from s2sad.rules.numpy.linalg_spectra import eigh_change, hermitian_form
-from s2sad.rules.registry import Function
-from s2sad.rules.scipy.linear_systems import adjoint_of, checked
+from s2sad.rules.scipy import matrix_functions  # noqa: F401  # It registers its rules.
+from s2sad.rules.scipy.linear_systems import adjoint_of, checked, for_lapack
+from s2sad.rules.scipy.overwriting import honour_overwriting
 from s2sad.rules.symbolic import apply, is_complex
 from s2sad.rules.variants import variant
-from s2sad.runtime import matrices, ties
+from s2sad.runtime import markers, matrices, ties
 
 
 @composite(scipy.linalg.inv)
 def inv(a: Any, overwrite_a: bool = False, check_finite: bool = True) -> Any:
-    return np.linalg.inv(checked(a, check_finite))
+    return np.linalg.inv(for_lapack(a, check_finite))
 
 
 @composite(scipy.linalg.det)
@@ -32,12 +33,26 @@ def det(a: Any, overwrite_a: bool = False, check_finite: bool = True) -> Any:
 
 @composite(scipy.linalg.norm)
 def norm(a: Any, ord: Any = None, axis: Any = None, keepdims: bool = False, check_finite: bool = True) -> Any:
-    return np.linalg.norm(checked(a, check_finite), ord, axis, keepdims)
+    a = checked(a, check_finite)
+    if a.dtype.kind in "fc" and axis is None and not keepdims:  # BLAS and LAPACK give Python's floats.
+        if a.ndim == 1 and (ord is None or ord == 2):
+            return float(_length(a))
+        if a.ndim == 2 and (ord == 1 or ord == np.inf):
+            return float(np.linalg.norm(a, ord))
+    return np.linalg.norm(a, ord, axis, keepdims)
+
+
+def _length(a: Any) -> Any:
+    """The Euclidean norm, also of a vector such as `[3e200, 4e200]` whose squares overflow or underflow."""
+    largest, limit = np.max(np.abs(markers.constant(a)), initial=0), float(np.finfo(a.dtype).max) ** 0.25
+    if 0 < largest < 1 / limit or limit < largest < np.inf:
+        return largest * np.linalg.norm(a / largest)
+    return np.linalg.norm(a)
 
 
 @composite(scipy.linalg.pinv)
 def pinv(a: Any, *, rtol: Any = None, check_finite: bool = True) -> Any:
-    return np.linalg.pinv(checked(a, check_finite) + 0.0, rtol=rtol)
+    return np.linalg.pinv(for_lapack(a, check_finite), rtol=rtol)
 
 
 # From SciPy 1.18 a tall system always has residuals, in an array. They are NaN where the rank is short.
@@ -53,7 +68,11 @@ def lstsq(
     overwrite_b: bool = False,
     check_finite: bool = True,
 ) -> Any:
-    a, b = checked(a, check_finite) + 0.0, checked(b, check_finite)
+    a, b = for_lapack(a, check_finite), for_lapack(b, check_finite)
+    if a.ndim > 2 or b.ndim > 2:
+        raise UnsupportedError(
+            "a stack of least-squares problems is not differentiated", "Solve them in a loop."
+        )
     x, squares, rank, s = np.linalg.lstsq(a, b, float(np.finfo(a.dtype).eps) if cond is None else cond)
     if _ALWAYS_RESIDUALS and a.shape[0] > a.shape[1]:
         residuals = (
@@ -102,6 +121,7 @@ def qr(
 def polar(a: Any, side: str = "right") -> Any:
     if side not in ("left", "right"):
         raise ValueError("`side` must be either 'right' or 'left'")
+    a = np.asarray(a)
     turn = matrices.polar_factor(a)
     return turn, adjoint_of(turn) @ a if side == "right" else a @ adjoint_of(turn)
 
@@ -205,133 +225,18 @@ def eigh(
 
 @composite(scipy.linalg.eigvalsh)
 def eigvalsh(
-    a: Any, b: Any = None, *, lower: bool = True, check_finite: bool = True, subset_by_index: Any = None
+    a: Any,
+    b: Any = None,
+    *,
+    lower: bool = True,
+    overwrite_a: bool = False,
+    overwrite_b: bool = False,
+    check_finite: bool = True,
+    subset_by_index: Any = None,
 ) -> Any:
     return eigh(
         a, b, lower=lower, eigvals_only=True, check_finite=check_finite, subset_by_index=subset_by_index
     )
-
-
-def exponential_change(a: Any, direction: Any) -> Any:
-    """The derivative of `expm` in a direction. SciPy's own raises on a NaN, which a tangent may hold."""
-    if not (np.isfinite(a).all() and np.isfinite(direction).all()):
-        return np.full_like(a + direction, np.nan, np.result_type(a, direction, float))
-    if a.ndim <= 2 and direction.ndim <= 2:
-        return scipy.linalg.expm_frechet(a, direction, compute_expm=False)
-    a, direction = np.broadcast_arrays(a, direction)  # Older SciPy takes one matrix at a time.
-    changes = [exponential_change(*pair) for pair in zip(a, direction)]
-    return np.stack(changes) if changes else a + direction + 0.0
-
-
-def _exponential_change(a: Any, direction: Any) -> Any:
-    return apply(exponential_change, a, direction)
-
-
-def _upper_blocks(diagonal: Any, corner: Any) -> Any:
-    rows = [[diagonal, corner], [np.zeros_like(diagonal), diagonal]]
-    return joined([joined(row, -1) for row in rows], -2)
-
-
-def _frechet_tangent(tangents: Any, y: Any, a: Any, direction: Any) -> Any:
-    da, d_direction = tangents
-    by_direction = None if d_direction is None else _exponential_change(a, d_direction)
-    if da is None:
-        return by_direction
-    # The result is the corner of the exponential of [[a, direction], [0, a]].
-    n = a.shape[-1]
-    blocks = _exponential_change(_upper_blocks(a, direction), _upper_blocks(da, np.zeros_like(da)))
-    return plus(blocks[..., :n, n:], by_direction)
-
-
-primitive(
-    exponential_change,
-    "a direction",
-    Tangent(_frechet_tangent, (None, lambda g, a, direction: _exponential_change(flipped(a), g))),
-)
-_expm = variant(scipy.linalg.expm, "A", Tangent(lambda tangents, y, a: _exponential_change(a, tangents[0])))
-
-
-@composite(scipy.linalg.expm)
-def expm(A: Any) -> Any:
-    return _expm(np.atleast_2d(A))
-
-
-@composite(scipy.linalg.expm_frechet)
-def expm_frechet(A: Any, E: Any, *, compute_expm: bool = True, check_finite: bool = True) -> Any:
-    change = exponential_change(checked(A, check_finite), checked(E, check_finite))
-    return (expm(A), change) if compute_expm else change
-
-
-@composite(scipy.linalg.coshm)
-def coshm(A: Any) -> Any:
-    return 0.5 * (expm(A) + expm(-np.asarray(A)))
-
-
-@composite(scipy.linalg.sinhm)
-def sinhm(A: Any) -> Any:
-    return 0.5 * (expm(A) - expm(-np.asarray(A)))
-
-
-@composite(scipy.linalg.cosm)
-def cosm(A: Any) -> Any:
-    return coshm(1j * np.asarray(A)) if np.iscomplexobj(A) else expm(1j * np.asarray(A)).real
-
-
-@composite(scipy.linalg.sinm)
-def sinm(A: Any) -> Any:
-    return -1j * sinhm(1j * np.asarray(A)) if np.iscomplexobj(A) else expm(1j * np.asarray(A)).imag
-
-
-def _sylvester_tangent(tangents: Any, x: Any, a: Any, b: Any, q: Any) -> Any:
-    da, db, dq = tangents
-    return apply(_sylvester, a, b, plus(residual_change(dq, da, x), None if db is None else -(x @ db)))
-
-
-_sylvester: Function = variant(
-    scipy.linalg.solve_sylvester,
-    "a b q",
-    Tangent(
-        _sylvester_tangent, (None, None, lambda g, a, b, q: apply(_sylvester, flipped(a), flipped(b), g))
-    ),
-)
-
-
-@composite(scipy.linalg.solve_sylvester)
-def solve_sylvester(a: Any, b: Any, q: Any) -> Any:
-    if np.iscomplexobj(a) or np.iscomplexobj(b) or np.iscomplexobj(q):
-        a, b = np.asarray(a) + 0j, np.asarray(b) + 0j  # A real Schur form does not suit complex data.
-    return _sylvester(a, b, q)
-
-
-@composite(scipy.linalg.solve_continuous_lyapunov)
-def solve_continuous_lyapunov(a: Any, q: Any) -> Any:
-    return solve_sylvester(np.atleast_2d(a), adjoint_of(np.atleast_2d(a)), np.atleast_2d(q))
-
-
-@composite(scipy.linalg.solve_discrete_lyapunov)
-def solve_discrete_lyapunov(a: Any, q: Any) -> Any:
-    a = np.asarray(a)
-    identity = matrices.diagonal_mask(a)
-    inverse = np.linalg.inv(a + identity)  # The bilinear map takes it to a continuous equation.
-    return solve_continuous_lyapunov(inverse @ (a - identity), -2 * inverse @ q @ adjoint_of(inverse))
-
-
-_sqrtm = variant(
-    scipy.linalg.sqrtm, "A", Tangent(lambda tangents, y, a: apply(_sylvester, y, y, tangents[0]))
-)
-# Older SciPy gives a complex root for any complex eigenvalue, and doubles the width of a complex matrix.
-_KEEPS_REAL = np.isrealobj(scipy.linalg.sqrtm(np.array([[1.0, -1.0], [1.0, 1.0]])))
-
-
-@composite(scipy.linalg.sqrtm)
-def sqrtm(A: Any) -> Any:
-    matrix = np.asarray(A) + 0j
-    root = _sqrtm(matrix)
-    if np.iscomplexobj(A):
-        return root
-    root, values = np.asarray(root, matrix.dtype), np.linalg.eigvals(A)
-    has_imaginary_part = np.any(np.where(values.imag == 0, values.real < 0, not _KEEPS_REAL))
-    return root if has_imaginary_part else root.real.copy()
 
 
 def _vector(x: Any) -> Any:
@@ -363,7 +268,7 @@ def circulant(c: Any) -> Any:
 @composite(scipy.linalg.solve_toeplitz)
 def solve_toeplitz(c_or_cr: Any, b: Any, check_finite: bool = True) -> Any:
     matrix = toeplitz(c_or_cr[0], c_or_cr[1]) if isinstance(c_or_cr, tuple) else toeplitz(c_or_cr)
-    return np.linalg.solve(checked(matrix, check_finite) * np.float64(1), checked(b, check_finite))
+    return np.linalg.solve(checked(matrix, check_finite) * np.float64(1), for_lapack(b, check_finite))
 
 
 @composite(scipy.linalg.block_diag)
@@ -386,4 +291,7 @@ def khatri_rao(a: Any, b: Any) -> Any:
     if a.shape[-1] != b.shape[-1]:
         raise ValueError("The number of columns for both arrays should be equal.")
     blocks = a[..., None, :] * b[..., None, :, :]
-    return np.reshape(blocks, (*blocks.shape[:-3], -1, a.shape[-1]))
+    return np.reshape(blocks, (*blocks.shape[:-3], a.shape[-2] * b.shape[-2], a.shape[-1]))
+
+
+honour_overwriting(scipy.linalg, "inv det lstsq svd svdvals qr eig eigvals eigh eigvalsh")

@@ -1,6 +1,6 @@
 """The solves of `scipy.linalg`. Each derivative is one more solve with the same factors.
 
-`overwrite_*` only permits a routine to destroy its input, so it is accepted and not used.
+The composites accept `overwrite_*` and do not use it: `overwriting.py` deals with calls that set it.
 """
 
 from __future__ import annotations
@@ -19,9 +19,10 @@ from s2sad.rules.core.shapes import known_rank
 from s2sad.rules.define import by_example, composite, primitive
 from s2sad.rules.numpy.linalg import conjugate, joined, residual_change, resized, triangle
 from s2sad.rules.numpy.linalg_factors import cholesky_change
+from s2sad.rules.scipy.overwriting import honour_overwriting
 from s2sad.rules.symbolic import apply
 from s2sad.rules.variants import variant
-from s2sad.runtime import arrays, matrices
+from s2sad.runtime import arrays, matrices, ties
 
 
 def checked(a: Any, check_finite: bool) -> Any:
@@ -31,21 +32,32 @@ def checked(a: Any, check_finite: bool) -> Any:
     return a
 
 
+def for_lapack(a: Any, check_finite: bool) -> Any:
+    """In a dtype that LAPACK has. SciPy takes half precision and small integers as single precision."""
+    a = checked(a, check_finite)
+    return a if a.dtype.char in "fdFD" else a.astype(np.result_type(a.dtype, np.float32))
+
+
 def adjoint_of(a: Any) -> Any:
     a = np.swapaxes(a, -1, -2)
     return np.conjugate(a) if np.iscomplexobj(a) else a
 
 
-def _substitute(a: Any, b: Any, lower: bool = False, unit_diagonal: bool = False, **_: Any) -> Any:
-    """Within a formula, a triangular solve that lets infinities through."""
+def _require_own_vectors(a: Any, b: Any) -> None:
     if known_rank(a) > 2 and known_rank(b) == 1:
         raise NotStatic("a stack of triangular systems shares one vector")
+
+
+def _substitute(a: Any, b: Any, lower: bool = False, unit_diagonal: bool = False, **_: Any) -> Any:
+    """Within a formula, a triangular solve that lets infinities through."""
+    _require_own_vectors(a, b)
     unit = {"unit_diagonal": True} if unit_diagonal else {}
     return apply(_triangular, a, b, lower=lower, **unit, check_finite=False)
 
 
 def _triangular_tangent(tangents: Any, x: Any, a: Any, b: Any, lower: bool = False, **options: Any) -> Any:
     da, db = tangents
+    _require_own_vectors(a, b)
     if da is not None:
         da = triangle(da, upper=not lower, diagonal=0.0 if options.get("unit_diagonal") else 1.0)
     return _substitute(a, residual_change(db, da, x), lower, **options)
@@ -128,7 +140,11 @@ def solve(
     assume_a: Any = None,
     transposed: bool = False,
 ) -> Any:
-    a, b = np.atleast_2d(checked(a, check_finite)), np.atleast_1d(checked(b, check_finite))
+    a, b = np.atleast_2d(for_lapack(a, check_finite)), np.atleast_1d(for_lapack(b, check_finite))
+    if a.ndim == 2 and a.size == 1 and b.ndim < 3:  # One number divides a right-hand side of any shape.
+        if a[0, 0] == 0:
+            raise np.linalg.LinAlgError("A singular matrix detected.")
+        return b / a[0]
     if assume_a in ("pos", "positive definite") and not (transposed and np.iscomplexobj(a)):
         return cho_solve((cholesky(a, lower, False, False), lower), b, False, False)
     if assume_a in ("sym", "symmetric", "her", "hermitian"):
@@ -150,6 +166,7 @@ def _lu_tangent(tangents: Any, result: Any, a: Any, **_: Any) -> Any:
     # Both factors are made square, by the identity where `lu` has no entries.
     left, right = resized(lu, (m, m)), resized(lu, (n, n))
     right = right + (apply(matrices.diagonal_mask, right) & (resized(np.ones_like(lu), (n, n)) == 0))
+    right = right + apply(ties.pivot_padding, right)
     inner = _substitute(left, tangents[0][apply(matrices.row_order, pivots, m)], True, unit_diagonal=True)
     inner = flipped(_substitute(flipped(right), flipped(inner), lower=True))
     below = triangle(inner, diagonal=0.0)
@@ -280,3 +297,7 @@ def solveh_banded(
 ) -> Any:
     _single(ab, b)
     return _hermitian_banded(ab, b, lower=lower, check_finite=check_finite)
+
+
+honour_overwriting(scipy.linalg, "solve solve_triangular solve_banded solveh_banded")
+honour_overwriting(scipy.linalg, "cholesky cho_factor cho_solve lu lu_factor lu_solve")

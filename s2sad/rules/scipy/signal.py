@@ -43,7 +43,16 @@ def convolve(in1: Any, in2: Any, mode: str = "full", method: str = "auto") -> An
     starts, shape = _block(a, b, mode)
     if method == "direct":
         return sequences.convolution_part(a, b, starts, shape)
-    return sequences.convolution_part(a, b, starts, shape, convolve=signal.convolve)
+    if method not in ("auto", "fft"):
+        raise ValueError("Acceptable method flags are 'auto', 'direct', or 'fft'.")
+    result = sequences.convolution_part(a, b, starts, shape, convolve=signal.convolve)
+    if (
+        method == "fft"
+        and result.dtype.kind in "fc"
+        and not (np.all(np.isfinite(a)) and np.all(np.isfinite(b)))
+    ):
+        return result * np.nan  # A transform mixes every element into every other.
+    return result
 
 
 @composite(signal.correlate)
@@ -53,7 +62,7 @@ def correlate(in1: Any, in2: Any, mode: str = "full", method: str = "auto") -> A
 
 @composite(signal.fftconvolve, signal.oaconvolve)
 def fftconvolve(in1: Any, in2: Any, mode: str = "full") -> Any:
-    return convolve(in1, in2, mode)
+    return convolve(in1, in2, mode, "fft")
 
 
 def _filter_2d(a: Any, b: Any, mode: str, boundary: str, fillvalue: Any, late: int) -> Any:

@@ -18,12 +18,14 @@ from s2sad.rules.scipy.sparse_entries import (
     assembled,
     entries_of,
     joined,
+    keeps_storage,
     of_class,
     paired,
     put,
     refill,
     stand_in,
     store,
+    with_data,
 )
 from s2sad.rules.scipy.sparse_products import FORMS, layout_of, sparse_product
 
@@ -100,6 +102,9 @@ def _multiply(session: Session, function: Function, matrix: Any, other: Any, ope
         theirs, width = entries_of(session, other), matrix.shape[1]
         keys = own.rows * width + own.columns, theirs.rows * width + theirs.columns
         return assembled(session, model, paired(session, own, theirs, keys, lambda a, b: a[:2]))
+    if _is_scalar(other) and matrix.format == model.format in FORMS:  # The entries keep their order.
+        scaled = session.call(np.asarray, session.binary(operator, matrix.data, other), model.dtype)
+        return with_data(matrix, scaled)
     if not _is_scalar(other):
         other = session.getitem(session.call(np.broadcast_to, other, matrix.shape), (own.rows, own.columns))
     return assembled(session, model, own._replace(values=session.binary(operator, own.values, other)))
@@ -153,11 +158,17 @@ def _kron(session: Session, function: Function, A: Any, B: Any, format: Any = No
 
 
 @handles(_methods("sum"))
-def _sum(session: Session, function: Function, matrix: Any, axis: Any = None) -> Any:
-    if axis is None:
-        return session.call(np.sum, entries_of(session, matrix).values)
-    model, ones = function(stand_in(session, matrix), axis), np.ones(matrix.shape[axis], matrix.dtype)
-    return of_class(model, session.call(times_dense, matrix, ones, axis % 2 == 0))
+def _sum(
+    session: Session, function: Function, matrix: Any, axis: Any = None, dtype: Any = None, out: Any = None
+) -> Any:
+    if out is not None:
+        session.refuse(UnsupportedError, "`out` is not differentiated here.", "Assign the result instead.")
+    model, values = function(stand_in(session, matrix), axis, dtype), entries_of(session, matrix).values
+    if np.ndim(model) == 0:
+        return session.call(np.sum, values, dtype=dtype)
+    summed = int(np.ravel(axis)[0]) % 2
+    totals = session.call(times_dense, matrix, np.ones(matrix.shape[summed], matrix.dtype), summed == 0)
+    return of_class(model, session.call(np.asarray, totals, model.dtype))
 
 
 @handles(_methods("eliminate_zeros", "sum_duplicates", "sort_indices"))
@@ -179,11 +190,18 @@ def _rearrange(session: Session, function: Function, /, *args: Any, **kwargs: An
     name, source = next(iter(bound.arguments.items()))
     if bound.arguments.get("out") is not None:
         session.refuse(UnsupportedError, "`out` is not differentiated here.", "Assign the result instead.")
+
+    def of(value: Any) -> Any:
+        bound.arguments[name] = value
+        return function(*bound.args, **bound.kwargs)
+
+    if keeps_storage(of, source):
+        return of(source)
     labels, dtype = Labels(session), bound.arguments.get("dtype")
-    bound.arguments[name] = labelled = labels.of(source)
+    labelled = labels.of(source)
     if dtype is not None:
         bound.arguments["dtype"] = None
-    result = function(*bound.args, **bound.kwargs)
+    result = of(labelled)
     return source if result is labelled else labels.replaced_in(result, dtype)
 
 
@@ -204,10 +222,18 @@ def _listed_element(matrix: Any, index: tuple[int, int]) -> Any:
 
 @handles(CLASSES)
 def _construct(
-    session: Session, cls: Any, arg1: Any, shape: Any = None, dtype: Any = None, copy: bool = False
+    session: Session,
+    cls: Any,
+    arg1: Any,
+    shape: Any = None,
+    dtype: Any = None,
+    copy: bool = False,
+    **options: Any,
 ) -> Any:
-    labels = Labels(session)
+    labels, cls = Labels(session), functools.partial(cls, **options)
     if not isinstance(arg1, tuple):
+        if sparse.issparse(arg1) and keeps_storage(lambda each: cls(each, shape, dtype, copy), arg1):
+            return cls(arg1, shape, dtype, copy)
         return labels.replaced_in(cls(labels.of(arg1), shape), dtype)
     data = session.call(np.asarray, arg1[0])
     made = cls((data, *arg1[1:]), shape, dtype, copy)

@@ -6,6 +6,7 @@ stand-ins whose entries are never zero. So an entry that happens to be zero stay
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -75,6 +76,33 @@ def stand_in(session: Session, value: Any) -> Any:
     return session.constant(value) if session.is_active(value) else value
 
 
+def with_data(matrix: Any, data: Any) -> Any:
+    """A matrix that stores other entries in the same places and order."""
+    made = matrix.copy()
+    made.data = data
+    return made
+
+
+def _storage(value: Any) -> Any:
+    if sparse.issparse(value):
+        return value._dict if value.format == "dok" else value.data
+    return value
+
+
+def keeps_storage(convert: Callable[[Any], Any], source: Any) -> bool:
+    """Whether SciPy's result holds the very entries of the source, as `csr_array(a_csr_array)` does.
+
+    It then carries their derivatives as it is. A copy is tried, since some conversions tidy their source.
+    """
+    if not sparse.issparse(source) and type(source) is not np.ndarray:
+        return False
+    twin = source.copy() if sparse.issparse(source) else source.copy(order="K")
+    with warnings.catch_warnings(action="ignore"):
+        made, given = _storage(convert(twin)), _storage(twin)
+    are_arrays = isinstance(made, np.ndarray) and isinstance(given, np.ndarray)
+    return made is given or (are_arrays and np.may_share_memory(made, given))
+
+
 def of_class(model: Any, array: Any) -> Any:
     """The older sparse classes give `np.matrix` results. A view has its array's derivative."""
     return array.reshape(model.shape).view(np.matrix) if isinstance(model, np.matrix) else array
@@ -91,7 +119,11 @@ class Labels:
     def of(self, value: Any) -> Any:
         """A copy of a matrix, an array, a number or a list of them, with labels for entries."""
         if sparse.issparse(value):
-            return self.of_entries(value, entries_of(self.session, value))
+            entries = entries_of(self.session, value)
+            keys = entries.rows * value.shape[1] + entries.columns
+            if value.format in FORMS and len(np.unique(keys)) == len(keys):  # Labels must not be added up.
+                return with_data(value, self.of(value.data))
+            return self.of_entries(value, entries)
         if isinstance(value, (list, tuple)):
             if value and all(isinstance(item, (int, float, complex, np.number)) for item in value):
                 return type(value)(self.of(self.session.call(np.array, value)))
@@ -151,6 +183,15 @@ def store(session: Session, matrix: Any, rows: Any, columns: Any, values: Any) -
         return
     old, width = entries_of(session, matrix), matrix.shape[1]
     keys, from_end = np.unique((rows * width + columns)[::-1], return_index=True)
+    if matrix.format in ("csr", "csc", "dia"):  # SciPy writes these in place, as far as they are stored.
+        _, _, slots = coordinates(matrix.data.shape, *layout_of(matrix), matrix.format)
+        stored = old.rows * width + old.columns
+        hit = np.flatnonzero(np.isin(stored, keys))
+        if len(np.unique(stored[hit])) == len(hit):
+            latest = session.call(_taken, values, -1 - from_end[np.searchsorted(keys, stored[hit])])
+            session.setitem(matrix.data, np.unravel_index(slots[hit], matrix.data.shape), latest)
+            if len(hit) == len(keys):
+                return
     kept = np.flatnonzero(~np.isin(old.rows * width + old.columns, keys))
     both = joined(
         session,

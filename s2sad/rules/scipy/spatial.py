@@ -5,12 +5,14 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 import scipy.spatial
 from scipy.spatial import distance
 
 from s2sad.errors import UnsupportedError
 from s2sad.rules.define import composite
 from s2sad.rules.registry import Function
+from s2sad.rules.scipy.linear_systems import checked
 
 
 def _sum(terms: Any, w: Any) -> Any:
@@ -18,7 +20,7 @@ def _sum(terms: Any, w: Any) -> Any:
         return np.sum(terms, axis=-1)
     if np.any(np.asarray(w) < 0):
         raise ValueError("Input weights should be all non-negative")
-    return terms @ np.asarray(w, float)
+    return np.sum(terms * np.asarray(w, float), axis=-1)
 
 
 def minkowski(u: Any, v: Any, p: Any = 2, w: Any = None) -> Any:
@@ -59,10 +61,12 @@ def correlation(u: Any, v: Any, w: Any = None, centered: bool = True) -> Any:
 
 
 def braycurtis(u: Any, v: Any, w: Any = None) -> Any:
+    v = np.asarray(np.real(v), float)
     return _sum(np.abs(u - v), w) / _sum(np.abs(u + v), w)
 
 
 def canberra(u: Any, v: Any, w: Any = None) -> Any:
+    v = np.asarray(np.real(v), float)
     sizes = np.abs(u) + np.abs(v)
     return _sum(np.abs(u - v) / np.where(sizes == 0, np.inf, sizes), w)
 
@@ -74,6 +78,24 @@ def seuclidean(u: Any, v: Any, V: Any) -> Any:
 def mahalanobis(u: Any, v: Any, VI: Any) -> Any:
     difference = u - v
     return np.sqrt(np.sum((difference @ np.atleast_2d(VI)) * difference, axis=-1))
+
+
+def _vector_minkowski(u: Any, v: Any, p: Any = 2, w: Any = None) -> Any:
+    """Between two vectors SciPy takes its own norm, which checks for NaN and does not overflow."""
+    if p <= 0:
+        raise ValueError("p must be greater than 0")
+    if w is None:
+        return scipy.linalg.norm(u - v, p)
+    result = minkowski(checked(u, True), checked(v, True), p, w)
+    return float(result) if p == 2 else result
+
+
+_OF_VECTORS: dict[Function, Function] = {
+    minkowski: _vector_minkowski,
+    euclidean: lambda u, v, w=None: _vector_minkowski(u, v, 2, w),
+    canberra: lambda u, v, w=None: canberra(*[np.where(np.isfinite(u + v), x, 0) for x in (u, v)], w),
+    seuclidean: lambda u, v, V: _vector_minkowski(u, v, 2, 1 / np.asarray(V, float)),
+}
 
 
 def _between_vectors(metric: Function) -> Function:
@@ -91,7 +113,7 @@ for _metric in (
     *(correlation, braycurtis, canberra, seuclidean, mahalanobis),
 ):
     _METRICS[_metric.__name__] = _metric
-    composite(getattr(distance, _metric.__name__))(_between_vectors(_metric))
+    composite(getattr(distance, _metric.__name__))(_between_vectors(_OF_VECTORS.get(_metric, _metric)))
 
 
 def _points(x: Any) -> Any:
@@ -128,7 +150,7 @@ def pdist(X: Any, metric: Any = "euclidean", **kwargs: Any) -> Any:
 
 @composite(distance.squareform)
 def squareform(X: Any, *, checks: bool = True) -> Any:
-    x = np.asarray(X)
+    x = np.atleast_1d(X)
     if x.ndim == 2:
         if checks and (np.any(x != x.T) or np.any(np.diagonal(x) != 0)):
             raise ValueError("Distance matrix must be symmetric, with a zero diagonal.")
@@ -143,4 +165,6 @@ def squareform(X: Any, *, checks: bool = True) -> Any:
 
 @composite(scipy.spatial.distance_matrix)
 def distance_matrix(x: Any, y: Any, p: Any = 2, threshold: int = 1000000) -> Any:
+    if np.iscomplexobj(x) or np.iscomplexobj(y):
+        return minkowski(np.asarray(x)[:, None], np.asarray(y), p)
     return cdist(x, y, "minkowski", p=p)

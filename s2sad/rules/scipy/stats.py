@@ -6,15 +6,14 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 from scipy import special, stats
 from scipy.stats._distn_infrastructure import rv_continuous_frozen, rv_discrete_frozen
-from scipy.stats._multivariate import multivariate_normal_frozen
 
 from s2sad.errors import UnsupportedError
 from s2sad.rules.define import composite
 from s2sad.rules.handlers import Session, handles
 from s2sad.rules.registry import Function
+from s2sad.rules.scipy import gaussian  # noqa: F401  # It registers its rules.
 from s2sad.rules.scipy.distributions import CONTINUOUS, DISCRETE, Counts, Family
 
 
@@ -207,58 +206,6 @@ def _draw(
     return session.call(np.add, session.call(np.multiply, standard, scale), loc)
 
 
-@composite(stats.multivariate_normal.logpdf)
-def multivariate_normal_logpdf(x: Any, mean: Any = None, cov: Any = 1, allow_singular: bool = False) -> Any:
-    """A covariance that is in fact singular has no derivative, and its factorisation raises."""
-    x, cov = np.asarray(x, float), np.asarray(cov, float)
-    dimension = np.size(mean) if mean is not None else 1 if cov.ndim == 0 else len(cov)
-    factor = np.linalg.cholesky(cov if cov.ndim == 2 else np.eye(dimension) * cov)
-    if x.ndim > 1 or (x.ndim == 1 and dimension > 1):
-        width = x.shape[-1]
-    else:
-        width = 1  # Each number is a point.
-    points = np.reshape(x, (-1, width)) - (0.0 if mean is None else np.ravel(np.asarray(mean, float)))
-    whitened = scipy.linalg.solve_triangular(factor, points.T, lower=True, check_finite=False)
-    squares = np.sum(whitened * whitened, axis=0)
-    result = -0.5 * (dimension * math.log(2 * math.pi) + squares) - np.sum(np.log(np.diagonal(factor)))
-    if x.ndim > 2:
-        return np.squeeze(np.reshape(result, x.shape[:-1]))[()]
-    return result[0] if len(result) == 1 else result
-
-
-@composite(stats.multivariate_normal.pdf)
-def multivariate_normal_pdf(x: Any, mean: Any = None, cov: Any = 1, allow_singular: bool = False) -> Any:
-    return np.exp(multivariate_normal_logpdf(x, mean, cov))
-
-
-class _FrozenGaussian:
-    """What `multivariate_normal(mean, cov)` gives when they are active. It offers the density only."""
-
-    def __init__(self, mean: Any = None, cov: Any = 1) -> None:
-        self._mean, self._cov = None if mean is None else np.array(mean), np.array(cov)
-
-    def logpdf(self, x: Any) -> Any:
-        return multivariate_normal_logpdf(x, self._mean, self._cov)
-
-    def pdf(self, x: Any) -> Any:
-        return np.exp(self.logpdf(x))
-
-
-@composite(stats.multivariate_normal)
-def freeze_gaussian(mean: Any = None, cov: Any = 1) -> Any:
-    return _FrozenGaussian(mean, cov)
-
-
-@composite(multivariate_normal_frozen.logpdf)
-def frozen_gaussian_logpdf(self: Any, x: Any) -> Any:
-    return multivariate_normal_logpdf(x, self.mean, self.cov)
-
-
-@composite(multivariate_normal_frozen.pdf)
-def frozen_gaussian_pdf(self: Any, x: Any) -> Any:
-    return multivariate_normal_pdf(x, self.mean, self.cov)
-
-
 @composite(stats.dirichlet.logpdf)
 def dirichlet_logpdf(x: Any, alpha: Any) -> Any:
     x, alpha = np.asarray(x, float), np.asarray(alpha, float)
@@ -266,6 +213,8 @@ def dirichlet_logpdf(x: Any, alpha: Any) -> Any:
         x = np.concatenate((x, 1 - np.sum(x, axis=0, keepdims=True)))
     if alpha.ndim != 1 or len(x) != len(alpha) or np.any(alpha <= 0):
         raise ValueError("alpha must be a vector of positive numbers, one for each component of x")
+    if np.any((x.T == 0) & (alpha < 1)):
+        raise ValueError("Each entry in 'x' must be greater than zero if its alpha is less than one.")
     if np.any(x < 0) or np.any(np.abs(np.sum(x, axis=0) - 1) > 1e-9):
         raise ValueError("The input vector 'x' must lie within the normal simplex.")
     normaliser = np.sum(special.gammaln(alpha)) - special.gammaln(np.sum(alpha))
@@ -290,10 +239,18 @@ def entropy(pk: Any, qk: Any = None, base: Any = None, axis: Any = 0) -> Any:
     return total / (np.log(base) if _WIDENS_ENTROPY and np.ndim(total) == 0 else math.log(base))
 
 
+def _unless_rounding(spread: Any, mean: Any) -> Any:
+    """NaN for the spread of numbers that are all equal, such as `[0.1] * 3`, whose mean is not quite 0.1."""
+    return np.where(spread <= np.abs(float(np.finfo(np.asarray(spread).dtype).eps) * mean), np.nan, spread)[
+        ()
+    ]
+
+
 @composite(stats.zscore)
 def zscore(a: Any, axis: Any = 0, ddof: int = 0) -> Any:
     a = np.asarray(a)
-    return (a - np.mean(a, axis=axis, keepdims=True)) / np.std(a, axis=axis, ddof=ddof, keepdims=True)
+    mean, spread = np.mean(a, axis=axis, keepdims=True), np.std(a, axis=axis, ddof=ddof, keepdims=True)
+    return (a - mean) / _unless_rounding(spread, mean)
 
 
 @composite(stats.gmean)
@@ -304,7 +261,8 @@ def gmean(a: Any, axis: Any = 0, *, weights: Any = None) -> Any:
 
 def _standardised_moment(a: Any, axis: Any, order: int) -> Any:
     centred = np.asarray(a) - np.mean(a, axis=axis, keepdims=True)
-    return np.mean(centred**order, axis=axis) / np.mean(centred**2, axis=axis) ** (order / 2)
+    spread = _unless_rounding(np.sqrt(np.mean(centred**2, axis=axis)), np.mean(a, axis=axis))
+    return np.mean(centred**order, axis=axis) / spread**order
 
 
 @composite(stats.skew)

@@ -1,0 +1,106 @@
+"""SciPy's `overwrite_*` options.
+
+Whether a routine takes up such a permission depends on layouts, dtypes and SciPy's version. So the real
+routine runs on copies, and what it did to them is then done to the arguments.
+"""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from s2sad.ir.primitive import Tangent
+from s2sad.rules.define import primitive
+from s2sad.rules.handlers import Session
+from s2sad.rules.registry import Function, entry
+
+_PREFIX = "overwrite_"
+_signature = functools.cache(inspect.signature)
+
+
+def workspace(contents: Any, source: Any) -> Any:
+    """What LAPACK left in an array that was its scratch space. How that depends on `source` is unknown."""
+    return np.array(contents)
+
+
+def _unknown(tangents: Any, y: Any, contents: Any, source: Any) -> Any:
+    given = [np.sum(np.real(tangent)) for tangent in tangents if tangent is not None]
+    return np.ones_like(y) * np.nan * sum(given[1:], given[0])
+
+
+primitive(workspace, "contents source", Tangent(_unknown))
+
+
+def _permissions(function: Function, args: Any, kwargs: Any) -> tuple[Any, list[str]]:
+    """The bound call, and the arguments that it may overwrite. A flag that is not known yet counts as set."""
+    try:
+        bound = _signature(function).bind(*args, **kwargs)
+    except TypeError:
+        return None, []
+    flags = {name: flag for name, flag in bound.arguments.items() if name.startswith(_PREFIX)}
+    is_off = {
+        name: flag is None or (isinstance(flag, (int, np.bool_)) and not flag) for name, flag in flags.items()
+    }
+    return bound, [name.removeprefix(_PREFIX) for name in flags if not is_off[name]]
+
+
+def _decline(function: Function, lowering: Any, /, *args: Any, **kwargs: Any) -> Any:
+    if _permissions(function, args, kwargs)[1]:
+        lowering.decline(f"whether {function.__name__} overwrites its argument is only known as it runs")
+    return NotImplemented
+
+
+def _spare(array: Any) -> Any:
+    """A copy that a routine treats as it would the original."""
+    if array.flags.forc:
+        return array.copy(order="K")
+    spaced = np.empty((*array.shape, 2), array.dtype)[..., 0]
+    spaced[...] = array
+    return spaced
+
+
+def _overwrite(function: Function, session: Session, /, *args: Any, **kwargs: Any) -> Any:
+    bound, names = _permissions(function, args, kwargs)
+    if not names or not session.reaches_active(*args, *kwargs.values()):
+        return NotImplemented
+    targets = {name: given for name in names if type(given := bound.arguments.get(name)) is np.ndarray}
+    spares = {name: _spare(given) for name, given in targets.items() if given.flags.writeable}
+    trial = inspect.BoundArguments(bound.signature, {**bound.arguments, **spares})
+    bound.arguments.update({_PREFIX + name: False for name in names})
+    result = session.call(function, *bound.args, **bound.kwargs)
+    if not spares:
+        return result
+    real = function(*trial.args, **trial.kwargs)
+    is_several = isinstance(result, (tuple, list))
+    parts, real_parts = (list(result), list(real)) if is_several else ([result], [real])
+    for name, spare in spares.items():
+        target = targets[name]
+        holders = [k for k, part in enumerate(real_parts) if _fills(part, spare)]
+        if holders:
+            session.setitem(target, ..., session.call(np.reshape, parts[holders[0]], target.shape))
+            parts[holders[0]] = (
+                target if real_parts[holders[0]] is spare else target.reshape(parts[holders[0]].shape)
+            )
+        elif not np.array_equal(spare, target, equal_nan=True):
+            source = next(part for part in (target, *parts) if session.is_active(part))
+            session.setitem(target, ..., session.call(workspace, spare, source))
+    return type(result)(parts) if is_several else parts[0]
+
+
+def _fills(part: Any, array: Any) -> bool:
+    """Whether a result is the array itself, but perhaps for axes of length one."""
+    if not isinstance(part, np.ndarray) or not np.may_share_memory(part, array):
+        return False
+    return bool(part.squeeze().__array_interface__ == array.squeeze().__array_interface__)
+
+
+def honour_overwriting(module: ModuleType, names: str) -> None:
+    """For these functions, whose composites accept such an option and leave it unused."""
+    for name in names.split():
+        rule = entry(getattr(module, name))
+        rule.static = functools.partial(_decline, rule.function)
+        rule.dynamic = functools.partial(_overwrite, rule.function)
