@@ -12,7 +12,7 @@ from scipy.stats._multivariate import multivariate_normal_frozen
 
 from s2sad.errors import UnsupportedError
 from s2sad.rules.define import composite
-from s2sad.runtime import markers
+from s2sad.runtime import markers, matrices
 
 _CUTOFF = 1e6 * float(np.finfo(float).eps)
 """SciPy counts an eigenvalue as zero below this part of the largest."""
@@ -40,11 +40,9 @@ def _null_count(cov: Any) -> Any:
 
 def _full_rank_factor(cov: Any) -> Any:
     factor = np.linalg.cholesky(cov)
-    # The other eigenvalues multiply to at most (trace / (n - 1)) ** (n - 1), which bounds the smallest from
-    # below. That usually settles it without finding any.
-    others, trace = len(cov) - 1, np.sum(np.diagonal(cov))
-    bound = 2 * np.sum(np.log(np.diagonal(factor))) - others * np.log(trace / max(others, 1))
-    if not bound > np.log(_CUTOFF * trace) and _null_count(cov) > 0:
+    # The two traces bound the largest eigenvalue and the smallest, which usually saves finding them.
+    inverse = matrices.inverse_or_infinity(factor)
+    if not _CUTOFF * np.sum(factor * factor) * np.sum(inverse * inverse) < 1 and _null_count(cov) > 0:
         raise np.linalg.LinAlgError(
             "When `allow_singular is False`, the input matrix must be symmetric positive definite."
         )

@@ -79,23 +79,18 @@ def _overwrite(function: Function, session: Session, /, *args: Any, **kwargs: An
     parts, real_parts = (list(result), list(real)) if is_several else ([result], [real])
     for name, spare in spares.items():
         target = targets[name]
-        holders = [k for k, part in enumerate(real_parts) if _fills(part, spare)]
-        if holders:
-            session.setitem(target, ..., session.call(np.reshape, parts[holders[0]], target.shape))
-            parts[holders[0]] = (
-                target if real_parts[holders[0]] is spare else target.reshape(parts[holders[0]].shape)
-            )
+        place = next((k for k, part in enumerate(real_parts) if _has_contents_of(part, spare)), None)
+        if place is not None and np.may_share_memory(real_parts[place], spare):
+            session.setitem(target, ..., session.call(np.reshape, parts[place], target.shape))
+            parts[place] = target if real_parts[place] is spare else target.reshape(parts[place].shape)
         elif not np.array_equal(spare, target, equal_nan=True):
             source = next(part for part in (target, *parts) if session.is_active(part))
             session.setitem(target, ..., session.call(workspace, spare, source))
     return type(result)(parts) if is_several else parts[0]
 
 
-def _fills(part: Any, array: Any) -> bool:
-    """Whether a result is the array itself, but perhaps for axes of length one."""
-    if not isinstance(part, np.ndarray) or not np.may_share_memory(part, array):
-        return False
-    return bool(part.squeeze().__array_interface__ == array.squeeze().__array_interface__)
+def _has_contents_of(part: Any, array: Any) -> bool:
+    return isinstance(part, np.ndarray) and np.array_equal(part.squeeze(), array.squeeze(), equal_nan=True)
 
 
 def honour_overwriting(module: ModuleType, names: str) -> None:

@@ -90,10 +90,16 @@ def _vector_minkowski(u: Any, v: Any, p: Any = 2, w: Any = None) -> Any:
     return float(result) if p == 2 else result
 
 
+def _vector_canberra(u: Any, v: Any, w: Any = None) -> Any:
+    """Between two vectors SciPy leaves out a term that is NaN."""
+    is_known = np.isfinite(u + v)
+    return canberra(np.where(is_known, u, 0), np.where(is_known, v, 0), w)
+
+
 _OF_VECTORS: dict[Function, Function] = {
     minkowski: _vector_minkowski,
     euclidean: lambda u, v, w=None: _vector_minkowski(u, v, 2, w),
-    canberra: lambda u, v, w=None: canberra(*[np.where(np.isfinite(u + v), x, 0) for x in (u, v)], w),
+    canberra: _vector_canberra,
     seuclidean: lambda u, v, V: _vector_minkowski(u, v, 2, 1 / np.asarray(V, float)),
 }
 
