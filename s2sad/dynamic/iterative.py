@@ -22,7 +22,6 @@ _INSTEAD = {
     "scipy.integrate": "quad, solve_ivp or odeint",
     "scipy.sparse.linalg": "spsolve, cg, gmres or the dense functions of scipy.linalg",
     "scipy.differentiate": "s2sad.grad or s2sad.jacobian",
-    "scipy._lib._elementwise_iterative_method": "brentq, minimize_scalar or quad",
     "scipy.stats._continued_fraction": "a loop of your own",
 }
 # Patterns for a function's module and qualified name.
@@ -32,6 +31,17 @@ _FOLLOWED = re.compile(
             # These only call other solvers, which have rules, or pick one point of a fixed grid.
             r"scipy\.integrate\._quadpack_py:(dblquad|tplquad|nquad|_NQuad|_RangeFunc|_OptFunc)\b",
             r"scipy\.optimize\._optimize:(brute|_Brute_Wrapper)\b",
+            # These give a point that they tried, not a limit. So the path that ran is their meaning.
+            r"scipy\.optimize\._optimize:bracket\b",
+            r"scipy\.optimize\._elementwise:bracket_(root|minimum)\b",
+            r"scipy\.optimize\._(bracket|linesearch):",
+            r"scipy\.sparse\.linalg\._onenormest:",
+            # The parts of routines whose rules follow them, on points that suit the derivative.
+            r"scipy\.integrate\.(_quad_vec|_tanhsinh|_cubature):(_|[A-Z]|\w+\.<locals>)",
+            r"scipy\.integrate\._rules\.",
+            r"scipy\.differentiate\._differentiate:(_|jacobian\b|hessian\b|\w+\.<locals>)",
+            # What a method of the user's own inherits.
+            r"scipy\.integrate\._ivp\.(base:|common:(validate_|warn_|norm))",
             # Fixed formulas.
             r"scipy\.integrate\._quadrature:(?!quadrature|romberg)",
             r"scipy\.integrate\._ivp\.\w+:(OdeSolution|\w*DenseOutput)\b",

@@ -8,26 +8,32 @@ from __future__ import annotations
 
 import copy
 import functools
+from collections import deque
 from collections.abc import Callable, Sequence
 from types import CellType, FunctionType, MethodType
 from typing import Any
 
 import numpy as np
 
+from s2sad.dynamic.plain import PLAIN
 from s2sad.dynamic.search import Boundary, is_library_module, names_in
 from s2sad.dynamic.session import Session
 from s2sad.dynamic.table import is_leaf
 from s2sad.errors import UnsupportedError
 from s2sad.frontend.source import is_library
 from s2sad.rules import registry
-from s2sad.solvers.calls import Function
+from s2sad.rules.registry import Function
+from s2sad.solvers.kept import contents_of, left_behind, put_back
+from s2sad.solvers.unknown import attributes_of, varies
+
+_OPEN_MODULES = ("scipy.integrate", "scipy.interpolate", "numpy.polynomial", "s2sad.solvers")
 
 
 class _Rebuilding:
     """Copies everything that leads to numbers, and puts `change(leaf)` in place of each number or array."""
 
-    def __init__(self, change: Callable[[Any], Any]) -> None:
-        self.change = change
+    def __init__(self, change: Callable[[Any], Any], session: Session | None = None) -> None:
+        self.change, self.session = change, session
         self.made: dict[int, tuple[Any, Any]] = {}
 
     def __call__(self, value: Any) -> Any:
@@ -45,6 +51,8 @@ class _Rebuilding:
             return self.change(value)
         if isinstance(value, (Boundary, type)):
             return value
+        if self.session is not None and hasattr(cls, "__captured__"):
+            return self(value.__captured__(self.session))
         if isinstance(value, tuple):
             return tuple.__new__(cls, map(self, value)) if cls is tuple or hasattr(cls, "_fields") else value
         if cls is FunctionType:
@@ -53,53 +61,56 @@ class _Rebuilding:
             return MethodType(self(value.__func__), self(value.__self__))
         if cls is functools.partial:
             return functools.partial(self(value.func), *self(value.args), **self(value.keywords))
-        if cls is CellType:
-            made = self._note(value, CellType())
-            if value != CellType():
-                made.cell_contents = self(value.cell_contents)
-            return made
         return self._container(value) if _holds_numbers(value) else value
 
     def _container(self, value: Any) -> Any:
         made = self._note(value, copy.copy(value))
         if made is value:
             return value
-        if isinstance(value, (list, dict)):
-            for key in value if isinstance(value, dict) else range(len(value)):
-                made[key] = self(value[key])
-        for name in (*getattr(value, "__dict__", ()), *_slots(type(value))):
-            if hasattr(value, name):
-                object.__setattr__(made, name, self(object.__getattribute__(value, name)))
+        if isinstance(value, dict):
+            made.clear()
+            for key, item in value.items():  # A key that is compared by identity must be the copy too.
+                made[self(key) if type(key).__hash__ is object.__hash__ else key] = self(item)
+        elif isinstance(value, (list, deque)):
+            put_back(made, [self(item) for item in value])
+        if hasattr(value, "__dict__") and not isinstance(value, dict):
+            self._note(vars(value), vars(made))
+        for name, part in attributes_of(value).items():
+            object.__setattr__(made, name, self(part))
         return made
 
     def _function(self, function: FunctionType) -> Any:
-        is_users = not is_library(function.__code__)
+        is_users, original = not is_library(function.__code__), function.__globals__
         if registry.find(function) is not None or not (is_users or function.__closure__):
             return function
-        namespace = dict(function.__globals__) if is_users else function.__globals__
-        self._note(function, function)  # For a closure that holds itself.
+        if is_users and id(original) not in self.made:  # One copy serves all the functions of a module.
+            self._note(original, dict(original))
+        namespace = self(original) if is_users else original
+        cells = [cell for cell in function.__closure__ or () if id(cell) not in self.made]
+        for cell in cells:  # They are filled last, since a closure may hold itself.
+            self._note(cell, CellType())
         made = FunctionType(function.__code__, namespace, function.__name__, None, self(function.__closure__))
         self._note(function, made)
+        for cell in cells:
+            put_back(self(cell), {name: self(value) for name, value in contents_of(cell).items()})
         made.__defaults__, made.__kwdefaults__ = self((function.__defaults__, function.__kwdefaults__))
         made.__qualname__, made.__dict__ = function.__qualname__, self(function.__dict__)
-        for name in names_in(function.__code__) & namespace.keys() if is_users else ():
-            namespace[name] = self(namespace[name])
+        for name in names_in(function.__code__) & original.keys() if is_users else ():
+            namespace[name] = self(original[name])
         return made
 
-
-def _slots(cls: type) -> list[str]:
-    names = [getattr(base, "__slots__", ()) for base in cls.__mro__]
-    return [
-        name for each in names for name in ([each] if isinstance(each, str) else each) if name[:2] != "__"
-    ]
+    def copy_of(self, value: Any) -> Any:
+        """What was made for the value, or else the value, which the copy then shares."""
+        return self.made.get(id(value), (value, value))[1]
 
 
 def _holds_numbers(value: Any) -> bool:
     """Whether it is a container or the user's own object, and not a file, a generator or compiled code."""
     module = type(value).__module__
-    if isinstance(value, (list, dict)) or module.startswith("scipy.sparse") or module == "types":
+    if isinstance(value, (list, dict, deque)) or module.startswith("scipy.sparse") or module == "types":
         return True
-    is_foreign = is_library_module(module) and not module.startswith(("scipy.integrate", "scipy.interpolate"))
+    is_frozen = module.startswith("scipy.stats") and type(value).__name__.endswith("_frozen")
+    is_foreign = is_library_module(module) and not (is_frozen or module.startswith(_OPEN_MODULES))
     return not is_foreign and registry.find(value) is None and _is_plain(type(value))
 
 
@@ -113,21 +124,30 @@ def snapshot(value: Any) -> Any:
 
 
 class Captured(Boundary):
-    """`captured(parameters, *args)` is `function(*args)`, with these values for its active ones."""
+    """`captured(parameters, *args)` is `function(*args)`, with these values for its active ones.
+
+    It is made before the user's solve, which may fill the function's caches with constants.
+    """
 
     def __init__(self, session: Session, function: Function) -> None:
         self.parameters: list[Any] = []
-        """The active values themselves, in the order in which a call takes their replacements."""
-        self._places: dict[int, int] = {}
+        """Copies of the active values, in the order in which a call takes their replacements."""
+        self.leftovers: list[int] = []
+        """The positions of those that an earlier solve stored. Most are never read again."""
+        self._leaves: list[Any] = []
+        self._written: list[tuple[Any, Any]] = []
 
         def take(leaf: Any) -> Any:
             made = session.constant(leaf)
-            if any(each.is_active(leaf) for each in session.chain):
-                self._places[id(made)] = len(self.parameters)
-                self.parameters.append(leaf)
+            if varies(session, leaf):
+                if any(id(leaf) in left_behind(each) for each in session.chain):
+                    self.leftovers.append(len(self.parameters))
+                self._leaves.append(made)
+                self.parameters.append(session.copy(leaf))
             return made
 
-        self._template = _Rebuilding(take)(function)
+        self._copying = _Rebuilding(take, session)
+        self._template = self._copying(function)
         if any(each.reaches_active(self._template) for each in session.chain):
             session.refuse(
                 UnsupportedError,
@@ -136,12 +156,58 @@ class Captured(Boundary):
                 "Pass that value through `args`.",
             )
 
-    def bound(self, parameters: Sequence[Any]) -> Any:
-        places = self._places
-        return _Rebuilding(lambda x: parameters[places[id(x)]] if id(x) in places else x)(self._template)
+    def note_written(self, written: Sequence[tuple[Any, Any]]) -> None:
+        """The user's objects that change when the function is called, each with its old contents."""
+        for holder, before in written:
+            made = self._copying.copy_of(holder)
+            self._written.append((made, before if made is holder else None))
+        self._copying = _Rebuilding(PLAIN.copy)  # Lets go of the user's objects.
+
+    def drop_leftovers(self) -> None:
+        dropped, self.leftovers = set(self.leftovers), []
+        self._leaves = [leaf for k, leaf in enumerate(self._leaves) if k not in dropped]
+        self.parameters = [leaf for k, leaf in enumerate(self.parameters) if k not in dropped]
+
+    def bound(self, parameters: Sequence[Any], session: Any = PLAIN, private: bool = False) -> Function:
+        """The function, to be called under the session. Each call finds what the user's solve first found.
+
+        `private` gives it arrays of its own, even those that the user's solve did not change.
+        """
+        given = dict(zip(map(id, self._leaves), parameters))
+        changing = {id(holder) for holder, _ in self._written}
+
+        def change(leaf: Any) -> Any:
+            is_copied = isinstance(leaf, np.ndarray) and (private or id(leaf) in changing)
+            return session.copy(given.get(id(leaf), leaf)) if is_copied else given.get(id(leaf), leaf)
+
+        copying = _Rebuilding(change)
+        function = copying(self._template)
+        if not self._written:
+            return functools.partial(session.call, function)
+        holders = [(copying.copy_of(holder), before) for holder, before in self._written]
+        arrays = [(each, session.copy(each)) for each, before in holders if before is None and is_leaf(each)]
+        others = [
+            (each, contents_of(each) if before is None else before)
+            for each, before in holders
+            if before is not None or not is_leaf(each)
+        ]
+
+        def afresh(*args: Any) -> Any:
+            saved = [(holder, contents_of(holder)) for holder, _ in others]
+            for array, contents in arrays:
+                session.setitem(array, ..., contents)
+            for holder, contents in others:
+                put_back(holder, contents)
+            try:
+                return session.call(function, *args)
+            finally:
+                for holder, contents in saved:
+                    put_back(holder, contents)
+
+        return afresh
 
     def __call__(self, parameters: Sequence[Any], *args: Any) -> Any:
         return self.bound(parameters)(*args)
 
     def __dispatched__(self, session: Session, parameters: Sequence[Any], *args: Any) -> Any:
-        return session.call(self.bound(parameters), *args)
+        return self.bound(parameters, session)(*args)

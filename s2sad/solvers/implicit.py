@@ -17,7 +17,7 @@ from s2sad.dynamic.reverse import ReverseSession
 from s2sad.dynamic.search import Boundary
 from s2sad.dynamic.session import Session
 from s2sad.errors import UnsupportedError
-from s2sad.solvers.calls import Function
+from s2sad.rules.registry import Function
 
 
 class LinearMap(Boundary):
@@ -61,12 +61,26 @@ def displacement(session: Session, leaf: Any) -> Any:
     return session.binary("sub", leaf, session.constant(leaf))
 
 
+def require_low_order(session: Session) -> None:
+    if len(session.chain) > 4:
+        session.refuse(
+            UnsupportedError,
+            "The limits of an integration are differentiated up to fourth order only.",
+            "Rescale the variable so that the limits are constant.",
+        )
+
+
 def revalued(session: Session, value: Any, source: Any) -> Any:
     """Exactly `value`, as a number or an array, with the derivatives that `source` has in every session."""
+    source = session.call(np.asarray, source)
     change = session.call(
-        np.reshape, displacement(session, session.call(np.asarray, source)), np.shape(value)
+        np.reshape, session.binary("sub", session.constant(source), source), np.shape(value)
     )
-    total = session.call(np.asarray, session.binary("add", change, np.array(value)), np.result_type(value))
+    # Subtracting zero keeps a negative zero, and the copy keeps the layout.
+    total = session.binary("sub", np.array(value), change)
+    total = session.call(
+        np.asarray, total, np.result_type(value), "F" if np.isfortran(np.asarray(value)) else "C"
+    )
     if isinstance(value, np.ndarray):
         return total
     number = session.getitem(total, ())
@@ -81,8 +95,13 @@ def corrected(session: Session, solution: Any, residual: Function, inverse: Line
     return x
 
 
-def root_with_derivatives(session: Session, name: str, equations: Function, root: Any, separate: bool) -> Any:
-    """The root of `equations`, a function from vectors to vectors. `separate`: try each one alone."""
+def root_with_derivatives(
+    session: Session, name: str, equations: Function, root: Any, separate: bool, rewind: Function
+) -> Any:
+    """The root of `equations`, a function from vectors to vectors.
+
+    `separate` says to try each equation alone. `rewind()` empties the caches that a call has filled.
+    """
     if np.iscomplexobj(root):
         session.refuse(
             UnsupportedError,
@@ -92,9 +111,9 @@ def root_with_derivatives(session: Session, name: str, equations: Function, root
     # One plain Newton step first: it makes the derivative more accurate than the solver's tolerance,
     # and shows whether this is a simple root.
     start = np.array(root, float).ravel()
-    separate = separate and _is_diagonal(equations, start)
-    first = _Linearised(session, name, equations, start, separate)
-    second = _Linearised(session, name, equations, start - first.step, separate)
+    separate = separate and _is_diagonal(equations, start, rewind)
+    first = _Linearised(session, name, equations, start, separate, rewind)
+    second = _Linearised(session, name, equations, start - first.step, separate, rewind)
     size, error = 1 + np.max(np.abs(start)), np.max(np.abs(first.step))
     if not (error <= 0.01 * size and np.max(np.abs(second.step)) <= 0.5 * error + 1e-7 * size):
         session.refuse(
@@ -105,13 +124,21 @@ def root_with_derivatives(session: Session, name: str, equations: Function, root
     drift = second.inverse(first.jacobian) - (1 if separate else np.eye(len(start)))
     if not np.max(np.abs(drift if separate else np.linalg.eigvals(drift))) < 0.25:
         _refuse_singular(session, name)
-    return corrected(session, start - first.step, lambda x: session.call(equations, x), second.inverse)
+
+    def residual(x: Any) -> Any:
+        rewind()
+        return session.call(equations, x)
+
+    return corrected(session, start - first.step, residual, second.inverse)
 
 
 class _Linearised:
     """The equations' Jacobian at a point, its inverse, and Newton's step from there. All are constants."""
 
-    def __init__(self, session: Session, name: str, equations: Function, x: Any, separate: bool) -> None:
+    def __init__(
+        self, session: Session, name: str, equations: Function, x: Any, separate: bool, rewind: Function
+    ) -> None:
+        rewind()
         if separate:
             value, slopes = s2sad.jvp(equations, (x,), (np.ones_like(x),), backend="python")
             self.jacobian = slopes
@@ -119,7 +146,8 @@ class _Linearised:
                 _refuse_singular(session, name)
             self.inverse = LinearMap(lambda b: b / slopes, lambda b: b / slopes)
         else:
-            value, self.jacobian = equations(x.copy()), s2sad.jacobian(equations, backend="python")(x)
+            self.jacobian = s2sad.jacobian(equations, backend="python")(x)
+            value = equations(x.copy())
             if not _is_invertible(self.jacobian):
                 _refuse_singular(session, name)
             matrix = np.linalg.inv(self.jacobian)
@@ -127,11 +155,13 @@ class _Linearised:
         self.step = self.inverse(value)
 
 
-def _is_diagonal(equations: Function, x: Any) -> bool:
+def _is_diagonal(equations: Function, x: Any, rewind: Function) -> bool:
     if len(x) == 1:
         return True
     weights = np.random.default_rng(0).uniform(1, 2, len(x))
-    even, uneven = (s2sad.jvp(equations, (x,), (v,), backend="python")[1] for v in (np.ones_like(x), weights))
+    even = s2sad.jvp(equations, (x,), (np.ones_like(x),), backend="python")[1]
+    rewind()
+    uneven = s2sad.jvp(equations, (x,), (weights,), backend="python")[1]
     return np.allclose(uneven, weights * even, rtol=1e-9, atol=0, equal_nan=True)
 
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from s2sad.dynamic.session import Session
-from s2sad.errors import UnsupportedError
-from s2sad.solvers.calls import Function
+from s2sad.errors import DifferentiationError, UnsupportedError
+from s2sad.rules.registry import Function
 from s2sad.solvers.capture import Captured, snapshot
 
 _GAPS_SEARCHED = 16
@@ -37,9 +37,9 @@ class Samples:
             t, state = (args[:2] if time_first else args[1::-1]) if has_state else (args[0], ())
             point = np.append(t, state)  # Before the call, which may write to the state.
             value = function(*args)
-            if np.size(value) == max(len(point) - 1, 1) and np.shape(state)[1:] in ((), (1,)):
+            if not has_state or (np.size(value) == len(point) - 1 and np.shape(state)[1:] in ((), (1,))):
                 self.points.append(point)
-                self.values.append(np.array(value, float).ravel())
+                self.values.append(np.array(np.real(value), float).ravel())
             return value
 
         return watched
@@ -65,8 +65,8 @@ def refuse_moving_jump(
             try:
                 jump = search.narrowed(*gap)
                 is_moving = jump is not None and search.moves(*jump)
-            except (ArithmeticError, ValueError):  # The function is not defined between the solver's points.
-                continue
+            except (ArithmeticError, ValueError, DifferentiationError):
+                continue  # The function is not defined between the solver's points.
             if is_moving:
                 session.refuse(
                     UnsupportedError,
@@ -86,7 +86,7 @@ class _Search:
         self.scale = np.where(sizes > 0, sizes, 1.0)
 
     def _at(self, point: Any, function: Function | None = None) -> Any:
-        return (function or self.plain)(float(point[0]), point[1:]) / self.scale
+        return np.real((function or self.plain)(float(point[0]), point[1:])) / self.scale
 
     def narrowed(self, a: Any, b: Any) -> tuple[Any, Any] | None:
         """Two points as close as can be on either side of a jump, if there is one between these."""

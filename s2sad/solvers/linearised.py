@@ -12,7 +12,7 @@ from s2sad.dynamic.reverse import ReverseSession
 from s2sad.dynamic.session import Session
 from s2sad.dynamic.table import zero_like
 from s2sad.errors import UnsupportedError
-from s2sad.solvers.calls import Function
+from s2sad.rules.registry import Function
 
 
 def linearised(
@@ -22,7 +22,7 @@ def linearised(
 
     `push(outer, inputs, tangents)` gives its tangent. Both compute through `outer`, so that enclosing
     sessions differentiate them. `pull(inputs, cotangent)` gives a gradient for each input, in plain Python.
-    Where there is none, or an enclosing session would have to see into it, tangents give the gradient.
+    Tangents give the gradient if it is None or gives None, or if an enclosing session must see into it.
     """
     if any(map(np.iscomplexobj, inputs)):
         session.refuse(
@@ -51,9 +51,8 @@ def linearised(
             return [None] * len(copies)
         if not np.all(np.isfinite(cotangents[0])):
             return [leaf * np.nan for leaf in copies]
-        if pull is None or within.chain:
-            return by_tangents(within, cotangents[0])
-        return pull(copies, cotangents[0])
+        found = None if pull is None or within.chain else pull(copies, cotangents[0])
+        return by_tangents(within, cotangents[0]) if found is None else found
 
     active = [session.is_active(leaf) for leaf in inputs]
     return cast("ReverseSession", session).record([value], inputs, pullback)[0]
@@ -82,6 +81,12 @@ def shaped_as(vector: Any, leaves: Sequence[Any]) -> list[Any]:
         part.reshape(leaf.shape).astype(leaf.dtype) if isinstance(leaf, np.ndarray) else type(leaf)(part[0])
         for part, leaf in zip(parts, leaves)
     ]
+
+
+def generic_tangents(leaves: Sequence[Any]) -> list[Any]:
+    """A direction with no pattern, in which each number changes in proportion to its size."""
+    sizes = np.abs(flat(leaves))
+    return shaped_as(np.random.default_rng(0).uniform(0.5, 1, len(sizes)) * (sizes + (sizes == 0)), leaves)
 
 
 def largest(leaves: Sequence[Any]) -> float:

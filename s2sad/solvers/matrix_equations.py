@@ -9,7 +9,8 @@ from scipy import linalg
 
 from s2sad.dynamic.session import Session
 from s2sad.rules.handlers import handles
-from s2sad.solvers.calls import Function, arguments_of, refuse_option
+from s2sad.rules.registry import Function
+from s2sad.solvers.calls import arguments_of, refuse_option
 from s2sad.solvers.implicit import LinearMap, corrected, revalued, unless_trivial
 
 

@@ -1,4 +1,9 @@
-"""`scipy.integrate.quad`: the derivative of an integral is the integral of the derivative."""
+"""`scipy.integrate.quad`: the derivative of an integral is the integral of the derivative.
+
+The user's solve may have closed in on a narrow peak of `f`, of which the derivative `df` shows no sign at the
+first points. So `f + c * df` is integrated too: it is subdivided wherever `f` was, and must give the user's
+value plus `c` times the derivative.
+"""
 
 from __future__ import annotations
 
@@ -8,23 +13,15 @@ from typing import Any
 import numpy as np
 from scipy import integrate
 
-from s2sad.dynamic.session import Session
-from s2sad.errors import UnsupportedError
 from s2sad.rules.define import composite
-from s2sad.rules.handlers import handles
+from s2sad.rules.registry import Function
 from s2sad.solvers import stepping
-from s2sad.solvers.calls import (
-    Function,
-    arguments_of,
-    derivative_failure,
-    extra_arguments,
-    refuse_option,
-    refuse_unconverged,
-)
+from s2sad.solvers.calls import Call, solves
 from s2sad.solvers.capture import Captured
-from s2sad.solvers.implicit import displacement, revalued
+from s2sad.solvers.implicit import displacement, require_low_order, revalued
 from s2sad.solvers.jumps import Samples, refuse_moving_jump
 from s2sad.solvers.linearised import flat, largest, linearised, shaped_as
+from s2sad.solvers.unknown import unknown, varies
 
 _SETTINGS = ("epsabs", "epsrel", "limit", "points", "weight", "wvar", "wopts", "maxp1", "limlst")
 
@@ -40,85 +37,139 @@ def _value(x: float, integrand: Captured, parameters: list[Any]) -> Any:
     return stepping.value(x, None, integrand, parameters)
 
 
-def _slope(x: float, integrand: Captured, parameters: list[Any], tangents: list[Any]) -> Any:
-    return stepping.value_and_change(x, None, None, integrand, parameters, tangents)[1]
+def _tilted(x: float, integrand: Captured, parameters: list[Any], tangents: list[Any], tilt: float) -> Any:
+    value, slope = stepping.value_and_change(x, None, None, integrand, parameters, tangents)
+    return value + tilt * slope
 
 
-def _beyond(f: Function, limit: float, step: Any, args: tuple[Any, ...]) -> Any:
+def _beyond(f: Function, limit: float, step: Any) -> Any:
     """The integral over a step whose value is zero. Simpson's rule has its first four derivatives."""
-    samples = f(limit, *args) + 4 * f(limit + step / 2, *args) + f(limit + step, *args)
-    return step * np.sum(samples) / 6
+    samples = f(limit) + 4 * f(limit + step / 2) + f(limit + step)
+    return step * samples / 6
 
 
-def require_low_order(session: Session) -> None:
-    if len(session.chain) > 4:
-        session.refuse(
-            UnsupportedError,
-            "The limits of an integration are differentiated up to fourth order only.",
-            "Rescale the variable so that the limits are constant.",
+class _Integral:
+    """The user's integral between fixed limits, as a function of the integrand's parameters."""
+
+    def __init__(self, call: Call, integrand: Captured, samples: Samples, result: Any) -> None:
+        self.integrand, self.value, self.report = integrand, result[0], result[2]
+        self.limits = [call.session.constant(float(call.given[name])) for name in "ab"]
+        self.settings = {name: call.given[name] for name in _SETTINGS}
+        if self.settings["points"] is not None:
+            self.settings["points"] = np.array(self.settings["points"])
+        self.nodes = np.unique([point[0] for point in samples.points]).tolist()
+        self.failure, self.mismatch = call.derivative_failure(), call.mismatch()
+
+    def _quad(self, outer: Any, f: Function, *args: Any, tilt: float = 1.0) -> Any:
+        """The integral, or None if it did not converge."""
+        settings = self.settings | {"epsabs": self.settings["epsabs"] * min(1.0, abs(tilt))}
+        found = outer.call(integrate.quad, f, *self.limits, args, 1, **settings)
+        return None if len(found) > 3 else found[0]
+
+    def _required(self, found: Any) -> Any:
+        if found is None:
+            raise self.failure
+        return found
+
+    def _agree(self, first: float, second: float, size: float, tilt: float = 1.0) -> bool:
+        allowed = self.settings["epsabs"] * min(1.0, tilt) + max(self.settings["epsrel"], 1e-13) * size
+        return bool(abs(first - second) <= 10 * allowed)
+
+    def solve(self, outer: Any, parameters: list[Any]) -> Any:
+        if not outer.chain:
+            return self.value
+        return self._required(self._quad(outer, _value, self.integrand, parameters))
+
+    def push(self, outer: Any, parameters: list[Any], tangents: list[Any]) -> Any:
+        scale = largest(tangents)
+        scaled = [outer.binary("truediv", tangent, scale) for tangent in tangents]
+        change = stepping.Pushforward(self.integrand, parameters, scaled)
+        both = functools.cache(lambda x: change(x, None, None))
+        widths = np.gradient(self.nodes) if len(self.nodes) > 1 else np.ones(len(self.nodes))
+        size, slope_size = widths @ np.abs(np.reshape([both(x) for x in self.nodes], (-1, 2)))
+        tilt = float(0.3 * size / slope_size) if size and slope_size else 1.0
+        if not 1e-100 < tilt < 1e100:
+            tilt = 1.0
+
+        def tilted(tilt: float) -> Any:
+            if outer.chain:
+                return self._quad(outer, _tilted, self.integrand, parameters, scaled, tilt, tilt=tilt)
+            return self._quad(outer, lambda x: both(x)[0] + tilt * both(x)[1], tilt=tilt)
+
+        above = tilted(tilt)
+        if not outer.chain:
+            direct = self._quad(outer, lambda x: both(x)[1])
+            if None not in (direct, above):
+                size = abs(self.value) + abs(above) + 1e-5 * size
+                if self._agree(above, self.value + tilt * direct, size, tilt):
+                    return scale * direct
+        above, below = self._required(above), self._required(tilted(-tilt))
+        if not self._agree((above + below) / 2, self.value, abs(above) + abs(below) + 1e-5 * size):
+            raise self.mismatch
+        return outer.binary("mul", outer.binary("sub", above, below), scale / (2 * tilt))
+
+    def pull(self, parameters: list[Any], cotangent: Any) -> list[Any] | None:
+        """`quad_vec` does every parameter at once. It lacks weights, and extrapolation at singular ends."""
+        if self.settings["weight"] is not None or flat(parameters).size <= 4:
+            return None
+        back, (a, b) = stepping.Pullback(self.integrand, parameters), self.limits
+        if np.isfinite(a) and np.isfinite(b):
+            cuts = self.report["alist"][: self.report["last"]]
+        else:  # Its subintervals are in another variable, with 15 points to each.
+            cuts = self.nodes[15::15]
+
+        def value_and_gradient(x: float) -> Any:
+            value, gradients = back(x, None, 1.0)
+            return flat([value, *gradients])
+
+        tolerances = {name: self.settings[name] for name in ("epsabs", "epsrel")}
+        total, _, report = integrate.quad_vec(
+            value_and_gradient, a, b, **tolerances, points=cuts, norm="max", full_output=True
         )
+        if not report.success or not self._agree(total[0], self.value, np.max(np.abs(total))):
+            return None
+        return shaped_as(cotangent * total[1:], parameters)
 
 
-@handles([integrate.quad])
-def _quad(session: Session, quad: Function, /, *args: Any, **kwargs: Any) -> Any:
-    given = arguments_of(quad, args, kwargs)
-    f, extra, limits = given["func"], extra_arguments(given), (given["a"], given["b"])
-    moving = [any(each.is_active(limit) for each in session.chain) for limit in limits]
+@solves([integrate.quad])
+def _quad(call: Call) -> Any:
+    session, given, f, samples = call.session, call.given, call.function, Samples()
+    call.extra = extra = call.extra if isinstance(call.extra, tuple) else (call.extra,)
+    limits = given["a"], given["b"]
     if given["complex_func"]:
-        refuse_option(session, quad, "`complex_func`", "Integrate the real and imaginary parts.")
+        call.refuse_option("`complex_func`", "Integrate the real and imaginary parts.")
     if given["weight"] is not None and any(
         each.reaches_active(given["wvar"], limits) for each in session.chain
     ):
-        refuse_option(session, quad, "a `weight` whose parameters or limits vary", "Put it in the integrand.")
-    samples = Samples()
-    result = quad(**{**given, "func": samples.of(f, has_state=False), "full_output": 1})
-    if len(result) > 3:
-        refuse_unconverged(session, quad, result[3])
-    (a, b), settings = map(session.constant, map(float, limits)), {name: given[name] for name in _SETTINGS}
-    if settings["points"] is not None:
-        settings["points"] = np.array(settings["points"])
+        call.refuse_option("a `weight` whose parameters or limits vary", "Put it in the integrand.")
     integrand = Captured(session, functools.partial(_as_integrand, f, extra))
+    result = call.run(func=samples.of(f, has_state=False), full_output=1)
+    if len(result) > 3:
+        call.refuse_unconverged(result[3])
+    integrand.note_written(call.kept.written)
+    stepping.drop_unread_leftovers(integrand, samples.points)
+    integral = _Integral(call, integrand, samples, result)
+    (a, b), points = integral.limits, integral.settings["points"]
     if integrand.parameters:
-        suspects = (
-            () if settings["points"] is None else [t for t in settings["points"] if (t - a) * (b - t) > 0]
-        )
+        suspects = () if points is None else [t for t in points if (t - a) * (b - t) > 0]
         refuse_moving_jump(session, "quad", integrand, samples, suspects)
-    failure = derivative_failure("quad")
-
-    def integral(outer: Any, f: Function, *args: Any) -> Any:
-        found = outer.call(quad, f, a, b, args, 1, **settings)
-        if len(found) > 3:
-            raise failure
-        return found[0]
-
-    def solve(outer: Any, parameters: list[Any]) -> Any:
-        return integral(outer, _value, integrand, parameters) if outer.chain else result[0]
-
-    def push(outer: Any, parameters: list[Any], tangents: list[Any]) -> Any:
-        scale = largest(tangents)
-        scaled = [outer.binary("truediv", tangent, scale) for tangent in tangents]
-        if outer.chain:
-            return outer.binary("mul", integral(outer, _slope, integrand, parameters, scaled), scale)
-        change = stepping.Pushforward(integrand, parameters, scaled)
-        return scale * integral(outer, lambda x: change(x, None, None)[1])
-
-    def pull(parameters: list[Any], cotangent: Any) -> list[Any]:
-        tolerances = {name: settings[name] for name in ("epsabs", "epsrel", "points")}
-        back = stepping.Pullback(integrand, parameters)
-        total, _, report = integrate.quad_vec(
-            lambda x: flat(back(x, None, 1.0)), a, b, **tolerances, norm="max", full_output=True
-        )
-        if not report.success:
-            raise failure
-        return shaped_as(cotangent * total, parameters)
-
-    # `quad_vec` does every parameter at once, but lacks the weights, and the extrapolation at singular ends.
-    is_wide = given["weight"] is None and flat(integrand.parameters).size > 4
-    total = linearised(session, integrand.parameters, solve, push, pull if is_wide else None)
-    for limit, at, is_moving, sign in zip(limits, (a, b), moving, ("sub", "add")):
-        if is_moving and np.isfinite(at):
+    total = linearised(session, integrand.parameters, integral.solve, integral.push, integral.pull)
+    for limit, at, sign in zip(limits, (a, b), ("sub", "add")):
+        if varies(session, limit) and np.isfinite(at):
             require_low_order(session)
+            afresh = functools.partial(_value, integrand=integrand, parameters=integrand.parameters)
             total = session.binary(
-                sign, total, session.call(_beyond, f, at, displacement(session, limit), extra)
+                sign, total, session.call(_beyond, afresh, at, displacement(session, limit))
             )
-    return (revalued(session, result[0], total), *result[1 : 3 if given["full_output"] else 2])
+
+    def replay() -> None:
+        for point in samples.points[:1] + samples.points[-1:]:
+            moves = any(varies(session, limit) for limit in limits)
+            session.call(
+                f, unknown(session, float(point[0]), call.kept.why) if moves else float(point[0]), *extra
+            )
+
+    call.replay, value = replay, revalued(session, result[0], total)
+    if not given["full_output"]:
+        return value, result[1]
+    return value, result[1], call.completed(result[2], "elist")

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 import s2sad
 from s2sad.dynamic.forward import ForwardSession
 from s2sad.dynamic.plain import PLAIN
@@ -11,7 +13,8 @@ from s2sad.dynamic.reverse import ReverseSession
 from s2sad.dynamic.search import Boundary
 from s2sad.dynamic.session import Session
 from s2sad.dynamic.sweep import Sweep
-from s2sad.solvers.calls import Function
+from s2sad.dynamic.table import SERIALS, zero_like
+from s2sad.rules.registry import Function
 from s2sad.solvers.capture import Captured
 
 
@@ -32,33 +35,61 @@ class Pushforward(Boundary):
 
     def __init__(self, function: Captured, parameters: list[Any], tangents: list[Any]) -> None:
         self.session = session = ForwardSession("python")
-        self.function = function.bound([session.seed(*pair) for pair in zip(parameters, tangents)])
+        self.function = function.bound([session.seed(*pair) for pair in zip(parameters, tangents)], session)
 
     def __call__(self, t: float, state: Any, d_state: Any) -> tuple[Any, Any]:
         session = self.session
         found = _run(session, self.function, t, None if state is None else session.seed(state, d_state))
-        return found, session.tangent_of(found)
+        tangent = session.tangent_of(found)
+        if session.unknown is not None and np.any(np.isnan(tangent)):
+            raise session.unknown
+        return found, tangent
 
 
 class Pullback(Boundary):
-    """`(t, state, cotangent) -> gradients` of a function: by the state if any, and by its parameters."""
+    """`(t, state, cotangent) -> (value, gradients)`: by the state if any, and by the parameters."""
 
     def __init__(self, function: Captured, parameters: list[Any]) -> None:
-        self.session = ReverseSession("python")
-        self.parameters = [PLAIN.copy(leaf) for leaf in parameters]
-        self.addresses = [self.session.activate(leaf) for leaf in self.parameters]
-        self.function = function.bound(self.parameters)
+        self._captured, self._parameters = function, parameters
+        self._start(private=False)
 
-    def __call__(self, t: float, state: Any, cotangent: Any) -> list[Any]:
-        session, sweep = self.session, Sweep(PLAIN)
-        addresses = self.addresses if state is None else [session.activate(state), *self.addresses]
-        sweep.add(session.address(_run(session, self.function, t, state)), cotangent)
+    def _start(self, private: bool) -> None:
+        self.session = session = ReverseSession("python")
+        parameters = [PLAIN.copy(leaf) for leaf in self._parameters]
+        self.addresses = [session.activate(leaf) for leaf in parameters]
+        self.function = self._captured.bound(parameters, session, private)
+        self._prologue, self._started = len(session.trace), next(SERIALS)
+
+    def __call__(self, t: float, state: Any, cotangent: Any) -> tuple[Any, list[Any]]:
+        session, sweep, now = self.session, Sweep(PLAIN), next(SERIALS)
+        own = None if state is None else state.copy()
+        addresses = self.addresses if state is None else [session.activate(own), *self.addresses]
+        found = _run(session, self.function, t, own)
+        sweep.add(session.address(found), cotangent)
         sweep.run(session.trace)
-        session.trace.clear()
-        return [sweep.take(address) for address in addresses]
+        del session.trace[self._prologue :]
+        left = [*sweep.numbers.items(), *((buffer.serial, each) for buffer, each in sweep.shadows.items())]
+        if any(self._started < serial < now and np.any(adjoint) for serial, adjoint in left):
+            # It read what an earlier call had cached, and that call's trace is gone.
+            self._start(private=True)
+            return self(t, state, cotangent)
+        return found, [sweep.take(address) for address in addresses]
+
+
+def drop_unread_leftovers(function: Captured, points: list[Any]) -> None:
+    """A log that an earlier solve filled would otherwise add thousands of parameters."""
+    if function.leftovers:
+        parameters = [PLAIN.copy(leaf) for leaf in function.parameters]
+        tangents = [zero_like(leaf) for leaf in parameters]
+        for k in function.leftovers:
+            tangents[k] = tangents[k] + np.nan
+        change = Pushforward(function, parameters, tangents)
+        states = ((float(point[0]), point[1:] if len(point) > 1 else None) for point in points)
+        if not any(np.any(np.isnan(change(t, state, 0.0)[1])) for t, state in states):
+            function.drop_leftovers()
 
 
 def _run(session: Session, function: Function, t: float, state: Any) -> Any:
-    found = session.call(function, t, state)
+    found = function(t, state)
     session.raise_refusal()
     return found

@@ -112,7 +112,6 @@ def test_weighted_and_nested_integrals(mode):
 
 
 REFUSED = {
-    "events": lambda k: solve_ivp(decay, (0, 1), [1.0], args=(k,), events=lambda t, y, k: y[0] - 0.5).t[-1],
     "solve_ivp` did not converge": lambda k: solve_ivp(lambda t, y: k * y * y, (0, 1), [1.0]).y[0, -1],
     "quad` did not converge": lambda k: quad(lambda x: k / x, 0, 1)[0],
     "weight": lambda k: quad(np.exp, 0, 1, weight="cos", wvar=k)[0],

@@ -113,10 +113,7 @@ REFUSED = {
     "singular": lambda p: optimize.newton(lambda x: (x - p) ** 2, 0.0, lambda x: 2 * (x - p)),
     "Jacobian is singular": lambda p: optimize.minimize(lambda x: (x[0] + x[1] - p) ** 2, [0.0, 0.0]).x[0],
     "does not solve": lambda p: optimize.brentq(lambda x: x - p + np.sign(x - p), 0, 5.1),
-    "bound": lambda p: optimize.minimize(well, [0.5], args=(p,), bounds=[(0, 1)]).x[0],
-    "no bound holds it": lambda p: optimize.least_squares(lambda x: x + p, [1.0], bounds=(0, np.inf)).x[0],
     "stopped at": lambda p: optimize.minimize(lambda x: 1e-9 * (x[0] - p) ** 2, [0.0]).x[0],
-    "is active": lambda p: optimize.least_squares(lambda x: x + p / 1000, [1.0], bounds=(0, 9)).x[0],
     "constraints": lambda p: (
         optimize.minimize(well, [1.0], args=(p,), constraints={"type": "eq", "fun": sum}).fun
     ),

@@ -13,7 +13,8 @@ import s2sad
 from s2sad.dynamic.session import Session
 from s2sad.errors import UnsupportedError
 from s2sad.rules.handlers import handles
-from s2sad.solvers.calls import Function, arguments_of, derivative_failure, refuse_option, refuse_unconverged
+from s2sad.rules.registry import Function
+from s2sad.solvers.calls import Call, arguments_of, available, refuse_option, solves
 from s2sad.solvers.capture import snapshot
 from s2sad.solvers.implicit import LinearMap, corrected, revalued, unless_trivial
 
@@ -126,15 +127,15 @@ def _transposed_preconditioner(preconditioner: Any) -> Any:
 _SYMMETRIC = (linalg.cg, linalg.minres)
 
 
-@handles([*_SYMMETRIC, linalg.gmres, linalg.lgmres, linalg.bicgstab])
-def _iterative(session: Session, solver: Function, /, *args: Any, **kwargs: Any) -> Any:
-    given = arguments_of(solver, args, kwargs)
+@solves([*_SYMMETRIC, *available(linalg, "gmres lgmres gcrotmk bicg bicgstab cgs qmr tfqmr")])
+def _iterative(call: Call) -> Any:
+    session, solver, given = call.session, call.solver, call.given
     if given.get("shift"):
-        refuse_option(session, solver, "`shift`", "Subtract it from the matrix.")
+        call.refuse_option("`shift`", "Subtract it from the matrix.")
     matrix, b = given["A"], given["b"]
-    found, status = solver(*args, **kwargs)
+    found, status = call.run()
     if status != 0:
-        refuse_unconverged(session, solver)
+        call.refuse_unconverged()
     # The same relative accuracy, whichever of its two tolerances the solve stopped at.
     size = float(np.linalg.norm(b))
     settings = {
@@ -144,12 +145,15 @@ def _iterative(session: Session, solver: Function, /, *args: Any, **kwargs: Any)
         settings["restart"] = given["restart"]
     if given["maxiter"] is not None:
         settings["maxiter"] = max(given["maxiter"], 10 * len(found))
-    constant, preconditioner = snapshot((matrix, given["M"]))
-    failure = derivative_failure(solver.__name__)
+    constant, preconditioner = snapshot((matrix, given.get("M")))
+    failure = call.derivative_failure()
 
     def solve(operator: Any, preconditioner: Any, b: Any) -> Any:
         scale = np.max(np.abs(b))  # Some solvers test for breakdown on an absolute scale.
-        x, status = solver(operator, b / scale, M=preconditioner, **settings)
+        options = settings if preconditioner is None else settings | {"M": preconditioner}
+        x, status = solver(operator, b / scale, **options)
+        if status < 0:  # It broke down, as a method with short recurrences may on a sparse right-hand side.
+            x, status = linalg.lgmres(operator, b / scale, M=preconditioner, rtol=settings["rtol"])
         if status != 0:
             raise failure
         return x * scale
@@ -161,3 +165,43 @@ def _iterative(session: Session, solver: Function, /, *args: Any, **kwargs: Any)
 
     inverse = LinearMap(unless_trivial(lambda b: solve(constant, preconditioner, b)), unless_trivial(adjoint))
     return _solution(session, matrix, b, np.array(found), inverse), status
+
+
+@solves([linalg.lsqr, linalg.lsmr])
+def _least_squares(call: Call) -> Any:
+    """The root of the normal equations. For a wide matrix, `x = A.T @ y` where `A @ A.T @ y = b`."""
+    session, matrix, damp = call.session, call.given["A"], call.given["damp"]
+    found, status, *rest = call.run()
+    if status not in (0, 1, 2, 4, 5):
+        call.refuse_unconverged()
+    if np.iscomplexobj(found):
+        call.refuse_option("complex numbers", "Solve for the real and imaginary parts.")
+    b = session.call(np.ravel, session.call(np.asarray, call.given["b"], float))
+    constant, failure = linalg.aslinearoperator(snapshot(matrix)), call.derivative_failure()
+    is_wide = constant.shape[0] < constant.shape[1]
+    tall = constant.T if is_wide else constant
+    normal = tall.T @ tall + damp**2 * linalg.aslinearoperator(sparse.eye_array(tall.shape[1]))
+
+    def solve(r: Any) -> Any:
+        x, status = linalg.cg(normal, r / (scale := np.max(np.abs(r))), rtol=1e-12, maxiter=100 * len(r))
+        if status != 0:
+            raise failure
+        return x * scale
+
+    probe = np.random.default_rng(0).uniform(1, 2, tall.shape[1])
+    if not np.allclose(unless_trivial(solve)(normal @ probe), probe, rtol=1e-4):
+        call.refuse_option("a matrix whose rank is deficient", "Give it some `damp`.")
+    if call.given["x0"] is not None and (is_wide or damp):
+        call.refuse_option("`x0`, where the solution depends on it", "Solve for the difference from it.")
+    inverse = LinearMap(unless_trivial(solve), unless_trivial(solve))
+    start = inverse(np.array(b) if is_wide else constant.T @ np.array(b))
+    x = corrected(
+        session, start, lambda x: session.call(_normal_residual, matrix, b, damp, x, is_wide), inverse
+    )
+    if is_wide:
+        x = session.binary("matmul", session.getattr(matrix, "T"), x)
+    return revalued(session, found, x), status, *call.by_product(rest, "a norm or a variance")
+
+
+def _normal_residual(matrix: Any, b: Any, damp: Any, x: Any, is_wide: bool) -> Any:
+    return damp**2 * x + (matrix @ (matrix.T @ x) - b if is_wide else matrix.T @ (matrix @ x - b))

@@ -1,0 +1,80 @@
+"""The integrators of `scipy.integrate` that take arrays of values."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+from scipy import integrate
+
+from s2sad.rules.registry import Function
+from s2sad.solvers import steered
+from s2sad.solvers.calls import Call, available, solves
+from s2sad.solvers.capture import Captured
+from s2sad.solvers.jumps import Samples, refuse_moving_jump
+
+_REGIONS_SEARCHED = 6
+
+
+def _at_number(f: Function, args: tuple[Any, ...], x: float, state: Any) -> Any:
+    return np.ravel(f(x, *args))
+
+
+@solves([integrate.quad_vec])
+def _quad_vec(call: Call) -> Any:
+    session, samples, points = call.session, Samples(), call.given["points"]
+    call.extra = call.extra if isinstance(call.extra, tuple) else (call.extra,)
+    f = Captured(session, call.function)
+    whole = Captured(session, functools.partial(_at_number, call.function, call.extra))
+    watched = samples.of(call.function, has_state=False)
+    value, error, report = result = call.run(f=watched, full_output=True, workers=1)
+    if report.status not in (0, 2):  # The second says that rounding is all the error that is left.
+        call.refuse_unconverged(report.message)
+    whole.note_written(call.kept.written)
+    refuse_moving_jump(session, call.name, whole, samples, () if points is None else points)
+    value = steered.with_derivatives(call, f, result, lambda each: each[:2], workers=1)
+    return (value, error, call.by_product(report, "`info`")) if call.given["full_output"] else (value, error)
+
+
+@solves(available(integrate, "tanhsinh nsum"))
+def _elementwise(call: Call) -> Any:
+    f, result = Captured(call.session, call.function), call.run()
+    if not np.all(result.success):
+        call.refuse_unconverged()
+    name, silent = ("sum", {}) if call.name == "nsum" else ("integral", {"callback": None})
+    result[name] = steered.with_derivatives(
+        call,
+        f,
+        result,
+        lambda each: (each[name], np.exp(each.error) if call.given["log"] else each.error),
+        **silent,
+    )
+    return result
+
+
+def _on_diagonals(f: Function, args: tuple[Any, ...], corners: list[Any], s: float, state: Any) -> Any:
+    """As `s` goes from `k` to `k + 1`, the point crosses region `k`."""
+    low, high = corners[int(s)]
+    return np.ravel(f((low + (s - int(s)) * (high - low))[None], *args))
+
+
+@solves(available(integrate, "cubature"))
+def _cubature(call: Call) -> Any:
+    session, samples = call.session, Samples()
+    f, result = Captured(session, call.function), call.run(workers=1)
+    if result.status != "converged":
+        call.refuse_unconverged()
+    if np.all(np.isfinite([call.given["a"], call.given["b"]])):
+        worst = sorted(result.regions, key=lambda region: -np.max(region.error))[:_REGIONS_SEARCHED]
+        corners = [(np.array(region.a), np.array(region.b)) for region in worst]
+        across = Captured(session, functools.partial(_on_diagonals, call.function, call.extra, corners))
+        sample = samples.of(functools.partial(across, across.parameters), has_state=False)
+        for k in range(len(corners)):
+            sample(k + 1e-9, None), sample(k + 1 - 1e-9, None)
+        refuse_moving_jump(session, call.name, across, samples)
+    result.estimate = steered.with_derivatives(
+        call, f, result, lambda each: (each.estimate, each.error), workers=1
+    )
+    call.by_product(result.regions, "`regions`")
+    return result

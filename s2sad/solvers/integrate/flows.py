@@ -1,0 +1,134 @@
+"""Derivatives of the solution of an ordinary differential equation.
+
+Forward mode integrates the sensitivity equation beside the state. Reverse mode integrates the adjoint
+equation backwards. It reads the state from the forward solution's interpolant, which keeps it stable.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from s2sad.dynamic.session import Session
+from s2sad.rules.registry import Function
+from s2sad.solvers import stepping
+from s2sad.solvers.capture import Captured
+from s2sad.solvers.implicit import displacement, require_low_order
+from s2sad.solvers.integrate.marching import Plan, are_close
+from s2sad.solvers.linearised import flat, generic_tangents, largest, linearised, shaped_as
+from s2sad.solvers.unknown import varies
+
+
+def _rate_and_change(field: Captured, parameters: list[Any], tangents: list[Any], t: float, both: Any) -> Any:
+    n = len(both) // 2
+    return np.concatenate(stepping.value_and_change(t, both[:n], both[n:], field, parameters, tangents))
+
+
+def _stepped(rate: Function, t: float, y: Any, step: Any, is_first_order: bool) -> Any:
+    """The state after a step whose value is zero. A Runge-Kutta step has its first four derivatives."""
+    k1 = rate(t, y)
+    if is_first_order:
+        return y + step * k1
+    k2 = rate(t + step / 2, y + step / 2 * k1)
+    k3 = rate(t + step / 2, y + step / 2 * k2)
+    return y + step / 6 * (k1 + 2 * k2 + 2 * k3 + rate(t + step, y + step * k3))
+
+
+class Flow:
+    """The solution of `y' = field(t, y)` from `y(start) = y0`.
+
+    Its active values are plain attributes, so that whatever holds a flow is seen to carry a derivative.
+    """
+
+    def __init__(self, session: Session, field: Captured, start: Any, y0: Any, plan: Plan) -> None:
+        self.field, self.parameters, self.plan = field, field.parameters, plan
+        self.start = session.constant(float(start))
+        self.y0 = session.call(np.array, y0, dtype=float)
+        if varies(session, start):
+            back = session.unary("neg", displacement(session, start))
+            self.y0 = self.moved(session, start, self.y0, back)
+
+    def at(self, session: Session, times: Any, found: Any) -> Any:
+        """The states at fixed times, one to a column, with their derivatives.
+
+        `found` is the user's solution there. In a solve for tangents, it lacks the rows of the tangents.
+        """
+        ordered, first, places = np.unique(np.array(times, float), return_index=True, return_inverse=True)
+        if ordered[0] < self.start:
+            ordered, first, places = ordered[::-1], first[::-1], len(ordered) - 1 - places
+        states = self._states(session, [self.y0, *self.parameters], ordered, np.array(found, float)[:, first])
+        return session.getitem(states, (slice(None), places))
+
+    def shift(self, session: Session, states: Any, times: Any, columns: Iterable[int]) -> None:
+        """Give these columns the derivatives that come from those of their times."""
+        if varies(session, times):
+            steps = displacement(session, times)
+            for k in columns:
+                column = (slice(None), k)
+                state, step = session.getitem(states, column), session.getitem(steps, k)
+                session.setitem(states, column, self.moved(session, float(times[k]), state, step))
+
+    def moved(self, session: Session, t: Any, y: Any, step: Any) -> Any:
+        require_low_order(session)
+        field, parameters = self.field, self.parameters
+        return session.call(
+            _stepped, lambda t, y: field(parameters, t, y), t, y, step, len(session.chain) == 1
+        )
+
+    def sensitive_steps(self, end: float) -> Any:
+        """Steps that suit the derivatives too. A state at rest takes long steps, though they may swing."""
+        inputs = [np.array(self.y0), *self.parameters]
+        tangents = generic_tangents(inputs)
+        both = np.concatenate([inputs[0], tangents[0]])
+        return self.plan.solution(self._with_change(inputs[1:], tangents[1:]), self.start, both, end).ts
+
+    def _states(self, session: Any, inputs: list[Any], times: Any, found: Any) -> Any:
+        if session.chain:
+            return linearised(
+                session,
+                inputs,
+                lambda outer, inputs: self._states(outer, inputs, times, found),
+                lambda outer, inputs, tangents: self._push(outer, inputs, tangents, times, found),
+                lambda inputs, cotangent: self._pull(inputs, cotangent, times, found),
+            )
+        if len(found) == len(inputs[0]):
+            return found.copy()
+        states = self.plan.states(self.field.bound(inputs[1:]), self.start, inputs[0], times)
+        self.plan.check(states, found)
+        return states
+
+    def _with_change(self, parameters: list[Any], tangents: list[Any]) -> Function:
+        change, n = stepping.Pushforward(self.field, parameters, tangents), len(self.y0)
+        return lambda t, both: np.concatenate(change(t, both[:n], both[n:]))
+
+    def _push(self, outer: Any, inputs: list[Any], tangents: list[Any], times: Any, found: Any) -> Any:
+        n, scale = len(inputs[0]), largest(tangents)
+        dy0, *scaled = [outer.binary("truediv", tangent, scale) for tangent in tangents]
+        both = outer.call(np.concatenate, [inputs[0], dy0])
+        if outer.chain:
+            field = Captured(outer, functools.partial(_rate_and_change, self.field, inputs[1:], scaled))
+            both = Flow(outer, field, self.start, both, self.plan).at(outer, times, found)
+        else:
+            both = self.plan.states(self._with_change(inputs[1:], scaled), self.start, both, times)
+            self.plan.check(both, found)
+        return outer.binary("mul", outer.getitem(both, slice(n, None)), scale)
+
+    def _pull(self, inputs: list[Any], cotangent: Any, times: Any, found: Any) -> list[Any]:
+        (y0, *parameters), scale = inputs, largest([cotangent])
+        n, used = len(y0), np.flatnonzero(np.any(cotangent, axis=0))
+        end, back = float(times[used[-1]]), stepping.Pullback(self.field, parameters)
+        if not are_close(self.start, end):
+            state = self.plan.solution(self.field.bound(parameters), self.start, y0, end)
+            self.plan.check(state(times[used]), found[:, used])
+
+        def adjoint_rate(t: float, adjoints: Any) -> Any:
+            return -flat(back(t, state(t), adjoints[:n])[1])
+
+        adjoints = np.zeros(flat(inputs).size)
+        for k, earlier in zip(used[::-1], [*times[used[-2::-1]], self.start]):
+            adjoints[:n] += cotangent[:, k] / scale
+            adjoints = self.plan.states(adjoint_rate, float(times[k]), adjoints, np.array([earlier]))[:, 0]
+        return shaped_as(scale * adjoints, inputs)

@@ -1,0 +1,202 @@
+"""`solve_ivp` and `odeint`. The user's own call gives the value, and `flows` the derivative."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+from scipy import integrate
+
+from s2sad.dynamic.instrument import user_calls
+from s2sad.errors import UnsupportedError
+from s2sad.rules.define import composite
+from s2sad.rules.registry import Function
+from s2sad.solvers import stepping
+from s2sad.solvers.calls import Call, solves, unpacked
+from s2sad.solvers.capture import Captured
+from s2sad.solvers.implicit import revalued
+from s2sad.solvers.integrate.dense_output import Interpolant
+from s2sad.solvers.integrate.events import event_time
+from s2sad.solvers.integrate.flows import Flow
+from s2sad.solvers.integrate.marching import Plan, as_mesh
+from s2sad.solvers.jumps import Samples, refuse_moving_jump
+from s2sad.solvers.linearised import flat
+from s2sad.solvers.unknown import unknown, varies
+
+_ODEINT_TOLERANCE = 1.49012e-8
+_MOST_OUTPUTS_AS_STEPS = 512
+METHODS = ("RK23", "RK45", "DOP853", "Radau", "BDF", "LSODA")
+_NOT_FOR_THE_METHOD = {
+    "fun",
+    "t_span",
+    "y0",
+    "method",
+    "t_eval",
+    "dense_output",
+    "events",
+    "vectorized",
+    "args",
+}
+# These describe the user's equation alone, or its first step, which the mesh has.
+_NOT_FOR_THE_METHOD |= {"jac", "jac_sparsity", "lband", "uband", "first_step", "min_step"}
+
+
+def _rate(f: Function, args: tuple[Any, ...], time_first: bool, by_columns: bool, t: Any, y: Any) -> Any:
+    state = y[:, None].copy() if by_columns else y.copy()
+    value = f(t, state, *args) if time_first else f(state, t, *args)
+    return np.zeros(len(y)) + np.ravel(np.asarray(value, float))
+
+
+def _level(event: Function, args: tuple[Any, ...], t: Any, y: Any) -> Any:
+    return 1.0 * np.sum(event(t, y.copy(), *args))
+
+
+composite(_rate)(_rate)  # So that it is compiled as a whole, with the user's function.
+
+
+class Problem:
+    """An initial value problem, from before the user's solve."""
+
+    def __init__(self, call: Call, f: Function, y0: Any, time_first: bool, by_columns: bool = False) -> None:
+        if np.iscomplexobj(y0):
+            call.refuse_option("a complex state", "Integrate its real and imaginary parts.")
+        session, self.call, self.samples = call.session, call, Samples()
+        call.extra = unpacked(session, call.extra) if np.iterable(call.extra) else ()
+        self.rate = functools.partial(_rate, f, call.extra, bool(time_first), bool(by_columns))
+        self.field, self.watched = Captured(session, self.rate), self.samples.of(f, time_first)
+        self.y0 = session.call(np.ravel, session.call(np.array, y0, float))
+
+    def flow(self, start: Any, method: Any, options: dict[str, Any], steps: Any, times: Any, y: Any) -> Flow:
+        """After the user's solve, which took these steps, and was asked for the states `y` at `times`."""
+        call, field, points = self.call, self.field, self.samples.points
+        field.note_written(call.kept.written)
+        stepping.drop_unread_leftovers(field, points)
+        refuse_moving_jump(call.session, call.name, field, self.samples)
+        rtol = max(float(np.min(options.get("rtol", 1e-3))), 100 * np.finfo(float).eps)
+        atol = float(np.min(options.get("atol", 1e-6))) or 1e-12 * rtol  # A tangent may start from zero.
+        mesh = as_mesh(steps, [float(start)])
+        if np.any(np.abs(flat(field.parameters)) <= 10 * atol):
+            # A dose of zero leaves no mark on the steps. Look wherever the solver or the user looked.
+            stride = 1 + len(times) // _MOST_OUTPUTS_AS_STEPS
+            mesh = as_mesh(mesh, [point[0] for point in points], times[::stride])
+        sizes = np.max(np.abs(np.column_stack([self.y0, y])), axis=1)
+        options = options | {"rtol": rtol, "atol": atol}
+        plan = Plan(method, options, mesh, sizes, call.derivative_failure(), call.mismatch())
+        return Flow(call.session, field, start, self.y0, plan)
+
+    def replay_up_to(self, t: Any, y: Any) -> None:
+        """Say what the solution is at its end, where some methods call the rate last."""
+        session, points, why = self.call.session, self.samples.points, self.call.kept.why
+
+        def replay() -> None:
+            for point in points[:1] + points[-1:]:
+                if point is not points[0] and np.array_equal(point, np.append(t, y)):
+                    session.call(self.rate, t, y)
+                else:
+                    time = unknown(session, float(point[0]), why) if varies(session, t) else float(point[0])
+                    session.call(self.rate, time, unknown(session, point[1:], why))
+
+        self.call.replay = replay
+
+
+def interpolant(name: str, plain: Any, flow: Flow, start: Any, end: Any) -> Interpolant:
+    outside = UnsupportedError(
+        f"The interpolant from `{name}` is not differentiated outside the span that was solved.",
+        "Solve over a wider span.",
+        user_calls(),
+    )
+    return Interpolant(plain, flow, (start, end), outside)
+
+
+@solves([integrate.solve_ivp])
+def _solve_ivp(call: Call) -> Any:
+    session, given = call.session, call.given
+    problem = Problem(call, given["fun"], given["y0"], True, given["vectorized"])
+    events = [given["events"]] if callable(given["events"]) else given["events"]
+    events, steps = [] if events is None else list(events), []
+    levels = [Captured(session, functools.partial(_level, event, call.extra)) for event in events]
+
+    def note_step(t: float, *_: Any) -> float:
+        """An event that never happens: it is called at the end of each step."""
+        steps.append(t)
+        return 1.0
+
+    result = call.run(fun=problem.watched, events=[*events, note_step])
+    if not result.success:
+        call.refuse_unconverged(result.message)
+    for level in levels:
+        level.note_written(call.kept.written)
+    start, end = unpacked(session, given["t_span"])
+    method = getattr(integrate, given["method"]) if given["method"] in METHODS else given["method"]
+    options = {name: value for name, value in given.items() if name not in _NOT_FOR_THE_METHOD}
+    n, count = len(problem.y0), len(result.t)
+    fixed = np.concatenate([result.t, *result.t_events])
+    found = np.hstack([np.reshape(result.y, (n, count)), *(y.reshape(len(y), n).T for y in result.y_events)])
+    flow = problem.flow(start, method, options, steps, fixed, found)
+    states = flow.at(session, fixed, found) if len(fixed) else found
+
+    # `times` has the outputs and then the events, and gains the derivative of each time that has one.
+    times, moving, k = fixed.copy(), [], count
+    for level, occurrences in zip(levels, result.t_events):
+        for t in occurrences.tolist():
+            time = event_time(call, flow, level, t, session.getitem(states, (slice(None), k)))
+            session.setitem(times, k, time)
+            moving.append(k)
+            k += 1
+    if result.status == 1:  # The last event stopped it.
+        end = session.getitem(times, count + int(np.argmax(np.abs(fixed[count:] - flow.start))))
+    if given["t_eval"] is None:  # The solver's own steps count as fixed times, but for the two ends.
+        for k, limit in (0, start), (count - 1, end):
+            if varies(session, limit):
+                session.setitem(times, k, limit)
+                moving.append(k)
+    elif varies(session, asked := session.call(np.asarray, given["t_eval"], float)):
+        session.setitem(times, slice(count), session.getitem(asked, slice(count)))
+        moving += range(count)
+    flow.shift(session, states, times, moving)
+
+    def part(t: Any, y: Any, first: int) -> tuple[Any, Any]:
+        """The times and the states that start at this column."""
+        if len(t) == 0:
+            return t, y
+        span = slice(first, first + len(t))
+        if any(span.start <= k < span.stop for k in moving):
+            t = revalued(session, t, session.getitem(times, span))
+        return t, revalued(session, y, session.getitem(states, (slice(None), span)))
+
+    firsts = np.cumsum([count, *map(len, result.t_events)]).tolist()
+    parts = [part(t, y.T, first) for t, y, first in zip(result.t_events[:-1], result.y_events, firsts)]
+    result.t_events = None if given["events"] is None else [t for t, _ in parts]
+    result.y_events = None if given["events"] is None else [y.T for _, y in parts]
+    result.t, result.y = part(result.t, result.y, 0)
+    if result.sol is not None:
+        result.sol = interpolant(call.name, result.sol, flow, start, end)
+    if count:
+        problem.replay_up_to(session.getitem(result.t, -1), session.getitem(result.y, (slice(None), -1)))
+    return result
+
+
+@solves([integrate.odeint])
+def _odeint(call: Call) -> Any:
+    session, given = call.session, call.given
+    problem = Problem(call, given["func"], given["y0"], given["tfirst"])
+    found, report = call.run(func=problem.watched, full_output=True)
+    times = session.call(np.asarray, given["t"], float)
+    if report["message"] != "Integration successful." and np.ptp(times) > 0:
+        call.refuse_unconverged(report["message"])
+    options = {name: _ODEINT_TOLERANCE if given[name] is None else given[name] for name in ("rtol", "atol")}
+    options["max_step"] = given["hmax"] or np.inf
+    # It calls the rate only at the end of a step, and a step was accepted if no later call goes back.
+    sign = np.sign(times[-1] - times[0])
+    called = sign * np.array([point[0] for point in problem.samples.points])
+    steps = sign * np.minimum.accumulate(called[::-1])
+    if given["tcrit"] is not None:  # Look between each pair of them, as well as at each.
+        critical = as_mesh(given["tcrit"])
+        steps = as_mesh(steps, np.linspace(critical[:-1], critical[1:], 5), critical)
+    flow = problem.flow(session.getitem(times, 0), integrate.LSODA, options, steps, times, found.T)
+    states = flow.at(session, times, found.T)
+    flow.shift(session, states, times, range(len(times)))
+    states = revalued(session, found, session.call(np.transpose, states))
+    problem.replay_up_to(session.getitem(times, -1), session.getitem(states, -1))
+    return (states, report) if given["full_output"] else states

@@ -1,0 +1,89 @@
+"""Roots and fixed points."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from s2sad.rules.registry import Function
+from s2sad.solvers.calls import Call, available, solves
+from s2sad.solvers.implicit import revalued, root_with_derivatives
+from s2sad.solvers.optimize.equations import from_module, on_vectors, replay_at, reports
+
+
+def _root(call: Call, equations: Function, found: Any, separate: bool = False) -> Any:
+    separate = separate or np.size(found) == 1
+    root = root_with_derivatives(call.session, call.name, equations, found, separate, call.kept.rewind)
+    replay_at(call, equations, root)
+    return revalued(call.session, float(found) if isinstance(found, int) else found, root)
+
+
+@solves(available(optimize, "brentq brenth bisect ridder toms748 newton"))
+def _scalar_root(call: Call) -> Any:
+    result = call.run(full_output=True)
+    found, is_one = result[0], isinstance(result[1], optimize.RootResults)
+    if not np.all(result[1].converged if is_one else result[1]):
+        call.refuse_unconverged()
+    root = _root(call, on_vectors(call.function, call.extra, found), found, separate=True)
+    if not call.given["full_output"]:
+        return root
+    if not is_one:
+        return result._replace(root=root)
+    result[1].root = root
+    return root, result[1]
+
+
+@solves([optimize.root_scalar])
+def _root_scalar(call: Call) -> Any:
+    result = call.run()
+    if not result.converged:
+        call.refuse_unconverged(result.flag)
+    gives_more = reports(call.given["fprime"]) or reports(call.given["fprime2"])
+    result.root = _root(call, on_vectors(call.function, call.extra, result.root, gives_more), result.root)
+    return result
+
+
+@solves([*from_module("elementwise", "find_root"), *from_module("_chandrupatla", "_chandrupatla")])
+def _elementwise_root(call: Call) -> Any:
+    result = call.run()
+    if not np.all(result.success):
+        call.refuse_unconverged()
+    root = _root(call, on_vectors(call.function, call.extra, result.x), result.x, separate=True)
+    return call.completed(result, "f_x", "fun", x=root)
+
+
+@solves([optimize.root])
+def _vector_root(call: Call) -> Any:
+    result = call.run()
+    if not result.success:
+        call.refuse_unconverged(result.message)
+    if np.size(result.fun) != np.size(result.x):
+        call.refuse_option("more equations than unknowns", "Use scipy.optimize.least_squares.")
+    equations = on_vectors(call.function, call.extra, result.x, reports(call.given["jac"]))
+    return call.completed(result, "fun", x=_root(call, equations, result.x))
+
+
+@solves([optimize.fsolve])
+def _fsolve(call: Call) -> Any:
+    found, details, status, message = call.run(full_output=True)
+    if status != 1:
+        call.refuse_unconverged(message)
+    root = _root(call, on_vectors(call.function, call.extra, found), found)
+    return (root, call.completed(details, "fvec"), status, message) if call.given["full_output"] else root
+
+
+@solves(
+    available(optimize, "broyden1 broyden2 anderson newton_krylov diagbroyden linearmixing excitingmixing")
+)
+def _quasi_newton(call: Call) -> Any:
+    found = call.run()
+    return _root(call, on_vectors(call.function, (), found), found)
+
+
+@solves([optimize.fixed_point])
+def _fixed_point(call: Call) -> Any:
+    found = call.run()
+    image = on_vectors(call.function, call.extra, found)
+    return _root(call, lambda x: image(x) - x, found)

@@ -1,0 +1,84 @@
+"""Values whose derivative is not known, such as a solver's iterates.
+
+They may be printed, compared and stored like any others. The refusal comes only if the result depends on one:
+in reverse mode when an adjoint arrives, and in forward mode when its tangent, a NaN, reaches the result.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Any, cast
+
+import numpy as np
+
+from s2sad.dynamic.forward import ForwardSession
+from s2sad.dynamic.reverse import ReverseSession
+from s2sad.dynamic.search import Boundary
+from s2sad.dynamic.session import Session
+from s2sad.dynamic.table import is_leaf
+from s2sad.errors import DifferentiationError
+
+
+def unknown(session: Any, leaf: Any, why: DifferentiationError) -> Any:
+    """A copy of a number or an array, whose derivative is unknown to every session."""
+    if not session.chain:
+        return session.copy(leaf)
+    made = unknown(session.outer, leaf, why)
+    if session.mode == "forward":
+        forward = cast("ForwardSession", session)
+        forward.unknown = forward.unknown or why
+        made = forward.seed(made, np.nan if isinstance(leaf, np.ndarray) else type(leaf)(np.nan))
+    else:
+
+        def pullback(outer: Any, cotangents: list[Any]) -> Sequence[Any]:
+            if np.any(cotangents[0]):
+                raise why
+            return ()
+
+        made = cast("ReverseSession", session).record([made], [], pullback)[0]
+    return made
+
+
+def varies(session: Session, leaf: Any) -> bool:
+    return any(each.is_active(leaf) for each in session.chain)
+
+
+def with_leaves(value: Any, change: Callable[[Any], Any], seen: dict[int, Any]) -> Any:
+    """The value with `change(leaf)` for each number or array in it. Containers are changed in place.
+
+    `seen` gives the result for objects that have been met, or that are to be left alone.
+    """
+    if id(value) in seen:
+        return seen[id(value)]
+    if is_leaf(value):
+        seen[-id(value)] = value  # Keeps its identity from being used again.
+        return seen.setdefault(id(value), change(value))
+    seen[id(value)] = value
+    if isinstance(value, tuple) and (type(value) is tuple or hasattr(value, "_fields")):
+        parts = [with_leaves(each, change, seen) for each in value]
+        seen[-id(value)], seen[id(value)] = value, tuple.__new__(type(value), parts)
+    elif isinstance(value, (list, deque, dict)):
+        for key in list(value) if isinstance(value, dict) else range(len(value)):
+            value[key] = with_leaves(value[key], change, seen)
+    elif not isinstance(value, (Boundary, type)) and type(value).__module__ != "builtins":
+        for name, part in attributes_of(value).items():
+            if (changed := with_leaves(part, change, seen)) is not part:
+                object.__setattr__(value, name, changed)
+    return seen[id(value)]
+
+
+def slots_of(cls: type) -> list[str]:
+    """The names under which a class's slots are stored."""
+    return [
+        name
+        for base in cls.__mro__
+        if "__slots__" in vars(base)
+        for name, member in vars(base).items()
+        if type(member).__name__ == "member_descriptor"
+    ]
+
+
+def attributes_of(value: Any) -> dict[str, Any]:
+    slots = {name: getattr(value, name) for name in slots_of(type(value)) if hasattr(value, name)}
+    return {**getattr(value, "__dict__", {}), **slots}
