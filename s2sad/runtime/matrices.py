@@ -159,3 +159,7 @@ def row_order(pivots: Any, count: int) -> Any:
     for row, other in enumerate(pivots):
         order[row], order[other] = order[other], order[row]
     return order
+
+
+def may_be_overwritten(array: Any) -> None:
+    """Nothing: it marks an argument of the call before it, for `frontend/overwritten.py`."""
