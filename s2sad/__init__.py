@@ -45,12 +45,17 @@ else:
         "operators": ("jvp", "vjp"),
     }
 
+    def _load(module):
+        from s2sad.interrupts import uninterrupted
+
+        return uninterrupted(importlib.import_module)(module)
+
     def __getattr__(name):
         if name == "testing":
-            return importlib.import_module("s2sad.testing")
+            return _load("s2sad.testing")
         for home, names in _HOMES.items():
             if name in names:
-                globals()[name] = found = getattr(importlib.import_module(f"s2sad.api.{home}"), name)
+                globals()[name] = found = getattr(_load(f"s2sad.api.{home}"), name)
                 return found
         raise AttributeError(f"module 's2sad' has no attribute {name!r}")
 

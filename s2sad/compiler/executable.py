@@ -14,9 +14,10 @@ from s2sad.analysis.effects import is_noticed_twice
 from s2sad.analysis.memory import Memory
 from s2sad.backend.loading import load
 from s2sad.compiler.stages import emit
-from s2sad.compiler.tuning import Tuner
+from s2sad.compiler.tuning import Tuner, heeding_errstate
+from s2sad.interrupts import uninterrupted
 from s2sad.ir.nodes import Function, operations, type_of
-from s2sad.ir.types import Scalar, is_inexact, is_mutable
+from s2sad.ir.types import Array, Scalar, Type, dtype_of, is_inexact, is_mutable
 from s2sad.limits import deep_stack
 
 if TYPE_CHECKING:
@@ -85,6 +86,7 @@ class Executable:
                 return self._native_source()
             return emit(self.function, spelling="careful" if self.careful else "plain", doc=self.doc).text
 
+    @uninterrupted
     def plan(self) -> Plan:
         from s2sad.backend.native import Plan
 
@@ -103,8 +105,12 @@ class Executable:
             return first
         return _plain_first(first, lambda *inputs: spelled(True)(*inputs), self.function, native=True)
 
+    def outcome(self, inputs: Sequence[Any], results: Sequence[Any]) -> dict[str, Any]:
+        """The values by which one back end's call is compared with another's."""
+        return {f"result {k}": result for k, result in enumerate(results)}
+
     def _start_native(self, *inputs: Any) -> tuple[Any, ...]:
-        self.run = self.native_run(self.plan())
+        self.run = heeding_errstate(self.native_run(self.plan()), lambda *inputs: self.python(*inputs))
         return self.run(*inputs)
 
     def _native_source(self) -> str:
@@ -204,6 +210,7 @@ class _ForwardHalf(Executable):
             self.backward.run = tuner.counted(self.backward.run)
             tuner.start()
 
+    @uninterrupted
     def plan(self) -> Plan:
         from s2sad.backend.native import Plan
 
@@ -220,8 +227,31 @@ class _ForwardHalf(Executable):
         )(*inputs)
         return forward
 
+    def outcome(self, inputs: Sequence[Any], results: Sequence[Any]) -> dict[str, Any]:
+        """With what the backward half makes of arbitrary cotangents, if running it cannot be noticed."""
+        halves, count = self.halves, len(self.halves.outputs_active)
+        seen, saved = super().outcome(inputs, results[:count]), results[count:]
+        if _has_effects(halves.backward):
+            return seen
+        likes = [x for x, active in zip(results, halves.outputs_active) if active]
+        seeded, given = len(likes), zip(inputs, halves.forward.params, halves.active)
+        likes += [x for x, var, active in given if active and isinstance(var.type, Array)]
+        seeds = [_arbitrary(x, var.type) for x, var in zip(likes, halves.backward.params[len(saved) :])]
+        try:
+            adjoints = (*self.backward.run(*saved, *seeds), *seeds[seeded:])
+        except Exception:  # The user may never ask for this derivative.
+            return seen
+        return seen | {f"adjoint {k}": adjoint for k, adjoint in enumerate(adjoints)}
+
     def _native_source(self) -> str:
         return self.plan().compile_halves()[0].source
+
+
+def _arbitrary(like: Any, type_: Type) -> Any:
+    """A value of this type with the shape and layout of another."""
+    values = np.empty_like(like, dtype_of(type_) or float)
+    values[...] = np.cos(np.arange(values.size)).reshape(values.shape)
+    return type_.cls(values) if isinstance(type_, Scalar) else values
 
 
 def executable_tangents(function: Function, count: int, backend: str, *, jitted: bool = False) -> Executable:

@@ -6,6 +6,7 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+from s2sad.backend import trials
 from s2sad.backend.loading import load
 from s2sad.backend.native import Plan, RerunInPython, visits
 from s2sad.compiler.stages import emit
@@ -79,7 +80,9 @@ def _or_else(native: Run, python: Run) -> Run:
         try:
             return native(*inputs)
         except RerunInPython:
-            pass  # Python runs outside the handler, so that its exceptions have no such context.
+            if (trial := trials.current.get()) is not None and trial.is_replaying:
+                raise trials.Inconclusive from None
+        # Python runs outside the handler, so that its exceptions have no such context.
         return python(*inputs)
 
     return run
@@ -94,7 +97,9 @@ class _Visitor:
         self.doors = [visits.Door(site) for site in plan.hosting.sites]
 
     def visit(self, run: Run, inputs: Sequence[Any], objects: Sequence[Any] = (None,)) -> tuple[Any, ...]:
-        token = visits.current.set(visits.Visit(self.doors, objects))
+        trial = trials.current.get()
+        is_ours = trial is not None and trial.hosting is self.hosting
+        token = visits.current.set(visits.Visit(self.doors, objects, trial if is_ours else None))
         try:
             return run(*inputs)
         finally:
@@ -109,6 +114,8 @@ class _Visitor:
 
         def run(*inputs: Any) -> tuple[Any, ...]:
             visit = visits.current.get()
+            if visit.is_recorded:
+                raise RerunInPython
             results = native(*inputs[:first], *visit.boxed(inputs[first:], taken))
             return visit.unboxed(results, given) + results[len(given) :]
 

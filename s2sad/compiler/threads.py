@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import os
-from concurrent.futures import ThreadPoolExecutor
+import threading
+from concurrent.futures import ThreadPoolExecutor, wait
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from s2sad.compiler.executable import Run
+from s2sad.interrupts import WAIT_SECONDS, cancellation, poll
 
 LEAST_SECONDS = 2e-3
 """The least work that is worth a thread."""
@@ -44,9 +46,16 @@ def in_threads(run: Run, seeds: int, values: int) -> Run:
         if parts < 2:
             return share(inputs, 0, count)
         ends = [count * k // parts for k in range(parts + 1)]
-        with ThreadPoolExecutor(parts - 1) as pool:
-            others = [pool.submit(share, inputs, *ends[k : k + 2]) for k in range(1, parts)]
-            found = [share(inputs, *ends[:2]), *(other.result() for other in others)]
+        stop = threading.Event()
+        with ThreadPoolExecutor(parts - 1, initializer=cancellation.set, initargs=(stop,)) as pool:
+            try:
+                others = [pool.submit(share, inputs, *ends[k : k + 2]) for k in range(1, parts)]
+                found = [share(inputs, *ends[:2])]
+                while wait(others, timeout=WAIT_SECONDS).not_done:
+                    poll()
+                found += [other.result() for other in others]
+            finally:
+                stop.set()
         derivatives = zip(*(results[values:] for results in found), strict=True)
         return (*found[0][:values], *(np.concatenate(pieces, axis=-1) for pieces in derivatives))
 

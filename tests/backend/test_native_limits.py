@@ -1,6 +1,7 @@
 """Native code gives up wherever Python would raise or differ, and says which line it cannot compile."""
 
 import gc
+import itertools
 import logging
 import math
 import sys
@@ -120,7 +121,7 @@ def test_checks_leave_the_inner_loop():
         for i in range(1, len(u) - 1):
             u[i] = u[i - 1] + u[i + 1] * k[i]
 
-    body = Compiled(smooth, normal(5), normal(5)).native.source.partition("    for i")[2]
+    body = Compiled(smooth, normal(5), normal(5)).native.source.partition("    for i")[2].partition("\n")[2]
     assert "u[i + 1]" in body and "nt." not in body
 
 
@@ -193,3 +194,54 @@ def test_a_function_that_is_patched_in_its_library_is_not_compiled_by_name(monke
     monkeypatch.setattr(np, "arctan", np.tanh)
     with pytest.raises(NativeError, match="rebound"):
         derivative(0.5)
+
+
+def test_a_number_that_does_not_fit_its_array_is_left_to_python():
+    def store(a, b, c, d):
+        small = np.full(2, a, np.int8)
+        small[0], small[1] = np.int64(b), c
+        return small, np.array([d, 1], np.uint8)
+
+    compiled = check(store, -128, 127, -3.7, 255)
+    for args in [(128, 0, 0.0, 0), (0, 300, 0.0, 0), (0, 0, 300.0, 0), (0, 0, math.nan, 0), (0, 0, 0.0, -1)]:
+        with pytest.raises(RerunInPython):
+            compiled(*args)
+
+
+def test_sums_of_integer_arrays_wrap():
+    check(lambda a: (a + 1 > a, a - 1 < a), np.array([2**63 - 1, -(2**63), 0]))
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_nans_and_infinities_in_reductions_and_sorts():
+    def ordered(x):
+        extremes = x.max(), x.min(), x.argmax(), x.argmin(), np.maximum.accumulate(x), np.clip(x, x[0], 1.0)
+        return extremes, np.argsort(x, kind="stable"), np.signbit(np.cumsum(x[:1])), x.all(), np.round(x, 2)
+
+    compiled = Compiled(ordered, normal(3))
+    for x in itertools.product([math.nan, math.inf, -math.inf, -0.0, 2.675, 1e308], repeat=3):
+        compiled.check(np.array(x))
+    with pytest.raises(RerunInPython):
+        compiled(np.zeros(0))
+
+
+@pytest.mark.slow
+def test_lapack_decides_whether_a_matrix_is_singular():
+    compiled = check(lambda m: np.linalg.solve(m, m[0]), normal(3, 3)).check(np.diag([1e-30, 1.0, 1e30]))
+    for seed in range(200):
+        rows = np.random.default_rng(seed).integers(-9, 9, (2, 3)).astype(float)
+        with pytest.raises(RerunInPython):
+            compiled(np.array([*rows, rows[0] - 2 * rows[1]]))
+
+
+@pytest.mark.slow
+def test_single_precision_matrices_are_factorised_in_double_precision():
+    hilbert = (1 / (1 + np.add.outer(np.arange(6), np.arange(6)))).astype(np.float32)
+    check(lambda m: (np.linalg.inv(m), np.linalg.slogdet(m)[1], np.linalg.cholesky(m)), hilbert)
+
+
+def test_numpy_raises_where_it_is_told_to():
+    derivative = s2sad.value_and_grad(lambda x: np.sum(np.log(x)), backend="numba")
+    assert derivative(np.ones(2))[0] == 0
+    with np.errstate(divide="raise"), pytest.raises(FloatingPointError):
+        derivative(np.zeros(2))

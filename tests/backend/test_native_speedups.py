@@ -62,7 +62,7 @@ def test_the_adjoint_of_slices_in_two_dimensions():
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_vectorised_functions_are_within_a_few_units_in_the_last_place():
     def functions(x):
-        return np.exp(x), np.log(x), np.log1p(x), np.tanh(x), np.logaddexp(1.0, x)
+        return np.exp(x), np.log(x), np.log1p(x), np.tanh(x), np.cosh(x), np.logaddexp(1.0, x)
 
     random = np.random.default_rng(0)
     ends = [0.0, 5e-324, 1e-310, 1.0, 709.78, 709.79, 745.1, 745.2, 1e308, np.inf, np.nan]

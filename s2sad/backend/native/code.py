@@ -10,6 +10,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from s2sad.backend.native.affine import Affine
 from s2sad.backend.python.scope import identifier
 
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
@@ -32,6 +33,8 @@ class Line:
     """References that this block must release."""
     reads: Sequence[str] = ()
     """Names that it depends on, besides those in its text."""
+    work: str = ""
+    """If it calls a routine that may take long, about how many operations that makes."""
 
 
 @dataclass(eq=False)
@@ -44,6 +47,10 @@ class Compound:
     comment: str = ""
     mentions: Sequence[str] = ()
     """References that it uses under other names."""
+    span: tuple[Affine, Affine, int] | None = None
+    """The range of a loop that has a constant step and no `break`."""
+    is_users: bool = False
+    """Whether it is a loop of the function's own, and not part of an array statement."""
 
 
 Body = list[Line | Compound]
@@ -89,8 +96,8 @@ class Writer:
     def add(self, step: Line | Compound) -> None:
         self.scopes[-1].body.append(step)
 
-    def do(self, text: str) -> None:
-        self.add(Line(text, needed=True))
+    def do(self, text: str, work: str = "") -> None:
+        self.add(Line(text, needed=True, work=work))
 
     def let(self, value: str, hint: str = "", *, needed: bool = False) -> str:
         """Name a number."""

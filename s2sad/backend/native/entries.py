@@ -31,6 +31,7 @@ def _toolchain() -> str:
         *sorted(here.glob("dialect/*.py")),
         here / "blocks.py",
         here / "jit.py",
+        here / "polling.py",
         Path(schedule.__file__),
         Path(special.__file__),
     ]

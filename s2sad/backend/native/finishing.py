@@ -7,13 +7,16 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from s2sad.backend.native.affine import grouped
-from s2sad.backend.native.code import Body, Compound, Line, lines_of, names_in
+from s2sad.backend.native.code import Body, Compound, Line, Writer, lines_of, names_in
+from s2sad.backend.native.polling import add_polls
 
 _FOLDED_WIDTH = 100
 
 
-def finished(body: Body) -> list[str]:
+def finished(code: Writer) -> list[str]:
+    body = code.scopes[0].body
     _drop_dead(body, _live_steps(body))
+    add_polls(body, code)
     uses = Counter(name for step in lines_of(body) for name in names_in(step.text))
     _fold(body, uses)
     _release(body)
@@ -36,9 +39,13 @@ def _live_steps(body: Body) -> set[Line | Compound]:
         if (step := pending.pop()) not in live:
             live.add(step)
             pending += [parents[step]] if step in parents else []
-            for name in [*names_in(step.text), *(step.reads if isinstance(step, Line) else ())]:
+            for name in [*names_in(step.text), *(_also_read(step) if isinstance(step, Line) else ())]:
                 pending += servers.pop(name, ())
     return live
+
+
+def _also_read(line: Line) -> list[str]:
+    return [*line.reads, *names_in(line.work)]
 
 
 def _drop_dead(body: Body, live: set[Line | Compound]) -> None:

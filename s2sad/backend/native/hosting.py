@@ -9,7 +9,6 @@ A boxed value becomes an integer, which branches, loops and tapes carry like any
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
@@ -55,9 +54,8 @@ class Hosting:
     def __init__(self, originals: Sequence[Function], count: int, failed: Collection[Op] = ()) -> None:
         first, saved = originals[0], originals[-1].params if len(originals) > 1 else []
         results = first.body.results
-        self._failed = failed
-        self._regions = Regions(list(originals), zip(saved, results[count:]))
-        self._shared = self._shared_with_caller(first.params, variables(results[:count]))
+        self.originals, self._failed = originals, failed
+        self._regions = Regions(list(originals), zip(saved, results[count:]), count)
         self._renamed: dict[Var, Operand] = {}
         self._effects: dict[Op, int] = {}
         self.sites = [Site(Function("start", [], Block()), ())]
@@ -77,11 +75,6 @@ class Hosting:
                     args = self._effects[twins[op]], *_inputs(op)
                     block.body[position] = replace(op, primitive=primitive, args=args, options={})
         return function
-
-    def _shared_with_caller(self, params: Sequence[Var], results: Sequence[Var]) -> set[int]:
-        """The regions in which the caller could tell a view from a copy."""
-        counts = Counter(self._regions.of(var) for var in (*params, *results))
-        return {self._regions.of(var) for var in results if counts[self._regions.of(var)] > 1}
 
     def _function(self, function: Function, given: Sequence[Type]) -> Function:
         params = self._define(function.params)
@@ -177,7 +170,7 @@ class Hosting:
         return handed
 
     def _allow_copy(self, var: Var) -> None:
-        is_noticed = self._regions.is_written(var) or self._regions.of(var) in self._shared
+        is_noticed = self._regions.is_written(var) or self._regions.is_shared(var)
         if is_mutable(var.type) and is_noticed:
             raise Obstacle("a view that only Python can take must share its memory")
 

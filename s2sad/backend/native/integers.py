@@ -189,7 +189,8 @@ class Integers:
                 self.code.check(f"({loop.idle.not_negative()}) | ({(terms + offset).not_negative()})", guess)
         bounds = [start, stop, step] if step != 1 else [start, stop] if start != ZERO else [stop]
         header = f"for {index} in range({', '.join(map(str, bounds))})"
-        self.code.add(Compound(header, [scope.body], comment=comment))
+        span = None if breaks else (start, stop, step)
+        self.code.add(Compound(header, [scope.body], comment=comment, span=span))
 
     @contextlib.contextmanager
     def nest(self, shape: Index) -> Iterator[Index]:

@@ -235,6 +235,7 @@ class Lowering(Operands):
             self.values[loop.index] = position
             yield
         assert isinstance(written := self.code.scopes[-1].body[-1], Compound)
+        written.is_users = True
         inner = InnerLoop(self.arrays, written, position.names[0], start, stop, step)
         inner.improve(self.code.scopes[-1].body, self.arrays.accesses[known:], breaks=loop.go is not None)
 

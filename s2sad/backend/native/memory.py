@@ -16,11 +16,13 @@ from s2sad.backend.native.blocks import BYTES, HEADER, POOL_WORDS
 from s2sad.backend.native.dialect import pool
 from s2sad.backend.native.dialect.building import entry_point
 from s2sad.backend.native.signals import RerunInPython
+from s2sad.interrupts import uninterrupted
 
 _MOST_IDLE = 4
 
 
 @functools.cache
+@uninterrupted
 def _tidy() -> Any:
     return entry_point(pool.tidy, types.intp, types.intp, types.boolean)
 

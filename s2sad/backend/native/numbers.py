@@ -43,7 +43,10 @@ def converted(text: str, source: DType, target: DType) -> str:
     if source.kind == "c" and target.kind != "c":
         return converted(f"{grouped(text)}.real", np.finfo(source).dtype, target)
     if source.kind == "f" and target.kind in "iu":
-        return converted(f"nt.truncated({text})", INT64, target)
+        whole, limits = f"nt.truncated({text})", np.iinfo(target)
+        if target != INT64:  # Out of range, NumPy's answer depends on the processor.
+            whole = f"nt.between({whole}, {limits.min}, {min(limits.max, 2**63 - 1)})"
+        return converted(whole, INT64, target)
     return f"{dtype_text(target)}({text})"
 
 
@@ -67,11 +70,13 @@ _LOGICAL = {"logical_and": "{0} & {1}", "logical_or": "{0} | {1}", "logical_xor"
 _TEMPLATES = {"negative": "-{0}", "positive": "{0}", "square": "{0} * {0}", "logical_not": "{0} == 0"}
 # These have forms of their own, for real numbers, that LLVM can vectorise.
 _VECTORISED = {"maximum", "minimum"}
-_FOR_COMPLEX = """absolute conjugate exp expm1 exp2 log log2 log10 log1p sqrt power float_power reciprocal
-    sin cos tan sinh cosh tanh arcsin arccos arctan arcsinh arccosh arctanh isnan isinf isfinite rint"""
-_FOR_REAL = """arctan2 hypot cbrt fabs sign copysign nextafter fmod remainder floor_divide degrees radians
-    rad2deg deg2rad fmax fmin logaddexp logaddexp2 floor ceil trunc signbit spacing gcd lcm invert"""
-_BY_NUMPY = {*_FOR_COMPLEX.split(), *_FOR_REAL.split()}
+_BY_LIBM = """absolute conjugate exp expm1 exp2 log log2 log10 log1p sqrt power float_power sin cos tan
+    sinh cosh tanh arcsin arccos arctan arcsinh arccosh arctanh isnan isinf isfinite rint arctan2 hypot fabs
+    sign copysign degrees radians rad2deg deg2rad fmax fmin logaddexp floor ceil trunc signbit invert"""
+_BY_LOOP = """cbrt fmod remainder floor_divide gcd lcm left_shift right_shift logaddexp2 nextafter reciprocal
+    spacing"""
+_BY_NUMPY = {*_BY_LIBM.split(), *_BY_LOOP.split()}
+_PLAIN_FOR_COMPLEX = {"absolute", "conjugate", "isnan", "isinf", "isfinite"}
 _BY_MATH = {"erf": "erf", "erfc": "erfc", "gammaln": "lgamma", "lgamma": "lgamma", "gamma": "gamma"}
 _OTHERS = {
     "expit": "1 / (1 + np.exp(-{0}))",
@@ -82,12 +87,17 @@ _OTHERS = {
     "xlog1py": "0.0 if ({0} == 0) & ({1} == {1}) else {0} * np.log1p({1})",
     "heaviside": "{1} if {0} == 0 else 0.5 + 0.5 * np.sign({0})",
     "ldexp": "math.ldexp({0}, max(min({1}, 9999), -9999))",
-    "left_shift": "{0} << {1} if 0 <= {1} < 64 else 0",
-    "right_shift": "{0} >> ({1} if 0 <= {1} < 64 else 63)",
 }
 KNOWN = {*_OPERATORS, *_LOGICAL, *_TEMPLATES, *_VECTORISED, *_BY_NUMPY, *_BY_MATH, *_OTHERS}
 """The names of the ufuncs that have a template."""
 CHEAP = {*_OPERATORS, *_LOGICAL, *_TEMPLATES, "maximum", "minimum", "absolute", "sign", "where"} - {"divide"}
+
+
+def needs_numpys_loop(name: str, given: DType) -> bool:
+    """Whether a formula would go wrong somewhere: `fmod(-7, 3)`, `int8(-128) // -1`, `tanh(1000 + 1j)`."""
+    if given.kind == "c":
+        return name in _BY_NUMPY - _PLAIN_FOR_COMPLEX
+    return name in _BY_LOOP.split() or (given.kind in "iu" and name == "power")
 
 
 def template(name: str, given: DType, result: DType) -> str:
@@ -99,15 +109,17 @@ def template(name: str, given: DType, result: DType) -> str:
         return _LOGICAL[name] if given.kind == "b" else _LOGICAL[name].format("({0} != 0)", "({1} != 0)")
     if (name in ("floor", "ceil", "trunc") and given.kind != "f") or (name == "conjugate" and not is_complex):
         return "{0}"
-    if name == "divide" and is_complex:
+    if name in ("add", "subtract") and given == INT64:  # LLVM assumes that signed sums never wrap.
+        return f"np.int64(np.uint64({{0}}) {_OPERATORS[name]} np.uint64({{1}}))"
+    if name == "sign" and given.kind in "uf":
+        text = "{0} != 0" if given.kind == "u" else f"np.sign({{0}}) + {literal(0, given)}"
+    elif name == "divide" and is_complex:
         text = "np.divide({0}, {1})"
     elif name in _OPERATORS and not (is_complex and name.startswith(("less", "greater"))):
         text = f"{{0}} {_OPERATORS[name]} {{1}}"
     elif name in _TEMPLATES:
         text = _TEMPLATES[name]
-    elif name == "sign" and is_complex:
-        return f"{dtype_text(result)}(0 if {{0}} == 0 else np.divide({{0}}, abs({{0}})))"
-    elif is_complex and name not in _FOR_COMPLEX.split():
+    elif is_complex and name not in _PLAIN_FOR_COMPLEX:
         raise Obstacle(f"{name} of complex numbers has no native form")
     elif name in _VECTORISED or name in _BY_NUMPY:
         text = f"{'nt' if name in _VECTORISED else 'np'}.{name}({{arguments}})"

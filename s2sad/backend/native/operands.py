@@ -65,10 +65,19 @@ class Operands:
             self.dtype(operand)
             return literal(operand, dtype)
         text = str(self.value(operand))
-        if operand.type == Scalar(int) and dtype.kind in "iu" and dtype != INT64:
-            limits = np.iinfo(dtype)
-            self.code.check(f"({limits.min} <= {text}) & ({text} <= {min(limits.max, 2**63 - 1)})")
+        if operand.type == INT:
+            self.require_fit(operand, dtype)
         return converted(text, self.dtype(operand), dtype)
+
+    def require_fit(self, operand: Operand, dtype: DType) -> None:
+        """NumPy raises when a single number is to be stored as a dtype that cannot hold it."""
+        if not isinstance(type_of(operand), Scalar) or np.can_cast(self.dtype(operand), dtype):
+            return
+        if self.dtype(operand).kind in "iu" and dtype.kind in "iu":
+            text, limits = self.integer(operand), np.iinfo(dtype)
+            self.code.check(f"({limits.min} <= {text}) & ({text} <= {min(limits.max, 2**63 - 1)})")
+        elif type_of(operand) == COMPLEX and dtype.kind in "iuf":
+            self.code.check("False")
 
     def may_be_python(self, operand: Operand) -> bool:
         """Whether a number may be Python's own, which raises where NumPy's would warn."""
@@ -121,16 +130,6 @@ class Operands:
     def new(self, var: Var, shape: tuple[Affine, ...]) -> View:
         """Memory for an operation's result."""
         return View.of(self.arrays.allocate(shape, self.dtype(var), self.regions.of(var), var.name))
-
-    def require_plain_layout(self, var: Var) -> None:
-        """Whether NumPy's `reshape` gives a view depends on layouts, which are all row by row here."""
-        sources = self.regions.layout_sources(var)
-        if sources is None:
-            raise Obstacle("the layout of an array decides whether a write to its reshaped form reaches it")
-        for param in sources:
-            strides = self.arrays.strides(self.array(param))
-            for outer, inner in zip(strides, strides[1:]):
-                self.code.check(f"abs({outer}) >= abs({inner})")
 
     def type_text(self, var: Var) -> str:
         type_, region = var.type, self.regions.of(var) if isinstance(var.type, (Array, Stack)) else 0

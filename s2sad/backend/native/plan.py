@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING
 from s2sad.backend import disk_cache
 from s2sad.backend.native.entries import key_for
 from s2sad.backend.native.hosting import Hosting
+from s2sad.backend.native.memory_order import MemoryOrders
 from s2sad.backend.native.program import Unit, write_program
 from s2sad.backend.native.regions import Regions
 from s2sad.backend.native.signals import GUESSES, Obstacle
 from s2sad.errors import NativeError
+from s2sad.interrupts import uninterrupted
 from s2sad.ir.nodes import Function, Op, walk
 
 if TYPE_CHECKING:
@@ -32,6 +34,7 @@ class Plan:
     def size(self) -> int:
         return sum(1 for function in self.functions for _ in walk(function.body))
 
+    @uninterrupted
     def obstacle(self) -> NativeError | None:
         """Why it cannot be compiled. This does not import Numba."""
         layouts = None
@@ -42,6 +45,7 @@ class Plan:
             return obstacle
         return None
 
+    @uninterrupted
     def hosted(self) -> Plan | None:
         """The same, with Python called for whatever is in the way; or None if that would not be right."""
         failed: set[Op] = set()
@@ -58,17 +62,20 @@ class Plan:
             failed.add(culprit)
         return None
 
+    @uninterrupted
     def is_cached(self, careful: bool) -> bool:
         program = write_program(self._units(careful)[0], GUESSES)
         return disk_cache.read(key_for(program.identity)) is not None
 
+    @uninterrupted
     def compile(self, careful: bool = False) -> Native:
         """One function. Raises `NativeError`."""
         _require_numba()
         from s2sad.backend.native.running import Native
 
-        return Native(self._units(careful)[0])
+        return self._ordered(Native(self._units(careful)[0]))
 
+    @uninterrupted
     def compile_halves(self) -> tuple[Native | ForwardHalf, Native]:
         """In place of what it saves, if it saves anything, the forward half gives one `Saved`."""
         _require_numba()
@@ -76,9 +83,14 @@ class Plan:
 
         first, second = self._units(careful=True)
         if not first.saves:
-            return Native(first), Native(second)
+            return self._ordered(Native(first)), Native(second)
         half = ForwardHalf(first, second)
-        return half, half.backward
+        return self._ordered(half), half.backward
+
+    def _ordered(self, native: Native) -> Native:
+        original = (self.hosting.originals if self.hosting else self.functions)[0]
+        native.run = MemoryOrders(original, self.count).kept(native.run)
+        return native
 
     def _units(self, careful: bool) -> list[Unit]:
         if len(self.functions) == 1:
@@ -86,7 +98,7 @@ class Plan:
         forward, backward = self.functions
         values = forward.body.results[self.count :]
         saved = backward.params[: len(values)]
-        regions = Regions([forward, backward], zip(saved, values))
+        regions = Regions([forward, backward], zip(saved, values), self.count)
         return [Unit(forward, regions, True, saves=saved), Unit(backward, regions, True, loads=saved)]
 
 

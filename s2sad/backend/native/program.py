@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+import operator
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +18,20 @@ from s2sad.backend.native.operations import handler_of
 from s2sad.backend.native.regions import Regions
 from s2sad.backend.native.signals import Obstacle
 from s2sad.backend.native.values import Buffer
-from s2sad.ir.nodes import UNDEFINED, Function, Operand, Origin, Var, inputs_of, type_of, variables, walk
+from s2sad.ir.nodes import (
+    UNDEFINED,
+    Function,
+    Op,
+    Operand,
+    Origin,
+    Role,
+    Var,
+    inputs_of,
+    operations,
+    type_of,
+    variables,
+    walk,
+)
 from s2sad.ir.types import Array, Opaque, Scalar, Shape, Stack, Type, type_of_value
 
 
@@ -108,7 +122,7 @@ def _program(low: Lowering, unit: Unit) -> Program:
                 returned.append(_save(low, unit))
     code.do(f"results = {listed(returned)}")
     improve_fused(low.arrays)
-    lines = finished(code.scopes[0].body)
+    lines = finished(code)
     mentioned = {each for step in lines_of(code.scopes[0].body) for each in names_in(step.text)}
     uses_pool = "pool" in mentioned or bool(unit.loads)
     if not uses_pool or any(delivery is Delivery.LOCATED for delivery, _ in results):
@@ -150,6 +164,7 @@ def _save(low: Lowering, unit: Unit) -> str:
 def _deliver(low: Lowering, unit: Unit, returned: list[str]) -> list[tuple[Delivery, Any]]:
     outside = dict.fromkeys(variables([unit.function.params, unit.results]))
     regions = [low.regions.of(var) for var in outside if isinstance(var.type, Array)]
+    slices = {op.out for op in operations(unit.function.body) if _is_users_indexing(op)}
     known: dict[Var, tuple[Delivery, Any]] = {x: (Delivery.ARGUMENT, k) for k, x in enumerate(unit.params)}
     results: list[tuple[Delivery, Any]] = []
     for result in unit.results:
@@ -157,13 +172,28 @@ def _deliver(low: Lowering, unit: Unit, returned: list[str]) -> list[tuple[Deliv
             results.append((Delivery.CONSTANT, None if result is UNDEFINED else result))
         elif not isinstance(result, Var) or result not in known:
             is_shared = isinstance(type_of(result), Array) and regions.count(low.regions.of(result)) > 1
-            delivery, text = _located(low, result) if is_shared else _exported(low, unit, result)
+            is_located = is_shared or (
+                isinstance(result, Var) and result in slices and _has_gaps(low, result)
+            )
+            delivery, text = _located(low, result) if is_located else _exported(low, unit, result)
             results.append((delivery, len(returned)))
             returned.append(text)
             known.update({result: results[-1]} if isinstance(result, Var) else {})
         else:
             results.append(known[result])
     return results
+
+
+def _is_users_indexing(op: Op) -> bool:
+    return op.function is operator.getitem and op.role is not Role.DERIVED and isinstance(op.out.type, Array)
+
+
+def _has_gaps(low: Lowering, result: Var) -> bool:
+    """If so it keeps them, since they decide whether the caller's `ravel` of it is a view."""
+    view = low.arrays.in_memory(low.array(result))
+    return not view.is_whole and (
+        low.arrays.is_gapped(view) or (view.ndim > 1 and view.shape[1:] != view.source.shape[1 - view.ndim :])
+    )
 
 
 def _located(low: Lowering, result: Var) -> tuple[Delivery, str]:

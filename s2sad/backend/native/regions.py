@@ -2,30 +2,33 @@
 
 from __future__ import annotations
 
-import operator
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable
 
 import numpy as np
 
-from s2sad.backend.native.sites import call_back
-from s2sad.ir.nodes import Function, Op, Operand, Var, operations, variables, walk
+from s2sad.ir.nodes import Function, Op, Operand, Role, Statement, Var, operations, variables, walk
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.rewrite import merges
-from s2sad.ir.types import Stack, is_mutable, ndim_of
-from s2sad.rules.core.indexing import is_basic
-from s2sad.rules.core.products import MATRIX_PRODUCTS
+from s2sad.ir.types import Stack, is_mutable
 from s2sad.runtime import lists
+
+_READ_ONLY = (np.broadcast_to, np.diagonal, np.lib.stride_tricks.sliding_window_view)
 
 
 class Regions:
-    """`links` pairs variables of different functions that hold the same value."""
+    """`links` pairs variables of different functions that hold the same value.
 
-    def __init__(self, functions: list[Function], links: Iterable[tuple[Var, Operand]] = ()) -> None:
+    The caller sees the first `count` results of the first function.
+    """
+
+    def __init__(
+        self, functions: list[Function], links: Iterable[tuple[Var, Operand]] = (), count: int | None = None
+    ) -> None:
         self._parents: dict[Hashable, Hashable] = {}
         self._fields: dict[tuple[Hashable, int], Var] = {}
         self._numbers: dict[Hashable, int] = {}
-        self._functions = functions
+        views: dict[Var, list[Var]] = defaultdict(list)
         for pair in links:
             self._join(*pair)
         for function in functions:
@@ -34,31 +37,35 @@ class Regions:
                 for other in arrays[1:]:
                     self._join(arrays[0], other)
             for statement in walk(function.body):
-                for pair in self._shared_by(statement) if isinstance(statement, Op) else merges(statement):
-                    self._join(*pair)
+                for target, source in self.flows(statement):
+                    self._join(target, source)
+                    if isinstance(source, Var):
+                        views[source].append(target)
         ops = [op for function in functions for op in operations(function.body)]
         self._written = {self._root(op.args[0]) for op in ops if op.primitive.writes}
+        self._read_only = self._read_only_views(ops, views)
+        results = variables(functions[0].body.results[:count])
+        seen = Counter(map(self._root, {*functions[0].params, *results}))
+        self._shared = {root for root in map(self._root, results) if seen[root] > 1}
 
     def of(self, var: Var) -> int:
         return self._numbers.setdefault(self._root(var), len(self._numbers))
 
-    def layout_sources(self, var: Var) -> list[Var] | None:
-        """The parameters whose layouts NumPy may hand down to an array, or None if axes are reordered."""
-        makers = defaultdict(list)
-        for op in (op for function in self._functions for op in operations(function.body)):
-            for out in op.outs:
-                makers[self._root(out)].append(op)
-        pending, seen = [self._root(var)], set()
+    def is_shared(self, var: Var) -> bool:
+        """Whether the caller gets two arrays of this region, or gives one and gets another."""
+        return is_mutable(var.type) and self._root(var) in self._shared
+
+    def may_be_read_only(self, var: Var) -> bool:
+        return var in self._read_only
+
+    def _read_only_views(self, ops: list[Op], views: dict[Var, list[Var]]) -> set[Var]:
+        pending = [op.out for op in ops if op.function in _READ_ONLY and op.role is not Role.DERIVED]
+        found = set()
         while pending:
-            seen.add(root := pending.pop())
-            for op in makers[root]:
-                if _reorders(op):
-                    return None
-                if op.function not in _ROW_BY_ROW:
-                    pending += {
-                        self._root(x) for x in variables(op.args) if (ndim_of(x.type) or 0) > 1
-                    } - seen
-        return [x for x in self._functions[0].params if self._root(x) in seen and (ndim_of(x.type) or 0) > 1]
+            if (var := pending.pop()) not in found:
+                found.add(var)
+                pending += views[var]
+        return found
 
     def is_written(self, var: Var) -> bool:
         return self._root(var) in self._written
@@ -73,13 +80,16 @@ class Regions:
             return [var] if is_mutable(var.type) else []
         return [array for k in range(len(var.type.fields)) for array in self._arrays_in(self.field(var, k))]
 
-    def _shared_by(self, op: Op) -> list[tuple[Var, Operand]]:
+    def flows(self, op: Statement) -> list[tuple[Var, Operand]]:
+        """Each variable to which a statement may hand another's memory, with that other."""
+        if not isinstance(op, Op):
+            return merges(op)
         if op.function is lists.push:
             return [(self.field(op.args[0], k), value) for k, value in enumerate(op.args[1])]
         if op.function is lists.replace_item:
             return [(self.field(op.args[0], 0), op.args[2])]
         if op.function in (lists.pop, lists.item):
-            return [(self.field(op.args[0], k), out) for k, out in enumerate(op.outs)]
+            return [(out, self.field(op.args[0], k)) for k, out in enumerate(op.outs)]
         if op.function is lists.copy_list or op.sharing is not Sharing.FRESH:
             return [(out, op.args[0]) for out in op.outs]
         return []
@@ -98,13 +108,3 @@ class Regions:
             self._parents[self._root(second)] = self._root(first)
             for pair in fields:
                 self._join(*pair)
-
-
-_ROW_BY_ROW = (np.ndarray.copy, np.ravel, *MATRIX_PRODUCTS)
-
-
-def _reorders(op: Op) -> bool:
-    if op.function is operator.getitem and not is_basic(op.args[1]):
-        return (ndim_of(op.out.type) or 0) > 1
-    reorders = op.function in (np.transpose, np.swapaxes, np.einsum, call_back)
-    return reorders or op.options.get("order") in ("F", "A")

@@ -21,8 +21,10 @@ from s2sad.backend.native.layouts import Layouts
 from s2sad.backend.native.program import Delivery, Program, Unit, write_program
 from s2sad.backend.native.records import Finder, record_of
 from s2sad.backend.native.signals import GUESSES, RerunInPython, WrongGuess
+from s2sad.backend.native.sites import call_back
 from s2sad.backend.python import Source
 from s2sad.errors import NativeError
+from s2sad.interrupts import uninterrupted
 from s2sad.ir.nodes import Var, operations, type_of, walk
 from s2sad.ir.types import Array, Scalar, Shape, Stack, Type
 from s2sad.limits import deep_stack
@@ -34,6 +36,7 @@ logger = logging.getLogger("s2sad")
 class Variant:
     """The machine code of a function, under some guesses."""
 
+    @uninterrupted
     def __init__(self, unit: Unit, guesses: frozenset[str], layouts: Layouts | None) -> None:
         self.unit, self.guesses = unit, guesses
         with deep_stack():
@@ -104,8 +107,10 @@ class Native:
 
     def __init__(self, unit: Unit, layouts: Layouts | None = None) -> None:
         self.unit = unit
+        self.run: Run = self._run
         self._variant_for = functools.cache(lambda guesses: Variant(unit, guesses, layouts))
         self._variant = self._variant_for(frozenset(GUESSES))
+        self._calls_back = any(op.function is call_back for op in operations(unit.function.body))
         self._written = [
             k + bool(unit.loads)
             for k, param in enumerate(unit.params)
@@ -116,7 +121,7 @@ class Native:
     def source(self) -> str:
         return self._variant.program.text
 
-    def run(self, *inputs: Any) -> tuple[Any, ...]:
+    def _run(self, *inputs: Any) -> tuple[Any, ...]:
         variant = self._variant
         if self._written:
             return self._run_to_the_end(variant, inputs)
@@ -146,9 +151,14 @@ class Native:
         while True:
             try:
                 results = self._attempt(variant, inputs)
-            except (RerunInPython, OverflowError) as signal:
+            except BaseException as signal:
+                gives_up = isinstance(signal, (RerunInPython, OverflowError))
+                if self._calls_back and isinstance(signal, Exception) and not gives_up:
+                    raise  # It is the function's own, so what has been written stays, as in Python.
                 for target, contents in before:
                     target[...] = contents
+                if not gives_up:
+                    raise
                 if not isinstance(signal, WrongGuess):
                     raise RerunInPython from None
                 variant = self._without(variant, signal)
@@ -195,7 +205,7 @@ class ForwardHalf(Native):
         self._backward_for = functools.cache(lambda variant: _BackwardHalf(backward, variant.program.layouts))
         self.backward = self._backward_for(self._variant)
 
-    def run(self, *inputs: Any) -> tuple[Any, ...]:
+    def _run(self, *inputs: Any) -> tuple[Any, ...]:
         return self._run_to_the_end(self._variant, inputs)
 
     def _attempt(self, variant: Variant, inputs: Sequence[Any]) -> tuple[Any, ...]:
@@ -231,7 +241,7 @@ class _BackwardHalf(Native):
         saved = self._shadows.arrays_on(inputs[0].block) if self._shadows else []
         return [*super()._may_change(inputs), *(array for array in saved if array.size)]
 
-    def run(self, *inputs: Any) -> tuple[Any, ...]:
+    def _run(self, *inputs: Any) -> tuple[Any, ...]:
         backward = inputs[0].backward
         with inputs[0].lock:
             return backward._run_to_the_end(backward._variant, inputs)  # type: ignore[no-any-return]

@@ -17,6 +17,7 @@ from s2sad.backend.native.hosting import START
 from s2sad.backend.native.records import record_of, writer
 from s2sad.backend.native.signals import RerunInPython
 from s2sad.backend.native.sites import Site, is_boxed
+from s2sad.backend.trials import Inconclusive, Trial
 from s2sad.ir.types import Type, is_mutable
 
 MOST_BYTES = 64 * 2**20
@@ -41,9 +42,11 @@ class Door:
 class Visit:
     """One call. `objects` are those that a forward half left."""
 
-    def __init__(self, doors: Sequence[Door], objects: Sequence[Any] = (None,)) -> None:
+    def __init__(self, doors: Sequence[Door], objects: Sequence[Any], trial: Trial | None) -> None:
         self.doors, self.objects = doors, list(objects)
-        self._answers: list[tuple[int, tuple[Any, ...]]] = []
+        self.is_replay = trial is not None and trial.is_replaying
+        self.is_recorded = trial is not None and not trial.is_replaying
+        self._answers = [] if trial is None else list(trial.answers) if self.is_replay else trial.answers
         self._answered = self._bytes = 0
         self._lent: list[Any] = []
 
@@ -95,10 +98,23 @@ class Visit:
     def _noted(self, number: int, operands: Sequence[Any]) -> tuple[Any, ...]:
         results = self.effect(number)
         if results is None:
+            if self.is_replay:
+                raise Inconclusive
             results = self.doors[number].site.run(*operands)
-            self._answers.append((number, results))
-            self._answered += 1
-            self._bytes += _BYTES_AN_ENTRY + sum(map(_size, results))
+            self._note(number, results)
+        return results
+
+    def _note(self, number: int, results: tuple[Any, ...]) -> None:
+        self._answers.append((number, results))
+        self._answered += 1
+        self._bytes += _BYTES_AN_ENTRY + sum(map(_size, results))
+
+    def in_python(self, number: int, operands: Sequence[Any]) -> tuple[Any, ...]:
+        results = self.effect(number)
+        if results is None:
+            results = self.doors[number].site.run(*operands)
+            if self.is_recorded and self._bytes <= MOST_BYTES:
+                self._note(number, tuple(map(_own, results)))
         return results
 
 
@@ -112,10 +128,7 @@ def answer(number: int, memory: memoryview) -> None:
 
 def once(number: int, *operands: Any) -> Any:
     """What Python calls for an effect, when it takes over from native code."""
-    visit = current.get()
-    results = visit.effect(number)
-    if results is None:
-        results = visit.doors[number].site.run(*operands)
+    results = current.get().in_python(number, operands)
     return results[0] if len(results) == 1 else results
 
 

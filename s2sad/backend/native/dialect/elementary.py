@@ -75,6 +75,14 @@ def tanh(x: float) -> Any:
 
 
 @helper
+def cosh(x: float) -> Any:
+    k, p = _reduced(choose(abs(x) > 711.0, 711.0, abs(x)))
+    half = k >> 1
+    rising = (1.0 + p) * _from_bits((half + 1022) << 52) * _from_bits((k - half + 1023) << 52)
+    return rising + 0.25 / rising
+
+
+@helper
 def log(x: float) -> Any:
     tiny = x < 2.0**-1022
     bits = _bits(choose(tiny, x * 2.0**54, x))

@@ -1,4 +1,4 @@
-"""Calls into BLAS, LAPACK and SciPy's special functions."""
+"""Calls into BLAS, LAPACK, NumPy's ufuncs and SciPy's special functions."""
 
 from __future__ import annotations
 
@@ -7,14 +7,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address
 
 from s2sad.backend.native import blas, jit, special
-from s2sad.backend.native.dialect.arrays import Strided
-from s2sad.backend.native.dialect.building import Emitter, inline
+from s2sad.backend.native.dialect.arrays import Strided, number
+from s2sad.backend.native.dialect.building import WORD, Emitter, inline
+from s2sad.backend.native.ufunc_loops import loop_of
 
 _PREFIXES = {types.float32: "s", types.float64: "d", types.complex64: "c", types.complex128: "z"}
 Integer = types.int64 if blas.is_numpys() else types.int32
@@ -46,6 +48,49 @@ def special_function(name: str) -> Any:
         return e.call(
             str(symbol), ir.DoubleType(), *cgutils.unpack_tuple(e.builder, arguments), cgutils.int32_t(0)
         )
+
+    return call
+
+
+@dataclass(frozen=True)
+class _UfuncLoop:
+    name: str
+    dtypes: tuple[str, ...]
+
+    @property
+    def addresses(self) -> tuple[int, int]:
+        found = loop_of(self.name, tuple(map(np.dtype, self.dtypes)))
+        assert found is not None
+        return found
+
+    def define(self) -> None:
+        for part, address in zip(("loop", "data"), self.addresses):
+            binding.add_symbol(f"{self}.{part}", address)
+
+
+@functools.cache
+def ufunc(name: str, *dtypes: str) -> Any:
+    """NumPy's loop for these dtypes, the last of which is the result's. It takes a tuple of numbers."""
+    kinds, symbol = list(map(number, dtypes)), _UfuncLoop(name, dtypes)
+
+    @inline(lambda arguments: kinds[-1])
+    def call(e: Emitter, arguments: Any) -> Any:
+        jit.require(symbol)
+        builder, context, pointer = e.builder, e.context, cgutils.voidptr_t
+        slots = [cgutils.alloca_once(builder, context.get_data_type(kind)) for kind in kinds]
+        for value, given, kind, slot in zip(
+            cgutils.unpack_tuple(builder, arguments), e.types[0], kinds, slots
+        ):
+            context.pack_value(builder, kind, context.cast(builder, value, given, kind), slot)
+        lists = (
+            [builder.bitcast(slot, pointer) for slot in slots],
+            [WORD(1)],
+            [WORD(e.size_of(x)) for x in kinds],
+        )
+        tables = [cgutils.alloca_once_value(builder, cgutils.pack_array(builder, items)) for items in lists]
+        data = e.declare(f"{symbol}.data", WORD, []) if symbol.addresses[1] else pointer(None)
+        e.call(f"{symbol}.loop", ir.VoidType(), *(builder.bitcast(x, pointer) for x in (*tables, data)))
+        return context.unpack_value(builder, kinds[-1], slots[-1])
 
     return call
 

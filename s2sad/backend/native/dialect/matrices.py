@@ -31,6 +31,7 @@ from s2sad.backend.native.dialect.scalars import helper, insist, times
 
 _FEW_TERMS = 80
 _SMALL_ORDER = 12
+_ROUNDING = 1e-14
 _TINY = 1e-100
 _LARGEST_BY_MINORS = 50
 _Pivots = Strided(Integer, 1)
@@ -39,6 +40,11 @@ _Pivots = Strided(Integer, 1)
 @helper
 def _flipped(a: Any) -> Any:
     return window(a, (0, 0), (a.shape[1], a.shape[0]), (a.strides[1], a.strides[0]))
+
+
+@helper
+def _size(x: Any) -> Any:
+    return abs(x.real) + abs(x.imag)
 
 
 @routine
@@ -159,10 +165,22 @@ def _factorise(lu: Any, pivots: Any) -> bool:
 
 
 @routine
+def _is_surely_regular(lu: Any) -> bool:
+    """Whether no pivot is mere rounding, where LAPACK, which rounds otherwise, might find a zero."""
+    sure = True
+    for k in range(lu.shape[0] if lu.shape[0] <= _SMALL_ORDER else 0):
+        subtracted = 0.0
+        for j in range(k):
+            subtracted += _size(lu[j, k]) * _size(lu[k, j])
+        sure &= _size(lu[k, k]) > _ROUNDING * subtracted
+    return sure
+
+
+@routine
 def solve(pool: int, a: Any, b: Any, out: Any) -> None:
     n, count = b.shape
     lu, x, pivots = _copied(pool, _flipped(a)), _copied(pool, _flipped(b)), empty(pool, (n,), _Pivots)
-    insist(_factorise(lu, pivots))
+    insist(_factorise(lu, pivots) and _is_surely_regular(lu))
     if n > _SMALL_ORDER:
         getrs((AS_IS, n, count, lu, n, pivots, x, n))
     for c in range(count):
@@ -206,6 +224,7 @@ def determinant(pool: int, a: Any, out: Any) -> None:
         else:  # A running product might go out of range where the whole does not.
             logarithm += np.log(pivot)
     if out.shape[1] == 2:
+        insist(_is_surely_regular(lu))
         out[0, 0], out[0, 1] = sign, logarithm + np.log(size)
     else:
         out[0, 0] = sign * (np.exp(logarithm + np.log(size)) if logarithm != 0 else size)
@@ -295,7 +314,7 @@ def cholesky(pool: int, a: Any, out: Any) -> None:
             rest = low[i, j]
             for k in range(j):
                 rest -= low[i, k] * low[j, k]
-            insist((j < i) | (rest > 0))
+            insist((j < i) | (rest > _ROUNDING * abs(low[i, i])))
             low[i, j] = rest / low[j, j] if j < i else np.sqrt(rest)
         for j in range(n):
             out[i, j] = low[i, j] if j <= i else 0

@@ -47,6 +47,12 @@ def natural(e: Emitter, x: Any) -> Any:
     return x
 
 
+@inline(lambda x, lowest, highest: types.intp)
+def between(e: Emitter, x: Any, lowest: Any, highest: Any) -> Any:
+    e.insist(e.builder.and_(e.builder.icmp_signed(">=", x, lowest), e.builder.icmp_signed("<=", x, highest)))
+    return x
+
+
 @inline(lambda index, size: types.intp)
 def position(e: Emitter, index: Any, size: Any) -> Any:
     """Where an index points in an axis. A negative one counts from the end."""
@@ -129,6 +135,29 @@ def finite(e: Emitter, x: Any) -> Any:
         size = e.call(f"llvm.fabs.{part.type.intrinsic_name}", part.type, part)
         e.insist(e.builder.fcmp_ordered("<", size, part.type(np.inf)))
     return x
+
+
+@helper
+def python_power(base: complex, exponent: complex) -> Any:
+    """`**` on Python's complex numbers, whose zeros have other signs than NumPy's."""
+    insist((finite(base) != 0) & (finite(exponent) == exponent))
+    if exponent.imag == 0 and exponent.real == np.rint(exponent.real) and abs(exponent.real) <= 100:
+        result, count = complex(1.0, 0.0), int(abs(exponent.real))
+        while count:
+            if count & 1:
+                result *= base
+            base, count = base * base, count >> 1
+        return np.divide(complex(1.0, 0.0), finite(result)) if exponent.real < 0 else result
+    size, angle = np.hypot(base.real, base.imag), np.arctan2(base.imag, base.real)
+    length, phase = np.power(size, exponent.real), angle * exponent.real
+    if exponent.imag != 0:
+        length, phase = length / np.exp(angle * exponent.imag), phase + exponent.imag * np.log(size)
+    return complex(length * np.cos(phase), length * np.sin(phase))
+
+
+@inline(lambda a, b: types.float64)
+def nearest_remainder(e: Emitter, a: Any, b: Any) -> Any:
+    return e.call("remainder", a.type, a, b)
 
 
 @inline(lambda condition, a, b: a)

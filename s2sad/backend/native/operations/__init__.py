@@ -10,7 +10,7 @@ import sys
 
 from s2sad.backend.native.lowering import Handler
 from s2sad.backend.native.numbers import KNOWN
-from s2sad.backend.native.operations.elementwise import by_ufunc, ufunc_name
+from s2sad.backend.native.operations.elementwise import by_ufunc, give_up, refused_by_python, ufunc_name
 from s2sad.backend.native.operations.table import HANDLERS
 from s2sad.backend.native.signals import Obstacle
 from s2sad.backend.native.special import exported_name
@@ -32,7 +32,7 @@ def find_handler(primitive: Primitive) -> Handler | None:
 
 
 def handler_of(op: Op) -> Handler:
-    handler = find_handler(op.primitive)
+    handler = give_up if refused_by_python(op) else find_handler(op.primitive)
     if handler is None:
         why = "has an effect that only Python can have" if op.primitive.effect else "has no native form"
         raise Obstacle(f"`{op.primitive.name}` {why}")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -19,21 +20,25 @@ from s2sad.backend.native.numbers import (
     INT64,
     KNOWN,
     converted,
+    dtype_text,
     literal,
+    needs_numpys_loop,
     template,
 )
 from s2sad.backend.native.operations.table import lowers
 from s2sad.backend.native.signals import Obstacle
 from s2sad.backend.native.special import exported_name
+from s2sad.backend.native.ufunc_loops import loop_of
 from s2sad.backend.native.values import DType, View
 from s2sad.ir.nodes import Op, Operand, Role, Var, type_of
 from s2sad.ir.primitive import Primitive
-from s2sad.ir.types import BOOL, COMPLEX, FLOAT, INT, Array, Scalar
+from s2sad.ir.types import BOOL, COMPLEX, FLOAT, INT, Array, Scalar, example_of
 from s2sad.runtime import arrays, careful, schedule, special
 
 _WEAK = {INT: int, FLOAT: float, COMPLEX: complex}
 _LARGEST_MULTIPLIED_POWER = 8
-_VECTORISED = {name: f"nt.{name}({{}})" for name in ("exp", "log", "log1p", "tanh", "logaddexp")}
+_BY_CONSTANT = {"floor_divide": "//", "remainder": "%", "left_shift": "<<", "right_shift": ">>"}
+_VECTORISED = {name: f"nt.{name}({{}})" for name in ("exp", "log", "log1p", "tanh", "cosh", "logaddexp")}
 _VECTORISED["expit"] = "1.0 / (1.0 + nt.exp(-{}))"
 
 
@@ -101,10 +106,10 @@ def by_ufunc(low: Lowering, op: Op, *operands: Operand) -> Any:
     is_scalar = isinstance(op.out.type, Scalar)
     if is_scalar and result == INT64 == dtypes[0] and (exact := _exactly(low, name, operands)) is not None:
         return exact
-    text = template(name, dtypes[0], result) if name in KNOWN else _special(low, op, dtypes, result)
+    text = _formula(low, op, name, dtypes, result)
     cost = 1 if name in CHEAP else EXPENSIVE
     if name in ("power", "float_power"):
-        text, cost = _power(operands[1], result, text)
+        text, cost = _power(op, result, text)
     elif name in _VECTORISED and result.kind == "f" and not is_scalar:
         arguments = ", ".join(converted(f"{{{k}}}", result, FLOAT64) for k in range(len(operands)))
         text = converted(_VECTORISED[name].format(arguments), FLOAT64, result)
@@ -118,7 +123,7 @@ def by_ufunc(low: Lowering, op: Op, *operands: Operand) -> Any:
         text = "nt.sum_of({0}, {1})" if name == "add" else "nt.sum_of({0}, -{1})"
     elif name in ("multiply", "divide") and result.kind in "fc" and _is_careful(low, op, name):
         text = "nt.times({0}, {1})" if name == "multiply" else "nt.over({0}, {1})"
-    if is_scalar and op.role is not Role.DERIVED and op.function is not op.primitive.ufunc:
+    if is_scalar and op.role is not Role.DERIVED and not isinstance(op.function, np.ufunc):
         text = _as_python_would(low, op, name, text)
 
     def combine(*texts: str) -> str:
@@ -132,6 +137,30 @@ def by_ufunc(low: Lowering, op: Op, *operands: Operand) -> Any:
     if isinstance(value, str) and text.startswith("nt.finite"):
         return low.code.let(value, needed=True)
     return value
+
+
+def _formula(low: Lowering, op: Op, name: str, dtypes: Sequence[DType], result: DType) -> str:
+    if op.function is math.remainder:  # NumPy's function of that name is `%`.
+        return "nt.nearest_remainder({0}, {1})"
+    last = op.args[-1]
+    if name in _BY_CONSTANT and result.kind in "iu" and type(last) is int:
+        symbol, is_shift = _BY_CONSTANT[name], name.endswith("shift")
+        if 0 < last < (8 * result.itemsize if is_shift else 2**63):
+            return f"{dtype_text(result)}({{0}} {symbol} {{1}})"
+    compares_signed_with_unsigned = {dtype.kind for dtype in dtypes} == {"i", "u"}
+    if needs_numpys_loop(name, dtypes[0]) or compares_signed_with_unsigned:
+        return _numpys_loop(low, name, (*dtypes, result))
+    return template(name, dtypes[0], result) if name in KNOWN else _special(low, op, dtypes, result)
+
+
+def _numpys_loop(low: Lowering, name: str, dtypes: tuple[DType, ...]) -> str:
+    if loop_of(name, dtypes) is None:
+        raise Obstacle(f"`{name}` has no native form for {dtypes[0]}")
+    definition = f"nt.ufunc{(name, *(dtype.name for dtype in dtypes))}"
+    fields = [f"{{{k}}}" for k in range(len(dtypes) - 1)]
+    if name == "power" and dtypes[1].kind == "i":  # NumPy would raise.
+        fields[1] = "nt.natural({1})"
+    return f"{low.arrays.type_named(definition, name)}({listed(fields)})"
 
 
 def _special(low: Lowering, op: Op, dtypes: Sequence[DType], result: DType) -> str:
@@ -149,22 +178,34 @@ def _is_careful(low: Lowering, op: Op, name: str) -> bool:
     return not any(isinstance(x, (int, float)) and 0 < abs(x) < math.inf for x in operands)
 
 
-def _power(exponent: Operand, result: DType, general: str) -> tuple[str, int]:
-    if isinstance(exponent, (int, float, np.integer, np.floating)):
+def _power(op: Op, result: DType, general: str) -> tuple[str, int]:
+    exponent = op.args[1]
+    if op.out.type == COMPLEX and op.role is not Role.DERIVED:
+        return "nt.python_power({0}, {1})", EXPENSIVE
+    if isinstance(exponent, (int, float, np.integer, np.floating)) and (
+        result.kind != "c" or exponent in (1, 2)
+    ):
         if exponent in range(_LARGEST_MULTIPLIED_POWER + 1):
             product = " * ".join(["{0}"] * int(exponent)) or literal(1, result)
             return converted(product, INT64 if result.kind in "iu" else result, result), int(exponent) // 2
         if result.kind == "f" and exponent == 0.5:
-            return "np.sqrt({0})", EXPENSIVE
+            if op.function is np.power or (
+                op.function is not np.float_power and isinstance(op.out.type, Array)
+            ):
+                return "np.sqrt({0})", EXPENSIVE
+            zero, infinity = literal(0, result), literal(math.inf, result)  # As C's `pow` gives them.
+            return f"nt.choose({{0}} == -np.inf, {infinity}, np.sqrt({{0}}) + {zero})", EXPENSIVE
         if result.kind == "f" and exponent in range(-_LARGEST_MULTIPLIED_POWER, 0):
             return f"{literal(1, result)} / ({' * '.join(['{0}'] * int(-exponent))})", EXPENSIVE
-    if result.kind == "i":
-        return converted("np.power({0}, nt.natural({1}))", INT64, result), EXPENSIVE
     return general, EXPENSIVE
 
 
 def _as_python_would(low: Lowering, op: Op, name: str, text: str) -> str:
     """Python's own numbers raise where NumPy's give an infinity or a NaN."""
+    if op.function is math.remainder:
+        return f"nt.finite({text})"
+    if op.out.type == BOOL and {type_of(x) for x in op.args} == {INT, FLOAT}:
+        low.small(op.args[type_of(op.args[1]) == INT])  # Python compares exactly, and rounds no integer.
     if (
         name in ("divide", "floor_divide", "remainder")
         and not isinstance(op.args[1], Var)
@@ -176,7 +217,8 @@ def _as_python_would(low: Lowering, op: Op, name: str, text: str) -> str:
     if getattr(op.function, "__module__", None) in ("math", "cmath"):
         raises = op.out.type != BOOL and name not in ("fabs", "copysign", "tanh", "arctan", "hypot")
     else:
-        raises = name == "power" and op.out.type in (FLOAT, COMPLEX)
+        is_complex = COMPLEX in map(type_of, op.args) and name in ("divide", "absolute")
+        raises = (is_complex or name == "power") and op.out.type in (FLOAT, COMPLEX)
     return f"nt.finite({text})" if raises else text
 
 
@@ -198,8 +240,10 @@ def _exactly(low: Lowering, name: str, operands: Sequence[Operand]) -> Affine | 
         text = f"{grouped(a)} {'//' if name == 'floor_divide' else '%'} {grouped(b)}"
         if (b.constant or 0) > 0 and integers.can_combine(a):
             return integers.size(text) if integers.is_natural(a) else integers.bounded(text)
-        code.check(f"{b} != 0")
+        code.check(f"({b} != 0) & (({b} != -1) | ({a} >= {1 - 2**63}))")
         return integers.named(text)
+    elif name == "absolute":
+        return integers.named(f"max({b}, nt.exact_subtract(0, {b}))", needed=True)
     elif name == "left_shift":
         return integers.named(f"nt.exact_multiply({a}, nt.exact_power(2, {b}))", needed=True)
     elif name == "right_shift":
@@ -211,6 +255,24 @@ def _exactly(low: Lowering, name: str, operands: Sequence[Operand]) -> Affine | 
     return (
         result if integers.can_combine(result) else integers.named(f"nt.exact_{name}({a}, {b})", needed=True)
     )
+
+
+def refused_by_python(op: Op) -> bool:
+    """Whether a function of Python's raises on these types whatever the values, as `math.sin(1j)` does."""
+    types = list(map(type_of, op.args))
+    if getattr(op.function, "__module__", None) != "math" or not all(isinstance(x, Scalar) for x in types):
+        return False
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            op.function(*map(example_of, types))
+    except (TypeError, ValueError) as error:
+        return isinstance(error, TypeError)
+    return False
+
+
+def give_up(low: Lowering, op: Op, *operands: Operand) -> list[str]:
+    low.code.check("False")
+    return [literal(0, low.dtype(out)) for out in op.outs]
 
 
 @lowers(np.where, arrays.select)
@@ -242,9 +304,9 @@ def _negation(low: Lowering, op: Op, x: Operand) -> str:
 @lowers(math.floor, math.ceil, round)
 def _rounding(low: Lowering, op: Op, x: Operand) -> Any:
     if low.dtype(x).kind in "biu":
-        return low.integer(x)
+        return low.integer(x) if type_of(x) == INT else low.small(x)  # NumPy's may go by way of a float.
     name = "rint" if op.function is round else op.primitive.name
-    return low.code.let(f"nt.truncated(np.{name}({low.number(x)}))", needed=True)
+    return low.code.let(f"nt.truncated(np.{name}({low.number(x, FLOAT64)}))", needed=True)
 
 
 @lowers(complex)

@@ -187,8 +187,8 @@ def _write(low: Lowering, op: Op, container: Operand, index: Operand, given: Ope
     region, update = low.regions.of(container), _UPDATES[op.function]
     low.before_writing({region})
     whole = low.array(container)
-    if not isinstance(whole.source, Buffer) or whole.repeats:
-        low.code.check("False")  # A broadcast array is read-only.
+    if not isinstance(whole.source, Buffer) or whole.repeats or low.regions.may_be_read_only(container):
+        low.code.check("False")
         return
     target, dtype = selected(low, whole, index, region), whole.dtype
     if update and dtype.kind in "biu" and not (np.can_cast(low.dtype(given), dtype) and dtype.kind != "b"):
@@ -196,6 +196,8 @@ def _write(low: Lowering, op: Op, container: Operand, index: Operand, given: Ope
     if isinstance(type_of(given), Array):
         value = _apart(low, spread(low, low.array(given), target.shape), target)
     else:
+        if op.role is not Role.DERIVED:
+            low.require_fit(given, dtype)
         value = low.arrays.stretched(low.arrays.filled((), dtype, low.number(given, dtype)), target.shape)
     wide = update and value.dtype.kind == dtype.kind
     with low.arrays.statement(target.shape) as position:

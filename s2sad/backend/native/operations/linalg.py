@@ -20,6 +20,9 @@ from s2sad.ir.nodes import Op, Operand, Role
 from s2sad.rules.core.products import MATRIX_PRODUCTS
 from s2sad.runtime import careful, matrices
 
+_IN_DOUBLE_PRECISION = ("solve", "invert", "cholesky", "determinant", "eigh")
+"""As in `numpy.linalg`, whatever the operands are."""
+
 
 def _column(view: View) -> View:
     return view.remapped((*view.shape, ONE), lambda at: at[:-1])
@@ -29,8 +32,16 @@ def _call(
     low: Lowering, name: str, operands: Sequence[View], result: View, *flags: bool, fails: bool = True
 ) -> View:
     assert isinstance(result.source, Buffer)
+    if name in _IN_DOUBLE_PRECISION and result.dtype.char in "fF":
+        wide = View.of(low.arrays.allocate(result.shape, np.promote_types(result.dtype, float), None, "wide"))
+        low.arrays.fill(result, _call(low, name, operands, wide, *flags, fails=fails))
+        return result
     batch, views = result.shape[:-2], [*(low.arrays.in_memory(x, result.dtype) for x in operands), result]
     stacks = [low.arrays.stretched(view, batch + view.shape[-2:]) for view in views]
+    rows, columns = views[0].shape[-2:]
+    work = low.integers.count(
+        (rows, columns, result.shape[-1] + (ZERO if name.endswith("product") else rows))
+    )
     with low.integers.nest(batch) as outer:
         texts = [low.arrays.window(x.remapped(x.shape[-2:], lambda at: outer + at)) for x in stacks]
         low.code.add(
@@ -38,6 +49,7 @@ def _call(
                 f"nt.{name}(pool, {', '.join([*texts, *map(str, flags)])})",
                 [result.source.name],
                 needed=fails,
+                work=str(work),
             )
         )
     return result

@@ -22,7 +22,10 @@ def _new(low: Lowering, op: Op, fields: Any = ()) -> str:
 
 @lowers(lists.copy_list)
 def _copy(low: Lowering, op: Op, items: Var) -> str:
-    return low.code.own(f"nt.copy_tape({low.value(items)}, {low.type_text(op.out)})", op.out.name or "tape")
+    name = low.code.name(op.out.name or "tape")
+    text = f"{name} = nt.copy_tape({low.value(items)}, {low.type_text(op.out)})"
+    low.code.add(Line(text, [name], owns=[name], work=f"nt.length({low.value(items)})"))
+    return name
 
 
 @lowers(lists.push)

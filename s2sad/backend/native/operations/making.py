@@ -14,8 +14,8 @@ from s2sad.backend.native.operations.table import lowers
 from s2sad.backend.native.operations.views import reshaped
 from s2sad.backend.native.signals import Obstacle
 from s2sad.backend.native.values import View
-from s2sad.ir.nodes import Op, Operand, Var, type_of
-from s2sad.ir.types import Scalar, Shape
+from s2sad.ir.nodes import Op, Operand, Role, Var, type_of
+from s2sad.ir.types import COMPLEX, INT, Scalar, Shape
 from s2sad.runtime import arrays, markers, matrices
 
 _FILLS: dict[Any, int | None] = {
@@ -36,7 +36,16 @@ def _constant(low: Lowering, op: Op, given: Operand, dtype: Any = None, order: s
     return low.arrays.filled(shape, low.dtype(op.out), literal(fill, low.dtype(op.out)))
 
 
+def _require_fit(low: Lowering, op: Op, values: Operand) -> None:
+    if isinstance(values, (list, tuple)):
+        for value in values:
+            _require_fit(low, op, value)
+    elif op.role is not Role.DERIVED and type_of(values) in (INT, COMPLEX):
+        low.require_fit(values, low.dtype(op.out))
+
+
 def _spread_out(low: Lowering, op: Op, value: Operand, shape: Index) -> View:
+    _require_fit(low, op, value)
     return low.arrays.as_dtype(spread(low, low.array(value), shape), low.dtype(op.out))
 
 
@@ -58,6 +67,7 @@ def _copy(low: Lowering, op: Op, value: Operand, *others: Operand, **options: An
         return low.sizes(value)
     if isinstance(op.out.type, Scalar) and op.out.type == type_of(value) and isinstance(value, Var):
         return low.value(value)
+    _require_fit(low, op, value)
     return low.arrays.as_dtype(low.array(value), low.dtype(op.out))
 
 
@@ -101,6 +111,7 @@ def _range(low: Lowering, op: Op, *bounds: Operand, dtype: Any = None) -> View:
 @lowers(np.array)
 def _assemble(low: Lowering, op: Op, parts: Operand, dtype: Any = None) -> View:
     leaves: dict[tuple[int, ...], View]
+    _require_fit(low, op, parts)
     if isinstance(parts, Var) and isinstance(parts.type, Shape):
         leaves = {(k,): low.arrays.filled((), INT64, str(size)) for k, size in enumerate(low.sizes(parts))}
         outer: tuple[int, ...] = (len(leaves),)

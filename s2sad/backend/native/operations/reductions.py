@@ -166,7 +166,8 @@ def _scan(low: Lowering, op: Op, *operands: Operand, axis: Any = None, reverse: 
     target, views = _last(result, lanes[0][1]), [_last(*lane) for lane in lanes]
     name, count = _UFUNCS.get(op.function, "multiply"), target.shape[-1]
     with low.integers.nest(target.shape[:-1]) as outer:
-        total = low.code.let(literal(0, dtype) if len(views) > 1 else _neutral(name, dtype), "running")
+        start = literal(complex(-0.0, -0.0) if dtype.kind == "c" else -0.0, dtype)  # It keeps a first -0.0.
+        total = low.code.let(start if len(views) > 1 or name == "add" else _neutral(name, dtype), "running")
         with low.integers.counted(*((count - 1, -ONE, -1) if reverse else (ZERO, count, 1))) as k:
             first, *rest = [grouped(low.arrays.element(view, (*outer, k), dtype)) for view in views]
             if op.function not in _UFUNCS:
@@ -216,7 +217,10 @@ def _order(low: Lowering, op: Op, a: Operand, axis: Any = -1, kind: Any = None, 
         lanes = [x.remapped(x.shape[-1:], lambda at: outer + at) for x in (keys, _last(result, along))]
         # NumPy's default sort puts ties in an order of its own.
         ties_are_free = bool(stable) or kind in ("stable", "mergesort")
-        low.code.do(f"nt.argsort(pool, {', '.join(map(low.arrays.window, lanes))}, {ties_are_free})")
+        low.code.do(
+            f"nt.argsort(pool, {', '.join(map(low.arrays.window, lanes))}, {ties_are_free})",
+            work=str(keys.shape[-1] * 64),
+        )
     return result
 
 

@@ -153,41 +153,80 @@ def _rearranged(low: Lowering, op: Op, view: View, shape: Index, order: str) -> 
         return backwards.permuted(range(len(shape))[::-1])
     if order != "C" and view.ndim > 1:
         raise Obstacle(f"order={order!r} depends on an array's layout")
-    if op.role is not Role.DERIVED and view.ndim > 1 and low.regions.is_written(op.out):
-        low.require_plain_layout(op.args[0])
-    return reshaped(low, view, shape, low.regions.of(op.out), low.regions.is_written(op.out))
+    region, regions = low.regions.of(op.out), low.regions
+    if regions.is_written(op.out) or (op.role is not Role.DERIVED and regions.is_shared(op.out)):
+        return _as_numpy_decides(low, view, shape, region, op.function is np.ravel)
+    return reshaped(low, view, shape, region)
 
 
-def reshaped(
-    low: Lowering, view: View, shape: Index, region: int | None = None, written: bool = False
-) -> View:
+def _as_numpy_decides(low: Lowering, view: View, shape: Index, region: int, is_ravel: bool) -> View:
+    """`ravel` gives a view of a contiguous array only, and `reshape` of any that strides can describe."""
+    is_line = sum(size != ONE for size in view.shape) < 2
+    if not is_ravel and (is_line or _matching_axes(low, view, shape) is not None):
+        return reshaped(low, view, shape, region)
+    view = low.arrays.in_memory(view)
+    if (is_dense := _is_dense(low, view)) is not None:
+        if not is_ravel:
+            low.code.check(f"({is_dense}) | {_cannot_be_viewed(low, view, shape)}")
+        view = _made_dense(low, view, is_dense, region)
+    return _from_dense(low, view, shape, ONE)
+
+
+def _cannot_be_viewed(low: Lowering, view: View, shape: Index) -> str:
+    """Whether the step changes between two axes, at a place where no new axis begins."""
+    count, strides, breaks = low.integers.count, low.arrays.strides(view), ["False"]
+    for k in range(view.ndim - 1):
+        inner = count(view.shape[k + 1 :])
+        tests = [f"{view.shape[k]} > 1", f"{inner} > 1"]
+        tests += [f"{count(shape[j:])} != {inner}" for j in range(1, len(shape))]
+        for m in range(k + 1, view.ndim):
+            spanned = low.integers.product(strides[m], view.shape[m])
+            is_next = f"({view.shape[m]} > 1) & ({count(view.shape[m:])} == {inner})"
+            tests.append(f"({is_next} & ({strides[k]} == {spanned})) == 0")
+        breaks.append(" & ".join(f"({test})" for test in tests))
+    return " | ".join(f"({each})" for each in breaks)
+
+
+def reshaped(low: Lowering, view: View, shape: Index, region: int | None = None) -> View:
     """The elements in a shape of the same size: a view, if they are evenly spaced."""
-    old, new = ([k for k, size in enumerate(sizes) if size != ONE] for sizes in (view.shape, shape))
-    if len(old) == len(new) and all(
-        low.integers.are_equal(view.shape[a], shape[b]) for a, b in zip(old, new)
-    ):
-        axes = dict(zip(old, new))
+    if (axes := _matching_axes(low, view, shape)) is not None:
         return view.remapped(
             shape, lambda at: tuple(at[axes[k]] if k in axes else ZERO for k in range(view.ndim))
         )
     view = low.arrays.in_memory(view)
-    strides, step = low.arrays.strides(view), ONE
-    if len(old) == 1:
-        step = strides[old[0]]
-    elif any(strides[k] != low.integers.count(view.shape[k + 1 :]) for k in old):
-        dense = [
-            f"(({view.shape[k]} < 2) | ({strides[k]} == {low.integers.count(view.shape[k + 1 :])}))"
-            for k in old
-        ]
-        view = _made_dense(low, view, " & ".join(dense), region, written and len(shape) > 1)
+    long = [k for k, size in enumerate(view.shape) if size != ONE]
+    if len(long) == 1:
+        return _from_dense(low, view, shape, low.arrays.strides(view)[long[0]])
+    if (is_dense := _is_dense(low, view)) is not None:
+        view = _made_dense(low, view, is_dense, region)
+    return _from_dense(low, view, shape, ONE)
+
+
+def _matching_axes(low: Lowering, view: View, shape: Index) -> dict[int, int] | None:
+    """If only axes of length one come and go, where each of the others goes."""
+    old, new = ([k for k, size in enumerate(sizes) if size != ONE] for sizes in (view.shape, shape))
+    match = len(old) == len(new) and all(
+        low.integers.are_equal(view.shape[a], shape[b]) for a, b in zip(old, new)
+    )
+    return dict(zip(old, new)) if match else None
+
+
+def _is_dense(low: Lowering, view: View) -> str | None:
+    """A test that it is contiguous, or None if it surely is."""
+    tests = [
+        f"(({size} < 2) | ({stride} == {wanted}))"
+        for k, (size, stride) in enumerate(zip(view.shape, low.arrays.strides(view)))
+        if size != ONE and stride != (wanted := low.integers.count(view.shape[k + 1 :]))
+    ]
+    return " & ".join(tests) or None
+
+
+def _from_dense(low: Lowering, view: View, shape: Index, step: Affine) -> View:
     steps = [low.integers.product(step, low.integers.count(shape[k + 1 :])) for k in range(len(shape))]
     return low.arrays.restrided(view, shape, steps, dense=step == ONE)
 
 
-def _made_dense(low: Lowering, view: View, is_dense: str, region: int | None, may_be_view: bool) -> View:
-    if may_be_view:  # NumPy can view some arrays that have gaps.
-        low.code.check(is_dense)
-        return view
+def _made_dense(low: Lowering, view: View, is_dense: str, region: int | None) -> View:
     kind = low.arrays.array_type(view.dtype, view.ndim, region)
     name = low.code.name("dense")
     with low.code.either(is_dense, [name]) as (then, orelse):
