@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from s2sad.analysis.memory import Memory
-from s2sad.ir.nodes import Block, Function, Op, Role, Var, type_of
+from s2sad.ir.nodes import Block, Function, Op, Role, Var, operations, type_of, variables
 from s2sad.ir.rewrite import clone
 from s2sad.ir.types import Array, Numeric, is_inexact
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import arrays
+from s2sad.transform.layouts import shows_layout
 
 Overlaps = Callable[[Sequence[Any]], bool]
 
@@ -20,12 +21,15 @@ Overlaps = Callable[[Sequence[Any]], bool]
 def with_private_arguments(function: Function, arguments: Sequence[bool]) -> tuple[Function, Overlaps | None]:
     """The function, working on a copy of each floating-point argument that it writes to.
 
-    The test that comes with it says whether some input that is written shares memory with another.
+    The test that comes with it says whether copies of the inputs would not do: one that is written shares
+    memory with another, or one has gaps, so that `x.ravel()` is a copy where its copy's would be a view.
     """
     memory = Memory(function)
     held = [k for k, var in enumerate(function.params) if isinstance(var.type, (Array, Numeric))]
     written = [k for k in held if memory.is_written(function.params[k])]
-    if not written:
+    shown = [x for op in operations(function.body) if shows_layout(op, memory) for x in variables(op.args)]
+    dense = [k for k in held if any(memory.may_alias(function.params[k], var) for var in shown)]
+    if not written and not dense:
         return function, None
     function = clone(function)
     builder = Builder(Role.RULE)
@@ -39,9 +43,10 @@ def with_private_arguments(function: Function, arguments: Sequence[bool]) -> tup
     pairs = [(j, k) for j in written for k in held if k != j and (k > j or k not in written)]
 
     def overlaps(inputs: Sequence[Any]) -> bool:
-        return any(_share(inputs[j], inputs[k]) for j, k in pairs)
+        has_gaps = any(isinstance(inputs[k], np.ndarray) and not inputs[k].flags.forc for k in dense)
+        return has_gaps or any(_share(inputs[j], inputs[k]) for j, k in pairs)
 
-    return function, overlaps if pairs else None
+    return function, overlaps if pairs or dense else None
 
 
 def _share(first: Any, second: Any) -> bool:

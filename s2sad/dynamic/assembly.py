@@ -39,6 +39,8 @@ def assemble(session: Session, sequence: Any) -> Any:
     if _is_object_array(sequence):
         sequence = sequence.tolist()
     made: Any = assemble(session.outer, sequence) if session.outer.chain else np.array(sequence)  # type: ignore[arg-type]
+    if made.dtype == object and (unpacked := _unpacked(sequence)) is not sequence:
+        return assemble(session, unpacked)
     if is_inexact_array(made):
         for index, part in _parts(sequence, ()):
             if not session.table.has(part):
@@ -48,6 +50,14 @@ def assemble(session: Session, sequence: Any) -> Any:
             else:
                 session.write_element(made, index, part)
     return made
+
+
+def _unpacked(value: Any) -> Any:
+    """A nested sequence with lists for the arrays of objects in it, or itself if there are none."""
+    if _is_object_array(value):
+        return value.tolist()
+    items = [_unpacked(each) for each in value] if isinstance(value, SEQUENCES) else []
+    return items if items and any(new is not old for new, old in zip(items, value)) else value
 
 
 def _parts(value: Any, index: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...], Any]]:

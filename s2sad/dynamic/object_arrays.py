@@ -90,3 +90,28 @@ def _elements(session: Session, value: Any) -> Any:
     for index in np.ndindex(array.shape):
         made[index] = session.getitem(array, index)
     return made
+
+
+def is_object_dtype(value: Any) -> bool:
+    return value is object or (isinstance(value, (str, np.dtype)) and value in ("O", "object"))
+
+
+def has_object_array(value: Any) -> bool:
+    if isinstance(value, SEQUENCES):
+        return any(type(each) is not float and has_object_array(each) for each in value)
+    return type(value) is np.ndarray and value.dtype == object
+
+
+def typed_like(session: Session, result: Any, real: Any) -> Any:
+    """A result that was computed in numeric arrays, with Python's numbers where the real one has them."""
+    if type(real) in (tuple, list) and type(result) in (tuple, list) and len(real) == len(result):
+        return type(real)([typed_like(session, *pair) for pair in zip(result, real)])
+    if type(real) in (float, complex) and isinstance(result, np.inexact):
+        return session.call(np.generic.item, result)
+    if type(real) is not np.ndarray or real.dtype != object or np.shape(result) != real.shape:
+        return result
+    made = real.copy("K")
+    for index in np.ndindex(real.shape):
+        if isinstance(real[index], (float, complex, np.inexact)):
+            made[index] = typed_like(session, session.getitem(result, index), real[index])
+    return made

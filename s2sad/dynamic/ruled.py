@@ -16,10 +16,11 @@ from s2sad.dynamic.launch import Unfit, launch
 from s2sad.dynamic.plain import OPERATORS
 from s2sad.dynamic.table import NUMBERS, is_leaf
 from s2sad.errors import DifferentiationError, NotStatic, UnsupportedError
+from s2sad.frontend.composites import full_name
 from s2sad.ir.primitive import Constant, Sharing
 from s2sad.rules import registry
 from s2sad.rules.registry import Rule
-from s2sad.runtime import lists
+from s2sad.runtime import arrays, layouts, lists
 
 if TYPE_CHECKING:
     from s2sad.dynamic.session import Session
@@ -72,22 +73,108 @@ def apply(session: Session, rule: Rule, function: Any, args: Sequence[Any], kwar
         return session.constant(result) if is_leaf(result) and _is_among(result, given) else result
     if not session.reaches_active(*given) and not any(map(session.table.is_lent, given)):
         return opaque.call_unseen(session, function, args, kwargs)
-    if not all(map(_is_plain, given)):
-        if any(map(is_labelled, given)):
-            return labelled.compute(session, function, args, kwargs)
-        if (taken := _overridden(session, rule, function, args, kwargs)) is not NotImplemented:
-            return taken
-        if function in _CONSTRUCTORS and args and type(args[0]) is not np.ndarray:
-            args = (as_operand(session, args[0]), *args[1:])
-            if len(given) == 1 and type(args[0]) is np.ndarray and isinstance(given[0], SEQUENCES):
-                return args[0]
-        if _is_long_concatenation(rule, function, args, kwargs):
-            return _concatenate(session, function, list(args[0]), args[1:], kwargs)
+    if all(map(_is_plain, given)):
+        return _on_numbers(session, rule, function, args, kwargs)
+    if any(map(is_labelled, given)):
+        return labelled.compute(session, function, args, kwargs)
+    if (taken := _overridden(session, rule, function, args, kwargs)) is not NotImplemented:
+        return taken
+    has_objects = object_arrays.has_object_array(given) or any(map(object_arrays.is_object_dtype, given))
+    if has_objects and _may_call_again(function, given):
+        return _on_objects(session, rule, function, args, kwargs)
+    return _on_sequences(session, rule, function, args, kwargs)
+
+
+def _on_objects(
+    session: Session, rule: Rule, function: Any, args: Sequence[Any], kwargs: dict[str, Any]
+) -> Any:
+    """Compute with numeric arrays. The real function says if it takes objects, and where it gives them."""
+
+    def numeric(value: Any) -> Any:
+        if object_arrays.is_object_dtype(value):
+            return complex if any(map(_is_complex, args)) else float
+        if type(value) in (list, tuple):
+            return type(value)(map(numeric, value))
+        return as_operand(session, value) if object_arrays.has_object_array(value) else value
+
+    real = _real_call(function, args, kwargs)
+    if real is None or object_arrays.has_object_array(kwargs.get("out")):  # It writes, and not to a copy.
+        return _on_sequences(session, rule, function, args, kwargs)
+    options = {name: numeric(each) for name, each in kwargs.items()}
+    return object_arrays.typed_like(
+        session, _on_sequences(session, rule, function, numeric(args), options), real
+    )
+
+
+def _is_complex(value: Any) -> bool:
+    return any(map(_is_complex, value)) if isinstance(value, SEQUENCES) else np.iscomplexobj(value)
+
+
+def _on_sequences(
+    session: Session, rule: Rule, function: Any, args: Sequence[Any], kwargs: dict[str, Any]
+) -> Any:
+    given = (*args, *kwargs.values())
+    if function in _CONSTRUCTORS and args and type(args[0]) is not np.ndarray:
+        if kwargs.get("copy") is False:
+            _real_call(function, args, kwargs)
+        args = (as_operand(session, args[0]), *args[1:])
+        if len(given) == 1 and type(args[0]) is np.ndarray and isinstance(given[0], SEQUENCES):
+            return args[0]
+    if _is_long_concatenation(rule, function, args, kwargs):
+        return _concatenate(session, function, list(args[0]), args[1:], kwargs)
+    return _on_numbers(session, rule, function, args, kwargs)
+
+
+def _on_numbers(
+    session: Session, rule: Rule, function: Any, args: Sequence[Any], kwargs: dict[str, Any]
+) -> Any:
+    given = (*args, *kwargs.values())
     if _may_only_move(rule, function) and not any(_is_copied(session, each) for each in given):
         result = function(*args, **kwargs)
         if _is_made_of(session, result, (*args, *kwargs.values())):
             return result
-    return _compute(session, rule, function, args, kwargs)
+    try:
+        return _compute(session, rule, function, args, kwargs)
+    except (DifferentiationError, FloatingPointError, MemoryError, RecursionError, Warning):
+        raise
+    except Exception as error:
+        if rule.composite is None or session.in_rule or not _may_call_again(function, given):
+            raise
+        failure = NotStatic(f"its rule does not take these arguments ({type(error).__name__}: {error})")
+    # The exception is the composite's. The real function may raise another, or none.
+    session.raise_refusal()
+    _refuse(session, function, args, kwargs, failure)
+
+
+def _may_call_again(function: Any, given: Sequence[Any]) -> bool:
+    """Whether a call on copies of the arguments runs none of the user's code, and has no effect."""
+
+    def is_data(value: Any) -> bool:
+        if isinstance(value, SEQUENCES):
+            return all(map(is_data, value))
+        if type(value) is np.ndarray:
+            return value.dtype != object or all(map(is_data, value.flat))
+        is_dtype = isinstance(value, type) and value.__module__ in ("builtins", "numpy")
+        return (
+            value is None or is_dtype or type(value) in NUMBERS or isinstance(value, (str, slice, np.dtype))
+        )
+
+    return full_name(function) is not None and is_data(given)
+
+
+def _laid_out(
+    session: Session, result: Any, function: Any, args: Sequence[Any], kwargs: dict[str, Any]
+) -> Any:
+    """A new array that was not made by one kernel from the arguments as they are, in the library's layout."""
+    given = (*args, *kwargs.values())
+    if type(result) is not np.ndarray or result.ndim < 2 or session.in_rule or "out" in kwargs:
+        return result
+    if session.table.lies_in(result, given) or not _may_call_again(function, given):
+        return result
+    if any(name.startswith("overwrite") for name in kwargs):
+        return result
+    model = layouts.laid_out_as(result, given, str(full_name(function)), tuple(kwargs))
+    return result if model is result else session.call(arrays.laid_out_like, result, model)
 
 
 def _compute(session: Session, rule: Rule, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
@@ -100,14 +187,14 @@ def _compute(session: Session, rule: Rule, function: Any, args: Sequence[Any], k
         if not any(map(_is_long, (*operands, *options.values()))):
             result = launch(session, function, operands, options)
             if type(result) is not Unfit:
-                return result
+                return result if convert is _unchanged else _laid_out(session, result, function, args, kwargs)
             reason = result.reason
         if convert is _if_numbers and rule.primitive is None and _accepts(rule.composite, args, kwargs):
             break
     if not session.reaches_active(*given):
         return opaque.call_unseen(session, function, args, kwargs)
     if _accepts(rule.composite, args, kwargs) and not _is_running(rule, session):
-        return _run_composite(session, rule, args, kwargs)
+        return _laid_out(session, _run_composite(session, rule, args, kwargs), function, args, kwargs)
     if type(out := kwargs.get("out")) is np.ndarray and "where" not in kwargs:
         result = session.call(function, *args, **{name: kwargs[name] for name in kwargs if name != "out"})
         if (np.shape(result), np.result_type(result)) == (out.shape, out.dtype):
@@ -238,9 +325,8 @@ def _run_composite(session: Session, rule: Rule, args: Sequence[Any], kwargs: di
 def _refuse(
     session: Session, function: Any, args: Sequence[Any], kwargs: dict[str, Any], reason: Exception
 ) -> NoReturn:
-    """If the plain call raises, so does this one. It runs on copies, in case it writes."""
-    with np.errstate(all="ignore"):
-        function(*map(_spare, args), **{name: _spare(each) for name, each in kwargs.items()})
+    """If the plain call raises, so does this one."""
+    _real_call(function, args, kwargs)
     if isinstance(reason, DifferentiationError):
         session.refuse(type(reason), reason.why, reason.remedy or opaque.REMEDY)
     why = getattr(reason, "why", None) or str(reason)
@@ -248,5 +334,11 @@ def _refuse(
     session.refuse(UnsupportedError, f"This call of `{name}` has no derivative: {why}.", opaque.REMEDY)
 
 
+def _real_call(function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
+    """The plain call. It runs on copies, in case it writes."""
+    with np.errstate(all="ignore"):
+        return function(*map(_spare, args), **{name: _spare(each) for name, each in kwargs.items()})
+
+
 def _spare(value: Any) -> Any:
-    return value.copy() if isinstance(value, np.ndarray) and value.flags.writeable else value
+    return value.copy("K") if isinstance(value, np.ndarray) and value.flags.writeable else value

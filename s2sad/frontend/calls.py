@@ -13,6 +13,7 @@ import numpy as np
 from s2sad.errors import RuleError
 from s2sad.frontend import (
     attributes,
+    composites,
     control,
     inlining,
     instances,
@@ -113,7 +114,7 @@ def _by_rule(lw: Lowering, rule: Rule, args: Args, kwargs: Keywords) -> Value:
         result = lw.operation(primitive, given, options)
         return None if type(result) is tuple and not result else result
     if rule.composite is not None:
-        return inlining.inline(lw, rule.composite, args, kwargs)
+        return composites.inline(lw, rule, args, kwargs)
     return NotImplemented
 
 

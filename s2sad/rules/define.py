@@ -97,12 +97,16 @@ def pointwise(function: Function, arity: int, derivative: Derivative, ufunc: Any
     primitive(function, more.pop("parameters", names), derivative, ufunc=ufunc or function, **more)
 
 
-def composite(*functions: Any) -> Callable[[F], F]:
-    """Define functions in plain Python in terms of others. The compiler differentiates the definition."""
+def composite(*functions: Any, keeps_layout: bool = False) -> Callable[[F], F]:
+    """Define functions in plain Python in terms of others. The compiler differentiates the definition.
+
+    Results get the real function's memory order, for about two microseconds a call where that can be seen.
+    `keeps_layout` saves this, for a cheap and common function whose definition gives that order anyway.
+    """
 
     def register(definition: F) -> F:
         for function in functions:
-            entry(function).composite = definition
+            entry(function).composite, entry(function).keeps_layout = definition, keeps_layout
         return definition
 
     return register
@@ -118,3 +122,14 @@ def constant(*functions: Any) -> None:
     """Mark functions that change nothing, and whose results carry no derivative: indices, tests, types."""
     for function in functions:
         entry(function).constant = True
+
+
+def composite_when(function: Any, test: Callable[..., bool]) -> None:
+    """Prefer a primitive's composite for the calls that pass `test(lowering, *args, **kwargs)`."""
+
+    def handler(lowering: Any, /, *args: Any, **kwargs: Any) -> Any:
+        if test(lowering, *args, **kwargs):
+            return lowering.call(entry(function).composite, args, kwargs)
+        return NotImplemented
+
+    entry(function).static = handler

@@ -95,10 +95,10 @@ def define_transforms(library: ModuleType, as_vector: Function, as_array: Functi
     fft, ifft, rfft, irfft = one_dimensional(library)
 
     def hfft(x: Any, n: Any, axis: int, norm: Any) -> Any:
-        return irfft(np.conjugate(x), n, axis=axis, norm=OPPOSITE_NORM[norm])
+        return irfft(np.conjugate(x), n, axis=axis, norm=OPPOSITE_NORM.get(norm, norm))
 
     def ihfft(x: Any, n: Any, axis: int, norm: Any) -> Any:
-        return np.conjugate(rfft(x, n, axis=axis, norm=OPPOSITE_NORM[norm]))
+        return np.conjugate(rfft(x, n, axis=axis, norm=OPPOSITE_NORM.get(norm, norm)))
 
     along_one = {"fft": fft, "ifft": ifft, "rfft": rfft, "irfft": irfft, "hfft": hfft, "ihfft": ihfft}
     for name, along in along_one.items():

@@ -52,6 +52,8 @@ class Rule:
     parameters: Parameters | None = None
     composite: Function | None = None
     """The same function in Python, in terms of others. Its signature lists the options that it handles."""
+    keeps_layout: bool = False
+    """The composite lays out its results as the function does, which saves asking the function."""
     static: Function | None = None
     """`handler(lowering, *args, **kwargs)`: takes over the call in the front end."""
     dynamic: Function | None = None

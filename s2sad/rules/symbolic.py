@@ -10,12 +10,20 @@ from typing import Any
 
 import numpy as np
 
+from s2sad.errors import NotStatic
 from s2sad.ir.nodes import Block, Op, Operand, Origin, Role, Statement, Var, map_leaves, type_of
 from s2sad.ir.primitive import Formula, Primitive
 from s2sad.ir.types import Shape, Type, dtype_of, kind_of, ndim_of
 from s2sad.rules import registry
 
 _tracing: ContextVar[Builder] = ContextVar("tracing")
+
+
+def _is_other_dtype(dtype: Any) -> bool:
+    try:
+        return dtype is not None and np.dtype(dtype).kind not in "biufc"
+    except (TypeError, ValueError):
+        return True
 
 
 class Builder:
@@ -31,6 +39,8 @@ class Builder:
 
     def operation(self, primitive: Primitive, args: tuple[Operand, ...], options: dict[str, Any]) -> Any:
         """Append an operation. Gives its variable, or a tuple of them if its type rule gives a tuple."""
+        if _is_other_dtype(options.get("dtype")):
+            raise NotStatic("an array holds objects, records or text, rather than numbers")
         types = primitive.infer(*args, **options)
         outs = [Var(type_) for type_ in (types if isinstance(types, tuple) else (types,))]
         self.add(Op(primitive, args, options, outs, self.origin, self.role))

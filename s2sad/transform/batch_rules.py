@@ -13,7 +13,7 @@ from s2sad.ir.types import Scalar, ndim_of
 from s2sad.rules.core.indexing import STORES, index_parts, is_basic
 from s2sad.rules.core.products import MATRIX_PRODUCTS
 from s2sad.rules.core.shapes import reduced_axes
-from s2sad.runtime import arrays, careful, markers, matrices
+from s2sad.runtime import arrays, careful, layouts, markers, matrices
 from s2sad.transform.batch_loop import last_axis_from_first
 
 if TYPE_CHECKING:
@@ -84,6 +84,14 @@ def _laid_out_like(b: Batcher, op: Op, value: Operand, like: Operand) -> Any:
     if like not in b.varying or like in b.faithful:
         b.faithful.add(op.out)
     return made
+
+
+@_rule(layouts.laid_out_as)
+def _laid_out_as(b: Batcher, op: Op, value: Operand, arguments: Operand) -> Any:
+    """With an axis of directions, the library's layout has no meaning."""
+    if value not in b.varying:
+        return None
+    return b.emit(np.copy, b.new(value)) if op.options.get("copy") else b.new(value)
 
 
 @_rule(np.broadcast_to, arrays.broadcast, arrays.unbroadcast, np.reshape)

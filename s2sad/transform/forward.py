@@ -37,6 +37,7 @@ from s2sad.rules.core.indexing import STORES
 from s2sad.rules.core.lists import fields_of
 from s2sad.runtime import arrays, lists
 from s2sad.transform.building import LEVELLED, DerivativeBuilder, derivative_of, refuse, scalar_zero
+from s2sad.transform.layouts import with_library_layouts
 from s2sad.transform.preparation import define_arrays, smooth_squares
 from s2sad.transform.requests import Requests, with_regions_as_loops
 
@@ -53,6 +54,7 @@ def forward_mode(
     function: Function, varied: Sequence[bool], *, level: int = 0, exposed: bool = False
 ) -> Forward:
     """With `exposed`, the caller goes on to use the arrays that were written, so they need tangents too."""
+    function = with_library_layouts(function)
     function = optimize(with_regions_as_loops(function) if level else _without_requests(function))
     Requests(function).mark_again()
     define_arrays(function)

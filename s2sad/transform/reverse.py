@@ -18,6 +18,7 @@ from s2sad.optimize.dead_code import remove_dead_code
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import lists, markers
 from s2sad.transform.building import derivative_of, scalar_zero, without_markers
+from s2sad.transform.layouts import with_library_layouts
 from s2sad.transform.preparation import define_arrays, freeze_finished_arrays, smooth_squares
 from s2sad.transform.requests import Requests, with_regions_as_loops
 from s2sad.transform.saving import Saver, ask_sizes_early
@@ -113,7 +114,7 @@ def reverse_halves(function: Function, varied: Sequence[bool], *, level: int = 0
 
 
 def _prepared(function: Function, level: int, exposed: bool) -> tuple[Function, Requests]:
-    function = optimize(with_regions_as_loops(function))
+    function = optimize(with_regions_as_loops(with_library_layouts(function)))
     requests = Requests(function)
     define_arrays(function)
     if level:

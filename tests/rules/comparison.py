@@ -48,9 +48,13 @@ def replica(x):
 
 
 def _memory_order(x):
-    """The axes from slowest to fastest, and whether `ravel` gives a view."""
-    axes = sorted((k for k in range(x.ndim) if x.shape[k] > 1), key=lambda k: -abs(x.strides[k]))
-    return axes if x.size else [], x.flags.c_contiguous
+    """The axes from slowest to fastest."""
+    return sorted((k for k in range(x.ndim) if x.shape[k] > 1 and x.size), key=lambda k: -abs(x.strides[k]))
+
+
+def _overlaps_itself(x):
+    strides = [abs(x.strides[k]) for k in _memory_order(x)]
+    return 0 in strides or len(set(strides)) < len(strides)
 
 
 _programs = {}
@@ -69,6 +73,7 @@ class Trial:
         if variation.then and not isinstance(self.expected, Exception):
             arrays = [path for path, y in leaves(self.expected[0]).items() if isinstance(y, np.ndarray)]
             if variation.then == "write":
+                arrays = [path for path in arrays if not _overlaps_itself(leaves(self.expected[0])[path])]
                 self._define(lines + [f"y{path}[...] = y{path} * y{path}" for path in arrays[:3]])
             else:
                 self._define(
@@ -262,7 +267,7 @@ class Trial:
                 raise Mismatch(f"value: {path} is {_shown(got)} for {_shown(want)}")
             # A view of an argument may be handed back as a copy. The "ravel" variations see its layout.
             if isinstance(want, np.ndarray) and not any(np.may_share_memory(want, x) for x in self.inputs):
-                if 0 not in want.strides and _memory_order(got) != _memory_order(want):
+                if not _overlaps_itself(want) and _memory_order(got) != _memory_order(want):
                     raise Mismatch(f"layout: {path} has strides {got.strides} for {want.strides}")
 
     def _is_close(self, got, want):

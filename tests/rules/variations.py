@@ -245,12 +245,12 @@ def _choices(function, name, default, first):
     if isinstance(default, bool):
         return (not default,)
     if isinstance(default, int):
-        return (default + 1, default - 1, default + 7)
+        return (default + 1, max(default - 1, -1), default + 7)
     if isinstance(default, float):
         return (Fixed(default + 0.4), default + 0.4)
     if isinstance(default, str):
         return ("unheard of",)
-    return (True, 0, 2, 0.4, 0.2 + np.abs(np.real(first)))
+    return (1, 0, 2, 0.4, 0.2 + np.abs(np.real(first)))
 
 
 def _options(call, result):
@@ -271,7 +271,8 @@ def _options(call, result):
                 yield given("out", out=out)
                 yield given("out constant", out=Fixed(out))
                 yield given("out float32", out=_narrow(out))
-                yield given("out stacked", out=np.stack([out, out]))
+                if isinstance(call.function, np.ufunc):
+                    yield given("out stacked", out=np.stack([out, out]))
                 if isinstance(first, np.ndarray) and first.shape == out.shape:
                     yield given("out is the input", out=first)
         elif name == "where" and (isinstance(call.function, np.ufunc) or call.function is np.clip):

@@ -144,8 +144,6 @@ primitive(np.sum, "a | axis -dtype -out keepdims", Linear((_sum_transpose,)), in
 
 
 def _reshape_transpose(cotangent: Any, a: Any, *shape: Any, order: str = "C") -> Any:
-    if order not in ("C", "F"):
-        raise NotStatic(f"order={order!r} depends on an array's layout")
     return apply(np.reshape, cotangent, a.shape, **({"order": order} if order != "C" else {}))
 
 

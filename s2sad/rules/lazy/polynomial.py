@@ -12,33 +12,50 @@ from s2sad.errors import UnsupportedError
 from s2sad.ir.primitive import Constant
 from s2sad.ir.types import Array
 from s2sad.rules.define import composite, primitive
+from s2sad.rules.numpy.arguments import dtype_of
 from s2sad.rules.numpy.polynomials import fit, refuse_diagnostics
 from s2sad.rules.registry import Function
+from s2sad.runtime import markers
 
 
-# Each gives the polynomial of degree k + 1 from those of degrees k and k - 1.
-def _power(x: Any, k: int, current: Any, previous: Any) -> Any:
-    return x * current
+# Each gives (a, b) for the recurrence p[k + 1] = a * p[k] - b * p[k - 1].
+def _power(x: Any, k: int) -> Any:
+    return x, 0
 
 
-def _chebyshev(x: Any, k: int, current: Any, previous: Any) -> Any:
-    return min(k + 1, 2) * x * current - previous
+def _chebyshev(x: Any, k: int) -> Any:
+    return min(k + 1, 2) * x, 1
 
 
-def _legendre(x: Any, k: int, current: Any, previous: Any) -> Any:
-    return ((2 * k + 1) * x * current - k * previous) / (k + 1)
+def _legendre(x: Any, k: int) -> Any:
+    return (2 * k + 1) / (k + 1) * x, k / (k + 1)
 
 
-def _laguerre(x: Any, k: int, current: Any, previous: Any) -> Any:
-    return ((2 * k + 1 - x) * current - k * previous) / (k + 1)
+def _laguerre(x: Any, k: int) -> Any:
+    return (2 * k + 1 - x) / (k + 1), k / (k + 1)
 
 
-def _hermite(x: Any, k: int, current: Any, previous: Any) -> Any:
-    return 2 * (x * current - k * previous)
+def _hermite(x: Any, k: int) -> Any:
+    return 2 * x, 2 * k
 
 
-def _hermite_e(x: Any, k: int, current: Any, previous: Any) -> Any:
-    return x * current - k * previous
+def _hermite_e(x: Any, k: int) -> Any:
+    return x, k
+
+
+def _summed(step: Function, x: Any, c: Any) -> Any:
+    """A series, from its highest degree down: by Horner's rule, or else by Clenshaw's."""
+    if step is _power or len(c) == 1:
+        total = c[-1] + x * 0
+        for k in range(len(c) - 2, -1, -1):
+            total = c[k] + total * x
+        return total
+    one = markers.constant(x) ** 0
+    lower, upper = c[-2] * one, c[-1] * one
+    for k in range(len(c) - 2, 0, -1):
+        a, b = step(x, k)
+        lower, upper = c[k - 1] - upper * b, lower + upper * a
+    return lower + upper * step(x, 0)[0]
 
 
 def _series(c: Any) -> Any:
@@ -55,13 +72,7 @@ def _define_basis(module: ModuleType, prefix: str, cls: Any, step: Function) -> 
         x = np.asarray(x) if isinstance(x, (list, tuple)) else x
         if tensor and c.ndim > 1:
             c = c[(..., *(None,) * np.ndim(x))]
-        previous = x * 0.0
-        current = previous + 1
-        total = c[0] * current
-        for k in range(len(c) - 1):
-            current, previous = step(x, k, current, previous), current
-            total = total + c[k + 1] * current
-        return total
+        return _summed(step, x * 1.0 if dtype_of(x).kind in "biu" and step is not _power else x, c)
 
     @composite(getattr(module, f"{prefix}val2d"))
     def evaluate_2d(x: Any, y: Any, c: Any) -> Any:
@@ -79,7 +90,8 @@ def _define_basis(module: ModuleType, prefix: str, cls: Any, step: Function) -> 
         result = np.ones((*x.shape, deg + 1), x.dtype)
         current, previous = np.ones_like(x), np.zeros_like(x)
         for k in range(deg):
-            current, previous = step(x, k, current, previous), current
+            a, b = step(x, k)
+            current, previous = a * current if step is _power else a * current - b * previous, current
             result[..., k + 1] = current
         return result
 

@@ -51,7 +51,7 @@ def axes_of(axis: Any, ndim: int) -> tuple[int, ...]:
 def flat_unless(axis: Any, x: Any) -> tuple[Any, int]:
     """An array and its axis, for a function that flattens the array when it is given no axis."""
     x = np.asarray(x)
-    if axis is None:
+    if axis is None or (x.ndim == 0 and axis in (0, -1)):
         return (x if x.ndim == 1 else np.ravel(x)), 0
     return x, axis_of(axis, x.ndim)
 
@@ -82,5 +82,7 @@ def delivered(result: Any, out: Any) -> Any:
         return result
     if out.shape != np.shape(result):
         raise ValueError("the output array has the wrong shape")
+    if dtype_of(result).kind == "c" and out.dtype.kind != "c":
+        result = np.real(result)
     out[...] = result
     return out

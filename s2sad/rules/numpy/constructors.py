@@ -14,7 +14,7 @@ from s2sad.ir.primitive import Constant, Linear, Tangent
 from s2sad.ir.types import Array, Type
 from s2sad.ir.types import dtype_of as dtype_of_type
 from s2sad.rules.core.shapes import shape_rank
-from s2sad.rules.define import by_example, composite, constant, primitive
+from s2sad.rules.define import by_example, composite, composite_when, constant, primitive
 from s2sad.rules.numpy.arguments import as_dtype, as_tuple, dtype_of, flat_unless, lying_along, numeric
 from s2sad.rules.symbolic import apply
 from s2sad.rules.variants import variant
@@ -24,21 +24,23 @@ _COPY_MODES = {"ALWAYS": True, "IF_NEEDED": None, "NEVER": False}
 
 
 def _is_laid_out(a: Any, order: Any) -> Any:
+    if order is not None and order.upper() not in ("C", "F", "A", "K"):
+        raise ValueError("order must be one of 'C', 'F', 'A', or 'K'")
     return (
         order is None
-        or order in ("K", "A")
-        or (a.flags.f_contiguous if order == "F" else a.flags.c_contiguous)
+        or order.upper() in ("K", "A")
+        or (a.flags.f_contiguous if order.upper() == "F" else a.flags.c_contiguous)
     )
 
 
-@composite(np.asarray, np.asanyarray)
+@composite(np.asarray, np.asanyarray, keeps_layout=True)
 def asarray(a: Any, dtype: Any = None, order: Any = None, *, copy: Any = None) -> Any:
     if copy is None and order is None and isinstance(a, np.ndarray) and (dtype is None or a.dtype == dtype):
         return a
     return array(a, dtype, copy=copy, order=order)
 
 
-@composite(np.array)
+@composite(np.array, keeps_layout=True)
 def array(
     object: Any, dtype: Any = None, *, copy: Any = True, order: Any = "K", subok: bool = False, ndmin: int = 0
 ) -> Any:
@@ -51,17 +53,22 @@ def array(
         raise ValueError("Unable to avoid copy while creating an array as requested.")
     else:
         result = np.array(object) if dtype is None else np.array(object, dtype)
+        if order == "A" and isinstance(object, np.ndarray) and object.ndim > 1 and suits:
+            result = object  # Its copy may be contiguous where it is not.
         result = result if order is None or order == "K" else np.copy(result, order=order)
     return result[(None,) * (ndmin - result.ndim)] if ndmin > result.ndim else result
 
 
-@composite(np.ascontiguousarray)
+composite_when(np.array, lambda lowering, *args, copy=True, **options: copy is None)
+
+
+@composite(np.ascontiguousarray, keeps_layout=True)
 def ascontiguousarray(a: Any, dtype: Any = None) -> Any:
     a = np.atleast_1d(np.asarray(a, dtype))
     return np.reshape(np.ravel(a), a.shape)  # `ravel` copies exactly when the array is not contiguous.
 
 
-@composite(np.asfortranarray)
+@composite(np.asfortranarray, keeps_layout=True)
 def asfortranarray(a: Any, dtype: Any = None) -> Any:
     return np.transpose(ascontiguousarray(np.transpose(np.asarray(a, dtype))))
 
@@ -74,12 +81,12 @@ def asarray_chkfinite(a: Any, dtype: Any = None, order: Any = None) -> Any:
     return a
 
 
-@composite(np.copy)
+@composite(np.copy, keeps_layout=True)
 def copy(a: Any, order: Any = "K", subok: bool = False) -> Any:
     return np.copy(a, order=order)
 
 
-@composite(np.astype)
+@composite(np.astype, keeps_layout=True)
 def astype(x: Any, dtype: Any, /, *, copy: bool = True) -> Any:
     return arrays.cast(x, dtype) if copy else as_dtype(x, dtype)
 
@@ -114,7 +121,7 @@ def _like(function: Any, allocate: Any) -> None:
     def like(a: Any, dtype: Any = None, order: Any = "K", subok: bool = True, shape: Any = None) -> Any:
         if shape is None:
             return function(a, dtype, order)
-        return allocate(shape, dtype_of(a) if dtype is None else dtype, "F" if order == "F" else "C")
+        return allocate(shape, dtype_of(a) if dtype is None else dtype, "C" if order in ("K", "A") else order)
 
 
 _like(np.zeros_like, np.zeros)
@@ -126,7 +133,8 @@ _like(np.empty_like, np.empty)
 def full_like(
     a: Any, fill_value: Any, dtype: Any = None, order: Any = "K", subok: bool = True, shape: Any = None
 ) -> Any:
-    return arrays.laid_out_like(numeric(fill_value), np.empty_like(a, dtype, order, shape=shape))
+    like, value = np.empty_like(a, dtype, order, shape=shape), numeric(fill_value)
+    return arrays.laid_out_like(value if like.dtype.kind == "c" else np.real(value), like)
 
 
 def _range_tangent(tangents: Any, y: Any, *operands: Any, **options: Any) -> Any:
@@ -158,17 +166,17 @@ def arange(start: Any = 0, stop: Any = None, step: Any = None, dtype: Any = None
 primitive(np.eye, "N | -M -k dtype", Constant(), infer=lambda n, dtype=None: Array(np.dtype(dtype), 2))
 
 
-@composite(np.eye)
+@composite(np.eye, keeps_layout=True)
 def eye(N: Any, M: Any = None, k: Any = 0, dtype: Any = float) -> Any:
     return arrays.cast(np.arange(N)[:, None] + k == np.arange(N if M is None else M), dtype)
 
 
-@composite(np.identity)
+@composite(np.identity, keeps_layout=True)
 def identity(n: Any, dtype: Any = None) -> Any:
     return np.eye(n) if dtype is None else np.eye(n, dtype=dtype)
 
 
-@composite(np.tri)
+@composite(np.tri, keeps_layout=True)
 def tri(N: Any, M: Any = None, k: Any = 0, dtype: Any = float) -> Any:
     return as_dtype(np.arange(N)[:, None] + k >= np.arange(N if M is None else M), dtype)
 
@@ -236,7 +244,7 @@ def geomspace(
     samples = sign * logspace(np.log10(start / sign), np.log10(stop / sign), num, endpoint)
     counts = lying_along(0, samples.ndim, np.arange(num))
     if endpoint:
-        samples = np.where(counts == num - 1, stop, samples)
+        samples = np.where(counts == num - 1, stop / sign * sign, samples)
     return _finished(np.where(counts == 0, start, samples), axis, dtype)
 
 
@@ -248,6 +256,8 @@ def meshgrid(*xi: Any, copy: bool = True, sparse: bool = False, indexing: str = 
     axes = (1, 0, *range(2, ndim)) if indexing == "xy" and ndim > 1 else tuple(range(ndim))
     vectors = [flat_unless(None, x)[0] for x in xi]
     grids = [x[(None,) * k + (slice(None),) + (None,) * (ndim - k - 1)] for x, k in zip(vectors, axes)]
+    if sparse and not copy:
+        return grids
     if sparse or ndim < 2:
         return tuple([grid.copy() if copy else grid for grid in grids])
     shape = tuple([len(vectors[axis]) for axis in axes])
@@ -258,7 +268,7 @@ def meshgrid(*xi: Any, copy: bool = True, sparse: bool = False, indexing: str = 
 def indices(dimensions: Any, dtype: Any = int, sparse: bool = False) -> Any:
     ranges = [np.arange(size, dtype=dtype) for size in as_tuple(dimensions)]
     grids = meshgrid(*ranges, copy=False, sparse=sparse, indexing="ij")
-    return grids if sparse else np.array(grids)
+    return tuple(grids) if sparse else np.array(grids)
 
 
 @composite(np.fromfunction)

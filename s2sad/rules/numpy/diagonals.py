@@ -51,7 +51,7 @@ def trace(a: Any, offset: Any = 0, axis1: int = 0, axis2: int = 1, dtype: Any = 
     return np.sum(a[..., rows, rows if offset == 0 else rows + offset], -1, dtype, out)
 
 
-@composite(np.diag)
+@composite(np.diag, keeps_layout=True)
 def diag(v: Any, k: Any = 0) -> Any:
     v = np.asarray(v)
     if v.ndim == 2:

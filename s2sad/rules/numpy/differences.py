@@ -34,7 +34,7 @@ def _end(value: Any, a: Any, axis: int) -> Any:
     return np.full(resized(a.shape, axis, 1), value) if np.ndim(value) == 0 else value
 
 
-@composite(np.diff)
+@composite(np.diff, keeps_layout=True)
 def diff(a: Any, n: Any = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Any:
     if n < 0:
         raise ValueError("order must be non-negative")
@@ -72,18 +72,26 @@ def _unevenly(f: Any, axis: int, x: Any, edge_order: int) -> Any:
     if x.ndim != 1 or len(x) != f.shape[axis]:
         raise ValueError("distances must be scalars, or match the length of the corresponding dimension")
     widths = lying_along(axis, f.ndim, _steps(x, 0))
-    chords = _steps(f, axis) / widths
-    # The slopes of the parabola through each three samples, from its divided differences.
-    bends = _steps(chords, axis) / lying_along(axis, f.ndim, x[2:] - x[:-2])
-    inner = _part(chords, axis, None, -1) + bends * widths[:-1]
-    first, last = _part(chords, axis, 0, 1), _part(chords, axis, -1, None)
+    h, k = widths[:-1], widths[1:]
+    before, at, after = _part(f, axis, None, -2), _part(f, axis, 1, -1), _part(f, axis, 2, None)
+    # With even spacing the middle sample has no weight, so it does no harm if it is not finite.
+    middle = np.where(np.all(widths == widths[0]) & ~np.isfinite(at), 0, at)
+    inner = -k / (h * (h + k)) * before + (k - h) / (h * k) * middle + h / (k * (h + k)) * after
     if edge_order == 1:
-        return first, inner, last
+        first, last = _steps(_part(f, axis, 0, 2), axis), _steps(_part(f, axis, -2, None), axis)
+        return first / widths[0], inner, last / widths[-1]
+    first = _slope_at_end(_part(f, axis, 0, 3), axis, widths[0], widths[1])
     return (
-        first - _part(bends, axis, 0, 1) * widths[0],
+        first,
         inner,
-        last + _part(bends, axis, -1, None) * widths[-1],
+        _slope_at_end(np.flip(_part(f, axis, -3, None), axis), axis, -widths[-1], -widths[-2]),
     )
+
+
+def _slope_at_end(f: Any, axis: int, h: Any, k: Any) -> Any:
+    """The slope, at the first of three samples, of the parabola through them."""
+    a, b, c = _part(f, axis, 0, 1), _part(f, axis, 1, 2), _part(f, axis, 2, 3)
+    return -(2 * h + k) / (h * (h + k)) * a + (h + k) / (h * k) * b - h / (k * (h + k)) * c
 
 
 def _slopes(f: Any, axis: int, spacing: Any, edge_order: int) -> Any:
@@ -123,8 +131,9 @@ def trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
 def unwrap(p: Any, discont: Any = None, axis: int = -1, *, period: Any = 2 * math.pi) -> Any:
     p = np.asarray(p)
     axis = axis_of(axis, p.ndim)
-    steps = markers.constant(_steps(p, axis))
+    steps = markers.constant(_steps(p, axis)) * 1
     turns = np.sign(steps) * np.ceil(np.abs(steps) / period - 0.5)
+    turns = np.where(np.isinf(turns), np.nan, turns)
     turns = np.where(np.abs(steps) < (period / 2 if discont is None else discont), 0, turns)
     unwrapped = p.astype((steps * period).dtype)
     unwrapped[along(axis, slice(1, None))] -= as_dtype(period * np.cumsum(turns, axis=axis), unwrapped.dtype)

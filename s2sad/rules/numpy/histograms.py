@@ -26,6 +26,8 @@ def bincount(x: Any, /, weights: Any = None, minlength: Any = 0) -> Any:
     bins = bins.astype(np.intp) if bins.dtype.kind == "b" else bins
     if bins.ndim != 1 or np.any(bins < 0):
         raise ValueError("the bins must be a vector with no negative elements")
+    if minlength < 0:
+        raise ValueError("'minlength' must not be negative")
     size = max(int(np.max(bins)) + 1, minlength) if len(bins) else minlength
     return _totals(bins, None if weights is None else np.asarray(weights, float), size)
 
@@ -42,7 +44,9 @@ def bin_edges(a: Any, bins: Any = 10, range: Any = None, weights: Any = None) ->
             raise ValueError("`bins` must increase monotonically, when an array")
         return edges
     a = inexact(a)
-    low, high = (np.min(a), np.max(a)) if range is None else (range[0], range[1])
+    if range is None:
+        a = np.ravel(a) if a.size > 0 else np.arange(2, dtype=a.dtype)
+    low, high = (np.min(a), np.max(a)) if range is None else range
     if bins < 1 or not (math.isfinite(low) and math.isfinite(high) and low <= high):
         raise ValueError("the number of bins must be positive, and their range finite")
     margin = 0.5 if low == high else 0.0
@@ -66,12 +70,16 @@ def _counted(columns: list[Any], edges: list[Any], weights: Any, density: Any) -
 
 @composite(np.histogram)
 def histogram(a: Any, bins: Any = 10, range: Any = None, density: Any = None, weights: Any = None) -> Any:
+    if weights is not None and np.shape(weights) != np.shape(a):
+        raise ValueError("weights should have the same shape as a.")
     a = np.ravel(a)
     edges = bin_edges(a, bins, range)
     return _counted([a], [edges], None if weights is None else np.ravel(weights), density), edges
 
 
 def _grid(columns: list[Any], bins: Any, ranges: Any, density: Any, weights: Any) -> Any:
+    if any(len(x) != len(columns[0]) for x in columns):
+        raise ValueError("the coordinates must have the same length")
     edges = [
         bin_edges(x, bins if np.isscalar(bins) else bins[k], None if ranges is None else ranges[k])
         for k, x in enumerate(columns)

@@ -34,14 +34,23 @@ def joined(self: Any, key: Any) -> Any:
     return np.concatenate([np.atleast_1d(part) for part in parts], dtype=dtype)
 
 
+def _grid_points(span: slice) -> Any:
+    """Unlike `linspace`, a grid does not set its last point to the end exactly."""
+    if not isinstance(span.step, complex):
+        return _points(span)
+    start, count = 0 if span.start is None else span.start, int(abs(span.step))
+    return np.arange(count) * ((span.stop - start) / max(count - 1, 1)) + start
+
+
 @composite(type(np.mgrid).__getitem__)
 def grid(self: Any, key: Any) -> Any:
     if isinstance(key, slice):
-        return _points(key)
-    axes = [_points(span) for span in key]
-    bounds = [x for span in key for x in (span.start, span.stop, span.step) if x is not None]
-    dtype = common_dtype([0] + [1.0 if isinstance(x, complex) else x for x in bounds])
+        return _grid_points(key)
+    axes = [_grid_points(span) for span in key]
+    bounds = [x for span in key for x in (span.start, span.stop) if x is not None]
+    steps = [1.0 if isinstance(span.step, complex) else span.step for span in key if span.step is not None]
+    dtype = common_dtype([0] + bounds + steps)
     grids = np.meshgrid(
         *[points.astype(dtype) for points in axes], copy=False, sparse=self.sparse, indexing="ij"
     )
-    return grids if self.sparse else np.array(grids)
+    return tuple(grids) if self.sparse else np.array(grids)

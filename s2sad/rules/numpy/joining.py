@@ -23,6 +23,7 @@ from s2sad.rules.numpy.arguments import (
 from s2sad.rules.registry import entry
 from s2sad.rules.symbolic import apply
 from s2sad.rules.variants import variant
+from s2sad.runtime import layouts
 
 
 def _joined_type(parts: Operand, axis: int = 0) -> Type:
@@ -65,6 +66,13 @@ def _copied_in(parts: Any, axis: int) -> Any:
     return joined
 
 
+def _in_order_of(function: str, parts: Any, axis: int, joined: Any) -> Any:
+    """Ask for the layout that a function gives, for a list that is too long to pass to it."""
+    if parts[0].ndim > 1:
+        layouts.laid_out_as(joined, ([parts[0], parts[-1]], axis), function=function, copy=True)
+    return joined
+
+
 def _join(parts: Any, axis: Any, dtype: Any) -> Any:
     """Join a list of arrays."""
     if len(parts) == 0:
@@ -73,7 +81,9 @@ def _join(parts: Any, axis: Any, dtype: Any) -> Any:
         raise ValueError("zero-dimensional arrays cannot be concatenated")
     axis = axis_of(axis, parts[0].ndim)
     if _is_of_any_length(parts):
-        return as_dtype(_copied_in(parts, axis), dtype)
+        return as_dtype(_in_order_of("numpy.concatenate", parts, axis, _copied_in(parts, axis)), dtype)
+    if any(part.ndim != parts[0].ndim for part in parts):
+        raise ValueError("all the input arrays must have same number of dimensions")
     return as_dtype(concatenated(parts) if axis == 0 else concatenated(parts, axis=axis), dtype)
 
 
@@ -82,6 +92,8 @@ def concatenate(arrays: Any, /, axis: Any = 0, out: Any = None, *, dtype: Any = 
     if isinstance(arrays, np.ndarray):
         if axis is None:
             return delivered(as_dtype(arrays.flatten(), dtype), out)
+        if len(arrays) == 0:
+            raise ValueError("need at least one array to concatenate")
         axis = axis_of(axis, arrays.ndim - 1)
         shape = resized(arrays.shape[1:], axis, len(arrays) * arrays.shape[axis + 1])
         return delivered(as_dtype(np.reshape(np.moveaxis(arrays, 0, axis).copy(), shape), dtype), out)
@@ -98,16 +110,19 @@ def stack(arrays: Any, axis: int = 0, out: Any = None, *, dtype: Any = None) -> 
         raise ValueError("need at least one array to stack")
     stacked = np.array(arrays)
     axis = axis_of(axis, stacked.ndim)
-    return delivered(as_dtype(stacked if axis == 0 else np.moveaxis(stacked, 0, axis).copy(), dtype), out)
+    stacked = stacked if axis == 0 else np.moveaxis(stacked, 0, axis).copy()
+    if stacked.ndim > 2 and isinstance(arrays, list) and _is_of_any_length(arrays):
+        stacked = _in_order_of("numpy.stack", arrays, axis, stacked)
+    return delivered(as_dtype(stacked, dtype), out)
 
 
-@composite(np.hstack)
+@composite(np.hstack, keeps_layout=True)
 def hstack(tup: Any, *, dtype: Any = None) -> Any:
     parts = [np.atleast_1d(a) for a in tup]
     return _join(parts, 0 if len(parts) == 0 or parts[0].ndim == 1 else 1, dtype)
 
 
-@composite(np.vstack, getattr(np, "row_stack", np.vstack))
+@composite(np.vstack, getattr(np, "row_stack", np.vstack), keeps_layout=True)
 def vstack(tup: Any, *, dtype: Any = None) -> Any:
     return _join([np.atleast_2d(a) for a in tup], 0, dtype)
 
@@ -117,12 +132,12 @@ def dstack(tup: Any) -> Any:
     return _join([np.atleast_3d(a) for a in tup], 2, None)
 
 
-@composite(np.column_stack)
+@composite(np.column_stack, keeps_layout=True)
 def column_stack(tup: Any) -> Any:
     return _join([np.asarray(a) if np.ndim(a) > 1 else np.atleast_1d(a)[:, None] for a in tup], 1, None)
 
 
-@composite(np.append)
+@composite(np.append, keeps_layout=True)
 def append(arr: Any, values: Any, axis: Any = None) -> Any:
     if axis is None:
         return _join([flat_unless(None, arr)[0], flat_unless(None, values)[0]], 0, None)

@@ -12,6 +12,12 @@ from s2sad.rules.define import composite, moves
 from s2sad.rules.numpy.arguments import as_tuple, axis_of, dtype_of, numeric
 
 
+def _filled(shape: Any, first: Any) -> Any:
+    """An array for results, whose dtype the first one decides: after an integer, the others are truncated."""
+    # `type` is only compiled where it is the same on every path, as it is not for `x if x > 0 else 0`.
+    return np.full(shape, first, type(first) if np.isscalar(first) else dtype_of(first))
+
+
 @composite(np.apply_along_axis)
 def apply_along_axis(func1d: Any, axis: int, arr: Any, *args: Any, **kwargs: Any) -> Any:
     arr = np.asarray(arr)
@@ -21,8 +27,9 @@ def apply_along_axis(func1d: Any, axis: int, arr: Any, *args: Any, **kwargs: Any
     if math.prod(outer) == 0:
         raise ValueError("Cannot apply_along_axis when any iteration dimensions are 0")
     lanes = np.reshape(lanes, (math.prod(outer), lanes.shape[-1]))
-    first = np.asarray(func1d(lanes[0], *args, **kwargs))
-    results = np.full((len(lanes),) + first.shape, first)
+    first = numeric(func1d(lanes[0], *args, **kwargs))
+    results = _filled((len(lanes),) + np.shape(first), first)
+    first = np.asarray(first)
     for k in range(1, len(lanes)):
         results[k] = numeric(func1d(lanes[k], *args, **kwargs))
     results = np.reshape(results, outer + first.shape)
@@ -106,7 +113,7 @@ def vectorized_call(self: Any, /, *args: Any, **kwargs: Any) -> Any:
     elif size == 0:
         raise ValueError("cannot call `vectorize` on size 0 inputs unless `otypes` is set")
     else:
-        outputs = tuple([np.full(size, first, dtype_of(first)) for first in _at(self, flat, 0, lambda x: x)])
+        outputs = tuple([_filled(size, first) for first in _at(self, flat, 0, lambda x: x)])
     for k in range(1 if self.cache and self.otypes is None else 0, size):
         for output, result in zip(outputs, _at(self, flat, k, lambda x: x.item())):
             output[k] = result

@@ -47,8 +47,6 @@ def _sources(mode: str, size: Any, places: Any) -> Any:
     """Which element is repeated at each of these places beyond the ends."""
     if mode == "edge":
         return np.clip(places, 0, size - 1)
-    if size == 0 and len(places) > 0:
-        raise ValueError("can't extend an empty axis using modes other than 'constant' or 'empty'")
     if mode == "wrap":
         return places % size
     period = max(2 * size - 2, 1) if mode == "reflect" else 2 * size
@@ -91,6 +89,9 @@ def pad(array: Any, pad_width: Any, mode: Any = "constant", **kwargs: Any) -> An
     for before, after in widths:
         if before < 0 or after < 0:
             raise ValueError("index can't contain negative values")
+    for size, (before, after) in zip(a.shape, widths) if mode not in ("constant", "empty") else ():
+        if size == 0 and before + after > 0:
+            raise ValueError("can't extend an empty axis using modes other than 'constant' or 'empty'")
     if mode == "empty" or (mode == "constant" and _is_single(setting)):
         shape = tuple([before + size + after for size, (before, after) in zip(a.shape, widths)])
         padded = np.full(shape, setting, a.dtype)

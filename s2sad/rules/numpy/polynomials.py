@@ -45,7 +45,8 @@ def polyadd(a1: Any, a2: Any) -> Any:
 
 @composite(np.polysub)
 def polysub(a1: Any, a2: Any) -> Any:
-    return polyadd(a1, -_coefficients(a2))
+    a1, a2 = _coefficients(a1), _coefficients(a2)
+    return _aligned(a1, a2) - _aligned(a2, a1)
 
 
 def require_degree(leading: Any) -> None:
@@ -61,6 +62,7 @@ def require_degree(leading: Any) -> None:
 def _multiply(session: Session, polymul: Any, a1: Any, a2: Any) -> Any:
     """A handler, since only a factor that varies is harmed by losing a leading zero."""
     factors = [session.call(_coefficients, factor) for factor in (a1, a2)]
+    factors = [factor if len(factor) else np.zeros(1, factor.dtype) for factor in factors]
     for factor in factors:
         if len(factor) > 1 and any(each.is_active(factor) for each in session.chain):
             require_degree(factor[0])
@@ -110,6 +112,8 @@ def roots(p: Any) -> Any:
     p = np.atleast_1d(p.coeffs if isinstance(p, np.poly1d) else p)
     if p.ndim != 1:
         raise ValueError("Input must be a rank-1 array.")
+    if len(p) == 0:
+        raise UnsupportedError("np.roots is not differentiated for no coefficients", "Give it at least one.")
     require_degree(p[0])
     if p[-1] == 0:
         raise UnsupportedError("np.roots sets a root at zero aside", "Factor it out, or shift the variable.")

@@ -16,7 +16,7 @@ def _conjugated(x: Any) -> Any:
     return np.conjugate(x) if x.dtype.kind == "c" else x
 
 
-@composite(np.dot, np.ndarray.dot)
+@composite(np.dot, np.ndarray.dot, keeps_layout=True)
 def dot(a: Any, b: Any, out: Any = None) -> Any:
     if out is not None:
         return delivered(dot(a, b), out)
@@ -44,7 +44,7 @@ def _flat(x: Any) -> Any:
     return x if x.ndim == 1 else np.ravel(x)
 
 
-@composite(np.outer)
+@composite(np.outer, keeps_layout=True)
 def outer(a: Any, b: Any, out: Any = None) -> Any:
     return delivered(_flat(a)[:, None] * _flat(b), out)
 

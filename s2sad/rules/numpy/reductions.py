@@ -95,7 +95,7 @@ def count(a: Any, axis: Any, keepdims: bool = False, where: Any = True) -> Any:
     return sizes[0] if len(sizes) == 1 else math.prod(sizes)
 
 
-@composite(np.sum, np.ndarray.sum, np.generic.sum)
+@composite(np.sum, np.ndarray.sum, np.generic.sum, keeps_layout=True)
 def sum_(
     a: Any,
     axis: Any = None,
@@ -107,11 +107,11 @@ def sum_(
 ) -> Any:
     total = np.sum(masked(as_dtype(numeric(a), dtype), where, False), axis=axis, keepdims=keepdims)
     if initial is not None:
-        total = total + as_dtype(initial, total.dtype)
+        total = total + as_dtype(as_dtype(initial, dtype), total.dtype)
     return delivered(as_dtype(total, dtype), out)
 
 
-@composite(np.prod, np.ndarray.prod, np.generic.prod)
+@composite(np.prod, np.ndarray.prod, np.generic.prod, keeps_layout=True)
 def prod(
     a: Any,
     axis: Any = None,
@@ -123,7 +123,7 @@ def prod(
 ) -> Any:
     product = np.prod(masked(as_dtype(numeric(a), dtype), where, True), axis=axis, keepdims=keepdims)
     if initial is not None:
-        product = product * as_dtype(initial, product.dtype)
+        product = product * as_dtype(as_dtype(initial, dtype), product.dtype)
     return delivered(as_dtype(product, dtype), out)
 
 
@@ -150,14 +150,14 @@ def _extreme(reduce: Any, a: Any, axis: Any, keepdims: bool, initial: Any, where
     return np.expand_dims(result, axes_of(axis, a.ndim)) if keepdims else result
 
 
-@composite(np.max, np.amax, np.ndarray.max, np.generic.max)
+@composite(np.max, np.amax, np.ndarray.max, np.generic.max, keeps_layout=True)
 def max_(
     a: Any, axis: Any = None, out: Any = None, keepdims: bool = False, initial: Any = None, where: Any = True
 ) -> Any:
     return delivered(_extreme(np.max, a, axis, keepdims, initial, where), out)
 
 
-@composite(np.min, np.amin, np.ndarray.min, np.generic.min)
+@composite(np.min, np.amin, np.ndarray.min, np.generic.min, keeps_layout=True)
 def min_(
     a: Any, axis: Any = None, out: Any = None, keepdims: bool = False, initial: Any = None, where: Any = True
 ) -> Any:
@@ -169,16 +169,16 @@ def ptp(a: Any, axis: Any = None, out: Any = None, keepdims: bool = False) -> An
     return delivered(np.max(a, axis=axis, keepdims=keepdims) - np.min(a, axis=axis, keepdims=keepdims), out)
 
 
-@composite(np.mean, np.ndarray.mean, np.generic.mean)
+@composite(np.mean, np.ndarray.mean, np.generic.mean, keeps_layout=True)
 def mean(
     a: Any, axis: Any = None, dtype: Any = None, out: Any = None, keepdims: bool = False, *, where: Any = True
 ) -> Any:
-    a = as_dtype(numeric(a), dtype)
+    a = as_dtype(np.asarray(a), dtype)
     total = np.sum(masked(a, where, False), axis=axis, keepdims=keepdims)
     return delivered(as_dtype(total / count(a, axis, keepdims, where), dtype), out)
 
 
-@composite(np.cumsum, np.ndarray.cumsum)
+@composite(np.cumsum, np.ndarray.cumsum, keeps_layout=True)
 def cumsum(a: Any, axis: Any = None, dtype: Any = None, out: Any = None) -> Any:
     return delivered(as_dtype(np.cumsum(as_dtype(numeric(a), dtype), axis=axis), dtype), out)
 

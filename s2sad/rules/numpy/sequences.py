@@ -64,6 +64,8 @@ def convolve(a: Any, v: Any, mode: Any = "full") -> Any:
 
 @composite(np.correlate)
 def correlate(a: Any, v: Any, mode: Any = "valid") -> Any:
+    if np.ndim(a) == 0 or np.ndim(v) == 0:
+        raise ValueError("object of too small depth for desired array")
     a, v = np.asarray(a), np.conjugate(v) if np.iscomplexobj(v) else np.asarray(v)
     if mode in ("same", 1) and len(a) < len(v):  # NumPy swaps these, which moves an even window's centre.
         return _convolve(v, a[::-1], mode=mode)[::-1].copy()
@@ -107,6 +109,19 @@ def _double(x: Any) -> Any:
     return x if x.dtype == np.float64 or x.dtype == np.complex128 else x * np.float64(1)
 
 
+def _between_infinities(x: Any, x0: Any, x1: Any, f0: Any, f1: Any, is_alone: Any) -> Any:
+    """A line through two points that may be infinite or coincide. Where it is NaN from one, try the other."""
+    if np.iscomplexobj(f0):
+        real = _between_infinities(x, x0, x1, np.real(f0), np.real(f1), is_alone)
+        return real + 1j * _between_infinities(x, x0, x1, np.imag(f0), np.imag(f1), is_alone)
+    with np.errstate(all="ignore"):
+        slope = (f1 - f0) / (x1 - x0)
+        y = slope * (x - x0) + f0
+        y = np.where((y != y) & (x != x0) & (x != x1), slope * (x - x1) + f1, y)
+    is_level = (x == x0) | ((f0 == f1) & (x == x)) | is_alone
+    return np.where(y == y, y, np.where(x == x1, f1, np.where(is_level, f0, y)))[()]
+
+
 @composite(np.interp)
 def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Any:
     """At a knot the slope is that of the piece to its right, or for the last knot, to its left."""
@@ -125,8 +140,7 @@ def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period
     with np.errstate(all="ignore"):
         width = xp[high] - xp[low]
         inside = (fp[high] - fp[low]) / width * (x - xp[low]) + fp[low]
-    # At a knot, an empty piece or a neighbour that is not finite still leaves the knot's own value.
-    knot = np.where(x == xp[high], high, low)
-    inside = np.where((inside != inside) & (x == xp[knot]), fp[knot], inside)
+    if np.any(inside != inside):
+        inside = _between_infinities(x, xp[low], xp[high], fp[low], fp[high], len(xp) == 1)
     below = np.where(x < xp[0], fp[0] if left is None else left, inside)
     return np.where(x > xp[-1], fp[-1] if right is None else right, below)[()]

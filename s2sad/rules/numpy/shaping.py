@@ -124,6 +124,8 @@ def roll(a: Any, shift: Any, axis: Any = None) -> Any:
     shifts = (shift,) if np.ndim(shift) == 0 else tuple(shift)
     if len(shifts) != len(axes) and 1 not in (len(shifts), len(axes)):
         raise ValueError("shape mismatch: objects cannot be broadcast to a single shape")
+    if len(axes) == 0:
+        return np.copy(a)
     for k in range(max(len(shifts), len(axes))):
         a = _rolled(a, shifts[k % len(shifts)], axis_of(axes[k % len(axes)], a.ndim))
     return a

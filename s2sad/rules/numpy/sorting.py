@@ -12,6 +12,7 @@ from s2sad.rules.define import composite
 from s2sad.rules.numpy.arguments import axes_of, delivered, dtype_of, flat_unless, inexact, numeric
 from s2sad.rules.numpy.reductions import as_rows
 from s2sad.rules.variants import variant
+from s2sad.runtime import layouts
 
 
 @composite(np.sort)
@@ -37,6 +38,8 @@ _partitioned = variant(np.partition, "a kth | axis", Constant(), infer=lambda a,
 
 @composite(np.partition)
 def partition(a: Any, kth: Any, axis: Any = -1, kind: str = "introselect") -> Any:
+    if kind != "introselect":
+        raise ValueError("select kind must be 'introselect'")
     a, axis = flat_unless(axis, a)
     # `argpartition` may arrange the two sides otherwise than `partition` does, so go by the values.
     places = np.argsort(_partitioned(a, numeric(kth), axis=axis), axis=axis, kind="stable")
@@ -83,6 +86,7 @@ _CONTINUOUS = {
     "median_unbiased": (1 / 3, 1 / 3),
     "normal_unbiased": (3 / 8, 3 / 8),
 }
+_DISCRETE = ("lower", "higher", "nearest", "inverted_cdf", "closest_observation")
 # Of two closest observations the even one is taken, and NumPy 2.0.0 counts them from zero.
 _COUNTS_FROM_ZERO = np.__version__ == "2.0.0"
 
@@ -113,22 +117,34 @@ def _quantiles(a: Any, q: Any, axis: Any, method: str, keepdims: bool, skip_nans
     if np.any(q < 0) or not np.all(q <= 1):
         raise ValueError("Quantiles must be in the range [0, 1]")
     rows = sort(as_rows(a, axis))  # NaNs come last.
+    if rows.shape[-1] == 0:
+        if not skip_nans:
+            raise IndexError("index -1 is out of bounds for axis 0 with size 0")
+        rows = np.full(rows.shape[:-1] + (1,), np.nan, rows.dtype)
     n = np.sum(rows == rows, axis=-1, keepdims=True)
-    position, last = _position(method, n, q), np.maximum(n - 1, 0)
+    position, last = _position(method, n.astype(q.dtype), q), np.maximum(n - 1, 0)
     whole = np.floor(position)
-    below = np.take_along_axis(rows, np.clip(whole.astype(np.intp), 0, last), -1)
-    above = np.take_along_axis(rows, np.clip(whole.astype(np.intp) + 1, 0, last), -1)
-    fraction = (position - whole).astype(a.dtype)
-    with np.errstate(all="ignore"):
-        gap = above - below
-        result = np.where(fraction < 0.5, below + gap * fraction, above - gap * (1 - fraction))
-    result = np.where(np.isfinite(gap), result, np.where(fraction == 0, below, below + above))
+    result = below = np.take_along_axis(rows, np.clip(whole.astype(np.intp), 0, last), -1)
+    if method not in _DISCRETE:
+        above = np.take_along_axis(rows, np.clip(whole.astype(np.intp) + 1, 0, last), -1)
+        fraction = (position - whole).astype(a.dtype)
+        with np.errstate(all="ignore"):
+            gap = above - below
+            result = np.where(fraction < 0.5, below + gap * fraction, above - gap * (1 - fraction))
     if not skip_nans:
         result = np.where(n < rows.shape[-1], np.nan, result)
     return np.expand_dims(result, axes_of(axis, a.ndim)) if keepdims else result
 
 
+def _shuffle_as(function: str, a: Any, others: tuple[Any, ...]) -> None:
+    """Leave the array as `overwrite_input=True` does."""
+    if isinstance(a, np.ndarray) and a.ndim > 0:
+        a[...] = np.ravel(a)[layouts.sources_after(a, others, function=function)]
+
+
 def _quantile(function: Any, scale: int, skip_nans: bool) -> None:
+    name = f"numpy.{function.__name__}"
+
     @composite(function)
     def quantile(
         a: Any,
@@ -139,10 +155,15 @@ def _quantile(function: Any, scale: int, skip_nans: bool) -> None:
         method: str = "linear",
         keepdims: bool = False,
     ) -> Any:
-        a, q = inexact(a), numeric(q)
-        if method not in ("lower", "higher", "nearest", "inverted_cdf", "closest_observation"):
+        given, a, q = a, inexact(a), numeric(q)
+        is_extreme = method == "linear" and scale == 1 and dtype_of(q).kind in "iu"
+        if method not in _DISCRETE and not is_extreme:
             a = np.asarray(a, np.result_type(a.dtype, dtype_of(a.dtype.type(1) * q)))
-        result = _quantiles(a, np.ravel(q) / scale, axis, method, keepdims, skip_nans)
+        result = _quantiles(
+            a, np.ravel(q) / scale, axis, "lower" if is_extreme else method, keepdims, skip_nans
+        )
+        if overwrite_input:
+            _shuffle_as(name, given, (q, axis, None, True, method))
         if np.ndim(q) == 0:
             return delivered(result[..., 0][()], out)
         return delivered(np.reshape(np.moveaxis(result, -1, 0), q.shape + result.shape[:-1]), out)
@@ -155,12 +176,16 @@ _quantile(np.nanpercentile, 100, skip_nans=True)
 
 
 def _median(function: Any, skip_nans: bool) -> None:
+    name = f"numpy.{function.__name__}"
+
     @composite(function)
     def median(
         a: Any, axis: Any = None, out: Any = None, overwrite_input: bool = False, keepdims: bool = False
     ) -> Any:
-        a = inexact(a)
+        given, a = a, inexact(a)
         rows = sort(as_rows(a, axis))
+        if overwrite_input:
+            _shuffle_as(name, given, (axis, None, True))
         n = rows.shape[-1]
         if skip_nans and n > 0:
             found = np.sum(rows == rows, axis=-1, keepdims=True)

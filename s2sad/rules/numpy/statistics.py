@@ -41,10 +41,10 @@ def var(
     mean: Any = None,
     correction: Any = None,
 ) -> Any:
-    a = as_dtype(np.asarray(a), dtype)
+    a = np.asarray(a)
     if mean is None:
-        mean = np.mean(a, axis, keepdims=axis is not None, where=where)
-    total = np.sum(squared_size(masked(a - mean, where, 0)), axis=axis, keepdims=keepdims)
+        mean = np.mean(a, axis, dtype, keepdims=axis is not None, where=where)
+    total = np.sum(squared_size(masked(a - mean, where, 0)), axis, dtype, keepdims=keepdims)
     freedom, lost = count(a, axis, keepdims, where), _lost_degrees(ddof, correction)
     if not isinstance(lost, int) or lost != 0:
         freedom = max(freedom - lost, 0) if where is True else np.maximum(freedom - lost, 0)
@@ -106,6 +106,9 @@ def _covariances(x: Any, y: Any, rowvar: bool, ddof: Any, fweights: Any, aweight
     if fweights is None and aweights is None:
         x = x - np.mean(x, axis=1, keepdims=True)
         return x @ x.T.conj() / max(x.shape[1] - ddof, 0)
+    for given in (fweights, aweights):
+        if given is not None and np.shape(given) != x.shape[1:]:
+            raise RuntimeError("weights must be a vector, with an element for each sample")
     importance = 1.0 if aweights is None else np.asarray(aweights, float)
     weights = importance * (1.0 if fweights is None else np.asarray(fweights, float))
     if np.any(weights < 0):
@@ -133,6 +136,8 @@ def cov(
     *,
     dtype: Any = None,
 ) -> Any:
+    if ddof is not None and ddof != int(ddof):
+        raise ValueError("ddof must be integer")
     ddof = (0 if bias else 1) if ddof is None else ddof
     return _squeezed(_covariances(m, y, rowvar, ddof, fweights, aweights, dtype), m, y)
 

@@ -127,7 +127,8 @@ def _define_pairings(ufunc: Any) -> None:
             np.add.at(a, index, b if ufunc is np.add else -b)
         else:
             chosen = np.reshape(np.arange(a.size), a.shape)[index]
-            places, values = np.ravel(chosen), np.ravel(np.broadcast_to(b, np.shape(chosen)))
+            # The values may be a part of `a`, and are all read before any is written.
+            places, values = np.ravel(chosen), np.ravel(np.full(np.shape(chosen), b))
             for k in range(len(places)):
                 place = unravelled(places[k], a.shape)
                 a[place] = ufunc(a[place], values[k])

@@ -1,0 +1,75 @@
+"""Give a composite's result the library's own memory order, where something can tell the difference.
+
+    y = <np.pad's composite>; laid_out_as(y, ...); return y.ravel("K")
+    ->   y = laid_out_as(<np.pad's composite>, ...); return y.ravel("K")
+
+The front end leaves an unused `laid_out_as` after each composite. Most results only go on to be summed or
+multiplied, and theirs is dropped as dead code.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+import numpy as np
+
+from s2sad.analysis.memory import Memory
+from s2sad.ir.nodes import Block, Function, Op, Var, all_blocks, operations, type_of, variables, walk
+from s2sad.ir.rewrite import clone, merges, replace_uses
+from s2sad.ir.types import Stack, ndim_of
+from s2sad.rules.core.products import MATRIX_PRODUCTS
+from s2sad.runtime import layouts
+
+
+def with_library_layouts(function: Function) -> Function:
+    if not any(op.function is layouts.laid_out_as for op in operations(function.body)):
+        return function
+    function = clone(function)
+    memory = Memory(function)
+    visible = _visible(function, memory)
+    for block in all_blocks(function.body):
+        for position, op in enumerate(block.body):
+            if isinstance(op, Op) and op.function is layouts.laid_out_as and op.args[0] in visible:
+                value, rest = op.args[0], Block(block.body[position + 1 :], block.results)
+                replace_uses(rest, {value: op.out})
+                block.results, op.out.name = rest.results, op.out.name or value.name
+                # One that is written gets memory of its own, so that its shadow need not follow a view.
+                op.options = {name: each for name, each in op.options.items() if name != "copy"}
+                op.options |= {"copy": True} if memory.is_written(value) else {}
+    return function
+
+
+def shows_layout(op: Op, memory: Memory) -> bool:
+    """Whether what the program computes from here on may depend on the layout of an operand."""
+    if op.function in (getattr, np.isfortran) or op.options.get("order") == "A":
+        return True
+    may_copy = op.function is np.ravel or (op.function is np.reshape and ndim_of(type_of(op.args[0])) != 1)
+    return may_copy and memory.may_change_after(op.out, op)
+
+
+def _visible(function: Function, memory: Memory) -> set[Var]:
+    """The arrays whose layout may show, directly or in an array that is computed from them."""
+    pending = variables(function.body.results)
+    sources: dict[Var, list[Var]] = defaultdict(list)
+    for statement in walk(function.body):
+        if not isinstance(statement, Op):
+            for target, source in merges(statement):
+                sources[target] += variables(source)
+        elif shows_layout(statement, memory):
+            pending += variables(statement.args)
+        elif statement.function is layouts.laid_out_as:
+            sources[statement.args[0]] += variables(statement.args[1])
+        elif statement.function not in MATRIX_PRODUCTS:
+            given = variables(statement.args)
+            for out in statement.outs:
+                sources[out] += given
+            if statement.primitive.writes and isinstance(given[0].type, Stack):
+                for items in memory.class_of(given[0]).members:
+                    sources[items] += given
+    visible: set[Var] = set()
+    while pending:
+        var = pending.pop()
+        if var not in visible and ndim_of(var.type) not in (0, 1):
+            visible.add(var)
+            pending += sources.get(var, ())
+    return visible
