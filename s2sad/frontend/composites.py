@@ -16,12 +16,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from s2sad.analysis.memory import Memory
 from s2sad.frontend import inlining
 from s2sad.frontend.outside import package_of
 from s2sad.frontend.values import SHORT, Container, Outside, Value, is_atom, is_list, is_sequence
-from s2sad.ir.nodes import Block, Function, Operand, Role, Var, map_leaves, operations, variables
-from s2sad.ir.types import Array, Scalar, Shape, example_of, kind_of
+from s2sad.ir.nodes import Block, Op, Operand, Role, Var, map_leaves, operations, variables, walk
+from s2sad.ir.rewrite import merges
+from s2sad.ir.types import Array, Scalar, Shape, Stack, example_of, kind_of
 from s2sad.rules.registry import Rule
 from s2sad.runtime import layouts, markers
 
@@ -50,8 +50,8 @@ def inline(lw: Lowering, rule: Rule, args: tuple[Value, ...], kwargs: Mapping[st
     except _Unusual:
         return result
     call: dict[str, Any] = {"function": name, "keywords": tuple(kwargs)} if kwargs else {"function": name}
-    memory, given = Memory(Function("", [], inlined)), variables(arguments)
-    if any(map(memory.is_written, given)):
+    given = _with_views(variables(arguments), inlined)
+    if any(op.primitive.writes and op.args[0] in given for op in operations(inlined)):
         return result
     if _is_rejected(arguments, call):
         lw.emit(layouts.called, arguments, **call)
@@ -59,11 +59,27 @@ def inline(lw: Lowering, rule: Rule, args: tuple[Value, ...], kwargs: Mapping[st
     elif not rule.keeps_layout:
         for part, array in enumerate(result) if isinstance(result, tuple) else [(None, result)]:
             has_axes = type(array) is Var and isinstance(array.type, Array) and array.type.ndim > 1
-            if has_axes and not any(memory.may_alias(array, var) for var in given):
+            if has_axes and array not in given:
                 where = {} if part is None else {"part": part}
                 lw.emit(layouts.laid_out_as, array, arguments, **call, **where, copy=True)
                 block.body[-1].role = Role.RULE  # type: ignore[union-attr]
     return result
+
+
+def _with_views(given: list[Var], block: Block) -> set[Var]:
+    """These variables, and those in the block that may share memory with them or hold them."""
+    flows: list[tuple[Var, Operand]] = []
+    for statement in walk(block):
+        if not isinstance(statement, Op):
+            flows += merges(statement)
+        elif not statement.makes_memory:
+            flows += [(out, statement.args[0]) for out in statement.outs]
+        elif statement.primitive.writes and isinstance(statement.args[0].type, Stack):
+            flows.append((statement.args[0], statement.args))
+    found = {var for var in given if isinstance(var.type, Array)}
+    while new := {var for var, source in flows if not found.isdisjoint(variables(source))} - found:
+        found |= new
+    return found
 
 
 @functools.cache

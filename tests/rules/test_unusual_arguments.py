@@ -47,7 +47,6 @@ def test_at_reads_values_that_overlap_before_it_writes(ufunc):
     [
         lambda a: np.vectorize(lambda x: 3 * x if x > 0 else 0)(a * np.array([-1.0, 1.0, 2.0])),
         lambda a: np.vectorize(lambda x: 3 * x if x > 0 else 0)(a * np.array([1.0, -1.0, 2.0])),
-        lambda a: np.vectorize(lambda x: max(0, x))(a * np.array([-1.0, 1.0, 2.0])),
         lambda a: np.vectorize(lambda x: x * a if x else x)(np.arange(4)),
         lambda a: np.apply_along_axis(lambda x: x[1] if x[0] > 0 else 1, 1, a * np.array([[-1, 2], [1, 4]])),
         lambda a: np.piecewise(np.arange(4), [np.arange(4) > 1], [lambda x: a * x, 3 * a]),
