@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from types import FunctionType, MethodDescriptorType
 from typing import Any
 
+from s2sad.interrupts import uninterrupted
 from s2sad.ir.primitive import Primitive
 
 Function = Callable[..., Any]
@@ -119,13 +120,18 @@ def _solver_rule(function: Any) -> Rule | None:
     module = function.__module__ if type(function) is FunctionType else None
     if type(function) is MethodDescriptorType and function.__qualname__ == "SuperLU.solve":
         module = "scipy.sparse.linalg"  # The class gives its module as `builtins`.
-    if isinstance(module, str) and module.startswith("scipy."):
-        with _lock:
-            for library in [library for library in _unmet if module.startswith(library)]:
-                for name in _unmet[library]:
-                    importlib.import_module(name)
-                _unmet.pop(library, None)
+    if isinstance(module, str) and (libraries := [name for name in list(_unmet) if module.startswith(name)]):
+        _load_solvers(libraries)
     return _rules.get(function)
+
+
+@uninterrupted
+def _load_solvers(libraries: Sequence[str]) -> None:
+    with _lock:
+        for library in libraries:
+            for name in _unmet.get(library, ()):
+                importlib.import_module(name)
+            _unmet.pop(library, None)
 
 
 def all_rules() -> list[Rule]:
@@ -135,13 +141,24 @@ def all_rules() -> list[Rule]:
 
 def load_rules() -> None:
     """Load the rules for each library that has been imported."""
+    if _loading or any(name in sys.modules for name in list(_unloaded)):
+        _load_families()
+
+
+@uninterrupted
+def _load_families() -> None:
     global _loading
     with _lock:
         outer, _loading = _loading, True
         try:
             for library in [name for name in _unloaded if name in sys.modules]:
-                for name in _unloaded.pop(library, ()):
-                    _import_tree(name)
+                names = _unloaded.pop(library, ())
+                try:
+                    for name in names:
+                        _import_tree(name)
+                except KeyboardInterrupt:  # From an import hook. The next look-up finishes the work.
+                    _unloaded[library] = names
+                    raise
         finally:
             _loading = outer
 

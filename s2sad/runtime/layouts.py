@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+_ROW_BY_ROW = frozenset({"numpy.roll", "numpy.pad"})
+"""These keep C order, and are called so often in the steps of a stencil that looking them up would show."""
 _MOST_REMEMBERED = 4096
 _orders: dict[Any, tuple[int, ...] | None] = {}
 
@@ -30,6 +32,10 @@ def laid_out_as(
 
     The function is called once for arguments that are laid out alike.
     """
+    if function in _ROW_BY_ROW and not copy and value.flags.c_contiguous:
+        first = arguments[0]
+        if type(first) is np.ndarray and first.flags.c_contiguous and len(keywords) < len(arguments):
+            return value
     key = function, keywords, part, _layout(value), *map(_layout, arguments)
     try:
         order = _orders[key]

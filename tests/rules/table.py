@@ -44,6 +44,8 @@ class Case:
     """How far the value may be from the real function's."""
     static: bool = True
     """Whether it must compile as a whole, without the dispatcher."""
+    ends: bool = True
+    """Whether the real function ends when it is given an infinity, as LAPACK's SVD may not."""
     call: tuple | None = None
     """`(function, args, kwargs)` if the case is a single call, whose options can then be varied."""
     family: str = ""
