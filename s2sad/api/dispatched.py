@@ -10,6 +10,7 @@ import numpy as np
 from s2sad.backend.tracebacks import raise_if_out_of_memory, with_user_frames
 from s2sad.compiler.trees import Branch, Fixed, Node, Structure, describe, flatten
 from s2sad.dynamic.arguments import Arguments, Key
+from s2sad.dynamic.caches import comparisons, tables
 from s2sad.dynamic.custom import conjugated, matching
 from s2sad.dynamic.forward import ForwardSession
 from s2sad.dynamic.listing import listing
@@ -76,6 +77,7 @@ def dispatched_vjp(
 def _run(session: Session, function: Any, arguments: Arguments) -> tuple[Any, list[Any], Structure]:
     """The value for the caller; and the leaves and the structure of the one that the session knows."""
     try:
+        arguments.prepare()
         value = session.call(function, *arguments.args, **arguments.kwargs)
     except Exception as error:
         if isinstance(error, MemoryError) and isinstance(session, ReverseSession):
@@ -85,6 +87,8 @@ def _run(session: Session, function: Any, arguments: Arguments) -> tuple[Any, li
         without_own_frames(error)
         raise
     session.raise_refusal()
+    comparisons.settle(session)
+    tables.require_refilled(session)
     arguments.check_repeats()
     leaves, structure = flatten(value, promote=True)
     exact, shape = (leaves, structure) if not structure.converted else flatten(value)

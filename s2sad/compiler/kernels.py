@@ -15,9 +15,10 @@ from s2sad.compiler.stages import forward_mode, reverse_halves
 from s2sad.errors import NotStatic, SourceError, UnsupportedError
 from s2sad.frontend.lower import lower_call
 from s2sad.frontend.program import Binder, Declined, Program
-from s2sad.ir.nodes import Function, Loop, Op, operations, type_of, variables, walk
+from s2sad.ir.nodes import Function, Loop, Op, Origin, operations, type_of, variables, walk
 from s2sad.ir.types import Array, Opaque, Scalar, is_inexact, is_mutable
 from s2sad.limits import deep_stack
+from s2sad.memoisation.compiled import ROUNDINGS, comparisons_in
 from s2sad.rules import registry
 from s2sad.runtime import markers
 from s2sad.transform.replay import generator_of
@@ -73,6 +74,22 @@ class Kernel:
         return in_order and not self.opaque and all(map(operator.is_, op.args, function.params))
 
     @functools.cached_property
+    def comparisons(self) -> tuple[Origin, ...]:
+        return comparisons_in(self.program)
+
+    @functools.cached_property
+    def returns_rounding(self) -> bool:
+        """Whether a result is a rounded number, which may serve as the key of a cache."""
+        body = self.program.function.body
+        rounded = {op.out for op in operations(body) if op.function in ROUNDINGS and is_inexact(op.out.type)}
+        return not rounded.isdisjoint(variables(body.results))
+
+    @functools.cached_property
+    def texts(self) -> list[str | bytes]:
+        """The strings that it was compiled for. It may have read numbers from them."""
+        return [each for each in self.bind.__globals__.values() if type(each) in (str, bytes)]
+
+    @functools.cached_property
     def hides_a_rule(self) -> bool:
         """Whether a function with a custom rule was inlined, which hides it from an outer derivative."""
         ruled = {getattr(rule.function, "__code__", None) for rule in registry.all_rules() if rule.custom}
@@ -90,9 +107,15 @@ class Kernel:
     @functools.cached_property
     def is_worth_undoing(self) -> bool:
         """Whether it can be run a second time, and does enough work to pay for copying what it writes."""
-        body = self.program.function.body
-        acts = any(map(is_noticed_twice, operations(body)))
-        return not acts and any(isinstance(statement, Loop) for statement in walk(body))
+        return self.has_loops and not self.has_effects
+
+    @functools.cached_property
+    def has_effects(self) -> bool:
+        return any(map(is_noticed_twice, operations(self.program.function.body)))
+
+    @functools.cached_property
+    def has_loops(self) -> bool:
+        return any(isinstance(statement, Loop) for statement in walk(self.program.function.body))
 
     def compiled(self, shared: Groups = ()) -> Compiled | NotStatic:
         found = self._variants.get(shared)

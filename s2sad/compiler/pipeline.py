@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from s2sad.frontend.lower import lower_call
 from s2sad.frontend.program import Binder, Declined, Path, Program
 from s2sad.ir.types import is_inexact
 from s2sad.limits import deep_stack
+from s2sad.memoisation.compiled import cache_test_among, cached_property_on, comparisons_in
 from s2sad.rules import registry
 
 logger = logging.getLogger("s2sad")
@@ -69,6 +71,8 @@ def compile_call(
         program = lower_call(callee, args, kwargs, is_varied, mode=request.mode)
         if isinstance(program, Declined):
             return _declined(callee, request, Dispatched(program.bind, generation, program.reason))
+        if (cache := _cache_in(program, args, kwargs)) is not None:
+            return _declined(callee, request, Dispatched(program.bind, generation, cache))
         pairs = zip(program.varied, program.function.params, strict=True)
         program = replace(program, varied=tuple(varied and is_inexact(var.type) for varied, var in pairs))
         arguments = [argument_of(path) is not None for path in program.paths]
@@ -78,6 +82,17 @@ def compile_call(
         except NotStatic as reason:
             return _declined(callee, request, Dispatched(program.bind, generation, reason))
     return Compiled(program.bind, generation, program, code, overlaps)
+
+
+def _cache_in(program: Program, args: Sequence[Any], kwargs: dict[str, Any]) -> NotStatic | None:
+    """A cache's hit would lose the derivative, and only the dispatcher can make it miss."""
+    if (origin := cache_test_among(comparisons_in(program), program.reached)) is not None:
+        return NotStatic("it tests the key of a cache", origin)
+    given: dict[Any, Any] = dict([*enumerate(args), *kwargs.items()])
+    for path in itertools.compress(program.paths, program.varied):
+        if (name := cached_property_on(given[path[0][1]], path[1:])) is not None:
+            return NotStatic(f"it reads the cached property `{name}` of a varied argument")
+    return None
 
 
 def argument_of(path: Path) -> Key | None:

@@ -96,12 +96,22 @@ class Structure:
                 step, key = "item", node.original._fields.index(key)
             if isinstance(node.keys, range) and isinstance(key, int) and key < 0:
                 key += len(node.keys)
-            if step != node.step or key not in node.keys:
+            position = self._positions(node).get(key) if step == node.step else None
+            if position is None:
                 return None
-            node = node.children[node.keys.index(key)]
+            node = node.children[position]
             if isinstance(node, Fixed):
                 node = self._branches.get(id(node.value)) or node
         return node
+
+    def _positions(self, branch: Branch) -> dict[Any, int]:
+        if id(branch) not in self._known_positions:
+            self._known_positions[id(branch)] = {key: k for k, key in enumerate(branch.keys)}
+        return self._known_positions[id(branch)]
+
+    @functools.cached_property
+    def _known_positions(self) -> dict[int, dict[Any, int]]:
+        return {}
 
     @functools.cached_property
     def _branches(self) -> dict[int, Branch]:
@@ -233,7 +243,8 @@ def _parts_like(branch: Branch, given: Any, where: str) -> Sequence[Any]:
         raise ArgumentError(f"{where} is {describe(given)}, but its value is {describe(branch.original)}.")
     parts = dict(zip(contents[1], contents[2]))
     missing = [key for key, child in zip(keys, branch.children) if key not in parts and _has_leaves(child)]
-    extra = [key for key in parts if key not in keys]
+    known = set(keys)
+    extra = [key for key in parts if key not in known]
     if missing or extra:
         problem = f"lacks {missing[0]!r}" if missing else f"has {extra[0]!r}, which its value lacks"
         raise ArgumentError(f"{where} {problem}.", "Give it the value's structure, with None for a constant.")

@@ -10,6 +10,7 @@ import numpy as np
 
 from s2sad.compiler.containers import contents_of
 from s2sad.compiler.trees import Branch, Fixed, Node, Structure, describe, flatten
+from s2sad.dynamic.caches import decorated, digests
 from s2sad.dynamic.table import NDArray, is_inexact_array, repeats_elements
 from s2sad.errors import UnsupportedError
 
@@ -57,8 +58,16 @@ class Arguments:
         if isinstance(node, Branch):
             parts = _parts(made)
             self._copied.append((node, made, parts))
+            self.session.caches.originals[id(made)] = node.original
             for key, child in zip(node.keys, node.children):
                 self._note_copies(child, parts[key])
+
+    def prepare(self) -> None:
+        """Once the stand-ins are active."""
+        self.session.meet_classes_in([self.args, self.kwargs])
+        for branch, made, _ in reversed(self._copied):
+            if branch.step == "attribute":
+                decorated.refresh_properties(self.session, made)
 
     def check_repeats(self) -> None:
         """A container that was given twice has two copies, which is right only while neither changes."""
@@ -93,6 +102,7 @@ class Arguments:
                     key in varied
                     or (key in before and now is before[key])
                     or self.session.reaches_active(now)
+                    or digests.provenance(self.session, [key, now], by_hash=True)  # A key without its result.
                 ):
                     continue
                 if branch.step == "item":

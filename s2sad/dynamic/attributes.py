@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from s2sad.dynamic import implicit
+from s2sad.dynamic.caches import comparisons
 from s2sad.dynamic.operators import call_special, is_written_in_python, lookup, special
 from s2sad.dynamic.table import INEXACT
 from s2sad.errors import OpaqueCallError
@@ -26,6 +28,8 @@ def getattr_(session: Session, owner: Any, name: str) -> Any:
         return _of_number(session, owner, name)
     if cls is super:
         return _of_super(session, owner, name)
+    if cls not in session.classes:
+        implicit.meet(session, cls)
     method = special(owner, "__getattribute__")
     try:
         if is_written_in_python(method):
@@ -95,6 +99,10 @@ def _of_number(session: Session, owner: Any, name: str) -> Any:
 def setattr_(session: Session, owner: Any, name: str, value: Any) -> None:
     if type(owner) is np.ndarray and name in ("real", "imag", "flat"):
         return session.setitem(getattr(owner, name), slice(None) if name == "flat" else ..., value)
+    if type(owner) not in session.classes:
+        implicit.meet(session, type(owner))
+    if session.caches.refills:
+        comparisons.settle(session)
     method = special(owner, "__setattr__")
     if is_written_in_python(method):
         call_special(session, method, owner, name, value)

@@ -130,7 +130,8 @@ def _python_function(
 ) -> Any:
     code = function.__code__
     if is_library(code) and opaque.is_foundation(function):
-        if not session.reaches_active(function, *args, *kwargs.values()):
+        given = (*args, *kwargs.values())
+        if not (session.reaches_active(function, *given) or _has_key(session, function, given)):
             return opaque.call_unseen(session, function, args, kwargs)
         iterative.refuse_if_iterative(session, function)
         if labelled.is_from_pandas(function):
@@ -145,6 +146,12 @@ def _python_function(
     elif isinstance(instrumented_code(function), CodeType):
         session.failures[code] = MOST_FAILURES
     return interpret(session, function, *args, **kwargs)
+
+
+def _has_key(session: Session, function: FunctionType, given: tuple[Any, ...]) -> bool:
+    """Whether a digest goes to `hashlib.new`, or to a mapping of the standard library that may be a cache."""
+    is_keyed = str(function.__module__).startswith(("collections", "hashlib", "weakref"))
+    return is_keyed and session.caches.holds_digest(given)
 
 
 def _may_be_kernel(session: Session, function: FunctionType) -> bool:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import inspect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn, cast
 
 import numpy as np
@@ -161,7 +162,7 @@ class _Application:
                 conjugated(outer, x) for x in self._matching(outer, self.structure, found, "cotangent", calls)
             ]
 
-        return outputs, structure, flat_pullback
+        return outputs, structure, functools.partial(_without_shortcuts, flat_pullback)
 
     def _positional(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> tuple[Any, ...]:
         """A rule takes every argument by position, defaults included."""
@@ -206,6 +207,26 @@ class _Application:
         why = f"The rule `{name}` for `{opaque.name_of(self.rule.function)}` {problem}."
         self.session.refusal = RuleError(why, remedy, [*(calls or user_calls()), *place])
         raise self.session.refusal
+
+
+def _without_shortcuts(
+    pullback: Callable[..., list[Any]], outer: Any, cotangents: Sequence[Any]
+) -> list[Any]:
+    """A pullback may skip its work for a zero, whose own derivative an enclosing call would then lose.
+
+    It is linear, so its slope can be taken anywhere: `P(g) = P(g0) + (P(r + (g - g0)) - P(r))`, for an
+    arbitrary `r` and a constant `g0` that equals `g`.
+    """
+    if not any(not np.all(x) and outer.reaches_active_outwards([x]) for x in cotangents if outer.chain):
+        return pullback(outer, cotangents)
+    frozen, arbitrary = [outer.constant(x) for x in cotangents], [*map(_arbitrary_like, cotangents)]
+    moved = [outer.binary("add", r, outer.binary("sub", *g)) for r, *g in zip(arbitrary, cotangents, frozen)]
+    totals = pullback(outer, frozen)
+    for k, (there, here) in enumerate(zip(pullback(outer, moved), pullback(outer, arbitrary))):
+        if there is not None:
+            change = outer.binary("sub", there, here)
+            totals[k] = change if totals[k] is None else outer.binary("add", totals[k], change)
+    return totals
 
 
 def _arbitrary_like(leaf: Any) -> Any:

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+_NONE = object()
+
 
 def total(iterable: Iterable[Any], /, start: Any = 0) -> Any:
     for item in iterable:
@@ -18,8 +20,8 @@ def total(iterable: Iterable[Any], /, start: Any = 0) -> Any:
     return start
 
 
-def reduce(function: Callable[[Any, Any], Any], iterable: Iterable[Any], /, *initial: Any) -> Any:
-    items = itertools.chain(initial, iterable)
+def reduce(function: Callable[[Any, Any], Any], iterable: Iterable[Any], /, initial: Any = _NONE) -> Any:
+    items = itertools.chain(() if initial is _NONE else (initial,), iterable)
     for result in items:
         for item in items:
             result = function(result, item)

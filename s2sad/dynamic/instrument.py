@@ -19,11 +19,14 @@ from s2sad.dynamic.search import is_library_module
 from s2sad.errors import Position, SourceError
 from s2sad.frontend.source import Definition, find_definition, is_library
 from s2sad.limits import deep_stack
+from s2sad.memoisation.key_tests import distances_in
 
 _NAME = f"{PREFIX}_function__"
 _COMPREHENSIONS = ("<listcomp>", "<setcomp>", "<dictcomp>", "<genexpr>")
 # Keyed on identity, since code objects from different files can be equal. The value keeps the key alive.
 _compiled: dict[int, tuple[CodeType, CodeType | SourceError]] = {}
+DEFINITIONS: dict[int, tuple[CodeType, Definition]] = {}
+"""By its identity, each piece of rewritten code and the definition that it is part of."""
 SITES: dict[int, Site] = {}
 """The loops of rewritten code, by the number that it knows them by."""
 
@@ -68,6 +71,14 @@ def is_users(function: Any) -> bool:
     return isinstance(instrumented_code(function), CodeType)
 
 
+def has_source(function: Any) -> bool:
+    """Whether this is a Python function of the user's or of an installed package, with source."""
+    if type(function) is not FunctionType:
+        return False
+    is_foundation = is_library(function.__code__) and is_library_module(function.__globals__.get("__name__"))
+    return not is_foundation and isinstance(instrumented_code(function), CodeType)
+
+
 def is_instrumented(code: CodeType) -> bool:
     return SESSION in code.co_freevars
 
@@ -94,6 +105,19 @@ def user_calls() -> list[Position]:
     return list(
         dict.fromkeys(Position(frame.f_code.co_filename, frame.f_lineno) for frame in reversed(frames))
     )
+
+
+def place_for_a_rule() -> str:
+    """If the run is inside an installed package, a sentence that names the user's outermost call into it."""
+    frames = [frame for frame in running_frames() if _is_users_frame(frame)]
+    inside = list(itertools.takewhile(lambda frame: is_library(frame.f_code), frames))
+    if not inside:
+        return ""
+    entry = inside[-1]
+    name = f"{entry.f_globals.get('__name__')}.{entry.f_code.co_qualname}"
+    call = [f", at {each.f_code.co_filename}:{each.f_lineno}," for each in frames[len(inside) :][:1]]
+    place = f"Your call of `{name}`{''.join(call)} is the place for a rule."
+    return f"\nThat line is in an installed package. {place}"
 
 
 def library_entered() -> str | None:
@@ -140,11 +164,17 @@ def _compile(tree: Any, source: Definition, original: CodeType) -> CodeType:
         if isinstance(node, ast.arg):
             node.annotation = None
     rewriter = Rewriter(class_name, sites)
+    rewriter.distances = distances_in(tree)
     rewriter.candidates = note_candidates(tree, source, original, sites)
     definition.body += rewriter.block(body)
     code = compile_nested(definition, (SESSION, *original.co_freevars), class_name, original)
     originals = dict(zip(map(id, _in_order(code, original)), _in_order(original, code)))
-    return _replaced(code, originals).replace(co_name=original.co_name, co_qualname=original.co_qualname)
+    code = _replaced(code, originals).replace(co_name=original.co_name, co_qualname=original.co_qualname)
+    pieces = [code]
+    for piece in pieces:
+        DEFINITIONS[id(piece)] = piece, source
+        pieces += filter(is_instrumented, _children(piece))
+    return code
 
 
 def _children(code: CodeType) -> list[CodeType]:

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import collections
 import operator
-from collections.abc import Mapping
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from s2sad.dynamic import ruled
 from s2sad.dynamic.assembly import as_operand
+from s2sad.dynamic.caches import digests, tables
+from s2sad.dynamic.iteration import behind_proxy
 from s2sad.dynamic.operators import call_special, is_written_in_python, special
 from s2sad.dynamic.table import INEXACT, NUMBERS, NDArray
 from s2sad.errors import UnsupportedError
@@ -74,48 +76,36 @@ def getitem(session: Session, owner: Any, index: Any) -> Any:
     if is_written_in_python(method):
         return call_special(session, method, owner, index)
     if isinstance(owner, dict):
-        check_key(session, owner, index)
-        if cls is not dict and not dict.__contains__(owner, index):
-            return _missing(session, owner, index)
+        return read_entry(session, owner, index)
+    if cls is MappingProxyType:
+        return getitem(session, behind_proxy(owner), index)
+    if cls is bytes:
+        return digests.made_from(session, owner[index], owner) if type(index) is slice else owner[index]
     if isinstance(owner, _STORES) or method is None:
         return owner[index]
     return session.call(method, owner, index)
 
 
-def _missing(session: Session, owner: Any, key: Any) -> Any:
-    method = special(owner, "__missing__")
+def read_entry(session: Session, owner: dict[Any, Any], key: Any) -> Any:
+    """As `dict.__getitem__`."""
+    method = None if type(owner) is dict else special(owner, "__missing__")
+    factory = owner.default_factory if isinstance(owner, collections.defaultdict) else None
+    has_default = is_written_in_python(method) or factory is not None
+    if tables.is_stale(session, owner, key, "get" if has_default else "read"):
+        if not has_default:
+            raise KeyError(key)
+    elif not has_default or dict.__contains__(owner, key):
+        return dict.__getitem__(owner, key)
     if is_written_in_python(method):
         return call_special(session, method, owner, key)
-    if isinstance(owner, collections.defaultdict) and owner.default_factory is not None:
-        setitem(session, owner, key, value := session.call(owner.default_factory))
-        return value
-    return owner[key]
-
-
-def check_key(session: Session, table: Mapping[Any, Any], key: Any) -> None:
-    """What is found under an equal number was not computed from this one, and lacks its derivative."""
-    if type(key) is str or type(key) is int:
-        return
-    for each in session.chain:
-        if (
-            wanted := each.active_in(key) if type(key) in INEXACT or type(key) is tuple else []
-        ) and key in table:
-            stored = next(other for other in reversed(list(table)) if other == key)
-            if [*map(id, each.active_in(stored))] != [*map(id, wanted)] and _holds_floats(table[key]):
-                each.refuse(
-                    UnsupportedError,
-                    "A key that carries a derivative finds a result that was stored for an equal number.",
-                    "Use functools.cache for a cache, or s2sad.stop_gradient(key) for a table of constants.",
-                )
-
-
-def _holds_floats(value: Any) -> bool:
-    return not isinstance(value, (int, str, np.integer, type(None)))
+    setitem(session, owner, key, value := session.call(factory))
+    return value
 
 
 def _read(session: Session, array: NDArray, index: Any) -> Any:
     if not session.table.has_array(array):
-        return session.outer.getitem(array, index)
+        found = session.outer.getitem(array, index)
+        return digests.made_from(session, found, array) if session.caches.digests else found
     if array.dtype.kind not in "fc":
         return _view_of_records(session, array[index])
     if _is_element(array, index):
@@ -153,6 +143,8 @@ def setitem(session: Session, owner: Any, index: Any, value: Any) -> None:
     if is_written_in_python(method):
         call_special(session, method, owner, index, value)
     elif isinstance(owner, _STORES) or method is None:
+        if isinstance(owner, dict):
+            tables.note_store(session, owner, index, value)
         owner[index] = session.iterate(value) if type(index) is slice and isinstance(owner, list) else value
     else:
         session.call(method, owner, index, value)
@@ -182,6 +174,8 @@ def _write(session: Session, array: NDArray, index: Any, value: Any) -> None:
     ):
         session.outer.setitem(array, index, value)
         session.write_element(array, index, value)
+        if session.caches.digests:
+            table.note_write(array)
     else:
         value = as_operand(session, list(value) if isinstance(value, tuple) else value)
         index = _with_arrays(index)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import functools
+import gc
 import itertools
 from collections.abc import Iterator
-from types import GeneratorType
+from types import GeneratorType, MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -106,8 +107,14 @@ def unpack_each(session: Session, iterable: Any, pattern: Pattern) -> Iterator[A
 
 def mapping(session: Session, value: Any) -> Any:
     """What `**value` reads."""
-    if type(value) is dict or not is_written_in_python(special(value, "__getitem__")):
+    if type(value) is MappingProxyType:
+        return mapping(session, behind_proxy(value))
+    # CPython copies a dict's own entries, unless its class has another way to iterate.
+    is_copied = isinstance(value, dict) and type(value).__iter__ is dict.__iter__
+    if is_copied or not hasattr(value, "keys") or not is_written_in_python(special(value, "__getitem__")):
         return value
-    if isinstance(value, dict) or not hasattr(value, "keys"):
-        return value
-    return {key: session.getitem(value, key) for key in value.keys()}  # noqa: SIM118
+    return {key: session.getitem(value, key) for key in iterate(session, session.call(value.keys))}
+
+
+def behind_proxy(proxy: MappingProxyType[Any, Any]) -> Any:
+    return gc.get_referents(proxy)[0]

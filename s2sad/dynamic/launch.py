@@ -14,7 +14,9 @@ from s2sad.compiler import kernels
 from s2sad.compiler.executable import DEPENDENCE
 from s2sad.compiler.kernels import Compiled, Groups, Kernel
 from s2sad.dynamic.assembly import assemble
-from s2sad.errors import NotStatic
+from s2sad.dynamic.caches.sites import may_hide_cache_test
+from s2sad.dynamic.text import has_digits
+from s2sad.errors import NotStatic, UnsupportedError
 from s2sad.frontend.program import Declined
 
 if TYPE_CHECKING:
@@ -76,7 +78,15 @@ def launch(
         if not helper and not kwargs and kernel.is_just(callee, len(args)):
             session.operations[key] = compiled
         run = functools.partial(_run, session, kernel, compiled, inputs)
-    return _all_or_nothing(session, run, [inputs[k] for k in kernel.written]) if is_undone else run()
+        for k in kernel.written:
+            table.note_write(inputs[k])
+    try:
+        return _all_or_nothing(session, run, [inputs[k] for k in kernel.written]) if is_undone else run()
+    except UnsupportedError as error:  # Such as a real power that turns out complex.
+        session.raise_refusal()
+        if helper and not kernel.written and not kernel.has_effects:
+            return Unfit(NotStatic(error.why))
+        session.refuse(UnsupportedError, error.why, error.remedy)
 
 
 def _find(
@@ -98,6 +108,7 @@ def _find(
     if isinstance(kernel, Declined):
         return Unfit(kernel.reason)
     obstacle = _obstacle(session, kernel, [inputs[k] for k in kernel.opaque])
+    obstacle = obstacle or (_hidden_key(session, kernel, inputs) if helper else None)
     return Unfit(NotStatic(obstacle)) if obstacle else (kernel, inputs)
 
 
@@ -114,10 +125,29 @@ def _obstacle(session: Session, kernel: Kernel, objects: Sequence[Any]) -> str |
     return None
 
 
+def _hidden_key(session: Session, kernel: Kernel, inputs: Sequence[Any]) -> str | None:
+    if kernel.comparisons and may_hide_cache_test(kernel.comparisons, kernel.program.reached):
+        return "it tests the key of a cache"
+    if kernel.returns_rounding and not kernel.is_constant:
+        return "it may make the key of a cache"
+    if kernel.texts and any(each.numerals and has_digits(each, kernel.texts) for each in session.chain):
+        return "it is given the digits of an active number"
+    if session.caches.digests and (
+        (kernel.is_constant and not kernel.has_loops)
+        or bytes in map(type, kernel.texts)
+        or (kernel.comparisons and session.caches.holds_digest(inputs))
+    ):
+        return "it may be given the key of a cache"
+    return None
+
+
 def _run(session: Session, kernel: Kernel, code: Compiled, inputs: Sequence[Any]) -> Any:
     if kernel.sequences:
         inputs = [assemble(session, each) if k in kernel.sequences else each for k, each in enumerate(inputs)]
-    return kernel.program.rebuild(session.run_compiled(code, inputs))
+    result = kernel.program.rebuild(session.run_compiled(code, inputs))
+    if not kernel.program.returns_leaf:
+        session.meet_classes_in(result)
+    return result
 
 
 def _all_or_nothing(session: Session, run: Callable[[], Any], written: Sequence[Any]) -> Any:

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import collections
 import io
+import re
 import types
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from s2sad.dynamic import attributes, items, opaque, text
+from s2sad.dynamic import attributes, implicit, items, opaque, text
+from s2sad.dynamic.caches import decorated, digests, tables
+from s2sad.dynamic.iteration import behind_proxy
 from s2sad.dynamic.operators import is_written_in_python, ordering
 from s2sad.dynamic.plain import OPERATORS
 
@@ -26,17 +29,28 @@ _HOLDERS = frozenset(
 )  # fmt: skip
 """Classes whose methods move references about, and compute nothing with them."""
 _ITERATING = frozenset(
-    {"__init__", "__iadd__", "extend", "extendleft", "update", "union", "intersection", "difference"}
+    {
+        "__init__",
+        "__iadd__",
+        "__ior__",
+        "extend",
+        "extendleft",
+        "update",
+        "union",
+        "intersection",
+        "difference",
+    }
 )
+_READS_PARTS = re.compile(r"\{\w*[.[]")
+"""A replacement field such as `{0.cost}`, which may run a property."""
 _SIMPLE = frozenset({"append", "appendleft", "pop", "popleft", "insert", "items", "keys", "values", "copy"})
 
 
 def only_moves(function: Any) -> bool:
     """Whether it is one of the commonest methods of a plain container, which need no dispatch at all."""
-    return (
-        type(getattr(function, "__self__", None)) in (list, dict, collections.deque)
-        and function.__name__ in _SIMPLE
-    )
+    cls = type(getattr(function, "__self__", None))
+    is_simple = cls in (list, dict, collections.deque) and function.__name__ in _SIMPLE
+    return is_simple and not (cls is dict and function.__name__ == "pop")
 
 
 def descriptor_of(bound: Any) -> Any:
@@ -54,14 +68,25 @@ def call_method(
         return attributes.get_attribute(session, owner, args[0], method)
     if name == "__setattr__":
         return attributes.set_attribute(session, owner, args[0], args[1], method)
+    if name == "cache_clear" and cls is decorated.CACHED_FUNCTION:
+        return decorated.clear(session, owner)
+    if name == "cache_info" and cls is decorated.CACHED_FUNCTION:
+        return method(owner)
     if name == "__call__":
         return (
             session.construct(owner, args, kwargs)
             if cls is type
             else session.call_wrapper(owner, args, kwargs)
         )
+    if cls is str and (
+        name == "format_map" and len(args) == 1 or name == "format" and _READS_PARTS.search(owner)
+    ):
+        named = text.Entries(session, args[0]) if name == "format_map" else kwargs
+        return text.Formatter(session).vformat(owner, args if name == "format" else (), named)
     if cls in (str, bytes) or name in ("__repr__", "__str__", "__format__"):
-        made = method(owner, *(map(session.iterate, args) if name == "join" else args), **kwargs)
+        if name == "join" and len(args) == 1:
+            args = (list(session.iterate(args[0])),)
+        made = digests.made_from(session, method(owner, *args, **kwargs), owner, *args)
         return text.shown(session, made, owner, *args, kwargs) if "format" in name or name[0] == "_" else made
     if cls in _HOLDERS or issubclass(cls, BaseException) or _is_plain_iterator(cls):
         return _of_holder(session, method, owner, args, kwargs)
@@ -87,9 +112,33 @@ def _of_holder(
         args = tuple(map(session.iterate, args))
     elif name == "sort":
         kwargs["key"] = ordering(session, kwargs.get("key"))
-    elif name in ("get", "setdefault", "__getitem__") and isinstance(owner, dict) and args:
-        items.check_key(session, owner, args[0])
-    return method(owner, *args, **kwargs)
+    elif isinstance(owner, dict) and name in _BY_KEY and args and not kwargs:
+        return _by_key(session, method, owner, args)
+    elif name == "__missing__" and getattr(owner, "default_factory", None) is not None:
+        session.setitem(owner, args[0], value := session.call(owner.default_factory))
+        return value
+    elif type(owner) is types.MappingProxyType:
+        return session.call(session.getattr(behind_proxy(owner), name), *args, **kwargs)
+    with implicit.following((owner, *args)):
+        return method(owner, *args, **kwargs)
+
+
+_BY_KEY = frozenset({"get", "setdefault", "pop", "__getitem__", "__setitem__", "__contains__"})
+
+
+def _by_key(session: Session, method: Any, owner: dict[Any, Any], args: tuple[Any, ...]) -> Any:
+    name, key, value = method.__name__, args[0], args[1] if len(args) > 1 else None
+    if name == "__getitem__":
+        return items.read_entry(session, owner, *args)
+    if name == "__contains__":
+        return method(owner, *args) and not tables.is_stale(session, owner, key, "test")
+    may_miss = name in ("get", "setdefault") or (name == "pop" and len(args) > 1)
+    is_stale = may_miss and tables.is_stale(session, owner, key, "test" if name == "pop" else "get")
+    if name == "__setitem__" or (name == "setdefault" and (is_stale or not dict.__contains__(owner, key))):
+        tables.note_store(session, owner, key, value)
+    if is_stale and name != "get":
+        dict.__setitem__(owner, key, value)
+    return value if is_stale and name == "get" else method(owner, *args)
 
 
 def pairs(session: Session, source: Any) -> Any:
@@ -114,7 +163,9 @@ def _of_number(
         return session.copy(owner)
     if name in ("__getitem__", "__setitem__") and type(owner) is np.ndarray:
         return (session.getitem if len(args) == 1 else session.setitem)(owner, *args)
-    if name in ("is_integer", "__bool__", "__len__", "__int__", "__hash__", "setflags"):
+    if name == "tobytes":
+        return digests.to_bytes(session, owner, *args, **kwargs)
+    if name in ("is_integer", "__bool__", "__len__", "__int__", "setflags"):
         return method(owner, *args, **kwargs)
     if isinstance(owner, np.generic) and not name.startswith("_") and hasattr(np.ndarray, name):
         result = session.call(getattr(np.ndarray, name), session.call(np.array, owner), *args, **kwargs)
@@ -126,6 +177,7 @@ _AS_FUNCTIONS: dict[str, Any] = {
     "conjugate": np.conjugate,
     "__abs__": abs,
     "__float__": float,
+    "__hash__": hash,
     "__round__": round,
     "__iter__": iter,
     "__array__": np.asarray,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from types import FunctionType
 from typing import TYPE_CHECKING, Any
 
-from s2sad.dynamic import opaque
+from s2sad.dynamic import implicit, opaque
 from s2sad.dynamic.operators import call_special, is_written_in_python, lookup
 
 if TYPE_CHECKING:
@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 def construct(session: Session, cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     """As `type.__call__`."""
+    if cls not in session.classes:
+        implicit.meet(session, cls)
     new, init = lookup(cls, "__new__"), lookup(cls, "__init__")
     if not is_written_in_python(new) and not is_written_in_python(init):
         if issubclass(cls, BaseException):

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 
 from s2sad.dynamic import text
+from s2sad.dynamic.caches import digests
 from s2sad.dynamic.instrument import library_entered
 from s2sad.dynamic.search import is_library_module
 from s2sad.errors import OpaqueCallError, UnsupportedError
@@ -69,8 +70,13 @@ def is_report(function: Any) -> bool:
 
 
 def call_opaque(session: Session, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
-    if callable(function) and session.reaches_active(function, *args, *kwargs.values()):
-        refuse_opaque(session, name_of(function))
+    given = (function, *args, *kwargs.values())
+    has_digests = bool(session.caches.digests or session.numerals)
+    if callable(function) and ((is_active := session.reaches_active(*given)) or has_digests):
+        if digests.is_hashing(function, args) and not any(map(callable, given[1:])):
+            return digests.call_hashing(session, function, args, kwargs)
+        if is_active:
+            refuse_opaque(session, name_of(function))
     return call_unseen(session, function, args, kwargs)
 
 
@@ -91,6 +97,8 @@ def call_unseen(session: Session, function: Any, args: Sequence[Any], kwargs: di
     table = session.table
     given = (*args, *kwargs.values())
     aliases = [(each, each.copy()) for each in given if table.is_lent(each)] if table.loans else ()
+    if session.caches.digests and digests.holds_bytes(session, given):
+        refuse_opaque(session, name_of(function))
     if session.numerals:
         text.check_sending(session, function, given)
     result = session.outer.call(function, *args, **kwargs)
@@ -103,6 +111,8 @@ def call_unseen(session: Session, function: Any, args: Sequence[Any], kwargs: di
     if session.numerals:
         text.check_parsing(session, given, result)
         text.note_writing(session, given)
+    if session.caches.digests and getattr(function, "__name__", None) in digests.COPYING:
+        return digests.made_from(session, result, *given[:1])
     return result
 
 

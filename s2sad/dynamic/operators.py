@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 import collections
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from types import FunctionType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from s2sad.dynamic import opaque, ruled, text
-from s2sad.dynamic.instrument import is_users
+from s2sad.dynamic.caches import comparisons, digests, tables
+from s2sad.dynamic.instrument import has_source, is_users
 from s2sad.dynamic.plain import OPERATORS
-from s2sad.dynamic.table import NUMBERS
+from s2sad.dynamic.table import NUMBERS, is_leaf, lender
 
 if TYPE_CHECKING:
     from s2sad.dynamic.session import Session
 
 _NUMERIC = NUMBERS | {np.ndarray}
 _CONTAINERS = frozenset({list, tuple, dict, set, frozenset, collections.deque, collections.OrderedDict})
+_WRAPPED_DICTS = (collections.UserDict, collections.ChainMap)
+_DIGESTS = (int, str, bytes)
 _MIRRORED = {"lt": "gt", "le": "ge", "gt": "lt", "ge": "le", "eq": "eq", "ne": "ne"}
 
 
@@ -51,12 +54,15 @@ def call_special(session: Session, method: Any, owner: Any, /, *args: Any, **kwa
 
 def binary(session: Session, name: str, left: Any, right: Any) -> Any:
     first, second = type(left), type(right)
+    if session.caches.digests and isinstance(left, _DIGESTS) and isinstance(right, _DIGESTS):
+        return digests.made_from(session, OPERATORS[name](left, right), left, right)
     if first in NUMBERS and second in NUMBERS:
         return _on_numbers(session, name, left, right)
     if first in _NUMERIC and second in _NUMERIC:
         return _on_arrays(session, name, left, right)
     if name in ("mod", "imod") and isinstance(left, (str, bytes)):
-        return text.shown(session, left % right, right)
+        is_named = isinstance(left, str) and "%(" in left and isinstance(right, Mapping)
+        return text.shown(session, left % (text.Entries(session, right) if is_named else right), right)
     if name in ("iadd", "imul") and first in _CONTAINERS and isinstance(right, np.ndarray):
         name = name[1:]  # The array's arithmetic comes before a sequence's own `+=`.
     if name[0] == "i":
@@ -183,6 +189,13 @@ class _Compared:
 
 
 def compare(session: Session, name: str, left: Any, right: Any) -> Any:
+    outcome = _compare(session, name, left, right)
+    return (
+        comparisons.tested(session, outcome, left, right, name == "eq") if name in ("eq", "ne") else outcome
+    )
+
+
+def _compare(session: Session, name: str, left: Any, right: Any) -> Any:
     """A comparison is constant, but one that the user wrote may compute anything on the way."""
     if type(left) not in _NUMERIC or type(right) not in _NUMERIC:
         attempts = [(special(left, f"__{name}__"), left, right)]
@@ -195,3 +208,26 @@ def compare(session: Session, name: str, left: Any, right: Any) -> Any:
                 if result is not NotImplemented:
                     return result
     return OPERATORS[name](left, right)
+
+
+def is_same(session: Session, left: Any, right: Any, wanted: bool) -> Any:
+    """`is`, or with `wanted` false, `is not`."""
+    outcome = (lender(left) is lender(right)) == wanted
+    return comparisons.tested(session, outcome, left, right, wanted) if is_leaf(left) else outcome
+
+
+def contains(session: Session, item: Any, container: Any, wanted: bool) -> Any:
+    """`in`, or with `wanted` false, `not in`."""
+    method = None if type(container) in _CONTAINERS else special(container, "__contains__")
+    if has_source(method) or isinstance(container, _WRAPPED_DICTS):
+        return bool(call_special(session, method, container, item)) == wanted
+    if isinstance(container, dict):
+        return (item in container and not tables.is_stale(session, container, item, "test")) == wanted
+    is_found = item in container
+    if is_found and isinstance(container, (list, tuple, collections.deque)):
+        is_found = not comparisons.must_miss(session, item, container[container.index(item)])
+    return is_found == wanted
+
+
+def distance(session: Session, left: Any, right: Any) -> Any:
+    return comparisons.distance(session, binary(session, "sub", left, right), left, right)

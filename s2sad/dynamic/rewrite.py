@@ -12,7 +12,7 @@ Control flow, names and displays stay as they are, and so do the bodies of neste
 from __future__ import annotations
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any, TypeVar
 
 PREFIX = "__s2sad"
@@ -69,6 +69,8 @@ class Rewriter(ast.NodeTransformer):
         """By its node's identity, the number and the outputs of each loop that a kernel may finish."""
         self.candidates: Mapping[int, tuple[int, list[str]]] = {}
         """Likewise, the number and the shared variables of each loop that may be checkpointed."""
+        self.distances: Container[ast.AST] = ()
+        """The subtractions that ask whether two values are the same, as a cache may."""
 
     def block(self, statements: list[ast.stmt]) -> list[ast.stmt]:
         module = ast.Module(statements, [])
@@ -83,6 +85,8 @@ class Rewriter(ast.NodeTransformer):
         return ast.Constant(mangled(node.attr, self.class_name))
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        if node in self.distances:
+            return ask(node, "distance", self.visit(node.left), self.visit(node.right))
         return ask(node, "binary", _OPERATORS[type(node.op)], self.visit(node.left), self.visit(node.right))
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
@@ -92,12 +96,20 @@ class Rewriter(ast.NodeTransformer):
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
         self.generic_visit(node)
-        if isinstance(node.ops[0], (ast.Is, ast.IsNot)) and not _is_literal(node.comparators[0]):
-            node.left = ask(node, "identity", node.left)
-            node.comparators = [ask(node, "identity", each) for each in node.comparators]
-        if len(node.ops) > 1 or type(node.ops[0]) not in _OPERATORS:
+        if len(node.ops) > 1:
+            if isinstance(node.ops[0], (ast.Is, ast.IsNot)):
+                node.left, *node.comparators = [
+                    ask(node, "identity", x) for x in (node.left, *node.comparators)
+                ]
             return node
-        return ask(node, "compare", _OPERATORS[type(node.ops[0])], node.left, node.comparators[0])
+        (op,), (right,) = node.ops, node.comparators
+        if isinstance(op, (ast.In, ast.NotIn)):
+            return ask(node, "contains", node.left, right, isinstance(op, ast.In))
+        if isinstance(op, (ast.Is, ast.IsNot)):
+            return (
+                node if _is_literal(right) else ask(node, "is_same", node.left, right, isinstance(op, ast.Is))
+            )
+        return ask(node, "compare", _OPERATORS[type(op)], node.left, right)
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         self.generic_visit(node)

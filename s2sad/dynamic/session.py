@@ -10,14 +10,27 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from s2sad.compiler.containers import contents_of
 from s2sad.compiler.executable import Executable
 from s2sad.compiler.kernels import Compiled
-from s2sad.dynamic import attributes, calls, items, iteration, loops, objects, operators, statements, text
-from s2sad.dynamic.instrument import user_calls
+from s2sad.dynamic import (
+    attributes,
+    calls,
+    implicit,
+    items,
+    iteration,
+    loops,
+    objects,
+    operators,
+    statements,
+    text,
+)
+from s2sad.dynamic.caches.state import CacheState
+from s2sad.dynamic.instrument import place_for_a_rule, user_calls
 from s2sad.dynamic.plain import PLAIN, Plain
 from s2sad.dynamic.recompute.journal import Journal
 from s2sad.dynamic.search import Boundary, active_values
-from s2sad.dynamic.table import NDArray, Place, Table, lender
+from s2sad.dynamic.table import NUMBERS, NDArray, Place, Table, lender
 from s2sad.errors import DifferentiationError, UnsupportedError
 
 
@@ -49,12 +62,16 @@ class Session(Boundary, abc.ABC):
         self.operations: dict[Any, Compiled] = {}
         """The code of single operations that need no guard, by function and types."""
         self.memos: dict[Any, Any] = {}
+        self.caches: CacheState = outer.caches if outer else CacheState()
+        self.classes: dict[type, list[implicit.Method]] = {}
+        """The classes that have been met, each with its methods that are followed when C code calls them."""
         self.journal: Journal = outer.journal if outer else Journal()
 
     # What rewritten code calls.
     callee, call, interpret = calls.callee, calls.call, calls.interpret
     construct, call_wrapper = objects.construct, calls.call_wrapper
     binary, unary, compare = operators.binary, operators.unary, operators.compare
+    contains, is_same, distance = operators.contains, operators.is_same, operators.distance
     getitem, setitem = items.getitem, items.setitem
     getattr, setattr = attributes.getattr_, attributes.setattr_
     open_item, update_item = statements.open_item, statements.update_item
@@ -79,8 +96,23 @@ class Session(Boundary, abc.ABC):
                 raise session.refusal
 
     def refuse(self, kind: type[DifferentiationError], why: str, remedy: str = "") -> NoReturn:
-        self.refusal = kind(why, remedy, user_calls())
+        self.refusal = kind(why, remedy + place_for_a_rule(), user_calls())
         raise self.refusal
+
+    def fail(self, refusal: DifferentiationError | None) -> None:
+        if refusal is not None:
+            self.refusal = refusal
+            raise refusal
+
+    def meet_classes_in(self, value: Any) -> None:
+        """For objects that were made out of sight, as arguments and the results of kernels are."""
+        pending, seen = [value], set()
+        for part in pending:
+            if type(part) not in NUMBERS and type(part) is not np.ndarray and id(part) not in seen:
+                seen.add(id(part))
+                if type(part) not in self.classes:
+                    implicit.meet(self, type(part))
+                pending += (contents_of(part) or ("", (), ()))[2]
 
     def is_active(self, value: Any) -> bool:
         """Whether the value is a number or an array that carries this derivative."""
@@ -150,6 +182,10 @@ class Session(Boundary, abc.ABC):
         """Generators that outlive the run go on as plain code."""
         self.table.clear()
         self.memos.clear()
+        while self.classes:
+            implicit.remove(self.classes.popitem()[1])
+        if not self.outer.chain:
+            self.caches = CacheState()
 
     @abc.abstractmethod
     def carry(self, target: Any, source: Any) -> None:

@@ -12,19 +12,23 @@ import heapq
 import io
 import itertools
 import json
+import math
 import operator
 import sys
 import types
 import weakref
 from collections.abc import Callable
+from types import NoneType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from s2sad.dynamic import attributes, definitions, evaluation, iteration, methods, opaque, text
+from s2sad.dynamic.caches import comparisons, decorated, digests
 from s2sad.dynamic.operators import call_special, is_written_in_python, ordering, special
 from s2sad.dynamic.plain import OPERATORS
 from s2sad.dynamic.table import NUMBERS, is_leaf, same_precision
+from s2sad.memoisation.compiled import ROUNDINGS
 
 if TYPE_CHECKING:
     from s2sad.dynamic.session import Session
@@ -35,13 +39,12 @@ PASS = object()
 
 HARMLESS = frozenset(
     {
-        range, slice, len, isinstance, issubclass, callable, id, hash, bool, int, super, globals, dir,
+        range, slice, len, isinstance, issubclass, callable, bool, int, super, globals, dir,
         object, property, staticmethod, classmethod, functools.partial, itertools.repeat, operator.index,
-        operator.is_, operator.is_not, operator.not_, operator.truth, operator.contains, operator.itemgetter,
+        operator.is_, operator.is_not, operator.not_, operator.truth, operator.itemgetter,
         operator.attrgetter, operator.methodcaller, types.SimpleNamespace, types.MappingProxyType,
         types.MethodType, weakref.ref, sys._getframe, sys.getsizeof, sys.exc_info, heapq.heappush,
-        heapq.heappop, heapq.heapify, heapq.heapreplace, heapq.heappushpop, bisect.bisect_left,
-        bisect.bisect_right, bisect.insort_left, bisect.insort_right, type, dataclasses.fields,
+        heapq.heappop, heapq.heapify, heapq.heapreplace, heapq.heappushpop, type, dataclasses.fields,
         dataclasses.is_dataclass, functools.wraps, functools.update_wrapper, contextlib.contextmanager,
         copyreg._slotnames,  # type: ignore[attr-defined]
     }
@@ -102,6 +105,7 @@ _consumes(_FIRST, _NONE, list, tuple, set, frozenset, enumerate, any, all, colle
 _consumes(_FIRST, _NONE, itertools.islice, itertools.cycle, itertools.tee, itertools.pairwise)
 _consumes(_FIRST, _NONE, itertools.combinations, itertools.combinations_with_replacement)
 _consumes(_FIRST, _NONE, itertools.permutations, dict.fromkeys, getattr(itertools, "batched", list))
+_consumes(_NONE, _NONE, bisect.bisect_left, bisect.bisect_right, bisect.insort_left, bisect.insort_right)
 _consumes(_FIRST, _SECOND, itertools.groupby)
 _consumes(_REST, _FIRST, map, filter, itertools.filterfalse, itertools.takewhile, itertools.dropwhile)
 
@@ -147,6 +151,8 @@ def _reversed(function: Any, session: Session, sequence: Any) -> Any:
     return reversed(sequence)
 
 
+_handlers[hash], _handlers[id] = digests.hash_, digests.id_
+_handlers[operator.contains] = lambda session, container, item: session.contains(item, container, True)
 _handlers[next] = iteration.next_item
 _handlers[setattr] = attributes.setattr_
 _handlers[delattr] = attributes.delattr_
@@ -196,8 +202,31 @@ def _conversion(function: Any, session: Session, /, *args: Any, **kwargs: Any) -
     if function is divmod:
         return session.binary("floordiv", *args), session.binary("mod", *args)
     if function is round and args and is_leaf(args[0]):
-        return session.constant(made) if is_leaf(made := round(*args, **kwargs)) else made
+        return _rounded(function, session, *args, **kwargs)
     return PASS
+
+
+@_handles(*ROUNDINGS - {round})
+def _rounded(function: Any, session: Session, /, *args: Any, **kwargs: Any) -> Any:
+    if not (args and is_leaf(args[0]) and len(args) < 3 and "out" not in kwargs):
+        return PASS
+    made = function(*args, **kwargs)
+    if not is_leaf(made):
+        return made
+    return digests.marked(session, session.constant(made), digests.provenance(session, args[0]))
+
+
+@_handles(*comparisons.EQUALITIES, math.isclose)
+def _equality(function: Any, session: Session, /, *args: Any, **kwargs: Any) -> Any:
+    operands = args[:2]
+    is_plain = all(is_leaf(each) or type(each) in (list, tuple, NoneType) for each in operands)
+    if len(operands) < 2 or not is_plain or (isinstance(function, np.ufunc) and (kwargs or args[2:])):
+        return PASS
+    outcome = function(*args, **kwargs)
+    # A key that is only near the last one is rightly a hit: the function is constant there.
+    if "close" in function.__name__ and not (np.all(outcome) and np.all(np.equal(*operands))):
+        return outcome
+    return comparisons.tested(session, outcome, *operands, comparisons.EQUALITIES.get(function, True))
 
 
 @_handles(str, repr, ascii, format, np.array2string, np.array_str, np.array_repr, np.format_float_positional)
@@ -247,7 +276,11 @@ def wrapper_of(function: Any) -> Handler | None:
 
 
 def _partial(session: Session, wrapper: Any, /, *args: Any, **kwargs: Any) -> Any:
-    return session.call(wrapper.func, *wrapper.args, *args, **{**wrapper.keywords, **kwargs})
+    rest, gap = list(args), getattr(functools, "Placeholder", PASS)
+    if sum(each is gap for each in wrapper.args) > len(rest):
+        return wrapper(*args, **kwargs)  # Python's own TypeError.
+    given = [rest.pop(0) if each is gap else each for each in wrapper.args]
+    return session.call(wrapper.func, *given, *rest, **{**wrapper.keywords, **kwargs})
 
 
 def _getter(session: Session, getter: Any, owner: Any) -> Any:
@@ -265,26 +298,12 @@ def _method_caller(session: Session, caller: Any, owner: Any) -> Any:
     return session.call(session.getattr(owner, name), *given, **getattr(maker, "keywords", {}))
 
 
-def _cached(session: Session, wrapper: Any, /, *args: Any, **kwargs: Any) -> Any:
-    """A cache would answer with a number from another run. Active results get one that lasts for this run."""
-    given = (*args, *kwargs.values())
-    if not session.reaches_active(wrapper.__wrapped__, *given):
-        return session.outer.call(wrapper, *args, **kwargs)
-    identities = [
-        id(leaf) for each in session.chain for leaf in each.active_in([x for x in given if not callable(x)])
-    ]
-    key = (wrapper, args, *kwargs.items(), *identities)
-    if key not in session.memos:
-        session.memos[key] = session.call(wrapper.__wrapped__, *args, **kwargs)
-    return session.memos[key]
-
-
 _WRAPPERS: dict[type, Handler] = {
     functools.partial: _partial,
     operator.itemgetter: _getter,
     operator.attrgetter: _getter,
     operator.methodcaller: _method_caller,
-    type(functools.cache(len)): _cached,
+    decorated.CACHED_FUNCTION: decorated.call_cached,
     staticmethod: lambda session, wrapper, /, *args, **kwargs: session.call(
         wrapper.__func__, *args, **kwargs
     ),

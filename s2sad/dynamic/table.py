@@ -52,7 +52,7 @@ def repeats_elements(array: NDArray) -> bool:
 class Buffer:
     """Stands for the memory of one root array. Its shadow is a flat array with the same span."""
 
-    __slots__ = ("dtype", "length", "serial", "shadow", "start")
+    __slots__ = ("dtype", "length", "serial", "shadow", "start", "writes")
 
     def __init__(self, root: NDArray, dtype: np.dtype[Any]) -> None:
         self.start: int | None = None  # The address, looked up once a view needs it.
@@ -62,6 +62,7 @@ class Buffer:
             span = end - self.start
         self.dtype, self.serial = dtype, next(SERIALS)
         self.length = max(1, -(-span // dtype.itemsize))
+        self.writes = 0
         self.shadow: Any = None  # In forward mode only: each reverse sweep has its own.
 
     def zeros(self) -> NDArray:
@@ -180,6 +181,10 @@ class Table:
             buffer.start = _address(root)
         offset = _address(array) - buffer.start if array.size else 0
         return Place(buffer, array.shape, array.dtype, offset, array.strides)
+
+    def note_write(self, array: Any) -> None:
+        if type(array) is np.ndarray and (entry := self.arrays.get(id(self.root(array)))):
+            entry[1].writes += 1
 
     def lend(self, array: NDArray) -> NDArray:
         """An array over the same memory, whose shadow is its own until that memory is written to."""

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import io
+import itertools
 import numbers
 import os
 import re
+import string
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -32,6 +34,51 @@ def format_(session: Session, value: Any, conversion: int, specification: str = 
     return shown(session, format(value, specification), value)
 
 
+class Entries:
+    """A mapping for `%` and `format_map` to read, whose own code is dispatched."""
+
+    def __init__(self, session: Session, mapping: Any) -> None:
+        self.session, self.mapping = session, mapping
+
+    def __getitem__(self, key: str) -> Any:
+        return self.session.getitem(self.mapping, key)
+
+
+class Formatter(string.Formatter):
+    """`str.format`, with the attributes and items that its fields name dispatched."""
+
+    def __init__(self, session: Session) -> None:
+        self.session, self.positions = session, itertools.count()
+
+    def parse(self, format_string: str) -> Iterator[Any]:  # type: ignore[override]
+        """The base class numbers `{}`, but before Python 3.14 not `{.cost}`."""
+        for literal, field, specification, conversion in super().parse(format_string):
+            is_unnumbered = field is not None and field[:1] in ("", ".", "[")
+            yield (
+                literal,
+                f"{next(self.positions)}{field}" if is_unnumbered else field,
+                specification,
+                conversion,
+            )
+
+    def get_field(self, field_name: str, args: Any, kwargs: Any) -> tuple[Any, Any]:
+        first, *steps = re.findall(r"\[[^]]+\]|\.?[^.[]+", field_name)
+        value = args[int(first)] if first.isdigit() else kwargs[first]
+        for step in steps:
+            key = step[1:-1]
+            if step[0] == ".":
+                value = self.session.getattr(value, step[1:])
+            else:
+                value = self.session.getitem(value, int(key) if key.isdigit() else key)
+        return value, first
+
+    def convert_field(self, value: Any, conversion: str | None) -> Any:
+        return value if conversion is None else converted(self.session, _CONVERSIONS[ord(conversion)], value)
+
+    def format_field(self, value: Any, format_spec: str) -> Any:
+        return format_(self.session, value, -1, format_spec)
+
+
 def converted(session: Session, conversion: Any, value: Any, *, is_kept: bool = True) -> Any:
     """`str`, `repr` or `ascii`. The user's methods are dispatched: they may keep what they compute."""
     cls: Any = type(value)
@@ -53,14 +100,14 @@ def shown(session: Session, text: Any, *values: Any) -> Any:
 
 def note_writing(session: Session, given: Sequence[Any]) -> None:
     """Remember the files that a call is given along with such digits."""
-    if (files := set(_files(given))) and _has_digits(session, given):
+    if (files := set(_files(given))) and has_digits(session, given):
         session.files |= files
 
 
 def check_sending(session: Session, function: Any, given: Sequence[Any]) -> None:
     """Refuse to start another program that could read such digits."""
     starts = getattr(function, "__module__", None) == "subprocess" or function in (os.system, os.popen)
-    if starts and (session.files or _has_digits(session, given)):
+    if starts and (session.files or has_digits(session, given)):
         session.refuse(
             OpaqueCallError,
             "A number that carries a derivative was turned into text, which another program could read.",
@@ -71,7 +118,7 @@ def check_sending(session: Session, function: Any, given: Sequence[Any]) -> None
 def check_parsing(session: Session, given: Sequence[Any], result: Any) -> None:
     """Refuse a call that turned such digits back into numbers."""
     if _holds_fractions(result) and (
-        _has_digits(session, given) or not session.files.isdisjoint(_files(given))
+        has_digits(session, given) or not session.files.isdisjoint(_files(given))
     ):
         session.refuse(
             OpaqueCallError,
@@ -80,7 +127,7 @@ def check_parsing(session: Session, given: Sequence[Any], result: Any) -> None:
         )
 
 
-def _has_digits(session: Session, given: Sequence[Any]) -> bool:
+def has_digits(session: Session, given: Sequence[Any]) -> bool:
     return any(
         not session.numerals.isdisjoint(_NUMERAL.findall(text)) and not _is_literal(text)
         for text in _texts(given)

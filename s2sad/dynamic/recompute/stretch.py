@@ -194,7 +194,11 @@ def _reverse(sweep: Sweep, stretch: Stretch) -> None:
 
 def watch(session: ReverseSession) -> tuple[Any, ...]:
     """A block that changes any of these leaves a mark on the session, which a repeat would not make again."""
-    return session.journal.obstacle, len(session.table.loans), len(session.memos)
+    return (
+        session.journal.obstacle,
+        len(session.table.loans),
+        len(session.memos) + len(session.caches.entries),
+    )
 
 
 def obstacle_in(reach: Reach) -> NotStatic | None:

@@ -1,0 +1,100 @@
+"""Finding the tests of caches in code that has been lowered. Only the dispatcher can make one miss."""
+
+from __future__ import annotations
+
+import ast
+import contextlib
+import functools
+import operator
+from collections.abc import Container, Iterator, Sequence
+from types import CodeType
+from typing import Any
+
+import numpy as np
+
+from s2sad.errors import DifferentiationError, Position
+from s2sad.frontend.program import Path, Program
+from s2sad.frontend.source import Definition, find_definition
+from s2sad.ir.nodes import Origin, operations, variables
+from s2sad.ir.types import is_inexact
+from s2sad.memoisation import copies
+from s2sad.memoisation.copies import copies_of
+from s2sad.memoisation.key_tests import Step, Verdict, classify_comparison, is_comparison
+
+ROUNDINGS = frozenset({round, np.round, np.around, np.ndarray.round, np.generic.round})
+_COMPARING = frozenset(
+    {operator.eq, operator.ne, operator.sub, np.equal, np.not_equal, np.subtract, np.array_equal}
+)
+
+
+def comparisons_in(program: Program) -> tuple[Origin, ...]:
+    """The places where two floating-point values are tested for being the same."""
+    origins = {
+        op.origin: None
+        for op in operations(program.function.body)
+        if op.origin and op.function in _COMPARING and sum(is_inexact(x.type) for x in variables(op.args)) > 1
+    }
+    lines = {
+        Position(each.file, node.lineno)
+        for each in _definitions(program.reached, {place.file for origin in origins for place in origin})
+        for node in _comparisons_of(each.tree)
+    }
+    # The question may be put further out, as `key == self.key` puts it to an `__eq__`.
+    asked = (origin[: k + 1] for origin in origins for k, place in enumerate(origin) if place in lines)
+    return tuple(dict.fromkeys(asked))
+
+
+@functools.lru_cache(maxsize=1024)
+def _comparisons_of(tree: copies.Definition) -> list[ast.expr]:
+    trees = [node for node in ast.walk(tree) if isinstance(node, copies.Definition)]
+    nodes = [(function, node) for function in map(copies_of, trees) for node in function.nodes]
+    return [node for function, node in nodes if isinstance(node, ast.expr) and is_comparison(function, node)]
+
+
+def cache_test_among(
+    comparisons: Sequence[Origin],
+    sources: Sequence[CodeType],
+    running: Sequence[Definition] = (),
+    callers: Sequence[Step] = (),
+) -> Origin | None:
+    """One that tests the key of a cache. For a kernel, `running` and `callers` are what has called it."""
+    definitions = [*_definitions(sources, {place.file for each in comparisons for place in each}), *running]
+    texts = list(dict.fromkeys(each.text for each in definitions))
+    for origin in comparisons:
+        outer = [next(_steps_at(definitions, place, calls=True), None) for place in origin[-2::-1]]
+        known = [step for step in (*outer, *callers) if step is not None]
+        for step in _steps_at(definitions, origin[-1], calls=False):
+            if classify_comparison([step, *known], texts).verdict is not Verdict.PLAIN:
+                return origin
+    return None
+
+
+def _steps_at(definitions: Sequence[Definition], place: Position, calls: bool) -> Iterator[Step]:
+    trees = (node for each in definitions if each.file == place.file for node in ast.walk(each.tree))
+    for tree in trees:
+        if isinstance(tree, copies.Definition) and tree.lineno <= place.line <= (tree.end_lineno or 0):
+            function = copies_of(tree)
+            for node in [x for x in function.nodes if isinstance(x, ast.expr) and x.lineno == place.line]:
+                if isinstance(node, ast.Call) if calls else is_comparison(function, node):
+                    yield Step(function, node)
+
+
+def _definitions(sources: Sequence[CodeType], files: Container[str]) -> list[Definition]:
+    found = []
+    for code in [each for each in sources if each.co_filename in files]:
+        with contextlib.suppress(DifferentiationError):
+            found.append(find_definition(code))
+    return found
+
+
+def cached_property_on(value: Any, path: Path) -> str | None:
+    """The first `functools.cached_property` that is read on the way along a path."""
+    for step, key in path:
+        if step == "attribute" and isinstance(getattr(type(value), key, None), functools.cached_property):
+            return str(key)
+        if step not in ("attribute", "item") or not hasattr(
+            value, "__dict__" if step == "attribute" else "__getitem__"
+        ):
+            break
+        value = getattr(value, key) if step == "attribute" else value[key]
+    return None
