@@ -17,7 +17,7 @@ from s2sad import runtime
 from s2sad.backend.printing import to_text
 from s2sad.backend.python import Source
 from s2sad.backend.python.scope import Scope
-from s2sad.errors import UnsupportedError
+from s2sad.errors import DifferentiationError, UnsupportedError
 from s2sad.ir.nodes import Block, Function
 
 MAX_ELEMENTS = 100_000
@@ -60,6 +60,8 @@ class Bundle:
 
     def literal(self, value: Any, name: str) -> str:
         """An expression for the value, or a refusal that names it."""
+        if isinstance(value, type) and issubclass(value, DifferentiationError):
+            return "ValueError"  # An exported module runs without s2sad.
         if type(value) is np.ndarray and value.dtype.kind in "biufc" and value.size <= MAX_ELEMENTS:
             items = textwrap.fill(self.literal(value.ravel().tolist(), name), 100, break_on_hyphens=False)
             dtype = self.literal(value.dtype.type, name)

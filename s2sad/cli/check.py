@@ -15,8 +15,8 @@ from s2sad.api.operators import jvp, vjp
 from s2sad.cli.targets import Target
 from s2sad.cli.terminal import painted
 from s2sad.errors import DifferentiationError
+from s2sad.testing.checking import uncached_dual_slopes
 from s2sad.testing.differences import complex_step, extrapolated_slope, random_direction
-from s2sad.testing.dual_run import dual_slopes
 from s2sad.testing.vectors import NotApplicable, Vector, VectorFunction, duplicate, flatten, leaves, unflatten
 
 MAX_PARTIALS = 20
@@ -29,6 +29,8 @@ class Finding(NamedTuple):
     slopes: Vector
     uncertainty: Any = 0.0
     seconds: float = 0.0
+    earlier: Vector | None = None
+    """What the same method gave the time before."""
 
 
 class _Methods:
@@ -62,7 +64,7 @@ class _Methods:
         return Finding(gradient if self.is_whole else self.directions @ gradient)
 
     def duals(self) -> Finding:
-        return _finite(self.weights @ dual_slopes(self.function, self.directions.T))
+        return _finite(self.weights @ uncached_dual_slopes(self.function, self.directions.T))
 
     def complex(self) -> Finding:
         def along(steps: Vector) -> Vector:
@@ -87,10 +89,20 @@ def _finite(slopes: Vector) -> Finding:
     return Finding(slopes)
 
 
-def _timed(method: Callable[[], Finding], warm_up: bool) -> Finding | DifferentiationError:
+def _as_an_optimiser(
+    function: VectorFunction, method: Callable[[], Finding]
+) -> Finding | DifferentiationError:
+    """A plain call at the point, which fills any cache, and then the derivative twice."""
+    function(function.point)
+    first = _timed(method)
+    if not isinstance(first, Finding):
+        return first
+    second = _timed(method)
+    return second._replace(earlier=first.slopes) if isinstance(second, Finding) else second
+
+
+def _timed(method: Callable[[], Finding]) -> Finding | DifferentiationError:
     try:
-        if warm_up:
-            method()
         start = time.perf_counter()
         return method()._replace(seconds=time.perf_counter() - start)
     except DifferentiationError as error:
@@ -111,11 +123,11 @@ def check(target: Target) -> tuple[str, bool]:
     function = _vector_function(target)
     methods = _Methods(function)
     outcomes = {
-        "forward mode": _timed(methods.forward, warm_up=True),
-        "reverse mode": _timed(methods.reverse, warm_up=True),
-        "dual numbers": _timed(methods.duals, warm_up=False),
-        "complex step": _timed(methods.complex, warm_up=False),
-        "finite differences": _timed(methods.differences, warm_up=False),
+        "forward mode": _as_an_optimiser(function, methods.forward),
+        "reverse mode": _as_an_optimiser(function, methods.reverse),
+        "dual numbers": _timed(methods.duals),
+        "complex step": _timed(methods.complex),
+        "finite differences": _timed(methods.differences),
     }
     found = {name: outcome for name, outcome in outcomes.items() if isinstance(outcome, Finding)}
     if isinstance(refusal := outcomes["reverse mode"], Exception) and "forward mode" not in found:
@@ -135,10 +147,11 @@ def check(target: Target) -> tuple[str, bool]:
             rows.append([name, "", "", "", painted(f"does not apply: {why.splitlines()[0][:70]}", "faint")])
             continue
         allowed = outcome.uncertainty + reference.uncertainty + (1e-4 if single else 1e-9) * scale
-        agrees = np.all(np.isclose(outcome.slopes, reference.slopes, 0, allowed, equal_nan=True))
+        runs = [outcome.slopes] if outcome.earlier is None else [outcome.earlier, outcome.slopes]
+        agrees = np.all(np.isclose(runs, reference.slopes, 0, allowed, equal_nan=True))
         differing += [] if agrees else [name]
         with np.errstate(invalid="ignore"):
-            error = f"{np.max(np.abs(outcome.slopes - reference.slopes)) / scale:.1e}"
+            error = f"{np.max(np.abs(np.subtract(runs, reference.slopes))) / scale:.1e}"
         verdict = painted("ok", "green") if agrees else painted("DISAGREES", "red")
         error, verdict = ("", "reference") if name == standard else (error, verdict)
         rows.append([name, _numbers(outcome.slopes), error, f"{1000 * outcome.seconds:.2f} ms", verdict])

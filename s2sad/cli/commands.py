@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from s2sad.cli.terminal import UsageError, highlighted, painted, summary, write_file
+from s2sad.cli.terminal import UsageError, highlighted, painted, summary, write_file, write_output
 from s2sad.version import VERSION
 
 _EXAMPLES = {
@@ -28,6 +28,7 @@ _EXAMPLES = {
 class Outcome(NamedTuple):
     text: str = ""
     status: int = 0
+    is_code: bool = False
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -36,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with contextlib.redirect_stdout(sys.stderr):  # What the user's code prints is not the output.
             outcome: Outcome = options.run(options)
-        print(outcome.text, end="", flush=True)
+        write_output(outcome.text, is_code=outcome.is_code)
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:
@@ -136,7 +137,7 @@ def _dump(options: argparse.Namespace) -> Outcome:
     else:
         gradient = grad(target.function, target.wrt, mode="reverse", backend="python")
         text = gradient.source(*target.args, **target.kwargs)
-    return Outcome(highlighted(text))
+    return Outcome(highlighted(text), is_code=True)
 
 
 def _check(options: argparse.Namespace) -> Outcome:
@@ -154,7 +155,7 @@ def _graph(options: argparse.Namespace) -> Outcome:
     dot = graph(_target(options))
     if options.output:
         return _saved(options.output, rendered(dot, options.output.suffix), options, "the graph")
-    return Outcome(dot)
+    return Outcome(dot, is_code=True)
 
 
 def _cache(options: argparse.Namespace) -> Outcome:

@@ -11,6 +11,7 @@ import inspect
 import math
 import os
 import sys
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
@@ -40,6 +41,7 @@ class Target:
 
 def find_target(text: str, arguments: str | None, wrt: str | None) -> Target:
     place, _, path = text.rpartition(":")
+    path = unicodedata.normalize("NFKC", path)  # As Python does with names: the micro sign is a mu.
     if not place or not all(map(str.isidentifier, path.split("."))):
         raise UsageError(
             f"{text!r} is not a target.", "Write path/to/file.py:function or package.module:function."
@@ -55,7 +57,13 @@ def find_target(text: str, arguments: str | None, wrt: str | None) -> Target:
         instance, args = _instance(owner, args)
         found = found.__get__(instance, owner)
     function = plain(found)
-    chosen = _chosen(wrt) if wrt is not None else 0 if function is found else found.wrt
+    chosen = (
+        _chosen(unicodedata.normalize("NFKC", wrt))
+        if wrt is not None
+        else 0
+        if function is found
+        else found.wrt
+    )
     target = Target(function, name, chosen, args, kwargs)
     _check_call(target)
     return target

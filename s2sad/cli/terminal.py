@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import io
 import os
 import re
 import shutil
@@ -46,6 +47,14 @@ def summary(error: BaseException) -> str:
         places, why = [Position(error.filename, error.lineno)], f"SyntaxError: {error.msg}"
     libraries = ("<", _PACKAGE, os.path.join(sys.prefix, "lib"), os.path.join(sys.base_prefix, "lib"))
     return str(DifferentiationError(why, "", [x for x in places if not x.file.startswith(libraries)][-1:]))
+
+
+def write_output(text: str, *, is_code: bool) -> None:
+    """Python and Graphviz read UTF-8, whatever a redirected stream's own encoding is."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        encoding = "utf-8" if is_code and not sys.stdout.isatty() else None
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
+    print(text, end="", flush=True)
 
 
 def write_file(path: Path, content: bytes, sources: Collection[str]) -> None:

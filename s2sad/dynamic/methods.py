@@ -81,7 +81,7 @@ def call_method(
     if cls is str and (
         name == "format_map" and len(args) == 1 or name == "format" and _READS_PARTS.search(owner)
     ):
-        named = text.Entries(session, args[0]) if name == "format_map" else kwargs
+        named: Any = text.Entries(session, args[0]) if name == "format_map" else kwargs
         return text.Formatter(session).vformat(owner, args if name == "format" else (), named)
     if cls in (str, bytes) or name in ("__repr__", "__str__", "__format__"):
         if name == "join" and len(args) == 1:

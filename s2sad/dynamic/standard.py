@@ -226,7 +226,7 @@ def _equality(function: Any, session: Session, /, *args: Any, **kwargs: Any) -> 
     # A key that is only near the last one is rightly a hit: the function is constant there.
     if "close" in function.__name__ and not (np.all(outcome) and np.all(np.equal(*operands))):
         return outcome
-    return comparisons.tested(session, outcome, *operands, comparisons.EQUALITIES.get(function, True))
+    return comparisons.tested(session, outcome, args[0], args[1], comparisons.EQUALITIES.get(function, True))
 
 
 @_handles(str, repr, ascii, format, np.array2string, np.array_str, np.array_repr, np.format_float_positional)

@@ -50,7 +50,7 @@ class Formatter(string.Formatter):
     def __init__(self, session: Session) -> None:
         self.session, self.positions = session, itertools.count()
 
-    def parse(self, format_string: str) -> Iterator[Any]:  # type: ignore[override]
+    def parse(self, format_string: str) -> Iterator[Any]:
         """The base class numbers `{}`, but before Python 3.14 not `{.cost}`."""
         for literal, field, specification, conversion in super().parse(format_string):
             is_unnumbered = field is not None and field[:1] in ("", ".", "[")

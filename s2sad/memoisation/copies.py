@@ -10,7 +10,7 @@ import ast
 import functools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 Definition = ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda
 Locations = frozenset[str]
@@ -187,7 +187,7 @@ class Copies:
             yield Store(self.origins(args[0]), self.origins(args[1]), call)
         elif name in _STORING_METHODS and isinstance(call.func, ast.Attribute):
             yield Store(self.origins(call.func.value), self.origins(*args), call, name in _ADDING_METHODS)
-            named = [(each.arg, each.value) for each in call.keywords]
+            named: list[tuple[Any, ast.expr]] = [(each.arg, each.value) for each in call.keywords]
             for display in [x for x in args if isinstance(x, ast.Dict)]:
                 named += [
                     (key and _literal_text(key), value) for key, value in zip(display.keys, display.values)
@@ -211,7 +211,7 @@ class Copies:
         self, call: ast.Call, callee: Copies, texts: Sequence[str], depth: int
     ) -> Iterator[Store]:
         names = [name for name in callee.positional if name not in _RECEIVERS]
-        given = {**dict(zip(names, call.args)), **{each.arg: each.value for each in call.keywords}}
+        given = dict([*zip(names, call.args), *[(each.arg, each.value) for each in call.keywords]])
         for store in callee.stores(texts, depth):
             if targets := frozenset(filter(is_field, store.targets)):
                 passed = self.origins(*[given[name] for name in store.sources if name in given])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import copy
 import importlib
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -34,9 +36,10 @@ _CANCELLATION = 1e-4
 def check_derivatives(f: Callable[..., Any], *args: Any, wrt: Wrt = 0, order: int = 1) -> None:
     """Raise `AssertionError` unless s2sad's derivatives of `f` at `args` are right, up to `order`.
 
-    Along a random but repeatable direction, forward mode must match dual numbers, or finite differences
-    where `f` cannot run on duals. Reverse mode must match forward mode by the dot-product identity. Both
-    must give `f`'s own value. Higher orders check both modes of both derivatives in the same way.
+    Along a random but repeatable direction, forward mode must match dual numbers, or finite differences where
+    `f` cannot run on duals. Reverse mode must match forward mode by the dot-product identity. Both must give
+    `f`'s own value. Each is taken twice, after a plain call, which shows up a cache. Higher orders check both
+    modes of both derivatives in the same way.
 
     Arguments and results may be nested, and must be real. Choose a point away from kinks and ties.
     """
@@ -70,41 +73,73 @@ def check_on_backend(
     def reverse(*args: Any) -> Any:
         return vjp(f, *args, wrt=positions, backend=backend)[1](cotangent)
 
-    forward_value, tangent = jvp(f, tuple(duplicate(args)), tangents, backend=backend)
-    reverse_value, pullback = vjp(f, *duplicate(args), wrt=positions, backend=backend)
-    cotangents = pullback(cotangent)
-    gradient = tuple(cotangents[position] for position in positions)
+    value, runs = flatten(result), []
+    for _ in range(2):  # As an optimiser does: a plain call has filled any cache, and then a derivative has.
+        forward_value, tangent = jvp(f, tuple(duplicate(args)), tangents, backend=backend)
+        reverse_value, pullback = vjp(f, *duplicate(args), wrt=positions, backend=backend)
+        cotangents = pullback(cotangent)
+        gradient = tuple(cotangents[position] for position in positions)
+        for mode, got in ("forward", forward_value), ("reverse", reverse_value):
+            what = f"the value of {name} in {mode} mode"
+            _require_close(what, flatten(got, result), "the function", value, tolerance * _size(value, 1e-3))
+        _require_shapes(f"the tangent of {name}", tangent, result)
+        _require_shapes(f"the gradient of {name}", gradient, function.chosen)
+        runs.append((flatten(tangent, result), flatten(gradient, function.chosen) * direction))
 
-    value = flatten(result)
-    for mode, got in ("forward", forward_value), ("reverse", reverse_value):
-        what = f"the value of {name} in {mode} mode"
-        _require_close(what, flatten(got, result), "the function", value, tolerance * _size(value, 1e-3))
-    _require_shapes(f"the tangent of {name}", tangent, result)
-    _require_shapes(f"the gradient of {name}", gradient, function.chosen)
-
-    slope = flatten(tangent, result)
     floor = _CANCELLATION * _size(value, 1.0)
     method, reference, error = _exact(function, direction, derived) or _approximate(
         function, direction, name, floor
     )
-    allowed = error + tolerance * _size(reference, floor)
-    _require_close(f"the forward-mode derivative of {name}", slope, method, reference, allowed)
-
-    terms = flatten(gradient, function.chosen) * direction
-    allowed = tolerance * (np.sum(np.abs(terms)) + weights @ np.abs(slope) + floor)
-    what = f"the reverse-mode derivative of {name}, along a random direction,"
-    _require_close(what, np.sum(terms), f"forward mode (which matches {method})", weights @ slope, allowed)
+    for (slope, terms), again in zip(runs, ("", ", when taken again,")):
+        allowed = error + tolerance * _size(reference, floor)
+        _require_close(f"the forward-mode derivative of {name}{again}", slope, method, reference, allowed)
+        allowed = tolerance * (np.sum(np.abs(terms)) + weights @ np.abs(slope) + floor)
+        what = f"the reverse-mode derivative of {name}, along a random direction{again or ','}"
+        _require_close(
+            what, np.sum(terms), f"forward mode (which matches {method})", weights @ slope, allowed
+        )
 
     if order > 1:
         check_on_backend(forward, args, positions, order - 1, backend, f"jvp({name})")
         check_on_backend(reverse, args, positions, order - 1, backend, f"vjp({name})")
 
 
+def uncached_dual_slopes(function: VectorFunction, directions: Vector) -> Vector:
+    """As `dual_slopes`. But a cache would answer a dual with what it has stored for an equal number.
+
+    So the slopes are also taken at a point close by, which no cache has seen. If they differ there, and
+    finite differences side with that point, duals do not apply.
+    """
+    random = np.random.default_rng(0)
+    near, elsewhere = (function.point + step * random_direction(function, random) for step in (1e-7, 1e-4))
+    beside = copy.copy(function)
+    with np.errstate(all="ignore"):
+        try:
+            beside.point, beside.value = near, function(near)
+            nearby = dual_slopes(beside, directions) if np.all(np.isfinite(beside.value)) else None
+        except Exception:  # The point is on the edge of the function's domain, or duals do not apply.
+            nearby = None
+        try:
+            slopes = dual_slopes(function, directions)
+        finally:
+            with contextlib.suppress(Exception):
+                function(elsewhere)  # Or a cache of the last value would keep a dual.
+    allowed = 1e-4 * _size(slopes, 1e-8)
+    if nearby is None or np.allclose(slopes, nearby, 0, allowed):
+        return slopes
+    weights = random.uniform(0.5, 1.5, directions.shape[1:])
+    difference, _ = extrapolated_slope(function, np.dot(directions, weights))
+    errors = [np.max(np.abs(np.dot(each, weights) - difference)) for each in (slopes, nearby)]
+    if errors[1] < 1e-3 * errors[0]:
+        raise NotApplicable("dual numbers do not apply: here they take a path that loses their derivative")
+    return slopes
+
+
 def _exact(function: VectorFunction, direction: Vector, derived: str) -> tuple[str, Any, Any] | None:
     if derived:  # Compiled code does not take duals.
         return None
     try:
-        slope = dual_slopes(function, direction)
+        slope = uncached_dual_slopes(function, direction)
     except NotApplicable:
         return None
     return ("dual numbers", slope, 0.0) if np.all(np.isfinite(slope)) else None

@@ -162,3 +162,30 @@ def test_cache(s2sad, monkeypatch, tmp_path):
     assert re.search(r"entries +1\n", s2sad("cache", "info").out)
     assert s2sad("cache", "clear").status == 0
     assert re.search(r"entries +0\n", s2sad("cache", "info").out)
+
+
+CACHED = """
+    import s2sad
+
+    STATE = dict()
+
+    def f(t):
+        key = {key}
+        if key != STATE.get("key"):
+            STATE.update(key=key, value=t**3)
+        return STATE["value"]
+"""
+
+
+@pytest.mark.parametrize("key, status", [("t", 0), ("s2sad.stop_gradient(t)", 1)])
+def test_check_calls_the_plain_function_first(s2sad, write, key, status):
+    write("cached.py", CACHED.format(key=key))
+    assert s2sad("check", "cached.py:f", "--args", "0.7").status == status
+
+
+@pytest.mark.parametrize("command", ["dump", "graph", "check"])
+def test_greek_names_on_a_stream_that_lacks_them(s2sad, tmp_path, command):
+    (tmp_path / "greek.py").write_text("def \u03c6(\u00b5):\n    return \u00b5 * \u00b5\n", "utf-8")
+    words = [*AS_MODULE, command, "greek.py:\u03c6", "--wrt", "\u00b5", "--args", "2.0"]
+    out = subprocess.check_output(words, env=ENVIRONMENT | {"PYTHONIOENCODING": "cp1252"}, cwd=tmp_path)
+    assert (b"\\u03c6 = 4.0" if command == "check" else "\u03bc".encode()) in out

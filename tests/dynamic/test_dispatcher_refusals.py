@@ -14,13 +14,16 @@ import queue
 import struct
 import subprocess
 import sys
+import sysconfig
 import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import s2sad
 from s2sad.errors import ArgumentError, OpaqueCallError, SourceError, UnsupportedError
+from s2sad.frontend.source import register_source
 
 X = np.array([0.3, 1.2, -0.7, 0.5])
 WITHOUT_SOURCE = eval("lambda v: v * v")
@@ -76,6 +79,10 @@ def label(v):
     return f"{2 * v:.15g}"
 
 
+def parsed(text):
+    return float(text)
+
+
 def records(x):
     table = np.zeros(4, [("a", float)])
     table["a"] = x
@@ -100,6 +107,9 @@ LOSSES = [
     (OpaqueCallError, lambda x: json.loads(json.dumps(x.tolist()))[0]),
     (OpaqueCallError, lambda x: pickle.loads(pickle.dumps(x))[0]),
     (OpaqueCallError, lambda x: np.frombuffer(x.tobytes())[0]),
+    (OpaqueCallError, lambda x: struct.unpack("d", (b"" + x.tobytes())[:8])[0]),
+    (OpaqueCallError, lambda x: io.BytesIO().write(b"".join([x.tobytes()]))),
+    (OpaqueCallError, lambda x: parsed(str(x[0]))),
     (OpaqueCallError, lambda x: memoryview(x)[0]),
     (OpaqueCallError, lambda x: x.view(np.int64).copy().view(float)[0]),
     (OpaqueCallError, lambda x: x.ctypes.data_as(ctypes.POINTER(ctypes.c_double))[0]),
@@ -212,3 +222,17 @@ def test_the_users_exception_keeps_its_type_and_line_and_arguments_are_restored(
         s2sad.grad(function, mode=mode)(x)
     assert any("x[0] = math.sqrt(v)" in str(entry.statement) for entry in caught.traceback)
     np.testing.assert_array_equal(x, X)
+
+
+def test_a_refusal_inside_a_package_names_the_users_call():
+    text = (
+        "import struct\ndef inner(v):\n    return struct.pack('d', v)\ndef entry(v):\n    return inner(v)\n"
+    )
+    file = str(Path(sysconfig.get_path("purelib"), "packing.py"))
+    register_source(file, text)
+    package = {"__name__": "packing"}
+    exec(compile(text, file, "exec"), package)
+    with pytest.raises(
+        OpaqueCallError, match=r"Your call of `packing.entry`, at .*refusals.py:\d+, is the place"
+    ):
+        s2sad.grad(lambda x: len(package["entry"](x)) * x)(1.0)

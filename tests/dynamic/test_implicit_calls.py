@@ -183,7 +183,7 @@ GIVING = {
     "factory by map": lambda t: next(map(factory(t).__getitem__, "a")),
     "factory by getter": lambda t: operator.itemgetter("a")(factory(t)),
     "factory by format": lambda t: "{a}".format_map(table := factory(t)) and table["a"],
-    "factory by %": lambda t: "%(a)s" % (table := factory(t)) and table["a"],  # noqa: UP031
+    "factory by %": lambda t: "%(a)s" % (table := factory(t)) and table["a"],
     "factory's __missing__": lambda t: factory(t).__missing__("a"),
     "copy": lambda t: copy.copy(Packed(t)).value,
     "deepcopy": lambda t: copy.deepcopy([Packed(t)])[0].value,

@@ -185,3 +185,19 @@ def test_a_forward_rule_may_look_at_its_tangents(product):
     for slope in slopes(lambda x: np.sum(sine(x)), X):
         np.testing.assert_allclose(slope, np.cos(X))
     np.testing.assert_allclose(s2sad.hessian(lambda x: np.sum(sine(x)))(X), np.diag(-np.sin(X)), atol=1e-14)
+
+
+def test_a_pullback_that_skips_zeros_is_right_at_second_order():
+    def cube(x):
+        return x**3
+
+    @s2sad.vjp_rule(cube)
+    def cube_rule(x):
+        return x**3, lambda g: (0.0,) if g == 0 else (3 * x**2 * g,)
+
+    # At its minimum, the cotangent of `cube` is zero, and the second derivative is 2 * (3 * 2**2) ** 2.
+    def misfit(x):
+        return (cube(x) - 8.0) ** 2
+
+    assert s2sad.hessian(misfit)(2.0) == pytest.approx(288.0)
+    assert s2sad.grad(s2sad.grad(misfit))(2.0) == pytest.approx(288.0)

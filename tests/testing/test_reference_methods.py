@@ -128,3 +128,33 @@ def test_the_compiler_passes_on_nested_arguments():
 
 def test_the_compiler_passes_to_second_order():
     check_derivatives(lambda x, y: np.sin(x) * y, V, 0.4, wrt=(0, 1), order=2)
+
+
+def with_a_cache():
+    """s2sad is told that the key is a constant, so a hit loses the derivative."""
+    state = {}
+
+    def f(t):
+        key = s2sad.stop_gradient(t)
+        if key != state.get("key"):
+            state.update(key=key, value=np.sin(t))
+        return state["value"]
+
+    return f
+
+
+def test_the_check_finds_a_cache_that_loses_its_derivative():
+    with pytest.raises(AssertionError, match="forward-mode derivative"):
+        check_derivatives(with_a_cache(), 0.7)
+
+
+def test_the_check_passes_a_cache_that_keeps_it_and_leaves_no_dual_behind():
+    state = {}
+
+    def f(t):
+        if t != state.get("key"):
+            state.update(key=t, value=np.sin(t))
+        return state["value"]
+
+    check_derivatives(f, 0.7, order=2)
+    assert all(isinstance(each, float) for each in state.values())

@@ -77,7 +77,7 @@ def _provenance(session: Session, key: Any, by_hash: bool) -> Iterable[Hashable]
         return ()
     if type(key) in INEXACT or not by_hash:
         return [_of_leaf(each, leaf) for each in session.chain for leaf in each.active_in(key)]
-    method = type(key).__hash__
+    method: Any = type(key).__hash__
     if method is object.__hash__ or not (state.digests or session.reaches_active_outwards([key])):
         return ()
     if has_source(method):
