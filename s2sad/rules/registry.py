@@ -90,7 +90,8 @@ _SOLVERS = {
     "scipy.linalg": ("s2sad.solvers.matrix_equations",),
     "scipy.optimize": ("s2sad.solvers.optimize",),
     "scipy.sparse.linalg": ("s2sad.solvers.sparse",),
-    "scipy.integrate": ("s2sad.solvers.quadrature", "s2sad.solvers.integrate"),
+    "scipy.integrate": ("s2sad.solvers.integrate",),
+    "scipy.differentiate": ("s2sad.solvers.differentiate",),
 }
 _unloaded, _unmet = dict(_FAMILIES), dict(_SOLVERS)
 _rules: dict[Hashable, Rule] = {}

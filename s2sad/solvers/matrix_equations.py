@@ -43,24 +43,3 @@ def _solve_riccati(session: Session, solver: Function, /, *args: Any, **kwargs: 
         session, found, lambda x: session.call(_riccati, x, a, b, q, r, is_discrete), inverse
     )
     return revalued(session, found, solution)
-
-
-@handles([linalg.logm])
-def _logarithm(session: Session, logm: Function, A: Any) -> Any:
-    found, a = logm(A), session.call(np.asarray, A)
-    if found.ndim != 2:
-        refuse_option(session, logm, "a stack of matrices", "Take the logarithms in a loop.")
-
-    def change(matrix: Any) -> Function:
-        def along(e: Any) -> Any:
-            scale = np.linalg.norm(matrix) / np.linalg.norm(e)
-            corner = logm(np.block([[matrix, scale * e], [0 * matrix, matrix]]))[: len(e), len(e) :] / scale
-            return corner + 0j if np.iscomplexobj(found) else corner.real
-
-        return unless_trivial(along)
-
-    inverse = LinearMap(change(a.copy()), change(a.conj().T.copy()))
-    solution = corrected(
-        session, found, lambda x: session.binary("sub", session.call(linalg.expm, x), a), inverse
-    )
-    return revalued(session, found, solution)

@@ -6,12 +6,15 @@ equation backwards. It reads the state from the forward solution's interpolant, 
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from s2sad.dynamic.forward import ForwardSession
+from s2sad.dynamic.plain import PLAIN
 from s2sad.dynamic.session import Session
 from s2sad.rules.registry import Function
 from s2sad.solvers import stepping
@@ -84,6 +87,24 @@ class Flow:
         tangents = generic_tangents(inputs)
         both = np.concatenate([inputs[0], tangents[0]])
         return self.plan.solution(self._with_change(inputs[1:], tangents[1:]), self.start, both, end).ts
+
+    def partial_derivative(self, elements: Iterable[tuple[int, Any]], times: Any, found: Any) -> Any:
+        """That of the states, as a constant. An element is an input's position and an index into it."""
+        flow: Flow = copy.copy(self)
+        session: Any = PLAIN
+        inputs = [PLAIN.copy(leaf) for leaf in (self.y0, *self.parameters)]
+        for k, index in elements:
+            session, unit = (
+                ForwardSession("python", session if session.chain else None),
+                np.zeros_like(inputs[k]),
+            )
+            unit[index] = 1
+            inputs[k] = session.seed(inputs[k], unit if isinstance(inputs[k], np.ndarray) else float(unit))
+        flow.y0, *flow.parameters = inputs
+        states = flow.at(session, times, found)
+        for each in session.chain:
+            states = each.tangent_of(states)
+        return states
 
     def _states(self, session: Any, inputs: list[Any], times: Any, found: Any) -> Any:
         if session.chain:
