@@ -11,7 +11,7 @@ from types import FrameType, TracebackType
 from typing import TypeVar
 
 from s2sad.backend.loading import ORIGINS
-from s2sad.errors import OutOfMemoryError, Position
+from s2sad.errors import DifferentiationError, OutOfMemoryError, Position
 from s2sad.frontend.source import is_library
 
 E = TypeVar("E", bound=BaseException)
@@ -24,7 +24,10 @@ def with_user_frames(error: E) -> E:
     while entry is not None:
         following = entry.tb_next
         if following is None or _STAND_IN not in following.tb_frame.f_globals:
-            for position in entry.tb_frame.f_globals.get(ORIGINS, {}).get(entry.tb_lineno, ()):
+            origin = entry.tb_frame.f_globals.get(ORIGINS, {}).get(entry.tb_lineno, ())
+            if following is None and isinstance(error, DifferentiationError):
+                error.calls = error.calls or tuple(origin)
+            for position in origin:
                 frame, instruction = _frame_at(position)
                 entry.tb_next = entry = TracebackType(following, frame, instruction, position.line)
         entry = following

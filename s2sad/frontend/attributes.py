@@ -190,7 +190,7 @@ def _of_class(lw: Lowering, cls: type, name: str) -> Value:
 def _of_instance(lw: Lowering, value: Value, name: str) -> Value:
     cls = np.ndarray if has_type(value, Numeric) else class_of(lw, value)
     if name == "__class__":
-        return cls
+        return lw.call(type, (value,))
     if not is_fixed(cls):
         refer = lw.world.guards.refer
         lw.world.guards.require(f"{refer(cls)}.__getattribute__ is {refer(cls.__getattribute__)}")

@@ -24,18 +24,21 @@ from s2sad.frontend import (
     sequences,
     table,
 )
+from s2sad.frontend.alternatives import LibraryCall
 from s2sad.frontend.values import (
     UNBOUND,
     Closure,
+    Container,
     Outside,
     Partial,
     Value,
     is_constant,
+    is_list,
     is_scalar,
     is_sequence,
 )
-from s2sad.ir.nodes import Block, type_of
-from s2sad.ir.types import is_inexact, ndim_of
+from s2sad.ir.nodes import Block, Operand, Var, type_of, variables
+from s2sad.ir.types import Opaque, is_inexact, ndim_of
 from s2sad.rules import registry
 from s2sad.rules.registry import Rule
 from s2sad.runtime import markers
@@ -114,8 +117,34 @@ def _by_rule(lw: Lowering, rule: Rule, args: Args, kwargs: Keywords) -> Value:
         result = lw.operation(primitive, given, options)
         return None if type(result) is tuple and not result else result
     if rule.composite is not None:
-        return composites.inline(lw, rule, args, kwargs)
+        return _by_composite(lw, rule, args, kwargs)
     return NotImplemented
+
+
+def _by_composite(lw: Lowering, rule: Rule, args: Args, kwargs: Keywords) -> Value:
+    assumptions, effects = lw.assumptions, lw.effects
+    if lw.frame.is_rule and assumptions.call:
+        return inlining.inline(lw, rule.composite, args, kwargs)
+    noted = LibraryCall(rule.function, _as_operand((*args, *kwargs.values())), list(kwargs))
+    outer, assumptions.call = assumptions.call, noted
+    try:
+        result = inlining.inline(lw, rule.composite, args, kwargs)
+    finally:
+        assumptions.call = outer
+    if lw.effects > effects:
+        noted.args = None
+    if type(result) is Var and result not in variables(noted.args):
+        assumptions.results[result] = noted
+    return result
+
+
+def _as_operand(value: Value) -> Operand:
+    """The value with its lists as they are now, or something that no library function takes."""
+    if is_list(value) and type(value) is Container and type(value.value) is tuple:
+        return list(_as_operand(value.value))
+    if type(value) is tuple:
+        return tuple(map(_as_operand, value))
+    return value if type(value) is Var or is_constant(value) else Var(Opaque())
 
 
 def _ufunc_with_options(lw: Lowering, ufunc: np.ufunc, args: Args, kwargs: dict[str, Value]) -> Value:

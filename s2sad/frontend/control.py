@@ -46,6 +46,10 @@ class Region:
     facts: ChainMap[Var, bool] = field(default_factory=ChainMap)
     """The truth of each test that was passed on the way here."""
 
+    @property
+    def is_outermost(self) -> bool:
+        return len(self.facts.maps) == 1
+
 
 @dataclass
 class Recollection:
@@ -135,7 +139,6 @@ def _join(lw: Lowering, statement: If, first: Region, second: Region, start: int
             statement.outs.append(out)
             statement.then.results.append(a)
             statement.orelse.results.append(b)
-            lw.note_merge(out, a, b)
         return shared[id(a), id(b)]
 
     hint = (("decide", lw.site), True) if lw.integers.is_decidable(statement.test) else None
@@ -214,8 +217,6 @@ def loop(
         statement = Loop(Var(INT) if bounds else None, bounds, [], [], Block(), [], origin=origin)
         opening = Merger(lw, _as_parameter_of(statement), start, hint=hint, repeats=True)
         head = {cell: opening.cell(cell, cell.value, guess) for cell, guess in guesses.items()}
-        for param, init in zip(statement.params, statement.inits):
-            lw.note_merge(param, init, param)
         with region(lw) as body:
             if statement.index and bounds:
                 lw.integers.note_index(statement.index, bounds, site)
@@ -244,8 +245,6 @@ def loop(
     statement.outs = [Var(param.type, param.name) for param in statement.params]
     lw.builder.add(statement)
     leaving = dict(zip(statement.params, statement.outs))
-    for param, init in zip(statement.outs, statement.inits):
-        lw.note_merge(param, init, param)
     for copy in opening.copies:
         copy.value = renamed(copy.value, leaving)
     for cell, value in head.items():
@@ -256,13 +255,26 @@ def _has_ranks(lw: Lowering) -> bool:
     return all(var.type != NUMERIC for var in lw.world.inputs)
 
 
+def _has_a_trip(lw: Lowering, bounds: Bounds) -> Value:
+    start, stop, step = bounds
+    return type(step) is int and lw.helper(operator.gt, *((stop, start) if step > 0 else (start, stop)))
+
+
+def assume_a_trip(lw: Lowering, loop: Loop) -> bool:
+    """Whether a loop makes a trip in this call. If so, later calls must too."""
+    if loop.bounds is None or (loop.go is not None and loop.inits[loop.go] is not True):
+        return False
+    with lw.builder.inside():
+        return lw.integers.assume(_has_a_trip(lw, loop.bounds))
+
+
 def _after_first_trip(lw: Lowering, bounds: Bounds, trip: Callable[[Any], object], go: Cell | None) -> Bounds:
     """Lower the first trip by itself, if there is sure to be one, and give the bounds of the rest."""
     start, stop, step = bounds
     node, first = lw.frame.node, len(lw.builder.block.body)
-    if type(step) is not int or (go is not None and go.value is not True):
+    if go is not None and go.value is not True:
         return bounds
-    has_trip = lw.helper(operator.gt, *((stop, start) if step > 0 else (start, stop)))
+    has_trip = _has_a_trip(lw, bounds)
     if not lw.integers.assume(has_trip):
         return bounds
     # A guard sees to this on every call, but an exported module has none.

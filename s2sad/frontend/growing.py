@@ -96,6 +96,8 @@ class Grown(Symbolic):
         if type(self.layout[0]) in (Records, References):
             lw.decline("an array is made of objects")
         parts = [lw.emit(lists.list_to_array, column) for column in self.columns]
+        if type(self.layout[0]) is PackedRows:
+            lw.assumptions.flows.append((parts[0], lw.assumptions.packed(self.layout[0].cls)))
         return (
             lw.call(np.stack, (tuple(parts), 1)) if isinstance(self.layout[0], (type, ListRows)) else parts[0]
         )
@@ -174,10 +176,20 @@ class Packed(Symbolic):
 
     def item(self, lw: Lowering, index: Value, is_valid: bool = False) -> Value:
         item = lw.call(operator.getitem, (self.array, index))
-        return lw.emit(self.cls, item) if self.cls in (int, float, bool) else item
+        return self._as_stored(lw, lw.emit(self.cls, item) if self.cls in (int, float, bool) else item)
 
     def new_array(self, lw: Lowering) -> Value:
-        return lw.emit(np.array, self.array)
+        return self._as_stored(lw, lw.emit(np.array, self.array))
+
+    def _as_stored(self, lw: Lowering, value: Var) -> Var:
+        if self.array not in lw.world.inputs:
+            lw.assumptions.flows.append((value, lw.assumptions.packed(self.cls)))
+        return value
+
+
+def note_packed(lw: Lowering, cls: type, items: Sequence[Value]) -> None:
+    """These numbers, or the items of these lists, are widened to `cls` as they go into a `Packed` list."""
+    lw.assumptions.flows += [(lw.assumptions.packed(cls), item) for item in items]
 
 
 RUN_TIME = (Grown, Packed)

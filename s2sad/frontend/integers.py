@@ -19,13 +19,16 @@ from s2sad.ir.types import Array, Shape, kind_of
 _INPUT: Site = ()
 _SIZES = (len, np.size, abs)
 _ON_SIZES = (operator.add, operator.sub, operator.mul, operator.floordiv, operator.gt)
+_CHEAP: tuple[Any, ...] = (operator.add, operator.sub, operator.mul, operator.neg, operator.mod, float)
+_CHEAP += (operator.lt, operator.gt, operator.and_)
+_MOST_STEPS = 6
 _SIGN_KEEPING = (operator.add, operator.mul, operator.floordiv, operator.mod, operator.pow)
 
 
 class Integers:
     def __init__(self, world: World) -> None:
         self._world = world
-        self._definitions: dict[Var, Op] = {}
+        self.definitions: dict[Var, Op] = {}
         self._roots: dict[Var, frozenset[Site]] = {}
         self._natural: set[Var] = set()
         self._long: set[Site] = set()
@@ -60,18 +63,19 @@ class Integers:
         return operand in self._natural if type(operand) is Var else type(operand) is int and operand >= 0
 
     def note(self, op: Op) -> None:
+        if len(op.outs) == 1:
+            self.definitions[op.out] = op
         is_size = op.function in _SIZES or (op.function is operator.getitem and has_type(op.args[0], Shape))
         if is_size or (op.function in _SIGN_KEEPING and all(map(self.is_natural, op.args))):
             self._natural.add(op.out)
         if len(op.outs) == 1 and is_scalar(op.out) and kind_of(op.out.type) in "biu" and not op.options:
             roots = self.roots(op.args) if all(map(is_scalar, op.args)) and not op.primitive.effect else None
             if roots and op.primitive.derivative is not None:
-                self._definitions[op.out], self._roots[op.out] = op, roots
+                self._roots[op.out] = roots
         on_sizes = op.function in _ON_SIZES and all(map(is_scalar, op.args))
         measures = (is_size and op.function is not abs) or op.function is np.shape
         if (on_sizes or measures) and not op.options and self._is_foreseeable(op.args):
             self._foreseeable.add(op.out)
-            self._definitions[op.out] = op
 
     def _is_foreseeable(self, operand: Operand) -> bool:
         """Whether it follows from the integers and the sizes of the arrays that come from outside."""
@@ -84,13 +88,29 @@ class Integers:
 
     def assume(self, test: Operand) -> bool:
         """Whether a test of sizes holds in this call. If it can be foreseen, later calls must agree."""
+        return self._is_foreseeable(test) and bool(self._guarded(test))
+
+    def foresee(self, test: Operand) -> bool | None:
+        """The outcome of a test that is a few steps of arithmetic from the inputs. Later calls must agree."""
+        pending, steps = variables(test), 0
+        while pending:
+            var = pending.pop()
+            op, steps = self.definitions.get(var), steps + (var not in self._world.inputs)
+            if var not in self._world.inputs and (op is None or op.function not in _CHEAP):
+                return None
+            if steps > _MOST_STEPS or not is_scalar(var):
+                return None
+            pending += variables(op.args) if op else []
+        return self._guarded(test)
+
+    def _guarded(self, test: Operand) -> bool | None:
         if type(test) is not Var:
             return bool(test)
         pinned = set(self._world.pinned)
         try:
-            return self._is_foreseeable(test) and bool(self.pin(test))
+            return bool(self.pin(test))
         except (ArithmeticError, TypeError, IndexError):
-            return False
+            return None
         finally:
             self._world.pinned = pinned  # Other values pass the same test.
 
@@ -119,7 +139,7 @@ class Integers:
             world.pinned.add(world.inputs[operand].path)
             return world.inputs[operand].value, world.inputs[operand].text
         if operand not in done:
-            op = self._definitions[operand]
+            op = self.definitions[operand]
             values, texts = zip(*[self._evaluate(arg, done) for arg in op.args])
             value = op.function(*values)
             done[operand] = value, world.guards.read(f"{world.guards.refer(op.function)}({', '.join(texts)})")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import operator
 import typing
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from s2sad.frontend.values import (
     numeric_type,
 )
 from s2sad.ir.nodes import Role, Var, type_of
-from s2sad.ir.types import INT, Numeric, Scalar, dtype_of, example_of, kind_of, ndim_of
+from s2sad.ir.types import INT, Numeric, Scalar, dtype_of, example_of, ndim_of
 from s2sad.runtime import arrays
 
 if TYPE_CHECKING:
@@ -88,6 +89,16 @@ def _sorted(lw: Lowering, iterable: Value, /, *, reverse: Value = False) -> Valu
     return lw.new_list(sorted(lw.constant(tuple(lw.items(iterable))), reverse=lw.constant(reverse)))
 
 
+def _about_class(lw: Lowering, value: Value, answer: Callable[[type], Any]) -> Any:
+    if has_type(value, Scalar):
+        return lw.ask(lambda type_: answer(type_.cls), value)
+    return answer(lw.class_of(value))
+
+
+def _is_of_class(lw: Lowering, value: Value, classes: Any) -> Any:
+    return _about_class(lw, value, lambda cls: issubclass(cls, classes))
+
+
 @intrinsic(isinstance)
 def _is_instance(lw: Lowering, value: Value, classes: Value, /) -> Value:
     classes = lw.constant(classes)
@@ -95,16 +106,9 @@ def _is_instance(lw: Lowering, value: Value, classes: Value, /) -> Value:
         return value.present if _is_instance(lw, value.value, classes) else False
     if has_type(value, Numeric):
         answers = {issubclass(cls, classes) for cls in (float, np.float64, np.ndarray)}
-    elif (
-        type(value) is Var and value in lw.blurred and isinstance(value.type, Scalar) and not lw.frame.is_rule
-    ):
-        narrower = (int, float) if kind_of(value.type) in "fc" else (int,)
-        answers = {issubclass(cls, classes) for cls in (*narrower, value.type.cls)}
     else:
         try:
-            answers = {
-                isinstance(value, classes) if is_constant(value) else issubclass(lw.class_of(value), classes)
-            }
+            answers = {isinstance(value, classes) if is_constant(value) else _is_of_class(lw, value, classes)}
         except TypeError as error:
             lw.decline(str(error))
     if len(answers) > 1:
@@ -114,9 +118,7 @@ def _is_instance(lw: Lowering, value: Value, classes: Value, /) -> Value:
 
 @intrinsic(type)
 def _type(lw: Lowering, value: Value, /) -> Value:
-    if type(value) is Var and value in lw.blurred:
-        lw.decline("the class of a value depends on the path taken")
-    return lw.class_of(value)
+    return _about_class(lw, value, lambda cls: cls)
 
 
 @intrinsic(callable)
@@ -129,6 +131,8 @@ def _get_attribute(lw: Lowering, value: Value, name: Value, default: Value = UNB
     if default is UNBOUND:
         return lw.attribute(value, lw.constant(name))
     lw.class_of(value)
+    if has_type(value, Scalar) and not _has_attribute(lw, value, name):
+        return default
     found = attributes.lookup(lw, value, lw.constant(name))
     return default if found is UNBOUND else found
 
@@ -136,7 +140,8 @@ def _get_attribute(lw: Lowering, value: Value, name: Value, default: Value = UNB
 @intrinsic(hasattr)
 def _has_attribute(lw: Lowering, value: Value, name: Value, /) -> Value:
     if numeric_type(value):
-        return hasattr(lw.class_of(value), lw.constant(name))
+        name = lw.constant(name)
+        return _about_class(lw, value, lambda cls: hasattr(cls, name))
     return _get_attribute(lw, value, name, NotImplemented) is not NotImplemented
 
 
@@ -158,6 +163,17 @@ def _typed_like(lw: Lowering, value: Value) -> Value:
     lw.decline("a value is not an array")
 
 
+def _about_dtype(lw: Lowering, value: Value, answer: Callable[[Any], Any]) -> Any:
+    if numeric_type(value):
+        return lw.ask(lambda type_: answer(dtype_of(type_)), value)
+    with control.region(lw) as made:
+        array = lw.array(value)
+    if made.diverged:
+        lw.decline("a value is not an array")
+    lw.assumptions.unused.append(made.block)
+    return lw.ask(lambda type_: answer(dtype_of(type_)), array)
+
+
 @intrinsic(np.ndim, *_descriptors("ndim"))
 def _rank(lw: Lowering, a: Value) -> Value:
     if a is None or isinstance(a, str):
@@ -168,7 +184,7 @@ def _rank(lw: Lowering, a: Value) -> Value:
 
 @intrinsic(*_descriptors("dtype"))
 def _dtype(lw: Lowering, value: Value, /) -> Any:
-    dtype = dtype_of(type_of(_typed_like(lw, value)))
+    dtype = _about_dtype(lw, value, lambda dtype: dtype)
     return lw.decline("the dtype of an array is not known in advance") if dtype is None else dtype
 
 
@@ -199,7 +215,7 @@ def _is_iterable(lw: Lowering, y: Value) -> Value:
 
 @intrinsic(np.iscomplexobj)
 def _is_complex(lw: Lowering, x: Value) -> Value:
-    return kind_of(type_of(_typed_like(lw, x))) == "c"
+    return _about_dtype(lw, x, lambda dtype: dtype is not None and dtype.kind == "c")
 
 
 intrinsic(np.isrealobj)(lambda lw, x: not _is_complex(lw, x))
@@ -209,4 +225,6 @@ intrinsic(np.isrealobj)(lambda lw, x: not _is_complex(lw, x))
 def _result_type(lw: Lowering, /, *values: Value) -> Value:
     if any(has_type(value, Numeric) for value in values):
         lw.decline("the dtype of an array is not known in advance")
-    return np.result_type(*[example_of(x.type) if type(x) is Var else lw.constant(x) for x in values])
+    fixed = [lw.constant(x) for x in values if type(x) is not Var]
+    varying = [x for x in values if type(x) is Var]
+    return lw.ask(lambda *types: np.result_type(*fixed, *map(example_of, types)), *varying)

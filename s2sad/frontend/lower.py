@@ -72,6 +72,7 @@ def _attempt(lw: Lowering, callee: Any, args: Sequence[Any], kwargs: Mapping[str
     keywords = {key: world.read(x, f"kwargs[{key!r}]", (("keyword", key),), key) for key, x in kwargs.items()}
     block = lw.builder.block
     block.results, tree = results.flatten(lw, lw.call(function, positional, keywords), leaving=True)
+    lw.settle(block)
     inputs = list(world.inputs.values())
     lowered = Function(_name(callee), [given.var for given in inputs], block)
     prune(lowered)

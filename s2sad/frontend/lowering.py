@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import operator
 import types
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple, NoReturn
 
 from s2sad.errors import NotStatic, Position
 from s2sad.frontend import (
+    alternatives,
     attributes,
     calls,
     control,
@@ -36,10 +38,11 @@ from s2sad.frontend.values import (
     Value,
     numeric_type,
 )
-from s2sad.ir.nodes import Function, Op, Operand, Role, Var, type_of
+from s2sad.ir.nodes import Block, Function, Op, Operand, Role, Var, type_of
 from s2sad.ir.primitive import Primitive
 from s2sad.ir.rewrite import clone_block, free_variables, replace_uses
 from s2sad.rules.symbolic import Builder
+from s2sad.runtime import markers
 
 _MAX_STEPS = 400_000
 _NO_KEYWORDS: Mapping[str, Value] = types.MappingProxyType({})
@@ -68,8 +71,9 @@ class Lowering:
         self.active_calls: list[tuple[Any, control.Region]] = []
         self.active_rules: list[Any] = []
         self.reached: dict[types.CodeType, None] = {}
-        self.blurred: set[Var] = set()
-        """Numbers whose class depends on the path taken, and may be narrower than their type says."""
+        self.assumptions = alternatives.Assumptions()
+        self.effects = 0
+        """How many operations so far would be noticed if they ran twice."""
         self.negations: dict[Var, Var] = {}
         self.watched: list[Container] = []
         """The lists and dicts that are being iterated over."""
@@ -135,6 +139,8 @@ class Lowering:
             self.decline(
                 "a function that is differentiated within another raises, or changes what it captures"
             )
+        self.assumptions.flows += zip(params, inputs)
+        self.settle(inner.block)
         function = Function("inner", params, inner.block)
         prune(function)
         captured = [var for var in free_variables(inner.block) if var not in params]
@@ -221,9 +227,16 @@ class Lowering:
             return operands.constant(self, test) if self.integers.is_decidable(test) else test
         return test
 
-    def note_merge(self, out: Var, first: Operand, second: Operand) -> None:
-        if any(type_of(x) != out.type or (type(x) is Var and x in self.blurred) for x in (first, second)):
-            self.blurred.add(out)
+    def ask(self, answer: Callable[..., Any], *values: Operand) -> Any:
+        """`answer(*types)`. It is checked in the end against whatever other types the values may have."""
+        given = tuple([x if type(x) is Var else Var(type_of(x)) for x in values])
+        call = self.assumptions.call if self.frame.is_rule else None
+        self.assumptions.questions.append(alternatives.Question(answer, given, self.builder.origin, call))
+        return answer(*[var.type for var in given])
+
+    def settle(self, body: Block) -> None:
+        """Decline finished code that can tell on which path a number got its class."""
+        alternatives.settle(body, self.assumptions, functools.partial(control.assume_a_trip, self))
 
     def operation(self, primitive: Primitive, args: tuple[Operand, ...], options: dict[str, Any]) -> Any:
         result = self.builder.operation(primitive, args, options)
@@ -252,6 +265,7 @@ class Lowering:
         assert isinstance(op, Op)
         if op.primitive.writes:
             self.written.append(op.args[0])
+        self.effects += op.primitive.effect and op.function is not markers.throw
         if op.function is operator.not_:
             self.negations[op.out] = op.args[0]
         self.integers.note(op)

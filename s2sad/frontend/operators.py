@@ -15,6 +15,7 @@ from s2sad.frontend import (
     dicts,
     library,
     operands,
+    powers,
     sequences,
 )
 from s2sad.frontend.syntax import ARITHMETIC, MIRRORS, UNARY
@@ -39,7 +40,7 @@ from s2sad.frontend.values import (
     numeric_type,
 )
 from s2sad.ir.nodes import Operand, Var, type_of
-from s2sad.ir.types import BOOL, INT, TEXT, Array, Numeric, dtype_of, kind_of, ndim_of
+from s2sad.ir.types import BOOL, TEXT, Array, Numeric, dtype_of, kind_of, ndim_of
 from s2sad.rules.core.indexing import is_basic
 from s2sad.runtime import arrays
 
@@ -118,8 +119,8 @@ def _is(lw: Lowering, first: Value, second: Value, /) -> Value:
     for a, b in ((first, second), (second, first)):
         if type(a) is Maybe and b is None:
             return negation(lw, a.present)
-        if type(b) is bool and type(a) is Var and (a.type == BOOL or a in lw.blurred):
-            return lw.decline("`is` is used on a number") if a in lw.blurred else lw.emit(operator.eq, a, b)
+        if type(b) is bool and type(a) is Var and lw.ask(BOOL.__eq__, a) is True:
+            return lw.emit(operator.eq, a, b)
         if (
             type(a) is not Maybe
             and is_atom(b)
@@ -165,7 +166,7 @@ def _binary(name: str, reflected: str, lw: Lowering, first: Value, second: Value
     function = getattr(operator, f"__{name}__")
     pair = (first, second)
     if numeric_type(first) and numeric_type(second):
-        return _power(lw, first, second) if name == "pow" else NotImplemented
+        return powers.power(lw, first, second) if name == "pow" else NotImplemented
     may_be_none = [x is None or type(x) is Maybe for x in pair]
     if (
         any(may_be_none)
@@ -201,23 +202,6 @@ def _binary(name: str, reflected: str, lw: Lowering, first: Value, second: Value
             if result is not NotImplemented:
                 return result
     lw.decline(f"`{name}` is applied to something that is not a number or an array")
-
-
-def _power(lw: Lowering, base: Value, exponent: Value) -> Value:
-    """Python's integer to a negative power is a float, which the type rule cannot see."""
-    if not type_of(base) == type_of(exponent) == INT or lw.integers.is_natural(exponent):
-        return NotImplemented
-    if is_constant((base, exponent)) and base != 0:
-        return base**exponent
-    is_negative = lw.helper(operator.lt, exponent, 0)
-    if type(is_negative) is Var and lw.integers.is_decidable(is_negative):
-        is_negative = lw.constant(is_negative)
-    return control.branch(
-        lw,
-        is_negative,
-        lambda: lw.emit(operator.pow, lw.call(float, (base,)), exponent),
-        lambda: lw.emit(operator.pow, base, exponent),
-    )
 
 
 def _on_sequences(lw: Lowering, name: str, first: Value, second: Value) -> Value:
@@ -310,7 +294,7 @@ def update_elements(lw: Lowering, array: Var, index: Value, function: Any, right
 
 
 def cast(lw: Lowering, value: Operand, dtype: np.dtype[Any]) -> Operand:
-    return value if dtype_of(type_of(value)) == dtype else lw.emit(arrays.cast, value, dtype=dtype)
+    return value if lw.ask(dtype_of, value) == dtype else lw.emit(arrays.cast, value, dtype=dtype)
 
 
 for _name in ARITHMETIC:

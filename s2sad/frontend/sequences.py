@@ -49,6 +49,7 @@ def _finished(lw: Lowering, made: Container) -> Container:
     """A list that has just been filled, as an array if it is going to be written at run-time positions."""
     cls = lw.hints.get(("pack", made.site))
     if cls is not None:
+        growing.note_packed(lw, cls, made.value.columns if type(made.value) is Grown else made.value)
         made.value = Packed(lw.call(np.asarray, (lw.array(made), cls)), cls)
     return made
 
@@ -122,6 +123,7 @@ def repeated(lw: Lowering, sequence: Value, count: Value) -> Value:
     if is_list(sequence):
         if (cls := lw.hinted("pack")) and len(items) == 1:
             size = count if lw.integers.is_natural(count) else lw.helper(max, count, 0)
+            growing.note_packed(lw, cls, items)
             return Container(Packed(lw.call(np.full, (size, items[0], cls)), cls), cls=list, site=lw.site)
         is_fixed = is_constant(count) or (lw.frame.is_rule and lw.integers.is_decidable(count))
         if not is_fixed or lw.hinted("grow") or len(items) * lw.constant(count) > containers.MAX_ITEMS:
@@ -153,6 +155,7 @@ def get_item(lw: Lowering, sequence: Value, index: Value) -> Value:
             return held.item(lw, index)
         items = lw.items(sequence)
         if isinstance(type_ := growing.common_type(items), Scalar):
+            growing.note_packed(lw, type_.cls, items)
             return Packed(lw.emit(np.array, items), type_.cls).item(lw, index)
         can_unroll = lw.integers.roots(index) is not None and (
             len(items) > SHORT or not growing.common_type(items)
@@ -195,6 +198,7 @@ def set_item(lw: Lowering, owner: Value, index: Value, value: Value) -> None:
         hint = growing.packing_hint(owner, contents, value)
         if type(contents) is Packed and hint and hint[1] is contents.cls:
             contents.array.name = contents.array.name or owner.name
+            growing.note_packed(lw, contents.cls, [value])
             lw.call(operator.setitem, (contents.array, index, value))
             return
         if type(contents) is Grown and (not hint or ("unpacked", owner.site) in lw.hints):

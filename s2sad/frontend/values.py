@@ -180,7 +180,6 @@ _ATOMS = (
         bytes,
         range,
         type,
-        frozenset,
     ),
     *(np.number, np.bool_, np.dtype, np.ufunc, np.finfo, np.iinfo, enum.Enum, types.ModuleType),
     *(types.UnionType, type(np._NoValue)),
@@ -189,7 +188,15 @@ _ATOMS = (
 
 def is_atom(value: object) -> bool:
     """Whether a real object is immutable, and can stand for itself."""
+    if isinstance(value, frozenset):  # A float in it may carry a derivative.
+        return all(map(_is_exact, value))
     return isinstance(value, _ATOMS)
+
+
+def _is_exact(item: object) -> bool:
+    if isinstance(item, tuple):
+        return all(map(_is_exact, item))
+    return is_atom(item) and not isinstance(item, (float, complex, np.inexact))
 
 
 def is_constant(value: Value) -> bool:

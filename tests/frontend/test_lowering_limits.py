@@ -146,7 +146,7 @@ def test_placeholder_stands_for_any_rank():
         "a, b = [1.0], [2.0]\nc = a if x[0] > 0 else b\na[0] = 5.0\nreturn c[0]",
         "a = [1.0, 2.0]\nfor k, v in enumerate(a):\n if k == 1:\n  a.append(v)\nreturn sum(a)",
         "total = 0.0\nfor v in x:\n old = total\n total += x\nreturn old",
-        "total = 0\nfor v in x:\n total += v\nreturn isinstance(total, int)",
+        "total = 0\nfor v in x[x > 0]:\n total += v\nreturn isinstance(total, int)",
     ],
 )
 def test_what_cannot_be_modelled_is_declined(body):

@@ -158,7 +158,10 @@ class _Writer:
         start = [line for name, line in starts.items() if name in used]
         result = " + ".join(["x - 1.3 * y", *(term for name, term in ends.items() if name in used)])
         lines = ["def f(x, y, a, n):", *indented([*start, *body, f"return {result}"]), ""]
-        return Program("\n".join(lines), self.names, chosen)
+        text = "\n".join(lines)
+        if re.search(r"True|False|uint8| or | and ", text):  # Their sines are too coarse for differences.
+            text = text.replace("np.sin(", "np.sin(0.0 + ")
+        return Program(text, self.names, chosen)
 
 
 def wide_program(seed, themes=ALL_THEMES):
