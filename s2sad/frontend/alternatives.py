@@ -245,7 +245,8 @@ class _Analysis:
         """Whether the real function gives the same types for all the alternatives of its arguments."""
         if call is None or (usual := call.types({})) is None:
             return False
-        return all(call.types(choice) == usual for choice in self._choices(call.args))
+        choices = self._choices(call.args)
+        return bool(choices) and all(call.types(choice) == usual for choice in choices)
 
     def objection(self) -> NotStatic | None:
         if not self.found:

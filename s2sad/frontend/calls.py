@@ -17,6 +17,7 @@ from s2sad.frontend import (
     control,
     inlining,
     instances,
+    jitted,
     library,
     linearity,
     operands,
@@ -26,6 +27,7 @@ from s2sad.frontend import (
 )
 from s2sad.frontend.alternatives import LibraryCall
 from s2sad.frontend.values import (
+    PLACEHOLDER,
     UNBOUND,
     Closure,
     Container,
@@ -38,7 +40,7 @@ from s2sad.frontend.values import (
     is_sequence,
 )
 from s2sad.ir.nodes import Block, Operand, Var, type_of, variables
-from s2sad.ir.types import Opaque, is_inexact, ndim_of
+from s2sad.ir.types import INT, Opaque, is_inexact, ndim_of
 from s2sad.rules import registry
 from s2sad.rules.registry import Rule
 from s2sad.runtime import markers
@@ -55,7 +57,7 @@ _REDUCTIONS = (np.sum, np.prod, np.max, np.min, np.any, np.all, np.argmax, np.ar
 def call(lw: Lowering, function: Value, args: Args, kwargs: Keywords) -> Value:
     kind = type(function)
     if kind is Partial:
-        return call(lw, function.function, (*function.args, *args), {**function.kwargs, **kwargs})
+        return call(lw, function.function, _filled(lw, function.args, args), {**function.kwargs, **kwargs})
     if kind is Closure:
         return inlining.inline(lw, function, args, kwargs)
     if kind is Outside and type(function.value) is types.FunctionType:
@@ -91,6 +93,14 @@ def call(lw: Lowering, function: Value, args: Args, kwargs: Keywords) -> Value:
     return library.call(lw, function, rule, args, kwargs)
 
 
+def _filled(lw: Lowering, fixed: Args, args: Args) -> Args:
+    """A partial's arguments. The first of the call's take the places of its placeholders."""
+    rest = list(args)
+    if sum(x is PLACEHOLDER for x in fixed) > len(rest):
+        lw.decline("a partial is given fewer arguments than it has placeholders")
+    return (*[rest.pop(0) if x is PLACEHOLDER else x for x in fixed], *rest)
+
+
 def _by_rule(lw: Lowering, rule: Rule, args: Args, kwargs: Keywords) -> Value:
     if (
         rule.function is np.array
@@ -115,10 +125,18 @@ def _by_rule(lw: Lowering, rule: Rule, args: Args, kwargs: Keywords) -> Value:
                 name: value for name, value in options.items() if value is not None and value is not False
             }
         result = lw.operation(primitive, given, options)
+        if lw.world.jitted and primitive.function in jitted.GROWING and type_of(result) == INT:
+            _refuse_wrapping(lw, result)
         return None if type(result) is tuple and not result else result
     if rule.composite is not None:
         return _by_composite(lw, rule, args, kwargs)
     return NotImplemented
+
+
+def _refuse_wrapping(lw: Lowering, integer: Var) -> None:
+    if lw.frame.real.__code__ in lw.world.jitted:
+        test = jitted.overflow_test(lw, integer)
+        control.branch(lw, test, lambda: control.throw(lw, jitted.overflow_error(lw)), lambda: None)
 
 
 def _by_composite(lw: Lowering, rule: Rule, args: Args, kwargs: Keywords) -> Value:

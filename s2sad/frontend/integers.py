@@ -29,6 +29,8 @@ class Integers:
     def __init__(self, world: World) -> None:
         self._world = world
         self.definitions: dict[Var, Op] = {}
+        self.counts: set[Var] = set()
+        """Sizes and the indices of loops."""
         self._roots: dict[Var, frozenset[Site]] = {}
         self._natural: set[Var] = set()
         self._long: set[Site] = set()
@@ -66,6 +68,8 @@ class Integers:
         if len(op.outs) == 1:
             self.definitions[op.out] = op
         is_size = op.function in _SIZES or (op.function is operator.getitem and has_type(op.args[0], Shape))
+        if is_size and op.function is not abs:
+            self.counts.add(op.out)
         if is_size or (op.function in _SIGN_KEEPING and all(map(self.is_natural, op.args))):
             self._natural.add(op.out)
         if len(op.outs) == 1 and is_scalar(op.out) and kind_of(op.out.type) in "biu" and not op.options:
@@ -116,6 +120,7 @@ class Integers:
 
     def note_index(self, index: Var, bounds: Operand, site: Site) -> None:
         start, stop, step = bounds
+        self.counts.add(index)
         falls_to_zero = type(step) is int and step < 0 and (self.is_natural(stop) or stop == -1)
         if falls_to_zero or (self.is_natural(start) and self.is_natural(step)):
             self._natural.add(index)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import operator
+import sys
 import typing
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -13,6 +14,7 @@ import numpy as np
 from s2sad.frontend import attributes, control, library, prelude
 from s2sad.frontend.table import intrinsic
 from s2sad.frontend.values import (
+    PLACEHOLDER,
     UNBOUND,
     Closure,
     Maybe,
@@ -42,11 +44,25 @@ for _function, _definition in prelude.DEFINITIONS.items():
 
 intrinsic(slice)(lambda lw, first, /, *rest: slice(first, *rest))
 intrinsic(super)(lambda lw, cls, instance, /: Super(cls, instance))
-intrinsic(functools.partial)(lambda lw, function, /, *args, **kwargs: Partial(function, args, kwargs))
 intrinsic(typing.cast)(lambda lw, cls, value, /: value)
 intrinsic(operator.index)(
     lambda lw, value, /: lw.call(int, (value,)) if is_integer(value) else NotImplemented
 )
+
+
+@intrinsic(functools.partial)
+def _partial(lw: Lowering, function: Value, /, *args: Value, **kwargs: Value) -> Value:
+    if any(value is PLACEHOLDER for value in (*args[-1:], *kwargs.values())):
+        lw.decline("a placeholder comes last, or is given by keyword")
+    return Partial(function, args, kwargs)
+
+
+@intrinsic(functools.reduce)
+def _reduce(lw: Lowering, /, *args: Value, **kwargs: Value) -> Value:
+    takes_keyword = sys.version_info >= (3, 14) and list(kwargs) == ["initial"] and len(args) == 2
+    if len(args) > 3 or (kwargs and not takes_keyword):
+        lw.decline("`reduce` does not take these arguments")
+    return lw.call(prelude.reduce, (*args, *kwargs.values()))
 
 
 def _extreme(

@@ -89,7 +89,7 @@ def _attempt(lw: Lowering, callee: Any, args: Sequence[Any], kwargs: Mapping[str
         reached=tuple(lw.reached),
         bind_raw=world.guards.binder([given.original for given in inputs]) if is_converted else bind,
         pinned=frozenset(world.pinned),
-        jitted=world.jitted,
+        jitted=bool(world.jitted),
     )
 
 

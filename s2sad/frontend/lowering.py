@@ -9,6 +9,8 @@ import types
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, NoReturn
 
+import numpy as np
+
 from s2sad.errors import NotStatic, Position
 from s2sad.frontend import (
     alternatives,
@@ -41,10 +43,12 @@ from s2sad.frontend.values import (
 from s2sad.ir.nodes import Block, Function, Op, Operand, Role, Var, type_of
 from s2sad.ir.primitive import Primitive
 from s2sad.ir.rewrite import clone_block, free_variables, replace_uses
+from s2sad.ir.types import Opaque
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import markers
 
 _MAX_STEPS = 400_000
+_NOT_NUMBERS = (Opaque(np.ndarray), Opaque(np.void))
 _NO_KEYWORDS: Mapping[str, Value] = types.MappingProxyType({})
 
 
@@ -263,6 +267,8 @@ class Lowering:
     def _note(self) -> None:
         op = self.builder.block.body[-1]
         assert isinstance(op, Op)
+        if any(out.type in _NOT_NUMBERS for out in op.outs):
+            self.decline("an array is made of objects, records or text")
         if op.primitive.writes:
             self.written.append(op.args[0])
         self.effects += op.primitive.effect and op.function is not markers.throw

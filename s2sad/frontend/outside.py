@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import functools
+import keyword
 import sys
 import types
+import unicodedata
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from s2sad.errors import NotStatic
+from s2sad.frontend import jitted
 from s2sad.frontend.guards import Guards
 from s2sad.frontend.program import Path
 from s2sad.frontend.values import UNBOUND, Outside, Partial, Placeholder, Value, is_atom, is_constant
@@ -83,7 +87,8 @@ class World:
         self.itemised: set[str] = set()
         """The sequences whose items have been read one by one."""
         self.pinned: set[Path] = set()
-        self.jitted = False
+        self.jitted: set[types.CodeType] = set()
+        """The code of the `@njit` functions that have been read."""
         self._is_varied = is_varied
         self._seen: dict[str, Value] = {}
         self._namespaces: dict[int, str] = {}
@@ -112,7 +117,11 @@ class World:
         ):
             # Where it is missing, the read would run the user's code: a `cached_property`, say.
             self.guards.require(f"{name!r} in {owner.text}.__dict__")
-        text = f"{owner.text}.{name}" if name.isidentifier() else f"getattr({owner.text}, {name!r})"
+        # In source, the micro sign would be read as the Greek letter.
+        is_plain = (
+            name.isidentifier() and unicodedata.is_normalized("NFKC", name) and not keyword.iskeyword(name)
+        )
+        text = f"{owner.text}.{name}" if is_plain else f"getattr({owner.text}, {name!r})"
         return self.read(getattr(owner.value, name), text, path, name.strip("_"))
 
     def item(self, owner: Outside, key: Any) -> Value:
@@ -246,6 +255,10 @@ class World:
             keywords = {key: self.item(named, key) for key in self.keys(named, named.text, list(named.value))}
             return Partial(self.attribute(owner, "func"), given, keywords, born=-1)
         elif package_of(type(value)) == "numba" and hasattr(value, "py_func"):
-            self.jitted = True
+            if difference := jitted.difference(value):
+                self.guards.require(f"{refer(jitted.difference)}({text}) is not None")
+                raise NotStatic(difference.why, difference.calls)
+            self.guards.require(f"{refer(jitted.difference)}({text}) is None")
+            self.jitted.add(value.py_func.__code__)
             return self.attribute(owner, "py_func")
         return owner

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import builtins
-import functools
 from typing import Any
 
 
@@ -72,7 +71,6 @@ DEFINITIONS: dict[Any, Any] = {
     builtins.sum: total,
     builtins.any: some,
     builtins.all: every,
-    functools.reduce: reduce,
     tuple.index: position_of,
     list.index: position_of,
     tuple.count: occurrences,

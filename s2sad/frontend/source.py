@@ -63,7 +63,14 @@ def find_definition(code: CodeType, module_globals: Mapping[str, Any] | None = N
         definition = _definition_in(text, code.co_filename, code)
         if definition is not None:
             return definition
-    raise _edited(code) if found_text and not code.co_filename.startswith("<") else _missing(code)
+    if not found_text or code.co_filename.startswith("<"):
+        raise _missing(code)
+    raise _edited(code) if _is_of_its_module(code, module_globals) else _generated(code)
+
+
+def _is_of_its_module(code: CodeType, module_globals: Mapping[str, Any] | None) -> bool:
+    """False where the code was plainly not run as part of the file that it names."""
+    return module_globals is None or "__file__" in module_globals
 
 
 def source_text(code: CodeType, module_globals: Mapping[str, Any] | None = None) -> str:
@@ -247,10 +254,18 @@ def _start(code: CodeType) -> list[Position]:
 def _edited(code: CodeType) -> SourceError:
     return SourceError(
         f"The source of {code.co_qualname} is not the code that runs: its file has changed since it "
-        "was imported.",
-        "Reload the module or restart Python. If an import hook rewrites this function, give it a rule with "
+        "was imported, or else exec or an import hook made the function under that file's name.",
+        "If the file has changed, reload the module or restart Python. If not, give the function a rule with "
         "s2sad.jvp_rule.",
         _start(code),
+    )
+
+
+def _generated(code: CodeType) -> SourceError:
+    return SourceError(
+        f"There is no source for {code.co_qualname}: exec or eval made it under the name of "
+        f"{code.co_filename}, from text that Python does not keep.",
+        "Define it in a file or a notebook cell, or give it a rule with s2sad.jvp_rule.",
     )
 
 

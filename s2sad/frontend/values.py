@@ -7,6 +7,7 @@ or an instance of one of the classes here.
 from __future__ import annotations
 
 import enum
+import functools
 import itertools
 import types
 from collections.abc import Callable, Hashable, Mapping
@@ -39,9 +40,12 @@ MAX_FORCED = 256
 
 class Missing(enum.Enum):
     UNBOUND = enum.auto()
+    PLACEHOLDER = enum.auto()
 
 
 UNBOUND = Missing.UNBOUND
+PLACEHOLDER = getattr(functools, "Placeholder", Missing.PLACEHOLDER)
+"""What leaves a gap in the arguments of a `functools.partial`, from Python 3.14."""
 
 
 @dataclass(frozen=True)
@@ -182,7 +186,7 @@ _ATOMS = (
         type,
     ),
     *(np.number, np.bool_, np.dtype, np.ufunc, np.finfo, np.iinfo, enum.Enum, types.ModuleType),
-    *(types.UnionType, type(np._NoValue)),
+    *(types.UnionType, type(np._NoValue), type(PLACEHOLDER)),
 )
 
 
