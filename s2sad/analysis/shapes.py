@@ -18,7 +18,7 @@ from s2sad.ir.nodes import UNDEFINED, Block, Function, If, Loop, Op, Operand, Va
 from s2sad.ir.types import Array, Numeric, Scalar, Shape, ndim_of
 from s2sad.rules.core.indexing import index_parts, is_basic
 from s2sad.rules.core.products import MATRIX_PRODUCTS
-from s2sad.runtime import arrays, markers, scans
+from s2sad.runtime import arrays, layouts, markers, scans
 
 Size = frozenset[Hashable]
 Sizes = tuple[Size, ...]
@@ -248,7 +248,7 @@ def _reshaped(shapes: Shapes, a: Operand, shape: Operand, **options: Any) -> Siz
 _SAME_SHAPE = (
     *(np.shape, np.copy, np.ndarray.copy, np.zeros_like, np.ones_like, np.empty_like, np.real, np.imag),
     *(np.array, np.linalg.inv, np.linalg.cholesky, arrays.snapshot, arrays.cast),
-    *(np.round, scans.products_before, scans.carried),
+    *(np.round, scans.products_before, scans.carried, layouts.laid_out_as),
     *(markers.constant, markers.detach, markers.displacement, markers.graft),
 )
 _RULES: dict[Any, Callable[..., Sizes | None]] = {

@@ -142,11 +142,11 @@ def _refuse_wrapping(lw: Lowering, integer: Var) -> None:
 def _by_composite(lw: Lowering, rule: Rule, args: Args, kwargs: Keywords) -> Value:
     assumptions, effects = lw.assumptions, lw.effects
     if lw.frame.is_rule and assumptions.call:
-        return inlining.inline(lw, rule.composite, args, kwargs)
+        return composites.inline(lw, rule, args, kwargs)
     noted = LibraryCall(rule.function, _as_operand((*args, *kwargs.values())), list(kwargs))
     outer, assumptions.call = assumptions.call, noted
     try:
-        result = inlining.inline(lw, rule.composite, args, kwargs)
+        result = composites.inline(lw, rule, args, kwargs)
     finally:
         assumptions.call = outer
     if lw.effects > effects:

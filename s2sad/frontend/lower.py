@@ -14,6 +14,7 @@ from s2sad.frontend import intrinsics, iterators, results, subscripts  # noqa: F
 from s2sad.frontend.frames import Frame
 from s2sad.frontend.lowering import Lowering
 from s2sad.frontend.outside import World
+from s2sad.frontend.overwritten import settle_overwriting
 from s2sad.frontend.program import Declined, Path, Program
 from s2sad.frontend.pruning import prune
 from s2sad.frontend.syntax import Scope
@@ -75,6 +76,7 @@ def _attempt(lw: Lowering, callee: Any, args: Sequence[Any], kwargs: Mapping[str
     lw.settle(block)
     inputs = list(world.inputs.values())
     lowered = Function(_name(callee), [given.var for given in inputs], block)
+    settle_overwriting(lowered)
     prune(lowered)
     bind = world.guards.binder([given.text for given in inputs])
     is_converted = any(given.original != given.text for given in inputs)

@@ -255,7 +255,7 @@ def _edited(code: CodeType) -> SourceError:
     return SourceError(
         f"The source of {code.co_qualname} is not the code that runs: its file has changed since it "
         "was imported, or else exec or an import hook made the function under that file's name.",
-        "If the file has changed, reload the module or restart Python. If not, give the function a rule with "
+        "Reload the module or restart Python. If the file has not changed, give the function a rule with "
         "s2sad.jvp_rule.",
         _start(code),
     )

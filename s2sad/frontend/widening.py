@@ -13,6 +13,7 @@ import numpy as np
 from s2sad.ir.nodes import Op, Operand, Var, map_leaves, type_of
 from s2sad.ir.primitive import Constant, Linear, Structural
 from s2sad.ir.types import BOOL, INT, TEXT, Type, dtype_of, kind_of, ndim_of
+from s2sad.rules.core.indexing import STORES
 
 Choice = Mapping[Var, Type]
 """Other types for some variables."""
@@ -60,7 +61,7 @@ def survives_widening(
         return False
     given: list[Type] = []
     map_leaves(lambda x: given.append(choice.get(x, x.type) if type(x) is Var else type_of(x)), op.args)
-    if op.primitive.writes:
+    if op.function in STORES:
         target, value = (choice.get(x, x.type) if type(x) is Var else type_of(x) for x in op.args[::2])
         fits = rank_of_kind(target) >= rank_of_kind(value) and not _wraps(target)
         return (fits or target == type_of(op.args[0])) and not _has_narrow(op.args[1:2], choice)
