@@ -1,4 +1,4 @@
-"""An `@njit` function is differentiated as its Python source reads. This finds where Numba reads it otherwise.
+"""An `@njit` function is differentiated as its source reads. This finds where Numba reads it otherwise.
 
 Numba keeps the values that globals had when it compiled, draws from a generator of its own, and wraps
 integers at 64 bits.

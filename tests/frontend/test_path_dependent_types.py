@@ -125,3 +125,19 @@ def test_a_complex_power_that_is_not_foreseen_is_refused(mode):
     assert gradient(0.3) == pytest.approx((f(0.3 + 1e-6) - f(0.3 - 1e-6)) / 2e-6)
     with pytest.raises(s2sad.DifferentiationError, match=r"(?s)complex\(base\).*math\.cos\(x\) \*\* 0\.5"):
         gradient(2.0)
+
+
+@pytest.mark.parametrize("mode", ["forward", "reverse"])
+def test_a_helper_that_meets_a_complex_power_is_run_again_piece_by_piece(mode):
+    def helper(t, count):
+        for _ in range(count):
+            t = t + abs((t - 3) ** 0.5)
+        return t
+
+    def f(t):
+        try:
+            return helper(t, 1)
+        except Exception:
+            return 0.0
+
+    assert s2sad.grad(f, mode=mode)(0.5) == pytest.approx(1 - 0.5 / math.sqrt(2.5))
