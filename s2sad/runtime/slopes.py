@@ -1,4 +1,4 @@
-"""Slopes of the elementary functions that have rules of their own, to keep second derivatives accurate.
+"""Parts of slopes that have rules of their own, to keep second derivatives accurate.
 
 For example `(1 - x) * (1 + x)` is accurate, but the product rule gives its slope as `(1 - x) - (1 + x)`,
 which is 0 at 1e-20. The rule for `one_minus_square` says `-2 * x`.
@@ -36,3 +36,11 @@ def logistic(x: Any) -> Any:
 def logistic_slope(x: Any) -> Any:
     decay = math.exp(-abs(x)) if type(x) is float else np.exp(-np.abs(x))
     return decay / (1 + decay) ** 2
+
+
+def power_series(x: Any, coefficients: tuple[float, ...]) -> Any:
+    """A polynomial, from its constant term up."""
+    total = coefficients[-1] if coefficients[1:] else coefficients[0] + 0 * x
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total

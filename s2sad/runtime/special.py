@@ -35,6 +35,56 @@ def polygamma(x: float, order: int = 0) -> float:
     return -sign * math.gamma(order + 1.0) * result
 
 
+def digamma(x: Any, order: int = 0) -> Any:
+    """A derivative of `scipy.special.psi`. SciPy's own loses digits beside its negative poles."""
+    smooth, periodic = _digamma_parts(x, order)
+    return smooth + periodic
+
+
+def _digamma_parts(x: Any, order: int) -> tuple[Any, Any]:
+    """The two terms of the reflection formula. The periodic one, which has the poles, is 0 on the right."""
+    is_left = x.real < 0
+    if not (is_left.any() if isinstance(is_left, np.ndarray) else is_left):
+        return _right_digamma(x, order), 0
+    sign, left = (-1) ** order, np.where(is_left, x, -0.5)
+    floor = np.floor(left.real)
+    with np.errstate(invalid="ignore"):  # At a pole.
+        periodic = _right_digamma(left - floor, order) - sign * _right_digamma(floor + 1 - left, order)
+    smooth = _right_digamma(np.where(is_left, 1 - x, x), order)
+    return np.where(is_left, sign * smooth, smooth)[()], np.where(is_left, periodic, 0)[()]
+
+
+def _right_digamma(x: Any, order: int) -> Any:
+    from scipy import special  # Only the slopes of SciPy's own functions come here.
+
+    if order == 0:
+        return special.psi(x)
+    scale = (-1) ** (order + 1) * math.factorial(order)
+    if not np.iscomplexobj(x):
+        return scale * special.zeta(order + 1, x)
+    # SciPy has no zeta of a complex shift: sum the first terms, and the rest by Euler and Maclaurin.
+    total, far = sum((1 / (x + k)) ** (order + 1) for k in range(20)), 1 / (x + 20)
+    total = total + far**order / order + 0.5 * far ** (order + 1)
+    for k, bernoulli in enumerate((1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730), 1):
+        total = total + bernoulli * math.comb(order + 2 * k - 1, order) / (2 * k) * far ** (order + 2 * k)
+    return scale * total
+
+
+def digamma_difference(a: Any, b: Any, order: int = 0) -> Any:
+    """`digamma(a + b) - digamma(a)`, also where `b` is so small that the two cancel.
+
+    There it is the integral of the next derivative, by Gauss's rule with two points.
+    """
+    upper, lower = _digamma_parts(a + b, order), _digamma_parts(a, order)
+    direct = (upper[0] - lower[0]) + (upper[1] - lower[1])
+    nearest_pole = 0 if isinstance(a, float) and a > 0 else np.minimum(np.rint(a), 0)
+    is_short = abs(b) < 0.002 * abs(a - nearest_pole)
+    if not (is_short.any() if isinstance(is_short, np.ndarray) else is_short):
+        return direct
+    left, right = (digamma(a + (0.5 + side / math.sqrt(12)) * b, order + 1) for side in (-1, 1))
+    return np.where(is_short, 0.5 * b * (left + right), direct)[()]
+
+
 def sinc_derivative(x: Any, order: int = 1) -> Any:
     """A derivative of `np.sinc`, from its series near zero, where the closed form cancels."""
     angle = np.pi * np.asarray(x)

@@ -15,7 +15,7 @@ from s2sad.ir.nodes import Operand, type_of
 from s2sad.ir.primitive import Formula
 from s2sad.ir.types import COMPLEX, FLOAT, Type, kind_of, ndim_of
 from s2sad.rules.core.arithmetic import choose
-from s2sad.rules.define import elementwise
+from s2sad.rules.define import by_example, elementwise
 from s2sad.rules.symbolic import apply, is_complex
 from s2sad.runtime import slopes
 
@@ -130,6 +130,12 @@ for _name, _formulas in _PARTIALS.items():
 _define(np.rad2deg, np, _PARTIALS["degrees"])
 _define(np.deg2rad, np, _PARTIALS["radians"])
 
+
+def _series_slope(x: Any, y: Any, coefficients: tuple[float, ...]) -> Any:
+    lowered = tuple(k * coefficient for k, coefficient in enumerate(coefficients))[1:]
+    return apply(slopes.power_series, x, coefficients=lowered) if lowered else 0
+
+
 elementwise(slopes.one_minus_square, lambda x, y: -2 * x)
 # The first two partials include the hypotenuse's change.
 elementwise(
@@ -137,6 +143,9 @@ elementwise(
     lambda a, b, r, y: _cosine(b, a, r) ** 2 / r,
     lambda a, b, r, y: -(y * _cosine(b, a, r)) / r,
     lambda a, b, r, y: 0,
+)
+elementwise(
+    slopes.power_series, _series_slope, parameters="x | coefficients", infer=by_example(slopes.power_series)
 )
 elementwise(slopes.logistic, lambda x, y: apply(slopes.logistic_slope, x))
 elementwise(slopes.logistic_slope, lambda x, y: -np.tanh(0.5 * x) * y)

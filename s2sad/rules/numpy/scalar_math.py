@@ -78,9 +78,16 @@ def complex_log(z: Any, base: Any, /) -> Any:
 
 
 def _length(coordinates: Any) -> Any:
-    """It starts from the largest, since `hypot(hypot(0, 0), 1)` has a kink that `hypot(0, 0, 1)` has not."""
-    if len(coordinates) == 2:
-        return math.hypot(coordinates[0], coordinates[1])
+    if len(coordinates) < 2:
+        return math.fabs(coordinates[0]) if len(coordinates) else 0.0
+    first = length = math.hypot(coordinates[0], coordinates[1])
+    for x in coordinates[2:]:
+        length = math.hypot(length, x)
+    return _length_from_largest(coordinates) if len(coordinates) > 2 and first < 0.01 * length else length
+
+
+def _length_from_largest(coordinates: Any) -> Any:
+    """`hypot(hypot(0, 0), 1)` has a kink, which `hypot(0, 0, 1)` has not."""
     length, largest = 0.0, -1
     for k, x in enumerate(coordinates):
         if math.fabs(x) > length:

@@ -12,8 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from s2sad.runtime.slopes import power_series
+
 Function = Callable[..., Any]
 _LOG_ROOT_2_PI = 0.5 * math.log(2 * math.pi)
+_LOG1P_OVER_X = tuple((-1) ** k / (k + 1) for k in range(9))
 _ANYWHERE, _POSITIVE, _UNIT = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
 
 
@@ -95,13 +98,44 @@ def _by_hazard(
     )
 
 
+def logarithm(probability: Function, complement: Function) -> Function:
+    """`logcdf` from `cdf` and `sf`, or the other way round. Near 1 only the complement has the digits."""
+
+    def log_probability(*args: Any) -> Any:
+        value = probability(*args)
+        return np.where(value < 0.5, np.log(value), np.log1p(-complement(*args)))[()]
+
+    return log_probability
+
+
 def _gamma(z: Any, a: Any) -> Any:
     return special.xlogy(a - 1, z) - z - special.gammaln(a)
 
 
 def _student(z: Any, df: Any) -> Any:
-    finite = -0.5 * (df + 1) * np.log1p(z * z / df) - special.betaln(0.5, 0.5 * df) - 0.5 * np.log(df)
-    return np.where(df == np.inf, -0.5 * z * z - _LOG_ROOT_2_PI, finite)
+    exact = -0.5 * (df + 1) * np.log1p(z * z / df) - special.betaln(0.5, 0.5 * df) - 0.5 * np.log(df)
+    if np.any(df > 1000):
+        return np.where(df > 1000, _nearly_normal(z, df), exact)[()]
+    return exact
+
+
+def _nearly_normal(z: Any, df: Any) -> Any:
+    """Student's log density by series in `1 / df`, since the slopes in `df` of its terms cancel."""
+    u = np.where(df == np.inf, 0.0, z * z / df)
+    series = -0.5 * z * z * power_series(u, _LOG1P_OVER_X) - 0.5 * np.log1p(u)
+    kernel = np.where(u < 0.01, series, -0.5 * (df + 1) * np.log1p(u))
+    return kernel + power_series(df**-2, (-1 / 4, 1 / 24, -1 / 20)) / df - _LOG_ROOT_2_PI
+
+
+def _cauchy_quantile(q: Any) -> Any:
+    tail = np.where(q < 0.5, q, q - 1)
+    return np.where(np.abs(tail) < 0.25, -1 / np.tan(math.pi * tail), np.tan(math.pi * (q - 0.5)))
+
+
+def _log_of_failure(hazard: Any, log_hazard: Any) -> Any:
+    """`log(1 - exp(-hazard))`."""
+    small = log_hazard + np.log(special.exprel(-hazard))
+    return np.where((hazard > 0) & (hazard < 1), small, np.log1p(-np.exp(-hazard)))
 
 
 def _laplace_cdf(z: Any) -> Any:
@@ -121,8 +155,10 @@ CONTINUOUS = {
     "cauchy": _symmetric(
         lambda z: -math.log(math.pi) - 2 * np.log(np.hypot(1.0, z)),
         lambda z: np.arctan2(1.0, -z) / math.pi,
-        lambda q: np.tan(math.pi * (q - 0.5)),
-        lambda z: np.log(np.arctan2(1.0, -z) / math.pi),
+        _cauchy_quantile,
+        lambda z: np.where(
+            z < 0, np.log(np.arctan2(1.0, -z) / math.pi), np.log1p(-np.arctan2(1.0, z) / math.pi)
+        ),
     ),
     "laplace": _symmetric(
         lambda z: -np.abs(z) - math.log(2),
@@ -138,7 +174,7 @@ CONTINUOUS = {
         lambda z, c: np.log(c) + special.xlogy(c - 1, z),
         lambda z, c: z**c,
         lambda h, c: h ** (1 / c),
-    ),
+    )._replace(logcdf=lambda z, c: _log_of_failure(z**c, c * np.log(z))),
     "pareto": _by_hazard(
         _with_b,
         1.0,
@@ -162,6 +198,7 @@ CONTINUOUS = {
         lambda z: -np.expm1(-np.exp(-z)),
         lambda q: -np.log(-np.log(q)),
         lambda z: -np.exp(-z),
+        lambda z: _log_of_failure(np.exp(-z), -z),
     ),
     "halfnorm": Family(
         _plain,
@@ -255,6 +292,20 @@ class Counts(NamedTuple):
     last: Function = lambda *shapes: math.inf
 
 
+def log_mass(c: Any, p: Any, i: Any, j: Any) -> Any:
+    result = c + special.xlogy(i, p)
+    return result if j is None else result + special.xlog1py(j, -p)
+
+
+def mass(c: Any, p: Any, i: Any, j: Any) -> Any:
+    """Low powers stay out of the logarithm, which would lose their slopes at and beside a zero."""
+    low_i = np.where((i <= 2) | ((p == 0) & (i < 20)), i, 0.0)
+    if j is None:
+        return np.exp(log_mass(c, p, i - low_i, None)) * p**low_i
+    low_j = np.where((j <= 2) | ((p == 1) & (j < 20)), j, 0.0)
+    return np.exp(log_mass(c, p, i - low_i, j - low_j)) * p**low_i * (1 - p) ** low_j
+
+
 def _with_mu(mu: Any, loc: Any = 0) -> Any:
     return (mu,), loc
 
@@ -297,7 +348,7 @@ DISCRETE = {
     ),
     "nbinom": Counts(
         _with_n_p,
-        lambda k, n, p: (_log_ways(n + k - 1, k), p, n, k),
+        lambda k, n, p: (np.where(k == 0, 0.0, -special.betaln(n, k + 1) - np.log(n + k)), p, n, k),
         lambda n, p: (n > 0) & (p > 0) & (p <= 1),
         lambda k, n, p: special.betainc(n, k + 1, p),
         lambda k, n, p: special.betaincc(n, k + 1, p),
@@ -307,7 +358,7 @@ DISCRETE = {
         lambda k, p: (0.0, p, 1.0, k - 1),
         lambda p: (p > 0) & (p <= 1),
         lambda k, p: -np.expm1(k * np.log1p(-p)),
-        lambda k, p: (1 - p) ** k,
+        lambda k, p: np.where(p < 0.5, np.exp(k * np.log1p(-p)), (1 - p) ** k),
         first=1,
     ),
 }

@@ -11,14 +11,37 @@ from scipy import special
 
 from s2sad.errors import NotStatic
 from s2sad.ir.primitive import Formula, Tangent
-from s2sad.rules.core.arithmetic import choose
+from s2sad.rules.core.arithmetic import choose, widened
 from s2sad.rules.define import composite, elementwise, primitive, stepwise
 from s2sad.rules.registry import Function
-from s2sad.rules.symbolic import apply
+from s2sad.rules.scipy.special_slopes import (
+    DOUBLE_FACTORIALS,
+    ROOT_PI,
+    beta_density,
+    binom_by_chosen,
+    binom_by_total,
+    boxcox_by_power,
+    dawsn_slope,
+    ellipe_slope,
+    ellipk_slope,
+    erfcx_slope,
+    gamma_density,
+    inv_boxcox_by_power,
+    poch_by_start,
+    pseudo_huber_by_delta,
+    pseudo_huber_by_residual,
+    psi,
+    psi_step,
+    rgamma_slope,
+    scaled_bessel_slope,
+    sinc,
+    student_density,
+)
+from s2sad.rules.symbolic import apply, is_complex
 from s2sad.rules.variants import variant
 from s2sad.runtime import slopes
 
-_ROOT_2, _ROOT_PI, _ROOT_2_PI = math.sqrt(2), math.sqrt(math.pi), math.sqrt(2 * math.pi)
+_ROOT_2, _ROOT_2_PI = math.sqrt(2), math.sqrt(2 * math.pi)
 _hurwitz_zeta, _riemann_zeta = special._ufuncs._zeta, special._ufuncs._riemann_zeta
 
 
@@ -30,40 +53,63 @@ def _log(x: Any) -> Any:
     return apply(np.log, x)
 
 
+def _log_ratio(a: Any, b: Any) -> Any:
+    """`log(a / b)`, where the quotient may round to 1, or be out of range."""
+    is_near = (a > 0.5 * b) & (a < 2 * b)
+    return choose(is_near, apply(np.log1p, choose(is_near, (a - b) / b, 0.0)), _log(a) - _log(b))
+
+
 def _abs(x: Any) -> Any:
     return apply(np.absolute, x)
 
 
-def _psi(x: Any) -> Any:
-    return apply(special.psi, x)
+def _neighbours(function: Function, lower: float, higher: float) -> Formula:
+    """The slope of a Bessel function, from the orders on either side."""
+    return lambda v, x, y: lower * apply(function, v - 1, x) + higher * apply(function, v + 1, x)
 
 
-def _pole_free(y: Any, x: Any) -> Any:
-    """The slope of `1 / gamma(x)`, which is finite at gamma's poles, by the reflection formula."""
-    left, right = choose(np.real(x) > 0.5, 0.5, x), choose(np.real(x) > 0.5, x, 0.5)
-    angle = math.pi * left
-    reflected = special.gamma(1 - left) * (np.cos(angle) - np.sin(angle) * special.psi(1 - left) / math.pi)
-    return choose(np.real(x) > 0.5, -y * special.psi(right), reflected)
+def _scaled(order: int, closed_form: Formula, *, decays: bool) -> Formula:
+    return lambda x, y: scaled_bessel_slope(order, x, y, closed_form(x, y), decays=decays)
+
+
+def _scaled_k_slope(v: Any, x: Any, y: Any) -> Any:
+    return scaled_bessel_slope(v, x, y, y + _neighbours(special.kve, -0.5, -0.5)(v, x, y), decays=True)
+
+
+def _shifted(function: Function, factor: Formula, *shifts: int) -> Formula:
+    """A slope that is a multiple of the same function with its parameters shifted."""
+
+    def slope(*operands: Any) -> Any:
+        *parameters, x, _ = operands
+        moved = [parameter + shift for parameter, shift in zip(parameters, shifts)]
+        return factor(*parameters) * apply(function, *moved, x)
+
+    return slope
+
+
+def _lowered(n: Any) -> Any:
+    """A degree less one, but not below zero, where the factor in front is zero anyway."""
+    return n - (n != 0) * 1
 
 
 _UNARY: dict[str, Formula] = {
-    "erf": lambda x, y: 2 / _ROOT_PI * np.exp(-(x * x)),
-    "erfc": lambda x, y: -2 / _ROOT_PI * np.exp(-(x * x)),
-    "erfi": lambda x, y: 2 / _ROOT_PI * np.exp(x * x),
-    "erfcx": lambda x, y: _erfcx_slope(x, y),
-    "dawsn": lambda x, y: 1 - 2 * x * y,
-    "wofz": lambda x, y: 2j / _ROOT_PI - 2 * x * y,
-    "erfinv": lambda x, y: _ROOT_PI / 2 * np.exp(y * y),
-    "erfcinv": lambda x, y: -_ROOT_PI / 2 * np.exp(y * y),
+    "erf": lambda x, y: 2 / ROOT_PI * np.exp(-(x * x)),
+    "erfc": lambda x, y: -2 / ROOT_PI * np.exp(-(x * x)),
+    "erfi": lambda x, y: 2 / ROOT_PI * np.exp(x * x),
+    "erfcx": erfcx_slope,
+    "dawsn": dawsn_slope,
+    "wofz": lambda x, y: -1j * erfcx_slope(-1j * x, y),
+    "erfinv": lambda x, y: ROOT_PI / 2 * np.exp(y * y),
+    "erfcinv": lambda x, y: -ROOT_PI / 2 * np.exp(y * y),
     "ndtr": lambda x, y: np.exp(-0.5 * (x * x)) / _ROOT_2_PI,
     "log_ndtr": lambda x, y: 2 / _ROOT_2_PI / special.erfcx(-x / _ROOT_2),
     "ndtri": lambda x, y: _ROOT_2_PI * np.exp(0.5 * (y * y)),
     "ndtri_exp": lambda x, y: _ROOT_2_PI / 2 * special.erfcx(-y / _ROOT_2),
-    "gamma": lambda x, y: y * special.psi(x),
-    "gammaln": lambda x, y: special.psi(x),
-    "loggamma": lambda x, y: special.psi(x),
-    "rgamma": lambda x, y: _pole_free(y, x),
-    "psi": lambda x, y: apply(_hurwitz_zeta, 2, x),
+    "gamma": lambda x, y: y * psi(x),
+    "gammaln": lambda x, y: psi(x),
+    "loggamma": lambda x, y: psi(x),
+    "rgamma": rgamma_slope,
+    "psi": lambda x, y: psi(x, 1),
     "expit": lambda x, y: apply(slopes.logistic_slope, x),
     "logit": lambda x, y: 1 / (x * (1 - x)),
     "log_expit": lambda x, y: special.expit(-x),
@@ -78,14 +124,14 @@ _UNARY: dict[str, Formula] = {
     "y1": lambda x, y: special.y0(x) - y / x,
     "i0": lambda x, y: special.i1(x),
     "i1": lambda x, y: 0.5 * (special.i0(x) + special.iv(2, x)),
-    "i0e": lambda x, y: special.i1e(x) - np.sign(x) * y,
-    "i1e": lambda x, y: 0.5 * (special.i0e(x) + special.ive(2, x)) - np.sign(x) * y,
+    "i0e": _scaled(0, lambda x, y: special.i1e(x) - np.sign(x) * y, decays=False),
+    "i1e": _scaled(1, lambda x, y: 0.5 * (special.i0e(x) + special.ive(2, x)) - np.sign(x) * y, decays=False),
     "k0": lambda x, y: -special.k1(x),
     "k1": lambda x, y: -special.k0(x) - y / x,
-    "k0e": lambda x, y: y - special.k1e(x),
-    "k1e": lambda x, y: y - special.k0e(x) - y / x,
-    "ellipk": lambda m, y: math.pi / 8 * apply(special.hyp2f1, 1.5, 1.5, 2, m),
-    "ellipe": lambda m, y: -math.pi / 8 * apply(special.hyp2f1, 0.5, 1.5, 2, m),
+    "k0e": _scaled(0, lambda x, y: y - special.k1e(x), decays=True),
+    "k1e": _scaled(1, lambda x, y: y - special.k0e(x) - y / x, decays=True),
+    "ellipk": ellipk_slope,
+    "ellipe": ellipe_slope,
     "cbrt": lambda x, y: 1 / (3 * y * y),
     "exp2": lambda x, y: math.log(2) * y,
     "exp10": lambda x, y: math.log(10) * y,
@@ -93,61 +139,6 @@ _UNARY: dict[str, Formula] = {
     "log1p": lambda x, y: 1 / (1 + x),
     "cosm1": lambda x, y: -np.sin(x),
 }
-
-
-def _erfcx_slope(x: Any, y: Any) -> Any:
-    # For large x the two terms cancel, so the asymptotic series takes over.
-    is_large = np.real(x) > 100
-    t = 0.5 / choose(is_large, x, 100.0) ** 2
-    series = -2 / _ROOT_PI * t * (1 - 3 * t * (1 - 5 * t * (1 - 7 * t)))
-    return choose(is_large, series, 2 * x * y - 2 / _ROOT_PI)
-
-
-def _neighbours(function: Function, lower: float, higher: float) -> Formula:
-    """The slope of a Bessel function, from the orders on either side."""
-    return lambda v, x, y: lower * apply(function, v - 1, x) + higher * apply(function, v + 1, x)
-
-
-def _gamma_density(a: Any, x: Any) -> Any:
-    return _exp(apply(special.xlogy, a - 1, x) - x - apply(special.gammaln, a))
-
-
-def _beta_density(a: Any, b: Any, x: Any) -> Any:
-    powers = apply(special.xlogy, a - 1, x) + apply(special.xlog1py, b - 1, -x)
-    return _exp(powers - apply(special.betaln, a, b))
-
-
-def _student_density(df: Any, t: Any) -> Any:
-    kernel = -0.5 * (df + 1) * apply(np.log1p, t * t / df)
-    return _exp(kernel - apply(special.betaln, 0.5, 0.5 * df)) / df**0.5
-
-
-def _box_cox_by_power(log_x: Any, power: Any) -> Any:
-    return 0.5 * log_x * log_x * apply(special.hyp1f1, 2, 3, power * log_x)
-
-
-def _shifted(function: Function, factor: Formula, *shifts: int) -> Formula:
-    """A slope that is a multiple of the same function with its parameters shifted."""
-
-    def slope(*operands: Any) -> Any:
-        *parameters, x, _ = operands
-        moved = [parameter + shift for parameter, shift in zip(parameters, shifts)]
-        return factor(*parameters) * apply(function, *moved, x)
-
-    return slope
-
-
-def _binomial_slope(n: Any, other: Any, k: Any, y: Any) -> Any:
-    """The slope in k of `n! / (other! k!)`, also where a pole of `k!` makes that zero."""
-    is_pole = (k < 0) & (k == apply(np.floor, k))
-    ratio = apply(special.gamma, n + 1) * apply(special.rgamma, other + 1)
-    return choose(is_pole, ratio * _pole_free(0.0, choose(is_pole, k + 1.0, 0.0)), -y * _psi(k + 1))
-
-
-def _lowered(n: Any) -> Any:
-    """A degree less one, but not below zero, where the factor in front is zero anyway."""
-    return n - (n != 0) * 1
-
 
 _SEVERAL: dict[str, tuple[Formula | None, ...]] = {
     "jv": (None, _neighbours(special.jv, 0.5, -0.5)),
@@ -158,44 +149,35 @@ _SEVERAL: dict[str, tuple[Formula | None, ...]] = {
     "kn": (None, _neighbours(special.kv, -0.5, -0.5)),
     "hankel1": (None, _neighbours(special.hankel1, 0.5, -0.5)),
     "hankel2": (None, _neighbours(special.hankel2, 0.5, -0.5)),
-    "kve": (None, lambda v, x, y: y + _neighbours(special.kve, -0.5, -0.5)(v, x, y)),
-    "beta": (lambda a, b, y: y * (_psi(a) - _psi(a + b)), lambda a, b, y: y * (_psi(b) - _psi(a + b))),
-    "betaln": (lambda a, b, y: _psi(a) - _psi(a + b), lambda a, b, y: _psi(b) - _psi(a + b)),
-    "poch": (lambda z, m, y: y * (_psi(z + m) - _psi(z)), lambda z, m, y: y * _psi(z + m)),
-    "binom": (
-        lambda n, k, y: y * _psi(n + 1) + _binomial_slope(n, k, n - k, y),
-        lambda n, k, y: _binomial_slope(n, n - k, k, y) - _binomial_slope(n, k, n - k, y),
-    ),
-    "gammainc": (None, lambda a, x, y: _gamma_density(a, x)),
-    "gammaincc": (None, lambda a, x, y: -_gamma_density(a, x)),
-    "gammaincinv": (None, lambda a, p, y: 1 / _gamma_density(a, y)),
-    "gammainccinv": (None, lambda a, p, y: -1 / _gamma_density(a, y)),
-    "betainc": (None, None, lambda a, b, x, y: _beta_density(a, b, x)),
-    "betaincc": (None, None, lambda a, b, x, y: -_beta_density(a, b, x)),
-    "betaincinv": (None, None, lambda a, b, p, y: 1 / _beta_density(a, b, y)),
-    "stdtr": (None, lambda df, t, y: _student_density(df, t)),
-    "stdtrit": (None, lambda df, p, y: 1 / _student_density(df, y)),
+    "kve": (None, _scaled_k_slope),
+    "beta": (lambda a, b, y: -y * psi_step(a, b), lambda a, b, y: -y * psi_step(b, a)),
+    "betaln": (lambda a, b, y: -psi_step(a, b), lambda a, b, y: -psi_step(b, a)),
+    "poch": (poch_by_start, lambda z, m, y: y * psi(z + m)),
+    "binom": (binom_by_total, binom_by_chosen),
+    "gammainc": (None, lambda a, x, y: gamma_density(a, x)),
+    "gammaincc": (None, lambda a, x, y: -gamma_density(a, x)),
+    "gammaincinv": (None, lambda a, p, y: 1 / gamma_density(a, y)),
+    "gammainccinv": (None, lambda a, p, y: -1 / gamma_density(a, y)),
+    "betainc": (None, None, lambda a, b, x, y: beta_density(a, b, x)),
+    "betaincc": (None, None, lambda a, b, x, y: -beta_density(a, b, x)),
+    "betaincinv": (None, None, lambda a, b, p, y: 1 / beta_density(a, b, y)),
+    "stdtr": (None, lambda df, t, y: student_density(df, t)),
+    "stdtrit": (None, lambda df, p, y: 1 / student_density(df, y)),
     "xlogy": (lambda a, b, y: _log(b), lambda a, b, y: apply(np.divide, a, b)),
     "xlog1py": (lambda a, b, y: apply(np.log1p, b), lambda a, b, y: apply(np.divide, a, 1 + b)),
-    "rel_entr": (lambda a, b, y: 1 + _log(a / b), lambda a, b, y: -(a / b)),
-    "kl_div": (lambda a, b, y: _log(a / b), lambda a, b, y: 1 - a / b),
+    "rel_entr": (lambda a, b, y: 1 + _log_ratio(a, b), lambda a, b, y: -(a / b)),
+    "kl_div": (lambda a, b, y: _log_ratio(a, b), lambda a, b, y: choose(a > 0.5 * b, (b - a) / b, 1 - a / b)),
     "huber": (
         lambda d, r, y: apply(np.maximum, _abs(r) - d, 0),
         lambda d, r, y: choose(_abs(r) <= d, r, d * apply(np.sign, r)),
     ),
-    "pseudo_huber": (
-        lambda d, r, y: y * y / (d * d * apply(np.hypot, d, r)),
-        lambda d, r, y: r * d / apply(np.hypot, d, r),
-    ),
-    "boxcox": (lambda x, p, y: x ** (p - 1.0), lambda x, p, y: _box_cox_by_power(_log(x), p)),
+    "pseudo_huber": (pseudo_huber_by_delta, pseudo_huber_by_residual),
+    "boxcox": (lambda x, p, y: x ** (p - 1.0), lambda x, p, y: boxcox_by_power(_log(x), p)),
     "boxcox1p": (
-        lambda x, p, y: (1 + x) ** (p - 1.0),
-        lambda x, p, y: _box_cox_by_power(apply(np.log1p, x), p),
+        lambda x, p, y: _exp(apply(special.xlog1py, p - 1.0, x)),
+        lambda x, p, y: boxcox_by_power(apply(np.log1p, x), p),
     ),
-    "inv_boxcox": (
-        lambda x, p, y: y ** (1.0 - p),
-        lambda x, p, y: -(y ** (1.0 - p)) * _box_cox_by_power(_log(y), p),
-    ),
+    "inv_boxcox": (lambda x, p, y: y / (1 + p * x), inv_boxcox_by_power),
     "expn": (None, lambda n, x, y: choose(n == 0, -y * (1 + 1 / x), -apply(special.expn, _lowered(n), x))),
     "owens_t": (
         lambda h, a, y: -_exp(-0.5 * h * h) * apply(special.erf, a * h / _ROOT_2) / (2 * _ROOT_2_PI),
@@ -216,23 +198,48 @@ _SEVERAL: dict[str, tuple[Formula | None, ...]] = {
 }
 
 
+# Their slopes do not cancel, so they are as good in single precision as the functions are.
+_IN_ANY_PRECISION = """erf erfc ndtr expit logit log_expit entr gammaln cbrt exp2 exp10 expm1 log1p cosm1
+    xlogy xlog1py huber"""
+
+
+def _in_double(function: Function, *operands: Any) -> tuple[Any, ...]:
+    """The operands, and the result that comes last, as SciPy has them before it rounds to float32."""
+    *inputs, y = operands
+    inputs = [widened(x, float) for x in inputs]
+    is_single = y.dtype is not None and np.finfo(y.dtype).bits < 64
+    return *inputs, apply(function, *inputs) if is_single else y
+
+
+def _define(function: Function, *partials: Formula | None, **properties: Any) -> None:
+    def with_wide_operands(partial: Formula) -> Formula:
+        if function.__name__ in _IN_ANY_PRECISION.split():
+            return lambda *operands: partial(*[widened(x, operands[-1].dtype) for x in operands])
+        return lambda *operands: partial(*_in_double(function, *operands))
+
+    elementwise(function, *[partial and with_wide_operands(partial) for partial in partials], **properties)
+
+
 for _name, _partial in _UNARY.items():
-    elementwise(getattr(special, _name), _partial)
+    _define(getattr(special, _name), _partial)
 for _name, _partials in _SEVERAL.items():
-    elementwise(getattr(special, _name), *_partials)
+    _define(getattr(special, _name), *_partials)
 stepwise(special.gammasgn)
 
 
 def _scaled_bessel_tangent(tangents: Any, y: Any, v: Any, x: Any) -> Any:
     if tangents[0] is not None:
         raise NotStatic("ive has no derivative in its order")
+    v, x, y = _in_double(special.ive, v, x, y)
     slope = _neighbours(special.ive, 0.5, 0.5)(v, x, y)
+    if not is_complex(x):
+        return scaled_bessel_slope(v, x, y, slope - y * np.sign(x), decays=False) * tangents[1]
     return slope * tangents[1] - y * np.sign(np.real(x)) * np.real(tangents[1])
 
 
 primitive(special.ive, "x1 x2", Tangent(_scaled_bessel_tangent), ufunc=special.ive)
 
-elementwise(_hurwitz_zeta, None, lambda s, q, y: -s * apply(_hurwitz_zeta, s + 1, q))
+_define(_hurwitz_zeta, None, lambda s, q, y: -s * apply(_hurwitz_zeta, s + 1, q))
 
 
 @composite(special.zeta)
@@ -278,11 +285,11 @@ def _spherical(function: Function, lower: int, higher: int) -> None:
     def partial(n: Any, z: Any, y: Any) -> Any:
         return slope(n, z, functools.partial(apply, function))
 
-    elementwise(function, None, partial, parameters="n z | -derivative")
+    _define(function, None, partial, parameters="n z | -derivative")
 
     @composite(function)
     def with_derivative(n: Any, z: Any, derivative: bool = False) -> Any:
-        return slope(np.asarray(n), z, function) if derivative else function(n, z)
+        return slope(np.asarray(n).astype(np.int64), z, function) if derivative else function(n, z)
 
 
 _spherical(special.spherical_jn, 1, -1)
@@ -293,19 +300,31 @@ _spherical(special.spherical_kn, -1, -1)
 
 @composite(special.voigt_profile)
 def voigt_profile(x: Any, sigma: Any, gamma: Any, /) -> Any:
+    """In the wings it is a Lorentzian with corrections: there `wofz` and its factor have opposite slopes."""
+    dtype = np.float32 if np.asarray(x + sigma + gamma).dtype == np.float32 else np.float64
+    x, sigma, gamma = np.asarray(x, float), np.asarray(sigma, float), np.asarray(gamma, float)
     with np.errstate(all="ignore"):
-        blurred = special.wofz(np.divide(x + 1j * gamma, _ROOT_2 * sigma)).real / (_ROOT_2_PI * sigma)
-        return np.where(sigma == 0, np.divide(gamma, math.pi * (x * x + gamma * gamma)), blurred)[()]
+        point = x + 1j * gamma
+        z = point / (_ROOT_2 * sigma)
+        wing = np.real(1j / point * slopes.power_series((sigma / point) ** 2, DOUBLE_FACTORIALS)) / math.pi
+        wing = wing + np.where(gamma < 1e-6 * sigma, np.real(np.exp(-(z * z))) / (_ROOT_2_PI * sigma), 0)
+        core = np.real(special.wofz(z)) / (_ROOT_2_PI * sigma)
+        profile = np.where(np.abs(point) > 12 * sigma, wing, np.where(sigma == 0, np.inf, core))
+        return np.asarray(profile, dtype)[()]
 
 
-def _paired(function: Function, slopes: Formula) -> None:
-    """A ufunc with several results, and `slopes(x, *results)` for them."""
-    primitive(function, "x", Tangent(lambda dx, y, x: tuple(slope * dx[0] for slope in slopes(x, *y))))
+def _paired(function: Function, partials: Formula) -> None:
+    """A ufunc with several results, and `partials(x, *results)` for them."""
+
+    def tangent(tangents: Any, y: Any, x: Any) -> Any:
+        return tuple(slope * tangents[0] for slope in partials(widened(x, float), *y))
+
+    primitive(function, "x", Tangent(tangent))
 
 
 _paired(special.airy, lambda x, ai, aip, bi, bip: (aip, x * ai, bip, x * bi))
 _paired(special.fresnel, lambda x, s, c: (np.sin(math.pi / 2 * x * x), np.cos(math.pi / 2 * x * x)))
-_paired(special.sici, lambda x, si, ci: (apply(special.hyp0f1, 1.5, -0.25 * x * x), np.cos(x) / x))
+_paired(special.sici, lambda x, si, ci: (sinc(x), np.cos(x) / x))
 
 if hasattr(special, "softplus"):  # From SciPy 1.15.
     composite(special.softplus)(lambda x: np.logaddexp(0, x))

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import math
+import sys
 from typing import Any
 
 from s2sad.backend.native.lowering import EXPENSIVE, Lowering
 from s2sad.backend.native.numbers import COMPLEX128, FLOAT64, converted
 from s2sad.backend.native.operations.elementwise import mapped
 from s2sad.backend.native.operations.table import lowers
+from s2sad.backend.native.signals import Obstacle
+from s2sad.backend.native.special import exported_name
 from s2sad.ir.nodes import Op, Operand
 from s2sad.ir.types import Scalar
-from s2sad.runtime import slopes
+from s2sad.runtime import slopes, special
 
 _TEMPLATES: dict[Any, str] = {
     slopes.one_minus_square: "(1.0 - {0}) * (1.0 + {0})",
@@ -20,13 +24,50 @@ _TEMPLATES: dict[Any, str] = {
 }
 
 
-@lowers(*_TEMPLATES)
-def _in_double_precision(low: Lowering, op: Op, *operands: Operand) -> Any:
+def _in_double_precision(low: Lowering, op: Op, template: str) -> Any:
     result = low.dtype(op.out)
     wide = COMPLEX128 if result.kind == "c" else FLOAT64
     exp = "np.exp" if isinstance(op.out.type, Scalar) else "nt.exp"  # The second can be vectorised.
 
     def combine(*texts: str) -> str:
-        return converted(_TEMPLATES[op.function].format(*map(low.code.let, texts), exp=exp), wide, result)
+        return converted(template.format(*map(low.code.let, texts), exp=exp), wide, result)
 
-    return mapped(low, op.out, operands, [wide] * len(operands), combine, EXPENSIVE)
+    return mapped(low, op.out, op.args, [wide] * len(op.args), combine, EXPENSIVE)
+
+
+@lowers(*_TEMPLATES)
+def _by_template(low: Lowering, op: Op, *operands: Operand) -> Any:
+    return _in_double_precision(low, op, _TEMPLATES[op.function])
+
+
+@lowers(slopes.power_series)
+def _power_series(low: Lowering, op: Op, x: Operand, coefficients: tuple[float, ...]) -> Any:
+    template = repr(coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        template = f"({template}) * {{0}} + {coefficient!r}"
+    return _in_double_precision(low, op, template)
+
+
+def _digamma_text(low: Lowering, x: str, order: int) -> str:
+    ours = f"nt.polygamma({x}, {order})"
+    if order:
+        return ours
+    definition = f"nt.special_function({exported_name(sys.modules['scipy.special'].psi)!r})"
+    return f"({low.arrays.type_named(definition, 'psi')}(({x},)) if {x} > 0.0 else {ours})"  # It is faster.
+
+
+@lowers(special.digamma)
+def _digamma(low: Lowering, op: Op, x: Operand, order: int = 0) -> Any:
+    if low.dtype(x).kind == "c":
+        raise Obstacle("`psi` of complex numbers has no native form")
+    return _in_double_precision(low, op, _digamma_text(low, "{0}", order))
+
+
+@lowers(special.digamma_difference)
+def _digamma_difference(low: Lowering, op: Op, a: Operand, b: Operand, order: int = 0) -> Any:
+    nodes = [
+        _digamma_text(low, f"{{0}} + {0.5 + side / math.sqrt(12)} * {{1}}", order + 1) for side in (-1, 1)
+    ]
+    is_short = "abs({1}) < 0.002 * abs({0} - min(np.rint({0}), 0.0))"
+    direct = f"{_digamma_text(low, '{0} + {1}', order)} - {_digamma_text(low, '{0}', order)}"
+    return _in_double_precision(low, op, f"(0.5 * {{1}} * ({' + '.join(nodes)}) if {is_short} else {direct})")

@@ -1,0 +1,227 @@
+"""Slopes of special functions whose textbook formula cancels somewhere, and so needs a second form there.
+
+Both forms are computed, and `choose` picks one. Each is given a harmless argument where it is not picked, and
+each is exact over a whole neighbourhood, so that differentiating it again is right too.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from s2sad.rules.core.arithmetic import choose
+from s2sad.rules.define import by_example, elementwise
+from s2sad.rules.symbolic import Symbol, apply, is_complex
+from s2sad.runtime import slopes
+from s2sad.runtime.special import digamma, digamma_difference
+
+ROOT_PI = math.sqrt(math.pi)
+DOUBLE_FACTORIALS = tuple(float(math.prod(range(1, 2 * k, 2))) for k in range(16))
+"""1, 1, 3, 15, ...: the coefficients of the error function's asymptotic series."""
+
+
+def _series(x: Any, coefficients: Sequence[Any]) -> Any:
+    if not any(isinstance(coefficient, Symbol) for coefficient in coefficients):
+        return apply(slopes.power_series, x, coefficients=tuple(map(float, coefficients)))
+    total = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
+
+
+def _from_pole(x: Any) -> Any:
+    """The distance to the nearest pole of the gamma function."""
+    return apply(np.absolute, x - apply(np.minimum, apply(np.rint, x), 0))
+
+
+def _reach(a: Any, b: Any) -> Any:
+    """How near to a pole to use the form that is finite there. Its gamma functions must not overflow."""
+    return choose(apply(np.absolute, a) + apply(np.absolute, b) < 80, 0.01, 0.0)
+
+
+def erfcx_slope(x: Any, y: Any) -> Any:
+    is_far = (np.absolute(x) if is_complex(x) else x) > 8
+    far = choose(is_far, x, 8.0)
+    t = -0.5 / far / far
+    series = 2 / ROOT_PI * t * _series(t, DOUBLE_FACTORIALS[1:])
+    if is_complex(x):  # On the left the function has a term `2 * exp(x * x)`, and on the axis half of that.
+        weight = 1 - np.sign(np.real(far))
+        series = series + 2 * weight * far * np.exp(choose(weight > 0, far * far, 0.0))
+    return choose(is_far, series, 2 * x * y - 2 / ROOT_PI)
+
+
+def dawsn_slope(x: Any, y: Any) -> Any:
+    is_far = np.absolute(x) > 8
+    far = choose(is_far, x, 8.0)
+    t = 0.5 / far / far
+    series = -t * _series(t, DOUBLE_FACTORIALS[1:])
+    if is_complex(x):
+        series = series - 1j * ROOT_PI * np.sign(np.imag(far)) * far * np.exp(-(far * far))
+    return choose(is_far, series, 1 - 2 * x * y)
+
+
+def scaled_bessel_slope(order: Any, x: Any, y: Any, closed_form: Any, *, decays: bool) -> Any:
+    """For `kve`, whose unscaled function decays, or for `ive` of a real number.
+
+    Far out, the slope of the logarithm is a series in `1 / x`. Bessel's equation gives its coefficients.
+    """
+    terms: list[Any] = [-0.5, 0.125 - 0.5 * order * order]
+    for k in range(2, 8):
+        terms.append(0.5 * (sum(terms[j] * terms[k - 1 - j] for j in range(k)) - (k - 1) * terms[-1]))
+    is_far = np.absolute(x) > 100 + 30 * apply(np.absolute, order)
+    far = choose(is_far, x, 100.0)
+    return choose(is_far, y / far * _series(1 / far if decays else -1 / np.absolute(far), terms), closed_form)
+
+
+def sinc(x: Any) -> Any:
+    """`sin(x) / x`."""
+    is_near = np.absolute(x) < 1
+    near, far = choose(is_near, x, 0.0), choose(is_near, 1.0, x)
+    series = _series(near * near, [(-1) ** k / math.factorial(2 * k + 1) for k in range(10)])
+    return choose(is_near, series, np.sin(far) / far)
+
+
+def ellipk_slope(m: Any, y: Any) -> Any:
+    is_near = np.absolute(m) < 0.5
+    near, far = choose(is_near, m, 0.0), choose(is_near, 0.5, m)
+    closed_form = 0.5 * (apply(special.ellipe, far) / (1 - far) - y) / far
+    return choose(is_near, math.pi / 8 * apply(special.hyp2f1, 1.5, 1.5, 2, near), closed_form)
+
+
+def ellipe_slope(m: Any, y: Any) -> Any:
+    is_near = np.absolute(m) < 0.5
+    near, far = choose(is_near, m, 0.0), choose(is_near, 0.5, m)
+    closed_form = 0.5 * (y - apply(special.ellipk, far)) / far
+    return choose(is_near, -math.pi / 8 * apply(special.hyp2f1, 0.5, 1.5, 2, near), closed_form)
+
+
+def boxcox_by_power(log_x: Any, power: Any) -> Any:
+    u = power * log_x
+    is_near = apply(np.absolute, u) < 1
+    far = choose(is_near, 1.0, power)
+    series = _series(choose(is_near, u, 0.0), [(k + 1) / math.factorial(k + 2) for k in range(18)])
+    return choose(is_near, log_x * log_x * series, (apply(np.exp, u) * (u - 1) + 1) / (far * far))
+
+
+def inv_boxcox_by_power(x: Any, power: Any, y: Any) -> Any:
+    u = power * x
+    is_near = apply(np.absolute, u) < 0.1
+    far = choose(is_near, 1.0, u)
+    series = _series(choose(is_near, u, 0.0), [(-1) ** k * k / (k + 1) for k in range(1, 18)])
+    return y * x * x * choose(is_near, series, (1 / (1 + far) - np.log1p(far) / far) / far)
+
+
+def pseudo_huber_by_delta(delta: Any, r: Any, y: Any) -> Any:
+    length = apply(np.hypot, delta, r)
+    excess = r * (r / (length + delta))
+    return excess * (excess / length)
+
+
+def pseudo_huber_by_residual(delta: Any, r: Any, y: Any) -> Any:
+    length = apply(np.hypot, delta, r)
+    inner, outer = r * apply(slopes.cosine, delta, r, length), delta * apply(slopes.cosine, r, delta, length)
+    return choose(apply(np.absolute, r) < delta, inner, outer)
+
+
+def rgamma_slope(x: Any, y: Any) -> Any:
+    """It is finite at gamma's poles, by the reflection formula."""
+    is_right = apply(np.real, x) > 0.5
+    left, right = choose(is_right, 0.5, x), choose(is_right, x, 0.5)
+    nearest = apply(np.rint, apply(np.real, left))
+    angle, sign = math.pi * (left - nearest), 1 - 2 * (nearest % 2)
+    turn = apply(np.cos, angle) - apply(np.sin, angle) * psi(1 - left) / math.pi
+    return choose(is_right, -y * psi(right), sign * apply(special.gamma, 1 - left) * turn)
+
+
+def psi_step(a: Any, b: Any) -> Any:
+    """`psi(a + b) - psi(a)`."""
+    return apply(digamma_difference, a, b)
+
+
+def psi(x: Any, order: int = 0) -> Any:
+    return apply(digamma, x, order=order) if order else apply(digamma, x)
+
+
+elementwise(
+    digamma, lambda x, y, order=0: psi(x, order + 1), parameters="x | order", infer=by_example(digamma)
+)
+elementwise(
+    digamma_difference,
+    lambda a, b, y, order=0: apply(digamma_difference, a, b, order=order + 1),
+    lambda a, b, y, order=0: psi(a + b, order + 1),
+    parameters="a b | order",
+    infer=by_example(digamma_difference),
+)
+
+
+def _over_gamma_slope(x: Any, log_slope: Any) -> Any:
+    """The slope of `f(x) / gamma(x)` over `f(x)`, given that of `log(f)`. It is finite at gamma's poles."""
+    reciprocal = apply(special.rgamma, x)
+    return rgamma_slope(x, reciprocal) + reciprocal * log_slope
+
+
+def poch_by_start(z: Any, m: Any, y: Any) -> Any:
+    are_poles = (_from_pole(z) == 0) & (_from_pole(z + m) == 0)
+    is_zero = (_from_pole(z) <= _reach(z, m)) & (_from_pole(z + m) > 2 * _from_pole(z))
+    top = choose(is_zero, z + m, 1.0)
+    at_zero = apply(special.gamma, top) * _over_gamma_slope(choose(is_zero, z, 1.0), psi(top))
+    # Two poles cancel, and leave a product of whole numbers: poch(z, m) = (-1)**m * poch(1 - z - m, m).
+    step = psi_step(choose(are_poles, 1 - z - m, choose(is_zero, 1.0, z)), choose(is_zero, 0.0, m))
+    return choose(is_zero, at_zero, choose(are_poles, -y, y) * step)
+
+
+def _binomial_at_zero(n: Any, other: Any, k: Any, log_slope: Any) -> Any:
+    """The slope of `n! / (other! k!)` as k moves, at or beside a pole of `k!`."""
+    return (
+        apply(special.gamma, n + 1) * apply(special.rgamma, other + 1) * _over_gamma_slope(k + 1, log_slope)
+    )
+
+
+def binom_by_total(n: Any, k: Any, y: Any) -> Any:
+    is_zero = _from_pole(n - k + 1) <= choose(n > -0.5, _reach(n, k), 0.0)
+    total, chosen = choose(is_zero, n, 1.0), choose(is_zero, k, 0.0)
+    at_zero = _binomial_at_zero(total, chosen, total - chosen, psi(total + 1))
+    return choose(is_zero, at_zero, y * psi_step(choose(is_zero, 1.0, n - k + 1), choose(is_zero, 0.0, k)))
+
+
+def binom_by_chosen(n: Any, k: Any, y: Any) -> Any:
+    reach = choose(n > -0.5, _reach(n, k), 0.0)
+    is_zero = (_from_pole(n - k + 1) <= reach) | (_from_pole(k + 1) <= reach)
+    total, chosen = choose(is_zero, n, 1.0), choose(is_zero, k, 0.0)
+    rest = total - chosen
+    at_zero = _binomial_at_zero(total, rest, chosen, 0) - _binomial_at_zero(total, chosen, rest, 0)
+    step = psi_step(choose(is_zero, 1.0, k + 1.0), choose(is_zero, 0.0, n - 2 * k))
+    return choose(is_zero, at_zero, y * step)
+
+
+def _log_gamma_density(a: Any, x: Any) -> Any:
+    """For a large shape it is written about its peak, by Stirling's series, where `a * log(a)` cancels."""
+    is_large = (a > 100) & (x > 0.25 * a) & (x < 4 * a)
+    shape, point = choose(is_large, a, 100.0), choose(is_large, x, 100.0)
+    gap = point - shape
+    stirling = (
+        0.5 * apply(np.log, 2 * math.pi * shape) + _series(shape**-2, (1 / 12, -1 / 360, 1 / 1260)) / shape
+    )
+    about_peak = (shape - 1) * apply(np.log1p, gap / shape) - gap - stirling
+    return choose(is_large, about_peak, apply(special.xlogy, a - 1, x) - x - apply(special.gammaln, a))
+
+
+def gamma_density(a: Any, x: Any) -> Any:
+    return apply(np.exp, _log_gamma_density(a, x))
+
+
+def beta_density(a: Any, b: Any, x: Any) -> Any:
+    direct = apply(special.xlogy, a - 1, x) + apply(special.xlog1py, b - 1, -x) - apply(special.betaln, a, b)
+    n = a + b  # With large shapes, as a ratio of gamma densities, each of which is near its peak.
+    ratio = _log_gamma_density(a, n * x) + _log_gamma_density(b, n * (1 - x)) - _log_gamma_density(n, n)
+    return apply(np.exp, choose(n > 1000, ratio + apply(np.log, n), direct))
+
+
+def student_density(df: Any, t: Any) -> Any:
+    df = apply(np.minimum, df, 1e30)  # By then it is the normal density, which infinity asks for.
+    kernel = apply(np.exp, -0.5 * (df + 1) * apply(np.log1p, t * t / df))
+    return kernel * apply(special.poch, 0.5 * df, 0.5) / apply(np.sqrt, math.pi * df)
