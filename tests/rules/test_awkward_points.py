@@ -58,6 +58,17 @@ POINTS = {
     "logaddexp of large values": (lambda x: np.logaddexp(x[0], x[1]), [1000, -1000], [1, 0]),
     "logaddexp from minus infinity": (chain_of_logaddexp, [1, 2, 2], [0, 0.5, 0.5]),
     "logaddexp.reduce": (lambda x: np.logaddexp.reduce(x + np.array([-INF, 0, 0])), [1, 4, 4], [0, 0.5, 0.5]),
+    "logaddexp2.reduce from a large start": (
+        lambda x: np.logaddexp2.reduce(x, initial=1e17, where=np.array([True, False, True])),
+        [1e17, 1e18, 1e17],
+        [1 / 3, 0, 1 / 3],
+    ),
+    "logaddexp.accumulate from minus infinity": (
+        lambda x: np.logaddexp.accumulate(x)[2],
+        [-INF, 3, 3],
+        [0, 0.5, 0.5],
+    ),
+    "an integer base beyond 64 bits": (lambda x: (10**30) ** x[0].item(), [0], [30 * math.log(10)]),
     "sinc at zero": (lambda x: np.sum(np.sinc(x)), [0, 1e-9], [0, -(np.pi**2) / 3 * 1e-9]),
     "sqrt at zero": (lambda x: math.sqrt(x[0]), [0], [INF]),
     "pow at zero": (lambda x: math.pow(x[0], 0) + math.pow(x[0], x[1]), [0, 2], [0, 0]),
@@ -85,6 +96,14 @@ def test_gradient_at_an_awkward_point(function, point, expected):
 def test_second_derivatives_of_a_product_with_two_zeros():
     product = s2sad.hvp(np.prod)(np.array([0.0, 0.0, 3.0]), np.array([1.0, 2.0, 4.0]))
     assert product.tolist() == [6, 3, 0]
+
+
+@pytest.mark.parametrize(
+    "length",
+    [lambda x: math.hypot(x[0], x[1], x[2]), lambda x: math.dist(x, (0, 0, 0)), lambda x: np.hypot.reduce(x)],
+)
+def test_a_length_is_smooth_along_an_axis(length):
+    np.testing.assert_allclose(s2sad.hessian(length)(np.array([0.0, 0.0, 2.0])), np.diag([0.5, 0.5, 0]))
 
 
 def test_higher_derivatives_of_special_functions():

@@ -6,6 +6,7 @@ lost. The other terms are then measured against that winner, so that the slope i
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,10 @@ def peak_of(x: Any, axis: Any) -> Any:
     """A finite shift that keeps the exponentials in range. No result depends on it."""
     if x.size == 0:
         return markers.constant(np.sum(np.real(x), axis=axis, keepdims=True))
-    return _finite(markers.constant(np.max(np.real(x), axis=axis, keepdims=True)))
+    return finite(markers.constant(np.max(np.real(x), axis=axis, keepdims=True)))
 
 
-def _finite(peak: Any) -> Any:
+def finite(peak: Any) -> Any:
     return np.where(np.isfinite(peak), peak, 0)
 
 
@@ -56,14 +57,32 @@ def log_sum_exp(a: Any, axis: Any) -> Any:
         return peak + np.log(total)
 
 
-def running_log_sum(ufunc: Any, a: Any, peaks: Any) -> Any:
-    """`ufunc.accumulate(a)` for `logaddexp` or `logaddexp2`, given the running maximum of `a`.
+def reduced_log_sum(ufunc: Any, a: Any, axis: Any, initial: Any) -> Any:
+    """`ufunc.reduce` with `keepdims`, for `logaddexp` or `logaddexp2`."""
+    if ufunc is np.logaddexp and initial is None:
+        return log_sum_exp(a, axis)
+    peak = peak_of(a, axis)
+    if initial is not None:
+        initial = a.dtype.type(initial)
+        peak = finite(np.maximum(peak, markers.constant(initial)))
+    if ufunc is np.logaddexp:
+        total = log_sum_exp(a - peak, axis)
+    else:
+        total = log_sum_exp((a - peak) * math.log(2), axis) / math.log(2)
+    return peak + (total if initial is None else ufunc(total, initial - peak))
 
-    Each sum is kept relative to its peak: at 1e17, adding `log(2)` to the sum itself would change nothing,
-    and a third equal term would get half the weight.
+
+def running_log_sum(ufunc: Any, a: Any) -> Any:
+    """`ufunc.accumulate(a)`, for `logaddexp` or `logaddexp2`.
+
+    Each sum is kept relative to its largest term: at 1e17, adding `log(2)` to the sum itself would change
+    nothing, and a third equal term would get half the weight.
     """
-    shifts = _finite(markers.constant(peaks))
-    sums = a - shifts
+    peaks = markers.constant(a)
     for k in range(1, len(a)):
-        sums[k] = ufunc(sums[k - 1] + (shifts[k - 1] - shifts[k]), sums[k].copy())
-    return sums + shifts
+        peaks[k] = np.maximum(peaks[k - 1], peaks[k])
+    peaks = finite(peaks)
+    sums = a - peaks
+    for k in range(1, len(a)):
+        sums[k] = ufunc(sums[k - 1] + (peaks[k - 1] - peaks[k]), a[k] - peaks[k])
+    return sums + peaks

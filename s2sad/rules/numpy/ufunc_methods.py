@@ -17,6 +17,7 @@ from s2sad.rules.numpy.arguments import (
     lying_along,
     numeric,
 )
+from s2sad.rules.numpy.exponential_sums import finite, reduced_log_sum, running_log_sum
 from s2sad.rules.numpy.reductions import as_rows
 from s2sad.rules.numpy.writing import unravelled
 from s2sad.rules.variants import variant
@@ -36,6 +37,8 @@ def _folded(ufunc: Any, a: Any, axis: Any, initial: Any, where: Any) -> Any:
         result, terms = terms[0].copy(), terms[1:]
     else:
         result = np.full(terms.shape[1:], ufunc.identity if initial is None else initial, a.dtype)[()]
+    if ufunc is np.hypot and where is True and a.dtype.kind == "f" and len(terms) > 1:
+        terms = _largest_first(terms)
     if where is not True:
         where = np.moveaxis(as_rows(np.broadcast_to(where, a.shape), axis), -1, 0)
     for k in range(len(terms)):
@@ -44,12 +47,15 @@ def _folded(ufunc: Any, a: Any, axis: Any, initial: Any, where: Any) -> Any:
     return result
 
 
-def _log_of_sum(a: Any, axis: Any, keepdims: bool) -> Any:
-    top = np.max(markers.constant(a), axis=axis, keepdims=True)
-    top = np.where(np.isfinite(top), top, 0)
-    with np.errstate(all="ignore"):
-        result = top + np.log(np.sum(np.exp(a - top), axis=axis, keepdims=True))
-    return result if keepdims else np.squeeze(result, axes_of(axis, a.ndim))[()]
+def _sums_exponentials(ufunc: Any, a: Any) -> Any:
+    return (ufunc is np.logaddexp or ufunc is np.logaddexp2) and a.dtype.kind == "f"
+
+
+def _largest_first(terms: Any) -> Any:
+    """For `hypot`: `hypot(hypot(0, 0), 1)` has a kink, which the length of `(0, 0, 1)` has not."""
+    is_largest = lying_along(0, terms.ndim, np.arange(len(terms))) == np.argmax(np.abs(terms), axis=0)
+    largest = np.sum(np.where(is_largest, terms, 0), axis=0, keepdims=True)
+    return np.concatenate((largest, np.where(is_largest, 0, terms)))
 
 
 def _reduced(ufunc: Any, a: Any, axis: Any, keepdims: bool, initial: Any, where: Any) -> Any:
@@ -57,8 +63,9 @@ def _reduced(ufunc: Any, a: Any, axis: Any, keepdims: bool, initial: Any, where:
         return (np.sum if ufunc is np.add else np.prod)(a, axis, None, None, keepdims, initial, where)
     if ufunc is np.maximum or ufunc is np.minimum:
         return (np.max if ufunc is np.maximum else np.min)(a, axis, None, keepdims, initial, where)
-    if ufunc is np.logaddexp and initial is None and where is True and a.dtype.kind == "f" and a.size > 0:
-        return _log_of_sum(a, axis, keepdims)
+    if _sums_exponentials(ufunc, a) and a.size > 0:
+        result = reduced_log_sum(ufunc, a if where is True else np.where(where, a, -np.inf), axis, initial)
+        return result if keepdims else np.squeeze(result, axes_of(axis, a.ndim))[()]
     result = _folded(ufunc, a, axis, initial, where)
     return np.expand_dims(result, axes_of(axis, a.ndim)) if keepdims else result
 
@@ -74,6 +81,8 @@ def _accumulated(ufunc: Any, a: Any, axis: int) -> Any:
         records = (_running_maximum if ufunc is np.maximum else _running_minimum)(a, axis=axis)
         places = np.where((a == records) | (a != a), lying_along(axis, a.ndim, np.arange(a.shape[axis])), 0)
         return np.take_along_axis(a, _running_maximum(places, axis=axis), axis)
+    if _sums_exponentials(ufunc, a):
+        return np.moveaxis(running_log_sum(ufunc, np.moveaxis(a, axis, 0)), 0, axis)
     result = a.astype(ufunc(a[:0], a[:0]).dtype)
     for k in range(1, a.shape[axis]):
         result[along(axis, k)] = ufunc(result[along(axis, k - 1)], a[along(axis, k)])
@@ -115,7 +124,13 @@ def _define_reductions(ufunc: Any) -> None:
         lengths = np.maximum(np.diff(starts, append=a.shape[axis]) - 1, 0)
         segments = np.repeat(np.arange(len(starts)), lengths)
         places = np.arange(len(segments)) + (starts + 1 + lengths - np.cumsum(lengths))[segments]
-        ufunc.at(result, along(axis, segments), a[along(axis, places)])
+        rest = a[along(axis, places)]
+        if _sums_exponentials(ufunc, a):
+            peaks = finite(np.maximum.reduceat(markers.constant(a), starts, axis))
+            result = result - peaks
+            ufunc.at(result, along(axis, segments), rest - peaks[along(axis, segments)])
+            return delivered(result + peaks, out)
+        ufunc.at(result, along(axis, segments), rest)
         return delivered(result, out)
 
 
