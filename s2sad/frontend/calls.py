@@ -40,7 +40,7 @@ from s2sad.frontend.values import (
     is_sequence,
 )
 from s2sad.ir.nodes import Block, Operand, Var, type_of, variables
-from s2sad.ir.types import INT, Opaque, is_inexact, ndim_of
+from s2sad.ir.types import INT, Opaque, dtype_of, is_inexact, ndim_of
 from s2sad.rules import registry
 from s2sad.rules.registry import Rule
 from s2sad.runtime import markers
@@ -174,7 +174,13 @@ def _ufunc_with_options(lw: Lowering, ufunc: np.ufunc, args: Args, kwargs: dict[
     if dtype is not None:
         if np.dtype(dtype).kind not in "fc":
             return NotImplemented
-        args = tuple([operators.cast(lw, lw.array(arg), np.dtype(dtype)) for arg in args])
+        args = tuple(map(lw.array, args))
+        given = [np.dtype(dtype_of(type_of(arg))) for arg in args]
+        try:  # `dtype` is that of the output: `np.abs(z, dtype=float)` still takes a complex number.
+            loop = ufunc.resolve_dtypes((*given, None), signature=(*[None] * ufunc.nin, np.dtype(dtype)))
+        except TypeError:
+            return NotImplemented
+        args = tuple([operators.cast(lw, arg, each) for arg, each in zip(args, loop)])
     if where is not True and out is None:
         lw.decline("`where=` without `out=` leaves elements unset")
     outer, lw.quiet = lw.quiet, lw.quiet or where is not True

@@ -40,7 +40,7 @@ from s2sad.frontend.values import (
     numeric_type,
 )
 from s2sad.ir.nodes import Operand, Var, type_of
-from s2sad.ir.types import BOOL, TEXT, Array, Numeric, dtype_of, kind_of, ndim_of
+from s2sad.ir.types import BOOL, TEXT, Array, Numeric, Scalar, dtype_of, kind_of, ndim_of
 from s2sad.rules.core.indexing import is_basic
 from s2sad.runtime import arrays
 
@@ -294,7 +294,8 @@ def update_elements(lw: Lowering, array: Var, index: Value, function: Any, right
 
 
 def cast(lw: Lowering, value: Operand, dtype: np.dtype[Any]) -> Operand:
-    return value if lw.ask(dtype_of, value) == dtype else lw.emit(arrays.cast, value, dtype=dtype)
+    is_sure = not has_type(value, Scalar)  # A number may be narrower than its type.
+    return value if is_sure and dtype_of(type_of(value)) == dtype else lw.emit(arrays.cast, value, dtype=dtype)
 
 
 for _name in ARITHMETIC:

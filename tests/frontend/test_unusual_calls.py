@@ -64,3 +64,9 @@ def test_a_function_made_by_exec_under_the_name_of_a_file():
     with pytest.raises(s2sad.DifferentiationError, match="exec or eval made it") as caught:
         s2sad.grad(made["double"])(1.0)
     assert "changed" not in str(caught.value)
+
+
+def test_the_dtype_of_a_ufunc_is_that_of_its_output():
+    assert s2sad.value_and_grad(lambda x: np.abs(x + 4j, dtype=float))(3.0) == pytest.approx((5, 0.6))
+    with pytest.raises(TypeError):
+        s2sad.grad(lambda x: np.sin(x + 4j, dtype=float))(3.0)
