@@ -12,6 +12,7 @@ import numpy as np
 
 from s2sad.compiler.executable import Run
 from s2sad.interrupts import WAIT_SECONDS, cancellation, poll
+from s2sad.runtime.ties import this_thread
 
 LEAST_SECONDS = 2e-3
 """The least work that is worth a thread."""
@@ -21,6 +22,11 @@ LEAST_SECONDS_A_NUMBER = 5e-8
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _join_call(stop: threading.Event, tie_test: Any) -> None:
+    cancellation.set(stop)
+    this_thread.tie_test = tie_test
 
 
 def in_threads(run: Run, seeds: int, values: int) -> Run:
@@ -47,7 +53,7 @@ def in_threads(run: Run, seeds: int, values: int) -> Run:
             return share(inputs, 0, count)
         ends = [count * k // parts for k in range(parts + 1)]
         stop = threading.Event()
-        with ThreadPoolExecutor(parts - 1, initializer=cancellation.set, initargs=(stop,)) as pool:
+        with ThreadPoolExecutor(parts - 1, "s2sad", _join_call, (stop, this_thread.tie_test)) as pool:
             try:
                 others = [pool.submit(share, inputs, *ends[k : k + 2]) for k in range(1, parts)]
                 found = [share(inputs, *ends[:2])]

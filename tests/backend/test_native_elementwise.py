@@ -15,9 +15,10 @@ import pytest
 import scipy.special
 
 from s2sad.backend.native import Plan, RerunInPython
+from s2sad.backend.native.numbers import KNOWN
 from s2sad.backend.native.operations import by_ufunc, find_handler, refused_by_python
 from s2sad.errors import NotStatic
-from s2sad.ir.nodes import UNDEFINED, Block, Function, If, Op, Var
+from s2sad.ir.nodes import UNDEFINED, Block, Function, If, Op, Var, type_of
 from s2sad.ir.types import BOOL, INT, Array, Scalar
 from s2sad.rules import registry
 from s2sad.runtime import careful
@@ -84,6 +85,8 @@ def operations(operands, library):
         is_scipys = getattr(scipy.special, primitive.name, None) is rule.function
         if len(rule.parameters.operands) != len(operands) or is_scipys != (library == "scipy"):
             continue
+        if rule.function in (careful.times, careful.over) and len(set(map(type_of, operands))) > 1:
+            continue  # They see whether a Python number is zero before it is rounded.
         try:
             op = Op(primitive, operands, {}, [Var(primitive.infer(*operands))])
         except NotStatic:
@@ -138,6 +141,8 @@ def disagreements(types, library):
     for k, op in enumerate(ops):
         answers, name = 0, f"{getattr(op.function, '__module__', '')}.{op.primitive.name}"
         for numbers, args in points:
+            if library == "scipy" and op.primitive.name not in KNOWN and any(abs(x) > 40 for x in numbers):
+                continue  # It is SciPy's own code, some of which takes hours out there.
             try:
                 answer = run(k, *(x for x, operand in zip(args, operands) if isinstance(operand, Var)))[k]
             except RerunInPython:

@@ -121,7 +121,7 @@ def test_checks_leave_the_inner_loop():
         for i in range(1, len(u) - 1):
             u[i] = u[i - 1] + u[i + 1] * k[i]
 
-    body = Compiled(smooth, normal(5), normal(5)).native.source.partition("    for i")[2].partition("\n")[2]
+    body = Compiled(smooth, normal(5), normal(5)).native.source.partition("    for i")[2]
     assert "u[i + 1]" in body and "nt." not in body
 
 

@@ -51,6 +51,8 @@ class Compound:
     """The range of a loop that has a constant step and no `break`."""
     is_users: bool = False
     """Whether it is a loop of the function's own, and not part of an array statement."""
+    walks_an_array: bool = False
+    """Whether every trip takes another element, so that memory bounds their number."""
 
 
 Body = list[Line | Compound]

@@ -235,7 +235,10 @@ class Lowering(Operands):
             self.values[loop.index] = position
             yield
         assert isinstance(written := self.code.scopes[-1].body[-1], Compound)
+        indices = (part for access in self.arrays.accesses[known:] for part in access.position)
+        is_straight = all(isinstance(each, Op) for each in loop.body.body)
         written.is_users = True
+        written.walks_an_array = is_straight and any(part.factor(position.names[0]) for part in indices)
         inner = InnerLoop(self.arrays, written, position.names[0], start, stop, step)
         inner.improve(self.code.scopes[-1].body, self.arrays.accesses[known:], breaks=loop.go is not None)
 

@@ -77,7 +77,7 @@ _BY_LOOP = """cbrt fmod remainder floor_divide gcd lcm left_shift right_shift lo
     spacing"""
 _BY_NUMPY = {*_BY_LIBM.split(), *_BY_LOOP.split()}
 _PLAIN_FOR_COMPLEX = {"absolute", "conjugate", "isnan", "isinf", "isfinite"}
-_BY_MATH = {"erf": "erf", "erfc": "erfc", "gammaln": "lgamma", "lgamma": "lgamma", "gamma": "gamma"}
+_BY_MATH = {"erf": "erf", "erfc": "erfc", "lgamma": "lgamma", "gamma": "gamma"}
 _OTHERS = {
     "expit": "1 / (1 + np.exp(-{0}))",
     "log_expit": "-np.logaddexp(0, -{0})",
@@ -111,6 +111,8 @@ def template(name: str, given: DType, result: DType) -> str:
         return "{0}"
     if name in ("add", "subtract") and given == INT64:  # LLVM assumes that signed sums never wrap.
         return f"np.int64(np.uint64({{0}}) {_OPERATORS[name]} np.uint64({{1}}))"
+    if name in ("exp2", "log2") and given == np.float32:  # Numba cannot have both widths in one function.
+        return f"np.float32(np.{name}(np.float64({{0}})))"
     if name == "sign" and given.kind in "uf":
         text = "{0} != 0" if given.kind == "u" else f"np.sign({{0}}) + {literal(0, given)}"
     elif name == "divide" and is_complex:

@@ -3,17 +3,17 @@
 A test on every trip would keep an innermost loop from being vectorised, so that is run in strips:
 
     for i in range(n):                for strip in range(0, n, 4096):
-        y[i] += x[i]          ->          for i in range(strip, nt.strip_end(strip, n, 4096, 2)):
-                                              y[i] += x[i]
+        t = math.cos(t)       ->          for i in range(strip, nt.strip_end(strip, n, 4096, 34)):
+                                              t = math.cos(t)
 
-The innermost loop of an array statement is left whole, as it is in NumPy.
+One pass of plain arithmetic along an array is left whole, as an array operation is in NumPy.
 """
 
 from __future__ import annotations
 
 import re
 
-from s2sad.backend.native.affine import grouped
+from s2sad.backend.native.affine import Affine, grouped
 from s2sad.backend.native.code import Body, Compound, Line, Writer
 
 WORK_BETWEEN_POLLS = 2**19
@@ -21,43 +21,41 @@ WORK_BETWEEN_POLLS = 2**19
 _CALL = re.compile(r"(?<![\w.])(?!nt\.|np\.(?:float|int|sqrt)|abs|min|max|int)[\w.]+\(|\(pool|nt\.search")
 _WORK_OF_A_CALL = 32
 _LONGEST_STRIP = 4096
-_MOST_UNROLLED_TRIPS = 64
+_UNROLLED_TRIPS = 64
+_MOST_UNTESTED = 8
 
 
 def add_polls(body: Body, code: Writer, in_loop: bool = False) -> tuple[int, bool]:
     """Gives the work of the statements that do not count their own, and whether there are some that do."""
-    work, polls, steps = 0, False, list(body)
+    work, polls, counted, steps = 0, False, 0, list(body)
     body.clear()
     for step in steps:
-        before: Body = []
+        ahead = ""
         if isinstance(step, Line):
-            work += 1 + _WORK_OF_A_CALL * len(_CALL.findall(step.text))
-            before = [_spend(step.work)] if step.work and in_loop else []
+            work, ahead = work + 1 + _WORK_OF_A_CALL * len(_CALL.findall(step.text)), step.work
         elif step.text.startswith("if "):
             for arm_work, arm_polls in [add_polls(arm, code, in_loop) for arm in step.bodies]:
                 work, polls = work + arm_work, polls or arm_polls
         else:
             each, is_outer = add_polls(step.bodies[0], code, True)
-            each, trips = (
-                each + 1,
-                step.span and (step.span[1] - step.span[0]) * (1 if step.span[2] > 0 else -1),
-            )
-            if step.span is None or trips is None or is_outer:
-                step.bodies[0].insert(0, _spend(each))
+            if step.span is None or is_outer:
+                step.bodies[0].insert(0, Line(f"nt.spend({each + 1})", needed=True))
                 polls = True
-            elif trips.constant is not None and trips.constant <= _MOST_UNROLLED_TRIPS:
-                work += each * max(trips.constant, 0)
-            elif step.is_users:
-                step, polls = _in_strips(step, code.name("strip"), each), True
-            elif in_loop:
-                before = [_spend(f"{grouped(trips)} * {each}")]
-        body += [*before, step]
-        polls = polls or bool(before)
+            elif (trips := _most_trips(*step.span)).constant is not None and trips.offset <= _UNROLLED_TRIPS:
+                work += (each + 1) * max(trips.offset, 0)
+            elif step.is_users and not (step.walks_an_array and each < _WORK_OF_A_CALL):
+                step, polls = _in_strips(step, code.name("strip"), each + 1), True
+            else:
+                ahead = f"{grouped(trips)} * {each + 1}"
+        if ahead and in_loop:  # The loop round it tests the count on every trip.
+            counted, polls = counted + 1, True
+            body.append(Line(f"nt.{'tally' if counted % _MOST_UNTESTED else 'spend'}({ahead})", needed=True))
+        body.append(step)
     return work, polls
 
 
-def _spend(work: int | str) -> Line:
-    return Line(f"nt.spend({work})", needed=True)
+def _most_trips(start: Affine, stop: Affine, step: int) -> Affine:
+    return stop - start if step > 0 else start - stop
 
 
 def _in_strips(loop: Compound, strip: str, each: int) -> Compound:

@@ -62,20 +62,32 @@ def _poll_if_due(caller: Emitter) -> Any:
     return function
 
 
-def _spend(e: Emitter, work: Any) -> None:
+def _tally(e: Emitter, work: Any) -> tuple[Any, Any]:
+    """Gives the variables that hold the work since the clock was read, and the time of the next poll."""
     builder, known = e.builder, vars(e.builder.function)
     if "s2sad_polling" not in known:
         with builder.goto_entry_block():
             known["s2sad_polling"] = [cgutils.alloca_once_value(builder, WORD(0)) for _ in range(2)]
     done, due = known["s2sad_polling"]
-    builder.store(total := builder.add(builder.load(done), work), done)
-    # Unsigned, so that work which has overflowed counts as much.
-    with builder.if_then(builder.icmp_unsigned(">", total, WORD(WORK_BETWEEN_POLLS)), likely=False):
+    builder.store(builder.add(builder.load(done), e.call("llvm.smax.i64", WORD, work, WORD(0))), done)
+    return done, due
+
+
+def _spend(e: Emitter, work: Any) -> None:
+    builder, (done, due) = e.builder, _tally(e, work)
+    with builder.if_then(
+        builder.icmp_unsigned(">", builder.load(done), WORD(WORK_BETWEEN_POLLS)), likely=False
+    ):
         builder.store(WORD(0), done)
         builder.store(following := builder.call(_poll_if_due(e), [builder.load(due)]), due)
         with builder.if_then(builder.icmp_signed("<", following, WORD(0)), likely=False):
             e.abandon_results()
             e.context.call_conv.return_exc(builder)
+
+
+@inline(lambda work: types.none)
+def tally(e: Emitter, work: Any) -> None:
+    _tally(e, work)
 
 
 @inline(lambda work: types.none)

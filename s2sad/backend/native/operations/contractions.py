@@ -65,6 +65,11 @@ def _einsum(low: Lowering, op: Op, subscripts: str, *operands: Operand, optimize
             return ordered if labels == output else low.arrays.as_dtype(ordered, view.dtype)
 
 
+@lowers(views.einsum_view)
+def _einsum_view(low: Lowering, op: Op, a: Operand, subscripts: str) -> View:
+    return _einsum(low, op, subscripts, a)
+
+
 def _convolved(low: Lowering, op: Op, a: View, b: View, starts: Index, shape: Index) -> View:
     integers, dtype, result = low.integers, low.dtype(op.out), _zeros(low, op, shape)
     a, b = low.repeated(a), low.repeated(b)

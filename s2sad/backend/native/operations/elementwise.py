@@ -214,7 +214,10 @@ def _as_python_would(low: Lowering, op: Op, name: str, text: str) -> str:
         return text
     if name in ("divide", "floor_divide", "remainder") and all(map(low.may_be_python, op.args)):
         low.code.check(low.number(op.args[1], BOOLEAN))
-    if getattr(op.function, "__module__", None) in ("math", "cmath"):
+    module = getattr(op.function, "__module__", None)
+    if module == "cmath" and op.out.type != BOOL:  # It has a table of its own for infinities.
+        return f"nt.finite({text.format('nt.finite({0})', arguments='{arguments}')})"
+    if module == "math":
         raises = op.out.type != BOOL and name not in ("fabs", "copysign", "tanh", "arctan", "hypot")
     else:
         is_complex = COMPLEX in map(type_of, op.args) and name in ("divide", "absolute")
@@ -260,7 +263,8 @@ def _exactly(low: Lowering, name: str, operands: Sequence[Operand]) -> Affine | 
 def refused_by_python(op: Op) -> bool:
     """Whether a function of Python's raises on these types whatever the values, as `math.sin(1j)` does."""
     types = list(map(type_of, op.args))
-    if getattr(op.function, "__module__", None) != "math" or not all(isinstance(x, Scalar) for x in types):
+    is_pythons = getattr(op.function, "__module__", None) == "math" or op.function in (int, float, round)
+    if not is_pythons or not all(isinstance(x, Scalar) for x in types):
         return False
     try:
         with warnings.catch_warnings(action="ignore"):
