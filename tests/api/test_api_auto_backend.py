@@ -47,7 +47,12 @@ def test_a_jacobian_is_the_same_after_the_move(verdicts):
     assert "runs natively" in verdicts()
 
 
-def test_a_view_that_only_python_can_take_keeps_it_there_and_the_log_gives_the_line(verdicts):
+def test_a_view_that_only_python_can_take_keeps_it_there_and_the_log_gives_the_line(verdicts, monkeypatch):
+    from s2sad.backend.native.operations.table import HANDLERS
+    from s2sad.runtime.views import einsum_view
+
+    monkeypatch.delitem(HANDLERS, einsum_view)
+
     def f(x):
         m = np.outer(x, x)
         np.einsum("ii->i", m)[:] = 0

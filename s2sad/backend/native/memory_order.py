@@ -24,7 +24,7 @@ from s2sad.backend.native.signals import RerunInPython
 from s2sad.ir.nodes import Function, Op, Operand, Role, Var, map_leaves, operations, type_of, variables, walk
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.types import Array, Scalar, Shape, ndim_of
-from s2sad.runtime import lists
+from s2sad.runtime import layouts, lists
 
 Run = Callable[..., tuple[Any, ...]]
 logger = logging.getLogger("s2sad")
@@ -71,7 +71,8 @@ class MemoryOrders:
         seen = variables(function.body.results[:count])
         exposed += [var for var in seen if var in slices or self.regions.is_shared(var)]
         regions = set(map(self.regions.of, exposed))
-        made = (out for op in ops if op.makes_memory for out in op.outs if _is_matrix(out))
+        makers = (op for op in ops if op.makes_memory or op.function is layouts.laid_out_as)
+        made = (out for op in makers for out in op.outs if _is_matrix(out))
         self.by_rows = [var for var in made if self.regions.of(var) in regions]
         """The arrays that must lie in NumPy as they do natively."""
         self._sources = self._flow([*self.results.values(), *self.by_rows])
