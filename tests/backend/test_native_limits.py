@@ -62,7 +62,7 @@ def test_pythons_own_errors_are_left_to_python():
     def awkward(a, b, c, d):
         if d == 7.0:
             raise ValueError(f"d is {d}")
-        return math.log(a) + 1.0 / b + c**0.5 + int(d)
+        return math.log(a) + 1.0 / b + math.pow(c, 0.5) + int(d)
 
     compiled = check(awkward, 1.0, 2.0, 3.0, 4.5)
     for position, value in [(0, 0.0), (0, -1.0), (1, 0.0), (2, -1.0), (3, math.nan), (3, 1e30), (3, 7.0)]:
