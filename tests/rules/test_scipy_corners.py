@@ -1,5 +1,7 @@
 """SciPy's functions at branch cuts, rank deficiency and extreme scales, and where they write or share."""
 
+import logging
+
 import numpy as np
 import pytest
 from scipy import fft, linalg, ndimage, signal, sparse, stats
@@ -97,6 +99,21 @@ OVERWRITES = {
 @pytest.mark.parametrize("f", OVERWRITES.values(), ids=OVERWRITES)
 def test_overwriting(f):
     check(f)
+
+
+def stepped(t, reuses):
+    u, first = t * G[0], t * G[1]
+    for _ in range(3):
+        rhs = first if reuses else 2 * u
+        u = u + linalg.solve_triangular(SPD, rhs, overwrite_b=True)
+    return u
+
+
+def test_overwriting_is_compiled_where_it_cannot_be_seen(caplog):
+    with caplog.at_level(logging.INFO, "s2sad"):
+        check(lambda t: stepped(t, False))
+    assert "dispatched" not in caplog.text
+    check(lambda t: stepped(t, True))
 
 
 def test_scratch_space_has_its_value_and_no_derivative():

@@ -13,10 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.ir.primitive import Tangent
+from s2sad.ir.primitive import Constant, Tangent
 from s2sad.rules.define import primitive
 from s2sad.rules.handlers import Session
 from s2sad.rules.registry import Function, entry
+from s2sad.runtime import matrices
 
 _PREFIX = "overwrite_"
 _signature = functools.cache(inspect.signature)
@@ -33,6 +34,7 @@ def _unknown(tangents: Any, y: Any, contents: Any, source: Any) -> Any:
 
 
 primitive(workspace, "contents source", Tangent(_unknown))
+primitive(matrices.may_be_overwritten, "array", Constant(), infer=lambda array: (), reads_elements=False)
 
 
 def _permissions(function: Function, args: Any, kwargs: Any) -> tuple[Any, list[str]]:
@@ -48,10 +50,17 @@ def _permissions(function: Function, args: Any, kwargs: Any) -> tuple[Any, list[
     return bound, [name.removeprefix(_PREFIX) for name in flags if not is_off[name]]
 
 
-def _decline(function: Function, lowering: Any, /, *args: Any, **kwargs: Any) -> Any:
-    if _permissions(function, args, kwargs)[1]:
-        lowering.decline(f"whether {function.__name__} overwrites its argument is only known as it runs")
-    return NotImplemented
+def _compile(function: Function, lowering: Any, /, *args: Any, **kwargs: Any) -> Any:
+    """The call without its permissions. The front end declines it later if that could be noticed."""
+    bound, names = _permissions(function, args, kwargs)
+    if not names:
+        return NotImplemented
+    bound.arguments.update({_PREFIX + name: False for name in names})
+    result = lowering.call(function, list(bound.args), bound.kwargs)
+    for name in names:
+        if lowering.class_of(bound.arguments.get(name)) is np.ndarray:
+            lowering.call(matrices.may_be_overwritten, [bound.arguments[name]])
+    return result
 
 
 def _spare(array: Any) -> Any:
@@ -97,5 +106,5 @@ def honour_overwriting(module: ModuleType, names: str) -> None:
     """For these functions, whose composites accept such an option and leave it unused."""
     for name in names.split():
         rule = entry(getattr(module, name))
-        rule.static = functools.partial(_decline, rule.function)
+        rule.static = functools.partial(_compile, rule.function)
         rule.dynamic = functools.partial(_overwrite, rule.function)
