@@ -17,7 +17,7 @@ from s2sad.compiler import derivatives
 from s2sad.compiler.pipeline import Key, Request
 from s2sad.compiler.trees import describe
 from s2sad.errors import ArgumentError
-from s2sad.runtime.ties import TieError
+from s2sad.runtime.ties import TieError, this_thread
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -150,7 +150,9 @@ class Gradient(Derivative, Generic[P, R]):
             unit_cotangent(self.function, value, self.has_aux)
             gradients = ready.wiring.scatter(results[ready.result_count :])
             pick = shortcuts.gradient_picker(call, ready, isinstance(self.wrt, tuple), self.with_value)
-            if pick:
+            if this_thread.tie_test.is_trying:  # The shortcut cannot test ties, so it would run in vain.
+                self._shortcut = Gradient._shortcut
+            elif pick:
                 self._shortcut = compiled.bind, compiled.code, pick
         elif self.mode == "forward":
             from s2sad.api.jacobians import forward_gradient

@@ -29,6 +29,10 @@ class TieTest:
     """Notes the spectra whose ties a derivative meets, and in a later run turns their vectors."""
 
     is_trying = False
+    has_completions = False
+    """Whether it met a full basis whose last columns are arbitrary, and whose slopes are therefore NaN."""
+    is_completing = False
+    """Whether those columns move as a subspace instead, as tied vectors do."""
     nudge = 0.0
     """How far the basis is from that of the first trial."""
     spectra: tuple[Any, ...] = ()
@@ -49,9 +53,23 @@ class TieTest:
             for known in self.spectra
         )
 
+    def is_turned(self, values: Any) -> bool:
+        return self.is_trying and self._knows(values)
+
+    def may_complete(self) -> bool:
+        self.has_completions = True
+        return self.is_completing
+
+    def turn_completions(self, count: int, *bases: Any) -> None:
+        """Give another basis, in place, to the columns that only fill a matrix up to a square."""
+        for basis in bases if self.is_trying and self.is_completing else ():
+            if ties.has_arbitrary_columns(basis, count):
+                size = basis.shape[-1] - count
+                basis[..., count:] @= self._orthonormal(np.random.default_rng(1), size, size, basis.dtype)
+
     def turn(self, values: Any, columns: Any, rows: Any = None) -> None:
         """Give the tied vectors another basis, in place. `rows` are the right singular vectors."""
-        if not self.is_trying or not self._knows(values):
+        if not self.is_turned(values):
             return
         self.calls = _users_calls()  # A reverse sweep may not have known them.
         rng = np.random.default_rng(0)
@@ -104,9 +122,19 @@ def tested_at_ties(
     if thread.tie_test is not None:  # The outermost derivative tests those within it.
         return run(*args)
     test = thread.tie_test = TieTest()
+
+    def take() -> Any:
+        return derivative((again or run)(*args))
+
     try:
         result = run(*args)
-        if test.spectra and not _holds(test, derivative(result), lambda: derivative((again or run)(*args))):
+        if test.has_completions and any(np.isnan(x).any() for x in _arrays(derivative(result))):
+            test.is_completing = True
+            completed = (again or run)(*args)
+            if _holds(test, derivative(completed), take):
+                return completed
+            test.is_completing = False
+        if test.spectra and not _holds(test, derivative(result), take):
             raise UnsupportedError(
                 "This matrix has equal eigenvalues or singular values, or is short of full rank. Part of its "
                 "factorisation is then an arbitrary choice, which has no derivative, and the result changed "

@@ -125,16 +125,6 @@ def resized(x: Any, shape: tuple[int, ...]) -> Any:
     return result
 
 
-def completion_weights(basis: Any, count: int) -> Any:
-    """For each column of a square basis: 0 for the first `count`, and 1 for another that those determine.
-
-    The rest get NaN, since LAPACK's choice among them is arbitrary and has no derivative.
-    """
-    weights = np.zeros(basis.shape[-1], basis.real.dtype)
-    weights[count:] = 1 if len(weights) == count + 1 and basis.dtype.kind == "f" else np.nan
-    return weights
-
-
 def truncates(singular_values: Any, rcond: Any) -> bool:
     """Whether this cutoff drops a singular value that is more than rounding error."""
     largest = singular_values[..., :1]

@@ -7,6 +7,7 @@ the same for every basis. `api/ties.py` tests this: it is told here of each tie,
 
 from __future__ import annotations
 
+import functools
 import threading
 from typing import Any
 
@@ -24,6 +25,7 @@ class _Thread(threading.local):
 this_thread = _Thread()
 
 
+@functools.cache
 def tie_tolerances(dtype: Any) -> tuple[float, float]:
     """The widest gap that is a tie: as a part of the largest value, and as a part of the two values."""
     epsilon = float(np.finfo(dtype).eps)
@@ -34,14 +36,19 @@ def tied_pairs(values: Any, conditions: Any = 1.0) -> Any:
     """For each two values, whether ties link them. `conditions` magnify each value's rounding error."""
     of_largest, of_own = tie_tolerances(values.dtype)
     sizes = np.abs(values)
-    reach = np.maximum(of_largest * conditions * sizes.max(-1, keepdims=True, initial=0), of_own * sizes)
+    largest = sizes.max(-1, keepdims=True, initial=0)
+    return _linked(values, np.maximum(of_largest * conditions * largest, of_own * sizes))
+
+
+def _linked(values: Any, reach: Any) -> Any:
     reach = np.minimum(reach[..., None, :], reach[..., None])
     tied = (np.abs(values[..., None, :] - values[..., None]) <= reach) | np.eye(values.shape[-1], dtype=bool)
-    while True:
+    while np.count_nonzero(tied) > values.size:
         links = tied.astype(np.float32)
         if np.array_equal(wider := links @ links > 0, tied):
-            return tied
+            break
         tied = wider
+    return tied
 
 
 def tied_with_zero(singular_values: Any) -> Any:
@@ -68,6 +75,40 @@ def gaps(values: Any) -> Any:
     return np.where(tied, np.inf, result)
 
 
+def tie_shares(values: Any) -> Any:
+    """The matrix that gives each of several equal values the mean of their slopes, whatever the basis.
+
+    Small values that differ, such as 1e-20 and 1e-18 beside 1, keep their own. So do those under test.
+    """
+    of_largest, of_own = tie_tolerances(values.dtype)
+    test, count, dtype = this_thread.tie_test, values.shape[-1], values.real.dtype
+    if values.ndim == 1:  # For a small matrix this is several times faster than NumPy.
+        ordered = sorted(values.real.tolist())
+        if all(upper - lower > of_own * abs(upper) for lower, upper in zip(ordered, ordered[1:])):
+            return np.eye(count, dtype=dtype)
+    if count < 2 or (test is not None and test.is_turned(values)):
+        return np.zeros((*values.shape, count), dtype) + np.eye(count, dtype=dtype)
+    sizes = np.abs(values)
+    tied = _linked(values, np.minimum(of_largest * sizes.max(-1, keepdims=True), of_own * sizes))
+    return (tied / tied.sum(-1, keepdims=True)).astype(dtype)
+
+
+def completion_weights(basis: Any, count: int) -> Any:
+    """For each column of a square basis: 0 for the first `count`, and 1 for another that those determine.
+
+    The rest get NaN, since LAPACK's choice among them is arbitrary, until a test asks whether it matters.
+    """
+    weights = np.zeros(basis.shape[-1], basis.real.dtype)
+    test = this_thread.tie_test
+    is_known = not has_arbitrary_columns(basis, count) or (test is not None and test.may_complete())
+    weights[count:] = 1 if is_known else np.nan
+    return weights
+
+
+def has_arbitrary_columns(basis: Any, count: int) -> bool:
+    return bool(basis.shape[-1] - count > (basis.dtype.kind == "f"))
+
+
 def singular_divisors(s: Any, a: Any) -> tuple[Any, Any]:
     """`s[i] + s[j]` at `[i, j]`, and `s` as a row, with infinity in place of a zero."""
     sums = s[..., None, :] + s[..., None]
@@ -87,9 +128,8 @@ def over_gaps(t: Any, divisors: Any, left: Any, right: Any) -> Any:
 
     Both matrices are diagonal, so this is a division. They are given for their derivatives, which are not.
     """
-    with np.errstate(invalid="ignore"):
-        result = t / divisors
-    return result if np.isfinite(result).all() else np.where(np.isinf(divisors) | (t == 0), 0, result)
+    result = t / divisors
+    return result if not np.isnan(result).any() else np.where(np.isinf(divisors) | (t == 0), 0, result)
 
 
 def diagonal_form(values: Any, left: Any, a: Any, right: Any, UPLO: str | None = None) -> Any:
@@ -156,4 +196,12 @@ def svd(a: Any, routine: Any = np.linalg.svd, **options: Any) -> tuple[Any, Any,
     u, s, vh = routine(a, **options)
     if this_thread.tie_test is not None:
         this_thread.tie_test.turn(s, u, vh)
+        this_thread.tie_test.turn_completions(s.shape[-1], u, vh.mT)
     return u, s, vh
+
+
+def qr(a: Any, mode: Any = "reduced") -> tuple[Any, Any]:
+    q, r = np.linalg.qr(a, mode)
+    if this_thread.tie_test is not None:
+        this_thread.tie_test.turn_completions(min(r.shape[-2:]), q)
+    return q, r

@@ -101,19 +101,26 @@ def test_overwriting(f):
     check(f)
 
 
-def stepped(t, reuses):
-    u, first = t * G[0], t * G[1]
+def stepped(t):
+    u = t * G[0]
     for _ in range(3):
-        rhs = first if reuses else 2 * u
+        rhs = 2 * u
+        u = u + linalg.solve_triangular(SPD, rhs, overwrite_b=True)
+    return u
+
+
+def stepped_in_one_buffer(t):
+    u, rhs = t * G[0], t * G[1]
+    for _ in range(3):
         u = u + linalg.solve_triangular(SPD, rhs, overwrite_b=True)
     return u
 
 
 def test_overwriting_is_compiled_where_it_cannot_be_seen(caplog):
     with caplog.at_level(logging.INFO, "s2sad"):
-        check(lambda t: stepped(t, False))
+        check(stepped)
     assert "dispatched" not in caplog.text
-    check(lambda t: stepped(t, True))
+    check(stepped_in_one_buffer)
 
 
 def test_scratch_space_has_its_value_and_no_derivative():

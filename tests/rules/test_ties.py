@@ -121,7 +121,8 @@ def check(f, order):
     x = np.zeros(2)
     expected = differences(f if order == 1 else lambda y: differences(f, y), x)
     for derivative in derivatives(f, order):
-        np.testing.assert_allclose(derivative(x), expected, rtol=1e-5, atol=1e-6)
+        for _ in range(2):  # A second call takes a shortcut.
+            np.testing.assert_allclose(derivative(x), expected, rtol=1e-5, atol=1e-6)
 
 
 def check_refused(f, order):
@@ -213,6 +214,34 @@ def test_second_derivatives_of_tied_values(tier):
     check(squares, 1)
     check_refused(squares, 2)
     check(along(lambda a: np.sum(linalg.eigvalsh(a)[:2]) ** 2, a, H, K), 2)
+
+
+@pytest.mark.parametrize(
+    "values", [linalg.eigvalsh, lambda a: linalg.svdvals(a)[::-1], lambda a: np.sort(linalg.eigvals(a).real)]
+)
+def test_tied_values_share_their_slopes(values):
+    slopes = np.diagonal(Q.T @ H @ Q)
+    expected = [slopes[:2].mean(), slopes[:2].mean(), slopes[2]]
+    for mode in ("forward", "reverse"):
+        found = s2sad.jacobian(lambda t: values(symmetric([1, 1, 3], True) + t * H), mode=mode)(0.0)
+        np.testing.assert_allclose(found, expected, rtol=1e-9)
+
+
+def test_small_values_that_differ_keep_their_slopes():
+    x = np.array([1e-20, 1e-18, 1.0])
+    np.testing.assert_allclose(s2sad.grad(lambda x: np.sum(np.log(linalg.eigvalsh(np.diag(x)))))(x), 1 / x)
+
+
+@orders
+@pytest.mark.parametrize(
+    "basis_of", [lambda a: scipy.linalg.null_space(a.T), lambda a: linalg.qr(a, "complete")[0][:, 3:]]
+)
+def test_a_null_space_whose_basis_does_not_matter(basis_of, order):
+    def f(a):
+        basis = basis_of(a)
+        return (basis @ basis.T)[0, 1]
+
+    check(along(f, np.eye(5, 3) + 0.1 * TALL[0], *TALL), order)
 
 
 def test_hessian_of_an_eigenvector_beside_a_tie():

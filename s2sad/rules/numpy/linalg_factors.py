@@ -13,11 +13,10 @@ from s2sad.rules.core.products import flipped
 from s2sad.rules.define import composite, primitive
 from s2sad.rules.numpy.linalg import adjoint, hermitian_from, resized, triangle
 from s2sad.rules.symbolic import apply, is_complex
-from s2sad.rules.variants import variant
 from s2sad.runtime import matrices, ties
 
 primitive(ties.pivot_padding, "upper", Constant())
-primitive(matrices.completion_weights, "basis count", Constant(), reads_elements=False)
+primitive(ties.completion_weights, "basis count", Constant(), reads_elements=False)
 
 
 def _solve(a: Any, b: Any) -> Any:
@@ -46,7 +45,7 @@ def completed(basis: Any, d_leading: Any) -> Any:
     """The tangent of a square orthonormal basis, from that of its leading columns."""
     count = d_leading.shape[-1]
     others = leading_columns(basis, count) @ (adjoint(d_leading) @ basis)
-    return resized(d_leading, basis.shape) - others * apply(matrices.completion_weights, basis, count)
+    return resized(d_leading, basis.shape) - others * apply(ties.completion_weights, basis, count)
 
 
 def _qr_tangent(tangents: Any, result: Any, a: Any, mode: str = "reduced") -> Any:
@@ -64,14 +63,15 @@ def _qr_tangent(tangents: Any, result: Any, a: Any, mode: str = "reduced") -> An
     return (dq, dr) if mode == "reduced" else (completed(basis, dq), resized(dr, r.shape))
 
 
-_qr = variant(np.linalg.qr, "a | mode", Tangent(_qr_tangent))
+primitive(ties.qr, "a | mode", Tangent(_qr_tangent))
 
 
 @composite(np.linalg.qr)
 def qr(a: Any, mode: str = "reduced") -> Any:
+    a = np.asarray(a)
     if mode == "r":
-        return _qr(a)[1]
+        return ties.qr(a)[1]
     if mode not in ("reduced", "complete"):
         raise UnsupportedError(f"qr is not differentiated with mode={mode!r}", "Use mode='reduced'.")
-    q, r = _qr(a) if mode == "reduced" else _qr(a, mode=mode)
+    q, r = ties.qr(a) if mode == "reduced" else ties.qr(a, mode=mode)
     return QRResult(q, r)

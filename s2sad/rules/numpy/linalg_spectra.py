@@ -14,6 +14,7 @@ from numpy.linalg._linalg import EighResult, EigResult, SVDResult
 from s2sad.errors import UnsupportedError
 from s2sad.ir.primitive import Constant, Tangent
 from s2sad.rules.core.products import flipped
+from s2sad.rules.core.shapes import known_rank
 from s2sad.rules.define import composite, primitive
 from s2sad.rules.numpy.linalg import adjoint, conjugate, hermitian_from, joined, plus, real
 from s2sad.rules.numpy.linalg_factors import completed, leading_columns
@@ -22,6 +23,7 @@ from s2sad.runtime import matrices, ties
 
 primitive(matrices.phase_anchors, "vectors", Constant())
 primitive(ties.gaps, "values", Constant())
+primitive(ties.tie_shares, "values", Constant())
 primitive(ties.singular_divisors, "s a", Constant())
 primitive(ties.eigenvalue_weights, "values inverse", Constant())
 
@@ -64,6 +66,11 @@ def _turning(t: Any, values: Any, form: Any) -> Any:
     return apply(ties.over_gaps, t, apply(ties.gaps, values), form, form)
 
 
+def _shared(slopes: Any, values: Any) -> Any:
+    shares = apply(ties.tie_shares, values)
+    return shares @ slopes if known_rank(values) == 1 else (shares @ slopes[..., None])[..., 0]
+
+
 def _column_sums(x: Any) -> Any:
     return np.sum(x, axis=-2, keepdims=True)
 
@@ -84,7 +91,7 @@ def eigh_change(values: Any, vectors: Any, form: Any, moved: Any) -> tuple[Any, 
     d_vectors = vectors @ _turning(adjoint(vectors) @ moved, values, form)
     if is_complex(vectors):
         d_vectors = d_vectors + vectors * _phase_change(vectors, d_vectors)
-    return real(np.sum(conjugate(vectors) * moved, axis=-2)), d_vectors
+    return _shared(real(np.sum(conjugate(vectors) * moved, axis=-2)), values), d_vectors
 
 
 def _eigh_tangent(tangents: Any, result: Any, a: Any, UPLO: str = "L") -> Any:
@@ -115,7 +122,7 @@ def _eig_tangent(tangents: Any, result: Any, a: Any, **_: Any) -> Any:
     change = vectors @ _turning(turned, values, apply(ties.diagonal_form, values, inverse, a, vectors))
     change = change - vectors * np.real(_column_sums(np.conjugate(vectors) * change))  # Lengths stay 1.
     d_values = np.sum(np.where(apply(matrices.diagonal_mask, a), turned, 0), axis=-1)
-    return d_values, change + vectors * _phase_change(vectors, change)
+    return _shared(d_values, values), change + vectors * _phase_change(vectors, change)
 
 
 primitive(ties.complex_eig, "a | routine", Tangent(_eig_tangent))
@@ -132,9 +139,20 @@ def eig(a: Any) -> Any:
     return EigResult(values, vectors)
 
 
+def _complex_eigvals(a: Any) -> Any:
+    return ties.complex_eig(a)[0]
+
+
+# As a rule, the dispatcher compiles it whole, and so sees that the vectors need no derivative.
+composite(_complex_eigvals)(_complex_eigvals)
+
+
 @composite(np.linalg.eigvals)
 def eigvals(a: Any) -> Any:
-    return eig(a)[0]
+    values = _complex_eigvals(np.asarray(a))
+    if _EIG_MAY_BE_REAL and not np.iscomplexobj(a) and np.all(values.imag == 0):
+        return values.real.copy()
+    return values
 
 
 def singular_value_change(u: Any, vh: Any, da: Any) -> Any:
@@ -165,7 +183,7 @@ def _svd_tangent(tangents: Any, result: Any, a: Any, full_matrices: bool = True,
         du, dv = du + u * phase, dv + v * phase
     if full_matrices:
         du, dv = completed(left, du), completed(adjoint(right), dv)
-    return du, real(np.sum(conjugate(u) * moved, axis=-2)), adjoint(dv)
+    return du, _shared(real(np.sum(conjugate(u) * moved, axis=-2)), s), adjoint(dv)
 
 
 primitive(ties.svd, "a | routine full_matrices check_finite lapack_driver", Tangent(_svd_tangent))

@@ -129,7 +129,7 @@ class _FrozenGaussian:
 
 
 @composite(stats.multivariate_normal)
-def freeze(mean: Any = None, cov: Any = 1, allow_singular: bool = False) -> Any:
+def freeze(mean: Any = None, cov: Any = 1, allow_singular: bool = False, seed: Any = None) -> Any:
     return _FrozenGaussian(mean, cov, allow_singular)
 
 

@@ -124,9 +124,10 @@ def univariate_spline(self: Any, x: Any, nu: int = 0, ext: Any = None) -> Any:
 
 @handles([interpolate.make_interp_spline])
 def _interpolating_spline(
-    session: Session, function: Function, x: Any, y: Any, k: int = 3, **options: Any
+    session: Session, function: Function, x: Any, y: Any, k: int = 3, *others: Any, **options: Any
 ) -> Any:
     """Its coefficients are linear in `y`."""
+    options |= dict(zip(("t", "bc_type", "axis", "check_finite"), others))
     is_linear = options.get("bc_type") in (None, "not-a-knot", "natural", "clamped")
     if not is_linear or any(each.reaches_active(x, options) for each in session.chain):
         session.refuse(

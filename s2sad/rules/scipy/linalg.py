@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from s2sad.errors import NotStatic, UnsupportedError
+from s2sad.errors import UnsupportedError
 from s2sad.ir.primitive import Tangent
 from s2sad.rules.core.products import flipped
 from s2sad.rules.define import by_example, composite
 from s2sad.rules.numpy.linalg import hermitian_from, plus, resized
-from s2sad.rules.numpy.linalg_spectra import eigh_change, hermitian_form
+from s2sad.rules.numpy.linalg_spectra import eigh_change, from_lower_triangle, hermitian_form
 from s2sad.rules.scipy import matrix_functions  # noqa: F401  # It registers its rules.
 from s2sad.rules.scipy.linear_systems import adjoint_of, checked, for_lapack
 from s2sad.rules.scipy.overwriting import honour_overwriting
-from s2sad.rules.symbolic import apply, is_complex
+from s2sad.rules.symbolic import apply
 from s2sad.rules.variants import variant
 from s2sad.runtime import markers, matrices, ties
 
@@ -182,8 +182,6 @@ def eigvalsh_tridiagonal(d: Any, e: Any) -> Any:
 def _eigh_tangent(tangents: Any, result: Any, a: Any, b: Any, lower: bool = True, **_: Any) -> Any:
     values, vectors = result
     da, db = (None if d is None else hermitian_from(d, not lower) @ vectors for d in tangents)
-    if b is not None and is_complex(vectors):
-        raise NotStatic("the phases of complex generalised eigenvectors have no stated derivative")
     form = hermitian_form(values, vectors, a, not lower)
     if db is None:
         return eigh_change(values, vectors, form, da)
@@ -194,6 +192,13 @@ def _eigh_tangent(tangents: Any, result: Any, a: Any, b: Any, lower: bool = True
 
 
 _eigh = variant(ties.eigh_by, "a b | routine lower check_finite driver", Tangent(_eigh_tangent))
+
+
+def _reduced(a: Any, b: Any, lower: bool) -> Any:
+    """A Hermitian matrix with the eigenvalues of `a @ v == w * b @ v`."""
+    factor = np.linalg.cholesky(b if lower else adjoint_of(b))
+    half = np.linalg.solve(factor, from_lower_triangle(a if lower else adjoint_of(a)))
+    return np.linalg.solve(factor, adjoint_of(half))
 
 
 @composite(scipy.linalg.eigh)
@@ -213,6 +218,14 @@ def eigh(
         raise UnsupportedError(
             "eigenvectors are not differentiated with `subset_by_index`", "Compute them all, and slice."
         )
+    if b is not None and (np.iscomplexobj(a) or np.iscomplexobj(b)):
+        if not eigvals_only:
+            raise UnsupportedError(
+                "the phases of complex generalised eigenvectors have no stated derivative",
+                "Reduce the problem with the Cholesky factor of `b`, and use np.linalg.eigh.",
+            )
+        a, b = _reduced(checked(a, check_finite), checked(b, check_finite), lower), None
+        lower, driver = True, None
     values, vectors = _eigh(
         a, b, routine=scipy.linalg.eigh, lower=lower, check_finite=check_finite, driver=driver
     )

@@ -64,6 +64,8 @@ def expm(A: Any) -> Any:
 
 @composite(scipy.linalg.expm_frechet)
 def expm_frechet(A: Any, E: Any, *, compute_expm: bool = True, check_finite: bool = True) -> Any:
+    if np.ndim(A) != np.ndim(E):
+        raise UnsupportedError("expm_frechet is not differentiated with broadcasting", "Stack both matrices.")
     a = checked(A, check_finite) * np.float64(1)  # SciPy answers in double precision.
     change = exponential_change(a, checked(E, check_finite))
     return (expm(a), change) if compute_expm else change
@@ -202,3 +204,13 @@ primitive(matrix_logarithm, "a", Tangent(lambda tangents, y, a: apply(logarithm_
 @composite(scipy.linalg.logm)
 def logm(A: Any) -> Any:
     return _real_like(A, matrix_logarithm(_square(A)))
+
+
+@composite(scipy.linalg.fractional_matrix_power)
+def fractional_matrix_power(A: Any, t: Any) -> Any:
+    if not isinstance(t, (int, np.integer)):
+        raise UnsupportedError(
+            "fractional_matrix_power is differentiated for an exponent of type int only",
+            "Write expm(t * logm(A)), or use sqrtm.",
+        )
+    return np.linalg.matrix_power(A, t)

@@ -40,6 +40,8 @@ def _block(a: Any, b: Any, mode: str) -> tuple[tuple[int, ...], tuple[int, ...]]
 @composite(signal.convolve)
 def convolve(in1: Any, in2: Any, mode: str = "full", method: str = "auto") -> Any:
     a, b = np.asarray(in1), np.asarray(in2)
+    if a.ndim == 0 and b.ndim == 0:
+        return a * b
     starts, shape = _block(a, b, mode)
     if method == "direct":
         return sequences.convolution_part(a, b, starts, shape)

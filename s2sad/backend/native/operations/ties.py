@@ -48,6 +48,15 @@ def _gaps(low: Lowering, op: Op, values: Operand) -> View:
     return low.arrays.formula(view.dtype, (*view.shape, view.shape[-1]), element, view)
 
 
+@lowers(ties.tie_shares)
+def _shares(low: Lowering, op: Op, values: Operand) -> View:
+    shape, dtype = _real(low, values).shape, low.dtype(op.out)
+    one, zero = literal(1, dtype), literal(0, dtype)
+    return low.arrays.formula(
+        dtype, (*shape, shape[-1]), lambda at: f"nt.choose({at[-2]} == {at[-1]}, {one}, {zero})"
+    )
+
+
 @lowers(ties.over_gaps)
 def _over_gaps(low: Lowering, op: Op, t: Operand, divisors: Operand, left: Operand, right: Operand) -> View:
     views, dtype = [_real(low, t), _real(low, divisors)], low.dtype(op.out)
