@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from s2sad.analysis.memory import Memory
 from s2sad.errors import NotStatic
+from s2sad.frontend.pruning import prune
 from s2sad.ir.nodes import Function, Op, all_blocks, operations, variables
 from s2sad.runtime.matrices import may_be_overwritten
 
@@ -20,6 +21,7 @@ def settle_overwriting(function: Function) -> None:
     marks = [op for op in operations(function.body) if op.function is may_be_overwritten]
     if not marks:
         return
+    prune(function)  # A loop carries each variable that it assigns, even one that nothing reads later.
     memory = Memory(function)
     last_use = {
         memory.class_of(var): memory.time[op]

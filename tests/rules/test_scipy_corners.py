@@ -45,6 +45,16 @@ def test_root_with_negative_eigenvalues(a):
     check(lambda t: linalg.sqrtm(a + t * E), 0.0)
 
 
+@pytest.mark.parametrize("a", NEGATIVE)
+def test_logarithm_with_negative_eigenvalues(a):
+    """Rounding decides SciPy's side of the cut, so differences will not do: `expm` must undo the tangent."""
+    log, tangent = s2sad.jvp(linalg.logm, (a,), (E,))
+    np.testing.assert_allclose(log, linalg.logm(a), rtol=1e-12)
+    np.testing.assert_allclose(linalg.expm_frechet(log, tangent)[1], E, atol=1e-9)
+    (gradient,) = s2sad.vjp(linalg.logm, a)[1](G + 1j * E)
+    assert np.sum(gradient * E) == pytest.approx(np.sum(tangent * (G + 1j * E)).real)
+
+
 def test_logarithm_at_a_tie_to_second_order():
     found = s2sad.hessian(lambda t: np.sum(linalg.logm(np.eye(3) + t * E) * G))(0.0)
     assert found == pytest.approx(-np.sum(E @ E * G), rel=1e-12)

@@ -14,7 +14,7 @@ from s2sad.rules.define import composite
 from s2sad.rules.handlers import Session, handles
 from s2sad.rules.registry import Function
 from s2sad.rules.scipy import gaussian  # noqa: F401  # It registers its rules.
-from s2sad.rules.scipy.distributions import CONTINUOUS, DISCRETE, Counts, Family
+from s2sad.rules.scipy.distributions import CONTINUOUS, DISCRETE, Counts, Family, log_mass, logarithm, mass
 
 
 def _double(x: Any) -> Any:
@@ -26,10 +26,6 @@ def _where(condition: Any, if_true: Any, if_false: Any) -> Any:
     if np.ndim(condition) == 0 and np.ndim(if_true) == 0 and np.ndim(if_false) == 0:
         return np.float64(if_true if condition else if_false)
     return np.where(condition, if_true, if_false)
-
-
-def _logarithm(function: Function) -> Function:
-    return lambda *args: np.log(function(*args))
 
 
 def _continuous_methods(family: Family) -> dict[str, Function]:
@@ -81,21 +77,10 @@ def _continuous_methods(family: Family) -> dict[str, Function]:
     if family.cdf and family.sf:
         methods["cdf"] = cumulative(family.cdf, 0.0, 1.0)
         methods["sf"] = cumulative(family.sf, 1.0, 0.0)
-        methods["logcdf"] = cumulative(family.logcdf or _logarithm(family.cdf), -math.inf, 0.0)
-        methods["logsf"] = cumulative(family.logsf or _logarithm(family.sf), 0.0, -math.inf)
+        methods["logcdf"] = cumulative(family.logcdf or logarithm(family.cdf, family.sf), -math.inf, 0.0)
+        methods["logsf"] = cumulative(family.logsf or logarithm(family.sf, family.cdf), 0.0, -math.inf)
         methods["ppf"] = ppf
     return methods
-
-
-def _log_mass(c: Any, p: Any, i: Any, j: Any) -> Any:
-    result = c + special.xlogy(i, p)
-    return result if j is None else result + special.xlog1py(j, -p)
-
-
-def _mass(c: Any, p: Any, i: Any, j: Any) -> Any:
-    # A probability that is zero at the end of a parameter's range has a slope, which its logarithm loses.
-    product = np.exp(c) * p**i * (1.0 if j is None else (1 - p) ** j)
-    return _where(((p == 0) | (p == 1)) & (product == 0), product, np.exp(_log_mass(c, p, i, j)))
 
 
 def _discrete_methods(family: Counts) -> dict[str, Function]:
@@ -126,8 +111,8 @@ def _discrete_methods(family: Counts) -> dict[str, Function]:
         return method
 
     return {
-        "logpmf": point(_log_mass, -math.inf),
-        "pmf": point(_mass, 0.0),
+        "logpmf": point(log_mass, -math.inf),
+        "pmf": point(mass, 0.0),
         "cdf": cumulative(family.cdf, 0.0),
         "sf": cumulative(family.sf, 1.0),
     }
