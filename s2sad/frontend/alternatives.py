@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -221,7 +221,8 @@ class _Analysis:
         return [{var: min(self.found[var], key=rank_of_kind) for var in mixed}, *singles.values()]
 
     def _infer(self, op: Op) -> None:
-        self._outcomes[op] = outcomes = []
+        self._outcomes[op] = []
+        outcomes = self._outcomes[op]
         for choice in self._choices(op.args):
             try:
                 types = op.primitive.infer(*_retyped(op.args, choice), **op.options)
@@ -299,7 +300,7 @@ class _Analysis:
         )
 
 
-def _objection(choice: Mapping[Var, Type], what: str, origin: Origin) -> NotStatic:
+def _objection(choice: Choice, what: str, origin: Origin) -> NotStatic:
     var, type_ = next((var, type_) for var, type_ in choice.items() if type_ != var.type)
     return NotStatic(
         f"{f'`{var.name}`' if var.name else 'a value'} is {type_} on one path and {var.type} on another, and "

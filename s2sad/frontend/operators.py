@@ -294,8 +294,9 @@ def update_elements(lw: Lowering, array: Var, index: Value, function: Any, right
 
 
 def cast(lw: Lowering, value: Operand, dtype: np.dtype[Any]) -> Operand:
-    is_sure = not has_type(value, Scalar)  # A number may be narrower than its type.
-    return value if is_sure and dtype_of(type_of(value)) == dtype else lw.emit(arrays.cast, value, dtype=dtype)
+    # A number may be narrower than its type.
+    has_it = not has_type(value, Scalar) and dtype_of(type_of(value)) == dtype
+    return value if has_it else lw.emit(arrays.cast, value, dtype=dtype)
 
 
 for _name in ARITHMETIC:

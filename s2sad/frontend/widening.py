@@ -15,7 +15,7 @@ from s2sad.ir.primitive import Constant, Linear, Structural
 from s2sad.ir.types import BOOL, INT, TEXT, Type, dtype_of, kind_of, ndim_of
 from s2sad.rules.core.indexing import STORES
 
-Choice = Mapping[Var, Type]
+Choice = dict[Var, Type]
 """Other types for some variables."""
 
 _INTEGER, _REAL, _COMPLEX = 1, 2, 3
