@@ -39,7 +39,7 @@ from s2sad.ir.nodes import (
     walk,
 )
 from s2sad.ir.rewrite import merges
-from s2sad.ir.types import FLOAT, Array, Scalar, Stack, Type, dtype_of, ndim_of
+from s2sad.ir.types import FLOAT, INT, Array, Scalar, Stack, Type, dtype_of, ndim_of
 from s2sad.rules.define import by_example
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import arrays, lists, markers
@@ -90,7 +90,7 @@ class Assumptions:
     """The first may have any class that the second has."""
     results: dict[Var, LibraryCall] = field(default_factory=dict)
     unused: list[Block] = field(default_factory=list)
-    """Code that was lowered only to learn the types that it gives."""
+    """Code that was lowered only for its types, or that was then copied."""
     takes_powers_as_real: bool = False
     """Whether the code refuses, as it runs, a power that is complex."""
     call: LibraryCall | None = None
@@ -102,8 +102,11 @@ class Assumptions:
         return self._packed.setdefault(cls, Var(Scalar(cls)))
 
 
-def settle(body: Block, assumptions: Assumptions, has_a_trip: Callable[[Loop], bool]) -> None:
-    """Raise `NotStatic` if the alternatives matter. `has_a_trip` may add a guard, so it is asked last."""
+def settle(body: Block, assumptions: Assumptions, has_a_trip: Callable[[Loop], bool]) -> set[Var]:
+    """Raise `NotStatic` if the alternatives matter. `has_a_trip` may add a guard, so it is asked last.
+
+    Gives the variables that are typed as NumPy's numbers, but may hold a negative one of Python's.
+    """
     for op in operations(body) if assumptions.takes_powers_as_real else ():
         if op.function in (np.real, np.imag, np.conjugate) and type_of(op.args[0]) == FLOAT:
             raise NotStatic("a float is treated as complex, which a fractional power may make it", op.origin)
@@ -114,6 +117,9 @@ def settle(body: Block, assumptions: Assumptions, has_a_trip: Callable[[Loop], b
         if objection := analysis.objection():
             raise objection
     analysis.widen_arrays()
+    return {
+        var for var, types in analysis.found.items() if analysis.has_signs and {INT, FLOAT} & types.keys()
+    }
 
 
 def _retyped(operand: Operand, choice: Choice) -> Any:
@@ -124,7 +130,7 @@ def _as_held_by(var: Var, type_: Type) -> Type | None:
     """The alternative that a variable gets from a value, or from an item, of this type."""
     held = var.type.fields[0] if isinstance(var.type, Stack) else var.type
     dtype = dtype_of(type_)
-    if dtype is None or ndim_of(held) is None:
+    if dtype is None or ndim_of(held) is None or (isinstance(held, Scalar) and isinstance(type_, Array)):
         return None
     type_ = Array(dtype, held.ndim) if isinstance(held, Array) else type_
     return None if type_ == held else type_
@@ -163,7 +169,11 @@ class _Analysis:
         self._readers: dict[Var, list[Op]] = {}
         self._pending: dict[Var, None] = {}
         self._sure_items = _sure_items(body, entered)
+        self.has_signs = False
+        """Whether some Python number that meets one of NumPy's is more than a constant like `0.0`."""
         for target, source in self._flows(entered):
+            if type_of(source) in (INT, FLOAT) and target.type not in (INT, FLOAT):
+                self.has_signs |= type(source) is Var or source < 0
             if type(source) is Var:
                 self._targets.setdefault(source, []).append(target)
             if source is not UNDEFINED:
@@ -179,7 +189,7 @@ class _Analysis:
 
     def _flows(self, entered: Sequence[Loop]) -> Iterator[tuple[Var, Operand]]:
         yield from self.assumptions.flows
-        for block in [*all_blocks(self.body), *self.assumptions.unused]:
+        for block in [b for outer in (self.body, *self.assumptions.unused) for b in all_blocks(outer)]:
             last = block.body[-1] if block.body else None
             if isinstance(last, Op) and last.function is markers.throw:
                 self._raising.update(op for op in block.body if isinstance(op, Op))

@@ -15,12 +15,13 @@ from s2sad.frontend.outside import World
 from s2sad.frontend.values import SHORT, Site, has_type, is_scalar
 from s2sad.ir.nodes import Op, Operand, Var, variables
 from s2sad.ir.types import Array, Shape, kind_of
+from s2sad.runtime import arrays
 
 _INPUT: Site = ()
 _SIZES = (len, np.size, abs)
 _ON_SIZES = (operator.add, operator.sub, operator.mul, operator.floordiv, operator.gt)
 _CHEAP: tuple[Any, ...] = (operator.add, operator.sub, operator.mul, operator.neg, operator.mod, float)
-_CHEAP += (operator.lt, operator.gt, operator.and_)
+_CHEAP += (operator.lt, operator.gt, operator.and_, arrays.select)
 _MOST_STEPS = 6
 _SIGN_KEEPING = (operator.add, operator.mul, operator.floordiv, operator.mod, operator.pow)
 

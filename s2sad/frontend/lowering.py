@@ -19,6 +19,7 @@ from s2sad.frontend import (
     control,
     iteration,
     operands,
+    powers,
     results,
     sequences,
 )
@@ -42,7 +43,7 @@ from s2sad.frontend.values import (
 )
 from s2sad.ir.nodes import Block, Function, Op, Operand, Role, Var, type_of
 from s2sad.ir.primitive import Primitive
-from s2sad.ir.rewrite import clone_block, free_variables, replace_uses
+from s2sad.ir.rewrite import clone, clone_block, free_variables, replace_uses
 from s2sad.ir.types import Opaque
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import markers
@@ -145,12 +146,13 @@ class Lowering:
             )
         self.assumptions.flows += zip(params, inputs)
         self.settle(inner.block)
-        function = Function("inner", params, inner.block)
+        self.assumptions.unused.append(inner.block)
+        function = clone(Function("inner", params, inner.block))
         prune(function)
-        captured = [var for var in free_variables(inner.block) if var not in params]
+        captured = [var for var in free_variables(function.body) if var not in function.params]
         stand_ins = {var: Var(var.type, var.name) for var in captured}
-        replace_uses(inner.block, stand_ins)
-        function.params = [*params, *stand_ins.values()]
+        replace_uses(function.body, stand_ins)
+        function.params += stand_ins.values()
         return Subfunction(function, captured, rebuild, len(outer))
 
     def splice(self, function: Function, inputs: Sequence[Operand]) -> list[Operand]:
@@ -240,7 +242,8 @@ class Lowering:
 
     def settle(self, body: Block) -> None:
         """Decline finished code that can tell on which path a number got its class."""
-        alternatives.settle(body, self.assumptions, functools.partial(control.assume_a_trip, self))
+        has_a_trip = functools.partial(control.assume_a_trip, self)
+        powers.check_bases(self, body, alternatives.settle(body, self.assumptions, has_a_trip))
 
     def operation(self, primitive: Primitive, args: tuple[Operand, ...], options: dict[str, Any]) -> Any:
         result = self.builder.operation(primitive, args, options)

@@ -11,7 +11,7 @@ import numpy as np
 from s2sad.errors import UnsupportedError
 from s2sad.frontend import control
 from s2sad.frontend.values import Value, is_constant
-from s2sad.ir.nodes import Operand, Var, type_of
+from s2sad.ir.nodes import Block, Op, Operand, Role, Var, all_blocks, type_of, walk
 from s2sad.ir.types import FLOAT, INT, kind_of
 from s2sad.runtime import arrays, markers
 
@@ -39,23 +39,58 @@ def power(lw: Lowering, base: Value, exponent: Value) -> Value:
     types = type_of(base), type_of(exponent)
     if types == (INT, INT):
         return _of_integers(lw, base, exponent)
-    if types[0] not in (INT, FLOAT) or types[1] != FLOAT or (is_constant(exponent) and exponent % 1 == 0):
+    if types[0] not in (INT, FLOAT) or lw.frame.is_rule or not _may_be_complex(lw, base, exponent):
         return NotImplemented
-    if is_constant((base, exponent)) or lw.frame.is_rule or _is_never_negative(lw, base, _DEPTH):
-        return NotImplemented
-    is_complex = lw.helper(operator.lt, base, 0)
-    if type(exponent) is Var:
-        is_fraction = lw.helper(operator.gt, lw.helper(operator.mod, exponent, 1), 0)
-        is_complex = is_fraction if is_complex is True else lw.helper(operator.and_, is_complex, is_fraction)
+    is_complex = _is_complex(lw, base, exponent)
     foreseen = lw.integers.foresee(is_complex) if lw.region.is_outermost else None
     if foreseen is None:
         lw.assumptions.takes_powers_as_real = True
-        control.branch(
-            lw, is_complex, lambda: control.throw(lw, lw.call(UnsupportedError, (_NOT_REAL,))), lambda: None
-        )
+        _refuse_if(lw, is_complex)
         return NotImplemented
     lw.emit(markers.note, text=f"For a power that is {'complex' if foreseen else 'real'}")
     return lw.emit(operator.pow, lw.call(operator.add, (base, 0j)) if foreseen else base, exponent)
+
+
+def check_bases(lw: Lowering, body: Block, bases: set[Var]) -> None:
+    """Put a check before each power of these. It would be complex on one path, and NaN on another."""
+    for block in all_blocks(body) if bases else ():
+        with lw.builder.inside() as checked:
+            for op in block.body:
+                if isinstance(op, Op) and _is_power_of(op, bases) and _may_be_complex(lw, *op.args):
+                    with control.region(lw) as check:
+                        _refuse_if(lw, _is_complex(lw, *op.args))
+                    for statement in walk(check.block):
+                        statement.origin = op.origin
+                    checked.body += check.block.body
+                checked.body.append(op)
+        block.body = checked.body
+
+
+def _is_power_of(op: Op, bases: set[Var]) -> bool:
+    is_users = op.function is operator.pow and op.role in (Role.USER, Role.QUIET)
+    return (
+        is_users and type(op.args[0]) is Var and op.args[0] in bases and op.args[0].type not in (INT, FLOAT)
+    )
+
+
+def _may_be_complex(lw: Lowering, base: Value, exponent: Value) -> bool:
+    if kind_of(type_of(base)) == "c":
+        return False
+    if type_of(exponent) != FLOAT or (is_constant(exponent) and (is_constant(base) or exponent % 1 == 0)):
+        return False
+    return not _is_never_negative(lw, base, _DEPTH)
+
+
+def _is_complex(lw: Lowering, base: Value, exponent: Value) -> Value:
+    is_negative = lw.helper(operator.lt, base, 0)
+    if type(exponent) is not Var:
+        return is_negative
+    is_fraction = lw.helper(operator.gt, lw.helper(operator.mod, exponent, 1), 0)
+    return is_fraction if is_negative is True else lw.helper(operator.and_, is_negative, is_fraction)
+
+
+def _refuse_if(lw: Lowering, test: Value) -> None:
+    control.branch(lw, test, lambda: control.throw(lw, lw.call(UnsupportedError, (_NOT_REAL,))), lambda: None)
 
 
 def _of_integers(lw: Lowering, base: Value, exponent: Value) -> Value:

@@ -45,6 +45,8 @@ SENSITIVE = [
     "return y if hasattr(sum(a[a > 0.9]), 'shape') else 2 * y",
     "return y if f'{max(x, 0)}' == '0' else 2 * y",
     "return abs(x > 0 and y) + x",
+    "return a[x > 0 or n].sum() * y",
+    "return s2sad.grad(lambda t, u: t**2 if isinstance(u + 1, int) else t**3)(y, max(x, 0))",
     "return math.copysign(y, -max(x, 0))",
     "return np.vectorize(lambda e: max(0, e))(3 * a).sum() + y",
     "w = np.array([x if x > 0 else 1j * x])\nreturn abs(np.emath.sqrt(w - 2)[0])",
@@ -54,6 +56,7 @@ COMPLEX = [
     "return abs(x**0.5)",
     "return ((-x) ** 0.5).imag + y",
     "return abs(x**y + 1)",
+    "return abs(max(x, -1) ** 1.5)",
     "return abs((-1.5) ** y + x)",
     "return abs(np.emath.log(x)) + abs(np.roots([1.0, 0.3, y]) ** 3).sum()",
 ]
@@ -61,7 +64,7 @@ COMPLEX = [
 
 def program(body):
     lines = "".join(f"    {line}\n" for line in body.split("\n"))
-    return Program(f"def f(x, y, a, n):\n{lines}", {}, [])
+    return Program(f"def f(x, y, a, n):\n{lines}", {"s2sad": s2sad}, [])
 
 
 def agrees(body, **options):
@@ -125,6 +128,13 @@ def test_a_complex_power_that_is_not_foreseen_is_refused(mode):
     assert gradient(0.3) == pytest.approx((f(0.3 + 1e-6) - f(0.3 - 1e-6)) / 2e-6)
     with pytest.raises(s2sad.DifferentiationError, match=r"(?s)complex\(base\).*math\.cos\(x\) \*\* 0\.5"):
         gradient(2.0)
+
+
+def test_a_complex_power_of_a_number_that_may_be_numpys_is_refused():
+    gradient = s2sad.grad(lambda x, a: abs(min(x, a[0]) ** 0.5))
+    assert gradient(0.25, np.ones(1)) == 1
+    with pytest.raises(s2sad.DifferentiationError, match="complex"):
+        gradient(-0.25, np.ones(1))
 
 
 @pytest.mark.parametrize("mode", ["forward", "reverse"])

@@ -43,7 +43,7 @@ _CLASSES = """
 $U = $u
 $U += $u
 $U = 0; for e in $V[:n]:; >$U += e * $S
-$U = 1; while $U < $S + 1 and $U < 3:; >$U = $U + 0.4 + $S ** 2
+u = 1; while u < $S + 1 and u < 3:; >u = u + 0.4 + $S ** 2
 if $c:; >$U = 1
 w = np.array([$u, 1]); w[1] = $s; $S = np.sin(w.sum())
 w = np.array([$u, $u]); $S = np.sin(w @ $V[:2])
