@@ -44,8 +44,12 @@ def uninterrupted(function: Callable[P, R]) -> Callable[P, R]:
         finished.acquire()
 
         def work() -> None:
+            known = set(sys.modules)
             try:
                 outcome["result"] = function(*args, **kwargs)
+            except KeyboardInterrupt as error:  # No signal, so an import hook or a debugger raised it.
+                outcome["error"] = error
+                _forget_orphans(set(sys.modules) - known)
             except BaseException as error:
                 outcome["error"] = error
             finally:
@@ -63,6 +67,13 @@ def uninterrupted(function: Callable[P, R]) -> Callable[P, R]:
         return outcome["result"]  # type: ignore[no-any-return]
 
     return run
+
+
+def _forget_orphans(names: set[str]) -> None:
+    """Python forgets a package whose import fails, but keeps its modules, which spoil the next attempt."""
+    for name in sorted(names):
+        if "." in name and name.rpartition(".")[0] not in sys.modules:
+            sys.modules.pop(name, None)
 
 
 def _is_importing() -> bool:

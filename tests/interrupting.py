@@ -1,7 +1,7 @@
-"""`interrupting.py SCENARIO POINTS` sends SIGINT at evenly spaced points of a scenario, and then runs it again.
+"""`interrupting.py SCENARIO POINTS WAY` interrupts a scenario at evenly spaced points, and runs it again.
 
-Each point has a forked process. A point is the start of a function, or the return from one of C's, which is
-where Python handles signals.
+Each point has a forked process. A `signal` is sent at the start of a function, or at the return from one of
+C's, which is where Python handles signals. A `hook` raises KeyboardInterrupt as a module is looked for.
 """
 
 import importlib
@@ -91,9 +91,18 @@ def run_with_interrupt(scenario, point):
         if event in ("call", "c_return") and next(passed) == point:
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
 
-    threading.setprofile(profile)
+    class Hook:
+        @staticmethod
+        def find_spec(name, path, target=None):
+            if next(passed) == point:
+                raise KeyboardInterrupt
+
     try:
-        sys.setprofile(profile)
+        if sys.argv[3] == "hook":
+            sys.meta_path.insert(0, Hook)
+        else:
+            threading.setprofile(profile)
+            sys.setprofile(profile)
         scenario()
     except KeyboardInterrupt:
         assert point is not None

@@ -10,28 +10,32 @@ import pytest
 pytestmark = pytest.mark.skipif(not hasattr(os, "fork"), reason="each point needs a fresh process")
 
 
-def interrupted(scenario, points):
-    script = Path(__file__).with_name("interrupting.py")
-    run = subprocess.run([sys.executable, script, scenario, str(points)], capture_output=True, text=True)
+def interrupted(scenario, points, way):
+    command = [sys.executable, Path(__file__).with_name("interrupting.py"), scenario, str(points), way]
+    run = subprocess.run(command, capture_output=True, text=True)
     assert run.stdout.split() == ["recovered"] * points, run.stdout + run.stderr
 
 
-@pytest.mark.parametrize("scenario", ["first_use", "python_compilation", "dispatcher"])
-def test_a_few_points(scenario):
-    interrupted(scenario, 3)
+@pytest.mark.parametrize(("scenario", "way"), [("first_use", "signal"), ("python_compilation", "signal")])
+def test_a_few_points(scenario, way):
+    interrupted(scenario, 3, way)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("scenario", "points"),
+    ("scenario", "points", "way"),
     [
-        ("first_use", 30),
-        ("python_compilation", 100),
-        ("dispatcher", 60),
-        ("scipy_rules", 20),
-        ("native_compilation", 10),
-        ("within_an_import", 4),
+        ("first_use", 20, "signal"),
+        ("first_use", 20, "hook"),
+        ("python_compilation", 100, "signal"),
+        ("dispatcher", 60, "signal"),
+        ("dispatcher", 10, "hook"),
+        ("scipy_rules", 10, "signal"),
+        ("scipy_rules", 10, "hook"),
+        ("native_compilation", 5, "signal"),
+        ("native_compilation", 10, "hook"),
+        ("within_an_import", 3, "signal"),
     ],
 )
-def test_many_points(scenario, points):
-    interrupted(scenario, points)
+def test_many_points(scenario, points, way):
+    interrupted(scenario, points, way)

@@ -130,4 +130,4 @@ def _coarsest_epsilon(plan: Plan) -> float:
     functions = plan.hosting.originals if plan.hosting else plan.functions
     made = [var for function in functions for statement in walk(function.body) for var in statement.outs]
     dtypes = {dtype_of(var.type) for var in (*functions[0].params, *made)} | {np.dtype(float)}
-    return max(float(np.finfo(dtype).eps) for dtype in dtypes if dtype is not None and dtype.kind in "fc")
+    return max(float(np.finfo(x.char).eps) for x in dtypes if x is not None and x.kind in "fc")

@@ -13,6 +13,7 @@ import numpy as np
 from s2sad.analysis.effects import is_noticed_twice
 from s2sad.analysis.memory import Memory
 from s2sad.backend.loading import load
+from s2sad.backend.trials import Inconclusive
 from s2sad.compiler.stages import emit
 from s2sad.compiler.tuning import Tuner, heeding_errstate
 from s2sad.interrupts import uninterrupted
@@ -239,6 +240,8 @@ class _ForwardHalf(Executable):
         seeds = [_arbitrary(x, var.type) for x, var in zip(likes, halves.backward.params[len(saved) :])]
         try:
             adjoints = (*self.backward.run(*saved, *seeds), *seeds[seeded:])
+        except Inconclusive:
+            raise
         except Exception:  # The user may never ask for this derivative.
             return seen
         return seen | {f"adjoint {k}": adjoint for k, adjoint in enumerate(adjoints)}

@@ -213,7 +213,7 @@ def _ask_numpy(op: Op, position: int, orders: tuple[Order, ...]) -> Order:
 
 
 def _after_reshape(op: Op, order: Order) -> Order:
-    sizes = op.args[1] if isinstance(op.args[1], (tuple, list)) else [None] * op.out.type.ndim  # type: ignore[union-attr]
+    sizes = op.args[1] if isinstance(op.args[1], (tuple, list)) else [None] * len(_by_rows(op.out).axes)
     axes = tuple(k for k, size in enumerate(sizes) if size != 1)
     way = {"C": 1, "F": -1}.get(op.options.get("order", "C"), 0)
     is_in_step = way and order != UNKNOWN and not order.stretched and Order(order.axes[::way]).is_by_rows()
