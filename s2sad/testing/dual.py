@@ -262,6 +262,11 @@ def _share(mine: Any, other: Any) -> float:
     return 1.0 if mine > other else 0.5 if mine == other else 0.0
 
 
+def _weight(mine: Any, other: Any) -> Any:
+    """The share of `exp(mine)` in `exp(mine) + exp(other)`."""
+    return np.exp(-np.logaddexp(0.0, other - mine))
+
+
 _OPERATORS = {"add", "subtract", "multiply", "divide", "power", "remainder"}
 _STEPWISE = {"sign", "floor", "ceil", "trunc", "rint", "isnan", "isinf", "isfinite", "signbit"}
 _ERF_AT_ZERO = 2 / math.sqrt(math.pi)
@@ -272,7 +277,7 @@ ELEMENTARY: dict[str, tuple[Callable[..., Any], ...]] = {
     "subtract": (operator.sub, lambda r, a, b: 1.0, lambda r, a, b: -1.0),
     "multiply": (operator.mul, lambda r, a, b: b, lambda r, a, b: a),
     "divide": (operator.truediv, lambda r, a, b: _over(1.0, b), lambda r, a, b: _over(-r, b)),
-    "power": (operator.pow, _power_slope, lambda r, a, b: r * np.log(a) if a != 0 else 0.0),
+    "power": (operator.pow, _power_slope, lambda r, a, b: r * np.log(np.float64(1) * a) if a != 0 else 0.0),
     "remainder": (operator.mod, lambda r, a, b: 1.0, lambda r, a, b: -(a // b)),
     "fmod": (np.fmod, lambda r, a, b: 1.0, lambda r, a, b: round((r - a) / b)),
     "copysign": (np.copysign, lambda r, a, b: np.sign(r) * np.sign(a), lambda r, a, b: 0.0),
@@ -281,10 +286,10 @@ ELEMENTARY: dict[str, tuple[Callable[..., Any], ...]] = {
     "hypot": (np.hypot, lambda r, a, b: a / r if r else 0.0, lambda r, a, b: b / r if r else 0.0),
     "arctan2": (
         np.arctan2,
-        lambda r, a, b: _over(np.cos(r), np.hypot(a, b)),
-        lambda r, a, b: _over(-np.sin(r), np.hypot(a, b)),
+        lambda r, a, b: _over(_over(b, np.hypot(a, b)), np.hypot(a, b)),
+        lambda r, a, b: _over(_over(a, np.hypot(a, b)), -np.hypot(a, b)),
     ),
-    "logaddexp": (np.logaddexp, lambda r, a, b: np.exp(a - r), lambda r, a, b: np.exp(b - r)),
+    "logaddexp": (np.logaddexp, lambda r, a, b: _weight(a, b), lambda r, a, b: _weight(b, a)),
     "fabs": (abs, lambda r, x: np.sign(x)),
     "sqrt": (np.sqrt, lambda r, x: _over(0.5, r)),
     "cbrt": (np.cbrt, lambda r, x: _over(1 / 3, r * r)),

@@ -74,7 +74,9 @@ def log(x: Any, base: Any, /) -> Any:
 
 @composite(cmath.log)
 def complex_log(z: Any, base: Any, /) -> Any:
-    return cmath.log(z) / cmath.log(base)
+    if base == 1:
+        raise ValueError("math domain error")
+    return (complex(-math.inf, phase(z)) if z == 0 else cmath.log(z)) / cmath.log(base)
 
 
 def _length(coordinates: Any) -> Any:
@@ -117,7 +119,10 @@ _exact_sum = variant(
 
 @composite(math.fsum)
 def fsum(seq: Any, /) -> Any:
-    return _exact_sum(seq if isinstance(seq, np.ndarray) else np.array(list(seq)))
+    terms = seq if isinstance(seq, np.ndarray) else np.array(list(seq))
+    if np.iscomplexobj(terms):
+        raise NotStatic("math.fsum takes real numbers only")
+    return _exact_sum(terms)
 
 
 @composite(math.prod)
@@ -130,8 +135,7 @@ def prod(iterable: Any, /, *, start: Any = 1) -> Any:
 
 @composite(math.modf)
 def modf(x: Any, /) -> Any:
-    whole = float(np.trunc(x))
-    return math.copysign(0.0 if math.isinf(x) else x - whole, x), whole
+    return math.copysign(0.0, x) if math.isinf(x) else math.fmod(x, 1.0), float(np.trunc(x))
 
 
 _decomposed = variant(math.frexp, "x", Constant(), infer=lambda x: (FLOAT, INT))
@@ -186,4 +190,5 @@ def polar(z: Any, /) -> Any:
 
 @composite(cmath.rect)
 def rect(r: Any, phi: Any, /) -> Any:
+    r = float(r)
     return complex(r * math.cos(phi), r * math.sin(phi))

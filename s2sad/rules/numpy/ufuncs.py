@@ -92,8 +92,7 @@ def divmod_(x1: Any, x2: Any, /) -> Any:
 @composite(np.modf)
 def modf(x: Any, /) -> Any:
     x = numeric(x) * 1.0
-    finite = np.where(np.isinf(x), 0, x)
-    return (finite - np.trunc(finite))[()], np.trunc(x)
+    return np.fmod(np.where(np.isinf(x), np.copysign(0, x), x), 1), np.trunc(x)
 
 
 _decomposed = variant(np.frexp, "x", Constant())
