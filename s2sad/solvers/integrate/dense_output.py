@@ -12,7 +12,7 @@ from scipy import integrate
 from s2sad.dynamic.plain import PLAIN
 from s2sad.dynamic.search import Boundary
 from s2sad.dynamic.session import Session
-from s2sad.errors import DifferentiationError
+from s2sad.solvers.calls import Call
 from s2sad.solvers.implicit import displacement, revalued
 from s2sad.solvers.integrate.flows import Flow
 from s2sad.solvers.integrate.marching import are_close
@@ -24,22 +24,32 @@ _MARGIN = 1e-9  # Of the span, for times that are outside by rounding.
 class Interpolant:
     """Stands for SciPy's. Under differentiation, each call is a solve for the times that it is given."""
 
-    def __init__(self, plain: Any, flow: Flow, ends: tuple[Any, Any], outside: DifferentiationError) -> None:
-        self._plain, self._flow, self._outside = plain, flow, outside
-        self._end = float(np.array(ends[1]))
-        self.t_min, self.t_max = sorted(ends)
-        self._steps = _Steps(plain, self._end)
-
-    def __getattr__(self, name: str) -> Any:
-        if name not in ("ts", "ts_sorted", "n_segments", "ascending", "t", "t_old"):
-            raise AttributeError(f"An interpolant that carries a derivative has no attribute {name!r}")
-        return getattr(self._plain, name)
+    def __init__(self, call: Call, plain: Any, flow: Flow, start: Any, end: Any) -> None:
+        self._plain, self._flow = plain, flow
+        self._outside = call.error(
+            f"The interpolant from `{call.name}` is not differentiated outside the span that was solved.",
+            "Solve over a wider span.",
+        )
+        self._steps = _Steps(plain, call.session.constant(float(end)))
+        self.t_min, self.t_max = sorted((start, end))
+        if isinstance(plain, integrate.OdeSolution):
+            self.ts, self.n_segments, self.ascending = (
+                plain.ts.astype(float),
+                plain.n_segments,
+                plain.ascending,
+            )
+            for k, limit in (0, start), (-1, end):
+                call.session.setitem(self.ts, k, limit)
+        else:
+            self.t_old, self.t = start, end
 
     def __call__(self, t: Any) -> Any:
         return self._plain(t)
 
     def __dispatched__(self, session: Session, t: Any) -> Any:
         value = self._plain(t)
+        if np.size(t) == 0:
+            return value
         times = session.call(np.ravel, session.call(np.asarray, t, float))
         if not _is_inside(times, self.t_min, self.t_max):
             session.refusal = self._outside
@@ -51,12 +61,12 @@ class Interpolant:
     def __captured__(self, session: Session) -> Any:
         """An integrator calls it at hundreds of times. So one solve gives a polynomial for each step."""
         flow = self._flow
-        if are_close(flow.start, self._end):
+        if are_close(flow.start, self._steps.end):
             return self
         steps = self._steps.fitted(flow)
         if all(each.mode == "forward" for each in session.chain):
             powers = steps.powers(session, flow.at(session, steps.times, steps.states))
-            return _Table(steps.cuts, powers, np.zeros((*powers.shape, 0)), np.zeros(0), self._outside)
+            return _Table(self, steps.cuts, powers, np.zeros((*powers.shape, 0)), np.zeros(0))
         # The gradient in a step's coefficients would jump at its ends, which is hard to integrate.
         # So the table is a Taylor polynomial in the inputs of the flow, of the order that is needed.
         changes = {
@@ -75,14 +85,14 @@ class Interpolant:
             np.reshape([steps.coefficient(flow, term) for term in terms], (-1, *powers.shape)), 0, -1
         )
         monomials = [session.call(math.prod, [changes[each] for each in term]) for term in terms]
-        return _Table(steps.cuts, powers, slopes, session.call(np.array, monomials), self._outside)
+        return _Table(self, steps.cuts, powers, slopes, session.call(np.array, monomials))
 
 
 class _Steps(Boundary):
     """The times at which a flow is tabulated, and what has been found there. All of it is constant."""
 
     def __init__(self, plain: Any, end: float) -> None:
-        self._plain, self._end = plain, end
+        self._plain, self.end = plain, end
         self._coefficients: dict[Any, Any] = {}
 
     def fitted(self, flow: Flow) -> _Steps:
@@ -90,7 +100,7 @@ class _Steps(Boundary):
             degree = 7 if flow.plan.method in (integrate.DOP853, integrate.LSODA) else 5
             nodes = (1 - np.cos(np.linspace(0, np.pi, degree + 1))) / 2
             self._to_powers = np.linalg.inv(np.vander(2 * nodes - 1)).T
-            self.cuts = cuts = np.sort(flow.sensitive_steps(self._end))
+            self.cuts = cuts = np.sort(flow.sensitive_steps(self.end))
             times = np.outer(cuts[:-1], 1 - nodes) + np.outer(cuts[1:], nodes)
             self.times = np.clip(times.ravel(), cuts[0], cuts[-1])
             self.states = self._plain(self.times)
@@ -120,16 +130,14 @@ class _Table:
     `slopes @ monomials` is added to it: zero, with derivatives.
     """
 
-    def __init__(
-        self, cuts: Any, powers: Any, slopes: Any, monomials: Any, outside: DifferentiationError
-    ) -> None:
-        self.ts, self._outside = cuts, outside
+    def __init__(self, source: Interpolant, cuts: Any, powers: Any, slopes: Any, monomials: Any) -> None:
+        vars(self).update({name: value for name, value in vars(source).items() if name[0] != "_"})
+        self._cuts, self._outside = cuts, source._outside
         self._powers, self._slopes, self._monomials = powers, slopes, monomials
-        self.t_min, self.t_max = float(cuts[0]), float(cuts[-1])
 
     def __call__(self, t: Any) -> Any:
-        t, cuts = np.asarray(t, float), self.ts
-        if not _is_inside(t, self.t_min, self.t_max):
+        t, cuts = np.asarray(t, float), self._cuts
+        if not _is_inside(t, cuts[0], cuts[-1]):
             raise self._outside
         k = np.searchsorted(cuts[1:-1], t)
         x = (2 * t - cuts[k] - cuts[k + 1]) / (cuts[k + 1] - cuts[k])

@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 from scipy import integrate
 
-from s2sad.dynamic.instrument import user_calls
-from s2sad.errors import UnsupportedError
 from s2sad.rules.define import composite
 from s2sad.rules.registry import Function
 from s2sad.solvers import stepping
@@ -100,15 +98,6 @@ class Problem:
         self.call.replay = replay
 
 
-def interpolant(name: str, plain: Any, flow: Flow, start: Any, end: Any) -> Interpolant:
-    outside = UnsupportedError(
-        f"The interpolant from `{name}` is not differentiated outside the span that was solved.",
-        "Solve over a wider span.",
-        user_calls(),
-    )
-    return Interpolant(plain, flow, (start, end), outside)
-
-
 @solves([integrate.solve_ivp])
 def _solve_ivp(call: Call) -> Any:
     session, given = call.session, call.given
@@ -171,7 +160,7 @@ def _solve_ivp(call: Call) -> Any:
     result.y_events = None if given["events"] is None else [y.T for _, y in parts]
     result.t, result.y = part(result.t, result.y, 0)
     if result.sol is not None:
-        result.sol = interpolant(call.name, result.sol, flow, start, end)
+        result.sol = Interpolant(call, result.sol, flow, start, end)
     if count:
         problem.replay_up_to(session.getitem(result.t, -1), session.getitem(result.y, (slice(None), -1)))
     return result

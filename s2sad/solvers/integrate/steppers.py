@@ -12,7 +12,8 @@ from s2sad.rules.handlers import handles
 from s2sad.rules.registry import Function
 from s2sad.solvers.calls import Call, arguments_of
 from s2sad.solvers.implicit import revalued
-from s2sad.solvers.integrate.initial_value import METHODS, Problem, interpolant
+from s2sad.solvers.integrate.dense_output import Interpolant
+from s2sad.solvers.integrate.initial_value import METHODS, Problem
 
 _CLASSES = tuple(getattr(integrate, name) for name in METHODS)
 
@@ -75,5 +76,6 @@ def _step(session: Session, step: Function, stepper: Any) -> Any:
 def _dense_output(session: Session, dense_output: Function, stepper: Any) -> Any:
     if not isinstance(stepper, _CLASSES):
         return NotImplemented
-    plain, name = dense_output(stepper), type(stepper).__name__
-    return interpolant(name, plain, stepper._flow, stepper.t_old, stepper.t)
+    call = _call(session, stepper, stepper._fun, lambda fun: dense_output(stepper))
+    with call:  # `DOP853` calls the rate again.
+        return Interpolant(call, call.run(), stepper._flow, stepper.t_old, stepper.t)
