@@ -119,7 +119,7 @@ def root_with_derivatives(
         session.refuse(
             UnsupportedError,
             f"`{name}` stopped at a point that does not solve its equations, so it has no derivative.",
-            "Tighten its tolerance. Check that the function is continuous there, and that no bound holds it.",
+            "Tighten its tolerance. Check that the function is smooth there.",
         )
     drift = second.inverse(first.jacobian) - (1 if separate else np.eye(len(start)))
     if not np.max(np.abs(drift if separate else np.linalg.eigvals(drift))) < 0.25:

@@ -17,7 +17,9 @@ from s2sad.dynamic.reverse import ReverseSession
 from s2sad.dynamic.search import Boundary
 from s2sad.dynamic.session import Session
 from s2sad.dynamic.table import is_leaf
-from s2sad.errors import DifferentiationError
+from s2sad.errors import DifferentiationError, UnsupportedError
+
+_ONE_OF = "At least one of these holds:\n- "
 
 
 def unknown(session: Any, leaf: Any, why: DifferentiationError) -> Any:
@@ -27,7 +29,7 @@ def unknown(session: Any, leaf: Any, why: DifferentiationError) -> Any:
     made = unknown(session.outer, leaf, why)
     if session.mode == "forward":
         forward = cast("ForwardSession", session)
-        forward.unknown = forward.unknown or why
+        forward.unknown = _either(forward.unknown, why)
         made = forward.seed(made, np.nan if isinstance(leaf, np.ndarray) else type(leaf)(np.nan))
     else:
 
@@ -38,6 +40,18 @@ def unknown(session: Any, leaf: Any, why: DifferentiationError) -> Any:
 
         made = cast("ReverseSession", session).record([made], [], pullback)[0]
     return made
+
+
+def _either(earlier: DifferentiationError | None, why: DifferentiationError) -> DifferentiationError:
+    """A NaN does not say where it came from, so the error names each kind of value that it may be."""
+    if earlier is None:
+        return why
+    if why.why in earlier.why and set(why.calls) <= set(earlier.calls):
+        return earlier
+    reasons = dict.fromkeys([*earlier.why.removeprefix(_ONE_OF).split("\n- "), why.why])
+    remedies = dict.fromkeys([*earlier.remedy.split("\n"), why.remedy])
+    text = _ONE_OF + "\n- ".join(reasons) if len(reasons) > 1 else why.why
+    return UnsupportedError(text, "\n".join(remedies), list(dict.fromkeys([*earlier.calls, *why.calls])))
 
 
 def varies(session: Session, leaf: Any) -> bool:

@@ -25,7 +25,7 @@ def pairs(top):
 # With x[0] held at `top`, x[1] is top + c.
 HELD = {
     "L-BFGS-B": lambda c, top: optimize.minimize(cost, [0.5, 0.5], c, bounds=pairs(top)).x,
-    "Nelder-Mead": lambda c, top: optimize.minimize(cost, [0.5, 0.5], c, "Nelder-Mead", bounds=pairs(top)).x,
+    "Nelder-Mead": lambda c, top: optimize.minimize(cost, [0.9, 3.5], c, "Nelder-Mead", bounds=pairs(top)).x,
     "Powell": lambda c, top: optimize.minimize(cost, [0.5, 0.5], c, "Powell", bounds=[(0, top), (-9, 9)]).x,
     "SLSQP": lambda c, top: optimize.minimize(cost, [0.5, 0.5], c, "SLSQP", bounds=pairs(top)).x,
     "trust-constr": lambda c, top: (

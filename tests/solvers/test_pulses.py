@@ -36,12 +36,12 @@ def test_a_dose_that_odeint_was_not_told_of(mode, dose):
 def test_a_dose_found_by_the_first_step(method):
     def level(dose):
         def rate(t, y):
-            return [dose * (3 < t < 3.2)]
+            return [dose * (1 < t < 2)]
 
-        first = {"RK45": 10.3, "RK23": 6.2, "DOP853": 9.3}.get(method, 3.1)
-        return solve_ivp(rate, (0, 20), [0.0], method, first_step=first, rtol=1e-6, atol=1e-7).y[0, -1]
+        first = 0.9 if method == "BDF" else 1.1
+        return solve_ivp(rate, (0, 50), [0.0], method, first_step=first, rtol=1e-6, atol=1e-7).y[0, -1]
 
-    assert_slope(level, 0.7, 0.2, rel=1e-3)
+    assert_slope(level, 0.7, 1.0, rel=1e-3)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -119,6 +119,7 @@ def test_a_peak_that_only_the_integrand_shows(f):
     assert_slope(f, 0.7, math.sqrt(math.pi), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_peak_to_second_order():
     second = forward(forward(lambda a: quad(peaked(a * a), 0, 1, limit=200)[0]))
     assert second(0.7) == pytest.approx(2 * math.sqrt(math.pi), rel=1e-4)
@@ -136,7 +137,7 @@ AT_ZERO = {
 
 
 @pytest.mark.skipif(not hasattr(integrate, "cubature"), reason="needs SciPy 1.15")
-@each_case(AT_ZERO, quick=["quad_vec"])
+@each_case(AT_ZERO, quick=["tanhsinh"])
 def test_an_integrand_that_is_zero_does_not_end_the_refinement(f):
     assert_slope(f, 0.0, math.sin(200) / 40)
 

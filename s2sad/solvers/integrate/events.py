@@ -24,7 +24,7 @@ def event_time(call: Call, flow: Flow, event: Captured, t: float, y: Any) -> Any
     slope = _crossing_slope(flow, event, t, np.array(y))
     if slope is None:
         why = call.error(
-            f"The event at t = {t:.6g} grazes zero, or jumps over it, so its time has no derivative.",
+            "The result depends on the time of an event that grazes zero, or jumps over it.",
             "Make the event function cross zero with a slope. If it does, tighten the tolerances.",
         )
         return unknown(session, t, why)
