@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from s2sad.dynamic.session import Session
 
 _MISSING = object()
-_RAW_MEMORY = ("data", "ctypes", "__array_interface__", "__array_struct__")
+_RAW_MEMORY = ("ctypes", "__array_interface__", "__array_struct__")
 
 
 def getattr_(session: Session, owner: Any, name: str) -> Any:

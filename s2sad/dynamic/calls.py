@@ -20,6 +20,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from s2sad.dynamic import custom, iterative, labelled, methods, objects, opaque, ruled, standard
+from s2sad.dynamic.caches import digests
 from s2sad.dynamic.instrument import instrumented_code, with_session
 from s2sad.dynamic.launch import MOST_FAILURES, Unfit, launch
 from s2sad.dynamic.operators import call_special, is_written_in_python, special
@@ -48,6 +49,8 @@ def callee(session: Session, function: Any) -> Callable[..., Any]:
     elif cls is BuiltinFunctionType or cls is type:
         if function in standard.IN_FRAME:
             return standard.IN_FRAME[function](session)
+        if function is int:  # Too common for the long way round.
+            return functools.partial(digests.to_integer, int, session)
         if function in standard.HARMLESS or methods.only_moves(function):
             return function  # type: ignore[no-any-return]
     return function if opaque.is_report(function) else functools.partial(call, session, function)

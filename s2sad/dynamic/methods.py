@@ -163,8 +163,6 @@ def _of_number(
         return session.copy(owner)
     if name in ("__getitem__", "__setitem__") and type(owner) is np.ndarray:
         return (session.getitem if len(args) == 1 else session.setitem)(owner, *args)
-    if name == "tobytes":
-        return digests.to_bytes(session, owner, *args, **kwargs)
     if name in ("is_integer", "__bool__", "__len__", "__int__", "setflags"):
         return method(owner, *args, **kwargs)
     if isinstance(owner, np.generic) and not name.startswith("_") and hasattr(np.ndarray, name):

@@ -73,7 +73,9 @@ def call_opaque(session: Session, function: Any, args: Sequence[Any], kwargs: di
     given = (function, *args, *kwargs.values())
     has_digests = bool(session.caches.digests or session.numerals)
     if callable(function) and ((is_active := session.reaches_active(*given)) or has_digests):
-        if digests.is_hashing(function, args) and not any(map(callable, given[1:])):
+        if digests.is_hashing(function, args) and not any(
+            callable(x) and not isinstance(x, type) for x in given[1:]
+        ):
             return digests.call_hashing(session, function, args, kwargs)
         if is_active:
             refuse_opaque(session, name_of(function))
@@ -97,7 +99,7 @@ def call_unseen(session: Session, function: Any, args: Sequence[Any], kwargs: di
     table = session.table
     given = (*args, *kwargs.values())
     aliases = [(each, each.copy()) for each in given if table.is_lent(each)] if table.loans else ()
-    if session.caches.digests and digests.holds_bytes(session, given):
+    if session.caches.digests and digests.reaches_bytes(session, (function, *given)):
         refuse_opaque(session, name_of(function))
     if session.numerals:
         text.check_sending(session, function, given)

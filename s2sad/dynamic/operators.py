@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import gc
 from collections.abc import Callable, Mapping
 from types import FunctionType
 from typing import TYPE_CHECKING, Any
@@ -22,6 +23,7 @@ _NUMERIC = NUMBERS | {np.ndarray}
 _CONTAINERS = frozenset({list, tuple, dict, set, frozenset, collections.deque, collections.OrderedDict})
 _WRAPPED_DICTS = (collections.UserDict, collections.ChainMap)
 _DIGESTS = (int, str, bytes)
+_KEYS = type({}.keys())
 _MIRRORED = {"lt": "gt", "le": "ge", "gt": "lt", "ge": "le", "eq": "eq", "ne": "ne"}
 
 
@@ -218,6 +220,8 @@ def is_same(session: Session, left: Any, right: Any, wanted: bool) -> Any:
 
 def contains(session: Session, item: Any, container: Any, wanted: bool) -> Any:
     """`in`, or with `wanted` false, `not in`."""
+    if type(container) is _KEYS:
+        container = gc.get_referents(container)[0]
     method = None if type(container) in _CONTAINERS else special(container, "__contains__")
     if has_source(method) or isinstance(container, _WRAPPED_DICTS):
         return bool(call_special(session, method, container, item)) == wanted

@@ -6,7 +6,7 @@ import functools
 import gc
 import sys
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from types import BuiltinFunctionType, CodeType, FrameType, FunctionType, ModuleType, TracebackType
 from typing import Any
 
@@ -25,8 +25,11 @@ _EMPTY = (NUMBERS - INEXACT) | {
 }  # fmt: skip
 
 
-def active_values(table: Table, roots: Iterable[Any]) -> Iterator[Any]:
-    """Follow containers, attributes, closures, and the globals that the user's functions name."""
+def active_values(table: Table, roots: Iterable[Any], texts: Container[int] = ()) -> Iterator[Any]:
+    """Follow containers, attributes, closures, and the globals that the user's functions name.
+
+    `texts` are the identities of strings and bytes that are to count as active too.
+    """
     if not table.numbers and not table.arrays:
         return
     pending = list(roots)
@@ -34,6 +37,8 @@ def active_values(table: Table, roots: Iterable[Any]) -> Iterator[Any]:
     while pending:
         value = pending.pop()
         cls = type(value)
+        if texts and id(value) in texts:
+            yield value
         if cls in _EMPTY or (cls in INEXACT and id(value) not in table.numbers) or id(value) in seen:
             continue
         seen[id(value)] = value
@@ -64,6 +69,8 @@ def _parts(value: Any) -> Iterable[Any]:
         return value.ravel().tolist()
     if isinstance(value, (np.flatiter, np.void)):
         return (value.base,)
+    if isinstance(value, memoryview):
+        return (value.obj,)
     if isinstance(value, np.nditer):
         return value.operands
     if isinstance(value, np.broadcast):

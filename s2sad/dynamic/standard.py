@@ -14,6 +14,8 @@ import itertools
 import json
 import math
 import operator
+import pickle
+import struct
 import sys
 import types
 import weakref
@@ -39,7 +41,7 @@ PASS = object()
 
 HARMLESS = frozenset(
     {
-        range, slice, len, isinstance, issubclass, callable, bool, int, super, globals, dir,
+        range, slice, len, isinstance, issubclass, callable, bool, super, globals, dir,
         object, property, staticmethod, classmethod, functools.partial, itertools.repeat, operator.index,
         operator.is_, operator.is_not, operator.not_, operator.truth, operator.itemgetter,
         operator.attrgetter, operator.methodcaller, types.SimpleNamespace, types.MappingProxyType,
@@ -151,6 +153,11 @@ def _reversed(function: Any, session: Session, sequence: Any) -> Any:
     return reversed(sequence)
 
 
+_handles(int)(digests.to_integer)
+_handles(bytes, float.hex, struct.pack, struct.Struct.pack, pickle.dumps, memoryview.tobytes)(
+    digests.to_bytes
+)
+_handles(np.ndarray.tobytes, np.generic.tobytes)(digests.to_bytes)
 _handlers[hash], _handlers[id] = digests.hash_, digests.id_
 _handlers[operator.contains] = lambda session, container, item: session.contains(item, container, True)
 _handlers[next] = iteration.next_item
@@ -210,6 +217,8 @@ def _conversion(function: Any, session: Session, /, *args: Any, **kwargs: Any) -
 def _rounded(function: Any, session: Session, /, *args: Any, **kwargs: Any) -> Any:
     if not (args and is_leaf(args[0]) and len(args) < 3 and "out" not in kwargs):
         return PASS
+    if function is round and len(args) == 1 and not kwargs:
+        return digests.to_integer(round, session, *args)
     made = function(*args, **kwargs)
     if not is_leaf(made):
         return made

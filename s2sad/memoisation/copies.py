@@ -122,6 +122,13 @@ class Copies:
                 return self.reads(first) | self.reads(second)
             case ast.BinOp(op=ast.Mod() | ast.Add() | ast.BitXor()) if _is_digest(node):
                 return self.reads(node.left) | self.reads(node.right)
+            case (
+                ast.BinOp(left=copied, op=ast.Add(), right=ast.Constant(value=0))
+                | ast.BinOp(left=copied, op=ast.Mult(), right=ast.Constant(value=1))
+                | ast.BinOp(left=ast.Constant(value=1), op=ast.Mult(), right=copied)
+                | ast.UnaryOp(op=ast.UAdd(), operand=copied)
+            ):
+                return self.reads(copied)
             case ast.BinOp() | ast.Compare() | ast.UnaryOp() | ast.Lambda():
                 return set()
         return set().union(*map(self.reads, ast.iter_child_nodes(node)))

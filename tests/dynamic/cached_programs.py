@@ -5,6 +5,8 @@ import dataclasses
 import functools
 import hashlib
 import math
+import pickle
+import struct
 import zlib
 
 import numpy as np
@@ -353,6 +355,9 @@ NUMBER_KEYS = {
     "repr": lambda t: repr(float(t)),
     "formatted": lambda t: f"law at {t:.14f}",
     "dataclass": Conditions,
+    "quantised": lambda t: int(t * 1e12),
+    "packed": lambda t: struct.pack("d", t),
+    "hex": lambda t: float(t).hex(),
 }
 ARRAY_KEYS = {
     "bytes": lambda x: x.tobytes(),
@@ -365,6 +370,8 @@ ARRAY_KEYS = {
     "hash_of_object": lambda x: hash((Hashed(x), "law")),
     "md5": lambda x: hashlib.md5(x).hexdigest(),
     "sha1": digest,
+    "blake": lambda x: int(hashlib.blake2b(x.data.tobytes()).hexdigest(), 16) % 2**60,
+    "pickle": pickle.dumps,
     "crc": lambda x: zlib.crc32(x.tobytes()),
     "text": lambda x: np.array2string(x, precision=14),
 }
@@ -396,7 +403,7 @@ class AllEqual:
 
     def __call__(self, x):
         if self.x is None or not (x == self.x).all():
-            self.x, self.value = x.copy(), law(x)
+            self.x, self.value = 1.0 * x, law(x)
         return self.value
 
 

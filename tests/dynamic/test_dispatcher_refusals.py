@@ -6,6 +6,7 @@ import contextlib
 import ctypes
 import decimal
 import fractions
+import functools
 import io
 import json
 import math
@@ -110,6 +111,12 @@ LOSSES = [
     (OpaqueCallError, lambda x: struct.unpack("d", (b"" + x.tobytes())[:8])[0]),
     (OpaqueCallError, lambda x: io.BytesIO().write(b"".join([x.tobytes()]))),
     (OpaqueCallError, lambda x: parsed(str(x[0]))),
+    (OpaqueCallError, lambda x: functools.cache(lambda key: np.frombuffer(key)[0])(x.tobytes())),
+    (OpaqueCallError, lambda x: np.frombuffer(buffer={"x": bytes(x)}["x"])[0]),
+    (OpaqueCallError, lambda x: x.data[0]),
+    (OpaqueCallError, lambda x: x.data.tolist()[0]),
+    (OpaqueCallError, lambda x: sum(x.data)),
+    (OpaqueCallError, lambda x: np.asarray(x.data.cast("B")).copy().view(float)[0]),
     (OpaqueCallError, lambda x: memoryview(x)[0]),
     (OpaqueCallError, lambda x: x.view(np.int64).copy().view(float)[0]),
     (OpaqueCallError, lambda x: x.ctypes.data_as(ctypes.POINTER(ctypes.c_double))[0]),
@@ -175,7 +182,7 @@ def test_results_may_be_saved_but_not_read_back(write, read, mode, tmp_path):
 
 
 def pack(v):
-    return struct.pack("d", v)
+    return array.array("d", [v])
 
 
 def encode(x):
@@ -188,12 +195,12 @@ def checksum(x):
 
 @both_modes
 def test_a_refusal_lists_the_calls_that_led_to_it(mode):
-    with pytest.raises(OpaqueCallError, match="struct.pack") as caught:
+    with pytest.raises(OpaqueCallError, match="array.array") as caught:
         s2sad.grad(checksum, mode=mode)(X)
     assert [call.text for call in caught.value.calls] == [
         "return len(encode(2 * x)) * x[0]",
         "return [pack(v) for v in x]",
-        'return struct.pack("d", v)',
+        'return array.array("d", [v])',
     ]
 
 
@@ -226,7 +233,7 @@ def test_the_users_exception_keeps_its_type_and_line_and_arguments_are_restored(
 
 def test_a_refusal_inside_a_package_names_the_users_call():
     text = (
-        "import struct\ndef inner(v):\n    return struct.pack('d', v)\ndef entry(v):\n    return inner(v)\n"
+        "import array\ndef inner(v):\n    return array.array('d', [v])\ndef entry(v):\n    return inner(v)\n"
     )
     file = str(Path(sysconfig.get_path("purelib"), "packing.py"))
     register_source(file, text)

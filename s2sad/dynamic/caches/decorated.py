@@ -9,7 +9,7 @@ from types import CodeType, FunctionType
 from typing import TYPE_CHECKING, Any
 
 from s2sad.compiler.containers import contents_of
-from s2sad.dynamic.caches.digests import provenance
+from s2sad.dynamic.caches.digests import provenance, reaches_bytes
 from s2sad.dynamic.caches.state import contents, not_a_cache, reproduces
 from s2sad.dynamic.instrument import user_calls
 from s2sad.dynamic.search import names_in
@@ -24,8 +24,10 @@ def call_cached(session: Session, wrapper: Any, /, *args: Any, **kwargs: Any) ->
     """A constant result comes from the real cache. Any other is kept for this derivative call only."""
     function, given = wrapper.__wrapped__, (*args, *kwargs.values())
     originals = tuple(session.caches.originals.get(id(each), each) for each in args)
-    if not session.reaches_active_outwards([function, *given[1:]]) and not (
-        given and reads_active(session, function, given[0])
+    if not (
+        session.reaches_active_outwards([function, *given[1:]])
+        or (given and reads_active(session, function, given[0]))
+        or reaches_bytes(session, given)
     ):
         return wrapper(*originals, **kwargs)
     key = (wrapper, args, *kwargs.items(), provenance(session, [x for x in given if not callable(x)]))

@@ -12,6 +12,7 @@ import numpy as np
 from s2sad.dynamic import text
 from s2sad.dynamic.caches.state import Identity, Provenance, flattened
 from s2sad.dynamic.instrument import has_source
+from s2sad.dynamic.search import active_values
 from s2sad.dynamic.table import INEXACT, lender
 from s2sad.errors import DifferentiationError
 
@@ -19,8 +20,14 @@ if TYPE_CHECKING:
     from s2sad.dynamic.session import Session
 
 _HASHING = re.compile(r"hash|digest|crc|adler|md5|sha\d|sha3|shake|blake|xxh|murmur")
-COPYING = frozenset({"array", "asarray", "copy", "flatten", "float", "item", "ravel", "tobytes", "tolist"})
+COPYING = frozenset(
+    {"array", "asarray", "copy", "flatten", "float", "from_bytes", "item", "ravel", "tobytes", "tolist"}
+)
 """The functions whose result is a digest if their argument is."""
+_EXACT = "exact"
+"""In the provenance of a digest that loses nothing."""
+_LARGE = 10_000
+"""An integer part as large as this is more likely a quantised key, `int(t * 1e9)`, than an index."""
 _SHARED_INTEGERS = range(-5, 257)
 
 
@@ -50,15 +57,11 @@ def made_from(session: Session, result: Any, *values: Any) -> Any:
     return marked(session, result, tuple(part for each in found for part in each))
 
 
-def holds_bytes(session: Session, values: Iterable[Any]) -> bool:
-    """Whether the very bytes of an active value are among these, from which it could be made again."""
-    known = session.caches.digests
-    return any(
-        type(each) is bytes and _EXACT in known.get(id(each), (0, ()))[1] for each in flattened(values)
-    )
-
-
-_EXACT = "exact"
+def reaches_bytes(session: Session, values: Iterable[Any]) -> bool:
+    """Whether code given these values could find the very bytes of an active one, and make it again."""
+    exact = {key for key, (_, found) in session.caches.digests.items() if _EXACT in found}
+    reached = active_values(session.table, values, exact) if exact else ()
+    return any(id(each) in exact for each in reached)
 
 
 def provenance(session: Session, key: Any, *, by_hash: bool = False) -> Provenance:
@@ -114,9 +117,17 @@ def id_(session: Session, value: Any, /) -> Any:
     return marked(session, id(lender(value)), provenance(session, value) if is_number else ())
 
 
-def to_bytes(session: Session, value: Any, /, *args: Any, **kwargs: Any) -> Any:
-    found = provenance(session, value)
-    return marked(session, value.tobytes(*args, **kwargs), (*found, _EXACT) if found else ())
+def to_bytes(function: Any, session: Session, /, *args: Any, **kwargs: Any) -> Any:
+    """For `tobytes`, `struct.pack` and their like."""
+    found = provenance(session, [*args, *kwargs.values()])
+    return marked(session, function(*args, **kwargs), (*found, _EXACT) if found else ())
+
+
+def to_integer(function: Any, session: Session, /, *args: Any, **kwargs: Any) -> Any:
+    made = function(*args, **kwargs)
+    if args and (abs(made) >= _LARGE if type(args[0]) in INEXACT else id(args[0]) in session.caches.digests):
+        return marked(session, made, provenance(session, args[0]))
+    return made
 
 
 def _lossy(found: Provenance) -> Provenance:
