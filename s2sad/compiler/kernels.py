@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 from s2sad.analysis.effects import is_noticed_twice
 from s2sad.analysis.memory import Memory
 from s2sad.compiler.executable import Executable, executable_halves, executable_tangents
+from s2sad.compiler.failures import declining_on_failure
 from s2sad.compiler.stages import forward_mode, reverse_halves
 from s2sad.errors import NotStatic, SourceError, UnsupportedError
 from s2sad.frontend.lower import lower_call
 from s2sad.frontend.program import Binder, Declined, Program
-from s2sad.ir.nodes import Function, Loop, Op, Origin, operations, type_of, variables, walk
+from s2sad.ir.nodes import Function, Loop, Op, Origin, Var, operations, type_of, variables, walk
 from s2sad.ir.types import Array, Opaque, Scalar, is_inexact, is_mutable
 from s2sad.limits import deep_stack
 from s2sad.memoisation.compiled import ROUNDINGS, comparisons_in
@@ -78,11 +79,11 @@ class Kernel:
         return comparisons_in(self.program)
 
     @functools.cached_property
-    def returns_rounding(self) -> bool:
-        """Whether a result is a rounded number, which may serve as the key of a cache."""
+    def roundings(self) -> list[int]:
+        """The positions of the results that are rounded numbers, which may serve as the key of a cache."""
         body = self.program.function.body
-        rounded = {op.out for op in operations(body) if op.function in ROUNDINGS and is_inexact(op.out.type)}
-        return not rounded.isdisjoint(variables(body.results))
+        rounded = {op.out for op in operations(body) if op.function in ROUNDINGS or op.function is int}
+        return [k for k, result in enumerate(body.results) if type(result) is Var and result in rounded]
 
     @functools.cached_property
     def texts(self) -> list[str | bytes]:
@@ -121,7 +122,7 @@ class Kernel:
         found = self._variants.get(shared)
         if found is None:
             try:
-                with deep_stack():
+                with deep_stack(), declining_on_failure():
                     found = self._compile(dataclasses.replace(self.program.function, shared=shared))
             except NotStatic as reason:
                 found = reason
@@ -180,13 +181,13 @@ class Family:
     ) -> tuple[Kernel | Declined, Sequence[Any]]:
         member: Kernel | Declined
         try:
-            with deep_stack():
+            with deep_stack(), declining_on_failure():
                 lowered = lower_call(callee, args, kwargs, lambda _, value: is_active(value), mode=self.mode)
                 try:
                     member = lowered if isinstance(lowered, Declined) else self._kernel(lowered)
                 except NotStatic as reason:
                     member = Declined(reason, lowered.bind)
-        except (SourceError, UnsupportedError) as reason:
+        except (NotStatic, SourceError, UnsupportedError) as reason:
             return Declined(reason, _no_call), ()
         self.members = [member, *self.members]  # A new list, since other threads may be reading the old one.
         inputs = member.bind(callee, args, kwargs)

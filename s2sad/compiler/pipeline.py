@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from s2sad.compiler.boundary import Overlaps, with_private_arguments
+from s2sad.compiler.failures import declining_on_failure
 from s2sad.errors import NativeError, NotStatic
 from s2sad.frontend.lower import lower_call
 from s2sad.frontend.program import Binder, Declined, Path, Program
@@ -68,7 +69,11 @@ def compile_call(
         return numbers and argument_of(path) in request.keys
 
     with deep_stack():
-        program = lower_call(callee, args, kwargs, is_varied, mode=request.mode)
+        try:
+            with declining_on_failure():
+                program = lower_call(callee, args, kwargs, is_varied, mode=request.mode)
+        except NotStatic as reason:
+            program = Declined(reason, lambda *call: None)
         if isinstance(program, Declined):
             return _declined(callee, request, Dispatched(program.bind, generation, program.reason))
         if (cache := _cache_in(program, args, kwargs)) is not None:
@@ -78,7 +83,8 @@ def compile_call(
         arguments = [argument_of(path) is not None for path in program.paths]
         function, overlaps = with_private_arguments(program.function, arguments)
         try:
-            code = request.derive(function, program, request)
+            with declining_on_failure():
+                code = request.derive(function, program, request)
         except NotStatic as reason:
             return _declined(callee, request, Dispatched(program.bind, generation, reason))
     return Compiled(program.bind, generation, program, code, overlaps)

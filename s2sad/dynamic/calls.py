@@ -25,7 +25,8 @@ from s2sad.dynamic.instrument import instrumented_code, with_session
 from s2sad.dynamic.launch import MOST_FAILURES, Unfit, launch
 from s2sad.dynamic.operators import call_special, is_written_in_python, special
 from s2sad.dynamic.recompute.effects import is_outside_call
-from s2sad.errors import SourceError
+from s2sad.errors import SourceError, UnsupportedError
+from s2sad.frontend import jitted
 from s2sad.frontend.source import is_library
 from s2sad.rules import registry
 
@@ -102,6 +103,8 @@ def without_rule(session: Session, function: Any, args: tuple[Any, ...], kwargs:
         inner = function.__wrapped__ if cls is _NUMPY_WRAPPER else function.py_func
         if not session.reaches_active(inner, *args, *kwargs.values()):
             return opaque.call_unseen(session, function, args, kwargs)
+        if cls is not _NUMPY_WRAPPER and (reason := jitted.difference(function)):
+            session.refuse(UnsupportedError, reason.why, reason.remedy)
         if cls is not _NUMPY_WRAPPER and _may_be_kernel(session, inner):
             result = launch(session, function, args, kwargs, helper=True)  # Native from the start.
             if type(result) is not Unfit:

@@ -14,6 +14,7 @@ from s2sad.compiler import kernels
 from s2sad.compiler.executable import DEPENDENCE
 from s2sad.compiler.kernels import Compiled, Groups, Kernel
 from s2sad.dynamic.assembly import assemble
+from s2sad.dynamic.caches import digests
 from s2sad.dynamic.caches.sites import may_hide_cache_test
 from s2sad.dynamic.text import has_digits
 from s2sad.errors import NotStatic, UnsupportedError
@@ -128,8 +129,6 @@ def _obstacle(session: Session, kernel: Kernel, objects: Sequence[Any]) -> str |
 def _hidden_key(session: Session, kernel: Kernel, inputs: Sequence[Any]) -> str | None:
     if kernel.comparisons and may_hide_cache_test(kernel.comparisons, kernel.program.reached):
         return "it tests the key of a cache"
-    if kernel.returns_rounding and not kernel.is_constant:
-        return "it may make the key of a cache"
     if kernel.texts and any(each.numerals and has_digits(each, kernel.texts) for each in session.chain):
         return "it is given the digits of an active number"
     if session.caches.digests and (
@@ -144,7 +143,10 @@ def _hidden_key(session: Session, kernel: Kernel, inputs: Sequence[Any]) -> str 
 def _run(session: Session, kernel: Kernel, code: Compiled, inputs: Sequence[Any]) -> Any:
     if kernel.sequences:
         inputs = [assemble(session, each) if k in kernel.sequences else each for k, each in enumerate(inputs)]
-    result = kernel.program.rebuild(session.run_compiled(code, inputs))
+    results = session.run_compiled(code, inputs)
+    for k in kernel.roundings:
+        results[k] = digests.rounded_from(session, results[k], inputs)
+    result = kernel.program.rebuild(results)
     if not kernel.program.returns_leaf:
         session.meet_classes_in(result)
     return result

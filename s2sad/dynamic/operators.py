@@ -148,7 +148,8 @@ def _takes_over(other: Any, array: Any) -> bool:
     handler = lookup(type(other), "__array_ufunc__", missing)
     if handler is not missing:
         return handler is None
-    return bool(getattr(other, "__array_priority__", -1e6) > getattr(array, "__array_priority__", -1e6))
+    theirs = getattr(other, "__array_priority__", None)  # Of a class, this is a descriptor.
+    return isinstance(theirs, (int, float)) and theirs > getattr(array, "__array_priority__", -1e6)
 
 
 def _is_array_like(value: Any) -> bool:

@@ -222,7 +222,7 @@ def _rounded(function: Any, session: Session, /, *args: Any, **kwargs: Any) -> A
     made = function(*args, **kwargs)
     if not is_leaf(made):
         return made
-    return digests.marked(session, session.constant(made), digests.provenance(session, args[0]))
+    return digests.rounded_from(session, session.constant(made), args[0])
 
 
 @_handles(*comparisons.EQUALITIES, math.isclose)

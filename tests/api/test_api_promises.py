@@ -267,3 +267,18 @@ def test_8_threads_that_make_the_first_call_at_once(form, compilations):
     finally:
         sys.setswitchinterval(interval)
     assert len(compilations) <= 2  # The dispatched form is tried for a gradient, and then for a pullback.
+
+
+def test_a_fault_in_the_compiler_is_a_refusal_at_the_users_line(monkeypatch):
+    def broken(*args, **kwargs):
+        raise KeyError("internal")
+
+    def f(x):
+        return np.arcsinh(x)
+
+    monkeypatch.setenv("S2SAD_VERIFY", "0")
+    for name in "s2sad.compiler.pipeline.lower_call", "s2sad.compiler.kernels.lower_call":
+        monkeypatch.setattr(name, broken)
+    with pytest.raises(DifferentiationError, match="is a bug") as caught:
+        grad(f)(np.longdouble(0.5))
+    assert caught.value.calls[-1].text == "return np.arcsinh(x)"

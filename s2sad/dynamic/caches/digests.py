@@ -125,9 +125,14 @@ def to_bytes(function: Any, session: Session, /, *args: Any, **kwargs: Any) -> A
 
 def to_integer(function: Any, session: Session, /, *args: Any, **kwargs: Any) -> Any:
     made = function(*args, **kwargs)
-    if args and (abs(made) >= _LARGE if type(args[0]) in INEXACT else id(args[0]) in session.caches.digests):
-        return marked(session, made, provenance(session, args[0]))
-    return made
+    if args and type(args[0]) in INEXACT:
+        return rounded_from(session, made, args[0])
+    return made_from(session, made, *args[:1])
+
+
+def rounded_from(session: Session, rounded: Any, source: Any) -> Any:
+    is_index = isinstance(rounded, (int, np.integer)) and abs(rounded) < _LARGE
+    return rounded if is_index else marked(session, rounded, provenance(session, source))
 
 
 def _lossy(found: Provenance) -> Provenance:
