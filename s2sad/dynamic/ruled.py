@@ -97,9 +97,14 @@ def _on_objects(
             return type(value)(map(numeric, value))
         return as_operand(session, value) if object_arrays.has_object_array(value) else value
 
-    real = _real_call(function, args, kwargs)
-    if real is None or object_arrays.has_object_array(kwargs.get("out")):  # It writes, and not to a copy.
-        return _on_sequences(session, rule, function, args, kwargs)
+    spares, named = list(map(_spare, args)), {name: _spare(each) for name, each in kwargs.items()}
+    with np.errstate(all="ignore"):
+        real = function(*spares, **named)
+    targets = (
+        spares[:1] if real is None else [each for each in (*spares[1:], *named.values()) if each is real]
+    )
+    if any(map(object_arrays.has_object_array, targets)):  # A write to a numeric copy would be lost.
+        _refuse(session, function, args, kwargs, NotStatic("it writes to an array of objects"))
     options = {name: numeric(each) for name, each in kwargs.items()}
     return object_arrays.typed_like(
         session, _on_sequences(session, rule, function, numeric(args), options), real

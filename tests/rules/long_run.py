@@ -3,7 +3,6 @@
 import argparse
 import collections
 import importlib
-import random
 import re
 import signal
 import sys
@@ -17,7 +16,7 @@ if __name__ == "__main__":
 
 from rules import table
 from rules.comparison import REFUSED, TIERS, Mismatch, Trial
-from rules.variations import variations
+from rules.variations import sample, variations
 
 PATIENCE = 60
 """CPU seconds after which a check counts as hanging."""
@@ -82,10 +81,8 @@ def main():
     for case in table.load()[0]:
         if re.search(options.name, case.name) and re.search(options.module, case.family):
             chosen = [each for each in variations(case) if re.search(options.variation, each.label)]
-            if options.sample is not None and options.sample < len(chosen):
-                chosen = random.Random(f"{options.seed} {case.name}").sample(chosen, options.sample)
             shown = set()
-            for variation in chosen:
+            for variation in sample(case, chosen, options.sample, options.seed):
                 _check(case, variation, tiers, options, counts, shown)
     print(", ".join(f"{counts[outcome]} {outcome}" for outcome in ("agreed", REFUSED, "wrong")))
     return bool(counts["wrong"])

@@ -5,6 +5,7 @@ signature. It need not be a valid call, since the exceptions are compared too.
 """
 
 import dataclasses
+import hashlib
 import inspect
 import re
 
@@ -302,3 +303,12 @@ def variations(case):
     if case.call:
         found += _options(call, case.function(*_mapped(lambda x, _: _arrays(np.copy)(x), case.args)))
     return found
+
+
+def sample(case, chosen, count, seed=0):
+    """Some of a case's variations. A keyword that only some versions have does not change the rest."""
+    return sorted(chosen, key=lambda each: _draw(seed, case.name, each.label))[:count]
+
+
+def _draw(*names):
+    return hashlib.sha256(repr(names).encode()).digest()

@@ -210,7 +210,7 @@ def dsplit(ary: Any, indices_or_sections: Any) -> Any:
 
 
 def unstack(x: Any, /, *, axis: int = 0) -> Any:
-    return tuple(np.moveaxis(x, axis, 0))
+    return tuple(np.moveaxis(x, axis_of(axis, x.ndim), 0))
 
 
 if hasattr(np, "unstack"):  # From NumPy 2.1.

@@ -10,6 +10,7 @@ import numpy as np
 from s2sad.errors import UnsupportedError
 from s2sad.rules.define import composite, moves
 from s2sad.rules.numpy.arguments import as_tuple, axis_of, dtype_of, numeric
+from s2sad.runtime import arrays
 
 
 def _filled(shape: Any, first: Any) -> Any:
@@ -38,7 +39,6 @@ def apply_along_axis(func1d: Any, axis: int, arr: Any, *args: Any, **kwargs: Any
 
 @composite(np.apply_over_axes)
 def apply_over_axes(func: Any, a: Any, axes: Any) -> Any:
-    a = np.asarray(a)
     for axis in [axis_of(k, a.ndim) for k in as_tuple(axes)]:
         result = func(a, axis)
         a = result if result.ndim == a.ndim else np.expand_dims(result, axis)
@@ -118,6 +118,11 @@ def vectorized_call(self: Any, /, *args: Any, **kwargs: Any) -> Any:
         for output, result in zip(outputs, _at(self, flat, k, lambda x: x.item())):
             output[k] = result
     outputs = tuple([np.reshape(output, shape) for output in outputs])
+    if len(shape) > 1:  # As from any ufunc, the results lie in memory as the arguments do.
+        like = np.False_
+        for x in tuple([x for key, x in given.items() if key not in self.excluded]):
+            like = like | np.zeros_like(x, bool)
+        outputs = tuple([arrays.laid_out_like(y, np.empty_like(like, y.dtype)) for y in outputs])
     return outputs[0] if len(outputs) == 1 else outputs
 
 

@@ -85,7 +85,7 @@ def _setting(mode: Any, options: dict[str, Any]) -> Any:
 def pad(array: Any, pad_width: Any, mode: Any = "constant", **kwargs: Any) -> Any:
     setting = _setting(mode, kwargs)
     a = np.asarray(array)
-    widths = _pairs(pad_width, a.ndim)
+    widths, settings = _pairs(pad_width, a.ndim), _pairs(setting, a.ndim)
     for before, after in widths:
         if before < 0 or after < 0:
             raise ValueError("index can't contain negative values")
@@ -98,7 +98,7 @@ def pad(array: Any, pad_width: Any, mode: Any = "constant", **kwargs: Any) -> An
         padded[tuple([slice(before, before + size) for size, (before, _) in zip(a.shape, widths)])] = a
         return padded
     for axis, (before, after) in enumerate(widths):
-        first, last = _pairs(setting, a.ndim)[axis]
+        first, last = settings[axis]
         parts = _margin(a, axis, mode, before, first, 0), a, _margin(a, axis, mode, after, last, 1)
         a = np.concatenate(parts, axis)
     return a

@@ -8,7 +8,15 @@ import numpy as np
 
 from s2sad.errors import UnsupportedError
 from s2sad.rules.define import composite
-from s2sad.rules.numpy.arguments import delivered, flat_unless, gathered, lying_along, numeric, resized
+from s2sad.rules.numpy.arguments import (
+    axis_of,
+    delivered,
+    flat_unless,
+    gathered,
+    lying_along,
+    numeric,
+    resized,
+)
 
 
 def in_range(indices: Any, size: Any, mode: str) -> Any:
@@ -63,6 +71,8 @@ def extract(condition: Any, arr: Any) -> Any:
 
 @composite(np.choose, np.ndarray.choose)
 def choose(a: Any, choices: Any, out: Any = None, mode: str = "raise") -> Any:
+    if len(choices) == 0:
+        raise ValueError("0-length sequence.")
     chosen = in_range(a, len(choices), mode)
     if np.any(chosen < 0) or np.any(chosen >= len(choices)):
         raise ValueError("invalid entry in choice array")
@@ -94,7 +104,7 @@ def delete(arr: Any, obj: Any, axis: Any = None) -> Any:
 
 @composite(np.insert)
 def insert(arr: Any, obj: Any, values: Any, axis: Any = None) -> Any:
-    arr, axis = flat_unless(axis, arr)
+    arr, axis = flat_unless(axis if axis is None else axis_of(axis, np.ndim(arr)), arr)
     size = arr.shape[axis]
     places = np.arange(size)[obj] if isinstance(obj, slice) else np.atleast_1d(obj)
     places = np.flatnonzero(places) if places.dtype.kind == "b" else places.astype(np.intp)

@@ -14,7 +14,7 @@ from s2sad.rules.numpy.selection import in_range, index_along_axis
 def unravelled(places: Any, shape: tuple[Any, ...]) -> Any:
     """An index for flat places. A place out of range stays so, in the first axis."""
     index: tuple[Any, ...] = ()
-    for size in shape[:0:-1]:
+    for size in [max(size, 1) for size in shape[:0:-1]]:
         index, places = (places % size,) + index, places // size
     return (places,) + index
 
@@ -25,6 +25,8 @@ def _cycled(values: Any, places: Any) -> Any:
 
 @composite(np.put)
 def put(a: Any, ind: Any, v: Any, mode: str = "raise") -> None:
+    if not isinstance(a, np.ndarray):
+        raise TypeError("argument 1 must be numpy.ndarray")
     places, v = np.ravel(in_range(ind, a.size, mode)), numeric(v)
     if np.size(v) > 0:
         np.atleast_1d(a)[unravelled(places, a.shape)] = _cycled(v, np.arange(len(places)))
@@ -78,12 +80,17 @@ def _places(a: Any, mask: Any) -> Any:
 @composite(np.putmask)
 def putmask(a: Any, /, mask: Any, values: Any) -> None:
     places = _places(a, numeric(mask))
+    if isinstance(values, np.ndarray) and not np.can_cast(values.dtype, a.dtype):
+        raise TypeError("Cannot cast array data according to the rule 'safe'")
     put(a, places, _cycled(numeric(values), places))
 
 
 @composite(np.place)
 def place(arr: Any, mask: Any, vals: Any) -> None:
-    put(arr, _places(arr, numeric(mask)), vals)
+    places = _places(arr, numeric(mask))
+    if np.size(vals) == 0 and len(places) > 0:
+        raise ValueError("Cannot insert from an empty array!")
+    put(arr, places, vals)
 
 
 @composite(np.copyto)
