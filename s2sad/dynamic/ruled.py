@@ -125,6 +125,8 @@ def _on_sequences(
         args = (as_operand(session, args[0]), *args[1:])
         if len(given) == 1 and type(args[0]) is np.ndarray and isinstance(given[0], SEQUENCES):
             return args[0]
+    if getattr(function, "__name__", "") == "at" and args and not isinstance(args[0], np.ndarray):
+        _real_call(function, args, kwargs)  # It raises, where an array made from the list would be written.
     if _is_long_concatenation(rule, function, args, kwargs):
         return _concatenate(session, function, list(args[0]), args[1:], kwargs)
     return _on_numbers(session, rule, function, args, kwargs)

@@ -137,6 +137,8 @@ def _define_reductions(ufunc: Any) -> None:
 def _define_pairings(ufunc: Any) -> None:
     @composite(ufunc.at)
     def at(a: Any, indices: Any, b: Any, /) -> None:
+        if not isinstance(a, np.ndarray):
+            raise TypeError("first operand must be array")
         index, b = _as_index(indices), numeric(b)
         if ufunc is np.add or ufunc is np.subtract:
             np.add.at(a, index, b if ufunc is np.add else -b)
