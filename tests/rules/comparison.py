@@ -9,6 +9,7 @@ import s2sad
 from rules import table
 from rules.table import Fixed, is_inexact
 from s2sad.api.dispatched import dispatched_jvp, dispatched_vjp
+from s2sad.errors import ArgumentError
 
 TIERS = ("forward", "reverse", "dispatched-forward", "dispatched-reverse", "native-forward", "native-reverse")
 REFUSED = "refused"
@@ -192,6 +193,8 @@ class Trial:
                 (self._forward if tier.endswith("forward") else self._reverse)(args, tier)
             except Mismatch:
                 raise
+            except ArgumentError as error:
+                raise Mismatch(f"crash: {error!r:.200}") from error
             except s2sad.DifferentiationError:
                 return REFUSED
             except Exception as error:
@@ -288,7 +291,7 @@ class Trial:
 
 
 def _backend(tier):
-    return "native" if tier.startswith("native") else "python"
+    return "numba" if tier.startswith("native") else "python"
 
 
 def _like(x, values):

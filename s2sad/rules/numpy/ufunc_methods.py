@@ -30,6 +30,8 @@ _OTHERS = "power float_power remainder fmod arctan2 copysign"
 def _folded(ufunc: Any, a: Any, axis: Any, initial: Any, where: Any) -> Any:
     if ufunc.identity is None and ufunc not in (np.fmax, np.fmin) and len(axes_of(axis, a.ndim)) > 1:
         raise ValueError("the reduction is not reorderable, so at most one axis may be specified")
+    if a.dtype.kind in "biu":
+        a = as_dtype(a, ufunc(np.ravel(a)[:0], np.ravel(a)[:0]).dtype)
     terms = np.moveaxis(as_rows(a, axis), -1, 0)
     if initial is None and ufunc.identity is None:
         if len(terms) == 0 or where is not True:
@@ -131,7 +133,7 @@ def _define_reductions(ufunc: Any) -> None:
             ufunc.at(result, along(axis, segments), rest - peaks[along(axis, segments)])
             return delivered(result + peaks, out)
         ufunc.at(result, along(axis, segments), rest)
-        return delivered(result, out)
+        return delivered(as_dtype(result, dtype), out)
 
 
 def _define_pairings(ufunc: Any) -> None:
