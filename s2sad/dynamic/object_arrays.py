@@ -53,7 +53,8 @@ def compute(session: Session, function: Any, args: Sequence[Any], kwargs: dict[s
     if function in _REARRANGING and kwargs.get("dtype", object) is object:
         result = function(*args, **kwargs)
         is_kept = not isinstance(result, np.ndarray) or result.dtype == object
-        return result if is_kept and _keeps_identities(session, args) else NotImplemented
+        held = set(map(id, result.flat)) if is_kept and isinstance(result, np.ndarray) else set()
+        return result if is_kept and _keeps_identities(session, args, held) else NotImplemented
     if kwargs:
         return NotImplemented
     if function in _REDUCTIONS and len(args) == 1:
@@ -68,12 +69,13 @@ def compute(session: Session, function: Any, args: Sequence[Any], kwargs: dict[s
     return np.frompyfunc(each, len(args), 1)(*operands, **({"out": args[0]} if is_in_place else {}))
 
 
-def _keeps_identities(session: Session, values: Sequence[Any]) -> bool:
-    """NumPy makes new numbers of the elements of a numeric array that it meets."""
+def _keeps_identities(session: Session, values: Sequence[Any], held: set[int]) -> bool:
+    """NumPy makes new numbers of a numeric array's elements, unless it holds it whole, as a ragged row."""
     return all(
-        _keeps_identities(session, value)
+        _keeps_identities(session, value, held)
         if isinstance(value, SEQUENCES)
-        else not (isinstance(value, np.ndarray) and any(each.is_active(value) for each in session.chain))
+        else id(value) in held
+        or not (isinstance(value, np.ndarray) and any(each.is_active(value) for each in session.chain))
         for value in values
     )
 
