@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import sys
 from typing import TYPE_CHECKING
 
 from s2sad.errors import DifferentiationError
@@ -44,6 +45,9 @@ else:
         "functions": ("grad", "hessian", "hvp", "jacobian", "value_and_grad"),
         "operators": ("jvp", "vjp"),
     }
+
+    if "numpy" in sys.modules:  # Before anything can be patched.
+        importlib.import_module("s2sad.libraries")
 
     def _load(module):
         from s2sad.interrupts import uninterrupted

@@ -89,6 +89,9 @@ def _parameter(function: Any, entry: Key, count: int) -> tuple[int, inspect.Para
 class Call:
     """A call, with its chosen arguments taken apart into leaves, and their integers counted as floats."""
 
+    has_aux = False
+    """Whether the result is a pair, of which only the first part's derivative is wanted."""
+
     def __init__(
         self, function: Any, args: Sequence[Any], kwargs: dict[str, Any], wrt: Key | tuple[Key, ...]
     ) -> None:

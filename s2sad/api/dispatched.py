@@ -30,6 +30,8 @@ def dispatched_jvp(
     tangents: Sequence[Any] | Mapping[Key, Any],
     backend: str,
     outer: Session | None = None,
+    *,
+    has_aux: bool = False,
 ) -> tuple[Any, Any]:
     """The value and its tangent. `tangents` lies beside `args`, or is keyed by position and keyword."""
     given: Mapping[Any, Any] = tangents if isinstance(tangents, Mapping) else dict(enumerate(tangents))
@@ -45,7 +47,8 @@ def dispatched_jvp(
         for hidden in _hiding(session, structure.root):
             raise _hidden_error(hidden.value)
         found = [session.tangent_of(leaf) for leaf in leaves]
-        if session.unknown is not None and any(np.isnan(each).any() for each in found):
+        wanted = found[:1] if has_aux else found
+        if session.unknown is not None and any(np.isnan(each).any() for each in wanted):
             raise session.unknown
         return value, structure.gradient(found)
     finally:

@@ -31,6 +31,7 @@ def jacobian_of(call: Call, several: bool, mode: str, backend: str) -> Any:
 
 
 def forward_gradient(call: Call, has_aux: bool, backend: str) -> tuple[Any, list[Any]]:
+    call.has_aux = has_aux
     point = Point(call, backend)
     matrix, value = _dense(point, "forward"), point.outputs().value
     unit_cotangent(call.function, value, has_aux)

@@ -92,7 +92,9 @@ def push_forward(
         from s2sad.api.dispatched import dispatched_jvp
 
         trees = dict(zip(call.keys, call.trees(tangents), strict=True))
-        value, tangent = dispatched_jvp(call.function, call.args, call.kwargs, trees, backend)
+        value, tangent = dispatched_jvp(
+            call.function, call.args, call.kwargs, trees, backend, has_aux=call.has_aux
+        )
         return value, shaped_like(value, tangent), shortcuts.declines
     program, (executable, active) = ready.compiled.program, ready.compiled.code
     results = execute(executable, *ready.inputs, *ready.wiring.gather(tangents, ready.varied))

@@ -10,6 +10,7 @@ from types import FunctionType
 from typing import Any
 
 from s2sad.backend.python import Source
+from s2sad.libraries import insulate
 
 ORIGINS = "__origins__"
 """The global of generated code that maps its lines to the user's."""
@@ -39,6 +40,7 @@ def load(source: Source) -> FunctionType:
         linecache.cache[file] = (len(source.text), None, source.text.splitlines(keepends=True), file)
     namespace: dict[str, Any] = {**source.namespace, "__name__": "s2sad_generated", "__text__": text}
     namespace[ORIGINS] = source.origins
+    insulate(namespace)
     exec(compile(source.text, file, "exec", dont_inherit=True), namespace)
     function: FunctionType = namespace[source.name]
     return function

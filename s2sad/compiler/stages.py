@@ -25,8 +25,8 @@ from s2sad import optimize as optimizer
 from s2sad.backend import disk_cache, printing, python
 from s2sad.compiler.fingerprint import Fingerprint, Indescribable
 from s2sad.ir.primitive import Primitive
+from s2sad.libraries import rebound_names
 from s2sad.rules import registry
-from s2sad.rules.rebinding import rebound_names
 from s2sad.rules.variants import VARIANTS
 from s2sad.transform import cautions, forward, reverse
 from s2sad.version import VERSION

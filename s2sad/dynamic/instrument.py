@@ -125,7 +125,7 @@ def library_entered() -> str | None:
     entered = None
     for frame in itertools.takewhile(lambda frame: not _is_users_frame(frame), running_frames()):
         package = str(frame.f_globals.get("__name__")).partition(".")[0]
-        if package not in ("s2sad", "None"):
+        if package not in ("s2sad", "None") and "<locals>" not in frame.f_code.co_qualname:  # A decorator.
             entered = f"{package}.{frame.f_code.co_qualname}"
     return entered
 

@@ -13,6 +13,7 @@ from typing import Any
 
 from s2sad.interrupts import uninterrupted
 from s2sad.ir.primitive import Primitive
+from s2sad.libraries import loading_rules
 
 Function = Callable[..., Any]
 
@@ -149,7 +150,7 @@ def load_rules() -> None:
 @uninterrupted
 def _load_families() -> None:
     global _loading
-    with _lock:
+    with _lock, loading_rules():
         outer, _loading = _loading, True
         try:
             for library in [name for name in _unloaded if name in sys.modules]:

@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import math
+import subprocess
 import sys
 import threading
 import traceback
@@ -282,3 +283,20 @@ def test_a_fault_in_the_compiler_is_a_refusal_at_the_users_line(monkeypatch):
     with pytest.raises(DifferentiationError, match="is a bug") as caught:
         grad(f)(np.longdouble(0.5))
     assert caught.value.calls[-1].text == "return np.arcsinh(x)"
+
+
+PATCHED = """if True:
+    import math, numpy as np, s2sad
+    from unittest import mock
+    def f(x): return np.sin(x) + math.sin(x) + np.hypot(x, 0.0) + np.cos(x) + np.logspace(x, 1.0, 2)[0]
+    def check(slope_of_cos):
+        assert np.isclose(s2sad.grad(f)(0.5), 2 * 0.8775825618903728 + 1 + slope_of_cos + 7.2814134002118)
+    for _ in range(2):  # Before the rules are loaded, and after code is compiled.
+        with mock.patch.multiple(np, cos=lambda x: 3 * x, log=abs), mock.patch("math.cos", abs):
+            check(3.0)
+        check(-0.479425538604203)
+"""
+
+
+def test_a_patched_library_changes_the_users_calls_and_not_the_rules():
+    subprocess.run([sys.executable, "-c", PATCHED], check=True)

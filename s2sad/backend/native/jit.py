@@ -15,7 +15,7 @@ from numba.core.runtime import rtsys
 
 from s2sad.backend import disk_cache
 from s2sad.backend.native.entries import key_for
-from s2sad.rules.rebinding import rebound_names
+from s2sad.libraries import rebound_names
 
 logger = logging.getLogger("s2sad")
 
