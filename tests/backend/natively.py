@@ -7,6 +7,7 @@ import numpy as np
 from s2sad.backend.native import Plan
 from s2sad.frontend.lower import lower_call
 from s2sad.frontend.program import Program
+from s2sad.transform.layouts import with_library_layouts
 
 
 def lowered(function, *args):
@@ -19,7 +20,7 @@ class Compiled:
     def __init__(self, function, *examples):
         self.function = function
         self.program = lowered(function, *examples)
-        self.native = Plan([self.program.function]).compile()
+        self.native = Plan([with_library_layouts(self.program.function)]).compile()
 
     def __call__(self, *args):
         return self.program.rebuild(self.native.run(*self.program.bind(self.function, args, {})))

@@ -87,6 +87,8 @@ def operations(operands, library):
             continue
         if rule.function in (careful.times, careful.over) and len(set(map(type_of, operands))) > 1:
             continue  # They see whether a Python number is zero before it is rounded.
+        if is_scipys and primitive.name not in KNOWN and operands[0].type == array(np.float32):
+            continue  # Native code calls SciPy's form for doubles, which is the more accurate.
         try:
             op = Op(primitive, operands, {}, [Var(primitive.infer(*operands))])
         except NotStatic:

@@ -92,6 +92,14 @@ def test_results_lie_as_numpy_s_do():
     assert answers(Compiled(results, normal(2, 3), picks), 2, 3, rest=(picks,)) == 36
 
 
+@pytest.mark.slow
+def test_the_results_of_composites_lie_as_the_library_s_do():
+    def results(m):
+        return np.pad(m, 1), np.cross(m.T, m.T[::-1], axis=0), np.roll(m, 1, axis=0)
+
+    assert answers(Compiled(results, normal(2, 3)), 2, 3)
+
+
 def test_a_result_keeps_its_gaps():
     assert answers(Compiled(lambda m: ((m + 1.0)[:, 0], (m * 2.0)[:, :2]), normal(2, 3)), 2, 3) == 18
 

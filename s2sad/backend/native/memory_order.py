@@ -29,6 +29,8 @@ from s2sad.runtime import layouts, lists
 Run = Callable[..., tuple[Any, ...]]
 logger = logging.getLogger("s2sad")
 _MOST_COMBINATIONS = 64
+_TINY = 3
+"""The length of an axis. It suits `np.cross` too."""
 
 
 class Order(NamedTuple):
@@ -204,12 +206,33 @@ def _ask_numpy(op: Op, position: int, orders: tuple[Order, ...]) -> Order:
         return found.pop() if len(found) == 1 else UNKNOWN
     if not op.primitive.effect:
         try:
-            with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-                result = op.function(*_tiny_operands(op, dict(zip(_matrices(op), orders))), **op.options)
-            return Order.of(result[position] if isinstance(result, tuple) else result)
+            operands = _tiny_operands(op, dict(zip(_matrices(op), orders)))
+            order = _order_of_result(op, position, operands)
+            if op.function is layouts.laid_out_as:  # `np.pad` asks whether its operand is contiguous.
+                return (
+                    order
+                    if order == _order_of_result(op, position, map_leaves(_with_gaps, operands))
+                    else UNKNOWN
+                )
+            return order
         except Exception:  # An operand has no tiny form, or the sizes do not suit one another.
             pass
     return plain if all(order.is_by_rows() for order in orders) else UNKNOWN
+
+
+def _order_of_result(op: Op, position: int, operands: list[Any]) -> Order:
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        result = op.function(*operands, **op.options)
+    return Order.of(result[position] if isinstance(result, tuple) else result)
+
+
+def _with_gaps(operand: Any) -> Any:
+    if not isinstance(operand, np.ndarray) or operand.ndim < 2 or Order.of(operand).stretched:
+        return operand
+    spaced = Order.of(operand).empty([2 * size for size in operand.shape], operand.dtype)
+    spaced = spaced[(slice(None, None, 2),) * operand.ndim]
+    spaced[...] = operand
+    return spaced
 
 
 def _after_reshape(op: Op, order: Order) -> Order:
@@ -231,20 +254,20 @@ def _tiny_operands(op: Op, orders: dict[Var, Order]) -> list[Any]:
         if isinstance(type_, Scalar):
             return type_.cls(integer)
         if isinstance(type_, Shape) and type_.ndim is not None:
-            return (2,) * type_.ndim
+            return (_TINY,) * type_.ndim
         raise TypeError(f"there is no tiny {type_}")
 
     if op.function is not operator.getitem:
-        return [map_leaves(lambda x: tiny(x, 2), arg) for arg in op.args]
+        return [map_leaves(lambda x: tiny(x, _TINY), arg) for arg in op.args]
     parts = op.args[1] if type(op.args[1]) is tuple else (op.args[1],)
     index = [slice(None) if type(x) is slice else 0 if type(x) is int else tiny(x, 0) for x in parts]
     return [tiny(op.args[0], 0), tuple(index)]
 
 
 def _tiny_array(order: Order, type_: Array) -> Any:
-    shape = [2 if k in order.axes else 1 for k in range(type_.ndim)]
+    shape = [_TINY if k in order.axes else 1 for k in range(type_.ndim)]
     array = order.empty([1 if k in order.stretched else n for k, n in enumerate(shape)], type_.dtype)
     array[...] = type_.dtype.kind not in "iu"  # As an index, an integer must be within its axis.
-    if array.shape[-2:] == (2, 2) and type_.dtype.kind in "fc":
-        array += np.eye(2, dtype=type_.dtype)  # It can now be factorised.
+    if array.shape[-2:] == (_TINY, _TINY) and type_.dtype.kind in "fc":
+        array += np.eye(_TINY, dtype=type_.dtype)  # It can now be factorised.
     return np.broadcast_to(array, shape) if order.stretched else array

@@ -8,6 +8,8 @@ import inspect
 import pkgutil
 import sys
 
+import numpy as np
+
 from s2sad.backend.native.lowering import Handler
 from s2sad.backend.native.numbers import KNOWN
 from s2sad.backend.native.operations.elementwise import by_ufunc, give_up, refused_by_python, ufunc_name
@@ -20,6 +22,7 @@ from s2sad.ir.primitive import Primitive
 for _module in pkgutil.iter_modules(__path__, f"{__name__}."):
     importlib.import_module(_module.name)
 
+_BY_ROWS_OR_COLUMNS = (np.zeros, np.ones, np.empty, np.full)
 _signature = functools.cache(inspect.signature)
 
 
@@ -36,6 +39,9 @@ def handler_of(op: Op) -> Handler:
     if handler is None:
         why = "has an effect that only Python can have" if op.primitive.effect else "has no native form"
         raise Obstacle(f"`{op.primitive.name}` {why}")
+    if "order" in op.options and isinstance(order := op.options["order"], str):
+        if order.upper() not in ("CF" if op.function in _BY_ROWS_OR_COLUMNS else "CFAK") or len(order) != 1:
+            raise Obstacle(f"`{op.primitive.name}` has no order {order!r}")
     try:
         if op.options or op.primitive.ufunc is None:
             _signature(handler).bind(None, op, *op.args, **op.options)
