@@ -85,7 +85,7 @@ def launch(
         return _all_or_nothing(session, run, [inputs[k] for k in kernel.written]) if is_undone else run()
     except UnsupportedError as error:  # Such as a real power that turns out complex.
         session.raise_refusal()
-        if helper and not kernel.written and not kernel.has_effects:
+        if helper and not (kernel.written or kernel.has_effects or kernel.program.jitted):
             return Unfit(NotStatic(error.why))
         session.refuse(UnsupportedError, error.why, error.remedy)
 
