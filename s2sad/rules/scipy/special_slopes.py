@@ -38,11 +38,6 @@ def _from_pole(x: Any) -> Any:
     return apply(np.absolute, x - apply(np.minimum, apply(np.rint, x), 0))
 
 
-def _reach(a: Any, b: Any) -> Any:
-    """How near to a pole to use the form that is finite there. Its gamma functions must not overflow."""
-    return choose(apply(np.absolute, a) + apply(np.absolute, b) < 80, 0.01, 0.0)
-
-
 def erfcx_slope(x: Any, y: Any) -> Any:
     is_far = (np.absolute(x) if is_complex(x) else x) > 8
     far = choose(is_far, x, 8.0)
@@ -158,44 +153,40 @@ elementwise(
 )
 
 
-def _over_gamma_slope(x: Any, log_slope: Any) -> Any:
-    """The slope of `f(x) / gamma(x)` over `f(x)`, given that of `log(f)`. It is finite at gamma's poles."""
-    reciprocal = apply(special.rgamma, x)
-    return rgamma_slope(x, reciprocal) + reciprocal * log_slope
-
-
 def poch_by_start(z: Any, m: Any, y: Any) -> Any:
     are_poles = (_from_pole(z) == 0) & (_from_pole(z + m) == 0)
-    is_zero = (_from_pole(z) <= _reach(z, m)) & (_from_pole(z + m) > 2 * _from_pole(z))
-    top = choose(is_zero, z + m, 1.0)
-    at_zero = apply(special.gamma, top) * _over_gamma_slope(choose(is_zero, z, 1.0), psi(top))
+    reach = choose(apply(np.absolute, z) + apply(np.absolute, m) < 80, 0.01, 0.0)  # Gamma must not overflow.
+    is_zero = (_from_pole(z) <= reach) & (_from_pole(z + m) > 2 * _from_pole(z))
+    top, bottom = choose(is_zero, z + m, 1.0), choose(is_zero, z, 1.0)
+    reciprocal = apply(special.rgamma, bottom)
+    at_zero = apply(special.gamma, top) * (rgamma_slope(bottom, reciprocal) + reciprocal * psi(top))
     # Two poles cancel, and leave a product of whole numbers: poch(z, m) = (-1)**m * poch(1 - z - m, m).
     step = psi_step(choose(are_poles, 1 - z - m, choose(is_zero, 1.0, z)), choose(is_zero, 0.0, m))
     return choose(is_zero, at_zero, choose(are_poles, -y, y) * step)
 
 
-def _binomial_at_zero(n: Any, other: Any, k: Any, log_slope: Any) -> Any:
-    """The slope of `n! / (other! k!)` as k moves, at or beside a pole of `k!`."""
-    return (
-        apply(special.gamma, n + 1) * apply(special.rgamma, other + 1) * _over_gamma_slope(k + 1, log_slope)
-    )
+def _binom_beside_zero(n: Any, low: Any, y: Any) -> tuple[Any, Any, Any]:
+    """Whether `low!` is beside a pole, and there the slopes of `binom(n, low)` in `n` and in `low`.
+
+    They come from `binom(n, low) = -sin(pi * low) / pi * beta(n + 1, -low)`, which has no pole there.
+    """
+    is_beside = _from_pole(low + 1) <= choose(n > -0.5, 0.01, 0.0)
+    a, b = choose(is_beside, n + 1.0, 1.0), choose(is_beside, -1.0 * low, 1.0)
+    by_low = y * psi_step(b, a) - apply(np.cos, math.pi * b) * apply(special.beta, a, b)
+    return is_beside, -y * psi_step(a, b), by_low
 
 
 def binom_by_total(n: Any, k: Any, y: Any) -> Any:
-    is_zero = _from_pole(n - k + 1) <= choose(n > -0.5, _reach(n, k), 0.0)
-    total, chosen = choose(is_zero, n, 1.0), choose(is_zero, k, 0.0)
-    at_zero = _binomial_at_zero(total, chosen, total - chosen, psi(total + 1))
-    return choose(is_zero, at_zero, y * psi_step(choose(is_zero, 1.0, n - k + 1), choose(is_zero, 0.0, k)))
+    is_beside, by_total, by_low = _binom_beside_zero(n, n - k, y)
+    step = psi_step(choose(is_beside, 1.0, n - k + 1), choose(is_beside, 0.0, k))
+    return choose(is_beside, by_total + by_low, y * step)
 
 
 def binom_by_chosen(n: Any, k: Any, y: Any) -> Any:
-    reach = choose(n > -0.5, _reach(n, k), 0.0)
-    is_zero = (_from_pole(n - k + 1) <= reach) | (_from_pole(k + 1) <= reach)
-    total, chosen = choose(is_zero, n, 1.0), choose(is_zero, k, 0.0)
-    rest = total - chosen
-    at_zero = _binomial_at_zero(total, rest, chosen, 0) - _binomial_at_zero(total, chosen, rest, 0)
-    step = psi_step(choose(is_zero, 1.0, k + 1.0), choose(is_zero, 0.0, n - 2 * k))
-    return choose(is_zero, at_zero, y * step)
+    is_low = _from_pole(k + 1) < _from_pole(n - k + 1)
+    is_beside, _, by_low = _binom_beside_zero(n, choose(is_low, k, n - k), y)
+    step = psi_step(choose(is_beside, 1.0, k + 1.0), choose(is_beside, 0.0, n - 2 * k))
+    return choose(is_beside, choose(is_low, by_low, -by_low), y * step)
 
 
 def _log_gamma_density(a: Any, x: Any) -> Any:
