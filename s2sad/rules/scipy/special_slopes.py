@@ -212,6 +212,19 @@ def beta_density(a: Any, b: Any, x: Any) -> Any:
     return apply(np.exp, choose(n > 1000, ratio + apply(np.log, n), direct))
 
 
+def betaincinv_slope(a: Any, b: Any, p: Any, y: Any) -> Any:
+    """Beside 1, `1 - y` has lost its digits, so it is found as the quantile of the mirror image."""
+    is_mirrored = (y > 0.999) & (p > 1e-5)
+    first, second = choose(is_mirrored, b, a), choose(is_mirrored, a, b)
+    gap = apply(
+        special.betaincinv,
+        choose(is_mirrored, b, 1.0),
+        choose(is_mirrored, a, 1.0),
+        choose(is_mirrored, 1 - p, 0.5),
+    )
+    return 1 / beta_density(first, second, choose(is_mirrored, gap, y))
+
+
 def student_density(df: Any, t: Any) -> Any:
     df = apply(np.minimum, df, 1e30)  # By then it is the normal density, which infinity asks for.
     kernel = apply(np.exp, -0.5 * (df + 1) * apply(np.log1p, t * t / df))
