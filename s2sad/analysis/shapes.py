@@ -219,7 +219,7 @@ def _rejoined(lengths: Sizes) -> Size | None:
     return None
 
 
-def _multiplied(shapes: Shapes, a: Operand, b: Operand) -> Sizes | None:
+def _multiplied(shapes: Shapes, a: Operand, b: Operand, **options: Any) -> Sizes | None:
     left, right = shapes.of(a), shapes.of(b)
     if _rank_is_unknown(left) or _rank_is_unknown(right):
         return None

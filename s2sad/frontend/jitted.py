@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from s2sad.errors import Position, UnsupportedError
+from s2sad.errors import UnsupportedError
 from s2sad.ir.nodes import Operand, Var
 
 if TYPE_CHECKING:
@@ -56,9 +56,9 @@ def _difference(jitted: Any) -> UnsupportedError | None:
                 frozen, _value_of(function, variable)
             ):
                 return UnsupportedError(
-                    f"`{variable}` has changed since Numba compiled {name}, which still uses the old value.",
+                    f"`{variable}` has changed since Numba compiled {name}, which still uses the old value "
+                    f"at {code.co_filename}:{line}.",
                     f"Pass it as an argument, or call {name}.recompile().",
-                    [Position(code.co_filename, line)],
                 )
     for (variable, *attributes), line in paths:
         found = _value_of(function, variable)
@@ -66,9 +66,9 @@ def _difference(jitted: Any) -> UnsupportedError | None:
             found = vars(found).get(attribute) if isinstance(found, ModuleType) else None
         if inspect.isroutine(found) and _draws(found):
             return UnsupportedError(
-                f"{name} draws from Numba's own random generator, which its derivative cannot.",
+                f"{name} draws from Numba's own generator at {code.co_filename}:{line}, which its derivative "
+                "cannot do.",
                 "Pass it a np.random.Generator and draw from that, or pass it the random numbers.",
-                [Position(code.co_filename, line)],
             )
     return None
 

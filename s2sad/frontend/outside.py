@@ -257,7 +257,7 @@ class World:
         elif package_of(type(value)) == "numba" and hasattr(value, "py_func"):
             if difference := jitted.difference(value):
                 self.guards.require(f"{refer(jitted.difference)}({text}) is not None")
-                raise NotStatic(difference.why, difference.calls)
+                raise NotStatic(difference.why)
             self.guards.require(f"{refer(jitted.difference)}({text}) is None")
             self.jitted.add(value.py_func.__code__)
             return self.attribute(owner, "py_func")

@@ -22,7 +22,9 @@ def _options():
     parser.add_argument("start", type=int)
     parser.add_argument("stop", type=int)
     parser.add_argument("--themes", nargs="+", choices=ALL_THEMES, default=ALL_THEMES)
-    parser.add_argument("--native", type=int, default=1000, metavar="N", help="one in N natively too; 0: none")
+    parser.add_argument(
+        "--native", type=int, default=1000, metavar="N", help="one in N natively too; 0: none"
+    )
     return parser.parse_args()
 
 
