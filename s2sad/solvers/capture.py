@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from s2sad.dynamic.operators import lookup
 from s2sad.dynamic.plain import PLAIN
 from s2sad.dynamic.search import Boundary, is_library_module, names_in
 from s2sad.dynamic.session import Session
@@ -24,8 +25,9 @@ from s2sad.frontend.source import is_library
 from s2sad.rules import registry
 from s2sad.rules.registry import Function
 from s2sad.solvers.kept import contents_of, left_behind, put_back
-from s2sad.solvers.unknown import attributes_of, varies
+from s2sad.solvers.unknown import attributes_of, store_attribute, varies
 
+_LRU_CACHE: type = type(functools.cache(len))
 _OPEN_MODULES = ("scipy.integrate", "scipy.interpolate", "numpy.polynomial", "s2sad.solvers")
 
 
@@ -57,6 +59,8 @@ class _Rebuilding:
             return tuple.__new__(cls, map(self, value)) if cls is tuple or hasattr(cls, "_fields") else value
         if cls is FunctionType:
             return self._function(value)
+        if cls is _LRU_CACHE and getattr(value.__wrapped__, "__closure__", None):
+            return self(value.__wrapped__)  # The copy goes without the cache, which holds old derivatives.
         if cls is MethodType:
             return MethodType(self(value.__func__), self(value.__self__))
         if cls is functools.partial:
@@ -70,13 +74,13 @@ class _Rebuilding:
         if isinstance(value, dict):
             made.clear()
             for key, item in value.items():  # A key that is compared by identity must be the copy too.
-                made[self(key) if type(key).__hash__ is object.__hash__ else key] = self(item)
+                made[self(key) if lookup(type(key), "__hash__") is object.__hash__ else key] = self(item)
         elif isinstance(value, (list, deque)):
             put_back(made, [self(item) for item in value])
         if hasattr(value, "__dict__") and not isinstance(value, dict):
             self._note(vars(value), vars(made))
         for name, part in attributes_of(value).items():
-            object.__setattr__(made, name, self(part))
+            store_attribute(made, name, self(part))
         return made
 
     def _function(self, function: FunctionType) -> Any:

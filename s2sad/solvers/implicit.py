@@ -115,7 +115,8 @@ def root_with_derivatives(
     first = _Linearised(session, name, equations, start, separate, rewind)
     second = _Linearised(session, name, equations, start - first.step, separate, rewind)
     size, error = 1 + np.max(np.abs(start)), np.max(np.abs(first.step))
-    if not (error <= 0.01 * size and np.max(np.abs(second.step)) <= 0.5 * error + 1e-7 * size):
+    noise = 1e-7 * np.max(np.abs(start)) + 1e-11
+    if not (error <= 0.01 * size and np.max(np.abs(second.step)) <= 0.5 * error + noise):
         session.refuse(
             UnsupportedError,
             f"`{name}` stopped at a point that does not solve its equations, so it has no derivative.",

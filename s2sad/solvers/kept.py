@@ -1,8 +1,8 @@
 """What the user's functions keep while a solver calls them: logs, counters, caches and scratch arrays.
 
 The solver calls them as plain Python, so what they store would pass for constants. So the objects that they
-can reach are compared before and after. A stored number gets its derivative if one more call, under the
-session, stores the same number. Any other is marked unknown. The objects end as the solver left them.
+can reach are compared before and after. A stored number gets its derivative if the call, made again under
+the session, stores the same number. Any other is marked unknown. The objects end as the solver left them.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ from s2sad.solvers.implicit import revalued
 from s2sad.solvers.unknown import attributes_of, slots_of, unknown, varies, with_leaves
 
 _ATOMS = NUMBERS | {str, bytes, type(None), np.ufunc}
-_RECORD_MODULES = ("types", "collections", "argparse")
+_RECORD_MODULES = ("types", "collections", "argparse", "queue")
 
 
 def contents_of(holder: Any) -> Any:
@@ -71,7 +71,7 @@ def put_back(holder: Any, contents: Any) -> None:
 
 def _holds(holder: Any, contents: Any) -> bool:
     if isinstance(holder, np.ndarray):
-        return holder.tobytes() == contents.tobytes()
+        return bool(holder.tobytes() == contents.tobytes())
     now = contents_of(holder)
     if isinstance(now, dict):
         return now.keys() == contents.keys() and all(now[key] is contents[key] for key in now)
@@ -151,8 +151,15 @@ class Kept:
         for holder, contents in self.written:
             put_back(holder, contents)
 
+    def has_filled_a_table(self) -> bool:
+        """Whether a dict gained several entries, as a memo does. Later calls may well read them."""
+        return any(
+            isinstance(before, dict) and len(self._after[id(holder)]) > len(before) + 2
+            for holder, before in self.written
+        )
+
     def settle(self, replay: Callable[[], Any] | None, tolerance: float) -> None:
-        """`replay` repeats the solver's first and last calls, whose results agree to `tolerance`."""
+        """`replay` repeats the solver's calls, or its first and last, and agrees with them to `tolerance`."""
         self.rewind()
         try:
             if replay is not None and (self.written or any(is_leaf(each) for each, _ in self._before)):
@@ -177,9 +184,14 @@ class Kept:
                 session.setitem(holder, differs, unknown(session, after[differs], self.why))
             self._noted(holder)
             return
-        if not isinstance(holder, np.ndarray):
+        if isinstance(holder, np.ndarray) and holder.dtype == object:
+            for index in np.ndindex(after.shape):
+                after[index] = with_leaves(after[index], lambda leaf: self._marked(leaf, None), seen)
+        elif not isinstance(holder, np.ndarray):
             replayed = contents_of(holder)
-            if isinstance(after, list):  # Of the items that were appended, only the last was replayed.
+            if isinstance(after, list) and len(after) == len(replayed):
+                pairs = [*zip(after, replayed)]
+            elif isinstance(after, list):  # Of the items that were appended, only the last was replayed.
                 pairs = [*zip(after[: len(before)], replayed)]
                 pairs += [(after[-1], replayed[-1])] if min(len(after), len(replayed)) > len(before) else []
             else:

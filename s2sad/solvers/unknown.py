@@ -78,7 +78,7 @@ def with_leaves(value: Any, change: Callable[[Any], Any], seen: dict[int, Any]) 
     elif not isinstance(value, (Boundary, type)) and type(value).__module__ != "builtins":
         for name, part in attributes_of(value).items():
             if (changed := with_leaves(part, change, seen)) is not part:
-                object.__setattr__(value, name, changed)
+                store_attribute(value, name, changed)
     return seen[id(value)]
 
 
@@ -91,6 +91,14 @@ def slots_of(cls: type) -> list[str]:
         for name, member in vars(base).items()
         if type(member).__name__ == "member_descriptor"
     ]
+
+
+def store_attribute(owner: Any, name: str, value: Any) -> None:
+    """Where `attributes_of` found it, past any property of the same name."""
+    if name in getattr(owner, "__dict__", ()):
+        vars(owner)[name] = value
+    else:
+        object.__setattr__(owner, name, value)
 
 
 def attributes_of(value: Any) -> dict[str, Any]:

@@ -168,6 +168,32 @@ def test_least_squares_with_a_matrix_that_varies(rows, columns):
     assert_slope(lambda a: first(a, lambda m, b: linalg.lsqr(m, b)[0]), 0.0, (above - below) / 2e-5)
 
 
+def test_least_squares_with_a_constant_matrix_of_low_rank():
+    assert_slope(lambda a: linalg.lsqr(np.ones((3, 2)), a * B)[0][0], 0.7, 1.0)
+
+
+def test_an_assignment_is_constant():
+    def cheapest(a):
+        costs = np.array([[a, 2], [3, a * a]])
+        return costs[optimize.linear_sum_assignment(costs)].sum()
+
+    assert_slope(cheapest, 0.7, 2.4)
+
+
+@needs_elementwise
+@pytest.mark.slow
+def test_array_integrators_with_limits_that_vary():
+    assert_slope(
+        lambda a: integrate.tanhsinh(lambda x: x ** (a - 1), 0, a).integral, 0.5, 2**0.5 * (np.log(0.5) - 1)
+    )
+    assert_slope(lambda a: integrate.quad_vec(lambda x: np.exp(-a * x), a, np.inf)[0], 1.0, -3 / np.e)
+
+
+def test_simpsons_rule_with_a_repeated_sample():
+    y, x = np.arange(6.0) ** 2, [0, 1, 1, 2, 3, 3.0]
+    assert_slope(lambda a: integrate.simpson(a * y, x=x), 1.0, integrate.simpson(y, x=x), rel=1e-12)
+
+
 @pytest.mark.parametrize("t", [0.0, 1.5])
 def test_the_action_of_an_exponential(t):
     expected = (MATRIX @ scipy.linalg.expm(t * MATRIX) @ B)[0]

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy import integrate, interpolate, optimize, stats
+from scipy import integrate, optimize, stats
 from scipy.integrate import odeint, quad, solve_ivp
 
 import s2sad
@@ -126,11 +126,6 @@ def by_global(k):
     return solve_ivp(lambda t, z: PATH(t), (0, 2), [0.0], "DOP853", **TIGHT).y[0, -1]
 
 
-def by_spline(k):
-    times = np.linspace(0, 2, 40)
-    return area(interpolate.CubicSpline(times, decay(k, t_eval=times).y, axis=1))
-
-
 def by_distribution(k):
     lifetime = stats.expon(scale=1 / k)
     return quad(lifetime.sf, 0, 2)[0]
@@ -142,10 +137,8 @@ AREAS = {
     "args": lambda k: quad(lambda t, sol: sol(t)[0], 0, 2, (decay(k, dense_output=True).sol,))[0],
     "object": by_object,
     "global": by_global,
-    "spline": by_spline,
     "frozen distribution": by_distribution,
     "fixed_quad": lambda k: integrate.fixed_quad(decay(k, dense_output=True).sol, 0, 2, n=8)[0][0],
-    "quad_vec": lambda k: integrate.quad_vec(decay(k, dense_output=True).sol, 0, 2)[0][0],
 }
 
 

@@ -1,5 +1,6 @@
 """What a function keeps while a solver calls it: right, or refused if it is used."""
 
+import functools
 import math
 from collections import deque
 
@@ -63,7 +64,7 @@ class Model:
 
 
 @pytest.mark.parametrize("method", ["DOP853", pytest.param("Radau", marks=pytest.mark.slow)])
-@pytest.mark.parametrize("name", ["logged", "into_scratch", "lazily", "last_time", "last_state"])
+@pytest.mark.parametrize("name", ["logged", "into_scratch", "lazily", "last_time", "last_state", "memoised"])
 def test_a_rate_with_memory_serves_two_solves(name, method):
     def twice(k):
         rate = getattr(Model(k), name)
@@ -72,12 +73,11 @@ def test_a_rate_with_memory_serves_two_solves(name, method):
     assert_slope(twice, K, -2 * math.exp(-2 * K))
 
 
-@pytest.mark.parametrize("name", ["memoised", "on_the_class"])
-def test_other_caches(name):
+def test_a_cache_on_the_class():
     def once(k):
         Model.shared = None
         try:
-            return solved(getattr(Model(k), name))
+            return solved(Model(k).on_the_class)
         finally:
             Model.shared = None
 
@@ -86,6 +86,14 @@ def test_other_caches(name):
 
 def test_a_cache_to_second_order():
     assert forward(reverse(lambda k: solved(Model(k).last_time)))(K) == pytest.approx(math.exp(-K))
+
+
+def test_a_helper_under_lru_cache():
+    def f(k):
+        rate = functools.cache(lambda: -k)
+        return solved(lambda t, y: rate() * y) * quad(lambda x: -rate(), 0, 1)[0]
+
+    assert_slope(f, K, (1 - K) * math.exp(-K))
 
 
 LAST = {"k": None}
@@ -170,12 +178,12 @@ def test_a_write_that_repeats_the_plain_calls():
 def running_total(k):
     total = 0.0
 
-    def integrand(x):
+    def rate(t, y):
         nonlocal total
-        total += k * x
-        return k * x
+        total += k * y[0]
+        return -y
 
-    quad(integrand, 0, 1)
+    solved(rate)
     return total
 
 

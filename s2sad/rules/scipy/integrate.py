@@ -37,31 +37,37 @@ def cumulative_trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1, i
     return np.moveaxis(result, -1, axis)
 
 
+def _ratio(top: Any, bottom: Any) -> Any:
+    """Zero where the divisor is, as SciPy has it for a repeated sample."""
+    return np.where(bottom == 0, 0, top / np.where(bottom == 0, 1, bottom))
+
+
 @composite(integrate.simpson)
 def simpson(y: Any, x: Any = None, *, dx: Any = 1.0, axis: int = -1) -> Any:
-    y, steps = _samples(y, x, dx, axis)
+    y, steps = _samples(y, x, 1.0, axis)
+    unit = dx if x is None else 1.0
     count = y.shape[-1]
     if x is not None:
         steps = steps.astype(float)
     if count == 2:
-        return np.sum(steps * (y[..., 1:] + y[..., :-1]) / 2, axis=-1)
+        return unit * np.sum(steps * (y[..., 1:] + y[..., :-1]) / 2, axis=-1)
     end = count - 1 - (count - 1) % 2  # Parabolas cover the steps in pairs, up to here.
     first, second = steps[..., 0:end:2], steps[..., 1:end:2]
     both = first + second
     parabolas = (
-        y[..., 0:end:2] * (2 - second / first)
-        + y[..., 1:end:2] * (both * both / (first * second))
-        + y[..., 2 : end + 1 : 2] * (2 - first / second)
+        y[..., 0:end:2] * (2 - _ratio(second, first))
+        + y[..., 1:end:2] * _ratio(both * both, first * second)
+        + y[..., 2 : end + 1 : 2] * (2 - _ratio(first, second))
     )
     total = np.sum(both / 6 * parabolas, axis=-1)
     if count % 2 == 0:  # The last step lies under the parabola through the last three samples.
         before, last = steps[..., -2], steps[..., -1]
         total = total + last / 6 * (
-            y[..., -1] * (2 * last + 3 * before) / (before + last)
-            + y[..., -2] * (last + 3 * before) / before
-            - y[..., -3] * last * last / (before * (before + last))
+            y[..., -1] * _ratio(2 * last + 3 * before, before + last)
+            + y[..., -2] * _ratio(last + 3 * before, before)
+            - y[..., -3] * _ratio(last * last, before * (before + last))
         )
-    return total
+    return unit * total
 
 
 @composite(integrate.fixed_quad)

@@ -1,4 +1,4 @@
-"""The test function of `scipy.optimize`. Its solvers are in `s2sad.solvers`."""
+"""What in `scipy.optimize` calls no function of the user's. Its solvers are in `s2sad.solvers`."""
 
 from __future__ import annotations
 
@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 
-from s2sad.rules.define import composite
+from s2sad.rules.define import composite, constant
+
+constant(scipy.optimize.linear_sum_assignment)
 
 
 @composite(scipy.optimize.rosen)

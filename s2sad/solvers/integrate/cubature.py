@@ -12,7 +12,10 @@ from s2sad.rules.registry import Function
 from s2sad.solvers import steered
 from s2sad.solvers.calls import Call, available, solves
 from s2sad.solvers.capture import Captured
+from s2sad.solvers.implicit import displacement, require_low_order, revalued
+from s2sad.solvers.integrate.quadrature import integral_beyond
 from s2sad.solvers.jumps import Samples, refuse_moving_jump
+from s2sad.solvers.unknown import varies
 
 _REGIONS_SEARCHED = 6
 
@@ -23,6 +26,9 @@ def _at_number(f: Function, args: tuple[Any, ...], x: float, state: Any) -> Any:
 
 @solves([integrate.quad_vec])
 def _quad_vec(call: Call) -> Any:
+    if type(call.function).__module__ == call.solver.__module__:  # It calls itself for an infinite range.
+        args, kwargs = call.arguments()
+        return call.session.interpret(call.solver, *args, **kwargs)
     session, samples, points = call.session, Samples(), call.given["points"]
     call.extra = call.extra if isinstance(call.extra, tuple) else (call.extra,)
     f = Captured(session, call.function)
@@ -42,14 +48,27 @@ def _elementwise(call: Call) -> Any:
     f, result = Captured(call.session, call.function), call.run()
     if not np.all(result.success):
         call.refuse_unconverged()
-    name, silent = ("sum", {}) if call.name == "nsum" else ("integral", {"callback": None})
-    result[name] = steered.with_derivatives(
-        call,
-        f,
-        result,
-        lambda each: (each[name], np.exp(each.error) if call.given["log"] else each.error),
-        **silent,
-    )
+    session, given = call.session, call.given
+    name, changes = ("sum", {}) if call.name == "nsum" else ("integral", {"callback": None})
+    moving = {}
+    if call.name == "tanhsinh" and not (given["log"] or given["preserve_shape"]):
+        # Its points crowd so close to the ends that a singular slope there would overflow if they moved.
+        limits = {end: session.call(np.asarray, given[end], float) for end in "ab"}
+        moving = {end: x for end, x in limits.items() if varies(session, x) and np.all(np.isfinite(x))}
+    fixed = {end: session.constant(x) for end, x in moving.items()}
+
+    def read(each: Any) -> Any:
+        return each[name], np.exp(each.error) if given["log"] else each.error
+
+    total = steered.with_derivatives(call, f, result, read, **changes, **fixed)
+    extra = call.extra if np.iterable(call.extra) else (call.extra,)
+    for end, x in moving.items():
+        require_low_order(session)
+        beyond = session.call(
+            integral_beyond, lambda x: f(f.parameters, x, *extra), fixed[end], displacement(session, x)
+        )
+        total = session.binary("sub" if end == "a" else "add", total, beyond)
+    result[name] = revalued(session, result[name], total)
     return result
 
 

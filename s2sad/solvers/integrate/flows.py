@@ -12,6 +12,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from scipy import integrate
 
 from s2sad.dynamic.forward import ForwardSession
 from s2sad.dynamic.plain import PLAIN
@@ -137,7 +138,9 @@ class Flow:
             self.plan.check(both, found)
         return outer.binary("mul", outer.getitem(both, slice(n, None)), scale)
 
-    def _pull(self, inputs: list[Any], cotangent: Any, times: Any, found: Any) -> list[Any]:
+    def _pull(self, inputs: list[Any], cotangent: Any, times: Any, found: Any) -> list[Any] | None:
+        if self.plan.method._dense_output_impl is integrate.OdeSolver._dense_output_impl:
+            return None  # The user's own method, which has no interpolant.
         (y0, *parameters), scale = inputs, largest([cotangent])
         n, used = len(y0), np.flatnonzero(np.any(cotangent, axis=0))
         end, back = float(times[used[-1]]), stepping.Pullback(self.field, parameters)

@@ -88,7 +88,7 @@ class Problem:
         session, points, why = self.call.session, self.samples.points, self.call.kept.why
 
         def replay() -> None:
-            for point in points[:1] + points[-1:]:
+            for point in points if self.call.kept.has_filled_a_table() else points[:1] + points[-1:]:
                 if point is not points[0] and np.array_equal(point, np.append(t, y)):
                     session.call(self.rate, t, y)
                 else:

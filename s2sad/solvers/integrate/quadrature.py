@@ -42,7 +42,7 @@ def _tilted(x: float, integrand: Captured, parameters: list[Any], tangents: list
     return value + tilt * slope
 
 
-def _beyond(f: Function, limit: float, step: Any) -> Any:
+def integral_beyond(f: Function, limit: Any, step: Any) -> Any:
     """The integral over a step whose value is zero. Simpson's rule has its first four derivatives."""
     samples = f(limit) + 4 * f(limit + step / 2) + f(limit + step)
     return step * samples / 6
@@ -159,11 +159,11 @@ def _quad(call: Call) -> Any:
             require_low_order(session)
             afresh = functools.partial(_value, integrand=integrand, parameters=integrand.parameters)
             total = session.binary(
-                sign, total, session.call(_beyond, afresh, at, displacement(session, limit))
+                sign, total, session.call(integral_beyond, afresh, at, displacement(session, limit))
             )
 
     def replay() -> None:
-        for point in samples.points[:1] + samples.points[-1:]:
+        for point in samples.points if call.kept.written else samples.points[-1:]:
             moves = any(varies(session, limit) for limit in limits)
             session.call(
                 f, unknown(session, float(point[0]), call.kept.why) if moves else float(point[0]), *extra

@@ -106,7 +106,7 @@ class _Bounded:
     def _pressure(self, x: Any, is_low: Any, which: Any) -> Any:
         """How far beyond `x`, towards its nearer bound, Newton's step would take each variable on its own."""
         x, pressure = np.array(x), np.zeros(len(x))
-        for k in np.flatnonzero(which):
+        for k in np.flatnonzero(which).tolist():
             self.call.kept.rewind()
             with np.errstate(all="ignore"):
                 slopes, bends = s2sad.jvp(self.gradient, (x,), (np.eye(1, len(x), k)[0],), backend="python")

@@ -178,6 +178,20 @@ def _least_squares(call: Call) -> Any:
         call.refuse_option("complex numbers", "Solve for the real and imaginary parts.")
     b = session.call(np.ravel, session.call(np.asarray, call.given["b"], float))
     constant, failure = linalg.aslinearoperator(snapshot(matrix)), call.derivative_failure()
+    rest = call.by_product(rest, "a norm or a variance")
+    if call.given["x0"] is None and not any(each.reaches_active(matrix, damp) for each in session.chain):
+
+        def pseudoinverse(operator: Any) -> Function:
+            def apply(r: Any) -> Any:
+                x, status = linalg.lsmr(operator, r, damp, 1e-12, 1e-12, 0, 100 * min(operator.shape))[:2]
+                if status not in (0, 1, 2, 4, 5):
+                    raise failure
+                return x
+
+            return unless_trivial(apply)
+
+        linear = LinearMap(pseudoinverse(constant), pseudoinverse(constant.T))
+        return revalued(session, found, session.call(linear, b)), status, *rest
     is_wide = constant.shape[0] < constant.shape[1]
     tall = constant.T if is_wide else constant
     normal = tall.T @ tall + damp**2 * linalg.aslinearoperator(sparse.eye_array(tall.shape[1]))
@@ -190,7 +204,7 @@ def _least_squares(call: Call) -> Any:
 
     probe = np.random.default_rng(0).uniform(1, 2, tall.shape[1])
     if not np.allclose(unless_trivial(solve)(normal @ probe), probe, rtol=1e-4):
-        call.refuse_option("a matrix whose rank is deficient", "Give it some `damp`.")
+        call.refuse_option("a matrix that varies and whose rank is deficient", "Give it some `damp`.")
     if call.given["x0"] is not None and (is_wide or damp):
         call.refuse_option("`x0`, where the solution depends on it", "Solve for the difference from it.")
     inverse = LinearMap(unless_trivial(solve), unless_trivial(solve))
@@ -200,7 +214,7 @@ def _least_squares(call: Call) -> Any:
     )
     if is_wide:
         x = session.binary("matmul", session.getattr(matrix, "T"), x)
-    return revalued(session, found, x), status, *call.by_product(rest, "a norm or a variance")
+    return revalued(session, found, x), status, *rest
 
 
 def _normal_residual(matrix: Any, b: Any, damp: Any, x: Any, is_wide: bool) -> Any:
