@@ -82,8 +82,8 @@ class Call:
     def _noting_extra(self, function: Function, *args: Any, **kwargs: Any) -> Any:
         """Some solvers unpack a list or an array in `args`, and others pass it on whole."""
         if not isinstance(self.extra, tuple):
-            is_whole = len(args) > 1 and args[-1] is self.extra
-            self.extra = (self.extra,) if is_whole else unpacked(self.session, self.extra)
+            is_whole = not np.iterable(self.extra) or args[-1] is self.extra
+            self.extra = (self.extra,)[: len(args) - 1] if is_whole else unpacked(self.session, self.extra)
         return function(*args, **kwargs)
 
     def error(self, why: str, remedy: str) -> UnsupportedError:

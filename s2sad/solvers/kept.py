@@ -105,7 +105,11 @@ def _reachable(roots: Iterable[Any]) -> tuple[list[Any], dict[int, Any]]:
             pending += (value.func, value.args, value.keywords)
         elif isinstance(value, (list, deque, set, dict, CellType)) or _is_users(value):
             holders[id(value)], contents = value, contents_of(value)
-            pending += contents.values() if isinstance(contents, dict) else contents
+            items = contents.values() if isinstance(contents, dict) else contents
+            if _ATOMS.issuperset(map(type, items)):  # As for a long list of data.
+                seen.update(zip(map(id, items), items))
+            else:
+                pending += items
             if isinstance(value, type):
                 pending += value.__bases__
             else:
@@ -178,6 +182,7 @@ class Kept:
         session = self.session
         if is_leaf(holder):
             differs = ~np.isclose(holder, after, rtol=tolerance, atol=0)
+            differs |= (holder == before) & (after != before)  # The replay did not write there.
             differs &= ~(np.isnan(holder) & np.isnan(after))
             holder[...] = after  # It keeps the derivatives that the replay wrote.
             if differs.any():

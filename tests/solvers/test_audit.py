@@ -111,6 +111,7 @@ def test_elementwise_solvers():
     def both(p):
         volumes = (p * np.array([1.0, 8.0]),)
         roots = elementwise.find_root(excess, (0, 3), args=volumes).x
+        roots += 0 * elementwise.find_root(excess, (0, 3), args=p).x
         minima = elementwise.find_minimum(lambda x, p: x**4 / 4 - p * x, (0.0, 1.5, 9.0), args=volumes).x
         return roots[0] + minima[1]
 

@@ -84,6 +84,17 @@ def test_bouncing_ball(mode):
     assert mode(second_landing)(4.0) == pytest.approx(0.25)
 
 
+def test_an_event_on_a_large_offset_and_one_at_a_set_time():
+    def landing(g):
+        return solve_ivp(lambda t, y: [y[1], -g], (0, 99), [6e6 + 100, 0.0], events=falls_to(6e6)).t[-1]
+
+    def alarm(time):
+        return decay(1.0, events=lambda t, y: t - time).y_events[0][0, 0]
+
+    assert_slope(landing, 2.0, -2.5)
+    assert_slope(alarm, 1.0, -math.exp(-1))
+
+
 def test_every_crossing_of_an_oscillation():
     def crossings(w):
         swing = solve_ivp(

@@ -24,10 +24,10 @@ def pulse(t, width=0.05):
 
 
 @each_mode
-@pytest.mark.parametrize("dose", [0.7, 0.0])
-def test_a_dose_that_odeint_was_not_told_of(mode, dose):
+@pytest.mark.parametrize("dose, base", [(0.7, 0.0), (0.0, 0.0), (0.7, 0.7)])
+def test_a_dose_that_odeint_was_not_told_of(mode, dose, base):
     def level(dose):
-        return odeint(lambda y, t: -y + dose * (1 < t < 2), [0.0], TIMES)[30, 0]
+        return odeint(lambda y, t: -y + (dose - base) * (1 < t < 2), [0.0], TIMES)[30, 0]
 
     assert mode(level)(dose) == pytest.approx(math.exp(-1) - math.exp(-2), rel=1e-4)
 

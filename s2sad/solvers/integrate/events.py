@@ -18,10 +18,13 @@ _MOST_DRIFT = 0.02
 """By how much an event's slope may change within the uncertainty of its time."""
 
 
-def event_time(call: Call, flow: Flow, event: Captured, t: float, y: Any) -> Any:
-    """The time `t`, with its derivatives. `y` is the state, with those that it has at a fixed time."""
+def event_time(call: Call, flow: Flow, event: Captured, t: float, y: Any, spread: Any) -> Any:
+    """The time `t`, with its derivatives.
+
+    `y` is the state, with those that it has at a fixed time. `spread` is how far each component ranges.
+    """
     session: Session = call.session
-    slope = _crossing_slope(flow, event, t, np.array(y))
+    slope = _crossing_slope(flow, event, t, np.array(y), spread)
     if slope is None:
         why = call.error(
             "The result depends on the time of an event that grazes zero, or jumps over it.",
@@ -36,7 +39,7 @@ def event_time(call: Call, flow: Flow, event: Captured, t: float, y: Any) -> Any
     return corrected(session, t, residual, LinearMap(lambda g: g / slope, lambda g: g / slope))
 
 
-def _crossing_slope(flow: Flow, event: Captured, t: float, y: Any) -> float | None:
+def _crossing_slope(flow: Flow, event: Captured, t: float, y: Any, spread: Any) -> float | None:
     """The rate at which the event function changes along the solution. None unless it crosses cleanly."""
     rate, parameters = flow.field.bound(snapshot(flow.parameters)), snapshot(event.parameters)
 
@@ -49,7 +52,8 @@ def _crossing_slope(flow: Flow, event: Captured, t: float, y: Any) -> float | No
     if slope == 0 or not np.isfinite(slope):
         return None
     options, span = flow.plan.options, np.ptp(flow.plan.mesh)
-    noise = np.abs(by_state) @ (options["atol"] + options["rtol"] * np.abs(y))
+    # A large offset, as in a temperature in kelvin, loosens the tolerance but adds no error.
+    noise = np.abs(by_state) @ (options["atol"] + options["rtol"] * np.minimum(np.abs(y), spread))
     uncertainty = noise / abs(slope) + 1e-9 * abs(t - flow.start) + 8 * np.spacing(max(abs(t), 1.0))
     if uncertainty > span or abs(value) > 2 * uncertainty * abs(slope):
         return None

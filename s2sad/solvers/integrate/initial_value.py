@@ -74,7 +74,8 @@ class Problem:
         rtol = max(float(np.min(options.get("rtol", 1e-3))), 100 * np.finfo(float).eps)
         atol = float(np.min(options.get("atol", 1e-6))) or 1e-12 * rtol  # A tangent may start from zero.
         mesh = as_mesh(steps, [float(start)])
-        if np.any(np.abs(flat(field.parameters)) <= 10 * atol):
+        is_at_rest = not np.all(np.any(self.samples.values, axis=0))
+        if is_at_rest or np.any(np.abs(flat(field.parameters)) <= 10 * atol):
             # A dose of zero leaves no mark on the steps. Look wherever the solver or the user looked.
             stride = 1 + len(times) // _MOST_OUTPUTS_AS_STEPS
             mesh = as_mesh(mesh, [point[0] for point in points], times[::stride])
@@ -127,9 +128,10 @@ def _solve_ivp(call: Call) -> Any:
 
     # `times` has the outputs and then the events, and gains the derivative of each time that has one.
     times, moving, k = fixed.copy(), [], count
+    spread = np.ptp(problem.samples.points, axis=0)[1:] if levels else None
     for level, occurrences in zip(levels, result.t_events):
         for t in occurrences.tolist():
-            time = event_time(call, flow, level, t, session.getitem(states, (slice(None), k)))
+            time = event_time(call, flow, level, t, session.getitem(states, (slice(None), k)), spread)
             session.setitem(times, k, time)
             moving.append(k)
             k += 1

@@ -9,12 +9,13 @@ from scipy import optimize
 
 import s2sad
 from s2sad.rules.registry import Function
-from s2sad.solvers.calls import Call, available, solves, unpacked
+from s2sad.solvers.calls import Call, available, solves
 from s2sad.solvers.implicit import revalued
 from s2sad.solvers.optimize.equations import evaluated, from_module, on_vectors, reports
 from s2sad.solvers.optimize.optimality import Box, box_of_pairs, minimum
 
 _CONSTRAINTS = ("constraints", "cons", "eqcons", "f_eqcons", "ieqcons", "f_ieqcons")
+_IGNORE_BOUNDS = ("bfgs", "cg", "newton-cg", "dogleg", "trust-ncg", "trust-exact", "trust-krylov")
 # Where the status is in the full output, and which ones mean that the iterations ran out.
 # The others include "precision loss", which is usual at a minimum that Newton's step then confirms.
 _STATUS = {
@@ -67,9 +68,6 @@ def _minimize(call: Call) -> Any:
         bounds = None
     objective = _objective(call, result.x, reports(call.given.get("jac")))
     return _record(call, result, objective, box_of_pairs(call, bounds))
-
-
-_IGNORE_BOUNDS = ("bfgs", "cg", "newton-cg", "dogleg", "trust-ncg", "trust-exact", "trust-krylov")
 
 
 @solves(available(optimize, "differential_evolution dual_annealing shgo direct basinhopping"))
@@ -131,7 +129,7 @@ def _elementwise_minimum(call: Call) -> Any:
     result = call.run()
     if not np.all(result.success):
         call.refuse_unconverged()
-    values = on_vectors(call.function, unpacked(call.session, call.extra), result.x)
+    values = on_vectors(call.function, call.extra, result.x)
     x = minimum(call, result.x, lambda x: np.sum(values(x)), None, separate=True)
     name = "f_x" if "f_x" in result else "fun"
     return call.completed(result, x=x, **{name: _least(call, result[name], values, x)})
