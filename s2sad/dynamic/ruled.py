@@ -202,7 +202,11 @@ def _compute(session: Session, rule: Rule, function: Any, args: Sequence[Any], k
         return opaque.call_unseen(session, function, args, kwargs)
     if _accepts(rule.composite, args, kwargs) and not _is_running(rule, session):
         return _laid_out(session, _run_composite(session, rule, args, kwargs), function, args, kwargs)
-    if type(out := kwargs.get("out")) is np.ndarray and "where" not in kwargs:
+    if (
+        type(out := kwargs.get("out")) is np.ndarray
+        and "where" not in kwargs
+        and _fills(function, args, kwargs)
+    ):
         result = session.call(function, *args, **{name: kwargs[name] for name in kwargs if name != "out"})
         if (np.shape(result), np.result_type(result)) == (out.shape, out.dtype):
             session.setitem(out, ..., result)
@@ -339,6 +343,15 @@ def _refuse(
     why = getattr(reason, "why", None) or str(reason)
     name = opaque.name_of(function)
     session.refuse(UnsupportedError, f"This call of `{name}` has no derivative: {why}.", opaque.REMEDY)
+
+
+def _fills(function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> bool:
+    """Whether the function does write to its `out`: `np.fft.ifft2` takes one, and ignores it."""
+    if isinstance(function, np.ufunc) or not _may_call_again(function, (*args, *kwargs.values())):
+        return True
+    out = _spare(kwargs["out"])
+    with np.errstate(all="ignore"):
+        return function(*map(_spare, args), **{**kwargs, "out": out}) is out
 
 
 def _real_call(function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:

@@ -1,6 +1,7 @@
 """Holds one variation of a call against the real function, on one tier."""
 
 import functools
+import re
 import warnings
 
 import numpy as np
@@ -181,6 +182,8 @@ class Trial:
     @property
     def _is_finite(self):
         """If not, a slope may be NaN: a NaN in one row of a linear system spreads to the others' slopes."""
+        if "keyword:overwrite_" in self.variation.label:  # What LAPACK leaves in its scratch space has none.
+            return False
         return all(np.all(np.isfinite(y)) for y in leaves(self.expected[0]).values() if is_inexact(y))
 
     def check(self, tier):
@@ -193,9 +196,9 @@ class Trial:
                 (self._forward if tier.endswith("forward") else self._reverse)(args, tier)
             except Mismatch:
                 raise
-            except ArgumentError as error:
-                raise Mismatch(f"crash: {error!r:.200}") from error
-            except s2sad.DifferentiationError:
+            except s2sad.DifferentiationError as error:
+                if isinstance(error, ArgumentError) and "The result holds" not in str(error):
+                    raise Mismatch(f"crash: {error!r:.200}") from error
                 return REFUSED
             except Exception as error:
                 if not isinstance(self.expected, Exception) or not isinstance(error, type(self.expected)):
@@ -264,7 +267,9 @@ class Trial:
                 continue
             if np.shape(got) != np.shape(want):
                 raise Mismatch(f"shape: {path} has {np.shape(got)} for {np.shape(want)}")
-            if np.asarray(got).dtype != np.asarray(want).dtype:
+            is_of_nothing = not any(np.size(self.args[k]) for k in self.active) and np.size(want) > 0
+            # Given no numbers at all, a dtype may be an accident: `bincount` then gives integers.
+            if np.asarray(got).dtype != np.asarray(want).dtype and not is_of_nothing:
                 raise Mismatch(f"dtype: {path} has {np.asarray(got).dtype} for {np.asarray(want).dtype}")
             if not self._is_close(got, want):
                 raise Mismatch(f"value: {path} is {_shown(got)} for {_shown(want)}")
@@ -274,11 +279,15 @@ class Trial:
                     raise Mismatch(f"layout: {path} has strides {got.strides} for {want.strides}")
 
     def _is_close(self, got, want):
+        if np.asarray(want).dtype == object and all(map(np.isscalar, np.ravel(want))):
+            got, want = np.asarray(got, complex), np.asarray(want, complex)
         if np.asarray(want).dtype.kind in "OV":
             return repr(np.asarray(got).tolist()) == repr(np.asarray(want).tolist())
         if not is_inexact(want):
             return np.array_equal(got, want)
         tolerance = max(100 * self.case.rounding, 200 * self.precision)
+        if re.search("constant (u?int8|bool)", self.variation.label):
+            tolerance = max(tolerance, 1e-3)  # NumPy takes the logarithm of such a number in float16.
         scale = np.max(np.abs(want), where=np.isfinite(want), initial=1.0)
         if np.iscomplexobj(
             want

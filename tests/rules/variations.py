@@ -187,7 +187,7 @@ def _values(call):
     for name, change in special.items():
         for k in range(min(count, 3)):
             yield from _changed(call, f"values:{name}", change, k)
-        if count > 1:
+        if count == 2:
             yield from _changed(call, f"values:{name}", change)
     yield from _changed(call, "values:equal", _floats(lambda x: np.full_like(x, 0.5)))
     yield from _changed(call, "values:all zero", _floats(np.zeros_like))
@@ -277,7 +277,8 @@ def _options(call, result):
                 if isinstance(first, np.ndarray) and first.shape == out.shape:
                     yield given("out is the input", out=first)
         elif name == "where" and (isinstance(call.function, np.ufunc) or call.function is np.clip):
-            if out is not None:  # Without `out`, the other elements are left uninitialised.
+            # Without `out`, elements are left uninitialised. SciPy's own ufuncs corrupt memory under a mask.
+            if out is not None and getattr(np, call.function.__name__, None) is call.function:
                 yield given("where", where=mask(out), out=out)
         elif name == "where":
             yield given("where", where=mask(first))

@@ -63,6 +63,12 @@ def _series(c: Any) -> Any:
     return c if c.dtype.kind in "fc" else c + 0.0
 
 
+def _combined(matrix: Any, c: Any) -> Any:
+    """`matrix @ c` over the first axis, in which a weight of zero keeps out a NaN."""
+    weights = matrix.astype(c.dtype)[(..., *(None,) * (c.ndim - 1))]
+    return np.sum(weights * np.where(weights == 0, 0, c), axis=1)
+
+
 def _define_basis(module: ModuleType, prefix: str, cls: Any, step: Function) -> None:
     differentiate, integrate = getattr(module, f"{prefix}der"), getattr(module, f"{prefix}int")
 
@@ -114,12 +120,12 @@ def _define_basis(module: ModuleType, prefix: str, cls: Any, step: Function) -> 
     @composite(differentiate)
     def derivative(c: Any, m: int = 1, scl: Any = 1) -> Any:
         c = _series(c)
-        return np.tensordot(derivative_matrix(len(c), m).astype(c.dtype), c, 1) * scl**m
+        return _combined(derivative_matrix(len(c), m), c) * scl**m
 
     @composite(integrate)
     def integral(c: Any, m: int = 1, *, scl: Any = 1) -> Any:
         c = _series(c)
-        return np.tensordot(integral_matrix(len(c), m).astype(c.dtype), c, 1) * scl**m
+        return _combined(integral_matrix(len(c), m), c) * scl**m
 
     @composite(cls)
     def construct(coef: Any, domain: Any = None, window: Any = None, symbol: str = "x") -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 from s2sad.ir.nodes import type_of
 from s2sad.ir.primitive import Constant
 from s2sad.rules.define import composite
-from s2sad.rules.numpy.arguments import axes_of, delivered, dtype_of, flat_unless, inexact, numeric
+from s2sad.rules.numpy.arguments import axes_of, axis_of, delivered, dtype_of, flat_unless, inexact, numeric
 from s2sad.rules.numpy.reductions import as_rows
 from s2sad.rules.variants import variant
 from s2sad.runtime import layouts
@@ -40,7 +40,7 @@ _partitioned = variant(np.partition, "a kth | axis", Constant(), infer=lambda a,
 def partition(a: Any, kth: Any, axis: Any = -1, kind: str = "introselect") -> Any:
     if kind != "introselect":
         raise ValueError("select kind must be 'introselect'")
-    a, axis = flat_unless(axis, a)
+    a, axis = flat_unless(axis if axis is None else axis_of(axis, np.ndim(a)), a)
     # `argpartition` may arrange the two sides otherwise than `partition` does, so go by the values.
     places = np.argsort(_partitioned(a, numeric(kth), axis=axis), axis=axis, kind="stable")
     return np.take_along_axis(sort(a, axis), np.argsort(places, axis=axis), axis)

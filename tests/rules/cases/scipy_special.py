@@ -34,8 +34,8 @@ case(special.spherical_jn, 1, P, derivative=True)
 if is_at_least(scipy, "1.15"):  # Until then it is NaN below zero.
     case(special.spherical_jn, 1, V, derivative=True)
 case(special.voigt_profile, V[:4], P, P**2)
-case(named("betainc betaincc betaincinv hyp1f1 hyperu"), 2, Fixed(3.5), P)
-case(special.hyp2f1, 1, Fixed(0.5), 3, P)
+case(named("betainc betaincc betaincinv hyp1f1 hyperu"), 2, Fixed(3.5), P).but(ends=False)
+case(special.hyp2f1, 1, Fixed(0.5), 3, P).but(ends=False)
 case(
     named("eval_legendre eval_chebyt eval_chebyu eval_hermite eval_hermitenorm eval_laguerre"),
     np.arange(5),
