@@ -99,7 +99,9 @@ def phase_anchors(vectors: Any) -> Any:
     """A mask of the element in each column that LAPACK made real, to fix the column's phase."""
     if not vectors.size:
         return np.zeros(vectors.shape, bool)
-    largest = np.argmax(np.where(vectors.imag == 0, np.abs(vectors), 0), axis=-2, keepdims=True)
+    # Vectors that a test of ties has turned have no real element, and any that is not imaginary will do.
+    is_real = (vectors.imag == 0) & (vectors.real != 0)
+    largest = np.argmax(np.abs(vectors.real) * np.where(is_real, 1, 1e-30), axis=-2, keepdims=True)
     return np.arange(vectors.shape[-2])[:, None] == largest
 
 
