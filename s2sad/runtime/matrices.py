@@ -100,7 +100,7 @@ def phase_anchors(vectors: Any) -> Any:
     if not vectors.size:
         return np.zeros(vectors.shape, bool)
     # Vectors that a test of ties has turned have no real element, and any that is not imaginary will do.
-    is_real = (vectors.imag == 0) & (vectors.real != 0)
+    is_real = (vectors.imag == 0) & (np.abs(vectors.real) > 1000 * np.finfo(vectors.dtype).eps)
     largest = np.argmax(np.abs(vectors.real) * np.where(is_real, 1, 1e-30), axis=-2, keepdims=True)
     return np.arange(vectors.shape[-2])[:, None] == largest
 

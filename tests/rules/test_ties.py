@@ -244,6 +244,15 @@ def test_a_null_space_whose_basis_does_not_matter(basis_of, order):
     check(along(f, np.eye(5, 3) + 0.1 * TALL[0], *TALL), order)
 
 
+@pytest.mark.slow
+def test_tied_complex_vectors_whose_first_elements_are_zero():
+    def f(a):
+        top = linalg.eigh(a)[1][:, -1]
+        return np.sum(np.outer(top, np.conjugate(top)) * (G + 1j * F)).real
+
+    check(along(f, np.diag([4.0, 1, 1]), H + 1j * (E - E.T), K + 1j * (G - G.T)), 2)
+
+
 def test_hessian_of_an_eigenvector_beside_a_tie():
     x = np.array([0.3, -0.2, 0.5])
     found = s2sad.hessian(lambda x: linalg.eigh(np.eye(3) + np.outer(x, x))[1][0, -1] ** 2)(x)
