@@ -64,15 +64,20 @@ def recomputed(x):
 class Model:
     scale: float
 
-    def __post_init__(self):
-        self.gradient = s2sad.grad(self.loss)
-
     @functools.cached_property
     def weights(self):
         return self.scale * WEIGHTS
 
     def loss(self, x):
         return self.weights @ x**3
+
+
+class Joined(Model):
+    """It holds its own derivative, so it is pickled as any instance is, and its class must be importable."""
+
+    def __init__(self):
+        super().__init__(1.0)
+        self.gradient = s2sad.grad(self.loss)
 
 
 def derivatives():
@@ -89,6 +94,6 @@ def derivatives():
         "attribute": decorated.grad,
         "rule": s2sad.grad(lambda x: ruled(x)),
         "recomputed": s2sad.grad(recomputed),
-        "method": Model(1.0).gradient,
+        "method": s2sad.grad(Model(1.0).loss),
         "ufunc": s2sad.jacobian(np.exp),
     }

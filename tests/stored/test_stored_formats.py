@@ -1,7 +1,8 @@
 """What users stored with a release still loads, and gives the same numbers.
 
 The files in `version_1` were made by commit 77587a8 under Python 3.11, from `model.py`, and are never made
-again. The pickle is of `derivatives()`, with the model run as `__main__` so that its code travels too.
+again. One pickle is of `derivatives()`, with the model run as `__main__` so that its code travels too. The
+other is of `Joined().gradient`, with the model imported.
 """
 
 import pickle
@@ -33,6 +34,7 @@ def check_pickles():
     assert_allclose(loaded["decorated"].grad(X), 3 * W * X**2)
     assert_allclose(loaded["rule"](X), W)
     assert_allclose(loaded["ufunc"](X), np.diag(np.exp(X)))
+    assert_allclose(pickle.loads((SAMPLES / "joined.pickle").read_bytes())(X), 3 * W * X**2)
 
 
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="a pickle holds its own Python's bytecode")
