@@ -119,7 +119,10 @@ class Tuner:
                 check = self._cross_checked(inputs)
                 if check.is_conclusive and not check.difference:
                     self.agrees = True
-                    self._choose(last_chance=False)
+                    if check.trial.has_effects:  # The time is too short, as they were left out.
+                        self.trials.clear()
+                    else:
+                        self._choose(last_chance=False)
                 elif self.checks >= TRIALS and not check.is_conclusive:
                     self._settle(self.python, "stays in Python: native code gives up on these arguments")
                 return check.results

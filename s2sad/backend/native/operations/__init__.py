@@ -39,9 +39,9 @@ def handler_of(op: Op) -> Handler:
     if handler is None:
         why = "has an effect that only Python can have" if op.primitive.effect else "has no native form"
         raise Obstacle(f"`{op.primitive.name}` {why}")
-    if "order" in op.options and isinstance(order := op.options["order"], str):
-        if order.upper() not in ("CF" if op.function in _BY_ROWS_OR_COLUMNS else "CFAK") or len(order) != 1:
-            raise Obstacle(f"`{op.primitive.name}` has no order {order!r}")
+    orders = "CF" if op.function in _BY_ROWS_OR_COLUMNS else "CFAK"
+    if isinstance(order := op.options.get("order"), str) and order.upper() not in list(orders):
+        raise Obstacle(f"`{op.primitive.name}` has no order {order!r}")
     try:
         if op.options or op.primitive.ufunc is None:
             _signature(handler).bind(None, op, *op.args, **op.options)
