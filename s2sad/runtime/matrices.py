@@ -148,7 +148,7 @@ def skewed(bands: Any, centre: int, step: int) -> Any:
 def row_order(pivots: Any, count: int) -> Any:
     """The order in which LAPACK's row interchanges leave `count` rows."""
     order = np.arange(count)
-    for row, other in enumerate(pivots):
+    for row, other in enumerate(np.asarray(pivots, np.intp)):
         order[row], order[other] = order[other], order[row]
     return order
 

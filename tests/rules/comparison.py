@@ -11,6 +11,7 @@ from rules import table
 from rules.table import Fixed, is_inexact
 from s2sad.api.dispatched import dispatched_jvp, dispatched_vjp
 from s2sad.errors import ArgumentError
+from s2sad.runtime.ties import TieError
 
 TIERS = ("forward", "reverse", "dispatched-forward", "dispatched-reverse", "native-forward", "native-reverse")
 REFUSED = "refused"
@@ -18,6 +19,7 @@ REFUSED = "refused"
 
 class Mismatch(Exception):
     """Its text starts with its kind: value, dtype, shape, type, layout or slope; crash, if only s2sad raises;
+    overflow, if one has an infinity where the other has NaN or the opposite one;
     accepted, if only the real function does; exception, if they raise different types."""
 
 
@@ -155,9 +157,9 @@ class Trial:
         try:
             around = [self._at(k * step, self.direction) for k in (-2, -1, 1, 2)]
             # The median of equal numbers is linear along each line, but not additive over directions.
-            other = self._direction(3)
-            rest = [None if d is None else d - e for d, e in zip(self.direction, other)]
-            around += [self._at(k * step, part) for part in (other, rest) for k in (-1, 1)]
+            for other in map(self._direction, range(3, 7 if "values:" in self.variation.label else 4)):
+                rest = [None if d is None else d - e for d, e in zip(self.direction, other)]
+                around += [self._at(k * step, part) for part in (other, rest) for k in (-1, 1)]
         except Exception:
             around = [{}]
         found = {}
@@ -171,7 +173,8 @@ class Trial:
                 a, b, c, d, *parts = (np.asarray(at[path], complex) - y for at in around)
                 left, right = (a - 4 * b) / (2 * step), (4 * c - d) / (2 * step)
                 slope, gap = (left + right) / 2, np.abs(left - right)
-                gap = gap + np.abs(slope - (parts[1] - parts[0] + parts[3] - parts[2]) / (2 * step))
+                sums = [(q - p + s - r) / (2 * step) for p, q, r, s in zip(*[iter(parts)] * 4)]
+                gap = gap + np.max(np.abs(slope - np.array(sums)), axis=0)
                 size = np.abs(slope) + 0.1
                 noise = 30 * self.precision * (np.abs(y) + 1) / step
                 error = 10 * gap + noise + max(step, 100 * self.case.tolerance) * size
@@ -199,6 +202,10 @@ class Trial:
             except s2sad.DifferentiationError as error:
                 if isinstance(error, ArgumentError) and "The result holds" not in str(error):
                     raise Mismatch(f"crash: {error!r:.200}") from error
+                return REFUSED
+            except TieError:  # The public functions turn it into a refusal.
+                if not tier.startswith("dispatched"):
+                    raise
                 return REFUSED
             except Exception as error:
                 if not isinstance(self.expected, Exception) or not isinstance(error, type(self.expected)):
@@ -272,7 +279,13 @@ class Trial:
             if np.asarray(got).dtype != np.asarray(want).dtype and not is_of_nothing:
                 raise Mismatch(f"dtype: {path} has {np.asarray(got).dtype} for {np.asarray(want).dtype}")
             if not self._is_close(got, want):
-                raise Mismatch(f"value: {path} is {_shown(got)} for {_shown(want)}")
+                both = [np.where(np.isfinite(x), x, np.nan) for x in (got, want) if is_inexact(x)]
+                kind = (
+                    "overflow"
+                    if len(both) == 2 and self._is_close(*both) and np.isinf([got, want]).any()
+                    else "value"
+                )
+                raise Mismatch(f"{kind}: {path} is {_shown(got)} for {_shown(want)}")
             # A view of an argument may be handed back as a copy. The "ravel" variations see its layout.
             if isinstance(want, np.ndarray) and not any(np.may_share_memory(want, x) for x in self.inputs):
                 if not _overlaps_itself(want) and _memory_order(got) != _memory_order(want):

@@ -63,10 +63,11 @@ def _series(c: Any) -> Any:
     return c if c.dtype.kind in "fc" else c + 0.0
 
 
-def _combined(matrix: Any, c: Any) -> Any:
-    """`matrix @ c` over the first axis, in which a weight of zero keeps out a NaN."""
-    weights = matrix.astype(c.dtype)[(..., *(None,) * (c.ndim - 1))]
-    return np.sum(weights * np.where(weights == 0, 0, c), axis=1)
+def _combined(matrix: Any, c: Any, dense: Any = 0) -> Any:
+    """`matrix @ c`, in which a weight of zero keeps out a NaN, except in the first `dense` rows."""
+    others = (..., *(None,) * (c.ndim - 1))
+    is_used = (matrix != 0) | (np.arange(len(matrix)) < dense)[:, None]
+    return np.sum(matrix.astype(c.dtype)[others] * np.where(is_used[others], c, 0), axis=1)
 
 
 def _define_basis(module: ModuleType, prefix: str, cls: Any, step: Function) -> None:
@@ -125,7 +126,8 @@ def _define_basis(module: ModuleType, prefix: str, cls: Any, step: Function) -> 
     @composite(integrate)
     def integral(c: Any, m: int = 1, *, scl: Any = 1) -> Any:
         c = _series(c)
-        return _combined(integral_matrix(len(c), m), c) * scl**m
+        # The constants of integration come from the value of the whole series at 0.
+        return _combined(integral_matrix(len(c), m), c, m) * scl**m
 
     @composite(cls)
     def construct(coef: Any, domain: Any = None, window: Any = None, symbol: str = "x") -> Any:

@@ -123,7 +123,8 @@ def polar(a: Any, side: str = "right") -> Any:
         raise ValueError("`side` must be either 'right' or 'left'")
     a = np.asarray(a)
     turn = matrices.polar_factor(a)
-    return turn, adjoint_of(turn) @ a if side == "right" else a @ adjoint_of(turn)
+    stretch = adjoint_of(turn) @ a if side == "right" else a @ adjoint_of(turn)
+    return (turn, stretch) if a.ndim == 2 else [turn, stretch]  # SciPy gives a list for a stack.
 
 
 @composite(scipy.linalg.orthogonal_procrustes)
@@ -140,7 +141,7 @@ def eigvals(a: Any, *, overwrite_a: bool = False, check_finite: bool = True) -> 
 @composite(scipy.linalg.eig)
 def eig(a: Any, *, overwrite_a: bool = False, check_finite: bool = True) -> Any:
     values, vectors = ties.complex_eig(checked(a, check_finite), routine=scipy.linalg.eig)
-    return values, vectors.real.copy() if not np.iscomplexobj(a) and np.all(values.imag == 0) else vectors
+    return values, np.copy(vectors.real) if not np.iscomplexobj(a) and np.all(values.imag == 0) else vectors
 
 
 @composite(scipy.linalg.pinvh)

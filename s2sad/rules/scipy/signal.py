@@ -74,6 +74,8 @@ def _filter_2d(a: Any, b: Any, mode: str, boundary: str, fillvalue: Any, late: i
     starts, shape = _block(a, b, mode)
     if mode == "same":
         starts = (b.shape[0] - 1 + late) // 2, (b.shape[1] - 1 + late) // 2
+    if b.size == 0 and mode == "same":
+        return np.zeros(shape, np.result_type(a.dtype, b.dtype))
     if mode != "valid":
         margins = (b.shape[0] - 1, b.shape[0] - 1), (b.shape[1] - 1, b.shape[1] - 1)
         starts = starts[0] + margins[0][0], starts[1] + margins[1][0]
