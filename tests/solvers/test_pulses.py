@@ -95,6 +95,15 @@ def test_a_rate_that_depends_on_its_earlier_calls_is_refused(mode):
         mode(drifting)(2.0)
 
 
+@pytest.mark.slow
+def test_a_loose_solve_of_many_cycles_has_the_true_slope():
+    def angle(g, **tolerances):
+        return solve_ivp(lambda t, y: [y[1], -g * np.sin(y[0])], (0, 8), [2, 0], **tolerances).y[0, -1]
+
+    above, below = (angle(g, rtol=1e-11, atol=1e-11) for g in (6.3001, 6.2999))
+    assert_slope(angle, 6.3, (above - below) / 2e-4, rel=1e-3)
+
+
 def peaked(a):
     """Its broad part leads the solver to the peak, and does not vary."""
     return lambda x: 1 / (1e-4 + (x - 0.3) ** 2) + a * np.exp(-(((x - 0.3) / 1e-3) ** 2)) / 1e-3

@@ -53,7 +53,7 @@ def _crossing_slope(flow: Flow, event: Captured, t: float, y: Any, spread: Any) 
         return None
     options, span = flow.plan.options, np.ptp(flow.plan.mesh)
     # A large offset, as in a temperature in kelvin, loosens the tolerance but adds no error.
-    noise = np.abs(by_state) @ (options["atol"] + options["rtol"] * np.minimum(np.abs(y), spread))
+    noise = np.abs(by_state) @ (options["atol"] + flow.plan.rtol * np.minimum(np.abs(y), spread))
     uncertainty = noise / abs(slope) + 1e-9 * abs(t - flow.start) + 8 * np.spacing(max(abs(t), 1.0))
     if uncertainty > span or abs(value) > 2 * uncertainty * abs(slope):
         return None

@@ -12,7 +12,7 @@ from s2sad.rules.define import composite
 from s2sad.rules.registry import Function
 from s2sad.solvers import stepping
 from s2sad.solvers.calls import Call, solves, unpacked
-from s2sad.solvers.capture import Captured
+from s2sad.solvers.capture import Captured, snapshot
 from s2sad.solvers.implicit import revalued
 from s2sad.solvers.integrate.dense_output import Interpolant
 from s2sad.solvers.integrate.events import event_time
@@ -81,7 +81,9 @@ class Problem:
             mesh = as_mesh(mesh, [point[0] for point in points], times[::stride])
         sizes = np.max(np.abs(np.column_stack([self.y0, y])), axis=1)
         options = options | {"rtol": rtol, "atol": atol}
-        plan = Plan(method, options, mesh, sizes, call.derivative_failure(), call.mismatch())
+        plan = Plan(method, options, rtol, mesh, sizes, call.derivative_failure(), call.mismatch())
+        plain = field.bound(snapshot(field.parameters))
+        plan = plan.tightened_if_needed(plain, float(start), np.array(self.y0), np.array(times), y)
         return Flow(call.session, field, start, self.y0, plan)
 
     def replay_up_to(self, t: Any, y: Any) -> None:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,8 @@ _CLOSEST = 1e3 * np.finfo(float).eps
 """Times that are relatively closer than this count as one."""
 _NEGLIGIBLE = 1e-100
 """A rate below this fraction of `atol` is zero. In underflow, the solvers' own arithmetic gives NaN."""
+_LOOSE, _TIGHT = 1e-5, 1e-6
+_MOST_ERROR = 0.01
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Plan:
     method: Any
     options: dict[str, Any]
     """For the method. Among them are `rtol` and `atol`, as numbers."""
+    rtol: float
+    """The user's. That in `options` may be tighter."""
     mesh: Any
     """The ends of the user's steps, in increasing order."""
     sizes: Any
@@ -39,12 +43,23 @@ class Plan:
 
     def check(self, states: Any, expected: Any) -> None:
         """Refuse unless the leading rows agree with the user's solution, as far as two solves can."""
-        rtol, atol = self.options["rtol"], self.options["atol"]
+        rtol, atol = self.rtol, self.options["atol"]
         sizes = np.maximum(self.sizes, np.max(np.abs(expected), axis=1))
         # Errors grow along a solution, so two solves differ by much more than the tolerance of one step.
         allowed = np.minimum(10 * np.sqrt(sizes) * np.sqrt(rtol * sizes + atol), sizes / 4) + 100 * atol
         if not np.all(np.abs(states[: len(expected)] - expected) <= allowed[:, None]):
             raise self.mismatch
+
+    def tightened_if_needed(self, rate: Function, start: float, y0: Any, times: Any, found: Any) -> Plan:
+        """If a loose solve is a few percent off, its derivative may even have the wrong sign."""
+        if self.rtol <= _LOOSE or len(times) == 0 or not self.method.__module__.startswith("scipy."):
+            return self
+        tight, order = (
+            replace(self, options=self.options | {"rtol": _TIGHT}),
+            np.argsort(np.abs(times - start)),
+        )
+        errors = np.abs(tight.states(rate, start, y0, times[order]) - found[:, order])
+        return self if np.all(_MOST_ERROR * self.sizes + 100 * self.options["atol"] >= errors.T) else tight
 
     def solution(self, rate: Function, start: float, y0: Any, end: float) -> Any:
         """The interpolant from `start` to `end`, which must differ."""
