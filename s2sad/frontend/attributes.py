@@ -99,7 +99,10 @@ def overrides(lw: Lowering, value: Value, *names: str) -> bool:
 def outranks_arrays(lw: Lowering, value: Value) -> bool:
     """Whether `array + value` is left to the value's reflected method."""
     cls = class_of(lw, value)
-    return getattr(cls, "__array_ufunc__", 0) is None or getattr(cls, "__array_priority__", 0) > 0
+    priority = getattr(cls, "__array_priority__", 0)
+    if not isinstance(priority, (int, float)):  # A descriptor, as for an array of objects.
+        lw.decline("the priority of an operand is only known as the code runs")
+    return getattr(cls, "__array_ufunc__", 0) is None or priority > 0
 
 
 def special(lw: Lowering, value: Value, name: str) -> Value:
