@@ -25,6 +25,7 @@ def _options():
     parser.add_argument(
         "--native", type=int, default=1000, metavar="N", help="one in N natively too; 0: none"
     )
+    parser.add_argument("--one-mode", action="store_true", help="each program in one mode, at half the cost")
     return parser.parse_args()
 
 
@@ -38,15 +39,18 @@ def _indescribable(*args):
     raise stages.Indescribable
 
 
+def _ways(seed, options):
+    ways = IN_PYTHON | (NATIVELY if options.native and seed % options.native == 0 else {})
+    mode = ("reverse", "forward")[seed.bit_count() % 2] if options.one_mode else ""
+    return {name: way for name, way in ways.items() if name.endswith(mode)}
+
+
 def main():
     options, calls, failed = _options(), collections.Counter(), 0
     gc.set_threshold(20_000)
     for seed in range(options.start, options.stop):
-        is_native = options.native and seed % options.native == 0
         try:
-            calls += check(
-                wide_program(seed, options.themes), seed, IN_PYTHON | (NATIVELY if is_native else {})
-            )
+            calls += check(wide_program(seed, options.themes), seed, _ways(seed, options))
         except AssertionError as error:
             failed += 1
             cause = traceback.format_exception(error.__cause__, limit=-3) if error.__cause__ else []
