@@ -35,8 +35,15 @@ def polygamma(x: float, order: int = 0) -> float:
     return -sign * math.gamma(order + 1.0) * result
 
 
+def _any(flags: Any) -> Any:
+    """`np.any`, which is slow for a single number."""
+    return flags.any() if isinstance(flags, np.ndarray) else flags
+
+
 def digamma(x: Any, order: int = 0) -> Any:
     """A derivative of `scipy.special.psi`. SciPy's own loses digits beside its negative poles."""
+    if not _any(x.real < 0):
+        return _right_digamma(x, order)
     smooth, periodic = _digamma_parts(x, order)
     return smooth + periodic
 
@@ -44,8 +51,6 @@ def digamma(x: Any, order: int = 0) -> Any:
 def _digamma_parts(x: Any, order: int) -> tuple[Any, Any]:
     """The two terms of the reflection formula. The periodic one, which has the poles, is 0 on the right."""
     is_left = x.real < 0
-    if not (is_left.any() if isinstance(is_left, np.ndarray) else is_left):
-        return _right_digamma(x, order), 0
     sign, left = (-1) ** order, np.where(is_left, x, -0.5)
     floor = np.floor(left.real)
     with np.errstate(invalid="ignore"):  # At a pole.
@@ -55,13 +60,13 @@ def _digamma_parts(x: Any, order: int) -> tuple[Any, Any]:
 
 
 def _right_digamma(x: Any, order: int) -> Any:
-    from scipy import special  # Only the slopes of SciPy's own functions come here.
+    import scipy.special  # Only the slopes of SciPy's own functions come here.
 
     if order == 0:
-        return special.psi(x)
+        return scipy.special.psi(x)
     scale = (-1) ** (order + 1) * math.factorial(order)
     if not np.iscomplexobj(x):
-        return scale * special.zeta(order + 1, x)
+        return scale * scipy.special.zeta(order + 1, x)
     # SciPy has no zeta of a complex shift: sum the first terms, and the rest by Euler and Maclaurin.
     total, far = sum((1 / (x + k)) ** (order + 1) for k in range(20)), 1 / (x + 20)
     total = total + far**order / order + 0.5 * far ** (order + 1)
@@ -75,11 +80,12 @@ def digamma_difference(a: Any, b: Any, order: int = 0) -> Any:
 
     There it is the integral of the next derivative, by Gauss's rule with two points.
     """
+    if not _any((a <= 0) | (b < 0.002 * a)):
+        return _right_digamma(a + b, order) - _right_digamma(a, order)
     upper, lower = _digamma_parts(a + b, order), _digamma_parts(a, order)
     direct = (upper[0] - lower[0]) + (upper[1] - lower[1])
-    nearest_pole = 0 if isinstance(a, float) and a > 0 else np.minimum(np.rint(a), 0)
-    is_short = abs(b) < 0.002 * abs(a - nearest_pole)
-    if not (is_short.any() if isinstance(is_short, np.ndarray) else is_short):
+    is_short = abs(b) < 0.002 * abs(a - np.minimum(np.rint(a), 0))  # Beside the distance to a pole.
+    if not _any(is_short):
         return direct
     left, right = (digamma(a + (0.5 + side / math.sqrt(12)) * b, order + 1) for side in (-1, 1))
     return np.where(is_short, 0.5 * b * (left + right), direct)[()]

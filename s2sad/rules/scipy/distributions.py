@@ -113,10 +113,13 @@ def _gamma(z: Any, a: Any) -> Any:
 
 
 def _student(z: Any, df: Any) -> Any:
-    exact = -0.5 * (df + 1) * np.log1p(z * z / df) - special.betaln(0.5, 0.5 * df) - 0.5 * np.log(df)
-    if np.any(df > 1000):
-        return np.where(df > 1000, _nearly_normal(z, df), exact)[()]
-    return exact
+    if np.any(df > 1000) if np.ndim(df) else df > 1000:
+        return np.where(df > 1000, _nearly_normal(z, df), _heavy_tailed(z, df))[()]
+    return _heavy_tailed(z, df)
+
+
+def _heavy_tailed(z: Any, df: Any) -> Any:
+    return -0.5 * (df + 1) * np.log1p(z * z / df) - special.betaln(0.5, 0.5 * df) - 0.5 * np.log(df)
 
 
 def _nearly_normal(z: Any, df: Any) -> Any:

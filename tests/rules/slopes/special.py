@@ -265,11 +265,19 @@ _SEVERAL = {
     "polygamma": (lambda n, x: mp.psi(int(n), x), 1, whole(0, 4), WIDE + between(-5, 0)),
     "voigt_profile": (_voigt, 0, signed(decades(-8, -1, 1, 4)), decades(-3, 0, 2), decades(-3, 0, 2)),
 }
+
+
+def _between_poles(positions, z, m):
+    """Where two poles cancel, `poch` is not continuous in `m`. Not met: beside there, `z + m` rounds."""
+    if z == round(z) <= 0 and m == round(m):
+        return 1 in positions and z + m <= 0
+    return abs(z - min(round(z), 0)) < 1e-6 and abs(m) < 1e-6
+
+
 _LEFT_OUT = {
     # Not met: the mixed derivative is a difference of terms of size 1 / min(a, b).
     "beta": lambda positions, a, b: len(set(positions)) == 2 and min(abs(a), abs(b), abs(a + b)) < 1e-4,
-    # Where two poles cancel, the function is not continuous in its second argument.
-    "poch": lambda positions, z, m: 1 in positions and z == round(z) <= 0 and z + m == round(z + m) <= 0,
+    "poch": _between_poles,
 }
 for _name, (_exact, _fixed, *_domains) in _SEVERAL.items():
     reference(
