@@ -231,7 +231,7 @@ def test_anything_else_is_refused_when_it_is_used(f, mode):
         mode(f)(K)
 
 
-@pytest.mark.parametrize("mode", ["reverse", "auto"])
+@pytest.mark.parametrize("mode", ["forward", "reverse"])
 def test_a_log_and_a_result_may_be_returned_beside_the_value(mode):
     def f(k):
         seen = []

@@ -9,6 +9,9 @@ from scipy import integrate, special
 
 from s2sad.rules.define import composite
 
+# Newer versions give the result the type of the samples, whatever that of the positions.
+_SUMS_IN_SAMPLES_TYPE = integrate.trapezoid(np.ones(2, np.float32), np.arange(2.0)).dtype == np.float32
+
 
 def _samples(y: Any, x: Any, dx: Any, axis: int) -> tuple[Any, Any]:
     """The samples and the steps between them, along the last axis."""
@@ -23,7 +26,11 @@ def _samples(y: Any, x: Any, dx: Any, axis: int) -> tuple[Any, Any]:
 
 @composite(integrate.trapezoid)
 def trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
-    return np.trapezoid(y, x, dx, axis)
+    y = np.asarray(y)
+    total = np.trapezoid(y, x, dx, axis)
+    if _SUMS_IN_SAMPLES_TYPE and y.dtype.kind in "fc" and total.dtype != y.dtype:
+        return (total if y.dtype.kind == "c" else total.real).astype(y.dtype)
+    return total
 
 
 @composite(integrate.cumulative_trapezoid)
