@@ -57,7 +57,8 @@ def logsumexp(
             a, 1 if b is None else np.asarray(b) if isinstance(b, (list, tuple)) else b, axis
         )
         if return_sign:
-            return _reduced(size, axis, keepdims), _reduced(np.sign(total), axis, keepdims)
+            sign = np.sign(total if a.size else total - 1)  # SciPy gives an empty sum the sign -1.
+            return _reduced(size, axis, keepdims), _reduced(sign, axis, keepdims)
         if total.dtype.kind == "c":
             return _reduced(size + 1j * np.angle(total), axis, keepdims)
         return _reduced(np.where(total < 0, np.nan, size), axis, keepdims)
@@ -77,7 +78,12 @@ def softmax(x: Any, axis: Any = None) -> Any:
 
 @composite(special.log_softmax)
 def log_softmax(x: Any, axis: Any = None) -> Any:
-    shifted = _inexact(x) - peak_of(_inexact(x), axis)
+    result = _log_softmax(_inexact(x), axis)
+    return result if np.ndim(x) else result[0]
+
+
+def _log_softmax(x: Any, axis: Any) -> Any:
+    shifted = x - peak_of(x, axis)
     with np.errstate(divide="ignore"):
         total = np.sum(np.exp(shifted), axis=axis, keepdims=True)
         if is_saturated(1, total):
