@@ -47,7 +47,7 @@ def _ways(seed, options):
 
 def main():
     options, calls, failed = _options(), collections.Counter(), 0
-    gc.set_threshold(20_000)
+    gc.set_threshold(20_000, 10, 1_000)  # The compiler's caches grow, and a full collection walks them all.
     for seed in range(options.start, options.stop):
         try:
             calls += check(wide_program(seed, options.themes), seed, _ways(seed, options))
