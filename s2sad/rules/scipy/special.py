@@ -311,7 +311,7 @@ def voigt_profile(x: Any, sigma: Any, gamma: Any, /) -> Any:
         wing = wing + np.where(gamma < 1e-6 * sigma, np.real(np.exp(-(z * z))) / (_ROOT_2_PI * sigma), 0)
         core = np.real(special.wofz(z)) / (_ROOT_2_PI * sigma)
         profile = np.where(np.abs(point) > 12 * sigma, wing, np.where(sigma == 0, np.inf, core))
-        return np.asarray(np.where(np.isinf(np.abs(x) + np.abs(gamma)), 0, profile), dtype)[()]
+        return np.asarray(np.where(np.abs(x) + gamma == np.inf, 0, profile), dtype)[()]
 
 
 def _paired(function: Function, partials: Formula) -> None:
