@@ -193,7 +193,7 @@ def _draw(
 
 @composite(stats.dirichlet.logpdf)
 def dirichlet_logpdf(x: Any, alpha: Any) -> Any:
-    x, alpha = np.asarray(x, float), np.asarray(alpha, float)
+    x, alpha = np.asarray(x, complex if np.iscomplexobj(x) else float), np.asarray(alpha, float)
     if len(x) == len(alpha) - 1:
         x = np.concatenate((x, 1 - np.sum(x, axis=0, keepdims=True)))
     if alpha.ndim != 1 or len(x) != len(alpha) or np.any(alpha <= 0):

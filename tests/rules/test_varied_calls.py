@@ -1,0 +1,28 @@
+"""Two valid variations of every case, against the real function.
+
+`tools/check-rules` runs them all, on every tier, and is stricter: it compares the exceptions of the invalid
+ones, and tells an infinite result from NaN.
+"""
+
+import itertools
+import random
+
+import pytest
+
+from rules import table
+from rules.comparison import TIERS, Mismatch, Trial
+from rules.variations import sample, variations
+
+IN_PYTHON = [tier for tier in TIERS if not tier.startswith("native")]
+
+
+@pytest.mark.parametrize("case", table.load()[0], ids=lambda case: case.name)
+def test_a_varied_call_agrees_with_the_real_function(case):
+    tier = random.Random(case.name).choice(IN_PYTHON)
+    trials = (Trial(variation, case) for variation in sample(case, variations(case), None))
+    for trial in itertools.islice((each for each in trials if not isinstance(each.expected, Exception)), 2):
+        try:
+            trial.check(tier)
+        except Mismatch as mismatch:
+            if not str(mismatch).startswith("overflow"):
+                pytest.fail(f"{trial.variation.label}, {tier}: {mismatch}\n{trial.text}{trial.args}")
