@@ -13,7 +13,7 @@ from s2sad.ir.rewrite import clone
 from s2sad.ir.types import Array, Numeric, is_inexact
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import arrays
-from s2sad.transform.layouts import shows_layout
+from s2sad.transform.layouts import shows_layout, visible_layouts
 
 Overlaps = Callable[[Sequence[Any]], bool]
 
@@ -28,6 +28,7 @@ def with_private_arguments(function: Function, arguments: Sequence[bool]) -> tup
     held = [k for k, var in enumerate(function.params) if isinstance(var.type, (Array, Numeric))]
     written = [k for k in held if memory.is_written(function.params[k])]
     shown = [x for op in operations(function.body) if shows_layout(op, memory) for x in variables(op.args)]
+    shown += visible_layouts(function, memory, []) if shown else ()
     dense = [k for k in held if any(memory.may_alias(function.params[k], var) for var in shown)]
     if not written and not dense:
         return function, None

@@ -26,7 +26,7 @@ def with_library_layouts(function: Function) -> Function:
         return function
     function = clone(function)
     memory = Memory(function)
-    visible = _visible(function, memory)
+    visible = visible_layouts(function, memory, variables(function.body.results))
     for block in all_blocks(function.body):
         for position, op in enumerate(block.body):
             if isinstance(op, Op) and op.function is layouts.laid_out_as and op.args[0] in visible:
@@ -47,9 +47,9 @@ def shows_layout(op: Op, memory: Memory) -> bool:
     return may_copy and memory.may_change_after(op.out, op)
 
 
-def _visible(function: Function, memory: Memory) -> set[Var]:
+def visible_layouts(function: Function, memory: Memory, results: list[Var]) -> set[Var]:
     """The arrays whose layout may show, directly or in an array that is computed from them."""
-    pending = variables(function.body.results)
+    pending = list(results)
     sources: dict[Var, list[Var]] = defaultdict(list)
     for statement in walk(function.body):
         if not isinstance(statement, Op):

@@ -72,7 +72,7 @@ MAKERS = {
 }
 
 
-@pytest.mark.parametrize("layout", ["C", "F"])
+@pytest.mark.parametrize("layout", ["C", "F", "gaps"])
 @pytest.mark.parametrize("name", MAKERS)
 def test_a_write_through_ravel_reaches_what_it_does_in_numpy(name, layout):
     make = MAKERS[name]
