@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-_INSULATED = ("s2sad.rules.", "s2sad.runtime.", "s2sad.transform.")
+_INSULATED = ("s2sad.rules.", "s2sad.runtime.", "s2sad.autodiff.")
 
 
 def _copy_of(module: ModuleType) -> ModuleType:

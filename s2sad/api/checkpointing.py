@@ -15,12 +15,12 @@ from typing import TYPE_CHECKING, Any, ParamSpec, Self, TypeVar
 
 from s2sad.api.arguments import name_of
 from s2sad.api.functions import Wrapper
+from s2sad.autodiff.checkpoint.inversion import not_an_inverse
 from s2sad.errors import ArgumentError
 from s2sad.ir.nodes import Block, If, Operand, Var, type_of
 from s2sad.ir.types import ndim_of
 from s2sad.rules.registry import entry
 from s2sad.runtime import markers
-from s2sad.transform.inversion import not_an_inverse
 
 if TYPE_CHECKING:
     from s2sad.frontend.lowering import Lowering
@@ -172,7 +172,7 @@ def _alike(first: list[Operand], second: list[Operand]) -> bool:
 
 
 def _dispatch_checkpointed(session: Any, iterable: Any, snapshots: Any = None) -> Any:
-    from s2sad.dynamic.recompute.requests import request
+    from s2sad.taping.checkpoint.requests import request
 
     checkpointed(iterable, snapshots)
     if session.mode == "reverse":
@@ -181,8 +181,8 @@ def _dispatch_checkpointed(session: Any, iterable: Any, snapshots: Any = None) -
 
 
 def _dispatch_recomputed(session: Any, f: Any, /, *args: Any, **kwargs: Any) -> Any:
-    from s2sad.dynamic.launch import MOST_FAILURES, Unfit, launch
-    from s2sad.dynamic.recompute.calls import recomputed
+    from s2sad.taping.checkpoint.calls import recomputed
+    from s2sad.taping.launch import MOST_FAILURES, Unfit, launch
 
     if session.mode != "reverse":
         return session.call(f, *args, **kwargs)
@@ -204,7 +204,7 @@ def _kernel_for(key: Any) -> Any:
 def _dispatch_reversibly(
     session: Any, step: Any, inverse: Any, is_method: bool, /, *args: Any, **kwargs: Any
 ) -> Any:
-    from s2sad.dynamic.recompute.inverses import reversibly
+    from s2sad.taping.checkpoint.inverses import reversibly
 
     if session.mode != "reverse":
         return session.call(step, *args, **kwargs)

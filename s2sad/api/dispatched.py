@@ -9,18 +9,18 @@ import numpy as np
 
 from s2sad.backend.tracebacks import raise_if_out_of_memory, with_user_frames
 from s2sad.compiler.trees import Branch, Fixed, Node, Structure, describe, flatten
-from s2sad.dynamic.arguments import Arguments, Key
-from s2sad.dynamic.caches import comparisons, tables
-from s2sad.dynamic.custom import conjugated, matching
-from s2sad.dynamic.forward import ForwardSession
-from s2sad.dynamic.listing import listing
-from s2sad.dynamic.plain import Plain
-from s2sad.dynamic.reverse import ReverseSession
-from s2sad.dynamic.search import Boundary
-from s2sad.dynamic.session import Session
-from s2sad.dynamic.sweep import Address, Sweep
-from s2sad.dynamic.tracebacks import without_own_frames
 from s2sad.errors import ArgumentError
+from s2sad.taping.arguments import Arguments, Key
+from s2sad.taping.caches import comparisons, tables
+from s2sad.taping.custom import conjugated, matching
+from s2sad.taping.forward import ForwardSession
+from s2sad.taping.listing import listing
+from s2sad.taping.plain import Plain
+from s2sad.taping.reverse import ReverseSession
+from s2sad.taping.search import Boundary
+from s2sad.taping.session import Session
+from s2sad.taping.sweep import Address, Sweep
+from s2sad.taping.tracebacks import without_own_frames
 
 
 def dispatched_jvp(

@@ -16,6 +16,7 @@ import numpy as np
 from s2sad.api import functions, operators
 from s2sad.api.decorator import Differentiable, differentiate
 from s2sad.api.nested_call import InnerCall, checked_like, paired
+from s2sad.autodiff.reverse.transform import Halves, Seed
 from s2sad.compiler.executable import is_repeatable
 from s2sad.compiler.stages import forward_mode, reverse_halves, reverse_mode
 from s2sad.frontend.lowering import Lowering
@@ -25,7 +26,6 @@ from s2sad.ir.types import Scalar, dtype_of, is_inexact, kind_of, ndim_of
 from s2sad.rules.define import composite
 from s2sad.rules.registry import entry
 from s2sad.runtime import arrays
-from s2sad.transform.reverse import Halves, Seed
 
 MAX_JACOBIAN_LEAVES = 8
 
@@ -102,7 +102,7 @@ def _jacobian(lowering: Lowering, f: Value, wrt: Value, args: Value, kwargs: Val
 
 def _jacobian_blocks(lowering: Lowering, inner: InnerCall, position: int) -> list[Operand]:
     """The derivative of each result with respect to one input."""
-    from s2sad.transform.batch_loop import over_directions, sizes
+    from s2sad.autodiff.batch.loop import over_directions, sizes
 
     emit, x, count = lowering.emit, inner.inputs[position], len(inner.function.body.results)
     varied = tuple(k == position for k in range(len(inner.varied)))

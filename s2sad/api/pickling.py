@@ -23,8 +23,8 @@ from typing import Any
 from s2sad.api import unpickling
 from s2sad.api.functions import Wrapper, plain
 from s2sad.errors import SourceError
-from s2sad.frontend.source import is_library, source_text
 from s2sad.rules import registry
+from s2sad.syntax.source import is_library, source_text
 
 _MADE_WITH_THE_CLASS = ("__dict__", "__weakref__", "__slots__", "_abc_impl", "__abstractmethods__")
 _MADE_WITH_A_NAMED_TUPLE = ("__new__", "_make", "_replace", "__replace__", "__orig_bases__")

@@ -8,7 +8,7 @@ from typing import Any
 
 from s2sad.api.arguments import Call, locate, parameters_of, prepare
 from s2sad.api.directions import Point
-from s2sad.api.unseen import assumptions, stand_ins
+from s2sad.api.type_guessing import assumptions, stand_ins
 from s2sad.compiler import derivatives, directions
 from s2sad.compiler.pipeline import Compiled, Key, Request, compile_call
 

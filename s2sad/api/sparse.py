@@ -9,8 +9,8 @@ import numpy as np
 
 from s2sad.api.arguments import Call, name_of
 from s2sad.api.directions import FEW, Matrix, Point, has_reverse_rules
+from s2sad.autodiff.batch.dependence import PRIME
 from s2sad.errors import ArgumentError, DifferentiationError
-from s2sad.transform.batch_dependence import PRIME
 
 try:
     from scipy import sparse

@@ -16,8 +16,8 @@ import numpy as np
 from s2sad.backend.loading import ORIGINS
 from s2sad.compiler.trees import flatten
 from s2sad.errors import Position, UnsupportedError
-from s2sad.frontend.source import is_library
 from s2sad.runtime import ties
+from s2sad.syntax.source import is_library
 
 R = TypeVar("R")
 _MOST_SPECTRA = 64

@@ -13,7 +13,7 @@ from types import CellType, CodeType, FunctionType, MappingProxyType, MethodType
 from typing import Any
 
 from s2sad.api.functions import plain
-from s2sad.frontend.source import register_source
+from s2sad.syntax.source import register_source
 
 MAIN = ("__main__", "__mp_main__")
 

@@ -12,7 +12,7 @@ from typing import TypeVar
 
 from s2sad.backend.loading import ORIGINS
 from s2sad.errors import DifferentiationError, OutOfMemoryError, Position
-from s2sad.frontend.source import is_library
+from s2sad.syntax.source import is_library
 
 E = TypeVar("E", bound=BaseException)
 _STAND_IN = "__stand_in__"

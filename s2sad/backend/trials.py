@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from s2sad.backend.native.hosting import Hosting
+    from s2sad.backend.native.callbacks.hosting import Hosting
 
 
 class Inconclusive(Exception):

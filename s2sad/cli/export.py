@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from s2sad.analysis.memory import Memory
+from s2sad.autodiff.forward import forward_mode
+from s2sad.autodiff.reverse.transform import Seed, reverse_mode
 from s2sad.backend.printing import to_text
 from s2sad.backend.python import emit
 from s2sad.backend.python.scope import identifier
@@ -36,8 +38,6 @@ from s2sad.frontend.program import Program
 from s2sad.ir.nodes import Function, type_of
 from s2sad.ir.types import Array, Numeric, Scalar, Type, is_inexact, kind_of
 from s2sad.limits import deep_stack
-from s2sad.transform.forward import forward_mode
-from s2sad.transform.reverse import Seed, reverse_mode
 from s2sad.version import VERSION
 
 _RUN = '''\

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from s2sad.api.arguments import Call, locate, parameters_of
-from s2sad.api.unseen import stand_ins
+from s2sad.api.type_guessing import stand_ins
 from s2sad.cli.targets import Target
 from s2sad.compiler.pipeline import Compiled, Key, Request, compile_call
 from s2sad.errors import DifferentiationError, UnsupportedError

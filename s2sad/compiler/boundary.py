@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from s2sad.analysis.memory import Memory
+from s2sad.autodiff.layouts import shows_layout, visible_layouts
 from s2sad.ir.nodes import Block, Function, Op, Role, Var, operations, type_of, variables
 from s2sad.ir.rewrite import clone
 from s2sad.ir.types import Array, Numeric, is_inexact
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import arrays
-from s2sad.transform.layouts import shows_layout, visible_layouts
 
 Overlaps = Callable[[Sequence[Any]], bool]
 

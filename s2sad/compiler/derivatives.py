@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+from s2sad.autodiff.checkpoint.requests import has_requests
+from s2sad.autodiff.reverse.transform import Halves, Seed
 from s2sad.compiler.boundary import with_private_results
 from s2sad.compiler.executable import Executable, executable_halves, executable_tangents
 from s2sad.compiler.pipeline import Request
@@ -12,8 +14,6 @@ from s2sad.frontend.program import Program
 from s2sad.ir.nodes import Function, Loop, type_of, walk
 from s2sad.ir.rewrite import replace_uses
 from s2sad.ir.types import Scalar, dtype_of, is_inexact, kind_of, ndim_of
-from s2sad.transform.requests import has_requests
-from s2sad.transform.reverse import Halves, Seed
 
 
 class Slot:

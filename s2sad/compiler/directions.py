@@ -6,6 +6,11 @@ import dataclasses
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
+from s2sad.autodiff.batch.dependence import dependence
+from s2sad.autodiff.batch.footprint import with_footprint
+from s2sad.autodiff.batch.loop import over_directions
+from s2sad.autodiff.batch.transform import batch
+from s2sad.autodiff.reverse.transform import Seed
 from s2sad.compiler.executable import Executable, Run, is_repeatable
 from s2sad.compiler.pipeline import Request
 from s2sad.compiler.stages import forward_mode, optimize, reverse_mode
@@ -14,11 +19,6 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.program import Program
 from s2sad.ir.nodes import Function, type_of
 from s2sad.ir.types import is_inexact
-from s2sad.transform.batch import batch
-from s2sad.transform.batch_dependence import dependence
-from s2sad.transform.batch_footprint import with_footprint
-from s2sad.transform.batch_loop import over_directions
-from s2sad.transform.reverse import Seed
 
 if TYPE_CHECKING:
     from s2sad.backend.native import Plan

@@ -22,8 +22,8 @@ from s2sad.ir.types import Array, Scalar, Type, dtype_of, is_inexact, is_mutable
 from s2sad.limits import deep_stack
 
 if TYPE_CHECKING:
+    from s2sad.autodiff.reverse.transform import Halves
     from s2sad.backend.native import Plan
-    from s2sad.transform.reverse import Halves
 
 Run = Callable[..., tuple[Any, ...]]
 
@@ -261,7 +261,7 @@ def executable_tangents(function: Function, count: int, backend: str, *, jitted:
     """Forward-mode code, whose last `count` parameters are tangents."""
     if backend != DEPENDENCE:
         return Executable(function, backend, jitted=jitted)
-    from s2sad.transform.batch_dependence import dependence
+    from s2sad.autodiff.batch.dependence import dependence
 
     tangents = [k >= len(function.params) - count for k in range(len(function.params))]
     return Executable(dependence(function, tangents), careful=True)

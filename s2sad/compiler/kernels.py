@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 from s2sad.analysis.effects import is_noticed_twice
 from s2sad.analysis.memory import Memory
+from s2sad.autodiff.checkpoint.replay import generator_of
+from s2sad.autodiff.checkpoint.requests import has_step_outside_loops
 from s2sad.compiler.executable import Executable, executable_halves, executable_tangents
 from s2sad.compiler.failures import declining_on_failure
 from s2sad.compiler.stages import forward_mode, reverse_halves
@@ -22,8 +24,6 @@ from s2sad.limits import deep_stack
 from s2sad.memoisation.compiled import ROUNDINGS, comparisons_in
 from s2sad.rules import registry
 from s2sad.runtime import markers
-from s2sad.transform.replay import generator_of
-from s2sad.transform.requests import has_step_outside_loops
 
 Groups = tuple[tuple[int, ...], ...]
 MOST_FAMILIES = 4096

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 from s2sad.backend import trials
 from s2sad.backend.loading import load
-from s2sad.backend.native import Plan, RerunInPython, visits
+from s2sad.backend.native import Plan, RerunInPython
+from s2sad.backend.native.callbacks import visits
 from s2sad.compiler.stages import emit
 from s2sad.ir.nodes import Function
 from s2sad.limits import deep_stack

@@ -22,13 +22,14 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from s2sad import optimize as optimizer
+from s2sad.autodiff import cautions, forward
+from s2sad.autodiff.reverse import transform
 from s2sad.backend import disk_cache, printing, python
 from s2sad.compiler.fingerprint import Fingerprint, Indescribable
 from s2sad.ir.primitive import Primitive
 from s2sad.libraries import rebound_names
 from s2sad.rules import registry
 from s2sad.rules.variants import VARIANTS
-from s2sad.transform import cautions, forward, reverse
 from s2sad.version import VERSION
 
 P = ParamSpec("P")
@@ -65,8 +66,8 @@ def _kept(stage: Callable[P, R]) -> Callable[P, R]:
 
 
 forward_mode = _kept(forward.forward_mode)
-reverse_mode = _kept(reverse.reverse_mode)
-reverse_halves = _kept(reverse.reverse_halves)
+reverse_mode = _kept(transform.reverse_mode)
+reverse_halves = _kept(transform.reverse_halves)
 optimize = _kept(optimizer.optimize)
 emit = _kept(python.emit)
 

@@ -1,7 +1,7 @@
 """Inlining a composite, and holding it to the library function that it stands for.
 
 A composite states the function's values. Two other things are taken from the function itself: the layout
-of its results (see `transform/layouts.py`), and its exception where it does not take such arguments.
+of its results (see `autodiff/layouts.py`), and its exception where it does not take such arguments.
 """
 
 from __future__ import annotations

@@ -10,18 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import gast
 
-from s2sad.frontend import (
-    control,
-    dicts,
-    iteration,
-    names,
-    operators,
-    statements,
-    syntax,
-)
+from s2sad.frontend import control, dicts, iteration, names, operators, statements
 from s2sad.frontend.frames import Frame
-from s2sad.frontend.syntax import Node
 from s2sad.frontend.values import SHORT, Cell, Closure, Lazy, Super, Value
+from s2sad.syntax import scopes
+from s2sad.syntax.scopes import Node
 
 if TYPE_CHECKING:
     from s2sad.frontend.lowering import Lowering
@@ -200,7 +193,7 @@ def _generator(lw: Lowering, node: Node) -> Lazy:
             outer.scope, outer.function, outer.file, outer.class_name, outer.is_rule, outer.callers, site
         )
         frame.parent, frame.node = outer, node
-        frame.declare(syntax.assigned_names([clause.target for clause in node.generators]))
+        frame.declare(scopes.assigned_names([clause.target for clause in node.generators]))
 
         def clause(position: int) -> None:
             if position == len(node.generators):

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from s2sad.frontend.syntax import Node, Scope
 from s2sad.frontend.values import Cell, Outside, Site, Value
 from s2sad.ir.nodes import UNDEFINED, Origin
+from s2sad.syntax.scopes import Node, Scope
 
 
 @dataclass(eq=False)

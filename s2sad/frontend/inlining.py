@@ -13,9 +13,9 @@ from s2sad.errors import SourceError
 from s2sad.frontend import control, dicts, iteration, statements
 from s2sad.frontend.frames import Frame
 from s2sad.frontend.outside import AMBIENT, LIBRARIES
-from s2sad.frontend.source import find_definition, is_library
-from s2sad.frontend.syntax import Node, Scope
 from s2sad.frontend.values import Cell, Closure, Lazy, Outside, Value
+from s2sad.syntax.scopes import Node, Scope
+from s2sad.syntax.source import find_definition, is_library
 
 if TYPE_CHECKING:
     from s2sad.frontend.lowering import Lowering

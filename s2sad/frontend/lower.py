@@ -17,11 +17,11 @@ from s2sad.frontend.outside import World
 from s2sad.frontend.overwritten import settle_overwriting
 from s2sad.frontend.program import Declined, Path, Program
 from s2sad.frontend.pruning import prune
-from s2sad.frontend.syntax import Scope
 from s2sad.frontend.values import Diverged, Placeholder, Retry
 from s2sad.ir.nodes import Function
 from s2sad.limits import deep_stack
 from s2sad.rules import registry
+from s2sad.syntax.scopes import Scope
 
 __all__ = ["Placeholder", "lower_call"]
 

@@ -27,7 +27,6 @@ from s2sad.frontend.frames import Frame
 from s2sad.frontend.integers import Integers
 from s2sad.frontend.outside import World
 from s2sad.frontend.pruning import prune
-from s2sad.frontend.syntax import Node
 from s2sad.frontend.values import (
     Cell,
     Conflict,
@@ -47,6 +46,7 @@ from s2sad.ir.rewrite import clone, clone_block, free_variables, replace_uses
 from s2sad.ir.types import Opaque
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import markers
+from s2sad.syntax.scopes import Node
 
 _MAX_STEPS = 400_000
 _NOT_NUMBERS = (Opaque(np.ndarray), Opaque(np.void))

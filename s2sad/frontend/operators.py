@@ -18,7 +18,6 @@ from s2sad.frontend import (
     powers,
     sequences,
 )
-from s2sad.frontend.syntax import ARITHMETIC, MIRRORS, UNARY
 from s2sad.frontend.table import intrinsic
 from s2sad.frontend.values import (
     UNBOUND,
@@ -43,6 +42,7 @@ from s2sad.ir.nodes import Operand, Var, type_of
 from s2sad.ir.types import BOOL, TEXT, Array, Numeric, Scalar, dtype_of, kind_of, ndim_of
 from s2sad.rules.core.indexing import is_basic
 from s2sad.runtime import arrays
+from s2sad.syntax.scopes import ARITHMETIC, MIRRORS, UNARY
 
 if TYPE_CHECKING:
     from s2sad.frontend.lowering import Lowering

@@ -12,20 +12,12 @@ from typing import TYPE_CHECKING, Any
 import gast
 import numpy as np
 
-from s2sad.frontend import (
-    attributes,
-    control,
-    expressions,
-    iteration,
-    names,
-    operators,
-    subscripts,
-    syntax,
-)
-from s2sad.frontend.syntax import Node
+from s2sad.frontend import attributes, control, expressions, iteration, names, operators, subscripts
 from s2sad.frontend.values import UNBOUND, Cell, Value, has_type
 from s2sad.ir.nodes import Var
 from s2sad.ir.types import Array, Numeric, Opaque
+from s2sad.syntax import scopes
+from s2sad.syntax.scopes import Node
 
 if TYPE_CHECKING:
     from s2sad.frontend.lowering import Lowering
@@ -57,7 +49,7 @@ def _if(lw: Lowering, node: Node, rest: list[Node], depth: int) -> bool:
     test = lw.decided(expressions.condition(lw, node.test))
     lw.at(node)
     sides = [node.body, node.orelse]
-    jumps = [syntax.always_leaves(side) and not syntax.only_raises(side) for side in sides]
+    jumps = [scopes.always_leaves(side) and not scopes.only_raises(side) for side in sides]
     sinks = type(test) is Var and bool(rest) and any(jumps)
     then, orelse = (side + rest if sinks and not jump else side for side, jump in zip(sides, jumps))
     control.branch(lw, test, lambda: run(lw, then, depth + sinks), lambda: run(lw, orelse, depth + sinks))
@@ -87,7 +79,7 @@ def _continue(lw: Lowering, node: Node) -> None:
 def _loop(lw: Lowering, node: Node) -> None:
     frame = lw.frame
     lw.set(frame.pending, True)
-    has_break = syntax.breaks(node.body)
+    has_break = scopes.breaks(node.body)
     unbroken = Cell(True, "looping") if has_break else frame.pending
     assigned = [cell for name in frame.scope.assigned_in(node) if (cell := frame.cell(name))]
 

@@ -14,12 +14,12 @@ import numpy as np
 
 from s2sad.errors import DifferentiationError, Position
 from s2sad.frontend.program import Path, Program
-from s2sad.frontend.source import Definition, find_definition
 from s2sad.ir.nodes import Origin, operations, variables
 from s2sad.ir.types import is_inexact
 from s2sad.memoisation import copies
 from s2sad.memoisation.copies import copies_of
 from s2sad.memoisation.key_tests import Step, Verdict, classify_comparison, is_comparison
+from s2sad.syntax.source import Definition, find_definition
 
 ROUNDINGS = frozenset({round, np.round, np.around, np.ndarray.round, np.generic.round})
 _COMPARING = frozenset(

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import differentiate
 
 from s2sad.solvers import steered
-from s2sad.solvers.calls import Call, solves
 from s2sad.solvers.capture import Captured
 from s2sad.solvers.implicit import revalued
+from s2sad.solvers.invocation import Call, solves
 
 
 @solves([differentiate.derivative])

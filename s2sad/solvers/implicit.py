@@ -12,12 +12,12 @@ from typing import Any, cast
 import numpy as np
 
 import s2sad
-from s2sad.dynamic.forward import ForwardSession
-from s2sad.dynamic.reverse import ReverseSession
-from s2sad.dynamic.search import Boundary
-from s2sad.dynamic.session import Session
 from s2sad.errors import UnsupportedError
 from s2sad.rules.registry import Function
+from s2sad.taping.forward import ForwardSession
+from s2sad.taping.reverse import ReverseSession
+from s2sad.taping.search import Boundary
+from s2sad.taping.session import Session
 
 
 class LinearMap(Boundary):

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.dynamic.session import Session
 from s2sad.errors import DifferentiationError, UnsupportedError
 from s2sad.rules.registry import Function
 from s2sad.solvers.capture import Captured, snapshot
+from s2sad.taping.session import Session
 
 _GAPS_SEARCHED = 16
 _HALVINGS = 50

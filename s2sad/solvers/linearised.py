@@ -7,12 +7,12 @@ from typing import Any, cast
 
 import numpy as np
 
-from s2sad.dynamic.forward import ForwardSession
-from s2sad.dynamic.reverse import ReverseSession
-from s2sad.dynamic.session import Session
-from s2sad.dynamic.table import zero_like
 from s2sad.errors import UnsupportedError
 from s2sad.rules.registry import Function
+from s2sad.taping.forward import ForwardSession
+from s2sad.taping.reverse import ReverseSession
+from s2sad.taping.session import Session
+from s2sad.taping.table import zero_like
 
 
 def linearised(

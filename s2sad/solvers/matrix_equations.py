@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from s2sad.dynamic.session import Session
 from s2sad.rules.handlers import handles
 from s2sad.rules.registry import Function
-from s2sad.solvers.calls import arguments_of, refuse_option
 from s2sad.solvers.implicit import LinearMap, corrected, revalued, unless_trivial
+from s2sad.solvers.invocation import arguments_of, refuse_option
+from s2sad.taping.session import Session
 
 
 def _gain(x: Any, a: Any, b: Any, r: Any, is_discrete: bool) -> Any:

@@ -15,14 +15,14 @@ from typing import Any
 import numpy as np
 
 import s2sad
-from s2sad.dynamic.search import Boundary
-from s2sad.dynamic.session import Session
-from s2sad.dynamic.table import is_leaf
 from s2sad.rules.registry import Function
-from s2sad.solvers.calls import Call
 from s2sad.solvers.capture import Captured, snapshot
 from s2sad.solvers.implicit import revalued
+from s2sad.solvers.invocation import Call
 from s2sad.solvers.linearised import generic_tangents
+from s2sad.taping.search import Boundary
+from s2sad.taping.session import Session
+from s2sad.taping.table import is_leaf
 
 _SHARE = 0.1
 """The size of `g` beside `f`."""

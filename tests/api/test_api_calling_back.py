@@ -10,7 +10,7 @@ import pytest
 
 from fuzz.hosting import native_at_once
 from s2sad import checkpointed, grad, hvp, jacobian, jvp, value_and_grad, vjp
-from s2sad.backend.native import visits
+from s2sad.backend.native.callbacks import visits
 from s2sad.testing import complex_step
 
 pytest.importorskip("numba")

@@ -4,10 +4,10 @@ import copy
 
 import numpy as np
 
+from s2sad.autodiff.layouts import with_library_layouts
 from s2sad.backend.native import Plan
 from s2sad.frontend.lower import lower_call
 from s2sad.frontend.program import Program
-from s2sad.transform.layouts import with_library_layouts
 
 
 def lowered(function, *args):

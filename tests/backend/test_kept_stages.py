@@ -9,7 +9,7 @@ import pytest
 
 import s2sad
 from s2sad.compiler import cache, stages
-from s2sad.frontend.source import register_source
+from s2sad.syntax.source import register_source
 
 
 @pytest.fixture

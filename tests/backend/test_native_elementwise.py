@@ -15,7 +15,7 @@ import pytest
 import scipy.special
 
 from s2sad.backend.native import Plan, RerunInPython
-from s2sad.backend.native.numbers import KNOWN
+from s2sad.backend.native.loops.numbers import KNOWN
 from s2sad.backend.native.operations import by_ufunc, find_handler, refused_by_python
 from s2sad.errors import NotStatic
 from s2sad.ir.nodes import UNDEFINED, Block, Function, If, Op, Var, type_of

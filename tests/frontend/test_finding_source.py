@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 
 from s2sad.errors import SourceError, UnsupportedError
-from s2sad.frontend.source import find_definition, is_library, register_source, source_text
 from s2sad.limits import MAX_NESTING, deep_stack
+from s2sad.syntax.source import find_definition, is_library, register_source, source_text
 
 SHOW = """
 import ast
-from s2sad.frontend.source import find_definition
+from s2sad.syntax.source import find_definition
 def show(f): print("found:", ast.unparse(find_definition(f.__code__, f.__globals__).tree.body[-1]))
 """
 

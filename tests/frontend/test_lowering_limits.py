@@ -9,9 +9,9 @@ from lowered import assert_same, attempt, check, lowered, run
 from s2sad.frontend import control
 from s2sad.frontend.lower import Placeholder, lower_call
 from s2sad.frontend.program import Declined
-from s2sad.frontend.source import register_source
 from s2sad.ir.nodes import If, Loop, walk
 from s2sad.ir.types import NUMERIC
+from s2sad.syntax.source import register_source
 
 V = np.array([0.3, 1.2, -0.7, 0.5])
 M = np.arange(6.0).reshape(2, 3)

@@ -10,7 +10,7 @@ import pytest
 import s2sad
 from fuzz.forms import HEADER
 from s2sad.api.dispatched import dispatched_jvp, dispatched_vjp
-from s2sad.frontend.source import register_source
+from s2sad.syntax.source import register_source
 from s2sad.testing.dual_run import dual_jacobian, dual_slopes
 from s2sad.testing.vectors import VectorFunction, duplicate, flatten
 

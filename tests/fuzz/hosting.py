@@ -5,7 +5,8 @@ import functools
 import random
 from unittest import mock
 
-from s2sad.backend.native import RerunInPython, hosting, visits
+from s2sad.backend.native import RerunInPython
+from s2sad.backend.native.callbacks import hosting, visits
 from s2sad.compiler import cache, tuning
 from s2sad.ir.nodes import variables
 from s2sad.ir.primitive import Sharing

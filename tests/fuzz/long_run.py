@@ -12,7 +12,7 @@ from unittest import mock
 from fuzz.wide_agreement import IN_PYTHON, NATIVELY, check
 from fuzz.wide_programs import ALL_THEMES, wide_program
 from s2sad.compiler import stages
-from s2sad.frontend import source
+from s2sad.syntax import source
 
 _BATCH = 1000
 

@@ -7,8 +7,8 @@ import warnings
 import numpy as np
 
 import s2sad
-from dynamic.dispatching import kernels
 from s2sad.api.dispatched import dispatched_jvp, dispatched_vjp
+from taping.dispatching import kernels
 
 WRT = (0, 1, 2)
 _STEP = 1e-5

@@ -25,7 +25,7 @@ from fuzz.forms import CONSTANTS
 from fuzz.programs import indented
 from fuzz.wide_forms import EXPRESSIONS, THEMES
 from rules import table
-from s2sad.frontend.source import register_source
+from s2sad.syntax.source import register_source
 
 ALL_THEMES = (*THEMES, "library")
 _WEIGHTS = {

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import s2sad
-from s2sad.dynamic import table
-from s2sad.dynamic.recompute import loops, stretch
+from s2sad.taping import table
+from s2sad.taping.checkpoint import loops, stretch
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ import pytest
 from long_programs import PROGRAMS, dispatch
 
 import s2sad
-from s2sad.dynamic.recompute.loops import Trips
+from s2sad.taping.checkpoint.loops import Trips
 from s2sad.testing import finite_difference
 
 X = np.array([0.3, 0.9, 0.5, 0.7, 0.2, 0.8])

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 import s2sad
+from s2sad.autodiff.reverse.minimum_cut import NEVER, Costs, cheapest_to_store
+from s2sad.autodiff.reverse.transform import Seed, reverse_mode
 from s2sad.frontend.lower import lower_call
 from s2sad.ir.nodes import If, Loop, operations, walk
 from s2sad.optimize import optimize
 from s2sad.optimize.promotion import element_of
 from s2sad.runtime import arrays, lists
-from s2sad.transform.cut import NEVER, Costs, cheapest_to_store
-from s2sad.transform.reverse import Seed, reverse_mode
 
 X, A = np.linspace(0.1, 0.9, 5), np.eye(4) + 0.1
 

@@ -9,7 +9,7 @@ import pkgutil
 
 import numpy as np
 
-from s2sad.frontend.source import register_source
+from s2sad.syntax.source import register_source
 
 V = np.array([0.3, 1.2, -0.7, 0.5, 0.9])
 P = np.array([0.15, 0.8, 0.35, 0.6])

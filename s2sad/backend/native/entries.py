@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from s2sad.backend import disk_cache
-from s2sad.backend.native import blas
+from s2sad.backend.native.runtime import blas
 from s2sad.runtime import schedule, special
 from s2sad.version import VERSION
 
@@ -29,9 +29,9 @@ def _toolchain() -> str:
     here = Path(__file__).parent
     paths = [
         *sorted(here.glob("dialect/*.py")),
-        here / "blocks.py",
+        here / "runtime/blocks.py",
         here / "jit.py",
-        here / "polling.py",
+        here / "loops/polling.py",
         Path(schedule.__file__),
         Path(special.__file__),
     ]

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from s2sad.backend import disk_cache
+from s2sad.backend.native.callbacks.hosting import Hosting
 from s2sad.backend.native.entries import key_for
-from s2sad.backend.native.hosting import Hosting
-from s2sad.backend.native.memory_order import MemoryOrders
+from s2sad.backend.native.loops.memory_order import MemoryOrders
+from s2sad.backend.native.loops.regions import Regions
 from s2sad.backend.native.program import Unit, write_program
-from s2sad.backend.native.regions import Regions
-from s2sad.backend.native.signals import GUESSES, Obstacle
+from s2sad.backend.native.runtime.signals import GUESSES, Obstacle
 from s2sad.errors import NativeError
 from s2sad.interrupts import uninterrupted
 from s2sad.ir.nodes import Function, Op, walk

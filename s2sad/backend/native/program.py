@@ -8,16 +8,16 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from s2sad.backend.native.affine import listed
-from s2sad.backend.native.code import Line, lines_of, names_in
-from s2sad.backend.native.finishing import finished
-from s2sad.backend.native.inner_loops import improve_fused
-from s2sad.backend.native.layouts import Layouts
-from s2sad.backend.native.lowering import Lowering, blaming
+from s2sad.backend.native.loops.affine import listed
+from s2sad.backend.native.loops.code import Line, lines_of, names_in
+from s2sad.backend.native.loops.finishing import finished
+from s2sad.backend.native.loops.inner_loops import improve_fused
+from s2sad.backend.native.loops.layouts import Layouts
+from s2sad.backend.native.loops.lowering import Lowering, blaming
+from s2sad.backend.native.loops.regions import Regions
+from s2sad.backend.native.loops.values import Buffer
 from s2sad.backend.native.operations import handler_of
-from s2sad.backend.native.regions import Regions
-from s2sad.backend.native.signals import Obstacle
-from s2sad.backend.native.values import Buffer
+from s2sad.backend.native.runtime.signals import Obstacle
 from s2sad.ir.nodes import (
     UNDEFINED,
     Function,

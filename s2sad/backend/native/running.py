@@ -14,14 +14,15 @@ import numpy as np
 from numba import types
 
 from s2sad.backend.loading import load
-from s2sad.backend.native import dialect, jit, memory
+from s2sad.backend.native import dialect, jit
+from s2sad.backend.native.callbacks.records import Finder, record_of
+from s2sad.backend.native.callbacks.sites import call_back
 from s2sad.backend.native.dialect.arrays import Argument, number
 from s2sad.backend.native.dialect.tapes import sizes
-from s2sad.backend.native.layouts import Layouts
+from s2sad.backend.native.loops.layouts import Layouts
 from s2sad.backend.native.program import Delivery, Program, Unit, write_program
-from s2sad.backend.native.records import Finder, record_of
-from s2sad.backend.native.signals import GUESSES, RerunInPython, WrongGuess
-from s2sad.backend.native.sites import call_back
+from s2sad.backend.native.runtime import memory
+from s2sad.backend.native.runtime.signals import GUESSES, RerunInPython, WrongGuess
 from s2sad.backend.python import Source
 from s2sad.errors import NativeError
 from s2sad.interrupts import uninterrupted

@@ -10,10 +10,10 @@ from scipy import integrate
 
 from s2sad.rules.registry import Function
 from s2sad.solvers import steered
-from s2sad.solvers.calls import Call, available, solves
 from s2sad.solvers.capture import Captured
 from s2sad.solvers.implicit import displacement, require_low_order, revalued
 from s2sad.solvers.integrate.quadrature import integral_beyond
+from s2sad.solvers.invocation import Call, available, solves
 from s2sad.solvers.jumps import Samples, refuse_moving_jump
 from s2sad.solvers.unknown import varies
 

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from scipy import integrate
 
-from s2sad.dynamic.plain import PLAIN
-from s2sad.dynamic.search import Boundary
-from s2sad.dynamic.session import Session
-from s2sad.solvers.calls import Call
 from s2sad.solvers.implicit import displacement, revalued
 from s2sad.solvers.integrate.flows import Flow
 from s2sad.solvers.integrate.marching import are_close
+from s2sad.solvers.invocation import Call
 from s2sad.solvers.unknown import varies
+from s2sad.taping.plain import PLAIN
+from s2sad.taping.search import Boundary
+from s2sad.taping.session import Session
 
 _MARGIN = 1e-9  # Of the span, for times that are outside by rounding.
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 import s2sad
-from s2sad.dynamic.session import Session
-from s2sad.solvers.calls import Call
 from s2sad.solvers.capture import Captured, snapshot
 from s2sad.solvers.implicit import LinearMap, corrected, displacement
 from s2sad.solvers.integrate.flows import Flow
+from s2sad.solvers.invocation import Call
 from s2sad.solvers.unknown import unknown
+from s2sad.taping.session import Session
 
 _MOST_DRIFT = 0.02
 """By how much an event's slope may change within the uncertainty of its time."""

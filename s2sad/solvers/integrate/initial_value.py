@@ -11,13 +11,13 @@ from scipy import integrate
 from s2sad.rules.define import composite
 from s2sad.rules.registry import Function
 from s2sad.solvers import stepping
-from s2sad.solvers.calls import Call, solves, unpacked
 from s2sad.solvers.capture import Captured, snapshot
 from s2sad.solvers.implicit import revalued
 from s2sad.solvers.integrate.dense_output import Interpolant
 from s2sad.solvers.integrate.events import event_time
 from s2sad.solvers.integrate.flows import Flow
 from s2sad.solvers.integrate.marching import Plan, as_mesh
+from s2sad.solvers.invocation import Call, solves, unpacked
 from s2sad.solvers.jumps import Samples, refuse_moving_jump
 from s2sad.solvers.linearised import flat
 from s2sad.solvers.unknown import unknown, varies

@@ -16,9 +16,9 @@ from scipy import integrate
 from s2sad.rules.define import composite
 from s2sad.rules.registry import Function
 from s2sad.solvers import stepping
-from s2sad.solvers.calls import Call, solves
 from s2sad.solvers.capture import Captured
 from s2sad.solvers.implicit import displacement, require_low_order, revalued
+from s2sad.solvers.invocation import Call, solves
 from s2sad.solvers.jumps import Samples, refuse_moving_jump
 from s2sad.solvers.linearised import flat, largest, linearised, shaped_as
 from s2sad.solvers.unknown import unknown, varies

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import integrate
 
-from s2sad.dynamic.session import Session
 from s2sad.rules.handlers import handles
 from s2sad.rules.registry import Function
-from s2sad.solvers.calls import Call, arguments_of
 from s2sad.solvers.implicit import revalued
 from s2sad.solvers.integrate.dense_output import Interpolant
 from s2sad.solvers.integrate.initial_value import METHODS, Problem
+from s2sad.solvers.invocation import Call, arguments_of
+from s2sad.taping.session import Session
 
 _CLASSES = tuple(getattr(integrate, name) for name in METHODS)
 

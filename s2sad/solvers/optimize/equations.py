@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from s2sad.rules.registry import Function
-from s2sad.solvers.calls import Call, available
+from s2sad.solvers.invocation import Call, available
 from s2sad.solvers.unknown import unknown
 
 _LAST_ITERATE_TOLERANCE = 1e-3

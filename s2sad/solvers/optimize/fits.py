@@ -9,8 +9,8 @@ from scipy import optimize, sparse
 
 import s2sad
 from s2sad.rules.registry import Function
-from s2sad.solvers.calls import Call, solves
 from s2sad.solvers.implicit import revalued
+from s2sad.solvers.invocation import Call, solves
 from s2sad.solvers.optimize.equations import evaluated, on_vectors
 from s2sad.solvers.optimize.optimality import Box, box_of_sides, minimum
 

@@ -9,8 +9,8 @@ from scipy import optimize
 
 import s2sad
 from s2sad.rules.registry import Function
-from s2sad.solvers.calls import Call, available, solves
 from s2sad.solvers.implicit import revalued
+from s2sad.solvers.invocation import Call, available, solves
 from s2sad.solvers.optimize.equations import evaluated, from_module, on_vectors, reports
 from s2sad.solvers.optimize.optimality import Box, box_of_pairs, minimum
 

@@ -14,8 +14,8 @@ from scipy import optimize
 import s2sad
 from s2sad.errors import UnsupportedError
 from s2sad.rules.registry import Function
-from s2sad.solvers.calls import Call, unpacked
 from s2sad.solvers.implicit import revalued, root_with_derivatives
+from s2sad.solvers.invocation import Call, unpacked
 from s2sad.solvers.optimize.equations import replay_at
 
 _NEAR = 0.01

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import optimize
 
 from s2sad.rules.registry import Function
-from s2sad.solvers.calls import Call, available, solves
 from s2sad.solvers.implicit import revalued, root_with_derivatives
+from s2sad.solvers.invocation import Call, available, solves
 from s2sad.solvers.optimize.equations import from_module, on_vectors, replay_at, reports
 
 

@@ -13,12 +13,12 @@ import scipy.linalg
 from scipy import sparse
 from scipy.sparse import linalg
 
-from s2sad.dynamic.session import Session
 from s2sad.rules.handlers import handles
 from s2sad.rules.registry import Function
-from s2sad.solvers.calls import arguments_of, refuse_option
 from s2sad.solvers.capture import snapshot
 from s2sad.solvers.implicit import revalued
+from s2sad.solvers.invocation import arguments_of, refuse_option
+from s2sad.taping.session import Session
 
 _LONGEST_STEP, _TERMS = 4.0, 32  # 4**32 / 32! is 7e-17.
 

@@ -10,13 +10,13 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 import s2sad
-from s2sad.dynamic.session import Session
 from s2sad.errors import UnsupportedError
 from s2sad.rules.handlers import handles
 from s2sad.rules.registry import Function
-from s2sad.solvers.calls import Call, arguments_of, available, refuse_option, solves
 from s2sad.solvers.capture import snapshot
 from s2sad.solvers.implicit import LinearMap, corrected, revalued, unless_trivial
+from s2sad.solvers.invocation import Call, arguments_of, available, refuse_option, solves
+from s2sad.taping.session import Session
 
 
 def _solution(session: Session, matrix: Any, b: Any, found: Any, inverse: LinearMap) -> Any:

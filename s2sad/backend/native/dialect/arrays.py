@@ -14,7 +14,7 @@ from numba.extending import NativeValue, lower_builtin, make_attribute_wrapper, 
 from numba.np.arrayobj import populate_array
 
 from s2sad.backend.native.dialect.building import WORD, Emitter, inline
-from s2sad.backend.native.integers import SMALL
+from s2sad.backend.native.loops.integers import SMALL
 
 
 class Strided(types.Type):  # type: ignore[misc]

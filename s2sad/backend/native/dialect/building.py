@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from s2sad.backend.native import jit
-from s2sad.backend.native.signals import RerunInPython, WrongGuess
+from s2sad.backend.native.runtime.signals import RerunInPython, WrongGuess
 
 WORD = ir.IntType(64)
 

@@ -9,10 +9,11 @@ from llvmlite import binding
 from numba import types
 from numba.core import cgutils
 
-from s2sad.backend.native import jit, visits
+from s2sad.backend.native import jit
+from s2sad.backend.native.callbacks import visits
+from s2sad.backend.native.callbacks.records import WRITABLE
 from s2sad.backend.native.dialect.building import WORD, Emitter, inline
 from s2sad.backend.native.dialect.tapes import first_item
-from s2sad.backend.native.records import WRITABLE
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address
 
-from s2sad.backend.native import blas, jit, special
+from s2sad.backend.native import jit
 from s2sad.backend.native.dialect.arrays import Strided, number
 from s2sad.backend.native.dialect.building import WORD, Emitter, inline
-from s2sad.backend.native.ufunc_loops import loop_of
+from s2sad.backend.native.runtime import blas, special
+from s2sad.backend.native.runtime.ufunc_loops import loop_of
 
 _PREFIXES = {types.float32: "s", types.float64: "d", types.complex64: "c", types.complex128: "z"}
 Integer = types.int64 if blas.is_numpys() else types.int32

@@ -14,7 +14,7 @@ from numba.core import cgutils
 from s2sad import interrupts
 from s2sad.backend.native import jit
 from s2sad.backend.native.dialect.building import WORD, Emitter, inline
-from s2sad.backend.native.polling import WORK_BETWEEN_POLLS
+from s2sad.backend.native.loops.polling import WORK_BETWEEN_POLLS
 
 _NANOSECONDS_BETWEEN_POLLS = 100_000_000
 """Each may wait 5 ms for another thread to give up the interpreter."""

@@ -13,7 +13,9 @@ from typing import Any
 from numba import types
 from numba.core import cgutils
 
-from s2sad.backend.native.blocks import (
+from s2sad.backend.native.dialect.arrays import Strided, assemble, byte_count, dense_strides, words
+from s2sad.backend.native.dialect.building import WORD, Emitter, inline, routine, sure_routine
+from s2sad.backend.native.runtime.blocks import (
     BLOCKS,
     BYTES,
     COUNT,
@@ -34,8 +36,6 @@ from s2sad.backend.native.blocks import (
     REUSES,
     START,
 )
-from s2sad.backend.native.dialect.arrays import Strided, assemble, byte_count, dense_strides, words
-from s2sad.backend.native.dialect.building import WORD, Emitter, inline, routine, sure_routine
 
 _HUGE, _PAGE = 4 * 2**20, mmap.PAGESIZE
 IDLE_LIMIT = 64 * 2**20

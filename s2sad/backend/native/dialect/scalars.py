@@ -10,7 +10,7 @@ from numba import types
 from numba.extending import register_jitable
 
 from s2sad.backend.native.dialect.building import WORD, Emitter, inline
-from s2sad.backend.native.integers import SMALL
+from s2sad.backend.native.loops.integers import SMALL
 
 
 def _checker(guess: str | None) -> Any:

@@ -9,10 +9,19 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
-from s2sad.backend.native.blocks import CAPACITY, HEADER, HELD, IS_TAPE, ITEM_BYTES, ITEMS, LENGTH, POOL
 from s2sad.backend.native.dialect.arrays import Strided, words
 from s2sad.backend.native.dialect.building import WORD, Emitter, inline, routine
 from s2sad.backend.native.dialect.pool import allocate, block_of, hold, let_go
+from s2sad.backend.native.runtime.blocks import (
+    CAPACITY,
+    HEADER,
+    HELD,
+    IS_TAPE,
+    ITEM_BYTES,
+    ITEMS,
+    LENGTH,
+    POOL,
+)
 
 
 class Tape(types.Type):  # type: ignore[misc]

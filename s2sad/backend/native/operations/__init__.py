@@ -10,12 +10,12 @@ import sys
 
 import numpy as np
 
-from s2sad.backend.native.lowering import Handler
-from s2sad.backend.native.numbers import KNOWN
+from s2sad.backend.native.loops.lowering import Handler
+from s2sad.backend.native.loops.numbers import KNOWN
 from s2sad.backend.native.operations.elementwise import by_ufunc, give_up, refused_by_python, ufunc_name
 from s2sad.backend.native.operations.table import HANDLERS
-from s2sad.backend.native.signals import Obstacle
-from s2sad.backend.native.special import exported_name
+from s2sad.backend.native.runtime.signals import Obstacle
+from s2sad.backend.native.runtime.special import exported_name
 from s2sad.ir.nodes import Op
 from s2sad.ir.primitive import Primitive
 

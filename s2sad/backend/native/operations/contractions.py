@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.backend.native.affine import ONE, Index, grouped
-from s2sad.backend.native.lowering import Lowering
-from s2sad.backend.native.numbers import INT64, literal
+from s2sad.backend.native.loops.affine import ONE, Index, grouped
+from s2sad.backend.native.loops.lowering import Lowering
+from s2sad.backend.native.loops.numbers import INT64, literal
+from s2sad.backend.native.loops.values import View
 from s2sad.backend.native.operations.elementwise import together
 from s2sad.backend.native.operations.linalg import term_of
 from s2sad.backend.native.operations.reductions import reduced, without
 from s2sad.backend.native.operations.table import lowers
 from s2sad.backend.native.operations.views import diagonal_of
-from s2sad.backend.native.values import View
 from s2sad.ir.nodes import Op, Operand, type_of
 from s2sad.ir.types import Array
 from s2sad.rules.numpy.einsum import explicit_labels

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.backend.native.affine import ZERO, Affine, Index, grouped, listed
-from s2sad.backend.native.lowering import EXPENSIVE, Lowering
-from s2sad.backend.native.numbers import (
+from s2sad.backend.native.loops.affine import ZERO, Affine, Index, grouped, listed
+from s2sad.backend.native.loops.lowering import EXPENSIVE, Lowering
+from s2sad.backend.native.loops.numbers import (
     BOOLEAN,
     CHEAP,
     COMPLEX128,
@@ -25,11 +25,11 @@ from s2sad.backend.native.numbers import (
     needs_numpys_loop,
     template,
 )
+from s2sad.backend.native.loops.values import DType, View
 from s2sad.backend.native.operations.table import lowers
-from s2sad.backend.native.signals import Obstacle
-from s2sad.backend.native.special import exported_name
-from s2sad.backend.native.ufunc_loops import loop_of
-from s2sad.backend.native.values import DType, View
+from s2sad.backend.native.runtime.signals import Obstacle
+from s2sad.backend.native.runtime.special import exported_name
+from s2sad.backend.native.runtime.ufunc_loops import loop_of
 from s2sad.ir.nodes import Op, Operand, Role, Var, type_of
 from s2sad.ir.primitive import Primitive
 from s2sad.ir.types import BOOL, COMPLEX, FLOAT, INT, Array, Scalar, example_of

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from s2sad.backend.native.affine import listed
-from s2sad.backend.native.code import Line
-from s2sad.backend.native.lowering import Lowering
+from s2sad.backend.native.callbacks.sites import call_back
+from s2sad.backend.native.loops.affine import listed
+from s2sad.backend.native.loops.code import Line
+from s2sad.backend.native.loops.lowering import Lowering
 from s2sad.backend.native.operations.table import lowers
-from s2sad.backend.native.signals import Obstacle
-from s2sad.backend.native.sites import call_back
+from s2sad.backend.native.runtime.signals import Obstacle
 from s2sad.ir.nodes import UNDEFINED, Op, Var
 from s2sad.ir.types import Array, Shape
 

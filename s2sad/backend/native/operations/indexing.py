@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.backend.native.affine import ONE, ZERO, Affine, Index, grouped
-from s2sad.backend.native.code import Line
-from s2sad.backend.native.lowering import Lowering
-from s2sad.backend.native.numbers import BOOLEAN, INT64
+from s2sad.backend.native.loops.affine import ONE, ZERO, Affine, Index, grouped
+from s2sad.backend.native.loops.code import Line
+from s2sad.backend.native.loops.lowering import Lowering
+from s2sad.backend.native.loops.numbers import BOOLEAN, INT64
+from s2sad.backend.native.loops.values import Buffer, View
 from s2sad.backend.native.operations.elementwise import spread, together
 from s2sad.backend.native.operations.table import lowers
-from s2sad.backend.native.signals import Obstacle
-from s2sad.backend.native.values import Buffer, View
+from s2sad.backend.native.runtime.signals import Obstacle
 from s2sad.ir.nodes import Op, Operand, Role, type_of
 from s2sad.ir.types import Array, Scalar, Shape, kind_of, ndim_of
 from s2sad.rules.core.indexing import index_parts, is_basic

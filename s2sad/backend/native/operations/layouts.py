@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from s2sad.backend.native.lowering import Lowering
+from s2sad.backend.native.loops.lowering import Lowering
+from s2sad.backend.native.loops.values import View
 from s2sad.backend.native.operations.table import lowers
-from s2sad.backend.native.values import View
 from s2sad.ir.nodes import Op, Operand
 from s2sad.ir.primitive import Sharing
 from s2sad.runtime import layouts

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.backend.native.affine import ONE, ZERO, Index, grouped
-from s2sad.backend.native.code import Line
-from s2sad.backend.native.lowering import Lowering
-from s2sad.backend.native.numbers import template
+from s2sad.backend.native.loops.affine import ONE, ZERO, Index, grouped
+from s2sad.backend.native.loops.code import Line
+from s2sad.backend.native.loops.lowering import Lowering
+from s2sad.backend.native.loops.numbers import template
+from s2sad.backend.native.loops.values import Buffer, View
 from s2sad.backend.native.operations.elementwise import spread
 from s2sad.backend.native.operations.reductions import reduced, without
 from s2sad.backend.native.operations.table import lowers
-from s2sad.backend.native.signals import Obstacle
-from s2sad.backend.native.values import Buffer, View
+from s2sad.backend.native.runtime.signals import Obstacle
 from s2sad.ir.nodes import Op, Operand, Role
 from s2sad.rules.core.products import MATRIX_PRODUCTS
 from s2sad.runtime import careful, matrices

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-from s2sad.backend.native.affine import Affine, listed
-from s2sad.backend.native.code import Line
-from s2sad.backend.native.lowering import Lowering, is_counted
+from s2sad.backend.native.loops.affine import Affine, listed
+from s2sad.backend.native.loops.code import Line
+from s2sad.backend.native.loops.lowering import Lowering, is_counted
+from s2sad.backend.native.loops.values import View
 from s2sad.backend.native.operations.elementwise import together
 from s2sad.backend.native.operations.table import lowers
-from s2sad.backend.native.values import View
 from s2sad.ir.nodes import Op, Operand, Role, Var
 from s2sad.ir.types import Scalar
 from s2sad.runtime import lists

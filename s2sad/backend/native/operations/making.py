@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.backend.native.affine import ONE, ZERO, Affine, Index, grouped
-from s2sad.backend.native.lowering import Lowering
-from s2sad.backend.native.numbers import FLOAT64, INT64, converted, literal
+from s2sad.backend.native.loops.affine import ONE, ZERO, Affine, Index, grouped
+from s2sad.backend.native.loops.lowering import Lowering
+from s2sad.backend.native.loops.numbers import FLOAT64, INT64, converted, literal
+from s2sad.backend.native.loops.values import View
 from s2sad.backend.native.operations.elementwise import spread
 from s2sad.backend.native.operations.table import lowers
 from s2sad.backend.native.operations.views import reshaped
-from s2sad.backend.native.signals import Obstacle
-from s2sad.backend.native.values import View
+from s2sad.backend.native.runtime.signals import Obstacle
 from s2sad.ir.nodes import Op, Operand, Role, Var, type_of
 from s2sad.ir.types import COMPLEX, INT, Scalar, Shape
 from s2sad.runtime import arrays, markers, matrices

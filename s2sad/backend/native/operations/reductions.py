@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.backend.native.affine import ONE, ZERO, Index, grouped
-from s2sad.backend.native.code import Line
-from s2sad.backend.native.lowering import EXPENSIVE, Lowering
-from s2sad.backend.native.numbers import COMPLEX128, FLOAT64, INT64, converted, literal, template
+from s2sad.backend.native.loops.affine import ONE, ZERO, Index, grouped
+from s2sad.backend.native.loops.code import Line
+from s2sad.backend.native.loops.lowering import EXPENSIVE, Lowering
+from s2sad.backend.native.loops.numbers import COMPLEX128, FLOAT64, INT64, converted, literal, template
+from s2sad.backend.native.loops.values import DType, View
 from s2sad.backend.native.operations.elementwise import together
 from s2sad.backend.native.operations.indexing import true_positions
 from s2sad.backend.native.operations.table import lowers
 from s2sad.backend.native.operations.views import reshaped
-from s2sad.backend.native.signals import Obstacle
-from s2sad.backend.native.values import DType, View
+from s2sad.backend.native.runtime.signals import Obstacle
 from s2sad.ir.nodes import Op, Operand, Var
 from s2sad.rules.core.shapes import reduced_axes
 from s2sad.runtime import arrays, matrices, scans

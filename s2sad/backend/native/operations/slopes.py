@@ -6,12 +6,12 @@ import math
 import sys
 from typing import Any
 
-from s2sad.backend.native.lowering import EXPENSIVE, Lowering
-from s2sad.backend.native.numbers import COMPLEX128, FLOAT64, converted
+from s2sad.backend.native.loops.lowering import EXPENSIVE, Lowering
+from s2sad.backend.native.loops.numbers import COMPLEX128, FLOAT64, converted
 from s2sad.backend.native.operations.elementwise import mapped
 from s2sad.backend.native.operations.table import lowers
-from s2sad.backend.native.signals import Obstacle
-from s2sad.backend.native.special import exported_name
+from s2sad.backend.native.runtime.signals import Obstacle
+from s2sad.backend.native.runtime.special import exported_name
 from s2sad.ir.nodes import Op, Operand
 from s2sad.ir.types import Scalar
 from s2sad.runtime import slopes, special

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from s2sad.backend.native.lowering import Handler
+from s2sad.backend.native.loops.lowering import Handler
 
 H = TypeVar("H", bound=Handler)
 HANDLERS: dict[Any, Handler] = {}

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from s2sad.backend.native.affine import ONE, ZERO, Index, grouped
-from s2sad.backend.native.lowering import Lowering
-from s2sad.backend.native.numbers import literal
+from s2sad.backend.native.loops.affine import ONE, ZERO, Index, grouped
+from s2sad.backend.native.loops.lowering import Lowering
+from s2sad.backend.native.loops.numbers import literal
+from s2sad.backend.native.loops.values import View
 from s2sad.backend.native.operations.elementwise import spread
 from s2sad.backend.native.operations.linalg import _eigh
 from s2sad.backend.native.operations.table import lowers
-from s2sad.backend.native.signals import Obstacle
-from s2sad.backend.native.values import View
+from s2sad.backend.native.runtime.signals import Obstacle
 from s2sad.ir.nodes import Op, Operand
 from s2sad.runtime import ties
 

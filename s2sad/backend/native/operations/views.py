@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from s2sad.backend.native.affine import ONE, ZERO, Affine, Index, grouped
-from s2sad.backend.native.lowering import Lowering
+from s2sad.backend.native.loops.affine import ONE, ZERO, Affine, Index, grouped
+from s2sad.backend.native.loops.lowering import Lowering
+from s2sad.backend.native.loops.values import Buffer, Formula, View
 from s2sad.backend.native.operations import lists
 from s2sad.backend.native.operations.elementwise import spread
 from s2sad.backend.native.operations.table import lowers
-from s2sad.backend.native.signals import Obstacle
-from s2sad.backend.native.values import Buffer, Formula, View
+from s2sad.backend.native.runtime.signals import Obstacle
 from s2sad.ir.nodes import Op, Operand, Role, type_of
 from s2sad.ir.types import Shape, Stack
 from s2sad.runtime import arrays

@@ -1,0 +1,1 @@
+"""Vector mode: many directions in one run."""

@@ -1,0 +1,205 @@
+"""Vector mode: one run of a derivative carries many directions, along a last axis of each tangent or adjoint.
+
+    d_y = cos(x) * d_x; d_s = sum(d_y)   ->   d_y = cos(x)[..., None] * d_x; d_s = sum(d_y, axis=0)
+
+With the axis last, indices, axis numbers and broadcasting keep their meaning, so most operations stay.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from s2sad.autodiff.batch.loop import one_direction, repeat, sizes, with_directions
+from s2sad.autodiff.batch.rules import rule_for
+from s2sad.autodiff.batch.varying import Varying, elements_read
+from s2sad.errors import NotStatic
+from s2sad.ir.nodes import (
+    UNDEFINED,
+    Block,
+    Function,
+    If,
+    Loop,
+    Op,
+    Operand,
+    Var,
+    map_leaves,
+    substitute,
+    type_of,
+    variables,
+)
+from s2sad.ir.primitive import Primitive, Sharing
+from s2sad.ir.types import INT, Stack, Type, dtype_of, ndim_of
+from s2sad.rules.symbolic import Builder
+from s2sad.runtime import directions, lists
+
+_FOR_EACH = Primitive(
+    directions.for_each_direction, lambda value, count: with_directions(type_of(value)), None
+)
+
+
+def batch(function: Function, given: Sequence[bool], wanted: Sequence[bool]) -> Function:
+    """(*params, count) -> results, where `given` params and `wanted` results have an axis of directions."""
+    batcher = Batcher(Varying(function, given))
+    params = batcher.renewed(function.params)
+    batcher.statements(function.body)
+    for result, flag in zip(function.body.results, wanted, strict=True):
+        if not flag and result in batcher.varying:
+            raise NotStatic("a value shares its memory with a tangent")
+        batcher.block.results.append(batcher.spread(result) if flag else batcher.new(result))
+    return Function(function.name, [*params, batcher.count], batcher.block)
+
+
+class Batcher(Builder):
+    """Its methods take operands of the original function, and give operands of the new one."""
+
+    def __init__(self, varying: Varying) -> None:
+        super().__init__()
+        self.varying = varying
+        self.count = Var(INT, "directions")
+        self.mapping: dict[Var, Operand] = {}
+        self.faithful: set[Var] = set()
+        """The arrays that are laid out, within one direction, as the original's are."""
+
+    def new(self, operand: Operand) -> Any:
+        return substitute(operand, self.mapping)
+
+    def aligned(self, operand: Operand) -> Any:
+        """The operand, made to broadcast against one that has directions."""
+        if operand in self.varying or not ndim_of(type_of(operand)):
+            return self.new(operand)
+        return self.emit(operator.getitem, self.new(operand), (..., None))
+
+    def spread(self, operand: Operand) -> Any:
+        """The operand with an axis of directions, whether or not it varies.
+
+        So with each of a list of them.
+        """
+
+        def spread_one(leaf: Operand) -> Operand:
+            if leaf is UNDEFINED or leaf in self.varying:
+                return self.new(leaf)
+            return self.for_each(self.new(leaf))
+
+        return map_leaves(spread_one, operand)
+
+    def for_each(self, value: Operand) -> Any:
+        return self.operation(_FOR_EACH, (value, self.count), {})
+
+    def shape(self, shape: Operand) -> tuple[Operand, ...]:
+        return (*sizes(self, self.new(shape)), self.count)
+
+    def in_one_direction(self, operand: Operand) -> Operand:
+        """Something with the shape that the operand had."""
+        if operand not in self.varying or isinstance(type_of(operand), Stack):
+            return self.new(operand)
+        return one_direction(self, self.new(operand), 0, operand.type)
+
+    def again(self, op: Op, *args: Operand, **options: Any) -> Any:
+        """The same operation on new operands."""
+        outs = [Var(self._type(var)) for var in op.outs]
+        self.add(Op(op.primitive, args, {**op.options, **options}, outs, op.origin, op.role))
+        return outs[0] if len(outs) == 1 else tuple(outs)
+
+    def renewed(self, originals: Sequence[Var]) -> list[Var]:
+        copies = [Var(self._type(var), var.name) for var in originals]
+        self.mapping.update(zip(originals, copies, strict=True))
+        return copies
+
+    def statements(self, block: Block) -> None:
+        for statement in block.body:
+            self.origin = statement.origin
+            if isinstance(statement, Op):
+                self._operation(statement)
+            elif isinstance(statement, If):
+                test = self.new(statement.test)
+                then, orelse = (self._block(b, statement.outs) for b in (statement.then, statement.orelse))
+                self.add(If(test, then, orelse, self.renewed(statement.outs), statement.origin))
+            else:
+                self._loop(statement)
+
+    def _type(self, var: Var) -> Type:
+        if isinstance(var.type, Stack):
+            fields = zip(var.type.fields, self.varying.fields(var), strict=True)
+            return Stack(tuple(with_directions(field) if varies else field for field, varies in fields))
+        return with_directions(var.type) if var in self.varying else var.type
+
+    def _into(self, sources: Sequence[Operand], varying: Sequence[bool]) -> list[Operand]:
+        return [self.spread(x) if flag else self.new(x) for x, flag in zip(sources, varying, strict=True)]
+
+    def _block(self, block: Block, targets: Sequence[Var]) -> Block:
+        with self.inside() as made:
+            self.statements(block)
+            made.results = self._into(block.results, [var in self.varying for var in targets])
+        return made
+
+    def _loop(self, loop: Loop) -> None:
+        bounds, inits = (
+            self.new(loop.bounds),
+            self._into(loop.inits, [var in self.varying for var in loop.params]),
+        )
+        index = loop.index and self.renewed([loop.index])[0]
+        params = self.renewed(loop.params)
+        body = self._block(loop.body, loop.params)
+        self.add(Loop(index, bounds, params, inits, body, self.renewed(loop.outs), loop.go, loop.origin))
+
+    def _operation(self, op: Op) -> None:
+        if getattr(op.function, "__module__", None) == lists.__name__:
+            made = self._list_operation(op)
+        elif elements_read(op) in self.varying:
+            self._check_layout(op)
+            rule = rule_for(op)
+            made = rule(self, op, *op.args) if rule else None
+            made = self._one_at_a_time(op) if made is None else made
+        else:
+            made = self._shared(op)
+        for old, new in zip(op.outs, made if isinstance(made, (tuple, list)) else (made,), strict=True):
+            new.name = new.name or old.name
+            self.mapping[old] = new
+
+    def _shared(self, op: Op) -> list[Var]:
+        """An operation that is the same in all directions, though they may later differ in its result."""
+        args = tuple(map(self.in_one_direction, op.args))
+        outs = [Var(var.type) for var in op.outs]
+        self.add(dataclasses.replace(op, args=args, outs=outs))
+        self.faithful.update(op.outs)
+        return [
+            self.for_each(new) if old in self.varying else new for old, new in zip(op.outs, outs, strict=True)
+        ]
+
+    def _list_operation(self, op: Op) -> Any:
+        if op.function is lists.new_list:
+            return self.again(op, fields=self._type(op.out).fields)  # type: ignore[union-attr]
+        items, fields = self.new(op.args[0]), self.varying.fields(op.args[0])
+        if op.function is lists.push:
+            return self.again(op, items, tuple(self._into(op.args[1], fields)))
+        if op.function in (lists.add_to_item, lists.replace_item):
+            return self.again(op, items, self.new(op.args[1]), *self._into(op.args[2:], fields))
+        if op.function is lists.list_to_array and not fields[0]:
+            return self._shared(op)
+        return self.again(op, *self.new(op.args))
+
+    def _check_layout(self, op: Op) -> None:
+        """Whether `reshape` gives a view depends on the layout, and matters if a write follows."""
+        if op.sharing is Sharing.VIEW_OR_COPY and op.function in (np.reshape, np.ravel):
+            source = op.args[0]
+            always_a_view = op.function is np.reshape and (ndim_of(source.type) or 0) < 2
+            if self.varying.memory.may_change_after(source, op) and not (
+                always_a_view or source in self.faithful
+            ):
+                raise NotStatic("an array is reshaped and then written to")
+
+    def _one_at_a_time(self, op: Op) -> list[Operand]:
+        is_view = op.sharing is not Sharing.FRESH
+        if op.primitive.writes or (is_view and self.varying.memory.may_change_after(op.outs[0], op)):
+            raise NotStatic(f"{op.primitive.name} writes, or gives a view that is written to")
+        if any(dtype_of(var.type) is None for var in op.outs):
+            raise NotStatic(f"the result of {op.primitive.name} has no known rank")
+        used = variables(op.args)
+        batched = {var: self.mapping[var] for var in used if var in self.varying}
+        shared = {var: self.mapping[var] for var in used if var not in batched}
+        return repeat(self, Block([op], list(op.outs)), shared, batched, [True] * len(op.outs), self.count)

@@ -1,0 +1,1 @@
+"""Loops whose trips the reverse sweep runs again, instead of storing them."""

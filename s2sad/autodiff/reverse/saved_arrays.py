@@ -1,0 +1,69 @@
+"""Arrays as the forward sweep saw them: one that may be written later is copied where it is read."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+from s2sad.analysis.memory import Region
+from s2sad.autodiff.building import DerivativeBuilder
+from s2sad.ir.nodes import Function, Loop, Operand, Statement, Var, bound_by, map_leaves, walk
+from s2sad.ir.types import Array, Stack
+from s2sad.runtime import arrays
+
+
+class Witness:
+    """With `detached`, the reverse sweep runs later, when arguments and results may have changed too."""
+
+    def __init__(self, function: Function, build: DerivativeBuilder, detached: bool) -> None:
+        self.build, self.memory, self.detached = build, build.memory, detached
+        self.before: dict[Statement, list[Statement]] = defaultdict(list)
+        self.after: dict[Statement, list[Statement]] = defaultdict(list)
+        """What is to be added to the forward sweep, on either side of a statement."""
+        self.always_copied: set[Region] = set()
+        """Memory that the reverse sweep itself writes to."""
+        self._born: dict[Var, int] = {}
+        for statement in walk(function.body):
+            born = [*statement.outs, *(bound_by(statement) if isinstance(statement, Loop) else ())]
+            self._born.update(dict.fromkeys(born, self.memory.time[statement]))
+
+    def may_change(self, var: Operand, reader: Statement) -> bool:
+        if (
+            not isinstance(var, Var)
+            or not isinstance(var.type, (Array, Stack))
+            or reader not in self.memory.time
+        ):
+            return False
+        region = self.memory.class_of(var)
+        return self.memory.may_change_after(var, reader) or (
+            self.detached and (region.given or region.returned)
+        )
+
+    def as_seen(self, operand: Operand, reader: Statement) -> Operand:
+        """The operand, with a copy of each array that may change. Unused copies are dropped later."""
+
+        def seen(leaf: Operand) -> Operand:
+            if (
+                not isinstance(leaf, Var)
+                or not isinstance(leaf.type, Array)
+                or reader not in self.memory.time
+            ):
+                return leaf
+            if not self.may_change(leaf, reader) and self.memory.class_of(leaf) not in self.always_copied:
+                return leaf
+            with self.build.inside() as block:
+                copy = self.build.emit(arrays.snapshot, leaf)
+            copy.name = leaf.name
+            place = self.after[reader] if leaf in reader.outs else self.before[self._earliest(leaf, reader)]
+            place += block.body
+            return copy
+
+        return map_leaves(seen, operand)
+
+    def _earliest(self, var: Var, reader: Statement) -> Statement:
+        """The outermost loop throughout which the array stays as the reader finds it, or else the reader."""
+        memory = self.memory
+        for loop in memory.loops[reader]:
+            start = memory.time[loop]
+            if self._born.get(var, 0) < start and not memory.is_written_within(var, start, memory.end[loop]):
+                return loop
+        return reader

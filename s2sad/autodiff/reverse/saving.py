@@ -1,0 +1,164 @@
+"""Bring to each block of the reverse sweep what it reads of the block that it reverses.
+
+A value is pushed on that block's tape and popped again, or computed again from others, whichever is cheaper.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from s2sad.analysis.effects import COPIES
+from s2sad.autodiff.reverse.minimum_cut import NEVER, Costs, cheapest_to_store
+from s2sad.autodiff.reverse.sweep import Sweep
+from s2sad.ir.nodes import (
+    Block,
+    Function,
+    Loop,
+    Op,
+    Operand,
+    Role,
+    Statement,
+    Var,
+    all_blocks,
+    blocks_of,
+    variables,
+    walk,
+)
+from s2sad.ir.primitive import Sharing
+from s2sad.ir.rewrite import clone_statement, free_variables, replace_uses
+from s2sad.ir.types import Array, Numeric, Scalar, Shape, Stack
+from s2sad.rules.symbolic import Builder
+from s2sad.runtime import arrays, lists
+
+_STORE_NUMBER, _STORE_ARRAY = 8, 100
+_SIZES = (np.shape, np.size, len, np.may_share_memory)
+_COMPUTE: dict[Any, int] = {
+    **dict.fromkeys((operator.add, operator.sub, operator.mul, operator.neg, operator.getitem, abs), 1),
+    **dict.fromkeys((operator.lt, operator.le, operator.gt, operator.ge, operator.eq, operator.ne), 1),
+    **dict.fromkeys((operator.not_, operator.and_, operator.or_, arrays.select, float, int, bool), 1),
+    **dict.fromkeys((*_SIZES, *COPIES), 1),
+    **dict.fromkeys((operator.truediv, operator.floordiv, operator.mod), 4),
+}
+
+
+def ask_sizes_early(function: Function, start: int, params: list[Var]) -> None:
+    """Move what the statements from `start` on ask about the sizes of earlier arrays to where those are made.
+
+    The arrays themselves then need not be kept. `params` are those that the forward sweep has.
+    """
+    forward = Block(function.body.body[:start])
+    homes: dict[Var, tuple[int, Statement | Block]] = dict.fromkeys(params, (0, forward))
+    for time, statement in enumerate(walk(forward), 1):
+        homes.update(dict.fromkeys(statement.outs, (time, statement)))
+        if isinstance(statement, Loop):
+            homes.update(dict.fromkeys(statement.params, (time, statement.body)))
+    moved: dict[Statement | Block, list[Statement]] = defaultdict(list)
+    asked: dict[tuple[Any, ...], Var] = {}
+    repeats: dict[Var, Operand] = {}
+
+    def stays(statement: Statement) -> bool:
+        if not isinstance(statement, Op) or statement.function not in _SIZES or statement.options:
+            return True
+        if not all(type(x) is Var and x in homes and not isinstance(x.type, Stack) for x in statement.args):
+            return True
+        first = asked.setdefault((statement.function, *statement.args), statement.out)
+        if first is statement.out:
+            moved[max((homes[x] for x in statement.args), key=lambda home: home[0])[1]].append(statement)
+        else:
+            repeats[statement.out] = first
+        return False
+
+    backward = Block(function.body.body[start:], function.body.results)
+    for block in all_blocks(backward):
+        block.body = list(filter(stays, block.body))
+    replace_uses(backward, repeats)
+    for block in all_blocks(forward):
+        block.body = [*moved[block], *(s for each in block.body for s in (each, *moved[each]))]
+    function.body = Block([*forward.body, *backward.body], backward.results)
+
+
+class Saver:
+    def __init__(self, sweep: Sweep) -> None:
+        self.sweep = sweep
+
+    def resolve(self, backward: Block) -> None:
+        """Inner blocks come first, since what they compute again adds to what the outer ones must have."""
+        for statement in list(backward.body):
+            for inner in blocks_of(statement):
+                self.resolve(inner)
+                if inner in self.sweep.forward_of:
+                    self._connect(*self.sweep.forward_of[inner], inner, statement)
+
+    def _connect(self, forward: Block, loop: Loop | None, backward: Block, holder: Statement) -> None:
+        makers = {out: statement for statement in forward.body for out in statement.outs}
+        local = dict.fromkeys([*(loop.params if loop else ()), *makers])
+        costs = {var: self._costs(var, makers.get(var), local) for var in local}
+        needed = [var for var in free_variables(backward) if var in local]
+        chosen = cheapest_to_store(needed, costs)
+        stored = [var for var in local if var in chosen]
+        computed: set[Var] = set()
+        while needed:
+            var = needed.pop()
+            if var not in chosen and var not in computed:
+                computed.add(var)
+                needed += costs[var].operands
+        builder = Builder()
+        builder.origin = holder.origin
+        mapping: dict[Var, Operand] = {}
+        if stored:
+            tape = self.sweep.tapes.emit(lists.new_list, fields=tuple(var.type for var in stored))
+            tape.name = "tape"
+            with builder.inside(forward):
+                builder.emit(lists.push, tape, tuple(stored))
+            self._push_early(forward, stored)
+            mapping.update(zip(stored, builder.emit(lists.pop, tape), strict=True))
+            for var in stored:
+                mapping[var].name = var.name
+        if loop is not None and loop.index is not None and isinstance(holder, Loop):
+            mapping[loop.index] = self._index(builder, *self.sweep.indices[loop])
+        for var in local:
+            if var in computed:
+                again = clone_statement(makers[var], mapping)
+                assert isinstance(again, Op)
+                self.sweep.undoing.note_repeated(makers[var])
+                again.role = Role.RULE if again.role is Role.USER else again.role
+                builder.add(again)
+        replace_uses(backward, mapping)
+        backward.body[:0] = builder.block.body
+
+    @staticmethod
+    def _push_early(forward: Block, stored: list[Var]) -> None:
+        """Push as soon as all is known, so that a variable can then be overwritten as the user wrote it."""
+        push, wanted = forward.body.pop(), set(stored)
+        last = max((k for k, s in enumerate(forward.body) if wanted.intersection(s.outs)), default=-1)
+        forward.body.insert(last + 1, push)
+
+    @staticmethod
+    def _index(builder: Builder, count: Var, start: Operand, step: Operand) -> Operand:
+        index = count if type(step) is int and step == 1 else builder.emit(operator.mul, count, step)
+        return index if type(start) is int and start == 0 else builder.emit(operator.add, index, start)
+
+    def _costs(self, var: Var, maker: Statement | None, local: dict[Var, None]) -> Costs:
+        is_array = isinstance(var.type, (Array, Numeric))
+        if not isinstance(maker, Op) or len(maker.outs) != 1 or maker.primitive.effect:
+            return Costs(_STORE_ARRAY if is_array else _STORE_NUMBER, NEVER, ())
+        operands = [operand for operand in variables(maker.args) if operand in local]
+        if is_array:
+            is_view = maker.sharing is Sharing.VIEW or maker in self.sweep.steady
+            return Costs(_STORE_ARRAY, 1 if is_view else NEVER, operands)
+        compute: float = _COMPUTE.get(maker.function, NEVER)
+        if maker.function is operator.pow and type(maker.args[1]) is int:
+            compute = 2
+        repeatable = (
+            maker in self.sweep.pullbacks.stable
+            or maker in self.sweep.undoing.reads
+            or maker.function in _SIZES
+        )
+        repeatable = repeatable and not any(isinstance(x.type, Stack) for x in variables(maker.args))
+        on_numbers = all(isinstance(x.type, (Scalar, Shape)) for x in variables(maker.args))
+        cheap = on_numbers or maker.function in (operator.getitem, *_SIZES)
+        return Costs(_STORE_NUMBER, compute if cheap and (repeatable or on_numbers) else NEVER, operands)

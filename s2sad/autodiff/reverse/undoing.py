@@ -1,0 +1,85 @@
+"""Arrays whose writes the reverse sweep undoes, so that it can read their elements again.
+
+    for step in ...:
+        for i in ...: for j in ...: force[i] += f(x[i] - x[j])    # Many reads of x,
+        x += ...                                                  # and one write.
+
+That is the better way round where an array is read in deeper loops than it is written in.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections import defaultdict
+
+from s2sad.analysis.memory import Region
+from s2sad.autodiff.checkpoint.requests import Requests
+from s2sad.autodiff.reverse.saved_arrays import Witness
+from s2sad.ir.nodes import Block, Function, Op, Statement, Var, all_blocks, operations
+from s2sad.ir.types import Array, Scalar
+from s2sad.rules.core.indexing import STORES
+
+
+class Undoing:
+    def __init__(self, function: Function, witness: Witness, requests: Requests) -> None:
+        self.witness, self.build, self.memory = witness, witness.build, witness.memory
+        self.reads: set[Op] = set()
+        """The reads that can be made again because the writes after them are undone."""
+        self._writes: set[Op] = set()
+        self._undoers: dict[Region, set[Op]] = defaultdict(set)
+        self._relied_on: set[Region] = set()
+        if not witness.detached:
+            self._choose(function, requests)
+
+    def _choose(self, function: Function, requests: Requests) -> None:
+        memory = self.memory
+        reads: dict[Region, list[Op]] = defaultdict(list)
+        writes: dict[Region, list[Op]] = defaultdict(list)
+        for op in operations(function.body):
+            array = op.args[0] if op.args else None
+            if not isinstance(array, Var) or not isinstance(array.type, Array) or op not in memory.time:
+                continue
+            if op.primitive.writes:
+                writes[memory.class_of(array)].append(op)
+            elif op.function is operator.getitem and isinstance(op.out.type, Scalar):
+                reads[memory.class_of(array)] += [op] * memory.may_change_after(array, op)
+        replayed = {*requests.snapshots, *requests.inversions}
+        for region, candidates in reads.items():
+            if region.given or region.returned or region.listed:
+                continue
+            for read in candidates:
+                later = [
+                    op for op in writes[region] if memory.time[op] >= memory.exposed_from(read.args[0], read)
+                ]
+                depth = len(memory.loops[read])
+                rarer = all(op.function in STORES and len(memory.loops[op]) < depth for op in later)
+                if rarer and not any(replayed.intersection(memory.loops[op]) for op in (read, *later)):
+                    self.reads.add(read)
+                    self._writes.update(later)
+                    self.witness.always_copied.add(region)
+
+    def undo(self, op: Op) -> None:
+        """Follow the adjoint of a write with its undoing, if a read needs that."""
+        if op not in self._writes:
+            return
+        build, (array, index) = self.build, op.args[:2]
+        with build.inside() as before:
+            old = build.private(build.emit(operator.getitem, array, index))
+        old.name = f"old_{array.name}" if array.name else ""
+        self.witness.before[op] += before.body
+        build.emit(operator.setitem, array, self.witness.as_seen(index, op), old)
+        undoer = build.block.body[-1]
+        assert isinstance(undoer, Op)
+        self._undoers[self.memory.class_of(array)].add(undoer)
+
+    def note_repeated(self, op: Statement) -> None:
+        if isinstance(op, Op) and op in self.reads:
+            self._relied_on.add(self.memory.class_of(op.args[0]))
+
+    def drop_needless(self, backward: Block) -> None:
+        """Leave the writes to an array in place if none of its reads was in the end made again."""
+        needless = {
+            op for region, ops in self._undoers.items() if region not in self._relied_on for op in ops
+        }
+        for block in all_blocks(backward) if needless else ():
+            block.body = [statement for statement in block.body if statement not in needless]

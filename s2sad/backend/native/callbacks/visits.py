@@ -1,0 +1,142 @@
+"""Python's side of native code that calls back: the objects that it holds, and the effects that it has had.
+
+Native code may give up at any point, and the call then starts again. So what each effect gave is noted, and
+a later attempt is handed those answers until it has caught up: nothing is printed or drawn twice.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Sequence
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+
+from s2sad.backend.native.callbacks.hosting import START
+from s2sad.backend.native.callbacks.records import record_of, writer
+from s2sad.backend.native.callbacks.sites import Site, is_boxed
+from s2sad.backend.native.runtime.signals import RerunInPython
+from s2sad.backend.trials import Inconclusive, Trial
+from s2sad.ir.types import Type, is_mutable
+
+MOST_BYTES = 64 * 2**20
+"""A call that would keep more than this for native code's sake goes on in Python."""
+_BYTES_AN_ENTRY = 100
+
+
+class Door:
+    """How the values of one site cross between native code and Python."""
+
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        operands = tuple(var.type for var in site.function.params)
+        record = record_of((*operands, *site.results))
+        self.struct, self.readers = record.struct, record.readers[: len(operands)]
+        self.writers = [None if is_boxed(type_) else writer(type_) for type_ in site.results]
+        self.first_result = record.spans[len(operands)].start if site.results else 0
+        may_keep = site.has_effect or any(map(is_boxed, site.results))
+        self.copies_operands = may_keep and any(map(is_mutable, operands))
+
+
+class Visit:
+    """One call. `objects` are those that a forward half left."""
+
+    def __init__(self, doors: Sequence[Door], objects: Sequence[Any], trial: Trial | None) -> None:
+        self.doors, self.objects = doors, list(objects)
+        self.is_replay = trial is not None and trial.is_replaying
+        self.is_recorded = trial is not None and not trial.is_replaying
+        self._answers = [] if trial is None else list(trial.answers) if self.is_replay else trial.answers
+        self._answered = self._bytes = 0
+        self._lent: list[Any] = []
+
+    def box(self, value: Any) -> int:
+        self.objects.append(value)
+        return len(self.objects) - 1
+
+    def boxed(self, values: Sequence[Any], types: Sequence[Type]) -> list[Any]:
+        return [self.box(value) if is_boxed(type_) else value for value, type_ in zip(values, types)]
+
+    def unboxed(self, values: Sequence[Any], types: Sequence[Type]) -> tuple[Any, ...]:
+        return tuple([self.objects[x or 0] if is_boxed(type_) else x for x, type_ in zip(values, types)])
+
+    def start_again(self) -> None:
+        self._answered = 0
+
+    def effect(self, number: int) -> tuple[Any, ...] | None:
+        """What an earlier attempt was given here, or None once this one has gone further."""
+        if self._answered < len(self._answers):
+            site, results = self._answers[self._answered]
+            if site == number:
+                self._answered += 1
+                return tuple(map(_own, results))
+            del self._answers[self._answered :]  # Rounding has led this attempt along another path.
+        return None
+
+    def answer(self, number: int, memory: memoryview) -> None:
+        if number == START:
+            return self.start_again()
+        door = self.doors[number]
+        words = door.struct.unpack_from(memory)
+        operands = [read(words[span], self.objects) for read, span in door.readers]
+        if door.copies_operands:
+            operands = list(map(_own, operands))
+        results = self._noted(number, operands) if door.site.has_effect else door.site.run(*operands)
+        if self._bytes > MOST_BYTES:
+            raise RerunInPython
+        if results:
+            self._lent, words = [], words[: door.first_result]
+            for value, write in zip(results, door.writers):
+                words += write(value, self._lent) if write else (self.box(value),)
+                self._bytes += 0 if write else _size(value)
+            try:
+                door.struct.pack_into(memory, 0, *words)
+            except (struct.error, OverflowError):
+                raise RerunInPython from None
+        return None
+
+    def _noted(self, number: int, operands: Sequence[Any]) -> tuple[Any, ...]:
+        results = self.effect(number)
+        if results is None:
+            if self.is_replay:
+                raise Inconclusive
+            results = self.doors[number].site.run(*operands)
+            self._note(number, results)
+        return results
+
+    def _note(self, number: int, results: tuple[Any, ...]) -> None:
+        self._answers.append((number, results))
+        self._answered += 1
+        self._bytes += _BYTES_AN_ENTRY + sum(map(_size, results))
+
+    def in_python(self, number: int, operands: Sequence[Any]) -> tuple[Any, ...]:
+        results = self.effect(number)
+        if results is None:
+            results = self.doors[number].site.run(*operands)
+            if self.is_recorded and self._bytes <= MOST_BYTES:
+                self._note(number, tuple(map(_own, results)))
+        return results
+
+
+current: ContextVar[Visit] = ContextVar("visit")
+
+
+def answer(number: int, memory: memoryview) -> None:
+    """What native code calls."""
+    current.get().answer(number, memory)
+
+
+def once(number: int, *operands: Any) -> Any:
+    """What Python calls for an effect, when it takes over from native code."""
+    results = current.get().in_python(number, operands)
+    return results[0] if len(results) == 1 else results
+
+
+def _size(value: Any) -> int:
+    return value.nbytes if type(value) is np.ndarray else _BYTES_AN_ENTRY
+
+
+def _own(value: Any) -> Any:
+    if type(value) is list:
+        return list(map(_own, value))
+    return value.copy("K") if type(value) is np.ndarray else value

@@ -1,0 +1,199 @@
+"""What is known about integers, so that most checks of bounds and overflow are dropped or hoisted."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+
+from s2sad.backend.native.loops.affine import ONE, ZERO, Affine, Index, grouped
+from s2sad.backend.native.loops.code import Compound, Scope, Writer
+
+SMALL = 2**46
+"""No size reaches this, and a sum of modest multiples of numbers below it cannot overflow."""
+_MODEST = 2**15
+
+
+@dataclass
+class _Counted:
+    """A loop that is being written, and the checks that are to go before it."""
+
+    index: str
+    scope: Scope
+    idle: Affine
+    """Not negative if the loop makes no trip."""
+    checks: dict[tuple[Affine, str | None], int] = field(default_factory=dict)
+
+
+class Integers:
+    def __init__(self, code: Writer, guesses: Collection[str]) -> None:
+        self.code, self.guesses = code, guesses
+        self._lowest: dict[str, Affine] = {}
+        self._highest: dict[str, Affine] = {}
+        self._small: set[str] = set()
+        self._loops: list[_Counted] = []
+
+    def named(self, text: str, hint: str = "", *, needed: bool = False) -> Affine:
+        """An integer of any size that depends only on the names in its text."""
+        if (name := self.code.recall(text)) is None:
+            name = self.code.let(text, hint, needed=needed)
+            self.code.remember(text, name)
+        return Affine.of(name)
+
+    def bounded(self, text: str, hint: str = "", *, needed: bool = False) -> Affine:
+        """A small integer. It is computed as far out as it can be, unless that involves a check."""
+        with self.code.outside(len(self.code.scopes) - 1 if needed else self.code.depth_of(text)):
+            value = self.named(text, hint, needed=needed)
+        self._small.update(value.names)
+        return value
+
+    def size(self, text: str, hint: str = "", *, needed: bool = False) -> Affine:
+        return self.as_size(self.bounded(text, hint, needed=needed).names[0])
+
+    def as_size(self, name: str) -> Affine:
+        self._small.add(name)
+        self._lowest[name] = ZERO
+        return Affine.of(name)
+
+    def small(self, value: Affine, guess: str | None = None) -> Affine:
+        """The same value, now safe to add to others."""
+        for name in value.names:
+            if name not in self._small:
+                with self.code.outside(self.code.depths[name] if guess else len(self.code.scopes) - 1):
+                    self.code.check(f"nt.is_small({name})", guess)
+                self._small.update([name] if guess else [])
+        if abs(value.offset) >= SMALL:
+            self.code.check("False")
+        return value
+
+    def can_combine(self, result: Affine) -> bool:
+        """Whether a sum may be kept as it is, with no check each time that it is computed."""
+        if abs(result.offset) >= SMALL or sum(abs(factor) for _, factor in result.terms) > _MODEST:
+            return False
+        if "integers" in self.guesses:
+            self.small(result, "integers")
+        return self._small.issuperset(result.names)
+
+    def product(self, a: Affine, b: Affine) -> Affine:
+        """The product of sizes, or of a step and a position, which cannot overflow."""
+        if a.constant is not None:
+            return b * a.constant
+        return a * b.constant if b.constant is not None else self.bounded(f"{grouped(a)} * {grouped(b)}")
+
+    def count(self, shape: Index) -> Affine:
+        total = ONE
+        for size in shape:
+            total = self.product(total, size)
+        return total
+
+    def canonical(self, value: Affine) -> Affine:
+        """The value in terms of the earliest names, by the equalities that have been checked."""
+        while equal := {n: other for n in value.names if (other := self.code.recall(("equals", n)))}:
+            value = value.substitute(equal)
+        return value
+
+    def are_equal(self, a: Affine, b: Affine) -> bool:
+        return self.canonical(a - b) == ZERO
+
+    def equate(self, a: Affine, b: Affine, guess: str | None = None) -> None:
+        difference = self.canonical(a - b)
+        if difference != ZERO:
+            self.code.check(f"{a} == {b}", guess)
+            if difference.terms:
+                name = max(difference.names, key=lambda name: (self.code.depths[name], name))
+                if abs(factor := difference.factor(name)) == 1:
+                    self.code.remember(("equals", name), Affine.of(name) - difference * factor)
+
+    def least(self, value: Affine, depth: int = 0) -> Affine:
+        """A value that this one is never below, in terms of no index of a loop at this depth or deeper."""
+        while indices := [x for x in value.names if x in self._highest and self.code.depths[x] >= depth]:
+            name = max(indices, key=self.code.depths.__getitem__)
+            value = value.substitute(
+                {name: (self._lowest if value.factor(name) > 0 else self._highest)[name]}
+            )
+        return value
+
+    def is_natural(self, value: Affine) -> bool:
+        """Whether the value is known not to be negative."""
+        for form in (self.least(value), self.least(self.canonical(self.least(value)))):
+            if form.offset >= 0 and all(factor > 0 and name in self._lowest for name, factor in form.terms):
+                return True
+            if (known := self.code.recall(("natural", form.terms))) is not None and form.offset >= known:
+                return True
+        return False
+
+    def require(self, value: Affine, guess: str | None = None) -> None:
+        """Check that the value is not negative: before the loop, if every trip would check."""
+        if self.is_natural(value):
+            return
+        loop = self._hoisting(value)
+        if loop is None:
+            self.code.check(value.not_negative(), guess)
+            self.code.remember(("natural", value.terms), value.offset)
+            return
+        ends = self._lowest if value.factor(loop.index) > 0 else self._highest
+        worst = value.substitute({loop.index: ends[loop.index]})
+        key = Affine(worst.terms), guess
+        loop.checks[key] = min(worst.offset, loop.checks.get(key, worst.offset))
+
+    def _hoisting(self, value: Affine) -> _Counted | None:
+        if not self._loops or (loop := self._loops[-1]).scope is not self.code.scopes[-1]:
+            return None
+        inside = len(self.code.scopes) - 1
+        return loop if all(n == loop.index or self.code.depths[n] < inside for n in value.names) else None
+
+    def position(self, index: Affine, size: Affine) -> Affine:
+        """Where an index points in an axis, once it is known to be within it."""
+        if self.can_combine(index):
+            if self.is_natural(-index - 1):
+                self.require(index + size)
+                return index + size
+            lowest = self.least(index).constant
+            hopeful = "indices" in self.guesses and (lowest is None or lowest >= 0) and self._hoisting(index)
+            if hopeful or self.is_natural(index):
+                self.require(index, "indices")
+                self.require(size - 1 - index)
+                return index
+        return self.size(f"nt.position({index}, {size})", needed=True)
+
+    @contextlib.contextmanager
+    def counted(
+        self,
+        start: Affine,
+        stop: Affine,
+        step: int,
+        hint: str = "",
+        *,
+        breaks: bool = False,
+        comment: str = "",
+    ) -> Iterator[Affine]:
+        """Write a loop over a range of small integers."""
+        sign = 1 if step > 0 else -1
+        last = stop - sign
+        if abs(step) > 1:
+            last = start + self.bounded(f"{grouped((last - start) * sign)} // {abs(step)}") * step
+        with self.code.scope() as scope:
+            index = self.code.name(hint or "k")
+            self._small.add(index)
+            self._lowest[index], self._highest[index] = (start, last)[::sign]
+            loop = _Counted(index, Scope() if breaks else scope, (start - stop) * sign)
+            self._loops.append(loop)
+            try:
+                yield Affine.of(index)
+            finally:
+                self._loops.pop()
+        for (terms, guess), offset in loop.checks.items():
+            if loop.idle.constant is not None and loop.idle.constant < 0:
+                self.require(terms + offset, guess)
+            elif not self.is_natural(loop.idle):
+                self.code.check(f"({loop.idle.not_negative()}) | ({(terms + offset).not_negative()})", guess)
+        bounds = [start, stop, step] if step != 1 else [start, stop] if start != ZERO else [stop]
+        header = f"for {index} in range({', '.join(map(str, bounds))})"
+        span = None if breaks else (start, stop, step)
+        self.code.add(Compound(header, [scope.body], comment=comment, span=span))
+
+    @contextlib.contextmanager
+    def nest(self, shape: Index) -> Iterator[Index]:
+        """Write loops over every position in a shape."""
+        with contextlib.ExitStack() as stack:
+            yield tuple(ZERO if n == ONE else stack.enter_context(self.counted(ZERO, n, 1)) for n in shape)

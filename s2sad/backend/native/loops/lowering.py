@@ -1,0 +1,297 @@
+"""From the core form to loops over single numbers: control flow, and when formulas are stored."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import Any
+
+from s2sad.backend.native.loops.affine import Affine, listed
+from s2sad.backend.native.loops.code import Compound, Line, names_in
+from s2sad.backend.native.loops.inner_loops import InnerLoop
+from s2sad.backend.native.loops.integers import SMALL
+from s2sad.backend.native.loops.layouts import Layouts
+from s2sad.backend.native.loops.numbers import BOOLEAN, INT64
+from s2sad.backend.native.loops.operands import Operands
+from s2sad.backend.native.loops.regions import Regions
+from s2sad.backend.native.loops.values import Buffer, Formula, View
+from s2sad.backend.native.runtime.signals import Obstacle
+from s2sad.errors import NativeError
+from s2sad.ir.nodes import (
+    UNDEFINED,
+    Block,
+    Function,
+    If,
+    Loop,
+    Op,
+    Operand,
+    Origin,
+    Statement,
+    Var,
+    blocks_of,
+    inputs_of,
+    operations,
+    variables,
+)
+from s2sad.ir.types import Array, Scalar, Stack
+from s2sad.runtime import lists, markers
+
+Handler = Callable[..., Any]
+"""`handler(lowering, op, *operands, **options)` gives the operation's value, or a list of its values."""
+
+EXPENSIVE = 10
+"""The cost of a division or an elementary function, where an addition costs 1."""
+_LARGEST_FORMULA = 60
+
+
+class Lowering(Operands):
+    def __init__(
+        self,
+        function: Function,
+        regions: Regions,
+        layouts: Layouts,
+        guesses: Collection[str],
+        handler_of: Callable[[Op], Handler],
+        careful: bool,
+    ) -> None:
+        super().__init__(function, regions, layouts, guesses)
+        self.handler_of, self.careful = handler_of, careful
+        self.reserved: set[Op] = set()
+        """The pushes for which room was made before their loop."""
+        self._pending: list[Formula] = []
+        self._carried: set[Var] = set()
+        self._uses: Counter[Var] = Counter()
+        self._last_use: dict[Var, int] = {}
+        self._extents: dict[Statement, tuple[int, int]] = {}
+        self._now = 0
+        self._number(function.body, 0)
+
+    def _number(self, block: Block, clock: int) -> int:
+        """Count the uses of each variable's elements. A use in a nested block counts as several."""
+        own = {out for statement in block.body for out in statement.outs}
+
+        def note(used: list[Var]) -> None:
+            for var in used:
+                self._uses[var] += 1 if var in own else 2
+                self._last_use[var] = clock
+
+        for statement in block.body:
+            start = clock = clock + 1
+            if not isinstance(statement, Op) or statement.primitive.reads_elements:
+                note(list(dict.fromkeys(inputs_of(statement))))
+            for inner in blocks_of(statement):
+                clock = self._number(inner, clock)
+            self._extents[statement] = start, clock
+        clock += 1
+        note(variables(block.results))
+        return clock
+
+    def accumulates(self, op: Op) -> bool:
+        """Whether an operation's first operand is carried round a loop, and is used for nothing else."""
+        total = op.args[0]
+        return isinstance(total, Var) and total in self._carried and self._uses[total] <= 2
+
+    def _owned(self, operand: Operand, target: Var) -> str:
+        text = self.handed(operand, target)
+        return f"nt.keep({text}, {self.type_text(target)})" if is_counted(target) else text
+
+    def _assign(self, name: str, operand: Operand, target: Var) -> None:
+        self.code.assign(name, self._owned(operand, target))
+
+    # Formulas
+
+    def before_writing(self, regions: Collection[int | None]) -> None:
+        """Store each formula that is still to be used and reads memory that is about to change."""
+        self._pending = [each for each in self._pending if not each.stored and each.last_use > self._now]
+        for formula in self._pending:
+            if formula.depth == len(self.code.scopes) - 1 and not View.of(formula).regions.isdisjoint(
+                regions
+            ):
+                self.arrays.store(formula)
+
+    def _define(self, var: Var, value: Any) -> None:
+        if isinstance(var.type, Scalar):
+            self.type_text(var)
+            text = self.arrays.element(value, (), self.dtype(var)) if isinstance(value, View) else value
+            if isinstance(text, str):
+                is_known = text in self.code.depths and not var.name
+                text = text if is_known else self.code.let(text, var.name)
+            value = Affine.of(text) if self.dtype(var) == INT64 else text
+        elif isinstance(value, View) and isinstance(formula := value.source, Formula):
+            if formula.region is None:
+                formula.region, formula.hint = self.regions.of(var), var.name
+                self._pending.append(formula)
+            formula.last_use = max(formula.last_use, self._last_use.get(var, 0))
+            if self.regions.is_written(var) or not self._is_worth_deferring(value, self._uses[var]):
+                value = self.arrays.in_memory(value)
+        self.values[var] = value
+
+    def _is_worth_deferring(self, view: View, uses: int) -> bool:
+        """Computing again beats storing if it is cheap, and reads no more memory than a stored copy would."""
+        if uses <= 1:
+            return sum(1 for _ in view.parts()) < _LARGEST_FORMULA
+        parts = list(view.parts())
+        streams = {part.source for part in parts if isinstance(part.source, Buffer) and not part.repeats}
+        reads = sum(isinstance(part.source, Buffer) for part in parts)
+        return view.cost <= 3 and len(streams) <= 1 and reads <= 3
+
+    def repeated(self, view: View) -> View:
+        """A view whose elements are each to be read many times."""
+        return self.arrays.in_memory(view) if view.cost > 1 else view
+
+    # Statements
+
+    def block(self, block: Block) -> bool:
+        """Write a block's statements. Says whether its end can be reached."""
+        if any(isinstance(each, Op) and each.function is markers.throw for each in block.body):
+            self.code.check("False")
+            return False
+        for statement in block.body:
+            self._now = self._extents[statement][0]
+            with blaming(lambda where=statement.origin: where, statement):
+                if isinstance(statement, Op):
+                    self._operation(statement)
+                    continue
+                ops = [op for inner in blocks_of(statement) for op in operations(inner)]
+                self.before_writing({self.regions.of(op.args[0]) for op in ops if op.primitive.writes})
+                outer = list(self._pending)
+                if isinstance(statement, If):
+                    self._branch(statement)
+                else:
+                    self._loop(statement, ops)
+                self._pending = outer
+        return True
+
+    def _operation(self, op: Op) -> None:
+        if op.function in (str, repr, format, str.format, str.__mod__, str.__add__) or _is_exception(
+            op.function
+        ):
+            return  # Text and exceptions matter only to operations that are left to Python.
+        result = self.handler_of(op)(self, op, *op.args, **op.options)
+        if op.function is not op.primitive.ufunc and all(map(self.may_be_python, variables(op.args))):
+            self._merged.update(out for out in op.outs if isinstance(out.type, Scalar))
+        if result is not None:
+            for out, value in zip(op.outs, result if isinstance(result, list) else [result], strict=True):
+                self._define(out, value)
+
+    def _branch(self, branch: If) -> None:
+        test = self.number(branch.test, BOOLEAN)
+        names = [self.code.name(out.name) for out in branch.outs]
+        owned = [name for name, out in zip(names, branch.outs) if is_counted(out)]
+        with self.code.either(test, owned, _comment(branch.origin)) as contexts:
+            for arm, context in zip(blocks_of(branch), contexts):
+                with context:
+                    results = arm.results if self.block(arm) else [UNDEFINED] * len(names)
+                    for triple in zip(names, results, branch.outs):
+                        self._assign(*triple)
+        for out, name in zip(branch.outs, names):
+            self.bind(out, name)
+
+    def _loop(self, loop: Loop, ops: list[Op]) -> None:
+        names = [self.code.name(param.name) for param in loop.params]
+        for triple in zip(names, loop.inits, loop.params):
+            self._assign(*triple)
+        self._carried.update(loop.params)
+        with self._trips(loop, names, ops):
+            for param, name in zip(loop.params, names):
+                self.code.depths[name] += 1
+                self.bind(param, name)
+            if loop.bounds and loop.go is not None:
+                self.code.add(Compound(f"if not {names[loop.go]}", [[Line("break", needed=True)]]))
+            if self.block(loop.body):
+                self._carry(loop, names)
+        for out, param, name in zip(loop.outs, loop.params, names):
+            self.code.depths[name] -= 1
+            if is_counted(out):
+                self.code.add(Line("", [name], owns=[name]))
+            # What was checked of an integer within the loop does not hold of its last value.
+            self.bind(out, self.code.let(name, out.name) if isinstance(out.type, Scalar) else name, param)
+
+    @contextlib.contextmanager
+    def _trips(self, loop: Loop, names: list[str], ops: list[Op]) -> Iterator[None]:
+        comment = _comment(loop.origin)
+        if loop.bounds is None or loop.index is None or self.integer(loop.bounds[2]).constant in (None, 0):
+            bounds = [self.small(bound) for bound in loop.bounds or ()]
+            if bounds:
+                self.code.check(f"{bounds[2]} != 0")
+            with self.code.scope() as scope:
+                header = f"while {names[loop.go or 0]}" if not bounds else ""
+                if bounds:
+                    index = self.code.name(loop.index.name if loop.index else "")
+                    header = f"for {index} in range{listed(bounds)}"
+                    self.values.update({loop.index: Affine.of(index)} if loop.index else {})
+                yield
+            self.code.add(Compound(header, [scope.body], comment=comment))
+            return
+        start, stop = map(self.small, loop.bounds[:2])
+        step = max(min(self.integer(loop.bounds[2]).offset, SMALL), -SMALL)
+        if loop.go is None and abs(step) == 1:
+            self._reserve(loop, ops, (stop - start) * step)
+        known = len(self.arrays.accesses)
+        options: dict[str, Any] = {"breaks": loop.go is not None, "comment": comment}
+        with self.integers.counted(start, stop, step, loop.index.name, **options) as position:
+            self.values[loop.index] = position
+            yield
+        assert isinstance(written := self.code.scopes[-1].body[-1], Compound)
+        indices = (part for access in self.arrays.accesses[known:] for part in access.position)
+        is_straight = all(isinstance(each, Op) for each in loop.body.body)
+        written.is_users = True
+        written.walks_an_array = is_straight and any(part.factor(position.names[0]) for part in indices)
+        inner = InnerLoop(self.arrays, written, position.names[0], start, stop, step)
+        inner.improve(self.code.scopes[-1].body, self.arrays.accesses[known:], breaks=loop.go is not None)
+
+    def _reserve(self, loop: Loop, ops: list[Op], trips: Affine) -> None:
+        """Make room ahead on each tape that gets one item a trip."""
+        pushes = [op for op in ops if op.function is lists.push]
+        counts = Counter(self.regions.of(op.args[0]) for op in pushes)
+        for op in pushes:
+            tape = op.args[0]
+            if op in loop.body.body and tape in self.values and counts[self.regions.of(tape)] == 1:
+                self.code.do(f"nt.reserve({self.value(tape)}, {trips})")
+                self.reserved.add(op)
+
+    def _carry(self, loop: Loop, names: Sequence[str]) -> None:
+        moves = {
+            name: (param, self._owned(result, param))
+            for name, param, result in zip(names, loop.params, loop.body.results)
+            if result is not param and result is not UNDEFINED
+        }
+        earlier: set[str] = set()
+        for name, (param, text) in moves.items():
+            if is_counted(param) or not earlier.isdisjoint(names_in(text)):
+                moves[name] = param, self.code.let(text, f"next_{name}")
+            earlier.add(name)
+        for name, (param, text) in moves.items():
+            if is_counted(param):
+                self.code.add(Line(f"nt.release({name})", [name]))
+            self.code.assign(name, text)
+
+
+def _is_exception(function: object) -> bool:
+    return isinstance(function, type) and issubclass(function, BaseException)
+
+
+def is_counted(var: Var) -> bool:
+    return isinstance(var.type, (Array, Stack))
+
+
+@contextlib.contextmanager
+def blaming(origin: Callable[..., Origin], statement: Statement | None = None) -> Iterator[None]:
+    remedy = 'Use backend="auto" or backend="python", or move this out of the function.'
+    try:
+        yield
+    except (Obstacle, LookupError, TypeError, ValueError) as error:
+        # Even after a fault here Python can run it, which `backend="auto"` must be free to do.
+        is_fault = not isinstance(error, Obstacle)
+        if is_fault and os.environ.get("S2SAD_VERIFY") == "1":
+            raise
+        why = f"This cannot be compiled natively: {repr(error) if is_fault else error}."
+        refusal = NativeError(why, remedy, origin())
+        refusal.operation = statement
+        raise refusal from (error if is_fault else None)
+
+
+def _comment(origin: Origin) -> str:
+    return "".join(filter(str.isprintable, origin[-1].text[:80])) if origin else ""

@@ -1,0 +1,131 @@
+"""Arrays at compile time. Each has a shape, and can write the expression for one of its elements.
+
+A view is a change of index, and an elementwise result is a formula, so neither costs anything until a loop
+asks for its elements. That is all there is to fusion.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from s2sad.backend.native.loops.affine import ONE, ZERO, Affine, Index
+from s2sad.backend.native.loops.code import Line
+
+DType = np.dtype[Any]
+
+
+@dataclass(eq=False)
+class Buffer:
+    """A variable of native code that holds an array."""
+
+    name: str
+    dtype: DType
+    shape: Index
+    region: int | None
+    dense: bool = False
+    gapped: bool = False
+
+
+@dataclass(eq=False)
+class Formula:
+    """Elements that are computed when they are asked for, until they are `stored`."""
+
+    dtype: DType
+    shape: Index
+    element: Callable[[Index], str]
+    operands: Sequence[View] = ()
+    own_cost: int = 1
+    depth: int = 0
+    """The scope that it was made in."""
+    region: int | None = None
+    hint: str = ""
+    last_use: int = 0
+    stored: Buffer | None = field(default=None, init=False)
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """`place` maps a position in the view to one in the source. None is the identity."""
+
+    origin: Buffer | Formula
+    shape: Index
+    place: Callable[[Index], Index] | None = None
+    repeats: bool = False
+    """Whether it may show an element of the source more than once."""
+    is_affine: bool = True
+    """Whether a step along each of its axes is a constant step in the source."""
+
+    @staticmethod
+    def of(source: Buffer | Formula) -> View:
+        return View(source, source.shape)
+
+    @property
+    def source(self) -> Buffer | Formula:
+        return (isinstance(self.origin, Formula) and self.origin.stored) or self.origin
+
+    @property
+    def dtype(self) -> DType:
+        return self.origin.dtype
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def locate(self, index: Index) -> Index:
+        return self.place(index) if self.place else index
+
+    def steps(self) -> list[list[int]]:
+        """For each axis, the step that it makes along each of the source's."""
+        axes = [f"axis {axis}" for axis in range(self.ndim)]
+        position = self.locate(tuple(map(Affine.of, axes)))
+        return [[part.factor(axis) for part in position] for axis in axes]
+
+    @property
+    def is_whole(self) -> bool:
+        if not self.is_affine or self.shape != self.source.shape:
+            return False
+        index = tuple(ZERO if size == ONE else Affine.of(f"axis {k}") for k, size in enumerate(self.shape))
+        return self.locate(index) == index
+
+    def remapped(
+        self, shape: Index, place: Callable[[Index], Index], repeats: bool = False, is_affine: bool = True
+    ) -> View:
+        repeats, is_affine = self.repeats or repeats, self.is_affine and is_affine
+        return View(self.origin, shape, lambda index: self.locate(place(index)), repeats, is_affine)
+
+    def permuted(self, axes: Sequence[int]) -> View:
+        inverse = sorted(range(len(axes)), key=axes.__getitem__)
+        return self.remapped(
+            tuple(self.shape[k] for k in axes), lambda index: tuple(index[k] for k in inverse)
+        )
+
+    def parts(self) -> Iterator[View]:
+        """This view, and all those that computing one of its elements reads."""
+        pending = [self]
+        while pending:
+            yield (view := pending.pop())
+            pending += view.source.operands if isinstance(view.source, Formula) else ()
+
+    @property
+    def cost(self) -> int:
+        return sum(view.source.own_cost for view in self.parts() if isinstance(view.source, Formula))
+
+    @property
+    def regions(self) -> set[int | None]:
+        return {view.source.region for view in self.parts() if isinstance(view.source, Buffer)}
+
+
+@dataclass(eq=False)
+class Access:
+    """A read of an element, or with the `line` that does it, a write."""
+
+    buffer: Buffer
+    position: Index
+    text: str
+    line: Line | None = None
+    term: str = ""
+    """If it only adds to a derivative, in no particular order, what it adds."""

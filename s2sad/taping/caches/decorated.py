@@ -1,0 +1,114 @@
+"""`functools.cache`, `lru_cache` and `cached_property`."""
+
+from __future__ import annotations
+
+import dis
+import functools
+import gc
+from types import CodeType, FunctionType
+from typing import TYPE_CHECKING, Any
+
+from s2sad.compiler.containers import contents_of
+from s2sad.taping.caches.digests import provenance, reaches_bytes
+from s2sad.taping.caches.state import contents, not_a_cache, reproduces
+from s2sad.taping.instrument import user_calls
+from s2sad.taping.search import names_in
+
+if TYPE_CHECKING:
+    from s2sad.taping.session import Session
+
+CACHED_FUNCTION = type(functools.cache(len))
+
+
+def call_cached(session: Session, wrapper: Any, /, *args: Any, **kwargs: Any) -> Any:
+    """A constant result comes from the real cache. Any other is kept for this derivative call only."""
+    function, given = wrapper.__wrapped__, (*args, *kwargs.values())
+    originals = tuple(session.caches.originals.get(id(each), each) for each in args)
+    if not (
+        session.reaches_active_outwards([function, *given[1:]])
+        or (given and reads_active(session, function, given[0]))
+        or reaches_bytes(session, given)
+    ):
+        return wrapper(*originals, **kwargs)
+    key = (wrapper, args, *kwargs.items(), provenance(session, [x for x in given if not callable(x)]))
+    if key not in session.memos:
+        result = session.call(function, *args, **kwargs)
+        if not kwargs and _has_entry(wrapper, originals):
+            stored = wrapper(*originals)
+            if not reproduces(contents(stored), contents(result)):
+                if provenance(session, given, by_hash=True):
+                    session.fail(not_a_cache(user_calls()))
+                result = stored  # The plain function gives this too, whatever the object now holds.
+        session.memos[key] = result
+    return session.memos[key]
+
+
+def _has_entry(wrapper: Any, args: tuple[Any, ...]) -> bool:
+    """`functools` has no way to ask, but its dict is keyed on the tuple of the arguments."""
+    return any(type(each) is dict and args in each for each in gc.get_referents(wrapper))
+
+
+def clear(session: Session, wrapper: Any) -> None:
+    wrapper.cache_clear()
+    for each in session.chain:
+        for key in [key for key in each.memos if key[0] is wrapper]:
+            del each.memos[key]
+
+
+def refresh_properties(session: Session, made: Any) -> None:
+    """In a varied object, compute again each `cached_property` that an earlier call has filled."""
+    fields = getattr(made, "__dict__", {})
+    found = {name: getattr(type(made), name, None) for name in fields}
+    stale = {
+        name: fields.pop(name)
+        for name, each in found.items()
+        if isinstance(each, functools.cached_property) and reads_active(session, each.func, made)
+    }
+    for name, stored in stale.items():
+        # A value that differs was assigned, or drawn at random. It is then a parameter like any other.
+        if not reproduces(contents(stored), contents(session.getattr(made, name)), strictly=True):
+            fields[name] = stored
+
+
+def reads_active(session: Session, method: Any, owner: Any) -> bool:
+    """Whether a method may read an active value from its object, by the attributes that it names."""
+    if not session.reaches_active_outwards([owner]):
+        return False
+    found = contents_of(owner)
+    if found is None or found[0] != "attribute" or hasattr(type(owner), "__getattr__"):
+        return True
+    fields, pending = dict(zip(found[1], found[2])), [method]
+    for function in pending:
+        if type(function) is not FunctionType or _passes_on_receiver(function.__code__):
+            return True
+        for name in names_in(function.__code__):
+            member = getattr(type(owner), name, None)
+            inner = next((x for x in (getattr(member, y, None) for y in _WRAPPED) if x is not None), member)
+            if name == "__dict__" or session.reaches_active_outwards([fields.get(name), member]):
+                return True
+            if type(inner) is FunctionType and inner not in pending:
+                pending.append(inner)
+    return False
+
+
+_WRAPPED = ("fget", "func", "__wrapped__")
+
+
+@functools.lru_cache(maxsize=1024)
+def _passes_on_receiver(code: CodeType) -> bool:
+    """Whether it does anything with its first argument but take attributes from it."""
+    if not code.co_argcount or "super" in code.co_names:
+        return True
+    return _has_bare_use(code, code.co_varnames[0])
+
+
+def _has_bare_use(code: CodeType, name: str) -> bool:
+    steps = list(dis.get_instructions(code))
+    for step, following in zip(steps, steps[1:]):
+        loaded = step.argval if isinstance(step.argval, tuple) else (step.argval,)
+        if ("LOAD_FAST" in step.opname or step.opname == "LOAD_DEREF") and name in loaded:
+            is_owner = loaded[-1] == name and following.opname.endswith(("_ATTR", "LOAD_METHOD"))
+            if not is_owner and name not in code.co_cellvars or step.opname == "LOAD_DEREF" and not is_owner:
+                return True
+    inner = (each for each in code.co_consts if isinstance(each, CodeType) and name in each.co_freevars)
+    return any(_has_bare_use(each, name) for each in inner)

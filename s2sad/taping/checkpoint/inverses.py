@@ -1,0 +1,214 @@
+"""Calls of a `reversible` step. One that goes on from the last one's result keeps none of its state."""
+
+from __future__ import annotations
+
+import dataclasses
+import operator
+import weakref
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from s2sad.autodiff.checkpoint.inversion import drifted, not_an_inverse
+from s2sad.compiler.trees import Branch, Fixed, Node, Structure, flatten
+from s2sad.errors import NotStatic
+from s2sad.taping.checkpoint.census import forget_since, hand_over, serials_of, tolerance_of
+from s2sad.taping.checkpoint.heap import ATOMS, Reach, global_generators
+from s2sad.taping.checkpoint.snapshots import Activity, Snapshot, are_equal, copy_of, is_followed
+from s2sad.taping.checkpoint.stretch import Repeater, obstacle_in, watch
+from s2sad.taping.instrument import user_calls
+from s2sad.taping.reverse import ReverseSession
+from s2sad.taping.sweep import Address, Sweep
+from s2sad.taping.table import SERIALS
+
+
+class Kept(NamedTuple):
+    """One argument of the state, with private copies of its numbers and arrays."""
+
+    structure: Structure
+    leaves: list[Any]
+
+    def fresh(self, outer: Any) -> Any:
+        return self.structure.rebuild([outer.copy(leaf) for leaf in self.leaves])
+
+
+def _keep(outer: Any, tree: Any) -> Kept:
+    leaves, structure = flatten(tree)
+    return Kept(structure, [copy_of(outer, x) if isinstance(x, np.ndarray) else x for x in leaves])
+
+
+@dataclasses.dataclass
+class Link:
+    """One call. In `starts` and `ends`, None is an argument that goes on from one call to the next."""
+
+    args: list[Any]
+    kwargs: dict[str, Any]
+    starts: list[Kept | None]
+    ends: list[Kept | None]
+    surroundings: Snapshot
+    activity: Activity
+    inputs: list[Address]
+    outputs: list[Address]
+    position: int
+    made: range
+    """The serial numbers of the values that it made."""
+
+
+class Chain(Repeater):
+    """The calls of one step. The first is stored as usual, and shows which arguments are the state."""
+
+    def __init__(self, session: ReverseSession, step: Any, inverse: Any, state: slice, form: str) -> None:
+        super().__init__(session, "reversible")
+        self.step, self.inverse, self.state, self.form = step, inverse, state, form
+        self._latest: tuple[int, Link] | None = None
+        self._recovered: weakref.WeakKeyDictionary[Sweep, list[Kept]] = weakref.WeakKeyDictionary()
+
+    def call(self, session: ReverseSession, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
+        outer, journal, trace = session.outer, session.journal, session.trace
+        starts, leaves = [_keep(outer, tree) for tree in args[self.state]], flatten(args[self.state])[0]
+        rest = list(args)
+        rest[self.state] = [None] * len(starts)
+        fixed = [part for start in starts for part in _fixed_parts(start.structure.root)]
+        roots = [self.step, self.inverse, *rest, *kwargs.values(), *fixed, *global_generators()]
+        reach = Reach(roots)
+        inputs, around = ([*map(session.address, each)] for each in (leaves, reach.leaves))
+        surroundings, activity = Snapshot(outer, reach.holders), Activity(session.table, reach.leaves)
+        mark, position, serial, watched = len(trace), journal.position, next(SERIALS), watch(session)
+        with journal.at_depth(journal.depth + 1):
+            result = session.call(self.step, *args, **kwargs)
+        obstacle = obstacle_in(reach) or (journal.obstacle if journal.obstacle is not watched[0] else None)
+        if around != [*map(session.address, Reach(roots).leaves)]:
+            obstacle = NotStatic("the step has state that the inverse is not given", user_calls())
+        elif _writes_to_an_alias(leaves, [x for start in starts for x in start.leaves], reach.leaves):
+            obstacle = NotStatic("the step writes to arrays that overlap", user_calls())
+        if obstacle:
+            journal.warn("step", obstacle)
+        if obstacle or watch(session) != watched or _form_of(args, self.state.start, result)[1] != self.form:
+            return result
+        ends = [_keep(outer, tree) for tree in self._after(args, result)]
+        outputs = [*map(session.address, flatten((result, args[self.state]))[0])]
+        made = range(serial, next(SERIALS))
+        link = Link(rest, kwargs, [*starts], [*ends], surroundings, activity, inputs, outputs, position, made)
+        trace[mark:] = [(_reverse, self, link)]
+        self._join(session, link)
+        return result
+
+    def _after(self, args: Sequence[Any], result: Any) -> Sequence[Any]:
+        return args[self.state] if self.form == "in place" else result if self.form == "spread" else [result]
+
+    def _join(self, session: ReverseSession, link: Link) -> None:
+        (index, last), self._latest = self._latest or (0, None), (len(session.trace) - 1, link)
+        if last is None or index >= len(session.trace) or session.trace[index][-1] is not last:
+            return
+        if link.surroundings.is_like(last.surroundings):
+            link.surroundings = last.surroundings
+        for k, (end, start) in enumerate(zip(last.ends, link.starts)):
+            if end and start and _are_the_same(session.outer, end, start):
+                last.ends[k] = link.starts[k] = None
+
+    def reverse(self, sweep: Sweep, link: Link) -> None:
+        self.require_all_known(sweep, link.made, serials_of(link.outputs))
+        outer, later = sweep.outer, self._recovered.pop(sweep, ())
+        ends = [later[k] if end is None else end for k, end in enumerate(link.ends)]
+        with self.repeating(sweep, link.surroundings.holders) as session:
+            link.surroundings.restore(outer)
+            starts = self._undo(outer, link, ends)
+            self._check(starts, link.starts, ends)
+            starts = self._recovered[sweep] = [true or found for true, found in zip(link.starts, starts)]
+            link.surroundings.restore(outer)
+            link.activity.restore(session.table)
+            session.journal.position, serial, args = link.position, next(SERIALS), list(link.args)
+            args[self.state] = [start.fresh(outer) for start in starts]
+            leaves = flatten(args[self.state])[0]
+            if len(leaves) != len(link.inputs):
+                raise not_an_inverse(self.calls)
+            inputs = [address and session.activate(x) for x, address in zip(leaves, link.inputs)]
+            result = session.call(self.step, *args, **link.kwargs)
+            outputs = [*map(session.address, flatten((result, args[self.state]))[0])]
+            hand_over(sweep, link.outputs, outputs, link.made.start)
+            sweep.run(session.trace)
+            hand_over(sweep, inputs, link.inputs, serial)
+            forget_since(sweep, serial)
+
+    def _undo(self, outer: Any, link: Link, ends: Sequence[Kept]) -> list[Kept]:
+        args = list(link.args)
+        args[self.state] = [end.fresh(outer) for end in ends]
+        before = self._after(args, outer.call(self.inverse, *args, **link.kwargs))
+        if not isinstance(before, (tuple, list)) or len(before) != len(ends):
+            raise not_an_inverse(self.calls)
+        return [_keep(outer, tree) for tree in before]
+
+    def _check(self, reached: Sequence[Kept], starts: Sequence[Kept | None], ends: Sequence[Kept]) -> None:
+        """Raise unless the inverses led back to each start that was kept, to about half the digits."""
+        known = [k for k, start in enumerate(starts) if start is not None]
+        found, true = ([x for k in known for x in each[k].leaves] for each in (reached, starts))  # type: ignore[union-attr]
+        if [*map(np.shape, found)] != [*map(np.shape, true)]:
+            raise not_an_inverse(self.calls)
+        scale = _size(true) or _size([x for end in ends for x in end.leaves])
+        if not _size([*map(operator.sub, found, true)]) <= tolerance_of(true) * scale:
+            raise drifted(self.calls)
+
+
+def _reverse(sweep: Sweep, chain: Chain, link: Link) -> None:
+    chain.reverse(sweep, link)
+
+
+def reversibly(
+    session: ReverseSession, step: Any, inverse: Any, args: Sequence[Any], kwargs: dict[str, Any], bound: int
+) -> Any:
+    """The first `bound` arguments are a method's object, which is state only if the step works in place."""
+    key = id(step), id(inverse), len(args), bound
+    if key in session.chains:
+        return session.chains[key].call(session, args, kwargs)
+    result = session.call(step, *args, **kwargs)
+    session.chains[key] = Chain(session, step, inverse, *_form_of(args, bound, result))
+    return result
+
+
+def _form_of(args: Sequence[Any], bound: int, result: Any) -> tuple[slice, str]:
+    if result is None or bound == len(args):
+        return slice(0, len(args)), "in place"
+    if isinstance(result, tuple) and _ranks(args[bound]) != _ranks(result):
+        return slice(bound, bound + len(result)), "spread"
+    return slice(bound, bound + 1), "whole"
+
+
+def _ranks(tree: Any) -> list[int]:
+    return [np.ndim(leaf) for leaf in flatten(tree, promote=True)[0]]
+
+
+def _size(leaves: Sequence[Any]) -> float:
+    return sum(float(np.sum(np.abs(leaf))) for leaf in leaves)
+
+
+def _fixed_parts(node: Node) -> Iterator[Any]:
+    if isinstance(node, Fixed):
+        yield node.value
+    for child in node.children if isinstance(node, Branch) else ():
+        yield from _fixed_parts(child)
+
+
+def _writes_to_an_alias(leaves: Sequence[Any], before: Sequence[Any], around: Sequence[Any]) -> bool:
+    """A repeat works on separate copies of the state's arrays."""
+    for k, (leaf, was) in enumerate(zip(leaves, before)):
+        if isinstance(leaf, np.ndarray) and not are_equal(leaf, was):
+            others = (*leaves[:k], *leaves[k + 1 :], *around)
+            if any(isinstance(other, np.ndarray) and np.shares_memory(leaf, other) for other in others):
+                return True
+    return False
+
+
+def _are_the_same(outer: Any, first: Kept, second: Kept) -> bool:
+    """In their values, and in what an enclosing derivative knows of them."""
+    fixed = [list(_fixed_parts(each.structure.root)) for each in (first, second)]
+    if len(first.leaves) != len(second.leaves) or len(fixed[0]) != len(fixed[1]):
+        return False
+    if not all(a is b or (type(a) is type(b) and type(a) in ATOMS and a == b) for a, b in zip(*fixed)):
+        return False
+    pairs = list(zip(first.leaves, second.leaves))
+    if is_followed(outer, first.leaves, second.leaves):
+        if len(outer.chain) > 1 or outer.mode != "forward":
+            return False
+        pairs += [(outer.tangent_of(a), outer.tangent_of(b)) for a, b in pairs]
+    return all(a is b or are_equal(np.asarray(a), np.asarray(b)) for a, b in pairs)

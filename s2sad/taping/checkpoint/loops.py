@@ -1,0 +1,228 @@
+"""A `for` loop over `checkpointed(...)`. It runs in its own frame, and is watched between its trips."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from types import FrameType, FunctionType
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from s2sad.errors import NotStatic
+from s2sad.taping.checkpoint.body import Body
+from s2sad.taping.checkpoint.census import serial_of
+from s2sad.taping.checkpoint.heap import ATOMS, BYTES_AN_OBJECT, GENERATORS, Reach, behind, global_generators
+from s2sad.taping.checkpoint.snapshots import Activity, Snapshot
+from s2sad.taping.checkpoint.stretch import Repeater, Stretch
+from s2sad.taping.instrument import running_frames
+from s2sad.taping.loops import Run
+from s2sad.taping.reverse import ReverseSession
+from s2sad.taping.sweep import Step
+from s2sad.taping.table import SERIALS, Place, Table
+
+if TYPE_CHECKING:
+    from s2sad.taping.checkpoint.requests import Request
+
+_END = object()
+_WORTH_WATCHING = 1 << 16
+"""The bytes of the largest array compared at every trip. A change to a larger one is found in reverse."""
+
+
+class Fetch(NamedTuple):
+    """What fetching an item did. The iterator never runs again."""
+
+    steps: Sequence[Step]
+    activity: Activity
+    met: Snapshot
+    """The item's objects that were not yet part of the state."""
+    generators: Snapshot
+
+
+class Trips(Stretch):
+    """Consecutive trips. A block is as many as make a trace the size of a snapshot, so most often one."""
+
+    def __init__(
+        self, session: ReverseSession, body: Body, function: FunctionType, values: dict[str, Any], limit: Any
+    ) -> None:
+        self.body, self.function, self.values = body, function, values
+        super().__init__(session, "checkpointed", [values, function], limit)
+        values.clear()
+        self.items: list[Any] = []
+        self.positions: list[int] = []
+        self.fetches: dict[int, Fetch] = {}
+        self.bounds = [0]
+        self._known: set[int] = set()
+        self._memory: set[int] = set()
+        """The identities of the lasting objects, and of the arrays that own their memory."""
+        self._know(session.table, self.touched)
+        self._shared: list[Any] | None = None
+        self._measured, self._recorded = self.mark, 0
+
+    def fetch(self, session: ReverseSession, iterator: Iterator[Any], source: Any) -> Any:
+        """The next item. `source` is what the iterator was made from."""
+        if self.obstacle:
+            return next(iterator, _END)
+        if self._shared is None:
+            self._shared = self._shared_with(source)
+        before, mark, serial = Snapshot(session.outer, self._shared), len(session.trace), next(SERIALS)
+        with session.journal.at_depth(session.journal.depth - 1):
+            item = next(iterator, _END)
+        steps, changed = session.trace[mark:], before.changed()
+        if not all(isinstance(each, GENERATORS) for each in changed):
+            self._object("its iterable changes what its body uses")
+        elif item is not _END and (steps or changed or type(item) not in ATOMS):
+            self.kept.update(range(serial + 1, next(SERIALS)))
+            self._note(session, item, steps, changed)
+        self.items.append(item)
+        self.positions.append(session.journal.position)
+        return item
+
+    def _shared_with(self, source: Any) -> list[Any]:
+        """The parts of the state that fetching an item could change."""
+        if type(source) in (range, list, tuple, np.ndarray):
+            return []
+        shared = [each for each in behind(source) if id(each) in self._known]
+        return [*global_generators(), *(x for x in shared if getattr(x, "nbytes", 0) <= _WORTH_WATCHING)]
+
+    def _note(self, session: ReverseSession, item: Any, steps: Sequence[Step], changed: list[Any]) -> None:
+        reach, table = Reach([item], self._known), session.table
+        for leaf in reach.leaves:
+            if isinstance(leaf, np.ndarray) and id(table.root(leaf)) in self._memory and table.has(leaf):
+                self.kept.add(serial_of(session.place(leaf)))  # Its shadow is the same in every repeat.
+        used = [*_serials_in(steps), *_serials_in([session.address(leaf) for leaf in reach.leaves])]
+        if reach.iterators:
+            self._object("its items are iterators, which cannot be set back")
+        elif any(serial > self.first and serial not in self.kept for serial in used):
+            self._object("its iterable reads what its body computes")
+        elif used or reach.holders or changed:
+            met, generators = Snapshot(session.outer, reach.holders), Snapshot(session.outer, changed)
+            self.fetches[len(self.items)] = Fetch(
+                steps, Activity(session.table, reach.leaves), met, generators
+            )
+            self.lasting += reach.holders
+            self.touched += reach.holders
+            self._know(table, reach.holders)
+
+    def _know(self, table: Table, holders: Sequence[Any]) -> None:
+        self._known.update(map(id, holders))
+        self._memory.update(id(table.root(each)) for each in holders if isinstance(each, np.ndarray))
+
+    def _object(self, why: str) -> None:
+        self.obstacle = NotStatic(why, [self.body.position])
+
+    def is_due(self, session: ReverseSession) -> bool:
+        self._recorded += _bytes_in(session.trace[self._measured :])
+        self._measured = len(session.trace)
+        return self._recorded >= self.weight
+
+    def end_block(self, session: ReverseSession) -> bool:
+        if not super().end_block(session):
+            return False
+        self.bounds.append(len(self.items))
+        self._measured, self._recorded, self._shared = self.mark, 0, None
+        return True
+
+    def repeat(self, session: ReverseSession, block: int, *, recording: bool) -> None:
+        def items() -> Iterator[Any]:
+            self.values.clear()
+            for trip in range(self.bounds[block], self.bounds[block + 1]):
+                session.journal.position = self.positions[trip]
+                if (fetch := self.fetches.get(trip)) is not None:
+                    fetch.met.restore(session.outer)
+                    fetch.generators.restore(session.outer)
+                    fetch.activity.restore(session.table)
+                    session.trace += fetch.steps
+                    self.lasting += fetch.met.holders
+                yield self.items[trip]
+                if not recording:
+                    session.trace.clear()
+            self.values.update(self.body.values_in(next(running_frames())))
+
+        session.interpret(self.function, *self.body.arguments(items(), self.values))
+
+
+def watched(
+    session: ReverseSession, body: Body, source: Any, closure: FunctionType, request: Request, run: Run | None
+) -> Iterator[Any]:
+    """The loop's items. The trips since the last block stay on the trace, so it may end in any way."""
+    frame, journal, trips = next(running_frames()), session.journal, None
+    iterator = iter(session.iterate(source))
+    try:
+        function = body.function(frame.f_globals, closure)
+    except NotStatic as reason:
+        journal.warn("loop", reason)
+        yield from iterator
+        return
+    journal.depth += 1
+    try:
+        for count in itertools.count():
+            if count < 2 and run is not None:
+                with journal.at_depth(journal.depth - 1):
+                    if _finish_as_kernel(run, frame, source, count, request):
+                        return
+            if trips is not None and trips.is_due(session):
+                trips.values.update(body.values_in(frame))
+                if trips.end_block(session):
+                    trips.values.clear()
+                else:
+                    if trips.obstacle:
+                        journal.warn("loop", trips.obstacle)
+                    trips.values.clear()
+                    trips = None
+            if trips is None:
+                trips = Trips(session, body, function, body.values_in(frame), request.snapshots)
+            item = trips.fetch(session, iterator, source)
+            if item is _END:
+                return
+            yield item
+    finally:
+        journal.depth -= 1
+
+
+def _finish_as_kernel(run: Run, frame: FrameType, source: Any, done: int, request: Request) -> bool:
+    """Tried again after one trip, which gives a value to the variables that the loop makes."""
+    is_array = type(source) is np.ndarray and source.ndim > 0 and source.dtype.kind in "iufc"
+    if not (is_array or type(source) is range) or not len(source[done : done + 1]):
+        return False
+    rest = source[done:]
+    items, maker = (rest, _marked) if is_array else ((rest.start, rest.stop, rest.step), _marked_range)
+    return run._finish(frame, "range", (request.mark, items, request.snapshots), maker)
+
+
+def _marked(mark: Any, items: Any, snapshots: int | None) -> Any:
+    return mark(items, snapshots)
+
+
+def _marked_range(mark: Any, bounds: tuple[int, int, int], snapshots: int | None) -> Any:
+    return mark(range(*bounds), snapshots)
+
+
+def _serials_in(parts: Sequence[Any]) -> Iterator[int]:
+    """Of the addresses in steps of a trace. A step that hides its addresses counts as reading the latest."""
+    for part in parts:
+        if isinstance(part, Place) or (type(part) is tuple and len(part) == 2 and _is_slot(*part)):
+            yield serial_of(part)
+        elif type(part) in (list, tuple):
+            yield from _serials_in(part)
+        elif isinstance(part, Repeater):
+            yield next(SERIALS)
+
+
+def _is_slot(serial: Any, cls: Any) -> bool:
+    return type(serial) is int and isinstance(cls, type)
+
+
+def _bytes_in(steps: Sequence[Step]) -> int:
+    """About how much memory steps of a trace keep alive."""
+    total = 2 * BYTES_AN_OBJECT * len(steps)
+    pending: list[Any] = list(steps)
+    for part in pending:
+        if type(part) is np.ndarray:
+            total += part.nbytes
+        elif isinstance(part, (list, tuple)) and type(part) is not Place:
+            total += 24 * len(part)
+            pending += part
+        elif isinstance(part, Stretch):
+            total += part.weight
+    return total
