@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from s2sad.backend import trials
 from s2sad.backend.loading import load
 from s2sad.backend.native import Plan, RerunInPython
-from s2sad.backend.native.callbacks import visits
+from s2sad.backend.native.callbacks import serving
 from s2sad.compiler.stages import emit
 from s2sad.ir.nodes import Function
 from s2sad.limits import deep_stack
@@ -31,26 +31,26 @@ def whole_run(plan: Plan, original: Function, python: Run, careful: bool) -> Run
         native = plan.compile(careful).run
     if plan.hosting is None:
         return _or_else(native, python)
-    visitor = _Visitor(plan, [original])
-    run = _or_else(visitor.boxing(native, 0), visitor.catching_up(python, 0))
-    return lambda *inputs: visitor.visit(run, inputs)
+    runner = _HostedRunner(plan, [original])
+    run = _or_else(runner.boxing(native, 0), runner.catching_up(python, 0))
+    return lambda *inputs: runner.serve(run, inputs)
 
 
 def half_runs(plan: Plan, originals: Sequence[Function], pythons: Sequence[Run]) -> tuple[Run, Run]:
     """The backward half is only for calls whose first input is a `SavedNatively`."""
     with deep_stack():
         natives = [half.run for half in plan.compile_halves()]
-    count, behind, visitor = plan.count, list(pythons), None
+    count, behind, runner = plan.count, list(pythons), None
     saved_types = [var.type for var in originals[1].params[: len(originals[0].body.results) - count]]
     padding = (None,) * (len(saved_types) - 1)
     if plan.hosting is not None:
-        visitor = _Visitor(plan, originals)
-        natives = [visitor.boxing(native, half) for half, native in enumerate(natives)]
-        behind = [visitor.catching_up(python, half) for half, python in enumerate(pythons)]
+        runner = _HostedRunner(plan, originals)
+        natives = [runner.boxing(native, half) for half, native in enumerate(natives)]
+        behind = [runner.catching_up(python, half) for half, python in enumerate(pythons)]
 
     def forward_natively(*inputs: Any) -> tuple[Any, ...]:
         results = natives[0](*inputs)
-        objects = visits.current.get().objects if visitor else (None,)
+        objects = serving.current.get().objects if runner else (None,)
         return (
             (*results[:count], SavedNatively(results[count], objects), *padding) if saved_types else results
         )
@@ -68,10 +68,10 @@ def half_runs(plan: Plan, originals: Sequence[Function], pythons: Sequence[Run])
     backward = _or_else(backward_natively, backward_in_python)
 
     def run_backward(*inputs: Any) -> tuple[Any, ...]:
-        return visitor.visit(backward, inputs, inputs[0].objects) if visitor else backward(*inputs)
+        return runner.serve(backward, inputs, inputs[0].objects) if runner else backward(*inputs)
 
     def run_forward(*inputs: Any) -> tuple[Any, ...]:
-        return visitor.visit(forward, inputs) if visitor else forward(*inputs)
+        return runner.serve(forward, inputs) if runner else forward(*inputs)
 
     return run_forward, run_backward
 
@@ -89,22 +89,24 @@ def _or_else(native: Run, python: Run) -> Run:
     return run
 
 
-class _Visitor:
+class _HostedRunner:
     """Runs the functions of a plan that calls back into Python."""
 
     def __init__(self, plan: Plan, originals: Sequence[Function]) -> None:
         assert plan.hosting is not None
         self.hosting, self.count, self.originals = plan.hosting, plan.count, originals
-        self.doors = [visits.Door(site) for site in plan.hosting.sites]
+        self.marshallers = [serving.Marshaller(site) for site in plan.hosting.sites]
 
-    def visit(self, run: Run, inputs: Sequence[Any], objects: Sequence[Any] = (None,)) -> tuple[Any, ...]:
+    def serve(self, run: Run, inputs: Sequence[Any], objects: Sequence[Any] = (None,)) -> tuple[Any, ...]:
         trial = trials.current.get()
         is_ours = trial is not None and trial.hosting is self.hosting
-        token = visits.current.set(visits.Visit(self.doors, objects, trial if is_ours else None))
+        token = serving.current.set(
+            serving.CallbackServer(self.marshallers, objects, trial if is_ours else None)
+        )
         try:
             return run(*inputs)
         finally:
-            visits.current.reset(token)
+            serving.current.reset(token)
 
     def boxing(self, native: Run, half: int) -> Run:
         """What one half saves for the other stays as it is, in one object."""
@@ -114,11 +116,11 @@ class _Visitor:
         first = min(saved * half, 1)
 
         def run(*inputs: Any) -> tuple[Any, ...]:
-            visit = visits.current.get()
-            if visit.is_recorded:
+            server = serving.current.get()
+            if server.is_recorded:
                 raise RerunInPython
-            results = native(*inputs[:first], *visit.boxed(inputs[first:], taken))
-            return visit.unboxed(results, given) + results[len(given) :]
+            results = native(*inputs[:first], *server.boxed(inputs[first:], taken))
+            return server.unboxed(results, given) + results[len(given) :]
 
         return run
 
@@ -130,11 +132,11 @@ class _Visitor:
         @functools.cache
         def replaying() -> Run:
             with deep_stack():
-                function = self.hosting.with_effects_through(self.originals[half], visits.once)
+                function = self.hosting.with_effects_through(self.originals[half], serving.once)
                 return load(emit(function, spelling="careful"))
 
         def run(*inputs: Any) -> tuple[Any, ...]:
-            visits.current.get().start_again()
+            serving.current.get().start_again()
             return replaying()(*inputs)
 
         return run

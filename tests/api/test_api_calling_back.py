@@ -10,7 +10,7 @@ import pytest
 
 from fuzz.hosting import native_at_once
 from s2sad import checkpointed, grad, hvp, jacobian, jvp, value_and_grad, vjp
-from s2sad.backend.native.callbacks import visits
+from s2sad.backend.native.callbacks import serving
 from s2sad.testing import complex_step
 
 pytest.importorskip("numba")
@@ -108,7 +108,7 @@ def test_a_guess_that_fails_after_an_effect(capsys):
 
 
 def test_a_call_that_would_keep_too_much_ends_in_python(monkeypatch, capsys):
-    monkeypatch.setattr(visits, "MOST_BYTES", 300)
+    monkeypatch.setattr(serving, "MOST_BYTES", 300)
     value, printed = noisy(X, np.random.default_rng(0), 3), capsys.readouterr().out
     assert_close(value_and_grad(noisy)(X, np.random.default_rng(0), 3)[0], value)
     assert capsys.readouterr().out == printed

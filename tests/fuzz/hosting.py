@@ -6,7 +6,7 @@ import random
 from unittest import mock
 
 from s2sad.backend.native import RerunInPython
-from s2sad.backend.native.callbacks import hosting, visits
+from s2sad.backend.native.callbacks import hosting, serving
 from s2sad.compiler import cache, tuning
 from s2sad.ir.nodes import variables
 from s2sad.ir.primitive import Sharing
@@ -31,22 +31,22 @@ def native_at_once():
 @contextlib.contextmanager
 def partly_in_python(seed):
     """A random fifth of the operations call back, and now and then one of them makes native code give up."""
-    chance, looks_native, answer = random.Random(seed), hosting._looks_native, visits.Visit.answer
+    chance, looks_native, answer = random.Random(seed), hosting._looks_native, serving.CallbackServer.answer
 
     def stays_native(op):
         on_lists = any(isinstance(var.type, Stack) for var in (*variables(op.args), *op.outs))
         return looks_native(op) and (on_lists or op.sharing is not Sharing.FRESH or chance.random() > 0.2)
 
-    def answer_or_give_up(visit, *call):
+    def answer_or_give_up(server, *call):
         if chance.random() < 0.01:
             raise RerunInPython
-        answer(visit, *call)
+        answer(server, *call)
 
     plan = property(functools.cache(lambda tuner: (whole := tuner.executable.plan()).hosted() or whole))
     with (
         native_at_once(),
         mock.patch.object(hosting, "_looks_native", stays_native),
-        mock.patch.object(visits.Visit, "answer", answer_or_give_up),
+        mock.patch.object(serving.CallbackServer, "answer", answer_or_give_up),
         mock.patch.object(tuning.Tuner, "_plan", plan),
     ):
         yield

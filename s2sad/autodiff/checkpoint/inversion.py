@@ -103,7 +103,7 @@ class Inverted:
         replay.detach()
         with build.inside() as before:
             start = [*(build.private(inits[k]) for k in self.recovered), *map(build.private, replay.arrays)]
-        self.sweep.witness.before[loop] += before.body
+        self.sweep.saved_arrays.before[loop] += before.body
         stored = tuple(loop.params[k] for k in self.stored)
         tape = replay.new_tape("tape", stored)
         with build.inside() as body:
@@ -128,7 +128,7 @@ class Inverted:
             ]
             replay.restore(values, undone)
         ends = [
-            outs[k] if k in replay.written else self.sweep.witness.as_seen(outs[k], loop)
+            outs[k] if k in replay.written else self.sweep.saved_arrays.as_seen(outs[k], loop)
             for k in self.recovered
         ]
         reached = carried.close(count, bounds, body, self.ends, ends)

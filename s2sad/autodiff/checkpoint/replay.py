@@ -65,7 +65,9 @@ class Replay:
         self._trip = Block([], [])
         self.written = [k for k, var in enumerate(self.params) if self._holds_state(var)]
         outer = [var for var in free_variables(self._repeated_part()) if var not in self._local]
-        changing = [var for var in outer if sweep.witness.may_change(var, loop) and var not in self._shadows]
+        changing = [
+            var for var in outer if sweep.saved_arrays.may_change(var, loop) and var not in self._shadows
+        ]
         if any(isinstance(var.type, Stack) and self.memory.is_written(var) for var in changing):
             raise NotStatic("the loop reads a list that grows", loop.origin)
         self.arrays = list(dict.fromkeys(self._root(var) for var in changing if self._holds_state(var)))
@@ -124,7 +126,7 @@ class Replay:
         """Give the loop a body of its own, and keep the original."""
         loop = self.loop
         self._trip = self._repeated_part()
-        self._copies = {var: self.sweep.witness.as_seen(var, loop) for var in self._outside}
+        self._copies = {var: self.sweep.saved_arrays.as_seen(var, loop) for var in self._outside}
         mapping: dict[Var, Operand] = {var: Var(var.type, var.name) for var in bound_by(loop)}
         loop.index, loop.params = loop.index and mapping[loop.index], [mapping[var] for var in loop.params]
         loop.body = clone_block(self.body, mapping)

@@ -71,7 +71,7 @@ class Checkpointed:
         with build.inside() as before:
             planned = build.emit(schedule.trip_count, *loop.bounds) if loop.bounds and loop.go is None else 0
             limit = self._limit(planned)
-        self.sweep.witness.before[loop] += before.body
+        self.sweep.saved_arrays.before[loop] += before.body
         trip, held, due = counters = [Var(INT, name) for name in ("trip", "held", "due")]
         with build.inside() as body:
             progress = self._snapshot_if_due(trip, loop.params, held, due, planned, limit)

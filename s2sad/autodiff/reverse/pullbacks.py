@@ -8,7 +8,7 @@ import numpy as np
 
 from s2sad.autodiff.building import LEVELLED, refuse
 from s2sad.autodiff.reverse.adjoints import Adjoints
-from s2sad.autodiff.reverse.saved_arrays import Witness
+from s2sad.autodiff.reverse.saved_arrays import SavedArrays
 from s2sad.ir.nodes import Block, If, Op, Operand, Var, map_leaves, operations, variables
 from s2sad.ir.primitive import Constant, Elementwise, Linear, Sharing, Tangent
 from s2sad.ir.types import Stack
@@ -17,8 +17,8 @@ from s2sad.runtime import arrays, lists, markers
 
 
 class Pullbacks:
-    def __init__(self, adjoints: Adjoints, witness: Witness, level: int) -> None:
-        self.adjoints, self.witness, self.level = adjoints, witness, level
+    def __init__(self, adjoints: Adjoints, saved_arrays: SavedArrays, level: int) -> None:
+        self.adjoints, self.saved_arrays, self.level = adjoints, saved_arrays, level
         self.build, self.activity = adjoints.build, adjoints.activity
         self.stable: set[Op] = set()
         """The operations that would find the same operands if they ran again in the reverse sweep."""
@@ -32,7 +32,7 @@ class Pullbacks:
         adjoints = self.adjoints
         reads = op.primitive.reads_elements and op.sharing is not Sharing.VIEW
         if not any(
-            self.witness.may_change(var, op)
+            self.saved_arrays.may_change(var, op)
             for var in variables(op.args)
             if reads or isinstance(var.type, Stack)
         ):
@@ -55,7 +55,7 @@ class Pullbacks:
 
     def _finished(self, out: Var) -> Operand:
         cotangent = self.adjoints.take(out)
-        if self.witness.detached and out in self.adjoints.shadows:
+        if self.saved_arrays.detached and out in self.adjoints.shadows:
             # The next reverse sweep must find this shadow as the forward sweep left it.
             cotangent, shadow = self.build.private(cotangent), cotangent
             self.build.emit(operator.setitem, shadow, ..., 0.0)
@@ -79,14 +79,14 @@ class Pullbacks:
             adjoints.add(op.args[-1], None if op.function is markers.detach else cotangent)
             return
         if op.function is operator.getitem:
-            adjoints.add_at(op.args[0], self.witness.as_seen(op.args[1], op), cotangent)
+            adjoints.add_at(op.args[0], self.saved_arrays.as_seen(op.args[1], op), cotangent)
             return
-        args = self.witness.as_seen(op.args, op)
+        args = self.saved_arrays.as_seen(op.args, op)
         active = [k for k, arg in enumerate(op.args) if self.activity.is_active(arg)]
         transposes = getattr(derivative, "transposes", ())
         found = {}
         if isinstance(derivative, Elementwise):
-            result = self.witness.as_seen(op.out, op)
+            result = self.saved_arrays.as_seen(op.out, op)
             for k in active:
                 slope = build.trace(derivative.partials[k], *args, result, **op.options)  # type: ignore[arg-type]
                 found[k] = build.emit(operator.mul, build.conjugated(slope), cotangent)
@@ -106,7 +106,7 @@ class Pullbacks:
     ) -> dict[int, Operand]:
         """Trace the formula, and sweep back over its linear part. The tangents are never computed."""
         adjoints, build = self.adjoints, self.build
-        results = self.witness.as_seen(tuple(op.outs), op)
+        results = self.saved_arrays.as_seen(tuple(op.outs), op)
         linear: set[Var] = set()
 
         def stand_in(leaf: Operand) -> Operand:
@@ -143,7 +143,7 @@ class Pullbacks:
         adjoints, build, function = self.adjoints, self.build, op.function
         if function not in STORES:
             raise refuse(op, "writes to an array that carries a derivative")
-        target, index, value = op.args[0], self.witness.as_seen(op.args[1], op), op.args[2]
+        target, index, value = op.args[0], self.saved_arrays.as_seen(op.args[1], op), op.args[2]
         place = adjoints.place(target)
         cotangent = None
         if self.activity.is_active(value):
@@ -188,7 +188,7 @@ class Pullbacks:
             cotangent = build.emit(lists.item, place, op.args[1])
             with build.inside() as before:
                 old = build.emit(lists.item, items, op.args[1])
-            self.witness.before[op] += before.body
+            self.saved_arrays.before[op] += before.body
             build.emit(lists.replace_item, place, op.args[1], build.zero(old))
             adjoints.add(op.args[2], cotangent)
         elif function is lists.item and cotangents[0] is not None:

@@ -11,7 +11,7 @@ from s2sad.ir.types import Array, Stack
 from s2sad.runtime import arrays
 
 
-class Witness:
+class SavedArrays:
     """With `detached`, the reverse sweep runs later, when arguments and results may have changed too."""
 
     def __init__(self, function: Function, build: DerivativeBuilder, detached: bool) -> None:

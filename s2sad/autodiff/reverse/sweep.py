@@ -17,7 +17,7 @@ from s2sad.autodiff.checkpoint.requests import Requests
 from s2sad.autodiff.checkpoint.snapshots import Checkpointed
 from s2sad.autodiff.reverse.adjoints import Adjoints
 from s2sad.autodiff.reverse.pullbacks import Pullbacks
-from s2sad.autodiff.reverse.saved_arrays import Witness
+from s2sad.autodiff.reverse.saved_arrays import SavedArrays
 from s2sad.autodiff.reverse.undoing import Undoing
 from s2sad.errors import NotStatic
 from s2sad.ir.nodes import (
@@ -58,9 +58,9 @@ class Sweep:
         self.requests, self.memory, self.activity, self.level = requests, memory, activity, level
         self.build = DerivativeBuilder(function, memory)
         self.adjoints = Adjoints(self.build, activity)
-        self.witness = Witness(function, self.build, detached)
-        self.pullbacks = Pullbacks(self.adjoints, self.witness, level)
-        self.undoing = Undoing(function, self.witness, requests)
+        self.saved_arrays = SavedArrays(function, self.build, detached)
+        self.pullbacks = Pullbacks(self.adjoints, self.saved_arrays, level)
+        self.undoing = Undoing(function, self.saved_arrays, requests)
         self.tapes = Builder()
         self.steady: set[Op] = set()
         """Reads of arrays from lists, which can be made again instead of saved."""
@@ -85,9 +85,9 @@ class Sweep:
                 self._loop(statement)
         with self.build.inside() as forward:
             for statement in block.body:
-                forward.body += self.witness.before.pop(statement, ())
+                forward.body += self.saved_arrays.before.pop(statement, ())
                 self.build.add_primal(statement, self.level)
-                forward.body += self.witness.after.pop(statement, ())
+                forward.body += self.saved_arrays.after.pop(statement, ())
         block.body = forward.body
 
     def outside(self, blocks: Iterable[Block], inside: Iterable[Var] = ()) -> list[Var]:

@@ -14,21 +14,21 @@ from collections import defaultdict
 
 from s2sad.analysis.memory import Region
 from s2sad.autodiff.checkpoint.requests import Requests
-from s2sad.autodiff.reverse.saved_arrays import Witness
+from s2sad.autodiff.reverse.saved_arrays import SavedArrays
 from s2sad.ir.nodes import Block, Function, Op, Statement, Var, all_blocks, operations
 from s2sad.ir.types import Array, Scalar
 from s2sad.rules.core.indexing import STORES
 
 
 class Undoing:
-    def __init__(self, function: Function, witness: Witness, requests: Requests) -> None:
-        self.witness, self.build, self.memory = witness, witness.build, witness.memory
+    def __init__(self, function: Function, saved_arrays: SavedArrays, requests: Requests) -> None:
+        self.saved_arrays, self.build, self.memory = saved_arrays, saved_arrays.build, saved_arrays.memory
         self.reads: set[Op] = set()
         """The reads that can be made again because the writes after them are undone."""
         self._writes: set[Op] = set()
         self._undoers: dict[Region, set[Op]] = defaultdict(set)
         self._relied_on: set[Region] = set()
-        if not witness.detached:
+        if not saved_arrays.detached:
             self._choose(function, requests)
 
     def _choose(self, function: Function, requests: Requests) -> None:
@@ -56,7 +56,7 @@ class Undoing:
                 if rarer and not any(replayed.intersection(memory.loops[op]) for op in (read, *later)):
                     self.reads.add(read)
                     self._writes.update(later)
-                    self.witness.always_copied.add(region)
+                    self.saved_arrays.always_copied.add(region)
 
     def undo(self, op: Op) -> None:
         """Follow the adjoint of a write with its undoing, if a read needs that."""
@@ -66,8 +66,8 @@ class Undoing:
         with build.inside() as before:
             old = build.private(build.emit(operator.getitem, array, index))
         old.name = f"old_{array.name}" if array.name else ""
-        self.witness.before[op] += before.body
-        build.emit(operator.setitem, array, self.witness.as_seen(index, op), old)
+        self.saved_arrays.before[op] += before.body
+        build.emit(operator.setitem, array, self.saved_arrays.as_seen(index, op), old)
         undoer = build.block.body[-1]
         assert isinstance(undoer, Op)
         self._undoers[self.memory.class_of(array)].add(undoer)

@@ -13,7 +13,7 @@ from s2sad.backend.native.loops.code import Line, lines_of, names_in
 from s2sad.backend.native.loops.finishing import finished
 from s2sad.backend.native.loops.inner_loops import improve_fused
 from s2sad.backend.native.loops.layouts import Layouts
-from s2sad.backend.native.loops.lowering import Lowering, blaming
+from s2sad.backend.native.loops.lowering import LoopLowering, blaming
 from s2sad.backend.native.loops.regions import Regions
 from s2sad.backend.native.loops.values import Buffer
 from s2sad.backend.native.operations import handler_of
@@ -91,14 +91,14 @@ def write_program(unit: Unit, guesses: Collection[str], given: Layouts | None = 
         layouts.gapped |= {unit.regions.of(param) for param in unit.params if isinstance(param.type, Array)}
     while True:
         program = _program(
-            Lowering(unit.function, unit.regions, layouts, guesses, handler_of, unit.careful), unit
+            LoopLowering(unit.function, unit.regions, layouts, guesses, handler_of, unit.careful), unit
         )
         if not layouts.is_stale:
             return program
         layouts = layouts.renewed()
 
 
-def _program(low: Lowering, unit: Unit) -> Program:
+def _program(low: LoopLowering, unit: Unit) -> Program:
     code, body = low.code, unit.function.body
     name = code.name(unit.function.name or "function")
     arguments = {}
@@ -137,7 +137,7 @@ def _program(low: Lowering, unit: Unit) -> Program:
     return Program(text, name, list(arguments), constants, results, uses_pool, low.layouts, given)
 
 
-def _receive(low: Lowering, param: Var) -> str:
+def _receive(low: LoopLowering, param: Var) -> str:
     if isinstance(param.type, Stack):
         raise Obstacle("a list that is changed is passed in")
     name = given = low.code.name(param.name)
@@ -148,11 +148,11 @@ def _receive(low: Lowering, param: Var) -> str:
     return given
 
 
-def _record_type(low: Lowering, fields: Sequence[Var]) -> str:
+def _record_type(low: LoopLowering, fields: Sequence[Var]) -> str:
     return low.arrays.type_named(f"nt.Tape({', '.join(map(low.type_text, fields))}, region=-1)", "Tape")
 
 
-def _save(low: Lowering, unit: Unit) -> str:
+def _save(low: LoopLowering, unit: Unit) -> str:
     values = unit.function.body.results[len(unit.results) :]
     texts = [low.handed(value, var) for value, var in zip(values, unit.saves)]
     tape = low.code.own(f"nt.new_tape(pool, {_record_type(low, unit.saves)})", "saved")
@@ -161,7 +161,7 @@ def _save(low: Lowering, unit: Unit) -> str:
     return f"nt.address_of({tape})"
 
 
-def _deliver(low: Lowering, unit: Unit, returned: list[str]) -> list[tuple[Delivery, Any]]:
+def _deliver(low: LoopLowering, unit: Unit, returned: list[str]) -> list[tuple[Delivery, Any]]:
     outside = dict.fromkeys(variables([unit.function.params, unit.results]))
     regions = [low.regions.of(var) for var in outside if isinstance(var.type, Array)]
     slices = {op.out for op in operations(unit.function.body) if _is_users_indexing(op)}
@@ -188,7 +188,7 @@ def _is_users_indexing(op: Op) -> bool:
     return op.function is operator.getitem and op.role is not Role.DERIVED and isinstance(op.out.type, Array)
 
 
-def _has_gaps(low: Lowering, result: Var) -> bool:
+def _has_gaps(low: LoopLowering, result: Var) -> bool:
     """If so it keeps them, since they decide whether the caller's `ravel` of it is a view."""
     view = low.arrays.in_memory(low.array(result))
     return not view.is_whole and (
@@ -196,13 +196,13 @@ def _has_gaps(low: Lowering, result: Var) -> bool:
     )
 
 
-def _located(low: Lowering, result: Var) -> tuple[Delivery, str]:
+def _located(low: LoopLowering, result: Var) -> tuple[Delivery, str]:
     # Python reads the block, and then lets go of it.
     array = low.code.let(f"nt.keep({low.handed(result, result)}, {low.type_text(result)})", "result")
     return Delivery.LOCATED, f"(nt.whereabouts({array}), {array}.shape, {array}.strides)"
 
 
-def _exported(low: Lowering, unit: Unit, result: Operand) -> tuple[Delivery, str]:
+def _exported(low: LoopLowering, unit: Unit, result: Operand) -> tuple[Delivery, str]:
     type_ = type_of(result)
     if isinstance(type_, Shape):
         return Delivery.RETURNED, listed(low.sizes(result))

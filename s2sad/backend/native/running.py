@@ -15,8 +15,8 @@ from numba import types
 
 from s2sad.backend.loading import load
 from s2sad.backend.native import dialect, jit
+from s2sad.backend.native.callbacks.callback import call_back
 from s2sad.backend.native.callbacks.records import Finder, record_of
-from s2sad.backend.native.callbacks.sites import call_back
 from s2sad.backend.native.dialect.arrays import Argument, number
 from s2sad.backend.native.dialect.tapes import sizes
 from s2sad.backend.native.loops.layouts import Layouts

@@ -13,7 +13,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 from s2sad.analysis.effects import is_noticed_twice
-from s2sad.backend.native.callbacks.sites import Site, call_back, is_boxed
+from s2sad.backend.native.callbacks.callback import Callback, call_back, is_boxed
 from s2sad.backend.native.loops.regions import Regions
 from s2sad.backend.native.operations import handler_of
 from s2sad.backend.native.runtime.signals import Obstacle
@@ -58,7 +58,7 @@ class Hosting:
         self._regions = Regions(list(originals), zip(saved, results[count:]), count)
         self._renamed: dict[Var, Operand] = {}
         self._effects: dict[Op, int] = {}
-        self.sites = [Site(Function("start", [], Block()), ())]
+        self.sites = [Callback(Function("start", [], Block()), ())]
         self.original_of: dict[Op, Op] = {}
         self.given = [list(map(type_of, function.body.results)) for function in originals]
         """The types in which the functions give their results."""
@@ -140,11 +140,11 @@ class Hosting:
         function = Function(name, _inputs(op), Block([op], list(op.outs)))
         if op.primitive.effect:
             self._effects[op] = len(self.sites)
-        call = self._call(Site(function, tuple(out.type for out in op.outs), op.primitive.effect))
+        call = self._call(Callback(function, tuple(out.type for out in op.outs), op.primitive.effect))
         call.outs, call.origin = self._define(op.outs), op.origin
         return replace(call, primitive=_WRITING_CALL_BACK) if writes else call
 
-    def _call(self, site: Site) -> Op:
+    def _call(self, site: Callback) -> Op:
         self.sites.append(site)
         args, outs = tuple(self._read(site.function.params)), [Var(_native(each)) for each in site.results]
         return Op(_CALL_BACK, args, {"site": len(self.sites) - 1}, outs)
@@ -165,7 +165,7 @@ class Hosting:
             if isinstance(operand, Var):
                 self._allow_copy(operand)
             function = Function("box", list(dict.fromkeys(variables(operand))), Block([], [operand]))
-            before.append(call := self._call(Site(function, (type_,))))
+            before.append(call := self._call(Callback(function, (type_,))))
             handed.append(call.out)
         return handed
 

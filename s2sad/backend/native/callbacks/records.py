@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from s2sad.backend.native.callbacks.sites import is_boxed
+from s2sad.backend.native.callbacks.callback import is_boxed
 from s2sad.backend.native.runtime.blocks import HEADER, ITEM_BYTES, ITEMS, LENGTH
 from s2sad.backend.native.runtime.signals import RerunInPython
 from s2sad.ir.types import Array, Scalar, Shape, Stack, Type, kind_of

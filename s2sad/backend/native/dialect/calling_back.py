@@ -10,7 +10,7 @@ from numba import types
 from numba.core import cgutils
 
 from s2sad.backend.native import jit
-from s2sad.backend.native.callbacks import visits
+from s2sad.backend.native.callbacks import serving
 from s2sad.backend.native.callbacks.records import WRITABLE
 from s2sad.backend.native.dialect.building import WORD, Emitter, inline
 from s2sad.backend.native.dialect.tapes import first_item
@@ -23,7 +23,7 @@ class _Answer:
     name = "s2sad.answer"
 
     def define(self) -> None:
-        binding.add_symbol(self.name, id(visits.answer))
+        binding.add_symbol(self.name, id(serving.answer))
 
 
 @inline(lambda site, tape: types.none)

@@ -46,7 +46,7 @@ EXPENSIVE = 10
 _LARGEST_FORMULA = 60
 
 
-class Lowering(Operands):
+class LoopLowering(Operands):
     def __init__(
         self,
         function: Function,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from s2sad.backend.native.loops.affine import ONE, Index, grouped
-from s2sad.backend.native.loops.lowering import Lowering
+from s2sad.backend.native.loops.lowering import LoopLowering
 from s2sad.backend.native.loops.numbers import INT64, literal
 from s2sad.backend.native.loops.values import View
 from s2sad.backend.native.operations.elementwise import together
@@ -23,7 +23,7 @@ from s2sad.rules.numpy.einsum import explicit_labels
 from s2sad.runtime import matrices, sequences, views
 
 
-def _labelled(low: Lowering, view: View, labels: str, space: str) -> View:
+def _labelled(low: LoopLowering, view: View, labels: str, space: str) -> View:
     """A view with an axis for each label of the space."""
     sizes = dict(zip(labels, view.shape))
     for label, size in zip(labels, view.shape):
@@ -32,7 +32,9 @@ def _labelled(low: Lowering, view: View, labels: str, space: str) -> View:
     return view.remapped(shape, lambda at: tuple(at[space.index(label)] for label in labels))
 
 
-def _contracted(low: Lowering, op: Op, factors: Sequence[tuple[View, str]], wanted: str) -> tuple[View, str]:
+def _contracted(
+    low: LoopLowering, op: Op, factors: Sequence[tuple[View, str]], wanted: str
+) -> tuple[View, str]:
     # The labels that come last in the factors, along which they are contiguous, get the innermost loops.
     labels = "".join(dict.fromkeys("".join(labels for _, labels in factors)))
     space = "".join(sorted(labels, key=lambda x: sum(own.endswith(x) for _, own in factors)))
@@ -50,7 +52,7 @@ def _contracted(low: Lowering, op: Op, factors: Sequence[tuple[View, str]], want
 
 
 @lowers(np.einsum)
-def _einsum(low: Lowering, op: Op, subscripts: str, *operands: Operand, optimize: Any = False) -> View:
+def _einsum(low: LoopLowering, op: Op, subscripts: str, *operands: Operand, optimize: Any = False) -> View:
     arrays = [low.array(x) for x in operands]
     inputs, output = explicit_labels(subscripts, [view.ndim for view in arrays])
     if len(arrays) == 1 and set(inputs[0]) == set(output):
@@ -66,11 +68,11 @@ def _einsum(low: Lowering, op: Op, subscripts: str, *operands: Operand, optimize
 
 
 @lowers(views.einsum_view)
-def _einsum_view(low: Lowering, op: Op, a: Operand, subscripts: str) -> View:
+def _einsum_view(low: LoopLowering, op: Op, a: Operand, subscripts: str) -> View:
     return _einsum(low, op, subscripts, a)
 
 
-def _convolved(low: Lowering, op: Op, a: View, b: View, starts: Index, shape: Index) -> View:
+def _convolved(low: LoopLowering, op: Op, a: View, b: View, starts: Index, shape: Index) -> View:
     integers, dtype, result = low.integers, low.dtype(op.out), _zeros(low, op, shape)
     a, b = low.repeated(a), low.repeated(b)
     with integers.nest(b.shape) as taps, contextlib.ExitStack() as loops:
@@ -87,7 +89,7 @@ def _convolved(low: Lowering, op: Op, a: View, b: View, starts: Index, shape: In
 
 
 @lowers(sequences.convolution_part)
-def _part(low: Lowering, op: Op, a: Operand, b: Operand, starts: Operand, shape: Operand) -> View:
+def _part(low: LoopLowering, op: Op, a: Operand, b: Operand, starts: Operand, shape: Operand) -> View:
     sizes = low.shape(shape)
     if isinstance(type_of(starts), Array):
         given = low.arrays.stretched(low.array(starts), (ONE * len(sizes),))
@@ -99,7 +101,7 @@ def _part(low: Lowering, op: Op, a: Operand, b: Operand, starts: Operand, shape:
 
 
 @lowers(np.convolve)
-def _convolve(low: Lowering, op: Op, a: Operand, v: Operand, mode: Any = "full") -> View:
+def _convolve(low: LoopLowering, op: Op, a: Operand, v: Operand, mode: Any = "full") -> View:
     signal, kernel = low.array(a), low.array(v)
     (n,), (m,) = signal.shape, kernel.shape
     for size in (n, m):
@@ -110,14 +112,14 @@ def _convolve(low: Lowering, op: Op, a: Operand, v: Operand, mode: Any = "full")
     return _convolved(low, op, signal, kernel, (low.integers.size(f"({full - length}) // 2"),), (length,))
 
 
-def _zeros(low: Lowering, op: Op, shape: Index) -> View:
+def _zeros(low: LoopLowering, op: Op, shape: Index) -> View:
     result = low.new(op.out, shape)
     low.arrays.fill(result, low.arrays.filled(shape, result.dtype, literal(0, result.dtype)))
     return result
 
 
 @lowers(views.on_diagonal)
-def _on_diagonal(low: Lowering, op: Op, values: Operand, shape: Operand, **options: int) -> View:
+def _on_diagonal(low: LoopLowering, op: Op, values: Operand, shape: Operand, **options: int) -> View:
     result = _zeros(low, op, low.shape(shape))
     diagonal = diagonal_of(low, result, **options)
     low.arrays.fill(diagonal, low.arrays.stretched(low.array(values), diagonal.shape))
@@ -125,7 +127,7 @@ def _on_diagonal(low: Lowering, op: Op, values: Operand, shape: Operand, **optio
 
 
 @lowers(views.overlap_add)
-def _overlap_add(low: Lowering, op: Op, windows: Operand, axis: int) -> View:
+def _overlap_add(low: LoopLowering, op: Op, windows: Operand, axis: int) -> View:
     view = low.array(windows)
     axis, shape = axis % view.ndim, list(view.shape[:-1])
     shape[axis] += view.shape[-1] - 1
@@ -138,7 +140,7 @@ def _overlap_add(low: Lowering, op: Op, windows: Operand, axis: int) -> View:
 
 
 @lowers(matrices.resized)
-def _resized(low: Lowering, op: Op, x: Operand, shape: Operand) -> View:
+def _resized(low: LoopLowering, op: Op, x: Operand, shape: Operand) -> View:
     view, result = low.array(x), _zeros(low, op, low.shape(shape))
     common = tuple(low.integers.size(f"min({a}, {b})") for a, b in zip(view.shape, result.shape))
     low.arrays.fill(*(each.remapped(common, lambda at: at) for each in (result, view)))

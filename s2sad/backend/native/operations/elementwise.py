@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from s2sad.backend.native.loops.affine import ZERO, Affine, Index, grouped, listed
-from s2sad.backend.native.loops.lowering import EXPENSIVE, Lowering
+from s2sad.backend.native.loops.lowering import EXPENSIVE, LoopLowering
 from s2sad.backend.native.loops.numbers import (
     BOOLEAN,
     CHEAP,
@@ -51,7 +51,7 @@ def ufunc_name(primitive: Primitive) -> str | None:
 
 
 def mapped(
-    low: Lowering,
+    low: LoopLowering,
     out: Var,
     operands: Sequence[Operand],
     dtypes: Sequence[DType],
@@ -73,19 +73,19 @@ def mapped(
     return low.arrays.formula(low.dtype(out), views[0].shape, element, *views, cost=cost)
 
 
-def together(low: Lowering, views: Sequence[View]) -> list[View]:
+def together(low: LoopLowering, views: Sequence[View]) -> list[View]:
     shape = low.arrays.common_shape([view.shape for view in views])
     return [spread(low, view, shape) for view in views]
 
 
-def spread(low: Lowering, view: View, shape: Index) -> View:
+def spread(low: LoopLowering, view: View, shape: Index) -> View:
     stretched = low.arrays.stretched(view, shape)
     return (
         low.arrays.stretched(low.repeated(view), shape) if stretched.repeats and view.cost > 1 else stretched
     )
 
 
-def _operand_dtypes(low: Lowering, op: Op) -> tuple[list[DType], DType]:
+def _operand_dtypes(low: LoopLowering, op: Op) -> tuple[list[DType], DType]:
     """The dtypes in which an operation takes its operands, and gives its result."""
     given = [low.dtype(x) for x in op.args]
     module = getattr(op.function, "__module__", None)
@@ -101,7 +101,7 @@ def _operand_dtypes(low: Lowering, op: Op) -> tuple[list[DType], DType]:
     return [INT64 if op.function is math.ldexp and x.kind == "i" else x for x in dtypes], result
 
 
-def by_ufunc(low: Lowering, op: Op, *operands: Operand) -> Any:
+def by_ufunc(low: LoopLowering, op: Op, *operands: Operand) -> Any:
     name, (dtypes, result) = ufunc_name(op.primitive) or "", _operand_dtypes(low, op)
     is_scalar = isinstance(op.out.type, Scalar)
     if is_scalar and result == INT64 == dtypes[0] and (exact := _exactly(low, name, operands)) is not None:
@@ -139,7 +139,7 @@ def by_ufunc(low: Lowering, op: Op, *operands: Operand) -> Any:
     return value
 
 
-def _formula(low: Lowering, op: Op, name: str, dtypes: Sequence[DType], result: DType) -> str:
+def _formula(low: LoopLowering, op: Op, name: str, dtypes: Sequence[DType], result: DType) -> str:
     if op.function is math.remainder:  # NumPy's function of that name is `%`.
         return "nt.nearest_remainder({0}, {1})"
     last = op.args[-1]
@@ -153,7 +153,7 @@ def _formula(low: Lowering, op: Op, name: str, dtypes: Sequence[DType], result: 
     return template(name, dtypes[0], result) if name in KNOWN else _special(low, op, dtypes, result)
 
 
-def _numpys_loop(low: Lowering, name: str, dtypes: tuple[DType, ...]) -> str:
+def _numpys_loop(low: LoopLowering, name: str, dtypes: tuple[DType, ...]) -> str:
     if loop_of(name, dtypes) is None:
         raise Obstacle(f"`{name}` has no native form for {dtypes[0]}")
     definition = f"nt.ufunc{(name, *(dtype.name for dtype in dtypes))}"
@@ -163,7 +163,7 @@ def _numpys_loop(low: Lowering, name: str, dtypes: tuple[DType, ...]) -> str:
     return f"{low.arrays.type_named(definition, name)}({listed(fields)})"
 
 
-def _special(low: Lowering, op: Op, dtypes: Sequence[DType], result: DType) -> str:
+def _special(low: LoopLowering, op: Op, dtypes: Sequence[DType], result: DType) -> str:
     if any(dtype.kind == "c" for dtype in (*dtypes, result)):
         raise Obstacle(f"`{op.primitive.name}` of complex numbers has no native form")
     definition = f"nt.special_function({exported_name(op.primitive.ufunc)!r})"
@@ -171,7 +171,7 @@ def _special(low: Lowering, op: Op, dtypes: Sequence[DType], result: DType) -> s
     return converted(f"{low.arrays.type_named(definition, op.primitive.name)}({arguments})", FLOAT64, result)
 
 
-def _is_careful(low: Lowering, op: Op, name: str) -> bool:
+def _is_careful(low: LoopLowering, op: Op, name: str) -> bool:
     if op.function not in (careful.times, careful.over) and not (low.careful and op.role is Role.DERIVED):
         return False
     operands = op.args if name == "multiply" else op.args[1:]
@@ -200,7 +200,7 @@ def _power(op: Op, result: DType, general: str) -> tuple[str, int]:
     return general, EXPENSIVE
 
 
-def _as_python_would(low: Lowering, op: Op, name: str, text: str) -> str:
+def _as_python_would(low: LoopLowering, op: Op, name: str, text: str) -> str:
     """Python's own numbers raise where NumPy's give an infinity or a NaN."""
     if op.function is math.remainder:
         return f"nt.finite({text})"
@@ -225,7 +225,7 @@ def _as_python_would(low: Lowering, op: Op, name: str, text: str) -> str:
     return f"nt.finite({text})" if raises else text
 
 
-def _exactly(low: Lowering, name: str, operands: Sequence[Operand]) -> Affine | None:
+def _exactly(low: LoopLowering, name: str, operands: Sequence[Operand]) -> Affine | None:
     """Integer arithmetic, which gives up rather than overflow."""
     integers, code = low.integers, low.code
     a, b = (ZERO, *map(low.integer, operands))[-2:]
@@ -274,18 +274,18 @@ def refused_by_python(op: Op) -> bool:
     return False
 
 
-def give_up(low: Lowering, op: Op, *operands: Operand) -> list[str]:
+def give_up(low: LoopLowering, op: Op, *operands: Operand) -> list[str]:
     low.code.check("False")
     return [literal(0, low.dtype(out)) for out in op.outs]
 
 
 @lowers(np.where, arrays.select)
-def _choice(low: Lowering, op: Op, *operands: Operand) -> Any:
+def _choice(low: LoopLowering, op: Op, *operands: Operand) -> Any:
     dtype = low.dtype(op.out)
     return mapped(low, op.out, operands, (BOOLEAN, dtype, dtype), "nt.choose({}, {}, {})".format)
 
 
-def _single(low: Lowering, x: Operand, dtype: DType) -> str:
+def _single(low: LoopLowering, x: Operand, dtype: DType) -> str:
     if getattr(type_of(x), "ndim", 0) == 0:
         return low.number(x, dtype)
     if dtype != BOOLEAN:
@@ -294,19 +294,19 @@ def _single(low: Lowering, x: Operand, dtype: DType) -> str:
 
 
 @lowers(bool, int, float, math.trunc)
-def _conversion(low: Lowering, op: Op, x: Operand) -> Any:
+def _conversion(low: LoopLowering, op: Op, x: Operand) -> Any:
     if op.out.type == INT and low.dtype(x).kind in "biu":
         return low.integer(x)
     return low.code.let(_single(low, x, low.dtype(op.out)), needed=op.out.type == INT)
 
 
 @lowers(operator.not_)
-def _negation(low: Lowering, op: Op, x: Operand) -> str:
+def _negation(low: LoopLowering, op: Op, x: Operand) -> str:
     return f"{grouped(_single(low, x, BOOLEAN))} ^ True"
 
 
 @lowers(math.floor, math.ceil, round)
-def _rounding(low: Lowering, op: Op, x: Operand) -> Any:
+def _rounding(low: LoopLowering, op: Op, x: Operand) -> Any:
     if low.dtype(x).kind in "biu":
         return low.integer(x) if type_of(x) == INT else low.small(x)  # NumPy's may go by way of a float.
     name = "rint" if op.function is round else op.primitive.name
@@ -314,34 +314,34 @@ def _rounding(low: Lowering, op: Op, x: Operand) -> Any:
 
 
 @lowers(complex)
-def _complex(low: Lowering, op: Op, *parts: Operand) -> str:
+def _complex(low: LoopLowering, op: Op, *parts: Operand) -> str:
     if any(low.dtype(x).kind == "c" for x in parts[: 2 * (len(parts) - 1)]):
         raise Obstacle("the parts of a complex number are complex")
     return f"complex({', '.join(low.number(x, FLOAT64 if len(parts) > 1 else COMPLEX128) for x in parts)})"
 
 
 @lowers(math.gcd)
-def _divisor(low: Lowering, op: Op, a: Operand, b: Operand) -> str:
+def _divisor(low: LoopLowering, op: Op, a: Operand, b: Operand) -> str:
     return f"math.gcd({low.small(a)}, {low.small(b)})"
 
 
 @lowers(schedule.trip_count, schedule.default_snapshots, schedule.steps_to_snapshot)
-def _schedule(low: Lowering, op: Op, *operands: Operand) -> str:
+def _schedule(low: LoopLowering, op: Op, *operands: Operand) -> str:
     return f"nt.{op.primitive.name}({', '.join(str(low.small(x)) for x in operands)})"
 
 
 @lowers(special.polygamma)
-def _polygamma(low: Lowering, op: Op, x: Operand, order: int = 0) -> str:
+def _polygamma(low: LoopLowering, op: Op, x: Operand, order: int = 0) -> str:
     return f"nt.polygamma({low.number(x, FLOAT64)}, {order})"
 
 
 @lowers(math.factorial, math.comb, math.isqrt)
-def _counting(low: Lowering, op: Op, *operands: Operand) -> str:
+def _counting(low: LoopLowering, op: Op, *operands: Operand) -> str:
     return low.code.let(f"nt.{op.primitive.name}{listed(map(low.small, operands))}", needed=True)
 
 
 @lowers(np.round, np.around)
-def _nearest(low: Lowering, op: Op, x: Operand, decimals: int = 0) -> Any:
+def _nearest(low: LoopLowering, op: Op, x: Operand, decimals: int = 0) -> Any:
     dtype = low.dtype(op.out)
     if dtype.kind != "f" or not 0 <= decimals < 23:
         raise Obstacle("this rounding has no native form")
@@ -350,7 +350,7 @@ def _nearest(low: Lowering, op: Op, x: Operand, decimals: int = 0) -> Any:
 
 
 @lowers(np.real, np.imag)
-def _part(low: Lowering, op: Op, x: Operand) -> Any:
+def _part(low: LoopLowering, op: Op, x: Operand) -> Any:
     if low.dtype(x).kind != "c":
         view = low.array(x)
         return (

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from s2sad.backend.native.callbacks.sites import call_back
+from s2sad.backend.native.callbacks.callback import call_back
 from s2sad.backend.native.loops.affine import listed
 from s2sad.backend.native.loops.code import Line
-from s2sad.backend.native.loops.lowering import Lowering
+from s2sad.backend.native.loops.lowering import LoopLowering
 from s2sad.backend.native.operations.table import lowers
 from s2sad.backend.native.runtime.signals import Obstacle
 from s2sad.ir.nodes import UNDEFINED, Op, Var
@@ -13,7 +13,7 @@ from s2sad.ir.types import Array, Shape
 
 
 @lowers(call_back)
-def _call_back(low: Lowering, op: Op, *operands: Var, site: int) -> None:
+def _call_back(low: LoopLowering, op: Op, *operands: Var, site: int) -> None:
     if op.primitive.writes:
         low.before_writing({low.regions.of(operands[0])})
         if not low.array(operands[0]).is_affine:
@@ -39,13 +39,13 @@ def _call_back(low: Lowering, op: Op, *operands: Var, site: int) -> None:
             low.bind(out, name)
 
 
-def _kind(low: Lowering, var: Var) -> str:
+def _kind(low: LoopLowering, var: Var) -> str:
     if isinstance(var.type, Array):
         return low.arrays.array_type(var.type.dtype, var.type.ndim, None, gapped=True)
     return low.type_text(var)
 
 
-def _passed(low: Lowering, var: Var) -> str:
+def _passed(low: LoopLowering, var: Var) -> str:
     if isinstance(var.type, Array):
         return low.arrays.passed(low.array(var))
     return listed(low.sizes(var)) if isinstance(var.type, Shape) else str(low.value(var))

@@ -9,7 +9,7 @@ import numpy as np
 
 from s2sad.backend.native.loops.affine import ONE, ZERO, Affine, Index, grouped
 from s2sad.backend.native.loops.code import Line
-from s2sad.backend.native.loops.lowering import Lowering
+from s2sad.backend.native.loops.lowering import LoopLowering
 from s2sad.backend.native.loops.numbers import BOOLEAN, INT64
 from s2sad.backend.native.loops.values import Buffer, View
 from s2sad.backend.native.operations.elementwise import spread, together
@@ -41,7 +41,7 @@ def _expanded(view: View, index: Operand) -> list[Operand]:
     return parts
 
 
-def _slice(low: Lowering, part: slice, size: Affine) -> tuple[Affine, Affine, Affine]:
+def _slice(low: LoopLowering, part: slice, size: Affine) -> tuple[Affine, Affine, Affine]:
     """A slice's first position, length and step."""
     integers = low.integers
     step = ONE if part.step is None else low.small(part.step)
@@ -80,7 +80,7 @@ def _slice(low: Lowering, part: slice, size: Affine) -> tuple[Affine, Affine, Af
     return start, span if stride == 1 else integers.size(f"({span + (stride - 1)}) // {stride}", "n"), step
 
 
-def _basic(low: Lowering, view: View, parts: list[Operand]) -> View:
+def _basic(low: LoopLowering, view: View, parts: list[Operand]) -> View:
     shape: list[Affine] = []
     axes: list[tuple[Affine, int | None, Affine]] = []
     for part in parts:
@@ -106,7 +106,7 @@ def _basic(low: Lowering, view: View, parts: list[Operand]) -> View:
     return low.arrays.restrided(unit, unit.shape, strides)
 
 
-def true_positions(low: Lowering, mask: View, region: int | None = None) -> list[View]:
+def true_positions(low: LoopLowering, mask: View, region: int | None = None) -> list[View]:
     """What `np.nonzero` gives."""
     code, mask = low.code, low.repeated(mask)
     count = code.let("0", "count")
@@ -122,7 +122,7 @@ def true_positions(low: Lowering, mask: View, region: int | None = None) -> list
     return found
 
 
-def _advanced(low: Lowering, view: View, parts: list[Operand], written: int | None) -> View:
+def _advanced(low: LoopLowering, view: View, parts: list[Operand], written: int | None) -> View:
     """Index by arrays. The result's positions are computed element by element."""
     choosers: list[View] = []
     basic: list[Operand] = []
@@ -163,13 +163,13 @@ def _advanced(low: Lowering, view: View, parts: list[Operand], written: int | No
     return view.remapped(tuple(shape), place, repeats=True, is_affine=False)
 
 
-def selected(low: Lowering, view: View, index: Operand, written: int | None = None) -> View:
+def selected(low: LoopLowering, view: View, index: Operand, written: int | None = None) -> View:
     parts = _expanded(view, index)
     return _basic(low, view, parts) if is_basic(index) else _advanced(low, low.repeated(view), parts, written)
 
 
 @lowers(operator.getitem)
-def _read(low: Lowering, op: Op, container: Operand, index: Operand) -> Any:
+def _read(low: LoopLowering, op: Op, container: Operand, index: Operand) -> Any:
     if isinstance(type_of(container), Shape):
         sizes = low.sizes(container)
         position = low.integers.position(low.integer(index), Affine.of(len(sizes)))
@@ -183,7 +183,7 @@ def _read(low: Lowering, op: Op, container: Operand, index: Operand) -> Any:
 
 
 @lowers(*_UPDATES)
-def _write(low: Lowering, op: Op, container: Operand, index: Operand, given: Operand) -> None:
+def _write(low: LoopLowering, op: Op, container: Operand, index: Operand, given: Operand) -> None:
     region, update = low.regions.of(container), _UPDATES[op.function]
     low.before_writing({region})
     whole = low.array(container)
@@ -205,7 +205,7 @@ def _write(low: Lowering, op: Op, container: Operand, index: Operand, given: Ope
         low.arrays.write(target, position, text, update, op.role is Role.DERIVED and value.dtype == dtype)
 
 
-def _apart(low: Lowering, value: View, target: View) -> View:
+def _apart(low: LoopLowering, value: View, target: View) -> View:
     """NumPy reads all of the value before it writes. Copy it, unless that makes no difference."""
     buffer = target.source
     assert isinstance(buffer, Buffer)
@@ -233,7 +233,7 @@ def _apart(low: Lowering, value: View, target: View) -> View:
 
 
 @lowers(arrays.last_writes)
-def _last_writes(low: Lowering, op: Op, shape: Operand, index: Operand) -> View:
+def _last_writes(low: LoopLowering, op: Op, shape: Operand, index: Operand) -> View:
     writers = selected(low, View.of(low.arrays.allocate(low.shape(shape), INT64, None, "writers")), index)
 
     def rank(position: Index) -> str:
@@ -248,5 +248,5 @@ def _last_writes(low: Lowering, op: Op, shape: Operand, index: Operand) -> View:
 
 
 @lowers(np.nonzero)
-def _nonzero(low: Lowering, op: Op, a: Operand) -> list[View]:
+def _nonzero(low: LoopLowering, op: Op, a: Operand) -> list[View]:
     return [low.arrays.as_dtype(positions, INT64) for positions in true_positions(low, low.array(a))]

@@ -9,7 +9,7 @@ import numpy as np
 
 from s2sad.backend.native.loops.affine import ONE, ZERO, Index, grouped
 from s2sad.backend.native.loops.code import Line
-from s2sad.backend.native.loops.lowering import Lowering
+from s2sad.backend.native.loops.lowering import LoopLowering
 from s2sad.backend.native.loops.numbers import template
 from s2sad.backend.native.loops.values import Buffer, View
 from s2sad.backend.native.operations.elementwise import spread
@@ -29,7 +29,7 @@ def _column(view: View) -> View:
 
 
 def _call(
-    low: Lowering, name: str, operands: Sequence[View], result: View, *flags: bool, fails: bool = True
+    low: LoopLowering, name: str, operands: Sequence[View], result: View, *flags: bool, fails: bool = True
 ) -> View:
     assert isinstance(result.source, Buffer)
     if name in _IN_DOUBLE_PRECISION and result.dtype.char in "fF":
@@ -55,18 +55,18 @@ def _call(
     return result
 
 
-def _is_careful(low: Lowering, op: Op) -> bool:
+def _is_careful(low: LoopLowering, op: Op) -> bool:
     is_asked = op.function is careful.product or (low.careful and op.role is Role.DERIVED)
     return is_asked and low.dtype(op.out).kind in "fc"
 
 
-def term_of(low: Lowering, op: Op) -> str:
+def term_of(low: LoopLowering, op: Op) -> str:
     """The formula for one term of a sum of products."""
     dtype = low.dtype(op.out)
     return "nt.times({0}, {1})" if _is_careful(low, op) else template("multiply", dtype, dtype)
 
 
-def _by_sums(low: Lowering, op: Op, a: View, b: View, shape: Index) -> View:
+def _by_sums(low: LoopLowering, op: Op, a: View, b: View, shape: Index) -> View:
     """A product as a fused sum of terms, which suits inner products, and integers."""
     dtype, space = low.dtype(op.out), (*shape, a.shape[-1])
     left = spread(low, a.remapped((*a.shape[:-1], ONE, a.shape[-1]), lambda at: (*at[:-2], at[-1])), space)
@@ -84,7 +84,7 @@ def _by_sums(low: Lowering, op: Op, a: View, b: View, shape: Index) -> View:
 
 
 @lowers(*MATRIX_PRODUCTS)
-def _product(low: Lowering, op: Op, x1: Operand, x2: Operand) -> View:
+def _product(low: LoopLowering, op: Op, x1: Operand, x2: Operand) -> View:
     a, b = low.array(x1), low.array(x2)
     dropped = [-2] * (a.ndim == 1) + [-1] * (b.ndim == 1)
     a, b = _column(a).permuted((1, 0)) if a.ndim == 1 else a, _column(b) if b.ndim == 1 else b
@@ -98,13 +98,13 @@ def _product(low: Lowering, op: Op, x1: Operand, x2: Operand) -> View:
     return without(result, [len(shape) + k for k in dropped])
 
 
-def _square(low: Lowering, a: Operand) -> View:
+def _square(low: LoopLowering, a: Operand) -> View:
     view = low.array(a)
     low.integers.equate(view.shape[-2], view.shape[-1])
     return view
 
 
-def _solved(low: Lowering, op: Op, name: str, a: Operand, b: Operand, *flags: bool) -> View:
+def _solved(low: LoopLowering, op: Op, name: str, a: Operand, b: Operand, *flags: bool) -> View:
     matrix, given = _square(low, a), low.array(b)
     right = _column(given) if given.ndim == 1 else given
     low.integers.equate(matrix.shape[-1], right.shape[-2])
@@ -114,11 +114,11 @@ def _solved(low: Lowering, op: Op, name: str, a: Operand, b: Operand, *flags: bo
 
 
 @lowers(np.linalg.solve)
-def _solve(low: Lowering, op: Op, a: Operand, b: Operand) -> View:
+def _solve(low: LoopLowering, op: Op, a: Operand, b: Operand) -> View:
     return _solved(low, op, "solve", a, b)
 
 
-def _require_finite(low: Lowering, *operands: Operand) -> None:
+def _require_finite(low: LoopLowering, *operands: Operand) -> None:
     for view in map(low.array, operands):
         with low.integers.nest(view.shape) as index:
             low.code.do(f"nt.insist(np.isfinite({low.arrays.element(view, index)}))")
@@ -126,7 +126,7 @@ def _require_finite(low: Lowering, *operands: Operand) -> None:
 
 @lowers("scipy.linalg.solve_triangular")
 def _solve_triangular(
-    low: Lowering,
+    low: LoopLowering,
     op: Op,
     a: Operand,
     b: Operand,
@@ -140,14 +140,14 @@ def _solve_triangular(
 
 @lowers("scipy.linalg.cholesky")
 def _scipy_cholesky(
-    low: Lowering, op: Op, a: Operand, lower: bool = False, check_finite: bool = True
+    low: LoopLowering, op: Op, a: Operand, lower: bool = False, check_finite: bool = True
 ) -> View:
     _require_finite(low, *([a] if check_finite else []))
     return _cholesky(low, op, a, not lower)
 
 
 @lowers(np.linalg.eigh)
-def _eigh(low: Lowering, op: Op, a: Operand, UPLO: str = "L") -> list[View]:
+def _eigh(low: LoopLowering, op: Op, a: Operand, UPLO: str = "L") -> list[View]:
     matrix = _square(low, a)
     if matrix.dtype.kind == "c" or UPLO not in ("L", "U"):
         raise Obstacle("`eigh` has a native form for real matrices only")
@@ -162,7 +162,7 @@ def _eigh(low: Lowering, op: Op, a: Operand, UPLO: str = "L") -> list[View]:
 
 
 @lowers(np.linalg.inv, matrices.inverse_or_infinity)
-def _inverse(low: Lowering, op: Op, a: Operand) -> View:
+def _inverse(low: LoopLowering, op: Op, a: Operand) -> View:
     matrix = _square(low, a)
     return _call(
         low,
@@ -173,20 +173,20 @@ def _inverse(low: Lowering, op: Op, a: Operand) -> View:
 
 
 @lowers(matrices.cofactors)
-def _cofactors(low: Lowering, op: Op, a: Operand) -> View:
+def _cofactors(low: LoopLowering, op: Op, a: Operand) -> View:
     matrix = _square(low, a)
     return _call(low, "cofactors", [matrix], low.new(op.out, matrix.shape))
 
 
 @lowers(matrices.cofactor_change)
-def _cofactor_change(low: Lowering, op: Op, a: Operand, direction: Operand) -> View:
+def _cofactor_change(low: LoopLowering, op: Op, a: Operand, direction: Operand) -> View:
     matrix, change = _square(low, a), low.array(direction)
     shape = low.arrays.common_shape([matrix.shape, change.shape])
     return _call(low, "cofactor_change", [matrix, spread(low, change, shape)], low.new(op.out, shape))
 
 
 @lowers(np.linalg.cholesky)
-def _cholesky(low: Lowering, op: Op, a: Operand, upper: bool = False) -> View:
+def _cholesky(low: LoopLowering, op: Op, a: Operand, upper: bool = False) -> View:
     matrix = _square(low, a)
     if matrix.dtype.kind == "c":
         raise Obstacle("the Cholesky factor of a complex matrix has no native form")
@@ -197,7 +197,7 @@ def _cholesky(low: Lowering, op: Op, a: Operand, upper: bool = False) -> View:
 
 
 @lowers(np.linalg.det, np.linalg.slogdet)
-def _determinant(low: Lowering, op: Op, a: Operand) -> Any:
+def _determinant(low: LoopLowering, op: Op, a: Operand) -> Any:
     matrix, batch = _square(low, a), low.array(a).shape[:-2]
     found = low.arrays.allocate((*batch, ONE, ONE * len(op.outs)), low.dtype(op.outs[0]), None, "found")
     result = _call(low, "determinant", [matrix], View.of(found), fails=False)

@@ -6,7 +6,7 @@ from typing import Any
 
 from s2sad.backend.native.loops.affine import Affine, listed
 from s2sad.backend.native.loops.code import Line
-from s2sad.backend.native.loops.lowering import Lowering, is_counted
+from s2sad.backend.native.loops.lowering import LoopLowering, is_counted
 from s2sad.backend.native.loops.values import View
 from s2sad.backend.native.operations.elementwise import together
 from s2sad.backend.native.operations.table import lowers
@@ -16,12 +16,12 @@ from s2sad.runtime import lists
 
 
 @lowers(lists.new_list)
-def _new(low: Lowering, op: Op, fields: Any = ()) -> str:
+def _new(low: LoopLowering, op: Op, fields: Any = ()) -> str:
     return low.code.own(f"nt.new_tape(pool, {low.type_text(op.out)})", op.out.name or "tape")
 
 
 @lowers(lists.copy_list)
-def _copy(low: Lowering, op: Op, items: Var) -> str:
+def _copy(low: LoopLowering, op: Op, items: Var) -> str:
     name = low.code.name(op.out.name or "tape")
     text = f"{name} = nt.copy_tape({low.value(items)}, {low.type_text(op.out)})"
     low.code.add(Line(text, [name], owns=[name], work=f"nt.length({low.value(items)})"))
@@ -29,19 +29,19 @@ def _copy(low: Lowering, op: Op, items: Var) -> str:
 
 
 @lowers(lists.push)
-def _push(low: Lowering, op: Op, items: Var, fields: tuple[Operand, ...]) -> None:
+def _push(low: LoopLowering, op: Op, items: Var, fields: tuple[Operand, ...]) -> None:
     texts = [low.handed(value, low.regions.field(items, k)) for k, value in enumerate(fields)]
     if op not in low.reserved:
         low.code.do(f"nt.reserve({low.value(items)}, 1)")
     low.code.do(f"nt.push({low.value(items)}, {listed(texts)})")
 
 
-def length(low: Lowering, items: Var) -> Affine:
+def length(low: LoopLowering, items: Var) -> Affine:
     return low.integers.as_size(low.code.let(f"nt.length({low.value(items)})", "n"))
 
 
 @lowers(lists.pop)
-def _pop(low: Lowering, op: Op, items: Var) -> None:
+def _pop(low: LoopLowering, op: Op, items: Var) -> None:
     if op.role is not Role.DERIVED:
         low.integers.require(length(low, items) - 1)
     names = [low.code.name(out.name) for out in op.outs]
@@ -53,14 +53,14 @@ def _pop(low: Lowering, op: Op, items: Var) -> None:
         low.bind(out, name, low.regions.field(items, position))
 
 
-def _item(low: Lowering, items: Var, position: Affine, var: Var) -> None:
+def _item(low: LoopLowering, items: Var, position: Affine, var: Var) -> None:
     text = f"nt.item({low.value(items)}, {position})"
     kept = f"nt.keep({text}, {low.type_text(var)})"
     name = low.code.own(kept, var.name) if is_counted(var) else low.code.let(text, var.name)
     low.bind(var, name, low.regions.field(items, 0))
 
 
-def _any_item(low: Lowering, items: Var, position: Affine) -> View:
+def _any_item(low: LoopLowering, items: Var, position: Affine) -> View:
     """An item, held in the variable that stands for them all."""
     field = low.regions.field(items, 0)
     _item(low, items, position, field)
@@ -68,24 +68,24 @@ def _any_item(low: Lowering, items: Var, position: Affine) -> View:
 
 
 @lowers(lists.item)
-def _read(low: Lowering, op: Op, items: Var, index: Operand) -> None:
+def _read(low: LoopLowering, op: Op, items: Var, index: Operand) -> None:
     _item(low, items, low.integers.position(low.integer(index), length(low, items)), op.out)
 
 
 @lowers(lists.replace_item)
-def _replace(low: Lowering, op: Op, items: Var, index: Operand, value: Operand) -> None:
+def _replace(low: LoopLowering, op: Op, items: Var, index: Operand, value: Operand) -> None:
     position = low.integers.position(low.integer(index), length(low, items))
     _overwrite(low, items, position, low.handed(value, low.regions.field(items, 0)))
 
 
-def _overwrite(low: Lowering, items: Var, position: Affine, text: str) -> None:
+def _overwrite(low: LoopLowering, items: Var, position: Affine, text: str) -> None:
     if is_counted(low.regions.field(items, 0)):
         low.code.do(f"nt.release(nt.item({low.value(items)}, {position}))")
     low.code.do(f"nt.replace({low.value(items)}, {position}, ({text},))")
 
 
 @lowers(lists.add_to_item)
-def _add(low: Lowering, op: Op, items: Var, index: Operand, value: Operand) -> None:
+def _add(low: LoopLowering, op: Op, items: Var, index: Operand, value: Operand) -> None:
     position, field = (
         low.integers.position(low.integer(index), length(low, items)),
         low.regions.field(items, 0),
@@ -104,7 +104,7 @@ def _add(low: Lowering, op: Op, items: Var, index: Operand, value: Operand) -> N
 
 
 @lowers(lists.list_to_array)
-def _to_array(low: Lowering, op: Op, items: Var) -> View:
+def _to_array(low: LoopLowering, op: Op, items: Var) -> View:
     count, region = length(low, items), low.regions.of(op.out)
     shape: tuple[Affine, ...] = ()
     if not isinstance(low.regions.field(items, 0).type, Scalar):

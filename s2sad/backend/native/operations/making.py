@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from s2sad.backend.native.loops.affine import ONE, ZERO, Affine, Index, grouped
-from s2sad.backend.native.loops.lowering import Lowering
+from s2sad.backend.native.loops.lowering import LoopLowering
 from s2sad.backend.native.loops.numbers import FLOAT64, INT64, converted, literal
 from s2sad.backend.native.loops.values import View
 from s2sad.backend.native.operations.elementwise import spread
@@ -29,14 +29,14 @@ _FILLS: dict[Any, int | None] = {
 
 
 @lowers(*_FILLS)
-def _constant(low: Lowering, op: Op, given: Operand, dtype: Any = None, order: str = "C") -> View:
+def _constant(low: LoopLowering, op: Op, given: Operand, dtype: Any = None, order: str = "C") -> View:
     shape = low.array(given).shape if op.primitive.name.endswith("like") else low.shape(given)
     if (fill := _FILLS[op.function]) is None:
         return low.new(op.out, shape)
     return low.arrays.filled(shape, low.dtype(op.out), literal(fill, low.dtype(op.out)))
 
 
-def _require_fit(low: Lowering, op: Op, values: Operand) -> None:
+def _require_fit(low: LoopLowering, op: Op, values: Operand) -> None:
     if isinstance(values, (list, tuple)):
         for value in values:
             _require_fit(low, op, value)
@@ -44,25 +44,27 @@ def _require_fit(low: Lowering, op: Op, values: Operand) -> None:
         low.require_fit(values, low.dtype(op.out))
 
 
-def _spread_out(low: Lowering, op: Op, value: Operand, shape: Index) -> View:
+def _spread_out(low: LoopLowering, op: Op, value: Operand, shape: Index) -> View:
     _require_fit(low, op, value)
     return low.arrays.as_dtype(spread(low, low.array(value), shape), low.dtype(op.out))
 
 
 @lowers(np.full)
-def _full(low: Lowering, op: Op, shape: Operand, value: Operand, dtype: Any = None, order: str = "C") -> View:
+def _full(
+    low: LoopLowering, op: Op, shape: Operand, value: Operand, dtype: Any = None, order: str = "C"
+) -> View:
     return _spread_out(low, op, value, low.shape(shape))
 
 
 @lowers(arrays.laid_out_like)
-def _like(low: Lowering, op: Op, value: Operand, like: Operand) -> View:
+def _like(low: LoopLowering, op: Op, value: Operand, like: Operand) -> View:
     return _spread_out(low, op, value, low.array(like).shape)
 
 
 @lowers(
     np.copy, np.ndarray.copy, arrays.snapshot, arrays.cast, markers.constant, markers.detach, markers.graft
 )
-def _copy(low: Lowering, op: Op, value: Operand, *others: Operand, **options: Any) -> Any:
+def _copy(low: LoopLowering, op: Op, value: Operand, *others: Operand, **options: Any) -> Any:
     if isinstance(op.out.type, Shape):
         return low.sizes(value)
     if isinstance(op.out.type, Scalar) and op.out.type == type_of(value) and isinstance(value, Var):
@@ -72,12 +74,12 @@ def _copy(low: Lowering, op: Op, value: Operand, *others: Operand, **options: An
 
 
 @lowers(markers.note)
-def _note(low: Lowering, op: Op, text: str) -> None:
+def _note(low: LoopLowering, op: Op, text: str) -> None:
     return None
 
 
 @lowers(np.eye, matrices.diagonal_mask)
-def _identity(low: Lowering, op: Op, given: Operand, dtype: Any = None) -> View:
+def _identity(low: LoopLowering, op: Op, given: Operand, dtype: Any = None) -> View:
     shape = low.shape(given) * 2 if op.function is np.eye else low.array(given).shape[-2:]
     one, zero = (literal(value, low.dtype(op.out)) for value in (1, 0))
     return low.arrays.formula(
@@ -86,7 +88,7 @@ def _identity(low: Lowering, op: Op, given: Operand, dtype: Any = None) -> View:
 
 
 @lowers(np.arange)
-def _range(low: Lowering, op: Op, *bounds: Operand, dtype: Any = None) -> View:
+def _range(low: LoopLowering, op: Op, *bounds: Operand, dtype: Any = None) -> View:
     start, stop, step = (0, bounds[0], 1) if len(bounds) == 1 else (*bounds, 1)[:3]
     result = low.dtype(op.out)
     if all(low.dtype(bound).kind in "iu" for bound in bounds):
@@ -109,7 +111,7 @@ def _range(low: Lowering, op: Op, *bounds: Operand, dtype: Any = None) -> View:
 
 
 @lowers(np.array)
-def _assemble(low: Lowering, op: Op, parts: Operand, dtype: Any = None) -> View:
+def _assemble(low: LoopLowering, op: Op, parts: Operand, dtype: Any = None) -> View:
     leaves: dict[tuple[int, ...], View]
     _require_fit(low, op, parts)
     if isinstance(parts, Var) and isinstance(parts.type, Shape):
@@ -134,7 +136,7 @@ def _assemble(low: Lowering, op: Op, parts: Operand, dtype: Any = None) -> View:
     return result
 
 
-def _leaves(low: Lowering, parts: Operand, path: tuple[int, ...]) -> list[tuple[tuple[int, ...], View]]:
+def _leaves(low: LoopLowering, parts: Operand, path: tuple[int, ...]) -> list[tuple[tuple[int, ...], View]]:
     if not isinstance(parts, (list, tuple)):
         return [(path, low.array(parts))]
     if path and not parts:
@@ -156,7 +158,7 @@ def _shifted(view: View, shape: Index, axis: int, start: Affine) -> View:
 
 
 @lowers(np.concatenate)
-def _concatenate(low: Lowering, op: Op, parts: Operand, axis: int | None = 0) -> View:
+def _concatenate(low: LoopLowering, op: Op, parts: Operand, axis: int | None = 0) -> View:
     if not isinstance(parts, (list, tuple)):
         raise Obstacle("the number of arrays to join is not fixed")
     views = [low.array(part) for part in parts]
@@ -174,7 +176,7 @@ def _concatenate(low: Lowering, op: Op, parts: Operand, axis: int | None = 0) ->
     return result
 
 
-def _masked(low: Lowering, view: View, test: str, axes: tuple[int, int], diagonal: float = 1.0) -> View:
+def _masked(low: LoopLowering, view: View, test: str, axes: tuple[int, int], diagonal: float = 1.0) -> View:
     def element(at: Index) -> str:
         text, i, j = low.arrays.element(view, at), at[axes[0]], at[axes[1]]
         if diagonal not in (0, 1):
@@ -186,10 +188,10 @@ def _masked(low: Lowering, view: View, test: str, axes: tuple[int, int], diagona
 
 
 @lowers(matrices.triangle)
-def _triangle(low: Lowering, op: Op, x: Operand, upper: bool = False, diagonal: float = 1.0) -> View:
+def _triangle(low: LoopLowering, op: Op, x: Operand, upper: bool = False, diagonal: float = 1.0) -> View:
     return _masked(low, low.array(x), ("<" if upper else ">") + "=" * bool(diagonal), (-2, -1), diagonal)
 
 
 @lowers(matrices.only_diagonal)
-def _only_diagonal(low: Lowering, op: Op, x: Operand, axis1: int, axis2: int) -> View:
+def _only_diagonal(low: LoopLowering, op: Op, x: Operand, axis1: int, axis2: int) -> View:
     return _masked(low, low.array(x), "==", (axis1, axis2))

@@ -10,7 +10,7 @@ import numpy as np
 
 from s2sad.backend.native.loops.affine import ONE, ZERO, Index, grouped
 from s2sad.backend.native.loops.code import Line
-from s2sad.backend.native.loops.lowering import EXPENSIVE, Lowering
+from s2sad.backend.native.loops.lowering import EXPENSIVE, LoopLowering
 from s2sad.backend.native.loops.numbers import COMPLEX128, FLOAT64, INT64, converted, literal, template
 from s2sad.backend.native.loops.values import DType, View
 from s2sad.backend.native.operations.elementwise import together
@@ -52,7 +52,7 @@ def _neutral(name: str, dtype: DType) -> str:
     return literal(ends[name == "minimum"], dtype)
 
 
-def reduced(low: Lowering, view: View, axes: Collection[int], name: str, out: Var) -> View:
+def reduced(low: LoopLowering, view: View, axes: Collection[int], name: str, out: Var) -> View:
     """A reduction that keeps its axes, with length one. The loops follow the memory that they read."""
     shape, dtype = tuple(ONE if k in axes else size for k, size in enumerate(view.shape)), low.dtype(out)
     if name in ("maximum", "minimum"):
@@ -92,19 +92,19 @@ def without(view: View, axes: Collection[int]) -> View:
     )
 
 
-def _along(low: Lowering, op: Op, view: View, name: str, axis: Any, keepdims: bool) -> View:
+def _along(low: LoopLowering, op: Op, view: View, name: str, axis: Any, keepdims: bool) -> View:
     axes = reduced_axes(view.ndim, axis) if view.ndim else ()
     result = reduced(low, view, axes, name, op.out)
     return result if keepdims else without(result, axes)
 
 
 @lowers(np.sum, np.prod, np.any, np.all, np.max, np.amax, np.min, np.amin)
-def _reduce(low: Lowering, op: Op, a: Operand, axis: Any = None, keepdims: bool = False) -> View:
+def _reduce(low: LoopLowering, op: Op, a: Operand, axis: Any = None, keepdims: bool = False) -> View:
     return _along(low, op, low.array(a), _UFUNCS[op.function], axis, keepdims)
 
 
 @lowers(np.linalg.norm, np.linalg.vector_norm)
-def _norm(low: Lowering, op: Op, x: Operand, axis: Any = None, keepdims: bool = False) -> View:
+def _norm(low: LoopLowering, op: Op, x: Operand, axis: Any = None, keepdims: bool = False) -> View:
     view, dtype = low.array(x), low.dtype(op.out)
 
     def square(at: Index) -> str:
@@ -121,7 +121,7 @@ def _norm(low: Lowering, op: Op, x: Operand, axis: Any = None, keepdims: bool = 
 
 
 @lowers(arrays.unbroadcast, matrices.conform)
-def _unbroadcast(low: Lowering, op: Op, value: Operand, wanted: Operand) -> View:
+def _unbroadcast(low: LoopLowering, op: Op, value: Operand, wanted: Operand) -> View:
     view, shape = low.array(value), low.shape(wanted)
     if view.ndim < len(shape):
         view = low.arrays.stretched(view, (ONE,) * (len(shape) - view.ndim) + view.shape)
@@ -143,7 +143,7 @@ def _unbroadcast(low: Lowering, op: Op, value: Operand, wanted: Operand) -> View
     return result
 
 
-def _lanes(low: Lowering, view: View, axis: Any) -> tuple[View, int]:
+def _lanes(low: LoopLowering, view: View, axis: Any) -> tuple[View, int]:
     if axis is None or view.ndim == 0:
         return reshaped(low, view, (low.integers.count(view.shape),)), 0
     if isinstance(axis, tuple) and len(axis) != 1:
@@ -158,7 +158,7 @@ def _last(view: View, axis: int) -> View:
 @lowers(
     np.cumsum, np.cumprod, np.maximum.accumulate, np.minimum.accumulate, scans.products_before, scans.carried
 )
-def _scan(low: Lowering, op: Op, *operands: Operand, axis: Any = None, reverse: bool = False) -> View:
+def _scan(low: LoopLowering, op: Op, *operands: Operand, axis: Any = None, reverse: bool = False) -> View:
     dtype, given = low.dtype(op.out), together(low, [low.array(x) for x in operands])
     axis = 0 if axis is None and op.primitive.name == "accumulate" else axis
     lanes = [_lanes(low, view, axis) for view in given]
@@ -190,7 +190,7 @@ def _ordered(view: View) -> View:
 
 
 @lowers(np.argmax, np.argmin)
-def _position(low: Lowering, op: Op, a: Operand, axis: Any = None, keepdims: bool = False) -> View:
+def _position(low: LoopLowering, op: Op, a: Operand, axis: Any = None, keepdims: bool = False) -> View:
     view, along = _lanes(low, _ordered(low.array(a)), axis)
     result = low.new(op.out, tuple(ONE if k == along else size for k, size in enumerate(view.shape)))
     view, name = _last(view, along), "maximum" if op.function is np.argmax else "minimum"
@@ -210,7 +210,9 @@ def _position(low: Lowering, op: Op, a: Operand, axis: Any = None, keepdims: boo
 
 
 @lowers(np.argsort)
-def _order(low: Lowering, op: Op, a: Operand, axis: Any = -1, kind: Any = None, stable: Any = None) -> View:
+def _order(
+    low: LoopLowering, op: Op, a: Operand, axis: Any = -1, kind: Any = None, stable: Any = None
+) -> View:
     view, along = _lanes(low, _ordered(low.array(a)), axis)
     result, keys = low.new(op.out, view.shape), _last(low.arrays.in_memory(view), along)
     with low.integers.nest(keys.shape[:-1]) as outer:
@@ -225,7 +227,7 @@ def _order(low: Lowering, op: Op, a: Operand, axis: Any = -1, kind: Any = None, 
 
 
 @lowers(np.searchsorted)
-def _search(low: Lowering, op: Op, a: Operand, v: Operand, side: str = "left") -> View:
+def _search(low: LoopLowering, op: Op, a: Operand, v: Operand, side: str = "left") -> View:
     view = low.array(v)
     dtype = np.result_type(_ordered(low.array(a)).dtype, _ordered(view).dtype)
     table = low.arrays.in_memory(low.array(a), dtype)
@@ -239,5 +241,5 @@ def _search(low: Lowering, op: Op, a: Operand, v: Operand, side: str = "left") -
 
 
 @lowers(np.flatnonzero)
-def _flat_nonzero(low: Lowering, op: Op, a: Operand) -> View:
+def _flat_nonzero(low: LoopLowering, op: Op, a: Operand) -> View:
     return true_positions(low, _lanes(low, low.array(a), None)[0], low.regions.of(op.out))[0]

@@ -6,7 +6,7 @@ import math
 import sys
 from typing import Any
 
-from s2sad.backend.native.loops.lowering import EXPENSIVE, Lowering
+from s2sad.backend.native.loops.lowering import EXPENSIVE, LoopLowering
 from s2sad.backend.native.loops.numbers import COMPLEX128, FLOAT64, converted
 from s2sad.backend.native.operations.elementwise import mapped
 from s2sad.backend.native.operations.table import lowers
@@ -24,7 +24,7 @@ _TEMPLATES: dict[Any, str] = {
 }
 
 
-def _in_double_precision(low: Lowering, op: Op, template: str) -> Any:
+def _in_double_precision(low: LoopLowering, op: Op, template: str) -> Any:
     result = low.dtype(op.out)
     wide = COMPLEX128 if result.kind == "c" else FLOAT64
     exp = "np.exp" if isinstance(op.out.type, Scalar) else "nt.exp"  # The second can be vectorised.
@@ -36,19 +36,19 @@ def _in_double_precision(low: Lowering, op: Op, template: str) -> Any:
 
 
 @lowers(*_TEMPLATES)
-def _by_template(low: Lowering, op: Op, *operands: Operand) -> Any:
+def _by_template(low: LoopLowering, op: Op, *operands: Operand) -> Any:
     return _in_double_precision(low, op, _TEMPLATES[op.function])
 
 
 @lowers(slopes.power_series)
-def _power_series(low: Lowering, op: Op, x: Operand, coefficients: tuple[float, ...]) -> Any:
+def _power_series(low: LoopLowering, op: Op, x: Operand, coefficients: tuple[float, ...]) -> Any:
     template = repr(coefficients[-1])
     for coefficient in coefficients[-2::-1]:
         template = f"({template}) * {{0}} + {coefficient!r}"
     return _in_double_precision(low, op, template)
 
 
-def _digamma_text(low: Lowering, x: str, order: int) -> str:
+def _digamma_text(low: LoopLowering, x: str, order: int) -> str:
     ours = f"nt.polygamma({x}, {order})"
     if order:
         return ours
@@ -57,14 +57,14 @@ def _digamma_text(low: Lowering, x: str, order: int) -> str:
 
 
 @lowers(special.digamma)
-def _digamma(low: Lowering, op: Op, x: Operand, order: int = 0) -> Any:
+def _digamma(low: LoopLowering, op: Op, x: Operand, order: int = 0) -> Any:
     if low.dtype(x).kind == "c":
         raise Obstacle("`psi` of complex numbers has no native form")
     return _in_double_precision(low, op, _digamma_text(low, "{0}", order))
 
 
 @lowers(special.digamma_difference)
-def _digamma_difference(low: Lowering, op: Op, a: Operand, b: Operand, order: int = 0) -> Any:
+def _digamma_difference(low: LoopLowering, op: Op, a: Operand, b: Operand, order: int = 0) -> Any:
     nodes = [
         _digamma_text(low, f"{{0}} + {0.5 + side / math.sqrt(12)} * {{1}}", order + 1) for side in (-1, 1)
     ]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from s2sad.backend.native.loops.affine import ONE, ZERO, Index, grouped
-from s2sad.backend.native.loops.lowering import Lowering
+from s2sad.backend.native.loops.lowering import LoopLowering
 from s2sad.backend.native.loops.numbers import literal
 from s2sad.backend.native.loops.values import View
 from s2sad.backend.native.operations.elementwise import spread
@@ -17,7 +17,7 @@ from s2sad.runtime import ties
 
 
 @lowers(ties.eigh)
-def _eigh_without_ties(low: Lowering, op: Op, a: Operand, UPLO: str = "L") -> list[View]:
+def _eigh_without_ties(low: LoopLowering, op: Op, a: Operand, UPLO: str = "L") -> list[View]:
     values, vectors = _eigh(low, op, a, UPLO)
     *batch, count = values.shape
     of_largest, of_own = ties.tie_tolerances(values.dtype)
@@ -30,7 +30,7 @@ def _eigh_without_ties(low: Lowering, op: Op, a: Operand, UPLO: str = "L") -> li
     return [values, vectors]
 
 
-def _real(low: Lowering, operand: Operand) -> View:
+def _real(low: LoopLowering, operand: Operand) -> View:
     view = low.array(operand)
     if view.dtype.kind == "c":
         raise Obstacle("the derivative of a complex eigenvector has no native form")
@@ -38,7 +38,7 @@ def _real(low: Lowering, operand: Operand) -> View:
 
 
 @lowers(ties.gaps)
-def _gaps(low: Lowering, op: Op, values: Operand) -> View:
+def _gaps(low: LoopLowering, op: Op, values: Operand) -> View:
     view = _real(low, values)
 
     def element(at: Index) -> str:
@@ -49,7 +49,7 @@ def _gaps(low: Lowering, op: Op, values: Operand) -> View:
 
 
 @lowers(ties.tie_shares)
-def _shares(low: Lowering, op: Op, values: Operand) -> View:
+def _shares(low: LoopLowering, op: Op, values: Operand) -> View:
     shape, dtype = _real(low, values).shape, low.dtype(op.out)
     one, zero = literal(1, dtype), literal(0, dtype)
     return low.arrays.formula(
@@ -58,7 +58,9 @@ def _shares(low: Lowering, op: Op, values: Operand) -> View:
 
 
 @lowers(ties.over_gaps)
-def _over_gaps(low: Lowering, op: Op, t: Operand, divisors: Operand, left: Operand, right: Operand) -> View:
+def _over_gaps(
+    low: LoopLowering, op: Op, t: Operand, divisors: Operand, left: Operand, right: Operand
+) -> View:
     views, dtype = [_real(low, t), _real(low, divisors)], low.dtype(op.out)
     shape = low.arrays.common_shape([view.shape for view in views])
     views = [spread(low, view, shape) for view in views]
@@ -72,7 +74,7 @@ def _over_gaps(low: Lowering, op: Op, t: Operand, divisors: Operand, left: Opera
 
 @lowers(ties.diagonal_form)
 def _diagonal_form(
-    low: Lowering, op: Op, values: Operand, *factors: Operand, UPLO: str | None = None
+    low: LoopLowering, op: Op, values: Operand, *factors: Operand, UPLO: str | None = None
 ) -> View:
     view, dtype = low.array(values), low.dtype(op.out)
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from s2sad.backend.native.loops.affine import ONE, ZERO, Affine, Index, grouped
-from s2sad.backend.native.loops.lowering import Lowering
+from s2sad.backend.native.loops.lowering import LoopLowering
 from s2sad.backend.native.loops.values import Buffer, Formula, View
 from s2sad.backend.native.operations import lists
 from s2sad.backend.native.operations.elementwise import spread
@@ -20,12 +20,12 @@ from s2sad.runtime import arrays
 
 
 @lowers(np.shape)
-def _shape(low: Lowering, op: Op, a: Operand) -> Index:
+def _shape(low: LoopLowering, op: Op, a: Operand) -> Index:
     return low.array(a).shape
 
 
 @lowers(np.size)
-def _size(low: Lowering, op: Op, a: Operand, axis: int | None = None) -> Affine:
+def _size(low: LoopLowering, op: Op, a: Operand, axis: int | None = None) -> Affine:
     shape = low.array(a).shape
     return low.integers.count(
         shape if axis is None else tuple(shape[k] for k in normalize_axis_tuple(axis, len(shape)))
@@ -33,7 +33,7 @@ def _size(low: Lowering, op: Op, a: Operand, axis: int | None = None) -> Affine:
 
 
 @lowers(len)
-def _length(low: Lowering, op: Op, a: Operand) -> Affine:
+def _length(low: LoopLowering, op: Op, a: Operand) -> Affine:
     if isinstance(type_of(a), Stack):
         return lists.length(low, a)
     if isinstance(type_of(a), Shape):
@@ -44,7 +44,7 @@ def _length(low: Lowering, op: Op, a: Operand) -> Affine:
 
 
 @lowers(np.may_share_memory)
-def _may_share(low: Lowering, op: Op, a: Operand, b: Operand) -> str:
+def _may_share(low: LoopLowering, op: Op, a: Operand, b: Operand) -> str:
     first, second = (low.array(x).source for x in (a, b))
     if isinstance(first, Buffer) and isinstance(second, Buffer) and first.region == second.region:
         return f"nt.are_apart({low.arrays.passed(low.array(a))}, {low.arrays.passed(low.array(b))}) ^ True"
@@ -52,13 +52,13 @@ def _may_share(low: Lowering, op: Op, a: Operand, b: Operand) -> str:
 
 
 @lowers(np.transpose)
-def _transpose(low: Lowering, op: Op, a: Operand, axes: Any = None) -> View:
+def _transpose(low: LoopLowering, op: Op, a: Operand, axes: Any = None) -> View:
     view = low.array(a)
     return view.permuted(range(view.ndim)[::-1] if axes is None else normalize_axis_tuple(axes, view.ndim))
 
 
 @lowers(np.swapaxes)
-def _swap(low: Lowering, op: Op, a: Operand, axis1: int, axis2: int) -> View:
+def _swap(low: LoopLowering, op: Op, a: Operand, axis1: int, axis2: int) -> View:
     view = low.array(a)
     axes = list(range(view.ndim))
     axes[axis1], axes[axis2] = axes[axis2], axes[axis1]
@@ -66,11 +66,11 @@ def _swap(low: Lowering, op: Op, a: Operand, axis1: int, axis2: int) -> View:
 
 
 @lowers(np.diagonal)
-def _diagonal(low: Lowering, op: Op, a: Operand, **options: int) -> View:
+def _diagonal(low: LoopLowering, op: Op, a: Operand, **options: int) -> View:
     return diagonal_of(low, low.array(a), **options)
 
 
-def diagonal_of(low: Lowering, view: View, offset: int = 0, axis1: int = 0, axis2: int = 1) -> View:
+def diagonal_of(low: LoopLowering, view: View, offset: int = 0, axis1: int = 0, axis2: int = 1) -> View:
     axes = normalize_axis_tuple((axis1, axis2), view.ndim)
     view = view.permuted([*(k for k in range(view.ndim) if k not in axes), *axes])
     down, right = max(-offset, 0), max(offset, 0)
@@ -81,7 +81,7 @@ def diagonal_of(low: Lowering, view: View, offset: int = 0, axis1: int = 0, axis
 
 
 @lowers(np.lib.stride_tricks.sliding_window_view)
-def _windows(low: Lowering, op: Op, x: Operand, widths: Operand, axis: Any = None) -> View:
+def _windows(low: LoopLowering, op: Op, x: Operand, widths: Operand, axis: Any = None) -> View:
     view, sizes = low.repeated(low.array(x)), low.shape(widths)
     axes = range(view.ndim) if axis is None else normalize_axis_tuple(axis, view.ndim, allow_duplicate=True)
     shape = list(view.shape)
@@ -99,7 +99,7 @@ def _windows(low: Lowering, op: Op, x: Operand, widths: Operand, axis: Any = Non
 
 
 @lowers(np.broadcast_to, arrays.broadcast)
-def _broadcast(low: Lowering, op: Op, value: Operand, shape: Operand) -> View:
+def _broadcast(low: LoopLowering, op: Op, value: Operand, shape: Operand) -> View:
     sizes = low.shape(shape)
     if low.array(value).ndim > len(sizes):
         raise Obstacle("an array is broadcast to fewer axes than it has")
@@ -113,13 +113,13 @@ def _broadcast(low: Lowering, op: Op, value: Operand, shape: Operand) -> View:
 
 
 @lowers(np.ravel)
-def _ravel(low: Lowering, op: Op, a: Operand, order: str = "C") -> View:
+def _ravel(low: LoopLowering, op: Op, a: Operand, order: str = "C") -> View:
     view = low.array(a)
     return _rearranged(low, op, view, (low.integers.count(view.shape),), order)
 
 
 @lowers(np.reshape)
-def _reshape(low: Lowering, op: Op, a: Operand, shape: Operand, order: str = "C") -> View:
+def _reshape(low: LoopLowering, op: Op, a: Operand, shape: Operand, order: str = "C") -> View:
     integers, view, sizes = low.integers, low.array(a), list(low.sizes(shape))
     total = integers.count(view.shape)
     unsure = [k for k, size in enumerate(sizes) if not integers.is_natural(size)]
@@ -147,7 +147,7 @@ def _reshape(low: Lowering, op: Op, a: Operand, shape: Operand, order: str = "C"
     return _rearranged(low, op, view, tuple(sizes), order)
 
 
-def _rearranged(low: Lowering, op: Op, view: View, shape: Index, order: str) -> View:
+def _rearranged(low: LoopLowering, op: Op, view: View, shape: Index, order: str) -> View:
     if order == "F":
         backwards = _rearranged(low, op, view.permuted(range(view.ndim)[::-1]), shape[::-1], "C")
         return backwards.permuted(range(len(shape))[::-1])
@@ -159,7 +159,7 @@ def _rearranged(low: Lowering, op: Op, view: View, shape: Index, order: str) -> 
     return reshaped(low, view, shape, region)
 
 
-def _as_numpy_decides(low: Lowering, view: View, shape: Index, region: int, is_ravel: bool) -> View:
+def _as_numpy_decides(low: LoopLowering, view: View, shape: Index, region: int, is_ravel: bool) -> View:
     """`ravel` gives a view of a contiguous array only, and `reshape` of any that strides can describe."""
     is_line = sum(size != ONE for size in view.shape) < 2
     if not is_ravel and (is_line or _matching_axes(low, view, shape) is not None):
@@ -172,7 +172,7 @@ def _as_numpy_decides(low: Lowering, view: View, shape: Index, region: int, is_r
     return _from_dense(low, view, shape, ONE)
 
 
-def _cannot_be_viewed(low: Lowering, view: View, shape: Index) -> str:
+def _cannot_be_viewed(low: LoopLowering, view: View, shape: Index) -> str:
     """Whether the step changes between two axes, at a place where no new axis begins."""
     count, strides, breaks = low.integers.count, low.arrays.strides(view), ["False"]
     for k in range(view.ndim - 1):
@@ -187,7 +187,7 @@ def _cannot_be_viewed(low: Lowering, view: View, shape: Index) -> str:
     return " | ".join(f"({each})" for each in breaks)
 
 
-def reshaped(low: Lowering, view: View, shape: Index, region: int | None = None) -> View:
+def reshaped(low: LoopLowering, view: View, shape: Index, region: int | None = None) -> View:
     """The elements in a shape of the same size: a view, if they are evenly spaced."""
     if (axes := _matching_axes(low, view, shape)) is not None:
         return view.remapped(
@@ -202,7 +202,7 @@ def reshaped(low: Lowering, view: View, shape: Index, region: int | None = None)
     return _from_dense(low, view, shape, ONE)
 
 
-def _matching_axes(low: Lowering, view: View, shape: Index) -> dict[int, int] | None:
+def _matching_axes(low: LoopLowering, view: View, shape: Index) -> dict[int, int] | None:
     """If only axes of length one come and go, where each of the others goes."""
     old, new = ([k for k, size in enumerate(sizes) if size != ONE] for sizes in (view.shape, shape))
     match = len(old) == len(new) and all(
@@ -211,7 +211,7 @@ def _matching_axes(low: Lowering, view: View, shape: Index) -> dict[int, int] | 
     return dict(zip(old, new)) if match else None
 
 
-def _is_dense(low: Lowering, view: View) -> str | None:
+def _is_dense(low: LoopLowering, view: View) -> str | None:
     """A test that it is contiguous, or None if it surely is."""
     tests = [
         f"(({size} < 2) | ({stride} == {wanted}))"
@@ -221,12 +221,12 @@ def _is_dense(low: Lowering, view: View) -> str | None:
     return " & ".join(tests) or None
 
 
-def _from_dense(low: Lowering, view: View, shape: Index, step: Affine) -> View:
+def _from_dense(low: LoopLowering, view: View, shape: Index, step: Affine) -> View:
     steps = [low.integers.product(step, low.integers.count(shape[k + 1 :])) for k in range(len(shape))]
     return low.arrays.restrided(view, shape, steps, dense=step == ONE)
 
 
-def _made_dense(low: Lowering, view: View, is_dense: str, region: int | None) -> View:
+def _made_dense(low: LoopLowering, view: View, is_dense: str, region: int | None) -> View:
     kind = low.arrays.array_type(view.dtype, view.ndim, region)
     name = low.code.name("dense")
     with low.code.either(is_dense, [name]) as (then, orelse):

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from s2sad.backend.native.callbacks.callback import Callback, is_boxed
 from s2sad.backend.native.callbacks.hosting import START
 from s2sad.backend.native.callbacks.records import record_of, writer
-from s2sad.backend.native.callbacks.sites import Site, is_boxed
 from s2sad.backend.native.runtime.signals import RerunInPython
 from s2sad.backend.trials import Inconclusive, Trial
 from s2sad.ir.types import Type, is_mutable
@@ -25,10 +25,10 @@ MOST_BYTES = 64 * 2**20
 _BYTES_AN_ENTRY = 100
 
 
-class Door:
+class Marshaller:
     """How the values of one site cross between native code and Python."""
 
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Callback) -> None:
         self.site = site
         operands = tuple(var.type for var in site.function.params)
         record = record_of((*operands, *site.results))
@@ -39,11 +39,13 @@ class Door:
         self.copies_operands = may_keep and any(map(is_mutable, operands))
 
 
-class Visit:
+class CallbackServer:
     """One call. `objects` are those that a forward half left."""
 
-    def __init__(self, doors: Sequence[Door], objects: Sequence[Any], trial: Trial | None) -> None:
-        self.doors, self.objects = doors, list(objects)
+    def __init__(
+        self, marshallers: Sequence[Marshaller], objects: Sequence[Any], trial: Trial | None
+    ) -> None:
+        self.marshallers, self.objects = marshallers, list(objects)
         self.is_replay = trial is not None and trial.is_replaying
         self.is_recorded = trial is not None and not trial.is_replaying
         self._answers = [] if trial is None else list(trial.answers) if self.is_replay else trial.answers
@@ -76,21 +78,23 @@ class Visit:
     def answer(self, number: int, memory: memoryview) -> None:
         if number == START:
             return self.start_again()
-        door = self.doors[number]
-        words = door.struct.unpack_from(memory)
-        operands = [read(words[span], self.objects) for read, span in door.readers]
-        if door.copies_operands:
+        marshaller = self.marshallers[number]
+        words = marshaller.struct.unpack_from(memory)
+        operands = [read(words[span], self.objects) for read, span in marshaller.readers]
+        if marshaller.copies_operands:
             operands = list(map(_own, operands))
-        results = self._noted(number, operands) if door.site.has_effect else door.site.run(*operands)
+        results = (
+            self._noted(number, operands) if marshaller.site.has_effect else marshaller.site.run(*operands)
+        )
         if self._bytes > MOST_BYTES:
             raise RerunInPython
         if results:
-            self._lent, words = [], words[: door.first_result]
-            for value, write in zip(results, door.writers):
+            self._lent, words = [], words[: marshaller.first_result]
+            for value, write in zip(results, marshaller.writers):
                 words += write(value, self._lent) if write else (self.box(value),)
                 self._bytes += 0 if write else _size(value)
             try:
-                door.struct.pack_into(memory, 0, *words)
+                marshaller.struct.pack_into(memory, 0, *words)
             except (struct.error, OverflowError):
                 raise RerunInPython from None
         return None
@@ -100,7 +104,7 @@ class Visit:
         if results is None:
             if self.is_replay:
                 raise Inconclusive
-            results = self.doors[number].site.run(*operands)
+            results = self.marshallers[number].site.run(*operands)
             self._note(number, results)
         return results
 
@@ -112,13 +116,13 @@ class Visit:
     def in_python(self, number: int, operands: Sequence[Any]) -> tuple[Any, ...]:
         results = self.effect(number)
         if results is None:
-            results = self.doors[number].site.run(*operands)
+            results = self.marshallers[number].site.run(*operands)
             if self.is_recorded and self._bytes <= MOST_BYTES:
                 self._note(number, tuple(map(_own, results)))
         return results
 
 
-current: ContextVar[Visit] = ContextVar("visit")
+current: ContextVar[CallbackServer] = ContextVar("server")
 
 
 def answer(number: int, memory: memoryview) -> None:

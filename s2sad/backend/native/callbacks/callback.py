@@ -1,4 +1,4 @@
-"""Sites: the places at which native code calls Python for an operation that it cannot do."""
+"""A callback: a site at which native code calls Python for an operation that it cannot do."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ def is_boxed(type_: Type) -> bool:
 
 
 @dataclass(eq=False)
-class Site:
+class Callback:
     """`function` is one operation, or none if a value is only to be boxed or unboxed."""
 
     function: Function
