@@ -23,7 +23,7 @@ _NUMERIC = NUMBERS | {np.ndarray}
 _CONTAINERS = frozenset({list, tuple, dict, set, frozenset, collections.deque, collections.OrderedDict})
 _WRAPPED_DICTS = (collections.UserDict, collections.ChainMap)
 _DIGESTS = (int, str, bytes)
-_KEYS = type({}.keys())
+_KEYS: type = type({}.keys())
 _MIRRORED = {"lt": "gt", "le": "ge", "gt": "lt", "ge": "le", "eq": "eq", "ne": "ne"}
 
 

@@ -245,3 +245,10 @@ def test_numpy_raises_where_it_is_told_to():
     assert derivative(np.ones(2))[0] == 0
     with np.errstate(divide="raise"), pytest.raises(FloatingPointError):
         derivative(np.zeros(2))
+
+
+def test_dividing_by_a_chosen_python_zero_raises():
+    derivative = s2sad.grad(lambda a, c: c / max(a[0], 0), backend="numba")
+    assert derivative(np.array([2.0]), 4.0) == [-1.0]
+    with pytest.raises(ZeroDivisionError):
+        derivative(np.array([-2.0]), 4.0)

@@ -131,7 +131,7 @@ def to_integer(function: Any, session: Session, /, *args: Any, **kwargs: Any) ->
 
 
 def rounded_from(session: Session, rounded: Any, source: Any) -> Any:
-    is_index = isinstance(rounded, (int, np.integer)) and abs(rounded) < _LARGE
+    is_index = isinstance(rounded, (int, np.integer)) and abs(int(rounded)) < _LARGE
     return rounded if is_index else marked(session, rounded, provenance(session, source))
 
 

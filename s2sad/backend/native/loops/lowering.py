@@ -37,6 +37,7 @@ from s2sad.ir.nodes import (
 )
 from s2sad.ir.types import Array, Scalar, Stack
 from s2sad.runtime import lists, markers
+from s2sad.runtime.arrays import select
 
 Handler = Callable[..., Any]
 """`handler(lowering, op, *operands, **options)` gives the operation's value, or a list of its values."""
@@ -172,6 +173,8 @@ class LoopLowering(Operands):
         result = self.handler_of(op)(self, op, *op.args, **op.options)
         if op.function is not op.primitive.ufunc and all(map(self.may_be_python, variables(op.args))):
             self._merged.update(out for out in op.outs if isinstance(out.type, Scalar))
+        if op.function is select and any(map(self.may_be_python, op.args[1:])):
+            self._merged.add(op.out)  # As in `c / max(a[i], 0)`, which raises for Python's 0.
         if result is not None:
             for out, value in zip(op.outs, result if isinstance(result, list) else [result], strict=True):
                 self._define(out, value)
