@@ -11,7 +11,7 @@ from s2sad.ir.nodes import Operand
 from s2sad.ir.primitive import Constant, Formula, Linear
 from s2sad.ir.types import Type
 from s2sad.rules.define import by_example, composite, primitive
-from s2sad.rules.numpy.linalg import resized
+from s2sad.rules.numpy.linalg.basics import resized
 from s2sad.rules.registry import Function
 from s2sad.rules.symbolic import apply
 from s2sad.rules.variants import variant

@@ -12,8 +12,8 @@ from s2sad.ir.primitive import Constant
 from s2sad.ir.types import BOOL, NUMERIC, Array, Type, ndim_of
 from s2sad.rules.define import by_example, composite, constant, primitive
 from s2sad.rules.numpy.arguments import as_tuple, delivered, numeric
+from s2sad.rules.numpy.arrays.writing import unravelled
 from s2sad.rules.numpy.reductions import masked
-from s2sad.rules.numpy.writing import unravelled
 
 _INDICES = Array(np.dtype(np.intp), 1)
 

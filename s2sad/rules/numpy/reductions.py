@@ -13,7 +13,7 @@ from s2sad.ir.types import NUMERIC, Scalar, Type
 from s2sad.rules.core.shapes import known_rank, with_reduced_axes
 from s2sad.rules.define import by_example, composite, primitive
 from s2sad.rules.numpy.arguments import along, as_dtype, axes_of, delivered, flat_unless, numeric, resized
-from s2sad.rules.numpy.ufuncs import as_wide_as
+from s2sad.rules.numpy.elementwise.ufuncs import as_wide_as
 from s2sad.rules.symbolic import apply
 from s2sad.runtime import scans
 

@@ -11,7 +11,7 @@ from s2sad.ir.primitive import Constant, Linear
 from s2sad.rules.define import by_example, composite, primitive
 from s2sad.rules.fourier import OPPOSITE_NORM, define_transforms, rolled_by_half, sizes_and_axes
 from s2sad.rules.lazy.fft import fftfreq, rfftfreq
-from s2sad.rules.numpy.linalg import resized
+from s2sad.rules.numpy.linalg.basics import resized
 from s2sad.rules.registry import Function
 from s2sad.rules.scipy.overwriting import honour_overwriting
 from s2sad.rules.symbolic import apply

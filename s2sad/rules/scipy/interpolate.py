@@ -18,7 +18,7 @@ from s2sad.ir.types import Array, Type, dtype_of, ndim_of
 from s2sad.rules.core.shapes import known_rank
 from s2sad.rules.define import composite, primitive
 from s2sad.rules.handlers import Session, handles
-from s2sad.rules.numpy.linalg import plus
+from s2sad.rules.numpy.linalg.basics import plus
 from s2sad.rules.numpy.sequences import multilinear, piece_of, trailing
 from s2sad.rules.registry import Function
 from s2sad.rules.symbolic import apply

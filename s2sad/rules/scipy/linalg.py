@@ -11,8 +11,8 @@ from s2sad.errors import UnsupportedError
 from s2sad.ir.primitive import Tangent
 from s2sad.rules.core.products import flipped
 from s2sad.rules.define import by_example, composite
-from s2sad.rules.numpy.linalg import hermitian_from, plus, resized
-from s2sad.rules.numpy.linalg_spectra import eigh_change, from_lower_triangle, hermitian_form
+from s2sad.rules.numpy.linalg.basics import hermitian_from, plus, resized
+from s2sad.rules.numpy.linalg.spectra import eigh_change, from_lower_triangle, hermitian_form
 from s2sad.rules.scipy import matrix_functions  # noqa: F401  # It registers its rules.
 from s2sad.rules.scipy.linear_systems import adjoint_of, checked, for_lapack
 from s2sad.rules.scipy.overwriting import honour_overwriting

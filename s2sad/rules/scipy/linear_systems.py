@@ -17,8 +17,8 @@ from s2sad.ir.types import Array, Type
 from s2sad.rules.core.products import flipped
 from s2sad.rules.core.shapes import known_rank
 from s2sad.rules.define import by_example, composite, primitive
-from s2sad.rules.numpy.linalg import conjugate, joined, residual_change, resized, triangle
-from s2sad.rules.numpy.linalg_factors import cholesky_change
+from s2sad.rules.numpy.linalg.basics import conjugate, joined, residual_change, resized, triangle
+from s2sad.rules.numpy.linalg.factors import cholesky_change
 from s2sad.rules.scipy.overwriting import honour_overwriting
 from s2sad.rules.symbolic import apply
 from s2sad.rules.variants import variant

@@ -11,7 +11,7 @@ from s2sad.errors import UnsupportedError
 from s2sad.ir.primitive import Tangent
 from s2sad.rules.core.products import flipped
 from s2sad.rules.define import composite, primitive
-from s2sad.rules.numpy.linalg import joined, plus, residual_change
+from s2sad.rules.numpy.linalg.basics import joined, plus, residual_change
 from s2sad.rules.scipy.linear_systems import adjoint_of, checked
 from s2sad.rules.symbolic import apply
 from s2sad.rules.variants import variant

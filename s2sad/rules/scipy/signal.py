@@ -10,7 +10,7 @@ from scipy import signal
 from s2sad.ir.primitive import Tangent
 from s2sad.rules.core.shapes import known_rank
 from s2sad.rules.define import composite
-from s2sad.rules.numpy.linalg import plus
+from s2sad.rules.numpy.linalg.basics import plus
 from s2sad.rules.symbolic import apply
 from s2sad.rules.variants import variant
 from s2sad.runtime import matrices, sequences

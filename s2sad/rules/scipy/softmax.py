@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from s2sad.rules.define import composite
-from s2sad.rules.numpy.exponential_sums import (
+from s2sad.rules.numpy.elementwise.exponential_sums import (
     from_winner,
     is_saturated,
     log_of_dominated_sum,

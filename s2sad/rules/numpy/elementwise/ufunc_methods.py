@@ -17,9 +17,9 @@ from s2sad.rules.numpy.arguments import (
     lying_along,
     numeric,
 )
-from s2sad.rules.numpy.exponential_sums import finite, reduced_log_sum, running_log_sum
+from s2sad.rules.numpy.arrays.writing import unravelled
+from s2sad.rules.numpy.elementwise.exponential_sums import finite, reduced_log_sum, running_log_sum
 from s2sad.rules.numpy.reductions import as_rows
-from s2sad.rules.numpy.writing import unravelled
 from s2sad.rules.variants import variant
 from s2sad.runtime import markers
 

@@ -9,8 +9,8 @@ import numpy as np
 from s2sad.ir.primitive import Constant, Tangent
 from s2sad.ir.types import BOOL
 from s2sad.rules.define import composite, primitive
-from s2sad.rules.numpy.linalg import adjoint, conjugate, plus, real, residual_change, resized
-from s2sad.rules.numpy.linalg_spectra import from_lower_triangle, singular_value_change
+from s2sad.rules.numpy.linalg.basics import adjoint, conjugate, plus, real, residual_change, resized
+from s2sad.rules.numpy.linalg.spectra import from_lower_triangle, singular_value_change
 from s2sad.rules.symbolic import apply
 from s2sad.rules.variants import variant
 from s2sad.runtime import markers, matrices, ties

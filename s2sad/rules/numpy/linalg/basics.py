@@ -14,7 +14,7 @@ from s2sad.ir.primitive import Constant, Linear, Tangent
 from s2sad.rules.core.products import flipped
 from s2sad.rules.core.shapes import known_rank
 from s2sad.rules.define import composite, constant, primitive
-from s2sad.rules.numpy.joining import concatenated
+from s2sad.rules.numpy.arrays.joining import concatenated
 from s2sad.rules.symbolic import apply, is_complex
 from s2sad.rules.variants import variant
 from s2sad.runtime import arrays, matrices

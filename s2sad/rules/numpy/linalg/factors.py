@@ -11,7 +11,7 @@ from s2sad.errors import UnsupportedError
 from s2sad.ir.primitive import Constant, Tangent
 from s2sad.rules.core.products import flipped
 from s2sad.rules.define import composite, primitive
-from s2sad.rules.numpy.linalg import adjoint, hermitian_from, resized, triangle
+from s2sad.rules.numpy.linalg.basics import adjoint, hermitian_from, resized, triangle
 from s2sad.rules.symbolic import apply, is_complex
 from s2sad.runtime import matrices, ties
 

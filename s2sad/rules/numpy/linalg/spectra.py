@@ -16,8 +16,8 @@ from s2sad.ir.primitive import Constant, Tangent
 from s2sad.rules.core.products import flipped
 from s2sad.rules.core.shapes import known_rank
 from s2sad.rules.define import composite, primitive
-from s2sad.rules.numpy.linalg import adjoint, conjugate, hermitian_from, joined, plus, real
-from s2sad.rules.numpy.linalg_factors import completed, leading_columns
+from s2sad.rules.numpy.linalg.basics import adjoint, conjugate, hermitian_from, joined, plus, real
+from s2sad.rules.numpy.linalg.factors import completed, leading_columns
 from s2sad.rules.symbolic import apply, is_complex
 from s2sad.runtime import matrices, ties
 

@@ -13,7 +13,7 @@ from s2sad.errors import NotStatic
 from s2sad.ir.primitive import Constant, Linear, Tangent
 from s2sad.ir.types import BOOL, COMPLEX, FLOAT, INT
 from s2sad.rules.define import composite, constant, elementwise, primitive, stepwise
-from s2sad.rules.numpy.elementary import of_scalars
+from s2sad.rules.numpy.elementwise.elementary import of_scalars
 from s2sad.rules.symbolic import Symbol, apply
 from s2sad.rules.variants import variant
 from s2sad.runtime import arrays, special

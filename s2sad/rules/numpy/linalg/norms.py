@@ -9,7 +9,7 @@ import numpy as np
 from s2sad.ir.primitive import Tangent
 from s2sad.rules.core.arithmetic import choose
 from s2sad.rules.define import composite, primitive
-from s2sad.rules.numpy.linalg import conjugate, real
+from s2sad.rules.numpy.linalg.basics import conjugate, real
 from s2sad.rules.symbolic import rank
 from s2sad.rules.variants import variant
 from s2sad.runtime import matrices

@@ -8,7 +8,7 @@ import numpy as np
 
 from s2sad.rules.define import composite
 from s2sad.rules.numpy.arguments import axis_of, numeric
-from s2sad.rules.numpy.selection import in_range, index_along_axis
+from s2sad.rules.numpy.arrays.selection import in_range, index_along_axis
 
 
 def unravelled(places: Any, shape: tuple[Any, ...]) -> Any:

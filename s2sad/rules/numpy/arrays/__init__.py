@@ -1,0 +1,1 @@
+"""Rules for making arrays, and for moving their elements about."""

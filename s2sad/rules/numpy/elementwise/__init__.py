@@ -1,0 +1,1 @@
+"""Rules for ufuncs and their methods, and for `math` and `cmath`."""
