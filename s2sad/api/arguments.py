@@ -37,6 +37,11 @@ def checked_backend(backend: str) -> str:
     return checked_choice("backend", backend, "auto", "python", "numba")
 
 
+def plain(function: Any) -> Any:
+    """The function itself, from under `@differentiate`."""
+    return function.function if getattr(type(function), "is_transparent", False) else function
+
+
 def name_of(function: Any) -> str:
     return str(getattr(function, "__name__", type(function).__name__))
 

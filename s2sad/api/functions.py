@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Generic, ParamSpec, Self, TypeVar
 
 from s2sad.api import shortcuts
 from s2sad.api.arguments import Call, Wrt, checked_backend, checked_choice, checked_wrt, name_of, prepare
+from s2sad.api.arguments import plain as plain  # Stored pickles look for it here.
 from s2sad.api.operators import NotOneNumberError, execute, hessian_times, pull_back, unit_cotangent
 from s2sad.api.ties import tested_at_ties
 from s2sad.backend.tracebacks import raise_if_out_of_memory, with_user_frames
@@ -61,11 +62,6 @@ class Wrapper:
         from s2sad.api.display import as_html
 
         return as_html(self)
-
-
-def plain(function: Any) -> Any:
-    """The function itself, from under `@differentiate`."""
-    return function.function if getattr(type(function), "is_transparent", False) else function
 
 
 class Derivative(Wrapper):

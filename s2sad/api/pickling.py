@@ -18,10 +18,10 @@ import sys
 import uuid
 from collections.abc import Iterator
 from types import CellType, CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
-from typing import Any
+from typing import Any, Protocol
 
 from s2sad.api import unpickling
-from s2sad.api.functions import Wrapper, plain
+from s2sad.api.arguments import plain
 from s2sad.errors import SourceError
 from s2sad.rules import registry
 from s2sad.syntax.source import is_library, source_text
@@ -29,6 +29,15 @@ from s2sad.syntax.source import is_library, source_text
 _MADE_WITH_THE_CLASS = ("__dict__", "__weakref__", "__slots__", "_abc_impl", "__abstractmethods__")
 _MADE_WITH_A_NAMED_TUPLE = ("__new__", "_make", "_replace", "__replace__", "__orig_bases__")
 _SENTINELS = ("MISSING", "_FIELD", "_FIELD_CLASSVAR", "_FIELD_INITVAR", "_HAS_DEFAULT_FACTORY")
+
+
+class Wrapper(Protocol):
+    """A derivative or a decorated function, which its class can make again from these."""
+
+    function: Any
+    options: dict[str, Any]
+
+    def __init__(self, function: Any, **options: Any) -> None: ...
 
 
 def reduce_wrapper(wrapper: Wrapper) -> tuple[Any, ...]:
@@ -122,7 +131,7 @@ class _Packer(pickle.Pickler):
 
     def reducer_override(self, value: Any) -> Any:
         self.met.add(id(value))
-        if isinstance(value, Wrapper):
+        if type(value).__reduce__ is type(self.wrapper).__reduce__:  # A wrapper of any class.
             self.met_again |= value is self.wrapper
             return _wrap, (type(value), value.function, value.options)
         if isinstance(value, FunctionType):

@@ -12,7 +12,7 @@ import weakref
 from types import CellType, CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
 from typing import Any
 
-from s2sad.api.functions import plain
+from s2sad.api.arguments import plain
 from s2sad.syntax.source import register_source
 
 MAIN = ("__main__", "__mp_main__")

@@ -6,8 +6,8 @@ gave in Python, so nothing is printed or drawn twice.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -18,12 +18,26 @@ from s2sad.runtime.arrays import snapshot
 
 if TYPE_CHECKING:
     from s2sad.backend.native import Plan
-    from s2sad.compiler.tuning import Run, Tunable
 
+Run = Callable[..., tuple[Any, ...]]
 NDArray = np.ndarray[Any, Any]
 _ROUNDINGS = 1000
 """How many times the effect of one rounding two honest results may differ by."""
 _NUDGES = 3
+
+
+class Tunable(Protocol):
+    """What the choice of back end needs of an executable."""
+
+    run: Run
+    careful: bool
+    written: list[int]
+
+    def plan(self) -> Plan: ...
+
+    def native_run(self, plan: Plan) -> Run: ...
+
+    def outcome(self, inputs: Sequence[Any], results: Sequence[Any]) -> dict[str, Any]: ...
 
 
 class Writes:

@@ -12,20 +12,19 @@ import importlib.util
 import logging
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from time import perf_counter
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from s2sad.compiler.cross_check import CrossCheck, Writes
+from s2sad.compiler.cross_check import CrossCheck, Run, Tunable, Writes
 from s2sad.errors import NativeError
 from s2sad.limits import deep_stack
 
 if TYPE_CHECKING:
     from s2sad.backend.native import Plan
 
-Run = Callable[..., tuple[Any, ...]]
 logger = logging.getLogger("s2sad")
 
 IMPORT_SECONDS = 0.5
@@ -35,18 +34,6 @@ COMPILE_SECONDS_PER_STATEMENT = 0.01
 TRIALS = 3
 LONGEST_CHECKED_SECONDS = 0.005
 """Of native code for a function that Numba compiles anyway. Python may take some hundred times as long."""
-
-
-class Tunable(Protocol):
-    run: Run
-    careful: bool
-    written: list[int]
-
-    def plan(self) -> Plan: ...
-
-    def native_run(self, plan: Plan) -> Run: ...
-
-    def outcome(self, inputs: Sequence[Any], results: Sequence[Any]) -> dict[str, Any]: ...
 
 
 class Tuner:

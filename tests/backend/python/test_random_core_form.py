@@ -5,8 +5,8 @@ import random
 
 import numpy as np
 import pytest
-from core_form import Sketch, interpret
 
+from backend.python.core_form import Sketch, interpret
 from s2sad.backend.loading import load
 from s2sad.backend.python import emit
 from s2sad.ir.nodes import Role, Var

@@ -9,8 +9,8 @@ import warnings
 
 import numpy as np
 import pytest
-from core_form import Sketch, interpret
 
+from backend.python.core_form import Sketch, interpret
 from s2sad.backend.loading import load
 from s2sad.backend.printing import Comment, to_text
 from s2sad.backend.python import emit

@@ -59,7 +59,7 @@ def test_the_text_is_the_same_in_every_process():
             workload = WORKLOADS[name]
             print(s2sad.grad(workload.function, backend="python").source(*workload.arguments()))
     """
-    root = Path(__file__).parents[2]
+    root = Path(__file__).parents[3]
     first, second = (
         subprocess.check_output(
             [sys.executable, "-c", program], cwd=root, env={**os.environ, "PYTHONHASHSEED": seed}

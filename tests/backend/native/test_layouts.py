@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 import pytest
-from natively import Compiled, assert_same, check, normal
 
+from backend.native.natively import Compiled, assert_same, check, normal
 from s2sad.backend.native import RerunInPython
 
 

@@ -30,7 +30,7 @@ def test_1_what_cannot_be_followed_is_refused_at_the_users_line(gradient):
     def f(x):
         return eval("x * x")
 
-    with pytest.raises(DifferentiationError, match=r'test_api_promises.py:\d+\s+return eval\("x \* x"\)'):
+    with pytest.raises(DifferentiationError, match=r'test_promises.py:\d+\s+return eval\("x \* x"\)'):
         gradient(f)(2.0)
 
 

@@ -8,9 +8,9 @@ import threading
 
 import numpy as np
 import pytest
-from natively import Compiled
 
 import s2sad
+from backend.native.natively import Compiled
 from s2sad.compiler import threads
 
 EVER = 2**45

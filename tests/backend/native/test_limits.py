@@ -9,9 +9,9 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from natively import Compiled, check, lowered, normal
 
 import s2sad
+from backend.native.natively import Compiled, check, lowered, normal
 from s2sad.backend.native import Plan, RerunInPython
 from s2sad.errors import NativeError
 

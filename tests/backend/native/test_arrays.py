@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from natively import Compiled, check, normal
 
+from backend.native.natively import Compiled, check, normal
 from s2sad.backend.native import RerunInPython
 
 slow = pytest.mark.slow

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from natively import Compiled, check, normal
 
 import s2sad
+from backend.native.natively import Compiled, check, normal
 from s2sad.testing.dual_run import dual_jacobian
 from s2sad.testing.vectors import VectorFunction, flatten
 
