@@ -1,6 +1,7 @@
 """The manual's examples run, and its links lead somewhere.
 
 A page's ```python blocks run in order, as one script. A block that starts `# raises SomeError` must raise it.
+An ```output block is what the block before it prints.
 """
 
 import importlib.util
@@ -12,21 +13,21 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^```python\n(.*?)^```(?:\n\n```output\n(.*?)^```)?", re.MULTILINE | re.DOTALL)
 
 
 def blocks_of(page):
     text = page.read_text(encoding="utf-8")
-    return [(text.count("\n", 0, match.start(1)), match[1]) for match in BLOCK.finditer(text)]
+    return [(text.count("\n", 0, match.start(1)), *match.groups()) for match in BLOCK.finditer(text)]
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks_of(page)], ids=lambda page: page.name)
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     module = importlib.util.module_from_spec(importlib.machinery.ModuleSpec(f"page_{page.stem}", None))
     monkeypatch.setitem(sys.modules, module.__name__, module)
-    for start, block in blocks_of(page):
+    for start, block, output in blocks_of(page):
         # A file, for the source to be found in, whose lines are numbered as the page's are.
         script = tmp_path / f"{page.stem}_{start}.py"
         script.write_text("\n" * start + block, encoding="utf-8")
@@ -39,6 +40,10 @@ def test_examples_run(page, tmp_path, monkeypatch):
                 raise
         else:
             assert not expected, f"{page.name}:{start} did not raise {expected[1]}"
+        printed = capsys.readouterr().out
+        assert output is None or printed.strip() == output.strip(), (
+            f"{page.name}:{start} prints something else"
+        )
 
 
 def anchors_of(page):
