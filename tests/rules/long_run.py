@@ -2,12 +2,14 @@
 
 import argparse
 import collections
+import gc
 import importlib
 import re
 import signal
 import sys
 import traceback
 import warnings
+import zlib
 from pathlib import Path
 
 if __name__ == "__main__":
@@ -35,7 +37,10 @@ def _options():
     parser.add_argument("-k", "--variation", default="", help="a pattern for the variation, such as layout")
     parser.add_argument("-t", "--tier", default="^(?!native)", help=f"a pattern for {', '.join(TIERS)}")
     parser.add_argument("-n", "--sample", type=int, help="at most so many variations of each case")
-    parser.add_argument("-s", "--seed", type=int, default=0, help="for the sample")
+    parser.add_argument(
+        "-1", "--one-tier", action="store_true", help="each program on one tier; the next seed takes the next"
+    )
+    parser.add_argument("-s", "--seed", type=int, default=0, help="for the sample, and for the one tier")
     parser.add_argument("-x", "--exclude", default="^$", help="a pattern for kinds of mismatch to leave out")
     parser.add_argument("-a", "--all", action="store_true", help="show more than one of a kind for each case")
     parser.add_argument("-r", "--refusals", action="store_true", help="list what is refused too")
@@ -47,7 +52,9 @@ def _options():
 
 def _check(case, variation, tiers, options, counts, shown):
     trial, reports = Trial(variation, case), collections.defaultdict(list)
-    for tier in tiers:
+    if options.one_tier:  # Variations with the same text share what is compiled for a tier.
+        turn = zlib.crc32(f"{case.name}{trial.text}".encode()) + options.seed
+    for tier in [tiers[turn % len(tiers)]] if options.one_tier else tiers:
         signal.setitimer(signal.ITIMER_VIRTUAL, PATIENCE)
         try:
             outcome = trial.check(tier) or "agreed"
@@ -80,6 +87,8 @@ def main():
     warnings.simplefilter("ignore")
     for case in table.load()[0]:
         if re.search(options.name, case.name) and re.search(options.module, case.family):
+            gc.collect()
+            gc.freeze()  # Or every collection goes through all that has been compiled so far.
             chosen = [each for each in variations(case) if re.search(options.variation, each.label)]
             shown = set()
             for variation in sample(case, chosen, options.sample, options.seed):
