@@ -17,6 +17,7 @@ M = np.array([[0.9, -0.4, 0.2], [0.1, 1.3, -0.6]])
 S = np.array([[3.0, 0.4, -0.2], [0.7, 2.0, 0.5], [-0.1, 0.3, 1.2]])
 T = np.sin(np.arange(1.0, 19.0) ** 1.1).reshape(2, 3, 3) + 2.5 * np.eye(3)
 Z = np.array([0.3 + 0.8j, -0.6 + 0.4j, 1.1 - 0.5j])
+INFINITIES = "values:-?inf"
 
 _cases, _refusals = [], []
 _numbers = itertools.count()
@@ -44,8 +45,8 @@ class Case:
     """How far the value may be from the real function's."""
     static: bool = True
     """Whether it must compile as a whole, without the dispatcher."""
-    ends: bool = True
-    """Whether the real function ends when it is given an infinity, as LAPACK's SVD may not."""
+    unsafe: str = "^$"
+    """A pattern for the variations at which the real function may hang or corrupt memory."""
     call: tuple | None = None
     """`(function, args, kwargs)` if the case is a single call, whose options can then be varied."""
     family: str = ""

@@ -299,11 +299,9 @@ def variations(case):
     args, kwargs = _mapped(lambda x, _: x.copy("K") if isinstance(x, np.ndarray) else x, (args, kwargs))
     call = Variation("given:", function, args, kwargs)
     found = [call, *_layouts(call), *_shapes(call), *_dtypes(call), *_values(call)]
-    if not case.ends:
-        found = [each for each in found if not re.match("values:-?inf", each.label)]
     if case.call:
         found += _options(call, case.function(*_mapped(lambda x, _: _arrays(np.copy)(x), case.args)))
-    return found
+    return [each for each in found if not re.match(case.unsafe, each.label)]
 
 
 def sample(case, chosen, count, seed=0):

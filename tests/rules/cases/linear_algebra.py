@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import linalg
 
-from rules.table import Fixed, M, P, S, T, V, Z, case, program, refused
+from rules.table import INFINITIES, Fixed, M, P, S, T, V, Z, case, program, refused
 
 SPD = S @ S.T
 TALL = np.cos(np.arange(12.0) ** 1.3).reshape(4, 3)
@@ -94,4 +94,4 @@ case(linalg.pinv, S, rcond=Fixed(0.4))
 case(linalg.lstsq, TALL, P)
 case(linalg.lstsq, M, M[:, :2])
 case(linalg.lstsq, S, Fixed(S[0]), rcond=Fixed(0.4))
-program(lambda u, v: linalg.pinv(np.outer(u, v), rtol=1e-5), P, V, covers=linalg.pinv).but(ends=False)
+program(lambda u, v: linalg.pinv(np.outer(u, v), rtol=1e-5), P, V, covers=linalg.pinv).but(unsafe=INFINITIES)

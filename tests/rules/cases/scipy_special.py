@@ -6,7 +6,7 @@ from scipy import special, stats
 from scipy.stats._distn_infrastructure import rv_continuous_frozen, rv_discrete_frozen
 from scipy.stats._multivariate import multivariate_normal_frozen
 
-from rules.table import Fixed, M, P, S, V, Z, case, is_at_least, program, refused
+from rules.table import INFINITIES, Fixed, M, P, S, V, Z, case, is_at_least, program, refused
 
 
 def named(names):
@@ -34,8 +34,8 @@ case(special.spherical_jn, 1, P, derivative=True)
 if is_at_least(scipy, "1.15"):  # Until then it is NaN below zero.
     case(special.spherical_jn, 1, V, derivative=True)
 case(special.voigt_profile, V[:4], P, P**2)
-case(named("betainc betaincc betaincinv hyp1f1 hyperu"), 2, Fixed(3.5), P).but(ends=False)
-case(special.hyp2f1, 1, Fixed(0.5), 3, P).but(ends=False)
+case(named("betainc betaincc betaincinv hyp1f1 hyperu"), 2, Fixed(3.5), P).but(unsafe=INFINITIES)
+case(special.hyp2f1, 1, Fixed(0.5), 3, P).but(unsafe=INFINITIES)
 case(
     named("eval_legendre eval_chebyt eval_chebyu eval_hermite eval_hermitenorm eval_laguerre"),
     np.arange(5),
