@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from types import CodeType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,12 +13,15 @@ from s2sad.compiler.containers import contents_of
 from s2sad.compiler.trees import Branch, Fixed, Node, Structure, describe, flatten
 from s2sad.errors import UnsupportedError
 from s2sad.taping.caches import decorated, digests
+from s2sad.taping.flags import flags_for
 from s2sad.taping.table import NDArray, is_inexact_array, repeats_elements
 
 if TYPE_CHECKING:
     from s2sad.taping.session import Session
 
 Key = int | str
+_ABSENT = object()
+_ATOMS = frozenset({float, int, str, bool, type(None)})
 
 
 class Arguments:
@@ -31,8 +35,8 @@ class Arguments:
     ) -> None:
         self.session = session
         self.args, self.kwargs = list(args), dict(kwargs)
-        arrays = _writable_arrays([*args, *kwargs.values()])
-        self._originals = [(array, session.outer.copy(array)) for array in arrays]
+        self._found = _Found([*args, *kwargs.values()])
+        self._originals = [(array, session.outer.copy(array)) for array in self._found.arrays]
         self._copied: list[tuple[Branch, Any, dict[Any, Any]]] = []
         self.structures: list[Structure] = []
         self.leaves: list[list[Any]] = []
@@ -73,7 +77,7 @@ class Arguments:
         """A container that was given twice has two copies, which is right only while neither changes."""
         counts = Counter(id(branch.original) for branch, _, _ in self._copied)
         for branch, made, before in self._copied:
-            if counts[id(branch.original)] > 1 and not _is_unchanged(before, _parts(made)):
+            if counts[id(branch.original)] > 1 and _changed_keys(before, _parts(made)):
                 self.session.refuse(
                     UnsupportedError,
                     f"The function changes {describe(made)} that its arguments hold more than once.",
@@ -89,26 +93,102 @@ class Arguments:
 
     def restore(self) -> None:
         """Undo the writes to arrays, and pass changed constants on to the caller's containers."""
-        outer = self.session.outer
+        outer, paths = self.session.outer, self._found.paths
+        withheld: set[str] = set()
         for array, before in self._originals:
-            if array.flags.writeable and (outer.chain or not np.array_equal(array, before, equal_nan=True)):
+            is_changed = not np.array_equal(array, before, equal_nan=True)
+            if array.flags.writeable and (outer.chain or is_changed):
                 outer.setitem(array, ..., before)
+            if is_changed:
+                withheld.update(paths[id(array)])
         for branch, made, before in self._copied:
-            if isinstance(branch.keys, range):
-                continue
-            varied = {key for key, child in zip(branch.keys, branch.children) if not isinstance(child, Fixed)}
-            for key, now in _parts(made).items():
-                if (
-                    key in varied
-                    or (key in before and now is before[key])
-                    or self.session.reaches_active(now)
-                    or digests.provenance(self.session, [key, now], by_hash=True)  # A key without its result.
-                ):
+            if keys := self._pass_on_constants(branch, _parts(made), before):
+                withheld.update(paths.get(id(branch.original), ()), (x for x in keys if type(x) is str))
+        if withheld:
+            self._found.reset_flags(withheld, self.session.failures)
+
+    def _pass_on_constants(self, branch: Branch, now: dict[Any, Any], before: dict[Any, Any]) -> list[Any]:
+        """The keys whose changes do not reach the caller."""
+        changed = _changed_keys(before, now)
+        if not changed or isinstance(branch.keys, range):
+            return changed
+        varied = {key for key, child in zip(branch.keys, branch.children) if not isinstance(child, Fixed)}
+        withheld = []
+        for key in changed:
+            if (
+                key in varied
+                or key not in now
+                or self.session.reaches_active(now[key])
+                or digests.provenance(self.session, [key, now[key]], by_hash=True)  # The key of a cache.
+            ):
+                withheld.append(key)
+            else:
+                _store(branch.original, key, now[key])
+        return withheld
+
+
+class _Found:
+    """The caller's own arrays and containers, as they are before the call."""
+
+    def __init__(self, arguments: list[Any]) -> None:
+        self.arrays: list[NDArray] = []
+        """The writable arrays of floats."""
+        self.paths: dict[int, tuple[str, ...]] = {}
+        """By identity, the names that lead to each value: `("mesh", "k")` for `model.mesh.k`."""
+        self._contents: list[tuple[Any, Sequence[Any], Sequence[Any]]] = []
+        pending: list[tuple[Sequence[Any], tuple[str, ...]]] = [(arguments, ())]
+        for values, path in pending:
+            for value in values:
+                if type(value) in _ATOMS or id(value) in self.paths:
                     continue
-                if branch.step == "item":
-                    branch.original[key] = now
-                else:
-                    object.__setattr__(branch.original, key, now)
+                self.paths[id(value)] = path
+                if is_inexact_array(value):
+                    self.arrays += [value] * value.flags.writeable
+                elif type(value) is set:
+                    self._contents.append((value, list(value), [None] * len(value)))
+                elif (found := contents_of(value)) and isinstance(found[1], range):
+                    pending.append((found[2], path))
+                elif found:
+                    self._contents.append((value, *found[1:]))
+                    pending += [
+                        ((part,), (*path, key) if type(key) is str else path)
+                        for key, part in zip(*found[1:])
+                        if type(part) not in _ATOMS
+                    ]
+
+    def reset_flags(self, withheld: set[str], ran: Iterable[CodeType]) -> None:
+        """Set back the flags that say that the `withheld` fields are up to date."""
+        changes = []
+        for container, keys, parts in self._contents:
+            before = dict(zip(keys, parts))
+            now = dict.fromkeys(container) if type(container) is set else _parts(container)
+            changes += [(container, key, before.get(key, _ABSENT)) for key in _changed_keys(before, now)]
+        if not changes:
+            return
+        flags = flags_for(withheld, ran, {type(container) for container, _, _ in self._contents})
+        for container, key, value in changes:
+            table = self.paths[id(container)][-1:] if isinstance(container, (dict, set)) else ()
+            if key in flags or (flags.intersection(table) and not _counts(value, container, key)):
+                _store(container, key, value)
+
+
+def _counts(before: Any, container: Any, key: Any) -> bool:
+    """Whether an entry is a whole number, as `state["calls"]` is beside `state["dirty"]`."""
+    return isinstance(container, dict) and type(container.get(key, before)) is int
+
+
+def _store(container: Any, key: Any, value: Any) -> None:
+    if type(container) is set:
+        (container.discard if value is _ABSENT else container.add)(key)
+    elif isinstance(container, dict):
+        if value is _ABSENT:
+            del container[key]
+        else:
+            container[key] = value
+    elif value is _ABSENT:
+        object.__delattr__(container, key)
+    else:
+        object.__setattr__(container, key, value)
 
 
 def _parts(container: Any) -> dict[Any, Any]:
@@ -116,8 +196,9 @@ def _parts(container: Any) -> dict[Any, Any]:
     return dict(zip(keys, parts))
 
 
-def _is_unchanged(before: dict[Any, Any], now: dict[Any, Any]) -> bool:
-    return before.keys() == now.keys() and all(now[key] is part for key, part in before.items())
+def _changed_keys(before: dict[Any, Any], now: dict[Any, Any]) -> list[Any]:
+    changed = [key for key, part in now.items() if before.get(key, _ABSENT) is not part]
+    return changed + [key for key in before if key not in now]
 
 
 def _pruned(node: Node, parent: Any, parents: dict[int, Any]) -> Node:
@@ -132,16 +213,3 @@ def _pruned(node: Node, parent: Any, parents: dict[int, Any]) -> Node:
     children = [_pruned(child, node.original, parents) for child in node.children]
     has_leaves = not all(isinstance(child, Fixed) for child in children)
     return node._replace(children=children) if has_leaves else Fixed(node.original)
-
-
-def _writable_arrays(pending: list[Any]) -> Iterator[NDArray]:
-    seen: dict[int, Any] = {}
-    while pending:
-        value = pending.pop()
-        if type(value) in (float, int, str) or id(value) in seen:
-            continue
-        seen[id(value)] = value
-        if not is_inexact_array(value):
-            pending += (contents_of(value) or ("", (), ()))[2]
-        elif value.flags.writeable:
-            yield value

@@ -47,6 +47,12 @@ def instrumented_code(function: FunctionType) -> CodeType | SourceError:
     return known[1]
 
 
+def definition_of(code: CodeType) -> Definition | None:
+    """The source of a function's original code, if that has been rewritten."""
+    _, rewritten = _compiled.get(id(code), (None, None))
+    return DEFINITIONS[id(rewritten)][1] if isinstance(rewritten, CodeType) else None
+
+
 def register_rewritten(code: CodeType, tree: ast.FunctionDef, source: Definition) -> None:
     """For a function that was put together from parts of `source`, and so has no text of its own."""
     _compiled[id(code)] = code, _compile(tree, source, code)
