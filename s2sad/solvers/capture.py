@@ -17,11 +17,11 @@ import numpy as np
 
 from s2sad.errors import UnsupportedError
 from s2sad.rules import registry
+from s2sad.rules.python.protocols import lookup
 from s2sad.rules.registry import Function
 from s2sad.solvers.kept import contents_of, left_behind, put_back
 from s2sad.solvers.unknown import attributes_of, store_attribute, varies
 from s2sad.syntax.source import is_library
-from s2sad.taping.operators import lookup
 from s2sad.taping.plain import PLAIN
 from s2sad.taping.search import Boundary, is_library_module, names_in
 from s2sad.taping.session import Session

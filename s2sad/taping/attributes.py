@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from s2sad.errors import OpaqueCallError
+from s2sad.rules.python.protocols import lookup
 from s2sad.taping import implicit
 from s2sad.taping.caches import comparisons
-from s2sad.taping.operators import call_special, is_written_in_python, lookup, special
+from s2sad.taping.operators import call_special, is_written_in_python, special
 from s2sad.taping.table import INEXACT
 
 if TYPE_CHECKING:

@@ -1,4 +1,7 @@
-"""Built-in functions that compute as they iterate, written in Python so that they can be dispatched."""
+"""Built-in functions in Python that only the taped tier can run, since they need generators or sentinels.
+
+Those that the typed tier can compile too are in `rules.python.prelude`.
+"""
 
 from __future__ import annotations
 
@@ -11,13 +14,9 @@ from typing import Any
 
 import numpy as np
 
+from s2sad.rules.python import prelude
+
 _NONE = object()
-
-
-def total(iterable: Iterable[Any], /, start: Any = 0) -> Any:
-    for item in iterable:
-        start = start + item
-    return start
 
 
 def reduce(function: Callable[[Any, Any], Any], iterable: Iterable[Any], /, initial: Any = _NONE) -> Any:
@@ -75,7 +74,7 @@ def _spread(ddof: int, power: float) -> Callable[..., Any]:
 
 
 IN_PYTHON: dict[Any, Callable[..., Any]] = {
-    sum: total,
+    sum: prelude.total,
     functools.reduce: reduce,
     itertools.accumulate: accumulate,
     itertools.starmap: starmap,

@@ -5,8 +5,9 @@ from __future__ import annotations
 from types import FunctionType
 from typing import TYPE_CHECKING, Any
 
+from s2sad.rules.python.protocols import lookup
 from s2sad.taping import implicit, opaque
-from s2sad.taping.operators import call_special, is_written_in_python, lookup
+from s2sad.taping.operators import call_special, is_written_in_python
 
 if TYPE_CHECKING:
     from s2sad.taping.session import Session

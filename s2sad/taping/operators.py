@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from s2sad.rules.python.protocols import lookup, numpy_defers_to, operator_methods
 from s2sad.taping import opaque, ruled, text
 from s2sad.taping.caches import comparisons, digests, tables
 from s2sad.taping.instrument import has_source, is_users
@@ -24,20 +25,11 @@ _CONTAINERS = frozenset({list, tuple, dict, set, frozenset, collections.deque, c
 _WRAPPED_DICTS = (collections.UserDict, collections.ChainMap)
 _DIGESTS = (int, str, bytes)
 _KEYS: type = type({}.keys())
-_MIRRORED = {"lt": "gt", "le": "ge", "gt": "lt", "ge": "le", "eq": "eq", "ne": "ne"}
 
 
 def special(value: Any, name: str) -> Any:
     """A special method, looked up as Python does: on the class only."""
     return lookup(type(value), name)
-
-
-def lookup(cls: type, name: str, default: Any = None) -> Any:
-    for base in cls.__mro__:
-        namespace = base.__dict__
-        if name in namespace:
-            return namespace[name]
-    return default
 
 
 def is_written_in_python(method: Any) -> bool:
@@ -75,17 +67,12 @@ def binary(session: Session, name: str, left: Any, right: Any) -> Any:
         ):
             return result
         name = name[1:]
-    forward, reflected = special(left, f"__{name}__"), special(right, f"__r{name}__")
-    attempts = [
-        (forward, left, right, False),
-        (reflected if first is not second else None, right, left, True),
-    ]
+    attempts = operator_methods(name, first, second)
     if first in _CONTAINERS and second in _NUMERIC and not isinstance(right, (int, np.integer)):
-        attempts.reverse()  # A sequence's own `+` and `*` come last.
-    elif issubclass(second, first) and reflected is not special(left, f"__r{name}__"):
-        attempts.reverse()
-    for method, owner, other, is_reflected in attempts:
-        if method is not None:
+        attempts = attempts[::-1]  # In `[1, 2] * array`, the array's method comes before the list's.
+    for method_name, is_reflected in attempts:
+        owner, other = (right, left) if is_reflected else (left, right)
+        if (method := lookup(type(owner), method_name)) is not None:
             result = _apply(session, method, name, owner, other, is_reflected)
             if result is not NotImplemented:
                 return result
@@ -144,12 +131,8 @@ def _apply(session: Session, method: Any, name: str, owner: Any, other: Any, ref
 
 def _takes_over(other: Any, array: Any) -> bool:
     """NumPy's test for leaving an operator to the other operand."""
-    missing = object()
-    handler = lookup(type(other), "__array_ufunc__", missing)
-    if handler is not missing:
-        return handler is None
-    theirs = getattr(other, "__array_priority__", None)  # Of a class, this is a descriptor.
-    return isinstance(theirs, (int, float)) and theirs > getattr(array, "__array_priority__", -1e6)
+    priority = None if hasattr(type(other), "__array_ufunc__") else getattr(other, "__array_priority__", None)
+    return numpy_defers_to(type(other), priority, getattr(array, "__array_priority__", -1e6))
 
 
 def _is_array_like(value: Any) -> bool:
@@ -201,10 +184,10 @@ def compare(session: Session, name: str, left: Any, right: Any) -> Any:
 def _compare(session: Session, name: str, left: Any, right: Any) -> Any:
     """A comparison is constant, but one that the user wrote may compute anything on the way."""
     if type(left) not in _NUMERIC or type(right) not in _NUMERIC:
-        attempts = [(special(left, f"__{name}__"), left, right)]
-        attempts.append((special(right, f"__{_MIRRORED[name]}__"), right, left))
-        if type(left) is not type(right) and isinstance(right, type(left)):
-            attempts.reverse()
+        attempts = [
+            (special(right, method), right, left) if is_mirrored else (special(left, method), left, right)
+            for method, is_mirrored in operator_methods(name, type(left), type(right))
+        ]
         if any(is_users(method) for method, _, _ in attempts):
             for method, owner, other in attempts:
                 result = session.call(method, owner, other) if is_users(method) else method(owner, other)

@@ -7,7 +7,8 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from s2sad.errors import UnsupportedError
-from s2sad.taping.operators import call_special, lookup, special
+from s2sad.rules.python.protocols import lookup
+from s2sad.taping.operators import call_special, special
 from s2sad.taping.rewrite import Pattern
 from s2sad.taping.search import Boundary
 

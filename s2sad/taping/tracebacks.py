@@ -7,7 +7,8 @@ from types import TracebackType
 
 from s2sad.errors import DifferentiationError
 
-_HERE = str(Path(__file__).parent)
+_PACKAGE = Path(__file__).parents[1]
+_OWN = (str(_PACKAGE / "taping"), str(_PACKAGE / "rules" / "python"))
 
 
 def without_own_frames(error: BaseException) -> None:
@@ -20,6 +21,6 @@ def without_own_frames(error: BaseException) -> None:
     last = None if isinstance(error, DifferentiationError) or not entries else entries[-1]
     kept = None
     for entry in reversed(entries):
-        if entry is last or not entry.tb_frame.f_code.co_filename.startswith(_HERE):
+        if entry is last or not entry.tb_frame.f_code.co_filename.startswith(_OWN):
             kept = TracebackType(kept, entry.tb_frame, entry.tb_lasti, entry.tb_lineno)
     error.__traceback__ = kept

@@ -1,0 +1,78 @@
+"""Built-in functions that iterate, in plain Python, to be differentiated in place of the real ones."""
+
+from __future__ import annotations
+
+import builtins
+from typing import Any
+
+
+def total(iterable: Any, /, start: Any = 0) -> Any:
+    for item in iterable:
+        start = start + item
+    return start
+
+
+def some(iterable: Any, /) -> bool:
+    for item in iterable:  # noqa: SIM110
+        if item:
+            return True
+    return False
+
+
+def every(iterable: Any, /) -> bool:
+    for item in iterable:  # noqa: SIM110
+        if not item:
+            return False
+    return True
+
+
+def reduce(function: Any, iterable: Any, /, *initial: Any) -> Any:
+    if initial:
+        value = initial[0]
+        for item in iterable:
+            value = function(value, item)
+        return value
+    value = None
+    for item in iterable:
+        value = item if value is None else function(value, item)
+    if value is None:
+        raise TypeError("reduce() of empty iterable with no initial value")
+    return value
+
+
+def extreme(beats: Any, iterable: Any, key: Any, default: tuple[Any, ...]) -> Any:
+    """`min` or `max`: the first item whose key no other beats."""
+    best = None
+    for item in iterable:
+        entry = (item,) if key is None else (key(item), item)
+        if best is None:  # noqa: SIM114  (Kept apart, each branch shows that `best` is set.)
+            best = entry
+        elif beats(entry[0], best[0]):
+            best = entry
+    if best is None:
+        if default:
+            return default[0]
+        raise ValueError("arg is an empty sequence")
+    return best[-1]
+
+
+def position_of(sequence: Any, wanted: Any, /) -> int:
+    for position, item in enumerate(sequence):
+        if item == wanted:
+            return position
+    raise ValueError("the value is not in the sequence")
+
+
+def occurrences(sequence: Any, wanted: Any, /) -> int:
+    return sum(1 for item in sequence if item == wanted)
+
+
+DEFINITIONS: dict[Any, Any] = {
+    builtins.sum: total,
+    builtins.any: some,
+    builtins.all: every,
+    tuple.index: position_of,
+    list.index: position_of,
+    tuple.count: occurrences,
+    list.count: occurrences,
+}
