@@ -181,8 +181,8 @@ def _dispatch_checkpointed(session: Any, iterable: Any, snapshots: Any = None) -
 
 
 def _dispatch_recomputed(session: Any, f: Any, /, *args: Any, **kwargs: Any) -> Any:
-    from s2sad.taping.checkpoint.calls import recomputed
-    from s2sad.taping.launch import MOST_FAILURES, Unfit, launch
+    from s2sad.taping.checkpoint.recomputed import recomputed
+    from s2sad.taping.operations.kernel_calls import MOST_FAILURES, Unfit, launch
 
     if session.mode != "reverse":
         return session.call(f, *args, **kwargs)

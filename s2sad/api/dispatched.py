@@ -12,14 +12,14 @@ from s2sad.compiler.trees import Branch, Fixed, Node, Structure, describe, flatt
 from s2sad.errors import ArgumentError
 from s2sad.taping.arguments import Arguments, Key
 from s2sad.taping.caches import comparisons, tables
-from s2sad.taping.custom import conjugated, matching
-from s2sad.taping.forward import ForwardSession
-from s2sad.taping.listing import listing
-from s2sad.taping.plain import Plain
-from s2sad.taping.reverse import ReverseSession
-from s2sad.taping.search import Boundary
+from s2sad.taping.operations.custom_rules import conjugated, matching
+from s2sad.taping.rewrite.listing import listing
 from s2sad.taping.session import Session
-from s2sad.taping.sweep import Address, Sweep
+from s2sad.taping.tape.evaluator import Plain
+from s2sad.taping.tape.forward import ForwardSession
+from s2sad.taping.tape.reverse import ReverseSession
+from s2sad.taping.tape.search import Boundary
+from s2sad.taping.tape.sweep import Address, Sweep
 from s2sad.taping.tracebacks import without_own_frames
 
 

@@ -14,10 +14,10 @@ import numpy as np
 import s2sad
 from s2sad.errors import UnsupportedError
 from s2sad.rules.registry import Function
-from s2sad.taping.forward import ForwardSession
-from s2sad.taping.reverse import ReverseSession
-from s2sad.taping.search import Boundary
 from s2sad.taping.session import Session
+from s2sad.taping.tape.forward import ForwardSession
+from s2sad.taping.tape.reverse import ReverseSession
+from s2sad.taping.tape.search import Boundary
 
 
 class LinearMap(Boundary):

@@ -20,9 +20,9 @@ from s2sad.errors import DifferentiationError
 from s2sad.solvers.implicit import revalued
 from s2sad.solvers.unknown import attributes_of, slots_of, unknown, varies, with_leaves
 from s2sad.syntax.source import is_library
-from s2sad.taping.search import Boundary, is_library_module, names_in
 from s2sad.taping.session import Session
-from s2sad.taping.table import NUMBERS, is_leaf
+from s2sad.taping.tape.search import Boundary, is_library_module, names_in
+from s2sad.taping.tape.table import NUMBERS, is_leaf
 
 _ATOMS = NUMBERS | {str, bytes, type(None), np.ufunc}
 _RECORD_MODULES = ("types", "collections", "argparse", "queue")

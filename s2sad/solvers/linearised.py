@@ -9,10 +9,10 @@ import numpy as np
 
 from s2sad.errors import UnsupportedError
 from s2sad.rules.registry import Function
-from s2sad.taping.forward import ForwardSession
-from s2sad.taping.reverse import ReverseSession
 from s2sad.taping.session import Session
-from s2sad.taping.table import zero_like
+from s2sad.taping.tape.forward import ForwardSession
+from s2sad.taping.tape.reverse import ReverseSession
+from s2sad.taping.tape.table import zero_like
 
 
 def linearised(

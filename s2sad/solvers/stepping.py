@@ -9,13 +9,13 @@ import numpy as np
 import s2sad
 from s2sad.rules.registry import Function
 from s2sad.solvers.capture import Captured
-from s2sad.taping.forward import ForwardSession
-from s2sad.taping.plain import PLAIN
-from s2sad.taping.reverse import ReverseSession
-from s2sad.taping.search import Boundary
 from s2sad.taping.session import Session
-from s2sad.taping.sweep import Sweep
-from s2sad.taping.table import SERIALS, zero_like
+from s2sad.taping.tape.evaluator import PLAIN
+from s2sad.taping.tape.forward import ForwardSession
+from s2sad.taping.tape.reverse import ReverseSession
+from s2sad.taping.tape.search import Boundary
+from s2sad.taping.tape.sweep import Sweep
+from s2sad.taping.tape.table import SERIALS, zero_like
 
 
 def value(t: float, state: Any, function: Captured, parameters: list[Any]) -> Any:

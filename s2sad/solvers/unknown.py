@@ -13,11 +13,11 @@ from typing import Any, cast
 import numpy as np
 
 from s2sad.errors import DifferentiationError, UnsupportedError
-from s2sad.taping.forward import ForwardSession
-from s2sad.taping.reverse import ReverseSession
-from s2sad.taping.search import Boundary
 from s2sad.taping.session import Session
-from s2sad.taping.table import is_leaf
+from s2sad.taping.tape.forward import ForwardSession
+from s2sad.taping.tape.reverse import ReverseSession
+from s2sad.taping.tape.search import Boundary
+from s2sad.taping.tape.table import is_leaf
 
 _ONE_OF = "At least one of these holds:\n- "
 

@@ -14,7 +14,7 @@ from s2sad.compiler.trees import Branch, Fixed, Node, Structure, describe, flatt
 from s2sad.errors import UnsupportedError
 from s2sad.taping.caches import decorated, digests
 from s2sad.taping.flags import flags_for
-from s2sad.taping.table import NDArray, is_inexact_array, repeats_elements
+from s2sad.taping.tape.table import NDArray, is_inexact_array, repeats_elements
 
 if TYPE_CHECKING:
     from s2sad.taping.session import Session

@@ -17,7 +17,7 @@ from collections.abc import Iterable, Mapping
 from types import CodeType, FunctionType
 from typing import NamedTuple
 
-from s2sad.taping.instrument import definition_of, has_source
+from s2sad.taping.rewrite.instrument import definition_of, has_source
 
 Names = set[str]
 _ANY_FIELD = "*"

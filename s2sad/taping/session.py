@@ -14,24 +14,24 @@ from s2sad.compiler.containers import contents_of
 from s2sad.compiler.executable import Executable
 from s2sad.compiler.kernels import Compiled
 from s2sad.errors import DifferentiationError, UnsupportedError
-from s2sad.taping import (
+from s2sad.taping import trampolines
+from s2sad.taping.caches.state import CacheState
+from s2sad.taping.calls import routing
+from s2sad.taping.operations import hot_loops
+from s2sad.taping.protocols import (
     attributes,
-    calls,
-    implicit,
+    construction,
+    formatting,
     items,
     iteration,
-    loops,
-    objects,
     operators,
     statements,
-    text,
 )
-from s2sad.taping.caches.state import CacheState
-from s2sad.taping.checkpoint.journal import Journal
-from s2sad.taping.instrument import place_for_a_rule, user_calls
-from s2sad.taping.plain import PLAIN, Plain
-from s2sad.taping.search import Boundary, active_values
-from s2sad.taping.table import NUMBERS, NDArray, Place, Table, lender
+from s2sad.taping.replay.journal import Journal
+from s2sad.taping.rewrite.instrument import place_for_a_rule, user_calls
+from s2sad.taping.tape.evaluator import PLAIN, Plain
+from s2sad.taping.tape.search import Boundary, active_values
+from s2sad.taping.tape.table import NUMBERS, NDArray, Place, Table, lender
 
 
 class Session(Boundary, abc.ABC):
@@ -63,13 +63,13 @@ class Session(Boundary, abc.ABC):
         """The code of single operations that need no guard, by function and types."""
         self.memos: dict[Any, Any] = {}
         self.caches: CacheState = outer.caches if outer else CacheState()
-        self.classes: dict[type, list[implicit.Method]] = {}
+        self.classes: dict[type, list[trampolines.Method]] = {}
         """The classes that have been met, each with its methods that are followed when C code calls them."""
         self.journal: Journal = outer.journal if outer else Journal()
 
     # What rewritten code calls.
-    callee, call, interpret = calls.callee, calls.call, calls.interpret
-    construct, call_wrapper = objects.construct, calls.call_wrapper
+    callee, call, interpret = routing.callee, routing.call, routing.interpret
+    construct, call_wrapper = construction.construct, routing.call_wrapper
     binary, unary, compare = operators.binary, operators.unary, operators.compare
     contains, is_same, distance = operators.contains, operators.is_same, operators.distance
     getitem, setitem = items.getitem, items.setitem
@@ -79,11 +79,11 @@ class Session(Boundary, abc.ABC):
     context, subject = statements.context, statements.subject
     iterate, mapping = iteration.iterate, iteration.mapping
     unpack, unpack_each = iteration.unpack, iteration.unpack_each
-    format = text.format_
+    format = formatting.format_
     identity = staticmethod(lender)
 
-    def loop(self, site: int) -> loops.Run:
-        return loops.Run(self, site)
+    def loop(self, site: int) -> hot_loops.Run:
+        return hot_loops.Run(self, site)
 
     def items_of_loop(self, number: int, iterable: Any, cells: Any) -> Any:
         """Only reverse mode treats a checkpointed loop differently."""
@@ -111,7 +111,7 @@ class Session(Boundary, abc.ABC):
             if type(part) not in NUMBERS and type(part) is not np.ndarray and id(part) not in seen:
                 seen.add(id(part))
                 if type(part) not in self.classes:
-                    implicit.meet(self, type(part))
+                    trampolines.meet(self, type(part))
                 pending += (contents_of(part) or ("", (), ()))[2]
 
     def is_active(self, value: Any) -> bool:
@@ -183,7 +183,7 @@ class Session(Boundary, abc.ABC):
         self.table.clear()
         self.memos.clear()
         while self.classes:
-            implicit.remove(self.classes.popitem()[1])
+            trampolines.remove(self.classes.popitem()[1])
         if not self.outer.chain:
             self.caches = CacheState()
 

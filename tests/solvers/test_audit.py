@@ -13,7 +13,7 @@ from scipy.sparse import linalg
 
 from s2sad.errors import UnsupportedError
 from s2sad.rules import registry
-from s2sad.taping.iterative import package_if_iterative
+from s2sad.taping.calls.iterative import package_if_iterative
 from solvers.both_modes import assert_slope, each_case, each_mode
 
 MODULES = ["optimize", "optimize.elementwise", "integrate", "sparse.linalg", "differentiate"]

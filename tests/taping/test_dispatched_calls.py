@@ -7,11 +7,11 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from dispatching import Derivative, kernels
 
 from s2sad.api.dispatched import dispatched_jvp, dispatched_source, dispatched_vjp
 from s2sad.errors import UnsupportedError
-from s2sad.taping.reverse import ReverseSession
+from s2sad.taping.tape.reverse import ReverseSession
+from taping.dispatching import Derivative, kernels
 
 X = np.array([0.3, 1.2, -0.7])
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from dispatching import check_first_order, check_second_order, kernels
 
 from conformance.case import load
 from s2sad.testing.vectors import leaves
+from taping.dispatching import check_first_order, check_second_order, kernels
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 

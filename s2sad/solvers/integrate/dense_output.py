@@ -14,9 +14,9 @@ from s2sad.solvers.integrate.flows import Flow
 from s2sad.solvers.integrate.marching import are_close
 from s2sad.solvers.invocation import Call
 from s2sad.solvers.unknown import varies
-from s2sad.taping.plain import PLAIN
-from s2sad.taping.search import Boundary
 from s2sad.taping.session import Session
+from s2sad.taping.tape.evaluator import PLAIN
+from s2sad.taping.tape.search import Boundary
 
 _MARGIN = 1e-9  # Of the span, for times that are outside by rounding.
 

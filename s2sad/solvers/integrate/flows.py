@@ -21,9 +21,9 @@ from s2sad.solvers.implicit import displacement, require_low_order
 from s2sad.solvers.integrate.marching import Plan, are_close
 from s2sad.solvers.linearised import flat, generic_tangents, largest, linearised, shaped_as
 from s2sad.solvers.unknown import varies
-from s2sad.taping.forward import ForwardSession
-from s2sad.taping.plain import PLAIN
 from s2sad.taping.session import Session
+from s2sad.taping.tape.evaluator import PLAIN
+from s2sad.taping.tape.forward import ForwardSession
 
 
 def _rate_and_change(field: Captured, parameters: list[Any], tangents: list[Any], t: float, both: Any) -> Any:

@@ -14,11 +14,11 @@ from s2sad.errors import UnsupportedError
 from s2sad.memoisation import key_tests
 from s2sad.memoisation.copies import Locations
 from s2sad.memoisation.key_tests import KeyTest, Step, Verdict
-from s2sad.taping.caches import sites
+from s2sad.taping.caches import call_stacks
 from s2sad.taping.caches.digests import provenance
 from s2sad.taping.caches.state import REMEDY, Refill, contents, not_a_cache, reproduces
-from s2sad.taping.instrument import user_calls
-from s2sad.taping.table import NUMBERS
+from s2sad.taping.rewrite.instrument import user_calls
+from s2sad.taping.tape.table import NUMBERS
 
 if TYPE_CHECKING:
     from s2sad.taping.session import Session
@@ -62,8 +62,8 @@ def must_miss(session: Session, left: Any, right: Any, wholly: Any = True) -> bo
     """For two values that are equal, `wholly` or in some elements."""
     if _is_constant(session, left) and _is_constant(session, right):
         return False
-    frames = sites.innermost_frames()
-    test = sites.analysed(_classify, sites.sites_of(frames))
+    frames = call_stacks.innermost_frames()
+    test = call_stacks.analysed(_classify, call_stacks.sites_of(frames))
     if test.verdict is Verdict.PLAIN or provenance(session, left) == provenance(session, right):
         return False
     if test.verdict is Verdict.UNCLEAR:

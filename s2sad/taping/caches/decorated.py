@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 from s2sad.compiler.containers import contents_of
 from s2sad.taping.caches.digests import provenance, reaches_bytes
 from s2sad.taping.caches.state import contents, not_a_cache, reproduces
-from s2sad.taping.instrument import user_calls
-from s2sad.taping.search import names_in
+from s2sad.taping.rewrite.instrument import user_calls
+from s2sad.taping.tape.search import names_in
 
 if TYPE_CHECKING:
     from s2sad.taping.session import Session

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from s2sad.errors import DifferentiationError
-from s2sad.taping import text
 from s2sad.taping.caches.state import Identity, Provenance, flattened
-from s2sad.taping.instrument import has_source
-from s2sad.taping.search import active_values
-from s2sad.taping.table import INEXACT, lender
+from s2sad.taping.protocols import formatting
+from s2sad.taping.rewrite.instrument import has_source
+from s2sad.taping.tape.search import active_values
+from s2sad.taping.tape.table import INEXACT, lender
 
 if TYPE_CHECKING:
     from s2sad.taping.session import Session
@@ -74,7 +74,7 @@ def _provenance(session: Session, key: Any, by_hash: bool) -> Iterable[Hashable]
     if id(key) in state.digests:
         return state.digests[id(key)][1]
     if isinstance(key, (str, bytes)):
-        has_digits = any(each.numerals and text.has_digits(each, [key]) for each in session.chain)
+        has_digits = any(each.numerals and formatting.has_digits(each, [key]) for each in session.chain)
         return [Identity(key)] * has_digits
     if isinstance(key, (int, np.integer, type(None), type)):
         return ()

@@ -12,7 +12,7 @@ import numpy as np
 
 from s2sad.compiler.containers import contents_of
 from s2sad.errors import Position, UnsupportedError
-from s2sad.taping.search import Boundary
+from s2sad.taping.tape.search import Boundary
 
 Provenance = tuple[Hashable, ...]
 """Which active values a key was made from. Equal keys of one provenance have the same derivative."""

@@ -11,11 +11,11 @@ import numpy as np
 from s2sad.errors import UnsupportedError
 from s2sad.memoisation import key_tests
 from s2sad.memoisation.key_tests import Step, Verdict
-from s2sad.taping.caches import sites
+from s2sad.taping.caches import call_stacks
 from s2sad.taping.caches.digests import provenance
 from s2sad.taping.caches.state import REMEDY, Identity, contents, not_a_cache, reproduces
-from s2sad.taping.instrument import user_calls
-from s2sad.taping.table import INEXACT
+from s2sad.taping.rewrite.instrument import user_calls
+from s2sad.taping.tape.table import INEXACT
 
 if TYPE_CHECKING:
     from s2sad.taping.session import Session
@@ -52,7 +52,9 @@ def is_stale(session: Session, table: dict[Any, Any], key: Any, use: str) -> boo
     wanted, stored = provenance(session, key, by_hash=True), state.entries.get((Identity(table), key))
     if wanted == (stored or ()) or (stored is None and _is_keyed_by_itself(session, table, key)):
         return False
-    verdict, is_guarded = sites.analysed(_classify, sites.sites_of(sites.innermost_frames()))
+    verdict, is_guarded = call_stacks.analysed(
+        _classify, call_stacks.sites_of(call_stacks.innermost_frames())
+    )
     if isinstance(getattr(type(table), "__missing__", None), FunctionType) and use == "get":
         verdict = Verdict.CACHE if verdict is Verdict.PLAIN else verdict
     if verdict is Verdict.CACHE and (use != "read" or is_guarded):

@@ -13,14 +13,14 @@ import numpy as np
 from s2sad.autodiff.checkpoint.inversion import drifted, not_an_inverse
 from s2sad.compiler.trees import Branch, Fixed, Node, Structure, flatten
 from s2sad.errors import NotStatic
-from s2sad.taping.checkpoint.census import forget_since, hand_over, serials_of, tolerance_of
-from s2sad.taping.checkpoint.heap import ATOMS, Reach, global_generators
-from s2sad.taping.checkpoint.snapshots import Activity, Snapshot, are_equal, copy_of, is_followed
-from s2sad.taping.checkpoint.stretch import Repeater, obstacle_in, watch
-from s2sad.taping.instrument import user_calls
-from s2sad.taping.reverse import ReverseSession
-from s2sad.taping.sweep import Address, Sweep
-from s2sad.taping.table import SERIALS
+from s2sad.taping.checkpoint.checksums import forget_since, hand_over, serials_of, tolerance_of
+from s2sad.taping.checkpoint.segments import Repeater, obstacle_in, watch
+from s2sad.taping.replay.heap import ATOMS, Reach, global_generators
+from s2sad.taping.replay.snapshots import Activity, Snapshot, are_equal, copy_of, is_followed
+from s2sad.taping.rewrite.instrument import user_calls
+from s2sad.taping.tape.reverse import ReverseSession
+from s2sad.taping.tape.sweep import Address, Sweep
+from s2sad.taping.tape.table import SERIALS
 
 
 class Kept(NamedTuple):

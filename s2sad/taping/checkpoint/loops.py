@@ -11,15 +11,15 @@ import numpy as np
 
 from s2sad.errors import NotStatic
 from s2sad.taping.checkpoint.body import Body
-from s2sad.taping.checkpoint.census import serial_of
-from s2sad.taping.checkpoint.heap import ATOMS, BYTES_AN_OBJECT, GENERATORS, Reach, behind, global_generators
-from s2sad.taping.checkpoint.snapshots import Activity, Snapshot
-from s2sad.taping.checkpoint.stretch import Repeater, Stretch
-from s2sad.taping.instrument import running_frames
-from s2sad.taping.loops import Run
-from s2sad.taping.reverse import ReverseSession
-from s2sad.taping.sweep import Step
-from s2sad.taping.table import SERIALS, Place, Table
+from s2sad.taping.checkpoint.checksums import serial_of
+from s2sad.taping.checkpoint.segments import Repeater, Stretch
+from s2sad.taping.operations.hot_loops import Run
+from s2sad.taping.replay.heap import ATOMS, BYTES_AN_OBJECT, GENERATORS, Reach, behind, global_generators
+from s2sad.taping.replay.snapshots import Activity, Snapshot
+from s2sad.taping.rewrite.instrument import running_frames
+from s2sad.taping.tape.reverse import ReverseSession
+from s2sad.taping.tape.sweep import Step
+from s2sad.taping.tape.table import SERIALS, Place, Table
 
 if TYPE_CHECKING:
     from s2sad.taping.checkpoint.requests import Request

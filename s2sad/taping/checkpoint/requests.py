@@ -11,13 +11,13 @@ import numpy as np
 
 from s2sad.errors import NotStatic, Position
 from s2sad.taping.checkpoint.body import body_of
-from s2sad.taping.checkpoint.candidates import CANDIDATES
 from s2sad.taping.checkpoint.loops import watched
-from s2sad.taping.instrument import running_frames, user_calls
-from s2sad.taping.rewrite import Rewriter
+from s2sad.taping.rewrite.candidates import CANDIDATES
+from s2sad.taping.rewrite.instrument import running_frames, user_calls
+from s2sad.taping.rewrite.rewriter import Rewriter
 
 if TYPE_CHECKING:
-    from s2sad.taping.reverse import ReverseSession
+    from s2sad.taping.tape.reverse import ReverseSession
 
 _REMEMBERED = 8
 

@@ -1,0 +1,208 @@
+"""A part of a run whose trace is dropped. It is one step on the trace, which runs the part again.
+
+The part is cut into blocks, which are reversed last to first from snapshots on the binomial schedule:
+
+    go back to the latest snapshot; run on to the block, taking snapshots; record the block and sweep it
+
+Where two blocks meet, the state must be what the later one began with, and its adjoints are handed over.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from s2sad.errors import DifferentiationError, NotStatic, UnsupportedError
+from s2sad.runtime.schedule import default_snapshots, steps_to_snapshot
+from s2sad.taping.checkpoint.checksums import Census, forget_since, hand_over, has_escaped, serials_of
+from s2sad.taping.replay.heap import Reach, global_generators
+from s2sad.taping.replay.journal import Diverged, Journal
+from s2sad.taping.replay.snapshots import Activity, Snapshot
+from s2sad.taping.rewrite.instrument import user_calls
+from s2sad.taping.tape.reverse import ReverseSession
+from s2sad.taping.tape.search import Boundary
+from s2sad.taping.tape.sweep import Sweep
+from s2sad.taping.tape.table import SERIALS, Buffer, NDArray, Place, Table
+
+REMEDY = (
+    "Keep what it reads and writes in variables, containers, arrays and ordinary objects, "
+    "or leave out s2sad.{} to store its trace."
+)
+
+
+class State(NamedTuple):
+    contents: Snapshot
+    activity: Activity
+    position: int
+    """In the journal."""
+
+
+class _RepeatTable(Table):
+    """An array that outlasts the first run has the same shadow in every repeat."""
+
+    def __init__(self, token: object) -> None:
+        super().__init__()
+        self._token = token
+        self.homes: dict[int, tuple[NDArray, Buffer]] = {}
+
+    def place(self, array: NDArray) -> Place | None:
+        key = id(self.root(array))
+        if key in self.homes:
+            self.arrays.setdefault(key, self.homes[key])
+        return super().place(array)
+
+
+class Repeater(Boundary):
+    """What it takes to run code again as a session ran it. It does not keep that session's trace alive."""
+
+    _in_turn = threading.RLock()  # A repeat sets the user's own objects back for a while.
+
+    def __init__(self, session: ReverseSession, tool: str) -> None:
+        self.tool, self.calls = tool, user_calls()
+        self.backend, self.entries = session.backend, session.journal.entries
+        self._token, self._learnt = session.table._token, (session.operations, session.failures)
+        self._errors: Any = {
+            kind: "raise" if how == "raise" else "ignore" for kind, how in np.geterr().items()
+        }
+
+    @contextlib.contextmanager
+    def repeating(self, sweep: Sweep, touched: Sequence[Any]) -> Iterator[ReverseSession]:
+        """A session for repeats. Afterwards the `touched` objects are as they were found."""
+        outer = sweep.outer
+        session = ReverseSession(self.backend, outer if outer.chain else None)  # type: ignore[arg-type]
+        session.table, session.journal = _RepeatTable(self._token), Journal(self.entries)
+        session.operations, session.failures = self._learnt
+        with self._in_turn:
+            found = Snapshot(outer, touched)
+            try:
+                with np.errstate(**self._errors):
+                    yield session
+            except (DifferentiationError, MemoryError):
+                raise
+            except Exception as error:
+                raise self.refusal("did not do the same again") from error
+            finally:
+                found.restore(outer)
+                session.close()
+                vars(session).clear()  # It is in cycles, and what it holds must go now.
+
+    def require_all_known(self, sweep: Sweep, made: range, known: set[int]) -> None:
+        if has_escaped(sweep, made, known):
+            raise self.refusal("left a value where it cannot be found again")
+
+    def refusal(self, problem: str) -> UnsupportedError:
+        why = f"Code that runs again in the reverse sweep {problem}: it has state that s2sad cannot set back."
+        return UnsupportedError(why, REMEDY.format(self.tool), self.calls)
+
+
+class Stretch(Repeater):
+    """It begins where it is made. `roots` lead to all that the code can read or write."""
+
+    def __init__(self, session: ReverseSession, tool: str, roots: Sequence[Any], limit: int | None) -> None:
+        super().__init__(session, tool)
+        self.limit, self.blocks = limit, 0
+        self.lasting: list[Any] = []
+        """What others may hold too. It stays part of the state, even if the code lets go of it."""
+        self.roots = [self.lasting, *roots, *global_generators()]
+        reach = Reach(self.roots)
+        self.lasting += reach.holders[1:]
+        self.touched = list(reach.holders)
+        self.kept: set[int] = set()
+        """The serial numbers of values, made meanwhile, whose steps are not dropped."""
+        self.weight = reach.weight
+        self.obstacle = obstacle_in(reach)
+        self._start = None if self.obstacle else self._state(session, reach)
+        self.first = self._last = next(SERIALS)
+        self._first_entry = self._last_entry = session.journal.position
+        self.mark = len(session.trace)
+        """Where on the trace the present block begins."""
+        self._watched = watch(session)
+
+    def repeat(self, session: ReverseSession, block: int, *, recording: bool) -> None:
+        raise NotImplementedError
+
+    def end_block(self, session: ReverseSession) -> bool:
+        """Drop the block's trace. If that is not safe, keep it: the stretch then ends before the block."""
+        if session.journal.obstacle is not self._watched[0]:
+            self.obstacle = self.obstacle or session.journal.obstacle
+        if self.obstacle or watch(session)[1:] != self._watched[1:]:
+            return False
+        reach = Reach(self.roots)
+        self.obstacle = obstacle_in(reach)
+        if self.obstacle:
+            return False
+        self._end, self.weight = Census(session, reach.leaves), reach.weight
+        self._homes = Activity(session.table, [each for each in self.lasting if isinstance(each, np.ndarray)])
+        self._last, self._last_entry = next(SERIALS), session.journal.position
+        session.trace[self.mark :] = [] if self.blocks else [(_reverse, self)]
+        self.blocks, self.mark = self.blocks + 1, len(session.trace)
+        return True
+
+    def reverse(self, sweep: Sweep) -> None:
+        assert self._start is not None
+        self.require_all_known(
+            sweep, range(self.first, self._last), self.kept | serials_of(self._end.addresses)
+        )
+        given = [contents for _, contents in self.entries[self._first_entry : self._last_entry] if contents]
+        touched = [*self.touched, *(holder for contents in given for holder in contents.holders)]
+        snapshots, later = [(0, self._start)], self._end
+        with self.repeating(sweep, touched) as session:
+            session.table.homes = self._homes.arrays  # type: ignore[attr-defined]
+            for block in reversed(range(self.blocks)):
+                self._go_to(session, block, snapshots)
+                start, serial = Census(session, Reach(self.roots).leaves), next(SERIALS)
+                session.memos.clear()  # Their traces were not kept.
+                self.repeat(session, block, recording=True)
+                end = Census(session, Reach(self.roots).leaves)
+                if not later.agrees_with(end):
+                    raise Diverged
+                hand_over(sweep, later.addresses, end.addresses, self.first)
+                sweep.run(session.trace)
+                session.trace.clear()
+                forget_since(sweep, serial)
+                later = start
+
+    def _go_to(self, session: ReverseSession, block: int, snapshots: list[tuple[int, State]]) -> None:
+        at, state = snapshots.pop() if snapshots[-1][0] == block else snapshots[-1]
+        session.close()
+        state.contents.restore(session.outer)
+        state.activity.restore(session.table)
+        session.journal.position = state.position
+        limit = self.limit or default_snapshots(self.blocks)
+        while at < block:
+            ahead = steps_to_snapshot(block + 1 - at, limit - len(snapshots) + 1)
+            stop = block if ahead < 0 else at + ahead
+            for earlier in range(at, stop):
+                self.repeat(session, earlier, recording=False)
+            at = stop
+            if at < block:
+                snapshots.append((at, self._state(session, Reach(self.roots))))
+
+    @staticmethod
+    def _state(session: ReverseSession, reach: Reach) -> State:
+        contents = Snapshot(session.outer, reach.holders)
+        return State(contents, Activity(session.table, reach.leaves), session.journal.position)
+
+
+def _reverse(sweep: Sweep, stretch: Stretch) -> None:
+    stretch.reverse(sweep)
+
+
+def watch(session: ReverseSession) -> tuple[Any, ...]:
+    """A block that changes any of these leaves a mark on the session, which a repeat would not make again."""
+    return (
+        session.journal.obstacle,
+        len(session.table.loans),
+        len(session.memos) + len(session.caches.entries),
+    )
+
+
+def obstacle_in(reach: Reach) -> NotStatic | None:
+    if not reach.iterators:
+        return None
+    name = type(reach.iterators[0]).__name__
+    return NotStatic(f"it can reach an iterator ({name}), which cannot be set back", user_calls())

@@ -1,0 +1,1 @@
+"""Python's data model: operators, subscripts, attributes, iteration, construction and formatting."""

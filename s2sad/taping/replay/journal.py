@@ -1,0 +1,125 @@
+"""While code runs that is to run again, its dealings with the outside are noted, so that they happen once."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+from collections.abc import Iterator, Sequence
+from types import FunctionType, GeneratorType, MethodType
+from typing import TYPE_CHECKING, Any
+
+from s2sad.errors import NotStatic
+from s2sad.rules import registry
+from s2sad.taping.operations.opaque import name_of
+from s2sad.taping.replay.effects import is_library, is_outside_call, module_of
+from s2sad.taping.replay.heap import ATOMS, Reach
+from s2sad.taping.replay.snapshots import Snapshot
+from s2sad.taping.rewrite.instrument import is_users, user_calls
+from s2sad.taping.tape.evaluator import PLAIN
+from s2sad.taping.tape.search import Boundary
+
+if TYPE_CHECKING:
+    from s2sad.taping.session import Session
+
+logger = logging.getLogger("s2sad")
+
+
+class Diverged(Exception):
+    """A repeat did not do what the first run did."""
+
+
+class Journal(Boundary):
+    """Nested sessions share one. Given `entries`, it answers from them instead of making the calls."""
+
+    def __init__(self, entries: list[tuple[Any, Snapshot | None]] | None = None) -> None:
+        self.is_repeat = entries is not None
+        self.entries = [] if entries is None else entries
+        self.position = 0
+        self.depth = int(self.is_repeat)
+        """How many of the loops and calls now running are to run again."""
+        self.obstacle: NotStatic | None = None
+        """The latest reason why what is running cannot run again."""
+        self._warned: set[Any] = set()
+        self._quiet: dict[Any, bool] = {}
+
+    @contextlib.contextmanager
+    def at_depth(self, depth: int) -> Iterator[None]:
+        before, self.depth = self.depth, depth
+        try:
+            yield
+        finally:
+            self.depth = before
+
+    def is_for(self, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> bool:
+        """Whether the call is one for `once`. It also notes calls whose effects could not be held back."""
+        if is_outside_call(function, args, bool(kwargs)):
+            return True
+        rule = registry.find(function)
+        if rule is not None and rule.custom:
+            self._require_quiet(function)
+        elif str(module_of(function)).startswith(("scipy", "numpy", "pandas")):
+            for callback in (*args, *kwargs.values()):
+                if isinstance(callback, (FunctionType, MethodType)):
+                    self._require_quiet(callback)
+        return False
+
+    def once(self, session: Session, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
+        self.position += 1
+        if self.is_repeat:
+            if self.position > len(self.entries):
+                raise Diverged
+            result, contents = self.entries[self.position - 1]
+            if contents is not None:
+                contents.restore(PLAIN)
+            return self._one_by_one(session, None) if result is _ITEMS else result
+        self.entries.append(_NOTHING)
+        try:
+            with self.at_depth(0):
+                result = session.call(function, *args, **kwargs)
+        except Exception:
+            self.object(f"`{name_of(function)}` raised an exception")
+            raise
+        if type(result) in ATOMS:
+            self.entries[-1] = _NOTHING if result is None else (result, None)
+            return result
+        if args and isinstance(result, GeneratorType) and type(getattr(args[0], "iterable", None)) is range:
+            self.entries[-1] = _ITEMS, None
+            return self._one_by_one(session, result)
+        reach = Reach([result])
+        if reach.iterators or any(each.is_active(leaf) for each in session.chain for leaf in reach.leaves):
+            self.object(f"`{name_of(function)}` cannot be called again")
+        self.entries[-1] = result, Snapshot(PLAIN, reach.holders) if reach.holders else None
+        return result
+
+    def _one_by_one(self, session: Session, items: Iterator[int] | None) -> Iterator[int]:
+        """A progress bar's numbers, each of which is fetched once."""
+        return iter(lambda: self.once(session, next, (items, None), {}), None)
+
+    def unseen(self, function: Any) -> None:
+        """Note a call that runs as it is."""
+        inner = getattr(function, "py_func", None) or getattr(function, "__wrapped__", function)
+        if hasattr(function, "py_func") and "random" in inner.__code__.co_names:
+            self.object(f"`{name_of(function)}` draws from Numba's own random generator")
+        elif is_users(inner) or (isinstance(inner, FunctionType) and not is_library(module_of(inner))):
+            self._require_quiet(inner)
+        elif not is_library(module := module_of(function)) or str(module).startswith("ctypes"):
+            self.object(f"`{name_of(function)}` is compiled code, which may have effects")
+
+    def _require_quiet(self, function: Any) -> None:
+        key = getattr(function, "__code__", None) or id(function)
+        if key not in self._quiet:
+            self._quiet[key] = not Reach([function]).outside
+        if not self._quiet[key]:
+            self.object(f"`{name_of(function)}` may print, log or use files where s2sad cannot hold it back")
+
+    def object(self, why: str) -> None:
+        self.obstacle = NotStatic(why, user_calls())
+
+    def warn(self, what: str, reason: NotStatic) -> None:
+        place = f" (at {reason.calls[-1]})" if reason.calls else ""
+        if not self.is_repeat and (what, place) not in self._warned:
+            self._warned.add((what, place))
+            logger.warning("A %s's trace is stored, not recomputed: %s%s", what, reason.why, place)
+
+
+_NOTHING, _ITEMS = (None, None), object()

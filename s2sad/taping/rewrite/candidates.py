@@ -1,0 +1,51 @@
+"""Any `for` loop may turn out to be checkpointed. This is what the rewrite notes about each."""
+
+from __future__ import annotations
+
+import ast
+import dataclasses
+from collections.abc import Container
+from types import CodeType
+from typing import Any
+
+from s2sad.syntax.source import Definition
+from s2sad.taping.rewrite.outlining import _SCOPES, _loops, _names
+from s2sad.taping.rewrite.rewriter import mangled
+
+
+@dataclasses.dataclass(eq=False)
+class Candidate:
+    definition: Definition
+    code: CodeType
+    position: tuple[int, int]
+    shared: list[str]
+    """Its variables that other functions can see, and that a repeat must therefore reach by their cells."""
+    has_site: bool
+
+
+CANDIDATES: dict[int, Candidate] = {}
+"""By the number that rewritten code knows them by."""
+
+
+def note_candidates(
+    tree: Any, definition: Definition, code: CodeType, sites: Container[int]
+) -> dict[int, tuple[int, list[str]]]:
+    """By the identity of its node, each loop's number and shared variables."""
+
+    def names_in(node: ast.AST) -> set[str]:
+        return {mangled(name.id, definition.class_name) for name in _names(node)}
+
+    loops = [
+        x for x, _ in _loops(tree.body if isinstance(tree.body, list) else (), False) if type(x) is ast.For
+    ]
+    shared = set(code.co_freevars)
+    for node in ast.walk(tree) if loops and code.co_cellvars else ():
+        if isinstance(node, _SCOPES) and node is not tree:
+            shared |= names_in(node).intersection(code.co_cellvars)
+    found = {}
+    for loop in loops:
+        names = sorted(shared & names_in(loop)) if shared else []
+        candidate = Candidate(definition, code, (loop.lineno, loop.col_offset), names, id(loop) in sites)
+        CANDIDATES[id(candidate)] = candidate
+        found[id(loop)] = id(candidate), names
+    return found

@@ -1,0 +1,139 @@
+"""A session in reverse mode: it keeps a trace, which a sweep reads backwards as often as asked."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from s2sad.compiler.kernels import Compiled
+from s2sad.taping.session import Session
+from s2sad.taping.tape.evaluator import Plain
+from s2sad.taping.tape.sweep import Address, Step, Sweep
+from s2sad.taping.tape.table import INEXACT, SERIALS, NDArray, Place, is_inexact_array
+
+Pullback = Callable[[Session | Plain, list[Any]], Sequence[Any]]
+_WORTH_SHARING = 1 << 12
+
+
+class ReverseSession(Session):
+    mode = "reverse"
+
+    def __init__(self, backend: str, outer: Session | None = None) -> None:
+        super().__init__(backend, outer)
+        self.trace: list[Step] = []
+        self.requests: list[Any] = []
+        """The latest calls of `checkpointed`."""
+        self.chains: dict[Any, Any] = {}
+        """The reversible steps that have been called."""
+        self._last_saved: dict[tuple[int, int], NDArray] = {}
+
+    def items_of_loop(self, number: int, iterable: Any, cells: Any) -> Any:
+        if not self.requests:
+            return iterable
+        from s2sad.taping.checkpoint.requests import items_of_loop
+
+        return items_of_loop(self, number, iterable, cells)
+
+    def close(self) -> None:
+        super().close()
+        self.chains.clear()
+        while self.requests:
+            self.requests.pop().close(self)
+        # The pullback has the trace. A session is in a cycle, and would keep it until a garbage collection.
+        self.trace, self._last_saved = [], {}
+
+    def address(self, leaf: Any) -> Address:
+        """Where a sweep keeps the value's adjoint. None for a constant."""
+        if isinstance(leaf, np.ndarray):
+            return self.place(leaf) if self.table.has_array(leaf) else None
+        entry = self.table.numbers.get(id(leaf))
+        return None if entry is None else entry[1]
+
+    def activate(self, leaf: Any) -> Address:
+        """Give a new value an adjoint."""
+        if isinstance(leaf, np.ndarray):
+            return self.place(leaf)
+        slot = next(SERIALS), type(leaf)
+        self.table.add_number(leaf, slot)
+        return slot
+
+    def record(self, outputs: Sequence[Any], inputs: Sequence[Any], pullback: Pullback) -> list[Any]:
+        """Copies of the outputs, from which `pullback(outer, cotangents)` leads back to the inputs."""
+        sources = [self.address(leaf) for leaf in inputs]
+        made = [self.outer.copy(leaf) for leaf in outputs]
+        self.trace.append((Sweep.through_pullback, pullback, [*map(self.activate, made)], sources))
+        return made
+
+    def carry(self, target: Any, source: Any) -> None:
+        if type(target) is type(source) and type(target) in INEXACT:
+            self.table.add_number(target, self.address(source))
+        else:
+            self.trace.append((Sweep.through_copy, self.activate(target), self.address(source)))
+
+    def carry_place(self, target: Place, source: Place) -> None:
+        self.trace.append((Sweep.through_copy, target, source))
+
+    def read_element(self, value: Any, array: NDArray, index: Any) -> None:
+        self.trace.append((Sweep.through_read, self.activate(value), self.place(array), index))
+
+    def write_element(self, array: NDArray, index: Any, value: Any) -> None:
+        self.trace.append((Sweep.through_write, self.place(array), index, self.address(value)))
+
+    def run_compiled(self, code: Compiled, inputs: Sequence[Any]) -> list[Any]:
+        if code.on_numbers:
+            return self._run_on_numbers(code, inputs)
+        sources = [
+            self.place(inputs[k]) if type(inputs[k]) is np.ndarray else self.address(inputs[k])
+            for k in code.active
+        ]
+        returned = self.outer.run(code.forward, *inputs)
+        count = len(code.outputs_active)
+        results, saved = list(returned[:count]), returned[count:]
+        targets: list[Address] = []
+        unused = []
+        for k, is_active in enumerate(code.outputs_active):
+            result = results[k]
+            is_new = type(result) in INEXACT
+            if is_new:
+                results[k] = result = self.outer.copy(result)
+            elif is_active:
+                is_new = is_inexact_array(result) and not self.table.lies_in(result, inputs)
+            if is_active:
+                targets.append(self.activate(result) if is_new else None)
+                if not is_new:  # An integer zero, or a view of an input, whose shadow has the adjoint.
+                    unused.append((np.shape(result), getattr(result, "dtype", float)))
+        if saved and not self.outer.chain:
+            saved = self._shared_with_earlier(code, saved)
+        self.trace.append((Sweep.through_kernel, code.backward, saved, targets, sources, unused))
+        return results
+
+    def _run_on_numbers(self, code: Compiled, inputs: Sequence[Any]) -> list[Any]:
+        """The commonest case, in fewer steps."""
+        numbers = self.table.numbers
+        sources = tuple([numbers[id(inputs[k])][1] for k in code.active])
+        returned = self.outer.run(code.forward, *inputs)
+        result, saved = returned[0], returned[1:]
+        if type(result) in INEXACT:
+            result = self.outer.copy(result)
+            self.trace.append((Sweep.through_numbers, code.backward, saved, self.activate(result), sources))
+        return [result]
+
+    def _shared_with_earlier(self, code: Compiled, saved: tuple[Any, ...]) -> tuple[Any, ...]:
+        """A constant matrix that is used at every step is kept once, not once a step."""
+        for k, array in enumerate(saved):
+            if type(array) is np.ndarray and array.nbytes >= _WORTH_SHARING:
+                earlier = self._last_saved.get((id(code), k))
+                if earlier is not None and _are_alike(earlier, array):
+                    saved = (*saved[:k], earlier, *saved[k + 1 :])
+                else:
+                    self._last_saved[id(code), k] = array
+        return saved
+
+
+def _are_alike(first: NDArray, second: NDArray) -> bool:
+    if (first.shape, first.strides) != (second.shape, second.strides):
+        return False
+    middle = first.size // 2
+    return bool(first.flat[middle] == second.flat[middle]) and np.array_equal(first, second)
