@@ -23,35 +23,41 @@ if TYPE_CHECKING:
     from s2sad.frontend.lowering import Lowering
 
 _MAX_SINKING = 40
+"""How deep the code after `if test: return` may nest in `else` branches. From there on it tests a flag."""
 
 
 def run(lw: Lowering, statements: list[Node], depth: int = 0) -> None:
-    live = lw.frame.live
-    for position, node in enumerate(statements):
-        if live.value is not True:
-            if depth < _MAX_SINKING:
-                control.when(lw, live, lambda: run(lw, statements[position:], depth + 1))  # noqa: B023
-                return
-            control.when(lw, live, lambda: run(lw, [node], depth))  # noqa: B023
-            continue
-        lw.at(node)
-        if type(node) is gast.If:
-            if _if(lw, node, statements[position + 1 :] if depth < _MAX_SINKING else [], depth):
-                return
-        elif type(node) in _STATEMENTS:
-            _STATEMENTS[type(node)](lw, node)
-        else:
-            lw.decline(f"a `{type(node).__name__.lower()}` statement is only followed as it runs")
+    live, position = lw.frame.live, 0
+
+    def until_a_jump() -> None:
+        nonlocal position
+        while position < len(statements) and live.value is True:
+            node, position = statements[position], position + 1
+            lw.at(node)
+            if type(node) is gast.If:
+                if _if(lw, node, statements, position, depth):
+                    position = len(statements)
+            elif type(node) in _STATEMENTS:
+                _STATEMENTS[type(node)](lw, node)
+            else:
+                lw.decline(f"a `{type(node).__name__.lower()}` statement is only followed as it runs")
+
+    until_a_jump()
+    if depth < _MAX_SINKING and position < len(statements):
+        control.when(lw, live, lambda: run(lw, statements[position:], depth + 1))
+        return
+    while position < len(statements) and live.value is not False:
+        control.when(lw, live, until_a_jump)
 
 
-def _if(lw: Lowering, node: Node, rest: list[Node], depth: int) -> bool:
-    """Whether `rest` was lowered too, in the branch that does not jump."""
+def _if(lw: Lowering, node: Node, block: list[Node], after: int, depth: int) -> bool:
+    """Whether the rest, `block[after:]`, was lowered too, in the branch that does not jump."""
     test = lw.decided(expressions.condition(lw, node.test))
     lw.at(node)
     sides = [node.body, node.orelse]
     jumps = [scopes.always_leaves(side) and not scopes.only_raises(side) for side in sides]
-    sinks = type(test) is Var and bool(rest) and any(jumps)
-    then, orelse = (side + rest if sinks and not jump else side for side, jump in zip(sides, jumps))
+    sinks = type(test) is Var and depth < _MAX_SINKING and after < len(block) and any(jumps)
+    then, orelse = (side + block[after:] if sinks and not jump else side for side, jump in zip(sides, jumps))
     control.branch(lw, test, lambda: run(lw, then, depth + sinks), lambda: run(lw, orelse, depth + sinks))
     return sinks
 

@@ -7,6 +7,8 @@ from typing import Any
 
 import gast
 
+from s2sad.syntax.trees import children
+
 Node = Any
 ARITHMETIC = (
     *("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul"),
@@ -31,12 +33,16 @@ def own_nodes(roots: Iterable[Node]) -> Iterator[Node]:
         if isinstance(node, gast.comprehension):
             pending += [node.iter, *node.ifs]
         elif not isinstance(node, _FUNCTIONS):
-            pending += gast.iter_child_nodes(node)
+            pending += children(node)
 
 
 def assigned_names(roots: Iterable[Node]) -> list[str]:
+    return _assigned_by(own_nodes(roots))
+
+
+def _assigned_by(nodes: Iterable[Node]) -> list[str]:
     names: dict[str, None] = {}
-    for node in own_nodes(roots):
+    for node in nodes:
         if isinstance(node, gast.Name) and not isinstance(node.ctx, gast.Load):
             names[node.id] = None
         elif isinstance(node, gast.alias):
@@ -57,7 +63,7 @@ class Scope:
 
     def __init__(self, function: Node) -> None:
         self.body = body_of(function)
-        nodes = list(own_nodes(self.body))
+        nodes = [node for node in own_nodes(self.body) if node._fields]
         self.globals = {name for node in nodes if isinstance(node, gast.Global) for name in node.names}
         shared = {name for node in nodes if isinstance(node, gast.Nonlocal) for name in node.names}
         spec = function.args
@@ -65,7 +71,7 @@ class Scope:
         self.keyword_only = [arg.id for arg in spec.kwonlyargs]
         starred = [arg.id for arg in (spec.vararg, spec.kwarg) if arg]
         self.parameters = {*self.positional, *self.keyword_only, *starred}
-        self.locals = {*self.parameters, *assigned_names(self.body)} - self.globals - shared
+        self.locals = {*self.parameters, *_assigned_by(nodes)} - self.globals - shared
         self.is_generator = isinstance(function, gast.AsyncFunctionDef) or any(
             isinstance(node, (gast.Yield, gast.YieldFrom)) for node in nodes
         )
@@ -94,7 +100,7 @@ class Scope:
         harmless: set[Node] = set()
         for node in self._nodes:
             if isinstance(node, (gast.BinOp, gast.UnaryOp, gast.Compare, gast.AugAssign, gast.Return)):
-                harmless.update(gast.iter_child_nodes(node))
+                harmless.update(children(node))
             elif isinstance(node, gast.Assign) and len(node.targets) == 1 and isinstance(node.value, _FRESH):
                 harmless.add(node.targets[0])
         updates = [node for node in self._nodes if isinstance(node, gast.AugAssign) and is_it(node.target)]
@@ -126,5 +132,5 @@ def breaks(statements: list[Node]) -> bool:
         if isinstance(node, _LOOPS):
             pending += node.orelse
         elif not isinstance(node, (*_FUNCTIONS, gast.expr)):
-            pending += gast.iter_child_nodes(node)
+            pending += children(node)
     return False

@@ -9,6 +9,7 @@ import __future__
 
 import ast
 import functools
+import itertools
 import linecache
 import os
 import site
@@ -22,11 +23,10 @@ from dataclasses import dataclass
 from types import CodeType
 from typing import Any
 
-import gast
-
 from s2sad.errors import Position, SourceError, UnsupportedError
 from s2sad.limits import MAX_NESTING, deep_stack
 from s2sad.syntax.magics import magic_texts
+from s2sad.syntax.trees import as_gast, children
 
 Node = ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda
 Found = tuple[Node, str | None]
@@ -35,6 +35,7 @@ Found = tuple[Node, str | None]
 _NOTEBOOK = ast.PyCF_ALLOW_TOP_LEVEL_AWAIT
 _lock = threading.RLock()  # `catch_warnings` is not safe in threads.
 _registered: dict[str, list[str]] = {}
+_last_joined: tuple[list[str], str] = [], ""
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Definition:
     def node(self) -> Any:
         """The same tree in gast's nodes, which are alike in every version of Python."""
         with deep_stack():
-            return gast.ast_to_gast(self.tree)
+            return as_gast(self.tree)
 
 
 def find_definition(code: CodeType, module_globals: Mapping[str, Any] | None = None) -> Definition:
@@ -108,7 +109,7 @@ def _texts(code: CodeType, module_globals: Mapping[str, Any] | None) -> Iterator
     for name in (file, namespace and namespace.get("__file__")):
         if isinstance(name, str):
             if lines := linecache.getlines(name, namespace):
-                yield "".join(lines)
+                yield _joined(lines)
             linecache.checkcache(name)  # The module may have been edited and reloaded.
             if (fresh := linecache.getlines(name, namespace)) and fresh != lines:
                 yield "".join(fresh)
@@ -120,7 +121,17 @@ def _texts(code: CodeType, module_globals: Mapping[str, Any] | None) -> Iterator
     yield from magic_texts(file)
 
 
-@functools.lru_cache(maxsize=2048)
+def _joined(lines: list[str]) -> str:
+    """The same string for the same lines, so that a file is joined and hashed once for all its functions."""
+    global _last_joined
+    known, text = _last_joined
+    if known is not lines:
+        text = "".join(lines)
+        _last_joined = lines, text
+    return text
+
+
+@functools.lru_cache(maxsize=8192)
 def _definition_in(text: str, file: str, code: CodeType) -> Definition | None:
     wanted = _fingerprint(code)
     flags = code.co_flags & __future__.annotations.compiler_flag
@@ -133,11 +144,16 @@ def _definition_in(text: str, file: str, code: CodeType) -> Definition | None:
             return None
         except RecursionError:
             raise _too_deep(code) from None
-        matches = [
-            (node, class_name)
-            for other, node, class_name in candidates
-            if other.co_code == code.co_code and _fingerprint(other) == wanted
-        ]
+        # Nearly always it is where the code says, and the rest of a long file need not be compared.
+        in_place = candidates.get((code.co_name, code.co_firstlineno), ())
+        for searched in (in_place, itertools.chain.from_iterable(candidates.values())):
+            matches = [
+                found
+                for other, found in searched
+                if other.co_code == code.co_code and _fingerprint(other) == wanted
+            ]
+            if matches:
+                break
         if matches:
             node, class_name = min(matches, key=lambda match: _distance(match[0], code))
             if _depth(node) > MAX_NESTING:
@@ -149,12 +165,12 @@ def _definition_in(text: str, file: str, code: CodeType) -> Definition | None:
 @functools.lru_cache(maxsize=64)
 def _compiled_definitions(
     text: str, flags: int, lambdas: bool, rewritten: bool, by_statement: bool
-) -> list[tuple[CodeType, Node, str | None]]:
-    """Each `def` in a text, or each lambda, with the code that it compiles to and the name of its class.
+) -> dict[tuple[str, int], list[tuple[CodeType, Found]]]:
+    """Each `def` in a text, or each lambda, with the code that it compiles to, by name and first line.
 
     The instructions depend on what is compiled together, and notebooks compile one statement at a time.
     """
-    found = []
+    found: dict[tuple[str, int], list[tuple[CodeType, Found]]] = {}
     with _lock, warnings.catch_warnings(), deep_stack():
         warnings.simplefilter("ignore")  # Python gave these warnings when it compiled the text itself.
         for tree, by_line in _lambdas_by_line(text) if lambdas else _functions_by_line(text, rewritten):
@@ -166,7 +182,8 @@ def _compiled_definitions(
                 ):
                     line = code.co_firstlineno
                     if line in by_line and code.co_name == getattr(by_line[line][0], "name", "<lambda>"):
-                        found.append((code, *by_line.pop(line)))
+                        place = code.co_name, _first_line(by_line[line][0])
+                        found.setdefault(place, []).append((code, by_line.pop(line)))
     return found
 
 
@@ -207,8 +224,9 @@ def _definitions(tree: ast.AST, lambdas: bool) -> list[Found]:
             found.append((node, class_name))
         elif isinstance(node, ast.ClassDef):
             class_name = node.name
-        children = ast.iter_child_nodes(node)
-        pending += [(child, class_name) for child in children if lambdas or not isinstance(child, ast.expr)]
+        pending += [
+            (child, class_name) for child in children(node) if lambdas or not isinstance(child, ast.expr)
+        ]
     return found
 
 
@@ -243,7 +261,7 @@ def _distance(node: Node, code: CodeType) -> tuple[bool, int]:
 def _depth(tree: ast.AST) -> int:
     depth, level = 0, [tree]
     while level:
-        depth, level = depth + 1, [child for node in level for child in ast.iter_child_nodes(node)]
+        depth, level = depth + 1, [child for node in level for child in children(node)]
     return depth
 
 
