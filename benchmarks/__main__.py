@@ -4,6 +4,7 @@ examples:
   tools/bench                                       everything
   tools/bench loops heat --columns numba,jax,hand   a family and a workload
   tools/bench hvp first_call                        two of the other costs
+  tools/bench compile_time                          how compiling grows with the source
   tools/bench --chart speed.png --json speed.json
 """
 

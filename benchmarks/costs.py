@@ -18,6 +18,7 @@ import numpy as np
 import s2sad
 from benchmarks import columns
 from benchmarks.catalogue import WORKLOADS, normal
+from benchmarks.compile_time import compile_time
 from benchmarks.report import figure
 from benchmarks.timing import best_times
 
@@ -157,4 +158,7 @@ def memory(seconds):
     yield f"peak memory, heat: {', '.join(peaks)}"
 
 
-COSTS = {cost.__name__: cost for cost in (hvp, dense_jacobian, sparse_jacobian, overhead, first_call, memory)}
+COSTS = {
+    cost.__name__: cost
+    for cost in (hvp, dense_jacobian, sparse_jacobian, overhead, first_call, compile_time, memory)
+}
