@@ -6,6 +6,7 @@ for k in range(j): a[i, j] -= a[i, k] ** 2    # 0 <= k < j, so a[i, k] is never 
 from __future__ import annotations
 
 import operator
+from collections.abc import Hashable
 
 from s2sad.analysis.effects import gives_size
 from s2sad.ir.nodes import Function, Loop, Op, Operand, Var, walk
@@ -54,6 +55,16 @@ class Indices:
         if (limits := self._limits(second[0])) and limits[0][0] is first[0]:
             return first[1] < limits[0][1] + second[1]
         return False
+
+    def anchored(self, integer: Operand) -> tuple[Hashable, int]:
+        """`(anchor, offset)`. Two indices with one anchor and different offsets name different places.
+
+        `i + 1` and `i + 2` share an anchor if neither can be negative. So do 0 and 3, but not 0 and -1.
+        """
+        base, offset = self._split(integer)
+        if base is None:
+            return offset < 0, offset
+        return (base, offset) if self._at_least(base, offset) else ((integer,), 0)
 
     def differ(self, first: Operand, second: Operand) -> bool:
         """Whether two integers are sure to name different places on an axis. A negative one wraps round."""

@@ -9,10 +9,11 @@ Classes are found by unification, so the analysis takes linear time.
 
 from __future__ import annotations
 
+import bisect
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from s2sad.ir.nodes import Block, Function, Loop, Op, Operand, Statement, Var, blocks_of, variables
+from s2sad.ir.nodes import Block, Function, If, Loop, Op, Operand, Statement, Var, blocks_of, variables
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.rewrite import merges
 from s2sad.ir.types import Stack, Type, is_mutable
@@ -25,6 +26,7 @@ class Region:
 
     members: list[Var] = field(default_factory=list)
     writes: list[int] = field(default_factory=list)
+    """When it is written, in order."""
     fields: dict[int, Region] = field(default_factory=dict)
     """For lists, the memory of their items."""
     first: float = float("inf")
@@ -91,12 +93,16 @@ class Memory:
         """The loops around a statement or a block, outermost first."""
         self._clock = 0
         self._new_lists: set[Var] = set()
+        self._written: set[Region] = set()
+        self.has_loops = False
         self._define(function.params)
         for group in function.shared:
             regions = [r for k in group for r in self.storage(function.params[k])]
             for region in regions[1:]:
                 _unite(regions[0], region)
         self._visit(function.body, ())
+        for region in {written.root() for written in self._written}:
+            region.writes.sort()
         for var in function.params:
             for region in self._reachable(var):
                 region.given, region.first = True, 0
@@ -130,7 +136,7 @@ class Memory:
 
     def may_change_after(self, var: Var, place: Statement | Block) -> bool:
         """Whether the elements that a statement, or the end of a block, finds in `var` may change later."""
-        return self.is_written(var) and max(self.class_of(var).writes) >= self.exposed_from(var, place)
+        return self.is_written(var) and self.class_of(var).writes[-1] >= self.exposed_from(var, place)
 
     def exposed_from(self, var: Var, place: Statement | Block) -> int:
         """The time in the text from which a write may run after this place."""
@@ -141,7 +147,8 @@ class Memory:
         return next(outliving, now)
 
     def is_written_within(self, var: Var, start: int, end: int) -> bool:
-        return self.is_written(var) and any(start <= time <= end for time in self.class_of(var).writes)
+        writes = self.class_of(var).writes if var in self._regions else ()
+        return bisect.bisect_left(writes, start) < bisect.bisect_right(writes, end)
 
     def storage(self, var: Var) -> list[Region]:
         """The arrays that a variable is or holds."""
@@ -160,22 +167,26 @@ class Memory:
     def _visit(self, block: Block, loops: tuple[Loop, ...]) -> None:
         self.loops[block] = loops
         for statement in block.body:
-            self._clock += 1
-            self.time[statement], self.loops[statement] = self._clock, loops
+            self.time[statement] = self._clock = self._clock + 1
+            self.loops[statement] = loops
             self._define(statement.outs)
             if isinstance(statement, Op):
                 self._operation(statement)
             else:
-                is_loop = isinstance(statement, Loop)
-                self._define(statement.params if isinstance(statement, Loop) else ())
-                for inner in blocks_of(statement):
-                    self._visit(inner, (*loops, statement) if is_loop else loops)  # type: ignore[arg-type]
-                for target, source in merges(statement):
-                    if is_mutable(target.type):
-                        self.class_of(target).merged = True
-                        self._flow(self.class_of(target), source)
+                self._control(statement, loops)
             self.end[statement] = self._clock
         self.end[block] = self._clock
+
+    def _control(self, statement: If | Loop, loops: tuple[Loop, ...]) -> None:
+        if isinstance(statement, Loop):
+            self.has_loops, loops = True, (*loops, statement)
+            self._define(statement.params)
+        for inner in blocks_of(statement):
+            self._visit(inner, loops)
+        for target, source in merges(statement):
+            if is_mutable(target.type):
+                self.class_of(target).merged = True
+                self._flow(self.class_of(target), source)
 
     def _flow(self, region: Region, source: Operand) -> None:
         for var in _mutable(source) if self._through_flows else ():
@@ -190,6 +201,7 @@ class Memory:
         subject, function = self.class_of(subjects[0]), op.function
         if op.primitive.writes:
             subject.writes.append(self._clock)
+            self._written.add(subject)
         if function is lists.push:
             for position, item in enumerate(op.args[1]):
                 self._flow(subject.field_at(position), item)

@@ -14,8 +14,20 @@ from collections import defaultdict
 import numpy as np
 
 from s2sad.analysis.memory import Memory
-from s2sad.ir.nodes import Block, Function, Op, Var, all_blocks, operations, type_of, variables, walk
-from s2sad.ir.rewrite import clone, merges, replace_uses
+from s2sad.ir.nodes import (
+    Block,
+    Function,
+    Op,
+    Operand,
+    Var,
+    blocks_of,
+    operations,
+    substitute,
+    type_of,
+    variables,
+    walk,
+)
+from s2sad.ir.rewrite import clone, merges, replace_inputs
 from s2sad.ir.types import Stack, ndim_of
 from s2sad.rules.core.products import MATRIX_PRODUCTS
 from s2sad.runtime import layouts
@@ -27,15 +39,25 @@ def with_library_layouts(function: Function) -> Function:
     function = clone(function)
     memory = Memory(function)
     visible = visible_layouts(function, memory, variables(function.body.results))
-    for block in all_blocks(function.body):
-        for position, op in enumerate(block.body):
+    laid_out: dict[Var, Operand] = {}
+
+    def use_laid_out(block: Block) -> None:
+        known_outside = len(laid_out)
+        for op in block.body:
+            replace_inputs(op, laid_out)
+            for inner in blocks_of(op):
+                use_laid_out(inner)
             if isinstance(op, Op) and op.function is layouts.laid_out_as and op.args[0] in visible:
-                value, rest = op.args[0], Block(block.body[position + 1 :], block.results)
-                replace_uses(rest, {value: op.out})
-                block.results, op.out.name = rest.results, op.out.name or value.name
+                value = op.args[0]
+                laid_out[value], op.out.name = op.out, op.out.name or value.name
                 # One that is written gets memory of its own, so that its shadow need not follow a view.
                 op.options = {name: each for name, each in op.options.items() if name != "copy"}
                 op.options |= {"copy": True} if memory.is_written(value) else {}
+        block.results = substitute(block.results, laid_out)
+        while len(laid_out) > known_outside:
+            laid_out.popitem()
+
+    use_laid_out(function.body)
     return function
 
 

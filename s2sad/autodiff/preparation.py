@@ -57,20 +57,22 @@ class _Flow(NamedTuple):
             )
 
 
-def _flows(block: Block) -> Iterator[_Flow]:
-    for statement in list(block.body):
-        if isinstance(statement, Op) and statement.function is lists.push:
-            items = list(statement.args[1])
-            yield from (_Flow(items, k, None, block, statement) for k in range(len(items)))
-        if isinstance(statement, Op) and statement.function is lists.replace_item:
-            yield _Flow(list(statement.args), 2, None, block, statement)
-        if isinstance(statement, Loop):
-            yield from (
-                _Flow(statement.inits, k, x, block, statement) for k, x in enumerate(statement.params)
-            )
-        for inner in blocks_of(statement):
-            yield from (_Flow(inner.results, k, x, inner, inner) for k, x in enumerate(statement.outs))
-            yield from _flows(inner)
+def _flows(body: Block) -> Iterator[_Flow]:
+    for block in all_blocks(body):
+        for statement in list(block.body):
+            if not isinstance(statement, Op):
+                if isinstance(statement, Loop):
+                    for k, var in enumerate(statement.params):
+                        yield _Flow(statement.inits, k, var, block, statement)
+                for inner in blocks_of(statement):
+                    yield from (
+                        _Flow(inner.results, k, x, inner, inner) for k, x in enumerate(statement.outs)
+                    )
+            elif statement.function is lists.push:
+                items = list(statement.args[1])
+                yield from (_Flow(items, k, None, block, statement) for k in range(len(items)))
+            elif statement.function is lists.replace_item:
+                yield _Flow(list(statement.args), 2, None, block, statement)
 
 
 def define_arrays(function: Function) -> None:

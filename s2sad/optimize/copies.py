@@ -50,7 +50,17 @@ class _Copies:
         self.homes: dict[Var, Block] = {}
         self.fresh: set[Var] = set()
         self.copies: list[tuple[Op, Block]] = []
+        self._latest: dict[tuple[Region, int], tuple[int, int]] = {}
+        """For a class and a depth in loops: how many of its uses were looked at, and the last one's time."""
+        self._owners: dict[Region, set[Block]] = defaultdict(set)
+        """The blocks in which a class's new arrays are made."""
         self._survey(function.body)
+        for var in self.fresh:
+            if is_mutable(var.type):
+                self._owners[memory.class_of(var)].add(self.homes[var])
+        self._with_views = {
+            memory.class_of(var) for var in self.homes.keys() - self.fresh if is_mutable(var.type)
+        }
 
     def _survey(self, block: Block) -> None:
         for statement in block.body:
@@ -107,12 +117,13 @@ class _Copies:
     def _last_use(self, region: Region, copy: Op) -> int:
         """The last time at which the memory is used, counting a use in a later loop as lasting to its end."""
         memory, depth = self.memory, len(self.memory.loops[copy])
-        times = [memory.time[copy]]
-        for place in self.uses[region]:
+        count, latest = self._latest.get((region, depth), (0, 0))
+        for place in self.uses[region][count:]:
             loops = memory.loops[place]
             last = memory.end[loops[depth] if len(loops) > depth else place]
-            times.append(last + 1 if isinstance(place, Block) and len(loops) <= depth else last)
-        return max(times)
+            latest = max(latest, last + 1 if isinstance(place, Block) and len(loops) <= depth else last)
+        self._latest[region, depth] = len(self.uses[region]), latest
+        return max(latest, memory.time[copy])
 
     def _is_last_use(self, copy: Op, block: Block) -> bool:
         """Whether the original is a new array that is never looked at again, so that it can be the copy."""
@@ -122,12 +133,9 @@ class _Copies:
             return False
         if region.merged:
             # Paths that meet may bring any member here, so each must be a whole array of its own.
-            whole = all(var in self.fresh or var not in self.homes for var in region.members)
-            if not whole or self.memory.loops[copy]:
+            if region in self._with_views or self.memory.loops[copy]:
                 return False
-        elif source not in self.fresh or any(
-            self.homes[var] is not block for var in self.fresh.intersection(region.members)
-        ):
+        elif source not in self.fresh or self._owners[region] != {block}:
             return False
         return self._last_use(region, copy) <= self.memory.time[copy]
 

@@ -38,7 +38,8 @@ def is_replayed(loop: Loop) -> bool:
 def before_any_check(loop: Loop) -> list[Statement]:
     """The statements before any `raise`: the user's own check may be what makes later code safe."""
     for position, statement in enumerate(loop.body.body):
-        if any(op.function is markers.throw for op in operations(Block([statement]))):
+        inside = (statement,) if isinstance(statement, Op) else operations(Block([statement]))
+        if any(op.function is markers.throw for op in inside):
             return loop.body.body[:position]
     return loop.body.body
 

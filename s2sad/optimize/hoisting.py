@@ -19,6 +19,8 @@ from s2sad.optimize.guarding import before_any_check, can_be_guarded, if_any_tri
 
 
 def hoist_invariants(function: Function, memory: Memory) -> bool:
+    if not memory.has_loops:
+        return False
     hoister = _Hoister(function, memory)
     hoister.block(function.body)
     return hoister.changed

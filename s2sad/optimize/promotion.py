@@ -8,8 +8,10 @@ Reverse mode then has one write to undo, where it had one for each trip.
 
 from __future__ import annotations
 
+import functools
 import operator
 from collections import defaultdict
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 
@@ -37,10 +39,13 @@ from s2sad.rules.symbolic import Builder
 from s2sad.runtime import arrays
 
 _UPDATES = {arrays.add_into: operator.add, arrays.subtract_from: operator.sub}
+_ACCESSES = (operator.getitem, operator.setitem, *_UPDATES)
 Element = tuple[Var, tuple[Operand, ...]]
 
 
 def promote_elements(function: Function, memory: Memory) -> bool:
+    if not memory.has_loops:
+        return False
     promoter = _Promoter(function, memory)
     promoter.block(function.body)
     return promoter.changed
@@ -48,17 +53,16 @@ def promote_elements(function: Function, memory: Memory) -> bool:
 
 def element_of(statement: Statement) -> Element | None:
     """The one element that an operation reads or writes."""
-    if not isinstance(statement, Op) or statement.function not in (
-        operator.getitem,
-        operator.setitem,
-        *_UPDATES,
-    ):
+    if not isinstance(statement, Op) or statement.function not in _ACCESSES:
         return None
     array, parts = statement.args[0], index_parts(statement.args[1])
     if not isinstance(array, Var) or not isinstance(array.type, Array) or array.type.ndim != len(parts):
         return None
-    integers = all(isinstance(type_of(x), Scalar) and kind_of(type_of(x)) in "iu" for x in parts)
-    return (array, parts) if integers and parts else None
+    return (array, parts) if parts and all(map(_is_integer, parts)) else None
+
+
+def _is_integer(part: Operand) -> bool:
+    return type(part) is int or (isinstance(type_ := type_of(part), Scalar) and kind_of(type_) in "iu")
 
 
 def _keeps_its_type(op: Op) -> bool:
@@ -69,6 +73,38 @@ def _keeps_its_type(op: Op) -> bool:
     if op.function is operator.setitem:
         return value.cls is dtype.type
     return value.cls in (int, float) or np.result_type(dtype, dtype_of(value)) == dtype
+
+
+class _Elements:
+    """What some operations reach of one array. None stands for an access that is not to a single element.
+
+    They are grouped by `Indices.anchored`, so `a[0]`, ..., `a[999]` are told apart without comparing pairs.
+    """
+
+    def __init__(self, elements: Iterable[Element | None], indices: Indices) -> None:
+        self.indices, self.has_unknown = indices, False
+        self.groups: dict[Hashable, dict[Hashable, list[Element]]] = defaultdict(lambda: defaultdict(list))
+        for element in elements:
+            if element is None:
+                self.has_unknown = True
+            else:
+                anchors, offsets = self._position(element)
+                self.groups[anchors][offsets].append(element)
+
+    def _position(self, element: Element) -> tuple[Hashable, Hashable]:
+        anchors, offsets = zip(*map(self.indices.anchored, element[1]))
+        return (element[0], anchors), offsets
+
+    def may_include(self, element: Element) -> bool:
+        """Whether one of them may be this element under another name."""
+        anchors, offsets = self._position(element)
+        return self.has_unknown or any(
+            other != element
+            and (other[0] is not element[0] or not any(map(self.indices.differ, element[1], other[1])))
+            for key, group in self.groups.items()
+            for others in ([group.get(offsets, [])] if key == anchors else group.values())
+            for other in others
+        )
 
 
 class _Promoter:
@@ -101,39 +137,41 @@ class _Promoter:
         candidates = dict.fromkeys(element for element in elements if local.isdisjoint(variables(element)))
         if not candidates:
             return []
-        touching: dict[Region, list[Op]] = defaultdict(list)
+        accesses: dict[Element | None, list[Op]] = defaultdict(list)
+        touched: dict[Region, set[Element | None]] = defaultdict(set)
+        written: dict[Region, set[Element | None]] = defaultdict(set)
         for op in operations(loop.body):
+            accesses[element := element_of(op)].append(op)
             for var in variables(op.args) if op.primitive.reads_elements else ():
                 if is_mutable(var.type):
-                    touching[self.memory.class_of(var)].append(op)
+                    touched[self.memory.class_of(var)].add(element)
+            for var in variables(op.args[:1]) if op.primitive.writes else ():
+                written[self.memory.class_of(var)].add(element)
         top = set(loop.body.body)
-        return [
-            each for each in candidates if self._is_alone(each, touching[self.memory.class_of(each[0])], top)
-        ]
 
-    def _is_alone(self, element: Element, ops: list[Op], top: set[Statement]) -> bool:
-        """Whether the loop reaches the element only by this name, and writes it only unconditionally."""
-        region = self.memory.class_of(element[0])
-        own = [op for op in ops if element_of(op) == element]
-        stores = [op for op in own if op.primitive.writes]
-        if stores and not (top.issuperset(own) and all(map(_keeps_its_type, stores))):
-            return False
-        for op in ops:
-            writes = op.primitive.writes and self.memory.class_of(op.args[0]) is region
-            if (stores or writes) and (other := element_of(op)) != element:
-                if other is None or other[0] is not element[0]:
-                    return False
-                if not any(map(self.indices.differ, element[1], other[1])):
-                    return False
-        return True
+        @functools.cache
+        def conflicting(region: Region, is_stored: bool) -> _Elements:
+            return _Elements((touched if is_stored else written)[region], self.indices)
+
+        def is_alone(element: Element) -> bool:
+            """Whether the loop reaches it only by this name, and writes it only unconditionally."""
+            stores = [op for op in accesses[element] if op.primitive.writes]
+            if stores and not (top.issuperset(accesses[element]) and all(map(_keeps_its_type, stores))):
+                return False
+            return not conflicting(self.memory.class_of(element[0]), bool(stores)).may_include(element)
+
+        return list(filter(is_alone, candidates))
 
     def _promoted(self, loop: Loop, elements: list[Element]) -> list[Statement]:
         before, after, inside = Builder(), Builder(), Builder()
         current: dict[Element, Operand] = {}
         carried: list[Element] = []
+        reaches = {op: element_of(op) for op in loop.body.body if isinstance(op, Op)}
+        accesses: dict[Element | None, list[Op]] = defaultdict(list)
+        for op, reached in reaches.items():
+            accesses[reached].append(op)
         for element in elements:
-            accesses = [op for op in loop.body.body if isinstance(op, Op) and element_of(op) == element]
-            first, stores = accesses[0], [op for op in accesses if op.primitive.writes]
+            first, stores = accesses[element][0], [op for op in accesses[element] if op.primitive.writes]
             before.origin, before.role = first.origin, first.role
             current[element] = value = before.emit(operator.getitem, *first.args[:2])
             value.name = (first.outs and first.outs[0].name) or _name_for(element)
@@ -149,7 +187,7 @@ class _Promoter:
                 carried.append(element)
         replaced: dict[Var, Operand] = {}
         for statement in loop.body.body:
-            reached = element_of(statement)
+            reached = reaches[statement] if isinstance(statement, Op) else None
             if not isinstance(statement, Op) or reached is None or reached not in current:
                 inside.add(statement)
             elif statement.function is operator.getitem:

@@ -78,19 +78,18 @@ def _same_index(first: Operand, second: Operand) -> bool:
 def _merge(block: Block, memory: Memory) -> None:
     cleared: dict[Region, list[Op]] = {}
     """A store of zero, then the additions that have followed it."""
-    body: list[Statement] = []
+    replaced: dict[Statement, list[Op]] = {}
     for statement in block.body:
         if not isinstance(statement, Op):
             cleared.clear()
-        else:
-            for region in _read_by(statement, memory):
-                cleared.pop(region, None)
-            if statement.primitive.writes and (moved := _follow(statement, cleared, memory)):
-                start = len(body) - next(k for k, each in enumerate(reversed(body), 1) if each is moved[0])
-                body[start:] = [*(each for each in body[start:] if each not in moved), *moved[1:]]
-                continue
-        body.append(statement)
-    block.body = body
+            continue
+        for region in _read_by(statement, memory) if cleared else ():
+            cleared.pop(region, None)
+        if statement.primitive.writes and (moved := _follow(statement, cleared, memory)):
+            replaced.update(dict.fromkeys(moved, []))
+            replaced[statement] = moved[1:]
+    if replaced:
+        block.body = [new for old in block.body for new in replaced.get(old, (old,))]
 
 
 def _follow(store: Op, cleared: dict[Region, list[Op]], memory: Memory) -> list[Op]:
@@ -108,5 +107,6 @@ def _follow(store: Op, cleared: dict[Region, list[Op]], memory: Memory) -> list[
         same = store.args[0] is zero.args[0] and _same_index(store.args[1], zero.args[1])
         if same and store.function is arrays.add_into:
             return [zero, Op(zero.primitive, store.args, {}, [], store.origin, store.role), *earlier[1:]]
-        cleared[region] = [*earlier, store]
+        earlier.append(store)
+        cleared[region] = earlier
     return []

@@ -15,6 +15,8 @@ from s2sad.runtime import arrays
 
 def merge_sums(function: Function, memory: Memory) -> bool:
     """Only where nothing else uses the first sum, which would otherwise be made twice."""
+    if not any(isinstance(op, Op) and op.function is arrays.unbroadcast for op in memory.time):
+        return False
     blocks, changed = all_blocks(function.body), False
     uses = Counter(var for block in blocks for var in variables(block.results))
     uses.update(var for block in blocks for statement in block.body for var in inputs_of(statement))

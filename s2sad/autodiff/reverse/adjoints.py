@@ -35,6 +35,7 @@ class Adjoints:
         """Places that the forward sweep carries beside their arrays."""
         self.shadow_lists: dict[Op, Var] = {}
         """For an operation that reads a whole list, a list of the shadows of its items."""
+        self._placed_here: list[Var] = []
 
     def view_that_made(self, var: Var) -> Op | None:
         op = self.build.definitions.get(var)
@@ -52,11 +53,12 @@ class Adjoints:
     @contextlib.contextmanager
     def scope(self) -> Iterator[Block]:
         """A nested block. The places made in it are not visible after it."""
-        outside = set(self.places)
+        outside, self._placed_here = self._placed_here, []
         with self.build.inside() as block:
             yield block
-        for var in self.places.keys() - outside:
-            del self.places[var]
+        for var in self._placed_here:
+            self.places.pop(var, None)
+        self._placed_here = outside
 
     def take(self, var: Var) -> Operand:
         """The finished adjoint of a variable whose definition has been reached, or None."""
@@ -137,6 +139,7 @@ class Adjoints:
             return self.shadows[var]
         if var not in self.places:
             self.places[var] = place = self.build.named(self._new_place(var), var)
+            self._placed_here.append(var)
             if not isinstance(var.type, Stack):
                 self.build.share_shape(place, var)
                 self.memory.adopt(place, var)

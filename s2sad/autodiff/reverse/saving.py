@@ -25,11 +25,13 @@ from s2sad.ir.nodes import (
     Var,
     all_blocks,
     blocks_of,
+    inputs_of,
+    substitute,
     variables,
     walk,
 )
 from s2sad.ir.primitive import Sharing
-from s2sad.ir.rewrite import clone_statement, free_variables, replace_uses
+from s2sad.ir.rewrite import clone_statement, free_variables, replace_inputs, replace_uses
 from s2sad.ir.types import Array, Numeric, Scalar, Shape, Stack
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import arrays, lists
@@ -84,20 +86,49 @@ def ask_sizes_early(function: Function, start: int, params: list[Var]) -> None:
 class Saver:
     def __init__(self, sweep: Sweep) -> None:
         self.sweep = sweep
+        self._mappings: dict[Block, dict[Var, Operand]] = {}
+        """For a block of the reverse sweep, what stands in it for each variable of the block it reverses."""
 
     def resolve(self, backward: Block) -> None:
-        """Inner blocks come first, since what they compute again adds to what the outer ones must have."""
-        for statement in list(backward.body):
-            for inner in blocks_of(statement):
-                self.resolve(inner)
-                if inner in self.sweep.forward_of:
-                    self._connect(*self.sweep.forward_of[inner], inner, statement)
+        self._reads(backward)
+        self._rename(backward, {})
 
-    def _connect(self, forward: Block, loop: Loop | None, backward: Block, holder: Statement) -> None:
+    def _reads(self, block: Block) -> set[Var]:
+        """Connect the blocks within this one, and give what it then reads from outside.
+
+        Inner blocks come first, since what they compute again adds to what the outer ones must have.
+        """
+        reads = set(variables(block.results))
+        for statement in list(block.body):
+            reads.update(inputs_of(statement))
+            for inner in blocks_of(statement):
+                needed = self._reads(inner)
+                if inner in self.sweep.forward_of:
+                    self._connect(*self.sweep.forward_of[inner], inner, statement, needed)
+                reads |= needed
+        reads.difference_update(out for statement in block.body for out in statement.outs)
+        return reads
+
+    def _rename(self, block: Block, mapping: dict[Var, Operand]) -> None:
+        own = self._mappings.get(block, {})
+        mapping.update(own)
+        for statement in block.body:
+            if mapping:
+                replace_inputs(statement, mapping)
+            for inner in blocks_of(statement):
+                self._rename(inner, mapping)
+        block.results = substitute(block.results, mapping)
+        for var in own:
+            del mapping[var]
+
+    def _connect(
+        self, forward: Block, loop: Loop | None, backward: Block, holder: Statement, reads: set[Var]
+    ) -> None:
+        """Start `backward` with the pops and computations that give what it `reads`, which is updated."""
         makers = {out: statement for statement in forward.body for out in statement.outs}
         local = dict.fromkeys([*(loop.params if loop else ()), *makers])
-        costs = {var: self._costs(var, makers.get(var), local) for var in local}
-        needed = [var for var in free_variables(backward) if var in local]
+        needed = [var for var in local if var in reads]
+        costs = {var: self._costs(var, makers.get(var), local) for var in local} if needed else {}
         chosen = cheapest_to_store(needed, costs)
         stored = [var for var in local if var in chosen]
         computed: set[Var] = set()
@@ -127,7 +158,9 @@ class Saver:
                 self.sweep.undoing.note_repeated(makers[var])
                 again.role = Role.RULE if again.role is Role.USER else again.role
                 builder.add(again)
-        replace_uses(backward, mapping)
+        self._mappings[backward] = mapping
+        reads.difference_update(mapping)
+        reads.update(free_variables(builder.block))
         backward.body[:0] = builder.block.body
 
     @staticmethod

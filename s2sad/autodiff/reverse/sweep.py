@@ -32,7 +32,6 @@ from s2sad.ir.nodes import (
     operations,
     type_of,
     variables,
-    walk,
 )
 from s2sad.ir.types import INT, Stack
 from s2sad.rules.symbolic import Builder
@@ -70,6 +69,7 @@ class Sweep:
         """For a forward loop, `(k, start, step)`: its index is `start + step * k` in the reverse loop."""
         for origin in requests.unheeded:
             _warn_of_storing(NotStatic("a reversible step is not taken on every trip", origin))
+        self._inputs: dict[Block, list[Var]] = {}
         reads = (op for op in operations(function.body) if op.function is operator.getitem)
         self._indexed = {var for op in reads for var in variables(op.args[0])}
 
@@ -92,23 +92,12 @@ class Sweep:
 
     def outside(self, blocks: Iterable[Block], inside: Iterable[Var] = ()) -> list[Var]:
         """Make the places that the blocks add to. Gives the other outer variables that they add to."""
-        used: dict[Var, None] = {}
+        used = dict.fromkeys(var for block in blocks for var in self._active_inputs(block))
         defined = set(inside)
-        for block in blocks:
-            used.update(dict.fromkeys(variables(block.results)))
-            for statement in walk(block):
-                defined.update(statement.outs)
-                if isinstance(statement, Loop):
-                    defined.update(statement.params)
-                    used.update(dict.fromkeys(variables(statement.inits)))
-                for inner in blocks_of(statement):
-                    used.update(dict.fromkeys(variables(inner.results)))
-                if isinstance(statement, Op) and self.pullbacks.is_active(statement):
-                    used.update(dict.fromkeys(variables(statement.args)))
         carried: dict[Var, None] = {}
         adjoints = self.adjoints
         for var in used:
-            if var in defined or not self.activity.is_active(var):
+            if var in defined:
                 continue
             if isinstance(var.type, Stack) and not self.activity.value_fields(var):
                 continue
@@ -120,6 +109,23 @@ class Sweep:
             else:
                 carried[root] = None
         return list(carried)
+
+    def _active_inputs(self, block: Block) -> list[Var]:
+        """The outer variables that a block's adjoint adds to. A nest of branches is read only once."""
+        if block not in self._inputs:
+            used, defined = variables(block.results), set[Var]()
+            for statement in block.body:
+                defined.update(statement.outs)
+                if isinstance(statement, Loop):
+                    defined.update(statement.params)
+                    used += variables(statement.inits)
+                if isinstance(statement, Op) and self.pullbacks.is_active(statement):
+                    used += variables(statement.args)
+                for inner in blocks_of(statement):
+                    used += self._active_inputs(inner)
+            outer = (var for var in dict.fromkeys(used) if var not in defined)
+            self._inputs[block] = list(filter(self.activity.is_active, outer))
+        return self._inputs[block]
 
     def merged_values(self, merged: list[Var]) -> list[int]:
         active = [k for k, var in enumerate(merged) if self.activity.is_active(var)]

@@ -9,6 +9,9 @@ That is the better way round where an array is read in deeper loops than it is w
 
 from __future__ import annotations
 
+import bisect
+import itertools
+import math
 import operator
 from collections import defaultdict
 
@@ -44,19 +47,26 @@ class Undoing:
             elif op.function is operator.getitem and isinstance(op.out.type, Scalar):
                 reads[memory.class_of(array)] += [op] * memory.may_change_after(array, op)
         replayed = {*requests.snapshots, *requests.inversions}
+
+        def depth(op: Op) -> float:
+            return len(memory.loops[op]) if replayed.isdisjoint(memory.loops[op]) else math.inf
+
         for region, candidates in reads.items():
             if region.given or region.returned or region.listed:
                 continue
+            # A read can be made again if every write from some point on is in fewer loops than it is.
+            stores = writes[region]
+            times = [memory.time[op] for op in stores]
+            depths = (depth(op) if op.function in STORES else math.inf for op in reversed(stores))
+            deepest_from = [*itertools.accumulate(depths, max, initial=-1.0)][::-1]
+            first_undone = len(stores)
             for read in candidates:
-                later = [
-                    op for op in writes[region] if memory.time[op] >= memory.exposed_from(read.args[0], read)
-                ]
-                depth = len(memory.loops[read])
-                rarer = all(op.function in STORES and len(memory.loops[op]) < depth for op in later)
-                if rarer and not any(replayed.intersection(memory.loops[op]) for op in (read, *later)):
+                first = bisect.bisect_left(times, memory.exposed_from(read.args[0], read))
+                if deepest_from[first] < depth(read) < math.inf:
                     self.reads.add(read)
-                    self._writes.update(later)
+                    first_undone = min(first_undone, first)
                     self.saved_arrays.always_copied.add(region)
+            self._writes.update(stores[first_undone:])
 
     def undo(self, op: Op) -> None:
         """Follow the adjoint of a write with its undoing, if a read needs that."""

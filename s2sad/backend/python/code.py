@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 import ast
-import enum
-from collections.abc import Iterator
+import functools
+import operator
 from dataclasses import dataclass, field
 
 from s2sad.ir.nodes import Op, Origin, Var
 
 
-class Trait(enum.Flag):
-    """What decides where an expression may be moved to."""
+class Trait:
+    """Bits that decide where an expression may be moved to. An `enum.Flag` would be twenty times slower."""
 
     NONE = 0
-    ARRAYS = enum.auto()  # It reads elements.
-    LISTS = enum.auto()
-    RAISES = enum.auto()
-    LOUD = enum.auto()  # NumPy may warn here, as it would in the user's function.
-    HUSHED = enum.auto()  # NumPy might warn here, and must not.
+    ARRAYS = 1  # It reads elements.
+    LISTS = 2
+    RAISES = 4
+    WARNS = 8  # NumPy may warn here, as it would in the user's function.
+    SILENCED = 16  # NumPy might warn here, and must not.
 
 
 @dataclass(eq=False, slots=True)
@@ -28,7 +28,7 @@ class Fragment:
     node: ast.expr | ast.stmt
     reads: list[Var]
     origin: Origin = ()
-    traits: Trait = Trait.NONE
+    traits: int = Trait.NONE
     width: int = 0
 
 
@@ -72,20 +72,20 @@ class Repeat:
 Step = Line | Move | Branch | Repeat
 
 
-def fragments(steps: list[Step]) -> Iterator[Fragment]:
-    pending = list(steps)
-    while pending:
-        step = pending.pop()
-        if isinstance(step, Line):
-            yield step.value
-        elif isinstance(step, Move):
-            yield from (source for _, source in step.pairs if source)
-        elif isinstance(step, Branch):
-            yield step.test
-            pending += step.then + step.orelse
+def traits_of(step: Step, known: dict[Step, int]) -> int:
+    """Those of all the code in a step. `known` remembers them, so that a nest of branches is read once."""
+    if isinstance(step, Line):
+        return step.value.traits
+    if step not in known:
+        if isinstance(step, Move):
+            parts = [source.traits for _, source in step.pairs if source]
         else:
-            yield step.head
-            pending += step.body
+            head, inside = (
+                (step.test, step.then + step.orelse) if isinstance(step, Branch) else (step.head, step.body)
+            )
+            parts = [head.traits, *[traits_of(each, known) for each in inside]]
+        known[step] = functools.reduce(operator.or_, parts, Trait.NONE)
+    return known[step]
 
 
 def copied(source: Fragment | None) -> Var | None:

@@ -32,7 +32,11 @@ def heading(origin: Origin, statement: ast.stmt) -> list[ast.stmt]:
         head = ast.For(statement.target, statement.iter, [], [])
     elif isinstance(statement, (ast.If, ast.While)):
         head = type(statement)(statement.test, [], [])
-    same = head is not None and "".join(to_text(head).split()) == "".join(origin[-1].text.split())
+    written = "".join(origin[-1].text.split())
+    if isinstance(head, ast.If) and isinstance(head.test, ast.Name):  # Most are, and printing is slow.
+        same = written == f"if{head.test.id}:"
+    else:
+        same = head is not None and written == "".join(to_text(head).split())
     return [quoting(origin[-1], briefly=same)]
 
 

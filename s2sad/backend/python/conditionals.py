@@ -18,7 +18,7 @@ def add_conditional(branch: If, then: list[Step], orelse: list[Step], folder: Fo
     (out, yes), (_, no) = moves[0][0], moves[1][0]
     if not yes or not no or not isinstance(out.type, Scalar) or yes.width + no.width > folder.columns // 2:
         return False
-    if any(Trait.RAISES in arm.traits and arm.origin != branch.origin for arm in (yes, no)):
+    if any(arm.traits & Trait.RAISES and arm.origin != branch.origin for arm in (yes, no)):
         return False  # A traceback must lead to the arm's own line.
 
     def repeats_test(arm: Fragment, truth: bool) -> bool:

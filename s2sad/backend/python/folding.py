@@ -16,7 +16,7 @@ from s2sad.ir.types import Array, Numeric, Opaque, Stack
 from s2sad.runtime import arrays, lists, markers
 
 COLUMNS = 100
-_NOISE = Trait.LOUD | Trait.HUSHED
+_WARNS_AND_SILENCED = Trait.WARNS | Trait.SILENCED
 _BARRIERS = (Trait.ARRAYS, Trait.LISTS, Trait.RAISES)
 _WIDTHS = {
     ast.BinOp: 4,
@@ -32,21 +32,22 @@ _WIDTHS |= {ast.Subscript: 2, ast.Slice: 1, ast.Return: 7, ast.Raise: 6}
 
 def width_of(node: ast.AST) -> int:
     """About how many columns the node takes."""
-    total = 0
-    for part in ast.walk(node):
-        if isinstance(part, ast.Name):
-            total += len(part.id)
-        elif isinstance(part, ast.Constant):
-            total += len(repr(part.value))
-        elif isinstance(part, ast.Attribute):
-            total += len(part.attr) + 1
-        elif isinstance(part, ast.keyword):
-            total += len(part.arg or "") + 3
-        elif isinstance(part, (ast.Call, ast.Tuple, ast.List)):
-            total += 2 * max(len(part.args if isinstance(part, ast.Call) else part.elts), 1)
-        else:
-            total += _WIDTHS.get(type(part), 0)
-    return total
+    if type(node) is ast.Name:
+        return len(node.id)
+    if type(node) is ast.Constant:
+        return len(repr(node.value))
+    if type(node) is ast.BinOp:  # The commonest, so it is spared the search for its parts.
+        return width_of(node.left) + _WIDTHS[ast.BinOp] + width_of(node.right)
+    if type(node) is ast.Subscript:
+        return width_of(node.value) + _WIDTHS[ast.Subscript] + width_of(node.slice)
+    own = _WIDTHS.get(type(node), 0)
+    if isinstance(node, ast.Attribute):
+        own = len(node.attr) + 1
+    elif isinstance(node, ast.keyword):
+        own = len(node.arg or "") + 3
+    elif isinstance(node, (ast.Call, ast.Tuple, ast.List)):
+        own = 2 * max(len(node.args if isinstance(node, ast.Call) else node.elts), 1)
+    return own + sum(map(width_of, ast.iter_child_nodes(node)))
 
 
 class Folder:
@@ -109,7 +110,7 @@ class Folder:
     def operand(self, operand: Operand, origin: Origin = (), into: Var | None = None) -> Fragment:
         """An operand as an expression. `into` is the variable that it is about to be moved to."""
         spell = partial(self.speller.operand, operand)
-        return self.fragment(spell, variables(operand), origin, into=into, refused=Trait.HUSHED)
+        return self.fragment(spell, variables(operand), origin, into=into, refused=Trait.SILENCED)
 
     def test(self, operand: Operand, origin: Origin) -> Fragment:
         """A branch's test, which takes in a flag that was just popped from a tape."""
@@ -125,19 +126,19 @@ class Folder:
 
     def header(self, spell: Callable[[Any], Any], reads: list[Var], origin: Origin) -> Fragment:
         """An expression that cannot be put in a `with` block of its own."""
-        return self.fragment(spell, reads, origin, margin=12, refused=Trait.HUSHED)
+        return self.fragment(spell, reads, origin, margin=12, refused=Trait.SILENCED)
 
     def fragment(
         self,
         spell: Callable[[Mapping[Var, ast.expr]], ast.expr | ast.stmt],
         reads: list[Var],
         origin: Origin,
-        traits: Trait = Trait.NONE,
+        traits: int = Trait.NONE,
         *,
         margin: int = 0,
         lazy: Collection[Var] = (),
         into: Var | None = None,
-        refused: Trait = Trait.NONE,
+        refused: int = Trait.NONE,
     ) -> Fragment:
         node = spell({})
         result = Fragment(node, [], origin, traits, width_of(node))
@@ -147,9 +148,12 @@ class Folder:
             width = result.width + value.width - len(self.speller.likely_name(var))
             if width + margin > self.columns and not isinstance(node, ast.Name):
                 break
-            if value.traits & refused or _NOISE in result.traits | value.traits:
+            if (
+                value.traits & refused
+                or (result.traits | value.traits) & _WARNS_AND_SILENCED == _WARNS_AND_SILENCED
+            ):
                 continue
-            if Trait.RAISES in value.traits:
+            if value.traits & Trait.RAISES:
                 if var in lazy or (result.origin != value.origin and result.origin):
                     continue
                 result.origin = value.origin
@@ -171,7 +175,7 @@ class Folder:
         line = self._steps[place]
         assert isinstance(line, Line)
         value = line.value
-        if any(trait in value.traits and place < self._barriers[trait] for trait in _BARRIERS):
+        if any(value.traits & trait and place < self._barriers[trait] for trait in _BARRIERS):
             return None
         if var.name:
             # A new value that is computed while the old one is still needed can wait for the move.
@@ -188,7 +192,7 @@ class Folder:
         for var in reads:
             self._last_read[var.name][var] = len(self._steps)
 
-    def _traits(self, op: Op) -> Trait:
+    def _traits(self, op: Op) -> int:
         traits = Trait.RAISES if may_raise(op) else Trait.NONE
         for var in variables(op.args):
             if isinstance(var.type, Stack):
@@ -196,5 +200,5 @@ class Folder:
             elif isinstance(var.type, (Array, Numeric, Opaque)) and op.primitive.reads_elements:
                 traits |= Trait.ARRAYS
         if self.speller.may_warn(op):
-            traits |= Trait.HUSHED if self.speller.must_not_warn(op) else Trait.LOUD
+            traits |= Trait.SILENCED if self.speller.must_not_warn(op) else Trait.WARNS
         return traits

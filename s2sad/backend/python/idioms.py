@@ -55,6 +55,8 @@ def while_loop(test: ast.expr, body: list[ast.stmt]) -> ast.While:
 
 
 def _are_equal(first: ast.AST, second: ast.AST) -> bool:
+    if isinstance(first, ast.Name) and isinstance(second, ast.Name):
+        return first.id == second.id
     return type(first) is type(second) and ast.dump(first) == ast.dump(second)
 
 

@@ -80,7 +80,9 @@ def name_variables(params: list[Var], lifetimes: Lifetimes, speller: Speller) ->
     holders: dict[str, list[Var]] = defaultdict(list)
     for var in dict.fromkeys(order):
         earlier = holders[slots[var].name]
-        if slots[var].name and not any(join(other, var) for other in earlier[:1] + earlier[1:][-_TRIES:]):
+        if slots[var].name and not any(
+            join(other, var) for other in earlier[:1] + earlier[max(1, len(earlier) - _TRIES) :]
+        ):
             earlier.append(var)
 
     given = set(params)

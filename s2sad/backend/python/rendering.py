@@ -10,7 +10,7 @@ import numpy as np
 
 from s2sad.backend.printing import Comment
 from s2sad.backend.python import comments, idioms
-from s2sad.backend.python.code import Branch, Fragment, Line, Move, Repeat, Step, Trait, copied, fragments
+from s2sad.backend.python.code import Branch, Fragment, Line, Move, Repeat, Step, Trait, copied, traits_of
 from s2sad.backend.python.freeing import dead_arrays
 from s2sad.backend.python.lifetimes import Lifetimes
 from s2sad.backend.python.naming import Slot
@@ -33,6 +33,7 @@ class Renderer:
         self.in_reverse = False
         self.handed_on: set[Var] = set()
         self.freed: dict[Step, list[str]] = {}
+        self.traits: dict[Step, int] = {}
         self.read = {slots[var] for var in lifetimes.read}
         for node, var in speller.references.items():
             if var in slots:
@@ -42,7 +43,7 @@ class Renderer:
         self._find_handed_on()
         if self.speller.spelling != "native":
             self.freed = dead_arrays(code, self.lifetimes, self.slots)
-        body = idioms.filled(self._block(code, hushed=False))
+        body = idioms.filled(self._block(code, silenced=False))
         if doc:
             body.insert(0, ast.Expr(ast.Constant(doc)))
         arguments = ast.arguments(
@@ -66,8 +67,8 @@ class Renderer:
                 self.handed_on.add(var)
                 pending += sources[var]
 
-    def _block(self, steps: list[Step], hushed: bool) -> list[ast.stmt]:
-        """Each run of steps that must not warn goes in one `with` block, unless it is `hushed` already."""
+    def _block(self, steps: list[Step], silenced: bool) -> list[ast.stmt]:
+        """Each run of steps that must not warn goes in one `with` block, unless it is `silenced` already."""
         body: list[ast.stmt] = []
         run: list[ast.stmt] | None = None
         waiting: list[ast.stmt] = []
@@ -75,11 +76,9 @@ class Renderer:
         for place, step in enumerate(steps):
             if not self.in_reverse and isinstance(step, Line) and isinstance(step.value.node, Comment):
                 self.in_reverse, turns = True, comments.turns(steps[place:])
-            traits = Trait.NONE
-            for fragment in () if hushed else fragments([step]):
-                traits |= fragment.traits
-            joins = Trait.HUSHED in traits and Trait.LOUD not in traits
-            statements = self._step(step, hushed or joins)
+            traits = Trait.NONE if silenced else traits_of(step, self.traits)
+            joins = bool(traits & Trait.SILENCED) and not traits & Trait.WARNS
+            statements = self._step(step, silenced or joins)
             if step in turns:
                 statements.insert(0, comments.quoting(turns[step]))
             if step in self.freed:
@@ -91,7 +90,7 @@ class Renderer:
                     body.append(ast.With([ast.withitem(quiet, None)], run))
                 run += waiting + statements
                 waiting = []
-            elif run is not None and Trait.LOUD not in traits:
+            elif run is not None and not traits & Trait.WARNS:
                 waiting += statements
             else:
                 body += waiting + statements
@@ -100,23 +99,23 @@ class Renderer:
                 break
         return body + waiting
 
-    def _step(self, step: Step, hushed: bool) -> list[ast.stmt]:
+    def _step(self, step: Step, silenced: bool) -> list[ast.stmt]:
         if isinstance(step, Line):
             return [self._from(step.value.origin, self._line(step))]
         if isinstance(step, Move):
             return self._move(step)
         if isinstance(step, Branch):
-            then, orelse = self._block(step.then, hushed), self._block(step.orelse, hushed)
+            then, orelse = self._block(step.then, silenced), self._block(step.orelse, silenced)
             statements, head = idioms.branch(_expression(step.test), then, orelse), step.test
         else:
-            statements, head = [self._repeat(step, hushed)], step.head
+            statements, head = [self._repeat(step, silenced)], step.head
         if not statements:
             return []
         self._from(head.origin or step.origin, statements[0])
         return [*comments.heading(step.origin, statements[0]), *statements]
 
-    def _repeat(self, loop: Repeat, hushed: bool) -> ast.stmt:
-        body = self._block(loop.body, hushed)
+    def _repeat(self, loop: Repeat, silenced: bool) -> ast.stmt:
+        body = self._block(loop.body, silenced)
         if loop.index:
             target = name(self.slots[loop.index].name)
             return ast.For(target, _expression(loop.head), idioms.filled(body), [])
