@@ -44,8 +44,3 @@ def power_series(x: Any, coefficients: tuple[float, ...]) -> Any:
     for coefficient in coefficients[-2::-1]:
         total = total * x + coefficient
     return total
-
-
-def slope_at(slope: Any, a: Any, b: Any) -> Any:
-    """A copy of a slope at `(a, b)`, for a rule that states its derivatives in `a` and `b` outright."""
-    return +slope

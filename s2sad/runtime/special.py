@@ -91,6 +91,18 @@ def digamma_difference(a: Any, b: Any, order: int = 0) -> Any:
     return np.where(is_short, 0.5 * b * (left + right), direct)[()]
 
 
+def beta_slope(a: Any, b: Any, value: Any) -> Any:
+    """The slope in `a` of `value = beta(a, b)`. Where `a + b` is a pole, only the value is 0."""
+    is_zero = (value == 0) & (a + b <= 0)
+    if not _any(is_zero):
+        return -value * digamma_difference(a, b)
+    import scipy.special
+
+    with np.errstate(all="ignore"):
+        at_zero = np.pi * np.cos(np.pi * (a + b)) / np.sin(np.pi * a) * scipy.special.beta(1 - (a + b), b)
+        return np.where(is_zero & ((a + b) % 1 == 0), at_zero, -value * digamma_difference(a, b))[()]
+
+
 def sinc_derivative(x: Any, order: int = 1) -> Any:
     """A derivative of `np.sinc`, from its series near zero, where the closed form cancels."""
     angle = np.pi * np.asarray(x)
