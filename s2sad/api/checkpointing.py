@@ -23,7 +23,7 @@ from s2sad.rules.registry import entry
 from s2sad.runtime import markers
 
 if TYPE_CHECKING:
-    from s2sad.frontend.lowering import Lowering
+    from s2sad.frontend.state.evaluator import Lowering
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -123,13 +123,13 @@ def _require_callable(*functions: Any) -> None:
 
 
 def _lower_checkpointed(lowering: Lowering, iterable: Any, snapshots: Any = None) -> Any:
-    from s2sad.frontend import control
-    from s2sad.frontend.values import Lazy, is_integer
+    from s2sad.frontend.control import branches
+    from s2sad.frontend.values.kinds import Lazy, is_integer
 
     if snapshots is not None:
         if not is_integer(snapshots):
             lowering.decline(_TOO_FEW)
-        control.require(lowering, lowering.helper(operator.ge, snapshots, 1), ArgumentError, f"{_TOO_FEW}.")
+        branches.require(lowering, lowering.helper(operator.ge, snapshots, 1), ArgumentError, f"{_TOO_FEW}.")
 
     def marked(item: Any) -> Any:
         lowering.emit(markers.from_snapshots, snapshots)
@@ -148,12 +148,12 @@ def _lower_recomputed(lowering: Lowering, f: Any, /, *args: Any, **kwargs: Any) 
 def _lower_reversibly(
     lowering: Lowering, step: Any, inverse: Any, is_method: Any, /, *args: Any, **keywords: Any
 ) -> Any:
-    from s2sad.frontend import control
+    from s2sad.frontend.control import branches
 
     result = lowering.call(step, args, keywords)
     leaves, _ = lowering.flatten(result)
     owner, args = (args[:1], args[1:]) if lowering.constant(is_method) else ((), args)
-    with control.region(lowering) as undoing:
+    with branches.region(lowering) as undoing:
         # The state is the first argument, or as many as the step gives back; with no result, it is in place.
         spread = isinstance(result, tuple) and bool(args) and not _alike(lowering.flatten(args[0])[0], leaves)
         after = () if result is None else result if spread else (result,)

@@ -19,8 +19,8 @@ from s2sad.api.nested_call import InnerCall, checked_like, paired
 from s2sad.autodiff.reverse.transform import Halves, Seed
 from s2sad.compiler.executable import is_repeatable
 from s2sad.compiler.stages import forward_mode, reverse_halves, reverse_mode
-from s2sad.frontend.lowering import Lowering
-from s2sad.frontend.values import Partial, Value, numeric_type
+from s2sad.frontend.state.evaluator import Lowering
+from s2sad.frontend.values.kinds import Partial, Value, numeric_type
 from s2sad.ir.nodes import Operand, type_of
 from s2sad.ir.types import Scalar, dtype_of, is_inexact, kind_of, ndim_of
 from s2sad.rules.define import composite

@@ -13,8 +13,8 @@ from s2sad.analysis.memory import Memory
 from s2sad.api.arguments import checked_wrt, locate
 from s2sad.compiler.boundary import with_private_arguments
 from s2sad.errors import ArgumentError, UnsupportedError
-from s2sad.frontend.lowering import Lowering
-from s2sad.frontend.values import Outside, Value, numeric_type
+from s2sad.frontend.state.evaluator import Lowering
+from s2sad.frontend.values.kinds import Outside, Value, numeric_type
 from s2sad.ir.nodes import Function, Operand, Var, type_of
 from s2sad.ir.types import Array, Scalar, dtype_of, is_inexact, is_mutable, kind_of, ndim_of
 from s2sad.runtime import arrays

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from s2sad.errors import DifferentiationError
-from s2sad.frontend.lower import Placeholder
+from s2sad.frontend.entry import Placeholder
 from s2sad.ir.types import FLOAT, INT, NUMERIC, Array, Type
 from s2sad.syntax.source import find_definition, is_library
 

@@ -19,7 +19,7 @@ from s2sad.cli.targets import Target
 from s2sad.compiler.containers import contents_of
 from s2sad.compiler.pipeline import Key, argument_of
 from s2sad.errors import UnsupportedError
-from s2sad.frontend.lower import Placeholder
+from s2sad.frontend.entry import Placeholder
 from s2sad.frontend.program import Path
 from s2sad.ir.types import FLOAT, INT, Array, Numeric, Scalar, Type, dtype_of, type_of_value
 

@@ -16,7 +16,7 @@ from s2sad.compiler.executable import Executable, executable_halves, executable_
 from s2sad.compiler.failures import declining_on_failure
 from s2sad.compiler.stages import forward_mode, reverse_halves
 from s2sad.errors import NotStatic, SourceError, UnsupportedError
-from s2sad.frontend.lower import lower_call
+from s2sad.frontend.entry import lower_call
 from s2sad.frontend.program import Binder, Declined, Program
 from s2sad.ir.nodes import Function, Loop, Op, Origin, Var, operations, type_of, variables, walk
 from s2sad.ir.types import Array, Opaque, Scalar, is_inexact, is_mutable

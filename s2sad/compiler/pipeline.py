@@ -13,7 +13,7 @@ import numpy as np
 from s2sad.compiler.boundary import Overlaps, with_private_arguments
 from s2sad.compiler.failures import declining_on_failure
 from s2sad.errors import NativeError, NotStatic
-from s2sad.frontend.lower import lower_call
+from s2sad.frontend.entry import lower_call
 from s2sad.frontend.program import Binder, Declined, Path, Program
 from s2sad.ir.types import is_inexact
 from s2sad.limits import deep_stack

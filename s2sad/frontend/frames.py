@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from s2sad.frontend.values import Cell, Outside, Site, Value
+from s2sad.frontend.values.kinds import Cell, Outside, Site, Value
 from s2sad.ir.nodes import UNDEFINED, Origin
 from s2sad.syntax.scopes import Node, Scope
 

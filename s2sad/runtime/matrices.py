@@ -154,4 +154,4 @@ def row_order(pivots: Any, count: int) -> Any:
 
 
 def may_be_overwritten(array: Any) -> None:
-    """Nothing: it marks an argument of the call before it, for `frontend/overwritten.py`."""
+    """Nothing: it marks an argument of the call before it, for `frontend/analysis/overwritten.py`."""

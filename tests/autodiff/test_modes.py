@@ -10,7 +10,7 @@ import s2sad
 from s2sad.autodiff.reverse.transform import reverse_halves
 from s2sad.backend.loading import load
 from s2sad.backend.python import emit
-from s2sad.frontend.lower import lower_call
+from s2sad.frontend.entry import lower_call
 from s2sad.testing import finite_difference
 
 X = np.array([0.3, 0.9, 0.5, 0.7, 0.2, 0.8])

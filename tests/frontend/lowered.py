@@ -7,7 +7,7 @@ import numpy as np
 
 from s2sad.backend.loading import load
 from s2sad.backend.python import emit
-from s2sad.frontend.lower import lower_call
+from s2sad.frontend.entry import lower_call
 from s2sad.frontend.program import Declined
 from s2sad.ir.verifier import verify
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from lowered import lowered, run
 
-from s2sad.frontend.lower import lower_call
+from s2sad.frontend.entry import lower_call
 from s2sad.frontend.program import Declined
 from s2sad.ir.nodes import operations
 from s2sad.rules import registry

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import s2sad
-from s2sad.frontend.lower import lower_call
+from s2sad.frontend.entry import lower_call
 from s2sad.ir.nodes import walk
 from s2sad.ir.types import NUMERIC
 from s2sad.testing import finite_difference

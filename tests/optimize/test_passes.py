@@ -9,7 +9,7 @@ import pytest
 import s2sad
 from s2sad.autodiff.reverse.minimum_cut import NEVER, Costs, cheapest_to_store
 from s2sad.autodiff.reverse.transform import Seed, reverse_mode
-from s2sad.frontend.lower import lower_call
+from s2sad.frontend.entry import lower_call
 from s2sad.ir.nodes import If, Loop, operations, walk
 from s2sad.optimize import optimize
 from s2sad.optimize.promotion import element_of

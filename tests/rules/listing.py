@@ -21,7 +21,7 @@ from rules import table
 from s2sad.autodiff.reverse.transform import Seed, reverse_mode
 from s2sad.backend.native import Plan
 from s2sad.errors import NotStatic
-from s2sad.frontend.lower import lower_call
+from s2sad.frontend.entry import lower_call
 from s2sad.frontend.program import Declined
 from s2sad.ir.nodes import type_of
 from s2sad.ir.primitive import Constant

@@ -20,7 +20,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from s2sad.errors import SourceError, UnsupportedError
-from s2sad.frontend import jitted
+from s2sad.frontend.guards import jitted
 from s2sad.rules import registry
 from s2sad.syntax.source import is_library
 from s2sad.taping.caches import digests

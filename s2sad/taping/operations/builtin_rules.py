@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 
 from s2sad.errors import DifferentiationError, NotStatic, UnsupportedError
-from s2sad.frontend.composites import full_name
+from s2sad.frontend.calling.composites import full_name
 from s2sad.ir.primitive import Constant, Sharing
 from s2sad.rules import registry
 from s2sad.rules.registry import Rule

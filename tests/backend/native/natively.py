@@ -6,7 +6,7 @@ import numpy as np
 
 from s2sad.autodiff.layouts import with_library_layouts
 from s2sad.backend.native import Plan
-from s2sad.frontend.lower import lower_call
+from s2sad.frontend.entry import lower_call
 from s2sad.frontend.program import Program
 
 

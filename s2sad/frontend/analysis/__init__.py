@@ -1,0 +1,1 @@
+"""Checks and clean-ups of the core form that lowering has made."""

@@ -1,0 +1,113 @@
+"""From one call of a Python callable to a function in the core form."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import gast
+
+from s2sad.errors import NotStatic
+from s2sad.frontend.analysis.overwritten import settle_overwriting
+from s2sad.frontend.analysis.pruning import prune
+from s2sad.frontend.frames import Frame
+from s2sad.frontend.guards.world import World
+from s2sad.frontend.heap import flattening
+from s2sad.frontend.program import Declined, Path, Program
+from s2sad.frontend.semantics import built_ins, iterators, subscripts  # noqa: F401  (They register handlers.)
+from s2sad.frontend.state.evaluator import Lowering
+from s2sad.frontend.values.kinds import Diverged, Placeholder, Retry
+from s2sad.ir.nodes import Function
+from s2sad.limits import deep_stack
+from s2sad.rules import registry
+from s2sad.syntax.scopes import Scope
+
+__all__ = ["Placeholder", "lower_call"]
+
+_MAX_ATTEMPTS = 200
+_NOWHERE = Scope(gast.parse("lambda: None", mode="eval").body)
+
+
+def lower_call(
+    callee: Any,
+    args: Sequence[Any],
+    kwargs: Mapping[str, Any],
+    is_varied: Callable[[Path, Any], bool],
+    *,
+    mode: str | tuple[str, ...],
+) -> Program | Declined:
+    """Lower `callee(*args, **kwargs)` for the transforms named by `mode`, outermost first."""
+    registry.load_rules()
+    modes = (mode,) if isinstance(mode, str) else mode
+    hints: dict[Any, Any] = {}
+    reason = NotStatic("too much about its lists and loops is only learnt as it is compiled")
+    with deep_stack():
+        for _ in range(_MAX_ATTEMPTS):
+            world = World(is_varied)
+            caller = Frame(_NOWHERE, lower_call, "", None, False, (), ())  # type: ignore[arg-type]
+            try:
+                return _attempt(Lowering(world, modes, hints, caller), callee, args, kwargs)
+            except Retry:
+                continue
+            except NotStatic as error:
+                reason = NotStatic(error.why, error.calls)
+            except Diverged:
+                reason = NotStatic("it raises an exception whatever the values are")
+            except RecursionError:
+                reason = NotStatic("its calls are nested too deeply")
+            break
+    return Declined(reason, world.guards.binder([]))
+
+
+def _attempt(lw: Lowering, callee: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Program:
+    world = lw.world
+    world.guards.require(f"len(args) == {len(args)}")
+    world.guards.require(f"list(kwargs) == {list(kwargs)!r}" if kwargs else "not kwargs")
+    function = world.read(callee, "callee", (("callee", None),), "")
+    names = _parameter_names(callee)
+    positional = [
+        world.read(value, f"args[{position}]", (("argument", position),), names.get(position, ""))
+        for position, value in enumerate(args)
+    ]
+    keywords = {key: world.read(x, f"kwargs[{key!r}]", (("keyword", key),), key) for key, x in kwargs.items()}
+    block = lw.builder.block
+    block.results, tree = flattening.flatten(lw, lw.call(function, positional, keywords), leaving=True)
+    lw.settle(block)
+    inputs = list(world.inputs.values())
+    lowered = Function(_name(callee), [given.var for given in inputs], block)
+    settle_overwriting(lowered)
+    prune(lowered)
+    bind = world.guards.binder([given.text for given in inputs])
+    is_converted = any(given.original != given.text for given in inputs)
+    return Program(
+        function=lowered,
+        paths=tuple([given.path for given in inputs]),
+        varied=tuple([given.varied for given in inputs]),
+        bind=bind,
+        rebuild=functools.partial(flattening.as_objects, tree, False),
+        rebuild_tangent=functools.partial(flattening.as_objects, tree, True),
+        returns_leaf=isinstance(tree, int),
+        reached=tuple(lw.reached),
+        bind_raw=world.guards.binder([given.original for given in inputs]) if is_converted else bind,
+        pinned=frozenset(world.pinned),
+        jitted=bool(world.jitted),
+    )
+
+
+def _parameter_names(callee: Any) -> dict[int, str]:
+    code = getattr(inspect.unwrap(getattr(callee, "py_func", callee)), "__code__", None)
+    if inspect.iscode(code):
+        return dict(enumerate(code.co_varnames[inspect.ismethod(callee) : code.co_argcount]))
+    try:
+        parameters = inspect.signature(callee).parameters.values()
+    except (TypeError, ValueError):
+        return {}
+    return dict(enumerate(x.name for x in parameters if x.kind <= x.POSITIONAL_OR_KEYWORD))
+
+
+def _name(callee: Any) -> str:
+    callee = callee.func if isinstance(callee, functools.partial) else callee
+    name = str(getattr(callee, "__name__", type(callee).__name__)).strip("<>")
+    return "function" if name == "lambda" or not name.isidentifier() else name

@@ -1,0 +1,1 @@
+"""What exists before the call, and the checks that later calls are alike."""

@@ -1,0 +1,152 @@
+"""Integers that could be known at compile time if need be: an axis, a mode, an index into a tuple.
+
+They stay run-time values until something needs a constant. Then that one value is guarded, rather than
+the inputs that it came from, or the loop whose index it depends on is unrolled.
+"""
+
+from __future__ import annotations
+
+import operator
+from typing import Any
+
+import numpy as np
+
+from s2sad.frontend.guards.world import World
+from s2sad.frontend.values.kinds import SHORT, Site, has_type, is_scalar
+from s2sad.ir.nodes import Op, Operand, Var, variables
+from s2sad.ir.types import Array, Shape, kind_of
+from s2sad.runtime import arrays
+
+_INPUT: Site = ()
+_SIZES = (len, np.size, abs)
+_ON_SIZES = (operator.add, operator.sub, operator.mul, operator.floordiv, operator.gt)
+_CHEAP: tuple[Any, ...] = (operator.add, operator.sub, operator.mul, operator.neg, operator.mod, float)
+_CHEAP += (operator.lt, operator.gt, operator.and_, arrays.select)
+_MOST_STEPS = 6
+_SIGN_KEEPING = (operator.add, operator.mul, operator.floordiv, operator.mod, operator.pow)
+
+
+class Integers:
+    def __init__(self, world: World) -> None:
+        self._world = world
+        self.definitions: dict[Var, Op] = {}
+        self.counts: set[Var] = set()
+        """Sizes and the indices of loops."""
+        self._roots: dict[Var, frozenset[Site]] = {}
+        self._natural: set[Var] = set()
+        self._long: set[Site] = set()
+        self._foreseeable: set[Var] = set()
+
+    def roots(self, operand: Operand) -> frozenset[Site] | None:
+        """The loops that an operand depends on, and `()` for inputs. None if it is only known at run time."""
+        found: frozenset[Site] = frozenset()
+        for var in variables(operand):
+            if var in self._roots:
+                found |= self._roots[var]
+            elif self._world.is_pinnable(var):
+                found |= {_INPUT}
+            else:
+                return None
+        return found
+
+    def is_decidable(self, var: Var) -> bool:
+        return self.roots(var) == frozenset([_INPUT])
+
+    def is_literal(self, var: Var) -> bool:
+        """Whether it follows from the indices of short loops with constant bounds."""
+        roots = self.roots(var)
+        return roots is not None and _INPUT not in roots and self._long.isdisjoint(roots)
+
+    def is_bounded(self, var: Var) -> bool:
+        """Whether it can be made a constant without unrolling a loop of unknown or great length."""
+        return self.is_literal(var) or self.is_decidable(var)
+
+    def is_natural(self, operand: Operand) -> bool:
+        """Whether it is plain that an integer is not negative."""
+        return operand in self._natural if type(operand) is Var else type(operand) is int and operand >= 0
+
+    def note(self, op: Op) -> None:
+        if len(op.outs) == 1:
+            self.definitions[op.out] = op
+        is_size = op.function in _SIZES or (op.function is operator.getitem and has_type(op.args[0], Shape))
+        if is_size and op.function is not abs:
+            self.counts.add(op.out)
+        if is_size or (op.function in _SIGN_KEEPING and all(map(self.is_natural, op.args))):
+            self._natural.add(op.out)
+        if len(op.outs) == 1 and is_scalar(op.out) and kind_of(op.out.type) in "biu" and not op.options:
+            roots = self.roots(op.args) if all(map(is_scalar, op.args)) and not op.primitive.effect else None
+            if roots and op.primitive.derivative is not None:
+                self._roots[op.out] = roots
+        on_sizes = op.function in _ON_SIZES and all(map(is_scalar, op.args))
+        measures = (is_size and op.function is not abs) or op.function is np.shape
+        if (on_sizes or measures) and not op.options and self._is_foreseeable(op.args):
+            self._foreseeable.add(op.out)
+
+    def _is_foreseeable(self, operand: Operand) -> bool:
+        """Whether it follows from the integers and the sizes of the arrays that come from outside."""
+        return all(
+            var in self._foreseeable
+            or self._world.is_pinnable(var)
+            or (has_type(var, Array) and var in self._world.inputs)
+            for var in variables(operand)
+        )
+
+    def assume(self, test: Operand) -> bool:
+        """Whether a test of sizes holds in this call. If it can be foreseen, later calls must agree."""
+        return self._is_foreseeable(test) and bool(self._guarded(test))
+
+    def foresee(self, test: Operand) -> bool | None:
+        """The outcome of a test that is a few steps of arithmetic from the inputs. Later calls must agree."""
+        pending, steps = variables(test), 0
+        while pending:
+            var = pending.pop()
+            op, steps = self.definitions.get(var), steps + (var not in self._world.inputs)
+            if var not in self._world.inputs and (op is None or op.function not in _CHEAP):
+                return None
+            if steps > _MOST_STEPS or not is_scalar(var):
+                return None
+            pending += variables(op.args) if op else []
+        return self._guarded(test)
+
+    def _guarded(self, test: Operand) -> bool | None:
+        if type(test) is not Var:
+            return bool(test)
+        pinned = set(self._world.pinned)
+        try:
+            return bool(self.pin(test))
+        except (ArithmeticError, TypeError, IndexError):
+            return None
+        finally:
+            self._world.pinned = pinned  # Other values pass the same test.
+
+    def note_index(self, index: Var, bounds: Operand, site: Site) -> None:
+        start, stop, step = bounds
+        self.counts.add(index)
+        falls_to_zero = type(step) is int and step < 0 and (self.is_natural(stop) or stop == -1)
+        if falls_to_zero or (self.is_natural(start) and self.is_natural(step)):
+            self._natural.add(index)
+        roots = self.roots(bounds)
+        if roots is not None:
+            self._roots[index] = roots | {site}
+        if any(type(bound) is not Var and abs(bound) > SHORT for bound in bounds):
+            self._long.add(site)
+
+    def pin(self, var: Var) -> Any:
+        """The value of a decidable variable in this call, which later calls must share."""
+        value, text = self._evaluate(var, {})
+        self._world.guards.require(f"{text} == {self._world.literal(value)}")
+        return value
+
+    def _evaluate(self, operand: Operand, done: dict[Var, tuple[Any, str]]) -> tuple[Any, str]:
+        world = self._world
+        if type(operand) is not Var:
+            return operand, world.literal(operand)
+        if operand in world.inputs:
+            world.pinned.add(world.inputs[operand].path)
+            return world.inputs[operand].value, world.inputs[operand].text
+        if operand not in done:
+            op = self.definitions[operand]
+            values, texts = zip(*[self._evaluate(arg, done) for arg in op.args])
+            value = op.function(*values)
+            done[operand] = value, world.guards.read(f"{world.guards.refer(op.function)}({', '.join(texts)})")
+        return done[operand]

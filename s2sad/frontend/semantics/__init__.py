@@ -1,0 +1,1 @@
+"""What Python's operators, protocols and built-in functions do to compile-time values."""

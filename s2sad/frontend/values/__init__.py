@@ -1,0 +1,1 @@
+"""What an expression is worth at compile time."""
