@@ -5,12 +5,9 @@ from __future__ import annotations
 import enum
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from s2sad.ir.types import Type
-
-if TYPE_CHECKING:
-    from s2sad.ir.nodes import Op
 
 Formula = Callable[..., Any]
 """Ordinary NumPy code, run at compile time on symbols (see `rules.symbolic`)."""
@@ -77,7 +74,8 @@ class Primitive:
     """The result types, from the operands (variables and constants) and options. May raise `NotStatic`."""
     derivative: Derivative | None
     """None if there is no rule: the operation can then take constants only."""
-    sharing: Sharing | Callable[[Op], Sharing] = Sharing.FRESH
+    sharing: Sharing | Callable[..., Sharing] = Sharing.FRESH
+    """Or a function of the operation, where that decides: `a[1:]` is a view, and `a[[1, 2]]` is not."""
     writes: bool = False
     """Whether it writes to its first operand."""
     effect: bool = False

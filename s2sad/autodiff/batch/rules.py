@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from s2sad.autodiff.batch.builder import BatchBuilder
 from s2sad.autodiff.batch.loop import last_axis_from_first
 from s2sad.ir.nodes import Op, Operand, type_of
 from s2sad.ir.types import Scalar, ndim_of
@@ -15,9 +16,6 @@ from s2sad.rules.core.indexing import STORES, index_parts, is_basic
 from s2sad.rules.core.products import MATRIX_PRODUCTS
 from s2sad.rules.core.shapes import reduced_axes
 from s2sad.runtime import arrays, careful, layouts, markers, matrices
-
-if TYPE_CHECKING:
-    from s2sad.autodiff.batch.transform import Batcher
 
 Rule = Callable[..., Any]
 _rules: dict[Any, Rule] = {}
@@ -40,16 +38,16 @@ def _rank(operand: Operand) -> int:
 
 
 @_rule(np.real, np.imag, np.copy, np.ndarray.copy, arrays.snapshot, arrays.cast, markers.constant)
-def _unchanged(b: Batcher, op: Op, value: Operand) -> Any:
+def _unchanged(b: BatchBuilder, op: Op, value: Operand) -> Any:
     return b.again(op, b.new(value))
 
 
 @_rule(float)
-def _float(b: Batcher, op: Op, value: Operand) -> Any:
+def _float(b: BatchBuilder, op: Op, value: Operand) -> Any:
     return None if _rank(value) else b.emit(arrays.cast, b.new(value), dtype=np.dtype(float))
 
 
-def _elementwise(b: Batcher, op: Op, *operands: Operand) -> Any:
+def _elementwise(b: BatchBuilder, op: Op, *operands: Operand) -> Any:
     function = op.function
     takes_arrays = getattr(function, "__module__", "") in ("_operator", careful.__name__) or op.options
     if takes_arrays or function is op.primitive.ufunc:
@@ -60,25 +58,25 @@ def _elementwise(b: Batcher, op: Op, *operands: Operand) -> Any:
         return None
 
 
-def _index(b: Batcher, index: Operand) -> Operand:
+def _index(b: BatchBuilder, index: Operand) -> Operand:
     parts = index_parts(index)
     return b.new((*parts, slice(None)) if any(part is ... for part in parts) else index)
 
 
 @_rule(operator.getitem)
-def _read(b: Batcher, op: Op, array: Operand, index: Operand) -> Any:
+def _read(b: BatchBuilder, op: Op, array: Operand, index: Operand) -> Any:
     item = b.again(op, b.new(array), _index(b, index))
     was_a_copy = isinstance(op.out.type, Scalar) and is_basic(index)
     return b.emit(np.copy, item) if was_a_copy and b.varying.memory.may_change_after(array, op) else item
 
 
 @_rule(*STORES)
-def _write(b: Batcher, op: Op, array: Operand, index: Operand, value: Operand) -> Any:
+def _write(b: BatchBuilder, op: Op, array: Operand, index: Operand, value: Operand) -> Any:
     return b.again(op, b.new(array), _index(b, index), b.aligned(value))
 
 
 @_rule(arrays.laid_out_like)
-def _laid_out_like(b: Batcher, op: Op, value: Operand, like: Operand) -> Any:
+def _laid_out_like(b: BatchBuilder, op: Op, value: Operand, like: Operand) -> Any:
     made = b.for_each(b.in_one_direction(like))
     b.emit(operator.setitem, made, ..., b.new(value))
     if like not in b.varying or like in b.faithful:
@@ -87,7 +85,7 @@ def _laid_out_like(b: Batcher, op: Op, value: Operand, like: Operand) -> Any:
 
 
 @_rule(layouts.laid_out_as)
-def _laid_out_as(b: Batcher, op: Op, value: Operand, arguments: Operand) -> Any:
+def _laid_out_as(b: BatchBuilder, op: Op, value: Operand, arguments: Operand) -> Any:
     """With an axis of directions, the library's layout has no meaning."""
     if value not in b.varying:
         return None
@@ -95,7 +93,7 @@ def _laid_out_as(b: Batcher, op: Op, value: Operand, arguments: Operand) -> Any:
 
 
 @_rule(np.broadcast_to, arrays.broadcast, arrays.unbroadcast, np.reshape)
-def _shaped(b: Batcher, op: Op, value: Operand, shape: Operand) -> Any:
+def _shaped(b: BatchBuilder, op: Op, value: Operand, shape: Operand) -> Any:
     if op.options.get("order", "C") != "C":
         return None
     made = b.again(op, b.new(value), b.shape(shape))
@@ -108,7 +106,7 @@ def _is_number(value: Operand) -> bool:
 
 
 @_rule(np.ravel)
-def _ravel(b: Batcher, op: Op, value: Operand) -> Any:
+def _ravel(b: BatchBuilder, op: Op, value: Operand) -> Any:
     # `reshape` gives a view of some arrays that `ravel` copies.
     might_differ = value not in b.faithful and b.varying.memory.may_change_after(op.out, op)
     if op.options.get("order", "C") != "C" or might_differ:
@@ -117,25 +115,25 @@ def _ravel(b: Batcher, op: Op, value: Operand) -> Any:
 
 
 @_rule(np.transpose)
-def _transpose(b: Batcher, op: Op, value: Operand) -> Any:
+def _transpose(b: BatchBuilder, op: Op, value: Operand) -> Any:
     ndim, axes = _rank(value), op.options.get("axes")
     order = reversed(range(ndim)) if axes is None else reduced_axes(ndim, axes)
     return b.again(op, b.new(value), axes=(*order, ndim))
 
 
 @_rule(np.swapaxes)
-def _swapaxes(b: Batcher, op: Op, value: Operand) -> Any:
+def _swapaxes(b: BatchBuilder, op: Op, value: Operand) -> Any:
     return b.again(op, b.new(value), **{name: axis % _rank(value) for name, axis in op.options.items()})
 
 
 @_rule(np.sum, np.mean)
-def _reduction(b: Batcher, op: Op, value: Operand) -> Any:
+def _reduction(b: BatchBuilder, op: Op, value: Operand) -> Any:
     axes = reduced_axes(_rank(value), op.options.get("axis"))
     return b.again(op, b.new(value), axis=axes[0] if len(axes) == 1 else axes)
 
 
 @_rule(np.cumsum)
-def _along_an_axis(b: Batcher, op: Op, value: Operand) -> Any:
+def _along_an_axis(b: BatchBuilder, op: Op, value: Operand) -> Any:
     axis = op.options.get("axis")
     if _rank(value) == 0 or (axis is None and _rank(value) > 1):
         return None
@@ -143,29 +141,29 @@ def _along_an_axis(b: Batcher, op: Op, value: Operand) -> Any:
 
 
 @_rule(np.full)
-def _full(b: Batcher, op: Op, shape: Operand, value: Operand) -> Any:
+def _full(b: BatchBuilder, op: Op, shape: Operand, value: Operand) -> Any:
     return None if op.options.get("order", "C") != "C" else b.again(op, b.shape(shape), b.new(value))
 
 
 @_rule(np.fft.fft, np.fft.ifft, np.fft.rfft, np.fft.irfft)
-def _transform(b: Batcher, op: Op, value: Operand, length: Operand) -> Any:
+def _transform(b: BatchBuilder, op: Op, value: Operand, length: Operand) -> Any:
     return b.again(op, b.new(value), b.new(length), axis=op.options.get("axis", -1) % _rank(value))
 
 
 @_rule(matrices.triangle)
-def _on_stacks(b: Batcher, op: Op, value: Operand) -> Any:
+def _on_stacks(b: BatchBuilder, op: Op, value: Operand) -> Any:
     """For a function of matrices that takes a stack of them."""
     ndim = _rank(value)
     return last_axis_from_first(b, b.again(op, b.emit(np.transpose, b.new(value), (ndim, *range(ndim)))))
 
 
 @_rule(np.array)
-def _assembly(b: Batcher, op: Op, parts: Operand) -> Any:
+def _assembly(b: BatchBuilder, op: Op, parts: Operand) -> Any:
     return b.again(op, b.spread(parts))
 
 
 @_rule(np.concatenate, np.stack)
-def _joined(b: Batcher, op: Op, parts: Operand) -> Any:
+def _joined(b: BatchBuilder, op: Op, parts: Operand) -> Any:
     axis = op.options.get("axis", 0)
     if (
         axis is None
@@ -177,7 +175,7 @@ def _joined(b: Batcher, op: Op, parts: Operand) -> Any:
 
 
 @_rule(*MATRIX_PRODUCTS, np.linalg.solve)
-def _product(b: Batcher, op: Op, left: Operand, right: Operand) -> Any:
+def _product(b: BatchBuilder, op: Op, left: Operand, right: Operand) -> Any:
     """The directions of a vector are the columns of a matrix; those of a matrix are a stack of matrices."""
     on_left = left in b.varying
     if (on_left and (right in b.varying or op.function is np.linalg.solve)) or max(map(_rank, op.args)) > 2:
@@ -192,7 +190,7 @@ def _product(b: Batcher, op: Op, left: Operand, right: Operand) -> Any:
 
 
 @_rule(np.einsum)
-def _einsum(b: Batcher, op: Op, subscripts: str, *operands: Operand) -> Any:
+def _einsum(b: BatchBuilder, op: Op, subscripts: str, *operands: Operand) -> Any:
     from s2sad.rules.numpy.einsum import explicit_labels
 
     inputs, output = explicit_labels(subscripts, list(map(_rank, operands)))

@@ -8,18 +8,17 @@ With the axis last, indices, axis numbers and broadcasting keep their meaning, s
 from __future__ import annotations
 
 import dataclasses
-import operator
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from s2sad.autodiff.batch.loop import one_direction, repeat, sizes, with_directions
+from s2sad.autodiff.batch.builder import BatchBuilder
+from s2sad.autodiff.batch.loop import repeat
 from s2sad.autodiff.batch.rules import rule_for
 from s2sad.autodiff.batch.varying import Varying, elements_read
 from s2sad.errors import NotStatic
 from s2sad.ir.nodes import (
-    UNDEFINED,
     Block,
     Function,
     If,
@@ -27,19 +26,11 @@ from s2sad.ir.nodes import (
     Op,
     Operand,
     Var,
-    map_leaves,
-    substitute,
-    type_of,
     variables,
 )
-from s2sad.ir.primitive import Primitive, Sharing
-from s2sad.ir.types import INT, Stack, Type, dtype_of, ndim_of
-from s2sad.rules.symbolic import Builder
-from s2sad.runtime import directions, lists
-
-_FOR_EACH = Primitive(
-    directions.for_each_direction, lambda value, count: with_directions(type_of(value)), None
-)
+from s2sad.ir.primitive import Sharing
+from s2sad.ir.types import dtype_of, ndim_of
+from s2sad.runtime import lists
 
 
 def batch(function: Function, given: Sequence[bool], wanted: Sequence[bool]) -> Function:
@@ -54,62 +45,7 @@ def batch(function: Function, given: Sequence[bool], wanted: Sequence[bool]) -> 
     return Function(function.name, [*params, batcher.count], batcher.block)
 
 
-class Batcher(Builder):
-    """Its methods take operands of the original function, and give operands of the new one."""
-
-    def __init__(self, varying: Varying) -> None:
-        super().__init__()
-        self.varying = varying
-        self.count = Var(INT, "directions")
-        self.mapping: dict[Var, Operand] = {}
-        self.faithful: set[Var] = set()
-        """The arrays that are laid out, within one direction, as the original's are."""
-
-    def new(self, operand: Operand) -> Any:
-        return substitute(operand, self.mapping)
-
-    def aligned(self, operand: Operand) -> Any:
-        """The operand, made to broadcast against one that has directions."""
-        if operand in self.varying or not ndim_of(type_of(operand)):
-            return self.new(operand)
-        return self.emit(operator.getitem, self.new(operand), (..., None))
-
-    def spread(self, operand: Operand) -> Any:
-        """The operand with an axis of directions, whether or not it varies.
-
-        So with each of a list of them.
-        """
-
-        def spread_one(leaf: Operand) -> Operand:
-            if leaf is UNDEFINED or leaf in self.varying:
-                return self.new(leaf)
-            return self.for_each(self.new(leaf))
-
-        return map_leaves(spread_one, operand)
-
-    def for_each(self, value: Operand) -> Any:
-        return self.operation(_FOR_EACH, (value, self.count), {})
-
-    def shape(self, shape: Operand) -> tuple[Operand, ...]:
-        return (*sizes(self, self.new(shape)), self.count)
-
-    def in_one_direction(self, operand: Operand) -> Operand:
-        """Something with the shape that the operand had."""
-        if operand not in self.varying or isinstance(type_of(operand), Stack):
-            return self.new(operand)
-        return one_direction(self, self.new(operand), 0, operand.type)
-
-    def again(self, op: Op, *args: Operand, **options: Any) -> Any:
-        """The same operation on new operands."""
-        outs = [Var(self._type(var)) for var in op.outs]
-        self.add(Op(op.primitive, args, {**op.options, **options}, outs, op.origin, op.role))
-        return outs[0] if len(outs) == 1 else tuple(outs)
-
-    def renewed(self, originals: Sequence[Var]) -> list[Var]:
-        copies = [Var(self._type(var), var.name) for var in originals]
-        self.mapping.update(zip(originals, copies, strict=True))
-        return copies
-
+class Batcher(BatchBuilder):
     def statements(self, block: Block) -> None:
         for statement in block.body:
             self.origin = statement.origin
@@ -121,12 +57,6 @@ class Batcher(Builder):
                 self.add(If(test, then, orelse, self.renewed(statement.outs), statement.origin))
             else:
                 self._loop(statement)
-
-    def _type(self, var: Var) -> Type:
-        if isinstance(var.type, Stack):
-            fields = zip(var.type.fields, self.varying.fields(var), strict=True)
-            return Stack(tuple(with_directions(field) if varies else field for field, varies in fields))
-        return with_directions(var.type) if var in self.varying else var.type
 
     def _into(self, sources: Sequence[Operand], varying: Sequence[bool]) -> list[Operand]:
         return [self.spread(x) if flag else self.new(x) for x, flag in zip(sources, varying, strict=True)]
@@ -173,7 +103,7 @@ class Batcher(Builder):
 
     def _list_operation(self, op: Op) -> Any:
         if op.function is lists.new_list:
-            return self.again(op, fields=self._type(op.out).fields)  # type: ignore[union-attr]
+            return self.again(op, fields=self.new_type(op.out).fields)  # type: ignore[union-attr]
         items, fields = self.new(op.args[0]), self.varying.fields(op.args[0])
         if op.function is lists.push:
             return self.again(op, items, tuple(self._into(op.args[1], fields)))

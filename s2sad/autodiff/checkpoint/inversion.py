@@ -10,21 +10,19 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from s2sad.analysis.effects import is_noticed_twice
 from s2sad.autodiff.checkpoint.replay import Replay
 from s2sad.autodiff.checkpoint.requests import Inversion
+from s2sad.autodiff.reverse.carried import Carried
+from s2sad.autodiff.reverse.state import SweepState
 from s2sad.errors import ArgumentError, DifferentiationError, NotStatic, Position
 from s2sad.ir.nodes import Block, If, Loop, Op, Operand, Role, Var, operations, type_of, variables
 from s2sad.ir.rewrite import clone_block, clone_statement, free_variables
 from s2sad.ir.types import INT, dtype_of, is_inexact
 from s2sad.runtime import arrays, lists, markers
-
-if TYPE_CHECKING:
-    from s2sad.autodiff.reverse.sweep import Carried, Sweep
 
 
 def drifted(calls: Sequence[Position]) -> DifferentiationError:
@@ -47,7 +45,7 @@ def not_an_inverse(calls: Sequence[Position]) -> ArgumentError:
 class Inverted:
     """Raises `NotStatic` unless the inverses lead from the end of a trip back to its start."""
 
-    def __init__(self, sweep: Sweep, loop: Loop, inversions: list[Inversion]) -> None:
+    def __init__(self, sweep: SweepState, loop: Loop, inversions: list[Inversion]) -> None:
         self.sweep, self.loop, self.build = sweep, loop, sweep.build
         self.replay = replay = Replay(sweep, loop)
         inputs = [var for each in inversions for var in variables(each.inputs)]

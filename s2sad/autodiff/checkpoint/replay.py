@@ -5,12 +5,13 @@ from __future__ import annotations
 import operator
 import random
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from s2sad.analysis.effects import is_noticed_twice
 from s2sad.analysis.memory import Region
+from s2sad.autodiff.reverse.state import SweepState
 from s2sad.errors import NotStatic
 from s2sad.ir.nodes import (
     Block,
@@ -32,9 +33,6 @@ from s2sad.ir.rewrite import clone_block, free_variables, replace_uses
 from s2sad.ir.types import Array, Stack, is_mutable
 from s2sad.runtime import arrays, lists, schedule
 
-if TYPE_CHECKING:
-    from s2sad.autodiff.reverse.sweep import Sweep
-
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 
@@ -55,7 +53,7 @@ class Replay:
     the trip that the reverse sweep runs just before its adjoint; the loop gets a copy that records nothing.
     """
 
-    def __init__(self, sweep: Sweep, loop: Loop) -> None:
+    def __init__(self, sweep: SweepState, loop: Loop) -> None:
         self.sweep, self.loop, self.build, self.memory = sweep, loop, sweep.build, sweep.memory
         self.index, self.params, self.body = loop.index, list(loop.params), loop.body
         self._shadows = set(sweep.adjoints.shadows.values())

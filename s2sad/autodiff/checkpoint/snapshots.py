@@ -10,21 +10,19 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from s2sad.autodiff.checkpoint.replay import Replay
+from s2sad.autodiff.reverse.carried import Carried
+from s2sad.autodiff.reverse.state import SweepState
 from s2sad.ir.nodes import Block, If, Loop, Operand, Var
 from s2sad.ir.types import INT
 from s2sad.runtime import arrays, lists, schedule
 
-if TYPE_CHECKING:
-    from s2sad.autodiff.reverse.sweep import Carried, Sweep
-
 
 class Checkpointed:
-    def __init__(self, sweep: Sweep, loop: Loop, limit: Operand) -> None:
+    def __init__(self, sweep: SweepState, loop: Loop, limit: Operand) -> None:
         self.sweep, self.loop, self.limit, self.build = sweep, loop, limit, sweep.build
         self.replay = Replay(sweep, loop)
         self.snapshots: Var | None = None

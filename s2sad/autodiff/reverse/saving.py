@@ -13,7 +13,7 @@ import numpy as np
 
 from s2sad.analysis.effects import COPIES
 from s2sad.autodiff.reverse.minimum_cut import NEVER, Costs, cheapest_to_store
-from s2sad.autodiff.reverse.sweep import Sweep
+from s2sad.autodiff.reverse.state import SweepState
 from s2sad.ir.nodes import (
     Block,
     Function,
@@ -84,7 +84,7 @@ def ask_sizes_early(function: Function, start: int, params: list[Var]) -> None:
 
 
 class Saver:
-    def __init__(self, sweep: Sweep) -> None:
+    def __init__(self, sweep: SweepState) -> None:
         self.sweep = sweep
         self._mappings: dict[Block, dict[Var, Operand]] = {}
         """For a block of the reverse sweep, what stands in it for each variable of the block it reverses."""

@@ -69,7 +69,7 @@ def reverse_mode(
                 if isinstance(type_of(result), Numeric):
                     cotangent = build.spread(cotangent, result)
             adjoints.add(result, cotangent)
-        sweep.block(function.body)
+        sweep.run(function)
         build.origin = ()
         backward.results = [build.named(build.private(adjoints.take_dense(var)), var) for var in inputs]
     forward, backward = _connected(function, [*function.params, *given], backward, sweep)
@@ -96,7 +96,7 @@ def reverse_halves(function: Function, varied: Sequence[bool], *, level: int = 0
     with build.inside() as backward:
         for result, cotangent in seeded:
             adjoints.add(result, cotangent)
-        sweep.block(function.body)
+        sweep.run(function)
         backward.results = [adjoints.take_dense(var) for var in inputs if var not in shadows]
     later = [*(cotangent for _, cotangent in seeded), *shadows.values()]
     forward, backward = _connected(function, [*params, *later], backward, sweep)
