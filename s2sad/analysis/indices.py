@@ -9,7 +9,10 @@ import operator
 from collections.abc import Hashable
 
 from s2sad.analysis.effects import gives_size
-from s2sad.ir.nodes import Function, Loop, Op, Operand, Var, walk
+from s2sad.ir.nodes import Function, Loop, Op, Operand, Var, as_int, walk
+
+_Offset = tuple[Var | None, int]
+"""A variable plus an integer, with None for the variable of a constant."""
 
 
 class Indices:
@@ -22,24 +25,23 @@ class Indices:
             elif isinstance(statement, Loop) and statement.index and statement.bounds:
                 self._ranges[statement.index] = statement.bounds
 
-    def _split(self, integer: Operand) -> tuple[Operand, int]:
-        """`(variable, offset)`, with None for the variable of a constant."""
+    def _split(self, integer: Operand) -> _Offset:
         if not isinstance(integer, Var):
-            return None, int(integer)
+            return None, as_int(integer)
         op = self._makers.get(integer)
         if op and op.function in (operator.add, operator.sub) and type(op.args[1]) is int:
             base, offset = self._split(op.args[0])
             return base, offset + (op.args[1] if op.function is operator.add else -op.args[1])
         return integer, 0
 
-    def _limits(self, index: Operand) -> tuple[tuple[Operand, int], tuple[Operand, int]] | None:
+    def _limits(self, index: Var | None) -> tuple[_Offset, _Offset] | None:
         """The least and the greatest value that a loop's index can take."""
-        if index not in self._ranges or type(step := self._ranges[index][2]) is not int:
+        if index is None or index not in self._ranges or type(step := self._ranges[index][2]) is not int:
             return None
         (start, first), (stop, past) = map(self._split, self._ranges[index][:2])
         return ((start, first), (stop, past - 1)) if step > 0 else ((stop, past + 1), (start, first))
 
-    def _at_least(self, base: Operand, offset: int) -> bool:
+    def _at_least(self, base: Var | None, offset: int) -> bool:
         """Whether `base + offset` is sure not to be negative."""
         if base is None:
             return offset >= 0
@@ -47,7 +49,7 @@ class Indices:
             return self._at_least(limits[0][0], limits[0][1] + offset)
         return offset >= 0 and base in self._makers and gives_size(self._makers[base])
 
-    def _is_less(self, first: tuple[Operand, int], second: tuple[Operand, int]) -> bool:
+    def _is_less(self, first: _Offset, second: _Offset) -> bool:
         if first[0] is second[0]:
             return first[1] < second[1]
         if (limits := self._limits(first[0])) and limits[1][0] is second[0]:
@@ -64,7 +66,7 @@ class Indices:
         base, offset = self._split(integer)
         if base is None:
             return offset < 0, offset
-        return (base, offset) if self._at_least(base, offset) else ((integer,), 0)
+        return (base, offset) if self._at_least(base, offset) else ((base, offset), 0)
 
     def differ(self, first: Operand, second: Operand) -> bool:
         """Whether two integers are sure to name different places on an axis. A negative one wraps round."""

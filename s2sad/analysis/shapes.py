@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from s2sad.ir.nodes import UNDEFINED, Block, Function, If, Loop, Op, Operand, Var, type_of
+from s2sad.ir.nodes import UNDEFINED, Block, Function, If, Loop, Op, Operand, Var, as_int, type_of
 from s2sad.ir.types import Array, Numeric, Scalar, Shape, ndim_of
 from s2sad.rules.core.indexing import index_parts, is_basic
 from s2sad.rules.core.products import MATRIX_PRODUCTS
@@ -69,7 +69,7 @@ class Shapes:
     def size(self, integer: Operand) -> Size:
         if isinstance(integer, Var):
             return self._integers.get(integer, frozenset([integer]))
-        return _constant(int(integer))
+        return _constant(as_int(integer))
 
     def equate(self, var: Var, like: Operand) -> None:
         self._sizes[var] = self.of(like)

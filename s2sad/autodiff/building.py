@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -16,10 +16,11 @@ from s2sad.optimize.folding import Folder
 from s2sad.rules import registry
 from s2sad.runtime import arrays, markers
 
+_O = TypeVar("_O", bound=Operand)
 LEVELLED = (markers.detach, markers.displacement, markers.graft)
 
 
-def scalar_zero(type_: Type) -> Any:
+def scalar_zero(type_: Type) -> float | complex | np.inexact[Any]:
     dtype = dtype_of(type_)
     if dtype is None or dtype.kind not in "fc" or dtype == np.float64:
         return 0.0
@@ -40,7 +41,7 @@ class DerivativeBuilder(Folder):
         super().__init__(function, memory, optimize.is_enabled())
         self._primal = set(self.definitions)
 
-    def named(self, derivative: Operand, primal: Var) -> Operand:
+    def named(self, derivative: _O, primal: Var) -> _O:
         if isinstance(derivative, Var) and not derivative.name and derivative not in self._primal:
             derivative.name = _derivative_name(primal)
         return derivative
@@ -49,7 +50,7 @@ class DerivativeBuilder(Folder):
         """A new zero of the same shape and width."""
         type_ = type_of(like)
         if isinstance(type_, Numeric):
-            return self.emit(arrays.zeros, self.emit(np.shape, like))
+            return self.compute(arrays.zeros, self.emit(np.shape, like))
         if not isinstance(type_, Array):
             return scalar_zero(type_)
         if (
@@ -57,56 +58,52 @@ class DerivativeBuilder(Folder):
             and self.memory.class_of(like).layout_matters
             and self.memory.is_written(like)
         ):
-            return self.emit(np.zeros_like, like)
-        return self.emit(np.zeros, self.emit(np.shape, like), dtype=type_.dtype)
+            return self.compute(np.zeros_like, like)
+        return self.compute(np.zeros, self.emit(np.shape, like), dtype=type_.dtype)
 
     def as_width(self, value: Operand, like: Operand) -> Operand:
         wanted, found = dtype_of(type_of(like)), dtype_of(type_of(value))
         if wanted is None or found is None or wanted == found:
             return value
-        if not isinstance(value, Var) and np.ndim(value) == 0:
-            return type(scalar_zero(type_of(like)))(value if wanted.kind == "c" else value.real)
-        return self.emit(arrays.cast, value, dtype=wanted)
+        if not isinstance(value, Var) and np.ndim(number := cast(Any, value)) == 0:
+            return type(scalar_zero(type_of(like)))(number if wanted.kind == "c" else number.real)
+        return self.compute(arrays.cast, value, dtype=wanted)
 
     def spread(self, value: Operand, like: Var) -> Operand:
         """A tangent with the whole shape, and the width, of its primal."""
         value = self.as_width(value, like)
         if not isinstance(like.type, Scalar) and not self.has_shape_of(value, like):
-            value = self.emit(arrays.broadcast, value, self.emit(np.shape, like))
+            value = self.compute(arrays.broadcast, value, self.emit(np.shape, like))
         return self.as_kind(value, like)
 
     def gathered(self, value: Operand, like: Var) -> Operand:
         """An adjoint, summed over the axes along which its primal was broadcast."""
         if self.has_shape_of(value, like):
             return value
-        return self.emit(arrays.unbroadcast, value, self.emit(np.shape, like))
+        return self.compute(arrays.unbroadcast, value, self.emit(np.shape, like))
 
     def as_kind(self, value: Operand, like: Var) -> Operand:
         """A number for a number, and an array for an array of no axes."""
         found = type_of(value)
         if isinstance(like.type, Array) and isinstance(found, Scalar):
-            return self.emit(np.array, value, dtype=like.type.dtype)
+            return self.compute(np.array, value, dtype=like.type.dtype)
         if isinstance(like.type, Scalar) and isinstance(found, Array):
-            return self.emit(operator.getitem, value, ())
+            return self.compute(operator.getitem, value, ())
         if isinstance(like.type, Scalar) and isinstance(found, Numeric):
-            return self.emit(float, value)
+            return self.compute(float, value)
         return value
 
     def private(self, value: Operand) -> Operand:
-        return value if isinstance(type_of(value), Scalar) else self.emit(arrays.snapshot, value)
+        return value if isinstance(type_of(value), Scalar) else self.compute(arrays.snapshot, value)
 
     def plus(self, first: Operand, second: Operand) -> Operand:
         """The sum of two terms, either of which may be None."""
         if first is None or second is None:
             return second if first is None else first
-        return self.emit(operator.add, first, second)
+        return self.compute(operator.add, first, second)
 
     def conjugated(self, value: Operand) -> Operand:
-        return self.emit(np.conjugate, value) if kind_of(type_of(value)) == "c" else value
-
-    def again(self, op: Op, *args: Operand) -> Any:
-        """The same operation on other operands."""
-        return self.operation(op.primitive, args, dict(op.options))
+        return self.compute(np.conjugate, value) if kind_of(type_of(value)) == "c" else value
 
     def copy_as(self, var: Var, value: Operand) -> Var:
         """Define this very variable as a copy of the value."""

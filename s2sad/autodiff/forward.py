@@ -27,9 +27,9 @@ from s2sad.ir.nodes import (
     Op,
     Operand,
     Var,
+    as_var,
     blocks_of,
     inputs_of,
-    map_leaves,
     type_of,
     variables,
 )
@@ -73,7 +73,7 @@ def forward_mode(
         transform.start(params, dict(zip(inputs, tangents, strict=True)))
         transform.statements(function.body)
         wanted = [result for result, flag in zip(results, outputs_active, strict=True) if flag]
-        body.results = [*results, *(transform.result(var, exposed) for var in wanted)]
+        body.results = [*results, *(transform.result(as_var(var), exposed) for var in wanted)]
     places = {params.index(var): len(params) + k for k, var in enumerate(inputs)}
     shared = [tuple(places[k] for k in group if k in places) for group in function.shared]
     derivative = Function(function.name, [*params, *tangents], body, (*function.shared, *shared))
@@ -123,7 +123,7 @@ class _Forward:
         if operand is UNDEFINED:
             return UNDEFINED
         if isinstance(operand, (list, tuple)):
-            return map_leaves(self.dense, operand)
+            return type(operand)(map(self.dense, operand))
         tangent = self.tangent(operand)
         if tangent is not None:
             return tangent
@@ -183,7 +183,7 @@ class _Forward:
             self._store(op)
         elif len(op.outs) == 1 and self.activity.has_shadow(op.out) and op.sharing is not Sharing.FRESH:
             self.tangents[op.out] = build.named(build.again(op, self.dense(op.args[0]), *op.args[1:]), op.out)
-            build.memory.adopt(self.tangents[op.out], op.out)
+            build.memory.adopt(as_var(self.tangents[op.out]), op.out)
         else:
             found = self._formula(op) if any(var in self.tangents for var in variables(op.args)) else None
             tangents = found if isinstance(found, (tuple, list)) else [found] * len(op.outs)
@@ -205,7 +205,7 @@ class _Forward:
             if has_shadow or any(map(self.activity.has_shadow, variables(op.args))):
                 tangent = build.private(tangent)
         if has_shadow:
-            build.memory.adopt(tangent, out)
+            build.memory.adopt(as_var(tangent), out)
         if isinstance(tangent, Var) and is_mutable(out.type):
             build.shapes.equate(tangent, out)
         self.tangents[out] = build.named(tangent, out)
@@ -217,7 +217,7 @@ class _Forward:
         if op.function in LEVELLED:
             return self._marker(op)
         if op.function is operator.getitem:
-            return build.again(op, self.dense(args[0]), args[1])
+            return build.compute(operator.getitem, self.dense(args[0]), args[1])
         total = None
         if isinstance(derivative, Elementwise):
             for partial, arg, flag in zip(derivative.partials, args, varies, strict=True):
@@ -244,7 +244,8 @@ class _Forward:
     def _marker(self, op: Op) -> Operand:
         if op.options["level"] == self.level:
             return self.tangent(op.args[-1])
-        return self.build.again(op, *map(self.dense, op.args))
+        tangent: Operand = self.build.again(op, *map(self.dense, op.args))
+        return tangent
 
     def _store(self, op: Op) -> None:
         if op.function not in STORES:
@@ -282,6 +283,6 @@ class _Forward:
                 self.tangents[out] = build.named(tangent, out)
                 if not isinstance(out.type, Stack):
                     build.shapes.equate(tangent, out)
-                    build.memory.adopt(tangent, out)
+                    build.memory.adopt(as_var(tangent), out)
         else:
             raise refuse(op, "is given a list that carries a derivative")

@@ -21,6 +21,7 @@ from s2sad.ir.nodes import (
     Statement,
     Var,
     all_blocks,
+    as_var,
     blocks_of,
     operations,
     type_of,
@@ -94,7 +95,7 @@ def smooth_squares(function: Function) -> None:
     for block in all_blocks(function.body) if lengths else ():
         builder = Builder(Role.RULE)
         for statement in block.body:
-            root = lengths.get(_squared(statement))
+            root = lengths.get(base) if (base := _squared(statement)) else None
             if memory and root and not any(map(memory.is_written, variables((root.args, root.outs)))):
                 builder.origin, x = statement.origin, root.args[0]
                 if kind_of(type_of(x)) == "c":
@@ -112,7 +113,7 @@ def smooth_squares(function: Function) -> None:
         block.body = builder.block.body
 
 
-def _squared(statement: Statement) -> Operand:
+def _squared(statement: Statement) -> Var | None:
     if not isinstance(statement, Op) or not statement.args or not isinstance(statement.args[0], Var):
         return None
     x, last, ufunc = statement.args[0], statement.args[-1], statement.primitive.ufunc
@@ -139,10 +140,10 @@ def freeze_finished_arrays(function: Function, exposed: bool) -> None:
         parts = {views.class_of(var) for var in region.members}
         if any(part.writes and (part.merged or part.listed or part.given) for part in parts):
             continue
-        written = [flow for flow in flows if views.is_written(flow.source)]
-        if any(views.may_change_after(flow.source, flow.place) for flow in written):
+        written = [flow for flow in flows if views.is_written(as_var(flow.source))]
+        if any(views.may_change_after(as_var(flow.source), flow.place) for flow in written):
             continue
-        if exposed and any(views.class_of(flow.source).returned for flow in written):
+        if exposed and any(views.class_of(as_var(flow.source)).returned for flow in written):
             continue
         for flow in written:
             builder = Builder()

@@ -9,13 +9,15 @@ from __future__ import annotations
 import enum
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from types import EllipsisType
 from typing import Any
+
+import numpy as np
 
 from s2sad.errors import Position
 from s2sad.ir.primitive import Primitive, Sharing
 from s2sad.ir.types import INT, Opaque, Shape, Type, type_of_value
 
-Operand = Any
 Origin = tuple[Position, ...]
 """The user's line, last, after the calls that were inlined to reach it."""
 
@@ -31,7 +33,7 @@ class Var:
         return f"<{self.name or '_'}: {self.type}>"
 
 
-class _Undefined:
+class Undefined:
     def __repr__(self) -> str:
         return "undefined"
 
@@ -39,8 +41,21 @@ class _Undefined:
         return "UNDEFINED"
 
 
-UNDEFINED = _Undefined()
+UNDEFINED = Undefined()
 """A block's result, or a loop's initial value, that nothing will look at. It suits any type."""
+
+Literal = (
+    int | float | complex | np.generic | np.ndarray | str | BaseException | EllipsisType | Undefined | None
+)
+"""An operand that is known at compile time. Other objects are opaque: they are only passed on."""
+Operand = Var | Literal | tuple[Any, ...] | list[Any] | slice
+_COMPOUND = frozenset({tuple, list, slice})
+
+
+def as_var(operand: Operand) -> Var:
+    """An operand that cannot be a constant: one that carries a derivative, say, or is written to."""
+    assert isinstance(operand, Var), f"{operand!r} is not a variable"
+    return operand
 
 
 class Role(enum.Enum):
@@ -57,7 +72,8 @@ class Op:
     """`outs = primitive(*args, **options)`. Options are compile-time constants."""
 
     primitive: Primitive
-    args: tuple[Operand, ...]
+    args: tuple[Any, ...]
+    """Operands, each of the kind that the primitive takes there: a `push` has a variable, then a tuple."""
     options: Mapping[str, Any]
     outs: list[Var]
     origin: Origin = ()
@@ -131,6 +147,12 @@ class Function:
     shared: tuple[tuple[int, ...], ...] = ()
 
 
+def as_int(operand: Operand) -> int:
+    """A constant index, size or step."""
+    assert isinstance(operand, (int, float, np.generic, np.ndarray)), f"{operand!r} is not a number"
+    return int(operand)
+
+
 def type_of(operand: Operand) -> Type:
     if isinstance(operand, Var):
         return operand.type
@@ -141,38 +163,41 @@ def type_of(operand: Operand) -> Type:
 
 def variables(operand: Operand) -> list[Var]:
     """The variables in an operand, in order."""
+    if type(operand) is tuple or type(operand) is list:
+        found = []
+        for item in operand:
+            if type(item) is Var:
+                found.append(item)
+            elif type(item) in _COMPOUND:
+                found += variables(item)
+        return found
     if type(operand) is Var:
         return [operand]
-    if type(operand) is slice:
-        operand = (operand.start, operand.stop, operand.step)
-    elif type(operand) not in (tuple, list):
-        return []
-    found = []
-    for item in operand:
-        if type(item) is Var:
-            found.append(item)
-        elif type(item) in (tuple, list, slice):
-            found += variables(item)
-    return found
+    return variables((operand.start, operand.stop, operand.step)) if type(operand) is slice else []
 
 
 def map_leaves(change: Callable[[Any], Any], operand: Operand) -> Any:
     """The operand with `change` applied to each variable and each constant in it."""
-    cls = type(operand)
-    if cls is tuple or cls is list:
-        return cls([map_leaves(change, item) for item in operand])
-    if cls is slice:
+    if type(operand) is tuple or type(operand) is list:
+        return type(operand)([map_leaves(change, item) for item in operand])
+    if type(operand) is slice:
         return slice(*map_leaves(change, (operand.start, operand.stop, operand.step)))
     return change(operand)
 
 
 def substitute(operand: Operand, mapping: Mapping[Var, Operand]) -> Any:
-    cls = type(operand)
-    if cls is Var:
+    if type(operand) is tuple or type(operand) is list:
+        items = []
+        for item in operand:
+            if type(item) is Var:
+                item = mapping.get(item, item)
+            elif type(item) in _COMPOUND:
+                item = substitute(item, mapping)
+            items.append(item)
+        return items if type(operand) is list else tuple(items)
+    if type(operand) is Var:
         return mapping.get(operand, operand)
-    if cls is tuple or cls is list:
-        return cls([mapping.get(x, x) if type(x) is Var else substitute(x, mapping) for x in operand])
-    if cls is slice:
+    if type(operand) is slice:
         return slice(*substitute((operand.start, operand.stop, operand.step), mapping))
     return operand
 

@@ -16,7 +16,6 @@ from s2sad.ir.nodes import (
     Block,
     Function,
     Op,
-    Operand,
     Role,
     Statement,
     Var,
@@ -85,7 +84,7 @@ class _Copies:
 
     def remove(self) -> tuple[bool, bool]:
         """Whether any went, and whether more may: joining two classes outdates what is known of them."""
-        replaced: dict[Var, Operand] = {}
+        replaced: dict[Var, Var] = {}
         outdated: set[Region] = set()
         again = False
         for copy, block in self.copies:

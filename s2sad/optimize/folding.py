@@ -18,7 +18,7 @@ import numpy as np
 from s2sad.analysis.effects import COPIES
 from s2sad.analysis.memory import Memory
 from s2sad.analysis.shapes import ONE, Shapes, broadcast_together
-from s2sad.ir.nodes import UNDEFINED, Function, Loop, Op, Operand, Role, Var, type_of, variables, walk
+from s2sad.ir.nodes import UNDEFINED, Function, Loop, Op, Operand, Role, Var, as_var, type_of, variables, walk
 from s2sad.ir.primitive import Primitive
 from s2sad.ir.types import INT, Array, Numeric, Scalar, Shape, Type, dtype_of, is_inexact, ndim_of
 from s2sad.rules.symbolic import Builder
@@ -68,6 +68,15 @@ class Folder(Builder):
         self.keep(op)
         return tuple(outs) if isinstance(types, tuple) else outs[0]
 
+    def compute(self, function: Any, /, *args: Operand, **options: Any) -> Operand:
+        """`emit`, for a function of one result."""
+        result: Operand = self.emit(function, *args, **options)
+        return result
+
+    def again(self, op: Op, *args: Operand) -> Any:
+        """The same operation on other operands."""
+        return self.operation(op.primitive, args, dict(op.options))
+
     def keep(self, op: Op) -> None:
         self.add(op)
         self.definitions.update(dict.fromkeys(op.outs, op))
@@ -84,16 +93,16 @@ class Folder(Builder):
         # Regrouping factors can change what NumPy promotes them to.
         return found if found is None or not op.outs or _same_numbers(type_of(found), op.out.type) else None
 
-    def made_by(self, operand: Operand, *functions: Any) -> tuple[Operand, ...]:
+    def made_by(self, operand: Operand, *functions: Any) -> tuple[Any, ...]:
         """The operands from which one of these functions made it, if they still hold the same values."""
         op = self.definitions.get(operand) if isinstance(operand, Var) else None
         if op is None or op.function not in functions or op.options:
             return ()
         return () if any(map(self.memory.is_written, variables((operand, op.args)))) else op.args
 
-    def derived_by(self, operand: Operand, function: Any) -> tuple[Operand, ...]:
+    def derived_by(self, operand: Operand, function: Any) -> tuple[Any, ...]:
         args = self.made_by(operand, function)
-        return args if args and self.definitions[operand].role is Role.DERIVED else ()
+        return args if args and self.definitions[as_var(operand)].role is Role.DERIVED else ()
 
     def shape_source(self, var: Operand) -> Operand:
         """The earliest array, or shape, that is known to have the same shape."""
@@ -125,7 +134,8 @@ def _if_typed(operand: Operand, op: Op) -> Operand:
 
 def _constant(folder: Folder, op: Op) -> Operand:
     if op.function is arrays.select and not isinstance(op.args[0], Var):
-        return op.args[1 if op.args[0] else 2]
+        chosen: Operand = op.args[1 if op.args[0] else 2]
+        return chosen
     if not op.outs or not isinstance(op.out.type, Scalar) or variables(op.args):
         return None
     if not all(isinstance(type_of(arg), (Scalar, Shape)) for arg in op.args) or "level" in op.options:
@@ -146,7 +156,7 @@ def _shape(folder: Folder, op: Op) -> Operand:
     source = folder.shape_source(array)
     if source is array:
         return None
-    return source if isinstance(type_of(source), Shape) else folder.emit(np.shape, source)
+    return source if isinstance(type_of(source), Shape) else folder.compute(np.shape, source)
 
 
 def _size(folder: Folder, op: Op) -> Operand:
@@ -154,7 +164,7 @@ def _size(folder: Folder, op: Op) -> Operand:
     source = folder.shape_source(array) if ndim_of(type_of(array)) else array
     if source is array or not isinstance(type_of(source), Array):
         return None
-    return folder.emit(op.function, source, **op.options)
+    return folder.compute(op.function, source, **op.options)
 
 
 def _offset(folder: Folder, op: Op) -> Operand:
@@ -169,7 +179,7 @@ def _offset(folder: Folder, op: Op) -> Operand:
         base = inner[0]
     elif total:
         return None
-    return folder.emit(operator.add if total > 0 else operator.sub, base, abs(total)) if total else base
+    return folder.compute(operator.add if total > 0 else operator.sub, base, abs(total)) if total else base
 
 
 def _copy(folder: Folder, op: Op) -> Operand:
@@ -196,17 +206,31 @@ def _without_broadcast(folder: Folder, op: Op) -> Operand:
             continue
         args = (*op.args[:position], inner[0], *op.args[position + 1 :])
         if stores:
-            return folder.operation(op.primitive, args, {})
+            return _again(folder, op, args)
         shapes, narrow = folder.shapes, op.primitive.infer(*args, **op.options)
         if isinstance(narrow, tuple) or dtype_of(narrow) != dtype_of(op.out.type):
             continue
         whole = broadcast_together(map(shapes.of, op.args))
         if broadcast_together(map(shapes.of, args)) == whole:
-            return folder.operation(op.primitive, args, dict(op.options))
+            return _again(folder, op, args)
         if shapes.named_by(inner[1]) == whole:
-            result = folder.operation(op.primitive, args, dict(op.options))
-            return folder.emit(arrays.broadcast, result, inner[1])
+            result = _again(folder, op, args)
+            return folder.compute(arrays.broadcast, result, inner[1])
     return None
+
+
+def _again(folder: Folder, op: Op, args: tuple[Operand, ...]) -> Operand:
+    result: Operand = folder.again(op, *args)
+    return result
+
+
+def _operands(op: Op) -> tuple[Operand, ...]:
+    return op.args
+
+
+def _zero(type_: Scalar) -> Operand:
+    zero: Operand = type_.cls(0)
+    return zero
 
 
 def _is_scalar(operand: Operand) -> bool:
@@ -219,29 +243,31 @@ def _extent(folder: Folder, operand: Operand) -> int:
 
 
 def _product(folder: Folder, op: Op) -> Operand:
-    for a, b in (op.args, op.args[::-1]):
+    for a, b in (_operands(op), _operands(op)[::-1]):
         if is_number(a, 1) and _if_typed(b, op) is not None:
             return b
         if is_number(a, -1) and _if_typed(b, op) is not None:
-            return folder.emit(operator.neg, b)
+            return folder.compute(operator.neg, b)
         if is_number(a, 0) and isinstance(op.out.type, Scalar):
-            return op.out.type.cls(0)
+            return _zero(op.out.type)
     if not is_inexact(op.out.type):
         return None
     for position in (0, 1):
         a, b = op.args[position], op.args[1 - position]
         if (inner := folder.derived_by(a, operator.neg)) and is_inexact(type_of(a)):
             factors = (inner[0], b) if position == 0 else (b, inner[0])
-            return folder.emit(operator.neg, folder.emit(operator.mul, *factors))
+            return folder.compute(operator.neg, folder.compute(operator.mul, *factors))
         if (inner := folder.derived_by(a, operator.truediv)) and is_number(inner[0], 1):
-            return folder.emit(operator.truediv, b, inner[1])
+            return folder.compute(operator.truediv, b, inner[1])
         if inner := folder.derived_by(a, operator.mul):
             for factor, rest in (inner, inner[::-1]):
                 if _extent(folder, factor) <= min(0, _extent(folder, b)) and _extent(folder, b) < _extent(
                     folder, rest
                 ):
-                    return folder.emit(operator.mul, folder.emit(operator.mul, factor, b), rest)
-    return folder.emit(operator.mul, *op.args[::-1]) if is_number(op.args[1]) and variables(op.args) else None
+                    return folder.compute(operator.mul, folder.compute(operator.mul, factor, b), rest)
+    return (
+        folder.compute(operator.mul, *op.args[::-1]) if is_number(op.args[1]) and variables(op.args) else None
+    )
 
 
 def _quotient(folder: Folder, op: Op) -> Operand:
@@ -249,28 +275,28 @@ def _quotient(folder: Folder, op: Op) -> Operand:
     if is_number(b, 1):
         return _if_typed(a, op)
     if is_number(a, 0) and isinstance(op.out.type, Scalar):
-        return op.out.type.cls(0)
+        return _zero(op.out.type)
     if (inner := folder.derived_by(a, operator.neg)) and is_inexact(type_of(a)):
-        return folder.emit(operator.neg, folder.emit(operator.truediv, inner[0], b))
+        return folder.compute(operator.neg, folder.compute(operator.truediv, inner[0], b))
     return None
 
 
 def _sum(folder: Folder, op: Op) -> Operand:
-    a, b = op.args
+    a, b = _operands(op)
     adds = op.function is operator.add
     if is_number(b, 0) and _same_numbers(type_of(a), op.out.type):
         return a
     if is_number(a, 0) and _same_numbers(type_of(b), op.out.type):
-        return b if adds else folder.emit(operator.neg, b)
+        return b if adds else folder.compute(operator.neg, b)
     if not is_inexact(op.out.type):
         return None
     if inner := folder.derived_by(b, operator.neg):
-        return folder.emit(operator.sub if adds else operator.add, a, inner[0])
+        return folder.compute(operator.sub if adds else operator.add, a, inner[0])
     if inner := folder.derived_by(a, operator.neg):
         if adds:
-            return folder.emit(operator.sub, b, inner[0])
-        return folder.emit(operator.neg, folder.emit(operator.add, inner[0], b))
-    return folder.emit(operator.mul, 2, a) if adds and a is b and isinstance(a, Var) else None
+            return folder.compute(operator.sub, b, inner[0])
+        return folder.compute(operator.neg, folder.compute(operator.add, inner[0], b))
+    return folder.compute(operator.mul, 2, a) if adds and a is b and isinstance(a, Var) else None
 
 
 def _same_numbers(first: Type, second: Type) -> bool:
@@ -292,7 +318,7 @@ def _update(folder: Folder, op: Op) -> Operand:
         return ()
     if inner := folder.derived_by(value, operator.neg):
         opposite = arrays.subtract_from if op.function is arrays.add_into else arrays.add_into
-        return folder.emit(opposite, target, index, inner[0])
+        return folder.compute(opposite, target, index, inner[0])
     return None
 
 
@@ -301,26 +327,26 @@ def _broadcast(folder: Folder, op: Op) -> Operand:
     if folder.shapes.of(value) == folder.shapes.named_by(shape):
         return value if _is_scalar(value) == isinstance(op.out.type, Scalar) else None
     inner = folder.made_by(value, arrays.broadcast)
-    return folder.emit(arrays.broadcast, inner[0], shape) if inner else None
+    return folder.compute(arrays.broadcast, inner[0], shape) if inner else None
 
 
 def _unbroadcast(folder: Folder, op: Op) -> Operand:
-    value, shape = op.args
+    value, shape = _operands(op)
     found, wanted = folder.shapes.of(value), folder.shapes.named_by(shape)
     if found == wanted:
         return value
     if inner := folder.derived_by(value, operator.neg):
-        return folder.emit(operator.neg, folder.emit(arrays.unbroadcast, inner[0], shape))
+        return folder.compute(operator.neg, folder.compute(arrays.unbroadcast, inner[0], shape))
     if not wanted:
-        return folder.emit(np.sum, value)
+        return folder.compute(np.sum, value)
     extra = len(found) - len(wanted)
     if not isinstance(type_of(value), Array) or not isinstance(op.out.type, Array) or extra < 0:
         return None
     if found[extra:] == wanted:
-        return folder.emit(np.sum, value, axis=tuple(range(extra)) if extra > 1 else 0)
+        return folder.compute(np.sum, value, axis=tuple(range(extra)) if extra > 1 else 0)
     axes = tuple(k for k, size in enumerate(found) if not extra and size != wanted[k])
     if axes and all(wanted[k] == ONE for k in axes):
-        return folder.emit(np.sum, value, axis=axes if len(axes) > 1 else axes[0], keepdims=True)
+        return folder.compute(np.sum, value, axis=axes if len(axes) > 1 else axes[0], keepdims=True)
     return None
 
 
@@ -330,7 +356,7 @@ def _matrix_product(folder: Folder, op: Op) -> Operand:
             factors = (inner[0], op.args[1]) if position == 0 else (op.args[0], inner[0])
             # A later sum may absorb the sign. If none does, nothing is lost unless the product is larger.
             if _extent(folder, op.out) <= _extent(folder, operand):
-                return folder.emit(operator.neg, folder.emit(operator.matmul, *factors))
+                return folder.compute(operator.neg, folder.compute(operator.matmul, *factors))
     return None
 
 
@@ -338,13 +364,13 @@ def _total(folder: Folder, op: Op) -> Operand:
     """The sum of a product of vectors needs no array of products."""
     factors = () if op.options else folder.derived_by(op.args[0], operator.mul)
     vectors = factors and all(type_of(x) == type_of(op.args[0]) and ndim_of(type_of(x)) == 1 for x in factors)
-    return folder.emit(operator.matmul, *factors) if vectors and folder.has_shape_of(*factors) else None
+    return folder.compute(operator.matmul, *factors) if vectors and folder.has_shape_of(*factors) else None
 
 
 def _filled(folder: Folder, op: Op) -> Operand:
     inner = folder.made_by(op.args[0], arrays.broadcast)
     is_number_spread = inner and _is_scalar(inner[0]) and isinstance(op.out.type, Array)
-    return _if_typed(folder.emit(np.full, inner[1], inner[0]), op) if is_number_spread else None
+    return _if_typed(folder.compute(np.full, inner[1], inner[0]), op) if is_number_spread else None
 
 
 def _element(folder: Folder, op: Op) -> Operand:

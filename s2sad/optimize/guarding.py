@@ -14,6 +14,7 @@ from s2sad.ir.nodes import (
     Role,
     Statement,
     Var,
+    as_int,
     operations,
     variables,
     walk,
@@ -48,7 +49,7 @@ def _ends(loop: Loop) -> tuple[Operand, Operand]:
     """The bound that is the greater if there is a trip, then the other."""
     assert loop.bounds is not None
     start, stop, step = loop.bounds
-    return (stop, start) if step > 0 else (start, stop)
+    return (stop, start) if as_int(step) > 0 else (start, stop)
 
 
 def sure_to_run(function: Function) -> set[Loop]:
@@ -60,7 +61,7 @@ def sure_to_run(function: Function) -> set[Loop]:
             inside = [loop for loop in statement.then.body if isinstance(loop, Loop) and can_be_guarded(loop)]
             sure.update(loop for loop in inside if _ends(loop) == tests[statement.test])
         elif isinstance(statement, Loop) and can_be_guarded(statement) and not variables(statement.bounds):
-            sure.update([statement] * operator.gt(*_ends(statement)))
+            sure.update([statement] * operator.gt(*map(as_int, _ends(statement))))
     return sure
 
 

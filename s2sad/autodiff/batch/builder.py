@@ -53,7 +53,7 @@ class BatchBuilder(Builder):
         So with each of a list of them.
         """
 
-        def spread_one(leaf: Operand) -> Operand:
+        def spread_one(leaf: Operand) -> Any:
             if leaf is UNDEFINED or leaf in self.varying:
                 return self.new(leaf)
             return self.for_each(self.new(leaf))
@@ -66,11 +66,11 @@ class BatchBuilder(Builder):
     def shape(self, shape: Operand) -> tuple[Operand, ...]:
         return (*sizes(self, self.new(shape)), self.count)
 
-    def in_one_direction(self, operand: Operand) -> Operand:
+    def in_one_direction(self, operand: Operand) -> Any:
         """Something with the shape that the operand had."""
         if operand not in self.varying or isinstance(type_of(operand), Stack):
             return self.new(operand)
-        return one_direction(self, self.new(operand), 0, operand.type)
+        return one_direction(self, self.new(operand), 0, type_of(operand))
 
     def again(self, op: Op, *args: Operand, **options: Any) -> Any:
         """The same operation on new operands."""

@@ -15,7 +15,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from s2sad.autodiff.batch.varying import Varying, elements_read
-from s2sad.ir.nodes import Function, Op, Operand, Var, all_blocks, type_of
+from s2sad.ir.nodes import Function, Op, Operand, Var, all_blocks, as_var, type_of
 from s2sad.ir.primitive import Primitive, Sharing, Structural
 from s2sad.ir.rewrite import clone
 from s2sad.ir.types import Scalar, dtype_of, kind_of
@@ -99,10 +99,10 @@ def _reduced(builder: Builder, value: Operand) -> Operand:
         return value
     prime = float(_SINGLE_PRECISION_PRIME if dtype_of(type_of(value)) == np.float32 else PRIME)
     quotient = builder.emit(np.floor, builder.emit(operator.mul, value, 1 / prime))
-    return builder.emit(operator.sub, value, builder.emit(operator.mul, quotient, prime))
+    return as_var(builder.emit(operator.sub, value, builder.emit(operator.mul, quotient, prime)))
 
 
 def _filled(builder: Builder, like: Operand, value: int, op: Op) -> Operand:
     if isinstance(type_of(like), Scalar):
         return float(value)
-    return builder.emit(np.ones_like if value else np.zeros_like, like, dtype=dtype_of(op.out.type))
+    return as_var(builder.emit(np.ones_like if value else np.zeros_like, like, dtype=dtype_of(op.out.type)))

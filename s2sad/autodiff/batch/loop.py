@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from s2sad.errors import NotStatic
-from s2sad.ir.nodes import UNDEFINED, Block, Function, If, Loop, Operand, Var, type_of
+from s2sad.ir.nodes import UNDEFINED, Block, Function, If, Loop, Operand, Var, as_var, type_of
 from s2sad.ir.rewrite import clone_block
 from s2sad.ir.types import INT, Array, Scalar, Type, dtype_of, ndim_of
 from s2sad.rules.symbolic import Builder
@@ -30,14 +30,17 @@ def sizes(builder: Builder, shape: Operand) -> tuple[Operand, ...]:
         return tuple(shape)
     if isinstance(type_of(shape), Scalar):
         return (shape,)
-    if shape.type.ndim is None:
+    ndim = getattr(type_of(shape), "ndim", None)
+    if ndim is None:
         raise NotStatic("the rank of an array is not known in advance")
-    return tuple(builder.emit(operator.getitem, shape, axis) for axis in range(shape.type.ndim))
+    return tuple(builder.emit(operator.getitem, shape, axis) for axis in range(ndim))
 
 
-def one_direction(builder: Builder, batched: Var, index: Operand, like: Type) -> Operand:
+def one_direction(builder: Builder, batched: Var, index: Operand, like: Type) -> Var:
     """A view of, or the number in, one direction."""
-    return builder.emit(operator.getitem, batched, index if isinstance(like, Scalar) else (..., index))
+    return as_var(
+        builder.emit(operator.getitem, batched, index if isinstance(like, Scalar) else (..., index))
+    )
 
 
 def over_directions(function: Function, given: Sequence[bool], wanted: Sequence[bool]) -> Function:
@@ -76,8 +79,8 @@ def repeat(
         mapping = dict(shared)
         for var, source in batched.items():
             part = one_direction(builder, source, index, var.type)
-            mapping[var] = part if isinstance(var.type, Scalar) else builder.emit(np.copy, part)
-            mapping[var].name = var.name
+            own = part if isinstance(var.type, Scalar) else builder.emit(np.copy, part)
+            mapping[var], own.name = own, var.name
         copy = clone_block(block, mapping)
         body.body += copy.body
         for result, param, flag in zip(copy.results, params, wanted, strict=True):
@@ -90,7 +93,7 @@ def repeat(
 
 def _nothing(builder: Builder, type_: Type) -> Operand:
     if isinstance(type_, Array) and type_.ndim:
-        return builder.emit(np.empty, (0,) * type_.ndim, dtype=type_.dtype)
+        return as_var(builder.emit(np.empty, (0,) * type_.ndim, dtype=type_.dtype))
     return UNDEFINED
 
 
@@ -110,4 +113,4 @@ def last_axis_from_first(builder: Builder, value: Var) -> Operand:
     ndim = ndim_of(value.type) or 0
     if ndim < 3:
         return builder.emit(np.transpose, value) if ndim == 2 else value
-    return builder.emit(np.transpose, value, (*range(1, ndim), 0))
+    return as_var(builder.emit(np.transpose, value, (*range(1, ndim), 0)))

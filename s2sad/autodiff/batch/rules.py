@@ -10,7 +10,7 @@ import numpy as np
 
 from s2sad.autodiff.batch.builder import BatchBuilder
 from s2sad.autodiff.batch.loop import last_axis_from_first
-from s2sad.ir.nodes import Op, Operand, type_of
+from s2sad.ir.nodes import Op, Operand, Var, type_of
 from s2sad.ir.types import Scalar, ndim_of
 from s2sad.rules.core.indexing import STORES, index_parts, is_basic
 from s2sad.rules.core.products import MATRIX_PRODUCTS
@@ -58,13 +58,13 @@ def _elementwise(b: BatchBuilder, op: Op, *operands: Operand) -> Any:
         return None
 
 
-def _index(b: BatchBuilder, index: Operand) -> Operand:
+def _index(b: BatchBuilder, index: Operand) -> Any:
     parts = index_parts(index)
     return b.new((*parts, slice(None)) if any(part is ... for part in parts) else index)
 
 
 @_rule(operator.getitem)
-def _read(b: BatchBuilder, op: Op, array: Operand, index: Operand) -> Any:
+def _read(b: BatchBuilder, op: Op, array: Var, index: Operand) -> Any:
     item = b.again(op, b.new(array), _index(b, index))
     was_a_copy = isinstance(op.out.type, Scalar) and is_basic(index)
     return b.emit(np.copy, item) if was_a_copy and b.varying.memory.may_change_after(array, op) else item

@@ -26,6 +26,7 @@ from s2sad.ir.nodes import (
     Op,
     Operand,
     Var,
+    as_var,
     variables,
 )
 from s2sad.ir.primitive import Sharing
@@ -130,6 +131,6 @@ class Batcher(BatchBuilder):
         if any(dtype_of(var.type) is None for var in op.outs):
             raise NotStatic(f"the result of {op.primitive.name} has no known rank")
         used = variables(op.args)
-        batched = {var: self.mapping[var] for var in used if var in self.varying}
+        batched = {var: as_var(self.mapping[var]) for var in used if var in self.varying}
         shared = {var: self.mapping[var] for var in used if var not in batched}
         return repeat(self, Block([op], list(op.outs)), shared, batched, [True] * len(op.outs), self.count)

@@ -19,7 +19,7 @@ from s2sad.autodiff.checkpoint.requests import Inversion
 from s2sad.autodiff.reverse.carried import Carried
 from s2sad.autodiff.reverse.state import SweepState
 from s2sad.errors import ArgumentError, DifferentiationError, NotStatic, Position
-from s2sad.ir.nodes import Block, If, Loop, Op, Operand, Role, Var, operations, type_of, variables
+from s2sad.ir.nodes import Block, If, Loop, Op, Operand, Role, Var, as_var, operations, type_of, variables
 from s2sad.ir.rewrite import clone_block, clone_statement, free_variables
 from s2sad.ir.types import INT, dtype_of, is_inexact
 from s2sad.runtime import arrays, lists, markers
@@ -86,7 +86,7 @@ class Inverted:
             copy = clone_block(inversion.block, known)
             undo.body += copy.body
             known.update(
-                (x, y) for x, y in zip(inversion.inputs, copy.results) if x in unknown or x in makers
+                (as_var(x), y) for x, y in zip(inversion.inputs, copy.results) if x in unknown or x in makers
             )
         for op in operations(undo):
             if is_noticed_twice(op):

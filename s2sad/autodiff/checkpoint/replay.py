@@ -36,7 +36,7 @@ from s2sad.runtime import arrays, lists, schedule
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 
-def generator_of(op: Op) -> Operand:
+def generator_of(op: Op) -> Any:
     """The source of the random numbers that an operation draws, or None."""
     owner = getattr(op.function, "__self__", None)
     if isinstance(owner, _GENERATORS):
@@ -125,9 +125,9 @@ class Replay:
         loop = self.loop
         self._trip = self._repeated_part()
         self._copies = {var: self.sweep.saved_arrays.as_seen(var, loop) for var in self._outside}
-        mapping: dict[Var, Operand] = {var: Var(var.type, var.name) for var in bound_by(loop)}
+        mapping = {var: Var(var.type, var.name) for var in bound_by(loop)}
         loop.index, loop.params = loop.index and mapping[loop.index], [mapping[var] for var in loop.params]
-        loop.body = clone_block(self.body, mapping)
+        loop.body = clone_block(self.body, {**mapping})
 
     def _bindings(self, index: Operand, values: Sequence[Operand]) -> dict[Var, Operand]:
         bindings = {**self._copies, **dict(zip(self.params, values, strict=True))}

@@ -16,7 +16,7 @@ import numpy as np
 from s2sad.autodiff.checkpoint.replay import Replay
 from s2sad.autodiff.reverse.carried import Carried
 from s2sad.autodiff.reverse.state import SweepState
-from s2sad.ir.nodes import Block, If, Loop, Operand, Var
+from s2sad.ir.nodes import Block, If, Loop, Operand, Var, as_var
 from s2sad.ir.types import INT
 from s2sad.runtime import arrays, lists, schedule
 
@@ -42,18 +42,18 @@ class Checkpointed:
             values, still_held = self._state_at(trip, held, limit)
             with self.sweep.adjoints.scope() as adjoint:
                 for k, shadow in zip(shadows, later, strict=True):
-                    self._hand_over(shadow, replay.body.results[k])
+                    self._hand_over(shadow, as_var(replay.body.results[k]))
                 adjoint.results = carried.reverse_trip(replay.body, replay.params)
             results = replay.run_and_reverse(adjoint, self._index(trip), values)
             body.results = [*results, still_held, *(values[k] for k in shadows)]
         bounds = build.emit(operator.sub, trips, 1), -1, -1
         carried.close(trip, bounds, body, [held, *later], [held_at_end, *(outs[k] for k in shadows)])
-        for values, captured in final:
-            replay.restore(values, captured)
+        for state, captured in final:
+            replay.restore(state, captured)
 
     def _index(self, trip: Operand) -> Operand:
         start, _, step = self.bounds
-        return self.build.emit(operator.add, self.build.emit(operator.mul, trip, step), start)
+        return self.build.compute(operator.add, self.build.emit(operator.mul, trip, step), start)
 
     def _hand_over(self, shadow: Var, remade: Var) -> None:
         """A trip that runs again makes new arrays. Their shadows take over from those of the earlier run."""
@@ -86,7 +86,7 @@ class Checkpointed:
         return self.build.emit(schedule.default_snapshots, trips) if self.limit is None else self.limit
 
     def _next_due(self, trip: Operand, held: Operand, end: Operand, limit: Operand) -> Operand:
-        emit = self.build.emit
+        emit = self.build.compute
         available = emit(operator.add, emit(operator.sub, limit, held), 1)
         return emit(
             operator.add, trip, emit(schedule.steps_to_snapshot, emit(operator.sub, end, trip), available)

@@ -8,14 +8,14 @@ from __future__ import annotations
 
 import contextlib
 import operator
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, cast
 
 import numpy as np
 
 from s2sad.analysis.activity import Activity
 from s2sad.autodiff.building import DerivativeBuilder, refuse, scalar_zero
-from s2sad.ir.nodes import Block, If, Loop, Op, Operand, Var, map_leaves, type_of
+from s2sad.ir.nodes import Block, If, Loop, Op, Operand, Var, as_var, map_leaves, type_of
 from s2sad.ir.primitive import Linear, Sharing
 from s2sad.ir.types import INT, Array, Numeric, Stack
 from s2sad.rules import registry
@@ -76,10 +76,10 @@ class Adjoints:
         if contribution is None or not self.activity.is_active(operand):
             return
         if isinstance(operand, (list, tuple)):
-            for item, part in zip(operand, contribution, strict=True):
+            for item, part in zip(operand, cast(Sequence[Operand], contribution), strict=True):
                 self.add(item, part)
             return
-        build = self.build
+        build, operand = self.build, as_var(operand)
         contribution = build.as_kind(build.as_width(contribution, operand), operand)
         if isinstance(contribution, Var) and contribution.type == operand.type:
             build.shapes.equate(contribution, operand)
@@ -96,7 +96,7 @@ class Adjoints:
     def add_at(self, array: Var, index: Operand, contribution: Operand) -> None:
         build = self.build
         read_only = not self._is_writable(array)
-        place = build.zero(array) if read_only else self.place(array)
+        place = as_var(build.zero(array)) if read_only else self.place(array)
         if is_basic(index):
             self.write(arrays.add_into, place, index, contribution)
         elif may_repeat(index):
@@ -138,7 +138,7 @@ class Adjoints:
         if var in self.shadows:
             return self.shadows[var]
         if var not in self.places:
-            self.places[var] = place = self.build.named(self._new_place(var), var)
+            self.places[var] = place = self.build.named(as_var(self._new_place(var)), var)
             self._placed_here.append(var)
             if not isinstance(var.type, Stack):
                 self.build.share_shape(place, var)
@@ -150,7 +150,7 @@ class Adjoints:
         if isinstance(var.type, Stack):
             return self._list_of_zeros(var)
         if (view := self.view_that_made(var)) is not None:
-            return build.again(view, self.place(view.args[0]), *view.args[1:])
+            return as_var(build.again(view, self.place(view.args[0]), *view.args[1:]))
         if (view := self.may_be_view(var)) is not None:
             base, out = self.place(view.args[0]), Var(var.type)
             with build.inside() as shared:
@@ -165,15 +165,15 @@ class Adjoints:
         if value is None:
             return build.zero(var)
         if self.memory.is_written(var) and self.memory.class_of(var).layout_matters:
-            return build.emit(arrays.laid_out_like, value, var)
-        return build.emit(arrays.snapshot, value)
+            return build.compute(arrays.laid_out_like, value, var)
+        return build.compute(arrays.snapshot, value)
 
     def _list_of_zeros(self, items: Var) -> Operand:
         """A zero for each item that the list ends with. A tape ends empty."""
         assert isinstance(items.type, Stack)
         build = self.build
         fields = tuple(items.type.fields[k] for k in self.activity.value_fields(items))
-        zeros = build.emit(lists.new_list, fields=fields)
+        zeros = build.compute(lists.new_list, fields=fields)
         if len(items.type.fields) == 1 and fields:
             with self.each(build.emit(len, items)) as index:
                 item = build.emit(lists.item, items, index)

@@ -9,7 +9,7 @@ import numpy as np
 from s2sad.autodiff.building import LEVELLED, refuse
 from s2sad.autodiff.reverse.adjoints import Adjoints
 from s2sad.autodiff.reverse.saved_arrays import SavedArrays
-from s2sad.ir.nodes import Block, If, Op, Operand, Var, map_leaves, operations, variables
+from s2sad.ir.nodes import Block, If, Op, Operand, Var, map_leaves, operations, type_of, variables
 from s2sad.ir.primitive import Constant, Elementwise, Linear, Sharing, Tangent
 from s2sad.ir.types import Stack
 from s2sad.rules.core.indexing import STORES, may_repeat
@@ -112,7 +112,7 @@ class Pullbacks:
         def stand_in(leaf: Operand) -> Operand:
             if not self.activity.is_active(leaf):
                 return build.zero(leaf)
-            linear.add(tangent := build.copy_as(Var(leaf.type), leaf))
+            linear.add(tangent := build.copy_as(Var(type_of(leaf)), leaf))
             return tangent
 
         tangents = tuple(map_leaves(stand_in, arg) if k in active else None for k, arg in enumerate(op.args))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from typing import Any
 
 from s2sad.analysis.memory import Region
 from s2sad.autodiff.building import DerivativeBuilder
@@ -38,7 +39,7 @@ class SavedArrays:
             self.detached and (region.given or region.returned)
         )
 
-    def as_seen(self, operand: Operand, reader: Statement) -> Operand:
+    def as_seen(self, operand: Operand, reader: Statement) -> Any:
         """The operand, with a copy of each array that may change. Unused copies are dropped later."""
 
         def seen(leaf: Operand) -> Operand:
@@ -51,7 +52,7 @@ class SavedArrays:
             if not self.may_change(leaf, reader) and self.memory.class_of(leaf) not in self.always_copied:
                 return leaf
             with self.build.inside() as block:
-                copy = self.build.emit(arrays.snapshot, leaf)
+                copy: Var = self.build.emit(arrays.snapshot, leaf)
             copy.name = leaf.name
             place = self.after[reader] if leaf in reader.outs else self.before[self._earliest(leaf, reader)]
             place += block.body

@@ -146,9 +146,8 @@ class Saver:
             with builder.inside(forward):
                 builder.emit(lists.push, tape, tuple(stored))
             self._push_early(forward, stored)
-            mapping.update(zip(stored, builder.emit(lists.pop, tape), strict=True))
-            for var in stored:
-                mapping[var].name = var.name
+            for var, popped in zip(stored, builder.emit(lists.pop, tape), strict=True):
+                mapping[var], popped.name = popped, var.name
         if loop is not None and loop.index is not None and isinstance(holder, Loop):
             mapping[loop.index] = self._index(builder, *self.sweep.indices[loop])
         for var in local:

@@ -12,7 +12,7 @@ from s2sad.analysis.activity import Activity
 from s2sad.autodiff.building import DerivativeBuilder, derivative_of
 from s2sad.autodiff.reverse.adjoints import WRITABLE_VIEWS
 from s2sad.errors import NotStatic
-from s2sad.ir.nodes import Block, Function, Loop, Op, Operand, Var, blocks_of
+from s2sad.ir.nodes import Block, Function, Loop, Op, Operand, Var, as_var, blocks_of
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.types import Array, Stack
 from s2sad.runtime import lists
@@ -47,12 +47,13 @@ class Shadows:
         return region.merged or region.listed
 
     def _name(self, var: Var, shadow: Operand) -> Var:
-        self.of[var] = self.build.named(shadow, var)
+        self.of[var] = shadow = self.build.named(as_var(shadow), var)
         self.build.memory.adopt(shadow, var)
         self.build.share_shape(shadow, var)
         return self.of[var]
 
-    def _handed_on(self, var: Var) -> Var:
+    def _handed_on(self, operand: Operand) -> Var:
+        var = as_var(operand)
         if var in self._read_only:
             raise NotStatic(
                 "a variable may hold a read-only view of an array that is written to", self.build.origin

@@ -17,7 +17,7 @@ from s2sad.autodiff.reverse.saving import Saver, ask_sizes_early
 from s2sad.autodiff.reverse.shadows import Shadows
 from s2sad.autodiff.reverse.sweep import Sweep
 from s2sad.errors import NotStatic
-from s2sad.ir.nodes import Block, Function, Op, Operand, Var, operations, type_of, variables, walk
+from s2sad.ir.nodes import Block, Function, Op, Operand, Var, as_var, operations, type_of, variables, walk
 from s2sad.ir.rewrite import clone_block, free_variables
 from s2sad.ir.types import Array, Numeric, Stack, is_inexact
 from s2sad.optimize import optimize
@@ -60,6 +60,7 @@ def reverse_mode(
     if any(sweep.activity.has_shadow(function.params[k]) for group in function.shared for k in group):
         raise NotStatic("arguments that may share memory are written to")
     build, adjoints, given = sweep.build, sweep.adjoints, []
+    cotangent: Operand
     with build.inside() as backward:
         for result, seed in seeded:
             if seed is Seed.GIVEN:
@@ -67,7 +68,7 @@ def reverse_mode(
             else:
                 cotangent = scalar_zero(type_of(result)) + 1
                 if isinstance(type_of(result), Numeric):
-                    cotangent = build.spread(cotangent, result)
+                    cotangent = build.spread(cotangent, as_var(result))
             adjoints.add(result, cotangent)
         sweep.run(function)
         build.origin = ()
@@ -195,7 +196,7 @@ def _repeatable(
     params = [Var(var.type, var.name) for var in (*saved, *later)]
     mapping: dict[Var, Operand] = {}
     for var, param in zip((*saved, *later), params, strict=True):
-        mapping[var] = builder.emit(lists.copy_list, param) if var in popped else param
-        mapping[var].name = var.name
+        own = builder.emit(lists.copy_list, param) if var in popped else param
+        mapping[var], own.name = own, var.name
     body = clone_block(backward, mapping)
     return Function(name, params, Block([*builder.block.body, *body.body], body.results), tuple(shared))

@@ -18,7 +18,7 @@ from collections import defaultdict
 from s2sad.analysis.memory import Region
 from s2sad.autodiff.checkpoint.requests import Requests
 from s2sad.autodiff.reverse.saved_arrays import SavedArrays
-from s2sad.ir.nodes import Block, Function, Op, Statement, Var, all_blocks, operations
+from s2sad.ir.nodes import Block, Function, Op, Statement, Var, all_blocks, as_var, operations
 from s2sad.ir.types import Array, Scalar
 from s2sad.rules.core.indexing import STORES
 
@@ -74,7 +74,7 @@ class Undoing:
             return
         build, (array, index) = self.build, op.args[:2]
         with build.inside() as before:
-            old = build.private(build.emit(operator.getitem, array, index))
+            old = as_var(build.private(build.emit(operator.getitem, array, index)))
         old.name = f"old_{array.name}" if array.name else ""
         self.saved_arrays.before[op] += before.body
         build.emit(operator.setitem, array, self.saved_arrays.as_seen(index, op), old)

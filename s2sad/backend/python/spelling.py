@@ -294,7 +294,7 @@ class Speller:
     def _updated(self, target: Operand, index: Operand) -> Any:
         whole = index is ... or (type(index) is slice and index == slice(None))
         named = isinstance(target, Var) and target not in self._folded
-        if whole and named and ndim_of(target.type) and self.spelling != "native":
+        if whole and named and ndim_of(type_of(target)) and self.spelling != "native":
             return self._value(target)
         return self._item(target, index)
 
@@ -313,12 +313,12 @@ class Speller:
         return ast.Slice(*(None if x is None else self._value(x) for x in (part.start, part.stop, part.step)))
 
     def _value(self, operand: Operand) -> ast.expr:
-        cls = type(operand)
-        if cls is Var:
+        if type(operand) is Var:
             return self._folded.get(operand) or self.variable(operand)
-        if cls is tuple or cls is list:
-            return (ast.Tuple if cls is tuple else ast.List)([self._value(x) for x in operand], ast.Load())
-        if cls is slice:
+        if type(operand) is tuple or type(operand) is list:
+            items = [self._value(item) for item in operand]
+            return (ast.Tuple if type(operand) is tuple else ast.List)(items, ast.Load())
+        if type(operand) is slice:
             bounds = (operand.start, operand.stop, operand.step)
             return call(self.scope.constant(slice), *map(self._value, bounds))
         return self.scope.constant(None if operand is UNDEFINED else operand)

@@ -126,7 +126,8 @@ class _Builder:
     def _plus_one(self, operand: Operand) -> Operand | None:
         op = self.definitions.get(operand) if isinstance(operand, Var) else None
         if op and op.function is operator.sub and _is_constant(op.args[1], 1):
-            return op.args[0]
+            minuend: Operand = op.args[0]
+            return minuend
         return operand + 1 if type(operand) is int else None
 
     def block(
