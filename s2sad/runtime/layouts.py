@@ -79,9 +79,21 @@ def iteration_order(array: Any) -> list[int]:
     return list(_memory_order(like))
 
 
+def with_same_strides(array: Any) -> Any:
+    """A copy, which `reshape` can take a view of just where it can of the original."""
+    if array.flags.forc or array.dtype.hasobject:
+        return array.copy("K")
+    reaches = [(size - 1) * stride for size, stride in zip(array.shape, array.strides)]
+    memory = bytearray(sum(map(abs, reaches)) + array.itemsize)
+    start = -sum(reach for reach in reaches if reach < 0)
+    made = np.ndarray(array.shape, array.dtype, memory, start, array.strides)
+    made[...] = array
+    return made
+
+
 def sources_after(a: Any, arguments: tuple[Any, ...], function: str, keywords: tuple[str, ...] = ()) -> Any:
     """For a function that shuffles its first argument in place, the flat index each element comes from."""
-    shuffled = a.copy("K") if a.flags.forc else np.repeat(a, 2, -1)[..., ::2]
+    shuffled = with_same_strides(a)
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         called((shuffled, *arguments), function, keywords)
     before, after = np.argsort(a, None, kind="stable"), np.argsort(shuffled, None, kind="stable")

@@ -95,14 +95,21 @@ def polar_factor(a: Any) -> Any:
     return u @ vh
 
 
-def phase_anchors(vectors: Any) -> Any:
-    """A mask of the element in each column that LAPACK made real, to fix the column's phase."""
+def phase_anchors(vectors: Any, row: int | None = None) -> Any:
+    """A mask of the element in each column that LAPACK keeps real, to fix the column's phase.
+
+    It is in this row, or else the largest. Others may be real by chance, as for a real matrix plus `0j`.
+    """
     if not vectors.size:
         return np.zeros(vectors.shape, bool)
+    epsilon, sizes = np.finfo(vectors.dtype).eps, np.abs(vectors.real)
     # Vectors that a test of ties has turned have no real element, and any that is not imaginary will do.
-    is_real = (vectors.imag == 0) & (np.abs(vectors.real) > 1000 * np.finfo(vectors.dtype).eps)
-    largest = np.argmax(np.abs(vectors.real) * np.where(is_real, 1, 1e-30), axis=-2, keepdims=True)
-    return np.arange(vectors.shape[-2])[:, None] == largest
+    scores = sizes * np.where(vectors.imag == 0, 1, 1e-30)
+    scores[sizes <= 1000 * epsilon] = 0
+    if row is not None:  # For a wide matrix, `svd` leaves it real only up to rounding.
+        is_real = np.abs(vectors.imag[..., row, :]) < epsilon**0.25 * sizes[..., row, :]
+        scores[..., row, :][is_real & (sizes[..., row, :] > 1000 * epsilon)] = np.inf
+    return np.arange(vectors.shape[-2])[:, None] == np.argmax(scores, axis=-2, keepdims=True)
 
 
 def conform(value: Any, shape: tuple[int, ...]) -> Any:

@@ -155,3 +155,26 @@ def written_under_a_transpose(x):
 def test_an_einsum_that_sums_nothing_is_a_view(f, mode):
     x = np.array([0.3, 0.5, 0.9])
     np.testing.assert_allclose(s2sad.grad(f, mode=mode)(x), s2sad.testing.finite_difference(f, x), rtol=1e-8)
+
+
+_REAL = np.array([[3.0, 0.4, -0.2], [0.7, 2.0, 0.5], [-0.1, 0.3, 1.2]])
+_WIDE = _REAL[:2] + 0.3j * np.cos(5 * _REAL[:2])
+
+
+@pytest.mark.parametrize(
+    ("vectors", "a"),
+    [
+        (lambda a: np.linalg.svd(a, full_matrices=False)[0], _WIDE),
+        (lambda a: np.linalg.svd(a, full_matrices=False)[0], _WIDE.T),
+        (lambda a: np.linalg.svd(a)[2], _REAL + 0j),
+        (lambda a: np.linalg.eigh(a)[1], _REAL + 0j),
+        (lambda a: np.linalg.eigh(a, "U")[1], _REAL + 0j),
+    ],
+)
+def test_complex_vectors_turn_as_lapack_turns_them(vectors, a):
+    """One element of each stays real, though it may be so only to rounding, and others by chance."""
+    direction = np.exp(1j * np.arange(a.size) ** 1.5).reshape(a.shape)
+    expected = (vectors(a + 1e-6 * direction) ** 2 - vectors(a - 1e-6 * direction) ** 2) / 2e-6
+    np.testing.assert_allclose(
+        s2sad.jvp(lambda a: vectors(a) ** 2, (a,), (direction,))[1], expected, atol=1e-7
+    )

@@ -131,3 +131,17 @@ def test_overwrite_input_shuffles_as_numpy_does(reduce):
 def test_arguments_that_numpy_rejects_raise_its_exception():
     with pytest.raises(TypeError, match="Cannot cast"):
         s2sad.grad(lambda x: np.interp(x * 1j, x, x).real.sum())(np.arange(3.0))
+
+
+def test_inner_of_a_number_and_a_matrix():
+    matrix = np.arange(6.0).reshape(2, 3)
+    np.testing.assert_array_equal(
+        s2sad.jvp(lambda a: np.inner(a, matrix), (2.0,), (1.0,)), (2 * matrix, matrix)
+    )
+
+
+def test_interp_with_knots_out_of_order():
+    slope = s2sad.grad(lambda x: np.interp(x, [0.0, 2, 1, 3, 4], [0.0, 1, 2, 3, 7]))
+    assert slope(3.5) == 4
+    with pytest.raises(s2sad.DifferentiationError, match="do not increase"):
+        slope(1.5)

@@ -25,6 +25,8 @@ def _size(size: Any, first: Any, second: Any = 0.0) -> Any:
 
 
 def _numbers(x: Any) -> Any:
+    if np.iscomplexobj(x):
+        raise TypeError("the parameters of a distribution must be real")
     return float(x) if np.ndim(x) == 0 else np.asarray(x)
 
 
@@ -46,6 +48,8 @@ def lognormal(self: Any, mean: Any = 0.0, sigma: Any = 1.0, size: Any = None) ->
 def uniform(self: Any, low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Any:
     low = _numbers(low)
     width = _numbers(high) - low
+    if not np.all(np.isfinite(width)):
+        raise OverflowError("Range exceeds valid bounds")
     if isinstance(self, np.random.Generator):
         width = _scale(width)
     return low + width * self.random(_size(size, width))

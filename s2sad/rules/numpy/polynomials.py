@@ -126,10 +126,14 @@ def roots(p: Any) -> Any:
 def fit(basis: Any, y: Any, rcond: Any, w: Any) -> Any:
     """The weighted least-squares coefficients, found with the columns scaled as NumPy scales them."""
     y = np.asarray(y) + 0.0
+    if len(basis) == 0:
+        raise TypeError("expected non-empty vector for x")
     if len(basis) != len(y):
         raise TypeError("expected x and y to have same length")
     if w is not None:
         w = np.asarray(w)
+        if w.ndim != 1 or len(w) != len(y):
+            raise TypeError("expected w and y to have the same length")
         basis, y = basis * w[:, None], y * (w[:, None] if y.ndim == 2 else w)
     scale = np.linalg.norm(basis, axis=0)
     scale = np.where(scale == 0, 1, scale)

@@ -9,7 +9,7 @@ import numpy as np
 
 from s2sad.errors import UnsupportedError
 from s2sad.rules.define import composite
-from s2sad.rules.numpy.arguments import delivered
+from s2sad.rules.numpy.arguments import axis_of, delivered, dtype_of
 
 
 def _conjugated(x: Any) -> Any:
@@ -19,7 +19,10 @@ def _conjugated(x: Any) -> Any:
 @composite(np.dot, np.ndarray.dot, keeps_layout=True)
 def dot(a: Any, b: Any, out: Any = None) -> Any:
     if out is not None:
-        return delivered(dot(a, b), out)
+        result = dot(a, b)
+        if out.dtype != dtype_of(result):
+            raise ValueError("output array is not acceptable (must have the right datatype)")
+        return delivered(result, out)
     a, b = np.asarray(a), np.asarray(b)
     if a.ndim == 0 or b.ndim == 0:
         return a * b
@@ -36,7 +39,7 @@ def vdot(a: Any, b: Any, /) -> Any:
 @composite(np.inner)
 def inner(a: Any, b: Any, /) -> Any:
     a, b = np.asarray(a), np.asarray(b)
-    return dot(a, b if b.ndim < 2 else np.swapaxes(b, -1, -2))
+    return dot(a, b if a.ndim == 0 or b.ndim < 2 else np.swapaxes(b, -1, -2))
 
 
 def _flat(x: Any) -> Any:
@@ -119,6 +122,7 @@ def cross_in_space(
     x = a[..., 1] * b[..., 2] - a[..., 2] * b[..., 1]
     y = a[..., 2] * b[..., 0] - a[..., 0] * b[..., 2]
     z = a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+    axisc = axis_of(axisc, np.ndim(x) + 1)
     return np.array([x, y, z]) if np.ndim(x) == 0 else np.stack([x, y, z], axis=axisc)
 
 
@@ -161,6 +165,9 @@ def matmul(x1: Any, x2: Any, /) -> Any:
 def multi_dot(arrays: Any) -> Any:
     if len(arrays) < 2:
         raise ValueError("Expecting at least two arrays.")
+    for k in range(len(arrays) if len(arrays) > 2 else 0):
+        if np.ndim(arrays[k]) != 2 and (np.ndim(arrays[k]) != 1 or 0 < k < len(arrays) - 1):
+            raise np.linalg.LinAlgError("Array must be two-dimensional")
     if np.ndim(arrays[-1]) == 1:  # Starting from a vector, no product is of two matrices.
         result = arrays[-1]
         for factor in arrays[-2::-1]:

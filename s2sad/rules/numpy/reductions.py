@@ -81,7 +81,7 @@ primitive(
 
 
 def masked(a: Any, where: Any, neutral: Any) -> Any:
-    return numeric(a) if where is True else np.where(where, a, neutral)
+    return numeric(a) if where is True else np.where(np.broadcast_to(where, np.shape(a)), a, neutral)
 
 
 def count(a: Any, axis: Any, keepdims: bool = False, where: Any = True) -> Any:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from s2sad.errors import UnsupportedError
 from s2sad.ir.nodes import Operand, type_of
 from s2sad.ir.primitive import Linear
 from s2sad.ir.types import Array, Type, dtype_of, ndim_of
@@ -122,6 +123,16 @@ def _between_infinities(x: Any, x0: Any, x1: Any, f0: Any, f1: Any, is_alone: An
     return np.where(y == y, y, np.where(x == x1, f1, np.where(is_level, f0, y)))[()]
 
 
+def _require_one_piece(xp: Any, x: Any) -> None:
+    """Knots out of order do no harm to a point that has all the lower ones first and the higher ones last."""
+    is_lower = xp <= np.asarray(x)[..., None]
+    if np.any(xp != xp) or np.any(is_lower[..., 1:] & ~is_lower[..., :-1]):
+        raise UnsupportedError(
+            "the knots of np.interp do not increase, so which piece it takes is an accident of its search",
+            "Sort `xp` and `fp` by np.argsort(xp), and leave out any NaN.",
+        )
+
+
 @composite(np.interp)
 def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Any:
     """At a knot the slope is that of the piece to its right, or for the last knot, to its left."""
@@ -135,6 +146,8 @@ def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period
             raise ValueError("period must be a non-zero value")
         x, left, right = x % abs(period), None, None
         xp, fp = _periodic(xp, fp, abs(period))
+    if not np.all(xp[1:] >= xp[:-1]):
+        _require_one_piece(xp, x)
     low = piece_of(xp, x)
     high = np.minimum(low + 1, len(xp) - 1)
     with np.errstate(all="ignore"):

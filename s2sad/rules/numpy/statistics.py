@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from s2sad.errors import UnsupportedError
 from s2sad.ir.primitive import Elementwise
 from s2sad.rules.core.arithmetic import choose
 from s2sad.rules.define import composite
@@ -44,6 +45,10 @@ def var(
     a = np.asarray(a)
     if mean is None:
         mean = np.mean(a, axis, dtype, keepdims=axis is not None, where=where)
+    elif np.iscomplexobj(mean) and a.dtype.kind != "c":
+        raise UnsupportedError(
+            "real numbers are given a complex `mean`", "Convert them with astype(complex)."
+        )
     total = np.sum(squared_size(masked(a - mean, where, 0)), axis, dtype, keepdims=keepdims)
     freedom, lost = count(a, axis, keepdims, where), _lost_degrees(ddof, correction)
     if not isinstance(lost, int) or lost != 0:
@@ -53,7 +58,7 @@ def var(
 
 @composite(np.std, np.ndarray.std)
 def std(a: Any, axis: Any = None, dtype: Any = None, out: Any = None, *args: Any, **kwargs: Any) -> Any:
-    return delivered(spread_of(var(a, axis, dtype, None, *args, **kwargs)), out)
+    return delivered(as_dtype(spread_of(var(a, axis, dtype, None, *args, **kwargs)), dtype), out)
 
 
 def aligned_weights(weights: Any, a: Any, axis: Any) -> Any:
@@ -109,6 +114,8 @@ def _covariances(x: Any, y: Any, rowvar: bool, ddof: Any, fweights: Any, aweight
     for given in (fweights, aweights):
         if given is not None and np.shape(given) != x.shape[1:]:
             raise RuntimeError("weights must be a vector, with an element for each sample")
+    if fweights is not None and np.any(np.asarray(fweights) % 1 != 0):
+        raise TypeError("fweights must be integer")
     importance = 1.0 if aweights is None else np.asarray(aweights, float)
     weights = importance * (1.0 if fweights is None else np.asarray(fweights, float))
     if np.any(weights < 0):
@@ -149,4 +156,4 @@ def corrcoef(x: Any, y: Any = None, rowvar: bool = True, *, dtype: Any = None) -
     c = c / spread[:, None] / spread
     if c.dtype.kind != "c":
         c = c + markers.constant(np.clip(c, -1, 1) - c)  # This only undoes rounding.
-    return _squeezed(c, x, y)[()]
+    return c[0, 0] if y is None and (np.ndim(x) < 2 or len(c) == 1) else c

@@ -185,7 +185,7 @@ def _eigh_tangent(tangents: Any, result: Any, a: Any, b: Any, lower: bool = True
     da, db = (None if d is None else hermitian_from(d, not lower) @ vectors for d in tangents)
     form = hermitian_form(values, vectors, a, not lower)
     if db is None:
-        return eigh_change(values, vectors, form, da)
+        return eigh_change(values, vectors, form, da, not lower)
     d_values, d_vectors = eigh_change(values, vectors, form, plus(da, -(db @ form)))
     # `vectors.T @ b @ vectors` stays the identity, which fixes what `eigh_change` leaves at zero.
     is_tied = np.isinf(apply(ties.gaps, values))

@@ -111,15 +111,25 @@ _KEEPS_UNREAD = bool(scipy.linalg.cho_factor(np.eye(2) + 1)[0][1, 0])
 @composite(scipy.linalg.cho_factor)
 def cho_factor(a: Any, lower: bool = False, overwrite_a: bool = False, check_finite: bool = True) -> Any:
     factor = cholesky(a, lower, False, check_finite)
-    if _KEEPS_UNREAD:
-        return factor + matrices.triangle(np.atleast_2d(a), upper=lower, diagonal=0.0), lower
-    return factor, np.array(lower)
+    if not _KEEPS_UNREAD:
+        return factor, np.array(lower)
+    factor = factor + matrices.triangle(np.atleast_2d(a), upper=lower, diagonal=0.0)
+    return (factor, lower) if factor.ndim == 2 else [factor, np.full(factor.shape[:-2], lower)]
+
+
+def _require_pivots(factor: Any) -> None:
+    """A solve with given factors divides by a zero pivot, where `solve_triangular` would raise."""
+    if not np.all(np.diagonal(factor, 0, -2, -1)):
+        raise UnsupportedError(
+            "these are the factors of a singular matrix, so the solution is not finite", "Use lstsq or pinv."
+        )
 
 
 @composite(scipy.linalg.cho_solve)
 def cho_solve(c_and_lower: Any, b: Any, overwrite_b: bool = False, check_finite: bool = True) -> Any:
     c, lower = c_and_lower
     factor = np.asarray(c) if lower else adjoint_of(c)
+    _require_pivots(factor)
     half = _triangular(factor, b, lower=True, check_finite=check_finite)
     return _triangular(adjoint_of(factor), half, lower=False, check_finite=False)
 
@@ -187,9 +197,15 @@ def lu_solve(
     lu_and_piv: Any, b: Any, trans: int = 0, overwrite_b: bool = False, check_finite: bool = True
 ) -> Any:
     lu, pivots = lu_and_piv
-    b, order = checked(b, check_finite), matrices.row_order(pivots, len(lu))
-    if len(b) != len(lu):
-        raise ValueError("Shapes of lu and b are incompatible")
+    if np.ndim(lu) != 2 or np.ndim(pivots) != 1 or np.ndim(b) > 2:
+        raise UnsupportedError("lu_solve is differentiated for one matrix at a time", "Solve in a loop.")
+    b = checked(b, check_finite)
+    if len(b) != len(lu) or (b.size > 0 and len(pivots) != len(lu)):
+        raise ValueError("Shapes of lu, piv and b are incompatible")
+    if b.size == 0:
+        return b * np.sum(lu[:0])
+    order = matrices.row_order(pivots, len(lu))
+    _require_pivots(lu)
     if trans == 0:
         half = solve_triangular(lu, b[order], 0, True, True, check_finite=False)
         return solve_triangular(lu, half, check_finite=False)

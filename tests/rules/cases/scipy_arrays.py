@@ -26,7 +26,7 @@ case((linalg.lu_factor, linalg.lu), TALL)
 case(linalg.lu, M[::-1].copy(), permute_l=True)
 for trans in (0, 1):
     # LAPACK does not check that a pivot is within the matrix.
-    case(linalg.lu_solve, (S, np.array([2, 2, 2], np.int32)), S[0], trans).but(unsafe="shape:.* axis 1$")
+    case(linalg.lu_solve, (S, np.array([2, 2, 2], np.int32)), S[0], trans).but(unsafe="shape|dtype:constant")
 case(linalg.solve_banded, (2, 1), BANDS, V)
 case(linalg.solve_banded, (1, 1), BANDS[:3], IMAGE.T)
 case(linalg.solveh_banded, BANDS[:2], V)

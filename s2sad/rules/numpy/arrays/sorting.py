@@ -156,6 +156,8 @@ def _quantile(function: Any, scale: int, skip_nans: bool) -> None:
         keepdims: bool = False,
     ) -> Any:
         given, a, q = a, inexact(a), numeric(q)
+        if a.dtype.kind == "c":
+            raise TypeError("a must be an array of real numbers")
         is_extreme = method == "linear" and scale == 1 and dtype_of(q).kind in "iu"
         if method not in _DISCRETE and not is_extreme:
             a = np.asarray(a, np.result_type(a.dtype, dtype_of(a.dtype.type(1) * q)))
@@ -165,8 +167,9 @@ def _quantile(function: Any, scale: int, skip_nans: bool) -> None:
         if overwrite_input:
             _shuffle_as(name, given, (q, axis, None, True, method))
         if np.ndim(q) == 0:
-            return delivered(result[..., 0][()], out)
-        return delivered(np.reshape(np.moveaxis(result, -1, 0), q.shape + result.shape[:-1]), out)
+            return delivered((result.copy() if overwrite_input else result)[..., 0][()], out)
+        result = np.reshape(np.moveaxis(result, -1, 0), q.shape + result.shape[:-1])
+        return delivered(result.copy() if overwrite_input else result, out)
 
 
 _quantile(np.quantile, 1, skip_nans=False)

@@ -44,6 +44,11 @@ def hermitian_from(x: Any, upper: bool) -> Any:
     return half + adjoint(half)
 
 
+def require_square(a: Any) -> None:
+    if np.ndim(a) < 2 or np.shape(a)[-2] != np.shape(a)[-1]:
+        raise np.linalg.LinAlgError("Last 2 dimensions of the array must be square")
+
+
 def matrix_sum(x: Any) -> Any:
     return np.sum(x) if known_rank(x) == 2 else np.sum(x, axis=(-2, -1))
 
@@ -190,6 +195,8 @@ def tensorsolve(a: Any, b: Any, axes: Any = None) -> Any:
     a, b = np.asarray(a), np.asarray(b)
     if axes is not None:
         a = np.transpose(a, tuple([axis for axis in range(a.ndim) if axis not in axes]) + tuple(axes))
+    if a.size != math.prod(a.shape[b.ndim :]) ** 2:
+        raise np.linalg.LinAlgError("It is required that prod(a.shape[b.ndim:]) == prod(a.shape[:b.ndim])")
     return np.reshape(
         np.linalg.solve(np.reshape(a, (b.size, math.prod(a.shape[b.ndim :]))), np.ravel(b)), a.shape[b.ndim :]
     )

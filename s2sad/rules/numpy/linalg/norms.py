@@ -9,7 +9,7 @@ import numpy as np
 from s2sad.ir.primitive import Tangent
 from s2sad.rules.core.arithmetic import choose
 from s2sad.rules.define import composite, primitive
-from s2sad.rules.numpy.linalg.basics import conjugate, real
+from s2sad.rules.numpy.linalg.basics import conjugate, real, require_square
 from s2sad.rules.symbolic import rank
 from s2sad.rules.variants import variant
 from s2sad.runtime import matrices
@@ -104,5 +104,6 @@ def cond(x: Any, p: Any = None) -> Any:
             s = np.linalg.svd(x, compute_uv=False)
             ratio = s[..., -1] / s[..., 0] if p == -2 else s[..., 0] / s[..., -1]
         else:
+            require_square(x)
             ratio = _matrix_norm(x, p) * _matrix_norm(matrices.inverse_or_infinity(x), p)
     return np.where((ratio != ratio) & ~np.any(x != x, axis=(-2, -1)), np.inf, ratio)[()]

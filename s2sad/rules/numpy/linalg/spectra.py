@@ -15,13 +15,26 @@ from s2sad.errors import UnsupportedError
 from s2sad.ir.primitive import Constant, Tangent
 from s2sad.rules.core.products import flipped
 from s2sad.rules.core.shapes import known_rank
-from s2sad.rules.define import composite, primitive
-from s2sad.rules.numpy.linalg.basics import adjoint, conjugate, hermitian_from, joined, plus, real
+from s2sad.rules.define import by_example, composite, primitive
+from s2sad.rules.numpy.linalg.basics import (
+    adjoint,
+    conjugate,
+    hermitian_from,
+    joined,
+    plus,
+    real,
+    require_square,
+)
 from s2sad.rules.numpy.linalg.factors import completed, leading_columns
 from s2sad.rules.symbolic import apply, is_complex
 from s2sad.runtime import matrices, ties
 
-primitive(matrices.phase_anchors, "vectors", Constant())
+primitive(
+    matrices.phase_anchors,
+    "vectors row",
+    Constant(),
+    infer=lambda vectors, row: by_example(np.isreal)(vectors),
+)
 primitive(ties.gaps, "values", Constant())
 primitive(ties.tie_shares, "values", Constant())
 primitive(ties.singular_divisors, "s a", Constant())
@@ -75,9 +88,9 @@ def _column_sums(x: Any) -> Any:
     return np.sum(x, axis=-2, keepdims=True)
 
 
-def _phase_change(vectors: Any, change: Any) -> Any:
+def _phase_change(vectors: Any, change: Any, real_row: Any = None) -> Any:
     """For each column, the imaginary multiple of it that keeps its real element real when added."""
-    anchors = apply(matrices.phase_anchors, vectors)
+    anchors = apply(matrices.phase_anchors, vectors, real_row)
     drift = _column_sums(np.where(anchors, np.imag(change), 0))
     return -1j * (drift / _column_sums(np.where(anchors, np.real(vectors), 0)))
 
@@ -86,18 +99,18 @@ def hermitian_form(values: Any, vectors: Any, a: Any, upper: bool) -> Any:
     return apply(ties.diagonal_form, values, adjoint(vectors), a, vectors, UPLO="U" if upper else "L")
 
 
-def eigh_change(values: Any, vectors: Any, form: Any, moved: Any) -> tuple[Any, Any]:
+def eigh_change(values: Any, vectors: Any, form: Any, moved: Any, upper: bool = False) -> tuple[Any, Any]:
     """The tangents of eigenvalues and eigenvectors, from `da @ vectors` for a Hermitian `da`."""
     d_vectors = vectors @ _turning(adjoint(vectors) @ moved, values, form)
     if is_complex(vectors):
-        d_vectors = d_vectors + vectors * _phase_change(vectors, d_vectors)
+        d_vectors = d_vectors + vectors * _phase_change(vectors, d_vectors, -1 if upper else 0)
     return _shared(real(np.sum(conjugate(vectors) * moved, axis=-2)), values), d_vectors
 
 
 def _eigh_tangent(tangents: Any, result: Any, a: Any, UPLO: str = "L") -> Any:
     (values, vectors), upper = result, UPLO.upper() == "U"
     moved = hermitian_from(tangents[0], upper) @ vectors
-    return eigh_change(values, vectors, hermitian_form(values, vectors, a, upper), moved)
+    return eigh_change(values, vectors, hermitian_form(values, vectors, a, upper), moved, upper)
 
 
 primitive(ties.eigh, "a | UPLO", Tangent(_eigh_tangent))
@@ -179,7 +192,8 @@ def _svd_tangent(tangents: Any, result: Any, a: Any, full_matrices: bool = True,
     du = u @ (together + apart) + _beside(u, moved, row, form)
     dv = v @ (together - apart) + _beside(v, adjoint(da) @ u, row, form)
     if is_complex(a):
-        phase = _phase_change(joined([u, v], -2), joined([du, dv], -2))
+        real_row = a.shape[-2] * (a.shape[-2] >= a.shape[-1])  # The first of `v`, or of `u` if `a` is wide.
+        phase = _phase_change(joined([u, v], -2), joined([du, dv], -2), real_row)
         du, dv = du + u * phase, dv + v * phase
     if full_matrices:
         du, dv = completed(left, du), completed(adjoint(right), dv)
@@ -205,6 +219,7 @@ primitive(matrices.polar_factor, "a", Tangent(_polar_tangent))
 
 
 def from_lower_triangle(a: Any) -> Any:
+    require_square(a)
     half = matrices.triangle(np.asarray(a) + 0.0, diagonal=0.5)
     return half + np.conjugate(np.swapaxes(half, -1, -2))
 
