@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ from s2sad.rules.variants import variant
 from s2sad.runtime import layouts
 
 
-def _joined_type(parts: Operand, axis: int = 0) -> Type:
+def _joined_type(parts: Sequence[Operand], axis: int = 0) -> Type:
     types = [type_ for type_ in map(type_of, parts) if isinstance(type_, Array)]
     if len(types) != len(parts):
         raise NotStatic("the rank of an array is not known in advance")
