@@ -19,6 +19,12 @@ def chain_of_logaddexp(x):
     return total
 
 
+def scattered_logaddexp(x):
+    sums = x[:2].copy()
+    np.logaddexp.at(sums, [0, 0], x[2:])
+    return np.sum(sums)
+
+
 def diagonal_follows_its_matrix(x):
     matrix = np.outer(x, x)
     diagonal = np.diag(matrix)
@@ -68,6 +74,7 @@ POINTS = {
         [-INF, 3, 3],
         [0, 0.5, 0.5],
     ),
+    "logaddexp.at of large values": (scattered_logaddexp, [1e17] * 4, [1 / 3, 1, 1 / 3, 1 / 3]),
     "an integer base beyond 64 bits": (lambda x: (10**30) ** x[0].item(), [0], [30 * math.log(10)]),
     "sinc at zero": (lambda x: np.sum(np.sinc(x)), [0, 1e-9], [0, -(np.pi**2) / 3 * 1e-9]),
     "sqrt at zero": (lambda x: math.sqrt(x[0]), [0], [INF]),

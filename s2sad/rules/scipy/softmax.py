@@ -8,19 +8,22 @@ import numpy as np
 from scipy import special
 
 from s2sad.rules.define import composite
-from s2sad.rules.numpy.elementwise.exponential_sums import (
-    from_winner,
-    is_saturated,
-    log_of_dominated_sum,
-    log_sum_exp,
-    peak_of,
-)
+from s2sad.rules.numpy.elementwise.exponential_sums import from_winner, is_saturated, log_sum_exp, peak_of
 from s2sad.runtime import markers
 
 
 def _inexact(x: Any) -> Any:
     x = np.atleast_1d(x)
     return x if x.dtype.kind in "fc" else x.astype(float)
+
+
+def _log_of_dominated_sum(terms: Any, exponents: Any, wins: Any, axis: Any) -> Any:
+    """`log(abs(sum(terms)))`. At most one term along the axis `wins`, and that one is `exp(exponents)`."""
+    lead = np.sum(np.where(wins, exponents, 0), axis=axis, keepdims=True)
+    rest = np.sum(np.where(wins, 0, terms), axis=axis, keepdims=True)
+    has_winner = np.any(wins, axis=axis, keepdims=True)
+    beside_winner = lead + np.log1p(np.where(has_winner, rest, 0) * np.exp(-lead))
+    return beside_winner + np.log(np.abs(np.where(has_winner, 1, rest)))
 
 
 def _weighted(a: Any, b: Any, axis: Any) -> Any:
@@ -35,7 +38,7 @@ def _weighted(a: Any, b: Any, axis: Any) -> Any:
         if is_saturated(terms, size):
             wins = terms > 0.75 * size
             exponents = shifted + np.log(np.where(wins, b, np.ones_like(terms)))
-            return peak + log_of_dominated_sum(terms, exponents, wins, axis), total
+            return peak + _log_of_dominated_sum(terms, exponents, wins, axis), total
     return peak + np.log(np.abs(total)), total
 
 
@@ -70,10 +73,11 @@ def softmax(x: Any, axis: Any = None) -> Any:
     shifted = x - markers.constant(np.max(x, axis=axis, keepdims=True))
     terms = np.exp(shifted)
     total = np.sum(terms, axis=axis, keepdims=True)
-    if is_saturated(1, total):
-        terms = np.exp(from_winner(shifted, total, axis))
-        return terms / np.sum(terms, axis=axis, keepdims=True)
-    return terms / total
+    weights = terms / total
+    if is_saturated(1, total):  # The winner has what the others leave, and so the sum of their slopes.
+        wins = weights > 0.75
+        return np.where(wins, 1 - np.sum(np.where(wins, 0, weights), axis=axis, keepdims=True), weights)
+    return weights
 
 
 @composite(special.log_softmax)

@@ -198,17 +198,30 @@ _of_numbers(math.prod, operator.mul, MIDDLING, MIDDLING, call=lambda a, b: math.
 if hasattr(math, "sumprod"):
     _of_numbers(math.sumprod, operator.mul, MIDDLING, MIDDLING, call=lambda a, b: math.sumprod([a], [b]))
 
-for _ufunc, _exact in ((np.logaddexp, log_sum), (np.logaddexp2, _log2_sum)):
 
-    def _define(ufunc=_ufunc, exact=_exact):
-        three = exact, CLOSE, CLOSE, CLOSE
-        reference(ufunc.reduce, *three, call=lambda a, b, c: ufunc.reduce(np.stack([a, b, c])))
-        reference(ufunc.accumulate, *three, call=lambda a, b, c: ufunc.accumulate(np.stack([a, b, c]))[2])
-        reference(ufunc.reduceat, *three, call=lambda a, b, c: ufunc.reduceat(np.stack([a, b, c]), [0])[0])
+def _reductions(ufunc, exact, domain):
+    def scattered(a, b, c):
+        sums = np.stack([a, a])
+        ufunc.at(sums, [1, 1], np.stack([b, c]))
+        return sums[1]
 
-    _define()
+    three = exact, domain, domain, domain
+    reference(ufunc.reduce, *three, call=lambda a, b, c: ufunc.reduce(np.stack([a, b, c])))
+    reference(ufunc.accumulate, *three, call=lambda a, b, c: ufunc.accumulate(np.stack([a, b, c]))[2])
+    reference(ufunc.reduceat, *three, call=lambda a, b, c: ufunc.reduceat(np.stack([a, b, c]), [0])[0])
+    reference(ufunc.at, *three, call=scattered)
+
+
+_reductions(np.logaddexp, log_sum, CLOSE)
+_reductions(np.logaddexp2, _log2_sum, CLOSE)
+_reductions(np.hypot, lambda *x: mp.norm(x), MIDDLING)
+_ALL_BUT_THIRD = np.array([[True], [True], [False], [True]])
 reference(
-    np.hypot.reduce, lambda *x: mp.norm(x), *[MIDDLING] * 3, call=lambda *x: np.hypot.reduce(np.stack(x))
+    np.hypot.reduce,
+    lambda *x: mp.norm(x),
+    *[MIDDLING] * 3,
+    call=lambda a, b, c: np.hypot.reduce(np.stack([a, b, a, c]), where=_ALL_BUT_THIRD),
+    label="masked",
 )
 
 # These have no rule: NumPy's own Python turns an argument that is out of range into a complex one.

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from s2sad.rules.numpy.reductions import as_rows
 from s2sad.runtime import markers
 
 
@@ -36,13 +37,14 @@ def from_winner(shifted: Any, total: Any, axis: Any) -> Any:
     return np.where(wins, 0, shifted - np.sum(np.where(wins, shifted, 0), axis=axis, keepdims=True))
 
 
-def log_of_dominated_sum(terms: Any, exponents: Any, wins: Any, axis: Any) -> Any:
-    """`log(abs(sum(terms)))`. At most one term along the axis `wins`, and that one is `exp(exponents)`."""
-    lead = np.sum(np.where(wins, exponents, 0), axis=axis, keepdims=True)
-    rest = np.sum(np.where(wins, 0, terms), axis=axis, keepdims=True)
-    has_winner = np.any(wins, axis=axis, keepdims=True)
-    beside_winner = lead + np.log1p(np.where(has_winner, rest, 0) * np.exp(-lead))
-    return beside_winner + np.log(np.abs(np.where(has_winner, 1, rest)))
+def _log_from_largest(exponents: Any, axis: Any, shape: Any) -> Any:
+    """`log(sum(exp(exponents)))`, whose largest is 0. It reuses no terms, which would slow the usual case."""
+    rows = as_rows(exponents, axis)
+    rows = np.reshape(rows, (-1, rows.shape[-1])).copy()
+    largest = np.arange(len(rows)), np.argmax(rows, axis=1)
+    lead = finite(rows[largest])
+    rows[largest] = -np.inf
+    return np.reshape(lead + np.log1p(np.sum(np.exp(rows), axis=1) * np.exp(-lead)), shape)
 
 
 def log_sum_exp(a: Any, axis: Any) -> Any:
@@ -51,10 +53,10 @@ def log_sum_exp(a: Any, axis: Any) -> Any:
     with np.errstate(all="ignore"):
         shifted = a - peak
         total = np.sum(np.exp(shifted), axis=axis, keepdims=True)
-        if is_saturated(1, total):
-            wins = (shifted == 0) & (total < 1.5)
-            return peak + log_of_dominated_sum(np.exp(shifted), shifted, wins, axis)
-        return peak + np.log(total)
+        result = np.log(total)
+        if is_saturated(1, total) and a.size > 0:
+            return peak + np.where(np.isfinite(result), _log_from_largest(shifted, axis, total.shape), result)
+        return peak + result
 
 
 def reduced_log_sum(ufunc: Any, a: Any, axis: Any, initial: Any) -> Any:
@@ -85,4 +87,16 @@ def running_log_sum(ufunc: Any, a: Any) -> Any:
     sums = a - peaks
     for k in range(1, len(a)):
         sums[k] = ufunc(sums[k - 1] + (peaks[k - 1] - peaks[k]), a[k] - peaks[k])
+    return sums + peaks
+
+
+def scattered_log_sum(ufunc: Any, starts: Any, places: Any, values: Any) -> Any:
+    """What `ufunc.at(starts, places, values)` leaves in a vector. As above, each sum has its own peak."""
+    peaks, heights = markers.constant(starts), markers.constant(values)
+    for k in range(len(places)):
+        peaks[places[k]] = np.maximum(peaks[places[k]], heights[k])
+    peaks = finite(peaks)
+    sums, terms = starts - peaks, values - peaks[places]
+    for k in range(len(places)):
+        sums[places[k]] = ufunc(sums[places[k]], terms[k])
     return sums + peaks

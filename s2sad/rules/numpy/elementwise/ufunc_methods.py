@@ -18,10 +18,10 @@ from s2sad.rules.numpy.arguments import (
     numeric,
 )
 from s2sad.rules.numpy.arrays.writing import unravelled
-from s2sad.rules.numpy.elementwise.exponential_sums import finite, reduced_log_sum, running_log_sum
+from s2sad.rules.numpy.elementwise.exponential_sums import reduced_log_sum, running_log_sum, scattered_log_sum
+from s2sad.rules.numpy.elementwise.lengths import largest_first, running_length
 from s2sad.rules.numpy.reductions import as_rows
 from s2sad.rules.variants import variant
-from s2sad.runtime import markers
 
 _REDUCIBLE = "add subtract multiply divide maximum minimum fmax fmin logaddexp logaddexp2 hypot"
 _OTHERS = "power float_power remainder fmod arctan2 copysign"
@@ -39,10 +39,12 @@ def _folded(ufunc: Any, a: Any, axis: Any, initial: Any, where: Any) -> Any:
         result, terms = terms[0].copy(), terms[1:]
     else:
         result = np.full(terms.shape[1:], ufunc.identity if initial is None else initial, a.dtype)[()]
-    if ufunc is np.hypot and where is True and a.dtype.kind == "f" and len(terms) > 1:
-        terms = _largest_first(terms)
     if where is not True:
         where = np.moveaxis(as_rows(np.broadcast_to(where, a.shape), axis), -1, 0)
+    if _sums_squares(ufunc, a) and len(terms) > 1:
+        terms = largest_first(terms if where is True else np.where(where, terms, 0))
+        if where is not True:
+            where = np.concatenate((np.any(where, axis=0, keepdims=True), where))
     for k in range(len(terms)):
         combined = ufunc(result, terms[k])
         result = combined if where is True else np.asarray(np.where(where[k], combined, result))[()]
@@ -53,11 +55,8 @@ def _sums_exponentials(ufunc: Any, a: Any) -> Any:
     return (ufunc is np.logaddexp or ufunc is np.logaddexp2) and a.dtype.kind == "f"
 
 
-def _largest_first(terms: Any) -> Any:
-    """For `hypot`: `hypot(hypot(0, 0), 1)` has a kink, which the length of `(0, 0, 1)` has not."""
-    is_largest = lying_along(0, terms.ndim, np.arange(len(terms))) == np.argmax(np.abs(terms), axis=0)
-    largest = np.sum(np.where(is_largest, terms, 0), axis=0, keepdims=True)
-    return np.concatenate((largest, np.where(is_largest, 0, terms)))
+def _sums_squares(ufunc: Any, a: Any) -> Any:
+    return ufunc is np.hypot and a.dtype.kind == "f"
 
 
 def _reduced(ufunc: Any, a: Any, axis: Any, keepdims: bool, initial: Any, where: Any) -> Any:
@@ -85,6 +84,8 @@ def _accumulated(ufunc: Any, a: Any, axis: int) -> Any:
         return np.take_along_axis(a, _running_maximum(places, axis=axis), axis)
     if _sums_exponentials(ufunc, a):
         return np.moveaxis(running_log_sum(ufunc, np.moveaxis(a, axis, 0)), 0, axis)
+    if _sums_squares(ufunc, a) and np.all(np.isfinite(a)):
+        return np.moveaxis(running_length(np.moveaxis(a, axis, 0)), 0, axis)
     result = a.astype(ufunc(a[:0], a[:0]).dtype)
     for k in range(1, a.shape[axis]):
         result[along(axis, k)] = ufunc(result[along(axis, k - 1)], a[along(axis, k)])
@@ -126,13 +127,7 @@ def _define_reductions(ufunc: Any) -> None:
         lengths = np.maximum(np.diff(starts, append=a.shape[axis]) - 1, 0)
         segments = np.repeat(np.arange(len(starts)), lengths)
         places = np.arange(len(segments)) + (starts + 1 + lengths - np.cumsum(lengths))[segments]
-        rest = a[along(axis, places)]
-        if _sums_exponentials(ufunc, a):
-            peaks = finite(np.maximum.reduceat(markers.constant(a), starts, axis))
-            result = result - peaks
-            ufunc.at(result, along(axis, segments), rest - peaks[along(axis, segments)])
-            return delivered(result + peaks, out)
-        ufunc.at(result, along(axis, segments), rest)
+        ufunc.at(result, along(axis, segments), a[along(axis, places)])
         return delivered(as_dtype(result, dtype), out)
 
 
@@ -148,9 +143,15 @@ def _define_pairings(ufunc: Any) -> None:
             chosen = np.reshape(np.arange(a.size), a.shape)[index]
             # The values may be a part of `a`, and are all read before any is written.
             places, values = np.ravel(chosen), np.ravel(np.full(np.shape(chosen), b))
-            for k in range(len(places)):
-                place = unravelled(places[k], a.shape)
-                a[place] = ufunc(a[place], values[k])
+            if _sums_squares(ufunc, a):  # The largest first, for the reason given in `lengths`.
+                order = np.argsort(-np.abs(1.0 * values))
+                places, values = places[order], values[order]
+            if _sums_exponentials(ufunc, a):
+                a[index] = scattered_log_sum(ufunc, np.ravel(a), places, values)[chosen]
+            else:
+                for k in range(len(places)):
+                    place = unravelled(places[k], a.shape)
+                    a[place] = ufunc(a[place], values[k])
 
     @composite(ufunc.outer)
     def outer(A: Any, B: Any, /, **kwargs: Any) -> Any:
