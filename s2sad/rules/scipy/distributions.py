@@ -1,4 +1,4 @@
-"""The distributions of `scipy.stats` in standard form: no location or scale, and points inside the support.
+"""The continuous distributions of `scipy.stats` in standard form: no location or scale, inside the support.
 
 `parameters` has the signature that SciPy gives the distribution, and returns `(shapes, loc, scale)`.
 """
@@ -12,10 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from s2sad.runtime import markers
 from s2sad.runtime.slopes import power_series
 
 Function = Callable[..., Any]
 _LOG_ROOT_2_PI = 0.5 * math.log(2 * math.pi)
+_LOG_TINY = math.log(np.finfo(float).tiny)
 _LOG1P_OVER_X = tuple((-1) ** k / (k + 1) for k in range(9))
 _ANYWHERE, _POSITIVE, _UNIT = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
 
@@ -40,6 +42,8 @@ class Family(NamedTuple):
     valid: Function = _all_positive
     is_open: bool = False
     """Whether the ends of the support are outside it."""
+    precise_log_density: Function | None = None
+    """For `pdf`, where SciPy's is more accurate than its `logpdf`."""
 
 
 def _plain(loc: Any = 0.0, scale: Any = 1.0) -> Any:
@@ -108,8 +112,40 @@ def logarithm(probability: Function, complement: Function) -> Function:
     return log_probability
 
 
+_log_upper_gamma = logarithm(special.gammaincc, special.gammainc)
+
+
 def _gamma(z: Any, a: Any) -> Any:
     return special.xlogy(a - 1, z) - z - special.gammaln(a)
+
+
+def _gamma_logsf(z: Any, a: Any) -> Any:
+    """Far out the hazard rate is nearly 1, and Legendre's continued fraction gives the small remainder."""
+    direct = _log_upper_gamma(a, z)
+    is_far = (z > 30 + 2 * a) & (direct > _LOG_TINY)
+    if not np.any(is_far):
+        return direct
+    tail: Any = 0.0
+    for k in range(8, 1, -1):
+        tail = k * (k - a) / (z + (2 * k + 1 - a) - tail)
+    remainder = (1 - a) * (1 - 1 / (z + (3 - a) - tail)) / z
+    return np.where(is_far, _gamma(z, a) - np.log1p(remainder), direct)[()]
+
+
+def _beta_kernel(z: Any, a: Any, b: Any) -> Any:
+    return special.xlogy(a - 1, z) + special.xlog1py(b - 1, -z)
+
+
+def log_beta(a: Any, b: Any) -> Any:
+    """`betaln` subtracts terms of size `a * log(a)`. In Stirling's series they cancel beforehand."""
+    rounded = special.betaln(a, b)
+    if not np.any(a + b > 1e4):
+        return rounded
+    n, k = markers.constant(np.maximum(a, b)), markers.constant(np.minimum(a, b))
+    corrections = (1 / (n + k) - 1 / n) / 12
+    rising = (n - 0.5) * np.log1p(k / n) + k * (np.log(n + k) - 1) + corrections
+    error = special.gammaln(k) - rising - markers.constant(rounded)
+    return rounded + np.where((n + k > 1e4) & np.isfinite(error), error, 0.0)
 
 
 def _student(z: Any, df: Any) -> Any:
@@ -128,6 +164,30 @@ def _nearly_normal(z: Any, df: Any) -> Any:
     series = -0.5 * z * z * power_series(u, _LOG1P_OVER_X) - 0.5 * np.log1p(u)
     kernel = np.where(u < 0.01, series, -0.5 * (df + 1) * np.log1p(u))
     return kernel + power_series(df**-2, (-1 / 4, 1 / 24, -1 / 20)) / df - _LOG_ROOT_2_PI
+
+
+_log_stdtr = logarithm(special.stdtr, lambda df, z: special.stdtr(df, -z))
+
+
+def _student_logcdf(z: Any, df: Any) -> Any:
+    """Far out the density underflows before the cdf does, so their ratio is found from a series."""
+    direct = _log_stdtr(df, z)
+    is_far = (direct < -200) & (direct > _LOG_TINY) & (z * z > 1000 * df)
+    if not np.any(is_far):
+        return direct
+    x, series = (np.sqrt(df) / np.hypot(np.sqrt(df), z)) ** 2, 1.0
+    for k in range(5, -1, -1):
+        series = 1 + x * series * ((df + 1 + 2 * k) / (df + 2 + 2 * k))
+    power = np.log(-z / np.sqrt(df))
+    tail = -df * power + 0.5 * (df + 1) * np.log1p(-x) + np.log(series / df) - special.betaln(0.5, 0.5 * df)
+    return np.where(is_far, tail, direct)[()]
+
+
+def _inverse_gamma_quantile(q: Any, a: Any) -> Any:
+    """Far out the cdf of the gamma is a power. The slope of `1 / x` by itself would overflow there."""
+    x = special.gammainccinv(a, q)
+    is_far = (x > 0) & (x < 1e-50)
+    return np.where(is_far, np.exp(-(np.log1p(-q) + special.gammaln(a + 1)) / a), 1 / x)[()]
 
 
 def _cauchy_quantile(q: Any) -> Any:
@@ -184,7 +244,7 @@ CONTINUOUS = {
         lambda z, b: np.log(b / z),
         lambda z, b: b * np.log(z),
         lambda h, b: np.exp(h / b),
-    ),
+    )._replace(logcdf=lambda z, b: _log_of_failure(b * np.log(z), np.log(b) + np.log(np.log(z)))),
     "uniform": Family(
         _plain,
         _UNIT,
@@ -237,6 +297,7 @@ CONTINUOUS = {
         lambda z, a: special.gammainc(a, z),
         lambda z, a: special.gammaincc(a, z),
         lambda q, a: special.gammaincinv(a, q),
+        logsf=_gamma_logsf,
     ),
     "chi2": Family(
         _with_df,
@@ -245,6 +306,7 @@ CONTINUOUS = {
         lambda z, df: special.gammainc(0.5 * df, 0.5 * z),
         lambda z, df: special.gammaincc(0.5 * df, 0.5 * z),
         lambda q, df: 2 * special.gammaincinv(0.5 * df, q),
+        logsf=lambda z, df: _gamma_logsf(0.5 * z, 0.5 * df),
     ),
     "invgamma": Family(
         _with_a,
@@ -252,16 +314,17 @@ CONTINUOUS = {
         lambda z, a: -(a + 1) * np.log(z) - 1 / z - special.gammaln(a),
         lambda z, a: special.gammaincc(a, 1 / z),
         lambda z, a: special.gammainc(a, 1 / z),
-        lambda q, a: 1 / special.gammainccinv(a, q),
+        _inverse_gamma_quantile,
         is_open=True,
     ),
     "beta": Family(
         _with_a_b,
         _UNIT,
-        lambda z, a, b: special.xlogy(a - 1, z) + special.xlog1py(b - 1, -z) - special.betaln(a, b),
+        lambda z, a, b: _beta_kernel(z, a, b) - special.betaln(a, b),
         lambda z, a, b: special.betainc(a, b, z),
         lambda z, a, b: special.betaincc(a, b, z),
         lambda q, a, b: special.betaincinv(a, b, q),
+        precise_log_density=lambda z, a, b: _beta_kernel(z, a, b) - log_beta(a, b),
     ),
     "t": Family(
         _with_df,
@@ -270,98 +333,13 @@ CONTINUOUS = {
         lambda z, df: special.stdtr(df, z),
         lambda z, df: special.stdtr(df, -z),
         lambda q, df: special.stdtrit(df, q),
+        _student_logcdf,
+        lambda z, df: _student_logcdf(-z, df),
     ),
     "skewnorm": Family(
         _with_a,
         _ANYWHERE,
         lambda z, a: math.log(2) - 0.5 * z * z - _LOG_ROOT_2_PI + special.log_ndtr(a * z),
         valid=np.isfinite,
-    ),
-}
-
-
-class Counts(NamedTuple):
-    """A distribution over whole numbers from `first` up to `last(*shapes)`.
-
-    `terms(k, *shapes)` gives `(c, p, i, j)`, for a probability of `exp(c) * p**i * (1 - p)**j`.
-    """
-
-    parameters: Function
-    terms: Function
-    valid: Function
-    cdf: Function
-    sf: Function
-    first: int = 0
-    last: Function = lambda *shapes: math.inf
-
-
-def log_mass(c: Any, p: Any, i: Any, j: Any) -> Any:
-    result = c + special.xlogy(i, p)
-    return result if j is None else result + special.xlog1py(j, -p)
-
-
-def mass(c: Any, p: Any, i: Any, j: Any) -> Any:
-    """Low powers stay out of the logarithm, which would lose their slopes at and beside a zero."""
-    low_i = np.where((i <= 2) | ((p == 0) & (i < 20)), i, 0.0)
-    if j is None:
-        return np.exp(log_mass(c, p, i - low_i, None)) * p**low_i
-    low_j = np.where((j <= 2) | ((p == 1) & (j < 20)), j, 0.0)
-    return np.exp(log_mass(c, p, i - low_i, j - low_j)) * p**low_i * (1 - p) ** low_j
-
-
-def _with_mu(mu: Any, loc: Any = 0) -> Any:
-    return (mu,), loc
-
-
-def _with_p(p: Any, loc: Any = 0) -> Any:
-    return (p,), loc
-
-
-def _with_n_p(n: Any, p: Any, loc: Any = 0) -> Any:
-    return (n, p), loc
-
-
-def _log_ways(n: Any, k: Any) -> Any:
-    return special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(n - k + 1)
-
-
-DISCRETE = {
-    "poisson": Counts(
-        _with_mu,
-        lambda k, mu: (-special.gammaln(k + 1) - mu, mu, k, None),
-        lambda mu: mu >= 0,
-        lambda k, mu: special.gammaincc(k + 1, mu),
-        lambda k, mu: special.gammainc(k + 1, mu),
-    ),
-    "bernoulli": Counts(
-        _with_p,
-        lambda k, p: (0.0, p, k, 1 - k),
-        lambda p: (p >= 0) & (p <= 1),
-        lambda k, p: 1 - p,
-        lambda k, p: p,
-        last=lambda p: 1,
-    ),
-    "binom": Counts(
-        _with_n_p,
-        lambda k, n, p: (_log_ways(n, k), p, k, n - k),
-        lambda n, p: (n >= 0) & (n == np.floor(n)) & (p >= 0) & (p <= 1),
-        lambda k, n, p: special.betaincc(k + 1, n - k, p),
-        lambda k, n, p: special.betainc(k + 1, n - k, p),
-        last=lambda n, p: n,
-    ),
-    "nbinom": Counts(
-        _with_n_p,
-        lambda k, n, p: (np.where(k == 0, 0.0, -special.betaln(n, k + 1) - np.log(n + k)), p, n, k),
-        lambda n, p: (n > 0) & (p > 0) & (p <= 1),
-        lambda k, n, p: special.betainc(n, k + 1, p),
-        lambda k, n, p: special.betaincc(n, k + 1, p),
-    ),
-    "geom": Counts(
-        _with_p,
-        lambda k, p: (0.0, p, 1.0, k - 1),
-        lambda p: (p > 0) & (p <= 1),
-        lambda k, p: -np.expm1(k * np.log1p(-p)),
-        lambda k, p: np.where(p < 0.5, np.exp(k * np.log1p(-p)), (1 - p) ** k),
-        first=1,
     ),
 }

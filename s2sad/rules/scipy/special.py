@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from s2sad.errors import NotStatic
-from s2sad.ir.primitive import Formula, Tangent
+from s2sad.ir.primitive import Constant, Formula, Tangent
 from s2sad.rules.core.arithmetic import choose, widened
 from s2sad.rules.define import composite, elementwise, primitive, stepwise
 from s2sad.rules.registry import Function
@@ -27,11 +27,13 @@ from s2sad.rules.scipy.special_slopes import (
     ellipk_slope,
     erfcx_slope,
     gamma_density,
+    hyperu_slope,
     inv_boxcox_by_power,
     poch_by_start,
     pseudo_huber_by_delta,
     pseudo_huber_by_residual,
     psi,
+    psi_of_sum,
     psi_step,
     rgamma_slope,
     scaled_bessel_slope,
@@ -41,6 +43,7 @@ from s2sad.rules.scipy.special_slopes import (
 from s2sad.rules.symbolic import apply, is_complex
 from s2sad.rules.variants import variant
 from s2sad.runtime import slopes
+from s2sad.runtime.special import beta_slope
 
 _ROOT_2, _ROOT_2_PI = math.sqrt(2), math.sqrt(2 * math.pi)
 _hurwitz_zeta, _riemann_zeta = special._ufuncs._zeta, special._ufuncs._riemann_zeta
@@ -151,9 +154,9 @@ _SEVERAL: dict[str, tuple[Formula | None, ...]] = {
     "hankel1": (None, _neighbours(special.hankel1, 0.5, -0.5)),
     "hankel2": (None, _neighbours(special.hankel2, 0.5, -0.5)),
     "kve": (None, _scaled_k_slope),
-    "beta": (lambda a, b, y: -y * psi_step(a, b), lambda a, b, y: -y * psi_step(b, a)),
+    "beta": (lambda a, b, y: apply(beta_slope, a, b, y), lambda a, b, y: apply(beta_slope, b, a, y)),
     "betaln": (lambda a, b, y: -psi_step(a, b), lambda a, b, y: -psi_step(b, a)),
-    "poch": (poch_by_start, lambda z, m, y: y * psi(z + m)),
+    "poch": (poch_by_start, lambda z, m, y: y * psi_of_sum(z, m)),
     "binom": (binom_by_total, binom_by_chosen),
     "gammainc": (None, lambda a, x, y: gamma_density(a, x)),
     "gammaincc": (None, lambda a, x, y: -gamma_density(a, x)),
@@ -186,7 +189,7 @@ _SEVERAL: dict[str, tuple[Formula | None, ...]] = {
     ),
     "hyp0f1": (None, _shifted(special.hyp0f1, lambda b: 1 / b, 1)),
     "hyp1f1": (None, None, _shifted(special.hyp1f1, lambda a, b: a / b, 1, 1)),
-    "hyperu": (None, None, _shifted(special.hyperu, lambda a, b: -a, 1, 1)),
+    "hyperu": (None, None, hyperu_slope),
     "hyp2f1": (None, None, None, _shifted(special.hyp2f1, lambda a, b, c: a * b / c, 1, 1, 1)),
     "eval_legendre": (None, lambda n, x, y: apply(special.eval_gegenbauer, n - 1, 1.5, x)),
     "eval_gegenbauer": (None, None, _shifted(special.eval_gegenbauer, lambda n, a: 2 * a, -1, 1)),
@@ -299,6 +302,9 @@ _spherical(special.spherical_in, 1, 1)
 _spherical(special.spherical_kn, -1, -1)
 
 
+_voigt_limit = variant(special.voigt_profile, "x sigma gamma", Constant())
+
+
 @composite(special.voigt_profile)
 def voigt_profile(x: Any, sigma: Any, gamma: Any, /) -> Any:
     """In the wings it is a Lorentzian with corrections: there `wofz` and its factor have opposite slopes."""
@@ -308,10 +314,16 @@ def voigt_profile(x: Any, sigma: Any, gamma: Any, /) -> Any:
         point = x + 1j * gamma
         z = point / (_ROOT_2 * sigma)
         wing = np.real(1j / point * slopes.power_series((sigma / point) ** 2, DOUBLE_FACTORIALS)) / math.pi
-        wing = wing + np.where(gamma < 1e-6 * sigma, np.real(np.exp(-(z * z))) / (_ROOT_2_PI * sigma), 0)
         core = np.real(special.wofz(z)) / (_ROOT_2_PI * sigma)
-        profile = np.where(np.abs(point) > 12 * sigma, wing, np.where(sigma == 0, np.inf, core))
-        return np.asarray(np.where(np.abs(x) + gamma == np.inf, 0, profile), dtype)[()]
+        bell = np.real(np.exp(-(z * z))) / (_ROOT_2_PI * sigma)
+        wing = wing + np.where((sigma > 0) & (gamma < 1e-6 * sigma), bell, 0)
+        is_wing = (sigma == 0) | ((sigma > 0) & (gamma >= 0) & (np.abs(point) > 12 * sigma))
+        profile = np.where(is_wing, wing, core)
+        size = np.abs(point) + np.abs(sigma)
+        is_ordinary = (size > 0) & (size < np.inf)
+        if not np.all(is_ordinary):
+            profile = np.where(is_ordinary, profile, _voigt_limit(x, sigma, gamma))
+        return np.asarray(profile, dtype)[()]
 
 
 def _paired(function: Function, partials: Formula) -> None:

@@ -17,7 +17,7 @@ from s2sad.rules.core.arithmetic import choose
 from s2sad.rules.define import by_example, elementwise
 from s2sad.rules.symbolic import Symbol, apply, is_complex
 from s2sad.runtime import slopes
-from s2sad.runtime.special import digamma, digamma_difference
+from s2sad.runtime.special import beta_slope, digamma, digamma_difference
 
 ROOT_PI = math.sqrt(math.pi)
 DOUBLE_FACTORIALS = tuple(float(math.prod(range(1, 2 * k, 2))) for k in range(16))
@@ -94,6 +94,13 @@ def ellipe_slope(m: Any, y: Any) -> Any:
     return choose(is_near, -math.pi / 8 * apply(special.hyp2f1, 0.5, 1.5, 2, near), closed_form)
 
 
+def hyperu_slope(a: Any, b: Any, x: Any, y: Any) -> Any:
+    """For a whole `b`, SciPy often gives NaN once `a` is raised. The second form cancels for a large `x`."""
+    raised = -a * apply(special.hyperu, a + 1, b + 1, x)
+    has_failed = raised != raised
+    return choose(has_failed, y - apply(special.hyperu, choose(has_failed, a, 0.0), b + 1, x), raised)
+
+
 def boxcox_by_power(log_x: Any, power: Any) -> Any:
     u = power * log_x
     is_near = apply(np.absolute, u) < 1
@@ -132,9 +139,9 @@ def rgamma_slope(x: Any, y: Any) -> Any:
     return choose(is_right, -y * psi(right), sign * apply(special.gamma, 1 - left) * turn)
 
 
-def psi_step(a: Any, b: Any) -> Any:
-    """`psi(a + b) - psi(a)`."""
-    return apply(digamma_difference, a, b)
+def psi_step(a: Any, b: Any, order: int = 0) -> Any:
+    """`psi(a + b, order) - psi(a, order)`."""
+    return apply(digamma_difference, a, b, order=order) if order else apply(digamma_difference, a, b)
 
 
 def psi(x: Any, order: int = 0) -> Any:
@@ -146,20 +153,77 @@ elementwise(
 )
 elementwise(
     digamma_difference,
-    lambda a, b, y, order=0: apply(digamma_difference, a, b, order=order + 1),
+    lambda a, b, y, order=0: psi_step(a, b, order + 1),
     lambda a, b, y, order=0: psi(a + b, order + 1),
     parameters="a b | order",
     infer=by_example(digamma_difference),
 )
 
 
+def _chord_less_tangent(a: Any, b: Any) -> Any:
+    """`psi_step(a, b) / b - psi(a + b, 1)`. For a short step it is an integral, found by Gauss's rule."""
+    is_short = apply(np.absolute, b) < 0.002 * _from_pole(a)
+    short, long = choose(is_short, b, 0.0), choose(is_short, 1.0, b)
+    roots = -math.sqrt(6), math.sqrt(6)
+    integral = sum((9 + root) / 36 * psi(a + (6 + root) / 10 * short, 2) for root in roots)
+    return choose(is_short, -short * integral, psi_step(a, long) / long - psi(a + long, 1))
+
+
+def _beta_beside_zero(a: Any, b: Any, value: Any, slope: Any) -> tuple[Any, Any, Any]:
+    """Whether `s = a + b` is beside a pole, and there the second derivatives in `a` twice, and in both.
+
+    They come from `beta(a, b) = sin(pi * s) / pi * gamma(a) * gamma(b) * gamma(1 - s)`.
+    """
+    is_zero = _from_pole(a + b) < 0.001 * apply(np.minimum, _from_pole(a), _from_pole(b))
+    a, b, mirrored = (choose(is_zero, x, 1.0) for x in (a, b, 1 - (a + b)))
+    u, v = psi(a) - psi(mirrored), psi(b) - psi(mirrored)
+    by_sine, common = slope - value * u, value * (psi(mirrored, 1) - math.pi**2)
+    twice = common + (by_sine + slope) * u + value * psi(a, 1)
+    return is_zero, twice, common + by_sine * (u + v) + value * u * v
+
+
+def _beta_by_first_twice(a: Any, b: Any, value: Any, slope: Any) -> Any:
+    is_zero, at_zero, _ = _beta_beside_zero(a, b, value, slope)
+    return choose(is_zero, at_zero, -slope * psi_step(a, b) - value * psi_step(a, b, 1))
+
+
+def _beta_by_both(a: Any, b: Any, value: Any, slope: Any) -> Any:
+    """Where `a`, `b` or their sum is beside 0, the digammas are moved up by one, clear of their poles."""
+    is_zero, _, at_zero = _beta_beside_zero(a, b, value, slope)
+    smallest = apply(np.minimum, apply(np.absolute, a), apply(np.absolute, b))
+    is_near = apply(np.minimum, smallest, apply(np.absolute, a + b)) < 0.01
+    p, q = choose(is_near, a, 1.0), choose(is_near, b, 1.0)
+    chords = p / (p + q) * _chord_less_tangent(1 + p, q) + q / (p + q) * _chord_less_tangent(1 + q, p)
+    moved = psi_step(1 + p, q) * psi_step(1 + q, p) + chords
+    direct = psi_step(a, b) * psi_step(b, a) - psi(a + b, 1)
+    return choose(is_zero, at_zero, value * choose(is_near, moved, direct))
+
+
+# The first two partials include the value's change.
+elementwise(beta_slope, _beta_by_first_twice, _beta_by_both, lambda a, b, value, slope: 0)
+
+
+def _gaps_of_sum(z: Any, m: Any) -> tuple[Any, Any]:
+    """How far `z + m` is from a negative pole that it is beside: as rounded, and in truth. Elsewhere 1."""
+    pole, whole = apply(np.rint, z + m), apply(np.rint, z)
+    rounded = z + m - pole
+    is_beside = (pole < 0) & (rounded != 0) & (apply(np.absolute, rounded) < 1e-4)
+    return choose(is_beside, rounded, 1.0), choose(is_beside, (z - whole) + (m - (pole - whole)), 1.0)
+
+
+def psi_of_sum(z: Any, m: Any) -> Any:
+    rounded, gap = _gaps_of_sum(z, m)
+    return psi(z + m) + (1 / rounded - 1 / gap)
+
+
 def poch_by_start(z: Any, m: Any, y: Any) -> Any:
     are_poles = (_from_pole(z) == 0) & (_from_pole(z + m) == 0)
     reach = choose(apply(np.absolute, z) + apply(np.absolute, m) < 80, 0.01, 0.0)  # Gamma must not overflow.
     is_zero = (_from_pole(z) <= reach) & (_from_pole(z + m) > 2 * _from_pole(z))
-    top, bottom = choose(is_zero, z + m, 1.0), choose(is_zero, z, 1.0)
-    reciprocal = apply(special.rgamma, bottom)
-    at_zero = apply(special.gamma, top) * (rgamma_slope(bottom, reciprocal) + reciprocal * psi(top))
+    start, length = choose(is_zero, z, 1.0), choose(is_zero, m, 0.0)
+    rounded, gap = _gaps_of_sum(start, length)
+    top, reciprocal = apply(special.gamma, start + length) * (rounded / gap), apply(special.rgamma, start)
+    at_zero = top * (rgamma_slope(start, reciprocal) + reciprocal * psi_of_sum(start, length))
     # Two poles cancel, and leave a product of whole numbers: poch(z, m) = (-1)**m * poch(1 - z - m, m).
     step = psi_step(choose(are_poles, 1 - z - m, choose(is_zero, 1.0, z)), choose(is_zero, 0.0, m))
     return choose(is_zero, at_zero, choose(are_poles, -y, y) * step)

@@ -14,7 +14,8 @@ from s2sad.rules.define import composite
 from s2sad.rules.handlers import Session, handles
 from s2sad.rules.registry import Function
 from s2sad.rules.scipy import gaussian  # noqa: F401  # It registers its rules.
-from s2sad.rules.scipy.distributions import CONTINUOUS, DISCRETE, Counts, Family, log_mass, logarithm, mass
+from s2sad.rules.scipy.counts import DISCRETE, Counts, log_mass, mass
+from s2sad.rules.scipy.distributions import CONTINUOUS, Family, logarithm
 
 
 def _double(x: Any) -> Any:
@@ -38,19 +39,24 @@ def _continuous_methods(family: Family) -> dict[str, Function]:
         shapes, scale = [_double(shape) for shape in shapes], _double(scale)
         return shapes, _double(loc), scale, np.logical_not((scale > 0) & is_valid(*shapes))
 
-    def logpdf(x: Any, *args: Any, **kwds: Any) -> Any:
-        shapes, loc, scale, invalid = bind(*args, **kwds)
-        with np.errstate(all="ignore"):
-            z = (_double(x) - loc) / scale
-            result = log_density(z, *shapes) - np.log(scale)
-        if low > -math.inf:
-            result = _where(z <= low if is_open else z < low, -np.inf, result)
-        if high < math.inf:
-            result = _where(z > high, -np.inf, result)
-        return _where(invalid, np.nan, result)
+    def logarithmic(standard: Function) -> Function:
+        def logpdf(x: Any, *args: Any, **kwds: Any) -> Any:
+            shapes, loc, scale, invalid = bind(*args, **kwds)
+            with np.errstate(all="ignore"):
+                z = (_double(x) - loc) / scale
+                result = standard(z, *shapes) - np.log(scale)
+            if low > -math.inf:
+                result = _where(z <= low if is_open else z < low, -np.inf, result)
+            if high < math.inf:
+                result = _where(z > high, -np.inf, result)
+            return _where(invalid, np.nan, result)
+
+        return logpdf
+
+    precise_logpdf = logarithmic(family.precise_log_density or log_density)
 
     def pdf(x: Any, *args: Any, **kwds: Any) -> Any:
-        return np.exp(logpdf(x, *args, **kwds))
+        return np.exp(precise_logpdf(x, *args, **kwds))
 
     def cumulative(standard: Function, below: float, above: float) -> Function:
         def method(x: Any, *args: Any, **kwds: Any) -> Any:
@@ -73,7 +79,7 @@ def _continuous_methods(family: Family) -> dict[str, Function]:
             z = _where(q == 0, low, _where(q == 1, high, quantile(q, *shapes)))  # type: ignore[misc]
             return _where(invalid | (q < 0) | (q > 1), np.nan, loc + scale * z)
 
-    methods: dict[str, Function] = {"logpdf": logpdf, "pdf": pdf}
+    methods: dict[str, Function] = {"logpdf": logarithmic(log_density), "pdf": pdf}
     if family.cdf and family.sf:
         methods["cdf"] = cumulative(family.cdf, 0.0, 1.0)
         methods["sf"] = cumulative(family.sf, 1.0, 0.0)
@@ -84,14 +90,14 @@ def _continuous_methods(family: Family) -> dict[str, Function]:
 
 
 def _discrete_methods(family: Counts) -> dict[str, Function]:
-    parameters, terms, is_valid, _, _, first, last = family
+    parameters, is_valid, first, last = family.parameters, family.valid, family.first, family.last
 
     def bind(k: Any, *args: Any, **kwds: Any) -> Any:
         shapes, loc = parameters(*args, **kwds)
         shapes, k = [_double(shape) for shape in shapes], _double(k) - _double(loc)
         return k, np.floor(k), shapes, np.logical_not(is_valid(*shapes)) | (k != k)
 
-    def point(standard: Function, impossible: float) -> Function:
+    def point(standard: Function, terms: Function, impossible: float) -> Function:
         def method(k: Any, *args: Any, **kwds: Any) -> Any:
             k, count, shapes, invalid = bind(k, *args, **kwds)
             with np.errstate(all="ignore"):
@@ -111,8 +117,8 @@ def _discrete_methods(family: Counts) -> dict[str, Function]:
         return method
 
     return {
-        "logpmf": point(log_mass, -math.inf),
-        "pmf": point(mass, 0.0),
+        "logpmf": point(log_mass, family.terms, -math.inf),
+        "pmf": point(mass, family.precise_terms or family.terms, 0.0),
         "cdf": cumulative(family.cdf, 0.0),
         "sf": cumulative(family.sf, 1.0),
     }

@@ -3,8 +3,8 @@
 import mpmath as mp
 from scipy import stats
 
-from rules.slopes.comparing import reference
-from rules.slopes.domains import WIDE, above, between, decades, signed, whole
+from rules.slopes.comparing import REFERENCES, reference
+from rules.slopes.domains import WIDE, above, below, between, decades, negated, signed, whole
 from rules.slopes.special import (
     PROBABILITY,
     betainc,
@@ -140,10 +140,6 @@ _LEFT_OUT = dict.fromkeys(
     ["logistic.logpdf", "logistic.pdf", "gumbel_r.logpdf", "gumbel_r.pdf"], _beside_zero(1)
 )
 _LEFT_OUT |= dict.fromkeys(["gumbel_r.cdf", "gumbel_r.sf", "rayleigh.pdf", "skewnorm.pdf"], _beside_zero(2))
-# Not met: far out the hazard rate is nearly constant, and its slope is a difference of two squares.
-_LEFT_OUT |= dict.fromkeys(
-    ["gamma.logsf", "chi2.logsf"], lambda positions, z, a: len(positions) == 2 and z > 50
-)
 
 
 def _logarithm(function, complement):
@@ -239,3 +235,19 @@ def _discrete(name, domains, fixed, log_mass, cdf, sf):
 
 for _name, _entry in _DISCRETE.items():
     _discrete(_name, *_entry)
+
+
+def _narrowed(name, *domains):
+    """The same function again, in a corner that points from its whole range seldom reach."""
+    whole_range = next(r for r in REFERENCES if r.name == name)
+    fixed = [k for k in range(len(domains)) if k not in whole_range.varied]
+    reference(whole_range.function, whole_range.exact, *domains, fixed=fixed, label="in a corner")
+
+
+_narrowed("t.logcdf", negated(decades(25, 29, 30.5)), between(9, 10))
+_narrowed("t.logsf", decades(2, 3.5, 4.5), between(60, 90))
+_narrowed("gamma.logsf", between(30, 60) + between(60, 700), _SHAPE)
+_narrowed("invgamma.ppf", below(1), between(0.02, 0.1))
+_narrowed("nbinom.pmf", whole(1, 1) + whole(2, 12), _SHAPE + decades(3, 5, 8), below(1))
+_narrowed("binom.pmf", _COUNT, whole(10**4, 10**5) + whole(10**6, 10**9), decades(-9, -4))
+_narrowed("beta.pdf", decades(-9, -5), between(1, 9), decades(4, 7))

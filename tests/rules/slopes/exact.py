@@ -18,9 +18,10 @@ def lifted(x):
     return mp.mpf(x)
 
 
-def _step(x):
-    """Along the axis that the point is on, so as not to cross a branch cut."""
-    return (abs(x) or 1) * _STEP * (1j if x.real == 0 and x.imag != 0 else 1)
+def _step(x, point):
+    """Along the axis that `x` is on, not across a branch cut. At 0, small beside the other arguments."""
+    size = abs(x) or min(1, *[abs(other) or 1 for other in point])
+    return size * _STEP * (1j if x.real == 0 and x.imag != 0 else 1)
 
 
 def derivative(function, point, positions):
@@ -28,7 +29,7 @@ def derivative(function, point, positions):
     bits = 120 + 90 * len(positions)
     while True:
         with mp.workprec(bits):
-            steps = [_step(point[k]) for k in positions]
+            steps = [_step(point[k], point) for k in positions]
             total = size = 0
             for signs in itertools.product((1, -1), repeat=len(positions)):
                 moved = list(map(lifted, point))

@@ -80,7 +80,7 @@ def _lower_beta(a, b, x):
 gammainc, gammaincc = _tails(
     _lower_gamma,
     lambda a, x: mp.gammainc(a, x, mp.inf, regularized=True),
-    lambda a, x: x < a + 5 * mp.sqrt(a) + 20,
+    lambda a, x: a > 0 and x < a + 5 * mp.sqrt(a) + 20,
 )
 betainc, betaincc = _tails(
     _lower_beta,
@@ -104,6 +104,16 @@ def _erfcx(x):
 def _dawsn(x):
     with mp.extraprec(2 * max(mp.mag(x), 0) if x else 0):
         return mp.sqrt(mp.pi) / 2 * mp.exp(-x * x) * mp.erfi(x)
+
+
+def _expn(n, x):
+    """By a continued fraction far out, where mpmath's can lose every digit, as at `(182, 471.4)`."""
+    if x < 30:
+        return mp.expint(n, x)
+    tail = 0
+    for k in range(int(mp.mp.prec**2 / (20 * x)) + mp.mp.prec // 2, 0, -1):
+        tail = k * (n + k - 1) / (x + n + 2 * k - tail)
+    return mp.exp(-x) / (x + n - tail)
 
 
 def _box_cox(log_x, power):
@@ -242,7 +252,7 @@ _SEVERAL = {
     "boxcox": (lambda x, p: _box_cox(mp.log(x), p), 0, WIDE + near(1), _POWER),
     "boxcox1p": (lambda x, p: _box_cox(mp.log1p(x), p), 0, WIDE + negated(PROBABILITY), _POWER),
     "inv_boxcox": (lambda x, p: mp.exp(mp.log1p(p * x) / p if p else x), 0, signed(MODERATE), _POWER),
-    "expn": (mp.expint, 1, _DEGREE, MODERATE),
+    "expn": (_expn, 1, _DEGREE, MODERATE),
     "owens_t": (_owens_t, 0, signed(decades(-8, 0, 1)), signed(decades(-8, -0.3) + decades(0.3, 0.6))),
     "hyp0f1": (mp.hyp0f1, 1, _PARAMETER, signed(MODERATE)),
     "hyp1f1": (mp.hyp1f1, 2, _PARAMETER, _PARAMETER, signed(MODERATE)),
@@ -268,21 +278,22 @@ _SEVERAL = {
 
 
 def _between_poles(positions, z, m):
-    """Where two poles cancel, `poch` is not continuous in `m`. Not met: beside there, `z + m` rounds."""
-    if z == round(z) <= 0 and m == round(m):
-        return 1 in positions and z + m <= 0
-    return abs(z - min(round(z), 0)) < 1e-6 and abs(m) < 1e-6
+    """Where two poles cancel, `poch` is not continuous in `m`."""
+    return z == round(z) <= 0 and m == round(m) and 1 in positions and z + m <= 0
 
 
-_LEFT_OUT = {
-    # Not met: the mixed derivative is a difference of terms of size 1 / min(a, b).
-    "beta": lambda positions, a, b: len(set(positions)) == 2 and min(abs(a), abs(b), abs(a + b)) < 1e-4,
-    "poch": _between_poles,
-}
+_LEFT_OUT = {"poch": _between_poles}
 for _name, (_exact, _fixed, *_domains) in _SEVERAL.items():
     reference(
         getattr(special, _name), _exact, *_domains, fixed=range(_fixed), leaves_out=_LEFT_OUT.get(_name)
     )
+
+reference(
+    special.beta, mp.beta, exactly(0.25, -2.75), exactly(-0.25, -1.25) + near(-0.25), label="in a corner"
+)
+
+_WHOLE_B = between(0.1, 5), whole(2, 60), decades(-3, 1)
+reference(special.hyperu, mp.hyperu, *_WHOLE_B, fixed=[0, 1], label="in a corner")
 
 # Large shapes, within a few standard deviations of the peak.
 reference(special.gammainc, gammainc, exactly(1e6), between(0.995e6, 1.004e6), fixed=[0], label="large")

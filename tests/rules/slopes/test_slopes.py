@@ -12,6 +12,7 @@ pytest.importorskip("scipy")
 
 from scipy import special, stats
 
+import s2sad
 from rules import listing
 from rules.slopes import comparing, distributions, elementary  # noqa: F401  They register the references.
 from s2sad.rules import registry
@@ -25,13 +26,17 @@ SECOND = [("reverse", "forward")] + [("forward", "forward"), ("reverse", "revers
 COSTLY = {"k0", "k1", "k0e", "k1e", "kn", "kv", "kve", "yn", "yv", "y0", "y1", "hankel1", "hankel2", "hyperu"}
 
 
+def is_corner(reference):
+    """Whether it repeats a function in a corner of its range."""
+    return reference.name.endswith(("large", "in a corner"))
+
+
 def each(references, quick=lambda reference: True):
     def is_quick(reference):
         if len(reference.varied) > 2 and reference.function is not special.softmax:
             return False
-        return (
-            quick(reference) and reference.function.__name__ not in COSTLY and "large" not in reference.name
-        )
+        is_costly = reference.function.__name__ in COSTLY or is_corner(reference)
+        return quick(reference) and not is_costly
 
     marked = [pytest.param(r, id=r.name, marks=[] if is_quick(r) else [pytest.mark.slow]) for r in references]
     return pytest.mark.parametrize("reference", marked)
@@ -64,7 +69,7 @@ def test_single_precision(reference):
 
 
 @each(
-    [r for r in IN_ARRAYS if len(r.domains) > 1 and r.call is r.function and "large" not in r.name],
+    [r for r in IN_ARRAYS if len(r.domains) > 1 and r.call is r.function and not is_corner(r)],
     lambda r: r.function in (np.power, np.arctan2, special.jv, special.xlogy, special.eval_chebyt),
 )
 @pytest.mark.parametrize("narrow", [np.uint8, np.float32])
@@ -82,7 +87,7 @@ WITH_HELPERS = (
 
 
 @pytest.mark.slow
-@each([r for r in comparing.REFERENCES if r.name in WITH_HELPERS.split()])
+@each([r for r in comparing.REFERENCES if r.name in WITH_HELPERS.split() or r.function is special.beta])
 def test_native_code(reference):
     pytest.importorskip("numba")
     assert check(reference, comparing.dtypes_of(reference), FIRST[1:2] + SECOND[:1], 40, backend="numba") > 0
@@ -107,3 +112,15 @@ def test_every_elementwise_and_special_function_has_a_reference():
     covered = {reference.function for reference in comparing.REFERENCES}
     lacking = [r.function for r in registry.all_rules() if needs_a_reference(r) and r.function not in covered]
     assert [comparing.name_of(function) for function in lacking] == []
+
+
+@pytest.mark.slow
+def test_voigt_profile_outside_its_domain_is_scipys():
+    def profile(x, sigma, gamma):
+        return special.voigt_profile(x, sigma, gamma)
+
+    values = [0.0, 1.0, -1.0, 20.0, np.inf, -np.inf, np.nan]
+    grid = np.array(np.meshgrid(values, values, values))
+    with np.errstate(all="ignore"):
+        value, _ = s2sad.jvp(profile, tuple(grid), (np.ones_like(grid[0]), None, None))
+    np.testing.assert_allclose(value, profile(*grid), rtol=1e-12)

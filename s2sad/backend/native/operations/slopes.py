@@ -63,11 +63,24 @@ def _digamma(low: LoopLowering, op: Op, x: Operand, order: int = 0) -> Any:
     return _in_double_precision(low, op, _digamma_text(low, "{0}", order))
 
 
-@lowers(special.digamma_difference)
-def _digamma_difference(low: LoopLowering, op: Op, a: Operand, b: Operand, order: int = 0) -> Any:
+def _difference_text(low: LoopLowering, order: int) -> str:
     nodes = [
         _digamma_text(low, f"{{0}} + {0.5 + side / math.sqrt(12)} * {{1}}", order + 1) for side in (-1, 1)
     ]
     is_short = "abs({1}) < 0.002 * abs({0} - min(np.rint({0}), 0.0))"
     direct = f"{_digamma_text(low, '{0} + {1}', order)} - {_digamma_text(low, '{0}', order)}"
-    return _in_double_precision(low, op, f"(0.5 * {{1}} * ({' + '.join(nodes)}) if {is_short} else {direct})")
+    return f"(0.5 * {{1}} * ({' + '.join(nodes)}) if {is_short} else {direct})"
+
+
+@lowers(special.digamma_difference)
+def _digamma_difference(low: LoopLowering, op: Op, a: Operand, b: Operand, order: int = 0) -> Any:
+    return _in_double_precision(low, op, _difference_text(low, order))
+
+
+@lowers(special.beta_slope)
+def _beta_slope(low: LoopLowering, op: Op, a: Operand, b: Operand, value: Operand) -> Any:
+    is_zero = "{2} == 0.0 and {0} + {1} <= 0.0 and {0} + {1} == np.floor({0} + {1})"
+    size = "np.exp(math.lgamma({0}) + math.lgamma({1}) + math.lgamma(1.0 - ({0} + {1})))"
+    sign = "(1.0 - 2.0 * ((min(np.floor({0}), 0.0) + min(np.floor({1}), 0.0) + ({0} + {1})) % 2.0))"
+    usual = f"-{{2}} * {_difference_text(low, 0)}"
+    return _in_double_precision(low, op, f"({sign} * {size} if {is_zero} else {usual})")
