@@ -182,14 +182,14 @@ def _dispatch_checkpointed(session: Any, iterable: Any, snapshots: Any = None) -
 
 def _dispatch_recomputed(session: Any, f: Any, /, *args: Any, **kwargs: Any) -> Any:
     from s2sad.taping.checkpoint.recomputed import recomputed
-    from s2sad.taping.operations.kernel_calls import MOST_FAILURES, Unfit, launch
+    from s2sad.taping.operations.kernel_calls import MOST_FAILURES, NotCompiled, try_kernel
 
     if session.mode != "reverse":
         return session.call(f, *args, **kwargs)
     key: Any = call_recomputed, getattr(f, "__code__", type(f))
     if session.uses_kernels and session.failures[key] < MOST_FAILURES:
-        result = launch(session, _kernel_for(key), (f, *args), kwargs, helper=True)
-        if type(result) is not Unfit:
+        result = try_kernel(session, _kernel_for(key), (f, *args), kwargs, helper=True)
+        if type(result) is not NotCompiled:
             return result
         session.failures[key] += 1
     return recomputed(session, f, args, kwargs)

@@ -25,7 +25,7 @@ _ATOMS = frozenset({float, int, str, bool, type(None)})
 
 
 class Arguments:
-    """A varied number is replaced by a copy and an array by a loan, so that each has an identity of its own.
+    """A varied number is replaced by a copy and an array by a proxy, so that each has an identity of its own.
 
     The containers round them are therefore copies too. A container with nothing varied in it is the caller's.
     """
@@ -52,7 +52,7 @@ class Arguments:
 
     def _stand_in(self, leaf: Any) -> Any:
         if isinstance(leaf, np.ndarray) and not repeats_elements(leaf):
-            return self.session.table.lend(leaf)
+            return self.session.table.make_proxy(leaf)
         made = self.session.outer.copy(leaf)  # Each element of a broadcast array has a partial of its own.
         if isinstance(made, np.ndarray):
             made.flags.writeable = False
@@ -68,7 +68,7 @@ class Arguments:
 
     def prepare(self) -> None:
         """Once the stand-ins are active."""
-        self.session.meet_classes_in([self.args, self.kwargs])
+        self.session.patch_classes_in([self.args, self.kwargs])
         for branch, made, _ in reversed(self._copied):
             if branch.step == "attribute":
                 decorated.refresh_properties(self.session, made)

@@ -31,7 +31,7 @@ from s2sad.taping.replay.journal import Journal
 from s2sad.taping.rewrite.instrument import place_for_a_rule, user_calls
 from s2sad.taping.tape.evaluator import PLAIN, Plain
 from s2sad.taping.tape.search import Boundary, active_values
-from s2sad.taping.tape.table import NUMBERS, NDArray, Place, Table, lender
+from s2sad.taping.tape.table import NUMBERS, NDArray, Place, Table, unproxied
 
 
 class Session(Boundary, abc.ABC):
@@ -80,10 +80,10 @@ class Session(Boundary, abc.ABC):
     iterate, mapping = iteration.iterate, iteration.mapping
     unpack, unpack_each = iteration.unpack, iteration.unpack_each
     format = formatting.format_
-    identity = staticmethod(lender)
+    identity = staticmethod(unproxied)
 
-    def loop(self, site: int) -> hot_loops.Run:
-        return hot_loops.Run(self, site)
+    def loop(self, site: int) -> hot_loops.LoopRun:
+        return hot_loops.LoopRun(self, site)
 
     def items_of_loop(self, number: int, iterable: Any, cells: Any) -> Any:
         """Only reverse mode treats a checkpointed loop differently."""
@@ -104,14 +104,14 @@ class Session(Boundary, abc.ABC):
             self.refusal = refusal
             raise refusal
 
-    def meet_classes_in(self, value: Any) -> None:
+    def patch_classes_in(self, value: Any) -> None:
         """For objects that were made out of sight, as arguments and the results of kernels are."""
         pending, seen = [value], set()
         for part in pending:
             if type(part) not in NUMBERS and type(part) is not np.ndarray and id(part) not in seen:
                 seen.add(id(part))
                 if type(part) not in self.classes:
-                    trampolines.meet(self, type(part))
+                    trampolines.patch(self, type(part))
                 pending += (contents_of(part) or ("", (), ()))[2]
 
     def is_active(self, value: Any) -> bool:
@@ -155,7 +155,7 @@ class Session(Boundary, abc.ABC):
     def reaches_active_outwards(self, values: Sequence[Any]) -> bool:
         """Whether the values matter to this derivative or to an enclosing one."""
         return any(
-            session.reaches_active(*values) or any(map(session.table.is_lent, values))
+            session.reaches_active(*values) or any(map(session.table.is_proxied, values))
             for session in self.chain
         )
 
@@ -171,12 +171,12 @@ class Session(Boundary, abc.ABC):
 
     def before_write(self, array: NDArray) -> bool:
         """Arguments that overlap have separate derivatives only until their memory is written to."""
-        loans = self.table.loans.pop(id(self.table.root(array, past_loans=True)), ())
-        for loan in loans:
-            own = self.place(loan)
-            self.table.join(loan)
-            self.carry_place(self.place(loan), own)
-        return bool(loans)
+        proxies = self.table.proxies.pop(id(self.table.root(array, past_proxies=True)), ())
+        for proxy in proxies:
+            own = self.place(proxy)
+            self.table.merge(proxy)
+            self.carry_place(self.place(proxy), own)
+        return bool(proxies)
 
     def close(self) -> None:
         """Generators that outlive the run go on as plain code."""

@@ -84,7 +84,7 @@ def _methods(cls: type, names: Iterable[str]) -> Iterator[tuple[Method, Function
                 yield (base, name), method
 
 
-def meet(session: Session, cls: type) -> None:
+def patch(session: Session, cls: type) -> None:
     """Until the session closes, follow the methods of this class that may keep what they compute."""
     methods = [place for place, method in _methods(cls, _CONSTANT_RESULT) if _keeps(cls, method)]
     session.classes[cls] = methods

@@ -17,7 +17,7 @@ from s2sad.syntax.source import Definition
 from s2sad.taping.rewrite.instrument import DEFINITIONS, running_frames
 
 T = TypeVar("T")
-Site = tuple[int, int]
+Instruction = tuple[int, int]
 """The identity of rewritten code, which lives for good, and an instruction in it."""
 
 _DEEPEST = 5
@@ -36,15 +36,15 @@ def innermost_frames() -> list[FrameType]:
     return frames
 
 
-def sites_of(frames: Sequence[FrameType]) -> tuple[Site, ...]:
+def instructions_of(frames: Sequence[FrameType]) -> tuple[Instruction, ...]:
     return tuple([(id(frame.f_code), frame.f_lasti) for frame in frames])
 
 
 @functools.lru_cache(maxsize=4096)
-def analysed(analysis: Callable[[Sequence[Step], Sequence[str]], T], sites: tuple[Site, ...]) -> T:
+def analysed(analysis: Callable[[Sequence[Step], Sequence[str]], T], stack: tuple[Instruction, ...]) -> T:
     """`analysis(steps, texts)` for this call stack."""
-    definitions = [DEFINITIONS[code] for code, _ in sites]
-    found = (_step(*each, offset) for each, (_, offset) in zip(definitions, sites))
+    definitions = [DEFINITIONS[code] for code, _ in stack]
+    found = (_step(*each, offset) for each, (_, offset) in zip(definitions, stack))
     steps = [step for step in itertools.takewhile(bool, found) if step]
     return analysis(steps, list(dict.fromkeys(definition.text for _, definition in definitions)))
 
@@ -66,15 +66,17 @@ def _step(code: CodeType, definition: Definition, offset: int) -> Step | None:
 def may_hide_cache_test(comparisons: tuple[tuple[Position, ...], ...], sources: tuple[CodeType, ...]) -> bool:
     """Whether one of a kernel's comparisons tests the key of a cache, given the calls that lead to it."""
     frames = innermost_frames()
-    return _may_hide(comparisons, sources, sites_of(frames))
+    return _may_hide(comparisons, sources, instructions_of(frames))
 
 
 @functools.lru_cache(maxsize=4096)
 def _may_hide(
-    comparisons: tuple[tuple[Position, ...], ...], sources: tuple[CodeType, ...], sites: tuple[Site, ...]
+    comparisons: tuple[tuple[Position, ...], ...],
+    sources: tuple[CodeType, ...],
+    stack: tuple[Instruction, ...],
 ) -> bool:
-    running = [DEFINITIONS[code][1] for code, _ in sites]
-    return cache_test_among(comparisons, sources, running, analysed(_steps, sites)) is not None
+    running = [DEFINITIONS[code][1] for code, _ in stack]
+    return cache_test_among(comparisons, sources, running, analysed(_steps, stack)) is not None
 
 
 def _steps(steps: Sequence[Step], texts: Sequence[str]) -> Sequence[Step]:

@@ -63,7 +63,7 @@ def must_miss(session: Session, left: Any, right: Any, wholly: Any = True) -> bo
     if _is_constant(session, left) and _is_constant(session, right):
         return False
     frames = call_stacks.innermost_frames()
-    test = call_stacks.analysed(_classify, call_stacks.sites_of(frames))
+    test = call_stacks.analysed(_classify, call_stacks.instructions_of(frames))
     if test.verdict is Verdict.PLAIN or provenance(session, left) == provenance(session, right):
         return False
     if test.verdict is Verdict.UNCLEAR:

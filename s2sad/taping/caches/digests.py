@@ -14,7 +14,7 @@ from s2sad.taping.caches.state import Identity, Provenance, flattened
 from s2sad.taping.protocols import formatting
 from s2sad.taping.rewrite.instrument import has_source
 from s2sad.taping.tape.search import active_values
-from s2sad.taping.tape.table import INEXACT, lender
+from s2sad.taping.tape.table import INEXACT, unproxied
 
 if TYPE_CHECKING:
     from s2sad.taping.session import Session
@@ -114,7 +114,7 @@ def hash_(session: Session, value: Any, /) -> Any:
 
 def id_(session: Session, value: Any, /) -> Any:
     is_number = type(value) in INEXACT or type(value) is np.ndarray and value.dtype.kind in "fc"
-    return marked(session, id(lender(value)), provenance(session, value) if is_number else ())
+    return marked(session, id(unproxied(value)), provenance(session, value) if is_number else ())
 
 
 def to_bytes(function: Any, session: Session, /, *args: Any, **kwargs: Any) -> Any:

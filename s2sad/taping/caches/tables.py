@@ -53,7 +53,7 @@ def is_stale(session: Session, table: dict[Any, Any], key: Any, use: str) -> boo
     if wanted == (stored or ()) or (stored is None and _is_keyed_by_itself(session, table, key)):
         return False
     verdict, is_guarded = call_stacks.analysed(
-        _classify, call_stacks.sites_of(call_stacks.innermost_frames())
+        _classify, call_stacks.instructions_of(call_stacks.innermost_frames())
     )
     if isinstance(getattr(type(table), "__missing__", None), FunctionType) and use == "get":
         verdict = Verdict.CACHE if verdict is Verdict.PLAIN else verdict

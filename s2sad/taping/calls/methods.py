@@ -97,7 +97,7 @@ def call_method(
     if cls in _HOLDERS or issubclass(cls, BaseException) or _is_plain_iterator(cls):
         return _of_holder(session, method, owner, args, kwargs)
     is_number = isinstance(owner, (float, complex, np.generic, np.ndarray))
-    if is_number and (session.reaches_active(owner, *args) or session.table.is_lent(owner)):
+    if is_number and (session.reaches_active(owner, *args) or session.table.is_proxied(owner)):
         return _of_number(session, method, owner, args, kwargs)
     if isinstance(owner, io.IOBase) and name == "writelines":
         args = (list(session.iterate(args[0])),)

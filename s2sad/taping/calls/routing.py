@@ -26,7 +26,7 @@ from s2sad.syntax.source import is_library
 from s2sad.taping.caches import digests
 from s2sad.taping.calls import iterative, methods, standard
 from s2sad.taping.operations import builtin_rules, custom_rules, labelled, opaque
-from s2sad.taping.operations.kernel_calls import MOST_FAILURES, Unfit, launch
+from s2sad.taping.operations.kernel_calls import MOST_FAILURES, NotCompiled, try_kernel
 from s2sad.taping.protocols import construction
 from s2sad.taping.protocols.operators import call_special, is_written_in_python, special
 from s2sad.taping.replay.effects import is_outside_call
@@ -104,12 +104,12 @@ def without_rule(session: Session, function: Any, args: tuple[Any, ...], kwargs:
     elif _is_jitted(function) or cls is _NUMPY_WRAPPER:
         inner = function.__wrapped__ if cls is _NUMPY_WRAPPER else function.py_func
         if not session.reaches_active(inner, *args, *kwargs.values()):
-            return opaque.call_unseen(session, function, args, kwargs)
+            return opaque.call_plainly(session, function, args, kwargs)
         if cls is not _NUMPY_WRAPPER and (reason := jitted.difference(function)):
             session.refuse(UnsupportedError, reason.why, reason.remedy)
         if cls is not _NUMPY_WRAPPER and _may_be_kernel(session, inner):
-            result = launch(session, function, args, kwargs, helper=True)  # Native from the start.
-            if type(result) is not Unfit:
+            result = try_kernel(session, function, args, kwargs, helper=True)  # Native from the start.
+            if type(result) is not NotCompiled:
                 return result
         return call(session, inner, *args, **kwargs)
     elif is_written_in_python(method := special(function, "__call__")):
@@ -137,18 +137,18 @@ def _python_function(
     session: Session, function: FunctionType, args: tuple[Any, ...], kwargs: dict[str, Any]
 ) -> Any:
     code = function.__code__
-    if is_library(code) and opaque.is_foundation(function):
+    if is_library(code) and opaque.is_core_library(function):
         given = (*args, *kwargs.values())
         if not (session.reaches_active(function, *given) or _has_key(session, function, given)):
-            return opaque.call_unseen(session, function, args, kwargs)
+            return opaque.call_plainly(session, function, args, kwargs)
         iterative.refuse_if_iterative(session, function)
         if labelled.is_from_pandas(function):
             return labelled.call_method(session, function, args, kwargs)
         if opaque.leaves_the_thread(function):
             return opaque.call_opaque(session, function, args, kwargs)
     elif _may_be_kernel(session, function):
-        result = launch(session, function, args, kwargs, helper=True)
-        if type(result) is not Unfit:
+        result = try_kernel(session, function, args, kwargs, helper=True)
+        if type(result) is not NotCompiled:
             return result
         session.failures[code] += 1
     elif isinstance(instrumented_code(function), CodeType):
@@ -178,7 +178,7 @@ def interpret(session: Session, function: Any, /, *args: Any, **kwargs: Any) -> 
         return construction.call_generated(session, function, args, kwargs)
     if session.reaches_active(function, *args, *kwargs.values()):
         session.refuse(SourceError, code.why, code.remedy)
-    return opaque.call_unseen(session, function, args, kwargs)
+    return opaque.call_plainly(session, function, args, kwargs)
 
 
 def _rewritten(session: Session, function: FunctionType) -> Callable[..., Any]:

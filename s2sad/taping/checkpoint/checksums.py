@@ -24,7 +24,7 @@ def tolerance_of(leaves: Sequence[Any]) -> float:
     return float(max((np.finfo(cls).eps for cls in classes), default=0.0) ** 0.45)
 
 
-class Census:
+class Checksum:
     """It keeps none of the values alive."""
 
     def __init__(self, session: ReverseSession, leaves: Sequence[Any]) -> None:
@@ -34,7 +34,7 @@ class Census:
         with np.errstate(all="ignore"):
             self._sums = np.array([_sums(leaf) for leaf in leaves], complex).reshape(-1, 3)
 
-    def agrees_with(self, other: Census) -> bool:
+    def agrees_with(self, other: Checksum) -> bool:
         """Up to rounding, which differs once a kernel has turned to native code."""
         if self._shapes != other._shapes:
             return False
@@ -52,7 +52,9 @@ def _sums(leaf: Any) -> tuple[Any, Any, Any]:
     return abs(flat).sum(), flat[::2].sum(), flat[: flat.size // 3].sum()
 
 
-def hand_over(sweep: Sweep, sources: Sequence[Address], targets: Sequence[Address], since: int) -> None:
+def transfer_adjoints(
+    sweep: Sweep, sources: Sequence[Address], targets: Sequence[Address], since: int
+) -> None:
     """Move each adjoint, once, to the value that takes its place. Sources made `since` are then done with."""
     pairs = [(old, new) for old, new in zip(sources, targets, strict=True) if old != new and sweep._has(old)]
     moved = [(new, sweep.take(old)) for old, new in pairs if sweep._has(old)]

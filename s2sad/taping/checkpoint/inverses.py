@@ -13,9 +13,9 @@ import numpy as np
 from s2sad.autodiff.checkpoint.inversion import drifted, not_an_inverse
 from s2sad.compiler.trees import Branch, Fixed, Node, Structure, flatten
 from s2sad.errors import NotStatic
-from s2sad.taping.checkpoint.checksums import forget_since, hand_over, serials_of, tolerance_of
-from s2sad.taping.checkpoint.segments import Repeater, obstacle_in, watch
-from s2sad.taping.replay.heap import ATOMS, Reach, global_generators
+from s2sad.taping.checkpoint.checksums import forget_since, serials_of, tolerance_of, transfer_adjoints
+from s2sad.taping.checkpoint.segments import Replayer, obstacle_in, watch
+from s2sad.taping.replay.heap import ATOMS, Reachable, global_generators
 from s2sad.taping.replay.snapshots import Activity, Snapshot, are_equal, copy_of, is_followed
 from s2sad.taping.rewrite.instrument import user_calls
 from s2sad.taping.tape.reverse import ReverseSession
@@ -23,7 +23,7 @@ from s2sad.taping.tape.sweep import Address, Sweep
 from s2sad.taping.tape.table import SERIALS
 
 
-class Kept(NamedTuple):
+class SavedTree(NamedTuple):
     """One argument of the state, with private copies of its numbers and arrays."""
 
     structure: Structure
@@ -33,19 +33,19 @@ class Kept(NamedTuple):
         return self.structure.rebuild([outer.copy(leaf) for leaf in self.leaves])
 
 
-def _keep(outer: Any, tree: Any) -> Kept:
+def _keep(outer: Any, tree: Any) -> SavedTree:
     leaves, structure = flatten(tree)
-    return Kept(structure, [copy_of(outer, x) if isinstance(x, np.ndarray) else x for x in leaves])
+    return SavedTree(structure, [copy_of(outer, x) if isinstance(x, np.ndarray) else x for x in leaves])
 
 
 @dataclasses.dataclass
-class Link:
+class StepCall:
     """One call. In `starts` and `ends`, None is an argument that goes on from one call to the next."""
 
     args: list[Any]
     kwargs: dict[str, Any]
-    starts: list[Kept | None]
-    ends: list[Kept | None]
+    starts: list[SavedTree | None]
+    ends: list[SavedTree | None]
     surroundings: Snapshot
     activity: Activity
     inputs: list[Address]
@@ -55,14 +55,14 @@ class Link:
     """The serial numbers of the values that it made."""
 
 
-class Chain(Repeater):
+class ReversibleStep(Replayer):
     """The calls of one step. The first is stored as usual, and shows which arguments are the state."""
 
     def __init__(self, session: ReverseSession, step: Any, inverse: Any, state: slice, form: str) -> None:
         super().__init__(session, "reversible")
         self.step, self.inverse, self.state, self.form = step, inverse, state, form
-        self._latest: tuple[int, Link] | None = None
-        self._recovered: weakref.WeakKeyDictionary[Sweep, list[Kept]] = weakref.WeakKeyDictionary()
+        self._latest: tuple[int, StepCall] | None = None
+        self._recovered: weakref.WeakKeyDictionary[Sweep, list[SavedTree]] = weakref.WeakKeyDictionary()
 
     def call(self, session: ReverseSession, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
         outer, journal, trace = session.outer, session.journal, session.trace
@@ -71,14 +71,14 @@ class Chain(Repeater):
         rest[self.state] = [None] * len(starts)
         fixed = [part for start in starts for part in _fixed_parts(start.structure.root)]
         roots = [self.step, self.inverse, *rest, *kwargs.values(), *fixed, *global_generators()]
-        reach = Reach(roots)
+        reach = Reachable(roots)
         inputs, around = ([*map(session.address, each)] for each in (leaves, reach.leaves))
         surroundings, activity = Snapshot(outer, reach.holders), Activity(session.table, reach.leaves)
         mark, position, serial, watched = len(trace), journal.position, next(SERIALS), watch(session)
         with journal.at_depth(journal.depth + 1):
             result = session.call(self.step, *args, **kwargs)
         obstacle = obstacle_in(reach) or (journal.obstacle if journal.obstacle is not watched[0] else None)
-        if around != [*map(session.address, Reach(roots).leaves)]:
+        if around != [*map(session.address, Reachable(roots).leaves)]:
             obstacle = NotStatic("the step has state that the inverse is not given", user_calls())
         elif _writes_to_an_alias(leaves, [x for start in starts for x in start.leaves], reach.leaves):
             obstacle = NotStatic("the step writes to arrays that overlap", user_calls())
@@ -89,7 +89,9 @@ class Chain(Repeater):
         ends = [_keep(outer, tree) for tree in self._after(args, result)]
         outputs = [*map(session.address, flatten((result, args[self.state]))[0])]
         made = range(serial, next(SERIALS))
-        link = Link(rest, kwargs, [*starts], [*ends], surroundings, activity, inputs, outputs, position, made)
+        link = StepCall(
+            rest, kwargs, [*starts], [*ends], surroundings, activity, inputs, outputs, position, made
+        )
         trace[mark:] = [(_reverse, self, link)]
         self._join(session, link)
         return result
@@ -97,7 +99,7 @@ class Chain(Repeater):
     def _after(self, args: Sequence[Any], result: Any) -> Sequence[Any]:
         return args[self.state] if self.form == "in place" else result if self.form == "spread" else [result]
 
-    def _join(self, session: ReverseSession, link: Link) -> None:
+    def _join(self, session: ReverseSession, link: StepCall) -> None:
         (index, last), self._latest = self._latest or (0, None), (len(session.trace) - 1, link)
         if last is None or index >= len(session.trace) or session.trace[index][-1] is not last:
             return
@@ -107,7 +109,7 @@ class Chain(Repeater):
             if end and start and _are_the_same(session.outer, end, start):
                 last.ends[k] = link.starts[k] = None
 
-    def reverse(self, sweep: Sweep, link: Link) -> None:
+    def reverse(self, sweep: Sweep, link: StepCall) -> None:
         self.require_all_known(sweep, link.made, serials_of(link.outputs))
         outer, later = sweep.outer, self._recovered.pop(sweep, ())
         ends = [later[k] if end is None else end for k, end in enumerate(link.ends)]
@@ -126,12 +128,12 @@ class Chain(Repeater):
             inputs = [address and session.activate(x) for x, address in zip(leaves, link.inputs)]
             result = session.call(self.step, *args, **link.kwargs)
             outputs = [*map(session.address, flatten((result, args[self.state]))[0])]
-            hand_over(sweep, link.outputs, outputs, link.made.start)
+            transfer_adjoints(sweep, link.outputs, outputs, link.made.start)
             sweep.run(session.trace)
-            hand_over(sweep, inputs, link.inputs, serial)
+            transfer_adjoints(sweep, inputs, link.inputs, serial)
             forget_since(sweep, serial)
 
-    def _undo(self, outer: Any, link: Link, ends: Sequence[Kept]) -> list[Kept]:
+    def _undo(self, outer: Any, link: StepCall, ends: Sequence[SavedTree]) -> list[SavedTree]:
         args = list(link.args)
         args[self.state] = [end.fresh(outer) for end in ends]
         before = self._after(args, outer.call(self.inverse, *args, **link.kwargs))
@@ -139,7 +141,9 @@ class Chain(Repeater):
             raise not_an_inverse(self.calls)
         return [_keep(outer, tree) for tree in before]
 
-    def _check(self, reached: Sequence[Kept], starts: Sequence[Kept | None], ends: Sequence[Kept]) -> None:
+    def _check(
+        self, reached: Sequence[SavedTree], starts: Sequence[SavedTree | None], ends: Sequence[SavedTree]
+    ) -> None:
         """Raise unless the inverses led back to each start that was kept, to about half the digits."""
         known = [k for k, start in enumerate(starts) if start is not None]
         found, true = ([x for k in known for x in each[k].leaves] for each in (reached, starts))  # type: ignore[union-attr]
@@ -150,8 +154,8 @@ class Chain(Repeater):
             raise drifted(self.calls)
 
 
-def _reverse(sweep: Sweep, chain: Chain, link: Link) -> None:
-    chain.reverse(sweep, link)
+def _reverse(sweep: Sweep, step: ReversibleStep, link: StepCall) -> None:
+    step.reverse(sweep, link)
 
 
 def reversibly(
@@ -162,7 +166,7 @@ def reversibly(
     if key in session.chains:
         return session.chains[key].call(session, args, kwargs)
     result = session.call(step, *args, **kwargs)
-    session.chains[key] = Chain(session, step, inverse, *_form_of(args, bound, result))
+    session.chains[key] = ReversibleStep(session, step, inverse, *_form_of(args, bound, result))
     return result
 
 
@@ -199,7 +203,7 @@ def _writes_to_an_alias(leaves: Sequence[Any], before: Sequence[Any], around: Se
     return False
 
 
-def _are_the_same(outer: Any, first: Kept, second: Kept) -> bool:
+def _are_the_same(outer: Any, first: SavedTree, second: SavedTree) -> bool:
     """In their values, and in what an enclosing derivative knows of them."""
     fixed = [list(_fixed_parts(each.structure.root)) for each in (first, second)]
     if len(first.leaves) != len(second.leaves) or len(fixed[0]) != len(fixed[1]):

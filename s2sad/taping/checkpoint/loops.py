@@ -12,9 +12,9 @@ import numpy as np
 from s2sad.errors import NotStatic
 from s2sad.taping.checkpoint.body import Body
 from s2sad.taping.checkpoint.checksums import serial_of
-from s2sad.taping.checkpoint.segments import Repeater, Stretch
-from s2sad.taping.operations.hot_loops import Run
-from s2sad.taping.replay.heap import ATOMS, BYTES_AN_OBJECT, GENERATORS, Reach, behind, global_generators
+from s2sad.taping.checkpoint.segments import Replayer, Segment
+from s2sad.taping.operations.hot_loops import LoopRun
+from s2sad.taping.replay.heap import ATOMS, BYTES_AN_OBJECT, GENERATORS, Reachable, behind, global_generators
 from s2sad.taping.replay.snapshots import Activity, Snapshot
 from s2sad.taping.rewrite.instrument import running_frames
 from s2sad.taping.tape.reverse import ReverseSession
@@ -39,7 +39,7 @@ class Fetch(NamedTuple):
     generators: Snapshot
 
 
-class Trips(Stretch):
+class LoopSegment(Segment):
     """Consecutive trips. A block is as many as make a trace the size of a snapshot, so most often one."""
 
     def __init__(
@@ -86,7 +86,7 @@ class Trips(Stretch):
         return [*global_generators(), *(x for x in shared if getattr(x, "nbytes", 0) <= _WORTH_WATCHING)]
 
     def _note(self, session: ReverseSession, item: Any, steps: Sequence[Step], changed: list[Any]) -> None:
-        reach, table = Reach([item], self._known), session.table
+        reach, table = Reachable([item], self._known), session.table
         for leaf in reach.leaves:
             if isinstance(leaf, np.ndarray) and id(table.root(leaf)) in self._memory and table.has(leaf):
                 self.kept.add(serial_of(session.place(leaf)))  # Its shadow is the same in every repeat.
@@ -143,7 +143,12 @@ class Trips(Stretch):
 
 
 def watched(
-    session: ReverseSession, body: Body, source: Any, closure: FunctionType, request: Request, run: Run | None
+    session: ReverseSession,
+    body: Body,
+    source: Any,
+    closure: FunctionType,
+    request: Request,
+    run: LoopRun | None,
 ) -> Iterator[Any]:
     """The loop's items. The trips since the last block stay on the trace, so it may end in any way."""
     frame, journal, trips = next(running_frames()), session.journal, None
@@ -171,7 +176,7 @@ def watched(
                     trips.values.clear()
                     trips = None
             if trips is None:
-                trips = Trips(session, body, function, body.values_in(frame), request.snapshots)
+                trips = LoopSegment(session, body, function, body.values_in(frame), request.snapshots)
             item = trips.fetch(session, iterator, source)
             if item is _END:
                 return
@@ -180,7 +185,7 @@ def watched(
         journal.depth -= 1
 
 
-def _finish_as_kernel(run: Run, frame: FrameType, source: Any, done: int, request: Request) -> bool:
+def _finish_as_kernel(run: LoopRun, frame: FrameType, source: Any, done: int, request: Request) -> bool:
     """Tried again after one trip, which gives a value to the variables that the loop makes."""
     is_array = type(source) is np.ndarray and source.ndim > 0 and source.dtype.kind in "iufc"
     if not (is_array or type(source) is range) or not len(source[done : done + 1]):
@@ -205,7 +210,7 @@ def _serials_in(parts: Sequence[Any]) -> Iterator[int]:
             yield serial_of(part)
         elif type(part) in (list, tuple):
             yield from _serials_in(part)
-        elif isinstance(part, Repeater):
+        elif isinstance(part, Replayer):
             yield next(SERIALS)
 
 
@@ -223,6 +228,6 @@ def _bytes_in(steps: Sequence[Step]) -> int:
         elif isinstance(part, (list, tuple)) and type(part) is not Place:
             total += 24 * len(part)
             pending += part
-        elif isinstance(part, Stretch):
+        elif isinstance(part, Segment):
             total += part.weight
     return total

@@ -1,14 +1,14 @@
-"""A call of `checkpoint(f)`: a stretch of one block."""
+"""A call of `checkpoint(f)`: a segment of one block."""
 
 from __future__ import annotations
 
 from typing import Any
 
-from s2sad.taping.checkpoint.segments import Stretch
+from s2sad.taping.checkpoint.segments import Segment
 from s2sad.taping.tape.reverse import ReverseSession
 
 
-class _Call(Stretch):
+class _Call(Segment):
     def __init__(self, session: ReverseSession, function: Any, args: Any, kwargs: dict[str, Any]) -> None:
         self.call = function, args, kwargs
         self.result: list[Any] = []

@@ -54,6 +54,6 @@ def items_of_loop(session: ReverseSession, number: int, source: Any, closure: Fu
             if body.yields:
                 break
             each.is_met = True
-            run = frame.f_locals.get(Rewriter._run_of(body.loop)) if CANDIDATES[number].has_site else None
+            run = frame.f_locals.get(Rewriter._run_of(body.loop)) if CANDIDATES[number].is_outlined else None
             return watched(session, body, source, closure, each, run)
     return source

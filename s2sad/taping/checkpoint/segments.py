@@ -18,8 +18,14 @@ import numpy as np
 
 from s2sad.errors import DifferentiationError, NotStatic, UnsupportedError
 from s2sad.runtime.schedule import default_snapshots, steps_to_snapshot
-from s2sad.taping.checkpoint.checksums import Census, forget_since, hand_over, has_escaped, serials_of
-from s2sad.taping.replay.heap import Reach, global_generators
+from s2sad.taping.checkpoint.checksums import (
+    Checksum,
+    forget_since,
+    has_escaped,
+    serials_of,
+    transfer_adjoints,
+)
+from s2sad.taping.replay.heap import Reachable, global_generators
 from s2sad.taping.replay.journal import Diverged, Journal
 from s2sad.taping.replay.snapshots import Activity, Snapshot
 from s2sad.taping.rewrite.instrument import user_calls
@@ -41,7 +47,7 @@ class State(NamedTuple):
     """In the journal."""
 
 
-class _RepeatTable(Table):
+class _ReplayTable(Table):
     """An array that outlasts the first run has the same shadow in every repeat."""
 
     def __init__(self, token: object) -> None:
@@ -56,7 +62,7 @@ class _RepeatTable(Table):
         return super().place(array)
 
 
-class Repeater(Boundary):
+class Replayer(Boundary):
     """What it takes to run code again as a session ran it. It does not keep that session's trace alive."""
 
     _in_turn = threading.RLock()  # A repeat sets the user's own objects back for a while.
@@ -74,7 +80,7 @@ class Repeater(Boundary):
         """A session for repeats. Afterwards the `touched` objects are as they were found."""
         outer = sweep.outer
         session = ReverseSession(self.backend, outer if outer.chain else None)  # type: ignore[arg-type]
-        session.table, session.journal = _RepeatTable(self._token), Journal(self.entries)
+        session.table, session.journal = _ReplayTable(self._token), Journal(self.entries)
         session.operations, session.failures = self._learnt
         with self._in_turn:
             found = Snapshot(outer, touched)
@@ -99,7 +105,7 @@ class Repeater(Boundary):
         return UnsupportedError(why, REMEDY.format(self.tool), self.calls)
 
 
-class Stretch(Repeater):
+class Segment(Replayer):
     """It begins where it is made. `roots` lead to all that the code can read or write."""
 
     def __init__(self, session: ReverseSession, tool: str, roots: Sequence[Any], limit: int | None) -> None:
@@ -108,7 +114,7 @@ class Stretch(Repeater):
         self.lasting: list[Any] = []
         """What others may hold too. It stays part of the state, even if the code lets go of it."""
         self.roots = [self.lasting, *roots, *global_generators()]
-        reach = Reach(self.roots)
+        reach = Reachable(self.roots)
         self.lasting += reach.holders[1:]
         self.touched = list(reach.holders)
         self.kept: set[int] = set()
@@ -126,16 +132,16 @@ class Stretch(Repeater):
         raise NotImplementedError
 
     def end_block(self, session: ReverseSession) -> bool:
-        """Drop the block's trace. If that is not safe, keep it: the stretch then ends before the block."""
+        """Drop the block's trace. If that is not safe, keep it: the segment then ends before the block."""
         if session.journal.obstacle is not self._watched[0]:
             self.obstacle = self.obstacle or session.journal.obstacle
         if self.obstacle or watch(session)[1:] != self._watched[1:]:
             return False
-        reach = Reach(self.roots)
+        reach = Reachable(self.roots)
         self.obstacle = obstacle_in(reach)
         if self.obstacle:
             return False
-        self._end, self.weight = Census(session, reach.leaves), reach.weight
+        self._end, self.weight = Checksum(session, reach.leaves), reach.weight
         self._homes = Activity(session.table, [each for each in self.lasting if isinstance(each, np.ndarray)])
         self._last, self._last_entry = next(SERIALS), session.journal.position
         session.trace[self.mark :] = [] if self.blocks else [(_reverse, self)]
@@ -154,13 +160,13 @@ class Stretch(Repeater):
             session.table.homes = self._homes.arrays  # type: ignore[attr-defined]
             for block in reversed(range(self.blocks)):
                 self._go_to(session, block, snapshots)
-                start, serial = Census(session, Reach(self.roots).leaves), next(SERIALS)
+                start, serial = Checksum(session, Reachable(self.roots).leaves), next(SERIALS)
                 session.memos.clear()  # Their traces were not kept.
                 self.repeat(session, block, recording=True)
-                end = Census(session, Reach(self.roots).leaves)
+                end = Checksum(session, Reachable(self.roots).leaves)
                 if not later.agrees_with(end):
                     raise Diverged
-                hand_over(sweep, later.addresses, end.addresses, self.first)
+                transfer_adjoints(sweep, later.addresses, end.addresses, self.first)
                 sweep.run(session.trace)
                 session.trace.clear()
                 forget_since(sweep, serial)
@@ -180,28 +186,28 @@ class Stretch(Repeater):
                 self.repeat(session, earlier, recording=False)
             at = stop
             if at < block:
-                snapshots.append((at, self._state(session, Reach(self.roots))))
+                snapshots.append((at, self._state(session, Reachable(self.roots))))
 
     @staticmethod
-    def _state(session: ReverseSession, reach: Reach) -> State:
+    def _state(session: ReverseSession, reach: Reachable) -> State:
         contents = Snapshot(session.outer, reach.holders)
         return State(contents, Activity(session.table, reach.leaves), session.journal.position)
 
 
-def _reverse(sweep: Sweep, stretch: Stretch) -> None:
-    stretch.reverse(sweep)
+def _reverse(sweep: Sweep, segment: Segment) -> None:
+    segment.reverse(sweep)
 
 
 def watch(session: ReverseSession) -> tuple[Any, ...]:
     """A block that changes any of these leaves a mark on the session, which a repeat would not make again."""
     return (
         session.journal.obstacle,
-        len(session.table.loans),
+        len(session.table.proxies),
         len(session.memos) + len(session.caches.entries),
     )
 
 
-def obstacle_in(reach: Reach) -> NotStatic | None:
+def obstacle_in(reach: Reachable) -> NotStatic | None:
     if not reach.iterators:
         return None
     name = type(reach.iterators[0]).__name__

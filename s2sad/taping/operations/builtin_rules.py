@@ -18,7 +18,7 @@ from s2sad.rules.registry import Rule
 from s2sad.runtime import arrays, layouts, lists
 from s2sad.taping.operations import labelled, object_arrays, opaque
 from s2sad.taping.operations.assembly import SEQUENCES, as_operand, is_labelled
-from s2sad.taping.operations.kernel_calls import Unfit, launch
+from s2sad.taping.operations.kernel_calls import NotCompiled, try_kernel
 from s2sad.taping.tape.evaluator import OPERATORS
 from s2sad.taping.tape.table import NUMBERS, is_leaf
 
@@ -52,8 +52,8 @@ def is_usable(rule: Rule) -> bool:
 def operate(session: Session, function: Any, operands: Sequence[Any]) -> Any:
     """An operator with an active operand."""
     if all(map(_is_plain, operands)):
-        result = launch(session, function, operands, {})
-        if type(result) is not Unfit:
+        result = try_kernel(session, function, operands, {})
+        if type(result) is not NotCompiled:
             return result
     if any(map(is_labelled, operands)):
         return labelled.compute(session, function, operands, {})
@@ -62,8 +62,8 @@ def operate(session: Session, function: Any, operands: Sequence[Any]) -> Any:
         if taken is not NotImplemented:
             return taken
         operands = [as_operand(session, list(each) if type(each) is tuple else each) for each in operands]
-    result = launch(session, function, operands, {})
-    return _refuse(session, function, operands, {}, result.reason) if type(result) is Unfit else result
+    result = try_kernel(session, function, operands, {})
+    return _refuse(session, function, operands, {}, result.reason) if type(result) is NotCompiled else result
 
 
 def apply(session: Session, rule: Rule, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
@@ -71,8 +71,8 @@ def apply(session: Session, rule: Rule, function: Any, args: Sequence[Any], kwar
     if rule.constant or _is_stepwise(rule, args, kwargs):
         result = function(*args, **kwargs)
         return session.constant(result) if is_leaf(result) and _is_among(result, given) else result
-    if not session.reaches_active(*given) and not any(map(session.table.is_lent, given)):
-        return opaque.call_unseen(session, function, args, kwargs)
+    if not session.reaches_active(*given) and not any(map(session.table.is_proxied, given)):
+        return opaque.call_plainly(session, function, args, kwargs)
     if all(map(_is_plain, given)):
         return _on_numbers(session, rule, function, args, kwargs)
     if any(map(is_labelled, given)):
@@ -192,14 +192,14 @@ def _compute(session: Session, rule: Rule, function: Any, args: Sequence[Any], k
         operands = [convert(session, each) for each in args]
         options = {name: convert(session, each) for name, each in kwargs.items()}
         if not any(map(_is_long, (*operands, *options.values()))):
-            result = launch(session, function, operands, options)
-            if type(result) is not Unfit:
+            result = try_kernel(session, function, operands, options)
+            if type(result) is not NotCompiled:
                 return result if convert is _unchanged else _laid_out(session, result, function, args, kwargs)
             reason = result.reason
         if convert is _if_numbers and rule.primitive is None and _accepts(rule.composite, args, kwargs):
             break
     if not session.reaches_active(*given):
-        return opaque.call_unseen(session, function, args, kwargs)
+        return opaque.call_plainly(session, function, args, kwargs)
     if _accepts(rule.composite, args, kwargs) and not _is_running(rule, session):
         return _laid_out(session, _run_composite(session, rule, args, kwargs), function, args, kwargs)
     if (

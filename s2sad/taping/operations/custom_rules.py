@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 def apply(session: Session, rule: Rule, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     """The call's result, or NotImplemented if the function's own code is to be differentiated."""
     if not session.reaches_active(rule.function, *args, *kwargs.values()):
-        return opaque.call_unseen(session, rule.function, args, kwargs)
+        return opaque.call_plainly(session, rule.function, args, kwargs)
     if any(each is rule for each in session.in_rule):
         return NotImplemented  # The rule of a linear function applies the function to the tangents.
     uses_vjp = rule.jvp is None or (session.mode == "reverse" and rule.vjp is not None)

@@ -29,14 +29,14 @@ MOST_VARIANTS = 12
 """A helper that has needed this many kernels for arguments that look alike is dispatched from then on."""
 
 
-class Unfit:
-    """What `launch` gives for a call that it did not run."""
+class NotCompiled:
+    """What `try_kernel` gives for a call that it did not run."""
 
     def __init__(self, reason: Exception) -> None:
         self.reason = reason
 
 
-def launch(
+def try_kernel(
     session: Session,
     callee: Any,
     args: Sequence[Any],
@@ -45,7 +45,7 @@ def launch(
     helper: bool = False,
     watched: bool = False,
 ) -> Any:
-    """The call's result, or `Unfit`. A helper is the user's own code; anything else is a single operation.
+    """The call's result, or `NotCompiled`. A helper is the user's own code; anything else is a single operation.
 
     `watched` says that if it raises, its local variables may be looked at: it is a loop inside a `try`.
     """
@@ -61,21 +61,21 @@ def launch(
     if code is not None:
         return session.run_compiled(code, args)[0]
     found = _find(session, callee, args, kwargs, key, helper)
-    if isinstance(found, Unfit):
+    if isinstance(found, NotCompiled):
         return found
     kernel, inputs = found
-    if table.loans and sum(session.before_write(inputs[k]) for k in kernel.written):
-        return launch(session, callee, args, kwargs, helper=helper, watched=watched)
+    if table.proxies and sum(session.before_write(inputs[k]) for k in kernel.written):
+        return try_kernel(session, callee, args, kwargs, helper=helper, watched=watched)
     may_be_caught = helper and any(each.catching.depth for each in session.chain)
     is_undone = may_be_caught and bool(kernel.written or kernel.wraps_numbers or watched)
     if is_undone and not kernel.is_worth_undoing:
-        return Unfit(NotStatic("what it leaves behind when it raises may be looked at"))
+        return NotCompiled(NotStatic("what it leaves behind when it raises may be looked at"))
     if kernel.is_constant:
         run = functools.partial(session.outer.call, callee, *args, **kwargs)
     else:
         compiled = kernel.compiled(_overlaps(kernel, inputs))
         if isinstance(compiled, NotStatic):
-            return Unfit(compiled)
+            return NotCompiled(compiled)
         if not helper and not kwargs and kernel.is_just(callee, len(args)):
             session.operations[key] = compiled
         run = functools.partial(_run, session, kernel, compiled, inputs)
@@ -86,13 +86,13 @@ def launch(
     except UnsupportedError as error:  # Such as a real power that turns out complex.
         session.raise_refusal()
         if helper and not (kernel.written or kernel.has_effects or kernel.program.jitted):
-            return Unfit(NotStatic(error.why))
+            return NotCompiled(NotStatic(error.why))
         session.refuse(UnsupportedError, error.why, error.remedy)
 
 
 def _find(
     session: Session, callee: Any, args: Sequence[Any], kwargs: dict[str, Any], key: Hashable, helper: bool
-) -> tuple[Kernel, Sequence[Any]] | Unfit:
+) -> tuple[Kernel, Sequence[Any]] | NotCompiled:
     def is_active(value: Any) -> bool:
         return session.reaches_active(value) if isinstance(value, (list, tuple)) else session.table.has(value)
 
@@ -102,15 +102,15 @@ def _find(
     if found is None:
         if len(family.members) >= MOST_VARIANTS:
             if helper:
-                return Unfit(NotStatic("its types keep changing"))
+                return NotCompiled(NotStatic("its types keep changing"))
             family.members = family.members[: 8 * MOST_VARIANTS]
         found = family.add(callee, args, kwargs, is_active)
     kernel, inputs = found
     if isinstance(kernel, Declined):
-        return Unfit(kernel.reason)
+        return NotCompiled(kernel.reason)
     obstacle = _obstacle(session, kernel, [inputs[k] for k in kernel.opaque])
     obstacle = obstacle or (_hidden_key(session, kernel, inputs) if helper else None)
-    return Unfit(NotStatic(obstacle)) if obstacle else (kernel, inputs)
+    return NotCompiled(NotStatic(obstacle)) if obstacle else (kernel, inputs)
 
 
 def _obstacle(session: Session, kernel: Kernel, objects: Sequence[Any]) -> str | None:
@@ -148,7 +148,7 @@ def _run(session: Session, kernel: Kernel, code: Compiled, inputs: Sequence[Any]
         results[k] = digests.rounded_from(session, results[k], inputs)
     result = kernel.program.rebuild(results)
     if not kernel.program.returns_leaf:
-        session.meet_classes_in(result)
+        session.patch_classes_in(result)
     return result
 
 
@@ -161,7 +161,7 @@ def _all_or_nothing(session: Session, run: Callable[[], Any], written: Sequence[
         session.raise_refusal()
         for array, contents in before:
             session.setitem(array, ..., contents)
-        return Unfit(NotStatic(f"it raised {type(error).__name__}"))
+        return NotCompiled(NotStatic(f"it raised {type(error).__name__}"))
 
 
 def _overlaps(kernel: Kernel, inputs: Sequence[Any]) -> Groups:

@@ -45,7 +45,7 @@ _COMPILER = tuple(f"s2sad.{part}" for part in ["api", "compiler", "frontend", "b
 _REPORTING_MODULES = ("logging", "pprint", "warnings", "_warnings", "traceback", "numpy.testing")
 
 
-def is_foundation(function: FunctionType) -> bool:
+def is_core_library(function: FunctionType) -> bool:
     """Whether the function is from a library that keeps none of the user's values, and so is run as it is
     unless its arguments lead to one. Other installed packages are treated as the user's own code."""
     name = function.__globals__.get("__name__")
@@ -79,7 +79,7 @@ def call_opaque(session: Session, function: Any, args: Sequence[Any], kwargs: di
             return digests.call_hashing(session, function, args, kwargs)
         if is_active:
             refuse_opaque(session, name_of(function))
-    return call_unseen(session, function, args, kwargs)
+    return call_plainly(session, function, args, kwargs)
 
 
 def refuse_opaque(session: Session, name: str) -> NoReturn:
@@ -92,13 +92,13 @@ def refuse_opaque(session: Session, name: str) -> NoReturn:
     )
 
 
-def call_unseen(session: Session, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
+def call_plainly(session: Session, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
     """Call something that reaches no active value."""
     if session.journal.depth:
         session.journal.unseen(function)
     table = session.table
     given = (*args, *kwargs.values())
-    aliases = [(each, each.copy()) for each in given if table.is_lent(each)] if table.loans else ()
+    aliases = [(each, each.copy()) for each in given if table.is_proxied(each)] if table.proxies else ()
     if session.caches.digests and digests.reaches_bytes(session, (function, *given)):
         refuse_opaque(session, name_of(function))
     if session.numerals:

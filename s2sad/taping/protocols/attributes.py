@@ -30,7 +30,7 @@ def getattr_(session: Session, owner: Any, name: str) -> Any:
     if cls is super:
         return _of_super(session, owner, name)
     if cls not in session.classes:
-        trampolines.meet(session, cls)
+        trampolines.patch(session, cls)
     method = special(owner, "__getattribute__")
     try:
         if is_written_in_python(method):
@@ -101,7 +101,7 @@ def setattr_(session: Session, owner: Any, name: str, value: Any) -> None:
     if type(owner) is np.ndarray and name in ("real", "imag", "flat"):
         return session.setitem(getattr(owner, name), slice(None) if name == "flat" else ..., value)
     if type(owner) not in session.classes:
-        trampolines.meet(session, type(owner))
+        trampolines.patch(session, type(owner))
     if session.caches.refills:
         comparisons.settle(session)
     method = special(owner, "__setattr__")

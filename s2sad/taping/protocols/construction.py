@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 def construct(session: Session, cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     """As `type.__call__`."""
     if cls not in session.classes:
-        trampolines.meet(session, cls)
+        trampolines.patch(session, cls)
     new, init = lookup(cls, "__new__"), lookup(cls, "__init__")
     if not is_written_in_python(new) and not is_written_in_python(init):
         if issubclass(cls, BaseException):
@@ -69,7 +69,7 @@ def call_generated(
     dispatched = FunctionType(code, function.__globals__, "__init__", function.__defaults__, tuple(cells))
     dispatched.__kwdefaults__ = function.__kwdefaults__
     dispatched(stand_in, *args[1:], **kwargs)
-    stand_in.hand_over()
+    stand_in.flush()
     return None
 
 
@@ -93,10 +93,10 @@ class _Fields:
 
     def __post_init__(self, *args: Any) -> None:
         session, made = self._s2sad_target
-        self.hand_over()
+        self.flush()
         session.call(made.__post_init__, *args)
 
-    def hand_over(self) -> None:
+    def flush(self) -> None:
         """A frozen class sets its fields by `object.__setattr__`, which puts them here."""
         session, made = self._s2sad_target
         for name, value in vars(self).items():

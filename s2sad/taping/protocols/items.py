@@ -153,7 +153,7 @@ def setitem(session: Session, owner: Any, index: Any, value: Any) -> None:
 
 def _write(session: Session, array: NDArray, index: Any, value: Any) -> None:
     table, kind = session.table, array.dtype.kind
-    if table.loans:
+    if table.proxies:
         session.before_write(array)
     if not table.has_array(array) and not (
         table.has(value) or type(value) not in NUMBERS and session.reaches_active(value)

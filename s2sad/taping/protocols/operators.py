@@ -16,7 +16,7 @@ from s2sad.taping.operations import builtin_rules, opaque
 from s2sad.taping.protocols import formatting
 from s2sad.taping.rewrite.instrument import has_source, is_users
 from s2sad.taping.tape.evaluator import OPERATORS
-from s2sad.taping.tape.table import NUMBERS, is_leaf, lender
+from s2sad.taping.tape.table import NUMBERS, is_leaf, unproxied
 
 if TYPE_CHECKING:
     from s2sad.taping.session import Session
@@ -100,7 +100,7 @@ def _on_numbers(session: Session, name: str, left: Any, right: Any) -> Any:
 def _on_arrays(session: Session, name: str, left: Any, right: Any) -> Any:
     if name[0] == "i" and not isinstance(left, np.ndarray):
         name = name[1:]
-    if name[0] == "i" and session.table.loans:
+    if name[0] == "i" and session.table.proxies:
         session.before_write(left)
     if not session.reaches_active(left, right):
         return session.outer.binary(name, left, right)
@@ -124,7 +124,7 @@ def _apply(session: Session, method: Any, name: str, owner: Any, other: Any, ref
         and not _is_array_like(other)
     ):
         return NotImplemented
-    if name[0] == "i" and session.table.loans:
+    if name[0] == "i" and session.table.proxies:
         session.before_write(owner)
     if not session.reaches_active(*operands):
         return session.outer.binary(name, *operands)
@@ -201,7 +201,7 @@ def _compare(session: Session, name: str, left: Any, right: Any) -> Any:
 
 def is_same(session: Session, left: Any, right: Any, wanted: bool) -> Any:
     """`is`, or with `wanted` false, `is not`."""
-    outcome = (lender(left) is lender(right)) == wanted
+    outcome = (unproxied(left) is unproxied(right)) == wanted
     return comparisons.tested(session, outcome, left, right, wanted) if is_leaf(left) else outcome
 
 

@@ -99,7 +99,7 @@ def _is_users(module: Any) -> bool:
     return not is_library(module) and not is_outside_module(module)
 
 
-class Reach:
+class Reachable:
     """The walk stops at objects whose identities are `known`."""
 
     def __init__(self, roots: Iterable[Any], known: Container[int] = ()) -> None:
@@ -217,7 +217,7 @@ def behind(iterable: Any) -> list[Any]:
     found: dict[int, Any] = {}
     roots = [iterable]
     while roots:
-        reach = Reach(roots, found)
+        reach = Reachable(roots, found)
         found.update((id(each), each) for each in (*reach.holders, *reach.iterators, *reach.outside))
         roots = [part for each in reach.iterators for part in gc.get_referents(each)]
         roots += [vars(each).get("iterable") for each in reach.outside if hasattr(each, "__dict__")]

@@ -12,7 +12,7 @@ from s2sad.errors import NotStatic
 from s2sad.rules import registry
 from s2sad.taping.operations.opaque import name_of
 from s2sad.taping.replay.effects import is_library, is_outside_call, module_of
-from s2sad.taping.replay.heap import ATOMS, Reach
+from s2sad.taping.replay.heap import ATOMS, Reachable
 from s2sad.taping.replay.snapshots import Snapshot
 from s2sad.taping.rewrite.instrument import is_users, user_calls
 from s2sad.taping.tape.evaluator import PLAIN
@@ -85,7 +85,7 @@ class Journal(Boundary):
         if args and isinstance(result, GeneratorType) and type(getattr(args[0], "iterable", None)) is range:
             self.entries[-1] = _ITEMS, None
             return self._one_by_one(session, result)
-        reach = Reach([result])
+        reach = Reachable([result])
         if reach.iterators or any(each.is_active(leaf) for each in session.chain for leaf in reach.leaves):
             self.object(f"`{name_of(function)}` cannot be called again")
         self.entries[-1] = result, Snapshot(PLAIN, reach.holders) if reach.holders else None
@@ -108,7 +108,7 @@ class Journal(Boundary):
     def _require_quiet(self, function: Any) -> None:
         key = getattr(function, "__code__", None) or id(function)
         if key not in self._quiet:
-            self._quiet[key] = not Reach([function]).outside
+            self._quiet[key] = not Reachable([function]).outside
         if not self._quiet[key]:
             self.object(f"`{name_of(function)}` may print, log or use files where s2sad cannot hold it back")
 

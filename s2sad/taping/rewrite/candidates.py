@@ -20,7 +20,7 @@ class Candidate:
     position: tuple[int, int]
     shared: list[str]
     """Its variables that other functions can see, and that a repeat must therefore reach by their cells."""
-    has_site: bool
+    is_outlined: bool
 
 
 CANDIDATES: dict[int, Candidate] = {}
@@ -28,7 +28,7 @@ CANDIDATES: dict[int, Candidate] = {}
 
 
 def note_candidates(
-    tree: Any, definition: Definition, code: CodeType, sites: Container[int]
+    tree: Any, definition: Definition, code: CodeType, outlined: Container[int]
 ) -> dict[int, tuple[int, list[str]]]:
     """By the identity of its node, each loop's number and shared variables."""
 
@@ -45,7 +45,7 @@ def note_candidates(
     found = {}
     for loop in loops:
         names = sorted(shared & names_in(loop)) if shared else []
-        candidate = Candidate(definition, code, (loop.lineno, loop.col_offset), names, id(loop) in sites)
+        candidate = Candidate(definition, code, (loop.lineno, loop.col_offset), names, id(loop) in outlined)
         CANDIDATES[id(candidate)] = candidate
         found[id(loop)] = id(candidate), names
     return found

@@ -17,7 +17,7 @@ from s2sad.limits import deep_stack
 from s2sad.memoisation.key_tests import distances_in
 from s2sad.syntax.source import Definition, find_definition, is_library
 from s2sad.taping.rewrite.candidates import note_candidates
-from s2sad.taping.rewrite.outlining import Site, find_sites
+from s2sad.taping.rewrite.outlining import OutlinedLoop, outline_loops
 from s2sad.taping.rewrite.rewriter import PREFIX, SESSION, Rewriter
 from s2sad.taping.tape.search import is_library_module
 
@@ -27,7 +27,7 @@ _COMPREHENSIONS = ("<listcomp>", "<setcomp>", "<dictcomp>", "<genexpr>")
 _compiled: dict[int, tuple[CodeType, CodeType | SourceError]] = {}
 DEFINITIONS: dict[int, tuple[CodeType, Definition]] = {}
 """By its identity, each piece of rewritten code and the definition that it is part of."""
-SITES: dict[int, Site] = {}
+OUTLINED_LOOPS: dict[int, OutlinedLoop] = {}
 """The loops of rewritten code, by the number that it knows them by."""
 
 
@@ -81,8 +81,10 @@ def has_source(function: Any) -> bool:
     """Whether this is a Python function of the user's or of an installed package, with source."""
     if type(function) is not FunctionType:
         return False
-    is_foundation = is_library(function.__code__) and is_library_module(function.__globals__.get("__name__"))
-    return not is_foundation and isinstance(instrumented_code(function), CodeType)
+    is_core_library = is_library(function.__code__) and is_library_module(
+        function.__globals__.get("__name__")
+    )
+    return not is_core_library and isinstance(instrumented_code(function), CodeType)
 
 
 def is_instrumented(code: CodeType) -> bool:
@@ -155,10 +157,10 @@ def compile_nested(
 
 
 def _compile(tree: Any, source: Definition, original: CodeType) -> CodeType:
-    class_name, sites = source.class_name, {}
-    for loop, site in find_sites(tree, source, original).items():
-        sites[loop] = id(site), site.outputs
-        SITES[id(site)] = site
+    class_name, outlined = source.class_name, {}
+    for loop, outlined_loop in outline_loops(tree, source, original).items():
+        outlined[loop] = id(outlined_loop), outlined_loop.outputs
+        OUTLINED_LOOPS[id(outlined_loop)] = outlined_loop
     body = (
         [ast.copy_location(ast.Return(tree.body), tree.body)] if isinstance(tree, ast.Lambda) else tree.body
     )
@@ -169,9 +171,9 @@ def _compile(tree: Any, source: Definition, original: CodeType) -> CodeType:
     for node in ast.walk(arguments):
         if isinstance(node, ast.arg):
             node.annotation = None
-    rewriter = Rewriter(class_name, sites)
+    rewriter = Rewriter(class_name, outlined)
     rewriter.distances = distances_in(tree)
-    rewriter.candidates = note_candidates(tree, source, original, sites)
+    rewriter.candidates = note_candidates(tree, source, original, outlined)
     definition.body += rewriter.block(body)
     code = compile_nested(definition, (SESSION, *original.co_freevars), class_name, original)
     originals = dict(zip(map(id, _in_order(code, original)), _in_order(original, code)))

@@ -75,7 +75,7 @@ def _read_first(body: Sequence[ast.stmt], assigned: set[str]) -> set[str]:
     return found
 
 
-class Site:
+class OutlinedLoop:
     """A loop that can be cut out of its function: it takes `inputs`, and gives back `outputs`."""
 
     def __init__(
@@ -132,10 +132,10 @@ class Site:
         return name
 
 
-def find_sites(tree: Any, definition: Definition, code: CodeType) -> Mapping[int, Site]:
+def outline_loops(tree: Any, definition: Definition, code: CodeType) -> Mapping[int, OutlinedLoop]:
     """By the identity of its node, each loop of this function that can be cut out."""
     variables = {*code.co_varnames, *code.co_cellvars, *code.co_freevars}
-    sites = {}
+    outlined = {}
     for loop, guarded in _loops(tree.body if isinstance(tree.body, list) else (), False):
         if _FRAME_READERS & set(code.co_names) - {"super"} or not _can_move(loop):
             continue
@@ -147,10 +147,10 @@ def find_sites(tree: Any, definition: Definition, code: CodeType) -> Mapping[int
         rest = ast.For(loop.target, head, loop.body, []) if isinstance(loop, ast.For) else loop
         needed = _read_first([rest], set())
         outputs = stores & (needed | _read_outside(tree, loop))
-        sites[id(loop)] = Site(
+        outlined[id(loop)] = OutlinedLoop(
             loop, definition, sorted(variables & (needed | outputs)), sorted(outputs), guarded
         )
-    return sites
+    return outlined
 
 
 def _loops(nodes: Iterable[ast.AST], guarded: bool) -> Iterator[tuple[Loop, bool]]:

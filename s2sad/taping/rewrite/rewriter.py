@@ -62,10 +62,10 @@ class Rewriter(ast.NodeTransformer):
     """Changes the nodes that it is given."""
 
     def __init__(
-        self, class_name: str | None, sites: Mapping[int, tuple[int, list[str]]] | None = None
+        self, class_name: str | None, outlined: Mapping[int, tuple[int, list[str]]] | None = None
     ) -> None:
         self.class_name = class_name
-        self.sites = sites or {}
+        self.outlined = outlined or {}
         """By its node's identity, the number and the outputs of each loop that a kernel may finish."""
         self.candidates: Mapping[int, tuple[int, list[str]]] = {}
         """Likewise, the number and the shared variables of each loop that may be checkpointed."""
@@ -213,7 +213,7 @@ class Rewriter(ast.NodeTransformer):
         self._iteration(node)
         if id(node) in self.candidates:
             self._watch(node)
-        if id(node) not in self.sites:
+        if id(node) not in self.outlined:
             return node
         asked: Any = node.iter
         asked.args[0] = self._ask_run(node, "over", asked.args[0])
@@ -221,7 +221,7 @@ class Rewriter(ast.NodeTransformer):
 
     def visit_While(self, node: ast.While) -> Any:
         self.generic_visit(node)
-        if id(node) not in self.sites:
+        if id(node) not in self.outlined:
             return node
         node.test = ast.copy_location(
             ast.BoolOp(ast.And(), [self._ask_run(node, "goes_on"), node.test]), node.test
@@ -238,7 +238,7 @@ class Rewriter(ast.NodeTransformer):
 
     def _handing_over(self, loop: ast.stmt) -> list[ast.stmt]:
         """The loop, then the variables of a kernel that finished it."""
-        (number, outputs), run = self.sites[id(loop)], self._run_of(loop)
+        (number, outputs), run = self.outlined[id(loop)], self._run_of(loop)
         text = f"{run} = {SESSION}.loop({number})\nif {run}.results: [{', '.join(outputs)}] = {run}.results"
         before, after = ast.parse(text).body
         for node in (*ast.walk(before), *ast.walk(after)):

@@ -83,7 +83,7 @@ class Place(NamedTuple):
         return np.ndarray(self.shape, self.dtype, shadow, self.offset, self.strides)
 
 
-class _Loan:
+class _ProxyBase:
     """Lends an array's memory to a new array, which one table takes for a root of its own."""
 
     def __init__(self, base: NDArray, owner: object) -> None:
@@ -91,10 +91,10 @@ class _Loan:
         self.base, self.owner = base, owner
 
 
-def lender(value: Any) -> Any:
-    """The array that a loan stands for, or else the value itself."""
-    while type(value) is np.ndarray and type(loan := cast(Any, value.base)) is _Loan:
-        value = loan.base
+def unproxied(value: Any) -> Any:
+    """The array that a proxy stands for, or else the value itself."""
+    while type(value) is np.ndarray and type(proxy := cast(Any, value.base)) is _ProxyBase:
+        value = proxy.base
     return value
 
 
@@ -111,24 +111,24 @@ def same_precision(first: np.dtype[Any], second: np.dtype[Any]) -> bool:
 
 
 class Table:
-    """Entries keep their values alive, so that no identity is used twice; `sweep` drops the unreachable."""
+    """Entries keep their values alive, so that no identity is used twice; `collect` drops the unreachable."""
 
     def __init__(self) -> None:
         self.numbers: dict[int, tuple[Any, Any]] = {}
         """A number, and its tangent or the slot of its adjoint."""
         self.arrays: dict[int, tuple[NDArray, Buffer]] = {}
-        self.loans: dict[int, list[NDArray]] = {}
+        self.proxies: dict[int, list[NDArray]] = {}
         """For a root that arguments lie in, the arrays that stand for those arguments."""
         self.number_limit = _FEWEST_NUMBERS
         self._byte_allowance = _FEWEST_BYTES
         self._token = object()
 
-    def root(self, array: NDArray, *, past_loans: bool = False) -> NDArray:
+    def root(self, array: NDArray, *, past_proxies: bool = False) -> NDArray:
         base: Any = array.base
         while base is not None:
             if isinstance(base, np.ndarray):
                 array = base
-            elif type(base) is _Loan and base.owner is self._token and not past_loans:
+            elif type(base) is _ProxyBase and base.owner is self._token and not past_proxies:
                 break
             base = base.obj if type(base) is memoryview else getattr(base, "base", None)
         return array
@@ -142,7 +142,7 @@ class Table:
 
     def add_number(self, number: Any, derivative: Any) -> None:
         if len(self.numbers) > self.number_limit:
-            self.sweep()
+            self.collect()
         self.numbers[id(number)] = number, derivative
 
     def lies_in(self, array: NDArray, values: Iterable[Any]) -> bool:
@@ -157,11 +157,11 @@ class Table:
             and self.lies_in(view, [array])
         )
 
-    def is_lent(self, value: Any) -> bool:
-        """Whether the value lies in memory that has a loan with a shadow of its own."""
-        if not self.loans or not isinstance(value, np.ndarray):
+    def is_proxied(self, value: Any) -> bool:
+        """Whether the value lies in memory that has a proxy with a shadow of its own."""
+        if not self.proxies or not isinstance(value, np.ndarray):
             return False
-        return id(self.root(value, past_loans=True)) in self.loans
+        return id(self.root(value, past_proxies=True)) in self.proxies
 
     def place(self, array: NDArray) -> Place | None:
         """Where the array lies, which makes its memory active. None if it reads it as another type."""
@@ -170,7 +170,7 @@ class Table:
         if entry is None:
             self._byte_allowance -= root.nbytes + 512
             if self._byte_allowance < 0:
-                self.sweep()
+                self.collect()
             entry = self.arrays[id(root)] = root, Buffer(root, array.dtype)
         buffer = entry[1]
         if array.dtype != buffer.dtype and not same_precision(array.dtype, buffer.dtype):
@@ -186,21 +186,21 @@ class Table:
         if type(array) is np.ndarray and (entry := self.arrays.get(id(self.root(array)))):
             entry[1].writes += 1
 
-    def lend(self, array: NDArray) -> NDArray:
+    def make_proxy(self, array: NDArray) -> NDArray:
         """An array over the same memory, whose shadow is its own until that memory is written to."""
-        loan = np.asarray(_Loan(array, self._token))
-        self.loans.setdefault(id(self.root(array, past_loans=True)), []).append(loan)
-        return loan
+        proxy = np.asarray(_ProxyBase(array, self._token))
+        self.proxies.setdefault(id(self.root(array, past_proxies=True)), []).append(proxy)
+        return proxy
 
-    def join(self, loan: NDArray) -> None:
-        """From now on, the loan has the shadow of the memory that it was lent."""
-        root = self.root(loan, past_loans=True)
-        entry = self.arrays.setdefault(id(root), (root, Buffer(root, loan.dtype)))
+    def merge(self, proxy: NDArray) -> None:
+        """From now on, the proxy has the shadow of the memory that it was lent."""
+        root = self.root(proxy, past_proxies=True)
+        entry = self.arrays.setdefault(id(root), (root, Buffer(root, proxy.dtype)))
         if entry[1].start is None:
             entry[1].start = _address(root)
-        self.arrays[id(loan)] = loan, entry[1]
+        self.arrays[id(proxy)] = proxy, entry[1]
 
-    def sweep(self) -> None:
+    def collect(self) -> None:
         """Forget the values that only this table holds."""
         probe = (object(), None)
         unheld = sys.getrefcount(probe[0])
@@ -214,4 +214,4 @@ class Table:
     def clear(self) -> None:
         self.numbers.clear()
         self.arrays.clear()
-        self.loans.clear()
+        self.proxies.clear()

@@ -10,16 +10,16 @@ from s2sad.taping.tape import table
 
 @pytest.fixture
 def a_block_a_trip(monkeypatch):
-    """Trips as small as these tests' would otherwise be reversed many at a time."""
-    monkeypatch.setattr(loops.Trips, "is_due", lambda trips, session: True)
+    """LoopSegment as small as these tests' would otherwise be reversed many at a time."""
+    monkeypatch.setattr(loops.LoopSegment, "is_due", lambda trips, session: True)
 
 
 @pytest.fixture
 def reversals(monkeypatch):
-    """The number of blocks of each stretch that was run again."""
-    counts, reverse = [], segments.Stretch.reverse
+    """The number of blocks of each segment that was run again."""
+    counts, reverse = [], segments.Segment.reverse
     monkeypatch.setattr(
-        segments.Stretch, "reverse", lambda self, sweep: counts.append(self.blocks) or reverse(self, sweep)
+        segments.Segment, "reverse", lambda self, sweep: counts.append(self.blocks) or reverse(self, sweep)
     )
     return counts
 

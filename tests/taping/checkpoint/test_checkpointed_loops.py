@@ -13,7 +13,7 @@ import pytest
 from long_programs import PROGRAMS, dispatch
 
 import s2sad
-from s2sad.taping.checkpoint.loops import Trips
+from s2sad.taping.checkpoint.loops import LoopSegment
 from s2sad.testing import finite_difference
 
 X = np.array([0.3, 0.9, 0.5, 0.7, 0.2, 0.8])
@@ -75,13 +75,13 @@ def test_memory_follows_the_snapshots(peak_of):
 
 @pytest.mark.parametrize(("steps", "snapshots"), [(10, 1), (30, 3), (12, 40)])
 def test_repeats_meet_the_binomial_bound(steps, snapshots, a_block_a_trip, monkeypatch):
-    advances, repeat = [], Trips.repeat
+    advances, repeat = [], LoopSegment.repeat
 
     def counted(trips, session, block, recording):
         advances.append(not recording)
         repeat(trips, session, block, recording=recording)
 
-    monkeypatch.setattr(Trips, "repeat", counted)
+    monkeypatch.setattr(LoopSegment, "repeat", counted)
     s2sad.grad(heat, backend="python")(X, steps, snapshots, [])
     runs = next(r for r in itertools.count() if math.comb(snapshots + r, snapshots) >= steps)
     assert sum(advances) == runs * steps - math.comb(snapshots + runs, snapshots + 1)
