@@ -1,7 +1,7 @@
 """Ways to trade the reverse sweep's memory for time. Outside differentiation they change nothing.
 
 In code that is lowered whole they leave markers, which `transform.requests` reads. In dispatched code
-they are handed to `dynamic.recompute`.
+they are handed to `taping.checkpoint`.
 """
 
 from __future__ import annotations
@@ -172,26 +172,26 @@ def _alike(first: list[Operand], second: list[Operand]) -> bool:
 
 
 def _dispatch_checkpointed(session: Any, iterable: Any, snapshots: Any = None) -> Any:
-    from s2sad.taping.checkpoint.requests import request
+    from s2sad.taping.checkpoint.requests import Requests
 
     checkpointed(iterable, snapshots)
     if session.mode == "reverse":
-        request(session, checkpointed, iterable, snapshots and int(snapshots))
+        Requests.of(session).checkpointed(checkpointed, iterable, snapshots and int(snapshots))
     return iterable
 
 
 def _dispatch_recomputed(session: Any, f: Any, /, *args: Any, **kwargs: Any) -> Any:
     from s2sad.taping.checkpoint.recomputed import recomputed
-    from s2sad.taping.operations.kernel_calls import MOST_FAILURES, NotCompiled, try_kernel
+    from s2sad.taping.operations.kernel_calls import NotCompiled
 
     if session.mode != "reverse":
         return session.call(f, *args, **kwargs)
     key: Any = call_recomputed, getattr(f, "__code__", type(f))
-    if session.uses_kernels and session.failures[key] < MOST_FAILURES:
-        result = try_kernel(session, _kernel_for(key), (f, *args), kwargs, helper=True)
+    if session.kernels.is_worth_trying(key):
+        result = session.kernels.try_kernel(_kernel_for(key), (f, *args), kwargs, helper=True)
         if type(result) is not NotCompiled:
             return result
-        session.failures[key] += 1
+        session.kernels.failures[key] += 1
     return recomputed(session, f, args, kwargs)
 
 
@@ -204,13 +204,14 @@ def _kernel_for(key: Any) -> Any:
 def _dispatch_reversibly(
     session: Any, step: Any, inverse: Any, is_method: bool, /, *args: Any, **kwargs: Any
 ) -> Any:
-    from s2sad.taping.checkpoint.inverses import reversibly
+    from s2sad.taping.checkpoint.requests import Requests
 
     if session.mode != "reverse":
         return session.call(step, *args, **kwargs)
+    reversibly = Requests.of(session).reversibly
     if type(step) is type(inverse) is MethodType and step.__self__ is inverse.__self__ and not is_method:
-        return reversibly(session, step.__func__, inverse.__func__, (step.__self__, *args), kwargs, 1)
-    return reversibly(session, step, inverse, args, kwargs, int(is_method))
+        return reversibly(step.__func__, inverse.__func__, (step.__self__, *args), kwargs, 1)
+    return reversibly(step, inverse, args, kwargs, int(is_method))
 
 
 def _as_it_is(function: Any, session: Any, /, *args: Any, **kwargs: Any) -> Any:

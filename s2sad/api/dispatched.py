@@ -11,14 +11,12 @@ from s2sad.backend.tracebacks import raise_if_out_of_memory, with_user_frames
 from s2sad.compiler.trees import Branch, Fixed, Node, Structure, describe, flatten
 from s2sad.errors import ArgumentError
 from s2sad.taping.arguments import Arguments, Key
-from s2sad.taping.caches import comparisons, tables
+from s2sad.taping.introspection import Boundary
 from s2sad.taping.operations.custom_rules import conjugated, matching
 from s2sad.taping.rewrite.listing import listing
-from s2sad.taping.session import Session
-from s2sad.taping.tape.evaluator import Plain
-from s2sad.taping.tape.forward import ForwardSession
-from s2sad.taping.tape.reverse import ReverseSession
-from s2sad.taping.tape.search import Boundary
+from s2sad.taping.session import ForwardSession, ReverseSession, Session
+from s2sad.taping.tape.base import Tape
+from s2sad.taping.tape.evaluator import Evaluator
 from s2sad.taping.tape.sweep import Address, Sweep
 from s2sad.taping.tracebacks import without_own_frames
 
@@ -42,14 +40,14 @@ def dispatched_jvp(
         for leaves, structure, tree in zip(arguments.leaves, arguments.structures, given.values()):
             for leaf, tangent in zip(leaves, matching(session.outer, structure, tree, "The tangent")):
                 if tangent is not None or type(leaf) is np.ndarray:
-                    session.set_tangent(leaf, 0.0 if tangent is None else tangent)
+                    session.tape.set_tangent(leaf, 0.0 if tangent is None else tangent)
         value, leaves, structure = _run(session, function, arguments)
-        for hidden in _hiding(session, structure.root):
+        for hidden in _hiding(session.tape, structure.root):
             raise _hidden_error(hidden.value)
-        found = [session.tangent_of(leaf) for leaf in leaves]
+        found = [session.tape.tangent_of(leaf) for leaf in leaves]
         wanted = found[:1] if has_aux else found
-        if session.unknown is not None and any(np.isnan(each).any() for each in wanted):
-            raise session.unknown
+        if session.tape.unknown is not None and any(np.isnan(each).any() for each in wanted):
+            raise session.tape.unknown
         return value, structure.gradient(found)
     finally:
         arguments.restore()
@@ -67,10 +65,10 @@ def dispatched_vjp(
     session = ReverseSession(backend, outer)
     arguments = Arguments(session, args, kwargs, wrt)
     try:
-        inputs = [[session.activate(leaf) for leaf in leaves] for leaves in arguments.leaves]
+        inputs = [[session.tape.activate(leaf) for leaf in leaves] for leaves in arguments.leaves]
         value, leaves, structure = _run(session, function, arguments)
-        outputs = [session.address(leaf) for leaf in leaves]
-        hidden = list(_hiding(session, structure.root))
+        outputs = [session.tape.address(leaf) for leaf in leaves]
+        hidden = list(_hiding(session.tape, structure.root))
         return value, Pullback(session, arguments.structures, inputs, structure, outputs, hidden)
     finally:
         arguments.restore()
@@ -84,14 +82,14 @@ def _run(session: Session, function: Any, arguments: Arguments) -> tuple[Any, li
         value = session.call(function, *arguments.args, **arguments.kwargs)
     except Exception as error:
         if isinstance(error, MemoryError) and isinstance(session, ReverseSession):
-            session.trace.clear()
+            session.tape.trace.clear()
             raise_if_out_of_memory(error)
         with_user_frames(error)
         without_own_frames(error)
         raise
     session.raise_refusal()
-    comparisons.settle(session)
-    tables.require_refilled(session)
+    session.comparisons.settle()
+    session.dict_caches.require_refilled()
     arguments.check_repeats()
     leaves, structure = flatten(value, promote=True)
     exact, shape = (leaves, structure) if not structure.converted else flatten(value)
@@ -101,12 +99,12 @@ def _run(session: Session, function: Any, arguments: Arguments) -> tuple[Any, li
     return value, leaves, structure
 
 
-def _hiding(session: Session, node: Node) -> Iterator[Fixed]:
+def _hiding(tape: Tape, node: Node) -> Iterator[Fixed]:
     """The parts of a result that hold active values where no tangent can be given for them."""
-    if isinstance(node, Fixed) and session.reaches_active(node.value):
+    if isinstance(node, Fixed) and tape.reaches_active(node.value):
         yield node
     for child in node.children if isinstance(node, Branch) else ():
-        yield from _hiding(session, child)
+        yield from _hiding(tape, child)
 
 
 def _hidden_error(value: Any) -> ArgumentError:
@@ -128,7 +126,7 @@ class Pullback(Boundary):
         outputs: Sequence[Address],
         hidden: Sequence[Fixed],
     ) -> None:
-        self._trace, self._outer = session.trace, session.outer
+        self._trace, self._outer = session.tape.trace, session.tape.outer
         self._arguments, self._inputs = arguments, inputs
         self._result, self._outputs, self._hidden = result, outputs, hidden
 
@@ -138,7 +136,7 @@ class Pullback(Boundary):
     def __dispatched__(self, session: Session, cotangent: Any) -> tuple[Any, ...]:
         return self.within(session, cotangent)
 
-    def within(self, outer: Session | Plain, cotangent: Any) -> tuple[Any, ...]:
+    def within(self, outer: Evaluator, cotangent: Any) -> tuple[Any, ...]:
         if self._hidden:
             self._refuse_hidden(cotangent)
         sweep = Sweep(outer)

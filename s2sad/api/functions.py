@@ -42,11 +42,6 @@ class Wrapper:
     def source(self, *args: Any, **kwargs: Any) -> str:
         raise NotImplementedError
 
-    def __dispatched__(self, session: Any, /, *args: Any, **kwargs: Any) -> Any:
-        from s2sad.api.nested_dynamic import call_within
-
-        return call_within(session, self, args, kwargs)
-
     def __copy__(self) -> Self:
         return self
 

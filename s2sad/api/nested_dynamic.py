@@ -19,11 +19,11 @@ _INNER = "python"
 """The back end of an inner session. The outer one runs its code, and compiles the whole."""
 
 
-def call_within(session: Any, wrapper: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+def _call_wrapper(session: Any, wrapper: Any, /, *args: Any, **kwargs: Any) -> Any:
     if isinstance(wrapper, Differentiable):
         return session.call(wrapper.function, *args, **kwargs)
     if isinstance(wrapper, Hessian):
-        return call_within(session, wrapper.jacobian, args, kwargs)
+        return _call_wrapper(session, wrapper.jacobian, *args, **kwargs)
     if not session.active_in((wrapper.function, args, kwargs)):
         return session.outer.call(wrapper, *args, **kwargs)
     from s2sad.api.dispatched import dispatched_jvp, dispatched_vjp
@@ -96,6 +96,8 @@ def _plainly(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda session, *args, **kwargs: function(*args, **kwargs)
 
 
+for _class in (Differentiable, Gradient, Jacobian, Hessian, HessianVectorProduct):
+    entry(_class.__call__).dynamic = _call_wrapper
 entry(operators.jvp).dynamic = _jvp
 entry(operators.vjp).dynamic = _vjp
 entry(Differentiable.jvp).dynamic = lambda session, self, *args, **kwargs: _jvp(

@@ -22,9 +22,9 @@ from s2sad.rules.registry import Function
 from s2sad.solvers.kept import contents_of, left_behind, put_back
 from s2sad.solvers.unknown import attributes_of, store_attribute, varies
 from s2sad.syntax.source import is_library
+from s2sad.taping.introspection import Boundary, is_library_module, names_in
 from s2sad.taping.session import Session
 from s2sad.taping.tape.evaluator import PLAIN
-from s2sad.taping.tape.search import Boundary, is_library_module, names_in
 from s2sad.taping.tape.table import is_leaf
 
 _LRU_CACHE: type = type(functools.cache(len))

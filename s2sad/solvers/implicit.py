@@ -14,10 +14,10 @@ import numpy as np
 import s2sad
 from s2sad.errors import UnsupportedError
 from s2sad.rules.registry import Function
+from s2sad.taping.introspection import Boundary
 from s2sad.taping.session import Session
-from s2sad.taping.tape.forward import ForwardSession
-from s2sad.taping.tape.reverse import ReverseSession
-from s2sad.taping.tape.search import Boundary
+from s2sad.taping.tape.forward import ForwardTape
+from s2sad.taping.tape.reverse import ReverseTape
 
 
 class LinearMap(Boundary):
@@ -34,7 +34,7 @@ class LinearMap(Boundary):
             return session.outer.call(self, x)
         value = session.outer.call(self, session.detach(x))
         if session.mode == "forward":
-            forward = cast("ForwardSession", session)
+            forward = cast(ForwardTape, session.tape)
             return forward.seed(value, session.outer.call(self, forward.tangent_of(x)))
         back, is_real = LinearMap(self.adjoint, self.act), not np.iscomplexobj(x)
 
@@ -42,7 +42,7 @@ class LinearMap(Boundary):
             found = outer.call(back, cotangents[0])
             return [outer.call(np.real, found) if is_real else found]
 
-        return cast("ReverseSession", session).record([value], [x], pullback)[0]
+        return cast(ReverseTape, session.tape).record([value], [x], pullback)[0]
 
 
 def unless_trivial(solve: Function) -> Function:

@@ -14,7 +14,7 @@ from s2sad.rules.handlers import handles
 from s2sad.rules.registry import Function
 from s2sad.solvers.kept import Kept, left_behind
 from s2sad.solvers.unknown import unknown, varies, with_leaves
-from s2sad.taping.rewrite.instrument import user_calls
+from s2sad.taping.rewrite.frames import user_calls
 from s2sad.taping.session import Session
 
 _signature = functools.lru_cache(maxsize=64)(inspect.signature)

@@ -20,8 +20,8 @@ from s2sad.errors import DifferentiationError
 from s2sad.solvers.implicit import revalued
 from s2sad.solvers.unknown import attributes_of, slots_of, unknown, varies, with_leaves
 from s2sad.syntax.source import is_library
+from s2sad.taping.introspection import Boundary, is_library_module, names_in
 from s2sad.taping.session import Session
-from s2sad.taping.tape.search import Boundary, is_library_module, names_in
 from s2sad.taping.tape.table import NUMBERS, is_leaf
 
 _ATOMS = NUMBERS | {str, bytes, type(None), np.ufunc}
@@ -224,7 +224,7 @@ class Kept:
 
 def left_behind(session: Session) -> dict[int, Any]:
     """The numbers and arrays that earlier solves stored, by identity."""
-    found: dict[int, Any] = session.memos.setdefault(left_behind, {})
+    found: dict[int, Any] = session.memos[0].setdefault((left_behind,), {})
     return found
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from s2sad.errors import UnsupportedError
 from s2sad.rules.registry import Function
 from s2sad.taping.session import Session
-from s2sad.taping.tape.forward import ForwardSession
-from s2sad.taping.tape.reverse import ReverseSession
+from s2sad.taping.tape.forward import ForwardTape
+from s2sad.taping.tape.reverse import ReverseTape
 from s2sad.taping.tape.table import zero_like
 
 
@@ -35,7 +35,7 @@ def linearised(
     if not any(map(session.is_active, inputs)):
         return value
     if session.mode == "forward":
-        forward = cast("ForwardSession", session)
+        forward = cast(ForwardTape, session.tape)
         tangents = [forward.tangent_of(leaf) for leaf in inputs]
         is_finite = np.all(np.isfinite(flat(tangents)))  # An adaptive solver would never finish.
         return forward.seed(value, push(outer, copies, tangents) if is_finite else value * np.nan)
@@ -55,7 +55,7 @@ def linearised(
         return by_tangents(within, cotangents[0]) if found is None else found
 
     active = [session.is_active(leaf) for leaf in inputs]
-    return cast("ReverseSession", session).record([value], inputs, pullback)[0]
+    return cast(ReverseTape, session.tape).record([value], inputs, pullback)[0]
 
 
 def _gradient(within: Any, push: Function, inputs: list[Any], position: int, cotangent: Any) -> Any:

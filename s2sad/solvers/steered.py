@@ -20,8 +20,8 @@ from s2sad.solvers.capture import Captured, snapshot
 from s2sad.solvers.implicit import revalued
 from s2sad.solvers.invocation import Call
 from s2sad.solvers.linearised import generic_tangents
+from s2sad.taping.introspection import Boundary
 from s2sad.taping.session import Session
-from s2sad.taping.tape.search import Boundary
 from s2sad.taping.tape.table import is_leaf
 
 _SHARE = 0.1

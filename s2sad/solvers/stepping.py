@@ -9,11 +9,9 @@ import numpy as np
 import s2sad
 from s2sad.rules.registry import Function
 from s2sad.solvers.capture import Captured
-from s2sad.taping.session import Session
+from s2sad.taping.introspection import Boundary
+from s2sad.taping.session import ForwardSession, ReverseSession, Session
 from s2sad.taping.tape.evaluator import PLAIN
-from s2sad.taping.tape.forward import ForwardSession
-from s2sad.taping.tape.reverse import ReverseSession
-from s2sad.taping.tape.search import Boundary
 from s2sad.taping.tape.sweep import Sweep
 from s2sad.taping.tape.table import SERIALS, zero_like
 
@@ -35,14 +33,16 @@ class Pushforward(Boundary):
 
     def __init__(self, function: Captured, parameters: list[Any], tangents: list[Any]) -> None:
         self.session = session = ForwardSession("python")
-        self.function = function.bound([session.seed(*pair) for pair in zip(parameters, tangents)], session)
+        self.function = function.bound(
+            [session.tape.seed(*pair) for pair in zip(parameters, tangents)], session
+        )
 
     def __call__(self, t: float, state: Any, d_state: Any) -> tuple[Any, Any]:
         session = self.session
-        found = _run(session, self.function, t, None if state is None else session.seed(state, d_state))
-        tangent = session.tangent_of(found)
-        if session.unknown is not None and np.any(np.isnan(tangent)):
-            raise session.unknown
+        found = _run(session, self.function, t, None if state is None else session.tape.seed(state, d_state))
+        tangent = session.tape.tangent_of(found)
+        if session.tape.unknown is not None and np.any(np.isnan(tangent)):
+            raise session.tape.unknown
         return found, tangent
 
 
@@ -56,18 +56,18 @@ class Pullback(Boundary):
     def _start(self, private: bool) -> None:
         self.session = session = ReverseSession("python")
         parameters = [PLAIN.copy(leaf) for leaf in self._parameters]
-        self.addresses = [session.activate(leaf) for leaf in parameters]
+        self.addresses = [session.tape.activate(leaf) for leaf in parameters]
         self.function = self._captured.bound(parameters, session, private)
-        self._prologue, self._started = len(session.trace), next(SERIALS)
+        self._prologue, self._started = len(session.tape.trace), next(SERIALS)
 
     def __call__(self, t: float, state: Any, cotangent: Any) -> tuple[Any, list[Any]]:
         session, sweep, now = self.session, Sweep(PLAIN), next(SERIALS)
         own = None if state is None else state.copy()
-        addresses = self.addresses if state is None else [session.activate(own), *self.addresses]
+        addresses = self.addresses if state is None else [session.tape.activate(own), *self.addresses]
         found = _run(session, self.function, t, own)
-        sweep.add(session.address(found), cotangent)
-        sweep.run(session.trace)
-        del session.trace[self._prologue :]
+        sweep.add(session.tape.address(found), cotangent)
+        sweep.run(session.tape.trace)
+        del session.tape.trace[self._prologue :]
         left = [*sweep.numbers.items(), *((buffer.serial, each) for buffer, each in sweep.shadows.items())]
         if any(self._started < serial < now and np.any(adjoint) for serial, adjoint in left):
             # It read what an earlier call had cached, and that call's trace is gone.

@@ -13,10 +13,10 @@ from typing import Any, cast
 import numpy as np
 
 from s2sad.errors import DifferentiationError, UnsupportedError
+from s2sad.taping.introspection import Boundary
 from s2sad.taping.session import Session
-from s2sad.taping.tape.forward import ForwardSession
-from s2sad.taping.tape.reverse import ReverseSession
-from s2sad.taping.tape.search import Boundary
+from s2sad.taping.tape.forward import ForwardTape
+from s2sad.taping.tape.reverse import ReverseTape
 from s2sad.taping.tape.table import is_leaf
 
 _ONE_OF = "At least one of these holds:\n- "
@@ -28,7 +28,7 @@ def unknown(session: Any, leaf: Any, why: DifferentiationError) -> Any:
         return session.copy(leaf)
     made = unknown(session.outer, leaf, why)
     if session.mode == "forward":
-        forward = cast("ForwardSession", session)
+        forward = cast(ForwardTape, session.tape)
         forward.unknown = _either(forward.unknown, why)
         made = forward.seed(made, np.nan if isinstance(leaf, np.ndarray) else type(leaf)(np.nan))
     else:
@@ -38,7 +38,7 @@ def unknown(session: Any, leaf: Any, why: DifferentiationError) -> Any:
                 raise why
             return ()
 
-        made = cast("ReverseSession", session).record([made], [], pullback)[0]
+        made = cast(ReverseTape, session.tape).record([made], [], pullback)[0]
     return made
 
 

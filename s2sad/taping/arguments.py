@@ -5,19 +5,16 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from types import CodeType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from s2sad.compiler.containers import contents_of
 from s2sad.compiler.trees import Branch, Fixed, Node, Structure, describe, flatten
 from s2sad.errors import UnsupportedError
-from s2sad.taping.caches import decorated, digests
 from s2sad.taping.flags import flags_for
+from s2sad.taping.session import Session
 from s2sad.taping.tape.table import NDArray, is_inexact_array, repeats_elements
-
-if TYPE_CHECKING:
-    from s2sad.taping.session import Session
 
 Key = int | str
 _ABSENT = object()
@@ -52,7 +49,7 @@ class Arguments:
 
     def _stand_in(self, leaf: Any) -> Any:
         if isinstance(leaf, np.ndarray) and not repeats_elements(leaf):
-            return self.session.table.make_proxy(leaf)
+            return self.session.tape.table.make_proxy(leaf)
         made = self.session.outer.copy(leaf)  # Each element of a broadcast array has a partial of its own.
         if isinstance(made, np.ndarray):
             made.flags.writeable = False
@@ -68,10 +65,10 @@ class Arguments:
 
     def prepare(self) -> None:
         """Once the stand-ins are active."""
-        self.session.patch_classes_in([self.args, self.kwargs])
+        self.session.patched.patch_classes_in([self.args, self.kwargs])
         for branch, made, _ in reversed(self._copied):
             if branch.step == "attribute":
-                decorated.refresh_properties(self.session, made)
+                self.session.cached_functions.refresh_properties(made)
 
     def check_repeats(self) -> None:
         """A container that was given twice has two copies, which is right only while neither changes."""
@@ -105,7 +102,7 @@ class Arguments:
             if keys := self._pass_on_constants(branch, _parts(made), before):
                 withheld.update(paths.get(id(branch.original), ()), (x for x in keys if type(x) is str))
         if withheld:
-            self._found.reset_flags(withheld, self.session.failures)
+            self._found.reset_flags(withheld, self.session.kernels.failures)
 
     def _pass_on_constants(self, branch: Branch, now: dict[Any, Any], before: dict[Any, Any]) -> list[Any]:
         """The keys whose changes do not reach the caller."""
@@ -119,7 +116,7 @@ class Arguments:
                 key in varied
                 or key not in now
                 or self.session.reaches_active(now[key])
-                or digests.provenance(self.session, [key, now[key]], by_hash=True)  # The key of a cache.
+                or self.session.digests.provenance([key, now[key]], by_hash=True)  # A cache's key.
             ):
                 withheld.append(key)
             else:

@@ -1,150 +1,195 @@
-"""One run of a function under one derivative: what rewritten code and dynamic handlers talk to."""
+"""One run of a function under one derivative. A session only connects the parts that do the work."""
 
 from __future__ import annotations
 
-import abc
-from collections import Counter
-from collections.abc import Sequence
-from types import CellType, CodeType
-from typing import Any, NoReturn
+from types import CellType
+from typing import Any, NoReturn, Protocol
 
-import numpy as np
-
-from s2sad.compiler.containers import contents_of
 from s2sad.compiler.executable import Executable
-from s2sad.compiler.kernels import Compiled
-from s2sad.errors import DifferentiationError, UnsupportedError
-from s2sad.taping import trampolines
+from s2sad.errors import DifferentiationError
+from s2sad.rules.registry import Rule
+from s2sad.taping.caches.comparisons import KeyComparisons
+from s2sad.taping.caches.decorated import CachedFunctions
+from s2sad.taping.caches.digests import Digests
 from s2sad.taping.caches.state import CacheState
-from s2sad.taping.calls import routing
-from s2sad.taping.operations import hot_loops
-from s2sad.taping.protocols import (
-    attributes,
-    construction,
-    formatting,
-    items,
-    iteration,
-    operators,
-    statements,
-)
+from s2sad.taping.caches.tables import DictCaches
+from s2sad.taping.calls.methods import BuiltinMethods
+from s2sad.taping.calls.routing import Router
+from s2sad.taping.calls.standard import StandardLibrary
+from s2sad.taping.calls.wrappers import Wrappers
+from s2sad.taping.digits import Digits
+from s2sad.taping.introspection import Boundary
+from s2sad.taping.operations.builtin_rules import BuiltinRules
+from s2sad.taping.operations.custom_rules import CustomRules
+from s2sad.taping.operations.hot_loops import LoopRun
+from s2sad.taping.operations.kernel_calls import Catching, KernelCalls
+from s2sad.taping.operations.opaque import OpaqueCalls
+from s2sad.taping.protocols.attributes import Attributes
+from s2sad.taping.protocols.construction import Construction
+from s2sad.taping.protocols.formatting import Formatting
+from s2sad.taping.protocols.items import Items
+from s2sad.taping.protocols.iteration import Iteration
+from s2sad.taping.protocols.operators import Operators
+from s2sad.taping.protocols.statements import Statements, Target
+from s2sad.taping.refusals import Refusals
 from s2sad.taping.replay.journal import Journal
-from s2sad.taping.rewrite.instrument import place_for_a_rule, user_calls
+from s2sad.taping.tape.base import Tape
 from s2sad.taping.tape.evaluator import PLAIN, Plain
-from s2sad.taping.tape.search import Boundary, active_values
-from s2sad.taping.tape.table import NUMBERS, NDArray, Place, Table, unproxied
+from s2sad.taping.tape.forward import ForwardTape
+from s2sad.taping.tape.reverse import ReverseTape
+from s2sad.taping.tape.table import unproxied
+from s2sad.taping.trampolines import PatchedClasses
 
 
-class Session(Boundary, abc.ABC):
-    """It computes nothing itself: all arithmetic goes to `outer`, an enclosing session or plain Python."""
+class Checkpoints(Protocol):
+    """What `taping.checkpoint` attaches to a session, once the function asks for recomputation."""
 
-    mode: str
-    uses_kernels = True
-    """Whether helpers and loops are compiled whole where they can be. Tests turn it off."""
+    def items_of_loop(self, number: int, source: Any, closure: Any, /) -> Any: ...
 
-    def __init__(self, backend: str, outer: Session | None = None) -> None:
-        self.backend = "python" if outer else backend
+    def close(self) -> None: ...
+
+
+class Session(Boundary):
+    """Rewritten code calls it for each operation, and so do the handlers in `rules` and `solvers`."""
+
+    _tape_class: type[Tape]
+
+    def __init__(self, backend: str, outer: Session | None = None, journal: Journal | None = None) -> None:
         self.outer: Session | Plain = outer or PLAIN
         self.chain: tuple[Session, ...] = (self, *self.outer.chain)
-        self.table = Table()
-        self.cell = CellType(self)
-        self.refusal: DifferentiationError | None = None
-        self.catching = statements.Catching()
-        self.items = statements.Target(self, items.setitem, items.delitem)
-        self.attributes = statements.Target(self, attributes.setattr_, attributes.delattr_)
-        self.numerals: set[str] = set()
-        """The digits of each active number that was turned into text."""
-        self.files: set[str] = set()
-        """The files that such digits were written to."""
-        self.failures: Counter[CodeType] = Counter()
-        """How often each function has failed to run as a kernel."""
-        self.in_rule: list[Any] = []
-        """The rules whose Python definitions are running."""
-        self.operations: dict[Any, Compiled] = {}
-        """The code of single operations that need no guard, by function and types."""
-        self.memos: dict[Any, Any] = {}
-        self.caches: CacheState = outer.caches if outer else CacheState()
-        self.classes: dict[type, list[trampolines.Method]] = {}
-        """The classes that have been met, each with its methods that are followed when C code calls them."""
-        self.journal: Journal = outer.journal if outer else Journal()
+        self.checkpoints: Checkpoints | None = None
 
-    # What rewritten code calls.
-    callee, call, interpret = routing.callee, routing.call, routing.interpret
-    construct, call_wrapper = construction.construct, routing.call_wrapper
-    binary, unary, compare = operators.binary, operators.unary, operators.compare
-    contains, is_same, distance = operators.contains, operators.is_same, operators.distance
-    getitem, setitem = items.getitem, items.setitem
-    getattr, setattr = attributes.getattr_, attributes.setattr_
-    open_item, update_item = statements.open_item, statements.update_item
-    open_attribute, update_attribute = statements.open_attribute, statements.update_attribute
-    context, subject = statements.context, statements.subject
-    iterate, mapping = iteration.iterate, iteration.mapping
-    unpack, unpack_each = iteration.unpack, iteration.unpack_each
-    format = formatting.format_
+        # The state. Nested sessions share the journal and what is known of caches.
+        refusals = Refusals(outer.refusals if outer else None)
+        tape = self._tape_class(self.outer, outer.tape if outer else None, refusals)
+        digits = Digits(tape, refusals, outer.digits if outer else None)
+        catching = Catching(outer.catching if outer else None)
+        caches = outer.caches if outer else CacheState()
+        journal = journal or (outer.journal if outer else Journal())
+        memos = ({}, *outer.memos) if outer else ({},)
+        patched, cell = PatchedClasses(), CellType(self)
+        running_rules: list[Rule] = []
+        self.refusals: Refusals = refusals
+        self.tape: Tape = tape
+        self.digits: Digits = digits
+        self.catching: Catching = catching
+        self.caches: CacheState = caches
+        self.journal: Journal = journal
+        self.memos: tuple[dict[Any, Any], ...] = memos
+        self.patched = patched
+
+        # The parts. Each is given earlier ones, and reaches later ones only through `self`, a `Dispatcher`.
+        digests = Digests(self, tape, refusals, caches, digits)
+        comparisons = KeyComparisons(refusals, caches, digests)
+        dict_caches = DictCaches(tape, refusals, caches, digits, digests)
+        cached_functions = CachedFunctions(self, tape, refusals, caches, memos, digests)
+        opaque = OpaqueCalls(tape, refusals, journal, caches, digits, digests)
+        kernels = KernelCalls(
+            self,
+            tape,
+            refusals,
+            journal,
+            caches,
+            patched,
+            catching,
+            digits,
+            digests,
+            "python" if outer else backend,
+        )
+        rules = BuiltinRules(self, tape, refusals, running_rules, opaque, kernels)
+        custom_rules = CustomRules(self, tape, running_rules, opaque)
+        formatting = Formatting(self, digits)
+        operators = Operators(
+            self, tape, refusals, caches, digits, digests, comparisons, dict_caches, kernels, rules
+        )
+        iteration = Iteration(self, opaque)
+        items = Items(self, tape, refusals, caches, digests, dict_caches, rules)
+        attributes = Attributes(self, tape, refusals, caches, patched, comparisons)
+        construction = Construction(self, patched, opaque)
+        statements = Statements(self, tape, refusals, catching, iteration)
+        wrappers = Wrappers(self, tape, cached_functions, opaque)
+        methods = BuiltinMethods(
+            self,
+            tape,
+            digits,
+            digests,
+            dict_caches,
+            cached_functions,
+            opaque,
+            formatting,
+            operators,
+            iteration,
+            items,
+            attributes,
+            construction,
+            wrappers,
+        )
+        standard = StandardLibrary(
+            self,
+            tape,
+            refusals,
+            digits,
+            digests,
+            comparisons,
+            formatting,
+            operators,
+            iteration,
+            attributes,
+            methods,
+        )
+        router = Router(
+            self,
+            tape,
+            refusals,
+            journal,
+            caches,
+            cell,
+            digits,
+            digests,
+            opaque,
+            kernels,
+            rules,
+            custom_rules,
+            construction,
+            wrappers,
+            methods,
+            standard,
+        )
+        self.digests, self.comparisons, self.dict_caches = digests, comparisons, dict_caches
+        self.cached_functions, self.kernels = cached_functions, kernels
+
+        # What rewritten code calls. Binding them here spares each operation a forwarding call.
+        self.callee, self.call, self.interpret = router.callee, router.call, router.interpret
+        self.binary, self.unary, self.compare = operators.binary, operators.unary, operators.compare
+        self.contains, self.is_same, self.distance = operators.contains, operators.is_same, operators.distance
+        self.getitem, self.setitem = items.getitem, items.setitem
+        self.getattr, self.setattr = attributes.getattr_, attributes.setattr_
+        self.items = Target(items.setitem, items.delitem)
+        self.attributes = Target(attributes.setattr_, attributes.delattr_)
+        self.open_item, self.update_item = statements.open_item, statements.update_item
+        self.open_attribute, self.update_attribute = statements.open_attribute, statements.update_attribute
+        self.context, self.subject = statements.context, statements.subject
+        self.iterate, self.mapping = iteration.iterate, iteration.mapping
+        self.unpack, self.unpack_each = iteration.unpack, iteration.unpack_each
+        self.format, self.raise_refusal = formatting.format_, refusals.raise_latest
+
+        # What handlers ask besides.
+        self.mode, self.is_active, self.active_in = tape.mode, tape.is_active, tape.active_in
+        self.reaches_active, self.reaches_active_outwards = tape.reaches_active, tape.reaches_active_outwards
+        self.copy, self.detach, self.constant = tape.copy, tape.detach, tape.constant
+
     identity = staticmethod(unproxied)
 
-    def loop(self, site: int) -> hot_loops.LoopRun:
-        return hot_loops.LoopRun(self, site)
+    def refuse(self, kind: type[DifferentiationError], why: str, remedy: str = "") -> NoReturn:
+        self.refusals.refuse(kind, why, remedy)
+
+    def loop(self, number: int) -> LoopRun:
+        return LoopRun(self, self.kernels, number)
 
     def items_of_loop(self, number: int, iterable: Any, cells: Any) -> Any:
-        """Only reverse mode treats a checkpointed loop differently."""
-        return iterable
-
-    def raise_refusal(self) -> None:
-        """The user's `except` may not swallow a refusal."""
-        for session in self.chain:
-            if session.refusal is not None:
-                raise session.refusal
-
-    def refuse(self, kind: type[DifferentiationError], why: str, remedy: str = "") -> NoReturn:
-        self.refusal = kind(why, remedy + place_for_a_rule(), user_calls())
-        raise self.refusal
-
-    def fail(self, refusal: DifferentiationError | None) -> None:
-        if refusal is not None:
-            self.refusal = refusal
-            raise refusal
-
-    def patch_classes_in(self, value: Any) -> None:
-        """For objects that were made out of sight, as arguments and the results of kernels are."""
-        pending, seen = [value], set()
-        for part in pending:
-            if type(part) not in NUMBERS and type(part) is not np.ndarray and id(part) not in seen:
-                seen.add(id(part))
-                if type(part) not in self.classes:
-                    trampolines.patch(self, type(part))
-                pending += (contents_of(part) or ("", (), ()))[2]
-
-    def is_active(self, value: Any) -> bool:
-        """Whether the value is a number or an array that carries this derivative."""
-        return self.table.has(value)
-
-    def active_in(self, value: Any) -> list[Any]:
-        """The active numbers and arrays that code given this value could reach."""
-        return list(active_values(self.table, [value]))
-
-    def reaches_active(self, *values: Any) -> bool:
-        for value in values:
-            if id(value) in self.table.numbers or id(value) in self.table.arrays:
-                return True
-        return next(active_values(self.table, values), None) is not None
-
-    def detach(self, leaf: Any) -> Any:
-        """A copy that is constant to this derivative, though not to enclosing ones."""
-        return self.outer.copy(leaf)
-
-    def constant(self, leaf: Any) -> Any:
-        """A copy that is constant to every derivative."""
-        return PLAIN.copy(leaf)
-
-    def link(self, leaf: Any, source: Any) -> Any:
-        """A copy with the derivative that `source` has."""
-        made = self.outer.copy(leaf)
-        if self.table.has(source):
-            self.carry(made, source)
-        return made
-
-    def copy(self, leaf: Any) -> Any:
-        return self.link(leaf, leaf)
+        if self.checkpoints is None:
+            return iterable
+        return self.checkpoints.items_of_loop(number, iterable, cells)
 
     def run(self, code: Executable, *inputs: Any) -> Any:
         """Run an inner session's kernel, differentiating its generated source."""
@@ -152,57 +197,23 @@ class Session(Boundary, abc.ABC):
             return code.run(*inputs)
         return self.call(code.python, *inputs)
 
-    def reaches_active_outwards(self, values: Sequence[Any]) -> bool:
-        """Whether the values matter to this derivative or to an enclosing one."""
-        return any(
-            session.reaches_active(*values) or any(map(session.table.is_proxied, values))
-            for session in self.chain
-        )
-
-    def place(self, array: NDArray) -> Place:
-        place = self.table.place(array)
-        if place is None:
-            self.refuse(
-                UnsupportedError,
-                f"Memory that carries a derivative is read as {array.dtype}, which is not what was stored.",
-                "Convert with .astype() instead of viewing the bytes.",
-            )
-        return place
-
-    def before_write(self, array: NDArray) -> bool:
-        """Arguments that overlap have separate derivatives only until their memory is written to."""
-        proxies = self.table.proxies.pop(id(self.table.root(array, past_proxies=True)), ())
-        for proxy in proxies:
-            own = self.place(proxy)
-            self.table.merge(proxy)
-            self.carry_place(self.place(proxy), own)
-        return bool(proxies)
-
     def close(self) -> None:
         """Generators that outlive the run go on as plain code."""
-        self.table.clear()
-        self.memos.clear()
-        while self.classes:
-            trampolines.remove(self.classes.popitem()[1])
-        if not self.outer.chain:
-            self.caches = CacheState()
+        self.tape.close()
+        self.memos[0].clear()
+        self.patched.restore()
+        if self.outer is PLAIN:
+            self.caches.clear()
+        checkpoints, self.checkpoints = self.checkpoints, None
+        if checkpoints is not None:
+            checkpoints.close()
 
-    @abc.abstractmethod
-    def carry(self, target: Any, source: Any) -> None:
-        """Give a new value the derivative of an active one."""
 
-    @abc.abstractmethod
-    def carry_place(self, target: Place, source: Place) -> None:
-        """Overwrite one place's derivative with another's."""
+class ForwardSession(Session):
+    _tape_class = ForwardTape
+    tape: ForwardTape
 
-    @abc.abstractmethod
-    def read_element(self, value: Any, array: np.ndarray[Any, Any], index: Any) -> None:
-        """Note that a new number is `array[index]`."""
 
-    @abc.abstractmethod
-    def write_element(self, array: NDArray, index: Any, value: Any) -> None:
-        """Note that a number was stored in one element."""
-
-    @abc.abstractmethod
-    def run_compiled(self, code: Compiled, inputs: Sequence[Any]) -> list[Any]:
-        """Run a kernel, and give its results with their derivatives in the table."""
+class ReverseSession(Session):
+    _tape_class = ReverseTape
+    tape: ReverseTape

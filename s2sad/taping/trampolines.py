@@ -13,14 +13,17 @@ import threading
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from types import CodeType, FunctionType, MethodType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from s2sad.taping.rewrite.instrument import has_source, running_frames
+import numpy as np
+
+from s2sad.compiler.containers import contents_of
+from s2sad.taping.introspection import Boundary, names_in
+from s2sad.taping.rewrite.frames import running_frames
+from s2sad.taping.rewrite.instrument import has_source
 from s2sad.taping.rewrite.rewriter import SESSION
-from s2sad.taping.tape.search import Boundary, names_in
-
-if TYPE_CHECKING:
-    from s2sad.taping.session import Session
+from s2sad.taping.tape.evaluator import Evaluator
+from s2sad.taping.tape.table import NUMBERS
 
 Method = tuple[type, str]
 
@@ -51,8 +54,8 @@ class Trampoline(Boundary):
             return self.__wrapped__(*args, **kwargs)
         return self.__dispatched__(frame.f_locals[SESSION], *args, **kwargs)
 
-    def __dispatched__(self, session: Session, /, *args: Any, **kwargs: Any) -> Any:
-        return session.call(self.__wrapped__, *args, **kwargs)
+    def __dispatched__(self, dispatcher: Evaluator, /, *args: Any, **kwargs: Any) -> Any:
+        return dispatcher.call(self.__wrapped__, *args, **kwargs)
 
 
 def _unwrapped(method: Any) -> Any:
@@ -67,7 +70,7 @@ def _install(methods: Iterable[Method]) -> None:
                 type.__setattr__(cls, name, Trampoline(vars(cls)[name]))
 
 
-def remove(methods: Iterable[Method]) -> None:
+def _remove(methods: Iterable[Method]) -> None:
     with _lock:
         for cls, name in methods:
             _users[cls, name] -= 1
@@ -84,11 +87,32 @@ def _methods(cls: type, names: Iterable[str]) -> Iterator[tuple[Method, Function
                 yield (base, name), method
 
 
-def patch(session: Session, cls: type) -> None:
-    """Until the session closes, follow the methods of this class that may keep what they compute."""
-    methods = [place for place, method in _methods(cls, _CONSTANT_RESULT) if _keeps(cls, method)]
-    session.classes[cls] = methods
-    _install(methods)
+class PatchedClasses(Boundary):
+    """The classes that one session has come across."""
+
+    def __init__(self) -> None:
+        self.classes: dict[type, list[Method]] = {}
+        """Each with those of its methods that are now trampolines."""
+
+    def patch(self, cls: type) -> None:
+        """Until `restore`, dispatch the methods of this class that may keep what they compute."""
+        methods = [place for place, method in _methods(cls, _CONSTANT_RESULT) if _keeps(cls, method)]
+        self.classes[cls] = methods
+        _install(methods)
+
+    def patch_classes_in(self, value: Any) -> None:
+        """For objects whose construction was not dispatched: arguments, and the results of kernels."""
+        pending, seen = [value], set()
+        for part in pending:
+            if type(part) not in NUMBERS and type(part) is not np.ndarray and id(part) not in seen:
+                seen.add(id(part))
+                if type(part) not in self.classes:
+                    self.patch(type(part))
+                pending += (contents_of(part) or ("", (), ()))[2]
+
+    def restore(self) -> None:
+        while self.classes:
+            _remove(self.classes.popitem()[1])
 
 
 @contextlib.contextmanager
@@ -102,7 +126,7 @@ def following(values: Iterable[Any]) -> Iterator[None]:
     try:
         yield
     finally:
-        remove(methods)
+        _remove(methods)
 
 
 @functools.lru_cache(maxsize=1024)

@@ -6,18 +6,18 @@ import copy
 import numpy as np
 
 from s2sad.api.dispatched import dispatched_jvp, dispatched_vjp
-from s2sad.taping.session import Session
+from s2sad.taping.operations.kernel_calls import KernelCalls
 from s2sad.testing.vectors import VectorFunction, flatten, unflatten
 
 
 @contextlib.contextmanager
 def kernels(allowed):
     """Without kernels for helpers and loops, each single operation is dispatched."""
-    before, Session.uses_kernels = Session.uses_kernels, allowed
+    before, KernelCalls.is_enabled = KernelCalls.is_enabled, allowed
     try:
         yield
     finally:
-        Session.uses_kernels = before
+        KernelCalls.is_enabled = before
 
 
 class Derivative:

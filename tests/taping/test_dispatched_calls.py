@@ -10,7 +10,7 @@ import pytest
 
 from s2sad.api.dispatched import dispatched_jvp, dispatched_source, dispatched_vjp
 from s2sad.errors import UnsupportedError
-from s2sad.taping.tape.reverse import ReverseSession
+from s2sad.taping.session import ReverseSession
 from taping.dispatching import Derivative, kernels
 
 X = np.array([0.3, 1.2, -0.7])
@@ -138,9 +138,9 @@ def test_a_hot_loop_is_one_step_of_the_trace():
 
     session = ReverseSession("python")
     x = session.outer.copy(1.0)
-    session.activate(x)
+    session.tape.activate(x)
     assert session.call(function, x) == pytest.approx(2.0)
-    assert len(session.trace) < 5
+    assert len(session.tape.trace) < 5
 
 
 def test_a_constant_matrix_is_not_kept_once_a_step():

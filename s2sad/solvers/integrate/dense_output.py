@@ -14,9 +14,9 @@ from s2sad.solvers.integrate.flows import Flow
 from s2sad.solvers.integrate.marching import are_close
 from s2sad.solvers.invocation import Call
 from s2sad.solvers.unknown import varies
+from s2sad.taping.introspection import Boundary
 from s2sad.taping.session import Session
 from s2sad.taping.tape.evaluator import PLAIN
-from s2sad.taping.tape.search import Boundary
 
 _MARGIN = 1e-9  # Of the span, for times that are outside by rounding.
 
@@ -52,8 +52,7 @@ class Interpolant:
             return value
         times = session.call(np.ravel, session.call(np.asarray, t, float))
         if not _is_inside(times, self.t_min, self.t_max):
-            session.refusal = self._outside
-            raise self._outside
+            session.refusals.fail(self._outside)
         states = self._flow.at(session, np.clip(times, self.t_min, self.t_max), value.reshape(-1, len(times)))
         self._flow.shift(session, states, times, range(len(times)))
         return revalued(session, value, states)

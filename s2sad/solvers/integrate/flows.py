@@ -21,9 +21,8 @@ from s2sad.solvers.implicit import displacement, require_low_order
 from s2sad.solvers.integrate.marching import Plan, are_close
 from s2sad.solvers.linearised import flat, generic_tangents, largest, linearised, shaped_as
 from s2sad.solvers.unknown import varies
-from s2sad.taping.session import Session
+from s2sad.taping.session import ForwardSession, Session
 from s2sad.taping.tape.evaluator import PLAIN
-from s2sad.taping.tape.forward import ForwardSession
 
 
 def _rate_and_change(field: Captured, parameters: list[Any], tangents: list[Any], t: float, both: Any) -> Any:
@@ -100,11 +99,13 @@ class Flow:
                 np.zeros_like(inputs[k]),
             )
             unit[index] = 1
-            inputs[k] = session.seed(inputs[k], unit if isinstance(inputs[k], np.ndarray) else float(unit))
+            inputs[k] = session.tape.seed(
+                inputs[k], unit if isinstance(inputs[k], np.ndarray) else float(unit)
+            )
         flow.y0, *flow.parameters = inputs
         states = flow.at(session, times, found)
         for each in session.chain:
-            states = each.tangent_of(states)
+            states = each.tape.tangent_of(states)
         return states
 
     def _states(self, session: Any, inputs: list[Any], times: Any, found: Any) -> Any:

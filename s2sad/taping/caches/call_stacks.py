@@ -14,7 +14,8 @@ from s2sad.memoisation.compiled import cache_test_among
 from s2sad.memoisation.copies import copies_of
 from s2sad.memoisation.key_tests import Step
 from s2sad.syntax.source import Definition
-from s2sad.taping.rewrite.instrument import DEFINITIONS, running_frames
+from s2sad.taping.rewrite.frames import running_frames
+from s2sad.taping.rewrite.instrument import DEFINITIONS
 
 T = TypeVar("T")
 Instruction = tuple[int, int]

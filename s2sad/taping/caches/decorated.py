@@ -2,45 +2,78 @@
 
 from __future__ import annotations
 
+import dataclasses
 import dis
 import functools
 import gc
 from types import CodeType, FunctionType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from s2sad.compiler.containers import contents_of
-from s2sad.taping.caches.digests import provenance, reaches_bytes
-from s2sad.taping.caches.state import contents, not_a_cache, reproduces
-from s2sad.taping.rewrite.instrument import user_calls
-from s2sad.taping.tape.search import names_in
-
-if TYPE_CHECKING:
-    from s2sad.taping.session import Session
+from s2sad.taping.caches.digests import Digests
+from s2sad.taping.caches.state import CacheState, contents, not_a_cache, reproduces
+from s2sad.taping.dispatcher import Dispatcher
+from s2sad.taping.introspection import Boundary, names_in
+from s2sad.taping.refusals import Refusals
+from s2sad.taping.rewrite.frames import user_calls
+from s2sad.taping.tape.base import Tape
 
 CACHED_FUNCTION = type(functools.cache(len))
 
 
-def call_cached(session: Session, wrapper: Any, /, *args: Any, **kwargs: Any) -> Any:
-    """A constant result comes from the real cache. Any other is kept for this derivative call only."""
-    function, given = wrapper.__wrapped__, (*args, *kwargs.values())
-    originals = tuple(session.caches.originals.get(id(each), each) for each in args)
-    if not (
-        session.reaches_active_outwards([function, *given[1:]])
-        or (given and reads_active(session, function, given[0]))
-        or reaches_bytes(session, given)
-    ):
-        return wrapper(*originals, **kwargs)
-    key = (wrapper, args, *kwargs.items(), provenance(session, [x for x in given if not callable(x)]))
-    if key not in session.memos:
-        result = session.call(function, *args, **kwargs)
-        if not kwargs and _has_entry(wrapper, originals):
-            stored = wrapper(*originals)
-            if not reproduces(contents(stored), contents(result)):
-                if provenance(session, given, by_hash=True):
-                    session.fail(not_a_cache(user_calls()))
-                result = stored  # The plain function gives this too, whatever the object now holds.
-        session.memos[key] = result
-    return session.memos[key]
+@dataclasses.dataclass(eq=False, repr=False)
+class CachedFunctions(Boundary):
+    """Results that carry a derivative go in `memos`: this session's, then each enclosing one's."""
+
+    dispatcher: Dispatcher
+    tape: Tape
+    refusals: Refusals
+    caches: CacheState
+    memos: tuple[dict[Any, Any], ...]
+    digests: Digests
+
+    def call_cached(self, wrapper: Any, /, *args: Any, **kwargs: Any) -> Any:
+        """A constant result comes from the real cache. Any other is kept for this derivative call only."""
+        function, given = wrapper.__wrapped__, (*args, *kwargs.values())
+        originals = tuple(self.caches.originals.get(id(each), each) for each in args)
+        if not (
+            self.tape.reaches_active_outwards([function, *given[1:]])
+            or (given and reads_active(self.tape, function, given[0]))
+            or self.digests.reaches_bytes(given)
+        ):
+            return wrapper(*originals, **kwargs)
+        key = (wrapper, args, *kwargs.items(), self.digests.provenance([x for x in given if not callable(x)]))
+        memos = self.memos[0]
+        if key not in memos:
+            result = self.dispatcher.call(function, *args, **kwargs)
+            if not kwargs and _has_entry(wrapper, originals):
+                stored = wrapper(*originals)
+                if not reproduces(contents(stored), contents(result)):
+                    if self.digests.provenance(given, by_hash=True):
+                        self.refusals.fail(not_a_cache(user_calls()))
+                    result = stored  # The plain function gives this too, whatever the object now holds.
+            memos[key] = result
+        return memos[key]
+
+    def clear(self, wrapper: Any) -> None:
+        wrapper.cache_clear()
+        for memos in self.memos:
+            for key in [key for key in memos if key[0] is wrapper]:
+                del memos[key]
+
+    def refresh_properties(self, made: Any) -> None:
+        """In a varied object, compute again each `cached_property` that an earlier call has filled."""
+        fields = getattr(made, "__dict__", {})
+        found = {name: getattr(type(made), name, None) for name in fields}
+        stale = {
+            name: fields.pop(name)
+            for name, each in found.items()
+            if isinstance(each, functools.cached_property) and reads_active(self.tape, each.func, made)
+        }
+        for name, stored in stale.items():
+            # A value that differs was assigned, or drawn at random. It is then a parameter like any other.
+            if not reproduces(contents(stored), contents(self.dispatcher.getattr(made, name)), strictly=True):
+                fields[name] = stored
 
 
 def _has_entry(wrapper: Any, args: tuple[Any, ...]) -> bool:
@@ -48,31 +81,9 @@ def _has_entry(wrapper: Any, args: tuple[Any, ...]) -> bool:
     return any(type(each) is dict and args in each for each in gc.get_referents(wrapper))
 
 
-def clear(session: Session, wrapper: Any) -> None:
-    wrapper.cache_clear()
-    for each in session.chain:
-        for key in [key for key in each.memos if key[0] is wrapper]:
-            del each.memos[key]
-
-
-def refresh_properties(session: Session, made: Any) -> None:
-    """In a varied object, compute again each `cached_property` that an earlier call has filled."""
-    fields = getattr(made, "__dict__", {})
-    found = {name: getattr(type(made), name, None) for name in fields}
-    stale = {
-        name: fields.pop(name)
-        for name, each in found.items()
-        if isinstance(each, functools.cached_property) and reads_active(session, each.func, made)
-    }
-    for name, stored in stale.items():
-        # A value that differs was assigned, or drawn at random. It is then a parameter like any other.
-        if not reproduces(contents(stored), contents(session.getattr(made, name)), strictly=True):
-            fields[name] = stored
-
-
-def reads_active(session: Session, method: Any, owner: Any) -> bool:
+def reads_active(tape: Tape, method: Any, owner: Any) -> bool:
     """Whether a method may read an active value from its object, by the attributes that it names."""
-    if not session.reaches_active_outwards([owner]):
+    if not tape.reaches_active_outwards([owner]):
         return False
     found = contents_of(owner)
     if found is None or found[0] != "attribute" or hasattr(type(owner), "__getattr__"):
@@ -84,7 +95,7 @@ def reads_active(session: Session, method: Any, owner: Any) -> bool:
         for name in names_in(function.__code__):
             member = getattr(type(owner), name, None)
             inner = next((x for x in (getattr(member, y, None) for y in _WRAPPED) if x is not None), member)
-            if name == "__dict__" or session.reaches_active_outwards([fields.get(name), member]):
+            if name == "__dict__" or tape.reaches_active_outwards([fields.get(name), member]):
                 return True
             if type(inner) is FunctionType and inner not in pending:
                 pending.append(inner)

@@ -5,19 +5,20 @@ from __future__ import annotations
 import dataclasses
 import re
 from collections.abc import Hashable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from s2sad.errors import DifferentiationError
-from s2sad.taping.caches.state import Identity, Provenance, flattened
-from s2sad.taping.protocols import formatting
+from s2sad.taping.caches.state import CacheState, Identity, Provenance, flattened
+from s2sad.taping.digits import Digits
+from s2sad.taping.dispatcher import Dispatcher
+from s2sad.taping.introspection import Boundary
+from s2sad.taping.refusals import Refusals
 from s2sad.taping.rewrite.instrument import has_source
+from s2sad.taping.tape.base import Tape
 from s2sad.taping.tape.search import active_values
-from s2sad.taping.tape.table import INEXACT, unproxied
-
-if TYPE_CHECKING:
-    from s2sad.taping.session import Session
+from s2sad.taping.tape.table import INEXACT, Table, unproxied
 
 _HASHING = re.compile(r"hash|digest|crc|adler|md5|sha\d|sha3|shake|blake|xxh|murmur")
 COPYING = frozenset(
@@ -38,101 +39,107 @@ class _Hash(int):
         return int, (int(self),)
 
 
-def marked(session: Session, digest: Any, provenance: Provenance) -> Any:
-    if type(digest) is list:
-        return [marked(session, each, provenance) for each in digest] if provenance else digest
-    if provenance and digest is not None and type(digest) is not bool:
-        if type(digest) is int and digest in _SHARED_INTEGERS:
-            digest = _Hash(digest)
-        session.caches.add_digest(digest, provenance)
-    return digest
+@dataclasses.dataclass(eq=False, repr=False)
+class Digests(Boundary):
+    """Marks digests as they are made, and tells which active values a key stands for."""
 
+    dispatcher: Dispatcher
+    tape: Tape
+    refusals: Refusals
+    caches: CacheState
+    digits: Digits
 
-def made_from(session: Session, result: Any, *values: Any) -> Any:
-    """Mark a result as a digest, if it is made from others."""
-    if not session.caches.digests:
-        return result
-    known = session.caches.digests
-    found = [known[id(each)][1] for each in flattened(values) if id(each) in known]
-    return marked(session, result, tuple(part for each in found for part in each))
+    def marked(self, digest: Any, provenance: Provenance) -> Any:
+        if type(digest) is list:
+            return [self.marked(each, provenance) for each in digest] if provenance else digest
+        if provenance and digest is not None and type(digest) is not bool:
+            if type(digest) is int and digest in _SHARED_INTEGERS:
+                digest = _Hash(digest)
+            self.caches.add_digest(digest, provenance)
+        return digest
 
+    def made_from(self, result: Any, *values: Any) -> Any:
+        """Mark a result as a digest, if it is made from others."""
+        if not self.caches.digests:
+            return result
+        known = self.caches.digests
+        found = [known[id(each)][1] for each in flattened(values) if id(each) in known]
+        return self.marked(result, tuple(part for each in found for part in each))
 
-def reaches_bytes(session: Session, values: Iterable[Any]) -> bool:
-    """Whether code given these values could find the very bytes of an active one, and make it again."""
-    exact = {key for key, (_, found) in session.caches.digests.items() if _EXACT in found}
-    reached = active_values(session.table, values, exact) if exact else ()
-    return any(id(each) in exact for each in reached)
+    def reaches_bytes(self, values: Iterable[Any]) -> bool:
+        """Whether code given these values could find the very bytes of an active one, and make it again."""
+        exact = {key for key, (_, found) in self.caches.digests.items() if _EXACT in found}
+        reached = active_values(self.tape.table, values, exact) if exact else ()
+        return any(id(each) in exact for each in reached)
 
+    def provenance(self, key: Any, *, by_hash: bool = False) -> Provenance:
+        """Of all that an object holds; or `by_hash`, only of what its hash is made from."""
+        return tuple(part for each in flattened([key]) for part in self._provenance(each, by_hash))
 
-def provenance(session: Session, key: Any, *, by_hash: bool = False) -> Provenance:
-    """Of all that an object holds; or `by_hash`, only of what its hash is made from."""
-    return tuple(part for each in flattened([key]) for part in _provenance(session, each, by_hash))
-
-
-def _provenance(session: Session, key: Any, by_hash: bool) -> Iterable[Hashable]:
-    state = session.caches
-    if id(key) in state.digests:
-        return state.digests[id(key)][1]
-    if isinstance(key, (str, bytes)):
-        has_digits = any(each.numerals and formatting.has_digits(each, [key]) for each in session.chain)
-        return [Identity(key)] * has_digits
-    if isinstance(key, (int, np.integer, type(None), type)):
+    def _provenance(self, key: Any, by_hash: bool) -> Iterable[Hashable]:
+        state = self.caches
+        if id(key) in state.digests:
+            return state.digests[id(key)][1]
+        if isinstance(key, (str, bytes)):
+            return [Identity(key)] * self.digits.has_digits_outwards([key])
+        if isinstance(key, (int, np.integer, type(None), type)):
+            return ()
+        if type(key) in INEXACT or not by_hash:
+            return [_of_leaf(each.table, leaf) for each in self.tape.chain for leaf in each.active_in(key)]
+        method: Any = type(key).__hash__
+        if method is object.__hash__ or not (state.digests or self.tape.reaches_active_outwards([key])):
+            return ()
+        if has_source(method):
+            return self._of_hash_method(key)
+        if dataclasses.is_dataclass(key):
+            fields = [x.name for x in dataclasses.fields(key) if (x.compare if x.hash is None else x.hash)]
+            return self.provenance([getattr(key, name) for name in fields], by_hash=True)
         return ()
-    if type(key) in INEXACT or not by_hash:
-        return [_of_leaf(each, leaf) for each in session.chain for leaf in each.active_in(key)]
-    method: Any = type(key).__hash__
-    if method is object.__hash__ or not (state.digests or session.reaches_active_outwards([key])):
-        return ()
-    if has_source(method):
-        return _of_hash_method(session, key)
-    if dataclasses.is_dataclass(key):
-        fields = [x.name for x in dataclasses.fields(key) if (x.compare if x.hash is None else x.hash)]
-        return provenance(session, [getattr(key, name) for name in fields], by_hash=True)
-    return ()
+
+    def _of_hash_method(self, key: Any) -> Provenance:
+        before = [each.latest for each in self.refusals.chain]
+        try:
+            return self.provenance(self.dispatcher.interpret(type(key).__hash__, key))
+        except DifferentiationError:  # It pickles its numbers, say. The hash then depends on them all.
+            for each, refusal in zip(self.refusals.chain, before):
+                each.latest = refusal
+            return self.provenance(key)
+
+    def hash_(self, value: Any, /) -> Any:
+        return self.marked(hash(value), _lossy(self.provenance(value, by_hash=True)))
+
+    def id_(self, value: Any, /) -> Any:
+        is_number = type(value) in INEXACT or type(value) is np.ndarray and value.dtype.kind in "fc"
+        return self.marked(id(unproxied(value)), self.provenance(value) if is_number else ())
+
+    def to_bytes(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+        """For `tobytes`, `struct.pack` and their like."""
+        found = self.provenance([*args, *kwargs.values()])
+        return self.marked(function(*args, **kwargs), (*found, _EXACT) if found else ())
+
+    def to_integer(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+        made = function(*args, **kwargs)
+        if args and type(args[0]) in INEXACT:
+            return self.rounded_from(made, args[0])
+        return self.made_from(made, *args[:1])
+
+    def rounded_from(self, rounded: Any, source: Any) -> Any:
+        is_index = isinstance(rounded, (int, np.integer)) and abs(int(rounded)) < _LARGE
+        return rounded if is_index else self.marked(rounded, self.provenance(source))
+
+    def call_hashing(self, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
+        given = [*args, *kwargs.values(), getattr(function, "__self__", None)]
+        found = _lossy(self.provenance(given))
+        for hasher in [each for each in given if hasattr(each, "hexdigest")]:
+            self.marked(hasher, found)
+        return self.marked(function(*args, **kwargs), found)
 
 
-def _of_hash_method(session: Session, key: Any) -> Provenance:
-    refusals = [each.refusal for each in session.chain]
-    try:
-        return provenance(session, session.interpret(type(key).__hash__, key))
-    except DifferentiationError:  # It pickles its numbers, say. The hash then depends on them all.
-        for each, refusal in zip(session.chain, refusals):
-            each.refusal = refusal
-        return provenance(session, key)
-
-
-def _of_leaf(session: Session, leaf: Any) -> Hashable:
+def _of_leaf(table: Table, leaf: Any) -> Hashable:
     if not isinstance(leaf, np.ndarray):
         return Identity(leaf)
-    buffer = session.table.arrays[id(session.table.root(leaf))][1]
+    buffer = table.arrays[id(table.root(leaf))][1]
     return buffer.serial, buffer.writes, leaf.__array_interface__["data"], leaf.shape, leaf.strides
-
-
-def hash_(session: Session, value: Any, /) -> Any:
-    return marked(session, hash(value), _lossy(provenance(session, value, by_hash=True)))
-
-
-def id_(session: Session, value: Any, /) -> Any:
-    is_number = type(value) in INEXACT or type(value) is np.ndarray and value.dtype.kind in "fc"
-    return marked(session, id(unproxied(value)), provenance(session, value) if is_number else ())
-
-
-def to_bytes(function: Any, session: Session, /, *args: Any, **kwargs: Any) -> Any:
-    """For `tobytes`, `struct.pack` and their like."""
-    found = provenance(session, [*args, *kwargs.values()])
-    return marked(session, function(*args, **kwargs), (*found, _EXACT) if found else ())
-
-
-def to_integer(function: Any, session: Session, /, *args: Any, **kwargs: Any) -> Any:
-    made = function(*args, **kwargs)
-    if args and type(args[0]) in INEXACT:
-        return rounded_from(session, made, args[0])
-    return made_from(session, made, *args[:1])
-
-
-def rounded_from(session: Session, rounded: Any, source: Any) -> Any:
-    is_index = isinstance(rounded, (int, np.integer)) and abs(int(rounded)) < _LARGE
-    return rounded if is_index else marked(session, rounded, provenance(session, source))
 
 
 def _lossy(found: Provenance) -> Provenance:
@@ -144,11 +151,3 @@ def is_hashing(function: Any, given: Sequence[Any]) -> bool:
     owner = given[0] if given and hasattr(function, "__objclass__") else getattr(function, "__self__", None)
     name = f"{getattr(function, '__module__', '')}.{getattr(function, '__name__', '')}"
     return hasattr(owner, "hexdigest") or _HASHING.search(name.lower()) is not None
-
-
-def call_hashing(session: Session, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
-    given = [*args, *kwargs.values(), getattr(function, "__self__", None)]
-    found = _lossy(provenance(session, given))
-    for hasher in [each for each in given if hasattr(each, "hexdigest")]:
-        marked(session, hasher, found)
-    return marked(session, function(*args, **kwargs), found)

@@ -12,7 +12,8 @@ import numpy as np
 
 from s2sad.compiler.containers import contents_of
 from s2sad.errors import Position, UnsupportedError
-from s2sad.taping.tape.search import Boundary
+from s2sad.taping.introspection import Boundary
+from s2sad.taping.refusals import Refusals
 
 Provenance = tuple[Hashable, ...]
 """Which active values a key was made from. Equal keys of one provenance have the same derivative."""
@@ -72,6 +73,9 @@ class CacheState(Boundary):
         self._misses: Counter[Position] = Counter()
         self._digest_limit = _FEWEST_DIGESTS
 
+    def clear(self) -> None:
+        vars(self).update(vars(CacheState()))
+
     def add_digest(self, digest: Any, provenance: Provenance) -> None:
         if len(self.digests) > self._digest_limit:  # Forget those that nothing else holds.
             probe = (object(), None)
@@ -83,12 +87,11 @@ class CacheState(Boundary):
     def holds_digest(self, values: Iterable[Any]) -> bool:
         return any(id(each) in self.digests for each in flattened(values))
 
-    def count_miss(self, calls: list[Position]) -> UnsupportedError | None:
+    def count_miss(self, refusals: Refusals, calls: list[Position]) -> None:
         self._misses.update(calls[-1:])
         if calls and self._misses[calls[-1]] > MOST_MISSES:
             why = "A cache keeps meeting equal keys whose derivatives differ, so it cannot do its work."
-            return UnsupportedError(why, REMEDY, calls)
-        return None
+            refusals.fail(UnsupportedError(why, REMEDY, calls))
 
 
 def not_a_cache(calls: list[Position]) -> UnsupportedError:

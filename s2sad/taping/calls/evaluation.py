@@ -5,15 +5,15 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable
 from types import CodeType, FrameType, FunctionType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from s2sad.taping.digits import Digits
+from s2sad.taping.introspection import names_in
 from s2sad.taping.operations import opaque
-from s2sad.taping.protocols import formatting
 from s2sad.taping.rewrite.rewriter import PREFIX
-from s2sad.taping.tape.search import names_in
+from s2sad.taping.tape.base import Tape
 
-if TYPE_CHECKING:
-    from s2sad.taping.session import Session
+READS_FRAME = frozenset({locals, vars, eval, exec})
 
 
 def _users_locals(frame: FrameType) -> dict[str, Any]:
@@ -25,7 +25,7 @@ def own_locals(*owner: Any) -> Any:
     return vars(*owner) if owner else _users_locals(sys._getframe(1))
 
 
-def guarded(function: Callable[..., Any], session: Session) -> Callable[..., Any]:
+def guarded(tape: Tape, digits: Digits, function: Callable[..., Any]) -> Callable[..., Any]:
     """`eval` or `exec`, for text that names nothing active."""
 
     def run(source: Any, /, globals: Any = None, locals: Any = None) -> Any:
@@ -36,12 +36,12 @@ def guarded(function: Callable[..., Any], session: Session) -> Callable[..., Any
         if not isinstance(code, CodeType):
             code = compile(source.lstrip() if function is eval else source, "<string>", function.__name__)
         named = [locals[name] for name in names_in(code) if name in (locals or ())]
-        for each in session.chain:
+        for each in tape.chain:
             if each.reaches_active(FunctionType(code, globals), *named):
-                opaque.refuse_opaque(each, function.__name__)
+                opaque.refuse_opaque(each.refusals, function.__name__)
         result = function(code, globals, locals)
-        for each in session.chain:
-            formatting.check_parsing(each, [source], result if function is eval else 0.0)
+        for seen in digits.chain:
+            seen.check_parsing([source], result if function is eval else 0.0)
         return result
 
     return run

@@ -9,13 +9,10 @@ from __future__ import annotations
 
 import re
 from types import FunctionType
-from typing import TYPE_CHECKING
 
 from s2sad.errors import UnsupportedError
-from s2sad.taping.rewrite.instrument import library_entered
-
-if TYPE_CHECKING:
-    from s2sad.taping.session import Session
+from s2sad.taping.refusals import Refusals
+from s2sad.taping.rewrite.frames import library_entered
 
 _INSTEAD = {
     "scipy.optimize": "minimize, least_squares, root or brentq",
@@ -66,13 +63,13 @@ def package_if_iterative(function: FunctionType) -> str | None:
     )
 
 
-def refuse_if_iterative(session: Session, function: FunctionType) -> None:
+def refuse_if_iterative(refusals: Refusals, function: FunctionType) -> None:
     """For a library's function that has no rule, and that a derivative reaches."""
     package = package_if_iterative(function)
     if package is not None:
         name, entered = function.__qualname__.removesuffix(".__init__"), library_entered()
         what = f"`{name}`" if entered is None else f"`{entered}` calls `{name}`, which"
-        session.refuse(
+        refusals.refuse(
             UnsupportedError,
             f"{what} has no rule, and the derivative of its iterations need not be that of its answer.",
             f"Use {_INSTEAD[package]}, or wrap the call and give it a rule with s2sad.jvp_rule.",

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Container, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from s2sad.taping.tape.reverse import ReverseTape
 from s2sad.taping.tape.sweep import Address, Sweep
 from s2sad.taping.tape.table import Place
-
-if TYPE_CHECKING:
-    from s2sad.taping.tape.reverse import ReverseSession
 
 
 def serial_of(address: Place | tuple[int, type]) -> int:
@@ -27,8 +25,8 @@ def tolerance_of(leaves: Sequence[Any]) -> float:
 class Checksum:
     """It keeps none of the values alive."""
 
-    def __init__(self, session: ReverseSession, leaves: Sequence[Any]) -> None:
-        self.addresses = [session.address(leaf) for leaf in leaves]
+    def __init__(self, tape: ReverseTape, leaves: Sequence[Any]) -> None:
+        self.addresses = [tape.address(leaf) for leaf in leaves]
         self._shapes = [getattr(leaf, "shape", ()) for leaf in leaves]
         self._tolerance = tolerance_of(leaves)
         with np.errstate(all="ignore"):
@@ -56,8 +54,8 @@ def transfer_adjoints(
     sweep: Sweep, sources: Sequence[Address], targets: Sequence[Address], since: int
 ) -> None:
     """Move each adjoint, once, to the value that takes its place. Sources made `since` are then done with."""
-    pairs = [(old, new) for old, new in zip(sources, targets, strict=True) if old != new and sweep._has(old)]
-    moved = [(new, sweep.take(old)) for old, new in pairs if sweep._has(old)]
+    pairs = [(old, new) for old, new in zip(sources, targets, strict=True) if old != new and sweep.has(old)]
+    moved = [(new, sweep.take(old)) for old, new in pairs if sweep.has(old)]
     staying = {new.buffer for new in targets if isinstance(new, Place)}
     for old, _ in pairs:
         if isinstance(old, Place) and old.buffer.serial > since and old.buffer not in staying:

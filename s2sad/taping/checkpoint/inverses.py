@@ -16,9 +16,10 @@ from s2sad.errors import NotStatic
 from s2sad.taping.checkpoint.checksums import forget_since, serials_of, tolerance_of, transfer_adjoints
 from s2sad.taping.checkpoint.segments import Replayer, obstacle_in, watch
 from s2sad.taping.replay.heap import ATOMS, Reachable, global_generators
-from s2sad.taping.replay.snapshots import Activity, Snapshot, are_equal, copy_of, is_followed
-from s2sad.taping.rewrite.instrument import user_calls
-from s2sad.taping.tape.reverse import ReverseSession
+from s2sad.taping.replay.snapshots import Activity, Snapshot, are_equal, copy_of
+from s2sad.taping.rewrite.frames import user_calls
+from s2sad.taping.session import ForwardSession, ReverseSession
+from s2sad.taping.tape.evaluator import Evaluator
 from s2sad.taping.tape.sweep import Address, Sweep
 from s2sad.taping.tape.table import SERIALS
 
@@ -29,11 +30,11 @@ class SavedTree(NamedTuple):
     structure: Structure
     leaves: list[Any]
 
-    def fresh(self, outer: Any) -> Any:
+    def fresh(self, outer: Evaluator) -> Any:
         return self.structure.rebuild([outer.copy(leaf) for leaf in self.leaves])
 
 
-def _keep(outer: Any, tree: Any) -> SavedTree:
+def _keep(outer: Evaluator, tree: Any) -> SavedTree:
     leaves, structure = flatten(tree)
     return SavedTree(structure, [copy_of(outer, x) if isinstance(x, np.ndarray) else x for x in leaves])
 
@@ -65,29 +66,29 @@ class ReversibleStep(Replayer):
         self._recovered: weakref.WeakKeyDictionary[Sweep, list[SavedTree]] = weakref.WeakKeyDictionary()
 
     def call(self, session: ReverseSession, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
-        outer, journal, trace = session.outer, session.journal, session.trace
+        outer, journal, trace = session.outer, session.journal, session.tape.trace
         starts, leaves = [_keep(outer, tree) for tree in args[self.state]], flatten(args[self.state])[0]
         rest = list(args)
         rest[self.state] = [None] * len(starts)
         fixed = [part for start in starts for part in _fixed_parts(start.structure.root)]
         roots = [self.step, self.inverse, *rest, *kwargs.values(), *fixed, *global_generators()]
         reach = Reachable(roots)
-        inputs, around = ([*map(session.address, each)] for each in (leaves, reach.leaves))
-        surroundings, activity = Snapshot(outer, reach.holders), Activity(session.table, reach.leaves)
+        inputs, around = ([*map(session.tape.address, each)] for each in (leaves, reach.leaves))
+        surroundings, activity = Snapshot(outer, reach.holders), Activity(session.tape.table, reach.leaves)
         mark, position, serial, watched = len(trace), journal.position, next(SERIALS), watch(session)
         with journal.at_depth(journal.depth + 1):
             result = session.call(self.step, *args, **kwargs)
         obstacle = obstacle_in(reach) or (journal.obstacle if journal.obstacle is not watched[0] else None)
-        if around != [*map(session.address, Reachable(roots).leaves)]:
+        if around != [*map(session.tape.address, Reachable(roots).leaves)]:
             obstacle = NotStatic("the step has state that the inverse is not given", user_calls())
         elif _writes_to_an_alias(leaves, [x for start in starts for x in start.leaves], reach.leaves):
             obstacle = NotStatic("the step writes to arrays that overlap", user_calls())
         if obstacle:
             journal.warn("step", obstacle)
-        if obstacle or watch(session) != watched or _form_of(args, self.state.start, result)[1] != self.form:
+        if obstacle or watch(session) != watched or form_of(args, self.state.start, result)[1] != self.form:
             return result
         ends = [_keep(outer, tree) for tree in self._after(args, result)]
-        outputs = [*map(session.address, flatten((result, args[self.state]))[0])]
+        outputs = [*map(session.tape.address, flatten((result, args[self.state]))[0])]
         made = range(serial, next(SERIALS))
         link = StepCall(
             rest, kwargs, [*starts], [*ends], surroundings, activity, inputs, outputs, position, made
@@ -100,8 +101,8 @@ class ReversibleStep(Replayer):
         return args[self.state] if self.form == "in place" else result if self.form == "spread" else [result]
 
     def _join(self, session: ReverseSession, link: StepCall) -> None:
-        (index, last), self._latest = self._latest or (0, None), (len(session.trace) - 1, link)
-        if last is None or index >= len(session.trace) or session.trace[index][-1] is not last:
+        (index, last), self._latest = self._latest or (0, None), (len(session.tape.trace) - 1, link)
+        if last is None or index >= len(session.tape.trace) or session.tape.trace[index][-1] is not last:
             return
         if link.surroundings.is_like(last.surroundings):
             link.surroundings = last.surroundings
@@ -119,21 +120,21 @@ class ReversibleStep(Replayer):
             self._check(starts, link.starts, ends)
             starts = self._recovered[sweep] = [true or found for true, found in zip(link.starts, starts)]
             link.surroundings.restore(outer)
-            link.activity.restore(session.table)
+            link.activity.restore(session.tape.table)
             session.journal.position, serial, args = link.position, next(SERIALS), list(link.args)
             args[self.state] = [start.fresh(outer) for start in starts]
             leaves = flatten(args[self.state])[0]
             if len(leaves) != len(link.inputs):
                 raise not_an_inverse(self.calls)
-            inputs = [address and session.activate(x) for x, address in zip(leaves, link.inputs)]
+            inputs = [address and session.tape.activate(x) for x, address in zip(leaves, link.inputs)]
             result = session.call(self.step, *args, **link.kwargs)
-            outputs = [*map(session.address, flatten((result, args[self.state]))[0])]
+            outputs = [*map(session.tape.address, flatten((result, args[self.state]))[0])]
             transfer_adjoints(sweep, link.outputs, outputs, link.made.start)
-            sweep.run(session.trace)
+            sweep.run(session.tape.trace)
             transfer_adjoints(sweep, inputs, link.inputs, serial)
             forget_since(sweep, serial)
 
-    def _undo(self, outer: Any, link: StepCall, ends: Sequence[SavedTree]) -> list[SavedTree]:
+    def _undo(self, outer: Evaluator, link: StepCall, ends: Sequence[SavedTree]) -> list[SavedTree]:
         args = list(link.args)
         args[self.state] = [end.fresh(outer) for end in ends]
         before = self._after(args, outer.call(self.inverse, *args, **link.kwargs))
@@ -158,19 +159,7 @@ def _reverse(sweep: Sweep, step: ReversibleStep, link: StepCall) -> None:
     step.reverse(sweep, link)
 
 
-def reversibly(
-    session: ReverseSession, step: Any, inverse: Any, args: Sequence[Any], kwargs: dict[str, Any], bound: int
-) -> Any:
-    """The first `bound` arguments are a method's object, which is state only if the step works in place."""
-    key = id(step), id(inverse), len(args), bound
-    if key in session.chains:
-        return session.chains[key].call(session, args, kwargs)
-    result = session.call(step, *args, **kwargs)
-    session.chains[key] = ReversibleStep(session, step, inverse, *_form_of(args, bound, result))
-    return result
-
-
-def _form_of(args: Sequence[Any], bound: int, result: Any) -> tuple[slice, str]:
+def form_of(args: Sequence[Any], bound: int, result: Any) -> tuple[slice, str]:
     if result is None or bound == len(args):
         return slice(0, len(args)), "in place"
     if isinstance(result, tuple) and _ranks(args[bound]) != _ranks(result):
@@ -203,7 +192,7 @@ def _writes_to_an_alias(leaves: Sequence[Any], before: Sequence[Any], around: Se
     return False
 
 
-def _are_the_same(outer: Any, first: SavedTree, second: SavedTree) -> bool:
+def _are_the_same(outer: Evaluator, first: SavedTree, second: SavedTree) -> bool:
     """In their values, and in what an enclosing derivative knows of them."""
     fixed = [list(_fixed_parts(each.structure.root)) for each in (first, second)]
     if len(first.leaves) != len(second.leaves) or len(fixed[0]) != len(fixed[1]):
@@ -211,8 +200,8 @@ def _are_the_same(outer: Any, first: SavedTree, second: SavedTree) -> bool:
     if not all(a is b or (type(a) is type(b) and type(a) in ATOMS and a == b) for a, b in zip(*fixed)):
         return False
     pairs = list(zip(first.leaves, second.leaves))
-    if is_followed(outer, first.leaves, second.leaves):
-        if len(outer.chain) > 1 or outer.mode != "forward":
+    if outer.reaches_active_outwards([first.leaves, second.leaves]):
+        if not isinstance(outer, ForwardSession) or len(outer.chain) > 1:
             return False
-        pairs += [(outer.tangent_of(a), outer.tangent_of(b)) for a, b in pairs]
+        pairs += [(outer.tape.tangent_of(a), outer.tape.tangent_of(b)) for a, b in pairs]
     return all(a is b or are_equal(np.asarray(a), np.asarray(b)) for a, b in pairs)

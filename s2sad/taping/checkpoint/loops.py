@@ -2,31 +2,43 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 from collections.abc import Iterator, Sequence
 from types import FrameType, FunctionType
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from s2sad.errors import NotStatic
+from s2sad.errors import NotStatic, Position
 from s2sad.taping.checkpoint.body import Body
 from s2sad.taping.checkpoint.checksums import serial_of
 from s2sad.taping.checkpoint.segments import Replayer, Segment
 from s2sad.taping.operations.hot_loops import LoopRun
 from s2sad.taping.replay.heap import ATOMS, BYTES_AN_OBJECT, GENERATORS, Reachable, behind, global_generators
 from s2sad.taping.replay.snapshots import Activity, Snapshot
-from s2sad.taping.rewrite.instrument import running_frames
-from s2sad.taping.tape.reverse import ReverseSession
+from s2sad.taping.rewrite.frames import running_frames
+from s2sad.taping.session import ReverseSession
+from s2sad.taping.tape.reverse import ReverseTape
 from s2sad.taping.tape.sweep import Step
 from s2sad.taping.tape.table import SERIALS, Place, Table
-
-if TYPE_CHECKING:
-    from s2sad.taping.checkpoint.requests import Request
 
 _END = object()
 _WORTH_WATCHING = 1 << 16
 """The bytes of the largest array compared at every trip. A change to a larger one is found in reverse."""
+
+
+@dataclasses.dataclass
+class Request:
+    """One call of `checkpointed`."""
+
+    mark: Any
+    """`checkpointed` itself, for a kernel to call."""
+    iterable: Any
+    snapshots: int | None
+    frames: set[int]
+    calls: list[Position]
+    is_met: bool = False
 
 
 class Fetch(NamedTuple):
@@ -55,7 +67,7 @@ class LoopSegment(Segment):
         self._known: set[int] = set()
         self._memory: set[int] = set()
         """The identities of the lasting objects, and of the arrays that own their memory."""
-        self._know(session.table, self.touched)
+        self._know(session.tape.table, self.touched)
         self._shared: list[Any] | None = None
         self._measured, self._recorded = self.mark, 0
 
@@ -65,15 +77,15 @@ class LoopSegment(Segment):
             return next(iterator, _END)
         if self._shared is None:
             self._shared = self._shared_with(source)
-        before, mark, serial = Snapshot(session.outer, self._shared), len(session.trace), next(SERIALS)
+        before, mark, serial = Snapshot(session.outer, self._shared), len(session.tape.trace), next(SERIALS)
         with session.journal.at_depth(session.journal.depth - 1):
             item = next(iterator, _END)
-        steps, changed = session.trace[mark:], before.changed()
+        steps, changed = session.tape.trace[mark:], before.changed()
         if not all(isinstance(each, GENERATORS) for each in changed):
             self._object("its iterable changes what its body uses")
         elif item is not _END and (steps or changed or type(item) not in ATOMS):
             self.kept.update(range(serial + 1, next(SERIALS)))
-            self._note(session, item, steps, changed)
+            self._note(session.tape, item, steps, changed)
         self.items.append(item)
         self.positions.append(session.journal.position)
         return item
@@ -85,21 +97,19 @@ class LoopSegment(Segment):
         shared = [each for each in behind(source) if id(each) in self._known]
         return [*global_generators(), *(x for x in shared if getattr(x, "nbytes", 0) <= _WORTH_WATCHING)]
 
-    def _note(self, session: ReverseSession, item: Any, steps: Sequence[Step], changed: list[Any]) -> None:
-        reach, table = Reachable([item], self._known), session.table
+    def _note(self, tape: ReverseTape, item: Any, steps: Sequence[Step], changed: list[Any]) -> None:
+        reach, table = Reachable([item], self._known), tape.table
         for leaf in reach.leaves:
             if isinstance(leaf, np.ndarray) and id(table.root(leaf)) in self._memory and table.has(leaf):
-                self.kept.add(serial_of(session.place(leaf)))  # Its shadow is the same in every repeat.
-        used = [*_serials_in(steps), *_serials_in([session.address(leaf) for leaf in reach.leaves])]
+                self.kept.add(serial_of(tape.place(leaf)))  # Its shadow is the same in every repeat.
+        used = [*_serials_in(steps), *_serials_in([tape.address(leaf) for leaf in reach.leaves])]
         if reach.iterators:
             self._object("its items are iterators, which cannot be set back")
         elif any(serial > self.first and serial not in self.kept for serial in used):
             self._object("its iterable reads what its body computes")
         elif used or reach.holders or changed:
-            met, generators = Snapshot(session.outer, reach.holders), Snapshot(session.outer, changed)
-            self.fetches[len(self.items)] = Fetch(
-                steps, Activity(session.table, reach.leaves), met, generators
-            )
+            met, generators = Snapshot(tape.outer, reach.holders), Snapshot(tape.outer, changed)
+            self.fetches[len(self.items)] = Fetch(steps, Activity(tape.table, reach.leaves), met, generators)
             self.lasting += reach.holders
             self.touched += reach.holders
             self._know(table, reach.holders)
@@ -111,9 +121,9 @@ class LoopSegment(Segment):
     def _object(self, why: str) -> None:
         self.obstacle = NotStatic(why, [self.body.position])
 
-    def is_due(self, session: ReverseSession) -> bool:
-        self._recorded += _bytes_in(session.trace[self._measured :])
-        self._measured = len(session.trace)
+    def is_due(self, tape: ReverseTape) -> bool:
+        self._recorded += _bytes_in(tape.trace[self._measured :])
+        self._measured = len(tape.trace)
         return self._recorded >= self.weight
 
     def end_block(self, session: ReverseSession) -> bool:
@@ -131,12 +141,12 @@ class LoopSegment(Segment):
                 if (fetch := self.fetches.get(trip)) is not None:
                     fetch.met.restore(session.outer)
                     fetch.generators.restore(session.outer)
-                    fetch.activity.restore(session.table)
-                    session.trace += fetch.steps
+                    fetch.activity.restore(session.tape.table)
+                    session.tape.trace += fetch.steps
                     self.lasting += fetch.met.holders
                 yield self.items[trip]
                 if not recording:
-                    session.trace.clear()
+                    session.tape.trace.clear()
             self.values.update(self.body.values_in(next(running_frames())))
 
         session.interpret(self.function, *self.body.arguments(items(), self.values))
@@ -166,7 +176,7 @@ def watched(
                 with journal.at_depth(journal.depth - 1):
                     if _finish_as_kernel(run, frame, source, count, request):
                         return
-            if trips is not None and trips.is_due(session):
+            if trips is not None and trips.is_due(session.tape):
                 trips.values.update(body.values_in(frame))
                 if trips.end_block(session):
                     trips.values.clear()
@@ -192,7 +202,7 @@ def _finish_as_kernel(run: LoopRun, frame: FrameType, source: Any, done: int, re
         return False
     rest = source[done:]
     items, maker = (rest, _marked) if is_array else ((rest.start, rest.stop, rest.step), _marked_range)
-    return run._finish(frame, "range", (request.mark, items, request.snapshots), maker)
+    return run.finish(frame, "range", (request.mark, items, request.snapshots), maker)
 
 
 def _marked(mark: Any, items: Any, snapshots: int | None) -> Any:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from s2sad.taping.checkpoint.segments import Segment
-from s2sad.taping.tape.reverse import ReverseSession
+from s2sad.taping.session import ReverseSession
 
 
 class _Call(Segment):
@@ -23,6 +23,6 @@ class _Call(Segment):
 def recomputed(session: ReverseSession, function: Any, args: Any, kwargs: dict[str, Any]) -> Any:
     call = _Call(session, function, args, kwargs)
     call.repeat(session, 0, recording=True)
-    if len(session.trace) > call.mark and not call.end_block(session) and call.obstacle:
+    if len(session.tape.trace) > call.mark and not call.end_block(session) and call.obstacle:
         session.journal.warn("call", call.obstacle)
     return call.result.pop()

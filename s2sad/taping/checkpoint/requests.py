@@ -1,59 +1,77 @@
-"""Which `for` loop a call of `checkpointed` means. The iterable stays itself, but may get wrapped."""
+"""The calls of `checkpointed` and of reversible steps that one session has seen."""
 
 from __future__ import annotations
 
-import dataclasses
 import sys
+from collections.abc import Sequence
 from types import FunctionType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from s2sad.errors import NotStatic, Position
+from s2sad.errors import NotStatic
 from s2sad.taping.checkpoint.body import body_of
-from s2sad.taping.checkpoint.loops import watched
+from s2sad.taping.checkpoint.inverses import ReversibleStep, form_of
+from s2sad.taping.checkpoint.loops import Request, watched
+from s2sad.taping.introspection import Boundary
 from s2sad.taping.rewrite.candidates import CANDIDATES
-from s2sad.taping.rewrite.instrument import running_frames, user_calls
+from s2sad.taping.rewrite.frames import running_frames, user_calls
 from s2sad.taping.rewrite.rewriter import Rewriter
-
-if TYPE_CHECKING:
-    from s2sad.taping.tape.reverse import ReverseSession
+from s2sad.taping.session import ReverseSession
 
 _REMEMBERED = 8
 
 
-@dataclasses.dataclass
-class Request:
-    mark: Any
-    """`checkpointed` itself, for a kernel to call."""
-    iterable: Any
-    snapshots: int | None
-    frames: set[int]
-    calls: list[Position]
-    is_met: bool = False
+class Requests(Boundary):
+    def __init__(self, session: ReverseSession) -> None:
+        self.session = session
+        self._loops: list[Request] = []
+        self._steps: dict[Any, ReversibleStep] = {}
 
-    def close(self, session: ReverseSession) -> None:
-        if not self.is_met:
+    @staticmethod
+    def of(session: ReverseSession) -> Requests:
+        if not isinstance(session.checkpoints, Requests):
+            session.checkpoints = Requests(session)
+        return session.checkpoints
+
+    def checkpointed(self, mark: Any, iterable: Any, snapshots: int | None) -> None:
+        """`checkpointed` returns its argument, so the loop that it is meant for has to be found later."""
+        self._loops.append(Request(mark, iterable, snapshots, set(map(id, running_frames())), user_calls()))
+        if len(self._loops) > _REMEMBERED:
+            self._drop(self._loops.pop(0))
+
+    def items_of_loop(self, number: int, source: Any, closure: FunctionType) -> Any:
+        """Match a loop with a request: for its own iterable, or as in `enumerate(checkpointed(items))`."""
+        frame = sys._getframe(2)
+        may_wrap = type(source) not in (range, list, tuple, np.ndarray)
+        for each in reversed(self._loops):
+            if each.iterable is source or (may_wrap and not each.is_met and id(frame) in each.frames):
+                candidate = CANDIDATES[number]
+                body = body_of(candidate)
+                if body.yields:
+                    break
+                each.is_met = True
+                run = frame.f_locals.get(Rewriter._run_of(body.loop)) if candidate.is_outlined else None
+                return watched(self.session, body, source, closure, each, run)
+        return source
+
+    def reversibly(
+        self, step: Any, inverse: Any, args: Sequence[Any], kwargs: dict[str, Any], bound: int
+    ) -> Any:
+        """`bound` is 1 for a method. Its object is part of the state only if the step works in place."""
+        key, session = (id(step), id(inverse), len(args), bound), self.session
+        if key in self._steps:
+            return self._steps[key].call(session, args, kwargs)
+        result = session.call(step, *args, **kwargs)
+        self._steps[key] = ReversibleStep(session, step, inverse, *form_of(args, bound, result))
+        return result
+
+    def close(self) -> None:
+        self._steps.clear()
+        while self._loops:
+            self._drop(self._loops.pop())
+
+    def _drop(self, request: Request) -> None:
+        if not request.is_met:
             why = "no `for` statement runs over these items, or the one that does yields"
-            session.journal.warn("loop", NotStatic(why, self.calls))
-
-
-def request(session: ReverseSession, mark: Any, iterable: Any, snapshots: int | None) -> None:
-    session.requests.append(Request(mark, iterable, snapshots, set(map(id, running_frames())), user_calls()))
-    if len(session.requests) > _REMEMBERED:
-        session.requests.pop(0).close(session)
-
-
-def items_of_loop(session: ReverseSession, number: int, source: Any, closure: FunctionType) -> Any:
-    """A loop takes the request for its iterable, or a new one from its frame that may be wrapped in that."""
-    frame = sys._getframe(2)
-    may_wrap = type(source) not in (range, list, tuple, np.ndarray)
-    for each in reversed(session.requests):
-        if each.iterable is source or (may_wrap and not each.is_met and id(frame) in each.frames):
-            body = body_of(CANDIDATES[number])
-            if body.yields:
-                break
-            each.is_met = True
-            run = frame.f_locals.get(Rewriter._run_of(body.loop)) if CANDIDATES[number].is_outlined else None
-            return watched(session, body, source, closure, each, run)
-    return source
+            self.session.journal.warn("loop", NotStatic(why, request.calls))

@@ -25,12 +25,12 @@ from s2sad.taping.checkpoint.checksums import (
     serials_of,
     transfer_adjoints,
 )
+from s2sad.taping.introspection import Boundary
 from s2sad.taping.replay.heap import Reachable, global_generators
 from s2sad.taping.replay.journal import Diverged, Journal
 from s2sad.taping.replay.snapshots import Activity, Snapshot
-from s2sad.taping.rewrite.instrument import user_calls
-from s2sad.taping.tape.reverse import ReverseSession
-from s2sad.taping.tape.search import Boundary
+from s2sad.taping.rewrite.frames import user_calls
+from s2sad.taping.session import ReverseSession, Session
 from s2sad.taping.tape.sweep import Sweep
 from s2sad.taping.tape.table import SERIALS, Buffer, NDArray, Place, Table
 
@@ -50,10 +50,10 @@ class State(NamedTuple):
 class _ReplayTable(Table):
     """An array that outlasts the first run has the same shadow in every repeat."""
 
-    def __init__(self, token: object) -> None:
+    def __init__(self, token: object, homes: dict[int, tuple[NDArray, Buffer]]) -> None:
         super().__init__()
         self._token = token
-        self.homes: dict[int, tuple[NDArray, Buffer]] = {}
+        self.homes = homes
 
     def place(self, array: NDArray) -> Place | None:
         key = id(self.root(array))
@@ -69,19 +69,23 @@ class Replayer(Boundary):
 
     def __init__(self, session: ReverseSession, tool: str) -> None:
         self.tool, self.calls = tool, user_calls()
-        self.backend, self.entries = session.backend, session.journal.entries
-        self._token, self._learnt = session.table._token, (session.operations, session.failures)
+        self.backend, self.entries = session.kernels.backend, session.journal.entries
+        self._token = session.tape.table._token
+        self._learnt = session.kernels.operations, session.kernels.failures
         self._errors: Any = {
             kind: "raise" if how == "raise" else "ignore" for kind, how in np.geterr().items()
         }
 
     @contextlib.contextmanager
-    def repeating(self, sweep: Sweep, touched: Sequence[Any]) -> Iterator[ReverseSession]:
+    def repeating(
+        self, sweep: Sweep, touched: Sequence[Any], homes: dict[int, tuple[NDArray, Buffer]] | None = None
+    ) -> Iterator[ReverseSession]:
         """A session for repeats. Afterwards the `touched` objects are as they were found."""
         outer = sweep.outer
-        session = ReverseSession(self.backend, outer if outer.chain else None)  # type: ignore[arg-type]
-        session.table, session.journal = _ReplayTable(self._token), Journal(self.entries)
-        session.operations, session.failures = self._learnt
+        enclosing = outer if isinstance(outer, Session) else None
+        session = ReverseSession(self.backend, enclosing, Journal(self.entries))
+        session.tape.table = _ReplayTable(self._token, homes or {})
+        session.kernels.operations, session.kernels.failures = self._learnt
         with self._in_turn:
             found = Snapshot(outer, touched)
             try:
@@ -94,7 +98,9 @@ class Replayer(Boundary):
             finally:
                 found.restore(outer)
                 session.close()
-                vars(session).clear()  # It is in cycles, and what it holds must go now.
+                # Both are in reference cycles, and their arrays must not wait for a garbage collection.
+                vars(session.tape).clear()
+                vars(session).clear()
 
     def require_all_known(self, sweep: Sweep, made: range, known: set[int]) -> None:
         if has_escaped(sweep, made, known):
@@ -124,7 +130,7 @@ class Segment(Replayer):
         self._start = None if self.obstacle else self._state(session, reach)
         self.first = self._last = next(SERIALS)
         self._first_entry = self._last_entry = session.journal.position
-        self.mark = len(session.trace)
+        self.mark = len(session.tape.trace)
         """Where on the trace the present block begins."""
         self._watched = watch(session)
 
@@ -141,11 +147,13 @@ class Segment(Replayer):
         self.obstacle = obstacle_in(reach)
         if self.obstacle:
             return False
-        self._end, self.weight = Checksum(session, reach.leaves), reach.weight
-        self._homes = Activity(session.table, [each for each in self.lasting if isinstance(each, np.ndarray)])
+        self._end, self.weight = Checksum(session.tape, reach.leaves), reach.weight
+        self._homes = Activity(
+            session.tape.table, [each for each in self.lasting if isinstance(each, np.ndarray)]
+        )
         self._last, self._last_entry = next(SERIALS), session.journal.position
-        session.trace[self.mark :] = [] if self.blocks else [(_reverse, self)]
-        self.blocks, self.mark = self.blocks + 1, len(session.trace)
+        session.tape.trace[self.mark :] = [] if self.blocks else [(_reverse, self)]
+        self.blocks, self.mark = self.blocks + 1, len(session.tape.trace)
         return True
 
     def reverse(self, sweep: Sweep) -> None:
@@ -156,19 +164,18 @@ class Segment(Replayer):
         given = [contents for _, contents in self.entries[self._first_entry : self._last_entry] if contents]
         touched = [*self.touched, *(holder for contents in given for holder in contents.holders)]
         snapshots, later = [(0, self._start)], self._end
-        with self.repeating(sweep, touched) as session:
-            session.table.homes = self._homes.arrays  # type: ignore[attr-defined]
+        with self.repeating(sweep, touched, self._homes.arrays) as session:
             for block in reversed(range(self.blocks)):
                 self._go_to(session, block, snapshots)
-                start, serial = Checksum(session, Reachable(self.roots).leaves), next(SERIALS)
-                session.memos.clear()  # Their traces were not kept.
+                start, serial = Checksum(session.tape, Reachable(self.roots).leaves), next(SERIALS)
+                session.memos[0].clear()  # Their traces were not kept.
                 self.repeat(session, block, recording=True)
-                end = Checksum(session, Reachable(self.roots).leaves)
+                end = Checksum(session.tape, Reachable(self.roots).leaves)
                 if not later.agrees_with(end):
                     raise Diverged
                 transfer_adjoints(sweep, later.addresses, end.addresses, self.first)
-                sweep.run(session.trace)
-                session.trace.clear()
+                sweep.run(session.tape.trace)
+                session.tape.trace.clear()
                 forget_since(sweep, serial)
                 later = start
 
@@ -176,7 +183,7 @@ class Segment(Replayer):
         at, state = snapshots.pop() if snapshots[-1][0] == block else snapshots[-1]
         session.close()
         state.contents.restore(session.outer)
-        state.activity.restore(session.table)
+        state.activity.restore(session.tape.table)
         session.journal.position = state.position
         limit = self.limit or default_snapshots(self.blocks)
         while at < block:
@@ -191,7 +198,7 @@ class Segment(Replayer):
     @staticmethod
     def _state(session: ReverseSession, reach: Reachable) -> State:
         contents = Snapshot(session.outer, reach.holders)
-        return State(contents, Activity(session.table, reach.leaves), session.journal.position)
+        return State(contents, Activity(session.tape.table, reach.leaves), session.journal.position)
 
 
 def _reverse(sweep: Sweep, segment: Segment) -> None:
@@ -202,8 +209,8 @@ def watch(session: ReverseSession) -> tuple[Any, ...]:
     """A block that changes any of these leaves a mark on the session, which a repeat would not make again."""
     return (
         session.journal.obstacle,
-        len(session.table.proxies),
-        len(session.memos) + len(session.caches.entries),
+        len(session.tape.table.proxies),
+        len(session.memos[0]) + len(session.caches.entries),
     )
 
 

@@ -5,14 +5,13 @@ from __future__ import annotations
 import collections
 from collections.abc import Iterator
 from types import FunctionType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from s2sad.taping.dispatcher import Dispatcher
+from s2sad.taping.tape.base import Tape
 from s2sad.taping.tape.table import NUMBERS, is_inexact_array
-
-if TYPE_CHECKING:
-    from s2sad.taping.session import Session
 
 SEQUENCES = (list, tuple, collections.deque)
 
@@ -34,21 +33,21 @@ def _is_numeric(value: Any) -> bool:
     return type(value) is range or is_numeric_sequence(value)
 
 
-def assemble(session: Session, sequence: Any) -> Any:
+def assemble(tape: Tape, sequence: Any) -> Any:
     """`np.array(sequence)`, in time linear in its size and with nothing to compile."""
     if _is_object_array(sequence):
         sequence = sequence.tolist()
-    made: Any = assemble(session.outer, sequence) if session.outer.chain else np.array(sequence)  # type: ignore[arg-type]
+    made: Any = assemble(tape.enclosing, sequence) if tape.enclosing else np.array(sequence)
     if made.dtype == object and (unpacked := _unpacked(sequence)) is not sequence:
-        return assemble(session, unpacked)
+        return assemble(tape, unpacked)
     if is_inexact_array(made):
         for index, part in _parts(sequence, ()):
-            if not session.table.has(part):
+            if not tape.table.has(part):
                 continue
             if isinstance(part, np.ndarray):
-                session.carry(made[(*index, ...)], part)
+                tape.carry(made[(*index, ...)], part)
             else:
-                session.write_element(made, index, part)
+                tape.write_element(made, index, part)
     return made
 
 
@@ -68,22 +67,22 @@ def _parts(value: Any, index: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...]
         yield index, value
 
 
-def as_operand(session: Session, value: Any) -> Any:
+def as_operand(dispatcher: Dispatcher, tape: Tape, value: Any) -> Any:
     """The number or plain array that NumPy would compute with, if there is one; else the value itself."""
     cls = type(value)
     if cls in NUMBERS or (cls is np.ndarray and not _is_object_array(value)):
         return value
     if is_numeric_sequence(value):
-        if not session.reaches_active_outwards([value]) and isinstance(value, tuple):
+        if not tape.reaches_active_outwards([value]) and isinstance(value, tuple):
             return value  # It may be a shape, or axes.
         try:
-            return assemble(session, value)
+            return assemble(tape, value)
         except ValueError:  # It is ragged.
             return value
     if cls is range:
         return np.asarray(value)
     if cls is np.flatiter:
-        return session.call(np.ravel, value.base)
+        return dispatcher.call(np.ravel, value.base)
     number: Any
     for number in (int, float, complex):
         if isinstance(value, number):
@@ -91,9 +90,9 @@ def as_operand(session: Session, value: Any) -> Any:
     if isinstance(value, (np.memmap, np.recarray)) or is_labelled(value):
         return np.asarray(value)
     if type(getattr(cls, "__array__", None)) is FunctionType and not isinstance(value, np.ndarray):
-        return session.call(value.__array__)
+        return dispatcher.call(value.__array__)
     if type(getattr(cls, "__float__", None)) is FunctionType and not isinstance(value, np.ndarray):
-        return session.call(value.__float__)
+        return dispatcher.call(value.__float__)
     return value
 
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import inspect
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NoReturn, cast
+from typing import Any, NoReturn, cast
 
 import numpy as np
 
@@ -13,34 +14,44 @@ from s2sad.compiler import trees
 from s2sad.compiler.trees import Structure, describe, flatten, zero_like
 from s2sad.errors import ArgumentError, Position, RuleError
 from s2sad.rules.registry import Rule
-from s2sad.taping.operations import opaque
-from s2sad.taping.rewrite.instrument import user_calls
-
-if TYPE_CHECKING:
-    from s2sad.taping.session import Session
-    from s2sad.taping.tape.forward import ForwardSession
-    from s2sad.taping.tape.reverse import ReverseSession
-
-
-def apply(session: Session, rule: Rule, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-    """The call's result, or NotImplemented if the function's own code is to be differentiated."""
-    if not session.reaches_active(rule.function, *args, *kwargs.values()):
-        return opaque.call_plainly(session, rule.function, args, kwargs)
-    if any(each is rule for each in session.in_rule):
-        return NotImplemented  # The rule of a linear function applies the function to the tangents.
-    uses_vjp = rule.jvp is None or (session.mode == "reverse" and rule.vjp is not None)
-    application = _Application(session, rule, rule.vjp if uses_vjp else rule.jvp, args, kwargs)
-    if session.mode == "forward":
-        return application.by_rows() if uses_vjp else application.pushed_forward()
-    return application.recorded() if uses_vjp else application.transposed()
+from s2sad.taping.dispatcher import Dispatcher
+from s2sad.taping.introspection import Boundary, name_of
+from s2sad.taping.operations.opaque import OpaqueCalls
+from s2sad.taping.rewrite.frames import user_calls
+from s2sad.taping.tape.base import Tape
+from s2sad.taping.tape.evaluator import PLAIN, Evaluator
+from s2sad.taping.tape.forward import ForwardTape
+from s2sad.taping.tape.reverse import ReverseTape
 
 
-def conjugated(outer: Any, leaf: Any) -> Any:
+@dataclasses.dataclass(eq=False, repr=False)
+class CustomRules(Boundary):
+    """Serves either mode from whichever of `jvp_rule` and `vjp_rule` the user gave."""
+
+    dispatcher: Dispatcher
+    tape: Tape
+    running_rules: list[Rule]
+    opaque: OpaqueCalls
+
+    def apply(self, rule: Rule, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+        """The call's result, or NotImplemented if the function's own code is to be differentiated."""
+        if not self.tape.reaches_active(rule.function, *args, *kwargs.values()):
+            return self.opaque.call_plainly(rule.function, args, kwargs)
+        if any(each is rule for each in self.running_rules):
+            return NotImplemented  # The rule of a linear function applies the function to the tangents.
+        uses_vjp = rule.jvp is None or (self.tape.mode == "reverse" and rule.vjp is not None)
+        application = _Application(self, rule, rule.vjp if uses_vjp else rule.jvp, args, kwargs)
+        if self.tape.mode == "forward":
+            return application.by_rows() if uses_vjp else application.pushed_forward()
+        return application.recorded() if uses_vjp else application.transposed()
+
+
+def conjugated(outer: Evaluator, leaf: Any) -> Any:
     """Between the convention of the API and that of the compiler."""
     return outer.call(np.conjugate, leaf) if leaf is not None and np.iscomplexobj(leaf) else leaf
 
 
-def conformed(outer: Any, given: Any, like: Any, what: str) -> Any:
+def conformed(outer: Evaluator, given: Any, like: Any, what: str) -> Any:
     """As `trees.conformed`, with the conversion seen by enclosing derivatives."""
     plain = trees.conformed(given, like, what)
     if plain is given or not outer.chain:
@@ -53,7 +64,7 @@ def conformed(outer: Any, given: Any, like: Any, what: str) -> Any:
     )
 
 
-def matching(outer: Any, structure: Structure, tree: Any, what: str) -> list[Any]:
+def matching(outer: Evaluator, structure: Structure, tree: Any, what: str) -> list[Any]:
     return structure.parts(tree, what, lambda given, like, where: conformed(outer, given, like, where))
 
 
@@ -61,26 +72,26 @@ class _Application:
     """One use of a rule. The rule gets private copies of the arguments, so later writes cannot reach it."""
 
     def __init__(
-        self, session: Session, rule: Rule, definition: Any, args: tuple[Any, ...], kwargs: dict[str, Any]
+        self, rules: CustomRules, rule: Rule, definition: Any, args: tuple[Any, ...], kwargs: dict[str, Any]
     ) -> None:
-        self.session, self.rule, self.definition = session, rule, definition
+        self.rules, self.tape, self.rule, self.definition = rules, rules.tape, rule, definition
         self.leaves, self.structure = flatten(self._positional(args, kwargs))
-        self.copies = [session.detach(leaf) for leaf in self.leaves]
+        self.copies = [self.tape.detach(leaf) for leaf in self.leaves]
         self.primals = self.structure.rebuild(self.copies)
-        if session.reaches_active(rule.function, definition, self.primals):
+        if self.tape.reaches_active(rule.function, definition, self.primals):
             self._refuse(
                 "cannot account for a value that carries a derivative and is not one of its arguments",
                 "Pass that value as an argument of its own, not in a closure or a global.",
             )
 
     def pushed_forward(self) -> Any:
-        session = cast("ForwardSession", self.session)
-        tangents = self.structure.gradient([session.tangent_of(leaf) for leaf in self.leaves])
-        value, tangent = self._pair(session.outer.call(self.definition, self.primals, tangents), "tangent")
+        tape = cast(ForwardTape, self.tape)
+        tangents = self.structure.gradient([tape.tangent_of(leaf) for leaf in self.leaves])
+        value, tangent = self._pair(tape.outer.call(self.definition, self.primals, tangents), "tangent")
         outputs, structure = flatten(value)
-        pairs = zip(outputs, self._matching(session.outer, structure, tangent, "tangent"))
+        pairs = zip(outputs, self._matching(tape.outer, structure, tangent, "tangent"))
         return structure.rebuild(
-            [session.detach(x) if t is None else session.seed(x, session.detach(t)) for x, t in pairs]
+            [tape.detach(x) if t is None else tape.seed(x, tape.detach(t)) for x, t in pairs]
         )
 
     def transposed(self) -> Any:
@@ -88,36 +99,36 @@ class _Application:
 
         It is linear in them, so any values serve. But a rule may skip its work for zeros.
         """
-        session = self.session
+        tape, dispatcher = self.tape, self.rules.dispatcher
         tangents = self.structure.gradient(
             [
-                session.link(
-                    _arbitrary_like(leaf) if session.is_active(leaf) else zero_like(leaf),
+                tape.link(
+                    _arbitrary_like(leaf) if tape.is_active(leaf) else zero_like(leaf),
                     leaf,
                 )
                 for leaf in self.leaves
             ]
         )
-        session.in_rule.append(self.rule)
+        self.rules.running_rules.append(self.rule)
         try:
-            value, tangent = self._pair(session.call(self.definition, self.primals, tangents), "tangent")
+            value, tangent = self._pair(dispatcher.call(self.definition, self.primals, tangents), "tangent")
         finally:
-            session.in_rule.pop()
+            self.rules.running_rules.pop()
         outputs, structure = flatten(value)
-        found = self._matching(session, structure, tangent, "tangent")
-        return structure.rebuild([session.link(x, t) for x, t in zip(outputs, found)])
+        found = self._matching(dispatcher, structure, tangent, "tangent")
+        return structure.rebuild([tape.link(x, t) for x, t in zip(outputs, found)])
 
     def recorded(self) -> Any:
-        session = cast("ReverseSession", self.session)
+        tape = cast(ReverseTape, self.tape)
         outputs, structure, pullback = self._reverse_rule()
-        return structure.rebuild(session.record(outputs, self.leaves, pullback))
+        return structure.rebuild(tape.record(outputs, self.leaves, pullback))
 
     def by_rows(self) -> Any:
         """Forward mode from a reverse rule: each element of the result takes one call of the pullback."""
-        session = cast("ForwardSession", self.session)
-        outer = session.outer
+        tape = cast(ForwardTape, self.tape)
+        outer = tape.outer
         outputs, structure, pullback = self._reverse_rule()
-        tangents = [session.tangent_of(leaf) if session.is_active(leaf) else None for leaf in self.leaves]
+        tangents = [tape.tangent_of(leaf) if tape.is_active(leaf) else None for leaf in self.leaves]
 
         def slope(k: int, index: tuple[int, ...], unit: complex) -> Any:
             seeds = [np.zeros_like(output) for output in outputs]
@@ -136,18 +147,18 @@ class _Application:
                     total = outer.binary("add", outer.getitem(tangent, index), slope(k, index, unit))
                     outer.setitem(tangent, index, total)
             made.append(
-                session.seed(output, tangent if type(output) is np.ndarray else outer.getitem(tangent, ()))
+                tape.seed(output, tangent if type(output) is np.ndarray else outer.getitem(tangent, ()))
             )
         return structure.rebuild(made)
 
     def _reverse_rule(self) -> tuple[list[Any], Structure, Any]:
-        value, pullback = self._pair(self.session.outer.call(self.definition, *self.primals), "pullback")
+        value, pullback = self._pair(self.tape.outer.call(self.definition, *self.primals), "pullback")
         if not callable(pullback):
             self._refuse(f"gave {describe(pullback)} as its pullback", "Return (value, pullback).")
         outputs, structure = flatten(value)
         calls = user_calls()
 
-        def flat_pullback(outer: Any, cotangents: Sequence[Any]) -> list[Any]:
+        def flat_pullback(outer: Evaluator, cotangents: Sequence[Any]) -> list[Any]:
             given = structure.gradient([conjugated(outer, outer.copy(each)) for each in cotangents])
             found = outer.call(pullback, given)
             count = len(self.primals)
@@ -192,7 +203,7 @@ class _Application:
         return returned[0], returned[1]
 
     def _matching(
-        self, outer: Any, structure: Structure, tree: Any, what: str, calls: Sequence[Position] = ()
+        self, outer: Evaluator, structure: Structure, tree: Any, what: str, calls: Sequence[Position] = ()
     ) -> list[Any]:
         try:
             return matching(outer, structure, tree, f"the {what}")
@@ -204,13 +215,12 @@ class _Application:
         code = getattr(self.definition, "__code__", None)
         place = [Position(code.co_filename, code.co_firstlineno)] if code else []
         name = getattr(self.definition, "__name__", type(self.definition).__name__)
-        why = f"The rule `{name}` for `{opaque.name_of(self.rule.function)}` {problem}."
-        self.session.refusal = RuleError(why, remedy, [*(calls or user_calls()), *place])
-        raise self.session.refusal
+        why = f"The rule `{name}` for `{name_of(self.rule.function)}` {problem}."
+        self.tape.refusals.fail(RuleError(why, remedy, [*(calls or user_calls()), *place]))
 
 
 def _without_shortcuts(
-    pullback: Callable[..., list[Any]], outer: Any, cotangents: Sequence[Any]
+    pullback: Callable[..., list[Any]], outer: Evaluator, cotangents: Sequence[Any]
 ) -> list[Any]:
     """A pullback may skip its work for a zero, whose own derivative an enclosing call would then lose.
 
@@ -219,7 +229,7 @@ def _without_shortcuts(
     """
     if not any(not np.all(x) and outer.reaches_active_outwards([x]) for x in cotangents if outer.chain):
         return pullback(outer, cotangents)
-    frozen, arbitrary = [outer.constant(x) for x in cotangents], [*map(_arbitrary_like, cotangents)]
+    frozen, arbitrary = [PLAIN.copy(x) for x in cotangents], [*map(_arbitrary_like, cotangents)]
     moved = [outer.binary("add", r, outer.binary("sub", *g)) for r, *g in zip(arbitrary, cotangents, frozen)]
     totals = pullback(outer, frozen)
     for k, (there, here) in enumerate(zip(pullback(outer, moved), pullback(outer, arbitrary))):

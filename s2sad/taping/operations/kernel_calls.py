@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import io
+from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from types import FunctionType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -15,13 +17,17 @@ from s2sad.compiler.executable import DEPENDENCE
 from s2sad.compiler.kernels import Compiled, Groups, Kernel
 from s2sad.errors import NotStatic, UnsupportedError
 from s2sad.frontend.program import Declined
-from s2sad.taping.caches import digests
 from s2sad.taping.caches.call_stacks import may_hide_cache_test
+from s2sad.taping.caches.digests import Digests
+from s2sad.taping.caches.state import CacheState
+from s2sad.taping.digits import Digits
+from s2sad.taping.dispatcher import Dispatcher
+from s2sad.taping.introspection import Boundary
 from s2sad.taping.operations.assembly import assemble
-from s2sad.taping.protocols.formatting import has_digits
-
-if TYPE_CHECKING:
-    from s2sad.taping.session import Session
+from s2sad.taping.refusals import Refusals
+from s2sad.taping.replay.journal import Journal
+from s2sad.taping.tape.base import Tape
+from s2sad.taping.trampolines import PatchedClasses
 
 MOST_FAILURES = 8
 """Code that has failed this often in one run to be a kernel is not tried again in that run."""
@@ -36,132 +42,160 @@ class NotCompiled:
         self.reason = reason
 
 
-def try_kernel(
-    session: Session,
-    callee: Any,
-    args: Sequence[Any],
-    kwargs: dict[str, Any],
-    *,
-    helper: bool = False,
-    watched: bool = False,
-) -> Any:
-    """The call's result, or `NotCompiled`. A helper is the user's own code; anything else is a single operation.
+@dataclasses.dataclass(eq=False, repr=False)
+class KernelCalls(Boundary):
+    """Finds or compiles the kernel for a call, and runs it on the tape."""
 
-    `watched` says that if it raises, its local variables may be looked at: it is a loop inside a `try`.
-    """
-    table = session.table
-    looks = [
-        (arg.dtype, arg.ndim, table.has_array(arg))
-        if type(arg) is np.ndarray
-        else (type(arg), id(arg) in table.numbers)
-        for arg in args
-    ]
-    key: Any = (callee.__code__ if type(callee) is FunctionType else callee, *looks, *kwargs)
-    code = session.operations.get(key)
-    if code is not None:
-        return session.run_compiled(code, args)[0]
-    found = _find(session, callee, args, kwargs, key, helper)
-    if isinstance(found, NotCompiled):
-        return found
-    kernel, inputs = found
-    if table.proxies and sum(session.before_write(inputs[k]) for k in kernel.written):
-        return try_kernel(session, callee, args, kwargs, helper=helper, watched=watched)
-    may_be_caught = helper and any(each.catching.depth for each in session.chain)
-    is_undone = may_be_caught and bool(kernel.written or kernel.wraps_numbers or watched)
-    if is_undone and not kernel.is_worth_undoing:
-        return NotCompiled(NotStatic("what it leaves behind when it raises may be looked at"))
-    if kernel.is_constant:
-        run = functools.partial(session.outer.call, callee, *args, **kwargs)
-    else:
-        compiled = kernel.compiled(_overlaps(kernel, inputs))
-        if isinstance(compiled, NotStatic):
-            return NotCompiled(compiled)
-        if not helper and not kwargs and kernel.is_just(callee, len(args)):
-            session.operations[key] = compiled
-        run = functools.partial(_run, session, kernel, compiled, inputs)
-        for k in kernel.written:
-            table.note_write(inputs[k])
-    try:
-        return _all_or_nothing(session, run, [inputs[k] for k in kernel.written]) if is_undone else run()
-    except UnsupportedError as error:  # Such as a real power that turns out complex.
-        session.raise_refusal()
-        if helper and not (kernel.written or kernel.has_effects or kernel.program.jitted):
-            return NotCompiled(NotStatic(error.why))
-        session.refuse(UnsupportedError, error.why, error.remedy)
+    dispatcher: Dispatcher
+    tape: Tape
+    refusals: Refusals
+    journal: Journal
+    caches: CacheState
+    patched: PatchedClasses
+    catching: Catching
+    digits: Digits
+    digests: Digests
+    backend: str
+    failures: Counter[Any] = dataclasses.field(default_factory=Counter)
+    """By its code, how often each function has failed to run as a kernel."""
+    operations: dict[Any, Compiled] = dataclasses.field(default_factory=dict)
+    """The code of single operations that need no guard, by function and types."""
 
+    is_enabled = True
+    """Whether helpers and loops are compiled whole where they can be. Tests turn it off."""
 
-def _find(
-    session: Session, callee: Any, args: Sequence[Any], kwargs: dict[str, Any], key: Hashable, helper: bool
-) -> tuple[Kernel, Sequence[Any]] | NotCompiled:
-    def is_active(value: Any) -> bool:
-        return session.reaches_active(value) if isinstance(value, (list, tuple)) else session.table.has(value)
+    def try_kernel(
+        self,
+        callee: Any,
+        args: Sequence[Any],
+        kwargs: dict[str, Any],
+        *,
+        helper: bool = False,
+        in_try: bool = False,
+    ) -> Any:
+        """The call's result, or `NotCompiled`.
 
-    backend = session.backend if helper or session.backend == DEPENDENCE else "python"
-    family = kernels.family(key, session.mode, backend)
-    found = family.find(callee, args, kwargs, is_active)
-    if found is None:
-        if len(family.members) >= MOST_VARIANTS:
-            if helper:
-                return NotCompiled(NotStatic("its types keep changing"))
-            family.members = family.members[: 8 * MOST_VARIANTS]
-        found = family.add(callee, args, kwargs, is_active)
-    kernel, inputs = found
-    if isinstance(kernel, Declined):
-        return NotCompiled(kernel.reason)
-    obstacle = _obstacle(session, kernel, [inputs[k] for k in kernel.opaque])
-    obstacle = obstacle or (_hidden_key(session, kernel, inputs) if helper else None)
-    return NotCompiled(NotStatic(obstacle)) if obstacle else (kernel, inputs)
+        A `helper` is the user's own code; anything else is a single operation, such as `np.sin`.
+        `in_try` is for a loop inside a `try`, whose variables the `except` clause may read.
+        """
+        table = self.tape.table
+        looks = [
+            (arg.dtype, arg.ndim, table.has_array(arg))
+            if type(arg) is np.ndarray
+            else (type(arg), id(arg) in table.numbers)
+            for arg in args
+        ]
+        key: Any = (callee.__code__ if type(callee) is FunctionType else callee, *looks, *kwargs)
+        code = self.operations.get(key)
+        if code is not None:
+            return self.tape.run_compiled(code, args)[0]
+        found = self._find(callee, args, kwargs, key, helper)
+        if isinstance(found, NotCompiled):
+            return found
+        kernel, inputs = found
+        if table.proxies and sum(self.tape.before_write(inputs[k]) for k in kernel.written):
+            return self.try_kernel(callee, args, kwargs, helper=helper, in_try=in_try)
+        may_be_caught = helper and any(each.depth for each in self.catching.chain)
+        is_undone = may_be_caught and bool(kernel.written or kernel.wraps_numbers or in_try)
+        if is_undone and not kernel.is_worth_undoing:
+            return NotCompiled(NotStatic("what it leaves behind when it raises may be looked at"))
+        if kernel.is_constant:
+            run = functools.partial(self.tape.outer.call, callee, *args, **kwargs)
+        else:
+            compiled = kernel.compiled(_overlaps(kernel, inputs))
+            if isinstance(compiled, NotStatic):
+                return NotCompiled(compiled)
+            if not helper and not kwargs and kernel.is_just(callee, len(args)):
+                self.operations[key] = compiled
+            run = functools.partial(self._run, kernel, compiled, inputs)
+            for k in kernel.written:
+                table.note_write(inputs[k])
+        try:
+            return self._all_or_nothing(run, [inputs[k] for k in kernel.written]) if is_undone else run()
+        except UnsupportedError as error:  # Such as a real power that turns out complex.
+            self.refusals.raise_latest()
+            if helper and not (kernel.written or kernel.has_effects or kernel.program.jitted):
+                return NotCompiled(NotStatic(error.why))
+            self.refusals.refuse(UnsupportedError, error.why, error.remedy)
 
+    def is_worth_trying(self, code: Hashable) -> bool:
+        """Whether a helper or a loop may yet run as a kernel."""
+        return self.is_enabled and self.failures[code] < MOST_FAILURES
 
-def _obstacle(session: Session, kernel: Kernel, objects: Sequence[Any]) -> str | None:
-    """Why a kernel that suits the arguments does not suit this session."""
-    if session.journal.depth and kernel.reaches_outside:
-        return "it is to run again, and its effects must not"
-    if objects and session.reaches_active(*objects):
-        return "it is given an object that holds active values"
-    if objects and any(isinstance(each, io.IOBase) for each in objects):
-        return "what it writes to a file may be read back"
-    if session.outer.chain and not kernel.is_constant and kernel.hides_a_rule:
-        return "an enclosing derivative must see a custom rule"
-    return None
+    def _find(
+        self, callee: Any, args: Sequence[Any], kwargs: dict[str, Any], key: Hashable, helper: bool
+    ) -> tuple[Kernel, Sequence[Any]] | NotCompiled:
+        def is_active(value: Any) -> bool:
+            return (
+                self.tape.reaches_active(value)
+                if isinstance(value, (list, tuple))
+                else self.tape.table.has(value)
+            )
 
+        backend = self.backend if helper or self.backend == DEPENDENCE else "python"
+        family = kernels.family(key, self.tape.mode, backend)
+        found = family.find(callee, args, kwargs, is_active)
+        if found is None:
+            if len(family.members) >= MOST_VARIANTS:
+                if helper:
+                    return NotCompiled(NotStatic("its types keep changing"))
+                family.members = family.members[: 8 * MOST_VARIANTS]
+            found = family.add(callee, args, kwargs, is_active)
+        kernel, inputs = found
+        if isinstance(kernel, Declined):
+            return NotCompiled(kernel.reason)
+        obstacle = self._obstacle(kernel, [inputs[k] for k in kernel.opaque])
+        obstacle = obstacle or (self._hidden_key(kernel, inputs) if helper else None)
+        return NotCompiled(NotStatic(obstacle)) if obstacle else (kernel, inputs)
 
-def _hidden_key(session: Session, kernel: Kernel, inputs: Sequence[Any]) -> str | None:
-    if kernel.comparisons and may_hide_cache_test(kernel.comparisons, kernel.program.reached):
-        return "it tests the key of a cache"
-    if kernel.texts and any(each.numerals and has_digits(each, kernel.texts) for each in session.chain):
-        return "it is given the digits of an active number"
-    if session.caches.digests and (
-        (kernel.is_constant and not kernel.has_loops)
-        or bytes in map(type, kernel.texts)
-        or (kernel.comparisons and session.caches.holds_digest(inputs))
-    ):
-        return "it may be given the key of a cache"
-    return None
+    def _obstacle(self, kernel: Kernel, objects: Sequence[Any]) -> str | None:
+        """Why a kernel that suits the arguments does not suit this session."""
+        if self.journal.depth and kernel.reaches_outside:
+            return "it is to run again, and its effects must not"
+        if objects and self.tape.reaches_active(*objects):
+            return "it is given an object that holds active values"
+        if objects and any(isinstance(each, io.IOBase) for each in objects):
+            return "what it writes to a file may be read back"
+        if self.tape.outer.chain and not kernel.is_constant and kernel.hides_a_rule:
+            return "an enclosing derivative must see a custom rule"
+        return None
 
+    def _hidden_key(self, kernel: Kernel, inputs: Sequence[Any]) -> str | None:
+        if kernel.comparisons and may_hide_cache_test(kernel.comparisons, kernel.program.reached):
+            return "it tests the key of a cache"
+        if kernel.texts and self.digits.has_digits_outwards(kernel.texts):
+            return "it is given the digits of an active number"
+        if self.caches.digests and (
+            (kernel.is_constant and not kernel.has_loops)
+            or bytes in map(type, kernel.texts)
+            or (kernel.comparisons and self.caches.holds_digest(inputs))
+        ):
+            return "it may be given the key of a cache"
+        return None
 
-def _run(session: Session, kernel: Kernel, code: Compiled, inputs: Sequence[Any]) -> Any:
-    if kernel.sequences:
-        inputs = [assemble(session, each) if k in kernel.sequences else each for k, each in enumerate(inputs)]
-    results = session.run_compiled(code, inputs)
-    for k in kernel.roundings:
-        results[k] = digests.rounded_from(session, results[k], inputs)
-    result = kernel.program.rebuild(results)
-    if not kernel.program.returns_leaf:
-        session.patch_classes_in(result)
-    return result
+    def _run(self, kernel: Kernel, code: Compiled, inputs: Sequence[Any]) -> Any:
+        if kernel.sequences:
+            inputs = [
+                assemble(self.tape, each) if k in kernel.sequences else each for k, each in enumerate(inputs)
+            ]
+        results = self.tape.run_compiled(code, inputs)
+        for k in kernel.roundings:
+            results[k] = self.digests.rounded_from(results[k], inputs)
+        result = kernel.program.rebuild(results)
+        if not kernel.program.returns_leaf:
+            self.patched.patch_classes_in(result)
+        return result
 
-
-def _all_or_nothing(session: Session, run: Callable[[], Any], written: Sequence[Any]) -> Any:
-    """A kernel that raises leaves no derivatives. Its writes are undone, and dispatched code raises again."""
-    before = [(array, session.copy(array)) for array in written if array.flags.writeable]
-    try:
-        return run()
-    except Exception as error:
-        session.raise_refusal()
-        for array, contents in before:
-            session.setitem(array, ..., contents)
-        return NotCompiled(NotStatic(f"it raised {type(error).__name__}"))
+    def _all_or_nothing(self, run: Callable[[], Any], written: Sequence[Any]) -> Any:
+        """If the kernel raises, undo its writes. The call is then dispatched, and raises on the tape."""
+        before = [(array, self.tape.copy(array)) for array in written if array.flags.writeable]
+        try:
+            return run()
+        except Exception as error:
+            self.refusals.raise_latest()
+            for array, contents in before:
+                self.dispatcher.setitem(array, ..., contents)
+            return NotCompiled(NotStatic(f"it raised {type(error).__name__}"))
 
 
 def _overlaps(kernel: Kernel, inputs: Sequence[Any]) -> Groups:
@@ -173,3 +207,17 @@ def _overlaps(kernel: Kernel, inputs: Sequence[Any]) -> Groups:
             group = group.union(*(other for other in groups if other & group))
             groups = [*(other for other in groups if not other & group), group]
     return tuple(sorted(tuple(sorted(group)) for group in groups))
+
+
+class Catching(Boundary):
+    """Counts the enclosing statements that may catch an exception."""
+
+    def __init__(self, enclosing: Catching | None) -> None:
+        self.chain: tuple[Catching, ...] = (self, *enclosing.chain) if enclosing else (self,)
+        self.depth = 0
+
+    def __enter__(self) -> None:
+        self.depth += 1
+
+    def __exit__(self, *exception: object) -> None:
+        self.depth -= 1

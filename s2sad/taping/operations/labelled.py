@@ -10,18 +10,18 @@ import copy
 import sys
 from collections.abc import Callable, Sequence
 from types import FunctionType
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
 from s2sad.errors import OpaqueCallError
-from s2sad.taping.operations import opaque
+from s2sad.taping.dispatcher import Dispatcher
+from s2sad.taping.introspection import name_of
 from s2sad.taping.operations.assembly import is_labelled
+from s2sad.taping.refusals import Refusals
+from s2sad.taping.tape.base import Tape
 from s2sad.taping.tape.evaluator import OPERATORS
 from s2sad.taping.tape.table import is_leaf
-
-if TYPE_CHECKING:
-    from s2sad.taping.session import Session
 
 _FACTS = frozenset(
     ["__len__", "__repr__", "shape", "size", "ndim", "dtype", "dtypes", "name", "index", "columns", "empty"]
@@ -33,17 +33,19 @@ def is_from_pandas(function: FunctionType) -> bool:
     return str(function.__globals__.get("__name__")).startswith("pandas.")
 
 
-def compute(session: Session, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
+def compute(
+    dispatcher: Dispatcher, refusals: Refusals, function: Any, args: Sequence[Any], kwargs: dict[str, Any]
+) -> Any:
     """A NumPy function or an operator, some of whose operands are labelled."""
     if function in _IN_PLACE or "out" in kwargs:
         if is_labelled(args[0]) or "out" in kwargs:
-            _refuse(session, opaque.name_of(function))
-        return session.call(function, *map(_unlabelled, args))
+            _refuse(refusals, name_of(function))
+        return dispatcher.call(function, *map(_unlabelled, args))
     return _beside(
-        session,
-        opaque.name_of(function),
+        refusals,
+        name_of(function),
         function(*map(_spare, args), **kwargs),
-        lambda: session.call(
+        lambda: dispatcher.call(
             function, *map(_unlabelled, args), **{k: _unlabelled(v) for k, v in kwargs.items()}
         ),
     )
@@ -52,24 +54,31 @@ def compute(session: Session, function: Any, args: Sequence[Any], kwargs: dict[s
 _IN_PLACE = {function for name, function in OPERATORS.items() if name[0] == "i" and name != "invert"}
 
 
-def call_method(session: Session, method: FunctionType, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
+def call_method(
+    dispatcher: Dispatcher,
+    tape: Tape,
+    refusals: Refusals,
+    method: FunctionType,
+    args: Sequence[Any],
+    kwargs: dict[str, Any],
+) -> Any:
     """A function of pandas' own, which can reach an active value."""
     name, bare = method.__name__, method.__name__.strip("_")
     if name in _FACTS or name in ("loc", "iloc", "at", "iat"):
         return method(*args, **kwargs)
     if name == "__getattr__" and not hasattr(args[0], args[1]):
         raise AttributeError(args[1])
-    if name == "__getitem__" and not session.reaches_active(args[1]):
-        return _selected(session, *args)
+    if name == "__getitem__" and not tape.reaches_active(args[1]):
+        return _selected(dispatcher, tape, refusals, *args)
     if not args or not is_labelled(args[0]) or not hasattr(args[0], "index"):
-        _refuse(session, f"pandas.{name}")
+        _refuse(refusals, f"pandas.{name}")
     owner, rest = args[0], args[1:]
     if name[:2] == "__" and bare in OPERATORS:
-        return compute(session, OPERATORS[bare], args, kwargs)
+        return compute(dispatcher, refusals, OPERATORS[bare], args, kwargs)
     if name[:3] == "__r" and bare[1:] in OPERATORS:
-        return compute(session, OPERATORS[bare[1:]], args[::-1], kwargs)
+        return compute(dispatcher, refusals, OPERATORS[bare[1:]], args[::-1], kwargs)
     if name == "__iter__" and owner.ndim == 1:
-        return session.iterate(_unlabelled(owner))
+        return dispatcher.iterate(_unlabelled(owner))
     if bare in ("values", "to_numpy", "array"):
         function, rest, options = np.asarray, (), {}
     elif bare in _SAME_NAME or name in ("std", "var"):
@@ -79,43 +88,43 @@ def call_method(session: Session, method: FunctionType, args: Sequence[Any], kwa
         if owner.ndim == 2 and bare not in ("abs", "dot") and not rest:
             options.setdefault("axis", 0)
     else:
-        _refuse(session, f"pandas.{type(owner).__name__}.{name}")
+        _refuse(refusals, f"pandas.{type(owner).__name__}.{name}")
     return _beside(
-        session,
+        refusals,
         f"pandas.{type(owner).__name__}.{name}",
         method(*args, **kwargs),
-        lambda: session.call(function, *map(_unlabelled, (owner, *rest)), **options),
+        lambda: dispatcher.call(function, *map(_unlabelled, (owner, *rest)), **options),
     )
 
 
-def _beside(session: Session, name: str, expected: Any, in_numpy: Callable[[], Any]) -> Any:
+def _beside(refusals: Refusals, name: str, expected: Any, in_numpy: Callable[[], Any]) -> Any:
     if not is_leaf(_unlabelled(expected)):
         if not isinstance(expected, (np.ndarray, np.generic, int)) and not is_labelled(expected):
-            _refuse(session, name)
+            _refuse(refusals, name)
         if np.asarray(expected).dtype.kind not in "biu":
-            _refuse(session, name)
+            _refuse(refusals, name)
         return expected
     found = in_numpy()
     if np.shape(found) != np.shape(expected) or not np.allclose(found, expected, 1e-6, 0, equal_nan=True):
         _refuse(
-            session, name, " gives another value than NumPy, by aligning labels or skipping missing values"
+            refusals, name, " gives another value than NumPy, by aligning labels or skipping missing values"
         )
-    return _labelled_like(session, name, found, expected)
+    return _labelled_like(refusals, name, found, expected)
 
 
-def _selected(session: Session, source: Any, key: Any) -> Any:
+def _selected(dispatcher: Dispatcher, tape: Tape, refusals: Refusals, source: Any, key: Any) -> Any:
     """Pandas makes the same selection from a table of positions, which then index the plain array."""
     owner = source if is_labelled(source) else source.obj
     values = np.asarray(owner)
-    if values.dtype.kind not in "fc" or not session.is_active(values):
-        _refuse(session, "pandas.DataFrame.__getitem__")
-    positions = _labelled_like(session, "indexing", np.arange(values.size).reshape(values.shape), owner)
+    if values.dtype.kind not in "fc" or not tape.is_active(values):
+        _refuse(refusals, "pandas.DataFrame.__getitem__")
+    positions = _labelled_like(refusals, "indexing", np.arange(values.size).reshape(values.shape), owner)
     chosen = (positions if source is owner else getattr(positions, source.name))[key]
-    found = session.getitem(session.call(np.ravel, values), np.asarray(chosen)[()])
-    return _labelled_like(session, "indexing", found, chosen)
+    found = dispatcher.getitem(dispatcher.call(np.ravel, values), np.asarray(chosen)[()])
+    return _labelled_like(refusals, "indexing", found, chosen)
 
 
-def _labelled_like(session: Session, name: str, found: Any, expected: Any) -> Any:
+def _labelled_like(refusals: Refusals, name: str, found: Any, expected: Any) -> Any:
     if not is_labelled(expected):
         return found
     pandas = sys.modules["pandas"]
@@ -126,7 +135,7 @@ def _labelled_like(session: Session, name: str, found: Any, expected: Any) -> An
     else:
         return found
     if found.size and not np.may_share_memory(np.asarray(made), found):
-        _refuse(session, name)
+        _refuse(refusals, name)
     return made
 
 
@@ -138,8 +147,8 @@ def _spare(value: Any) -> Any:
     return copy.copy(value) if type(value) is np.ndarray else value
 
 
-def _refuse(session: Session, name: str, problem: str = " has no rule for labelled data") -> NoReturn:
-    session.refuse(
+def _refuse(refusals: Refusals, name: str, problem: str = " has no rule for labelled data") -> NoReturn:
+    refusals.refuse(
         OpaqueCallError,
         f"A value that carries a derivative reaches `{name}`, which{problem}.",
         "Compute with plain arrays: take series.to_numpy() before it meets such a value.",

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.operations.assembly import SEQUENCES
+from s2sad.taping.tape.base import Tape
 from s2sad.taping.tape.evaluator import OPERATORS
 from s2sad.taping.tape.table import NUMBERS
-
-if TYPE_CHECKING:
-    from s2sad.taping.session import Session
 
 _NAMES = {function: name for name, function in OPERATORS.items() if "matmul" not in name}
 _NAMES |= {np.add: "add", np.subtract: "sub", np.multiply: "mul", np.divide: "truediv", np.negative: "neg"}
@@ -46,7 +45,9 @@ def _is_object(value: Any) -> bool:
     return not isinstance(value, (*NUMBERS, str, range, *SEQUENCES)) and not hasattr(value, "__array__")
 
 
-def compute(session: Session, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
+def compute(
+    dispatcher: Dispatcher, tape: Tape, function: Any, args: Sequence[Any], kwargs: dict[str, Any]
+) -> Any:
     """The result of a NumPy call on such an array, or NotImplemented."""
     if not any(map(_holds_objects, args)) and kwargs.get("dtype") is not object:
         return NotImplemented
@@ -54,43 +55,43 @@ def compute(session: Session, function: Any, args: Sequence[Any], kwargs: dict[s
         result = function(*args, **kwargs)
         is_kept = not isinstance(result, np.ndarray) or result.dtype == object
         held = set(map(id, result.flat)) if is_kept and isinstance(result, np.ndarray) else set()
-        return result if is_kept and _keeps_identities(session, args, held) else NotImplemented
+        return result if is_kept and _keeps_identities(tape, args, held) else NotImplemented
     if kwargs:
         return NotImplemented
     if function in _REDUCTIONS and len(args) == 1:
-        elements = _elements(session, args[0]).ravel().tolist()
-        return functools.reduce(functools.partial(session.binary, _REDUCTIONS[function]), elements)
+        elements = _elements(dispatcher, args[0]).ravel().tolist()
+        return functools.reduce(functools.partial(dispatcher.binary, _REDUCTIONS[function]), elements)
     if function not in _NAMES:
         return NotImplemented
     name = _NAMES[function]
-    each = functools.partial(session.binary if len(args) == 2 else session.unary, name)
-    operands = [_elements(session, arg) for arg in args]
+    each = functools.partial(dispatcher.binary if len(args) == 2 else dispatcher.unary, name)
+    operands = [_elements(dispatcher, arg) for arg in args]
     is_in_place = len(args) == 2 and name[0] == "i"
     return np.frompyfunc(each, len(args), 1)(*operands, **({"out": args[0]} if is_in_place else {}))
 
 
-def _keeps_identities(session: Session, values: Sequence[Any], held: set[int]) -> bool:
+def _keeps_identities(tape: Tape, values: Sequence[Any], held: set[int]) -> bool:
     """NumPy makes new numbers of a numeric array's elements, unless it holds it whole, as a ragged row."""
     return all(
-        _keeps_identities(session, value, held)
+        _keeps_identities(tape, value, held)
         if isinstance(value, SEQUENCES)
         else id(value) in held
-        or not (isinstance(value, np.ndarray) and any(each.is_active(value) for each in session.chain))
+        or not (isinstance(value, np.ndarray) and any(each.is_active(value) for each in tape.chain))
         for value in values
     )
 
 
-def _elements(session: Session, value: Any) -> Any:
+def _elements(dispatcher: Dispatcher, value: Any) -> Any:
     if not isinstance(value, (np.ndarray, *SEQUENCES)):
         made = np.empty((), object)
         made[()] = value
         return made
     if isinstance(value, SEQUENCES) and _holds_objects(value):
-        return session.call(np.array, value)
-    array = session.call(np.asarray, value)
+        return dispatcher.call(np.array, value)
+    array = dispatcher.call(np.asarray, value)
     made = np.empty(array.shape, object)
     for index in np.ndindex(array.shape):
-        made[index] = session.getitem(array, index)
+        made[index] = dispatcher.getitem(array, index)
     return made
 
 
@@ -104,16 +105,16 @@ def has_object_array(value: Any) -> bool:
     return type(value) is np.ndarray and value.dtype == object
 
 
-def typed_like(session: Session, result: Any, real: Any) -> Any:
+def typed_like(dispatcher: Dispatcher, result: Any, real: Any) -> Any:
     """A result that was computed in numeric arrays, with Python's numbers where the real one has them."""
     if type(real) in (tuple, list) and type(result) in (tuple, list) and len(real) == len(result):
-        return type(real)([typed_like(session, *pair) for pair in zip(result, real)])
+        return type(real)([typed_like(dispatcher, *pair) for pair in zip(result, real)])
     if type(real) in (float, complex) and isinstance(result, np.inexact):
-        return session.call(np.generic.item, result)
+        return dispatcher.call(np.generic.item, result)
     if type(real) is not np.ndarray or real.dtype != object or np.shape(result) != real.shape:
         return result
     made = real.copy("K")
     for index in np.ndindex(real.shape):
         if isinstance(real[index], (float, complex, np.inexact)):
-            made[index] = typed_like(session, session.getitem(result, index), real[index])
+            made[index] = typed_like(dispatcher, dispatcher.getitem(result, index), real[index])
     return made

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 from types import BuiltinFunctionType, FunctionType, MethodType
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
 from s2sad.errors import OpaqueCallError, UnsupportedError
 from s2sad.taping.caches import digests
-from s2sad.taping.protocols import formatting
-from s2sad.taping.rewrite.instrument import library_entered
-from s2sad.taping.tape.search import is_library_module
-
-if TYPE_CHECKING:
-    from s2sad.taping.session import Session
+from s2sad.taping.caches.digests import Digests
+from s2sad.taping.caches.state import CacheState
+from s2sad.taping.digits import Digits
+from s2sad.taping.introspection import Boundary, is_library_module, name_of
+from s2sad.taping.refusals import Refusals
+from s2sad.taping.replay.journal import Journal
+from s2sad.taping.rewrite.frames import library_entered
+from s2sad.taping.tape.base import Tape
 
 REMEDY = (
     "Give the function a rule with s2sad.jvp_rule or s2sad.vjp_rule, write it in Python and NumPy, "
@@ -69,61 +72,60 @@ def is_report(function: Any) -> bool:
     return type(name) is str and name.startswith(_REPORTING_MODULES) and is_library_module(name)
 
 
-def call_opaque(session: Session, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
-    given = (function, *args, *kwargs.values())
-    has_digests = bool(session.caches.digests or session.numerals)
-    if callable(function) and ((is_active := session.reaches_active(*given)) or has_digests):
-        if digests.is_hashing(function, args) and not any(
-            callable(x) and not isinstance(x, type) for x in given[1:]
-        ):
-            return digests.call_hashing(session, function, args, kwargs)
-        if is_active:
-            refuse_opaque(session, name_of(function))
-    return call_plainly(session, function, args, kwargs)
+@dataclasses.dataclass(eq=False, repr=False)
+class OpaqueCalls(Boundary):
+    """Makes a call without following it, or refuses to."""
+
+    tape: Tape
+    refusals: Refusals
+    journal: Journal
+    caches: CacheState
+    digits: Digits
+    digests: Digests
+
+    def call_opaque(self, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
+        given = (function, *args, *kwargs.values())
+        has_digests = bool(self.caches.digests or self.digits.numerals)
+        if callable(function) and ((is_active := self.tape.reaches_active(*given)) or has_digests):
+            if digests.is_hashing(function, args) and not any(
+                callable(x) and not isinstance(x, type) for x in given[1:]
+            ):
+                return self.digests.call_hashing(function, args, kwargs)
+            if is_active:
+                refuse_opaque(self.refusals, name_of(function))
+        return self.call_plainly(function, args, kwargs)
+
+    def call_plainly(self, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
+        """Call something that reaches no active value."""
+        if self.journal.depth:
+            self.journal.unseen(function)
+        table = self.tape.table
+        given = (*args, *kwargs.values())
+        aliases = [(each, each.copy()) for each in given if table.is_proxied(each)] if table.proxies else ()
+        if self.caches.digests and self.digests.reaches_bytes((function, *given)):
+            refuse_opaque(self.refusals, name_of(function))
+        if self.digits.numerals:
+            self.digits.check_sending(function, given)
+        result = self.tape.outer.call(function, *args, **kwargs)
+        if any(not np.array_equal(now, before, equal_nan=now.dtype.kind in "fc") for now, before in aliases):
+            self.refusals.refuse(
+                UnsupportedError,
+                f"`{name_of(function)}` wrote to an array that overlaps an argument being differentiated.",
+                "Pass a copy of the argument.",
+            )
+        if self.digits.numerals:
+            self.digits.check_parsing(given, result)
+            self.digits.note_writing(given)
+        if self.caches.digests and getattr(function, "__name__", None) in digests.COPYING:
+            return self.digests.made_from(result, *given[:1])
+        return result
 
 
-def refuse_opaque(session: Session, name: str) -> NoReturn:
+def refuse_opaque(refusals: Refusals, name: str) -> NoReturn:
     library = library_entered()
     what = f"`{name}`" if library is None else f"`{library}` (by way of `{name}`)"
-    session.refuse(
+    refusals.refuse(
         OpaqueCallError,
         f"A value that carries a derivative reaches {what}, which has no rule and cannot be followed.",
         REMEDY,
     )
-
-
-def call_plainly(session: Session, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
-    """Call something that reaches no active value."""
-    if session.journal.depth:
-        session.journal.unseen(function)
-    table = session.table
-    given = (*args, *kwargs.values())
-    aliases = [(each, each.copy()) for each in given if table.is_proxied(each)] if table.proxies else ()
-    if session.caches.digests and digests.reaches_bytes(session, (function, *given)):
-        refuse_opaque(session, name_of(function))
-    if session.numerals:
-        formatting.check_sending(session, function, given)
-    result = session.outer.call(function, *args, **kwargs)
-    if any(not np.array_equal(now, before, equal_nan=now.dtype.kind in "fc") for now, before in aliases):
-        session.refuse(
-            UnsupportedError,
-            f"`{name_of(function)}` wrote to an array that overlaps an argument being differentiated.",
-            "Pass a copy of the argument.",
-        )
-    if session.numerals:
-        formatting.check_parsing(session, given, result)
-        formatting.note_writing(session, given)
-    if session.caches.digests and getattr(function, "__name__", None) in digests.COPYING:
-        return digests.made_from(session, result, *given[:1])
-    return result
-
-
-def name_of(function: Any) -> str:
-    name = getattr(function, "__qualname__", None) or getattr(function, "__name__", None)
-    if not isinstance(name, str):
-        return type(function).__qualname__
-    module = getattr(function, "__module__", None)
-    if not isinstance(module, str) or module in ("builtins", "__main__"):
-        return name
-    public = ".".join(part for part in module.split(".") if not part.startswith("_"))
-    return f"{public or module.lstrip('_')}.{name}"

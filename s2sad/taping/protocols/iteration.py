@@ -2,52 +2,99 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import gc
 import itertools
 from collections.abc import Iterator
 from types import GeneratorType, MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from s2sad.taping.operations import opaque
-from s2sad.taping.protocols.operators import call_special, is_written_in_python, special
+from s2sad.taping.dispatcher import Dispatcher
+from s2sad.taping.introspection import Boundary
+from s2sad.taping.operations.opaque import OpaqueCalls
+from s2sad.taping.protocols.special_methods import call_special, is_written_in_python, special
 from s2sad.taping.rewrite.rewriter import STAR, Pattern
-
-if TYPE_CHECKING:
-    from s2sad.taping.session import Session
 
 _PLAIN = frozenset({list, tuple, range, dict, GeneratorType, zip, enumerate, map, str})
 _OVER_MEMORY = (memoryview, np.nditer, np.broadcast)
 
 
-def iterate(session: Session, iterable: Any) -> Any:
-    """An iterable of the same items, with their derivatives, which C code may consume."""
-    cls = type(iterable)
-    if cls in _PLAIN or cls is _Stepping:
-        return iterable
-    if isinstance(iterable, np.ndarray):
-        # Rows are views. Elements are dispatched even if they are constant now: the loop may write to them.
-        if iterable.ndim != 1 or iterable.dtype.kind not in "fcV":
+@dataclasses.dataclass(eq=False, repr=False)
+class Iteration(Boundary):
+    """`for x in a`, `x, y = a`, `*a` and `**a`."""
+
+    dispatcher: Dispatcher
+    opaque: OpaqueCalls
+
+    def iterate(self, iterable: Any) -> Any:
+        """An iterable of the same items, with their derivatives, which C code may consume."""
+        cls = type(iterable)
+        if cls in _PLAIN or cls is _Stepping:
             return iterable
-        return map(functools.partial(session.getitem, iterable), range(len(iterable)))
-    if cls is np.flatiter:
-        return _Stepping(lambda: _next_flat(session, iterable))
-    if cls in _OVER_MEMORY:
-        return opaque.call_opaque(session, iter, (iterable,), {})
-    method = special(iterable, "__iter__")
-    if method is None:
-        return (
-            _by_index(session, iterable)
-            if is_written_in_python(special(iterable, "__getitem__"))
-            else iterable
+        if isinstance(iterable, np.ndarray):
+            # Rows are views. Elements are dispatched even while constant: the loop may write to them.
+            if iterable.ndim != 1 or iterable.dtype.kind not in "fcV":
+                return iterable
+            return map(functools.partial(self.dispatcher.getitem, iterable), range(len(iterable)))
+        if cls is np.flatiter:
+            return _Stepping(lambda: _next_flat(self.dispatcher, iterable))
+        if cls in _OVER_MEMORY:
+            return self.opaque.call_opaque(iter, (iterable,), {})
+        method = special(iterable, "__iter__")
+        if method is None:
+            return (
+                _by_index(self.dispatcher, iterable)
+                if is_written_in_python(special(iterable, "__getitem__"))
+                else iterable
+            )
+        iterator = (
+            call_special(self.dispatcher, method, iterable) if is_written_in_python(method) else iterable
         )
-    iterator = call_special(session, method, iterable) if is_written_in_python(method) else iterable
-    step = special(iterator, "__next__")
-    if is_written_in_python(step):
-        return _Stepping(lambda: call_special(session, step, iterator))
-    return iterator if iterator is iterable else iterate(session, iterator)
+        step = special(iterator, "__next__")
+        if is_written_in_python(step):
+            return _Stepping(lambda: call_special(self.dispatcher, step, iterator))
+        return iterator if iterator is iterable else self.iterate(iterator)
+
+    def next_item(self, iterator: Any, *default: Any) -> Any:
+        if type(iterator) is np.flatiter:
+            return next(self.iterate(iterator), *default)
+        step = special(iterator, "__next__")
+        if is_written_in_python(step) and type(iterator) is not _Stepping:
+            return next(_Stepping(lambda: call_special(self.dispatcher, step, iterator)), *default)
+        return next(iterator, *default)
+
+    def unpack(self, value: Any, pattern: Pattern) -> Any:
+        """Something that Python can unpack into this pattern."""
+        items = self.iterate(value)
+        if pattern.count(None) == len(pattern) or not hasattr(type(items), "__iter__"):
+            return items
+        if STAR in pattern:
+            found = list(items)
+            star = pattern.index(STAR)
+            parts = (*pattern[:star], *[None] * (len(found) - len(pattern) + 1), *pattern[star + 1 :])
+        else:
+            found, parts = list(itertools.islice(items, len(pattern) + 1)), pattern
+        if len(found) != len(parts):
+            return found
+        return [self.unpack(item, part) if type(part) is tuple else item for item, part in zip(found, parts)]
+
+    def unpack_each(self, iterable: Any, pattern: Pattern) -> Iterator[Any]:
+        return map(lambda item: self.unpack(item, pattern), self.iterate(iterable))  # noqa: C417
+
+    def mapping(self, value: Any) -> Any:
+        """What `**value` reads."""
+        if type(value) is MappingProxyType:
+            return self.mapping(behind_proxy(value))
+        # CPython copies a dict's own entries, unless its class has another way to iterate.
+        is_copied = isinstance(value, dict) and type(value).__iter__ is dict.__iter__
+        if is_copied or not hasattr(value, "keys") or not is_written_in_python(special(value, "__getitem__")):
+            return value
+        return {
+            key: self.dispatcher.getitem(value, key) for key in self.iterate(self.dispatcher.call(value.keys))
+        }
 
 
 class _Stepping:
@@ -61,59 +108,19 @@ class _Stepping:
         return self.step()
 
 
-def _next_flat(session: Session, flat: Any) -> Any:
+def _next_flat(dispatcher: Dispatcher, flat: Any) -> Any:
     where = flat.coords
     next(flat)
-    return session.getitem(flat.base, where)
+    return dispatcher.getitem(flat.base, where)
 
 
-def _by_index(session: Session, sequence: Any) -> Iterator[Any]:
+def _by_index(dispatcher: Dispatcher, sequence: Any) -> Iterator[Any]:
     for index in itertools.count():
         try:
-            item = session.getitem(sequence, index)
+            item = dispatcher.getitem(sequence, index)
         except IndexError:
             return
         yield item
-
-
-def next_item(session: Session, iterator: Any, *default: Any) -> Any:
-    if type(iterator) is np.flatiter:
-        return next(iterate(session, iterator), *default)
-    step = special(iterator, "__next__")
-    if is_written_in_python(step) and type(iterator) is not _Stepping:
-        return next(_Stepping(lambda: call_special(session, step, iterator)), *default)
-    return next(iterator, *default)
-
-
-def unpack(session: Session, value: Any, pattern: Pattern) -> Any:
-    """Something that Python can unpack into this pattern."""
-    items = iterate(session, value)
-    if pattern.count(None) == len(pattern) or not hasattr(type(items), "__iter__"):
-        return items
-    if STAR in pattern:
-        found = list(items)
-        star = pattern.index(STAR)
-        parts = (*pattern[:star], *[None] * (len(found) - len(pattern) + 1), *pattern[star + 1 :])
-    else:
-        found, parts = list(itertools.islice(items, len(pattern) + 1)), pattern
-    if len(found) != len(parts):
-        return found
-    return [unpack(session, item, part) if type(part) is tuple else item for item, part in zip(found, parts)]
-
-
-def unpack_each(session: Session, iterable: Any, pattern: Pattern) -> Iterator[Any]:
-    return map(lambda item: unpack(session, item, pattern), iterate(session, iterable))  # noqa: C417
-
-
-def mapping(session: Session, value: Any) -> Any:
-    """What `**value` reads."""
-    if type(value) is MappingProxyType:
-        return mapping(session, behind_proxy(value))
-    # CPython copies a dict's own entries, unless its class has another way to iterate.
-    is_copied = isinstance(value, dict) and type(value).__iter__ is dict.__iter__
-    if is_copied or not hasattr(value, "keys") or not is_written_in_python(special(value, "__getitem__")):
-        return value
-    return {key: session.getitem(value, key) for key in iterate(session, session.call(value.keys))}
 
 
 def behind_proxy(proxy: MappingProxyType[Any, Any]) -> Any:

@@ -27,6 +27,7 @@ from typing import Any
 import numpy as np
 
 from s2sad.rules import registry
+from s2sad.taping.introspection import Boundary, names_in
 from s2sad.taping.replay.effects import (
     is_library,
     is_outside_call,
@@ -34,7 +35,6 @@ from s2sad.taping.replay.effects import (
     is_outside_module,
     remembered,
 )
-from s2sad.taping.tape.search import Boundary, names_in
 from s2sad.taping.tape.table import INEXACT, NUMBERS, is_inexact_array, repeats_elements
 
 MISSING: Any = Boundary()

@@ -6,20 +6,18 @@ import contextlib
 import logging
 from collections.abc import Iterator, Sequence
 from types import FunctionType, GeneratorType, MethodType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from s2sad.errors import NotStatic
 from s2sad.rules import registry
-from s2sad.taping.operations.opaque import name_of
+from s2sad.taping.introspection import Boundary, name_of
 from s2sad.taping.replay.effects import is_library, is_outside_call, module_of
 from s2sad.taping.replay.heap import ATOMS, Reachable
 from s2sad.taping.replay.snapshots import Snapshot
-from s2sad.taping.rewrite.instrument import is_users, user_calls
-from s2sad.taping.tape.evaluator import PLAIN
-from s2sad.taping.tape.search import Boundary
-
-if TYPE_CHECKING:
-    from s2sad.taping.session import Session
+from s2sad.taping.rewrite.frames import user_calls
+from s2sad.taping.rewrite.instrument import is_users
+from s2sad.taping.tape.base import Tape
+from s2sad.taping.tape.evaluator import PLAIN, Evaluator
 
 logger = logging.getLogger("s2sad")
 
@@ -63,7 +61,9 @@ class Journal(Boundary):
                     self._require_quiet(callback)
         return False
 
-    def once(self, session: Session, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
+    def once(
+        self, dispatcher: Evaluator, tape: Tape, function: Any, args: Sequence[Any], kwargs: dict[str, Any]
+    ) -> Any:
         self.position += 1
         if self.is_repeat:
             if self.position > len(self.entries):
@@ -71,11 +71,11 @@ class Journal(Boundary):
             result, contents = self.entries[self.position - 1]
             if contents is not None:
                 contents.restore(PLAIN)
-            return self._one_by_one(session, None) if result is _ITEMS else result
+            return self._one_by_one(dispatcher, tape, None) if result is _ITEMS else result
         self.entries.append(_NOTHING)
         try:
             with self.at_depth(0):
-                result = session.call(function, *args, **kwargs)
+                result = dispatcher.call(function, *args, **kwargs)
         except Exception:
             self.object(f"`{name_of(function)}` raised an exception")
             raise
@@ -84,16 +84,16 @@ class Journal(Boundary):
             return result
         if args and isinstance(result, GeneratorType) and type(getattr(args[0], "iterable", None)) is range:
             self.entries[-1] = _ITEMS, None
-            return self._one_by_one(session, result)
+            return self._one_by_one(dispatcher, tape, result)
         reach = Reachable([result])
-        if reach.iterators or any(each.is_active(leaf) for each in session.chain for leaf in reach.leaves):
+        if reach.iterators or any(each.is_active(leaf) for each in tape.chain for leaf in reach.leaves):
             self.object(f"`{name_of(function)}` cannot be called again")
         self.entries[-1] = result, Snapshot(PLAIN, reach.holders) if reach.holders else None
         return result
 
-    def _one_by_one(self, session: Session, items: Iterator[int] | None) -> Iterator[int]:
+    def _one_by_one(self, dispatcher: Evaluator, tape: Tape, items: Iterator[int] | None) -> Iterator[int]:
         """A progress bar's numbers, each of which is fetched once."""
-        return iter(lambda: self.once(session, next, (items, None), {}), None)
+        return iter(lambda: self.once(dispatcher, tape, next, (items, None), {}), None)
 
     def unseen(self, function: Any) -> None:
         """Note a call that runs as it is."""

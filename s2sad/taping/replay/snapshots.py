@@ -7,18 +7,15 @@ import operator
 import weakref
 from collections.abc import Iterable, Sequence
 from types import CellType, FunctionType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from s2sad.runtime.schedule import random_state, set_random_state
 from s2sad.taping.replay import heap
 from s2sad.taping.replay.heap import MISSING
-from s2sad.taping.tape.evaluator import Plain
+from s2sad.taping.tape.evaluator import Evaluator
 from s2sad.taping.tape.table import NDArray, Table, is_inexact_array
-
-if TYPE_CHECKING:
-    from s2sad.taping.session import Session
 
 _latest: weakref.WeakValueDictionary[int, NDArray] = weakref.WeakValueDictionary()
 """By an array's identity, its last copy. Snapshots share that for as long as the two are equal."""
@@ -29,7 +26,7 @@ _CONTAINERS = (collections.OrderedDict, dict, *heap.SEQUENCES)
 class Snapshot:
     """Arrays are copied through `outer`, so that enclosing derivatives follow them there and back."""
 
-    def __init__(self, outer: Session | Plain, holders: Iterable[Any]) -> None:
+    def __init__(self, outer: Evaluator, holders: Iterable[Any]) -> None:
         self.holders = list(holders)
         self._contents = [_contents(outer, holder) for holder in self.holders]
 
@@ -43,9 +40,9 @@ class Snapshot:
             for mine, theirs in zip(self._contents, other._contents)
         )
 
-    def restore(self, outer: Session | Plain) -> None:
+    def restore(self, outer: Evaluator) -> None:
         for holder, was in zip(self.holders, self._contents):
-            if is_inexact_array(holder) and is_followed(outer, holder, was):
+            if is_inexact_array(holder) and outer.reaches_active_outwards([holder, was]):
                 outer.setitem(holder, ..., was)
             elif not _holds(holder, was):
                 _put(holder, was)
@@ -64,10 +61,6 @@ class Activity:
         table.numbers.update(self.numbers)
 
 
-def is_followed(outer: Any, *values: Any) -> bool:
-    return bool(outer.chain) and outer.reaches_active_outwards(values)
-
-
 def are_equal(first: NDArray, second: NDArray) -> bool:
     if (first.shape, first.dtype) != (second.shape, second.dtype):
         return False
@@ -77,9 +70,9 @@ def are_equal(first: NDArray, second: NDArray) -> bool:
     return bool(same.all() or (same | ((first != first) & (second != second))).all())
 
 
-def copy_of(outer: Session | Plain, holder: NDArray) -> Any:
+def copy_of(outer: Evaluator, holder: NDArray) -> Any:
     """A copy that is only to be read."""
-    if holder.dtype != object and is_followed(outer, holder):
+    if holder.dtype != object and outer.reaches_active_outwards([holder]):
         return outer.copy(holder)
     array, copy = np.asarray(holder), _latest.get(id(holder))
     if copy is None or not are_equal(array, copy):
@@ -91,7 +84,7 @@ def _state_of(generator: Any) -> Any:
     return generator.state if isinstance(generator, np.random.BitGenerator) else random_state(generator)
 
 
-def _contents(outer: Session | Plain, holder: Any) -> Any:
+def _contents(outer: Evaluator, holder: Any) -> Any:
     if isinstance(holder, np.ndarray):
         return copy_of(outer, holder)
     if isinstance(holder, heap.GENERATORS):

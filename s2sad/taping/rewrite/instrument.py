@@ -5,21 +5,22 @@ import __future__
 
 import ast
 import copy
-import itertools
-import sys
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from types import CellType, CodeType, FrameType, FunctionType
+from collections.abc import Callable, Sequence
+from types import CellType, CodeType, FunctionType
 from typing import Any
 
-from s2sad.errors import Position, SourceError
+from s2sad.errors import SourceError
 from s2sad.limits import deep_stack
 from s2sad.memoisation.key_tests import distances_in
 from s2sad.syntax.source import Definition, find_definition, is_library
+from s2sad.taping.introspection import is_library_module
 from s2sad.taping.rewrite.candidates import note_candidates
+from s2sad.taping.rewrite.frames import (
+    is_instrumented,
+)
 from s2sad.taping.rewrite.outlining import OutlinedLoop, outline_loops
 from s2sad.taping.rewrite.rewriter import PREFIX, SESSION, Rewriter
-from s2sad.taping.tape.search import is_library_module
 
 _NAME = f"{PREFIX}_function__"
 _COMPREHENSIONS = ("<listcomp>", "<setcomp>", "<dictcomp>", "<genexpr>")
@@ -85,57 +86,6 @@ def has_source(function: Any) -> bool:
         function.__globals__.get("__name__")
     )
     return not is_core_library and isinstance(instrumented_code(function), CodeType)
-
-
-def is_instrumented(code: CodeType) -> bool:
-    return SESSION in code.co_freevars
-
-
-def running_frames() -> Iterator[FrameType]:
-    """The frames of this thread that run rewritten code, innermost first."""
-    frame: FrameType | None = sys._getframe()
-    while frame is not None:
-        if is_instrumented(frame.f_code):
-            yield frame
-        frame = frame.f_back
-
-
-def _is_users_frame(frame: FrameType) -> bool:
-    is_generated = frame.f_code.co_filename.startswith("<s2sad")
-    return not is_generated and not (
-        is_library(frame.f_code) and is_library_module(frame.f_globals.get("__name__"))
-    )
-
-
-def user_calls() -> list[Position]:
-    """The lines that led here, outermost first, without those of libraries and of generated code."""
-    frames = [frame for frame in running_frames() if _is_users_frame(frame)]
-    return list(
-        dict.fromkeys(Position(frame.f_code.co_filename, frame.f_lineno) for frame in reversed(frames))
-    )
-
-
-def place_for_a_rule() -> str:
-    """If the run is inside an installed package, a sentence that names the user's outermost call into it."""
-    frames = [frame for frame in running_frames() if _is_users_frame(frame)]
-    inside = list(itertools.takewhile(lambda frame: is_library(frame.f_code), frames))
-    if not inside:
-        return ""
-    entry = inside[-1]
-    name = f"{entry.f_globals.get('__name__')}.{entry.f_code.co_qualname}"
-    call = [f", at {each.f_code.co_filename}:{each.f_lineno}," for each in frames[len(inside) :][:1]]
-    place = f"Your call of `{name}`{''.join(call)} is the place for a rule."
-    return f"\nThat line is in an installed package. {place}"
-
-
-def library_entered() -> str | None:
-    """The library function that the user's code called, if that is where the run is now."""
-    entered = None
-    for frame in itertools.takewhile(lambda frame: not _is_users_frame(frame), running_frames()):
-        package = str(frame.f_globals.get("__name__")).partition(".")[0]
-        if package not in ("s2sad", "None") and "<locals>" not in frame.f_code.co_qualname:  # A decorator.
-            entered = f"{package}.{frame.f_code.co_qualname}"
-    return entered
 
 
 def compile_nested(

@@ -1,4 +1,4 @@
-"""A session in forward mode: each active value has its tangent beside it."""
+"""Forward mode: each active value has its tangent beside it."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ import numpy as np
 
 from s2sad.compiler.kernels import Compiled
 from s2sad.errors import DifferentiationError
-from s2sad.taping.session import Session
+from s2sad.taping.tape.base import Tape
 from s2sad.taping.tape.evaluator import PLAIN
 from s2sad.taping.tape.table import INEXACT, NDArray, Place, is_inexact_array, zero_like
 
 
-class ForwardSession(Session):
+class ForwardTape(Tape):
     mode = "forward"
     unknown: DifferentiationError | None = None
     """Why some values were given NaN tangents. It is raised if a NaN reaches the result."""

@@ -1,4 +1,4 @@
-"""A session in reverse mode: it keeps a trace, which a sweep reads backwards as often as asked."""
+"""Reverse mode: each operation adds a step to a trace, which a sweep reads backwards as often as asked."""
 
 from __future__ import annotations
 
@@ -8,40 +8,27 @@ from typing import Any
 import numpy as np
 
 from s2sad.compiler.kernels import Compiled
-from s2sad.taping.session import Session
-from s2sad.taping.tape.evaluator import Plain
+from s2sad.taping.refusals import Refusals
+from s2sad.taping.tape.base import Tape
+from s2sad.taping.tape.evaluator import Evaluator
 from s2sad.taping.tape.sweep import Address, Step, Sweep
 from s2sad.taping.tape.table import INEXACT, SERIALS, NDArray, Place, is_inexact_array
 
-Pullback = Callable[[Session | Plain, list[Any]], Sequence[Any]]
+Pullback = Callable[[Evaluator, list[Any]], Sequence[Any]]
 _WORTH_SHARING = 1 << 12
 
 
-class ReverseSession(Session):
+class ReverseTape(Tape):
     mode = "reverse"
 
-    def __init__(self, backend: str, outer: Session | None = None) -> None:
-        super().__init__(backend, outer)
+    def __init__(self, outer: Evaluator, enclosing: Tape | None, refusals: Refusals) -> None:
+        super().__init__(outer, enclosing, refusals)
         self.trace: list[Step] = []
-        self.requests: list[Any] = []
-        """The latest calls of `checkpointed`."""
-        self.chains: dict[Any, Any] = {}
-        """The reversible steps that have been called."""
         self._last_saved: dict[tuple[int, int], NDArray] = {}
-
-    def items_of_loop(self, number: int, iterable: Any, cells: Any) -> Any:
-        if not self.requests:
-            return iterable
-        from s2sad.taping.checkpoint.requests import items_of_loop
-
-        return items_of_loop(self, number, iterable, cells)
 
     def close(self) -> None:
         super().close()
-        self.chains.clear()
-        while self.requests:
-            self.requests.pop().close(self)
-        # The pullback has the trace. A session is in a cycle, and would keep it until a garbage collection.
+        # A pullback may have the trace, so it is let go of and not emptied.
         self.trace, self._last_saved = [], {}
 
     def address(self, leaf: Any) -> Address:
@@ -104,7 +91,7 @@ class ReverseSession(Session):
                 targets.append(self.activate(result) if is_new else None)
                 if not is_new:  # An integer zero, or a view of an input, whose shadow has the adjoint.
                     unused.append((np.shape(result), getattr(result, "dtype", float)))
-        if saved and not self.outer.chain:
+        if saved and self.enclosing is None:
             saved = self._shared_with_earlier(code, saved)
         self.trace.append((Sweep.through_kernel, code.backward, saved, targets, sources, unused))
         return results

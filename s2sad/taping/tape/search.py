@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import functools
 import gc
-import sys
 import weakref
 from collections.abc import Container, Iterable, Iterator
 from types import BuiltinFunctionType, CodeType, FrameType, FunctionType, ModuleType, TracebackType
@@ -13,12 +11,8 @@ from typing import Any
 import numpy as np
 
 from s2sad.syntax.source import is_library
+from s2sad.taping.introspection import Boundary, is_library_module, names_in
 from s2sad.taping.tape.table import INEXACT, NUMBERS, Table
-
-
-class Boundary:
-    """The compiler's own objects. The search does not enter them."""
-
 
 _EMPTY = (NUMBERS - INEXACT) | {
     str, bytes, type(None), range, type(...), np.ufunc, CodeType, FrameType, TracebackType
@@ -89,19 +83,3 @@ def _globals_named(function: FunctionType) -> Iterator[Any]:
             elif value not in seen and not is_library_module(value.__name__):
                 seen.add(value)
                 namespaces.append(vars(value))
-
-
-@functools.lru_cache(maxsize=4096)
-def names_in(code: CodeType) -> frozenset[str]:
-    """Every global and attribute that the code may name. Rewritten code has its attributes as strings."""
-    names = {*code.co_names, *(each for each in code.co_consts if isinstance(each, str))}
-    return frozenset(names.union(*(names_in(each) for each in code.co_consts if isinstance(each, CodeType))))
-
-
-def is_library_module(name: Any) -> bool:
-    """Whether a module is Python's or a scientific library's, and so holds none of the user's values."""
-    package = str(name).partition(".")[0]
-    return package in sys.stdlib_module_names or package in _LIBRARIES
-
-
-_LIBRARIES = frozenset({"numpy", "scipy", "pandas", "numba", "matplotlib", "s2sad"})

@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from s2sad.compiler.executable import Executable
 from s2sad.runtime.arrays import cast
-from s2sad.taping.tape.evaluator import Plain
+from s2sad.taping.tape.evaluator import Evaluator
 from s2sad.taping.tape.table import Buffer, NDArray, Place, repeats_elements
-
-if TYPE_CHECKING:
-    from s2sad.taping.session import Session
 
 Slot = tuple[int, type]
 """A number's identity on the trace, and its class."""
@@ -25,7 +22,7 @@ Step = tuple[Any, ...]
 class Sweep:
     """All its arithmetic goes through `outer`, so an enclosing derivative sees it."""
 
-    def __init__(self, outer: Session | Plain) -> None:
+    def __init__(self, outer: Evaluator) -> None:
         self.outer = outer
         self.numbers: dict[int, Any] = {}
         self.shadows: dict[Buffer, NDArray] = {}
@@ -65,7 +62,7 @@ class Sweep:
         return adjoint
 
     def through_copy(self, target: Address, source: Address) -> None:
-        if self._has(target):
+        if self.has(target):
             self.add(source, self.take(target))
 
     def through_read(self, value: Slot, array: Place, index: Any) -> None:
@@ -83,7 +80,7 @@ class Sweep:
     def through_pullback(
         self, pullback: Callable[..., Sequence[Any]], targets: Sequence[Address], sources: Sequence[Address]
     ) -> None:
-        if any(map(self._has, targets)):
+        if any(map(self.has, targets)):
             contributions = pullback(self.outer, self._cotangents(targets, ()))
             for source, contribution in zip(sources, contributions, strict=True):
                 self.add(source, contribution)
@@ -105,7 +102,7 @@ class Sweep:
         unused: Sequence[tuple[tuple[int, ...], Any]],
     ) -> None:
         places = [source for source in sources if type(source) is Place]
-        if not any(map(self._has, targets)) and not any(place.buffer in self.shadows for place in places):
+        if not any(map(self.has, targets)) and not any(place.buffer in self.shadows for place in places):
             return
         cotangents = self._cotangents(targets, unused)
         shadows = [self._shadow(place) for place in places]
@@ -136,7 +133,7 @@ class Sweep:
                 self.shadows.pop(target.buffer, None)
         return cotangents
 
-    def _has(self, address: Address) -> bool:
+    def has(self, address: Address) -> bool:
         if isinstance(address, Place):
             return address.buffer in self.shadows
         return address is not None and address[0] in self.numbers

@@ -11,7 +11,7 @@ from s2sad.taping.tape import table
 @pytest.fixture
 def a_block_a_trip(monkeypatch):
     """LoopSegment as small as these tests' would otherwise be reversed many at a time."""
-    monkeypatch.setattr(loops.LoopSegment, "is_due", lambda trips, session: True)
+    monkeypatch.setattr(loops.LoopSegment, "is_due", lambda segment, tape: True)
 
 
 @pytest.fixture

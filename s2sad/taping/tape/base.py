@@ -1,0 +1,111 @@
+"""What both modes of recording have in common."""
+
+from __future__ import annotations
+
+import abc
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from s2sad.compiler.kernels import Compiled
+from s2sad.errors import UnsupportedError
+from s2sad.taping.introspection import Boundary
+from s2sad.taping.refusals import Refusals
+from s2sad.taping.tape.evaluator import PLAIN, Evaluator
+from s2sad.taping.tape.search import active_values
+from s2sad.taping.tape.table import NDArray, Place, Table
+
+
+class Tape(Boundary, abc.ABC):
+    """The derivatives of one derivative call. All its arithmetic is done by `outer`.
+
+    In `grad(grad(f))` the inner tape's `outer` is the outer call's session, and `enclosing` is its tape.
+    """
+
+    mode: str
+
+    def __init__(self, outer: Evaluator, enclosing: Tape | None, refusals: Refusals) -> None:
+        self.outer, self.enclosing, self.refusals = outer, enclosing, refusals
+        self.chain: tuple[Tape, ...] = (self, *enclosing.chain) if enclosing else (self,)
+        self.table = Table()
+
+    def is_active(self, value: Any) -> bool:
+        """Whether the value is a number or an array that carries this derivative."""
+        return self.table.has(value)
+
+    def active_in(self, value: Any) -> list[Any]:
+        """The active numbers and arrays that code given this value could reach."""
+        return list(active_values(self.table, [value]))
+
+    def reaches_active(self, *values: Any) -> bool:
+        for value in values:
+            if id(value) in self.table.numbers or id(value) in self.table.arrays:
+                return True
+        return next(active_values(self.table, values), None) is not None
+
+    def detach(self, leaf: Any) -> Any:
+        """A copy that is constant to this derivative, though not to enclosing ones."""
+        return self.outer.copy(leaf)
+
+    def constant(self, leaf: Any) -> Any:
+        """A copy that is constant to every derivative."""
+        return PLAIN.copy(leaf)
+
+    def link(self, leaf: Any, source: Any) -> Any:
+        """A copy with the derivative that `source` has."""
+        made = self.outer.copy(leaf)
+        if self.table.has(source):
+            self.carry(made, source)
+        return made
+
+    def copy(self, leaf: Any) -> Any:
+        return self.link(leaf, leaf)
+
+    def reaches_active_outwards(self, values: Sequence[Any]) -> bool:
+        """Whether the values matter to this derivative or to an enclosing one."""
+        return any(
+            tape.reaches_active(*values) or any(map(tape.table.is_proxied, values)) for tape in self.chain
+        )
+
+    def place(self, array: NDArray) -> Place:
+        place = self.table.place(array)
+        if place is None:
+            self.refusals.refuse(
+                UnsupportedError,
+                f"Memory that carries a derivative is read as {array.dtype}, which is not what was stored.",
+                "Convert with .astype() instead of viewing the bytes.",
+            )
+        return place
+
+    def before_write(self, array: NDArray) -> bool:
+        """Arguments that overlap have separate derivatives only until their memory is written to."""
+        proxies = self.table.proxies.pop(id(self.table.root(array, past_proxies=True)), ())
+        for proxy in proxies:
+            own = self.place(proxy)
+            self.table.merge(proxy)
+            self.carry_place(self.place(proxy), own)
+        return bool(proxies)
+
+    def close(self) -> None:
+        self.table.clear()
+
+    @abc.abstractmethod
+    def carry(self, target: Any, source: Any) -> None:
+        """Give a new value the derivative of an active one."""
+
+    @abc.abstractmethod
+    def carry_place(self, target: Place, source: Place) -> None:
+        """Overwrite one place's derivative with another's."""
+
+    @abc.abstractmethod
+    def read_element(self, value: Any, array: np.ndarray[Any, Any], index: Any) -> None:
+        """Note that a new number is `array[index]`."""
+
+    @abc.abstractmethod
+    def write_element(self, array: NDArray, index: Any, value: Any) -> None:
+        """Note that a number was stored in one element."""
+
+    @abc.abstractmethod
+    def run_compiled(self, code: Compiled, inputs: Sequence[Any]) -> list[Any]:
+        """Run a kernel, and give its results with their derivatives in the table."""
