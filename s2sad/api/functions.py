@@ -141,8 +141,8 @@ class Gradient(Derivative, Generic[P, R]):
             unit_cotangent(self.function, value, self.has_aux)
             gradients = ready.wiring.scatter(results[ready.result_count :])
             pick = shortcuts.gradient_picker(call, ready, isinstance(self.wrt, tuple), self.with_value)
-            if this_thread.tie_test.is_trying:  # The shortcut cannot test ties, so it would run in vain.
-                self._shortcut = Gradient._shortcut
+            if this_thread.tie_test.is_trying or this_thread.tie_test.has_narrow_gaps:
+                self._shortcut = Gradient._shortcut  # It cannot test ties, so it would run in vain.
             elif pick:
                 self._shortcut = compiled.bind, compiled.code, pick
         elif self.mode == "forward":

@@ -21,8 +21,14 @@ from s2sad.syntax.source import is_library
 
 R = TypeVar("R")
 _MOST_SPECTRA = 64
+_MAGNIFICATION = 100
 _LARGEST_NOISE = 1e4
 """In machine epsilons, for a derivative that is zero but for rounding."""
+_REMEDY = (
+    "For a function of the matrix use expm, sqrtm or polar from scipy.linalg, or solve, pinv or "
+    "slogdet. For the values alone use eigvalsh or svdvals. Otherwise move the matrix off the "
+    "tie. If the function draws random numbers, have it start from a fixed seed."
+)
 
 
 class TieTest:
@@ -35,6 +41,14 @@ class TieTest:
     """Whether those columns move as a subspace instead, as tied vectors do."""
     nudge = 0.0
     """How far the basis is from that of the first trial."""
+    has_narrow_gaps = False
+    """Whether it divided by a gap so narrow that rounding errors may have grown large."""
+    epsilon = 0.0
+    """The precision of the values with that gap."""
+    widened_tie = 0.0
+    """As a part of the largest value, the gap that counts as a tie once narrow gaps have spoilt a result."""
+    noise: np.random.Generator | None = None
+    """It is there while quotients by gaps are given magnified rounding errors."""
     spectra: tuple[Any, ...] = ()
     calls: tuple[Position, ...] = ()
 
@@ -42,6 +56,18 @@ class TieTest:
         if not self.is_trying and not self._knows(values):
             self.spectra += (values.copy(),)
             self.calls = self.calls or _users_calls()
+
+    def note_narrow_gaps(self, dtype: Any) -> None:
+        self.epsilon = float(np.finfo(dtype).eps)
+        self.has_narrow_gaps, self.calls = True, self.calls or _users_calls()
+
+    def with_noise(self, quotients: Any) -> Any:
+        """Those at `[i, j]` and `[j, i]` are the ones that may cancel, so they err in opposite directions."""
+        if self.noise is None:
+            return quotients
+        signs = 2 * np.tri(*quotients.shape[-2:]) - 1
+        errors = _MAGNIFICATION * self.epsilon * signs * self.noise.uniform(0.25, 0.75, signs.shape)
+        return (quotients * (1 + errors)).astype(quotients.dtype)
 
     def _knows(self, values: Any) -> bool:
         """A constant matrix may have ties too, and its vectors must stay as they are."""
@@ -134,19 +160,39 @@ def tested_at_ties(
             if _holds(test, derivative(completed), take):
                 return completed
             test.is_completing = False
-        if test.spectra and not _holds(test, derivative(result), take):
+        if test.has_narrow_gaps and not _survives_rounding(test, derivative(result), take):
+            test.widened_tie, test.spectra = test.epsilon**0.45, ()
+            result = (again or run)(*args)
+            found = derivative(result)
+            if not (_survives_rounding(test, found, take) and _holds(test, found, take)):
+                raise UnsupportedError(
+                    "This matrix has eigenvalues or singular values so close together that the derivative is "
+                    "lost in rounding: it changed when the function was run again with other errors.",
+                    _REMEDY,
+                    test.calls,
+                )
+        elif test.spectra and not _holds(test, derivative(result), take):
             raise UnsupportedError(
                 "This matrix has equal eigenvalues or singular values, or is short of full rank. Part of its "
                 "factorisation is then an arbitrary choice, which has no derivative, and the result changed "
                 "when the function was run again with another choice.",
-                "For a function of the matrix use expm, sqrtm or polar from scipy.linalg, or solve, pinv or "
-                "slogdet. For the values alone use eigvalsh or svdvals. Otherwise move the matrix off the "
-                "tie. If the function draws random numbers, have it start from a fixed seed.",
+                _REMEDY,
                 test.calls,
             )
         return result
     finally:
         thread.tie_test = None
+
+
+def _survives_rounding(test: TieTest, found: Any, take: Callable[[], Any]) -> bool:
+    """Whether about a third of the digits are right."""
+    first, test.is_trying, test.noise = _arrays(found), False, np.random.default_rng(0)
+    try:
+        error = max(_distances(first, _arrays(take())), default=0.0) / _MAGNIFICATION
+    finally:
+        test.noise = None
+    size = max([np.max(np.abs(x), where=np.isfinite(x), initial=0) for x in first], default=0.0)
+    return bool(error <= max(test.epsilon ** (1 / 3) * size, _LARGEST_NOISE * test.epsilon))
 
 
 def _holds(test: TieTest, found: Any, take: Callable[[], Any]) -> bool:

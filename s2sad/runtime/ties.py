@@ -3,6 +3,10 @@
 The vectors of tied values are one basis of their subspace, and LAPACK's choice of it has no derivative. So
 derivatives move the subspace and do not turn the basis within it. That is right, at any order, if it gives
 the same for every basis. `api/ties.py` tests this: it is told here of each tie, and supplies another basis.
+
+Values that are close but not tied have a different danger. A derivative of order `k` divides by their gap `k`
+times, and terms of that size may have to cancel. There the test is whether rounding changes the result.
+If it does, they are taken as tied after all, which errs by about their gap, and tested as such.
 """
 
 from __future__ import annotations
@@ -32,12 +36,32 @@ def tie_tolerances(dtype: Any) -> tuple[float, float]:
     return epsilon**0.8, epsilon**0.6
 
 
+def narrow_gap(dtype: Any, order: int) -> float:
+    """As a part of the largest value, the gap below which a derivative may keep under 40% of its digits."""
+    return float(tie_tolerances(dtype)[1] ** (1 / order))
+
+
+def _report_narrow_gaps(divisors: Any, values: Any, order: int) -> None:
+    test = this_thread.tie_test
+    if not divisors.size or (test is not None and test.has_narrow_gaps):
+        return
+    if (abs(divisors) < narrow_gap(values.dtype, order) * abs(values).max(-1)[..., None, None]).any():
+        if test is None:
+            raise TieError("this derivative may be lost in rounding, between close eigenvalues")
+        test.note_narrow_gaps(values.dtype)
+
+
 def tied_pairs(values: Any, conditions: Any = 1.0) -> Any:
     """For each two values, whether ties link them. `conditions` magnify each value's rounding error."""
     of_largest, of_own = tie_tolerances(values.dtype)
     sizes = np.abs(values)
     largest = sizes.max(-1, keepdims=True, initial=0)
-    return _linked(values, np.maximum(of_largest * conditions * largest, of_own * sizes))
+    reach = np.maximum(of_largest * conditions, _widened_tie()) * largest
+    return _linked(values, np.maximum(reach, of_own * sizes))
+
+
+def _widened_tie() -> float:
+    return 0.0 if this_thread.tie_test is None else float(this_thread.tie_test.widened_tie)
 
 
 def _linked(values: Any, reach: Any) -> Any:
@@ -67,12 +91,15 @@ def gaps(values: Any) -> Any:
     count = values.shape[-1]
     result = np.subtract(values[..., None, :], values[..., None], order="C")
     result.reshape(*values.shape[:-1], count * count)[..., :: count + 1] = np.inf
-    if not values.size or abs(result).min() > tie_tolerances(values.dtype)[1] * abs(values).max():
+    narrow = max(tie_tolerances(values.dtype)[1], _widened_tie())
+    if not values.size or abs(result).min() > narrow * abs(values).max():
         return result
     tied = tied_pairs(values)
     if np.count_nonzero(tied) > values.size:
         _report_tie(values)
-    return np.where(tied, np.inf, result)
+    result = np.where(tied, np.inf, result)
+    _report_narrow_gaps(result, values, 1)
+    return result
 
 
 def tie_shares(values: Any) -> Any:
@@ -123,12 +150,17 @@ def singular_divisors(s: Any, a: Any) -> tuple[Any, Any]:
     ]
 
 
-def over_gaps(t: Any, divisors: Any, left: Any, right: Any) -> Any:
+def over_gaps(t: Any, divisors: Any, left: Any, right: Any, order: int = 1) -> Any:
     """The `x` with `x @ right - left @ x == t`, and with zeros where the divisors are infinite.
 
     Both matrices are diagonal, so this is a division. They are given for their derivatives, which are not.
+    `order` is that of the derivative which this division is part of.
     """
-    result = t / divisors
+    if order > 1:
+        _report_narrow_gaps(divisors, right.diagonal(0, -2, -1), order)
+    result, test = t / divisors, this_thread.tie_test
+    if test is not None and test.has_narrow_gaps:
+        result = test.with_noise(result)
     return result if not np.isnan(result).any() else np.where(np.isinf(divisors) | (t == 0), 0, result)
 
 

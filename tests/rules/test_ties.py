@@ -309,3 +309,33 @@ def test_a_tie_after_calls_without_one(backend):
         assert np.sum(gradient(a) * H) == pytest.approx(expected, rel=1e-7)
     with pytest.raises(s2sad.DifferentiationError):
         gradient(np.eye(3))
+
+
+def _exponential_by_vectors(t, a):
+    w, v = linalg.eigh(a + t * H)
+    return np.sum((v * np.exp(w)) @ v.T * G)
+
+
+def _slope_of_exponential(a, order):
+    """Each derivative of a matrix function is a corner of that function of a block matrix."""
+    blocks = np.kron(np.eye(order + 1), a) + np.kron(np.eye(order + 1, k=1), H)
+    return order * np.sum(scipy.linalg.expm(blocks)[:3, -3:] * G)
+
+
+@pytest.mark.parametrize("backend", ["python", pytest.param("numba", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("order", "widest_refused"), [(1, 1e-10), (2, 1e-5)])
+def test_a_narrow_gap_is_right_or_refused(order, widest_refused, backend):
+    derivative = (s2sad.grad, s2sad.hessian)[order - 1](_exponential_by_vectors, backend=backend)
+    for gap in np.geomspace(5e-13, 1e-3, 25):
+        a = symmetric([0, gap, 1], True)
+        try:
+            assert derivative(0.0, a) == pytest.approx(_slope_of_exponential(a, order), rel=2e-5)
+        except s2sad.DifferentiationError:
+            assert gap <= widest_refused
+
+
+def test_a_narrow_gap_that_does_not_matter():
+    hessian = s2sad.hessian(lambda t, a: top_vector(a + t * H))
+    tied = hessian(0.0, symmetric([0, 0, 1], True))
+    for gap in (1e-11, 1e-9):
+        assert hessian(0.0, symmetric([0, gap, 1], True)) == pytest.approx(tied, rel=1e-5)

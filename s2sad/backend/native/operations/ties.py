@@ -1,4 +1,4 @@
-"""The derivative of `eigh`. Native code gives up at a tie, so here no two eigenvalues are equal."""
+"""The derivative of `eigh`. Native code gives up at a tie or a narrow gap."""
 
 from __future__ import annotations
 
@@ -16,17 +16,21 @@ from s2sad.ir.nodes import Op, Operand
 from s2sad.runtime import ties
 
 
+def _insist_on_gaps(low: LoopLowering, values: View, rank: int, order: int) -> None:
+    """Leave narrow gaps to Python. The values ascend along a vector (`rank` 1) or a diagonal (`rank` 2)."""
+    batch, count, narrow = values.shape[:-rank], values.shape[-1], ties.narrow_gap(values.dtype, order)
+    with low.integers.nest((*batch, count - ONE)) as (*outer, k):
+        first, last, lower, upper = (
+            grouped(low.arrays.element(values, (*outer, *[place] * rank)))
+            for place in (ZERO, count - ONE, k, k + ONE)
+        )
+        low.code.do(f"nt.insist({upper} - {lower} > {narrow!r} * max(abs({first}), abs({last})))")
+
+
 @lowers(ties.eigh)
 def _eigh_without_ties(low: LoopLowering, op: Op, a: Operand, UPLO: str = "L") -> list[View]:
     values, vectors = _eigh(low, op, a, UPLO)
-    *batch, count = values.shape
-    of_largest, of_own = ties.tie_tolerances(values.dtype)
-    with low.integers.nest((*batch, count - ONE)) as (*outer, k):
-        first, last, lower, upper = (
-            grouped(low.arrays.element(values, (*outer, place))) for place in (ZERO, count - ONE, k, k + ONE)
-        )
-        reach = f"max({of_largest!r} * max(abs({first}), abs({last})), {of_own!r} * abs({upper}))"
-        low.code.do(f"nt.insist({upper} - {lower} > {reach})")
+    _insist_on_gaps(low, values, 1, 1)
     return [values, vectors]
 
 
@@ -59,9 +63,11 @@ def _shares(low: LoopLowering, op: Op, values: Operand) -> View:
 
 @lowers(ties.over_gaps)
 def _over_gaps(
-    low: LoopLowering, op: Op, t: Operand, divisors: Operand, left: Operand, right: Operand
+    low: LoopLowering, op: Op, t: Operand, divisors: Operand, left: Operand, right: Operand, order: int = 1
 ) -> View:
     views, dtype = [_real(low, t), _real(low, divisors)], low.dtype(op.out)
+    if order > 1:
+        _insist_on_gaps(low, _real(low, right), 2, order)
     shape = low.arrays.common_shape([view.shape for view in views])
     views = [spread(low, view, shape) for view in views]
     return low.arrays.formula(

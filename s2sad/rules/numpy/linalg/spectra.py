@@ -41,19 +41,23 @@ primitive(ties.singular_divisors, "s a", Constant())
 primitive(ties.eigenvalue_weights, "values inverse", Constant())
 
 
-def _over_gaps_tangent(tangents: Any, x: Any, t: Any, divisors: Any, left: Any, right: Any) -> Any:
+def _over_gaps_tangent(
+    tangents: Any, x: Any, t: Any, divisors: Any, left: Any, right: Any, order: int = 1
+) -> Any:
     dt, _, d_left, d_right = tangents
     change = plus(dt, None if d_left is None else d_left @ x, None if d_right is None else -(x @ d_right))
-    return None if change is None else apply(ties.over_gaps, change, divisors, left, right)
+    return None if change is None else apply(ties.over_gaps, change, divisors, left, right, order=order + 1)
 
 
-def _over_gaps_transpose(g: Any, t: Any, divisors: Any, left: Any, right: Any) -> Any:
-    return apply(ties.over_gaps, g, divisors, None if left is None else flipped(left), flipped(right))
+def _over_gaps_transpose(g: Any, t: Any, divisors: Any, left: Any, right: Any, **options: Any) -> Any:
+    return apply(
+        ties.over_gaps, g, divisors, None if left is None else flipped(left), flipped(right), **options
+    )
 
 
 primitive(
     ties.over_gaps,
-    "t divisors left right",
+    "t divisors left right | order",
     Tangent(_over_gaps_tangent, (_over_gaps_transpose, None, None, None)),
 )
 
