@@ -24,7 +24,8 @@ PIECES = {
     "returns": "if t > {k}.5:\n    return t * x[1]\nt = t * x[2]",
     "helpers": "t = helper_{k}(t, x[1])",
 }
-X = np.array([0.1, 0.2, 0.3])
+X = np.array([0.1, 1.0, 0.999])
+"""No product of them underflows, which would compile the careful spelling too."""
 MODES = "reverse", "forward"
 
 

@@ -14,7 +14,7 @@ from s2sad.errors import NotStatic
 from s2sad.ir.nodes import Function, Op, Operand, Var, variables, walk
 from s2sad.ir.primitive import Constant, Elementwise, Linear
 from s2sad.ir.rewrite import merges
-from s2sad.ir.types import Stack, is_inexact
+from s2sad.ir.types import Scalar, Stack, is_inexact
 from s2sad.runtime import lists, markers
 
 Node = Hashable
@@ -59,7 +59,9 @@ class Activity:
 
     def is_active(self, operand: Operand) -> bool:
         """Whether any variable in the operand is."""
-        return any(node in self._active for node in self._nodes(operand))
+        if type(operand) is Var and type(operand.type) is Scalar:
+            return operand in self._active and is_inexact(operand.type)
+        return not self._active.isdisjoint(self._nodes(operand))
 
     def active_fields(self, items: Var) -> list[int]:
         assert isinstance(items.type, Stack)

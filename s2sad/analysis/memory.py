@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 from s2sad.ir.nodes import Block, Function, If, Loop, Op, Operand, Statement, Var, blocks_of, variables
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.rewrite import merges
-from s2sad.ir.types import Stack, Type, is_mutable
+from s2sad.ir.types import MUTABLE, Stack, Type, is_mutable
 from s2sad.runtime import lists
 
 
@@ -166,24 +166,28 @@ class Memory:
 
     def _visit(self, block: Block, loops: tuple[Loop, ...]) -> None:
         self.loops[block] = loops
+        self.loops.update(dict.fromkeys(block.body, loops))
         for statement in block.body:
             self.time[statement] = self._clock = self._clock + 1
-            self.loops[statement] = loops
-            self._define(statement.outs)
-            if isinstance(statement, Op):
+            gives_memory = False
+            for var in statement.outs:
+                gives_memory |= type(var.type) in MUTABLE
+            if gives_memory:
+                self._define(statement.outs)
+            if not isinstance(statement, Op):
+                self._control(statement, loops, gives_memory)
+            elif gives_memory or statement.primitive.writes:
                 self._operation(statement)
-            else:
-                self._control(statement, loops)
             self.end[statement] = self._clock
         self.end[block] = self._clock
 
-    def _control(self, statement: If | Loop, loops: tuple[Loop, ...]) -> None:
+    def _control(self, statement: If | Loop, loops: tuple[Loop, ...], gives_memory: bool) -> None:
         if isinstance(statement, Loop):
             self.has_loops, loops = True, (*loops, statement)
             self._define(statement.params)
         for inner in blocks_of(statement):
             self._visit(inner, loops)
-        for target, source in merges(statement):
+        for target, source in merges(statement) if gives_memory else ():
             if is_mutable(target.type):
                 self.class_of(target).merged = True
                 self._flow(self.class_of(target), source)

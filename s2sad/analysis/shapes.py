@@ -77,9 +77,10 @@ class Shapes:
     def learn(self, op: Op) -> None:
         if len(op.outs) != 1:
             return
-        out, function = op.out, op.function
+        out, function = op.outs[0], op.primitive.function
         if isinstance(out.type, Scalar):
-            self._learn_integer(op)
+            if function is len or function is operator.getitem:
+                self._learn_integer(op)
             return
         sizes: Sizes | None = None
         if function in _RULES:

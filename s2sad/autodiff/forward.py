@@ -169,8 +169,9 @@ class _Forward:
             if activity.is_active(targets):
                 self._differentiate(op)
         # The tangent comes first where it can, so that the primal may take over its operand's name.
-        early = next((k for k, s in enumerate(derived.body) if set(inputs_of(s)) & set(op.outs)), None)
-        split = len(derived.body) if early is None and op.outs else 0
+        outs = set(op.outs)
+        comes_first = outs and all(outs.isdisjoint(inputs_of(each)) for each in derived.body)
+        split = len(derived.body) if comes_first else 0
         build.block.body += derived.body[:split]
         build.add_primal(op, self.level)
         build.block.body += derived.body[split:]

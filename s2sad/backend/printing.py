@@ -39,15 +39,16 @@ def to_numbered_text(tree: ast.AST) -> tuple[str, dict[ast.AST, int]]:
     pieces = generator.result
     if pieces and not pieces[0].strip("\n"):
         pieces[0] = ""
-    numbers, line = {}, 1
-    for position, piece in enumerate(pieces):
-        line += piece.count("\n")
-        if position in generator.starts:
-            numbers[generator.starts[position]] = line
+    numbers, line, counted = {}, 1, 0
+    for position, statement in generator.starts.items():
+        line += "".join(pieces[counted : position + 1]).count("\n")
+        numbers[statement], counted = line, position + 1
     return "".join(pieces) + "\n", numbers
 
 
 def _escaped(text: str) -> str:
+    if text.isprintable():
+        return text
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
@@ -65,6 +66,12 @@ class _Generator(SourceGenerator):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__(" " * 4)
         self.starts: dict[int, ast.AST] = {}
+
+    def visit(self, node: ast.AST) -> None:
+        if type(node) is ast.Name:  # Half of all nodes.
+            self.write(node.id)
+        else:
+            super().visit(node)
 
     def newline(self, node: ast.AST | None = None, extra: int = 0) -> None:
         super().newline(node, extra)

@@ -66,6 +66,8 @@ class Role(enum.Enum):
     RULE = enum.auto()  # From a rule's Python source: dropped if unused.
     DERIVED = enum.auto()  # Made by a transform: never warns, and zero times infinity is zero.
 
+    __hash__ = object.__hash__  # An enumeration's own is written in Python.
+
 
 @dataclass(eq=False, slots=True)
 class Op:
@@ -91,7 +93,7 @@ class Op:
     @property
     def sharing(self) -> Sharing:
         sharing = self.primitive.sharing
-        return sharing if isinstance(sharing, Sharing) else sharing(self)
+        return sharing if type(sharing) is Sharing else sharing(self)
 
     @property
     def makes_memory(self) -> bool:
@@ -203,9 +205,9 @@ def substitute(operand: Operand, mapping: Mapping[Var, Operand]) -> Any:
 
 
 def blocks_of(statement: Statement) -> tuple[Block, ...]:
-    if isinstance(statement, Op):
-        return ()
-    return (statement.then, statement.orelse) if isinstance(statement, If) else (statement.body,)
+    if type(statement) is If:
+        return statement.then, statement.orelse
+    return (statement.body,) if type(statement) is Loop else ()
 
 
 def inputs_of(statement: Statement) -> list[Var]:
@@ -226,15 +228,17 @@ def walk(block: Block) -> Iterator[Statement]:
     while pending:
         statement = pending.pop()
         yield statement
-        if type(statement) is not Op:
-            for inner in reversed(blocks_of(statement)):
-                pending += reversed(inner.body)
+        if type(statement) is If:
+            pending += statement.orelse.body[::-1]
+            pending += statement.then.body[::-1]
+        elif type(statement) is Loop:
+            pending += statement.body.body[::-1]
 
 
 def all_blocks(block: Block) -> list[Block]:
     """A block and all those nested in it."""
-    return [block, *(inner for statement in walk(block) for inner in blocks_of(statement))]
+    return [block, *[inner for each in walk(block) if type(each) is not Op for inner in blocks_of(each)]]
 
 
 def operations(block: Block) -> Iterator[Op]:
-    return (statement for statement in walk(block) if isinstance(statement, Op))
+    return (statement for statement in walk(block) if type(statement) is Op)

@@ -95,8 +95,10 @@ def free_variables(block: Block) -> list[Var]:
 def merges(statement: If | Loop) -> list[tuple[Var, Operand]]:
     """Each variable in which paths meet, with each operand that can flow into it."""
     if isinstance(statement, If):
-        branches = blocks_of(statement)
-        return [pair for block in branches for pair in zip(statement.outs, block.results, strict=True)]
+        return [
+            *zip(statement.outs, statement.then.results, strict=True),
+            *zip(statement.outs, statement.orelse.results, strict=True),
+        ]
     return [
         *zip(statement.params, statement.inits, strict=True),
         *zip(statement.params, statement.body.results, strict=True),

@@ -73,6 +73,8 @@ class Opaque:
 
 Type = Scalar | Array | Numeric | Shape | Stack | Opaque
 
+MUTABLE = frozenset({Array, Numeric, Stack})
+
 BOOL, INT, FLOAT, COMPLEX = Scalar(bool), Scalar(int), Scalar(float), Scalar(complex)
 NUMERIC = Numeric()
 TEXT = Opaque(str)
@@ -99,11 +101,17 @@ def dtype_of(type_: Type) -> np.dtype[Any] | None:
     return type_.dtype if isinstance(type_, Array) else None
 
 
+@functools.cache
+def _kind_of_class(cls: type) -> str:
+    return np.dtype(cls).kind
+
+
 def kind_of(type_: Type) -> str:
     """NumPy's letter for the kind of number (`b`, `i`, `u`, `f`, `c`), or `O` for anything else."""
-    dtype = dtype_of(type_)
-    if dtype is not None:
-        return dtype.kind
+    if type(type_) is Scalar:
+        return _kind_of_class(type_.cls)
+    if type(type_) is Array:
+        return type_.dtype.kind
     return "f" if isinstance(type_, Numeric) else "O"
 
 
@@ -115,13 +123,15 @@ def ndim_of(type_: Type) -> int | None:
 
 def is_inexact(type_: Type) -> bool:
     """Whether a value of this type can carry a derivative."""
+    if type(type_) is Scalar:
+        return _kind_of_class(type_.cls) in "fc"
     if isinstance(type_, Stack):
         return any(map(is_inexact, type_.fields))
     return kind_of(type_) in "fc"
 
 
 def is_mutable(type_: Type) -> bool:
-    return isinstance(type_, (Array, Numeric, Stack))
+    return type(type_) in MUTABLE
 
 
 def example_of(type_: Type) -> Any:

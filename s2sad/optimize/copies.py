@@ -21,7 +21,6 @@ from s2sad.ir.nodes import (
     Var,
     blocks_of,
     inputs_of,
-    operations,
     variables,
 )
 from s2sad.ir.rewrite import replace_uses
@@ -30,7 +29,7 @@ from s2sad.runtime import arrays, lists
 
 
 def remove_copies(function: Function, memory: Memory) -> bool:
-    if not any(map(_is_copy, operations(function.body))):
+    if not any(type(op) is Op and _is_copy(op) for op in memory.time):
         return False
     changed, again = _Copies(function, memory).remove()
     while again:

@@ -14,13 +14,14 @@ from typing import TypeVar
 
 from s2sad.analysis.effects import must_run
 from s2sad.analysis.memory import Memory, Region
-from s2sad.ir.nodes import Block, Function, If, Loop, Op, Statement, Var, blocks_of, variables
+from s2sad.ir.nodes import Block, Function, If, Loop, Op, Statement, Var, blocks_of, bound_by, variables
 from s2sad.ir.rewrite import merges
-from s2sad.ir.types import Stack, is_mutable
+from s2sad.ir.types import Scalar, Stack, is_mutable
 from s2sad.rules.core.lists import fields_of
 from s2sad.runtime import lists
 
 T = TypeVar("T")
+_ON_TAPES = (lists.new_list, lists.push, lists.pop)
 
 
 def remove_dead_code(function: Function, memory: Memory) -> bool:
@@ -30,56 +31,70 @@ def remove_dead_code(function: Function, memory: Memory) -> bool:
 
 
 class _Liveness:
+    """What is live is a variable, a statement, the memory of a class, or a field `(class, k)` of a list."""
+
     def __init__(self, function: Function, memory: Memory) -> None:
         self.memory, self.changed = memory, False
+        self.live: set[Hashable] = set()
+        self.makers: dict[Var, Statement] = {}
+        self.parents: dict[Statement, Statement | None] = {}
         self.needs: dict[Hashable, list[Hashable]] = defaultdict(list)
-        self.pending: list[Hashable] = [*variables(function.body.results)]
+        """What a merged variable, a class or a field needs, besides its maker."""
         self.lists: dict[Region, list[Op]] = defaultdict(list)
-        for param in function.params:
-            if is_mutable(param.type):
-                self.pending += [memory.class_of(param), *memory.storage(param)]
         self._connect(function.body, None)
         for region, ops in self.lists.items():
             self._connect_list(region, ops)
-        self.live: set[Hashable] = set()
-        while self.pending:
-            node = self.pending.pop()
-            if node not in self.live:
-                self.live.add(node)
-                self.pending += self.needs.get(node, ())
-                if isinstance(node, Var) and self.memory.is_written(node):
-                    self.pending.append(self.memory.class_of(node))
+        self._spread([*variables(function.body.results)])
+        for param in function.params:
+            if is_mutable(param.type):
+                self._spread([memory.class_of(param), *memory.storage(param)])
+        for statement in reversed(self.parents):
+            if statement not in self.live and isinstance(statement, Op) and must_run(statement):
+                self._spread([statement])
+
+    def _spread(self, pending: list[Hashable]) -> None:
+        live, needs, memory = self.live, self.needs, self.memory
+        while pending:
+            node = pending.pop()
+            if node in live:
+                continue
+            live.add(node)
+            if node in needs:
+                pending += needs[node]
+            if type(node) is Var:
+                pending.append(self.makers.get(node))
+                if type(node.type) is not Scalar and memory.is_written(node):
+                    pending.append(memory.class_of(node))
+            elif type(node) is Op:
+                pending.append(self.parents[node])
+                pending += variables(node.args[:1] if node.primitive.function is lists.push else node.args)
 
     def _connect(self, block: Block, parent: Statement | None) -> None:
         needs = self.needs
         for statement in block.body:
-            needs[statement].append(parent)
+            self.parents[statement] = parent
             for out in statement.outs:
-                needs[out].append(statement)
+                self.makers[out] = statement
             if isinstance(statement, Op):
                 self._connect_operation(statement)
                 continue
+            needs[statement].append(parent)
             for target, source in merges(statement):
                 needs[target] += variables(source)
             if isinstance(statement, If):
                 needs[statement] += variables(statement.test)
             else:
                 needs[statement] += variables(statement.bounds)
-                for param in (statement.index, *statement.params):
-                    if param is not None:
-                        needs[param].append(statement)
+                self.makers.update(dict.fromkeys(bound_by(statement), statement))
                 if statement.go is not None:
                     needs[statement].append(statement.params[statement.go])
             for inner in blocks_of(statement):
                 self._connect(inner, statement)
 
     def _connect_operation(self, op: Op) -> None:
-        if must_run(op):
-            self.pending.append(op)
         for var in variables(op.args):
-            if isinstance(var.type, Stack):
+            if type(var.type) is Stack:
                 self.lists[self.memory.class_of(var)].append(op)
-        self.needs[op] += variables(op.args[:1] if op.function is lists.push else op.args)
         if op.primitive.writes:
             for target in variables(op.args[0]):
                 self.needs[self.memory.class_of(target)].append(op)
@@ -103,7 +118,8 @@ class _Liveness:
         self.changed |= len(block.body) < count
         for statement in block.body:
             if isinstance(statement, Op):
-                self._narrow_tape(statement)
+                if self.lists and statement.primitive.function in _ON_TAPES:
+                    self._narrow_tape(statement)
                 continue
             carried = statement.params if isinstance(statement, Loop) else statement.outs
             kept = [k for k, var in enumerate(carried) if var in self.live]
@@ -120,8 +136,6 @@ class _Liveness:
                 self.sweep(inner)
 
     def _narrow_tape(self, op: Op) -> None:
-        if op.function not in (lists.new_list, lists.push, lists.pop):
-            return
         tape = op.out if op.function is lists.new_list else op.args[0]
         region = self.memory.class_of(tape)
         if not region.writes:

@@ -38,9 +38,10 @@ class Folder(Builder):
         self.definitions: dict[Var, Op] = {}
         self._same_shape: dict[Var, Operand] = {}
         self._gone: dict[Var, Operand] = {}
+        self.has_broadcasts = False
         for statement in walk(function.body):
             if isinstance(statement, Op):
-                self.definitions.update(dict.fromkeys(statement.outs, statement))
+                self._define(statement)
             elif isinstance(statement, Loop):
                 for param, out, init in zip(statement.params, statement.outs, statement.inits):
                     if isinstance(param.type, (Array, Numeric)) and self.has_shape_of(init, param):
@@ -79,24 +80,33 @@ class Folder(Builder):
 
     def keep(self, op: Op) -> None:
         self.add(op)
-        self.definitions.update(dict.fromkeys(op.outs, op))
+        self._define(op)
         self.shapes.learn(op)
+
+    def _define(self, op: Op) -> None:
+        for out in op.outs:
+            self.definitions[out] = op
+        if op.primitive.function is arrays.broadcast:
+            self.has_broadcasts = True
 
     def simplified(self, op: Op) -> Operand:
         """What to use in place of the operation's result, with its statements added; or None."""
         if not self.enabled or op.primitive.effect or len(op.outs) > 1:
             return None
-        rules: tuple[Callable[[Folder, Op], Operand], ...] = (_constant, _SIZES.get(op.function, _nothing))
-        if op.role is Role.DERIVED:
-            rules += (_without_broadcast, _DERIVED.get(op.function, _nothing))
-        found = next((found for rule in rules if (found := rule(self, op)) is not None), None)
+        function, found = op.primitive.function, _constant(self, op)
+        if found is None and function in _SIZES:
+            found = _SIZES[function](self, op)
+        if found is None and op.role is Role.DERIVED:
+            found = _without_broadcast(self, op)
+            if found is None and function in _DERIVED:
+                found = _DERIVED[function](self, op)
         # Regrouping factors can change what NumPy promotes them to.
         return found if found is None or not op.outs or _same_numbers(type_of(found), op.out.type) else None
 
     def made_by(self, operand: Operand, *functions: Any) -> tuple[Any, ...]:
         """The operands from which one of these functions made it, if they still hold the same values."""
         op = self.definitions.get(operand) if isinstance(operand, Var) else None
-        if op is None or op.function not in functions or op.options:
+        if op is None or op.primitive.function not in functions or op.options:
             return ()
         return () if any(map(self.memory.is_written, variables((operand, op.args)))) else op.args
 
@@ -121,10 +131,6 @@ class Folder(Builder):
         return var
 
 
-def _nothing(folder: Folder, op: Op) -> Operand:
-    return None
-
-
 def _if_typed(operand: Operand, op: Op) -> Operand:
     """The operand, if it can stand for the result. To derived code a `float` is as good as a `np.float64`."""
     type_ = type_of(operand)
@@ -133,10 +139,10 @@ def _if_typed(operand: Operand, op: Op) -> Operand:
 
 
 def _constant(folder: Folder, op: Op) -> Operand:
-    if op.function is arrays.select and not isinstance(op.args[0], Var):
+    if op.primitive.function is arrays.select and not isinstance(op.args[0], Var):
         chosen: Operand = op.args[1 if op.args[0] else 2]
         return chosen
-    if not op.outs or not isinstance(op.out.type, Scalar) or variables(op.args):
+    if variables(op.args) or not op.outs or not isinstance(op.out.type, Scalar):
         return None
     if not all(isinstance(type_of(arg), (Scalar, Shape)) for arg in op.args) or "level" in op.options:
         return None
@@ -170,7 +176,7 @@ def _size(folder: Folder, op: Op) -> Operand:
 def _offset(folder: Folder, op: Op) -> Operand:
     """`(i + 1) - 1` is `i`, for Python's integers."""
     base, amount = op.args
-    if op.out.type != INT or type(amount) is not int or type_of(base) != INT:
+    if type(amount) is not int or op.out.type != INT or type_of(base) != INT:
         return None
     total = amount if op.function is operator.add else -amount
     inner = folder.made_by(base, operator.add, operator.sub)
@@ -198,6 +204,8 @@ _SIZES: dict[Any, Callable[[Folder, Op], Operand]] = {
 
 def _without_broadcast(folder: Folder, op: Op) -> Operand:
     """An elementwise operation broadcasts by itself, and is cheaper before the broadcast than after."""
+    if not folder.has_broadcasts:
+        return None
     stores = op.function in (operator.setitem, arrays.add_into, arrays.subtract_from)
     if not (stores or (op.primitive.ufunc is not None and op.outs)):
         return None

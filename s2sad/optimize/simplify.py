@@ -28,7 +28,7 @@ from s2sad.ir.nodes import (
 )
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.rewrite import replace_inputs, replace_uses
-from s2sad.ir.types import Scalar, Stack, dtype_of, is_mutable
+from s2sad.ir.types import MUTABLE, Scalar, Stack, dtype_of, is_mutable
 from s2sad.optimize.folding import Folder
 from s2sad.runtime import arrays, lists
 
@@ -46,6 +46,8 @@ def _key(operand: Any) -> Any:
     cls = type(operand)
     if cls is Var or operand is None:
         return operand
+    if cls is int or cls is float:
+        return cls, repr(operand)
     if cls is slice:
         return cls, _key((operand.start, operand.stop, operand.step))
     if cls is tuple or cls is list:
@@ -107,13 +109,13 @@ class _Simplifier:
                 self.changed = True
             self._wrote(op)
             return
-        is_value = len(op.outs) == 1 and not op.primitive.effect and not isinstance(op.out.type, Stack)
-        is_reference = op.sharing is Sharing.VIEW or op.primitive.fetches
-        if not is_value or (self.memory.is_written(op.out) and not is_reference):
+        if len(op.outs) != 1 or op.primitive.effect or self._is_new_memory(op):
             folder.add(op)
             return
-        keys = self._keys(op)
-        found = next((self.available[key] for key in keys if key in self.available), None)
+        keys, found = self._keys(op), None
+        for key in keys:
+            if (found := self.available.get(key)) is not None:
+                break
         if found is None:
             found = folder.simplified(op)
         if found is None:
@@ -124,6 +126,13 @@ class _Simplifier:
         else:
             folder.role = Role.DERIVED
             self._replace(op.out, folder.emit(arrays.snapshot, found))
+
+    def _is_new_memory(self, op: Op) -> bool:
+        """Whether it makes a list, or an array that is written to. No other can stand for such a one."""
+        (out,) = op.outs
+        if type(out.type) is Stack:
+            return True
+        return self.memory.is_written(out) and op.sharing is not Sharing.VIEW and not op.primitive.fetches
 
     def _is_in_place(self, items: Var, index: Operand, value: Operand) -> bool:
         """Whether a list is known to hold the value there already, as after `items[k] += array`."""
@@ -141,15 +150,21 @@ class _Simplifier:
 
     def _keys(self, op: Op) -> list[Hashable]:
         """Its own key, then that of an operation which does at least as much."""
-        reads = op.primitive.reads_elements and (op.sharing is not Sharing.VIEW)
-        read = [var for var in variables(op.args) if reads or isinstance(var.type, Stack)]
-        regions = [self.memory.class_of(var) for var in read if is_mutable(var.type)]
-        regions += self.memory.storage(op.args[0]) if op.function is lists.list_to_array else ()
-        versions = tuple(self.versions[region] for region in regions)
+        versions = self._versions_read(op) if self.versions else ()
         key = op.primitive, _key(op.args), _key(list(op.options.items())) if op.options else None, versions
         if op.role is Role.USER or (op.role is Role.DERIVED and op.function in _CAREFUL):
             return [(op.role, key)]
         return [(op.role, key), (Role.USER, key), (Role.RULE, key)]
+
+    def _versions_read(self, op: Op) -> tuple[tuple[int, int], ...]:
+        """How often each array or list that it reads has been written so far, if it has been."""
+        read = [var for var in variables(op.args) if type(var.type) in MUTABLE]
+        if not read:
+            return ()
+        reads = op.primitive.reads_elements and op.sharing is not Sharing.VIEW
+        regions = [self.memory.class_of(var) for var in read if reads or isinstance(var.type, Stack)]
+        regions += self.memory.storage(op.args[0]) if op.function is lists.list_to_array else ()
+        return tuple([(k, self.versions[each]) for k, each in enumerate(regions) if each in self.versions])
 
     def _wrote(self, op: Op) -> None:
         for target in variables(op.args[0]):
@@ -170,7 +185,9 @@ class _Simplifier:
         merged = list(zip(branch.outs, branch.then.results, branch.orelse.results))
         branch.outs, branch.then.results, branch.orelse.results = [], [], []
         for out, first, second in merged:
-            if _key(first) == _key(second) and _suits(first, out):
+            if (first is second if type(first) is Var else _key(first) == _key(second)) and _suits(
+                first, out
+            ):
                 self._replace(out, first)
             else:
                 branch.outs.append(out)

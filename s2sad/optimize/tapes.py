@@ -17,6 +17,8 @@ from s2sad.runtime import lists
 def share_fields(function: Function, memory: Memory) -> bool:
     """It only stops the repeated fields from being read: the removal of dead code then drops them."""
     uses: dict[Var, list[Op]] = defaultdict(list)
+    if not any(type(op) is Op and op.primitive.function is lists.pop for op in memory.time):
+        return False
     for op in operations(function.body):
         for var in variables(op.args[:1]):
             if isinstance(var.type, Stack):

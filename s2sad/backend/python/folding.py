@@ -12,7 +12,7 @@ from s2sad.backend.printing import Comment
 from s2sad.backend.python.code import Fragment, Line, Step, Trait
 from s2sad.backend.python.spelling import Speller, may_raise
 from s2sad.ir.nodes import Op, Operand, Origin, Var, variables
-from s2sad.ir.types import Array, Numeric, Opaque, Stack
+from s2sad.ir.types import Array, Numeric, Opaque, Scalar, Stack
 from s2sad.runtime import arrays, lists, markers
 
 COLUMNS = 100
@@ -79,14 +79,11 @@ class Folder:
             return
         # Only one arm of a conditional expression runs.
         lazy = variables(op.args[1:]) if op.function is arrays.select else []
-        value = self.fragment(
-            partial(self.speller.operation, op),
-            variables(op.args),
-            op.origin,
-            self._traits(op),
-            margin=sum(len(self.speller.likely_name(var)) + 3 for var in op.outs),
-            lazy=lazy,
-        )
+        reads, margin = variables(op.args), 0
+        for var in op.outs:
+            margin += len(self.speller.likely_name(var)) + 3
+        spell = partial(self.speller.operation, op)
+        value = self.fragment(spell, reads, op.origin, self._traits(op, reads), margin=margin, lazy=lazy)
         place = self._add_line(Line(op.outs, value, op))
         if op.primitive.effect:
             self._barriers = dict.fromkeys(_BARRIERS, place)
@@ -104,7 +101,9 @@ class Folder:
         place = len(self._steps)
         self.note_reads(line.value.reads)
         self._steps.append(line)
-        self._assigned.update((var.name, place) for var in line.targets if var.name)
+        for var in line.targets:
+            if var.name:
+                self._assigned[var.name] = place
         return place
 
     def operand(self, operand: Operand, origin: Origin = (), into: Var | None = None) -> Fragment:
@@ -142,7 +141,12 @@ class Folder:
     ) -> Fragment:
         node = spell({})
         result = Fragment(node, [], origin, traits, width_of(node))
-        offers = [(var, value) for var in reads if (value := self._offer(var, reads, into))]
+        offers = [
+            (var, value) for var in reads if var in self._places and (value := self._offer(var, reads, into))
+        ]
+        if not offers:
+            result.reads += reads
+            return result
         folded: dict[Var, Any] = {}
         for var, value in sorted(offers, key=lambda offer: offer[1].width):
             width = result.width + value.width - len(self.speller.likely_name(var))
@@ -169,14 +173,15 @@ class Folder:
 
     def _offer(self, var: Var, reads: list[Var], into: Var | None) -> Fragment | None:
         """The expression for a variable, if it means the same here and the variable is better gone."""
-        place = self._places.get(var, -1)
+        place = self._places[var]
         if place <= self._wall or self.uses[var] != 1 or reads.count(var) > 1:
             return None
         line = self._steps[place]
         assert isinstance(line, Line)
         value = line.value
-        if any(value.traits & trait and place < self._barriers[trait] for trait in _BARRIERS):
-            return None
+        for trait in _BARRIERS:
+            if value.traits & trait and place < self._barriers[trait]:
+                return None
         if var.name:
             # A new value that is computed while the old one is still needed can wait for the move.
             if into is None or into.name != var.name:
@@ -184,17 +189,22 @@ class Folder:
             namesakes = self._last_read[var.name].items()
             return value if any(old is not var and last > place for old, last in namesakes) else None
         # Past a new `x`, a read of the old `x` would cost it its name.
-        outlives = any(self._assigned.get(read.name, -1) > place for read in value.reads)
-        return None if outlives else value
+        for read in value.reads:
+            if self._assigned.get(read.name, -1) > place:
+                return None
+        return value
 
     def note_reads(self, reads: list[Var]) -> None:
         """Record what the next step will read."""
         for var in reads:
-            self._last_read[var.name][var] = len(self._steps)
+            if var.name:
+                self._last_read[var.name][var] = len(self._steps)
 
-    def _traits(self, op: Op) -> int:
+    def _traits(self, op: Op, reads: list[Var]) -> int:
         traits = Trait.RAISES if may_raise(op) else Trait.NONE
-        for var in variables(op.args):
+        for var in reads:
+            if type(var.type) is Scalar:
+                continue
             if isinstance(var.type, Stack):
                 traits |= Trait.LISTS | (Trait.ARRAYS if op.function is not lists.pop else Trait.NONE)
             elif isinstance(var.type, (Array, Numeric, Opaque)) and op.primitive.reads_elements:

@@ -69,10 +69,9 @@ def _described(op: Op, word: Callable[[Operand], str]) -> str:
         return f"{subject}_{'plus' if function is operator.add else 'less'}_1"
     if function is operator.pow and subject and type(args[1]) is int and args[1] in _POWERS:
         return f"{subject}_{_POWERS[args[1]]}"
-    is_library = not str(getattr(function, "__module__", "")).startswith(("s2sad", "_operator"))
     if (
         len(args) == 1
-        and is_library
+        and not str(getattr(function, "__module__", "")).startswith(("s2sad", "_operator"))
         and function not in (np.zeros, np.ones, np.empty)
         and op.primitive.name.isidentifier()
     ):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import functools
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
@@ -42,9 +43,8 @@ def _disjoint(spans: list[Span]) -> list[Span]:
 
 def name_variables(params: list[Var], lifetimes: Lifetimes, speller: Speller) -> dict[Var, Slot]:
     scope, by_type = speller.scope, speller.spelling == "native"  # Numba wants one type for each name.
-    slots = {
-        var: Slot([var], _disjoint(spans), identifier(var.name)) for var, spans in lifetimes.spans.items()
-    }
+    legal = functools.cache(identifier)
+    slots = {var: Slot([var], _disjoint(spans), legal(var.name)) for var, spans in lifetimes.spans.items()}
 
     def join(first: Var, second: Var) -> bool:
         kept, gone = slots[first], slots[second]
@@ -71,7 +71,7 @@ def name_variables(params: list[Var], lifetimes: Lifetimes, speller: Speller) ->
             join(target, source)
 
     for var, slot in slots.items():
-        hint = identifier(speller.hints.get(var, ""))
+        hint = legal(speller.hints.get(var, ""))
         if hint and not slot.name and var in lifetimes.read and scope.is_free(hint):
             slot.name = hint
 

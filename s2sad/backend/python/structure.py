@@ -61,7 +61,8 @@ def _with_sizes_late(function: Function, everything: list[Var]) -> Block:
             waiting[statement.out] = statement
             continue
         if waiting:
-            body += [waiting.pop(var) for var in free_variables(Block([statement])) if var in waiting]
+            used = inputs_of(statement) if isinstance(statement, Op) else free_variables(Block([statement]))
+            body += [waiting.pop(var) for var in used if var in waiting]
         body.append(statement)
     return Block([*body[:-1], *waiting.values(), *body[-1:]], function.body.results)
 
@@ -96,12 +97,14 @@ class _Builder:
         self.uses = Counter(variables(function.body.results))
         self.ranges: dict[Loop, tuple[list[Operand], bool]] = {}
         self.unneeded: set[Op] = set()
-        loops = []
+        loops, used = [], []
         for statement in walk(function.body):
-            self.uses.update(inputs_of(statement))
-            self.uses.update(variables([inner.results for inner in blocks_of(statement)]))
+            used += inputs_of(statement)
+            for inner in blocks_of(statement):
+                used += variables(inner.results)
             if isinstance(statement, Loop) and statement.bounds:
                 loops.append(statement)
+        self.uses.update(used)
         for loop in loops:
             self.ranges[loop] = self._range(loop)
 
