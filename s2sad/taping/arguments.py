@@ -1,4 +1,4 @@
-"""The arguments of a dispatched call: active stand-ins on the way in, and all put right on the way out."""
+"""The arguments of a dispatched call: replaced by active stand-ins before it, and restored after it."""
 
 from __future__ import annotations
 
@@ -22,9 +22,9 @@ _ATOMS = frozenset({float, int, str, bool, type(None)})
 
 
 class Arguments:
-    """A varied number is replaced by a copy and an array by a proxy, so that each has an identity of its own.
+    """A varied number is replaced by a copy and an array by a proxy, so that `f(x, x)` has two partials.
 
-    The containers round them are therefore copies too. A container with nothing varied in it is the caller's.
+    The containers that hold them are therefore copies too. One with nothing varied in it is the caller's own.
     """
 
     def __init__(
@@ -64,7 +64,7 @@ class Arguments:
                 self._note_copies(child, parts[key])
 
     def prepare(self) -> None:
-        """Once the stand-ins are active."""
+        """Call this once the stand-ins are active, before the function runs."""
         self.session.patched.patch_classes_in([self.args, self.kwargs])
         for branch, made, _ in reversed(self._copied):
             if branch.step == "attribute":
@@ -82,7 +82,7 @@ class Arguments:
                 )
 
     def private(self, leaf: Any) -> Any:
-        """A part of the result, safe from `restore`."""
+        """A copy of a result that is a view of an argument, which `restore` would otherwise overwrite."""
         shares = isinstance(leaf, np.ndarray) and any(
             np.may_share_memory(leaf, x) for x, _ in self._originals
         )

@@ -11,7 +11,7 @@ from typing import Any
 
 
 class Boundary:
-    """The compiler's own objects. The search does not enter them."""
+    """Marks s2sad's own objects. The walks over the user's objects, as for active values, stop at them."""
 
 
 @functools.lru_cache(maxsize=4096)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from types import CellType
 from typing import Any, NoReturn, Protocol
 
@@ -77,6 +78,9 @@ class Session(Boundary):
         self.journal: Journal = journal
         self.memos: tuple[dict[Any, Any], ...] = memos
         self.patched = patched
+        checks = outer.checked_attributes if outer else {}
+        self.checked_attributes: dict[str, Callable[[Any], None]] = checks
+        """By name, what a rule wants checked of an object before that attribute of it is read."""
 
         # The parts. Each is given earlier ones, and reaches later ones only through `self`, a `Dispatcher`.
         digests = Digests(self, tape, refusals, caches, digits)
@@ -94,6 +98,7 @@ class Session(Boundary):
             catching,
             digits,
             digests,
+            checks,
             "python" if outer else backend,
         )
         rules = BuiltinRules(self, tape, refusals, running_rules, opaque, kernels)
@@ -104,7 +109,7 @@ class Session(Boundary):
         )
         iteration = Iteration(self, opaque)
         items = Items(self, tape, refusals, caches, digests, dict_caches, rules)
-        attributes = Attributes(self, tape, refusals, caches, patched, comparisons)
+        attributes = Attributes(self, tape, refusals, caches, patched, comparisons, checks)
         construction = Construction(self, patched, opaque)
         statements = Statements(self, tape, refusals, catching, iteration)
         wrappers = Wrappers(self, tape, cached_functions, opaque)

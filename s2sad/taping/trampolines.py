@@ -49,7 +49,8 @@ class Trampoline(Boundary):
         return self.__wrapped__ if instance is None else MethodType(self, instance)
 
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
-        frame = next(running_frames(), None)
+        # The frame of a class body runs rewritten code too, but does not show its free variables.
+        frame = next((each for each in running_frames() if SESSION in each.f_locals), None)
         if frame is None:
             return self.__wrapped__(*args, **kwargs)
         return self.__dispatched__(frame.f_locals[SESSION], *args, **kwargs)

@@ -195,3 +195,16 @@ GIVING = {
 @pytest.mark.parametrize("name", GIVING)
 def test_what_c_code_takes_from_an_object_has_its_derivative(name, mode):
     assert s2sad.value_and_grad(GIVING[name], mode=mode)(0.7) == (0.7**2, 1.4)
+
+
+def test_a_class_body_may_run_a_special_method():
+    def f(x):
+        lazy = Lazy(x[0])
+
+        class Settings:
+            is_on = True if lazy else False
+
+        return lazy.square * Settings.is_on
+
+    want = (f(X + [1e-6, 0]) - f(X - [1e-6, 0])) / 2e-6
+    np.testing.assert_allclose(s2sad.grad(f)(X), [want, 0], rtol=1e-7)

@@ -19,7 +19,7 @@ from s2sad.taping.rewrite.instrument import DEFINITIONS
 
 T = TypeVar("T")
 Instruction = tuple[int, int]
-"""The identity of rewritten code, which lives for good, and an instruction in it."""
+"""The `id` of a rewritten code object, which is never freed, and an offset in its bytecode."""
 
 _DEEPEST = 5
 _COMPREHENSIONS = ("<listcomp>", "<setcomp>", "<dictcomp>", "<genexpr>")

@@ -1,4 +1,8 @@
-"""Constants that stand for active values in a key: a hash, the bytes, a rounding, the digits."""
+"""Digests: constants that stand for active values in a key, such as `hash(x)`, `x.tobytes()`, `round(x, 9)`.
+
+Each is marked with its provenance, the active values that it was made from. So `cache[hash(x)]` can tell an
+entry that was stored for this `x` from one that was stored for an equal number with another derivative.
+"""
 
 from __future__ import annotations
 

@@ -98,7 +98,7 @@ class Router(Boundary):
         return function if opaque.is_report(function) else functools.partial(self.call, function)
 
     def call(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
-        if self.journal.depth and self.journal.is_for(function, args, kwargs):
+        if self.journal.depth and self.journal.must_record(function, args, kwargs):
             return self.journal.once(self.dispatcher, self.tape, function, args, kwargs)
         rule = registry.find(function)
         if rule is not None and rule.custom:

@@ -60,7 +60,7 @@ HARMLESS = frozenset(
         copyreg._slotnames,  # type: ignore[attr-defined]
     }
 )  # fmt: skip
-"""They move references, or give something that is constant."""
+"""Called as they are: they only move references, as `heappush`, or give a constant, as `len`."""
 
 
 _NAMES = {function: name for name, function in OPERATORS.items()}

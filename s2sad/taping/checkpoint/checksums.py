@@ -1,4 +1,4 @@
-"""The floating-point values of a state, in order. It pairs the values of one run with those of its repeat."""
+"""Pair the floats of one run with those of its repeat, by their order in the state."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ def tolerance_of(leaves: Sequence[Any]) -> float:
 
 
 class Checksum:
-    """It keeps none of the values alive."""
+    """The addresses, shapes and a few sums of a state's floats: enough to tell if a repeat went astray."""
 
     def __init__(self, tape: ReverseTape, leaves: Sequence[Any]) -> None:
         self.addresses = [tape.address(leaf) for leaf in leaves]
@@ -53,7 +53,7 @@ def _sums(leaf: Any) -> tuple[Any, Any, Any]:
 def transfer_adjoints(
     sweep: Sweep, sources: Sequence[Address], targets: Sequence[Address], since: int
 ) -> None:
-    """Move each adjoint, once, to the value that takes its place. Sources made `since` are then done with."""
+    """Move each adjoint to the repeat's own copy of the value. Free the sources' shadows made `since`."""
     pairs = [(old, new) for old, new in zip(sources, targets, strict=True) if old != new and sweep.has(old)]
     moved = [(new, sweep.take(old)) for old, new in pairs if sweep.has(old)]
     staying = {new.buffer for new in targets if isinstance(new, Place)}

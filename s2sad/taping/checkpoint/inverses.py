@@ -1,4 +1,4 @@
-"""Calls of a `reversible` step. One that goes on from the last one's result keeps none of its state."""
+"""Calls of a `reversible` step. In `x = step(x)`, repeated, only the first and the last `x` are stored."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from s2sad.autodiff.checkpoint.inversion import drifted, not_an_inverse
 from s2sad.compiler.trees import Branch, Fixed, Node, Structure, flatten
 from s2sad.errors import NotStatic
 from s2sad.taping.checkpoint.checksums import forget_since, serials_of, tolerance_of, transfer_adjoints
-from s2sad.taping.checkpoint.segments import Replayer, obstacle_in, watch
+from s2sad.taping.checkpoint.segments import Replayer, obstacle_in, unrepeatable_state
 from s2sad.taping.replay.heap import ATOMS, Reachable, global_generators
 from s2sad.taping.replay.snapshots import Activity, Snapshot, are_equal, copy_of
 from s2sad.taping.rewrite.frames import user_calls
@@ -75,7 +75,12 @@ class ReversibleStep(Replayer):
         reach = Reachable(roots)
         inputs, around = ([*map(session.tape.address, each)] for each in (leaves, reach.leaves))
         surroundings, activity = Snapshot(outer, reach.holders), Activity(session.tape.table, reach.leaves)
-        mark, position, serial, watched = len(trace), journal.position, next(SERIALS), watch(session)
+        mark, position, serial, watched = (
+            len(trace),
+            journal.position,
+            next(SERIALS),
+            unrepeatable_state(session),
+        )
         with journal.at_depth(journal.depth + 1):
             result = session.call(self.step, *args, **kwargs)
         obstacle = obstacle_in(reach) or (journal.obstacle if journal.obstacle is not watched[0] else None)
@@ -85,7 +90,11 @@ class ReversibleStep(Replayer):
             obstacle = NotStatic("the step writes to arrays that overlap", user_calls())
         if obstacle:
             journal.warn("step", obstacle)
-        if obstacle or watch(session) != watched or form_of(args, self.state.start, result)[1] != self.form:
+        if (
+            obstacle
+            or unrepeatable_state(session) != watched
+            or form_of(args, self.state.start, result)[1] != self.form
+        ):
             return result
         ends = [_keep(outer, tree) for tree in self._after(args, result)]
         outputs = [*map(session.tape.address, flatten((result, args[self.state]))[0])]

@@ -82,7 +82,7 @@ class LoopSegment(Segment):
             item = next(iterator, _END)
         steps, changed = session.tape.trace[mark:], before.changed()
         if not all(isinstance(each, GENERATORS) for each in changed):
-            self._object("its iterable changes what its body uses")
+            self._forbid_repeat("its iterable changes what its body uses")
         elif item is not _END and (steps or changed or type(item) not in ATOMS):
             self.kept.update(range(serial + 1, next(SERIALS)))
             self._note(session.tape, item, steps, changed)
@@ -104,9 +104,9 @@ class LoopSegment(Segment):
                 self.kept.add(serial_of(tape.place(leaf)))  # Its shadow is the same in every repeat.
         used = [*_serials_in(steps), *_serials_in([tape.address(leaf) for leaf in reach.leaves])]
         if reach.iterators:
-            self._object("its items are iterators, which cannot be set back")
+            self._forbid_repeat("its items are iterators, which cannot be set back")
         elif any(serial > self.first and serial not in self.kept for serial in used):
-            self._object("its iterable reads what its body computes")
+            self._forbid_repeat("its iterable reads what its body computes")
         elif used or reach.holders or changed:
             met, generators = Snapshot(tape.outer, reach.holders), Snapshot(tape.outer, changed)
             self.fetches[len(self.items)] = Fetch(steps, Activity(tape.table, reach.leaves), met, generators)
@@ -118,7 +118,7 @@ class LoopSegment(Segment):
         self._known.update(map(id, holders))
         self._memory.update(id(table.root(each)) for each in holders if isinstance(each, np.ndarray))
 
-    def _object(self, why: str) -> None:
+    def _forbid_repeat(self, why: str) -> None:
         self.obstacle = NotStatic(why, [self.body.position])
 
     def is_due(self, tape: ReverseTape) -> bool:

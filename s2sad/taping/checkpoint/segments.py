@@ -1,4 +1,4 @@
-"""A part of a run whose trace is dropped. It is one step on the trace, which runs the part again.
+"""A segment: a part of a run whose trace is replaced by one step, which runs that part again.
 
 The part is cut into blocks, which are reversed last to first from snapshots on the binomial schedule:
 
@@ -63,7 +63,7 @@ class _ReplayTable(Table):
 
 
 class Replayer(Boundary):
-    """What it takes to run code again as a session ran it. It does not keep that session's trace alive."""
+    """Makes sessions that run code again as the first did, without keeping that one's trace alive."""
 
     _in_turn = threading.RLock()  # A repeat sets the user's own objects back for a while.
 
@@ -112,13 +112,13 @@ class Replayer(Boundary):
 
 
 class Segment(Replayer):
-    """It begins where it is made. `roots` lead to all that the code can read or write."""
+    """Make one just before its code runs. `roots` lead to all that the code can read or write."""
 
     def __init__(self, session: ReverseSession, tool: str, roots: Sequence[Any], limit: int | None) -> None:
         super().__init__(session, tool)
         self.limit, self.blocks = limit, 0
         self.lasting: list[Any] = []
-        """What others may hold too. It stays part of the state, even if the code lets go of it."""
+        """Objects that code outside may hold too. They stay in the state even after `del` or rebinding."""
         self.roots = [self.lasting, *roots, *global_generators()]
         reach = Reachable(self.roots)
         self.lasting += reach.holders[1:]
@@ -132,7 +132,7 @@ class Segment(Replayer):
         self._first_entry = self._last_entry = session.journal.position
         self.mark = len(session.tape.trace)
         """Where on the trace the present block begins."""
-        self._watched = watch(session)
+        self._watched = unrepeatable_state(session)
 
     def repeat(self, session: ReverseSession, block: int, *, recording: bool) -> None:
         raise NotImplementedError
@@ -141,7 +141,7 @@ class Segment(Replayer):
         """Drop the block's trace. If that is not safe, keep it: the segment then ends before the block."""
         if session.journal.obstacle is not self._watched[0]:
             self.obstacle = self.obstacle or session.journal.obstacle
-        if self.obstacle or watch(session)[1:] != self._watched[1:]:
+        if self.obstacle or unrepeatable_state(session)[1:] != self._watched[1:]:
             return False
         reach = Reachable(self.roots)
         self.obstacle = obstacle_in(reach)
@@ -205,8 +205,8 @@ def _reverse(sweep: Sweep, segment: Segment) -> None:
     segment.reverse(sweep)
 
 
-def watch(session: ReverseSession) -> tuple[Any, ...]:
-    """A block that changes any of these leaves a mark on the session, which a repeat would not make again."""
+def unrepeatable_state(session: ReverseSession) -> tuple[Any, ...]:
+    """Session state that a repeat would not change again. A block that changes it must keep its trace."""
     return (
         session.journal.obstacle,
         len(session.tape.table.proxies),

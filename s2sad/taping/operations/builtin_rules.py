@@ -45,8 +45,8 @@ _OFTEN_VIEWS = (
 
 
 def is_usable(rule: Rule) -> bool:
-    """Whether the rule says more than the function's own source would."""
-    if getattr(rule.function, "__module__", None) == lists.__name__:  # Here a tape is a list like any other.
+    """False for a rule that only the typed tier needs: here the function's own source is followed."""
+    if getattr(rule.function, "__module__", None) == lists.__name__:  # Generated code's own stacks.
         return False
     is_static = rule.static is not None and type(rule.function) is not FunctionType
     return bool(rule.primitive or rule.composite or rule.moves or rule.constant or is_static)
@@ -113,11 +113,14 @@ class BuiltinRules(Boundary):
                 return type(value)(map(numeric, value))
             return self._as_operand(value) if object_arrays.has_object_array(value) else value
 
-        spares, named = list(map(_spare, args)), {name: _spare(each) for name, each in kwargs.items()}
+        copies, named = (
+            list(map(_scratch_copy, args)),
+            {name: _scratch_copy(each) for name, each in kwargs.items()},
+        )
         with np.errstate(all="ignore"):
-            real = function(*spares, **named)
+            real = function(*copies, **named)
         targets = (
-            spares[:1] if real is None else [each for each in (*spares[1:], *named.values()) if each is real]
+            copies[:1] if real is None else [each for each in (*copies[1:], *named.values()) if each is real]
         )
         if any(map(object_arrays.has_object_array, targets)):  # A write to a numeric copy would be lost.
             _refuse(self.refusals, function, args, kwargs, NotStatic("it writes to an array of objects"))
@@ -218,7 +221,7 @@ class BuiltinRules(Boundary):
         return self._as_operand(value)
 
     def _is_running(self, rule: Rule) -> bool:
-        """A composite may call its own function in a simpler form, but that must come to an end."""
+        """A composite may call its own function with simpler arguments. This bounds that recursion."""
         return sum(each is rule for each in self.running_rules) > 16
 
     def _run_composite(self, rule: Rule, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
@@ -356,7 +359,7 @@ def _accepts(definition: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> bo
 def _refuse(
     refusals: Refusals, function: Any, args: Sequence[Any], kwargs: dict[str, Any], reason: Exception
 ) -> NoReturn:
-    """If the plain call raises, so does this one."""
+    """Refuse the call, unless the plain call raises an exception of its own."""
     _real_call(function, args, kwargs)
     if isinstance(reason, DifferentiationError):
         refusals.refuse(type(reason), reason.why, reason.remedy or opaque.REMEDY)
@@ -369,16 +372,18 @@ def _fills(function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> bool:
     """Whether the function does write to its `out`: `np.fft.ifft2` takes one, and ignores it."""
     if isinstance(function, np.ufunc) or not _may_call_again(function, (*args, *kwargs.values())):
         return True
-    out = _spare(kwargs["out"])
+    out = _scratch_copy(kwargs["out"])
     with np.errstate(all="ignore"):
-        return function(*map(_spare, args), **{**kwargs, "out": out}) is out
+        return function(*map(_scratch_copy, args), **{**kwargs, "out": out}) is out
 
 
 def _real_call(function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
     """The plain call. It runs on copies, in case it writes."""
     with np.errstate(all="ignore"):
-        return function(*map(_spare, args), **{name: _spare(each) for name, each in kwargs.items()})
+        return function(
+            *map(_scratch_copy, args), **{name: _scratch_copy(each) for name, each in kwargs.items()}
+        )
 
 
-def _spare(value: Any) -> Any:
+def _scratch_copy(value: Any) -> Any:
     return value.copy("K") if isinstance(value, np.ndarray) and value.flags.writeable else value

@@ -6,8 +6,8 @@ import dataclasses
 import functools
 import io
 from collections import Counter
-from collections.abc import Callable, Hashable, Sequence
-from types import FunctionType
+from collections.abc import Callable, Collection, Hashable, Sequence
+from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ from s2sad.taping.caches.digests import Digests
 from s2sad.taping.caches.state import CacheState
 from s2sad.taping.digits import Digits
 from s2sad.taping.dispatcher import Dispatcher
-from s2sad.taping.introspection import Boundary
+from s2sad.taping.introspection import Boundary, names_in
 from s2sad.taping.operations.assembly import assemble
 from s2sad.taping.refusals import Refusals
 from s2sad.taping.replay.journal import Journal
@@ -55,6 +55,7 @@ class KernelCalls(Boundary):
     catching: Catching
     digits: Digits
     digests: Digests
+    checked_attributes: Collection[str]
     backend: str
     failures: Counter[Any] = dataclasses.field(default_factory=Counter)
     """By its code, how often each function has failed to run as a kernel."""
@@ -120,6 +121,12 @@ class KernelCalls(Boundary):
 
     def is_worth_trying(self, code: Hashable) -> bool:
         """Whether a helper or a loop may yet run as a kernel."""
+        if (
+            self.checked_attributes
+            and isinstance(code, CodeType)
+            and names_in(code).intersection(self.checked_attributes)
+        ):
+            return False
         return self.is_enabled and self.failures[code] < MOST_FAILURES
 
     def _find(

@@ -41,10 +41,10 @@ def compute(
         if is_labelled(args[0]) or "out" in kwargs:
             _refuse(refusals, name_of(function))
         return dispatcher.call(function, *map(_unlabelled, args))
-    return _beside(
+    return _cross_checked(
         refusals,
         name_of(function),
-        function(*map(_spare, args), **kwargs),
+        function(*map(_scratch_copy, args), **kwargs),
         lambda: dispatcher.call(
             function, *map(_unlabelled, args), **{k: _unlabelled(v) for k, v in kwargs.items()}
         ),
@@ -89,7 +89,7 @@ def call_method(
             options.setdefault("axis", 0)
     else:
         _refuse(refusals, f"pandas.{type(owner).__name__}.{name}")
-    return _beside(
+    return _cross_checked(
         refusals,
         f"pandas.{type(owner).__name__}.{name}",
         method(*args, **kwargs),
@@ -97,7 +97,7 @@ def call_method(
     )
 
 
-def _beside(refusals: Refusals, name: str, expected: Any, in_numpy: Callable[[], Any]) -> Any:
+def _cross_checked(refusals: Refusals, name: str, expected: Any, in_numpy: Callable[[], Any]) -> Any:
     if not is_leaf(_unlabelled(expected)):
         if not isinstance(expected, (np.ndarray, np.generic, int)) and not is_labelled(expected):
             _refuse(refusals, name)
@@ -143,7 +143,7 @@ def _unlabelled(value: Any) -> Any:
     return np.asarray(value) if is_labelled(value) else value
 
 
-def _spare(value: Any) -> Any:
+def _scratch_copy(value: Any) -> Any:
     return copy.copy(value) if type(value) is np.ndarray else value
 
 

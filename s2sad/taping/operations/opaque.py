@@ -49,8 +49,11 @@ _REPORTING_MODULES = ("logging", "pprint", "warnings", "_warnings", "traceback",
 
 
 def is_core_library(function: FunctionType) -> bool:
-    """Whether the function is from a library that keeps none of the user's values, and so is run as it is
-    unless its arguments lead to one. Other installed packages are treated as the user's own code."""
+    """Whether the function is from NumPy, SciPy, the standard library or the like.
+
+    These keep none of the user's values, so a call is followed only if an argument leads to an active one.
+    Other installed packages are treated as the user's own code.
+    """
     name = function.__globals__.get("__name__")
     return is_library_module(name) or str(name).partition(".")[0] in _ELSEWHERE
 
@@ -96,9 +99,9 @@ class OpaqueCalls(Boundary):
         return self.call_plainly(function, args, kwargs)
 
     def call_plainly(self, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
-        """Call something that reaches no active value."""
+        """Make a call that reaches no active value, without following it."""
         if self.journal.depth:
-            self.journal.unseen(function)
+            self.journal.note_plain_call(function)
         table = self.tape.table
         given = (*args, *kwargs.values())
         aliases = [(each, each.copy()) for each in given if table.is_proxied(each)] if table.proxies else ()

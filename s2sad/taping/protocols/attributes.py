@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable, Mapping
 from types import FunctionType, ModuleType
 from typing import Any
 
@@ -34,6 +35,7 @@ class Attributes(Boundary):
     caches: CacheState
     patched: PatchedClasses
     comparisons: KeyComparisons
+    checked_attributes: Mapping[str, Callable[[Any], None]]
 
     def getattr_(self, owner: Any, name: str) -> Any:
         cls = type(owner)
@@ -43,6 +45,8 @@ class Attributes(Boundary):
             return self._of_number(owner, name)
         if cls is super:
             return _of_super(self.dispatcher, owner, name)
+        if name in self.checked_attributes:
+            self.checked_attributes[name](owner)
         if cls not in self.patched.classes:
             self.patched.patch(cls)
         method = special(owner, "__getattribute__")

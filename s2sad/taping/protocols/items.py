@@ -1,4 +1,4 @@
-"""Subscripts. A view needs nothing done, since it finds its shadow by its memory."""
+"""Subscripts. A view such as `a[1:]` records nothing: its shadow is found from its address in memory."""
 
 from __future__ import annotations
 
@@ -117,14 +117,15 @@ class Items(Boundary):
         return value
 
     def _read(self, array: NDArray, index: Any) -> Any:
-        if not self.tape.table.has_array(array):
-            found = self.tape.outer.getitem(array, index)
+        tape = self.tape
+        if not tape.table.has_array(array):
+            found = tape.outer.getitem(array, index)
             return self.digests.made_from(found, array) if self.caches.digests else found
         if array.dtype.kind not in "fc":
             return _view_of_records(self.tape, self.refusals, array[index])
         if _is_element(array, index):
-            value = self.tape.outer.getitem(array, index)
-            self.tape.read_element(value, array, index)
+            value = tape.outer.getitem(array, index)
+            tape.read_element(value, array, index)
             return value
         if _is_basic(index):
             return array[index]

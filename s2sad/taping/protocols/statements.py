@@ -67,7 +67,7 @@ class Statements(Boundary):
         return _Context(self, manager, pattern)
 
     def subject(self, value: Any, attributes: tuple[str, ...]) -> Any:
-        """Patterns read attributes and items unseen, so nothing that they read may be computed."""
+        """`case Point(norm=n)` would run a property undispatched, so that is refused for active values."""
         pending, seen = [value], set()
         while pending:
             part = pending.pop()

@@ -1,4 +1,4 @@
-"""While code runs that is to run again, its dealings with the outside are noted, so that they happen once."""
+"""Effects happen once: a `print` or `time()` in a checkpointed loop is noted, and skipped in a repeat."""
 
 from __future__ import annotations
 
@@ -48,7 +48,7 @@ class Journal(Boundary):
         finally:
             self.depth = before
 
-    def is_for(self, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> bool:
+    def must_record(self, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> bool:
         """Whether the call is one for `once`. It also notes calls whose effects could not be held back."""
         if is_outside_call(function, args, bool(kwargs)):
             return True
@@ -77,7 +77,7 @@ class Journal(Boundary):
             with self.at_depth(0):
                 result = dispatcher.call(function, *args, **kwargs)
         except Exception:
-            self.object(f"`{name_of(function)}` raised an exception")
+            self.forbid_repeat(f"`{name_of(function)}` raised an exception")
             raise
         if type(result) in ATOMS:
             self.entries[-1] = _NOTHING if result is None else (result, None)
@@ -87,7 +87,7 @@ class Journal(Boundary):
             return self._one_by_one(dispatcher, tape, result)
         reach = Reachable([result])
         if reach.iterators or any(each.is_active(leaf) for each in tape.chain for leaf in reach.leaves):
-            self.object(f"`{name_of(function)}` cannot be called again")
+            self.forbid_repeat(f"`{name_of(function)}` cannot be called again")
         self.entries[-1] = result, Snapshot(PLAIN, reach.holders) if reach.holders else None
         return result
 
@@ -95,24 +95,26 @@ class Journal(Boundary):
         """A progress bar's numbers, each of which is fetched once."""
         return iter(lambda: self.once(dispatcher, tape, next, (items, None), {}), None)
 
-    def unseen(self, function: Any) -> None:
-        """Note a call that runs as it is."""
+    def note_plain_call(self, function: Any) -> None:
+        """A call that is not followed cannot be journalled, so it must be known to have no effects."""
         inner = getattr(function, "py_func", None) or getattr(function, "__wrapped__", function)
         if hasattr(function, "py_func") and "random" in inner.__code__.co_names:
-            self.object(f"`{name_of(function)}` draws from Numba's own random generator")
+            self.forbid_repeat(f"`{name_of(function)}` draws from Numba's own random generator")
         elif is_users(inner) or (isinstance(inner, FunctionType) and not is_library(module_of(inner))):
             self._require_quiet(inner)
         elif not is_library(module := module_of(function)) or str(module).startswith("ctypes"):
-            self.object(f"`{name_of(function)}` is compiled code, which may have effects")
+            self.forbid_repeat(f"`{name_of(function)}` is compiled code, which may have effects")
 
     def _require_quiet(self, function: Any) -> None:
         key = getattr(function, "__code__", None) or id(function)
         if key not in self._quiet:
             self._quiet[key] = not Reachable([function]).outside
         if not self._quiet[key]:
-            self.object(f"`{name_of(function)}` may print, log or use files where s2sad cannot hold it back")
+            self.forbid_repeat(
+                f"`{name_of(function)}` may print, log or use files where s2sad cannot hold it back"
+            )
 
-    def object(self, why: str) -> None:
+    def forbid_repeat(self, why: str) -> None:
         self.obstacle = NotStatic(why, user_calls())
 
     def warn(self, what: str, reason: NotStatic) -> None:

@@ -201,7 +201,7 @@ class Rewriter(ast.NodeTransformer):
         return node
 
     def _watch(self, node: ast.For) -> None:
-        """The lambda is never called: it hands over the variables' cells."""
+        """Pass the loop's items through the session, with a lambda whose closure has the shared cells."""
         number, shared = self.candidates[id(node)]
         cells = ast.parse(f"lambda: [{', '.join([SESSION, *shared])}]", mode="eval").body
         for part in ast.walk(cells):
@@ -217,7 +217,7 @@ class Rewriter(ast.NodeTransformer):
             return node
         asked: Any = node.iter
         asked.args[0] = self._ask_run(node, "over", asked.args[0])
-        return self._handing_over(node)
+        return self._with_kernel_results(node)
 
     def visit_While(self, node: ast.While) -> Any:
         self.generic_visit(node)
@@ -226,7 +226,7 @@ class Rewriter(ast.NodeTransformer):
         node.test = ast.copy_location(
             ast.BoolOp(ast.And(), [self._ask_run(node, "goes_on"), node.test]), node.test
         )
-        return self._handing_over(node)
+        return self._with_kernel_results(node)
 
     @staticmethod
     def _run_of(loop: ast.stmt) -> str:
@@ -236,8 +236,8 @@ class Rewriter(ast.NodeTransformer):
         run = ast.Name(self._run_of(loop), ast.Load())
         return ast.Call(ast.Attribute(run, method, ast.Load()), list(args), [])
 
-    def _handing_over(self, loop: ast.stmt) -> list[ast.stmt]:
-        """The loop, then the variables of a kernel that finished it."""
+    def _with_kernel_results(self, loop: ast.stmt) -> list[ast.stmt]:
+        """The loop, followed by `if run.results: [a, b] = run.results`, in case a kernel finished it."""
         (number, outputs), run = self.outlined[id(loop)], self._run_of(loop)
         text = f"{run} = {SESSION}.loop({number})\nif {run}.results: [{', '.join(outputs)}] = {run}.results"
         before, after = ast.parse(text).body

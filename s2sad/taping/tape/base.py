@@ -39,10 +39,11 @@ class Tape(Boundary, abc.ABC):
         return list(active_values(self.table, [value]))
 
     def reaches_active(self, *values: Any) -> bool:
+        table = self.table
         for value in values:
-            if id(value) in self.table.numbers or id(value) in self.table.arrays:
+            if id(value) in table.numbers or id(value) in table.arrays:
                 return True
-        return next(active_values(self.table, values), None) is not None
+        return next(active_values(table, values), None) is not None
 
     def detach(self, leaf: Any) -> Any:
         """A copy that is constant to this derivative, though not to enclosing ones."""
@@ -63,7 +64,7 @@ class Tape(Boundary, abc.ABC):
         return self.link(leaf, leaf)
 
     def reaches_active_outwards(self, values: Sequence[Any]) -> bool:
-        """Whether the values matter to this derivative or to an enclosing one."""
+        """Whether the values lead to one that is active on this tape or on an enclosing one."""
         return any(
             tape.reaches_active(*values) or any(map(tape.table.is_proxied, values)) for tape in self.chain
         )
@@ -79,7 +80,10 @@ class Tape(Boundary, abc.ABC):
         return place
 
     def before_write(self, array: NDArray) -> bool:
-        """Arguments that overlap have separate derivatives only until their memory is written to."""
+        """In `f(x, x)` each argument is a proxy with its own shadow, which gives two partials.
+
+        A write through one must show in the other, so here their shadows are merged. True if any were.
+        """
         proxies = self.table.proxies.pop(id(self.table.root(array, past_proxies=True)), ())
         for proxy in proxies:
             own = self.place(proxy)

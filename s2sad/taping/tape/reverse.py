@@ -103,8 +103,9 @@ class ReverseTape(Tape):
         returned = self.outer.run(code.forward, *inputs)
         result, saved = returned[0], returned[1:]
         if type(result) in INEXACT:
-            result = self.outer.copy(result)
-            self.trace.append((Sweep.through_numbers, code.backward, saved, self.activate(result), sources))
+            result, slot = self.outer.copy(result), (next(SERIALS), type(result))
+            self.table.add_number(result, slot)
+            self.trace.append((Sweep.through_numbers, code.backward, saved, slot, sources))
         return [result]
 
     def _shared_with_earlier(self, code: Compiled, saved: tuple[Any, ...]) -> tuple[Any, ...]:

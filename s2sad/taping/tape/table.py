@@ -84,7 +84,7 @@ class Place(NamedTuple):
 
 
 class _ProxyBase:
-    """Lends an array's memory to a new array, which one table takes for a root of its own."""
+    """The `base` of a proxy: a second array over the same memory, which one table treats as a root."""
 
     def __init__(self, base: NDArray, owner: object) -> None:
         self.__array_interface__ = base.__array_interface__
@@ -92,7 +92,7 @@ class _ProxyBase:
 
 
 def unproxied(value: Any) -> Any:
-    """The array that a proxy stands for, or else the value itself."""
+    """The caller's array for a proxy, so that `a is b` holds in `f(x, x)`. Any other value as it is."""
     while type(value) is np.ndarray and type(proxy := cast(Any, value.base)) is _ProxyBase:
         value = proxy.base
     return value
@@ -111,7 +111,7 @@ def same_precision(first: np.dtype[Any], second: np.dtype[Any]) -> bool:
 
 
 class Table:
-    """Entries keep their values alive, so that no identity is used twice; `collect` drops the unreachable."""
+    """Entries keep their values alive, so that no `id` is used twice. `collect` drops the unreachable."""
 
     def __init__(self) -> None:
         self.numbers: dict[int, tuple[Any, Any]] = {}
@@ -193,7 +193,7 @@ class Table:
         return proxy
 
     def merge(self, proxy: NDArray) -> None:
-        """From now on, the proxy has the shadow of the memory that it was lent."""
+        """From now on, the proxy shares the shadow of the array that it stands for."""
         root = self.root(proxy, past_proxies=True)
         entry = self.arrays.setdefault(id(root), (root, Buffer(root, proxy.dtype)))
         if entry[1].start is None:

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import s2sad
+from s2sad.compiler.tuning import TRIALS
 from taping.dispatching import check_first_order
 
 X = np.array([0.3, 1.2, -0.7, 0.5])
@@ -134,6 +135,7 @@ def test_a_jitted_helper_of_a_dispatched_function_is_native(caplog):
         return total
 
     with caplog.at_level(logging.INFO, "s2sad"):
-        found = s2sad.grad(lambda x: dispatch() or cubes(x))(X)
-    np.testing.assert_allclose(found, 3 * X**2)
+        gradient = s2sad.grad(lambda x: dispatch() or cubes(x))
+        for _ in range(TRIALS):  # The choice is logged after a check, which a slow call puts off.
+            np.testing.assert_allclose(gradient(X), 3 * X**2)
     assert "runs natively" in caplog.text
