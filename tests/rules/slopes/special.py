@@ -60,14 +60,6 @@ def log_beta(a, b):
         return (mp.loggamma(a) + mp.loggamma(b) - mp.loggamma(a + b)).real
 
 
-def _tails(lower, upper, is_left):
-    """Both integrals, from the one that mpmath sums quickly."""
-    return (
-        lambda *args: lower(*args) if is_left(*args) else 1 - upper(*args),
-        lambda *args: 1 - lower(*args) if is_left(*args) else upper(*args),
-    )
-
-
 def _lower_gamma(a, x):
     return mp.exp(a * mp.log(x) - x - mp.loggamma(a + 1)) * mp.hyp1f1(1, a + 1, x, maxterms=10**6)
 
@@ -77,16 +69,26 @@ def _lower_beta(a, b, x):
     return front * mp.hyp2f1(a + b, 1, a + 1, x, maxterms=10**6)
 
 
-gammainc, gammaincc = _tails(
-    _lower_gamma,
-    lambda a, x: mp.gammainc(a, x, mp.inf, regularized=True),
-    lambda a, x: a > 0 and x < a + 5 * mp.sqrt(a) + 20,
-)
-betainc, betaincc = _tails(
-    _lower_beta,
-    lambda a, b, x: _lower_beta(b, a, mp.fsub(1, x, exact=True)),
-    lambda a, b, x: x * (a + b + 2) < a + 1,
-)
+def gammaincc(a, x):
+    if x < a + 5 * mp.sqrt(a) + 20:
+        return 1 - _lower_gamma(a, x) if a else mp.mpf(0)
+    return mp.gammainc(a, x, mp.inf, regularized=True)
+
+
+def gammainc(a, x):
+    if x > 3000 + 4 * a:  # The rest is below 1e-1000, and mpmath would take seconds to say so.
+        return mp.mpf(1)
+    return _lower_gamma(a, x) if a and x < a + 5 * mp.sqrt(a) + 20 else 1 - gammaincc(a, x)
+
+
+def betainc(a, b, x):
+    if x * (a + b + 2) < a + 1:
+        return _lower_beta(a, b, x)
+    return 1 - _lower_beta(b, a, mp.fsub(1, x, exact=True))
+
+
+def betaincc(a, b, x):
+    return betainc(b, a, mp.fsub(1, x, exact=True))
 
 
 def stdtr(df, t):
@@ -139,12 +141,30 @@ def _spherical(cylindrical):
     return lambda n, z: mp.sqrt(mp.pi / 2) / mp.sqrt(z) * cylindrical(n + 0.5, z)
 
 
+def _besselk(n, x):
+    """By its series for a whole order, which mpmath reaches slowly, as a limit."""
+    if n != int(n) or abs(x) > mp.mp.prec:
+        return mp.besselk(n, x)
+    n = abs(int(n))
+    with mp.extraprec(int(3 * abs(x)) + 20):
+        square = x * x / 4
+        head = mp.fsum(mp.factorial(n - k - 1) / mp.factorial(k) * (-square) ** k for k in range(n))
+        weight = mp.fsum(mp.mpf(1) / k for k in range(1, n + 1)) / 2 - mp.euler - mp.log(x / 2)
+        total, term, k = 0, 1 / mp.factorial(n), 0
+        while k < 2 or abs(term) > mp.eps * abs(total):
+            total += weight * term
+            k += 1
+            term *= square / (k * (n + k))
+            weight += mp.mpf(n + 2 * k) / (2 * k * (n + k))
+        return head / 2 / (x / 2) ** n + (-x / 2) ** n * total
+
+
 def _scaled_i(v, x):
     return mp.besseli(v, x) * mp.exp(-abs(x))
 
 
 def _scaled_k(v, x):
-    return mp.besselk(v, x) * mp.exp(x)
+    return _besselk(v, x) * mp.exp(x)
 
 
 def _voigt(x, sigma, gamma):
@@ -186,8 +206,8 @@ _UNARY = {
     "i1": (lambda x: mp.besseli(1, x), signed(MODERATE) + ZERO, None),
     "i0e": (lambda x: _scaled_i(0, x), signed(WIDE), None),
     "i1e": (lambda x: _scaled_i(1, x), signed(WIDE), None),
-    "k0": (lambda x: mp.besselk(0, x), MODERATE, None),
-    "k1": (lambda x: mp.besselk(1, x), MODERATE, None),
+    "k0": (lambda x: _besselk(0, x), MODERATE, None),
+    "k1": (lambda x: _besselk(1, x), MODERATE, None),
     "k0e": (lambda x: _scaled_k(0, x), WIDE, None),
     "k1e": (lambda x: _scaled_k(1, x), WIDE, None),
     "ellipk": (mp.ellipk, UNIT + negated(WIDE) + ZERO, None),
@@ -212,14 +232,14 @@ _SEVERAL = {
     "yv": (mp.bessely, 1, _ORDER, _FAR),
     "yn": (mp.bessely, 1, _DEGREE, _FAR),
     "iv": (mp.besseli, 1, _ORDER, MODERATE),
-    "kv": (mp.besselk, 1, _ORDER, MODERATE),
-    "kn": (mp.besselk, 1, _DEGREE, MODERATE),
+    "kv": (_besselk, 1, _ORDER, MODERATE),
+    "kn": (_besselk, 1, _DEGREE, MODERATE),
     "ive": (_scaled_i, 1, _ORDER, _FAR),
     "kve": (_scaled_k, 1, _ORDER, _FAR),
     "spherical_jn": (_spherical(mp.besselj), 1, _DEGREE, _FAR),
     "spherical_yn": (_spherical(mp.bessely), 1, _DEGREE, _FAR),
     "spherical_in": (_spherical(mp.besseli), 1, _DEGREE, MODERATE),
-    "spherical_kn": (_spherical(mp.besselk), 1, _DEGREE, MODERATE),
+    "spherical_kn": (_spherical(_besselk), 1, _DEGREE, MODERATE),
     "beta": (mp.beta, 0, _ANY_SHAPE, _ANY_SHAPE),
     "betaln": (log_beta, 0, _ANY_SHAPE, _ANY_SHAPE),
     "poch": (
@@ -305,7 +325,7 @@ for _name, _exact in (
     ("jv", mp.besselj),
     ("yv", mp.bessely),
     ("iv", mp.besseli),
-    ("kv", mp.besselk),
+    ("kv", _besselk),
     ("kve", _scaled_k),
     ("hankel1", mp.hankel1),
     ("hankel2", mp.hankel2),
