@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from s2sad.ir.nodes import Block, Function, If, Op, Operand, Var
+import numpy as np
+
+from s2sad.ir.nodes import Block, Function, If, Op, Var
+from s2sad.ir.types import Type
 
 
 def show(function: Function) -> str:
@@ -17,7 +20,7 @@ class _Printer:
         self.names: dict[Var, str] = {}
         self.counts: Counter[str] = Counter()
 
-    def operand(self, operand: Operand) -> str:
+    def operand(self, operand: object) -> str:
         if isinstance(operand, Var):
             if operand not in self.names:
                 name, count = operand.name, self.counts[operand.name]
@@ -29,9 +32,11 @@ class _Printer:
             return ":".join("" if part is None else self.operand(part) for part in parts).removesuffix(":")
         if isinstance(operand, tuple):
             return f"({self.operands(operand)})"
+        if isinstance(operand, Type | np.dtype):
+            return str(operand)
         return f"[{self.operands(operand)}]" if isinstance(operand, list) else repr(operand)
 
-    def operands(self, operands: Iterable[Operand]) -> str:
+    def operands(self, operands: Iterable[object]) -> str:
         return ", ".join(map(self.operand, operands))
 
     def function(self, function: Function) -> Iterator[str]:
@@ -43,7 +48,7 @@ class _Printer:
         for statement in block.body:
             start = indent + (f"{self.operands(statement.outs)} = " if statement.outs else "")
             if isinstance(statement, Op):
-                options = [f"{name}={value!r}" for name, value in statement.options.items()]
+                options = [f"{name}={self.operand(value)}" for name, value in statement.options.items()]
                 arguments = ", ".join([*map(self.operand, statement.args), *options])
                 yield f"{start}{statement.primitive.name}({arguments})"
             elif isinstance(statement, If):

@@ -4,9 +4,9 @@ import types
 
 import numpy as np
 import pytest
-from awkward_programs import PROGRAMS
 
 import s2sad
+from autodiff.awkward_programs import PROGRAMS
 from s2sad.autodiff.reverse.transform import reverse_halves
 from s2sad.backend.loading import load
 from s2sad.backend.python import emit
