@@ -11,6 +11,8 @@ import operator
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from s2sad.analysis.activity import Activity
 from s2sad.analysis.memory import Memory
 from s2sad.autodiff.building import LEVELLED, DerivativeBuilder, derivative_of, refuse, scalar_zero
@@ -35,9 +37,9 @@ from s2sad.ir.nodes import (
 )
 from s2sad.ir.primitive import Elementwise, Linear, Sharing, Tangent
 from s2sad.ir.rewrite import clone
-from s2sad.ir.types import Stack, is_inexact, is_mutable
+from s2sad.ir.types import NUMERIC, Stack, is_inexact, is_mutable
 from s2sad.optimize import optimize
-from s2sad.rules.core.indexing import STORES
+from s2sad.rules.core.indexing import STORES, index_parts
 from s2sad.rules.core.lists import fields_of
 from s2sad.runtime import arrays, lists
 
@@ -218,7 +220,10 @@ class _Forward:
         if op.function in LEVELLED:
             return self._marker(op)
         if op.function is operator.getitem:
-            return build.compute(operator.getitem, self.dense(args[0]), args[1])
+            whole = self.dense(args[0])
+            if args[0].type == NUMERIC and all(part is None or part is ... for part in index_parts(args[1])):
+                whole = build.compute(np.copy, whole)  # It may be a Python float, which has no `[()]`.
+            return build.compute(operator.getitem, whole, args[1])
         total = None
         if isinstance(derivative, Elementwise):
             for partial, arg, flag in zip(derivative.partials, args, varies, strict=True):

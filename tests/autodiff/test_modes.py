@@ -61,3 +61,20 @@ def test_a_squared_length_is_smooth_at_zero():
         return np.linalg.norm(x) ** 2 + np.sum(np.abs(x * (1 + 1j)) ** 2) + abs(x[0]) * abs(x[0])
 
     np.testing.assert_array_equal(s2sad.hessian(penalty)(np.zeros(2)), np.diag([8.0, 6.0]))
+
+
+@pytest.mark.parametrize("index", [(), ..., None], ids=str)
+@pytest.mark.parametrize("narrow", [lambda c: c[0, 0, ...], lambda c: c[0, 0]], ids=["array", "number"])
+def test_a_value_of_unknown_rank_is_indexed_when_it_has_no_axes(index, narrow):
+    def f(m):
+        c = m * 2
+        if len(c) == 1:
+            c = narrow(c)
+        return np.sum(c[index] ** 2) + np.sum(3 * c)
+
+    gradient, product = s2sad.grad(f, mode="reverse", backend="python"), s2sad.hvp(f, backend="python")
+    for m in np.full((1, 1), 0.5), np.full((2, 1), 0.5):
+        np.testing.assert_allclose(gradient(m), 8 * m + 6)
+        np.testing.assert_allclose(s2sad.vjp(f, m, backend="python")[1](1.0)[0], 8 * m + 6)
+        assert s2sad.jvp(f, (m,), (m,), backend="python")[1] == pytest.approx(5 * len(m))
+        np.testing.assert_allclose(product(m, m), 8 * m)

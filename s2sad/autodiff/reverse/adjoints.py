@@ -96,7 +96,7 @@ class Adjoints:
     def add_at(self, array: Var, index: Operand, contribution: Operand) -> None:
         build = self.build
         read_only = not self._is_writable(array)
-        place = as_var(build.zero(array)) if read_only else self.place(array)
+        place = self._zero_place(array) if read_only else self.place(array)
         if is_basic(index):
             self.write(arrays.add_into, place, index, contribution)
         elif may_repeat(index):
@@ -163,10 +163,20 @@ class Adjoints:
             return out
         value = self.values.pop(var, None)
         if value is None:
-            return build.zero(var)
+            return self._zero_place(var)
         if self.memory.is_written(var) and self.memory.class_of(var).layout_matters:
             return build.compute(arrays.laid_out_like, value, var)
-        return build.compute(arrays.snapshot, value)
+        return build.compute(arrays.snapshot if isinstance(type_of(value), Array) else np.copy, value)
+
+    def _zero_place(self, var: Var) -> Var:
+        """An array even where a value of unknown rank has no axes, since a number cannot be added to."""
+        build = self.build
+        if isinstance(var.type, Array):
+            return as_var(build.zero(var))
+        zeros, primitive = Var(var.type), registry.entry(np.zeros).primitive
+        assert primitive is not None
+        build.keep(Op(primitive, (build.emit(np.shape, var),), {}, [zeros], build.origin, build.role))
+        return zeros
 
     def _list_of_zeros(self, items: Var) -> Operand:
         """A zero for each item that the list ends with. A tape ends empty."""
