@@ -29,6 +29,7 @@ from s2sad.errors import ArgumentError, UnsupportedError
 from s2sad.frontend.program import Program
 from s2sad.ir.types import Scalar
 from s2sad.runtime.arrays import snapshot
+from s2sad.runtime.layouts import with_same_strides
 
 R = TypeVar("R")
 _NO_KEYWORDS: dict[str, Any] = {}
@@ -175,6 +176,11 @@ def cotangent_keys(f: Any, primals: Sequence[Any], wrt: Wrt | None) -> tuple[Key
     return keys
 
 
+def _kept(value: Any) -> Any:
+    """A private copy. A matrix's strides decide which of its reshapes are views, so it keeps them."""
+    return with_same_strides(value) if type(value) is np.ndarray and value.ndim > 1 else snapshot(value)
+
+
 def pull_back(call: Call, backend: str) -> tuple[Any, Callable[[Any], list[Any]]]:
     """The call's value, and a function from its cotangent to one for each of the call's leaves."""
     ready = prepare(call, Request(derivatives.pullback, "reverse", call.keys, checked_backend(backend)))
@@ -185,7 +191,7 @@ def pull_back(call: Call, backend: str) -> tuple[Any, Callable[[Any], list[Any]]
         return value, lambda cotangent: call.matching(pullback(cotangent), "The gradient")
     program, (forward, backward, halves) = ready.compiled.program, ready.compiled.code
     # The caller may change inputs and results before the pullback runs, so it keeps its own of both.
-    inputs = [x if k in forward.written else snapshot(x) for k, x in enumerate(ready.inputs)]
+    inputs = [x if k in forward.written else _kept(x) for k, x in enumerate(ready.inputs)]
     everything = execute(forward, *inputs)
     results, saved = everything[: ready.result_count], everything[ready.result_count :]
     value = program.rebuild(list(map(snapshot, results)))

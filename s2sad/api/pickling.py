@@ -131,7 +131,8 @@ class _Packer(pickle.Pickler):
 
     def reducer_override(self, value: Any) -> Any:
         self.met.add(id(value))
-        if type(value).__reduce__ is type(self.wrapper).__reduce__:  # A wrapper of any class.
+        cls: Any = type(value)
+        if cls.__reduce__ is type(self.wrapper).__reduce__:  # A wrapper of any class.
             self.met_again |= value is self.wrapper
             return _wrap, (type(value), value.function, value.options)
         if isinstance(value, FunctionType):

@@ -74,9 +74,9 @@ def with_private_results(function: Function, positions: Iterable[int]) -> Functi
         if isinstance(type_of(result), (Array, Numeric)):
             others = (other for j, other in enumerate(results) if j != k and isinstance(other, Var))
             if not isinstance(result, Var) or result not in fresh or _meets(result, others, memory):
-                results[k] = builder.emit(arrays.snapshot, result)
-                fresh.add(results[k])
-                results[k].name = getattr(result, "name", "")
+                results[k] = copy = builder.emit(arrays.snapshot, result)
+                fresh.add(copy)
+                copy.name = getattr(result, "name", "")
     body = Block([*function.body.body, *builder.block.body], results)
     return Function(function.name, function.params, body, function.shared)
 

@@ -26,6 +26,7 @@ from s2sad.ir.nodes import (
     Origin,
     Role,
     Var,
+    as_var,
     inputs_of,
     operations,
     type_of,
@@ -171,11 +172,13 @@ def _deliver(low: LoopLowering, unit: Unit, returned: list[str]) -> list[tuple[D
         if not isinstance(result, Var) and not isinstance(type_of(result), Shape):
             results.append((Delivery.CONSTANT, None if result is UNDEFINED else result))
         elif not isinstance(result, Var) or result not in known:
-            is_shared = isinstance(type_of(result), Array) and regions.count(low.regions.of(result)) > 1
+            is_shared = (
+                isinstance(type_of(result), Array) and regions.count(low.regions.of(as_var(result))) > 1
+            )
             is_located = is_shared or (
                 isinstance(result, Var) and result in slices and _has_gaps(low, result)
             )
-            delivery, text = _located(low, result) if is_located else _exported(low, unit, result)
+            delivery, text = _located(low, as_var(result)) if is_located else _exported(low, unit, result)
             results.append((delivery, len(returned)))
             returned.append(text)
             known.update({result: results[-1]} if isinstance(result, Var) else {})
@@ -207,7 +210,7 @@ def _exported(low: LoopLowering, unit: Unit, result: Operand) -> tuple[Delivery,
     if isinstance(type_, Shape):
         return Delivery.RETURNED, listed(low.sizes(result))
     if isinstance(type_, (Scalar, Opaque)):
-        return Delivery.RETURNED, str(low.value(result))
+        return Delivery.RETURNED, str(low.value(as_var(result)))
     view = low.arrays.in_memory(low.array(result))
     if unit.saves or not view.is_whole or view.source not in low.arrays.allocations:
         view = low.arrays.copy(view, hint="result")

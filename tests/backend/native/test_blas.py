@@ -14,7 +14,7 @@ import sys
 
 import numpy as np
 import s2sad
-from s2sad.backend.native import blas
+from s2sad.backend.native.runtime import blas
 
 if sys.argv[1] == "hidden":
     blas._in_numpy = lambda routine: None

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from typing import Any
 
 from s2sad.analysis.effects import is_noticed_twice
 from s2sad.backend.native.callbacks.callback import Callback, call_back, is_boxed
@@ -118,7 +119,7 @@ class Hosting:
             args = self._read(items), tuple(self._handed(fields, items.type.fields, before))
         elif op.function is lists.replace_item:
             items, index, value = op.args
-            args = *self._read((items, index)), *self._handed([value], items.type.fields, before)
+            args: Any = *self._read((items, index)), *self._handed([value], items.type.fields, before)
         elif op not in self._failed and _looks_native(op):
             args = self._read(op.args)
         else:
@@ -174,7 +175,7 @@ class Hosting:
         if is_mutable(var.type) and is_noticed:
             raise Obstacle("a view that only Python can take must share its memory")
 
-    def _read(self, operand: Operand) -> Operand:
+    def _read(self, operand: Operand) -> Any:
         return substitute(operand, self._renamed)
 
 

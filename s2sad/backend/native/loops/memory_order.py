@@ -21,7 +21,19 @@ import numpy as np
 
 from s2sad.backend.native.loops.regions import Regions
 from s2sad.backend.native.runtime.signals import RerunInPython
-from s2sad.ir.nodes import Function, Op, Operand, Role, Var, map_leaves, operations, type_of, variables, walk
+from s2sad.ir.nodes import (
+    Function,
+    Op,
+    Operand,
+    Role,
+    Var,
+    as_var,
+    map_leaves,
+    operations,
+    type_of,
+    variables,
+    walk,
+)
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.types import Array, Scalar, Shape, ndim_of
 from s2sad.runtime import layouts, lists
@@ -65,7 +77,7 @@ class MemoryOrders:
 
     def __init__(self, function: Function, count: int) -> None:
         self.function, self.regions = function, Regions([function], count=count)
-        self.results = {k: x for k, x in enumerate(function.body.results[:count]) if _is_matrix(x)}
+        self.results = {k: as_var(x) for k, x in enumerate(function.body.results[:count]) if _is_matrix(x)}
         ops = [op for op in operations(function.body) if op.role is not Role.DERIVED]
         exposed = [op.outs[0] for op in ops if op.sharing is Sharing.VIEW_OR_COPY]
         exposed = [var for var in exposed if self.regions.is_written(var)]
@@ -108,7 +120,7 @@ class MemoryOrders:
                 continue
             for target, source in self.regions.flows(statement):
                 if _is_matrix(source):
-                    sources[target].append(source)
+                    sources[target].append(as_var(source))
         found = {}
         while wanted:
             if (var := wanted.pop()) not in found:
@@ -247,7 +259,7 @@ def _tiny_operands(op: Op, orders: dict[Var, Order]) -> list[Any]:
     def tiny(operand: Operand, integer: int) -> Any:
         type_ = type_of(operand)
         if isinstance(type_, Array):
-            order = Order.of(operand) if isinstance(operand, np.ndarray) else orders.get(operand)
+            order = Order.of(operand) if isinstance(operand, np.ndarray) else orders.get(as_var(operand))
             return _tiny_array(order or _by_rows(operand), type_)
         if not isinstance(operand, Var):
             return min(operand, integer) if type(operand) is int else operand

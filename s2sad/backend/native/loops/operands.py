@@ -21,6 +21,7 @@ from s2sad.ir.nodes import (
     Function,
     Operand,
     Var,
+    as_var,
     type_of,
 )
 from s2sad.ir.types import BOOL, COMPLEX, FLOAT, INT, Array, Opaque, Scalar, Shape, Stack, dtype_of
@@ -185,7 +186,7 @@ class Operands:
             self.layouts.note_undefined(target)
             return f"nt.undefined({kind})"
         if isinstance(type_, Stack):
-            return str(self.value(operand))
+            return str(self.value(as_var(operand)))
         view = self.arrays.in_memory(self.array(operand), self.dtype(target))
         self.layouts.note_shape(target, view.shape)
         if self.arrays.is_gapped(view):

@@ -15,7 +15,7 @@ from s2sad.backend.native.loops.values import Buffer, View
 from s2sad.backend.native.operations.elementwise import spread, together
 from s2sad.backend.native.operations.table import lowers
 from s2sad.backend.native.runtime.signals import Obstacle
-from s2sad.ir.nodes import Op, Operand, Role, type_of
+from s2sad.ir.nodes import Op, Operand, Role, Var, type_of
 from s2sad.ir.types import Array, Scalar, Shape, kind_of, ndim_of
 from s2sad.rules.core.indexing import index_parts, is_basic
 from s2sad.runtime import arrays
@@ -183,7 +183,7 @@ def _read(low: LoopLowering, op: Op, container: Operand, index: Operand) -> Any:
 
 
 @lowers(*_UPDATES)
-def _write(low: LoopLowering, op: Op, container: Operand, index: Operand, given: Operand) -> None:
+def _write(low: LoopLowering, op: Op, container: Var, index: Operand, given: Operand) -> None:
     region, update = low.regions.of(container), _UPDATES[op.function]
     low.before_writing({region})
     whole = low.array(container)

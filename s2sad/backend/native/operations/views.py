@@ -14,7 +14,7 @@ from s2sad.backend.native.operations import lists
 from s2sad.backend.native.operations.elementwise import spread
 from s2sad.backend.native.operations.table import lowers
 from s2sad.backend.native.runtime.signals import Obstacle
-from s2sad.ir.nodes import Op, Operand, Role, type_of
+from s2sad.ir.nodes import Op, Operand, Role, as_var, type_of
 from s2sad.ir.types import Shape, Stack
 from s2sad.runtime import arrays
 
@@ -35,7 +35,7 @@ def _size(low: LoopLowering, op: Op, a: Operand, axis: int | None = None) -> Aff
 @lowers(len)
 def _length(low: LoopLowering, op: Op, a: Operand) -> Affine:
     if isinstance(type_of(a), Stack):
-        return lists.length(low, a)
+        return lists.length(low, as_var(a))
     if isinstance(type_of(a), Shape):
         return Affine.of(len(low.sizes(a)))
     if not (shape := low.array(a).shape):
