@@ -40,16 +40,31 @@ class Fingerprint:
         cls = type(value)
         if cls is Var:
             if value in self._variables:
-                return [self._variables[value]]
-            self._variables[value] = len(self._variables)
-            return "new", value.name, self._once(value.type, value.type)
-        if cls is tuple or cls is list:
-            return cls.__name__[0], *map(self._of, value)
+                return self._variables[value]
+            self._variables[value] = ~len(self._variables)  # Negative, unlike what `_once` gives.
+            return "v", value.name, self._once(value.type, value.type)
+        if cls is tuple:
+            return "t", *map(self._of, value)
+        if cls is list:
+            return "l", *map(self._of, value)
+        if cls is Op:
+            self.statements += 1
+            origin = self._once(value.origin, value.origin)
+            options = self._of(value.options) if value.options else 0
+            primitive = self._once(id(value.primitive), value.primitive)
+            return (
+                value.role.value,
+                primitive,
+                self._of(value.args),
+                options,
+                origin,
+                *map(self._of, value.outs),
+            )
         if cls in _ATOMS:
             return hex(value) if cls is int else (value,)
         if cls is Position:
             return self._once(value, value)
-        if cls in (Op, If, Loop, Block, Function):
+        if cls in (If, Loop, Block, Function):
             self.statements += cls is not Block and cls is not Function
             return cls.__name__, *[self._of(getattr(value, field)) for field in cls.__slots__]
         if cls is dict:
@@ -66,6 +81,8 @@ class Fingerprint:
         if identity in self._seen:
             return self._seen[identity]
         self._seen[identity] = len(self._seen)
+        if type(value) is tuple:
+            return self._of(value)
         if type(value) is Position:  # Generated code quotes the line.
             return "at", *value, value.text
         if isinstance(value, Type):

@@ -11,6 +11,7 @@ import functools
 import importlib
 import io
 import logging
+import operator
 import os
 import pickle
 import sys
@@ -26,6 +27,7 @@ from s2sad.autodiff import cautions, forward
 from s2sad.autodiff.reverse import transform
 from s2sad.backend import disk_cache, printing, python
 from s2sad.compiler.fingerprint import Fingerprint, Indescribable
+from s2sad.ir.nodes import Block, If, Loop, Op, Var
 from s2sad.ir.primitive import Primitive
 from s2sad.libraries import rebound_names
 from s2sad.rules import registry
@@ -38,6 +40,7 @@ logger = logging.getLogger("s2sad")
 
 FEWEST_STATEMENTS = 2
 """A single operation is made about as quickly as it is read."""
+_NODES = {cls: operator.attrgetter(*cls.__slots__) for cls in (Var, Op, Block, If, Loop)}
 
 
 def _kept(stage: Callable[P, R]) -> Callable[P, R]:
@@ -91,18 +94,35 @@ def _primitive(function: Any, form: str) -> Primitive | None:
     return rule.primitive if rule else None
 
 
+def _known_primitive(function: Any, form: str) -> Primitive:
+    found = _primitive(function, form)
+    assert found is not None
+    return found
+
+
+def _given(place: int) -> Any:
+    """Stands in an entry for one of the objects of the stage's input. The reader puts the object itself."""
+    raise pickle.UnpicklingError(place)
+
+
 def _write(key: str, made: Any, objects: Sequence[Any]) -> None:
     places = {id(each): place for place, each in enumerate(objects)}
 
     class Writer(pickle.Pickler):
-        def persistent_id(self, value: Any) -> Any:
-            if type(value) is ModuleType:
-                return value.__name__
-            if id(value) in places or type(value) is not Primitive:
-                return places.get(id(value))
+        def reducer_override(self, value: Any) -> Any:
+            """Unlike `persistent_id`, this is not asked about numbers, containers or repeated objects."""
+            cls = type(value)
+            if cls in _NODES:
+                return cls, _NODES[cls](value)
+            if cls is ModuleType:
+                return importlib.import_module, (value.__name__,)
+            if id(value) in places:
+                return _given, (places[id(value)],)
+            if cls is not Primitive:
+                return NotImplemented
             if _primitive(value.function, value.form) is not value:
                 raise pickle.PicklingError(value.name)
-            return value.function, value.form
+            return _known_primitive, (value.function, value.form)
 
     try:
         Writer(file := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(made)
@@ -114,12 +134,9 @@ def _write(key: str, made: Any, objects: Sequence[Any]) -> None:
 
 def _read(key: str, objects: Sequence[Any]) -> Any:
     class Reader(pickle.Unpickler):
-        def persistent_load(self, name: Any) -> Any:
-            if isinstance(name, tuple):
-                found = _primitive(*name)
-                assert found is not None
-                return found
-            return objects[name] if isinstance(name, int) else importlib.import_module(name)
+        def find_class(self, module: str, name: str) -> Any:
+            found = super().find_class(module, name)
+            return objects.__getitem__ if found is _given else found
 
     stored = disk_cache.read(key)
     try:
