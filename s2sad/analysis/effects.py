@@ -13,12 +13,12 @@ from s2sad.rules.core.indexing import index_parts
 from s2sad.runtime import arrays, lists, markers
 
 COPIES = frozenset({np.copy, np.ndarray.copy, arrays.snapshot})
-_ALWAYS_TOTAL = COPIES | {np.shape, np.size, np.zeros_like, np.ones_like, np.empty_like, np.transpose}
-_ALWAYS_TOTAL |= {np.sum, lists.new_list, lists.push, arrays.select, operator.neg, operator.pos, abs}
-_ALWAYS_TOTAL |= {markers.constant, markers.detach, markers.displacement, markers.graft}
-_RING = {operator.add, operator.sub, operator.mul}
-_TOTAL_ON_NUMBERS = _RING | {operator.not_, operator.and_, operator.or_, bool}
-_TOTAL_ON_NUMBERS |= {operator.lt, operator.le, operator.gt, operator.ge, operator.eq, operator.ne}
+_NEVER_RAISE = COPIES | {np.shape, np.size, np.zeros_like, np.ones_like, np.empty_like, np.transpose}
+_NEVER_RAISE |= {np.sum, lists.new_list, lists.push, arrays.select, operator.neg, operator.pos, abs}
+_NEVER_RAISE |= {markers.constant, markers.detach, markers.displacement, markers.graft}
+_SUMS_AND_PRODUCTS = {operator.add, operator.sub, operator.mul}
+_NEVER_RAISE_ON_NUMBERS = _SUMS_AND_PRODUCTS | {operator.not_, operator.and_, operator.or_, bool}
+_NEVER_RAISE_ON_NUMBERS |= {operator.lt, operator.le, operator.gt, operator.ge, operator.eq, operator.ne}
 _DIVISIONS = {operator.truediv, operator.floordiv, operator.mod}
 _ALLOCATIONS = {np.zeros, np.ones, np.empty, np.eye}
 
@@ -30,10 +30,10 @@ def gives_size(op: Op) -> bool:
     return op.function in (len, np.size, np.shape)
 
 
-def is_total(op: Op, sizes: Container[Var] = ()) -> bool:
+def cannot_raise(op: Op, sizes: Container[Var] = ()) -> bool:
     """Whether it cannot raise, whatever its operands hold. `sizes` are variables that `gives_size` made."""
     function, types = op.function, [type_of(arg) for arg in op.args]
-    if function in _ALWAYS_TOTAL:
+    if function in _NEVER_RAISE:
         return True
     if function is len:
         return isinstance(types[0], Stack) or (isinstance(types[0], Array) and types[0].ndim > 0)
@@ -52,8 +52,8 @@ def is_total(op: Op, sizes: Container[Var] = ()) -> bool:
     if function in _DIVISIONS:
         return not others and type(op.args[1]) in (int, float) and op.args[1] != 0
     if others:
-        return function in _RING and len(others) == 1 and is_inexact(others[0])
-    return function in _TOTAL_ON_NUMBERS or (function is float and kind_of(types[0]) == "f")
+        return function in _SUMS_AND_PRODUCTS and len(others) == 1 and is_inexact(others[0])
+    return function in _NEVER_RAISE_ON_NUMBERS or (function is float and kind_of(types[0]) == "f")
 
 
 def _is_size(operand: Operand, sizes: Container[Var]) -> bool:
@@ -66,7 +66,7 @@ def _suits_any_axis(part: Operand) -> bool:
     return part is None or part is ...
 
 
-def is_noticed_twice(op: Op) -> bool:
+def has_side_effect(op: Op) -> bool:
     """Whether a second run would show. Raising ends a run, so it does not count."""
     return op.primitive.effect and op.function is not markers.throw
 
@@ -75,4 +75,4 @@ def must_run(op: Op) -> bool:
     """Whether it is kept even if nothing uses what it computes or writes."""
     if op.primitive.effect or op.function is markers.note:
         return True
-    return op.role in (Role.USER, Role.QUIET) and not is_total(op)
+    return op.role in (Role.USER, Role.QUIET) and not cannot_raise(op)

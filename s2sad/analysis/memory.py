@@ -21,13 +21,13 @@ from s2sad.runtime import lists
 
 
 @dataclass(eq=False, slots=True)
-class Region:
+class AliasClass:
     """The memory of one class of variables. Times count statements, in the order of the text."""
 
     members: list[Var] = field(default_factory=list)
     writes: list[int] = field(default_factory=list)
     """When it is written, in order."""
-    fields: dict[int, Region] = field(default_factory=dict)
+    fields: dict[int, AliasClass] = field(default_factory=dict)
     """For lists, the memory of their items."""
     first: float = float("inf")
     """When a member is first defined."""
@@ -39,19 +39,22 @@ class Region:
     returned: bool = False
     layout_matters: bool = False
     """Whether some operation on it gives a view or a copy according to its layout."""
-    parent: Region | None = None
+    parent: AliasClass | None = None
 
-    def root(self) -> Region:
-        region = self
-        while region.parent is not None:
-            region.parent, region = region.parent.parent or region.parent, region.parent
-        return region
+    def root(self) -> AliasClass:
+        alias_class = self
+        while alias_class.parent is not None:
+            alias_class.parent, alias_class = (
+                alias_class.parent.parent or alias_class.parent,
+                alias_class.parent,
+            )
+        return alias_class
 
-    def field_at(self, position: int) -> Region:
-        return self.root().fields.setdefault(position, Region(listed=True)).root()
+    def field_at(self, position: int) -> AliasClass:
+        return self.root().fields.setdefault(position, AliasClass(listed=True)).root()
 
 
-def _unite(first: Region, second: Region) -> None:
+def _unite(first: AliasClass, second: AliasClass) -> None:
     first, second = first.root(), second.root()
     if first is second:
         return
@@ -67,11 +70,13 @@ def _unite(first: Region, second: Region) -> None:
         _unite(first.field_at(position), items)
 
 
-def _parts(region: Region, type_: Type) -> list[tuple[Region, Type]]:
+def _parts(alias_class: AliasClass, type_: Type) -> list[tuple[AliasClass, Type]]:
     """A value's memory, and that of all that it holds. A tape may hold lists."""
     fields = enumerate(type_.fields) if isinstance(type_, Stack) else ()
-    held = [part for k, inner in fields if is_mutable(inner) for part in _parts(region.field_at(k), inner)]
-    return [(region, type_), *held]
+    held = [
+        part for k, inner in fields if is_mutable(inner) for part in _parts(alias_class.field_at(k), inner)
+    ]
+    return [(alias_class, type_), *held]
 
 
 def _mutable(operand: Operand) -> list[Var]:
@@ -84,7 +89,7 @@ class Memory:
     """With `through_flows=False`, a merge or a list does not join classes: only a view does."""
 
     def __init__(self, function: Function, *, through_flows: bool = True) -> None:
-        self._regions: dict[Var, Region] = {}
+        self._classes: dict[Var, AliasClass] = {}
         self._through_flows = through_flows
         self.time: dict[Statement, int] = {}
         self.end: dict[Statement | Block, int] = {}
@@ -93,43 +98,43 @@ class Memory:
         """The loops around a statement or a block, outermost first."""
         self._clock = 0
         self._new_lists: set[Var] = set()
-        self._written: set[Region] = set()
+        self._written: set[AliasClass] = set()
         self.has_loops = False
         self._define(function.params)
         for group in function.shared:
-            regions = [r for k in group for r in self.storage(function.params[k])]
-            for region in regions[1:]:
-                _unite(regions[0], region)
+            classes = [r for k in group for r in self.storage(function.params[k])]
+            for alias_class in classes[1:]:
+                _unite(classes[0], alias_class)
         self._visit(function.body, ())
-        for region in {written.root() for written in self._written}:
-            region.writes.sort()
+        for alias_class in {written.root() for written in self._written}:
+            alias_class.writes.sort()
         for var in function.params:
-            for region in self._reachable(var):
-                region.given, region.first = True, 0
+            for alias_class in self._reachable(var):
+                alias_class.given, alias_class.first = True, 0
         for items in self._new_lists:  # A list takes an array that is made on one trip to the next.
-            for region in self._reachable(items):
-                region.first = min(region.first, self.class_of(items).first)
+            for alias_class in self._reachable(items):
+                alias_class.first = min(alias_class.first, self.class_of(items).first)
         for var in _mutable(function.body.results):
-            for region in self._reachable(var):
-                region.returned = True
+            for alias_class in self._reachable(var):
+                alias_class.returned = True
 
-    def class_of(self, var: Var) -> Region:
-        region = self._regions.get(var)
-        if region is None:
-            region = self._regions[var] = Region([var])
-        return region if region.parent is None else region.root()
+    def class_of(self, var: Var) -> AliasClass:
+        alias_class = self._classes.get(var)
+        if alias_class is None:
+            alias_class = self._classes[var] = AliasClass([var])
+        return alias_class if alias_class.parent is None else alias_class.root()
 
     def is_written(self, var: Var) -> bool:
-        return var in self._regions and bool(self.class_of(var).writes)
+        return var in self._classes and bool(self.class_of(var).writes)
 
-    def starts_empty(self, region: Region) -> bool:
+    def starts_empty(self, alias_class: AliasClass) -> bool:
         """Whether it is one list, which the function itself makes with nothing in it."""
-        return len(region.members) == 1 and region.members[0] in self._new_lists
+        return len(alias_class.members) == 1 and alias_class.members[0] in self._new_lists
 
     def adopt(self, shadow: Var, primal: Var) -> None:
         """Count a variable that a transform has made as written whenever its primal is."""
         if self.is_written(primal):
-            self._regions[shadow] = self.class_of(primal)
+            self._classes[shadow] = self.class_of(primal)
 
     def may_alias(self, first: Var, second: Var) -> bool:
         return self.class_of(first) is self.class_of(second)
@@ -140,29 +145,33 @@ class Memory:
 
     def exposed_from(self, var: Var, place: Statement | Block) -> int:
         """The time in the text from which a write may run after this place."""
-        region = self.class_of(var)
+        alias_class = self.class_of(var)
         now = self.end[place] + 1 if isinstance(place, Block) else self.time[place]
         # Memory that is made anew on each trip is not touched by the next trip.
-        outliving = (self.time[loop] for loop in self.loops[place] if region.first <= self.time[loop])
+        outliving = (self.time[loop] for loop in self.loops[place] if alias_class.first <= self.time[loop])
         return next(outliving, now)
 
     def is_written_within(self, var: Var, start: int, end: int) -> bool:
-        writes = self.class_of(var).writes if var in self._regions else ()
+        writes = self.class_of(var).writes if var in self._classes else ()
         return bisect.bisect_left(writes, start) < bisect.bisect_right(writes, end)
 
-    def storage(self, var: Var) -> list[Region]:
+    def storage(self, var: Var) -> list[AliasClass]:
         """The arrays that a variable is or holds."""
         parts = _parts(self.class_of(var), var.type) if is_mutable(var.type) else []
-        return [region for region, type_ in parts if not isinstance(type_, Stack)]
+        return [alias_class for alias_class, type_ in parts if not isinstance(type_, Stack)]
 
-    def _reachable(self, var: Var) -> list[Region]:
-        return [region for region, _ in _parts(self.class_of(var), var.type)] if is_mutable(var.type) else []
+    def _reachable(self, var: Var) -> list[AliasClass]:
+        return (
+            [alias_class for alias_class, _ in _parts(self.class_of(var), var.type)]
+            if is_mutable(var.type)
+            else []
+        )
 
     def _define(self, defined: Iterable[Var]) -> None:
         for var in defined:
             if is_mutable(var.type):
-                region = self.class_of(var)
-                region.first = min(region.first, self._clock)
+                alias_class = self.class_of(var)
+                alias_class.first = min(alias_class.first, self._clock)
 
     def _visit(self, block: Block, loops: tuple[Loop, ...]) -> None:
         self.loops[block] = loops
@@ -192,9 +201,9 @@ class Memory:
                 self.class_of(target).merged = True
                 self._flow(self.class_of(target), source)
 
-    def _flow(self, region: Region, source: Operand) -> None:
+    def _flow(self, alias_class: AliasClass, source: Operand) -> None:
         for var in _mutable(source) if self._through_flows else ():
-            _unite(region, self.class_of(var))
+            _unite(alias_class, self.class_of(var))
 
     def _operation(self, op: Op) -> None:
         subjects = op.args and _mutable(op.args[0])

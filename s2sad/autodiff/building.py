@@ -17,7 +17,7 @@ from s2sad.rules import registry
 from s2sad.runtime import arrays, markers
 
 _O = TypeVar("_O", bound=Operand)
-LEVELLED = (markers.detach, markers.displacement, markers.graft)
+RULE_MARKERS = (markers.detach, markers.displacement, markers.graft)
 
 
 def scalar_zero(type_: Type) -> float | complex | np.inexact[Any]:
@@ -61,7 +61,7 @@ class DerivativeBuilder(Folder):
             return self.compute(np.zeros_like, like)
         return self.compute(np.zeros, self.emit(np.shape, like), dtype=type_.dtype)
 
-    def as_width(self, value: Operand, like: Operand) -> Operand:
+    def as_dtype_of(self, value: Operand, like: Operand) -> Operand:
         wanted, found = dtype_of(type_of(like)), dtype_of(type_of(value))
         if wanted is None or found is None or wanted == found:
             return value
@@ -69,20 +69,20 @@ class DerivativeBuilder(Folder):
             return type(scalar_zero(type_of(like)))(number if wanted.kind == "c" else number.real)
         return self.compute(arrays.cast, value, dtype=wanted)
 
-    def spread(self, value: Operand, like: Var) -> Operand:
+    def broadcast_to(self, value: Operand, like: Var) -> Operand:
         """A tangent with the whole shape, and the width, of its primal."""
-        value = self.as_width(value, like)
+        value = self.as_dtype_of(value, like)
         if not isinstance(like.type, Scalar) and not self.has_shape_of(value, like):
             value = self.compute(arrays.broadcast, value, self.emit(np.shape, like))
-        return self.as_kind(value, like)
+        return self.as_number_or_array(value, like)
 
-    def gathered(self, value: Operand, like: Var) -> Operand:
+    def unbroadcast_to(self, value: Operand, like: Var) -> Operand:
         """An adjoint, summed over the axes along which its primal was broadcast."""
         if self.has_shape_of(value, like):
             return value
         return self.compute(arrays.unbroadcast, value, self.emit(np.shape, like))
 
-    def as_kind(self, value: Operand, like: Var) -> Operand:
+    def as_number_or_array(self, value: Operand, like: Var) -> Operand:
         """A number for a number, and an array for an array of no axes."""
         found = type_of(value)
         if isinstance(like.type, Array) and isinstance(found, Scalar):
@@ -93,7 +93,7 @@ class DerivativeBuilder(Folder):
             return self.compute(float, value)
         return value
 
-    def private(self, value: Operand) -> Operand:
+    def copied_if_array(self, value: Operand) -> Operand:
         return value if isinstance(type_of(value), Scalar) else self.compute(arrays.snapshot, value)
 
     def plus(self, first: Operand, second: Operand) -> Operand:
@@ -124,7 +124,7 @@ class DerivativeBuilder(Folder):
 
 
 def _is_marker(op: Op, level: int) -> bool:
-    return op.function in LEVELLED and op.options["level"] == level
+    return op.function in RULE_MARKERS and op.options["level"] == level
 
 
 def without_markers(function: Function, level: int) -> Function:

@@ -15,7 +15,7 @@ import numpy as np
 
 from s2sad.analysis.activity import Activity
 from s2sad.analysis.memory import Memory
-from s2sad.autodiff.building import LEVELLED, DerivativeBuilder, derivative_of, refuse, scalar_zero
+from s2sad.autodiff.building import RULE_MARKERS, DerivativeBuilder, derivative_of, refuse, scalar_zero
 from s2sad.autodiff.checkpoint.requests import Requests, with_regions_as_loops
 from s2sad.autodiff.layouts import with_library_layouts
 from s2sad.autodiff.preparation import define_arrays, smooth_squares
@@ -114,7 +114,7 @@ class _Forward:
         tangent = self.dense(var)
         if isinstance(var.type, Stack) or (exposed and self.memory.class_of(var).given):
             return tangent
-        return self.build.named(self.build.private(tangent), var)
+        return self.build.named(self.build.copied_if_array(tangent), var)
 
     def tangent(self, operand: Operand) -> Operand:
         """None stands for zero."""
@@ -202,11 +202,11 @@ class _Forward:
                 return
             tangent = build.zero(out)
         elif has_shadow and self.memory.class_of(out).layout_matters:
-            tangent = build.emit(arrays.laid_out_like, build.as_width(tangent, out), out)
+            tangent = build.emit(arrays.laid_out_like, build.as_dtype_of(tangent, out), out)
         else:
-            tangent = build.spread(tangent, out)
+            tangent = build.broadcast_to(tangent, out)
             if has_shadow or any(map(self.activity.has_shadow, variables(op.args))):
-                tangent = build.private(tangent)
+                tangent = build.copied_if_array(tangent)
         if has_shadow:
             build.memory.adopt(as_var(tangent), out)
         if isinstance(tangent, Var) and is_mutable(out.type):
@@ -217,7 +217,7 @@ class _Forward:
         build, derivative, args = self.build, op.primitive.derivative, op.args
         result = op.outs[0] if len(op.outs) == 1 else tuple(op.outs)
         varies = [any(var in self.tangents for var in variables(arg)) for arg in args]
-        if op.function in LEVELLED:
+        if op.function in RULE_MARKERS:
             return self._marker(op)
         if op.function is operator.getitem:
             whole = self.dense(args[0])

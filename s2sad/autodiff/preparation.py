@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from s2sad.analysis.memory import Memory, Region
+from s2sad.analysis.memory import AliasClass, Memory
 from s2sad.ir.nodes import (
     UNDEFINED,
     Block,
@@ -131,13 +131,13 @@ def freeze_finished_arrays(function: Function, exposed: bool) -> None:
     if not any(isinstance(type_of(flow.source), Array) for flow in _flows(function.body)):
         return
     whole, views = Memory(function), Memory(function, through_flows=False)
-    by_class: dict[Region, list[_Flow]] = defaultdict(list)
+    by_class: dict[AliasClass, list[_Flow]] = defaultdict(list)
     for flow in _flows(function.body):
         source = flow.source
         if isinstance(source, Var) and isinstance(source.type, Array) and whole.is_written(source):
             by_class[whole.class_of(source)].append(flow)
-    for region, flows in by_class.items():
-        parts = {views.class_of(var) for var in region.members}
+    for alias_class, flows in by_class.items():
+        parts = {views.class_of(var) for var in alias_class.members}
         if any(part.writes and (part.merged or part.listed or part.given) for part in parts):
             continue
         written = [flow for flow in flows if views.is_written(as_var(flow.source))]

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from s2sad.analysis.effects import is_noticed_twice
+from s2sad.analysis.effects import has_side_effect
 from s2sad.analysis.memory import Memory
 from s2sad.backend.loading import load
 from s2sad.backend.trials import Inconclusive
@@ -135,7 +135,7 @@ def _is_written(var: Any, memory: Memory) -> bool:
 
 
 def _has_effects(function: Function) -> bool:
-    return any(map(is_noticed_twice, operations(function.body)))
+    return any(map(has_side_effect, operations(function.body)))
 
 
 def is_repeatable(function: Function) -> bool:

@@ -8,7 +8,7 @@ import operator
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
-from s2sad.analysis.effects import is_noticed_twice
+from s2sad.analysis.effects import has_side_effect
 from s2sad.analysis.memory import Memory
 from s2sad.autodiff.checkpoint.replay import generator_of
 from s2sad.autodiff.checkpoint.requests import has_step_outside_loops
@@ -112,7 +112,7 @@ class Kernel:
 
     @functools.cached_property
     def has_effects(self) -> bool:
-        return any(map(is_noticed_twice, operations(self.program.function.body)))
+        return any(map(has_side_effect, operations(self.program.function.body)))
 
     @functools.cached_property
     def has_loops(self) -> bool:

@@ -11,7 +11,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from s2sad.analysis.memory import Memory, Region
+from s2sad.analysis.memory import AliasClass, Memory
 from s2sad.ir.nodes import (
     Block,
     Function,
@@ -44,13 +44,13 @@ def _is_copy(op: Op) -> bool:
 class _Copies:
     def __init__(self, function: Function, memory: Memory) -> None:
         self.function, self.memory = function, memory
-        self.uses: dict[Region, list[Statement | Block]] = defaultdict(list)
+        self.uses: dict[AliasClass, list[Statement | Block]] = defaultdict(list)
         self.homes: dict[Var, Block] = {}
         self.fresh: set[Var] = set()
         self.copies: list[tuple[Op, Block]] = []
-        self._latest: dict[tuple[Region, int], tuple[int, int]] = {}
+        self._latest: dict[tuple[AliasClass, int], tuple[int, int]] = {}
         """For a class and a depth in loops: how many of its uses were looked at, and the last one's time."""
-        self._owners: dict[Region, set[Block]] = defaultdict(set)
+        self._owners: dict[AliasClass, set[Block]] = defaultdict(set)
         """The blocks in which a class's new arrays are made."""
         self._survey(function.body)
         for var in self.fresh:
@@ -84,7 +84,7 @@ class _Copies:
     def remove(self) -> tuple[bool, bool]:
         """Whether any went, and whether more may: joining two classes outdates what is known of them."""
         replaced: dict[Var, Var] = {}
-        outdated: set[Region] = set()
+        outdated: set[AliasClass] = set()
         again = False
         for copy, block in self.copies:
             (source,) = copy.args
@@ -112,30 +112,30 @@ class _Copies:
             replace_uses(self.function.body, replaced)
         return bool(replaced), again
 
-    def _last_use(self, region: Region, copy: Op) -> int:
+    def _last_use(self, alias_class: AliasClass, copy: Op) -> int:
         """The last time at which the memory is used, counting a use in a later loop as lasting to its end."""
         memory, depth = self.memory, len(self.memory.loops[copy])
-        count, latest = self._latest.get((region, depth), (0, 0))
-        for place in self.uses[region][count:]:
+        count, latest = self._latest.get((alias_class, depth), (0, 0))
+        for place in self.uses[alias_class][count:]:
             loops = memory.loops[place]
             last = memory.end[loops[depth] if len(loops) > depth else place]
             latest = max(latest, last + 1 if isinstance(place, Block) and len(loops) <= depth else last)
-        self._latest[region, depth] = len(self.uses[region]), latest
+        self._latest[alias_class, depth] = len(self.uses[alias_class]), latest
         return max(latest, memory.time[copy])
 
     def _is_last_use(self, copy: Op, block: Block) -> bool:
         """Whether the original is a new array that is never looked at again, so that it can be the copy."""
         (source,) = copy.args
-        region = self.memory.class_of(source)
-        if region.given or region.returned or region.listed:
+        alias_class = self.memory.class_of(source)
+        if alias_class.given or alias_class.returned or alias_class.listed:
             return False
-        if region.merged:
+        if alias_class.merged:
             # Paths that meet may bring any member here, so each must be a whole array of its own.
-            if region in self._with_views or self.memory.loops[copy]:
+            if alias_class in self._with_views or self.memory.loops[copy]:
                 return False
-        elif source not in self.fresh or self._owners[region] != {block}:
+        elif source not in self.fresh or self._owners[alias_class] != {block}:
             return False
-        return self._last_use(region, copy) <= self.memory.time[copy]
+        return self._last_use(alias_class, copy) <= self.memory.time[copy]
 
     def _is_read_only(self, copy: Op) -> bool:
         """Whether neither is written for as long as the copy is in use."""

@@ -13,7 +13,7 @@ from collections.abc import Hashable, Sequence
 from typing import TypeVar
 
 from s2sad.analysis.effects import must_run
-from s2sad.analysis.memory import Memory, Region
+from s2sad.analysis.memory import AliasClass, Memory
 from s2sad.ir.nodes import Block, Function, If, Loop, Op, Statement, Var, blocks_of, bound_by, variables
 from s2sad.ir.rewrite import merges
 from s2sad.ir.types import Scalar, Stack, is_mutable
@@ -40,10 +40,10 @@ class _Liveness:
         self.parents: dict[Statement, Statement | None] = {}
         self.needs: dict[Hashable, list[Hashable]] = defaultdict(list)
         """What a merged variable, a class or a field needs, besides its maker."""
-        self.lists: dict[Region, list[Op]] = defaultdict(list)
+        self.lists: dict[AliasClass, list[Op]] = defaultdict(list)
         self._connect(function.body, None)
-        for region, ops in self.lists.items():
-            self._connect_list(region, ops)
+        for alias_class, ops in self.lists.items():
+            self._connect_list(alias_class, ops)
         self._spread([*variables(function.body.results)])
         for param in function.params:
             if is_mutable(param.type):
@@ -99,19 +99,21 @@ class _Liveness:
             for target in variables(op.args[0]):
                 self.needs[self.memory.class_of(target)].append(op)
 
-    def _connect_list(self, region: Region, ops: list[Op]) -> None:
+    def _connect_list(self, alias_class: AliasClass, ops: list[Op]) -> None:
         """A tape is only pushed and popped, so each of its fields lives or dies by itself."""
-        is_tape = self.memory.starts_empty(region) and not region.returned
+        is_tape = self.memory.starts_empty(alias_class) and not alias_class.returned
         is_tape = is_tape and all(op.function is lists.push or op.function is lists.pop for op in ops)
         if not is_tape:
-            self.needs[region] += [(region, k) for k in range(len(fields_of(region.members[0])))]
+            self.needs[alias_class] += [
+                (alias_class, k) for k in range(len(fields_of(alias_class.members[0])))
+            ]
         for op in ops:
             if op.function is lists.push:
                 for k, item in enumerate(op.args[1]):
-                    self.needs[region, k] += variables(item)
+                    self.needs[alias_class, k] += variables(item)
             elif op.function is lists.pop:
                 for k, out in enumerate(op.outs):
-                    self.needs[out if is_tape else region].append((region, k))
+                    self.needs[out if is_tape else alias_class].append((alias_class, k))
 
     def sweep(self, block: Block) -> None:
         count, block.body = len(block.body), [statement for statement in block.body if statement in self.live]
@@ -137,15 +139,17 @@ class _Liveness:
 
     def _narrow_tape(self, op: Op) -> None:
         tape = op.out if op.function is lists.new_list else op.args[0]
-        region = self.memory.class_of(tape)
-        if not region.writes:
+        alias_class = self.memory.class_of(tape)
+        if not alias_class.writes:
             return
         if op.function is lists.push:
-            op.args = (tape, tuple(x for k, x in enumerate(op.args[1]) if (region, k) in self.live))
+            op.args = (tape, tuple(x for k, x in enumerate(op.args[1]) if (alias_class, k) in self.live))
         elif op.function is lists.pop:
-            op.outs = [out for k, out in enumerate(op.outs) if (region, k) in self.live]
+            op.outs = [out for k, out in enumerate(op.outs) if (alias_class, k) in self.live]
         else:
-            fields = tuple(type_ for k, type_ in enumerate(op.options["fields"]) if (region, k) in self.live)
+            fields = tuple(
+                type_ for k, type_ in enumerate(op.options["fields"]) if (alias_class, k) in self.live
+            )
             self.changed |= len(fields) < len(op.options["fields"])
             tape.type, op.options = Stack(fields), {"fields": fields}
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from s2sad.analysis.effects import gives_size, is_total
+from s2sad.analysis.effects import cannot_raise, gives_size
 from s2sad.analysis.memory import Memory
 from s2sad.ir.nodes import Block, Function, Loop, Op, Statement, Var, blocks_of, bound_by, variables
 from s2sad.ir.primitive import Sharing
@@ -70,7 +70,7 @@ class _Hoister:
         return found
 
     def _is_harmless(self, op: Op) -> bool:
-        return is_total(op, self.sizes) and not isinstance(op.function, np.ufunc)
+        return cannot_raise(op, self.sizes) and not isinstance(op.function, np.ufunc)
 
     def _is_invariant(self, op: Op, loop: Loop, varying: set[Var]) -> bool:
         memory, inputs = self.memory, variables(op.args)

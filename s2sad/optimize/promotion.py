@@ -16,7 +16,7 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 
 from s2sad.analysis.indices import Indices
-from s2sad.analysis.memory import Memory, Region
+from s2sad.analysis.memory import AliasClass, Memory
 from s2sad.ir.nodes import (
     Block,
     Function,
@@ -138,8 +138,8 @@ class _Promoter:
         if not candidates:
             return []
         accesses: dict[Element | None, list[Op]] = defaultdict(list)
-        touched: dict[Region, set[Element | None]] = defaultdict(set)
-        written: dict[Region, set[Element | None]] = defaultdict(set)
+        touched: dict[AliasClass, set[Element | None]] = defaultdict(set)
+        written: dict[AliasClass, set[Element | None]] = defaultdict(set)
         for op in operations(loop.body):
             accesses[element := element_of(op)].append(op)
             for var in variables(op.args) if op.primitive.reads_elements else ():
@@ -150,8 +150,8 @@ class _Promoter:
         top = set(loop.body.body)
 
         @functools.cache
-        def conflicting(region: Region, is_stored: bool) -> _Elements:
-            return _Elements((touched if is_stored else written)[region], self.indices)
+        def conflicting(alias_class: AliasClass, is_stored: bool) -> _Elements:
+            return _Elements((touched if is_stored else written)[alias_class], self.indices)
 
         def is_alone(element: Element) -> bool:
             """Whether the loop reaches it only by this name, and writes it only unconditionally."""

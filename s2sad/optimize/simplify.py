@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Hashable
 from typing import Any
 
-from s2sad.analysis.memory import Memory, Region
+from s2sad.analysis.memory import AliasClass, Memory
 from s2sad.ir.nodes import (
     UNDEFINED,
     Block,
@@ -69,7 +69,7 @@ class _Simplifier:
         self.folder = Folder(function, self.memory)
         self.replaced: dict[Var, Operand] = {}
         self.available: dict[Hashable, Operand] = {}
-        self.versions: Counter[Region] = Counter()
+        self.versions: Counter[AliasClass] = Counter()
 
     def block(self, block: Block) -> None:
         known_outside = len(self.available)
@@ -145,8 +145,8 @@ class _Simplifier:
         """Whether nobody could tell that an array which was to be new is not."""
         if not is_mutable(op.out.type) or not op.makes_memory:
             return True
-        region = self.memory.class_of(op.out)
-        return not region.returned and not any(map(self.memory.is_written, variables((found, op.args))))
+        alias_class = self.memory.class_of(op.out)
+        return not alias_class.returned and not any(map(self.memory.is_written, variables((found, op.args))))
 
     def _keys(self, op: Op) -> list[Hashable]:
         """Its own key, then that of an operation which does at least as much."""
@@ -162,9 +162,9 @@ class _Simplifier:
         if not read:
             return ()
         reads = op.primitive.reads_elements and op.sharing is not Sharing.VIEW
-        regions = [self.memory.class_of(var) for var in read if reads or isinstance(var.type, Stack)]
-        regions += self.memory.storage(op.args[0]) if op.function is lists.list_to_array else ()
-        return tuple([(k, self.versions[each]) for k, each in enumerate(regions) if each in self.versions])
+        classes = [self.memory.class_of(var) for var in read if reads or isinstance(var.type, Stack)]
+        classes += self.memory.storage(op.args[0]) if op.function is lists.list_to_array else ()
+        return tuple([(k, self.versions[each]) for k, each in enumerate(classes) if each in self.versions])
 
     def _wrote(self, op: Op) -> None:
         for target in variables(op.args[0]):

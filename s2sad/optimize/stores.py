@@ -10,7 +10,7 @@ from __future__ import annotations
 import operator
 from collections import defaultdict
 
-from s2sad.analysis.memory import Memory, Region
+from s2sad.analysis.memory import AliasClass, Memory
 from s2sad.ir.nodes import (
     Block,
     Function,
@@ -36,10 +36,10 @@ def merge_stores(function: Function, memory: Memory) -> bool:
     if not any(_is_store(statement, operator.setitem) for statement in memory.time):
         return False
     changed = False
-    last_read: dict[Region, int] = defaultdict(int)
+    last_read: dict[AliasClass, int] = defaultdict(int)
     for statement in walk(function.body):
-        for region in _read_by(statement, memory):
-            last_read[region] = memory.time[statement]
+        for alias_class in _read_by(statement, memory):
+            last_read[alias_class] = memory.time[statement]
     for block in all_blocks(function.body):
         count = len(block.body)
         block.body = [statement for statement in block.body if not _is_dead(statement, memory, last_read)]
@@ -52,7 +52,7 @@ def _is_store(statement: Statement, *functions: object) -> bool:
     return isinstance(statement, Op) and statement.role is Role.DERIVED and statement.function in functions
 
 
-def _read_by(statement: Statement, memory: Memory) -> list[Region]:
+def _read_by(statement: Statement, memory: Memory) -> list[AliasClass]:
     """The memory whose contents matter to a statement itself. A derived store's target is not that."""
     if isinstance(statement, Op) and (
         not statement.primitive.reads_elements or statement.sharing is Sharing.VIEW
@@ -62,13 +62,16 @@ def _read_by(statement: Statement, memory: Memory) -> list[Region]:
     return [memory.class_of(var) for var in inputs_of(statement)[skipped:] if is_mutable(var.type)]
 
 
-def _is_dead(statement: Statement, memory: Memory, last_read: dict[Region, int]) -> bool:
+def _is_dead(statement: Statement, memory: Memory, last_read: dict[AliasClass, int]) -> bool:
     if not isinstance(statement, Op) or not _is_store(statement, operator.setitem, *_ADDITIONS):
         return False
-    region = memory.class_of(statement.args[0])
+    alias_class = memory.class_of(statement.args[0])
     loops = memory.loops[statement]
     first_time = memory.time[loops[0] if loops else statement]
-    return not (region.given or region.returned or region.listed) and last_read[region] < first_time
+    return (
+        not (alias_class.given or alias_class.returned or alias_class.listed)
+        and last_read[alias_class] < first_time
+    )
 
 
 def _same_index(first: Operand, second: Operand) -> bool:
@@ -76,15 +79,15 @@ def _same_index(first: Operand, second: Operand) -> bool:
 
 
 def _merge(block: Block, memory: Memory) -> None:
-    cleared: dict[Region, list[Op]] = {}
+    cleared: dict[AliasClass, list[Op]] = {}
     """A store of zero, then the additions that have followed it."""
     replaced: dict[Statement, list[Op]] = {}
     for statement in block.body:
         if not isinstance(statement, Op):
             cleared.clear()
             continue
-        for region in _read_by(statement, memory) if cleared else ():
-            cleared.pop(region, None)
+        for alias_class in _read_by(statement, memory) if cleared else ():
+            cleared.pop(alias_class, None)
         if statement.primitive.writes and (moved := _follow(statement, cleared, memory)):
             replaced.update(dict.fromkeys(moved, []))
             replaced[statement] = moved[1:]
@@ -92,12 +95,12 @@ def _merge(block: Block, memory: Memory) -> None:
         block.body = [new for old in block.body for new in replaced.get(old, (old,))]
 
 
-def _follow(store: Op, cleared: dict[Region, list[Op]], memory: Memory) -> list[Op]:
+def _follow(store: Op, cleared: dict[AliasClass, list[Op]], memory: Memory) -> list[Op]:
     """If the store completes a merge: the store of zero, then what replaces it and the others."""
-    region = memory.class_of(store.args[0])
-    earlier = cleared.pop(region, None)
+    alias_class = memory.class_of(store.args[0])
+    earlier = cleared.pop(alias_class, None)
     if _is_store(store, operator.setitem) and is_number(store.args[2], 0):
-        cleared[region] = [store]
+        cleared[alias_class] = [store]
     elif (
         earlier
         and _is_store(store, *_ADDITIONS)
@@ -108,5 +111,5 @@ def _follow(store: Op, cleared: dict[Region, list[Op]], memory: Memory) -> list[
         if same and store.function is arrays.add_into:
             return [zero, Op(zero.primitive, store.args, {}, [], store.origin, store.role), *earlier[1:]]
         earlier.append(store)
-        cleared[region] = earlier
+        cleared[alias_class] = earlier
     return []

@@ -35,7 +35,7 @@ class BatchBuilder(Builder):
         self.varying = varying
         self.count = Var(INT, "directions")
         self.mapping: dict[Var, Operand] = {}
-        self.faithful: set[Var] = set()
+        self.same_layout: set[Var] = set()
         """The arrays that are laid out, within one direction, as the original's are."""
 
     def new(self, operand: Operand) -> Any:

@@ -79,8 +79,8 @@ def _write(b: BatchBuilder, op: Op, array: Operand, index: Operand, value: Opera
 def _laid_out_like(b: BatchBuilder, op: Op, value: Operand, like: Operand) -> Any:
     made = b.for_each(b.in_one_direction(like))
     b.emit(operator.setitem, made, ..., b.new(value))
-    if like not in b.varying or like in b.faithful:
-        b.faithful.add(op.out)
+    if like not in b.varying or like in b.same_layout:
+        b.same_layout.add(op.out)
     return made
 
 
@@ -108,7 +108,7 @@ def _is_number(value: Operand) -> bool:
 @_rule(np.ravel)
 def _ravel(b: BatchBuilder, op: Op, value: Operand) -> Any:
     # `reshape` gives a view of some arrays that `ravel` copies.
-    might_differ = value not in b.faithful and b.varying.memory.may_change_after(op.out, op)
+    might_differ = value not in b.same_layout and b.varying.memory.may_change_after(op.out, op)
     if op.options.get("order", "C") != "C" or might_differ:
         return None
     return b.emit(np.reshape, b.new(value), (-1, b.count))

@@ -97,7 +97,7 @@ class Batcher(BatchBuilder):
         args = tuple(map(self.in_one_direction, op.args))
         outs = [Var(var.type) for var in op.outs]
         self.add(dataclasses.replace(op, args=args, outs=outs))
-        self.faithful.update(op.outs)
+        self.same_layout.update(op.outs)
         return [
             self.for_each(new) if old in self.varying else new for old, new in zip(op.outs, outs, strict=True)
         ]
@@ -120,7 +120,7 @@ class Batcher(BatchBuilder):
             source = op.args[0]
             always_a_view = op.function is np.reshape and (ndim_of(source.type) or 0) < 2
             if self.varying.memory.may_change_after(source, op) and not (
-                always_a_view or source in self.faithful
+                always_a_view or source in self.same_layout
             ):
                 raise NotStatic("an array is reshaped and then written to")
 

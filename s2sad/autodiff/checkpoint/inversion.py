@@ -13,7 +13,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from s2sad.analysis.effects import is_noticed_twice
+from s2sad.analysis.effects import has_side_effect
 from s2sad.autodiff.checkpoint.replay import Replay
 from s2sad.autodiff.checkpoint.requests import Inversion
 from s2sad.autodiff.reverse.carried import Carried
@@ -89,7 +89,7 @@ class Inverted:
                 (as_var(x), y) for x, y in zip(inversion.inputs, copy.results) if x in unknown or x in makers
             )
         for op in operations(undo):
-            if is_noticed_twice(op):
+            if has_side_effect(op):
                 raise NotStatic("the inverse has an effect", op.origin)
             op.role = Role.RULE if op.role is Role.USER else op.role
         undo.results = [known[var] for var in unknown]
@@ -100,7 +100,10 @@ class Inverted:
         inits, outs = list(loop.inits), list(loop.outs)
         replay.detach()
         with build.inside() as before:
-            start = [*(build.private(inits[k]) for k in self.recovered), *map(build.private, replay.arrays)]
+            start = [
+                *(build.copied_if_array(inits[k]) for k in self.recovered),
+                *map(build.copied_if_array, replay.arrays),
+            ]
         self.sweep.saved_arrays.before[loop] += before.body
         stored = tuple(loop.params[k] for k in self.stored)
         tape = replay.new_tape("tape", stored)
@@ -116,7 +119,9 @@ class Inverted:
             for k, value in zip(self.stored, build.emit(lists.pop, tape), strict=True):
                 values[k] = value
             for k, value in zip(self.recovered, replay.run(self.undo, index, values), strict=True):
-                values[k] = build.as_kind(build.as_width(value, replay.params[k]), replay.params[k])
+                values[k] = build.as_number_or_array(
+                    build.as_dtype_of(value, replay.params[k]), replay.params[k]
+                )
             undone = replay.capture(values)
             with self.sweep.adjoints.scope() as adjoint:
                 adjoint.results = carried.reverse_trip(replay.body, replay.params)

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.analysis.effects import is_noticed_twice
-from s2sad.analysis.memory import Region
+from s2sad.analysis.effects import has_side_effect
+from s2sad.analysis.memory import AliasClass
 from s2sad.autodiff.reverse.state import SweepState
 from s2sad.errors import NotStatic
 from s2sad.ir.nodes import (
@@ -85,7 +85,7 @@ class Replay:
     def _what_not_to_repeat(self) -> set[Op]:
         """Effects, and writes to what the loop never reads."""
         memory = self.memory
-        read: set[Region] = set()
+        read: set[AliasClass] = set()
         for op in operations(self.body):
             writes_only = op.primitive.writes and not op.outs
             if op.sharing is not Sharing.VIEW and (op.primitive.reads_elements or op.function is len):
@@ -99,7 +99,7 @@ class Replay:
                     continue
                 if not any(generator is known for known in self.generators):
                     self.generators.append(generator)
-            elif is_noticed_twice(op):
+            elif has_side_effect(op):
                 if op.function in (np.random.default_rng, np.random.RandomState) and any(
                     x is not None for x in op.args
                 ):
@@ -108,8 +108,12 @@ class Replay:
                     raise NotStatic(f"{op.primitive.name} may not give the same result again", op.origin)
                 left_out.add(op)
             elif op.primitive.writes:
-                region = memory.class_of(op.args[0])
-                if region not in read and not region.merged and region.first < memory.time[self.loop]:
+                alias_class = memory.class_of(op.args[0])
+                if (
+                    alias_class not in read
+                    and not alias_class.merged
+                    and alias_class.first < memory.time[self.loop]
+                ):
                     left_out.add(op)
         return left_out
 

@@ -84,7 +84,7 @@ class Requests:
     def __init__(self, function: Function) -> None:
         self.snapshots: dict[Loop, Operand] = {}
         self.inversions: dict[Loop, list[Inversion]] = defaultdict(list)
-        self.unheeded: list[Origin] = []
+        self.ignored: list[Origin] = []
         """Reversible steps under a branch, which no inverse of a whole trip can undo."""
         loops = {s.body: s for s in walk(function.body) if isinstance(s, Loop)}
         tests = {op.out for op in operations(function.body) if op.function is markers.inverting}
@@ -99,7 +99,7 @@ class Requests:
                         undo = Block(statement.then.body[:-1], list(last.args[1]))
                         self.inversions[loops[block]].append(Inversion(undo, tuple(last.args[0])))
                     elif block is not function.body:
-                        self.unheeded.append(statement.origin)
+                        self.ignored.append(statement.origin)
                 elif not _is(statement, *_MARKERS):
                     kept.append(statement)
                 elif block in loops and isinstance(statement, Op) and _is(statement, markers.from_snapshots):

@@ -30,12 +30,12 @@ class Adjoints:
     def __init__(self, build: DerivativeBuilder, activity: Activity) -> None:
         self.build, self.activity, self.memory = build, activity, build.memory
         self.values: dict[Var, Operand] = {}
-        self.places: dict[Var, Var] = {}
+        self.accumulators: dict[Var, Var] = {}
         self.shadows: dict[Var, Var] = {}
         """Places that the forward sweep carries beside their arrays."""
         self.shadow_lists: dict[Op, Var] = {}
         """For an operation that reads a whole list, a list of the shadows of its items."""
-        self._placed_here: list[Var] = []
+        self._made_here: list[Var] = []
 
     def view_that_made(self, var: Var) -> Op | None:
         op = self.build.definitions.get(var)
@@ -53,18 +53,18 @@ class Adjoints:
     @contextlib.contextmanager
     def scope(self) -> Iterator[Block]:
         """A nested block. The places made in it are not visible after it."""
-        outside, self._placed_here = self._placed_here, []
+        outside, self._made_here = self._made_here, []
         with self.build.inside() as block:
             yield block
-        for var in self._placed_here:
-            self.places.pop(var, None)
-        self._placed_here = outside
+        for var in self._made_here:
+            self.accumulators.pop(var, None)
+        self._made_here = outside
 
     def take(self, var: Var) -> Operand:
         """The finished adjoint of a variable whose definition has been reached, or None."""
         if var in self.shadows:
             return self.shadows[var]
-        found = self.places.pop(var) if var in self.places else self.values.pop(var, None)
+        found = self.accumulators.pop(var) if var in self.accumulators else self.values.pop(var, None)
         return self.build.named(found, var)
 
     def take_dense(self, var: Var) -> Operand:
@@ -80,7 +80,7 @@ class Adjoints:
                 self.add(item, part)
             return
         build, operand = self.build, as_var(operand)
-        contribution = build.as_kind(build.as_width(contribution, operand), operand)
+        contribution = build.as_number_or_array(build.as_dtype_of(contribution, operand), operand)
         if isinstance(contribution, Var) and contribution.type == operand.type:
             build.shapes.equate(contribution, operand)
         view = self.view_that_made(operand)
@@ -88,24 +88,26 @@ class Adjoints:
             self.add_at(view.args[0], view.args[1], contribution)
         elif view is not None:
             self.add(view.args[0], self.transposed(view, 0, contribution, view.args))
-        elif operand in self.places or operand in self.shadows or self.may_be_view(operand):
-            self.write(arrays.add_into, self.place(operand), ..., contribution)
+        elif operand in self.accumulators or operand in self.shadows or self.may_be_view(operand):
+            self.write(arrays.add_into, self.accumulator(operand), ..., contribution)
         else:
-            self.values[operand] = build.as_kind(build.plus(self.values.get(operand), contribution), operand)
+            self.values[operand] = build.as_number_or_array(
+                build.plus(self.values.get(operand), contribution), operand
+            )
 
     def add_at(self, array: Var, index: Operand, contribution: Operand) -> None:
         build = self.build
         read_only = not self._is_writable(array)
-        place = self._zero_place(array) if read_only else self.place(array)
+        accumulator = self._zero_accumulator(array) if read_only else self.accumulator(array)
         if is_basic(index):
-            self.write(arrays.add_into, place, index, contribution)
+            self.write(arrays.add_into, accumulator, index, contribution)
         elif may_repeat(index):
-            self.write(np.add.at, place, index, contribution)
+            self.write(np.add.at, accumulator, index, contribution)
         else:
-            total = build.plus(build.emit(operator.getitem, place, index), contribution)
-            self.write(operator.setitem, place, index, total)
+            total = build.plus(build.emit(operator.getitem, accumulator, index), contribution)
+            self.write(operator.setitem, accumulator, index, total)
         if read_only:
-            self.add(array, place)
+            self.add(array, accumulator)
 
     def _is_writable(self, array: Var) -> bool:
         """A view such as a broadcast or a diagonal cannot be added to."""
@@ -115,13 +117,15 @@ class Adjoints:
             array = view.args[0]
         return True
 
-    def write(self, store: Any, place: Var, index: Operand, value: Operand) -> None:
-        if isinstance(place.type, Array):
-            self.build.emit(store, place, index, value)
+    def write(self, store: Any, accumulator: Var, index: Operand, value: Operand) -> None:
+        if isinstance(accumulator.type, Array):
+            self.build.emit(store, accumulator, index, value)
         else:  # Of unknown rank, but an array, since its primal is indexed.
             primitive = registry.entry(store).primitive
             assert primitive is not None
-            self.build.add(Op(primitive, (place, index, value), {}, [], self.build.origin, self.build.role))
+            self.build.add(
+                Op(primitive, (accumulator, index, value), {}, [], self.build.origin, self.build.role)
+            )
 
     def transposed(self, op: Op, position: int, cotangent: Operand, args: tuple[Operand, ...]) -> Operand:
         build, transposes = self.build, getattr(op.primitive.derivative, "transposes", ())
@@ -130,29 +134,29 @@ class Adjoints:
         found = build.trace(transposes[position], build.conjugated(cotangent), *args, **op.options)
         return None if found is None else map_leaves(build.conjugated, found)
 
-    def needs_place(self, var: Var, indexed: set[Var]) -> bool:
+    def needs_accumulator(self, var: Var, indexed: set[Var]) -> bool:
         """Whether a nested block adds to it in place, rather than handing out a new value."""
         return isinstance(var.type, (Array, Stack)) or (isinstance(var.type, Numeric) and var in indexed)
 
-    def place(self, var: Var) -> Var:
+    def accumulator(self, var: Var) -> Var:
         if var in self.shadows:
             return self.shadows[var]
-        if var not in self.places:
-            self.places[var] = place = self.build.named(as_var(self._new_place(var)), var)
-            self._placed_here.append(var)
+        if var not in self.accumulators:
+            self.accumulators[var] = accumulator = self.build.named(as_var(self._new_accumulator(var)), var)
+            self._made_here.append(var)
             if not isinstance(var.type, Stack):
-                self.build.share_shape(place, var)
-                self.memory.adopt(place, var)
-        return self.places[var]
+                self.build.share_shape(accumulator, var)
+                self.memory.adopt(accumulator, var)
+        return self.accumulators[var]
 
-    def _new_place(self, var: Var) -> Operand:
+    def _new_accumulator(self, var: Var) -> Operand:
         build = self.build
         if isinstance(var.type, Stack):
             return self._list_of_zeros(var)
         if (view := self.view_that_made(var)) is not None:
-            return as_var(build.again(view, self.place(view.args[0]), *view.args[1:]))
+            return as_var(build.again(view, self.accumulator(view.args[0]), *view.args[1:]))
         if (view := self.may_be_view(var)) is not None:
-            base, out = self.place(view.args[0]), Var(var.type)
+            base, out = self.accumulator(view.args[0]), Var(var.type)
             with build.inside() as shared:
                 shared.results = [build.again(view, base, *view.args[1:])]
             with build.inside() as copied:
@@ -163,12 +167,12 @@ class Adjoints:
             return out
         value = self.values.pop(var, None)
         if value is None:
-            return self._zero_place(var)
+            return self._zero_accumulator(var)
         if self.memory.is_written(var) and self.memory.class_of(var).layout_matters:
             return build.compute(arrays.laid_out_like, value, var)
         return build.compute(arrays.snapshot if isinstance(type_of(value), Array) else np.copy, value)
 
-    def _zero_place(self, var: Var) -> Var:
+    def _zero_accumulator(self, var: Var) -> Var:
         """An array even where a value of unknown rank has no axes, since a number cannot be added to."""
         build = self.build
         if isinstance(var.type, Array):

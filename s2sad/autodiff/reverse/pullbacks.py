@@ -6,7 +6,7 @@ import operator
 
 import numpy as np
 
-from s2sad.autodiff.building import LEVELLED, refuse
+from s2sad.autodiff.building import RULE_MARKERS, refuse
 from s2sad.autodiff.reverse.adjoints import Adjoints
 from s2sad.autodiff.reverse.saved_arrays import SavedArrays
 from s2sad.ir.nodes import Block, If, Op, Operand, Var, map_leaves, operations, type_of, variables
@@ -46,7 +46,7 @@ class Pullbacks:
         elif len(op.outs) == 1 and adjoints.may_be_view(op.out):
             self._view_or_copy(op)
         elif len(op.outs) == 1 and adjoints.view_that_made(op.out):
-            adjoints.places.pop(op.out, None)
+            adjoints.accumulators.pop(op.out, None)
         else:
             cotangents = [self._finished(out) for out in op.outs]
             varies = self.activity.is_active(op.args) and not isinstance(op.primitive.derivative, Constant)
@@ -55,17 +55,17 @@ class Pullbacks:
 
     def _finished(self, out: Var) -> Operand:
         cotangent = self.adjoints.take(out)
-        if self.saved_arrays.detached and out in self.adjoints.shadows:
+        if self.saved_arrays.split and out in self.adjoints.shadows:
             # The next reverse sweep must find this shadow as the forward sweep left it.
-            cotangent, shadow = self.build.private(cotangent), cotangent
+            cotangent, shadow = self.build.copied_if_array(cotangent), cotangent
             self.build.emit(operator.setitem, shadow, ..., 0.0)
         return cotangent
 
     def _view_or_copy(self, op: Op) -> None:
         adjoints, build, base = self.adjoints, self.build, op.args[0]
-        if op.out not in adjoints.places and op.out not in adjoints.shadows:
+        if op.out not in adjoints.accumulators and op.out not in adjoints.shadows:
             return
-        adjoints.place(base)
+        adjoints.accumulator(base)
         with adjoints.scope() as copied:
             adjoints.add(base, adjoints.transposed(op, 0, self._finished(op.out), op.args))
         build.add(If(build.emit(np.may_share_memory, op.out, base), Block(), copied, [], op.origin))
@@ -73,7 +73,7 @@ class Pullbacks:
     def _pull_back(self, op: Op, cotangents: list[Operand]) -> None:
         adjoints, build, derivative = self.adjoints, self.build, op.primitive.derivative
         cotangent = cotangents[0]
-        if op.function in LEVELLED:
+        if op.function in RULE_MARKERS:
             if op.options["level"] != self.level:
                 raise refuse(op, "belongs to the custom rule of another derivative")
             adjoints.add(op.args[-1], None if op.function is markers.detach else cotangent)
@@ -97,7 +97,9 @@ class Pullbacks:
         else:
             raise refuse(op, "has no derivative")
         if op.primitive.ufunc is not None:
-            found = {k: build.gathered(part, op.args[k]) for k, part in found.items() if part is not None}
+            found = {
+                k: build.unbroadcast_to(part, op.args[k]) for k, part in found.items() if part is not None
+            }
         for k, contribution in found.items():
             adjoints.add(op.args[k], contribution)
 
@@ -131,7 +133,7 @@ class Pullbacks:
             for out, tangent, cotangent in zip(op.outs, found, cotangents, strict=True):
                 if cotangent is not None and isinstance(tangent, Var):
                     whole = op.primitive.ufunc is None and tangent.type == out.type
-                    adjoints.add(tangent, cotangent if whole else build.gathered(cotangent, tangent))
+                    adjoints.add(tangent, cotangent if whole else build.unbroadcast_to(cotangent, tangent))
             for step in reversed(steps):
                 self.operation(step)
         return {
@@ -144,25 +146,25 @@ class Pullbacks:
         if function not in STORES:
             raise refuse(op, "writes to an array that carries a derivative")
         target, index, value = op.args[0], self.saved_arrays.as_seen(op.args[1], op), op.args[2]
-        place = adjoints.place(target)
+        accumulator = adjoints.accumulator(target)
         cotangent = None
         if self.activity.is_active(value):
-            cotangent = build.private(build.emit(operator.getitem, place, index))
+            cotangent = build.copied_if_array(build.emit(operator.getitem, accumulator, index))
             if function is operator.setitem and may_repeat(index):
                 stays = build.emit(arrays.last_writes, build.emit(np.shape, target), index)
                 cotangent = build.emit(np.where, stays, cotangent, 0.0)
             if function is arrays.subtract_from:
                 cotangent = build.emit(operator.neg, cotangent)
         if function is operator.setitem:
-            build.emit(operator.setitem, place, index, 0.0)
+            build.emit(operator.setitem, accumulator, index, 0.0)
         if cotangent is not None:
-            adjoints.add(value, build.gathered(cotangent, value))
+            adjoints.add(value, build.unbroadcast_to(cotangent, value))
 
     def _list_operation(self, op: Op) -> None:
         """A list's adjoint is a list of the adjoints of its active fields, as long as the list was."""
         adjoints, build, function = self.adjoints, self.build, op.function
         if function is lists.new_list:
-            adjoints.places.pop(op.out, None)
+            adjoints.accumulators.pop(op.out, None)
             return
         items = op.args[0]
         finished = self._finished if function is lists.list_to_array else adjoints.take
@@ -175,27 +177,27 @@ class Pullbacks:
                 build.emit(arrays.add_into, shadow, ..., build.emit(operator.getitem, cotangents[0], index))
         if not (fields := self.activity.value_fields(items)):
             return
-        place = adjoints.place(items)
+        accumulator = adjoints.accumulator(items)
         if function is lists.push:
-            for k, cotangent in zip(fields, build.emit(lists.pop, place), strict=True):
+            for k, cotangent in zip(fields, build.emit(lists.pop, accumulator), strict=True):
                 adjoints.add(op.args[1][k], cotangent)
         elif function is lists.pop:
             dense = [build.zero(op.outs[k]) if cotangents[k] is None else cotangents[k] for k in fields]
-            build.emit(lists.push, place, tuple(dense))
+            build.emit(lists.push, accumulator, tuple(dense))
         elif function is lists.add_to_item:
-            adjoints.add(op.args[2], build.emit(lists.item, place, op.args[1]))
+            adjoints.add(op.args[2], build.emit(lists.item, accumulator, op.args[1]))
         elif function is lists.replace_item:
-            cotangent = build.emit(lists.item, place, op.args[1])
+            cotangent = build.emit(lists.item, accumulator, op.args[1])
             with build.inside() as before:
                 old = build.emit(lists.item, items, op.args[1])
             self.saved_arrays.before[op] += before.body
-            build.emit(lists.replace_item, place, op.args[1], build.zero(old))
+            build.emit(lists.replace_item, accumulator, op.args[1], build.zero(old))
             adjoints.add(op.args[2], cotangent)
         elif function is lists.item and cotangents[0] is not None:
-            build.emit(lists.add_to_item, place, op.args[1], cotangents[0])
+            build.emit(lists.add_to_item, accumulator, op.args[1], cotangents[0])
         elif function is lists.list_to_array and cotangents[0] is not None:
             with adjoints.each(build.emit(len, cotangents[0])) as index:
                 part = build.emit(operator.getitem, cotangents[0], index)
-                build.emit(lists.add_to_item, place, index, part)
+                build.emit(lists.add_to_item, accumulator, index, part)
         elif function not in (lists.item, lists.list_to_array):
             raise refuse(op, "is given a list that carries a derivative")

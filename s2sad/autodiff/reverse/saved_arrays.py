@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from typing import Any
 
-from s2sad.analysis.memory import Region
+from s2sad.analysis.memory import AliasClass
 from s2sad.autodiff.building import DerivativeBuilder
 from s2sad.ir.nodes import Function, Loop, Operand, Statement, Var, bound_by, map_leaves, walk
 from s2sad.ir.types import Array, Stack
@@ -13,14 +13,14 @@ from s2sad.runtime import arrays
 
 
 class SavedArrays:
-    """With `detached`, the reverse sweep runs later, when arguments and results may have changed too."""
+    """With `split`, the reverse sweep runs later, when arguments and results may have changed too."""
 
-    def __init__(self, function: Function, build: DerivativeBuilder, detached: bool) -> None:
-        self.build, self.memory, self.detached = build, build.memory, detached
+    def __init__(self, function: Function, build: DerivativeBuilder, split: bool) -> None:
+        self.build, self.memory, self.split = build, build.memory, split
         self.before: dict[Statement, list[Statement]] = defaultdict(list)
         self.after: dict[Statement, list[Statement]] = defaultdict(list)
         """What is to be added to the forward sweep, on either side of a statement."""
-        self.always_copied: set[Region] = set()
+        self.always_copied: set[AliasClass] = set()
         """Memory that the reverse sweep itself writes to."""
         self._born: dict[Var, int] = {}
         for statement in walk(function.body):
@@ -34,9 +34,9 @@ class SavedArrays:
             or reader not in self.memory.time
         ):
             return False
-        region = self.memory.class_of(var)
+        alias_class = self.memory.class_of(var)
         return self.memory.may_change_after(var, reader) or (
-            self.detached and (region.given or region.returned)
+            self.split and (alias_class.given or alias_class.returned)
         )
 
     def as_seen(self, operand: Operand, reader: Statement) -> Any:

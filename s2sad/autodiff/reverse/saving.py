@@ -47,7 +47,7 @@ _COMPUTE: dict[Any, int] = {
 }
 
 
-def ask_sizes_early(function: Function, start: int, params: list[Var]) -> None:
+def hoist_size_queries(function: Function, start: int, params: list[Var]) -> None:
     """Move what the statements from `start` on ask about the sizes of earlier arrays to where those are made.
 
     The arrays themselves then need not be kept. `params` are those that the forward sweep has.
@@ -180,7 +180,7 @@ class Saver:
             return Costs(_STORE_ARRAY if is_array else _STORE_NUMBER, NEVER, ())
         operands = [operand for operand in variables(maker.args) if operand in local]
         if is_array:
-            is_view = maker.sharing is Sharing.VIEW or maker in self.sweep.steady
+            is_view = maker.sharing is Sharing.VIEW or maker in self.sweep.rereadable
             return Costs(_STORE_ARRAY, 1 if is_view else NEVER, operands)
         compute: float = _COMPUTE.get(maker.function, NEVER)
         if maker.function is operator.pow and type(maker.args[1]) is int:

@@ -24,15 +24,15 @@ class Shadows:
         self.of: dict[Var, Var] = {}
         self.read_whole: dict[Op, Var] = {}
         """For an operation that reads all of a list, the shadows that the list then had."""
-        self.steady: set[Op] = set()
+        self.rereadable: set[Op] = set()
         """The reads from lists that would give the same array in the reverse sweep."""
         self._lists: dict[Var, Var] = {}
         self._read_only: set[Var] = set()
 
-    def add_to(self, function: Function, detached: bool) -> None:
+    def add_to(self, function: Function, split: bool) -> None:
         with self.build.inside() as body:
             for param in filter(self._is_carried, function.params):
-                if detached:
+                if split:
                     raise NotStatic("an argument that is written to may be one of several arrays")
                 self._name(param, self.build.zero(param))
             self._statements(function.body)
@@ -41,10 +41,10 @@ class Shadows:
     def _is_carried(self, var: Var) -> bool:
         if isinstance(var.type, Stack) or not self.activity.has_shadow(var):
             return False
-        region = self.build.memory.class_of(var)
+        alias_class = self.build.memory.class_of(var)
         if not isinstance(var.type, Array):
             raise NotStatic("a value of unknown rank is written to", self.build.origin)
-        return region.merged or region.listed
+        return alias_class.merged or alias_class.listed
 
     def _name(self, var: Var, shadow: Operand) -> Var:
         self.of[var] = shadow = self.build.named(as_var(shadow), var)
@@ -85,7 +85,7 @@ class Shadows:
         elif function is lists.item:
             shadow = self._name(op.out, build.again(op, self._lists[items], op.args[1]))
             if not build.memory.may_change_after(items, op):
-                self.steady |= {op, build.definitions[shadow]}
+                self.rereadable |= {op, build.definitions[shadow]}
         elif function is lists.list_to_array:
             self.read_whole[op] = build.emit(lists.copy_list, self._lists[items])
             if self._is_carried(op.out):

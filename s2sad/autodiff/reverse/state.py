@@ -40,16 +40,16 @@ class SweepState:
         memory: Memory,
         activity: Activity,
         level: int,
-        detached: bool,
+        split: bool,
     ) -> None:
         self.requests, self.memory, self.activity, self.level = requests, memory, activity, level
         self.build = DerivativeBuilder(function, memory)
         self.adjoints = Adjoints(self.build, activity)
-        self.saved_arrays = SavedArrays(function, self.build, detached)
+        self.saved_arrays = SavedArrays(function, self.build, split)
         self.pullbacks = Pullbacks(self.adjoints, self.saved_arrays, level)
         self.undoing = Undoing(function, self.saved_arrays, requests)
         self.tapes = Builder()
-        self.steady: set[Op] = set()
+        self.rereadable: set[Op] = set()
         """Reads of arrays from lists, which can be made again instead of saved."""
         self.forward_of: dict[Block, tuple[Block, Loop | None]] = {}
         """For a block of the reverse sweep, the block that it reverses, and that block's loop."""
@@ -73,8 +73,8 @@ class SweepState:
             root = var
             while (view := adjoints.view_that_made(root)) is not None:
                 root = view.args[0]
-            if adjoints.needs_place(root, self._indexed) or root in adjoints.places:
-                adjoints.place(root)
+            if adjoints.needs_accumulator(root, self._indexed) or root in adjoints.accumulators:
+                adjoints.accumulator(root)
             else:
                 carried[root] = None
         return list(carried)

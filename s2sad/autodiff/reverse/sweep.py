@@ -32,7 +32,7 @@ def _warn_of_storing(reason: NotStatic) -> None:
 
 class Sweep(SweepState):
     def run(self, function: Function) -> None:
-        for origin in self.requests.unheeded:
+        for origin in self.requests.ignored:
             _warn_of_storing(NotStatic("a reversible step is not taken on every trip", origin))
         self.block(function.body)
 

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from s2sad.analysis.activity import Activity
-from s2sad.analysis.memory import Memory, Region
+from s2sad.analysis.memory import AliasClass, Memory
 from s2sad.autodiff.building import derivative_of, scalar_zero, without_markers
 from s2sad.autodiff.checkpoint.requests import Requests, with_regions_as_loops
 from s2sad.autodiff.layouts import with_library_layouts
 from s2sad.autodiff.preparation import define_arrays, freeze_finished_arrays, smooth_squares
-from s2sad.autodiff.reverse.saving import Saver, ask_sizes_early
+from s2sad.autodiff.reverse.saving import Saver, hoist_size_queries
 from s2sad.autodiff.reverse.shadows import Shadows
 from s2sad.autodiff.reverse.sweep import Sweep
 from s2sad.errors import NotStatic
@@ -55,7 +55,7 @@ def reverse_mode(
     inputs = [var for var, flag in zip(function.params, varied, strict=True) if flag]
     seeded = [(result, seed) for result, seed in zip(results, seeds, strict=True) if seed is not None]
     sweep = _start(
-        function, requests, Memory(function), inputs, [result for result, _ in seeded], level, detached=False
+        function, requests, Memory(function), inputs, [result for result, _ in seeded], level, split=False
     )
     if any(sweep.activity.has_shadow(function.params[k]) for group in function.shared for k in group):
         raise NotStatic("arguments that may share memory are written to")
@@ -68,11 +68,13 @@ def reverse_mode(
             else:
                 cotangent = scalar_zero(type_of(result)) + 1
                 if isinstance(type_of(result), Numeric):
-                    cotangent = build.spread(cotangent, as_var(result))
+                    cotangent = build.broadcast_to(cotangent, as_var(result))
             adjoints.add(result, cotangent)
         sweep.run(function)
         build.origin = ()
-        backward.results = [build.named(build.private(adjoints.take_dense(var)), var) for var in inputs]
+        backward.results = [
+            build.named(build.copied_if_array(adjoints.take_dense(var)), var) for var in inputs
+        ]
     forward, backward = _connected(function, [*function.params, *given], backward, sweep)
     body = Block([*forward.body, *backward.body], [*results, *backward.results])
     return optimize(
@@ -85,13 +87,13 @@ def reverse_halves(function: Function, varied: Sequence[bool], *, level: int = 0
     memory, params, results = Memory(function), function.params, list(function.body.results)
     written = [var for var in params if memory.is_written(var) and is_inexact(var.type)]
     inputs = [var for var, flag in zip(params, varied, strict=True) if flag or var in written]
-    sweep = _start(function, requests, memory, inputs, [*results, *written], level, detached=True)
+    sweep = _start(function, requests, memory, inputs, [*results, *written], level, split=True)
     build, adjoints = sweep.build, sweep.adjoints
     outputs_active = tuple(map(sweep.activity.is_active, results))
     seeded = [(result, _cotangent_for(result)) for result in results if sweep.activity.is_active(result)]
     shadows = {var: derivative_of(var) for var in inputs if isinstance(var.type, Array)}
     for var, shadow in shadows.items():
-        adjoints.places[var] = shadow
+        adjoints.accumulators[var] = shadow
         build.shapes.equate(shadow, var)
         memory.adopt(shadow, var)
     with build.inside() as backward:
@@ -131,18 +133,18 @@ def _start(
     inputs: list[Var],
     outputs: list[Operand],
     level: int,
-    detached: bool,
+    split: bool,
 ) -> Sweep:
     activity = Activity(function, memory, inputs, outputs, level)
     if any(isinstance(var.type, Stack) and activity.is_active(var) for var in variables([inputs, outputs])):
         raise NotStatic("a list of unknown length is an argument or a result")
     if (requests.snapshots or requests.inversions) and _changes_items(function, memory):
         raise NotStatic("the items of a list change, and a loop is to be run again")
-    sweep = Sweep(function, requests, memory, activity, level, detached)
+    sweep = Sweep(function, requests, memory, activity, level, split)
     shadows = Shadows(sweep.build, activity)
-    shadows.add_to(function, detached)
+    shadows.add_to(function, split)
     sweep.adjoints.shadows, sweep.adjoints.shadow_lists = shadows.of, shadows.read_whole
-    sweep.steady = shadows.steady
+    sweep.rereadable = shadows.rereadable
     return sweep
 
 
@@ -150,7 +152,10 @@ def _changes_items(function: Function, memory: Memory) -> bool:
     """A snapshot holds variables and arrays, but not what is in a list."""
     return any(
         op.function is lists.replace_item
-        or (op.function is lists.push and any(region.writes for region in memory.storage(op.args[0])))
+        or (
+            op.function is lists.push
+            and any(alias_class.writes for alias_class in memory.storage(op.args[0]))
+        )
         for op in operations(function.body)
     )
 
@@ -170,7 +175,7 @@ def _connected(function: Function, params: list[Var], backward: Block, sweep: Sw
     statements = [*sweep.tapes.block.body, *function.body.body, turn, *backward.body]
     body, sweep.tapes.block = Block(statements, [*function.body.results, *backward.results]), Block()
     whole = Function(function.name, params, body, function.shared)
-    ask_sizes_early(whole, body.body.index(turn), function.params)
+    hoist_size_queries(whole, body.body.index(turn), function.params)
     remove_dead_code(whole, Memory(whole))
     statements, middle = whole.body.body, whole.body.body.index(turn)
     backward = Block(statements[middle:], whole.body.results[count:])
@@ -180,10 +185,10 @@ def _connected(function: Function, params: list[Var], backward: Block, sweep: Sw
 
 
 def _sharing(params: list[Var], memory: Memory) -> list[tuple[int, ...]]:
-    groups: dict[Region, list[int]] = defaultdict(list)
+    groups: dict[AliasClass, list[int]] = defaultdict(list)
     for position, var in enumerate(params):
-        for region in memory.storage(var):
-            groups[region].append(position)
+        for alias_class in memory.storage(var):
+            groups[alias_class].append(position)
     return [tuple(group) for group in groups.values() if len(group) > 1]
 
 

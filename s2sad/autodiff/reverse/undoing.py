@@ -15,7 +15,7 @@ import math
 import operator
 from collections import defaultdict
 
-from s2sad.analysis.memory import Region
+from s2sad.analysis.memory import AliasClass
 from s2sad.autodiff.checkpoint.requests import Requests
 from s2sad.autodiff.reverse.saved_arrays import SavedArrays
 from s2sad.ir.nodes import Block, Function, Op, Statement, Var, all_blocks, as_var, operations
@@ -29,15 +29,15 @@ class Undoing:
         self.reads: set[Op] = set()
         """The reads that can be made again because the writes after them are undone."""
         self._writes: set[Op] = set()
-        self._undoers: dict[Region, set[Op]] = defaultdict(set)
-        self._relied_on: set[Region] = set()
-        if not saved_arrays.detached:
+        self._undoers: dict[AliasClass, set[Op]] = defaultdict(set)
+        self._relied_on: set[AliasClass] = set()
+        if not saved_arrays.split:
             self._choose(function, requests)
 
     def _choose(self, function: Function, requests: Requests) -> None:
         memory = self.memory
-        reads: dict[Region, list[Op]] = defaultdict(list)
-        writes: dict[Region, list[Op]] = defaultdict(list)
+        reads: dict[AliasClass, list[Op]] = defaultdict(list)
+        writes: dict[AliasClass, list[Op]] = defaultdict(list)
         for op in operations(function.body):
             array = op.args[0] if op.args else None
             if not isinstance(array, Var) or not isinstance(array.type, Array) or op not in memory.time:
@@ -51,11 +51,11 @@ class Undoing:
         def depth(op: Op) -> float:
             return len(memory.loops[op]) if replayed.isdisjoint(memory.loops[op]) else math.inf
 
-        for region, candidates in reads.items():
-            if region.given or region.returned or region.listed:
+        for alias_class, candidates in reads.items():
+            if alias_class.given or alias_class.returned or alias_class.listed:
                 continue
             # A read can be made again if every write from some point on is in fewer loops than it is.
-            stores = writes[region]
+            stores = writes[alias_class]
             times = [memory.time[op] for op in stores]
             depths = (depth(op) if op.function in STORES else math.inf for op in reversed(stores))
             deepest_from = [*itertools.accumulate(depths, max, initial=-1.0)][::-1]
@@ -65,7 +65,7 @@ class Undoing:
                 if deepest_from[first] < depth(read) < math.inf:
                     self.reads.add(read)
                     first_undone = min(first_undone, first)
-                    self.saved_arrays.always_copied.add(region)
+                    self.saved_arrays.always_copied.add(alias_class)
             self._writes.update(stores[first_undone:])
 
     def undo(self, op: Op) -> None:
@@ -74,7 +74,7 @@ class Undoing:
             return
         build, (array, index) = self.build, op.args[:2]
         with build.inside() as before:
-            old = as_var(build.private(build.emit(operator.getitem, array, index)))
+            old = as_var(build.copied_if_array(build.emit(operator.getitem, array, index)))
         old.name = f"old_{array.name}" if array.name else ""
         self.saved_arrays.before[op] += before.body
         build.emit(operator.setitem, array, self.saved_arrays.as_seen(index, op), old)
@@ -89,7 +89,10 @@ class Undoing:
     def drop_needless(self, backward: Block) -> None:
         """Leave the writes to an array in place if none of its reads was in the end made again."""
         needless = {
-            op for region, ops in self._undoers.items() if region not in self._relied_on for op in ops
+            op
+            for alias_class, ops in self._undoers.items()
+            if alias_class not in self._relied_on
+            for op in ops
         }
         for block in all_blocks(backward) if needless else ():
             block.body = [statement for statement in block.body if statement not in needless]

@@ -7,7 +7,7 @@ import ast
 import numpy as np
 
 from s2sad.backend.printing import Comment, to_text
-from s2sad.backend.python.code import Line, Step
+from s2sad.backend.python.steps import Line, Step
 from s2sad.errors import Position
 from s2sad.ir.nodes import Op, Origin, Var
 from s2sad.ir.primitive import Sharing

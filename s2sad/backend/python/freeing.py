@@ -8,9 +8,9 @@ from __future__ import annotations
 import bisect
 from collections import defaultdict
 
-from s2sad.backend.python.code import Line, Repeat, Step
 from s2sad.backend.python.lifetimes import Lifetimes
 from s2sad.backend.python.naming import Slot
+from s2sad.backend.python.steps import Line, Repeat, Step
 from s2sad.ir.nodes import Var
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.types import ndim_of

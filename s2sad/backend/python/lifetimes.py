@@ -9,15 +9,15 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import dataclass
 
-from s2sad.backend.python.code import Branch, Line, Move, Repeat, Step, copied
+from s2sad.backend.python.steps import Branch, Line, Move, Repeat, Step, copied
 from s2sad.ir.nodes import Var
 
 Span = tuple[int, int]
 
 
 @dataclass(eq=False, slots=True)
-class _Region:
-    parent: _Region | None
+class _Block:
+    parent: _Block | None
     entry: int
     """Where the step that holds this block reads."""
     start: int
@@ -37,9 +37,9 @@ class Lifetimes:
         self.indices: set[Var] = set()
         self.extents: dict[Step, Span] = {}
         self._clock = 0
-        self._homes: dict[Var, tuple[_Region, int]] = {}
-        self._reads: list[tuple[Var, _Region, int]] = []
-        top = _Region(None, 0, 0)
+        self._homes: dict[Var, tuple[_Block, int]] = {}
+        self._reads: list[tuple[Var, _Block, int]] = []
+        top = _Block(None, 0, 0)
         self._define(params, top, 1)
         self._block(code, top, 0)
         self._extend()
@@ -48,15 +48,15 @@ class Lifetimes:
         self._clock += 2
         return self._clock
 
-    def _define(self, variables: list[Var], region: _Region, when: int) -> None:
+    def _define(self, variables: list[Var], region: _Block, when: int) -> None:
         for var in variables:
             self._homes[var] = region, when
             self.spans[var].append((when, when))
 
-    def _use(self, variables: list[Var], region: _Region, when: int) -> None:
+    def _use(self, variables: list[Var], region: _Block, when: int) -> None:
         self._reads += [(var, region, when) for var in variables]
 
-    def _block(self, steps: list[Step], region: _Region, loops: int) -> None:
+    def _block(self, steps: list[Step], region: _Block, loops: int) -> None:
         for step in steps:
             now = self._tick()
             if isinstance(step, Line):
@@ -67,14 +67,14 @@ class Lifetimes:
             elif isinstance(step, Branch):
                 self._use(step.test.reads, region, now)
                 for arm in (step.then, step.orelse):
-                    self._block(arm, _Region(region, now, self._tick()), loops)
+                    self._block(arm, _Block(region, now, self._tick()), loops)
                 self._define(step.outs, region, self._tick())
             else:
                 self._repeat(step, region, now, loops)
             self.extents[step] = now, self._clock + 1
         region.end = self._tick()
 
-    def _move(self, move: Move, region: _Region, now: int, loops: int) -> None:
+    def _move(self, move: Move, region: _Block, now: int, loops: int) -> None:
         for target, source in move.pairs:
             self.spans[target].append((now + 1, now + 1))
             if source is None:
@@ -84,8 +84,8 @@ class Lifetimes:
             if original := copied(source):
                 self.copies.append((loops, target, original))
 
-    def _repeat(self, loop: Repeat, region: _Region, now: int, loops: int) -> None:
-        body = _Region(region, now, self._tick(), repeats=True)
+    def _repeat(self, loop: Repeat, region: _Block, now: int, loops: int) -> None:
+        body = _Block(region, now, self._tick(), repeats=True)
         self._use(loop.head.reads, *((region, now) if loop.index else (body, body.start)))
         carried = [(param, out) for param, out in zip(loop.params, loop.outs) if param in self.spans]
         for param, _ in carried:
@@ -99,7 +99,7 @@ class Lifetimes:
         self.same += carried
 
     def _extend(self) -> None:
-        reach: dict[tuple[Var, _Region], int] = {}
+        reach: dict[tuple[Var, _Block], int] = {}
         for var, region, when in self._reads:
             self.read.add(var)
             home = self._homes[var][0]

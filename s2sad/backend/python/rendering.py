@@ -10,13 +10,13 @@ import numpy as np
 
 from s2sad.backend.printing import Comment
 from s2sad.backend.python import comments, idioms
-from s2sad.backend.python.code import Branch, Fragment, Line, Move, Repeat, Step, Trait, copied, traits_of
 from s2sad.backend.python.freeing import dead_arrays
 from s2sad.backend.python.lifetimes import Lifetimes
 from s2sad.backend.python.naming import Slot
 from s2sad.backend.python.outlining import Part
 from s2sad.backend.python.scope import call, name
 from s2sad.backend.python.spelling import Speller
+from s2sad.backend.python.steps import Branch, Fragment, Line, Move, Repeat, Step, Trait, copied, traits_of
 from s2sad.ir.nodes import Origin, Var, type_of
 from s2sad.ir.types import Scalar
 from s2sad.runtime import lists

@@ -11,8 +11,8 @@ import ast
 from collections.abc import Callable
 from typing import Any
 
-from s2sad.backend.python.code import Fragment, Move, copied
 from s2sad.backend.python.spelling import COMPARISONS, Speller
+from s2sad.backend.python.steps import Fragment, Move, copied
 from s2sad.ir.nodes import Var
 
 

@@ -81,14 +81,16 @@ _METHODS: dict[Any, str] = {
 }
 _SILENT = {*COMPARISONS, *_UNARY, *_CAREFUL.values(), operator.getitem, arrays.select, np.where, np.copy}
 _SILENT |= {np.ndarray.copy, arrays.snapshot, np.zeros, np.ones, np.empty, arrays.zeros, abs, np.absolute}
-_TOTAL = {*COMPARISONS, *_UNARY, operator.add, operator.sub, operator.mul, arrays.select, bool, abs}
+_NEVER_RAISE = {*COMPARISONS, *_UNARY, operator.add, operator.sub, operator.mul, arrays.select, bool, abs}
 
 
 def may_raise(op: Op) -> bool:
     """Whether the user's code could stop here, so that the traceback must lead to this very line."""
     if op.role is Role.DERIVED or not op.primitive.reads_elements:
         return False
-    return op.function not in _TOTAL or any(not isinstance(var.type, Scalar) for var in variables(op.args))
+    return op.function not in _NEVER_RAISE or any(
+        not isinstance(var.type, Scalar) for var in variables(op.args)
+    )
 
 
 def _is_pure_python(op: Op) -> bool:

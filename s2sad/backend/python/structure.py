@@ -10,12 +10,12 @@ from functools import partial
 
 import numpy as np
 
-from s2sad.backend.python.code import Branch, Fragment, Line, Move, Repeat, Step
 from s2sad.backend.python.conditionals import add_conditional
-from s2sad.backend.python.folding import Folder
+from s2sad.backend.python.expressions import StepBuilder
 from s2sad.backend.python.rotation import head_test
 from s2sad.backend.python.scope import call
 from s2sad.backend.python.spelling import Speller
+from s2sad.backend.python.steps import Branch, Fragment, Line, Move, Repeat, Step
 from s2sad.ir.nodes import (
     UNDEFINED,
     Block,
@@ -37,14 +37,17 @@ from s2sad.ir.nodes import (
 from s2sad.ir.rewrite import free_variables
 from s2sad.ir.types import INT, Array
 
-Ending = Callable[[Folder, list[Operand]], None]
+Ending = Callable[[StepBuilder, list[Operand]], None]
 """Adds the steps that hand on a block's results."""
 
 
 def structure(function: Function, speller: Speller) -> list[Step]:
-    builder = _Builder(function, speller)
-    return builder.block(
-        _with_sizes_late(function, speller.scope.variables), 1, builder.give_back, lambda last, results: True
+    structurer = _Structurer(function, speller)
+    return structurer.block(
+        _with_sizes_late(function, speller.scope.variables),
+        1,
+        structurer.give_back,
+        lambda last, results: True,
     )
 
 
@@ -90,7 +93,7 @@ def _with_counters_first(block: Block) -> Block:
     return block
 
 
-class _Builder:
+class _Structurer:
     def __init__(self, function: Function, speller: Speller) -> None:
         self.speller = speller
         self.definitions = {op.outs[0]: op for op in operations(function.body) if op.outs}
@@ -141,32 +144,32 @@ class _Builder:
         ends_inside: Callable[[If, list[Operand]], bool] = lambda last, results: False,
     ) -> list[Step]:
         """`ends_inside` says whether the ending belongs in the arms of a last branch: as `break` does."""
-        folder = Folder(self.speller, self.uses, depth)
+        builder = StepBuilder(self.speller, self.uses, depth)
         for statement in block.body:
             if isinstance(statement, Op):
                 if statement not in self.unneeded:
-                    folder.add_operation(statement)
+                    builder.add_operation(statement)
             elif isinstance(statement, Loop):
-                self._loop(statement, folder, depth)
+                self._loop(statement, builder, depth)
             elif statement is block.body[-1] and ends_inside(statement, block.results):
-                test = folder.test(statement.test, statement.origin)
+                test = builder.test(statement.test, statement.origin)
                 arms = [
                     self.block(self._extended(arm, statement, block.results), depth + 1, ending, ends_inside)
                     for arm in blocks_of(statement)
                 ]
-                folder.add(Branch(test, arms[0], arms[1], [], statement.origin))
-                return folder.steps()
+                builder.add(Branch(test, arms[0], arms[1], [], statement.origin))
+                return builder.steps()
             else:
-                self._branch(statement, folder, depth)
-        ending(folder, block.results)
-        return folder.steps()
+                self._branch(statement, builder, depth)
+        ending(builder, block.results)
+        return builder.steps()
 
-    def _branch(self, branch: If, folder: Folder, depth: int) -> None:
+    def _branch(self, branch: If, builder: StepBuilder, depth: int) -> None:
         move = partial(self._move, [out if self.uses[out] else None for out in branch.outs])
         then, orelse = (self.block(arm, depth + 1, move) for arm in blocks_of(branch))
-        if not add_conditional(branch, then, orelse, folder):
-            folder.add(
-                Branch(folder.test(branch.test, branch.origin), then, orelse, branch.outs, branch.origin)
+        if not add_conditional(branch, then, orelse, builder):
+            builder.add(
+                Branch(builder.test(branch.test, branch.origin), then, orelse, branch.outs, branch.origin)
             )
 
     def _extended(self, arm: Block, branch: If, results: list[Operand]) -> Block:
@@ -176,36 +179,36 @@ class _Builder:
         self.uses.update(variables(extended))
         return Block(arm.body, extended)
 
-    def give_back(self, folder: Folder, results: list[Operand]) -> None:
-        value = folder.operand(tuple(results))
+    def give_back(self, builder: StepBuilder, results: list[Operand]) -> None:
+        value = builder.operand(tuple(results))
         assert isinstance(value.node, ast.expr)
         value.node = ast.Return(value.node)
-        folder.add(Line([], value))
+        builder.add(Line([], value))
 
-    def _move(self, targets: list[Var | None], folder: Folder, sources: list[Operand]) -> None:
-        folder.add(Move(self._pairs(targets, folder, sources)))
+    def _move(self, targets: list[Var | None], builder: StepBuilder, sources: list[Operand]) -> None:
+        builder.add(Move(self._pairs(targets, builder, sources)))
 
     def _pairs(
-        self, targets: list[Var | None], folder: Folder, sources: list[Operand]
+        self, targets: list[Var | None], builder: StepBuilder, sources: list[Operand]
     ) -> list[tuple[Var, Fragment | None]]:
         wanted = [(target, source) for target, source in zip(targets, sources) if target]
-        folder.note_reads(variables([source for _, source in wanted]))
-        return [(var, None if x is UNDEFINED else folder.operand(x, into=var)) for var, x in wanted]
+        builder.note_reads(variables([source for _, source in wanted]))
+        return [(var, None if x is UNDEFINED else builder.operand(x, into=var)) for var, x in wanted]
 
-    def _loop(self, loop: Loop, folder: Folder, depth: int) -> None:
+    def _loop(self, loop: Loop, builder: StepBuilder, depth: int) -> None:
         go = loop.go
         tested = go is not None and (not _is_constant(loop.inits[go], True) or _is_while(loop, go))
         carried = [
             param if self.uses[param] or self.uses[out] or (tested and position == go) else None
             for position, (param, out) in enumerate(zip(loop.params, loop.outs))
         ]
-        entry = Move(self._pairs(carried, folder, loop.inits))
+        entry = Move(self._pairs(carried, builder, loop.inits))
         if loop.bounds:
             bounds, backward = self.ranges[loop]
-            head = folder.header(partial(self._iterable, bounds, backward), variables(bounds), loop.origin)
+            head = builder.header(partial(self._iterable, bounds, backward), variables(bounds), loop.origin)
         else:
             head = self._flag(loop.params[go]) if tested and go is not None else self._flag(True)
-        folder.add(entry)
+        builder.add(entry)
         if go is None or tested:
             body = self.block(loop.body, depth + 1, partial(self._move, carried))
         else:
@@ -221,10 +224,10 @@ class _Builder:
         elif go is not None and tested and not self.uses[loop.params[go]] + self.uses[loop.outs[go]]:
             assert isinstance(body[-1], Move)
             head = head_test(loop.params[go], entry, body[-1], self.speller) or head
-        folder.add(Repeat(loop.index, head, loop.params, body, loop.outs, loop.origin))
+        builder.add(Repeat(loop.index, head, loop.params, body, loop.outs, loop.origin))
 
     def _go_on_or_break(
-        self, loop: Loop, carried: list[Var | None], folder: Folder, results: list[Operand]
+        self, loop: Loop, carried: list[Var | None], builder: StepBuilder, results: list[Operand]
     ) -> None:
         assert loop.go is not None
         go = results[loop.go]
@@ -232,16 +235,16 @@ class _Builder:
         if isinstance(go, Var):
             if carried[loop.go]:
                 results = [*results[: loop.go], True, *results[loop.go + 1 :]]
-            test = folder.test(go, ())
-            arms = [Folder(self.speller, self.uses, 0) for _ in range(2)]
+            test = builder.test(go, ())
+            arms = [StepBuilder(self.speller, self.uses, 0) for _ in range(2)]
             self._move(carried, arms[0], results)
             self._move(final, arms[1], [*results[: loop.go], False, *results[loop.go + 1 :]])
-            folder.add(Branch(test, arms[0].steps(), [*arms[1].steps(), _break()]))
+            builder.add(Branch(test, arms[0].steps(), [*arms[1].steps(), _break()]))
         elif go is UNDEFINED or go:
-            self._move(carried, folder, results)
+            self._move(carried, builder, results)
         else:
-            self._move(final, folder, results)
-            folder.add(_break())
+            self._move(final, builder, results)
+            builder.add(_break())
 
     def _flag(self, operand: Operand) -> Fragment:
         return Fragment(self.speller.operand(operand, {}), variables(operand))

@@ -13,7 +13,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
-from s2sad.analysis.effects import is_noticed_twice
+from s2sad.analysis.effects import has_side_effect
 from s2sad.backend.native.callbacks.callback import Callback, call_back, is_boxed
 from s2sad.backend.native.loops.regions import Regions
 from s2sad.backend.native.operations import handler_of
@@ -80,7 +80,7 @@ class Hosting:
     def _function(self, function: Function, given: Sequence[Type]) -> Function:
         params = self._define(function.params)
         body = self._block(function.body, given)
-        if any(map(is_noticed_twice, operations(function.body))):
+        if any(map(has_side_effect, operations(function.body))):
             body.body.insert(0, Op(_CALL_BACK, (), {"site": START}, []))
         return Function(function.name, params, body, function.shared)
 

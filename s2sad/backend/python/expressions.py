@@ -9,8 +9,8 @@ from functools import partial
 from typing import Any
 
 from s2sad.backend.printing import Comment
-from s2sad.backend.python.code import Fragment, Line, Step, Trait
 from s2sad.backend.python.spelling import Speller, may_raise
+from s2sad.backend.python.steps import Fragment, Line, Step, Trait
 from s2sad.ir.nodes import Op, Operand, Origin, Var, variables
 from s2sad.ir.types import Array, Numeric, Opaque, Scalar, Stack
 from s2sad.runtime import arrays, lists, markers
@@ -50,7 +50,7 @@ def width_of(node: ast.AST) -> int:
     return own + sum(map(width_of, ast.iter_child_nodes(node)))
 
 
-class Folder:
+class StepBuilder:
     """Collects the steps of one block. A line stays where it was put unless a later step takes it in."""
 
     def __init__(self, speller: Speller, uses: Counter[Var], depth: int) -> None:
@@ -60,7 +60,7 @@ class Folder:
         self._steps: list[Step | None] = []
         self._places: dict[Var, int] = {}
         self._barriers = dict.fromkeys(_BARRIERS, -1)
-        self._wall = -1
+        self._last_fixed = -1
         self._assigned: dict[str, int] = {}
         self._last_read: dict[str, dict[Var, int]] = defaultdict(dict)
 
@@ -69,7 +69,7 @@ class Folder:
 
     def add(self, step: Step) -> None:
         """Append a step that nothing may be moved past."""
-        self._wall = len(self._steps)
+        self._last_fixed = len(self._steps)
         self._steps.append(step)
 
     def add_operation(self, op: Op) -> None:
@@ -174,7 +174,7 @@ class Folder:
     def _offer(self, var: Var, reads: list[Var], into: Var | None) -> Fragment | None:
         """The expression for a variable, if it means the same here and the variable is better gone."""
         place = self._places[var]
-        if place <= self._wall or self.uses[var] != 1 or reads.count(var) > 1:
+        if place <= self._last_fixed or self.uses[var] != 1 or reads.count(var) > 1:
             return None
         line = self._steps[place]
         assert isinstance(line, Line)
