@@ -85,12 +85,9 @@ class Router(Boundary):
                 return self._rewritten(function)
         elif cls is BuiltinFunctionType or cls is type:
             if function in evaluation.READS_FRAME:
-                is_evaluator = function is eval or function is exec
-                return (
-                    evaluation.guarded(self.tape, self.digits, function)
-                    if is_evaluator
-                    else evaluation.own_locals
-                )
+                if function is eval or function is exec:
+                    return evaluation.guarded(self.tape, self.digits, function)
+                return evaluation.own_locals
             if function is int:  # Too common for the long way round.
                 return functools.partial(self.digests.to_integer, int)
             if function in standard.HARMLESS or methods.only_moves(function):

@@ -49,9 +49,9 @@ class Attributes(Boundary):
             self.checked_attributes[name](owner)
         if cls not in self.patched.classes:
             self.patched.patch(cls)
-        method = special(owner, "__getattribute__")
+        method = lookup(cls, "__getattribute__")
         try:
-            if is_written_in_python(method):
+            if method is not object.__getattribute__ and is_written_in_python(method):
                 return call_special(self.dispatcher, method, owner, name)
             return self.get_attribute(owner, name, method)
         except AttributeError:
@@ -90,16 +90,17 @@ class Attributes(Boundary):
         return self.dispatcher.call(getattr(np, name), owner) if name in ("real", "imag") else owner
 
     def setattr_(self, owner: Any, name: str, value: Any) -> None:
-        if type(owner) is np.ndarray and name in ("real", "imag", "flat"):
+        cls = type(owner)
+        if cls is np.ndarray and name in ("real", "imag", "flat"):
             return self.dispatcher.setitem(
                 getattr(owner, name), slice(None) if name == "flat" else ..., value
             )
-        if type(owner) not in self.patched.classes:
-            self.patched.patch(type(owner))
+        if cls not in self.patched.classes:
+            self.patched.patch(cls)
         if self.caches.refills:
             self.comparisons.settle()
-        method = special(owner, "__setattr__")
-        if is_written_in_python(method):
+        method = lookup(cls, "__setattr__")
+        if method is not object.__setattr__ and is_written_in_python(method):
             call_special(self.dispatcher, method, owner, name, value)
         else:
             self.set_attribute(owner, name, value, method)

@@ -55,8 +55,16 @@ class Operators(Boundary):
         first, second = type(left), type(right)
         if self.caches.digests and isinstance(left, _DIGESTS) and isinstance(right, _DIGESTS):
             return self.digests.made_from(OPERATORS[name](left, right), left, right)
-        if first in NUMBERS and second in NUMBERS:
-            return self._on_numbers(name, left, right)
+        if first in NUMBERS and second in NUMBERS:  # Written out here, since it is the commonest case.
+            tape = self.tape
+            left_varies, right_varies = id(left) in tape.table.numbers, id(right) in tape.table.numbers
+            if not (left_varies or right_varies):
+                return tape.outer.binary(name, left, right)
+            function = OPERATORS[name.removeprefix("i")]
+            code = self.kernels.operations.get((function, (first, left_varies), (second, right_varies)))
+            if code is None:
+                return self.rules.operate(function, (left, right))
+            return tape.run_compiled(code, (left, right))[0]
         if first in _NUMERIC and second in _NUMERIC:
             return self._on_arrays(name, left, right)
         if name in ("mod", "imod") and isinstance(left, (str, bytes)):
@@ -87,18 +95,6 @@ class Operators(Boundary):
         if self.tape.reaches_active_outwards([left, right]):
             opaque.refuse_opaque(self.refusals, f"{first.__name__}.__{name}__")
         return result
-
-    def _on_numbers(self, name: str, left: Any, right: Any) -> Any:
-        tape = self.tape
-        numbers = tape.table.numbers
-        first, second = id(left) in numbers, id(right) in numbers
-        if not (first or second):
-            return tape.outer.binary(name, left, right)
-        function = OPERATORS[name.removeprefix("i")]
-        code = self.kernels.operations.get((function, (type(left), first), (type(right), second)))
-        if code is None:
-            return self.rules.operate(function, (left, right))
-        return tape.run_compiled(code, (left, right))[0]
 
     def _on_arrays(self, name: str, left: Any, right: Any) -> Any:
         if name[0] == "i" and not isinstance(left, np.ndarray):

@@ -176,7 +176,8 @@ class Table:
         if array.dtype != buffer.dtype and not same_precision(array.dtype, buffer.dtype):
             return None
         if array is root and array.base is None and array.flags.forc:
-            return Place(buffer, array.shape, array.dtype, 0, array.strides)
+            # Nearly every operation on an array comes here, and `Place(...)` takes twice as long.
+            return tuple.__new__(Place, (buffer, array.shape, array.dtype, 0, array.strides))
         if buffer.start is None:
             buffer.start = _address(root)
         offset = _address(array) - buffer.start if array.size else 0
