@@ -76,12 +76,12 @@ class Activity:
         return [k for k in self.active_fields(items) if k not in shadowed]
 
     def has_shadow(self, operand: Operand) -> bool:
-        """Whether it is an array whose derivative must be kept in memory of the same shape."""
+        """Whether it is an active array that is written to: `a[i] = x` then needs a `d_a[i]` to write to."""
         return isinstance(operand, Var) and self._memory.is_written(operand) and self.is_active(operand)
 
     @contextlib.contextmanager
     def only(self, active: Iterable[Var]) -> Iterator[None]:
-        """For a while, count these variables that a transform has made as active, and no others."""
+        """Count only these as active for a while: the tangents in a formula that is being transposed."""
         outer, self._active = self._active, set(active)
         try:
             yield

@@ -67,7 +67,7 @@ def _suits_any_axis(part: Operand) -> bool:
 
 
 def has_side_effect(op: Op) -> bool:
-    """Whether a second run would show. Raising ends a run, so it does not count."""
+    """Whether it prints or draws, say, so that it must not run twice. Raising does not count."""
     return op.primitive.effect and op.function is not markers.throw
 
 

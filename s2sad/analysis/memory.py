@@ -22,7 +22,7 @@ from s2sad.runtime import lists
 
 @dataclass(eq=False, slots=True)
 class AliasClass:
-    """The memory of one class of variables. Times count statements, in the order of the text."""
+    """Variables that may share memory. A time is the number of a statement, in the order of the text."""
 
     members: list[Var] = field(default_factory=list)
     writes: list[int] = field(default_factory=list)
@@ -32,13 +32,14 @@ class AliasClass:
     first: float = float("inf")
     """When a member is first defined."""
     merged: bool = False
-    """Whether it passes through a variable in which paths meet."""
+    """Whether a member is a result of a branch or is carried by a loop, as `c` in `c = a if test else b`."""
     listed: bool = False
     """Whether it is put in a list."""
     given: bool = False
+    """Whether it is reached from a parameter, so that the caller sees it."""
     returned: bool = False
     layout_matters: bool = False
-    """Whether some operation on it gives a view or a copy according to its layout."""
+    """Whether an operation such as `a.ravel()` gives a view or a copy of it according to its layout."""
     parent: AliasClass | None = None
 
     def root(self) -> AliasClass:
@@ -86,7 +87,10 @@ def _mutable(operand: Operand) -> list[Var]:
 
 
 class Memory:
-    """With `through_flows=False`, a merge or a list does not join classes: only a view does."""
+    """The alias classes of a function.
+
+    With `through_flows=False` only views join classes: `c = a if test else b` then leaves three.
+    """
 
     def __init__(self, function: Function, *, through_flows: bool = True) -> None:
         self._classes: dict[Var, AliasClass] = {}
@@ -144,7 +148,10 @@ class Memory:
         return self.is_written(var) and self.class_of(var).writes[-1] >= self.exposed_from(var, place)
 
     def exposed_from(self, var: Var, place: Statement | Block) -> int:
-        """The time in the text from which a write may run after this place."""
+        """The earliest time of a write that may run after this place.
+
+        In `for ...: a[0] = 1; y = a.sum()` the write runs again after the sum, so this is the loop's time.
+        """
         alias_class = self.class_of(var)
         now = self.end[place] + 1 if isinstance(place, Block) else self.time[place]
         # Memory that is made anew on each trip is not touched by the next trip.

@@ -2,7 +2,8 @@
 
     y = x * np.sum(x, axis=0)    # y has the shape of x, so its adjoint needs no unbroadcasting.
 
-A size is the set of the sizes that were broadcast together to give it. The empty set is a size of 1.
+A size is the set of the sizes that were broadcast together to give it: for vectors, `a * b` and `b + a` both
+have the size {len(a), len(b)}. The empty set is a size of 1.
 """
 
 from __future__ import annotations
@@ -26,7 +27,7 @@ ONE: Size = frozenset()
 
 
 class _AnyRank(frozenset[Hashable]):
-    """In a `Sizes` of its own, stands for all the axes of values whose rank is unknown."""
+    """The shape of a value of unknown rank is `(_AnyRank(...),)`: one entry for all of its axes."""
 
 
 def _constant(size: int) -> Size:
@@ -113,7 +114,7 @@ class Shapes:
                 self._loop(statement)
 
     def _meet(self, var: Var, sources: Sequence[Operand]) -> None:
-        """An axis keeps its size if that is the same from every source, and has never been seen to vary."""
+        """Give sizes to `c = a if test else b`. An axis on which `a` and `b` may differ gets a new size."""
         if not isinstance(var.type, (Array, Numeric)):
             return
         unknown = _unknown(var)
@@ -242,7 +243,7 @@ def _swapped(shapes: Shapes, a: Operand, axis1: int, axis2: int) -> Sizes | None
 
 
 def _reshaped(shapes: Shapes, a: Operand, shape: Operand, **options: Any) -> Sizes | None:
-    """A size that is given to `reshape` may be -1, so only a real shape is taken at its word."""
+    """`a.reshape(b.shape)` has the shape of `b`, but in `a.reshape(n, 3)`, `n` may be -1."""
     return shapes.of(shape) if isinstance(shape, Var) and isinstance(shape.type, Shape) else None
 
 

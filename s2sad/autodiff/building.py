@@ -1,4 +1,4 @@
-"""What both modes say about derivatives: zeros, shapes, widths and names."""
+"""What both modes say about derivatives: zeros, shapes, dtypes and names."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ class DerivativeBuilder(Folder):
         return derivative
 
     def zero(self, like: Operand) -> Operand:
-        """A new zero of the same shape and width."""
+        """A new zero of the same shape and dtype."""
         type_ = type_of(like)
         if isinstance(type_, Numeric):
             return self.compute(arrays.zeros, self.emit(np.shape, like))
@@ -70,7 +70,7 @@ class DerivativeBuilder(Folder):
         return self.compute(arrays.cast, value, dtype=wanted)
 
     def broadcast_to(self, value: Operand, like: Var) -> Operand:
-        """A tangent with the whole shape, and the width, of its primal."""
+        """A tangent with the whole shape, and the dtype, of its primal."""
         value = self.as_dtype_of(value, like)
         if not isinstance(like.type, Scalar) and not self.has_shape_of(value, like):
             value = self.compute(arrays.broadcast, value, self.emit(np.shape, like))
@@ -113,7 +113,10 @@ class DerivativeBuilder(Folder):
         return var
 
     def add_primal(self, statement: Statement, level: int) -> None:
-        """Add a primal statement. A marker of this level has done its work, and becomes a value."""
+        """Add a primal statement. A marker of this `level`, such as `detach(x)`, becomes its plain value.
+
+        Markers tell one transform in a nest of derivatives how a custom rule's values and tangents connect.
+        """
         if isinstance(statement, Op) and _is_marker(statement, level):
             value = statement.args[0]
             self.copy_as(

@@ -1,4 +1,4 @@
-"""What a transform tells the user. It is noted, to be said again when the result comes from the cache."""
+"""Warnings that a transform logs. They are logged again when its result comes from the disk cache."""
 
 from __future__ import annotations
 

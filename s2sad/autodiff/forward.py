@@ -2,7 +2,7 @@
 
     y = x * x   ->   d_y = 2 * x * d_x; y = x * x
 
-A tangent has its primal's shape and width. One that is zero is absent, unless its array is written to.
+A tangent has its primal's shape and dtype. One that is zero is absent, unless its array is written to.
 """
 
 from __future__ import annotations
@@ -170,7 +170,7 @@ class _Forward:
         with build.inside() as derived:
             if activity.is_active(targets):
                 self._differentiate(op)
-        # The tangent comes first where it can, so that the primal may take over its operand's name.
+        # With `d_y = 2 * y * d_y` first, `y = y * y` can overwrite `y` and needs no second name.
         outs = set(op.outs)
         comes_first = outs and all(outs.isdisjoint(inputs_of(each)) for each in derived.body)
         split = len(derived.body) if comes_first else 0

@@ -89,7 +89,7 @@ def define_arrays(function: Function) -> None:
 
 
 def smooth_squares(function: Function) -> None:
-    """Write the square of a length without its root, whose kink at zero would lose the second derivative."""
+    """Write `norm(x) ** 2` as `sum(x * x)`: the norm's kink at zero would lose the second derivative."""
     lengths = {op.out: op for op in operations(function.body) if op.function in _LENGTHS}
     memory = Memory(function) if lengths else None
     for block in all_blocks(function.body) if lengths else ():

@@ -93,7 +93,7 @@ class Op:
     @property
     def sharing(self) -> Sharing:
         sharing = self.primitive.sharing
-        return sharing if type(sharing) is Sharing else sharing(self)
+        return sharing(self) if callable(sharing) else sharing
 
     @property
     def makes_memory(self) -> bool:

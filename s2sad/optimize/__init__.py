@@ -21,7 +21,7 @@ from s2sad.optimize.zero_branches import skip_zero_adjoints
 
 Pass = Callable[[Function, Memory], bool]
 
-# Dead uses would keep copies alive, so those go last.
+# Copies go last: an unused read of an array would otherwise make its copy look needed.
 _CLEAN: tuple[Pass, ...] = (simplify, remove_dead_code, remove_copies)
 # Hoisting shows which indices are invariant.
 _LOOPS: tuple[Pass, ...] = (hoist_invariants, promote_elements, skip_zero_adjoints)
@@ -38,7 +38,7 @@ def optimize(function: Function) -> Function:
         runner.run(remove_dead_code)
         return runner.function
     runner.run(simplify, remove_dead_code)
-    # What a copy or a loop hid may now be common or constant.
+    # With `b = a.copy()` gone, `b[0]` and `a[0]` are a common subexpression, so clean up again.
     if runner.run(remove_copies, share_fields, *_LOOPS):
         runner.run(*_CLEAN)
     if runner.run(merge_stores, merge_sums):

@@ -64,7 +64,7 @@ class _Copies:
         for statement in block.body:
             if isinstance(statement, Op):
                 self.homes.update(dict.fromkeys(statement.outs, block))
-                if statement.makes_memory and statement.function is not np.imag:  # That may be read-only.
+                if statement.makes_memory and statement.function is not np.imag:  # May be read-only.
                     self.fresh.update(statement.outs)
                 if statement.function is arrays.unbroadcast and statement.args[0] in self.fresh:
                     self.fresh.add(statement.out)  # All of a new array, or a sum.
@@ -82,7 +82,10 @@ class _Copies:
                 self.uses[self.memory.class_of(var)].append(place)
 
     def remove(self) -> tuple[bool, bool]:
-        """Whether any went, and whether more may: joining two classes outdates what is known of them."""
+        """Whether any copy was removed, and whether another round may remove more.
+
+        Removing `b = a.copy()` makes `a` and `b` one alias class, so their other copies wait for that round.
+        """
         replaced: dict[Var, Var] = {}
         outdated: set[AliasClass] = set()
         again = False
@@ -130,7 +133,7 @@ class _Copies:
         if alias_class.given or alias_class.returned or alias_class.listed:
             return False
         if alias_class.merged:
-            # Paths that meet may bring any member here, so each must be a whole array of its own.
+            # After `c = a if test else b[1:]`, `c` may be a view of `b`, and then cannot be the copy.
             if alias_class in self._with_views or self.memory.loops[copy]:
                 return False
         elif source not in self.fresh or self._owners[alias_class] != {block}:
@@ -146,7 +149,7 @@ class _Copies:
         if duplicate.merged or duplicate.listed:
             return not memory.may_change_after(source, copy)
         start, end = memory.time[copy], self._last_use(duplicate, copy)
-        # NumPy reads what it stores before it writes any of it, so the last use may itself be the write.
+        # `a[1:] = a[:-1].copy()` needs no copy: NumPy reads the whole right side before it writes.
         last_is_store = all(isinstance(p, Op) and memory.time[p] <= end for p in self.uses[duplicate])
         same_trip = all(memory.loops[place] == memory.loops[copy] for place in self.uses[duplicate])
         return not memory.is_written_within(source, start, end - (last_is_store and same_trip))

@@ -104,7 +104,7 @@ class Folder(Builder):
         return found if found is None or not op.outs or _same_numbers(type_of(found), op.out.type) else None
 
     def made_by(self, operand: Operand, *functions: Any) -> tuple[Any, ...]:
-        """The operands from which one of these functions made it, if they still hold the same values."""
+        """`(a, b)` for the result of `function(a, b)`, or `()` if it is not one or any of them is written."""
         op = self.definitions.get(operand) if isinstance(operand, Var) else None
         if op is None or op.primitive.function not in functions or op.options:
             return ()
@@ -203,7 +203,7 @@ _SIZES: dict[Any, Callable[[Folder, Op], Operand]] = {
 
 
 def _without_broadcast(folder: Folder, op: Op) -> Operand:
-    """An elementwise operation broadcasts by itself, and is cheaper before the broadcast than after."""
+    """`x * broadcast(g, x.shape)` is `x * g`, and `-broadcast(g, shape)` is `broadcast(-g, shape)`."""
     if not folder.has_broadcasts:
         return None
     stores = op.function in (operator.setitem, arrays.add_into, arrays.subtract_from)
@@ -246,7 +246,7 @@ def _is_scalar(operand: Operand) -> bool:
 
 
 def _extent(folder: Folder, operand: Operand) -> int:
-    """Ranks operands by size, so that a factor can be applied to the smaller of two."""
+    """Ranks operands by size, so that `(2 * matrix) * number` can become `(2 * number) * matrix`."""
     return sum(size != ONE for size in folder.shapes.of(operand)) if isinstance(operand, Var) else -1
 
 
@@ -362,7 +362,7 @@ def _matrix_product(folder: Folder, op: Op) -> Operand:
     for position, operand in enumerate(op.args):
         if inner := folder.derived_by(operand, operator.neg):
             factors = (inner[0], op.args[1]) if position == 0 else (op.args[0], inner[0])
-            # A later sum may absorb the sign. If none does, nothing is lost unless the product is larger.
+            # `(-a) @ b` is `-(a @ b)`, whose sign a later sum may absorb. It pays if the result is no larger.
             if _extent(folder, op.out) <= _extent(folder, operand):
                 return folder.compute(operator.neg, folder.compute(operator.matmul, *factors))
     return None

@@ -1,4 +1,7 @@
-"""Code that moves out of a loop may raise or warn only if the loop makes a trip."""
+"""Code that moves out of a loop may raise or warn only if the loop makes a trip.
+
+for i in range(n): y += a @ b   ->   if n > 0: product = a @ b; for i in range(n): y += product
+"""
 
 from __future__ import annotations
 
@@ -26,7 +29,10 @@ _REQUESTS = (markers.from_snapshots, markers.inverting)
 
 
 def can_be_guarded(loop: Loop) -> bool:
-    """A loop of one trip is a region to recompute, and nothing may leave it."""
+    """Whether its bounds tell if it makes a trip.
+
+    A loop over `range(0, 1, 1)` stands for a checkpointed call, and nothing may be moved out of that.
+    """
     if loop.bounds is None or type(loop.bounds[2]) is not int or loop.bounds == (0, 1, 1):
         return False
     return loop.go is None or loop.inits[loop.go] is True
@@ -37,7 +43,7 @@ def is_replayed(loop: Loop) -> bool:
 
 
 def before_any_check(loop: Loop) -> list[Statement]:
-    """The statements before any `raise`: the user's own check may be what makes later code safe."""
+    """The statements before any `raise`. In `if k >= len(a): raise ...; a[k]`, the read must not go first."""
     for position, statement in enumerate(loop.body.body):
         inside = (statement,) if isinstance(statement, Op) else operations(Block([statement]))
         if any(op.function is markers.throw for op in inside):
@@ -66,7 +72,7 @@ def sure_to_run(function: Function) -> set[Loop]:
 
 
 def if_any_trip(loop: Loop, count: int, statements: list[Statement]) -> list[Statement]:
-    """The statements round a loop, of whose variables the first `count` are used afterwards."""
+    """Put statements that include the loop under `if stop > start`. The first `count` outs pass through."""
     builder = Builder(Role.RULE)
     builder.origin = loop.origin
     test = builder.emit(operator.gt, *_ends(loop))

@@ -66,7 +66,7 @@ def _is_integer(part: Operand) -> bool:
 
 
 def _keeps_its_type(op: Op) -> bool:
-    """Whether a store rounds nothing that arithmetic on the element's own type would not."""
+    """Whether a variable would hold what the element does: not so for a float64 stored in a float32 array."""
     dtype, value = op.args[0].type.dtype, type_of(op.args[2])
     if not isinstance(value, Scalar) or dtype.kind not in "fc":
         return False
@@ -114,7 +114,8 @@ class _Promoter:
 
     def block(self, block: Block) -> None:
         has_loop = any(isinstance(statement, Loop) for statement in block.body)
-        in_range = set(map(element_of, block.body)) if has_loop else set()  # Or else it raises in any case.
+        # If the block itself reads `a[i]`, loading it before the loop can raise nothing new.
+        in_range = set(map(element_of, block.body)) if has_loop else set()
         body: list[Statement] = []
         for statement in block.body:
             for inner in blocks_of(statement):

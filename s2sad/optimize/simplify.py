@@ -142,14 +142,14 @@ class _Simplifier:
         return any(self.available.get(key) is value for key in self._keys(read))
 
     def _may_stand_for(self, found: Operand, op: Op) -> bool:
-        """Whether nobody could tell that an array which was to be new is not."""
+        """Whether a second `a * b` may reuse the first one's array: not if it is returned or written."""
         if not is_mutable(op.out.type) or not op.makes_memory:
             return True
         alias_class = self.memory.class_of(op.out)
         return not alias_class.returned and not any(map(self.memory.is_written, variables((found, op.args))))
 
     def _keys(self, op: Op) -> list[Hashable]:
-        """Its own key, then that of an operation which does at least as much."""
+        """Its own key, then those of what may replace it: a derived `sin(x)` can reuse the user's."""
         versions = self._versions_read(op) if self.versions else ()
         key = op.primitive, _key(op.args), _key(list(op.options.items())) if op.options else None, versions
         if op.role is Role.USER or (op.role is Role.DERIVED and op.function in _CAREFUL):

@@ -53,7 +53,7 @@ def _is_store(statement: Statement, *functions: object) -> bool:
 
 
 def _read_by(statement: Statement, memory: Memory) -> list[AliasClass]:
-    """The memory whose contents matter to a statement itself. A derived store's target is not that."""
+    """The memory that a statement reads. A derived `d_a[i] += u` counts only as a write of `d_a`."""
     if isinstance(statement, Op) and (
         not statement.primitive.reads_elements or statement.sharing is Sharing.VIEW
     ):
@@ -96,7 +96,7 @@ def _merge(block: Block, memory: Memory) -> None:
 
 
 def _follow(store: Op, cleared: dict[AliasClass, list[Op]], memory: Memory) -> list[Op]:
-    """If the store completes a merge: the store of zero, then what replaces it and the others."""
+    """Note a store. For `d_a[i] += v` after `d_a[i] = 0.0`, give the latter and then the new statements."""
     alias_class = memory.class_of(store.args[0])
     earlier = cleared.pop(alias_class, None)
     if _is_store(store, operator.setitem) and is_number(store.args[2], 0):

@@ -36,7 +36,7 @@ class BatchBuilder(Builder):
         self.count = Var(INT, "directions")
         self.mapping: dict[Var, Operand] = {}
         self.same_layout: set[Var] = set()
-        """The arrays that are laid out, within one direction, as the original's are."""
+        """The arrays `a` for which `a[..., k]` has the layout that `a` had without directions."""
 
     def new(self, operand: Operand) -> Any:
         return substitute(operand, self.mapping)

@@ -180,4 +180,4 @@ def _make_repeatable(body: Block, left_out: set[Op] | set[Statement]) -> None:
     for block in all_blocks(body):
         block.body = [statement for statement in block.body if statement not in left_out]
     for op in operations(body):
-        op.role = Role.RULE if op.role is Role.USER else op.role  # What could raise has had its chance.
+        op.role = Role.RULE if op.role is Role.USER else op.role  # It ran once without raising.

@@ -56,7 +56,7 @@ class Checkpointed:
         return self.build.compute(operator.add, self.build.emit(operator.mul, trip, step), start)
 
     def _hand_over(self, shadow: Var, remade: Var) -> None:
-        """A trip that runs again makes new arrays. Their shadows take over from those of the earlier run."""
+        """A trip that runs `u = f(u)` again makes a new `u`. Move the adjoint over to its shadow."""
         build = self.build
         with build.inside() as move:
             build.emit(arrays.add_into, remade, ..., shadow)

@@ -1,7 +1,8 @@
 """The adjoint of each variable, at the point that the reverse sweep has reached.
 
-An adjoint is absent (zero), a *value* that may be shared and is never written, or a *place*: memory of its
-own, that is added to in place. A view has no adjoint but the same view of its base's.
+An adjoint is absent (zero), a *value* or an *accumulator*. For `y = x * w`, `d_x = w * d_y` is a value: it
+may be shared, and is never written. For `y = x[i]`, `d_x[i] += d_y` needs an accumulator: an array of its
+own. A view has no adjoint of its own: that of `x[1:]` is `d_x[1:]`.
 """
 
 from __future__ import annotations
@@ -32,7 +33,7 @@ class Adjoints:
         self.values: dict[Var, Operand] = {}
         self.accumulators: dict[Var, Var] = {}
         self.shadows: dict[Var, Var] = {}
-        """Places that the forward sweep carries beside their arrays."""
+        """Accumulators that the forward sweep carries beside their arrays."""
         self.shadow_lists: dict[Op, Var] = {}
         """For an operation that reads a whole list, a list of the shadows of its items."""
         self._made_here: list[Var] = []
@@ -46,13 +47,13 @@ class Adjoints:
         return op if op.function in _REARRANGEMENTS or self.memory.is_written(var) else None
 
     def may_be_view(self, var: Var) -> Op | None:
-        """The operation that made it, if only the run can tell whether it shares written memory."""
+        """The operation that made it, if that is like `a.ravel()`, a view or a copy, and `a` is written."""
         op = self.build.definitions.get(var)
         return op if op and op.sharing is Sharing.VIEW_OR_COPY and self.memory.is_written(var) else None
 
     @contextlib.contextmanager
     def scope(self) -> Iterator[Block]:
-        """A nested block. The places made in it are not visible after it."""
+        """A nested block. The accumulators made in it are not visible after it."""
         outside, self._made_here = self._made_here, []
         with self.build.inside() as block:
             yield block

@@ -1,5 +1,7 @@
 """Which values to store and which to compute again, as a minimum cut.
 
+If the reverse sweep needs `a + 1` and `2 * a`, storing `a` alone is cheaper than storing both.
+
 Each value is two vertices, *made* and *had*. Storing it cuts the edge between them; computing it again cuts
 the edge from the source to *made*, and needs its operands to be *had*. What is needed is tied to the sink.
 """

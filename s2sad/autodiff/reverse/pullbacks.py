@@ -56,7 +56,7 @@ class Pullbacks:
     def _finished(self, out: Var) -> Operand:
         cotangent = self.adjoints.take(out)
         if self.saved_arrays.split and out in self.adjoints.shadows:
-            # The next reverse sweep must find this shadow as the forward sweep left it.
+            # A pullback can be called again, and must then find this shadow at zero.
             cotangent, shadow = self.build.copied_if_array(cotangent), cotangent
             self.build.emit(operator.setitem, shadow, ..., 0.0)
         return cotangent

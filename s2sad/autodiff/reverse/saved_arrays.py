@@ -13,7 +13,7 @@ from s2sad.runtime import arrays
 
 
 class SavedArrays:
-    """With `split`, the reverse sweep runs later, when arguments and results may have changed too."""
+    """In `split` mode, as for `vjp`, the caller may change arguments and results between the two sweeps."""
 
     def __init__(self, function: Function, build: DerivativeBuilder, split: bool) -> None:
         self.build, self.memory, self.split = build, build.memory, split
@@ -61,7 +61,7 @@ class SavedArrays:
         return map_leaves(seen, operand)
 
     def _earliest(self, var: Var, reader: Statement) -> Statement:
-        """The outermost loop throughout which the array stays as the reader finds it, or else the reader."""
+        """Where to copy it: before the outermost loop that does not write it, or else before the reader."""
         memory = self.memory
         for loop in memory.loops[reader]:
             start = memory.time[loop]

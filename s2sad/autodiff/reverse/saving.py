@@ -164,7 +164,7 @@ class Saver:
 
     @staticmethod
     def _push_early(forward: Block, stored: list[Var]) -> None:
-        """Push as soon as all is known, so that a variable can then be overwritten as the user wrote it."""
+        """Push as early as possible: after `tape.append(y)`, `y = y * y` needs no second name."""
         push, wanted = forward.body.pop(), set(stored)
         last = max((k for k, s in enumerate(forward.body) if wanted.intersection(s.outs)), default=-1)
         forward.body.insert(last + 1, push)

@@ -60,7 +60,7 @@ class SweepState:
         self._indexed = {var for op in reads for var in variables(op.args[0])}
 
     def outside(self, blocks: Iterable[Block], inside: Iterable[Var] = ()) -> list[Var]:
-        """Make the places that the blocks add to. Gives the other outer variables that they add to."""
+        """Make accumulators for the outer arrays that the blocks use. Gives the outer numbers used."""
         used = dict.fromkeys(var for block in blocks for var in self._active_inputs(block))
         defined = set(inside)
         carried: dict[Var, None] = {}

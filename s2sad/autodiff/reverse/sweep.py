@@ -86,7 +86,7 @@ class Sweep(SweepState):
         carried.close(index, bounds, body)
 
     def _requested_strategy(self, loop: Loop) -> Checkpointed | Inverted | None:
-        """A trace is always right, so it stands in where a trip cannot be run again."""
+        """How the user asked for the loop to be reversed. None means by a tape, which always works."""
         steps = [op for op in operations(loop.body) if self.pullbacks.is_active(op)]
         try:
             if steps and loop in self.requests.snapshots:

@@ -1,4 +1,7 @@
-"""Folds temporaries that are used once back into expressions, within one block."""
+"""Folds temporaries that are used once back into expressions, within one block.
+
+tmp1 = x[i]; tmp2 = tmp1 * w; y = tmp2 + b   ->   y = x[i] * w + b
+"""
 
 from __future__ import annotations
 
@@ -183,12 +186,12 @@ class StepBuilder:
             if value.traits & trait and place < self._barriers[trait]:
                 return None
         if var.name:
-            # A new value that is computed while the old one is still needed can wait for the move.
+            # In `a_2 = b; b_2 = a + b`, waiting gives `a, b = b, a + b` with no second names.
             if into is None or into.name != var.name:
                 return None
             namesakes = self._last_read[var.name].items()
             return value if any(old is not var and last > place for old, last in namesakes) else None
-        # Past a new `x`, a read of the old `x` would cost it its name.
+        # In `tmp1 = x * 2; x = x + 1; y = tmp1`, folding `tmp1` would need both `x` and `x_2`.
         for read in value.reads:
             if self._assigned.get(read.name, -1) > place:
                 return None

@@ -139,7 +139,7 @@ class Renderer:
         return idioms.augmented(statement) if isinstance(targets[0].type, Scalar) else statement
 
     def _move(self, move: Move) -> list[ast.stmt]:
-        """One assignment after another where there is an order that works, and a tuple for what is left."""
+        """Single assignments in an order that works, then a tuple for any cycle, as in `a, b = b, a`."""
         pending: dict[Slot, tuple[Var, Fragment]] = {}
         for target, source in move.pairs:
             if source is None and target in self.handed_on:

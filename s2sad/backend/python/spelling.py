@@ -101,7 +101,7 @@ def _is_pure_python(op: Op) -> bool:
 
 
 def _is_ordinary(operand: Operand) -> bool:
-    """Whether it is a constant that can neither be, nor hide, an infinity or a zero."""
+    """Whether it is a finite constant other than zero. `2 * d_x` cannot be zero times infinity."""
     return isinstance(operand, (int, float, complex, np.number)) and operand != 0 and cmath.isfinite(operand)
 
 
@@ -148,7 +148,7 @@ class Speller:
         return str(type_.dtype if isinstance(type_, Array) else type_).replace("float64", "float")
 
     def must_not_warn(self, op: Op) -> bool:
-        # What the reverse sweep computes again has had its chance to warn.
+        # A value that the reverse sweep computes again has already warned in the forward sweep.
         derived = op.role is Role.DERIVED or (op.role is Role.RULE and self.in_reverse)
         return op.role is Role.QUIET or (derived and self.spelling == "careful")
 

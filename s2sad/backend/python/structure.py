@@ -81,7 +81,7 @@ def _is_while(loop: Loop, go: int) -> bool:
 
 
 def _with_counters_first(block: Block) -> Block:
-    """A transform counts trips last in a loop's body, which would keep a `break` out of its branch."""
+    """Put reverse mode's `trips += 1` before a last branch, so that the branch can end in `break`."""
     if (
         len(block.body) > 1
         and isinstance(branch := block.body[-2], If)
