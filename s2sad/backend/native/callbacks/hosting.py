@@ -114,12 +114,13 @@ class Hosting:
         return Loop(index, bounds, params, inits, body, outs, statement.go, statement.origin)
 
     def _operation(self, op: Op, before: list[Statement]) -> Op:
+        args: tuple[Any, ...]
         if op.function is lists.push:
             items, fields = op.args
             args = self._read(items), tuple(self._handed(fields, items.type.fields, before))
         elif op.function is lists.replace_item:
             items, index, value = op.args
-            args: Any = *self._read((items, index)), *self._handed([value], items.type.fields, before)
+            args = *self._read((items, index)), *self._handed([value], items.type.fields, before)
         elif op not in self._failed and _looks_native(op):
             args = self._read(op.args)
         else:
