@@ -16,14 +16,14 @@ from typing import TYPE_CHECKING, Any, ParamSpec, Self, TypeVar
 from s2sad.api.arguments import name_of
 from s2sad.api.functions import Wrapper
 from s2sad.autodiff.checkpoint.inversion import not_an_inverse
-from s2sad.errors import ArgumentError
+from s2sad.errors import ArgumentError, NotStatic
 from s2sad.ir.nodes import Block, If, Operand, Var, type_of
 from s2sad.ir.types import ndim_of
 from s2sad.rules.registry import entry
 from s2sad.runtime import markers
 
 if TYPE_CHECKING:
-    from s2sad.frontend.state.evaluator import Lowering
+    from s2sad.frontend.state.evaluator import Evaluator
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -122,48 +122,53 @@ def _require_callable(*functions: Any) -> None:
             raise ArgumentError(f"A function is needed, but this is a {type(function).__name__}.")
 
 
-def _lower_checkpointed(lowering: Lowering, iterable: Any, snapshots: Any = None) -> Any:
+def _lower_checkpointed(ev: Evaluator, iterable: Any, snapshots: Any = None) -> Any:
     from s2sad.frontend.control import branches
-    from s2sad.frontend.values.kinds import Lazy, is_integer
+    from s2sad.frontend.values.kinds import LazyIterator
+    from s2sad.frontend.values.predicates import is_integer
 
     if snapshots is not None:
         if not is_integer(snapshots):
-            lowering.decline(_TOO_FEW)
-        branches.require(lowering, lowering.helper(operator.ge, snapshots, 1), ArgumentError, f"{_TOO_FEW}.")
+            raise NotStatic(_TOO_FEW)
+        branches.require(ev, ev.helper(operator.ge, snapshots, 1), ArgumentError, f"{_TOO_FEW}.")
 
     def marked(item: Any) -> Any:
-        lowering.emit(markers.from_snapshots, snapshots)
+        ev.ir.emit(markers.from_snapshots, snapshots)
         return item
 
-    return Lazy(map, (marked, iterable))
+    return LazyIterator(map, (marked, iterable))
 
 
-def _lower_recomputed(lowering: Lowering, f: Any, /, *args: Any, **kwargs: Any) -> Any:
-    lowering.emit(markers.recompute_from)
-    result = lowering.call(f, args, kwargs)
-    lowering.emit(markers.recompute_to)
+def _lower_recomputed(ev: Evaluator, f: Any, /, *args: Any, **kwargs: Any) -> Any:
+    ev.ir.emit(markers.recompute_from)
+    result = ev.call(f, args, kwargs)
+    ev.ir.emit(markers.recompute_to)
     return result
 
 
 def _lower_reversibly(
-    lowering: Lowering, step: Any, inverse: Any, is_method: Any, /, *args: Any, **keywords: Any
+    ev: Evaluator, step: Any, inverse: Any, is_method: Any, /, *args: Any, **keywords: Any
 ) -> Any:
-    from s2sad.frontend.control import branches
+    from s2sad.frontend.heap import flattening, operands
 
-    result = lowering.call(step, args, keywords)
-    leaves, _ = lowering.flatten(result)
-    owner, args = (args[:1], args[1:]) if lowering.constant(is_method) else ((), args)
-    with branches.region(lowering) as undoing:
+    result = ev.call(step, args, keywords)
+    leaves, _ = flattening.flatten(ev, result)
+    owner, args = (args[:1], args[1:]) if operands.constant(ev, is_method) else ((), args)
+    with ev.env.new_region() as undoing:
         # The state is the first argument, or as many as the step gives back; with no result, it is in place.
-        spread = isinstance(result, tuple) and bool(args) and not _alike(lowering.flatten(args[0])[0], leaves)
-        after = () if result is None else result if spread else (result,)
-        before = lowering.call(inverse, (*owner, *after, *args[len(after) :]), keywords)
-        inputs, recovered = lowering.flatten(args[: len(after)])[0], lowering.flatten(before)[0]
+        spread = (
+            isinstance(result, tuple)
+            and bool(args)
+            and not _alike(flattening.flatten(ev, args[0])[0], leaves)
+        )
+        after: Any = () if result is None else result if spread else (result,)
+        before = ev.call(inverse, (*owner, *after, *args[len(after) :]), keywords)
+        inputs, recovered = flattening.flatten(ev, args[: len(after)])[0], flattening.flatten(ev, before)[0]
         if not _alike(inputs, recovered):
-            raise not_an_inverse(lowering.builder.origin)
-        lowering.emit(markers.recovers, tuple(inputs), tuple(recovered))
-    test: Var = lowering.emit(markers.inverting)
-    lowering.builder.add(If(test, undoing.block, Block(), [], lowering.builder.origin))
+            raise not_an_inverse(ev.ir.origin)
+        ev.ir.emit(markers.recovers, tuple(inputs), tuple(recovered))
+    test: Var = ev.ir.emit(markers.inverting)
+    ev.ir.add(If(test, undoing.block, Block(), [], ev.ir.origin))
     return result
 
 
@@ -221,8 +226,8 @@ def _as_it_is(function: Any, session: Any, /, *args: Any, **kwargs: Any) -> Any:
 entry(checkpointed).static, entry(checkpointed).dynamic = _lower_checkpointed, _dispatch_checkpointed
 entry(call_recomputed).static, entry(call_recomputed).dynamic = _lower_recomputed, _dispatch_recomputed
 entry(call_reversibly).static, entry(call_reversibly).dynamic = _lower_reversibly, _dispatch_reversibly
-entry(checkpoint).static = lambda lowering, f: lowering.call(functools.partial, (call_recomputed, f))
-entry(reversible).static = lambda lowering, step, inverse: lowering.call(
+entry(checkpoint).static = lambda ev, f: ev.call(functools.partial, (call_recomputed, f))
+entry(reversible).static = lambda ev, step, inverse: ev.call(
     functools.partial, (call_reversibly, step, inverse, False)
 )
 for _maker in (checkpoint, reversible, _StandIn.__get__):

@@ -54,7 +54,7 @@ def stop_gradient(x: T) -> T:
 
 def _stop_statically(lowering: Any, x: Any) -> Any:
     leaves, rebuild = lowering.flatten(x)
-    emit = lowering.builder.emit
+    emit = lowering.ir.emit
     return rebuild([emit(markers.constant, leaf) if is_inexact(type_of(leaf)) else leaf for leaf in leaves])
 
 

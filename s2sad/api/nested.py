@@ -9,7 +9,7 @@ from __future__ import annotations
 import dataclasses
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,8 +19,13 @@ from s2sad.api.nested_call import InnerCall, checked_like, paired
 from s2sad.autodiff.reverse.transform import Halves, Seed
 from s2sad.compiler.executable import is_repeatable
 from s2sad.compiler.stages import forward_mode, reverse_halves, reverse_mode
-from s2sad.frontend.state.evaluator import Lowering
-from s2sad.frontend.values.kinds import Partial, Value, numeric_type
+from s2sad.errors import NotStatic
+from s2sad.frontend.heap import flattening, operands
+from s2sad.frontend.semantics import attributes
+from s2sad.frontend.state.emitter import Emitter
+from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.kinds import External, Partial, Value
+from s2sad.frontend.values.predicates import class_of, numeric_type
 from s2sad.ir.nodes import Operand, type_of
 from s2sad.ir.types import Scalar, dtype_of, is_inexact, kind_of, ndim_of
 from s2sad.rules.define import composite
@@ -48,77 +53,77 @@ def _handles(function: Any) -> Callable[[Callable[..., Value]], Callable[..., Va
     return register
 
 
-def _conjugated(lowering: Lowering, value: Operand) -> Operand:
-    return lowering.emit(np.conjugate, value) if kind_of(type_of(value)) == "c" else value
+def _conjugated(ir: Emitter, value: Operand) -> Operand:
+    return ir.emit(np.conjugate, value) if kind_of(type_of(value)) == "c" else value
 
 
-def _zero(lowering: Lowering, like: Operand) -> Operand:
+def _zero(ir: Emitter, like: Operand) -> Operand:
     type_ = type_of(like)
     if isinstance(type_, Scalar):
         return type_.cls(0) if is_inexact(type_) else 0.0
     if ndim_of(type_) is None:
-        lowering.decline("the rank of a result is not known in advance")
-    return lowering.emit(np.zeros_like, like, **({} if is_inexact(type_) else {"dtype": np.dtype(float)}))
+        raise NotStatic("the rank of a result is not known in advance")
+    return ir.emit(np.zeros_like, like, **({} if is_inexact(type_) else {"dtype": np.dtype(float)}))
 
 
-def _gradient(lowering: Lowering, f: Value, wrt: Value, has_aux: Value, args: Value, kwargs: Value) -> Value:
+def _gradient(ev: Evaluator, f: Value, wrt: Value, has_aux: Value, args: Value, kwargs: Value) -> Value:
     """`(value, gradient)`"""
-    inner = InnerCall(lowering, f, lowering.constant(wrt), args, kwargs, "reverse")
+    inner = InnerCall(ev, f, operands.constant(ev, wrt), args, kwargs, "reverse")
     objective, results = inner.value, inner.function.body.results
-    if lowering.constant(has_aux):
+    if operands.constant(ev, has_aux):
         objective = objective[0] if isinstance(objective, tuple) and len(objective) == 2 else None
     type_ = numeric_type(objective)
     if type_ is None or kind_of(type_) not in "iuf" or ndim_of(type_) != 0:
-        lowering.decline("a gradient is taken of something other than one real number")
+        raise NotStatic("a gradient is taken of something other than one real number")
     seeds = (Seed.ONE if is_inexact(type_) else None, *[None] * (len(results) - 1))
     made = inner.splice(reverse_mode(inner.function, inner.varied, seeds, level=inner.level))
-    gradients = [_conjugated(lowering, x) for x in made[len(results) :]]
+    gradients = [_conjugated(ev.ir, x) for x in made[len(results) :]]
     return inner.rebuild(made[: len(results)]), inner.as_asked(gradients)
 
 
-def _tangent(lowering: Lowering, f: Value, wrt: Value, tangents: Value, args: Value, kwargs: Value) -> Value:
+def _tangent(ev: Evaluator, f: Value, wrt: Value, tangents: Value, args: Value, kwargs: Value) -> Value:
     """`(value, tangent)`, from a tangent for each entry of `wrt`."""
-    inner = InnerCall(lowering, f, lowering.constant(wrt), args, kwargs, "forward")
-    given = inner.matching(lowering.items(tangents))
-    seeds = [_zero(lowering, x) if t is None else t for x, t in zip(inner.inputs, given, strict=True)]
+    inner = InnerCall(ev, f, operands.constant(ev, wrt), args, kwargs, "forward")
+    given = inner.matching(ev.items(tangents))
+    seeds = [_zero(ev.ir, x) if t is None else t for x, t in zip(inner.inputs, given, strict=True)]
     forward = forward_mode(inner.function, inner.varied, level=inner.level)
     made = inner.splice(forward.function, *seeds)
     results, rest = made[: len(forward.outputs_active)], iter(made[len(forward.outputs_active) :])
     derivatives = [
-        lowering.emit(arrays.snapshot, next(rest)) if active else _zero(lowering, result)
+        ev.ir.emit(arrays.snapshot, next(rest)) if active else _zero(ev.ir, result)
         for result, active in zip(results, forward.outputs_active, strict=True)
     ]
     return inner.rebuild(results), inner.rebuild(derivatives, tangent=True)
 
 
-def _jacobian(lowering: Lowering, f: Value, wrt: Value, args: Value, kwargs: Value) -> Value:
-    inner = InnerCall(lowering, f, lowering.constant(wrt), args, kwargs, "forward")
+def _jacobian(ev: Evaluator, f: Value, wrt: Value, args: Value, kwargs: Value) -> Value:
+    inner = InnerCall(ev, f, operands.constant(ev, wrt), args, kwargs, "forward")
     unsuitable = any(kind_of(type_of(x)) == "c" or ndim_of(type_of(x)) is None for x in inner.inputs)
     if unsuitable or not 0 < len(inner.inputs) <= MAX_JACOBIAN_LEAVES or not is_repeatable(inner.function):
-        lowering.decline("this Jacobian cannot be taken one direction at a time")
-    blocks = [_jacobian_blocks(lowering, inner, position) for position in range(len(inner.inputs))]
+        raise NotStatic("this Jacobian cannot be taken one direction at a time")
+    blocks = [_jacobian_blocks(ev, inner, position) for position in range(len(inner.inputs))]
     return inner.rebuild([inner.as_asked(row) for row in zip(*blocks, strict=True)], tangent=True)
 
 
-def _jacobian_blocks(lowering: Lowering, inner: InnerCall, position: int) -> list[Operand]:
+def _jacobian_blocks(ev: Evaluator, inner: InnerCall, position: int) -> list[Operand]:
     """The derivative of each result with respect to one input."""
     from s2sad.autodiff.batch.loop import over_directions, sizes
 
-    emit, x, count = lowering.emit, inner.inputs[position], len(inner.function.body.results)
+    emit, x, count = ev.ir.emit, inner.inputs[position], len(inner.function.body.results)
     varied = tuple(k == position for k in range(len(inner.varied)))
     forward = forward_mode(inner.function, varied, level=inner.level)
     given = [*[False] * len(varied), True]
     wanted = [k >= count for k in range(len(forward.function.body.results))]
-    shape, size = sizes(lowering.builder, emit(np.shape, x)), emit(np.size, x)
+    shape, size = sizes(ev.ir, emit(np.shape, x)), emit(np.size, x)
     # An empty input still needs one run, which shows the shapes of the results.
     runs = emit(arrays.select, emit(operator.gt, size, 0), size, 1)
-    seeds = lowering.helper(_unit_directions, shape, size, runs, dtype_of(type_of(x)))
+    seeds = ev.helper(_unit_directions, shape, size, runs, dtype_of(type_of(x)))
     made = inner.splice(over_directions(forward.function, given, wanted), seeds, runs)
     rest, blocks = iter(made[count:]), []
     for result, active in zip(made, forward.outputs_active, strict=False):
-        whole = (*sizes(lowering.builder, emit(np.shape, result)), *shape)
+        whole = (*sizes(ev.ir, emit(np.shape, result)), *shape)
         columns = next(rest) if active else None
-        blocks.append(lowering.helper(_as_block, columns, whole, size, dtype_of(type_of(x))))
+        blocks.append(ev.helper(_as_block, columns, whole, size, dtype_of(type_of(x))))
     return blocks
 
 
@@ -139,14 +144,14 @@ _gradient_at, _tangent_at, _jacobian_at = _static(_gradient), _static(_tangent),
 
 
 @_handles(operators.jvp)
-def _jvp(lowering: Lowering, f: Value, primals: Value, tangents: Value, *, backend: Value = "auto") -> Value:
-    if not all(issubclass(lowering.class_of(x), (tuple, list)) for x in (primals, tangents)):
-        lowering.decline("jvp is not given tuples")
-    primals, tangents = tuple(lowering.items(primals)), lowering.items(tangents)
-    if len(primals) != len(tangents):
-        lowering.decline("jvp is given more or fewer tangents than primals")
-    keys = tuple(k for k, tangent in enumerate(tangents) if tangent is not None)
-    return _tangent(lowering, f, keys, tuple(tangents[k] for k in keys), primals, None)
+def _jvp(ev: Evaluator, f: Value, primals: Value, tangents: Value, *, backend: Value = "auto") -> Value:
+    if not all(issubclass(class_of(x), (tuple, list)) for x in (primals, tangents)):
+        raise NotStatic("jvp is not given tuples")
+    args, given = tuple(ev.items(primals)), ev.items(tangents)
+    if len(args) != len(given):
+        raise NotStatic("jvp is given more or fewer tangents than primals")
+    keys = tuple(k for k, tangent in enumerate(given) if tangent is not None)
+    return _tangent(ev, f, keys, tuple(given[k] for k in keys), args, None)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -159,40 +164,45 @@ class _Recorded:
 
 
 @_handles(operators.vjp)
-def _vjp(lowering: Lowering, f: Value, *primals: Value, wrt: Value = None, backend: Value = "auto") -> Value:
-    keys = lowering.constant(wrt)
+def _vjp(ev: Evaluator, f: Value, *primals: Value, wrt: Value = None, backend: Value = "auto") -> Value:
+    keys = operands.constant(ev, wrt)
     if keys is None:
         keys = tuple(
-            k for k, x in enumerate(primals) if any(is_inexact(type_of(y)) for y in lowering.flatten(x)[0])
+            k
+            for k, x in enumerate(primals)
+            if any(is_inexact(type_of(y)) for y in flattening.flatten(ev, x)[0])
         )
-    inner = InnerCall(lowering, f, keys, primals, None, "reverse")
+    inner = InnerCall(ev, f, keys, primals, None, "reverse")
     halves = reverse_halves(inner.function, inner.varied, level=inner.level)
     if halves.active != inner.varied or not all(isinstance(key, int) for key in inner.keys):
-        lowering.decline("the pullback needs more than its primals")
+        raise NotStatic("the pullback needs more than its primals")
     inputs = [
-        lowering.emit(arrays.snapshot, x) if ndim_of(type_of(x)) else x for x in inner.inputs + inner.captured
+        ev.ir.emit(arrays.snapshot, x) if ndim_of(type_of(x)) else x for x in inner.inputs + inner.captured
     ]
-    made, count = lowering.splice(halves.forward, inputs), len(halves.outputs_active)
-    results = tuple(lowering.emit(arrays.snapshot, x) for x in made[:count])
-    pullback = Partial(_pull_back, (_Recorded(inner, halves, len(primals)), results, tuple(made[count:])))
+    made, count = ev.ir.splice(halves.forward, inputs), len(halves.outputs_active)
+    results = tuple(ev.ir.emit(arrays.snapshot, x) for x in made[:count])
+    recorded = cast(Value, _Recorded(inner, halves, len(primals)))  # It passes as a constant does.
+    pullback = Partial(_pull_back, (recorded, results, tuple(made[count:])))
     return inner.rebuild(results), pullback
 
 
-def _pull(lowering: Lowering, recorded: _Recorded, results: Value, saved: Value, cotangent: Value) -> Value:
+def _pull(
+    ev: Evaluator,
+    recorded: _Recorded,
+    results: tuple[Operand, ...],
+    saved: tuple[Operand, ...],
+    cotangent: Value,
+) -> Value:
     inner, halves = recorded.inner, recorded.halves
-    pairs = zip(
-        results, paired(lowering, inner.rebuild(results), cotangent), halves.outputs_active, strict=True
-    )
+    pairs = zip(results, paired(ev, inner.rebuild(results), cotangent), halves.outputs_active, strict=True)
     seeds = [
-        _zero(lowering, result)
-        if given is None
-        else _conjugated(lowering, checked_like(lowering, given, result))
+        _zero(ev.ir, result) if given is None else _conjugated(ev.ir, checked_like(ev, given, result))
         for result, given, active in pairs
         if active
     ]
-    shadows = [None if isinstance(type_of(x), Scalar) else _zero(lowering, x) for x in inner.inputs]
-    scalars = iter(lowering.splice(halves.backward, [*saved, *seeds, *(x for x in shadows if x is not None)]))
-    gradients = [_conjugated(lowering, next(scalars) if shadow is None else shadow) for shadow in shadows]
+    shadows = [None if isinstance(type_of(x), Scalar) else _zero(ev.ir, x) for x in inner.inputs]
+    scalars = iter(ev.ir.splice(halves.backward, [*saved, *seeds, *(x for x in shadows if x is not None)]))
+    gradients = [_conjugated(ev.ir, next(scalars) if shadow is None else shadow) for shadow in shadows]
     found = dict(zip(inner.keys, inner.trees(gradients), strict=True))
     return tuple(found.get(k) for k in range(recorded.count))
 
@@ -230,21 +240,22 @@ def _call_hvp(self: Any, x: Any, v: Any, /, *rest: Any, **kwargs: Any) -> Any:
 
 
 @_handles(Differentiable.__call__)
-def _call_plainly(lowering: Lowering, self: Value, /, *args: Value, **kwargs: Value) -> Value:
-    return lowering.call(lowering.attribute(self, "function"), args, kwargs)
+def _call_plainly(ev: Evaluator, self: Value, /, *args: Value, **kwargs: Value) -> Value:
+    return ev.call(attributes.get(ev, self, "function"), args, kwargs)
 
 
 @_static
-def _wrt_of(lowering: Lowering, derivative: Value) -> Value:
+def _wrt_of(ev: Evaluator, derivative: External) -> Value:
     """Reading it as an attribute would make a position one of the generated function's parameters."""
-    lowering.world.guards.require(f"{derivative.text}.wrt == {derivative.value.wrt!r}")
-    return derivative.value.wrt
+    ev.world.guards.require(f"{derivative.text}.wrt == {derivative.value.wrt!r}")
+    wrt: Value = derivative.value.wrt
+    return wrt
 
 
 @_static
-def _require_dense(lowering: Lowering, sparsity: Value) -> None:
+def _require_dense(ev: Evaluator, sparsity: Value) -> None:
     if sparsity is not None:
-        lowering.decline("a sparse Jacobian is taken")
+        raise NotStatic("a sparse Jacobian is taken")
 
 
 @composite(functions.grad)
@@ -279,5 +290,5 @@ def _hvp(f: Any, *, backend: str = "auto") -> Any:
 
 @_handles(differentiate)
 @_handles(operators.Pullback.__call__)
-def _left_to_the_dispatcher(lowering: Lowering, /, *args: Value, **options: Value) -> Value:
-    lowering.decline("a function is decorated, or an earlier pullback is called, within a derivative")
+def _left_to_the_dispatcher(ev: Evaluator, /, *args: Value, **options: Value) -> Value:
+    raise NotStatic("a function is decorated, or an earlier pullback is called, within a derivative")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import gast
@@ -12,13 +12,17 @@ import gast
 from s2sad.errors import NotStatic
 from s2sad.frontend.analysis.overwritten import settle_overwriting
 from s2sad.frontend.analysis.pruning import prune
-from s2sad.frontend.frames import Frame
+from s2sad.frontend.calling import subfunctions
+from s2sad.frontend.calling.lowering import Lowering
+from s2sad.frontend.guards.integers import Integers
 from s2sad.frontend.guards.world import World
 from s2sad.frontend.heap import flattening
 from s2sad.frontend.program import Declined, Path, Program
-from s2sad.frontend.semantics import built_ins, iterators, subscripts  # noqa: F401  (They register handlers.)
-from s2sad.frontend.state.evaluator import Lowering
-from s2sad.frontend.values.kinds import Diverged, Placeholder, Retry
+from s2sad.frontend.state.emitter import Emitter
+from s2sad.frontend.state.environment import Diverged, Environment
+from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.hints import Retry
+from s2sad.frontend.values.kinds import Frame, Placeholder
 from s2sad.ir.nodes import Function
 from s2sad.limits import deep_stack
 from s2sad.rules import registry
@@ -41,17 +45,19 @@ def lower_call(
     """Lower `callee(*args, **kwargs)` for the transforms named by `mode`, outermost first."""
     registry.load_rules()
     modes = (mode,) if isinstance(mode, str) else mode
-    hints: dict[Any, Any] = {}
+    hints: dict[tuple[str, Hashable], Any] = {}
     reason = NotStatic("too much about its lists and loops is only learnt as it is compiled")
     with deep_stack():
         for _ in range(_MAX_ATTEMPTS):
             world = World(is_varied)
             caller = Frame(_NOWHERE, lower_call, "", None, False, (), ())  # type: ignore[arg-type]
+            ir = Emitter(Integers(world), modes)
             try:
-                return _attempt(Lowering(world, modes, hints, caller), callee, args, kwargs)
-            except Retry:
-                continue
+                return _attempt(Lowering(ir, Environment(ir, caller, hints), world), callee, args, kwargs)
             except NotStatic as error:
+                if isinstance(error, Retry) and error.hint and hints.get(error.hint[0]) != error.hint[1]:
+                    hints[error.hint[0]] = error.hint[1]
+                    continue
                 reason = NotStatic(error.why, error.calls)
             except Diverged:
                 reason = NotStatic("it raises an exception whatever the values are")
@@ -61,8 +67,8 @@ def lower_call(
     return Declined(reason, world.guards.binder([]))
 
 
-def _attempt(lw: Lowering, callee: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Program:
-    world = lw.world
+def _attempt(ev: Evaluator, callee: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Program:
+    world = ev.world
     world.guards.require(f"len(args) == {len(args)}")
     world.guards.require(f"list(kwargs) == {list(kwargs)!r}" if kwargs else "not kwargs")
     function = world.read(callee, "callee", (("callee", None),), "")
@@ -72,9 +78,11 @@ def _attempt(lw: Lowering, callee: Any, args: Sequence[Any], kwargs: Mapping[str
         for position, value in enumerate(args)
     ]
     keywords = {key: world.read(x, f"kwargs[{key!r}]", (("keyword", key),), key) for key, x in kwargs.items()}
-    block = lw.builder.block
-    block.results, tree = flattening.flatten(lw, lw.call(function, positional, keywords), leaving=True)
-    lw.settle(block)
+    block = ev.ir.block
+    block.results, tree = flattening.leaves_and_tree(
+        ev, ev.call(function, positional, keywords), leaving=True
+    )
+    subfunctions.check_types(ev, block)
     inputs = list(world.inputs.values())
     lowered = Function(_name(callee), [given.var for given in inputs], block)
     settle_overwriting(lowered)
@@ -89,7 +97,7 @@ def _attempt(lw: Lowering, callee: Any, args: Sequence[Any], kwargs: Mapping[str
         rebuild=functools.partial(flattening.as_objects, tree, False),
         rebuild_tangent=functools.partial(flattening.as_objects, tree, True),
         returns_leaf=isinstance(tree, int),
-        reached=tuple(lw.reached),
+        reached=tuple(ev.world.reached),
         bind_raw=world.guards.binder([given.original for given in inputs]) if is_converted else bind,
         pinned=frozenset(world.pinned),
         jitted=bool(world.jitted),

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from lowered import assert_same, attempt, check, lowered, run
 
-from s2sad.frontend.control import branches
+from s2sad.frontend.control import loops
 from s2sad.frontend.entry import Placeholder, lower_call
 from s2sad.frontend.program import Declined
 from s2sad.ir.nodes import If, Loop, walk
@@ -201,12 +201,12 @@ def test_large_functions(body):
 
 
 def test_a_nest_of_loops_is_not_lowered_exponentially_often(monkeypatch):
-    depth, passes, next_guesses = 12, [], branches._next_guesses
-    monkeypatch.setattr(branches, "_next_guesses", lambda *args: passes.append(1) or next_guesses(*args))
-    loops = "".join(f"{' ' * k}t{k} = 0\n{' ' * k}for i{k} in range(n):\n" for k in range(1, depth))
+    depth, passes, next_guesses = 12, [], loops._next_guesses
+    monkeypatch.setattr(loops, "_next_guesses", lambda *args: passes.append(1) or next_guesses(*args))
+    heads = "".join(f"{' ' * k}t{k} = 0\n{' ' * k}for i{k} in range(n):\n" for k in range(1, depth))
     sums = "".join(
         f"{' ' * (k + 1)}t{k} += {'x[0]' if k == depth - 1 else f't{k + 1}'}\n"
         for k in range(depth - 1, 0, -1)
     )
-    check(defined("nest", f"def f(x, n):\n{loops}{sums} return t1\n"), (V, 1))
+    check(defined("nest", f"def f(x, n):\n{heads}{sums} return t1\n"), (V, 1))
     assert len(passes) < 2 * depth**2

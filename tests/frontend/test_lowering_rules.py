@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from lowered import lowered, run
 
+from s2sad.frontend.calling.subfunctions import subfunction
 from s2sad.frontend.entry import lower_call
 from s2sad.frontend.program import Declined
 from s2sad.ir.nodes import operations
@@ -55,10 +56,10 @@ def test_a_handler_splices_a_subfunction_that_captures():
         raise AssertionError("the handler takes over")
 
     def handler(lowering, function, x):
-        inner = lowering.subfunction(lambda params: lowering.call(function, params), [x], "forward")
+        inner = subfunction(lowering, lambda params: lowering.call(function, params), [x], "forward")
         assert (inner.level, len(inner.captured)) == (1, 1)
-        once = lowering.splice(inner.function, [x, *inner.captured])
-        return inner.rebuild(lowering.splice(inner.function, [*once, *inner.captured]))
+        once = lowering.ir.splice(inner.function, [x, *inner.captured])
+        return inner.rebuild(lowering.ir.splice(inner.function, [*once, *inner.captured]))
 
     registry.entry(twice).static = handler
 

@@ -49,7 +49,7 @@ _READS = (lists.pop, lists.item, lists.copy_list, lists.list_to_array)
 _STORES = (lists.push, lists.replace_item)
 
 
-class Question(NamedTuple):
+class TypeQuery(NamedTuple):
     """Lowering took `answer(*types)` of these values to be settled, as for `isinstance` or `.dtype`."""
 
     answer: Callable[..., Any]
@@ -85,9 +85,9 @@ class LibraryCall:
 class Assumptions:
     """What lowering did with classes that the core form does not show."""
 
-    questions: list[Question] = field(default_factory=list)
+    queries: list[TypeQuery] = field(default_factory=list)
     flows: list[tuple[Var, Operand]] = field(default_factory=list)
-    """The first may have any class that the second has."""
+    """Pairs `(target, source)`, where the target may have any class that the source has."""
     results: dict[Var, LibraryCall] = field(default_factory=dict)
     unused: list[Block] = field(default_factory=list)
     """Code that was lowered only for its types, or that was then copied."""
@@ -111,11 +111,11 @@ def settle(body: Block, assumptions: Assumptions, has_a_trip: Callable[[Loop], b
         if op.function in (np.real, np.imag, np.conjugate) and type_of(op.args[0]) == FLOAT:
             raise NotStatic("a float is treated as complex, which a fractional power may make it", op.origin)
     analysis = _Analysis(body, assumptions, ())
-    if analysis.objection():
+    if analysis.error():
         loops = [statement for statement in walk(body) if isinstance(statement, Loop)]
         analysis = _Analysis(body, assumptions, [loop for loop in loops if has_a_trip(loop)])
-        if objection := analysis.objection():
-            raise objection
+        if error := analysis.error():
+            raise error
     analysis.widen_arrays()
     return {
         var for var, types in analysis.found.items() if analysis.has_signs and {INT, FLOAT} & types.keys()
@@ -136,7 +136,7 @@ def _as_held_by(var: Var, type_: Type) -> Type | None:
     return None if type_ == held else type_
 
 
-def _sure_items(body: Block, entered: Container[Loop]) -> dict[Op, Operand]:
+def _certain_items(body: Block, entered: Container[Loop]) -> dict[Op, Operand]:
     """For each array that is made of a list, an item of full width that the list is sure to hold by then."""
     losing = {op.args[0] for op in operations(body) if op.function in (lists.pop, lists.replace_item)}
     found: dict[Op, Operand] = {}
@@ -168,12 +168,12 @@ class _Analysis:
         self._targets: dict[Var, list[Var]] = {}
         self._readers: dict[Var, list[Op]] = {}
         self._pending: dict[Var, None] = {}
-        self._sure_items = _sure_items(body, entered)
+        self._certain_items = _certain_items(body, entered)
         self.has_signs = False
-        """Whether some Python number that meets one of NumPy's is more than a constant like `0.0`."""
+        """Whether a NumPy number is merged with a Python one that may be negative: `-1.0`, but not `0.0`."""
         for target, source in self._flows(entered):
             if type_of(source) in (INT, FLOAT) and target.type not in (INT, FLOAT):
-                self.has_signs |= type(source) is Var or source < 0
+                self.has_signs |= not isinstance(source, (int, float)) or source < 0
             if type(source) is Var:
                 self._targets.setdefault(source, []).append(target)
             if source is not UNDEFINED:
@@ -210,7 +210,7 @@ class _Analysis:
         elif op.function in _STORES:
             yield op.args[0], op.args[-1][0] if op.function is lists.push else op.args[-1]
         elif op.function in _READS:
-            yield op.outs[0], self._sure_items.get(op, op.args[0])
+            yield op.outs[0], self._certain_items.get(op, op.args[0])
         else:
             for var in variables(op.args):
                 if not isinstance(var.type, Stack):
@@ -222,7 +222,7 @@ class _Analysis:
             self.found.setdefault(var, {})[alternative] = self._pending[var] = None
 
     def _choices(self, operand: Operand) -> list[Choice]:
-        """Each way to give its variables other types; of too many, the narrowest and each single change."""
+        """Each way to give its variables other types. Past 16, only the narrowest and each single change."""
         mixed = [var for var in dict.fromkeys(variables(operand)) if var in self.found]
         if math.prod(len(self.found[var]) + 1 for var in mixed) <= _MOST_CHOICES:
             ways = itertools.product(*([var.type, *self.found[var]] for var in mixed))
@@ -247,37 +247,37 @@ class _Analysis:
                 others
                 and isinstance(out.type, Array)
                 and op.makes_memory
-                and self._is_indifferent(self.assumptions.results.get(out))
+                and self._has_one_result_type(self.assumptions.results.get(out))
             ):
                 for type_ in others:
                     self._add(out, type_)
 
-    def _is_indifferent(self, call: LibraryCall | None) -> bool:
+    def _has_one_result_type(self, call: LibraryCall | None) -> bool:
         """Whether the real function gives the same types for all the alternatives of its arguments."""
         if call is None or (usual := call.types({})) is None:
             return False
         choices = self._choices(call.args)
         return bool(choices) and all(call.types(choice) == usual for choice in choices)
 
-    def objection(self) -> NotStatic | None:
+    def error(self) -> NotStatic | None:
         if not self.found:
             return None
-        for answer, values, origin, call in self.assumptions.questions:
+        for answer, values, origin, call in self.assumptions.queries:
             for choice in self._choices(values):
                 differs = answer(*(choice.get(x, x.type) for x in values)) != answer(
                     *(x.type for x in values)
                 )
-                if differs and not self._is_indifferent(call):
-                    return _objection(choice, name_of(call.function) if call else "this line", origin)
+                if differs and not self._has_one_result_type(call):
+                    return _error(choice, name_of(call.function) if call else "this line", origin)
         for op, outcomes in self._outcomes.items():
             for choice, types in outcomes:
                 if op not in self._raising and not survives_widening(op, choice, types, self._definitions):
-                    return _objection(choice, name_of(op.function), op.origin)
+                    return _error(choice, name_of(op.function), op.origin)
         is_cast = any(map(self._may_make_a_narrow_array, self._definitions.values()))
         for var in variables(self.body.results) if is_cast else ():
             if isinstance(var.type, Array) and (narrow := self._of_lower_kind(var)):
                 origin = self._definitions[var].origin if var in self._definitions else ()
-                return _objection({var: narrow[0]}, "the result", origin)
+                return _error({var: narrow[0]}, "the result", origin)
         return None
 
     def _of_lower_kind(self, var: Var) -> list[Type]:
@@ -310,7 +310,7 @@ class _Analysis:
         )
 
 
-def _objection(choice: Choice, what: str, origin: Origin) -> NotStatic:
+def _error(choice: Choice, what: str, origin: Origin) -> NotStatic:
     var, type_ = next((var, type_) for var, type_ in choice.items() if type_ != var.type)
     return NotStatic(
         f"{f'`{var.name}`' if var.name else 'a value'} is {type_} on one path and {var.type} on another, and "

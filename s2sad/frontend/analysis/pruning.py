@@ -1,4 +1,4 @@
-"""Drops what branches and loops hand on in vain: lowering merges every variable, needed or not."""
+"""Drops the results of branches and loops that nothing reads, since lowering merges every variable."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ def prune(function: Function) -> None:
 
 
 def _forward_invariants(body: Block) -> None:
-    """Read a value that a loop only passes round from where it was defined."""
+    """Where a loop carries `x` and never changes it, read the `x` from before the loop instead."""
     same: dict[Var, Operand] = {}
     for loop in walk(body):
         if isinstance(loop, Loop):

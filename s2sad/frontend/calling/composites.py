@@ -12,21 +12,19 @@ import functools
 import pkgutil
 import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from s2sad.frontend.guards.world import package_of
-from s2sad.frontend.lower import inlining
-from s2sad.frontend.values.kinds import SHORT, Container, Outside, Value, is_atom, is_list, is_sequence
+from s2sad.frontend.guards.classes import package_of
+from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.kinds import SHORT, Container, External, Value
+from s2sad.frontend.values.predicates import as_operand, is_atom, is_list, is_sequence
 from s2sad.ir.nodes import Block, Op, Operand, Role, Var, map_leaves, operations, variables, walk
 from s2sad.ir.rewrite import merges
 from s2sad.ir.types import Array, Scalar, Shape, Stack, example_of, kind_of
 from s2sad.rules.registry import Rule
 from s2sad.runtime import layouts, markers
-
-if TYPE_CHECKING:
-    from s2sad.frontend.state.evaluator import Lowering
 
 _ABOUT_TYPES = (TypeError, AttributeError, NotImplementedError, np.exceptions.AxisError)
 """The exceptions that do not depend on sizes or values, so that an example of each type shows them."""
@@ -36,17 +34,17 @@ class _Unusual(Exception):
     """An argument is not made of numbers, arrays and plain constants."""
 
 
-def inline(lw: Lowering, rule: Rule, args: tuple[Value, ...], kwargs: Mapping[str, Value]) -> Value:
-    block, start = lw.builder.block, len(lw.builder.block.body)
-    result = inlining.inline(lw, rule.composite, args, kwargs)
-    if lw.frame.is_rule or lw.active_rules or lw.builder.block is not block:
+def inline(ev: Evaluator, rule: Rule, args: tuple[Value, ...], kwargs: Mapping[str, Value]) -> Value:
+    block, start = ev.ir.block, len(ev.ir.block.body)
+    result = ev.inline(rule.composite, args, kwargs)
+    if ev.env.frame.is_rule or ev.env.active_rules or ev.ir.block is not block:
         return result
     inlined, name = Block(block.body[start:]), full_name(rule.function)
     has_effects = any(op.primitive.effect and op.function is not markers.throw for op in operations(inlined))
     if name is None or has_effects:
         return result
     try:
-        arguments = _operand(lw, (*args, *kwargs.values()))
+        arguments = tuple([_operand(ev, x) for x in (*args, *kwargs.values())])
     except _Unusual:
         return result
     call: dict[str, Any] = {"function": name, "keywords": tuple(kwargs)} if kwargs else {"function": name}
@@ -54,14 +52,14 @@ def inline(lw: Lowering, rule: Rule, args: tuple[Value, ...], kwargs: Mapping[st
     if any(op.primitive.writes and op.args[0] in given for op in operations(inlined)):
         return result
     if _is_rejected(arguments, call):
-        lw.emit(layouts.called, arguments, **call)
+        ev.ir.emit(layouts.called, arguments, **call)
         block.body.insert(start, block.body.pop())
     elif not rule.keeps_layout:
         for part, array in enumerate(result) if isinstance(result, tuple) else [(None, result)]:
             has_axes = type(array) is Var and isinstance(array.type, Array) and array.type.ndim > 1
             if has_axes and array not in given:
                 where = {} if part is None else {"part": part}
-                lw.emit(layouts.laid_out_as, array, arguments, **call, **where, copy=True)
+                ev.ir.emit(layouts.laid_out_as, as_operand(array), arguments, **call, **where, copy=True)
                 block.body[-1].role = Role.RULE  # type: ignore[union-attr]
     return result
 
@@ -96,27 +94,32 @@ def full_name(function: Any) -> str | None:
     return None
 
 
-def _operand(lw: Lowering, value: Value) -> Operand:
-    """Unlike `Lowering.operand`, it takes only what the composite has read, so it never declines."""
+def _operand(ev: Evaluator, value: Value) -> Operand:
+    """Unlike `operands.operand`, it takes only what the composite has read, so it never declines."""
     if type(value) is slice:
-        return slice(*_operand(lw, (value.start, value.stop, value.step)))
+        return slice(*[_operand(ev, part) for part in (value.start, value.stop, value.step)])
     if type(value) is tuple:
-        return tuple([_operand(lw, item) for item in value])
+        return tuple([_operand(ev, item) for item in value])
     if type(value) is Container and is_list(value) and type(value.value) is tuple:
-        return [_operand(lw, item) for item in value.value]
-    is_read = type(value) is Outside and is_sequence(value) and value.text in lw.world.itemised
-    if is_read and len(value.value) <= SHORT and ("asarray", value.path) not in lw.hints:
-        return (list if is_list(value) else tuple)([_operand(lw, item) for item in lw.items(value)])
+        return [_operand(ev, item) for item in value.value]
+    if (
+        type(value) is External
+        and is_sequence(value)
+        and value.text in ev.world.read_by_item
+        and len(value.value) <= SHORT
+        and ("asarray", value.path) not in ev.env.hints
+    ):
+        return (list if is_list(value) else tuple)([_operand(ev, item) for item in ev.items(value)])
     if type(value) is Var and isinstance(value.type, (Array, Scalar, Shape)) and value.type != Shape(None):
         return value
     is_users_class = isinstance(value, type) and package_of(value) not in ("builtins", "numpy")
     if is_atom(value) and not is_users_class and not isinstance(value, enum.Enum):
-        return value
+        return as_operand(value)
     raise _Unusual
 
 
 def _example(leaf: Operand) -> Any:
-    """An integer may be an axis, and 0 suits every rank."""
+    """A value of the leaf's type. An integer is 0, since it may be an axis and every array has that one."""
     if type(leaf) is not Var:
         return leaf
     is_integer = isinstance(leaf.type, Scalar) and kind_of(leaf.type) in "iu"

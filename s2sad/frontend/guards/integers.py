@@ -11,8 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from s2sad.errors import NotStatic
 from s2sad.frontend.guards.world import World
-from s2sad.frontend.values.kinds import SHORT, Site, has_type, is_scalar
+from s2sad.frontend.values.hints import Site
+from s2sad.frontend.values.kinds import SHORT, Value
+from s2sad.frontend.values.predicates import has_type, is_scalar
 from s2sad.ir.nodes import Op, Operand, Var, variables
 from s2sad.ir.types import Array, Shape, kind_of
 from s2sad.runtime import arrays
@@ -22,6 +25,7 @@ _SIZES = (len, np.size, abs)
 _ON_SIZES = (operator.add, operator.sub, operator.mul, operator.floordiv, operator.gt)
 _CHEAP: tuple[Any, ...] = (operator.add, operator.sub, operator.mul, operator.neg, operator.mod, float)
 _CHEAP += (operator.lt, operator.gt, operator.and_, arrays.select)
+_ORDERINGS = (operator.gt, operator.ge, operator.lt, operator.le)
 _MOST_STEPS = 6
 _SIGN_KEEPING = (operator.add, operator.mul, operator.floordiv, operator.mod, operator.pow)
 
@@ -30,12 +34,14 @@ class Integers:
     def __init__(self, world: World) -> None:
         self._world = world
         self.definitions: dict[Var, Op] = {}
+        self.comparisons: dict[Var, list[Op]] = {}
+        """The `<`, `<=`, `>` and `>=` that each variable is in."""
         self.counts: set[Var] = set()
         """Sizes and the indices of loops."""
         self._roots: dict[Var, frozenset[Site]] = {}
-        self._natural: set[Var] = set()
+        self._non_negative: set[Var] = set()
         self._long: set[Site] = set()
-        self._foreseeable: set[Var] = set()
+        self._known_to_guards: set[Var] = set()
 
     def roots(self, operand: Operand) -> frozenset[Site] | None:
         """The loops that an operand depends on, and `()` for inputs. None if it is only known at run time."""
@@ -49,8 +55,9 @@ class Integers:
                 return None
         return found
 
-    def is_decidable(self, var: Var) -> bool:
-        return self.roots(var) == frozenset([_INPUT])
+    def is_pinnable(self, operand: Operand) -> bool:
+        """Whether it follows from integer inputs alone, as `axis + 1` does, so that a guard can check it."""
+        return self.roots(operand) == frozenset([_INPUT])
 
     def is_literal(self, var: Var) -> bool:
         """Whether it follows from the indices of short loops with constant bounds."""
@@ -59,44 +66,49 @@ class Integers:
 
     def is_bounded(self, var: Var) -> bool:
         """Whether it can be made a constant without unrolling a loop of unknown or great length."""
-        return self.is_literal(var) or self.is_decidable(var)
+        return self.is_literal(var) or self.is_pinnable(var)
 
-    def is_natural(self, operand: Operand) -> bool:
+    def is_non_negative(self, operand: Operand) -> bool:
         """Whether it is plain that an integer is not negative."""
-        return operand in self._natural if type(operand) is Var else type(operand) is int and operand >= 0
+        return (
+            operand in self._non_negative if type(operand) is Var else type(operand) is int and operand >= 0
+        )
 
     def note(self, op: Op) -> None:
         if len(op.outs) == 1:
             self.definitions[op.out] = op
+        if op.function in _ORDERINGS:
+            for var in variables(op.args):
+                self.comparisons.setdefault(var, []).append(op)
         is_size = op.function in _SIZES or (op.function is operator.getitem and has_type(op.args[0], Shape))
         if is_size and op.function is not abs:
             self.counts.add(op.out)
-        if is_size or (op.function in _SIGN_KEEPING and all(map(self.is_natural, op.args))):
-            self._natural.add(op.out)
+        if is_size or (op.function in _SIGN_KEEPING and all(map(self.is_non_negative, op.args))):
+            self._non_negative.add(op.out)
         if len(op.outs) == 1 and is_scalar(op.out) and kind_of(op.out.type) in "biu" and not op.options:
             roots = self.roots(op.args) if all(map(is_scalar, op.args)) and not op.primitive.effect else None
             if roots and op.primitive.derivative is not None:
                 self._roots[op.out] = roots
         on_sizes = op.function in _ON_SIZES and all(map(is_scalar, op.args))
         measures = (is_size and op.function is not abs) or op.function is np.shape
-        if (on_sizes or measures) and not op.options and self._is_foreseeable(op.args):
-            self._foreseeable.add(op.out)
+        if (on_sizes or measures) and not op.options and self._is_known_to_guards(op.args):
+            self._known_to_guards.add(op.out)
 
-    def _is_foreseeable(self, operand: Operand) -> bool:
+    def _is_known_to_guards(self, operand: Operand) -> bool:
         """Whether it follows from the integers and the sizes of the arrays that come from outside."""
         return all(
-            var in self._foreseeable
+            var in self._known_to_guards
             or self._world.is_pinnable(var)
             or (has_type(var, Array) and var in self._world.inputs)
             for var in variables(operand)
         )
 
     def assume(self, test: Operand) -> bool:
-        """Whether a test of sizes holds in this call. If it can be foreseen, later calls must agree."""
-        return self._is_foreseeable(test) and bool(self._guarded(test))
+        """Whether a test of sizes, like `len(x) > 0`, holds in this call, and a guard sees to later ones."""
+        return self._is_known_to_guards(test) and bool(self._guarded(test))
 
-    def foresee(self, test: Operand) -> bool | None:
-        """The outcome of a test that is a few steps of arithmetic from the inputs. Later calls must agree."""
+    def speculate(self, test: Operand) -> bool | None:
+        """The outcome of a cheap test of the inputs, like `x - 1 < 0`, with a guard. None for any other."""
         pending, steps = variables(test), 0
         while pending:
             var = pending.pop()
@@ -117,14 +129,14 @@ class Integers:
         except (ArithmeticError, TypeError, IndexError):
             return None
         finally:
-            self._world.pinned = pinned  # Other values pass the same test.
+            self._world.pinned = pinned  # The guard is on `n > 0`, say, so `n` itself is not pinned.
 
-    def note_index(self, index: Var, bounds: Operand, site: Site) -> None:
+    def note_index(self, index: Var, bounds: tuple[Any, Any, Any], site: Site) -> None:
         start, stop, step = bounds
         self.counts.add(index)
-        falls_to_zero = type(step) is int and step < 0 and (self.is_natural(stop) or stop == -1)
-        if falls_to_zero or (self.is_natural(start) and self.is_natural(step)):
-            self._natural.add(index)
+        falls_to_zero = type(step) is int and step < 0 and (self.is_non_negative(stop) or stop == -1)
+        if falls_to_zero or (self.is_non_negative(start) and self.is_non_negative(step)):
+            self._non_negative.add(index)
         roots = self.roots(bounds)
         if roots is not None:
             self._roots[index] = roots | {site}
@@ -132,9 +144,17 @@ class Integers:
             self._long.add(site)
 
     def pin(self, var: Var) -> Any:
-        """The value of a decidable variable in this call, which later calls must share."""
+        """The value of a pinnable variable in this call, which later calls must share."""
         value, text = self._evaluate(var, {})
         self._world.guards.require(f"{text} == {self._world.literal(value)}")
+        return value
+
+    def constant(self, var: Var) -> Value:
+        """As `pin`, but the call is declined if computing the value raises."""
+        try:
+            value: Value = self.pin(var)
+        except (ArithmeticError, ValueError) as error:
+            raise NotStatic(str(error)) from None
         return value
 
     def _evaluate(self, operand: Operand, done: dict[Var, tuple[Any, str]]) -> tuple[Any, str]:

@@ -1,7 +1,7 @@
 """An `@njit` function is differentiated as its source reads. This finds where Numba reads it otherwise.
 
-Numba keeps the values that globals had when it compiled, draws from a generator of its own, and wraps
-integers at 64 bits.
+Numba keeps the values that globals had when it compiled, and draws from a generator of its own.
+For its integers, which wrap at 64 bits, see `calling/overflow.py`.
 """
 
 from __future__ import annotations
@@ -9,28 +9,20 @@ from __future__ import annotations
 import dis
 import functools
 import inspect
-import operator
 import random
 import weakref
 from collections.abc import Iterator
 from types import CodeType, FunctionType, ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from s2sad.errors import UnsupportedError
-from s2sad.ir.nodes import Operand, Var
 
-if TYPE_CHECKING:
-    from s2sad.frontend.state.evaluator import Lowering
-
-GROWING = (operator.add, operator.sub, operator.mul, operator.pow, operator.lshift)
-"""The operations by which an integer can outgrow 64 bits."""
 _MISSING = object()
 _SHARED_GENERATORS = (np.random.mtrand._rand, random.random.__self__)  # type: ignore[attr-defined]
 _checked: weakref.WeakKeyDictionary[Any, tuple[int, list[tuple[str, Any]]]] = weakref.WeakKeyDictionary()
 """For a function that had no difference, how many signatures it had and what its globals were."""
-_WRAPS = "This integer passes 64 bits, where Numba wraps it. Compute with np.int64 or np.uint64 instead."
 
 
 def difference(jitted: Any) -> UnsupportedError | None:
@@ -130,26 +122,3 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _instructions(constant)
-
-
-def overflow_test(lw: Lowering, result: Var) -> Operand:
-    """Whether an integer has passed 64 bits; False where it plainly cannot, as for `i * n + j`."""
-    op = lw.integers.definitions[result]
-    if _is_modest(lw, result) or (op.function in GROWING[:2] and any(_is_modest(lw, x) for x in op.args)):
-        return False
-    above, below = lw.emit(operator.gt, result, 2**63 - 1), lw.emit(operator.lt, result, 1 - 2**63)
-    return lw.emit(operator.or_, above, below)
-
-
-def overflow_error(lw: Lowering) -> Any:
-    return lw.call(UnsupportedError, (_WRAPS,))
-
-
-def _is_modest(lw: Lowering, value: Operand, depth: int = 4) -> bool:
-    """Whether it is made of sizes, loop indices and small constants, in a few steps."""
-    if type(value) is not Var:
-        return bool(abs(value) < 2**16)
-    op = lw.integers.definitions.get(value)
-    if op is None or op.function not in GROWING:
-        return value in lw.integers.counts
-    return depth > 0 and op.function in GROWING[:3] and all(_is_modest(lw, x, depth - 1) for x in op.args)

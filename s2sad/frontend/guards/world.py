@@ -4,53 +4,32 @@ from __future__ import annotations
 
 import functools
 import keyword
-import sys
 import types
 import unicodedata
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from s2sad.errors import NotStatic
 from s2sad.frontend.guards import jitted
 from s2sad.frontend.guards.binder import Guards
+from s2sad.frontend.guards.classes import LIBRARIES, package_of
 from s2sad.frontend.program import Path
-from s2sad.frontend.values.kinds import UNBOUND, Outside, Partial, Placeholder, Value, is_atom, is_constant
+from s2sad.frontend.values.kinds import UNBOUND, Constant, External, Partial, Placeholder, Value
+from s2sad.frontend.values.predicates import is_atom, is_constant
 from s2sad.ir.nodes import Var
 from s2sad.ir.types import Array, Opaque, Scalar, Type, kind_of, type_of_value
 from s2sad.rules import registry
 
-LIBRARIES = sys.stdlib_module_names | {"numpy", "scipy", "numba", "pandas", "jax", "torch", "s2sad"}
 _BUILT_IN = (
     *(types.BuiltinFunctionType, types.MethodDescriptorType, types.WrapperDescriptorType),
     *(types.GetSetDescriptorType, types.ClassMethodDescriptorType, type(np.sum)),
 )
 _BOUND = (types.BuiltinFunctionType, types.MethodType)
-_HEAP_TYPE = 1 << 9
 _GENERATORS = (np.random.Generator, np.random.RandomState)
-AMBIENT: Path = (("callee", None), ("global", None))
+GLOBAL_PATH: Path = (("callee", None), ("global", None))
 """The start of the path to whatever is reached through a module or a class."""
-
-
-def package_of(thing: Any) -> str:
-    """The top-level package of a module, a class or a function."""
-    is_module = isinstance(thing, types.ModuleType)
-    return str(thing.__name__ if is_module else getattr(thing, "__module__", "")).partition(".")[0]
-
-
-def is_fixed(thing: Any) -> bool:
-    """Whether a module or a class is a library's, whose attributes are compiled as constants."""
-    package = package_of(thing)
-    if package not in sys.stdlib_module_names:
-        return package in LIBRARIES
-    if isinstance(thing, type) and not thing.__flags__ & _HEAP_TYPE:
-        return True
-    module = sys.modules.get(thing.__module__) if isinstance(thing, type) else thing
-    # `make_dataclass` leaves its own module's name on a class, and a user's module may have a standard name.
-    if module is not thing and getattr(module, thing.__name__, None) is not thing:
-        return False
-    return str(getattr(module, "__file__", None) or sys.base_prefix).startswith(sys.base_prefix)
 
 
 def number_class(sequence: Any) -> type | None:
@@ -75,41 +54,45 @@ class Input(NamedTuple):
     value: Any
     varied: bool
     original: str
-    """What reads it before it is converted, if it is."""
+    """For a list that `text` reads as an array, what reads the list itself. Otherwise the same as `text`."""
 
 
 class World:
-    """The outside, as one attempt at lowering has seen it."""
+    """The arguments, globals and captured variables that one attempt at lowering has read."""
 
     def __init__(self, is_varied: Callable[[Path, Any], bool]) -> None:
         self.guards = Guards()
         self.inputs: dict[Var, Input] = {}
-        self.itemised: set[str] = set()
+        self.read_by_item: set[str] = set()
         """The sequences whose items have been read one by one."""
         self.pinned: set[Path] = set()
         self.jitted: set[types.CodeType] = set()
         """The code of the `@njit` functions that have been read."""
+        self.reached: dict[types.CodeType, None] = {}
+        """The code of the functions that have been inlined."""
         self._is_varied = is_varied
         self._seen: dict[str, Value] = {}
+        self._whole: dict[str, Var] = {}
+        """The inputs that are whole sequences or objects."""
         self._namespaces: dict[int, str] = {}
         self.guards.require(f"{self.guards.refer(registry)}.generation == {registry.generation}")
 
     def read(self, value: Any, expression: str, path: Path, name: str) -> Value:
         """The value for a real object, which `expression` will fetch on later calls."""
         if expression not in self._seen:
-            self._seen[expression] = self._admit(value, self.guards.read(expression), path, name)
+            self._seen[expression] = self._guarded_value(value, self.guards.read(expression), path, name)
         return self._seen[expression]
 
-    def trusted(self, value: Any, name: str) -> Value:
+    def unguarded(self, value: Any, name: str) -> Value:
         """The value for a real object that belongs to a library, and so needs no guard."""
-        if is_atom(value) or (callable(value) and self._is_plain_callable(value, trusted=True)):
-            return value
+        if is_atom(value) or (callable(value) and self._is_plain_callable(value, unguarded=True)):
+            return cast(Constant, value)
         if isinstance(value, tuple):
-            items = [self.trusted(item, name) for item in value]
+            items = [self.unguarded(item, name) for item in value]
             return value if is_constant(tuple(items)) else tuple.__new__(type(value), items)
-        return self.read(value, self.guards.refer(value), AMBIENT, name)
+        return self.read(value, self.guards.refer(value), GLOBAL_PATH, name)
 
-    def attribute(self, owner: Outside, name: str) -> Value:
+    def attribute(self, owner: External, name: str) -> Value:
         path = (*owner.path, ("attribute", name))
         cls = type(owner.value)
         if (hasattr(cls, name) or hasattr(cls, "__getattr__")) and name in getattr(
@@ -117,15 +100,15 @@ class World:
         ):
             # Where it is missing, the read would run the user's code: a `cached_property`, say.
             self.guards.require(f"{name!r} in {owner.text}.__dict__")
-        # In source, the micro sign would be read as the Greek letter.
+        # Python normalises names in source: a micro sign would be read as the Greek letter mu.
         is_plain = (
             name.isidentifier() and unicodedata.is_normalized("NFKC", name) and not keyword.iskeyword(name)
         )
         text = f"{owner.text}.{name}" if is_plain else f"getattr({owner.text}, {name!r})"
         return self.read(getattr(owner.value, name), text, path, name.strip("_"))
 
-    def item(self, owner: Outside, key: Any) -> Value:
-        self.itemised.add(owner.text)
+    def item(self, owner: External, key: Any) -> Value:
+        self.read_by_item.add(owner.text)
         fields = getattr(owner.value, "_fields", None)
         name = fields[key] if fields else key if isinstance(key, str) and key.isidentifier() else ""
         if hasattr(owner.value, "__missing__"):
@@ -138,7 +121,7 @@ class World:
         if name not in namespace:
             self.guards.require(f"{name!r} not in {text}")
             return UNBOUND
-        return self.read(namespace[name], f"{text}[{name!r}]", (*AMBIENT, ("item", name)), name)
+        return self.read(namespace[name], f"{text}[{name!r}]", (*GLOBAL_PATH, ("item", name)), name)
 
     def namespace(self, real: Mapping[str, Any], expression: str) -> str:
         """The binder's one name for a module's globals. An unpickled function has a new dict of them."""
@@ -147,36 +130,33 @@ class World:
             self.guards.require(f"{self.guards.read(expression)} is {text}")
         return text
 
-    def length(self, owner: Outside) -> int:
+    def length(self, owner: External) -> int:
         self.guards.require(f"len({owner.text}) == {len(owner.value)}")
         return len(owner.value)
 
-    def keys(self, owner: Outside, text: str, keys: list[Any]) -> list[Any]:
+    def keys(self, owner: External, text: str, keys: list[Any]) -> list[Any]:
         self.guards.require(f"list({text}) == {self.guards.refer(keys)}")
         return keys
 
-    def as_array(self, owner: Outside) -> Var:
+    def as_array(self, owner: External) -> Var:
         """A sequence of numbers of one class, as one input."""
         cls = number_class(owner.value)
         text = f"{self.guards.refer(_numbers)}({owner.text}, {self.guards.refer(cls)})"
-        if text not in self._seen:
+        if text not in self._whole:
             type_, path = Array(np.dtype(cls), 1), (*owner.path, ("asarray", None))
-            self._seen[text] = made = self._input(
+            self._whole[text] = made = self._input(
                 type_, owner.value, self.guards.read(text), path, owner.name
             )
             self.inputs[made] = self.inputs[made]._replace(original=owner.text)
-        var: Var = self._seen[text]
-        return var
+        return self._whole[text]
 
-    def opaque(self, owner: Outside) -> Var:
-        key = f"opaque {owner.text}"
-        if key not in self._seen:
+    def opaque(self, owner: External) -> Var:
+        if owner.text not in self._whole:
             type_ = Opaque(type(owner.value))
-            self._seen[key] = self._input(type_, owner.value, owner.text, owner.path, owner.name)
-        var: Var = self._seen[key]
-        return var
+            self._whole[owner.text] = self._input(type_, owner.value, owner.text, owner.path, owner.name)
+        return self._whole[owner.text]
 
-    def identical(self, owner: Outside) -> Any:
+    def identical(self, owner: External) -> Any:
         """The real object, on condition that later calls have the same one."""
         self.guards.require(f"{owner.text} is {self.guards.refer(owner.value)}")
         return owner.value
@@ -198,7 +178,7 @@ class World:
         return var
 
     @staticmethod
-    def _is_plain_callable(value: Any, trusted: bool = False) -> bool:
+    def _is_plain_callable(value: Any, unguarded: bool = False) -> bool:
         """Whether a callable is known by its identity alone."""
         owner = getattr(value, "__self__", None) if isinstance(value, _BOUND) else None
         if owner is np.random.mtrand._rand:
@@ -211,15 +191,15 @@ class World:
             return True
         if type(value).__name__ == "cython_function_or_method":
             return True
-        return type(value) is types.FunctionType and trusted and package_of(value) in LIBRARIES
+        return type(value) is types.FunctionType and unguarded and package_of(value) in LIBRARIES
 
-    def _admit(self, value: Any, text: str, path: Path, name: str) -> Value:
+    def _guarded_value(self, value: Any, text: str, path: Path, name: str) -> Value:
         require, refer, cls = self.guards.require, self.guards.refer, type(value)
         if cls is Placeholder:
             return self._input(value.type, value, text, path, name)
         if value is None or cls is bool or isinstance(value, (type, types.ModuleType, np.ufunc)):
             require(f"{text} is {refer(value)}")
-            return value
+            return cast(Constant, value)
         require(f"type({text}) is {refer(cls)}")
         type_ = type_of_value(value)
         if cls is np.ndarray:
@@ -229,31 +209,33 @@ class World:
         is_number = isinstance(value, (float, complex))  # A subclass, with arithmetic of its own.
         if (is_atom(value) and not is_number) or (callable(value) and self._is_plain_callable(value)):
             require(f"{text} == {refer(value)}")
-            return value
-        owner = Outside(value, text, path, name)
+            return cast(Constant, value)
+        owner = External(value, text, path, name)
         if cls is slice:
             return slice(*[self.attribute(owner, part) for part in ("start", "stop", "step")])
         return self._callable(owner) if callable(value) else owner
 
-    def _callable(self, owner: Outside) -> Value:
+    def _callable(self, owner: External) -> Value:
         value, text, refer = owner.value, owner.text, self.guards.refer
         if registry.generation and type(value).__hash__ is not None:
             self.guards.require(f"{refer(registry.find)}({text}) is None")
         if type(value) is types.FunctionType:
-            # Not its identity: a closure or a lambda made afresh for each call is compiled once.
+            # Its code is guarded and not its identity, so a lambda made anew for each call compiles once.
             self.guards.require(f"{text}.__code__ is {refer(value.__code__)}")
-
         elif type(value) is types.MethodType:
-            return Partial(self.attribute(owner, "__func__"), (self.attribute(owner, "__self__"),), born=-1)
+            return Partial(
+                self.attribute(owner, "__func__"), (self.attribute(owner, "__self__"),), created=-1
+            )
         elif type(value) is types.BuiltinFunctionType:
             self.guards.require(f"{text}.__name__ == {value.__name__!r}")
             method = getattr(type(value.__self__), value.__name__)
-            return Partial(method, (self.attribute(owner, "__self__"),), born=-1)
+            return Partial(method, (self.attribute(owner, "__self__"),), created=-1)
         elif type(value) is functools.partial:
             args, named = self.attribute(owner, "args"), self.attribute(owner, "keywords")
+            assert type(args) is External and type(named) is External
             given = tuple(self.item(args, position) for position in range(self.length(args)))
             keywords = {key: self.item(named, key) for key in self.keys(named, named.text, list(named.value))}
-            return Partial(self.attribute(owner, "func"), given, keywords, born=-1)
+            return Partial(self.attribute(owner, "func"), given, keywords, created=-1)
         elif package_of(type(value)) == "numba" and hasattr(value, "py_func"):
             if difference := jitted.difference(value):
                 self.guards.require(f"{refer(jitted.difference)}({text}) is not None")

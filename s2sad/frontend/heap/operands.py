@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches
-from s2sad.frontend.heap import dicts, run_time_lists, sequences
-from s2sad.frontend.values.kinds import (
-    Maybe,
-    Outside,
-    Range,
-    Symbolic,
-    Value,
+from s2sad.frontend.heap import containers, run_time_lists
+from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.hints import Retry
+from s2sad.frontend.values.kinds import External, Maybe, Range, Symbolic, Value
+from s2sad.frontend.values.list_layouts import PackedList
+from s2sad.frontend.values.predicates import (
+    as_operand,
     has_type,
     is_constant,
     is_dict,
@@ -28,144 +29,142 @@ from s2sad.ir.nodes import Operand, Var
 from s2sad.ir.primitive import Primitive, Sharing
 from s2sad.ir.types import Shape
 
-if TYPE_CHECKING:
-    from s2sad.frontend.state.evaluator import Lowering
-
 _TAKING_NONE = (None, np.where, np.equal, np.not_equal, np.logical_not, np.logical_and, np.logical_or)
 _SEQUENCE_PARAMETERS = frozenset({"shape", "size", "object", "arrays", "tup", "fields", "reps"})
 
 
-def constant(lw: Lowering, value: Value) -> Any:
-    value = lw.usable(value)
+def constant(ev: Evaluator, value: Value) -> Any:
+    value = ev.env.usable(value)
     if is_constant(value):
         return value
     if type(value) is Var:
-        if lw.integers.is_decidable(value):
-            try:
-                return lw.integers.pin(value)
-            except (ArithmeticError, ValueError) as error:
-                lw.decline(str(error))
-        for site in lw.integers.roots(value) or ():
-            if site and ("unroll", site) not in lw.hints:
-                lw.decline("", (("unroll", site), True))
+        if ev.ir.integers.is_pinnable(value):
+            return ev.ir.integers.constant(value)
+        for site in ev.ir.integers.roots(value) or ():
+            if site and ("unroll", site) not in ev.env.hints:
+                raise Retry("", (("unroll", site), True))
     elif type(value) is slice:
-        return slice(*constant(lw, (value.start, value.stop, value.step)))
+        return slice(*constant(ev, (value.start, value.stop, value.step)))
     elif type(value) is Range:
-        return range(*constant(lw, value.bounds))
+        return range(*constant(ev, value.bounds))
     elif isinstance(value, tuple):
-        return like(value, [constant(lw, item) for item in value])
+        return like(value, [constant(ev, item) for item in value])
     elif is_sequence(value):
-        return (list if is_list(value) else tuple)([constant(lw, item) for item in lw.items(value)])
+        return (list if is_list(value) else tuple)([constant(ev, item) for item in ev.items(value)])
     elif is_dict(value):
-        return {key: constant(lw, item) for key, item in dicts.entries(lw, value).items()}
+        return {key: constant(ev, item) for key, item in containers.entries(ev.world, value).items()}
     name = getattr(value, "name", "")
-    lw.decline(
+    raise NotStatic(
         f"{f'`{name}`' if name else 'a value'} is needed in advance, but is only known as the code runs"
     )
 
 
-def option(lw: Lowering, value: Value) -> Any:
+def option(ev: Evaluator, value: Value) -> Any:
     """As `constant`, but a float from outside that carries no derivative will do too."""
-    given = lw.world.inputs.get(value) if type(value) is Var else None
+    given = ev.world.inputs.get(value) if type(value) is Var else None
     if (
         given
         and not given.varied
         and isinstance(given.value, (float, np.floating))
         and not np.isnan(given.value)
     ):
-        return lw.integers.pin(value)
-    return constant(lw, value)
+        return ev.ir.integers.constant(given.var)
+    return constant(ev, value)
 
 
-def present(lw: Lowering, value: Value) -> Value:
+def present(ev: Evaluator, value: Value) -> Value:
     """A value that might have been None, where None would raise."""
     if value is None or type(value) is Maybe:
         is_there = value is not None and value.present
-        branches.require(lw, is_there, TypeError, "a value that is None was used in a calculation")
+        branches.require(ev, is_there, TypeError, "a value that is None was used in a calculation")
         assert value is not None
-        return present(lw, value.value)
-    return lw.usable(value)
+        return present(ev, value.value)
+    return ev.env.usable(value)
 
 
-def operand(lw: Lowering, value: Value) -> Operand:
+def operand(ev: Evaluator, value: Value) -> Operand:
     if type(value) is Var:
         return value
     if type(value) is slice:
-        return slice(*[operand(lw, part) for part in (value.start, value.stop, value.step)])
+        return slice(*[operand(ev, part) for part in (value.start, value.stop, value.step)])
     if is_sequence(value):
-        return (list if is_list(value) else tuple)([operand(lw, item) for item in lw.items(value)])
-    if isinstance(lw.usable(value), Symbolic):
-        lw.decline(f"{_described(value)} is given to a function that takes numbers and arrays")
-    return value
+        return (list if is_list(value) else tuple)([operand(ev, item) for item in ev.items(value)])
+    if isinstance(ev.env.usable(value), Symbolic):
+        raise NotStatic(f"{_described(value)} is given to a function that takes numbers and arrays")
+    return as_operand(value)
 
 
 def _described(value: Value) -> str:
     if type(value) is Maybe:
         return "a value that may be None"
-    cls = type(value.value) if type(value) is Outside else getattr(value, "cls", type(value))
+    cls = type(value.value) if type(value) is External else getattr(value, "cls", type(value))
     return f"a {cls.__name__}"
 
 
-def as_array(lw: Lowering, value: Value) -> Operand:
-    whole = _whole_array(lw, value)
+def as_array(ev: Evaluator, value: Value) -> Operand:
+    whole = _whole_array(ev, value)
     if whole is not None:
         return whole
-    return lw.emit(np.array, _nested(lw, value)) if is_sequence(value) else operand(lw, value)
+    return ev.ir.emit(np.array, _nested(ev, value)) if is_sequence(value) else operand(ev, value)
 
 
-def _whole_array(lw: Lowering, value: Value) -> Var | None:
+def _whole_array(ev: Evaluator, value: Value) -> Operand | None:
     """A sequence whose length is not known in advance, as an array."""
-    if type(value) in (Range, range):
-        bounds = value.bounds if type(value) is Range else (value.start, value.stop, value.step)
-        array: Var = lw.call(np.arange, bounds)
-        return array
-    held = sequences.at_run_time(lw, value)
-    if type(value) is Outside and isinstance(held, run_time_lists.Packed):
+    if isinstance(value, (Range, range)):
+        bounds = value.bounds if isinstance(value, Range) else (value.start, value.stop, value.step)
+        return as_operand(ev.call(np.arange, bounds))
+    held = run_time_lists.at_run_time(ev.env, ev.world, value)
+    if type(value) is External and isinstance(held, PackedList):
         return held.array
-    return held.new_array(lw) if held else None
+    return as_operand(run_time_lists.new_array(ev, held) if held else None)
 
 
-def _nested(lw: Lowering, value: Value) -> Operand:
+def _nested(ev: Evaluator, value: Value) -> Operand:
     """The operand of `np.array`: lists within lists, down to numbers and arrays."""
-    whole = _whole_array(lw, value)
+    whole = _whole_array(ev, value)
     if whole is not None:
         return whole
     if is_sequence(value):
-        return [_nested(lw, item) for item in lw.items(value)]
-    if not numeric_type(lw.usable(value)):
-        lw.decline(f"an array is made from {_described(value)}")
-    return value
+        return [_nested(ev, item) for item in ev.items(value)]
+    if not numeric_type(ev.env.usable(value)):
+        raise NotStatic(f"an array is made from {_described(value)}")
+    return as_operand(value)
 
 
-def index(lw: Lowering, value: Value) -> Operand:
+def index(ev: Evaluator, value: Value) -> Operand:
     """An index into an array. A list in it becomes an array."""
     if is_sequence(value) and not is_list(value):
-        return tuple([_index_part(lw, part) for part in lw.items(value)])
-    return _index_part(lw, value)
+        return tuple([_index_part(ev, part) for part in ev.items(value)])
+    return _index_part(ev, value)
 
 
-def _index_part(lw: Lowering, part: Value) -> Operand:
-    return as_array(lw, part) if is_sequence(part) or type(part) in (Range, range) else operand(lw, part)
+def _index_part(ev: Evaluator, part: Value) -> Operand:
+    return as_array(ev, part) if is_sequence(part) or type(part) in (Range, range) else operand(ev, part)
 
 
 def for_primitive(
-    lw: Lowering, primitive: Primitive, parameters: Sequence[str], values: Sequence[Value]
+    ev: Evaluator, primitive: Primitive, parameters: Sequence[str], values: Sequence[Value]
 ) -> tuple[Operand, ...]:
-    given = []
+    given: list[Operand] = []
     for name, value in zip(parameters, values):
         if type(value) is Var and not (has_type(value, Shape) and name not in _SEQUENCE_PARAMETERS):
             given.append(value)
         elif primitive.ufunc not in _TAKING_NONE and (value is None or type(value) is Maybe):
-            given.append(as_array(lw, present(lw, value)))
+            given.append(as_array(ev, present(ev, value)))
         elif name == "index":
-            given.append(index(lw, value))
+            given.append(index(ev, value))
         elif name == "object":
-            given.append(_nested(lw, value))
+            given.append(_nested(ev, value))
         elif name in _SEQUENCE_PARAMETERS or primitive.function in (len, operator.getitem):
             sizes = name in ("shape", "size") and is_list(value)
-            given.append(operand(lw, tuple(lw.items(value)) if sizes else value))
+            given.append(operand(ev, tuple(ev.items(value)) if sizes else value))
         else:
-            array = as_array(lw, value)
-            is_lent = type(value) is Outside and primitive.sharing is not Sharing.FRESH
-            given.append(lw.emit(np.copy, array) if is_lent else array)
+            made = as_array(ev, value)
+            may_alias_input = type(value) is External and primitive.sharing is not Sharing.FRESH
+            given.append(ev.ir.emit(np.copy, made) if may_alias_input else made)
     return tuple(given)
+
+
+def array(ev: Evaluator, value: Value) -> Operand:
+    """A number or an array as it is, and a sequence as an array."""
+    return as_operand(value if numeric_type(value) else as_array(ev, value))

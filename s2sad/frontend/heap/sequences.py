@@ -1,277 +1,224 @@
-"""Lists and tuples: their items, their lengths and the methods of lists."""
+"""Lists and tuples: making them, their lengths, and reading and writing their items."""
 
 from __future__ import annotations
 
 import operator
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, cast
 
 import numpy as np
 
-from s2sad.frontend.control import branches
-from s2sad.frontend.guards.world import number_class
-from s2sad.frontend.heap import containers, run_time_lists
-from s2sad.frontend.heap.run_time_lists import RUN_TIME, Grown, Packed
-from s2sad.frontend.semantics import iteration
-from s2sad.frontend.semantics.intrinsics import intrinsic
-from s2sad.frontend.values.kinds import (
-    SHORT,
-    Container,
-    Outside,
-    Value,
-    is_constant,
-    is_integer,
-    is_list,
-    is_sequence,
-    is_tuple,
+from s2sad.errors import NotStatic
+from s2sad.frontend.control import branches, loops
+from s2sad.frontend.heap import containers, operands, run_time_lists
+from s2sad.frontend.state.emitter import Emitter
+from s2sad.frontend.state.environment import Environment
+from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.hints import Retry
+from s2sad.frontend.values.kinds import SHORT, Container, External, Value
+from s2sad.frontend.values.list_layouts import (
+    GrowableList,
+    PackedList,
+    RunTimeList,
+    common_type,
+    growth_hint,
+    packing_hint,
 )
+from s2sad.frontend.values.predicates import as_operand, is_constant, is_integer, is_list, is_tuple
 from s2sad.ir.nodes import Var
 from s2sad.ir.types import Scalar, Shape
 
-if TYPE_CHECKING:
-    from s2sad.frontend.state.evaluator import Lowering
 
-
-def new_list(lw: Lowering, items: Sequence[Value]) -> Container:
-    made = _growable(lw)
+def new_list(ev: Evaluator, items: Sequence[Value]) -> Container:
+    made = empty_list(ev.ir, ev.env)
     if type(made.value) is tuple:
         made.value = tuple(items)
     else:
         for item in items:
-            append(lw, made, item)
-    return _finished(lw, made)
+            append(ev, made, item)
+    return finished(ev, made)
 
 
-def _growable(lw: Lowering) -> Container:
-    layout = lw.hinted("grow")
-    return Container(run_time_lists.new_grown(lw, layout) if layout else (), cls=list, site=lw.site)
+def empty_list(ir: Emitter, env: Environment) -> Container:
+    layout = env.hinted("grow")
+    return Container(run_time_lists.new_growable(ir, layout) if layout else (), cls=list, site=env.site)
 
 
-def _finished(lw: Lowering, made: Container) -> Container:
+def finished(ev: Evaluator, made: Container) -> Container:
     """A list that has just been filled, as an array if it is going to be written at run-time positions."""
-    cls = lw.hints.get(("pack", made.site))
+    cls = ev.env.hints.get(("pack", made.site))
     if cls is not None:
-        run_time_lists.note_packed(lw, cls, made.value.columns if type(made.value) is Grown else made.value)
-        made.value = Packed(lw.call(np.asarray, (lw.array(made), cls)), cls)
+        run_time_lists.note_packed(
+            ev.ir, cls, made.value.columns if type(made.value) is GrowableList else made.value
+        )
+        made.value = PackedList(cast(Var, ev.call(np.asarray, (operands.array(ev, made), cls))), cls)
     return made
 
 
-def at_run_time(lw: Lowering, value: Value, *, needed: bool = False) -> Grown | Packed | None:
-    """The run-time form of a sequence, if it has one.
-
-    An outside list of numbers has, so that its length is not assumed. A short tuple of them is a record,
-    and a short list of integers given to a rule is axes: these have one only if it is `needed`.
-    """
-    if type(value) is Container and is_list(value):
-        contents = containers.contents(lw, value)
-        return contents if isinstance(contents, RUN_TIME) else None
-    cls = number_class(value.value) if type(value) is Outside and is_sequence(value) else None
-    if cls is None:
-        return None
-    key = ("asarray", value.path)
-    if key not in lw.hints:
-        if (
-            not needed
-            and len(value.value) <= SHORT
-            and (is_tuple(value) or (lw.frame.is_rule and cls is int))
-        ):
-            return None
-        if value.text in lw.world.itemised:  # No number may be an input twice.
-            lw.decline("", (key, True))
-        lw.hints[key] = True
-    return Packed(lw.world.as_array(value), cls)
-
-
-def known_items(lw: Lowering, sequence: Value) -> Sequence[Value]:
+def known_items(ev: Evaluator, sequence: Value) -> Sequence[Value]:
     if isinstance(sequence, tuple):
         return sequence
-    if type(sequence) is Outside:
+    if type(sequence) is External:
         if len(sequence.value) > containers.MAX_ITEMS:
-            lw.decline(f"a sequence of {len(sequence.value)} items is too long to take apart")
-        return [_outside_item(lw, sequence, position) for position in range(lw.world.length(sequence))]
+            raise NotStatic(f"a sequence of {len(sequence.value)} items is too long to take apart")
+        return [_outside_item(ev, sequence, position) for position in range(ev.world.length(sequence))]
     if type(sequence) is Var:
-        return [lw.helper(operator.getitem, sequence, axis) for axis in range(length(lw, sequence))]
-    if at_run_time(lw, sequence):
-        lw.decline("the length of a list is needed in advance, but is only known as the code runs")
+        return [ev.helper(operator.getitem, sequence, axis) for axis in range(_rank(sequence))]
+    if run_time_lists.at_run_time(ev.env, ev.world, sequence):
+        raise NotStatic("the length of a list is needed in advance, but is only known as the code runs")
+    assert type(sequence) is Container
     return tuple(sequence.value)
 
 
-def _outside_item(lw: Lowering, sequence: Outside, position: int) -> Value:
-    if ("asarray", sequence.path) in lw.hints and (packed := at_run_time(lw, sequence)):
-        return packed.item(lw, position)
+def _outside_item(ev: Evaluator, sequence: External, position: int) -> Value:
+    if ("asarray", sequence.path) in ev.env.hints and (
+        packed := run_time_lists.at_run_time(ev.env, ev.world, sequence)
+    ):
+        return run_time_lists.get_item(ev, packed, position)
     if not 0 <= position < len(sequence.value):
-        position = _within(lw, position, lw.world.length(sequence))
-    return lw.world.item(sequence, position)
+        position = _within(ev, position, ev.world.length(sequence))
+    return ev.world.item(sequence, position)
 
 
-def _within(lw: Lowering, position: int, size: int) -> int:
-    branches.require(lw, -size <= position < size, IndexError, "index out of range")
+def _within(ev: Evaluator, position: int, size: int) -> int:
+    branches.require(ev, -size <= position < size, IndexError, "index out of range")
     return position % size
 
 
-def length(lw: Lowering, sequence: Value) -> Value:
+def _rank(shape: Var) -> int:
+    assert isinstance(shape.type, Shape)
+    if shape.type.ndim is None:
+        raise NotStatic("the rank of an array is not known in advance")
+    return shape.type.ndim
+
+
+def length(ev: Evaluator, sequence: Value) -> Value:
     if type(sequence) is Var:
-        assert isinstance(sequence.type, Shape)
-        if sequence.type.ndim is None:
-            lw.decline("the rank of an array is not known in advance")
-        return sequence.type.ndim
-    if held := at_run_time(lw, sequence):
-        return held.length(lw)
-    return lw.world.length(sequence) if type(sequence) is Outside else len(known_items(lw, sequence))
+        return _rank(sequence)
+    if held := run_time_lists.at_run_time(ev.env, ev.world, sequence):
+        return run_time_lists.length(ev.ir, held)
+    return ev.world.length(sequence) if type(sequence) is External else len(known_items(ev, sequence))
 
 
-def repeated(lw: Lowering, sequence: Value, count: Value) -> Value:
-    items = lw.items(sequence)
+def repeated(ev: Evaluator, sequence: Value, count: Value) -> Value:
+    items = ev.items(sequence)
     if is_list(sequence):
-        if (cls := lw.hinted("pack")) and len(items) == 1:
-            size = count if lw.integers.is_natural(count) else lw.helper(max, count, 0)
-            run_time_lists.note_packed(lw, cls, items)
-            return Container(Packed(lw.call(np.full, (size, items[0], cls)), cls), cls=list, site=lw.site)
-        is_fixed = is_constant(count) or (lw.frame.is_rule and lw.integers.is_decidable(count))
-        if not is_fixed or lw.hinted("grow") or len(items) * lw.constant(count) > containers.MAX_ITEMS:
-            made = _growable(lw)
-            branches.loop(lw, (0, count, 1), lambda _: [append(lw, made, item) for item in items])
-            return _finished(lw, made)
-    if len(items) * lw.constant(count) > containers.MAX_ITEMS:
-        lw.decline("a tuple is too long to take apart")
-    items *= lw.constant(count)
-    return new_list(lw, items) if is_list(sequence) else tuple(items)
-
-
-def _is_unrolled_for(lw: Lowering, sequence: Value, index: Var) -> bool:
-    """Whether an index is better made a constant than the sequence an array."""
-    if lw.frame.is_rule:
-        return lw.integers.roots(index) is not None
-    return lw.integers.is_literal(index) and (is_tuple(sequence) or type(sequence) is Container)
-
-
-def get_item(lw: Lowering, sequence: Value, index: Value) -> Value:
-    if type(index) is slice:
-        return _sliced(lw, sequence, index)
-    if not is_integer(index):
-        lw.decline("a sequence is indexed by something other than an integer")
-    if type(sequence) is Container and (held := at_run_time(lw, sequence)):
-        return held.item(lw, index)
-    if type(index) is Var and not _is_unrolled_for(lw, sequence, index):
-        if held := at_run_time(lw, sequence, needed=True):
-            return held.item(lw, index)
-        items = lw.items(sequence)
-        if isinstance(type_ := run_time_lists.common_type(items), Scalar):
-            run_time_lists.note_packed(lw, type_.cls, items)
-            return Packed(lw.emit(np.array, items), type_.cls).item(lw, index)
-        can_unroll = lw.integers.roots(index) is not None and (
-            len(items) > SHORT or not run_time_lists.common_type(items)
+        if (cls := ev.env.hinted("pack")) and len(items) == 1:
+            size = count if ev.ir.integers.is_non_negative(as_operand(count)) else ev.helper(max, count, 0)
+            run_time_lists.note_packed(ev.ir, cls, items)
+            return Container(
+                PackedList(cast(Var, ev.call(np.full, (size, items[0], cls))), cls),
+                cls=list,
+                site=ev.env.site,
+            )
+        is_known = is_constant(count) or (
+            ev.env.frame.is_rule and ev.ir.integers.is_pinnable(as_operand(count))
         )
-        if not lw.integers.is_bounded(index) and not can_unroll:
-            return _chosen(lw, items, index)
-    position = int(lw.constant(index))
-    if type(sequence) is Outside:
-        return _outside_item(lw, sequence, position)
-    known = known_items(lw, sequence)
-    return lw.usable(known[_within(lw, position, len(known))])
+        if (
+            not is_known
+            or ev.env.hinted("grow")
+            or len(items) * operands.constant(ev, count) > containers.MAX_ITEMS
+        ):
+            made = empty_list(ev.ir, ev.env)
+
+            def append_all(trip: Value) -> None:
+                for item in items:
+                    append(ev, made, item)
+
+            loops.loop(ev, (0, count, 1), append_all)
+            return finished(ev, made)
+    if len(items) * operands.constant(ev, count) > containers.MAX_ITEMS:
+        raise NotStatic("a tuple is too long to take apart")
+    items *= operands.constant(ev, count)
+    return new_list(ev, items) if is_list(sequence) else tuple(items)
 
 
-def _sliced(lw: Lowering, sequence: Value, index: slice) -> Value:
-    is_data = is_list(sequence) and (type(sequence) is Container or len(sequence.value) > SHORT)
-    held = at_run_time(lw, sequence) if is_data else None
-    if held is None:
-        items = lw.items(sequence)[lw.constant(index)]
-        return new_list(lw, items) if is_list(sequence) else tuple(items)
-    positions = lw.call(operator.getitem, (lw.call(np.arange, (held.length(lw),)), index))
-    made = _growable(lw)
-    iteration.each(lw, positions, lambda position: append(lw, made, held.item(lw, position, is_valid=True)))
-    return _finished(lw, made)
+def _is_unrolled_for(ir: Emitter, env: Environment, sequence: Value, index: Var) -> bool:
+    """Whether to unroll the loop for `items[k]`, as with `k in range(3)`, rather than make an array."""
+    if env.frame.is_rule:
+        return ir.integers.roots(index) is not None
+    return ir.integers.is_literal(index) and (is_tuple(sequence) or type(sequence) is Container)
 
 
-def _chosen(lw: Lowering, items: Sequence[Value], index: Var, position: int = 0) -> Value:
+def get_item(ev: Evaluator, sequence: Value, index: Value) -> Value:
+    if not is_integer(index):
+        raise NotStatic("a sequence is indexed by something other than an integer")
+    if type(sequence) is Container and (held := run_time_lists.at_run_time(ev.env, ev.world, sequence)):
+        return run_time_lists.get_item(ev, held, index)
+    if type(index) is Var and not _is_unrolled_for(ev.ir, ev.env, sequence, index):
+        if held := run_time_lists.at_run_time(ev.env, ev.world, sequence, needed=True):
+            return run_time_lists.get_item(ev, held, index)
+        items = ev.items(sequence)
+        if isinstance(type_ := common_type(items), Scalar):
+            run_time_lists.note_packed(ev.ir, type_.cls, items)
+            return run_time_lists.get_item(ev, PackedList(ev.ir.emit(np.array, items), type_.cls), index)
+        can_unroll = ev.ir.integers.roots(index) is not None and (
+            len(items) > SHORT or not common_type(items)
+        )
+        if not ev.ir.integers.is_bounded(index) and not can_unroll:
+            return _chosen(ev, items, index)
+    position = int(operands.constant(ev, index))
+    if type(sequence) is External:
+        return _outside_item(ev, sequence, position)
+    known = known_items(ev, sequence)
+    return ev.env.usable(known[_within(ev, position, len(known))])
+
+
+def _chosen(ev: Evaluator, items: Sequence[Value], index: Var, position: int = 0) -> Value:
     """One of a few arrays or records, by a chain of branches."""
     if len(items) > SHORT:
-        lw.decline("a long sequence of objects is indexed as the code runs")
-    _within(lw, position, len(items))
-    test = lw.helper(operator.eq, index, position)
-    if not lw.integers.is_natural(index):
-        test = lw.helper(operator.or_, test, lw.helper(operator.eq, index, position - len(items)))
-    return branches.branch(lw, test, lambda: items[position], lambda: _chosen(lw, items, index, position + 1))
+        raise NotStatic("a long sequence of objects is indexed as the code runs")
+    _within(ev, position, len(items))
+    test = ev.helper(operator.eq, index, position)
+    if not ev.ir.integers.is_non_negative(index):
+        test = ev.helper(operator.or_, test, ev.helper(operator.eq, index, position - len(items)))
+    return branches.branch(ev, test, lambda: items[position], lambda: _chosen(ev, items, index, position + 1))
 
 
-def set_item(lw: Lowering, owner: Value, index: Value, value: Value) -> None:
-    contents = containers.contents(lw, owner) if type(owner) is Container else None
-    if contents is not None and is_integer(index):
-        hint = run_time_lists.packing_hint(owner, contents, value)
-        if type(contents) is Packed and hint and hint[1] is contents.cls:
+def set_item(ev: Evaluator, owner: Value, index: Value, value: Value) -> None:
+    contents: Any = containers.contents(owner) if type(owner) is Container else None
+    if type(owner) is Container and is_integer(index):
+        hint = packing_hint(owner, contents, value)
+        if type(contents) is PackedList and hint and hint[1] is contents.cls:
             contents.array.name = contents.array.name or owner.name
-            run_time_lists.note_packed(lw, contents.cls, [value])
-            lw.call(operator.setitem, (contents.array, index, value))
+            run_time_lists.note_packed(ev.ir, contents.cls, [value])
+            ev.call(operator.setitem, (contents.array, index, value))
             return
-        if type(contents) is Grown and (not hint or ("unpacked", owner.site) in lw.hints):
-            containers.change(lw, owner, contents, resizes=False)
-            contents.replace(lw, owner, index, value)
+        if type(contents) is GrowableList and (not hint or ("unpacked", owner.site) in ev.env.hints):
+            containers.change(ev.env, owner, contents, resizes=False)
+            run_time_lists.replace(ev.ir, ev.env, contents, owner, index, value)
             return
-        varies = type(index) is Var and not _is_unrolled_for(lw, owner, index)
+        varies = type(index) is Var and not _is_unrolled_for(ev.ir, ev.env, owner, index)
         is_shared = owner.frozen or owner.sources is not None
-        if ("unpacked", owner.site) in lw.hints or (varies and not hint and type(contents) is tuple):
-            hint = run_time_lists.growth_hint(owner, [*contents, value]) if type(contents) is tuple else None
-        if isinstance(contents, RUN_TIME) or ((varies or is_shared) and hint):
-            lw.decline("a list is written to as the code runs, and its items are unlike", hint)
-    stored = lw.items(value) if type(index) is slice else value
-    edit(lw, owner, operator.setitem, lw.constant(index), stored)
+        if ("unpacked", owner.site) in ev.env.hints or (varies and not hint and type(contents) is tuple):
+            hint = growth_hint(owner, [*contents, value]) if type(contents) is tuple else None
+        if isinstance(contents, RunTimeList) or ((varies or is_shared) and hint):
+            raise Retry("a list is written to as the code runs, and its items are unlike", hint)
+    stored = ev.items(value) if type(index) is slice else value
+    edit(ev, owner, operator.setitem, operands.constant(ev, index), stored)
 
 
-def edit(lw: Lowering, owner: Value, method: Any, *args: Any) -> Value:
+def edit(ev: Evaluator, owner: Value, method: Any, *args: Any) -> Value:
     """Apply one of Python's own methods to the compile-time items of a list."""
     if not is_list(owner):
-        lw.decline("a sequence that is changed is not a plain list")
-    items = lw.items(owner)
+        raise NotStatic("a sequence that is changed is not a plain list")
+    items = ev.items(owner)
     size = len(items)
     try:
         result = method(items, *args)
     except (IndexError, TypeError, ValueError) as error:
-        lw.decline(f"a list raises {error!r}")
-    containers.change(lw, owner, tuple(items), resizes=len(items) != size)
-    return lw.usable(result)
+        raise NotStatic(f"a list raises {error!r}") from None
+    containers.change(ev.env, owner, tuple(items), resizes=len(items) != size)
+    return ev.env.usable(result)
 
 
-@intrinsic(list.append)
-def append(lw: Lowering, owner: Value, item: Value, /) -> None:
-    contents = containers.contents(lw, owner) if type(owner) is Container else ()
-    if type(contents) is Packed:
-        # It cannot be an array after all.
-        lw.hints.pop(("pack", owner.site), None)
-        lw.decline("a list is both grown and written to as the code runs", (("unpacked", owner.site), True))
-    containers.change(lw, owner, contents if type(contents) is Grown else (*contents, item))
-    if type(contents) is Grown:
-        contents.append(lw, owner, item)
-
-
-@intrinsic(list.pop)
-def _pop(lw: Lowering, owner: Value, index: Value = -1, /) -> Value:
-    held = at_run_time(lw, owner)
-    if type(held) is Grown and lw.constant(index) == -1:
-        containers.change(lw, owner, held)
-        return held.pop(lw)
-    return edit(lw, owner, list.pop, lw.constant(index))
-
-
-@intrinsic(list.extend)
-def _extend(lw: Lowering, owner: Value, iterable: Value, /) -> None:
-    iteration.each(lw, iterable, lambda item: append(lw, owner, item), unroll_up_to=SHORT)
-
-
-@intrinsic(list, list.copy)
-def _list(lw: Lowering, iterable: Value = (), /) -> Value:
-    return joined(lw, iterable)
-
-
-def joined(lw: Lowering, *iterables: Value) -> Container:
-    made = _growable(lw)
-    for iterable in iterables:
-        _extend(lw, made, iterable)
-    return _finished(lw, made)
-
-
-intrinsic(tuple)(lambda lw, iterable=(), /: tuple(lw.items(iterable)))
-intrinsic(list.insert)(
-    lambda lw, owner, index, item, /: edit(lw, owner, list.insert, lw.constant(index), item)
-)
-intrinsic(list.reverse)(lambda lw, owner, /: edit(lw, owner, list.reverse))
-intrinsic(list.clear)(lambda lw, owner, /: edit(lw, owner, list.clear))
+def append(ev: Evaluator, owner: Value, item: Value, /) -> None:
+    owner = containers.local(owner)
+    contents = containers.contents(owner)
+    if type(contents) is PackedList:
+        # An earlier attempt made it an array, which cannot grow.
+        ev.env.hints.pop(("pack", owner.site), None)
+        raise Retry("a list is both grown and written to as the code runs", (("unpacked", owner.site), True))
+    containers.change(ev.env, owner, contents if type(contents) is GrowableList else (*contents, item))
+    if type(contents) is GrowableList:
+        run_time_lists.append(ev.ir, ev.env, contents, owner, item)

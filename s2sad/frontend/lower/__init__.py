@@ -1,1 +1,1 @@
-"""From syntax to values. No other folder of the front end reads a syntax tree."""
+"""From syntax to values: names, expressions, statements, and the bodies of the functions that are called."""

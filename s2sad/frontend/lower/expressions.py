@@ -1,4 +1,4 @@
-"""Expressions. Each operator becomes a call of its function in `operator`."""
+"""Expressions, and the targets of assignments. Each operator becomes a call of its function in `operator`."""
 
 from __future__ import annotations
 
@@ -6,21 +6,19 @@ import functools
 import operator
 import types
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, cast
 
 import gast
 
+from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches
-from s2sad.frontend.frames import Frame
-from s2sad.frontend.heap import dicts
-from s2sad.frontend.lower import names, statements
-from s2sad.frontend.semantics import iteration, operators
-from s2sad.frontend.values.kinds import SHORT, Cell, Closure, Lazy, Super, Value
+from s2sad.frontend.heap import containers, dicts, operands, sequences
+from s2sad.frontend.lower import names
+from s2sad.frontend.semantics import attributes, iteration, operators
+from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.kinds import SHORT, Cell, Closure, Frame, LazyIterator, Super, Value
 from s2sad.syntax import scopes
 from s2sad.syntax.scopes import Node
-
-if TYPE_CHECKING:
-    from s2sad.frontend.state.evaluator import Lowering
 
 OPERATORS: dict[type, tuple[Any, Any]] = {
     gast.Add: (operator.add, operator.iadd),
@@ -50,148 +48,150 @@ _COMPARISONS = {
 }
 
 
-def evaluate(lw: Lowering, node: Node) -> Value:
+def evaluate(ev: Evaluator, node: Node) -> Value:
     handler = _EXPRESSIONS.get(type(node))
     if handler is None:
-        lw.decline(f"a `{type(node).__name__.lower()}` expression is only followed as it runs")
-    return lw.usable(handler(lw, node))
+        raise NotStatic(f"a `{type(node).__name__.lower()}` expression is only followed as it runs")
+    return ev.env.usable(handler(ev, node))
 
 
-def condition(lw: Lowering, node: Node) -> Value:
+def condition(ev: Evaluator, node: Node) -> Value:
     """A scalar with the expression's truth, which spares `and` and `or` from merging their operands."""
     if type(node) is gast.BoolOp:
         combine = operators.all_of if type(node.op) is gast.And else operators.any_of
-        return combine(lw, [functools.partial(condition, lw, part) for part in node.values])
-    return operators.truth(lw, evaluate(lw, node))
+        return combine(ev, [functools.partial(condition, ev, part) for part in node.values])
+    return operators.truth(ev, evaluate(ev, node))
 
 
-def _call_at(lw: Lowering, node: Node, function: Any, *operands: Node) -> Value:
-    args = [evaluate(lw, operand) for operand in operands]
-    lw.at(node)
-    return lw.call(function, args)
+def _call_at(ev: Evaluator, node: Node, function: Any, *parts: Node) -> Value:
+    args = [evaluate(ev, part) for part in parts]
+    ev.env.at(node)
+    return ev.call(function, args)
 
 
-def _unary(lw: Lowering, node: Node) -> Value:
+def _unary(ev: Evaluator, node: Node) -> Value:
     if type(node.op) is gast.Not:
-        return operators.negation(lw, condition(lw, node.operand))
-    return _call_at(lw, node, _UNARY[type(node.op)], node.operand)
+        return operators.negation(ev.ir, condition(ev, node.operand))
+    return _call_at(ev, node, _UNARY[type(node.op)], node.operand)
 
 
-def _short_circuit(lw: Lowering, node: Node, position: int = 0) -> Value:
-    value = evaluate(lw, node.values[position])
+def _short_circuit(ev: Evaluator, node: Node, position: int = 0) -> Value:
+    value = evaluate(ev, node.values[position])
     if position + 1 == len(node.values):
         return value
-    test = operators.truth(lw, value)
-    lw.at(node)
-    sides = (lambda: _short_circuit(lw, node, position + 1)), (lambda: value)
-    return branches.branch(lw, test, *(sides if type(node.op) is gast.And else sides[::-1]))
+    test = operators.truth(ev, value)
+    ev.env.at(node)
+    sides = (lambda: _short_circuit(ev, node, position + 1)), (lambda: value)
+    return branches.branch(ev, test, *(sides if type(node.op) is gast.And else sides[::-1]))
 
 
-def _compare(lw: Lowering, node: Node) -> Value:
+def _compare(ev: Evaluator, node: Node) -> Value:
     def link(left: Value, position: int) -> Value:
-        right, kind = evaluate(lw, node.comparators[position]), type(node.ops[position])
-        lw.at(node)
+        right, kind = evaluate(ev, node.comparators[position]), type(node.ops[position])
+        ev.env.at(node)
         if kind in _COMPARISONS:
-            outcome = lw.call(_COMPARISONS[kind], (left, right))
+            outcome = ev.call(_COMPARISONS[kind], (left, right))
         else:
-            outcome = lw.call(operator.contains, (right, left))
-            outcome = outcome if kind is gast.In else operators.negation(lw, outcome)
+            outcome = ev.call(operator.contains, (right, left))
+            outcome = outcome if kind is gast.In else operators.negation(ev.ir, outcome)
         if position + 1 == len(node.ops):
             return outcome
         return branches.branch(
-            lw, operators.truth(lw, outcome), lambda: link(right, position + 1), lambda: outcome
+            ev, operators.truth(ev, outcome), lambda: link(right, position + 1), lambda: outcome
         )
 
-    return link(evaluate(lw, node.left), 0)
+    return link(evaluate(ev, node.left), 0)
 
 
-def _conditional(lw: Lowering, node: Node) -> Value:
-    test = condition(lw, node.test)
-    lw.at(node)
-    return branches.branch(lw, test, lambda: evaluate(lw, node.body), lambda: evaluate(lw, node.orelse))
+def _conditional(ev: Evaluator, node: Node) -> Value:
+    test = condition(ev, node.test)
+    ev.env.at(node)
+    return branches.branch(ev, test, lambda: evaluate(ev, node.body), lambda: evaluate(ev, node.orelse))
 
 
-def _spread(lw: Lowering, nodes: Sequence[Node]) -> list[Value]:
+def _spread(ev: Evaluator, nodes: Sequence[Node]) -> list[Value]:
     values = []
     for node in nodes:
-        values += lw.items(evaluate(lw, node.value)) if type(node) is gast.Starred else [evaluate(lw, node)]
+        values += ev.items(evaluate(ev, node.value)) if type(node) is gast.Starred else [evaluate(ev, node)]
     return values
 
 
-def arguments(lw: Lowering, node: Node) -> tuple[list[Value], dict[str, Value]]:
-    args = _spread(lw, node.args)
+def arguments(ev: Evaluator, node: Node) -> tuple[list[Value], dict[str, Value]]:
+    args = _spread(ev, node.args)
     kwargs: dict[str, Value] = {}
     for keyword in node.keywords:
-        value = evaluate(lw, keyword.value)
-        more = {keyword.arg: value} if keyword.arg else dicts.entries(lw, value)
+        value = evaluate(ev, keyword.value)
+        more = {keyword.arg: value} if keyword.arg else containers.entries(ev.world, value)
         if not kwargs.keys().isdisjoint(more):
-            lw.decline("a keyword argument is given twice")
+            raise NotStatic("a keyword argument is given twice")
         kwargs.update(more)
     return args, kwargs
 
 
-def _call(lw: Lowering, node: Node) -> Value:
-    function = evaluate(lw, node.func)
-    args, kwargs = arguments(lw, node)
-    lw.at(node)
-    if function is super and not args and lw.frame.scope.positional:
-        return Super(names.load(lw, "__class__"), names.load(lw, lw.frame.scope.positional[0]))
-    return lw.call(function, args, kwargs)
+def _call(ev: Evaluator, node: Node) -> Value:
+    function = evaluate(ev, node.func)
+    args, kwargs = arguments(ev, node)
+    ev.env.at(node)
+    if function is super and not args and ev.env.frame.scope.positional:
+        return Super(
+            cast(type, names.load(ev, "__class__")), names.load(ev, ev.env.frame.scope.positional[0])
+        )
+    return ev.call(function, args, kwargs)
 
 
-def _attribute(lw: Lowering, node: Node) -> Value:
-    owner = evaluate(lw, node.value)
-    lw.at(node)
-    return lw.attribute(owner, lw.frame.mangled(node.attr))
+def _attribute(ev: Evaluator, node: Node) -> Value:
+    owner = evaluate(ev, node.value)
+    ev.env.at(node)
+    return attributes.get(ev, owner, ev.env.frame.mangled(node.attr))
 
 
-def _list(lw: Lowering, node: Node) -> Value:
-    items = _spread(lw, node.elts)
-    lw.at(node)
-    return lw.new_list(items)
+def _list(ev: Evaluator, node: Node) -> Value:
+    items = _spread(ev, node.elts)
+    ev.env.at(node)
+    return sequences.new_list(ev, items)
 
 
-def _set(lw: Lowering, node: Node) -> Value:
-    return frozenset(lw.constant(tuple(_spread(lw, node.elts))))
+def _set(ev: Evaluator, node: Node) -> Value:
+    return frozenset(operands.constant(ev, tuple(_spread(ev, node.elts))))
 
 
-def _dict(lw: Lowering, node: Node) -> Value:
+def _dict(ev: Evaluator, node: Node) -> Value:
     entries = {}
     for key, value in zip(node.keys, node.values):
         if key is None:
-            entries.update(dicts.entries(lw, evaluate(lw, value)))
+            entries.update(containers.entries(ev.world, evaluate(ev, value)))
         else:
-            name = lw.constant(evaluate(lw, key))
-            entries[name] = evaluate(lw, value)
-    return dicts.new_dict(lw, entries)
+            name = operands.constant(ev, evaluate(ev, key))
+            entries[name] = evaluate(ev, value)
+    return dicts.new_dict(ev.env, entries)
 
 
-def _slice(lw: Lowering, node: Node) -> Value:
-    return slice(*[evaluate(lw, part) if part else None for part in (node.lower, node.upper, node.step)])
+def _slice(ev: Evaluator, node: Node) -> Value:
+    return slice(*[evaluate(ev, part) if part else None for part in (node.lower, node.upper, node.step)])
 
 
-def _named(lw: Lowering, node: Node) -> Value:
-    value = evaluate(lw, node.value)
-    names.store(lw, node.target.id, value)
+def _named(ev: Evaluator, node: Node) -> Value:
+    value = evaluate(ev, node.value)
+    names.store(ev.env, node.target.id, value)
     return value
 
 
-def closure(lw: Lowering, node: Node) -> Closure:
+def closure(ev: Evaluator, node: Node) -> Closure:
     spec = node.args
     positional = [*spec.posonlyargs, *spec.args]
     given = [*zip(positional[len(positional) - len(spec.defaults) :], spec.defaults)]
     given += zip(spec.kwonlyargs, spec.kw_defaults)
-    return Closure(node, lw.frame, {arg.id: evaluate(lw, default) for arg, default in given if default})
+    return Closure(node, ev.env.frame, {arg.id: evaluate(ev, default) for arg, default in given if default})
 
 
-def _generator(lw: Lowering, node: Node) -> Lazy:
+def _generator(ev: Evaluator, node: Node) -> LazyIterator:
     """Nothing runs until it is consumed, and then its loops are lowered round the consumer's code."""
-    outer, first = lw.frame, evaluate(lw, node.generators[0].iter)
-    lw.at(node)
-    site = lw.site
+    outer, first = ev.env.frame, evaluate(ev, node.generators[0].iter)
+    ev.env.at(node)
+    site = ev.env.site
 
     def produce(visit: Callable[[Value], object], go: Cell | None, assigned: Sequence[Cell]) -> None:
-        consumer = lw.frame
+        consumer = ev.env.frame
         frame = Frame(
             outer.scope, outer.function, outer.file, outer.class_name, outer.is_rule, outer.callers, site
         )
@@ -201,57 +201,85 @@ def _generator(lw: Lowering, node: Node) -> Lazy:
         def clause(position: int) -> None:
             if position == len(node.generators):
                 parts = (node.key, node.value) if type(node) is gast.DictComp else (node.elt,)
-                values = tuple([evaluate(lw, part) for part in parts])
-                with lw.within(consumer):
+                values = tuple([evaluate(ev, part) for part in parts])
+                with ev.env.within(consumer):
                     visit(values if len(parts) > 1 else values[0])
                 return
             current = node.generators[position]
 
             def step(item: Value) -> None:
-                statements.assign(lw, current.target, item)
-                test = operators.all_of(lw, [functools.partial(condition, lw, x) for x in current.ifs])
-                lw.at(current.target)
-                branches.branch(lw, test, lambda: clause(position + 1), lambda: None)
+                assign(ev, current.target, item)
+                test = operators.all_of(ev, [functools.partial(condition, ev, x) for x in current.ifs])
+                ev.env.at(current.target)
+                branches.branch(ev, test, lambda: clause(position + 1), lambda: None)
 
-            iterable = evaluate(lw, current.iter) if position else first
-            lw.at(current.target)
-            iteration.each(lw, iterable, step, go, assigned, unroll_up_to=SHORT)
+            iterable = evaluate(ev, current.iter) if position else first
+            ev.env.at(current.target)
+            iteration.each(ev, iterable, step, go, assigned, unroll_up_to=SHORT)
 
-        with lw.within(frame):
+        with ev.env.within(frame):
             clause(0)
 
-    return Lazy(types.GeneratorType, (produce,))
+    return LazyIterator(types.GeneratorType, (produce,))
 
 
-def _comprehension(cls: type) -> Callable[[Lowering, Node], Value]:
-    return lambda lw, node: lw.call(cls, (_generator(lw, node),))
+def _comprehension(cls: type) -> Callable[[Evaluator, Node], Value]:
+    return lambda ev, node: ev.call(cls, (_generator(ev, node),))
 
 
-def _formatted(lw: Lowering, node: Node) -> Value:
+def _formatted(ev: Evaluator, node: Node) -> Value:
     template, values = "", []
     for part in node.values:
         if type(part) is gast.Constant:
             template += part.value.replace("{", "{{").replace("}", "}}")
             continue
-        values.append(evaluate(lw, part.value))
+        values.append(evaluate(ev, part.value))
         conversion = f"!{chr(part.conversion)}" if part.conversion > 0 else ""
-        spec = f":{lw.constant(evaluate(lw, part.format_spec))}" if part.format_spec else ""
+        spec = f":{operands.constant(ev, evaluate(ev, part.format_spec))}" if part.format_spec else ""
         template += f"{{{conversion}{spec}}}"
-    return lw.call(str.format, (template, *values))
+    return ev.call(str.format, (template, *values))
 
 
-_EXPRESSIONS: dict[type, Callable[[Lowering, Node], Value]] = {
-    gast.Constant: lambda lw, node: node.value,
-    gast.Name: lambda lw, node: names.load(lw, node.id),
-    gast.BinOp: lambda lw, node: _call_at(lw, node, OPERATORS[type(node.op)][0], node.left, node.right),
-    gast.Subscript: lambda lw, node: _call_at(lw, node, operator.getitem, node.value, node.slice),
+def assign(ev: Evaluator, target: Node, value: Value) -> None:
+    """Store a value in the target of an assignment, a `for` or a comprehension."""
+    kind = type(target)
+    if kind is gast.Name:
+        names.store(ev.env, target.id, value)
+    elif kind is gast.Subscript:
+        container = evaluate(ev, target.value)
+        ev.call(operator.setitem, (container, evaluate(ev, target.slice), value))
+    elif kind is gast.Attribute:
+        attributes.put(ev, evaluate(ev, target.value), ev.env.frame.mangled(target.attr), value)
+    else:
+        _unpack(ev, target.elts, value)
+
+
+def _unpack(ev: Evaluator, targets: list[Node], value: Value) -> None:
+    star = next((k for k, target in enumerate(targets) if type(target) is gast.Starred), None)
+    if star is None:
+        items = iteration.unpack(ev, value, len(targets))
+    else:
+        items = ev.items(value)
+        stop = len(items) - (len(targets) - star - 1)
+        if stop < star:
+            raise NotStatic("there are not enough values to unpack")
+        items[star:stop] = [sequences.new_list(ev, items[star:stop])]
+    for target, item in zip(targets, items, strict=True):
+        assign(ev, target.value if type(target) is gast.Starred else target, item)
+
+
+_EXPRESSIONS: dict[type, Callable[[Evaluator, Node], Value]] = {
+    gast.Constant: lambda ev, node: node.value,
+    gast.Name: lambda ev, node: names.load(ev, node.id),
+    gast.BinOp: lambda ev, node: _call_at(ev, node, OPERATORS[type(node.op)][0], node.left, node.right),
+    gast.Subscript: lambda ev, node: _call_at(ev, node, operator.getitem, node.value, node.slice),
     gast.UnaryOp: _unary,
     gast.BoolOp: _short_circuit,
     gast.Compare: _compare,
     gast.IfExp: _conditional,
     gast.Call: _call,
     gast.Attribute: _attribute,
-    gast.Tuple: lambda lw, node: tuple(_spread(lw, node.elts)),
+    gast.Tuple: lambda ev, node: tuple(_spread(ev, node.elts)),
     gast.List: _list,
     gast.Set: _set,
     gast.Dict: _dict,

@@ -8,79 +8,56 @@ import inspect
 import operator
 import sys
 import types
-from typing import TYPE_CHECKING, Any
+from typing import Any, cast
 
 import numpy as np
 
+from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches
-from s2sad.frontend.guards.world import AMBIENT, is_fixed
+from s2sad.frontend.guards.classes import is_library_owned
+from s2sad.frontend.guards.world import GLOBAL_PATH, World
 from s2sad.frontend.heap import containers, run_time_lists
-from s2sad.frontend.lower import inlining
-from s2sad.frontend.semantics import instances, library
+from s2sad.frontend.semantics import library
+from s2sad.frontend.state.environment import Environment
+from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import (
     UNBOUND,
     Closure,
     Container,
-    Lazy,
+    External,
+    LazyIterator,
+    ListMember,
     Maybe,
-    Member,
-    Outside,
     Partial,
     Range,
     Super,
     Value,
-    has_type,
-    is_constant,
-    is_tuple,
-    numeric_type,
 )
+from s2sad.frontend.values.predicates import class_of, has_type, is_constant, is_tuple, numeric_type
 from s2sad.ir.nodes import Var
-from s2sad.ir.types import BOOL, Array, Numeric, Opaque, Scalar
+from s2sad.ir.types import BOOL, Numeric, Opaque
 from s2sad.rules import registry
-
-if TYPE_CHECKING:
-    from s2sad.frontend.state.evaluator import Lowering
+from s2sad.rules.python import prelude, protocols
 
 _FIELD = type(collections.namedtuple("Record", "field").field)  # type: ignore[attr-defined]
 _FLAGS = type(np.empty(0).flags)
 _METHODS = (types.FunctionType, types.MethodDescriptorType, types.WrapperDescriptorType)
 
 
-def class_of(lw: Lowering, value: Value) -> type:
-    kind = type(value)
-    if kind is Var:
-        if isinstance(value.type, Numeric):
-            lw.decline("whether a value is a number or an array is only known as the code runs")
-        cls: type = value.type.cls if isinstance(value.type, (Scalar, Opaque)) else tuple
-        return np.ndarray if isinstance(value.type, Array) else cls
-    if kind is Maybe:
-        lw.decline("whether a value is None is only known as the code runs")
-    if kind is Partial:
-        lw.decline("the class of a method is asked for")
-    if kind in (Container, Member, Lazy):
-        return value.cls  # type: ignore[no-any-return]
-    lw.usable(value)
-    return (
-        type(value.value) if kind is Outside else {Closure: types.FunctionType, Range: range}.get(kind, kind)
-    )
-
-
 def _real(value: Value) -> Any:
-    return value.value if type(value) is Outside else value
+    return value.value if type(value) is External else value
 
 
-def _from_class(lw: Lowering, classes: tuple[type, ...], name: str) -> Value:
+def _from_class(world: World, classes: tuple[type, ...], name: str) -> Value:
     """What the first of these classes to have the name has under it, or UNBOUND."""
     for cls in classes:
-        if not is_fixed(cls):
-            found = lw.world.entry(
-                vars(cls), lw.world.guards.read(f"{lw.world.guards.refer(cls)}.__dict__"), name
-            )
+        if not is_library_owned(cls):
+            found = world.entry(vars(cls), world.guards.read(f"{world.guards.refer(cls)}.__dict__"), name)
             if found is not UNBOUND:
                 return found
         elif name in vars(cls):
             return (
-                lw.world.trusted(vars(cls)[name], name)
+                world.unguarded(vars(cls)[name], name)
                 if not _is_built_in(vars(cls)[name])
                 else vars(cls)[name]
             )
@@ -91,220 +68,209 @@ def _is_built_in(found: Any) -> bool:
     return isinstance(found, (types.GetSetDescriptorType, types.MemberDescriptorType))
 
 
-def overrides(lw: Lowering, value: Value, *names: str) -> bool:
+def overrides(world: World, value: Value, *names: str) -> bool:
     """Whether the user's own class of tuple or object defines one of these special methods."""
-    if type(value) in (tuple, Var, Lazy, Range, Maybe) or numeric_type(value):
+    if type(value) in (tuple, Var, LazyIterator, Range, Maybe) or numeric_type(value):
         return False
-    own = tuple([cls for cls in class_of(lw, value).__mro__ if not is_fixed(cls)])
-    return any(_from_class(lw, own, f"__{name}__") is not UNBOUND for name in names)
+    own = tuple([cls for cls in class_of(value).__mro__ if not is_library_owned(cls)])
+    return any(_from_class(world, own, f"__{name}__") is not UNBOUND for name in names)
 
 
-def outranks_arrays(lw: Lowering, value: Value) -> bool:
+def outranks_arrays(value: Value) -> bool:
     """Whether `array + value` is left to the value's reflected method."""
-    cls = class_of(lw, value)
+    cls = class_of(value)
     priority = getattr(cls, "__array_priority__", 0)
     if not isinstance(priority, (int, float)):  # A descriptor, as for an array of objects.
-        lw.decline("the priority of an operand is only known as the code runs")
-    return getattr(cls, "__array_ufunc__", 0) is None or priority > 0
+        raise NotStatic("the priority of an operand is only known as the code runs")
+    return protocols.numpy_defers_to(cls, priority)
 
 
-def special(lw: Lowering, value: Value, name: str) -> Value:
+def special(ev: Evaluator, value: Value, name: str) -> Value:
     """A special method, which only the class can supply, or UNBOUND."""
-    cls = class_of(lw, value)
-    found = _from_class(lw, cls.__mro__, name)
-    return found if found is UNBOUND else _bound(lw, found, value, cls)
+    cls = class_of(value)
+    found = _from_class(ev.world, cls.__mro__, name)
+    return found if found is UNBOUND else _bound(ev, found, value, cls)
 
 
-def call_special(lw: Lowering, value: Value, name: str, *args: Value) -> Value:
-    method = special(lw, value, name)
+def call_special(ev: Evaluator, value: Value, name: str, *args: Value) -> Value:
+    method = special(ev, value, name)
     if method is UNBOUND:
-        lw.decline(f"a {class_of(lw, value).__name__} has no `{name}`")
-    return lw.call(method, args)
+        raise NotStatic(f"a {class_of(value).__name__} has no `{name}`")
+    return ev.call(method, args)
 
 
-def get(lw: Lowering, value: Value, name: str) -> Value:
-    found = lookup(lw, value, name)
+def get(ev: Evaluator, value: Value, name: str) -> Value:
+    found = lookup(ev, value, name)
     if found is UNBOUND and value is None:
-        branches.require(lw, False, AttributeError, f"'NoneType' object has no attribute {name!r}")
+        branches.require(ev, False, AttributeError, f"'NoneType' object has no attribute {name!r}")
     if found is UNBOUND:
-        lw.decline(f"there is no attribute `{name}`")
+        raise NotStatic(f"there is no attribute `{name}`")
     return found
 
 
-def lookup(lw: Lowering, value: Value, name: str) -> Value:
+def lookup(ev: Evaluator, value: Value, name: str) -> Value:
     """The attribute, or UNBOUND if there is none."""
     if type(value) is Maybe:
-        branches.require(lw, value.present, AttributeError, f"'NoneType' object has no attribute {name!r}")
-        value = lw.usable(value.value)
+        branches.require(ev, value.present, AttributeError, f"'NoneType' object has no attribute {name!r}")
+        value = ev.env.usable(value.value)
     if isinstance(value, types.ModuleType):
-        if is_fixed(value):
-            return _of_library(lw, value, name)
+        if is_library_owned(value):
+            return _of_library(ev.env, ev.world, value, name)
         if name not in vars(value) and "__getattr__" in vars(value):
-            lw.decline(f"the module makes its attribute `{name}` when it is asked for")
-        return lw.world.entry(
-            vars(value), lw.world.namespace(vars(value), lw.world.guards.refer(vars(value))), name
+            raise NotStatic(f"the module makes its attribute `{name}` when it is asked for")
+        return ev.world.entry(
+            vars(value), ev.world.namespace(vars(value), ev.world.guards.refer(vars(value))), name
         )
     if isinstance(value, type):
-        return _of_class(lw, value, name)
+        return _of_class(ev, value, name)
     if type(value) is Super:
-        cls = value.instance if isinstance(value.instance, type) else class_of(lw, value.instance)
+        cls = value.instance if isinstance(value.instance, type) else class_of(value.instance)
         if value.cls not in cls.__mro__:
-            lw.decline("`super()` is used in a metaclass")
-        found = _from_class(lw, cls.__mro__[cls.__mro__.index(value.cls) + 1 :], name)
+            raise NotStatic("`super()` is used in a metaclass")
+        found = _from_class(ev.world, cls.__mro__[cls.__mro__.index(value.cls) + 1 :], name)
         return (
             found
             if found is UNBOUND
-            else _bound(lw, found, None if cls is value.instance else value.instance, cls)
+            else _bound(ev, found, None if cls is value.instance else value.instance, cls)
         )
     if type(value) is slice and name in ("start", "stop", "step"):
-        return getattr(value, name)
-    if has_type(value, Opaque) and value.type.cls is _FLAGS:
-        return lw.operation(library.typed(getattr, BOOL), (value, name), {})
+        return cast(Value, getattr(value, name))
+    if type(value) is Var and value.type == Opaque(_FLAGS):
+        return ev.ir.operation(library.typed(getattr, BOOL), (value, name), {})
     is_member = isinstance(value, enum.Enum) and name in ("name", "value")
     if is_member or (value is sys.float_info and hasattr(value, name)):
-        return lw.world.trusted(getattr(value, name), name)
+        return ev.world.unguarded(getattr(value, name), name)
     if is_constant(value) and not numeric_type(value) and not isinstance(value, tuple):
         if isinstance(value, enum.Enum) or type(value) is types.FunctionType:
-            return _of_instance(lw, Outside(value, lw.world.guards.refer(value), AMBIENT, name), name)
+            return _of_instance(ev, External(value, ev.world.guards.refer(value), GLOBAL_PATH, name), name)
         if not isinstance(value, str):
-            return lw.world.trusted(getattr(value, name), name) if hasattr(value, name) else UNBOUND
-    return _of_instance(lw, value, name)
+            return ev.world.unguarded(getattr(value, name), name) if hasattr(value, name) else UNBOUND
+    return _of_instance(ev, value, name)
 
 
-def _of_library(lw: Lowering, module: types.ModuleType, name: str) -> Value:
+def _of_library(env: Environment, world: World, module: types.ModuleType, name: str) -> Value:
     """A constant, on condition that nobody rebinds it, as `mock.patch` does."""
     found = getattr(module, name, UNBOUND)
-    if not lw.frame.is_rule:
-        guards = lw.world.guards
+    if not env.frame.is_rule:
+        guards = world.guards
         text = guards.refer(vars(module))  # Quicker than the attribute, where a module has `__getattr__`.
         is_stored = name in vars(module)
         guards.require(
             f"{text}[{name!r}] is {guards.refer(found)}" if is_stored else f"{name!r} not in {text}"
         )
-    return found if found is UNBOUND else lw.world.trusted(found, name)
+    return found if found is UNBOUND else world.unguarded(found, name)
 
 
-def _of_class(lw: Lowering, cls: type, name: str) -> Value:
-    if is_fixed(cls) or name in ("__name__", "__qualname__") or issubclass(cls, enum.Enum):
-        return lw.world.trusted(getattr(cls, name), name) if hasattr(cls, name) else UNBOUND
-    found = _from_class(lw, cls.__mro__, name)
+def _of_class(ev: Evaluator, cls: type, name: str) -> Value:
+    if is_library_owned(cls) or name in ("__name__", "__qualname__") or issubclass(cls, enum.Enum):
+        return ev.world.unguarded(getattr(cls, name), name) if hasattr(cls, name) else UNBOUND
+    found = _from_class(ev.world, cls.__mro__, name)
     if found is UNBOUND and hasattr(cls, name):
-        lw.decline(f"`{name}` is an attribute of a metaclass")
-    return found if found is UNBOUND else _bound(lw, found, None, cls)
+        raise NotStatic(f"`{name}` is an attribute of a metaclass")
+    return found if found is UNBOUND else _bound(ev, found, None, cls)
 
 
-def _of_instance(lw: Lowering, value: Value, name: str) -> Value:
-    cls = np.ndarray if has_type(value, Numeric) else class_of(lw, value)
+def _of_instance(ev: Evaluator, value: Value, name: str) -> Value:
+    cls = np.ndarray if has_type(value, Numeric) else class_of(value)
     if name == "__class__":
-        return lw.call(type, (value,))
-    if not is_fixed(cls):
-        refer = lw.world.guards.refer
-        lw.world.guards.require(f"{refer(cls)}.__getattribute__ is {refer(cls.__getattribute__)}")
-    if type(value) in (Closure, Range, Lazy) or isinstance(cls.__getattribute__, types.FunctionType):
-        lw.decline(f"the attribute `{name}` is only known as the code runs")
+        return ev.call(type, (value,))
+    if not is_library_owned(cls):
+        refer = ev.world.guards.refer
+        ev.world.guards.require(f"{refer(cls)}.__getattribute__ is {refer(cls.__getattribute__)}")
+    if type(value) in (Closure, Range, LazyIterator) or isinstance(cls.__getattribute__, types.FunctionType):
+        raise NotStatic(f"the attribute `{name}` is only known as the code runs")
     if is_tuple(value) and name in ("_replace", "_asdict") and hasattr(cls, "_fields"):
-        return Partial(instances.replace if name == "_replace" else instances.as_dict, (value,))
-    found = _from_class(lw, cls.__mro__, name)
-    is_slot = type(_real(found)) is types.MemberDescriptorType and type(value) in (Outside, Container, Member)
+        return Partial(prelude.replace if name == "_replace" else prelude.as_dict, (value,))
+    found = _from_class(ev.world, cls.__mro__, name)
+    is_slot = type(_real(found)) is types.MemberDescriptorType and type(value) in (
+        External,
+        Container,
+        ListMember,
+    )
     if is_slot or not inspect.isdatadescriptor(_real(found)):
-        own = _own(lw, value, name, is_slot)
+        own = _own(ev, value, name, is_slot)
         if own is not UNBOUND or is_slot:
             return own
     if found is UNBOUND:
-        fallback = special(lw, value, "__getattr__")
-        return fallback if fallback is UNBOUND else lw.call(fallback, (name,))
-    if type(value) is Outside and type(_real(found)) is types.FunctionType:
-        method = getattr(value.value, name)
+        fallback = special(ev, value, "__getattr__")
+        return fallback if fallback is UNBOUND else ev.call(fallback, (name,))
+    if type(value) is External and type(_real(found)) is types.FunctionType:
+        method: Value = getattr(value.value, name)
         if registry.find(method) is not None:
-            lw.world.identical(value)
+            ev.world.identical(value)
             return method
         if registry.generation:
-            lw.world.guards.require(f"{lw.world.guards.refer(registry.find)}({value.text}.{name}) is None")
-    return _bound(lw, found, value, cls)
+            ev.world.guards.require(f"{ev.world.guards.refer(registry.find)}({value.text}.{name}) is None")
+    return _bound(ev, found, value, cls)
 
 
-def _own(lw: Lowering, value: Value, name: str, is_slot: bool) -> Value:
-    if type(value) is Member:
-        return run_time_lists.attribute(lw, value, name)
+def _own(ev: Evaluator, value: Value, name: str, is_slot: bool) -> Value:
+    if type(value) is ListMember:
+        return run_time_lists.attribute(ev.ir, value, name)
     if type(value) is Container and value.cls not in (list, dict):
-        found = containers.contents(lw, value).get(name, UNBOUND)
+        found = containers.contents(value).get(name, UNBOUND)
         if type(found) is Maybe and found.absent is UNBOUND:
-            lw.decline(f"whether the attribute `{name}` exists depends on the path taken")
-        return lw.usable(found)
-    if type(value) is Outside and (is_slot or hasattr(value.value, "__dict__")):
+            raise NotStatic(f"whether the attribute `{name}` exists depends on the path taken")
+        return ev.env.usable(found)
+    if type(value) is External and (is_slot or hasattr(value.value, "__dict__")):
         if hasattr(value.value, name) if is_slot else name in vars(value.value):
-            return lw.world.attribute(value, name)
+            return ev.world.attribute(value, name)
         absent = (
             f"not hasattr({value.text}, {name!r})" if is_slot else f"{name!r} not in {value.text}.__dict__"
         )
-        lw.world.guards.require(absent)
+        ev.world.guards.require(absent)
     return UNBOUND
 
 
-def _bound(lw: Lowering, found: Value, instance: Value, cls: type) -> Value:
+def _bound(ev: Evaluator, found: Value, instance: Value, cls: type) -> Value:
     """What a class's attribute gives when it is read from an instance, or from the class if that is None."""
     real = _real(found)
     if type(found) is Var or type(found) is Partial or not hasattr(type(real), "__get__"):
         return found
     if type(real) in (staticmethod, classmethod):
-        function = lw.world.attribute(found, "__func__") if type(found) is Outside else real.__func__
+        function = ev.world.attribute(found, "__func__") if type(found) is External else real.__func__
         return function if type(real) is staticmethod else Partial(function, (cls,))
     if instance is None:
         return found
     if type(real) is property and registry.find(real) is None:
-        getter = lw.world.attribute(found, "fget")
+        assert type(found) is External
+        getter = ev.world.attribute(found, "fget")
         if (
-            type(getter) is Outside and type(getter.value) is types.FunctionType
-        ):  # A library's too: most are trivial.
-            return inlining.inline(lw, getter, (instance,), {})
-        return lw.call(getter, (instance,))
+            type(getter) is External and type(getter.value) is types.FunctionType
+        ):  # Even a library's getter is inlined, since most only read a field.
+            return ev.inline(getter, (instance,), {})
+        return ev.call(getter, (instance,))
     if type(real) is _FIELD:
-        return lw.call(operator.getitem, (instance, real.__get__(cls._make(range(len(cls._fields))))))  # type: ignore[attr-defined]
+        return ev.call(operator.getitem, (instance, real.__get__(cls._make(range(len(cls._fields))))))  # type: ignore[attr-defined]
     if inspect.isdatadescriptor(real):
-        return lw.call(lw.world.identical(found) if type(found) is Outside else found, (instance,))
+        return ev.call(ev.world.identical(found) if type(found) is External else found, (instance,))
     if not callable(real):
-        lw.decline(f"an attribute is a {type(real).__name__}")
-    if type(found) is Outside and not isinstance(real, _METHODS) and not is_fixed(type(real)):
-        lw.decline("an attribute is a descriptor of the user's own")
+        raise NotStatic(f"an attribute is a {type(real).__name__}")
+    if type(found) is External and not isinstance(real, _METHODS) and not is_library_owned(type(real)):
+        raise NotStatic("an attribute is a descriptor of the user's own")
     return Partial(found, (instance,))
 
 
-def put(lw: Lowering, owner: Value, name: str, value: Value, *, unless: Value = UNBOUND) -> None:
+def put(ev: Evaluator, owner: Value, name: str, value: Value, *, unless: Value = UNBOUND) -> None:
     """`owner.name = value`. After `owner.name += array`, the attribute has the value already."""
-    if type(owner) not in (Container, Outside, Member) or class_of(lw, owner) in (list, dict):
-        lw.decline(f"the attribute `{name}` is assigned, and outlives the call")
-    cls = class_of(lw, owner)
-    if overrides(lw, owner, "setattr"):
-        lw.decline(f"a {cls.__name__} has its own way to set attributes")
-    found = _from_class(lw, cls.__mro__, name)
+    if type(owner) not in (Container, External, ListMember) or class_of(owner) in (list, dict):
+        raise NotStatic(f"the attribute `{name}` is assigned, and outlives the call")
+    cls = class_of(owner)
+    if overrides(ev.world, owner, "setattr"):
+        raise NotStatic(f"a {cls.__name__} has its own way to set attributes")
+    found = _from_class(ev.world, cls.__mro__, name)
     if type(_real(found)) is property:
-        lw.call(lw.world.attribute(found, "fset"), (owner, value))
+        assert type(found) is External
+        ev.call(ev.world.attribute(found, "fset"), (owner, value))
     elif inspect.isdatadescriptor(_real(found)) and type(_real(found)) is not types.MemberDescriptorType:
-        lw.decline(f"the attribute `{name}` is a descriptor")
-    elif type(owner) is Member:
-        run_time_lists.set_attribute(lw, owner, name, value)
+        raise NotStatic(f"the attribute `{name}` is a descriptor")
+    elif type(owner) is ListMember:
+        run_time_lists.set_attribute(ev.ir, ev.env, owner, name, value)
     elif (
         value is not unless
-        or _own(lw, owner, name, type(_real(found)) is types.MemberDescriptorType) is not value
+        or _own(ev, owner, name, type(_real(found)) is types.MemberDescriptorType) is not value
     ):
-        if type(value) is Var and not lw.frame.is_rule:
+        if type(value) is Var and not ev.env.frame.is_rule:
             value.name = value.name or name.strip("_")
-        old = containers.contents(lw, owner) if type(owner) is Container else {}
-        containers.change(lw, owner, {**old, name: value})
-
-
-def all_of(lw: Lowering, owner: Outside) -> dict[str, Value] | None:
-    """Every attribute of a plain object from outside, or None if it is more than its attributes."""
-    real = owner.value
-    if not instances.is_plain(type(real)):
-        return None
-    names = (
-        lw.world.keys(owner, f"{owner.text}.__dict__", list(vars(real))) if hasattr(real, "__dict__") else []
-    )
-    slots = [
-        name
-        for cls in type(real).__mro__[:-1]
-        for name, slot in vars(cls).items()
-        if type(slot) is types.MemberDescriptorType and not name.startswith("__") and hasattr(real, name)
-    ]
-    return {name: lw.world.attribute(owner, name) for name in (*names, *slots)}
+        old = containers.contents(owner) if type(owner) is Container else {}
+        containers.change(ev.env, owner, {**old, name: value})

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, TypeVar
+
+from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.kinds import NOT_HANDLED, Args, Keywords, Value
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_handlers: dict[Any, Callable[..., Any]] = {}
+_handlers: dict[Any, Callable[..., Value]] = {}
 _signature = functools.cache(inspect.signature)
 
 
 def intrinsic(*functions: Any) -> Callable[[F], F]:
-    """Register `handler(lowering, *args, **kwargs)`. It gives NotImplemented to leave a call to the rules."""
+    """Register `handler(ev, *args, **kwargs)`. It gives NOT_HANDLED to leave a call to the rules."""
 
     def register(handler: F) -> F:
         _handlers.update(dict.fromkeys(functions, handler))
@@ -23,11 +26,11 @@ def intrinsic(*functions: Any) -> Callable[[F], F]:
     return register
 
 
-def attempt(lowering: Any, function: Any, args: tuple[Any, ...], kwargs: Mapping[str, Any]) -> Any:
+def attempt(ev: Evaluator, function: Value, args: Args, kwargs: Keywords) -> Value:
     handler = _handlers.get(function)
     if handler is None or not _accepts(handler, len(args), tuple(kwargs)):
-        return NotImplemented
-    return handler(lowering, *args, **kwargs)
+        return NOT_HANDLED
+    return handler(ev, *args, **kwargs)
 
 
 @functools.cache

@@ -7,23 +7,22 @@ import logging
 import operator
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
 from s2sad.errors import NotStatic
-from s2sad.frontend.guards.world import package_of
-from s2sad.frontend.heap import operands
-from s2sad.frontend.values.kinds import UNBOUND, Value, is_atom, is_constant, is_list
+from s2sad.frontend.guards.classes import package_of
+from s2sad.frontend.heap import operands, sequences
+from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.kinds import UNBOUND, External, Value
+from s2sad.frontend.values.predicates import is_atom, is_constant, is_list
 from s2sad.ir.nodes import Operand, Var, map_leaves, variables
 from s2sad.ir.primitive import Constant, Derivative, Primitive
 from s2sad.ir.types import NUMERIC, TEXT, Opaque, Type, example_of, type_of_value
 from s2sad.rules.define import by_example
 from s2sad.rules.registry import Rule
-
-if TYPE_CHECKING:
-    from s2sad.frontend.state.evaluator import Lowering
 
 _IMMUTABLE = (str, bytes, int, float, complex, tuple, range, slice, frozenset, np.dtype, np.generic)
 _ON_CONSTANTS = {
@@ -64,37 +63,39 @@ def folded(function: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Any
 
 
 def call(
-    lw: Lowering, function: Any, rule: Rule | None, args: Sequence[Value], kwargs: Mapping[str, Value]
+    ev: Evaluator, function: Any, rule: Rule | None, args: Sequence[Value], kwargs: Mapping[str, Value]
 ) -> Value:
     name = getattr(function, "__qualname__", None) or getattr(function, "__name__", repr(function))
     known = all(map(is_constant, (*args, *kwargs.values())))
     owner = getattr(function, "__objclass__", None) or type(getattr(function, "__self__", None))
     if isinstance(function, type) and issubclass(function, BaseException):
-        return _run(lw, function, Opaque(function), args, kwargs, effect=False)
+        return _run(ev, function, Opaque(function), args, kwargs, effect=False)
     if function in _TEXT and not known:
-        return _run(lw, function, TEXT, args, kwargs, effect=False)
+        return _run(ev, function, TEXT, args, kwargs, effect=False)
     if function in _EFFECTS or function in _LOGGER_METHODS:
-        return _run(lw, function, (), args, kwargs, effect=True) or None
+        return _run(ev, function, (), args, kwargs, effect=True) or None
     if _is_draw(function):
-        return _draw(lw, function, args, kwargs)
+        return _draw(ev, function, args, kwargs)
     is_constant_rule = rule is not None and rule.constant
     is_pure = is_constant_rule or isinstance(function, np.ufunc) or package_of(function) in ("math", "cmath")
     if function in _ON_CONSTANTS or function in _TEXT or issubclass(owner, _IMMUTABLE) or (is_pure and known):
-        options = {key: operands.option(lw, value) for key, value in kwargs.items()}
-        result = folded(function, [lw.constant(arg) for arg in args], options)
+        options = {key: operands.option(ev, value) for key, value in kwargs.items()}
+        result = folded(function, [operands.constant(ev, arg) for arg in args], options)
         if result is UNBOUND:
-            lw.decline(f"{name} raises")
+            raise NotStatic(f"{name} raises")
         if _is_immutable(result) or (type(result) is list and _is_immutable(tuple(result))):
-            return lw.new_list(result) if type(result) is list else result
+            return sequences.new_list(ev, result) if type(result) is list else result
     if is_pure:
-        given = tuple([lw.array(arg) if is_list(arg) else lw.operand(arg) for arg in args])
+        given = tuple(
+            [operands.array(ev, arg) if is_list(arg) else operands.operand(ev, arg) for arg in args]
+        )
         if not callable(function):
             function, given = getattr, (*given, function.__name__)
-        options = {key: operands.option(lw, value) for key, value in kwargs.items()}
-        return lw.operation(
+        options = {key: operands.option(ev, value) for key, value in kwargs.items()}
+        return ev.ir.operation(
             _typed_by_example(function, Constant() if is_constant_rule else None), given, options
         )
-    lw.decline(
+    raise NotStatic(
         f"{name} has no rule" if rule is None else f"the rule for {name} does not take these arguments"
     )
 
@@ -120,7 +121,7 @@ def typed(function: Any, result: Type | tuple[Type, ...], effect: bool = False) 
 
 
 def _run(
-    lw: Lowering,
+    ev: Evaluator,
     function: Any,
     result: Any,
     args: Sequence[Value],
@@ -129,11 +130,13 @@ def _run(
     effect: bool,
 ) -> Value:
     given = [
-        lw.opaque(arg) if position == 0 and function in _LOGGER_METHODS else lw.operand(arg)
+        ev.world.opaque(arg)
+        if position == 0 and function in _LOGGER_METHODS and type(arg) is External
+        else operands.operand(ev, arg)
         for position, arg in enumerate(args)
     ]
-    options = {key: operands.option(lw, value) for key, value in kwargs.items()}
-    return lw.operation(typed(function, result, effect), tuple(given), options)
+    options = {key: operands.option(ev, value) for key, value in kwargs.items()}
+    return ev.ir.operation(typed(function, result, effect), tuple(given), options)
 
 
 def _is_draw(function: Any) -> bool:
@@ -150,15 +153,15 @@ _SCRATCH: dict[type, Any] = {
 }
 
 
-def _draw(lw: Lowering, function: Any, args: Sequence[Value], kwargs: Mapping[str, Value]) -> Value:
+def _draw(ev: Evaluator, function: Any, args: Sequence[Value], kwargs: Mapping[str, Value]) -> Value:
     """A random draw, or a new generator. An active parameter is refused later, since there is no rule."""
     kwargs = dict(kwargs)
-    given = [lw.operand(arg) for arg in args]
+    given = [operands.operand(ev, arg) for arg in args]
     if "out" in kwargs:
-        lw.decline("a random draw is made in place")
-    size = [lw.operand(kwargs.pop("size"))] if "size" in kwargs else []
-    options = {key: operands.option(lw, value) for key, value in kwargs.items()}
-    return lw.operation(_drawing(function, bool(size)), (*given, *size), options)
+        raise NotStatic("a random draw is made in place")
+    size = [operands.operand(ev, kwargs.pop("size"))] if "size" in kwargs else []
+    options = {key: operands.option(ev, value) for key, value in kwargs.items()}
+    return ev.ir.operation(_drawing(function, bool(size)), (*given, *size), options)
 
 
 @functools.cache
@@ -176,7 +179,7 @@ def _drawing(function: Any, sized: bool) -> Primitive:
         scratch = getattr(np.random.RandomState(0), function.__name__) if is_global else function
         try:
             args = map_leaves(example, given)
-            if function.__name__ in ("integers", "randint"):  # Ones would make an empty range.
+            if function.__name__ in ("integers", "randint"):  # `integers(1, 1)` would raise.
                 low = 0 if is_global else 1
                 args = (*args[:low], args[low] * 0, *args[low + 1 :]) if len(args) - sized > low + 1 else args
             result = scratch(*args[:-1], size=args[-1], **options) if sized else scratch(*args, **options)

@@ -3,86 +3,93 @@
 from __future__ import annotations
 
 import operator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from s2sad.frontend.heap import dicts, operands, sequences
-from s2sad.frontend.semantics import attributes, iteration
+from s2sad.errors import NotStatic
+from s2sad.frontend.heap import containers, dicts, operands, run_time_lists, sequences
+from s2sad.frontend.semantics import attributes, dict_methods, iteration
 from s2sad.frontend.semantics.intrinsics import intrinsic
-from s2sad.frontend.values.kinds import (
-    Outside,
-    Range,
-    Value,
-    has_type,
-    is_dict,
-    is_integer,
-    is_list,
-    is_sequence,
-    numeric_type,
-)
+from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.kinds import NOT_HANDLED, SHORT, External, Range, Value
+from s2sad.frontend.values.predicates import has_type, is_dict, is_integer, is_list, is_sequence, numeric_type
 from s2sad.ir.types import Array, Shape
-
-if TYPE_CHECKING:
-    from s2sad.frontend.state.evaluator import Lowering
 
 
 @intrinsic(len)
-def _length(lw: Lowering, value: Value, /) -> Value:
+def _length(ev: Evaluator, value: Value, /) -> Value:
     if numeric_type(value):
-        return NotImplemented
+        return NOT_HANDLED
     if isinstance(value, (str, range, frozenset)):
         return len(value)
     if is_dict(value):
-        return len(dicts.keys(lw, value))
+        return len(containers.keys(ev.world, value))
     if type(value) is Range:
-        return lw.call(max, (iteration.trip_count(lw, value.bounds), 0))
-    if is_sequence(value) and not attributes.overrides(lw, value, "len"):
-        return sequences.length(lw, value)
-    return attributes.call_special(lw, value, "__len__")
+        return ev.call(max, (iteration.trip_count(ev, value.bounds), 0))
+    if is_sequence(value) and not attributes.overrides(ev.world, value, "len"):
+        return sequences.length(ev, value)
+    return attributes.call_special(ev, value, "__len__")
 
 
 @intrinsic(operator.getitem)
-def _get_item(lw: Lowering, owner: Value, index: Value, /) -> Value:
-    if (found := operands.present(lw, owner)) is not owner:
-        return lw.call(operator.getitem, (found, index))
+def _get_item(ev: Evaluator, owner: Value, index: Value, /) -> Value:
+    if (found := operands.present(ev, owner)) is not owner:
+        return ev.call(operator.getitem, (found, index))
     if numeric_type(owner) or (has_type(owner, Shape) and is_integer(index)):
-        return NotImplemented
+        return NOT_HANDLED
     if is_dict(owner):
-        return dicts.get_item(lw, owner, index)
-    if is_sequence(owner) and not attributes.overrides(lw, owner, "getitem"):
-        return sequences.get_item(lw, owner, index)
+        return dicts.get_item(ev, owner, index)
+    if is_sequence(owner) and not attributes.overrides(ev.world, owner, "getitem"):
+        return _sliced(ev, owner, index) if type(index) is slice else sequences.get_item(ev, owner, index)
     if isinstance(owner, (str, range)):
         try:
-            return owner[lw.constant(index)]
+            return owner[operands.constant(ev, index)]
         except (IndexError, TypeError) as error:
-            lw.decline(str(error))
-    if type(owner) is Outside and owner.value is np.s_:
-        lw.world.identical(owner)
+            raise NotStatic(str(error)) from None
+    if type(owner) is External and owner.value is np.s_:
+        ev.world.identical(owner)
         return index
-    return attributes.call_special(lw, owner, "__getitem__", index)
+    return attributes.call_special(ev, owner, "__getitem__", index)
 
 
 @intrinsic(operator.setitem)
-def _set_item(lw: Lowering, owner: Value, index: Value, value: Value, /) -> Value:
+def _set_item(ev: Evaluator, owner: Value, index: Value, value: Value, /) -> Value:
     if numeric_type(owner):
-        return NotImplemented
+        return NOT_HANDLED
     if is_dict(owner) or is_list(owner):
-        (dicts if is_dict(owner) else sequences).set_item(lw, owner, index, value)
+        (dicts if is_dict(owner) else sequences).set_item(ev, owner, index, value)
         return None
-    return attributes.call_special(lw, owner, "__setitem__", index, value)
+    return attributes.call_special(ev, owner, "__setitem__", index, value)
 
 
 @intrinsic(operator.delitem)
-def _delete_item(lw: Lowering, owner: Value, index: Value, /) -> None:
+def _delete_item(ev: Evaluator, owner: Value, index: Value, /) -> None:
     if is_dict(owner):
-        dicts.pop(lw, owner, index)
+        dict_methods.pop(ev, owner, index)
     else:
-        sequences.edit(lw, owner, operator.delitem, lw.constant(index))
+        sequences.edit(ev, owner, operator.delitem, operands.constant(ev, index))
 
 
-def holds(lw: Lowering, owner: Value, index: Value, value: Value) -> bool:
+def holds(ev: Evaluator, owner: Value, index: Value, value: Value) -> bool:
     """Whether storing the value would change nothing, as after `items[k] += array`."""
     if not has_type(value, Array) or not (is_list(owner) or is_dict(owner)):
         return False
-    return not sequences.at_run_time(lw, owner) and _get_item(lw, owner, index) is value
+    return not run_time_lists.at_run_time(ev.env, ev.world, owner) and _get_item(ev, owner, index) is value
+
+
+def _sliced(ev: Evaluator, sequence: Value, index: slice) -> Value:
+    is_data = is_list(sequence) and (type(sequence) is not External or len(sequence.value) > SHORT)
+    held = run_time_lists.at_run_time(ev.env, ev.world, sequence) if is_data else None
+    if held is None:
+        items = ev.items(sequence)[operands.constant(ev, index)]
+        return sequences.new_list(ev, items) if is_list(sequence) else tuple(items)
+    positions = ev.call(operator.getitem, (ev.call(np.arange, (run_time_lists.length(ev.ir, held),)), index))
+    made = sequences.empty_list(ev.ir, ev.env)
+    iteration.each(
+        ev,
+        positions,
+        lambda position: sequences.append(
+            ev, made, run_time_lists.get_item(ev, held, position, is_valid=True)
+        ),
+    )
+    return sequences.finished(ev, made)

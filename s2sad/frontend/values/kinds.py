@@ -1,7 +1,7 @@
 """What an expression is worth at compile time.
 
-A value is a `Var`, an immutable Python constant, a tuple (named or not) or slice of values,
-or an instance of one of the classes here.
+A `Value`, defined at the end, is an operand of the core form, a constant, a tuple (named or not) or slice
+of values, or an instance of one of the classes here.
 """
 
 from __future__ import annotations
@@ -10,32 +10,25 @@ import enum
 import functools
 import itertools
 import types
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeAlias, final
 
 import numpy as np
 
 from s2sad.frontend.program import Path
-from s2sad.ir.nodes import Operand, Var
-from s2sad.ir.types import Array, Numeric, Scalar, Shape, Type, kind_of, type_of_value
-
-if TYPE_CHECKING:
-    from s2sad.frontend.frames import Frame
-
-Value = Any
-Site = tuple[Any, ...]
-"""A place in the source with the calls that led there. It is the same in each attempt at lowering."""
-Hint = tuple[tuple[str, Hashable], Any]
-"""What an attempt learnt that the next must know from the start: `((kind, site), detail)`."""
+from s2sad.frontend.values.hints import Hint, Site
+from s2sad.ir.nodes import UNDEFINED, Operand, Origin
+from s2sad.ir.types import Type
+from s2sad.syntax.scopes import Node, Scope
 
 now = itertools.count().__next__
 
 SHORT = 16
-"""Up to this many items are a record or a few cases. More are data, and are not taken apart without need."""
+"""A sequence this short, like `(mass, length)`, is read item by item. A longer one, as an array."""
 
-MAX_FORCED = 256
-"""The most trips of a loop that is unrolled because it must be."""
+MAX_UNROLLED_TRIPS = 256
+"""The most trips of a loop that must be unrolled, as one over a tuple of functions must."""
 
 
 class Missing(enum.Enum):
@@ -61,9 +54,9 @@ class Symbolic:
 
 @dataclass(eq=False)
 class Local(Symbolic):
-    """Something made by the code being lowered. `born` tells whether that was within a branch or a loop."""
+    """Something made by the code being lowered. `created` tells whether that was within a region."""
 
-    born: int = field(default_factory=now, kw_only=True)
+    created: int = field(default_factory=now, kw_only=True)
 
 
 @dataclass(eq=False)
@@ -74,14 +67,17 @@ class Cell(Local):
     name: str = ""
 
 
+@final
 @dataclass(eq=False)
 class Container(Cell):
-    """A list, whose value is a tuple or a run-time list; or a dict or an instance, whose value is a dict.
+    """A list, a dict or an instance that the code being lowered has made.
 
-    Where paths meet with different containers, a copy stands for either. It is true to its `sources`
-    only while they keep the versions noted, so reading it freezes them.
+    After `a = b if c else d`, `a` is a merged copy, whose `sources` are `b` and `d` with their versions.
+    Changing either would make the copy stale, so reading `a` makes them `frozen`, and a change is declined.
     """
 
+    value: Any = UNBOUND
+    """A list has a tuple of its items, or a `RunTimeList`. A dict or an instance has a dict."""
     cls: type = list
     site: Site = ()
     version: int = 0
@@ -89,8 +85,9 @@ class Container(Cell):
     sources: dict[Container, int] | None = None
 
 
+@final
 @dataclass(eq=False)
-class Member(Local):
+class ListMember(Local):
     """An object in a run-time list that has a column for each attribute. `index` is not negative."""
 
     home: Container
@@ -98,8 +95,9 @@ class Member(Local):
     cls: type
 
 
+@final
 @dataclass(eq=False)
-class Outside(Symbolic):
+class External(Symbolic):
     """An object that exists before the call. `text` reads it in the binder, which has checked its class."""
 
     value: Any
@@ -108,30 +106,36 @@ class Outside(Symbolic):
     name: str
 
 
+@final
 @dataclass(eq=False)
 class Maybe(Symbolic):
     """`value` if `present`, and otherwise `absent`, which is None or UNBOUND."""
 
-    present: Operand
+    present: Value
     value: Value
     absent: Missing | None
 
 
+@final
 @dataclass(eq=False)
 class Conflict(Symbolic):
-    """What paths that disagree leave in a variable. It is harmless unless it is read."""
+    """What `x` holds after `x = 1.0 if c else [2.0]`. The call is declined only if `x` is read."""
 
     why: str
     hint: Hint | None = None
 
 
+@final
 @dataclass(eq=False)
 class Closure(Local):
-    node: Any
+    """A function that the code being lowered defines, with the frame that it captures."""
+
+    node: Node
     frame: Frame
     defaults: Mapping[str, Value]
 
 
+@final
 @dataclass(eq=False)
 class Partial(Local):
     """A bound method, or a `functools.partial`."""
@@ -141,124 +145,91 @@ class Partial(Local):
     kwargs: Mapping[str, Value] = field(default_factory=dict)
 
 
+@final
 @dataclass(eq=False)
 class Super(Local):
+    """`super(cls, instance)`"""
+
     cls: type
     instance: Value
 
 
+@final
 @dataclass(eq=False)
 class Range(Local):
+    """A `range` with a bound that is only known at run time."""
+
     bounds: tuple[Operand, Operand, Operand]
 
 
+@final
 @dataclass(eq=False)
-class Lazy(Local):
+class LazyIterator(Local):
     """An iterator or a view: `cls` (`zip`, `enumerate`, a generator...) of `parts`."""
 
     cls: type
-    parts: tuple[Value, ...]
+    parts: tuple[Any, ...]
+    """The arguments of `cls`. For a generator, a function that lowers its body round a `Visit`."""
     used: bool = False
 
 
-class Retry(Exception):
-    """Lowering must start again, with a new hint."""
+@dataclass(eq=False)
+class Frame:
+    """One inlined call: its variables, and where control stands in it."""
+
+    scope: Scope
+    function: types.FunctionType | External
+    """The real function that this code is in, or is nested in: it has the globals and the outer cells."""
+    file: str
+    class_name: str | None
+    is_rule: bool
+    """Whether the code is s2sad's own, so that it adds nothing to origins and names no variable."""
+    callers: Origin
+    site: Site
+    parent: Frame | None = None
+    """The frame of the enclosing function, if that was lowered too."""
+    node: Node = None
+    on_yield: Callable[[Value], None] | None = None
+    """In a generator, what `yield` does: it lowers the body of the loop that consumes it."""
+    cells: dict[str, Cell] = field(default_factory=dict)
+    loops: list[Cell] = field(default_factory=list)
+    """For each loop that control is in, whether it goes on."""
+    live: Cell = field(default_factory=lambda: Cell(True, "running"))
+    """False from a jump until the place that it jumps to."""
+    pending: Cell = field(default_factory=lambda: Cell(True, "running"))
+    """False once the function has returned."""
+    result: Cell = field(default_factory=lambda: Cell(UNDEFINED))
+
+    @property
+    def real(self) -> Any:
+        return self.function.value if isinstance(self.function, External) else self.function
+
+    def declare(self, names: Iterable[str]) -> None:
+        for name in names:
+            self.cells[name] = Cell(name="" if self.is_rule else name)
+
+    def cell(self, name: str) -> Cell | None:
+        frame: Frame | None = self
+        while frame is not None and name not in frame.cells:
+            frame = None if name in frame.scope.globals else frame.parent
+        return frame.cells[name] if frame else None
+
+    def mangled(self, name: str) -> str:
+        if self.class_name and name.startswith("__") and not name.endswith("__"):
+            return f"_{self.class_name.lstrip('_')}{name}"
+        return name
 
 
-class Diverged(Exception):
-    """The path being lowered has raised, so nothing follows on it."""
-
-
-Rebuild = Callable[..., Value]
-
-_ATOMS = (
-    *(
-        type(None),
-        type(...),
-        type(NotImplemented),
-        bool,
-        int,
-        float,
-        complex,
-        str,
-        bytes,
-        range,
-        type,
-    ),
-    *(np.number, np.bool_, np.dtype, np.ufunc, np.finfo, np.iinfo, enum.Enum, types.ModuleType),
-    *(types.UnionType, type(np._NoValue), type(PLACEHOLDER)),
+Constant: TypeAlias = (
+    "bool | int | float | complex | str | bytes | range | frozenset[Any] | np.generic | np.dtype[Any] "
+    "| enum.Enum | types.ModuleType | types.EllipsisType | type | Callable[..., Any] | None"
 )
-
-
-def is_atom(value: object) -> bool:
-    """Whether a real object is immutable, and can stand for itself."""
-    if isinstance(value, frozenset):  # A float in it may carry a derivative.
-        return all(map(_is_exact, value))
-    return isinstance(value, _ATOMS)
-
-
-def _is_exact(item: object) -> bool:
-    if isinstance(item, tuple):
-        return all(map(_is_exact, item))
-    return is_atom(item) and not isinstance(item, (float, complex, np.inexact))
-
-
-def is_constant(value: Value) -> bool:
-    if isinstance(value, tuple):
-        return all(map(is_constant, value))
-    if type(value) is slice:
-        return is_constant((value.start, value.stop, value.step))
-    return not isinstance(value, (Var, Symbolic))
-
-
-def same_constant(first: Value, second: Value) -> bool:
-    if type(first) is not type(second) or not is_atom(first):
-        return first is second
-    return repr(first) == repr(second) if isinstance(first, (float, complex, np.number)) else first == second
-
-
-def numeric_type(value: Value) -> Type | None:
-    """The type of a number or an array, and None for anything else."""
-    type_ = value.type if type(value) is Var else type_of_value(value)
-    return type_ if isinstance(type_, (Scalar, Array, Numeric)) else None
-
-
-def is_scalar(value: Value) -> bool:
-    return isinstance(numeric_type(value), Scalar)
-
-
-def is_integer(value: Value) -> bool:
-    type_ = numeric_type(value)
-    return isinstance(type_, Scalar) and kind_of(type_) in "iu"
-
-
-def has_type(value: Value, *kinds: type) -> bool:
-    return type(value) is Var and isinstance(value.type, kinds)
-
-
-def is_tuple(value: Value) -> bool:
-    real = value.value if type(value) is Outside else value
-    return isinstance(real, tuple) or has_type(value, Shape)
-
-
-def is_list(value: Value) -> bool:
-    return is_kind(value, list)
-
-
-def is_dict(value: Value) -> bool:
-    return is_kind(value, dict)
-
-
-def is_kind(value: Value, cls: type) -> bool:
-    if type(value) is Outside:
-        return type(value.value) is cls
-    return type(value) is Container and value.cls is cls
-
-
-def is_sequence(value: Value) -> bool:
-    return is_tuple(value) or is_list(value)
-
-
-def like(original: tuple[Any, ...], items: Any) -> tuple[Any, ...]:
-    """A tuple of the same class, named or not."""
-    return tuple.__new__(type(original), items)
+"""An immutable Python object, which stands for itself."""
+Value: TypeAlias = (
+    "Operand | Constant | Container | ListMember | External | Maybe | Conflict | Closure | Partial | Super "
+    "| Range | LazyIterator"
+)
+NOT_HANDLED: Constant = NotImplemented
+"""What an intrinsic gives to leave a call to the rules, as a special method does to pass."""
+Args: TypeAlias = "tuple[Value, ...]"
+Keywords: TypeAlias = "Mapping[str, Value]"

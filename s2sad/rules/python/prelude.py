@@ -1,4 +1,4 @@
-"""Built-in functions that iterate, in plain Python, to be differentiated in place of the real ones."""
+"""Built-in functions and methods, in plain Python, to be differentiated in place of the real ones."""
 
 from __future__ import annotations
 
@@ -65,6 +65,15 @@ def position_of(sequence: Any, wanted: Any, /) -> int:
 
 def occurrences(sequence: Any, wanted: Any, /) -> int:
     return sum(1 for item in sequence if item == wanted)
+
+
+def replace(record: Any, /, **changes: Any) -> Any:
+    """`_replace` of a named tuple."""
+    return type(record)(**{**as_dict(record), **changes})
+
+
+def as_dict(record: Any, /) -> Any:
+    return dict(zip(type(record)._fields, record))
 
 
 DEFINITIONS: dict[Any, Any] = {

@@ -1,0 +1,49 @@
+"""The `Evaluator`, put together from the layers below."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from s2sad.frontend.calling import resolution
+from s2sad.frontend.heap import containers, flattening, operands
+from s2sad.frontend.lower import inlining
+from s2sad.frontend.semantics import built_ins, dict_methods, iteration, iterators, list_methods, subscripts
+from s2sad.frontend.state.evaluator import NO_KEYWORDS, Evaluator
+from s2sad.frontend.values import predicates
+from s2sad.frontend.values.kinds import Args, External, Keywords, Value
+from s2sad.ir.nodes import Operand, Var
+
+_REGISTERING = (built_ins, dict_methods, iterators, list_methods, subscripts)
+"""Importing these registers their intrinsics."""
+
+
+class Lowering(Evaluator):
+    def call(self, function: Value, args: Sequence[Value], kwargs: Keywords = NO_KEYWORDS) -> Value:
+        return resolution.call(self, function, tuple(args), kwargs)
+
+    def inline(self, function: Value, args: Args, kwargs: Keywords) -> Value:
+        return inlining.inline(self, function, args, kwargs)
+
+    def items(self, iterable: Value) -> list[Value]:
+        return iteration.items(self, iterable)
+
+    def opened(self, external: External) -> Value:
+        return containers.opened(self, external)
+
+    # For the `static` handlers in `rules/`, which is an earlier layer and cannot import these functions.
+
+    def constant(self, value: Value) -> Any:
+        return operands.constant(self, value)
+
+    def array(self, value: Value) -> Operand:
+        return operands.array(self, value)
+
+    def class_of(self, value: Value) -> type:
+        return predicates.class_of(value)
+
+    def flatten(self, value: Value) -> tuple[list[Operand], flattening.Rebuild]:
+        return flattening.flatten(self, value)
+
+    def emit(self, function: Any, /, *args: Operand, **options: Any) -> Var:
+        return self.ir.emit(function, *args, **options)

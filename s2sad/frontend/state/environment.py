@@ -1,0 +1,184 @@
+"""The variables of the code being lowered: frames, their cells, and the regions that change them."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from s2sad.errors import NotStatic, Position
+from s2sad.frontend.state.emitter import Emitter
+from s2sad.frontend.values.hints import Retry, Site
+from s2sad.frontend.values.kinds import Cell, Conflict, Container, Frame, Maybe, Value, now
+from s2sad.frontend.values.predicates import narrowed
+from s2sad.ir.nodes import Block, Role, Var
+from s2sad.syntax.scopes import Node
+
+_MAX_STEPS = 400_000
+
+
+class Diverged(Exception):
+    """The path being lowered has raised, so nothing follows on it."""
+
+
+@dataclass(eq=False)
+class Region:
+    """One side of a branch, or a loop's body, with what it did to the cells that are older than it."""
+
+    block: Block
+    is_outermost: bool = False
+    start: int = field(default_factory=now)
+    before: dict[Cell, Value] = field(default_factory=dict)
+    changes: dict[Cell, Value] = field(default_factory=dict)
+    diverged: bool = False
+    facts: dict[Var, bool] = field(default_factory=dict)
+    """The truth of each test that was passed within it."""
+    facts_before: dict[Var, bool | None] = field(default_factory=dict)
+
+
+@dataclass
+class LoopMemo:
+    """What a loop carried when it was last lowered.
+
+    An inner loop is lowered again on each pass over the outer one. Starting from what it carried last time,
+    it needs one pass, so a nest of `d` loops does not take `2**d`.
+    """
+
+    since: int
+    """When the outermost loop began. Cells older than that are the same in every pass."""
+    began: int = 0
+    carried: dict[Cell | str, Value] = field(default_factory=dict)
+    inner: dict[tuple[Site, int], LoopMemo] = field(default_factory=dict)
+    visits: dict[Site, int] = field(default_factory=dict)
+
+    def of_next(self, site: Site) -> LoopMemo:
+        self.visits[site] = self.visits.get(site, 0) + 1
+        return self.inner.setdefault((site, self.visits[site]), LoopMemo(self.since))
+
+
+class Environment:
+    """Where lowering stands. It tells the emitter the source position and the block of each operation."""
+
+    def __init__(self, ir: Emitter, frame: Frame, hints: dict[tuple[str, Hashable], Any]) -> None:
+        self._ir = ir
+        self.frame = frame
+        self.hints = hints
+        """What earlier attempts learnt."""
+        self.region = Region(ir.block, is_outermost=True)
+        self.facts: dict[Var, bool] = {}
+        """The truth of each test that was passed on the way here."""
+        self.loop_memo: LoopMemo | None = None
+        """That of the innermost run-time loop."""
+        self.active_calls: list[tuple[Node, Region]] = []
+        """The definitions that are being inlined, each with the region that called it."""
+        self.active_rules: list[Any] = []
+        """The functions whose custom rules are being inlined."""
+        self.iterated: list[Container] = []
+        """The lists and dicts that are being iterated over."""
+        self.unrolled = 0
+        """How many copies of loop bodies have been made."""
+        self.must_unroll = False
+        """Whether the items being made are needed at compile time, as in `f(*(x[k] for k in range(3)))`."""
+        self.quiet = False
+        """Whether floating-point events are ignored, as under `np.errstate(all="ignore")`."""
+        self._steps = 0
+
+    @property
+    def site(self) -> Site:
+        node = self.frame.node
+        return self.frame.site, node and (node.lineno, node.col_offset, node.end_lineno, node.end_col_offset)
+
+    def hinted(self, kind: str) -> Any:
+        """The detail of the hint of this kind for the current site, or None."""
+        return self.hints.get((kind, self.site)) if self.hints else None
+
+    def at(self, node: Node) -> None:
+        """Make a statement or an expression of the current frame the one that is being lowered."""
+        frame, ir = self.frame, self._ir
+        frame.node = node
+        if node is None or frame.is_rule:
+            ir.origin = frame.callers
+        else:
+            ir.origin = (*frame.callers, Position(frame.file, node.lineno))
+        ir.role = Role.QUIET if self.quiet else Role.RULE if frame.is_rule else Role.USER
+        ir.in_rule = frame.is_rule
+        self._steps += 1
+        if self._steps > _MAX_STEPS:
+            raise NotStatic("the function is too large once its calls are inlined", ir.origin)
+
+    @contextlib.contextmanager
+    def within(self, frame: Frame) -> Iterator[None]:
+        """Lower in another frame. A `NotStatic` that is raised there gets the user's line."""
+        outer, self.frame = self.frame, frame
+        self.at(frame.node)
+        try:
+            yield
+        except NotStatic as error:
+            error.calls = error.calls or self._ir.origin
+            raise
+        finally:
+            self.frame = outer
+            self._steps -= 1
+            self.at(outer.node)
+
+    @contextlib.contextmanager
+    def new_region(self) -> Iterator[Region]:
+        """Lower into a new block. Afterwards its changes to cells are undone, and kept in `changes`."""
+        outer, node = self.region, self.frame.node
+        with self._ir.inside() as block:
+            self.region = inner = Region(block)
+            try:
+                yield inner
+            except Diverged:
+                inner.diverged = True
+            finally:
+                self.region = outer
+        for cell, old in inner.before.items():
+            inner.changes[cell], cell.value = cell.value, old
+        for test, truth in inner.facts_before.items():
+            if truth is None:
+                del self.facts[test]
+            else:
+                self.facts[test] = truth
+        self.at(node)
+
+    def set(self, cell: Cell, value: Value) -> None:
+        if cell.created < self.region.start:
+            self.region.before.setdefault(cell, cell.value)
+        cell.value = value
+
+    def usable(self, value: Value) -> Value:
+        """A value that has just been taken from a cell, a tuple or a branch, narrowed by the tests passed."""
+        if type(value) is Conflict:
+            raise Retry(value.why, value.hint)
+        if type(value) is Maybe and (known := narrowed(value, self.facts)) is not value:
+            return self.usable(known)
+        return value
+
+    def learn(self, test: Var, truth: bool) -> None:
+        """Take the test's outcome as known for the rest of the current region."""
+        self._note_fact(test, truth)
+        if test in self._ir.negations:
+            self.learn(self._ir.negations[test], not truth)
+
+    def adopt_facts(self, region: Region) -> None:
+        """For the side of a branch that is sure to have run, since the other raises."""
+        for test, truth in region.facts.items():
+            self._note_fact(test, truth)
+
+    def _note_fact(self, test: Var, truth: bool) -> None:
+        self.region.facts_before.setdefault(test, self.facts.get(test))
+        self.region.facts[test] = self.facts[test] = truth
+
+    def decided(self, test: Value) -> Value:
+        """The test as a constant, if it was passed already, or if each outcome is better compiled apart."""
+        if type(test) is not Var:
+            return test
+        if test in self.facts:
+            return self.facts[test]
+        negations, integers = self._ir.negations, self._ir.integers
+        if test in negations and negations[test] in self.facts:
+            return not self.facts[negations[test]]
+        is_asked = self.frame.is_rule or self.hinted("decide") or ("decide", self.frame.scope) in self.hints
+        return integers.constant(test) if is_asked and integers.is_pinnable(test) else test
