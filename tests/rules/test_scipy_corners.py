@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 import pytest
-from scipy import fft, linalg, ndimage, signal, sparse, stats
+from scipy import fft, interpolate, linalg, ndimage, signal, sparse, stats
 from scipy.spatial import distance
 
 import s2sad
@@ -248,3 +248,19 @@ def test_listed_matrices_share_their_entries(cls):
 @pytest.mark.parametrize("axis", [None, 0, -1])
 def test_sparse_mean(cls, axis):
     check(lambda t: np.asarray(cls(t * IMAGE).mean(axis)) + 0)
+
+
+_HOLED = np.array([[np.nan, 0.0], [1.0, 2.0]])
+_GRID = interpolate.RegularGridInterpolator(([0, 1], [0, 1]), np.eye(2), bounds_error=False, fill_value=1.0)
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda a: distance.cdist(a * np.ones((1, 2)), _HOLED, "chebyshev"),
+        lambda a: _GRID(a * np.array([[np.nan, 5.0], [0.5, 0.2]])),
+        lambda a: a * ndimage.map_coordinates(np.array([0, 5, -6]), [[0.5, 1.5, a]], order=1),
+    ],
+)
+def test_values_at_nans_and_halves(f):
+    np.testing.assert_allclose(s2sad.jvp(f, (0.75,), (1.0,))[0], f(0.75))

@@ -136,5 +136,7 @@ def unwrap(p: Any, discont: Any = None, axis: int = -1, *, period: Any = 2 * mat
     turns = np.where(np.isinf(turns), np.nan, turns)
     turns = np.where(np.abs(steps) < (period / 2 if discont is None else discont), 0, turns)
     unwrapped = p.astype((steps * period).dtype)
-    unwrapped[along(axis, slice(1, None))] -= as_dtype(period * np.cumsum(turns, axis=axis), unwrapped.dtype)
+    turns = np.cumsum(turns, axis=axis)
+    shifts = np.where(turns == 0, 0, period) * turns  # The period may be infinite.
+    unwrapped[along(axis, slice(1, None))] -= as_dtype(shifts, unwrapped.dtype)
     return unwrapped

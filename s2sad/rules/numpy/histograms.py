@@ -13,11 +13,17 @@ from s2sad.rules.numpy.arguments import as_dtype, inexact, lying_along
 
 
 def _totals(bins: Any, weights: Any, size: Any) -> Any:
-    if weights is not None and len(weights) != len(bins):
+    if weights is not None and (weights.ndim != 1 or len(weights) != len(bins)):
         raise ValueError("The weights and list don't have the same length.")
     totals = np.zeros(size, np.intp if weights is None else weights.dtype)
     np.add.at(totals, bins, 1 if weights is None else weights)
     return totals
+
+
+def _real_weights(weights: Any) -> Any:
+    if weights is not None and np.iscomplexobj(weights):
+        raise TypeError("the weights must be real")
+    return None if weights is None else np.asarray(weights, float)
 
 
 @composite(np.bincount)
@@ -29,11 +35,17 @@ def bincount(x: Any, /, weights: Any = None, minlength: Any = 0) -> Any:
     if minlength < 0:
         raise ValueError("'minlength' must not be negative")
     size = max(int(np.max(bins)) + 1, minlength) if len(bins) else minlength
-    return _totals(bins, None if weights is None else np.asarray(weights, float), size)
+    return _totals(bins, _real_weights(weights), size)
 
 
 @composite(np.histogram_bin_edges)
 def bin_edges(a: Any, bins: Any = 10, range: Any = None, weights: Any = None) -> Any:
+    if weights is not None and np.shape(weights) != np.shape(a):
+        raise ValueError("weights should have the same shape as a.")
+    if np.iscomplexobj(a) or (range is not None and np.iscomplexobj(range[1] - range[0])):
+        raise UnsupportedError(
+            "a histogram of complex numbers is not differentiated", "Count the real parts."
+        )
     if isinstance(bins, str):
         raise UnsupportedError(
             "an estimated number of bins is not differentiated", "Give the number of bins."
@@ -70,10 +82,12 @@ def _counted(columns: list[Any], edges: list[Any], weights: Any, density: Any) -
 
 @composite(np.histogram)
 def histogram(a: Any, bins: Any = 10, range: Any = None, density: Any = None, weights: Any = None) -> Any:
-    if weights is not None and np.shape(weights) != np.shape(a):
-        raise ValueError("weights should have the same shape as a.")
-    a = np.ravel(a)
-    edges = bin_edges(a, bins, range)
+    edges, a = bin_edges(a, bins, range, weights), np.ravel(a)
+    if weights is not None and np.ndim(bins) == 1 and not np.all(np.isfinite(weights)):
+        raise UnsupportedError(
+            "a weight that is not finite spoils the later bins too, in np.histogram's running sum",
+            "Leave that point out.",
+        )
     return _counted([a], [edges], None if weights is None else np.ravel(weights), density), edges
 
 
@@ -84,7 +98,7 @@ def _grid(columns: list[Any], bins: Any, ranges: Any, density: Any, weights: Any
         bin_edges(x, bins if np.isscalar(bins) else bins[k], None if ranges is None else ranges[k])
         for k, x in enumerate(columns)
     ]
-    counts = _counted(columns, edges, None if weights is None else np.asarray(weights, float), density)
+    counts = _counted(columns, edges, _real_weights(weights), density)
     return as_dtype(counts, float), edges
 
 

@@ -158,6 +158,7 @@ def on_regular_grid(self: Any, xi: Any, method: Any = None) -> Any:
         raise ValueError("The requested sample points xi have the wrong dimension")
     ends = np.array([[knots[0], knots[-1]] for knots in grid])
     outside = np.any((points < ends[:, 0]) | (points > ends[:, 1]), axis=-1)
+    outside = outside & np.all(points == points, axis=-1)
     if self.bounds_error and (np.any(outside) or np.any(points != points)):
         raise ValueError("One of the requested xi is out of bounds")
     result = multilinear(grid, values, [points[..., d] for d in range(len(grid))])

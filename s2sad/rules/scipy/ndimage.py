@@ -229,6 +229,35 @@ def laplace(input: Any, output: Any = None, mode: Any = "reflect", cval: Any = 0
     )
 
 
+def _gaussian_slopes(
+    input: Any, sigma: Any, order: int, output: Any, mode: Any, cval: Any, **options: Any
+) -> Any:
+    """The smoothed derivative of this order along each axis."""
+    x = _image(input, output)
+    if x.ndim == 0 or "axes" in options:
+        raise UnsupportedError(
+            "this filter is differentiated over all axes of an array", "Use gaussian_filter."
+        )
+    orders = [tuple([order * (k == axis) for k in range(x.ndim)]) for axis in range(x.ndim)]
+    modes = _each(mode, x.ndim)
+    return [gaussian_filter(x, sigma, each, None, way, cval, **options) for each, way in zip(orders, modes)]
+
+
+@composite(ndimage.gaussian_laplace)
+def gaussian_laplace(
+    input: Any, sigma: Any, output: Any = None, mode: Any = "reflect", cval: Any = 0.0, **options: Any
+) -> Any:
+    return sum(_gaussian_slopes(input, sigma, 2, output, mode, cval, **options))
+
+
+@composite(ndimage.gaussian_gradient_magnitude)
+def gaussian_gradient_magnitude(
+    input: Any, sigma: Any, output: Any = None, mode: Any = "reflect", cval: Any = 0.0, **options: Any
+) -> Any:
+    slopes = _gaussian_slopes(input, sigma, 1, output, mode, cval, **options)
+    return np.sqrt(sum([slope * slope for slope in slopes]))
+
+
 def _edge_filter(middle: int) -> Function:
     def edges(input: Any, axis: int = -1, output: Any = None, mode: Any = "reflect", cval: Any = 0.0) -> Any:
         modes = _each(mode, np.ndim(input))
@@ -276,4 +305,6 @@ def map_coordinates(
     if mode == "constant":
         for axis in range(image.ndim):
             result = np.where(points[axis] == places[axis], result, cval)
-    return (result if image.dtype.kind in "fc" else np.round(result)).astype(image.dtype)
+    if image.dtype.kind not in "fc":  # A half is rounded away from zero.
+        result = np.trunc(result + 0.5 * np.sign(result))
+    return result.astype(image.dtype)

@@ -122,6 +122,12 @@ for _metric in (
     composite(getattr(distance, _metric.__name__))(_between_vectors(_OF_VECTORS.get(_metric, _metric)))
 
 
+def _pairwise_chebyshev(u: Any, v: Any, w: Any = None) -> Any:
+    """Here SciPy passes over a difference that is NaN."""
+    difference = u - v
+    return chebyshev(np.where(difference == difference, difference, 0), 0, w)
+
+
 def _points(x: Any) -> Any:
     if np.ndim(x) != 2:
         raise ValueError("A 2-dimensional array must be passed.")
@@ -134,9 +140,9 @@ def _named(metric: Any, options: dict[str, Any]) -> Function:
             "pairwise distances are not differentiated with this metric, or with `out`",
             "Name a metric in full, such as 'euclidean', or write the distance with broadcasting.",
         )
-    if metric in ("seuclidean", "mahalanobis") and len(options) == 0:
+    if metric in ("seuclidean", "mahalanobis") and options.get("V", options.get("VI")) is None:
         raise UnsupportedError("this metric's scale is estimated from the points", "Pass `V` or `VI`.")
-    return _METRICS[metric]
+    return _pairwise_chebyshev if metric == "chebyshev" else _METRICS[metric]
 
 
 @composite(distance.cdist)

@@ -105,6 +105,7 @@ case((ndimage.convolve, ndimage.correlate), IMAGE, M, mode="constant", cval=0.4,
 case((ndimage.convolve1d, ndimage.correlate1d), IMAGE, V, 0, origin=1)
 case(ndimage.gaussian_filter1d, V, 0.8, order=2)
 case(ndimage.gaussian_filter, IMAGE, (0.8, 0.55), mode="nearest")
+case((ndimage.gaussian_laplace, ndimage.gaussian_gradient_magnitude), IMAGE, 0.8).but(order=1)
 case((ndimage.uniform_filter1d, ndimage.uniform_filter), IMAGE, 2)
 case((ndimage.laplace, ndimage.sobel, ndimage.prewitt), IMAGE)
 case(ndimage.map_coordinates, IMAGE, 2 * M + 0.1, order=1, cval=0.3)

@@ -24,7 +24,7 @@ def sort(a: Any, axis: Any = -1, kind: Any = None, *, stable: Any = None) -> Any
 
 @composite(np.ndarray.sort)
 def sort_in_place(self: Any, axis: int = -1, kind: Any = None, *, stable: Any = None) -> None:
-    self[...] = sort(self, axis, kind, stable=stable)
+    self[...] = sort(self, axis_of(axis, self.ndim), kind, stable=stable)
 
 
 @composite(np.sort_complex)
