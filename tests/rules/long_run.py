@@ -18,8 +18,10 @@ if __name__ == "__main__":
 
 from rules import table
 from rules.comparison import REFUSED, TIERS, Mismatch, Trial
+from rules.differences import is_known
 from rules.variations import sample, variations
 
+KNOWN = "known to differ"
 PATIENCE = 60
 """CPU seconds after which a check counts as hanging."""
 
@@ -59,6 +61,9 @@ def _check(case, variation, tiers, options, counts, shown):
         try:
             outcome = trial.check(tier) or "agreed"
         except Mismatch as mismatch:
+            if is_known(case.name, variation.label, mismatch):
+                counts[KNOWN] += 1
+                continue
             outcome = "wrong"
             reports[str(mismatch)].append(tier)
             if options.verbose:
@@ -93,7 +98,7 @@ def main():
             shown = set()
             for variation in sample(case, chosen, options.sample, options.seed):
                 _check(case, variation, tiers, options, counts, shown)
-    print(", ".join(f"{counts[outcome]} {outcome}" for outcome in ("agreed", REFUSED, "wrong")))
+    print(", ".join(f"{counts[outcome]} {outcome}" for outcome in ("agreed", REFUSED, KNOWN, "wrong")))
     return bool(counts["wrong"])
 
 

@@ -1,7 +1,7 @@
 """Two valid variations of every case, against the real function.
 
 `tools/check-rules` runs them all, on every tier, and is stricter: it compares the exceptions of the invalid
-ones, and tells an infinite result from NaN.
+ones too.
 """
 
 import itertools
@@ -11,6 +11,7 @@ import pytest
 
 from rules import table
 from rules.comparison import TIERS, Mismatch, Trial
+from rules.differences import is_known
 from rules.variations import sample, variations
 
 IN_PYTHON = [tier for tier in TIERS if not tier.startswith("native")]
@@ -24,5 +25,5 @@ def test_a_varied_call_agrees_with_the_real_function(case):
         try:
             trial.check(tier)
         except Mismatch as mismatch:
-            if not str(mismatch).startswith("overflow"):
+            if not is_known(case.name, trial.variation.label, mismatch):
                 pytest.fail(f"{trial.variation.label}, {tier}: {mismatch}\n{trial.text}{trial.args}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+import math
 import operator
 from typing import Any
 
@@ -212,7 +213,7 @@ def linspace(
     if dtype is not None and np.dtype(dtype).kind in "iu":
         samples = np.floor(samples)
     samples = _finished(samples, axis, dtype)
-    return (samples, np.positive(step if intervals > 0 else step * np.nan)) if retstep else samples
+    return (samples, np.positive(step) if intervals > 0 else math.nan) if retstep else samples
 
 
 @composite(np.logspace)

@@ -174,12 +174,13 @@ def block(arrays: Any) -> Any:
 
 @composite(np.array_split)
 def array_split(ary: Any, indices_or_sections: Any, axis: int = 0) -> Any:
-    ary = np.asarray(ary)
+    is_list, ary = isinstance(ary, (list, tuple)), np.asarray(ary)
     axis = axis_of(axis, ary.ndim)
     if np.ndim(indices_or_sections) == 0:
         if indices_or_sections <= 0:
             raise ValueError("number sections must be larger than 0.")
-        size, extra = ary.shape[axis] // indices_or_sections, ary.shape[axis] % indices_or_sections
+        total = ary.shape[0 if is_list else axis]  # NumPy goes by a list's length, whatever the axis.
+        size, extra = total // indices_or_sections, total % indices_or_sections
         cuts = tuple([k * size + min(k, extra) for k in tuple(range(1, indices_or_sections))])
     else:
         cuts = tuple(indices_or_sections)

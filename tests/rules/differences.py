@@ -1,0 +1,48 @@
+"""Where a rule knowingly differs from the real function. docs/rules.md gives the same list to users.
+
+Each pattern is matched from the start of "case | variation | mismatch".
+"""
+
+import re
+
+KNOWN = {
+    "Arithmetic on infinities in another order gives NaN for an infinity, or the reverse.": [
+        r".* \| overflow:",
+        r"quantile\(.*averaged.* \| values:-inf",
+    ],
+    "LAPACK's choice is arbitrary: extra columns of a basis, the order of a reducible matrix's eigenvalues, "
+    "or whether a pivot at rounding level is zero.": [
+        r"qr\(.*complete.* slope: nan",
+        r"svd\(x1\) .* slope: (nan|\[0\]\[[02]\] has [^f]*nan)",
+        r"eig\(x1\) \| values:zeros.* slope",
+        r"solve\(.* \| values:equal .*Singular",
+    ],
+    "A constant array of objects is computed with as numbers.": [
+        r"(\w+ in instance|apply_along_axis|m(ax|in)\(.*initial).* \| dtype:constant object .* (dtype|type):",
+    ],
+    "NumPy's own arithmetic wraps around for unsigned integers.": [
+        r"(lagval|unwrap).* \| dtype:constant uint64",
+    ],
+    "Given no numbers at all, the library returns early, with an unrelated shape or unchecked indices.": [
+        r"(poly|lu|nanquantile|quantile|average|take|compress)\(.* \| shape:\w+ axis 0",
+    ],
+    "The library rejects the call by a limit of its implementation. The rule answers, or raises another type.": [
+        r"einsum\(.*out float32 \| accepted",
+        r"(matvec|vecmat)\(.*keyword:where \| accepted",
+        r"(vector_)?norm\(.*dtype:complex.* exception",
+        r"(i?fftshift|polyint|roots)\(.*shape:(rank 0|number).* accepted",
+        r"polyfit\(.*all zero \| accepted",
+        r"normal in .*(values:zeros|shape:list).* accepted",
+        r"solve\(.*overwrite_b=True, write \| accepted",
+        r"(sum|prod)\(.*initial=None \| accepted",
+        r"cov\(.*keyword:dtype.* accepted",
+        r"(\w*quantile|gradient)\(.*dtype:constant bool.* accepted",
+        r"gradient\(.*edge_order=2.*(zero|dtype:complex).* accepted",
+        r"put in .*shape:list.* exception",
+    ],
+}
+_ANY = re.compile("|".join(f"(?:{pattern})" for patterns in KNOWN.values() for pattern in patterns))
+
+
+def is_known(case, variation, mismatch):
+    return _ANY.match(f"{case} | {variation} | {mismatch}") is not None
