@@ -94,3 +94,47 @@ def test_importing_s2sad_and_differentiating_leave_scipy_alone():
     code = "import sys, numpy, s2sad; s2sad.grad(numpy.linalg.det)(numpy.eye(2)); "
     code += "assert 'scipy' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(s2sad.__file__).parents[1])
+
+
+def distinct(x, cls=sparse.csr_array):
+    return cls((x + 2, ([0, 2, 2, 0], [1, 0, 2, 2])), shape=(3, 3))
+
+
+SQUARE = sparse.csr_array(DENSE[:, :3])
+IN_ORDER = {
+    "product": lambda x: distinct(x) @ distinct(x),
+    "product by columns": lambda x: distinct(x, sparse.csc_array) @ SQUARE,
+    "sum of a product": lambda x: distinct(x) @ SQUARE + SQUARE,
+    "kron": lambda x: sparse.kron(distinct(x), SQUARE, format="coo"),
+    "picked": lambda x: distinct(x)[:, [2, 0, 1]],
+}
+
+
+@pytest.mark.parametrize("f", IN_ORDER.values(), ids=IN_ORDER)
+def test_entries_are_stored_in_scipys_order(f):
+    check(lambda x: f(x).data)
+
+
+def padded(x):
+    return sparse.csr_array(x[0] * np.eye(2))
+
+
+def entries(matrix):
+    return np.exp(matrix.data)
+
+
+SHOWING_ZEROS = {
+    "data": lambda x: np.exp(padded(x).data),
+    "in a helper": lambda x: entries(padded(x).T),
+    "nnz": lambda x: x * padded(x).nnz,
+    "cancelled": lambda x: x * len((distinct(x) - distinct(x)).indices),
+    "negative power": lambda x: padded(x).power(-1).toarray(),
+    "over zeros": lambda x: (padded(x) / np.eye(2)).toarray(),
+    "times infinity": lambda x: (padded(x) @ np.array([np.inf, 1]))[1],
+}
+
+
+@pytest.mark.parametrize("f", SHOWING_ZEROS.values(), ids=SHOWING_ZEROS)
+def test_zeros_that_scipy_drops_never_show(f):
+    with pytest.raises(s2sad.DifferentiationError, match="zeros that SciPy drops"):
+        s2sad.jvp(f, (X,), (X,))

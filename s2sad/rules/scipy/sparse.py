@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
+import warnings
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from s2sad.rules.scipy.sparse_entries import (
     Entries,
     Labels,
     assembled,
+    copied,
     entries_of,
     joined,
     keeps_storage,
@@ -25,9 +27,11 @@ from s2sad.rules.scipy.sparse_entries import (
     refill,
     stand_in,
     store,
+    stored_like,
     with_data,
 )
 from s2sad.rules.scipy.sparse_products import FORMS, layout_of, sparse_product
+from s2sad.rules.scipy.sparse_storage import require_zeros_stay
 
 CLASSES = [
     getattr(sparse, f"{form}_{kind}")
@@ -79,6 +83,7 @@ def _is_scalar(value: Any) -> bool:
 
 
 def _matrix_product(session: Session, function: Function, matrix: Any, other: Any, reflected: bool) -> Any:
+    require_zeros_stay(session, matrix, np.multiply, other)
     if not sparse.issparse(other):
         if _is_scalar(other):
             return _multiply(session, function, matrix, other)
@@ -86,10 +91,11 @@ def _matrix_product(session: Session, function: Function, matrix: Any, other: An
     model = function(stand_in(session, matrix), stand_in(session, other))
     left, right = (entries_of(session, each) for each in ((other, matrix) if reflected else (matrix, other)))
     product = paired(session, left, right, (left.columns, right.rows), lambda a, b: (a.rows, b.columns))
-    return assembled(session, model, product)
+    return stored_like(session, assembled(session, model, product), model)
 
 
 def _multiply(session: Session, function: Function, matrix: Any, other: Any, operator: str = "mul") -> Any:
+    require_zeros_stay(session, matrix, np.multiply if operator == "mul" else np.divide, other)
     model, own = function(stand_in(session, matrix), stand_in(session, other)), entries_of(session, matrix)
     if (
         not sparse.issparse(model)
@@ -101,13 +107,15 @@ def _multiply(session: Session, function: Function, matrix: Any, other: Any, ope
     if sparse.issparse(other):
         theirs, width = entries_of(session, other), matrix.shape[1]
         keys = own.rows * width + own.columns, theirs.rows * width + theirs.columns
-        return assembled(session, model, paired(session, own, theirs, keys, lambda a, b: a[:2]))
+        product = paired(session, own, theirs, keys, lambda a, b: a[:2])
+        return stored_like(session, assembled(session, model, product), model)
     if _is_scalar(other) and matrix.format == model.format in FORMS:  # The entries keep their order.
         scaled = session.call(np.asarray, session.binary(operator, matrix.data, other), model.dtype)
         return with_data(matrix, scaled)
     if not _is_scalar(other):
         other = session.getitem(session.call(np.broadcast_to, other, matrix.shape), (own.rows, own.columns))
-    return assembled(session, model, own._replace(values=session.binary(operator, own.values, other)))
+    product = own._replace(values=session.binary(operator, own.values, other))
+    return stored_like(session, assembled(session, model, product), model)
 
 
 handles({*_methods("__mul__", "__rmul__", "multiply")})(_multiply)
@@ -118,6 +126,12 @@ handles({*_methods("__matmul__", "dot"), sparse.spmatrix.__mul__})(
 handles({*_methods("__rmatmul__"), sparse.spmatrix.__rmul__})(
     functools.partial(_matrix_product, reflected=True)
 )
+
+
+@handles(_methods("power"))
+def _power(session: Session, function: Function, matrix: Any, n: Any, dtype: Any = None) -> Any:
+    require_zeros_stay(session, matrix, np.power, n)
+    return NotImplemented
 
 
 @handles(_methods("__neg__"))
@@ -133,9 +147,8 @@ def _add(session: Session, function: Function, matrix: Any, other: Any) -> Any:
     elif function.__name__ == "__rsub__":
         matrix = session.unary("neg", matrix)
     if sparse.issparse(other):
-        return assembled(
-            session, model, joined(session, entries_of(session, matrix), entries_of(session, other))
-        )
+        both = joined(session, entries_of(session, matrix), entries_of(session, other))
+        return stored_like(session, assembled(session, model, both), model)
     if isinstance(model, np.ndarray):
         return of_class(
             model, session.binary("add", session.call(matrix.toarray), session.call(np.asarray, other))
@@ -154,7 +167,7 @@ def _kron(session: Session, function: Function, A: Any, B: Any, format: Any = No
     left, right, (m, n) = entries_of(session, A), entries_of(session, B), B.shape
     keys = np.zeros_like(left.rows), np.zeros_like(right.rows)
     blocks = paired(session, left, right, keys, lambda a, b: (a.rows * m + b.rows, a.columns * n + b.columns))
-    return assembled(session, model.astype(blocks.values.dtype), blocks)
+    return stored_like(session, assembled(session, model.astype(blocks.values.dtype), blocks), model)
 
 
 @handles(_methods("sum"))
@@ -173,10 +186,14 @@ def _sum(
 
 @handles(_methods("eliminate_zeros", "sum_duplicates", "sort_indices"))
 def _tidy(session: Session, function: Function, matrix: Any) -> None:
+    real = matrix.copy()
+    function(real)
     refill(session, matrix, entries_of(session, matrix))
+    vars(matrix).update(vars(stored_like(session, matrix, real)))
 
 
 _CONVERSIONS = [f"to{form}" for form in (*FORMS, "bsr", "lil", "dok", "array", "dense")]
+_DENSE_RESULTS = ("toarray", "todense", "diagonal")
 _BUILDERS = [
     *("diags", "diags_array", "spdiags", "tril", "triu"),
     *("hstack", "vstack", "bmat", "block_array", "block_diag"),
@@ -197,12 +214,14 @@ def _rearrange(session: Session, function: Function, /, *args: Any, **kwargs: An
 
     if keeps_storage(of, source):
         return of(source)
+    with warnings.catch_warnings(action="ignore"):
+        real = None if function.__name__ in _DENSE_RESULTS else of(copied(source))
     labels, dtype = Labels(session), bound.arguments.get("dtype")
     labelled = labels.of(source)
     if dtype is not None:
         bound.arguments["dtype"] = None
     result = of(labelled)
-    return source if result is labelled else labels.replaced_in(result, dtype)
+    return source if result is labelled else stored_like(session, labels.replaced_in(result, dtype), real)
 
 
 def _is_listed_element(matrix: Any, index: Any) -> bool:
@@ -234,14 +253,15 @@ def _construct(
     if not isinstance(arg1, tuple):
         if sparse.issparse(arg1) and keeps_storage(lambda each: cls(each, shape, dtype, copy), arg1):
             return cls(arg1, shape, dtype, copy)
-        return labels.replaced_in(cls(labels.of(arg1), shape), dtype)
+        made = labels.replaced_in(cls(labels.of(arg1), shape), dtype)
+        return stored_like(session, made, cls(copied(arg1), shape, dtype))
     data = session.call(np.asarray, arg1[0])
     made = cls((data, *arg1[1:]), shape, dtype, copy)
     if np.may_share_memory(made.data, data):
         return made
     if len(arg1) == 2 and made.format not in ("coo", "dia"):  # Values at one position add up.
         rows, columns = np.asarray(arg1[1], np.int64)
-        return assembled(session, made, Entries(rows, columns, data))
+        return stored_like(session, assembled(session, made, Entries(rows, columns, data)), made)
     return labels.replaced_in(cls((labels.of(data), *arg1[1:]), shape), dtype)
 
 
@@ -260,7 +280,7 @@ def _assign(session: Session, matrix: Any, index: Any, x: Any) -> Any:
         if not any(each.reaches_active(x) for each in session.chain):
             return session.outer.setitem(matrix, index, x)
         if isinstance(x, float) and matrix.dtype == float:
-            return put(matrix, index[0], index[1], x)
+            return put(session, matrix, index[0], index[1], x)
     elif not session.reaches_active(x, matrix):
         return NotImplemented
     grids = np.broadcast_arrays(*np.indices(matrix.shape, sparse=True))

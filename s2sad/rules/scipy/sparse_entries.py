@@ -2,6 +2,7 @@
 
 A matrix stays SciPy's own object, and its `data` carries the derivative. SciPy works out every pattern, from
 stand-ins whose entries are never zero. So an entry that happens to be zero stays stored, with its derivative.
+Where SciPy would have dropped it, the user's code may not look at the storage (see `sparse_storage.py`).
 """
 
 from __future__ import annotations
@@ -16,6 +17,7 @@ from scipy import sparse
 from s2sad.errors import UnsupportedError
 from s2sad.rules.handlers import Session
 from s2sad.rules.scipy.sparse_products import FORMS, coordinates, layout_of
+from s2sad.rules.scipy.sparse_storage import hide_storage, note_zero
 
 
 class Entries(NamedTuple):
@@ -70,10 +72,15 @@ def _shaped_like(model: Any, rows: Any, columns: Any, data: Any) -> Any:
 
 
 def stand_in(session: Session, value: Any) -> Any:
-    """A constant of the same class and shape, on which SciPy shows its result's class, or raises."""
-    if sparse.issparse(value):
-        return type(value)(value.shape, dtype=value.dtype)
-    return session.constant(value) if session.is_active(value) else value
+    """A constant copy, on which SciPy shows its result's class and the order of its entries, or raises."""
+    return session.constant(value) if session.is_active(value) else copied(value)
+
+
+def copied(value: Any) -> Any:
+    """Matrices, alone or in lists, for SciPy to work on. It may tidy them in place."""
+    if isinstance(value, (list, tuple)):
+        return type(value)(map(copied, value))
+    return value.copy() if sparse.issparse(value) else value
 
 
 def with_data(matrix: Any, data: Any) -> Any:
@@ -160,13 +167,42 @@ def assembled(session: Session, model: Any, entries: Entries) -> Any:
     return labels.replaced_in(labels.of_entries(model, entries), model.dtype)
 
 
+def stored_like(session: Session, made: Any, real: Any) -> Any:
+    """The matrix with its entries in the order of SciPy's own result. If they are other entries, as it is."""
+    if not sparse.issparse(made) or made.ndim != 2:
+        return made
+    if made.format == real.format and made.format in ("csr", "csc", "coo"):
+        own, wanted = _positions(made), _positions(real)
+        if np.array_equal(own, wanted):
+            return made
+        if len(own) == len(wanted) == len(np.intersect1d(own, wanted)):
+            order = np.argsort(own)
+            slots = order[np.searchsorted(own, wanted, sorter=order)]
+            return with_data(real, session.call(_taken, made.data, slots))
+    elif made.format == real.format and np.array_equal(_storage_outline(made), _storage_outline(real)):
+        return made
+    hide_storage(session, made)
+    return made
+
+
+def _positions(matrix: Any) -> Any:
+    rows, columns, _ = coordinates(matrix.data.shape, *layout_of(matrix), matrix.format)
+    return rows.astype(np.int64) * matrix.shape[1] + columns
+
+
+def _storage_outline(matrix: Any) -> Any:
+    return [matrix.nnz] if matrix.format in ("lil", "dok") else matrix.data
+
+
 def joined(session: Session, first: Entries, second: Entries) -> Entries:
     return Entries(*(session.call(np.concatenate, [a, b]) for a, b in zip(first, second)))
 
 
-def put(matrix: Any, row: int, column: int, number: Any) -> None:
+def put(session: Session, matrix: Any, row: int, column: int, number: Any) -> None:
     """Keep this very number in a `lil` or `dok` matrix. SciPy would convert it, or drop it for being zero."""
     matrix[row, column] = 1
+    if number == 0:
+        note_zero(session)
     row, column = int(row) % matrix.shape[0], int(column) % matrix.shape[1]
     if matrix.format == "dok":
         matrix._dict[row, column] = number
@@ -179,7 +215,7 @@ def store(session: Session, matrix: Any, rows: Any, columns: Any, values: Any) -
     values = session.call(np.asarray, values, matrix.dtype)
     if matrix.format in ("lil", "dok"):
         for k, (row, column) in enumerate(zip(rows.tolist(), columns.tolist())):
-            put(matrix, row, column, session.getitem(values, k))
+            put(session, matrix, row, column, session.getitem(values, k))
         return
     old, width = entries_of(session, matrix), matrix.shape[1]
     keys, from_end = np.unique((rows * width + columns)[::-1], return_index=True)
