@@ -10,23 +10,26 @@ KNOWN = {
         r".* \| overflow:",
         r"quantile\(.*averaged.* \| values:-inf",
     ],
-    "LAPACK's choice is arbitrary: extra columns of a basis, the order of a reducible matrix's eigenvalues, "
-    "or whether a pivot at rounding level is zero.": [
-        r"qr\(.*complete.* slope: nan",
+    "LAPACK's choice is arbitrary: extra columns of a basis, the order and phases of a reducible matrix's "
+    "eigenvectors, or whether a pivot at rounding level is zero.": [
+        r"qr\((x1\)|.*complete).* slope: nan",
         r"svd\(x1\) .* slope: (nan|\[0\]\[[02]\] has [^f]*nan)",
-        r"eig\(x1\) \| values:zeros.* slope",
-        r"solve\(.* \| values:equal .*Singular",
+        r"(eig|eigh|eigh_tridiagonal)\(x1.* \| values:zeros.* slope",
+        r"(solve|inv)\(.* \| values:equal .*Singular",
     ],
     "A constant array of objects is computed with as numbers.": [
         r"(\w+ in instance|apply_along_axis|m(ax|in)\(.*initial).* \| dtype:constant object .* (dtype|type):",
     ],
+    "For a stack of matrices, some versions of SciPy give a list of results. The rule gives a tuple.": [
+        r".* \| shape:stacked.* type: <class 'tuple'> (.*) for <class 'list'> \1$",
+    ],
     "NumPy's own arithmetic wraps around for unsigned integers.": [
-        r"(lagval|unwrap).* \| dtype:constant uint64",
+        r"(lagval|unwrap).* \| dtype:constant uint",
     ],
     "Given no numbers at all, the library returns early, with an unrelated shape or unchecked indices.": [
-        r"(poly|lu|nanquantile|quantile|average|take|compress)\(.* \| shape:\w+ axis 0",
+        r"(poly|lu|eigvalsh|nanquantile|quantile|average|take|compress)\(.* \| shape:\w+ axis 0",
     ],
-    "The library rejects the call by a limit of its implementation. The rule answers, or raises another type.": [
+    "Only the library's implementation rejects the call. The rule answers, or raises another type.": [
         r"einsum\(.*out float32 \| accepted",
         r"(matvec|vecmat)\(.*keyword:where \| accepted",
         r"(vector_)?norm\(.*dtype:complex.* exception",
@@ -38,11 +41,13 @@ KNOWN = {
         r"cov\(.*keyword:dtype.* accepted",
         r"(\w*quantile|gradient)\(.*dtype:constant bool.* accepted",
         r"gradient\(.*edge_order=2.*(zero|dtype:complex).* accepted",
+        r"solve_toeplitz\(.*shape:(number|rank 0).* exception",
+        r"expm_frechet\(.*float16.* accepted",
         r"put in .*shape:list.* exception",
     ],
 }
-_ANY = re.compile("|".join(f"(?:{pattern})" for patterns in KNOWN.values() for pattern in patterns))
 
 
 def is_known(case, variation, mismatch):
-    return _ANY.match(f"{case} | {variation} | {mismatch}") is not None
+    line = f"{case} | {variation} | {mismatch}"
+    return any(re.match(pattern, line) for patterns in KNOWN.values() for pattern in patterns)

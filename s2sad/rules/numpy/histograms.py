@@ -9,7 +9,7 @@ import numpy as np
 
 from s2sad.errors import UnsupportedError
 from s2sad.rules.define import composite
-from s2sad.rules.numpy.arguments import as_dtype, inexact, lying_along
+from s2sad.rules.numpy.arguments import as_dtype, dtype_of, inexact, lying_along
 
 
 def _totals(bins: Any, weights: Any, size: Any) -> Any:
@@ -54,6 +54,8 @@ def bin_edges(a: Any, bins: Any = 10, range: Any = None, weights: Any = None) ->
         edges = np.asarray(bins)
         if np.any(edges[:-1] > edges[1:]):
             raise ValueError("`bins` must increase monotonically, when an array")
+        if np.any(edges != edges):
+            raise UnsupportedError("an edge of a histogram is NaN", "Leave it out.")
         return edges
     a = inexact(a)
     if range is None:
@@ -94,6 +96,8 @@ def histogram(a: Any, bins: Any = 10, range: Any = None, density: Any = None, we
 def _grid(columns: list[Any], bins: Any, ranges: Any, density: Any, weights: Any) -> Any:
     if any(len(x) != len(columns[0]) for x in columns):
         raise ValueError("the coordinates must have the same length")
+    dtype = np.result_type(*[dtype_of(x) for x in columns])
+    columns = [np.asarray(x, dtype) for x in columns]
     edges = [
         bin_edges(x, bins if np.isscalar(bins) else bins[k], None if ranges is None else ranges[k])
         for k, x in enumerate(columns)

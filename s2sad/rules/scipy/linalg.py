@@ -69,7 +69,7 @@ def lstsq(
     check_finite: bool = True,
 ) -> Any:
     a, b = for_lapack(a, check_finite), for_lapack(b, check_finite)
-    if a.ndim > 2 or b.ndim > 2:
+    if a.ndim > 2 or b.ndim > 2 or (cond is not None and np.ndim(cond) > 0):
         raise UnsupportedError(
             "a stack of least-squares problems is not differentiated", "Solve them in a loop."
         )
@@ -121,7 +121,7 @@ def qr(
 def polar(a: Any, side: str = "right") -> Any:
     if side not in ("left", "right"):
         raise ValueError("`side` must be either 'right' or 'left'")
-    a = np.asarray(a)
+    a = checked(a, True)
     turn = matrices.polar_factor(a)
     stretch = adjoint_of(turn) @ a if side == "right" else a @ adjoint_of(turn)
     return (turn, stretch) if a.ndim == 2 else [turn, stretch]  # SciPy gives a list for a stack.
@@ -129,6 +129,8 @@ def polar(a: Any, side: str = "right") -> Any:
 
 @composite(scipy.linalg.orthogonal_procrustes)
 def orthogonal_procrustes(A: Any, B: Any, check_finite: bool = True) -> Any:
+    if np.shape(A)[-2:] != np.shape(B)[-2:]:
+        raise ValueError("the shapes of A and B differ")
     overlap = adjoint_of(checked(A, check_finite)) @ checked(B, check_finite)
     return matrices.polar_factor(overlap), np.sum(np.linalg.svdvals(overlap), axis=-1)
 

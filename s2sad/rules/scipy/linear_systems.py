@@ -114,7 +114,9 @@ def cho_factor(a: Any, lower: bool = False, overwrite_a: bool = False, check_fin
     if not _KEEPS_UNREAD:
         return factor, np.array(lower)
     factor = factor + matrices.triangle(np.atleast_2d(a), upper=lower, diagonal=0.0)
-    return (factor, lower) if factor.ndim == 2 else [factor, np.full(factor.shape[:-2], lower)]
+    if factor.ndim == 2:
+        return factor, lower
+    return [np.swapaxes(np.swapaxes(factor, -1, -2).copy(), -1, -2), np.full(factor.shape[:-2], lower)]
 
 
 def _require_pivots(factor: Any) -> None:

@@ -36,11 +36,11 @@ def hide_storage(session: Session, matrix: Any) -> None:
 
 
 def _suspect(session: Session, test: Callable[[Any], bool]) -> None:
-    if __name__ not in session.memos:
-        session.memos[__name__] = set()
+    if __name__ not in session.memos[0]:
+        session.memos[0][__name__] = set()
         for name in (*_STORAGE, *_COUNTS):
             session.checked_attributes[name] = functools.partial(_check, session, name)
-    session.memos[__name__].add(test)
+    session.memos[0][__name__].add(test)
 
 
 def _holds_zero(matrix: Any) -> bool:
@@ -57,7 +57,7 @@ def _is_read_by_a_library() -> bool:
 
 
 def _is_in_doubt(session: Session, matrix: Any) -> bool:
-    tests = session.memos.get(__name__, ())
+    tests = session.memos[0].get(__name__, ())
     return sparse.issparse(matrix) and any(test(matrix) for test in tests) and session.reaches_active(matrix)
 
 

@@ -176,15 +176,16 @@ def block(arrays: Any) -> Any:
 def array_split(ary: Any, indices_or_sections: Any, axis: int = 0) -> Any:
     is_list, ary = isinstance(ary, (list, tuple)), np.asarray(ary)
     axis = axis_of(axis, ary.ndim)
+    total = ary.shape[0 if is_list else axis]  # NumPy goes by a list's length, whatever the axis.
     if np.ndim(indices_or_sections) == 0:
         if indices_or_sections <= 0:
             raise ValueError("number sections must be larger than 0.")
-        total = ary.shape[0 if is_list else axis]  # NumPy goes by a list's length, whatever the axis.
         size, extra = total // indices_or_sections, total % indices_or_sections
         cuts = tuple([k * size + min(k, extra) for k in tuple(range(1, indices_or_sections))])
     else:
         cuts = tuple(indices_or_sections)
-    return [ary[along(axis, slice(start, stop))] for start, stop in zip((None,) + cuts, cuts + (None,))]
+    stops = cuts + (total if is_list else None,)
+    return [ary[along(axis, slice(start, stop))] for start, stop in zip((None,) + cuts, stops)]
 
 
 @composite(np.split)
