@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import graphlib
 import re
 import subprocess
 import sys
@@ -22,19 +23,13 @@ def imports(path):
 
 
 def imports_in(path):
-    """The modules that a file imports when it runs, each with its line."""
-    pending = list(ast.parse(path.read_text(encoding="utf-8")).body)
-    while pending:
-        node = pending.pop()
+    """The modules that a file imports anywhere, for a type checker too, each with its line."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
             yield from ((alias.name, node.lineno) for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             assert not node.level, f"{path}:{node.lineno} has a relative import"
             yield from ((f"{node.module}.{alias.name}", node.lineno) for alias in node.names)
-        elif isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
-            pending += node.orelse
-        elif not isinstance(node, ast.expr):
-            pending += ast.iter_child_nodes(node)
 
 
 def layer_of(path):
@@ -59,6 +54,21 @@ def test_imports_run_one_way(layer):
     later = LAYERS[LAYERS.index(layer) + 1 :]
     paths = [path for path in FILES if layer_of(path) == layer]
     assert offences(paths, lambda module: module[0] == "s2sad" and module[1:2] and module[1] in later) == []
+
+
+def test_no_files_import_each_other_in_a_circle():
+    paths = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in FILES
+    }
+    del paths["s2sad"]  # It loads the public names on first use, which is how the solvers reach them.
+    graph = {
+        name: {module if module in paths else module.rpartition(".")[0] for module, _ in imports(path)}
+        - {name}
+        for name, path in paths.items()
+    }
+    assert graph["s2sad.ir.printer"] >= {"s2sad.ir.nodes"}
+    graphlib.TopologicalSorter(graph).prepare()  # Raises CycleError, with the circle.
 
 
 def test_the_reference_methods_share_nothing_with_the_compiler():
