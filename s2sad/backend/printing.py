@@ -43,6 +43,7 @@ def to_numbered_text(tree: ast.AST) -> tuple[str, dict[ast.AST, int]]:
     for position, statement in generator.starts.items():
         line += "".join(pieces[counted : position + 1]).count("\n")
         numbers[statement], counted = line, position + 1
+    generator.starts.clear()  # The generator is in a cycle, and would keep the tree until a collection.
     return "".join(pieces) + "\n", numbers
 
 

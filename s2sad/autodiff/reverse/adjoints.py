@@ -72,6 +72,11 @@ class Adjoints:
         found = self.take(var)
         return self.build.zero(var) if found is None else found
 
+    def take_unshared(self, var: Var) -> Operand:
+        """A parameter's adjoint, to be returned. A value may also be another's adjoint, so it is copied."""
+        is_own = var in self.accumulators and var not in self.shadows and not self.memory.is_written(var)
+        return self.take(var) if is_own else self.build.copied_if_array(self.take_dense(var))
+
     def add(self, operand: Operand, contribution: Operand) -> None:
         """Add something that has the operand's shape. A list of operands takes a list."""
         if contribution is None or not self.activity.is_active(operand):

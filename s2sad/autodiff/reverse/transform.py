@@ -72,9 +72,7 @@ def reverse_mode(
             adjoints.add(result, cotangent)
         sweep.run(function)
         build.origin = ()
-        backward.results = [
-            build.named(build.copied_if_array(adjoints.take_dense(var)), var) for var in inputs
-        ]
+        backward.results = [build.named(adjoints.take_unshared(var), var) for var in inputs]
     forward, backward = _connected(function, [*function.params, *given], backward, sweep)
     body = Block([*forward.body, *backward.body], [*results, *backward.results])
     return optimize(

@@ -54,7 +54,8 @@ class Lifetimes:
             self.spans[var].append((when, when))
 
     def _use(self, variables: list[Var], region: _Block, when: int) -> None:
-        self._reads += [(var, region, when) for var in variables]
+        for var in variables:
+            self._reads.append((var, region, when))
 
     def _block(self, steps: list[Step], region: _Block, loops: int) -> None:
         for step in steps:

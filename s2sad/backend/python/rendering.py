@@ -14,7 +14,7 @@ from s2sad.backend.python.freeing import dead_arrays
 from s2sad.backend.python.lifetimes import Lifetimes
 from s2sad.backend.python.naming import Slot
 from s2sad.backend.python.outlining import Part
-from s2sad.backend.python.scope import call, name
+from s2sad.backend.python.scope import LOAD, call, name
 from s2sad.backend.python.spelling import Speller
 from s2sad.backend.python.steps import Branch, Fragment, Line, Move, Repeat, Step, Trait, copied, traits_of
 from s2sad.ir.nodes import Origin, Var, type_of
@@ -182,4 +182,4 @@ def _expression(fragment: Fragment) -> ast.expr:
 
 
 def _tuple_of(items: list[ast.expr]) -> ast.expr:
-    return items[0] if len(items) == 1 else ast.Tuple(items, ast.Load())
+    return items[0] if len(items) == 1 else ast.Tuple(items, LOAD)

@@ -16,6 +16,9 @@ import numpy as np
 from s2sad import runtime
 from s2sad.ir.nodes import Function, Loop, bound_by, walk
 
+LOAD = ast.Load()
+"""One serves every node, which halves the objects in a tree."""
+
 _ALIASES = {"numpy": "np", runtime.__name__: "rt"}
 _LIBRARIES = ("builtins", "numpy", "math", "cmath", "operator", "numpy.linalg", "numpy.fft", "scipy.special")
 _PUBLIC_ROOTS = ("numpy", "scipy", "math", "cmath", "operator", "builtins")
@@ -34,12 +37,12 @@ def identifier(hint: str) -> str:
 
 
 def name(text: str) -> ast.Name:
-    return ast.Name(text, ast.Load())
+    return ast.Name(text, LOAD)
 
 
 def attribute(value: ast.expr, *path: str) -> ast.expr:
     for step in path:
-        value = ast.Attribute(value, step, ast.Load())
+        value = ast.Attribute(value, step, LOAD)
     return value
 
 
@@ -94,7 +97,7 @@ class Scope:
                 return ast.Constant(value)
             return call(self.constant(complex), self._real(value.real), self._real(value.imag))
         if cls is tuple or cls is list:
-            return (ast.Tuple if cls is tuple else ast.List)([self.constant(x) for x in value], ast.Load())
+            return (ast.Tuple if cls is tuple else ast.List)([self.constant(x) for x in value], LOAD)
         if cls is slice or cls is range:
             return call(self.constant(cls), *map(self.constant, (value.start, value.stop, value.step)))
         if isinstance(value, np.generic) and value.dtype.kind in "biufc" and type(value.item()) is not cls:

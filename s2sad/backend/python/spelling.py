@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from s2sad.backend.python.outlining import Part
-from s2sad.backend.python.scope import Scope, attribute, call, name
+from s2sad.backend.python.scope import LOAD, Scope, attribute, call, name
 from s2sad.ir.nodes import UNDEFINED, Op, Operand, Role, Var, type_of, variables
 from s2sad.ir.primitive import Linear, Sharing
 from s2sad.ir.types import (
@@ -172,7 +172,7 @@ class Speller:
             return call(*map(self.scope.constant, (np.empty, (0,) * type_.ndim, type_.dtype.type)))
         if self.spelling == "native" and isinstance(type_, Shape) and type_.ndim is not None:
             return self.scope.constant((0,) * type_.ndim)
-        return ast.List([], ast.Load()) if isinstance(type_, Stack) else ast.Constant(None)
+        return ast.List([], LOAD) if isinstance(type_, Stack) else ast.Constant(None)
 
     def operation(self, op: Op, folded: Mapping[Var, ast.expr]) -> ast.expr | ast.stmt:
         """`folded` has the expressions that stand in place of some operands."""
@@ -235,13 +235,13 @@ class Speller:
     def _list_operation(self, op: Op) -> ast.expr | ast.stmt | None:
         function, args = op.function, op.args
         if function is lists.new_list:
-            return ast.List([], ast.Load())
+            return ast.List([], LOAD)
         if function is lists.push:
             types = op.args[0].type.fields
             items = [
                 self.placeholder(t) if x is UNDEFINED else self._value(x) for x, t in zip(args[1], types)
             ]
-            item = items[0] if len(items) == 1 else ast.Tuple(items, ast.Load())
+            item = items[0] if len(items) == 1 else ast.Tuple(items, LOAD)
             return call(attribute(self._value(args[0]), "append"), item)
         if function is lists.pop or function is lists.copy_list:
             return call(attribute(self._value(args[0]), "pop" if function is lists.pop else "copy"))
@@ -271,7 +271,7 @@ class Speller:
     def _call(self, op: Op, function: Any) -> ast.expr:
         if isinstance(function, Part):
             node = call(name(function.name), *map(self._value, op.args))
-            return ast.Subscript(node, ast.Constant(0), ast.Load()) if len(op.outs) == 1 else node
+            return ast.Subscript(node, ast.Constant(0), LOAD) if len(op.outs) == 1 else node
         if function is arrays.unbroadcast and (factors := self._array_factors(op.args[0])):
             return call(self.scope.constant(arrays.unbroadcast_product), *factors, self._value(op.args[1]))
         callee = [self.scope.constant(function)]
@@ -304,10 +304,10 @@ class Speller:
         if type(index) is tuple and len(index) == 1 and isinstance(type_of(container), Array):
             index = index if type(index[0]) is tuple else index[0]
         if type(index) is tuple:
-            subscript: ast.expr = ast.Tuple([self._index_part(part) for part in index], ast.Load())
+            subscript: ast.expr = ast.Tuple([self._index_part(part) for part in index], LOAD)
         else:
             subscript = self._index_part(index)
-        return ast.Subscript(self._value(container), subscript, ast.Load())
+        return ast.Subscript(self._value(container), subscript, LOAD)
 
     def _index_part(self, part: Operand) -> ast.expr:
         if type(part) is not slice:
@@ -319,7 +319,7 @@ class Speller:
             return self._folded.get(operand) or self.variable(operand)
         if type(operand) is tuple or type(operand) is list:
             items = [self._value(item) for item in operand]
-            return (ast.Tuple if type(operand) is tuple else ast.List)(items, ast.Load())
+            return (ast.Tuple if type(operand) is tuple else ast.List)(items, LOAD)
         if type(operand) is slice:
             bounds = (operand.start, operand.stop, operand.step)
             return call(self.scope.constant(slice), *map(self._value, bounds))
