@@ -7,9 +7,9 @@ import types
 
 import numpy as np
 import pytest
-from lowered import lowered
 
 import s2sad
+from frontend.lowered import lowered
 
 needs_3_14 = pytest.mark.skipif(sys.version_info < (3, 14), reason="new in Python 3.14")
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 import pytest
-from lowered import attempt
 
 import s2sad
+from frontend.lowered import attempt
 from fuzz.wide_agreement import NATIVELY, check
 from fuzz.wide_programs import Program
 from s2sad.frontend.program import Declined

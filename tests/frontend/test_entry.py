@@ -4,8 +4,8 @@ import sys
 
 import numpy as np
 import pytest
-from lowered import assert_same, attempt, check, lowered, run
 
+from frontend.lowered import assert_same, attempt, check, lowered, run
 from s2sad.frontend.control import loops
 from s2sad.frontend.entry import Placeholder, lower_call
 from s2sad.frontend.program import Declined

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 import pytest
-from lowered import lowered, run
 
+from frontend.lowered import lowered, run
 from s2sad.frontend.calling.subfunctions import subfunction
 from s2sad.frontend.entry import lower_call
 from s2sad.frontend.program import Declined

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from lowered import check, lowered, run
+
+from frontend.lowered import check, lowered, run
 
 V = np.array([0.3, 1.2, -0.7, 0.5])
 M = np.arange(6.0).reshape(2, 3) / 5
