@@ -92,6 +92,8 @@ def running_log_sum(ufunc: Any, a: Any) -> Any:
 
 def scattered_log_sum(ufunc: Any, starts: Any, places: Any, values: Any) -> Any:
     """What `ufunc.at(starts, places, values)` leaves in a vector. As above, each sum has its own peak."""
+    order = np.argsort(-1.0 * values)  # Joining two small terms first would lose their mixed derivative.
+    places, values = places[order], values[order]
     peaks, heights = markers.constant(starts), markers.constant(values)
     for k in range(len(places)):
         peaks[places[k]] = np.maximum(peaks[places[k]], heights[k])
