@@ -119,11 +119,13 @@ def _operand(ev: Evaluator, value: Value) -> Operand:
 
 
 def _example(leaf: Operand) -> Any:
-    """A value of the leaf's type. An integer is 0, since it may be an axis and every array has that one."""
+    """A value of the leaf's type. Integers are 0: they may be axes, or pivots that LAPACK does not check."""
     if type(leaf) is not Var:
         return leaf
-    is_integer = isinstance(leaf.type, Scalar) and kind_of(leaf.type) in "iu"
-    return example_of(leaf.type) * 0 if is_integer else example_of(leaf.type)
+    example = example_of(leaf.type)
+    if isinstance(leaf.type, (Scalar, Array)) and kind_of(leaf.type) in "iu":
+        example *= 0  # In place, so that a 0-d array stays one.
+    return example
 
 
 def _is_rejected(arguments: tuple[Operand, ...], call: dict[str, Any]) -> bool:

@@ -19,7 +19,7 @@ def test_a_global_that_changed_after_numba_compiled(monkeypatch):
     assert scaled(1.0) == gradient(scaled)(1.0) == 2
     monkeypatch.setitem(globals(), "RATE", 3.0)
     assert gradient(lambda x: x * scaled(1.0))(1.0) == scaled(1.0) == 2
-    with pytest.raises(s2sad.DifferentiationError, match="(?s)`RATE` has changed.*test_jitted.py:.*recompile"):
+    with pytest.raises(s2sad.DifferentiationError, match="(?s)`RATE` has changed.*jitted.py:.*recompile"):
         gradient(scaled)(1.0)
     scaled.recompile()
     assert scaled(1.0) == gradient(scaled)(1.0) == 3
