@@ -22,7 +22,7 @@ def largest_first(terms: Any) -> Any:
 
 
 def running_length(a: Any) -> Any:
-    """`np.hypot.accumulate` of finite numbers: the largest so far, times a correction for the others."""
+    """`np.hypot.accumulate` of finite numbers: the largest so far, plus a correction for the others."""
     leads, others = a.copy(), np.zeros_like(a)
     for k in range(1, len(a)):
         overtakes = np.abs(a[k]) > np.abs(leads[k - 1])
@@ -31,9 +31,10 @@ def running_length(a: Any) -> Any:
     sizes = np.abs(markers.constant(leads))
     units = np.where(sizes == 0, 1, sizes)  # They keep the squares in range.
     with np.errstate(under="ignore"):
-        squares = (others / units) ** 2
+        squares = others * (others / units)
         for k in range(1, len(a)):
-            squares[k] = squares[k] + squares[k - 1] * (sizes[k - 1] / units[k]) ** 2
-    lengths = np.abs(leads) * np.sqrt(1 + squares / np.where(sizes == 0, 1, leads / units) ** 2)
+            squares[k] = squares[k] + squares[k - 1] * (sizes[k - 1] / units[k])
+        one = np.where(sizes == 0, 1, np.abs(leads) / units)  # With the slope of the largest.
+        lengths = np.abs(leads) + squares / (one + np.sqrt(one * one + squares / units))
     lengths[:1] = a[:1]  # NumPy leaves the first its sign.
     return lengths
