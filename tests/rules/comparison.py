@@ -299,8 +299,6 @@ class Trial:
         if not is_inexact(want):
             return np.array_equal(got, want)
         tolerance = max(100 * self.case.rounding, 200 * self.precision)
-        if re.search("constant (u?int8|bool)", self.variation.label):
-            tolerance = max(tolerance, 1e-3)  # NumPy takes the logarithm of such a number in float16.
         scale = np.max(np.abs(want), where=np.isfinite(want), initial=1.0)
         if np.iscomplexobj(
             want

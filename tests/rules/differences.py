@@ -9,6 +9,7 @@ KNOWN = {
     "Arithmetic on infinities in another order gives NaN for an infinity, or the reverse.": [
         r".* \| overflow:",
         r"quantile\(.*averaged.* \| values:-inf",
+        r"(correlate|convolve|lfilter)\(.* \| values:(-?inf|nan).* value: .* for .*nan",
     ],
     "LAPACK's choice is arbitrary: extra columns of a basis, the order and phases of a reducible matrix's "
     "eigenvectors, or whether a pivot at rounding level is zero.": [
@@ -16,6 +17,8 @@ KNOWN = {
         r"svd\(x1\) .* slope: (nan|\[0\]\[[02]\] has [^f]*nan)",
         r"(eig|eigh|eigh_tridiagonal)\(x1.* \| values:zeros.* slope",
         r"(solve|inv)\(.* \| values:equal .*Singular",
+        r"solve_continuous_lyapunov\(.*imaginary.* value: .*e\+1[3-6]",
+        r"solve_discrete_lyapunov\(.* accepted: .*singular matrix",
     ],
     "A constant array of objects is computed with as numbers.": [
         r"(\w+ in instance|apply_along_axis|m(ax|in)\(.*initial).* \| dtype:constant object .* (dtype|type):",
@@ -26,8 +29,15 @@ KNOWN = {
     "NumPy's own arithmetic wraps around for unsigned integers.": [
         r"(lagval|unwrap).* \| dtype:constant uint",
     ],
+    "SciPy takes the logarithm of an 8-bit or boolean scale in float16. The rule keeps double precision.": [
+        r"\w+\.logpdf in .* \| dtype:constant (u?int8|bool).* value:",
+    ],
     "Given no numbers at all, the library returns early, with an unrelated shape or unchecked indices.": [
-        r"(poly|lu|eigvalsh|nanquantile|quantile|average|take|compress)\(.* \| shape:\w+ axis 0",
+        r"(poly|lu|solve_sylvester|eigvalsh|nanquantile|quantile|average|take|compress)\(.* \| shape:\w+ axis 0",
+    ],
+    "The library answers an ill-formed call by accident, and the rule raises.": [
+        r"irfft[2n]\(.*axis 1 \| crash: .*data points \(0\)",
+        r"solve_discrete_lyapunov\(.*last axis 1.* must be square",
     ],
     "Only the library's implementation rejects the call. The rule answers, or raises another type.": [
         r"einsum\(.*out float32 \| accepted",
@@ -43,6 +53,9 @@ KNOWN = {
         r"gradient\(.*edge_order=2.*(zero|dtype:complex).* accepted",
         r"solve_toeplitz\(.*shape:(number|rank 0).* exception",
         r"expm_frechet\(.*float16.* accepted",
+        r".*workers=0 \| accepted",
+        r"(sosfilt in|mahalanobis\().* \| shape:.* accepted",
+        r".*float16.* accepted: .*array type not supported",
         r"put in .*shape:list.* exception",
     ],
 }

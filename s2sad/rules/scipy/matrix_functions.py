@@ -111,7 +111,8 @@ def solve_sylvester(a: Any, b: Any, q: Any) -> Any:
 
 @composite(scipy.linalg.solve_continuous_lyapunov)
 def solve_continuous_lyapunov(a: Any, q: Any) -> Any:
-    return solve_sylvester(np.atleast_2d(a), adjoint_of(np.atleast_2d(a)), np.atleast_2d(q))
+    a, q = np.atleast_2d(checked(a, True)), np.atleast_2d(checked(q, True))
+    return solve_sylvester(a, adjoint_of(a), q)
 
 
 @composite(scipy.linalg.solve_discrete_lyapunov)

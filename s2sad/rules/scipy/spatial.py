@@ -15,12 +15,16 @@ from s2sad.rules.registry import Function
 from s2sad.rules.scipy.linear_systems import checked
 
 
-def _sum(terms: Any, w: Any) -> Any:
-    if w is None:
-        return np.sum(terms, axis=-1)
+def _weights(w: Any) -> Any:
+    if np.ndim(w) != 1:
+        raise ValueError("Input vector should be 1-D.")
     if np.any(np.asarray(w) < 0):
         raise ValueError("Input weights should be all non-negative")
-    return np.sum(terms * np.asarray(w, float), axis=-1)
+    return np.asarray(w, float)
+
+
+def _sum(terms: Any, w: Any) -> Any:
+    return np.sum(terms if w is None else terms * _weights(w), axis=-1)
 
 
 def minkowski(u: Any, v: Any, p: Any = 2, w: Any = None) -> Any:
@@ -45,7 +49,7 @@ def cityblock(u: Any, v: Any, w: Any = None) -> Any:
 
 
 def chebyshev(u: Any, v: Any, w: Any = None) -> Any:
-    return np.max(np.abs(u - v) if w is None else np.abs(u - v) * (np.asarray(w) > 0), axis=-1)
+    return np.max(np.abs(u - v) if w is None else np.abs(u - v) * (_weights(w) > 0), axis=-1)
 
 
 def cosine(u: Any, v: Any, w: Any = None) -> Any:
@@ -86,7 +90,7 @@ def _vector_minkowski(u: Any, v: Any, p: Any = 2, w: Any = None) -> Any:
         raise ValueError("p must be greater than 0")
     if w is None:
         return scipy.linalg.norm(u - v, p)
-    result = minkowski(checked(u, True), checked(v, True), p, w)
+    result = minkowski(checked(u, True), checked(v, True), p, checked(w, True))
     return float(result) if p == 2 else result
 
 
@@ -131,6 +135,8 @@ def _pairwise_chebyshev(u: Any, v: Any, w: Any = None) -> Any:
 def _points(x: Any) -> Any:
     if np.ndim(x) != 2:
         raise ValueError("A 2-dimensional array must be passed.")
+    if np.iscomplexobj(x):
+        raise UnsupportedError("distances between complex points are not differentiated", "Pass real ones.")
     return np.asarray(x, float)
 
 
