@@ -1,7 +1,6 @@
 """Holds one variation of a call against the real function, on one tier."""
 
 import functools
-import re
 import warnings
 
 import numpy as np

@@ -23,13 +23,13 @@ KNOWN = {
     "A constant array of objects is computed with as numbers.": [
         r"(\w+ in instance|apply_along_axis|m(ax|in)\(.*initial).* \| dtype:constant object .* (dtype|type):",
     ],
-    "For a stack of matrices, some versions of SciPy give a list of results. The rule gives a tuple.": [
+    "For a stack of matrices, some versions of SciPy give a list. The rule gives a tuple.": [
         r".* \| shape:stacked.* type: <class 'tuple'> (.*) for <class 'list'> \1$",
     ],
     "NumPy's own arithmetic wraps around for unsigned integers.": [
         r"(lagval|unwrap).* \| dtype:constant uint",
     ],
-    "SciPy takes the logarithm of an 8-bit or boolean scale in float16. The rule keeps double precision.": [
+    "SciPy takes the logarithm of an 8-bit scale in float16. The rule keeps double precision.": [
         r"\w+\.logpdf in .* \| dtype:constant (u?int8|bool).* value:",
     ],
     "Given no numbers at all, the library returns early, with an unrelated shape or unchecked indices.": [
