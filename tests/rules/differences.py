@@ -32,8 +32,11 @@ KNOWN = {
     "SciPy takes the logarithm of an 8-bit scale in float16. The rule keeps double precision.": [
         r"\w+\.logpdf in .* \| dtype:constant (u?int8|bool).* value:",
     ],
+    "An iteration that is stopped early has the slope of the exact function.": [
+        r"lambertw\(.*keyword:tol.* slope",
+    ],
     "Given no numbers at all, the library returns early, with an unrelated shape or unchecked indices.": [
-        r"(poly|lu|solve_sylvester|eigvalsh|nanquantile|quantile|average|take|compress)\(.* \| shape:\w+ axis 0",
+        r"(poly|lu|solve_sylvester|eigvalsh|\w*quantile|average|take|compress)\(.* \| shape:\w+ axis 0",
     ],
     "The library answers an ill-formed call by accident, and the rule raises.": [
         r"irfft[2n]\(.*axis 1 \| crash: .*data points \(0\)",
@@ -56,6 +59,9 @@ KNOWN = {
         r".*workers=0 \| accepted",
         r"(sosfilt in|mahalanobis\().* \| shape:.* accepted",
         r".*float16.* accepted: .*array type not supported",
+        r"clip\(.*keyword:m(ax|in)=.* accepted",
+        r"eval_\w+\(.*dtype:constant object.* accepted",
+        r"\w+\.logp[dm]f in .*dtype:constant structured.* exception",
         r"put in .*shape:list.* exception",
     ],
 }

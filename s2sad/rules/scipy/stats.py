@@ -19,7 +19,11 @@ from s2sad.rules.scipy.distributions import CONTINUOUS, Family, logarithm
 
 
 def _double(x: Any) -> Any:
-    return np.float64(x) if isinstance(x, (int, float)) else np.asarray(x, float)[()]
+    if isinstance(x, (int, float)):
+        return np.float64(x)
+    if np.iscomplexobj(x):
+        raise UnsupportedError("a distribution is not differentiated at complex numbers", "Pass real ones.")
+    return np.asarray(x, float)[()]
 
 
 def _where(condition: Any, if_true: Any, if_false: Any) -> Any:
