@@ -120,9 +120,10 @@ def _write(key: str, made: Any, objects: Sequence[Any]) -> None:
                 return _given, (places[id(value)],)
             if cls is not Primitive:
                 return NotImplemented
-            if _primitive(value.function, value.form) is not value:
-                raise pickle.PicklingError(value.name)
-            return _known_primitive, (value.function, value.form)
+            name = value.function, value.form
+            if value is not _primitive(*name):
+                raise pickle.PicklingError(name)
+            return _known_primitive, name
 
     try:
         Writer(file := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(made)
