@@ -137,6 +137,6 @@ def unwrap(p: Any, discont: Any = None, axis: int = -1, *, period: Any = 2 * mat
     turns = np.where(np.abs(steps) < (period / 2 if discont is None else discont), 0, turns)
     unwrapped = p.astype((steps * period).dtype)
     turns = np.cumsum(turns, axis=axis)
-    shifts = np.where(turns == 0, 0, period) * turns  # The period may be infinite.
+    shifts = np.where((turns == 0) & (period == np.inf), 0, period) * turns
     unwrapped[along(axis, slice(1, None))] -= as_dtype(shifts, unwrapped.dtype)
     return unwrapped
