@@ -1,7 +1,9 @@
 """Programs on which the random tests once failed, shrunk."""
 
+import numpy as np
 import pytest
 
+import s2sad
 from fuzz.agreement import check, check_second_order, dispatched
 
 FOUND = {
@@ -61,3 +63,22 @@ def test_in_python(name):
 def test_natively(name):
     pytest.importorskip("numba")
     check(program(FOUND_NATIVELY[name]), backend="numba")
+
+
+def test_a_value_of_unknown_rank_may_be_an_integer():
+    def f(x, a):
+        weights = np.arange(2) if x < 1 else 2 * a
+        y = weights @ a
+        return 3 * x if isinstance(y if y > 9 else 2, int) else x
+
+    assert s2sad.value_and_grad(f)(0.5, np.ones(2)) == (1.5, 3.0)
+
+
+def test_subtracting_unsigned_integers_at_positions():
+    def f(x):
+        y = x.copy()
+        np.subtract.at(y, [0, 0], np.uint8([1, 2]))
+        return y[0] ** 2
+
+    value, gradient = s2sad.value_and_grad(f)(np.ones(1))
+    assert (value, gradient[0]) == (4.0, -4.0)

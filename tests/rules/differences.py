@@ -27,7 +27,7 @@ KNOWN = {
         r".* \| shape:stacked.* type: <class 'tuple'> (.*) for <class 'list'> \1$",
     ],
     "NumPy's own arithmetic wraps around for unsigned integers.": [
-        r"(lagval|unwrap).* \| dtype:constant uint",
+        r"(lagval|unwrap|gaussian_).* \| dtype:constant uint",
     ],
     "SciPy takes the logarithm of an 8-bit scale in float16. The rule keeps double precision.": [
         r"\w+\.logpdf in .* \| dtype:constant (u?int8|bool).* value:",

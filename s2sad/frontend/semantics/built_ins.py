@@ -135,8 +135,9 @@ def _is_instance(ev: Evaluator, value: Value, classes: Value, /) -> Value:
     classes = operands.constant(ev, classes)
     if type(value) is Maybe and not isinstance(None, classes):
         return value.present if _is_instance(ev, value.value, classes) else False
-    if has_type(value, Numeric):
-        answers = {issubclass(cls, classes) for cls in (float, np.float64, np.ndarray)}
+    if has_type(value, Numeric):  # It may come of a merge with an integer, as in `w if c else 2`.
+        possible = (float, int, np.float64, np.float32, np.int64, np.ndarray)
+        answers = {issubclass(cls, classes) for cls in possible}
     else:
         try:
             answers = {

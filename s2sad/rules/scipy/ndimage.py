@@ -147,6 +147,8 @@ def gaussian_filter1d(
     if order < 0:
         raise ValueError("order must be non-negative")
     reach = int(truncate * sigma + 0.5) if radius is None else radius
+    if not isinstance(reach, (int, np.integer)) or reach < 0:
+        raise ValueError("the radius must be an integer that is not negative")
     z = np.arange(-reach, reach + 1) / sigma
     kernel = np.exp(-0.5 * z * z)
     kernel = kernel / np.sum(kernel)
@@ -254,6 +256,10 @@ def gaussian_laplace(
 def gaussian_gradient_magnitude(
     input: Any, sigma: Any, output: Any = None, mode: Any = "reflect", cval: Any = 0.0, **options: Any
 ) -> Any:
+    if np.iscomplexobj(input):
+        raise UnsupportedError(
+            "the magnitude of a complex image is not differentiated", "Filter its two parts."
+        )
     slopes = _gaussian_slopes(input, sigma, 1, output, mode, cval, **options)
     return np.sqrt(sum([slope * slope for slope in slopes]))
 

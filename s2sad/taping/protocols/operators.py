@@ -136,7 +136,7 @@ class Operators(Boundary):
         method = None if type(operand) in _NUMERIC else special(operand, f"__{name}__")
         if is_written_in_python(method):
             return call_special(self.dispatcher, method, operand)
-        if self.tape.reaches_active(operand):
+        if not isinstance(operand, (list, tuple)) and self.tape.reaches_active(operand):
             return self.rules.operate(OPERATORS[name], (operand,))
         return self.tape.outer.unary(name, operand)
 

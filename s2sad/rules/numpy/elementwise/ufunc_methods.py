@@ -138,7 +138,8 @@ def _define_pairings(ufunc: Any) -> None:
             raise TypeError("first operand must be array")
         index, b = _as_index(indices), numeric(b)
         if ufunc is np.add or ufunc is np.subtract:
-            np.add.at(a, index, b if ufunc is np.add else -b)
+            is_unsigned = np.result_type(b).kind in "ub" and a.dtype.kind in "fc"  # `-b` would wrap around.
+            np.add.at(a, index, b if ufunc is np.add else -1.0 * b if is_unsigned else -b)
         else:
             chosen = np.reshape(np.arange(a.size), a.shape)[index]
             # The values may be a part of `a`, and are all read before any is written.
