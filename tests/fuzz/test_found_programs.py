@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import special
 
 import s2sad
 from fuzz.agreement import check, check_second_order, dispatched
@@ -82,3 +83,8 @@ def test_subtracting_unsigned_integers_at_positions():
 
     value, gradient = s2sad.value_and_grad(f)(np.ones(1))
     assert (value, gradient[0]) == (4.0, -4.0)
+
+
+def test_the_slope_of_exprel_overflows_with_its_value():
+    slopes = s2sad.jvp(special.exprel, (np.array([0.0, 1e300, np.inf]),), (np.ones(3),))[1]
+    assert list(slopes) == [0.5, np.inf, np.inf]

@@ -120,7 +120,8 @@ _UNARY: dict[str, Formula] = {
     "entr": lambda x, y: -1 - np.log(x),
     "exp1": lambda x, y: -np.exp(-x) / x,
     "expi": lambda x, y: np.exp(x) / x,
-    "exprel": lambda x, y: 0.5 * apply(special.hyp1f1, 2, 3, x),
+    # Both overflow before 800, and SciPy's `hyp1f1` does not return for an argument like 1e300.
+    "exprel": lambda x, y: 0.5 * apply(special.hyp1f1, 2, 3, choose(x > 800, 800.0, x)),
     "spence": lambda x, y: -1 / special.exprel(np.log(x)),
     "j0": lambda x, y: -special.j1(x),
     "j1": lambda x, y: 0.5 * (special.j0(x) - special.jv(2, x)),

@@ -123,6 +123,11 @@ def _box_cox(log_x, power):
 
 
 def _owens_t(h, a):
+    if abs(abs(a) - 1) < 0.01:  # The series below is too slow here, so it starts from a = 1.
+        rest = mp.quad(
+            lambda t: mp.exp(-h * h * (1 + t * t) / 2) / (1 + t * t), [1, abs(a)], method="gauss-legendre"
+        )
+        return mp.sign(a) * (mp.ncdf(h) * mp.ncdf(-h) / 2 + rest / (2 * mp.pi))
     if abs(a) > 1:
         tails = mp.ncdf(-abs(h)), mp.ncdf(-abs(a * h))
         return mp.sign(a) * (sum(tails) / 2 - tails[0] * tails[1]) - _owens_t(a * h, 1 / a)
