@@ -189,7 +189,7 @@ _SEVERAL: dict[str, tuple[Formula | None, ...]] = {
         lambda h, a, y: _exp(-0.5 * h * h * (1 + a * a)) / (2 * math.pi * (1 + a * a)),
     ),
     "hyp0f1": (None, _shifted(special.hyp0f1, lambda b: 1 / b, 1)),
-    "hyp1f1": (None, None, _shifted(special.hyp1f1, lambda a, b: a / b, 1, 1)),
+    "hyp1f1": (None, None, _shifted(special.hyp1f1, lambda a, b: apply(np.divide, a, b), 1, 1)),
     "hyperu": (None, None, hyperu_slope),
     "hyp2f1": (None, None, None, _shifted(special.hyp2f1, lambda a, b, c: a * b / c, 1, 1, 1)),
     "eval_legendre": (None, lambda n, x, y: apply(special.eval_gegenbauer, n - 1, 1.5, x)),
