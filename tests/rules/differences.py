@@ -30,7 +30,7 @@ KNOWN = {
         r"(lagval|unwrap|gaussian_).* \| dtype:constant uint",
     ],
     "SciPy takes the logarithm of an 8-bit scale in float16. The rule keeps double precision.": [
-        r"\w+\.logpdf in .* \| dtype:constant (u?int8|bool).* value:",
+        r"(\w+\.logpdf in .*|pmf in frozen) \| dtype:constant (u?int8|bool).* value:",
     ],
     "An iteration that is stopped early has the slope of the exact function.": [
         r"lambertw\(.*keyword:tol.* slope",
