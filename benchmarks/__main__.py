@@ -4,6 +4,8 @@ examples:
   tools/bench                                       everything
   tools/bench loops heat --columns numba,jax,hand   a family and a workload
   tools/bench hvp first_call                        two of the other costs
+  tools/bench everyday                              ordinary Python: the cost, and which tier ran
+  tools/bench catchment --columns python            one such program, without waiting for "auto"
   tools/bench compile_time                          how compiling grows with the source
   tools/bench --chart speed.png --json speed.json
 """
@@ -16,11 +18,14 @@ from benchmarks import report
 from benchmarks.catalogue import WORKLOADS
 from benchmarks.columns import COLUMNS, Absent
 from benchmarks.costs import COSTS
+from benchmarks.everyday import PROGRAMS
+from benchmarks.everyday_cost import everyday
 from benchmarks.timing import measure
 
 
 def parse(argv):
     names = [*dict.fromkeys(workload.family for workload in WORKLOADS.values()), *WORKLOADS, "costs", *COSTS]
+    names += ["everyday", *PROGRAMS]
     parser = argparse.ArgumentParser(
         "tools/bench", description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
@@ -59,6 +64,10 @@ def main(argv=None):
         options.json.write_text(json.dumps({"machine": report.machine(), "seconds": rows}, indent=1) + "\n")
     if options.chart and rows:
         report.chart(rows, options.chart)
+    if programs := [name for name in PROGRAMS if {name, "everyday"} & {*options.names}]:
+        backends = ["python"] if options.columns == ["python"] else ["python", "auto"]
+        for line in everyday(options.seconds, programs, backends):
+            print(line, flush=True)
     for name, cost in COSTS.items():
         if {name, "costs"} & {*options.names}:
             try:

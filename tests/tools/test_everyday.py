@@ -1,0 +1,97 @@
+"""The everyday programs of the benchmarks, at their smallest: their derivatives, and their effects."""
+
+import collections
+import enum
+import importlib.util
+import logging
+import random
+import sys
+import warnings
+from collections.abc import Iterator
+from types import FunctionType, MethodType
+
+import numpy as np
+import pytest
+
+import s2sad
+from benchmarks.everyday import PROGRAMS
+
+
+def frozen(value, seen):
+    """Everything that a value holds, as nested lists. An object that was met before is its number."""
+    if isinstance(value, (float, np.floating)):
+        return type(value), f"{value:.9g}"
+    if isinstance(value, (int, str, enum.Enum, type(None))):
+        return repr(value)
+    if id(value) in seen:
+        return seen[id(value)][0]
+    seen[id(value)] = len(seen), value
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.shape, [f"{x:.9g}" for x in value.flat]
+    if isinstance(value, Iterator):
+        return next(value, None)
+    if isinstance(value, tuple):
+        del seen[id(value)]  # No program can tell one tuple from its equal.
+    if isinstance(value, dict):
+        parts = [part for item in value.items() for part in item]
+    elif isinstance(value, (list, tuple, set, collections.deque)):
+        parts = sorted(value) if isinstance(value, set) else value
+    elif isinstance(value, MethodType):
+        parts = [value.__self__]
+    elif hasattr(value, "__dict__") and not isinstance(value, FunctionType):
+        parts = [vars(value)]
+    else:
+        parts = [] if callable(value) else [repr(value)]
+    return type(value).__name__, [frozen(part, seen) for part in parts]
+
+
+def two_calls(name, transform, capsys, caplog):
+    """The second call's result, and all the effects of both, starting from the module's first state."""
+    module = sys.modules[PROGRAMS[name].__module__]
+    fresh = importlib.util.module_from_spec(module.__spec__)
+    module.__spec__.loader.exec_module(fresh)
+    function, (x, *rest) = getattr(fresh, name)(1)
+    random.seed(0), np.random.seed(0), caplog.clear()
+    with warnings.catch_warnings(record=True) as warned, caplog.at_level(logging.INFO, module.__name__):
+        warnings.simplefilter("always")
+        called = transform(function)
+        called(1.001 * x, *rest)
+        result = called(x, *rest)
+    variables = {
+        key: value
+        for key, value in vars(fresh).items()
+        if key[0] != "_" and (isinstance(value, (int, dict)) or type(value).__module__ == module.__name__)
+    }
+    return result, {
+        "objects": frozen([function, x, rest, variables], {}),
+        "output": capsys.readouterr().out,
+        "log": [record.getMessage() for record in caplog.records if record.name == module.__name__],
+        "warnings": [str(warning.message) for warning in warned],
+        "streams": (random.random(), np.random.random()),
+    }
+
+
+def central_difference(name, direction):
+    function, (x, *rest) = PROGRAMS[name](1)
+    return (function(x + 1e-5 * direction, *rest) - function(x - 1e-5 * direction, *rest)) / 2e-5
+
+
+@pytest.mark.parametrize("mode", ["reverse", pytest.param("forward", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", PROGRAMS)
+def test_the_derivative_is_right_and_the_effects_are_the_plain_call_s(name, mode, capsys, caplog):
+    x = PROGRAMS[name](1)[1][0]
+    direction = x * np.random.default_rng(0).normal(size=x.shape)
+
+    def slope_of(function):
+        if mode == "forward":
+            return lambda x, *rest: s2sad.jvp(
+                function, (x, *rest), (direction, *[None] * len(rest)), backend="python"
+            )
+        return s2sad.value_and_grad(function, backend="python")
+
+    plain, wanted = two_calls(name, lambda function: function, capsys, caplog)
+    (value, derivative), effects = two_calls(name, slope_of, capsys, caplog)
+    slope = derivative if mode == "forward" else np.sum(derivative * direction)
+    assert value == pytest.approx(plain, rel=1e-9)
+    assert effects == wanted
+    assert slope != 0 and slope == pytest.approx(central_difference(name, direction), rel=1e-5)
