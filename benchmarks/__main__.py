@@ -2,7 +2,7 @@
 
 examples:
   tools/bench                                       everything
-  tools/bench loops heat --columns numba,jax,hand   a family and a workload
+  tools/bench loops heat --columns native,jax,hand   a family and a workload
   tools/bench hvp first_call                        two of the other costs
   tools/bench everyday                              ordinary Python: the cost, and which tier ran
   tools/bench catchment --columns python            one such program, without waiting for "auto"

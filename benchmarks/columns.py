@@ -103,7 +103,7 @@ def hand(function, args):
 FUNCTIONS = {"plain": plain, "njit": njit}
 GRADIENTS = {
     "python": partial(generated, "python"),
-    "numba": partial(generated, "numba"),
+    "native": partial(generated, "native"),
     "jax": jax,
     "autograd": autograd,
     "torch": torch,
@@ -114,7 +114,7 @@ TITLES = {
     "plain": "function",
     "njit": "function, Numba",
     "python": "s2sad Python",
-    "numba": "s2sad native",
+    "native": "s2sad native",
     "jax": "JAX jit",
     "autograd": "autograd",
     "torch": "PyTorch",

@@ -37,7 +37,7 @@ def jax_call(function, *args):
 
 
 def hvp(seconds):
-    for name, backend in (("rosenbrock", "numba"), ("oscillator", "numba"), ("logistic", "python")):
+    for name, backend in (("rosenbrock", "native"), ("oscillator", "native"), ("logistic", "python")):
         function, (x, *rest) = WORKLOADS[name].function, WORKLOADS[name].arguments()
         product = partial(s2sad.hvp(function, backend=backend), x, np.cos(x), *rest)
         gradient = partial(s2sad.grad(function, backend=backend), x, *rest)
@@ -79,8 +79,8 @@ def bratu(u):
 
 def sparse_jacobian(seconds):
     u = normal(100_000)
-    pattern = s2sad.jacobian(bratu, sparsity="auto", backend="numba")(u)
-    jacobian = partial(s2sad.jacobian(bratu, sparsity=pattern, backend="numba"), u)
+    pattern = s2sad.jacobian(bratu, sparsity="auto", backend="native")(u)
+    jacobian = partial(s2sad.jacobian(bratu, sparsity=pattern, backend="native"), u)
     np.testing.assert_allclose(jacobian().diagonal()[1:-1], 1e-3 * np.exp(u[1:-1]) - 2.0)
     yield compared("tridiagonal Jacobian / function, native", seconds, jacobian, columns.njit(bratu, (u,)))
 
@@ -105,7 +105,7 @@ workload = catalogue.WORKLOADS[sys.argv[1]]
 args = workload.arguments()
 if sys.argv[1] == "kalman":
     args = (*args[:2], args[2][:10])
-columns.optional({"jax": "benchmarks.workloads_jax", "numba": "numba"}.get(sys.argv[2], "numpy"))
+columns.optional({"jax": "benchmarks.workloads_jax", "native": "llvmlite.binding"}.get(sys.argv[2], "numpy"))
 start = time.perf_counter()
 call = columns.COLUMNS[sys.argv[2]](workload.function, args)
 call()
@@ -121,7 +121,7 @@ def first_call(seconds):
             command = [sys.executable, "-c", _FIRST_CALL, workload, column]
             return float(subprocess.check_output(command, env={**os.environ, "S2SAD_CACHE_DIR": cache}))
 
-        cold, warm = taken("oscillator", "numba"), taken("oscillator", "numba")
+        cold, warm = taken("oscillator", "native"), taken("oscillator", "native")
         yield f"first native gradient, oscillator: {figure(cold)} s; from the disk cache, {figure(warm)} s"
         columns.optional("jax")
         ours, theirs = taken("kalman", "python"), taken("kalman", "jax")
@@ -150,7 +150,7 @@ def memory(seconds):
     if sys.platform != "linux":
         raise columns.Absent("needs Linux")
     peaks = []
-    for column in ("python", "numba", "hand"):
+    for column in ("python", "native", "hand"):
         with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
             peaks.append(
                 f"{columns.TITLES[column]} {figure(fresh.submit(added_by_heat, column).result())} MB"

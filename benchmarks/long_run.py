@@ -1,7 +1,7 @@
 """The `heat` workload for many steps, checkpointed: the memory it adds, and its time beside a stored trace.
 
 python -m benchmarks.long_run                            20,000 steps, on both back ends
-python -m benchmarks.long_run --steps 2000 --backend numba
+python -m benchmarks.long_run --steps 2000 --backend native
 """
 
 import argparse
@@ -63,10 +63,10 @@ def main():
     )
     parser.add_argument("--steps", type=int, default=20_000)
     parser.add_argument("--snapshots", type=int, help="by default, as many as s2sad chooses")
-    parser.add_argument("--backend", choices=["python", "numba"], action="append")
+    parser.add_argument("--backend", choices=["python", "native"], action="append")
     options = parser.parse_args()
     print(report.machine(), f"heat, {options.steps:,} steps", sep="\n")
-    for backend in options.backend or ["python", "numba"]:
+    for backend in options.backend or ["python", "native"]:
         with ProcessPoolExecutor(1, get_context("spawn")) as fresh:  # A process's peak never falls.
             print(fresh.submit(measure, backend, options.steps, options.snapshots).result(), flush=True)
 

@@ -13,11 +13,11 @@ from benchmarks.columns import GRADIENTS, TITLES
 TWELVE = ("loops", "steps", "arrays")
 # What is compared: over which families, the slower and the faster columns, and the summary of their ratios.
 RATIOS = [
-    ("JAX / s2sad, loops and steps", ("loops", "steps"), ["jax"], ["python", "numba"], "mean"),
-    ("JAX / s2sad, kernels", ("kernels",), ["jax"], ["python", "numba"], "mean"),
-    ("s2sad / JAX, loops, steps and arrays", TWELVE, ["python", "numba"], ["jax"], "worst"),
-    ("s2sad / by hand", TWELVE, ["python", "numba"], ["hand"], "worst"),
-    ("native gradient / function under Numba, loops", ("loops",), ["numba"], ["njit"], "mean"),
+    ("JAX / s2sad, loops and steps", ("loops", "steps"), ["jax"], ["python", "native"], "mean"),
+    ("JAX / s2sad, kernels", ("kernels",), ["jax"], ["python", "native"], "mean"),
+    ("s2sad / JAX, loops, steps and arrays", TWELVE, ["python", "native"], ["jax"], "worst"),
+    ("s2sad / by hand", TWELVE, ["python", "native"], ["hand"], "worst"),
+    ("native gradient / function under Numba, loops", ("loops",), ["native"], ["njit"], "mean"),
     ("Python gradient / function, loops", ("loops",), ["python"], ["plain"], "mean"),
     ("Python gradient / function, loops, steps and arrays", TWELVE, ["python"], ["plain"], "mean"),
     (
@@ -36,7 +36,7 @@ def machine():
     installed = importlib.metadata.packages_distributions()
     versions = [
         f"{name} {importlib.metadata.version(name)}"
-        for name in ("numpy", "numba", "jax")
+        for name in ("numpy", "llvmlite", "jax")
         if name in installed
     ]
     processor = model[1] if model else platform.processor() or platform.machine()
@@ -94,7 +94,7 @@ def chart(rows, path):
     from matplotlib.figure import Figure
 
     styles = {
-        "numba": ("o", "#0b62a4"),
+        "native": ("o", "#0b62a4"),
         "python": ("o", "#8fc1e8"),
         "jax": ("D", "#d9730d"),
         "autograd": ("s", "#8a8a8a"),

@@ -23,7 +23,7 @@ def cool(u, conductivity, steps):
         u[-1] += inflow
 
 
-@differentiate(backend="numba")
+@differentiate(backend="native")
 def misfit(conductivity, measured, steps):
     u = measured[0].copy()
     total = 0.0

@@ -34,7 +34,10 @@ def checked_choice(option: str, value: str, *choices: str) -> str:
 
 
 def checked_backend(backend: str) -> str:
-    return checked_choice("backend", backend, "auto", "python", "numba")
+    """`"numba"` is another name for `"native"`."""
+    if isinstance(backend, str) and backend == "numba":
+        return "native"
+    return checked_choice("backend", backend, "auto", "python", "native")
 
 
 def plain(function: Any) -> Any:

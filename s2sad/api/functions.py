@@ -65,8 +65,8 @@ class Derivative(Wrapper):
     operator: str
 
     def __init__(self, function: Any, *, backend: str, **options: Any) -> None:
-        super().__init__(function, backend=checked_backend(backend), **options)
-        self.backend = backend
+        self.backend = checked_backend(backend)
+        super().__init__(function, backend=self.backend, **options)
         self.__name__ = self.__qualname__ = f"{self.operator}_{name_of(function).strip('<>')}"
         self.__doc__ = f"{type(self).__doc__}\n\nThe function is `{name_of(function)}`."
 

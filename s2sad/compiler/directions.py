@@ -57,7 +57,7 @@ def dependence_columns(function: Function, program: Program, request: Request) -
     forward = forward_mode(function, program.varied)
     derived = optimize(dependence(forward.function, _added(function.params, forward.function.params)))
     backend = request.backend
-    if backend == "numba":  # It is no part of the derivative, so it need not be native.
+    if backend == "native":  # It is no part of the derivative, so it need not be native.
         backend, program = "auto", dataclasses.replace(program, jitted=True)
     return _in_directions(function, derived, forward.outputs_active, program, backend, careful=True)
 
@@ -95,7 +95,7 @@ def _in_directions(
     vector = looped = None
     try:
         looped = over_directions(derived, given, wanted) if is_repeatable(derived) else None
-        vector = looped if backend == "numba" else batch(derived, given, wanted)
+        vector = looped if backend == "native" else batch(derived, given, wanted)
     except NotStatic:
         vector = looped
     if vector is None:

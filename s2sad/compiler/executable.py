@@ -70,7 +70,7 @@ class Executable:
         self.is_repeatable = not self.written and not _has_effects(function)
         self.careful = careful or not self.is_repeatable
         self._spellings: dict[bool, FunctionType] = {}
-        self.run = self._start_native if backend == "numba" else self._python_run()
+        self.run = self._start_native if backend == "native" else self._python_run()
         if backend == "auto":
             Tuner(self, function.name, jitted).start()
 
@@ -83,7 +83,7 @@ class Executable:
     def source(self) -> str:
         """The text that a call runs first."""
         with deep_stack():
-            if self.backend == "numba":
+            if self.backend == "native":
                 return self._native_source()
             return emit(self.function, spelling="careful" if self.careful else "plain", doc=self.doc).text
 

@@ -222,7 +222,7 @@ def test_mistakes_are_explained(mistake, message):
 
 def test_the_native_back_end_names_the_line_that_prevents_it(declined):
     with pytest.raises(DifferentiationError, match=r"conftest.py:\d+\s+try:"):
-        grad(declined(wave), backend="numba")(1.0)
+        grad(declined(wave), backend="native")(1.0)
 
 
 def test_source_does_not_depend_on_values():

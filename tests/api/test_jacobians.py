@@ -109,7 +109,7 @@ def test_the_dispatcher_gives_jacobians(declined, mode):
 @pytest.mark.parametrize("mode", ["forward", pytest.param("reverse", marks=pytest.mark.slow)])
 def test_native_jacobians(mode):
     assert_allclose(
-        jacobian(recurrence, mode=mode, backend="numba")(X), by_differences(recurrence, X), atol=1e-8
+        jacobian(recurrence, mode=mode, backend="native")(X), by_differences(recurrence, X), atol=1e-8
     )
 
 

@@ -1,6 +1,6 @@
 """Derivatives of derivatives.
 
-Where `backend="numba"` is not asked for, `whole` shows that nothing was dispatched.
+Where `backend="native"` is not asked for, `whole` shows that nothing was dispatched.
 """
 
 import itertools
@@ -174,7 +174,7 @@ def test_attributes_of_a_decorated_function(whole):
 
 
 def test_nesting_compiles_natively():
-    assert grad(grad(power), backend="numba")(2.0) == 160
+    assert grad(grad(power), backend="native")(2.0) == 160
 
 
 def test_source_shows_each_order():

@@ -61,7 +61,7 @@ def test_given_and_detected_patterns(form, f, mode):
 
 
 def test_a_native_sparse_jacobian():
-    found = jacobian(bratu_by_loop, sparsity=bratu_jacobian(X), backend="numba")(X)
+    found = jacobian(bratu_by_loop, sparsity=bratu_jacobian(X), backend="native")(X)
     assert_allclose(found.toarray(), bratu_jacobian(X).toarray())
 
 
