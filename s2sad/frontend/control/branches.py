@@ -95,6 +95,8 @@ def when(ev: Evaluator, flag: Cell, action: Callable[[], object]) -> None:
         for cell in alike:
             ev.env.set(cell, truth)
         if truth:
+            if flag is frame.live:  # An earlier `return` need not be merged into each later one.
+                ev.env.set(frame.result, UNDEFINED)
             action()
 
     branch(ev, flag.value, lambda: knowing(True), lambda: knowing(False))
