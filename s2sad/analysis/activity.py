@@ -7,10 +7,11 @@ from __future__ import annotations
 
 import contextlib
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 
 from s2sad.analysis.memory import Memory
 from s2sad.errors import NotStatic
+from s2sad.ir.calls import Call, summary
 from s2sad.ir.nodes import Function, Op, Operand, Var, variables, walk
 from s2sad.ir.primitive import Constant, Elementwise, Linear
 from s2sad.ir.rewrite import merges
@@ -18,6 +19,9 @@ from s2sad.ir.types import Scalar, Stack, is_inexact
 from s2sad.runtime import lists, markers
 
 Node = Hashable
+Port = tuple[int, int]
+"""A way into or out of a call: the position of an operand, or of a result if those are counted on; then the
+field, if it is a list, or else 0."""
 
 
 def _reach(starts: Iterable[Node], edges: Mapping[Node, list[Node]]) -> set[Node]:
@@ -29,6 +33,20 @@ def _reach(starts: Iterable[Node], edges: Mapping[Node, list[Node]]) -> set[Node
                 found.add(node)
                 pending.append(node)
     return found
+
+
+def _dependences(callee: Function, level: int) -> frozenset[tuple[Port, Port]]:
+    """The summary of a callee: the pairs of ports between which a derivative can flow."""
+    memory, values = Memory(callee), [*callee.params, *callee.body.results]
+    for alias_class in memory.parts(values).values():
+        memory.add_outside_write(alias_class, later=True)  # It may be, which joins all of a class.
+    flows = Activity(callee, memory, (), (), level)
+    ports = flows._ports(values)
+    sources = {
+        port: node for port, node in ports.items() if port[0] < len(callee.params) or type(node) is not Var
+    }
+    reached = {port: _reach([node], flows._onward) for port, node in sources.items()}
+    return frozenset((a, b) for a in sources for b, node in ports.items() if a != b and node in reached[a])
 
 
 class Activity:
@@ -51,8 +69,23 @@ class Activity:
                 for target, source in merges(statement):
                     if not isinstance(target.type, Stack):
                         self._connect(self._nodes(source), self._nodes(target))
-        self._varied = _reach(self._nodes(list(inputs)), self._onward)
-        self._active = self._varied & _reach(self._nodes(list(outputs)), self._back)
+        self._settle(self._nodes(list(inputs)), self._nodes(list(outputs)))
+
+    @classmethod
+    def within_call(cls, callee: Function, memory: Memory, active: Iterable[Port], level: int) -> Activity:
+        """For a call in which these ports are active."""
+        activity = cls(callee, memory, (), (), level)
+        ports, count = activity._ports([*callee.params, *callee.body.results]), len(callee.params)
+        given = [(port[0] < count, ports[port]) for port in active if port in ports]
+        # Memory is a way both in and out.
+        activity._settle(
+            [node for is_operand, node in given if is_operand or type(node) is not Var],
+            [node for is_operand, node in given if not is_operand or type(node) is not Var],
+        )
+        return activity
+
+    def _settle(self, inputs: list[Node], outputs: list[Node]) -> None:
+        self._active = _reach(inputs, self._onward) & _reach(outputs, self._back)
         for op, operand in self._unruled:
             if self.is_active(operand) and self.is_active(_targets(op)):
                 raise NotStatic(f"{op.primitive.name} has no derivative for this argument", op.origin)
@@ -62,6 +95,10 @@ class Activity:
         if type(operand) is Var and type(operand.type) is Scalar:
             return operand in self._active and is_inexact(operand.type)
         return not self._active.isdisjoint(self._nodes(operand))
+
+    def active_ports(self, values: Sequence[Operand]) -> list[Port]:
+        """Those of a call's operands and results."""
+        return [port for port, node in self._ports(values).items() if node in self._active]
 
     def active_fields(self, items: Var) -> list[int]:
         assert isinstance(items.type, Stack)
@@ -101,6 +138,27 @@ class Activity:
                 nodes.append(self._memory.class_of(var) if self._memory.is_written(var) else var)
         return nodes
 
+    def _ports(self, values: Sequence[Operand]) -> dict[Port, Node]:
+        ports: dict[Port, Node] = {}
+        for position, var in enumerate(values):
+            if type(var) is Var and isinstance(var.type, Stack):
+                fields = range(len(var.type.fields))
+                ports |= {(position, k): node for k in fields for node in self._field(var, k)}
+            elif nodes := self._nodes(var):
+                ports[position, 0] = nodes[0]
+        return ports
+
+    def _call(self, op: Op, target: Call) -> None:
+        ports, level = self._ports((*op.args, *op.outs)), self._level
+        nothing = frozenset[tuple[Port, Port]]()
+        for a, b in summary(target, (Activity, level), lambda callee: _dependences(callee, level), nothing):
+            if a not in ports or b not in ports:
+                continue
+            # Nothing flows out of a result, or into an operand, unless it is memory that is written.
+            leaves, enters = a[0] < len(op.args), b[0] >= len(op.args)
+            if (leaves or type(ports[a]) is not Var) and (enters or type(ports[b]) is not Var):
+                self._connect([ports[a]], [ports[b]])
+
     def _connect(self, sources: list[Node], targets: list[Node]) -> None:
         for source in sources:
             for target in targets:
@@ -109,6 +167,9 @@ class Activity:
 
     def _operation(self, op: Op) -> None:
         function, derivative, sources = op.function, op.primitive.derivative, op.args
+        if type(op.primitive) is Call:
+            self._call(op, op.primitive)
+            return
         if function is lists.push:
             for k, item in enumerate(op.args[1]):
                 self._connect(self._nodes(item), self._field(op.args[0], k))

@@ -7,6 +7,7 @@ from collections.abc import Container
 
 import numpy as np
 
+from s2sad.ir.calls import Call, reaches
 from s2sad.ir.nodes import Op, Operand, Role, Var, type_of
 from s2sad.ir.types import FLOAT, Array, Scalar, Shape, Stack, is_inexact, kind_of
 from s2sad.rules.core.indexing import index_parts
@@ -68,6 +69,8 @@ def _suits_any_axis(part: Operand) -> bool:
 
 def has_side_effect(op: Op) -> bool:
     """Whether it prints or draws, say, so that it must not run twice. Raising does not count."""
+    if type(op.primitive) is Call:
+        return reaches(op.primitive, has_side_effect)
     return op.primitive.effect and op.function is not markers.throw
 
 

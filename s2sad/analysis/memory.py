@@ -4,15 +4,19 @@
     c = b * 2        # c is another,
     b[0] = 1         # and this write makes a's class a written one.
 
-Classes are found by unification, so the analysis takes linear time.
+Classes are found by unification, so the analysis takes linear time. A call is known by a summary of its
+callee: which of its operands and results are one class there, and which of those classes it writes.
 """
 
 from __future__ import annotations
 
 import bisect
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
+from s2sad.ir.calls import Call, summary
 from s2sad.ir.nodes import Block, Function, If, Loop, Op, Operand, Statement, Var, blocks_of, variables
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.rewrite import merges
@@ -53,6 +57,40 @@ class AliasClass:
 
     def field_at(self, position: int) -> AliasClass:
         return self.root().fields.setdefault(position, AliasClass(listed=True)).root()
+
+
+Part = tuple[int, int]
+"""Memory that passes between a caller and its callee.
+
+The position of a parameter, or of a result if those are counted on; then 0 for the value itself, and the
+later numbers for the arrays that a list holds.
+"""
+
+
+class Passed(NamedTuple):
+    """One of a callee's classes, as its callers see it."""
+
+    parts: tuple[Part, ...]
+    written: bool
+    merged: bool
+    listed: bool
+    layout_matters: bool
+
+
+def passed_by(op: Op) -> tuple[Passed, ...]:
+    """The summary of what a call writes and aliases."""
+    assert type(op.primitive) is Call
+    if op.primitive.is_defined:
+        return summary(op.primitive, Passed, _summarise, ())
+    alike: dict[Type | None, list[Part]] = defaultdict(list)
+    for position, value in enumerate((*op.args, *op.outs)):
+        for k, (_, type_) in enumerate(_parts(AliasClass(), value.type) if _mutable(value) else ()):
+            alike[type_ if isinstance(type_, Stack) else None].append((position, k))
+    return tuple(Passed(tuple(parts), True, True, True, True) for parts in alike.values())
+
+
+def _summarise(callee: Function) -> tuple[Passed, ...]:
+    return Memory(callee).passed(callee)
 
 
 def _unite(first: AliasClass, second: AliasClass) -> None:
@@ -103,18 +141,26 @@ class Memory:
         self._clock = 0
         self._new_lists: set[Var] = set()
         self._written: set[AliasClass] = set()
+        self._written_by_calls: dict[Op, list[AliasClass]] = {}
         self.has_loops = False
         self._define(function.params)
         for group in function.shared:
             classes = [r for k in group for r in self.storage(function.params[k])]
             for alias_class in classes[1:]:
                 _unite(classes[0], alias_class)
+            members = [function.params[k] for k in group]
+            if len({var.type for var in members}) == 1 and isinstance(members[0].type, Stack):
+                for var in members[1:]:
+                    _unite(self.class_of(members[0]), self.class_of(var))
         self._visit(function.body, ())
         for alias_class in {written.root() for written in self._written}:
             alias_class.writes.sort()
         for var in function.params:
             for alias_class in self._reachable(var):
                 alias_class.given, alias_class.first = True, 0
+            if isinstance(var.type, Stack) and self.is_written(var):  # The caller gets what is put in it.
+                for alias_class in self.storage(var):
+                    alias_class.returned = True
         for items in self._new_lists:  # A list takes an array that is made on one trip to the next.
             for alias_class in self._reachable(items):
                 alias_class.first = min(alias_class.first, self.class_of(items).first)
@@ -131,6 +177,41 @@ class Memory:
     def is_written(self, var: Var) -> bool:
         return var in self._classes and bool(self.class_of(var).writes)
 
+    def written_by(self, op: Op) -> list[AliasClass]:
+        if op.primitive.writes:
+            return [self.class_of(var) for var in variables(op.args[0])]
+        return [each.root() for each in self._written_by_calls.get(op, ())]
+
+    def parts(self, values: Sequence[Operand]) -> dict[Part, AliasClass]:
+        """The classes in a call's operands and results, or in a function's parameters and results."""
+        return {
+            (position, k): alias_class
+            for position, value in enumerate(values)
+            if type(value) is Var
+            for k, alias_class in enumerate(self._reachable(value))
+        }
+
+    def passed(self, function: Function) -> tuple[Passed, ...]:
+        """The summary of the function that was analysed."""
+        groups, count = defaultdict[AliasClass, list[Part]](list), len(function.params)
+        for part, alias_class in self.parts([*function.params, *function.body.results]).items():
+            groups[alias_class].append(part)
+
+        def as_seen(each: AliasClass, parts: list[Part]) -> Passed:
+            if len(parts) == 1 and parts[0][0] >= count:  # A new array or list, whatever its past.
+                return Passed(tuple(parts), False, False, False, False)
+            # A result that may be an operand, or another result, is like the result of a branch.
+            merged = each.merged or (len(parts) > 1 and parts[-1][0] >= count)
+            return Passed(
+                tuple(parts), each.given and bool(each.writes), merged, each.listed, each.layout_matters
+            )
+
+        return tuple(as_seen(*group) for group in groups.items())
+
+    def add_outside_write(self, alias_class: AliasClass, *, later: bool) -> None:
+        """Count a class as written by the function's caller, before the call or `later`."""
+        bisect.insort(alias_class.writes, self._clock + 1 if later else 0)
+
     def starts_empty(self, alias_class: AliasClass) -> bool:
         """Whether it is one list, which the function itself makes with nothing in it."""
         return len(alias_class.members) == 1 and alias_class.members[0] in self._new_lists
@@ -145,14 +226,19 @@ class Memory:
 
     def may_change_after(self, var: Var, place: Statement | Block) -> bool:
         """Whether the elements that a statement, or the end of a block, finds in `var` may change later."""
-        return self.is_written(var) and self.class_of(var).writes[-1] >= self.exposed_from(var, place)
+        return var in self._classes and self.may_change(self.class_of(var), place)
+
+    def may_change(self, alias_class: AliasClass, place: Statement | Block) -> bool:
+        return bool(alias_class.writes) and alias_class.writes[-1] >= self._exposed_from(alias_class, place)
 
     def exposed_from(self, var: Var, place: Statement | Block) -> int:
         """The earliest time of a write that may run after this place.
 
         In `for ...: a[0] = 1; y = a.sum()` the write runs again after the sum, so this is the loop's time.
         """
-        alias_class = self.class_of(var)
+        return self._exposed_from(self.class_of(var), place)
+
+    def _exposed_from(self, alias_class: AliasClass, place: Statement | Block) -> int:
         now = self.end[place] + 1 if isinstance(place, Block) else self.time[place]
         # Memory that is made anew on each trip is not touched by the next trip.
         outliving = (self.time[loop] for loop in self.loops[place] if alias_class.first <= self.time[loop])
@@ -192,6 +278,8 @@ class Memory:
                 self._define(statement.outs)
             if not isinstance(statement, Op):
                 self._control(statement, loops, gives_memory)
+            elif type(statement.primitive) is Call:
+                self._call(statement)
             elif gives_memory or statement.primitive.writes:
                 self._operation(statement)
             self.end[statement] = self._clock
@@ -211,6 +299,25 @@ class Memory:
     def _flow(self, alias_class: AliasClass, source: Operand) -> None:
         for var in _mutable(source) if self._through_flows else ():
             _unite(alias_class, self.class_of(var))
+
+    def _call(self, op: Op) -> None:
+        parts, written = self.parts((*op.args, *op.outs)), []
+        for passed in passed_by(op) if parts else ():
+            classes = [parts[part] for part in passed.parts if part in parts]
+            if not classes:
+                continue
+            for other in classes[1:]:
+                _unite(classes[0], other)
+            whole = classes[0].root()
+            whole.first = min(whole.first, self._clock)
+            whole.merged |= passed.merged
+            whole.listed |= passed.listed
+            whole.layout_matters |= passed.layout_matters
+            if passed.written:
+                whole.writes.append(self._clock)
+                written.append(whole)
+        self._written.update(written)
+        self._written_by_calls[op] = written
 
     def _operation(self, op: Op) -> None:
         subjects = op.args and _mutable(op.args[0])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import operator
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -10,12 +11,15 @@ import numpy as np
 from s2sad import optimize
 from s2sad.analysis.memory import Memory
 from s2sad.errors import NotStatic
+from s2sad.ir.calls import all_operations, map_functions
 from s2sad.ir.nodes import Function, Op, Operand, Statement, Var, all_blocks, type_of
 from s2sad.ir.types import Array, Numeric, Scalar, Type, dtype_of, kind_of
 from s2sad.optimize.folding import Folder
+from s2sad.optimize.inlining import inline_calls
 from s2sad.rules import registry
 from s2sad.runtime import arrays, markers
 
+_R = TypeVar("_R")
 _O = TypeVar("_O", bound=Operand)
 RULE_MARKERS = (markers.detach, markers.displacement, markers.graft)
 
@@ -131,7 +135,13 @@ def _is_marker(op: Op, level: int) -> bool:
 
 
 def without_markers(function: Function, level: int) -> Function:
-    """Turn the markers of this level into values, in code that was copied to be run again."""
+    """Turn the markers of this level into values, in code that was copied or left as it was."""
+    if not any(_is_marker(op, level) for op in all_operations(function)):
+        return function
+    return map_functions(function, lambda each, _: _settle_markers(each, level))
+
+
+def _settle_markers(function: Function, level: int) -> Function:
     build = None
     for block in all_blocks(function.body):
         if any(isinstance(each, Op) and _is_marker(each, level) for each in block.body):
@@ -142,6 +152,16 @@ def without_markers(function: Function, level: int) -> Function:
                     build.add_primal(statement, level)
             block.body = settled.body
     return function
+
+
+def inlining_if_need_be(transform: Callable[[Function], _R], function: Function) -> _R:
+    """Where a callee cannot be differentiated apart from its caller, try again with the two as one."""
+    try:
+        return transform(function)
+    except NotStatic:
+        if (inlined := inline_calls(function)) is function:
+            raise
+    return transform(inlined)
 
 
 def refuse(op: Op, why: str) -> NotStatic:

@@ -15,11 +15,21 @@ import numpy as np
 
 from s2sad.analysis.activity import Activity
 from s2sad.analysis.memory import Memory
-from s2sad.autodiff.building import RULE_MARKERS, DerivativeBuilder, derivative_of, refuse, scalar_zero
-from s2sad.autodiff.checkpoint.requests import Requests, with_regions_as_loops
+from s2sad.autodiff.building import (
+    RULE_MARKERS,
+    DerivativeBuilder,
+    derivative_of,
+    inlining_if_need_be,
+    refuse,
+    scalar_zero,
+    without_markers,
+)
+from s2sad.autodiff.checkpoint.requests import Requests, has_requests, with_regions_as_loops
 from s2sad.autodiff.layouts import with_library_layouts
 from s2sad.autodiff.preparation import define_arrays, smooth_squares
+from s2sad.autodiff.signatures import Signature, analysed, is_active_call, signature_of
 from s2sad.errors import NotStatic
+from s2sad.ir.calls import Call, map_functions
 from s2sad.ir.nodes import (
     UNDEFINED,
     Block,
@@ -39,6 +49,7 @@ from s2sad.ir.primitive import Elementwise, Linear, Sharing, Tangent
 from s2sad.ir.rewrite import clone
 from s2sad.ir.types import NUMERIC, Stack, is_inexact, is_mutable
 from s2sad.optimize import optimize
+from s2sad.optimize.inlining import without_calls
 from s2sad.rules.core.indexing import STORES, index_parts
 from s2sad.rules.core.lists import fields_of
 from s2sad.runtime import arrays, lists
@@ -56,19 +67,26 @@ def forward_mode(
     function: Function, varied: Sequence[bool], *, level: int = 0, exposed: bool = False
 ) -> Forward:
     """With `exposed`, the caller goes on to use the arrays that were written, so they need tangents too."""
+    return inlining_if_need_be(lambda each: _forward_mode(each, varied, level, exposed), function)
+
+
+def _forward_mode(function: Function, varied: Sequence[bool], level: int, exposed: bool) -> Forward:
     function = with_library_layouts(function)
-    function = optimize(with_regions_as_loops(function) if level else _without_requests(function))
+    if has_requests(function) and level:
+        function = with_regions_as_loops(without_calls(function, "checkpointing"))
+    elif has_requests(function):
+        function = map_functions(function, lambda each, _: _without_requests(each))
+    function = optimize(function)
     Requests(function).mark_again()
-    define_arrays(function)
-    if level:
-        smooth_squares(function)
+    _prepare(function, level)
     memory = Memory(function)
     params = function.params
     written = [var for var in params if exposed and memory.is_written(var) and is_inexact(var.type)]
     inputs = [var for var, flag in zip(params, varied, strict=True) if flag or var in written]
     results = function.body.results
     activity = Activity(function, memory, inputs, [*results, *written], level)
-    transform = _Forward(function, memory, activity, level)
+    callees = _Callees(level)
+    transform = _Forward(function, memory, activity, callees)
     tangents = [derivative_of(var) for var in inputs]
     outputs_active = tuple(map(activity.is_active, results))
     with transform.build.inside() as body:
@@ -79,19 +97,60 @@ def forward_mode(
     places = {params.index(var): len(params) + k for k, var in enumerate(inputs)}
     shared = [tuple(places[k] for k in group if k in places) for group in function.shared]
     derivative = Function(function.name, [*params, *tangents], body, (*function.shared, *shared))
-    return Forward(optimize(derivative), tuple(var in inputs for var in params), outputs_active)
+    callees.finish()
+    derivative = optimize(without_markers(derivative, level))
+    return Forward(derivative, tuple(var in inputs for var in params), outputs_active)
+
+
+def _prepare(function: Function, level: int) -> None:
+    define_arrays(function)
+    if level:
+        smooth_squares(function)
 
 
 def _without_requests(function: Function) -> Function:
     """No reverse sweep is to come, so nothing will be stored."""
-    function = clone(function)
     Requests(function)
     return function
 
 
+class _Callees:
+    """For each signature, `(*params, *tangents of the active) -> (*results, *tangents of the active)`."""
+
+    def __init__(self, level: int) -> None:
+        self.level = level
+        self._made: dict[Signature, Call] = {}
+        self._pending: list[Signature] = []
+
+    def derivative(self, signature: Signature) -> Call:
+        if signature not in self._made:
+            self._made[signature] = Call()
+            self._pending.append(signature)
+        return self._made[signature]
+
+    def finish(self) -> None:
+        for signature in self._pending:
+            self._made[signature].define(self._transformed(signature))
+
+    def _transformed(self, signature: Signature) -> Function:
+        callee = clone(signature.target.callee)
+        _prepare(callee, self.level)
+        transform = _Forward(callee, *analysed(callee, signature, self.level), self)
+        params, results = callee.params, callee.body.results
+        given = {var: transform.like_tangent(var) for k, var in enumerate(params) if signature.is_active(k)}
+        with transform.build.inside() as body:
+            transform.start(params, given)
+            transform.statements(callee.body)
+            body.results = list(results)
+            for k, result in enumerate(results, len(params)):
+                if signature.is_active(k):
+                    body.results.append(transform.handed_back(result, signature.is_written(k)))
+        return Function(f"{callee.name}_jvp", [*params, *given.values()], body, callee.shared)
+
+
 class _Forward:
-    def __init__(self, function: Function, memory: Memory, activity: Activity, level: int) -> None:
-        self.memory, self.activity, self.level = memory, activity, level
+    def __init__(self, function: Function, memory: Memory, activity: Activity, callees: _Callees) -> None:
+        self.memory, self.activity, self.callees, self.level = memory, activity, callees, callees.level
         self.build = DerivativeBuilder(function, memory)
         self.tangents: dict[Var, Operand] = {}
 
@@ -116,6 +175,12 @@ class _Forward:
             return tangent
         return self.build.named(self.build.copied_if_array(tangent), var)
 
+    def handed_back(self, result: Operand, is_shadow: bool) -> Operand:
+        """The tangent of a callee's result. Unless it is the caller's shadow, it shares with nothing."""
+        if is_shadow or not isinstance(result, Var) or isinstance(result.type, Stack):
+            return self.dense(result)
+        return self.result(result, exposed=False)
+
     def tangent(self, operand: Operand) -> Operand:
         """None stands for zero."""
         return self.tangents.get(operand) if isinstance(operand, Var) else None
@@ -136,18 +201,44 @@ class _Forward:
     def statements(self, block: Block) -> None:
         for statement in block.body:
             self.build.origin = statement.origin
-            if isinstance(statement, Op):
-                self._operation(statement)
-            else:
+            if not isinstance(statement, Op):
                 self._control(statement)
+            elif type(statement.primitive) is Call:
+                self._call(statement)
+            else:
+                self._operation(statement)
 
-    def _new_tangent(self, var: Var) -> Var:
-        self.tangents[var] = tangent = derivative_of(var)
+    def like_tangent(self, var: Var) -> Var:
+        """A new variable of the type that a tangent of this one has."""
+        tangent = derivative_of(var)
         if isinstance(var.type, Stack):
             tangent.type = Stack(tuple(var.type.fields[k] for k in self.activity.active_fields(var)))
-        else:
+        return tangent
+
+    def _new_tangent(self, var: Var) -> Var:
+        self.tangents[var] = tangent = self.like_tangent(var)
+        if not isinstance(var.type, Stack):
             self.build.share_shape(tangent, var)
         return tangent
+
+    def _call(self, op: Op) -> None:
+        build, activity = self.build, self.activity
+        outs = list(filter(activity.is_active, op.outs))
+        if not is_active_call(op, self.memory, activity):
+            build.add(op)
+            return
+        signature = signature_of(op, self.memory, activity)
+        new = [out for k, out in enumerate(op.outs, len(op.args)) if not signature.is_written(k)]
+        op.args += tuple(self.dense(arg) for arg in op.args if activity.is_active(arg))
+        op.primitive = self.callees.derivative(signature)
+        op.outs += map(self._new_tangent, outs)
+        build.add(op)
+        for out in filter(activity.has_shadow, outs):
+            if isinstance(out.type, Stack):
+                continue
+            if out in new and self.memory.class_of(out).layout_matters:
+                self.tangents[out] = build.emit(arrays.laid_out_like, self.tangents[out], out)
+            self.memory.adopt(as_var(self.tangents[out]), out)
 
     def _control(self, statement: If | Loop) -> None:
         is_active, outs = self.activity.is_active, list(statement.outs)

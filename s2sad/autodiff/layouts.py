@@ -14,6 +14,7 @@ from collections import defaultdict
 import numpy as np
 
 from s2sad.analysis.memory import Memory
+from s2sad.ir.calls import Call, all_operations, map_functions, reaches
 from s2sad.ir.nodes import (
     Block,
     Function,
@@ -21,22 +22,24 @@ from s2sad.ir.nodes import (
     Operand,
     Var,
     blocks_of,
-    operations,
     substitute,
     type_of,
     variables,
     walk,
 )
-from s2sad.ir.rewrite import clone, merges, replace_inputs
+from s2sad.ir.rewrite import merges, replace_inputs
 from s2sad.ir.types import Stack, ndim_of
 from s2sad.rules.core.products import MATRIX_PRODUCTS
 from s2sad.runtime import layouts
 
 
 def with_library_layouts(function: Function) -> Function:
-    if not any(op.function is layouts.laid_out_as for op in operations(function.body)):
+    if not any(op.function is layouts.laid_out_as for op in all_operations(function)):
         return function
-    function = clone(function)
+    return map_functions(function, lambda each, _: _with_visible_layouts(each))
+
+
+def _with_visible_layouts(function: Function) -> Function:
     memory = Memory(function)
     visible = visible_layouts(function, memory, variables(function.body.results))
     laid_out: dict[Var, Operand] = {}
@@ -63,10 +66,20 @@ def with_library_layouts(function: Function) -> Function:
 
 def shows_layout(op: Op, memory: Memory) -> bool:
     """Whether what the program computes from here on may depend on the layout of an operand."""
-    if op.function in (getattr, np.isfortran) or op.options.get("order") == "A":
-        return True
-    may_copy = op.function is np.ravel or (op.function is np.reshape and ndim_of(type_of(op.args[0])) != 1)
-    return may_copy and memory.may_change_after(op.out, op)
+    if type(op.primitive) is Call:
+        values = variables((op.args, op.outs))
+        return reaches(op.primitive, _reads_layout) or (
+            reaches(op.primitive, _may_copy) and any(memory.may_change_after(var, op) for var in values)
+        )
+    return _reads_layout(op) or (_may_copy(op) and memory.may_change_after(op.out, op))
+
+
+def _reads_layout(op: Op) -> bool:
+    return op.function in (getattr, np.isfortran) or op.options.get("order") == "A"
+
+
+def _may_copy(op: Op) -> bool:
+    return op.function is np.ravel or (op.function is np.reshape and ndim_of(type_of(op.args[0])) != 1)
 
 
 def visible_layouts(function: Function, memory: Memory, results: list[Var]) -> set[Var]:

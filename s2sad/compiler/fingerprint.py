@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from s2sad.errors import Position
+from s2sad.ir.calls import Call
 from s2sad.ir.nodes import UNDEFINED, Block, Function, If, Loop, Op, Var
 from s2sad.ir.primitive import Primitive
 from s2sad.ir.types import Type
@@ -34,7 +35,10 @@ class Fingerprint:
         self.statements = 0
         self._variables: dict[Var, int] = {}
         self._seen: dict[Any, int] = {}
-        self.digest = hashlib.sha256(ascii(self._of(values)).encode()).hexdigest()
+        self._callees: list[Function] = []
+        described = [self._of(values)]
+        described += (self._of(callee) for callee in self._callees)  # It grows as it is read.
+        self.digest = hashlib.sha256(ascii(described).encode()).hexdigest()
 
     def _of(self, value: Any) -> Any:
         cls = type(value)
@@ -91,6 +95,9 @@ class Fingerprint:
         return self._named(value)
 
     def _named(self, value: Any) -> Any:
+        if type(value) is Call:
+            self._callees.append(value.callee)
+            return "call", value.is_optimized
         if isinstance(value, Primitive):
             sharing = value.sharing if isinstance(value.sharing, enum.Enum) else None
             traits = value.form, sharing, value.writes, value.effect, value.reads_elements, value.ufunc

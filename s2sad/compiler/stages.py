@@ -1,6 +1,6 @@
 """The stages that follow the front end, with what they make kept on disk.
 
-Each is a function of the core form alone, which has every helper and custom rule inlined in it. So a key
+Each is a function of the core form alone, which has every helper and custom rule in it. So a key
 made of the stage's input and of the compiler's own source, which has the built-in rules, cannot go stale.
 The front end runs in every process, since its guards hold that process's objects.
 """

@@ -1,6 +1,7 @@
 """The nodes of the core form: three kinds of statement, in blocks, in a function.
 
 Every variable is assigned once and is visible in the rest of its block. Values leave a block only as results.
+A call of another function is an operation too: see `calls.py`.
 An operand is a variable, a Python constant, or a tuple, list or slice of operands.
 """
 

@@ -7,16 +7,24 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from s2sad.ir.calls import Call, callees
 from s2sad.ir.nodes import Block, Function, If, Op, Var
 from s2sad.ir.types import Type
 
 
 def show(function: Function) -> str:
-    return "\n".join(_Printer().function(function))
+    """The function, and below it those that it calls."""
+    titles, counts = dict[Call, str](), Counter([function.name])
+    for target in reversed(callees(function)):
+        titles[target] = f"{target.name}.{counts[target.name]}" if counts[target.name] else target.name
+        counts[target.name] += 1
+    parts = [(function, function.name), *((target.callee, title) for target, title in titles.items())]
+    return "\n\n".join("\n".join(_Printer(titles).function(*part)) for part in parts)
 
 
 class _Printer:
-    def __init__(self) -> None:
+    def __init__(self, titles: dict[Call, str]) -> None:
+        self.titles = titles
         self.names: dict[Var, str] = {}
         self.counts: Counter[str] = Counter()
 
@@ -39,9 +47,9 @@ class _Printer:
     def operands(self, operands: Iterable[object]) -> str:
         return ", ".join(map(self.operand, operands))
 
-    def function(self, function: Function) -> Iterator[str]:
+    def function(self, function: Function, title: str) -> Iterator[str]:
         params = ", ".join(f"{self.operand(param)}: {param.type}" for param in function.params)
-        yield f"{function.name}({params}):"
+        yield f"{title}({params}):"
         yield from self.block(function.body, "  ", "return")
 
     def block(self, block: Block, indent: str, keyword: str = "yield") -> Iterator[str]:
@@ -50,7 +58,9 @@ class _Printer:
             if isinstance(statement, Op):
                 options = [f"{name}={self.operand(value)}" for name, value in statement.options.items()]
                 arguments = ", ".join([*map(self.operand, statement.args), *options])
-                yield f"{start}{statement.primitive.name}({arguments})"
+                what = statement.primitive
+                name = f"call {self.titles.get(what, what.name)}" if type(what) is Call else what.name
+                yield f"{start}{name}({arguments})"
             elif isinstance(statement, If):
                 yield f"{start}if {self.operand(statement.test)}:"
                 yield from self.block(statement.then, indent + "  ")

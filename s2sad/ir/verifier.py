@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from s2sad.ir.calls import Call
 from s2sad.ir.nodes import (
     UNDEFINED,
     Block,
     Function,
     Loop,
     Op,
+    Operand,
     Var,
     blocks_of,
     bound_by,
@@ -34,6 +36,20 @@ def _suits_its_list(op: Op) -> bool:
         op.outs if op.function is lists.pop else op.args[1] if op.function is lists.push else items.fields
     )
     return len(fields) == len(items.fields)
+
+
+def _suits_its_callee(op: Op, callee: Function) -> bool:
+    given, taken = [*op.args, *callee.body.results], [*callee.params, *op.outs]
+    return len(op.args) == len(callee.params) and len(given) == len(taken) and all(map(_fits, given, taken))
+
+
+def _fits(source: Operand, target: Var) -> bool:
+    if source is UNDEFINED or not isinstance(target.type, (Array, Scalar, Stack)):
+        return True
+    type_ = type_of(source)
+    if isinstance(target.type, Stack):
+        return isinstance(type_, Stack) and len(type_.fields) == len(target.type.fields)
+    return ndim_of(type_) in (None, ndim_of(target.type))
 
 
 def verify(function: Function, after: str = "") -> None:
@@ -63,13 +79,16 @@ def verify(function: Function, after: str = "") -> None:
             use(inputs_of(statement))
             if isinstance(statement, Op) and statement.function in _ON_LISTS:
                 require(_suits_its_list(statement), "an operation does not suit its list")
+            if isinstance(statement, Op) and type(called := statement.primitive) is Call:
+                suits = not called.is_defined or _suits_its_callee(statement, called.callee)
+                require(suits, f"a call does not suit {called.name}")
             for inner in blocks_of(statement):
                 require(len(inner.results) == len(statement.outs), "a block has the wrong number of results")
                 check(inner, bound_by(statement) if isinstance(statement, Loop) else ())
             for target, source in () if isinstance(statement, Op) else merges(statement):
-                if source is not UNDEFINED and isinstance(target.type, (Array, Scalar)):
-                    rank = ndim_of(type_of(source))
-                    require(rank in (None, ndim_of(target.type)), f"{source} flows into {target}")
+                require(
+                    isinstance(target.type, Stack) or _fits(source, target), f"{source} flows into {target}"
+                )
             define(statement.outs, scope)
         use(variables(block.results))
         visible.difference_update(scope)

@@ -12,6 +12,7 @@ from collections import defaultdict
 import numpy as np
 
 from s2sad.analysis.memory import AliasClass, Memory
+from s2sad.ir.calls import call_of
 from s2sad.ir.nodes import (
     Block,
     Function,
@@ -150,6 +151,9 @@ class _Copies:
             return not memory.may_change_after(source, copy)
         start, end = memory.time[copy], self._last_use(duplicate, copy)
         # `a[1:] = a[:-1].copy()` needs no copy: NumPy reads the whole right side before it writes.
-        last_is_store = all(isinstance(p, Op) and memory.time[p] <= end for p in self.uses[duplicate])
+        last_is_store = all(
+            isinstance(place, Op) and memory.time[place] <= end and not call_of(place)
+            for place in self.uses[duplicate]
+        )
         same_trip = all(memory.loops[place] == memory.loops[copy] for place in self.uses[duplicate])
         return not memory.is_written_within(source, start, end - (last_is_store and same_trip))

@@ -95,9 +95,8 @@ class _Liveness:
         for var in variables(op.args):
             if type(var.type) is Stack:
                 self.lists[self.memory.class_of(var)].append(op)
-        if op.primitive.writes:
-            for target in variables(op.args[0]):
-                self.needs[self.memory.class_of(target)].append(op)
+        for alias_class in self.memory.written_by(op):
+            self.needs[alias_class].append(op)
 
     def _connect_list(self, alias_class: AliasClass, ops: list[Op]) -> None:
         """A tape is only pushed and popped, so each of its fields lives or dies by itself."""

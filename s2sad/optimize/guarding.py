@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import operator
 
+from s2sad.ir.calls import Call, reaches
 from s2sad.ir.nodes import (
     Block,
     Function,
@@ -46,9 +47,13 @@ def before_any_check(loop: Loop) -> list[Statement]:
     """The statements before any `raise`. In `if k >= len(a): raise ...; a[k]`, the read must not go first."""
     for position, statement in enumerate(loop.body.body):
         inside = (statement,) if isinstance(statement, Op) else operations(Block([statement]))
-        if any(op.function is markers.throw for op in inside):
+        if any(map(_throws, inside)):
             return loop.body.body[:position]
     return loop.body.body
+
+
+def _throws(op: Op) -> bool:
+    return reaches(op.primitive, _throws) if type(op.primitive) is Call else op.function is markers.throw
 
 
 def _ends(loop: Loop) -> tuple[Operand, Operand]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from s2sad.analysis.effects import cannot_raise, gives_size
 from s2sad.analysis.memory import Memory
+from s2sad.ir.calls import call_of
 from s2sad.ir.nodes import Block, Function, Loop, Op, Statement, Var, blocks_of, bound_by, variables
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.types import Stack, is_mutable
@@ -76,7 +77,7 @@ class _Hoister:
         memory, inputs = self.memory, variables(op.args)
         if op.primitive.writes or op.primitive.effect or len(op.outs) != 1 or varying.intersection(inputs):
             return False
-        if any(isinstance(var.type, Stack) for var in (*inputs, op.out)):
+        if call_of(op) or any(isinstance(var.type, Stack) for var in (*inputs, op.out)):
             return False
         if op.sharing is Sharing.VIEW or (not op.primitive.reads_elements and not is_mutable(op.out.type)):
             return True

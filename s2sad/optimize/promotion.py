@@ -145,9 +145,10 @@ class _Promoter:
             accesses[element := element_of(op)].append(op)
             for var in variables(op.args) if op.primitive.reads_elements else ():
                 if is_mutable(var.type):
-                    touched[self.memory.class_of(var)].add(element)
-            for var in variables(op.args[:1]) if op.primitive.writes else ():
-                written[self.memory.class_of(var)].add(element)
+                    for alias_class in self.memory.storage(var):
+                        touched[alias_class].add(element)
+            for alias_class in self.memory.written_by(op):
+                written[alias_class].add(element)
         top = set(loop.body.body)
 
         @functools.cache

@@ -11,6 +11,7 @@ from collections.abc import Hashable
 from typing import Any
 
 from s2sad.analysis.memory import AliasClass, Memory
+from s2sad.ir.calls import Call
 from s2sad.ir.nodes import (
     UNDEFINED,
     Block,
@@ -102,6 +103,10 @@ class _Simplifier:
         if op.function is lists.replace_item and self._is_in_place(*op.args):
             self.changed = True
             return
+        if type(op.primitive) is Call:
+            folder.add(op)
+            self._wrote(op)
+            return
         if op.primitive.writes:
             if folder.simplified(op) is None:
                 folder.add(op)
@@ -167,8 +172,8 @@ class _Simplifier:
         return tuple([(k, self.versions[each]) for k, each in enumerate(classes) if each in self.versions])
 
     def _wrote(self, op: Op) -> None:
-        for target in variables(op.args[0]):
-            self.versions[self.memory.class_of(target)] += 1
+        for alias_class in self.memory.written_by(op):
+            self.versions[alias_class] += 1
 
     def _branch(self, branch: If) -> None:
         if not isinstance(branch.test, Var):
@@ -198,8 +203,7 @@ class _Simplifier:
     def _loop(self, loop: Loop) -> None:
         self._drop_unchanged(loop)
         for op in operations(loop.body):
-            if op.primitive.writes:
-                self._wrote(op)
+            self._wrote(op)
         self.block(loop.body)
         if self._drop_unchanged(loop):
             replace_uses(loop.body, self.replaced)

@@ -11,6 +11,7 @@ import operator
 from collections import defaultdict
 
 from s2sad.analysis.memory import AliasClass, Memory
+from s2sad.ir.calls import call_of
 from s2sad.ir.nodes import (
     Block,
     Function,
@@ -83,7 +84,7 @@ def _merge(block: Block, memory: Memory) -> None:
     """A store of zero, then the additions that have followed it."""
     replaced: dict[Statement, list[Op]] = {}
     for statement in block.body:
-        if not isinstance(statement, Op):
+        if not isinstance(statement, Op) or call_of(statement):
             cleared.clear()
             continue
         for alias_class in _read_by(statement, memory) if cleared else ():

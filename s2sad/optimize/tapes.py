@@ -20,7 +20,7 @@ def share_fields(function: Function, memory: Memory) -> bool:
     if not any(type(op) is Op and op.primitive.function is lists.pop for op in memory.time):
         return False
     for op in operations(function.body):
-        for var in variables(op.args[:1]):
+        for var in variables(op.args):
             if isinstance(var.type, Stack):
                 uses[var].append(op)
     same: dict[Var, Operand] = {}

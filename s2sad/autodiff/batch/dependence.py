@@ -19,6 +19,7 @@ from s2sad.ir.nodes import Function, Op, Operand, Var, all_blocks, as_var, type_
 from s2sad.ir.primitive import Primitive, Sharing, Structural
 from s2sad.ir.rewrite import clone
 from s2sad.ir.types import Scalar, dtype_of, kind_of
+from s2sad.optimize.inlining import without_calls
 from s2sad.rules.core.products import MATRIX_PRODUCTS
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import arrays, directions
@@ -37,7 +38,7 @@ _SCRAMBLED = Primitive(directions.scrambled, type_of, None)
 
 
 def dependence(function: Function, tangents: Sequence[bool]) -> Function:
-    function = clone(function)
+    function = clone(without_calls(function, "finding its sparsity"))
     varying = Varying(function, tangents)
     for block in all_blocks(function.body):
         builder = Builder()

@@ -9,13 +9,14 @@ import numpy as np
 from s2sad.ir.nodes import Function, Op, Operand, all_blocks, type_of
 from s2sad.ir.rewrite import clone
 from s2sad.ir.types import Array, is_inexact, ndim_of
+from s2sad.optimize.inlining import inline_calls
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import arrays, lists
 
 
 def with_footprint(function: Function) -> Function:
     """One more result: the size of the largest array that a run makes, and of all that it puts in lists."""
-    function = clone(function)
+    function = clone(inline_calls(function))
     start = Builder()
     counts = start.emit(np.zeros, 2, dtype=np.dtype(np.int64))
     for block in all_blocks(function.body):

@@ -31,11 +31,13 @@ from s2sad.ir.nodes import (
 )
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.types import dtype_of, ndim_of
+from s2sad.optimize.inlining import without_calls
 from s2sad.runtime import lists
 
 
 def batch(function: Function, given: Sequence[bool], wanted: Sequence[bool]) -> Function:
     """(*params, count) -> results, where `given` params and `wanted` results have an axis of directions."""
+    function = without_calls(function, "many directions at once")
     batcher = Batcher(Varying(function, given))
     params = batcher.renewed(function.params)
     batcher.statements(function.body)

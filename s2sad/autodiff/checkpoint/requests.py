@@ -6,6 +6,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from s2sad.analysis.memory import Memory
+from s2sad.ir.calls import all_operations
 from s2sad.ir.nodes import (
     UNDEFINED,
     Block,
@@ -41,7 +42,7 @@ def _is(statement: Statement, *functions: object) -> bool:
 
 
 def has_requests(function: Function) -> bool:
-    return any(op.function in _MARKERS for op in operations(function.body))
+    return any(op.function in _MARKERS for op in all_operations(function))
 
 
 def has_step_outside_loops(function: Function) -> bool:

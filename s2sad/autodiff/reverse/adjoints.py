@@ -15,7 +15,7 @@ from typing import Any, cast
 import numpy as np
 
 from s2sad.analysis.activity import Activity
-from s2sad.autodiff.building import DerivativeBuilder, refuse, scalar_zero
+from s2sad.autodiff.building import DerivativeBuilder, derivative_of, refuse, scalar_zero
 from s2sad.ir.nodes import Block, If, Loop, Op, Operand, Var, as_var, map_leaves, type_of
 from s2sad.ir.primitive import Linear, Sharing
 from s2sad.ir.types import INT, Array, Numeric, Stack
@@ -103,17 +103,33 @@ class Adjoints:
 
     def add_at(self, array: Var, index: Operand, contribution: Operand) -> None:
         build = self.build
-        read_only = not self._is_writable(array)
-        accumulator = self._zero_accumulator(array) if read_only else self.accumulator(array)
-        if is_basic(index):
-            self.write(arrays.add_into, accumulator, index, contribution)
-        elif may_repeat(index):
-            self.write(np.add.at, accumulator, index, contribution)
+        with self.in_place(array) as accumulator:
+            if is_basic(index):
+                self.write(arrays.add_into, accumulator, index, contribution)
+            elif may_repeat(index):
+                self.write(np.add.at, accumulator, index, contribution)
+            else:
+                total = build.plus(build.emit(operator.getitem, accumulator, index), contribution)
+                self.write(operator.setitem, accumulator, index, total)
+
+    @contextlib.contextmanager
+    def in_place(self, var: Var) -> Iterator[Var]:
+        """An accumulator that can be added to."""
+        if self._is_writable(var):
+            yield self.accumulator(var)
         else:
-            total = build.plus(build.emit(operator.getitem, accumulator, index), contribution)
-            self.write(operator.setitem, accumulator, index, total)
-        if read_only:
-            self.add(array, accumulator)
+            yield (accumulator := self._zero_accumulator(var))
+            self.add(var, accumulator)
+
+    def given_accumulator(self, param: Var) -> Var:
+        """A new parameter, by which the caller gives the accumulator of this one."""
+        self.accumulators[param] = accumulator = derivative_of(param)
+        if isinstance(param.type, Stack):
+            accumulator.type = Stack(tuple(param.type.fields[k] for k in self.activity.value_fields(param)))
+        else:
+            self.build.shapes.equate(accumulator, param)
+            self.memory.adopt(accumulator, param)
+        return accumulator
 
     def _is_writable(self, array: Var) -> bool:
         """A view such as a broadcast or a diagonal cannot be added to."""

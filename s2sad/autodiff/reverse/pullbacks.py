@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import operator
 
 import numpy as np
 
 from s2sad.autodiff.building import RULE_MARKERS, refuse
 from s2sad.autodiff.reverse.adjoints import Adjoints
+from s2sad.autodiff.reverse.calls import Site, Sites
 from s2sad.autodiff.reverse.saved_arrays import SavedArrays
+from s2sad.ir.calls import call_of
 from s2sad.ir.nodes import Block, If, Op, Operand, Var, map_leaves, operations, type_of, variables
 from s2sad.ir.primitive import Constant, Elementwise, Linear, Sharing, Tangent
 from s2sad.ir.types import Stack
@@ -17,8 +20,11 @@ from s2sad.runtime import arrays, lists, markers
 
 
 class Pullbacks:
-    def __init__(self, adjoints: Adjoints, saved_arrays: SavedArrays, level: int) -> None:
-        self.adjoints, self.saved_arrays, self.level = adjoints, saved_arrays, level
+    def __init__(
+        self, adjoints: Adjoints, saved_arrays: SavedArrays, sites: Sites, level: int, split: bool
+    ) -> None:
+        self.adjoints, self.saved_arrays, self.sites = adjoints, saved_arrays, sites
+        self.level, self.split = level, split
         self.build, self.activity = adjoints.build, adjoints.activity
         self.stable: set[Op] = set()
         """The operations that would find the same operands if they ran again in the reverse sweep."""
@@ -26,10 +32,14 @@ class Pullbacks:
     def is_active(self, op: Op) -> bool:
         if isinstance(op.primitive.derivative, Constant):
             return False
-        return self.activity.is_active([*op.outs, *op.args[: op.primitive.writes]])
+        return op in self.sites or self.activity.is_active([*op.outs, *op.args[: op.primitive.writes]])
 
     def operation(self, op: Op) -> None:
         adjoints = self.adjoints
+        if call_of(op):
+            if op in self.sites:
+                self._call(self.sites[op])
+            return
         reads = op.primitive.reads_elements and op.sharing is not Sharing.VIEW
         if not any(
             self.saved_arrays.may_change(var, op)
@@ -53,13 +63,30 @@ class Pullbacks:
             if varies and any(cotangent is not None for cotangent in cotangents):
                 self._pull_back(op, cotangents)
 
+    def _call(self, site: Site) -> None:
+        adjoints, build, interface, args = self.adjoints, self.build, site.halves.interface, site.args
+        cotangents = [self._finished_or_zero(site.outs[k]) for k in interface.cotangents]
+        outs = [Var(site.halves.types[k]) for k in interface.adjoints]
+        with contextlib.ExitStack() as afterwards:
+            accumulators = [
+                afterwards.enter_context(adjoints.in_place(args[k])) for k in interface.accumulators
+            ]
+            operands = *(args[k] for k in interface.invariants), *cotangents, *accumulators
+            build.keep(Op(site.halves.backward, operands, {}, outs, build.origin, build.role))
+        for k, out in zip(interface.adjoints, outs, strict=True):
+            adjoints.add(args[k], out)
+
     def _finished(self, out: Var) -> Operand:
         cotangent = self.adjoints.take(out)
-        if self.saved_arrays.split and out in self.adjoints.shadows:
+        if self.split and out in self.adjoints.shadows:
             # A pullback can be called again, and must then find this shadow at zero.
             cotangent, shadow = self.build.copied_if_array(cotangent), cotangent
             self.build.emit(operator.setitem, shadow, ..., 0.0)
         return cotangent
+
+    def _finished_or_zero(self, out: Var) -> Operand:
+        cotangent = self._finished(out)
+        return self.build.zero(out) if cotangent is None else cotangent
 
     def _view_or_copy(self, op: Op) -> None:
         adjoints, build, base = self.adjoints, self.build, op.args[0]

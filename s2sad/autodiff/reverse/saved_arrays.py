@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Collection
 from typing import Any
 
 from s2sad.analysis.memory import AliasClass
@@ -13,10 +14,12 @@ from s2sad.runtime import arrays
 
 
 class SavedArrays:
-    """In `split` mode, as for `vjp`, the caller may change arguments and results between the two sweeps."""
+    """`volatile` memory may be changed from outside between the two sweeps, as by the caller of `vjp`."""
 
-    def __init__(self, function: Function, build: DerivativeBuilder, split: bool) -> None:
-        self.build, self.memory, self.split = build, build.memory, split
+    def __init__(
+        self, function: Function, build: DerivativeBuilder, volatile: Collection[AliasClass]
+    ) -> None:
+        self.build, self.memory, self.volatile = build, build.memory, volatile
         self.before: dict[Statement, list[Statement]] = defaultdict(list)
         self.after: dict[Statement, list[Statement]] = defaultdict(list)
         """What is to be added to the forward sweep, on either side of a statement."""
@@ -34,10 +37,10 @@ class SavedArrays:
             or reader not in self.memory.time
         ):
             return False
-        alias_class = self.memory.class_of(var)
-        return self.memory.may_change_after(var, reader) or (
-            self.split and (alias_class.given or alias_class.returned)
-        )
+        return self.is_volatile(self.memory.class_of(var), reader)
+
+    def is_volatile(self, alias_class: AliasClass, reader: Statement) -> bool:
+        return alias_class in self.volatile or self.memory.may_change(alias_class, reader)
 
     def as_seen(self, operand: Operand, reader: Statement) -> Any:
         """The operand, with a copy of each array that may change. Unused copies are dropped later."""

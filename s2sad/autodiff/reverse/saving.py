@@ -14,6 +14,7 @@ import numpy as np
 from s2sad.analysis.effects import COPIES
 from s2sad.autodiff.reverse.minimum_cut import NEVER, Costs, cheapest_to_store
 from s2sad.autodiff.reverse.state import SweepState
+from s2sad.ir.calls import call_of
 from s2sad.ir.nodes import (
     Block,
     Function,
@@ -84,14 +85,23 @@ def hoist_size_queries(function: Function, start: int, params: list[Var]) -> Non
 
 
 class Saver:
-    def __init__(self, sweep: SweepState) -> None:
-        self.sweep = sweep
+    """In a callee, blocks share tapes. A block's record must then go on after those of the code within it."""
+
+    def __init__(self, sweep: SweepState, *, shares_tapes: bool = False) -> None:
+        self.sweep, self.shares_tapes = sweep, shares_tapes
         self._mappings: dict[Block, dict[Var, Operand]] = {}
         """For a block of the reverse sweep, what stands in it for each variable of the block it reverses."""
 
     def resolve(self, backward: Block) -> None:
         self._reads(backward)
         self._rename(backward, {})
+
+    def resolve_callee(self, forward: Block, params: list[Var], backward: Block) -> None:
+        """The body of a callee has a record too, since it may run many times."""
+        note = backward.body.pop(0)
+        self._connect(forward, params, backward, self._reads(backward))
+        self._rename(backward, {})
+        backward.body.insert(0, note)
 
     def _reads(self, block: Block) -> set[Var]:
         """Connect the blocks within this one, and give what it then reads from outside.
@@ -104,7 +114,8 @@ class Saver:
             for inner in blocks_of(statement):
                 needed = self._reads(inner)
                 if inner in self.sweep.forward_of:
-                    self._connect(*self.sweep.forward_of[inner], inner, statement, needed)
+                    forward, loop = self.sweep.forward_of[inner]
+                    self._connect(forward, loop.params if loop else [], inner, needed, statement, loop)
                 reads |= needed
         reads.difference_update(out for statement in block.body for out in statement.outs)
         return reads
@@ -122,11 +133,17 @@ class Saver:
             del mapping[var]
 
     def _connect(
-        self, forward: Block, loop: Loop | None, backward: Block, holder: Statement, reads: set[Var]
+        self,
+        forward: Block,
+        params: list[Var],
+        backward: Block,
+        reads: set[Var],
+        holder: Statement | None = None,
+        loop: Loop | None = None,
     ) -> None:
         """Start `backward` with the pops and computations that give what it `reads`, which is updated."""
         makers = {out: statement for statement in forward.body for out in statement.outs}
-        local = dict.fromkeys([*(loop.params if loop else ()), *makers])
+        local = dict.fromkeys([*params, *makers])
         needed = [var for var in local if var in reads]
         costs = {var: self._costs(var, makers.get(var), local) for var in local} if needed else {}
         chosen = cheapest_to_store(needed, costs)
@@ -138,7 +155,7 @@ class Saver:
                 computed.add(var)
                 needed += costs[var].operands
         builder = Builder()
-        builder.origin = holder.origin
+        builder.origin = holder.origin if holder else ()
         mapping: dict[Var, Operand] = {}
         if stored:
             tape = self.sweep.tapes.emit(lists.new_list, fields=tuple(var.type for var in stored))
@@ -162,11 +179,15 @@ class Saver:
         reads.update(free_variables(builder.block))
         backward.body[:0] = builder.block.body
 
-    @staticmethod
-    def _push_early(forward: Block, stored: list[Var]) -> None:
+    def _push_early(self, forward: Block, stored: list[Var]) -> None:
         """Push as early as possible: after `tape.append(y)`, `y = y * y` needs no second name."""
         push, wanted = forward.body.pop(), set(stored)
-        last = max((k for k, s in enumerate(forward.body) if wanted.intersection(s.outs)), default=-1)
+
+        def comes_first(each: Statement) -> bool:
+            may_push = not isinstance(each, Op) or call_of(each) is not None
+            return not wanted.isdisjoint(each.outs) or (self.shares_tapes and may_push)
+
+        last = max((k for k, each in enumerate(forward.body) if comes_first(each)), default=-1)
         forward.body.insert(last + 1, push)
 
     @staticmethod
@@ -176,7 +197,7 @@ class Saver:
 
     def _costs(self, var: Var, maker: Statement | None, local: dict[Var, None]) -> Costs:
         is_array = isinstance(var.type, (Array, Numeric))
-        if not isinstance(maker, Op) or len(maker.outs) != 1 or maker.primitive.effect:
+        if not isinstance(maker, Op) or len(maker.outs) != 1 or call_of(maker) or maker.primitive.effect:
             return Costs(_STORE_ARRAY if is_array else _STORE_NUMBER, NEVER, ())
         operands = [operand for operand in variables(maker.args) if operand in local]
         if is_array:

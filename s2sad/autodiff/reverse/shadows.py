@@ -8,10 +8,14 @@ Only the forward sweep knows which array such a variable holds, so it carries th
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from s2sad.analysis.activity import Activity
 from s2sad.autodiff.building import DerivativeBuilder, derivative_of
 from s2sad.autodiff.reverse.adjoints import WRITABLE_VIEWS
+from s2sad.autodiff.reverse.calls import Sites
 from s2sad.errors import NotStatic
+from s2sad.ir.calls import call_of
 from s2sad.ir.nodes import Block, Function, Loop, Op, Operand, Var, as_var, blocks_of
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.types import Array, Stack
@@ -19,8 +23,8 @@ from s2sad.runtime import lists
 
 
 class Shadows:
-    def __init__(self, build: DerivativeBuilder, activity: Activity) -> None:
-        self.build, self.activity = build, activity
+    def __init__(self, build: DerivativeBuilder, activity: Activity, sites: Sites) -> None:
+        self.build, self.activity, self.sites = build, activity, sites
         self.of: dict[Var, Var] = {}
         self.read_whole: dict[Op, Var] = {}
         """For an operation that reads all of a list, the shadows that the list then had."""
@@ -29,9 +33,19 @@ class Shadows:
         self._lists: dict[Var, Var] = {}
         self._read_only: set[Var] = set()
 
-    def add_to(self, function: Function, split: bool) -> None:
+    def add_to(self, function: Function, given: Sequence[Var], split: bool) -> None:
+        """The caller has the shadows of the `given` parameters."""
+        for param in given:
+            shadow = derivative_of(param)
+            if isinstance(param.type, Stack):
+                shadow.type = Stack(tuple(param.type.fields[k] for k in self.activity.shadowed_fields(param)))
+                self._lists[param] = shadow
+            else:
+                self._name(param, shadow)
         with self.build.inside() as body:
             for param in filter(self._is_carried, function.params):
+                if param in self.of:
+                    continue
                 if split:
                     raise NotStatic("an argument that is written to may be one of several arrays")
                 self._name(param, self.build.zero(param))
@@ -52,8 +66,12 @@ class Shadows:
         self.build.share_shape(shadow, var)
         return self.of[var]
 
-    def _handed_on(self, operand: Operand) -> Var:
+    def handed_on(self, operand: Operand) -> Var:
         var = as_var(operand)
+        if isinstance(var.type, Stack) and var in self._lists:
+            return self._lists[var]
+        if isinstance(var.type, Stack):
+            raise NotStatic("an array is written to, and is in a list that is handed on", self.build.origin)
         if var in self._read_only:
             raise NotStatic(
                 "a variable may hold a read-only view of an array that is written to", self.build.origin
@@ -76,9 +94,9 @@ class Shadows:
         if function is lists.new_list:
             self._lists[items] = build.named(build.emit(function, fields=types), items)
         elif function is lists.push:
-            build.again(op, self._lists[items], tuple(self._handed_on(op.args[1][k]) for k in fields))
+            build.again(op, self._lists[items], tuple(self.handed_on(op.args[1][k]) for k in fields))
         elif function is lists.replace_item:
-            build.again(op, self._lists[items], op.args[1], self._handed_on(op.args[2]))
+            build.again(op, self._lists[items], op.args[1], self.handed_on(op.args[2]))
         elif function is lists.pop:
             for k, shadow in zip(fields, build.again(op, self._lists[items]), strict=True):
                 self._name(op.outs[k], shadow)
@@ -94,10 +112,25 @@ class Shadows:
             raise NotStatic("a list of arrays that are written to is copied", build.origin)
         return True
 
+    def _call(self, op: Op) -> None:
+        build, site = self.build, self.sites.redirect(op)
+        carried = list(filter(self._is_carried, op.outs))
+        if site is not None:
+            op.args += tuple(self.handed_on(site.args[k]) for k in site.halves.interface.shadows_in)
+            shared = [site.outs[k] for k in site.halves.interface.shadows_out]
+            op.outs += [self._name(out, derivative_of(out)) for out in shared]
+        build.add(op)
+        for out in carried:
+            if out not in self.of:
+                self._name(out, build.zero(out))
+
     def _statements(self, block: Block) -> None:
         build = self.build
         for statement in block.body:
             build.origin = statement.origin
+            if isinstance(statement, Op) and call_of(statement):
+                self._call(statement)
+                continue
             outs = list(statement.outs)
             carried = [k for k, var in enumerate(outs) if self._is_carried(var)]
             if isinstance(statement, Op) and self._on_shadowed_list(statement):
@@ -118,12 +151,12 @@ class Shadows:
                 continue
             if isinstance(statement, Loop):
                 params = list(statement.params)
-                statement.inits += [self._handed_on(statement.inits[k]) for k in carried]
+                statement.inits += [self.handed_on(statement.inits[k]) for k in carried]
                 statement.params += [self._name(params[k], derivative_of(params[k])) for k in carried]
             for inner in blocks_of(statement):
                 with build.inside() as body:
                     self._statements(inner)
                 inner.body = body.body
-                inner.results += [self._handed_on(inner.results[k]) for k in carried]
+                inner.results += [self.handed_on(inner.results[k]) for k in carried]
             statement.outs += [self._name(outs[k], derivative_of(outs[k])) for k in carried]
             build.add(statement)

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
 
 from s2sad.analysis.activity import Activity
-from s2sad.analysis.memory import Memory
+from s2sad.analysis.memory import AliasClass, Memory
 from s2sad.autodiff.building import DerivativeBuilder
 from s2sad.autodiff.checkpoint.requests import Requests
 from s2sad.autodiff.reverse.adjoints import Adjoints
+from s2sad.autodiff.reverse.calls import HalvesOf, Sites
 from s2sad.autodiff.reverse.pullbacks import Pullbacks
 from s2sad.autodiff.reverse.saved_arrays import SavedArrays
 from s2sad.autodiff.reverse.undoing import Undoing
@@ -32,6 +34,15 @@ from s2sad.rules.symbolic import Builder
 Bounds = tuple[Operand, Operand, Operand]
 
 
+class Setting(NamedTuple):
+    """What holds of a function and all its callees."""
+
+    level: int
+    split: bool
+    """Whether the sweeps are separate functions, as for `vjp`, of which the second can be called again."""
+    halves_of: HalvesOf
+
+
 class SweepState:
     def __init__(
         self,
@@ -39,15 +50,17 @@ class SweepState:
         requests: Requests,
         memory: Memory,
         activity: Activity,
-        level: int,
-        split: bool,
+        setting: Setting,
+        volatile: Collection[AliasClass],
     ) -> None:
+        level, split, halves_of = setting
         self.requests, self.memory, self.activity, self.level = requests, memory, activity, level
         self.build = DerivativeBuilder(function, memory)
         self.adjoints = Adjoints(self.build, activity)
-        self.saved_arrays = SavedArrays(function, self.build, split)
-        self.pullbacks = Pullbacks(self.adjoints, self.saved_arrays, level)
-        self.undoing = Undoing(function, self.saved_arrays, requests)
+        self.saved_arrays = SavedArrays(function, self.build, volatile)
+        sites = Sites(halves_of, activity, self.saved_arrays)
+        self.pullbacks = Pullbacks(self.adjoints, self.saved_arrays, sites, level, split)
+        self.undoing = Undoing(function, self.saved_arrays, requests, split)
         self.tapes = Builder()
         self.rereadable: set[Op] = set()
         """Reads of arrays from lists, which can be made again instead of saved."""
@@ -89,7 +102,8 @@ class SweepState:
                     defined.update(statement.params)
                     used += variables(statement.inits)
                 if isinstance(statement, Op) and self.pullbacks.is_active(statement):
-                    used += variables(statement.args)
+                    site = self.pullbacks.sites.get(statement)
+                    used += variables((site or statement).args)
                 for inner in blocks_of(statement):
                     used += self._active_inputs(inner)
             outer = (var for var in dict.fromkeys(used) if var not in defined)

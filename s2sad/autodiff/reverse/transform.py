@@ -8,22 +8,21 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from s2sad.analysis.activity import Activity
-from s2sad.analysis.memory import AliasClass, Memory
-from s2sad.autodiff.building import derivative_of, scalar_zero, without_markers
-from s2sad.autodiff.checkpoint.requests import Requests, with_regions_as_loops
+from s2sad.analysis.memory import AliasClass, Memory, passed_by
+from s2sad.autodiff.building import inlining_if_need_be, scalar_zero, without_markers
+from s2sad.autodiff.checkpoint.requests import Requests, has_requests, with_regions_as_loops
 from s2sad.autodiff.layouts import with_library_layouts
-from s2sad.autodiff.preparation import define_arrays, freeze_finished_arrays, smooth_squares
-from s2sad.autodiff.reverse.saving import Saver, hoist_size_queries
-from s2sad.autodiff.reverse.shadows import Shadows
+from s2sad.autodiff.reverse.assembly import Assembly, cotangent_for, prepare
 from s2sad.autodiff.reverse.sweep import Sweep
 from s2sad.errors import NotStatic
+from s2sad.ir.calls import calls_in
 from s2sad.ir.nodes import Block, Function, Op, Operand, Var, as_var, operations, type_of, variables, walk
 from s2sad.ir.rewrite import clone_block, free_variables
 from s2sad.ir.types import Array, Numeric, Stack, is_inexact
 from s2sad.optimize import optimize
-from s2sad.optimize.dead_code import remove_dead_code
+from s2sad.optimize.inlining import without_calls
 from s2sad.rules.symbolic import Builder
-from s2sad.runtime import lists, markers
+from s2sad.runtime import lists
 
 
 class Seed(enum.Enum):
@@ -50,13 +49,22 @@ def reverse_mode(
     function: Function, varied: Sequence[bool], seeds: Sequence[Seed | None], *, level: int = 0
 ) -> Function:
     """A function from `(*params, *given cotangents)` to `(*results, *gradients of the varied)`."""
+    return inlining_if_need_be(lambda each: _reverse_mode(each, varied, seeds, level), function)
+
+
+def reverse_halves(function: Function, varied: Sequence[bool], *, level: int = 0) -> Halves:
+    return inlining_if_need_be(lambda each: _reverse_halves(each, varied, level), function)
+
+
+def _reverse_mode(
+    function: Function, varied: Sequence[bool], seeds: Sequence[Seed | None], level: int
+) -> Function:
     function, requests = _prepared(function, level, exposed=False)
     results = list(function.body.results)
     inputs = [var for var, flag in zip(function.params, varied, strict=True) if flag]
     seeded = [(result, seed) for result, seed in zip(results, seeds, strict=True) if seed is not None]
-    sweep = _start(
-        function, requests, Memory(function), inputs, [result for result, _ in seeded], level, split=False
-    )
+    assembly = Assembly(level, split=False)
+    sweep = _start(assembly, function, requests, Memory(function), inputs, [result for result, _ in seeded])
     if any(sweep.activity.has_shadow(function.params[k]) for group in function.shared for k in group):
         raise NotStatic("arguments that may share memory are written to")
     build, adjoints, given = sweep.build, sweep.adjoints, []
@@ -64,7 +72,7 @@ def reverse_mode(
     with build.inside() as backward:
         for result, seed in seeded:
             if seed is Seed.GIVEN:
-                given.append(cotangent := _cotangent_for(result))
+                given.append(cotangent := cotangent_for(result))
             else:
                 cotangent = scalar_zero(type_of(result)) + 1
                 if isinstance(type_of(result), Numeric):
@@ -73,34 +81,31 @@ def reverse_mode(
         sweep.run(function)
         build.origin = ()
         backward.results = [build.named(adjoints.take_unshared(var), var) for var in inputs]
-    forward, backward = _connected(function, [*function.params, *given], backward, sweep)
+    forward, backward = assembly.finish(function, [*function.params, *given], backward, sweep)
     body = Block([*forward.body, *backward.body], [*results, *backward.results])
     return optimize(
         without_markers(Function(function.name, [*function.params, *given], body, function.shared), level)
     )
 
 
-def reverse_halves(function: Function, varied: Sequence[bool], *, level: int = 0) -> Halves:
+def _reverse_halves(function: Function, varied: Sequence[bool], level: int) -> Halves:
     function, requests = _prepared(function, level, exposed=True)
     memory, params, results = Memory(function), function.params, list(function.body.results)
     written = [var for var in params if memory.is_written(var) and is_inexact(var.type)]
     inputs = [var for var, flag in zip(params, varied, strict=True) if flag or var in written]
-    sweep = _start(function, requests, memory, inputs, [*results, *written], level, split=True)
+    assembly = Assembly(level, split=True)
+    sweep = _start(assembly, function, requests, memory, inputs, [*results, *written])
     build, adjoints = sweep.build, sweep.adjoints
     outputs_active = tuple(map(sweep.activity.is_active, results))
-    seeded = [(result, _cotangent_for(result)) for result in results if sweep.activity.is_active(result)]
-    shadows = {var: derivative_of(var) for var in inputs if isinstance(var.type, Array)}
-    for var, shadow in shadows.items():
-        adjoints.accumulators[var] = shadow
-        build.shapes.equate(shadow, var)
-        memory.adopt(shadow, var)
+    seeded = [(result, cotangent_for(result)) for result in results if sweep.activity.is_active(result)]
+    shadows = {var: adjoints.given_accumulator(var) for var in inputs if isinstance(var.type, Array)}
     with build.inside() as backward:
         for result, cotangent in seeded:
             adjoints.add(result, cotangent)
         sweep.run(function)
         backward.results = [adjoints.take_dense(var) for var in inputs if var not in shadows]
     later = [*(cotangent for _, cotangent in seeded), *shadows.values()]
-    forward, backward = _connected(function, [*params, *later], backward, sweep)
+    forward, backward = assembly.finish(function, [*params, *later], backward, sweep)
     saved = [var for var in free_variables(backward) if var not in later]
     whole = Function("", [*params, *later], Block([*forward.body, *backward.body]), function.shared)
     shared = _sharing([*saved, *later], Memory(whole))
@@ -115,35 +120,28 @@ def reverse_halves(function: Function, varied: Sequence[bool], *, level: int = 0
 
 
 def _prepared(function: Function, level: int, exposed: bool) -> tuple[Function, Requests]:
-    function = optimize(with_regions_as_loops(with_library_layouts(function)))
-    requests = Requests(function)
-    define_arrays(function)
-    if level:
-        smooth_squares(function)
-    freeze_finished_arrays(function, exposed)
-    return function, requests
+    function = with_library_layouts(function)
+    if has_requests(function):
+        function = with_regions_as_loops(without_calls(function, "checkpointing"))
+    function = optimize(function)
+    return function, prepare(function, level, exposed)
 
 
 def _start(
+    assembly: Assembly,
     function: Function,
     requests: Requests,
     memory: Memory,
     inputs: list[Var],
     outputs: list[Operand],
-    level: int,
-    split: bool,
 ) -> Sweep:
-    activity = Activity(function, memory, inputs, outputs, level)
+    activity = Activity(function, memory, inputs, outputs, assembly.setting.level)
     if any(isinstance(var.type, Stack) and activity.is_active(var) for var in variables([inputs, outputs])):
         raise NotStatic("a list of unknown length is an argument or a result")
     if (requests.snapshots or requests.inversions) and _changes_items(function, memory):
         raise NotStatic("the items of a list change, and a loop is to be run again")
-    sweep = Sweep(function, requests, memory, activity, level, split)
-    shadows = Shadows(sweep.build, activity)
-    shadows.add_to(function, split)
-    sweep.adjoints.shadows, sweep.adjoints.shadow_lists = shadows.of, shadows.read_whole
-    sweep.rereadable = shadows.rereadable
-    return sweep
+    visible = [*function.params, *variables(function.body.results)] if assembly.setting.split else []
+    return assembly.start(function, requests, memory, activity, set(memory.parts(visible).values()))[0]
 
 
 def _changes_items(function: Function, memory: Memory) -> bool:
@@ -156,30 +154,6 @@ def _changes_items(function: Function, memory: Memory) -> bool:
         )
         for op in operations(function.body)
     )
-
-
-def _cotangent_for(result: Operand) -> Var:
-    cotangent = derivative_of(result) if isinstance(result, Var) else Var(type_of(result))
-    cotangent.name = cotangent.name or "d_result"
-    return cotangent
-
-
-def _connected(function: Function, params: list[Var], backward: Block, sweep: Sweep) -> tuple[Block, Block]:
-    """The two sweeps, with the tapes that take values from one to the other."""
-    builder = Builder()
-    builder.emit(markers.note, text="Reverse sweep")
-    (turn,) = builder.block.body
-    count = len(function.body.results)
-    statements = [*sweep.tapes.block.body, *function.body.body, turn, *backward.body]
-    body, sweep.tapes.block = Block(statements, [*function.body.results, *backward.results]), Block()
-    whole = Function(function.name, params, body, function.shared)
-    hoist_size_queries(whole, body.body.index(turn), function.params)
-    remove_dead_code(whole, Memory(whole))
-    statements, middle = whole.body.body, whole.body.body.index(turn)
-    backward = Block(statements[middle:], whole.body.results[count:])
-    Saver(sweep).resolve(backward)
-    sweep.undoing.drop_needless(backward)
-    return Block([*sweep.tapes.block.body, *statements[:middle]]), backward
 
 
 def _sharing(params: list[Var], memory: Memory) -> list[tuple[int, ...]]:
@@ -196,6 +170,9 @@ def _repeatable(
     """The backward half, which pops from copies of the tapes so that it can run again."""
     builder = Builder()
     popped = {s.args[0] for s in walk(backward) if isinstance(s, Op) and s.function is lists.pop}
+    for op, _ in calls_in(backward):
+        written = {position for each in passed_by(op) if each.written for position, k in each.parts if not k}
+        popped.update(x for k, x in enumerate(op.args) if k in written and isinstance(type_of(x), Stack))
     params = [Var(var.type, var.name) for var in (*saved, *later)]
     mapping: dict[Var, Operand] = {}
     for var, param in zip((*saved, *later), params, strict=True):

@@ -18,24 +18,30 @@ from collections import defaultdict
 from s2sad.analysis.memory import AliasClass
 from s2sad.autodiff.checkpoint.requests import Requests
 from s2sad.autodiff.reverse.saved_arrays import SavedArrays
+from s2sad.ir.calls import calls_in
 from s2sad.ir.nodes import Block, Function, Op, Statement, Var, all_blocks, as_var, operations
 from s2sad.ir.types import Array, Scalar
 from s2sad.rules.core.indexing import STORES
 
 
 class Undoing:
-    def __init__(self, function: Function, saved_arrays: SavedArrays, requests: Requests) -> None:
+    def __init__(
+        self, function: Function, saved_arrays: SavedArrays, requests: Requests, split: bool
+    ) -> None:
         self.saved_arrays, self.build, self.memory = saved_arrays, saved_arrays.build, saved_arrays.memory
         self.reads: set[Op] = set()
         """The reads that can be made again because the writes after them are undone."""
         self._writes: set[Op] = set()
         self._undoers: dict[AliasClass, set[Op]] = defaultdict(set)
         self._relied_on: set[AliasClass] = set()
-        if not saved_arrays.split:
+        if not split:
             self._choose(function, requests)
 
     def _choose(self, function: Function, requests: Requests) -> None:
         memory = self.memory
+        passed = {
+            each for op, _ in calls_in(function.body) for each in memory.parts((*op.args, *op.outs)).values()
+        }
         reads: dict[AliasClass, list[Op]] = defaultdict(list)
         writes: dict[AliasClass, list[Op]] = defaultdict(list)
         for op in operations(function.body):
@@ -52,7 +58,7 @@ class Undoing:
             return len(memory.loops[op]) if replayed.isdisjoint(memory.loops[op]) else math.inf
 
         for alias_class, candidates in reads.items():
-            if alias_class.given or alias_class.returned or alias_class.listed:
+            if alias_class.given or alias_class.returned or alias_class.listed or alias_class in passed:
                 continue
             # A read can be made again if every write from some point on is in fewer loops than it is.
             stores = writes[alias_class]

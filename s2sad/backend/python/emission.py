@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,7 +16,8 @@ from s2sad.backend.python.rendering import Renderer
 from s2sad.backend.python.scope import Scope
 from s2sad.backend.python.spelling import Speller, Spelling
 from s2sad.backend.python.structure import structure
-from s2sad.ir.nodes import Function, Origin
+from s2sad.ir.calls import Call, callees, calls_in, with_callees
+from s2sad.ir.nodes import Function, Op, Origin, Role
 
 
 @dataclass(frozen=True)
@@ -32,17 +34,29 @@ class Source:
 
 
 def emit(function: Function, *, spelling: Spelling = "plain", doc: str = "") -> Source:
+    function = outline(function)
     scope = Scope(function)
     name = scope.reserve(function.name or "function")
+    targets = callees(function)[::-1]
+    scope.callees.update({target: scope.reserve(target.name) for target in targets})
+    # What only derived code calls is silenced there, once, and not again on each call.
+    loud = {target for op, target in _all_calls(function) if op.role is not Role.DERIVED}
     definitions: list[ast.stmt] = []
     origins: dict[ast.AST, Origin] = {}
-    for part, part_name in outline(function, name, scope):
+    for target in (None, *targets):
+        part = target.callee if target else function
         speller = Speller(scope, spelling, name_hints(part))
-        code = structure(part, speller)
+        speller.is_silenced = spelling == "careful" and target is not None and target not in loud
+        code = structure(part, speller, as_tuple=target is None)
         lifetimes = Lifetimes(part.params, code)
         names = name_variables(part.params, lifetimes, speller)
         renderer = Renderer(speller, lifetimes, names, origins)
-        definitions.append(renderer.function(part_name, part.params, code, "" if definitions else doc))
+        title = scope.callees[target] if target else name
+        definitions.append(renderer.function(title, part.params, code, "" if target else doc))
     text, lines = to_numbered_text(ast.Module(definitions, []))
     by_line = {line: origins[node] for node, line in lines.items() if origins.get(node)}
     return Source(text, name, scope.namespace, by_line, frozenset(scope.modules))
+
+
+def _all_calls(function: Function) -> Iterator[tuple[Op, Call]]:
+    return (pair for each in with_callees(function) for pair in calls_in(each.body))

@@ -14,8 +14,9 @@ from typing import Any
 from s2sad.backend.printing import Comment
 from s2sad.backend.python.spelling import Speller, may_raise
 from s2sad.backend.python.steps import Fragment, Line, Step, Trait
+from s2sad.ir.calls import call_of
 from s2sad.ir.nodes import Op, Operand, Origin, Var, variables
-from s2sad.ir.types import Array, Numeric, Opaque, Scalar, Stack
+from s2sad.ir.types import Array, Numeric, Opaque, Scalar, Stack, is_mutable
 from s2sad.runtime import arrays, lists, markers
 
 COLUMNS = 100
@@ -88,7 +89,7 @@ class StepBuilder:
         spell = partial(self.speller.operation, op)
         value = self.fragment(spell, reads, op.origin, self._traits(op, reads), margin=margin, lazy=lazy)
         place = self._add_line(Line(op.outs, value, op))
-        if op.primitive.effect:
+        if op.primitive.effect or (call_of(op) and any(is_mutable(var.type) for var in reads)):
             self._barriers = dict.fromkeys(_BARRIERS, place)
         elif op.primitive.writes:
             written = Trait.LISTS if isinstance(getattr(op.args[0], "type", None), Stack) else Trait.ARRAYS

@@ -5,39 +5,38 @@ CPython takes 100 levels of indentation and 20 of loops. Inlining can pass both 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
-from s2sad.backend.python.scope import Scope
+from s2sad.ir.calls import Call, map_functions, with_callees
 from s2sad.ir.nodes import Block, Function, Loop, Op, Statement, blocks_of
-from s2sad.ir.primitive import Primitive
 from s2sad.ir.rewrite import free_variables
 
 MAX_DEPTH = 64
 MAX_LOOPS = 18
 
 
-@dataclass(frozen=True)
-class Part:
-    """Stands for an outlined function in the operation that calls it."""
-
-    name: str
-
-    def __call__(self, *operands: Any) -> Any:
-        raise NotImplementedError("it exists only as text")
+def outline(function: Function) -> Function:
+    """The function given is left alone."""
+    if not any(_is_too_deep(each.body) for each in with_callees(function)):
+        return function
+    return map_functions(function, lambda each, _: _outlined(each, f"{each.name or 'function'}_part"))
 
 
-def outline(function: Function, name: str, scope: Scope) -> Iterator[tuple[Function, str]]:
-    """The function and then its parts, each with its name. The function given is left alone."""
-    pending = [(function, name)]
+def _is_too_deep(body: Block) -> bool:
+    pending = [(body, 0, 0)]
+    for block, depth, loops in pending:
+        for each in block.body:
+            if type(each) is not Op:
+                pending += [(inner, depth + 1, loops + (type(each) is Loop)) for inner in blocks_of(each)]
+    return any(depth > MAX_DEPTH or loops > MAX_LOOPS for _, depth, loops in pending)
 
+
+def _outlined(function: Function, name: str) -> Function:
     def call_of(statement: Statement) -> Op:
         body = Block([statement], list(statement.outs))
-        part = Function(scope.reserve(f"{name}_part"), free_variables(body), body)
-        pending.append((part, part.name))
-        primitive = Primitive(Part(part.name), lambda: (), None, effect=True)
-        return Op(primitive, tuple(part.params), {}, statement.outs)
+        part = _outlined(Function(name, free_variables(body), body), name)
+        return Op(Call(part), tuple(part.params), {}, statement.outs)
 
     def limited(block: Block, depth: int, loops: int) -> Block:
         body: list[Statement] = []
@@ -53,6 +52,4 @@ def outline(function: Function, name: str, scope: Scope) -> Iterator[tuple[Funct
                 body.append(replace(statement, **dict[str, Any](zip(fields, blocks))))
         return Block(body, block.results)
 
-    while pending:
-        part, part_name = pending.pop(0)
-        yield Function(part.name, part.params, limited(part.body, 0, 0)), part_name
+    return replace(function, body=limited(function.body, 0, 0))

@@ -13,10 +13,10 @@ from s2sad.backend.python import comments, idioms
 from s2sad.backend.python.freeing import dead_arrays
 from s2sad.backend.python.lifetimes import Lifetimes
 from s2sad.backend.python.naming import Slot
-from s2sad.backend.python.outlining import Part
 from s2sad.backend.python.scope import LOAD, call, name
 from s2sad.backend.python.spelling import Speller
 from s2sad.backend.python.steps import Branch, Fragment, Line, Move, Repeat, Step, Trait, copied, traits_of
+from s2sad.ir.calls import call_of
 from s2sad.ir.nodes import Origin, Var, type_of
 from s2sad.ir.types import Scalar
 from s2sad.runtime import lists
@@ -126,7 +126,7 @@ class Renderer:
         if isinstance(node, ast.stmt):
             of_scalar = line.op and line.op.primitive.writes and isinstance(type_of(line.op.args[-1]), Scalar)
             return idioms.augmented(node) if of_scalar else node
-        acts = line.op and (line.op.primitive.writes or line.op.primitive.effect)
+        acts = line.op and (line.op.primitive.writes or call_of(line.op) or line.op.primitive.effect)
         if acts and self.lifetimes.read.isdisjoint(line.targets):
             return ast.Expr(node)
         return self._assignment(line.targets, [node]) if line.targets else ast.Expr(node)
@@ -173,7 +173,7 @@ def _hands_on(step: Step) -> TypeGuard[Line]:
         return False
     if step.op is None:
         return isinstance(step.value.node, ast.Return)
-    return step.op.function is lists.push or isinstance(step.op.function, Part)
+    return step.op.function is lists.push or call_of(step.op) is not None
 
 
 def _expression(fragment: Fragment) -> ast.expr:

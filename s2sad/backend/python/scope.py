@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from s2sad import runtime
-from s2sad.ir.nodes import Function, Loop, bound_by, walk
+from s2sad.ir.calls import Call, with_callees
+from s2sad.ir.nodes import Function, Loop, Var, bound_by, walk
 
 LOAD = ast.Load()
 """One serves every node, which halves the objects in a tree."""
@@ -50,17 +51,22 @@ def call(function: ast.expr, /, *args: ast.expr, **options: ast.expr) -> ast.Cal
     return ast.Call(function, list(args), [ast.keyword(key, value) for key, value in options.items()])
 
 
+def variables_of(function: Function) -> list[Var]:
+    found = list(function.params)
+    for statement in walk(function.body):
+        found += statement.outs + (bound_by(statement) if isinstance(statement, Loop) else [])
+    return found
+
+
 class Scope:
     def __init__(self, function: Function) -> None:
         self.namespace: dict[str, Any] = {}
         self.modules: set[str] = set()
         self.taken = {"np", "math", "rt", "_"}
         """Names that no local variable may have."""
-        variables = list(function.params)
-        for statement in walk(function.body):
-            variables += statement.outs + (bound_by(statement) if isinstance(statement, Loop) else [])
-        self.variables = variables
-        self.users = {identifier(hint) for hint in {var.name for var in variables}}
+        self.callees: dict[Call, str] = {}
+        hints = {var.name for each in with_callees(function) for var in variables_of(each)}
+        self.users = set(map(identifier, hints))
         self._objects: dict[int, str] = {}
         self._paths: dict[int, tuple[Any, tuple[str, ...] | None]] = {}
 

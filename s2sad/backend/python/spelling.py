@@ -10,8 +10,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from s2sad.backend.python.outlining import Part
 from s2sad.backend.python.scope import LOAD, Scope, attribute, call, name
+from s2sad.ir.calls import Call
 from s2sad.ir.nodes import UNDEFINED, Op, Operand, Role, Var, type_of, variables
 from s2sad.ir.primitive import Linear, Sharing
 from s2sad.ir.types import (
@@ -121,12 +121,16 @@ class Speller:
         self.references: dict[ast.Name, Var] = {}
         """Each mention of a variable. Its text is filled in once the variables have names."""
         self.in_reverse = False
+        self.is_silenced = False
+        """Whether every caller has turned off NumPy's warnings."""
         self._folded: Mapping[Var, ast.expr] = {}
         self._products: set[ast.BinOp] = set()
 
     def may_warn(self, op: Op) -> bool:
         """Whether NumPy may report a floating-point event here."""
         primitive = op.primitive
+        if self.is_silenced or type(primitive) is Call:
+            return not self.is_silenced
         if self.spelling == "native" or not primitive.reads_elements or self._function(op) in _SILENT:
             return False
         if op.function is lists.new_list or (op.role is not Role.DERIVED and _is_pure_python(op)):
@@ -269,9 +273,8 @@ class Speller:
         return None
 
     def _call(self, op: Op, function: Any) -> ast.expr:
-        if isinstance(function, Part):
-            node = call(name(function.name), *map(self._value, op.args))
-            return ast.Subscript(node, ast.Constant(0), LOAD) if len(op.outs) == 1 else node
+        if type(op.primitive) is Call:
+            return call(name(self.scope.callees[op.primitive]), *map(self._value, op.args))
         if function is arrays.unbroadcast and (factors := self._array_factors(op.args[0])):
             return call(self.scope.constant(arrays.unbroadcast_product), *factors, self._value(op.args[1]))
         callee = [self.scope.constant(function)]

@@ -13,7 +13,7 @@ import numpy as np
 from s2sad.backend.python.conditionals import add_conditional
 from s2sad.backend.python.expressions import StepBuilder
 from s2sad.backend.python.rotation import head_test
-from s2sad.backend.python.scope import call
+from s2sad.backend.python.scope import call, variables_of
 from s2sad.backend.python.spelling import Speller
 from s2sad.backend.python.steps import Branch, Fragment, Line, Move, Repeat, Step
 from s2sad.ir.nodes import (
@@ -41,19 +41,16 @@ Ending = Callable[[StepBuilder, list[Operand]], None]
 """Adds the steps that hand on a block's results."""
 
 
-def structure(function: Function, speller: Speller) -> list[Step]:
+def structure(function: Function, speller: Speller, as_tuple: bool = True) -> list[Step]:
+    """Without `as_tuple`, one result is returned as it is, and none as nothing."""
     structurer = _Structurer(function, speller)
-    return structurer.block(
-        _with_sizes_late(function, speller.scope.variables),
-        1,
-        structurer.give_back,
-        lambda last, results: True,
-    )
+    ending = partial(structurer.give_back, as_tuple)
+    return structurer.block(_with_sizes_late(function), 1, ending, lambda last, results: True)
 
 
-def _with_sizes_late(function: Function, everything: list[Var]) -> Block:
+def _with_sizes_late(function: Function) -> Block:
     """The body, with the shape of a parameter read where it is first needed, so that it can be folded in."""
-    counts = Counter(var.name for var in everything)
+    counts = Counter(var.name for var in variables_of(function))
     lasting = {
         param for param in function.params if counts[param.name] == 1 and isinstance(param.type, Array)
     }
@@ -179,8 +176,10 @@ class _Structurer:
         self.uses.update(variables(extended))
         return Block(arm.body, extended)
 
-    def give_back(self, builder: StepBuilder, results: list[Operand]) -> None:
-        value = builder.operand(tuple(results))
+    def give_back(self, as_tuple: bool, builder: StepBuilder, results: list[Operand]) -> None:
+        if not results and not as_tuple:
+            return
+        value = builder.operand(tuple(results) if as_tuple or len(results) > 1 else results[0])
         assert isinstance(value.node, ast.expr)
         value.node = ast.Return(value.node)
         builder.add(Line([], value))
