@@ -56,10 +56,10 @@ class Call(Primitive):
         return self.callee.name if self.is_defined else "unfinished"
 
     @property
-    def effect(self) -> bool:  # type: ignore[override]
+    def effect(self) -> bool:
         return reaches(self, _has_effect)
 
-    def infer(self, *operands: Any) -> tuple[Type, ...]:  # type: ignore[override]
+    def infer(self, *operands: Any) -> tuple[Type, ...]:
         raise NotImplementedError("the types of a call's results are those that its maker gave it")
 
     def __getstate__(self) -> dict[str, Any]:
@@ -164,16 +164,20 @@ def reaches(target: Call, test: Callable[[Op], bool]) -> bool:
 
 def map_functions(function: Function, change: Callable[[Function, Call | None], Function]) -> Function:
     """The function and its callees, each as `change(copy, its call)` makes it. That may alter the copy."""
-    renewed = {target: Call() for target in callees(function)}
-    changed = [change(clone(function), None), *(change(clone(each.callee), each) for each in renewed)]
-    pending, new = list(changed), set[Call]()
-    for each in pending:
+    function = change(clone(function), None)
+    replace_callees(function, change)
+    return function
+
+
+def replace_callees(function: Function, change: Callable[[Function, Call], Function]) -> None:
+    """As `map_functions`, for the callees alone. The function itself is made to call the new ones."""
+    renewed: dict[Call, Call] = {}
+    changed = [function]
+    for each in changed:
         for op, target in calls_in(each.body):
-            if target in renewed:
-                op.primitive = renewed[target]
-            elif target not in new:  # A callee that `change` has made.
-                new.add(target)
-                pending.append(target.callee)
+            if target not in renewed:
+                renewed[target] = Call()
+                changed.append(change(clone(target.callee), target))
+            op.primitive = renewed[target]
     for target, callee in zip(renewed.values(), changed[1:], strict=True):
         target.define(callee)
-    return changed[0]
