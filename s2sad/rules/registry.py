@@ -118,6 +118,12 @@ def find(function: Any) -> Rule | None:
     return _solver_rule(function) if rule is None and _unmet else rule
 
 
+def find_custom(function: Hashable) -> Rule | None:
+    """The function's rule if a user gave it one. Nothing needs loading for that, so this is quick."""
+    rule = _rules.get(function)
+    return rule if rule is not None and rule.custom else None
+
+
 def _solver_rule(function: Any) -> Rule | None:
     module = function.__module__ if type(function) is FunctionType else None
     if type(function) is MethodDescriptorType and function.__qualname__ == "SuperLU.solve":
