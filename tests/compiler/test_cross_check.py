@@ -29,8 +29,10 @@ def verdicts(monkeypatch, caplog):
 @pytest.fixture
 def faulty_cosine(monkeypatch):
     """Values stay right, so only derivatives show the fault."""
-    template = elementwise.template
-    monkeypatch.setattr(elementwise, "template", lambda *given: template(*given).replace("cos(", "arctan("))
+    ufunc = elementwise.ufunc
+    monkeypatch.setattr(
+        elementwise, "ufunc", lambda name, *rest: ufunc("arctan" if name == "cos" else name, *rest)
+    )
 
 
 def waves(x):

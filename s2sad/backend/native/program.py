@@ -1,19 +1,35 @@
-"""A whole function as text for Numba: its arguments, its body and its results."""
+"""A whole function in the loop form: its arguments, its body and its results."""
 
 from __future__ import annotations
 
 import enum
+import functools
 import operator
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from s2sad.backend.native.loops.affine import listed
-from s2sad.backend.native.loops.code import Line, lines_of, names_in
-from s2sad.backend.native.loops.finishing import finished
-from s2sad.backend.native.loops.inner_loops import improve_fused
+from s2sad.backend.native.loops.form import nodes
+from s2sad.backend.native.loops.form.building import apply
+from s2sad.backend.native.loops.form.nodes import (
+    POOL,
+    Apply,
+    Evaluate,
+    Expression,
+    Module,
+    Name,
+    Pack,
+    Return,
+    names_read,
+)
+from s2sad.backend.native.loops.form.parser import quote
+from s2sad.backend.native.loops.form.printer import format_module
+from s2sad.backend.native.loops.form.signatures import returned_type
+from s2sad.backend.native.loops.form.types import INT64, NumpyType, TapeType
 from s2sad.backend.native.loops.layouts import Layouts
 from s2sad.backend.native.loops.lowering import LoopLowering, blaming
+from s2sad.backend.native.loops.passes.pipeline import finish
 from s2sad.backend.native.loops.regions import Regions
 from s2sad.backend.native.loops.values import Buffer
 from s2sad.backend.native.operations import handler_of
@@ -47,8 +63,7 @@ class Delivery(enum.Enum):
 
 @dataclass
 class Program:
-    text: str
-    name: str
+    module: Module
     passed: list[int]
     """The positions of the parameters that the code takes, after the pool and before the constants."""
     constants: list[Any]
@@ -58,6 +73,14 @@ class Program:
     layouts: Layouts
     argument_types: list[Type]
     """Of the parameters that are passed, and the constants."""
+
+    @functools.cached_property
+    def text(self) -> str:
+        return format_module(self.module)
+
+    @property
+    def name(self) -> str:
+        return self.module.functions[0].name
 
     @property
     def identity(self) -> str:
@@ -107,64 +130,58 @@ def _program(low: LoopLowering, unit: Unit) -> Program:
         with blaming(lambda var=param: _first_mention(unit.function, var)):
             if not isinstance(param.type, Opaque):
                 arguments[position] = _receive(low, param)
-    loaded = [code.name("saved")] if unit.loads else []
+    loaded = [code.variable(INT64, "saved")] if unit.loads else []
     if unit.loads:
-        names = [code.name(var.name) for var in unit.loads]
-        tape = f"nt.tape_at({loaded[0]}, {_record_type(low, unit.loads)})"
-        code.add(Line(f"{', '.join(names)} = nt.item({tape}, 0)", names))
+        names = list(map(low.variable, unit.loads))
+        code.unpack(names, apply("item", Apply("tape_at", (loaded[0],), _record_type(low, unit.loads)), 0))
         for var, each in zip(unit.loads, names):
             low.bind(var, each)
-    returned: list[str] = []
+    returned: list[Expression] = []
     results: list[tuple[Delivery, Any]] = []
     if low.block(body):
         with blaming(lambda: _first_mention(unit.function, None)):
             results = _deliver(low, unit, returned)
             if unit.saves:
                 returned.append(_save(low, unit))
-    code.do(f"results = {listed(returned)}")
-    improve_fused(low.arrays)
-    lines = finished(code)
-    mentioned = {each for step in lines_of(code.scopes[0].body) for each in names_in(step.text)}
-    uses_pool = "pool" in mentioned or bool(unit.loads)
-    if not uses_pool or any(delivery is Delivery.LOCATED for delivery, _ in results):
-        lines.append("    return results")
-    else:
-        lines += ["    nt.trim(pool, False)", "    return results"]
-    signature = ["pool"] * uses_pool + [*loaded, *arguments.values(), *low.constants]
-    types = "".join(f"{alias} = {definition}\n" for definition, alias in low.arrays.types.items())
-    text = "\n".join([*([types + "\n"] if types else []), f"def {name}({', '.join(signature)}):", *lines, ""])
+    outcome = code.let(tuple(returned), "results", needed=True)
+    statements = finish(low.integers)
+    uses_pool = bool(unit.loads) or any(POOL.name in names_read(each) for each in nodes.walk(statements))
+    if uses_pool and not any(delivery is Delivery.LOCATED for delivery, _ in results):
+        statements.append(Evaluate(apply("trim", POOL, False)))
+    params = [POOL] * uses_pool + [*loaded, *arguments.values(), *low.constants]
+    module = Module([nodes.Function(name, params, [*statements, Return(outcome)], outcome.type)])
     constants = list(low.constants.values())
     given = [*(unit.params[k].type for k in arguments), *map(type_of_value, constants)]
-    return Program(text, name, list(arguments), constants, results, uses_pool, low.layouts, given)
+    return Program(module, list(arguments), constants, results, uses_pool, low.layouts, given)
 
 
-def _receive(low: LoopLowering, param: Var) -> str:
+def _receive(low: LoopLowering, param: Var) -> Name:
     if isinstance(param.type, Stack):
         raise Obstacle("a list that is changed is passed in")
-    name = given = low.code.name(param.name)
+    name = given = low.variable(param)
     if isinstance(param.type, Array):
-        given = low.code.name(f"{name}_given")
-        low.code.add(Line(f"{name} = nt.borrow({given}, {low.type_text(param)})", [name]))
+        given = low.code.variable(NumpyType(param.type.dtype, param.type.ndim), f"{name.name}_given")
+        low.code.assign(name, Apply("borrow", (given,), name.type))
     low.bind(param, name)
     return given
 
 
-def _record_type(low: LoopLowering, fields: Sequence[Var]) -> str:
-    return low.arrays.type_named(f"nt.Tape({', '.join(map(low.type_text, fields))}, region=-1)", "Tape")
+def _record_type(low: LoopLowering, fields: Sequence[Var]) -> TapeType:
+    return TapeType(tuple(map(low.type_of, fields)), region=-1)
 
 
-def _save(low: LoopLowering, unit: Unit) -> str:
+def _save(low: LoopLowering, unit: Unit) -> Expression:
     values = unit.function.body.results[len(unit.results) :]
-    texts = [low.handed(value, var) for value, var in zip(values, unit.saves)]
-    tape = low.code.own(f"nt.new_tape(pool, {_record_type(low, unit.saves)})", "saved")
-    low.code.do(f"nt.reserve({tape}, 1)")
-    low.code.do(f"nt.push({tape}, {listed(texts)})")
-    return f"nt.address_of({tape})"
+    fields = tuple(low.handed(value, var) for value, var in zip(values, unit.saves))
+    tape = low.code.own(Apply("new_tape", (POOL,), _record_type(low, unit.saves)), "saved")
+    low.code.do("reserve", tape, 1)
+    low.code.do("push", tape, fields)
+    return apply("address_of", tape)
 
 
-def _deliver(low: LoopLowering, unit: Unit, returned: list[str]) -> list[tuple[Delivery, Any]]:
+def _deliver(low: LoopLowering, unit: Unit, returned: list[Expression]) -> list[tuple[Delivery, Any]]:
     outside = dict.fromkeys(variables([unit.function.params, unit.results]))
-    regions = [low.regions.of(var) for var in outside if isinstance(var.type, Array)]
+    regions = Counter(low.regions.of(var) for var in outside if isinstance(var.type, Array))
     slices = {op.out for op in operations(unit.function.body) if _is_users_indexing(op)}
     known: dict[Var, tuple[Delivery, Any]] = {x: (Delivery.ARGUMENT, k) for k, x in enumerate(unit.params)}
     results: list[tuple[Delivery, Any]] = []
@@ -172,15 +189,13 @@ def _deliver(low: LoopLowering, unit: Unit, returned: list[str]) -> list[tuple[D
         if not isinstance(result, Var) and not isinstance(type_of(result), Shape):
             results.append((Delivery.CONSTANT, None if result is UNDEFINED else result))
         elif not isinstance(result, Var) or result not in known:
-            is_shared = (
-                isinstance(type_of(result), Array) and regions.count(low.regions.of(as_var(result))) > 1
-            )
+            is_shared = isinstance(type_of(result), Array) and regions[low.regions.of(as_var(result))] > 1
             is_located = is_shared or (
                 isinstance(result, Var) and result in slices and _has_gaps(low, result)
             )
-            delivery, text = _located(low, as_var(result)) if is_located else _exported(low, unit, result)
+            delivery, value = _located(low, as_var(result)) if is_located else _exported(low, unit, result)
             results.append((delivery, len(returned)))
-            returned.append(text)
+            returned.append(value)
             known.update({result: results[-1]} if isinstance(result, Var) else {})
         else:
             results.append(known[result])
@@ -199,31 +214,31 @@ def _has_gaps(low: LoopLowering, result: Var) -> bool:
     )
 
 
-def _located(low: LoopLowering, result: Var) -> tuple[Delivery, str]:
+def _located(low: LoopLowering, result: Var) -> tuple[Delivery, Expression]:
     # Python reads the block, and then lets go of it.
-    array = low.code.let(f"nt.keep({low.handed(result, result)}, {low.type_text(result)})", "result")
-    return Delivery.LOCATED, f"(nt.whereabouts({array}), {array}.shape, {array}.strides)"
+    array = low.code.let(low.owned(result, result), "result")
+    return Delivery.LOCATED, quote("whereabouts(a), a.shape, a.strides", a=array)
 
 
-def _exported(low: LoopLowering, unit: Unit, result: Operand) -> tuple[Delivery, str]:
+def _exported(low: LoopLowering, unit: Unit, result: Operand) -> tuple[Delivery, Expression]:
     type_ = type_of(result)
     if isinstance(type_, Shape):
-        return Delivery.RETURNED, listed(low.sizes(result))
+        return Delivery.RETURNED, Pack(low.sizes(result))
     if isinstance(type_, (Scalar, Opaque)):
-        return Delivery.RETURNED, str(low.value(as_var(result)))
+        return Delivery.RETURNED, low.value(as_var(result))
     view = low.arrays.in_memory(low.array(result))
     if unit.saves or not view.is_whole or view.source not in low.arrays.allocations:
         view = low.arrays.copy(view, hint="result")
     # The array is made in the memory of the NumPy array that is returned.
     assert isinstance(buffer := view.source, Buffer)
-    line, name = low.arrays.allocations.pop(buffer), low.code.name(f"{buffer.name}_returned")
-    kind = low.arrays.array_type(buffer.dtype, view.ndim, buffer.region)
-    line.text, line.serves, line.owns = (
-        f"{name}, {buffer.name} = nt.returned({listed(buffer.shape)}, {kind})",
-        [name, buffer.name],
+    made, types = low.arrays.allocations.pop(buffer), returned_type(buffer.type)
+    name = low.code.variable(types.items[0], f"{buffer.variable.name}_returned")
+    made.targets, made.value, made.owns = (
+        (name, buffer.variable),
+        Apply("returned", (Pack(buffer.shape),), types),
         [],
     )
-    low.code.add(Line("", [name], reads=[buffer.name]))
+    low.code.add(Evaluate(Pack((buffer.variable,)), [name]))  # Whoever reads the one needs the other filled.
     return Delivery.RETURNED, name
 
 

@@ -2,84 +2,91 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Sequence
 
-from s2sad.backend.native.loops.affine import ONE, ZERO, Affine, Index, grouped, listed
-from s2sad.backend.native.loops.code import Line, Writer
-from s2sad.backend.native.loops.fusion import Fusion
+from s2sad.backend.native.loops.code import Writer
+from s2sad.backend.native.loops.form.building import apply, cast, field, kept
+from s2sad.backend.native.loops.form.nodes import (
+    ONE,
+    POOL,
+    ZERO,
+    Affine,
+    Apply,
+    Assign,
+    Expression,
+    Index,
+    Load,
+    Name,
+    Pack,
+    Store,
+)
+from s2sad.backend.native.loops.form.parser import quote
+from s2sad.backend.native.loops.form.types import INT64, ArrayType, DType
 from s2sad.backend.native.loops.integers import Integers
-from s2sad.backend.native.loops.numbers import converted, dtype_text
-from s2sad.backend.native.loops.values import Access, Buffer, DType, Formula, View
+from s2sad.backend.native.loops.numbers import converted, literal, supported
+from s2sad.backend.native.loops.values import Buffer, Formula, View
 
 
 class Arrays:
     def __init__(self, code: Writer, integers: Integers, guesses: Collection[str]) -> None:
         self.code, self.integers, self.guesses = code, integers, guesses
-        self.types: dict[str, str] = {}
-        """The name of each of Numba's types that the code mentions, by its definition."""
-        self.accesses: list[Access] = []
-        self.fusion = Fusion(integers)
-        self.allocations: dict[Buffer | Formula, Line] = {}
-        """The lines that allocate arrays, outside all loops and branches."""
+        self.allocations: dict[Buffer | Formula, Assign] = {}
+        """The statements that allocate arrays, outside all loops and branches."""
+        self._reads: list[tuple[Buffer, Index]] | None = None
 
-    def type_named(self, definition: str, stem: str) -> str:
-        if definition not in self.types:
-            self.types[definition] = self.code.name(f"{stem}{len(self.types) + 1}")
-            self.code.depths[self.types[definition]] = 0
-        return self.types[definition]
-
-    def array_type(self, dtype: DType, ndim: int, region: int | None, gapped: bool = False) -> str:
-        options = f"region={region}{', gapped=True' * gapped}"
-        return self.type_named(f"nt.Strided({dtype_text(dtype)}, {ndim}, {options})", "Array")
-
-    def described(self, name: str, dtype: DType, ndim: int, region: int | None, gapped: bool = False) -> View:
+    def described(self, array: Name) -> View:
         """An array variable whose sizes are found as the code runs."""
-        shape = tuple(self.integers.size(f"{name}.shape[{axis}]", "n") for axis in range(ndim))
-        return View.of(Buffer(name, dtype, shape, region, gapped=gapped))
+        assert isinstance(array.type, ArrayType)
+        sizes = [field(apply("shape", array), axis) for axis in range(array.type.ndim)]
+        return View.of(Buffer(array, tuple(self.integers.size(size, "n") for size in sizes)))
 
     def allocate(self, shape: Index, dtype: DType, region: int | None, hint: str = "") -> Buffer:
-        kind = self.array_type(dtype, len(shape), region)
-        name = self.code.own(f"nt.empty(pool, {listed(shape)}, {kind})", hint or "array")
-        buffer, line = Buffer(name, dtype, shape, region, dense=True), self.code.scopes[-1].body[-1]
-        if len(self.code.scopes) == 1 and isinstance(line, Line):
-            self.allocations[buffer] = line
+        type_ = ArrayType(supported(dtype), len(shape), region)
+        name = self.code.own(Apply("empty", (POOL, Pack(shape)), type_), hint or "array")
+        buffer, statement = Buffer(name, shape, dense=True), self.code.scopes[-1].body[-1]
+        if len(self.code.scopes) == 1 and isinstance(statement, Assign):
+            self.allocations[buffer] = statement
         return buffer
 
-    def element(self, view: View, index: Index, dtype: DType | None = None) -> str:
+    def element(self, view: View, index: Index, dtype: DType | None = None) -> Expression:
         source, position = view.source, view.locate(index)
         if isinstance(source, Buffer):
-            text = subscript(source, position)
-            self.accesses.append(Access(source, position, text))
-        elif (text := self.code.recall((source, position))) is None:
-            text = source.element(position)
+            value: Expression = Load(source.variable, position)
+            if self._reads is not None:
+                self._reads.append((source, position))
+        elif (value := self.code.recall((source, position))) is None:
+            value = converted(source.element(position), source.dtype)
             if source.own_cost:
-                text = self.code.let(text)
-                self.code.remember((source, position), text)
-        return converted(text, view.dtype, dtype or view.dtype)
+                value = self.code.let(value)
+                self.code.remember((source, position), value)
+        return converted(value, dtype or view.dtype)
 
-    def initialise(self, target: View, index: Index, value: str, operator: str = "") -> None:
+    def reads(self, view: View, index: Index) -> list[tuple[Buffer, Index]]:
+        """Compute an element, to see which elements in memory that reads."""
+        self._reads = found = []  # type: ignore[var-annotated]
+        self.element(view, index)
+        self._reads = None
+        return found
+
+    def initialise(self, target: View, index: Index, value: Expression, update: str = "") -> None:
         """Write to an array that is being made. If it is never read, this is dropped."""
-        self.write(target, index, value, operator).needed = False
+        self.write(target, index, value, update).needed = False
 
-    def write(self, target: View, index: Index, value: str, operator: str, any_order: bool = False) -> Line:
+    def write(
+        self, target: View, index: Index, value: Expression, update: str, any_order: bool = False
+    ) -> Store:
         assert isinstance(buffer := target.source, Buffer)
-        text = subscript(buffer, position := target.locate(index))
-        self.code.add(line := Line(f"{text} {operator}= {value}", [buffer.name], needed=True))
-        term = {"+": value, "-": f"-{grouped(value)}"}.get(operator, "") if any_order else ""
-        self.accesses.append(Access(buffer, position, text, line, term))
-        return line
-
-    @contextlib.contextmanager
-    def statement(self, shape: Index) -> Iterator[Index]:
-        """Write the loops of an array statement."""
-        known = len(self.accesses)
-        with self.integers.nest(shape) as index:
-            yield index
-        self.fusion.add(shape, index, self.accesses[known:])
+        element = Load(buffer.variable, target.locate(index))
+        if update and value.type != buffer.dtype:  # The sum is rounded once, as NumPy rounds it.
+            value, update = apply(update, element, value), ""
+        store = Store(
+            element, converted(value, buffer.dtype), update, any_order and bool(update), needed=True
+        )
+        self.code.add(store)
+        return store
 
     def fill(self, target: View, value: View) -> None:
-        with self.statement(target.shape) as index:
+        with self.integers.nest(target.shape) as index:
             self.initialise(target, index, self.element(value, index, target.dtype))
 
     def loop_order(self, view: View) -> list[int]:
@@ -113,12 +120,20 @@ class Arrays:
         return view if view.is_affine else self.copy(view, view.source.region)
 
     def formula(
-        self, dtype: DType, shape: Index, element: Callable[[Index], str], *operands: View, cost: int = 1
+        self,
+        dtype: DType,
+        shape: Index,
+        element: Callable[[Index], Expression],
+        *operands: View,
+        cost: int = 1,
     ) -> View:
         return View.of(Formula(dtype, shape, element, operands, cost, len(self.code.scopes) - 1))
 
-    def filled(self, shape: Index, dtype: DType, value: str) -> View:
+    def filled(self, shape: Index, dtype: DType, value: Expression) -> View:
         return self.formula(dtype, shape, lambda index: value, cost=0)
+
+    def zeros(self, shape: Index, dtype: DType, region: int | None, hint: str = "") -> View:
+        return self.copy(self.filled(shape, dtype, literal(0, dtype)), region, hint)
 
     def as_dtype(self, view: View, dtype: DType) -> View:
         """A new array, even if the dtype is the same."""
@@ -132,24 +147,24 @@ class Arrays:
     def _stride(self, buffer: Buffer, axis: int) -> Affine:
         if buffer.dense:
             return self.integers.count(buffer.shape[axis + 1 :])
-        if axis == len(buffer.shape) - 1 and not buffer.gapped:
+        if axis == len(buffer.shape) - 1 and not buffer.type.gapped:
             return ONE
-        return self.integers.bounded(f"{buffer.name}.strides[{axis}]")
+        return self.integers.bounded(field(apply("strides", buffer.variable), axis))
 
     def is_gapped(self, view: View) -> bool:
         return view.ndim > 0 and view.shape[-1] != ONE and self.strides(view)[-1] != ONE
 
-    def window(self, view: View, shape: Index | None = None, strides: Sequence[Affine] = ()) -> str:
+    def window(self, view: View, shape: Index | None = None, strides: Sequence[Affine] = ()) -> Expression:
         """An expression for an array in memory; or for one that starts there, with this shape and strides."""
         assert isinstance(buffer := view.source, Buffer)
         if shape is None:
             if view.is_whole:
-                return buffer.name
+                return buffer.variable
             shape, strides = view.shape, self.strides(view)
         start = view.locate((ZERO,) * view.ndim)
-        return f"nt.window({buffer.name}, {listed(start)}, {listed(shape)}, {listed(strides)})"
+        return apply("window", buffer.variable, start, shape, tuple(strides))
 
-    def passed(self, view: View, dtype: DType | None = None) -> str:
+    def passed(self, view: View, dtype: DType | None = None) -> Expression:
         """An array as the argument of a routine."""
         return self.window(self.in_memory(view, dtype))
 
@@ -157,9 +172,10 @@ class Arrays:
         """A view whose strides are not constant multiples of its source's."""
         assert isinstance(buffer := view.source, Buffer)
         gapped = bool(shape) and strides[-1] != ONE
-        kind = self.array_type(view.dtype, len(shape), buffer.region, gapped)
-        name = self.code.own(f"nt.keep({self.window(view, shape, strides)}, {kind})", "view")
-        return View.of(Buffer(name, view.dtype, shape, buffer.region, dense, gapped))
+        type_ = ArrayType(view.dtype, len(shape), buffer.region, gapped)
+        return View.of(
+            Buffer(self.code.own(kept(self.window(view, shape, strides), type_), "view"), shape, dense)
+        )
 
     def common_shape(self, shapes: Sequence[Index]) -> Index:
         """The shape that these broadcast to."""
@@ -169,7 +185,7 @@ class Arrays:
             size, *others = sorted(sizes, key=lambda size: size.constant is None) or [ONE]
             for other in others if "shapes" not in self.guesses and size.constant is None else ():
                 if not self.integers.are_equal(size, other):
-                    size = self.integers.size(f"{other} if {size} == 1 else {size}", "n")
+                    size = self.integers.size(quote("choose(a == 1, b, a)", a=size, b=other), "n")
             result.append(size)
         return tuple(result)
 
@@ -181,17 +197,17 @@ class Arrays:
             self.integers.equate(size, wanted, "shapes" if "shapes" in self.guesses else None)
         if self.integers.are_equal(size, wanted):
             return ONE
-        self.code.check(f"({size} == 1) | ({size} == {wanted})")
-        return self.integers.size(f"int({size} != 1)")
+        self.code.check(quote("(size == 1) | (size == wanted)", size=size, wanted=wanted))
+        return self.integers.size(cast(apply("not_equal", size, 1), INT64))
 
     def stretched(self, view: View, shape: Index) -> View:
         """The view broadcast to a shape. As in a store, leading axes of length one may be dropped."""
         dropped = max(view.ndim - len(shape), 0)
         for size in view.shape[:dropped]:
             self.integers.equate(size, ONE)
-        kept = view.shape[dropped:]
-        added = len(shape) - len(kept)
-        steps = [self.progress(size, wanted) for size, wanted in zip(kept, shape[added:])]
+        sizes = view.shape[dropped:]
+        added = len(shape) - len(sizes)
+        steps = [self.progress(size, wanted) for size, wanted in zip(sizes, shape[added:])]
         if not added and not dropped and all(step == ONE or size == ONE for step, size in zip(steps, shape)):
             return View(view.origin, shape, view.place, view.repeats, view.is_affine)
 
@@ -200,7 +216,3 @@ class Arrays:
 
         repeats = any(step != ONE != size for step, size in zip([ZERO] * added + steps, shape))
         return view.remapped(shape, place, repeats, all(step.constant is not None for step in steps))
-
-
-def subscript(buffer: Buffer, position: Index) -> str:
-    return f"{buffer.name}[{', '.join(map(str, position)) or '()'}]"

@@ -1,69 +1,29 @@
-"""Native code as a tree of lines of text, and the writer that builds it."""
+"""The writer that builds a function of the loop form, scope by scope."""
 
 from __future__ import annotations
 
 import builtins
 import contextlib
-import re
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from s2sad.backend.native.loops.affine import Affine
+from s2sad.backend.native.loops.form.building import Value, apply, arguments_of, cast, node
+from s2sad.backend.native.loops.form.nodes import (
+    Apply,
+    Assign,
+    Body,
+    Evaluate,
+    Expression,
+    If,
+    Name,
+    Statement,
+    names_in,
+    operands_of,
+)
+from s2sad.backend.native.loops.form.types import VOID, Type, is_counted
 from s2sad.backend.python.scope import identifier
-
-_NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
-
-
-def names_in(text: str) -> list[str]:
-    return _NAME.findall(text)
-
-
-@dataclass(eq=False)
-class Line:
-    """A statement that is dropped unless it is `needed`, or one of the names that it `serves` is read."""
-
-    text: str
-    serves: Sequence[str] = ()
-    needed: bool = False
-    value: str | None = None
-    """If it gives a new name to a number, the expression, which may then take the name's place."""
-    owns: Sequence[str] = ()
-    """References that this block must release."""
-    reads: Sequence[str] = ()
-    """Names that it depends on, besides those in its text."""
-    work: str = ""
-    """If it calls a routine that may take long, about how many operations that makes."""
-
-
-@dataclass(eq=False)
-class Compound:
-    """A loop, with one body, or a branch, with two."""
-
-    text: str
-    bodies: list[list[Line | Compound]]
-    owns: Sequence[str] = ()
-    comment: str = ""
-    mentions: Sequence[str] = ()
-    """References that it uses under other names."""
-    span: tuple[Affine, Affine, int] | None = None
-    """The range of a loop that has a constant step and no `break`."""
-    is_users: bool = False
-    """Whether it is a loop of the function's own, and not part of an array statement."""
-    walks_an_array: bool = False
-    """Whether every trip takes another element, so that memory bounds their number."""
-
-
-Body = list[Line | Compound]
-
-
-def lines_of(body: Body) -> Iterator[Line | Compound]:
-    pending = body[::-1]
-    while pending:
-        yield (step := pending.pop())
-        if isinstance(step, Compound):
-            pending += [inner for block in step.bodies[::-1] for inner in block[::-1]]
 
 
 @dataclass(eq=False)
@@ -78,7 +38,7 @@ class Writer:
         self.scopes = [Scope()]
         self.depths: dict[str, int] = {}
         self._counts: Counter[str] = Counter()
-        self._taken = {"np", "math", "nt", "pool", "results", "_"}
+        self._taken = {"np", "math", "nt", "pool", "prange", "_"}
 
     def name(self, hint: str = "") -> str:
         """A new name, which belongs to the current scope."""
@@ -91,30 +51,45 @@ class Writer:
         self.depths[name] = len(self.scopes) - 1
         return name
 
-    def depth_of(self, text: object) -> int:
-        """The outermost scope in which an expression has a value."""
-        return max((self.depths.get(name, 0) for name in names_in(str(text))), default=0)
+    def variable(self, type_: Type, hint: str = "") -> Name:
+        return Name(self.name(hint), type_)
 
-    def add(self, step: Line | Compound) -> None:
-        self.scopes[-1].body.append(step)
+    def depth_of(self, *values: Expression) -> int:
+        """The outermost scope in which these expressions have values."""
+        return max((self.depths.get(name, 0) for name in names_in(*values)), default=0)
 
-    def do(self, text: str, work: str = "") -> None:
-        self.add(Line(text, needed=True, work=work))
+    def add(self, statement: Statement) -> None:
+        self.scopes[-1].body.append(statement)
 
-    def let(self, value: str, hint: str = "", *, needed: bool = False) -> str:
-        """Name a number."""
-        name = self.name(hint)
-        self.add(Line(f"{name} = {value}", [name], needed, None if needed or hint else value))
+    def do(self, operation: str, *args: Value, work: Expression | None = None) -> None:
+        """Run an operation for its effect."""
+        self.add(Evaluate(Apply(operation, arguments_of(operation, args), VOID), needed=True, work=work))
+
+    def let(self, value: Value, hint: str = "", *, needed: bool = False) -> Name:
+        """Name a value. Only a name that has a hint may be assigned again."""
+        name = self.variable((given := node(value)).type, hint)
+        self.add(Assign((name,), given, is_temporary=not (needed or hint), needed=needed))
         return name
 
-    def assign(self, name: str, value: str) -> None:
-        self.add(Line(f"{name} = {value}", [name]))
+    def assign(self, name: Name, value: Value) -> None:
+        self.add(Assign((name,), cast(value, name.type)))
 
-    def own(self, value: str, hint: str = "", *, needed: bool = False) -> str:
+    def own(self, value: Expression, hint: str = "", work: Expression | None = None) -> Name:
         """Name a new reference to an array or a tape."""
-        name = self.name(hint)
-        self.add(Line(f"{name} = {value}", [name], needed, owns=[name]))
+        name = self.variable(value.type, hint)
+        self.add(Assign((name,), value, owns=[name], work=work))
         return name
+
+    def unpack(
+        self, names: Sequence[Name], record: Expression, *, needed: bool = False, owns: bool = False
+    ) -> None:
+        """Name the fields of a record. One of a single field is that field itself."""
+        owned = [name for name in names if owns and is_counted(name.type)]
+        self.add(
+            Assign(tuple(names), record, needed=needed, owns=owned)
+            if names
+            else Evaluate(record, needed=needed)
+        )
 
     def recall(self, key: Hashable) -> Any:
         return next((scope.known[key] for scope in reversed(self.scopes) if key in scope.known), None)
@@ -122,15 +97,16 @@ class Writer:
     def remember(self, key: Hashable, value: Any = True) -> None:
         self.scopes[-1].known[key] = value
 
-    def check(self, condition: str, guess: str | None = None) -> None:
+    def check(self, condition: Value, guess: str | None = None) -> None:
         """Give up unless the condition holds: on the guess if there is one, or else on native code."""
-        if not self.recall(("holds", condition)):
-            self.remember(("holds", condition))
-            self.do(f"nt.guess_{guess}({condition})" if guess else f"nt.insist({condition})")
+        check = apply("insist", condition, options=(guess,) if guess else ())
+        if not self.recall(key := ("holds", operands_of(check))):
+            self.remember(key)
+            self.add(Evaluate(check, needed=True))
 
     @contextlib.contextmanager
     def scope(self) -> Iterator[Scope]:
-        """Write a body, which the caller then adds in a `Compound`, or discards."""
+        """Write a body, which the caller then adds in a loop or a branch, or discards."""
         self.scopes.append(Scope())
         try:
             yield self.scopes[-1]
@@ -138,13 +114,13 @@ class Writer:
             self.scopes.pop()
 
     @contextlib.contextmanager
-    def block(self, header: str) -> Iterator[None]:
+    def when(self, test: Expression) -> Iterator[None]:
         with self.scope() as scope:
             yield
-        self.add(Compound(header, [scope.body]))
+        self.add(If(test, scope.body))
 
     @contextlib.contextmanager
-    def either(self, test: str, owns: Sequence[str] = (), comment: str = "") -> Iterator[list[Any]]:
+    def either(self, test: Expression, owns: Sequence[Name] = (), comment: str = "") -> Iterator[list[Any]]:
         """Write a branch. Gives a context for each arm."""
         bodies: list[Body] = []
 
@@ -155,7 +131,7 @@ class Writer:
             bodies.append(scope.body)
 
         yield [arm(), arm()]
-        self.add(Compound(f"if {test}", bodies, owns, comment))
+        self.add(If(test, *bodies, owns=owns, comment=comment))
 
     @contextlib.contextmanager
     def outside(self, depth: int) -> Iterator[None]:

@@ -5,9 +5,12 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
-from s2sad.backend.native.loops.affine import ONE, ZERO, Affine, Index, grouped
-from s2sad.backend.native.loops.code import Compound, Scope, Writer
+from s2sad.backend.native.loops.code import Scope, Writer
+from s2sad.backend.native.loops.form.building import any_of, apply
+from s2sad.backend.native.loops.form.nodes import ONE, ZERO, Affine, Expression, For, Index, Name, Statement
+from s2sad.backend.native.loops.form.types import INT64
 
 SMALL = 2**46
 """No size reaches this, and a sum of modest multiples of numbers below it cannot overflow."""
@@ -32,23 +35,25 @@ class Integers:
         self._highest: dict[str, Affine] = {}
         self._small: set[str] = set()
         self._loops: list[_Counted] = []
+        self.equalities: dict[Statement, tuple[str, Affine]] = {}
+        """For each check that two sizes are equal, the value that it gives to a name."""
 
-    def named(self, text: str, hint: str = "", *, needed: bool = False) -> Affine:
-        """An integer of any size that depends only on the names in its text."""
-        if (name := self.code.recall(text)) is None:
-            name = self.code.let(text, hint, needed=needed)
-            self.code.remember(text, name)
+    def named(self, value: Expression, hint: str = "", *, needed: bool = False) -> Affine:
+        """An integer of any size that depends only on the names in it."""
+        if (name := self.code.recall(value)) is None:
+            name = self.code.let(value, hint, needed=needed)
+            self.code.remember(value, name)
         return Affine.of(name)
 
-    def bounded(self, text: str, hint: str = "", *, needed: bool = False) -> Affine:
+    def bounded(self, value: Expression, hint: str = "", *, needed: bool = False) -> Affine:
         """A small integer. It is computed as far out as it can be, unless that involves a check."""
-        with self.code.outside(len(self.code.scopes) - 1 if needed else self.code.depth_of(text)):
-            value = self.named(text, hint, needed=needed)
-        self._small.update(value.names)
-        return value
+        with self.code.outside(len(self.code.scopes) - 1 if needed else self.code.depth_of(value)):
+            result = self.named(value, hint, needed=needed)
+        self._small.update(result.names)
+        return result
 
-    def size(self, text: str, hint: str = "", *, needed: bool = False) -> Affine:
-        return self.as_size(self.bounded(text, hint, needed=needed).names[0])
+    def size(self, value: Expression, hint: str = "", *, needed: bool = False) -> Affine:
+        return self.as_size(self.bounded(value, hint, needed=needed).names[0])
 
     def as_size(self, name: str) -> Affine:
         self._small.add(name)
@@ -60,10 +65,10 @@ class Integers:
         for name in value.names:
             if name not in self._small:
                 with self.code.outside(self.code.depths[name] if guess else len(self.code.scopes) - 1):
-                    self.code.check(f"nt.is_small({name})", guess)
+                    self.code.check(apply("is_small", Affine.of(name)), guess)
                 self._small.update([name] if guess else [])
         if abs(value.offset) >= SMALL:
-            self.code.check("False")
+            self.code.check(False)
         return value
 
     def can_combine(self, result: Affine) -> bool:
@@ -78,7 +83,7 @@ class Integers:
         """The product of sizes, or of a step and a position, which cannot overflow."""
         if a.constant is not None:
             return b * a.constant
-        return a * b.constant if b.constant is not None else self.bounded(f"{grouped(a)} * {grouped(b)}")
+        return a * b.constant if b.constant is not None else self.bounded(apply("multiply", a, b))
 
     def count(self, shape: Index) -> Affine:
         total = ONE
@@ -98,25 +103,32 @@ class Integers:
     def equate(self, a: Affine, b: Affine, guess: str | None = None) -> None:
         difference = self.canonical(a - b)
         if difference != ZERO:
-            self.code.check(f"{a} == {b}", guess)
+            self.code.check(apply("equal", a, b), guess)
             if difference.terms:
                 name = max(difference.names, key=lambda name: (self.code.depths[name], name))
                 if abs(factor := difference.factor(name)) == 1:
-                    self.code.remember(("equals", name), Affine.of(name) - difference * factor)
+                    self.code.remember(("equals", name), value := Affine.of(name) - difference * factor)
+                    for check in self.code.scopes[-1].body[-1:]:
+                        self.equalities[check] = name, value
 
-    def least(self, value: Affine, depth: int = 0) -> Affine:
-        """A value that this one is never below, in terms of no index of a loop at this depth or deeper."""
-        while indices := [x for x in value.names if x in self._highest and self.code.depths[x] >= depth]:
+    def least(self, value: Affine, among: Collection[str] | None = None) -> Affine:
+        """A value that this one is never below, in terms of no loop's index, or of none `among` these."""
+        while indices := [x for x in value.names if x in self._highest and (among is None or x in among)]:
             name = max(indices, key=self.code.depths.__getitem__)
             value = value.substitute(
                 {name: (self._lowest if value.factor(name) > 0 else self._highest)[name]}
             )
         return value
 
+    def is_evident(self, value: Affine) -> bool:
+        """Whether the value cannot be negative, whatever has been checked."""
+        form = self.least(value)
+        return form.offset >= 0 and all(factor > 0 and name in self._lowest for name, factor in form.terms)
+
     def is_natural(self, value: Affine) -> bool:
         """Whether the value is known not to be negative."""
-        for form in (self.least(value), self.least(self.canonical(self.least(value)))):
-            if form.offset >= 0 and all(factor > 0 and name in self._lowest for name, factor in form.terms):
+        for form in (lowest := self.least(value), self.least(self.canonical(lowest))):
+            if self.is_evident(form):
                 return True
             if (known := self.code.recall(("natural", form.terms))) is not None and form.offset >= known:
                 return True
@@ -128,7 +140,7 @@ class Integers:
             return
         loop = self._hoisting(value)
         if loop is None:
-            self.code.check(value.not_negative(), guess)
+            self.code.check(not_negative(value), guess)
             self.code.remember(("natural", value.terms), value.offset)
             return
         ends = self._lowest if value.factor(loop.index) > 0 else self._highest
@@ -154,7 +166,7 @@ class Integers:
                 self.require(index, "indices")
                 self.require(size - 1 - index)
                 return index
-        return self.size(f"nt.position({index}, {size})", needed=True)
+        return self.size(apply("position", index, size), needed=True)
 
     @contextlib.contextmanager
     def counted(
@@ -165,13 +177,13 @@ class Integers:
         hint: str = "",
         *,
         breaks: bool = False,
-        comment: str = "",
+        **notes: Any,
     ) -> Iterator[Affine]:
         """Write a loop over a range of small integers."""
         sign = 1 if step > 0 else -1
         last = stop - sign
         if abs(step) > 1:
-            last = start + self.bounded(f"{grouped((last - start) * sign)} // {abs(step)}") * step
+            last = start + self.bounded(apply("floor_divide", (last - start) * sign, abs(step))) * step
         with self.code.scope() as scope:
             index = self.code.name(hint or "k")
             self._small.add(index)
@@ -186,14 +198,20 @@ class Integers:
             if loop.idle.constant is not None and loop.idle.constant < 0:
                 self.require(terms + offset, guess)
             elif not self.is_natural(loop.idle):
-                self.code.check(f"({loop.idle.not_negative()}) | ({(terms + offset).not_negative()})", guess)
-        bounds = [start, stop, step] if step != 1 else [start, stop] if start != ZERO else [stop]
-        header = f"for {index} in range({', '.join(map(str, bounds))})"
-        span = None if breaks else (start, stop, step)
-        self.code.add(Compound(header, [scope.body], comment=comment, span=span))
+                self.code.check(any_of(map(not_negative, [loop.idle, terms + offset])), guess)
+        self.code.add(For(Name(index, INT64), start, stop, Affine.of(step), scope.body, **notes))
 
     @contextlib.contextmanager
     def nest(self, shape: Index) -> Iterator[Index]:
         """Write loops over every position in a shape."""
         with contextlib.ExitStack() as stack:
-            yield tuple(ZERO if n == ONE else stack.enter_context(self.counted(ZERO, n, 1)) for n in shape)
+            yield tuple(
+                ZERO if n == ONE else stack.enter_context(self.counted(ZERO, n, 1, is_sweep=True))
+                for n in shape
+            )
+
+
+def not_negative(value: Affine) -> Expression:
+    """The test `value >= 0`, written without minus signs."""
+    above = Affine(tuple(term for term in value.terms if term[1] > 0), max(value.offset, 0))
+    return apply("greater_equal", above, above - value)

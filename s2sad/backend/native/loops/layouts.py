@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from s2sad.backend.native.loops.affine import Index
+from s2sad.backend.native.loops.form.nodes import Index
 from s2sad.ir.nodes import Var
 
 

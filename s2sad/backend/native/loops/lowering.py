@@ -8,12 +8,23 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
-from s2sad.backend.native.loops.affine import Affine, listed
-from s2sad.backend.native.loops.code import Compound, Line, names_in
-from s2sad.backend.native.loops.inner_loops import InnerLoop
+from s2sad.backend.native.loops.form import nodes
+from s2sad.backend.native.loops.form.building import apply, cast, kept, negated
+from s2sad.backend.native.loops.form.nodes import (
+    Affine,
+    Break,
+    Evaluate,
+    Expression,
+    For,
+    Name,
+    Pack,
+    While,
+    names_in,
+)
+from s2sad.backend.native.loops.form.types import BOOLEAN, INT64, is_counted
 from s2sad.backend.native.loops.integers import SMALL
 from s2sad.backend.native.loops.layouts import Layouts
-from s2sad.backend.native.loops.numbers import BOOLEAN, INT64
+from s2sad.backend.native.loops.numbers import supported
 from s2sad.backend.native.loops.operands import Operands
 from s2sad.backend.native.loops.regions import Regions
 from s2sad.backend.native.loops.values import Buffer, Formula, View
@@ -35,7 +46,7 @@ from s2sad.ir.nodes import (
     operations,
     variables,
 )
-from s2sad.ir.types import Array, Scalar, Stack
+from s2sad.ir.types import Scalar
 from s2sad.runtime import lists, markers
 from s2sad.runtime.arrays import select
 
@@ -94,12 +105,13 @@ class LoopLowering(Operands):
         total = op.args[0]
         return isinstance(total, Var) and total in self._carried and self._uses[total] <= 2
 
-    def _owned(self, operand: Operand, target: Var) -> str:
-        text = self.handed(operand, target)
-        return f"nt.keep({text}, {self.type_text(target)})" if is_counted(target) else text
+    def owned(self, operand: Operand, target: Var) -> Expression:
+        """A value for `target`, with a reference of its own."""
+        value, type_ = self.handed(operand, target), self.type_of(target)
+        return kept(value, type_) if is_counted(type_) else value
 
-    def _assign(self, name: str, operand: Operand, target: Var) -> None:
-        self.code.assign(name, self._owned(operand, target))
+    def _assign(self, name: Name, operand: Operand, target: Var) -> None:
+        self.code.assign(name, self.owned(operand, target))
 
     # Formulas
 
@@ -114,12 +126,11 @@ class LoopLowering(Operands):
 
     def _define(self, var: Var, value: Any) -> None:
         if isinstance(var.type, Scalar):
-            self.type_text(var)
-            text = self.arrays.element(value, (), self.dtype(var)) if isinstance(value, View) else value
-            if isinstance(text, str):
-                is_known = text in self.code.depths and not var.name
-                text = text if is_known else self.code.let(text, var.name)
-            value = Affine.of(text) if self.dtype(var) == INT64 else text
+            dtype = supported(self.dtype(var))
+            value = self.arrays.element(value, (), dtype) if isinstance(value, View) else cast(value, dtype)
+            if not isinstance(value, Affine):
+                value = value if isinstance(value, Name) and not var.name else self.code.let(value, var.name)
+                value = Affine.of(value) if dtype == INT64 else value
         elif isinstance(value, View) and isinstance(formula := value.source, Formula):
             if formula.region is None:
                 formula.region, formula.hint = self.regions.of(var), var.name
@@ -147,7 +158,7 @@ class LoopLowering(Operands):
     def block(self, block: Block) -> bool:
         """Write a block's statements. Says whether its end can be reached."""
         if any(isinstance(each, Op) and each.function is markers.throw for each in block.body):
-            self.code.check("False")
+            self.code.check(False)
             return False
         for statement in block.body:
             self._now = self._extents[statement][0]
@@ -181,8 +192,8 @@ class LoopLowering(Operands):
 
     def _branch(self, branch: If) -> None:
         test = self.number(branch.test, BOOLEAN)
-        names = [self.code.name(out.name) for out in branch.outs]
-        owned = [name for name, out in zip(names, branch.outs) if is_counted(out)]
+        names = list(map(self.variable, branch.outs))
+        owned = [name for name in names if is_counted(name.type)]
         with self.code.either(test, owned, _comment(branch.origin)) as contexts:
             for arm, context in zip(blocks_of(branch), contexts):
                 with context:
@@ -193,91 +204,80 @@ class LoopLowering(Operands):
             self.bind(out, name)
 
     def _loop(self, loop: Loop, ops: list[Op]) -> None:
-        names = [self.code.name(param.name) for param in loop.params]
+        names = list(map(self.variable, loop.params))
         for triple in zip(names, loop.inits, loop.params):
             self._assign(*triple)
         self._carried.update(loop.params)
         with self._trips(loop, names, ops):
             for param, name in zip(loop.params, names):
-                self.code.depths[name] += 1
+                self.code.depths[name.name] += 1
                 self.bind(param, name)
             if loop.bounds and loop.go is not None:
-                self.code.add(Compound(f"if not {names[loop.go]}", [[Line("break", needed=True)]]))
+                self.code.add(nodes.If(negated(names[loop.go]), [Break(needed=True)]))
             if self.block(loop.body):
                 self._carry(loop, names)
         for out, param, name in zip(loop.outs, loop.params, names):
-            self.code.depths[name] -= 1
-            if is_counted(out):
-                self.code.add(Line("", [name], owns=[name]))
+            self.code.depths[name.name] -= 1
+            if is_counted(name.type):
+                self.code.add(Evaluate(Pack(()), [name], owns=[name]))
             # What was checked of an integer within the loop does not hold of its last value.
             self.bind(out, self.code.let(name, out.name) if isinstance(out.type, Scalar) else name, param)
 
     @contextlib.contextmanager
-    def _trips(self, loop: Loop, names: list[str], ops: list[Op]) -> Iterator[None]:
+    def _trips(self, loop: Loop, names: list[Name], ops: list[Op]) -> Iterator[None]:
         comment = _comment(loop.origin)
         if loop.bounds is None or loop.index is None or self.integer(loop.bounds[2]).constant in (None, 0):
             bounds = [self.small(bound) for bound in loop.bounds or ()]
             if bounds:
-                self.code.check(f"{bounds[2]} != 0")
+                self.code.check(apply("not_equal", bounds[2], 0))
             with self.code.scope() as scope:
-                header = f"while {names[loop.go or 0]}" if not bounds else ""
-                if bounds:
-                    index = self.code.name(loop.index.name if loop.index else "")
-                    header = f"for {index} in range{listed(bounds)}"
-                    self.values.update({loop.index: Affine.of(index)} if loop.index else {})
+                index = self.code.variable(INT64, loop.index.name if loop.index else "")
+                self.values.update({loop.index: Affine.of(index)} if loop.index else {})
                 yield
-            self.code.add(Compound(header, [scope.body], comment=comment))
+            if bounds:
+                self.code.add(For(index, bounds[0], bounds[1], bounds[2], scope.body, comment=comment))
+            else:
+                self.code.add(While(cast(names[loop.go or 0], BOOLEAN), scope.body, comment=comment))
             return
         start, stop = map(self.small, loop.bounds[:2])
         step = max(min(self.integer(loop.bounds[2]).offset, SMALL), -SMALL)
         if loop.go is None and abs(step) == 1:
             self._reserve(loop, ops, (stop - start) * step)
-        known = len(self.arrays.accesses)
-        options: dict[str, Any] = {"breaks": loop.go is not None, "comment": comment}
+        options: dict[str, Any] = {"breaks": loop.go is not None, "comment": comment, "is_users": True}
         with self.integers.counted(start, stop, step, loop.index.name, **options) as position:
             self.values[loop.index] = position
             yield
-        assert isinstance(written := self.code.scopes[-1].body[-1], Compound)
-        indices = (part for access in self.arrays.accesses[known:] for part in access.position)
-        is_straight = all(isinstance(each, Op) for each in loop.body.body)
-        written.is_users = True
-        written.walks_an_array = is_straight and any(part.factor(position.names[0]) for part in indices)
-        inner = InnerLoop(self.arrays, written, position.names[0], start, stop, step)
-        inner.improve(self.code.scopes[-1].body, self.arrays.accesses[known:], breaks=loop.go is not None)
 
     def _reserve(self, loop: Loop, ops: list[Op], trips: Affine) -> None:
         """Make room ahead on each tape that gets one item a trip."""
         pushes = [op for op in ops if op.function is lists.push]
         counts = Counter(self.regions.of(op.args[0]) for op in pushes)
+        own = set(loop.body.body)
         for op in pushes:
             tape = op.args[0]
-            if op in loop.body.body and tape in self.values and counts[self.regions.of(tape)] == 1:
-                self.code.do(f"nt.reserve({self.value(tape)}, {trips})")
+            if op in own and tape in self.values and counts[self.regions.of(tape)] == 1:
+                self.code.do("reserve", self.value(tape), trips)
                 self.reserved.add(op)
 
-    def _carry(self, loop: Loop, names: Sequence[str]) -> None:
+    def _carry(self, loop: Loop, names: Sequence[Name]) -> None:
         moves = {
-            name: (param, self._owned(result, param))
+            name: self.owned(result, param)
             for name, param, result in zip(names, loop.params, loop.body.results)
             if result is not param and result is not UNDEFINED
         }
         earlier: set[str] = set()
-        for name, (param, text) in moves.items():
-            if is_counted(param) or not earlier.isdisjoint(names_in(text)):
-                moves[name] = param, self.code.let(text, f"next_{name}")
-            earlier.add(name)
-        for name, (param, text) in moves.items():
-            if is_counted(param):
-                self.code.add(Line(f"nt.release({name})", [name]))
-            self.code.assign(name, text)
+        for name, value in moves.items():
+            if is_counted(name.type) or not earlier.isdisjoint(names_in(value)):
+                moves[name] = self.code.let(value, f"next_{name.name}")
+            earlier.add(name.name)
+        for name, value in moves.items():
+            if is_counted(name.type):
+                self.code.add(Evaluate(apply("release", name), [name]))
+            self.code.assign(name, value)
 
 
 def _is_exception(function: object) -> bool:
     return isinstance(function, type) and issubclass(function, BaseException)
-
-
-def is_counted(var: Var) -> bool:
-    return isinstance(var.type, (Array, Stack))
 
 
 @contextlib.contextmanager

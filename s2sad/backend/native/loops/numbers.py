@@ -1,132 +1,156 @@
-"""The text of constants, of casts, and of each elementwise function on single numbers."""
+"""Constants, casts, and each elementwise function on single numbers."""
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
 
-from s2sad.backend.native.loops.affine import grouped
-from s2sad.backend.native.loops.values import DType
+from s2sad.backend.native.loops.form import building
+from s2sad.backend.native.loops.form.building import apply, cast, constant
+from s2sad.backend.native.loops.form.nodes import Apply, Expression
+from s2sad.backend.native.loops.form.parser import quote
+from s2sad.backend.native.loops.form.rewriting import rewritten
+from s2sad.backend.native.loops.form.signatures import COMPARISONS, ELEMENTARY, OF_MATH, PREDICATES, VECTOR
+from s2sad.backend.native.loops.form.types import BOOLEAN, FLOAT64, INT64, DType
 from s2sad.backend.native.runtime.signals import Obstacle
 
-BOOLEAN, INT64, FLOAT64, COMPLEX128 = (np.dtype(cls) for cls in (bool, np.int64, float, complex))
 
-
-def dtype_text(dtype: DType) -> str:
+def supported(dtype: DType) -> DType:
     if not dtype.isnative or dtype.char in "egG":
-        raise Obstacle(f"Numba has no {dtype} numbers")
-    return "np.bool_" if dtype.kind == "b" else f"np.{dtype.name}"
+        raise Obstacle(f"native code has no {dtype} numbers")
+    return dtype
 
 
-def literal(value: Any, dtype: DType) -> str:
+def literal(value: Any, dtype: DType) -> Expression:
     try:
-        with np.errstate(all="ignore"):
-            value = dtype.type(value).item()
+        return constant(value, supported(dtype))
     except (OverflowError, ValueError, TypeError):
         raise Obstacle(f"the constant {value} does not fit in {dtype}") from None
-    if isinstance(value, complex):
-        text = f"complex({literal(value.real, FLOAT64)}, {literal(value.imag, FLOAT64)})"
-    elif isinstance(value, float) and not math.isfinite(value):
-        text = f"{'-' * (value < 0)}np.{abs(value)}"
-    else:
-        text = repr(value)
-    return text if dtype in (BOOLEAN, INT64, FLOAT64, COMPLEX128) else f"{dtype_text(dtype)}({text})"
 
 
-def converted(text: str, source: DType, target: DType) -> str:
-    if source == target:
-        return text
-    if target.kind == "b":
-        return f"{grouped(text)} != 0"
-    if source.kind == "c" and target.kind != "c":
-        return converted(f"{grouped(text)}.real", np.finfo(source).dtype, target)
-    if source.kind == "f" and target.kind in "iu":
-        whole, limits = f"nt.truncated({text})", np.iinfo(target)
+def converted(value: Expression, target: DType) -> Expression:
+    """NumPy's cast."""
+    if (source := building.dtype_of(value)) == target:
+        return value
+    if source.kind in "fc" and target.kind in "iu":
+        whole, limits = (
+            apply("truncated", apply("real", value) if source.kind == "c" else value),
+            np.iinfo(target),
+        )
         if target != INT64:  # Out of range, NumPy's answer depends on the processor.
-            whole = f"nt.between({whole}, {limits.min}, {min(limits.max, 2**63 - 1)})"
-        return converted(whole, INT64, target)
-    return f"{dtype_text(target)}({text})"
+            whole = apply("between", whole, limits.min, min(limits.max, 2**63 - 1))
+        return cast(whole, target)
+    return cast(value, supported(target))
 
 
-_OPERATORS = {
-    "add": "+",
-    "subtract": "-",
-    "multiply": "*",
-    "divide": "/",
-    "equal": "==",
-    "not_equal": "!=",
-    "less": "<",
-    "less_equal": "<=",
-    "greater": ">",
-    "greater_equal": ">=",
-    "bitwise_and": "&",
-    "bitwise_or": "|",
-    "bitwise_xor": "^",
+_DIRECT = {*COMPARISONS, "add", "subtract", "multiply", "divide", "negative"}
+_DIRECT |= {"bitwise_and", "bitwise_or", "bitwise_xor"}
+_ON_BOOLEANS = {
+    "add": "bitwise_or",
+    "multiply": "bitwise_and",
+    "maximum": "bitwise_or",
+    "minimum": "bitwise_and",
 }
-_BOOLEAN_OPERATORS = {"add": "|", "multiply": "&", "maximum": "|", "minimum": "&"}
-_LOGICAL = {"logical_and": "{0} & {1}", "logical_or": "{0} | {1}", "logical_xor": "{0} ^ {1}"}
-_TEMPLATES = {"negative": "-{0}", "positive": "{0}", "square": "{0} * {0}", "logical_not": "{0} == 0"}
-# These have forms of their own, for real numbers, that LLVM can vectorise.
-_VECTORISED = {"maximum", "minimum"}
-_BY_LIBM = """absolute conjugate exp expm1 exp2 log log2 log10 log1p sqrt power float_power sin cos tan
-    sinh cosh tanh arcsin arccos arctan arcsinh arccosh arctanh isnan isinf isfinite rint arctan2 hypot fabs
-    sign copysign degrees radians rad2deg deg2rad fmax fmin logaddexp floor ceil trunc signbit invert"""
-_BY_LOOP = """cbrt fmod remainder floor_divide gcd lcm left_shift right_shift logaddexp2 nextafter reciprocal
-    spacing"""
-_BY_NUMPY = {*_BY_LIBM.split(), *_BY_LOOP.split()}
+_LOGICAL = {f"logical_{name}": f"bitwise_{name}" for name in ("and", "or", "xor")}
 _PLAIN_FOR_COMPLEX = {"absolute", "conjugate", "isnan", "isinf", "isfinite"}
-_BY_MATH = {"erf": "erf", "erfc": "erfc", "lgamma": "lgamma", "gamma": "gamma"}
-_OTHERS = {
-    "expit": "1 / (1 + np.exp(-{0}))",
-    "log_expit": "-np.logaddexp(0, -{0})",
-    "logit": "np.log({0} / (1 - {0}))",
-    "ndtr": "0.5 * math.erfc(-0.7071067811865476 * {0})",
-    "xlogy": "0.0 if ({0} == 0) & ({1} == {1}) else {0} * np.log({1})",
-    "xlog1py": "0.0 if ({0} == 0) & ({1} == {1}) else {0} * np.log1p({1})",
-    "heaviside": "{1} if {0} == 0 else 0.5 + 0.5 * np.sign({0})",
-    "ldexp": "math.ldexp({0}, max(min({1}, 9999), -9999))",
+_BY_LIBM = (
+    ELEMENTARY - {"nearest_remainder"} | PREDICATES | _PLAIN_FOR_COMPLEX | {"sign", "fmax", "fmin", "invert"}
+)
+_BY_LOOP = {
+    "cbrt",
+    "fmod",
+    "remainder",
+    "floor_divide",
+    "gcd",
+    "lcm",
+    "left_shift",
+    "right_shift",
+    "logaddexp2",
+    "nextafter",
+    "reciprocal",
+    "spacing",
 }
-KNOWN = {*_OPERATORS, *_LOGICAL, *_TEMPLATES, *_VECTORISED, *_BY_NUMPY, *_BY_MATH, *_OTHERS}
-"""The names of the ufuncs that have a template."""
-CHEAP = {*_OPERATORS, *_LOGICAL, *_TEMPLATES, "maximum", "minimum", "absolute", "sign", "where"} - {"divide"}
+_SIMPLE = {"positive": "x", "square": "x * x", "logical_not": "x == 0"}
+_IN_DOUBLE_PRECISION = {
+    "expit": "1 / (1 + exp(-x))",
+    "log_expit": "-logaddexp(0, -x)",
+    "logit": "log(x / (1 - x))",
+    "ndtr": "0.5 * erfc(-0.7071067811865476 * x)",
+    "xlogy": "choose((x == 0) & (y == y), 0.0, x * log(y))",
+    "xlog1py": "choose((x == 0) & (y == y), 0.0, x * log1p(y))",
+    "heaviside": "choose(x == 0, y, 0.5 + 0.5 * sign(x))",
+}
+KNOWN = {
+    *_DIRECT,
+    *_LOGICAL,
+    *_BY_LIBM,
+    *_BY_LOOP,
+    *_SIMPLE,
+    *_IN_DOUBLE_PRECISION,
+    "maximum",
+    "minimum",
+    "ldexp",
+}
+"""The names of the ufuncs that have a formula."""
+CHEAP = {*_DIRECT, *_LOGICAL, *_SIMPLE, "maximum", "minimum", "absolute", "sign", "where"} - {"divide"}
 
 
 def needs_numpys_loop(name: str, given: DType) -> bool:
     """Whether a formula would go wrong somewhere: `fmod(-7, 3)`, `int8(-128) // -1`, `tanh(1000 + 1j)`."""
     if given.kind == "c":
-        return name in _BY_NUMPY - _PLAIN_FOR_COMPLEX
-    return name in _BY_LOOP.split() or (given.kind in "iu" and name == "power")
+        return name in (_BY_LIBM | _BY_LOOP) - _PLAIN_FOR_COMPLEX - OF_MATH
+    return name in _BY_LOOP or (given.kind in "iu" and name == "power")
 
 
-def template(name: str, given: DType, result: DType) -> str:
-    """A ufunc's formula, with a numbered field for each operand. The operands have the dtype `given`."""
-    is_complex = given.kind == "c"
-    if given.kind == "b" and name in _BOOLEAN_OPERATORS:
-        return f"{{0}} {_BOOLEAN_OPERATORS[name]} {{1}}"
+def ufunc(name: str, *operands: Expression) -> Expression:
+    """A ufunc's formula. The operands have the dtypes of one of NumPy's loops."""
+    x, given = operands[0], building.dtype_of(operands[0])
+    if given.kind == "b" and name in _ON_BOOLEANS:
+        return apply(_ON_BOOLEANS[name], *operands)
     if name in _LOGICAL:
-        return _LOGICAL[name] if given.kind == "b" else _LOGICAL[name].format("({0} != 0)", "({1} != 0)")
-    if (name in ("floor", "ceil", "trunc") and given.kind != "f") or (name == "conjugate" and not is_complex):
-        return "{0}"
-    if name in ("add", "subtract") and given == INT64:  # LLVM assumes that signed sums never wrap.
-        return f"np.int64(np.uint64({{0}}) {_OPERATORS[name]} np.uint64({{1}}))"
-    if name in ("exp2", "log2") and given == np.float32:  # Numba cannot have both widths in one function.
-        return f"np.float32(np.{name}(np.float64({{0}})))"
-    if name == "sign" and given.kind in "uf":
-        text = "{0} != 0" if given.kind == "u" else f"np.sign({{0}}) + {literal(0, given)}"
-    elif name == "divide" and is_complex:
-        text = "np.divide({0}, {1})"
-    elif name in _OPERATORS and not (is_complex and name.startswith(("less", "greater"))):
-        text = f"{{0}} {_OPERATORS[name]} {{1}}"
-    elif name in _TEMPLATES:
-        text = _TEMPLATES[name]
-    elif is_complex and name not in _PLAIN_FOR_COMPLEX:
+        return apply(_LOGICAL[name], *(cast(each, BOOLEAN) for each in operands))
+    if name in _SIMPLE:
+        return _wrapped(quote(_SIMPLE[name], x=x))
+    if (name in ("floor", "ceil", "trunc") and given.kind != "f") or (
+        name == "conjugate" and given.kind != "c"
+    ):
+        return x
+    if name in ("absolute", "sign") and given.kind in "bu":
+        return x if name == "absolute" else cast(cast(x, BOOLEAN), given)
+    if given.kind == "c" and (
+        name.startswith(("less", "greater")) or name not in _DIRECT | _PLAIN_FOR_COMPLEX
+    ):
         raise Obstacle(f"{name} of complex numbers has no native form")
-    elif name in _VECTORISED or name in _BY_NUMPY:
-        text = f"{'nt' if name in _VECTORISED else 'np'}.{name}({{arguments}})"
-    else:
-        text = f"math.{_BY_MATH[name]}({{0}})" if name in _BY_MATH else _OTHERS[name]
-        return text if result == FLOAT64 == given else f"{dtype_text(result)}({text})"
-    # Numba widens small integers, where NumPy wraps them.
-    return f"{dtype_text(result)}({text})" if result.kind in "iu" and result != INT64 else text
+    if name in _IN_DOUBLE_PRECISION:
+        wide = [cast(each, FLOAT64) for each in operands]
+        return cast(quote(_IN_DOUBLE_PRECISION[name], x=wide[0], y=wide[-1]), given)
+    if name == "ldexp":
+        return quote("ldexp(x, max(min(int(k), 9999), -9999))", x=x, k=operands[1])
+    if name == "sign" and given.kind == "f":
+        return quote("sign(x) + 0", x=x)  # NumPy's has no negative zero.
+    if name in ("add", "subtract") and given == INT64:  # NUMBA
+        return cast(apply(name, *(cast(each, np.dtype(np.uint64)) for each in operands)), INT64)
+    if name in ("exp2", "log2") and given == np.float32:  # NUMBA
+        return cast(apply(name, cast(x, FLOAT64)), given)
+    return _wrapped(apply(name, *operands))
+
+
+def _wrapped(value: Expression) -> Expression:  # NUMBA
+    dtype = building.dtype_of(value)
+    return Apply("cast", (value,), dtype) if dtype.kind in "iu" and dtype != INT64 else value
+
+
+def vectorised(formula: Expression) -> Expression:
+    """The formula, for a loop over an array. Single numbers use the C library, as Python does."""
+
+    def change(part: Expression) -> Expression | None:
+        if isinstance(part, Apply) and part.operation in _VECTORISED:
+            wide = [cast(rewritten(arg, change), FLOAT64) for arg in part.args]
+            return cast(apply(part.operation, *wide, options=(VECTOR,)), part.type)
+        return None
+
+    return rewritten(formula, change)
+
+
+_VECTORISED = {"exp", "log", "log1p", "tanh", "cosh", "logaddexp"}  # NUMBA

@@ -1,24 +1,36 @@
-"""Lets Ctrl-C stop any loop. Loops count their work, and `nt.spend` lets Python in when much has been done.
+"""Lets Ctrl-C stop any loop. Loops count their work, and `spend` lets Python in when much has been done.
 
 A test on every trip would keep an innermost loop from being vectorised, so that is run in strips:
 
     for i in range(n):                for strip in range(0, n, 4096):
-        t = math.cos(t)       ->          for i in range(strip, nt.strip_end(strip, n, 4096, 34)):
-                                              t = math.cos(t)
+        t = cos(t)            ->          for i in range(strip, strip_end(strip, n, 4096, 34)):
+                                              t = cos(t)
 
 One pass of plain arithmetic along an array is left whole, as an array operation is in NumPy.
 """
 
 from __future__ import annotations
 
-import re
-
-from s2sad.backend.native.loops.affine import Affine, grouped
-from s2sad.backend.native.loops.code import Body, Compound, Line, Writer
+from s2sad.backend.native.loops.code import Writer
+from s2sad.backend.native.loops.form.building import apply
+from s2sad.backend.native.loops.form.nodes import (
+    Affine,
+    Body,
+    Evaluate,
+    For,
+    If,
+    Name,
+    While,
+    bodies_of,
+    expressions_of,
+    parts_of,
+    span_of,
+)
+from s2sad.backend.native.loops.form.types import INT64
+from s2sad.backend.native.loops.passes.effects import Effects, is_call
 
 WORK_BETWEEN_POLLS = 2**19
-"""A line of arithmetic counts as 1."""
-_CALL = re.compile(r"(?<![\w.])(?!nt\.|np\.(?:float|int|sqrt)|abs|min|max|int)[\w.]+\(|\(pool|nt\.search")
+"""A statement of arithmetic counts as 1."""
 _WORK_OF_A_CALL = 32
 _LONGEST_STRIP = 4096
 _UNROLLED_TRIPS = 64
@@ -27,42 +39,49 @@ _MOST_UNTESTED = 8
 
 def add_polls(body: Body, code: Writer, in_loop: bool = False) -> tuple[int, bool]:
     """Gives the work of the statements that do not count their own, and whether there are some that do."""
-    work, polls, counted, steps = 0, False, 0, list(body)
+    work, polls, counted, statements = 0, False, 0, list(body)
     body.clear()
-    for step in steps:
-        ahead = ""
-        if isinstance(step, Line):
-            work, ahead = work + 1 + _WORK_OF_A_CALL * len(_CALL.findall(step.text)), step.work
-        elif step.text.startswith("if "):
-            for arm_work, arm_polls in [add_polls(arm, code, in_loop) for arm in step.bodies]:
+    for statement in statements:
+        ahead = statement.work
+        if isinstance(statement, If):
+            for arm_work, arm_polls in [add_polls(arm, code, in_loop) for arm in bodies_of(statement)]:
                 work, polls = work + arm_work, polls or arm_polls
+        elif not isinstance(statement, (For, While)):
+            work += 1 + _WORK_OF_A_CALL * sum(map(is_call, parts_of(*expressions_of(statement))))
         else:
-            each, is_outer = add_polls(step.bodies[0], code, True)
-            if step.span is None or is_outer:
-                step.bodies[0].insert(0, Line(f"nt.spend({each + 1})", needed=True))
+            each, is_outer = add_polls(statement.body, code, True)
+            if isinstance(statement, While) or is_outer or (trips := _most_trips(statement)) is None:
+                statement.body.insert(0, Evaluate(apply("spend", each + 1), needed=True))
                 polls = True
-            elif (trips := _most_trips(*step.span)).constant is not None and trips.offset <= _UNROLLED_TRIPS:
+            elif trips.constant is not None and trips.offset <= _UNROLLED_TRIPS:
                 work += (each + 1) * max(trips.offset, 0)
-            elif step.is_users and not (step.walks_an_array and each < _WORK_OF_A_CALL):
-                step, polls = _in_strips(step, code.name("strip"), each + 1), True
+            elif statement.is_users and not (each < _WORK_OF_A_CALL and _walks_an_array(statement)):
+                statement, polls = _in_strips(statement, code.variable(INT64, "strip"), each + 1), True
             else:
-                ahead = f"{grouped(trips)} * {each + 1}"
-        if ahead and in_loop:  # The loop round it tests the count on every trip.
+                ahead = trips * (each + 1)
+        if ahead is not None and in_loop:  # The loop round it tests the count on every trip.
             counted, polls = counted + 1, True
-            body.append(Line(f"nt.{'tally' if counted % _MOST_UNTESTED else 'spend'}({ahead})", needed=True))
-        body.append(step)
+            body.append(Evaluate(apply("tally" if counted % _MOST_UNTESTED else "spend", ahead), needed=True))
+        body.append(statement)
     return work, polls
 
 
-def _most_trips(start: Affine, stop: Affine, step: int) -> Affine:
+def _most_trips(loop: For) -> Affine | None:
+    if (span := span_of(loop)) is None:
+        return None
+    start, stop, step = span
     return stop - start if step > 0 else start - stop
 
 
-def _in_strips(loop: Compound, strip: str, each: int) -> Compound:
-    assert loop.span is not None
-    (start, stop, step), index = loop.span, loop.text.split()[1]
-    length = step * min(_LONGEST_STRIP, WORK_BETWEEN_POLLS // each + 1)
-    end = f"nt.strip_end({strip}, {stop}, {length}, {each})"
-    loop.text = f"for {index} in range({strip}, {end}{f', {step}' * (step != 1)})"
-    comment, loop.comment = loop.comment, ""
-    return Compound(f"for {strip} in range({start}, {stop}, {length})", [[loop]], comment=comment)
+def _walks_an_array(loop: For) -> bool:
+    """Whether every trip takes another element, so that memory bounds their number."""
+    indices = (part for access in Effects.of(loop.body).accesses for part in access.index or ())
+    is_straight = not any(isinstance(statement, If) for statement in loop.body)
+    return is_straight and any(isinstance(part, Affine) and part.factor(loop.index.name) for part in indices)
+
+
+def _in_strips(loop: For, strip: Name, each: int) -> For:
+    assert isinstance(loop.step, Affine)
+    length = loop.step * min(_LONGEST_STRIP, WORK_BETWEEN_POLLS // each + 1)
+    inner = For(loop.index, strip, apply("strip_end", strip, loop.stop, length, each), loop.step, loop.body)
+    return For(strip, loop.start, loop.stop, length, [inner], comment=loop.comment)

@@ -8,26 +8,32 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
-import numpy as np
-
-from s2sad.backend.native.loops.affine import ONE, ZERO, Affine, Index
-from s2sad.backend.native.loops.code import Line
-
-DType = np.dtype[Any]
+from s2sad.backend.native.loops.form.nodes import ONE, ZERO, Affine, Expression, Index, Name
+from s2sad.backend.native.loops.form.types import ArrayType, DType
 
 
 @dataclass(eq=False)
 class Buffer:
     """A variable of native code that holds an array."""
 
-    name: str
-    dtype: DType
+    variable: Name
     shape: Index
-    region: int | None
     dense: bool = False
-    gapped: bool = False
+
+    @property
+    def type(self) -> ArrayType:
+        assert isinstance(self.variable.type, ArrayType)
+        return self.variable.type
+
+    @property
+    def dtype(self) -> DType:
+        return self.type.dtype
+
+    @property
+    def region(self) -> int | None:
+        assert not isinstance(self.type.region, tuple)
+        return self.type.region
 
 
 @dataclass(eq=False)
@@ -36,7 +42,7 @@ class Formula:
 
     dtype: DType
     shape: Index
-    element: Callable[[Index], str]
+    element: Callable[[Index], Expression]
     operands: Sequence[View] = ()
     own_cost: int = 1
     depth: int = 0
@@ -117,15 +123,3 @@ class View:
     @property
     def regions(self) -> set[int | None]:
         return {view.source.region for view in self.parts() if isinstance(view.source, Buffer)}
-
-
-@dataclass(eq=False)
-class Access:
-    """A read of an element, or with the `line` that does it, a write."""
-
-    buffer: Buffer
-    position: Index
-    text: str
-    line: Line | None = None
-    term: str = ""
-    """If it only adds to a derivative, in no particular order, what it adds."""

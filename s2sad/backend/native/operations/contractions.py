@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from s2sad.backend.native.loops.affine import ONE, Index, grouped
+from s2sad.backend.native.loops.form.building import apply
+from s2sad.backend.native.loops.form.nodes import ONE, Index
+from s2sad.backend.native.loops.form.parser import quote
+from s2sad.backend.native.loops.form.types import INT64
 from s2sad.backend.native.loops.lowering import LoopLowering
-from s2sad.backend.native.loops.numbers import INT64, literal
 from s2sad.backend.native.loops.values import View
 from s2sad.backend.native.operations.elementwise import together
 from s2sad.backend.native.operations.linalg import term_of
@@ -39,11 +42,11 @@ def _contracted(
     labels = "".join(dict.fromkeys("".join(labels for _, labels in factors)))
     space = "".join(sorted(labels, key=lambda x: sum(own.endswith(x) for _, own in factors)))
     parts = together(low, [_labelled(low, view, own, space) for view, own in factors])
-    dtype, text = low.dtype(op.out), term_of(low, op) if len(parts) > 1 else "{0}"
+    dtype, term = low.dtype(op.out), term_of(low, op)
     terms = low.arrays.formula(
         dtype,
         parts[0].shape,
-        lambda at: text.format(*(grouped(low.arrays.element(x, at, dtype)) for x in parts)),
+        lambda at: functools.reduce(term, [low.arrays.element(x, at, dtype) for x in parts]),
         *parts,
     )
     summed = [axis for axis, label in enumerate(space) if label not in wanted]
@@ -73,18 +76,18 @@ def _einsum_view(low: LoopLowering, op: Op, a: Operand, subscripts: str) -> View
 
 
 def _convolved(low: LoopLowering, op: Op, a: View, b: View, starts: Index, shape: Index) -> View:
-    integers, dtype, result = low.integers, low.dtype(op.out), _zeros(low, op, shape)
+    integers, dtype, result = low.integers, low.dtype(op.out), low.zeros(op.out, shape)
     a, b = low.repeated(a), low.repeated(b)
     with integers.nest(b.shape) as taps, contextlib.ExitStack() as loops:
         weight, index = low.code.let(low.arrays.element(b, taps, dtype)), []
         for tap, start, size, wanted in zip(taps, starts, a.shape, shape):
-            first = integers.size(f"max({tap - start}, 0)")
-            last = integers.bounded(f"min({size + tap - start}, {wanted})")
+            first = integers.size(apply("max", tap - start, 0))
+            last = integers.bounded(apply("min", size + tap - start, wanted))
             index.append(loops.enter_context(integers.counted(first, last, 1)))
         sample = low.arrays.element(
             a, tuple(k + start - tap for k, start, tap in zip(index, starts, taps)), dtype
         )
-        low.arrays.initialise(result, tuple(index), term_of(low, op).format(weight, grouped(sample)), "+")
+        low.arrays.initialise(result, tuple(index), term_of(low, op)(weight, sample), "add")
     return result
 
 
@@ -93,8 +96,8 @@ def _part(low: LoopLowering, op: Op, a: Operand, b: Operand, starts: Operand, sh
     sizes = low.shape(shape)
     if isinstance(type_of(starts), Array):
         given = low.arrays.stretched(low.array(starts), (ONE * len(sizes),))
-        texts = [low.code.let(low.arrays.element(given, (ONE * k,), INT64)) for k in range(len(sizes))]
-        corner = tuple(low.integers.bounded(f"nt.small({text})", needed=True) for text in texts)
+        values = [low.code.let(low.arrays.element(given, (ONE * k,), INT64)) for k in range(len(sizes))]
+        corner = tuple(low.integers.bounded(apply("small", value), needed=True) for value in values)
     else:
         corner = low.sizes(starts)
     return _convolved(low, op, low.array(a), low.array(b), corner, sizes)
@@ -107,20 +110,16 @@ def _convolve(low: LoopLowering, op: Op, a: Operand, v: Operand, mode: Any = "fu
     for size in (n, m):
         low.integers.require(size - 1)
     full = n + m - 1
-    lengths = {"full": str(full), "same": f"max({n}, {m})", "valid": f"abs({n - m}) + 1"}
+    lengths = {"full": full, "same": apply("max", n, m), "valid": quote("abs(more) + 1", more=n - m)}
     length = low.integers.size(lengths[{0: "valid", 1: "same", 2: "full"}.get(mode, mode)], "n")
-    return _convolved(low, op, signal, kernel, (low.integers.size(f"({full - length}) // 2"),), (length,))
-
-
-def _zeros(low: LoopLowering, op: Op, shape: Index) -> View:
-    result = low.new(op.out, shape)
-    low.arrays.fill(result, low.arrays.filled(shape, result.dtype, literal(0, result.dtype)))
-    return result
+    return _convolved(
+        low, op, signal, kernel, (low.integers.size(apply("floor_divide", full - length, 2)),), (length,)
+    )
 
 
 @lowers(views.on_diagonal)
 def _on_diagonal(low: LoopLowering, op: Op, values: Operand, shape: Operand, **options: int) -> View:
-    result = _zeros(low, op, low.shape(shape))
+    result = low.zeros(op.out, low.shape(shape))
     diagonal = diagonal_of(low, result, **options)
     low.arrays.fill(diagonal, low.arrays.stretched(low.array(values), diagonal.shape))
     return result
@@ -132,16 +131,16 @@ def _overlap_add(low: LoopLowering, op: Op, windows: Operand, axis: int) -> View
     axis, shape = axis % view.ndim, list(view.shape[:-1])
     shape[axis] += view.shape[-1] - 1
     low.integers.require(shape[axis])
-    result = _zeros(low, op, tuple(shape))
+    result = low.zeros(op.out, tuple(shape))
     with low.integers.nest(view.shape) as index:
         position = (*index[:axis], index[axis] + index[-1], *index[axis + 1 : -1])
-        low.arrays.initialise(result, position, low.arrays.element(view, index), "+")
+        low.arrays.initialise(result, position, low.arrays.element(view, index), "add")
     return result
 
 
 @lowers(matrices.resized)
 def _resized(low: LoopLowering, op: Op, x: Operand, shape: Operand) -> View:
-    view, result = low.array(x), _zeros(low, op, low.shape(shape))
-    common = tuple(low.integers.size(f"min({a}, {b})") for a, b in zip(view.shape, result.shape))
+    view, result = low.array(x), low.zeros(op.out, low.shape(shape))
+    common = tuple(low.integers.size(apply("min", a, b)) for a, b in zip(view.shape, result.shape))
     low.arrays.fill(*(each.remapped(common, lambda at: at) for each in (result, view)))
     return result

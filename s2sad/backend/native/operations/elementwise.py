@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import operator
 import warnings
@@ -10,22 +11,22 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.backend.native.loops.affine import ZERO, Affine, Index, grouped, listed
+from s2sad.backend.native.loops.form.building import apply, cast, kept, negated
+from s2sad.backend.native.loops.form.nodes import ZERO, Affine, Apply, Expression, Index, Name
+from s2sad.backend.native.loops.form.parser import quote
+from s2sad.backend.native.loops.form.types import BOOLEAN, COMPLEX128, FLOAT64, INT64, ArrayType, DType
 from s2sad.backend.native.loops.lowering import EXPENSIVE, LoopLowering
 from s2sad.backend.native.loops.numbers import (
-    BOOLEAN,
     CHEAP,
-    COMPLEX128,
-    FLOAT64,
-    INT64,
     KNOWN,
     converted,
-    dtype_text,
     literal,
     needs_numpys_loop,
-    template,
+    supported,
+    ufunc,
+    vectorised,
 )
-from s2sad.backend.native.loops.values import DType, View
+from s2sad.backend.native.loops.values import View
 from s2sad.backend.native.operations.table import lowers
 from s2sad.backend.native.runtime.signals import Obstacle
 from s2sad.backend.native.runtime.special import exported_name
@@ -37,9 +38,9 @@ from s2sad.runtime import arrays, careful, schedule, special
 
 _WEAK = {INT: int, FLOAT: float, COMPLEX: complex}
 _LARGEST_MULTIPLIED_POWER = 8
-_BY_CONSTANT = {"floor_divide": "//", "remainder": "%", "left_shift": "<<", "right_shift": ">>"}
-_VECTORISED = {name: f"nt.{name}({{}})" for name in ("exp", "log", "log1p", "tanh", "cosh", "logaddexp")}
-_VECTORISED["expit"] = "1.0 / (1.0 + nt.exp(-{}))"
+_BY_CONSTANT = ("floor_divide", "remainder", "left_shift", "right_shift")
+Combine = Callable[..., Expression]
+"""The formula for an element of a result, from those of the operands."""
 
 
 def ufunc_name(primitive: Primitive) -> str | None:
@@ -55,20 +56,21 @@ def mapped(
     out: Var,
     operands: Sequence[Operand],
     dtypes: Sequence[DType],
-    combine: Callable[..., str],
+    combine: Combine,
     cost: int = 1,
-) -> View | str:
-    """Apply a function of texts to numbers, or to the elements of arrays that broadcast together."""
+) -> View | Expression:
+    """Apply a formula to numbers, or to the elements of arrays that broadcast together."""
     if isinstance(out.type, Scalar):
-        return combine(*(grouped(low.number(x, dtype)) for x, dtype in zip(operands, dtypes)))
+        return combine(*(low.number(x, dtype) for x, dtype in zip(operands, dtypes)))
     views = [
         low.array(x) if isinstance(type_of(x), Array) else low.arrays.filled((), dtype, low.number(x, dtype))
         for x, dtype in zip(operands, dtypes)
     ]
     views = together(low, views)
 
-    def element(index: Index) -> str:
-        return combine(*(grouped(low.arrays.element(x, index, dtype)) for x, dtype in zip(views, dtypes)))
+    def element(index: Index) -> Expression:
+        value = combine(*(low.arrays.element(x, index, dtype) for x, dtype in zip(views, dtypes)))
+        return vectorised(value) if cost > 1 else value
 
     return low.arrays.formula(low.dtype(out), views[0].shape, element, *views, cost=cost)
 
@@ -106,69 +108,76 @@ def by_ufunc(low: LoopLowering, op: Op, *operands: Operand) -> Any:
     is_scalar = isinstance(op.out.type, Scalar)
     if is_scalar and result == INT64 == dtypes[0] and (exact := _exactly(low, name, operands)) is not None:
         return exact
-    text = _formula(low, op, name, dtypes, result)
-    cost = 1 if name in CHEAP else EXPENSIVE
+    formula, cost = _formula(op, name, dtypes, result), 1 if name in CHEAP else EXPENSIVE
+    is_derived = op.role is Role.DERIVED
     if name in ("power", "float_power"):
-        text, cost = _power(op, result, text)
-    elif name in _VECTORISED and result.kind == "f" and not is_scalar:
-        arguments = ", ".join(converted(f"{{{k}}}", result, FLOAT64) for k in range(len(operands)))
-        text = converted(_VECTORISED[name].format(arguments), FLOAT64, result)
+        formula, cost = _power(op, result, formula)
     elif (
         name in ("add", "subtract")
         and is_scalar
         and result.kind == "f"
-        and op.role is Role.DERIVED
+        and is_derived
         and low.accumulates(op)
     ):
-        text = "nt.sum_of({0}, {1})" if name == "add" else "nt.sum_of({0}, -{1})"
+        formula = quoted("sum_of(x, y)" if name == "add" else "sum_of(x, -y)")
     elif name in ("multiply", "divide") and result.kind in "fc" and _is_careful(low, op, name):
-        text = "nt.times({0}, {1})" if name == "multiply" else "nt.over({0}, {1})"
-    if is_scalar and op.role is not Role.DERIVED and not isinstance(op.function, np.ufunc):
-        text = _as_python_would(low, op, name, text)
+        formula = functools.partial(apply, "times" if name == "multiply" else "over")
+    raises = (
+        is_scalar
+        and not is_derived
+        and not isinstance(op.function, np.ufunc)
+        and _as_python_would(low, op, name)
+    )
 
-    def combine(*texts: str) -> str:
-        named = [
-            low.code.let(x) if text.count(f"{{{k}}}") > 1 and x[-1] in ")]" else x
-            for k, x in enumerate(texts)
-        ]
-        return converted(text.format(*named, arguments=", ".join(named)), result, low.dtype(op.out))
+    def combine(*values: Expression) -> Expression:
+        if not raises:
+            return converted(formula(*values), low.dtype(op.out))
+        if op.function.__module__ == "cmath":  # It has a table of its own for infinities.
+            values = tuple(apply("finite", value) for value in values)
+        return low.code.let(converted(apply("finite", formula(*values)), low.dtype(op.out)), needed=True)
 
-    value = mapped(low, op.out, operands, dtypes, combine, cost)
-    if isinstance(value, str) and text.startswith("nt.finite"):
-        return low.code.let(value, needed=True)
-    return value
+    if not is_scalar:  # An obstacle must show now, and not when an element is first asked for.
+        formula(*(Name("x", supported(dtype)) for dtype in dtypes))
+    return mapped(low, op.out, operands, dtypes, combine, cost)
 
 
-def _formula(low: LoopLowering, op: Op, name: str, dtypes: Sequence[DType], result: DType) -> str:
+def quoted(text: str, **constants: Any) -> Combine:
+    """A formula in which the operands are `x`, `y` and `z`."""
+    return lambda *values: quote(text, **dict(zip("xyz", values)), **constants)
+
+
+def _formula(op: Op, name: str, dtypes: Sequence[DType], result: DType) -> Combine:
     if op.function is math.remainder:  # NumPy's function of that name is `%`.
-        return "nt.nearest_remainder({0}, {1})"
+        return functools.partial(apply, "nearest_remainder")
     last = op.args[-1]
-    if name in _BY_CONSTANT and result.kind in "iu" and type(last) is int:
-        symbol, is_shift = _BY_CONSTANT[name], name.endswith("shift")
-        if 0 < last < (8 * result.itemsize if is_shift else 2**63):
-            return f"{dtype_text(result)}({{0}} {symbol} {{1}})"
+    limit = 8 * result.itemsize if name.endswith("shift") else 2**63
+    if name in _BY_CONSTANT and result.kind in "iu" and type(last) is int and 0 < last < limit:
+        return lambda *values: Apply("cast", (apply(name, *values),), result)  # NUMBA
     compares_signed_with_unsigned = {dtype.kind for dtype in dtypes} == {"i", "u"}
     if needs_numpys_loop(name, dtypes[0]) or compares_signed_with_unsigned:
-        return _numpys_loop(low, name, (*dtypes, result))
-    return template(name, dtypes[0], result) if name in KNOWN else _special(low, op, dtypes, result)
-
-
-def _numpys_loop(low: LoopLowering, name: str, dtypes: tuple[DType, ...]) -> str:
-    if loop_of(name, dtypes) is None:
-        raise Obstacle(f"`{name}` has no native form for {dtypes[0]}")
-    definition = f"nt.ufunc{(name, *(dtype.name for dtype in dtypes))}"
-    fields = [f"{{{k}}}" for k in range(len(dtypes) - 1)]
-    if name == "power" and dtypes[1].kind == "i":  # NumPy would raise.
-        fields[1] = "nt.natural({1})"
-    return f"{low.arrays.type_named(definition, name)}({listed(fields)})"
-
-
-def _special(low: LoopLowering, op: Op, dtypes: Sequence[DType], result: DType) -> str:
+        return _numpys_loop(name, (*dtypes, result))
+    if name in KNOWN:
+        return functools.partial(ufunc, name)
     if any(dtype.kind == "c" for dtype in (*dtypes, result)):
         raise Obstacle(f"`{op.primitive.name}` of complex numbers has no native form")
-    definition = f"nt.special_function({exported_name(op.primitive.ufunc)!r})"
-    arguments = listed(converted(f"{{{k}}}", dtype, FLOAT64) for k, dtype in enumerate(dtypes))
-    return converted(f"{low.arrays.type_named(definition, op.primitive.name)}({arguments})", FLOAT64, result)
+    return lambda *values: converted(special_function(op.primitive.ufunc, *values), result)
+
+
+def _numpys_loop(name: str, dtypes: tuple[DType, ...]) -> Combine:
+    if loop_of(name, dtypes) is None:
+        raise Obstacle(f"`{name}` has no native form for {dtypes[0]}")
+
+    def call(*values: Expression) -> Expression:
+        if name == "power" and dtypes[1].kind == "i":  # NumPy would raise.
+            values = values[0], apply("natural", values[1])
+        return Apply("ufunc", values, supported(dtypes[-1]), (name, *(dtype.name for dtype in dtypes)))
+
+    return call
+
+
+def special_function(function: Any, *values: Expression) -> Expression:
+    """One of SciPy's, in double precision."""
+    return apply("special_function", *(cast(x, FLOAT64) for x in values), options=(exported_name(function),))
 
 
 def _is_careful(low: LoopLowering, op: Op, name: str) -> bool:
@@ -178,51 +187,45 @@ def _is_careful(low: LoopLowering, op: Op, name: str) -> bool:
     return not any(isinstance(x, (int, float)) and 0 < abs(x) < math.inf for x in operands)
 
 
-def _power(op: Op, result: DType, general: str) -> tuple[str, int]:
+def _power(op: Op, result: DType, general: Combine) -> tuple[Combine, int]:
     exponent = op.args[1]
     if op.out.type == COMPLEX and op.role is not Role.DERIVED:
-        return "nt.python_power({0}, {1})", EXPENSIVE
-    if isinstance(exponent, (int, float, np.integer, np.floating)) and (
-        result.kind != "c" or exponent in (1, 2)
+        return functools.partial(apply, "python_power"), EXPENSIVE
+    if not isinstance(exponent, (int, float, np.integer, np.floating)) or (
+        result.kind == "c" and exponent not in (1, 2)
     ):
-        if exponent in range(_LARGEST_MULTIPLIED_POWER + 1):
-            product = " * ".join(["{0}"] * int(exponent)) or literal(1, result)
-            return converted(product, INT64 if result.kind in "iu" else result, result), int(exponent) // 2
-        if result.kind == "f" and exponent == 0.5:
-            if op.function is np.power or (
-                op.function is not np.float_power and isinstance(op.out.type, Array)
-            ):
-                return "np.sqrt({0})", EXPENSIVE
-            zero, infinity = literal(0, result), literal(math.inf, result)  # As C's `pow` gives them.
-            return f"nt.choose({{0}} == -np.inf, {infinity}, np.sqrt({{0}}) + {zero})", EXPENSIVE
-        if result.kind == "f" and exponent in range(-_LARGEST_MULTIPLIED_POWER, 0):
-            return f"{literal(1, result)} / ({' * '.join(['{0}'] * int(-exponent))})", EXPENSIVE
+        return general, EXPENSIVE
+    if exponent in range(_LARGEST_MULTIPLIED_POWER + 1):
+        count = int(exponent)
+        multiply = functools.partial(ufunc, "multiply")
+        return lambda x, _: functools.reduce(multiply, [x] * count or [literal(1, result)]), count // 2
+    if result.kind == "f" and exponent == 0.5:
+        if op.function is np.power or (op.function is not np.float_power and isinstance(op.out.type, Array)):
+            return quoted("sqrt(x)"), EXPENSIVE
+        return quoted("choose(x == -np.inf, np.inf, sqrt(x) + 0)"), EXPENSIVE  # As C's `pow` gives them.
+    if result.kind == "f" and exponent in range(-_LARGEST_MULTIPLIED_POWER, 0):
+        return quoted("1 / x**n", n=int(-exponent)), EXPENSIVE
     return general, EXPENSIVE
 
 
-def _as_python_would(low: LoopLowering, op: Op, name: str, text: str) -> str:
-    """Python's own numbers raise where NumPy's give an infinity or a NaN."""
+def _as_python_would(low: LoopLowering, op: Op, name: str) -> bool:
+    """Check the operands of Python's own numbers. Says whether it raises for an infinite or NaN result."""
     if op.function is math.remainder:
-        return f"nt.finite({text})"
+        return True
     if op.out.type == BOOL and {type_of(x) for x in op.args} == {INT, FLOAT}:
         low.small(op.args[type_of(op.args[1]) == INT])  # Python compares exactly, and rounds no integer.
-    if (
-        name in ("divide", "floor_divide", "remainder")
-        and not isinstance(op.args[1], Var)
-        and op.args[1] != 0
-    ):
-        return text
-    if name in ("divide", "floor_divide", "remainder") and all(map(low.may_be_python, op.args)):
-        low.code.check(low.number(op.args[1], BOOLEAN))
+    if name in ("divide", "floor_divide", "remainder"):
+        if not isinstance(op.args[1], Var) and op.args[1] != 0:
+            return False
+        if all(map(low.may_be_python, op.args)):
+            low.code.check(low.number(op.args[1], BOOLEAN))
     module = getattr(op.function, "__module__", None)
-    if module == "cmath" and op.out.type != BOOL:  # It has a table of its own for infinities.
-        return f"nt.finite({text.format('nt.finite({0})', arguments='{arguments}')})"
+    if module == "cmath":
+        return op.out.type != BOOL
     if module == "math":
-        raises = op.out.type != BOOL and name not in ("fabs", "copysign", "tanh", "arctan", "hypot")
-    else:
-        is_complex = COMPLEX in map(type_of, op.args) and name in ("divide", "absolute")
-        raises = (is_complex or name == "power") and op.out.type in (FLOAT, COMPLEX)
-    return f"nt.finite({text})" if raises else text
+        return op.out.type != BOOL and name not in ("fabs", "copysign", "tanh", "arctan", "hypot")
+    is_complex = COMPLEX in map(type_of, op.args) and name in ("divide", "absolute")
+    return (is_complex or name == "power") and op.out.type in (FLOAT, COMPLEX)
 
 
 def _exactly(low: LoopLowering, name: str, operands: Sequence[Operand]) -> Affine | None:
@@ -237,26 +240,26 @@ def _exactly(low: LoopLowering, name: str, operands: Sequence[Operand]) -> Affin
     elif name == "multiply" and (a.constant is not None or b.constant is not None):
         result = integers.product(a, b)
     elif name == "multiply" and "integers" in low.guesses:
-        with code.outside(code.depth_of(f"{a} {b}")):
-            return integers.bounded(f"nt.small_product({a}, {b})", needed=True)
+        with code.outside(code.depth_of(a, b)):
+            return integers.bounded(apply("small_product", a, b), needed=True)
     elif name in ("floor_divide", "remainder"):
-        text = f"{grouped(a)} {'//' if name == 'floor_divide' else '%'} {grouped(b)}"
+        value = apply(name, a, b)
         if (b.constant or 0) > 0 and integers.can_combine(a):
-            return integers.size(text) if integers.is_natural(a) else integers.bounded(text)
-        code.check(f"({b} != 0) & (({b} != -1) | ({a} >= {1 - 2**63}))")
-        return integers.named(text)
+            return integers.size(value) if integers.is_natural(a) else integers.bounded(value)
+        code.check(quote("(b != 0) & ((b != -1) | (a >= 1 - 2**63))", a=a, b=b))
+        return integers.named(value)
     elif name == "absolute":
-        return integers.named(f"max({b}, nt.exact_subtract(0, {b}))", needed=True)
+        return integers.named(quote("max(b, exact_subtract(0, b))", b=b), needed=True)
     elif name == "left_shift":
-        return integers.named(f"nt.exact_multiply({a}, nt.exact_power(2, {b}))", needed=True)
+        return integers.named(quote("exact_multiply(a, exact_power(2, b))", a=a, b=b), needed=True)
     elif name == "right_shift":
-        return integers.named(f"{grouped(a)} >> min(nt.natural({b}), 63)", needed=True)
+        return integers.named(quote("a >> min(natural(b), 63)", a=a, b=b), needed=True)
     elif name in ("multiply", "power"):
-        return integers.named(f"nt.exact_{name}({a}, {b})", needed=True)
+        return integers.named(apply(f"exact_{name}", a, b), needed=True)
     else:
         return None
     return (
-        result if integers.can_combine(result) else integers.named(f"nt.exact_{name}({a}, {b})", needed=True)
+        result if integers.can_combine(result) else integers.named(apply(f"exact_{name}", a, b), needed=True)
     )
 
 
@@ -274,18 +277,18 @@ def refused_by_python(op: Op) -> bool:
     return False
 
 
-def give_up(low: LoopLowering, op: Op, *operands: Operand) -> list[str]:
-    low.code.check("False")
+def give_up(low: LoopLowering, op: Op, *operands: Operand) -> list[Expression]:
+    low.code.check(False)
     return [literal(0, low.dtype(out)) for out in op.outs]
 
 
 @lowers(np.where, arrays.select)
 def _choice(low: LoopLowering, op: Op, *operands: Operand) -> Any:
     dtype = low.dtype(op.out)
-    return mapped(low, op.out, operands, (BOOLEAN, dtype, dtype), "nt.choose({}, {}, {})".format)
+    return mapped(low, op.out, operands, (BOOLEAN, dtype, dtype), functools.partial(apply, "choose"))
 
 
-def _single(low: LoopLowering, x: Operand, dtype: DType) -> str:
+def _single(low: LoopLowering, x: Operand, dtype: DType) -> Expression:
     if getattr(type_of(x), "ndim", 0) == 0:
         return low.number(x, dtype)
     if dtype != BOOLEAN:
@@ -301,8 +304,8 @@ def _conversion(low: LoopLowering, op: Op, x: Operand) -> Any:
 
 
 @lowers(operator.not_)
-def _negation(low: LoopLowering, op: Op, x: Operand) -> str:
-    return f"{grouped(_single(low, x, BOOLEAN))} ^ True"
+def _negation(low: LoopLowering, op: Op, x: Operand) -> Expression:
+    return negated(_single(low, x, BOOLEAN))
 
 
 @lowers(math.floor, math.ceil, round)
@@ -310,34 +313,36 @@ def _rounding(low: LoopLowering, op: Op, x: Operand) -> Any:
     if low.dtype(x).kind in "biu":
         return low.integer(x) if type_of(x) == INT else low.small(x)  # NumPy's may go by way of a float.
     name = "rint" if op.function is round else op.primitive.name
-    return low.code.let(f"nt.truncated(np.{name}({low.number(x, FLOAT64)}))", needed=True)
+    return low.code.let(apply("truncated", apply(name, low.number(x, FLOAT64))), needed=True)
 
 
 @lowers(complex)
-def _complex(low: LoopLowering, op: Op, *parts: Operand) -> str:
+def _complex(low: LoopLowering, op: Op, *parts: Operand) -> Expression:
     if any(low.dtype(x).kind == "c" for x in parts[: 2 * (len(parts) - 1)]):
         raise Obstacle("the parts of a complex number are complex")
-    return f"complex({', '.join(low.number(x, FLOAT64 if len(parts) > 1 else COMPLEX128) for x in parts)})"
+    if len(parts) < 2:
+        return low.number(parts[0] if parts else 0, COMPLEX128)
+    return apply("complex", *(low.number(x, FLOAT64) for x in parts))
 
 
 @lowers(math.gcd)
-def _divisor(low: LoopLowering, op: Op, a: Operand, b: Operand) -> str:
-    return f"math.gcd({low.small(a)}, {low.small(b)})"
+def _divisor(low: LoopLowering, op: Op, a: Operand, b: Operand) -> Expression:
+    return apply("gcd", low.small(a), low.small(b))
 
 
 @lowers(schedule.trip_count, schedule.default_snapshots, schedule.steps_to_snapshot)
-def _schedule(low: LoopLowering, op: Op, *operands: Operand) -> str:
-    return f"nt.{op.primitive.name}({', '.join(str(low.small(x)) for x in operands)})"
+def _schedule(low: LoopLowering, op: Op, *operands: Operand) -> Expression:
+    return apply(op.primitive.name, *map(low.small, operands))
 
 
 @lowers(special.polygamma)
-def _polygamma(low: LoopLowering, op: Op, x: Operand, order: int = 0) -> str:
-    return f"nt.polygamma({low.number(x, FLOAT64)}, {order})"
+def _polygamma(low: LoopLowering, op: Op, x: Operand, order: int = 0) -> Expression:
+    return apply("polygamma", low.number(x, FLOAT64), order)
 
 
 @lowers(math.factorial, math.comb, math.isqrt)
-def _counting(low: LoopLowering, op: Op, *operands: Operand) -> str:
-    return low.code.let(f"nt.{op.primitive.name}{listed(map(low.small, operands))}", needed=True)
+def _counting(low: LoopLowering, op: Op, *operands: Operand) -> Expression:
+    return low.code.let(apply(op.primitive.name, *map(low.small, operands)), needed=True)
 
 
 @lowers(np.round, np.around)
@@ -346,7 +351,7 @@ def _nearest(low: LoopLowering, op: Op, x: Operand, decimals: int = 0) -> Any:
     if dtype.kind != "f" or not 0 <= decimals < 23:
         raise Obstacle("this rounding has no native form")
     scale = literal(10**decimals, dtype)
-    return mapped(low, op.out, [x], [dtype], lambda text: f"np.rint({text} * {scale}) / {scale}", EXPENSIVE)
+    return mapped(low, op.out, [x], [dtype], quoted("rint(x * scale) / scale", scale=scale), EXPENSIVE)
 
 
 @lowers(np.real, np.imag)
@@ -360,8 +365,7 @@ def _part(low: LoopLowering, op: Op, x: Operand) -> Any:
         )
     if isinstance(op.out.type, Array) and low.regions.is_written(op.out):
         view = low.arrays.in_memory(low.array(x))
-        region, dtype = low.regions.of(op.out), low.dtype(op.out)
-        kind = low.arrays.array_type(dtype, view.ndim, region, gapped=True)
-        text = f"nt.keep(nt.part({low.arrays.window(view)}, {int(op.function is np.imag)}, {kind}), {kind})"
-        return low.arrays.described(low.code.own(text, "part"), dtype, view.ndim, region, gapped=True)
-    return mapped(low, op.out, [x], [low.dtype(x)], lambda text: f"{text}.{op.primitive.name}", cost=0)
+        type_ = ArrayType(low.dtype(op.out), view.ndim, low.regions.of(op.out), gapped=True)
+        part = Apply("part", (low.arrays.window(view), Affine.of(op.function is np.imag)), type_)
+        return low.arrays.described(low.code.own(kept(part, type_), "part"))
+    return mapped(low, op.out, [x], [low.dtype(x)], functools.partial(apply, op.primitive.name), cost=0)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from s2sad.backend.native.callbacks.callback import call_back
-from s2sad.backend.native.loops.affine import listed
-from s2sad.backend.native.loops.code import Line
+from s2sad.backend.native.loops.form.building import apply, field
+from s2sad.backend.native.loops.form.nodes import POOL, Apply, Expression, Pack
+from s2sad.backend.native.loops.form.types import ArrayType, TapeType, Type
 from s2sad.backend.native.loops.lowering import LoopLowering
 from s2sad.backend.native.operations.table import lowers
 from s2sad.backend.native.runtime.signals import Obstacle
@@ -18,34 +19,33 @@ def _call_back(low: LoopLowering, op: Op, *operands: Var, site: int) -> None:
         low.before_writing({low.regions.of(operands[0])})
         if not low.array(operands[0]).is_affine:
             raise Obstacle("Python would write to a copy of this view")
-    kinds = [_kind(low, var) for var in (*operands, *op.outs)]
+    record = TapeType(tuple(_field_type(low, var) for var in (*operands, *op.outs)), region=-2)
     blanks = [
-        f"nt.undefined({_kind(low, out)})" if isinstance(out.type, Array) else low.handed(UNDEFINED, out)
+        Apply("undefined", (), _field_type(low, out))
+        if isinstance(out.type, Array)
+        else low.handed(UNDEFINED, out)
         for out in op.outs
     ]
-    fields = [*(_passed(low, var) for var in operands), *blanks]
-    record = low.arrays.type_named(f"nt.Tape({', '.join([*kinds, 'region=-2'])})", "Tape")
-    tape = low.code.own(f"nt.new_tape(pool, {record})", "call")
-    low.code.do(f"nt.reserve({tape}, 1)")
-    low.code.do(f"nt.push({tape}, {listed(fields)})")
-    low.code.do(f"nt.call_back({site}, {tape})")
+    fields = (*(_passed(low, var) for var in operands), *blanks)
+    tape = low.code.own(Apply("new_tape", (POOL,), record), "call")
+    low.code.do("reserve", tape, 1)
+    low.code.do("push", tape, fields)
+    low.code.do("call_back", site, tape)
     for position, out in enumerate(op.outs, len(operands)):
-        name = low.code.name(out.name)
-        low.code.add(Line(f"{name} = nt.item({tape}, 0)" + f"[{position}]" * (len(kinds) > 1), [name]))
+        item, name = apply("item", tape, 0), low.code.variable(record.fields[position], out.name)
+        low.code.assign(name, field(item, position) if len(fields) > 1 else item)
         if isinstance(out.type, Array):  # Python keeps it only until the next call.
-            lent = low.arrays.described(name, out.type.dtype, out.type.ndim, None, gapped=True)
-            low.values[out] = low.arrays.copy(lent, low.regions.of(out), out.name)
+            low.values[out] = low.arrays.copy(low.arrays.described(name), low.regions.of(out), out.name)
         else:
             low.bind(out, name)
 
 
-def _kind(low: LoopLowering, var: Var) -> str:
-    if isinstance(var.type, Array):
-        return low.arrays.array_type(var.type.dtype, var.type.ndim, None, gapped=True)
-    return low.type_text(var)
+def _field_type(low: LoopLowering, var: Var) -> Type:
+    type_ = low.type_of(var)
+    return type_.anywhere if isinstance(type_, ArrayType) else type_
 
 
-def _passed(low: LoopLowering, var: Var) -> str:
+def _passed(low: LoopLowering, var: Var) -> Expression:
     if isinstance(var.type, Array):
         return low.arrays.passed(low.array(var))
-    return listed(low.sizes(var)) if isinstance(var.type, Shape) else str(low.value(var))
+    return Pack(low.sizes(var)) if isinstance(var.type, Shape) else low.value(var)  # type: ignore[no-any-return]

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.backend.native.loops.affine import ONE, ZERO, Affine, Index, grouped
-from s2sad.backend.native.loops.code import Line
+from s2sad.backend.native.loops.form.building import apply, cast
+from s2sad.backend.native.loops.form.nodes import ONE, ZERO, Affine, Expression, Index
+from s2sad.backend.native.loops.form.parser import quote
+from s2sad.backend.native.loops.form.types import BOOLEAN, INT64
 from s2sad.backend.native.loops.lowering import LoopLowering
-from s2sad.backend.native.loops.numbers import BOOLEAN, INT64
 from s2sad.backend.native.loops.values import Buffer, View
 from s2sad.backend.native.operations.elementwise import spread, together
 from s2sad.backend.native.operations.table import lowers
@@ -22,9 +23,9 @@ from s2sad.runtime import arrays
 
 _UPDATES: dict[Any, str] = {
     operator.setitem: "",
-    arrays.add_into: "+",
-    arrays.subtract_from: "-",
-    np.add.at: "+",
+    arrays.add_into: "add",
+    arrays.subtract_from: "subtract",
+    np.add.at: "add",
 }
 
 
@@ -46,11 +47,7 @@ def _slice(low: LoopLowering, part: slice, size: Affine) -> tuple[Affine, Affine
     integers = low.integers
     step = ONE if part.step is None else low.small(part.step)
     if not step.constant:
-        integers.require(step - 1) if step.constant == 0 else low.code.check(f"{step} != 0")
-        ends = ["None" if end is None else str(low.integer(end)) for end in (part.start, part.stop)]
-        name = low.code.let(f"slice({ends[0]}, {ends[1]}, {step}).indices({size})", "span")
-        start = integers.bounded(f"{name}[0]")
-        return start, integers.size(f"len(range({start}, {name}[1], {step}))", "n"), step
+        return _slice_of_any_step(low, part, size, step)
     sign = 1 if step.constant > 0 else -1
     lowest, highest = (ZERO, size) if sign > 0 else (-ONE, size - 1)
 
@@ -59,8 +56,7 @@ def _slice(low: LoopLowering, part: slice, size: Affine) -> tuple[Affine, Affine
             return default
         value = low.small(given)
         if "slices" not in low.guesses:
-            wrapped = f"{value + size} if {value} < 0 else {value}"
-            return integers.bounded(f"min(max({wrapped}, {lowest}), {highest})")
+            return _clamped(low, value, size, lowest, highest)
         if integers.is_natural(-value - (1 if value.constant is not None else 0)) and value != ZERO:
             integers.require(-value - 1, "slices")  # As in `a[:-k]`.
             integers.require(value + size - lowest, "slices")
@@ -75,9 +71,35 @@ def _slice(low: LoopLowering, part: slice, size: Affine) -> tuple[Affine, Affine
     if "slices" in low.guesses:
         integers.require(span, "slices")
     elif not integers.is_natural(span):
-        span = integers.size(f"max({span}, 0)", "n")
+        span = integers.size(apply("max", span, 0), "n")
     stride = abs(step.constant)
-    return start, span if stride == 1 else integers.size(f"({span + (stride - 1)}) // {stride}", "n"), step
+    return (
+        start,
+        span if stride == 1 else integers.size(apply("floor_divide", span + (stride - 1), stride), "n"),
+        step,
+    )
+
+
+def _clamped(low: LoopLowering, end: Affine, size: Affine, lowest: Affine, highest: Affine) -> Affine:
+    wrapped = quote("end + size if end < 0 else end", end=end, size=size)
+    return low.integers.bounded(apply("min", apply("max", wrapped, lowest), highest))
+
+
+def _slice_of_any_step(
+    low: LoopLowering, part: slice, size: Affine, step: Affine
+) -> tuple[Affine, Affine, Affine]:
+    integers = low.integers
+    low.code.check(apply("not_equal", step, 0))
+    falls = integers.size(cast(apply("less", step, 0), INT64))
+    lowest, highest = -falls, size - falls
+    start, stop = (
+        integers.bounded(apply("choose", falls, *defaults))
+        if end is None
+        else _clamped(low, low.integer(end), size, lowest, highest)
+        for end, defaults in ((part.start, (highest, lowest)), (part.stop, (lowest, highest)))
+    )
+    count = quote("max(-(less // choose(step == 0, 1, step)), 0)", less=start - stop, step=step)
+    return start, integers.size(count, "n"), step
 
 
 def _basic(low: LoopLowering, view: View, parts: list[Operand]) -> View:
@@ -109,16 +131,16 @@ def _basic(low: LoopLowering, view: View, parts: list[Operand]) -> View:
 def true_positions(low: LoopLowering, mask: View, region: int | None = None) -> list[View]:
     """What `np.nonzero` gives."""
     code, mask = low.code, low.repeated(mask)
-    count = code.let("0", "count")
+    count = code.let(0, "count")
     with low.integers.nest(mask.shape) as index:
-        code.add(Line(f"{count} += {grouped(low.arrays.element(mask, index, BOOLEAN))}", [count]))
-    shape = (low.integers.as_size(count),)
+        code.assign(count, apply("add", count, low.arrays.element(mask, index, BOOLEAN)))
+    shape = (low.integers.as_size(count.name),)
     found = [View.of(low.arrays.allocate(shape, INT64, region, "positions")) for _ in mask.shape]
-    filled = code.let("0", "filled")
-    with low.integers.nest(mask.shape) as index, code.block(f"if {low.arrays.element(mask, index, BOOLEAN)}"):
+    filled = code.let(0, "filled")
+    with low.integers.nest(mask.shape) as index, code.when(low.arrays.element(mask, index, BOOLEAN)):
         for positions, position in zip(found, index):
-            low.arrays.initialise(positions, (Affine.of(filled),), str(position))
-        code.add(Line(f"{filled} += 1", [filled]))
+            low.arrays.initialise(positions, (Affine.of(filled),), position)
+        code.assign(filled, Affine.of(filled) + 1)
     return found
 
 
@@ -154,9 +176,9 @@ def _advanced(low: LoopLowering, view: View, parts: list[Operand], written: int 
         position = dict(zip(others, index[:first] + index[last:]))
         for axis, chooser in zip(chosen, choosers):
             # Where the choosers do not move with the innermost loop, they are read outside it.
-            with low.code.outside(max(low.code.depth_of(index[first:last]), depth)):
+            with low.code.outside(max(low.code.depth_of(*index[first:last]), depth)):
                 given = low.code.let(low.arrays.element(chooser, index[first:last], INT64))
-                position[axis] = low.integers.size(f"nt.position({given}, {view.shape[axis]})", needed=True)
+                position[axis] = low.integers.size(apply("position", given, view.shape[axis]), needed=True)
         return tuple(position[axis] for axis in range(view.ndim))
 
     depth = len(low.code.scopes) - 1
@@ -175,7 +197,10 @@ def _read(low: LoopLowering, op: Op, container: Operand, index: Operand) -> Any:
         position = low.integers.position(low.integer(index), Affine.of(len(sizes)))
         if position.constant is not None:
             return sizes[position.constant] if 0 <= position.constant < len(sizes) else ZERO
-        return f"({''.join(f'{size}, ' for size in sizes)}0)[{position}]"
+        chosen: Expression = ZERO
+        for k, size in enumerate(sizes):
+            chosen = apply("choose", apply("equal", position, k), size, chosen)
+        return chosen
     view = selected(low, low.array(container), index)
     if is_basic(index) or isinstance(op.out.type, Scalar):
         return view
@@ -188,7 +213,7 @@ def _write(low: LoopLowering, op: Op, container: Var, index: Operand, given: Ope
     low.before_writing({region})
     whole = low.array(container)
     if not isinstance(whole.source, Buffer) or whole.repeats or low.regions.may_be_read_only(container):
-        low.code.check("False")
+        low.code.check(False)
         return
     target, dtype = selected(low, whole, index, region), whole.dtype
     if update and dtype.kind in "biu" and not (np.can_cast(low.dtype(given), dtype) and dtype.kind != "b"):
@@ -200,9 +225,9 @@ def _write(low: LoopLowering, op: Op, container: Var, index: Operand, given: Ope
             low.require_fit(given, dtype)
         value = low.arrays.stretched(low.arrays.filled((), dtype, low.number(given, dtype)), target.shape)
     wide = update and value.dtype.kind == dtype.kind
-    with low.arrays.statement(target.shape) as position:
-        text = low.arrays.element(value, position, None if wide else dtype)
-        low.arrays.write(target, position, text, update, op.role is Role.DERIVED and value.dtype == dtype)
+    with low.integers.nest(target.shape) as position:
+        element = low.arrays.element(value, position, None if wide else dtype)
+        low.arrays.write(target, position, element, update, op.role is Role.DERIVED and value.dtype == dtype)
 
 
 def _apart(low: LoopLowering, value: View, target: View) -> View:
@@ -213,22 +238,21 @@ def _apart(low: LoopLowering, value: View, target: View) -> View:
         return value
     if not target.is_affine:
         return low.arrays.copy(value)
-    known = len(low.arrays.accesses)
     with low.code.scope(), low.integers.nest(target.shape) as index:
-        low.arrays.element(value, index)
+        reads = low.arrays.reads(value, index)
         written, outer = target.locate(index), len(low.code.scopes) - sum(n != ONE for n in target.shape) - 1
     strangers = {}
-    for source, position in [(each.buffer, each.position) for each in low.arrays.accesses[known:]]:
+    for source, position in reads:
         if source is buffer:
             # Along an axis on which neither moves, they are at the same place or never meet.
-            if not all(a == b or low.code.depth_of(f"{a} {b}") < outer for a, b in zip(position, written)):
+            if not all(a == b or low.code.depth_of(a, b) < outer for a, b in zip(position, written)):
                 return low.arrays.copy(value)
         elif source.region == buffer.region:
             if "overlap" not in low.guesses:
                 return low.arrays.copy(value)
-            strangers[source.name] = source
+            strangers[source.variable] = source
     for name in strangers:
-        low.code.do(f"nt.guess_overlap(nt.are_apart({name}, {buffer.name}))")
+        low.code.check(apply("are_apart", name, buffer.variable), "overlap")
     return value
 
 
@@ -236,13 +260,13 @@ def _apart(low: LoopLowering, value: View, target: View) -> View:
 def _last_writes(low: LoopLowering, op: Op, shape: Operand, index: Operand) -> View:
     writers = selected(low, View.of(low.arrays.allocate(low.shape(shape), INT64, None, "writers")), index)
 
-    def rank(position: Index) -> str:
+    def rank(position: Index) -> Affine:
         steps = [low.integers.count(writers.shape[axis + 1 :]) for axis in range(writers.ndim)]
-        return str(sum(map(low.integers.product, position, steps), ZERO))
+        return sum(map(low.integers.product, position, steps), ZERO)
 
     low.arrays.fill(writers, low.arrays.formula(INT64, writers.shape, rank))
     stays = low.arrays.formula(
-        BOOLEAN, writers.shape, lambda at: f"{low.arrays.element(writers, at)} == {rank(at)}"
+        BOOLEAN, writers.shape, lambda at: apply("equal", low.arrays.element(writers, at), rank(at))
     )
     return low.arrays.copy(stays, low.regions.of(op.out))
 

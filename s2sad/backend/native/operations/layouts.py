@@ -20,4 +20,4 @@ def _laid_out_as(low: LoopLowering, op: Op, value: Operand, arguments: Operand, 
 
 @lowers(layouts.called)
 def _called(low: LoopLowering, op: Op, arguments: Operand, **options: Any) -> None:
-    low.code.check("False")  # The call is expected to raise, which is left to Python.
+    low.code.check(False)  # The call is expected to raise, which is left to Python.

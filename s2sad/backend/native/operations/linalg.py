@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from s2sad.backend.native.loops.affine import ONE, ZERO, Index, grouped
-from s2sad.backend.native.loops.code import Line
+from s2sad.backend.native.loops.form.building import apply, node
+from s2sad.backend.native.loops.form.nodes import ONE, POOL, ZERO, Apply, Evaluate, Index
+from s2sad.backend.native.loops.form.types import VOID
 from s2sad.backend.native.loops.lowering import LoopLowering
-from s2sad.backend.native.loops.numbers import template
+from s2sad.backend.native.loops.numbers import ufunc
 from s2sad.backend.native.loops.values import Buffer, View
-from s2sad.backend.native.operations.elementwise import spread
+from s2sad.backend.native.operations.elementwise import Combine, spread
 from s2sad.backend.native.operations.reductions import reduced, without
 from s2sad.backend.native.operations.table import lowers
 from s2sad.backend.native.runtime.signals import Obstacle
@@ -43,15 +45,9 @@ def _call(
         (rows, columns, result.shape[-1] + (ZERO if name.endswith("product") else rows))
     )
     with low.integers.nest(batch) as outer:
-        texts = [low.arrays.window(x.remapped(x.shape[-2:], lambda at: outer + at)) for x in stacks]
-        low.code.add(
-            Line(
-                f"nt.{name}(pool, {', '.join([*texts, *map(str, flags)])})",
-                [result.source.name],
-                needed=fails,
-                work=str(work),
-            )
-        )
+        windows = [low.arrays.window(x.remapped(x.shape[-2:], lambda at: outer + at)) for x in stacks]
+        call = Apply(name, (POOL, *windows, *map(node, flags)), VOID)
+        low.code.add(Evaluate(call, [result.source.variable], needed=fails, work=work))
     return result
 
 
@@ -60,10 +56,9 @@ def _is_careful(low: LoopLowering, op: Op) -> bool:
     return is_asked and low.dtype(op.out).kind in "fc"
 
 
-def term_of(low: LoopLowering, op: Op) -> str:
+def term_of(low: LoopLowering, op: Op) -> Combine:
     """The formula for one term of a sum of products."""
-    dtype = low.dtype(op.out)
-    return "nt.times({0}, {1})" if _is_careful(low, op) else template("multiply", dtype, dtype)
+    return functools.partial(apply, "times") if _is_careful(low, op) else functools.partial(ufunc, "multiply")
 
 
 def _by_sums(low: LoopLowering, op: Op, a: View, b: View, shape: Index) -> View:
@@ -72,11 +67,11 @@ def _by_sums(low: LoopLowering, op: Op, a: View, b: View, shape: Index) -> View:
     left = spread(low, a.remapped((*a.shape[:-1], ONE, a.shape[-1]), lambda at: (*at[:-2], at[-1])), space)
     right = b.remapped((*b.shape[:-2], ONE, *b.shape[:-3:-1]), lambda at: (*at[:-3], at[-1], at[-2]))
     right = spread(low, right, space)
-    text = term_of(low, op)
+    term = term_of(low, op)
     terms = low.arrays.formula(
         dtype,
         space,
-        lambda at: text.format(*(grouped(low.arrays.element(x, at, dtype)) for x in (left, right))),
+        lambda at: term(*(low.arrays.element(x, at, dtype) for x in (left, right))),
         left,
         right,
     )
@@ -121,7 +116,7 @@ def _solve(low: LoopLowering, op: Op, a: Operand, b: Operand) -> View:
 def _require_finite(low: LoopLowering, *operands: Operand) -> None:
     for view in map(low.array, operands):
         with low.integers.nest(view.shape) as index:
-            low.code.do(f"nt.insist(np.isfinite({low.arrays.element(view, index)}))")
+            low.code.check(apply("isfinite", low.arrays.element(view, index)))
 
 
 @lowers("scipy.linalg.solve_triangular")

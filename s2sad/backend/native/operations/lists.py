@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from s2sad.backend.native.loops.affine import Affine, listed
-from s2sad.backend.native.loops.code import Line
-from s2sad.backend.native.loops.lowering import LoopLowering, is_counted
+from s2sad.backend.native.loops.form.building import apply, cast, kept, total_of
+from s2sad.backend.native.loops.form.nodes import POOL, Affine, Apply, Expression, Name
+from s2sad.backend.native.loops.form.types import is_counted
+from s2sad.backend.native.loops.lowering import LoopLowering
 from s2sad.backend.native.loops.values import View
 from s2sad.backend.native.operations.elementwise import together
 from s2sad.backend.native.operations.table import lowers
@@ -16,47 +17,45 @@ from s2sad.runtime import lists
 
 
 @lowers(lists.new_list)
-def _new(low: LoopLowering, op: Op, fields: Any = ()) -> str:
-    return low.code.own(f"nt.new_tape(pool, {low.type_text(op.out)})", op.out.name or "tape")
+def _new(low: LoopLowering, op: Op, fields: Any = ()) -> Name:
+    return low.code.own(Apply("new_tape", (POOL,), low.type_of(op.out)), op.out.name or "tape")
 
 
 @lowers(lists.copy_list)
-def _copy(low: LoopLowering, op: Op, items: Var) -> str:
-    name = low.code.name(op.out.name or "tape")
-    text = f"{name} = nt.copy_tape({low.value(items)}, {low.type_text(op.out)})"
-    low.code.add(Line(text, [name], owns=[name], work=f"nt.length({low.value(items)})"))
-    return name
+def _copy(low: LoopLowering, op: Op, items: Var) -> Name:
+    copy = Apply("copy_tape", (low.value(items),), low.type_of(op.out))
+    return low.code.own(copy, op.out.name or "tape", work=apply("length", low.value(items)))
 
 
 @lowers(lists.push)
 def _push(low: LoopLowering, op: Op, items: Var, fields: tuple[Operand, ...]) -> None:
-    texts = [low.handed(value, low.regions.field(items, k)) for k, value in enumerate(fields)]
+    record = tuple(low.handed(value, low.regions.field(items, k)) for k, value in enumerate(fields))
     if op not in low.reserved:
-        low.code.do(f"nt.reserve({low.value(items)}, 1)")
-    low.code.do(f"nt.push({low.value(items)}, {listed(texts)})")
+        low.code.do("reserve", low.value(items), 1)
+    low.code.do("push", low.value(items), record)
 
 
 def length(low: LoopLowering, items: Var) -> Affine:
-    return low.integers.as_size(low.code.let(f"nt.length({low.value(items)})", "n"))
+    return low.integers.as_size(low.code.let(apply("length", low.value(items)), "n").name)
 
 
 @lowers(lists.pop)
 def _pop(low: LoopLowering, op: Op, items: Var) -> None:
     if op.role is not Role.DERIVED:
         low.integers.require(length(low, items) - 1)
-    names = [low.code.name(out.name) for out in op.outs]
-    owned = [name for name, out in zip(names, op.outs) if is_counted(out)]
-    low.code.add(
-        Line(f"{', '.join(names) or '_'} = nt.pop({low.value(items)})", names, needed=True, owns=owned)
-    )
+    names = list(map(low.variable, op.outs))
+    low.code.unpack(names, apply("pop", low.value(items)), needed=True, owns=True)
     for position, (out, name) in enumerate(zip(op.outs, names)):
         low.bind(out, name, low.regions.field(items, position))
 
 
 def _item(low: LoopLowering, items: Var, position: Affine, var: Var) -> None:
-    text = f"nt.item({low.value(items)}, {position})"
-    kept = f"nt.keep({text}, {low.type_text(var)})"
-    name = low.code.own(kept, var.name) if is_counted(var) else low.code.let(text, var.name)
+    item, type_ = apply("item", low.value(items), position), low.type_of(var)
+    name = (
+        low.code.own(kept(item, type_), var.name)
+        if is_counted(type_)
+        else low.code.let(cast(item, type_), var.name)
+    )
     low.bind(var, name, low.regions.field(items, 0))
 
 
@@ -78,10 +77,10 @@ def _replace(low: LoopLowering, op: Op, items: Var, index: Operand, value: Opera
     _overwrite(low, items, position, low.handed(value, low.regions.field(items, 0)))
 
 
-def _overwrite(low: LoopLowering, items: Var, position: Affine, text: str) -> None:
-    if is_counted(low.regions.field(items, 0)):
-        low.code.do(f"nt.release(nt.item({low.value(items)}, {position}))")
-    low.code.do(f"nt.replace({low.value(items)}, {position}, ({text},))")
+def _overwrite(low: LoopLowering, items: Var, position: Affine, value: Expression) -> None:
+    if is_counted(value.type):
+        low.code.do("release", apply("item", low.value(items), position))
+    low.code.do("replace", low.value(items), position, (value,))
 
 
 @lowers(lists.add_to_item)
@@ -93,14 +92,14 @@ def _add(low: LoopLowering, op: Op, items: Var, index: Operand, value: Operand) 
     old = _any_item(low, items, position)
     terms = together(low, [old, low.array(value)])
     total = low.arrays.formula(
-        old.dtype, terms[0].shape, lambda at: " + ".join(low.arrays.element(x, at, old.dtype) for x in terms)
+        old.dtype, terms[0].shape, lambda at: total_of(low.arrays.element(x, at, old.dtype) for x in terms)
     )
     if isinstance(field.type, Scalar):
-        text = low.arrays.element(total, ())
+        item = low.arrays.element(total, ())
     else:
         low.layouts.note_shape(field, total.shape)
-        text = low.arrays.window(low.arrays.copy(total, low.regions.of(field)))
-    _overwrite(low, items, position, text)
+        item = low.arrays.window(low.arrays.copy(total, low.regions.of(field)))
+    _overwrite(low, items, position, item)
 
 
 @lowers(lists.list_to_array)

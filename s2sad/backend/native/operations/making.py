@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.backend.native.loops.affine import ONE, ZERO, Affine, Index, grouped
+from s2sad.backend.native.loops.form.building import Value, apply
+from s2sad.backend.native.loops.form.nodes import ONE, ZERO, Affine, Expression, Index
+from s2sad.backend.native.loops.form.parser import quote
+from s2sad.backend.native.loops.form.types import FLOAT64, INT64
 from s2sad.backend.native.loops.lowering import LoopLowering
-from s2sad.backend.native.loops.numbers import FLOAT64, INT64, converted, literal
+from s2sad.backend.native.loops.numbers import converted, literal
 from s2sad.backend.native.loops.values import View
 from s2sad.backend.native.operations.elementwise import spread
 from s2sad.backend.native.operations.table import lowers
@@ -78,13 +81,15 @@ def _note(low: LoopLowering, op: Op, text: str) -> None:
     return None
 
 
+def by_diagonal(at: Index, on: Value, off: Value) -> Expression:
+    return apply("choose", apply("equal", at[-2], at[-1]), on, off)
+
+
 @lowers(np.eye, matrices.diagonal_mask)
 def _identity(low: LoopLowering, op: Op, given: Operand, dtype: Any = None) -> View:
     shape = low.shape(given) * 2 if op.function is np.eye else low.array(given).shape[-2:]
     one, zero = (literal(value, low.dtype(op.out)) for value in (1, 0))
-    return low.arrays.formula(
-        low.dtype(op.out), shape, lambda at: f"nt.choose({at[0]} == {at[1]}, {one}, {zero})"
-    )
+    return low.arrays.formula(low.dtype(op.out), shape, lambda at: by_diagonal(at, one, zero))
 
 
 @lowers(np.arange)
@@ -95,19 +100,23 @@ def _range(low: LoopLowering, op: Op, *bounds: Operand, dtype: Any = None) -> Vi
         first, end, stride = map(low.small, (start, stop, step))
         count = end - first
         if stride != ONE or not low.integers.is_natural(count):
-            low.code.check(f"{stride} != 0")
-            count = low.integers.size(f"max(-({grouped(-count)} // {grouped(stride)}), 0)", "n", needed=True)
+            low.code.check(apply("not_equal", stride, 0))
+            count = low.integers.size(
+                quote("max(-(less // step), 0)", less=-count, step=stride), "n", needed=True
+            )
         return low.arrays.formula(
             result,
             (count,),
-            lambda at: converted(str(first + low.integers.product(at[0], stride)), INT64, result),
+            lambda at: converted(first + low.integers.product(at[0], stride), result),
         )
     if result != FLOAT64:
         raise Obstacle(f"a range of {result} has no native form")
-    a, b, h = (grouped(low.number(x, FLOAT64)) for x in (start, stop, step))
-    count = low.integers.size(f"max(nt.small(nt.truncated(np.ceil(({b} - {a}) / {h}))), 0)", "n", needed=True)
-    delta = low.code.let(f"({a} + {h}) - {a}", "step")
-    return low.arrays.formula(result, (count,), lambda at: f"{a} + {grouped(at[0])} * {delta}")
+    a, b, h = (low.number(x, FLOAT64) for x in (start, stop, step))
+    count = low.integers.size(
+        quote("max(small(truncated(ceil((b - a) / h))), 0)", a=a, b=b, h=h), "n", needed=True
+    )
+    delta = low.code.let(quote("(a + h) - a", a=a, h=h), "step")
+    return low.arrays.formula(result, (count,), lambda at: quote("a + k * delta", a=a, k=at[0], delta=delta))
 
 
 @lowers(np.array)
@@ -115,7 +124,7 @@ def _assemble(low: LoopLowering, op: Op, parts: Operand, dtype: Any = None) -> V
     leaves: dict[tuple[int, ...], View]
     _require_fit(low, op, parts)
     if isinstance(parts, Var) and isinstance(parts.type, Shape):
-        leaves = {(k,): low.arrays.filled((), INT64, str(size)) for k, size in enumerate(low.sizes(parts))}
+        leaves = {(k,): low.arrays.filled((), INT64, size) for k, size in enumerate(low.sizes(parts))}
         outer: tuple[int, ...] = (len(leaves),)
     elif not isinstance(parts, (list, tuple)):
         return low.arrays.as_dtype(low.array(parts), low.dtype(op.out))
@@ -177,21 +186,22 @@ def _concatenate(low: LoopLowering, op: Op, parts: Operand, axis: int | None = 0
 
 
 def _masked(low: LoopLowering, view: View, test: str, axes: tuple[int, int], diagonal: float = 1.0) -> View:
-    def element(at: Index) -> str:
-        text, i, j = low.arrays.element(view, at), at[axes[0]], at[axes[1]]
+    def element(at: Index) -> Expression:
+        value, i, j = low.arrays.element(view, at), at[axes[0]], at[axes[1]]
         if diagonal not in (0, 1):
-            scales = ", ".join(literal(scale, view.dtype) for scale in (diagonal, 1))
-            text = f"{grouped(text)} * nt.choose({i} == {j}, {scales})"
-        return f"nt.choose({i} {test} {j}, {text}, {literal(0, view.dtype)})"
+            value = apply("multiply", value, by_diagonal((i, j), literal(diagonal, view.dtype), 1))
+        return apply("choose", apply(test, i, j), value, literal(0, view.dtype))
 
     return low.arrays.formula(view.dtype, view.shape, element, view)
 
 
 @lowers(matrices.triangle)
 def _triangle(low: LoopLowering, op: Op, x: Operand, upper: bool = False, diagonal: float = 1.0) -> View:
-    return _masked(low, low.array(x), ("<" if upper else ">") + "=" * bool(diagonal), (-2, -1), diagonal)
+    return _masked(
+        low, low.array(x), ("less" if upper else "greater") + "_equal" * bool(diagonal), (-2, -1), diagonal
+    )
 
 
 @lowers(matrices.only_diagonal)
 def _only_diagonal(low: LoopLowering, op: Op, x: Operand, axis1: int, axis2: int) -> View:
-    return _masked(low, low.array(x), "==", (axis1, axis2))
+    return _masked(low, low.array(x), "equal", (axis1, axis2))

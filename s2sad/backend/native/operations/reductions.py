@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.backend.native.loops.affine import ONE, ZERO, Index, grouped
-from s2sad.backend.native.loops.code import Line
+from s2sad.backend.native.loops.form.building import any_of, apply
+from s2sad.backend.native.loops.form.nodes import ONE, POOL, ZERO, Expression, Index
+from s2sad.backend.native.loops.form.parser import quote
+from s2sad.backend.native.loops.form.types import COMPLEX128, FLOAT64, INT64, DType
 from s2sad.backend.native.loops.lowering import EXPENSIVE, LoopLowering
-from s2sad.backend.native.loops.numbers import COMPLEX128, FLOAT64, INT64, converted, literal, template
-from s2sad.backend.native.loops.values import DType, View
+from s2sad.backend.native.loops.numbers import converted, literal, ufunc
+from s2sad.backend.native.loops.values import View
 from s2sad.backend.native.operations.elementwise import together
 from s2sad.backend.native.operations.indexing import true_positions
 from s2sad.backend.native.operations.table import lowers
@@ -38,12 +40,11 @@ _UFUNCS: dict[Any, str] = {
 }
 
 
-def _step(name: str, dtype: DType, total: str, term: str) -> str:
-    text = "nt.sum_of({0}, {1})" if name == "add" and dtype.kind == "f" else template(name, dtype, dtype)
-    return text.format(total, grouped(term), arguments=f"{total}, {term}")
+def _step(name: str, dtype: DType, total: Expression, term: Expression) -> Expression:
+    return apply("sum_of", total, term) if name == "add" and dtype.kind == "f" else ufunc(name, total, term)
 
 
-def _neutral(name: str, dtype: DType) -> str:
+def _neutral(name: str, dtype: DType) -> Expression:
     if name not in ("maximum", "minimum"):
         return literal(name in ("multiply", "logical_and"), dtype)
     if dtype.kind in "iu":
@@ -79,7 +80,7 @@ def reduced(low: LoopLowering, view: View, axes: Collection[int], name: str, out
         if kept:
             low.arrays.initialise(target, at, total)
     if not kept:
-        return low.arrays.filled(shape, dtype, converted(total, wide, dtype))
+        return low.arrays.filled(shape, dtype, converted(total, dtype))
     return result if wide == dtype else low.arrays.as_dtype(result, dtype)
 
 
@@ -107,16 +108,13 @@ def _reduce(low: LoopLowering, op: Op, a: Operand, axis: Any = None, keepdims: b
 def _norm(low: LoopLowering, op: Op, x: Operand, axis: Any = None, keepdims: bool = False) -> View:
     view, dtype = low.array(x), low.dtype(op.out)
 
-    def square(at: Index) -> str:
+    def square(at: Index) -> Expression:
         value = low.code.let(low.arrays.element(view, at, None if view.dtype.kind == "c" else dtype))
-        return " + ".join(
-            f"{value}{part} * {value}{part}"
-            for part in ((".real", ".imag") if view.dtype.kind == "c" else ("",))
-        )
+        return quote("x.real**2 + x.imag**2" if view.dtype.kind == "c" else "x**2", x=value)
 
     sums = _along(low, op, low.arrays.formula(dtype, view.shape, square, view), "add", axis, keepdims)
     return low.arrays.formula(
-        dtype, sums.shape, lambda at: f"np.sqrt({low.arrays.element(sums, at)})", sums, cost=EXPENSIVE
+        dtype, sums.shape, lambda at: apply("sqrt", low.arrays.element(sums, at)), sums, cost=EXPENSIVE
     )
 
 
@@ -134,12 +132,11 @@ def _unbroadcast(low: LoopLowering, op: Op, value: Operand, wanted: Operand) -> 
         fitted = low.arrays.stretched(view, shape)
         is_new = op.function is matrices.conform or fitted.repeats
         return low.arrays.as_dtype(fitted, fitted.dtype) if is_new else fitted
-    result = low.new(op.out, shape)
-    low.arrays.fill(result, low.arrays.filled(shape, result.dtype, literal(0, result.dtype)))
+    result = low.zeros(op.out, shape)
     both = low.arrays.common_shape([view.shape, shape])
     target, view = low.arrays.stretched(result, both), low.arrays.stretched(view, both)
     with low.integers.nest(both) as index:
-        low.arrays.initialise(target, index, low.arrays.element(view, index), "+")
+        low.arrays.initialise(target, index, low.arrays.element(view, index), "add")
     return result
 
 
@@ -169,14 +166,10 @@ def _scan(low: LoopLowering, op: Op, *operands: Operand, axis: Any = None, rever
         start = literal(complex(-0.0, -0.0) if dtype.kind == "c" else -0.0, dtype)  # It keeps a first -0.0.
         total = low.code.let(start if len(views) > 1 or name == "add" else _neutral(name, dtype), "running")
         with low.integers.counted(*((count - 1, -ONE, -1) if reverse else (ZERO, count, 1))) as k:
-            first, *rest = [grouped(low.arrays.element(view, (*outer, k), dtype)) for view in views]
+            first, *rest = [low.arrays.element(view, (*outer, k), dtype) for view in views]
             if op.function not in _UFUNCS:
                 low.arrays.initialise(target, (*outer, k), total)
-            step = (
-                f"nt.times({total}, {first}) + {rest[0]}"
-                if rest
-                else template(name, dtype, dtype).format(total, first, arguments=f"{total}, {first}")
-            )
+            step = apply("add", apply("times", total, first), rest[0]) if rest else ufunc(name, total, first)
             low.code.assign(total, step)
             if op.function in _UFUNCS:
                 low.arrays.initialise(target, (*outer, k), total)
@@ -196,13 +189,13 @@ def _position(low: LoopLowering, op: Op, a: Operand, axis: Any = None, keepdims:
     view, name = _last(view, along), "maximum" if op.function is np.argmax else "minimum"
     low.integers.require(view.shape[-1] - 1)
     with low.integers.nest(view.shape[:-1]) as outer:
-        best, found = low.code.let(_neutral(name, view.dtype), "best"), low.code.let("0", "found")
+        best, found = low.code.let(_neutral(name, view.dtype), "best"), low.code.let(0, "found")
         with low.integers.counted(ZERO, view.shape[-1], 1) as k:
             x = low.code.let(low.arrays.element(view, (*outer, k)), "x")
-            with low.code.block(
-                f"if ({x} {'>' if name == 'maximum' else '<'} {best}) | (({x} != {x}) & ({best} == {best}))"
-            ):
-                low.code.add(Line(f"{best}, {found} = {x}, {k}", [best, found]))
+            is_better = apply("greater" if name == "maximum" else "less", x, best)
+            with low.code.when(any_of([is_better, quote("(x != x) & (best == best)", x=x, best=best)])):
+                low.code.assign(best, x)
+                low.code.assign(found, k)
         low.arrays.initialise(_last(result, along), (*outer, ZERO), found)
     if keepdims:
         return result if axis is not None else reshaped(low, result, (ONE,) * low.array(a).ndim)
@@ -219,10 +212,7 @@ def _order(
         lanes = [x.remapped(x.shape[-1:], lambda at: outer + at) for x in (keys, _last(result, along))]
         # NumPy's default sort puts ties in an order of its own.
         ties_are_free = bool(stable) or kind in ("stable", "mergesort")
-        low.code.do(
-            f"nt.argsort(pool, {', '.join(map(low.arrays.window, lanes))}, {ties_are_free})",
-            work=str(keys.shape[-1] * 64),
-        )
+        low.code.do("argsort", POOL, *map(low.arrays.window, lanes), ties_are_free, work=keys.shape[-1] * 64)
     return result
 
 
@@ -232,10 +222,8 @@ def _search(low: LoopLowering, op: Op, a: Operand, v: Operand, side: str = "left
     dtype = np.result_type(_ordered(low.array(a)).dtype, _ordered(view).dtype)
     table = low.arrays.in_memory(low.array(a), dtype)
 
-    def element(at: Index) -> str:
-        return (
-            f"nt.search({low.arrays.window(table)}, {low.arrays.element(view, at, dtype)}, {side == 'right'})"
-        )
+    def element(at: Index) -> Expression:
+        return apply("search", low.arrays.window(table), low.arrays.element(view, at, dtype), side == "right")
 
     return low.arrays.formula(INT64, view.shape, element, view, table, cost=EXPENSIVE)
 

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from s2sad.backend.native.loops.affine import ONE, ZERO, Index, grouped
+from s2sad.backend.native.loops.form.building import apply
+from s2sad.backend.native.loops.form.nodes import ONE, ZERO, Expression, Index
+from s2sad.backend.native.loops.form.parser import quote
 from s2sad.backend.native.loops.lowering import LoopLowering
 from s2sad.backend.native.loops.numbers import literal
 from s2sad.backend.native.loops.values import View
 from s2sad.backend.native.operations.elementwise import spread
 from s2sad.backend.native.operations.linalg import _eigh
+from s2sad.backend.native.operations.making import by_diagonal
 from s2sad.backend.native.operations.table import lowers
 from s2sad.backend.native.runtime.signals import Obstacle
 from s2sad.ir.nodes import Op, Operand
@@ -21,10 +24,10 @@ def _insist_on_gaps(low: LoopLowering, values: View, rank: int, order: int) -> N
     batch, count, narrow = values.shape[:-rank], values.shape[-1], ties.narrow_gap(values.dtype, order)
     with low.integers.nest((*batch, count - ONE)) as (*outer, k):
         first, last, lower, upper = (
-            grouped(low.arrays.element(values, (*outer, *[place] * rank)))
-            for place in (ZERO, count - ONE, k, k + ONE)
+            low.arrays.element(values, (*outer, *[place] * rank)) for place in (ZERO, count - ONE, k, k + ONE)
         )
-        low.code.do(f"nt.insist({upper} - {lower} > {narrow!r} * max(abs({first}), abs({last})))")
+        size = quote("max(abs(first), abs(last))", first=first, last=last)
+        low.code.check(quote("b - a > narrow * size", a=lower, b=upper, narrow=float(narrow), size=size))
 
 
 @lowers(ties.eigh)
@@ -45,9 +48,9 @@ def _real(low: LoopLowering, operand: Operand) -> View:
 def _gaps(low: LoopLowering, op: Op, values: Operand) -> View:
     view = _real(low, values)
 
-    def element(at: Index) -> str:
-        row, column = (grouped(low.arrays.element(view, (*at[:-2], k))) for k in at[-2:])
-        return f"nt.choose({at[-2]} == {at[-1]}, {literal(np.inf, view.dtype)}, {column} - {row})"
+    def element(at: Index) -> Expression:
+        row, column = (low.arrays.element(view, (*at[:-2], k)) for k in at[-2:])
+        return by_diagonal(at, np.inf, apply("subtract", column, row))
 
     return low.arrays.formula(view.dtype, (*view.shape, view.shape[-1]), element, view)
 
@@ -56,9 +59,7 @@ def _gaps(low: LoopLowering, op: Op, values: Operand) -> View:
 def _shares(low: LoopLowering, op: Op, values: Operand) -> View:
     shape, dtype = _real(low, values).shape, low.dtype(op.out)
     one, zero = literal(1, dtype), literal(0, dtype)
-    return low.arrays.formula(
-        dtype, (*shape, shape[-1]), lambda at: f"nt.choose({at[-2]} == {at[-1]}, {one}, {zero})"
-    )
+    return low.arrays.formula(dtype, (*shape, shape[-1]), lambda at: by_diagonal(at, one, zero))
 
 
 @lowers(ties.over_gaps)
@@ -73,7 +74,7 @@ def _over_gaps(
     return low.arrays.formula(
         dtype,
         shape,
-        lambda at: "nt.over({}, {})".format(*(low.arrays.element(view, at, dtype) for view in views)),
+        lambda at: apply("over", *(low.arrays.element(view, at, dtype) for view in views)),
         *views,
     )
 
@@ -84,8 +85,8 @@ def _diagonal_form(
 ) -> View:
     view, dtype = low.array(values), low.dtype(op.out)
 
-    def element(at: Index) -> str:
+    def element(at: Index) -> Expression:
         value = low.arrays.element(view, at[:-1], dtype)
-        return f"nt.choose({at[-2]} == {at[-1]}, {value}, {literal(0, dtype)})"
+        return by_diagonal(at, value, 0)
 
     return low.arrays.formula(dtype, (*view.shape, view.shape[-1]), element, view)

@@ -7,7 +7,19 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from s2sad.backend.native.loops.affine import ONE, ZERO, Affine, Index, grouped
+from s2sad.backend.native.loops.form.building import (
+    all_of,
+    any_of,
+    apply,
+    cast,
+    kept,
+    negated,
+    node,
+    total_of,
+)
+from s2sad.backend.native.loops.form.nodes import ONE, ZERO, Affine, Expression, Index
+from s2sad.backend.native.loops.form.parser import quote
+from s2sad.backend.native.loops.form.types import INT64, ArrayType
 from s2sad.backend.native.loops.lowering import LoopLowering
 from s2sad.backend.native.loops.values import Buffer, Formula, View
 from s2sad.backend.native.operations import lists
@@ -44,11 +56,11 @@ def _length(low: LoopLowering, op: Op, a: Operand) -> Affine:
 
 
 @lowers(np.may_share_memory)
-def _may_share(low: LoopLowering, op: Op, a: Operand, b: Operand) -> str:
+def _may_share(low: LoopLowering, op: Op, a: Operand, b: Operand) -> Expression:
     first, second = (low.array(x).source for x in (a, b))
     if isinstance(first, Buffer) and isinstance(second, Buffer) and first.region == second.region:
-        return f"nt.are_apart({low.arrays.passed(low.array(a))}, {low.arrays.passed(low.array(b))}) ^ True"
-    return str(first is second)
+        return negated(apply("are_apart", *(low.arrays.passed(low.array(x)) for x in (a, b))))
+    return node(first is second)
 
 
 @lowers(np.transpose)
@@ -76,7 +88,7 @@ def diagonal_of(low: LoopLowering, view: View, offset: int = 0, axis1: int = 0, 
     down, right = max(-offset, 0), max(offset, 0)
     rows, columns = view.shape[-2] - down, view.shape[-1] - right
     if offset or not low.integers.are_equal(rows, columns):
-        rows = low.integers.size(f"max(min({rows}, {columns}), 0)", "n")
+        rows = low.integers.size(quote("max(min(rows, columns), 0)", rows=rows, columns=columns), "n")
     return view.remapped((*view.shape[:-2], rows), lambda at: (*at[:-1], at[-1] + down, at[-1] + right))
 
 
@@ -128,20 +140,24 @@ def _reshape(low: LoopLowering, op: Op, a: Operand, shape: Operand, order: str =
         # Given sizes may be huge, so their product is checked.
         for size in sizes:
             if size.constant is None or known.constant is None:
-                known = integers.named(f"nt.exact_multiply({known}, abs({size}))", needed=True)
+                known = integers.named(
+                    quote("exact_multiply(known, abs(size))", known=known, size=size), needed=True
+                )
             else:
                 known *= abs(size.constant)
         if not unsure:
             integers.equate(total, known)
     if unsure:
-        unknown = " + ".join(f"({sizes[k]} < 0)" for k in unsure)
-        fits = f"({total} == {known}) if {unknown} == 0 else ({unknown} == 1) & ({known} > 0)"
-        low.code.check(f"({fits}) & ({total} % max({known}, 1) == 0)")
+        unknown = total_of(cast(apply("less", sizes[k], 0), INT64) for k in unsure)
+        fits = quote(
+            "total == known if n == 0 else (n == 1) & (known > 0)", total=total, known=known, n=unknown
+        )
+        low.code.check(quote("fits & (total % max(known, 1) == 0)", fits=fits, total=total, known=known))
         for k in unsure:
             integers.require(sizes[k] + 1)
-            rest = f"{grouped(total)} // max({known}, 1)"
+            rest = quote("total // max(known, 1)", total=total, known=known)
             sizes[k] = integers.size(
-                rest if sizes[k].constant else f"{rest} if {sizes[k]} < 0 else {sizes[k]}", "n"
+                rest if sizes[k].constant else quote("rest if n < 0 else n", rest=rest, n=sizes[k]), "n"
             )
         sizes = [total] if len(sizes) == 1 else sizes
     return _rearranged(low, op, view, tuple(sizes), order)
@@ -167,24 +183,24 @@ def _as_numpy_decides(low: LoopLowering, view: View, shape: Index, region: int, 
     view = low.arrays.in_memory(view)
     if (is_dense := _is_dense(low, view)) is not None:
         if not is_ravel:
-            low.code.check(f"({is_dense}) | {_cannot_be_viewed(low, view, shape)}")
+            low.code.check(any_of([is_dense, _cannot_be_viewed(low, view, shape)]))
         view = _made_dense(low, view, is_dense, region)
     return _from_dense(low, view, shape, ONE)
 
 
-def _cannot_be_viewed(low: LoopLowering, view: View, shape: Index) -> str:
+def _cannot_be_viewed(low: LoopLowering, view: View, shape: Index) -> Expression:
     """Whether the step changes between two axes, at a place where no new axis begins."""
-    count, strides, breaks = low.integers.count, low.arrays.strides(view), ["False"]
+    count, strides, breaks = low.integers.count, low.arrays.strides(view), []
     for k in range(view.ndim - 1):
         inner = count(view.shape[k + 1 :])
-        tests = [f"{view.shape[k]} > 1", f"{inner} > 1"]
-        tests += [f"{count(shape[j:])} != {inner}" for j in range(1, len(shape))]
+        tests = [apply("greater", size, 1) for size in (view.shape[k], inner)]
+        tests += [apply("not_equal", count(shape[j:]), inner) for j in range(1, len(shape))]
         for m in range(k + 1, view.ndim):
-            spanned = low.integers.product(strides[m], view.shape[m])
-            is_next = f"({view.shape[m]} > 1) & ({count(view.shape[m:])} == {inner})"
-            tests.append(f"({is_next} & ({strides[k]} == {spanned})) == 0")
-        breaks.append(" & ".join(f"({test})" for test in tests))
-    return " | ".join(f"({each})" for each in breaks)
+            is_next = [apply("greater", view.shape[m], 1), apply("equal", count(view.shape[m:]), inner)]
+            follows = apply("equal", strides[k], low.integers.product(strides[m], view.shape[m]))
+            tests.append(negated(all_of([*is_next, follows])))
+        breaks.append(all_of(tests))
+    return any_of(breaks)
 
 
 def reshaped(low: LoopLowering, view: View, shape: Index, region: int | None = None) -> View:
@@ -211,14 +227,14 @@ def _matching_axes(low: LoopLowering, view: View, shape: Index) -> dict[int, int
     return dict(zip(old, new)) if match else None
 
 
-def _is_dense(low: LoopLowering, view: View) -> str | None:
+def _is_dense(low: LoopLowering, view: View) -> Expression | None:
     """A test that it is contiguous, or None if it surely is."""
     tests = [
-        f"(({size} < 2) | ({stride} == {wanted}))"
+        quote("(size < 2) | (stride == wanted)", size=size, stride=stride, wanted=wanted)
         for k, (size, stride) in enumerate(zip(view.shape, low.arrays.strides(view)))
         if size != ONE and stride != (wanted := low.integers.count(view.shape[k + 1 :]))
     ]
-    return " & ".join(tests) or None
+    return all_of(tests) if tests else None
 
 
 def _from_dense(low: LoopLowering, view: View, shape: Index, step: Affine) -> View:
@@ -226,12 +242,11 @@ def _from_dense(low: LoopLowering, view: View, shape: Index, step: Affine) -> Vi
     return low.arrays.restrided(view, shape, steps, dense=step == ONE)
 
 
-def _made_dense(low: LoopLowering, view: View, is_dense: str, region: int | None) -> View:
-    kind = low.arrays.array_type(view.dtype, view.ndim, region)
-    name = low.code.name("dense")
+def _made_dense(low: LoopLowering, view: View, is_dense: Expression, region: int | None) -> View:
+    name = low.code.variable(ArrayType(view.dtype, view.ndim, region), "dense")
     with low.code.either(is_dense, [name]) as (then, orelse):
         with then:
-            low.code.assign(name, f"nt.keep({low.arrays.window(view)}, {kind})")
+            low.code.assign(name, kept(low.arrays.window(view), name.type))
         with orelse:
-            low.code.assign(name, f"nt.keep({low.arrays.window(low.arrays.copy(view, region))}, {kind})")
-    return View.of(Buffer(name, view.dtype, view.shape, region))
+            low.code.assign(name, kept(low.arrays.window(low.arrays.copy(view, region)), name.type))
+    return View.of(Buffer(name, view.shape))

@@ -121,9 +121,10 @@ def is_known(operation: str) -> bool:
 def apply(operation: str, *values: Value, options: tuple[Hashable, ...] = ()) -> Expression:
     """An operation of `signatures`, with its operands converted as it needs them."""
     if operation in RESULTS:
-        args = _converted(operation, values)
+        args = arguments_of(operation, values)
         return Apply(operation, args, RESULTS[operation](*(arg.type for arg in args)), options)
-    dtype = common_type(values)
+    types = {getattr(value, "type", None) for value in values}
+    dtype = types.pop() if len(types) == 1 and None not in types else common_type(values)
     if not isinstance(dtype, np.dtype):
         raise TypeError(f"`{operation}` is given a {dtype}")
     if dtype.kind in "biu" and (operation in ELEMENTARY or operation in PREDICATES or operation == "divide"):
@@ -134,7 +135,8 @@ def apply(operation: str, *values: Value, options: tuple[Hashable, ...] = ()) ->
     return Apply(operation, tuple(cast(value, dtype) for value in values), result, options)
 
 
-def _converted(operation: str, values: Sequence[Value]) -> tuple[Expression, ...]:
+def arguments_of(operation: str, values: Sequence[Value]) -> tuple[Expression, ...]:
+    """The operands of an intrinsic or a routine."""
     if operation == "insist":
         return (cast(values[0], BOOLEAN),)
     if operation == "choose":
@@ -167,3 +169,16 @@ def all_of(tests: Iterable[Expression]) -> Expression:
 
 def any_of(tests: Iterable[Expression]) -> Expression:
     return functools.reduce(functools.partial(apply, "bitwise_or"), list(tests) or [FALSE])
+
+
+def total_of(terms: Iterable[Expression]) -> Expression:
+    return functools.reduce(functools.partial(apply, "add"), terms)
+
+
+def product_of(factors: Iterable[Expression]) -> Expression:
+    return functools.reduce(functools.partial(apply, "multiply"), factors)
+
+
+def kept(reference: Expression, type_: Type) -> Expression:
+    """Another reference to an array or a tape, which must be released in its turn."""
+    return Apply("keep", (reference,), type_)

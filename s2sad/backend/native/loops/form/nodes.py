@@ -183,6 +183,8 @@ class Store(_Statement):
     target: Load
     value: Expression
     update: str = ""
+    in_any_order: bool = False
+    """Whether it only adds to a derivative, so that it may change places with others that do."""
 
 
 @dataclass(eq=False)
@@ -213,6 +215,10 @@ class For(_Statement):
     step: Expression
     body: Body
     parallel: bool = False
+    is_users: bool = False
+    """Whether it is a loop of the function's own."""
+    is_sweep: bool = False
+    """Whether it is a loop of an array statement over a whole axis, with a step of 1."""
 
 
 @dataclass(eq=False)
@@ -311,3 +317,24 @@ def names_in(*nodes: Expression) -> list[str]:
         else:
             pending += operands_of(node)
     return names
+
+
+def names_read(statement: Statement) -> list[str]:
+    """Those of the statement itself, and not of its bodies."""
+    return names_in(*expressions_of(statement), *filter(None, [statement.work]))
+
+
+def span_of(loop: For) -> tuple[Affine, Affine, int] | None:
+    """The start, stop and step of a loop that has a constant step and runs to its end."""
+    start, stop, step = loop.start, loop.stop, loop.step
+    if (
+        not (isinstance(start, Affine) and isinstance(stop, Affine) and isinstance(step, Affine))
+        or step.terms
+    ):
+        return None
+    return None if _breaks(loop.body) else (start, stop, step.offset)
+
+
+def _breaks(body: Body) -> bool:
+    arms = (arm for statement in body if isinstance(statement, If) for arm in bodies_of(statement))
+    return any(isinstance(statement, Break) for statement in body) or any(map(_breaks, arms))

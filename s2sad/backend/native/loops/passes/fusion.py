@@ -1,0 +1,171 @@
+"""Runs the loops of array statements together, so that memory is passed over once.
+
+    for i in range(n):                       for i in range(n):
+        b[i] = exp(a[i])          ->             b[i] = exp(a[i])
+    for k in range(n):                           total += b[i]
+        total += b[k]
+
+Loops are joined level by level, outermost first. Two that share only their outer loop still find each row in
+the cache. The earlier loop moves down to the later one, past whatever it is independent of.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+
+from s2sad.backend.native.loops.form.nodes import (
+    ZERO,
+    Affine,
+    Body,
+    Expression,
+    For,
+    Statement,
+    bodies_of,
+    names_in,
+    walk,
+)
+from s2sad.backend.native.loops.form.rewriting import rewrite, rewritten, substituting
+from s2sad.backend.native.loops.integers import Integers
+from s2sad.backend.native.loops.passes.effects import Access, Effects, allocation, by_region
+
+_MOST_WAITING = 6
+_MOST_INNER_ACCESSES = 32
+"""More would not fit in the registers."""
+_MOST_ACCESSES = 160
+
+
+@dataclass(eq=False)
+class _Waiting:
+    """A loop that could still move down to where the pass has got to."""
+
+    loop: For
+    effects: Effects
+    is_last: bool = True
+
+
+def fuse(body: Body, integers: Integers) -> None:
+    fresh = {array.name for array in map(allocation, walk(body)) if array}
+    _Fusion(integers.equalities, fresh).block(body)
+
+
+class _Fusion:
+    def __init__(self, checks: Mapping[Statement, tuple[str, Affine]], fresh: Collection[str]) -> None:
+        self.checks, self.fresh = checks, fresh
+        self.equal: dict[str, Affine] = {}
+        """What the checks that have been passed say of sizes."""
+
+    def block(self, body: Body) -> None:
+        learned, waiting, moved = [], [], set()  # type: ignore[var-annotated]
+        for statement in body:
+            if statement in self.checks and self.checks[statement][0] not in self.equal:
+                name, value = self.checks[statement]
+                if name not in (value := self._canonical(value)).names:
+                    self.equal[name] = value
+                    learned.append(name)
+            is_candidate = isinstance(statement, For) and statement.is_sweep
+            if not waiting and not is_candidate:
+                continue
+            effects = Effects.of(statement.body if is_candidate else [statement])  # type: ignore[union-attr]
+            if isinstance(statement, For) and is_candidate:
+                effects.read.update(names_in(statement.start, statement.stop))
+                for earlier in waiting[::-1]:
+                    if self._may_join(earlier, statement, effects):
+                        effects = _joined(earlier, statement, effects)
+                        moved.add(earlier.loop)
+                        waiting.remove(earlier)
+            waiting = [each for each in waiting if self._commute(each.effects, effects)][-_MOST_WAITING:]
+            for each in waiting if bodies_of(statement) or effects.accesses else ():
+                each.is_last = False
+            if isinstance(statement, For) and is_candidate and not (effects.is_opaque or effects.uses_tapes):
+                waiting.append(_Waiting(statement, effects))
+        body[:] = [statement for statement in body if statement not in moved]
+        # Each inner block may rely only on the checks that come before it.
+        facts = {name: self.equal.pop(name) for name in learned}
+        for statement in body:
+            if statement in self.checks and (name := self.checks[statement][0]) in facts:
+                self.equal[name] = facts[name]
+            for inner in bodies_of(statement):
+                self.block(inner)
+        for name in learned:
+            self.equal.pop(name, None)
+
+    def _canonical(self, value: Affine) -> Affine:
+        while any(name in self.equal for name in value.names):
+            value = value.substitute(self.equal)
+        return value
+
+    def _distance(self, a: Expression, b: Expression) -> int | None:
+        if isinstance(a, Affine) and isinstance(b, Affine):
+            return 0 if a == b else self._canonical(a - b).constant
+        return None
+
+    def _conflicts(self, first: Effects, second: Effects) -> Iterator[tuple[Access, Access]]:
+        """The pairs of accesses whose order may matter."""
+        later = by_region(second.accesses)
+        for a in first.accesses:
+            for b in later.get(a.region, ()):
+                are_apart = a.array != b.array and a.array.name in self.fresh and b.array.name in self.fresh
+                if (a.writes or b.writes) and not are_apart:
+                    yield a, b
+
+    def _commute(self, first: Effects, second: Effects) -> bool:
+        if second.is_opaque or _share_variables(first, second):
+            return False
+        return all(a.accumulates and b.accumulates for a, b in self._conflicts(first, second))
+
+    def _may_join(self, earlier: _Waiting, loop: For, effects: Effects) -> bool:
+        first, before = earlier.loop, earlier.effects
+        if self._distance(first.start, loop.start) != 0 or self._distance(first.stop, loop.stop) != 0:
+            return False
+        if effects.is_opaque or effects.uses_tapes or _share_variables(before, effects):
+            return False
+        is_inner = not before.has_loops and not effects.has_loops
+        if len(before.accesses) + len(effects.accesses) > (
+            _MOST_INNER_ACCESSES if is_inner else _MOST_ACCESSES
+        ):
+            return False
+        if before.has_loops != effects.has_loops or before.is_vectorisable != effects.is_vectorisable:
+            return False
+        shared = {each.array for each in before.accesses} & {each.array for each in effects.accesses}
+        if not shared and not earlier.is_last:  # It would only keep its operands alive for longer.
+            return False
+        varying = {*before.assigned, *effects.assigned, first.index.name, loop.index.name}
+        return all(
+            (a.accumulates and b.accumulates)
+            or self._keeps_order(a, b, first.index.name, loop.index.name, varying)
+            for a, b in self._conflicts(before, effects)
+        )
+
+    def _keeps_order(self, a: Access, b: Access, i: str, j: str, varying: set[str]) -> bool:
+        """Whether `a` on trip `i` and `b` on trip `j` can touch the same element only if `i == j`."""
+        if a.array != b.array or a.index is None or b.index is None:
+            return False
+        for x, y in zip(a.index, b.index):
+            if isinstance(x, Affine) and isinstance(y, Affine) and x.factor(i) == y.factor(j):
+                first, second = x.substitute({i: ZERO}), y.substitute({j: ZERO})
+                if varying.isdisjoint(first.names + second.names):
+                    distance = self._distance(first, second)
+                    if distance is not None and (distance == 0) == bool(x.factor(i)):
+                        return True
+        return False
+
+
+def _share_variables(first: Effects, second: Effects) -> bool:
+    return not (
+        first.assigned.isdisjoint(second.read)
+        and first.assigned.isdisjoint(second.assigned)
+        and first.read.isdisjoint(second.assigned)
+    )
+
+
+def _joined(earlier: _Waiting, loop: For, effects: Effects) -> Effects:
+    """Put the earlier loop's body at the start of this one's."""
+    change = substituting({loop.index.name: Affine.of(earlier.loop.index)})
+    for statement in walk(loop.body):
+        rewrite(statement, change)
+    for access in effects.accesses:
+        access.index = access.index and tuple(rewritten(part, change) for part in access.index)
+    loop.index, loop.body = earlier.loop.index, earlier.loop.body + loop.body
+    earlier.effects.include(effects)
+    return earlier.effects
