@@ -1,0 +1,66 @@
+"""The `try` and `with` statements that lowering is within."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from s2sad.frontend.guesses import Guesses
+from s2sad.frontend.values.hints import Site
+from s2sad.frontend.values.kinds import Args, Cell, Frame, Keywords
+from s2sad.ir.nodes import Var
+
+
+class Reporting(NamedTuple):
+    """What `np.errstate` and `warnings.catch_warnings` blocks have said of floating-point events."""
+
+    events: Mapping[str, str] = {}
+    """The action for each kind of event that a block names."""
+    filters: tuple[tuple[str, type], ...] | None = None
+    """Actions and categories, the latest first. None outside `catch_warnings`."""
+    alarms: tuple[tuple[type, tuple[str, ...]], ...] = ()
+    """Each exception that an event now raises, with the kinds of event."""
+
+
+@dataclass(eq=False)
+class Handler:
+    """The `except` clauses or the `finally` clause of one `try`, or the exit of a `with`."""
+
+    frame: Frame
+    classes: tuple[type, ...]
+    is_cleanup: bool
+    """Whether it runs however the block is left, as `finally` does."""
+    catch: Callable[[Var], None]
+    """Lowers it for one exception, in the place where that is raised."""
+    proceeding: Cell = field(default_factory=lambda: Cell(True, "ok"))
+    """False from a `raise` until the end of the statement."""
+    is_paused: bool = False
+    """Whether it is a generator's, whose consumer is running."""
+    has_caught: bool = False
+
+
+@dataclass(eq=False)
+class Flow:
+    handlers: list[Handler] = field(default_factory=list)
+    """Outermost first."""
+    handled: list[Var] = field(default_factory=list)
+    """The exceptions whose handlers are being lowered. A bare `raise` takes the last."""
+    made: dict[Var, tuple[Args, Keywords]] = field(default_factory=dict)
+    """The arguments of each exception that the code has made."""
+    reporting: Reporting = field(default_factory=Reporting)
+    guesses: Guesses = field(default_factory=Guesses)
+    probes: int = 0
+    """How many operations are run twice, the first time to see whether they raise."""
+    loops: list[tuple[int, Site]] = field(default_factory=list)
+    """When and where each run-time loop that is being lowered began."""
+
+    @property
+    def proceeding(self) -> Cell | None:
+        """The flag that every `raise` which is caught clears."""
+        return self.handlers[-1].proceeding if self.handlers else None
+
+    @property
+    def caught(self) -> tuple[type, ...]:
+        """The classes that some handler would act on."""
+        return tuple(cls for handler in self.handlers if not handler.is_paused for cls in handler.classes)
