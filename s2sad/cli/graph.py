@@ -26,6 +26,7 @@ from s2sad.cli.lowered import lower
 from s2sad.cli.targets import Target
 from s2sad.cli.terminal import UsageError
 from s2sad.errors import NotStatic
+from s2sad.ir.inlining import inline_calls
 from s2sad.ir.nodes import (
     Block,
     Function,
@@ -59,7 +60,7 @@ _STORES = {
 
 def graph(target: Target) -> str:
     compiled = lower(target, "forward", lambda function, program, request: None, "drawn").compiled
-    function = optimize(compiled.program.function)
+    function = optimize(inline_calls(compiled.program.function))
     varied = itertools.compress(function.params, compiled.program.varied)
     return _Drawing(function, Activity(function, Memory(function), varied, function.body.results, 0)).dot(
         target.name

@@ -11,6 +11,7 @@ from s2sad.compiler.executable import Executable, executable_halves, executable_
 from s2sad.compiler.pipeline import Request
 from s2sad.compiler.stages import forward_mode, optimize, reverse_halves, reverse_mode
 from s2sad.frontend.program import Program
+from s2sad.ir.calls import call_of
 from s2sad.ir.nodes import Function, Loop, type_of, walk
 from s2sad.ir.rewrite import replace_uses
 from s2sad.ir.types import Scalar, dtype_of, is_inexact, kind_of, ndim_of
@@ -75,7 +76,7 @@ def slope(function: Function, program: Program, request: Request) -> Executable 
 
 def cheaper_gradient(function: Function, program: Program, request: Request) -> Executable | None:
     """With one input, forward mode spares a loop its tape, unless the user has said how to reverse it."""
-    has_loops = any(isinstance(statement, Loop) for statement in walk(function.body))
+    has_loops = any(isinstance(statement, Loop) or call_of(statement) for statement in walk(function.body))
     by_forward_mode = has_loops and not has_requests(function) and slope(function, program, request)
     return by_forward_mode or gradient(function, program, request)
 
