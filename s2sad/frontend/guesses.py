@@ -17,6 +17,10 @@ _standing: weakref.WeakSet[Guesses] = weakref.WeakSet()
 _lock = threading.Lock()
 
 
+class Restart(BaseException):
+    """A guess was wrong and the run has been undone. The call is to be taken again, from the top."""
+
+
 def raised_at(origin: Origin) -> frozenset[type]:
     """The classes of the exceptions that this line has been seen to raise."""
     return _raised.get(origin, frozenset())

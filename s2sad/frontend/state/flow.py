@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from s2sad.frontend.guesses import Guesses
-from s2sad.frontend.values.hints import Site
+from s2sad.frontend.values.hints import Hint, Site
 from s2sad.frontend.values.kinds import Args, Cell, Frame, Keywords
 from s2sad.ir.nodes import Var
 
@@ -50,6 +50,8 @@ class Flow:
     """The arguments of each exception that the code has made."""
     reporting: Reporting = field(default_factory=Reporting)
     guesses: Guesses = field(default_factory=Guesses)
+    retreat: Hint | None = None
+    """What to try if this attempt is declined."""
     probes: int = 0
     """How many operations are run twice, the first time to see whether they raise."""
     loops: list[tuple[int, Site]] = field(default_factory=list)
