@@ -149,7 +149,9 @@ def _program(low: LoopLowering, unit: Unit) -> Program:
     if uses_pool and not any(delivery is Delivery.LOCATED for delivery, _ in results):
         statements.append(Evaluate(apply("trim", POOL, False)))
     params = [POOL] * uses_pool + [*loaded, *arguments.values(), *low.constants]
-    module = Module([nodes.Function(name, params, [*statements, Return(outcome)], outcome.type)])
+    module = Module(
+        [nodes.Function(name, params, [*statements, Return(outcome)], outcome.type), *low.callees.values()]
+    )
     constants = list(low.constants.values())
     given = [*(unit.params[k].type for k in arguments), *map(type_of_value, constants)]
     return Program(module, list(arguments), constants, results, uses_pool, low.layouts, given)

@@ -30,6 +30,7 @@ from s2sad.backend.native.loops.regions import Regions
 from s2sad.backend.native.loops.values import Buffer, Formula, View
 from s2sad.backend.native.runtime.signals import Obstacle
 from s2sad.errors import NativeError
+from s2sad.ir.calls import Call, call_of
 from s2sad.ir.nodes import (
     UNDEFINED,
     Block,
@@ -67,9 +68,12 @@ class LoopLowering(Operands):
         guesses: Collection[str],
         handler_of: Callable[[Op], Handler],
         careful: bool,
+        callees: dict[Call, nodes.Function] | None = None,
     ) -> None:
         super().__init__(function, regions, layouts, guesses)
         self.handler_of, self.careful = handler_of, careful
+        self.callees = {} if callees is None else callees
+        self._arguments = set(function.params) if callees is None else set()
         self.reserved: set[Op] = set()
         """The pushes for which room was made before their loop."""
         self._pending: list[Formula] = []
@@ -79,6 +83,11 @@ class LoopLowering(Operands):
         self._extents: dict[Statement, tuple[int, int]] = {}
         self._now = 0
         self._number(function.body, 0)
+
+    def for_callee(self, callee: Function) -> LoopLowering:
+        return LoopLowering(
+            callee, self.regions, self.layouts, self.guesses, self.handler_of, self.careful, self.callees
+        )
 
     def _number(self, block: Block, clock: int) -> int:
         """Count the uses of each variable's elements. A use in a nested block counts as several."""
@@ -167,7 +176,7 @@ class LoopLowering(Operands):
                     self._operation(statement)
                     continue
                 ops = [op for inner in blocks_of(statement) for op in operations(inner)]
-                self.before_writing({self.regions.of(op.args[0]) for op in ops if op.primitive.writes})
+                self.before_writing({region for op in ops for region in self.regions.written_by(op)})
                 outer = list(self._pending)
                 if isinstance(statement, If):
                     self._branch(statement)
@@ -253,6 +262,10 @@ class LoopLowering(Operands):
         pushes = [op for op in ops if op.function is lists.push]
         counts = Counter(self.regions.of(op.args[0]) for op in pushes)
         own = set(loop.body.body)
+        calls = (op for op in ops if call_of(op))  # A callee may take the room.
+        counts.update(
+            region for op in calls for var in variables(op.args) for region in self.regions.within(var)
+        )
         for op in pushes:
             tape = op.args[0]
             if op in own and tape in self.values and counts[self.regions.of(tape)] == 1:

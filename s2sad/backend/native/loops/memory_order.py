@@ -21,6 +21,7 @@ import numpy as np
 
 from s2sad.backend.native.loops.regions import Regions
 from s2sad.backend.native.runtime.signals import RerunInPython
+from s2sad.ir.calls import all_operations, call
 from s2sad.ir.nodes import (
     Function,
     Op,
@@ -29,7 +30,6 @@ from s2sad.ir.nodes import (
     Var,
     as_var,
     map_leaves,
-    operations,
     type_of,
     variables,
     walk,
@@ -78,7 +78,7 @@ class MemoryOrders:
     def __init__(self, function: Function, count: int) -> None:
         self.function, self.regions = function, Regions([function], count=count)
         self.results = {k: as_var(x) for k, x in enumerate(function.body.results[:count]) if _is_matrix(x)}
-        ops = [op for op in operations(function.body) if op.role is not Role.DERIVED]
+        ops = [op for op in all_operations(function) if op.role is not Role.DERIVED]
         exposed = [op.outs[0] for op in ops if op.sharing is Sharing.VIEW_OR_COPY]
         exposed = [var for var in exposed if self.regions.is_written(var)]
         slices = {op.out for op in ops if op.function is operator.getitem and not op.makes_memory}
@@ -113,8 +113,8 @@ class MemoryOrders:
     def _flow(self, wanted: list[Var]) -> dict[Var, list[Op | Var | Order]]:
         """What the order of each of these follows from, and so on back to the parameters."""
         sources: dict[Var, list[Op | Var | Order]] = defaultdict(list)
-        for statement in walk(self.function.body):
-            if isinstance(statement, Op) and statement.function not in _LIST_OPERATIONS:
+        for statement in (each for function in self.regions.functions for each in walk(function.body)):
+            if isinstance(statement, Op) and statement.function not in _HANDING_ON:
                 for out in statement.outs:
                     sources[out].append(FREE if statement.role is Role.DERIVED else statement)
                 continue
@@ -159,7 +159,7 @@ class MemoryOrders:
         return possible
 
 
-_LIST_OPERATIONS = (lists.push, lists.replace_item, lists.pop, lists.item)
+_HANDING_ON = (call, lists.push, lists.replace_item, lists.pop, lists.item)
 
 
 def _is_matrix(operand: Operand) -> bool:

@@ -52,6 +52,9 @@ class Operands:
         self.arrays = Arrays(self.code, self.integers, guesses)
         self.values: dict[Var, Any] = {}
         self.constants: dict[Name, np.ndarray[Any, Any]] = {}
+        self.constant_views: dict[int, View] = {}
+        self._arguments: set[Var] = set()
+        """What Python passes, whose types are exact."""
         self._merged: set[Var] = set()
         """Numbers that are NumPy's by their type, but may come from a path on which they are Python's."""
 
@@ -128,7 +131,9 @@ class Operands:
     def array(self, operand: Operand) -> View:
         """An array, or a number as an array with no axes."""
         if isinstance(operand, np.ndarray):
-            return self._constant(operand)
+            if id(operand) not in self.constant_views:
+                self.constant_views[id(operand)] = self._constant(operand)
+            return self.constant_views[id(operand)]
         if isinstance(operand, Var) and isinstance(operand.type, Array):
             return self.value(operand)  # type: ignore[no-any-return]
         return self.arrays.filled((), self.dtype(operand), self.number(operand))
@@ -181,7 +186,7 @@ class Operands:
                 value = View.of(Buffer(name, value))
         else:
             value = Affine.of(name) if dtype_of(type_) == INT64 else name
-            self._merged.update([] if var in self.function.params else [var])
+            self._merged.update([] if var in self._arguments else [var])
         self.values[var] = value
 
     def handed(self, operand: Operand, target: Var) -> Expression:

@@ -7,10 +7,11 @@ from collections.abc import Hashable, Iterable
 
 import numpy as np
 
+from s2sad.ir.calls import Call, call_of, recursive_callees, with_callees
 from s2sad.ir.nodes import Function, Op, Operand, Role, Statement, Var, operations, variables, walk
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.rewrite import merges
-from s2sad.ir.types import Stack, is_mutable
+from s2sad.ir.types import Stack, is_mutable, join
 from s2sad.runtime import lists
 
 _READ_ONLY = (np.broadcast_to, np.diagonal, np.lib.stride_tricks.sliding_window_view)
@@ -29,9 +30,15 @@ class Regions:
         self._fields: dict[tuple[Hashable, int], Var] = {}
         self._numbers: dict[Hashable, int] = {}
         views: dict[Var, list[Var]] = defaultdict(list)
+        self._results: dict[Call, list[Var]] = {}
+        self.recursive = {target for function in functions for target in recursive_callees(function)}
+        self.functions = list(
+            dict.fromkeys(each for function in functions for each in with_callees(function))
+        )
+        """With their callees. A parameter shares a region with everything that is passed to it."""
         for pair in links:
             self._join(*pair)
-        for function in functions:
+        for function in self.functions:
             for group in function.shared:
                 arrays = [array for k in group for array in self._arrays_in(function.params[k])]
                 for other in arrays[1:]:
@@ -41,7 +48,7 @@ class Regions:
                     self._join(target, source)
                     if isinstance(source, Var):
                         views[source].append(target)
-        ops = [op for function in functions for op in operations(function.body)]
+        ops = [op for function in self.functions for op in operations(function.body)]
         self._written = {self._root(op.args[0]) for op in ops if op.primitive.writes}
         self._read_only = self._read_only_views(ops, views)
         results = variables(functions[0].body.results[:count])
@@ -70,6 +77,27 @@ class Regions:
     def is_written(self, var: Var) -> bool:
         return self._root(var) in self._written
 
+    def written_by(self, op: Op) -> set[int]:
+        if not call_of(op):
+            return {self.of(op.args[0])} if op.primitive.writes else set()
+        arrays = (array for var in variables(op.args) for array in self._arrays_in(var))
+        return {self.of(array) for array in arrays if self.is_written(array)}
+
+    def within(self, var: Var) -> list[int]:
+        """The region of a value, and those of all that it holds."""
+        fields = (
+            [self.field(var, k) for k in range(len(var.type.fields))] if isinstance(var.type, Stack) else []
+        )
+        return (
+            [self.of(var), *(region for each in fields for region in self.within(each))]
+            if is_mutable(var.type)
+            else []
+        )
+
+    def results_of(self, target: Call) -> list[Var]:
+        """Variables that stand for the results of every call of a function."""
+        return self._results[target]
+
     def field(self, stack: Var, position: int) -> Var:
         """A variable that stands for this field of every item of a list."""
         assert isinstance(stack.type, Stack)
@@ -84,6 +112,12 @@ class Regions:
         """Each variable to which a statement may hand another's memory, with that other."""
         if not isinstance(op, Op):
             return merges(op)
+        if target := call_of(op):
+            results = self._results.setdefault(target, [Var(out.type) for out in op.outs])
+            for result, out in zip(results, op.outs):
+                result.type = join(result.type, out.type) or result.type
+            given = zip(results, target.callee.body.results)
+            return [*zip(target.callee.params, op.args), *given, *zip(op.outs, results)]
         if op.function is lists.push:
             return [(self.field(op.args[0], k), value) for k, value in enumerate(op.args[1])]
         if op.function is lists.replace_item:

@@ -174,6 +174,8 @@ class _Printer:
             texts.append(self._type(node.type.items[1] if isinstance(node.type, TupleType) else node.type))
         if name == "cast":
             spelling = _dtype(node.type)  # type: ignore[arg-type]
+        elif args[:1] == (nodes.POOL,):
+            spelling = f"nt.{name}"
         elif name == "insist" and options:
             spelling = f"nt.guess_{options[0]}"
         else:
