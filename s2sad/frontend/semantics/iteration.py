@@ -18,6 +18,7 @@ from s2sad.frontend.heap import containers, dicts, operands, run_time_lists, seq
 from s2sad.frontend.semantics import attributes
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.hints import Retry
 from s2sad.frontend.values.kinds import (
     MAX_UNROLLED_TRIPS,
     SHORT,
@@ -40,6 +41,8 @@ PLAIN: type = type(iter(()))
 _VIEWS: tuple[type, ...] = (type({}.keys()), type({}.values()), type({}.items()))
 
 Visit = Callable[[Value], None]
+OTHER_LOOPS: list[Callable[[Evaluator, Value, Visit, Cell | None, Sequence[Cell]], bool]] = []
+"""Each takes the arguments of `each`, and says whether it has lowered the loop: by calls of `next`, say."""
 
 
 class Span(NamedTuple):
@@ -60,6 +63,8 @@ def each(
     unroll_up_to: int = 0,
 ) -> None:
     """Lower `visit(item)` for each item, for as long as `go` is true."""
+    if any(lower(ev, iterable, visit, go, assigned) for lower in OTHER_LOOPS):
+        return
     if type(iterable) is LazyIterator and iterable.cls is types.GeneratorType:
         _consume(ev.env, iterable)
         iterable.parts[0](visit, go, assigned)
@@ -131,8 +136,8 @@ def _each_internal(
 def _consume(env: Environment, lazy: LazyIterator) -> None:
     if lazy.cls not in _VIEWS:
         if lazy.used or (env.loop_memo and lazy.created < env.loop_memo.began):
-            raise NotStatic("an iterator is used more than once")
-        lazy.used = True
+            raise Retry("an iterator is used more than once", (("step", lazy.used or env.site), True))
+        lazy.used = env.site  # type: ignore[assignment, unused-ignore]
 
 
 def _listed(items: Sequence[Value]) -> Span:
