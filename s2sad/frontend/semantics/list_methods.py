@@ -8,10 +8,15 @@ from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import SHORT, Container, Value
 from s2sad.frontend.values.list_layouts import GrowableList
+from s2sad.frontend.values.predicates import has_type
+from s2sad.ir.types import Stack
+from s2sad.runtime import lists
 
 
 @intrinsic(list.pop)
 def _pop(ev: Evaluator, owner: Value, index: Value = -1, /) -> Value:
+    if has_type(owner, Stack):
+        return ev.ir.emit_several(lists.pop, owner)[0]
     held = run_time_lists.at_run_time(ev.env, ev.world, owner)
     if type(held) is GrowableList and operands.constant(ev, index) == -1:
         containers.change(ev.env, owner, held)
@@ -36,7 +41,14 @@ def joined(ev: Evaluator, *iterables: Value) -> Container:
     return sequences.finished(ev, made)
 
 
-intrinsic(list.append)(sequences.append)
+@intrinsic(list.append)
+def _append(ev: Evaluator, owner: Value, item: Value, /) -> None:
+    if has_type(owner, Stack):
+        ev.ir.emit(lists.push, owner, (item,))
+    else:
+        sequences.append(ev, owner, item)
+
+
 intrinsic(tuple)(lambda ev, iterable=(), /: tuple(ev.items(iterable)))
 intrinsic(list.insert)(
     lambda ev, owner, index, item, /: sequences.edit(

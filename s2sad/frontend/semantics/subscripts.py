@@ -12,13 +12,22 @@ from s2sad.frontend.semantics import attributes, dict_methods, iteration
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import NOT_HANDLED, SHORT, External, Range, Value
-from s2sad.frontend.values.predicates import has_type, is_dict, is_integer, is_list, is_sequence, numeric_type
-from s2sad.ir.types import Array, Shape
+from s2sad.frontend.values.predicates import (
+    as_operand,
+    has_type,
+    is_dict,
+    is_integer,
+    is_list,
+    is_sequence,
+    numeric_type,
+)
+from s2sad.ir.types import Array, Shape, Stack
+from s2sad.runtime import lists
 
 
 @intrinsic(len)
 def _length(ev: Evaluator, value: Value, /) -> Value:
-    if numeric_type(value):
+    if numeric_type(value) or has_type(value, Stack):
         return NOT_HANDLED
     if isinstance(value, (str, range, frozenset)):
         return len(value)
@@ -37,6 +46,8 @@ def _get_item(ev: Evaluator, owner: Value, index: Value, /) -> Value:
         return ev.call(operator.getitem, (found, index))
     if numeric_type(owner) or (has_type(owner, Shape) and is_integer(index)):
         return NOT_HANDLED
+    if has_type(owner, Stack):
+        return ev.ir.emit(lists.item, owner, as_operand(index))
     if is_dict(owner):
         return dicts.get_item(ev, owner, index)
     if is_sequence(owner) and not attributes.overrides(ev.world, owner, "getitem"):
@@ -56,6 +67,9 @@ def _get_item(ev: Evaluator, owner: Value, index: Value, /) -> Value:
 def _set_item(ev: Evaluator, owner: Value, index: Value, value: Value, /) -> Value:
     if numeric_type(owner):
         return NOT_HANDLED
+    if has_type(owner, Stack):
+        ev.ir.emit(lists.replace_item, owner, as_operand(index), as_operand(value))
+        return None
     if is_dict(owner) or is_list(owner):
         (dicts if is_dict(owner) else sequences).set_item(ev, owner, index, value)
         return None

@@ -1,0 +1,86 @@
+"""Replaces each operation on an index by its definition in `rules/python/native`, which works on integers.
+
+This comes after every transform, so none of them sees a hash function or a sift.
+"""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from s2sad.frontend.entry import Placeholder, lower_call
+from s2sad.frontend.program import Program
+from s2sad.ir.calls import Call, all_operations, callees, reaches
+from s2sad.ir.nodes import Block, Function, If, Loop, Op, Operand, Statement, Var, type_of, walk
+from s2sad.ir.rewrite import clone_block
+from s2sad.ir.types import Stack, Type
+from s2sad.optimize import optimize
+from s2sad.rules.python.native import queues, sequences, tables
+from s2sad.rules.symbolic import Builder
+from s2sad.runtime import indexes, lists
+
+_DEFINITIONS = {**vars(queues), **vars(sequences), **vars(tables)}
+
+
+def with_native_indexes(function: Function) -> Function:
+    """All other operations are the very same objects as before, so that effects can be matched up."""
+    if not any(map(_is_on_an_index, all_operations(function))):
+        return function
+    renewed = {target: Call() for target in callees(function) if reaches(target, _is_on_an_index)}
+    for old, new in renewed.items():
+        new.define(replace(old.callee, body=_block(old.callee.body, renewed)))
+    return replace(function, body=_block(function.body, renewed))
+
+
+def _is_on_an_index(op: Op) -> bool:
+    return getattr(op.function, "__module__", None) == indexes.__name__
+
+
+def _block(block: Block, renewed: Mapping[Any, Call]) -> Block:
+    body: list[Statement] = []
+    for statement in block.body:
+        if isinstance(statement, If):
+            then, orelse = _block(statement.then, renewed), _block(statement.orelse, renewed)
+            body.append(replace(statement, then=then, orelse=orelse))
+        elif isinstance(statement, Loop):
+            body.append(replace(statement, body=_block(statement.body, renewed)))
+        elif statement.primitive in renewed:
+            body.append(replace(statement, primitive=renewed[statement.primitive]))
+        elif _is_on_an_index(statement):
+            body += _expanded(statement)
+        else:
+            body.append(statement)
+    return Block(body, block.results)
+
+
+def _expanded(op: Op) -> list[Statement]:
+    builder = Builder()
+    args: list[Operand] = [part for arg in op.args for part in (arg if type(arg) is tuple else (arg,))]
+    gives_index = bool(op.outs) and isinstance(op.out.type, Stack)
+    if gives_index:
+        builder.emit(lists.new_list, fields=op.out.type.fields)  # type: ignore[union-attr]
+        builder.block.body[-1].outs = op.outs
+        args.insert(0, op.out)
+    fixed = [arg if arg is None or type(arg) is bool else type_of(arg) for arg in args]
+    definition = _lowered(op.primitive.name, *fixed)
+    given = [arg for arg, each in zip(args, fixed) if isinstance(each, Type)]
+    mapping: dict[Var, Operand] = dict(zip(definition.params, given, strict=True))
+    inlined = clone_block(definition.body, mapping)
+    builder.block.body += inlined.body
+    if op.outs and not gives_index:
+        builder.emit(operator.pos, *inlined.results)
+        builder.block.body[-1].outs = op.outs
+    for statement in walk(builder.block):
+        statement.origin = op.origin
+    return builder.block.body
+
+
+@functools.cache
+def _lowered(name: str, *operands: Any) -> Function:
+    args = [Placeholder(each) if isinstance(each, Type) else each for each in operands]
+    program = lower_call(_DEFINITIONS[name], args, {}, lambda path, value: False, mode="forward")
+    assert isinstance(program, Program), program.reason
+    return optimize(program.function)
