@@ -15,6 +15,7 @@ from s2sad.backend.native.program import Unit, write_program
 from s2sad.backend.native.runtime.signals import GUESSES, Obstacle
 from s2sad.errors import NativeError
 from s2sad.interrupts import uninterrupted
+from s2sad.ir.inlining import inline_calls
 from s2sad.ir.nodes import Function, Op, walk
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ class Plan:
     """Of a forward half's results, the first `count` are seen, and the rest are for the backward half."""
 
     def __init__(self, functions: Sequence[Function], count: int = 0, hosting: Hosting | None = None) -> None:
-        self.functions, self.hosting = functions, hosting
+        self.functions, self.hosting = [inline_calls(function) for function in functions], hosting
         self.count = count if len(functions) > 1 else len(functions[0].body.results)
 
     @property
