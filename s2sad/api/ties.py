@@ -16,6 +16,7 @@ import numpy as np
 from s2sad.backend.loading import ORIGINS
 from s2sad.compiler.trees import flatten
 from s2sad.errors import Position, UnsupportedError
+from s2sad.frontend.guesses import Restart
 from s2sad.runtime import ties
 from s2sad.syntax.source import is_library
 
@@ -146,14 +147,14 @@ def tested_at_ties(
     """`run(*args)`, which takes a derivative. `again` does the same from the start, if `run` does not."""
     thread = ties.this_thread
     if thread.tie_test is not None:  # The outermost derivative tests those within it.
-        return run(*args)
+        return _until_no_guess_fails(run, args)
     test = thread.tie_test = TieTest()
 
     def take() -> Any:
         return derivative((again or run)(*args))
 
     try:
-        result = run(*args)
+        result = _until_no_guess_fails(run, args)
         if test.has_completions and any(np.isnan(x).any() for x in _arrays(derivative(result))):
             test.is_completing = True
             completed = (again or run)(*args)
@@ -182,6 +183,14 @@ def tested_at_ties(
         return result
     finally:
         thread.tie_test = None
+
+
+def _until_no_guess_fails(run: Callable[..., R], args: tuple[Any, ...]) -> R:
+    while True:
+        try:
+            return run(*args)
+        except Restart:
+            continue
 
 
 def _survives_rounding(test: TieTest, found: Any, take: Callable[[], Any]) -> bool:
