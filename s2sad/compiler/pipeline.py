@@ -110,7 +110,7 @@ def argument_of(path: Path) -> Key | None:
 def _declined(callee: Any, request: Request, verdict: Dispatched) -> Dispatched:
     name = getattr(callee, "__name__", type(callee).__name__)
     why, calls = getattr(verdict.reason, "why", str(verdict.reason)), getattr(verdict.reason, "calls", ())
-    if request.backend not in ("auto", "python"):
+    if request.backend == "native":
         raise NativeError(
             f"{name} cannot be compiled natively: {why.rstrip('.')}.",
             'Use backend="auto", which runs this part in Python and may still compile the loops round it.',
