@@ -12,10 +12,10 @@ from s2sad import optimize
 from s2sad.analysis.memory import Memory
 from s2sad.errors import NotStatic
 from s2sad.ir.calls import all_operations, map_functions
+from s2sad.ir.inlining import inline_calls
 from s2sad.ir.nodes import Function, Op, Operand, Statement, Var, all_blocks, type_of
 from s2sad.ir.types import Array, Numeric, Scalar, Type, dtype_of, kind_of
 from s2sad.optimize.folding import Folder
-from s2sad.optimize.inlining import inline_calls
 from s2sad.rules import registry
 from s2sad.runtime import arrays, markers
 

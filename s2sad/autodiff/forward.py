@@ -30,6 +30,7 @@ from s2sad.autodiff.preparation import define_arrays, smooth_squares
 from s2sad.autodiff.signatures import Signature, analysed, is_active_call, signature_of
 from s2sad.errors import NotStatic
 from s2sad.ir.calls import Call, map_functions
+from s2sad.ir.inlining import without_calls
 from s2sad.ir.nodes import (
     UNDEFINED,
     Block,
@@ -49,7 +50,6 @@ from s2sad.ir.primitive import Elementwise, Linear, Sharing, Tangent
 from s2sad.ir.rewrite import clone
 from s2sad.ir.types import NUMERIC, Stack, is_inexact, is_mutable
 from s2sad.optimize import optimize
-from s2sad.optimize.inlining import without_calls
 from s2sad.rules.core.indexing import STORES, index_parts
 from s2sad.rules.core.lists import fields_of
 from s2sad.runtime import arrays, lists
@@ -179,7 +179,7 @@ class _Forward:
         """The tangent of a callee's result. Unless it is the caller's shadow, it shares with nothing."""
         if is_shadow or not isinstance(result, Var) or isinstance(result.type, Stack):
             return self.dense(result)
-        return self.result(result, exposed=False)
+        return self.build.named(self.result(result, exposed=False), Var(result.type, "value"))
 
     def tangent(self, operand: Operand) -> Operand:
         """None stands for zero."""

@@ -8,6 +8,7 @@ summary, which is worked out once for each callee.
 
 from __future__ import annotations
 
+import re
 import threading
 from collections import defaultdict, deque
 from collections.abc import Callable, Hashable, Iterator
@@ -54,6 +55,11 @@ class Call(Primitive):
     @property
     def name(self) -> str:
         return self.callee.name if self.is_defined else "unfinished"
+
+    @property
+    def stem(self) -> str:
+        """The user's name for the callee, without what transforms have added."""
+        return re.sub(r"(_forward|_backward|_jvp)+$", "", self.name)
 
     @property
     def effect(self) -> bool:
@@ -114,6 +120,12 @@ def recursive_callees(function: Function) -> set[Call]:
 def with_callees(function: Function) -> list[Function]:
     """The function, and then all that it may call, callers first."""
     return [function, *(target.callee for target in reversed(callees(function)))]
+
+
+def bodies_within(*blocks: Block) -> list[Block]:
+    """The blocks, and the body of each function that they may call."""
+    whole = Function("", [], Block([each for block in blocks for each in block.body]))
+    return [*blocks, *(target.callee.body for target in callees(whole))]
 
 
 def all_operations(function: Function) -> Iterator[Op]:

@@ -15,11 +15,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from s2sad.autodiff.batch.varying import Varying, elements_read
+from s2sad.ir.inlining import without_calls
 from s2sad.ir.nodes import Function, Op, Operand, Var, all_blocks, as_var, type_of
 from s2sad.ir.primitive import Primitive, Sharing, Structural
 from s2sad.ir.rewrite import clone
 from s2sad.ir.types import Scalar, dtype_of, kind_of
-from s2sad.optimize.inlining import without_calls
 from s2sad.rules.core.products import MATRIX_PRODUCTS
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import arrays, directions

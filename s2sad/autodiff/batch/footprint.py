@@ -6,10 +6,10 @@ import operator
 
 import numpy as np
 
+from s2sad.ir.inlining import inline_calls
 from s2sad.ir.nodes import Function, Op, Operand, all_blocks, type_of
 from s2sad.ir.rewrite import clone
 from s2sad.ir.types import Array, is_inexact, ndim_of
-from s2sad.optimize.inlining import inline_calls
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import arrays, lists
 

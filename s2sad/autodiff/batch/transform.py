@@ -18,6 +18,7 @@ from s2sad.autodiff.batch.loop import repeat
 from s2sad.autodiff.batch.rules import rule_for
 from s2sad.autodiff.batch.varying import Varying, elements_read
 from s2sad.errors import NotStatic
+from s2sad.ir.inlining import without_calls
 from s2sad.ir.nodes import (
     Block,
     Function,
@@ -31,7 +32,6 @@ from s2sad.ir.nodes import (
 )
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.types import dtype_of, ndim_of
-from s2sad.optimize.inlining import without_calls
 from s2sad.runtime import lists
 
 

@@ -116,6 +116,7 @@ class Assembly:
             sweep.run(callee)
             backward.results = [adjoints.take_dense(params[k]) for k in interface.adjoints]
         forward, backward = _trimmed(callee, [*callee.params, *later], backward, sweep)
+        del backward.body[0]  # The note that the reverse sweep begins.
         again = {params[k]: Var(params[k].type, params[k].name) for k in interface.invariants}
         Saver(sweep, shares_tapes=True).resolve_callee(
             forward, [x for x in callee.params if x not in again], backward

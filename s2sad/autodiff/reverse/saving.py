@@ -98,10 +98,8 @@ class Saver:
 
     def resolve_callee(self, forward: Block, params: list[Var], backward: Block) -> None:
         """The body of a callee has a record too, since it may run many times."""
-        note = backward.body.pop(0)
         self._connect(forward, params, backward, self._reads(backward))
         self._rename(backward, {})
-        backward.body.insert(0, note)
 
     def _reads(self, block: Block) -> set[Var]:
         """Connect the blocks within this one, and give what it then reads from outside.

@@ -16,11 +16,11 @@ from s2sad.autodiff.reverse.assembly import Assembly, cotangent_for, prepare
 from s2sad.autodiff.reverse.sweep import Sweep
 from s2sad.errors import NotStatic
 from s2sad.ir.calls import calls_in
+from s2sad.ir.inlining import without_calls
 from s2sad.ir.nodes import Block, Function, Op, Operand, Var, as_var, operations, type_of, variables, walk
 from s2sad.ir.rewrite import clone_block, free_variables
 from s2sad.ir.types import Array, Numeric, Stack, is_inexact
 from s2sad.optimize import optimize
-from s2sad.optimize.inlining import without_calls
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import lists
 

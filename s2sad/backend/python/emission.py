@@ -37,7 +37,7 @@ def emit(function: Function, *, spelling: Spelling = "plain", doc: str = "") -> 
     function = outline(function)
     scope = Scope(function)
     name = scope.reserve(function.name or "function")
-    targets = callees(function)[::-1]
+    targets = _in_reading_order(function)
     scope.callees.update({target: scope.reserve(target.name) for target in targets})
     # What only derived code calls is silenced there, once, and not again on each call.
     loud = {target for op, target in _all_calls(function) if op.role is not Role.DERIVED}
@@ -46,16 +46,25 @@ def emit(function: Function, *, spelling: Spelling = "plain", doc: str = "") -> 
     for target in (None, *targets):
         part = target.callee if target else function
         speller = Speller(scope, spelling, name_hints(part))
-        speller.is_silenced = spelling == "careful" and target is not None and target not in loud
+        speller.in_reverse = is_derived = target is not None and target not in loud
+        speller.is_silenced = is_derived and spelling == "careful"
         code = structure(part, speller, as_tuple=target is None)
         lifetimes = Lifetimes(part.params, code)
         names = name_variables(part.params, lifetimes, speller)
         renderer = Renderer(speller, lifetimes, names, origins)
+        renderer.in_reverse = is_derived
         title = scope.callees[target] if target else name
         definitions.append(renderer.function(title, part.params, code, "" if target else doc))
     text, lines = to_numbered_text(ast.Module(definitions, []))
     by_line = {line: origins[node] for node, line in lines.items() if origins.get(node)}
     return Source(text, name, scope.namespace, by_line, frozenset(scope.modules))
+
+
+def _in_reading_order(function: Function) -> list[Call]:
+    """Callers before their callees, and each forward half before its backward half."""
+    targets = callees(function)[::-1]
+    places = {target.stem: place for place, target in reversed(list(enumerate(targets)))}
+    return sorted(targets, key=lambda target: (places[target.stem], target.name.endswith("_backward")))
 
 
 def _all_calls(function: Function) -> Iterator[tuple[Op, Call]]:

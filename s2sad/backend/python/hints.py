@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from s2sad.ir.calls import Call, call_of
 from s2sad.ir.nodes import Function, If, Op, Operand, Var, type_of, walk
 from s2sad.ir.types import INT, Scalar, kind_of
 from s2sad.runtime import lists
@@ -32,16 +33,23 @@ def name_hints(function: Function) -> dict[Var, str]:
             found = [
                 hints.get(x, "") if isinstance(x, Var) else "" for x in pushed.get(statement.args[0], ())
             ]
+        elif target := call_of(statement):
+            found = [_returned(target, x) for x in target.callee.body.results]
         elif isinstance(statement, (Op, If)) and len(statement.outs) == 1:
             found = [_described(statement, word) if isinstance(statement, Op) else ""]
         for out, hint in zip(statement.outs, found):
-            if not out.name and len(hint) <= _LONGEST:
+            if not out.name and (len(hint) <= _LONGEST or call_of(statement)):
                 is_flag = isinstance(out.type, Scalar) and kind_of(out.type) == "b"
                 hints[out] = "test" if is_flag else hint
     first = next(iter(function.body.results), None)
     if isinstance(first, Var) and not first.name:
         hints[first] = "result"
     return hints
+
+
+def _returned(target: Call, result: Operand) -> str:
+    """`area_value` for what `area` returns, or `area_width` if it calls that `width`."""
+    return f"{target.stem}_{getattr(result, 'name', '') or 'value'}"
 
 
 def _described(op: Op, word: Callable[[Operand], str]) -> str:

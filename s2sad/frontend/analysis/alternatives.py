@@ -20,6 +20,7 @@ import numpy as np
 
 from s2sad.errors import NotStatic
 from s2sad.frontend.analysis.widening import Choice, name_of, rank_of_kind, survives_widening
+from s2sad.ir.calls import Call, bodies_within, calls_in
 from s2sad.ir.nodes import (
     UNDEFINED,
     Block,
@@ -107,7 +108,8 @@ def settle(body: Block, assumptions: Assumptions, has_a_trip: Callable[[Loop], b
 
     Gives the variables that are typed as NumPy's numbers, but may hold a negative one of Python's.
     """
-    for op in operations(body) if assumptions.takes_powers_as_real else ():
+    everywhere = (op for each in bodies_within(body) for op in operations(each))
+    for op in everywhere if assumptions.takes_powers_as_real else ():
         if op.function in (np.real, np.imag, np.conjugate) and type_of(op.args[0]) == FLOAT:
             raise NotStatic("a float is treated as complex, which a fractional power may make it", op.origin)
     analysis = _Analysis(body, assumptions, ())
@@ -139,6 +141,7 @@ def _as_held_by(var: Var, type_: Type) -> Type | None:
 def _certain_items(body: Block, entered: Container[Loop]) -> dict[Op, Operand]:
     """For each array that is made of a list, an item of full width that the list is sure to hold by then."""
     losing = {op.args[0] for op in operations(body) if op.function in (lists.pop, lists.replace_item)}
+    losing |= {var for op, _ in calls_in(body) for var in variables(op.args)}
     found: dict[Op, Operand] = {}
 
     def visit(block: Block, items: dict[Var, Operand]) -> None:
@@ -155,6 +158,14 @@ def _certain_items(body: Block, entered: Container[Loop]) -> dict[Op, Operand]:
 
     visit(body, {})
     return found
+
+
+def _passed(op: Op, target: Call) -> Iterator[tuple[Var, Operand]]:
+    if target.is_defined:  # Or else it was given up, in code that was lowered only for its types.
+        params = list(zip(target.callee.params, op.args, strict=True))
+        yield from params
+        yield from ((arg, param) for param, arg in params if isinstance(param.type, Stack))
+        yield from zip(op.outs, target.callee.body.results, strict=True)
 
 
 class _Analysis:
@@ -189,7 +200,8 @@ class _Analysis:
 
     def _flows(self, entered: Sequence[Loop]) -> Iterator[tuple[Var, Operand]]:
         yield from self.assumptions.flows
-        for block in [b for outer in (self.body, *self.assumptions.unused) for b in all_blocks(outer)]:
+        bodies = bodies_within(self.body, *self.assumptions.unused)
+        for block in [inner for outer in bodies for inner in all_blocks(outer)]:
             last = block.body[-1] if block.body else None
             if isinstance(last, Op) and last.function is markers.throw:
                 self._raising.update(op for op in block.body if isinstance(op, Op))
@@ -200,6 +212,8 @@ class _Analysis:
                     ends = statement.body.results
                     yield from zip(statement.params * 2, [*statement.inits, *ends])
                     yield from zip(statement.outs, ends if statement in entered else statement.params)
+                elif type(statement.primitive) is Call:
+                    yield from _passed(statement, statement.primitive)
                 elif statement.role is not Role.DERIVED:
                     yield from self._flows_in(statement)
 
@@ -285,7 +299,8 @@ class _Analysis:
 
     def widen_arrays(self) -> None:
         """Cast each array that may be made narrower than its type, since its shadow is made like it."""
-        for block in all_blocks(self.body) if self.found else ():
+        bodies = bodies_within(self.body) if self.found else []
+        for block in [inner for outer in bodies for inner in all_blocks(outer)]:
             builder = Builder(Role.RULE)
             for statement in block.body:
                 builder.add(statement)

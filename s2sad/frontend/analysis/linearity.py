@@ -10,6 +10,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from s2sad.ir.calls import call_of
 from s2sad.ir.nodes import Block, If, Op, Operand, Var, variables, walk
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.rewrite import merges
@@ -27,6 +28,8 @@ def inspects(rule: Block, tangents: Iterable[Operand]) -> bool:
         for statement in walk(rule):
             if isinstance(statement, Op):
                 if statement.function in _DIVISIONS and reached.intersection(variables(statement.args[1])):
+                    return True
+                if call_of(statement) and reached.intersection(variables(statement.args)):
                     return True
                 _spread(statement, reached)
                 continue

@@ -4,13 +4,19 @@ from __future__ import annotations
 
 from collections import defaultdict
 
+from s2sad.ir.calls import replace_callees
 from s2sad.ir.nodes import Block, Function, If, Loop, Op, Operand, Var, blocks_of, type_of, variables, walk
 from s2sad.ir.rewrite import merges, replace_uses
 
 
 def prune(function: Function) -> None:
+    replace_callees(_pruned(function), lambda callee, _: _pruned(callee))
+
+
+def _pruned(function: Function) -> Function:
     _forward_invariants(function.body)
     _drop(function.body, _needed(function.body))
+    return function
 
 
 def _forward_invariants(body: Block) -> None:

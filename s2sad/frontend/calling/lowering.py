@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
 from s2sad.frontend.calling import resolution
+from s2sad.frontend.calling.callees import Callees
+from s2sad.frontend.calling.helpers import Helpers
 from s2sad.frontend.heap import containers, flattening, operands
-from s2sad.frontend.lower import inlining
+from s2sad.frontend.lower import binding, inlining
 from s2sad.frontend.semantics import built_ins, dict_methods, iteration, iterators, list_methods, subscripts
 from s2sad.frontend.state.evaluator import NO_KEYWORDS, Evaluator
 from s2sad.frontend.values import predicates
@@ -19,11 +22,18 @@ _REGISTERING = (built_ins, dict_methods, iterators, list_methods, subscripts)
 
 
 class Lowering(Evaluator):
+    @functools.cached_property
+    def _helpers(self) -> Helpers:
+        return Helpers(self, Callees(self))
+
     def call(self, function: Value, args: Sequence[Value], kwargs: Keywords = NO_KEYWORDS) -> Value:
         return resolution.call(self, function, tuple(args), kwargs)
 
     def inline(self, function: Value, args: Args, kwargs: Keywords) -> Value:
-        return inlining.inline(self, function, args, kwargs)
+        frame = binding.bound_frame(self, function, args, kwargs)
+        if frame.scope.is_generator:
+            return inlining.generator(self, frame)
+        return inlining.lower_body(self, frame) if frame.is_rule else self._helpers.call(function, frame)
 
     def items(self, iterable: Value) -> list[Value]:
         return iteration.items(self, iterable)

@@ -11,7 +11,7 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.analysis.alternatives import LibraryCall
 from s2sad.frontend.calling import composites, custom_rules, overflow
 from s2sad.frontend.heap import operands, run_time_lists
-from s2sad.frontend.lower import binding, inlining
+from s2sad.frontend.lower import binding
 from s2sad.frontend.semantics import attributes, instances, intrinsics, library, operators
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import (
@@ -47,10 +47,10 @@ def call(ev: Evaluator, function: Value, args: Args, kwargs: Keywords) -> Value:
     if type(function) is Partial:
         return call(ev, function.function, _filled(function.args, args), {**function.kwargs, **kwargs})
     if type(function) is Closure:
-        return inlining.inline(ev, function, args, kwargs)
+        return ev.inline(function, args, kwargs)
     if type(function) is External and type(function.value) is types.FunctionType:
         if binding.is_readable(function.value):
-            return inlining.inline(ev, function, args, kwargs)
+            return ev.inline(function, args, kwargs)
         function = ev.world.identical(function)
     if not is_constant(function):
         method = attributes.special(ev, function, "__call__")
@@ -77,7 +77,7 @@ def call(ev: Evaluator, function: Value, args: Args, kwargs: Keywords) -> Value:
     if isinstance(function, type) and instances.can_make(function):
         return instances.make(ev, function, args, kwargs)
     if type(function) is types.FunctionType and binding.is_readable(function):
-        return inlining.inline(ev, function, args, kwargs)
+        return ev.inline(function, args, kwargs)
     return library.call(ev, function, rule, args, kwargs)
 
 

@@ -15,6 +15,7 @@ from s2sad.frontend.heap.flattening import Rebuild
 from s2sad.frontend.semantics import powers
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import Value
+from s2sad.ir.calls import bodies_within, calls_in
 from s2sad.ir.nodes import Block, Function, Operand, Var, type_of
 from s2sad.ir.rewrite import clone, free_variables, replace_uses
 
@@ -41,6 +42,8 @@ def subfunction(
         raise NotStatic(
             "a function that is differentiated within another raises, or changes what it captures"
         )
+    if not all(target.is_defined for _, target in calls_in(inner.block)):
+        raise NotStatic("a function takes its own derivative, recursively")
     ev.ir.assumptions.flows += zip(params, inputs)
     check_types(ev, inner.block)
     ev.ir.assumptions.unused.append(inner.block)
@@ -56,4 +59,6 @@ def subfunction(
 def check_types(ev: Evaluator, body: Block) -> None:
     """Decline a finished body that can tell on which path a number got its class."""
     has_a_trip = functools.partial(loops.assume_a_trip, ev)
-    powers.check_bases(ev, body, alternatives.settle(body, ev.ir.assumptions, has_a_trip))
+    bases = alternatives.settle(body, ev.ir.assumptions, has_a_trip)
+    for each in bodies_within(body) if bases else ():
+        powers.check_bases(ev, each, bases)

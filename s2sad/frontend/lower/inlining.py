@@ -9,11 +9,11 @@ import gast
 
 from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches
-from s2sad.frontend.lower import binding, statements
+from s2sad.frontend.lower import statements
 from s2sad.frontend.semantics import iteration
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.hints import Retry
-from s2sad.frontend.values.kinds import Args, Cell, Frame, Keywords, LazyIterator, Value
+from s2sad.frontend.values.kinds import Cell, Frame, LazyIterator, Value
 
 _MAX_RECURSION = 24
 _RECURSION_COST = 10
@@ -22,17 +22,10 @@ _MAX_REENTRIES = 3
 """How deep a function may recur under run-time branches or loops, as `quad(lambda x: quad(...))` does."""
 
 
-def inline(ev: Evaluator, function: Value, args: Args, kwargs: Keywords) -> Value:
-    frame = binding.bound_frame(ev, function, args, kwargs)
-    if not frame.scope.is_generator:
-        return _lower_body(ev, frame)
+def generator(ev: Evaluator, frame: Frame) -> LazyIterator:
+    """Its body is lowered when it is consumed, with the consumer's code in the place of each `yield`."""
     if type(frame.node) is gast.AsyncFunctionDef:
         raise NotStatic("a coroutine is only followed as it runs")
-    return _generator(ev, frame)
-
-
-def _generator(ev: Evaluator, frame: Frame) -> LazyIterator:
-    """Its body is lowered when it is consumed, with the consumer's code in the place of each `yield`."""
 
     def produce(visit: Callable[[Value], object], go: Cell | None, assigned: Sequence[Cell]) -> None:
         consumer = ev.env.frame
@@ -45,12 +38,12 @@ def _generator(ev: Evaluator, frame: Frame) -> LazyIterator:
             )
 
         frame.on_yield = on_yield
-        _lower_body(ev, frame)
+        lower_body(ev, frame)
 
     return LazyIterator(types.GeneratorType, (produce,))
 
 
-def _lower_body(ev: Evaluator, frame: Frame) -> Value:
+def lower_body(ev: Evaluator, frame: Frame) -> Value:
     """Lower a bound frame's statements into the current block, and give what it returns."""
     node = frame.node
     regions = [region for active, region in ev.env.active_calls if active is node]
