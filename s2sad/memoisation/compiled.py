@@ -14,6 +14,8 @@ import numpy as np
 
 from s2sad.errors import DifferentiationError, Position
 from s2sad.frontend.program import Path, Program
+from s2sad.ir.calls import all_operations, callees
+from s2sad.ir.inlining import inline_calls
 from s2sad.ir.nodes import Origin, operations, variables
 from s2sad.ir.types import is_inexact
 from s2sad.memoisation import copies
@@ -29,9 +31,14 @@ _COMPARING = frozenset(
 
 def comparisons_in(program: Program) -> tuple[Origin, ...]:
     """The places where two floating-point values are tested for being the same."""
+    function = program.function
+    if any(
+        op.function in _COMPARING for target in callees(function) for op in operations(target.callee.body)
+    ):
+        function = inline_calls(function)  # So that each origin has the calls that lead to it.
     origins = {
         op.origin: None
-        for op in operations(program.function.body)
+        for op in all_operations(function)
         if op.origin and op.function in _COMPARING and sum(is_inexact(x.type) for x in variables(op.args)) > 1
     }
     lines = {
