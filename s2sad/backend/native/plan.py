@@ -6,9 +6,7 @@ import importlib.util
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from s2sad.backend import disk_cache
 from s2sad.backend.native.callbacks.hosting import Hosting
-from s2sad.backend.native.entries import key_for
 from s2sad.backend.native.loops.memory_order import MemoryOrders
 from s2sad.backend.native.loops.regions import Regions
 from s2sad.backend.native.program import Unit, write_program
@@ -37,7 +35,7 @@ class Plan:
 
     @uninterrupted
     def obstacle(self) -> NativeError | None:
-        """Why it cannot be compiled. This does not import Numba."""
+        """Why it cannot be compiled. This does not import llvmlite."""
         layouts = None
         try:
             for unit in self._units(careful=False):
@@ -65,13 +63,15 @@ class Plan:
 
     @uninterrupted
     def is_cached(self, careful: bool) -> bool:
-        program = write_program(self._units(careful)[0], GUESSES)
-        return disk_cache.read(key_for(program.identity)) is not None
+        _require_llvmlite()
+        from s2sad.backend.native.llvm import entry, machine
+
+        return machine.is_cached(entry.emit_program(write_program(self._units(careful)[0], GUESSES).module))
 
     @uninterrupted
     def compile(self, careful: bool = False) -> Native:
         """One function. Raises `NativeError`."""
-        _require_numba()
+        _require_llvmlite()
         from s2sad.backend.native.running import Native
 
         return self._ordered(Native(self._units(careful)[0]))
@@ -79,7 +79,7 @@ class Plan:
     @uninterrupted
     def compile_halves(self) -> tuple[Native | ForwardHalf, Native]:
         """In place of what it saves, if it saves anything, the forward half gives one `Saved`."""
-        _require_numba()
+        _require_llvmlite()
         from s2sad.backend.native.running import ForwardHalf, Native
 
         first, second = self._units(careful=True)
@@ -103,6 +103,8 @@ class Plan:
         return [Unit(forward, regions, True, saves=saved), Unit(backward, regions, True, loads=saved)]
 
 
-def _require_numba() -> None:
-    if importlib.util.find_spec("numba") is None:
-        raise NativeError("The native back end needs Numba.", 'Install it with: pip install "s2sad[native]"')
+def _require_llvmlite() -> None:
+    if importlib.util.find_spec("llvmlite") is None:
+        raise NativeError(
+            "The native back end needs llvmlite.", 'Install it with: pip install "s2sad[native]"'
+        )

@@ -4,30 +4,25 @@ from __future__ import annotations
 
 import functools
 import logging
-import math
 import threading
 import weakref
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numba import types
 
-from s2sad.backend.loading import load
-from s2sad.backend.native import dialect, jit
 from s2sad.backend.native.callbacks.callback import call_back
 from s2sad.backend.native.callbacks.records import Finder, record_of
-from s2sad.backend.native.dialect.arrays import Argument, number
-from s2sad.backend.native.dialect.tapes import sizes
+from s2sad.backend.native.llvm import machine
+from s2sad.backend.native.llvm.entry import emit_program
 from s2sad.backend.native.loops.layouts import Layouts
 from s2sad.backend.native.program import Delivery, Program, Unit, write_program
 from s2sad.backend.native.runtime import memory
 from s2sad.backend.native.runtime.signals import GUESSES, RerunInPython, WrongGuess
-from s2sad.backend.python import Source
 from s2sad.errors import NativeError
 from s2sad.interrupts import uninterrupted
 from s2sad.ir.nodes import Var, operations, type_of, walk
-from s2sad.ir.types import Array, Scalar, Shape, Stack, Type
+from s2sad.ir.types import Array, Scalar, Stack, Type
 from s2sad.limits import deep_stack
 
 Run = Callable[..., tuple[Any, ...]]
@@ -69,7 +64,10 @@ class Variant:
             )
 
         saved = ["saved"] * bool(unit.loads)
-        arguments = ["pool.address"] * program.uses_pool + saved + [names[k] for k in program.passed]
+        passed = [
+            f"complex({x})" if y.type == Scalar(np.complex64) else x for x, y in zip(names, unit.params)
+        ]
+        arguments = ["pool.address"] * program.uses_pool + saved + [passed[k] for k in program.passed]
         lines = [f"r = entry({', '.join([*arguments, *map(constant, program.constants)])})"]
         blocks = sorted({detail for delivery, detail in program.results if delivery is Delivery.LOCATED})
         results = [delivered(*pair, type_of(x)) for pair, x in zip(program.results, unit.results)]
@@ -81,26 +79,14 @@ class Variant:
         return namespace["call"]  # type: ignore[no-any-return]
 
 
-def _numba_type(type_: Type) -> Any:
-    if isinstance(type_, Array):
-        return Argument(type_.dtype, type_.ndim)
-    if isinstance(type_, Shape):
-        return sizes(type_.ndim or 0)
-    assert isinstance(type_, Scalar)
-    return number(type_.cls)
-
-
-def _compile(unit: Unit, program: Program) -> Any:
-    given = program.argument_types
-    arguments = (types.intp,) * (program.uses_pool + bool(unit.loads)) + tuple(map(_numba_type, given))
+def _compile(unit: Unit, program: Program) -> Run:
     try:
-        function = load(Source(program.text, program.name, {"np": np, "math": math, "nt": dialect}))
-        return jit.compiled(function, arguments, program.identity, entry=True).entry_point
-    except Exception as error:  # Numba and LLVM raise many kinds, and Python limits how deeply loops nest.
+        return machine.python_function(emit_program(program.module))
+    except (LookupError, TypeError, ValueError, RuntimeError, SyntaxError, OSError) as error:
+        # Even after a fault here Python can run it, which `backend="auto"` must be free to do.
         origin = next((statement.origin for statement in walk(unit.function.body) if statement.origin), ())
-        raise NativeError(
-            f"Numba could not compile this function: {error}", 'Use backend="python".', origin
-        ) from error
+        why = f"No machine code could be made for this function: {error!r}"
+        raise NativeError(why, 'Use backend="python".', origin) from error
 
 
 class Native:

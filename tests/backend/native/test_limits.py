@@ -192,8 +192,7 @@ def test_the_gradient_of_a_determinant_where_rounding_hides_that_the_matrix_is_s
 def test_a_function_that_is_patched_in_its_library_is_not_compiled_by_name(monkeypatch):
     arctan, derivative = np.arctan, s2sad.value_and_grad(lambda x: arctan(x), backend="numba")
     monkeypatch.setattr(np, "arctan", np.tanh)
-    with pytest.raises(NativeError, match="rebound"):
-        derivative(0.5)
+    assert derivative(0.5) == pytest.approx((math.atan(0.5), 0.8), rel=1e-15)
 
 
 def test_a_number_that_does_not_fit_its_array_is_left_to_python():

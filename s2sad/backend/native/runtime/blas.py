@@ -11,6 +11,10 @@ import functools
 import importlib
 from typing import Any
 
+import numpy as np
+
+from s2sad.backend.native.runtime.addresses import in_cython_module
+
 _BLAS = ("gemm", "gemv")
 
 
@@ -25,8 +29,11 @@ def _in_numpy(routine: str) -> Any:
 
 @functools.cache
 def is_numpys() -> bool:
-    """If so, its integers have 64 bits, and otherwise 32."""
     return _in_numpy("dgemm") is not None and _in_numpy("dgetrf") is not None
+
+
+def integer() -> np.dtype[Any]:
+    return np.dtype(np.int64 if is_numpys() else np.int32)
 
 
 def address_of(routine: str) -> int:
@@ -34,10 +41,8 @@ def address_of(routine: str) -> int:
         if (address := ctypes.cast(_in_numpy(routine), ctypes.c_void_p).value) is None:
             raise ValueError(f"NumPy's OpenBLAS has no `{routine}`")
         return address
-    from numba.extending import get_cython_function_address
-
     library = "lapack" if is_lapack(routine) else "blas"
-    return int(get_cython_function_address(f"scipy.linalg.cython_{library}", routine))
+    return in_cython_module(f"scipy.linalg.cython_{library}", routine)
 
 
 def is_lapack(routine: str) -> bool:

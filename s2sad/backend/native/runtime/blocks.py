@@ -8,3 +8,5 @@ COUNT, GRADE, BYTES, POOL, NEXT, OLDER, START, IS_TAPE = range(8)
 HEADER = 64
 # The contents of a tape's block. Each item begins with the blocks that it holds on to.
 ITEMS, LENGTH, CAPACITY, ITEM_BYTES, HELD = range(8, 13)
+# The words of a context, which all the functions of one call from Python share.
+WORK, POLLED, RESULTS, STACK_LIMIT = range(CONTEXT_WORDS := 4)

@@ -9,11 +9,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numba import types
 from numpy.lib.array_utils import byte_bounds
 
-from s2sad.backend.native.dialect import pool
-from s2sad.backend.native.dialect.building import entry_point
+from s2sad.backend.native.llvm import machine
+from s2sad.backend.native.llvm.entry import emit_program
+from s2sad.backend.native.loops.form.nodes import Module
+from s2sad.backend.native.loops.form.types import BOOLEAN, INT64
+from s2sad.backend.native.routines import pool
 from s2sad.backend.native.runtime.blocks import BYTES, HEADER, POOL_WORDS
 from s2sad.backend.native.runtime.signals import RerunInPython
 from s2sad.interrupts import uninterrupted
@@ -24,7 +26,7 @@ _MOST_IDLE = 4
 @functools.cache
 @uninterrupted
 def _tidy() -> Any:
-    return entry_point(pool.tidy, types.intp, types.intp, types.boolean)
+    return machine.python_function(emit_program(Module([pool.tidy.typed((INT64, INT64, BOOLEAN))])))
 
 
 class Pool:

@@ -9,37 +9,27 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.backend.native.dialect.arrays import Strided, window
-from s2sad.backend.native.dialect.building import routine
-from s2sad.backend.native.dialect.libraries import (
-    AS_IS,
-    LOWER,
-    TRANSPOSED,
-    UPPER,
-    VECTORS,
-    Integer,
-    gemm,
-    gemv,
-    getrf,
-    getrs,
-    potrf,
-    syevd,
-    trtrs,
-)
-from s2sad.backend.native.dialect.pool import empty, release, scratch
-from s2sad.backend.native.dialect.scalars import helper, insist, times
+from s2sad.backend.native.loops.form.types import ArrayType
+from s2sad.backend.native.routines.library import Subroutine, helper, nt, routine
+from s2sad.backend.native.runtime import blas
+
+gemm, gemv = Subroutine("gemm", letters=2), Subroutine("gemv", letters=1)
+getrf, getrs = Subroutine("getrf"), Subroutine("getrs", letters=1)
+potrf = Subroutine("potrf", letters=1)
+trtrs, syevd = Subroutine("trtrs", letters=3), Subroutine("syevd", letters=2)
+AS_IS, TRANSPOSED, LOWER, UPPER, VECTORS = map(ord, "NTLUV")
 
 _FEW_TERMS = 80
 _SMALL_ORDER = 12
 _ROUNDING = 1e-14
 _TINY = 1e-100
 _LARGEST_BY_MINORS = 50
-_Pivots = Strided(Integer, 1)
+_Pivots = ArrayType(blas.integer(), 1)
 
 
 @helper
 def _flipped(a: Any) -> Any:
-    return window(a, (0, 0), (a.shape[1], a.shape[0]), (a.strides[1], a.strides[0]))
+    return nt.window(a, (0, 0), (a.shape[1], a.shape[0]), (a.strides[1], a.strides[0]))
 
 
 @helper
@@ -49,7 +39,7 @@ def _size(x: Any) -> Any:
 
 @routine
 def _copied(pool: int, a: Any) -> Any:
-    copy = scratch(pool, a.shape, a)
+    copy = nt.scratch(pool, a.shape, a)
     for i in range(a.shape[0]):
         for j in range(a.shape[1]):
             copy[i, j] = a[i, j]
@@ -77,7 +67,7 @@ def _small_product(a: Any, b: Any, out: Any, terms: int) -> None:
 
 @routine
 def product(pool: int, a: Any, b: Any, out: Any) -> None:
-    (rows, terms), columns = a.shape, b.shape[1]
+    rows, terms, columns = a.shape[0], a.shape[1], b.shape[1]
     if rows * terms * columns > _FEW_TERMS:
         _large_product(pool, a, b, out)
     elif terms == 2:  # With a constant number of terms, the innermost loop is unrolled.
@@ -99,22 +89,22 @@ def _large_product(pool: int, a: Any, b: Any, out: Any) -> None:
     # BLAS sees each matrix transposed, so it is asked for b.T @ a.T.
     keeps_a = _row_length(a) + _row_length(_flipped(a)) > 0
     keeps_b = _row_length(b) + _row_length(_flipped(b)) > 0
-    left = window(a, (0, 0), a.shape, a.strides) if keeps_a else _flipped(_flipped(_copied(pool, a)))
-    right = window(b, (0, 0), b.shape, b.strides) if keeps_b else _flipped(_flipped(_copied(pool, b)))
+    left = nt.window(a, (0, 0), a.shape, a.strides) if keeps_a else _flipped(_flipped(_copied(pool, a)))
+    right = nt.window(b, (0, 0), b.shape, b.strides) if keeps_b else _flipped(_flipped(_copied(pool, b)))
     if b.shape[1] == 1:
         _times_vector(left, right, out)
     elif a.shape[0] == 1:
         _times_vector(_flipped(right), _flipped(left), out)
     else:
-        (rows, terms), columns = a.shape, b.shape[1]
+        rows, terms, columns = a.shape[0], a.shape[1], b.shape[1]
         first, second = _row_length(right), _row_length(left)
         how = AS_IS if first else TRANSPOSED, AS_IS if second else TRANSPOSED
         first, second = first or _row_length(_flipped(right)), second or _row_length(_flipped(left))
-        gemm((how[0], how[1], columns, rows, terms, 1.0, right, first, left, second, 0.0, out, columns))
+        gemm(how[0], how[1], columns, rows, terms, 1.0, right, first, left, second, 0.0, out, columns)
     if not keeps_a:
-        release(left)
+        nt.release(left)
     if not keeps_b:
-        release(right)
+        nt.release(right)
 
 
 @routine
@@ -122,9 +112,9 @@ def _times_vector(a: Any, x: Any, out: Any) -> None:
     rows, terms = a.shape
     step = x.strides[0] if terms > 1 else 1
     if _row_length(a):
-        gemv((TRANSPOSED, terms, rows, 1.0, a, _row_length(a), x, step, 0.0, out, 1))
+        gemv(TRANSPOSED, terms, rows, 1.0, a, _row_length(a), x, step, 0.0, out, 1)
     else:
-        gemv((AS_IS, rows, terms, 1.0, a, _row_length(_flipped(a)), x, step, 0.0, out, 1))
+        gemv(AS_IS, rows, terms, 1.0, a, _row_length(_flipped(a)), x, step, 0.0, out, 1)
 
 
 @routine
@@ -135,7 +125,7 @@ def careful_product(pool: int, a: Any, b: Any, out: Any) -> None:
             if out[i, j] != out[i, j]:
                 out[i, j] = 0
                 for k in range(a.shape[1]):
-                    out[i, j] += times(a[i, k], b[k, j])
+                    out[i, j] += nt.times(a[i, k], b[k, j])
 
 
 @routine
@@ -143,7 +133,7 @@ def _factorise(lu: Any, pivots: Any) -> bool:
     """LAPACK's `getrf` on `lu.T`. Says whether the matrix is regular."""
     n = lu.shape[0]
     if n > _SMALL_ORDER:
-        return getrf((n, n, lu, n, pivots)) == 0  # type: ignore[no-any-return]
+        return getrf(n, n, lu, n, pivots) == 0  # type: ignore[no-any-return]
     regular = True
     for k in range(n):
         best = k
@@ -156,7 +146,7 @@ def _factorise(lu: Any, pivots: Any) -> bool:
             continue
         for j in range(n):
             lu[j, k], lu[j, best] = lu[j, best], lu[j, k]
-        inverse = np.divide(1, lu[k, k])
+        inverse = 1 / lu[k, k]
         for i in range(k + 1, n):
             lu[k, i] *= inverse
             for j in range(k + 1, n):
@@ -179,10 +169,10 @@ def _is_surely_regular(lu: Any) -> bool:
 @routine
 def solve(pool: int, a: Any, b: Any, out: Any) -> None:
     n, count = b.shape
-    lu, x, pivots = _copied(pool, _flipped(a)), _copied(pool, _flipped(b)), empty(pool, (n,), _Pivots)
-    insist(_factorise(lu, pivots) and _is_surely_regular(lu))
+    lu, x, pivots = _copied(pool, _flipped(a)), _copied(pool, _flipped(b)), nt.empty(pool, (n,), _Pivots)
+    nt.insist(_factorise(lu, pivots) and _is_surely_regular(lu))
     if n > _SMALL_ORDER:
-        getrs((AS_IS, n, count, lu, n, pivots, x, n))
+        getrs(AS_IS, n, count, lu, n, pivots, x, n)
     for c in range(count):
         if n <= _SMALL_ORDER:
             for k in range(n):
@@ -191,18 +181,18 @@ def solve(pool: int, a: Any, b: Any, out: Any) -> None:
                 for i in range(k + 1, n):
                     x[c, i] -= lu[k, i] * x[c, k]
             for k in range(n - 1, -1, -1):
-                x[c, k] = np.divide(x[c, k], lu[k, k])
+                x[c, k] = x[c, k] / lu[k, k]
                 for i in range(k):
                     x[c, i] -= lu[k, i] * x[c, k]
         for k in range(n):
             out[k, c] = x[c, k]
-    release(lu)
-    release(x)
-    release(pivots)
+    nt.release(lu)
+    nt.release(x)
+    nt.release(pivots)
 
 
 @routine
-def invert(pool: int, a: Any, out: Any) -> None:
+def matrix_invert(pool: int, a: Any, out: Any) -> None:
     for i in range(a.shape[0]):
         for j in range(a.shape[0]):
             out[i, j] = 1 if i == j else 0
@@ -213,31 +203,32 @@ def invert(pool: int, a: Any, out: Any) -> None:
 def determinant(pool: int, a: Any, out: Any) -> None:
     """With room for two numbers, the sign and the logarithm."""
     n = a.shape[0]
-    lu, pivots = _copied(pool, _flipped(a)), empty(pool, (n,), _Pivots)
-    sign, logarithm, size = 1.0 if _factorise(lu, pivots) else 0.0, 0.0, 1.0
+    lu, pivots = _copied(pool, _flipped(a)), nt.empty(pool, (n,), _Pivots)
+    sign = 1.0 if _factorise(lu, pivots) else 0.0
+    logarithm, size = 0.0, 1.0
     for k in range(n):
         pivot = abs(lu[k, k])
         if sign != 0:
-            sign *= np.divide(lu[k, k], pivot) * (1 if pivots[k] == k + 1 else -1)
+            sign *= lu[k, k] / pivot * (1 if pivots[k] == k + 1 else -1)
         if _TINY < size * pivot < 1 / _TINY:
             size *= pivot
         else:  # A running product might go out of range where the whole does not.
             logarithm += np.log(pivot)
     if out.shape[1] == 2:
-        insist(_is_surely_regular(lu))
+        nt.insist(_is_surely_regular(lu))
         out[0, 0], out[0, 1] = sign, logarithm + np.log(size)
     else:
         out[0, 0] = sign * (np.exp(logarithm + np.log(size)) if logarithm != 0 else size)
-    release(lu)
-    release(pivots)
+    nt.release(lu)
+    nt.release(pivots)
 
 
 @routine
 def _determinant_of(pool: int, a: Any) -> Any:
-    found = scratch(pool, (1, 1), a)
+    found = nt.scratch(pool, (1, 1), a)
     determinant(pool, a, found)
     value = found[0, 0]
-    release(found)
+    nt.release(found)
     return value
 
 
@@ -245,15 +236,15 @@ def _determinant_of(pool: int, a: Any) -> Any:
 def invert_or_fill(pool: int, a: Any, out: Any) -> None:
     """The inverse, or infinities for a singular matrix."""
     n = a.shape[0]
-    lu, pivots = _copied(pool, _flipped(a)), empty(pool, (n,), _Pivots)
+    lu, pivots = _copied(pool, _flipped(a)), nt.empty(pool, (n,), _Pivots)
     if _factorise(lu, pivots):
-        invert(pool, a, out)
+        matrix_invert(pool, a, out)
     else:
         for i in range(n):
             for j in range(n):
                 out[i, j] = np.inf
-    release(lu)
-    release(pivots)
+    nt.release(lu)
+    nt.release(pivots)
 
 
 @routine
@@ -272,23 +263,23 @@ def cofactors(pool: int, a: Any, out: Any) -> None:
 @routine
 def _by_minors(pool: int, a: Any, out: Any) -> None:
     n = a.shape[0]
-    insist(n <= _LARGEST_BY_MINORS)
-    minor = scratch(pool, (n - 1, n - 1), a)
+    nt.insist(n <= _LARGEST_BY_MINORS)
+    minor = nt.scratch(pool, (n - 1, n - 1), a)
     for i in range(n):
         for j in range(n):
             for row in range(n - 1):
                 for column in range(n - 1):
                     minor[row, column] = a[row + (row >= i), column + (column >= j)]
             out[i, j] = _determinant_of(pool, minor) * (-1 if (i + j) & 1 else 1)
-    release(minor)
+    nt.release(minor)
 
 
 @routine
 def cofactor_change(pool: int, a: Any, direction: Any, out: Any) -> None:
     # With b the inverse transposed, this is det * (sum(b * direction) * b - b @ direction.T @ b).
-    b, turned, n = scratch(pool, a.shape, a), scratch(pool, a.shape, a), a.shape[0]
+    b, turned, n = nt.scratch(pool, a.shape, a), nt.scratch(pool, a.shape, a), a.shape[0]
     value = _determinant_of(pool, a)
-    invert(pool, _flipped(a), b)
+    matrix_invert(pool, _flipped(a), b)
     product(pool, b, _flipped(direction), turned)
     product(pool, turned, b, out)
     trace, largest, largest_inverse = 0.0, 0.0, 0.0
@@ -299,26 +290,26 @@ def cofactor_change(pool: int, a: Any, direction: Any, out: Any) -> None:
             out[i, j] = value * (trace * b[i, j] - out[i, j])
             largest, largest_inverse = max(largest, abs(a[i, j])), max(largest_inverse, abs(b[i, j]))
     # The two terms cancel when the matrix is nearly singular, and that is left to Python.
-    insist((largest * largest_inverse < 1e4) & (abs(value) > 0) & (abs(value) < np.inf))
-    release(b)
-    release(turned)
+    nt.insist((largest * largest_inverse < 1e4) & (abs(value) > 0) & (abs(value) < np.inf))
+    nt.release(b)
+    nt.release(turned)
 
 
 @routine
 def cholesky(pool: int, a: Any, out: Any) -> None:
     n, low = a.shape[0], _copied(pool, a)
     if n > _SMALL_ORDER:
-        insist(potrf((UPPER, n, low, n)) == 0)
+        nt.insist(potrf(UPPER, n, low, n) == 0)
     for i in range(n):
         for j in range(i + 1 if n <= _SMALL_ORDER else 0):
             rest = low[i, j]
             for k in range(j):
                 rest -= low[i, k] * low[j, k]
-            insist((j < i) | (rest > _ROUNDING * abs(low[i, i])))
+            nt.insist((j < i) | (rest > _ROUNDING * abs(low[i, i])))
             low[i, j] = rest / low[j, j] if j < i else np.sqrt(rest)
         for j in range(n):
             out[i, j] = low[i, j] if j <= i else 0
-    release(low)
+    nt.release(low)
 
 
 @routine
@@ -326,12 +317,12 @@ def solve_triangular(pool: int, a: Any, b: Any, out: Any, lower: bool, unit_diag
     n, count = b.shape
     triangle, x = _copied(pool, _flipped(a)), _copied(pool, _flipped(b))
     side, diagonal = LOWER if lower else UPPER, UPPER if unit_diagonal else AS_IS  # "U" is for unit here.
-    insist(n == 0 or trtrs((side, AS_IS, diagonal, n, count, triangle, n, x, n)) == 0)
+    nt.insist(n == 0 or trtrs(side, AS_IS, diagonal, n, count, triangle, n, x, n) == 0)
     for i in range(n):
         for j in range(count):
             out[i, j] = x[j, i]
-    release(triangle)
-    release(x)
+    nt.release(triangle)
+    nt.release(x)
 
 
 @routine
@@ -339,13 +330,13 @@ def eigh(pool: int, a: Any, out: Any, lower: bool) -> None:
     """The eigenvectors, and in a last row the eigenvalues."""
     n = a.shape[0]
     room, integer_room = 1 + 6 * n + 2 * n * n, 3 + 5 * n
-    vectors, values = _copied(pool, _flipped(a)), window(out, (n, 0), (n,), (1,))
-    work, integers = scratch(pool, (room,), a), empty(pool, (integer_room,), _Pivots)
+    vectors, values = _copied(pool, _flipped(a)), nt.window(out, (n, 0), (n,), (1,))
+    work, integers = nt.scratch(pool, (room,), a), nt.empty(pool, (integer_room,), _Pivots)
     side = LOWER if lower else UPPER
-    insist(n == 0 or syevd((VECTORS, side, n, vectors, n, values, work, room, integers, integer_room)) == 0)
+    nt.insist(n == 0 or syevd(VECTORS, side, n, vectors, n, values, work, room, integers, integer_room) == 0)
     for i in range(n):
         for j in range(n):
             out[i, j] = vectors[j, i]
-    release(vectors)
-    release(work)
-    release(integers)
+    nt.release(vectors)
+    nt.release(work)
+    nt.release(integers)

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from s2sad.backend.native.dialect.building import routine, sure_routine
-from s2sad.backend.native.dialect.pool import release, scratch
-from s2sad.backend.native.dialect.scalars import helper, insist
+from s2sad.backend.native.routines.library import helper, nt, routine
 
 
 @helper
@@ -18,7 +16,7 @@ def _precedes(a: Any, b: Any) -> Any:
 def argsort(pool: int, keys: Any, out: Any, may_tie: bool) -> None:
     """A merge sort, which keeps ties in their order."""
     n = keys.shape[0]
-    old, new, width = scratch(pool, (n,), out), scratch(pool, (n,), out), 1
+    old, new, width = nt.scratch(pool, (n,), out), nt.scratch(pool, (n,), out), 1
     for k in range(n):
         old[k] = k
     while width < n:
@@ -33,12 +31,12 @@ def argsort(pool: int, keys: Any, out: Any, may_tie: bool) -> None:
         old, new, width = new, old, 2 * width
     for k in range(n):
         out[k] = old[k]
-        insist(may_tie or k == 0 or _precedes(keys[old[k - 1]], keys[old[k]]))
-    release(old)
-    release(new)
+        nt.insist(may_tie or k == 0 or _precedes(keys[old[k - 1]], keys[old[k]]))
+    nt.release(old)
+    nt.release(new)
 
 
-@sure_routine
+@routine
 def search(table: Any, x: Any, right: bool) -> Any:
     low, high = 0, table.shape[0]
     while low < high:

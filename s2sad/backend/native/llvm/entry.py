@@ -1,0 +1,115 @@
+"""A program as a function of CPython's: it reads the arguments, lets go of the GIL, and boxes the results."""
+
+from __future__ import annotations
+
+import hashlib
+
+import numpy as np
+
+from s2sad.backend.native.llvm.arithmetic import converted
+from s2sad.backend.native.llvm.arrays import as_address, as_pointer, shape_of
+from s2sad.backend.native.llvm.builder import Assembly, Builder, Value, pack, word, zero
+from s2sad.backend.native.llvm.emitter import Emitter, Frame, emit_callee
+from s2sad.backend.native.llvm.libraries import call_external
+from s2sad.backend.native.loops.form import nodes
+from s2sad.backend.native.loops.form.types import (
+    COMPLEX128,
+    FLOAT64,
+    INT64,
+    NumpyType,
+    TupleType,
+    Type,
+    sizes_type,
+)
+from s2sad.backend.native.routines import interpreter
+from s2sad.backend.native.runtime.blocks import CONTEXT_WORDS
+
+_UNNAMED = "@s2sad.program"
+
+
+def emit_program(module: nodes.Module) -> Assembly:
+    assembly, callees = Assembly(""), {function.name: function for function in module.functions}
+    called = {
+        part.callee
+        for function in module.functions
+        for statement in nodes.walk(function.body)
+        for part in nodes.parts_of(*nodes.expressions_of(statement))
+        if isinstance(part, nodes.Call)
+    }
+    for function in module.functions:
+        if function.name in called:
+            emit_callee(assembly, function, callees)
+    _emit_entry(assembly, module.functions[0], {name: callees[name] for name in called})
+    # All programs share one table of symbols.
+    assembly.exported = f"{_UNNAMED[1:]}.{hashlib.sha256(assembly.text.encode()).hexdigest()[:32]}"
+    assembly.functions[-1] = assembly.functions[-1].replace(_UNNAMED, f"@{assembly.exported}", 1)
+    return assembly
+
+
+def _emit_entry(assembly: Assembly, function: nodes.Function, callees: dict[str, nodes.Function]) -> None:
+    builder = Builder(assembly)
+    context = builder.spilled(zero(sizes_type(CONTEXT_WORDS)), "context")
+    depth = Emitter(builder, Frame(context, "0", {})).run("allowed_depth").only if callees else "0"
+    emitter = Emitter(builder, Frame(context, depth, callees))
+    builder.insist(builder.op(f"icmp eq i64 %count, {len(function.params)}"), interpreter.GAVE_UP)
+    objects = builder.load(sizes_type(len(function.params)), "%arguments").items
+    args = [_unboxed(emitter, given, param.type) for given, param in zip(objects, function.params)]
+    emitter.run("check_arguments")
+    refusals = builder.failures()
+
+    thread = call_external(builder, interpreter.release_interpreter, [])
+    result = (
+        emitter.call(function.name, args) if function.name in callees else emitter.function(function, args)
+    )
+    failures = builder.failures()
+    call_external(builder, interpreter.acquire_interpreter, [thread])
+    spelling, boxes = _boxed(emitter, result)
+    boxed = call_external(
+        builder, interpreter.build_value, [assembly.bytes(f"{spelling}\0".encode()), *boxes]
+    )
+    builder.do(f"ret i64 {boxed.only}")
+
+    if failures:
+        (status,) = builder.join(failures)
+        call_external(builder, interpreter.acquire_interpreter, [thread])
+        refusals.append((builder.block, [status]))
+    emitter.run("fail", *builder.join(refusals))
+    builder.do("ret i64 0")
+    builder.define(f"i64 {_UNNAMED}(ptr %self, ptr %arguments, i64 %count) nounwind")
+
+
+def _unboxed(emitter: Emitter, given: Value, type_: Type) -> Value:
+    builder = emitter.builder
+    if isinstance(type_, TupleType):
+        items = [emitter.run("tuple_item", given, word(k)) for k in range(len(type_.items))]
+        return pack([_unboxed(emitter, *pair) for pair in zip(items, type_.items)])
+    if isinstance(type_, NumpyType):
+        data, *tables = (
+            as_pointer(builder, x) for x in emitter.run("array_fields", given, word(type_.ndim)).parts
+        )
+        shape, strides = (builder.load(sizes_type(type_.ndim), table).parts for table in tables)
+        return Value(type_, (data, *shape, *strides))
+    assert isinstance(type_, np.dtype)
+    if type_.kind == "c":
+        parts = (call_external(builder, reader, [given]).only for reader in interpreter.complex_readers)
+        return converted(builder, Value(COMPLEX128, tuple(parts)), type_)
+    return converted(builder, call_external(builder, interpreter.readers[type_.kind], [given]), type_)
+
+
+def _boxed(emitter: Emitter, value: Value) -> tuple[str, list[Value]]:
+    """A format for `Py_BuildValue`, and the arguments that it takes."""
+    builder, type_ = emitter.builder, value.type
+    if isinstance(type_, TupleType):
+        items = [_boxed(emitter, item) for item in value.items]
+        return f"({''.join(spelling for spelling, _ in items)})", [box for _, boxes in items for box in boxes]
+    if isinstance(type_, NumpyType):
+        shape = as_address(builder, builder.spilled(Value(sizes_type(type_.ndim), shape_of(value)), "shape"))
+        data = as_address(builder, value.parts[0])
+        return "N", [emitter.run("result_array", data, word(type_.ndim), shape, word(type_.dtype.num))]
+    if type_.kind == "b":
+        return "N", [emitter.run("boxed_truth", value)]
+    if type_.kind == "c":
+        return "N", [call_external(builder, interpreter.new_complex, [converted(builder, value, COMPLEX128)])]
+    return {"f": "d", "i": "L", "u": "K"}[type_.kind], [
+        converted(builder, value, FLOAT64 if type_.kind == "f" else INT64)
+    ]

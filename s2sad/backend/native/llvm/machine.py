@@ -1,0 +1,147 @@
+"""Compiling assembly text, keeping the result in the disk cache, and loading it into this process.
+
+An entry of the cache is named by the text itself and by the processor, so it cannot be stale. llvmlite
+releases the GIL while it works.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import logging
+import os
+import platform
+import threading
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import llvmlite
+from llvmlite import binding
+
+from s2sad.backend import disk_cache
+from s2sad.backend.native.llvm.builder import Assembly
+
+logger = logging.getLogger("s2sad")
+_lock = threading.RLock()
+_loaded: dict[str, int] = {}
+"""The address of each exported function. Machine code is never unloaded."""
+
+if hasattr(os, "register_at_fork"):  # A child must not inherit LLVM in the middle of another thread's work.
+    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
+
+
+class Target(NamedTuple):
+    triple: str
+    processor: str = ""
+    features: str = ""
+
+    def machine(self) -> Any:
+        _initialise()
+        options = {"reloc": "static" if self.triple.startswith("x86") else "default", "jit": True}
+        target = binding.Target.from_triple(self.triple)
+        return target.create_target_machine(self.processor, self.features, opt=2, **options)
+
+
+@functools.cache
+def _initialise() -> None:
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+
+
+@functools.cache
+def host() -> Target:
+    with _lock:
+        try:
+            features = binding.get_host_cpu_features().flatten()
+        except RuntimeError:  # The processor's name then stands for them.
+            features = ""
+        return Target(binding.get_process_triple(), binding.get_host_cpu_name(), features)
+
+
+def object_code(text: str, target: Target) -> bytes:
+    with _lock, binding.create_context() as context, target.machine() as machine:
+        header = f'target datalayout = "{machine.target_data}"\ntarget triple = "{machine.triple}"\n'
+        with binding.parse_assembly(header + text, context) as module:
+            module.verify()
+            options = binding.create_pipeline_tuning_options(3)
+            options.loop_vectorization, options.slp_vectorization = True, False
+            with (
+                binding.create_pass_builder(machine, options) as passes,
+                passes.getModulePassManager() as pipeline,
+            ):
+                pipeline.run(module, passes)
+            return machine.emit_object(module)  # type: ignore[no-any-return]
+
+
+@functools.cache
+def _toolchain() -> str:
+    with open(__file__, encoding="utf-8") as settings:
+        where = host(), host().features or platform.node()
+        return disk_cache.key_of(
+            settings.read(), repr((llvmlite.__version__, binding.llvm_version_info, where))
+        )
+
+
+def _key(text: str) -> str:
+    return disk_cache.key_of(text, _toolchain())
+
+
+def is_cached(assembly: Assembly) -> bool:
+    return assembly.exported in _loaded or disk_cache.read(_key(assembly.text)) is not None
+
+
+@functools.cache
+def _engine() -> Any:
+    machine = host().machine()
+    return binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
+
+
+def load(assembly: Assembly) -> int:
+    """The address of its exported function."""
+    if assembly.exported in _loaded:
+        return _loaded[assembly.exported]
+    for routine in assembly.routines:
+        load(routine)
+    addresses = {name: locate() for name, locate in assembly.addresses.items()}  # This may import SciPy.
+    with _lock:
+        if assembly.exported not in _loaded:
+            code = _compiled(assembly)
+            for name, address in addresses.items():
+                binding.add_symbol(name, address)
+            _engine().add_object_file(binding.ObjectFileRef.from_data(code))
+            _engine().finalize_object()
+            _loaded[assembly.exported] = _engine().get_function_address(assembly.exported)
+        return _loaded[assembly.exported]
+
+
+def _compiled(assembly: Assembly) -> bytes:
+    text = assembly.text
+    if (code := disk_cache.read(key := _key(text))) is None:
+        start = time.perf_counter()
+        disk_cache.write(key, code := object_code(text, host()))
+        logger.debug("compiled %s in %.3f s", assembly.exported, time.perf_counter() - start)
+    return code
+
+
+class _Method(ctypes.Structure):
+    """CPython's `PyMethodDef`."""
+
+    _fields_ = (
+        ("name", ctypes.c_char_p),
+        ("function", ctypes.c_void_p),
+        ("flags", ctypes.c_int),
+        ("doc", ctypes.c_char_p),
+    )
+
+
+_METH_FASTCALL = 0x80
+_new_function = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)(
+    ("PyCFunction_NewEx", ctypes.pythonapi)
+)
+
+
+def python_function(assembly: Assembly) -> Callable[..., Any]:
+    """What `entry.emit_program` wrote. Its `__self__` keeps its definition alive."""
+    method = _Method(b"native", load(assembly), _METH_FASTCALL)
+    return _new_function(ctypes.addressof(method), method, None)  # type: ignore[no-any-return]

@@ -1,0 +1,191 @@
+"""The memory of native code.
+
+Arrays and tapes live in counted blocks. A block that is let go joins a list of idle blocks of its size, so
+the next allocation costs a few instructions and gets memory that is still in the processor's cache. A pool
+serves one call at a time and is kept between calls, which spares the page faults that fresh memory costs.
+"""
+
+from __future__ import annotations
+
+import mmap
+
+import numpy as np
+
+from s2sad.backend.native.loops.form.types import INT64
+from s2sad.backend.native.routines.library import External, helper, nt, small_routine
+from s2sad.backend.native.runtime.blocks import (
+    BLOCKS,
+    BYTES,
+    CAPACITY,
+    COUNT,
+    GRADE,
+    HEADER,
+    HELD,
+    IDLE,
+    IDLE_BYTES,
+    IS_TAPE,
+    ITEM_BYTES,
+    ITEMS,
+    LENGTH,
+    NEWEST,
+    NEXT,
+    OLDER,
+    POOL,
+    POOL_WORDS,
+    REUSES,
+    START,
+)
+from s2sad.backend.native.runtime.signals import Status
+
+_HUGE, _PAGE = 4 * 2**20, mmap.PAGESIZE
+IDLE_LIMIT = 64 * 2**20
+"""More idle memory than this is given back to the system: when a call ends, and before asking for more."""
+_MADV_HUGEPAGE = getattr(mmap, "MADV_HUGEPAGE", 0)
+OUT_OF_MEMORY = Status.OUT_OF_MEMORY.value
+
+malloc, free, memcpy, madvise = External("malloc", INT64), *map(External, ("free", "memcpy", "madvise"))
+
+
+@helper
+def ask_for_huge_pages(start: int, size: int) -> None:
+    """As NumPy does: a long tape would otherwise spend most of its time in page faults."""
+    if _MADV_HUGEPAGE:  # noqa: SIM102 (this test is made at compile time)
+        if size >= _HUGE:
+            madvise((start + _PAGE - 1) & -_PAGE, size - _PAGE, np.int32(_MADV_HUGEPAGE))
+
+
+@small_routine
+def trim(address: int, everything: bool) -> None:
+    """Free the idle blocks if there are too many, or else every block.
+
+    Reuse shuffles the idle lists, and a shuffled tape misses the cache. So they are put back in order of age,
+    seldom enough to cost a step for each allocation.
+    """
+    pool = nt.words(address)
+    frees = everything or pool[IDLE_BYTES] > IDLE_LIMIT
+    if not frees and pool[REUSES] < pool[BLOCKS] + POOL_WORDS:
+        return
+    block, newer = pool[NEWEST], 0
+    for position in range(POOL_WORDS):
+        pool[position] = 0
+    while block:
+        header = nt.words(block)
+        older = header[OLDER]
+        if everything or (frees and header[COUNT] == 0):
+            free(header[START])
+        else:
+            if header[COUNT] == 0:
+                header[NEXT], pool[header[GRADE]] = pool[header[GRADE]], block
+                pool[IDLE_BYTES] += header[BYTES]
+            if newer:
+                nt.words(newer)[OLDER] = block
+            else:
+                pool[NEWEST] = block
+            header[OLDER], newer = 0, block
+            pool[BLOCKS] += 1
+        block = older
+
+
+@small_routine
+def allocate(address: int, size: int) -> int:
+    pool = nt.words(address)
+    last = (size - 1) | 63 if size > 0 else 63
+    shift = 60 - nt.leading_zeros(last)  # Eight sizes to each power of two.
+    grade, size = IDLE + 8 * shift + (last >> shift) - 8, ((last >> shift) + 1) << shift
+    block: int = pool[grade]
+    if block:
+        header = nt.words(block)
+        pool[grade] = header[NEXT]
+        pool[IDLE_BYTES] -= size
+        pool[REUSES] += 1
+    else:
+        trim(address, False)
+        start = malloc(size + 2 * HEADER)
+        nt.fail_unless(start != 0, OUT_OF_MEMORY)
+        ask_for_huge_pages(start, size)
+        block = (start + HEADER - 1) & -HEADER
+        header = nt.words(block)
+        header[GRADE], header[BYTES], header[POOL], header[START] = grade, size, address, start
+        header[OLDER], pool[NEWEST] = pool[NEWEST], block
+        pool[BLOCKS] += 1
+    header[COUNT], header[IS_TAPE] = 1, 0
+    return block
+
+
+@small_routine
+def let_go(block: int) -> None:
+    if not block:
+        return
+    nt.words(block)[COUNT] -= 1
+    if nt.words(block)[COUNT]:
+        return
+    nt.words(block)[NEXT] = 0
+    while block:
+        header = nt.words(block)
+        following = header[NEXT]
+        if header[IS_TAPE]:
+            for item in range(header[LENGTH] if header[HELD] else 0):
+                for position in range(header[HELD]):
+                    held = nt.words(header[ITEMS] + HEADER + item * header[ITEM_BYTES])[position]
+                    if held:
+                        nt.words(held)[COUNT] -= 1
+                        if not nt.words(held)[COUNT]:
+                            nt.words(held)[NEXT], following = following, held
+            if header[ITEMS]:
+                items = nt.words(header[ITEMS])
+                items[COUNT], items[NEXT], following = 0, following, header[ITEMS]
+        pool = nt.words(header[POOL])
+        header[NEXT], pool[header[GRADE]] = pool[header[GRADE]], block
+        pool[IDLE_BYTES] += header[BYTES]
+        block = following
+
+
+@small_routine
+def hold(block: int) -> None:
+    if block:
+        nt.words(block)[COUNT] += 1
+
+
+@small_routine
+def start_tape(pool: int, item_bytes: int, held: int) -> int:
+    block: int = allocate(pool, 64)
+    tape = nt.words(block)
+    tape[ITEMS] = tape[LENGTH] = tape[CAPACITY] = 0
+    tape[IS_TAPE], tape[ITEM_BYTES], tape[HELD] = 1, item_bytes, held
+    return block
+
+
+@helper
+def _move_items(source: int, target: int, capacity: int) -> None:
+    """Give the target new room, with the source's items in it."""
+    old, new = nt.words(source), nt.words(target)
+    size, wraps = nt.overflowing_multiply(capacity, old[ITEM_BYTES])
+    nt.fail_unless((not wraps) & (size < 2**62), OUT_OF_MEMORY)
+    room, previous = allocate(old[POOL], size), new[ITEMS]
+    if old[LENGTH]:
+        memcpy(room + HEADER, old[ITEMS] + HEADER, old[LENGTH] * old[ITEM_BYTES])
+    new[ITEMS], new[LENGTH], new[CAPACITY] = room, old[LENGTH], capacity
+    let_go(previous)
+
+
+@small_routine
+def grow_tape(block: int, needed: int) -> None:
+    _move_items(block, block, needed + nt.words(block)[LENGTH] + 8)
+
+
+@small_routine
+def copied_tape(block: int) -> int:
+    tape = nt.words(block)
+    copy: int = start_tape(tape[POOL], tape[ITEM_BYTES], tape[HELD])
+    _move_items(block, copy, tape[LENGTH])
+    for index in range(tape[LENGTH] if tape[HELD] else 0):
+        for position in range(tape[HELD]):
+            hold(nt.words(tape[ITEMS] + HEADER + index * tape[ITEM_BYTES])[position])
+    return copy
+
+
+@helper
+def tidy(address: int, block: int, everything: bool) -> None:
+    """For Python to call: let go of a block, or empty the pool."""
+    let_go(block)
+    trim(address, everything)
