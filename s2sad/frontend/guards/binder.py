@@ -41,4 +41,5 @@ class Guards:
         namespace = dict(self._objects)
         exec(compile(text, "<s2sad guards>", "exec"), namespace)
         bind: Binder = namespace["bind"]
+        vars(bind)["lines"] = lines  # The taped tier copies the checks of values into its own code.
         return bind
