@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from s2sad.backend.python.one_liners import written_out
 from s2sad.backend.python.scope import LOAD, Scope, attribute, call, name
 from s2sad.ir.calls import Call
 from s2sad.ir.nodes import UNDEFINED, Op, Operand, Role, Var, type_of, variables
@@ -28,7 +29,7 @@ from s2sad.ir.types import (
     kind_of,
     ndim_of,
 )
-from s2sad.runtime import arrays, careful, lists, markers
+from s2sad.runtime import arrays, careful, indexes, lists, markers
 
 Spelling = Literal["plain", "careful", "native"]
 
@@ -234,6 +235,8 @@ class Speller:
             return ast.IfExp(*map(value, args))
         if function is markers.throw:
             return ast.Raise(value(args[0]), None)
+        if getattr(function, "__module__", None) == indexes.__name__:
+            return written_out(op, self.scope, value)
         return self._list_operation(op)
 
     def _list_operation(self, op: Op) -> ast.expr | ast.stmt | None:
