@@ -64,6 +64,8 @@ class Rule:
     """It only returns views of, or references to, what it is given, so the dispatcher just calls it."""
     constant: bool = False
     """Its result carries no derivative, whatever it is given, and it changes nothing."""
+    first_order: bool = False
+    """What its `static` handler makes cannot be differentiated again, so nested derivatives dispatch it."""
     custom: bool = False
     """Whether it has a `jvp` or a `vjp`, which only a user supplies."""
 
