@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from s2sad.backend.native.callbacks.hosting import Hosting
+from s2sad.backend.native.indexes import with_native_indexes
 from s2sad.backend.native.loops.memory_order import MemoryOrders
 from s2sad.backend.native.loops.regions import Regions
 from s2sad.backend.native.program import Unit, write_program
@@ -26,7 +27,8 @@ class Plan:
     """Of a forward half's results, the first `count` are seen, and the rest are for the backward half."""
 
     def __init__(self, functions: Sequence[Function], count: int = 0, hosting: Hosting | None = None) -> None:
-        self.functions, self.hosting = [inline_calls(function) for function in functions], hosting
+        self.functions = [with_native_indexes(inline_calls(function)) for function in functions]
+        self.hosting = hosting
         self.count = count if len(functions) > 1 else len(functions[0].body.results)
 
     @property
