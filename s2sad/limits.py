@@ -12,7 +12,7 @@ MAX_NESTING = 700
 """The depth of a function's syntax tree. Each term of a sum and each `elif` of a chain adds one."""
 
 _FRAMES_PER_LEVEL = 20
-_OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000_000
 """The compiler makes many objects and few cycles. At the usual 700, collecting is a third of its time."""
 
 _lock = threading.Lock()
