@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from s2sad.errors import NotStatic
 from s2sad.frontend.state.environment import Region
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.kinds import Frame
+from s2sad.frontend.values.hints import Retry
+from s2sad.frontend.values.kinds import Cell, Frame
 from s2sad.ir.calls import Call, calls_in
 from s2sad.ir.nodes import UNDEFINED, Block, Function, Op, Operand, Var, operations, variables
 from s2sad.ir.rewrite import free_variables, replace_uses
@@ -102,3 +104,27 @@ def _close(group: dict[Callee, list[tuple[Op, Callee]]]) -> None:
         stand_ins = {var: Var(var.type, var.name) for var in each.captured}
         replace_uses(each.body, stand_ins)
         each.target.define(Function(each.name, [*each.params, *stand_ins.values()], each.body))
+
+
+@contextlib.contextmanager
+def falling_back(hints: dict[tuple[str, Hashable], Any], hint: tuple[str, Hashable]) -> Iterator[None]:
+    """If what is within cannot be lowered, start again with this hint, whose detail is the reason."""
+    try:
+        yield
+    except NotStatic as error:
+        if isinstance(error, Retry) and error.hint and hints.get(error.hint[0]) != error.hint[1]:
+            raise
+        raise Retry(error.why, (hint, (error.why, error.calls))) from None
+
+
+def name_of(frame: Frame) -> str:
+    return str(getattr(frame.node, "name", "function")).strip("_") or "function"
+
+
+def parameters_of(frame: Frame) -> list[str]:
+    scope = frame.scope
+    return [*dict.fromkeys([*scope.positional, *scope.keyword_only, *sorted(scope.parameters)])]
+
+
+def is_own(cell: Cell, frame: Frame) -> bool:
+    return cell in (frame.live, frame.pending, frame.result) or frame.cells.get(cell.name) is cell

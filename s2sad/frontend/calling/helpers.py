@@ -6,15 +6,14 @@ places, gets the hint "call". If it then cannot be lowered by itself, it gets th
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 import os
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple
 
 from s2sad.errors import NotStatic
-from s2sad.frontend.calling.callees import Callee, Callees
+from s2sad.frontend.calling.callees import Callee, Callees, falling_back, is_own, name_of, parameters_of
 from s2sad.frontend.calling.templates import Template, state_of
 from s2sad.frontend.lower import inlining
 from s2sad.frontend.state.evaluator import Evaluator
@@ -91,7 +90,7 @@ class Helpers:
 
     def _called(self, function: Value, frame: Frame) -> Value:
         ev = self._ev
-        given = Template({name: frame.cells[name].value for name in _parameters(frame)}, since=0)
+        given = Template({name: frame.cells[name].value for name in parameters_of(frame)}, since=0)
         state: dict[Cell, Hashable] = {}
         state_of([function, *given.whole], state)
         if len(given.leaves) > _MOST_LEAVES or not given.opened.isdisjoint(state):
@@ -122,10 +121,10 @@ class Helpers:
                 copy.frozen = True
             returned = inlining.lower_body(ev, frame)
             result = Template(returned, since=region.start)
-        own = set(frame.cells.values()) | {frame.live, frame.pending, frame.result}
-        if region.diverged or any(
-            x is not cell.value for cell, x in region.changes.items() if cell not in own
-        ):
+        changed = (
+            cell for cell, x in region.changes.items() if x is not cell.value and not is_own(cell, frame)
+        )
+        if region.diverged or any(changed):
             raise NotStatic("it always raises, or changes what it captures")
         merged = {source for each in result.opened for source in each.sources or ()}
         if not (result.opened | merged).isdisjoint(copies.values()) or (copies and _fills_lists(callee.body)):
@@ -134,26 +133,6 @@ class Helpers:
         callee.body.results += {x: None for x in result.leaves if type(x) is Var and x in made}
         self._callees.finish(callee)
         return _Lowered(callee, result)
-
-
-@contextlib.contextmanager
-def falling_back(hints: dict[tuple[str, Hashable], Any], hint: tuple[str, Hashable]) -> Iterator[None]:
-    """If what is within cannot be lowered, start again with this hint, whose detail is the reason."""
-    try:
-        yield
-    except NotStatic as error:
-        if isinstance(error, Retry) and error.hint and hints.get(error.hint[0]) != error.hint[1]:
-            raise
-        raise Retry(error.why, (hint, (error.why, error.calls))) from None
-
-
-def name_of(frame: Frame) -> str:
-    return str(getattr(frame.node, "name", "function")).strip("_") or "function"
-
-
-def _parameters(frame: Frame) -> list[str]:
-    scope = frame.scope
-    return [*dict.fromkeys([*scope.positional, *scope.keyword_only, *sorted(scope.parameters)])]
 
 
 def _fills_lists(body: Block) -> bool:
