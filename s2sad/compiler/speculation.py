@@ -62,9 +62,7 @@ class Transaction:
         self._has_outputs = any(op.function is outputs.held_back for op in effects)
         owners = [getattr(op.function, "__self__", None) for op in effects]
         self._shared = list({id(x): x for x in owners if isinstance(x, GENERATORS)}.values())
-        self._drawn = [
-            k for k, var in enumerate(function.params) if getattr(var.type, "cls", 0) in GENERATORS
-        ]
+        self._drawn = [k for k, var in enumerate(function.params) if getattr(var.type, "cls", 0) in GENERATORS]
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._executable, name)

@@ -128,3 +128,8 @@ def parameters_of(frame: Frame) -> list[str]:
 
 def is_own(cell: Cell, frame: Frame) -> bool:
     return cell in (frame.live, frame.pending, frame.result) or frame.cells.get(cell.name) is cell
+
+
+def setting_of(ev: Evaluator) -> Hashable:
+    """What else, besides its arguments, decides how a call is lowered."""
+    return ev.env.quiet, repr(ev.env.flow.reporting), ev.ir.modes, tuple(ev.env.active_rules)

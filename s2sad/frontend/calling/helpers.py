@@ -13,7 +13,15 @@ from collections.abc import Hashable
 from typing import NamedTuple
 
 from s2sad.errors import NotStatic
-from s2sad.frontend.calling.callees import Callee, Callees, falling_back, is_own, name_of, parameters_of
+from s2sad.frontend.calling.callees import (
+    Callee,
+    Callees,
+    falling_back,
+    is_own,
+    name_of,
+    parameters_of,
+    setting_of,
+)
 from s2sad.frontend.calling.templates import Template, state_of
 from s2sad.frontend.lower import inlining
 from s2sad.frontend.state.evaluator import Evaluator
@@ -62,7 +70,7 @@ class Helpers:
 
     def call(self, function: Value, frame: Frame) -> Value:
         env, node = self._ev.env, frame.node
-        may_call = bool(env.active_calls) and not (env.active_rules or getattr(env, "handlers", ()))
+        may_call = bool(env.active_calls) and not (env.active_rules or env.flow.handlers)
         may_call = may_call and ("inline", node) not in env.hints
         if may_call and (self._is_forced or ("call", node) in env.hints):
             with falling_back(env.hints, ("inline", node)):
@@ -95,7 +103,7 @@ class Helpers:
         state_of([function, *given.whole], state)
         if len(given.leaves) > _MOST_LEAVES or not given.opened.isdisjoint(state):
             raise NotStatic("its arguments are too many to pass")
-        key = Template(function, since=0).shape, given.shape, tuple(state.items()), ev.env.quiet, ev.ir.modes
+        key = Template(function, since=0).shape, given.shape, tuple(state.items()), setting_of(ev)
         if (lowered := self._lowered.get(key)) is None:
             lowered = self._lower(frame, given)
             self._lowered.update({key: lowered} if lowered.callee.target.is_defined else {})
