@@ -18,6 +18,7 @@ from s2sad.compiler.stages import forward_mode, reverse_halves
 from s2sad.errors import NotStatic, SourceError, UnsupportedError
 from s2sad.frontend.entry import lower_call
 from s2sad.frontend.program import Binder, Declined, Program
+from s2sad.ir.calls import all_operations, call_of
 from s2sad.ir.nodes import Function, Loop, Op, Origin, Var, operations, type_of, variables, walk
 from s2sad.ir.types import Array, Opaque, Scalar, is_inexact, is_mutable
 from s2sad.limits import deep_stack
@@ -48,7 +49,7 @@ class Kernel:
         self.program, self.mode, self.backend = program, mode, backend
         self.bind: Binder = program.bind_raw
         params = program.function.params
-        self.wraps_numbers = any(map(_wraps_numbers, operations(program.function.body)))
+        self.wraps_numbers = any(map(_wraps_numbers, all_operations(program.function)))
         """Whether it puts numbers into an exception or a text, where their derivatives do not follow."""
         results = variables(program.function.body.results)
         if self.wraps_numbers and any(isinstance(var.type, Opaque) for var in results):
@@ -99,7 +100,9 @@ class Kernel:
     @functools.cached_property
     def reaches_outside(self) -> bool:
         """Whether it has an effect other than raising, or drawing from a generator that can be set back."""
-        effects = (op for op in operations(self.program.function.body) if op.primitive.effect)
+        effects = (
+            op for op in all_operations(self.program.function) if not call_of(op) and op.primitive.effect
+        )
         return any(
             generator_of(op) is None and getattr(op.function, "__module__", None) != markers.__name__
             for op in effects
@@ -116,7 +119,10 @@ class Kernel:
 
     @functools.cached_property
     def has_loops(self) -> bool:
-        return any(isinstance(statement, Loop) for statement in walk(self.program.function.body))
+        return any(
+            isinstance(statement, Loop) or call_of(statement)
+            for statement in walk(self.program.function.body)
+        )
 
     def compiled(self, shared: Groups = ()) -> Compiled | NotStatic:
         found = self._variants.get(shared)
