@@ -19,6 +19,7 @@ import s2sad
 from benchmarks import columns
 from benchmarks.catalogue import WORKLOADS, normal
 from benchmarks.compile_time import compile_time
+from benchmarks.overhead import overhead
 from benchmarks.report import figure
 from benchmarks.timing import best_times
 
@@ -83,19 +84,6 @@ def sparse_jacobian(seconds):
     jacobian = partial(s2sad.jacobian(bratu, sparsity=pattern, backend="native"), u)
     np.testing.assert_allclose(jacobian().diagonal()[1:-1], 1e-3 * np.exp(u[1:-1]) - 2.0)
     yield compared("tridiagonal Jacobian / function, native", seconds, jacobian, columns.njit(bratu, (u,)))
-
-
-def product(x, y):
-    return x * y
-
-
-def overhead(seconds):
-    gradient = s2sad.value_and_grad(product, backend="python")
-    namespace = {}
-    exec(gradient.source(2.0, 3.0), namespace)
-    (bare,) = (value for name, value in namespace.items() if name != "__builtins__")
-    times = best_times({"whole": partial(gradient, 2.0, 3.0), "bare": partial(bare, 2.0, 3.0)}, seconds)
-    yield f"a cached call beyond its generated code: {figure(1e6 * (times['whole'] - times['bare']))} µs"
 
 
 _FIRST_CALL = """

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from s2sad.compiler.cache import specialise
+from s2sad.compiler.derivatives import Slot
 from s2sad.compiler.pipeline import Compiled, Key, Request, argument_of
 from s2sad.compiler.trees import Branch, Fixed, Node, Structure, conformed, describe, flatten, zero_like
 from s2sad.errors import ArgumentError
@@ -125,6 +126,7 @@ class Call:
             self._starts.append(len(self.leaves))
             self.leaves += leaves
         self.args = tuple(positional)
+        self.is_as_given = not defaults and not any(structure.converted for structure in self.structures)
 
     def trees(self, leaves: Sequence[Any]) -> tuple[Any, ...]:
         """One tree for each chosen argument, round these leaves."""
@@ -141,14 +143,14 @@ class Call:
             for leaf in structure.matching(tree, f"{what} of argument {key!r}")
         ]
 
-    def wiring(self, program: Program) -> Wiring | None:
+    def wiring(self, program: Program, through_constants: bool = True) -> Wiring | None:
         """Where the program's varied inputs are among the leaves, or None if that cannot be told."""
         places = []
         for path, is_varied in zip(program.paths, program.varied, strict=True):
             if is_varied:
                 which = self.keys.index(argument_of(path))
                 steps = path[1:-1] if path[-1][0] == "asarray" else path[1:]
-                node = self.structures[which].find(steps)
+                node = self.structures[which].find(steps, through_constants)
                 if node is None:
                     return None
                 places.append(_shifted(node, self._starts[which]))
@@ -207,10 +209,10 @@ class Wiring:
 
     def scatter(self, adjoints: Sequence[Any]) -> list[Any]:
         """A gradient for each leaf, in its own type."""
-        return list(map(_as_gradient, self.totals(adjoints), self.leaves))
+        return list(map(as_gradient, self.totals(adjoints), self.leaves))
 
 
-def _as_gradient(adjoint: Any, leaf: Any) -> Any:
+def as_gradient(adjoint: Any, leaf: Any) -> Any:
     if adjoint is None:
         return zero_like(leaf)
     if np.iscomplexobj(adjoint):
@@ -244,3 +246,38 @@ def prepare(call: Call, request: Request) -> Ready | None:
         return None
     wiring = call.wiring(compiled.program)
     return None if wiring is None else Ready(compiled, inputs, wiring)
+
+
+def result_slots(program: Program, structure: Structure) -> list[Slot | None]:
+    """For each leaf of a call's value, which of the program's flat results it is."""
+    slots = [Slot(k) for k in range(len(program.function.body.results))]
+    return structure.parts(program.rebuild_tangent(slots), "The result")
+
+
+class NotOneNumberError(ArgumentError):
+    """A gradient was asked of a function whose result is not one real number."""
+
+
+def unit_cotangent(function: Any, value: Any, has_aux: bool) -> float:
+    """The seed of a gradient, once the value is seen to be what a gradient needs."""
+    if has_aux:
+        if not isinstance(value, (tuple, list)) or len(value) != 2:
+            raise ArgumentError(
+                f"With has_aux, {name_of(function)}() must return a pair (value, aux), "
+                f"but it returned {describe(value)}."
+            )
+        value = value[0]
+    if isinstance(value, (float, int)):
+        return 1.0
+    numeric = isinstance(value, (complex, np.ndarray, np.generic))
+    if numeric and np.ndim(value) == 0 and np.asarray(value).dtype.kind in "biuf":
+        return 1.0
+    if numeric and np.ndim(value) == 0:
+        remedy = "Take its real part, its imaginary part or its absolute value, or use jvp or vjp."
+    elif isinstance(value, tuple) and len(value) == 2 and not has_aux:
+        remedy = "Pass has_aux=True if the second is only a by-product, or use jacobian."
+    else:
+        remedy = "Return one number, or use jacobian or vjp."
+    raise NotOneNumberError(
+        f"A gradient needs one real number, but {name_of(function)}() returned {describe(value)}.", remedy
+    )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from types import MethodType
 from typing import Any, Concatenate, Generic, ParamSpec, Protocol, Self, TypeVar, overload
 
 from s2sad.api import functions, operators
@@ -13,23 +14,36 @@ from s2sad.rules.registry import entry
 P = ParamSpec("P")
 Q = ParamSpec("Q")
 R = TypeVar("R")
-S = TypeVar("S")
+W = TypeVar("W", bound=Wrapper)
 
 
-def _kept(make: Callable[[S], R]) -> Callable[[S], R]:
+def _kept(make: Callable[[Any], W]) -> Callable[[Any], W]:
     """A getter whose result is kept. Code that is being lowered makes it afresh."""
+    name = f"_{make.__name__}"
 
-    def get(self: S) -> R:
-        name = f"_{make.__name__}"
-        kept: R = vars(self).get(name) or vars(self).setdefault(name, make(self))
+    def get(self: Any) -> W:
+        kept: W = self.__dict__.get(name) or self.__dict__.setdefault(name, _made(self, name, make))
         return kept
 
     entry(get).composite, entry(get).dynamic = make, lambda session, self: get(self)
     return get
 
 
+def _made(owner: Differentiable[Any, Any], name: str, make: Callable[[Any], W]) -> W:
+    """`model.loss.grad` is made anew at each use, so it is copied from a template that holds no `model`."""
+    if owner.templates is None:
+        return make(owner)
+    if name not in owner.templates:
+        owner.templates[name] = make(owner).rebound(None)
+    made: W = owner.templates[name].rebound(owner.function)
+    return made
+
+
 class Differentiable(Wrapper, Generic[P, R]):
     is_transparent = True
+    templates: dict[str, Any] | None = None
+    """Of a bound method's derivatives. All the objects that the method is bound to share them."""
+    _bound: Differentiable[Any, Any] | None = None
 
     def __init__(self, function: Callable[P, R], *, wrt: Wrt | None, mode: str, backend: str) -> None:
         mode = checked_choice("mode", mode, "auto", "forward", "reverse")
@@ -51,7 +65,13 @@ class Differentiable(Wrapper, Generic[P, R]):
     def __get__(self, instance: Any, owner: type | None = None) -> Any:
         bind = getattr(type(self.function), "__get__", None)
         bound = self.function if bind is None else bind(self.function, instance, owner)
-        return self if bound is self.function else Differentiable(bound, **self.options)
+        if type(bound) is not MethodType or bound.__func__ is not self.function:
+            return self if bound is self.function else Differentiable(bound, **self.options)
+        if self._bound is None:
+            template = Differentiable(bound, **self.options).rebound(None)
+            template.templates = {}
+            self._bound = template
+        return self._bound.rebound(bound)
 
     @property
     @_kept

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from s2sad.api.arguments import Call, name_of, prepare
-from s2sad.api.operators import execute, pull_back, push_forward, result_slots
+from s2sad.api.arguments import Call, Ready, name_of, prepare, result_slots
+from s2sad.api.operators import pull_back, push_forward
 from s2sad.compiler import directions
-from s2sad.compiler.executable import DEPENDENCE
+from s2sad.compiler.executable import DEPENDENCE, execute
 from s2sad.compiler.pipeline import Request
 from s2sad.compiler.trees import Structure, conformed, flatten
 from s2sad.errors import ArgumentError, NativeError
@@ -54,7 +54,7 @@ def split(matrix: Matrix, leaves: Sequence[Any]) -> Iterator[Matrix]:
         start += size
 
 
-def _typed(seeds: Matrix, leaves: Sequence[Any]) -> list[Matrix]:
+def typed_seeds(seeds: Matrix, leaves: Sequence[Any]) -> list[Matrix]:
     pairs = zip(split(seeds, leaves), leaves, strict=True)
     return [
         (part if np.iscomplexobj(leaf) else part.real).astype(np.result_type(leaf), copy=False)
@@ -89,6 +89,9 @@ class Point:
         self.call, self.backend = call, backend
         self.size = total_size(call.leaves)
         self.result: Result | None = None
+        self.survey: Ready | None = None
+        self.runs: list[tuple[str, Ready] | None] = []
+        """The mode and the code of each run that gave derivatives; None for a pullback or the dispatcher."""
         self._footprint = 0
 
     def mode(self) -> str:
@@ -120,7 +123,7 @@ class Point:
     def columns(self, seeds: Matrix, *, dependence: bool = False) -> Matrix:
         """The Jacobian times `seeds`. With `dependence`, every partial of every operation counts as one."""
         call, count = self.call, seeds.shape[1]
-        tangents = _typed(seeds, call.leaves)
+        tangents = typed_seeds(seeds, call.leaves)
         recipe = directions.dependence_columns if dependence else directions.columns
         ready = (
             prepare(call, Request(recipe, "forward", call.keys, self.backend))
@@ -132,6 +135,7 @@ class Point:
             return np.concatenate(
                 [self._column([t[..., j] for t in tangents], backend) for j in range(count)], 1
             )
+        self.runs.append(("forward", ready))
         program, (executable, active) = ready.compiled.program, ready.compiled.code
         given = ready.wiring.gather(tangents, ready.varied, (count,))
         results = execute(executable, *ready.inputs, *given, count)
@@ -145,22 +149,22 @@ class Point:
     def rows(self, seeds: Matrix) -> Matrix:
         """The transposed Jacobian times `seeds`."""
         call, count, structure = self.call, seeds.shape[1], self.outputs().structure
-        cotangents = _typed(seeds, structure.leaves)
+        cotangents = typed_seeds(seeds, structure.leaves)
         ready = self.is_surveyed and prepare(
             call, Request(directions.rows, "reverse", call.keys, self.backend)
         )
         if not ready or ready.compiled.code is None:
+            self.runs.append(None)
             found = (self._pull(structure.gradient([c[..., j] for c in cotangents])) for j in range(count))
             return np.concatenate([_joined(gradients, call.leaves, 1) for gradients in found], 1)
+        self.runs.append(("reverse", ready))
         executable, active = ready.compiled.code
         totals = {
             k: np.zeros((*np.shape(x), count), np.result_type(1.0, x))
             for k, x in enumerate(self._flat)
             if active[k]
         }
-        for slot, cotangent in zip(
-            result_slots(ready.compiled.program, self._flat, structure), cotangents, strict=True
-        ):
+        for slot, cotangent in zip(result_slots(ready.compiled.program, structure), cotangents, strict=True):
             if slot is not None and slot.result in totals:
                 totals[slot.result] += cotangent.conj()
         gradients = execute(executable, *ready.inputs, *totals.values(), count)[len(active) :]
@@ -168,7 +172,8 @@ class Point:
 
     def _column(self, tangents: Sequence[Matrix], backend: str) -> Matrix:
         typed = [conformed(t, leaf, "A tangent") for t, leaf in zip(tangents, self.call.leaves, strict=True)]
-        value, tangent, _ = push_forward(self.call, typed, backend)
+        value, tangent, ready = push_forward(self.call, typed, backend)
+        self.runs.append(ready and ("forward", ready))
         structure = self._saw(value, is_repeatable=False).structure
         return _joined(structure.parts(tangent, "The tangent"), structure.leaves, 1)
 
@@ -183,12 +188,12 @@ class Point:
             return False
         *self._flat, (largest, listed) = execute(ready.compiled.code, *ready.inputs)
         self._saw(ready.compiled.program.rebuild(self._flat), is_repeatable=True)
-        self._footprint = int(ARRAYS_AT_ONCE * largest + listed)
+        self.survey, self._footprint = ready, int(ARRAYS_AT_ONCE * largest + listed)
         return True
 
     @functools.cached_property
     def _pull(self) -> Callable[[Any], list[Any]]:
-        value, pull = pull_back(self.call, self.backend)
+        value, pull, _ = pull_back(self.call, self.backend)
         self._saw(value, is_repeatable=False)
         return pull
 

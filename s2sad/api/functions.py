@@ -9,12 +9,27 @@ from types import MethodType
 from typing import TYPE_CHECKING, Any, Generic, ParamSpec, Self, TypeVar
 
 from s2sad.api import shortcuts
-from s2sad.api.arguments import Call, Wrt, checked_backend, checked_choice, checked_wrt, name_of, prepare
+from s2sad.api.arguments import (
+    Call,
+    NotOneNumberError,
+    Wrt,
+    checked_backend,
+    checked_choice,
+    checked_wrt,
+    name_of,
+    prepare,
+    unit_cotangent,
+)
 from s2sad.api.arguments import plain as plain  # Stored pickles look for it here.
-from s2sad.api.operators import NotOneNumberError, execute, hessian_times, pull_back, unit_cotangent
+from s2sad.api.directions import Point
+from s2sad.api.jacobian_shortcut import for_jacobian
+from s2sad.api.jacobians import forward_gradient, jacobian_of
+from s2sad.api.operators import hessian_times, pull_back
 from s2sad.api.ties import tested_at_ties
 from s2sad.backend.tracebacks import raise_if_out_of_memory, with_user_frames
 from s2sad.compiler import derivatives
+from s2sad.compiler.cache import shortcuts_of
+from s2sad.compiler.executable import execute
 from s2sad.compiler.pipeline import Key, Request
 from s2sad.compiler.trees import describe
 from s2sad.errors import ArgumentError
@@ -42,6 +57,12 @@ class Wrapper:
     def source(self, *args: Any, **kwargs: Any) -> str:
         raise NotImplementedError
 
+    def rebound(self, method: Any) -> Self:
+        """The same, for the same method of another object. This is far quicker than making it anew."""
+        made = object.__new__(type(self))
+        made.__dict__ = {**self.__dict__, "function": method, "__wrapped__": method}
+        return made
+
     def __copy__(self) -> Self:
         return self
 
@@ -60,13 +81,14 @@ class Wrapper:
 
 
 class Derivative(Wrapper):
-    """`operator` names the public function that makes it."""
+    """`operator` names the public function that makes it. Those with the same `key` share their shortcuts."""
 
     operator: str
 
-    def __init__(self, function: Any, *, backend: str, **options: Any) -> None:
+    def __init__(self, function: Any, *key: Any, backend: str, **options: Any) -> None:
         self.backend = checked_backend(backend)
         super().__init__(function, backend=self.backend, **options)
+        self._shortcuts = shortcuts_of(self.function, (self.operator, backend, *key))
         self.__name__ = self.__qualname__ = f"{self.operator}_{name_of(function).strip('<>')}"
         self.__doc__ = f"{type(self).__doc__}\n\nThe function is `{name_of(function)}`."
 
@@ -91,25 +113,25 @@ class Gradient(Derivative, Generic[P, R]):
 
     operator = "grad"
     with_value = False
-    _shortcut: tuple[Any, ...] = (shortcuts.declines, None, None)
 
     def __init__(self, function: Any, *, wrt: Wrt, has_aux: bool, mode: str, backend: str) -> None:
         self.wrt, self.has_aux = checked_wrt(wrt), bool(has_aux)
         self.mode = checked_choice("mode", mode, "auto", "forward", "reverse")
-        super().__init__(function, wrt=self.wrt, has_aux=has_aux, mode=mode, backend=backend)
+        super().__init__(
+            function, self.wrt, self.has_aux, mode, wrt=self.wrt, has_aux=has_aux, mode=mode, backend=backend
+        )
 
     def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> R:
-        bind, executable, pick = self._shortcut
-        inputs = bind(self.function, args, kwargs)
-        if inputs is not None:
-            try:
-                return pick(executable.run(*inputs))  # type: ignore[no-any-return]
-            except TieError:
-                pass
-            except Exception as error:
-                raise_if_out_of_memory(error)
-                with_user_frames(error)
-                raise
+        try:
+            for shortcut in self._shortcuts:
+                if (found := shortcut(self.function, args, kwargs)) is not None:
+                    return found  # type: ignore[no-any-return]
+        except TieError:
+            pass
+        except Exception as error:
+            raise_if_out_of_memory(error)
+            with_user_frames(error)
+            raise
         return tested_at_ties(self._evaluate, args, kwargs, derivative=self._gradient_in)  # type: ignore[no-any-return]
 
     def _gradient_in(self, result: Any) -> Any:
@@ -140,17 +162,15 @@ class Gradient(Derivative, Generic[P, R]):
             value = compiled.program.rebuild(results[: ready.result_count])
             unit_cotangent(self.function, value, self.has_aux)
             gradients = ready.wiring.scatter(results[ready.result_count :])
-            pick = shortcuts.gradient_picker(call, ready, isinstance(self.wrt, tuple), self.with_value)
             if this_thread.tie_test.is_trying or this_thread.tie_test.has_narrow_gaps:
-                self._shortcut = Gradient._shortcut  # It cannot test ties, so it would run in vain.
-            elif pick:
-                self._shortcut = compiled.bind, compiled.code, pick
+                self._shortcuts.clear()  # They cannot test ties, so they would run in vain.
+            else:
+                form = isinstance(self.wrt, tuple), self.with_value, self.has_aux
+                shortcuts.learn(self._shortcuts, shortcuts.for_gradient, call, ready, *form)
         elif self.mode == "forward":
-            from s2sad.api.jacobians import forward_gradient
-
             value, gradients = forward_gradient(call, self.has_aux, self.backend)
         else:
-            value, pull = pull_back(call, self.backend)
+            value, pull, _ = pull_back(call, self.backend)
             seed = unit_cotangent(self.function, value, self.has_aux)
             gradients = pull((seed, None) if self.has_aux else seed)
         return self.arranged(value, call.trees(gradients))
@@ -171,19 +191,32 @@ class Jacobian(Derivative, Generic[P]):
     def __init__(self, function: Any, *, wrt: Wrt, mode: str, sparsity: Any, backend: str) -> None:
         self.wrt = checked_wrt(wrt)
         self.mode = checked_choice("mode", mode, "auto", "forward", "reverse")
-        super().__init__(function, wrt=self.wrt, mode=mode, sparsity=sparsity, backend=backend)
+        super().__init__(
+            function,
+            self.wrt,
+            mode,
+            sparsity is None,
+            wrt=self.wrt,
+            mode=mode,
+            sparsity=sparsity,
+            backend=backend,
+        )
         self.sparse = _sparse_plan(sparsity, self.mode)
 
     def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> Any:
         return tested_at_ties(self._evaluate, args, kwargs)
 
     def _evaluate(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-        from s2sad.api.jacobians import jacobian_of
-
+        for shortcut in self._shortcuts:
+            if (found := shortcut(self.function, args, kwargs)) is not None:
+                return found[0]
         call = Call(self.function, args, kwargs, self.wrt)
         if self.sparse is not None:
             return self.sparse.jacobian(call, self.backend)
-        return jacobian_of(call, isinstance(self.wrt, tuple), self.mode, self.backend)
+        point, several = Point(call, self.backend), isinstance(self.wrt, tuple)
+        blocks = jacobian_of(point, several, self.mode)
+        shortcuts.learn(self._shortcuts, for_jacobian, point, several)
+        return blocks
 
     def source(self, *args: Any, **kwargs: Any) -> str:
         """The text that runs for arguments like these; with none, for those that the annotations describe."""
@@ -220,6 +253,11 @@ class Hessian(Derivative, Generic[P]):
                 self._of_several = jacobian(first, mode="forward", **self.options)
         return self._of_several(*args, **kwargs)
 
+    def rebound(self, method: Any) -> Self:
+        made = super().rebound(method)
+        made.jacobian, made._of_several = self.jacobian.rebound(self.jacobian.function.rebound(method)), None
+        return made
+
     def source(self, *args: Any, **kwargs: Any) -> str:
         """The text that runs for arguments like these; with none, for those that the annotations describe."""
         return self.jacobian.source(*args, **kwargs)
@@ -234,18 +272,26 @@ class HessianVectorProduct(Derivative):
         super().__init__(function, backend=backend)
         del self.__wrapped__  # type: ignore[attr-defined]  # Its signature is its own.
         self.gradient = grad(self.function, mode="reverse", backend=backend)
-        self._shortcut: shortcuts.TangentShortcut = shortcuts.declines
 
     def __call__(self, x: Any, v: Any, /, *rest: Any, **kwargs: Any) -> Any:
         return tested_at_ties(self._evaluate, x, v, rest, kwargs)
 
     def _evaluate(self, x: Any, v: Any, rest: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-        found = self._shortcut(self.gradient, (x, *rest), kwargs, (v, *[None] * len(rest)))
-        if found is not None:
-            return found[0]
-        call = Call(self.gradient, (x, *rest), kwargs, 0)
-        product, self._shortcut = hessian_times(call, v, self.backend)
+        args = x, *rest
+        for shortcut in self._shortcuts:
+            if (found := shortcut(self.gradient, args, kwargs, v)) is not None:
+                return found[0]
+        call = Call(self.gradient, args, kwargs, 0)
+        product, ready = hessian_times(call, v, self.backend)
+        if ready is not None:
+            shortcuts.learn(self._shortcuts, shortcuts.for_hvp, call, ready)
         return product
+
+    def rebound(self, method: Any) -> Self:
+        made = super().rebound(method)
+        made.gradient = self.gradient.rebound(method)
+        del made.__wrapped__  # type: ignore[attr-defined]
+        return made
 
     def source(self, *args: Any, **kwargs: Any) -> str:
         """The text that runs for `(x, v, *rest)` like these; with none, as the annotations describe."""

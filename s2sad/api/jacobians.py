@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.api.arguments import Call, name_of
+from s2sad.api.arguments import Call, name_of, unit_cotangent
 from s2sad.api.directions import Matrix, Point, split
-from s2sad.api.operators import unit_cotangent
 from s2sad.errors import ArgumentError
 
 
-def jacobian_of(call: Call, several: bool, mode: str, backend: str) -> Any:
-    point = Point(call, backend)
+def jacobian_of(point: Point, several: bool, mode: str) -> Any:
+    call = point.call
     matrix = _dense(point, point.mode() if mode == "auto" else mode)
     structure = point.outputs().structure
     if _has_complex(call.leaves) and _has_complex(structure.leaves):

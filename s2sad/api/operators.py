@@ -9,63 +9,42 @@ from typing import Any, TypeVar
 import numpy as np
 
 from s2sad.api import shortcuts
-from s2sad.api.arguments import (
-    Call,
-    Wrt,
-    checked_backend,
-    checked_wrt,
-    locate,
-    name_of,
-    prepare,
-)
+from s2sad.api.arguments import Call, Ready, Wrt, checked_backend, checked_wrt, locate, prepare, result_slots
 from s2sad.api.ties import tested_at_ties
-from s2sad.backend.tracebacks import raise_if_out_of_memory, with_user_frames
 from s2sad.compiler import derivatives
-from s2sad.compiler.cache import MAX_FUNCTIONS
+from s2sad.compiler.cache import shortcuts_of
 from s2sad.compiler.derivatives import Slot
+from s2sad.compiler.executable import execute
 from s2sad.compiler.pipeline import Key, Request
-from s2sad.compiler.trees import Structure, conformed, describe, flatten, zero_like
+from s2sad.compiler.trees import conformed, describe, flatten, zero_like
 from s2sad.errors import ArgumentError, UnsupportedError
-from s2sad.frontend.program import Program
-from s2sad.ir.types import Scalar
 from s2sad.runtime.arrays import snapshot
-from s2sad.runtime.layouts import with_same_strides
 
 R = TypeVar("R")
 _NO_KEYWORDS: dict[str, Any] = {}
 _TANGENT = itemgetter(1)
-_shortcuts: dict[tuple[Any, str], shortcuts.TangentShortcut] = {}
-
-
-def execute(executable: Any, *inputs: Any) -> tuple[Any, ...]:
-    try:
-        return executable.run(*inputs)  # type: ignore[no-any-return]
-    except Exception as error:
-        raise_if_out_of_memory(error)
-        with_user_frames(error)
-        raise
+_SEQUENCES = (tuple, list)
 
 
 def jvp(
     f: Callable[..., R], primals: Sequence[Any], tangents: Sequence[Any], *, backend: str = "auto"
 ) -> tuple[R, Any]:
     """`f(*primals)` and its derivative along `tangents`. A tangent of None marks a constant argument."""
-    return tested_at_ties(_jvp, f, primals, tangents, backend, derivative=_TANGENT)
+    return tested_at_ties(_jvp, f, primals, tangents, checked_backend(backend), derivative=_TANGENT)
 
 
 def _jvp(f: Callable[..., R], primals: Sequence[Any], tangents: Sequence[Any], backend: str) -> tuple[R, Any]:
-    key = getattr(f, "__code__", None), backend
-    if type(primals) is tuple is type(tangents) and key in _shortcuts:
-        found = _shortcuts.get(key, shortcuts.declines)(f, primals, _NO_KEYWORDS, tangents)
-        if found is not None:
+    known = shortcuts_of(f, ("jvp", backend))
+    for shortcut in known if type(primals) in _SEQUENCES and type(tangents) in _SEQUENCES else ():
+        if (found := shortcut(f, primals, _NO_KEYWORDS, tangents)) is not None:
             return found  # type: ignore[no-any-return]
     keys = tangent_keys(primals, tangents)
     call = Call(f, primals, {}, keys)
-    given = call.matching([tangents[k] for k in keys], "The tangent")
-    value, tangent, shortcut = push_forward(call, given, checked_backend(backend))
-    if len(_shortcuts) > MAX_FUNCTIONS:
-        _shortcuts.clear()
-    _shortcuts[key] = shortcut
+    value, tangent, ready = push_forward(
+        call, call.matching([tangents[k] for k in keys], "The tangent"), backend
+    )
+    if ready is not None:
+        shortcuts.learn(known, shortcuts.for_jvp, call, ready, value)
     return value, tangent
 
 
@@ -84,10 +63,8 @@ def tangent_keys(primals: Sequence[Any], tangents: Sequence[Any]) -> tuple[int, 
     return tuple(k for k, tangent in enumerate(tangents) if tangent is not None)
 
 
-def push_forward(
-    call: Call, tangents: Sequence[Any], backend: str
-) -> tuple[Any, Any, shortcuts.TangentShortcut]:
-    """The call's value and tangent, from a tangent (or None) for each of its leaves; and a shortcut."""
+def push_forward(call: Call, tangents: Sequence[Any], backend: str) -> tuple[Any, Any, Ready | None]:
+    """The call's value and tangent, from a tangent (or None) for each of its leaves; and what ran."""
     ready = prepare(call, Request(derivatives.tangents, "forward", call.keys, backend))
     if ready is None:
         from s2sad.api.dispatched import dispatched_jvp
@@ -96,27 +73,25 @@ def push_forward(
         value, tangent = dispatched_jvp(
             call.function, call.args, call.kwargs, trees, backend, has_aux=call.has_aux
         )
-        return value, shaped_like(value, tangent), shortcuts.declines
+        return value, shaped_like(value, tangent), None
     program, (executable, active) = ready.compiled.program, ready.compiled.code
     results = execute(executable, *ready.inputs, *ready.wiring.gather(tangents, ready.varied))
     made = iter(results[len(active) :])
     value = program.rebuild(results[: len(active)])
     tangent = program.rebuild_tangent([next(made) if is_active else None for is_active in active])
-    tangent = shaped_like(value, tangent)
-    return value, tangent, shortcuts.tangent_shortcut(call, ready, type(tangent))
+    return value, shaped_like(value, tangent), ready
 
 
-def hessian_times(call: Call, vector: Any, backend: str) -> tuple[Any, shortcuts.TangentShortcut]:
-    """The tangent of a call of a gradient, which has the structure of its argument; and a shortcut."""
+def hessian_times(call: Call, vector: Any, backend: str) -> tuple[Any, Ready | None]:
+    """The tangent of a call of a gradient, which has the structure of its argument; and what ran."""
     tangents = call.matching([vector], "The vector")
     ready = prepare(call, Request(derivatives.tangents_alone, "forward", call.keys, backend))
     if ready is None:
-        return push_forward(call, tangents, backend)[1], shortcuts.declines
+        return push_forward(call, tangents, backend)[1], None
     executable, active = ready.compiled.code
     made = iter(execute(executable, *ready.inputs, *ready.wiring.gather(tangents, ready.varied)))
     product = ready.compiled.program.rebuild_tangent([next(made) if flag else None for flag in active])
-    product = shaped_like(call.args[0], product)
-    return product, shortcuts.tangent_shortcut(call, ready, type(product))
+    return shaped_like(call.args[0], product), ready
 
 
 def shaped_like(value: Any, tangent: Any) -> Any:
@@ -130,16 +105,30 @@ def vjp(
     f: Callable[..., R], *primals: Any, wrt: Wrt | None = None, backend: str = "auto"
 ) -> tuple[R, Pullback]:
     """`f(*primals)`, and a function from its cotangent to one for each primal (None for constants)."""
+    given = f, primals, None if wrt is None else checked_wrt(wrt), checked_backend(backend)
+    value, pull, keys = tested_at_ties(_vjp, *given, derivative=lambda result: ())
+
+    def afresh(cotangent: Any) -> Any:
+        return _vjp(*given)[1](cotangent)
+
+    return value, Pullback(
+        lambda cotangent: tested_at_ties(pull, cotangent, again=afresh), keys, len(primals)
+    )
+
+
+def _vjp(
+    f: Any, primals: Sequence[Any], wrt: Wrt | None, backend: str
+) -> tuple[Any, Callable[[Any], tuple[Any, ...]], tuple[Key, ...]]:
+    """The value, a function from its cotangent to a tree for each chosen argument, and their keys."""
+    known = shortcuts_of(f, ("vjp", wrt, backend))
+    for shortcut in known:
+        if (found := shortcut(f, primals, _NO_KEYWORDS)) is not None:
+            return found  # type: ignore[no-any-return]
     call = Call(f, primals, {}, cotangent_keys(f, primals, wrt))
-    value, pull = tested_at_ties(pull_back, call, backend, derivative=lambda result: ())
-
-    def afresh(cotangent: Any) -> list[Any]:
-        return pull_back(Call(f, primals, {}, call.keys), backend)[1](cotangent)
-
-    def pull_trees(cotangent: Any) -> Any:
-        return call.trees(tested_at_ties(pull, cotangent, again=afresh))
-
-    return value, Pullback(pull_trees, call.keys, len(primals))
+    value, pull, ready = pull_back(call, backend)
+    if ready is not None:
+        shortcuts.learn(known, shortcuts.for_vjp, call, ready, value, wrt is None)
+    return value, lambda cotangent: call.trees(pull(cotangent)), call.keys
 
 
 class Pullback:
@@ -163,8 +152,10 @@ class Pullback:
         return session.outer.call(self, cotangent)  # type: ignore[no-any-return]
 
     def _spread(self, gradients: Sequence[Any]) -> tuple[Any, ...]:
-        found = dict(zip(self._keys, gradients, strict=True))
-        return tuple(found.get(k) for k in range(self._count))
+        found: Any = [None] * self._count
+        for key, gradient in zip(self._keys, gradients):
+            found[key] = gradient
+        return tuple(found)
 
 
 def cotangent_keys(f: Any, primals: Sequence[Any], wrt: Wrt | None) -> tuple[Key, ...]:
@@ -176,52 +167,25 @@ def cotangent_keys(f: Any, primals: Sequence[Any], wrt: Wrt | None) -> tuple[Key
     return keys
 
 
-def _kept(value: Any) -> Any:
-    """A private copy. A matrix's strides decide which of its reshapes are views, so it keeps them."""
-    return with_same_strides(value) if type(value) is np.ndarray and value.ndim > 1 else snapshot(value)
-
-
-def pull_back(call: Call, backend: str) -> tuple[Any, Callable[[Any], list[Any]]]:
-    """The call's value, and a function from its cotangent to one for each of the call's leaves."""
-    ready = prepare(call, Request(derivatives.pullback, "reverse", call.keys, checked_backend(backend)))
+def pull_back(call: Call, backend: str) -> tuple[Any, Callable[[Any], list[Any]], Ready | None]:
+    """The call's value, a function from its cotangent to one for each of the call's leaves, and what ran."""
+    ready = prepare(call, Request(derivatives.pullback, "reverse", call.keys, backend))
     if ready is None:
         from s2sad.api.dispatched import dispatched_vjp
 
         value, pullback = dispatched_vjp(call.function, call.args, call.kwargs, call.keys, backend)
-        return value, lambda cotangent: call.matching(pullback(cotangent), "The gradient")
-    program, (forward, backward, halves) = ready.compiled.program, ready.compiled.code
-    # The caller may change inputs and results before the pullback runs, so it keeps its own of both.
-    inputs = [x if k in forward.written else _kept(x) for k, x in enumerate(ready.inputs)]
-    everything = execute(forward, *inputs)
-    results, saved = everything[: ready.result_count], everything[ready.result_count :]
-    value = program.rebuild(list(map(snapshot, results)))
+        return value, lambda cotangent: call.matching(pullback(cotangent), "The gradient"), None
+    program, code = ready.compiled.program, ready.compiled.code
+    results, pull_seeds = code.run(ready.inputs)
+    value = program.rebuild(list(map(snapshot, results)))  # The pullback may read the originals.
     structure = flatten(value, promote=True)[1]
-    slots = result_slots(program, results, structure)
-    varied = ready.varied
-    params = [var for var, is_active in zip(program.function.params, halves.active, strict=True) if is_active]
-    by_value = [isinstance(var.type, Scalar) for var in params]
+    slots, active = result_slots(program, structure), code.halves.outputs_active
 
     def pull(cotangent: Any) -> list[Any]:
-        seeds = _seeds(structure.matching(cotangent, "The cotangent"), slots, results, halves.outputs_active)
-        active = [x for x, is_active in zip(inputs, halves.active, strict=True) if is_active]
-        shadows = [None if scalar else np.zeros_like(x) for x, scalar in zip(active, by_value, strict=True)]
-        scalars = iter(execute(backward, *saved, *seeds, *(x for x in shadows if x is not None)))
-        adjoints = [next(scalars) if shadow is None else shadow for shadow in shadows]
-        if len(adjoints) != len(varied):
-            wanted = [
-                v
-                for v, is_active in zip(ready.compiled.program.varied, halves.active, strict=True)
-                if is_active
-            ]
-            adjoints = [x for x, is_wanted in zip(adjoints, wanted, strict=True) if is_wanted]
-        return ready.wiring.scatter(adjoints)
+        seeds = _seeds(structure.matching(cotangent, "The cotangent"), slots, results, active)
+        return ready.wiring.scatter(pull_seeds(*seeds))
 
-    return value, pull
-
-
-def result_slots(program: Program, results: Sequence[Any], structure: Structure) -> list[Slot | None]:
-    """For each leaf of a call's value, which of the program's flat results it is."""
-    return structure.parts(program.rebuild_tangent([Slot(k) for k in range(len(results))]), "The result")
+    return value, pull, ready
 
 
 def _seeds(
@@ -238,32 +202,3 @@ def _seeds(
         return conformed(totals[place], like, "The cotangent") if place in totals else zero_like(like)
 
     return [seed(k, result) for k, result in enumerate(results) if active[k]]
-
-
-class NotOneNumberError(ArgumentError):
-    """A gradient was asked of a function whose result is not one real number."""
-
-
-def unit_cotangent(function: Any, value: Any, has_aux: bool) -> float:
-    """The seed of a gradient, once the value is seen to be what a gradient needs."""
-    if has_aux:
-        if not isinstance(value, (tuple, list)) or len(value) != 2:
-            raise ArgumentError(
-                f"With has_aux, {name_of(function)}() must return a pair (value, aux), "
-                f"but it returned {describe(value)}."
-            )
-        value = value[0]
-    if isinstance(value, (float, int)):
-        return 1.0
-    numeric = isinstance(value, (complex, np.ndarray, np.generic))
-    if numeric and np.ndim(value) == 0 and np.asarray(value).dtype.kind in "biuf":
-        return 1.0
-    if numeric and np.ndim(value) == 0:
-        remedy = "Take its real part, its imaginary part or its absolute value, or use jvp or vjp."
-    elif isinstance(value, tuple) and len(value) == 2 and not has_aux:
-        remedy = "Pass has_aux=True if the second is only a by-product, or use jacobian."
-    else:
-        remedy = "Return one number, or use jacobian or vjp."
-    raise NotOneNumberError(
-        f"A gradient needs one real number, but {name_of(function)}() returned {describe(value)}.", remedy
-    )

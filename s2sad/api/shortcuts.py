@@ -1,90 +1,156 @@
-"""The quick way through a repeated call: where the guards alone show that no tree needs taking apart."""
+"""The quick way through a repeated call: a generated function for each kind of derivative.
+
+A shortcut is written from one call that has taken the general way. It takes `(function, args, kwargs)` and
+gives the answer, or None, before anything has run, for a call of another kind.
+"""
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from s2sad.api.arguments import Call, Ready
-from s2sad.backend.tracebacks import raise_if_out_of_memory, with_user_frames
+from s2sad.api.arguments import Call, Ready, result_slots, unit_cotangent
+from s2sad.api.glue import Glue, Unsuited, listed
+from s2sad.compiler.cache import Shortcuts
+from s2sad.compiler.executable import execute
+from s2sad.compiler.trees import Structure, flatten
 from s2sad.ir.nodes import type_of
-from s2sad.ir.types import Array, Scalar, kind_of
+from s2sad.ir.types import Array, Scalar
+from s2sad.runtime.arrays import snapshot
 
-Pick = Callable[[tuple[Any, ...]], Any]
-TangentShortcut = Callable[[Any, Sequence[Any], dict[str, Any], Sequence[Any]], Any]
-"""`shortcut(function, args, kwargs, tangents)`: the code's results, or None for another kind of call."""
-
-
-def declines(*call: Any) -> None:
-    return None
+MOST_KEPT = 8
+"""For one derivative of one function. Each is tried in turn."""
+PARAMETERS = "function, args, kwargs"
 
 
-def _is_direct(call: Call, ready: Ready) -> bool:
-    """Whether each chosen argument is an input as it stands, and the result is the code's one result."""
+def learn(shortcuts: Shortcuts, write: Callable[..., Glue], *example: Any) -> None:
+    """Add what `write` makes of a call that no shortcut took. After many such calls, it seldom tries."""
+    shortcuts.misses = misses = shortcuts.misses + 1
+    if misses <= 2 * MOST_KEPT or misses % 64 == 0:
+        with contextlib.suppress(Unsuited):
+            shortcuts[:] = write(*example).function(), *shortcuts[: MOST_KEPT - 1]
+
+
+def for_gradient(call: Call, ready: Ready, several: bool, with_value: bool, has_aux: bool) -> Glue:
+    glue, count = Glue(PARAMETERS), ready.result_count
+    leaves = glue.arguments(call, ready)
+    glue.line(f"results = {glue.refer(ready.compiled.code)}.run(*inputs)")
+    value = value_of(glue, ready)
+    if not _has_known_results(ready):
+        value = glue.let(value)
+        glue.line(f"{glue.refer(unit_cotangent)}(function, {value}, {has_aux})")
+    adjoints = [f"results[{count + k}]" for k in range(len(ready.wiring.places))]
+    gradient = as_asked(glue.trees(call, glue.scattered(ready, adjoints, leaves)), several)
+    if with_value or has_aux:
+        glue.line(f"return {value}, {gradient}" if with_value else f"return {gradient}, {value}[1]")
+    else:
+        glue.line(f"return {gradient}")
+    return glue
+
+
+def for_jvp(call: Call, ready: Ready, value: Any) -> Glue:
+    """It takes `tangents` too, which lie beside the arguments."""
+    glue, count = Glue(f"{PARAMETERS}, tangents"), ready.result_count
+    leaves = glue.arguments(call, ready)
+    tests = [f"tangents[{k}] is {'not ' * (k in call.keys)}None" for k in range(len(call.args))]
+    glue.require(" and ".join([f"len(tangents) == {len(call.args)}", *tests]))
+    _push_forward(glue, call, ready, leaves, [f"tangents[{k}]" for k in call.keys], "The tangent")
+    structure = flatten(value, promote=True)[1]
+    places = result_places(ready, structure)
+    tangent = _tangent(glue, ready, structure, places, count, [f"results[{k}]" for k in places])
+    glue.line(f"return {value_of(glue, ready)}, {tangent}")
+    return glue
+
+
+def for_hvp(call: Call, ready: Ready) -> Glue:
+    """It takes `vector` too, and gives the product in a tuple."""
+    glue, (structure,) = Glue(f"{PARAMETERS}, vector"), call.structures
+    leaves = glue.arguments(call, ready)
+    _push_forward(glue, call, ready, leaves, ["vector"], "The vector")
+    glue.line(f"return {_tangent(glue, ready, structure, result_places(ready, structure), 0, leaves)},")
+    return glue
+
+
+def for_vjp(call: Call, ready: Ready, value: Any, finds_keys: bool) -> Glue:
+    """It gives the value, what takes its cotangent to a tree for each chosen argument, and their keys."""
+    glue, code = Glue(PARAMETERS), ready.compiled.code
+    leaves = glue.arguments(call, ready)
+    for k in (k for k in range(len(call.args)) if finds_keys and k not in call.keys):
+        glue.taken_apart(flatten(call.args[k])[1], f"args[{k}]")
+    glue.line(f"results, pull = {glue.refer(code.run)}(inputs)")
+    structure = flatten(value, promote=True)[1]
+    places = result_places(ready, structure)
+    with glue.block("def pull_trees(cotangent):"):
+        given = glue.matching(structure, "cotangent", value_of(glue, ready), "The cotangent")
+        seeds = {}
+        for name, k, leaf, what in zip(given, places, structure.leaves, structure.labels("The cotangent")):
+            glue.conform(name, f"results[{k}]", leaf, what)
+            seeds[k] = f"np.conjugate({name})" if np.iscomplexobj(leaf) else name
+        wanted = [k for k, is_active in enumerate(code.halves.outputs_active) if is_active]
+        if not seeds.keys() >= set(wanted):
+            raise Unsuited
+        adjoints = glue.unpack(f"pull({listed(seeds[k] for k in wanted)})", len(ready.wiring.places))
+        glue.line(f"return ({listed(glue.trees(call, glue.scattered(ready, adjoints, leaves)))})")
+    private = glue.refer(snapshot)
+    if ready.compiled.program.returns_leaf:
+        value = f"{private}(results[0])"
+    else:
+        value = f"{glue.refer(ready.compiled.program.rebuild)}([*map({private}, results)])"
+    glue.line(f"return {value}, pull_trees, {call.keys!r}")
+    return glue
+
+
+def value_of(glue: Glue, ready: Ready) -> str:
+    """The call's value, from `results`."""
     program = ready.compiled.program
-    return (
-        program.returns_leaf
-        and isinstance(type_of(program.function.body.results[0]), (Scalar, Array))
-        and not ready.compiled.overlaps
-        and all(structure.root == 0 for structure in call.structures)
-        and len(ready.wiring.places) == len(call.leaves)
-    )
+    if program.returns_leaf:
+        return "results[0]"
+    return f"{glue.refer(program.rebuild)}(results[:{ready.result_count}])"
 
 
-def gradient_picker(call: Call, ready: Ready, several: bool, with_value: bool) -> Pick | None:
-    """What makes the answer of the code's results."""
-    if not _is_direct(call, ready) or any(kind_of(type_of(leaf)) == "c" for leaf in call.leaves):
-        return None
-    # Generated code may give a NumPy scalar for a float, or the other way round.
-    classes = [np.asarray if type(leaf) is np.ndarray else type(leaf) for leaf in call.leaves]
-    if not several:
-        cls: Any = classes[0]
-        return (
-            (lambda results: (results[0], cls(results[1]))) if with_value else lambda results: cls(results[1])
-        )
-    places: Any = [(cls, 1 + ready.wiring.places.index(leaf)) for leaf, cls in enumerate(classes)]
-
-    def pick(results: tuple[Any, ...]) -> Any:
-        gradients = []
-        for cls, place in places:
-            gradients.append(cls(results[place]))
-        return (results[0], tuple(gradients)) if with_value else tuple(gradients)
-
-    return pick
+def as_asked(trees: Sequence[str], several: bool) -> str:
+    return f"({listed(trees)})" if several else trees[0]
 
 
-def tangent_shortcut(call: Call, ready: Ready, cls: type) -> TangentShortcut:
-    """Its tangents lie beside the arguments, and must be just like them. The one it gives is a `cls`."""
-    executable, active = ready.compiled.code
-    bind, keys = ready.compiled.bind, call.keys
-    if not _is_direct(call, ready) or active != (True,) or not all(isinstance(key, int) for key in keys):
-        return declines
-    order: Any = [keys[place] for place in ready.wiring.places]  # type: ignore[index]
-    classes = {key: type(leaf) for key, leaf in zip(keys, call.leaves, strict=True)}
-    wanted = [classes.get(k, type(None)) for k in range(len(call.args))]
+def result_places(ready: Ready, structure: Structure) -> list[int]:
+    """Which of the flat results each leaf of the value is."""
+    slots = result_slots(ready.compiled.program, structure)
+    places = [slot.result for slot in slots if slot is not None]
+    if len(set(places)) < len(slots) or not _has_known_results(ready):
+        raise Unsuited
+    return places
 
-    def shortcut(function: Any, args: Sequence[Any], kwargs: dict[str, Any], tangents: Sequence[Any]) -> Any:
-        inputs = bind(function, args, kwargs)
-        if inputs is None or [*map(type, tangents)] != wanted:
-            return None
-        for k in order:
-            tangent = tangents[k]
-            if type(tangent) is np.ndarray and (tangent.shape, tangent.dtype) != (
-                args[k].shape,
-                args[k].dtype,
-            ):
-                return None
-            inputs += (tangent,)
-        try:
-            results = executable.run(*inputs)
-        except Exception as error:
-            raise_if_out_of_memory(error)
-            with_user_frames(error)
-            raise
-        if type(results[-1]) is cls:
-            return results
-        return (*results[:-1], np.asarray(results[-1]) if cls is np.ndarray else cls(results[-1]))
 
-    return shortcut
+def _has_known_results(ready: Ready) -> bool:
+    results = ready.compiled.program.function.body.results
+    return all(isinstance(type_of(result), (Scalar, Array)) for result in results)
+
+
+def _push_forward(
+    glue: Glue, call: Call, ready: Ready, leaves: Sequence[str], trees: Sequence[str], what: str
+) -> None:
+    """Set `results`, from a tangent for each chosen argument."""
+    tangents: list[str] = []
+    for key, structure, tree in zip(call.keys, call.structures, trees, strict=True):
+        whole = f"{what} of argument {key!r}"
+        given = glue.matching(structure, tree, f"args[{key}]", whole)
+        for name, label in zip(given, structure.labels(whole), strict=True):
+            glue.conform(name, leaves[len(tangents)], call.leaves[len(tangents)], label)
+            tangents.append(name)
+    code, seeds = glue.refer(ready.compiled.code.executable), listed(glue.gathered(ready, tangents))
+    glue.line(f"results = {glue.refer(execute)}({code}, *inputs, {seeds})")
+
+
+def _tangent(
+    glue: Glue, ready: Ready, structure: Structure, places: Sequence[int], first: int, likes: Sequence[str]
+) -> str:
+    """A tree of the tangents, which start at `results[first]`. An inactive one is zeros like its value."""
+    active = ready.compiled.code.outputs_active
+    parts = [
+        glue.as_class_of(f"results[{first + sum(active[:k])}]", leaf) if active[k] else glue.zero(like, leaf)
+        for k, leaf, like in zip(places, structure.leaves, likes, strict=True)
+    ]
+    return glue.tree(structure.root, parts)

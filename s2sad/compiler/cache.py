@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import os
 import threading
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from types import BuiltinFunctionType, FunctionType, MethodType
 from typing import Any
 
@@ -17,27 +17,52 @@ MAX_FUNCTIONS = 512
 MAX_VARIANTS = 32
 
 Variant = Compiled | Dispatched
-_variants: dict[Hashable, tuple[Variant, ...]] = {}
+
+
+class Shortcuts(list[Callable[..., Any]]):
+    """The generated ways through one derivative's calls, newest first: see `api/shortcuts.py`."""
+
+    misses = 0
+
+
+class _Entry(dict[Request, tuple[Variant, ...]]):
+    """All that is kept for one function."""
+
+    def __init__(self) -> None:
+        self.shortcuts: dict[Hashable, Shortcuts] = {}
+
+
+_variants: dict[Hashable, _Entry] = {}
 _lock = threading.RLock()
+
+
+def shortcuts_of(callee: Any, derivative: Hashable) -> Shortcuts:
+    """`derivative` stands for the operator and its options."""
+    family = _family(callee)
+    try:
+        return _variants[family].shortcuts[derivative]
+    except KeyError:
+        return _variants.setdefault(family, _Entry()).shortcuts.setdefault(derivative, Shortcuts())
 
 
 def specialise(
     callee: Any, args: Sequence[Any], kwargs: dict[str, Any], request: Request
 ) -> tuple[Variant, tuple[Any, ...]]:
     """The code for this call, compiled if need be, and its inputs."""
-    key = _family(callee), request
-    found = _find(key, callee, args, kwargs)
+    family = _family(callee)
+    found = _find(family, request, callee, args, kwargs)
     if found is not None:
         return found
     with _lock:
-        found = _find(key, callee, args, kwargs)  # Another thread may have compiled it meanwhile.
+        found = _find(family, request, callee, args, kwargs)  # Another thread may have compiled it meanwhile.
         if found is not None:
             return found
         variant = compile_call(callee, args, kwargs, request)
-        current = [old for old in _variants.pop(key, ()) if old.generation == variant.generation]
-        _variants[key] = (variant, *current[: MAX_VARIANTS - 1])
-        if len(_variants) > MAX_FUNCTIONS:
-            del _variants[next(iter(_variants))]
+        entry = _variants[family] = _variants.pop(family, _Entry())
+        current = [old for old in entry.get(request, ()) if old.generation == variant.generation]
+        entry[request] = (variant, *current[: MAX_VARIANTS - 1])
+        for oldest in [*_variants][:-MAX_FUNCTIONS]:
+            del _variants[oldest]
     inputs = variant.bind(callee, args, kwargs)
     if inputs is None:
         reason = RuntimeError("what it reads changes from one look to the next")
@@ -46,9 +71,10 @@ def specialise(
 
 
 def _find(
-    key: Hashable, callee: Any, args: Sequence[Any], kwargs: dict[str, Any]
+    family: Hashable, request: Request, callee: Any, args: Sequence[Any], kwargs: dict[str, Any]
 ) -> tuple[Variant, tuple[Any, ...]] | None:
-    for variant in _variants.get(key, ()):
+    entry = _variants.get(family)
+    for variant in entry.get(request, ()) if entry else ():
         inputs = variant.bind(callee, args, kwargs)
         if inputs is not None:
             return variant, inputs

@@ -45,10 +45,10 @@ def _is_ordinary(value: Any) -> bool:
         return True
     if str(cls.__module__).partition(".")[0] in _LIBRARIES or isinstance(value, enum.Enum):
         return False
-    return _allocator(cls) in (object.__new__, types.SimpleNamespace.__new__)
+    return allocator(cls) in (object.__new__, types.SimpleNamespace.__new__)
 
 
-def _allocator(cls: type) -> Callable[[Any], Any]:
+def allocator(cls: type) -> Callable[[Any], Any]:
     """The built-in `__new__` under a class, which makes an instance without running the user's code."""
     allocators = (vars(base).get("__new__") for base in cls.__mro__)
     return next(new for new in allocators if isinstance(new, types.BuiltinFunctionType))
@@ -63,7 +63,7 @@ def container_like(original: Any, step: str, keys: Sequence[Any], parts: list[An
     if isinstance(original, tuple):
         return tuple.__new__(cls, parts)
     if step == "attribute":
-        made = _allocator(cls)(cls)
+        made = allocator(cls)(cls)
         for name, part in zip(keys, parts):
             if name in getattr(original, "__dict__", ()):
                 vars(made)[name] = part

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from s2sad.autodiff.checkpoint.requests import has_requests
 from s2sad.autodiff.reverse.transform import Halves, Seed
 from s2sad.compiler.boundary import with_private_results
-from s2sad.compiler.executable import Executable, executable_halves, executable_tangents
+from s2sad.compiler.executable import Executable, executable_halves, executable_tangents, execute
 from s2sad.compiler.pipeline import Request
 from s2sad.compiler.stages import forward_mode, optimize, reverse_halves, reverse_mode
 from s2sad.frontend.program import Program
@@ -15,6 +18,8 @@ from s2sad.ir.calls import call_of
 from s2sad.ir.nodes import Function, Loop, type_of, walk
 from s2sad.ir.rewrite import replace_uses
 from s2sad.ir.types import Scalar, dtype_of, is_inexact, kind_of, ndim_of
+from s2sad.runtime.arrays import snapshot
+from s2sad.runtime.layouts import with_same_strides
 
 
 class Slot:
@@ -35,14 +40,47 @@ class Tangents(NamedTuple):
         return self.executable.source
 
 
-class Pullback(NamedTuple):
-    forward: Executable
-    backward: Executable
-    halves: Halves
+class Pullback:
+    """The two halves, as `vjp` runs them."""
+
+    def __init__(
+        self, forward: Executable, backward: Executable, halves: Halves, varied: Sequence[bool]
+    ) -> None:
+        self.forward, self.backward, self.halves = forward, backward, halves
+        is_number = [isinstance(var.type, Scalar) for var in halves.forward.params]
+        active = [k for k, flag in enumerate(halves.active) if flag]
+        self._to_keep = [k for k, flag in enumerate(is_number) if not flag and k not in forward.written]
+        self._shadowed = [k for k in active if not is_number[k]]
+        as_found = [k for k in active if is_number[k]] + self._shadowed
+        self._order = [as_found.index(k) for k in active if varied[k]]
+
+    def run(self, given: Sequence[Any]) -> tuple[Sequence[Any], Callable[..., Sequence[Any]]]:
+        """The results, and what takes the seeds of the active ones to the adjoints of the varied inputs."""
+        inputs, count = list(given), len(self.halves.outputs_active)
+        for k in self._to_keep:  # The caller may change them before the pullback runs.
+            inputs[k] = _kept(inputs[k])
+        everything = execute(self.forward, *inputs)
+
+        def pull(*seeds: Any) -> list[Any]:
+            shadows = [_zeros_like(inputs[k]) for k in self._shadowed]
+            found = (*execute(self.backward, *everything[count:], *seeds, *shadows), *shadows)
+            return [found[k] for k in self._order]
+
+        return everything[:count], pull
 
     @property
     def source(self) -> str:
         return f"{self.forward.source}\n\n{self.backward.source}"
+
+
+def _kept(value: Any) -> Any:
+    """A private copy. A matrix's strides decide which of its reshapes are views, so it keeps them."""
+    return with_same_strides(value) if type(value) is np.ndarray and value.ndim > 1 else snapshot(value)
+
+
+def _zeros_like(value: Any) -> Any:
+    is_plain = type(value) is np.ndarray and value.ndim == 1  # `zeros` is several times quicker.
+    return np.zeros(len(value), value.dtype) if is_plain else np.zeros_like(value)
 
 
 def gradient(function: Function, program: Program, request: Request) -> Executable | None:
@@ -103,7 +141,9 @@ def tangents_alone(function: Function, program: Program, request: Request) -> Ta
 
 def pullback(function: Function, program: Program, request: Request) -> Pullback:
     halves = reverse_halves(function, program.varied)
-    return Pullback(*executable_halves(halves, request.backend, jitted=program.jitted), halves)
+    return Pullback(
+        *executable_halves(halves, request.backend, jitted=program.jitted), halves, program.varied
+    )
 
 
 def executable(function: Function, program: Program, request: Request) -> Executable:

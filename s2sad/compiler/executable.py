@@ -13,6 +13,7 @@ import numpy as np
 from s2sad.analysis.effects import has_side_effect
 from s2sad.analysis.memory import Memory
 from s2sad.backend.loading import load
+from s2sad.backend.tracebacks import raise_if_out_of_memory, with_user_frames
 from s2sad.backend.trials import Inconclusive
 from s2sad.compiler.stages import emit
 from s2sad.compiler.tuning import Tuner, heeding_errstate
@@ -128,6 +129,16 @@ class Executable:
         if self.careful:
             return self.python
         return _plain_first(self._spelled(careful=False), lambda *inputs: self.python(*inputs), self.function)
+
+
+def execute(executable: Executable, *inputs: Any) -> tuple[Any, ...]:
+    """A run whose exceptions lead to the user's line."""
+    try:
+        return executable.run(*inputs)
+    except Exception as error:
+        raise_if_out_of_memory(error)
+        with_user_frames(error)
+        raise
 
 
 def _is_written(var: Any, memory: Memory) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import enum
 import functools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,19 +71,31 @@ class Structure:
                 found[node] = convert(given, self.leaves[node], where) if convert else given
                 return
             for key, child, part in zip(node.keys, node.children, _parts_like(node, given, where)):
-                visit(child, part, f"{where}[{key!r}]" if node.step == "item" else f"{where}.{key}")
+                visit(child, part, _label(where, node, key))
 
         visit(self.root, tree, what)
         return found
 
-    def find(self, steps: Iterable[tuple[str, Any]]) -> Node | None:
+    def labels(self, what: str) -> list[str]:
+        """What a message calls each leaf, such as `The tangent['mass']`."""
+
+        def visit(node: Node, where: str) -> Iterator[str]:
+            if isinstance(node, int):
+                yield where
+            elif isinstance(node, Branch):
+                for key, child in zip(node.keys, node.children):
+                    yield from visit(child, _label(where, node, key))
+
+        return list(visit(self.root, what))
+
+    def find(self, steps: Iterable[tuple[str, Any]], through_constants: bool = True) -> Node | None:
         """The part that these reads lead to, or None if they cannot be followed.
 
         A constant may lead back into the tree, as a parent pointer or a stored bound method does.
         """
         node = self.root
         for step, key in steps:
-            if isinstance(node, Fixed):
+            if isinstance(node, Fixed) and through_constants:
                 try:
                     value = _read(node.value, step, key)
                 except (AttributeError, LookupError, ValueError):
@@ -100,7 +112,7 @@ class Structure:
             if position is None:
                 return None
             node = node.children[position]
-            if isinstance(node, Fixed):
+            if isinstance(node, Fixed) and through_constants:
                 node = self._branches.get(id(node.value)) or node
         return node
 
@@ -128,6 +140,10 @@ class Structure:
         """As `rebuild`, but what refers to one of the tree's containers then refers to the new one."""
         copies: dict[int, Any] = {}
         return relink(_build(self.root, leaves, keep_constants=True, copies=copies), copies)
+
+
+def _label(where: str, branch: Branch, key: Any) -> str:
+    return f"{where}[{key!r}]" if branch.step == "item" else f"{where}.{key}"
 
 
 def _read(owner: Any, step: str, key: Any) -> Any:

@@ -124,7 +124,7 @@ def test_spawned_workers_get_functions_of_main_and_compile_once(tmp_path):
 
         def compilations():
             from s2sad.compiler import cache
-            return sum(map(len, cache._variants.values()))
+            return sum(len(kept) for entry in cache._variants.values() for kept in entry.values())
 
         if __name__ == "__main__":
             scale = 3.0

@@ -136,7 +136,9 @@ def check_refused(f, order):
 def tier(request, monkeypatch):
     if request.param == "dispatched":
         from s2sad.api import jacobians
+        from s2sad.compiler import cache
 
+        monkeypatch.setattr(cache, "_variants", {})
         for module in (functions, operators, jacobians):
             monkeypatch.setattr(module, "prepare", lambda *args: None, raising=False)
 
