@@ -213,7 +213,7 @@ class Glue:
         if issubclass(cls, tuple):
             items = f"({listed(parts)})"
             return items if cls is tuple else f"tuple.__new__({self.refer(cls)}, {items})"
-        if cls is dict or _is_only_a_dict(node):
+        if cls is dict or _is_only_a_dict(node) or (node.step == "attribute" and not cls.__dictoffset__):
             entries = f"{{{listed(f'{self.refer(key)}: {part}' for key, part in zip(node.keys, parts))}}}"
             if cls is dict:
                 return entries
@@ -256,7 +256,11 @@ def _is_only_a_dict(node: Branch) -> bool:
 
 def _instance(allocate: Callable[[type], Any], cls: type, attributes: dict[str, Any]) -> Any:
     made = allocate(cls)
-    made.__dict__.update(attributes)
+    if cls.__dictoffset__:
+        made.__dict__.update(attributes)
+    else:
+        for name, value in attributes.items():
+            object.__setattr__(made, name, value)
     return made
 
 

@@ -1,27 +1,80 @@
-"""A call that is differentiated within code being lowered: the compile-time twin of `arguments.Call`."""
+"""A call that is differentiated within code being lowered.
+
+What a call means is `arguments.Call`'s business: which arguments are chosen, which of their numbers carry a
+derivative, and where a tangent has its part for each. It works on real containers, so it is given a *model*:
+`{"a": x, "n": n}` with the variables `x: float` and `n: int` becomes `{"a": 0.0, "n": 1}`, where each number
+is the position of the variable that it stands for.
+"""
 
 from __future__ import annotations
 
-import dataclasses
+import contextlib
+import itertools
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from s2sad.analysis.memory import Memory
-from s2sad.api.arguments import checked_wrt, locate
+from s2sad.api.arguments import Call, checked_wrt, locate
 from s2sad.compiler.boundary import with_private_arguments
+from s2sad.compiler.trees import Structure, describe, flatten
 from s2sad.errors import ArgumentError, NotStatic, UnsupportedError
 from s2sad.frontend.calling import subfunctions
 from s2sad.frontend.heap import flattening, operands
-from s2sad.frontend.semantics import attributes
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import External, Value
-from s2sad.frontend.values.predicates import as_operand, class_of, numeric_type
 from s2sad.ir.nodes import Function, Operand, Var, type_of
 from s2sad.ir.types import Array, Scalar, dtype_of, is_inexact, is_mutable, kind_of, ndim_of
 from s2sad.runtime import arrays
+
+
+class Models:
+    """Makes models, and holds the operands that their numbers stand for."""
+
+    def __init__(self, ev: Evaluator) -> None:
+        self.ev = ev
+        self.operands: list[Operand] = []
+
+    def of(self, value: Value) -> Any:
+        leaves, tree = flattening.leaves_and_tree(self.ev, value)
+        numbers = [_stand_in(leaf, k) for k, leaf in enumerate(leaves, len(self.operands))]
+        self.operands += leaves
+        return flattening.as_objects(_blanked(tree), False, numbers)
+
+    def value(self, part: Any) -> Value:
+        """What a part of a model stands for: a leaf, or a sequence that is to be read as an array."""
+        if isinstance(part, (list, tuple)):
+            return tuple(map(self.value, part))
+        if not isinstance(part, (int, float)):
+            raise NotStatic("a tangent does not have its value's structure")
+        return self.operands[int(part)]
+
+
+def _blanked(tree: flattening.Tree) -> flattening.Tree:
+    """Without the contents of its constants, whose numbers would be taken for positions."""
+    if isinstance(tree, flattening.Branch):
+        return tree._replace(children=[_blanked(child) for child in tree.children])
+    if not isinstance(tree, flattening.Fixed) or tree.value is None:
+        return tree
+    if type(tree.value) is External and flatten(tree.value.value)[0]:
+        raise NotStatic(f"the numbers in {describe(tree.value.value)} cannot be reached one by one")
+    return flattening.Fixed(...)
+
+
+def _stand_in(leaf: Operand, position: int) -> Any:
+    type_ = type_of(leaf)
+    return float(position) if is_inexact(type_) else position if kind_of(type_) in "iu" else ...
+
+
+@contextlib.contextmanager
+def _declining_misuse() -> Iterator[None]:
+    """The dispatcher raises it again, with the real values to describe."""
+    try:
+        yield
+    except ArgumentError as error:
+        raise NotStatic(error.why) from None
 
 
 class InnerCall:
@@ -33,13 +86,20 @@ class InnerCall:
         count = len(given)
         for name in () if kwargs is None else ev.items(kwargs):
             given[operands.constant(ev, name)] = ev.call(operator.getitem, (kwargs, name))
-        self.keys = self._locate(f, wrt, count, given)
-        self.arguments = [self._promoted(given[key]) for key in self.keys]
-        self._parts = [flattening.flatten(ev, argument) for argument in self.arguments]
-        self.inputs = [leaf for leaves, _ in self._parts for leaf in leaves if is_inexact(type_of(leaf))]
+        models = Models(ev)
+        with _declining_misuse():
+            real = f.value if type(f) is External else f
+            self.keys, defaults = locate(real, () if wrt == () else checked_wrt(wrt), count, given)
+            if defaults:
+                raise NotStatic("an inner derivative is with respect to a default value")
+            self._call = Call(
+                real, [models.of(given[key]) for key in self.keys], {}, (*range(len(self.keys)),)
+            )
+        self._parts = [flattening.flatten(ev, given[key]) for key in self.keys]
+        self.inputs = [_promoted(ev, models.operands[int(leaf)]) for leaf in self._call.leaves]
 
         def body(params: list[Var]) -> Value:
-            call = {**given, **dict(zip(self.keys, self._trees(params, tangent=False), strict=True))}
+            call = {**given, **dict(zip(self.keys, self.trees(params, tangent=False), strict=True))}
             named = {key: value for key, value in call.items() if isinstance(key, str)}
             self.value = ev.call(f, [call[k] for k in range(count)], named)
             return self.value
@@ -53,57 +113,22 @@ class InnerCall:
     def splice(self, derived: Function, *more: Operand) -> list[Operand]:
         return self.ev.ir.splice(derived, [*self.inputs, *self.captured, *more])
 
-    def trees(self, leaves: Sequence[Value]) -> tuple[Value, ...]:
+    def trees(self, leaves: Sequence[Value], tangent: bool = True) -> tuple[Value, ...]:
         """One tree for each chosen argument, round one leaf for each input."""
-        return self._trees(leaves, tangent=True)
+        new, positions = dict(zip(map(int, self._call.leaves), leaves, strict=True)), itertools.count()
+        return tuple(
+            rebuild([new.get(next(positions), None if tangent else x) for x in old], tangent)
+            for old, rebuild in self._parts
+        )
 
     def as_asked(self, leaves: Sequence[Value]) -> Value:
         return self.trees(leaves) if self._several else self.trees(leaves)[0]
 
     def matching(self, tangents: Sequence[Value]) -> list[Operand | None]:
         """A tangent or None for each input, from a tree for each chosen argument."""
-        found = []
-        for argument, (leaves, _), tree in zip(self.arguments, self._parts, tangents, strict=True):
-            for leaf, tangent in zip(leaves, paired(self.ev, argument, tree), strict=True):
-                if is_inexact(type_of(leaf)):
-                    found.append(None if tangent is None else checked_like(self.ev, tangent, leaf))
-        return found
-
-    def _trees(self, new: Sequence[Value], tangent: bool) -> tuple[Value, ...]:
-        rest = iter(new)
-        return tuple(
-            rebuild(
-                [next(rest) if is_inexact(type_of(x)) else None if tangent else x for x in leaves], tangent
-            )
-            for leaves, rebuild in self._parts
-        )
-
-    def _locate(self, f: Value, wrt: Any, count: int, given: dict[Any, Value]) -> tuple[Any, ...]:
-        entries = tuple(wrt) if self._several else (wrt,)
-        if all(type(entry) in (int, str) and entry in given for entry in entries) and len(
-            set(entries)
-        ) == len(entries):
-            return entries
-        try:
-            named = {key: value for key, value in given.items() if isinstance(key, str)}
-            real = operands.constant(self.ev, f) if type(f) is not External else f.value
-            keys, defaults = locate(real, checked_wrt(wrt), count, named)
-        except ArgumentError as error:
-            raise NotStatic(error.why) from None
-        if defaults:
-            raise NotStatic("an inner derivative is with respect to a default value")
-        return keys
-
-    def _promoted(self, argument: Value) -> Value:
-        ev, type_ = self.ev, numeric_type(argument)
-        if type_ is not None and kind_of(type_) in "iu":
-            if isinstance(type_, Scalar):
-                return ev.ir.emit(float, as_operand(argument))
-            return ev.ir.emit(arrays.cast, as_operand(argument), dtype=np.dtype(float))
-        kinds = {kind_of(type_of(leaf)) for leaf in flattening.flatten(ev, argument)[0]}
-        if kinds.isdisjoint("fcO") or (kinds & set("iu") and issubclass(class_of(argument), (list, tuple))):
-            raise NotStatic("an inner derivative is with respect to a container of integers, or to no number")
-        return argument
+        pairs = zip(self._call.structures, tangents, strict=True)
+        found = [part for structure, tree in pairs for part in _parts(self.ev, structure, tree)]
+        return [x if x is None else checked_like(self.ev, x, like) for x, like in zip(found, self.inputs)]
 
     def _leaving_arguments(self, function: Function, given: dict[Any, Value]) -> Function:
         """The function, made to leave its floating-point arguments as it found them."""
@@ -142,36 +167,30 @@ def _require_apart(written: Any, other: Any) -> None:
         )
 
 
-def paired(ev: Evaluator, tree: Value, other: Value) -> list[Value]:
-    """What another tree has in the place of each of a tree's leaves. None may stand for a branch."""
-    leaves = flattening.flatten(ev, tree)[0]
-    if other is None or not leaves:
-        return [None] * len(leaves)
-    if numeric_type(tree) is not None:
-        return [other]
-    cls = class_of(tree)
-    if issubclass(cls, (list, tuple)):
-        mine, theirs = (ev.items(tree), ev.items(other) if class_of(other) in (cls, list, tuple) else [])
-    elif cls is dict and class_of(other) is dict:
-        keys = ev.items(tree)
-        if {operands.constant(ev, x) for x in keys} != {
-            operands.constant(ev, key) for key in ev.items(other)
-        }:
-            raise NotStatic("a tangent has other keys than its value")
-        mine, theirs = ([ev.call(operator.getitem, (x, key)) for key in keys] for x in (tree, other))
-    elif dataclasses.is_dataclass(cls):
-        names = [field.name for field in dataclasses.fields(cls)]
-        mine, theirs = ([attributes.get(ev, x, name) for name in names] for x in (tree, other))
-    else:
-        raise NotStatic(f"a tangent of a {cls.__name__} is given")
-    in_order = [leaf for part in mine for leaf in flattening.flatten(ev, part)[0]]
-    if len(mine) != len(theirs) or len(in_order) != len(leaves) or not all(map(_is_same, in_order, leaves)):
-        raise NotStatic("a tangent does not have its value's structure")
-    return [leaf for part, match in zip(mine, theirs, strict=True) for leaf in paired(ev, part, match)]
+def _promoted(ev: Evaluator, leaf: Operand) -> Operand:
+    type_ = type_of(leaf)
+    if is_inexact(type_):
+        return leaf
+    is_number = isinstance(type_, Scalar)
+    return ev.ir.emit(float, leaf) if is_number else ev.ir.emit(arrays.cast, leaf, dtype=np.dtype(float))
 
 
-def _is_same(first: Operand, second: Operand) -> bool:
-    return first is second or (not isinstance(first, Var) and not isinstance(second, Var))
+def _parts(ev: Evaluator, structure: Structure, tree: Value) -> list[Value]:
+    """As `Structure.parts`."""
+    if isinstance(structure.root, int):  # A model of a list would fix its length.
+        return [tree]
+    models = Models(ev)
+    with _declining_misuse():
+        found = structure.parts(models.of(tree), "A tangent")
+    return [None if part is None else models.value(part) for part in found]
+
+
+def paired(ev: Evaluator, value: Value, cotangent: Value) -> list[Value]:
+    """What a cotangent has in the place of each number and array of a value."""
+    models = Models(ev)
+    leaves, structure = flatten(models.of(value), promote=True)
+    found = dict(zip(map(int, leaves), _parts(ev, structure, cotangent), strict=True))
+    return [found.get(k) for k in range(len(models.operands))]
 
 
 def checked_like(ev: Evaluator, given: Value, like: Operand) -> Operand:

@@ -87,7 +87,7 @@ def hessian_times(call: Call, vector: Any, backend: str) -> tuple[Any, Ready | N
     tangents = call.matching([vector], "The vector")
     ready = prepare(call, Request(derivatives.tangents_alone, "forward", call.keys, backend))
     if ready is None:
-        return push_forward(call, tangents, backend)[1], None
+        return shaped_like(call.args[0], push_forward(call, tangents, backend)[1]), None
     executable, active = ready.compiled.code
     made = iter(execute(executable, *ready.inputs, *ready.wiring.gather(tangents, ready.varied)))
     product = ready.compiled.program.rebuild_tangent([next(made) if flag else None for flag in active])

@@ -192,3 +192,10 @@ def test_a_decorated_method_within_a_derivative(form):
     spring = Spring()
     assert grad(form(lambda x: x + spring.energy(x)))(2.0) == 13
     assert grad(lambda x: spring.energy.grad(x))(2.0) == 6
+
+
+def test_an_inner_derivative_counts_the_integers_of_a_list_as_the_outermost_does(whole):
+    def outer(x):
+        return sum(grad(lambda p: p[0] ** 2 * p[1] ** 2)([x, 3]))
+
+    assert grad(whole(outer))(2.0) == 18 + 12 * 2.0

@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import gc
+import itertools
 import weakref
 from typing import NamedTuple
 
@@ -129,10 +130,11 @@ def dispatched(take, *args):
         return take(*args)
 
 
+CASES = [*itertools.product(SCALAR, OF_ANY | OF_SCALAR), *itertools.product(SEVERAL, OF_ANY)]
+
+
 @pytest.mark.parametrize(
-    ("name", "kind"),
-    [(name, kind) for name in SCALAR for kind in OF_ANY | OF_SCALAR]
-    + [(name, kind) for name in SEVERAL for kind in OF_ANY],
+    ("name", "kind"), [pytest.param(*x, marks=[pytest.mark.slow] * bool(k % 3)) for k, x in enumerate(CASES)]
 )
 def test_a_repeated_call_takes_nothing_apart_and_gives_the_same(name, kind, monkeypatch):
     (f, make), take = (SCALAR | SEVERAL)[name], (OF_ANY | OF_SCALAR)[kind]
