@@ -43,7 +43,7 @@ class Differentiable(Wrapper, Generic[P, R]):
     is_transparent = True
     templates: dict[str, Any] | None = None
     """Of a bound method's derivatives. All the objects that the method is bound to share them."""
-    _bound: Differentiable[Any, Any] | None = None
+    _bound: Any = None
 
     def __init__(self, function: Callable[P, R], *, wrt: Wrt | None, mode: str, backend: str) -> None:
         mode = checked_choice("mode", mode, "auto", "forward", "reverse")

@@ -33,6 +33,7 @@ from s2sad.compiler.executable import execute
 from s2sad.compiler.pipeline import Key, Request
 from s2sad.compiler.trees import describe
 from s2sad.errors import ArgumentError
+from s2sad.frontend.guesses import Restart
 from s2sad.runtime.ties import TieError, this_thread
 
 P = ParamSpec("P")
@@ -126,7 +127,7 @@ class Gradient(Derivative, Generic[P, R]):
             for shortcut in self._shortcuts:
                 if (found := shortcut(self.function, args, kwargs)) is not None:
                     return found  # type: ignore[no-any-return]
-        except TieError:
+        except (TieError, Restart):
             pass
         except Exception as error:
             raise_if_out_of_memory(error)
