@@ -50,3 +50,18 @@ def test_each_field_of_a_tape_is_active_by_itself():
         """
     )
     assert active(function) == {"x", "tape", "u", "y"}
+
+
+def test_a_derivative_passes_through_a_call_only_where_the_callee_lets_it():
+    function = parse("""
+        f(x: float, c: float):
+          a, b = call both(x, c)
+          return a, b
+
+        both(s: float, t: float):
+          u = mul(s, t)
+          v = mul(t, t)
+          return u, v
+    """)
+    activity = Activity(function, Memory(function), function.params[:1], function.body.results, 0)
+    assert list(map(activity.is_active, function.body.results)) == [True, False]

@@ -50,3 +50,34 @@ def test_the_next_trip_changes_an_outer_array_but_not_one_made_on_each_trip():
     memory, names, read = Memory(function), variables_of(function), function.body.body[0].body.body[-1]
     assert memory.may_change_after(names["outer"], read)
     assert not memory.may_change_after(names["inner"], read)
+
+
+def test_a_call_writes_and_aliases_what_its_callee_does():
+    function = parse("""
+        f(a: float64[:], b: float64[:]):
+          tail: float64[:], new: float64[:] = call shift(a, b)
+          return tail, new
+
+        shift(u: float64[:], v: float64[:]):
+          setitem(u, 0, 1.0)
+          rest = getitem(v, 1:)
+          made = mul(u, 2.0)
+          setitem(made, 0, 1.0)
+          return rest, made
+    """)
+    memory, named = Memory(function), variables_of(function)
+    assert [name for name, var in named.items() if memory.is_written(var)] == ["a"]
+    assert memory.may_alias(named["tail"], named["b"])
+    assert not any(memory.may_alias(named["new"], named[name]) for name in "ab")
+
+
+def test_a_write_reaches_every_parameter_that_a_recursion_swaps():
+    function = parse("""
+        f(a: float64[:], b: float64[:], c: float64[:]):
+          call swap(a, b, c)
+
+        swap(u: float64[:], v: float64[:], w: float64[:]):
+          setitem(u, 0, 1.0)
+          call swap(v, u, w)
+    """)
+    assert list(map(Memory(function).is_written, function.params)) == [True, True, False]

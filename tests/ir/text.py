@@ -4,11 +4,13 @@ import math
 import operator
 import re
 import textwrap
+from collections import defaultdict
 
 import numpy as np
 
 from s2sad.analysis.memory import Memory
-from s2sad.ir.nodes import UNDEFINED, Block, Function, If, Loop, Role, Var, type_of, walk
+from s2sad.ir.calls import Call
+from s2sad.ir.nodes import UNDEFINED, Block, Function, If, Loop, Op, Role, Var, type_of, walk
 from s2sad.ir.printer import show
 from s2sad.ir.types import BOOL, FLOAT, INT, Array, Scalar
 from s2sad.ir.verifier import verify
@@ -22,10 +24,19 @@ VARIABLE = r"%\d+|\b[A-Za-z_]\w*(?:\.\d+)?"
 
 
 def parse(text, role=Role.USER):
-    """Every operation has the one role. A merged variable has the type of its first source."""
-    function = Parser(text, role).function()
-    verify(function, "parsing")
-    return function
+    """Every operation has the one role. A merged variable has the type of its first source.
+
+    Callees follow, after blank lines. A result is a float unless typed: `y: int = call f(x)`.
+    """
+    targets = defaultdict(Call)
+    functions = [
+        Parser(part, role, targets).function() for part in textwrap.dedent(text).strip().split("\n\n")
+    ]
+    for function in functions:
+        targets[function.name].define(function)
+    for function in functions:
+        verify(function, "parsing")
+    return functions[0]
 
 
 def check_pass(run, before, after=None, role=Role.USER):
@@ -65,7 +76,8 @@ class Subscript:
 
 
 class Parser:
-    def __init__(self, text, role):
+    def __init__(self, text, role, targets):
+        self.targets = targets
         lines = textwrap.dedent(text).strip().split("\n")
         self.lines = [(len(line) - len(line.lstrip()), line.strip()) for line in lines]
         self.builder = Builder(role)
@@ -97,11 +109,19 @@ class Parser:
                 line = self.lines.pop(0)[1]
                 if found := re.fullmatch(r"(?:yield|return) (.*)", line):
                     block.results = self.operands(found[1])
+                elif found := re.fullmatch(r"(?:(.*) = )?call (\w+)\((.*)\)", line):
+                    self.call(*found.groups(""))
                 else:
                     outs, rest = re.fullmatch(r"(?:([\w%., ]+) = )?(.*)", line).groups()
                     read = {"if": self.branch, "loop": self.loop}.get(rest.split()[0], self.operation)
                     read(re.findall(VARIABLE, outs or ""), rest, indent)
         return block
+
+    def call(self, outs, name, arguments):
+        operands = tuple(self.operands(arguments))
+        pairs = re.findall(rf"({VARIABLE})(?:: (\w+(?:\[.*?\])?))?", outs)
+        outs = [self.define(word, Var(parse_type(type_ or "float"))) for word, type_ in pairs]
+        self.builder.add(Op(self.targets[name], operands, {}, outs, (), self.builder.role))
 
     def branch(self, outs, line, indent):
         (test,), then = self.operands(line[3:-1]), self.block(indent + 2)
