@@ -131,12 +131,12 @@ def _identity(value: Any) -> Hashable:
     return (type(value), repr(value)) if type(value) in (bool, str, int, float) else _Same(value)
 
 
-def state_of(values: Any, found: dict[Cell, Hashable]) -> None:
+def state_of(values: list[Any], found: dict[Cell, Hashable]) -> None:
     """Note what is now in each variable and object that the values reach, as through a closure.
 
     A callee has those values built in, so it serves a later call only if they are unchanged.
     """
-    pending = [values]
+    pending = list(values)
     while pending:
         value = pending.pop()
         if isinstance(value, Cell):
