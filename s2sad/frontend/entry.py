@@ -41,19 +41,24 @@ def lower_call(
     is_varied: Callable[[Path, Any], bool],
     *,
     mode: str | tuple[str, ...],
+    guessing: bool = False,
 ) -> Program | Declined:
-    """Lower `callee(*args, **kwargs)` for the transforms named by `mode`, outermost first."""
+    """Lower `callee(*args, **kwargs)` for the transforms named by `mode`, outermost first.
+
+    `guessing` is for a caller that can take the call again, if a line within a `try` does raise.
+    """
     registry.load_rules()
     modes = (mode,) if isinstance(mode, str) else mode
-    hints: dict[tuple[str, Hashable], Any] = {}
+    hints: dict[tuple[str, Hashable], Any] = {("guess", ()): True} if guessing else {}
     reason = NotStatic("too much about its lists and loops is only learnt as it is compiled")
     with deep_stack():
         for _ in range(_MAX_ATTEMPTS):
             world = World(is_varied)
             caller = Frame(_NOWHERE, lower_call, "", None, False, (), ())  # type: ignore[arg-type]
             ir = Emitter(Integers(world), modes)
+            env = Environment(ir, caller, hints)
             try:
-                return _attempt(Lowering(ir, Environment(ir, caller, hints), world), callee, args, kwargs)
+                return _attempt(Lowering(ir, env, world), callee, args, kwargs)
             except NotStatic as error:
                 if isinstance(error, Retry) and error.hint and hints.get(error.hint[0]) != error.hint[1]:
                     hints[error.hint[0]] = error.hint[1]
@@ -63,7 +68,9 @@ def lower_call(
                 reason = NotStatic("it raises an exception whatever the values are")
             except RecursionError:
                 reason = NotStatic("its calls are nested too deeply")
-            break
+            if env.flow.retreat is None or env.flow.retreat[0] in hints:
+                break
+            hints.update([env.flow.retreat])
     return Declined(reason, world.guards.binder([]))
 
 
@@ -101,6 +108,7 @@ def _attempt(ev: Evaluator, callee: Any, args: Sequence[Any], kwargs: Mapping[st
         bind_raw=world.guards.binder([given.original for given in inputs]) if is_converted else bind,
         pinned=frozenset(world.pinned),
         jitted=bool(world.jitted),
+        guesses=ev.env.flow.guesses if ev.env.flow.guesses.caught else None,
     )
 
 

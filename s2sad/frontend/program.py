@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from s2sad.frontend.guesses import Guesses
 from s2sad.ir.nodes import Function
 
 Step = tuple[str, Any]
@@ -42,6 +43,8 @@ class Program:
     """The inputs on whose values, or for an array on whose length, the code is specialised."""
     jitted: bool = False
     """Whether a function compiled by Numba was entered."""
+    guesses: Guesses | None = None
+    """The lines that are taken to raise nothing. Code that has any must run as a transaction."""
 
 
 @dataclass(frozen=True)

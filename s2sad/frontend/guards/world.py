@@ -21,13 +21,13 @@ from s2sad.frontend.values.predicates import is_atom, is_constant
 from s2sad.ir.nodes import Var
 from s2sad.ir.types import Array, Opaque, Scalar, Type, kind_of, type_of_value
 from s2sad.rules import registry
+from s2sad.rules.core.effects import GENERATORS
 
 _BUILT_IN = (
     *(types.BuiltinFunctionType, types.MethodDescriptorType, types.WrapperDescriptorType),
     *(types.GetSetDescriptorType, types.ClassMethodDescriptorType, type(np.sum)),
 )
 _BOUND = (types.BuiltinFunctionType, types.MethodType)
-_GENERATORS = (np.random.Generator, np.random.RandomState)
 GLOBAL_PATH: Path = (("callee", None), ("global", None))
 """The start of the path to whatever is reached through a module or a class."""
 
@@ -185,7 +185,7 @@ class World:
             return True
         if isinstance(value, types.BuiltinFunctionType):
             return not isinstance(
-                owner, (np.ndarray, np.generic, float, complex, list, dict, tuple, *_GENERATORS)
+                owner, (np.ndarray, np.generic, float, complex, list, dict, tuple, *GENERATORS)
             )
         if isinstance(value, _BUILT_IN) or registry.find(value) is not None:
             return True
@@ -204,7 +204,7 @@ class World:
         type_ = type_of_value(value)
         if cls is np.ndarray:
             require(f"{text}.dtype == {refer(value.dtype)} and {text}.ndim == {value.ndim}")
-        if isinstance(type_, (Scalar, Array)) or cls in _GENERATORS:
+        if isinstance(type_, (Scalar, Array)) or cls in GENERATORS:
             return self._input(type_, value, text, path, name)
         is_number = isinstance(value, (float, complex))  # A subclass, with arithmetic of its own.
         if (is_atom(value) and not is_number) or (callable(value) and self._is_plain_callable(value)):

@@ -40,8 +40,12 @@ class Emitter(Builder):
         """`a` for each `not a`."""
         self.written: list[Operand] = []
         """The target of each write so far, or None where it is not known."""
+        self.before_operation: Callable[[Op], None] | None = None
+        """Within a `try`, it sees each operation first, and leads what that may raise to the handler."""
 
     def operation(self, primitive: Primitive, args: tuple[Operand, ...], options: dict[str, Any]) -> Value:
+        if self.before_operation:
+            self.before_operation(Op(primitive, args, options, [], self.origin, self.role))
         result: Value = super().operation(primitive, args, options)
         op = self.block.body[-1]
         assert isinstance(op, Op)

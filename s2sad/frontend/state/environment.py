@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 from s2sad.errors import NotStatic, Position
 from s2sad.frontend.state.emitter import Emitter
+from s2sad.frontend.state.flow import Flow
 from s2sad.frontend.values.hints import Retry, Site
 from s2sad.frontend.values.kinds import Cell, Conflict, Container, Frame, Maybe, Value, now
 from s2sad.frontend.values.predicates import narrowed
@@ -22,12 +23,16 @@ class Diverged(Exception):
     """The path being lowered has raised, so nothing follows on it."""
 
 
+class Caught(Exception):
+    """The path being lowered has raised and been through a handler. It goes on after that `try`."""
+
+
 @dataclass(eq=False)
 class Region:
     """One side of a branch, or a loop's body, with what it did to the cells that are older than it."""
 
     block: Block
-    is_outermost: bool = False
+    outer: Region | None = None
     start: int = field(default_factory=now)
     before: dict[Cell, Value] = field(default_factory=dict)
     changes: dict[Cell, Value] = field(default_factory=dict)
@@ -35,6 +40,10 @@ class Region:
     facts: dict[Var, bool] = field(default_factory=dict)
     """The truth of each test that was passed within it."""
     facts_before: dict[Var, bool | None] = field(default_factory=dict)
+
+    @property
+    def is_outermost(self) -> bool:
+        return self.outer is None
 
 
 @dataclass
@@ -65,7 +74,13 @@ class Environment:
         self.frame = frame
         self.hints = hints
         """What earlier attempts learnt."""
-        self.region = Region(ir.block, is_outermost=True)
+        self.region = Region(ir.block)
+        self.frames = [frame]
+        """The frames that have been entered, with the current one last."""
+        self.flow = Flow()
+        self.open_branches: list[Callable[[bool], None]] = []
+        """After `if x < 0: raise` within a `try`, all that follows is lowered into the open `else` side.
+        Each of these closes such a branch, and is told whether that side diverged."""
         self.facts: dict[Var, bool] = {}
         """The truth of each test that was passed on the way here."""
         self.loop_memo: LoopMemo | None = None
@@ -111,6 +126,7 @@ class Environment:
     def within(self, frame: Frame) -> Iterator[None]:
         """Lower in another frame. A `NotStatic` that is raised there gets the user's line."""
         outer, self.frame = self.frame, frame
+        self.frames.append(frame)
         self.at(frame.node)
         try:
             yield
@@ -119,21 +135,49 @@ class Environment:
             raise
         finally:
             self.frame = outer
+            self.frames.pop()
             self._steps -= 1
             self.at(outer.node)
 
     @contextlib.contextmanager
     def new_region(self) -> Iterator[Region]:
         """Lower into a new block. Afterwards its changes to cells are undone, and kept in `changes`."""
-        outer, node = self.region, self.frame.node
-        with self._ir.inside() as block:
-            self.region = inner = Region(block)
-            try:
+        node, block, inner = self.frame.node, self._ir.block, self.open_region(Block())
+        try:
+            with self.rejoining():
                 yield inner
-            except Diverged:
-                inner.diverged = True
-            finally:
-                self.region = outer
+        except Diverged:
+            inner.diverged = True
+        finally:
+            self.close_region(inner, block)
+        self.at(node)
+
+    @contextlib.contextmanager
+    def rejoining(self) -> Iterator[None]:
+        """At its end, the paths that raised within it and were caught meet the others again."""
+        depth, diverged = len(self.open_branches), False
+        try:
+            yield
+        except Caught:
+            pass
+        except Diverged:
+            diverged = True
+        except NotStatic:
+            del self.open_branches[depth:]
+            raise
+        while len(self.open_branches) > depth:
+            self.open_branches.pop()(diverged)
+            diverged = False
+        if diverged:
+            raise Diverged
+
+    def open_region(self, block: Block) -> Region:
+        self.region, self._ir.block = Region(block, self.region), block
+        return self.region
+
+    def close_region(self, inner: Region, outer_block: Block) -> None:
+        assert inner.outer is not None
+        self.region, self._ir.block = inner.outer, outer_block
         for cell, old in inner.before.items():
             inner.changes[cell], cell.value = cell.value, old
         for test, truth in inner.facts_before.items():
@@ -141,7 +185,6 @@ class Environment:
                 del self.facts[test]
             else:
                 self.facts[test] = truth
-        self.at(node)
 
     def set(self, cell: Cell, value: Value) -> None:
         if cell.created < self.region.start:

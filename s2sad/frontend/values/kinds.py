@@ -170,7 +170,10 @@ class LazyIterator(Local):
     cls: type
     parts: tuple[Any, ...]
     """The arguments of `cls`. For a generator, a function that lowers its body round a `Visit`."""
-    used: bool = False
+    used: Site | None = None
+    """Where it was consumed."""
+    step: Callable[[], tuple[Value, Value]] | None = None
+    """Once it is run by `next`: lowers one step, and gives whether there is an item, and the item."""
 
 
 @dataclass(eq=False)
