@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import gc
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any, TypeVar
+from contextlib import contextmanager, suppress
+from typing import Any, Literal, TypeVar
 
 T = TypeVar("T")
 
@@ -28,19 +30,18 @@ _usual_limit = 0
 _usual_threshold = 0
 
 
-def _raise_limit(frames: int) -> None:
+def _change_limit(change: Callable[[int], None], frames: int) -> None:
+    """The compiler may run in the background, so a limit that the program sets meanwhile must stand."""
     global _usual_limit
     with _lock:
-        if not _extra_frames:
+        if sys.getrecursionlimit() != _usual_limit + max(_extra_frames, default=0):
             _usual_limit = sys.getrecursionlimit()
-        _extra_frames.append(frames)
-        sys.setrecursionlimit(_usual_limit + max(_extra_frames))
-
-
-def _lower_limit(frames: int) -> None:
-    with _lock:
-        _extra_frames.remove(frames)
+        change(frames)
         sys.setrecursionlimit(_usual_limit + max(_extra_frames, default=0))
+
+
+_raise_limit = functools.partial(_change_limit, _extra_frames.append)
+_lower_limit = functools.partial(_change_limit, _extra_frames.remove)
 
 
 def with_headroom(run: Callable[..., T]) -> Callable[..., T]:
@@ -74,6 +75,26 @@ def deep_stack() -> Iterator[None]:
     finally:
         with _lock:
             _compilers -= 1
-            if not _compilers:
+            if not _compilers and gc.get_threshold()[0] == _OBJECTS_BETWEEN_COLLECTIONS:
                 gc.set_threshold(_usual_threshold)
         _lower_limit(MAX_NESTING * _FRAMES_PER_LEVEL)
+
+
+@contextmanager
+def filtering_warnings(action: Literal["ignore", "error"]) -> Iterator[None]:
+    """As `warnings.catch_warnings(action=action)`, which would act on the warnings of other threads too."""
+    thread: int | None = threading.get_ident()
+
+    class InThisThread(type):
+        def __subclasscheck__(cls, subclass: type) -> bool:
+            return threading.get_ident() == thread
+
+    category: Any = InThisThread("AnyWarning", (Warning,), {})
+    filters: Any = warnings.filters
+    warnings.simplefilter(action, category)
+    try:
+        yield
+    finally:
+        thread = None  # Another thread may have copied the filters.
+        with suppress(ValueError):
+            filters.remove((action, None, category, None, 0))
