@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import contextvars
 import functools
+import os
 import signal
 import sys
 import threading
@@ -20,6 +21,16 @@ WAIT_SECONDS = 0.1
 
 cancellation: contextvars.ContextVar[threading.Event | None] = contextvars.ContextVar("stop", default=None)
 """Signals reach the main thread alone. It sets this event to stop a thread that works for it."""
+
+
+compiling = threading.RLock()
+"""Held while native code is made, which may be in the background. A fork waits for it, so that the child
+inherits neither LLVM nor an import in the middle of another thread's work."""
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=compiling.acquire, after_in_parent=compiling.release, after_in_child=compiling.release
+    )
 
 
 def poll() -> None:

@@ -9,9 +9,7 @@ from __future__ import annotations
 import ctypes
 import functools
 import logging
-import os
 import platform
-import threading
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -21,14 +19,11 @@ from llvmlite import binding
 
 from s2sad.backend import disk_cache
 from s2sad.backend.native.llvm.builder import Assembly
+from s2sad.interrupts import compiling
 
 logger = logging.getLogger("s2sad")
-_lock = threading.RLock()
 _loaded: dict[str, int] = {}
 """The address of each exported function. Machine code is never unloaded."""
-
-if hasattr(os, "register_at_fork"):  # A child must not inherit LLVM in the middle of another thread's work.
-    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
 
 
 class Target(NamedTuple):
@@ -51,7 +46,7 @@ def _initialise() -> None:
 
 @functools.cache
 def host() -> Target:
-    with _lock:
+    with compiling:
         try:
             features = binding.get_host_cpu_features().flatten()
         except RuntimeError:  # The processor's name then stands for them.
@@ -60,7 +55,7 @@ def host() -> Target:
 
 
 def object_code(text: str, target: Target) -> bytes:
-    with _lock, binding.create_context() as context, target.machine() as machine:
+    with compiling, binding.create_context() as context, target.machine() as machine:
         header = f'target datalayout = "{machine.target_data}"\ntarget triple = "{machine.triple}"\n'
         with binding.parse_assembly(header + text, context) as module:
             module.verify()
@@ -104,7 +99,7 @@ def load(assembly: Assembly) -> int:
     for routine in assembly.routines:
         load(routine)
     addresses = {name: locate() for name, locate in assembly.addresses.items()}  # This may import SciPy.
-    with _lock:
+    with compiling:
         if assembly.exported not in _loaded:
             code = _compiled(assembly)
             for name, address in addresses.items():
