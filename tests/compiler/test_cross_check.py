@@ -20,6 +20,7 @@ def verdicts(monkeypatch, caplog):
     """The first call seems to take a minute, and each later one less than the one before."""
     ticks = itertools.accumulate(60 / k for k in itertools.count(1))
     monkeypatch.setattr(tuning, "perf_counter", lambda: next(ticks))
+    monkeypatch.setattr(tuning, "in_background", lambda job: job())
     monkeypatch.setattr(cache, "_variants", {})
     monkeypatch.setattr(kernels, "_families", {})
     caplog.set_level("INFO", "s2sad")
