@@ -150,6 +150,11 @@ class Activity:
 
     def _call(self, op: Op, target: Call) -> None:
         ports, level = self._ports((*op.args, *op.outs)), self._level
+        for var in variables((op.args, op.outs)):
+            if isinstance(var.type, Stack) and any(
+                type(x) is Stack and is_inexact(x) for x in var.type.fields
+            ):
+                raise NotStatic(f"`{target.stem}` takes or gives a list of lists", op.origin)
         nothing = frozenset[tuple[Port, Port]]()
         for a, b in summary(target, (Activity, level), lambda callee: _dependences(callee, level), nothing):
             if a not in ports or b not in ports:

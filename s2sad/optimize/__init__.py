@@ -68,11 +68,15 @@ def optimize(function: Function) -> Function:
 
 
 def _shared_operands(op: Op, memory: Memory) -> list[tuple[int, ...]]:
-    """The groups of a call's operands that may hold the same memory, where the callee writes to it."""
-    holders: dict[AliasClass, dict[int, None]] = defaultdict(dict)
+    """The groups of a call's operands that may hold the same memory, where the callee writes to it.
+
+    A list is a group by itself if two of its fields may.
+    """
+    holders: dict[AliasClass, list[int]] = defaultdict(list)
     for (position, _), alias_class in memory.parts(op.args).items():
-        holders[alias_class][position] = None
-    return [tuple(holders[each]) for each in memory.written_by(op) if len(holders[each]) > 1]
+        holders[alias_class].append(position)
+    groups = (holders[each] for each in memory.written_by(op))
+    return [tuple(dict.fromkeys(group)) for group in groups if len(group) > 1]
 
 
 def _run_passes(runner: _Runner) -> None:

@@ -16,7 +16,7 @@ from s2sad.analysis.effects import must_run
 from s2sad.analysis.memory import AliasClass, Memory
 from s2sad.ir.nodes import Block, Function, If, Loop, Op, Statement, Var, blocks_of, bound_by, variables
 from s2sad.ir.rewrite import merges
-from s2sad.ir.types import Scalar, Stack, is_mutable
+from s2sad.ir.types import Scalar, Stack
 from s2sad.rules.core.lists import fields_of
 from s2sad.runtime import lists
 
@@ -45,9 +45,7 @@ class _Liveness:
         for alias_class, ops in self.lists.items():
             self._connect_list(alias_class, ops)
         self._spread([*variables(function.body.results)])
-        for param in function.params:
-            if is_mutable(param.type):
-                self._spread([memory.class_of(param), *memory.storage(param)])
+        self._spread([*memory.parts([*function.params, *variables(function.body.results)]).values()])
         for statement in reversed(self.parents):
             if statement not in self.live and isinstance(statement, Op) and must_run(statement):
                 self._spread([statement])
@@ -95,12 +93,14 @@ class _Liveness:
         for var in variables(op.args):
             if type(var.type) is Stack:
                 self.lists[self.memory.class_of(var)].append(op)
+                if op.function is not lists.push and op.function is not lists.pop and op.function is not len:
+                    self.needs[op] += self.memory.storage(var)  # A callee may have put them there.
         for alias_class in self.memory.written_by(op):
             self.needs[alias_class].append(op)
 
     def _connect_list(self, alias_class: AliasClass, ops: list[Op]) -> None:
         """A tape is only pushed and popped, so each of its fields lives or dies by itself."""
-        is_tape = self.memory.starts_empty(alias_class) and not alias_class.returned
+        is_tape = self.memory.starts_empty(alias_class) and not (alias_class.returned or alias_class.listed)
         is_tape = is_tape and all(op.function is lists.push or op.function is lists.pop for op in ops)
         if not is_tape:
             self.needs[alias_class] += [

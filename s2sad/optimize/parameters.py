@@ -23,7 +23,7 @@ def without_unused_parameters(function: Function) -> Function:
             groups = (tuple(places[k] for k in group if k in places) for group in copy.shared)
             copy.params, copy.shared = (
                 [copy.params[k] for k in places],
-                tuple(x for x in groups if len(x) > 1),
+                tuple(filter(None, groups)),
             )
         return copy
 

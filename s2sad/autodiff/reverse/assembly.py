@@ -140,7 +140,7 @@ def _trimmed(function: Function, params: list[Var], backward: Block, sweep: Swee
     statements = [*sweep.tapes.block.body, *function.body.body, turn, *backward.body]
     body, sweep.tapes.block = Block(statements, [*function.body.results, *backward.results]), Block()
     whole = Function(function.name, params, body, function.shared)
-    hoist_size_queries(whole, body.body.index(turn), function.params)
+    hoist_size_queries(whole, body.body.index(turn), function.params, sweep.memory)
     remove_dead_code(whole, Memory(whole))
     statements, results, middle = whole.body.body, whole.body.results, whole.body.body.index(turn)
     return Block(statements[:middle], results[:count]), Block(statements[middle:], results[count:])

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from s2sad.analysis.effects import COPIES
+from s2sad.analysis.memory import Memory
 from s2sad.autodiff.reverse.minimum_cut import NEVER, Costs, cheapest_to_store
 from s2sad.autodiff.reverse.state import SweepState
 from s2sad.ir.calls import call_of
@@ -48,7 +49,7 @@ _COMPUTE: dict[Any, int] = {
 }
 
 
-def hoist_size_queries(function: Function, start: int, params: list[Var]) -> None:
+def hoist_size_queries(function: Function, start: int, params: list[Var], memory: Memory) -> None:
     """Move what the statements from `start` on ask about the sizes of earlier arrays to where those are made.
 
     The arrays themselves then need not be kept. `params` are those that the forward sweep has.
@@ -60,12 +61,26 @@ def hoist_size_queries(function: Function, start: int, params: list[Var]) -> Non
         if isinstance(statement, Loop):
             homes.update(dict.fromkeys(statement.params, (time, statement.body)))
     moved: dict[Statement | Block, list[Statement]] = defaultdict(list)
+    # The reverse sweep asks for a list's last length, which it has once its block ends, unless it lives on.
+    ends = {
+        op.out: block
+        for block in all_blocks(forward)
+        for op in block.body
+        if isinstance(op, Op)
+        and op.function is lists.new_list
+        and memory.starts_empty(memory.class_of(op.out))
+    }
+    ends = {var: end for var, end in ends.items() if not ((x := memory.class_of(var)).listed or x.returned)}
+    lengths: dict[Block, list[Statement]] = defaultdict(list)
     asked: dict[tuple[Any, ...], Var] = {}
     repeats: dict[Var, Operand] = {}
 
     def stays(statement: Statement) -> bool:
         if not isinstance(statement, Op) or statement.function not in _SIZES or statement.options:
             return True
+        if statement.function is len and statement.args[0] in ends:
+            lengths[ends[statement.args[0]]].append(statement)
+            return False
         if not all(type(x) is Var and x in homes and not isinstance(x.type, Stack) for x in statement.args):
             return True
         first = asked.setdefault((statement.function, *statement.args), statement.out)
@@ -80,7 +95,11 @@ def hoist_size_queries(function: Function, start: int, params: list[Var]) -> Non
         block.body = list(filter(stays, block.body))
     replace_uses(backward, repeats)
     for block in all_blocks(forward):
-        block.body = [*moved[block], *(s for each in block.body for s in (each, *moved[each]))]
+        block.body = [
+            *moved[block],
+            *(s for each in block.body for s in (each, *moved[each])),
+            *lengths[block],
+        ]
     function.body = Block([*forward.body, *backward.body], backward.results)
 
 

@@ -12,7 +12,6 @@ import numpy as np
 from s2sad.errors import NotStatic
 from s2sad.frontend.state.environment import Region
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.state.flow import Flow
 from s2sad.frontend.values.hints import Retry
 from s2sad.frontend.values.kinds import Cell, Frame
 from s2sad.ir.calls import Call, calls_in
@@ -135,7 +134,7 @@ def setting_of(ev: Evaluator) -> Hashable:
     """What else, besides its arguments, decides how a call is lowered."""
     return (
         ev.env.quiet,
-        repr(getattr(ev.env, "flow", Flow()).reporting),
+        repr(ev.env.flow.reporting),
         ev.ir.modes,
         tuple(ev.env.active_rules),
     )

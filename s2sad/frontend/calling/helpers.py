@@ -25,7 +25,6 @@ from s2sad.frontend.calling.callees import (
 from s2sad.frontend.calling.templates import Template, state_of
 from s2sad.frontend.lower import inlining
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.state.flow import Flow
 from s2sad.frontend.values.hints import Retry, Site
 from s2sad.frontend.values.kinds import Cell, Container, Frame, Value
 from s2sad.ir.calls import call_of
@@ -71,7 +70,7 @@ class Helpers:
 
     def call(self, function: Value, frame: Frame) -> Value:
         env, node = self._ev.env, frame.node
-        may_call = bool(env.active_calls) and not (env.active_rules or getattr(env, "flow", Flow()).handlers)
+        may_call = bool(env.active_calls) and not (env.active_rules or env.flow.handlers)
         may_call = may_call and ("inline", node) not in env.hints
         if may_call and (self._is_forced or ("call", node) in env.hints):
             with falling_back(env.hints, ("inline", node)):
