@@ -237,9 +237,25 @@ def walk(block: Block) -> Iterator[Statement]:
 
 
 def all_blocks(block: Block) -> list[Block]:
-    """A block and all those nested in it."""
-    return [block, *[inner for each in walk(block) if type(each) is not Op for inner in blocks_of(each)]]
+    """A block and all those nested in it, in the order of the text."""
+    found = [block]
+    pending = [each for each in reversed(block.body) if type(each) is not Op]
+    while pending:
+        inner = blocks_of(pending.pop())
+        found += inner
+        pending += [each for part in inner[::-1] for each in part.body[::-1] if type(each) is not Op]
+    return found
 
 
 def operations(block: Block) -> Iterator[Op]:
-    return (statement for statement in walk(block) if type(statement) is Op)
+    """As `walk`, without the branches and loops themselves. It is written out since most passes use it."""
+    pending = block.body[::-1]
+    while pending:
+        statement = pending.pop()
+        if type(statement) is Op:
+            yield statement
+        elif type(statement) is If:
+            pending += statement.orelse.body[::-1]
+            pending += statement.then.body[::-1]
+        elif type(statement) is Loop:
+            pending += statement.body.body[::-1]
