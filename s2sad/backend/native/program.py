@@ -6,10 +6,11 @@ import enum
 import functools
 import operator
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from s2sad.analysis.memory import Memory
 from s2sad.backend.native.loops.form import nodes
 from s2sad.backend.native.loops.form.building import apply
 from s2sad.backend.native.loops.form.nodes import (
@@ -49,7 +50,7 @@ from s2sad.ir.nodes import (
     variables,
     walk,
 )
-from s2sad.ir.types import Array, Opaque, Scalar, Shape, Stack, Type, type_of_value
+from s2sad.ir.types import Array, Opaque, Scalar, Shape, Stack, Type, ndim_of, type_of_value
 
 
 class Delivery(enum.Enum):
@@ -111,8 +112,10 @@ class Unit:
 def write_program(unit: Unit, guesses: Collection[str], given: Layouts | None = None) -> Program:
     """A backward half is `given` the layouts of its forward half. Raises `NativeError`."""
     layouts = given.renewed() if given else Layouts()
-    if "layout" not in guesses:
-        layouts.gapped |= {unit.regions.of(param) for param in unit.params if isinstance(param.type, Array)}
+    for var in _arrays_in(unit.regions, unit.params):
+        if "layout" not in guesses:
+            layouts.gapped.add(unit.regions.of(var))
+        layouts.sizes[var] = (None,) * (ndim_of(var.type) or 0)
     while True:
         program = _program(
             LoopLowering(unit.function, unit.regions, layouts, guesses, handler_of, unit.careful), unit
@@ -120,6 +123,10 @@ def write_program(unit: Unit, guesses: Collection[str], given: Layouts | None = 
         if not layouts.is_stale:
             return program
         layouts = layouts.renewed()
+
+
+def _arrays_in(regions: Regions, values: Iterable[Var]) -> list[Var]:
+    return [array for var in values for array in regions.arrays_in(var)]
 
 
 def _program(low: LoopLowering, unit: Unit) -> Program:
@@ -145,7 +152,8 @@ def _program(low: LoopLowering, unit: Unit) -> Program:
                 returned.append(_save(low, unit))
     outcome = code.let(tuple(returned), "results", needed=True)
     statements = finish(low.integers)
-    uses_pool = bool(unit.loads) or any(POOL.name in names_read(each) for each in nodes.walk(statements))
+    takes_tapes = bool(unit.loads) or any(isinstance(param.type, Stack) for param in unit.params)
+    uses_pool = takes_tapes or any(POOL.name in names_read(each) for each in nodes.walk(statements))
     if uses_pool and not any(delivery is Delivery.LOCATED for delivery, _ in results):
         statements.append(Evaluate(apply("trim", POOL, False)))
     params = [POOL] * uses_pool + [*loaded, *arguments.values(), *low.constants]
@@ -158,7 +166,7 @@ def _program(low: LoopLowering, unit: Unit) -> Program:
 
 
 def _receive(low: LoopLowering, param: Var) -> Name:
-    if isinstance(param.type, Stack):
+    if isinstance(param.type, Stack) and Memory(low.function).is_written(param):
         raise Obstacle("a list that is changed is passed in")
     name = given = low.variable(param)
     if isinstance(param.type, Array):
@@ -183,7 +191,7 @@ def _save(low: LoopLowering, unit: Unit) -> Expression:
 
 def _deliver(low: LoopLowering, unit: Unit, returned: list[Expression]) -> list[tuple[Delivery, Any]]:
     outside = dict.fromkeys(variables([unit.function.params, unit.results]))
-    regions = Counter(low.regions.of(var) for var in outside if isinstance(var.type, Array))
+    regions = Counter(low.regions.of(var) for var in _arrays_in(low.regions, outside))
     slices = {op.out for op in operations(unit.function.body) if _is_users_indexing(op)}
     known: dict[Var, tuple[Delivery, Any]] = {x: (Delivery.ARGUMENT, k) for k, x in enumerate(unit.params)}
     results: list[tuple[Delivery, Any]] = []
@@ -192,9 +200,8 @@ def _deliver(low: LoopLowering, unit: Unit, returned: list[Expression]) -> list[
             results.append((Delivery.CONSTANT, None if result is UNDEFINED else result))
         elif not isinstance(result, Var) or result not in known:
             is_shared = isinstance(type_of(result), Array) and regions[low.regions.of(as_var(result))] > 1
-            is_located = is_shared or (
-                isinstance(result, Var) and result in slices and _has_gaps(low, result)
-            )
+            has_gaps = isinstance(result, Var) and result in slices and _has_gaps(low, result)
+            is_located = is_shared or has_gaps or isinstance(type_of(result), Stack)
             delivery, value = _located(low, as_var(result)) if is_located else _exported(low, unit, result)
             results.append((delivery, len(returned)))
             returned.append(value)
@@ -218,6 +225,8 @@ def _has_gaps(low: LoopLowering, result: Var) -> bool:
 
 def _located(low: LoopLowering, result: Var) -> tuple[Delivery, Expression]:
     # Python reads the block, and then lets go of it.
+    if isinstance(result.type, Stack):
+        return Delivery.LOCATED, quote("((address_of(tape),),)", tape=low.value(result))
     array = low.code.let(low.owned(result, result), "result")
     return Delivery.LOCATED, quote("whereabouts(a), a.shape, a.strides", a=array)
 

@@ -40,7 +40,7 @@ class Regions:
             self._join(*pair)
         for function in self.functions:
             for group in function.shared:
-                arrays = [array for k in group for array in self._arrays_in(function.params[k])]
+                arrays = [array for k in group for array in self.arrays_in(function.params[k])]
                 for other in arrays[1:]:
                     self._join(arrays[0], other)
             for statement in walk(function.body):
@@ -80,7 +80,7 @@ class Regions:
     def written_by(self, op: Op) -> set[int]:
         if not call_of(op):
             return {self.of(op.args[0])} if op.primitive.writes else set()
-        arrays = (array for var in variables(op.args) for array in self._arrays_in(var))
+        arrays = (array for var in variables(op.args) for array in self.arrays_in(var))
         return {self.of(array) for array in arrays if self.is_written(array)}
 
     def within(self, var: Var) -> list[int]:
@@ -103,10 +103,10 @@ class Regions:
         assert isinstance(stack.type, Stack)
         return self._fields.setdefault((self._root(stack), position), Var(stack.type.fields[position]))
 
-    def _arrays_in(self, var: Var) -> list[Var]:
+    def arrays_in(self, var: Var) -> list[Var]:
         if not isinstance(var.type, Stack):
             return [var] if is_mutable(var.type) else []
-        return [array for k in range(len(var.type.fields)) for array in self._arrays_in(self.field(var, k))]
+        return [array for k in range(len(var.type.fields)) for array in self.arrays_in(self.field(var, k))]
 
     def flows(self, op: Statement) -> list[tuple[Var, Operand]]:
         """Each variable to which a statement may hand another's memory, with that other."""
