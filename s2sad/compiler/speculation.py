@@ -62,7 +62,9 @@ class Transaction:
         self._has_outputs = any(op.function is outputs.held_back for op in effects)
         owners = [getattr(op.function, "__self__", None) for op in effects]
         self._shared = list({id(x): x for x in owners if isinstance(x, GENERATORS)}.values())
-        self._drawn = [k for k, var in enumerate(function.params) if getattr(var.type, "cls", 0) in GENERATORS]
+        self._drawn = [
+            k for k, var in enumerate(function.params) if getattr(var.type, "cls", 0) in GENERATORS
+        ]
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._executable, name)
@@ -101,6 +103,9 @@ def as_transaction(code: Any, on_error: OnError) -> Any:
     """What a recipe made, with the executable that runs the user's function as a transaction."""
     if isinstance(code, tuple):
         return type(code)(as_transaction(code[0], on_error), *code[1:])
+    if hasattr(code, "forward"):  # Of two halves, only the first can raise.
+        code.forward = Transaction(code.forward, on_error)
+        return code
     return code and Transaction(code, on_error)
 
 
@@ -108,15 +113,19 @@ def restart_if_refuted(guesses: Guesses, error: Exception, undo: Undo) -> None:
     """Raise `Restart` if one of the user's handlers should have seen the error."""
     if isinstance(error, (DifferentiationError, TieError, MemoryError)):
         return
-    origin: Origin = ()
-    origins = []
-    for frame, line in traceback.walk_tb(error.__traceback__):
-        origins.append(origin := origin + frame.f_globals.get(ORIGINS, {}).get(line, ()))
-    cls = type(error)
-    if cls in (FloatingPointError, RuntimeWarning) and origin not in guesses.caught:
-        origins += guesses.caught  # Plain arithmetic of several lines may be printed as one.
-    if refuted := [each for each in dict.fromkeys(origins) if guesses.is_refuted_by(each, cls)]:
+    frames = traceback.walk_tb(error.__traceback__)
+    lines: list[Origin] = [
+        frame.f_globals[ORIGINS].get(k, ()) for frame, k in frames if ORIGINS in frame.f_globals
+    ]
+    cls, refuted = type(error), []
+    for depth, origin in enumerate(lines):
+        if guesses.is_refuted_by(origin, cls):  # The callee's line counts too, for when it is inlined.
+            refuted = [origin, sum(lines[depth:], ())]
+    if cls in (FloatingPointError, RuntimeWarning) and guesses.caught.keys().isdisjoint(lines):
+        # Plain arithmetic of several lines may be printed as one.
+        refuted = [origin for origin in guesses.caught if guesses.is_refuted_by(origin, cls)]
+    if refuted:
         undo()
-        for each in {*refuted, origin}:  # A callee's line counts too, for when it is inlined.
-            guesses.learn(each, cls)
+        for origin in set(refuted):
+            guesses.learn(origin, cls)
         raise Restart from None

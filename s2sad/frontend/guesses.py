@@ -1,7 +1,7 @@
 """The guess that a line within a `try` raises nothing, and what is learnt when it does.
 
-`try: y = np.linalg.solve(a, b)` is first compiled with no handler. If that line raises `LinAlgError`, the call is
-undone (`compiler/speculation.py`) and compiled again, now with a test there that leads to the handler.
+`try: y = np.linalg.solve(a, b)` is first compiled with no handler. If that line raises, the call is undone
+(`compiler/speculation.py`) and compiled again, now with a test there that leads to the handler.
 """
 
 from __future__ import annotations
@@ -54,7 +54,7 @@ class Guesses:
     def learn(self, origin: Origin, cls: type) -> None:
         """Note what the line raised, and retire every program that guessed otherwise."""
         with _lock:
-            if cls in self._known[origin]:
+            if cls in self._known.get(origin, ()):
                 _unforeseen.add(origin)
             _raised[origin] = raised_at(origin) | {cls}
             for guesses in _standing:

@@ -36,3 +36,9 @@ def hold() -> list[Any]:
 def release() -> None:
     for output, args, options in _held.runs.pop():
         held_back(output, *args, **options)
+
+
+def with_keywords(function: Callable[..., Any], names: tuple[str, ...], /, *args: Any) -> Any:
+    """`function(*args)`, with the last arguments given by these names."""
+    count = len(args) - len(names)
+    return function(*args[:count], **dict(zip(names, args[count:])))

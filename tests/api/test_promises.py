@@ -234,7 +234,9 @@ def test_7_a_new_rule_replaces_what_was_cached():
 @pytest.fixture
 def compilations(monkeypatch):
     calls, original = [], cache.compile_call
-    monkeypatch.setattr(cache, "compile_call", lambda *args: calls.append(args) or original(*args))
+    monkeypatch.setattr(
+        cache, "compile_call", lambda *args, **how: calls.append(args) or original(*args, **how)
+    )
     return calls
 
 

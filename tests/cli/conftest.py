@@ -32,7 +32,7 @@ MODEL = """
     def lazily(x):
         try:
             return 1 / x
-        except ZeroDivisionError:
+        except KeyboardInterrupt:
             return x
 
     def twice(x):

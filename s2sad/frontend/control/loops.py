@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import operator
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -34,10 +35,24 @@ def loop(
     assigned: Iterable[Cell] = (),
 ) -> None:
     """A loop that goes on while `go` is true. What it carries, and in what types, is found by repeating."""
+    if ev.env.hinted("start"):
+        _start_apart(ev, bounds, trip, go, assigned)
+        return
     if bounds is not None and ev.env.hinted("peel"):
         bounds = _peel_first_trip(ev, bounds, trip, go)
+    _loop(ev, bounds, trip, go, assigned)
+
+
+def _loop(
+    ev: Evaluator,
+    bounds: Bounds | None,
+    trip: Callable[[Any], object],
+    go: Cell | None,
+    assigned: Iterable[Cell],
+) -> None:
     frame, site, outer = ev.env.frame, ev.env.site, ev.env.loop_memo
     memo = outer.of_next(site) if outer else LoopMemo(now())
+    unraised = Cell(go.value if go else True, "looping")
     start, origin = now(), ev.ir.origin
     guesses: dict[Cell, Value] = {
         cell: Var(type_) for cell in assigned if (type_ := numeric_type(cell.value))
@@ -54,6 +69,7 @@ def loop(
     hint = (("unroll", site), True) if is_short else None
 
     ev.env.loop_memo, memo.began = memo, start
+    ev.env.flow.loops.append((start, site))
     for _ in range(_MAX_PASSES):
         memo.visits.clear()
         statement = Loop(Var(INT) if bounds else None, bounds, [], [], Block(), [], origin=origin)
@@ -66,7 +82,10 @@ def loop(
                 ev.env.set(cell, value)
             if go is not None:
                 ev.env.set(go, True)
-            trip(statement.index)
+            if ev.env.flow.handlers:
+                _trip_that_may_raise(ev, functools.partial(trip, statement.index), go, unraised)
+            else:
+                trip(statement.index)
         statement.body = body.block
         guesses = _next_guesses(ev, statement, head, body, start, hint)
         if guesses is head:
@@ -74,6 +93,7 @@ def loop(
     else:
         raise NotStatic("the types of this loop's variables do not settle")
     ev.env.loop_memo = outer
+    ev.env.flow.loops.pop()
     # After `total = 0`, `total += array` has no one rank. It has once the first trip is peeled off.
     widens = any(p.type == NUMERIC and is_scalar(x) for p, x in zip(statement.params, statement.inits))
     if widens and bounds is not None and ("peel", site) not in ev.env.hints and _has_ranks(ev.world):
@@ -82,6 +102,7 @@ def loop(
     for cell, value in head.items():
         if _is_plain(value) and (cell.created < memo.since or frame.cells.get(cell.name) is cell):
             memo.carried[cell.name if frame.cells.get(cell.name) is cell else cell] = value
+    go = unraised if type(head.get(unraised)) is Var else go
     if go is not None and type(flag := head.get(go)) is Var and flag in statement.params:
         statement.go = statement.params.index(flag)
     statement.outs = [Var(param.type, param.name) for param in statement.params]
@@ -91,6 +112,45 @@ def loop(
         copy.value = renamed(copy.value, leaving)
     for cell, value in head.items():
         ev.env.set(cell, renamed(value, leaving))
+    branches.resume(ev)
+
+
+def _trip_that_may_raise(ev: Evaluator, trip: Callable[[], object], go: Cell | None, unraised: Cell) -> None:
+    """A handler outside the loop ends it, so `unraised` is cleared when `go` is, and when one has run."""
+    flags = [handler.proceeding for handler in ev.env.flow.handlers]
+    for flag in flags:
+        if flag.value is not True:
+            ev.env.set(flag, True)
+    with ev.env.rejoining():
+        trip()
+    if flags[-1].value is not True:
+        ev.env.set(
+            unraised, branches.fork(ev, flags[-1].value, lambda: go.value if go else True, lambda: False)
+        )
+
+
+def _start_apart(
+    ev: Evaluator,
+    bounds: Bounds | None,
+    trip: Callable[[Any], object],
+    go: Cell | None,
+    assigned: Iterable[Cell],
+) -> None:
+    """Lower the first trip by itself, since it starts a generator. The others then only resume that."""
+    if bounds is not None and type(bounds[2]) is not int:
+        _loop(ev, bounds, trip, go, assigned)
+        return
+    node = ev.env.frame.node
+
+    def trips() -> None:
+        trip(bounds and bounds[0])
+        ev.env.at(node)
+        rest = bounds and (ev.helper(operator.add, bounds[0], bounds[2]), *bounds[1:])
+        if go is None or ev.env.decided(go.value) is not False:
+            _loop(ev, rest, trip, go, assigned)
+
+    has_trip = True if bounds is None else _has_a_trip(ev, bounds)
+    branches.branch(ev, has_trip, lambda: branches.when(ev, go or Cell(True), trips), lambda: None)
 
 
 def _has_ranks(world: World) -> bool:

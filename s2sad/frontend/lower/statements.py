@@ -15,19 +15,18 @@ from collections.abc import Callable
 from typing import Any
 
 import gast
-import numpy as np
 
 from s2sad.errors import NotStatic
-from s2sad.frontend.control import branches, loops
+from s2sad.frontend.control import branches, handlers, loops, raising
 from s2sad.frontend.guards.world import World
-from s2sad.frontend.lower import expressions, names
+from s2sad.frontend.lower import contexts, exceptions, expressions, names, patterns
 from s2sad.frontend.semantics import attributes, iteration, operators, subscripts
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import UNBOUND, Cell, Value
 from s2sad.frontend.values.predicates import has_type
 from s2sad.ir.nodes import Var
-from s2sad.ir.types import Array, Numeric, Opaque
+from s2sad.ir.types import Array, Numeric
 from s2sad.syntax import scopes
 from s2sad.syntax.scopes import Node
 
@@ -88,8 +87,22 @@ def _if(ev: Evaluator, node: Node, block: list[Node], after: int, depth: int) ->
     sides, jumps = (node.body, node.orelse), _jumping_sides(node)
     sinks = type(test) is Var and depth < _MAX_SINKING and after < len(block) and any(jumps)
     then, orelse = (side + block[after:] if sinks and not jump else side for side, jump in zip(sides, jumps))
-    branches.branch(ev, test, lambda: run(ev, then, depth + sinks), lambda: run(ev, orelse, depth + sinks))
+
+    def side(statements: list[Node]) -> None:
+        if _only_reports(statements):
+            ev.env.at(statements[0])
+            raising.rarely(ev, test, lambda: run(ev, statements, depth + sinks))
+        else:
+            run(ev, statements, depth + sinks)
+
+    branches.branch(ev, test, lambda: side(then), lambda: side(orelse))
     return sinks
+
+
+def _only_reports(statements: list[Node]) -> bool:
+    """Whether they end in `raise`, or are nothing but calls."""
+    are_calls = (type(node) is gast.Expr and type(node.value) is gast.Call for node in statements)
+    return scopes.only_raises(statements) or (bool(statements) and all(are_calls))
 
 
 def _return(ev: Evaluator, node: Node) -> None:
@@ -219,66 +232,6 @@ def _delete(ev: Evaluator, node: Node) -> None:
             _delete(ev, target)
 
 
-def _raise(ev: Evaluator, node: Node) -> None:
-    if node.exc is None or (node.cause and not isinstance(node.cause, gast.Constant)):
-        raise NotStatic("an exception is raised from another")
-    error = expressions.evaluate(ev, node.exc)
-    error = ev.call(error, ()) if isinstance(error, type) else error
-    if not has_type(error, Opaque):
-        raise NotStatic("what is raised is not known in advance")
-    ev.env.at(node)
-    branches.throw(ev.ir, error)
-
-
-def _assert(ev: Evaluator, node: Node) -> None:
-    def fail() -> None:
-        branches.throw(
-            ev.ir, ev.call(AssertionError, [expressions.evaluate(ev, node.msg)] if node.msg else [])
-        )
-
-    if not sys.flags.optimize:
-        test = expressions.condition(ev, node.test)
-        ev.env.at(node)
-        branches.branch(ev, test, lambda: None, fail)
-
-
-def _with(ev: Evaluator, node: Node) -> None:
-    """Only `np.errstate` that ignores: anything else could change what runs."""
-    for item in node.items:
-        call = item.context_expr
-        if (
-            type(call) is not gast.Call
-            or item.optional_vars
-            or expressions.evaluate(ev, call.func) is not np.errstate
-        ):
-            raise NotStatic("a `with` statement is only followed as it runs")
-        _, settings = expressions.arguments(ev, call)
-        if not all(isinstance(setting, str) and setting == "ignore" for setting in settings.values()):
-            raise NotStatic("`np.errstate` does more than ignore")
-        if "all" not in settings and not ev.env.frame.is_rule:
-            _require_only_warnings(ev.world, frozenset(np.geterr().keys() - settings.keys()))
-    outer, ev.env.quiet = ev.env.quiet, True
-    try:
-        run(ev, node.body)
-    finally:
-        ev.env.quiet = outer
-
-
-def _require_only_warnings(world: World, kinds: frozenset[str]) -> None:
-    """`errstate(over="ignore")` compiles as `all="ignore"`, which is wrong if other events are to raise."""
-    guards, only_warns = world.guards, _only_warns(kinds)
-    guards.require(f"{guards.refer(_only_warns)}({guards.refer(kinds)}) is {only_warns}")
-    if not only_warns:
-        raise NotStatic("NumPy is told to act on an event that this `np.errstate` does not ignore")
-
-
-def _only_warns(kinds: frozenset[str]) -> bool:
-    for kind, action in np.geterr().items():
-        if action not in ("ignore", "warn") and kind in kinds:
-            return False
-    return True
-
-
 def _module(world: World, name: str) -> Any:
     if name not in sys.modules:
         if name.partition(".")[0] not in ("numpy", "scipy", "math", "cmath", "s2sad"):
@@ -318,7 +271,7 @@ def _match(ev: Evaluator, node: Node) -> None:
     def try_case(position: int) -> None:
         if position < len(node.cases):
             case = node.cases[position]
-            test = _matches(ev, case.pattern, subject)
+            test = patterns.matches(ev, case.pattern, subject)
             if case.guard:
                 test = branches.branch(ev, test, lambda: expressions.condition(ev, case.guard), lambda: False)
             ev.env.at(case.pattern)
@@ -327,31 +280,26 @@ def _match(ev: Evaluator, node: Node) -> None:
     try_case(0)
 
 
-def _matches(ev: Evaluator, pattern: Node, subject: Value) -> Value:
-    kind = type(pattern)
-    if kind is gast.MatchValue:
-        return operators.truth(ev, ev.call(operator.eq, (subject, expressions.evaluate(ev, pattern.value))))
-    if kind is gast.MatchSingleton:
-        return ev.call(operator.is_, (subject, pattern.value))
-    if kind is gast.MatchOr:
-        return operators.any_of(ev, [functools.partial(_matches, ev, p, subject) for p in pattern.patterns])
-    if kind is not gast.MatchAs or pattern.pattern:
-        raise NotStatic("a pattern that takes its subject apart is only followed as it runs")
-    if pattern.name:
-        names.store(ev.env, pattern.name, subject)
-    return True
-
-
 def _expression(ev: Evaluator, node: Node) -> None:
     on_yield, expression = ev.env.frame.on_yield, node.value
     if on_yield and type(expression) is gast.Yield:
-        on_yield(expressions.evaluate(ev, expression.value) if expression.value else None)
+        _yield(ev, on_yield, expressions.evaluate(ev, expression.value) if expression.value else None)
     elif on_yield and type(expression) is gast.YieldFrom:
         ev.env.set(ev.env.frame.pending, True)
-        iteration.each(ev, expressions.evaluate(ev, expression.value), on_yield, ev.env.frame.pending)
+        iteration.each(
+            ev,
+            expressions.evaluate(ev, expression.value),
+            functools.partial(_yield, ev, on_yield),
+            ev.env.frame.pending,
+        )
         ev.env.set(ev.env.frame.live, ev.env.frame.pending.value)
     else:
         expressions.evaluate(ev, expression)
+
+
+def _yield(ev: Evaluator, on_yield: iteration.Visit, item: Value) -> None:
+    with handlers.yielding(ev.env):
+        on_yield(item)
 
 
 def _nothing(ev: Evaluator, node: Node) -> None:
@@ -369,9 +317,10 @@ _STATEMENTS: dict[type, Callable[[Evaluator, Node], object]] = {
     gast.Continue: _continue,
     gast.For: _loop,
     gast.While: _loop,
-    gast.Raise: _raise,
-    gast.Assert: _assert,
-    gast.With: _with,
+    gast.Try: functools.partial(exceptions.lower_try, run),
+    gast.Raise: exceptions.lower_raise,
+    gast.Assert: exceptions.lower_assert,
+    gast.With: functools.partial(contexts.lower_with, run),
     gast.Match: _match,
     gast.Import: _import,
     gast.ImportFrom: _import_from,

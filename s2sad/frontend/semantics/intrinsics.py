@@ -28,13 +28,13 @@ def intrinsic(*functions: Any) -> Callable[[F], F]:
 
 def attempt(ev: Evaluator, function: Value, args: Args, kwargs: Keywords) -> Value:
     handler = _handlers.get(function)
-    if handler is None or not _accepts(handler, len(args), tuple(kwargs)):
+    if handler is None or not accepts(handler, len(args), tuple(kwargs)):
         return NOT_HANDLED
     return handler(ev, *args, **kwargs)
 
 
 @functools.cache
-def _accepts(handler: Callable[..., Any], count: int, keywords: tuple[str, ...]) -> bool:
+def accepts(handler: Callable[..., Any], count: int, keywords: tuple[str, ...]) -> bool:
     try:
         _signature(handler).bind(*range(count + 1), **dict.fromkeys(keywords))
     except TypeError:

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import functools
-import logging
 import operator
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,14 +13,16 @@ from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 from s2sad.errors import NotStatic
 from s2sad.frontend.guards.classes import package_of
 from s2sad.frontend.heap import operands, sequences
+from s2sad.frontend.semantics import exceptions, outputs
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.kinds import UNBOUND, External, Value
+from s2sad.frontend.values.kinds import UNBOUND, Args, Value
 from s2sad.frontend.values.predicates import is_atom, is_constant, is_list
-from s2sad.ir.nodes import Operand, Var, map_leaves, variables
+from s2sad.ir.nodes import Operand, Role, Var, map_leaves, variables
 from s2sad.ir.primitive import Constant, Derivative, Primitive
-from s2sad.ir.types import NUMERIC, TEXT, Opaque, Type, example_of, type_of_value
+from s2sad.ir.types import NUMERIC, Opaque, Type, example_of, type_of_value
 from s2sad.rules.define import by_example
 from s2sad.rules.registry import Rule
+from s2sad.runtime.outputs import with_keywords
 
 _IMMUTABLE = (str, bytes, int, float, complex, tuple, range, slice, frozenset, np.dtype, np.generic)
 _ON_CONSTANTS = {
@@ -38,8 +38,6 @@ _ON_CONSTANTS = {
     *(np.can_cast, np.broadcast_shapes, ord, chr, issubclass, frozenset, operator.index, divmod, round, pow),
 }
 _TEXT = {str, repr, format, str.format, str.__mod__, str.__add__}
-_EFFECTS = {print, warnings.warn, logging.debug, logging.info, logging.warning, logging.error}
-_LOGGER_METHODS = {getattr(logging.Logger, name) for name in ("debug", "info", "warning", "error")}
 _NOT_DRAWS = {
     "shuffle",
     "permuted",
@@ -69,11 +67,9 @@ def call(
     known = all(map(is_constant, (*args, *kwargs.values())))
     owner = getattr(function, "__objclass__", None) or type(getattr(function, "__self__", None))
     if isinstance(function, type) and issubclass(function, BaseException):
-        return _run(ev, function, Opaque(function), args, kwargs, effect=False)
+        return _exception(ev, function, tuple(args), kwargs)
     if function in _TEXT and not known:
-        return _run(ev, function, TEXT, args, kwargs, effect=False)
-    if function in _EFFECTS or function in _LOGGER_METHODS:
-        return _run(ev, function, (), args, kwargs, effect=True) or None
+        return outputs.text(ev, function, args, kwargs)
     if _is_draw(function):
         return _draw(ev, function, args, kwargs)
     is_constant_rule = rule is not None and rule.constant
@@ -120,23 +116,26 @@ def typed(function: Any, result: Type | tuple[Type, ...], effect: bool = False) 
     return Primitive(function, lambda *given, **options: result, Constant(), effect=effect)
 
 
-def _run(
-    ev: Evaluator,
-    function: Any,
-    result: Any,
-    args: Sequence[Value],
-    kwargs: Mapping[str, Value],
-    *,
-    effect: bool,
-) -> Value:
-    given = [
-        ev.world.opaque(arg)
-        if position == 0 and function in _LOGGER_METHODS and type(arg) is External
-        else operands.operand(ev, arg)
-        for position, arg in enumerate(args)
-    ]
-    options = {key: operands.option(ev, value) for key, value in kwargs.items()}
-    return ev.ir.operation(typed(function, result, effect), tuple(given), options)
+def droppable(ev: Evaluator, function: Any, result: Type, args: tuple[Operand, ...]) -> Var:
+    """An operation on constants that is left out if nothing uses its result."""
+    role, ev.ir.role = ev.ir.role, Role.RULE
+    made = ev.ir.operation(typed(function, result), args, {})
+    ev.ir.role = role
+    assert type(made) is Var
+    return made
+
+
+def _exception(ev: Evaluator, cls: type, args: Args, kwargs: Mapping[str, Value]) -> Value:
+    def make(given: tuple[Operand, ...]) -> Value:
+        if kwargs:
+            return droppable(ev, with_keywords, Opaque(cls), (cls, tuple(kwargs), *given))  # type: ignore[arg-type]
+        return droppable(ev, cls, Opaque(cls), given)
+
+    error = outputs.shown(ev, [*args, *kwargs.values()], make)
+    if issubclass(cls, ev.env.flow.caught):
+        assert type(error) is Var
+        exceptions.note(ev, error, cls, args, kwargs)
+    return error
 
 
 def _is_draw(function: Any) -> bool:

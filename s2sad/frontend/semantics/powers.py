@@ -8,8 +8,8 @@ from typing import cast
 
 import numpy as np
 
-from s2sad.errors import UnsupportedError
-from s2sad.frontend.control import branches
+from s2sad.errors import NotStatic, UnsupportedError
+from s2sad.frontend.control import branches, raising
 from s2sad.frontend.heap import operands
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.environment import Environment
@@ -106,9 +106,14 @@ def _is_complex(ev: Evaluator, base: Value, exponent: Value) -> Value:
 
 
 def _refuse_if(ev: Evaluator, test: Value) -> None:
-    branches.branch(
-        ev, test, lambda: branches.throw(ev.ir, ev.call(UnsupportedError, (_NOT_REAL,))), lambda: None
-    )
+    def refuse() -> None:
+        if ev.env.flow.handlers and raising.is_guessing(ev):  # It can be undone, and left to the dispatcher.
+            if not raising.may_leave_out(ev):
+                raise NotStatic("a power of a negative float is complex")
+            raising.leave_out(ev)
+        branches.throw(ev.ir, ev.call(UnsupportedError, (_NOT_REAL,)))
+
+    branches.branch(ev, test, refuse, lambda: None)
 
 
 def _of_integers(ev: Evaluator, base: Operand, exponent: Operand) -> Value:

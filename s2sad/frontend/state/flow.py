@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from s2sad.frontend.guesses import Guesses
 from s2sad.frontend.values.hints import Hint, Site
-from s2sad.frontend.values.kinds import Args, Cell, Frame, Keywords
+from s2sad.frontend.values.kinds import Args, Cell, Container, Frame
 from s2sad.ir.nodes import Var
 
 
@@ -19,6 +19,8 @@ class Reporting(NamedTuple):
     """The action for each kind of event that a block names."""
     filters: tuple[tuple[str, type], ...] | None = None
     """Actions and categories, the latest first. None outside `catch_warnings`."""
+    since: int = 0
+    """The start of the region that `catch_warnings` is in. A filter added there holds on every path."""
     alarms: tuple[tuple[type, tuple[str, ...]], ...] = ()
     """Each exception that an event now raises, with the kinds of event."""
 
@@ -28,6 +30,8 @@ class Handler:
     """The `except` clauses or the `finally` clause of one `try`, or the exit of a `with`."""
 
     frame: Frame
+    depth: int
+    """The frame's place among those that have been entered."""
     classes: tuple[type, ...]
     is_cleanup: bool
     """Whether it runs however the block is left, as `finally` does."""
@@ -46,8 +50,10 @@ class Flow:
     """Outermost first."""
     handled: list[Var] = field(default_factory=list)
     """The exceptions whose handlers are being lowered. A bare `raise` takes the last."""
-    made: dict[Var, tuple[Args, Keywords]] = field(default_factory=dict)
-    """The arguments of each exception that the code has made."""
+    made: dict[Var, Args | Container] = field(default_factory=dict)
+    """The arguments of each exception that has been made, or the fields that its own `__init__` set."""
+    managers: set[Frame] = field(default_factory=set)
+    """The generators that are context managers."""
     reporting: Reporting = field(default_factory=Reporting)
     guesses: Guesses = field(default_factory=Guesses)
     retreat: Hint | None = None

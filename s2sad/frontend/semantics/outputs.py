@@ -1,0 +1,174 @@
+"""Text, and where it goes: `print`, `logging` and `warnings`. Also the clocks, which timers read."""
+
+from __future__ import annotations
+
+import functools
+import io
+import logging
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from s2sad.errors import NotStatic
+from s2sad.frontend.control import branches, raising
+from s2sad.frontend.guards.world import GLOBAL_PATH
+from s2sad.frontend.heap import operands
+from s2sad.frontend.semantics import exceptions
+from s2sad.frontend.semantics.intrinsics import intrinsic
+from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.kinds import Args, External, Keywords, Maybe, Value
+from s2sad.frontend.values.predicates import class_of
+from s2sad.ir.nodes import Operand, Role, Var, map_leaves
+from s2sad.ir.primitive import Constant, Primitive
+from s2sad.ir.types import FLOAT, INT, TEXT, Opaque, Type, example_of
+from s2sad.rules.core.effects import OUTPUT, READING
+
+_LEVELS = {name: getattr(logging, name.upper()) for name in ("debug", "info", "warning", "error", "critical")}
+
+
+@functools.cache
+def _primitive(function: Any, result: Type | tuple[()], form: str = "") -> Primitive:
+    return Primitive(function, lambda *given, **options: result, Constant(), effect=bool(form), form=form)
+
+
+def shown(ev: Evaluator, values: Sequence[Value], use: Callable[[tuple[Operand, ...]], Value]) -> Value:
+    """`use(operands)`, for values that are only to be shown. One that may be None makes a branch."""
+    for k, value in enumerate(values):
+        if type(value) is Maybe and value.absent is None:
+
+            def with_it(found: Value, k: int = k) -> Value:
+                return shown(ev, [*values[:k], ev.env.usable(found), *values[k + 1 :]], use)
+
+            return branches.branch(
+                ev, value.present, functools.partial(with_it, value.value), lambda: with_it(None)
+            )
+    return use(tuple([operands.operand(ev, exceptions.real(value)) for value in values]))
+
+
+def text(ev: Evaluator, function: Any, args: Sequence[Value], kwargs: Keywords) -> Value:
+    """`str`, `format` or their like. It is dropped if nothing shows it, unless it may raise."""
+    options = {key: operands.option(ev, value) for key, value in kwargs.items()}
+
+    def emit(given: tuple[Operand, ...]) -> Value:
+        role = ev.ir.role
+        ev.ir.role = Role.RULE if _formats(function, given, options) else role
+        made = ev.ir.operation(_primitive(function, TEXT), given, options)
+        ev.ir.role = role
+        return made
+
+    return shown(ev, args, emit)
+
+
+def _formats(function: Any, given: tuple[Operand, ...], options: dict[str, Any]) -> bool:
+    def example(leaf: Operand) -> Any:
+        if type(leaf) is not Var:
+            return leaf
+        return (
+            ""
+            if leaf.type == TEXT
+            else Exception()
+            if isinstance(leaf.type, Opaque)
+            else example_of(leaf.type)
+        )
+
+    try:
+        function(*map_leaves(example, given), **options)
+    except Exception:
+        return False
+    return True
+
+
+def _output(ev: Evaluator, function: Any, args: Sequence[Value], options: dict[str, Any]) -> None:
+    shown(ev, args, lambda given: ev.ir.operation(_primitive(function, (), OUTPUT), given, options) or None)
+
+
+def _options(ev: Evaluator, kwargs: Keywords) -> dict[str, Any]:
+    return {key: operands.option(ev, value) for key, value in kwargs.items()}
+
+
+@intrinsic(print)
+def _print(ev: Evaluator, /, *args: Value, file: Value = None, **kwargs: Value) -> None:
+    options = _options(ev, kwargs)
+    if file is not None:
+        if type(file) is not External or not isinstance(file.value, io.IOBase):
+            raise NotStatic("what is printed to is not a plain file")
+        options["file"] = ev.world.identical(file)
+    _output(ev, print, args, options)
+
+
+def _logger(ev: Evaluator, logger: Value) -> str:
+    """How the binder finds it."""
+    if type(logger) is not External:
+        raise NotStatic("a logger is not known in advance")
+    return logger.text
+
+
+@intrinsic(logging.Logger.isEnabledFor)
+def _is_enabled(ev: Evaluator, logger: Value, level: Value) -> bool:
+    text, level = _logger(ev, logger), operands.constant(ev, level)
+    is_enabled = bool(logger.value.isEnabledFor(level))  # type: ignore[union-attr]
+    ev.world.guards.require(f"{'' if is_enabled else 'not '}{text}.isEnabledFor({ev.world.literal(level)})")
+    return is_enabled
+
+
+def _log(name: str, ev: Evaluator, logger: Value, /, *args: Value, **kwargs: Value) -> None:
+    """A line below the logger's level is left out, under a guard."""
+    level = operands.constant(ev, args[0]) if name == "log" and args else _LEVELS.get(name, logging.ERROR)
+    if not _is_enabled(ev, logger, level):
+        return
+    options = _options(ev, kwargs)
+    if options.get("exc_info", name == "exception"):
+        raise NotStatic("a traceback is logged")
+    assert type(logger) is External
+    _output(ev, getattr(logging.Logger, name), (ev.world.opaque(logger), *args), options)
+
+
+def _log_to_root(name: str, ev: Evaluator, /, *args: Value, **kwargs: Value) -> None:
+    root, guards = _get_logger(ev), ev.world.guards
+    has_handlers = bool(logging.root.handlers)  # If it has none, the first call of any level adds one.
+    guards.require(f"{'' if has_handlers else 'not '}{guards.refer(logging.root)}.handlers")
+    if has_handlers:
+        _log(name, ev, root, *args, **kwargs)
+    elif name == "exception" or "exc_info" in kwargs:
+        raise NotStatic("a traceback is logged")
+    else:
+        _output(ev, getattr(logging, name), args, _options(ev, kwargs))
+
+
+for _name in (*_LEVELS, "exception", "log"):
+    intrinsic(getattr(logging.Logger, _name))(functools.partial(_log, _name))
+    intrinsic(getattr(logging, _name))(functools.partial(_log_to_root, _name))
+
+
+@intrinsic(logging.getLogger)
+def _get_logger(ev: Evaluator, name: Value = None) -> Value:
+    logger = logging.getLogger(operands.constant(ev, name))
+    return ev.world.read(logger, ev.world.guards.refer(logger), GLOBAL_PATH, "logger")
+
+
+@intrinsic(warnings.warn)
+def _warn(ev: Evaluator, message: Value, category: Value = None, stacklevel: Value = 1) -> None:
+    is_instance = issubclass(class_of(message), Warning)
+    cls = class_of(message) if is_instance else operands.constant(ev, category) or UserWarning
+    action = next((act for act, kind in ev.env.flow.reporting.filters or () if issubclass(cls, kind)), None)
+    if action == "error":
+        branches.throw(ev.ir, exceptions.real(message) if is_instance else ev.call(cls, (message,)))
+    if action == "ignore":
+        return
+    guards, may_raise = ev.world.guards, raising.may_be_an_error(cls)
+    guards.require(f"{guards.refer(raising.may_be_an_error)}({guards.refer(cls)}) is {may_raise}")
+    if may_raise and (ev.env.flow.handlers or ev.env.flow.reporting.filters is not None):
+        raise NotStatic("a filter may turn this warning into an exception")
+    args: Args = (message,) if category is None else (message, cls)
+    form = "raising" if may_raise else OUTPUT  # It cannot then be held back.
+    shown(ev, args, lambda given: ev.ir.operation(_primitive(warnings.warn, (), form), given, {}) or None)
+
+
+def _read_clock(clock: Any, result: Type, ev: Evaluator, /) -> Value:
+    return ev.ir.operation(_primitive(clock, result, READING), (), {})
+
+
+for _name in ("time", "perf_counter", "monotonic", "process_time", "thread_time"):
+    for _clock, _result in ((getattr(time, _name), FLOAT), (getattr(time, f"{_name}_ns"), INT)):
+        intrinsic(_clock)(functools.partial(_read_clock, _clock, _result))
