@@ -6,10 +6,12 @@ import itertools
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from s2sad.compiler import speculation
 from s2sad.compiler.boundary import Overlaps, with_private_arguments
 from s2sad.compiler.failures import declining_on_failure
 from s2sad.errors import NativeError, NotStatic
@@ -60,8 +62,9 @@ class Dispatched:
 
 
 def compile_call(
-    callee: Any, args: Sequence[Any], kwargs: dict[str, Any], request: Request
+    callee: Any, args: Sequence[Any], kwargs: dict[str, Any], request: Request, *, guessing: bool = False
 ) -> Compiled | Dispatched:
+    """Code that is compiled with `guessing` may raise `Restart`."""
     generation = registry.generation
 
     def is_varied(path: Path, value: Any) -> bool:
@@ -71,13 +74,17 @@ def compile_call(
     with deep_stack():
         try:
             with declining_on_failure():
-                program = lower_call(callee, args, kwargs, is_varied, mode=request.mode)
+                program = lower_call(callee, args, kwargs, is_varied, mode=request.mode, guessing=guessing)
         except NotStatic as reason:
             program = Declined(reason, lambda *call: None)
         if isinstance(program, Declined):
             return _declined(callee, request, Dispatched(program.bind, generation, program.reason))
         if (cache := _cache_in(program, args, kwargs)) is not None:
             return _declined(callee, request, Dispatched(program.bind, generation, cache))
+        if program.guesses:
+            if not speculation.can_be_undone(program.function):
+                return compile_call(callee, args, kwargs, request)
+            speculation.hold_outputs(program.function)
         pairs = zip(program.varied, program.function.params, strict=True)
         program = replace(program, varied=tuple(varied and is_inexact(var.type) for varied, var in pairs))
         arguments = [argument_of(path) is not None for path in program.paths]
@@ -87,6 +94,8 @@ def compile_call(
                 code = request.derive(function, program, request)
         except NotStatic as reason:
             return _declined(callee, request, Dispatched(program.bind, generation, reason))
+    if program.guesses:
+        code = speculation.as_transaction(code, partial(speculation.restart_if_refuted, program.guesses))
     return Compiled(program.bind, generation, program, code, overlaps)
 
 

@@ -23,6 +23,7 @@ from s2sad.frontend.calling.callees import (
     setting_of,
 )
 from s2sad.frontend.calling.templates import Template, state_of
+from s2sad.frontend.control import raising
 from s2sad.frontend.lower import inlining
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.hints import Retry, Site
@@ -70,10 +71,10 @@ class Helpers:
 
     def call(self, function: Value, frame: Frame) -> Value:
         env, node = self._ev.env, frame.node
-        may_call = bool(env.active_calls) and not (env.active_rules or env.flow.handlers)
+        may_call = bool(env.active_calls) and not env.active_rules
         may_call = may_call and ("inline", node) not in env.hints
         if may_call and (self._is_forced or ("call", node) in env.hints):
-            with falling_back(env.hints, ("inline", node)):
+            with falling_back(env.hints, ("inline", node)), raising.calling(self._ev):
                 return self._called(function, frame)
         body = self._ev.ir.block.body
         start, site = len(body), env.site

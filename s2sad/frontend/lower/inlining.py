@@ -40,7 +40,7 @@ def generator(ev: Evaluator, frame: Frame) -> LazyIterator:
         frame.on_yield = on_yield
         lower_body(ev, frame)
 
-    return LazyIterator(types.GeneratorType, (produce,))
+    return LazyIterator(types.GeneratorType, (produce, frame))
 
 
 def lower_body(ev: Evaluator, frame: Frame) -> Value:
