@@ -112,11 +112,18 @@ class Executable:
         return {f"result {k}": result for k, result in enumerate(results)}
 
     def _start_native(self, *inputs: Any) -> tuple[Any, ...]:
-        self.run = heeding_errstate(self.native_run(self.plan()), lambda *inputs: self.python(*inputs))
+        self.run = heeding_errstate(
+            self.native_run(self._demanded_plan()), lambda *inputs: self.python(*inputs)
+        )
         return self.run(*inputs)
 
     def _native_source(self) -> str:
-        return self.plan().compile(self.careful).source
+        return self._demanded_plan().compile(self.careful).source
+
+    def _demanded_plan(self) -> Plan:
+        from s2sad.backend.native.incidental import with_incidental_callbacks
+
+        return with_incidental_callbacks(self.plan())
 
     def _spelled(self, careful: bool) -> FunctionType:
         if careful not in self._spellings:
@@ -258,7 +265,7 @@ class _ForwardHalf(Executable):
         return seen | {f"adjoint {k}": adjoint for k, adjoint in enumerate(adjoints)}
 
     def _native_source(self) -> str:
-        return self.plan().compile_halves()[0].source
+        return self._demanded_plan().compile_halves()[0].source
 
 
 def _arbitrary(like: Any, type_: Type) -> Any:
