@@ -95,6 +95,7 @@ class _HostedRunner:
     def __init__(self, plan: Plan, originals: Sequence[Function]) -> None:
         assert plan.hosting is not None
         self.hosting, self.count, self.originals = plan.hosting, plan.count, originals
+        self.sources = plan.sources
         self.marshallers = [serving.Marshaller(site) for site in plan.hosting.sites]
 
     def serve(self, run: Run, inputs: Sequence[Any], objects: Sequence[Any] = (None,)) -> tuple[Any, ...]:
@@ -132,7 +133,7 @@ class _HostedRunner:
         @functools.cache
         def replaying() -> Run:
             with deep_stack():
-                function = self.hosting.with_effects_through(self.originals[half], serving.once)
+                function = self.hosting.with_effects_through(self.sources[half], serving.once)
                 return load(emit(function, spelling="careful"))
 
         def run(*inputs: Any) -> tuple[Any, ...]:

@@ -14,6 +14,7 @@ from s2sad.backend.native.program import Unit, write_program
 from s2sad.backend.native.runtime.signals import GUESSES, Obstacle
 from s2sad.errors import NativeError
 from s2sad.interrupts import uninterrupted
+from s2sad.ir.calls import with_callees
 from s2sad.ir.inlining import inline_calls
 from s2sad.ir.nodes import Function, Op, walk
 
@@ -27,13 +28,17 @@ class Plan:
     """Of a forward half's results, the first `count` are seen, and the rest are for the backward half."""
 
     def __init__(self, functions: Sequence[Function], count: int = 0, hosting: Hosting | None = None) -> None:
-        self.functions = [with_native_indexes(inline_calls(function)) for function in functions]
+        self.sources = list(functions if hosting else map(inline_calls, functions))
+        """What Python would run. Each of their effects is the very same operation in `functions`."""
+        self.functions = list(map(with_native_indexes, self.sources))
         self.hosting = hosting
         self.count = count if len(functions) > 1 else len(functions[0].body.results)
 
     @property
     def size(self) -> int:
-        return sum(1 for function in self.functions for _ in walk(function.body))
+        return sum(
+            1 for function in self.functions for each in with_callees(function) for _ in walk(each.body)
+        )
 
     @uninterrupted
     def obstacle(self) -> NativeError | None:
@@ -56,6 +61,7 @@ class Plan:
             except Obstacle:
                 return None
             plan = Plan(hosting.functions, self.count, hosting)
+            plan.sources = self.sources
             if (obstacle := plan.obstacle()) is None:
                 return plan
             if (culprit := hosting.original_of.get(obstacle.operation)) is None or culprit in failed:

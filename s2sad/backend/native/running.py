@@ -17,11 +17,13 @@ from s2sad.backend.native.llvm import machine
 from s2sad.backend.native.llvm.entry import emit_program
 from s2sad.backend.native.loops.layouts import Layouts
 from s2sad.backend.native.program import Delivery, Program, Unit, write_program
-from s2sad.backend.native.runtime import memory
-from s2sad.backend.native.runtime.signals import GUESSES, RerunInPython, WrongGuess
+from s2sad.backend.native.runtime import memory, stack
+from s2sad.backend.native.runtime.results import Results, arrays_in, holds_arrays
+from s2sad.backend.native.runtime.signals import GUESSES, OutOfStack, RerunInPython, WrongGuess
 from s2sad.errors import NativeError
 from s2sad.interrupts import uninterrupted
-from s2sad.ir.nodes import Var, operations, type_of, walk
+from s2sad.ir.calls import all_operations
+from s2sad.ir.nodes import Var, type_of, walk
 from s2sad.ir.types import Array, Scalar, Stack, Type
 from s2sad.limits import deep_stack
 
@@ -45,7 +47,7 @@ class Variant:
         """`call(pool, *inputs)`, written out so that it costs as little as Python allows."""
         unit, program = self.unit, self.program
         names = [f"a{k}" for k in range(len(unit.params))]
-        namespace = {"entry": self.entry, "located": memory.located}
+        namespace = {"entry": self.entry, "Results": Results, "arrays_in": arrays_in}
 
         def constant(value: Any) -> str:
             namespace[name := f"c{len(namespace)}"] = value
@@ -54,8 +56,10 @@ class Variant:
         def delivered(delivery: Delivery, detail: Any, type_: Any) -> str:
             if delivery is Delivery.CONSTANT:
                 return constant(detail)
+            if delivery is Delivery.LOCATED and isinstance(type_, Stack):
+                return f"located.list(r[{detail}][0][0], {constant(type_)})"
             if delivery is Delivery.LOCATED:
-                return f"located(r[{detail}], {constant(type_.dtype)}, [{', '.join(names)}], copies)"
+                return f"located.array(r[{detail}], {constant(type_.dtype)})"
             text = names[detail] if delivery is Delivery.ARGUMENT else f"r[{detail}]"
             return (
                 f"{constant(type_.cls)}({text})"
@@ -64,14 +68,15 @@ class Variant:
             )
 
         saved = ["saved"] * bool(unit.loads)
-        passed = [
-            f"complex({x})" if y.type == Scalar(np.complex64) else x for x, y in zip(names, unit.params)
-        ]
-        arguments = ["pool.address"] * program.uses_pool + saved + [passed[k] for k in program.passed]
+        arguments = ["pool.address"] * program.uses_pool + saved + [names[k] for k in program.passed]
         lines = [f"r = entry({', '.join([*arguments, *map(constant, program.constants)])})"]
         blocks = sorted({detail for delivery, detail in program.results if delivery is Delivery.LOCATED})
         results = [delivered(*pair, type_of(x)) for pair, x in zip(program.results, unit.results)]
-        lines += ["copies = {}"] * bool(blocks)
+        holders = {x: y.type for x, y in zip(names, unit.params) if holds_arrays(y.type)}
+        if blocks or any(isinstance(type_, Stack) for type_ in holders.values()):
+            # This also keeps the arrays of a list alive, should a callback or a thread take them out.
+            given = (f"*arrays_in({x})" if isinstance(y, Stack) else x for x, y in holders.items())
+            lines.insert(0, f"located = Results([{', '.join(given)}])")
         lines.append(f"results = ({''.join(f'{x}, ' for x in results + ['r[-1]'] * bool(unit.saves))})")
         lines += [f"pool.let_go(r[{k}][0][0])" for k in blocks if program.uses_pool]
         text = "\n    ".join([f"def call({', '.join(['pool', *saved, *names])}):", *lines, "return results"])
@@ -89,6 +94,13 @@ def _compile(unit: Unit, program: Program) -> Run:
         raise NativeError(why, 'Use backend="python".', origin) from error
 
 
+def _writes_array(unit: Unit, var: Var) -> bool:
+    """Whether this array, or one in this list, may be written."""
+    if isinstance(var.type, Stack):
+        return any(_writes_array(unit, unit.regions.field(var, k)) for k in range(len(var.type.fields)))
+    return isinstance(var.type, Array) and unit.regions.is_written(var)
+
+
 class Native:
     """`run(*inputs)` gives the results as a tuple, or raises `RerunInPython` with the inputs as they were."""
 
@@ -97,11 +109,9 @@ class Native:
         self.run: Run = self._run
         self._variant_for = functools.cache(lambda guesses: Variant(unit, guesses, layouts))
         self._variant = self._variant_for(frozenset(GUESSES))
-        self._calls_back = any(op.function is call_back for op in operations(unit.function.body))
+        self._calls_back = any(op.function is call_back for op in all_operations(unit.function))
         self._written = [
-            k + bool(unit.loads)
-            for k, param in enumerate(unit.params)
-            if isinstance(param.type, (Array, Stack)) and unit.regions.is_written(param)
+            k + bool(unit.loads) for k, param in enumerate(unit.params) if _writes_array(unit, param)
         ]
 
     @property
@@ -119,6 +129,8 @@ class Native:
             results = variant.call(pool, *inputs)
         except WrongGuess as guess:
             return self._run_to_the_end(self._without(variant, guess), inputs)
+        except OutOfStack:
+            return self._run_to_the_end(variant, inputs)
         except OverflowError:  # An argument is too large for a machine integer.
             raise RerunInPython from None
         # After an exception the pool is dropped instead, which frees whatever the call had not released.
@@ -132,12 +144,13 @@ class Native:
         return self._variant_for(variant.guesses - {guess.args[0]})
 
     def _run_to_the_end(self, variant: Variant, inputs: Sequence[Any]) -> tuple[Any, ...]:
-        if not all(inputs[k].flags.writeable for k in self._written):
-            raise RerunInPython
         before = [(array, array.copy()) for array in self._may_change(inputs)]
+        if not all(array.flags.writeable for array, _ in before):
+            raise RerunInPython
+        attempt, stack_sizes = self._attempt, list(stack.LARGER_SIZES)
         while True:
             try:
-                results = self._attempt(variant, inputs)
+                results = attempt(variant, inputs)
             except BaseException as signal:
                 gives_up = isinstance(signal, (RerunInPython, OverflowError))
                 if self._calls_back and isinstance(signal, Exception) and not gives_up:
@@ -146,15 +159,18 @@ class Native:
                     target[...] = contents
                 if not gives_up:
                     raise
-                if not isinstance(signal, WrongGuess):
+                if isinstance(signal, WrongGuess):
+                    variant = self._without(variant, signal)
+                elif isinstance(signal, OutOfStack) and stack_sizes and not self._calls_back:
+                    attempt = functools.partial(stack.run_with_stack, stack_sizes.pop(0), self._attempt)
+                else:
                     raise RerunInPython from None
-                variant = self._without(variant, signal)
             else:
                 self._variant = variant  # Only now, so that a call that ends in an error leaves no mark.
                 return results
 
     def _may_change(self, inputs: Sequence[Any]) -> list[Any]:
-        return [inputs[k] for k in self._written]
+        return list(arrays_in([inputs[k] for k in self._written]))
 
     def _attempt(self, variant: Variant, inputs: Sequence[Any]) -> tuple[Any, ...]:
         pool = memory.take()
@@ -191,15 +207,18 @@ class ForwardHalf(Native):
         super().__init__(unit)
         self._backward_for = functools.cache(lambda variant: _BackwardHalf(backward, variant.program.layouts))
         self.backward = self._backward_for(self._variant)
+        self._lists = [
+            k for k, x in enumerate(unit.params) if isinstance(x.type, Stack) and holds_arrays(x.type)
+        ]
 
     def _run(self, *inputs: Any) -> tuple[Any, ...]:
         return self._run_to_the_end(self._variant, inputs)
 
     def _attempt(self, variant: Variant, inputs: Sequence[Any]) -> tuple[Any, ...]:
         pool = memory.take()
+        held = [*inputs, *arrays_in([inputs[k] for k in self._lists])] if self._lists else inputs
         *results, block = variant.call(pool, *inputs)
-        backward = self._backward_for(variant)
-        return (*results, Saved(pool, block, inputs, backward))
+        return (*results, Saved(pool, block, held, self._backward_for(variant)))
 
 
 class _BackwardHalf(Native):
@@ -207,7 +226,7 @@ class _BackwardHalf(Native):
 
     def __init__(self, unit: Unit, layouts: Layouts) -> None:
         super().__init__(unit, layouts)
-        targets = (op.args[0] for op in operations(unit.function.body) if op.primitive.writes)
+        targets = (op.args[0] for op in all_operations(unit.function) if op.primitive.writes)
         written = {unit.regions.of(var) for var in targets if isinstance(var.type, Array)}
 
         def finder(fields: Sequence[Var]) -> Finder | None:

@@ -18,6 +18,7 @@ from s2sad.backend.native.callbacks.callback import Callback, call_back, is_boxe
 from s2sad.backend.native.loops.regions import Regions
 from s2sad.backend.native.operations import handler_of
 from s2sad.backend.native.runtime.signals import Obstacle
+from s2sad.ir.calls import Call, call_of, callees, map_functions
 from s2sad.ir.nodes import (
     UNDEFINED,
     Block,
@@ -35,7 +36,6 @@ from s2sad.ir.nodes import (
     variables,
 )
 from s2sad.ir.primitive import Primitive, Sharing
-from s2sad.ir.rewrite import clone
 from s2sad.ir.types import BOOL, INT, Stack, Type, is_mutable
 from s2sad.runtime import lists, markers
 
@@ -64,25 +64,40 @@ class Hosting:
         self.given = [list(map(type_of, function.body.results)) for function in originals]
         """The types in which the functions give their results."""
         self.given[0][count:] = [var.type for var in saved[: len(results) - count]]
+        self._callees = {target: Call() for function in originals for target in callees(function)}
+        for target, renewed in self._callees.items():
+            renewed.define(self._function(target.callee, [x.type for x in self._regions.results_of(target)]))
         self.functions = [self._function(*pair) for pair in zip(originals, self.given, strict=True)]
+        for original, function in zip(originals, self.functions):
+            if any(map(has_side_effect, operations(original.body))):
+                function.body.body.insert(0, Op(_CALL_BACK, (), {"site": START}, []))
 
-    def with_effects_through(self, original: Function, once: Callable[..., object]) -> Function:
+    def with_effects_through(self, function: Function, once: Callable[..., object]) -> Function:
         """The function for Python, with each effect that has a site made by `once(site, *operands)`."""
-        function, primitive = clone(original), replace(_CALL_BACK, function=once)
-        twins = dict(zip(operations(function.body), operations(original.body), strict=True))
-        for block in all_blocks(function.body):
-            for position, op in enumerate(block.body):
-                if isinstance(op, Op) and twins[op] in self._effects:
-                    args = self._effects[twins[op]], *_inputs(op)
-                    block.body[position] = replace(op, primitive=primitive, args=args, options={})
-        return function
+        primitive = replace(_CALL_BACK, function=once)
+
+        def change(copy: Function, target: Call | None) -> Function:
+            original = target.callee if target else function
+            twins = dict(zip(operations(copy.body), operations(original.body), strict=True))
+            for block in all_blocks(copy.body):
+                for position, op in enumerate(block.body):
+                    if isinstance(op, Op) and twins[op] in self._effects:
+                        args = self._effects[twins[op]], *_inputs(op)
+                        block.body[position] = replace(op, primitive=primitive, args=args, options={})
+            return copy
+
+        return map_functions(function, change)
 
     def _function(self, function: Function, given: Sequence[Type]) -> Function:
         params = self._define(function.params)
-        body = self._block(function.body, given)
-        if any(map(has_side_effect, operations(function.body))):
-            body.body.insert(0, Op(_CALL_BACK, (), {"site": START}, []))
-        return Function(function.name, params, body, function.shared)
+        return replace(function, params=params, body=self._block(function.body, given))
+
+    def _calling(self, op: Op, target: Call, before: list[Statement]) -> Op:
+        given = [var.type for var in self._regions.results_of(target)]
+        if any(_has_boxes(type_) != _has_boxes(out.type) for type_, out in zip(given, op.outs)):
+            raise Obstacle(f"`{target.name}` gives a Python object to only some of its callers")
+        args = self._handed(op.args, [param.type for param in target.callee.params], before)
+        return replace(op, primitive=self._callees[target], args=tuple(args), outs=self._define(op.outs))
 
     def _define(self, originals: Sequence[Var]) -> list[Var]:
         copies = [Var(_native(var.type), var.name) for var in originals]
@@ -115,6 +130,8 @@ class Hosting:
 
     def _operation(self, op: Op, before: list[Statement]) -> Op:
         args: tuple[Any, ...]
+        if target := call_of(op):
+            return self._calling(op, target, before)
         if op.function is lists.push:
             items, fields = op.args
             args = self._read(items), tuple(self._handed(fields, items.type.fields, before))

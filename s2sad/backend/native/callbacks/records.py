@@ -36,6 +36,15 @@ def _format(type_: Type) -> str:
     return "n" * (type_.ndim if isinstance(type_, Shape) else 2 + 2 * type_.ndim)
 
 
+def items_of(tape: int) -> tuple[Any, int, int]:
+    """The memory of a tape's items, the size of one, and their number."""
+    if not tape:  # It is undefined.
+        return b"", 0, 0
+    header = _HEADER.unpack(_view(tape, _HEADER.size, WRITABLE))
+    size, count = header[ITEM_BYTES], header[LENGTH]
+    return _view(header[ITEMS] + HEADER, count * size, WRITABLE), size, count
+
+
 class Record:
     """An item with these fields. `objects` has the values that are boxed."""
 
@@ -49,11 +58,7 @@ class Record:
         self.readers = [(_reader(type_), span) for type_, span in zip(fields, self.spans)]
 
     def items(self, tape: int) -> Iterator[Words]:
-        if not tape:  # It is undefined.
-            return iter(())
-        header = _HEADER.unpack(_view(tape, _HEADER.size, WRITABLE))
-        size, count = header[ITEM_BYTES], header[LENGTH]
-        memory = _view(header[ITEMS] + HEADER, count * size, WRITABLE)
+        memory, size, count = items_of(tape)
         return (self.struct.unpack_from(memory, k * size) for k in range(count))
 
     def values(self, words: Words, objects: Sequence[Any]) -> list[Any]:

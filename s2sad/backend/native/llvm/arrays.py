@@ -73,9 +73,13 @@ def _returned(site: Site, node: Apply, shape: Value) -> Value:
 
 @intrinsic("borrow")
 def _borrow(site: Site, node: Apply, given: Value) -> Value:
+    assert isinstance(node.type, ArrayType)
+    return borrowed(site.builder, given, node.type)
+
+
+def borrowed(builder: Builder, given: Value, type_: ArrayType) -> Value:
     """An argument's memory. NumPy's strides count bytes."""
-    assert isinstance(type_ := node.type, ArrayType)
-    builder, size, shape = site.builder, type_.dtype.itemsize, shape_of(given)
+    size, shape = type_.dtype.itemsize, shape_of(given)
     odd = builder.op(
         f"and i64 {as_address(builder, given.parts[0]).only}, {BYTES[kinds_of(type_.dtype)[0]] - 1}"
     )

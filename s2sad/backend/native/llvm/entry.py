@@ -7,16 +7,21 @@ import hashlib
 import numpy as np
 
 from s2sad.backend.native.llvm.arithmetic import converted
-from s2sad.backend.native.llvm.arrays import as_address, as_pointer, shape_of
+from s2sad.backend.native.llvm.arrays import as_address, as_pointer, borrowed, count_reference, shape_of
 from s2sad.backend.native.llvm.builder import Assembly, Builder, Value, pack, word, zero
 from s2sad.backend.native.llvm.emitter import Emitter, Frame, emit_callee
+from s2sad.backend.native.llvm.intrinsics import intrinsic
 from s2sad.backend.native.llvm.libraries import call_external
 from s2sad.backend.native.loops.form import nodes
+from s2sad.backend.native.loops.form.building import apply, field
+from s2sad.backend.native.loops.form.nodes import POOL, Apply
 from s2sad.backend.native.loops.form.types import (
     COMPLEX128,
     FLOAT64,
     INT64,
+    ArrayType,
     NumpyType,
+    TapeType,
     TupleType,
     Type,
     sizes_type,
@@ -53,7 +58,9 @@ def _emit_entry(assembly: Assembly, function: nodes.Function, callees: dict[str,
     emitter = Emitter(builder, Frame(context, depth, callees))
     builder.insist(builder.op(f"icmp eq i64 %count, {len(function.params)}"), interpreter.GAVE_UP)
     objects = builder.load(sizes_type(len(function.params)), "%arguments").items
-    args = [_unboxed(emitter, given, param.type) for given, param in zip(objects, function.params)]
+    args: list[Value] = []
+    for given, param in zip(objects, function.params):
+        args.append(_unboxed(emitter, given, param.type, *args[:1]))
     emitter.run("check_arguments")
     refusals = builder.failures()
 
@@ -61,6 +68,9 @@ def _emit_entry(assembly: Assembly, function: nodes.Function, callees: dict[str,
     result = (
         emitter.call(function.name, args) if function.name in callees else emitter.function(function, args)
     )
+    for arg in args:
+        if isinstance(arg.type, TapeType):
+            count_reference(emitter, "let_go", arg)
     failures = builder.failures()
     call_external(builder, interpreter.acquire_interpreter, [thread])
     spelling, boxes = _boxed(emitter, result)
@@ -78,11 +88,43 @@ def _emit_entry(assembly: Assembly, function: nodes.Function, callees: dict[str,
     builder.define(f"i64 {_UNNAMED}(ptr %self, ptr %arguments, i64 %count) nounwind")
 
 
-def _unboxed(emitter: Emitter, given: Value, type_: Type) -> Value:
+def _list_reader(type_: TapeType) -> nodes.Function:
+    """A function from the pool and a Python list to a tape. Arrays in it are borrowed."""
+    given, index, count = (nodes.Name(name, INT64) for name in ("given", "index", "count"))
+    tape, record = nodes.Name("tape", type_), nodes.Name("record", type_.record)
+    fields = [record] if len(type_.fields) == 1 else [field(record, k) for k in range(len(type_.fields))]
+    trip: nodes.Body = [
+        nodes.Assign(
+            (record,), Apply("unboxed", (POOL, Apply("list_item", (given, index), INT64)), record.type)
+        ),
+        nodes.Evaluate(apply("push", tape, tuple(fields))),
+        *(nodes.Evaluate(apply("release", x)) for x in fields if isinstance(x.type, TapeType)),
+    ]
+    body: nodes.Body = [
+        nodes.Assign((count,), Apply("list_length", (given,), INT64)),
+        nodes.Assign((tape,), Apply("new_tape", (POOL,), type_)),
+        nodes.Evaluate(apply("reserve", tape, count)),
+        nodes.For(index, nodes.ZERO, count, nodes.ONE, trip),
+        nodes.Return(tape),
+    ]
+    return nodes.Function("read_list", [POOL, given], body, type_)
+
+
+@intrinsic("unboxed")
+def _unboxed_item(emitter: Emitter, node: Apply, pool: Value, given: Value) -> Value:
+    return _unboxed(emitter, given, node.type, pool)
+
+
+def _unboxed(emitter: Emitter, given: Value, type_: Type, *pool: Value) -> Value:
+    """A function that takes a list takes the `pool` first."""
     builder = emitter.builder
+    if isinstance(type_, TapeType):
+        return Emitter(builder, emitter.frame).function(_list_reader(type_), [*pool, given])
+    if isinstance(type_, ArrayType):
+        return borrowed(builder, _unboxed(emitter, given, NumpyType(type_.dtype, type_.ndim)), type_)
     if isinstance(type_, TupleType):
         items = [emitter.run("tuple_item", given, word(k)) for k in range(len(type_.items))]
-        return pack([_unboxed(emitter, *pair) for pair in zip(items, type_.items)])
+        return pack([_unboxed(emitter, *pair, *pool) for pair in zip(items, type_.items)])
     if isinstance(type_, NumpyType):
         data, *tables = (
             as_pointer(builder, x) for x in emitter.run("array_fields", given, word(type_.ndim)).parts
@@ -91,8 +133,7 @@ def _unboxed(emitter: Emitter, given: Value, type_: Type) -> Value:
         return Value(type_, (data, *shape, *strides))
     assert isinstance(type_, np.dtype)
     if type_.kind == "c":
-        parts = (call_external(builder, reader, [given]).only for reader in interpreter.complex_readers)
-        return converted(builder, Value(COMPLEX128, tuple(parts)), type_)
+        return converted(builder, emitter.run("unboxed_complex", given), type_)
     return converted(builder, call_external(builder, interpreter.readers[type_.kind], [given]), type_)
 
 

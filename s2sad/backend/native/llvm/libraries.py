@@ -8,11 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from s2sad.backend.native.llvm.arithmetic import converted
-from s2sad.backend.native.llvm.arrays import as_address
+from s2sad.backend.native.llvm.arrays import as_address, as_pointer
 from s2sad.backend.native.llvm.builder import Builder, Value, kinds_of, pack, typed, word, zero
 from s2sad.backend.native.llvm.intrinsics import Site, intrinsic
 from s2sad.backend.native.loops.form.nodes import Apply
-from s2sad.backend.native.loops.form.types import FLOAT64, ArrayType
+from s2sad.backend.native.loops.form.types import FLOAT64, ArrayType, Type
 from s2sad.backend.native.routines.library import External
 from s2sad.backend.native.runtime import blas, special
 from s2sad.backend.native.runtime.addresses import in_cython_module
@@ -35,15 +35,19 @@ def address_of(builder: Builder, external: External) -> Value:
 
 
 def call_external(builder: Builder, external: External, args: Sequence[Value | str]) -> Value:
+    return _call(builder, _declared(builder, external), external.result, args, external.fixed)
+
+
+def _call(
+    builder: Builder, function: str, result: Type, args: Sequence[Value | str], fixed: int = 0
+) -> Value:
     """Pointers are given as text. A word will do for one too, as they are passed alike."""
     texts = [text for arg in args for text in ([f"ptr {arg}"] if isinstance(arg, str) else typed([arg]))]
-    result = kinds_of(external.result)[0] if kinds_of(external.result) else "void"
     kinds = [text.partition(" ")[0] for text in texts]
-    kinds = [*kinds[: external.fixed], "..."] if external.fixed else kinds
-    instruction = f"call {result} ({', '.join(kinds)}) {_declared(builder, external)}({', '.join(texts)})"
-    if result != "void":
-        return Value(external.result, (builder.op(instruction),))
-    builder.do(instruction)
+    instruction = f"({', '.join([*kinds[:fixed], '...'] if fixed else kinds)}) {function}({', '.join(texts)})"
+    if kinds_of(result):
+        return Value(result, (builder.op(f"call {kinds_of(result)[0]} {instruction}"),))
+    builder.do(f"call void {instruction}")
     return pack([])
 
 
@@ -51,6 +55,11 @@ def call_external(builder: Builder, external: External, args: Sequence[Value | s
 def _external(site: Site, node: Apply, *args: Value) -> Value:
     assert isinstance(external := node.options[0], External)
     return call_external(site.builder, external, args)
+
+
+@intrinsic("call_at")
+def _call_at(site: Site, node: Apply, address: Value, *args: Value) -> Value:
+    return _call(site.builder, as_pointer(site.builder, address.only), node.type, args)
 
 
 @intrinsic("address")

@@ -46,7 +46,7 @@ release_interpreter, acquire_interpreter = (
     _python("PyEval_RestoreThread"),
 )
 build_value, new_complex = _python("Py_BuildValue", INT64, fixed=1), _python("PyComplex_FromDoubles", INT64)
-complex_readers = _python("PyComplex_RealAsDouble", FLOAT64), _python("PyComplex_ImagAsDouble", FLOAT64)
+_real, _imaginary = _python("PyComplex_RealAsDouble", FLOAT64), _python("PyComplex_ImagAsDouble", FLOAT64)
 readers = {
     "b": _python("PyObject_IsTrue", _INT),
     "i": _python("PyLong_AsLongLong", INT64),
@@ -57,6 +57,7 @@ _enter, _leave = _python("PyGILState_Ensure", _INT), _python("PyGILState_Release
 _call, _drop = _python("PyObject_CallFunction", INT64, fixed=2), _python("Py_DecRef")
 _error, _as_integer = _python("PyErr_Occurred", INT64), readers["i"]
 _is_subtype, _tuple_item = _python("PyType_IsSubtype", _INT), _python("PyTuple_GetItem", INT64)
+_list_length, _list_item = _python("PyList_Size", INT64), _python("PyList_GetItem", INT64)
 _new_bool, _new_view = _python("PyBool_FromLong", INT64), _python("PyMemoryView_FromMemory", INT64)
 _new_capsule, _in_capsule = _python("PyCapsule_New", INT64), _python("PyCapsule_GetPointer", INT64)
 _raw_malloc, _raw_free = _python("PyMem_RawMalloc", INT64), _python("PyMem_RawFree")
@@ -64,7 +65,7 @@ _recursion_limit = _python("Py_GetRecursionLimit", _INT)
 _new_array = External("PyArray_New", INT64, functools.partial(in_numpy, 93))
 _set_base = External("PyArray_SetBaseObject", _INT, functools.partial(in_numpy, 282))
 _clock = External("_timespec64_get" if sys.platform == "win32" else "timespec_get", _INT)
-_NDARRAY, _POLL, _ANSWER = map(_object, (np.ndarray, interrupts.poll, serving.answer))
+_NDARRAY, _COMPLEX, _POLL, _ANSWER = map(_object, (np.ndarray, complex, interrupts.poll, serving.answer))
 _RAISE, _STACK_LIMIT = map(_object, (signals.raise_for, stack.limit))
 
 
@@ -78,6 +79,32 @@ def tuple_item(given: int, position: int) -> Any:
     item = _tuple_item(given, position)
     nt.fail_unless(item != 0, _RAISED)
     return item
+
+
+@helper
+def list_length(given: int) -> Any:
+    length = _list_length(given)
+    nt.fail_unless(length >= 0, _RAISED)
+    return length
+
+
+@helper
+def list_item(given: int, position: int) -> Any:
+    item = _list_item(given, position)
+    nt.fail_unless(item != 0, _RAISED)
+    return item
+
+
+@small_routine
+def unboxed_complex(given: int) -> complex:
+    if nt.words(given)[_TYPE] == nt.address(_COMPLEX):
+        return complex(_real(given), _imaginary(given))
+    nt.fail_unless(_error() == 0, _RAISED)
+    number = _call(_COMPLEX, "O", given)
+    nt.fail_unless(number != 0, _RAISED)
+    value = complex(_real(number), _imaginary(number))
+    _drop(number)
+    return value
 
 
 @helper

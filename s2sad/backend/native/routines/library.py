@@ -113,6 +113,8 @@ def resolve(namespace: Mapping[str, Any], name: str, values: Sequence[Any]) -> E
         return Apply(
             "subroutine", tuple(map(_argument, values)), blas.integer(), (callee.stem, callee.letters)
         )
+    if name == "call_at":  # `call_at(address, dtype, *args)` calls a C function that gives such a number.
+        return Apply(name, tuple(map(_argument, [values[0], *values[2:]])), values[1])
     if name == "address":
         return _argument(values[0])
     if name in ("fma", "fmuladd", "fmod"):
