@@ -93,8 +93,9 @@ class Kernel:
 
     @functools.cached_property
     def hides_a_rule(self) -> bool:
-        """Whether a function with a custom rule was inlined, which hides it from an outer derivative."""
-        ruled = {getattr(rule.function, "__code__", None) for rule in registry.all_rules() if rule.custom}
+        """Whether a solver, or a function with a custom rule, is in it: an outer derivative must see that."""
+        rules = (rule for rule in registry.all_rules() if rule.custom or rule.first_order)
+        ruled = {getattr(rule.function, "__code__", None) for rule in rules}
         return not ruled.isdisjoint(self.program.reached)
 
     @functools.cached_property

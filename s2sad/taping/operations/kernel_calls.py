@@ -90,7 +90,7 @@ class KernelCalls(Boundary):
         code = self.operations.get(key)
         if code is not None:
             return self.tape.run_compiled(code, args)[0]
-        found = self._find(callee, args, kwargs, key, helper)
+        found = self.find(callee, args, kwargs, key, helper)
         if isinstance(found, NotCompiled):
             return found
         kernel, inputs = found
@@ -129,9 +129,11 @@ class KernelCalls(Boundary):
             return False
         return self.is_enabled and self.failures[code] < MOST_FAILURES
 
-    def _find(
+    def find(
         self, callee: Any, args: Sequence[Any], kwargs: dict[str, Any], key: Hashable, helper: bool
     ) -> tuple[Kernel, Sequence[Any]] | NotCompiled:
+        """The kernel for a call, and its inputs, without running it. A solver takes its callback so."""
+
         def is_active(value: Any) -> bool:
             return (
                 self.tape.reaches_active(value)
