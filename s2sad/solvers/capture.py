@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import copy
 import functools
+import itertools
 from collections import deque
 from collections.abc import Callable, Sequence
 from types import CellType, FunctionType, MethodType
@@ -19,13 +20,15 @@ from s2sad.errors import UnsupportedError
 from s2sad.rules import registry
 from s2sad.rules.python.protocols import lookup
 from s2sad.rules.registry import Function
+from s2sad.solvers import stepping
+from s2sad.solvers.callback import Callback
 from s2sad.solvers.kept import contents_of, left_behind, put_back
 from s2sad.solvers.unknown import attributes_of, store_attribute, varies
 from s2sad.syntax.source import is_library
 from s2sad.taping.introspection import Boundary, is_library_module, names_in
 from s2sad.taping.session import Session
 from s2sad.taping.tape.evaluator import PLAIN
-from s2sad.taping.tape.table import is_leaf
+from s2sad.taping.tape.table import is_leaf, zero_like
 
 _LRU_CACHE: type = type(functools.cache(len))
 _OPEN_MODULES = ("scipy.integrate", "scipy.interpolate", "numpy.polynomial", "s2sad.solvers")
@@ -127,7 +130,7 @@ def snapshot(value: Any) -> Any:
     return _Rebuilding(lambda leaf: leaf.copy() if isinstance(leaf, np.ndarray) else -(-leaf))(value)  # noqa: B002
 
 
-class Captured(Boundary):
+class Captured(Callback):
     """`captured(parameters, *args)` is `function(*args)`, with these values for its active ones.
 
     It is made before the user's solve, which may fill the function's caches with constants.
@@ -167,10 +170,18 @@ class Captured(Boundary):
             self._written.append((made, before if made is holder else None))
         self._copying = _Rebuilding(PLAIN.copy)  # Lets go of the user's objects.
 
-    def drop_leftovers(self) -> None:
-        dropped, self.leftovers = set(self.leftovers), []
-        self._leaves = [leaf for k, leaf in enumerate(self._leaves) if k not in dropped]
-        self.parameters = [leaf for k, leaf in enumerate(self.parameters) if k not in dropped]
+    def drop_unread_leftovers(self, times: Sequence[float], states: Sequence[Any]) -> None:
+        """A log that an earlier solve filled would otherwise add thousands of parameters."""
+        if not self.leftovers:
+            return
+        parameters, dropped = [PLAIN.copy(leaf) for leaf in self.parameters], set(self.leftovers)
+        tangents = [zero_like(leaf) + (np.nan if k in dropped else 0) for k, leaf in enumerate(parameters)]
+        change = self.pushforward(parameters, tangents)
+        points = zip(times, map(np.array, states) if states else itertools.repeat(None))
+        if not any(np.any(np.isnan(change(float(t), state, 0.0)[1])) for t, state in points):
+            self._leaves = [leaf for k, leaf in enumerate(self._leaves) if k not in dropped]
+            self.parameters = [leaf for k, leaf in enumerate(self.parameters) if k not in dropped]
+            self.leftovers = []
 
     def bound(self, parameters: Sequence[Any], session: Any = PLAIN, private: bool = False) -> Function:
         """The function, to be called under the session. Each call finds what the user's solve first found.
@@ -210,8 +221,8 @@ class Captured(Boundary):
 
         return afresh
 
-    def __call__(self, parameters: Sequence[Any], *args: Any) -> Any:
-        return self.bound(parameters)(*args)
+    def pushforward(self, parameters: list[Any], tangents: list[Any]) -> Function:
+        return stepping.Pushforward(self, parameters, tangents)
 
-    def __dispatched__(self, session: Session, parameters: Sequence[Any], *args: Any) -> Any:
-        return self.bound(parameters, session)(*args)
+    def pullback(self, parameters: list[Any]) -> Function:
+        return stepping.Pullback(self.bound, parameters)

@@ -11,7 +11,6 @@ from typing import Any, cast
 
 import numpy as np
 
-import s2sad
 from s2sad.errors import UnsupportedError
 from s2sad.rules.registry import Function
 from s2sad.taping.introspection import Boundary
@@ -93,91 +92,3 @@ def corrected(session: Session, solution: Any, residual: Function, inverse: Line
     for _ in session.chain:
         x = session.binary("sub", x, session.call(inverse, displacement(session, residual(x))))
     return x
-
-
-def root_with_derivatives(
-    session: Session, name: str, equations: Function, root: Any, separate: bool, rewind: Function
-) -> Any:
-    """The root of `equations`, a function from vectors to vectors.
-
-    `separate` says to try each equation alone. `rewind()` empties the caches that a call has filled.
-    """
-    if np.iscomplexobj(root):
-        session.refuse(
-            UnsupportedError,
-            f"A complex root from `{name}` is not differentiated.",
-            "Solve for its two parts.",
-        )
-    # One plain Newton step first: it makes the derivative more accurate than the solver's tolerance,
-    # and shows whether this is a simple root.
-    start = np.array(root, float).ravel()
-    separate = separate and _is_diagonal(equations, start, rewind)
-    first = _Linearised(session, name, equations, start, separate, rewind)
-    second = _Linearised(session, name, equations, start - first.step, separate, rewind)
-    size, error = 1 + np.max(np.abs(start)), np.max(np.abs(first.step))
-    noise = 1e-7 * np.max(np.abs(start)) + 1e-11
-    if not (error <= 0.01 * size and np.max(np.abs(second.step)) <= 0.5 * error + noise):
-        session.refuse(
-            UnsupportedError,
-            f"`{name}` stopped at a point that does not solve its equations, so it has no derivative.",
-            "Tighten its tolerance. Check that the function is smooth there.",
-        )
-    drift = second.inverse(first.jacobian) - (1 if separate else np.eye(len(start)))
-    if not np.max(np.abs(drift if separate else np.linalg.eigvals(drift))) < 0.25:
-        _refuse_singular(session, name)
-
-    def residual(x: Any) -> Any:
-        rewind()
-        return session.call(equations, x)
-
-    return corrected(session, start - first.step, residual, second.inverse)
-
-
-class _Linearised:
-    """The equations' Jacobian at a point, its inverse, and Newton's step from there. All are constants."""
-
-    def __init__(
-        self, session: Session, name: str, equations: Function, x: Any, separate: bool, rewind: Function
-    ) -> None:
-        rewind()
-        if separate:
-            value, slopes = s2sad.jvp(equations, (x,), (np.ones_like(x),), backend="python")
-            self.jacobian = slopes
-            if not np.all(np.isfinite(slopes) & (slopes != 0)):
-                _refuse_singular(session, name)
-            self.inverse = LinearMap(lambda b: b / slopes, lambda b: b / slopes)
-        else:
-            self.jacobian = s2sad.jacobian(equations, backend="python")(x)
-            value = equations(x.copy())
-            if not _is_invertible(self.jacobian):
-                _refuse_singular(session, name)
-            matrix = np.linalg.inv(self.jacobian)
-            self.inverse = LinearMap(matrix.__matmul__, matrix.T.__matmul__)
-        self.step = self.inverse(value)
-
-
-def _is_diagonal(equations: Function, x: Any, rewind: Function) -> bool:
-    if len(x) == 1:
-        return True
-    weights = np.random.default_rng(0).uniform(1, 2, len(x))
-    even = s2sad.jvp(equations, (x,), (np.ones_like(x),), backend="python")[1]
-    rewind()
-    uneven = s2sad.jvp(equations, (x,), (weights,), backend="python")[1]
-    return np.allclose(uneven, weights * even, rtol=1e-9, atol=0, equal_nan=True)
-
-
-def _is_invertible(jacobian: Any) -> bool:
-    if jacobian.shape[0] != jacobian.shape[1] or not np.all(np.isfinite(jacobian)):
-        return False
-    for axis in (1, 0):  # The units of the equations and of the unknowns do not matter.
-        sizes = np.max(np.abs(jacobian), axis=axis, keepdims=True)
-        jacobian = jacobian / np.where(sizes == 0, 1, sizes)
-    return bool(np.linalg.cond(jacobian) < 1e13)
-
-
-def _refuse_singular(session: Session, name: str) -> None:
-    session.refuse(
-        UnsupportedError,
-        f"The Jacobian is singular at the solution that `{name}` found, so the solution has no derivative.",
-        "Make the solution isolated and simple: remove redundant unknowns, or regularise the problem.",
-    )

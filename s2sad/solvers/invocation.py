@@ -9,11 +9,13 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from s2sad.errors import UnsupportedError
+from s2sad.errors import NotStatic, UnsupportedError
 from s2sad.rules.handlers import handles
-from s2sad.rules.registry import Function
+from s2sad.rules.registry import Function, entry
 from s2sad.solvers.kept import Kept, left_behind
+from s2sad.solvers.site import Site
 from s2sad.solvers.unknown import unknown, varies, with_leaves
+from s2sad.taping.operations.kernel_calls import NotCompiled
 from s2sad.taping.rewrite.frames import user_calls
 from s2sad.taping.session import Session
 
@@ -29,7 +31,7 @@ def arguments_of(function: Function, args: tuple[Any, ...], kwargs: dict[str, An
     return {name: value for name, value in bound.arguments.items() if name not in rest} | kwargs
 
 
-class Call:
+class Call(Site):
     """The user's call of a solver that calls back into the user's code.
 
     At the end of a `with` block, what that code kept is given its derivatives, or marked unknown.
@@ -38,7 +40,8 @@ class Call:
     def __init__(
         self, session: Session, solver: Function, args: tuple[Any, ...], kwargs: dict[str, Any]
     ) -> None:
-        self.session, self.solver, self.name = session, solver, solver.__name__
+        super().__init__(solver.__name__, user_calls())
+        self.session, self.solver = session, solver
         self.given = arguments_of(solver, args, kwargs)
         self._args, self._kwargs = dict(zip(self.given, args)), kwargs
         self.function = next(iter(self.given.values()))
@@ -46,7 +49,6 @@ class Call:
         """What the solver passes on to the function. `run` sets it, if `args` is not a tuple."""
         self.replay: Callable[[], Any] | None = None
         self.replay_tolerance = 1e-9
-        self.lines = user_calls()
         self.kept = Kept(
             session,
             [value for value in self.given.values() if not isinstance(value, np.ndarray)],
@@ -86,9 +88,8 @@ class Call:
             self.extra = (self.extra,)[: len(args) - 1] if is_whole else unpacked(self.session, self.extra)
         return function(*args, **kwargs)
 
-    def error(self, why: str, remedy: str) -> UnsupportedError:
-        """An error that points at this call, whenever it is raised."""
-        return UnsupportedError(why, remedy, self.lines)
+    def refuse(self, why: str, remedy: str) -> NoReturn:
+        self.session.refuse(UnsupportedError, why, remedy)
 
     def by_product(self, value: Any, name: str) -> Any:
         """Part of the result that comes from the iterations, and would otherwise pass for a constant."""
@@ -117,33 +118,14 @@ class Call:
     def refuse_option(self, option: str, remedy: str) -> NoReturn:
         refuse_option(self.session, self.solver, option, remedy)
 
-    def refuse_unconverged(self, message: Any = "") -> NoReturn:
-        detail = " ".join(str(message).split()).rstrip(".")
-        self.session.refuse(
-            UnsupportedError,
-            f"`{self.name}` did not converge{f' ({detail})' if detail else ''}, so it has no derivative.",
-            "Give it a better start, more iterations, or tolerances that it can meet.",
-        )
-
-    def derivative_failure(self) -> UnsupportedError:
-        return self.error(
-            f"The solve that gives the derivative of `{self.name}` did not converge.",
-            "Check that the problem is well conditioned, or choose another method or tolerance.",
-        )
-
-    def mismatch(self) -> UnsupportedError:
-        return self.error(
-            f"The solve that gives the derivative of `{self.name}` did not reproduce its solution.",
-            "Tighten the tolerances, and tell the solver of any narrow pulse (max_step, hmax, points). "
-            "The function must depend on its arguments and parameters alone, not on its earlier calls.",
-        )
-
 
 def solves(solvers: Iterable[Any]) -> Callable[[Callable[[Call], Any]], Callable[[Call], Any]]:
     """Register `handler(call)` for the calls of these solvers that reach an active value."""
 
     def register(handler: Callable[[Call], Any]) -> Callable[[Call], Any]:
         def handle(session: Session, solver: Function, /, *args: Any, **kwargs: Any) -> Any:
+            if type(found := _as_kernel(session, solver, args, kwargs)) is not NotCompiled:
+                return found
             with Call(session, solver, args, kwargs) as call:
                 return handler(call)
 
@@ -151,6 +133,21 @@ def solves(solvers: Iterable[Any]) -> Callable[[Callable[[Call], Any]], Callable
         return handler
 
     return register
+
+
+def _as_kernel(session: Session, solver: Function, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    """The typed tier's operation, in code that is otherwise dispatched."""
+    function = getattr(args[0], "__func__", args[0]) if args else None
+    code = getattr(function, "__code__", type(function))
+    if session.outer.chain or not entry(solver).first_order or not session.kernels.is_worth_trying(code):
+        return NotCompiled(NotStatic("it is differentiated by its handler"))
+    return session.kernels.try_kernel(_for_callback(solver, code), args, kwargs, helper=True)
+
+
+@functools.lru_cache(maxsize=1024)
+def _for_callback(solver: Function, code: Any) -> Function:
+    """The solver under a name of its own, so that each callback has its own family of kernels."""
+    return functools.partial(solver)
 
 
 def available(module: Any, names: str) -> list[Any]:

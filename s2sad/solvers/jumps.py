@@ -6,15 +6,16 @@ its points around a jump, so the steepest gaps between them are where to look.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from s2sad.errors import DifferentiationError, UnsupportedError
 from s2sad.rules.registry import Function
-from s2sad.solvers.capture import Captured, snapshot
-from s2sad.taping.session import Session
+from s2sad.solvers.callback import Callback
+from s2sad.solvers.site import Site
+from s2sad.taping.tape.evaluator import PLAIN
 
 _GAPS_SEARCHED = 16
 _HALVINGS = 50
@@ -23,54 +24,49 @@ _SMALLEST_JUMP = 1e-6  # Of the function's size. Less may be rounding.
 
 
 class Samples:
-    """What a solver saw of a function. A point is the time, followed by the state if there is one."""
+    """Where a solver called a function. An integrand has no `states`."""
 
     def __init__(self) -> None:
-        self.points: list[Any] = []
-        self.values: list[Any] = []
+        self.times: list[float] = []
+        self.states: list[list[float]] = []
 
-    def of(self, function: Function, time_first: bool = True, has_state: bool = True) -> Function:
-        if not callable(function):  # Compiled code, which holds nothing that varies.
-            return function
+    def of_integrand(self, function: Function) -> Function:
+        def watched(x: float, *args: Any) -> Any:
+            self.times.append(x)
+            return function(x, *args)
 
-        def watched(*args: Any) -> Any:
-            t, state = (args[:2] if time_first else args[1::-1]) if has_state else (args[0], ())
-            point = np.append(t, state)  # Before the call, which may write to the state.
-            value = function(*args)
-            if not has_state or (np.size(value) == len(point) - 1 and np.shape(state)[1:] in ((), (1,))):
-                self.points.append(point)
-                self.values.append(np.array(np.real(value), float).ravel())
-            return value
+        return watched if callable(function) else function  # Compiled code holds nothing that varies.
+
+    def of_rate(self, function: Function, time_first: bool) -> Function:
+        note_time, note_state = self.times.append, self.states.append
+
+        def watched(first: Any, second: Any, *args: Any) -> Any:
+            state = second if time_first else first
+            if state.size == len(state):  # Otherwise it is many states, for a difference quotient.
+                note_time(first if time_first else second)
+                note_state(state.tolist() if state.ndim == 1 else state[:, 0].tolist())
+            return function(first, second, *args)
 
         return watched
 
-    def steepest_gaps(self, scale: Any) -> list[tuple[Any, Any]]:
-        _, order = np.unique([point[0] for point in self.points], return_index=True)
-        points, values = np.array(self.points)[order], np.array(self.values)[order]
-        slopes = np.max(np.abs(np.diff(values, axis=0)) / scale, axis=1) / np.diff(points[:, 0])
-        return [(points[k], points[k + 1]) for k in np.argsort(-slopes)[:_GAPS_SEARCHED] if slopes[k] > 0]
+    def points(self) -> Any:
+        """A column for each time, in increasing order: the time, and below it the state."""
+        times, order = np.unique(self.times, return_index=True)
+        return np.vstack([times, np.transpose(self.states)[:, order]]) if self.states else times[None]
 
 
-def refuse_moving_jump(
-    session: Session, name: str, function: Captured, samples: Samples, suspects: Iterable[float] = ()
-) -> None:
-    """`function` takes a time and a state. `suspects` are times at which the solver was told of a jump."""
-    if len(samples.points) < 2:
+def refuse_moving_jump(site: Site, function: Callback, points: Any, suspects: Iterable[float] = ()) -> None:
+    """`points` are as `Samples` gives them. `suspects` are times at which the solver was told of a jump."""
+    if points.shape[1] < 2:
         return
     with np.errstate(all="ignore"):
-        search = _Search(function, np.max(np.abs(samples.values), axis=0))
-        gaps = samples.steepest_gaps(search.scale)
-        gaps += [(np.array([t - _margin(t)]), np.array([t + _margin(t)])) for t in suspects]
-        for gap in gaps:
-            try:
-                jump = search.narrowed(*gap)
-                is_moving = jump is not None and search.moves(*jump)
-            except (ArithmeticError, ValueError, DifferentiationError):
-                continue  # The function is not defined between the solver's points.
-            if is_moving:
-                session.refuse(
-                    UnsupportedError,
-                    f"The function given to `{name}` jumps near {gap[0][0]:.4g}, at a place that varies.",
+        search = _Search(function, points)
+        told = np.array([list(suspects)], float)
+        gaps = [search.steepest_gaps(), *([(told - _margin(told), told + _margin(told))] * bool(told.size))]
+        for a, b in itertools.starmap(search.narrowed, gaps):
+            for t in a[0, search.moves(a, b)] if a.size else ():
+                site.refuse(
+                    f"The function given to `{site.name}` jumps near {t:.4g}, at a place that varies.",
                     "Split the integration there, so that a limit carries the derivative, or smooth it.",
                 )
 
@@ -79,38 +75,59 @@ def _margin(x: Any) -> Any:
     return _NUDGE * np.where(x == 0, _NUDGE, np.abs(x))
 
 
+def _distance(first: Any, second: Any) -> Any:
+    return np.abs(first - second).max(axis=0)
+
+
 class _Search:
-    def __init__(self, function: Captured, sizes: Any) -> None:
-        self.function, self.parameters = function, snapshot(function.parameters)
-        self.plain = function.bound(self.parameters)
+    """Its methods take and give gaps as two arrays of points: where they start, and where they end."""
+
+    def __init__(self, function: Callback, points: Any) -> None:
+        self.function, self.points, self.scale = function, points, np.ones(1)
+        self.parameters = list(map(PLAIN.copy, function.parameters))
+        values = self._at(points)
+        sizes = np.fmax.reduce(np.abs(values), axis=1, keepdims=True)
         self.scale = np.where(sizes > 0, sizes, 1.0)
+        self.values = values / self.scale
 
-    def _at(self, point: Any, function: Function | None = None) -> Any:
-        return np.real((function or self.plain)(float(point[0]), point[1:])) / self.scale
+    def _at(self, points: Any, parameters: Any = None) -> Any:
+        states = points[1:] if len(points) > 1 else None
+        return self.function.values(parameters or self.parameters, points[0], states) / self.scale
 
-    def narrowed(self, a: Any, b: Any) -> tuple[Any, Any] | None:
-        """Two points as close as can be on either side of a jump, if there is one between these."""
+    def steepest_gaps(self) -> tuple[Any, Any]:
+        slopes = _distance(self.values[:, 1:], self.values[:, :-1]) / np.diff(self.points[0])
+        steepest = np.argsort(-slopes)[:_GAPS_SEARCHED]
+        steepest = steepest[slopes[steepest] > 0]
+        return self.points[:, steepest], self.points[:, steepest + 1]
+
+    def narrowed(self, a: Any, b: Any) -> tuple[Any, Any]:
+        """Of the gaps that hold a jump, two points as close as can be on either side of it."""
+        if a.size == 0:
+            return a, b
         at_a, at_b = self._at(a), self._at(b)
-        least = max(np.max(np.abs(at_b - at_a)) / 3, _SMALLEST_JUMP)
+        least = np.maximum(_distance(at_a, at_b) / 3, _SMALLEST_JUMP)
         for _ in range(_HALVINGS):
             middle = (a + b) / 2
             value = self._at(middle)
-            if np.max(np.abs(value - at_a)) > np.max(np.abs(at_b - value)):
-                b, at_b = middle, value
-            else:
-                a, at_a = middle, value
-            if not least < np.max(np.abs(at_b - at_a)) < np.inf:
-                return None
+            is_early = _distance(value, at_a) > _distance(at_b, value)
+            a, at_a = np.where(is_early, a, middle), np.where(is_early, at_a, value)
+            b, at_b = np.where(is_early, middle, b), np.where(is_early, value, at_b)
+            jump = _distance(at_a, at_b)
+            if not (stays := (least < jump) & (jump < np.inf)).all():
+                a, b, at_a, at_b, least = (each[..., stays] for each in (a, b, at_a, at_b, least))
+                if a.size == 0:
+                    break
         return a, b
 
-    def moves(self, a: Any, b: Any) -> bool:
-        """Whether a nudge to the parameters and the state takes the jump out from between the points."""
+    def moves(self, a: Any, b: Any) -> Any:
+        """Whether a nudge to the parameters and the state takes each jump out of its gap."""
         random = np.random.default_rng(0)  # Unequal nudges, so that a ratio or a difference moves too.
 
         def nudge(x: Any) -> Any:
             return _margin(x) * random.uniform(1, 2, np.shape(x))
 
-        nudged = self.function.bound([leaf + nudge(leaf) for leaf in self.parameters])
-        shift = np.append(0.0, nudge(a[1:]))
-        before = np.max(np.abs(self._at(b) - self._at(a)))
-        return bool(np.max(np.abs(self._at(b + shift, nudged) - self._at(a + shift, nudged))) < before / 2)
+        nudged = [leaf + nudge(leaf) for leaf in self.parameters]
+        shift = nudge(a)
+        shift[0] = 0
+        after = _distance(self._at(a + shift, nudged), self._at(b + shift, nudged))
+        return after < _distance(self._at(a), self._at(b)) / 2

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import Any, cast
 
@@ -40,22 +41,23 @@ def linearised(
         is_finite = np.all(np.isfinite(flat(tangents)))  # An adaptive solver would never finish.
         return forward.seed(value, push(outer, copies, tangents) if is_finite else value * np.nan)
 
-    def by_tangents(within: Any, cotangent: Any) -> list[Any]:
-        return [
-            _gradient(within, push, copies, k, cotangent) if is_active else None
-            for k, is_active in enumerate(active)
-        ]
-
     def pullback(within: Any, cotangents: list[Any]) -> Any:
         if not np.any(cotangents[0]) and not within.chain:
             return [None] * len(copies)
         if not np.all(np.isfinite(cotangents[0])):
             return [leaf * np.nan for leaf in copies]
         found = None if pull is None or within.chain else pull(copies, cotangents[0])
-        return by_tangents(within, cotangents[0]) if found is None else found
+        return by_tangents(within, push, copies, active, cotangents[0]) if found is None else found
 
     active = [session.is_active(leaf) for leaf in inputs]
     return cast(ReverseTape, session.tape).record([value], inputs, pullback)[0]
+
+
+def by_tangents(
+    within: Any, push: Function, inputs: list[Any], wanted: Sequence[bool], cotangent: Any
+) -> Any:
+    """The gradients that are wanted, from a tangent for each of their numbers."""
+    return [_gradient(within, push, inputs, k, cotangent) if flag else None for k, flag in enumerate(wanted)]
 
 
 def _gradient(within: Any, push: Function, inputs: list[Any], position: int, cotangent: Any) -> Any:
@@ -71,22 +73,30 @@ def _gradient(within: Any, push: Function, inputs: list[Any], position: int, cot
 
 
 def flat(leaves: Sequence[Any]) -> Any:
-    return np.concatenate([np.zeros(0), *map(np.ravel, leaves)])
+    return np.concatenate([(), *leaves], axis=None)
 
 
 def shaped_as(vector: Any, leaves: Sequence[Any]) -> list[Any]:
     """The inverse of `flat`."""
-    parts = np.split(vector, np.cumsum([np.size(leaf) for leaf in leaves]))
-    return [
-        part.reshape(leaf.shape).astype(leaf.dtype) if isinstance(leaf, np.ndarray) else type(leaf)(part[0])
-        for part, leaf in zip(parts, leaves)
-    ]
+    parts, start = [], 0
+    for leaf in leaves:
+        if isinstance(leaf, np.ndarray):
+            parts.append(vector[start : (start := start + leaf.size)].reshape(leaf.shape).astype(leaf.dtype))
+        else:  # An integer may be the zero that a sum starts from.
+            parts.append(vector[start] if isinstance(leaf, (int, np.integer)) else type(leaf)(vector[start]))
+            start += 1
+    return parts
 
 
 def generic_tangents(leaves: Sequence[Any]) -> list[Any]:
     """A direction with no pattern, in which each number changes in proportion to its size."""
     sizes = np.abs(flat(leaves))
-    return shaped_as(np.random.default_rng(0).uniform(0.5, 1, len(sizes)) * (sizes + (sizes == 0)), leaves)
+    return shaped_as(_weights(len(sizes)) * (sizes + (sizes == 0)), leaves)
+
+
+@functools.lru_cache(maxsize=16)
+def _weights(count: int) -> Any:
+    return np.random.default_rng(0).uniform(0.5, 1, count)
 
 
 def largest(leaves: Sequence[Any]) -> float:

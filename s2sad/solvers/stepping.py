@@ -8,20 +8,20 @@ import numpy as np
 
 import s2sad
 from s2sad.rules.registry import Function
-from s2sad.solvers.capture import Captured
+from s2sad.solvers.callback import Callback
 from s2sad.taping.introspection import Boundary
 from s2sad.taping.session import ForwardSession, ReverseSession, Session
 from s2sad.taping.tape.evaluator import PLAIN
 from s2sad.taping.tape.sweep import Sweep
-from s2sad.taping.tape.table import SERIALS, zero_like
+from s2sad.taping.tape.table import SERIALS
 
 
-def value(t: float, state: Any, function: Captured, parameters: list[Any]) -> Any:
+def value(t: float, state: Any, function: Callback, parameters: list[Any]) -> Any:
     return function(parameters, t, state)
 
 
 def value_and_change(
-    t: float, state: Any, d_state: Any, function: Captured, parameters: list[Any], tangents: list[Any]
+    t: float, state: Any, d_state: Any, function: Callback, parameters: list[Any], tangents: list[Any]
 ) -> Any:
     """For an enclosing session to differentiate. Where there is none, `Pushforward` is faster."""
     primals = (t, state, function, parameters)
@@ -31,7 +31,7 @@ def value_and_change(
 class Pushforward(Boundary):
     """`(t, state, d_state) -> (value, tangent)` of a function, for fixed tangents of its parameters."""
 
-    def __init__(self, function: Captured, parameters: list[Any], tangents: list[Any]) -> None:
+    def __init__(self, function: Callback, parameters: list[Any], tangents: list[Any]) -> None:
         self.session = session = ForwardSession("python")
         self.function = function.bound(
             [session.tape.seed(*pair) for pair in zip(parameters, tangents)], session
@@ -49,15 +49,15 @@ class Pushforward(Boundary):
 class Pullback(Boundary):
     """`(t, state, cotangent) -> (value, gradients)`: by the state if any, and by the parameters."""
 
-    def __init__(self, function: Captured, parameters: list[Any]) -> None:
-        self._captured, self._parameters = function, parameters
+    def __init__(self, bind: Function, parameters: list[Any]) -> None:
+        self._bind, self._parameters = bind, parameters
         self._start(private=False)
 
     def _start(self, private: bool) -> None:
         self.session = session = ReverseSession("python")
         parameters = [PLAIN.copy(leaf) for leaf in self._parameters]
         self.addresses = [session.tape.activate(leaf) for leaf in parameters]
-        self.function = self._captured.bound(parameters, session, private)
+        self.function = self._bind(parameters, session, private)
         self._prologue, self._started = len(session.tape.trace), next(SERIALS)
 
     def __call__(self, t: float, state: Any, cotangent: Any) -> tuple[Any, list[Any]]:
@@ -74,19 +74,6 @@ class Pullback(Boundary):
             self._start(private=True)
             return self(t, state, cotangent)
         return found, [sweep.take(address) for address in addresses]
-
-
-def drop_unread_leftovers(function: Captured, points: list[Any]) -> None:
-    """A log that an earlier solve filled would otherwise add thousands of parameters."""
-    if function.leftovers:
-        parameters = [PLAIN.copy(leaf) for leaf in function.parameters]
-        tangents = [zero_like(leaf) for leaf in parameters]
-        for k in function.leftovers:
-            tangents[k] = tangents[k] + np.nan
-        change = Pushforward(function, parameters, tangents)
-        states = ((float(point[0]), point[1:] if len(point) > 1 else None) for point in points)
-        if not any(np.any(np.isnan(change(t, state, 0.0)[1])) for t, state in states):
-            function.drop_leftovers()
 
 
 def _run(session: Session, function: Function, t: float, state: Any) -> Any:

@@ -1,5 +1,5 @@
 """Differential equations and integrals from `scipy.integrate`."""
 
-from s2sad.solvers.integrate import cubature, initial_value, quadrature, steppers
+from s2sad.solvers.integrate import cubature, initial_value, quadrature, steppers, typed
 
-__all__ = ["cubature", "initial_value", "quadrature", "steppers"]
+__all__ = ["cubature", "initial_value", "quadrature", "steppers", "typed"]

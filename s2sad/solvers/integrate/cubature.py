@@ -33,12 +33,12 @@ def _quad_vec(call: Call) -> Any:
     call.extra = call.extra if isinstance(call.extra, tuple) else (call.extra,)
     f = Captured(session, call.function)
     whole = Captured(session, functools.partial(_at_number, call.function, call.extra))
-    watched = samples.of(call.function, has_state=False)
+    watched = samples.of_integrand(call.function)
     value, error, report = result = call.run(f=watched, full_output=True, workers=1)
     if report.status not in (0, 2):  # The second says that rounding is all the error that is left.
         call.refuse_unconverged(report.message)
     whole.note_written(call.kept.written)
-    refuse_moving_jump(session, call.name, whole, samples, () if points is None else points)
+    refuse_moving_jump(call, whole, samples.points(), () if points is None else points)
     value = steered.with_derivatives(call, f, result, lambda each: each[:2], workers=1)
     return (value, error, call.by_product(report, "`info`")) if call.given["full_output"] else (value, error)
 
@@ -80,7 +80,7 @@ def _on_diagonals(f: Function, args: tuple[Any, ...], corners: list[Any], s: flo
 
 @solves(available(integrate, "cubature"))
 def _cubature(call: Call) -> Any:
-    session, samples = call.session, Samples()
+    session = call.session
     f, result = Captured(session, call.function), call.run(workers=1)
     if result.status != "converged":
         call.refuse_unconverged()
@@ -88,10 +88,8 @@ def _cubature(call: Call) -> Any:
         worst = sorted(result.regions, key=lambda region: -np.max(region.error))[:_REGIONS_SEARCHED]
         corners = [(np.array(region.a), np.array(region.b)) for region in worst]
         across = Captured(session, functools.partial(_on_diagonals, call.function, call.extra, corners))
-        sample = samples.of(functools.partial(across, across.parameters), has_state=False)
-        for k in range(len(corners)):
-            sample(k + 1e-9, None), sample(k + 1 - 1e-9, None)
-        refuse_moving_jump(session, call.name, across, samples)
+        ends = np.add.outer(np.arange(len(corners)), [1e-9, 1 - 1e-9])
+        refuse_moving_jump(call, across, ends.reshape(1, -1))
     result.estimate = steered.with_derivatives(
         call, f, result, lambda each: (each.estimate, each.error), workers=1
     )

@@ -1,8 +1,4 @@
-"""Derivatives of the solution of an ordinary differential equation.
-
-Forward mode integrates the sensitivity equation beside the state. Reverse mode integrates the adjoint
-equation backwards. It reads the state from the forward solution's interpolant, which keeps it stable.
-"""
+"""The solution of an ordinary differential equation, with its derivatives in every session."""
 
 from __future__ import annotations
 
@@ -12,20 +8,21 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from scipy import integrate
 
 from s2sad.rules.registry import Function
 from s2sad.solvers import stepping
+from s2sad.solvers.callback import Callback
 from s2sad.solvers.capture import Captured
 from s2sad.solvers.implicit import displacement, require_low_order
-from s2sad.solvers.integrate.marching import Plan, are_close
-from s2sad.solvers.linearised import flat, generic_tangents, largest, linearised, shaped_as
+from s2sad.solvers.integrate.marching import Plan
+from s2sad.solvers.integrate.sensitivity import Sensitivity
+from s2sad.solvers.linearised import generic_tangents, largest, linearised
 from s2sad.solvers.unknown import varies
 from s2sad.taping.session import ForwardSession, Session
 from s2sad.taping.tape.evaluator import PLAIN
 
 
-def _rate_and_change(field: Captured, parameters: list[Any], tangents: list[Any], t: float, both: Any) -> Any:
+def _rate_and_change(field: Callback, parameters: list[Any], tangents: list[Any], t: float, both: Any) -> Any:
     n = len(both) // 2
     return np.concatenate(stepping.value_and_change(t, both[:n], both[n:], field, parameters, tangents))
 
@@ -46,9 +43,10 @@ class Flow:
     Its active values are plain attributes, so that whatever holds a flow is seen to carry a derivative.
     """
 
-    def __init__(self, session: Session, field: Captured, start: Any, y0: Any, plan: Plan) -> None:
+    def __init__(self, session: Session, field: Callback, start: Any, y0: Any, plan: Plan) -> None:
         self.field, self.parameters, self.plan = field, field.parameters, plan
         self.start = session.constant(float(start))
+        self.sensitivity = Sensitivity(field, plan, self.start)
         self.y0 = session.call(np.array, y0, dtype=float)
         if varies(session, start):
             back = session.unary("neg", displacement(session, start))
@@ -86,7 +84,9 @@ class Flow:
         inputs = [np.array(self.y0), *self.parameters]
         tangents = generic_tangents(inputs)
         both = np.concatenate([inputs[0], tangents[0]])
-        return self.plan.solution(self._with_change(inputs[1:], tangents[1:]), self.start, both, end).ts
+        return self.plan.solution(
+            self.sensitivity.with_change(inputs, tangents[1:]), self.start, both, end
+        ).ts
 
     def partial_derivative(self, elements: Iterable[tuple[int, Any]], times: Any, found: Any) -> Any:
         """That of the states, as a constant. An element is an input's position and an index into it."""
@@ -115,7 +115,7 @@ class Flow:
                 inputs,
                 lambda outer, inputs: self._states(outer, inputs, times, found),
                 lambda outer, inputs, tangents: self._push(outer, inputs, tangents, times, found),
-                lambda inputs, cotangent: self._pull(inputs, cotangent, times, found),
+                lambda inputs, cotangent: self.sensitivity.pull(inputs, cotangent, times, found),
             )
         if len(found) == len(inputs[0]):
             return found.copy()
@@ -123,37 +123,11 @@ class Flow:
         self.plan.check(states, found)
         return states
 
-    def _with_change(self, parameters: list[Any], tangents: list[Any]) -> Function:
-        change, n = stepping.Pushforward(self.field, parameters, tangents), len(self.y0)
-        return lambda t, both: np.concatenate(change(t, both[:n], both[n:]))
-
     def _push(self, outer: Any, inputs: list[Any], tangents: list[Any], times: Any, found: Any) -> Any:
+        if not outer.chain:
+            return self.sensitivity.push(inputs, tangents, times, found)
         n, scale = len(inputs[0]), largest(tangents)
         dy0, *scaled = [outer.binary("truediv", tangent, scale) for tangent in tangents]
-        both = outer.call(np.concatenate, [inputs[0], dy0])
-        if outer.chain:
-            field = Captured(outer, functools.partial(_rate_and_change, self.field, inputs[1:], scaled))
-            both = Flow(outer, field, self.start, both, self.plan).at(outer, times, found)
-        else:
-            both = self.plan.states(self._with_change(inputs[1:], scaled), self.start, both, times)
-            self.plan.check(both, found)
-        return outer.binary("mul", outer.getitem(both, slice(n, None)), scale)
-
-    def _pull(self, inputs: list[Any], cotangent: Any, times: Any, found: Any) -> list[Any] | None:
-        if self.plan.method._dense_output_impl is integrate.OdeSolver._dense_output_impl:
-            return None  # The user's own method, which has no interpolant.
-        (y0, *parameters), scale = inputs, largest([cotangent])
-        n, used = len(y0), np.flatnonzero(np.any(cotangent, axis=0))
-        end, back = float(times[used[-1]]), stepping.Pullback(self.field, parameters)
-        if not are_close(self.start, end):
-            state = self.plan.solution(self.field.bound(parameters), self.start, y0, end)
-            self.plan.check(state(times[used]), found[:, used])
-
-        def adjoint_rate(t: float, adjoints: Any) -> Any:
-            return -flat(back(t, state(t), adjoints[:n])[1])
-
-        adjoints = np.zeros(flat(inputs).size)
-        for k, earlier in zip(used[::-1], [*times[used[-2::-1]], self.start]):
-            adjoints[:n] += cotangent[:, k] / scale
-            adjoints = self.plan.states(adjoint_rate, float(times[k]), adjoints, np.array([earlier]))[:, 0]
-        return shaped_as(scale * adjoints, inputs)
+        field = Captured(outer, functools.partial(_rate_and_change, self.field, inputs[1:], scaled))
+        flow = Flow(outer, field, self.start, outer.call(np.concatenate, [inputs[0], dy0]), self.plan)
+        return outer.binary("mul", outer.getitem(flow.at(outer, times, found), slice(n, None)), scale)

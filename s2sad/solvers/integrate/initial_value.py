@@ -10,37 +10,18 @@ from scipy import integrate
 
 from s2sad.rules.define import composite
 from s2sad.rules.registry import Function
-from s2sad.solvers import stepping
 from s2sad.solvers.capture import Captured, snapshot
 from s2sad.solvers.implicit import revalued
 from s2sad.solvers.integrate.dense_output import Interpolant
 from s2sad.solvers.integrate.events import event_time
 from s2sad.solvers.integrate.flows import Flow
-from s2sad.solvers.integrate.marching import Plan, as_mesh
+from s2sad.solvers.integrate.planning import odeint_settings, planned, solve_ivp_settings
 from s2sad.solvers.invocation import Call, solves, unpacked
-from s2sad.solvers.jumps import Samples, refuse_moving_jump
-from s2sad.solvers.linearised import flat
+from s2sad.solvers.jumps import Samples
 from s2sad.solvers.unknown import unknown, varies
 
-_ODEINT_TOLERANCE = 1.49012e-8
-_MOST_OUTPUTS_AS_STEPS = 512
-METHODS = ("RK23", "RK45", "DOP853", "Radau", "BDF", "LSODA")
-_NOT_FOR_THE_METHOD = {
-    "fun",
-    "t_span",
-    "y0",
-    "method",
-    "t_eval",
-    "dense_output",
-    "events",
-    "vectorized",
-    "args",
-}
-# These describe the user's equation alone, or its first step, which the mesh has.
-_NOT_FOR_THE_METHOD |= {"jac", "jac_sparsity", "lband", "uband", "first_step", "min_step"}
 
-
-def _rate(f: Function, args: tuple[Any, ...], time_first: bool, by_columns: bool, t: Any, y: Any) -> Any:
+def as_rate(f: Function, args: tuple[Any, ...], time_first: bool, by_columns: bool, t: Any, y: Any) -> Any:
     state = y[:, None].copy() if by_columns else y.copy()
     value = f(t, state, *args) if time_first else f(state, t, *args)
     return np.zeros(len(y)) + np.ravel(np.asarray(value, float))
@@ -50,7 +31,7 @@ def _level(event: Function, args: tuple[Any, ...], t: Any, y: Any) -> Any:
     return 1.0 * np.sum(event(t, y.copy(), *args))
 
 
-composite(_rate)(_rate)  # So that it is compiled as a whole, with the user's function.
+composite(as_rate)(as_rate)  # So that it is compiled as a whole, with the user's function.
 
 
 class Problem:
@@ -61,42 +42,36 @@ class Problem:
             call.refuse_option("a complex state", "Integrate its real and imaginary parts.")
         session, self.call, self.samples = call.session, call, Samples()
         call.extra = unpacked(session, call.extra) if np.iterable(call.extra) else ()
-        self.rate = functools.partial(_rate, f, call.extra, bool(time_first), bool(by_columns))
-        self.field, self.watched = Captured(session, self.rate), self.samples.of(f, time_first)
+        self.rate = functools.partial(as_rate, f, call.extra, bool(time_first), bool(by_columns))
+        self.field, self.watched = Captured(session, self.rate), self.samples.of_rate(f, time_first)
         self.y0 = session.call(np.ravel, session.call(np.array, y0, float))
 
     def flow(self, start: Any, method: Any, options: dict[str, Any], steps: Any, times: Any, y: Any) -> Flow:
         """After the user's solve, which took these steps, and was asked for the states `y` at `times`."""
-        call, field, points = self.call, self.field, self.samples.points
-        field.note_written(call.kept.written)
-        stepping.drop_unread_leftovers(field, points)
-        refuse_moving_jump(call.session, call.name, field, self.samples)
-        rtol = max(float(np.min(options.get("rtol", 1e-3))), 100 * np.finfo(float).eps)
-        atol = float(np.min(options.get("atol", 1e-6))) or 1e-12 * rtol  # A tangent may start from zero.
-        mesh = as_mesh(steps, [float(start)])
-        is_at_rest = not np.all(np.any(self.samples.values, axis=0))
-        if is_at_rest or np.any(np.abs(flat(field.parameters)) <= 10 * atol):
-            # A dose of zero leaves no mark on the steps. Look wherever the solver or the user looked.
-            stride = 1 + len(times) // _MOST_OUTPUTS_AS_STEPS
-            mesh = as_mesh(mesh, [point[0] for point in points], times[::stride])
-        sizes = np.max(np.abs(np.column_stack([self.y0, y])), axis=1)
-        options = options | {"rtol": rtol, "atol": atol}
-        plan = Plan(method, options, rtol, mesh, sizes, call.derivative_failure(), call.mismatch())
-        plain = field.bound(snapshot(field.parameters))
-        plan = plan.tightened_if_needed(plain, float(start), np.array(self.y0), np.array(times), y)
+        call, field = self.call, self.field
+        if isinstance(field, Captured):
+            field.note_written(call.kept.written)
+            field.drop_unread_leftovers(self.samples.times, self.samples.states)
+        outputs = np.append(float(start), times), np.column_stack([self.y0, y])
+        plan = planned(call, field, self.samples, method, options, steps, *outputs)
+        if isinstance(field, Captured):  # Sessions around this one solve again from the same plan.
+            plain = field.bound(snapshot(field.parameters))
+            plan = plan.tightened_if_needed(plain, float(start), np.array(self.y0), np.array(times), y)
         return Flow(call.session, field, start, self.y0, plan)
 
     def replay_up_to(self, t: Any, y: Any) -> None:
         """Say what the solution is at its end, where some methods call the rate last."""
-        session, points, why = self.call.session, self.samples.points, self.call.kept.why
+        session, samples, why = self.call.session, self.samples, self.call.kept.why
 
         def replay() -> None:
-            for point in points if self.call.kept.has_filled_a_table() else points[:1] + points[-1:]:
-                if point is not points[0] and np.array_equal(point, np.append(t, y)):
+            calls = range(len(samples.times))
+            for k in calls if self.call.kept.has_filled_a_table() else [*calls[:1], *calls[-1:]]:
+                time, state = float(samples.times[k]), np.array(samples.states[k])
+                if k and time == t and np.array_equal(state, y):
                     session.call(self.rate, t, y)
                 else:
-                    time = unknown(session, float(point[0]), why) if varies(session, t) else float(point[0])
-                    session.call(self.rate, time, unknown(session, point[1:], why))
+                    time = unknown(session, time, why) if varies(session, t) else time
+                    session.call(self.rate, time, unknown(session, state, why))
 
         self.call.replay = replay
 
@@ -120,8 +95,7 @@ def _solve_ivp(call: Call) -> Any:
     for level in levels:
         level.note_written(call.kept.written)
     start, end = unpacked(session, given["t_span"])
-    method = getattr(integrate, given["method"]) if given["method"] in METHODS else given["method"]
-    options = {name: value for name, value in given.items() if name not in _NOT_FOR_THE_METHOD}
+    method, options = solve_ivp_settings(given)
     n, count = len(problem.y0), len(result.t)
     fixed = np.concatenate([result.t, *result.t_events])
     found = np.hstack([np.reshape(result.y, (n, count)), *(y.reshape(len(y), n).T for y in result.y_events)])
@@ -130,7 +104,7 @@ def _solve_ivp(call: Call) -> Any:
 
     # `times` has the outputs and then the events, and gains the derivative of each time that has one.
     times, moving, k = fixed.copy(), [], count
-    spread = np.ptp(problem.samples.points, axis=0)[1:] if levels else None
+    spread = np.ptp(problem.samples.states, axis=0) if levels else None
     for level, occurrences in zip(levels, result.t_events):
         for t in occurrences.tolist():
             time = event_time(call, flow, level, t, session.getitem(states, (slice(None), k)), spread)
@@ -178,15 +152,7 @@ def _odeint(call: Call) -> Any:
     times = session.call(np.asarray, given["t"], float)
     if report["message"] != "Integration successful." and np.ptp(times) > 0:
         call.refuse_unconverged(report["message"])
-    options = {name: _ODEINT_TOLERANCE if given[name] is None else given[name] for name in ("rtol", "atol")}
-    options["max_step"] = given["hmax"] or np.inf
-    # It calls the rate only at the end of a step, and a step was accepted if no later call goes back.
-    sign = np.sign(times[-1] - times[0])
-    called = sign * np.array([point[0] for point in problem.samples.points])
-    steps = sign * np.minimum.accumulate(called[::-1])
-    if given["tcrit"] is not None:  # Look between each pair of them, as well as at each.
-        critical = as_mesh(given["tcrit"])
-        steps = as_mesh(steps, np.linspace(critical[:-1], critical[1:], 5), critical)
+    options, steps = odeint_settings(given, problem.samples)
     flow = problem.flow(session.getitem(times, 0), integrate.LSODA, options, steps, times, found.T)
     states = flow.at(session, times, found.T)
     flow.shift(session, states, times, range(len(times)))

@@ -16,28 +16,31 @@ from scipy import integrate
 from s2sad.rules.define import composite
 from s2sad.rules.registry import Function
 from s2sad.solvers import stepping
+from s2sad.solvers.callback import Callback
 from s2sad.solvers.capture import Captured
 from s2sad.solvers.implicit import displacement, require_low_order, revalued
 from s2sad.solvers.invocation import Call, solves
 from s2sad.solvers.jumps import Samples, refuse_moving_jump
 from s2sad.solvers.linearised import flat, largest, linearised, shaped_as
+from s2sad.solvers.site import Site
 from s2sad.solvers.unknown import unknown, varies
+from s2sad.taping.tape.evaluator import PLAIN
 
 _SETTINGS = ("epsabs", "epsrel", "limit", "points", "weight", "wvar", "wopts", "maxp1", "limlst")
 
 
-def _as_integrand(f: Function, args: tuple[Any, ...], x: float, state: None) -> Any:
+def as_integrand(f: Function, args: tuple[Any, ...], x: float, state: None) -> Any:
     return 1.0 * np.sum(f(x, *args))
 
 
-composite(_as_integrand)(_as_integrand)  # So that it is compiled as a whole, with the user's function.
+composite(as_integrand)(as_integrand)  # So that it is compiled as a whole, with the user's function.
 
 
-def _value(x: float, integrand: Captured, parameters: list[Any]) -> Any:
+def _value(x: float, integrand: Callback, parameters: list[Any]) -> Any:
     return stepping.value(x, None, integrand, parameters)
 
 
-def _tilted(x: float, integrand: Captured, parameters: list[Any], tangents: list[Any], tilt: float) -> Any:
+def _tilted(x: float, integrand: Callback, parameters: list[Any], tangents: list[Any], tilt: float) -> Any:
     value, slope = stepping.value_and_change(x, None, None, integrand, parameters, tangents)
     return value + tilt * slope
 
@@ -48,17 +51,23 @@ def integral_beyond(f: Function, limit: Any, step: Any) -> Any:
     return step * samples / 6
 
 
-class _Integral:
+class Integral:
     """The user's integral between fixed limits, as a function of the integrand's parameters."""
 
-    def __init__(self, call: Call, integrand: Captured, samples: Samples, result: Any) -> None:
-        self.integrand, self.value, self.report = integrand, result[0], result[2]
-        self.limits = [call.session.constant(float(call.given[name])) for name in "ab"]
-        self.settings = {name: call.given[name] for name in _SETTINGS}
+    def __init__(
+        self, site: Site, integrand: Callback, given: dict[str, Any], result: Any, nodes: Any
+    ) -> None:
+        """`given` has the user's arguments, and `nodes` are points that resolve the integrand, in order."""
+        self.integrand, self.value, self.report, self.nodes = integrand, result[0], result[2], nodes.tolist()
+        self.limits = [PLAIN.copy(float(given[name])) for name in "ab"]
+        self.settings = {name: given[name] for name in _SETTINGS}
         if self.settings["points"] is not None:
             self.settings["points"] = np.array(self.settings["points"])
-        self.nodes = np.unique([point[0] for point in samples.points]).tolist()
-        self.failure, self.mismatch = call.derivative_failure(), call.mismatch()
+        self.failure, self.mismatch = site.derivative_failure(), site.mismatch()
+        if integrand.parameters and integrand.may_jump:
+            (a, b), points = self.limits, self.settings["points"]
+            suspects = () if points is None else [t for t in points if (t - a) * (b - t) > 0]
+            refuse_moving_jump(site, integrand, nodes[None], suspects)
 
     def _quad(self, outer: Any, f: Function, *args: Any, tilt: float = 1.0) -> Any:
         """The integral, or None if it did not converge."""
@@ -83,7 +92,7 @@ class _Integral:
     def push(self, outer: Any, parameters: list[Any], tangents: list[Any]) -> Any:
         scale = largest(tangents)
         scaled = [outer.binary("truediv", tangent, scale) for tangent in tangents]
-        change = stepping.Pushforward(self.integrand, parameters, scaled)
+        change = self.integrand.pushforward(parameters, scaled)
         both = functools.cache(lambda x: change(x, None, None))
         widths = np.gradient(self.nodes) if len(self.nodes) > 1 else np.ones(len(self.nodes))
         size, slope_size = widths @ np.abs(np.reshape([both(x) for x in self.nodes], (-1, 2)))
@@ -112,7 +121,7 @@ class _Integral:
         """`quad_vec` does every parameter at once. It lacks weights, and extrapolation at singular ends."""
         if self.settings["weight"] is not None or flat(parameters).size <= 4:
             return None
-        back, (a, b) = stepping.Pullback(self.integrand, parameters), self.limits
+        back, (a, b) = self.integrand.pullback(parameters), self.limits
         if np.isfinite(a) and np.isfinite(b):
             cuts = self.report["alist"][: self.report["last"]]
         else:  # Its subintervals are in another variable, with 15 points to each.
@@ -142,19 +151,15 @@ def _quad(call: Call) -> Any:
         each.reaches_active(given["wvar"], limits) for each in session.chain
     ):
         call.refuse_option("a `weight` whose parameters or limits vary", "Put it in the integrand.")
-    integrand = Captured(session, functools.partial(_as_integrand, f, extra))
-    result = call.run(func=samples.of(f, has_state=False), full_output=1)
+    integrand = Captured(session, functools.partial(as_integrand, f, extra))
+    result = call.run(func=samples.of_integrand(f), full_output=1)
     if len(result) > 3:
         call.refuse_unconverged(result[3])
     integrand.note_written(call.kept.written)
-    stepping.drop_unread_leftovers(integrand, samples.points)
-    integral = _Integral(call, integrand, samples, result)
-    (a, b), points = integral.limits, integral.settings["points"]
-    if integrand.parameters:
-        suspects = () if points is None else [t for t in points if (t - a) * (b - t) > 0]
-        refuse_moving_jump(session, "quad", integrand, samples, suspects)
+    integrand.drop_unread_leftovers(samples.times, ())
+    integral = Integral(call, integrand, given, result, samples.points()[0])
     total = linearised(session, integrand.parameters, integral.solve, integral.push, integral.pull)
-    for limit, at, sign in zip(limits, (a, b), ("sub", "add")):
+    for limit, at, sign in zip(limits, integral.limits, ("sub", "add")):
         if varies(session, limit) and np.isfinite(at):
             require_low_order(session)
             afresh = functools.partial(_value, integrand=integrand, parameters=integrand.parameters)
@@ -163,11 +168,9 @@ def _quad(call: Call) -> Any:
             )
 
     def replay() -> None:
-        for point in samples.points if call.kept.written else samples.points[-1:]:
+        for x in samples.times if call.kept.written else samples.times[-1:]:
             moves = any(varies(session, limit) for limit in limits)
-            session.call(
-                f, unknown(session, float(point[0]), call.kept.why) if moves else float(point[0]), *extra
-            )
+            session.call(f, unknown(session, x, call.kept.why) if moves else x, *extra)
 
     call.replay, value = replay, revalued(session, result[0], total)
     if not given["full_output"]:

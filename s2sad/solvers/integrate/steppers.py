@@ -11,7 +11,8 @@ from s2sad.rules.handlers import handles
 from s2sad.rules.registry import Function
 from s2sad.solvers.implicit import revalued
 from s2sad.solvers.integrate.dense_output import Interpolant
-from s2sad.solvers.integrate.initial_value import METHODS, Problem
+from s2sad.solvers.integrate.initial_value import Problem
+from s2sad.solvers.integrate.planning import METHODS
 from s2sad.solvers.invocation import Call, arguments_of
 from s2sad.taping.session import Session
 
@@ -54,7 +55,7 @@ def _step(session: Session, step: Function, stepper: Any) -> Any:
 
     with _call(session, stepper, stepper._fun, advance) as call:
         problem = Problem(call, stepper._fun, stepper.y, True, stepper.vectorized)
-        message = call.run(fun=problem.samples.of(plain))
+        message = call.run(fun=problem.samples.of_rate(plain, True))
         if stepper.status == "failed":
             call.refuse_unconverged(message)
         settings = stepper._lsoda_solver._integrator if isinstance(stepper, integrate.LSODA) else stepper

@@ -1,5 +1,5 @@
 """Roots, minima and fits from `scipy.optimize`. Each is the root of some equations."""
 
-from s2sad.solvers.optimize import fits, minima, roots
+from s2sad.solvers.optimize import fits, linear_programmes, minima, roots, typed
 
-__all__ = ["fits", "minima", "roots"]
+__all__ = ["fits", "linear_programmes", "minima", "roots", "typed"]

@@ -15,7 +15,7 @@ from s2sad.solvers.optimize.equations import evaluated, on_vectors
 from s2sad.solvers.optimize.optimality import Box, box_of_sides, minimum
 
 # Each takes the squared residuals.
-_LOSSES: dict[str, Function] = {
+LOSSES: dict[str, Function] = {
     "soft_l1": lambda z: 2 * (np.sqrt(1 + z) - 1),
     "huber": lambda z: np.where(z <= 1, z, 2 * np.sqrt(np.maximum(z, 1.0)) - 1),
     "cauchy": lambda z: np.log1p(z),
@@ -29,7 +29,7 @@ def _cost(call: Call, residuals: Function) -> Function:
         return lambda x: 0.5 * scale**2 * np.sum(name((residuals(x) / scale) ** 2)[0])
     if name == "linear":
         return lambda x: 0.5 * np.sum(residuals(x) ** 2)
-    loss = _LOSSES[name]
+    loss = LOSSES[name]
     return lambda x: 0.5 * scale**2 * np.sum(loss((residuals(x) / scale) ** 2))
 
 

@@ -1,26 +1,23 @@
-"""A minimum is a root of the gradient. A variable that a bound holds moves with that bound instead.
+"""A minimum is a root of the gradient, or under constraints of the Lagrangian's: the KKT conditions.
 
-That is so only while the same bounds hold the same variables. So each held variable must press on its
-bound, and each free one must be clear of its own: otherwise the minimum has a kink there, and is refused.
+A variable that a bound holds moves with that bound instead.
 """
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
 
 import s2sad
-from s2sad.errors import UnsupportedError
 from s2sad.rules.registry import Function
-from s2sad.solvers.implicit import revalued, root_with_derivatives
+from s2sad.solvers.implicit import LinearMap, corrected, revalued
 from s2sad.solvers.invocation import Call, unpacked
-from s2sad.solvers.optimize.equations import replay_at
-
-_NEAR = 0.01
-"""How far a solver may stop from a bound that holds it, relative to the size of the solution."""
-_ATTEMPTS = 4
+from s2sad.solvers.jacobians import linearisation
+from s2sad.solvers.optimize.active_sets import stationary
+from s2sad.solvers.optimize.constraints import Constraints, multipliers_at
+from s2sad.solvers.optimize.equations import evaluated, replay_at
 
 
 class Box(NamedTuple):
@@ -51,83 +48,61 @@ def box_of_sides(call: Call, bounds: Any) -> Box | None:
     return Box(*(call.session.call(np.asarray, side, float) for side in sides))
 
 
-def minimum(call: Call, found: Any, objective: Function, box: Box | None, separate: bool = False) -> Any:
+def minimum(
+    call: Call,
+    found: Any,
+    objective: Function,
+    box: Box | None,
+    constraints: Constraints | None = None,
+    separate: bool = False,
+) -> Any:
     """The minimiser of a function from vectors to numbers, with its derivatives."""
-    gradient = s2sad.grad(objective, backend="python")
-    start = np.array(found, float).ravel()
-    if box is None or not (np.any(np.isfinite(box.low)) or np.any(np.isfinite(box.high))):
-        point = _stationary(call, lambda x: gradient(x), start, separate)
-    else:
-        point = _Bounded(call, gradient, start, box).minimiser()
+    if constraints is not None:
+        return with_multipliers(call, found, objective, box, constraints)[0]
+    start, gradient = np.array(found, float).ravel(), s2sad.grad(objective, backend="python")
+    point = _stationary(call, lambda x: gradient(x), start, _for_each(call, box, start), separate)
     replay_at(call, objective, point)
     return revalued(call.session, found, point)
 
 
-def _stationary(call: Call, gradient: Function, start: Any, separate: bool = False) -> Any:
-    separate = separate or len(start) == 1
-    return root_with_derivatives(call.session, call.name, gradient, start, separate, call.kept.rewind)
+def with_multipliers(
+    call: Call, found: Any, objective: Function, box: Box | None, constraints: Constraints
+) -> tuple[Any, Any]:
+    """The minimiser and the multipliers of its constraints, with their derivatives."""
+    session, x = call.session, np.array(found, float).ravel()
+    (values, is_equality, multipliers), n, box = constraints, len(x), _for_each(call, box, x)
+    if multipliers is None:
+        multipliers = multipliers_at(x, s2sad.grad(objective, backend="python")(x), constraints, *box)
+    gradient = s2sad.grad(lambda z: objective(z[:n]) - z[n:] @ values(z[:n]), backend="python")
+    # So signed, a slack constraint presses its multiplier against zero, as a slope presses a variable.
+    signs = np.append(np.ones(n), -np.ones(len(multipliers)))
+    more = np.where(is_equality, -np.inf, 0.0), np.full(len(multipliers), np.inf)
+    box = Box(*(session.call(np.concatenate, pair) for pair in zip(box, more)))
+    point = _stationary(call, lambda z: signs * gradient(z), np.append(x, multipliers), box, False)
+    minimiser = session.getitem(point, slice(n))
+    replay_at(call, objective, minimiser)
+    return revalued(session, found, minimiser), session.getitem(point, slice(n, None))
 
 
-def _filled(fixed: Any, free: Any, values: Any) -> Any:
-    x = fixed.copy()
-    x[free] = values
-    return x
+def _for_each(call: Call, box: Box | None, x: Any) -> Box:
+    if box is None:
+        return Box(np.full(len(x), -np.inf), np.full(len(x), np.inf))
+    return Box(*(call.session.binary("add", side, np.zeros(len(x))) for side in box))
 
 
-class _Bounded:
-    def __init__(self, call: Call, gradient: Function, start: Any, box: Box) -> None:
-        self.call, self.gradient, self.start = call, gradient, start
-        self.box = Box(*(call.session.binary("add", side, np.zeros(len(start))) for side in box))
+def _stationary(call: Call, gradient: Function, start: Any, box: Box, separate: bool) -> Any:
+    session, linearise = (
+        call.session,
+        linearisation(gradient, start, call.kept.rewind, separate or len(start) == 1),
+    )
+    point, held, is_low, inverse = stationary(call, linearise, start, *map(np.array, box))
+    if held.any():
+        point = session.call(np.where, held, session.call(np.where, is_low, *box), point)
+        if held.all():
+            return point
 
-    def minimiser(self) -> Any:
-        (low, high), x = self.box, self.start
-        reach = _NEAR * (1 + np.max(np.abs(x)))
-        is_low = x - low <= high - x
-        gap = np.where(is_low, x - low, high - x)
-        pressure = self._pressure(x, is_low, gap <= reach)
-        held = ((gap <= reach) & (pressure >= gap)) | (low == high)
-        for _ in range(_ATTEMPTS):
-            point = self._with_held(held, is_low)
-            # How well the minimum is known: Newton's step has made it much more accurate than it was.
-            error = 1e-3 * np.abs(point - x) + 1e-12 * np.max(np.abs(point)) + 1e-300
-            clearance = np.where(
-                held, self._pressure(point, is_low, held), np.minimum(point - low, high - point)
-            )
-            clearance[low == high] = np.inf
-            if np.all(clearance > error):
-                return point
-            if not np.any(clearance < -error):
-                break
-            held = held ^ (clearance < -error)
-            if np.any(held & (gap > reach)):
-                break
-        self._refuse()
+    def residual(x: Any) -> Any:
+        slopes = evaluated(call, gradient, x)
+        return session.call(np.where, held, 0.0, slopes) if held.any() else slopes
 
-    def _pressure(self, x: Any, is_low: Any, which: Any) -> Any:
-        """How far beyond `x`, towards its nearer bound, Newton's step would take each variable on its own."""
-        x, pressure = np.array(x), np.zeros(len(x))
-        for k in np.flatnonzero(which).tolist():
-            self.call.kept.rewind()
-            with np.errstate(all="ignore"):
-                slopes, bends = s2sad.jvp(self.gradient, (x,), (np.eye(1, len(x), k)[0],), backend="python")
-                slope = slopes[k] if is_low[k] else -slopes[k]
-                is_curved = 0 < bends[k] < np.inf
-                pressure[k] = slope / bends[k] if is_curved else slope and np.sign(slope) * np.inf
-        return pressure
-
-    def _with_held(self, held: Any, is_low: Any) -> Any:
-        session, gradient, free = self.call.session, self.gradient, np.flatnonzero(~held)
-        bounds = session.call(np.where, is_low, *self.box)
-        fixed = session.call(np.where, held, bounds, 0.0)
-        if len(free) == 0:
-            return fixed
-        values = _stationary(self.call, lambda z: gradient(_filled(fixed, free, z))[free], self.start[free])
-        return session.call(_filled, fixed, free, values)
-
-    def _refuse(self) -> NoReturn:
-        self.call.session.refuse(
-            UnsupportedError,
-            f"The minimum from `{self.call.name}` touches a bound without pressing on it, so it has a kink "
-            "there; or the solver stopped too far from it to tell.",
-            "Tighten the tolerance, move the bound, or fix that variable.",
-        )
+    return corrected(session, point, residual, LinearMap(*inverse))

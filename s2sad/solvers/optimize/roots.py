@@ -8,14 +8,20 @@ import numpy as np
 from scipy import optimize
 
 from s2sad.rules.registry import Function
-from s2sad.solvers.implicit import revalued, root_with_derivatives
+from s2sad.solvers.implicit import LinearMap, corrected, revalued
 from s2sad.solvers.invocation import Call, available, solves
-from s2sad.solvers.optimize.equations import from_module, on_vectors, replay_at, reports
+from s2sad.solvers.jacobians import linearisation
+from s2sad.solvers.newton import polished
+from s2sad.solvers.optimize.equations import evaluated, from_module, on_vectors, replay_at, reports
 
 
 def _root(call: Call, equations: Function, found: Any, separate: bool = False) -> Any:
-    separate = separate or np.size(found) == 1
-    root = root_with_derivatives(call.session, call.name, equations, found, separate, call.kept.rewind)
+    if np.iscomplexobj(found):
+        call.refuse(f"A complex root from `{call.name}` is not differentiated.", "Solve for its two parts.")
+    start = np.array(found, float).ravel()
+    linearise = linearisation(equations, start, call.kept.rewind, separate or len(start) == 1)
+    point, inverse = polished(call, linearise, start)
+    root = corrected(call.session, point, lambda x: evaluated(call, equations, x), LinearMap(*inverse))
     replay_at(call, equations, root)
     return revalued(call.session, float(found) if isinstance(found, int) else found, root)
 

@@ -1,0 +1,191 @@
+"""The derivative of a trajectory, by the implicit function theorem on its collocation equations.
+
+On each step `[t, t + h]`, the states at the Radau nodes `t + c[i] * h` satisfy
+
+    stages[i] = left + h * sum(A[i, j] * rate(t + c[j] * h, stages[j]))
+
+where `left` is the last stage of the step before. The method is of order seven, and stable for stiff systems.
+The user's solution is a first guess at every stage, so Newton's method can take all the steps at once: the
+rate is called for thousands of points at a time, and no loop in Python runs over the steps.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.linalg import lapack
+
+from s2sad.solvers.callback import OUT_OF_DOMAIN
+from s2sad.solvers.integrate.marching import Plan, are_close
+from s2sad.solvers.linearised import generic_tangents
+from s2sad.solvers.typed.kernels import Compiled
+
+STAGES = 4
+MOST_STATES = 24
+"""The work of a step grows as the cube of this. A larger system is better marched."""
+_MOST_NUMBERS = 2**24
+_MOST_ROUNDS = 24
+_MOST_PIECES = 8
+
+_NODES = np.append((legendre.legroots([0] * (STAGES - 1) + [-1, 1])[:-1] + 1) / 2, 1.0)
+_POWERS = np.arange(STAGES + 1)
+_TO_POWERS = np.linalg.inv(np.append(0.0, _NODES)[:, None] ** _POWERS)
+"""From a step's left state and its stages to the coefficients of its polynomial."""
+_A = _NODES[:, None] ** _POWERS[1:] / _POWERS[1:] @ np.linalg.inv(_NODES[:, None] ** _POWERS[:-1])
+_END_SLOPES = np.array([_POWERS == 1, _POWERS]) @ _TO_POWERS
+_ERROR_PER_KINK = 0.05
+"""A step's polynomial is off by about this much of `h` times the break in the slope at its start."""
+
+
+def collocated(field: Compiled, plan: Plan, start: float, y0: Any, end: float) -> Collocation | None:
+    """None if the system is too large, or if Newton's method or the refinement does not converge."""
+    if not 0 < len(y0) <= MOST_STATES or are_close(start, end):
+        return None
+    sign = 1.0 if end > start else -1.0
+    inside = plan.mesh[slice(*np.searchsorted(plan.mesh, sorted((start, end))))][:: int(sign)]
+    # As in marching, a step spans at most two of the user's. The first is short: its error is not estimated.
+    mesh = np.concatenate(([start, start], inside[2:-1:2], [end]))
+    mesh[1] += (mesh[2] - start) / 64
+    collocation, (times, *path) = Collocation(field, y0, mesh), plan.path
+    nodes, times = sign * collocation.times, sign * times
+    collocation.stages = np.stack([np.interp(nodes, times, each) for each in path], axis=-1)
+    try:
+        with np.errstate(all="ignore"):
+            return collocation if collocation.converge(plan) else None
+    except OUT_OF_DOMAIN:  # An iterate may be where no solution goes, and a matrix may be singular.
+        return None
+
+
+class Collocation:
+    """Arrays such as `stages` are indexed by step, node and component."""
+
+    stages: Any
+
+    def __init__(self, field: Compiled, y0: Any, mesh: Any) -> None:
+        self.field, self.y0, self.n = field, y0, len(y0)
+        self._set_mesh(mesh)
+
+    def _set_mesh(self, mesh: Any) -> None:
+        self.mesh, self.h = mesh, (mesh[1:] - mesh[:-1])[:, None, None]
+        self.times = mesh[:-1, None] + self.h[:, 0] * _NODES
+        self._weights = self.h * _A
+
+    def converge(self, plan: Plan) -> bool:
+        """Solve the equations, on steps that resolve a typical tangent as well as the state."""
+        tolerance, size = min(max(10 * plan.rtol, 1e-10), 1e-6), STAGES * self.n
+        floor = 1e-3 * np.abs(self.stages).max(axis=(0, 1)) + plan.options["atol"]
+        tangents = generic_tangents([self.y0, *self.field.parameters])
+        linearised_at = np.full_like(self.stages, np.inf)
+        self.inverses = np.empty((len(self.h), size, size))
+        for _ in range(_MOST_ROUNDS):
+            allowed = tolerance * (np.abs(self.stages) + floor)
+            stale = (np.abs(self.stages - linearised_at) > allowed).any(axis=(1, 2))
+            if len(self.h) * size**2 > _MOST_NUMBERS or not np.isfinite(allowed).all():
+                return False
+            if stale.any():
+                linearised_at[stale] = self.stages[stale]
+                self._linearise(stale)
+                for _ in range(3):  # With the same matrices, a step is cheap.
+                    if (np.abs(self._newton_step()) <= 30 * allowed).all():
+                        break
+                continue
+            errors = self._errors(tangents[0], self._tangent(tangents)) / tolerance
+            if not errors.max() > 1:
+                return bool(errors.max() <= 1)
+            pieces = np.minimum(np.ceil((1.5 * errors) ** (1 / STAGES)), _MOST_PIECES)
+            pieces = np.where(errors > 0.5, np.maximum(pieces, 2), 1).astype(int)
+            linearised_at[pieces > 1] = np.inf
+            linearised_at, self.inverses = linearised_at.repeat(pieces, 0), self.inverses.repeat(pieces, 0)
+            self._split(pieces)
+        return False
+
+    def _split(self, pieces: Any) -> None:
+        steps = np.arange(len(pieces)).repeat(pieces)
+        places, counts = np.arange(len(steps)) - (pieces.cumsum() - pieces)[steps], pieces[steps]
+        bases = ((places[:, None] + _NODES) / counts[:, None])[..., None] ** _POWERS @ _TO_POWERS
+        self.stages = bases @ self._with_left(self.y0, self.stages)[steps]
+        self._set_mesh(np.append(self.mesh[steps] + self.h[steps, 0, 0] * places / counts, self.mesh[-1]))
+
+    def _points(self, steps: Any = slice(None)) -> tuple[Any, Any]:
+        return self.times[steps].ravel(), self.stages[steps].reshape(-1, self.n).T.copy()
+
+    def _with_left(self, first: Any, stages: Any) -> Any:
+        whole = np.empty((len(stages), STAGES + 1, self.n))
+        whole[0, 0], whole[1:, 0], whole[:, 1:] = first, stages[:-1, -1], stages
+        return whole
+
+    def _linearise(self, steps: Any) -> None:
+        n, size = self.n, STAGES * self.n
+        jacobians = self.field.jacobians(*self._points(steps))[1].reshape(n, n, -1, STAGES)
+        rows = jacobians.transpose(2, 0, 3, 1).reshape(-1, 1, n, size)
+        matrices = (self._weights[steps].repeat(n, axis=2)[:, :, None] * rows).reshape(-1, size, size)
+        self.inverses[steps] = np.linalg.inv(np.identity(size) - matrices)
+        self._by_left = self.inverses @ np.concatenate([np.identity(n)] * STAGES)
+        # Each step's left state follows from the one before: a banded triangular system.
+        band = np.zeros((len(self.h), n, 2 * n))
+        for j in range(n):
+            band[:-1, j, n - j : 2 * n - j] = -self._by_left[:-1, -n:, j]
+        self._band = band.reshape(-1, 2 * n).T
+
+    def _solved(self, first: Any, residuals: Any) -> Any:
+        """The change in the stages, from those in the initial state and in the equations."""
+        own = self.inverses @ residuals.reshape(len(self.h), -1, 1)
+        given = np.concatenate((first, own[:-1, -self.n :]), axis=None)
+        lefts = lapack.dtbtrs(self._band, given[:, None], "L", "N", "U")[0]
+        return (own + self._by_left @ lefts.reshape(-1, self.n, 1)).reshape(residuals.shape)
+
+    def _integrals(self, rates: Any) -> Any:
+        return self._weights @ rates.T.reshape(self.stages.shape)
+
+    def _newton_step(self) -> Any:
+        residuals = self._integrals(self.field.values(self.field.parameters, *self._points())) - self.stages
+        residuals[0] += self.y0
+        residuals[1:] += self.stages[:-1, -1:]
+        step = self._solved(np.zeros(self.n), residuals)
+        self.stages += step
+        return step
+
+    def _tangent(self, tangents: list[Any]) -> Any:
+        if len(tangents) == 1:
+            return self._solved(tangents[0], np.zeros_like(self.stages))
+        return self._solved(tangents[0], self._integrals(self.field.changes(*self._points(), tangents[1:])))
+
+    def _errors(self, first: Any, stages: Any) -> Any:
+        """For each step, relative to the size of each component."""
+        slopes, ratios = _END_SLOPES @ self._with_left(first, stages), self.h[1:, 0] / self.h[:-1, 0]
+        sizes = np.abs(stages).max(axis=(0, 1))
+        kinks = np.abs(slopes[1:, 0] - ratios * slopes[:-1, 1]) / (sizes + 1e-8 * sizes.max() + 1e-300)
+        return np.append(0.0, _ERROR_PER_KINK * np.maximum(kinks - 1e-13 * ratios, 0).max(axis=1))
+
+    def _interpolation(self, times: Any) -> tuple[Any, Any]:
+        """The step that holds each time, and the weights of its left state and its stages."""
+        sign = 1.0 if self.mesh[-1] > self.mesh[0] else -1.0
+        steps = np.searchsorted(sign * self.mesh[1:-1], sign * times)
+        return steps, ((times - self.mesh[steps]) / self.h[steps, 0, 0])[:, None] ** _POWERS @ _TO_POWERS
+
+    def _at(self, times: Any, first: Any, stages: Any) -> Any:
+        steps, weights = self._interpolation(times)
+        return (weights[:, None] @ self._with_left(first, stages)[steps])[:, 0].T
+
+    def states_at(self, times: Any) -> Any:
+        return self._at(times, self.y0, self.stages)
+
+    def push(self, tangents: list[Any], times: Any) -> Any:
+        """The tangents at the times, from those of the initial state and the parameters."""
+        return self._at(times, tangents[0], self._tangent(tangents))
+
+    def pull(self, cotangent: Any, times: Any) -> list[Any]:
+        """The transpose of `push`."""
+        n, (steps, weights) = self.n, self._interpolation(times)
+        whole = np.zeros((len(self.h), STAGES + 1, n))
+        np.add.at(whole, steps, weights[:, :, None] * cotangent.T[:, None])
+        by_stages = whole[:, 1:].reshape(len(whole), 1, -1).copy()
+        given = whole[:, :1] + by_stages @ self._by_left
+        lefts = lapack.dtbtrs(self._band, given.reshape(-1, 1), "L", "T", "U")[0].reshape(-1, n)
+        if not self.field.parameters:
+            return [lefts[0].copy()]
+        by_stages[:-1, 0, -n:] += lefts[1:]
+        by_rates = self._weights.transpose(0, 2, 1) @ (by_stages @ self.inverses).reshape(self.stages.shape)
+        return [lefts[0].copy(), *self.field.gradients(*self._points(), by_rates.reshape(-1, n).T.copy())]

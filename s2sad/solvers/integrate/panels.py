@@ -1,0 +1,75 @@
+"""The gradient of an integral, by Gauss's rule on the subintervals that `quad` chose, halved where needed."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from s2sad.solvers.callback import OUT_OF_DOMAIN
+from s2sad.solvers.typed.kernels import Compiled
+
+_POINTS = 21
+_MOST_ROUNDS, _MOST_PANELS = 60, 2000
+_NODES, _WEIGHTS = legendre.leggauss(_POINTS)
+_FRACTIONS, _SHARES = (_NODES + 1) / 2, _WEIGHTS / 2
+_MOMENTS = legendre.legvander(_NODES, _POINTS - 1)[:, [0, -2, -1]] * [1, 8, 8]
+"""Of weighted values, these give the integral, and two Legendre coefficients that show what is unresolved."""
+
+
+class Panels:
+    """`edges` are in the variable that `quad` subdivides: for an infinite range, `x = a + (1 - u) / u`."""
+
+    def __init__(self, a: float, b: float, report: dict[str, Any]) -> None:
+        self.sign, self.a, self.b = (1.0, a, b) if a < b else (-1.0, b, a)
+        self.lows, self.highs = (
+            report["alist"][: report["last"], None],
+            report["blist"][: report["last"], None],
+        )
+
+    def points(self, lows: Any, highs: Any) -> tuple[Any, Any]:
+        """The nodes and their weights. Over the whole line each panel has twice as many: its mirror's too."""
+        widths = highs - lows
+        nodes, weights = (lows + widths * _FRACTIONS).ravel(), (self.sign * widths * _SHARES).ravel()
+        if -math.inf < self.a and self.b < math.inf:
+            return nodes, weights
+        distances, weights = (1 - nodes) / nodes, weights / nodes**2
+        if -math.inf < self.a or self.b < math.inf:
+            return (self.a + distances if -math.inf < self.a else self.b - distances), weights
+        return np.concatenate([distances, -distances]), np.concatenate([weights, weights])
+
+    def integrals(self, integrand: Compiled, epsabs: float, epsrel: float) -> Any:
+        """Of the integrand, and of its slope in each number of the parameters. None if that is too hard."""
+        lows, highs, done, allowed = self.lows, self.highs, 0.0, None
+        for _ in range(_MOST_ROUNDS):
+            try:
+                table = integrand.table(*self.points(lows, highs))
+            except OUT_OF_DOMAIN:
+                return None
+            table = table.reshape(len(table), -1, _POINTS)
+            if table.shape[1] > len(lows):
+                table = table[:, : len(lows)] + table[:, len(lows) :]
+            moments = table @ _MOMENTS
+            sizes, tails = np.abs(moments[..., 0]), np.hypot(moments[..., 1], moments[..., 2])
+            if allowed is None:
+                if (tails <= epsrel * sizes).all():
+                    return moments[..., 0].sum(axis=1)
+                totals = np.abs(table).sum(axis=(1, 2))[:, None]
+                allowed = np.maximum(epsrel * totals, np.minimum(epsabs, 1e-8 * totals)) / math.sqrt(
+                    len(lows)
+                )
+            # Where the coefficients fall fast, the rule's error is about the square of the last.
+            spreads = np.abs(table - moments[..., :1] * _SHARES).sum(axis=2)
+            errors = tails * np.minimum(1.0, 1e3 * tails / (spreads + 1e-300))
+            is_rough = ~(errors <= allowed).all(axis=0)
+            done = done + moments[:, ~is_rough, 0].sum(axis=1)
+            if not is_rough.any():
+                return done
+            if not np.isfinite(errors).all() or len(lows) > _MOST_PANELS:
+                return None
+            lows, highs = lows[is_rough], highs[is_rough]
+            middles = (lows + highs) / 2
+            lows, highs = np.concatenate([lows, middles]), np.concatenate([middles, highs])
+        return None

@@ -1,0 +1,89 @@
+"""First derivatives of the solution of an ordinary differential equation.
+
+A small system whose rate is compiled goes by `collocation`. Otherwise forward mode integrates the sensitivity
+equation beside the state, and reverse mode integrates the adjoint equation backwards. That reads the state
+from the forward solution's interpolant, which keeps it stable.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import integrate
+
+from s2sad.rules.registry import Function
+from s2sad.solvers.callback import Callback
+from s2sad.solvers.integrate.collocation import Collocation, collocated
+from s2sad.solvers.integrate.marching import Plan, are_close
+from s2sad.solvers.linearised import flat, largest, shaped_as
+from s2sad.solvers.typed.kernels import Compiled
+from s2sad.taping.introspection import Boundary
+
+
+class Sensitivity(Boundary):
+    """`inputs` are the initial state and then the parameters. `times` lead away from `start`.
+
+    `found` has a column for the user's solution at each time. In a solve for tangents, it lacks their rows.
+    """
+
+    def __init__(self, field: Callback, plan: Plan, start: float) -> None:
+        self.field, self.plan, self.start = field, plan, start
+        self._collocations: dict[float, Collocation | None] = {}
+
+    def use(self, field: Compiled) -> None:
+        """The same function, with inputs that are still valid: native code only lends its arrays."""
+        self.field = field
+        for collocation in filter(None, self._collocations.values()):
+            collocation.field = field
+
+    def with_change(self, inputs: list[Any], tangents: list[Any]) -> Function:
+        """The rate of the state and its tangent, joined, for these tangents of the parameters."""
+        change, n = self.field.pushforward(inputs[1:], tangents), len(inputs[0])
+        return lambda t, both: np.concatenate(change(t, both[:n], both[n:]))
+
+    def push(self, inputs: list[Any], tangents: list[Any], times: Any, found: Any) -> Any:
+        if (collocation := self._collocation(inputs, times, found)) is not None:
+            return collocation.push(tangents, times)
+        scale = largest(tangents)
+        dy0, *scaled = [tangent / scale for tangent in tangents]
+        rate = self.with_change(inputs, scaled)
+        both = self.plan.states(rate, self.start, np.concatenate([inputs[0], dy0]), times)
+        self.plan.check(both, found)
+        return both[len(dy0) :] * scale
+
+    def pull(self, inputs: list[Any], cotangent: Any, times: Any, found: Any) -> list[Any] | None:
+        """None if the user's own method, which has no interpolant, must be used."""
+        if (collocation := self._collocation(inputs, times, found)) is not None:
+            return collocation.pull(cotangent, times)
+        if self.plan.method._dense_output_impl is integrate.OdeSolver._dense_output_impl:
+            return None
+        (y0, *parameters), scale = inputs, largest([cotangent])
+        n, used = len(y0), np.flatnonzero(np.any(cotangent, axis=0))
+        end, back = float(times[used[-1]]), self.field.pullback(parameters)
+        if not are_close(self.start, end):
+            state = self.plan.solution(self.field.bound(parameters), self.start, y0, end)
+            self.plan.check(state(times[used]), found[:, used])
+
+        def adjoint_rate(t: float, adjoints: Any) -> Any:
+            return -flat(back(t, state(t), adjoints[:n])[1])
+
+        adjoints = np.zeros(flat(inputs).size)
+        for k, earlier in zip(used[::-1], [*times[used[-2::-1]], self.start]):
+            adjoints[:n] += cotangent[:, k] / scale
+            adjoints = self.plan.states(adjoint_rate, float(times[k]), adjoints, np.array([earlier]))[:, 0]
+        return shaped_as(scale * adjoints, inputs)
+
+    def _collocation(self, inputs: list[Any], times: Any, found: Any) -> Collocation | None:
+        field, start, end = self.field, self.start, float(times[-1])
+        if not isinstance(field, Compiled):
+            return None
+        if end not in self._collocations:
+            self._collocations[end] = made = collocated(field, self.plan, start, inputs[0], end)
+            if made is None and self.plan.options["rtol"] == self.plan.rtol:
+                self.plan = self.plan.tightened_if_needed(
+                    field.bound(inputs[1:]), start, inputs[0], times, found
+                )
+        if (collocation := self._collocations[end]) is not None:
+            self.plan.check(collocation.states_at(times), found)
+        return collocation

@@ -1,0 +1,235 @@
+"""What the front end's handlers of all solvers share: reading a call, and emitting its operation."""
+
+from __future__ import annotations
+
+import copy
+import functools
+import inspect
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from s2sad.compiler.executable import Executable, is_repeatable
+from s2sad.compiler.stages import forward_mode
+from s2sad.errors import NotStatic
+from s2sad.frontend.calling.subfunctions import Subfunction, subfunction
+from s2sad.frontend.heap import operands
+from s2sad.frontend.semantics import library
+from s2sad.frontend.state.evaluator import NO_KEYWORDS, Evaluator
+from s2sad.frontend.values.kinds import Container, External, Keywords, Value
+from s2sad.frontend.values.predicates import is_constant, is_dict, is_sequence, is_tuple, numeric_type
+from s2sad.ir.nodes import Block, Operand, Role, Var, operations, type_of, variables
+from s2sad.ir.types import Scalar, Type, is_inexact, kind_of, ndim_of
+from s2sad.rules import registry
+from s2sad.rules.registry import Function
+from s2sad.runtime import markers
+from s2sad.solvers.typed.operation import BY_PRODUCT, Solve, SolverSite
+
+NUMBER, VECTOR = 0.0, np.zeros(1)
+"""Examples of what a solver gives its function."""
+
+
+def lowers(solvers: Iterable[Any]) -> Callable[[Callable[[LoweredCall], Value]], Function]:
+    """Register `handler(call)` for the calls of these solvers in code that is compiled whole."""
+
+    def register(handler: Callable[[LoweredCall], Value]) -> Function:
+        def handle(solver: Function, ev: Evaluator, /, *args: Value, **kwargs: Value) -> Value:
+            return handler(LoweredCall(ev, solver, args, kwargs))
+
+        for solver in solvers:
+            registry.entry(solver).static = functools.partial(handle, solver)
+            registry.entry(solver).first_order = True
+        return handler
+
+    return register
+
+
+class LoweredCall:
+    """`given` has the arguments that the user passed, by name, apart from `args`."""
+
+    def __init__(self, ev: Evaluator, solver: Function, args: Sequence[Value], kwargs: Keywords) -> None:
+        if len(ev.ir.modes) > 1:
+            raise NotStatic(f"{solver.__name__} is differentiated to a higher order")
+        names = list(inspect.signature(solver).parameters)
+        self.ev, self.solver, self.given = ev, solver, dict(zip(names, args))
+        if len(args) > len(names) or self.given.keys() & kwargs or names[0] not in {*self.given, *kwargs}:
+            raise NotStatic(f"{solver.__name__} does not take these arguments")
+        self.given |= kwargs
+        self._first, self.function = names[0], self.given[names[0]]
+        self._args = self.given.pop("args", ())
+        self._callbacks: dict[str, Function] = {}
+        self._operands: dict[str, Operand] = {}
+        self.extra: tuple[Value, ...] = ()
+        ev.world.reached[solver.__code__] = None
+
+    def take_args(self, otherwise: str) -> None:
+        """If `args` is no tuple, a solver may "wrap" it in one, "unpack" it, or "reject" it."""
+        if is_tuple(self._args) or otherwise == "unpack":
+            self.extra = () if self._args is None else tuple(self.ev.items(self._args))
+        elif otherwise == "wrap":
+            self.extra = (self._args,)
+        else:
+            raise NotStatic(f"the `args` of {self.solver.__name__} are not a tuple")
+
+    def flag(self, name: str) -> Any:
+        """An option that must be known in advance, or None."""
+        return operands.constant(self.ev, self.given.get(name))
+
+    def decline(self, *options: str) -> None:
+        """Leave the call to the dispatcher if it uses one of these."""
+        for name in options:
+            value = self.given.get(name)
+            if not is_constant(value) or value not in (None, False, ()):
+                raise NotStatic(f"{self.solver.__name__} is given `{name}`")
+
+    def array(self, name: str, *ranks: int) -> Operand:
+        """A real argument of one of these ranks, in double precision."""
+        if self.given.get(name) is None:
+            raise NotStatic(f"{self.solver.__name__} is not given `{name}`")
+        value = operands.array(self.ev, self.given[name])
+        if kind_of(type_of(value)) not in "biuf" or ndim_of(type_of(value)) not in ranks:
+            raise NotStatic(f"the `{name}` of {self.solver.__name__} is not real, or has an unusual rank")
+        if ndim_of(type_of(value)):
+            return self.ev.helper(np.asarray, value, float)
+        return self.ev.helper(float, value)
+
+    def compile_callbacks(self, examples: Sequence[Any], *others: str) -> Type:
+        """Compile what the solver calls: its function, and these if given. Gives the first one's type."""
+        names = [self._first, *(name for name in others if _is_function(self.given.get(name)))]
+        types = [self._compile(name, examples) for name in names]
+        if kind_of(types[0]) not in "biuf" or ndim_of(types[0]) is None:
+            raise NotStatic(f"the function given to {self.solver.__name__} is not real")
+        return types[0]
+
+    def _compile(self, name: str, examples: Sequence[Any]) -> Type:
+        ev, function = _calling_libraries(self.ev), self.given[name]
+        lowered = self._lowered(
+            lambda given: operands.array(ev, ev.call(function, (*given, *self.extra))), examples
+        )
+        plain = forward_mode(lowered.function, [False] * len(lowered.function.params)).function
+        plain.params = [*plain.params[len(examples) :], *plain.params[: len(examples)]]
+        self._callbacks[name] = functools.partial(_bound, Executable(plain, careful=True).python)
+        self.given[name] = tuple(lowered.captured)
+        return type_of(plain.body.results[0])
+
+    def _lowered(self, body: Callable[[list[Var]], Value], examples: Sequence[Any]) -> Subfunction:
+        """Its derivatives are taken apart from those of the code around it."""
+        ir = self.ev.ir
+        outer, ir.modes = ir.modes, ()
+        lowered = subfunction(self.ev, body, examples, "reverse")
+        ir.modes = outer
+        if not is_repeatable(lowered.function) or len(lowered.function.body.results) != 1:
+            raise NotStatic(
+                f"the function given to {self.solver.__name__} has effects, or writes to an array"
+            )
+        lowered.function.name = self.solver.__name__ + "_function"
+        return lowered
+
+    def solve(
+        self,
+        kind: type[Solve],
+        equations: Callable[[Var, Var], Value],
+        state: Any,
+        outputs: Sequence[Type],
+        conditions: Sequence[str] = (),
+        fixed: Sequence[str] = (),
+    ) -> list[Var]:
+        """Emit the operation, and give its outputs. `equations(t, state)` lowers what is differentiated."""
+        ev = self.ev
+        lowered = self._lowered(lambda given: equations(*given), (NUMBER, state))
+        arguments = {name: self._operand(name, value) for name, value in self.given.items()}
+        site = SolverSite(
+            self.solver.__name__,
+            ev.ir.origin,
+            self.solver,
+            kind,
+            lowered.function,
+            list(arguments),
+            self._callbacks,
+            conditions,
+            fixed,
+            tuple(outputs),
+        )
+        self._operands = arguments | {"": tuple(lowered.captured)}
+        _, solution, *rest = ev.ir.operation(site.primitive(), (*lowered.captured, *arguments.values()), {})  # type: ignore[misc]
+        return [solution, *(ev.ir.emit(markers.constant, x) if is_inexact(x.type) else x for x in rest)]
+
+    def _operand(self, name: str, value: Value) -> Any:
+        if is_dict(value):
+            return operands.constant(self.ev, value)
+        if name not in self._callbacks and callable(value) and not isinstance(value, type):
+            raise NotStatic(f"{self.solver.__name__} is given a function as `{name}`")
+        is_long = type(value) is External and is_sequence(value) and name in ("x0", "p0", "t", "t_eval")
+        return operands.array(self.ev, value) if is_long else operands.operand(self.ev, value)
+
+    def by_product(self, value: Var, sources: Sequence[str] = ()) -> Value:
+        """If the result depends on it, and it on something that varies, the dispatcher takes the call.
+
+        `sources` name the arguments that it depends on. The default is all of them.
+        """
+        ir, given = self.ev.ir, [self._operands.get(name) for name in sources or self._operands]
+        role, ir.role = ir.role, Role.RULE
+        made = ir.operation(BY_PRODUCT, (value, tuple(variables(given))), {})
+        ir.role = role
+        return made
+
+    def record(self, cls: type, **fields: Value) -> Value:
+        """A result such as `OptimizeResult`. Reading any other field leaves the call to the dispatcher."""
+        return Container(fields, cls=cls, site=self.ev.env.site)
+
+
+def revalued(value: Any, source: Any) -> Any:
+    """Exactly `value`, with the derivative of `source`."""
+    return value - (markers.constant(source) - source)
+
+
+def _is_function(value: Value) -> bool:
+    return callable(value) or not (is_constant(value) or is_sequence(value) or numeric_type(value))
+
+
+def _bound(code: Function, *inputs: Any) -> Function:
+    run = functools.partial(code, *inputs)
+    return lambda *args: run(*args)[0]
+
+
+def _calling_libraries(original: Evaluator) -> Evaluator:
+    """An evaluator that leaves a call such as `np.interp(t, ...)` to the library, and does not inline it.
+
+    A composite may round differently, and an adaptive solver could then take other steps than the user's.
+    """
+    ev = copy.copy(original)
+
+    def call(function: Value, args: Sequence[Value], kwargs: Keywords = NO_KEYWORDS) -> Value:
+        block, start, effects = ev.ir.block, len(ev.ir.block.body), ev.ir.effects
+        result = type(ev).call(ev, function, args, kwargs)
+        if ev.env.frame.is_rule or type(result) is not Var or ev.ir.block is not block or kwargs:
+            return result
+        if type(function) is External and type(function.value).__module__.startswith("scipy.interpolate"):
+            real, given = _call, [ev.world.opaque(function), *args]
+        elif isinstance(result.type, Scalar) and (rule := _composite_rule(function)) is not None:
+            real, given = rule.function, list(args)
+        else:
+            return result
+        inlined = list(operations(Block(block.body[start:])))
+        made = {var for op in inlined if op.makes_memory for var in op.outs}
+        is_pure = ev.ir.effects == effects and all(
+            op.args[0] in made for op in inlined if op.primitive.writes
+        )
+        if not is_pure or not all(type(each) is Var or is_constant(each) for each in given):
+            return result
+        del block.body[start:]
+        return ev.ir.operation(library.typed(real, result.type), tuple(given), {})
+
+    ev.call = call  # type: ignore[method-assign]
+    return ev
+
+
+def _call(function: Function, *args: Any) -> Any:
+    return function(*args)
+
+
+def _composite_rule(function: Value) -> registry.Rule | None:
+    rule = registry.find(function) if is_constant(function) and callable(function) else None
+    is_library = str(getattr(function, "__module__", "")).startswith(("numpy", "scipy"))
+    return rule if rule and rule.composite and is_library and not rule.custom else None

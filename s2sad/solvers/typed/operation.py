@@ -1,0 +1,171 @@
+"""A solver's call as one operation of the core form, with a tangent and its transpose.
+
+    record, x = brentq_call(p, 0.0, 5.0)
+    d_x = push(record, (p,), (d_p,), derivative=...)      # or in reverse mode: d_p, = pull(record, (p,), d_x)
+
+The record is what the real solver reported. `push` and `pull` have no derivative in it, so the operation
+serves first derivatives only: higher ones are left to the dispatcher.
+"""
+
+from __future__ import annotations
+
+import abc
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+
+from s2sad.errors import NotStatic, UnsupportedError
+from s2sad.ir.nodes import Function as CoreFunction
+from s2sad.ir.nodes import type_of
+from s2sad.ir.primitive import Linear, Primitive, Tangent
+from s2sad.ir.types import Opaque, Type
+from s2sad.rules.define import primitive
+from s2sad.rules.handlers import handles
+from s2sad.rules.registry import Function, entry
+from s2sad.rules.symbolic import apply, type_of_symbol
+from s2sad.runtime.arrays import snapshot
+from s2sad.solvers.site import Site
+from s2sad.solvers.typed.kernels import SOLVER, Compiled, Kernels
+
+
+class Solve(abc.ABC):
+    """One run of a solver. Making it calls the real solver, and does nothing more that can be put off.
+
+    Conditions are the solver's own arguments that the solution depends on, such as limits or `y0`.
+    """
+
+    outputs: tuple[Any, ...]
+    """Only the first has a derivative."""
+    failure: Any = None
+    """The solver's message, if it did not converge. That matters only once a derivative is asked for."""
+
+    @abc.abstractmethod
+    def __init__(self, site: SolverSite, arguments: dict[str, Any]) -> None: ...
+
+    @abc.abstractmethod
+    def push(self, function: Compiled, tangents: list[Any], conditions: list[Any]) -> Any:
+        """The solution's tangent, from the parameters' and the conditions'. A fixed condition has None."""
+
+    @abc.abstractmethod
+    def pull(self, function: Compiled, cotangent: Any, wanted: Sequence[bool]) -> tuple[Any, Any]:
+        """The gradients by the parameters, and by at least the conditions that are wanted."""
+
+
+@dataclass(eq=False, repr=False)
+class SolverSite(Site):
+    """The operation's function. It takes the inputs of `equations`, and then the arguments in `names`."""
+
+    name: str
+    lines: Any
+    solver: Function
+    kind: type[Solve]
+    equations: CoreFunction
+    names: list[str]
+    callbacks: dict[str, Function]
+    """For these arguments, the operand is the tuple of inputs that the code takes after the solver's own."""
+    conditions: Sequence[str]
+    fixed: Sequence[str]
+    """The arguments that the solution depends on, but in which only the dispatcher differentiates it."""
+    outputs: tuple[Type, ...]
+
+    def __post_init__(self) -> None:
+        self.__name__ = f"{self.name}_call"  # For generated code.
+        self.count = len(self.equations.params) - 2
+        self.derivatives: dict[tuple[bool, ...], Derivative] = {}
+
+    def primitive(self) -> Primitive:
+        types = Opaque(Solve), *self.outputs
+        return Primitive(
+            self, lambda *operands: types, Tangent(functools.partial(_tangent, self)), form=SOLVER
+        )
+
+    def __call__(self, *operands: Any) -> tuple[Any, ...]:
+        arguments = dict(zip(self.names, operands[self.count :]))
+        for name, code in self.callbacks.items():
+            arguments[name] = code(*arguments[name])
+        record = self.kind(self, arguments)
+        outputs, record.outputs = record.outputs, ()
+        return record, *outputs
+
+
+class Derivative:
+    """Of one site, for the inputs and conditions that vary."""
+
+    def __init__(self, site: SolverSite, varies: tuple[bool, ...], types: tuple[Type, ...]) -> None:
+        self.__name__ = f"{site.name}_derivative"
+        self.site, self.wanted, self.types = site, varies[site.count :], types
+        self.kernels = Kernels(site.equations, [k for k in range(site.count) if varies[k]])
+
+    def function(self, record: Solve, inputs: Sequence[Any]) -> Compiled:
+        if record.failure is not None:
+            self.site.refuse_unconverged(record.failure)
+        return Compiled(self.kernels, inputs)
+
+
+@np.errstate(all="ignore")
+def push(record: Solve, inputs: Any, tangents: Any, *, derivative: Derivative) -> Any:
+    function = derivative.function(record, inputs)
+    count = len(function.parameters)
+    rest = iter(tangents[count:])
+    conditions = [next(rest) if varies else None for varies in derivative.wanted]
+    return record.push(function, list(tangents[:count]), conditions)
+
+
+@np.errstate(all="ignore")
+def pull(record: Solve, inputs: Any, cotangent: Any, *, derivative: Derivative) -> Any:
+    gradients, conditions = record.pull(derivative.function(record, inputs), cotangent, derivative.wanted)
+    found = *gradients, *[each for each, varies in zip(conditions, derivative.wanted) if varies]
+    return found if len(found) > 1 else found[0]
+
+
+def by_product(value: Any, sources: Any) -> Any:
+    """The value, which depends on the sources in a way that only the dispatcher follows or refuses."""
+    return snapshot(value)
+
+
+def _tangent(site: SolverSite, tangents: Any, results: Any, *operands: Any) -> Any:
+    by_name = dict(zip(site.names, tangents[site.count :]))
+    if moving := [name for name in site.fixed if by_name.get(name) is not None]:
+        raise NotStatic(f"the argument `{moving[0]}` of {site.name} carries a derivative", site.lines)
+    given = [*tangents[: site.count], *(by_name[name] for name in site.conditions)]
+    varies, found = tuple(each is not None for each in given), [None] * len(results)
+    if any(varies):
+        moved = tuple(each for each in given if each is not None)
+        if varies not in site.derivatives:
+            site.derivatives[varies] = Derivative(site, varies, tuple(map(type_of_symbol, moved)))
+        found[1] = apply(push, results[0], operands[: site.count], moved, derivative=site.derivatives[varies])
+    return found
+
+
+def _transposed(cotangent: Any, record: Any, inputs: Any, tangents: Any, derivative: Derivative) -> Any:
+    return tuple(apply(pull, record, inputs, cotangent, derivative=derivative))
+
+
+def _decline(lowering: Any, /, *args: Any, **kwargs: Any) -> NoReturn:
+    raise NotStatic("the derivative of a solver is differentiated again")
+
+
+def _refuse(session: Any, function: Function, /, *args: Any, **kwargs: Any) -> NoReturn:
+    session.refuse(
+        UnsupportedError,
+        "Generated code that calls a solver cannot be differentiated again.",
+        "Differentiate the function that it was made from.",
+    )
+
+
+BY_PRODUCT = Primitive(by_product, lambda value, sources: type_of(value), None)
+primitive(
+    push,
+    "record inputs tangents | derivative",
+    Linear((None, None, _transposed)),
+    infer=lambda *operands, derivative: derivative.site.outputs[0],
+)
+primitive(
+    pull, "record inputs cotangent | derivative", None, infer=lambda *operands, derivative: derivative.types
+)
+for _function in (push, pull):
+    entry(_function).static = _decline
+handles([push, pull])(_refuse)
