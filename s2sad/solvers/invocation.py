@@ -14,6 +14,7 @@ from s2sad.rules.handlers import handles
 from s2sad.rules.registry import Function, entry
 from s2sad.solvers.kept import Kept, left_behind
 from s2sad.solvers.site import Site
+from s2sad.solvers.typed.dispatched import as_kernel
 from s2sad.solvers.unknown import unknown, varies, with_leaves
 from s2sad.taping.operations.kernel_calls import NotCompiled
 from s2sad.taping.rewrite.frames import user_calls
@@ -124,7 +125,7 @@ def solves(solvers: Iterable[Any]) -> Callable[[Callable[[Call], Any]], Callable
 
     def register(handler: Callable[[Call], Any]) -> Callable[[Call], Any]:
         def handle(session: Session, solver: Function, /, *args: Any, **kwargs: Any) -> Any:
-            if type(found := _as_kernel(session, solver, args, kwargs)) is not NotCompiled:
+            if (found := as_kernel(session, solver, args, kwargs)) is not NotImplemented:
                 return found
             with Call(session, solver, args, kwargs) as call:
                 return handler(call)
@@ -133,21 +134,6 @@ def solves(solvers: Iterable[Any]) -> Callable[[Callable[[Call], Any]], Callable
         return handler
 
     return register
-
-
-def _as_kernel(session: Session, solver: Function, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-    """The typed tier's operation, in code that is otherwise dispatched."""
-    function = getattr(args[0], "__func__", args[0]) if args else None
-    code = getattr(function, "__code__", type(function))
-    if session.outer.chain or not entry(solver).first_order or not session.kernels.is_worth_trying(code):
-        return NotCompiled(NotStatic("it is differentiated by its handler"))
-    return session.kernels.try_kernel(_for_callback(solver, code), args, kwargs, helper=True)
-
-
-@functools.lru_cache(maxsize=1024)
-def _for_callback(solver: Function, code: Any) -> Function:
-    """The solver under a name of its own, so that each callback has its own family of kernels."""
-    return functools.partial(solver)
 
 
 def available(module: Any, names: str) -> list[Any]:

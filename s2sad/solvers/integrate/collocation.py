@@ -22,7 +22,9 @@ from s2sad.solvers.integrate.marching import Plan, are_close
 from s2sad.solvers.linearised import generic_tangents
 from s2sad.solvers.typed.kernels import Compiled
 
-STAGES = 4
+import os
+STAGES = int(os.environ.get('ST',4))
+TF,TL=float(os.environ.get('TF',10)),float(os.environ.get('TL',1))
 MOST_STATES = 24
 """The work of a step grows as the cube of this. A larger system is better marched."""
 _MOST_NUMBERS = 2**24
@@ -74,13 +76,13 @@ class Collocation:
 
     def converge(self, plan: Plan) -> bool:
         """Solve the equations, on steps that resolve a typical tangent as well as the state."""
-        tolerance, size = min(max(10 * plan.rtol, 1e-10), 1e-6), STAGES * self.n
+        tolerance, size = min(max(TF * plan.rtol, 1e-10), 1e-6), STAGES * self.n
         floor = 1e-3 * np.abs(self.stages).max(axis=(0, 1)) + plan.options["atol"]
         tangents = generic_tangents([self.y0, *self.field.parameters])
         linearised_at = np.full_like(self.stages, np.inf)
         self.inverses = np.empty((len(self.h), size, size))
         for _ in range(_MOST_ROUNDS):
-            allowed = tolerance * (np.abs(self.stages) + floor)
+            allowed = TL * tolerance * (np.abs(self.stages) + floor)
             stale = (np.abs(self.stages - linearised_at) > allowed).any(axis=(1, 2))
             if len(self.h) * size**2 > _MOST_NUMBERS or not np.isfinite(allowed).all():
                 return False

@@ -18,6 +18,7 @@ from s2sad.solvers.integrate.flows import Flow
 from s2sad.solvers.integrate.planning import odeint_settings, planned, solve_ivp_settings
 from s2sad.solvers.invocation import Call, solves, unpacked
 from s2sad.solvers.jumps import Samples
+from s2sad.solvers.typed.dispatched import as_callback
 from s2sad.solvers.unknown import unknown, varies
 
 
@@ -43,8 +44,9 @@ class Problem:
         session, self.call, self.samples = call.session, call, Samples()
         call.extra = unpacked(session, call.extra) if np.iterable(call.extra) else ()
         self.rate = functools.partial(as_rate, f, call.extra, bool(time_first), bool(by_columns))
-        self.field, self.watched = Captured(session, self.rate), self.samples.of_rate(f, time_first)
         self.y0 = session.call(np.ravel, session.call(np.array, y0, float))
+        self.field = as_callback(session, self.rate, self.y0) or Captured(session, self.rate)
+        self.watched = self.samples.of_rate(f, time_first)
 
     def flow(self, start: Any, method: Any, options: dict[str, Any], steps: Any, times: Any, y: Any) -> Flow:
         """After the user's solve, which took these steps, and was asked for the states `y` at `times`."""
@@ -73,7 +75,8 @@ class Problem:
                     time = unknown(session, time, why) if varies(session, t) else time
                     session.call(self.rate, time, unknown(session, state, why))
 
-        self.call.replay = replay
+        if isinstance(self.field, Captured):  # One that is compiled keeps nothing.
+            self.call.replay = replay
 
 
 @solves([integrate.solve_ivp])

@@ -38,6 +38,8 @@ class Plan:
     """The ends of the user's steps, in increasing order."""
     sizes: Any
     """The largest magnitude of each component of the user's solution."""
+    reach: float
+    """How far from the start the user's last output is."""
     path: Any
     """Columns of a time and a state near the user's solution, in the order of time."""
     failure: DifferentiationError

@@ -29,13 +29,14 @@ class Sensitivity(Boundary):
 
     def __init__(self, field: Callback, plan: Plan, start: float) -> None:
         self.field, self.plan, self.start = field, plan, start
-        self._collocations: dict[float, Collocation | None] = {}
+        self._collocated: Collocation | None = None
+        self._reach = -1.0
 
     def use(self, field: Compiled) -> None:
         """The same function, with inputs that are still valid: native code only lends its arrays."""
         self.field = field
-        for collocation in filter(None, self._collocations.values()):
-            collocation.field = field
+        if self._collocated is not None:
+            self._collocated.field = field
 
     def with_change(self, inputs: list[Any], tangents: list[Any]) -> Function:
         """The rate of the state and its tangent, joined, for these tangents of the parameters."""
@@ -75,15 +76,15 @@ class Sensitivity(Boundary):
         return shaped_as(scale * adjoints, inputs)
 
     def _collocation(self, inputs: list[Any], times: Any, found: Any) -> Collocation | None:
-        field, start, end = self.field, self.start, float(times[-1])
-        if not isinstance(field, Compiled):
+        field, start, span = self.field, self.start, float(times[-1]) - self.start
+        if not isinstance(field, Compiled) or span == 0:
             return None
-        if end not in self._collocations:
-            self._collocations[end] = made = collocated(field, self.plan, start, inputs[0], end)
-            if made is None and self.plan.options["rtol"] == self.plan.rtol:
-                self.plan = self.plan.tightened_if_needed(
-                    field.bound(inputs[1:]), start, inputs[0], times, found
-                )
-        if (collocation := self._collocations[end]) is not None:
-            self.plan.check(collocation.states_at(times), found)
-        return collocation
+        if abs(span) > self._reach:
+            self._reach = max(abs(span), self.plan.reach)
+            self._collocated = collocated(field, self.plan, start, inputs[0], start + np.sign(span) * self._reach)
+            if self._collocated is None:
+                rate = field.bound(inputs[1:])
+                self.plan = self.plan.tightened_if_needed(rate, start, inputs[0], times, found)
+        if self._collocated is not None:
+            self.plan.check(self._collocated.states_at(times), found)
+        return self._collocated

@@ -15,6 +15,7 @@ from s2sad.compiler.failures import declining_on_failure
 from s2sad.compiler.stages import forward_mode, reverse_mode
 from s2sad.errors import NotStatic
 from s2sad.ir.calls import all_operations
+from s2sad.ir.inlining import inline_calls
 from s2sad.ir.nodes import Function as CoreFunction
 from s2sad.ir.nodes import Role, operations, type_of
 from s2sad.ir.rewrite import clone
@@ -61,14 +62,14 @@ class Kernels(dict[Form, Executable | None]):
     """
 
     def __init__(self, function: CoreFunction, varied: Sequence[int]) -> None:
-        self.function, self.varied = clone(function), varied
+        self.function, self.varied = clone(inline_calls(function)), varied
         for op in operations(self.function.body):  # The solver's own calls have raised what there is.
             op.role = Role.RULE if op.role is Role.USER else op.role
         types = [function.params[2 + k].type for k in varied]
         if not all(isinstance(each, (Scalar, Array)) and dtype_of(each) == np.dtype(float) for each in types):
             raise NotStatic("a parameter of a solver's function is not in double precision")
         self.has_solver = any(op.primitive.form == SOLVER for op in all_operations(function))
-        self.may_jump = may_jump(function, self._mask(TANGENT))
+        self.may_jump = may_jump(self.function, self._mask(TANGENT))
         for form in TANGENT, ADJOINT:  # Whatever has no derivative shows now, while it can be declined.
             self[form] = Executable(self._derived(self.function, form))
 

@@ -24,6 +24,7 @@ from s2sad.ir.types import Scalar, Type, is_inexact, kind_of, ndim_of
 from s2sad.rules import registry
 from s2sad.rules.registry import Function
 from s2sad.runtime import markers
+from s2sad.solvers.typed import tables
 from s2sad.solvers.typed.operation import BY_PRODUCT, Solve, SolverSite
 
 NUMBER, VECTOR = 0.0, np.zeros(1)
@@ -103,9 +104,9 @@ class LoweredCall:
         return types[0]
 
     def _compile(self, name: str, examples: Sequence[Any]) -> Type:
-        ev, function = _calling_libraries(self.ev), self.given[name]
+        ev, function = self.ev, self.given[name]
         lowered = self._lowered(
-            lambda given: operands.array(ev, ev.call(function, (*given, *self.extra))), examples
+            lambda given: operands.array(ev, ev.call(function, (*given, *self.extra))), examples, "value"
         )
         plain = forward_mode(lowered.function, [False] * len(lowered.function.params)).function
         plain.params = [*plain.params[len(examples) :], *plain.params[: len(examples)]]
@@ -113,12 +114,15 @@ class LoweredCall:
         self.given[name] = tuple(lowered.captured)
         return type_of(plain.body.results[0])
 
-    def _lowered(self, body: Callable[[list[Var]], Value], examples: Sequence[Any]) -> Subfunction:
+    def _lowered(self, body: Callable[[list[Var]], Value], examples: Sequence[Any], purpose: str) -> Subfunction:
         """Its derivatives are taken apart from those of the code around it."""
         ir = self.ev.ir
         outer, ir.modes = ir.modes, ()
-        lowered = subfunction(self.ev, body, examples, "reverse")
-        ir.modes = outer
+        try:
+            with tables.lowering_for(purpose):
+                lowered = subfunction(self.ev, body, examples, "reverse")
+        finally:
+            ir.modes = outer
         if not is_repeatable(lowered.function) or len(lowered.function.body.results) != 1:
             raise NotStatic(
                 f"the function given to {self.solver.__name__} has effects, or writes to an array"
@@ -137,7 +141,7 @@ class LoweredCall:
     ) -> list[Var]:
         """Emit the operation, and give its outputs. `equations(t, state)` lowers what is differentiated."""
         ev = self.ev
-        lowered = self._lowered(lambda given: equations(*given), (NUMBER, state))
+        lowered = self._lowered(lambda given: equations(*given), (NUMBER, state), "derivative")
         arguments = {name: self._operand(name, value) for name, value in self.given.items()}
         site = SolverSite(
             self.solver.__name__,
@@ -191,45 +195,3 @@ def _is_function(value: Value) -> bool:
 def _bound(code: Function, *inputs: Any) -> Function:
     run = functools.partial(code, *inputs)
     return lambda *args: run(*args)[0]
-
-
-def _calling_libraries(original: Evaluator) -> Evaluator:
-    """An evaluator that leaves a call such as `np.interp(t, ...)` to the library, and does not inline it.
-
-    A composite may round differently, and an adaptive solver could then take other steps than the user's.
-    """
-    ev = copy.copy(original)
-
-    def call(function: Value, args: Sequence[Value], kwargs: Keywords = NO_KEYWORDS) -> Value:
-        block, start, effects = ev.ir.block, len(ev.ir.block.body), ev.ir.effects
-        result = type(ev).call(ev, function, args, kwargs)
-        if ev.env.frame.is_rule or type(result) is not Var or ev.ir.block is not block or kwargs:
-            return result
-        if type(function) is External and type(function.value).__module__.startswith("scipy.interpolate"):
-            real, given = _call, [ev.world.opaque(function), *args]
-        elif isinstance(result.type, Scalar) and (rule := _composite_rule(function)) is not None:
-            real, given = rule.function, list(args)
-        else:
-            return result
-        inlined = list(operations(Block(block.body[start:])))
-        made = {var for op in inlined if op.makes_memory for var in op.outs}
-        is_pure = ev.ir.effects == effects and all(
-            op.args[0] in made for op in inlined if op.primitive.writes
-        )
-        if not is_pure or not all(type(each) is Var or is_constant(each) for each in given):
-            return result
-        del block.body[start:]
-        return ev.ir.operation(library.typed(real, result.type), tuple(given), {})
-
-    ev.call = call  # type: ignore[method-assign]
-    return ev
-
-
-def _call(function: Function, *args: Any) -> Any:
-    return function(*args)
-
-
-def _composite_rule(function: Value) -> registry.Rule | None:
-    rule = registry.find(function) if is_constant(function) and callable(function) else None
-    is_library = str(getattr(function, "__module__", "")).startswith(("numpy", "scipy"))
-    return rule if rule and rule.composite and is_library and not rule.custom else None

@@ -22,6 +22,7 @@ from s2sad.autodiff.batch.varying import Varying, elements_read
 from s2sad.autodiff.building import RULE_MARKERS
 from s2sad.autodiff.layouts import with_library_layouts
 from s2sad.errors import NotStatic
+from s2sad.ir.inlining import without_calls
 from s2sad.ir.nodes import (
     UNDEFINED,
     Block,
@@ -47,6 +48,7 @@ from s2sad.rules.core.products import MATRIX_PRODUCTS
 from s2sad.rules.core.shapes import reduced_axes
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import arrays, markers
+from s2sad.solvers.typed.tables import interpolated
 
 _REDUCTIONS = (np.any, np.all, np.max, np.min, np.prod, np.sum)
 _DISCONTINUOUS = {"remainder", "fmod", "modf", "divmod", "arctan2", "angle", "copysign", "heaviside", "call"}
@@ -77,7 +79,7 @@ def may_jump(function: Function, varied: Sequence[bool]) -> bool:
 
 def vectorised(function: Function, given: Sequence[bool]) -> Function:
     """`(*params, count) -> result`, where `given` params and the result have an axis of points."""
-    function = optimize(with_library_layouts(function))
+    function = optimize(with_library_layouts(without_calls(function, "many points at once")))
     for op in operations(function.body):
         op.role = Role.RULE  # The solver has run the user's own checks.
     while _convert_a_branch(function, _Points(function, given)):
@@ -199,6 +201,8 @@ class _PointBatcher(Batcher):
             return self.emit(np.not_equal if function is bool else np.equal, self.new(args[0]), 0)
         if function is int and not ranks[0]:
             return self.emit(np.trunc, self.emit(arrays.cast, self.new(args[0]), dtype=np.dtype(float)))
+        if function is interpolated:
+            return self.again(op, *self.new(args))
         if function in RULE_MARKERS:
             return self.again(op, *map(self.spread, args))
         if function is np.searchsorted and args[0] not in self.varying:
