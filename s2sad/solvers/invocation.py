@@ -9,14 +9,13 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from s2sad.errors import NotStatic, UnsupportedError
+from s2sad.errors import UnsupportedError
 from s2sad.rules.handlers import handles
-from s2sad.rules.registry import Function, entry
+from s2sad.rules.registry import Function
 from s2sad.solvers.kept import Kept, left_behind
 from s2sad.solvers.site import Site
 from s2sad.solvers.typed.dispatched import as_kernel
 from s2sad.solvers.unknown import unknown, varies, with_leaves
-from s2sad.taping.operations.kernel_calls import NotCompiled
 from s2sad.taping.rewrite.frames import user_calls
 from s2sad.taping.session import Session
 

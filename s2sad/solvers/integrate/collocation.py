@@ -11,6 +11,7 @@ rate is called for thousands of points at a time, and no loop in Python runs ove
 
 from __future__ import annotations
 
+import os
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,8 @@ from s2sad.solvers.integrate.marching import Plan, are_close
 from s2sad.solvers.linearised import generic_tangents
 from s2sad.solvers.typed.kernels import Compiled
 
-import os
-STAGES = int(os.environ.get('ST',4))
-TF,TL=float(os.environ.get('TF',10)),float(os.environ.get('TL',1))
+STAGES = int(os.environ.get("ST", 4))
+TF, TL = float(os.environ.get("TF", 10)), float(os.environ.get("TL", 1))
 MOST_STATES = 24
 """The work of a step grows as the cube of this. A larger system is better marched."""
 _MOST_NUMBERS = 2**24

@@ -75,4 +75,14 @@ def planned(
         # A dose of zero leaves no mark on the steps. Look wherever the solver or the user looked.
         mesh = as_mesh(mesh, called, times[1 :: 1 + len(times) // _MOST_OUTPUTS_AS_STEPS])
     options, sizes = options | {"rtol": rtol, "atol": atol}, np.abs(states).max(axis=1)
-    return Plan(method, options, rtol, mesh, sizes, float(np.ptp(times)), path, site.derivative_failure(), site.mismatch())
+    return Plan(
+        method,
+        options,
+        rtol,
+        mesh,
+        sizes,
+        float(np.ptp(times)),
+        path,
+        site.derivative_failure(),
+        site.mismatch(),
+    )

@@ -81,7 +81,9 @@ class Sensitivity(Boundary):
             return None
         if abs(span) > self._reach:
             self._reach = max(abs(span), self.plan.reach)
-            self._collocated = collocated(field, self.plan, start, inputs[0], start + np.sign(span) * self._reach)
+            self._collocated = collocated(
+                field, self.plan, start, inputs[0], start + np.sign(span) * self._reach
+            )
             if self._collocated is None:
                 rate = field.bound(inputs[1:])
                 self.plan = self.plan.tightened_if_needed(rate, start, inputs[0], times, found)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import functools
 import inspect
 from collections.abc import Callable, Iterable, Sequence
@@ -15,12 +14,11 @@ from s2sad.compiler.stages import forward_mode
 from s2sad.errors import NotStatic
 from s2sad.frontend.calling.subfunctions import Subfunction, subfunction
 from s2sad.frontend.heap import operands
-from s2sad.frontend.semantics import library
-from s2sad.frontend.state.evaluator import NO_KEYWORDS, Evaluator
+from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import Container, External, Keywords, Value
 from s2sad.frontend.values.predicates import is_constant, is_dict, is_sequence, is_tuple, numeric_type
-from s2sad.ir.nodes import Block, Operand, Role, Var, operations, type_of, variables
-from s2sad.ir.types import Scalar, Type, is_inexact, kind_of, ndim_of
+from s2sad.ir.nodes import Operand, Role, Var, type_of, variables
+from s2sad.ir.types import Type, is_inexact, kind_of, ndim_of
 from s2sad.rules import registry
 from s2sad.rules.registry import Function
 from s2sad.runtime import markers
@@ -114,7 +112,9 @@ class LoweredCall:
         self.given[name] = tuple(lowered.captured)
         return type_of(plain.body.results[0])
 
-    def _lowered(self, body: Callable[[list[Var]], Value], examples: Sequence[Any], purpose: str) -> Subfunction:
+    def _lowered(
+        self, body: Callable[[list[Var]], Value], examples: Sequence[Any], purpose: str
+    ) -> Subfunction:
         """Its derivatives are taken apart from those of the code around it."""
         ir = self.ev.ir
         outer, ir.modes = ir.modes, ()

@@ -71,7 +71,9 @@ def _interp(ev: Evaluator, /, *args: Value, **kwargs: Value) -> Value:
     ndim = ndim_of(type_of(given[0]))
     if ndim is None or any(kind_of(type_of(each)) not in "iuf" for each in given):
         return NOT_HANDLED
-    return ev.ir.operation(library.typed(np.interp, Array(_DOUBLE, ndim) if ndim else Scalar(np.float64)), given, {})
+    return ev.ir.operation(
+        library.typed(np.interp, Array(_DOUBLE, ndim) if ndim else Scalar(np.float64)), given, {}
+    )
 
 
 @contextlib.contextmanager
