@@ -130,6 +130,14 @@ def snapshot(value: Any) -> Any:
     return _Rebuilding(lambda leaf: leaf.copy() if isinstance(leaf, np.ndarray) else -(-leaf))(value)  # noqa: B002
 
 
+def _two_parts(z: Any) -> Any:
+    return np.array([np.real(z), np.imag(z)])
+
+
+def _from_parts(parts: Any) -> Any:
+    return parts[0] + 1j * parts[1]
+
+
 class Captured(Callback):
     """`captured(parameters, *args)` is `function(*args)`, with these values for its active ones.
 
@@ -138,7 +146,7 @@ class Captured(Callback):
 
     def __init__(self, session: Session, function: Function) -> None:
         self.parameters: list[Any] = []
-        """Copies of the active values, in the order in which a call takes their replacements."""
+        """Copies of the active values, in the order of a call's. A complex one is its two parts."""
         self.leftovers: list[int] = []
         """The positions of those that an earlier solve stored. Most are never read again."""
         self._leaves: list[Any] = []
@@ -150,7 +158,9 @@ class Captured(Callback):
                 if any(id(leaf) in left_behind(each) for each in session.chain):
                     self.leftovers.append(len(self.parameters))
                 self._leaves.append(made)
-                self.parameters.append(session.copy(leaf))
+                self.parameters.append(
+                    session.call(_two_parts, leaf) if np.iscomplexobj(leaf) else session.copy(leaf)
+                )
             return made
 
         self._copying = _Rebuilding(take, session)
@@ -188,7 +198,10 @@ class Captured(Callback):
 
         `private` gives it arrays of its own, even those that the user's solve did not change.
         """
-        given = dict(zip(map(id, self._leaves), parameters))
+        given = {
+            id(leaf): session.call(_from_parts, value) if np.iscomplexobj(leaf) else value
+            for leaf, value in zip(self._leaves, parameters)
+        }
         changing = {id(holder) for holder, _ in self._written}
 
         def change(leaf: Any) -> Any:

@@ -8,7 +8,6 @@ from typing import Any, cast
 
 import numpy as np
 
-from s2sad.errors import UnsupportedError
 from s2sad.rules.registry import Function
 from s2sad.taping.session import Session
 from s2sad.taping.tape.forward import ForwardTape
@@ -25,12 +24,6 @@ def linearised(
     sessions differentiate them. `pull(inputs, cotangent)` gives a gradient for each input, in plain Python.
     Tangents give the gradient if it is None or gives None, or if an enclosing session must see into it.
     """
-    if any(map(np.iscomplexobj, inputs)):
-        session.refuse(
-            UnsupportedError,
-            "Integration is not differentiated in complex parameters.",
-            "Pass the real and imaginary parts.",
-        )
     outer, copies = session.outer, [session.detach(leaf) for leaf in inputs]
     value = solve(outer, copies)
     if not any(map(session.is_active, inputs)):

@@ -3,6 +3,7 @@ accurate than the solver's tolerance. Everything here is constant to every deriv
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, NoReturn
@@ -15,7 +16,7 @@ from s2sad.rules.registry import Function
 from s2sad.solvers.site import Site
 
 Linearise = Callable[[Any], tuple[Any, Any]]
-"""`x -> (residuals, jacobian)`. A Jacobian is a matrix, dense or sparse, or a vector for a diagonal one."""
+"""`x -> (residuals, jacobian)`. A Jacobian is a matrix or a linear operator, or a vector if diagonal."""
 
 _WORST_CONDITION = 1e13
 _MOST_DRIFT = 0.25
@@ -84,7 +85,9 @@ def inverse_of(site: Site, jacobian: Any) -> Inverse:
         return Inverse(lambda b: b / jacobian, lambda b: b / jacobian)
     if jacobian.shape[0] != jacobian.shape[1]:
         refuse_singular(site)
-    return _sparse_inverse(site, jacobian) if sparse.issparse(jacobian) else _dense_inverse(site, jacobian)
+    if isinstance(jacobian, np.ndarray):
+        return _dense_inverse(site, jacobian)
+    return (_sparse_inverse if sparse.issparse(jacobian) else _iterative_inverse)(site, jacobian)
 
 
 def _dense_inverse(site: Site, jacobian: Any) -> Inverse:
@@ -118,6 +121,21 @@ def _sparse_inverse(site: Site, jacobian: Any) -> Inverse:
     return Inverse(
         lambda b: columns * factors.solve(rows * b), lambda b: rows * factors.solve(columns * b, "T")
     )
+
+
+def _iterative_inverse(site: Site, jacobian: Any) -> Inverse:
+    from scipy.sparse.linalg import lgmres
+
+    def solve(operator: Any, b: Any) -> Any:
+        if not 0 < (scale := np.abs(b).max()) < np.inf:
+            return b * scale
+        x, status = lgmres(operator, b / scale, rtol=1e-10, maxiter=200)
+        if status != 0:
+            raise site.derivative_failure()
+        return x * scale
+
+    solve(jacobian, np.random.default_rng(0).normal(size=jacobian.shape[0]))  # It fails if it is singular.
+    return Inverse(functools.partial(solve, jacobian), functools.partial(solve, jacobian.T))
 
 
 def refuse_singular(site: Site) -> NoReturn:

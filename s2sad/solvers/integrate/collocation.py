@@ -16,18 +16,16 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.linalg import lapack
 
 from s2sad.solvers.callback import OUT_OF_DOMAIN
 from s2sad.solvers.integrate.marching import Plan, are_close
+from s2sad.solvers.integrate.stage_systems import StageSystem, stage_system
 from s2sad.solvers.linearised import generic_tangents
 from s2sad.solvers.typed.kernels import Compiled
 
 STAGES = int(os.environ.get("ST", 4))
 TF, TL = float(os.environ.get("TF", 10)), float(os.environ.get("TL", 1))
-MOST_STATES = 24
-"""The work of a step grows as the cube of this. A larger system is better marched."""
-_MOST_NUMBERS = 2**24
+_MOST_BYTES = 2**28
 _MOST_ROUNDS = 24
 _MOST_PIECES = 8
 
@@ -43,7 +41,7 @@ _ERROR_PER_KINK = 0.05
 
 def collocated(field: Compiled, plan: Plan, start: float, y0: Any, end: float) -> Collocation | None:
     """None if the system is too large, or if Newton's method or the refinement does not converge."""
-    if not 0 < len(y0) <= MOST_STATES or are_close(start, end):
+    if len(y0) == 0 or are_close(start, end):
         return None
     sign = 1.0 if end > start else -1.0
     inside = plan.mesh[slice(*np.searchsorted(plan.mesh, sorted((start, end))))][:: int(sign)]
@@ -64,6 +62,7 @@ class Collocation:
     """Arrays such as `stages` are indexed by step, node and component."""
 
     stages: Any
+    system: StageSystem
 
     def __init__(self, field: Compiled, y0: Any, mesh: Any) -> None:
         self.field, self.y0, self.n = field, y0, len(y0)
@@ -76,19 +75,20 @@ class Collocation:
 
     def converge(self, plan: Plan) -> bool:
         """Solve the equations, on steps that resolve a typical tangent as well as the state."""
-        tolerance, size = min(max(TF * plan.rtol, 1e-10), 1e-6), STAGES * self.n
+        if (system := stage_system(self.field, self.times, self.stages)) is None:
+            return False
+        self.system, tolerance = system, min(max(TF * plan.rtol, 1e-10), 1e-6)
         floor = 1e-3 * np.abs(self.stages).max(axis=(0, 1)) + plan.options["atol"]
         tangents = generic_tangents([self.y0, *self.field.parameters])
         linearised_at = np.full_like(self.stages, np.inf)
-        self.inverses = np.empty((len(self.h), size, size))
         for _ in range(_MOST_ROUNDS):
             allowed = TL * tolerance * (np.abs(self.stages) + floor)
             stale = (np.abs(self.stages - linearised_at) > allowed).any(axis=(1, 2))
-            if len(self.h) * size**2 > _MOST_NUMBERS or not np.isfinite(allowed).all():
+            if system.factors.nbytes > _MOST_BYTES or not np.isfinite(allowed).all():
                 return False
             if stale.any():
                 linearised_at[stale] = self.stages[stale]
-                self._linearise(stale)
+                system.update(self.field, stale, self._weights[stale], *self._points(stale))
                 for _ in range(3):  # With the same matrices, a step is cheap.
                     if (np.abs(self._newton_step()) <= 30 * allowed).all():
                         break
@@ -99,7 +99,7 @@ class Collocation:
             pieces = np.minimum(np.ceil((1.5 * errors) ** (1 / STAGES)), _MOST_PIECES)
             pieces = np.where(errors > 0.5, np.maximum(pieces, 2), 1).astype(int)
             linearised_at[pieces > 1] = np.inf
-            linearised_at, self.inverses = linearised_at.repeat(pieces, 0), self.inverses.repeat(pieces, 0)
+            linearised_at, system.factors = linearised_at.repeat(pieces, 0), system.factors.repeat(pieces, 0)
             self._split(pieces)
         return False
 
@@ -118,26 +118,6 @@ class Collocation:
         whole[0, 0], whole[1:, 0], whole[:, 1:] = first, stages[:-1, -1], stages
         return whole
 
-    def _linearise(self, steps: Any) -> None:
-        n, size = self.n, STAGES * self.n
-        jacobians = self.field.jacobians(*self._points(steps))[1].reshape(n, n, -1, STAGES)
-        rows = jacobians.transpose(2, 0, 3, 1).reshape(-1, 1, n, size)
-        matrices = (self._weights[steps].repeat(n, axis=2)[:, :, None] * rows).reshape(-1, size, size)
-        self.inverses[steps] = np.linalg.inv(np.identity(size) - matrices)
-        self._by_left = self.inverses @ np.concatenate([np.identity(n)] * STAGES)
-        # Each step's left state follows from the one before: a banded triangular system.
-        band = np.zeros((len(self.h), n, 2 * n))
-        for j in range(n):
-            band[:-1, j, n - j : 2 * n - j] = -self._by_left[:-1, -n:, j]
-        self._band = band.reshape(-1, 2 * n).T
-
-    def _solved(self, first: Any, residuals: Any) -> Any:
-        """The change in the stages, from those in the initial state and in the equations."""
-        own = self.inverses @ residuals.reshape(len(self.h), -1, 1)
-        given = np.concatenate((first, own[:-1, -self.n :]), axis=None)
-        lefts = lapack.dtbtrs(self._band, given[:, None], "L", "N", "U")[0]
-        return (own + self._by_left @ lefts.reshape(-1, self.n, 1)).reshape(residuals.shape)
-
     def _integrals(self, rates: Any) -> Any:
         return self._weights @ rates.T.reshape(self.stages.shape)
 
@@ -145,14 +125,16 @@ class Collocation:
         residuals = self._integrals(self.field.values(self.field.parameters, *self._points())) - self.stages
         residuals[0] += self.y0
         residuals[1:] += self.stages[:-1, -1:]
-        step = self._solved(np.zeros(self.n), residuals)
+        step = self.system.solve(np.zeros(self.n), residuals)
         self.stages += step
         return step
 
     def _tangent(self, tangents: list[Any]) -> Any:
         if len(tangents) == 1:
-            return self._solved(tangents[0], np.zeros_like(self.stages))
-        return self._solved(tangents[0], self._integrals(self.field.changes(*self._points(), tangents[1:])))
+            return self.system.solve(tangents[0], np.zeros_like(self.stages))
+        return self.system.solve(
+            tangents[0], self._integrals(self.field.changes(*self._points(), tangents[1:]))
+        )
 
     def _errors(self, first: Any, stages: Any) -> Any:
         """For each step, relative to the size of each component."""
@@ -183,11 +165,8 @@ class Collocation:
         n, (steps, weights) = self.n, self._interpolation(times)
         whole = np.zeros((len(self.h), STAGES + 1, n))
         np.add.at(whole, steps, weights[:, :, None] * cotangent.T[:, None])
-        by_stages = whole[:, 1:].reshape(len(whole), 1, -1).copy()
-        given = whole[:, :1] + by_stages @ self._by_left
-        lefts = lapack.dtbtrs(self._band, given.reshape(-1, 1), "L", "T", "U")[0].reshape(-1, n)
+        by_y0, by_residuals = self.system.solve_transposed(whole[:, 0], whole[:, 1:])
         if not self.field.parameters:
-            return [lefts[0].copy()]
-        by_stages[:-1, 0, -n:] += lefts[1:]
-        by_rates = self._weights.transpose(0, 2, 1) @ (by_stages @ self.inverses).reshape(self.stages.shape)
-        return [lefts[0].copy(), *self.field.gradients(*self._points(), by_rates.reshape(-1, n).T.copy())]
+            return [by_y0]
+        by_rates = (self._weights.transpose(0, 2, 1) @ by_residuals).reshape(-1, n).T.copy()
+        return [by_y0, *self.field.gradients(*self._points(), by_rates)]

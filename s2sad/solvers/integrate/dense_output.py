@@ -10,7 +10,7 @@ import numpy as np
 from scipy import integrate
 
 from s2sad.solvers.implicit import displacement, revalued
-from s2sad.solvers.integrate.flows import Flow
+from s2sad.solvers.integrate.flows import Flow, joined, split
 from s2sad.solvers.integrate.marching import are_close
 from s2sad.solvers.invocation import Call
 from s2sad.solvers.unknown import varies
@@ -25,12 +25,14 @@ class Interpolant:
     """Stands for SciPy's. Under differentiation, each call is a solve for the times that it is given."""
 
     def __init__(self, call: Call, plain: Any, flow: Flow, start: Any, end: Any) -> None:
-        self._plain, self._flow = plain, flow
+        self._plain, self._flow, self._is_complex = plain, flow, np.iscomplexobj(plain(flow.start))
         self._outside = call.error(
             f"The interpolant from `{call.name}` is not differentiated outside the span that was solved.",
             "Solve over a wider span.",
         )
-        self._steps = _Steps(plain, call.session.constant(float(end)))
+        self._steps = _Steps(
+            (lambda t: split(plain(t))) if self._is_complex else plain, call.session.constant(float(end))
+        )
         self.t_min, self.t_max = sorted((start, end))
         if isinstance(plain, integrate.OdeSolution):
             self.ts, self.n_segments, self.ascending = (
@@ -53,9 +55,10 @@ class Interpolant:
         times = session.call(np.ravel, session.call(np.asarray, t, float))
         if not _is_inside(times, self.t_min, self.t_max):
             session.refusals.fail(self._outside)
-        states = self._flow.at(session, np.clip(times, self.t_min, self.t_max), value.reshape(-1, len(times)))
+        found = (split(value) if self._is_complex else value).reshape(-1, len(times))
+        states = self._flow.at(session, np.clip(times, self.t_min, self.t_max), found)
         self._flow.shift(session, states, times, range(len(times)))
-        return revalued(session, value, states)
+        return revalued(session, value, session.call(joined, states) if self._is_complex else states)
 
     def __captured__(self, session: Session) -> Any:
         """An integrator calls it at hundreds of times. So one solve gives a polynomial for each step."""
@@ -131,7 +134,7 @@ class _Table:
 
     def __init__(self, source: Interpolant, cuts: Any, powers: Any, slopes: Any, monomials: Any) -> None:
         vars(self).update({name: value for name, value in vars(source).items() if name[0] != "_"})
-        self._cuts, self._outside = cuts, source._outside
+        self._cuts, self._outside, self._is_complex = cuts, source._outside, source._is_complex
         self._powers, self._slopes, self._monomials = powers, slopes, monomials
 
     def __call__(self, t: Any) -> Any:
@@ -140,7 +143,8 @@ class _Table:
             raise self._outside
         k = np.searchsorted(cuts[1:-1], t)
         x = (2 * t - cuts[k] - cuts[k + 1]) / (cuts[k + 1] - cuts[k])
-        return _horner(self._powers[:, k] + self._slopes[:, k] @ self._monomials, x)
+        value = _horner(self._powers[:, k] + self._slopes[:, k] @ self._monomials, x)
+        return joined(value) if self._is_complex else value
 
 
 def _horner(powers: Any, x: Any) -> Any:

@@ -37,6 +37,15 @@ def _stepped(rate: Function, t: float, y: Any, step: Any, is_first_order: bool) 
     return y + step / 6 * (k1 + 2 * k2 + 2 * k3 + rate(t + step, y + step * k3))
 
 
+def split(y: Any) -> Any:
+    """A complex state is integrated as its real parts, followed by its imaginary parts."""
+    return np.concatenate([np.real(y), np.imag(y)])
+
+
+def joined(parts: Any) -> Any:
+    return parts[: len(parts) // 2] + 1j * parts[len(parts) // 2 :]
+
+
 class Flow:
     """The solution of `y' = field(t, y)` from `y(start) = y0`.
 

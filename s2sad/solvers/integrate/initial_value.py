@@ -14,7 +14,7 @@ from s2sad.solvers.capture import Captured, snapshot
 from s2sad.solvers.implicit import revalued
 from s2sad.solvers.integrate.dense_output import Interpolant
 from s2sad.solvers.integrate.events import event_time
-from s2sad.solvers.integrate.flows import Flow
+from s2sad.solvers.integrate.flows import Flow, joined, split
 from s2sad.solvers.integrate.planning import odeint_settings, planned, solve_ivp_settings
 from s2sad.solvers.invocation import Call, solves, unpacked
 from s2sad.solvers.jumps import Samples
@@ -28,8 +28,15 @@ def as_rate(f: Function, args: tuple[Any, ...], time_first: bool, by_columns: bo
     return np.zeros(len(y)) + np.ravel(np.asarray(value, float))
 
 
-def _level(event: Function, args: tuple[Any, ...], t: Any, y: Any) -> Any:
-    return 1.0 * np.sum(event(t, y.copy(), *args))
+def _as_complex_rate(f: Function, args: tuple[Any, ...], by_columns: bool, t: Any, parts: Any) -> Any:
+    y = joined(parts)
+    return split(
+        np.zeros(len(y), complex) + np.ravel(np.asarray(f(t, y[:, None] if by_columns else y, *args)))
+    )
+
+
+def _level(event: Function, args: tuple[Any, ...], is_complex: bool, t: Any, y: Any) -> Any:
+    return 1.0 * np.sum(event(t, joined(y) if is_complex else y.copy(), *args))
 
 
 composite(as_rate)(as_rate)  # So that it is compiled as a whole, with the user's function.
@@ -39,11 +46,15 @@ class Problem:
     """An initial value problem, from before the user's solve."""
 
     def __init__(self, call: Call, f: Function, y0: Any, time_first: bool, by_columns: bool = False) -> None:
-        if np.iscomplexobj(y0):
-            call.refuse_option("a complex state", "Integrate its real and imaginary parts.")
+        self.is_complex = np.iscomplexobj(y0)
+        if self.is_complex and call.solver is not integrate.solve_ivp:
+            call.refuse_option("a complex state", "Use solve_ivp.")
         session, self.call, self.samples = call.session, call, Samples()
         call.extra = unpacked(session, call.extra) if np.iterable(call.extra) else ()
         self.rate = functools.partial(as_rate, f, call.extra, bool(time_first), bool(by_columns))
+        if self.is_complex:
+            self.rate = functools.partial(_as_complex_rate, f, call.extra, bool(by_columns))
+            y0 = session.call(split, session.call(np.asarray, y0))
         self.y0 = session.call(np.ravel, session.call(np.array, y0, float))
         self.field = as_callback(session, self.rate, self.y0) or Captured(session, self.rate)
         self.watched = self.samples.of_rate(f, time_first)
@@ -85,7 +96,10 @@ def _solve_ivp(call: Call) -> Any:
     problem = Problem(call, given["fun"], given["y0"], True, given["vectorized"])
     events = [given["events"]] if callable(given["events"]) else given["events"]
     events, steps = [] if events is None else list(events), []
-    levels = [Captured(session, functools.partial(_level, event, call.extra)) for event in events]
+    levels = [
+        Captured(session, functools.partial(_level, event, call.extra, problem.is_complex))
+        for event in events
+    ]
 
     def note_step(t: float, *_: Any) -> float:
         """An event that never happens: it is called at the end of each step."""
@@ -99,9 +113,11 @@ def _solve_ivp(call: Call) -> Any:
         level.note_written(call.kept.written)
     start, end = unpacked(session, given["t_span"])
     method, options = solve_ivp_settings(given)
-    n, count = len(problem.y0), len(result.t)
+    n, count = np.size(given["y0"]), len(result.t)
     fixed = np.concatenate([result.t, *result.t_events])
     found = np.hstack([np.reshape(result.y, (n, count)), *(y.reshape(len(y), n).T for y in result.y_events)])
+    if problem.is_complex:
+        found, problem.samples.states = split(found), split(np.transpose(problem.samples.states)).T.tolist()
     flow = problem.flow(start, method, options, steps, fixed, found)
     states = flow.at(session, fixed, found) if len(fixed) else found
 
@@ -125,6 +141,7 @@ def _solve_ivp(call: Call) -> Any:
         session.setitem(times, slice(count), session.getitem(asked, slice(count)))
         moving += range(count)
     flow.shift(session, states, times, moving)
+    states = session.call(joined, states) if problem.is_complex else states
 
     def part(t: Any, y: Any, first: int) -> tuple[Any, Any]:
         """The times and the states that start at this column."""
@@ -143,7 +160,10 @@ def _solve_ivp(call: Call) -> Any:
     if result.sol is not None:
         result.sol = Interpolant(call, result.sol, flow, start, end)
     if count:
-        problem.replay_up_to(session.getitem(result.t, -1), session.getitem(result.y, (slice(None), -1)))
+        last = session.getitem(result.y, (slice(None), -1))
+        problem.replay_up_to(
+            session.getitem(result.t, -1), session.call(split, last) if problem.is_complex else last
+        )
     return result
 
 

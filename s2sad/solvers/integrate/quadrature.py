@@ -145,8 +145,9 @@ def _quad(call: Call) -> Any:
     session, given, f, samples = call.session, call.given, call.function, Samples()
     call.extra = extra = call.extra if isinstance(call.extra, tuple) else (call.extra,)
     limits = given["a"], given["b"]
-    if given["complex_func"]:
-        call.refuse_option("`complex_func`", "Integrate the real and imaginary parts.")
+    if given["complex_func"]:  # It calls itself for each part.
+        args, kwargs = call.arguments()
+        return session.interpret(call.solver, *args, **kwargs)
     if given["weight"] is not None and any(
         each.reaches_active(given["wvar"], limits) for each in session.chain
     ):

@@ -1,6 +1,6 @@
 """First derivatives of the solution of an ordinary differential equation.
 
-A small system whose rate is compiled goes by `collocation`. Otherwise forward mode integrates the sensitivity
+A small or banded system whose rate is compiled goes by `collocation`. Otherwise forward mode integrates the sensitivity
 equation beside the state, and reverse mode integrates the adjoint equation backwards. That reads the state
 from the forward solution's interpolant, which keeps it stable.
 """

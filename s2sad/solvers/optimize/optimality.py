@@ -91,10 +91,8 @@ def _for_each(call: Call, box: Box | None, x: Any) -> Box:
 
 
 def _stationary(call: Call, gradient: Function, start: Any, box: Box, separate: bool) -> Any:
-    session, linearise = (
-        call.session,
-        linearisation(gradient, start, call.kept.rewind, separate or len(start) == 1),
-    )
+    session, separate, is_bounded = call.session, separate or len(start) == 1, bool(np.isfinite(box).any())
+    linearise = linearisation(gradient, start, call.kept.rewind, separate, by_entries=is_bounded)
     point, held, is_low, inverse = stationary(call, linearise, start, *map(np.array, box))
     if held.any():
         point = session.call(np.where, held, session.call(np.where, is_low, *box), point)

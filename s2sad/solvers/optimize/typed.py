@@ -52,7 +52,9 @@ class _Root(Solve):
 
     def _linearise(self, function: Compiled) -> Linearise:
         if type(self.found) is not float and len(self.found) > MOST_DENSE and not function.kernels.has_solver:
-            return linearisation(function.readable(), self.found, lambda: None)
+            return linearisation(
+                function.readable(), self.found, lambda: None, by_entries=self.bounds is not None
+            )
 
         def linearise(x: Any) -> Any:
             if type(self.found) is float:

@@ -1,5 +1,5 @@
-"""Linear systems and exponentials from `scipy.sparse.linalg`."""
+"""Linear systems, eigenpairs and exponentials from `scipy.sparse.linalg`."""
 
-from s2sad.solvers.sparse import exponentials, systems
+from s2sad.solvers.sparse import eigenpairs, exponentials, systems
 
-__all__ = ["exponentials", "systems"]
+__all__ = ["eigenpairs", "exponentials", "systems"]

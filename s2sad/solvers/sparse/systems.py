@@ -93,9 +93,48 @@ def _solve_factored(session: Session, solve: Function, factors: Any, rhs: Any, t
     return session.call(_by_factors(lambda: factors, trans), session.call(np.asarray, rhs, found.dtype))
 
 
+class Factors:
+    """Stands for SuperLU's factors of a matrix that carries a derivative."""
+
+    def __init__(self, matrix: Any, factors: Any) -> None:
+        self._matrix, self._factors = matrix, factors
+        for name in ("shape", "nnz", "perm_r", "perm_c"):
+            setattr(self, name, getattr(factors, name))
+
+    def solve(self, rhs: Any, trans: str = "N") -> Any:
+        return self._factors.solve(rhs, trans)
+
+    def _triangle(self, name: str) -> Any:
+        return getattr(self._factors, name)
+
+    @property
+    def L(self) -> Any:
+        return self._triangle("L")
+
+    @property
+    def U(self) -> Any:
+        return self._triangle("U")
+
+
 @handles([linalg.splu, linalg.factorized])
 def _factor(session: Session, function: Function, /, *args: Any, **kwargs: Any) -> Any:
-    refuse_option(session, function, "a matrix whose entries carry a derivative", "Use spsolve.")
+    given = arguments_of(function, args, kwargs)
+    matrix = given["A"]
+    factors = Factors(session.call(matrix.copy), linalg.splu(**given | {"A": matrix.copy()}))
+    return factors if function is linalg.splu else factors.solve
+
+
+@handles([Factors.solve])
+def _solve_varying(session: Session, solve: Function, factors: Factors, rhs: Any, trans: str = "N") -> Any:
+    matrix = factors._matrix if trans == "N" else session.getattr(factors._matrix, "T")
+    matrix = session.call(matrix.conjugate) if trans == "H" and np.iscomplexobj(matrix) else matrix
+    inverse = _by_factors(lambda: factors._factors, trans)
+    return _solution(session, matrix, rhs, solve(factors, rhs, trans), inverse)
+
+
+@handles([Factors._triangle])
+def _triangle(session: Session, *_: Any) -> Any:
+    refuse_option(session, linalg.splu, "`L` and `U` of a matrix that varies", "Use its `solve`.")
 
 
 def _adjoint_of(operator: Any) -> Any:

@@ -166,11 +166,18 @@ class Compiled(Callback):
         found = self._at_once(VALUES, times, states, self._with(parameters))
         return super().values(parameters, times, states) if found is None else np.atleast_2d(found[0])
 
-    def jacobians(self, times: Any, states: Any) -> tuple[Any, Any]:
-        """The values, and the derivatives `[i, j, point]` of component `i` by `j` of the state."""
-        n, count = states.shape
-        times, states = np.concatenate([times] * n), np.concatenate([states] * n, axis=1)
-        seeds = _identity(n).repeat(count, axis=1)
+    def jacobians(self, times: Any, states: Any, seeds: Any = None) -> tuple[Any, Any]:
+        """The values, and the slopes `[i, j, point]` of component `i` along column `j` of the seeds.
+
+        The default seeds give the Jacobians by the state.
+        """
+        seeds = np.identity(len(states)) if seeds is None else seeds
+        n, count = seeds.shape[1], len(times)
+        times, states = (
+            times[None].repeat(n, 0).ravel(),
+            states[:, None].repeat(n, 1).reshape(len(states), -1),
+        )
+        seeds = seeds.repeat(count, axis=1)
         found = self._at_once(BY_STATES, times, states, self.inputs, seeds) if len(times) > _FEW else None
         if found is None:
             run = self.code(BY_STATE).run
@@ -206,9 +213,6 @@ class Compiled(Callback):
             value, _, *rest = zip(*[run(t, 0.0, *given, w) for t, w in zip(times.tolist(), weights.tolist())])
             found = np.array(value), *(np.moveaxis(np.array(each), 0, -1) for each in rest)
         return np.concatenate((found[0] * weights, *found[1:]), axis=None).reshape(-1, count)
-
-
-_identity = functools.lru_cache(maxsize=8)(np.eye)
 
 
 def _each(times: Any, *columns: Any) -> Any:
