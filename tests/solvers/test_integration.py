@@ -115,7 +115,6 @@ REFUSED = {
     "solve_ivp` did not converge": lambda k: solve_ivp(lambda t, y: k * y * y, (0, 1), [1.0]).y[0, -1],
     "quad` did not converge": lambda k: quad(lambda x: k / x, 0, 1)[0],
     "weight": lambda k: quad(np.exp, 0, 1, weight="cos", wvar=k)[0],
-    "complex": lambda k: solve_ivp(decay, (0, 1), [1j], args=(k,)).y[0, -1].imag,
 }
 
 

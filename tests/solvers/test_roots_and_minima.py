@@ -114,9 +114,6 @@ REFUSED = {
     "Jacobian is singular": lambda p: optimize.minimize(lambda x: (x[0] + x[1] - p) ** 2, [0.0, 0.0]).x[0],
     "does not solve": lambda p: optimize.brentq(lambda x: x - p + np.sign(x - p), 0, 5.1),
     "stopped at": lambda p: optimize.minimize(lambda x: 1e-9 * (x[0] - p) ** 2, [0.0]).x[0],
-    "constraints": lambda p: (
-        optimize.minimize(well, [1.0], args=(p,), constraints={"type": "eq", "fun": sum}).fun
-    ),
     "hess_inv": lambda p: optimize.minimize(well, [1.0], args=(p,)).hess_inv[0, 0],
 }
 

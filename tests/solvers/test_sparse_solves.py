@@ -24,6 +24,9 @@ def matrix_free(a):
 
 SOLVES = {
     "spsolve": (linalg.spsolve, 0.0),
+    "splu": (lambda a, b: linalg.splu(a.tocsc()).solve(b), 0.5),
+    "splu, transposed": (lambda a, b: linalg.splu(a.T.tocsc()).solve(b, "T"), 0.5),
+    "factorized": (lambda a, b: linalg.factorized(a.tocsc())(b), 0.5),
     "cg": (lambda a, b: linalg.cg(a, b, rtol=1e-12)[0], -1.0),
     "gmres": (lambda a, b: linalg.gmres(a, b, rtol=1e-12)[0], 0.5),
     "bicgstab, dense": (lambda a, b: linalg.bicgstab(a.toarray(), b, rtol=1e-12)[0], 0.5),
@@ -83,7 +86,7 @@ def test_complex_matrix(mode):
 REFUSED = {
     "did not converge": lambda s: linalg.cg(banded(DIAGONAL, -1.0), s * B, maxiter=1)[0][0],
     "singular": lambda s: linalg.spsolve(sparse.csr_array(s * np.ones((N, N))), B)[0],
-    "Use spsolve": lambda s: linalg.splu(banded(DIAGONAL, s).tocsc()).solve(B)[0],
+    "Use its `solve`": lambda s: linalg.splu(banded(DIAGONAL, s).tocsc()).U.diagonal()[1],
 }
 
 

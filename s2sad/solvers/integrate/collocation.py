@@ -4,14 +4,13 @@ On each step `[t, t + h]`, the states at the Radau nodes `t + c[i] * h` satisfy
 
     stages[i] = left + h * sum(A[i, j] * rate(t + c[j] * h, stages[j]))
 
-where `left` is the last stage of the step before. The method is of order seven, and stable for stiff systems.
+where `left` is the last stage of the step before. The method is of order nine, and stable for stiff systems.
 The user's solution is a first guess at every stage, so Newton's method can take all the steps at once: the
-rate is called for thousands of points at a time, and no loop in Python runs over the steps.
+rate is called for thousands of points at a time.
 """
 
 from __future__ import annotations
 
-import os
 from typing import Any
 
 import numpy as np
@@ -23,8 +22,7 @@ from s2sad.solvers.integrate.stage_systems import StageSystem, stage_system
 from s2sad.solvers.linearised import generic_tangents
 from s2sad.solvers.typed.kernels import Compiled
 
-STAGES = int(os.environ.get("ST", 4))
-TF, TL = float(os.environ.get("TF", 10)), float(os.environ.get("TL", 1))
+STAGES = 5
 _MOST_BYTES = 2**28
 _MOST_ROUNDS = 24
 _MOST_PIECES = 8
@@ -45,8 +43,10 @@ def collocated(field: Compiled, plan: Plan, start: float, y0: Any, end: float) -
         return None
     sign = 1.0 if end > start else -1.0
     inside = plan.mesh[slice(*np.searchsorted(plan.mesh, sorted((start, end))))][:: int(sign)]
-    # As in marching, a step spans at most two of the user's. The first is short: its error is not estimated.
-    mesh = np.concatenate(([start, start], inside[2:-1:2], [end]))
+    # A step spans two of a Runge-Kutta method's, or four of one that calls the rate only at their ends. So
+    # its nodes meet whatever pulse the user's solve resolved. The first is short: its error is not estimated.
+    stride = 2 if plan.path.shape[1] > 2 * len(plan.mesh) else 4
+    mesh = np.concatenate(([start, start], inside[stride:-1:stride], [end]))
     mesh[1] += (mesh[2] - start) / 64
     collocation, (times, *path) = Collocation(field, y0, mesh), plan.path
     nodes, times = sign * collocation.times, sign * times
@@ -77,12 +77,12 @@ class Collocation:
         """Solve the equations, on steps that resolve a typical tangent as well as the state."""
         if (system := stage_system(self.field, self.times, self.stages)) is None:
             return False
-        self.system, tolerance = system, min(max(TF * plan.rtol, 1e-10), 1e-6)
+        self.system, tolerance = system, min(max(30 * plan.rtol, 1e-9), 1e-6)
         floor = 1e-3 * np.abs(self.stages).max(axis=(0, 1)) + plan.options["atol"]
         tangents = generic_tangents([self.y0, *self.field.parameters])
         linearised_at = np.full_like(self.stages, np.inf)
         for _ in range(_MOST_ROUNDS):
-            allowed = TL * tolerance * (np.abs(self.stages) + floor)
+            allowed = 3 * tolerance * (np.abs(self.stages) + floor)
             stale = (np.abs(self.stages - linearised_at) > allowed).any(axis=(1, 2))
             if system.factors.nbytes > _MOST_BYTES or not np.isfinite(allowed).all():
                 return False

@@ -1,8 +1,8 @@
 """First derivatives of the solution of an ordinary differential equation.
 
-A small or banded system whose rate is compiled goes by `collocation`. Otherwise forward mode integrates the sensitivity
-equation beside the state, and reverse mode integrates the adjoint equation backwards. That reads the state
-from the forward solution's interpolant, which keeps it stable.
+A small or banded system whose rate is compiled goes by `collocation`. Otherwise forward mode integrates the
+sensitivity equation beside the state, and reverse mode integrates the adjoint equation backwards. That reads
+the state from the forward solution's interpolant, which keeps it stable.
 """
 
 from __future__ import annotations

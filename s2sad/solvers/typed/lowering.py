@@ -120,7 +120,8 @@ class LoweredCall:
         outer, ir.modes = ir.modes, ()
         try:
             with tables.lowering_for(purpose):
-                lowered = subfunction(self.ev, body, examples, "reverse")
+                # A helper is lowered once for each mode, so the two purposes share none.
+                lowered = subfunction(self.ev, body, examples, "value" if purpose == "value" else "reverse")
         finally:
             ir.modes = outer
         if not is_repeatable(lowered.function) or len(lowered.function.body.results) != 1:

@@ -15,14 +15,13 @@ from typing import Any
 import numpy as np
 
 from s2sad.frontend.heap import operands
-from s2sad.frontend.semantics import library
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import NOT_HANDLED, External, Value
 from s2sad.frontend.values.predicates import numeric_type
 from s2sad.ir.nodes import Var, type_of
 from s2sad.ir.primitive import Elementwise, Primitive
 from s2sad.ir.types import Array, Scalar, kind_of, ndim_of
-from s2sad.rules.define import primitive
+from s2sad.rules.define import by_example, primitive
 from s2sad.rules.registry import entry
 from s2sad.rules.symbolic import apply
 
@@ -47,6 +46,7 @@ def _type(x: Any, *others: Any, order: int = 0) -> Array:
 
 _SMOOTH = primitive(interpolated, "x table data | order", Elementwise((_slope, None, None)), infer=_type)
 _WITHOUT_SLOPE = Primitive(interpolated, _type, None, form="without slope")
+_INTERP = Primitive(np.interp, by_example(np.interp), None, form="by the library")
 
 
 def _look_up(cls: type, ev: Evaluator, table: Value, /, *args: Value, **kwargs: Value) -> Value:
@@ -68,12 +68,9 @@ def _interp(ev: Evaluator, /, *args: Value, **kwargs: Value) -> Value:
     if _purpose.get() != "value" or len(args) != 3 or kwargs:
         return NOT_HANDLED
     given = tuple(operands.array(ev, each) for each in args)
-    ndim = ndim_of(type_of(given[0]))
-    if ndim is None or any(kind_of(type_of(each)) not in "iuf" for each in given):
+    if any(kind_of(type_of(each)) not in "iuf" for each in given):
         return NOT_HANDLED
-    return ev.ir.operation(
-        library.typed(np.interp, Array(_DOUBLE, ndim) if ndim else Scalar(np.float64)), given, {}
-    )
+    return ev.ir.operation(_INTERP, given, {})
 
 
 @contextlib.contextmanager
