@@ -32,7 +32,7 @@ ON_A_LINE = {
         {"type": "eq", "fun": lambda x: x.sum() - 2 * s * s}, bounds=[(0, 9), (1.2 * s * s, 9)]
     ).x[0],
     "fmin_slsqp": lambda s: optimize.fmin_slsqp(length, [1.0, 1.0], [lambda x: x.sum() - s * s], iprint=0)[0],
-    "fmin_cobyla": lambda s: optimize.fmin_cobyla(length, [1.0, 1.0], lambda x: x.sum() - s * s)[0],
+    "fmin_cobyla": lambda s: optimize.fmin_cobyla(length, [1.0, 1.0], lambda x: sum(x) - s * s)[0],
 }
 
 

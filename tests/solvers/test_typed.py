@@ -114,7 +114,7 @@ def looping(t, y, k):
             0
         ],
         "a span that varies": lambda k: solve_ivp(lambda t, y: -y, (0, k * k), [1.0]).t[-1],
-        "the covariance": lambda k: optimize.curve_fit(lambda x, a: a + 0 * x, [0, 1], [k, -k])[1][0, 0],
+        "the covariance": lambda k: optimize.curve_fit(lambda x, a: a + 0 * x, [0, 1], [2 + k, 2 - k])[1][0, 0],
     }
 )
 def test_the_ways_out(f):

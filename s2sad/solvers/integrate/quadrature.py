@@ -140,14 +140,28 @@ class Integral:
         return shaped_as(cotangent * total[1:], parameters)
 
 
+def _part(part: Function, f: Function, *args: Any) -> Any:
+    return part(f(*args))
+
+
+def _by_parts(call: Call) -> Any:
+    """A complex integral is two real ones."""
+    if call.given["full_output"]:
+        call.refuse_option("both `complex_func` and `full_output`", "Integrate the real and imaginary parts.")
+    session, found = call.session, []
+    for part in (np.real, np.imag):
+        args, kwargs = call.arguments(func=functools.partial(_part, part, call.function), complex_func=False)
+        found.append(session.call(integrate.quad, *args, **kwargs))
+    return tuple(session.binary("add", x, session.binary("mul", 1j, y)) for x, y in zip(*found))
+
+
 @solves([integrate.quad])
 def _quad(call: Call) -> Any:
     session, given, f, samples = call.session, call.given, call.function, Samples()
     call.extra = extra = call.extra if isinstance(call.extra, tuple) else (call.extra,)
     limits = given["a"], given["b"]
-    if given["complex_func"]:  # It calls itself for each part.
-        args, kwargs = call.arguments()
-        return session.interpret(call.solver, *args, **kwargs)
+    if given["complex_func"]:
+        return _by_parts(call)
     if given["weight"] is not None and any(
         each.reaches_active(given["wvar"], limits) for each in session.chain
     ):

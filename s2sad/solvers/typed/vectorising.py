@@ -39,7 +39,7 @@ from s2sad.ir.nodes import (
     variables,
     walk,
 )
-from s2sad.ir.primitive import Constant
+from s2sad.ir.primitive import Constant, Sharing
 from s2sad.ir.rewrite import replace_uses
 from s2sad.ir.types import Scalar, dtype_of, is_inexact, kind_of, ndim_of
 from s2sad.optimize import optimize
@@ -50,6 +50,7 @@ from s2sad.rules.symbolic import Builder
 from s2sad.runtime import arrays, markers
 from s2sad.solvers.typed.tables import interpolated
 
+_MOVES = (*STORES, operator.getitem, np.array, np.copy, arrays.snapshot, arrays.cast, float)
 _REDUCTIONS = (np.any, np.all, np.max, np.min, np.prod, np.sum)
 _DISCONTINUOUS = {"remainder", "fmod", "modf", "divmod", "arctan2", "angle", "copysign", "heaviside", "call"}
 
@@ -220,8 +221,8 @@ class _PointBatcher(Batcher):
             return None if op.options else self._elementwise(op)
         moved = args[2] if function in STORES else args[0]
         steering = [var for var in variables(args) if not is_inexact(var.type) and var in self.varying]
-        is_moved = function in (*STORES, np.array, np.copy, arrays.snapshot, arrays.cast, float)
-        if set(steering) - set(variables(moved) if is_moved or function is operator.getitem else ()):
+        is_moved = function in _MOVES or op.sharing is not Sharing.FRESH
+        if set(steering) - set(variables(moved) if is_moved else ()):
             raise NotStatic("a point decides an index or a size")
         if ranks[0] and not all(is_inexact(var.type) for var in op.outs) and not is_moved:
             raise NotStatic(f"a point may decide the size of what {op.primitive.name} gives")
