@@ -19,7 +19,7 @@ Linearise = Callable[[Any], tuple[Any, Any]]
 """`x -> (residuals, jacobian)`. A Jacobian is a matrix or a linear operator, or a vector if diagonal."""
 
 _WORST_CONDITION = 1e13
-_MOST_DRIFT = 0.25
+MOST_DRIFT = 0.25
 """By how much the Jacobian may change over the step. At a double root it halves."""
 
 
@@ -52,13 +52,18 @@ def polished(site: Site, linearise: Linearise, start: Any) -> tuple[Any, Inverse
     return start - step, inverse
 
 
+def has_converged(size: float, error: float, remainder: float) -> bool:
+    """From the sizes of the root, of Newton's step, and of the step after that."""
+    return error <= 0.01 * (1 + size) and remainder <= 0.5 * error + 1e-7 * size + 1e-11
+
+
 def _check(site: Site, size: float, error: float, remainder: float, drift: float) -> None:
-    if not (error <= 0.01 * (1 + size) and remainder <= 0.5 * error + 1e-7 * size + 1e-11):
+    if not has_converged(size, error, remainder):
         site.refuse(
             f"`{site.name}` stopped at a point that does not solve its equations, so it has no derivative.",
             "Tighten its tolerance. Check that the function is smooth there.",
         )
-    if not drift < _MOST_DRIFT:
+    if not drift < MOST_DRIFT:
         refuse_singular(site)
 
 
@@ -67,7 +72,7 @@ def _drift(inverse: Inverse, first: Any, second: Any) -> float:
     if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
         change = inverse.solve(first - second)
         bound = float(np.abs(change).max() if change.ndim == 1 else np.abs(change).sum(axis=1).max())
-        is_enough = change.ndim == 1 or not _MOST_DRIFT <= bound < np.inf
+        is_enough = change.ndim == 1 or not MOST_DRIFT <= bound < np.inf
         return bound if is_enough else float(np.abs(np.linalg.eigvals(change)).max())
     vector, growth = np.random.default_rng(0).normal(size=first.shape[0]), 0.0
     for _ in range(4):  # The power method.

@@ -12,6 +12,7 @@ from scipy.interpolate import CubicSpline, interp1d
 
 import s2sad
 from s2sad.errors import UnsupportedError
+from s2sad.solvers.optimize import brent
 from solvers.both_modes import assert_slope, each_case, each_mode, forward, reverse
 
 TIGHT = {"rtol": 1e-10, "atol": 1e-12}
@@ -114,7 +115,9 @@ def looping(t, y, k):
             0
         ],
         "a span that varies": lambda k: solve_ivp(lambda t, y: -y, (0, k * k), [1.0]).t[-1],
-        "the covariance": lambda k: optimize.curve_fit(lambda x, a: a + 0 * x, [0, 1], [2 + k, 2 - k])[1][0, 0],
+        "the covariance": lambda k: optimize.curve_fit(lambda x, a: a + 0 * x, [0, 1], [2 + k, 2 - k])[1][
+            0, 0
+        ],
     }
 )
 def test_the_ways_out(f):
@@ -175,6 +178,24 @@ def test_a_jacobian_in_each_mode():
     expected = np.exp(-0.5 * KNOTS)[:, None] * np.column_stack([np.ones(6), -2 * KNOTS])
     for mode in ("forward", "reverse"):
         np.testing.assert_allclose(s2sad.jacobian(states, mode=mode)(np.array([2, 0.5])), expected, atol=1e-8)
+
+
+def test_the_search_takes_the_steps_of_brentq():
+    if not brent.is_scipys():
+        pytest.skip("this SciPy rounds otherwise, so it is called itself")
+    for a, b, c in np.random.default_rng(0).uniform(0.1, 9, (300, 3)).tolist():
+        for f in (lambda x: math.sin(a * x) + b * (x - c) ** 3, lambda x: min(max(a * (x - c), -1), b)):  # noqa: B023
+            assert brent.search(f, 99.0, -9.0, 10**-b, 1e-15, 100) == optimize.brentq(
+                f, 99, -9, (), 10**-b, 1e-15
+            )
+
+
+def test_brentq_keeps_its_exceptions_and_its_ends():
+    with pytest.raises(ValueError, match="different signs"):
+        reverse(cube_root)(-1.0)
+    with pytest.raises(RuntimeError, match="converge"):
+        reverse(lambda p: optimize.brentq(lambda x: x**3 - p, 0, 5, maxiter=3))(2.0)
+    assert_slope(cube_root, 125.0, 1 / 75)
 
 
 def cube_root(p):

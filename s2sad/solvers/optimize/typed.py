@@ -12,13 +12,14 @@ from scipy import optimize
 
 from s2sad.api.functions import grad
 from s2sad.errors import NotStatic
-from s2sad.frontend.values.kinds import Closure, External, Value
+from s2sad.frontend.values.kinds import Closure, External, Partial, Value
 from s2sad.frontend.values.predicates import is_constant, is_dict, is_scalar
 from s2sad.ir.types import BOOL, FLOAT, INT, TEXT, Array, Opaque, Scalar, Type, ndim_of
-from s2sad.rules.registry import Function
+from s2sad.rules.registry import Function, entry
 from s2sad.solvers.invocation import available
 from s2sad.solvers.jacobians import MOST_DENSE, linearisation
 from s2sad.solvers.newton import Inverse, Linearise, polished, polished_number
+from s2sad.solvers.optimize import brent
 from s2sad.solvers.optimize.active_sets import stationary
 from s2sad.solvers.optimize.fits import LOSSES
 from s2sad.solvers.optimize.minima import IGNORE_BOUNDS
@@ -142,6 +143,20 @@ class _ScalarRoot(_Root):
 _OF_A_ROOT = {"converged": BOOL, "iterations": INT, "function_calls": INT, "flag": TEXT}
 
 
+_NOT_FOR_THE_SEARCH = ("f", "disp", "full_output")
+
+
+def _float(f: Function, args: tuple[Any, ...], x: float) -> float:
+    return float(f(x, *args))
+
+
+def _by_scipy(call: LoweredCall) -> Any:
+    raise NotImplementedError("the front end replaces it")
+
+
+entry(_by_scipy).static = lambda ev, call: _solve(call, _ScalarRoot, [_number], [FLOAT])[0]
+
+
 @lowers(available(optimize, "brentq brenth bisect ridder toms748 newton root_scalar"))
 def _scalar_root(call: LoweredCall) -> Value:
     call.decline("full_output")
@@ -152,6 +167,10 @@ def _scalar_root(call: LoweredCall) -> Value:
         call.array(name, 0)
     type_ = _DOUBLE if is_open or call.solver is optimize.toms748 else FLOAT
     _compile_scalar(call, type_.cls(0), "fprime", "fprime2")
+    if call.solver is optimize.brentq and call.is_self_contained and brent.is_scipys():
+        ev, given = call.ev, {name: x for name, x in call.given.items() if name not in _NOT_FOR_THE_SEARCH}
+        f = Partial(_float, (call.function, call.extra))
+        return ev.call(brent.root, (f, Partial(_by_scipy, (call,))), given)  # type: ignore[arg-type]
     if call.solver is not optimize.root_scalar:
         return _solve(call, _ScalarRoot, [_number], [type_])[0]  # type: ignore[no-any-return]
     root, *reported = _solve(call, _ScalarRoot, [_number], [type_, *_OF_A_ROOT.values()])

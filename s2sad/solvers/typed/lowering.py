@@ -17,6 +17,7 @@ from s2sad.frontend.heap import operands
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import Container, External, Keywords, Value
 from s2sad.frontend.values.predicates import is_constant, is_dict, is_sequence, is_tuple, numeric_type
+from s2sad.ir.calls import all_operations
 from s2sad.ir.nodes import Operand, Role, Var, type_of, variables
 from s2sad.ir.types import Type, is_inexact, kind_of, ndim_of
 from s2sad.rules import registry
@@ -24,6 +25,8 @@ from s2sad.rules.registry import Function
 from s2sad.runtime import markers
 from s2sad.solvers.typed import tables
 from s2sad.solvers.typed.operation import BY_PRODUCT, Solve, SolverSite
+
+_NOT_INLINED = (tables.interpolated, markers.graft)
 
 NUMBER, VECTOR = 0.0, np.zeros(1)
 """Examples of what a solver gives its function."""
@@ -59,6 +62,9 @@ class LoweredCall:
         self._args = self.given.pop("args", ())
         self._callbacks: dict[str, Function] = {}
         self._operands: dict[str, Operand] = {}
+        self.is_self_contained = True
+        """Whether the callbacks are free of other solvers, of libraries' tables and of custom rules."""
+        self._origin = ev.ir.origin
         self.extra: tuple[Value, ...] = ()
         ev.world.reached[solver.__code__] = None
 
@@ -106,6 +112,8 @@ class LoweredCall:
         lowered = self._lowered(
             lambda given: operands.array(ev, ev.call(function, (*given, *self.extra))), examples, "value"
         )
+        if any(op.primitive.form or op.function in _NOT_INLINED for op in all_operations(lowered.function)):
+            self.is_self_contained = False
         plain = forward_mode(lowered.function, [False] * len(lowered.function.params)).function
         plain.params = [*plain.params[len(examples) :], *plain.params[: len(examples)]]
         self._callbacks[name] = functools.partial(_bound, Executable(plain, careful=True).python)
@@ -146,7 +154,7 @@ class LoweredCall:
         arguments = {name: self._operand(name, value) for name, value in self.given.items()}
         site = SolverSite(
             self.solver.__name__,
-            ev.ir.origin,
+            self._origin,
             self.solver,
             kind,
             lowered.function,
@@ -157,7 +165,10 @@ class LoweredCall:
             tuple(outputs),
         )
         self._operands = arguments | {"": tuple(lowered.captured)}
-        _, solution, *rest = ev.ir.operation(site.primitive(), (*lowered.captured, *arguments.values()), {})  # type: ignore[misc]
+        record, solution, *rest = ev.ir.operation(
+            site.primitive(), (*lowered.captured, *arguments.values()), {}
+        )  # type: ignore[misc]
+        record.name = "record"
         return [solution, *(ev.ir.emit(markers.constant, x) if is_inexact(x.type) else x for x in rest)]
 
     def _operand(self, name: str, value: Value) -> Any:
