@@ -160,6 +160,14 @@ def test_a_tangent_that_swings_while_the_state_rests():
     assert_slope(swing, 0.0, math.sin(50) / 10, rel=1e-5)
 
 
+def test_a_forcing_too_faint_for_the_solver_to_resolve():
+    def level(p):
+        return solve_ivp(lambda t, y: [p[0] * y[0] + p[1] * np.cos(300 * t)], (0, 1), [1.0]).y[0, -1]
+
+    expected = (300 * math.sin(300) + math.cos(300) - 1 / math.e) / (1 + 300**2)
+    assert s2sad.grad(level)(np.array([-1, 1e-10]))[1] == pytest.approx(expected, rel=1e-5)
+
+
 def test_stiff_kinetics_by_bdf():
     def left(k):
         def rate(t, y):
@@ -184,7 +192,7 @@ def test_the_search_takes_the_steps_of_brentq():
     if not brent.is_scipys():
         pytest.skip("this SciPy rounds otherwise, so it is called itself")
     for a, b, c in np.random.default_rng(0).uniform(0.1, 9, (300, 3)).tolist():
-        for f in (lambda x: math.sin(a * x) + b * (x - c) ** 3, lambda x: min(max(a * (x - c), -1), b)):  # noqa: B023
+        for f in (lambda x: math.sin(a * x) + b * (x - c) ** 3, lambda x: min(max(a * (x - c), -1), b)):
             assert brent.search(f, 99.0, -9.0, 10**-b, 1e-15, 100) == optimize.brentq(
                 f, 99, -9, (), 10**-b, 1e-15
             )

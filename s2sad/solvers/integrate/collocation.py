@@ -19,7 +19,7 @@ from numpy.polynomial import legendre
 from s2sad.solvers.callback import OUT_OF_DOMAIN
 from s2sad.solvers.integrate.marching import Plan, are_close
 from s2sad.solvers.integrate.stage_systems import StageSystem, stage_system
-from s2sad.solvers.linearised import generic_tangents
+from s2sad.solvers.linearised import flat, generic_tangents, shaped_as
 from s2sad.solvers.typed.kernels import Compiled
 
 STAGES = 5
@@ -79,7 +79,7 @@ class Collocation:
             return False
         self.system, tolerance = system, min(max(30 * plan.rtol, 1e-9), 1e-6)
         floor = 1e-3 * np.abs(self.stages).max(axis=(0, 1)) + plan.options["atol"]
-        tangents = generic_tangents([self.y0, *self.field.parameters])
+        directions = self._directions()
         linearised_at = np.full_like(self.stages, np.inf)
         for _ in range(_MOST_ROUNDS):
             allowed = 3 * tolerance * (np.abs(self.stages) + floor)
@@ -93,7 +93,10 @@ class Collocation:
                     if (np.abs(self._newton_step()) <= 30 * allowed).all():
                         break
                 continue
-            errors = self._errors(tangents[0], self._tangent(tangents)) / tolerance
+            errors = (
+                np.max([self._errors(each[0], self._tangent(each)) for each in directions], axis=0)
+                / tolerance
+            )
             if not errors.max() > 1:
                 return bool(errors.max() <= 1)
             pieces = np.minimum(np.ceil((1.5 * errors) ** (1 / STAGES)), _MOST_PIECES)
@@ -102,6 +105,13 @@ class Collocation:
             linearised_at, system.factors = linearised_at.repeat(pieces, 0), system.factors.repeat(pieces, 0)
             self._split(pieces)
         return False
+
+    def _directions(self) -> list[list[Any]]:
+        """Typical tangents. A tiny parameter, such as a trace of a fast forcing, would be lost in the first."""
+        inputs = [np.abs(self.stages).max(axis=(0, 1)), *self.field.parameters]
+        sizes = np.abs(flat(inputs))
+        is_tiny = (sizes > 0) & (sizes < 1e-3) & (np.arange(len(sizes)) >= self.n)
+        return [generic_tangents(inputs), *([shaped_as(1.0 * is_tiny, inputs)] if is_tiny.any() else [])]
 
     def _split(self, pieces: Any) -> None:
         steps = np.arange(len(pieces)).repeat(pieces)

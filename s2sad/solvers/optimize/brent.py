@@ -55,28 +55,26 @@ def search(f: Function, last: float, x: float, xtol: float, rtol: float, maxiter
     return math.nan
 
 
-def root(
-    f: Function,
-    by_scipy: Function,
-    a: Any,
-    b: Any,
-    xtol: Any = 2e-12,
-    rtol: Any = _FINEST,
-    maxiter: int = 100,
-) -> Any:
-    """The root with its first derivative. It makes the checks of `newton.polished_number`."""
+def simple_root(
+    f: Function, a: Any, b: Any, xtol: Any = 2e-12, rtol: Any = _FINEST, maxiter: int = 100
+) -> tuple[float, float, float]:
+    """The root, a better one, and the slope there, which is NaN unless `newton.polished_number` would pass."""
     x, point, slope = math.nan, math.nan, math.nan
     if xtol > 0 and rtol >= _FINEST:
-        x = constant(search(f, float(a), float(b), float(xtol), float(rtol), maxiter))
+        x = search(f, float(a), float(b), float(xtol), float(rtol), maxiter)
     if x == x:
         value, first = jvp(f, (x,), (1.0,))
         if 0 < abs(first) < math.inf and abs(value) <= 2 * abs(first) * (xtol + rtol * abs(x)):
             step = value / first
-            point = constant(x - step)
+            point = x - step
             value, second = jvp(f, (point,), (1.0,))
             is_steady = abs(first - second) < MOST_DRIFT * abs(second)
             if is_steady and has_converged(abs(x), abs(step), abs(value / second)):
-                slope = constant(second)
+                slope = second
+    return x, point, slope
+
+
+def with_derivative(f: Function, by_scipy: Function, x: float, point: float, slope: float) -> Any:
     if slope != slope:
         return by_scipy()
     residual = f(point)

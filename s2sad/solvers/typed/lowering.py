@@ -17,8 +17,8 @@ from s2sad.frontend.heap import operands
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import Container, External, Keywords, Value
 from s2sad.frontend.values.predicates import is_constant, is_dict, is_sequence, is_tuple, numeric_type
-from s2sad.ir.calls import all_operations
-from s2sad.ir.nodes import Operand, Role, Var, type_of, variables
+from s2sad.ir.calls import Call, all_operations
+from s2sad.ir.nodes import Op, Operand, Role, Var, type_of, variables
 from s2sad.ir.types import Type, is_inexact, kind_of, ndim_of
 from s2sad.rules import registry
 from s2sad.rules.registry import Function
@@ -178,6 +178,14 @@ class LoweredCall:
             raise NotStatic(f"{self.solver.__name__} is given a function as `{name}`")
         is_long = type(value) is External and is_sequence(value) and name in ("x0", "p0", "t", "t_eval")
         return operands.array(self.ev, value) if is_long else operands.operand(self.ev, value)
+
+    def constants(self, name: str, body: Callable[[], Value]) -> list[Var]:
+        """Numbers that carry no derivative, from a function of this name in the generated code."""
+        ir, lowered = self.ev.ir, subfunction(self.ev, lambda _: body(), (), "forward")
+        lowered.function.name = name
+        outs = [Var(type_of(each)) for each in lowered.function.body.results]
+        ir.add(Op(Call(lowered.function), tuple(lowered.captured), {}, outs, ir.origin, ir.role))
+        return [ir.emit(markers.constant, each) for each in outs]
 
     def by_product(self, value: Var, sources: Sequence[str] = ()) -> Value:
         """If the result depends on it, and it on something that varies, the dispatcher takes the call.
