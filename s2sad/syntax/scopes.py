@@ -49,6 +49,8 @@ def _assigned_by(nodes: Iterable[Node]) -> list[str]:
             names[node.asname or node.name.partition(".")[0]] = None
         elif isinstance(node, (gast.FunctionDef, gast.ClassDef, gast.MatchAs, gast.MatchStar)) and node.name:
             names[node.name] = None
+        elif isinstance(node, gast.MatchMapping) and node.rest:
+            names[node.rest] = None
     return list(names)
 
 
