@@ -18,9 +18,10 @@ from s2sad.backend.trials import Inconclusive
 from s2sad.compiler.stages import emit
 from s2sad.compiler.tuning import Tuner, heeding_errstate
 from s2sad.interrupts import uninterrupted
+from s2sad.ir.calls import recursive_callees
 from s2sad.ir.nodes import Function, operations, type_of
 from s2sad.ir.types import Array, Scalar, Type, dtype_of, is_inexact, is_mutable
-from s2sad.limits import deep_stack
+from s2sad.limits import deep_stack, with_headroom
 
 if TYPE_CHECKING:
     from s2sad.autodiff.reverse.transform import Halves
@@ -70,15 +71,19 @@ class Executable:
         self.written = [k for k, var in enumerate(function.params) if _is_written(var, memory)]
         self.is_repeatable = not self.written and not _has_effects(function)
         self.careful = careful or not self.is_repeatable
+        self._is_recursive = bool(recursive_callees(function))
         self._spellings: dict[bool, FunctionType] = {}
         self.run = self._start_native if backend == "native" else self._python_run()
         if backend == "auto":
-            Tuner(self, function.name, jitted).start()
+            Tuner(self, jitted).start()
 
     @property
     def python(self) -> FunctionType:
         """The Python code that is right at every point."""
         return self._spelled(careful=True)
+
+    def run_carefully(self, *inputs: Any) -> tuple[Any, ...]:
+        return self._with_headroom(self.python)(*inputs)
 
     @property
     def source(self) -> str:
@@ -100,7 +105,7 @@ class Executable:
 
         @functools.cache
         def spelled(careful: bool) -> Run:
-            return whole_run(plan, self.native_form, lambda *inputs: self.python(*inputs), careful)
+            return whole_run(plan, self.native_form, self.run_carefully, careful)
 
         first = spelled(self.careful)
         if self.careful:
@@ -112,9 +117,7 @@ class Executable:
         return {f"result {k}": result for k, result in enumerate(results)}
 
     def _start_native(self, *inputs: Any) -> tuple[Any, ...]:
-        self.run = heeding_errstate(
-            self.native_run(self._demanded_plan()), lambda *inputs: self.python(*inputs)
-        )
+        self.run = heeding_errstate(self.native_run(self._demanded_plan()), self.run_carefully)
         return self.run(*inputs)
 
     def _native_source(self) -> str:
@@ -134,8 +137,12 @@ class Executable:
 
     def _python_run(self) -> Run:
         if self.careful:
-            return self.python
-        return _plain_first(self._spelled(careful=False), lambda *inputs: self.python(*inputs), self.function)
+            return self._with_headroom(self.python)
+        plain = self._with_headroom(self._spelled(careful=False))
+        return _plain_first(plain, self.run_carefully, self.function)
+
+    def _with_headroom(self, run: Run) -> Run:
+        return with_headroom(run) if self._is_recursive else run
 
 
 def execute(executable: Executable, *inputs: Any) -> tuple[Any, ...]:
@@ -183,7 +190,7 @@ def _plain_first(plain: Run, careful: Run, function: Function, native: bool = Fa
             state = _strict_but_for_underflow if underflows and _ignoring_underflow() else _strict
             try:
                 results = state().run(plain, *inputs)
-            except MemoryError:
+            except (MemoryError, RecursionError):
                 raise
             except Exception as error:
                 underflows = underflows or str(error).startswith("underflow")
@@ -225,7 +232,7 @@ class _ForwardHalf(Executable):
         super().__init__(halves.forward, "python" if backend == "auto" else backend, careful=True)
         self.backward = Executable(halves.backward)
         if backend == "auto":
-            tuner = Tuner(self, halves.forward.name, jitted)
+            tuner = Tuner(self, jitted)
             self.backward.run = tuner.counted(self.backward.run)
             tuner.start()
 
@@ -238,7 +245,7 @@ class _ForwardHalf(Executable):
     def native_run(self, plan: Plan) -> Run:
         from s2sad.compiler.natively import SavedNatively, half_runs
 
-        pythons = [lambda *inputs, half=half: half.python(*inputs) for half in (self, self.backward)]
+        pythons = [self.run_carefully, self.backward.run_carefully]
         forward, backward = half_runs(plan, self.halves[:2], pythons)
         in_python = self.backward._python_run()
         self.backward.run = lambda *inputs: (

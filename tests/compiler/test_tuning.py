@@ -8,7 +8,7 @@ import pytest
 from s2sad import grad, jacobian, vjp
 from s2sad.compiler import tuning
 
-pytest.importorskip("numba")
+pytest.importorskip("llvmlite")
 
 
 @pytest.fixture
@@ -16,6 +16,7 @@ def verdicts(monkeypatch, caplog):
     """The first call seems to take a minute, and each later one less than the one before."""
     ticks = itertools.accumulate(60 / k for k in itertools.count(1))
     monkeypatch.setattr(tuning, "perf_counter", lambda: next(ticks))
+    monkeypatch.setattr(tuning, "in_background", lambda job: job())
     caplog.set_level("INFO", "s2sad")
     return lambda: " ".join(caplog.messages)
 

@@ -1,7 +1,6 @@
 """Steers `backend="auto"` to the ways in which native code and Python share a call."""
 
 import contextlib
-import functools
 import random
 from unittest import mock
 
@@ -17,13 +16,13 @@ from s2sad.ir.types import Stack
 def native_at_once():
     """Gives a list, which grows with each native call."""
     calls = []
-    costs = ("IMPORT_SECONDS", "LOAD_SECONDS", "COMPILE_SECONDS", "COMPILE_SECONDS_PER_STATEMENT")
+    costs = {"COMPILE_SECONDS": 0.0, "COMPILE_SECONDS_PER_STATEMENT": 0.0, "in_background": lambda job: job()}
 
     def run(tuner, *inputs):
         calls.append(tuner.name)
         return tuner.native(*inputs)
 
-    with mock.patch.multiple(tuning, **dict.fromkeys(costs, 0.0)), mock.patch.object(cache, "_variants", {}):
+    with mock.patch.multiple(tuning, **costs), mock.patch.object(cache, "_variants", {}):
         with mock.patch.object(tuning.Tuner, "_try_native", run):
             yield calls
 
@@ -42,11 +41,13 @@ def partly_in_python(seed):
             raise RerunInPython
         answer(server, *call)
 
-    plan = property(functools.cache(lambda tuner: (whole := tuner.executable.plan()).hosted() or whole))
+    def plan(tuner):
+        return (whole := tuner.executable.plan()).hosted() or whole
+
     with (
         native_at_once(),
         mock.patch.object(hosting, "_looks_native", stays_native),
         mock.patch.object(serving.CallbackServer, "answer", answer_or_give_up),
-        mock.patch.object(tuning.Tuner, "_plan", plan),
+        mock.patch.object(tuning.Tuner, "_make_plan", plan),
     ):
         yield
