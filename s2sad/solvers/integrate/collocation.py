@@ -107,7 +107,7 @@ class Collocation:
         return False
 
     def _directions(self) -> list[list[Any]]:
-        """Typical tangents. A tiny parameter, such as a trace of a fast forcing, would be lost in the first."""
+        """Typical tangents. A tiny parameter, such as a faint forcing, would be lost in the first."""
         inputs = [np.abs(self.stages).max(axis=(0, 1)), *self.field.parameters]
         sizes = np.abs(flat(inputs))
         is_tiny = (sizes > 0) & (sizes < 1e-3) & (np.arange(len(sizes)) >= self.n)

@@ -58,7 +58,7 @@ def search(f: Function, last: float, x: float, xtol: float, rtol: float, maxiter
 def simple_root(
     f: Function, a: Any, b: Any, xtol: Any = 2e-12, rtol: Any = _FINEST, maxiter: int = 100
 ) -> tuple[float, float, float]:
-    """The root, a better one, and the slope there, which is NaN unless `newton.polished_number` would pass."""
+    """The root, a better one, and the slope there, which is NaN if `newton.polished_number` refuses."""
     x, point, slope = math.nan, math.nan, math.nan
     if xtol > 0 and rtol >= _FINEST:
         x = search(f, float(a), float(b), float(xtol), float(rtol), maxiter)

@@ -170,7 +170,9 @@ def _scalar_root(call: LoweredCall) -> Value:
     if call.solver is optimize.brentq and call.is_self_contained and brent.is_scipys():
         ev, given = call.ev, {name: x for name, x in call.given.items() if name not in _NOT_FOR_THE_SEARCH}
         f = Partial(_float, (call.function, call.extra))
-        found = call.constants("brent_search", lambda: ev.call(brent.simple_root, (f,), given))
+        found = call.constants(
+            "brent_search", ("root", "point", "slope"), lambda: ev.call(brent.simple_root, (f,), given)
+        )
         return ev.call(brent.with_derivative, (f, Partial(_by_scipy, (call,)), *found))  # type: ignore[arg-type]
     if call.solver is not optimize.root_scalar:
         return _solve(call, _ScalarRoot, [_number], [type_])[0]  # type: ignore[no-any-return]

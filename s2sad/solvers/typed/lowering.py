@@ -179,13 +179,16 @@ class LoweredCall:
         is_long = type(value) is External and is_sequence(value) and name in ("x0", "p0", "t", "t_eval")
         return operands.array(self.ev, value) if is_long else operands.operand(self.ev, value)
 
-    def constants(self, name: str, body: Callable[[], Value]) -> list[Var]:
+    def constants(self, name: str, results: Sequence[str], body: Callable[[], Value]) -> list[Var]:
         """Numbers that carry no derivative, from a function of this name in the generated code."""
         ir, lowered = self.ev.ir, subfunction(self.ev, lambda _: body(), (), "forward")
         lowered.function.name = name
-        outs = [Var(type_of(each)) for each in lowered.function.body.results]
+        outs = list(map(Var, map(type_of, lowered.function.body.results), results))
         ir.add(Op(Call(lowered.function), tuple(lowered.captured), {}, outs, ir.origin, ir.role))
-        return [ir.emit(markers.constant, each) for each in outs]
+        constants = [ir.emit(markers.constant, each) for each in outs]
+        for var, out in zip(constants, outs):
+            var.name = out.name
+        return constants
 
     def by_product(self, value: Var, sources: Sequence[str] = ()) -> Value:
         """If the result depends on it, and it on something that varies, the dispatcher takes the call.
