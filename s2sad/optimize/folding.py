@@ -9,7 +9,6 @@ back may be an operand, or a view of one, where the operation would have made a 
 from __future__ import annotations
 
 import operator
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -21,6 +20,7 @@ from s2sad.analysis.shapes import ONE, Shapes, broadcast_together
 from s2sad.ir.nodes import UNDEFINED, Function, Loop, Op, Operand, Role, Var, as_var, type_of, variables, walk
 from s2sad.ir.primitive import Primitive
 from s2sad.ir.types import INT, Array, Numeric, Scalar, Shape, Type, dtype_of, is_inexact, ndim_of
+from s2sad.limits import filtering_warnings
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import arrays
 
@@ -149,7 +149,7 @@ def _constant(folder: Folder, op: Op) -> Operand:
     if op.function in (operator.pow, operator.lshift) and op.out.type == INT and abs(op.args[1]) > 64:
         return None
     try:
-        with np.errstate(all="raise"), warnings.catch_warnings(action="error"):
+        with np.errstate(all="raise"), filtering_warnings("error"):
             return _if_typed(op.function(*op.args, **op.options), op)
     except Exception:  # It will raise when it runs, at the user's line.
         return None

@@ -10,7 +10,6 @@ import contextlib
 import enum
 import functools
 import pkgutil
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -23,6 +22,7 @@ from s2sad.frontend.values.predicates import as_operand, is_atom, is_list, is_se
 from s2sad.ir.nodes import Block, Op, Operand, Role, Var, map_leaves, operations, variables, walk
 from s2sad.ir.rewrite import merges
 from s2sad.ir.types import Array, Scalar, Shape, Stack, example_of, kind_of
+from s2sad.limits import filtering_warnings
 from s2sad.rules.registry import Rule
 from s2sad.runtime import layouts, markers
 
@@ -88,7 +88,7 @@ def full_name(function: Any) -> str | None:
     steps = str(home or getattr(function, "__module__", "numpy")).split(".")
     for count in range(1, len(steps) + 1) if steps[0] in ("numpy", "scipy") and callable(function) else ():
         name = ".".join([*steps[:count], getattr(function, "__name__", "")])
-        with contextlib.suppress(AttributeError, ValueError), warnings.catch_warnings(action="ignore"):
+        with contextlib.suppress(AttributeError, ValueError), filtering_warnings("ignore"):
             if pkgutil.resolve_name(name) == function and "random" not in steps:
                 return name
     return None
@@ -134,7 +134,7 @@ def _is_rejected(arguments: tuple[Operand, ...], call: dict[str, Any]) -> bool:
     if has_arrays and any(type(each) is list and each and np.isscalar(each[0]) for each in examples):
         return False  # Some functions raise TypeError because the lengths differ, as the examples' do.
     try:
-        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        with np.errstate(all="ignore"), filtering_warnings("ignore"):
             layouts.called(examples, **call)
     except Exception as error:
         return isinstance(error, _ABOUT_TYPES)
