@@ -3,51 +3,98 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.array_utils import byte_bounds
 
 from s2sad.analysis.memory import Memory
 from s2sad.autodiff.layouts import shows_layout, visible_layouts
+from s2sad.errors import NotStatic
+from s2sad.frontend.heap.leaving import LEAVE
+from s2sad.frontend.heap.tables import copy_into
+from s2sad.ir.calls import all_operations
 from s2sad.ir.nodes import Block, Function, Op, Role, Var, operations, type_of, variables
 from s2sad.ir.rewrite import clone
-from s2sad.ir.types import Array, Numeric, is_inexact
+from s2sad.ir.types import Array, Numeric, Stack, is_inexact
 from s2sad.rules.symbolic import Builder
-from s2sad.runtime import arrays
+from s2sad.runtime import arrays, state
 
 Overlaps = Callable[[Sequence[Any]], bool]
 
 
-def with_private_arguments(function: Function, arguments: Sequence[bool]) -> tuple[Function, Overlaps | None]:
+def with_private_arguments(
+    function: Function, arguments: Sequence[bool], shared: Sequence[bool] = ()
+) -> tuple[Function, Overlaps | None]:
     """The function, working on a copy of each floating-point argument that it writes to.
+
+    If it leaves state behind, it works on copies of the other arrays too, and those are part of that state.
+    `shared` marks the lists of arrays that come from arguments and from elsewhere alike.
 
     The test that comes with it says whether copies of the inputs would not do: one that is written shares
     memory with another, or one has gaps, so that `x.ravel()` is a copy where its copy's would be a view.
     """
-    memory = Memory(function)
-    held = [k for k, var in enumerate(function.params) if isinstance(var.type, (Array, Numeric))]
-    written = [k for k in held if memory.is_written(function.params[k])]
+    memory, params = Memory(function), function.params
+    held = [k for k, var in enumerate(params) if isinstance(var.type, (Array, Numeric))]
+    listed = [k for k, var in enumerate(params) if isinstance(var.type, Stack) and memory.storage(var)]
+    written = [k for k in held if memory.is_written(params[k])]
+    written_lists = [k for k in listed if any(each.writes for each in memory.storage(params[k]))]
     shown = [x for op in operations(function.body) if shows_layout(op, memory) for x in variables(op.args)]
     shown += visible_layouts(function, memory, []) if shown else ()
-    dense = [k for k in held if any(memory.may_alias(function.params[k], var) for var in shown)]
-    if not written and not dense:
+    dense = [k for k in held if any(memory.may_alias(params[k], var) for var in shown)]
+    if not written and not dense and not written_lists:
         return function, None
-    function = clone(function)
+    if any(shared[k] for k in written_lists if shared):
+        raise NotStatic("arrays that are written to belong both to arguments and to other objects")
+    is_stateful, function = bool(written_lists) or leaves_state(function), clone(function)
+    changed = [*written, *written_lists]
+    dropped = [k for k in changed if arguments[k] and is_inexact(params[k].type)]
+    kept = [k for k in changed if is_stateful and k not in dropped]
+    copies = {k: function.params[k] for k in (*dropped, *kept)}
     builder = Builder(Role.RULE)
-    copied = [k for k in written if arguments[k] and is_inexact(function.params[k].type)]
-    for k in copied:
-        inner = function.params[k]
+    for k, inner in copies.items():
         function.params[k] = Var(inner.type, inner.name)
-        builder.emit(np.copy, function.params[k])
-        builder.block.body[-1].outs = [inner]
+        if k in listed:
+            copy_into(builder, inner, function.params[k], np.copy)
+        else:
+            builder.emit(np.copy, function.params[k])
+            builder.block.body[-1].outs = [inner]
     function.body.body[:0] = builder.block.body
+    if kept:
+        leaves = function.params[-1], tuple([copies[k] for k in kept])
+        function.body.body.append(Op(LEAVE, leaves, {"arrays": tuple(kept)}, [], (), Role.RULE))
     pairs = [(j, k) for j in written for k in held if k != j and (k > j or k not in written)]
 
     def overlaps(inputs: Sequence[Any]) -> bool:
         has_gaps = any(isinstance(inputs[k], np.ndarray) and not inputs[k].flags.forc for k in dense)
-        return has_gaps or any(_share(inputs[j], inputs[k]) for j, k in pairs)
+        if has_gaps or any(_share(inputs[j], inputs[k]) for j, k in pairs):
+            return True
+        if any(not array.flags.writeable for array in _arrays(inputs, kept)):
+            return True
+        others = [k for k in (*held, *listed) if k not in changed]
+        return bool(listed and changed) and _any_shared(_arrays(inputs, changed), _arrays(inputs, others))
 
-    return function, overlaps if pairs or dense else None
+    return function, overlaps if pairs or dense or kept or (listed and changed) else None
+
+
+def _arrays(inputs: Sequence[Any], positions: Iterable[int]) -> list[Any]:
+    found = [x for k in positions for x in (inputs[k] if type(inputs[k]) is list else (inputs[k],))]
+    return [each for each in found if type(each) is np.ndarray]
+
+
+def _any_shared(written: Sequence[Any], others: Sequence[Any]) -> bool:
+    """Whether the bytes that one of the written arrays spans meet those of any other array."""
+    if all(array.base is None for array in (*written, *others)):
+        own = set(map(id, written))
+        return len(own) < len(written) or not own.isdisjoint(map(id, others))
+    groups = ((written, True), (others, False))
+    spans = sorted((*byte_bounds(x), is_written) for group, is_written in groups for x in group if x.size)
+    end = written_end = 0
+    for start, stop, is_written in spans:
+        if start < (end if is_written else written_end):
+            return True
+        end, written_end = max(end, stop), max(written_end, stop * is_written)
+    return False
 
 
 def _share(first: Any, second: Any) -> bool:
@@ -83,3 +130,37 @@ def with_private_results(function: Function, positions: Iterable[int]) -> Functi
 
 def _meets(var: Var, others: Iterable[Var], memory: Memory) -> bool:
     return any(isinstance(other.type, (Array, Numeric)) and memory.may_alias(var, other) for other in others)
+
+
+class Lifted(NamedTuple):
+    """Where the state is among a function's results."""
+
+    ticket: int
+    """The position of the ticket among the inputs."""
+    start: int
+    count: int
+    arrays: tuple[int, ...]
+    """The inputs of which the code has changed copies. Those copies come last."""
+    keeps_arrays: bool
+    """Whether arrays that are left behind may also be saved for a reverse sweep."""
+
+
+def leaves_state(function: Function) -> bool:
+    return any(op.function is state.leave for op in all_operations(function))
+
+
+def lifted(function: Function, start: int | None = None) -> tuple[Function, Lifted | None]:
+    """The function with its state among its results, at `start` or else at the end."""
+    body = [x for x in function.body.body if type(x) is not Op or x.function is not state.leave]
+    if len(body) == len(function.body.body):
+        return function, None
+    ops = [x for x in function.body.body if type(x) is Op and x.function is state.leave]
+    leaves = [leaf for op in ops for leaf in op.args[1]]
+    results = list(function.body.results)
+    place = len(results) if start is None else start
+    results[place:place] = leaves
+    made = Function(function.name, function.params, Block(body, results), function.shared)
+    if leaves_state(made):
+        raise NotStatic("what a function changes is written back in a loop or a branch")
+    ticket, arrays = function.params.index(ops[0].args[0]), ops[-1].options.get("arrays", ())
+    return made, Lifted(ticket, place, len(leaves), arrays, start is not None)

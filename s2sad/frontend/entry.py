@@ -14,15 +14,15 @@ from s2sad.frontend.analysis.overwritten import settle_overwriting
 from s2sad.frontend.analysis.pruning import prune
 from s2sad.frontend.calling import subfunctions
 from s2sad.frontend.calling.lowering import Lowering
-from s2sad.frontend.guards.integers import Integers
 from s2sad.frontend.guards.world import World
-from s2sad.frontend.heap import flattening
+from s2sad.frontend.heap import flattening, outside, scopes
 from s2sad.frontend.program import Declined, Path, Program
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.environment import Diverged, Environment
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.hints import Retry
+from s2sad.frontend.values.hints import UNROLLING
 from s2sad.frontend.values.kinds import Frame, Placeholder
+from s2sad.frontend.values.layout import Layout
 from s2sad.ir.nodes import Function
 from s2sad.limits import deep_stack
 from s2sad.rules import registry
@@ -42,36 +42,63 @@ def lower_call(
     *,
     mode: str | tuple[str, ...],
     guessing: bool = False,
+    whole: bool = False,
 ) -> Program | Declined:
     """Lower `callee(*args, **kwargs)` for the transforms named by `mode`, outermost first.
 
     `guessing` is for a caller that can take the call again, if a line within a `try` does raise.
+    `whole` is for one that writes state back (`compiler/state.py`), and whose `is_varied` goes by the path.
     """
     registry.load_rules()
     modes = (mode,) if isinstance(mode, str) else mode
-    hints: dict[tuple[str, Hashable], Any] = {("guess", ()): True} if guessing else {}
-    reason = NotStatic("too much about its lists and loops is only learnt as it is compiled")
+    given: dict[tuple[str, Hashable], Any] = {("guess", ()): True} if guessing else {}
+    hints, reasons = dict(given), []
+    layout = Layout(hints)
     with deep_stack():
         for _ in range(_MAX_ATTEMPTS):
-            world = World(is_varied)
-            caller = Frame(_NOWHERE, lower_call, "", None, False, (), ())  # type: ignore[arg-type]
-            ir = Emitter(Integers(world), modes)
-            env = Environment(ir, caller, hints)
-            try:
-                return _attempt(Lowering(ir, env, world), callee, args, kwargs)
-            except NotStatic as error:
-                if isinstance(error, Retry) and error.hint and hints.get(error.hint[0]) != error.hint[1]:
-                    hints[error.hint[0]] = error.hint[1]
-                    continue
-                reason = NotStatic(error.why, error.calls)
-            except Diverged:
-                reason = NotStatic("it raises an exception whatever the values are")
-            except RecursionError:
-                reason = NotStatic("its calls are nested too deeply")
-            if env.flow.retreat is None or env.flow.retreat[0] in hints:
-                break
-            hints.update([env.flow.retreat])
-    return Declined(reason, world.guards.binder([]))
+            ev = _evaluator(World(is_varied, whole), layout, modes, hints)
+            outcome = _outcome(ev, callee, args, kwargs)
+            if isinstance(outcome, Program):
+                return outcome
+            hint, retreat = getattr(outcome, "hint", None), ev.env.flow.retreat
+            if hint and hints.get(hint[0]) != hint[1] and (whole or hint[0][0] != "adopt"):
+                hints[hint[0]] = hint[1]
+            elif layout.is_stale:
+                continue
+            elif retreat is not None and retreat[0] not in hints:
+                hints.update([retreat])
+            else:
+                reasons.append(NotStatic(outcome.why, outcome.calls))
+                if UNROLLING in hints or not ev.heap.has_alternative:
+                    break
+                hints = {**given, UNROLLING: True}
+            layout = Layout(hints)  # What was learnt may not hold under the new hint.
+    reasons.append(NotStatic("too much about its lists and loops is only learnt as it is compiled"))
+    return Declined(reasons[0], ev.world.guards.binder([]))
+
+
+def _evaluator(
+    world: World, layout: Layout, modes: tuple[str, ...], hints: dict[tuple[str, Hashable], Any]
+) -> Evaluator:
+    layout.start_attempt()
+    caller = Frame(_NOWHERE, lower_call, "", None, False, (), ())  # type: ignore[arg-type]
+    ir = Emitter(world, layout, modes)
+    ev = ir.heap.ev = Lowering(ir, Environment(ir, caller, hints), world)
+    world.stand_in = functools.partial(outside.stand_in, ev)
+    return ev
+
+
+def _outcome(
+    ev: Evaluator, callee: Any, args: Sequence[Any], kwargs: Mapping[str, Any]
+) -> Program | NotStatic:
+    try:
+        return _attempt(ev, callee, args, kwargs)
+    except NotStatic as error:
+        return error
+    except Diverged:
+        return NotStatic("it raises an exception whatever the values are")
+    except RecursionError:
+        return NotStatic("its calls are nested too deeply")
 
 
 def _attempt(ev: Evaluator, callee: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Program:
@@ -86,10 +113,11 @@ def _attempt(ev: Evaluator, callee: Any, args: Sequence[Any], kwargs: Mapping[st
     ]
     keywords = {key: world.read(x, f"kwargs[{key!r}]", (("keyword", key),), key) for key, x in kwargs.items()}
     block = ev.ir.block
-    block.results, tree = flattening.leaves_and_tree(
-        ev, ev.call(function, positional, keywords), leaving=True
-    )
+    result = ev.call(function, positional, keywords)
+    block.results, tree = flattening.leaves_and_tree(ev, result, leaving=True)
+    scopes.close(ev, block, result)
     subfunctions.check_types(ev, block)
+    scopes.bind_outside(ev)
     inputs = list(world.inputs.values())
     lowered = Function(_name(callee), [given.var for given in inputs], block)
     settle_overwriting(lowered)

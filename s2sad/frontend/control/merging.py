@@ -2,31 +2,46 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import types
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, cast
 
-from s2sad.frontend.values.hints import Hint
+from s2sad.frontend.guards.classes import is_plain
+from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.forms import union
+from s2sad.frontend.values.hints import UNROLLING, Hint, Site, Storage, outside_site, storage_hint
 from s2sad.frontend.values.kinds import (
+    SHORT,
     UNBOUND,
     Cell,
+    Closure,
     Conflict,
     Container,
     External,
+    Foreign,
     Local,
     Maybe,
     Missing,
+    Partial,
+    Record,
+    Text,
+    Unread,
     Value,
+    Variant,
 )
-from s2sad.frontend.values.list_layouts import PackedList, growth_hint, matching_hint
+from s2sad.frontend.values.list_layouts import OutsideList, PackedList, growth_hint, matching_hint
 from s2sad.frontend.values.predicates import (
     as_operand,
+    class_of,
     has_type,
+    is_atom,
     is_tuple,
     like,
     numeric_type,
     same_constant,
     value_type,
 )
+from s2sad.frontend.values.tags import birth_of, case_key, is_fixed, is_same_static, static_name
 from s2sad.ir.nodes import UNDEFINED, Operand, Var, type_of, variables
 from s2sad.ir.types import TEXT, Shape, Stack, Type, join
 
@@ -40,7 +55,7 @@ class Merger:
 
     def __init__(
         self,
-        opened: Callable[[External], Value],
+        ev: Any,
         phi: Phi,
         start: int,
         changes: tuple[Changes, Changes] = ({}, {}),
@@ -48,7 +63,8 @@ class Merger:
         *,
         repeats: bool = False,
     ) -> None:
-        self._opened, self.phi, self.start, self.changes = opened, phi, start, changes
+        self.ev: Evaluator = getattr(ev, "__self__", ev)
+        self._opened, self.phi, self.start, self.changes = self.ev.opened, phi, start, changes
         self.hint = hint
         """What would keep the paths from meeting at all, such as unrolling the loop."""
         self.repeats = repeats
@@ -56,6 +72,9 @@ class Merger:
         self.copies: list[Container] = []
         self._copy_for: dict[tuple[Value, Value], Container] = {}
         self._copy_of: dict[Container, Container] = {}
+        self._open: list[Container] = []
+        """The objects whose attributes are being merged."""
+        self._endless: Conflict | None = None
 
     def cell(self, cell: Cell, first: Value, second: Value) -> Value:
         if isinstance(cell, Container):
@@ -65,6 +84,10 @@ class Merger:
     def merge(self, first: Value, second: Value, name: str) -> Value:
         if first is second or same_constant(first, second):
             return first
+        if type(first) in _INDIRECT or type(second) in _INDIRECT:
+            first, second = _direct(first), _direct(second)
+            if first is second or same_constant(first, second):
+                return first
         pair = (first, second)
         for value in pair:
             if type(value) is Conflict:
@@ -77,19 +100,91 @@ class Merger:
             return known[0]
         if all(type(value) is Var or numeric_type(value) for value in known):
             return self._leaves(as_operand(first), as_operand(second), name)
-        if self.hint is None and all(value_type(value) == TEXT for value in known):
+        kinds = set(map(type, known))
+        if kinds == {Record}:
+            return self._records(first, second, name)
+        if Text in kinds and all(map(_is_string, known)):
+            return Text(as_operand(self.merge(*map(self._code, pair), name)))  # type: ignore[call-arg]
+        if kinds == {Foreign}:
+            return Foreign(as_operand(self.merge(*(getattr(x, "index", x) for x in pair), name)))  # type: ignore[call-arg]
+        is_text = Var in kinds or not self.ev.world.is_whole
+        if is_text and self.hint is None and all(value_type(value) == TEXT for value in known):
             return self.phi(as_operand(first), as_operand(second), TEXT, name)
         if all(map(is_tuple, known)):
             return self._tuples(first, second, name)
-        if all(type(value) in (Container, External) for value in known):
+        if kinds <= {Container, External} and not all(map(self._is_label, known)):
             return self._containers(first, second, name)
+        if kinds & {Record, Variant} and (objects := [x for x in known if _is_object(x)]):
+            return self._as_records(name, objects)
+        is_decided_apart = self.hint is not None and not self.repeats
+        if kinds & {Record, Variant} or (all(map(self._is_label, known)) and not is_decided_apart):
+            return self._variants(first, second, name)
         return self._conflict(name, "is not the same kind of thing on every path")
+
+    def _records(self, first: Value, second: Value, name: str) -> Record:
+        classes = union(*(getattr(value, "classes", ()) for value in (first, second)))
+        self.ev.heap.layout.unite(classes)
+        indices = [getattr(value, "index", value) for value in (first, second)]
+        return Record(as_operand(self.merge(indices[0], indices[1], name)), classes)
+
+    def _as_records(self, name: str, objects: Sequence[Value]) -> Conflict:
+        """Objects that cannot be merged as copies. Unless their paths can be kept apart, they get handles."""
+        sites = [site for each in objects for site in _sites_of(each)]
+        hint = storage_hint(sites, Storage.RECORD)
+        return self._conflict(name, "is not the same object on every path", self._unrolling() or hint)
+
+    def _unrolling(self) -> Hint | None:
+        """The hint that keeps the paths apart, if that suits objects better than columns: for a few trips."""
+        if self.hint and self.repeats and UNROLLING not in self.ev.env.hints and self.hint[1] > SHORT:
+            self.ev.heap.has_alternative = True
+            return None
+        return self.hint
+
+    def _is_label(self, value: Value) -> bool:
+        """Whether it is a constant or a function that a tag can stand for."""
+        if type(value) is External:
+            return type(value.value) is types.FunctionType
+        is_function = type(value) in (Closure, Partial) and static_name(value) is not None
+        return is_fixed(value) or (is_function and birth_of(value) < self.start)
+
+    def _code(self, value: Value) -> Value:
+        if type(value) is str:
+            return self.ev.heap.layout.code((str, value))
+        return value.code if type(value) is Text else value.tag if type(value) is Variant else value
+
+    def _variants(self, first: Value, second: Value, name: str) -> Value:
+        tags: list[Value] = []
+        sides: list[dict[int, Value]] = []
+        for value in (first, second):
+            if type(value) is Variant or value is UNDEFINED:
+                tags.append(getattr(value, "tag", value))
+                sides.append(getattr(value, "cases", {}))
+            elif (key := case_key(value)) is None or type(value) is Container:
+                return self._conflict(name, "is not the same kind of thing on every path")
+            else:
+                tags.append(code := self.ev.heap.layout.code(key))
+                sides.append({code: value})
+        cases = {}
+        for code in {**sides[0], **sides[1]}:
+            a, b = (side.get(code, UNDEFINED) for side in sides)
+            if all(x is UNDEFINED or self._is_label(x) for x in (a, b)):
+                if a is not UNDEFINED and b is not UNDEFINED and not is_same_static(a, b):
+                    return self._conflict(name, "is not the same function on every path")
+                cases[code] = b if a is UNDEFINED else a
+            else:
+                cases[code] = self.merge(a, b, name)
+        if len(cases) == 1:
+            return next(iter(cases.values()))
+        hint = self.hint or getattr(first, "hint", None) or getattr(second, "hint", None)
+        return Variant(as_operand(self.merge(tags[0], tags[1], name)), cases, hint)
 
     def _outlives(self, value: Value) -> bool:
         """Whether a value that only one path has needs no phi: a constant, or an older object."""
         if isinstance(value, Local):
             return value.created < self.start
-        return not isinstance(value, (Var, tuple)) and not (type(value) is slice and variables(value))
+        return not isinstance(value, (Var, tuple, Record, Variant, Text, Foreign)) and not (
+            type(value) is slice and variables(value)
+        )
 
     def _conflict(self, name: str, problem: str, hint: Hint | None = None) -> Conflict:
         return Conflict(f"{f'`{name}`' if name else 'a value'} {problem}", hint or self.hint)
@@ -108,10 +203,10 @@ class Merger:
         return value if present is True else Maybe(present, value, absent)
 
     def _leaves(self, first: Operand, second: Operand, name: str) -> Value:
-        types = [type_of(value) for value in (first, second) if value is not UNDEFINED]
-        type_ = join(types[0], types[-1])
+        known = [type_of(value) for value in (first, second) if value is not UNDEFINED]
+        type_ = join(known[0], known[-1])
         if type_ is None or isinstance(type_, Stack):
-            return self._conflict(name, f"is a {types[0]} on one path and a {types[-1]} on another")
+            return self._conflict(name, f"is a {known[0]} on one path and a {known[-1]} on another")
         return self.phi(first, second, type_, name)
 
     def _tuples(self, first: Value, second: Value, name: str) -> Value:
@@ -134,8 +229,17 @@ class Merger:
 
     def _containers(self, first: Value, second: Value, name: str) -> Value:
         key = (first, second)
+        objects = [value for value in key if _is_object(value)]
         if key in self._copy_for:
+            if self.repeats and objects:
+                return self._without_end(name, objects)
             return self._conflict(name, "refers to itself") if self.repeats else self._copy_for[key]
+        if objects and sum(each.cls is class_of(objects[0]) for each in self._open) >= _DEEPEST:
+            return self._without_end(name, objects)
+        if self._endless:
+            return self._endless
+        if len(set(map(class_of, objects))) > 1 or any(map(self._is_in_a_graph, objects)):
+            return self._as_records(name, objects)
         pair = [self._opened(value) if type(value) is External else value for value in (first, second)]
         known = [value for value in pair if type(value) is Container]
         if len(known) < sum(value is not UNDEFINED for value in pair) or known[0].cls is not known[-1].cls:
@@ -160,10 +264,28 @@ class Merger:
             changes.get(value, value.value) if type(value) is Container else UNDEFINED
             for value, changes in zip(pair, self.changes)
         )
+        self._open.append(copy)
         copy.value = self._contents(copy, first, second, name)
+        self._open.pop()
         if self.repeats:  # `a` and `b` may be one list on this trip, and two on the next.
             del self._copy_for[key]
-        return copy
+        endless, self._endless = self._endless, self._endless if self._open else None
+        return endless or copy
+
+    def _without_end(self, name: str, objects: Sequence[Value]) -> Conflict:
+        """For a chain that grows with each trip, as after `head = Link(x, head)`."""
+        self._endless = self._as_records(name, [*objects, *filter(_is_object, self._open)])
+        return self._endless
+
+    def _is_in_a_graph(self, value: Value) -> bool:
+        """Whether it is an outside object that leads to others, all of which a copy would have to read."""
+        world = self.ev.world
+        if type(value) is not External or not world.is_whole or world.is_varied(value.path):
+            return False
+        parts = getattr(value.value, "__dict__", {}).values()
+        leads_on = any(type(part) is list or (is_plain(type(part)) and not is_atom(part)) for part in parts)
+        self.ev.heap.has_alternative |= leads_on
+        return leads_on and UNROLLING not in self.ev.env.hints
 
     def _contents(self, container: Container, first: Any, second: Any, name: str) -> Any:
         """Merge what `Container.value` holds on each path."""
@@ -174,14 +296,20 @@ class Merger:
             if all(type(value) is PackedList and value.cls is known[0].cls for value in known):
                 arrays = [value if value is UNDEFINED else value.array for value in (first, second)]
                 return PackedList(cast(Var, self.merge(arrays[0], arrays[1], name)), known[0].cls)
+            if all(type(value) is OutsideList and value.pool is known[0].pool for value in known):
+                ends = [
+                    value if value is UNDEFINED else (value.start, value.count) for value in (first, second)
+                ]
+                return OutsideList(known[0].pool, *cast(Any, self.merge(ends[0], ends[1], name)))
             if any(type(value) is not tuple for value in known):
                 return self._conflict(name, "is not the same list on every path")
             if len(known[0]) == len(known[-1]):
                 return self._tuples(first, second, name)
-            growth = growth_hint(container, [*first, *second])
-            if any(type(x) is Container and x.cls is not list for x in (*first, *second)):
+            growth = growth_hint(container)
+            if not all(map(_is_row, (*first, *second))):
                 # For a few objects, unrolling the loop is better than a run-time list.
-                growth = self.hint or growth
+                has_functions = any(type(x) in (Closure, Partial) for x in (*first, *second))
+                growth = (self.hint if has_functions else self._unrolling()) or growth
             return self._conflict(name, "is a list whose length is not known in advance", growth)
         if container.cls is dict and list(known[0]) != list(known[-1]):
             return self._conflict(name, "is a dict whose keys are not known in advance")
@@ -190,6 +318,45 @@ class Merger:
             a, b = (value if value is UNDEFINED else value.get(key, UNBOUND) for value in (first, second))
             merged[key] = self.merge(a, b, key if isinstance(key, str) and key.isidentifier() else name)
         return merged
+
+
+_INDIRECT = (Unread, Container)
+_DEEPEST = 3
+"""How deep objects of one class may be nested in a merged copy."""
+
+
+def _direct(value: Value) -> Value:
+    if type(value) is Unread:
+        return value.read()
+    return value.value if type(value) is Container and type(value.value) is Record else value
+
+
+def _is_string(value: Value) -> bool:
+    cases = value.cases.values() if type(value) is Variant else (value,)
+    return type(value) is Text or all(type(case) is str for case in cases)
+
+
+def _is_object(value: Value) -> bool:
+    """Whether it is an instance that could be a record."""
+    return (
+        type(value) in (Container, External)
+        and class_of(value) not in (list, dict)
+        and is_plain(class_of(value))
+    )
+
+
+def _is_row(value: Value) -> bool:
+    """Whether it is numbers alone, like `(t, [x, y])`."""
+    if type(value) is Container and value.cls is list:
+        return type(value.value) is not tuple or all(map(_is_row, value.value))
+    return all(map(_is_row, value)) if isinstance(value, tuple) else numeric_type(value) is not None
+
+
+def _sites_of(value: Value) -> list[Site]:
+    if type(value) is External:
+        return [outside_site(type(value.value))]
+    assert type(value) is Container
+    return [each.site for each in (value, *(value.sources or ()))]
 
 
 def _note_source(copy: Container, source: Container) -> None:
@@ -210,6 +377,18 @@ def covers(head: Any, merged: Any, start: int) -> bool:
         return is_copy and covers(head.value, merged.value, start)
     if type(head) is PackedList:
         return head.array is merged.array
+    if type(head) is OutsideList:
+        return head.pool is merged.pool and covers(
+            (head.start, head.count), (merged.start, merged.count), start
+        )
+    if type(head) in (Record, Foreign):
+        has_classes = set(getattr(merged, "classes", ())) <= set(getattr(head, "classes", ()))
+        return has_classes and covers(head.index, merged.index, start)
+    if type(head) is Text:
+        return covers(head.code, merged.code, start)
+    if type(head) is Variant:
+        cases = [(head.cases.get(code, UNBOUND), case) for code, case in merged.cases.items()]
+        return all(covers(a, b, start) for a, b in [(head.tag, merged.tag), *cases])
     if type(head) is Maybe:
         return covers((head.present, head.value), (merged.present, merged.value), start)
     if type(head) is dict:
@@ -229,6 +408,16 @@ def renamed(value: Any, mapping: Mapping[Var, Var]) -> Any:
         return {key: renamed(item, mapping) for key, item in value.items()}
     if type(value) is PackedList:
         return PackedList(renamed(value.array, mapping), value.cls)
+    if type(value) is OutsideList:
+        return OutsideList(value.pool, *renamed((value.start, value.count), mapping))
+    if type(value) is Record:
+        return Record(renamed(value.index, mapping), value.classes)
+    if type(value) is Text:
+        return Text(renamed(value.code, mapping))
+    if type(value) is Foreign:
+        return Foreign(renamed(value.index, mapping))
+    if type(value) is Variant:
+        return Variant(renamed(value.tag, mapping), renamed(value.cases, mapping), value.hint)
     if type(value) is Maybe:
         return Maybe(renamed(value.present, mapping), renamed(value.value, mapping), value.absent)
     return value

@@ -16,7 +16,18 @@ from s2sad.frontend.guards import jitted
 from s2sad.frontend.guards.binder import Guards
 from s2sad.frontend.guards.classes import LIBRARIES, package_of
 from s2sad.frontend.program import Path
-from s2sad.frontend.values.kinds import UNBOUND, Constant, External, Partial, Placeholder, Value
+from s2sad.frontend.values.kinds import (
+    UNBOUND,
+    Cell,
+    Constant,
+    External,
+    Maybe,
+    Partial,
+    Placeholder,
+    Record,
+    Unread,
+    Value,
+)
 from s2sad.frontend.values.predicates import is_atom, is_constant
 from s2sad.ir.nodes import Var
 from s2sad.ir.types import Array, Opaque, Scalar, Type, kind_of, type_of_value
@@ -57,10 +68,33 @@ class Input(NamedTuple):
     """For a list that `text` reads as an array, what reads the list itself. Otherwise the same as `text`."""
 
 
+class Variable(NamedTuple):
+    """An attribute, a global or a captured variable that the call assigns: `store(owner, name, value)`."""
+
+    cell: Cell
+    owner: Any
+    text: str
+    name: str
+    store: Callable[[Any, str, Any], None]
+
+
 class World:
     """The arguments, globals and captured variables that one attempt at lowering has read."""
 
-    def __init__(self, is_varied: Callable[[Path, Any], bool]) -> None:
+    def __init__(self, is_varied: Callable[[Path, Any], bool], is_whole: bool = False) -> None:
+        self.is_whole = is_whole
+        """Whether this is all of a derivative's call, so that state can be read in and written back."""
+        self.is_sealed = False
+        """Whether state has been written back already."""
+        self.variables: dict[tuple[int, str], Variable] = {}
+        """By the `id` of the owner, and the name."""
+        self.met: dict[type, dict[int, list[External]]] = {}
+        """The objects that have been read, by class and `id`, under each of their names."""
+        self.looked_into: set[int] = set()
+        """The `id`s of the sequences whose items or lengths have been read."""
+        self.opened: set[int] = set()
+        """The `id`s of the objects that have been copied, with all their attributes."""
+        self.stand_in: Callable[[External], Value] = lambda outside: outside
         self.guards = Guards()
         self.inputs: dict[Var, Input] = {}
         self.read_by_item: set[str] = set()
@@ -72,6 +106,7 @@ class World:
         """The code of the functions that have been inlined."""
         self._is_varied = is_varied
         self._seen: dict[str, Value] = {}
+        self._values: dict[str, Value] = {}
         self._whole: dict[str, Var] = {}
         """The inputs that are whole sequences or objects."""
         self._namespaces: dict[int, str] = {}
@@ -109,6 +144,7 @@ class World:
 
     def item(self, owner: External, key: Any) -> Value:
         self.read_by_item.add(owner.text)
+        self.looked_into.add(id(owner.value))
         fields = getattr(owner.value, "_fields", None)
         name = fields[key] if fields else key if isinstance(key, str) and key.isidentifier() else ""
         if hasattr(owner.value, "__missing__"):
@@ -116,8 +152,49 @@ class World:
         text = f"{owner.text}[{self.literal(key)}]"
         return self.read(owner.value[key], text, (*owner.path, ("item", key)), name)
 
-    def entry(self, namespace: Mapping[str, Any], text: str, name: str) -> Value:
+    def assigned(self, owner: Any, name: str) -> Cell | None:
+        """The cell of an outside variable, if the call has assigned to it anywhere."""
+        found = self.variables.get((id(owner), name)) if self.variables else None
+        if found:
+            self.require_unsealed()
+        return found.cell if found else None
+
+    def require_unsealed(self) -> None:
+        if self.is_sealed:
+            raise NotStatic("objects that a function changes are used after its derivative is taken")
+
+    def _current(self, cell: Cell) -> Value:
+        value = cell.value.read() if type(cell.value) is Unread else cell.value
+        if type(value) is Maybe and value.absent is UNBOUND:
+            raise NotStatic(f"whether `{cell.name}` exists depends on the path taken")
+        return value
+
+    def closure_cell(self, function: External, name: str) -> External:
+        position = function.value.__code__.co_freevars.index(name)
+        text = self.guards.read(f"{function.text}.__closure__[{position}]")
+        return self._meet(
+            External(function.value.__closure__[position], text, (*function.path, ("cell", name)), name)
+        )
+
+    def captured(self, function: External, name: str) -> Value:
+        """A variable that a function from outside has captured."""
+        owner = self.closure_cell(function, name)
+        cell = self.assigned(owner.value, "cell_contents")
+        return self._current(cell) if cell else self.first_contents(owner)
+
+    def first_contents(self, cell: External) -> Value:
+        try:
+            contents = cell.value.cell_contents
+        except ValueError:
+            raise NotStatic(f"`{cell.name}` has no value yet") from None
+        return self.read(contents, f"{cell.text}.cell_contents", cell.path, cell.name)
+
+    def entry(self, namespace: Mapping[str, Any], text: str, name: str, cls: type | None = None) -> Value:
         """What a module's or a class's namespace has under a name, or UNBOUND."""
+        cell = self.assigned(cls or namespace, name)
+        return self._current(cell) if cell else self.first_entry(namespace, text, name)
+
+    def first_entry(self, namespace: Mapping[str, Any], text: str, name: str) -> Value:
         if name not in namespace:
             self.guards.require(f"{name!r} not in {text}")
             return UNBOUND
@@ -131,6 +208,7 @@ class World:
         return text
 
     def length(self, owner: External) -> int:
+        self.looked_into.add(id(owner.value))
         self.guards.require(f"len({owner.text}) == {len(owner.value)}")
         return len(owner.value)
 
@@ -141,6 +219,7 @@ class World:
     def as_array(self, owner: External) -> Var:
         """A sequence of numbers of one class, as one input."""
         cls = number_class(owner.value)
+        self.looked_into.add(id(owner.value))
         text = f"{self.guards.refer(_numbers)}({owner.text}, {self.guards.refer(cls)})"
         if text not in self._whole:
             type_, path = Array(np.dtype(cls), 1), (*owner.path, ("asarray", None))
@@ -170,6 +249,28 @@ class World:
         if found is None or found.varied or isinstance(found.value, Placeholder):
             return False
         return isinstance(var.type, Scalar) and kind_of(var.type) in "biu"
+
+    def is_varied(self, path: Path) -> bool:
+        """Whether the numbers at the end of the path, or beyond it, carry a derivative."""
+        return self.is_whole and self._is_varied(path, 0.0)
+
+    def unvaried(self, real: Any) -> External | None:
+        """A name under which the object has been read as a constant."""
+        names = self.met.get(type(real), {}).get(id(real), ())
+        return next((each for each in names if not self.is_varied(each.path)), None)
+
+    def value_of(self, outside: External) -> Value:
+        """What reading it gave, which is a stand-in if the call changes it."""
+        return self._values[outside.text]
+
+    def _meet(self, outside: External) -> External:
+        names = self.met.setdefault(type(outside.value), {}).setdefault(id(outside.value), [])
+        names += [] if any(each.text == outside.text for each in names) else [outside]
+        return outside
+
+    def add_input(self, var: Var, text: str, path: Path) -> None:
+        """An input that the front end itself supplies."""
+        self.inputs[var] = Input(var, text, path, Placeholder(var.type), False, text)
 
     def _input(self, type_: Type, value: Any, text: str, path: Path, name: str) -> Var:
         var = Var(type_, name)
@@ -213,7 +314,11 @@ class World:
         owner = External(value, text, path, name)
         if cls is slice:
             return slice(*[self.attribute(owner, part) for part in ("start", "stop", "step")])
-        return self._callable(owner) if callable(value) else owner
+        found = self._callable(owner) if callable(value) else owner
+        if found is owner and (found := self.stand_in(owner)) is not owner and type(found) is Record:
+            return found
+        self._values[self._meet(owner).text] = found
+        return found
 
     def _callable(self, owner: External) -> Value:
         value, text, refer = owner.value, owner.text, self.guards.refer

@@ -10,8 +10,8 @@ from s2sad.frontend.guards.classes import is_plain
 from s2sad.frontend.guards.world import World
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.hints import Retry
-from s2sad.frontend.values.kinds import Conflict, Container, External, Value
+from s2sad.frontend.values.hints import Hint, Retry, Storage, outside_site, storage_hint
+from s2sad.frontend.values.kinds import Conflict, Container, External, Record, Value
 from s2sad.frontend.values.predicates import is_dict, is_list, is_tuple, like
 
 MAX_ITEMS = 2000
@@ -22,24 +22,46 @@ def contents(container: Container) -> Any:
     """`container.value`, unless it is a merged copy that has gone stale."""
     for source, version in (container.sources or {}).items():
         if source.version != version:
-            raise NotStatic("an object that differs from path to path is changed under another name")
+            sites = [each.site for each in (container, *container.sources)]  # type: ignore[misc]
+            is_object = container.cls not in (list, dict)
+            hint = storage_hint(sites, Storage.RECORD) if is_object else (("shared", source.site), True)
+            raise Retry("an object that differs from path to path is changed under another name", hint)
         source.frozen = True
     if type(container.value) is Conflict:
         raise Retry(container.value.why, container.value.hint)
+    if type(container.value) is Record:
+        raise Retry("an object is used as it is stored", storage_hint([container.site], Storage.EARLY_RECORD))
     return container.value
 
 
-def local(value: Value) -> Container:
-    """A container that is about to be changed, which only one made within the call can be."""
+def sharing_hint(env: Environment, value: Value, least: Storage = Storage.BY_REFERENCE) -> Hint | None:
+    """A hint that an object is to keep its identity at run time, with all that it may be a copy of."""
     if type(value) is not Container:
-        raise NotStatic("an object that outlives the call is changed")
+        return None
+    sites = [each.site for each in (value, *(value.sources or ())) if each.site]
+    if value.cls in (list, dict):
+        return next(((("shared", site), True) for site in sites if ("shared", site) not in env.hints), None)
+    tried = min(map(env.heap.layout.storage, sites), default=Storage.BY_VALUE)
+    least = max(least, Storage.RECORD) if value.sources else least
+    return storage_hint(sites, min(Storage.EARLY_RECORD, max(least, Storage(min(tried + 1, 3)))))
+
+
+def local(value: Value) -> Container:
+    """A container that is about to be changed. The next attempt adopts one that is from outside."""
+    if type(value) is not Container:
+        is_adoptable = type(value) is External and (is_list(value) or is_dict(value))
+        hint = (("adopt", id(value.value)), True) if is_adoptable else None  # type: ignore[union-attr]
+        raise Retry("an object that outlives the call is changed", hint)
     return value
 
 
 def change(env: Environment, container: Value, new_contents: Any, *, resizes: bool = True) -> None:
     container = local(container)
     if container.frozen or container.sources is not None:
-        raise NotStatic("an object is changed, and which one it is depends on the path taken")
+        why = "an object is changed, and which one it is depends on the path taken"
+        raise Retry(why, sharing_hint(env, container))
+    if container.created < 0:
+        env.heap.world.require_unsealed()
     if resizes and container in env.iterated:
         raise NotStatic("a list or a dict is changed while it is iterated over")
     container.version += 1
@@ -54,7 +76,12 @@ def opened(ev: Evaluator, owner: External) -> Value:
         parts: Any = tuple(ev.items(owner)) if is_list(owner) else entries(ev.world, owner)
     else:
         parts = _attributes_of(ev.world, owner)
-    return owner if parts is None else Container(parts, cls=type(owner.value), sources={}, created=-1)
+    if parts is None:
+        return owner
+    cls = type(owner.value)
+    ev.world.opened.add(id(owner.value))
+    site = outside_site(id(owner.value) if cls in (list, dict) else cls)
+    return Container(parts, cls=cls, site=site, sources={}, created=-1)
 
 
 def keys(world: World, mapping: Value) -> list[Any]:

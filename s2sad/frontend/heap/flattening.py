@@ -10,7 +10,17 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.heap import containers, sequences
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.kinds import UNBOUND, Container, External, ListMember, Maybe, Value
+from s2sad.frontend.values.kinds import (
+    UNBOUND,
+    Container,
+    External,
+    Foreign,
+    Maybe,
+    Record,
+    Text,
+    Value,
+    Variant,
+)
 from s2sad.frontend.values.predicates import as_operand, class_of, is_constant, is_tuple, numeric_type
 from s2sad.ir.nodes import Operand
 
@@ -48,7 +58,7 @@ def leaves_and_tree(ev: Evaluator, value: Value, *, leaving: bool = False) -> tu
     seen: set[Value] = set()
 
     def visit(value: Value, ancestors: tuple[Value, ...]) -> Tree:
-        if numeric_type(ev.env.usable(value)):
+        if numeric_type(value := ev.env.usable(value)):
             leaves.append(as_operand(value))
             return len(leaves) - 1
         if is_tuple(value):
@@ -70,7 +80,7 @@ def leaves_and_tree(ev: Evaluator, value: Value, *, leaving: bool = False) -> tu
         if type(value) is Container:
             parts = {key: part for key, part in containers.contents(value).items() if part is not UNBOUND}
             return Branch(value.cls, list(parts), [visit(part, ancestors) for part in parts.values()])
-        if type(value) in (Maybe, ListMember) or (leaving and not is_constant(value)):
+        if type(value) in (Maybe, Record, Variant, Text, Foreign) or (leaving and not is_constant(value)):
             raise NotStatic("the form of a result is only known as the code runs")
         return Fixed(value)
 

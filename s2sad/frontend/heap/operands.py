@@ -13,7 +13,7 @@ from s2sad.frontend.control import branches
 from s2sad.frontend.heap import containers, run_time_lists
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.hints import Retry
-from s2sad.frontend.values.kinds import External, Maybe, Range, Symbolic, Value
+from s2sad.frontend.values.kinds import External, Maybe, Range, Symbolic, Value, Variant
 from s2sad.frontend.values.list_layouts import PackedList
 from s2sad.frontend.values.predicates import (
     as_operand,
@@ -53,6 +53,8 @@ def constant(ev: Evaluator, value: Value) -> Any:
         return (list if is_list(value) else tuple)([constant(ev, item) for item in ev.items(value)])
     elif is_dict(value):
         return {key: constant(ev, item) for key, item in containers.entries(ev.world, value).items()}
+    elif type(value) is Variant:
+        raise Retry("which of several values it is, is only known as the code runs", value.hint)
     name = getattr(value, "name", "")
     raise NotStatic(
         f"{f'`{name}`' if name else 'a value'} is needed in advance, but is only known as the code runs"

@@ -2,50 +2,43 @@
 
 from __future__ import annotations
 
-import itertools
 import operator
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from s2sad.errors import NotStatic
+from s2sad.frontend.control import branches, loops
 from s2sad.frontend.guards.world import World, number_class
-from s2sad.frontend.heap import containers
+from s2sad.frontend.heap import containers, outside, storage, survey, tables
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.hints import Retry
-from s2sad.frontend.values.kinds import SHORT, UNBOUND, Conflict, Container, External, ListMember, Value
-from s2sad.frontend.values.list_layouts import (
-    GrowableList,
-    Layout,
-    ListRows,
-    PackedList,
-    PackedRows,
-    Records,
-    References,
-    RunTimeList,
-    as_row,
-    common_type,
-    growth_hint,
-    packing_hint,
-)
+from s2sad.frontend.values.forms import Bare, Form, Leaf, Packed, Product
+from s2sad.frontend.values.hints import Retry, outside_site
+from s2sad.frontend.values.kinds import SHORT, Container, External, Value
+from s2sad.frontend.values.list_layouts import GrowableList, OutsideList, PackedList, RunTimeList
 from s2sad.frontend.values.predicates import as_operand, is_list, is_sequence, is_tuple
-from s2sad.ir.nodes import Var
+from s2sad.ir.nodes import Operand, Var
+from s2sad.ir.types import Stack, ndim_of
 from s2sad.runtime import lists
 
 
 def at_run_time(env: Environment, world: World, value: Value, *, needed: bool = False) -> RunTimeList | None:
     """The run-time form of a sequence, if it has one.
 
-    An external list of numbers is read as one array, so that its length is not assumed. A short tuple like
-    `(mass, stiffness)`, or a rule's `axes=[0, 1]`, is read item by item, unless the array is `needed`.
+    An external list of numbers is read as one array, so that its length is not assumed, and a long one of
+    anything else as columns. A short tuple like `(mass, stiffness)`, or a rule's `axes=[0, 1]`, is read item
+    by item, unless the array is `needed`.
     """
     if type(value) is Container and is_list(value):
         contents = containers.contents(value)
         return contents if isinstance(contents, RunTimeList) else None
-    if type(value) is not External or not is_sequence(value) or (cls := number_class(value.value)) is None:
+    if type(value) is not External or not is_sequence(value):
         return None
+    is_resized = ("grow", outside_site(id(value.value))) in env.hints
+    if is_resized or (cls := number_class(value.value)) is None:
+        return outside.rows(env.heap.ev, value) if outside.is_data(env, value) else None
     key = ("asarray", value.path)
     if key not in env.hints:
         if (
@@ -60,38 +53,98 @@ def at_run_time(env: Environment, world: World, value: Value, *, needed: bool = 
     return PackedList(world.as_array(value), cls)
 
 
+def _columns(held: GrowableList) -> storage.Columns:
+    assert isinstance(held.rows, storage.Columns)
+    return held.rows
+
+
 def length(ir: Emitter, held: RunTimeList) -> Value:
-    return ir.emit(len, held.array if type(held) is PackedList else held.columns[0])
+    if type(held) is GrowableList:
+        return _columns(held).length(ir.heap.ev)
+    return ir.emit(len, held.array) if type(held) is PackedList else held.count  # type: ignore[union-attr]
 
 
 def get_item(ev: Evaluator, held: RunTimeList, index: Value, is_valid: bool = False) -> Value:
     """`is_valid` says that the index is known to be in range, and not negative."""
-    if type(held) is PackedList:
-        item = ev.call(operator.getitem, (held.array, index))
-        return _as_stored(
-            ev.ir,
-            ev.world,
-            held,
-            ev.ir.emit(held.cls, as_operand(item)) if held.cls in (int, float, bool) else item,
-        )
-    if not held.has_members:
-        return _row(held, [ev.ir.emit(lists.item, column, as_operand(index)) for column in held.columns])
-    if not is_valid:
-        ev.ir.emit(lists.item, held.columns[0], as_operand(index))
-    is_non_negative = is_valid or ev.ir.integers.is_non_negative(as_operand(index))
-    return _row(held, [index if is_non_negative else ev.helper(operator.mod, index, length(ev.ir, held))])
+    if type(held) is GrowableList:
+        return _columns(held).get(ev, as_operand(index), is_valid=is_valid)
+    if type(held) is OutsideList:
+        return _outside_item(ev, held, as_operand(index) if is_valid else _within(ev, held, index))
+    assert type(held) is PackedList
+    item = ev.call(operator.getitem, (held.array, index))
+    is_pythons = held.cls in (int, float, bool)
+    return _as_stored(ev.ir, ev.world, held, ev.ir.emit(held.cls, as_operand(item)) if is_pythons else item)
+
+
+def _within(ev: Evaluator, held: OutsideList, index: Value) -> Operand:
+    """The index, counted from the start. Past the end of the list are the items of the next."""
+    message = "list index out of range"
+    branches.require(ev, ev.helper(operator.lt, index, held.count), IndexError, message)
+    if ev.ir.integers.is_non_negative(as_operand(index)):
+        return as_operand(index)
+    is_inside = ev.helper(operator.ge, ev.helper(operator.add, index, held.count), 0)
+    branches.require(ev, is_inside, IndexError, message)
+    return ev.helper(operator.mod, index, held.count)
+
+
+def _outside_item(ev: Evaluator, held: OutsideList, index: Operand) -> Value:
+    _survey(ev, held)
+    position = index if _is_whole(held) else ev.helper(operator.add, held.start, index)
+    return storage.decode(
+        ev, held.pool, lambda leaf: storage.quietly(ev, lists.item, _loaded(ev, held, leaf), position)
+    )
+
+
+def _is_whole(held: OutsideList) -> bool:
+    return type(held.start) is int
+
+
+def _survey(ev: Evaluator, held: OutsideList) -> None:
+    ev.world.require_unsealed()
+    survey.of(ev.heap).wanted[held.pool.key] = None
+    survey.update(ev.heap)
+
+
+def _loaded(ev: Evaluator, held: OutsideList, leaf: Leaf) -> Var:
+    root = ev.heap.roots.get(held.pool.key)
+    name = "_".join(filter(None, [root[0].name if root else "items", leaf.name]))
+    return tables.loaded(ev, (held.pool, leaf), Stack((leaf.type,)), name)
 
 
 def new_array(ev: Evaluator, held: RunTimeList) -> Value:
     if type(held) is PackedList:
         return _as_stored(ev.ir, ev.world, held, ev.ir.emit(np.array, held.array))
-    rows = held.layout[0]
-    if type(rows) in (Records, References):
-        raise NotStatic("an array is made of objects")
-    parts: list[Var] = [ev.ir.emit(lists.list_to_array, column) for column in held.columns]
-    if type(rows) is PackedRows:
-        ev.ir.assumptions.flows.append((parts[0], ev.ir.assumptions.packed(rows.cls)))
-    return ev.call(np.stack, (tuple(parts), 1)) if isinstance(rows, (type, ListRows)) else parts[0]
+    if type(held) is OutsideList and not _is_whole(held):
+        stretch, held = held, GrowableList(storage.Columns(ev, ev.heap.slot(("items", ev.env.site))))
+        columns = _columns(held)
+        loops.loop(ev, (0, stretch.count, 1), lambda k: columns.append(ev, _outside_item(ev, stretch, k)))
+    if type(held) is OutsideList:
+        _survey(ev, held)
+    slot = held.pool if type(held) is OutsideList else held.rows.slot
+    ev.heap.layout.used.add(slot)
+    if not slot.form:
+        return ev.call(np.zeros, (0,))
+    columns_ = [
+        _loaded(ev, held, leaf) if type(held) is OutsideList else _columns(held).column(leaf)
+        for leaf in slot.form.leaves()
+    ]
+    return _stacked(ev, slot.form, columns_[::-1])
+
+
+def _stacked(ev: Evaluator, form: Form, columns: list[Var]) -> Value:
+    """The array of a list of values of this form. Their columns are taken from the end of `columns`."""
+    case = form.cases[0] if len(form.cases) == 1 and not form.absences else None
+    if type(case) is Product and case.names is None and case.parts:
+        return ev.call(np.stack, (tuple([_stacked(ev, part, columns) for part in case.parts]), 1))
+    if not (type(case) is Packed or (type(case) is Bare and ndim_of(case.type) is not None)):
+        raise NotStatic("an array is made of objects, or of rows that differ in length")
+    column = columns.pop()
+    array = ev.ir.emit(lists.list_to_array, column)
+    if type(case) is Packed:
+        ev.ir.assumptions.flows.append((array, ev.ir.assumptions.packed(case.cls)))
+    else:
+        storage.note_narrower(ev, case, column)
+    return array
 
 
 def _as_stored(ir: Emitter, world: World, held: PackedList, value: Value) -> Value:
@@ -102,71 +155,21 @@ def _as_stored(ir: Emitter, world: World, held: PackedList, value: Value) -> Val
 
 
 def append(ir: Emitter, env: Environment, held: GrowableList, owner: Container, item: Value) -> None:
-    names = [x if isinstance(x, str) else "" for x in getattr(held.layout[0], "names", ())]
-    parts = _stored_parts(env, held, owner, item)
-    for column, part, name in zip(held.columns, parts, names or itertools.repeat(owner.name)):
-        column.name = column.name or name
-        ir.emit(lists.push, column, (part,))
+    _columns(held).append(_evaluator(ir, env), item, owner.name)
 
 
 def pop(ir: Emitter, held: GrowableList) -> Value:
-    _require_no_members(held)
-    return _row(held, [ir.emit_several(lists.pop, column)[0] for column in held.columns])
+    return _columns(held).pop(ir.heap.ev)
 
 
 def replace(
     ir: Emitter, env: Environment, held: GrowableList, owner: Container, index: Value, item: Value
 ) -> None:
-    _require_no_members(held)
-    for column, part in zip(held.columns, _stored_parts(env, held, owner, item)):
-        ir.emit(lists.replace_item, column, as_operand(index), as_operand(part))
+    _columns(held).replace(_evaluator(ir, env), as_operand(index), item)
 
 
-def _require_no_members(held: GrowableList) -> None:
-    if held.has_members:
-        raise NotStatic("an object leaves a list that grows as the code runs")
-
-
-def _stored_parts(env: Environment, held: GrowableList, owner: Container, item: Value) -> Sequence[Value]:
-    """What goes into each column for an item."""
-    hint = growth_hint(owner, [item], held.layout)
-    if hint is None or hint[1] != held.layout:
-        raise Retry("a list that grows as the code runs holds unlike things", hint)
-    cls, parts = as_row(item)
-    if type(item) is ListMember:
-        if item.home.created > owner.created or item.home is not (held.home or item.home):
-            raise NotStatic("a list that grows as the code runs holds objects from several lists")
-        held.home = item.home
-    elif type(item) is Container:
-        containers.contents(item)
-        if held.has_members:
-            if item.created < env.region.start:
-                raise NotStatic("a list that grows as the code runs holds an object that is used elsewhere")
-            containers.change(env, item, Conflict("an object is used after it was put in a list that grows"))
-            held.home = owner
-        elif type(cls) in (ListRows, Records):
-            if item.created < env.region.start:
-                why = "a list that grows as the code runs holds a list that is used elsewhere"
-                raise Retry(why, packing_hint(item, item.value, False))
-            item.frozen = True  # The row is stored by value, so it must not change afterwards.
-    return parts
-
-
-def _row(held: GrowableList, parts: list[Value]) -> Value:
-    """The item that has these parts in the columns."""
-    cls = held.layout[0]
-    if held.has_members or type(cls) is References:
-        if held.home is None:
-            raise NotStatic("a list of objects is read before any is put in it")
-        return ListMember(held.home, as_operand(parts[0]), cls.cls)
-    if type(cls) is Records:
-        return Container(dict(zip(cls.names, parts)), cls=dict, sources={})
-    if type(cls) is PackedRows:
-        assert type(parts[0]) is Var
-        return Container(PackedList(parts[0], cls.cls), cls=list, site=cls.site)
-    if type(cls) is ListRows:
-        return Container(tuple(parts), cls=list, site=cls.site, sources={})
-    return parts[0] if cls is None else tuple.__new__(cls, parts)
+def _evaluator(ir: Emitter, env: Environment) -> Evaluator:
+    return type(ir.heap.ev)(ir, env, ir.heap.world)  # type: ignore[no-any-return]
 
 
 def note_packed(ir: Emitter, cls: type, items: Sequence[Value]) -> None:
@@ -174,25 +177,5 @@ def note_packed(ir: Emitter, cls: type, items: Sequence[Value]) -> None:
     ir.assumptions.flows += [(ir.assumptions.packed(cls), as_operand(item)) for item in items]
 
 
-def attribute(ir: Emitter, member: ListMember, name: str) -> Value:
-    """The object's own attribute, or UNBOUND."""
-    held = containers.contents(member.home)
-    columns = dict(zip(held.layout[0].names, held.columns))
-    return ir.emit(lists.item, columns[name], member.index) if name in columns else UNBOUND
-
-
-def set_attribute(ir: Emitter, env: Environment, member: ListMember, name: str, value: Value) -> None:
-    held = containers.contents(member.home)
-    rows, types = held.layout
-    position = rows.names.index(name) if name in rows.names else None
-    if position is None or (type_ := common_type([value], types[position])) is None:
-        raise NotStatic(f"`{name}` is not the same kind of thing in all the objects of a list")
-    if type_ != types[position]:
-        widened = rows, (*types[:position], type_, *types[position + 1 :])
-        raise Retry("the types of a list's objects do not settle", (("grow", member.home.site), widened))
-    containers.change(env, member.home, held, resizes=False)
-    ir.emit(lists.replace_item, held.columns[position], member.index, as_operand(value))
-
-
-def new_growable(ir: Emitter, layout: Layout) -> GrowableList:
-    return GrowableList(layout, [ir.emit(lists.new_list, fields=(type_,)) for type_ in layout[1]])
+def new_growable(ir: Emitter, key: Hashable) -> GrowableList:
+    return GrowableList(storage.Columns(ir.heap.ev, ir.heap.slot(key)))

@@ -4,20 +4,23 @@ from __future__ import annotations
 
 import collections
 import enum
+import functools
 import inspect
 import operator
 import sys
 import types
+from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
 
 from s2sad.errors import NotStatic
-from s2sad.frontend.control import branches
-from s2sad.frontend.guards.classes import is_library_owned
+from s2sad.frontend.control import branches, variants
+from s2sad.frontend.guards.classes import is_library_owned, is_plain
 from s2sad.frontend.guards.world import GLOBAL_PATH, World
-from s2sad.frontend.heap import containers, run_time_lists
+from s2sad.frontend.heap import containers, outside, records
 from s2sad.frontend.semantics import library
+from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import (
@@ -26,12 +29,13 @@ from s2sad.frontend.values.kinds import (
     Container,
     External,
     LazyIterator,
-    ListMember,
     Maybe,
     Partial,
     Range,
+    Record,
     Super,
     Value,
+    Variant,
 )
 from s2sad.frontend.values.predicates import class_of, has_type, is_constant, is_tuple, numeric_type
 from s2sad.ir.nodes import Var
@@ -41,6 +45,7 @@ from s2sad.rules.python import prelude, protocols
 
 _FIELD = type(collections.namedtuple("Record", "field").field)  # type: ignore[attr-defined]
 _FLAGS = type(np.empty(0).flags)
+_INSTANCES = (External, Container, Record)
 _METHODS = (types.FunctionType, types.MethodDescriptorType, types.WrapperDescriptorType)
 
 
@@ -52,7 +57,7 @@ def _from_class(world: World, classes: tuple[type, ...], name: str) -> Value:
     """What the first of these classes to have the name has under it, or UNBOUND."""
     for cls in classes:
         if not is_library_owned(cls):
-            found = world.entry(vars(cls), world.guards.read(f"{world.guards.refer(cls)}.__dict__"), name)
+            found = world.entry(vars(cls), _namespace(world, cls), name, cls)
             if found is not UNBOUND:
                 return found
         elif name in vars(cls):
@@ -64,6 +69,10 @@ def _from_class(world: World, classes: tuple[type, ...], name: str) -> Value:
     return UNBOUND
 
 
+def _namespace(world: World, cls: type) -> str:
+    return world.guards.read(f"{world.guards.refer(cls)}.__dict__")
+
+
 def _is_built_in(found: Any) -> bool:
     return isinstance(found, (types.GetSetDescriptorType, types.MemberDescriptorType))
 
@@ -72,6 +81,8 @@ def overrides(world: World, value: Value, *names: str) -> bool:
     """Whether the user's own class of tuple or object defines one of these special methods."""
     if type(value) in (tuple, Var, LazyIterator, Range, Maybe) or numeric_type(value):
         return False
+    if type(value) is Record and value.classes[1:]:
+        return any(overrides(world, Record(value.index, (cls,)), *names) for cls in value.classes)
     own = tuple([cls for cls in class_of(value).__mro__ if not is_library_owned(cls)])
     return any(_from_class(world, own, f"__{name}__") is not UNBOUND for name in names)
 
@@ -87,6 +98,13 @@ def outranks_arrays(value: Value) -> bool:
 
 def special(ev: Evaluator, value: Value, name: str) -> Value:
     """A special method, which only the class can supply, or UNBOUND."""
+    if type(value) is Record and value.classes[1:]:
+        has_it = {overrides(ev.world, Record(value.index, (cls,)), name.strip("_")) for cls in value.classes}
+        if True in has_it and (False not in has_it or hasattr(object, name)):
+            return Partial(call_method, (value, name, True))
+        if True not in has_it:
+            found = _from_class(ev.world, (object,), name)
+            return found if found is UNBOUND else Partial(found, (value,))
     cls = class_of(value)
     found = _from_class(ev.world, cls.__mro__, name)
     return found if found is UNBOUND else _bound(ev, found, value, cls)
@@ -100,19 +118,112 @@ def call_special(ev: Evaluator, value: Value, name: str, *args: Value) -> Value:
 
 
 def get(ev: Evaluator, value: Value, name: str) -> Value:
-    found = lookup(ev, value, name)
-    if found is UNBOUND and value is None:
-        branches.require(ev, False, AttributeError, f"'NoneType' object has no attribute {name!r}")
-    if found is UNBOUND:
-        raise NotStatic(f"there is no attribute `{name}`")
-    return found
+    def missing(owner: Value) -> Value:
+        if owner is not None and not _is_run_time(value) and type(value) not in (Container, External):
+            raise NotStatic(f"there is no attribute `{name}`")
+        if type(value) in (Container, External) and ev.env.region.is_outermost:
+            raise NotStatic(f"there is no attribute `{name}`")
+        message = f"{class_of(owner).__name__!r} object has no attribute {name!r}"
+        branches.throw(ev.ir, ev.call(AttributeError, (message,)))
+
+    return get_or(ev, value, name, lambda found: found, missing)
+
+
+def _is_run_time(value: Value) -> bool:
+    return type(value) in (Record, Variant, Maybe)
+
+
+def get_or(
+    ev: Evaluator, value: Value, name: str, found: Callable[[Value], Value], missing: Callable[[Value], Value]
+) -> Value:
+    """`found(attribute)` if there is one, and otherwise `missing(value)`. Which may depend on the path."""
+
+    def of(owner: Value) -> Value:
+        return get_or(ev, owner, name, found, missing)
+
+    if type(value) is Maybe:
+        return branches.branch(ev, value.present, lambda: of(ev.env.usable(value.value)), lambda: of(None))
+    if type(value) is Variant:
+        if all(_has_method(ev, case, name) for case in value.cases.values()):
+            return found(Partial(call_method, (value, name, False)))
+        return variants.split(ev, value, of)
+    if type(value) is Record and value.classes[1:]:
+        return _of_classes(ev, value, name, found, of)
+    result = _lookup(ev, value, name)
+    if type(result) is Maybe and result.absent is UNBOUND:
+        return branches.branch(
+            ev, result.present, lambda: found(ev.env.usable(result.value)), lambda: missing(value)
+        )
+    return missing(value) if result is UNBOUND else found(result)
+
+
+def _has_method(ev: Evaluator, value: Value, name: str) -> bool:
+    classes = value.classes if type(value) is Record else (class_of(value),)
+    return all(isinstance(protocols.lookup(cls, name), _METHODS) for cls in classes)
+
+
+def _of_classes(
+    ev: Evaluator, record: Record, name: str, found: Callable[[Value], Value], of: Callable[[Value], Value]
+) -> Value:
+    """For a record of one of several classes. A field that they all have needs no test of the class."""
+    if _has_method(ev, record, name):
+        return found(Partial(call_method, (record, name, False)))
+    if all(_is_field(ev, cls, name) and records.owns(ev, cls, name) for cls in record.classes):
+        own = records.attribute(ev, record, name)
+        if not (type(own) is Maybe and own.absent is UNBOUND):
+            return found(own)
+    return records.split(ev, record, of)
+
+
+def _is_field(ev: Evaluator, cls: type, name: str) -> bool:
+    """Whether reading or setting the attribute of an instance that has it runs no code."""
+    _require_plain_access(ev.world, cls)
+    found = _real(_from_class(ev.world, cls.__mro__, name))
+    return type(found) is types.MemberDescriptorType or not inspect.isdatadescriptor(found)
+
+
+def call_method(owner: Any, name: str, is_special: bool, /, *args: Any, **kwargs: Any) -> Any:
+    """Stands for a method of a value whose class is known only at run time."""
+    return getattr(owner, name)(*args, **kwargs)
+
+
+@intrinsic(call_method)
+def _dispatch(
+    ev: Evaluator, owner: Value, name: str, is_special: bool, /, *args: Value, **kwargs: Value
+) -> Value:
+    def call_on(one: Value) -> Value:
+        if type(one) is Record and one.classes[1:]:
+            return records.split(ev, one, call_on_group, _sharing_a_method(ev, one, name))
+        return ev.call(special(ev, one, name) if is_special else get(ev, one, name), args, kwargs)
+
+    def call_on_group(group: Record) -> Value:
+        if not group.classes[1:]:
+            return call_on(group)
+        return ev.call(_from_class(ev.world, group.classes[0].__mro__, name), (group, *args), kwargs)
+
+    return variants.split(ev, ev.env.usable(owner), call_on)
+
+
+def _sharing_a_method(ev: Evaluator, record: Record, name: str) -> list[list[type]]:
+    """The classes in groups that inherit one function, which is then lowered once for the group."""
+    groups: dict[Any, list[type]] = {}
+    for cls in record.classes:
+        _require_plain_access(ev.world, cls)
+        method = _real(_from_class(ev.world, cls.__mro__, name))
+        is_shared = type(method) is types.FunctionType and "__class__" not in method.__code__.co_freevars
+        groups.setdefault(method if is_shared and not records.owns(ev, cls, name) else cls, []).append(cls)
+    return list(groups.values())
 
 
 def lookup(ev: Evaluator, value: Value, name: str) -> Value:
     """The attribute, or UNBOUND if there is none."""
-    if type(value) is Maybe:
-        branches.require(ev, value.present, AttributeError, f"'NoneType' object has no attribute {name!r}")
-        value = ev.env.usable(value.value)
+    found = _lookup(ev, value, name)
+    if type(found) is Maybe and found.absent is UNBOUND:
+        raise NotStatic(f"whether the attribute `{name}` exists depends on the path taken")
+    return found
+
+
+def _lookup(ev: Evaluator, value: Value, name: str) -> Value:
     if isinstance(value, types.ModuleType):
         if is_library_owned(value):
             return _of_library(ev.env, ev.world, value, name)
@@ -170,27 +281,35 @@ def _of_class(ev: Evaluator, cls: type, name: str) -> Value:
     return found if found is UNBOUND else _bound(ev, found, None, cls)
 
 
+def _require_plain_access(world: World, cls: type) -> None:
+    if not is_library_owned(cls):
+        refer = world.guards.refer
+        world.guards.require(f"{refer(cls)}.__getattribute__ is {refer(cls.__getattribute__)}")
+    if isinstance(cls.__getattribute__, types.FunctionType):
+        raise NotStatic(f"a {cls.__name__} has its own way to get attributes")
+
+
 def _of_instance(ev: Evaluator, value: Value, name: str) -> Value:
     cls = np.ndarray if has_type(value, Numeric) else class_of(value)
     if name == "__class__":
         return ev.call(type, (value,))
-    if not is_library_owned(cls):
-        refer = ev.world.guards.refer
-        ev.world.guards.require(f"{refer(cls)}.__getattribute__ is {refer(cls.__getattribute__)}")
-    if type(value) in (Closure, Range, LazyIterator) or isinstance(cls.__getattribute__, types.FunctionType):
+    _require_plain_access(ev.world, cls)
+    if type(value) in (Closure, Range, LazyIterator):
         raise NotStatic(f"the attribute `{name}` is only known as the code runs")
     if is_tuple(value) and name in ("_replace", "_asdict") and hasattr(cls, "_fields"):
         return Partial(prelude.replace if name == "_replace" else prelude.as_dict, (value,))
     found = _from_class(ev.world, cls.__mro__, name)
-    is_slot = type(_real(found)) is types.MemberDescriptorType and type(value) in (
-        External,
-        Container,
-        ListMember,
-    )
-    if is_slot or not inspect.isdatadescriptor(_real(found)):
-        own = _own(ev, value, name, is_slot)
-        if own is not UNBOUND or is_slot:
-            return own
+    is_slot = type(_real(found)) is types.MemberDescriptorType and type(value) in _INSTANCES
+    own = _own(ev, value, name, is_slot) if is_slot or not inspect.isdatadescriptor(_real(found)) else UNBOUND
+    has_default = (found is not UNBOUND and not is_slot) or hasattr(cls, "__getattr__")
+    if type(own) is Maybe and own.absent is UNBOUND and has_default:
+        default = functools.partial(_inherited, ev, value, name, UNBOUND if is_slot else found, cls)
+        return branches.branch(ev, own.present, lambda: ev.env.usable(own.value), default)
+    return own if own is not UNBOUND or is_slot else _inherited(ev, value, name, found, cls)
+
+
+def _inherited(ev: Evaluator, value: Value, name: str, found: Value, cls: type) -> Value:
+    """The attribute of an instance that has none of its own. Its class has `found`."""
     if found is UNBOUND:
         fallback = special(ev, value, "__getattr__")
         return fallback if fallback is UNBOUND else ev.call(fallback, (name,))
@@ -205,20 +324,25 @@ def _of_instance(ev: Evaluator, value: Value, name: str) -> Value:
 
 
 def _own(ev: Evaluator, value: Value, name: str, is_slot: bool) -> Value:
-    if type(value) is ListMember:
-        return run_time_lists.attribute(ev.ir, value, name)
+    if type(value) is Record:
+        return records.attribute(ev, value, name)
     if type(value) is Container and value.cls not in (list, dict):
-        found = containers.contents(value).get(name, UNBOUND)
-        if type(found) is Maybe and found.absent is UNBOUND:
-            raise NotStatic(f"whether the attribute `{name}` exists depends on the path taken")
-        return ev.env.usable(found)
-    if type(value) is External and (is_slot or hasattr(value.value, "__dict__")):
-        if hasattr(value.value, name) if is_slot else name in vars(value.value):
-            return ev.world.attribute(value, name)
-        absent = (
-            f"not hasattr({value.text}, {name!r})" if is_slot else f"{name!r} not in {value.text}.__dict__"
+        return ev.env.usable(containers.contents(value).get(name, UNBOUND))
+    if type(value) is not External:
+        return UNBOUND
+    cell = ev.world.assigned(value.value, name)
+    return ev.env.usable(cell.value) if cell else _first_own(ev.world, value, name, is_slot)
+
+
+def _first_own(world: World, owner: External, name: str, is_slot: bool) -> Value:
+    """What an object from outside has of its own when the call starts."""
+    if is_slot or hasattr(owner.value, "__dict__"):
+        if hasattr(owner.value, name) if is_slot else name in vars(owner.value):
+            return world.attribute(owner, name)
+        text = owner.text
+        world.guards.require(
+            f"not hasattr({text}, {name!r})" if is_slot else f"{name!r} not in {text}.__dict__"
         )
-        ev.world.guards.require(absent)
     return UNBOUND
 
 
@@ -253,24 +377,65 @@ def _bound(ev: Evaluator, found: Value, instance: Value, cls: type) -> Value:
 
 def put(ev: Evaluator, owner: Value, name: str, value: Value, *, unless: Value = UNBOUND) -> None:
     """`owner.name = value`. After `owner.name += array`, the attribute has the value already."""
-    if type(owner) not in (Container, External, ListMember) or class_of(owner) in (list, dict):
+    owner = ev.env.usable(owner)
+    if type(owner) is Maybe:
+        branches.require(ev, owner.present, AttributeError, f"'NoneType' object has no attribute {name!r}")
+        put(ev, owner.value, name, value, unless=unless)
+    elif type(owner) is Variant:
+        variants.split(ev, owner, lambda case: put(ev, case, name, value))  # type: ignore[func-returns-value]
+    elif isinstance(owner, (type, types.ModuleType)) and not is_library_owned(owner):
+        _put_in_namespace(ev, owner, name, value, unless)
+    elif type(owner) not in _INSTANCES or (type(owner) is not Record and class_of(owner) in (list, dict)):
         raise NotStatic(f"the attribute `{name}` is assigned, and outlives the call")
+    elif type(owner) is Record and owner.classes[1:]:
+        if overrides(ev.world, owner, "setattr") or not all(_is_field(ev, x, name) for x in owner.classes):
+            records.split(ev, owner, lambda one: put(ev, one, name, value))  # type: ignore[func-returns-value]
+        elif not _is_unchanged(value, unless):
+            records.set_attribute(ev, owner, name, value)
+    elif overrides(ev.world, owner, "setattr"):
+        call_special(ev, owner, "__setattr__", name, value)
+    else:
+        put_plainly(ev, owner, name, value, unless)
+
+
+def _is_unchanged(value: Value, old: Value) -> bool:
+    return value is old and type(value) is Container
+
+
+def _put_in_namespace(ev: Evaluator, owner: Any, name: str, value: Value, unless: Value) -> None:
+    world = ev.world
+    if isinstance(owner, types.ModuleType):
+        text = world.namespace(vars(owner), world.guards.refer(vars(owner)))
+        if value is not unless or world.entry(vars(owner), text, name) is not value:
+            ev.env.set(outside.of_namespace(ev.heap, vars(owner), text, name), value)
+        return
+    if type(owner).__setattr__ is not type.__setattr__ or hasattr(type(owner), name):
+        raise NotStatic(f"the attribute `{name}` of a class is assigned through its metaclass")
+    cls = External(owner, world.guards.refer(owner), GLOBAL_PATH, owner.__name__)
+    first = functools.partial(world.first_entry, vars(owner), _namespace(world, owner), name)
+    ev.env.set(outside.variable(ev.heap, cls, name, setattr, first), value)
+
+
+def put_plainly(ev: Evaluator, owner: Value, name: str, value: Value, unless: Value = UNBOUND) -> None:
+    """`object.__setattr__(owner, name, value)`"""
     cls = class_of(owner)
-    if overrides(ev.world, owner, "setattr"):
-        raise NotStatic(f"a {cls.__name__} has its own way to set attributes")
     found = _from_class(ev.world, cls.__mro__, name)
+    is_slot = type(_real(found)) is types.MemberDescriptorType
     if type(_real(found)) is property:
         assert type(found) is External
         ev.call(ev.world.attribute(found, "fset"), (owner, value))
-    elif inspect.isdatadescriptor(_real(found)) and type(_real(found)) is not types.MemberDescriptorType:
-        raise NotStatic(f"the attribute `{name}` is a descriptor")
-    elif type(owner) is ListMember:
-        run_time_lists.set_attribute(ev.ir, ev.env, owner, name, value)
-    elif (
-        value is not unless
-        or _own(ev, owner, name, type(_real(found)) is types.MemberDescriptorType) is not value
-    ):
+    elif (inspect.isdatadescriptor(_real(found)) and not is_slot) or not (is_slot or cls.__dictoffset__):
+        raise NotStatic(f"the attribute `{name}` is a descriptor, or cannot be set")
+    elif type(owner) is Record:
+        if not _is_unchanged(value, unless):
+            records.set_attribute(ev, owner, name, value)
+    elif value is not unless or _own(ev, owner, name, is_slot) is not value:
         if type(value) is Var and not ev.env.frame.is_rule:
             value.name = value.name or name.strip("_")
-        old = containers.contents(owner) if type(owner) is Container else {}
-        containers.change(ev.env, owner, {**old, name: value})
+        if type(owner) is Container:
+            containers.change(ev.env, owner, {**containers.contents(owner), name: value})
+        elif type(owner) is External and (is_plain(cls) or cls is types.FunctionType):
+            first = functools.partial(_first_own, ev.world, owner, name, is_slot)
+            ev.env.set(outside.variable(ev.heap, owner, name, object.__setattr__, first), value)
+        else:
+            raise NotStatic(f"the attribute `{name}` is assigned, and outlives the call")

@@ -11,10 +11,11 @@ from typing import Any
 
 from s2sad.errors import NotStatic
 from s2sad.frontend.guards.classes import is_plain
-from s2sad.frontend.heap import containers, operands
+from s2sad.frontend.heap import operands, records
 from s2sad.frontend.semantics import attributes
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.hints import Storage
 from s2sad.frontend.values.kinds import NOT_HANDLED, Container, Value
 from s2sad.frontend.values.predicates import class_of, has_type, is_dict, is_list, is_scalar, is_tuple
 from s2sad.ir.types import Array, Numeric
@@ -42,15 +43,21 @@ def make(ev: Evaluator, cls: type, args: tuple[Value, ...], kwargs: Mapping[str,
         return tuple.__new__(
             cls, [given[x] if x in given else ev.world.unguarded(defaults[x], x) for x in fields]
         )
-    if cls is types.SimpleNamespace and not args:
-        return Container(dict(kwargs), cls=cls, site=ev.env.site)
-    made = Container({}, cls=cls, site=ev.env.site)
+    storage = ev.heap.layout.storage(ev.env.site)
+    is_namespace = cls is types.SimpleNamespace and not args
+    blank = Container(dict(kwargs) if is_namespace else {}, cls=cls, site=ev.env.site)
+    made = records.promote(ev, blank) if storage is Storage.EARLY_RECORD else blank
     initialise = attributes.special(ev, made, "__init__")
     if dataclasses.is_dataclass(cls) and _is_generated(cls.__init__):
         _initialise_dataclass(ev, made, _bound(cls.__init__, args, kwargs))
-    else:
+    elif not is_namespace:
         ev.call(initialise, args, kwargs)
-    return made
+    return _finished(ev, blank)
+
+
+def _finished(ev: Evaluator, made: Container) -> Value:
+    is_record = ev.heap.layout.storage(made.site) >= Storage.RECORD
+    return records.promote(ev, made) if is_record else ev.env.usable(made)
 
 
 @intrinsic(object.__init__)
@@ -65,8 +72,8 @@ def _bound(method: Any, args: tuple[Value, ...], kwargs: Mapping[str, Value]) ->
         raise NotStatic(f"an object cannot be made: {error}") from None
 
 
-def _initialise_dataclass(ev: Evaluator, made: Container, given: dict[str, Value]) -> None:
-    cls: Any = made.cls
+def _initialise_dataclass(ev: Evaluator, made: Value, given: dict[str, Value]) -> None:
+    cls: Any = class_of(made)
     owner: Any = next(base for base in cls.__mro__ if "__init__" in vars(base))
     fields = dataclasses.fields(owner)
     if not inspect.signature(cls.__init__).parameters.keys() <= {"self", *(field.name for field in fields)}:
@@ -85,13 +92,12 @@ def _initialise_dataclass(ev: Evaluator, made: Container, given: dict[str, Value
         else:
             attributes.put(ev, made, field.name, value)
     if hasattr(owner, "__post_init__"):
-        ev.call(attributes.get(ev, made, "__post_init__"), ())
+        ev.call(attributes.get(ev, ev.env.usable(made), "__post_init__"), ())
 
 
 @intrinsic(object.__setattr__)
 def _set_directly(ev: Evaluator, instance: Value, name: Value, value: Value, /) -> None:
-    old = containers.contents(instance) if type(instance) is Container else {}
-    containers.change(ev.env, instance, {**old, operands.constant(ev, name): value})
+    attributes.put_plainly(ev, ev.env.usable(instance), operands.constant(ev, name), value)
 
 
 @intrinsic(dataclasses.replace)

@@ -11,7 +11,10 @@ import numpy as np
 from s2sad.errors import NotStatic
 from s2sad.frontend.analysis.alternatives import Assumptions, TypeQuery
 from s2sad.frontend.guards.integers import Integers
+from s2sad.frontend.guards.world import World
+from s2sad.frontend.state.heap import Heap
 from s2sad.frontend.values.kinds import Value
+from s2sad.frontend.values.layout import Layout
 from s2sad.ir.nodes import Function, Op, Operand, Role, Var, type_of
 from s2sad.ir.primitive import Primitive
 from s2sad.ir.rewrite import clone_block
@@ -26,9 +29,10 @@ _NOT_NUMBERS = (Opaque(np.ndarray), Opaque(np.void))
 class Emitter(Builder):
     """A builder that also keeps what later decisions need to know of the code so far."""
 
-    def __init__(self, integers: Integers, modes: tuple[str, ...]) -> None:
+    def __init__(self, world: World, layout: Layout, modes: tuple[str, ...]) -> None:
         super().__init__(Role.USER)
-        self.integers = integers
+        self.integers = Integers(world)
+        self.heap = Heap(self, world, layout)
         self.modes = modes
         """The transforms that will be applied to this code, outermost first."""
         self.in_rule = False

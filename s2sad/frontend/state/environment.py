@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,9 +11,22 @@ from s2sad.errors import NotStatic, Position
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.flow import Flow
 from s2sad.frontend.values.hints import Retry, Site
-from s2sad.frontend.values.kinds import Cell, Conflict, Container, Frame, Maybe, Value, now
+from s2sad.frontend.values.kinds import (
+    Cell,
+    Conflict,
+    Container,
+    Frame,
+    Local,
+    Maybe,
+    Record,
+    Unread,
+    Value,
+    Variant,
+    now,
+)
 from s2sad.frontend.values.predicates import narrowed
-from s2sad.ir.nodes import Block, Role, Var
+from s2sad.frontend.values.tags import birth_of
+from s2sad.ir.nodes import Block, Operand, Role, Var
 from s2sad.syntax.scopes import Node
 
 _MAX_STEPS = 400_000
@@ -37,6 +50,8 @@ class Region:
     before: dict[Cell, Value] = field(default_factory=dict)
     changes: dict[Cell, Value] = field(default_factory=dict)
     diverged: bool = False
+    repeats: bool = False
+    """Whether it is the body of a function that is lowered once for several calls."""
     facts: dict[Var, bool] = field(default_factory=dict)
     """The truth of each test that was passed within it."""
     facts_before: dict[Var, bool | None] = field(default_factory=dict)
@@ -70,7 +85,7 @@ class Environment:
     """Where lowering stands. It tells the emitter the source position and the block of each operation."""
 
     def __init__(self, ir: Emitter, frame: Frame, hints: dict[tuple[str, Hashable], Any]) -> None:
-        self._ir = ir
+        self._ir, self.heap = ir, ir.heap
         self.frame = frame
         self.hints = hints
         """What earlier attempts learnt."""
@@ -83,6 +98,8 @@ class Environment:
         Each of these closes such a branch, and is told whether that side diverged."""
         self.facts: dict[Var, bool] = {}
         """The truth of each test that was passed on the way here."""
+        self.tag_tests: dict[Var, list[tuple[Var, frozenset[int]]]] = {}
+        """For a tag, or the index of a record, each test of whether the tag is among some codes."""
         self.loop_memo: LoopMemo | None = None
         """That of the innermost run-time loop."""
         self.active_calls: list[tuple[Node, Region]] = []
@@ -197,7 +214,51 @@ class Environment:
             raise Retry(value.why, value.hint)
         if type(value) is Maybe and (known := narrowed(value, self.facts)) is not value:
             return self.usable(known)
+        if type(value) is Container and type(value.value) is Record:
+            return value.value
+        if type(value) is Unread:
+            return self.usable(value.read())
+        if type(value) is Variant and value.tag in self.tag_tests:
+            left = {code: value.cases[code] for code in self.possible(value.tag, value.cases)} or value.cases
+            if len(left) < len(value.cases):
+                return Variant(value.tag, left, value.hint) if len(left) > 1 else self.usable(*left.values())
+        if type(value) is Record and value.classes[1:] and value.index in self.tag_tests:
+            classes = {self.heap.layout.class_code(cls): cls for cls in value.classes}
+            if 0 < len(codes := self.possible(value.index, classes)) < len(classes):
+                return Record(value.index, tuple([classes[code] for code in codes]))
         return value
+
+    def possible(self, tag: Operand, codes: Iterable[int]) -> list[int]:
+        """Those of the codes that the tag may still be, given the tests passed."""
+        if type(tag) is not Var:
+            return [code for code in codes if code == tag]
+        tests = [
+            (self.facts[test], among) for test, among in self.tag_tests.get(tag, ()) if test in self.facts
+        ]
+        return [code for code in codes if all((code in among) is truth for truth, among in tests)]
+
+    def _regions(self) -> Iterator[Region]:
+        """Those that are open, innermost first."""
+        region: Region | None = self.region
+        while region is not None:
+            yield region
+            region = region.outer
+
+    def is_open(self, region: Region | None) -> bool:
+        return region in self._regions()
+
+    def is_of_this_trip(self, value: Local) -> bool:
+        """Whether it was made since the innermost loop or shared function began."""
+        starts = [region.start for region in self._regions() if region.repeats]
+        return value.created > max([*starts, self.loop_memo.began if self.loop_memo else 0])
+
+    def home_of(self, value: Value) -> Region | None:
+        """The region in which a value was made, unless that may run more than once."""
+        made = birth_of(value)
+        regions = list(self._regions())
+        regions = [region for region in regions if region.start < made] or regions[-1:]
+        repeats = (self.loop_memo and made > self.loop_memo.since) or any(x.repeats for x in regions)
+        return None if repeats else regions[0]
 
     def learn(self, test: Var, truth: bool) -> None:
         """Take the test's outcome as known for the rest of the current region."""

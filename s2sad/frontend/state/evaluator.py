@@ -23,7 +23,7 @@ NO_KEYWORDS: Keywords = types.MappingProxyType({})
 
 class Evaluator(abc.ABC):
     def __init__(self, ir: Emitter, env: Environment, world: World) -> None:
-        self.ir, self.env, self.world = ir, env, world
+        self.ir, self.env, self.world, self.heap = ir, env, world, ir.heap
 
     @abc.abstractmethod
     def call(self, function: Value, args: Sequence[Value], kwargs: Keywords = NO_KEYWORDS) -> Value:

@@ -77,7 +77,8 @@ class Container(Cell):
     """
 
     value: Any = UNBOUND
-    """A list has a tuple of its items, or a `RunTimeList`. A dict or an instance has a dict."""
+    """A list has a tuple of its items, or a `RunTimeList`. A dict or an instance has a dict.
+    An instance that has moved into a table has its `Record`."""
     cls: type = list
     site: Site = ()
     version: int = 0
@@ -87,12 +88,53 @@ class Container(Cell):
 
 @final
 @dataclass(eq=False)
-class ListMember(Local):
-    """An object in a run-time list that has a column for each attribute. `index` is not negative."""
+class Record(Symbolic):
+    """An object that exists at run time, as a row of the table that these classes share."""
 
-    home: Container
     index: Operand
-    cls: type
+    classes: tuple[type, ...]
+
+    @property
+    def home(self) -> type:
+        return self.classes[0]
+
+
+ListMember = Record
+
+
+@final
+@dataclass(eq=False)
+class Variant(Symbolic):
+    """One of several values, as after `mode = "rest" if tired else "walk"`. `cases` has each by its tag."""
+
+    tag: Operand
+    cases: dict[int, Value]
+    hint: Hint | None = None
+    """What would keep the cases apart, should a constant be needed."""
+
+
+@final
+@dataclass(eq=False)
+class Text(Symbolic):
+    """One of many strings from outside. Equal strings have equal codes, and a literal's code is its tag."""
+
+    code: Operand
+
+
+@final
+@dataclass(eq=False)
+class Foreign(Symbolic):
+    """Something from outside that has no run-time form. It can be moved about, but not looked at."""
+
+    index: Operand
+
+
+@final
+@dataclass(eq=False)
+class Unread(Symbolic):
+    """What an outside variable held before the call. It is read, and so guarded, only if it is needed."""
+
+    read: Callable[[], Value]
 
 
 @final
@@ -229,8 +271,8 @@ Constant: TypeAlias = (
 )
 """An immutable Python object, which stands for itself."""
 Value: TypeAlias = (
-    "Operand | Constant | Container | ListMember | External | Maybe | Conflict | Closure | Partial | Super "
-    "| Range | LazyIterator"
+    "Operand | Constant | Container | Record | External | Maybe | Variant | Text | Foreign | Unread "
+    "| Conflict | Closure | Partial | Super | Range | LazyIterator"
 )
 NOT_HANDLED: Constant = NotImplemented
 """What an intrinsic gives to leave a call to the rules, as a special method does to pass."""

@@ -17,13 +17,16 @@ from s2sad.frontend.values.kinds import (
     Conflict,
     Container,
     External,
+    Foreign,
     LazyIterator,
-    ListMember,
     Maybe,
     Partial,
     Range,
+    Record,
     Symbolic,
+    Text,
     Value,
+    Variant,
 )
 from s2sad.ir.nodes import Operand, Var, type_of
 from s2sad.ir.types import Array, Numeric, Opaque, Scalar, Shape, Type, kind_of, type_of_value
@@ -132,7 +135,15 @@ def class_of(value: Value) -> type:
         raise NotStatic("the class of a method is asked for")
     if type(value) is Conflict:
         raise Retry(value.why, value.hint)
-    if isinstance(value, (Container, ListMember, LazyIterator)):
+    if type(value) is Record and len(value.classes) == 1:
+        return value.classes[0]
+    if type(value) is Variant and len(classes := set(map(class_of, value.cases.values()))) == 1:
+        return classes.pop()
+    if type(value) in (Record, Variant, Foreign):
+        raise Retry("the class of a value is only known as the code runs", getattr(value, "hint", None))
+    if type(value) is Text:
+        return str
+    if isinstance(value, (Container, LazyIterator)):
         return value.cls
     if type(value) is External:
         return type(value.value)

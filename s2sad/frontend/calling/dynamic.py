@@ -1,0 +1,171 @@
+"""Calls of built-in functions on values whose class, or whose identity, is known only at run time."""
+
+from __future__ import annotations
+
+import dataclasses
+import enum
+import functools
+import operator
+import types
+from typing import Any
+
+from s2sad.frontend.control import branches, variants
+from s2sad.frontend.guards.classes import is_plain
+from s2sad.frontend.heap import containers, operands, records, storage
+from s2sad.frontend.lower import binding
+from s2sad.frontend.semantics import attributes, operators
+from s2sad.frontend.semantics.intrinsics import intrinsic
+from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.hints import Retry, Storage, outside_site, storage_hint
+from s2sad.frontend.values.kinds import (
+    NOT_HANDLED,
+    Args,
+    Container,
+    External,
+    Keywords,
+    Maybe,
+    Record,
+    Text,
+    Value,
+    Variant,
+)
+from s2sad.frontend.values.predicates import class_of, is_constant, numeric_type
+from s2sad.frontend.values.tags import is_fixed
+from s2sad.syntax.scopes import ARITHMETIC, MIRRORS, UNARY
+
+KINDS = frozenset({Record, Variant, Text, Maybe, Container})
+"""Only a call that has one of these among its arguments can be for this module."""
+
+_NEGATED = {operator.ne: operator.eq, operator.is_not: operator.is_}
+_STORING = {list.append: 1, operator.setitem: 2, setattr: 2, object.__setattr__: 2, getattr: 2}
+"""The position from which a function only keeps what it is given."""
+_OPERATORS = (*ARITHMETIC, *(f"i{name}" for name in ARITHMETIC), *MIRRORS, *UNARY, "abs")
+_ON_ALL = {getattr(operator, f"__{name}__") for name in _OPERATORS}
+_ON_FIRST = {abs, bool, callable, float, int, len, type, dataclasses.replace}
+_ON_FIRST |= {operator.getitem, operator.setitem, operator.contains, operator.truth, operator.not_}
+"""These and `_ON_ALL` go by the class of an object."""
+
+
+def call(ev: Evaluator, function: Any, args: Args, kwargs: Keywords) -> Value:
+    """The call's value, or NOT_HANDLED if the arguments can be passed on as they are."""
+    if type(function) is types.FunctionType and binding.is_readable(function) and function not in _ON_FIRST:
+        return NOT_HANDLED
+    if function is functools.partial or (isinstance(function, type) and _only_keeps(function)):
+        return NOT_HANDLED
+    if (
+        len(args) == 2
+        and (found := _of_a_pair(ev, _NEGATED.get(function, function), *args)) is not NOT_HANDLED
+    ):
+        return operators.negation(ev.ir, found) if function in _NEGATED else found
+    for position, value in enumerate(args[: _STORING.get(function)]):
+
+        def with_it(case: Value, position: int = position) -> Value:
+            return ev.call(function, (*args[:position], case, *args[position + 1 :]), kwargs)
+
+        is_dispatched = function in _ON_ALL or (function in _ON_FIRST and position == 0)
+        if type(value) is Variant:
+            return variants.split(ev, value, with_it)
+        if type(value) is Record and value.classes[1:] and is_dispatched:
+            return records.split(ev, value, with_it)
+        if type(value) is Text and (function in _ON_ALL or function in _SPELLING):
+            return with_it(storage.spelled(ev, value))
+        if type(value) is Maybe and _is_open(value, function, is_dispatched, args):
+            present = functools.partial(ev.env.usable, value.value)
+            return branches.branch(ev, value.present, lambda: with_it(present()), lambda: with_it(None))  # noqa: B023
+    return NOT_HANDLED
+
+
+_SPELLING = {print, str, repr, format, str.format, str.__mod__, str.__add__}
+
+
+def _only_keeps(cls: type) -> bool:
+    return is_plain(cls) or (issubclass(cls, tuple) and cls is not tuple)
+
+
+def _is_open(value: Maybe, function: Any, is_dispatched: bool, args: Args) -> bool:
+    """Whether the function takes None too, so that the call is lowered with it and without."""
+    if value.absent is not None:
+        return False
+    return function in _SPELLING or function in (operator.eq, operator.ne, type, isinstance, getattr, hasattr)
+
+
+def _of_a_pair(ev: Evaluator, function: Any, first: Value, second: Value) -> Value:
+    if function is isinstance:
+        return _is_instance(ev, first, second)
+    if function is not operator.eq and function is not operator.is_:
+        return NOT_HANDLED
+    pair = (first, second)
+    if not any(type(x) is Maybe and y is None for x, y in (pair, pair[::-1])):
+        has_tag = any(type(x) in (Variant, Text, Maybe) for x in pair)
+        if has_tag and all(_is_known_by_code(x, function) for x in pair):
+            return _same_code(ev, first, second)
+    return _same(ev, first, second) if function is operator.is_ else NOT_HANDLED
+
+
+def _is_instance(ev: Evaluator, value: Value, classes: Value) -> Value:
+    if type(value) is not Record or not value.classes[1:]:
+        return NOT_HANDLED
+    wanted = operands.constant(ev, classes)
+    return records.is_among(ev, value, [cls for cls in value.classes if issubclass(cls, wanted)])
+
+
+def _is_known_by_code(value: Value, comparison: Any) -> bool:
+    """Whether it compares equal to just the values that have its code. `IntEnum`s, say, do not."""
+    if type(value) is Maybe:
+        return value.absent is None and _is_known_by_code(value.value, comparison)
+    if type(value) is Variant:
+        return all(is_fixed(case) and _is_known_by_code(case, comparison) for case in value.cases.values())
+    if type(value) in (Text, str):
+        return comparison is operator.eq
+    is_unique = isinstance(value, (enum.Enum, type, types.FunctionType))
+    return value is None or (
+        is_unique and (comparison is operator.is_ or type(value).__eq__ is object.__eq__)
+    )
+
+
+def _same_code(ev: Evaluator, first: Value, second: Value) -> Value:
+    for variant, other in ((first, second), (second, first)):
+        if type(variant) is Variant and is_constant(other):
+            code: Any = storage.code(ev, other)
+            return code in variant.cases and variants.is_among(ev, variant.tag, [code])
+    return ev.helper(operator.eq, storage.code(ev, first), storage.code(ev, second))
+
+
+def _same(ev: Evaluator, first: Value, second: Value) -> Value:
+    """`first is second`, for objects."""
+    for a, b in ((first, second), (second, first)):
+        if type(a) is Maybe and b is not None and not numeric_type(a.value):
+            return branches.branch(
+                ev,
+                a.present,
+                lambda: ev.call(operator.is_, (ev.env.usable(a.value), b)),  # noqa: B023
+                lambda: ev.call(operator.is_, (None, b)),  # noqa: B023
+            )
+    if type(first) is Record and type(second) is Record:
+        are_apart = set(first.classes).isdisjoint(second.classes)
+        return not are_apart and ev.helper(operator.eq, first.index, second.index)
+    if first is second or not all(type(x) in (Record, Container, External) for x in (first, second)):
+        return NOT_HANDLED
+    classes = [set(x.classes) if type(x) is Record else {class_of(x)} for x in (first, second)]
+    if classes[0].isdisjoint(classes[1]):
+        return False
+    why = "whether two objects are the same is only known as the code runs"
+    for a, b in ((first, second), (second, first)):
+        if type(a) is Container and a.sources is not None:
+            raise Retry(why, containers.sharing_hint(ev.env, a))
+        if type(a) is External and type(b) is Record:
+            raise Retry(why, storage_hint([outside_site(type(a.value))], Storage.RECORD))
+    return False
+
+
+@intrinsic(object.__eq__)
+def _equal(ev: Evaluator, first: Value, second: Value, /) -> Value:
+    """The other operand's own `__eq__` comes next, if it has one, and then identity."""
+    if not numeric_type(second) and attributes.overrides(ev.world, second, "eq"):
+        return NotImplemented  # type: ignore[no-any-return]
+    return not numeric_type(second) and ev.call(operator.is_, (first, second))
+
+
+@intrinsic(object.__ne__)
+def _unequal(ev: Evaluator, first: Value, second: Value, /) -> Value:
+    return ev.call(operator.not_, (ev.call(operator.eq, (first, second)),))

@@ -1,0 +1,42 @@
+"""Branching on which of several values a `Variant` is."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Sequence
+
+from s2sad.frontend.control import branches
+from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.kinds import Value, Variant
+from s2sad.ir.nodes import Operand, Var
+
+Arm = tuple[Sequence[int], Callable[[], Value]]
+"""Some tags, and what to lower for them."""
+
+
+def split(ev: Evaluator, value: Value, action: Callable[[Value], Value]) -> Value:
+    """`action(value)`, lowered once for each case if the value is a `Variant`."""
+    if type(value) is not Variant:
+        return action(value)
+    arms = [([code], lambda case=case: action(ev.env.usable(case))) for code, case in value.cases.items()]
+    return switch(ev, value.tag, arms)
+
+
+def switch(ev: Evaluator, tag: Operand, arms: Sequence[Arm]) -> Value:
+    """The arm for the tag, which is sure to be in one of them."""
+    arms = [(left, arm) for codes, arm in arms if (left := ev.env.possible(tag, codes))] or arms[:1]
+    if len(arms) == 1:
+        return arms[0][1]()
+    (codes, arm), *others = arms
+    return branches.branch(ev, is_among(ev, tag, codes), arm, lambda: switch(ev, tag, others))
+
+
+def is_among(ev: Evaluator, tag: Operand, codes: Sequence[int]) -> Value:
+    """Whether the tag is one of these. A branch on the answer narrows the values that have this tag."""
+    test: Value = False
+    for code in codes:
+        equal = ev.helper(operator.eq, tag, code)
+        test = equal if test is False else ev.helper(operator.or_, test, equal)
+    if type(tag) is Var and type(test) is Var:
+        ev.env.tag_tests.setdefault(tag, []).append((test, frozenset(codes)))
+    return test

@@ -1,0 +1,161 @@
+"""What exists before the call, where the call changes it or reads it as data.
+
+self.level += flow          a variable whose last value is written back
+log.append(x)               a list of the new items, if nothing reads the old ones
+table[k] = x                the list or dict is *adopted*: copied in, and copied back
+for x, y in long_list       columns that are read in on each call
+node = node.next            every object of that class becomes a record
+"""
+
+from __future__ import annotations
+
+import contextlib
+import operator
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from s2sad.errors import NotStatic
+from s2sad.frontend.guards.world import GLOBAL_PATH, Variable
+from s2sad.frontend.heap import survey, tables
+from s2sad.frontend.state.environment import Environment
+from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.state.heap import Heap
+from s2sad.frontend.values.hints import UNROLLING, Site, Storage, outside_site
+from s2sad.frontend.values.kinds import (
+    SHORT,
+    Cell,
+    Container,
+    External,
+    Frame,
+    Record,
+    Unread,
+    Value,
+)
+from s2sad.frontend.values.list_layouts import OutsideList
+from s2sad.frontend.values.predicates import as_operand, is_list
+from s2sad.ir.types import INT
+
+_OUTLIVES = "an object that outlives the call is changed"
+
+
+def require_own(heap: Heap, outside: External) -> None:
+    """Only a whole call can read state in, and an argument that is varied has none."""
+    if not heap.world.is_whole or heap.world.is_varied(outside.path):
+        raise NotStatic(_OUTLIVES)
+    heap.world.require_unsealed()
+
+
+def variable(
+    heap: Heap, owner: External, name: str, store: Callable[[Any, str, Any], None], read: Callable[[], Value]
+) -> Cell:
+    """The cell for an attribute or a variable that is about to be assigned."""
+    require_own(heap, owner)
+    world, key = heap.world, (id(owner.value), name)
+    if key not in world.variables:
+        cell = Cell(Unread(read), name.strip("_"), created=-1)
+        world.variables[key] = Variable(cell, owner.value, owner.text, name, store)
+    return world.variables[key].cell
+
+
+def of_namespace(heap: Heap, namespace: dict[str, Any], text: str, name: str) -> Cell:
+    owner = External(namespace, text, GLOBAL_PATH, name)
+    return variable(
+        heap, owner, name, operator.setitem, lambda: heap.world.first_entry(namespace, text, name)
+    )
+
+
+def named(env: Environment, name: str) -> Cell:
+    """The cell for a name that is declared `global`, or `nonlocal` to a function that has returned."""
+    heap, function, name = env.heap, env.frame.function, env.frame.mangled(name)
+    if not isinstance(function, External):
+        raise NotStatic(f"`{name}` is assigned, and outlives the call")
+    world, real = heap.world, function.value
+    if name not in real.__code__.co_freevars or name in env.frame.scope.globals:
+        text = world.namespace(real.__globals__, f"{function.text}.__globals__")
+        return of_namespace(heap, real.__globals__, text, name)
+    cell = world.closure_cell(function, name)
+    return variable(heap, cell, "cell_contents", setattr, lambda: world.first_contents(cell))
+
+
+def is_data(env: Environment, outside: External) -> bool:
+    """Whether a list or a tuple is to be read as columns, rather than item by item."""
+    world = env.heap.world
+    is_long = len(outside.value) > SHORT and UNROLLING not in env.hints
+    is_long |= ("grow", outside_site(id(outside.value))) in env.hints
+    is_own = type(outside.value) in (list, tuple) and world.is_whole and not world.is_varied(outside.path)
+    return is_long and is_own
+
+
+def rows(ev: Evaluator, outside: External) -> OutsideList:
+    """The items of a list, a tuple, a set or a deque, or the pairs of a dict."""
+    heap, world, real = ev.heap, ev.world, outside.value
+    require_own(heap, outside)
+    pool = heap.slot(outside_site(("rows", outside.path, id(real))))
+    first = heap.roots.setdefault(pool.key, (outside, pool, True))[0]
+    if first.text != outside.text:
+        world.guards.require(f"{outside.text} is {first.text}")
+    world.looked_into.add(id(real))
+    heap.has_alternative = True
+    found = survey.of(heap)
+    found.pools.setdefault(pool.key, list(real.items() if isinstance(real, dict) else real))
+    count = world.read(len(real), f"len({outside.text})", (*outside.path, ("length", None)), "count")
+    return OutsideList(pool, 0, as_operand(count))
+
+
+def _record(ev: Evaluator, outside: External) -> Record:
+    heap, cls = ev.heap, type(outside.value)
+    require_own(heap, outside)
+    survey.of(heap).add_objects(cls, [outside.value])
+    heap.roots[outside.text] = outside, heap.slot(None), False
+    heap.has_alternative = True
+    return Record(tables.loaded(ev, outside.text, INT, outside.name), (cls,))
+
+
+def stand_in(ev: Evaluator, outside: External) -> Value:
+    """The value for an outside object that has just been read, in the light of earlier attempts."""
+    heap, real = ev.heap, outside.value
+    if heap.layout.storage(outside_site(type(real))) > Storage.BY_VALUE:
+        return _record(ev, outside)
+    if ("adopt", id(real)) not in ev.env.hints:
+        return outside
+    require_own(heap, outside)
+    for scope in heap.scopes:
+        for first, local in scope.adopted:
+            if first.value is real:
+                return local
+    with _on_entry(ev, outside_site(id(real))) as entry:
+        local = entry.call(type(real), (outside,))
+    if type(local) is not Container:
+        raise NotStatic(_OUTLIVES)
+    local.created, local.name = -1, outside.name
+    heap.outside_scope.adopted.append((outside, local))
+    heap.changed_containers.append(outside)
+    return local
+
+
+def appendable(ev: Evaluator, owner: Value) -> Value:
+    """The list to append to: for one from outside, a list of what the call adds to it."""
+    if type(owner) is not External or not is_list(owner):
+        return owner
+    require_own(ev.heap, owner)
+    appended = ev.heap.outside_scope.appended
+    if id(owner.value) not in appended:
+        with _on_entry(ev, outside_site(("new", id(owner.value)))) as entry:
+            suffix = entry.call(list, ())
+        assert type(suffix) is Container
+        suffix.created, suffix.name = -1, owner.name
+        appended[id(owner.value)] = owner, suffix
+        ev.heap.changed_containers.append(owner)
+        ev.heap.only_appended.append(owner)
+    return appended[id(owner.value)][1]
+
+
+@contextlib.contextmanager
+def _on_entry(ev: Evaluator, site: Site) -> Iterator[Evaluator]:
+    """An evaluator whose code goes at the start of the function, as if it were at this site."""
+    here, scope = ev.env.frame, ev.heap.outside_scope
+    frame = Frame(here.scope, here.function, "", None, False, (), site[0])
+    with ev.heap.at_entry(scope):
+        env = Environment(ev.ir, frame, ev.env.hints)
+        yield type(ev)(ev.ir, env, ev.world)
+    ev.env.at(here.node)
