@@ -14,3 +14,18 @@ os.environ["MPLBACKEND"] = "Agg"
 # Tests neither read nor fill the user's own cache.
 os.environ["S2SAD_CACHE_DIR"] = tempfile.mkdtemp(prefix="s2sad-tests-")
 atexit.register(shutil.rmtree, os.environ["S2SAD_CACHE_DIR"], ignore_errors=True)
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--guards",
+        choices=["pass", "fail"],
+        help="in the taped tier, specialise everything at first sight, or nothing at all",
+    )
+
+
+def pytest_configure(config):
+    if config.getoption("guards"):
+        from s2sad.taping.specialising.sites import Sites, Specialising
+
+        Sites.policy = Specialising.AT_ONCE if config.getoption("guards") == "pass" else Specialising.NEVER

@@ -13,8 +13,8 @@ from s2sad.errors import ArgumentError
 from s2sad.taping.arguments import Arguments, Key
 from s2sad.taping.introspection import Boundary
 from s2sad.taping.operations.custom_rules import conjugated, matching
-from s2sad.taping.rewrite.listing import listing
 from s2sad.taping.session import ForwardSession, ReverseSession, Session
+from s2sad.taping.specialising.listing import listing
 from s2sad.taping.tape.base import Tape
 from s2sad.taping.tape.evaluator import Evaluator
 from s2sad.taping.tape.sweep import Address, Sweep
@@ -172,5 +172,4 @@ def _gradient(sweep: Sweep, address: Address, leaf: Any) -> Any:
 def dispatched_source(
     function: Any, args: Sequence[Any], kwargs: dict[str, Any], wrt: Sequence[Key], mode: str, backend: str
 ) -> str:
-    """There is no one text for a dispatched call: this is the function as it is rewritten."""
-    return listing(function, mode)
+    return listing(function, args, kwargs, wrt, mode)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import operator
+import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
@@ -12,15 +12,16 @@ from s2sad.analysis.effects import has_side_effect
 from s2sad.analysis.memory import Memory
 from s2sad.autodiff.checkpoint.replay import generator_of
 from s2sad.autodiff.checkpoint.requests import has_step_outside_loops
-from s2sad.compiler.executable import Executable, executable_halves, executable_tangents
+from s2sad.backend.loading import load
+from s2sad.compiler.executable import Executable, Run, executable_halves, executable_tangents
 from s2sad.compiler.failures import declining_on_failure
-from s2sad.compiler.stages import forward_mode, reverse_halves
+from s2sad.compiler.stages import emit, forward_mode, reverse_halves
 from s2sad.errors import NotStatic, SourceError, UnsupportedError
 from s2sad.frontend.entry import lower_call
 from s2sad.frontend.program import Binder, Declined, Program
 from s2sad.ir.calls import all_operations, call_of
-from s2sad.ir.nodes import Function, Loop, Op, Origin, Var, operations, type_of, variables, walk
-from s2sad.ir.types import Array, Opaque, Scalar, is_inexact, is_mutable
+from s2sad.ir.nodes import Function, Loop, Op, Origin, Var, operations, variables, walk
+from s2sad.ir.types import Array, Opaque, is_inexact, is_mutable
 from s2sad.limits import deep_stack
 from s2sad.memoisation.compiled import ROUNDINGS, comparisons_in
 from s2sad.rules import registry
@@ -38,8 +39,10 @@ class Compiled(NamedTuple):
     active: tuple[int, ...]
     """The positions of the inputs that have a tangent or an adjoint."""
     outputs_active: tuple[bool, ...]
-    on_numbers: bool = False
-    """Whether it takes only numbers, and gives one active number."""
+    plain_backward: Callable[[], Run] | None = None
+    """Gives the backward half in the plain spelling, if it stays in Python and has no effects."""
+    is_repeatable: bool = True
+    """Whether the backward half has no effects."""
 
 
 class Kernel:
@@ -64,16 +67,28 @@ class Kernel:
         self.is_constant = not any(self.activity)
         self._variants: dict[Groups, Compiled | NotStatic] = {}
 
-    def is_just(self, callee: Any, count: int) -> bool:
-        """Whether it is one operation on `count` arguments as they are, so that their types guard it."""
-        function = self.program.function
-        if self.written or not self.program.returns_leaf or len(function.body.body) != 1:
-            return False
-        (op,) = function.body.body
-        if not isinstance(op, Op) or op.function is not callee or op.options or len(op.args) != count:
-            return False
-        in_order = self.program.paths == tuple((("argument", k),) for k in range(count))
-        return in_order and not self.opaque and all(map(operator.is_, op.args, function.params))
+    @functools.cached_property
+    def is_pure_operation(self) -> bool:
+        """Whether it only makes one number or array from others, so that it can be run again."""
+        is_plain = self.program.returns_leaf and not (self.written or self.opaque or self.sequences)
+        return is_plain and not (self.has_effects or self.roundings or self.hides_a_rule or self.is_constant)
+
+    @functools.cached_property
+    def argument_positions(self) -> list[int] | None:
+        """For each input, which of the call's arguments it is. None if some input is anything else."""
+        paths = self.program.paths
+        are_arguments = all(len(path) == 1 and path[0][0] == "argument" for path in paths)
+        return [path[0][1] for path in paths] if are_arguments else None
+
+    def is_smaller_than(self, count: int) -> bool:
+        """Whether it has a derivative, and fewer operations than this, which are on numbers and run once."""
+        return self._scalar_operations < count
+
+    @functools.cached_property
+    def _scalar_operations(self) -> float:
+        if self.has_loops or self.arrays or self.is_constant or self.program.jitted:
+            return math.inf
+        return sum(1 for _ in operations(self.program.function.body))
 
     @functools.cached_property
     def comparisons(self) -> tuple[Origin, ...]:
@@ -148,9 +163,16 @@ class Kernel:
             raise NotStatic("its reversible step is one of many, which only its caller sees")
         halves = reverse_halves(function, varied)
         forward, backward = executable_halves(halves, self.backend, jitted=jitted)
-        types = map(type_of, (*function.params, *function.body.results))
-        on_numbers = halves.outputs_active == (True,) and all(isinstance(each, Scalar) for each in types)
-        return Compiled(forward, backward, _positions(halves.active), halves.outputs_active, on_numbers)
+        is_repeatable = not any(map(has_side_effect, operations(halves.backward.body)))
+        in_python = is_repeatable and self.backend == "python"
+        plain = functools.cache(lambda: _plainly_spelled(halves.backward)) if in_python else None
+        active = _positions(halves.active)
+        return Compiled(forward, backward, active, halves.outputs_active, plain, is_repeatable)
+
+
+def _plainly_spelled(function: Function) -> Run:
+    with deep_stack():
+        return load(emit(function, spelling="plain"))
 
 
 def _wraps_numbers(op: Op) -> bool:

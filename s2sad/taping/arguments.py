@@ -65,7 +65,7 @@ class Arguments:
 
     def prepare(self) -> None:
         """Call this once the stand-ins are active, before the function runs."""
-        self.session.patched.patch_classes_in([self.args, self.kwargs])
+        self.session.classes.meet_all_in([self.args, self.kwargs])
         for branch, made, _ in reversed(self._copied):
             if branch.step == "attribute":
                 self.session.cached_functions.refresh_properties(made)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from s2sad.errors import OpaqueCallError
+from s2sad.taping.caches.state import CacheState
 from s2sad.taping.introspection import Boundary
 from s2sad.taping.refusals import Refusals
 from s2sad.taping.rewrite.frames import running_frames
@@ -23,8 +24,8 @@ _NUMERAL = re.compile(r"\d+(?:\.\d+)?")
 class Digits(Boundary):
     """The text that one derivative's active numbers have been turned into."""
 
-    def __init__(self, tape: Tape, refusals: Refusals, enclosing: Digits | None) -> None:
-        self.tape, self.refusals = tape, refusals
+    def __init__(self, tape: Tape, refusals: Refusals, caches: CacheState, enclosing: Digits | None) -> None:
+        self.tape, self.refusals, self.caches = tape, refusals, caches
         self.chain: tuple[Digits, ...] = (self, *enclosing.chain) if enclosing else (self,)
         self.numerals: set[str] = set()
         """Such as "1.25", after `f"cost {x:.2f}"`."""
@@ -33,11 +34,12 @@ class Digits(Boundary):
 
     def shown(self, text: Any, *values: Any) -> Any:
         """Remember the digits in the text, if it was made from active values."""
-        for each in self.chain:
+        found = [numeral for part in _texts([text]) for numeral in _NUMERAL.findall(part)]
+        for each in self.chain if found else ():
             if each.tape.reaches_active(*values):
-                found = [numeral for part in _texts([text]) for numeral in _NUMERAL.findall(part)]
                 # Whole numbers beside others are counters, and would match by chance.
                 each.numerals.update([numeral for numeral in found if "." in numeral] or found)
+                self.caches.is_quiet = False
         return text
 
     def note_writing(self, given: Sequence[Any]) -> None:

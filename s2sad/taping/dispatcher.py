@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from types import FrameType
 from typing import Any, Protocol
 
 from s2sad.taping.tape.evaluator import Evaluator
@@ -18,6 +19,9 @@ class Dispatcher(Evaluator, Protocol):
         """Run a Python function's own code, whatever rule or kernel it has."""
 
     def setattr(self, owner: Any, name: str, value: Any, /) -> None: ...
+
+    def items_of_loop(self, number: int, iterable: Any, cells: Any, frame: FrameType, /) -> Any:
+        """The items, watched between trips if the loop that `frame` is starting is checkpointed."""
 
     def iterate(self, iterable: Any, /) -> Any:
         """An iterable of the same items, with their derivatives, which C code may consume."""

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import builtins
 from collections.abc import Callable
-from types import CellType
+from types import CellType, FrameType
 from typing import Any, NoReturn, Protocol
 
-from s2sad.compiler.executable import Executable
+from s2sad.compiler.executable import DEPENDENCE, Executable
 from s2sad.errors import DifferentiationError
 from s2sad.rules.registry import Rule
 from s2sad.taping.caches.comparisons import KeyComparisons
@@ -18,11 +19,12 @@ from s2sad.taping.calls.methods import BuiltinMethods
 from s2sad.taping.calls.routing import Router
 from s2sad.taping.calls.standard import StandardLibrary
 from s2sad.taping.calls.wrappers import Wrappers
+from s2sad.taping.classes import Classes, Lazy
 from s2sad.taping.digits import Digits
 from s2sad.taping.introspection import Boundary
 from s2sad.taping.operations.builtin_rules import BuiltinRules
 from s2sad.taping.operations.custom_rules import CustomRules
-from s2sad.taping.operations.hot_loops import LoopRun
+from s2sad.taping.operations.hot_loops import HotLoops
 from s2sad.taping.operations.kernel_calls import Catching, KernelCalls
 from s2sad.taping.operations.opaque import OpaqueCalls
 from s2sad.taping.protocols.attributes import Attributes
@@ -30,22 +32,40 @@ from s2sad.taping.protocols.construction import Construction
 from s2sad.taping.protocols.formatting import Formatting
 from s2sad.taping.protocols.items import Items
 from s2sad.taping.protocols.iteration import Iteration
-from s2sad.taping.protocols.operators import Operators
+from s2sad.taping.protocols.operators import COMPARABLES, LEAVES, Operators
 from s2sad.taping.protocols.statements import Statements, Target
 from s2sad.taping.refusals import Refusals
 from s2sad.taping.replay.journal import Journal
+from s2sad.taping.rewrite.rewriter import INLINED_BUILTINS, PREFIX, SESSION, added_name
+from s2sad.taping.specialising.sites import Sites, Specialising, sites_for
 from s2sad.taping.tape.base import Tape
 from s2sad.taping.tape.evaluator import PLAIN, Plain
 from s2sad.taping.tape.forward import ForwardTape
 from s2sad.taping.tape.reverse import ReverseTape
 from s2sad.taping.tape.table import unproxied
-from s2sad.taping.trampolines import PatchedClasses
+
+_GUARDS = {"sequences": {list, tuple}, "dicts": {dict}, "comparables": COMPARABLES}
+_CONSTANTS = {"next": next, "leaves": LEAVES, **{name: getattr(builtins, name) for name in INLINED_BUILTINS}}
+_SHARED_CELLS = {added_name(name): CellType(value) for name, value in (_GUARDS | _CONSTANTS).items()}
+"""What the guards of rewritten code compare with."""
+_ALL_GUARDS_FAIL = _SHARED_CELLS | {added_name(name): CellType(()) for name in _GUARDS}
+
+
+class _Checks(dict[str, Callable[[Any], None]]):
+    def __init__(self, caches: CacheState) -> None:
+        self.caches = caches
+
+    def __setitem__(self, name: str, check: Callable[[Any], None]) -> None:
+        is_new = name not in self
+        super().__setitem__(name, check)
+        if is_new:
+            self.caches.invalidate()
 
 
 class Checkpoints(Protocol):
     """What `taping.checkpoint` attaches to a session, once the function asks for recomputation."""
 
-    def items_of_loop(self, number: int, source: Any, closure: Any, /) -> Any: ...
+    def items_of_loop(self, number: int, source: Any, closure: Any, frame: FrameType, /) -> Any: ...
 
     def close(self) -> None: ...
 
@@ -63,12 +83,14 @@ class Session(Boundary):
         # The state. Nested sessions share the journal and what is known of caches.
         refusals = Refusals(outer.refusals if outer else None)
         tape = self._tape_class(self.outer, outer.tape if outer else None, refusals)
-        digits = Digits(tape, refusals, outer.digits if outer else None)
         catching = Catching(outer.catching if outer else None)
         caches = outer.caches if outer else CacheState()
+        digits = Digits(tape, refusals, caches, outer.digits if outer else None)
         journal = journal or (outer.journal if outer else Journal())
         memos = ({}, *outer.memos) if outer else ({},)
-        patched, cell = PatchedClasses(), CellType(self)
+        checks = outer.checked_attributes if outer else _Checks(caches)
+        classes = Classes(caches, checks, Sites.policy is not Specialising.NEVER)
+        sites = sites_for(tape.mode, backend if backend == DEPENDENCE else "python", outer is not None)
         running_rules: list[Rule] = []
         self.refusals: Refusals = refusals
         self.tape: Tape = tape
@@ -77,15 +99,16 @@ class Session(Boundary):
         self.caches: CacheState = caches
         self.journal: Journal = journal
         self.memos: tuple[dict[Any, Any], ...] = memos
-        self.patched = patched
-        checks = outer.checked_attributes if outer else {}
+        self.classes, self.sites = classes, sites
         self.checked_attributes: dict[str, Callable[[Any], None]] = checks
         """By name, what a rule wants checked of an object before that attribute of it is read."""
+        cells = Lazy(self._cell)
+        cells.update(_ALL_GUARDS_FAIL if Sites.policy is Specialising.NEVER else _SHARED_CELLS)
 
         # The parts. Each is given earlier ones, and reaches later ones only through `self`, a `Dispatcher`.
         digests = Digests(self, tape, refusals, caches, digits)
         comparisons = KeyComparisons(refusals, caches, digests)
-        dict_caches = DictCaches(tape, refusals, caches, digits, digests)
+        dict_caches = DictCaches(tape, refusals, caches, digests)
         cached_functions = CachedFunctions(self, tape, refusals, caches, memos, digests)
         opaque = OpaqueCalls(tape, refusals, journal, caches, digits, digests)
         kernels = KernelCalls(
@@ -94,23 +117,24 @@ class Session(Boundary):
             refusals,
             journal,
             caches,
-            patched,
+            classes,
+            sites,
             catching,
             digits,
             digests,
             checks,
             "python" if outer else backend,
         )
-        rules = BuiltinRules(self, tape, refusals, running_rules, opaque, kernels)
+        rules = BuiltinRules(self, tape, refusals, running_rules, opaque, kernels, caches, sites)
         custom_rules = CustomRules(self, tape, running_rules, opaque)
         formatting = Formatting(self, digits)
         operators = Operators(
-            self, tape, refusals, caches, digits, digests, comparisons, dict_caches, kernels, rules
+            self, tape, refusals, caches, classes, digits, digests, comparisons, dict_caches, kernels, rules
         )
         iteration = Iteration(self, opaque)
-        items = Items(self, tape, refusals, caches, digests, dict_caches, rules)
-        attributes = Attributes(self, tape, refusals, caches, patched, comparisons, checks)
-        construction = Construction(self, patched, opaque)
+        items = Items(self, tape, refusals, caches, classes, digests, dict_caches, rules)
+        attributes = Attributes(self, tape, refusals, caches, classes, comparisons, checks)
+        construction = Construction(self, classes, opaque)
         statements = Statements(self, tape, refusals, catching, iteration)
         wrappers = Wrappers(self, tape, cached_functions, opaque)
         methods = BuiltinMethods(
@@ -148,7 +172,9 @@ class Session(Boundary):
             refusals,
             journal,
             caches,
-            cell,
+            classes,
+            sites,
+            cells,
             digits,
             digests,
             opaque,
@@ -162,6 +188,8 @@ class Session(Boundary):
         )
         self.digests, self.comparisons, self.dict_caches = digests, comparisons, dict_caches
         self.cached_functions, self.kernels = cached_functions, kernels
+        self.hot_loops, self.router = (hot_loops := HotLoops(self, kernels)), router
+        caches.sessions.add(self)
 
         # What rewritten code calls. Binding them here spares each operation a forwarding call.
         self.callee, self.call, self.interpret = router.callee, router.call, router.interpret
@@ -170,7 +198,11 @@ class Session(Boundary):
         self.getitem, self.setitem = items.getitem, items.setitem
         self.getattr, self.setattr = attributes.getattr_, attributes.setattr_
         self.items = Target(items.setitem, items.delitem)
-        self.attributes = Target(attributes.setattr_, attributes.delattr_)
+        self.store_item, self.store_updated = items.store, items.store_updated
+        self.attribute_target, self.dispatched_attributes = attributes.target, attributes.dispatched
+        self.method, self.regions = router.method, sites.regions
+        self.computed, self.intercepted = classes.computed, classes.intercepted
+        self.loop_items, self.loop, self.finished = hot_loops.items, hot_loops.tests, hot_loops.finished
         self.open_item, self.update_item = statements.open_item, statements.update_item
         self.open_attribute, self.update_attribute = statements.open_attribute, statements.update_attribute
         self.context, self.subject = statements.context, statements.subject
@@ -188,13 +220,19 @@ class Session(Boundary):
     def refuse(self, kind: type[DifferentiationError], why: str, remedy: str = "") -> NoReturn:
         self.refusals.refuse(kind, why, remedy)
 
-    def loop(self, number: int) -> LoopRun:
-        return LoopRun(self, self.kernels, number)
+    def _cell(self, variable: str) -> CellType:
+        """For a variable that the rewrite has added."""
+        return CellType(self if variable == SESSION else getattr(self, variable[len(PREFIX) + 1 : -2]))
 
-    def items_of_loop(self, number: int, iterable: Any, cells: Any) -> Any:
-        if self.checkpoints is None:
-            return iterable
-        return self.checkpoints.items_of_loop(number, iterable, cells)
+    def forget(self) -> None:
+        """Empty the inline caches: a class, a function or a rule has changed."""
+        self.classes.forget()
+        self.router.forget()
+        self.sites.refresh()
+
+    def items_of_loop(self, number: int, iterable: Any, cells: Any, frame: FrameType) -> Any:
+        assert self.checkpoints is not None
+        return self.checkpoints.items_of_loop(number, iterable, cells, frame)
 
     def run(self, code: Executable, *inputs: Any) -> Any:
         """Run an inner session's kernel, differentiating its generated source."""
@@ -206,7 +244,8 @@ class Session(Boundary):
         """Generators that outlive the run go on as plain code."""
         self.tape.close()
         self.memos[0].clear()
-        self.patched.restore()
+        self.classes.restore()
+        self.router.forget()
         if self.outer is PLAIN:
             self.caches.clear()
         checkpoints, self.checkpoints = self.checkpoints, None

@@ -6,6 +6,8 @@ from pathlib import Path
 from types import TracebackType
 
 from s2sad.errors import DifferentiationError
+from s2sad.taping.rewrite.frames import REGION
+from s2sad.taping.specialising.splicing import SPLICED
 
 _PACKAGE = Path(__file__).parents[1]
 _OWN = (str(_PACKAGE / "taping"), str(_PACKAGE / "rules" / "python"))
@@ -19,8 +21,12 @@ def without_own_frames(error: BaseException) -> None:
         entries.append(entry)
         entry = entry.tb_next
     last = None if isinstance(error, DifferentiationError) or not entries else entries[-1]
-    kept = None
+    kept, line = None, None
     for entry in reversed(entries):
-        if entry is last or not entry.tb_frame.f_code.co_filename.startswith(_OWN):
-            kept = TracebackType(kept, entry.tb_frame, entry.tb_lasti, entry.tb_lineno)
+        frame, place = entry.tb_frame, (entry.tb_lasti, entry.tb_lineno)
+        if frame.f_code.co_name == REGION:
+            line = entry.tb_lineno  # The function that the region is in takes its place.
+        elif entry is last or not (frame.f_code.co_filename.startswith(_OWN) or SPLICED in frame.f_globals):
+            kept = TracebackType(kept, frame, *(place if line in (None, place[1]) else (-1, line)))
+            line = None
     error.__traceback__ = kept

@@ -15,15 +15,11 @@ from collections.abc import Iterable, Iterator
 from types import CodeType, FunctionType, MethodType
 from typing import Any
 
-import numpy as np
-
-from s2sad.compiler.containers import contents_of
 from s2sad.taping.introspection import Boundary, names_in
 from s2sad.taping.rewrite.frames import running_frames
 from s2sad.taping.rewrite.instrument import has_source
 from s2sad.taping.rewrite.rewriter import SESSION
 from s2sad.taping.tape.evaluator import Evaluator
-from s2sad.taping.tape.table import NUMBERS
 
 Method = tuple[type, str]
 
@@ -37,6 +33,7 @@ _STORING_NAMES = frozenset(
     {"setattr", "__setattr__", "append", "extend", "add", "update", "setdefault", "out"}
 )
 
+_BUILT_IN = frozenset({list, tuple, dict, set, frozenset, str, int, float, type(None)})
 _lock = threading.RLock()
 _users: Counter[Method] = Counter()
 
@@ -44,6 +41,12 @@ _users: Counter[Method] = Counter()
 class Trampoline(Boundary):
     def __init__(self, method: FunctionType) -> None:
         self.__wrapped__ = method
+
+    def __eq__(self, other: object) -> bool:
+        return unwrapped(other) is self.__wrapped__
+
+    def __hash__(self) -> int:
+        return hash(self.__wrapped__)
 
     def __get__(self, instance: Any, owner: type | None = None) -> Any:
         return self.__wrapped__ if instance is None else MethodType(self, instance)
@@ -59,11 +62,11 @@ class Trampoline(Boundary):
         return dispatcher.call(self.__wrapped__, *args, **kwargs)
 
 
-def _unwrapped(method: Any) -> Any:
+def unwrapped(method: Any) -> Any:
     return method.__wrapped__ if type(method) is Trampoline else method
 
 
-def _install(methods: Iterable[Method]) -> None:
+def install(methods: Iterable[Method]) -> None:
     with _lock:
         for cls, name in methods:
             _users[cls, name] += 1
@@ -71,7 +74,7 @@ def _install(methods: Iterable[Method]) -> None:
                 type.__setattr__(cls, name, Trampoline(vars(cls)[name]))
 
 
-def _remove(methods: Iterable[Method]) -> None:
+def remove(methods: Iterable[Method]) -> None:
     with _lock:
         for cls, name in methods:
             _users[cls, name] -= 1
@@ -84,50 +87,27 @@ def _remove(methods: Iterable[Method]) -> None:
 def _methods(cls: type, names: Iterable[str]) -> Iterator[tuple[Method, FunctionType]]:
     for base in cls.__mro__[:-1]:
         for name in vars(base).keys() & names:
-            if type(method := _unwrapped(vars(base)[name])) is FunctionType:
+            if type(method := unwrapped(vars(base)[name])) is FunctionType:
                 yield (base, name), method
 
 
-class PatchedClasses(Boundary):
-    """The classes that one session has come across."""
-
-    def __init__(self) -> None:
-        self.classes: dict[type, list[Method]] = {}
-        """Each with those of its methods that are now trampolines."""
-
-    def patch(self, cls: type) -> None:
-        """Until `restore`, dispatch the methods of this class that may keep what they compute."""
-        methods = [place for place, method in _methods(cls, _CONSTANT_RESULT) if _keeps(cls, method)]
-        self.classes[cls] = methods
-        _install(methods)
-
-    def patch_classes_in(self, value: Any) -> None:
-        """For objects whose construction was not dispatched: arguments, and the results of kernels."""
-        pending, seen = [value], set()
-        for part in pending:
-            if type(part) not in NUMBERS and type(part) is not np.ndarray and id(part) not in seen:
-                seen.add(id(part))
-                if type(part) not in self.classes:
-                    self.patch(type(part))
-                pending += (contents_of(part) or ("", (), ()))[2]
-
-    def restore(self) -> None:
-        while self.classes:
-            _remove(self.classes.popitem()[1])
+def keeping_methods(cls: type) -> list[Method]:
+    """Those that give a constant, but may keep what they compute on the way."""
+    return [place for place, method in _methods(cls, _CONSTANT_RESULT) if _keeps(cls, method)]
 
 
 @contextlib.contextmanager
 def following(values: Iterable[Any]) -> Iterator[None]:
     """Round a call of C code that takes items or state from these values."""
-    classes = set(map(type, values))
+    classes = set(map(type, values)) - _BUILT_IN
     methods = [
         place for cls in classes for place, method in _methods(cls, _GIVE_VALUES) if has_source(method)
     ]
-    _install(methods)
+    install(methods)
     try:
         yield
     finally:
-        _remove(methods)
+        remove(methods)
 
 
 @functools.lru_cache(maxsize=1024)
@@ -143,7 +123,7 @@ def _keeps(cls: type, method: FunctionType) -> bool:
         for found in [space[name] for space in namespaces for name in names if name in space]:
             if isinstance(found, functools.cached_property) or hasattr(type(found), "cache_info"):
                 return True
-            inner = _unwrapped(found.fget if isinstance(found, property) else found)
+            inner = unwrapped(found.fget if isinstance(found, property) else found)
             if inner not in pending and has_source(inner) if type(inner) is FunctionType else False:
                 pending.append(inner)
     return False

@@ -185,5 +185,6 @@ def test_the_source_is_the_rewritten_function():
         return sum(v * v for v in x)
 
     text = dispatched_source(function, (X,), {}, (0,), "reverse", "python")
-    assert "session.binary('mul', v, v)" in text
+    assert "for v in x" in text
+    assert "d_v = 2 * (v * d_result)" in text
     compile(text, "<listing>", "exec")

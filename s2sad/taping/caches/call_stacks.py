@@ -14,7 +14,7 @@ from s2sad.memoisation.compiled import cache_test_among
 from s2sad.memoisation.copies import copies_of
 from s2sad.memoisation.key_tests import Step
 from s2sad.syntax.source import Definition
-from s2sad.taping.rewrite.frames import running_frames
+from s2sad.taping.rewrite.frames import REGION, running_frames
 from s2sad.taping.rewrite.instrument import DEFINITIONS
 
 T = TypeVar("T")
@@ -22,11 +22,11 @@ Instruction = tuple[int, int]
 """The `id` of a rewritten code object, which is never freed, and an offset in its bytecode."""
 
 _DEEPEST = 5
-_COMPREHENSIONS = ("<listcomp>", "<setcomp>", "<dictcomp>", "<genexpr>")
+_COMPREHENSIONS = ("<listcomp>", "<setcomp>", "<dictcomp>", "<genexpr>", REGION)
 
 
 def innermost_frames() -> list[FrameType]:
-    """One for each function: a comprehension stands for the function that it is in."""
+    """One for each function: a comprehension or a region stands for the function that it is in."""
     frames: list[FrameType] = []
     for frame in running_frames():
         is_host = frames and frames[-1].f_code.co_name in _COMPREHENSIONS

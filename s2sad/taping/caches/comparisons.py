@@ -90,6 +90,7 @@ class KeyComparisons(Boundary):
         )
         if any(before is not None for _, before in payload):
             self.caches.refills.append(Refill(frame, test.lines, keys, payload, calls))
+            self.caches.invalidate()
         return True
 
     def _is_constant(self, value: Any) -> bool:

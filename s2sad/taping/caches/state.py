@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import weakref
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from types import FrameType
@@ -70,11 +71,15 @@ class CacheState(Boundary):
         self.refills: list[Refill] = []
         self.originals: dict[int, Any] = {}
         """For each container that was copied to hold the varied arguments, the caller's own."""
+        self.is_quiet = True
+        """Whether no digest, entry or text has yet been made from an active value, so that keys are plain."""
+        self.sessions: weakref.WeakSet[Any] = weakref.WeakSet()
         self._misses: Counter[Position] = Counter()
         self._digest_limit = _FEWEST_DIGESTS
 
     def clear(self) -> None:
-        vars(self).update(vars(CacheState()))
+        if not self.is_quiet or self.hidden or self.refills or self.originals or self._misses:
+            vars(self).update(vars(CacheState()), sessions=self.sessions)
 
     def add_digest(self, digest: Any, provenance: Provenance) -> None:
         if len(self.digests) > self._digest_limit:  # Forget those that nothing else holds.
@@ -82,7 +87,12 @@ class CacheState(Boundary):
             unheld = sys.getrefcount(probe[0])
             self.digests = {key: x for key, x in self.digests.items() if sys.getrefcount(x[0]) > unheld}
             self._digest_limit = 2 * len(self.digests) + _FEWEST_DIGESTS
-        self.digests[id(digest)] = digest, provenance
+        self.digests[id(digest)], self.is_quiet = (digest, provenance), False
+
+    def invalidate(self) -> None:
+        """Make each session forget what it knows of classes and callees."""
+        for session in list(self.sessions):
+            session.forget()
 
     def holds_digest(self, values: Iterable[Any]) -> bool:
         return any(id(each) in self.digests for each in flattened(values))

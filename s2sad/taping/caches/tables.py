@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import enum
 from collections.abc import Sequence
 from types import FunctionType
 from typing import Any
@@ -15,12 +16,13 @@ from s2sad.memoisation.key_tests import Step, Verdict
 from s2sad.taping.caches import call_stacks
 from s2sad.taping.caches.digests import Digests
 from s2sad.taping.caches.state import REMEDY, CacheState, Identity, contents, not_a_cache, reproduces
-from s2sad.taping.digits import Digits
 from s2sad.taping.introspection import Boundary
 from s2sad.taping.refusals import Refusals
 from s2sad.taping.rewrite.frames import user_calls
 from s2sad.taping.tape.base import Tape
-from s2sad.taping.tape.table import INEXACT
+from s2sad.taping.tape.table import INEXACT, NUMBERS
+
+_CONSTANT_KEYS = (NUMBERS - INEXACT) | {str, bytes, type(None), type}
 
 
 def _classify(steps: Sequence[Step], texts: Sequence[str]) -> tuple[Verdict, bool]:
@@ -39,15 +41,20 @@ class DictCaches(Boundary):
     tape: Tape
     refusals: Refusals
     caches: CacheState
-    digits: Digits
     digests: Digests
 
-    def _is_plainly_constant(self, key: Any) -> bool:
-        state = self.caches
-        return (
-            (type(key) is str or type(key) is int)
-            and not (state.entries or state.digests)
-            and not any(each.numerals for each in self.digits.chain)
+    def is_plain_key(self, key: Any) -> bool:
+        """A quick test that no derivative hangs on the key, nor on any that was stored."""
+        cls = type(key)
+        if cls in _CONSTANT_KEYS:
+            return self.caches.is_quiet
+        if cls in INEXACT:
+            is_active = id(key) in self.tape.table.numbers
+            return self.caches.is_quiet and not is_active and self.tape.enclosing is None
+        if cls is tuple or cls is frozenset:
+            return all(map(self.is_plain_key, key))
+        return self.caches.is_quiet and (
+            cls.__hash__ is object.__hash__ or isinstance(key, (type, enum.Enum))
         )
 
     def is_stale(self, table: dict[Any, Any], key: Any, use: str) -> bool:
@@ -55,7 +62,7 @@ class DictCaches(Boundary):
 
         `use` is "test" for `in`, "get" where a missing key has a default, and "read" where it raises.
         """
-        if self._is_plainly_constant(key) or not dict.__contains__(table, key):
+        if self.is_plain_key(key) or not dict.__contains__(table, key):
             return False
         state, found = self.caches, dict.__getitem__(table, key)
         if isinstance(found, (int, str, np.integer, type(None))):
@@ -97,7 +104,7 @@ class DictCaches(Boundary):
 
     def note_store(self, table: dict[Any, Any], key: Any, value: Any) -> None:
         """For `table[key] = value`. If the entry was made to miss, the new value must be the old one."""
-        if self._is_plainly_constant(key):
+        if self.is_plain_key(key):
             return
         state, found, place = self.caches, self.digests.provenance(key, by_hash=True), (Identity(table), key)
         if place in state.hidden:
@@ -109,6 +116,7 @@ class DictCaches(Boundary):
                 self.refusals.fail(not_a_cache(calls))
         if found or place in state.entries:
             state.entries[place], state.last_stored[Identity(table)] = found, key
+            state.is_quiet = False
 
     def require_refilled(self) -> None:
         for _, calls in self.caches.hidden.values():

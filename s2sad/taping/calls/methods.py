@@ -56,14 +56,24 @@ _ITERATING = frozenset(
 )
 _READS_PARTS = re.compile(r"\{\w*[.[]")
 """A replacement field such as `{0.cost}`, which may run a property."""
-_SIMPLE = frozenset({"append", "appendleft", "pop", "popleft", "insert", "items", "keys", "values", "copy"})
+_SIMPLE = frozenset({"append", "appendleft", "popleft", "insert", "items", "keys", "values", "copy", "clear"})
+DIRECT: dict[type, frozenset[str]] = {
+    list: _SIMPLE | {"pop", "reverse"},
+    collections.deque: _SIMPLE | {"pop"},
+    dict: _SIMPLE,
+    str: frozenset(name for name in vars(str) if name[0] != "_") - {"format", "format_map", "join"},
+    **dict.fromkeys([tuple, set, np.ndarray], frozenset()),
+}
+"""The commonest classes, each with the methods that need no dispatch at all."""
+BY_KEY = frozenset({dict.get, dict.setdefault, dict.pop})
 
 
 def only_moves(function: Any) -> bool:
-    """Whether it is one of the commonest methods of a plain container, which need no dispatch at all."""
-    cls = type(getattr(function, "__self__", None))
-    is_simple = cls in (list, dict, collections.deque) and function.__name__ in _SIMPLE
-    return is_simple and not (cls is dict and function.__name__ == "pop")
+    """Whether it is one of those methods, bound to a plain container."""
+    if type(function) is not types.BuiltinFunctionType:
+        return False
+    cls = type(function.__self__)
+    return cls is not str and function.__name__ in DIRECT.get(cls, ())
 
 
 def descriptor_of(bound: Any) -> Any:
@@ -92,6 +102,12 @@ class BuiltinMethods(Boundary):
     construction: Construction
     wrappers: Wrappers
 
+    def call_by_key(self, method: Any, /, *args: Any) -> Any:
+        """One of `BY_KEY`."""
+        if len(args) < 2 or self.dict_caches.is_plain_key(args[1]):
+            return method(*args)
+        return self._by_key(method, args[0], args[1:])
+
     def call_method(self, method: Any, owner: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         cls, name = method.__objclass__, method.__name__
         if name == "__getattribute__":
@@ -104,7 +120,7 @@ class BuiltinMethods(Boundary):
             return method(owner)
         if name == "__call__":
             return (
-                self.construction.construct(owner, args, kwargs)
+                self.construction.construct(owner, *args, **kwargs)
                 if cls is type
                 else self.wrappers.call_wrapper(owner, args, kwargs)
             )

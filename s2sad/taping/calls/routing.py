@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from types import (
     BuiltinFunctionType,
     CellType,
@@ -24,6 +24,7 @@ import numpy as np
 from s2sad.errors import SourceError, UnsupportedError
 from s2sad.frontend.guards import jitted
 from s2sad.rules import registry
+from s2sad.rules.registry import Rule
 from s2sad.syntax.source import is_library
 from s2sad.taping.caches.digests import Digests
 from s2sad.taping.caches.state import CacheState
@@ -31,6 +32,7 @@ from s2sad.taping.calls import evaluation, iterative, methods, standard
 from s2sad.taping.calls.methods import BuiltinMethods
 from s2sad.taping.calls.standard import StandardLibrary
 from s2sad.taping.calls.wrappers import Wrappers
+from s2sad.taping.classes import Classes
 from s2sad.taping.digits import Digits
 from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.introspection import Boundary
@@ -45,12 +47,43 @@ from s2sad.taping.protocols.special_methods import call_special, is_written_in_p
 from s2sad.taping.refusals import Refusals
 from s2sad.taping.replay.effects import is_outside_call
 from s2sad.taping.replay.journal import Journal
-from s2sad.taping.rewrite.instrument import instrumented_code, with_session
+from s2sad.taping.rewrite.instrument import REGIONS, instrumented_code, with_session
+from s2sad.taping.specialising.sites import Sites, Specialising
 from s2sad.taping.tape.base import Tape
 
 _RESUMABLE = inspect.CO_GENERATOR | inspect.CO_COROUTINE | inspect.CO_ASYNC_GENERATOR
 _DESCRIPTORS = (type(list.append), type(int.__add__))
 _NUMPY_WRAPPER = type(np.sum)
+_CONSTRUCT = vars(type)["__call__"]
+_LASTING = (np.ufunc, _NUMPY_WRAPPER, type, *_DESCRIPTORS)
+"""Callables of these classes are worth remembering, unlike a bound method, which is made for one call."""
+_MOST_PATIENCE = 255
+_FEWEST_OPERATIONS = 10
+"""A helper with fewer runs faster by its regions than as a kernel."""
+
+
+class _Profile:
+    """What is known of one Python function's code, from one derivative call to the next."""
+
+    def __init__(self, function: FunctionType) -> None:
+        self.code = function.__code__
+        self.is_core = is_library(self.code) and opaque.is_core_library(function)
+        self.wait = self.patience = 0
+        """For how many sessions it is not tried as a kernel: now, and after its next failure."""
+
+
+_profiles: dict[int, _Profile] = {}
+
+
+def _profile_of(function: FunctionType) -> _Profile:
+    key = id(function.__code__)
+    return _profiles.get(key) or _profiles.setdefault(key, _Profile(function))
+
+
+@functools.lru_cache(maxsize=4096)
+def _has_bound_rule(function: FunctionType, generation: int) -> bool:
+    """Whether a method has a rule for one object alone, as `random.gauss` has."""
+    return any(getattr(rule.function, "__func__", None) is function for rule in registry.all_rules())
 
 
 @dataclasses.dataclass(eq=False, repr=False)
@@ -62,7 +95,9 @@ class Router(Boundary):
     refusals: Refusals
     journal: Journal
     caches: CacheState
-    cell: CellType
+    classes: Classes
+    sites: Sites
+    cells: Mapping[str, CellType]
     digits: Digits
     digests: Digests
     opaque: OpaqueCalls
@@ -74,30 +109,123 @@ class Router(Boundary):
     methods: BuiltinMethods
     standard: StandardLibrary
 
+    def __post_init__(self) -> None:
+        self._callees: dict[int, Callable[..., Any]] = {}
+        """By a function's identity, what is called in its place."""
+        self._methods: dict[int, Callable[..., Any]] = {}
+        """Likewise, where the same serves for the function bound to any object."""
+        self._held: dict[int, Any] = {}
+        """The functions themselves; of the closures that share one code, only the latest."""
+
+    def forget(self) -> None:
+        self._callees.clear()
+        self._methods.clear()
+        self._held.clear()
+
     def callee(self, function: Any) -> Callable[..., Any]:
         """What rewritten code calls in place of `function`. Where it can, it adds no frame to the stack."""
-        cls = type(function)
-        if self.journal.depth and is_outside_call(function) and function not in (sys._getframe, sys.exc_info):
-            return functools.partial(self.call, function)
-        if cls is FunctionType:
-            has_failed = self.kernels.failures[function.__code__] >= MOST_FAILURES
-            if has_failed and registry.find(function) is None:
-                return self._rewritten(function)
-        elif cls is BuiltinFunctionType or cls is type:
-            if function in evaluation.READS_FRAME:
-                if function is eval or function is exec:
-                    return evaluation.guarded(self.tape, self.digits, function)
-                return evaluation.own_locals
-            if function is int:  # Too common for the long way round.
-                return functools.partial(self.digests.to_integer, int)
-            if function in standard.HARMLESS or methods.only_moves(function):
-                return function  # type: ignore[no-any-return]
-        return function if opaque.is_report(function) else functools.partial(self.call, function)
+        if self.journal.depth:
+            return self._callee_for_journal(function)
+        if type(function) is MethodType:
+            known = self._methods.get(id(function.__func__))
+            return self._route(function) if known is None else MethodType(known, function.__self__)
+        known = self._callees.get(id(function))
+        return self._route(function) if known is None else known
+
+    def method(self, owner: Any, name: str) -> Callable[..., Any]:
+        """The callee for `owner.name(...)`."""
+        cls = type(owner)
+        if cls in methods.DIRECT:
+            if name in methods.DIRECT[cls] and (cls is not str or self.caches.is_quiet):
+                return getattr(owner, name)  # type: ignore[no-any-return]
+            if type(member := vars(cls).get(name)) in _DESCRIPTORS:
+                return MethodType(self.callee(member), owner)
+        is_computed = name in self.classes.computed[cls]
+        function = self.dispatcher.getattr(owner, name) if is_computed else getattr(owner, name)
+        if type(function) is MethodType and not self.journal.depth:  # As in `callee`, to spare a call.
+            known = self._methods.get(id(function.__func__))
+            if known is not None:
+                return MethodType(known, function.__self__)
+        return self.callee(function)
 
     def call(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
-        if self.journal.depth and self.journal.must_record(function, args, kwargs):
+        if not self.journal.depth:
+            return self.callee(function)(*args, **kwargs)
+        if self.journal.must_record(function, args, kwargs):
             return self.journal.once(self.dispatcher, self.tape, function, args, kwargs)
-        rule = registry.find(function)
+        return self._call_in_general(function, *args, **kwargs)
+
+    def _callee_for_journal(self, function: Any) -> Callable[..., Any]:
+        """Code that is to run again makes its calls the long way, where their effects are noted."""
+        if not is_outside_call(function) or function in (sys._getframe, sys.exc_info):
+            known = self._callees.get(id(function)) or self._route(function)
+            if type(getattr(known, "__func__", known)) is not functools.partial:
+                return known
+        return functools.partial(self.call, function)
+
+    def _route(self, function: Any) -> Callable[..., Any]:
+        cls = type(function)
+        if cls is MethodType and type(inner := function.__func__) is FunctionType:
+            if _has_bound_rule(inner, registry.generation):
+                return functools.partial(self._call_in_general, function)
+            known = self._callees.get(id(inner)) or self._route(inner)
+            if id(inner) in self._callees:
+                self._methods[id(inner)] = known
+            return MethodType(known, function.__self__)
+        is_local = cls is FunctionType and "<locals>" in function.__qualname__
+        if cls is FunctionType and not (profile := _profile_of(function)).is_core:
+            has_rule = registry.generation and registry.find_custom(function)
+            known = (
+                functools.partial(self._call_in_general, function)
+                if has_rule
+                else self._follow(function, profile)
+            )
+        elif (
+            cls is FunctionType
+            or isinstance(function, _LASTING)
+            or cls is BuiltinFunctionType
+            and isinstance(function.__self__, (ModuleType, NoneType))
+        ):
+            known = self._route_by_rule(function)
+        else:
+            return (
+                function
+                if methods.only_moves(function)
+                else functools.partial(self._call_in_general, function)
+            )
+        if Sites.policy is not Specialising.NEVER:
+            key = id(function.__code__ if is_local else function)
+            if is_local and key in self._held:
+                self._callees.pop(id(self._held[key]), None)
+                self._methods.pop(id(self._held[key]), None)
+            self._held[key], self._callees[id(function)] = function, known
+        return known
+
+    def _route_by_rule(self, function: Any) -> Callable[..., Any]:
+        if function in evaluation.READS_FRAME:
+            is_text = function is eval or function is exec
+            return evaluation.guarded(self.tape, self.digits, function) if is_text else evaluation.own_locals
+        rule, handler = registry.find(function), standard.handler_of(function)
+        if rule is not None and (rule.custom or rule.dynamic is not None):
+            return functools.partial(self._call_by_rule, function, rule, handler)
+        if function in standard.HARMLESS or (handler is None and rule is None and opaque.is_report(function)):
+            return function  # type: ignore[no-any-return]
+        if handler is None and rule is not None and builtin_rules.is_usable(rule):
+            return self.rules.callee(rule, function)
+        if handler is None and isinstance(function, type) and special(function, "__call__") is _CONSTRUCT:
+            return functools.partial(self.construction.construct, function)
+        if function in methods.BY_KEY:
+            return functools.partial(self.methods.call_by_key, function)
+        return functools.partial(self._call_by_rule, function, rule, handler)
+
+    def _call_in_general(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+        return self._call_by_rule(
+            function, registry.find(function), standard.handler_of(function), *args, **kwargs
+        )
+
+    def _call_by_rule(
+        self, function: Any, rule: Rule | None, handler: Any, /, *args: Any, **kwargs: Any
+    ) -> Any:
         if rule is not None and rule.custom:
             result = self.custom_rules.apply(rule, args, kwargs)
             if result is not NotImplemented:
@@ -106,13 +234,14 @@ class Router(Boundary):
             result = rule.dynamic(self.dispatcher, *args, **kwargs)
             if result is not NotImplemented:
                 return result
-        handler = standard.handler_of(function)
         if handler is not None:
             result = handler(self.standard, function, *args, **kwargs)
             if result is not standard.PASS:
                 return result
         if rule is not None and builtin_rules.is_usable(rule):
-            return self.rules.apply(rule, function, args, kwargs)
+            if self.journal.depth:
+                return self.rules.apply(rule, function, args, kwargs)
+            return self.rules.callee(rule, function)(*args, **kwargs)
         return self.without_rule(function, args, kwargs)
 
     def without_rule(self, function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
@@ -151,28 +280,53 @@ class Router(Boundary):
         elif is_written_in_python(method := special(function, "__call__")):
             return call_special(self.dispatcher, method, function, *args, **kwargs)
         elif isinstance(function, type):
-            return self.construction.construct(function, args, kwargs)
+            return self.construction.construct(function, *args, **kwargs)
         return self.wrappers.call_wrapper(function, args, kwargs)
 
     def _python_function(self, function: FunctionType, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-        code = function.__code__
-        if is_library(code) and opaque.is_core_library(function):
-            given = (*args, *kwargs.values())
-            if not (self.tape.reaches_active(function, *given) or self._has_key(function, given)):
-                return self.opaque.call_plainly(function, args, kwargs)
-            iterative.refuse_if_iterative(self.refusals, function)
-            if labelled.is_from_pandas(function):
-                return labelled.call_method(self.dispatcher, self.tape, self.refusals, function, args, kwargs)
-            if opaque.leaves_the_thread(function):
-                return self.opaque.call_opaque(function, args, kwargs)
-        elif self._may_be_kernel(function):
-            result = self.kernels.try_kernel(function, args, kwargs, helper=True)
-            if type(result) is not NotCompiled:
-                return result
-            self.kernels.failures[code] += 1
-        elif isinstance(instrumented_code(function), CodeType):
-            self.kernels.failures[code] = MOST_FAILURES
+        profile = _profile_of(function)
+        if not profile.is_core:
+            return self._follow(function, profile)(*args, **kwargs)
+        given = (*args, *kwargs.values())
+        if not (self.tape.reaches_active(function, *given) or self._has_key(function, given)):
+            return self.opaque.call_plainly(function, args, kwargs)
+        iterative.refuse_if_iterative(self.refusals, function)
+        if labelled.is_from_pandas(function):
+            return labelled.call_method(self.dispatcher, self.tape, self.refusals, function, args, kwargs)
+        if opaque.leaves_the_thread(function):
+            return self.opaque.call_opaque(function, args, kwargs)
         return self.interpret(function, *args, **kwargs)
+
+    def _follow(self, function: FunctionType, profile: _Profile) -> Callable[..., Any]:
+        """For the user's function or a package's: its rewritten form, unless it may yet be a kernel."""
+        code = instrumented_code(function)
+        if isinstance(code, SourceError):
+            return functools.partial(self.interpret, function)
+        if profile.wait:
+            profile.wait -= 1
+        elif self._may_be_kernel(function):
+            return functools.partial(self._call_helper, function, profile)
+        self.kernels.failures[profile.code] = MOST_FAILURES
+        return self._rewritten(function, code)
+
+    def _call_helper(self, function: FunctionType, profile: _Profile, /, *args: Any, **kwargs: Any) -> Any:
+        kernels = self.kernels
+        result = kernels.try_kernel(function, args, kwargs, helper=True)
+        if type(result) is not NotCompiled:
+            is_small = kernels.latest is not None and kernels.latest.is_smaller_than(_FEWEST_OPERATIONS)
+            profile.wait = profile.patience = _MOST_PATIENCE if is_small else 0
+            kernels.failures[profile.code] += is_small
+        else:
+            kernels.failures[profile.code] += 1
+            if kernels.failures[profile.code] == 1:
+                profile.wait, profile.patience = (
+                    profile.patience,
+                    min(2 * profile.patience + 1, _MOST_PATIENCE),
+                )
+        if kernels.failures[profile.code] >= MOST_FAILURES:
+            self._callees.pop(id(function), None)
+            self._methods.pop(id(function), None)
+        return self.interpret(function, *args, **kwargs) if type(result) is NotCompiled else result
 
     def _has_key(self, function: FunctionType, given: tuple[Any, ...]) -> bool:
         """Whether a digest goes to `hashlib.new`, or to a library's mapping that may be a cache."""
@@ -189,17 +343,17 @@ class Router(Boundary):
         """Run a Python function with its operations dispatched."""
         code = instrumented_code(function)
         if not isinstance(code, SourceError):
-            return with_session(function, code, self.cell)(*args, **kwargs)
+            return self._rewritten(function, code)(*args, **kwargs)
         if construction.is_generated_method(function):
             return self.construction.call_generated(function, args, kwargs)
         if self.tape.reaches_active(function, *args, *kwargs.values()):
             self.refusals.refuse(SourceError, code.why, code.remedy)
         return self.opaque.call_plainly(function, args, kwargs)
 
-    def _rewritten(self, function: FunctionType) -> Callable[..., Any]:
-        code = instrumented_code(function)
-        assert isinstance(code, CodeType)
-        return with_session(function, code, self.cell)
+    def _rewritten(self, function: FunctionType, code: CodeType) -> Callable[..., Any]:
+        if len(self.sites.regions) < len(REGIONS):
+            self.sites.refresh()
+        return with_session(function, code, self.cells)
 
 
 def _is_jitted(function: Any) -> bool:

@@ -8,12 +8,8 @@ from typing import Any
 import numpy as np
 
 from s2sad.taping.tape.reverse import ReverseTape
-from s2sad.taping.tape.sweep import Address, Sweep
+from s2sad.taping.tape.sweep import Address, Sweep, serial_of
 from s2sad.taping.tape.table import Place
-
-
-def serial_of(address: Place | tuple[int, type]) -> int:
-    return address.buffer.serial if isinstance(address, Place) else address[0]
 
 
 def tolerance_of(leaves: Sequence[Any]) -> float:

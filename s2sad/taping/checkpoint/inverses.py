@@ -20,7 +20,7 @@ from s2sad.taping.replay.snapshots import Activity, Snapshot, are_equal, copy_of
 from s2sad.taping.rewrite.frames import user_calls
 from s2sad.taping.session import ForwardSession, ReverseSession
 from s2sad.taping.tape.evaluator import Evaluator
-from s2sad.taping.tape.sweep import Address, Sweep
+from s2sad.taping.tape.sweep import Address, Step, Sweep
 from s2sad.taping.tape.table import SERIALS
 
 
@@ -103,6 +103,7 @@ class ReversibleStep(Replayer):
             rest, kwargs, [*starts], [*ends], surroundings, activity, inputs, outputs, position, made
         )
         trace[mark:] = [(_reverse, self, link)]
+        session.tape.table.forget_unheld_numbers()
         self._join(session, link)
         return result
 
@@ -164,8 +165,10 @@ class ReversibleStep(Replayer):
             raise drifted(self.calls)
 
 
-def _reverse(sweep: Sweep, step: ReversibleStep, link: StepCall) -> None:
-    step.reverse(sweep, link)
+def _reverse(sweep: Sweep, step: Step) -> None:
+    _, reversible, link = step
+    sweep.require_care()
+    reversible.reverse(sweep, link)
 
 
 def form_of(args: Sequence[Any], bound: int, result: Any) -> tuple[slice, str]:

@@ -12,16 +12,15 @@ import numpy as np
 
 from s2sad.errors import NotStatic, Position
 from s2sad.taping.checkpoint.body import Body
-from s2sad.taping.checkpoint.checksums import serial_of
 from s2sad.taping.checkpoint.segments import Replayer, Segment
-from s2sad.taping.operations.hot_loops import LoopRun
 from s2sad.taping.replay.heap import ATOMS, BYTES_AN_OBJECT, GENERATORS, Reachable, behind, global_generators
 from s2sad.taping.replay.snapshots import Activity, Snapshot
 from s2sad.taping.rewrite.frames import running_frames
+from s2sad.taping.rewrite.outlining import OutlinedLoop
 from s2sad.taping.session import ReverseSession
 from s2sad.taping.tape.reverse import ReverseTape
-from s2sad.taping.tape.sweep import Step
-from s2sad.taping.tape.table import SERIALS, Place, Table
+from s2sad.taping.tape.sweep import Step, serial_of
+from s2sad.taping.tape.table import FIRST_SERIAL, SERIALS, Place, Table
 
 _END = object()
 _WORTH_WATCHING = 1 << 16
@@ -147,6 +146,7 @@ class LoopSegment(Segment):
                 yield self.items[trip]
                 if not recording:
                     session.tape.trace.clear()
+                    session.tape.table.forget_unheld_numbers()
             self.values.update(self.body.values_in(next(running_frames())))
 
         session.interpret(self.function, *self.body.arguments(items(), self.values))
@@ -158,7 +158,7 @@ def watched(
     source: Any,
     closure: FunctionType,
     request: Request,
-    run: LoopRun | None,
+    outlined: OutlinedLoop | None,
 ) -> Iterator[Any]:
     """The loop's items. The trips since the last block stay on the trace, so it may end in any way."""
     frame, journal, trips = next(running_frames()), session.journal, None
@@ -172,9 +172,9 @@ def watched(
     journal.depth += 1
     try:
         for count in itertools.count():
-            if count < 2 and run is not None:
+            if count < 2 and outlined is not None:
                 with journal.at_depth(journal.depth - 1):
-                    if _finish_as_kernel(run, frame, source, count, request):
+                    if _finish_as_kernel(session, outlined, frame, source, count, request):
                         return
             if trips is not None and trips.is_due(session.tape):
                 trips.values.update(body.values_in(frame))
@@ -195,14 +195,16 @@ def watched(
         journal.depth -= 1
 
 
-def _finish_as_kernel(run: LoopRun, frame: FrameType, source: Any, done: int, request: Request) -> bool:
+def _finish_as_kernel(
+    session: ReverseSession, loop: OutlinedLoop, frame: FrameType, source: Any, done: int, request: Request
+) -> bool:
     """Tried again after one trip, which gives a value to the variables that the loop makes."""
     is_array = type(source) is np.ndarray and source.ndim > 0 and source.dtype.kind in "iufc"
     if not (is_array or type(source) is range) or not len(source[done : done + 1]):
         return False
     rest = source[done:]
     items, maker = (rest, _marked) if is_array else ((rest.start, rest.stop, rest.step), _marked_range)
-    return run.finish(frame, "range", (request.mark, items, request.snapshots), maker)
+    return session.hot_loops.finish(loop, frame, "range", (request.mark, items, request.snapshots), maker)
 
 
 def _marked(mark: Any, items: Any, snapshots: int | None) -> Any:
@@ -216,16 +218,12 @@ def _marked_range(mark: Any, bounds: tuple[int, int, int], snapshots: int | None
 def _serials_in(parts: Sequence[Any]) -> Iterator[int]:
     """Of the addresses in steps of a trace. A step that hides its addresses counts as reading the latest."""
     for part in parts:
-        if isinstance(part, Place) or (type(part) is tuple and len(part) == 2 and _is_slot(*part)):
+        if isinstance(part, Place) or (type(part) is int and part >= FIRST_SERIAL):
             yield serial_of(part)
         elif type(part) in (list, tuple):
             yield from _serials_in(part)
         elif isinstance(part, Replayer):
             yield next(SERIALS)
-
-
-def _is_slot(serial: Any, cls: Any) -> bool:
-    return type(serial) is int and isinstance(cls, type)
 
 
 def _bytes_in(steps: Sequence[Step]) -> int:
@@ -235,7 +233,7 @@ def _bytes_in(steps: Sequence[Step]) -> int:
     for part in pending:
         if type(part) is np.ndarray:
             total += part.nbytes
-        elif isinstance(part, (list, tuple)) and type(part) is not Place:
+        elif type(part) in (list, tuple):
             total += 24 * len(part)
             pending += part
         elif isinstance(part, Segment):

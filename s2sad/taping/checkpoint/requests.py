@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Sequence
-from types import FunctionType
+from types import FrameType, FunctionType
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from s2sad.taping.checkpoint.loops import Request, watched
 from s2sad.taping.introspection import Boundary
 from s2sad.taping.rewrite.candidates import CANDIDATES
 from s2sad.taping.rewrite.frames import running_frames, user_calls
-from s2sad.taping.rewrite.rewriter import Rewriter
+from s2sad.taping.rewrite.instrument import OUTLINED_LOOPS
 from s2sad.taping.session import ReverseSession
 
 _REMEMBERED = 8
@@ -40,19 +39,16 @@ class Requests(Boundary):
         if len(self._loops) > _REMEMBERED:
             self._drop(self._loops.pop(0))
 
-    def items_of_loop(self, number: int, source: Any, closure: FunctionType) -> Any:
+    def items_of_loop(self, number: int, source: Any, closure: FunctionType, frame: FrameType) -> Any:
         """Match a loop with a request: for its own iterable, or as in `enumerate(checkpointed(items))`."""
-        frame = sys._getframe(2)
         may_wrap = type(source) not in (range, list, tuple, np.ndarray)
         for each in reversed(self._loops):
             if each.iterable is source or (may_wrap and not each.is_met and id(frame) in each.frames):
-                candidate = CANDIDATES[number]
-                body = body_of(candidate)
+                body = body_of(CANDIDATES[number])
                 if body.yields:
                     break
                 each.is_met = True
-                run = frame.f_locals.get(Rewriter._run_of(body.loop)) if candidate.is_outlined else None
-                return watched(self.session, body, source, closure, each, run)
+                return watched(self.session, body, source, closure, each, OUTLINED_LOOPS.get(number))
         return source
 
     def reversibly(

@@ -31,8 +31,8 @@ from s2sad.taping.replay.journal import Diverged, Journal
 from s2sad.taping.replay.snapshots import Activity, Snapshot
 from s2sad.taping.rewrite.frames import user_calls
 from s2sad.taping.session import ReverseSession, Session
-from s2sad.taping.tape.sweep import Sweep
-from s2sad.taping.tape.table import SERIALS, Buffer, NDArray, Place, Table
+from s2sad.taping.tape.sweep import Step, Sweep
+from s2sad.taping.tape.table import SERIALS, Entry, NDArray, Place, Table
 
 REMEDY = (
     "Keep what it reads and writes in variables, containers, arrays and ordinary objects, "
@@ -50,7 +50,7 @@ class State(NamedTuple):
 class _ReplayTable(Table):
     """An array that outlasts the first run has the same shadow in every repeat."""
 
-    def __init__(self, token: object, homes: dict[int, tuple[NDArray, Buffer]]) -> None:
+    def __init__(self, token: object, homes: dict[int, Entry]) -> None:
         super().__init__()
         self._token = token
         self.homes = homes
@@ -71,21 +71,21 @@ class Replayer(Boundary):
         self.tool, self.calls = tool, user_calls()
         self.backend, self.entries = session.kernels.backend, session.journal.entries
         self._token = session.tape.table._token
-        self._learnt = session.kernels.operations, session.kernels.failures
+        self._failures = session.kernels.failures
         self._errors: Any = {
             kind: "raise" if how == "raise" else "ignore" for kind, how in np.geterr().items()
         }
 
     @contextlib.contextmanager
     def repeating(
-        self, sweep: Sweep, touched: Sequence[Any], homes: dict[int, tuple[NDArray, Buffer]] | None = None
+        self, sweep: Sweep, touched: Sequence[Any], homes: dict[int, Entry] | None = None
     ) -> Iterator[ReverseSession]:
         """A session for repeats. Afterwards the `touched` objects are as they were found."""
         outer = sweep.outer
         enclosing = outer if isinstance(outer, Session) else None
         session = ReverseSession(self.backend, enclosing, Journal(self.entries))
         session.tape.table = _ReplayTable(self._token, homes or {})
-        session.kernels.operations, session.kernels.failures = self._learnt
+        session.kernels.failures = self._failures
         with self._in_turn:
             found = Snapshot(outer, touched)
             try:
@@ -99,6 +99,7 @@ class Replayer(Boundary):
                 found.restore(outer)
                 session.close()
                 # Both are in reference cycles, and their arrays must not wait for a garbage collection.
+                session.caches.sessions.discard(session)
                 vars(session.tape).clear()
                 vars(session).clear()
 
@@ -153,6 +154,7 @@ class Segment(Replayer):
         )
         self._last, self._last_entry = next(SERIALS), session.journal.position
         session.tape.trace[self.mark :] = [] if self.blocks else [(_reverse, self)]
+        session.tape.table.forget_unheld_numbers()
         self.blocks, self.mark = self.blocks + 1, len(session.tape.trace)
         return True
 
@@ -201,8 +203,9 @@ class Segment(Replayer):
         return State(contents, Activity(session.tape.table, reach.leaves), session.journal.position)
 
 
-def _reverse(sweep: Sweep, segment: Segment) -> None:
-    segment.reverse(sweep)
+def _reverse(sweep: Sweep, step: Step) -> None:
+    sweep.require_care()
+    step[1].reverse(sweep)
 
 
 def unrepeatable_state(session: ReverseSession) -> tuple[Any, ...]:

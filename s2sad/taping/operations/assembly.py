@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import collections
-from collections.abc import Iterator
 from types import FunctionType
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.tape.base import Tape
-from s2sad.taping.tape.table import NUMBERS, is_inexact_array
+from s2sad.taping.tape.table import NUMBERS, Table, is_inexact_array
 
 SEQUENCES = (list, tuple, collections.deque)
 
@@ -41,13 +40,13 @@ def assemble(tape: Tape, sequence: Any) -> Any:
     if made.dtype == object and (unpacked := _unpacked(sequence)) is not sequence:
         return assemble(tape, unpacked)
     if is_inexact_array(made):
-        for index, part in _parts(sequence, ()):
-            if not tape.table.has(part):
-                continue
-            if isinstance(part, np.ndarray):
-                tape.carry(made[(*index, ...)], part)
-            else:
-                tape.write_element(made, index, part)
+        numbers: dict[tuple[int, ...], Any] = {}
+        arrays: dict[tuple[int, ...], Any] = {}
+        _find_active_parts(tape.table, [sequence], (), numbers, arrays)
+        if numbers:
+            tape.write_elements(made, [index[1:] for index in numbers], list(numbers.values()))
+        for index, part in arrays.items():
+            tape.carry(made[(*index[1:], ...)], part)
     return made
 
 
@@ -59,12 +58,17 @@ def _unpacked(value: Any) -> Any:
     return items if items and any(new is not old for new, old in zip(items, value)) else value
 
 
-def _parts(value: Any, index: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...], Any]]:
-    if isinstance(value, SEQUENCES):
-        for k, part in enumerate(value):
-            yield from _parts(part, (*index, k))
-    else:
-        yield index, value
+def _find_active_parts(
+    table: Table, sequence: Any, index: tuple[int, ...], numbers: dict[Any, Any], arrays: dict[Any, Any]
+) -> None:
+    """Enter each under its index."""
+    for k, part in enumerate(sequence):
+        if id(part) in table.numbers:
+            numbers[*index, k] = part
+        elif isinstance(part, SEQUENCES):
+            _find_active_parts(table, part, (*index, k), numbers, arrays)
+        elif isinstance(part, np.ndarray) and table.has_array(part):
+            arrays[*index, k] = part
 
 
 def as_operand(dispatcher: Dispatcher, tape: Tape, value: Any) -> Any:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import inspect
 import operator
 from collections.abc import Callable, Sequence
@@ -17,6 +18,7 @@ from s2sad.ir.primitive import Constant, Sharing
 from s2sad.rules import registry
 from s2sad.rules.registry import Rule
 from s2sad.runtime import arrays, layouts, lists
+from s2sad.taping.caches.state import CacheState
 from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.introspection import Boundary, name_of
 from s2sad.taping.operations import labelled, object_arrays, opaque
@@ -24,6 +26,7 @@ from s2sad.taping.operations.assembly import SEQUENCES, as_operand, is_labelled
 from s2sad.taping.operations.kernel_calls import KernelCalls, NotCompiled
 from s2sad.taping.operations.opaque import OpaqueCalls
 from s2sad.taping.refusals import Refusals
+from s2sad.taping.specialising.sites import Sites
 from s2sad.taping.tape.base import Tape
 from s2sad.taping.tape.evaluator import OPERATORS
 from s2sad.taping.tape.table import NUMBERS, is_leaf
@@ -62,9 +65,13 @@ class BuiltinRules(Boundary):
     running_rules: list[Rule]
     opaque: OpaqueCalls
     kernels: KernelCalls
+    caches: CacheState
+    sites: Sites
 
     def operate(self, function: Any, operands: Sequence[Any]) -> Any:
         """An operator with an active operand."""
+        if (result := self.sites.run_operation(self.tape, function, operands, {})) is not None:
+            return result
         if all(map(_is_plain, operands)):
             result = self.kernels.try_kernel(function, operands, {})
             if type(result) is not NotCompiled:
@@ -83,11 +90,44 @@ class BuiltinRules(Boundary):
             else result
         )
 
+    def callee(self, rule: Rule, function: Any) -> Callable[..., Any]:
+        """What does `apply` for this function, with its commonest cases first."""
+        if rule.constant:
+            return functools.partial(self._call_constant, function)
+        return functools.partial(
+            self._call_view if _may_only_move(rule, function) else self._call, rule, function
+        )
+
+    def _call(self, rule: Rule, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+        tape = self.tape
+        if tape.are_plain_constants((*args, *kwargs.values()) if kwargs else args):
+            if self.caches.is_quiet:
+                return tape.outer.call(function, *args, **kwargs)
+        elif (result := self.sites.run_operation(tape, function, args, kwargs)) is not None:
+            return result
+        return self.apply(rule, function, args, kwargs)
+
+    def _call_view(self, rule: Rule, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+        tape, rest = self.tape, (*args[1:], *kwargs.values())
+        is_array = bool(args) and type(args[0]) is np.ndarray and args[0].dtype.kind in "fc"
+        if not (
+            is_array and self.caches.is_quiet and tape.enclosing is None and tape.are_plain_constants(rest)
+        ):
+            return self.apply(rule, function, args, kwargs)
+        result, root = function(*args, **kwargs), tape.table.root
+        if result is args[0] or (type(result) is np.ndarray and root(result) is root(args[0])):
+            return result
+        return self._call(rule, function, *args, **kwargs) if tape.table.has_array(args[0]) else result
+
+    def _call_constant(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+        result = function(*args, **kwargs)
+        is_given = is_leaf(result) and _is_among(result, (*args, *kwargs.values()))
+        return self.tape.constant(result) if is_given else result
+
     def apply(self, rule: Rule, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
         given = (*args, *kwargs.values())
         if rule.constant or _is_stepwise(rule, args, kwargs):
-            result = function(*args, **kwargs)
-            return self.tape.constant(result) if is_leaf(result) and _is_among(result, given) else result
+            return self._call_constant(function, *args, **kwargs)
         if not self.tape.reaches_active(*given) and not any(map(self.tape.table.is_proxied, given)):
             return self.opaque.call_plainly(function, args, kwargs)
         if all(map(_is_plain, given)):

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
+import itertools
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from types import FrameType
 from typing import Any
 
@@ -13,47 +15,69 @@ from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.introspection import Boundary
 from s2sad.taping.operations.kernel_calls import KernelCalls, NotCompiled
 from s2sad.taping.rewrite.instrument import OUTLINED_LOOPS
+from s2sad.taping.rewrite.outlining import OutlinedLoop
 
 HOT = 200
 """After this many trips in all, compiling a loop costs less than dispatching it."""
+_ATTEMPTS = (0, 1, 2, 16, HOT)
+"""The trips before which a kernel is tried. The first few may change the types of the variables."""
+_ALWAYS = itertools.repeat(True)
 
 
-class LoopRun(Boundary):
-    """One run of a loop. If a kernel finishes it, `results` are the new values of its variables."""
+@dataclasses.dataclass(eq=False, repr=False)
+class HotLoops(Boundary):
+    """If a kernel finishes a loop, it leaves the new values of the loop's variables in `finished`."""
 
-    def __init__(self, dispatcher: Dispatcher, kernels: KernelCalls, number: int) -> None:
-        self.dispatcher, self.kernels, self.loop = dispatcher, kernels, OUTLINED_LOOPS[number]
-        self.results: tuple[Any, ...] | None = None
-        self.trips = 0
+    dispatcher: Dispatcher
+    kernels: KernelCalls
+    finished: list[tuple[Any, ...]] = dataclasses.field(default_factory=list)
 
-    def over(self, iterable: Any) -> Any:
-        """For a `for` loop: the items that are to be dispatched."""
-        if type(iterable) is range or (
-            type(iterable) is np.ndarray and iterable.ndim and iterable.dtype.kind in "iufc"
-        ):
-            return self._until_finished(iterable)
-        return iterable
+    def items(self, number: int, iterable: Any, cells: Any) -> Any:
+        """For a `for` loop: the items that are to be dispatched. `cells` is for checkpointing."""
+        cls = type(iterable)
+        if cells:
+            iterable = self.dispatcher.items_of_loop(number, iterable, cells, sys._getframe(1))
+            cls = type(iterable)
+        if cls is list or cls is tuple:
+            return iterable
+        is_sized = cls is range or (cls is np.ndarray and iterable.ndim and iterable.dtype.kind in "iufc")
+        if is_sized and (loop := OUTLINED_LOOPS.get(number)):
+            count = len(iterable[: sys.maxsize])
+            loop.trips += count
+            if loop.trips >= HOT and count > 1:
+                return itertools.chain.from_iterable(self._stretches(loop, iterable, count))
+        return iterable if cls is range else self.dispatcher.iterate(iterable)
 
-    def _until_finished(self, sequence: Any) -> Iterator[Any]:
-        count = len(sequence[: sys.maxsize])
-        self.loop.trips += count
-        for k in range(count):
-            if self.loop.trips >= HOT and not k & (k - 1) and count - k > 1:
-                rest = sequence[k:]
-                given = (rest.start, rest.stop, rest.step) if type(rest) is range else (rest,)
-                if self.finish(sys._getframe(1), "range" if type(rest) is range else "array", given):
-                    return
-            yield sequence[k] if type(sequence) is range else self.dispatcher.getitem(sequence, k)
+    def _stretches(self, loop: OutlinedLoop, sequence: Any, count: int) -> Iterator[Iterable[Any]]:
+        starts = [start for start in _ATTEMPTS if start < count - 1]
+        for start, stop in itertools.zip_longest(starts, starts[1:]):
+            rest = sequence[start:]
+            given = (rest.start, rest.stop, rest.step) if type(rest) is range else (rest,)
+            if self.finish(loop, sys._getframe(1), "range" if type(rest) is range else "array", given):
+                return
+            yield self.dispatcher.iterate(sequence[start:stop])
 
-    def goes_on(self) -> bool:
-        """For a `while` loop, before each test."""
-        self.loop.trips += 1
-        self.trips += 1
-        is_due = self.loop.trips >= HOT and not self.trips & (self.trips - 1)
-        return not (is_due and self.finish(sys._getframe(1), "while", ()))
+    def tests(self, number: int) -> Iterator[bool]:
+        """For a `while` loop: before each trip, whether it is to go on being dispatched."""
+        loop = OUTLINED_LOOPS[number]
+        if loop.trips < 0:
+            loop.trips += 1
+            return itertools.chain(itertools.repeat(True, HOT), self._tests(loop, HOT))
+        return self._tests(loop, 0)
 
-    def finish(self, frame: FrameType, form: str, given: tuple[Any, ...], maker: Any = range) -> bool:
-        kernels, loop = self.kernels, self.loop
+    def _tests(self, loop: OutlinedLoop, done: int) -> Iterator[bool]:
+        is_hot = False
+        for trip in range(done, HOT + 1):
+            loop.trips += 1
+            is_hot = is_hot or loop.trips >= HOT
+            is_due = trip == HOT or (is_hot and trip in _ATTEMPTS)
+            yield not (is_due and self.finish(loop, sys._getframe(1), "while", ()))
+        yield from _ALWAYS
+
+    def finish(
+        self, loop: OutlinedLoop, frame: FrameType, form: str, given: tuple[Any, ...], maker: Any = range
+    ) -> bool:
+        kernels, loop.trips = self.kernels, -5 * HOT  # If it is no kernel, it is left alone for a while.
         if not kernels.is_enabled:
             return False
         function = loop.function(form, frame.f_globals)
@@ -67,5 +91,6 @@ class LoopRun(Boundary):
         if type(results) is NotCompiled:
             kernels.failures[function.__code__] += 1
             return False
-        self.results = results
+        self.finished.append(results)
+        loop.trips = HOT
         return True

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import io
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Sequence
 from types import CodeType, FunctionType
 from typing import Any
@@ -20,16 +20,17 @@ from s2sad.frontend.program import Declined
 from s2sad.taping.caches.call_stacks import may_hide_cache_test
 from s2sad.taping.caches.digests import Digests
 from s2sad.taping.caches.state import CacheState
+from s2sad.taping.classes import Classes
 from s2sad.taping.digits import Digits
 from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.introspection import Boundary, names_in
 from s2sad.taping.operations.assembly import assemble
 from s2sad.taping.refusals import Refusals
 from s2sad.taping.replay.journal import Journal
+from s2sad.taping.specialising.sites import Sites
 from s2sad.taping.tape.base import Tape
-from s2sad.taping.trampolines import PatchedClasses
 
-MOST_FAILURES = 8
+MOST_FAILURES = 4
 """Code that has failed this often in one run to be a kernel is not tried again in that run."""
 MOST_VARIANTS = 12
 """A helper that has needed this many kernels for arguments that look alike is dispatched from then on."""
@@ -51,16 +52,17 @@ class KernelCalls(Boundary):
     refusals: Refusals
     journal: Journal
     caches: CacheState
-    patched: PatchedClasses
+    classes: Classes
+    sites: Sites
     catching: Catching
     digits: Digits
     digests: Digests
     checked_attributes: Collection[str]
     backend: str
-    failures: Counter[Any] = dataclasses.field(default_factory=Counter)
+    failures: dict[Any, int] = dataclasses.field(default_factory=functools.partial(defaultdict, int))
     """By its code, how often each function has failed to run as a kernel."""
-    operations: dict[Any, Compiled] = dataclasses.field(default_factory=dict)
-    """The code of single operations that need no guard, by function and types."""
+    latest: Kernel | None = None
+    """The kernel that was last found."""
 
     is_enabled = True
     """Whether helpers and loops are compiled whole where they can be. Tests turn it off."""
@@ -87,13 +89,11 @@ class KernelCalls(Boundary):
             for arg in args
         ]
         key: Any = (callee.__code__ if type(callee) is FunctionType else callee, *looks, *kwargs)
-        code = self.operations.get(key)
-        if code is not None:
-            return self.tape.run_compiled(code, args)[0]
         found = self.find(callee, args, kwargs, key, helper)
         if isinstance(found, NotCompiled):
             return found
         kernel, inputs = found
+        self.latest = kernel
         if table.proxies and sum(self.tape.before_write(inputs[k]) for k in kernel.written):
             return self.try_kernel(callee, args, kwargs, helper=helper, in_try=in_try)
         may_be_caught = helper and any(each.depth for each in self.catching.chain)
@@ -106,8 +106,8 @@ class KernelCalls(Boundary):
             compiled = kernel.compiled(_overlaps(kernel, inputs))
             if isinstance(compiled, NotStatic):
                 return NotCompiled(compiled)
-            if not helper and not kwargs and kernel.is_just(callee, len(args)):
-                self.operations[key] = compiled
+            if not helper and kernel.is_pure_operation:
+                self.sites.add_operation((callee, *map(type, args)), kernel, compiled)
             run = functools.partial(self._run, kernel, compiled, inputs)
             for k in kernel.written:
                 table.note_write(inputs[k])
@@ -192,7 +192,7 @@ class KernelCalls(Boundary):
             results[k] = self.digests.rounded_from(results[k], inputs)
         result = kernel.program.rebuild(results)
         if not kernel.program.returns_leaf:
-            self.patched.patch_classes_in(result)
+            self.classes.meet_all_in(result)
         return result
 
     def _all_or_nothing(self, run: Callable[[], Any], written: Sequence[Any]) -> Any:
@@ -224,9 +224,3 @@ class Catching(Boundary):
     def __init__(self, enclosing: Catching | None) -> None:
         self.chain: tuple[Catching, ...] = (self, *enclosing.chain) if enclosing else (self,)
         self.depth = 0
-
-    def __enter__(self) -> None:
-        self.depth += 1
-
-    def __exit__(self, *exception: object) -> None:
-        self.depth -= 1

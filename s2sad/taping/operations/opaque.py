@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from s2sad.errors import OpaqueCallError, UnsupportedError
+from s2sad.rules import registry
 from s2sad.taping.caches import digests
 from s2sad.taping.caches.digests import Digests
 from s2sad.taping.caches.state import CacheState
@@ -109,7 +110,10 @@ class OpaqueCalls(Boundary):
             refuse_opaque(self.refusals, name_of(function))
         if self.digits.numerals:
             self.digits.check_sending(function, given)
+        generation = registry.generation
         result = self.tape.outer.call(function, *args, **kwargs)
+        if generation != registry.generation or _may_change_a_class(function, given):
+            self.caches.invalidate()
         if any(not np.array_equal(now, before, equal_nan=now.dtype.kind in "fc") for now, before in aliases):
             self.refusals.refuse(
                 UnsupportedError,
@@ -122,6 +126,14 @@ class OpaqueCalls(Boundary):
         if self.caches.digests and getattr(function, "__name__", None) in digests.COPYING:
             return self.digests.made_from(result, *given[:1])
         return result
+
+
+def _may_change_a_class(function: Any, given: Sequence[Any]) -> bool:
+    """As `mock.patch` and class decorators do."""
+    if type(function) is not FunctionType:
+        return False
+    module = function.__globals__.get("__name__")
+    return module == "unittest.mock" or (len(given) == 1 and isinstance(given[0], type) and module != "abc")
 
 
 def refuse_opaque(refusals: Refusals, name: str) -> NoReturn:

@@ -13,16 +13,15 @@ from s2sad.errors import OpaqueCallError
 from s2sad.rules.python.protocols import lookup
 from s2sad.taping.caches.comparisons import KeyComparisons
 from s2sad.taping.caches.state import CacheState
+from s2sad.taping.classes import FIELD_IN_C, RAW_MEMORY, Classes, computes
 from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.introspection import Boundary
 from s2sad.taping.protocols.special_methods import call_special, is_written_in_python, special
 from s2sad.taping.refusals import Refusals
 from s2sad.taping.tape.base import Tape
 from s2sad.taping.tape.table import INEXACT
-from s2sad.taping.trampolines import PatchedClasses
 
-_MISSING = object()
-_RAW_MEMORY = ("ctypes", "__array_interface__", "__array_struct__")
+_PARTS_OF_CODE = ("__code__", "__defaults__", "__kwdefaults__")
 
 
 @dataclasses.dataclass(eq=False, repr=False)
@@ -33,13 +32,13 @@ class Attributes(Boundary):
     tape: Tape
     refusals: Refusals
     caches: CacheState
-    patched: PatchedClasses
+    classes: Classes
     comparisons: KeyComparisons
     checked_attributes: Mapping[str, Callable[[Any], None]]
 
     def getattr_(self, owner: Any, name: str) -> Any:
         cls = type(owner)
-        if cls is ModuleType or cls is list or cls is dict:
+        if name not in self.classes.computed[cls] or cls is ModuleType:
             return getattr(owner, name)
         if cls is np.ndarray or cls in INEXACT:
             return self._of_number(owner, name)
@@ -47,36 +46,37 @@ class Attributes(Boundary):
             return _of_super(self.dispatcher, owner, name)
         if name in self.checked_attributes:
             self.checked_attributes[name](owner)
-        if cls not in self.patched.classes:
-            self.patched.patch(cls)
-        method = lookup(cls, "__getattribute__")
+        facts = self.classes.facts[cls]
         try:
-            if method is not object.__getattribute__ and is_written_in_python(method):
-                return call_special(self.dispatcher, method, owner, name)
-            return self.get_attribute(owner, name, method)
+            if "__getattribute__" in facts.hooks:
+                return call_special(self.dispatcher, facts.hooks["__getattribute__"], owner, name)
+            if type(found := facts.members.get(name)) is property and found.fget is not None:
+                return self.dispatcher.callee(found.fget)(owner)
+            return self.get_attribute(owner, name, facts.members["__getattribute__"])
         except AttributeError:
-            fallback = special(owner, "__getattr__")
-            if fallback is None:
+            if "__getattr__" not in facts.hooks:
                 raise
-        return call_special(self.dispatcher, fallback, owner, name)
+        return call_special(self.dispatcher, facts.hooks["__getattr__"], owner, name)
 
     def get_attribute(self, owner: Any, name: str, native: Any = object.__getattribute__) -> Any:
         """As `object.__getattribute__`."""
-        found = lookup(type(owner), name, _MISSING)
-        if found is _MISSING and isinstance(owner, type):
-            found = lookup(owner, name, _MISSING)
-            if is_written_in_python(getter := special(found, "__get__")):
-                return call_special(self.dispatcher, getter, found, None, owner)
-        elif found is not _MISSING and type(found) is not FunctionType and _computes(found):
-            is_data = special(found, "__set__") is not None
-            if is_data or name not in getattr(owner, "__dict__", ()):
+        facts = self.classes.facts[type(owner)]
+        if name in facts.descriptors:
+            found = facts.members[name]
+            if special(found, "__set__") is not None or name not in getattr(owner, "__dict__", ()):
                 return _describe(self.dispatcher, found, owner, type(owner))
+        elif isinstance(owner, type) and name not in facts.members:
+            own = self.classes.facts[owner]
+            if name in own.descriptors and is_written_in_python(
+                getter := special(own.members[name], "__get__")
+            ):
+                return call_special(self.dispatcher, getter, own.members[name], None, owner)
         return native(owner, name)
 
     def _of_number(self, owner: Any, name: str) -> Any:
         if not self.tape.is_active(owner):
             return self.tape.outer.getattr(owner, name)
-        if name in _RAW_MEMORY:
+        if name in RAW_MEMORY:
             self.refusals.refuse(
                 OpaqueCallError,
                 f"`.{name}` hands out the memory of an array that carries a derivative.",
@@ -89,39 +89,47 @@ class Attributes(Boundary):
             return self.dispatcher.call(np.array, owner).flat
         return self.dispatcher.call(getattr(np, name), owner) if name in ("real", "imag") else owner
 
+    def target(self, owner: Any, name: str) -> Any:
+        """What rewritten code assigns the attribute of."""
+        return self.dispatched(owner) if name in self.classes.intercepted[type(owner)] else owner
+
+    def dispatched(self, owner: Any) -> Any:
+        return _Dispatched((self, owner))
+
     def setattr_(self, owner: Any, name: str, value: Any) -> None:
         cls = type(owner)
         if cls is np.ndarray and name in ("real", "imag", "flat"):
             return self.dispatcher.setitem(
                 getattr(owner, name), slice(None) if name == "flat" else ..., value
             )
-        if cls not in self.patched.classes:
-            self.patched.patch(cls)
         if self.caches.refills:
             self.comparisons.settle()
-        method = lookup(cls, "__setattr__")
-        if method is not object.__setattr__ and is_written_in_python(method):
-            call_special(self.dispatcher, method, owner, name, value)
+        facts = self.classes.facts[cls]
+        if "__setattr__" in facts.hooks:
+            call_special(self.dispatcher, facts.hooks["__setattr__"], owner, name, value)
         else:
-            self.set_attribute(owner, name, value, method)
+            self.set_attribute(owner, name, value, facts.members["__setattr__"])
         return None
 
     def set_attribute(self, owner: Any, name: str, value: Any, native: Any = object.__setattr__) -> None:
         """As `object.__setattr__`."""
-        found = lookup(type(owner), name)
+        found = self.classes.facts[type(owner)].members.get(name)
         setter = None if found is None else special(found, "__set__")
         if is_written_in_python(setter):
             call_special(self.dispatcher, setter, found, owner, value)
         elif isinstance(found, property) and found.fset is not None:
             self.dispatcher.call(found.fset, owner, value)
         elif (
-            type(found) is _FIELD_IN_C
+            type(found) is FIELD_IN_C
             and not isinstance(owner, (BaseException, FunctionType))
             and name[:2] != "__"
         ):
             self._set_in_c(found, owner, value)
         else:
+            is_data = not isinstance(owner, type) or _is_data(name, value, lookup(owner, name))
             native(owner, name, value)
+            if not is_data or (type(owner) is FunctionType and name in _PARTS_OF_CODE):
+                self.caches.invalidate()
 
     def _set_in_c(self, field: Any, owner: Any, value: Any) -> None:
         if any(each.reaches_active(value) for each in self.tape.chain):
@@ -140,12 +148,25 @@ class Attributes(Boundary):
             self.dispatcher.call(found.fdel, owner)
         else:
             delattr(owner, name)
+            if isinstance(owner, type):
+                self.caches.invalidate()
 
 
-def _computes(descriptor: Any) -> bool:
-    if isinstance(descriptor, property) and descriptor.fget is not None:
-        return True
-    return is_written_in_python(special(descriptor, "__get__"))
+class _Dispatched(tuple[Attributes, Any]):
+    """Stands for an object whose attribute is assigned or deleted."""
+
+    __slots__ = ()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self[0].setattr_(self[1], name, value)
+
+    def __delattr__(self, name: str) -> None:
+        self[0].delattr_(self[1], name)
+
+
+def _is_data(name: str, *members: Any) -> bool:
+    """Whether a class behaves as before with one member in place of another, as after `cls.count += 1`."""
+    return not name.startswith("__") and all(special(member, "__get__") is None for member in members)
 
 
 def _describe(dispatcher: Dispatcher, descriptor: Any, owner: Any, cls: type) -> Any:
@@ -160,9 +181,6 @@ def _of_super(dispatcher: Dispatcher, proxy: Any, name: str) -> Any:
     if cls is not None and owner is not cls:
         bases = cls.__mro__[cls.__mro__.index(proxy.__thisclass__) + 1 :]
         found = next((vars(base)[name] for base in bases if name in vars(base)), None)
-        if _computes(found):
+        if computes(found):
             return _describe(dispatcher, found, owner, cls)
     return getattr(proxy, name)
-
-
-_FIELD_IN_C = type(np.ndarray.__dict__["shape"])

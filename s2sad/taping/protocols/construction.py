@@ -6,12 +6,11 @@ import dataclasses
 from types import FunctionType
 from typing import Any
 
-from s2sad.rules.python.protocols import lookup
+from s2sad.taping.classes import Classes
 from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.introspection import Boundary
 from s2sad.taping.operations.opaque import OpaqueCalls
 from s2sad.taping.protocols.special_methods import call_special, is_written_in_python
-from s2sad.taping.trampolines import PatchedClasses
 
 
 @dataclasses.dataclass(eq=False, repr=False)
@@ -19,14 +18,16 @@ class Construction(Boundary):
     """`cls(...)`."""
 
     dispatcher: Dispatcher
-    patched: PatchedClasses
+    classes: Classes
     opaque: OpaqueCalls
 
-    def construct(self, cls: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    def construct(self, cls: type, /, *args: Any, **kwargs: Any) -> Any:
         """As `type.__call__`."""
-        if cls not in self.patched.classes:
-            self.patched.patch(cls)
-        new, init = lookup(cls, "__new__"), lookup(cls, "__init__")
+        members = self.classes.facts[cls].members
+        new, init = members["__new__"], members["__init__"]
+        if new is object.__new__ and type(init) is FunctionType:
+            self.dispatcher.callee(init)(made := new(cls), *args, **kwargs)
+            return made
         if not is_written_in_python(new) and not is_written_in_python(init):
             if issubclass(cls, BaseException):
                 return cls(*args, **kwargs)
@@ -34,7 +35,9 @@ class Construction(Boundary):
                 return self.opaque.call_opaque(cls, args, kwargs)
         made = self.dispatcher.call(cls.__new__, cls, *args, **kwargs)
         if isinstance(made, cls):
-            call_special(self.dispatcher, lookup(type(made), "__init__"), made, *args, **kwargs)
+            call_special(
+                self.dispatcher, self.classes.facts[type(made)].members["__init__"], made, *args, **kwargs
+            )
         return made
 
     def allocate(self, new: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:

@@ -25,6 +25,8 @@ class Formatting(Boundary):
     digits: Digits
 
     def format_(self, value: Any, conversion: int, specification: str = "") -> Any:
+        if type(value) in (str, int) and conversion < 0:
+            return format(value, specification)
         if conversion >= 0:
             return format(self.converted(_CONVERSIONS[conversion], value), specification)
         method: Any = type(value).__format__

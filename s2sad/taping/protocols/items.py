@@ -14,6 +14,7 @@ from s2sad.errors import UnsupportedError
 from s2sad.taping.caches.digests import Digests
 from s2sad.taping.caches.state import CacheState
 from s2sad.taping.caches.tables import DictCaches
+from s2sad.taping.classes import Classes
 from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.introspection import Boundary
 from s2sad.taping.operations.assembly import as_operand
@@ -26,6 +27,7 @@ from s2sad.taping.tape.table import INEXACT, NUMBERS, NDArray
 
 _INTEGERS = frozenset(cls for cls in NUMBERS if issubclass(cls, (int, np.integer))) - {bool}
 _BASIC = _INTEGERS | {slice, type(None), type(...)}
+_DICTS = (dict, collections.defaultdict)
 _STORES = (list, tuple, dict, collections.deque, str, bytes, range, type(type.__dict__), type)
 
 
@@ -70,6 +72,7 @@ class Items(Boundary):
     tape: Tape
     refusals: Refusals
     caches: CacheState
+    classes: Classes
     digests: Digests
     dict_caches: DictCaches
     rules: BuiltinRules
@@ -80,6 +83,8 @@ class Items(Boundary):
             return owner[index]
         if cls is np.ndarray:
             return self._read(owner, index)
+        if cls is dict and self.dict_caches.is_plain_key(index):
+            return owner[index]
         if cls is np.flatiter:
             return (
                 self.dispatcher.call(np.copy, found)
@@ -88,7 +93,7 @@ class Items(Boundary):
             )
         if cls in INEXACT and self.tape.is_active(owner) and isinstance(owner, np.generic):
             return self._read(self.dispatcher.call(np.array, owner), index)
-        method = None if cls is dict else special(owner, "__getitem__")
+        method = self.classes.facts[cls].members.get("__getitem__")
         if is_written_in_python(method):
             return call_special(self.dispatcher, method, owner, index)
         if isinstance(owner, dict):
@@ -103,6 +108,8 @@ class Items(Boundary):
 
     def read_entry(self, owner: dict[Any, Any], key: Any) -> Any:
         """As `dict.__getitem__`."""
+        if self.dict_caches.is_plain_key(key) and dict.__contains__(owner, key):
+            return dict.__getitem__(owner, key)
         method = None if type(owner) is dict else special(owner, "__missing__")
         factory = owner.default_factory if isinstance(owner, collections.defaultdict) else None
         has_default = is_written_in_python(method) or factory is not None
@@ -134,6 +141,19 @@ class Items(Boundary):
             return self._read(array, plain)
         return self.rules.operate(operator.getitem, (array, plain))
 
+    def store(self, value: Any, owner: Any, index: Any) -> None:
+        """`owner[index] = value`, with the parts in the order in which Python evaluates them."""
+        cls = type(owner)
+        if (cls is list and type(index) is int) or (cls in _DICTS and self.dict_caches.is_plain_key(index)):
+            owner[index] = value
+        else:
+            self.setitem(owner, index, value)
+
+    def store_updated(self, value: Any, owner: Any, index: Any) -> None:
+        """The end of `owner[index] += ...`. A view has been updated where it lies."""
+        if type(value) is not np.ndarray or not self.tape.table.is_view_of(value, owner):
+            self.store(value, owner, index)
+
     def setitem(self, owner: Any, index: Any, value: Any) -> None:
         cls = type(owner)
         if cls is np.ndarray:
@@ -143,7 +163,7 @@ class Items(Boundary):
             if np.ndim(value := as_operand(self.dispatcher, self.tape, value)):
                 value = self.dispatcher.call(np.resize, value, np.shape(array[where]))
             return self._write(array, where, value)
-        method = None if cls is list or cls is dict else special(owner, "__setitem__")
+        method = self.classes.facts[cls].members.get("__setitem__")
         if is_written_in_python(method):
             call_special(self.dispatcher, method, owner, index, value)
         elif isinstance(owner, _STORES) or method is None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import dataclasses
 import functools
 import gc
@@ -18,7 +19,12 @@ from s2sad.taping.operations.opaque import OpaqueCalls
 from s2sad.taping.protocols.special_methods import call_special, is_written_in_python, special
 from s2sad.taping.rewrite.rewriter import STAR, Pattern
 
-_PLAIN = frozenset({list, tuple, range, dict, GeneratorType, zip, enumerate, map, str})
+_ITEMS = type({}.items())
+_PLAIN = frozenset(
+    {list, tuple, range, dict, GeneratorType, zip, enumerate, map, str, set, frozenset, itertools.chain}
+    | {_ITEMS, type({}.keys()), type({}.values()), type(iter([])), reversed, collections.deque}
+)
+_OF_TUPLES = (zip, enumerate, _ITEMS)
 _OVER_MEMORY = (memoryview, np.nditer, np.broadcast)
 
 
@@ -81,7 +87,9 @@ class Iteration(Boundary):
             return found
         return [self.unpack(item, part) if type(part) is tuple else item for item, part in zip(found, parts)]
 
-    def unpack_each(self, iterable: Any, pattern: Pattern) -> Iterator[Any]:
+    def unpack_each(self, iterable: Any, pattern: Pattern) -> Any:
+        if pattern.count(None) == len(pattern):
+            return iterable if type(iterable) in _OF_TUPLES else map(self.iterate, self.iterate(iterable))
         return map(lambda item: self.unpack(item, pattern), self.iterate(iterable))  # noqa: C417
 
     def mapping(self, value: Any) -> Any:

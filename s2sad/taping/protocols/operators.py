@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.rules.python.protocols import lookup, numpy_defers_to, operator_methods
+from s2sad.rules.python.protocols import numpy_defers_to, operator_methods
 from s2sad.taping.caches.comparisons import KeyComparisons
 from s2sad.taping.caches.digests import Digests
 from s2sad.taping.caches.state import CacheState
 from s2sad.taping.caches.tables import DictCaches
+from s2sad.taping.classes import Classes
 from s2sad.taping.digits import Digits
 from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.introspection import Boundary
@@ -27,11 +28,16 @@ from s2sad.taping.refusals import Refusals
 from s2sad.taping.rewrite.instrument import has_source, is_users
 from s2sad.taping.tape.base import Tape
 from s2sad.taping.tape.evaluator import OPERATORS
-from s2sad.taping.tape.table import NUMBERS, is_leaf, unproxied
+from s2sad.taping.tape.table import INEXACT, NUMBERS, is_leaf, unproxied
 
 _NUMERIC = NUMBERS | {np.ndarray}
+LEAVES = INEXACT | {np.ndarray}
 _CONTAINERS = frozenset({list, tuple, dict, set, frozenset, collections.deque, collections.OrderedDict})
+_JOINED, _JOINING = (str, list, tuple), ("add", "iadd", "mul", "imul")
+COMPARABLES = _NUMERIC | {str, type(None)}
+"""The classes whose comparisons run none of the user's code."""
 _WRAPPED_DICTS = (collections.UserDict, collections.ChainMap)
+_BUILT_IN = _CONTAINERS | {str}
 _DIGESTS = (int, str, bytes)
 _KEYS: type = type({}.keys())
 
@@ -44,6 +50,7 @@ class Operators(Boundary):
     tape: Tape
     refusals: Refusals
     caches: CacheState
+    classes: Classes
     digits: Digits
     digests: Digests
     comparisons: KeyComparisons
@@ -55,16 +62,13 @@ class Operators(Boundary):
         first, second = type(left), type(right)
         if self.caches.digests and isinstance(left, _DIGESTS) and isinstance(right, _DIGESTS):
             return self.digests.made_from(OPERATORS[name](left, right), left, right)
-        if first in NUMBERS and second in NUMBERS:  # Written out here, since it is the commonest case.
-            tape = self.tape
-            left_varies, right_varies = id(left) in tape.table.numbers, id(right) in tape.table.numbers
-            if not (left_varies or right_varies):
-                return tape.outer.binary(name, left, right)
-            function = OPERATORS[name.removeprefix("i")]
-            code = self.kernels.operations.get((function, (first, left_varies), (second, right_varies)))
-            if code is None:
-                return self.rules.operate(function, (left, right))
-            return tape.run_compiled(code, (left, right))[0]
+        if first in NUMBERS and second in NUMBERS:
+            numbers = self.tape.table.numbers
+            if id(left) in numbers or id(right) in numbers:
+                return self.rules.operate(OPERATORS[name.removeprefix("i")], (left, right))
+            return self.tape.outer.binary(name, left, right)
+        if first in _JOINED and (second is first or second is int) and name in _JOINING:
+            return OPERATORS[name](left, right)
         if first in _NUMERIC and second in _NUMERIC:
             return self._on_arrays(name, left, right)
         if name in ("mod", "imod") and isinstance(left, (str, bytes)):
@@ -75,7 +79,7 @@ class Operators(Boundary):
         if name in ("iadd", "imul") and first in _CONTAINERS and isinstance(right, np.ndarray):
             name = name[1:]  # The array's arithmetic comes before a sequence's own `+=`.
         if name[0] == "i":
-            method = special(left, f"__{name}__")
+            method = self.classes.facts[first].members.get(f"__{name}__")
             if (
                 method is not None
                 and (result := self._apply(method, name, left, right)) is not NotImplemented
@@ -87,7 +91,7 @@ class Operators(Boundary):
             attempts = attempts[::-1]  # In `[1, 2] * array`, the array's method comes before the list's.
         for method_name, is_reflected in attempts:
             owner, other = (right, left) if is_reflected else (left, right)
-            if (method := lookup(type(owner), method_name)) is not None:
+            if (method := self.classes.facts[type(owner)].members.get(method_name)) is not None:
                 result = self._apply(method, name, owner, other, is_reflected)
                 if result is not NotImplemented:
                     return result
@@ -101,7 +105,7 @@ class Operators(Boundary):
             name = name[1:]
         if name[0] == "i" and self.tape.table.proxies:
             self.tape.before_write(left)
-        if not self.tape.reaches_active(left, right):
+        if self.tape.are_plain_constants((left, right)) or not self.tape.reaches_active(left, right):
             return self.tape.outer.binary(name, left, right)
         result = self.rules.operate(OPERATORS[name], (left, right))
         return left if name[0] == "i" else result
@@ -151,14 +155,22 @@ class Operators(Boundary):
         return wrapped
 
     def compare(self, name: str, left: Any, right: Any) -> Any:
-        outcome = self._compare(name, left, right)
-        return (
-            self.comparisons.tested(outcome, left, right, name == "eq") if name in ("eq", "ne") else outcome
-        )
+        is_plain = type(left) in COMPARABLES and type(right) in COMPARABLES
+        outcome = OPERATORS[name](left, right) if is_plain else self._compare(name, left, right)
+        if name != "eq" and name != "ne":
+            return outcome
+        if not self.caches.refills and (outcome is (name == "ne") or self._are_plain_keys(left, right)):
+            return outcome
+        return self.comparisons.tested(outcome, left, right, name == "eq")
+
+    def _are_plain_keys(self, left: Any, right: Any) -> bool:
+        is_plain = self.caches.is_quiet and self.tape.enclosing is None
+        return is_plain and self.tape.are_plain_constants((left, right))
 
     def _compare(self, name: str, left: Any, right: Any) -> Any:
         """A comparison is constant, but one that the user wrote may compute anything on the way."""
-        if type(left) not in _NUMERIC or type(right) not in _NUMERIC:
+        facts = self.classes.facts
+        if facts[type(left)].has_users_comparisons or facts[type(right)].has_users_comparisons:
             attempts = [
                 (special(right, method), right, left) if is_mirrored else (special(left, method), left, right)
                 for method, is_mirrored in operator_methods(name, type(left), type(right))
@@ -176,14 +188,21 @@ class Operators(Boundary):
 
     def is_same(self, left: Any, right: Any, wanted: bool) -> Any:
         """`is`, or with `wanted` false, `is not`."""
+        if type(left) not in LEAVES:
+            return (left is right) == wanted
         outcome = (unproxied(left) is unproxied(right)) == wanted
         return self.comparisons.tested(outcome, left, right, wanted) if is_leaf(left) else outcome
 
     def contains(self, item: Any, container: Any, wanted: bool) -> Any:
         """`in`, or with `wanted` false, `not in`."""
+        if type(container) in _BUILT_IN and (
+            (type(item) is str and self.caches.is_quiet)
+            or (type(container) in (dict, set, frozenset) and self.dict_caches.is_plain_key(item))
+        ):
+            return (item in container) == wanted
         if type(container) is _KEYS:
             container = gc.get_referents(container)[0]
-        method = None if type(container) in _CONTAINERS else special(container, "__contains__")
+        method = self.classes.facts[type(container)].members.get("__contains__")
         if has_source(method) or isinstance(container, _WRAPPED_DICTS):
             return bool(call_special(self.dispatcher, method, container, item)) == wanted
         if isinstance(container, dict):

@@ -23,6 +23,6 @@ _BUILT_IN_METHODS = (type(int.__add__), type(list.append), type(len), type(dict.
 
 def call_special(dispatcher: Dispatcher, method: Any, owner: Any, /, *args: Any, **kwargs: Any) -> Any:
     if type(method) is FunctionType or isinstance(method, _BUILT_IN_METHODS):
-        return dispatcher.call(method, owner, *args, **kwargs)
+        return dispatcher.callee(method)(owner, *args, **kwargs)
     getter = special(method, "__get__")
     return dispatcher.call(method if getter is None else getter(method, owner, type(owner)), *args, **kwargs)

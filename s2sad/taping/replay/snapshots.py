@@ -54,11 +54,12 @@ class Activity:
     def __init__(self, table: Table, leaves: Sequence[Any]) -> None:
         roots = [id(table.root(leaf)) for leaf in leaves if isinstance(leaf, np.ndarray)]
         self.arrays = {key: table.arrays[key] for key in roots if key in table.arrays}
-        self.numbers = {key: table.numbers[key] for key in map(id, leaves) if key in table.numbers}
+        self.numbers = [(leaf, table.numbers[id(leaf)]) for leaf in leaves if id(leaf) in table.numbers]
 
     def restore(self, table: Table) -> None:
         table.arrays.update(self.arrays)
-        table.numbers.update(self.numbers)
+        for number, slot in self.numbers:
+            table.add_number(number, slot)
 
 
 def are_equal(first: NDArray, second: NDArray) -> bool:

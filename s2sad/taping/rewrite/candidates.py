@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ast
 import dataclasses
-from collections.abc import Container
 from types import CodeType
 from typing import Any
 
@@ -20,16 +19,13 @@ class Candidate:
     position: tuple[int, int]
     shared: list[str]
     """Its variables that other functions can see, and that a repeat must therefore reach by their cells."""
-    is_outlined: bool
 
 
 CANDIDATES: dict[int, Candidate] = {}
 """By the number that rewritten code knows them by."""
 
 
-def note_candidates(
-    tree: Any, definition: Definition, code: CodeType, outlined: Container[int]
-) -> dict[int, tuple[int, list[str]]]:
+def note_candidates(tree: Any, definition: Definition, code: CodeType) -> dict[int, tuple[int, list[str]]]:
     """By the identity of its node, each loop's number and shared variables."""
 
     def names_in(node: ast.AST) -> set[str]:
@@ -45,7 +41,7 @@ def note_candidates(
     found = {}
     for loop in loops:
         names = sorted(shared & names_in(loop)) if shared else []
-        candidate = Candidate(definition, code, (loop.lineno, loop.col_offset), names, id(loop) in outlined)
+        candidate = Candidate(definition, code, (loop.lineno, loop.col_offset), names)
         CANDIDATES[id(candidate)] = candidate
         found[id(loop)] = id(candidate), names
     return found

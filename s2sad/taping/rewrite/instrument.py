@@ -5,10 +5,12 @@ import __future__
 
 import ast
 import copy
+import functools
+import threading
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from types import CellType, CodeType, FunctionType
-from typing import Any
+from typing import Any, NamedTuple
 
 from s2sad.errors import SourceError
 from s2sad.limits import deep_stack
@@ -16,11 +18,10 @@ from s2sad.memoisation.key_tests import distances_in
 from s2sad.syntax.source import Definition, find_definition, is_library
 from s2sad.taping.introspection import is_library_module
 from s2sad.taping.rewrite.candidates import note_candidates
-from s2sad.taping.rewrite.frames import (
-    is_instrumented,
-)
+from s2sad.taping.rewrite.frames import REGION, REWRITTEN
 from s2sad.taping.rewrite.outlining import OutlinedLoop, outline_loops
-from s2sad.taping.rewrite.rewriter import PREFIX, SESSION, Rewriter
+from s2sad.taping.rewrite.regions import Region, RegionFinder
+from s2sad.taping.rewrite.rewriter import PREFIX, SESSION, Operations, Rewriter, added_name
 
 _NAME = f"{PREFIX}_function__"
 _COMPREHENSIONS = ("<listcomp>", "<setcomp>", "<dictcomp>", "<genexpr>")
@@ -32,6 +33,19 @@ OUTLINED_LOOPS: dict[int, OutlinedLoop] = {}
 """The loops of rewritten code, by the number that it knows them by."""
 
 
+class PlacedRegion(NamedTuple):
+    region: Region
+    definition: Definition
+    original: CodeType
+    module: Any
+    """The name of the module that it is in."""
+
+
+REGIONS: list[PlacedRegion] = []
+"""Likewise the regions."""
+_numbering = threading.Lock()
+
+
 def instrumented_code(function: FunctionType) -> CodeType | SourceError:
     """The function's rewritten code, which serves every session; or why there is none."""
     code = function.__code__
@@ -41,7 +55,7 @@ def instrumented_code(function: FunctionType) -> CodeType | SourceError:
             with deep_stack():
                 definition = find_definition(code, function.__globals__)
                 tree = copy.deepcopy(definition.tree)
-                known = code, _compile(tree, definition, code)
+                known = code, _compile(tree, definition, code, function.__globals__)
         except SourceError as error:
             known = code, error
         _compiled[id(code)] = known
@@ -56,19 +70,35 @@ def definition_of(code: CodeType) -> Definition | None:
 
 def register_rewritten(code: CodeType, tree: ast.FunctionDef, source: Definition) -> None:
     """For a function that was put together from parts of `source`, and so has no text of its own."""
-    _compiled[id(code)] = code, _compile(tree, source, code)
+    _compiled[id(code)] = code, _compile(tree, source, code, {})
 
 
-def with_session(function: FunctionType, code: CodeType, session: CellType) -> Callable[..., Any]:
-    """The function with its rewritten code. It has the real globals, and the real cells."""
+def with_session(function: FunctionType, code: CodeType, cells: Mapping[str, CellType]) -> Callable[..., Any]:
+    """The function with its rewritten code. It has the real globals and cells, and the session's."""
     if function.__closure__ is None:
-        closure: tuple[CellType, ...] = (session,) * len(code.co_freevars)
+        closure = tuple(map(cells.__getitem__, code.co_freevars))
     else:
-        cells = dict(zip(function.__code__.co_freevars, function.__closure__))
-        closure = tuple([cells.get(name, session) for name in code.co_freevars])
+        own = dict(zip(function.__code__.co_freevars, function.__closure__))
+        closure = tuple([own[name] if name in own else cells[name] for name in code.co_freevars])
     rewritten = FunctionType(code, function.__globals__, function.__name__, function.__defaults__, closure)
     rewritten.__kwdefaults__ = function.__kwdefaults__
     return rewritten
+
+
+@functools.cache
+def dispatched_region(number: int) -> FunctionType:
+    """`function(session, *operands)`, which dispatches a region's operations one by one."""
+    region, source, original, module = REGIONS[number]
+    expression: Any = copy.deepcopy(region.expression)
+    operations = Operations(region.class_name)
+    value = operations.binary(expression, True) if region.in_place else operations.visit(expression)
+    definition: Any = ast.parse(f"def region({', '.join([SESSION, *region.operands])}): return").body[0]
+    for node in ast.walk(definition):
+        ast.copy_location(node, expression)
+    definition.body[0].value = value
+    code = compile_nested(definition, (), None, original).replace(co_name=REGION, co_qualname=REGION)
+    _note_rewritten(code, source)
+    return FunctionType(code, {"__name__": module})
 
 
 def is_users(function: Any) -> bool:
@@ -106,11 +136,26 @@ def compile_nested(
     return code
 
 
-def _compile(tree: Any, source: Definition, original: CodeType) -> CodeType:
-    class_name, outlined = source.class_name, {}
-    for loop, outlined_loop in outline_loops(tree, source, original).items():
-        outlined[loop] = id(outlined_loop), outlined_loop.outputs
-        OUTLINED_LOOPS[id(outlined_loop)] = outlined_loop
+def rewriter_for(tree: Any, source: Definition, original: CodeType, namespace: Mapping[str, Any]) -> Rewriter:
+    def number(region: Region) -> int:
+        with _numbering:
+            REGIONS.append(PlacedRegion(region, source, original, namespace.get("__name__")))
+            return len(REGIONS) - 1
+
+    distances = distances_in(tree)
+    rewriter = Rewriter(source.class_name, RegionFinder(namespace, distances), number)
+    rewriter.distances, rewriter.private = distances, {*original.co_varnames} - {*original.co_cellvars}
+    outlined = outline_loops(tree, source, original)
+    loops: dict[int, Any] = {node: (id(loop), [], loop.outputs) for node, loop in outlined.items()}
+    for node, (key, shared) in note_candidates(tree, source, original).items():
+        loops[node] = key, shared, outlined[node].outputs if node in outlined else None
+    OUTLINED_LOOPS.update({loops[node][0]: loop for node, loop in outlined.items()})
+    rewriter.loops = loops
+    return rewriter
+
+
+def _compile(tree: Any, source: Definition, original: CodeType, namespace: Mapping[str, Any]) -> CodeType:
+    rewriter = rewriter_for(tree, source, original, namespace)
     body = (
         [ast.copy_location(ast.Return(tree.body), tree.body)] if isinstance(tree, ast.Lambda) else tree.body
     )
@@ -121,18 +166,22 @@ def _compile(tree: Any, source: Definition, original: CodeType) -> CodeType:
     for node in ast.walk(arguments):
         if isinstance(node, ast.arg):
             node.annotation = None
-    rewriter = Rewriter(class_name, outlined)
-    rewriter.distances = distances_in(tree)
-    rewriter.candidates = note_candidates(tree, source, original, outlined)
     definition.body += rewriter.block(body)
-    code = compile_nested(definition, (SESSION, *original.co_freevars), class_name, original)
+    free = (*map(added_name, rewriter.helpers), *original.co_freevars)
+    code = compile_nested(definition, free, source.class_name, original)
     originals = dict(zip(map(id, _in_order(code, original)), _in_order(original, code)))
     code = _replaced(code, originals).replace(co_name=original.co_name, co_qualname=original.co_qualname)
-    pieces = [code]
-    for piece in pieces:
-        DEFINITIONS[id(piece)] = piece, source
-        pieces += filter(is_instrumented, _children(piece))
+    _note_rewritten(code, source)
     return code
+
+
+def _note_rewritten(code: CodeType, source: Definition) -> None:
+    """With its comprehensions and the bodies of its classes."""
+    DEFINITIONS[id(code)] = code, source
+    REWRITTEN.add(id(code))
+    for child in _children(code):
+        if any(name.startswith(PREFIX) for name in child.co_freevars):
+            _note_rewritten(child, source)
 
 
 def _children(code: CodeType) -> list[CodeType]:

@@ -1,10 +1,14 @@
-"""Rewrite a function's body so that whatever might compute goes through the session.
+"""Rewrite a function's body so that whatever might compute is a region, or goes through the session.
 
-    y[i] += a * f(x.b)
+    y[i] = a * self.k + f(x.b)
 
-becomes, with `S` for the session,
+becomes
 
-    S.update_item(S.open_item(y, i), "iadd", S.binary("mul", a, S.callee(f)(S.getattr(x, "b"))))
+    store_item(regions[8](session, regions[7](session, a, self), callee(f)(getattr(x, "b"))), y, i)
+
+Where an operand is a plain name, the commonest case is written out under a guard, so that `x.b` is in fact
+
+    x.b if "b" not in computed[type(x)] else getattr(x, "b")
 
 Control flow, names and displays stay as they are, and so do the bodies of nested functions.
 """
@@ -12,25 +16,35 @@ Control flow, names and displays stay as they are, and so do the bodies of neste
 from __future__ import annotations
 
 import ast
-from collections.abc import Container, Mapping
+import copy
+from collections.abc import Callable, Container, Mapping
 from typing import Any, TypeVar
+
+from s2sad.taping.rewrite.regions import Region, RegionFinder, is_index, is_literal
 
 PREFIX = "__s2sad"
 """Every name that the rewrite adds starts with this. Each ends in two underscores, to escape mangling."""
-SESSION = f"{PREFIX}__"
-_VALUE = f"{PREFIX}_value__"
 STAR = "*"
 Pattern = tuple[Any, ...]
 """The shape of an unpacking: for each target None, `STAR` or another pattern."""
 
-_OPERATORS: dict[type[ast.AST], str] = {
+OPERATOR_NAMES: dict[type[ast.AST], str] = {
     ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.FloorDiv: "floordiv",
     ast.Mod: "mod", ast.Pow: "pow", ast.MatMult: "matmul", ast.LShift: "lshift", ast.RShift: "rshift",
     ast.BitAnd: "and", ast.BitOr: "or", ast.BitXor: "xor", ast.USub: "neg", ast.UAdd: "pos",
     ast.Invert: "invert", ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge", ast.Eq: "eq",
     ast.NotEq: "ne",
 }  # fmt: skip
+INLINED_BUILTINS = ("isinstance", "len", "range", "type", "issubclass", "callable", "bool", "super")
 N = TypeVar("N", bound=ast.AST)
+
+
+def added_name(name: str) -> str:
+    """The variable of rewritten code that holds the session's attribute of this name."""
+    return f"{PREFIX}_{name}__"
+
+
+SESSION, _VALUE = added_name("session"), added_name("value")
 
 
 def mangled(name: str, class_name: str | None) -> str:
@@ -38,138 +52,262 @@ def mangled(name: str, class_name: str | None) -> str:
     return f"_{owner}{name}" if owner and name.startswith("__") and not name.endswith("__") else name
 
 
-def of_session(name: str) -> ast.expr:
-    return ast.Attribute(ast.Name(SESSION, ast.Load()), name, ast.Load())
-
-
-def ask(place: ast.AST, method: str, *args: Any) -> ast.expr:
-    """A call of the session's method, at the position of `place`. Arguments are nodes or constants."""
-    nodes = [arg if isinstance(arg, ast.expr) else ast.Constant(arg) for arg in args]
-    return ast.copy_location(ast.Call(of_session(method), nodes, []), place)
-
-
-def _pattern(target: ast.expr) -> Pattern | str | None:
+def pattern_of(target: ast.expr) -> Pattern | str | None:
     if isinstance(target, (ast.Tuple, ast.List)):
-        return tuple(map(_pattern, target.elts))
+        return tuple(map(pattern_of, target.elts))
     return STAR if isinstance(target, ast.Starred) else None
 
 
-def _is_literal(node: ast.expr) -> bool:
-    return isinstance(node.operand if isinstance(node, ast.UnaryOp) else node, ast.Constant)
+def _is_flat(pattern: Any) -> bool:
+    return not any(isinstance(part, tuple) for part in pattern)
 
 
-class Rewriter(ast.NodeTransformer):
-    """Changes the nodes that it is given."""
+def _is_simple(node: ast.expr) -> bool:
+    """Whether it can be evaluated twice at no cost."""
+    return isinstance(node, ast.Name) or is_literal(node)
 
-    def __init__(
-        self, class_name: str | None, outlined: Mapping[int, tuple[int, list[str]]] | None = None
-    ) -> None:
+
+def _loaded(target: Any) -> Any:
+    node = copy.deepcopy(target)
+    node.ctx = ast.Load()
+    return node
+
+
+class Operations(ast.NodeTransformer):
+    """Rewrites expressions so that each single operation goes through the session. It changes the nodes."""
+
+    def __init__(self, class_name: str | None) -> None:
         self.class_name = class_name
-        self.outlined = outlined or {}
-        """By its node's identity, the number and the outputs of each loop that a kernel may finish."""
-        self.candidates: Mapping[int, tuple[int, list[str]]] = {}
-        """Likewise, the number and the shared variables of each loop that may be checkpointed."""
         self.distances: Container[ast.AST] = ()
         """The subtractions that ask whether two values are the same, as a cache may."""
+
+    def helper(self, name: str) -> ast.expr:
+        return ast.Attribute(ast.Name(SESSION, ast.Load()), name, ast.Load())
+
+    def ask(self, place: ast.AST, name: str, *args: Any) -> ast.expr:
+        """A call of the session, at the position of `place`. Arguments are nodes or constants."""
+        nodes = [arg if isinstance(arg, ast.expr) else ast.Constant(arg) for arg in args]
+        return ast.copy_location(ast.Call(self.helper(name), nodes, []), place)
+
+    def name_of(self, node: ast.Attribute) -> str:
+        return mangled(node.attr, self.class_name)
+
+    def binary(self, node: ast.BinOp, in_place: bool) -> ast.expr:
+        if node in self.distances:
+            return self.ask(node, "distance", self.visit(node.left), self.visit(node.right))
+        name = "i" * in_place + OPERATOR_NAMES[type(node.op)]
+        return self.ask(node, "binary", name, self.visit(node.left), self.visit(node.right))
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        return self.binary(node, False)
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
+        if isinstance(node.op, ast.Not) or is_literal(node):
+            self.generic_visit(node)
+            return node
+        return self.ask(node, "unary", OPERATOR_NAMES[type(node.op)], self.visit(node.operand))
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        node.func = self.callee(node)
+        node.args = [self.visit(each) for each in node.args]
+        node.keywords = [self.visit(each) for each in node.keywords]
+        return node
+
+    def callee(self, call: ast.Call) -> ast.expr:
+        if isinstance(call.func, ast.Attribute):
+            return self.ask(call.func, "method", self.visit(call.func.value), self.name_of(call.func))
+        return self.ask(call, "callee", self.visit(call.func))
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.expr:
+        return self.ask(node, "getattr", self.visit(node.value), self.name_of(node))
+
+    def visit_Subscript(self, node: ast.Subscript) -> ast.expr:
+        return self.ask(node, "getitem", self.visit(node.value), self.visit(node.slice))
+
+
+class Rewriter(Operations):
+    """Rewrites statements too, cuts out regions, and writes out the commonest cases under guards."""
+
+    def __init__(self, class_name: str | None, finder: RegionFinder, number: Callable[[Region], int]) -> None:
+        super().__init__(class_name)
+        self.finder, self.number = finder, number
+        self.helpers = {"session"}
+        """The session's attributes that the code needs as variables."""
+        self.loops: Mapping[int, tuple[int, list[str], list[str] | None]] = {}
+        """By its node's identity: a loop's number, its shared variables, and its outputs if outlined."""
+
+    def helper(self, name: str) -> ast.expr:
+        self.helpers.add(name)
+        return ast.Name(added_name(name), ast.Load())
 
     def block(self, statements: list[ast.stmt]) -> list[ast.stmt]:
         module = ast.Module(statements, [])
         self.generic_visit(module)
         return module.body
 
-    def _children(self, node: N) -> N:
-        self.generic_visit(node)
-        return node
+    # Guards.
 
-    def _name_of(self, node: ast.Attribute) -> ast.expr:
-        return ast.Constant(mangled(node.attr, self.class_name))
+    def _class_of(self, node: ast.expr) -> ast.expr:
+        return ast.Call(self.helper("type"), [node], [])
 
-    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
-        if node in self.distances:
-            return ask(node, "distance", self.visit(node.left), self.visit(node.right))
-        return ask(node, "binary", _OPERATORS[type(node.op)], self.visit(node.left), self.visit(node.right))
+    def _is_among(self, node: ast.expr, classes: str) -> ast.expr:
+        return ast.Compare(self._class_of(node), [ast.In()], [self.helper(classes)])
+
+    def _is_plain_attribute(self, node: ast.Attribute, table: str) -> ast.expr:
+        names = ast.Subscript(self.helper(table), self._class_of(node.value), ast.Load())
+        return ast.Compare(ast.Constant(self.name_of(node)), [ast.NotIn()], [names])
+
+    @staticmethod
+    def _guarded(tests: list[ast.expr], direct: ast.expr, otherwise: ast.expr) -> ast.expr:
+        test = tests[0] if len(tests) == 1 else ast.BoolOp(ast.And(), tests)
+        return ast.copy_location(ast.IfExp(test, direct, otherwise), otherwise)
+
+    def _unless_among(self, node: ast.expr, classes: str, name: str) -> ast.expr:
+        """`name(node)`, which would give the value itself if it is of one of these classes."""
+        asked = self.ask(node, name, node)
+        return self._guarded([self._is_among(node, classes)], node, asked) if _is_simple(node) else asked
+
+    # Expressions.
+
+    def region(self, node: ast.expr, in_place: bool = False) -> ast.expr:
+        region, given = self.finder.cut_out(node, in_place, self.class_name)
+        site = ast.Subscript(self.helper("regions"), ast.Constant(self.number(region)), ast.Load())
+        return ast.copy_location(ast.Call(site, [self.helper("session"), *map(self.visit, given)], []), node)
+
+    def binary(self, node: ast.BinOp, in_place: bool) -> ast.expr:
+        if is_literal(node.left) and is_literal(node.right):
+            return node
+        return (
+            self.region(node, in_place) if self.finder.is_operation(node) else super().binary(node, in_place)
+        )
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
-        if isinstance(node.op, ast.Not) or _is_literal(node):
-            return self._children(node)
-        return ask(node, "unary", _OPERATORS[type(node.op)], self.visit(node.operand))
+        return self.region(node) if self.finder.is_operation(node) else super().visit_UnaryOp(node)
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        return self.region(node) if self.finder.is_operation(node) else super().visit_Call(node)
+
+    def callee(self, call: ast.Call) -> ast.expr:
+        name, asked = call.func, super().callee(call)
+        if not (isinstance(name, ast.Name) and name.id in INLINED_BUILTINS):
+            return asked
+        return self._guarded([ast.Compare(name, [ast.Is()], [self.helper(name.id)])], name, asked)
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
         self.generic_visit(node)
         if len(node.ops) > 1:
             if isinstance(node.ops[0], (ast.Is, ast.IsNot)):
-                node.left, *node.comparators = [
-                    ask(node, "identity", x) for x in (node.left, *node.comparators)
-                ]
+                sides = (node.left, *node.comparators)
+                node.left, *node.comparators = [self.ask(node, "identity", each) for each in sides]
             return node
-        (op,), (right,) = node.ops, node.comparators
-        if isinstance(op, (ast.In, ast.NotIn)):
-            return ask(node, "contains", node.left, right, isinstance(op, ast.In))
+        left, (op,), (right,) = node.left, node.ops, node.comparators
         if isinstance(op, (ast.Is, ast.IsNot)):
-            return (
-                node if _is_literal(right) else ask(node, "is_same", node.left, right, isinstance(op, ast.Is))
-            )
-        return ask(node, "compare", _OPERATORS[type(op)], node.left, right)
-
-    def visit_Call(self, node: ast.Call) -> ast.expr:
-        self.generic_visit(node)
-        node.func = ask(node, "callee", node.func)
-        return node
+            if is_literal(right):
+                return node
+            asked, classes = self.ask(node, "is_same", left, right, isinstance(op, ast.Is)), "leaves"
+            test = ast.Compare(self._class_of(left), [ast.NotIn()], [self.helper(classes)])
+            return self._guarded([test], node, asked) if _is_simple(left) and _is_simple(right) else asked
+        if isinstance(op, (ast.In, ast.NotIn)):
+            asked = self.ask(node, "contains", left, right, isinstance(op, ast.In))
+            is_direct = isinstance(right, (ast.Tuple, ast.List, ast.Set)) and all(map(is_literal, right.elts))
+            sides = [left]
+        else:
+            asked, sides = self.ask(node, "compare", OPERATOR_NAMES[type(op)], left, right), [left, right]
+            # `t == last` may be the test of a cache, but `t == 0` is not.
+            is_direct = not isinstance(op, (ast.Eq, ast.NotEq)) or any(map(is_literal, sides))
+        tests = [self._is_among(each, "comparables") for each in sides if not is_literal(each)]
+        return (
+            self._guarded(tests, node, asked)
+            if tests and is_direct and all(map(_is_simple, sides))
+            else asked
+        )
 
     def visit_keyword(self, node: ast.keyword) -> ast.keyword:
         self.generic_visit(node)
         if node.arg is None:
-            node.value = ask(node, "mapping", node.value)
+            node.value = self._unless_among(node.value, "dicts", "mapping")
         return node
 
     def visit_Dict(self, node: ast.Dict) -> ast.expr:
         self.generic_visit(node)
         pairs = zip(node.keys, node.values)
-        node.values = [value if key else ask(value, "mapping", value) for key, value in pairs]
+        node.values = [value if key else self.ask(value, "mapping", value) for key, value in pairs]
         return node
 
     def visit_Starred(self, node: ast.Starred) -> ast.expr:
         self.generic_visit(node)
         if isinstance(node.ctx, ast.Load):
-            node.value = ask(node, "iterate", node.value)
+            node.value = self._unless_among(node.value, "sequences", "iterate")
         return node
 
     def visit_YieldFrom(self, node: ast.YieldFrom) -> ast.expr:
-        node.value = ask(node, "iterate", self.visit(node.value))
+        node.value = self.ask(node, "iterate", self.visit(node.value))
         return node
 
     def visit_FormattedValue(self, node: ast.FormattedValue) -> ast.expr:
         self.generic_visit(node)
-        text = ask(node, "format", node.value, node.conversion, node.format_spec or "")
+        text = self.ask(node, "format", node.value, node.conversion, node.format_spec or "")
         return ast.copy_location(ast.FormattedValue(text, -1, None), node)
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.expr:
-        return self._access(node, "getattr", "attributes", self.visit(node.value), self._name_of(node))
+        is_simple = isinstance(node.value, ast.Name)
+        if isinstance(node.ctx, ast.Load):
+            asked = super().visit_Attribute(node)
+            return (
+                self._guarded([self._is_plain_attribute(node, "computed")], node, asked)
+                if is_simple
+                else asked
+            )
+        owner = self.ask(node, "attribute_target", self.visit(node.value), self.name_of(node))
+        if is_simple and isinstance(node.ctx, ast.Store):
+            owner = self._guarded([self._is_plain_attribute(node, "intercepted")], node.value, owner)
+        elif isinstance(node.ctx, ast.Del):
+            owner = self.ask(node, "dispatched_attributes", owner.args[0])  # type: ignore[attr-defined]
+        node.value = owner
+        return node
 
     def visit_Subscript(self, node: ast.Subscript) -> ast.expr:
-        return self._access(node, "getitem", "items", self.visit(node.value), self.visit(node.slice))
+        if not isinstance(node.ctx, ast.Load):
+            # `items[a, i]` can stand wherever `a[i]` can be assigned or deleted.
+            place = ast.Tuple([self.visit(node.value), self.visit(node.slice)], ast.Load())
+            return ast.copy_location(ast.Subscript(self.helper("items"), place, node.ctx), node)
+        asked, index = super().visit_Subscript(node), node.slice
+        if not (isinstance(node.value, ast.Name) and _is_simple(index)):
+            return asked
+        is_name = isinstance(index, ast.Constant) and isinstance(index.value, str)
+        return self._guarded([self._is_among(node.value, "dicts" if is_name else "sequences")], node, asked)
 
-    def _access(
-        self, node: ast.Attribute | ast.Subscript, getter: str, proxy: str, owner: ast.expr, key: ast.expr
-    ) -> ast.expr:
-        if isinstance(node.ctx, ast.Load):
-            return ask(node, getter, owner, key)
-        # `S.items[a, i]` can stand wherever `a[i]` can be assigned or deleted.
-        target = ast.Subscript(of_session(proxy), ast.Tuple([owner, key], ast.Load()), node.ctx)
-        return ast.copy_location(target, node)
+    def visit_Lambda(self, node: ast.Lambda) -> ast.expr:
+        self._defaults(node.args)
+        return node
+
+    # Statements.
+
+    def _unpacked(self, value: ast.expr, pattern: Any) -> ast.expr:
+        if not _is_flat(pattern):
+            return self.ask(value, "unpack", value, pattern)
+        return value if isinstance(value, ast.Tuple) else self._unless_among(value, "sequences", "iterate")
+
+    def _store(self, place: ast.stmt, target: ast.expr, value: ast.expr, how: str = "store_item") -> ast.stmt:
+        """`value` is rewritten already."""
+        if not isinstance(target, ast.Subscript):
+            return ast.copy_location(ast.Assign([self.visit(target)], value), place)
+        stored = self.ask(target, how, value, self.visit(target.value), self.visit(target.slice))
+        return ast.copy_location(ast.Expr(stored), place)
 
     def visit_Assign(self, node: ast.Assign) -> ast.stmt | list[ast.stmt]:
-        patterns = [_pattern(target) for target in node.targets]
+        patterns = [pattern_of(target) for target in node.targets]
+        if len(patterns) == 1:
+            value = self.visit(node.value)
+            value = value if patterns[0] is None else self._unpacked(value, patterns[0])
+            return self._store(node, node.targets[0], value)
         self.generic_visit(node)
         if all(pattern is None for pattern in patterns):
             return node
-        if len(patterns) == 1:
-            node.value = ask(node, "unpack", node.value, patterns[0])
-            return node
         steps: list[ast.stmt] = [ast.Assign([ast.Name(_VALUE, ast.Store())], node.value)]
         for target, pattern in zip(node.targets, patterns):
-            value = ast.Name(_VALUE, ast.Load())
-            steps.append(ast.Assign([target], ask(node, "unpack", value, pattern) if pattern else value))
+            value = ast.copy_location(ast.Name(_VALUE, ast.Load()), node)
+            steps.append(ast.Assign([target], self._unpacked(value, pattern) if pattern else value))
         steps.append(ast.Delete([ast.Name(_VALUE, ast.Del())]))
         return [ast.copy_location(step, node) for step in steps]
 
@@ -179,86 +317,97 @@ class Rewriter(ast.NodeTransformer):
         return node
 
     def visit_AugAssign(self, node: ast.AugAssign) -> ast.stmt:
-        target, operator, value = node.target, f"i{_OPERATORS[type(node.op)]}", self.visit(node.value)
-        if isinstance(target, ast.Name):
-            current = ast.copy_location(ast.Name(target.id, ast.Load()), target)
-            return ast.copy_location(
-                ast.Assign([target], ask(node, "binary", operator, current, value)), node
-            )
+        target = node.target
+        if isinstance(target, ast.Name) or self._can_be_named_again(target, node.value):
+            operation = ast.copy_location(ast.BinOp(_loaded(target), node.op, node.value), node)
+            return self._store(node, target, self.binary(operation, True), "store_updated")
         if isinstance(target, ast.Attribute):
-            kind, key = "attribute", self._name_of(target)
+            kind, key = "attribute", ast.Constant(self.name_of(target))
         else:
             kind, key = "item", self.visit(target.slice)
-        opened = ask(target, f"open_{kind}", self.visit(target.value), key)
-        return ast.copy_location(ast.Expr(ask(node, f"update_{kind}", opened, operator, value)), node)
+        opened = self.ask(target, f"open_{kind}", self.visit(target.value), key)
+        update = self.ask(
+            node, f"update_{kind}", opened, f"i{OPERATOR_NAMES[type(node.op)]}", self.visit(node.value)
+        )
+        return ast.copy_location(ast.Expr(update), node)
 
-    def _iteration(self, node: ast.For | ast.comprehension) -> Any:
-        pattern = _pattern(node.target)
-        self.generic_visit(node)
-        if not getattr(node, "is_async", False):
-            how = ("unpack_each", node.iter, pattern) if pattern else ("iterate", node.iter)
-            node.iter = ask(node.iter, *how)
-        return node
+    def _can_be_named_again(self, target: ast.Attribute | ast.Subscript, value: ast.expr) -> bool:
+        """Whether `a[i] += v` is `a[i] = a[i].__iadd__(v)`, although that evaluates `a` and `i` twice."""
+        index = target.slice if isinstance(target, ast.Subscript) else None
+        if not (isinstance(target.value, ast.Name) and is_index(index)):
+            return False
+        if self.finder.is_closed(value):
+            return True
+        names = [node for node in ast.walk(target) if isinstance(node, ast.Name)]
+        is_bare = not any(isinstance(node, ast.BinOp) for node in ast.walk(target))
+        assigns = any(isinstance(node, ast.NamedExpr) for node in ast.walk(value))
+        return is_bare and not assigns and all(node.id in self.private for node in names)
 
-    def _watch(self, node: ast.For) -> None:
-        """Pass the loop's items through the session, with a lambda whose closure has the shared cells."""
-        number, shared = self.candidates[id(node)]
-        cells = ast.parse(f"lambda: [{', '.join([SESSION, *shared])}]", mode="eval").body
-        for part in ast.walk(cells):
-            ast.copy_location(part, node.iter)
-        asked: Any = node.iter
-        asked.args[0] = ask(asked, "items_of_loop", number, asked.args[0], cells)
+    private: Container[str] = ()
+    """The variables that no other function can assign."""
+
+    def _items(self, iterable: ast.expr, pattern: Any, loop: ast.AST | None = None) -> ast.expr:
+        if id(loop) in self.loops:
+            number, shared, _ = self.loops[id(loop)]
+            # Once the function has asked for checkpoints, a lambda's closure hands over the shared cells.
+            text = f"{SESSION}.checkpoints and (lambda: [{', '.join([SESSION, *shared])}])"
+            iterable = self.ask(
+                iterable, "loop_items", number, iterable, self._parsed(text, iterable)[0].value
+            )
+        else:
+            iterable = self.ask(iterable, "iterate", iterable)
+        return self.ask(iterable, "unpack_each", iterable, pattern) if pattern else iterable
+
+    def _parsed(self, text: str, place: ast.AST) -> Any:
+        statements = ast.parse(text).body
+        for node in (each for statement in statements for each in ast.walk(statement)):
+            ast.copy_location(node, place)
+        return statements
 
     def visit_For(self, node: ast.For) -> Any:
-        self._iteration(node)
-        if id(node) in self.candidates:
-            self._watch(node)
-        if id(node) not in self.outlined:
-            return node
-        asked: Any = node.iter
-        asked.args[0] = self._ask_run(node, "over", asked.args[0])
+        pattern = pattern_of(node.target)
+        self.generic_visit(node)
+        node.iter = self._items(node.iter, pattern, node)
         return self._with_kernel_results(node)
 
     def visit_While(self, node: ast.While) -> Any:
         self.generic_visit(node)
-        if id(node) not in self.outlined:
+        if id(node) not in self.loops:
             return node
-        node.test = ast.copy_location(
-            ast.BoolOp(ast.And(), [self._ask_run(node, "goes_on"), node.test]), node.test
-        )
-        return self._with_kernel_results(node)
-
-    @staticmethod
-    def _run_of(loop: ast.stmt) -> str:
-        return f"{PREFIX}_loop{loop.col_offset}__"
-
-    def _ask_run(self, loop: ast.stmt, method: str, *args: ast.expr) -> ast.expr:
-        run = ast.Name(self._run_of(loop), ast.Load())
-        return ast.Call(ast.Attribute(run, method, ast.Load()), list(args), [])
+        run = added_name(f"loop{node.col_offset}")
+        start, goes_on = self._parsed(f"{run} = {SESSION}.loop({self.loops[id(node)][0]})\nnext({run})", node)
+        goes_on.value.func = self.helper("next")
+        node.test = ast.copy_location(ast.BoolOp(ast.And(), [goes_on.value, node.test]), node.test)
+        return [start, *self._with_kernel_results(node)]
 
     def _with_kernel_results(self, loop: ast.stmt) -> list[ast.stmt]:
-        """The loop, followed by `if run.results: [a, b] = run.results`, in case a kernel finished it."""
-        (number, outputs), run = self.outlined[id(loop)], self._run_of(loop)
-        text = f"{run} = {SESSION}.loop({number})\nif {run}.results: [{', '.join(outputs)}] = {run}.results"
-        before, after = ast.parse(text).body
-        for node in (*ast.walk(before), *ast.walk(after)):
-            ast.copy_location(node, loop)
-        return [before, loop, after]
+        """The loop, followed by `if finished: [a, b] = finished.pop()`, in case a kernel has finished it."""
+        outputs = self.loops[id(loop)][2] if id(loop) in self.loops else None
+        if outputs is None:
+            return [loop]
+        finished = self.helper("finished").id  # type: ignore[attr-defined]
+        return [loop, *self._parsed(f"if {finished}: [{', '.join(outputs)}] = {finished}.pop()", loop)]
 
     def visit_comprehension(self, node: ast.comprehension) -> Any:
-        return self._iteration(node)
+        pattern = pattern_of(node.target)
+        self.generic_visit(node)
+        if not node.is_async:
+            node.iter = self._items(node.iter, pattern)
+        return node
 
     def visit_withitem(self, node: ast.withitem) -> ast.withitem:
-        pattern = node.optional_vars and _pattern(node.optional_vars)
+        pattern = node.optional_vars and pattern_of(node.optional_vars)
         self.generic_visit(node)
-        node.context_expr = ask(node.context_expr, "context", node.context_expr, pattern)
+        node.context_expr = self.ask(node.context_expr, "context", node.context_expr, pattern)
         return node
 
     def visit_Try(self, node: ast.Try | ast.TryStar) -> ast.stmt:
         self.generic_visit(node)
         for handler in node.handlers:
-            handler.body.insert(0, ast.copy_location(ast.Expr(ask(handler, "raise_refusal")), handler))
-        node.body = [ast.copy_location(ast.With([ast.withitem(of_session("catching"))], node.body), node)]
+            handler.body.insert(0, ast.copy_location(ast.Expr(self.ask(handler, "raise_refusal")), handler))
+        depth = f"{self.helper('catching').id}.depth"  # type: ignore[attr-defined]
+        entry, counted = self._parsed(f"{depth} += 1\ntry: pass\nfinally: {depth} -= 1", node)
+        counted.body, node.body = node.body, [entry, counted]
         return node
 
     visit_TryStar = visit_Try
@@ -268,7 +417,7 @@ class Rewriter(ast.NodeTransformer):
         names = {name for part in patterns if isinstance(part, ast.MatchClass) for name in part.kwd_attrs}
         node.subject = self.visit(node.subject)
         if any(isinstance(part, (ast.MatchClass, ast.MatchSequence, ast.MatchMapping)) for part in patterns):
-            node.subject = ask(node.subject, "subject", node.subject, tuple(sorted(names)))
+            node.subject = self.ask(node.subject, "subject", node.subject, tuple(sorted(names)))
         for case in node.cases:
             case.guard = case.guard and self.visit(case.guard)
             case.body = self.block(case.body)
@@ -279,11 +428,7 @@ class Rewriter(ast.NodeTransformer):
         arguments.kw_defaults = [default and self.visit(default) for default in arguments.kw_defaults]
 
     def _decorators(self, node: ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef) -> None:
-        node.decorator_list = [ask(each, "callee", self.visit(each)) for each in node.decorator_list]
-
-    def visit_Lambda(self, node: ast.Lambda) -> ast.expr:
-        self._defaults(node.args)
-        return node
+        node.decorator_list = [self.ask(each, "callee", self.visit(each)) for each in node.decorator_list]
 
     def visit_FunctionDef(self, node: ast.FunctionDef | ast.AsyncFunctionDef) -> ast.stmt:
         self._defaults(node.args)
@@ -295,5 +440,7 @@ class Rewriter(ast.NodeTransformer):
     def visit_ClassDef(self, node: ast.ClassDef) -> ast.stmt:
         self._decorators(node)
         node.bases = [self.visit(base) for base in node.bases]
-        node.body = Rewriter(node.name).block(node.body)
+        inner = Rewriter(node.name, self.finder, self.number)
+        inner.helpers = self.helpers
+        node.body = inner.block(node.body)
         return node

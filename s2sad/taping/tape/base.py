@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import abc
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,7 +14,10 @@ from s2sad.taping.introspection import Boundary
 from s2sad.taping.refusals import Refusals
 from s2sad.taping.tape.evaluator import PLAIN, Evaluator
 from s2sad.taping.tape.search import active_values
-from s2sad.taping.tape.table import NDArray, Place, Table
+from s2sad.taping.tape.table import NUMBERS, NDArray, Place, Table, repeats_elements
+
+_ATOMS = NUMBERS | {str, type(None), type(...), range}
+_DEEPEST = 3
 
 
 class Tape(Boundary, abc.ABC):
@@ -44,6 +47,27 @@ class Tape(Boundary, abc.ABC):
             if id(value) in table.numbers or id(value) in table.arrays:
                 return True
         return next(active_values(table, values), None) is not None
+
+    def are_plain_constants(self, values: Iterable[Any], depth: int = 0) -> bool:
+        """A quick test for data that has no derivative, and shares no memory with an argument that has."""
+        table = self.table
+        for value in values:
+            cls = type(value)
+            if cls is np.ndarray:
+                root = value if value.base is None else table.root(value)
+                if id(root) in table.arrays or value.dtype.hasobject:
+                    return False
+                if id(root if root.base is None else table.root(root, past_proxies=True)) in table.proxies:
+                    return False
+            elif cls in _ATOMS:
+                if id(value) in table.numbers:
+                    return False
+            elif cls is tuple or cls is list:
+                if depth == _DEEPEST or not self.are_plain_constants(value, depth + 1):
+                    return False
+            elif not (value in _ATOMS if cls is type else isinstance(value, np.dtype)):
+                return False
+        return True
 
     def detach(self, leaf: Any) -> Any:
         """A copy that is constant to this derivative, though not to enclosing ones."""
@@ -79,6 +103,17 @@ class Tape(Boundary, abc.ABC):
             )
         return place
 
+    def locate(self, array: NDArray) -> Place | Literal[False] | None:
+        """The place of an active array, or None for a constant. False if its elements repeat."""
+        table = self.table
+        entry = table.arrays.get(id(array))
+        if entry is not None:
+            if entry[2] == array.shape:
+                return entry[1]
+        elif array.base is None or id(table.root(array)) not in table.arrays:
+            return None
+        return not repeats_elements(array) and self.place(array)
+
     def before_write(self, array: NDArray) -> bool:
         """In `f(x, x)` each argument is a proxy with its own shadow, which gives two partials.
 
@@ -109,6 +144,11 @@ class Tape(Boundary, abc.ABC):
     @abc.abstractmethod
     def write_element(self, array: NDArray, index: Any, value: Any) -> None:
         """Note that a number was stored in one element."""
+
+    def write_elements(self, array: NDArray, indices: Sequence[Any], values: Sequence[Any]) -> None:
+        """Note that a new array was made with these active numbers in it, before any other write to it."""
+        for index, value in zip(indices, values):
+            self.write_element(array, index, value)
 
     @abc.abstractmethod
     def run_compiled(self, code: Compiled, inputs: Sequence[Any]) -> list[Any]:

@@ -42,13 +42,14 @@ class ForwardTape(Tape):
         self.outer.setitem(_shadow(target), ..., _shadow(source))
 
     def read_element(self, value: Any, array: NDArray, index: Any) -> None:
+        self.table.forget_unheld_numbers()
         self.table.add_number(value, self.outer.getitem(self._tangent(array), index))
 
     def write_element(self, array: NDArray, index: Any, value: Any) -> None:
-        entry = self.table.numbers.get(id(value))
-        self.outer.setitem(self._tangent(array), index, 0.0 if entry is None else entry[1])
+        self.outer.setitem(self._tangent(array), index, self.table.numbers.get(id(value), 0.0))
 
     def run_compiled(self, code: Compiled, inputs: Sequence[Any]) -> list[Any]:
+        self.table.forget_unheld_numbers()
         tangents = [self._tangent(inputs[k]) for k in code.active]
         returned = self.outer.run(code.forward, *inputs, *tangents)
         count = len(code.outputs_active)
@@ -67,21 +68,21 @@ class ForwardTape(Tape):
         """Give a new array its tangent, without a copy where their layouts agree."""
         place = self.place(result)
         if alone and self.outer is PLAIN and _owns_alike(result, tangent):
-            place.buffer.shadow = tangent.ravel("K")
+            place.buffer.shadow = tangent.ravel("K").reshape(place.buffer.shape)
         else:
             self.outer.setitem(_shadow(place), ..., tangent)
 
     def _tangent(self, leaf: Any) -> Any:
         if isinstance(leaf, np.ndarray):
             return _shadow(self.place(leaf))
-        entry = self.table.numbers.get(id(leaf))
-        return zero_like(leaf) if entry is None else entry[1]
+        tangent = self.table.numbers.get(id(leaf))
+        return zero_like(leaf) if tangent is None else tangent
 
 
 def _shadow(place: Place) -> NDArray:
     buffer = place.buffer
     if buffer.shadow is None:
-        buffer.shadow = buffer.zeros()
+        buffer.shadow = np.zeros(buffer.shape, buffer.dtype)
     return place.within(buffer.shadow)
 
 

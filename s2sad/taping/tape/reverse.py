@@ -12,10 +12,10 @@ from s2sad.taping.refusals import Refusals
 from s2sad.taping.tape.base import Tape
 from s2sad.taping.tape.evaluator import Evaluator
 from s2sad.taping.tape.sweep import Address, Step, Sweep
-from s2sad.taping.tape.table import INEXACT, SERIALS, NDArray, Place, is_inexact_array
+from s2sad.taping.tape.table import DOUBLES, INEXACT, SERIALS, NDArray, Place, is_inexact_array
 
 Pullback = Callable[[Evaluator, list[Any]], Sequence[Any]]
-_WORTH_SHARING = 1 << 12
+WORTH_SHARING = 1 << 12
 
 
 class ReverseTape(Tape):
@@ -35,14 +35,13 @@ class ReverseTape(Tape):
         """Where a sweep keeps the value's adjoint. None for a constant."""
         if isinstance(leaf, np.ndarray):
             return self.place(leaf) if self.table.has_array(leaf) else None
-        entry = self.table.numbers.get(id(leaf))
-        return None if entry is None else entry[1]
+        return self.table.numbers.get(id(leaf))
 
     def activate(self, leaf: Any) -> Address:
         """Give a new value an adjoint."""
         if isinstance(leaf, np.ndarray):
             return self.place(leaf)
-        slot = next(SERIALS), type(leaf)
+        slot = next(SERIALS) if type(leaf) in DOUBLES else (next(SERIALS), type(leaf))
         self.table.add_number(leaf, slot)
         return slot
 
@@ -68,9 +67,11 @@ class ReverseTape(Tape):
     def write_element(self, array: NDArray, index: Any, value: Any) -> None:
         self.trace.append((Sweep.through_write, self.place(array), index, self.address(value)))
 
+    def write_elements(self, array: NDArray, indices: Sequence[Any], values: Sequence[Any]) -> None:
+        slots = [self.table.numbers[id(value)] for value in values]
+        self.trace.append((Sweep.through_assembly, self.place(array), indices, slots))
+
     def run_compiled(self, code: Compiled, inputs: Sequence[Any]) -> list[Any]:
-        if code.on_numbers:
-            return self._run_on_numbers(code, inputs)
         sources = [
             self.place(inputs[k]) if type(inputs[k]) is np.ndarray else self.address(inputs[k])
             for k in code.active
@@ -92,31 +93,19 @@ class ReverseTape(Tape):
                 if not is_new:  # An integer zero, or a view of an input, whose shadow has the adjoint.
                     unused.append((np.shape(result), getattr(result, "dtype", float)))
         if saved and self.enclosing is None:
-            saved = self._shared_with_earlier(code, saved)
-        self.trace.append((Sweep.through_kernel, code.backward, saved, targets, sources, unused))
+            saved = [
+                self.shared((id(code), k), x) if type(x) is np.ndarray and x.nbytes >= WORTH_SHARING else x
+                for k, x in enumerate(saved)
+            ]
+        self.trace.append((Sweep.through_kernel, code, saved, targets, sources, unused))
         return results
 
-    def _run_on_numbers(self, code: Compiled, inputs: Sequence[Any]) -> list[Any]:
-        """The commonest case, in fewer steps."""
-        numbers = self.table.numbers
-        sources = tuple([numbers[id(inputs[k])][1] for k in code.active])
-        returned = self.outer.run(code.forward, *inputs)
-        result, saved = returned[0], returned[1:]
-        if type(result) in INEXACT:
-            result, slot = self.outer.copy(result), (next(SERIALS), type(result))
-            self.table.add_number(result, slot)
-            self.trace.append((Sweep.through_numbers, code.backward, saved, slot, sources))
-        return [result]
-
-    def _shared_with_earlier(self, code: Compiled, saved: tuple[Any, ...]) -> tuple[Any, ...]:
+    def shared(self, site: tuple[int, int], saved: NDArray) -> NDArray:
         """A constant matrix that is used at every step is kept once, not once a step."""
-        for k, array in enumerate(saved):
-            if type(array) is np.ndarray and array.nbytes >= _WORTH_SHARING:
-                earlier = self._last_saved.get((id(code), k))
-                if earlier is not None and _are_alike(earlier, array):
-                    saved = (*saved[:k], earlier, *saved[k + 1 :])
-                else:
-                    self._last_saved[id(code), k] = array
+        earlier = self._last_saved.get(site)
+        if earlier is not None and _are_alike(earlier, saved):
+            return earlier
+        self._last_saved[site] = saved
         return saved
 
 

@@ -2,21 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any
+import contextvars
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from s2sad.compiler.executable import Executable
 from s2sad.runtime.arrays import cast
 from s2sad.taping.tape.evaluator import Evaluator
-from s2sad.taping.tape.table import Buffer, NDArray, Place, repeats_elements
+from s2sad.taping.tape.table import DOUBLES, Buffer, NDArray, Place, View, repeats_elements
 
-Slot = tuple[int, type]
-"""A number's identity on the trace, and its class."""
+Slot = int | tuple[int, type]
+"""A number's serial on the trace; with its class, unless it is a double."""
 Address = Place | Slot | None
 Step = tuple[Any, ...]
-"""A method of `Sweep`, then its arguments."""
+"""`step[0](sweep, step)` reverses it. If that function has an attribute `carefully`, it is in the plain
+spelling and sees no enclosing derivative, and the attribute does the same without those limits."""
+
+_MOST_FOR_BLAS = 4096
+
+
+class Element(NamedTuple):
+    """One element of an array, which a step read as a number."""
+
+    array: Place
+    index_: Any
+
+
+def serial_of(address: Place | Slot) -> int:
+    if isinstance(address, Place):
+        return address.buffer.serial
+    return address if isinstance(address, int) else address[0]
+
+
+class _NeedsCare(Exception):
+    """The plain spelling does not do for this sweep."""
 
 
 class Sweep:
@@ -26,33 +46,74 @@ class Sweep:
         self.outer = outer
         self.numbers: dict[int, Any] = {}
         self.shadows: dict[Buffer, NDArray] = {}
+        self._is_careful = bool(outer.chain)
+        self._caller = contextvars.copy_context()
+        self._pulled: dict[int, Any] = {}
+        """By step, what its pullback gave or raised in the plain pass. A careful pass does not ask again."""
 
     def run(self, trace: Sequence[Step]) -> None:
+        """In the plain spelling; and if that gives a NaN, as `0 * inf` does, again in the careful one."""
+        if not self._is_careful:
+            seeds = dict(self.numbers), {buffer: each.copy() for buffer, each in self.shadows.items()}
+            if self._run_plainly(trace):
+                self._pulled.clear()
+                return
+            (self.numbers, self.shadows), self._is_careful = seeds, True
         for step in reversed(trace):
-            step[0](self, *step[1:])
+            getattr(step[0], "carefully", step[0])(self, step)
 
-    def add(self, address: Address, contribution: Any) -> None:
+    def _run_plainly(self, trace: Sequence[Step]) -> bool:
+        try:
+            with np.errstate(all="ignore"):
+                for step in reversed(trace):
+                    step[0](self, step)
+                return not _has_nan([*self.numbers.values(), *self.shadows.values()])
+        except MemoryError:
+            raise
+        except Exception:  # Such as a ZeroDivisionError. A true fault is met again.
+            return False
+
+    def require_care(self) -> None:
+        """For a step that must not be reversed twice."""
+        if not self._is_careful:
+            raise _NeedsCare
+
+    def add(self, address: Address | Element, contribution: Any) -> None:
         if address is None or contribution is None:
             return
-        if isinstance(address, Place):
+        outer = self.outer
+        if type(address) is int:
+            serial = address
+            if type(contribution) not in DOUBLES:
+                contribution = self._cast(contribution, float)
+        elif isinstance(address, Place):
             return self._add_to_array(address, contribution)
-        slot, cls = address
-        if type(contribution) is not cls and not (cls in _DOUBLES and type(contribution) in _DOUBLES):
-            contribution = self.outer.call(cast, contribution, dtype=cls)
-            if isinstance(contribution, np.ndarray):
-                contribution = self.outer.getitem(contribution, ())
-        earlier = self.numbers.get(slot)
-        self.numbers[slot] = (
-            contribution if earlier is None else self.outer.binary("add", earlier, contribution)
-        )
+        elif isinstance(address, Element):
+            shadow, index = self.shadow(address.array), address.index_
+            return outer.setitem(
+                shadow, index, outer.binary("add", outer.getitem(shadow, index), contribution)
+            )
+        else:
+            serial, cls = address  # type: ignore[misc]
+            if type(contribution) is not cls:
+                contribution = self._cast(contribution, cls)
+        earlier = self.numbers.get(serial)
+        self.numbers[serial] = contribution if earlier is None else outer.binary("add", earlier, contribution)
+
+    def _cast(self, number: Any, cls: type) -> Any:
+        number = self.outer.call(cast, number, dtype=cls)
+        return self.outer.getitem(number, ()) if isinstance(number, np.ndarray) else number
 
     def take(self, address: Address) -> Any:
         """The adjoint, which is zero afterwards."""
         assert address is not None
+        if isinstance(address, int):
+            return self.numbers.pop(address, 0.0)
         if not isinstance(address, Place):
-            adjoint = self.numbers.pop(address[0], None)
-            return address[1](0) if adjoint is None else adjoint
-        shadow = self._shadow(address)
+            return self.numbers.pop(address[0], address[1](0))
+        shadow = self.shadow(address)
+        if isinstance(address, Buffer):
+            return self.shadows.pop(address)
         adjoint = self.outer.copy(shadow)
         if repeats_elements(shadow):  # Each element's adjoint counts once.
             is_first = np.zeros(shadow.size, bool)
@@ -61,105 +122,139 @@ class Sweep:
         self.outer.setitem(shadow, ..., 0.0)
         return adjoint
 
-    def through_copy(self, target: Address, source: Address) -> None:
+    def release(self, place: Place) -> NDArray | None:
+        """The adjoint of a new array, if it has one. No earlier step knows the array, so its shadow goes."""
+        if type(place) is Buffer:
+            return self.shadows.pop(place, None)
+        if place.buffer not in self.shadows:
+            return None
+        adjoint = self.shadow(place)
+        if repeats_elements(adjoint):
+            adjoint = self.take(place)
+        del self.shadows[place.buffer]
+        return adjoint
+
+    def has(self, address: Address) -> bool:
+        if isinstance(address, Place):
+            return address.buffer in self.shadows
+        return address is not None and serial_of(address) in self.numbers
+
+    def shadow(self, place: Place) -> NDArray:
+        buffer = place if type(place) is Buffer else place.buffer
+        found = self.shadows.get(buffer)
+        if found is None:
+            found = self.shadows[buffer] = np.zeros(buffer.shape, buffer.dtype)
+        return found if buffer is place else place.within(found)
+
+    def through_copy(self, step: Step) -> None:
+        _, target, source = step
         if self.has(target):
             self.add(source, self.take(target))
 
-    def through_read(self, value: Slot, array: Place, index: Any) -> None:
-        adjoint = self.numbers.pop(value[0], None)
-        if adjoint is not None:
-            outer, shadow = self.outer, self._shadow(array)
-            outer.setitem(shadow, index, outer.binary("add", outer.getitem(shadow, index), adjoint))
+    def through_read(self, step: Step) -> None:
+        _, slot, array, index = step
+        adjoint = self.numbers.pop(slot if type(slot) is int else slot[0], None)
+        if adjoint is not None and self._is_careful:
+            self.add(Element(array, index), adjoint)
+        elif adjoint is not None:
+            self.shadow(array)[index] += adjoint
 
-    def through_write(self, array: Place, index: Any, value: Address) -> None:
+    def through_write(self, step: Step) -> None:
+        _, array, index, slot = step
         if array.buffer in self.shadows:
-            shadow = self._shadow(array)
-            self.add(value, self.outer.getitem(shadow, index))
+            shadow = self.shadow(array)
+            self.add(slot, self.outer.getitem(shadow, index))
             self.outer.setitem(shadow, index, 0.0)
 
-    def through_pullback(
-        self, pullback: Callable[..., Sequence[Any]], targets: Sequence[Address], sources: Sequence[Address]
-    ) -> None:
-        if any(map(self.has, targets)):
-            contributions = pullback(self.outer, self._cotangents(targets, ()))
-            for source, contribution in zip(sources, contributions, strict=True):
-                self.add(source, contribution)
+    def through_assembly(self, step: Step) -> None:
+        _, array, indices, slots = step
+        if (adjoint := self.release(array)) is not None:
+            for index, slot in zip(indices, slots):
+                self.add(slot, self.outer.getitem(adjoint, index))
 
-    def through_numbers(
-        self, backward: Executable, saved: Sequence[Any], target: Slot, sources: Sequence[Slot]
-    ) -> None:
-        cotangent = self.numbers.pop(target[0], None)
-        if cotangent is not None:
-            for source, adjoint in zip(sources, self.outer.run(backward, *saved, cotangent)):
-                self.add(source, adjoint)
+    def through_pullback(self, step: Step) -> None:
+        _, pullback, targets, sources = step
+        if not any(map(self.has, targets)):
+            return
+        cotangents = self._cotangents(targets, ())
+        if self._is_careful and id(step) not in self._pulled:
+            contributions = pullback(self.outer, cotangents)
+        elif self._is_careful:
+            contributions = self._pulled.pop(id(step))
+        elif _has_nan(cotangents):
+            raise _NeedsCare
+        else:
+            try:
+                contributions = self._caller.run(pullback, self.outer, cotangents)
+            except Exception as error:
+                contributions = error
+            self._pulled[id(step)] = contributions
+        if isinstance(contributions, Exception):
+            raise contributions
+        for source, contribution in zip(sources, contributions, strict=True):
+            self.add(source, contribution)
 
-    def through_kernel(
-        self,
-        backward: Executable,
-        saved: Sequence[Any],
-        targets: Sequence[Address],
-        sources: Sequence[Address],
-        unused: Sequence[tuple[tuple[int, ...], Any]],
-    ) -> None:
-        places = [source for source in sources if type(source) is Place]
+    def through_kernel(self, step: Step) -> None:
+        _, code, saved, targets, sources, unused = step
+        places = [source for source in sources if isinstance(source, Place)]
         if not any(map(self.has, targets)) and not any(place.buffer in self.shadows for place in places):
             return
+        if not code.is_repeatable:
+            self.require_care()
         cotangents = self._cotangents(targets, unused)
-        shadows = [self._shadow(place) for place in places]
+        shadows = [self.shadow(place) for place in places]
         # A kernel adds to a shadow with `+=`, which would count a repeated element only once.
         apart = [k for k, shadow in enumerate(shadows) if not shadow.flags.forc and repeats_elements(shadow)]
         for k in apart:
             shadows[k] = np.zeros(places[k].shape, places[k].dtype)
-        adjoints = self.outer.run(backward, *saved, *cotangents, *shadows)
+        if self._is_careful or code.plain_backward is None:
+            adjoints = self.outer.run(code.backward, *saved, *cotangents, *shadows)
+        else:
+            adjoints = code.plain_backward()(*saved, *cotangents, *shadows)
         for k in apart:
             self._add_to_array(places[k], shadows[k])
-        numbers = [source for source in sources if type(source) is not Place] if places else sources
+        numbers = [source for source in sources if not isinstance(source, Place)] if places else sources
         for source, adjoint in zip(numbers, adjoints, strict=True):
             self.add(source, adjoint)
 
     def _cotangents(self, targets: Sequence[Address], unused: Sequence[Any]) -> list[Any]:
         """The adjoints of new values. No earlier step knows them, so their shadows are dropped."""
+        if len(targets) == 1 and isinstance(targets[0], Place) and self.has(targets[0]):
+            return [self.release(targets[0])]
         zeros, cotangents = iter(unused), []
         for target in targets:
             if target is None:
                 shape, dtype = next(zeros)
                 cotangents.append(0.0 if dtype is float else np.zeros(shape, dtype))
-            elif type(target) is Place and len(targets) == 1 and not repeats_elements(self._shadow(target)):
-                cotangents.append(self._shadow(target))
             else:
                 cotangents.append(self.take(target))
         for target in targets:
-            if type(target) is Place:
+            if isinstance(target, View):
                 self.shadows.pop(target.buffer, None)
         return cotangents
-
-    def has(self, address: Address) -> bool:
-        if isinstance(address, Place):
-            return address.buffer in self.shadows
-        return address is not None and address[0] in self.numbers
-
-    def _shadow(self, place: Place) -> NDArray:
-        flat = self.shadows.get(place.buffer)
-        if flat is None:
-            flat = self.shadows[place.buffer] = place.buffer.zeros()
-        return place.within(flat)
 
     def _add_to_array(self, place: Place, contribution: Any) -> None:
         if place.dtype.kind == "f" and np.iscomplexobj(contribution):
             contribution = self.outer.call(np.real, contribution)
-        shadow = self._shadow(place)
-        if not repeats_elements(shadow):
+        shadow = self.shadow(place)
+        if isinstance(place, Buffer) or not repeats_elements(shadow):
             self.outer.binary("iadd", shadow, contribution)
             return
-        flat, start = self.shadows[place.buffer], place.offset % place.dtype.itemsize
-        elements = np.ndarray((flat.nbytes - start) // place.dtype.itemsize, place.dtype, flat, start)
+        whole, start = self.shadows[place.buffer], place.offset % place.dtype.itemsize
+        elements = np.ndarray((whole.nbytes - start) // place.dtype.itemsize, place.dtype, whole, start)
         self.outer.call(np.add.at, elements, _positions(place), contribution)
 
 
-_DOUBLES = (float, np.float64)
+def _has_nan(values: Iterable[Any]) -> bool:
+    for value in values:
+        if type(value) is np.ndarray:  # Each is one pass, and gives NaN only if an element is not finite.
+            value = np.vdot(value, value) if value.size <= _MOST_FOR_BLAS else value.sum()
+        if value != value:
+            return True
+    return False
 
 
-def _positions(place: Place) -> NDArray:
+def _positions(place: View) -> NDArray:
     """For each element, where in the buffer it is."""
     grids = np.indices(place.shape, sparse=True)
     offsets = sum((grid * stride for grid, stride in zip(grids, place.strides)), np.asarray(place.offset))

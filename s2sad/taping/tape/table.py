@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import itertools
 import sys
 from collections.abc import Iterable
@@ -18,8 +19,11 @@ INEXACT: frozenset[type] = frozenset(
 _INTEGERS: set[type] = {np.dtype(code).type for code in np.typecodes["AllInteger"]}
 NUMBERS: frozenset[type] = INEXACT.union(_INTEGERS, (bool, int, np.bool_))
 
-SERIALS = itertools.count()
-"""Buffers and slots are numbered in the order in which they are made."""
+DOUBLES = (float, np.float64)
+
+FIRST_SERIAL = 1 << 29
+SERIALS = itertools.count(FIRST_SERIAL)
+"""Buffers and slots are numbered in the order in which they are made, from beyond any likely index."""
 
 _FEWEST_NUMBERS, _FEWEST_BYTES = 2048, 1 << 22
 
@@ -50,26 +54,28 @@ def repeats_elements(array: NDArray) -> bool:
 
 
 class Buffer:
-    """Stands for the memory of one root array. Its shadow is a flat array with the same span."""
+    """Stands for the memory of one root array. Its shadow has the same span, and this `shape`.
 
-    __slots__ = ("dtype", "length", "serial", "shadow", "start", "writes")
+    That is the root's own shape if the root is in C order. The buffer is then also the root's `Place`.
+    """
 
-    def __init__(self, root: NDArray, dtype: np.dtype[Any]) -> None:
+    __slots__ = ("dtype", "serial", "shadow", "shape", "start", "writes")
+
+    def __init__(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+        self.shape, self.dtype, self.serial = shape, dtype, next(SERIALS)
         self.start: int | None = None  # The address, looked up once a view needs it.
-        span = root.nbytes
-        if not root.flags.forc:
-            self.start, end = byte_bounds(root)
-            span = end - self.start
-        self.dtype, self.serial = dtype, next(SERIALS)
-        self.length = max(1, -(-span // dtype.itemsize))
         self.writes = 0
         self.shadow: Any = None  # In forward mode only: each reverse sweep has its own.
 
-    def zeros(self) -> NDArray:
-        return np.zeros(self.length, self.dtype)
+    @property
+    def buffer(self) -> Buffer:
+        return self
+
+    def within(self, shadow: NDArray) -> NDArray:
+        return shadow
 
 
-class Place(NamedTuple):
+class View(NamedTuple):
     """Where in a buffer an array lies. It does not keep the array alive."""
 
     buffer: Buffer
@@ -81,6 +87,20 @@ class Place(NamedTuple):
     def within(self, shadow: NDArray) -> NDArray:
         """The same view of the buffer's shadow."""
         return np.ndarray(self.shape, self.dtype, shadow, self.offset, self.strides)
+
+
+Place = Buffer | View
+Entry = tuple[NDArray, Buffer, tuple[int, ...] | None]
+"""A root and its buffer; and the root's shape, if the buffer is its place."""
+
+
+def _entry_for(root: NDArray, dtype: np.dtype[Any]) -> Entry:
+    if root.flags.c_contiguous and root.dtype == dtype and root.size:
+        return root, Buffer(root.shape, dtype), root.shape
+    start, end = (None, root.nbytes) if root.flags.forc else byte_bounds(root)
+    buffer = Buffer((max(1, -((end - (start or 0)) // -dtype.itemsize)),), dtype)
+    buffer.start = start
+    return root, buffer, None
 
 
 class _ProxyBase:
@@ -98,9 +118,21 @@ def unproxied(value: Any) -> Any:
     return value
 
 
-def _address(array: NDArray) -> int:
+def _address_by_interface(array: NDArray) -> int:
     address: int = array.__array_interface__["data"][0]
     return address
+
+
+def _address_by_field(array: NDArray) -> int:
+    """Six times as fast. In NumPy's C interface, the pointer is the first field of an array."""
+    return _word_at(id(array) + _HEADER).value
+
+
+_word_at, _HEADER, _PROBE = ctypes.c_size_t.from_address, object.__basicsize__, np.zeros(2)[1:]
+_can_read_field = sys.implementation.name == "cpython" and (
+    _address_by_field(_PROBE) == _address_by_interface(_PROBE)
+)
+_address = _address_by_field if _can_read_field else _address_by_interface
 
 
 def same_precision(first: np.dtype[Any], second: np.dtype[Any]) -> bool:
@@ -111,15 +143,17 @@ def same_precision(first: np.dtype[Any], second: np.dtype[Any]) -> bool:
 
 
 class Table:
-    """Entries keep their values alive, so that no `id` is used twice. `collect` drops the unreachable."""
+    """It keeps its values alive, so that no `id` is used twice, until it finds that nothing else does."""
 
     def __init__(self) -> None:
-        self.numbers: dict[int, tuple[Any, Any]] = {}
-        """A number, and its tangent or the slot of its adjoint."""
-        self.arrays: dict[int, tuple[NDArray, Buffer]] = {}
+        self.numbers: dict[int, Any] = {}
+        """By a number's identity, its tangent or the slot of its adjoint."""
+        self.held: list[Any] = []
+        """The numbers themselves."""
+        self.arrays: dict[int, Entry] = {}
         self.proxies: dict[int, list[NDArray]] = {}
         """For a root that arguments lie in, the arrays that stand for those arguments."""
-        self.number_limit = _FEWEST_NUMBERS
+        self._number_limit = _FEWEST_NUMBERS
         self._byte_allowance = _FEWEST_BYTES
         self._token = object()
 
@@ -141,9 +175,9 @@ class Table:
         return self.has_array(value) if isinstance(value, np.ndarray) else id(value) in self.numbers
 
     def add_number(self, number: Any, derivative: Any) -> None:
-        if len(self.numbers) > self.number_limit:
-            self.collect()
-        self.numbers[id(number)] = number, derivative
+        if id(number) not in self.numbers:
+            self.held.append(number)
+        self.numbers[id(number)] = derivative
 
     def lies_in(self, array: NDArray, values: Iterable[Any]) -> bool:
         """Whether the array has the same root as one of the values."""
@@ -166,22 +200,34 @@ class Table:
     def place(self, array: NDArray) -> Place | None:
         """Where the array lies, which makes its memory active. None if it reads it as another type."""
         root = array if array.base is None else self.root(array)
-        entry = self.arrays.get(id(root))
-        if entry is None:
-            self._byte_allowance -= root.nbytes + 512
-            if self._byte_allowance < 0:
-                self.collect()
-            entry = self.arrays[id(root)] = root, Buffer(root, array.dtype)
-        buffer = entry[1]
-        if array.dtype != buffer.dtype and not same_precision(array.dtype, buffer.dtype):
-            return None
-        if array is root and array.base is None and array.flags.forc:
-            # Nearly every operation on an array comes here, and `Place(...)` takes twice as long.
-            return tuple.__new__(Place, (buffer, array.shape, array.dtype, 0, array.strides))
+        _, buffer, shape = self.arrays.get(id(root)) or self._add_root(root, array.dtype)
+        dtype = array.dtype
+        if dtype is not buffer.dtype and dtype != buffer.dtype:
+            if not same_precision(dtype, buffer.dtype):
+                return None
+        elif array is root and array.shape == shape:
+            return buffer
         if buffer.start is None:
             buffer.start = _address(root)
         offset = _address(array) - buffer.start if array.size else 0
-        return Place(buffer, array.shape, array.dtype, offset, array.strides)
+        return tuple.__new__(View, (buffer, array.shape, dtype, offset, array.strides))  # Twice as fast.
+
+    def add_array(self, array: NDArray) -> Place:
+        """As `place`, for memory that is new."""
+        size = array.nbytes
+        if array.base is None and size and self._byte_allowance > size and array.flags.c_contiguous:
+            self._byte_allowance -= size + 512
+            buffer = Buffer(shape := array.shape, array.dtype)
+            self.arrays[id(array)] = array, buffer, shape
+            return buffer
+        return cast(Place, self.place(array))
+
+    def _add_root(self, root: NDArray, dtype: np.dtype[Any]) -> Entry:
+        self._byte_allowance -= root.nbytes + 512
+        if self._byte_allowance < 0:
+            self._forget_unheld_arrays()
+        entry = self.arrays[id(root)] = _entry_for(root, dtype)
+        return entry
 
     def note_write(self, array: Any) -> None:
         if type(array) is np.ndarray and (entry := self.arrays.get(id(self.root(array)))):
@@ -196,23 +242,32 @@ class Table:
     def merge(self, proxy: NDArray) -> None:
         """From now on, the proxy shares the shadow of the array that it stands for."""
         root = self.root(proxy, past_proxies=True)
-        entry = self.arrays.setdefault(id(root), (root, Buffer(root, proxy.dtype)))
-        if entry[1].start is None:
-            entry[1].start = _address(root)
-        self.arrays[id(proxy)] = proxy, entry[1]
+        buffer = self.arrays.setdefault(id(root), _entry_for(root, proxy.dtype))[1]
+        if buffer.start is None:
+            buffer.start = _address(root)
+        self.arrays[id(proxy)] = proxy, buffer, None
 
-    def collect(self) -> None:
-        """Forget the values that only this table holds."""
-        probe = (object(), None)
+    def forget_unheld_numbers(self) -> None:
+        """Once there are enough to pay for the search. A trace holds most of its own, so it seldom asks."""
+        if len(self.held) <= self._number_limit:
+            return
+        probe = [object()]
+        (unheld,) = [sys.getrefcount(each) for each in probe]
+        self.held[:] = [each for each in self.held if sys.getrefcount(each) > unheld]
+        kept = {key: self.numbers[key] for key in map(id, self.held)}
+        self.numbers.clear()
+        self.numbers.update(kept)
+        self._number_limit = 2 * len(kept) + _FEWEST_NUMBERS
+
+    def _forget_unheld_arrays(self) -> None:
+        probe, entries = (object(), None), self.arrays
         unheld = sys.getrefcount(probe[0])
-        for entries in (self.numbers, self.arrays):
-            for key in [key for key, entry in entries.items() if sys.getrefcount(entry[0]) <= unheld]:
-                del entries[key]
-        self.number_limit = 2 * (len(self.numbers) + len(self.arrays)) + _FEWEST_NUMBERS
-        live = sum(root.nbytes + 512 for root, _ in self.arrays.values()) + 64 * len(self.numbers)
-        self._byte_allowance = live + _FEWEST_BYTES
+        for key in [key for key, entry in entries.items() if sys.getrefcount(entry[0]) <= unheld]:
+            del entries[key]
+        self._byte_allowance = sum(entry[0].nbytes + 512 for entry in entries.values()) + _FEWEST_BYTES
 
     def clear(self) -> None:
         self.numbers.clear()
+        self.held.clear()
         self.arrays.clear()
         self.proxies.clear()

@@ -1,0 +1,161 @@
+"""What a class holds, kept from one derivative call to the next and checked when a session first meets it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Container, Mapping
+from types import FunctionType, ModuleType
+from typing import Any, TypeVar
+
+import numpy as np
+
+from s2sad.compiler.containers import contents_of
+from s2sad.syntax.scopes import MIRRORS
+from s2sad.taping import trampolines
+from s2sad.taping.caches.state import CacheState
+from s2sad.taping.introspection import Boundary
+from s2sad.taping.protocols.special_methods import is_written_in_python, special
+from s2sad.taping.rewrite.instrument import is_users
+from s2sad.taping.tape.table import INEXACT, NUMBERS
+
+K = TypeVar("K")
+V = TypeVar("V")
+RAW_MEMORY = frozenset({"ctypes", "__array_interface__", "__array_struct__"})
+FIELD_IN_C = type(np.ndarray.__dict__["shape"])
+_IMMUTABLE = 1 << 8  # Py_TPFLAGS_IMMUTABLETYPE
+_MOST_CLASSES = 4096
+
+
+class _EveryName:
+    __contains__: Any = bool  # True for any name, with no Python frame.
+
+
+EVERY_NAME: Any = _EveryName()
+
+
+class Lazy(dict[K, V]):
+    """A dict that fills itself. A hit costs no call."""
+
+    __slots__ = ("make",)
+
+    def __init__(self, make: Callable[[K], V]) -> None:
+        self.make = make
+
+    def __missing__(self, key: K) -> V:
+        value = self[key] = self.make(key)
+        return value
+
+
+def computes(member: Any) -> bool:
+    """Whether reading this member of a class runs Python code."""
+    if isinstance(member, property) and member.fget is not None:
+        return True
+    return type(member) is not FunctionType and is_written_in_python(special(member, "__get__"))
+
+
+def _intercepts(member: Any) -> bool:
+    is_field = isinstance(member, property) or type(member) is FIELD_IN_C
+    return is_field or is_written_in_python(special(member, "__set__"))
+
+
+class ClassFacts:
+    """Of one class, as it was when they were worked out."""
+
+    def __init__(self, cls: type) -> None:
+        self.cls, self._bases = cls, cls.__mro__
+        mutable = [vars(base) for base in cls.__mro__ if not base.__flags__ & _IMMUTABLE]
+        self._contents = [(each, tuple(map(trampolines.unwrapped, each.values()))) for each in mutable]
+        self.members: dict[str, Any] = {}
+        """What the class has under each name, inherited or not."""
+        for base in reversed(cls.__mro__):
+            self.members.update({name: trampolines.unwrapped(each) for name, each in vars(base).items()})
+        self.hooks = {
+            name: self.members[name]
+            for name in ("__getattribute__", "__getattr__", "__setattr__")
+            if is_written_in_python(self.members.get(name))
+            or (name == "__getattr__" and name in self.members)
+        }
+        self.descriptors = self._named(computes)
+        """The members that run Python code when they are read."""
+        self.computed = self._computed()
+        """The attributes that cannot just be read."""
+        is_special = cls in (np.ndarray, FunctionType) or issubclass(cls, type) or "__setattr__" in self.hooks
+        self.intercepted: Container[str] = EVERY_NAME if is_special else self._named(_intercepts)
+        """Those that cannot just be assigned."""
+        self.has_users_comparisons = any(is_users(self.members.get(f"__{name}__")) for name in MIRRORS)
+        self.keeping_methods = trampolines.keeping_methods(cls) if mutable else []
+
+    def _named(self, test: Callable[[Any], bool]) -> frozenset[str]:
+        return frozenset(name for name, member in self.members.items() if test(member))
+
+    def _computed(self) -> Any:
+        cls = self.cls
+        if cls is np.ndarray or cls in INEXACT:
+            return RAW_MEMORY if cls is np.ndarray else RAW_MEMORY | {"real", "imag", "flat", "T", "mT"}
+        if cls is super or issubclass(cls, type) or self.hooks.keys() - {"__setattr__"}:
+            return EVERY_NAME
+        return frozenset() if cls is ModuleType else self.descriptors
+
+    def are_current(self) -> bool:
+        try:  # A tuple compares identities first, and a trampoline equals its method.
+            for namespace, contents in self._contents:
+                if tuple(namespace.values()) != contents:
+                    return False
+        except Exception:  # A member was replaced by an array, say.
+            return False
+        return self.cls.__mro__ is self._bases
+
+
+_known: dict[type, ClassFacts] = {}
+
+
+class Classes(Boundary):
+    """The classes that one session has come across. Until `restore`, they hold its trampolines."""
+
+    def __init__(self, caches: CacheState, checked: Collection[str], is_cached: bool) -> None:
+        self._caches, self._checked, self._is_cached = caches, checked, is_cached
+        self._patched: dict[type, list[trampolines.Method]] = {}
+        self.facts: Mapping[type, ClassFacts] = Lazy(self._meet)
+        self.computed: Mapping[type, Container[str]] = Lazy(self._computed)
+        """Rewritten code reads an attribute directly unless its name is here, under its owner's class."""
+        self.intercepted: Mapping[type, Container[str]] = Lazy(self._intercepted)
+        """Likewise for assigning one."""
+
+    def _meet(self, cls: type) -> ClassFacts:
+        facts = _known.get(cls)
+        if facts is None or not facts.are_current():
+            if len(_known) > _MOST_CLASSES:
+                _known.clear()
+            facts = _known[cls] = ClassFacts(cls)
+        if facts.keeping_methods and cls not in self._patched:
+            self._patched[cls] = facts.keeping_methods
+            trampolines.install(facts.keeping_methods)
+        return facts
+
+    def _computed(self, cls: type) -> Container[str]:
+        names = self.facts[cls].computed
+        if not self._is_cached or names is EVERY_NAME:
+            return EVERY_NAME  # type: ignore[no-any-return]
+        return names.union(self._checked) if self._checked and cls is not np.ndarray else names  # type: ignore[no-any-return]
+
+    def _intercepted(self, cls: type) -> Container[str]:
+        """While a cache is being filled again, each assignment is a chance to check it."""
+        names = self.facts[cls].intercepted
+        return names if self._is_cached and not self._caches.refills else EVERY_NAME
+
+    def meet_all_in(self, value: Any) -> None:
+        """For objects whose construction was not dispatched: arguments, and the results of kernels."""
+        pending, seen = [value], set()
+        for part in pending:
+            if type(part) not in NUMBERS and type(part) is not np.ndarray and id(part) not in seen:
+                seen.add(id(part))
+                self.facts[type(part)]
+                pending += (contents_of(part) or ("", (), ()))[2]
+
+    def forget(self) -> None:
+        for table in (self.facts, self.computed, self.intercepted):
+            table.clear()  # type: ignore[attr-defined]
+
+    def restore(self) -> None:
+        self.forget()
+        while self._patched:
+            trampolines.remove(self._patched.popitem()[1])
