@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from s2sad.analysis.effects import has_side_effect
 from s2sad.analysis.memory import Memory
@@ -20,8 +23,8 @@ from s2sad.errors import NotStatic, SourceError, UnsupportedError
 from s2sad.frontend.entry import lower_call
 from s2sad.frontend.program import Binder, Declined, Program
 from s2sad.ir.calls import all_operations, call_of
-from s2sad.ir.nodes import Function, Loop, Op, Origin, Var, operations, variables, walk
-from s2sad.ir.types import Array, Opaque, is_inexact, is_mutable
+from s2sad.ir.nodes import Function, Loop, Op, Origin, Var, operations, type_of, variables, walk
+from s2sad.ir.types import Array, Opaque, Scalar, is_inexact, is_mutable
 from s2sad.limits import deep_stack
 from s2sad.memoisation.compiled import ROUNDINGS, comparisons_in
 from s2sad.rules import registry
@@ -43,6 +46,8 @@ class Compiled(NamedTuple):
     """Gives the backward half in the plain spelling, if it stays in Python and has no effects."""
     is_repeatable: bool = True
     """Whether the backward half has no effects."""
+    numpy_cotangents: tuple[int, ...] = ()
+    """The positions of the cotangents that are `np.float64`."""
 
 
 class Kernel:
@@ -166,8 +171,11 @@ class Kernel:
         is_repeatable = not any(map(has_side_effect, operations(halves.backward.body)))
         in_python = is_repeatable and self.backend == "python"
         plain = functools.cache(lambda: _plainly_spelled(halves.backward)) if in_python else None
-        active = _positions(halves.active)
-        return Compiled(forward, backward, active, halves.outputs_active, plain, is_repeatable)
+        seeded = itertools.compress(halves.forward.body.results, halves.outputs_active)
+        active, doubles = _positions(halves.active), [type_of(each) == Scalar(np.float64) for each in seeded]
+        return Compiled(
+            forward, backward, active, halves.outputs_active, plain, is_repeatable, _positions(doubles)
+        )
 
 
 def _plainly_spelled(function: Function) -> Run:

@@ -68,6 +68,7 @@ class _Profile:
     def __init__(self, function: FunctionType) -> None:
         self.code = function.__code__
         self.is_core = is_library(self.code) and opaque.is_core_library(function)
+        self.may_have_rule = self.is_core or registry.find(function) is not None
         self.wait = self.patience = 0
         """For how many sessions it is not tried as a kernel: now, and after its next failure."""
 
@@ -173,7 +174,7 @@ class Router(Boundary):
                 self._methods[id(inner)] = known
             return MethodType(known, function.__self__)
         is_local = cls is FunctionType and "<locals>" in function.__qualname__
-        if cls is FunctionType and not (profile := _profile_of(function)).is_core:
+        if cls is FunctionType and not (profile := _profile_of(function)).may_have_rule:
             has_rule = registry.generation and registry.find_custom(function)
             known = (
                 functools.partial(self._call_in_general, function)

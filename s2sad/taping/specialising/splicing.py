@@ -19,7 +19,7 @@ import dataclasses
 import functools
 import math
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from types import FunctionType
 from typing import Any
 
@@ -84,6 +84,8 @@ class Half:
     names: set[str]
     assigned: set[str]
     namespace: dict[str, Any]
+    uses_methods: bool
+    """Whether it may treat a number as NumPy's, as in `d_y.reshape(1)`."""
 
     @staticmethod
     def of(function: Function, spelling: Spelling) -> Half | None:
@@ -105,7 +107,12 @@ class Half:
             {*parameters, *(node.id for node in names)},
             {node.id for node in names if not isinstance(node.ctx, ast.Load)},
             source.namespace,
+            any(_is_part_of_a_value(node, source.namespace) for node in nodes),
         )
+
+
+def _is_part_of_a_value(node: ast.AST, modules: Container[str]) -> bool:
+    return isinstance(node, (ast.Attribute, ast.Subscript)) and ast.unparse(node.value) not in modules
 
 
 class Splice:
@@ -200,6 +207,8 @@ class Splice:
                 f"{sweep}.numbers.pop({target}, None)" if is_known else f"{target} and {sweep}.take({target})"
             )
             lines += [f"{cotangent} = {adjoint}", f"if not {cotangent}:\n    return"]
+            if half.uses_methods and self.result == Scalar(np.float64):
+                lines.append(f"{cotangent} = {module.refer(np.float64)}({cotangent})")
         updates = []
         for k, source in sources.items():
             if isinstance(self.types[k], Array):

@@ -202,6 +202,9 @@ class Sweep:
         if not code.is_repeatable:
             self.require_care()
         cotangents = self._cotangents(targets, unused)
+        for k in code.numpy_cotangents:  # A slot does not tell `float` from `np.float64`.
+            if type(cotangents[k]) is float:
+                cotangents[k] = self.outer.call(np.float64, cotangents[k])
         shadows = [self.shadow(place) for place in places]
         # A kernel adds to a shadow with `+=`, which would count a repeated element only once.
         apart = [k for k, shadow in enumerate(shadows) if not shadow.flags.forc and repeats_elements(shadow)]
