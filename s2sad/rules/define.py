@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -12,6 +11,7 @@ from s2sad.errors import NotStatic
 from s2sad.ir.nodes import Operand, Var, map_leaves, variables
 from s2sad.ir.primitive import Constant, Derivative, Elementwise, Formula, Primitive
 from s2sad.ir.types import NUMERIC, Numeric, Opaque, Shape, Type, example_of, type_of_value
+from s2sad.limits import filtering_warnings
 from s2sad.rules.registry import Function, Parameters, entry
 
 F = TypeVar("F", bound=Function)
@@ -25,7 +25,7 @@ def by_example(function: Function) -> Callable[..., Type | tuple[Type, ...]]:
             return NUMERIC
         try:
             examples = map_leaves(lambda x: example_of(x.type) if isinstance(x, Var) else x, operands)
-            with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            with np.errstate(all="ignore"), filtering_warnings("ignore"):
                 result = function(*examples, **options)
         except Exception as error:
             raise NotStatic(f"the type of this result is not known in advance ({error})") from None

@@ -12,7 +12,6 @@ import functools
 import itertools
 import logging
 import operator
-import warnings
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -36,6 +35,7 @@ from s2sad.ir.nodes import (
 )
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.types import Array, Scalar, Shape, ndim_of
+from s2sad.limits import filtering_warnings
 from s2sad.runtime import layouts, lists
 
 Run = Callable[..., tuple[Any, ...]]
@@ -233,7 +233,7 @@ def _ask_numpy(op: Op, position: int, orders: tuple[Order, ...]) -> Order:
 
 
 def _order_of_result(op: Op, position: int, operands: list[Any]) -> Order:
-    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+    with np.errstate(all="ignore"), filtering_warnings("ignore"):
         result = op.function(*operands, **op.options)
     return Order.of(result[position] if isinstance(result, tuple) else result)
 

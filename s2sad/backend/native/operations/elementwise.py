@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import math
 import operator
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -34,6 +33,7 @@ from s2sad.backend.native.runtime.ufunc_loops import loop_of
 from s2sad.ir.nodes import Op, Operand, Role, Var, type_of
 from s2sad.ir.primitive import Primitive
 from s2sad.ir.types import BOOL, COMPLEX, FLOAT, INT, Array, Scalar, example_of
+from s2sad.limits import filtering_warnings
 from s2sad.runtime import arrays, careful, schedule, special
 
 _WEAK = {INT: int, FLOAT: float, COMPLEX: complex}
@@ -270,7 +270,7 @@ def refused_by_python(op: Op) -> bool:
     if not is_pythons or not all(isinstance(x, Scalar) for x in types):
         return False
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with filtering_warnings("ignore"):
             op.function(*map(example_of, types))
     except (TypeError, ValueError) as error:
         return isinstance(error, TypeError)
