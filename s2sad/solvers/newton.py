@@ -47,8 +47,8 @@ def polished(site: Site, linearise: Linearise, start: Any) -> tuple[Any, Inverse
     step = inverse_of(site, first).solve(value)
     value, jacobian = linearise(start - step)
     inverse = inverse_of(site, jacobian)
-    sizes = np.abs([start, step, inverse.solve(value)]).max(axis=1).tolist()
-    _check(site, *sizes, _drift(inverse, first, jacobian))
+    size, error, remainder = np.abs([start, step, inverse.solve(value)]).max(axis=1).tolist()
+    _check(site, size, error, remainder, _drift(inverse, first, jacobian))
     return start - step, inverse
 
 

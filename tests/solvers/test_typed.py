@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 from scipy import optimize
-from scipy.integrate import IntegrationWarning, odeint, quad, solve_ivp
+from scipy.integrate import IntegrationWarning, dblquad, odeint, quad, solve_ivp
 from scipy.interpolate import CubicSpline, interp1d
 
 import s2sad
@@ -48,6 +48,11 @@ def checked(t, y, k):
     return [k * math.sqrt(y[0])]
 
 
+def clipped(flows):
+    flows[flows < 0] = 0
+    return flows.sum()
+
+
 def doses(k):
     y = np.zeros(1)
     for _ in range(4):
@@ -71,6 +76,8 @@ SQUARES = {
     "a product of states": lambda k: -1 / final(lambda t, y: [k * k * (y @ y)], -1.0),
     "times": lambda k: odeint(lambda y, t: t, 0, [k, 3**0.5 * k], **TIGHT)[1, 0],
     "doses": doses,
+    "a mask": lambda k: final(lambda t, y: clipped(t * np.array([2 * k * k, -k]))),
+    "dblquad": lambda k: dblquad(lambda y, x, c: c * x, 0, k, 0, lambda x: 1 / k, (2 * k,))[0],
     "limits": lambda k: quad(lambda x: -x, 3**0.5 * k, k)[0],
     "the whole line": lambda k: quad(lambda x: np.exp(-np.pi * (x - 1) ** 2 / k**4), -np.inf, np.inf)[0],
     "a singular end": lambda k: quad(lambda x: (1 - x) ** (1 / k**2 - 1), 0, 1)[0],
@@ -186,6 +193,22 @@ def test_a_jacobian_in_each_mode():
     expected = np.exp(-0.5 * KNOTS)[:, None] * np.column_stack([np.ones(6), -2 * KNOTS])
     for mode in ("forward", "reverse"):
         np.testing.assert_allclose(s2sad.jacobian(states, mode=mode)(np.array([2, 0.5])), expected, atol=1e-8)
+
+
+@each_case(
+    {
+        "len": lambda result: len(result),
+        "in": lambda result: "nfev" in result,
+        "get": lambda result: result.get("nfev", 0),
+        "getattr": lambda result: getattr(result, "nfev", 0),
+        "isinstance": lambda result: isinstance(result, optimize.OptimizeResult),
+    }
+)
+def test_a_result_has_all_its_fields(f):
+    def scaled(k):
+        return k * f(optimize.root(lambda x: x - k, [0.0]))
+
+    assert s2sad.value_and_grad(scaled)(2.0) == (scaled(2.0), scaled(1.0))
 
 
 def test_the_search_takes_the_steps_of_brentq():

@@ -13,8 +13,9 @@ from scipy.integrate._ivp.ivp import OdeResult
 from s2sad.errors import NotStatic
 from s2sad.frontend.heap import operands
 from s2sad.frontend.values.kinds import Value
-from s2sad.ir.nodes import type_of
+from s2sad.frontend.values.predicates import value_type
 from s2sad.ir.types import BOOL, FLOAT, INT, TEXT, Array, Opaque, dtype_of, ndim_of
+from s2sad.rules.registry import Function
 from s2sad.solvers.integrate.initial_value import as_rate
 from s2sad.solvers.integrate.panels import Panels
 from s2sad.solvers.integrate.planning import METHODS, odeint_settings, planned, solve_ivp_settings
@@ -24,7 +25,7 @@ from s2sad.solvers.invocation import arguments_of
 from s2sad.solvers.jumps import Samples
 from s2sad.solvers.linearised import by_tangents, flat, shaped_as
 from s2sad.solvers.typed.kernels import Compiled
-from s2sad.solvers.typed.lowering import NUMBER, VECTOR, LoweredCall, lowers
+from s2sad.solvers.typed.lowering import NUMBER, VECTOR, LoweredCall, is_function, lowers
 from s2sad.solvers.typed.operation import Solve, SolverSite
 from s2sad.taping.tape.evaluator import PLAIN
 
@@ -66,7 +67,7 @@ class _Quad(Solve):
             epsrel = min(max(given.get("epsrel", _QUAD_TOLERANCE), 1e-13), 1e-6)
             found = self._panels().integrals(function, epsabs, epsrel) if count <= _MOST_SLOPES else None
             agrees = found is not None and abs(found[0] - value) <= 10 * (error + epsrel * abs(value))
-            self._gradient = found[1:] if agrees else None
+            self._gradient = found[1:] if found is not None and agrees else None
         return self._gradient
 
     def _end_slopes(self, function: Compiled, wanted: Sequence[Any]) -> list[float]:
@@ -113,6 +114,45 @@ def _quad(call: LoweredCall) -> Value:
             _Quad, lambda x, _: ev.call(as_integrand, (f, call.extra, x, None)), NUMBER, [FLOAT, FLOAT], "ab"
         )
     )
+
+
+class _Dblquad(_Quad):
+    """Its integrand is the inner integral."""
+
+    def __init__(self, site: SolverSite, arguments: dict[str, Any]) -> None:
+        self.site, self.result = site, ()
+        self.given = {name: arguments[name] for name in ("a", "b", "epsabs", "epsrel") if name in arguments}
+        self.outputs = integrate.dblquad(**arguments)
+
+    def gradient(self, function: Compiled) -> Any:
+        if not self.result:  # `dblquad` does not report its subintervals.
+            self.given["func"] = functools.partial(function.bound(function.parameters), state=None)
+            self.result = integrate.quad(full_output=1, **self.given)
+        if len(self.result) > 3:
+            self.site.refuse_unconverged(self.result[3])
+        return super().gradient(function)
+
+
+def _across(f: Function, args: Any, low: Any, high: Any, x: float, **tolerances: Any) -> Any:
+    return integrate.quad(f, low, high, (x, *args), **tolerances)[0]
+
+
+@lowers([integrate.dblquad])
+def _dblquad(call: LoweredCall) -> Value:
+    call.take_args("unpack")
+    call.given |= {name: call.array(name, 0) for name in "ab"}
+    ev, given = call.ev, dict(call.given)
+    call.compile_callbacks([NUMBER, NUMBER])
+    curves = [name for name in ("gfun", "hfun") if is_function(given[name])]
+    for name in curves:
+        call.compile(name, [NUMBER])
+
+    def inner(x: Value, _: Value) -> Value:
+        limits = [ev.call(given[name], (x,)) if name in curves else given[name] for name in ("gfun", "hfun")]
+        tolerances = {name: given[name] for name in ("epsabs", "epsrel") if name in given}
+        return ev.call(_across, (call.function, call.extra, *limits, x), tolerances)
+
+    return tuple(call.solve(_Dblquad, inner, NUMBER, [FLOAT, FLOAT], "ab"))
 
 
 class _Trajectory(Solve):
@@ -258,7 +298,7 @@ def _solve_ivp(call: LoweredCall) -> Value:
     call.given["y0"], dtype = call.array("y0", 1), np.dtype(float)
     if call.given.get("t_eval") is not None:
         call.given["t_eval"] = operands.array(call.ev, call.given["t_eval"])
-        dtype = np.dtype(dtype_of(type_of(call.given["t_eval"])))
+        dtype = np.dtype(dtype_of(value_type(call.given["t_eval"])))
     outputs, fixed = [_MATRIX, Array(dtype, 1), *_REPORTED.values()], ["t_span", "t_eval"]
     y, t, *reported = _solve_for_trajectory(call, _SolveIvp, True, outputs, ["y0"], fixed)
     t = call.by_product(t, fixed)

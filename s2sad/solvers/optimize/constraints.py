@@ -35,8 +35,8 @@ def _between(function: Function, low: Any, high: Any, x: Any) -> Constraints:
 
 def _ranges(call: Call, options: dict[str, Any], x: Any) -> list[tuple[Function, Any, Any]]:
     """Each constraint as a function with its least and its greatest value."""
-    session, found = call.session, []
-    given = options.get("constraints")
+    session, given = call.session, options.get("constraints")
+    found: list[Any] = []
     for each in () if given is None else given if isinstance(given, (list, tuple)) else [given]:
         if isinstance(each, dict):
             function = on_vectors(each["fun"], unpacked(session, each.get("args", ())), x)

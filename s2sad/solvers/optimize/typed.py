@@ -13,7 +13,7 @@ from scipy import optimize
 from s2sad.api.functions import grad
 from s2sad.errors import NotStatic
 from s2sad.frontend.values.kinds import Closure, External, Partial, Value
-from s2sad.frontend.values.predicates import is_constant, is_dict, is_scalar
+from s2sad.frontend.values.predicates import is_constant, is_dict, is_scalar, value_type
 from s2sad.ir.types import BOOL, FLOAT, INT, TEXT, Array, Opaque, Scalar, Type, ndim_of
 from s2sad.rules.registry import Function, entry
 from s2sad.solvers.invocation import available
@@ -42,7 +42,7 @@ class _Root(Solve):
         self.site = site
         self.outputs = self.run(site.solver, arguments)
         found = self.outputs[0]
-        self.found = found.copy() if type(found) is np.ndarray else float(found)
+        self.found: Any = found.copy() if type(found) is np.ndarray else float(found)
 
     @abc.abstractmethod
     def run(self, solver: Function, arguments: dict[str, Any]) -> tuple[Any, ...]: ...
@@ -140,7 +140,7 @@ class _ScalarRoot(_Root):
         return (result.root, *[getattr(result, name) for name in _OF_A_ROOT])[: len(self.site.outputs)]
 
 
-_OF_A_ROOT = {"converged": BOOL, "iterations": INT, "function_calls": INT, "flag": TEXT}
+_OF_A_ROOT: dict[str, Type] = {"converged": BOOL, "iterations": INT, "function_calls": INT, "flag": TEXT}
 
 
 _NOT_FOR_THE_SEARCH = ("f", "disp", "full_output")
@@ -195,10 +195,10 @@ def _fsolve(call: LoweredCall) -> Value:
     call.given["x0"], is_full = call.array("x0", 0, 1), call.flag("full_output")
     call.compile_callbacks([VECTOR], "fprime")
     outputs = _solve(call, _Fsolve, [_vector], [_VECTOR, Opaque(dict), INT, TEXT])
-    return tuple(outputs) if is_full else outputs[0]  # type: ignore[no-any-return]
+    return tuple(outputs) if is_full else outputs[0]
 
 
-_OF_A_RESULT = {"success": BOOL, "message": TEXT}
+_OF_A_RESULT: dict[str, Type] = {"success": BOOL, "message": TEXT}
 
 
 class _VectorRoot(_Root):
@@ -278,7 +278,7 @@ def _least_squares(call: LoweredCall) -> Value:
     if "cs" in [each for each in call.given.values() if type(each) is str]:
         raise NotStatic("least_squares gives its function complex numbers")
     call.compile_callbacks([VECTOR], "jac")
-    outputs = [_VECTOR, _VECTOR, _DOUBLE, *_OF_A_RESULT.values(), INT, INT]
+    outputs: list[Type] = [_VECTOR, _VECTOR, _DOUBLE, *_OF_A_RESULT.values(), INT, INT]
     x, fun, cost, *reported = _solve(call, _Fit, [_cost_slopes, loss, scale], outputs)
     residuals = ev.call(_vector, (call.function, call.extra, x))
     fun, cost = (
@@ -306,9 +306,9 @@ def _curve_fit(call: LoweredCall) -> Value:
         raise NotStatic("the number of parameters that curve_fit fits is not known in advance")
     sigma = 1.0 if given.get("sigma") is None else call.array("sigma", 0, 1)
     call.compile_callbacks(
-        [np.zeros((1,) * (ndim_of(given["xdata"].type) or 0)), *[np.float64(0)] * count], "jac"
+        [np.zeros((1,) * (ndim_of(value_type(given["xdata"])) or 0)), *[np.float64(0)] * count], "jac"
     )
-    form = [_misfit_slopes, count, given["xdata"], given["ydata"], sigma]
+    form: list[Value] = [_misfit_slopes, count, given["xdata"], given["ydata"], sigma]
     p, covariance = _solve(call, _Fit, form, [_VECTOR, _MATRIX])
     return p, call.by_product(covariance)
 

@@ -76,7 +76,7 @@ def _eigsh(call: Call) -> Any:
     pairs = np.zeros((len(vectors) + 1, len(values)))
     for k, (w, v) in enumerate(zip(values.tolist(), vectors.T.copy())):
         solver = functools.cache(
-            functools.partial(_bordered_solve, Site(call.name, call.lines), *constants, w, v)
+            functools.partial(_bordered_solve, Site(call.name, call.lines), constants[0], constants[1], w, v)
         )
         solve = unless_trivial(lambda b, solver=solver: solver()(b))  # A pair that is not used costs nothing.
         residual = functools.partial(session.call, _residuals, a, mass)

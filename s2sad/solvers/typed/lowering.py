@@ -101,16 +101,17 @@ class LoweredCall:
 
     def compile_callbacks(self, examples: Sequence[Any], *others: str) -> Type:
         """Compile what the solver calls: its function, and these if given. Gives the first one's type."""
-        names = [self._first, *(name for name in others if _is_function(self.given.get(name)))]
-        types = [self._compile(name, examples) for name in names]
+        names = [self._first, *(name for name in others if is_function(self.given.get(name)))]
+        types = [self.compile(name, examples, self.extra) for name in names]
         if kind_of(types[0]) not in "biuf" or ndim_of(types[0]) is None:
             raise NotStatic(f"the function given to {self.solver.__name__} is not real")
         return types[0]
 
-    def _compile(self, name: str, examples: Sequence[Any]) -> Type:
+    def compile(self, name: str, examples: Sequence[Any], extra: Sequence[Value] = ()) -> Type:
+        """Compile the argument of this name, which is called with such values, and then `extra`."""
         ev, function = self.ev, self.given[name]
         lowered = self._lowered(
-            lambda given: operands.array(ev, ev.call(function, (*given, *self.extra))), examples, "value"
+            lambda given: operands.array(ev, ev.call(function, (*given, *extra))), examples, "value"
         )
         if any(op.primitive.form or op.function in _NOT_INLINED for op in all_operations(lowered.function)):
             self.is_self_contained = False
@@ -165,9 +166,8 @@ class LoweredCall:
             tuple(outputs),
         )
         self._operands = arguments | {"": tuple(lowered.captured)}
-        record, solution, *rest = ev.ir.operation(
-            site.primitive(), (*lowered.captured, *arguments.values()), {}
-        )  # type: ignore[misc]
+        outs: Any = ev.ir.operation(site.primitive(), (*lowered.captured, *arguments.values()), {})
+        record, solution, *rest = outs
         record.name = "record"
         return [solution, *(ev.ir.emit(markers.constant, x) if is_inexact(x.type) else x for x in rest)]
 
@@ -211,7 +211,7 @@ def revalued(value: Any, source: Any) -> Any:
     return value - (markers.constant(source) - source)
 
 
-def _is_function(value: Value) -> bool:
+def is_function(value: Value) -> bool:
     return callable(value) or not (is_constant(value) or is_sequence(value) or numeric_type(value))
 
 

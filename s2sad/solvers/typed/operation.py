@@ -29,6 +29,7 @@ from s2sad.rules.symbolic import apply, type_of_symbol
 from s2sad.runtime.arrays import snapshot
 from s2sad.solvers.site import Site
 from s2sad.solvers.typed.kernels import SOLVER, Compiled, Kernels
+from s2sad.taping.session import Session
 
 
 class Solve(abc.ABC):
@@ -148,7 +149,7 @@ def _decline(lowering: Any, /, *args: Any, **kwargs: Any) -> NoReturn:
     raise NotStatic("the derivative of a solver is differentiated again")
 
 
-def _refuse(session: Any, function: Function, /, *args: Any, **kwargs: Any) -> NoReturn:
+def _refuse(session: Session, function: Function, /, *args: Any, **kwargs: Any) -> NoReturn:
     session.refuse(
         UnsupportedError,
         "Generated code that calls a solver cannot be differentiated again.",

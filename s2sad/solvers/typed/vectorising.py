@@ -41,7 +41,7 @@ from s2sad.ir.nodes import (
 )
 from s2sad.ir.primitive import Constant, Sharing
 from s2sad.ir.rewrite import replace_uses
-from s2sad.ir.types import Scalar, dtype_of, is_inexact, kind_of, ndim_of
+from s2sad.ir.types import Array, Scalar, dtype_of, is_inexact, kind_of, ndim_of
 from s2sad.optimize import optimize
 from s2sad.rules.core.indexing import STORES, index_parts, is_basic
 from s2sad.rules.core.products import MATRIX_PRODUCTS
@@ -83,6 +83,7 @@ def vectorised(function: Function, given: Sequence[bool]) -> Function:
     function = optimize(with_library_layouts(without_calls(function, "many points at once")))
     for op in operations(function.body):
         op.role = Role.RULE  # The solver has run the user's own checks.
+    _unmask_writes(function)
     while _convert_a_branch(function, _Points(function, given)):
         pass
     batcher = _PointBatcher(_Points(function, given))
@@ -91,6 +92,20 @@ def vectorised(function: Function, given: Sequence[bool]) -> Function:
     batcher.statements(function.body)
     batcher.block.results = list(map(batcher.spread, function.body.results))
     return optimize(Function(function.name, [*params, batcher.count], batcher.block))
+
+
+def _unmask_writes(function: Function) -> None:
+    """`y[y < 0] = 0` becomes `y[...] = where(y < 0, 0, y)`."""
+    for block in all_blocks(function.body):
+        builder = Builder(Role.RULE)
+        for op in block.body:
+            if isinstance(op, Op) and op.function is operator.setitem:
+                target, mask, value = op.args
+                is_mask = type_of(mask) == Array(np.dtype(bool), target.type.ndim)
+                if is_mask and isinstance(type_of(value), Scalar):
+                    op.args = target, ..., builder.emit(np.where, mask, value, target)
+            builder.add(op)
+        block.body = builder.block.body
 
 
 def _raises(block: Block) -> bool:
