@@ -74,7 +74,7 @@ def _compile_unseen(
             holder: Any = args if isinstance(key, int) else kwargs
             holder[key] = float(holder[key]) if type(holder[key]) is int else holder[key]
         request = request._replace(keys=keys)
-        compiled = compile_call(function, args, kwargs, request._replace(backend="python"))
+        compiled = compile_call(function, args, kwargs, request._replace(backend="python"), guessing=True)
         if isinstance(compiled, Compiled):
             return compiled, request, args, kwargs
     return None, request, args, kwargs

@@ -57,7 +57,7 @@ def specialise(
         found = _find(family, request, callee, args, kwargs)  # Another thread may have compiled it meanwhile.
         if found is not None:
             return found
-        variant = compile_call(callee, args, kwargs, request)
+        variant = compile_call(callee, args, kwargs, request, guessing=True)
         entry = _variants[family] = _variants.pop(family, _Entry())
         current = [old for old in entry.get(request, ()) if old.generation == variant.generation]
         entry[request] = (variant, *current[: MAX_VARIANTS - 1])
