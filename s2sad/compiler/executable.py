@@ -15,6 +15,7 @@ from s2sad.analysis.memory import Memory
 from s2sad.backend.loading import load
 from s2sad.backend.tracebacks import raise_if_out_of_memory, with_user_frames
 from s2sad.backend.trials import Inconclusive
+from s2sad.compiler.boundary import lifted
 from s2sad.compiler.stages import emit
 from s2sad.compiler.tuning import Tuner, heeding_errstate
 from s2sad.interrupts import uninterrupted
@@ -65,6 +66,8 @@ class Executable:
         doc: str = "",
         native: Function | None = None,
     ) -> None:
+        self._unlifted = function
+        function, self.lifted = lifted(function)
         self.function, self.backend, self.doc = function, backend, doc
         self.native_form = native or function
         memory = Memory(function)
@@ -110,7 +113,7 @@ class Executable:
         first = spelled(self.careful)
         if self.careful:
             return first
-        return _plain_first(first, lambda *inputs: spelled(True)(*inputs), self.function, native=True)
+        return _plain_first(first, lambda *inputs: spelled(True)(*inputs), self._unlifted, native=True)
 
     def outcome(self, inputs: Sequence[Any], results: Sequence[Any]) -> dict[str, Any]:
         """The values by which one back end's call is compared with another's."""
@@ -139,7 +142,7 @@ class Executable:
         if self.careful:
             return self._with_headroom(self.python)
         plain = self._with_headroom(self._spelled(careful=False))
-        return _plain_first(plain, self.run_carefully, self.function)
+        return _plain_first(plain, self.run_carefully, self._unlifted)
 
     def _with_headroom(self, run: Run) -> Run:
         return with_headroom(run) if self._is_recursive else run
@@ -228,8 +231,11 @@ class _ForwardHalf(Executable):
     """It chooses the back end of both halves, and marks what it saves so that the other can follow."""
 
     def __init__(self, halves: Halves, backend: str, jitted: bool) -> None:
-        self.halves = halves
-        super().__init__(halves.forward, "python" if backend == "auto" else backend, careful=True)
+        forward, place = lifted(halves.forward, len(halves.outputs_active))
+        active = halves.outputs_active + (False,) * (place.count if place else 0)
+        self.halves = halves._replace(forward=forward, outputs_active=active)
+        super().__init__(forward, "python" if backend == "auto" else backend, careful=True)
+        self.lifted = place
         self.backward = Executable(halves.backward)
         if backend == "auto":
             tuner = Tuner(self, jitted)
