@@ -10,7 +10,7 @@ import numpy as np
 
 from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches, loops
-from s2sad.frontend.heap import containers, operands, run_time_lists
+from s2sad.frontend.heap import containers, operands, outside, run_time_lists
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
@@ -213,7 +213,7 @@ def edit(ev: Evaluator, owner: Value, method: Any, *args: Any) -> Value:
 
 
 def append(ev: Evaluator, owner: Value, item: Value, /) -> None:
-    owner = containers.local(owner)
+    owner = containers.local(outside.appendable(ev, owner))
     contents = containers.contents(owner)
     if type(contents) is PackedList:
         # An earlier attempt made it an array, which cannot grow.

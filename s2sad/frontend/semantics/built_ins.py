@@ -164,11 +164,11 @@ def _callable(ev: Evaluator, value: Value, /) -> Value:
 def _get_attribute(ev: Evaluator, value: Value, name: Value, default: Value = UNBOUND, /) -> Value:
     if default is UNBOUND:
         return attributes.get(ev, value, operands.constant(ev, name))
-    class_of(value)
+    if type(value) is Var:
+        class_of(value)
     if has_type(value, Scalar) and not _has_attribute(ev, value, name):
         return default
-    found = attributes.lookup(ev, value, operands.constant(ev, name))
-    return default if found is UNBOUND else found
+    return attributes.get_or(ev, value, operands.constant(ev, name), lambda found: found, lambda _: default)
 
 
 @intrinsic(hasattr)
@@ -176,7 +176,7 @@ def _has_attribute(ev: Evaluator, value: Value, name: Value, /) -> Value:
     if numeric_type(value):
         name = operands.constant(ev, name)
         return _about_class(ev.ir, value, lambda cls: hasattr(cls, name))
-    return _get_attribute(ev, value, name, NotImplemented) is not NotImplemented
+    return attributes.get_or(ev, value, operands.constant(ev, name), lambda _: True, lambda _: False)
 
 
 @intrinsic(setattr)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from s2sad.errors import NotStatic
-from s2sad.frontend.control import branches, loops
+from s2sad.frontend.control import branches, loops, variants
 from s2sad.frontend.control.loops import Bounds
 from s2sad.frontend.heap import containers, dicts, operands, run_time_lists, sequences
 from s2sad.frontend.semantics import attributes
@@ -28,6 +28,7 @@ from s2sad.frontend.values.kinds import (
     LazyIterator,
     Range,
     Value,
+    Variant,
 )
 from s2sad.frontend.values.predicates import has_type, is_constant, is_dict, is_list, is_sequence
 from s2sad.ir.nodes import Var
@@ -63,6 +64,11 @@ def each(
     unroll_up_to: int = 0,
 ) -> None:
     """Lower `visit(item)` for each item, for as long as `go` is true."""
+    if type(iterable) is Variant:
+        variants.split(
+            ev, iterable, lambda case: each(ev, case, visit, go, assigned, unroll_up_to=unroll_up_to)
+        )  # type: ignore[func-returns-value]
+        return
     if any(lower(ev, iterable, visit, go, assigned) for lower in OTHER_LOOPS):
         return
     if type(iterable) is LazyIterator and iterable.cls is types.GeneratorType:
