@@ -119,7 +119,7 @@ def _generator_function(world: World, function: Value) -> Value:
 
 def _generated(ev: Evaluator, generator: Value, body: Body) -> None:
     """The block goes in the place of the `yield`, within the generator's own handlers."""
-    if type(generator) is not LazyIterator or len(generator.parts) < 2 or generator.used:
+    if type(generator) is not LazyIterator or len(generator.parts) != 2 or generator.used:
         raise NotStatic("a context manager is not a plain generator")
     jumps, has_yielded = handlers.Jumps(ev.env, True), Cell(False)
 

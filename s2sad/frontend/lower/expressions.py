@@ -220,7 +220,7 @@ def _generator(ev: Evaluator, node: Node) -> LazyIterator:
         with ev.env.within(frame):
             clause(0)
 
-    return LazyIterator(types.GeneratorType, (produce,))
+    return LazyIterator(types.GeneratorType, (produce, outer, node, first))
 
 
 def _comprehension(cls: type) -> Callable[[Evaluator, Node], Value]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import operator
 import types
@@ -11,15 +12,15 @@ from typing import Any
 import numpy as np
 
 from s2sad.errors import NotStatic
-from s2sad.frontend.control import branches, loops
 from s2sad.frontend.control.loops import Bounds
 from s2sad.frontend.heap import operands
-from s2sad.frontend.semantics import attributes, iteration
+from s2sad.frontend.semantics import attributes, iteration, stepping
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import MAX_UNROLLED_TRIPS, Cell, LazyIterator, Range, Value
-from s2sad.frontend.values.predicates import has_type, is_constant, is_integer, is_tuple
+from s2sad.frontend.values.predicates import has_type, is_constant, is_integer, is_list, is_tuple
 from s2sad.ir.types import Array
+from s2sad.rules.python import generators
 
 
 @intrinsic(range)
@@ -32,12 +33,12 @@ def _range(ev: Evaluator, first: Value, stop: Value = None, step: Value = 1, /) 
 
 @intrinsic(enumerate)
 def _enumerate(ev: Evaluator, iterable: Value, start: Value = 0) -> Value:
-    return LazyIterator(enumerate, (iterable, start))
+    return LazyIterator(enumerate, (*_started(ev, iterable), start))
 
 
 @intrinsic(zip)
 def _zip(ev: Evaluator, first: Value, /, *others: Value, strict: Value = False) -> Value:
-    return LazyIterator(zip, (bool(operands.constant(ev, strict)), first, *others))
+    return LazyIterator(zip, (bool(operands.constant(ev, strict)), *_started(ev, first, *others)))
 
 
 @intrinsic(reversed)
@@ -49,13 +50,20 @@ def _reversed(ev: Evaluator, sequence: Value, /) -> Value:
 
 @intrinsic(map)
 def _map(ev: Evaluator, function: Value, /, *iterables: Value) -> Value:
-    source = iterables[0] if len(iterables) == 1 else _zip(ev, *iterables)
+    source = _started(ev, *iterables)[0] if len(iterables) == 1 else _zip(ev, *iterables)
     return LazyIterator(map, ((lambda item: ev.call(function, item if iterables[1:] else (item,))), source))
 
 
 @intrinsic(iter)
-def _iter(ev: Evaluator, iterable: Value, /) -> Value:
-    return iterable if type(iterable) is LazyIterator else LazyIterator(iteration.PLAIN, (iterable,))
+def _iter(ev: Evaluator, iterable: Value, /, *sentinel: Value) -> Value:
+    return (
+        ev.call(generators.until, (iterable, *sentinel)) if sentinel else stepping.iterator_of(ev, iterable)
+    )
+
+
+def _started(ev: Evaluator, *iterables: Value) -> list[Value]:
+    """With `__iter__` called on the user's own objects, as it is when an iterator is made of them."""
+    return [stepping.iterator_of(ev, x) if stepping.defines(ev, x, "iter") else x for x in iterables]
 
 
 @intrinsic(itertools.chain)
@@ -63,40 +71,20 @@ def _chain(ev: Evaluator, /, *parts: Value) -> Value:
     return LazyIterator(itertools.chain, parts)
 
 
-@intrinsic(itertools.count)
-def _count(ev: Evaluator, start: Value = 0, step: Value = 1) -> Value:
-    def produce(visit: iteration.Visit, go: Cell | None, assigned: Sequence[Cell]) -> None:
-        if go is None:
-            raise NotStatic("nothing ends a count")
-        counter = Cell(start, "count")
-
-        def trip(index: None) -> None:
-            visit(counter.value)
-            ev.env.set(counter, ev.helper(operator.add, counter.value, step))
-
-        loops.loop(ev, None, trip, go, [*assigned, counter])
-        ev.env.set(go, False)
-
-    return LazyIterator(types.GeneratorType, (produce,))
-
-
 @intrinsic(itertools.pairwise)
-def _pairwise(ev: Evaluator, sequence: Value, /) -> Value:
-    if not has_type(sequence, Array):
-        return LazyIterator(iteration.PLAIN, (tuple(itertools.pairwise(ev.items(sequence))),))
+def _pairwise(ev: Evaluator, iterable: Value, /) -> Value:
+    if is_tuple(iterable):
+        return LazyIterator(iteration.PLAIN, (tuple(itertools.pairwise(ev.items(iterable))),))
+    is_indexed = has_type(iterable, Array) or is_list(iterable)
+    return ev.call(generators.neighbours if is_indexed else generators.pairwise, (iterable,))
 
-    def produce(visit: iteration.Visit, go: Cell | None, assigned: Sequence[Cell]) -> None:
-        previous = Cell(None, "previous")
 
-        def step(item: Value) -> None:
-            before = previous.value
-            ev.env.set(previous, item)
-            has_before = ev.call(operator.is_not, (before, None))
-            branches.branch(ev, has_before, lambda: visit((ev.env.usable(before), item)), lambda: None)
+def _defined_as(definition: Any, ev: Evaluator, /, *args: Value, **kwargs: Value) -> Value:
+    return ev.call(definition, args, kwargs)
 
-        iteration.each(ev, sequence, step, go, assigned)
 
-    return LazyIterator(types.GeneratorType, (produce,))
+for _function, _definition in generators.DEFINITIONS.items():
+    intrinsic(_function)(functools.partial(_defined_as, _definition))
 
 
 def _nest(ev: Evaluator, depth: int, level: Callable[[tuple[Value, ...]], Value]) -> LazyIterator:

@@ -54,6 +54,8 @@ class Flow:
     """The arguments of each exception that has been made, or the fields that its own `__init__` set."""
     managers: set[Frame] = field(default_factory=set)
     """The generators that are context managers."""
+    resumed: list[int] = field(default_factory=list)
+    """The places, among the frames that have been entered, of the steps that generators are taking."""
     reporting: Reporting = field(default_factory=Reporting)
     guesses: Guesses = field(default_factory=Guesses)
     retreat: Hint | None = None

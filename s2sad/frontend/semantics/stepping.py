@@ -1,0 +1,323 @@
+"""Iterators that are run one item at a time: by `next`, in step with another, or in several goes.
+
+A plain `for` loop is lowered within the generator's own loops, which reads best. Where that cannot be, the
+iterator keeps its place in variables, and each step is lowered where it is taken.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import operator
+import types
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from s2sad.errors import NotStatic
+from s2sad.frontend.control import branches, handlers, loops
+from s2sad.frontend.semantics import attributes, iteration, resumption
+from s2sad.frontend.semantics.intrinsics import intrinsic
+from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.hints import Retry
+from s2sad.frontend.values.kinds import (
+    MAX_UNROLLED_TRIPS,
+    UNBOUND,
+    Cell,
+    Closure,
+    Frame,
+    LazyIterator,
+    Maybe,
+    Range,
+    Symbolic,
+    Value,
+)
+from s2sad.frontend.values.predicates import has_type, is_sequence
+from s2sad.ir.nodes import UNDEFINED, Var
+from s2sad.ir.types import Array
+from s2sad.rules.python import generators
+from s2sad.syntax import scopes
+
+Outcome = tuple[Value, Value]
+"""Whether there is an item, and the item."""
+Step = Callable[[], Outcome]
+
+_FINISHED: Outcome = (False, UNDEFINED)
+_VIEWS = (type({}.keys()), type({}.values()), type({}.items()))
+_ADAPTERS = (enumerate, zip, map, itertools.chain)
+
+
+def defines(ev: Evaluator, value: Value, method: str) -> bool:
+    """Whether it is an object whose own class has this special method."""
+    is_object = isinstance(value, Symbolic) and type(value) not in (LazyIterator, Range, Maybe)
+    try:
+        return is_object and attributes.overrides(ev.world, value, method)
+    except NotStatic:
+        return False
+
+
+def iterator_of(ev: Evaluator, iterable: Value, created: int | None = None) -> Value:
+    """`iter(iterable)`, as if it had been called at that time."""
+    if defines(ev, iterable, "iter"):
+        return attributes.call_special(ev, iterable, "__iter__")
+    if (type(iterable) is LazyIterator and iterable.cls not in _VIEWS) or defines(ev, iterable, "next"):
+        return iterable
+    made = LazyIterator(iteration.PLAIN, (iterable,))
+    made.created = made.created if created is None else created
+    return made
+
+
+def advance(ev: Evaluator, iterator: Value) -> Outcome:
+    if defines(ev, iterator, "next"):
+        return _by_own_method(ev, iterator)
+    if type(iterator) is not LazyIterator or iterator.cls in _VIEWS:
+        raise NotStatic("`next` is applied to something that is not known to be an iterator")
+    if iterator.step is None:
+        if iterator.used:
+            raise Retry("an iterator is used more than once", (("step", iterator.used), True))
+        iterator.step, iterator.used = _STEPS.get(iterator.cls, _by_position)(ev, iterator), ev.env.site
+    return iterator.step()
+
+
+def _if_found(ev: Evaluator, outcome: Outcome, then: Callable[[Value], Outcome]) -> Outcome:
+    found: Any = branches.branch(ev, outcome[0], lambda: then(ev.env.usable(outcome[1])), lambda: _FINISHED)
+    return tuple(ev.env.usable(found))  # type: ignore[arg-type]
+
+
+def _by_own_method(ev: Evaluator, iterator: Value) -> Outcome:
+    outcome = Cell(_FINISHED)
+
+    def step() -> None:
+        ev.env.set(outcome, (True, attributes.call_special(ev, iterator, "__next__")))
+
+    handlers.protected(ev, step, (StopIteration,), lambda error: None)
+    return tuple(ev.env.usable(outcome.value))  # type: ignore[arg-type]
+
+
+def _by_position(ev: Evaluator, lazy: LazyIterator) -> Step:
+    position = Cell(0, "position", created=lazy.created)
+
+    def step() -> Outcome:
+        iterated, at = len(ev.env.iterated), position.value
+        source = iteration.span(ev, LazyIterator(enumerate, (LazyIterator(lazy.cls, lazy.parts), 0)))
+        del ev.env.iterated[iterated:]
+
+        def take(_: Value) -> Outcome:
+            ev.env.set(position, ev.helper(operator.add, at, 1))
+            if not source.needs_unrolling or type(at) is not Var:
+                return True, source.item(at)[1]  # type: ignore[index]
+            items = tuple([source.item(k)[1] for k in range(source.bounds[1])])  # type: ignore[index]
+            return True, ev.call(operator.getitem, (items, at))
+
+        return _if_found(ev, (ev.helper(operator.lt, at, source.bounds[1]), None), take)
+
+    return step
+
+
+def _enumerated(ev: Evaluator, lazy: LazyIterator) -> Step:
+    source, counter = iterator_of(ev, lazy.parts[0], lazy.created), Cell(lazy.parts[1], created=lazy.created)
+
+    def counted(item: Value) -> Outcome:
+        position = counter.value
+        ev.env.set(counter, ev.helper(operator.add, position, 1))
+        return True, (position, item)
+
+    return lambda: _if_found(ev, advance(ev, source), counted)
+
+
+def _mapped(ev: Evaluator, lazy: LazyIterator) -> Step:
+    source = iterator_of(ev, lazy.parts[1], lazy.created)
+    return lambda: _if_found(ev, advance(ev, source), lambda item: (True, lazy.parts[0](item)))
+
+
+def _zipped(ev: Evaluator, lazy: LazyIterator) -> Step:
+    is_strict, sources = lazy.parts[0], [iterator_of(ev, part, lazy.created) for part in lazy.parts[1:]]
+
+    def step(items: tuple[Value, ...] = ()) -> Outcome:
+        if len(items) == len(sources):
+            return True, items
+        outcome = advance(ev, sources[len(items)])
+        if is_strict:
+            branches.branch(ev, outcome[0], lambda: None, functools.partial(check_the_end, len(items)))
+        return _if_found(ev, outcome, lambda item: step((*items, item)))
+
+    def check_the_end(position: int) -> None:
+        for k, source in enumerate(sources[1:], 2):
+            is_over = position == 0 and ev.call(operator.not_, (advance(ev, source)[0],))
+            which, how = (position + 1, "shorter") if position else (k, "longer")
+            others = "argument 1" if which == 2 else f"arguments 1-{which - 1}"
+            branches.require(ev, is_over, ValueError, f"zip() argument {which} is {how} than {others}")
+
+    return step
+
+
+def _chained(ev: Evaluator, lazy: LazyIterator) -> Step:
+    whole: Value = lazy.parts[-1] if lazy.parts else ()
+    for part in reversed(lazy.parts[:-1]):
+        whole = ev.call(generators.concatenated, (part, whole))
+        assert type(whole) is LazyIterator
+        whole.created = lazy.created
+    return functools.partial(advance, ev, iterator_of(ev, whole, lazy.created))
+
+
+def _resumed(ev: Evaluator, lazy: LazyIterator) -> Step:
+    if len(lazy.parts) < 2:
+        raise NotStatic("an iterator of nested loops is run step by step")
+    frame = lazy.parts[1] if len(lazy.parts) == 2 else _frame_of_expression(*lazy.parts[1:])
+    functions, cursors = resumption.resumptions(frame.node)
+    flags = [Cell(position == 0, "resumes") for position in range(len(functions))]
+    frame.cells.update({**dict(zip(functions, flags)), **{name: Cell(UNDEFINED) for name in cursors}})
+    for cell in frame.cells.values():
+        cell.created = lazy.created
+    closures = [Closure(node, frame, {}) for node in functions.values()]
+
+    def step(position: int = 0) -> Outcome:
+        if position == len(flags):
+            return _FINISHED
+
+        def resume() -> Value:
+            for flag in flags:
+                ev.env.set(flag, False)
+            ev.env.flow.resumed.append(len(ev.env.frames))
+            try:
+                return ev.call(closures[position], ())
+            finally:
+                ev.env.flow.resumed.pop()
+
+        def look_further() -> Value:
+            ev.env.set(flags[position], False)
+            return step(position + 1)
+
+        for began, site in ev.env.flow.loops if position == 0 and flags[0].value is not False else ():
+            if began > lazy.created and ("start", site) not in ev.env.hints:
+                raise Retry("", (("start", site), True))
+        return tuple(ev.env.usable(branches.branch(ev, flags[position].value, resume, look_further)))  # type: ignore[arg-type]
+
+    return step
+
+
+def _frame_of_expression(outer: Frame, node: scopes.Node, source: Value) -> Frame:
+    frame = Frame(
+        outer.scope, outer.function, outer.file, outer.class_name, outer.is_rule, (), (), outer, node
+    )
+    frame.declare(scopes.assigned_names([clause.target for clause in node.generators]))
+    frame.cells[resumption.SOURCE] = Cell(source)
+    return frame
+
+
+_STEPS: dict[type, Callable[[Evaluator, LazyIterator], Step]] = {
+    types.GeneratorType: _resumed,
+    enumerate: _enumerated,
+    map: _mapped,
+    zip: _zipped,
+    itertools.chain: _chained,
+}
+
+
+@intrinsic(resumption.open_cursor)
+def _open_cursor(ev: Evaluator, iterable: Value) -> Value:
+    """A place in a range or a sequence is made of plain values, so that it can differ from path to path."""
+    if isinstance(iterable, (range, Range)):
+        return iteration.span(ev, iterable).bounds
+    if has_type(iterable, Array) or (is_sequence(iterable) and not defines(ev, iterable, "iter")):
+        return iterable, 0
+    return (iterator_of(ev, iterable),)
+
+
+@intrinsic(resumption.move_cursor)
+def _move_cursor(ev: Evaluator, cursor: tuple[Value, ...]) -> Value:
+    first, *rest = map(ev.env.usable, cursor)
+    if len(rest) == 2:
+        stop, step = rest
+        found = ev.call(generators.is_within, (first, stop, step))
+        return found, first, (ev.helper(operator.add, first, step), stop, step)
+    if not rest:
+        return *advance(ev, first), cursor
+    found = ev.helper(operator.lt, rest[0], ev.helper(len, first))
+    item = branches.branch(ev, found, lambda: ev.call(operator.getitem, (first, rest[0])), lambda: UNDEFINED)
+    return found, item, (first, ev.helper(operator.add, rest[0], 1))
+
+
+@intrinsic(next)
+def _next(ev: Evaluator, iterator: Value, default: Value = UNBOUND, /) -> Value:
+    def stop() -> Value:
+        if default is not UNBOUND:
+            return default
+        if _would_leave_a_generator(ev):
+            branches.throw(ev.ir, ev.call(RuntimeError, ("generator raised StopIteration",)))
+        branches.throw(ev.ir, ev.call(StopIteration, ()))
+
+    found, item = advance(ev, iterator)
+    return ev.env.usable(branches.branch(ev, found, lambda: item, stop))
+
+
+def _would_leave_a_generator(ev: Evaluator) -> bool:
+    """Whether a `StopIteration` from here would, which Python turns into another exception."""
+    env, flow = ev.env, ev.env.flow
+    catching = (each for each in flow.handlers if not each.is_paused and not each.is_cleanup)
+    depth = max((each.depth for each in catching if issubclass(StopIteration, each.classes)), default=0)
+    position = len(env.frames) - 1
+    while position > depth:
+        frame = env.frames[position]
+        if (frame.on_yield and frame not in flow.managers) or position in flow.resumed:
+            return True
+        position = env.frames.index(frame) - 1  # A consumer is entered again from within its generator.
+    return False
+
+
+def _is_stepped(iterable: Value) -> bool:
+    if type(iterable) is not LazyIterator:
+        return False
+    return bool(iterable.step) or (iterable.cls in _ADAPTERS and any(map(_is_stepped, iterable.parts)))
+
+
+def _has_no_length(ev: Evaluator, iterable: Value) -> bool:
+    if type(iterable) is not LazyIterator:
+        return defines(ev, iterable, "next")
+    is_generated = iterable.cls in (types.GeneratorType, itertools.chain)
+    return is_generated or any(_has_no_length(ev, part) for part in iterable.parts)
+
+
+def _needs_steps(ev: Evaluator, iterable: Value) -> bool:
+    if type(iterable) is not LazyIterator or iterable.cls in _VIEWS:
+        return defines(ev, iterable, "next")
+    if _is_stepped(iterable) or ev.env.hinted("step"):
+        return True
+    listing = ("list", ev.env.site)  # Within a rule, a few generated items are simply listed.
+    is_listed = ev.env.must_unroll or ev.ir.assumptions.call or listing in ev.env.hints
+    if iterable.cls is zip and not is_listed and _has_no_length(ev, iterable):
+        ev.env.flow.retreat = (listing, True) if ev.env.frame.is_rule else ev.env.flow.retreat
+        return True
+    return iterable.cls in _ADAPTERS and any(defines(ev, part, "next") for part in iterable.parts)
+
+
+def _loop_by_steps(
+    ev: Evaluator, iterable: Value, visit: iteration.Visit, go: Cell | None, assigned: Sequence[Cell]
+) -> bool:
+    if defines(ev, iterable, "iter"):
+        iterable = iterator_of(ev, iterable)
+        if not defines(ev, iterable, "next"):
+            iteration.each(ev, iterable, visit, go, assigned)
+            return True
+    if not _needs_steps(ev, iterable):
+        return False
+    running = Cell(go.value if go else True, "looping")
+
+    def trip(index: None = None) -> None:
+        def take() -> None:
+            visit(ev.env.usable(item))
+            ev.env.set(running, go.value if go else True)
+
+        if go is not None:
+            ev.env.set(go, True)
+        found, item = advance(ev, iterable)
+        branches.branch(ev, found, take, lambda: ev.env.set(running, False))
+
+    for _ in range(MAX_UNROLLED_TRIPS if ev.env.must_unroll else 0):
+        if running.value is True:
+            trip()
+    if running.value is not False:
+        loops.loop(ev, None, trip, running, assigned)
+    return True
+
+
+iteration.OTHER_LOOPS.append(_loop_by_steps)
