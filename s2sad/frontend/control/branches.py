@@ -121,7 +121,7 @@ def _join(ev: Evaluator, statement: If, first: Region, second: Region, start: in
         return shared[id(a), id(b)]
 
     hint = (("decide", ev.env.site), True) if ev.ir.integers.is_pinnable(test) else None
-    merger = Merger(ev.opened, phi, start, (first.changes, second.changes), hint)
+    merger = Merger(ev, phi, start, (first.changes, second.changes), hint)
     frame, merged = ev.env.frame, {}
     sides = [(side.changes, ChainMap(side.facts, ev.env.facts)) for side in (first, second)]
     returned = [_has_returned(ev.env, side) for side in (first, second)]

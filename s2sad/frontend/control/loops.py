@@ -66,14 +66,14 @@ def _loop(
     is_short = (
         bounds and is_constant(bounds) and len(range(*bounds)[: MAX_UNROLLED_TRIPS + 1]) <= MAX_UNROLLED_TRIPS
     )
-    hint = (("unroll", site), True) if is_short else None
+    hint = (("unroll", site), len(range(*bounds)) or 1) if bounds and is_short else None
 
     ev.env.loop_memo, memo.began = memo, start
     ev.env.flow.loops.append((start, site))
     for _ in range(_MAX_PASSES):
         memo.visits.clear()
         statement = Loop(Var(INT) if bounds else None, bounds, [], [], Block(), [], origin=origin)
-        opening = Merger(ev.opened, _as_parameter_of(statement), start, hint=hint, repeats=True)
+        opening = Merger(ev, _as_parameter_of(statement), start, hint=hint, repeats=True)
         head = {cell: opening.cell(cell, cell.value, guess) for cell, guess in guesses.items()}
         with ev.env.new_region() as body:
             if statement.index and bounds:
@@ -214,7 +214,7 @@ def _next_guesses(
         return Var(type_, name)
 
     starts = {cell: head.get(cell, cell.value) for cell in body.changes}
-    closing = Merger(ev.opened, phi, start, (starts, body.changes), hint, repeats=True)
+    closing = Merger(ev, phi, start, (starts, body.changes), hint, repeats=True)
     ends = {} if body.diverged else body.changes
     merged = {cell: closing.cell(cell, starts[cell], end) for cell, end in ends.items()}
     if not all(covers(starts[cell], value, start) for cell, value in merged.items()):

@@ -7,6 +7,7 @@ import builtins
 from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches
 from s2sad.frontend.guards.world import World
+from s2sad.frontend.heap import outside
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import UNBOUND, Container, External, Maybe, Value
@@ -30,9 +31,7 @@ def load(ev: Evaluator, name: str) -> Value:
 
 
 def store(env: Environment, name: str, value: Value) -> None:
-    cell = env.frame.cell(name)
-    if cell is None:
-        raise NotStatic(f"`{name}` is assigned, and outlives the call")
+    cell = env.frame.cell(name) or outside.named(env, name)
     if isinstance(value, (Var, Container)) and not value.name:
         value.name = cell.name
     env.set(cell, value)
@@ -41,15 +40,14 @@ def store(env: Environment, name: str, value: Value) -> None:
 def _load_outside(env: Environment, world: World, name: str) -> Value:
     world, function, real = world, env.frame.function, env.frame.real
     if name in real.__code__.co_freevars:
+        if isinstance(function, External):
+            return world.captured(function, name)
         position = real.__code__.co_freevars.index(name)
         try:
             contents = real.__closure__[position].cell_contents
         except ValueError:
             raise NotStatic(f"`{name}` has no value yet") from None
-        if not isinstance(function, External):
-            return world.unguarded(contents, name)
-        text = f"{function.text}.__closure__[{position}].cell_contents"
-        return world.read(contents, text, (*function.path, ("cell", name)), name)
+        return world.unguarded(contents, name)
     namespace = real.__globals__
     if env.frame.is_rule:
         value = world.unguarded(namespace[name], name) if name in namespace else UNBOUND

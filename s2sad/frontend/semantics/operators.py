@@ -21,10 +21,12 @@ from s2sad.frontend.values.kinds import (
     UNBOUND,
     Container,
     External,
-    ListMember,
     Maybe,
     Range,
+    Record,
+    Text,
     Value,
+    Variant,
 )
 from s2sad.frontend.values.predicates import (
     as_operand,
@@ -60,6 +62,12 @@ def truth(ev: Evaluator, value: Value) -> Value:
         return branches.branch(
             ev, value.present, lambda: truth(ev, ev.env.usable(value.value)), lambda: False
         )
+    if type(value) is Variant or (
+        type(value) is Record and attributes.overrides(ev.world, value, "bool", "len") and value.classes[1:]
+    ):
+        return ev.call(bool, (value,))
+    if type(value) is Text:
+        return ev.call(operator.ne, (value, ""))
     if numeric_type(value):
         return value if is_scalar(value) else ev.ir.emit(bool, as_operand(value))
     if is_sequence(value) or is_dict(value) or type(value) is Range:
@@ -136,8 +144,6 @@ def _is(ev: Evaluator, first: Value, second: Value, /) -> Value:
         same = first.value is second.value
         ev.world.guards.require(f"({first.text} is {second.text}) is {same}")
         return same
-    if type(first) is type(second) is ListMember and first.home is second.home:
-        return _bool(ev, ev.helper(operator.eq, first.index, second.index))
     if all(type(x) is Container and x.sources is None for x in (first, second)):
         return False
     raise NotStatic("whether two objects are the same is only known as the code runs")
