@@ -70,13 +70,6 @@ class Plan:
         return None
 
     @uninterrupted
-    def is_cached(self, careful: bool) -> bool:
-        _require_llvmlite()
-        from s2sad.backend.native.llvm import entry, machine
-
-        return machine.is_cached(entry.emit_program(write_program(self._units(careful)[0], GUESSES).module))
-
-    @uninterrupted
     def compile(self, careful: bool = False) -> Native:
         """One function. Raises `NativeError`."""
         _require_llvmlite()

@@ -82,10 +82,6 @@ def _key(text: str) -> str:
     return disk_cache.key_of(text, _toolchain())
 
 
-def is_cached(assembly: Assembly) -> bool:
-    return assembly.exported in _loaded or disk_cache.read(_key(assembly.text)) is not None
-
-
 @functools.cache
 def _engine() -> Any:
     machine = host().machine()
