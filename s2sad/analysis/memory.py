@@ -21,7 +21,7 @@ from s2sad.ir.nodes import Block, Function, If, Loop, Op, Operand, Statement, Va
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.rewrite import merges
 from s2sad.ir.types import MUTABLE, Stack, Type, is_mutable
-from s2sad.runtime import lists
+from s2sad.runtime import lists, state
 
 
 @dataclass(eq=False, slots=True)
@@ -124,6 +124,12 @@ def _mutable(operand: Operand) -> list[Var]:
     return [var for var in variables(operand) if is_mutable(var.type)]
 
 
+def left_behind(function: Function) -> list[Operand]:
+    """The state that outlives a call. It counts among the results, though it carries no derivative."""
+    ops = (each for each in function.body.body if type(each) is Op and each.primitive.function is state.leave)
+    return [leaf for op in ops for leaf in op.args[1]]
+
+
 class Memory:
     """The alias classes of a function.
 
@@ -164,7 +170,7 @@ class Memory:
         for items in self._new_lists:  # A list takes an array that is made on one trip to the next.
             for alias_class in self._reachable(items):
                 alias_class.first = min(alias_class.first, self.class_of(items).first)
-        for var in _mutable(function.body.results):
+        for var in _mutable([*function.body.results, *left_behind(function)]):
             for alias_class in self._reachable(var):
                 alias_class.returned = True
 

@@ -56,6 +56,7 @@ class Callees:
         env.facts, env.loop_memo, frame.callers = {}, None, ()
         try:
             with env.new_region() as region:
+                region.repeats = True
                 yield region
         finally:
             env.facts, env.loop_memo = outer

@@ -101,7 +101,7 @@ class Helpers:
         ev = self._ev
         given = Template({name: frame.cells[name].value for name in parameters_of(frame)}, since=0)
         state: dict[Cell, Hashable] = {}
-        state_of([function, *given.whole], state)
+        state_of([function, *given.whole, *ev.heap.changeable()], state)
         if len(given.leaves) > _MOST_LEAVES or not given.opened.isdisjoint(state):
             raise NotStatic("its arguments are too many to pass")
         key = Template(function, since=0).shape, given.shape, tuple(state.items()), setting_of(ev)

@@ -9,7 +9,8 @@ import numpy as np
 
 from s2sad.errors import NotStatic
 from s2sad.frontend.analysis.alternatives import LibraryCall
-from s2sad.frontend.calling import composites, custom_rules, overflow
+from s2sad.frontend.calling import composites, custom_rules, dynamic, overflow
+from s2sad.frontend.control import variants
 from s2sad.frontend.heap import operands, run_time_lists
 from s2sad.frontend.lower import binding
 from s2sad.frontend.semantics import attributes, instances, intrinsics, library, operators
@@ -25,6 +26,7 @@ from s2sad.frontend.values.kinds import (
     Keywords,
     Partial,
     Value,
+    Variant,
 )
 from s2sad.frontend.values.predicates import (
     as_operand,
@@ -52,6 +54,8 @@ def call(ev: Evaluator, function: Value, args: Args, kwargs: Keywords) -> Value:
         if binding.is_readable(function.value):
             return ev.inline(function, args, kwargs)
         function = ev.world.identical(function)
+    if type(function) is Variant:
+        return variants.split(ev, function, lambda case: call(ev, case, args, kwargs))
     if not is_constant(function):
         method = attributes.special(ev, function, "__call__")
         if method is UNBOUND:
@@ -67,7 +71,11 @@ def call(ev: Evaluator, function: Value, args: Args, kwargs: Keywords) -> Value:
         level = len(ev.ir.modes) - 1 - ev.env.active_rules.count(rule.function)
         if level >= 0:
             return custom_rules.inline_forward_rule(ev, rule, level, args, kwargs)
-    result = intrinsics.attempt(ev, function, args, kwargs)
+    result = (
+        NOT_HANDLED if dynamic.KINDS.isdisjoint(map(type, args)) else dynamic.call(ev, function, args, kwargs)
+    )
+    if result is NOT_HANDLED:
+        result = intrinsics.attempt(ev, function, args, kwargs)
     if result is NOT_HANDLED and isinstance(function, np.ufunc) and (kwargs or len(args) > function.nin):
         result = _ufunc_with_options(ev, function, args, dict(kwargs))
     if result is NOT_HANDLED and rule is not None:

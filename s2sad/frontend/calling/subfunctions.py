@@ -10,7 +10,7 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.analysis import alternatives
 from s2sad.frontend.analysis.pruning import prune
 from s2sad.frontend.control import loops
-from s2sad.frontend.heap import flattening
+from s2sad.frontend.heap import flattening, scopes
 from s2sad.frontend.heap.flattening import Rebuild
 from s2sad.frontend.semantics import powers
 from s2sad.frontend.state.evaluator import Evaluator
@@ -35,7 +35,8 @@ def subfunction(
     """What `body` computes from stand-ins for `inputs`, as a function to be transformed in this mode."""
     params = [Var(type_of(x), x.name if isinstance(x, Var) else "") for x in inputs]
     outer, ev.ir.modes = ev.ir.modes, (*ev.ir.modes, mode)
-    with ev.env.new_region() as inner:
+    is_outermost = ev.env.region.is_outermost
+    with ev.env.new_region() as inner, scopes.nested(ev, is_outermost=is_outermost):
         inner.block.results, rebuild = flattening.flatten(ev, body(params))
     ev.ir.modes = outer
     if inner.diverged or any(cell.value is not value for cell, value in inner.changes.items()):

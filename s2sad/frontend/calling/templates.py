@@ -14,8 +14,22 @@ import gast
 
 from s2sad.errors import NotStatic
 from s2sad.frontend.heap import containers
-from s2sad.frontend.values.kinds import Cell, Closure, Container, External, Maybe, Partial, Symbolic, Value
-from s2sad.frontend.values.list_layouts import GrowableList, PackedList
+from s2sad.frontend.values.kinds import (
+    Cell,
+    Closure,
+    Container,
+    External,
+    Foreign,
+    Maybe,
+    Partial,
+    Record,
+    Symbolic,
+    Text,
+    Unread,
+    Value,
+    Variant,
+)
+from s2sad.frontend.values.list_layouts import GrowableList, OutsideList, PackedList
 from s2sad.frontend.values.predicates import is_constant, like, numeric_type
 from s2sad.ir.nodes import Operand, Var, type_of
 from s2sad.ir.types import BOOL
@@ -88,6 +102,8 @@ class Template:
             return Maybe(*new, value.absent)  # type: ignore[call-arg]
         if type(value) is PackedList:
             return PackedList(new[0], value.cls)
+        if type(value) is Record:
+            return Record(new[0], value.classes)
         return slice(*new) if type(value) is slice else like(value, new)
 
 
@@ -105,10 +121,14 @@ def _parts(value: Any) -> tuple[Any, ...] | None:
         return value.function, value.args, dict(value.kwargs)
     if type(value) is Maybe:
         return value.present, value.value
+    if type(value) is Record:
+        return (value.index,)
     return (value.array,) if type(value) is PackedList else None
 
 
 def _detail(value: Any) -> Hashable:
+    if type(value) is Record:
+        return value.classes
     return value.absent if type(value) is Maybe else value.cls if type(value) is PackedList else None
 
 
@@ -131,6 +151,9 @@ def _identity(value: Any) -> Hashable:
     return (type(value), repr(value)) if type(value) in (bool, str, int, float) else _Same(value)
 
 
+_WITHOUT_CELLS = (External, GrowableList, OutsideList, Unread, Variant, Text, Foreign)
+
+
 def state_of(values: list[Any], found: dict[Cell, Hashable]) -> None:
     """Note what is now in each variable and object that the values reach, as through a closure.
 
@@ -148,9 +171,7 @@ def state_of(values: list[Any], found: dict[Cell, Hashable]) -> None:
             pending += [*map(value.frame.cell, dict.fromkeys(names)), *value.defaults.values()]
         elif type(value) is dict:
             pending += value.values()
-        elif type(value) is GrowableList:
-            pending.append(value.home)
         elif (parts := _parts(value)) is not None:
             pending += parts
-        elif isinstance(value, Symbolic) and type(value) is not External:
+        elif isinstance(value, Symbolic) and type(value) not in _WITHOUT_CELLS:
             raise NotStatic("a value cannot be passed between functions")
