@@ -16,7 +16,6 @@ import site
 import sys
 import sysconfig
 import threading
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -24,7 +23,7 @@ from types import CodeType
 from typing import Any
 
 from s2sad.errors import Position, SourceError, UnsupportedError
-from s2sad.limits import MAX_NESTING, deep_stack
+from s2sad.limits import MAX_NESTING, deep_stack, filtering_warnings
 from s2sad.syntax.magics import magic_texts
 from s2sad.syntax.trees import as_gast, children
 
@@ -33,7 +32,7 @@ Found = tuple[Node, str | None]
 """A definition, and the name of the class round it."""
 
 _NOTEBOOK = ast.PyCF_ALLOW_TOP_LEVEL_AWAIT
-_lock = threading.RLock()  # `catch_warnings` is not safe in threads.
+_lock = threading.RLock()
 _registered: dict[str, list[str]] = {}
 _last_joined: tuple[list[str], str] = [], ""
 
@@ -171,8 +170,8 @@ def _compiled_definitions(
     The instructions depend on what is compiled together, and notebooks compile one statement at a time.
     """
     found: dict[tuple[str, int], list[tuple[CodeType, Found]]] = {}
-    with _lock, warnings.catch_warnings(), deep_stack():
-        warnings.simplefilter("ignore")  # Python gave these warnings when it compiled the text itself.
+    # Python gave these warnings when it compiled the text itself.
+    with _lock, filtering_warnings("ignore"), deep_stack():
         for tree, by_line in _lambdas_by_line(text) if lambdas else _functions_by_line(text, rewritten):
             if rewritten and (pytest := sys.modules.get("_pytest.assertion.rewrite")):
                 pytest.rewrite_asserts(tree, text.encode())
