@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Container, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -108,12 +107,17 @@ def _close(group: dict[Callee, list[tuple[Op, Callee]]]) -> None:
 
 
 @contextlib.contextmanager
-def falling_back(hints: dict[tuple[str, Hashable], Any], hint: tuple[str, Hashable]) -> Iterator[None]:
-    """If what is within cannot be lowered, start again with this hint, whose detail is the reason."""
+def falling_back(ev: Evaluator, hint: tuple[str, Hashable], dearer: Container[str] = ()) -> Iterator[None]:
+    """If what is within cannot be lowered, start again with this hint, whose detail is the reason.
+
+    Other hints come first, unless they are of the `dearer` kinds.
+    """
     try:
         yield
     except NotStatic as error:
-        if isinstance(error, Retry) and error.hint and hints.get(error.hint[0]) != error.hint[1]:
+        other = error.hint if isinstance(error, Retry) else None
+        is_new = other is not None and ev.env.hints.get(other[0]) != other[1]
+        if (other and is_new and other[0][0] not in dearer) or (ev.heap.is_stale and not is_new):
             raise
         raise Retry(error.why, (hint, (error.why, error.calls))) from None
 

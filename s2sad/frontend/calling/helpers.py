@@ -10,7 +10,7 @@ import itertools
 import os
 from collections import Counter, defaultdict
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from s2sad.errors import NotStatic
 from s2sad.frontend.calling.callees import (
@@ -53,6 +53,9 @@ _MOST_LEAVES = 40
 _MOST_UNSHARED = 4
 """With this many callees for one function, and none used twice, nothing is gained."""
 
+_AT_RUN_TIME = ("storage", "shared")
+"""The hints that move an object to run time, which costs more than inlining does."""
+
 
 class _Lowered(NamedTuple):
     callee: Callee
@@ -74,7 +77,7 @@ class Helpers:
         may_call = bool(env.active_calls) and not env.active_rules
         may_call = may_call and ("inline", node) not in env.hints
         if may_call and (self._is_forced or ("call", node) in env.hints):
-            with falling_back(env.hints, ("inline", node)), raising.calling(self._ev):
+            with falling_back(self._ev, ("inline", node), _AT_RUN_TIME), raising.calling(self._ev):
                 return self._called(function, frame)
         body = self._ev.ir.block.body
         start, site = len(body), env.site
@@ -101,7 +104,7 @@ class Helpers:
         ev = self._ev
         given = Template({name: frame.cells[name].value for name in parameters_of(frame)}, since=0)
         state: dict[Cell, Hashable] = {}
-        state_of([function, *given.whole, *ev.heap.changeable()], state)
+        state_of([function, *given.whole, *_outside_state(ev)], state)
         if len(given.leaves) > _MOST_LEAVES or not given.opened.isdisjoint(state):
             raise NotStatic("its arguments are too many to pass")
         key = Template(function, since=0).shape, given.shape, tuple(state.items()), setting_of(ev)
@@ -142,6 +145,12 @@ class Helpers:
         callee.body.results += {x: None for x in result.leaves if type(x) is Var and x in made}
         self._callees.finish(callee)
         return _Lowered(callee, result)
+
+
+def _outside_state(ev: Evaluator) -> list[Any]:
+    """The cells for whatever outlives the call and is changed by it. Any function may read those."""
+    owned = (pair for scope in ev.heap.scopes for pair in (*scope.adopted, *scope.appended.values()))
+    return [*(variable.cell for variable in ev.world.variables.values()), *(local for _, local in owned)]
 
 
 def _fills_lists(body: Block) -> bool:

@@ -9,9 +9,13 @@ from typing import Any
 from s2sad.frontend.calling import resolution
 from s2sad.frontend.calling.callees import Callees
 from s2sad.frontend.calling.helpers import Helpers
+from s2sad.frontend.calling.recursion import Recursions
+from s2sad.frontend.guards.world import World
 from s2sad.frontend.heap import containers, flattening, operands
 from s2sad.frontend.lower import binding, inlining
 from s2sad.frontend.semantics import built_ins, dict_methods, iteration, iterators, list_methods, subscripts
+from s2sad.frontend.state.emitter import Emitter
+from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import NO_KEYWORDS, Evaluator
 from s2sad.frontend.values import predicates
 from s2sad.frontend.values.kinds import Args, External, Keywords, Value
@@ -22,18 +26,24 @@ _REGISTERING = (built_ins, dict_methods, iterators, list_methods, subscripts)
 
 
 class Lowering(Evaluator):
-    @functools.cached_property
-    def _helpers(self) -> Helpers:
-        return Helpers(self, Callees(self))
+    def __init__(self, ir: Emitter, env: Environment, world: World) -> None:
+        super().__init__(ir, env, world)
+        callees = Callees(self)
+        self._helpers, self._recursions = Helpers(self, callees), Recursions(self, callees)
 
     def call(self, function: Value, args: Sequence[Value], kwargs: Keywords = NO_KEYWORDS) -> Value:
         return resolution.call(self, function, tuple(args), kwargs)
 
     def inline(self, function: Value, args: Args, kwargs: Keywords) -> Value:
-        frame = binding.bound_frame(self, function, args, kwargs)
+        bind = functools.partial(binding.bound_frame, self, function, args, kwargs)
+        frame = bind()
         if frame.scope.is_generator:
             return inlining.generator(self, frame)
-        return inlining.lower_body(self, frame) if frame.is_rule else self._helpers.call(function, frame)
+        if self._recursions.is_recursive(frame):
+            return self._recursions.call(function, frame, bind)
+        if frame.is_rule:
+            return inlining.lower_body(self, frame)
+        return self._recursions.watching(function, frame, lambda: self._helpers.call(function, frame))
 
     def items(self, iterable: Value) -> list[Value]:
         return iteration.items(self, iterable)

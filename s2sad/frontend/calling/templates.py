@@ -7,6 +7,8 @@ Two calls whose arguments have the same shape can share a callee.
 
 from __future__ import annotations
 
+import dataclasses
+import types
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -19,20 +21,30 @@ from s2sad.frontend.values.kinds import (
     Closure,
     Container,
     External,
-    Foreign,
+    LazyIterator,
     Maybe,
     Partial,
     Record,
-    Symbolic,
     Text,
-    Unread,
     Value,
     Variant,
 )
-from s2sad.frontend.values.list_layouts import GrowableList, OutsideList, PackedList
+from s2sad.frontend.values.list_layouts import OutsideList, PackedList
 from s2sad.frontend.values.predicates import is_constant, like, numeric_type
 from s2sad.ir.nodes import Operand, Var, type_of
 from s2sad.ir.types import BOOL
+
+_MAPPINGS = (dict, types.MappingProxyType)
+_FIELDS: dict[type, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    Partial: (("function", "args", "kwargs"), ()),
+    Maybe: (("present", "value"), ("absent",)),
+    Variant: (("tag", "cases"), ()),
+    Record: (("index",), ("classes",)),
+    Text: (("code",), ()),
+    PackedList: (("array",), ("cls",)),
+    OutsideList: (("start", "count"), ("pool",)),
+}
+"""For each kind of value: its fields that hold other values, and those that are part of its shape."""
 
 
 class Template:
@@ -56,9 +68,12 @@ class Template:
         return self._rebuilt(self.value, iter(leaves).__next__, copies)
 
     def _is_taken_apart(self, value: Any) -> bool:
-        return type(value) is Container and value.created >= self._since
+        if type(value) is not Container or value.created < self._since:
+            return False
+        return self._since > 0 or type(value.value) in (tuple, dict, PackedList, OutsideList)
 
     def _shape(self, value: Any, name: str) -> Hashable:
+        value = _current(value)
         if _is_leaf(value):
             self.leaves.append(value)
             self.names.append(name)
@@ -68,7 +83,7 @@ class Template:
                 return Container, self._opened[value]
             self._opened[value] = len(self._opened)
             return Container, value.cls, self._shape(containers.contents(value), name)
-        if type(value) is dict:
+        if type(value) in _MAPPINGS:
             return dict, *(
                 (_identity(k), self._shape(x, k if type(k) is str else name)) for k, x in value.items()
             )
@@ -82,6 +97,7 @@ class Template:
         return _identity(value)
 
     def _rebuilt(self, value: Any, leaf: Callable[[], Var], copies: dict[Container, Container]) -> Any:
+        value = _current(value)
         if _is_leaf(value):
             return leaf()
         if self._is_taken_apart(value):
@@ -91,20 +107,19 @@ class Template:
                 copies[value].frozen = value.frozen
                 copies[value].value = self._rebuilt(value.value, leaf, copies)
             return copies[value]
-        if type(value) is dict:
+        if type(value) in _MAPPINGS:
             return {key: self._rebuilt(part, leaf, copies) for key, part in value.items()}
         if (parts := _parts(value)) is None:
             return value
         new = [self._rebuilt(part, leaf, copies) for part in parts]
-        if type(value) is Partial:
-            return Partial(*new)
-        if type(value) is Maybe:
-            return Maybe(*new, value.absent)  # type: ignore[call-arg]
-        if type(value) is PackedList:
-            return PackedList(new[0], value.cls)
-        if type(value) is Record:
-            return Record(new[0], value.classes)
+        if type(value) in _FIELDS:
+            return dataclasses.replace(value, **dict(zip(_FIELDS[type(value)][0], new)))
         return slice(*new) if type(value) is slice else like(value, new)
+
+
+def _current(value: Any) -> Any:
+    """The record that an object has become, if it has."""
+    return value.value if type(value) is Container and type(value.value) is Record else value
 
 
 def _is_leaf(value: Any) -> bool:
@@ -117,19 +132,11 @@ def _parts(value: Any) -> tuple[Any, ...] | None:
         return value
     if type(value) is slice:
         return value.start, value.stop, value.step
-    if type(value) is Partial:
-        return value.function, value.args, dict(value.kwargs)
-    if type(value) is Maybe:
-        return value.present, value.value
-    if type(value) is Record:
-        return (value.index,)
-    return (value.array,) if type(value) is PackedList else None
+    return tuple(getattr(value, name) for name in _FIELDS[type(value)][0]) if type(value) in _FIELDS else None
 
 
 def _detail(value: Any) -> Hashable:
-    if type(value) is Record:
-        return value.classes
-    return value.absent if type(value) is Maybe else value.cls if type(value) is PackedList else None
+    return tuple(_identity(getattr(value, name)) for name in _FIELDS.get(type(value), ((), ()))[1])
 
 
 class _Same:
@@ -151,9 +158,6 @@ def _identity(value: Any) -> Hashable:
     return (type(value), repr(value)) if type(value) in (bool, str, int, float) else _Same(value)
 
 
-_WITHOUT_CELLS = (External, GrowableList, OutsideList, Unread, Variant, Text, Foreign)
-
-
 def state_of(values: list[Any], found: dict[Cell, Hashable]) -> None:
     """Note what is now in each variable and object that the values reach, as through a closure.
 
@@ -169,9 +173,9 @@ def state_of(values: list[Any], found: dict[Cell, Hashable]) -> None:
         elif type(value) is Closure:
             names = (node.id for node in gast.walk(value.node) if type(node) is gast.Name)
             pending += [*map(value.frame.cell, dict.fromkeys(names)), *value.defaults.values()]
-        elif type(value) is dict:
+        elif type(value) in _MAPPINGS:
             pending += value.values()
         elif (parts := _parts(value)) is not None:
             pending += parts
-        elif isinstance(value, Symbolic) and type(value) not in _WITHOUT_CELLS:
-            raise NotStatic("a value cannot be passed between functions")
+        elif type(value) is LazyIterator:
+            raise NotStatic("an iterator cannot be passed between functions")
