@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import functools
 import linecache
 import sys
 import traceback
@@ -21,6 +22,7 @@ _STAND_IN = "__stand_in__"
 def with_user_frames(error: E) -> E:
     """Add, after each frame of generated code, a frame for each of the user's lines that it came from."""
     entry = error.__traceback__
+    frame_at = functools.cache(_frame_at)  # A recursion passes the same line a thousand times.
     while entry is not None:
         following = entry.tb_next
         if following is None or _STAND_IN not in following.tb_frame.f_globals:
@@ -28,7 +30,7 @@ def with_user_frames(error: E) -> E:
             if following is None and isinstance(error, DifferentiationError):
                 error.calls = error.calls or tuple(origin)
             for position in origin:
-                frame, instruction = _frame_at(position)
+                frame, instruction = frame_at(position)
                 entry.tb_next = entry = TracebackType(following, frame, instruction, position.line)
         entry = following
     return error

@@ -10,7 +10,7 @@ import itertools
 import os
 from collections import Counter, defaultdict
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from s2sad.errors import NotStatic
 from s2sad.frontend.calling.callees import (
@@ -104,7 +104,7 @@ class Helpers:
         ev = self._ev
         given = Template({name: frame.cells[name].value for name in parameters_of(frame)}, since=0)
         state: dict[Cell, Hashable] = {}
-        state_of([function, *given.whole, *_outside_state(ev)], state)
+        state_of([function, *given.whole, *ev.heap.changeable()], state)
         if len(given.leaves) > _MOST_LEAVES or not given.opened.isdisjoint(state):
             raise NotStatic("its arguments are too many to pass")
         key = Template(function, since=0).shape, given.shape, tuple(state.items()), setting_of(ev)
@@ -145,12 +145,6 @@ class Helpers:
         callee.body.results += {x: None for x in result.leaves if type(x) is Var and x in made}
         self._callees.finish(callee)
         return _Lowered(callee, result)
-
-
-def _outside_state(ev: Evaluator) -> list[Any]:
-    """The cells for whatever outlives the call and is changed by it. Any function may read those."""
-    owned = (pair for scope in ev.heap.scopes for pair in (*scope.adopted, *scope.appended.values()))
-    return [*(variable.cell for variable in ev.world.variables.values()), *(local for _, local in owned)]
 
 
 def _fills_lists(body: Block) -> bool:

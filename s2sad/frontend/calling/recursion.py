@@ -27,6 +27,7 @@ from s2sad.frontend.calling.callees import (
 )
 from s2sad.frontend.control import raising
 from s2sad.frontend.control.merging import Merger
+from s2sad.frontend.guards.classes import is_plain
 from s2sad.frontend.heap import containers, storage
 from s2sad.frontend.lower import inlining
 from s2sad.frontend.state.environment import Region
@@ -97,6 +98,10 @@ class Recursions:
         regions, calls = self._inlined.setdefault(identity, ([], [0]))
         calls[0] = calls[0] + 1 if regions else 0
         is_open_ended = calls[0] > _MOST_UNROLLED or len({*regions, env.region}) > _MOST_UNDER_BRANCHES
+        # An object from outside may be the root of a tree, whose size must not be compiled in.
+        is_open_ended |= bool(regions) and any(
+            _is_outside_object(cell.value) for cell in frame.cells.values()
+        )
         if is_open_ended and ("recursive", frame.node) not in env.hints:
             raise Retry("", (("recursive", frame.node), True))
         regions.append(env.region)
@@ -230,3 +235,7 @@ class Recursions:
 
 def _identity(function: Value) -> Any:
     return function.value if type(function) is External else function
+
+
+def _is_outside_object(value: Value) -> bool:
+    return type(value) is External and is_plain(type(value.value))
