@@ -25,6 +25,7 @@ from s2sad.frontend.values.kinds import (
     Maybe,
     Partial,
     Record,
+    Symbolic,
     Text,
     Value,
     Variant,
@@ -179,3 +180,5 @@ def state_of(values: list[Any], found: dict[Cell, Hashable]) -> None:
             pending += parts
         elif type(value) is LazyIterator:
             raise NotStatic("an iterator cannot be passed between functions")
+        elif isinstance(value, Symbolic) and type(value) is not External:
+            pending += vars(value).values()

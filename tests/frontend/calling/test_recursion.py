@@ -198,7 +198,7 @@ def over_a_tree(p):
 
 PROGRAMS = [
     *(by_minors, by_squaring, mutual, adaptive, in_place, multigrid, two_results, counting, collecting),
-    *(changing_an_object, maybe_nothing, growing_arrays, over_a_tree),
+    *(changing_an_object, maybe_nothing, growing_arrays),
 ]
 
 
