@@ -20,7 +20,7 @@ from s2sad.frontend.program import Declined, Path, Program
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.environment import Diverged, Environment
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.hints import UNROLLING
+from s2sad.frontend.values.hints import NO_DICT_RECORDS, UNROLLING
 from s2sad.frontend.values.kinds import Frame, Placeholder
 from s2sad.frontend.values.layout import Layout
 from s2sad.ir.nodes import Function
@@ -65,6 +65,8 @@ def lower_call(
                 hints[hint[0]] = hint[1]
             elif layout.is_stale:
                 continue
+            elif dict in layout.tables and NO_DICT_RECORDS not in hints:
+                hints[NO_DICT_RECORDS] = True
             elif retreat is not None and retreat[0] not in hints:
                 hints.update([retreat])
             else:

@@ -7,18 +7,19 @@ import enum
 import functools
 import operator
 import types
-from typing import Any
+from typing import Any, NoReturn
 
 from s2sad.frontend.control import branches, variants
 from s2sad.frontend.guards.classes import is_plain
 from s2sad.frontend.heap import containers, operands, records, storage
 from s2sad.frontend.lower import binding
-from s2sad.frontend.semantics import attributes, operators
+from s2sad.frontend.semantics import attributes, copies, operators
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.hints import Retry, Storage, outside_site, storage_hint
+from s2sad.frontend.values.hints import NO_DICT_RECORDS, Retry, Storage, outside_site, storage_hint
 from s2sad.frontend.values.kinds import (
     NOT_HANDLED,
+    UNBOUND,
     Args,
     Container,
     External,
@@ -32,6 +33,9 @@ from s2sad.frontend.values.kinds import (
 from s2sad.frontend.values.predicates import class_of, is_constant, numeric_type
 from s2sad.frontend.values.tags import is_fixed
 from s2sad.syntax.scopes import ARITHMETIC, MIRRORS, UNARY
+
+_REGISTERING = (copies,)
+"""Importing it registers its intrinsics."""
 
 KINDS = frozenset({Record, Variant, Text, Maybe, Container})
 """Only a call that has one of these among its arguments can be for this module."""
@@ -67,6 +71,8 @@ def call(ev: Evaluator, function: Any, args: Args, kwargs: Keywords) -> Value:
             return variants.split(ev, value, with_it)
         if type(value) is Record and value.classes[1:] and is_dispatched:
             return records.split(ev, value, with_it)
+        if type(value) is Record and value.classes == (dict,) and (is_dispatched or function in _OF_DICTS):
+            return _of_a_row(ev, function, args) if position == 0 else _not_a_row()
         if type(value) is Text and (function in _ON_ALL or function in _SPELLING):
             return with_it(storage.spelled(ev, value))
         if type(value) is Maybe and _is_open(value, function, is_dispatched, args):
@@ -76,6 +82,40 @@ def call(ev: Evaluator, function: Any, args: Args, kwargs: Keywords) -> Value:
 
 
 _SPELLING = {print, str, repr, format, str.format, str.__mod__, str.__add__}
+
+
+def _of_a_row(ev: Evaluator, function: Any, args: Args) -> Value:
+    """For a dict that is a record, with a field for each key."""
+    if function not in _ON_ROWS:
+        return dict if function is type else _not_a_row()
+    row, key, *rest = args
+    if type(key) is Variant:
+        return variants.split(ev, key, lambda case: ev.call(function, (row, case, *rest)))
+    if type(key) is not str:
+        _not_a_row()
+    assert type(row) is Record
+    if function is operator.setitem:
+        return records.set_attribute(ev, row, key, *rest)  # type: ignore[func-returns-value]
+    found = records.attribute(ev, row, key)
+    is_optional = type(found) is Maybe and found.absent is UNBOUND
+    present, found = (found.present, found.value) if is_optional else (found is not UNBOUND, found)  # type: ignore[union-attr]
+    if function is operator.contains:
+        return present
+
+    def missing() -> Value:
+        if function is operator.getitem:
+            branches.throw(ev.ir, ev.call(KeyError, (key,)))
+        return rest[0] if rest else None
+
+    return branches.branch(ev, present, lambda: ev.env.usable(found), missing)
+
+
+def _not_a_row() -> NoReturn:
+    raise Retry("one of many dicts that change is used as a whole", (NO_DICT_RECORDS, True))
+
+
+_ON_ROWS = {operator.getitem, operator.setitem, operator.contains, dict.get}
+_OF_DICTS = {dict, operator.delitem, *(x for x in vars(dict).values() if type(x) is type(dict.get))}
 
 
 def _only_keeps(cls: type) -> bool:

@@ -101,6 +101,10 @@ class Merger:
         if all(type(value) is Var or numeric_type(value) for value in known):
             return self._leaves(as_operand(first), as_operand(second), name)
         kinds = set(map(type, known))
+        if kinds == {External} and self.ev.world.are_one(*known):  # type: ignore[arg-type]
+            return first
+        if kinds == {Partial} and all(x.is_method for x in known):  # type: ignore[union-attr]
+            return self._methods(first, second, name)
         if kinds == {Record}:
             return self._records(first, second, name)
         if Text in kinds and all(map(_is_string, known)):
@@ -120,6 +124,12 @@ class Merger:
         if kinds & {Record, Variant} or (all(map(self._is_label, known)) and not is_decided_apart):
             return self._variants(first, second, name)
         return self._conflict(name, "is not the same kind of thing on every path")
+
+    def _methods(self, first: Any, second: Any, name: str) -> Value:
+        sides = [(x, x) if x is UNDEFINED else (x.function, x.args[0]) for x in (first, second)]
+        function, instance = parts = [self.merge(a, b, name) for a, b in zip(*sides)]
+        conflicts = [part for part in parts if type(part) is Conflict]
+        return conflicts[0] if conflicts else Partial(function, (instance,), is_method=True)
 
     def _records(self, first: Value, second: Value, name: str) -> Record:
         classes = union(*(getattr(value, "classes", ()) for value in (first, second)))
@@ -168,7 +178,8 @@ class Merger:
         for code in {**sides[0], **sides[1]}:
             a, b = (side.get(code, UNDEFINED) for side in sides)
             if all(x is UNDEFINED or self._is_label(x) for x in (a, b)):
-                if a is not UNDEFINED and b is not UNDEFINED and not is_same_static(a, b):
+                are_one = type(a) is type(b) is External and self.ev.world.are_one(a, b)  # type: ignore[arg-type]
+                if a is not UNDEFINED and b is not UNDEFINED and not (are_one or is_same_static(a, b)):
                     return self._conflict(name, "is not the same function on every path")
                 cases[code] = b if a is UNDEFINED else a
             else:
@@ -384,6 +395,8 @@ def covers(head: Any, merged: Any, start: int) -> bool:
     if type(head) in (Record, Foreign):
         has_classes = set(getattr(merged, "classes", ())) <= set(getattr(head, "classes", ()))
         return has_classes and covers(head.index, merged.index, start)
+    if type(head) is Partial:
+        return head.is_method and covers((head.function, head.args), (merged.function, merged.args), start)
     if type(head) is Text:
         return covers(head.code, merged.code, start)
     if type(head) is Variant:
@@ -412,6 +425,8 @@ def renamed(value: Any, mapping: Mapping[Var, Var]) -> Any:
         return OutsideList(value.pool, *renamed((value.start, value.count), mapping))
     if type(value) is Record:
         return Record(renamed(value.index, mapping), value.classes)
+    if type(value) is Partial and value.is_method:
+        return Partial(*renamed((value.function, value.args), mapping), is_method=True)  # type: ignore[misc]
     if type(value) is Text:
         return Text(renamed(value.code, mapping))
     if type(value) is Foreign:

@@ -44,3 +44,8 @@ def is_plain(cls: type) -> bool:
         and not hasattr(cls, "__del__")
         and not inspect.isabstract(cls)
     )
+
+
+def is_generated(function: Any) -> bool:
+    """Whether `dataclass` or `namedtuple` wrote it, so that it has no source but a known meaning."""
+    return getattr(getattr(function, "__code__", None), "co_filename", "") == "<string>"

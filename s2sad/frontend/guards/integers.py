@@ -103,6 +103,19 @@ class Integers:
             for var in variables(operand)
         )
 
+    def short_length(self, array: Var) -> int | None:
+        """The length of a short array from outside, or of a slice of one, which a guard then fixes."""
+        op = self.definitions.get(array)
+        if op and op.function is operator.getitem and type(op.args[1]) is slice and not variables(op.args[1]):
+            whole = self.short_length(op.args[0]) if type(op.args[0]) is Var else None
+            return None if whole is None else len(range(whole)[op.args[1]])
+        given = self._world.inputs.get(array)
+        if not given or not np.ndim(given.value) or len(given.value) > SHORT:
+            return None
+        self._world.guards.require(f"len({given.text}) == {len(given.value)}")
+        self._world.pinned.add(given.path)
+        return len(given.value)
+
     def assume(self, test: Operand) -> bool:
         """Whether a test of sizes, like `len(x) > 0`, holds in this call, and a guard sees to later ones."""
         return self._is_known_to_guards(test) and bool(self._guarded(test))

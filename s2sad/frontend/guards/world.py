@@ -259,6 +259,15 @@ class World:
         names = self.met.get(type(real), {}).get(id(real), ())
         return next((each for each in names if not self.is_varied(each.path)), None)
 
+    def are_one(self, first: External, second: External) -> bool:
+        """Whether two names are of one object, as in later calls they then must be."""
+        if first.value is not second.value or not self.is_whole:
+            return False
+        if self.is_varied(first.path) or self.is_varied(second.path):
+            return False  # The derivative is with respect to what is read through one name alone.
+        self.guards.require(f"{first.text} is {second.text}")
+        return True
+
     def value_of(self, outside: External) -> Value:
         """What reading it gave, which is a stand-in if the call changes it."""
         return self._values[outside.text]
@@ -328,9 +337,8 @@ class World:
             # Its code is guarded and not its identity, so a lambda made anew for each call compiles once.
             self.guards.require(f"{text}.__code__ is {refer(value.__code__)}")
         elif type(value) is types.MethodType:
-            return Partial(
-                self.attribute(owner, "__func__"), (self.attribute(owner, "__self__"),), created=-1
-            )
+            function, instance = self.attribute(owner, "__func__"), self.attribute(owner, "__self__")
+            return Partial(function, (instance,), is_method=True, created=-1)
         elif type(value) is types.BuiltinFunctionType:
             self.guards.require(f"{text}.__name__ == {value.__name__!r}")
             method = getattr(type(value.__self__), value.__name__)

@@ -10,7 +10,7 @@ from s2sad.frontend.guards.classes import is_plain
 from s2sad.frontend.guards.world import World
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.hints import Hint, Retry, Storage, outside_site, storage_hint
+from s2sad.frontend.values.hints import NO_DICT_RECORDS, Hint, Retry, Storage, outside_site, storage_hint
 from s2sad.frontend.values.kinds import Conflict, Container, External, Record, Value
 from s2sad.frontend.values.predicates import is_dict, is_list, is_tuple, like
 
@@ -34,11 +34,27 @@ def contents(container: Container) -> Any:
     return container.value
 
 
+def is_row(env: Environment, container: Container) -> bool:
+    """Whether it is a dict like `{"x": 0.0, "v": 1.0}`, which may be a record whose fields are its keys."""
+    held = container.value
+    is_named = type(held) is dict and bool(held) and all(type(key) is str for key in held)
+    return container.cls is dict and is_named and NO_DICT_RECORDS not in env.hints
+
+
 def sharing_hint(env: Environment, value: Value, least: Storage = Storage.BY_REFERENCE) -> Hint | None:
     """A hint that an object is to keep its identity at run time, with all that it may be a copy of."""
     if type(value) is not Container:
         return None
     sites = [each.site for each in (value, *(value.sources or ())) if each.site]
+    if (
+        value.cls is dict
+        and not value.sources
+        and is_row(env, value)
+        and not any(map(env.heap.layout.storage, sites))
+    ):
+        return storage_hint(sites, Storage.BY_REFERENCE)
+    if value.cls is dict and NO_DICT_RECORDS not in env.hints and any(map(env.heap.layout.storage, sites)):
+        return NO_DICT_RECORDS, True
     if value.cls in (list, dict):
         return next(((("shared", site), True) for site in sites if ("shared", site) not in env.hints), None)
     tried = min(map(env.heap.layout.storage, sites), default=Storage.BY_VALUE)
@@ -111,9 +127,14 @@ def entries(world: World, mapping: Value) -> dict[Any, Value]:
 
 def _attributes_of(world: World, owner: External) -> dict[str, Value] | None:
     """Every attribute of a plain object from outside, or None if it is more than its attributes."""
-    real = owner.value
-    if not is_plain(type(real)):
+    if not is_plain(type(owner.value)):
         return None
+    return {name: world.attribute(owner, name) for name in attribute_names(world, owner)}
+
+
+def attribute_names(world: World, owner: External) -> list[str]:
+    """Those that a plain object from outside has when the call starts."""
+    real = owner.value
     names = world.keys(owner, f"{owner.text}.__dict__", list(vars(real))) if hasattr(real, "__dict__") else []
     slots = [
         name
@@ -121,4 +142,4 @@ def _attributes_of(world: World, owner: External) -> dict[str, Value] | None:
         for name, slot in vars(cls).items()
         if type(slot) is types.MemberDescriptorType and not name.startswith("__") and hasattr(real, name)
     ]
-    return {name: world.attribute(owner, name) for name in (*names, *slots)}
+    return [*names, *slots]

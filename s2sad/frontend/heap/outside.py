@@ -20,7 +20,7 @@ from s2sad.frontend.heap import survey, tables
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.state.heap import Heap
-from s2sad.frontend.values.hints import UNROLLING, Site, Storage, outside_site
+from s2sad.frontend.values.hints import NO_DICT_RECORDS, UNROLLING, Site, Storage, outside_site
 from s2sad.frontend.values.kinds import (
     SHORT,
     Cell,
@@ -114,7 +114,8 @@ def _record(ev: Evaluator, outside: External) -> Record:
 def stand_in(ev: Evaluator, outside: External) -> Value:
     """The value for an outside object that has just been read, in the light of earlier attempts."""
     heap, real = ev.heap, outside.value
-    if heap.layout.storage(outside_site(type(real))) > Storage.BY_VALUE:
+    is_row = type(real) is dict and NO_DICT_RECORDS not in ev.env.hints
+    if heap.layout.storage(outside_site(id(real) if is_row else type(real))) > Storage.BY_VALUE:
         return _record(ev, outside)
     if ("adopt", id(real)) not in ev.env.hints:
         return outside

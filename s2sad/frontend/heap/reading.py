@@ -9,6 +9,7 @@ import itertools
 import operator
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from types import MethodType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,6 +63,7 @@ class Reader:
     ) -> None:
         self.roots, self.statics, self.wanted, self.codes = roots, statics, wanted, dict(layout.codes)
         self.tables = {cls: layout.table(cls) for cls in layout.survey.objects}
+        self.has_dict_records = dict in self.tables
         self.links = {cls: survey.links_of(layout, cls) for cls in self.tables}
         self.pools = [layout.slot(key) for key in layout.survey.wanted]
         self.literals = {key[1]: code for key, code in self.codes.items() if _is_string(key)}
@@ -104,7 +106,10 @@ class Loaded:
                 found[root.name] = self._handles([value], (type(value),))[0]
             else:
                 self._pools[root.pool.key] = value
+        self._copied_dicts = set(changed)
         self._read_all()
+        if reader.has_dict_records:  # A change to such a record would not be seen under another name.
+            _require(self._copied_dicts.isdisjoint(map(id, self.objects[reader.tables[dict]])))
         self.inputs = [found[what] if what in found else self._input(what) for what in reader.wanted]
 
     @property
@@ -204,7 +209,11 @@ class Loaded:
                 return key
             if type(case) is Fixed and type(case.value) is cls and case.value == value:
                 return key
-            if type(case) is Product and case.cls is cls and len(value) == len(case.parts):
+            if (
+                type(case) is Product
+                and case.cls is cls
+                and (cls is MethodType or len(value) == len(case.parts))
+            ):
                 return key
         if cls is list:
             return next((key for key, case in cases.items() if type(case) is Stretch), FOREIGN)
@@ -228,11 +237,15 @@ class Loaded:
         if type(case) is Numbered:
             return {route: self._numbers(case, values)}
         _require(not self._changed or self._changed.isdisjoint(map(id, values)))
+        if self._reader.has_dict_records and type(values[0]) is dict:
+            self._copied_dicts.update(map(id, values))
         if type(case) is Stretch:
             return self._stretches(case, values, route, slot)
         assert type(case) is Product
-        _require(issubclass(case.cls, (tuple, list, dict)))
+        _require(issubclass(case.cls, (tuple, list, dict, MethodType)))
         _require_class(values, case.cls)
+        if case.cls is MethodType:
+            values = [(method.__func__, method.__self__) for method in values]
         if case.names is None:
             _require(operator.countOf(map(len, values), len(case.parts)) == len(values))
         else:

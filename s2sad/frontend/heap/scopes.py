@@ -16,7 +16,7 @@ from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.state.heap import Scope
 from s2sad.frontend.values.forms import Handle, Slot, Static, Stretch
 from s2sad.frontend.values.hints import Retry, Storage, outside_site, storage_hint
-from s2sad.frontend.values.kinds import UNBOUND, Conflict, Value
+from s2sad.frontend.values.kinds import UNBOUND, Conflict, External, Value
 from s2sad.ir.nodes import Block
 from s2sad.ir.rewrite import replace_uses
 from s2sad.ir.types import Array, Stack
@@ -73,9 +73,9 @@ def bind_outside(ev: Evaluator) -> None:
     heap, world = ev.heap, ev.world
     loaded = "None"
     changed = heap.changed_containers
-    if heap.loaded or heap.roots:
-        loaded = _bind_reader(ev, changed)
     _check_identities(ev, changed)
+    if heap.loaded or heap.roots:
+        loaded = _bind_reader(ev, [*changed, *_dicts_beside_records(ev)])
     has_arrays = any(isinstance(x.type, Stack) and isinstance(x.type.fields[0], Array) for x in world.inputs)
     if heap.left or has_arrays:
         plan, texts = heap.left or (Plan(), [])
@@ -83,6 +83,15 @@ def bind_outside(ev: Evaluator) -> None:
         refer = world.guards.refer
         text = f"{refer(Ticket)}({refer(plan)}, {_listed(texts)}, {loaded}, {inputs}, (callee, args, kwargs))"
         world.add_input(heap.ticket, world.guards.read(text), (*GLOBAL_PATH, ("state", None)))
+
+
+def _dicts_beside_records(ev: Evaluator) -> list[External]:
+    """If some dicts are records, those that are read one by one. The reader checks that none is both."""
+    rows = set(map(id, survey.of(ev.heap).objects.get(dict, ())))
+    met = ev.world.met.get(dict, {}) if rows else {}
+    if hint := storage_hint([outside_site(key) for key in met if key in rows], Storage.RECORD):
+        raise Retry("a dict is read both by itself and as one of many", hint)
+    return [each for names in met.values() for each in names]
 
 
 def _listed(texts: Iterable[str]) -> str:
@@ -163,6 +172,7 @@ def _check_identities(ev: Evaluator, changed: list[Any]) -> None:
     written = heap.written_classes | _written_classes(heap.scopes[0])
     clashes = {type(x) for key, x in owners.items() if type(x) in in_tables or key in world.opened}
     clashes |= {cls for cls in world.met if cls in written and cls in in_tables}
+    clashes -= {dict}
     if clashes:
         hint = storage_hint(map(outside_site, clashes), Storage.RECORD)
         raise Retry("an object that is changed is also known by another name", hint)

@@ -10,6 +10,7 @@ import contextlib
 import dataclasses
 import operator
 from collections.abc import Callable, Sequence
+from types import MethodType
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -51,6 +52,7 @@ from s2sad.frontend.values.kinds import (
     External,
     Foreign,
     Maybe,
+    Partial,
     Record,
     Text,
     Value,
@@ -180,6 +182,8 @@ class Encoder:
         held = containers.contents(value) if type(value) is Container else value
         if isinstance(value, tuple):
             return self.product(type(value), None, value, (), route, operands)
+        if type(value) is Partial and value.is_method:
+            return self.product(MethodType, None, (value.function, *value.args), (), route, operands)
         if type(value) is _Copy:
             return self._copy(value.container, route, operands)
         if type(value) is Var or numeric_type(value):
@@ -234,14 +238,19 @@ class Encoder:
             hints, hint = self.ev.env.hints, packing_hint(container, held, False)
             if hint and ("unpacked", site) not in hints and ("shared", site) not in hints:
                 raise Retry("a list that is stored as the code runs is used elsewhere", hint)
+        is_new = container.created > self.ev.env.region.start and not self._is_conditional
+        if self._is_dict_record(container) and is_new and not container.frozen and container.sources is None:
+            return self.move(container)
         if container.cls in (list, dict) or type(held) is not dict:
             return container
-        is_new = container.created > self.ev.env.region.start and not self._is_conditional
         if self._can_stay(container) and not self._has_rival(container):
             return container
         if not is_new or container.frozen or container.sources is not None:
             self._escalate(container)
         return self.move(container)
+
+    def _is_dict_record(self, container: Container) -> bool:
+        return bool(self.layout.storage(container.site)) and containers.is_row(self.ev.env, container)
 
     def _is_copied(self, container: Container, outer: tuple[type, ...]) -> bool:
         held, site = containers.contents(container), container.site
@@ -315,12 +324,9 @@ class Encoder:
         if type(value) is External:
             text = self.heap.static_texts.setdefault(name, value.text)
             self.heap.statics.setdefault(name, value)
-            if text != value.text:
-                if self.ev.world.is_varied(value.path) or self.ev.world.is_varied(
-                    self.heap.statics[name].path
-                ):
-                    raise NotStatic("an argument that is varied is also known by another name")
-                self.ev.world.guards.require(f"{value.text} is {text}")
+            first = External(value.value, text, getattr(self.heap.statics[name], "path", GLOBAL_PATH), "")
+            if text != value.text and not self.ev.world.are_one(value, first):
+                raise NotStatic("an object that is stored is also known by another name")
             return outside_static(value.value)
         if name is None or not self._can_stay(value) or self._has_rival(value):
             self._escalate(value)
@@ -383,6 +389,8 @@ def _case_value(ev: Evaluator, case: Case, route: Route, fetch: Fetch) -> Value:
         parts = [_value(ev, part, (*route, step), fetch) for step, part in zip(case.steps, case.parts)]
         if issubclass(case.cls, tuple):
             return tuple.__new__(case.cls, parts)
+        if case.cls is MethodType:
+            return Partial(parts[0], (parts[1],), is_method=True)
         held = tuple(parts) if case.names is None else dict(zip(case.names, parts))
         return Container(held, cls=case.cls, site=case.sites[0], sources={})
     operands: list[Any] = [fetch(leaf) for leaf in case.leaves(route)]
@@ -413,6 +421,10 @@ def static_value(ev: Evaluator, case: Static) -> Value:
     heap, world = ev.heap, ev.world
     if case.real is not UNBOUND and case.name not in heap.statics:
         known = world.unvaried(case.real)
+        if not known and case.cls not in (None, list, dict):  # Its identity would have to be guarded.
+            raise Retry("objects share another", storage_hint([case.site], Storage.RECORD))
+        if not known and heap.copies and not callable(case.real):
+            raise NotStatic("a copy is made of objects that share a list or the like")
         text = known.text if known else world.guards.refer(case.real)
         heap.statics[case.name] = (
             world.value_of(known) if known else world.read(case.real, text, GLOBAL_PATH, "")

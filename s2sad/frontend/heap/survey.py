@@ -31,7 +31,7 @@ from s2sad.frontend.values.forms import (
     Slot,
     Stretch,
 )
-from s2sad.frontend.values.hints import Site, outside_site
+from s2sad.frontend.values.hints import NO_DICT_RECORDS, Site, outside_site
 from s2sad.frontend.values.kinds import SHORT, UNBOUND
 from s2sad.frontend.values.layout import Layout
 from s2sad.ir.types import Array, Opaque, Scalar, type_of_value
@@ -43,6 +43,8 @@ _FUNCTIONS = (types.FunctionType, types.BuiltinFunctionType, np.ufunc)
 
 def own_attributes(cls: type, objects: Sequence[Any], name: Any) -> list[Any]:
     """What each instance itself has under the name, or UNBOUND. None of the user's code runs."""
+    if cls is dict:
+        return [each.get(name, UNBOUND) for each in objects]
     found = protocols.lookup(cls, name, UNBOUND)
     is_slot = type(found) is types.MemberDescriptorType
     if (is_slot or found is UNBOUND) and "." not in name and not hasattr(cls, "__getattr__"):
@@ -59,7 +61,7 @@ def own_attributes(cls: type, objects: Sequence[Any], name: Any) -> list[Any]:
 
 def lack(cls: type, objects: Sequence[Any], name: Any) -> bool:
     """Whether no instance has anything of its own under the name, as none does for a method."""
-    if type(protocols.lookup(cls, name)) is types.FunctionType:
+    if cls is not dict and type(protocols.lookup(cls, name)) is types.FunctionType:
         return not cls.__dictoffset__ or not any([name in each.__dict__ for each in objects])  # noqa: C419
     return all(found is UNBOUND for found in own_attributes(cls, objects, name))
 
@@ -77,7 +79,7 @@ def chain_from(start: Any, names: Sequence[str], known: Any) -> list[Any]:
     Data is read a level at a time, and a list of a thousand links would otherwise be a thousand levels.
     """
     cls, found = type(start), {id(start): start}
-    for name in names:
+    for name in names if cls is not dict else ():
         if hasattr(cls, "__getattr__") or (
             hasattr(cls, name) and cls.__dictoffset__ and _is_computed(cls, name)
         ):
@@ -174,6 +176,12 @@ class Survey:
             return self._tuples(cls, values, place, known)
         if cls is list and not (is_one and len(values) > 1):
             return [self._list(values, place, known)]
+        if cls is dict and self.layout.storage(_site(place)) and NO_DICT_RECORDS not in self.layout.hints:
+            self.add_objects(cls, values)
+            return [Handle((cls,))]
+        if cls is types.MethodType and len(place) < _DEEPEST:
+            parts = [[x.__func__ for x in values], [x.__self__ for x in values]]
+            return [self._product(Product(cls, None, ()), parts, place, known)]
         if cls is dict and not is_one and _are_rows(values) and len(place) < _DEEPEST:
             parts = [[x[key] for x in values] for key in first]
             return [self._product(Product(dict, tuple(first), (), (_site(place),)), parts, place, known)]

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import collections
 import itertools
+import operator
 import types
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -212,6 +213,8 @@ class _Writer:
         rows = zip(*parts) if parts else [()] * size
         if issubclass(case.cls, tuple):
             return list(rows if case.cls is tuple else map(tuple.__new__, itertools.repeat(case.cls), rows))
+        if case.cls is types.MethodType:
+            return list(itertools.starmap(types.MethodType, rows))
         if case.cls in (list, dict):
             return [dict(zip(case.names, row)) for row in rows] if case.names else list(map(list, rows))
         made = [_empty(case.cls) for _ in range(size)]
@@ -248,10 +251,8 @@ def _set_all(objects: Sequence[Any], name: Any, values: Sequence[Any], may_lack:
     if may_lack:
         present = [value is not UNBOUND for value in values]
         objects, values = (list(itertools.compress(each, present)) for each in (objects, values))
-    if objects:
-        is_usual = type(objects[0]).__setattr__ is object.__setattr__ and len(set(map(type, objects))) == 1
-        store = setattr if is_usual and not hasattr(type(objects[0]), name) else object.__setattr__
-        collections.deque(map(store, objects, itertools.repeat(name), values), 0)
+    store: Any = operator.setitem if objects and type(objects[0]) is dict else object.__setattr__
+    collections.deque(map(store, objects, itertools.repeat(name), values), 0)
 
 
 def _empty(cls: type) -> Any:

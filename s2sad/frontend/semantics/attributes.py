@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import dataclasses
 import enum
 import functools
 import inspect
@@ -16,7 +17,7 @@ import numpy as np
 
 from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches, variants
-from s2sad.frontend.guards.classes import is_library_owned, is_plain
+from s2sad.frontend.guards.classes import is_generated, is_library_owned, is_plain
 from s2sad.frontend.guards.world import GLOBAL_PATH, World
 from s2sad.frontend.heap import containers, outside, records
 from s2sad.frontend.semantics import library
@@ -42,6 +43,7 @@ from s2sad.ir.nodes import Var
 from s2sad.ir.types import BOOL, Numeric, Opaque
 from s2sad.rules import registry
 from s2sad.rules.python import prelude, protocols
+from s2sad.syntax.scopes import MIRRORS
 
 _FIELD = type(collections.namedtuple("Record", "field").field)  # type: ignore[attr-defined]
 _FLAGS = type(np.empty(0).flags)
@@ -83,8 +85,8 @@ def overrides(world: World, value: Value, *names: str) -> bool:
         return False
     if type(value) is Record and value.classes[1:]:
         return any(overrides(world, Record(value.index, (cls,)), *names) for cls in value.classes)
-    own = tuple([cls for cls in class_of(value).__mro__ if not is_library_owned(cls)])
-    return any(_from_class(world, own, f"__{name}__") is not UNBOUND for name in names)
+    users = tuple([cls for cls in class_of(value).__mro__ if not is_library_owned(cls)])
+    return any(_from_class(world, users, f"__{name}__") is not UNBOUND for name in names)
 
 
 def outranks_arrays(value: Value) -> bool:
@@ -169,9 +171,9 @@ def _of_classes(
     if _has_method(ev, record, name):
         return found(Partial(call_method, (record, name, False)))
     if all(_is_field(ev, cls, name) and records.owns(ev, cls, name) for cls in record.classes):
-        own = records.attribute(ev, record, name)
-        if not (type(own) is Maybe and own.absent is UNBOUND):
-            return found(own)
+        held = records.attribute(ev, record, name)
+        if not (type(held) is Maybe and held.absent is UNBOUND):
+            return found(held)
     return records.split(ev, record, of)
 
 
@@ -300,12 +302,12 @@ def _of_instance(ev: Evaluator, value: Value, name: str) -> Value:
         return Partial(prelude.replace if name == "_replace" else prelude.as_dict, (value,))
     found = _from_class(ev.world, cls.__mro__, name)
     is_slot = type(_real(found)) is types.MemberDescriptorType and type(value) in _INSTANCES
-    own = _own(ev, value, name, is_slot) if is_slot or not inspect.isdatadescriptor(_real(found)) else UNBOUND
+    mine = own(ev, value, name, is_slot) if is_slot or not inspect.isdatadescriptor(_real(found)) else UNBOUND
     has_default = (found is not UNBOUND and not is_slot) or hasattr(cls, "__getattr__")
-    if type(own) is Maybe and own.absent is UNBOUND and has_default:
+    if type(mine) is Maybe and mine.absent is UNBOUND and has_default:
         default = functools.partial(_inherited, ev, value, name, UNBOUND if is_slot else found, cls)
-        return branches.branch(ev, own.present, lambda: ev.env.usable(own.value), default)
-    return own if own is not UNBOUND or is_slot else _inherited(ev, value, name, found, cls)
+        return branches.branch(ev, mine.present, lambda: ev.env.usable(mine.value), default)
+    return mine if mine is not UNBOUND or is_slot else _inherited(ev, value, name, found, cls)
 
 
 def _inherited(ev: Evaluator, value: Value, name: str, found: Value, cls: type) -> Value:
@@ -323,13 +325,16 @@ def _inherited(ev: Evaluator, value: Value, name: str, found: Value, cls: type) 
     return _bound(ev, found, value, cls)
 
 
-def _own(ev: Evaluator, value: Value, name: str, is_slot: bool) -> Value:
+def own(ev: Evaluator, value: Value, name: str, is_slot: bool | None = None) -> Value:
+    """What an instance itself has under the name, or UNBOUND."""
     if type(value) is Record:
-        return records.attribute(ev, value, name)
+        return UNBOUND if value.classes == (dict,) else records.attribute(ev, value, name)
     if type(value) is Container and value.cls not in (list, dict):
         return ev.env.usable(containers.contents(value).get(name, UNBOUND))
     if type(value) is not External:
         return UNBOUND
+    if is_slot is None:
+        is_slot = type(protocols.lookup(type(value.value), name)) is types.MemberDescriptorType
     cell = ev.world.assigned(value.value, name)
     return ev.env.usable(cell.value) if cell else _first_own(ev.world, value, name, is_slot)
 
@@ -372,7 +377,22 @@ def _bound(ev: Evaluator, found: Value, instance: Value, cls: type) -> Value:
         raise NotStatic(f"an attribute is a {type(real).__name__}")
     if type(found) is External and not isinstance(real, _METHODS) and not is_library_owned(type(real)):
         raise NotStatic("an attribute is a descriptor of the user's own")
-    return Partial(found, (instance,))
+    if is_generated(real) and dataclasses.is_dataclass(cls) and real.__name__.strip("_") in MIRRORS:
+        definer: Any = next(base for base in cls.__mro__ if real.__name__ in vars(base))
+        names = tuple([field.name for field in dataclasses.fields(definer) if field.compare])
+        return Partial(_compare_fields, (getattr(operator, real.__name__), names, instance))
+    return Partial(found, (instance,), is_method=type(real) is types.FunctionType)
+
+
+def _compare_fields(comparison: Any, names: tuple[str, ...], first: Any, second: Any) -> Any:
+    """The `__eq__`, the `__lt__` and so on that `dataclass` writes."""
+    if type(second) is not type(first):
+        return NotImplemented
+    for name in names:
+        a, b = getattr(first, name), getattr(second, name)
+        if not a == b:  # noqa: SIM201
+            return comparison is not operator.eq and comparison(a, b)
+    return comparison(0, 0)
 
 
 def put(ev: Evaluator, owner: Value, name: str, value: Value, *, unless: Value = UNBOUND) -> None:
@@ -429,7 +449,7 @@ def put_plainly(ev: Evaluator, owner: Value, name: str, value: Value, unless: Va
     elif type(owner) is Record:
         if not _is_unchanged(value, unless):
             records.set_attribute(ev, owner, name, value)
-    elif value is not unless or _own(ev, owner, name, is_slot) is not value:
+    elif value is not unless or own(ev, owner, name, is_slot) is not value:
         if type(value) is Var and not ev.env.frame.is_rule:
             value.name = value.name or name.strip("_")
         if type(owner) is Container:

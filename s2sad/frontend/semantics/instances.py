@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 import inspect
 import types
@@ -10,25 +9,18 @@ from collections.abc import Mapping
 from typing import Any
 
 from s2sad.errors import NotStatic
-from s2sad.frontend.guards.classes import is_plain
+from s2sad.frontend.guards.classes import is_generated, is_plain
 from s2sad.frontend.heap import operands, records
 from s2sad.frontend.semantics import attributes
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.hints import Storage
 from s2sad.frontend.values.kinds import NOT_HANDLED, Container, Value
-from s2sad.frontend.values.predicates import class_of, has_type, is_dict, is_list, is_scalar, is_tuple
-from s2sad.ir.types import Array, Numeric
-from s2sad.runtime import arrays
-
-
-def _is_generated(function: Any) -> bool:
-    """Whether `dataclass` or `namedtuple` wrote it, so that it has no source but a known meaning."""
-    return getattr(getattr(function, "__code__", None), "co_filename", "") == "<string>"
+from s2sad.frontend.values.predicates import class_of
 
 
 def _is_named_tuple(cls: type) -> bool:
-    return issubclass(cls, tuple) and hasattr(cls, "_fields") and _is_generated(cls.__new__)
+    return issubclass(cls, tuple) and hasattr(cls, "_fields") and is_generated(cls.__new__)
 
 
 def can_make(cls: type) -> bool:
@@ -48,14 +40,15 @@ def make(ev: Evaluator, cls: type, args: tuple[Value, ...], kwargs: Mapping[str,
     blank = Container(dict(kwargs) if is_namespace else {}, cls=cls, site=ev.env.site)
     made = records.promote(ev, blank) if storage is Storage.EARLY_RECORD else blank
     initialise = attributes.special(ev, made, "__init__")
-    if dataclasses.is_dataclass(cls) and _is_generated(cls.__init__):
+    if dataclasses.is_dataclass(cls) and is_generated(cls.__init__):
         _initialise_dataclass(ev, made, _bound(cls.__init__, args, kwargs))
     elif not is_namespace:
         ev.call(initialise, args, kwargs)
-    return _finished(ev, blank)
+    return finished(ev, blank)
 
 
-def _finished(ev: Evaluator, made: Container) -> Value:
+def finished(ev: Evaluator, made: Container) -> Value:
+    """An object that has just been initialised, as a record if the objects of its site are to be."""
     is_record = ev.heap.layout.storage(made.site) >= Storage.RECORD
     return records.promote(ev, made) if is_record else ev.env.usable(made)
 
@@ -107,12 +100,3 @@ def _replace_fields(ev: Evaluator, instance: Value, /, **changes: Value) -> Valu
         return NOT_HANDLED
     kept = [field.name for field in dataclasses.fields(cls) if field.init and field.name not in changes]
     return ev.call(cls, (), {**{name: attributes.get(ev, instance, name) for name in kept}, **changes})
-
-
-@intrinsic(copy.copy)
-def _copy(ev: Evaluator, value: Value, /) -> Value:
-    if has_type(value, Array, Numeric):
-        return ev.ir.emit(arrays.snapshot, value)
-    if is_list(value) or is_dict(value):
-        return ev.call(class_of(value), (value,))
-    return value if is_tuple(value) or is_scalar(value) else NOT_HANDLED

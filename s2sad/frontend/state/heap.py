@@ -69,6 +69,8 @@ class Heap:
         self.changed_containers: list[External] = []
         """The outside lists and dicts that are adopted or appended to."""
         self.only_appended: list[External] = []
+        self.copies: list[str] = []
+        """The deep copies that the binder makes."""
         self.has_alternative = False
         """Whether something is held in columns that could have been unrolled."""
         self.ticket = Var(Opaque(), "state")

@@ -14,6 +14,7 @@ import dataclasses
 import functools
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
+from types import MethodType
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -120,7 +121,7 @@ class Bare(Case):
 
 @dataclass(frozen=True)
 class Product(Case):
-    """A tuple; or a short list, a dict or an object that never changes, which is then held by value."""
+    """A tuple or a bound method. Also a short list, a dict or an object, for as long as it never changes."""
 
     cls: type
     names: tuple[Any, ...] | None
@@ -133,7 +134,7 @@ class Product(Case):
 
     @property
     def holds(self) -> type | None:
-        return None if issubclass(self.cls, tuple) else self.cls
+        return None if issubclass(self.cls, (tuple, MethodType)) else self.cls
 
     @property
     def steps(self) -> list[Part]:
@@ -285,7 +286,9 @@ def union(first: Iterable[T], second: Iterable[T]) -> tuple[T, ...]:
 
 def is_immutable(cls: type) -> bool:
     """Whether a copy of an instance serves as well as the instance."""
-    return issubclass(cls, tuple) or (dataclasses.is_dataclass(cls) and cls.__dataclass_params__.frozen)  # type: ignore[attr-defined]
+    return issubclass(cls, (tuple, MethodType)) or (
+        dataclasses.is_dataclass(cls) and cls.__dataclass_params__.frozen
+    )  # type: ignore[attr-defined]
 
 
 @dataclass(eq=False)

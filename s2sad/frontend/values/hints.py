@@ -51,3 +51,5 @@ class Retry(NotStatic):
 
 UNROLLING: tuple[str, Hashable] = ("unrolling", ())
 """Keep objects at compile time wherever loops can be unrolled, since columns have not done."""
+NO_DICT_RECORDS: tuple[str, Hashable] = ("no dict records", ())
+"""Some dict is used as more than a row of named fields, so none is to be a record."""

@@ -185,6 +185,8 @@ class Partial(Local):
     function: Value
     args: tuple[Value, ...]
     kwargs: Mapping[str, Value] = field(default_factory=dict)
+    is_method: bool = False
+    """Whether it is a Python function that is bound to its one argument."""
 
 
 @final

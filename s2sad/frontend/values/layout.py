@@ -25,7 +25,7 @@ from s2sad.frontend.values.forms import (
     Stretch,
     joined,
 )
-from s2sad.frontend.values.hints import Hint, Retry, Site, Storage, is_outside, storage_hint
+from s2sad.frontend.values.hints import NO_DICT_RECORDS, Hint, Retry, Site, Storage, is_outside, storage_hint
 from s2sad.frontend.values.kinds import UNBOUND
 from s2sad.ir.types import Scalar
 
@@ -127,6 +127,8 @@ class Layout:
         table, *others = dict.fromkeys(map(self.table, classes))
         moved = []
         for other in others:
+            if dict in (*table.classes, *other.classes):
+                raise Retry("a value may be a dict or an object", (NO_DICT_RECORDS, True))
             self.is_stale = True
             table.classes += other.classes
             self.tables.update(dict.fromkeys(other.classes, table))
@@ -146,7 +148,9 @@ class Layout:
         groups: dict[bool, list[Case]] = defaultdict(list)
         for case in form.cases:
             if case.holds is not None:
-                groups[type(case) is not Handle and case.holds.__module__ in _COLLECTIONS].append(case)
+                groups[
+                    case.holds is dict or (type(case) is not Handle and case.holds.__module__ in _COLLECTIONS)
+                ].append(case)
         if len(objects := groups[False]) > 1:
             copied = [site for case in objects if type(case) is Product for site in case.sites]
             single = [case.site for case in objects if type(case) is Static]
@@ -157,6 +161,12 @@ class Layout:
 
     def _uniting_hint(self, cases: list[Case]) -> Hint | None:
         sites = [(case, site) for case in cases for site in sites_of(case)]
+        if any(type(case) is Handle for case in cases):
+            are_rows = all(
+                type(case) is Handle or (type(case) is Product and case.cls is dict) for case in cases
+            )
+            hint = storage_hint([site for _, site in sites], Storage.BY_REFERENCE) if are_rows else None
+            return hint if hint and hint[0] not in self.hints else (NO_DICT_RECORDS, True)
         if all(is_outside(site) for _, site in sites):
             ragged = (site for case, site in sites if type(case) is Product and case.cls is list)
             return next(((("ragged", site), True) for site in ragged), None)

@@ -1,0 +1,199 @@
+"""`copy.copy` and `copy.deepcopy`."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+from s2sad.errors import NotStatic
+from s2sad.frontend.control import branches, variants
+from s2sad.frontend.guards.classes import is_plain
+from s2sad.frontend.guards.world import GLOBAL_PATH
+from s2sad.frontend.heap import containers, dicts, records, run_time_lists, sequences, tables
+from s2sad.frontend.semantics import attributes, instances, iteration
+from s2sad.frontend.semantics.intrinsics import intrinsic
+from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.kinds import (
+    NOT_HANDLED,
+    UNBOUND,
+    Closure,
+    Container,
+    External,
+    Maybe,
+    Record,
+    Text,
+    Value,
+    Variant,
+)
+from s2sad.frontend.values.predicates import (
+    class_of,
+    has_type,
+    is_constant,
+    is_dict,
+    is_list,
+    is_scalar,
+    is_tuple,
+    like,
+)
+from s2sad.ir.nodes import Var
+from s2sad.ir.types import Array, Numeric
+from s2sad.runtime import arrays
+
+_OWN_WAYS = ("reduce", "reduce_ex", "getstate", "setstate", "getnewargs", "getnewargs_ex")
+
+
+@intrinsic(copy.copy)
+def _copy(ev: Evaluator, value: Value, /) -> Value:
+    if has_type(value, Array, Numeric):
+        return ev.ir.emit(arrays.snapshot, value)
+    if is_list(value) or is_dict(value):
+        return ev.call(class_of(value), (value,))
+    if is_tuple(value) or is_scalar(value):
+        return value
+    if type(value) is Record and value.classes[1:]:
+        return records.split(ev, value, lambda one: _copy(ev, one))
+    if type(value) not in (Container, External, Record) or not is_plain(class_of(value)):
+        return NOT_HANDLED
+    if attributes.overrides(ev.world, value, "copy"):
+        return attributes.call_special(ev, value, "__copy__")
+    made = Container(_attributes(ev, value), cls=class_of(value), site=ev.env.site)
+    return instances.finished(ev, made)
+
+
+def _attributes(ev: Evaluator, value: Value) -> dict[Any, Value]:
+    cls = class_of(value)
+    if attributes.overrides(ev.world, value, *_OWN_WAYS):
+        raise NotStatic(f"a {cls.__name__} has its own way to be copied")
+    if type(value) is Container:
+        return dict(containers.contents(value))
+    if type(value) is External:
+        names = containers.attribute_names(ev.world, value)
+        names += [
+            x.name for x in ev.world.variables.values() if x.owner is value.value and x.name not in names
+        ]
+        return {name: attributes.own(ev, value, name) for name in names}
+    assert type(value) is Record
+    table = ev.heap.layout.table(cls)
+    if tables.has_outside_rows(ev, table):
+        raise NotStatic("one of many objects from outside is copied")
+    ev.heap.layout.used.add(table)
+    return {
+        name: records.attribute(ev, value, name) for name, x in list(table.fields.items()) if cls in x.owners
+    }
+
+
+@intrinsic(copy.deepcopy)
+def _deep_copy(ev: Evaluator, value: Value, /) -> Value:
+    if type(value) is External and _is_as_given(ev, value):
+        return _copied_by_binder(ev, value)
+    copier = _Copier(ev)
+    made = copier.copy(value)
+    copier.guard()
+    return made
+
+
+def _is_as_given(ev: Evaluator, outside: External) -> bool:
+    """Whether this runs once, and nothing that the object leads to can have changed since the call began."""
+    heap, world = ev.heap, ev.world
+    has_changes = world.variables or heap.changed_containers or ev.ir.written or ev.ir.effects
+    is_once = ev.env.home_of(Container()) is not None
+    return world.is_whole and is_once and not has_changes and not world.is_varied(outside.path)
+
+
+def _copied_by_binder(ev: Evaluator, outside: External) -> Value:
+    """The copy of a model is made before the code runs, and is then one more object from outside."""
+    key, guards = ("copied", (ev.env.site, len(ev.heap.copies))), ev.world.guards
+    if key not in ev.env.hints:  # Later hints go by the identities of its parts.
+        try:
+            ev.env.hints[key] = copy.deepcopy(outside.value)
+        except Exception as error:
+            raise NotStatic(f"an object cannot be copied ({error!r})") from None
+    text = f"{guards.refer(copy.deepcopy)}({outside.text}, {{None: {len(ev.heap.copies)}}})"
+    ev.heap.copies.append(text)
+    return ev.world.read(ev.env.hints[key], text, (*GLOBAL_PATH, ("copy", key)), outside.name)
+
+
+class _Copier:
+    """Copies what is known at compile time. What is met twice is copied once, as `deepcopy` does."""
+
+    def __init__(self, ev: Evaluator) -> None:
+        self._ev = ev
+        self._copies: dict[Any, Value] = {}
+        self._outside: dict[int, str] = {}
+        self._arrays = 0
+        self._has_unknown_arrays = False
+
+    def copy(self, value: Value) -> Value:
+        ev = self._ev
+        value = value if value is UNBOUND else ev.env.usable(value)
+        if is_constant(value) or is_scalar(value) or type(value) in (Text, Closure):
+            return value
+        if type(value) is Maybe:
+            present = lambda: self.copy(value.value)  # noqa: E731
+            return branches.branch(ev, value.present, present, lambda: value.absent)
+        if type(value) is Variant:
+            return variants.split(ev, value, self.copy)
+        if isinstance(value, tuple):
+            return like(value, map(self.copy, value))
+        key = self._identity(value)
+        if key not in self._copies:
+            self._copies[key] = self._new(value, key)
+        return ev.env.usable(self._copies[key])
+
+    def _identity(self, value: Value) -> Any:
+        given = self._ev.world.inputs.get(value) if type(value) is Var else value
+        if type(value) is External or (type(value) is Var and given):
+            real, text = given.value, given.text  # type: ignore[union-attr]
+            self._ev.world.guards.require(f"{text} is {self._outside.setdefault(id(real), text)}")
+            return id(real)
+        if type(value) is Record:  # Which records are the same is not known, so there may be only one.
+            table = self._ev.heap.layout.table(value.classes[0])
+            if table in self._copies:
+                raise NotStatic("a graph of objects is copied as the code runs")
+            self._copies[table] = None
+        return value
+
+    def guard(self) -> None:
+        if len(texts := list(self._outside.values())) > 1:
+            self._ev.world.guards.require(f"len(set(map(id, [{', '.join(texts)}]))) == {len(texts)}")
+        if self._arrays > 1 and self._has_unknown_arrays:
+            raise NotStatic("arrays that may be one and the same are copied together")
+
+    def _new(self, value: Value, key: Any) -> Value:
+        ev = self._ev
+        if has_type(value, Array):
+            maker = ev.ir.integers.definitions.get(value)
+            self._arrays += 1
+            self._has_unknown_arrays |= value not in ev.world.inputs and not (maker and maker.makes_memory)
+            return ev.ir.emit(arrays.snapshot, value)
+        if type(value) is Record and value.classes[1:]:
+            return records.split(ev, value, lambda one: self._new(one, key))
+        if is_tuple(value):
+            return self.copy(ev.opened(value))  # type: ignore[arg-type]
+        if is_list(value):
+            return self._list(value)
+        if is_dict(value):
+            entries = containers.entries(ev.world, value)
+            return dicts.new_dict(ev.env, {name: self.copy(item) for name, item in entries.items()})
+        cls = class_of(value)
+        if type(value) not in (Container, External, Record) or not is_plain(cls):
+            raise NotStatic(f"a {cls.__name__} is copied")
+        if attributes.overrides(ev.world, value, "deepcopy"):
+            raise NotStatic(f"a {cls.__name__} has its own way to be copied")
+        made = self._copies[key] = Container({}, cls=cls, site=(ev.env.site, len(self._copies)))
+        made.value = {name: self.copy(item) for name, item in _attributes(ev, value).items()}
+        return instances.finished(ev, made)
+
+    def _list(self, value: Value) -> Value:
+        ev = self._ev
+        if not run_time_lists.at_run_time(ev.env, ev.world, value):
+            return sequences.new_list(ev, list(map(self.copy, ev.items(value))))
+        made = sequences.empty_list(ev.ir, ev.env)
+
+        def add(item: Value) -> None:
+            if not all(map(is_scalar, item if isinstance(item, tuple) else (item,))):
+                raise NotStatic("a long list of objects is copied as the code runs")
+            sequences.append(ev, made, item)
+
+        iteration.each(ev, value, add)
+        return sequences.finished(ev, made)
