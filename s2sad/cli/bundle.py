@@ -6,9 +6,14 @@ import ast
 import functools
 import importlib
 import inspect
+import logging
+import math
+import pickle
+import random
+import re
 import sys
-import textwrap
-from types import ModuleType
+from collections.abc import Callable
+from types import BuiltinFunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -21,6 +26,24 @@ from s2sad.errors import DifferentiationError, UnsupportedError
 from s2sad.ir.nodes import Block, Function
 
 MAX_ELEMENTS = 100_000
+_STANDARD = sys.stdlib_module_names
+_CLASSES = [
+    *[("numpy.random", np.random.Generator), ("numpy.random", np.random.RandomState)],
+    *[("random", random.Random), ("logging", logging.Logger)],
+]
+"""Those whose methods generated code calls as functions, each with its public module."""
+_MAY_BE_IMPORTED = {
+    "np",
+    "rt",
+    "math",
+    "scipy",
+    "SimpleNamespace",
+    "copy",
+    "logging",
+    "pickle",
+    "random",
+    "sys",
+}
 
 
 class Bundle:
@@ -28,10 +51,12 @@ class Bundle:
         self.imports: set[str] = set()
         self._helpers: dict[str, str] = {}
         self._constants: dict[str, str] = {}
+        self._classes: dict[str, str] = {}
         self._in_rt: set[str] = set()
 
     def names(self) -> set[str]:
-        return {*self._helpers, *self._constants, "np", "rt", "math", "scipy", "SimpleNamespace"}
+        modules = {line.split()[-1].partition(".")[0] for line in self.imports}
+        return {*self._helpers, *self._constants, *self._classes, *modules, *_MAY_BE_IMPORTED}
 
     def sections(self) -> list[str]:
         """The imports, then the rest, in the order in which they must run."""
@@ -42,48 +67,109 @@ class Bundle:
             groups[0 if root == "__future__" else 1 if root in sys.stdlib_module_names else 2].append(line)
         members = "".join(f"    {name}={name},\n" for name in sorted(self._in_rt))
         constants = "\n".join(f"{name} = {text}" for name, text in self._constants.items())
-        head = "\n\n".join(filter(None, [*map("\n".join, groups), constants]))
+        classes = [f"\n{text}\n" for text in self._classes.values()]
+        head = "\n\n".join(filter(None, [*map("\n".join, groups), *classes, constants]))
         return [head, *self._helpers.values(), *[f"rt = SimpleNamespace(\n{members})"] * bool(members)]
 
     def add_source(self, source: Source) -> None:
         self._add_modules(source.modules)
         for name, value in source.namespace.items():
-            if not isinstance(value, ModuleType):
-                self.add_constant(name, value)
+            try:
+                if not isinstance(value, ModuleType):
+                    self.add_constant(name, value)
+            except UnsupportedError as error:
+                lines = (
+                    k for k, line in enumerate(source.text.splitlines(), 1) if re.search(rf"\b{name}\b", line)
+                )
+                error.calls = next((tuple(source.origins[k]) for k in lines if source.origins.get(k)), ())
+                raise
         for node in ast.walk(ast.parse(source.text)):
             if isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name) and node.value.id == "rt":
                 self._in_rt.add(node.attr)
                 self._add_helper(getattr(runtime, node.attr).__module__, node.attr)
 
+    def add_function(self, function: Callable[..., Any]) -> str:
+        """Copy one of our own, and give its name."""
+        self._add_helper(function.__module__, function.__name__)
+        return function.__name__
+
     def add_constant(self, name: str, value: Any) -> None:
-        _define(self._constants, name, self.literal(value, name))
+        if (text := self.literal(value, name)) != name:
+            _define(self._constants, name, text)
 
     def literal(self, value: Any, name: str) -> str:
         """An expression for the value, or a refusal that names it."""
         if isinstance(value, type) and issubclass(value, DifferentiationError):
             return "ValueError"  # An exported module runs without s2sad.
         if type(value) is np.ndarray and value.dtype.kind in "biufc" and value.size <= MAX_ELEMENTS:
-            items = textwrap.fill(self.literal(value.ravel().tolist(), name), 100, break_on_hyphens=False)
+            items = self.literal(value.ravel().tolist(), name)
             dtype = self.literal(value.dtype.type, name)
-            text = f"np.array(\n{textwrap.indent(items, '    ')},\n    {dtype},\n)"
+            text = f"np.array({items}, {dtype})"
             text += f".reshape({value.shape})" * (value.ndim != 1)
             return text if value.flags.c_contiguous or not value.flags.f_contiguous else f'{text}.copy("F")'
-        if isinstance(value, BaseException) and type(value).__module__ == "builtins":
-            return f"{type(value).__name__}(*{self.literal(value.args, name)})"
+        if (text := self._container(value, name) or self._from_a_library(value, name)) is not None:
+            return text
+        if type(value) in (list, tuple):
+            raise _refusal(value, name)
         scope = Scope(Function("", [], Block()))
         text = to_text(ast.Assign([ast.Name("_")], scope.constant(value)))[4:-1]
         if not all(isinstance(item, ModuleType) and item is not runtime for item in scope.namespace.values()):
-            what = (
-                f"{value.size:,} elements"
-                if isinstance(value, np.ndarray)
-                else f"type {type(value).__name__}"
-            )
-            raise UnsupportedError(
-                f"The derivative cannot be exported: {name}, of {what}, has no literal.",
-                "Pass numbers and arrays as arguments instead, or use s2sad.grad where s2sad is installed.",
-            )
+            raise _refusal(value, name)
         self._add_modules(scope.modules)
         return text
+
+    def _container(self, value: Any, name: str) -> str | None:
+        if type(value) not in (list, tuple, dict, set) or len(value) > MAX_ELEMENTS:
+            return None
+        if type(value) is not dict and set(map(type, value)) <= {int, float, bool}:
+            parts = [self.literal(x, name) if x != x or abs(x) == math.inf else repr(x) for x in value]
+        else:
+            parts = [self.literal(x, name) for x in value]
+        if type(value) is dict:
+            parts = [f"{key}: {self.literal(x, name)}" for key, x in zip(parts, value.values())]
+        lines = [""]
+        for part in parts:
+            lines += [""] * (len(lines[-1]) + len(part) > 100 and bool(lines[-1]))
+            lines[-1] += f"{part}, "
+        inside = "".join(f"\n    {line.rstrip()}" for line in lines) + "\n" if lines[1:] else lines[0][:-2]
+        if type(value) is tuple:
+            return f"({inside}{',' * (len(parts) == 1)})"
+        return f"[{inside}]" if type(value) is list else "set()" if value == set() else f"{{{inside}}}"
+
+    def _from_a_library(self, value: Any, name: str) -> str | None:
+        """What generated code prints, logs, warns, raises or draws with."""
+        owner, own_name = getattr(value, "__self__", None), str(getattr(value, "__name__", ""))
+        home = str(getattr(value, "__module__", "")).lstrip("_")
+        for module in ("random", "numpy.random", *[home] * (home.partition(".")[0] in _STANDARD)):
+            if callable(value) and getattr(sys.modules.get(module), own_name, None) == value:
+                return None if module in ("builtins", "math") else f"{self._module(module)}.{own_name}"
+        if isinstance(value, logging.Logger):
+            return f"{self._module('logging')}.getLogger({value.name!r})"
+        if value is sys.stdout or value is sys.stderr:
+            return f"{self._module('sys')}.{'stdout' if value is sys.stdout else 'stderr'}"
+        if type(value) in (random.Random, np.random.Generator, np.random.RandomState):
+            return f"{self._module('pickle')}.loads({pickle.dumps(value)!r})"
+        if isinstance(value, BaseException):
+            return f"{self.literal(type(value), name)}(*{self.literal(value.args, name)})"
+        if isinstance(value, type) and issubclass(value, BaseException) and home != "builtins":
+            if home.partition(".")[0] in ("numpy", "scipy"):
+                return None
+            # The user's module is not imported, so this is another class with the same name and bases.
+            bases = ", ".join(self.literal(x, name) for x in value.__bases__ if issubclass(x, BaseException))
+            _define(self._classes, own_name, f"class {own_name}({bases}):\n    pass")
+            return own_name
+        if isinstance(value, (MethodType, BuiltinFunctionType)) and not isinstance(
+            owner, (ModuleType, type, np.ufunc)
+        ):
+            return None if owner is None else f"{self.literal(owner, name)}.{own_name}"
+        for module, cls in _CLASSES:
+            if callable(value) and getattr(cls, own_name, None) is value:
+                return f"{self._module(module)}.{cls.__name__}.{own_name}"
+        return None
+
+    def _module(self, module: str) -> str:
+        self._add_modules([module])
+        return module.replace("numpy", "np")
 
     def _add_modules(self, modules: Any) -> None:
         for module in set(modules) - {runtime.__name__}:
@@ -106,6 +192,23 @@ class Bundle:
                 for other in _names_read(statement):
                     self._add_helper(module, other)
                 self._helpers[name] = self._helpers.pop(name)
+
+
+def _refusal(value: Any, name: str) -> UnsupportedError:
+    if type(value).__module__.startswith("s2sad.solvers"):
+        return UnsupportedError(
+            "The derivative cannot be exported: that of a solver is worked out by s2sad as it runs.",
+            "Use s2sad.grad where s2sad is installed, or export the parts before and after the solver.",
+        )
+    what = (
+        f"{np.size(value):,} elements"
+        if isinstance(value, (np.ndarray, list))
+        else f"type {type(value).__name__}"
+    )
+    return UnsupportedError(
+        f"The derivative cannot be exported: {name}, of {what}, has no literal.",
+        "Pass numbers and arrays as arguments instead, or use s2sad.grad where s2sad is installed.",
+    )
 
 
 def _define(definitions: dict[str, str], name: str, text: str) -> bool:

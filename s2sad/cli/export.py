@@ -17,6 +17,7 @@ from s2sad.autodiff.reverse.transform import Seed, reverse_mode
 from s2sad.backend.printing import to_text
 from s2sad.backend.python import emit
 from s2sad.backend.python.scope import identifier
+from s2sad.cli import shipped
 from s2sad.cli.bundle import Bundle
 from s2sad.cli.interface import (
     Check,
@@ -28,36 +29,17 @@ from s2sad.cli.interface import (
     subscripted,
     type_of_example,
 )
-from s2sad.cli.lowered import Lowered, lower
+from s2sad.cli.lowered import Lowered, lower, refusal
 from s2sad.cli.targets import Target
 from s2sad.compiler.boundary import with_private_results
-from s2sad.compiler.executable import Executable
-from s2sad.compiler.pipeline import Key, Request, argument_of
-from s2sad.errors import UnsupportedError
+from s2sad.compiler.executable import is_repeatable
+from s2sad.compiler.pipeline import Key, argument_of
+from s2sad.errors import NotStatic, Position, UnsupportedError
 from s2sad.frontend.program import Program
 from s2sad.ir.nodes import Function, type_of
 from s2sad.ir.types import Array, Numeric, Scalar, Type, is_inexact, kind_of
 from s2sad.limits import deep_stack
 from s2sad.version import VERSION
-
-_RUN = '''\
-def _run(*inputs):
-    """The plain code where all goes well; else the careful code, in which zero times infinity is zero."""
-    with suppress(ArithmeticError, ValueError), np.errstate(all="raise", under="ignore"):
-        results = _plain(*inputs)
-        if not any(np.isnan(result).any() for result in results if type(result) is not list):
-            return results
-    return _careful(*inputs)'''
-
-_LIKE = '''\
-def _like(record, /, **fields):
-    """A named tuple or a dataclass of the same class, with these fields."""
-    if isinstance(record, tuple):
-        return record._make(fields.values())
-    made = object.__new__(type(record))
-    for name, value in fields.items():
-        object.__setattr__(made, name, value)
-    return made'''
 
 
 class Text(str):
@@ -74,8 +56,8 @@ class Derived(NamedTuple):
     """Which of the target's flat results have a tangent, or take a cotangent."""
 
 
-def _derive(function: Function, program: Program, request: Request) -> Derived:
-    if request.mode == "forward":
+def _derive(function: Function, program: Program, mode: str) -> Derived:
+    if mode == "forward":
         forward = forward_mode(function, program.varied)
         made = range(len(function.body.results), len(forward.function.body.results))
         return Derived("jvp", with_private_results(forward.function, made), forward.outputs_active)
@@ -88,27 +70,35 @@ def _derive(function: Function, program: Program, request: Request) -> Derived:
 
 def export(target: Target, mode: str) -> tuple[str, str]:
     """The exported function's name, and the module's text."""
-    lowered, bundle = lower(target, mode, _derive, "exported"), Bundle()
-    derived: Derived = lowered.compiled.code
+    try:
+        return _export(target, mode)
+    except UnsupportedError as error:
+        code = getattr(inspect.unwrap(target.function), "__code__", None)
+        error.calls = error.calls or ((Position(code.co_filename, code.co_firstlineno),) if code else ())
+        raise
+
+
+def _export(target: Target, mode: str) -> tuple[str, str]:
+    lowered, bundle = lower(target, mode, "exported"), Bundle()
     with deep_stack():
+        try:
+            derived = _derive(lowered.function, lowered.compiled.program, mode)
+        except NotStatic as reason:
+            raise refusal(target, "exported", reason) from None
         plain = emit(dataclasses.replace(derived.function, name="_plain"))
         careful = emit(dataclasses.replace(derived.function, name="_careful"), spelling="careful")
-    has_two = not Executable(derived.function).careful and plain.text != careful.text.replace(
-        "_careful", "_plain"
-    )
+    has_two = is_repeatable(derived.function) and plain.text != careful.text.replace("_careful", "_plain")
     sources = [plain, careful] if has_two else [careful]
     for source in sources:
         bundle.add_source(source)
-    if has_two:
-        bundle.imports |= {"import numpy as np", "from contextlib import suppress"}
+    runner = f"{bundle.add_function(shipped._plain_first)}(_plain, _careful, " if has_two else "_careful("
     name = f"{derived.operator}_{identifier(target.name).strip('_')}"
-    writer = _Entry(target, lowered, bundle)
-    entry = writer.text(name, "_run" if has_two else "_careful")
+    entry = _Entry(target, lowered, derived, bundle).text(name, runner)
     if any(isinstance(node, ast.Name) and node.id == "np" for node in ast.walk(ast.parse(entry))):
         bundle.imports.add("import numpy as np")
     head, *helpers = bundle.sections()
     doc = _docstring(f"A derivative of {target.name}, written by s2sad {VERSION}. Call `{name}`.")
-    code = [source.text.rstrip() for source in sources] + [_RUN] * has_two + [_LIKE] * writer.makes_records
+    code = [source.text.rstrip() for source in sources]
     names = "# The code keeps its source's names and logic, and `x != x` is its test for NaN.\n"
     names += "# ruff: noqa: E741, FURB136, PLR0124, PLR1704, PLR1716, PLR1730, RUF034, RUF100\n"
     names += "# ruff: noqa: SIM102, SIM114, SIM208, SIM211"
@@ -123,10 +113,10 @@ def _docstring(text: str, indent: str = "") -> str:
 class _Entry:
     """The function that users call. It checks its arguments, runs the code, and arranges the results."""
 
-    def __init__(self, target: Target, lowered: Lowered, bundle: Bundle) -> None:
+    def __init__(self, target: Target, lowered: Lowered, derived: Derived, bundle: Bundle) -> None:
         self.target, self.keys, self.bundle = target, lowered.keys, bundle
         self.program: Program = lowered.compiled.program
-        self.derived: Derived = lowered.compiled.code
+        self.derived = derived
         self.interface = Interface(target, lowered, bundle)
         self.types = list(map(type_of, self.program.function.body.results))
         self.varied = list(
@@ -138,7 +128,6 @@ class _Entry:
             self.seeds[key] = self._new_name(f"d_{self.interface.parameters[key].name}")
         if self.derived.operator == "vjp":
             self.seeds["result"] = self._new_name("cotangent")
-        self.makes_records = False
 
     def _new_name(self, name: str) -> str:
         while name in {*(x.name for x in self.interface.parameters.values()), *self.seeds.values()}:
@@ -156,7 +145,7 @@ class _Entry:
             self._forward() if self.derived.operator == "jvp" else self._reverse()
         )
         body += [line for check in before for line in check.lines()]
-        body.append(f"results = {runner}({', '.join(inputs + seeds)})")
+        body.append(f"results = {runner}{', '.join(inputs + seeds)})")
         body += [line for check in after for line in check.lines()]
         body.append(f"return {self._result()}, {derivative}")
         lines = [f"def {name}{signature}:", _docstring(doc, "    ")]
@@ -198,10 +187,14 @@ class _Entry:
                 "",
                 "Globals, captured variables and attributes have the values that they had at the export.",
             ]
+        if self.interface.lowered.leaves_state:
+            lines += [f"What {self.target.name} changes in objects and globals is not kept after a call."]
+        if self.program.guesses:
+            lines += ["An exception from a line within a `try` may reach the caller, and not its handler."]
         return "\n".join(lines)
 
     def _overlap_checks(self, inputs: list[str]) -> list[Check]:
-        function, (compiled, args, kwargs, _) = self.program.function, self.interface.lowered
+        function, (compiled, args, kwargs, *_) = self.program.function, self.interface.lowered
         if (
             self.target.has_examples
             and compiled.overlaps
@@ -294,7 +287,7 @@ class _Entry:
             made = {step: of_part(part, (*steps, step)) for step, part in parts.items()}
             if type(example) in (dict, tuple, list):
                 return made if type(example) is dict else type(example)(made.values())
-            self.makes_records = True
+            self.bundle.add_function(shipped._like)
             fields = "".join(f", {name}={part!r}" for name, part in made.items())
             return Text(f"_like({subscripted(self.interface.names[key], steps)}{fields})")
 

@@ -22,7 +22,7 @@ from s2sad.analysis.memory import Memory
 from s2sad.backend.printing import to_text
 from s2sad.backend.python.scope import Scope
 from s2sad.backend.python.spelling import Speller
-from s2sad.cli.lowered import lower
+from s2sad.cli.lowered import lower, without_write_back
 from s2sad.cli.targets import Target
 from s2sad.cli.terminal import UsageError
 from s2sad.errors import NotStatic
@@ -59,8 +59,8 @@ _STORES = {
 
 
 def graph(target: Target) -> str:
-    compiled = lower(target, "forward", lambda function, program, request: None, "drawn").compiled
-    function = optimize(inline_calls(compiled.program.function))
+    compiled = lower(target, "forward", "drawn").compiled
+    function = optimize(inline_calls(without_write_back(compiled.program.function)))
     varied = itertools.compress(function.params, compiled.program.varied)
     return _Drawing(function, Activity(function, Memory(function), varied, function.body.results, 0)).dot(
         target.name

@@ -5,14 +5,20 @@ from __future__ import annotations
 import ast
 import builtins
 import dataclasses
+import enum
 import inspect
-from collections.abc import Callable, Iterator
+import itertools
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from s2sad.analysis.memory import Memory
 from s2sad.backend.printing import to_text
 from s2sad.backend.python.idioms import negated
+from s2sad.backend.python.scope import identifier
+from s2sad.cli import shipped
 from s2sad.cli.bundle import Bundle
 from s2sad.cli.lowered import Lowered
 from s2sad.cli.targets import Target
@@ -21,11 +27,26 @@ from s2sad.compiler.pipeline import Key, argument_of
 from s2sad.errors import UnsupportedError
 from s2sad.frontend.entry import Placeholder
 from s2sad.frontend.program import Path
-from s2sad.ir.types import FLOAT, INT, Array, Numeric, Scalar, Type, dtype_of, type_of_value
+from s2sad.ir.nodes import Var, inputs_of, walk
+from s2sad.ir.types import (
+    FLOAT,
+    INT,
+    Array,
+    Numeric,
+    Opaque,
+    Scalar,
+    Type,
+    dtype_of,
+    is_mutable,
+    type_of_value,
+)
+from s2sad.rules.core.effects import GENERATORS
 
 Steps = tuple[Any, ...]
 """The keys that lead into an argument."""
 
+_MOST_CHECKS = 200
+"""Of one constant argument. A larger one is written into the module."""
 _MAX_DEPTH = 32
 
 
@@ -66,11 +87,20 @@ def parts_of(example: Any) -> dict[Any, Any] | None:
         return dict(enumerate(example))
     if isinstance(example, tuple) and hasattr(example, "_fields"):
         return dict(zip(map(Field, example._fields), example))
-    if dataclasses.is_dataclass(example) and not isinstance(example, Placeholder):
-        contents = contents_of(example)
-        if contents and contents[0] == "attribute":
-            return dict(zip(map(Field, contents[1]), contents[2]))
+    contents = None if isinstance(example, Placeholder) else contents_of(example)
+    if contents and contents[0] == "attribute" and all(map(str.isidentifier, contents[1])):
+        return dict(zip(map(Field, contents[1]), contents[2]))
     return None
+
+
+def _mutable_classes(examples: Iterable[Any]) -> Counter[type]:
+    """How often each class of list, dict or object is met in them, or in their first so many parts."""
+    found, pending = Counter[type](), list(examples)
+    for example in itertools.islice(pending, 10 * _MOST_CHECKS):  # The list grows as parts are found.
+        if (parts := parts_of(example)) is not None:
+            found[type(example)] += not isinstance(example, tuple)
+            pending += parts.values()
+    return found
 
 
 def subscripted(name: str, steps: Steps) -> str:
@@ -92,8 +122,7 @@ class Interface:
         reserved = bundle.names() | {
             "results",
             "cotangent",
-            "_run",
-            "_like",
+            *vars(shipped),
             "_plain",
             "_careful",
             *vars(builtins),
@@ -105,6 +134,24 @@ class Interface:
                 name += "_"
             self.names[key] = name
             reserved.add(name)
+        self._classes = _mutable_classes(self.examples.values())
+        self.frozen = {key for key in self.examples if key not in lowered.keys and not self._can_follow(key)}
+        """The arguments whose data is written into the module, and must be the same on every call."""
+
+    def _can_follow(self, key: Key) -> bool:
+        """Whether a few checks show that an argument is like its example, and its inputs can be named."""
+        example, paths = self.examples[key], self.lowered.compiled.program.paths
+        if parts_of(example) is not None and any(path[-1][0] == "column" for path in paths):
+            return False  # Data is read in as columns, and one column may draw on several arguments.
+        if self.lowered.leaves_state and any(self._classes[cls] > 1 for cls in _mutable_classes([example])):
+            return False  # Whether two of its objects are the same one may matter.
+        try:
+            for path in paths:
+                if argument_of(path) == key:
+                    self.steps_of(path)
+            return len(list(itertools.islice(self._checks_by_part(key), _MOST_CHECKS))) < _MOST_CHECKS
+        except UnsupportedError:
+            return False
 
     def _parameters(self) -> dict[Key, inspect.Parameter]:
         """The target's own where it has them. Those after one that is left out can only be keywords."""
@@ -131,7 +178,7 @@ class Interface:
             parts = parts_of(example) or {}
             if step == "item" and isinstance(example, (tuple, list)):
                 key = list(parts)[key]
-            if key not in parts:
+            if step not in ("item", "attribute") or key not in parts:
                 raise self._refusal(f"it reads {key!r}, which is not a part of its argument")
             example = parts[key]
             steps.append(Field(key) if step == "attribute" else key)
@@ -140,8 +187,8 @@ class Interface:
     def _refusal(self, why: str) -> UnsupportedError:
         return UnsupportedError(
             f"{self.target.name} cannot be exported: {why}.",
-            "An exported function takes numbers, arrays, strings and None, in tuples, lists, dicts, named "
-            "tuples and dataclasses. Export a small wrapper that supplies the rest.",
+            "An exported function takes numbers, arrays, strings and None, in tuples, lists, dicts and "
+            "ordinary objects. Export a small wrapper that supplies the rest.",
         )
 
     def promotions(self) -> Iterator[str]:
@@ -153,7 +200,16 @@ class Interface:
                 yield f'if type({name}) is np.ndarray and {name}.dtype.kind in "iu":'
                 yield f"    {name} = {name}.astype(np.float64)"
 
-    def checks(self, key: Key) -> Iterator[Check]:
+    def checks(self, key: Key) -> list[Check]:
+        if key not in self.frozen:
+            return list(self._checks_by_part(key))
+        subject, digest = self.parameters[key].name, shipped._digest(self.examples[key])
+        if digest is None:
+            raise self._refusal(f"{subject} is or holds something other than data, such as a function")
+        condition = f"{self.bundle.add_function(shipped._digest)}({self.names[key]}) == {digest!r}"
+        return [Check(condition, subject, "the same data as at the export", "ValueError")]
+
+    def _checks_by_part(self, key: Key) -> Iterator[Check]:
         pending: list[tuple[Any, Steps]] = [(self.examples[key], ())]
         while pending:
             example, steps = pending.pop()
@@ -171,10 +227,18 @@ class Interface:
                 )
             elif cls in (tuple, list):
                 condition = f"type({text}) is {cls.__name__} and len({text}) == {len(keys)}"
+                if len(keys) > 8 and set(map(type, example)) == {float} and key not in self.lowered.keys:
+                    condition += f" and all(isinstance(item, float) for item in {text})"
+                    yield Check(condition, subject, f"a {cls.__name__} of {len(keys)} floats")
+                    continue
                 yield Check(condition, subject, f"a {cls.__name__} of {len(keys)}")
             else:
                 # By name, since the exported module does not import the user's.
-                yield Check(f"type({text}).__name__ == {cls.__name__!r}", subject, f"a {cls.__name__}")
+                condition = f"type({text}).__name__ == {cls.__name__!r}"
+                if not isinstance(example, tuple) and not dataclasses.is_dataclass(example):
+                    names = self.bundle.add_function(shipped._attributes)
+                    condition += f" and sorted({names}({text})) == {sorted(map(str, keys))}"
+                yield Check(condition, subject, f"a {cls.__name__}")
             pending += [(part, (*steps, step)) for step, part in reversed((parts or {}).items())]
 
     def _leaf_check(self, key: Key, steps: Steps, example: Any, text: str, subject: str) -> Check:
@@ -204,8 +268,12 @@ class Interface:
             )
         if type_ == INT:
             return Check(f"{is_integer} or isinstance({text}, np.integer)", subject, "an int")
-        if isinstance(type_, Scalar):
-            return Check(f"type({text}) is {self.bundle.literal(type_.cls, subject)}", subject, f"a {type_}")
+        if isinstance(example, enum.Enum):
+            condition = f"(type({text}).__name__, {text}.name) == {type(example).__name__, example.name}"
+            return Check(condition, subject, str(example), "ValueError")
+        if isinstance(type_, Scalar) or type(example) in GENERATORS:
+            cls = self.bundle.literal(type_.cls if isinstance(type_, Scalar) else type(example), subject)
+            return Check(f"type({text}) is {cls}", subject, f"a {cls.removeprefix('np.')}")
         raise self._refusal(f"{subject} has type {type(example).__name__}")
 
     def _is_pinned(self, key: Key, steps: Steps) -> bool:
@@ -215,21 +283,39 @@ class Interface:
 
     def inputs(self) -> list[str]:
         """An expression for each input. What does not come from an argument becomes a constant."""
-        program, (_, args, kwargs, keys) = self.lowered.compiled.program, self.lowered
+        program, (_, args, kwargs, keys, *_) = self.lowered.compiled.program, self.lowered
         values = program.bind(self.target.function, args, kwargs)
         assert values is not None
-        texts = []
+        texts, memory = [], Memory(program.function)
         for var, path, value in zip(program.function.params, program.paths, values):
             key = argument_of(path)
-            if key is None:
-                name = f"_{(var.name or 'constant').upper()}"
-                while name in self.bundle.names() or name in self.names.values():
-                    name += "_"
-                self.bundle.literal(value, var.name or "a constant")
-                self.bundle.add_constant(name, value)
+            if key is None or key in self.frozen:
+                name = self._constant(var, None if path[-1][0] == "state" else value)
+                # What is not written back must not be changed in part either.
+                is_kept = (self.lowered.leaves_state or key is not None) and is_mutable(var.type)
+                if is_kept and (memory.is_written(var) or any(x.writes for x in memory.storage(var))):
+                    self.bundle.imports.add("import copy")
+                    name = f"copy.deepcopy({name})"
                 texts.append(name)
                 continue
             text = subscripted(self.names[key], self.steps_of(path))
-            as_given = isinstance(var.type, Array) or (isinstance(var.type, Numeric) and key not in keys)
+            as_given = isinstance(var.type, (Array, Opaque)) or (
+                isinstance(var.type, Numeric) and key not in keys
+            )
             texts.append(text if as_given and path[-1][0] != "asarray" else converted(text, var.type))
         return texts
+
+    def _constant(self, var: Var, value: Any) -> str:
+        if value is None:
+            return "None"
+        name = f"_{(identifier(var.name) or 'constant').upper()}"
+        while name in self.bundle.names() or name in self.names.values():
+            name += "_"
+        try:
+            self.bundle.literal(value, var.name or "a constant")
+        except UnsupportedError as error:
+            uses = (x for x in walk(self.lowered.compiled.program.function.body) if var in inputs_of(x))
+            error.calls = next((tuple(use.origin) for use in uses if use.origin), ())
+            raise
+        self.bundle.add_constant(name, value)
+        return name
