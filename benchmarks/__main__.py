@@ -7,6 +7,7 @@ examples:
   tools/bench everyday                              ordinary Python: the cost, and which tier ran
   tools/bench catchment --columns python            one such program, without waiting for "auto"
   tools/bench compile_time                          how compiling grows with the source
+  tools/bench --publish                             everything, written into the README and the manual
   tools/bench --chart speed.png --json speed.json
 """
 
@@ -14,7 +15,7 @@ import argparse
 import json
 from pathlib import Path
 
-from benchmarks import report
+from benchmarks import publishing, report
 from benchmarks.catalogue import WORKLOADS
 from benchmarks.columns import COLUMNS, Absent
 from benchmarks.costs import COSTS
@@ -38,43 +39,56 @@ def parse(argv):
         "--chart", type=Path, metavar="FILE", help="draw the gradients' times, as .png or .svg"
     )
     parser.add_argument("--json", type=Path, metavar="FILE", help="save the table, in seconds")
+    parser.add_argument("--publish", action="store_true", help="write what is measured into the manual")
     options = parser.parse_args(argv)
     if unknown := (set(options.names) - set(names)) | (set(options.columns) - set(COLUMNS)):
         parser.error(f"unknown: {', '.join(sorted(unknown))} (see --help)")
     return options
 
 
-def main(argv=None):
-    options, rows = parse(argv), {}
-    chosen = [
-        workload for workload in WORKLOADS.values() if {workload.name, workload.family} & {*options.names}
-    ]
-    print(report.machine(), end="\n\n")
-    if chosen:
-        print(report.heading(options.columns))
+def gradients(chosen, options):
+    rows = {}
+    yield from report.heading(options.columns).splitlines()
     for workload in chosen:
         rows[workload.name] = row = measure(workload, options.columns, options.seconds)
-        print(
-            report.line(workload.name, {name: report.cell(row[name]) for name in options.columns}), flush=True
-        )
+        yield report.line(workload.name, {name: report.cell(row[name]) for name in options.columns})
     if any(isinstance(entry, list) for row in rows.values() for entry in row.values()):
-        print("\n* For about a hundredth of the work.")
-    print("", *report.ratios(rows), sep="\n")
+        yield "* For about a hundredth of the work."
+    yield from report.ratios(rows)
+    yield from report.losses(rows)
     if options.json:
         options.json.write_text(json.dumps({"machine": report.machine(), "seconds": rows}, indent=1) + "\n")
-    if options.chart and rows:
-        report.chart(rows, options.chart)
-    if programs := [name for name in PROGRAMS if {name, "everyday"} & {*options.names}]:
+    if chart := options.chart or (options.publish and len(rows) == len(WORKLOADS) and publishing.CHART):
+        report.chart(rows, chart)
+
+
+def sections(options):
+    """Each one's name, its lines, and whether it is whole."""
+    names = set(options.names)
+    yield "machine", [report.machine()], True
+    if chosen := [workload for workload in WORKLOADS.values() if {workload.name, workload.family} & names]:
+        yield "gradients", gradients(chosen, options), len(chosen) == len(WORKLOADS)
+    if programs := [name for name in PROGRAMS if {name, "everyday"} & names]:
         backends = ["python"] if options.columns == ["python"] else ["python", "auto"]
-        for line in everyday(options.seconds, programs, backends):
-            print(line, flush=True)
+        yield "everyday", everyday(options.seconds, programs, backends), len(programs) == len(PROGRAMS)
     for name, cost in COSTS.items():
-        if {name, "costs"} & {*options.names}:
-            try:
-                for line in cost(options.seconds):
-                    print(line, flush=True)
-            except Absent as reason:
-                print(f"{name}: a contender is absent ({reason})")
+        if {name, "costs"} & names:
+            yield name, cost(options.seconds), True
+
+
+def main(argv=None):
+    options = parse(argv)
+    for name, lines, is_whole in sections(options):
+        printed = []
+        try:
+            for line in lines:
+                print(line, flush=True)
+                printed.append(line)
+        except Absent as reason:
+            print(f"{name}: a contender is absent ({reason})")
+        print()
+        if options.publish and is_whole:
+            publishing.publish({name: printed})
 
 
 if __name__ == "__main__":

@@ -3,11 +3,8 @@
 Each function yields lines of the report.
 """
 
-import os
 import re
-import subprocess
 import sys
-import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -18,6 +15,7 @@ import numpy as np
 import s2sad
 from benchmarks import columns
 from benchmarks.catalogue import WORKLOADS, normal
+from benchmarks.cold import first_call, long_call
 from benchmarks.compile_time import compile_time
 from benchmarks.overhead import overhead
 from benchmarks.report import figure
@@ -86,37 +84,6 @@ def sparse_jacobian(seconds):
     yield compared("tridiagonal Jacobian / function, native", seconds, jacobian, columns.njit(bratu, (u,)))
 
 
-_FIRST_CALL = """
-import sys, time
-from benchmarks import catalogue, columns
-workload = catalogue.WORKLOADS[sys.argv[1]]
-args = workload.arguments()
-if sys.argv[1] == "kalman":
-    args = (*args[:2], args[2][:10])
-columns.optional({"jax": "benchmarks.workloads_jax", "native": "llvmlite.binding"}.get(sys.argv[2], "numpy"))
-start = time.perf_counter()
-call = columns.COLUMNS[sys.argv[2]](workload.function, args)
-call()
-print(time.perf_counter() - start)
-"""
-
-
-def first_call(seconds):
-    """Each in a new process, after importing Numba or JAX. s2sad's time includes loading its compiler."""
-    with tempfile.TemporaryDirectory() as cache:
-
-        def taken(workload, column):
-            command = [sys.executable, "-c", _FIRST_CALL, workload, column]
-            return float(subprocess.check_output(command, env={**os.environ, "S2SAD_CACHE_DIR": cache}))
-
-        cold, warm = taken("oscillator", "native"), taken("oscillator", "native")
-        yield f"first native gradient, oscillator: {figure(cold)} s; from the disk cache, {figure(warm)} s"
-        columns.optional("jax")
-        ours, theirs = taken("kalman", "python"), taken("kalman", "jax")
-        times = f"{figure(ours)} s / {figure(theirs)} s"
-        yield f"first Python gradient / JAX's, kalman: {figure(ours / theirs)} ({times})"
-
-
 def resident_megabytes(field):
     return int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1000
 
@@ -148,5 +115,5 @@ def memory(seconds):
 
 COSTS = {
     cost.__name__: cost
-    for cost in (hvp, dense_jacobian, sparse_jacobian, overhead, first_call, compile_time, memory)
+    for cost in (hvp, dense_jacobian, sparse_jacobian, overhead, first_call, long_call, compile_time, memory)
 }

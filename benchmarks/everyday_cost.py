@@ -5,7 +5,9 @@ import io
 import itertools
 import logging
 import statistics
+import threading
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -44,8 +46,8 @@ def why_taped(derivative, args):
     variant, _ = specialise(derivative.function, args, {}, derivative.request((0,)))
     if isinstance(variant, Compiled):
         return None
-    calls = getattr(variant.reason, "calls", ())
-    return getattr(variant.reason, "why", str(variant.reason)) + (f" (at {calls[-1]})" if calls else "")
+    places = [f" ({Path(file).name}:{line})" for file, line in getattr(variant.reason, "calls", ())]
+    return getattr(variant.reason, "why", str(variant.reason)) + "".join(places[-1:])
 
 
 @contextlib.contextmanager
@@ -62,6 +64,18 @@ def verdicts():
         logger.removeHandler(handler), logger.setLevel(level)
 
 
+def settle(call, said, is_whole):
+    """Call until "auto" has been quiet for a while. The taped tier may never have anything to say."""
+    start = quiet_since = time.perf_counter()
+    heard = 0
+    while (now := time.perf_counter()) < start + SETTLING_SECONDS:
+        call()
+        if heard < (heard := len(said)) or any(thread.name == "s2sad" for thread in threading.enumerate()):
+            quiet_since = now
+        elif now > quiet_since + (1 if is_whole and said else 3) and (said or not is_whole):
+            return
+
+
 def measure(name, backend, seconds):
     """The gradient's time over the function's, and a word on how it ran."""
     function, (x, *rest) = PROGRAMS[name](FULL_SIZE)
@@ -70,13 +84,12 @@ def measure(name, backend, seconds):
         check(function, derivative, x, rest)
         reason = why_taped(derivative, (x, *rest))
         if backend == "auto":
-            end = time.perf_counter() + SETTLING_SECONDS * (0.25 if reason else 1)
-            while time.perf_counter() < end and not any("held back" not in line for line in said):
-                derivative(x * next(_nudges), *rest)
+            settle(lambda: derivative(x * next(_nudges), *rest), said, is_whole=not reason)
             check(function, derivative, x, rest)
         ratio = cpu_time(derivative, x, rest, seconds) / cpu_time(function, x, rest, seconds / 2)
     if backend == "auto":
-        return ratio, "" if reason else " ".join(said)
+        notes = ["native" if "runs natively" in line else line.partition(" ")[2] for line in said]
+        return ratio, "" if reason else "; ".join(dict.fromkeys(note.replace("|", "/") for note in notes))
     return ratio, f"taped: {reason}" if reason else "typed"
 
 

@@ -89,6 +89,16 @@ def ratios(rows):
             yield f"{title}: {figure(found[worst])} (the worst of {len(found)}, {worst})"
 
 
+def losses(rows):
+    """Where a peer beats s2sad's faster back end by over a tenth, or the native one loses to Python."""
+    for name, row in rows.items():
+        ours = fastest(row, ["python", "native"])
+        pairs = [("s2sad", ours, peer) for peer in ("jax", "autograd", "torch", "hand")]
+        for who, taken, other in [*pairs, ("native code", fastest(row, ["native"]), "python")]:
+            if taken and (theirs := fastest(row, [other])) and taken > 1.1 * theirs:
+                yield f"a loss, {name}: {who} / {TITLES[other]} is {figure(taken / theirs)}"
+
+
 def chart(rows, path):
     """A dot for each gradient's time, a row for each workload."""
     from matplotlib.figure import Figure

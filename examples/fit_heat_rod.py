@@ -1,6 +1,6 @@
 """Find a rod's conductivity, cell by cell, from temperatures measured as it cools. `tools/demo` runs this.
 
-The model is plain loops that write to arrays in place. Its gradient is generated, and compiled by Numba.
+The model is plain loops that write to arrays in place. Its gradient is generated, and compiled natively.
 """
 
 import os

@@ -29,7 +29,7 @@ ARRAYS_AT_ONCE = 8
 FEW = 8
 """So few directions share a run without a survey of its memory."""
 ROW_COST = 1.3
-"""The time of a row in reverse mode over that of a column in forward mode, as measured in docs/api.md."""
+"""The time of a row in reverse mode over that of a column in forward mode."""
 
 
 class Result(NamedTuple):
