@@ -39,7 +39,7 @@ class Variant:
         self.unit, self.guesses = unit, guesses
         with deep_stack():
             self.program = write_program(unit, guesses, layouts)
-            self.entry = _compile(unit, self.program)
+            self.entry = _compile(unit, self.program, guesses)
         self.uses_pool = self.program.uses_pool
         self.call: Run = self._adapted()
 
@@ -84,9 +84,9 @@ class Variant:
         return namespace["call"]  # type: ignore[no-any-return]
 
 
-def _compile(unit: Unit, program: Program) -> Run:
+def _compile(unit: Unit, program: Program, guesses: frozenset[str]) -> Run:
     try:
-        return machine.python_function(emit_program(program.module))
+        return machine.python_function(emit_program(program.module, guesses))
     except (LookupError, TypeError, ValueError, RuntimeError, SyntaxError, OSError) as error:
         # Even after a fault here Python can run it, which `backend="auto"` must be free to do.
         origin = next((statement.origin for statement in walk(unit.function.body) if statement.origin), ())

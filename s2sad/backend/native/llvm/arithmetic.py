@@ -53,16 +53,15 @@ def binary(builder: Builder, operation: str, a: Value, b: Value) -> Value:
 def built_in(builder: Builder, name: str, *args: Value, flag: str = "") -> Value:
     """One of LLVM's own functions, whose operands and result have one type."""
     dtype = args[0].type
-    kind, vector = builder.kind(dtype), f"v{builder.lanes}" * (builder.lanes > 1)
-    suffix = f"f{8 * dtype.itemsize}" if dtype.kind == "f" else kinds_of(dtype)[0]
+    kind = builder.kind(dtype)
+    suffix = f"f{8 * dtype.itemsize}" if dtype.kind == "f" else kind
     operands = [f"{kind} {arg.only}" for arg in args] + [f"i1 {flag}"] * bool(flag)
-    return Value(dtype, (builder.call(f"llvm.{name}.{vector}{suffix}", kind, operands, ""),))
+    return Value(dtype, (builder.call(f"llvm.{name}.{suffix}", kind, operands, ""),))
 
 
 def select(builder: Builder, test: Value, a: Value, b: Value) -> Value:
-    kinds = kinds_of(a.type) if builder.lanes == 1 else [builder.kind(a.type)]
-    condition = f"{builder.kind(BOOLEAN)} {test.only}"
-    parts = (builder.op(f"select {condition}, {k} {x}, {k} {y}") for k, x, y in zip(kinds, a.parts, b.parts))
+    choices = zip(kinds_of(a.type), a.parts, b.parts)
+    parts = (builder.op(f"select i1 {test.only}, {kind} {x}, {kind} {y}") for kind, x, y in choices)
     return Value(a.type, tuple(parts))
 
 
@@ -195,11 +194,14 @@ def _ldexp(site: Site, node: Apply, x: Value, exponent: Value) -> Value:
 
 @intrinsic("polynomial")
 def _polynomial(site: Site, node: Apply, x: Value, coefficients: Value) -> Value:
-    """The constant term comes first."""
-    total, *rest = coefficients.items[::-1]
-    for coefficient in rest:
-        total = built_in(site.builder, "fmuladd", total, x, coefficient)
-    return total
+    """The constant term comes first. Odd and even powers are summed apart, which halves the wait."""
+    builder, items = site.builder, coefficients.items
+    square, sums = binary(builder, "multiply", x, x), []
+    for total, *rest in (items[1::2][::-1], items[::2][::-1]):
+        for coefficient in rest:
+            total = built_in(builder, "fmuladd", total, square, coefficient)
+        sums.append(total)
+    return built_in(builder, "fmuladd", sums[0], x, sums[1])
 
 
 @intrinsic("leading_zeros")
@@ -239,6 +241,22 @@ def _field(site: Site, node: Apply, whole: Value) -> Value:
 @intrinsic("insist")
 def _insist(site: Site, node: Apply, test: Value) -> None:
     site.builder.insist(test.only, status_of(str(node.options[0])) if node.options else Status.GAVE_UP.value)
+
+
+@intrinsic("note_large_angle")
+def _note_large_angle(site: Site, node: Apply, test: Value) -> None:
+    """A check on every trip would keep the loop from being vectorised, so `check_angles` follows it."""
+    builder, flag = site.builder, site.builder.flag("angles")
+    builder.store(
+        binary(builder, "bitwise_or", builder.load(INT64, flag), converted(builder, test, INT64)), flag
+    )
+    builder.has_unchecked_angles = True
+
+
+def check_angles(builder: Builder) -> None:
+    if builder.has_unchecked_angles:
+        builder.has_unchecked_angles, noted = False, builder.load(INT64, builder.flag("angles"))
+        builder.insist(builder.op(f"icmp eq i64 {noted.only}, 0"), status_of("angles"))
 
 
 @intrinsic("fail_unless")

@@ -113,11 +113,15 @@ class Assembly:
 
     @property
     def text(self) -> str:
-        metadata = [f"{name} = !{{{items}}}" for items, name in self._metadata.items()]
+        metadata = [f"{name} = {node}" for node, name in self._metadata.items()]
         return "\n".join([*self.functions, *self.declarations.values(), *metadata, ""])
 
     def metadata(self, *items: str) -> str:
-        return self._metadata.setdefault(", ".join(items), f"!{len(self._metadata)}")
+        return self._metadata.setdefault(f"!{{{', '.join(items)}}}", f"!{len(self._metadata)}")
+
+    def distinct(self, *items: str) -> str:
+        name = f"!{len(self._metadata)}"
+        return self._metadata.setdefault(f"distinct !{{{', '.join([name, *items])}}}", name)
 
     def declare(self, name: str, result: str, kinds: Iterable[str], attributes: str = "nounwind") -> str:
         if name not in self.declarations:
@@ -138,14 +142,15 @@ class Block:
 
 
 class Builder:
-    """The body of one function. With several `lanes`, each number in it is a vector of so many."""
+    """The body of one function."""
 
-    def __init__(self, assembly: Assembly, lanes: int = 1) -> None:
-        self.assembly, self.lanes = assembly, lanes
+    def __init__(self, assembly: Assembly) -> None:
+        self.assembly = assembly
         self.block = Block("%start")
         self._blocks = [self.block]
         self._slots: dict[Hashable, str] = {}
         self._allocations: list[str] = []
+        self.has_unchecked_angles = False
         self._numbers = itertools.count()
         self._failures: dict[str, Block] = {}
         self._tags: dict[Hashable, str] = {None: ""}
@@ -173,18 +178,18 @@ class Builder:
 
     def kind(self, dtype: DType) -> str:
         (kind,) = kinds_of(dtype)
-        return kind if self.lanes == 1 else f"<{self.lanes} x {kind}>"
+        return kind
 
     def constant(self, number: Any, dtype: DType) -> Value:
         if dtype.kind == "c":
             parts = (self.constant(x, np.finfo(dtype).dtype).only for x in (number.real, number.imag))
             return Value(dtype, tuple(parts))
         text = f"0x{struct.pack('>d', number).hex()}" if dtype.kind == "f" else str(int(number))
-        return Value(dtype, (text if self.lanes == 1 else f"splat ({kinds_of(dtype)[0]} {text})",))
+        return Value(dtype, (text,))
 
     def call(self, name: str, result: str, args: Sequence[str], attributes: str = "nounwind") -> str:
         """Call something outside. Each argument starts with its type, as `typed` writes it."""
-        kinds = (arg[: arg.index(">") + 1] if arg[0] == "<" else arg.partition(" ")[0] for arg in args)
+        kinds = (arg.partition(" ")[0] for arg in args)
         instruction = f"call {result} {self.assembly.declare(name, result, kinds, attributes)}"
         instruction += f"({', '.join(args)})"
         if result != "void":
@@ -200,6 +205,12 @@ class Builder:
             self._slots[size, purpose] = name = self.register()
             self._allocations.append(f"{name} = alloca [{size} x i8], align 8")
         return self._slots[size, purpose]
+
+    def flag(self, purpose: str) -> str:
+        """A word on the stack that starts at zero."""
+        if (8, purpose) not in self._slots:
+            self._allocations.append(f"store i64 0, ptr {self.slot(8, purpose)}")
+        return self._slots[8, purpose]
 
     def offset(self, pointer: str, count: int | str) -> str:
         return self.op(f"getelementptr inbounds i8, ptr {pointer}, i64 {count}") if count else pointer
@@ -244,6 +255,10 @@ class Builder:
     def branch(self, test: str, then: Block, orelse: Block, likely: bool = False) -> None:
         weights = f", !prof {self._likely}" if likely else ""
         self.do(f"br i1 {test}, label {then.label}, label {orelse.label}{weights}")
+
+    def loop_hints(self, *hints: str) -> str:
+        """What follows a loop's branch back. LLVM wants a node that refers to itself."""
+        return f", !llvm.loop {self.assembly.distinct(*map(self.assembly.metadata, hints))}" if hints else ""
 
     def join(self, edges: Sequence[tuple[Block, Sequence[Value]]]) -> list[Value]:
         """Continue where some unfinished blocks meet, with the values that the one that ran had."""

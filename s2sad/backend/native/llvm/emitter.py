@@ -11,8 +11,8 @@ from __future__ import annotations
 import contextlib
 import functools
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -30,6 +30,7 @@ from s2sad.backend.native.llvm.builder import (
     word,
 )
 from s2sad.backend.native.llvm.intrinsics import INTRINSICS, NOTHING
+from s2sad.backend.native.llvm.splitting import Part
 from s2sad.backend.native.loops.form import nodes
 from s2sad.backend.native.loops.form.nodes import Affine, Apply, Body, Expression, Function
 from s2sad.backend.native.loops.form.signatures import VECTOR
@@ -44,6 +45,8 @@ Edge = tuple[Block, Sequence[Value]]
 @dataclass
 class _Loop:
     carried: list[str]
+    is_plain: bool
+    """Whether it is `_is_plain`."""
     breaks: list[Edge] = field(default_factory=list)
     continues: list[Edge] = field(default_factory=list)
 
@@ -57,6 +60,7 @@ class Frame:
     depth: str
     """How many more calls may nest."""
     callees: Mapping[str, Function]
+    guesses: Collection[str]
 
 
 class Emitter:
@@ -165,9 +169,8 @@ class Emitter:
     def _loop(self, statement: nodes.For | nodes.While) -> None:
         builder = self.builder
         assignments = (x for x in nodes.walk(statement.body) if isinstance(x, nodes.Assign))
-        loop = _Loop(
-            list({x.name: None for each in assignments for x in each.targets if x.name in self._values})
-        )
+        carried = {x.name: None for each in assignments for x in each.targets if x.name in self._values}
+        loop = _Loop(list(carried), _is_plain(statement))
         bounds = [self.value(x) for x in nodes.expressions_of(statement) if isinstance(statement, nodes.For)]
         before, inits = self._edge(loop.carried)
         inits = [*inits, *bounds[:1]]
@@ -192,7 +195,7 @@ class Emitter:
         if loop.continues:
             following = builder.join(loop.continues)
             following += [word(builder.op(f"add nsw i64 {current[-1].only}, {x.only}")) for x in bounds[2:]]
-            builder.do(f"br label {header.label}")
+            builder.do(f"br label {header.label}{builder.loop_hints(*_hints(statement, loop))}")
             edges.append((builder.block, following))
         header.lines[:0] = [
             f"{part} = {phi(kind, [(values[k].parts[j], block) for block, values in edges])}"
@@ -202,6 +205,8 @@ class Emitter:
         builder.enter(last)
         for pair in zip(loop.carried, builder.join([(last, current[: len(loop.carried)]), *loop.breaks])):
             self._assign(*pair)
+        if loop.is_plain:
+            arithmetic.check_angles(builder)
 
     def _is_within(self, index: Value, stop: Value, step: Value) -> str:
         op = self.builder.op
@@ -262,20 +267,37 @@ class Emitter:
         if name == "context":
             assert self.frame is not None
             return Value(CONTEXT, ("0", self.frame.context, "0", "1"))
+        if name == "function_address":
+            return arrays.as_address(builder, _symbol(str(node.options[0])))
+        if name == "depth":
+            assert self.frame is not None
+            return word(self.frame.depth)
         if name == "routine_address":
             routine = emit_routine(LIBRARY[str(node.options[0])], (INT64,))
             builder.assembly.routines[routine.assembly] = None
             return arrays.as_address(builder, builder.assembly.declare(routine.assembly.exported, "void", []))
         family = _family(args[-1].type) if args else ""
-        if VECTOR in node.options and family == "float_" and f"vector_{name}" in LIBRARY:
-            wide = self.run(f"vector_{name}", *(arithmetic.converted(builder, x, FLOAT64) for x in args))
-            return arithmetic.converted(builder, wide, args[0].type)
+        if VECTOR in node.options and family == "float_" and (found := self._vectorised(name, args)):
+            return found
         if name in INTRINSICS and family + name not in LIBRARY:
             return INTRINSICS[name](self, node, *args) or NOTHING
         result = self.run(family + name if family + name in LIBRARY else name, *args)
         if kinds_of(node.type) and kinds_of(result.type) != kinds_of(node.type):
             raise TypeError(f"`{name}` gives a {result.type}, not a {node.type}")
         return Value(node.type, result.parts[: len(kinds_of(node.type))])
+
+    def _vectorised(self, name: str, args: Sequence[Value]) -> Value | None:
+        builder, name = self.builder, "power" if name == "float_power" else name
+        if name in ("sin", "cos", "tan") and not (self.frame and "angles" in self.frame.guesses):
+            return None
+        if args[0].type != FLOAT64 and f"single_{name}" in LIBRARY:
+            return self.run(f"single_{name}", *args)
+        if f"vector_{name}" not in LIBRARY:
+            return None
+        wide = self.run(f"vector_{name}", *(arithmetic.converted(builder, x, FLOAT64) for x in args))
+        if name in ("sin", "cos", "tan") and not (self._loops and self._loops[-1].is_plain):
+            arithmetic.check_angles(builder)
+        return arithmetic.converted(builder, wide, args[0].type)
 
     def run(self, name: str, *args: Value) -> Value:
         definition, types = LIBRARY[name], tuple(arg.type for arg in args)
@@ -304,12 +326,35 @@ class Emitter:
             raise TypeError(f"`{name}` is called with arguments of other types than its parameters")
         room = builder.slot(offsets_of(kinds_of(callee.result))[1])
         operands = [f"ptr {room}", f"ptr {self.frame.context}", f"i64 {self.frame.depth}", *typed(args)]
-        status = builder.op(f"call fastcc i64 {_symbol(name)}({', '.join(operands)})")
+        status = builder.op(f"call i64 {_symbol(name)}({', '.join(operands)})")
         return self._outcome(status, callee.result, room)
 
     def _outcome(self, status: str, result: Type, room: str) -> Value:
         self.builder.insist(self.builder.op(f"icmp eq i64 {status}, 0"), status)
         return self.builder.load(result, room)
+
+
+def _is_plain(loop: nodes.For | nodes.While) -> bool:
+    """Whether it is an innermost loop that ends by itself, and in which Python is given nothing."""
+    if isinstance(loop, nodes.While) or any(
+        isinstance(x, (nodes.For, nodes.While)) for x in nodes.walk(loop.body)
+    ):
+        return False
+    return not any(
+        isinstance(part, nodes.Call) or (isinstance(part, Apply) and part.operation == "call_back")
+        for statement in nodes.walk(loop.body)
+        for part in nodes.parts_of(*nodes.expressions_of(statement))
+    )
+
+
+def _hints(statement: nodes.For | nodes.While, loop: _Loop) -> list[str]:
+    """Further copies of an array statement's loop take long to compile and gain nothing. A sum has two."""
+    if not (loop.is_plain and isinstance(statement, nodes.For) and statement.is_sweep):
+        return []
+    return [
+        '!"llvm.loop.unroll.runtime.disable"',
+        f'!"llvm.loop.interleave.count", i32 {1 + bool(loop.carried)}',
+    ]
 
 
 def _family(type_: Type) -> str:
@@ -330,17 +375,20 @@ def _return_status(builder: Builder, result: Value) -> None:
         builder.do(f"ret i64 {builder.join(failures)[0].only}")
 
 
-def emit_callee(assembly: Assembly, function: Function, callees: Mapping[str, Function]) -> None:
+def emit_callee(assembly: Assembly, function: Function, frame: Frame) -> None:
     """It is never inlined, nor its recursion turned into a loop, as its regions hold only within one call."""
     builder = Builder(assembly)
     args = [builder.parameter(param.type) for param in function.params]
-    emitter = Emitter(builder, Frame("%context", builder.op("sub i64 %depth, 1"), callees))
-    stack = arrays.as_address(builder, builder.call("llvm.stacksave.p0", "ptr", [], ""))
-    emitter.run("enter_function", word("%depth"), stack, word(sum(1 for _ in nodes.walk(function.body))))
+    is_part = isinstance(function, Part)
+    depth = "%depth" if is_part else builder.op("sub i64 %depth, 1")
+    emitter = Emitter(builder, replace(frame, context="%context", depth=depth))
+    if not is_part:
+        emitter.run("enter_function", word("%depth"), word(sum(1 for _ in nodes.walk(function.body))))
     _return_status(builder, emitter.function(function, args))
     params = ", ".join(["ptr noalias %results", "ptr noalias %context", "i64 %depth", *typed(args)])
     attributes = 'nounwind noinline "disable-tail-calls"="true"'
-    builder.define(f"internal fastcc i64 {_symbol(function.name)}({params}) {attributes}")
+    attributes += " optnone" if isinstance(function, Part) and not function.is_optimised else ""
+    builder.define(f"internal i64 {_symbol(function.name)}({params}) {attributes}")
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +14,8 @@ from s2sad.backend.native.llvm.builder import Assembly, Builder, Value, pack, wo
 from s2sad.backend.native.llvm.emitter import Emitter, Frame, emit_callee
 from s2sad.backend.native.llvm.intrinsics import intrinsic
 from s2sad.backend.native.llvm.libraries import call_external
+from s2sad.backend.native.llvm.parallel import calls_back, outlined
+from s2sad.backend.native.llvm.splitting import split
 from s2sad.backend.native.loops.form import nodes
 from s2sad.backend.native.loops.form.building import apply, field
 from s2sad.backend.native.loops.form.nodes import POOL, Apply
@@ -32,8 +36,7 @@ from s2sad.backend.native.runtime.blocks import CONTEXT_WORDS
 _UNNAMED = "@s2sad.program"
 
 
-def emit_program(module: nodes.Module) -> Assembly:
-    assembly, callees = Assembly(""), {function.name: function for function in module.functions}
+def emit_program(module: nodes.Module, guesses: Collection[str] = ()) -> Assembly:
     called = {
         part.callee
         for function in module.functions
@@ -41,21 +44,26 @@ def emit_program(module: nodes.Module) -> Assembly:
         for part in nodes.parts_of(*nodes.expressions_of(statement))
         if isinstance(part, nodes.Call)
     }
-    for function in module.functions:
-        if function.name in called:
-            emit_callee(assembly, function, callees)
-    _emit_entry(assembly, module.functions[0], {name: callees[name] for name in called})
+    calling_back = called if any(calls_back(each.body, ()) for each in module.functions[1:]) else ()
+    whole = [each for function in module.functions for each in outlined(function, calling_back)]
+    first, *others = (x for each in whole for x in split(each, each is not whole[0] or each.name in called))
+    assembly, callees = Assembly(""), {x.name: x for x in [first] * (first.name in called) + others}
+    frame = Frame("", "0", callees, guesses)
+    for function in callees.values():
+        emit_callee(assembly, function, frame)
+    _emit_entry(assembly, first, frame, needs_stack=bool(called) or len(others) >= len(whole))
     # All programs share one table of symbols.
     assembly.exported = f"{_UNNAMED[1:]}.{hashlib.sha256(assembly.text.encode()).hexdigest()[:32]}"
     assembly.functions[-1] = assembly.functions[-1].replace(_UNNAMED, f"@{assembly.exported}", 1)
     return assembly
 
 
-def _emit_entry(assembly: Assembly, function: nodes.Function, callees: dict[str, nodes.Function]) -> None:
+def _emit_entry(assembly: Assembly, function: nodes.Function, frame: Frame, needs_stack: bool) -> None:
     builder = Builder(assembly)
-    context = builder.spilled(zero(sizes_type(CONTEXT_WORDS)), "context")
-    depth = Emitter(builder, Frame(context, "0", {})).run("allowed_depth").only if callees else "0"
-    emitter = Emitter(builder, Frame(context, depth, callees))
+    frame = replace(frame, context=builder.spilled(zero(sizes_type(CONTEXT_WORDS)), "context"))
+    if needs_stack:
+        frame = replace(frame, depth=Emitter(builder, frame).run("allowed_depth").only)
+    emitter = Emitter(builder, frame)
     builder.insist(builder.op(f"icmp eq i64 %count, {len(function.params)}"), interpreter.GAVE_UP)
     objects = builder.load(sizes_type(len(function.params)), "%arguments").items
     args: list[Value] = []
@@ -66,7 +74,9 @@ def _emit_entry(assembly: Assembly, function: nodes.Function, callees: dict[str,
 
     thread = call_external(builder, interpreter.release_interpreter, [])
     result = (
-        emitter.call(function.name, args) if function.name in callees else emitter.function(function, args)
+        emitter.call(function.name, args)
+        if function.name in frame.callees
+        else emitter.function(function, args)
     )
     for arg in args:
         if isinstance(arg.type, TapeType):

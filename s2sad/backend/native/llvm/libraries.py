@@ -70,6 +70,11 @@ def _address(site: Site, node: Apply) -> Value:
     return as_address(site.builder, site.builder.assembly.bytes(f"{thing}\0".encode()))
 
 
+@intrinsic("stack_pointer")
+def _stack_pointer(site: Site, node: Apply) -> Value:
+    return as_address(site.builder, site.builder.call("llvm.stacksave.p0", "ptr", [], ""))
+
+
 @intrinsic("stack_words")
 def _stack_words(site: Site, node: Apply, count: Value) -> Value:
     """The address of some words in this function's frame."""

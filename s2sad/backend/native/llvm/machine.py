@@ -55,6 +55,8 @@ def host() -> Target:
 
 
 def object_code(text: str, target: Target) -> bytes:
+    if target.triple.startswith("x86"):
+        text = text.replace("llvm.donothing", "llvm.x86.sse2.pause")
     with compiling, binding.create_context() as context, target.machine() as machine:
         header = f'target datalayout = "{machine.target_data}"\ntarget triple = "{machine.triple}"\n'
         with binding.parse_assembly(header + text, context) as module:

@@ -30,6 +30,10 @@ _PRIMITIVES: dict[str, Callable[..., Type]] = {
     "polynomial": lambda x, coefficients: x,
     "fail_unless": lambda test, status: VOID,
     "context": lambda: CONTEXT,
+    "note_large_angle": lambda test: VOID,
+    **dict.fromkeys(["atomic_load", "atomic_exchange", "atomic_add"], lambda *args: INT64),
+    "pause": lambda: VOID,
+    "stack_pointer": lambda: INT64,
     "stack_words": lambda count: INT64,
 }
 
@@ -117,6 +121,8 @@ def resolve(namespace: Mapping[str, Any], name: str, values: Sequence[Any]) -> E
         return Apply(name, tuple(map(_argument, [values[0], *values[2:]])), values[1])
     if name == "address":
         return _argument(values[0])
+    if name == "polynomial":
+        values = [values[0], tuple(building.cast(each, values[0].type) for each in values[1])]
     if name in ("fma", "fmuladd", "fmod"):
         values = [building.cast(value, building.common_type(values)) for value in values]
     if name not in _PRIMITIVES and (name not in LIBRARY or building.is_known(name)):

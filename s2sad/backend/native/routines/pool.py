@@ -23,6 +23,8 @@ from s2sad.backend.native.runtime.blocks import (
     HELD,
     IDLE,
     IDLE_BYTES,
+    IDLE_END,
+    IS_PIECE,
     IS_TAPE,
     ITEM_BYTES,
     ITEMS,
@@ -30,6 +32,8 @@ from s2sad.backend.native.runtime.blocks import (
     NEWEST,
     NEXT,
     OLDER,
+    PIECE_COUNT,
+    PIECES,
     POOL,
     POOL_WORDS,
     REUSES,
@@ -43,7 +47,8 @@ IDLE_LIMIT = 64 * 2**20
 _MADV_HUGEPAGE = getattr(mmap, "MADV_HUGEPAGE", 0)
 OUT_OF_MEMORY = Status.OUT_OF_MEMORY.value
 
-malloc, free, memcpy, madvise = External("malloc", INT64), *map(External, ("free", "memcpy", "madvise"))
+malloc, calloc = External("malloc", INT64), External("calloc", INT64)
+free, memcpy, madvise = map(External, ("free", "memcpy", "madvise"))
 
 
 @helper
@@ -55,18 +60,18 @@ def ask_for_huge_pages(start: int, size: int) -> None:
 
 
 @small_routine
-def trim(address: int, everything: bool) -> None:
+def _trim(address: int, everything: bool) -> None:
     """Free the idle blocks if there are too many, or else every block.
 
     Reuse shuffles the idle lists, and a shuffled tape misses the cache. So they are put back in order of age,
     seldom enough to cost a step for each allocation.
     """
     pool = nt.words(address)
-    frees = everything or pool[IDLE_BYTES] > IDLE_LIMIT
-    if not frees and pool[REUSES] < pool[BLOCKS] + POOL_WORDS:
+    frees = everything or pool[IDLE_BYTES] > (IDLE_LIMIT // 16 if pool[IS_PIECE] else IDLE_LIMIT)
+    if not frees and pool[REUSES] < pool[BLOCKS] + IDLE_END:
         return
     block, newer = pool[NEWEST], 0
-    for position in range(POOL_WORDS):
+    for position in range(IDLE_END):
         pool[position] = 0
     while block:
         header = nt.words(block)
@@ -87,6 +92,28 @@ def trim(address: int, everything: bool) -> None:
 
 
 @small_routine
+def trim(address: int, everything: bool) -> None:
+    pool = nt.words(address)
+    for piece in range(-1, pool[PIECE_COUNT]):
+        _trim(address if piece < 0 else pool[PIECES + piece], everything)
+        if everything and piece >= 0:
+            free(pool[PIECES + piece])
+    if everything:
+        pool[PIECE_COUNT] = 0
+
+
+@helper
+def add_piece_pools(address: int, count: int) -> None:
+    """They last as long as the pool does."""
+    pool = nt.words(address)
+    while pool[PIECE_COUNT] < count:
+        piece = calloc(POOL_WORDS, 8)
+        nt.fail_unless(piece != 0, OUT_OF_MEMORY)
+        nt.words(piece)[IS_PIECE], pool[PIECES + pool[PIECE_COUNT]] = 1, piece
+        pool[PIECE_COUNT] += 1
+
+
+@small_routine
 def allocate(address: int, size: int) -> int:
     pool = nt.words(address)
     last = (size - 1) | 63 if size > 0 else 63
@@ -99,7 +126,7 @@ def allocate(address: int, size: int) -> int:
         pool[IDLE_BYTES] -= size
         pool[REUSES] += 1
     else:
-        trim(address, False)
+        _trim(address, False)
         start = malloc(size + 2 * HEADER)
         nt.fail_unless(start != 0, OUT_OF_MEMORY)
         ask_for_huge_pages(start, size)
