@@ -31,6 +31,7 @@ from s2sad.compiler import derivatives
 from s2sad.compiler.cache import shortcuts_of
 from s2sad.compiler.executable import execute
 from s2sad.compiler.pipeline import Key, Request
+from s2sad.compiler.state import written_once
 from s2sad.compiler.trees import describe
 from s2sad.errors import ArgumentError
 from s2sad.frontend.guesses import Restart
@@ -213,9 +214,11 @@ class Jacobian(Derivative, Generic[P]):
                 return found[0]
         call = Call(self.function, args, kwargs, self.wrt)
         if self.sparse is not None:
-            return self.sparse.jacobian(call, self.backend)
+            with written_once(self.function):
+                return self.sparse.jacobian(call, self.backend)
         point, several = Point(call, self.backend), isinstance(self.wrt, tuple)
-        blocks = jacobian_of(point, several, self.mode)
+        with written_once(self.function):
+            blocks = jacobian_of(point, several, self.mode)
         shortcuts.learn(self._shortcuts, for_jacobian, point, several)
         return blocks
 

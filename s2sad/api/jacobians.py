@@ -9,6 +9,7 @@ import numpy as np
 
 from s2sad.api.arguments import Call, name_of, unit_cotangent
 from s2sad.api.directions import Matrix, Point, split
+from s2sad.compiler.state import written_once
 from s2sad.errors import ArgumentError
 
 
@@ -32,7 +33,8 @@ def jacobian_of(point: Point, several: bool, mode: str) -> Any:
 def forward_gradient(call: Call, has_aux: bool, backend: str) -> tuple[Any, list[Any]]:
     call.has_aux = has_aux
     point = Point(call, backend)
-    matrix, value = _dense(point, "forward"), point.outputs().value
+    with written_once(call.function):
+        matrix, value = _dense(point, "forward"), point.outputs().value
     unit_cotangent(call.function, value, has_aux)
     is_number = not isinstance(value[0] if has_aux else value, (bool, np.bool_))
     return value, _blocks(matrix[0] if is_number else np.zeros(point.size), 0.0, call.leaves)
