@@ -55,7 +55,7 @@ class Merger:
 
     def __init__(
         self,
-        ev: Any,
+        ev: Evaluator,
         phi: Phi,
         start: int,
         changes: tuple[Changes, Changes] = ({}, {}),
@@ -63,7 +63,7 @@ class Merger:
         *,
         repeats: bool = False,
     ) -> None:
-        self.ev: Evaluator = getattr(ev, "__self__", ev)
+        self.ev = getattr(ev, "__self__", ev)
         self._opened, self.phi, self.start, self.changes = self.ev.opened, phi, start, changes
         self.hint = hint
         """What would keep the paths from meeting at all, such as unrolling the loop."""
@@ -111,8 +111,7 @@ class Merger:
             return Text(as_operand(self.merge(*map(self._code, pair), name)))  # type: ignore[call-arg]
         if kinds == {Foreign}:
             return Foreign(as_operand(self.merge(*(getattr(x, "index", x) for x in pair), name)))  # type: ignore[call-arg]
-        is_text = Var in kinds or not self.ev.world.is_whole
-        if is_text and self.hint is None and all(value_type(value) == TEXT for value in known):
+        if Var in kinds and self.hint is None and all(value_type(value) == TEXT for value in known):
             return self.phi(as_operand(first), as_operand(second), TEXT, name)
         if all(map(is_tuple, known)):
             return self._tuples(first, second, name)

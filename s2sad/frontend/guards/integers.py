@@ -36,6 +36,8 @@ class Integers:
         self.definitions: dict[Var, Op] = {}
         self.comparisons: dict[Var, list[Op]] = {}
         """The `<`, `<=`, `>` and `>=` that each variable is in."""
+        self.stands_for: dict[Var, Operand] = {}
+        """For the parameters of a function that is differentiated within the call, its arguments."""
         self.counts: set[Var] = set()
         """Sizes and the indices of loops."""
         self._roots: dict[Var, frozenset[Site]] = {}
@@ -105,6 +107,8 @@ class Integers:
 
     def short_length(self, array: Var) -> int | None:
         """The length of a short array from outside, or of a slice of one, which a guard then fixes."""
+        if type(argument := self.stands_for.get(array)) is Var:
+            return self.short_length(argument)
         op = self.definitions.get(array)
         if op and op.function is operator.getitem and type(op.args[1]) is slice and not variables(op.args[1]):
             whole = self.short_length(op.args[0]) if type(op.args[0]) is Var else None

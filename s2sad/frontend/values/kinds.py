@@ -94,13 +94,6 @@ class Record(Symbolic):
     index: Operand
     classes: tuple[type, ...]
 
-    @property
-    def home(self) -> type:
-        return self.classes[0]
-
-
-ListMember = Record
-
 
 @final
 @dataclass(eq=False)

@@ -23,7 +23,6 @@ class GrowableList(Symbolic):
     """A list that is appended to, as one `Stack` for each leaf of its items: a list of pairs has two."""
 
     rows: ColumnSet
-    home = None
 
     @property
     def columns(self) -> list[Var]:
