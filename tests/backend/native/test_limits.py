@@ -112,8 +112,10 @@ def test_an_obstacle_names_the_users_line():
 
     obstacle = Plan([lowered(noisy, 1.0).function]).obstacle()
     assert obstacle.calls[-1].text == "print(y)" and "print" in obstacle.why
-    with pytest.raises(NativeError, match="print"):
-        s2sad.grad(noisy, backend="numba")(1.0)
+    with pytest.raises(NativeError, match="float16"):
+        s2sad.grad(lambda x, halves: np.sum(x * np.sqrt(halves)), backend="native")(
+            1.0, np.ones(2, np.float16)
+        )
 
 
 def test_checks_leave_the_inner_loop():
