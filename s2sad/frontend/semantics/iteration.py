@@ -9,8 +9,6 @@ import types
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches, loops, variants
 from s2sad.frontend.control.loops import Bounds
@@ -21,7 +19,6 @@ from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.hints import Retry
 from s2sad.frontend.values.kinds import (
     MAX_UNROLLED_TRIPS,
-    SHORT,
     Cell,
     Container,
     External,
@@ -277,6 +274,8 @@ def _zipped(ev: Evaluator, by_item: bool, strict: bool, *sources: Value) -> Span
 def _known_length(ev: Evaluator, source: Value, count: Value) -> Value:
     if type(count) is Var and is_sequence(source) and type(source) is External:
         return ev.world.length(source)
+    if ev.env.must_unroll and has_type(source, Array) and (length := ev.ir.integers.short_length(source)):
+        return length
     return operands.constant(ev, count) if type(count) is Var and ev.ir.integers.is_pinnable(count) else count
 
 
@@ -298,11 +297,9 @@ _SPANS: dict[type, Callable[..., Span]] = {
 def items(ev: Evaluator, iterable: Value) -> list[Value]:
     if is_sequence(iterable) and not attributes.overrides(ev.world, iterable, "iter"):
         return list(sequences.known_items(ev, iterable))
-    given = ev.world.inputs.get(iterable) if has_type(iterable, Array) else None
-    if given and np.ndim(given.value) and len(given.value) <= SHORT:  # As in `f(*parameters)`.
-        ev.world.guards.require(f"len({given.text}) == {len(given.value)}")
-        ev.world.pinned.add(given.path)
-        return [ev.helper(operator.getitem, iterable, position) for position in range(len(given.value))]
+    count = ev.ir.integers.short_length(iterable) if has_type(iterable, Array) else None
+    if count is not None:  # As in `f(*parameters[:3])`.
+        return [ev.helper(operator.getitem, iterable, position) for position in range(count)]
     found: list[Value] = []
     region, outer = ev.env.region, ev.env.must_unroll
 
