@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.analysis.activity import Activity
+from s2sad.analysis.activity import Activity, Port
 from s2sad.analysis.memory import Memory
 from s2sad.backend.printing import to_text
 from s2sad.backend.python.scope import Scope
@@ -26,6 +26,7 @@ from s2sad.cli.lowered import lower, without_write_back
 from s2sad.cli.targets import Target
 from s2sad.cli.terminal import UsageError
 from s2sad.errors import NotStatic
+from s2sad.ir.calls import Call, calls_in
 from s2sad.ir.inlining import inline_calls
 from s2sad.ir.nodes import (
     Block,
@@ -110,13 +111,28 @@ def _at_one(text: str, tangent: str) -> str:
     return ast.unparse(AtOne().visit(ast.parse(text)))
 
 
+def _callees(function: Function, activity: Activity) -> dict[Call, Activity]:
+    """Those that could not be inlined, as in a recursion, with what is active in any call of each."""
+    found: dict[Call, Activity] = {}
+    ports: dict[Call, set[Port]] = {}
+    callers = [(function, activity)]
+    for caller, within in callers:  # The list grows until no call adds a port.
+        for op, target in calls_in(caller.body):
+            active = {*within.active_ports([*op.args, *op.outs]), *ports.get(target, ())}
+            if ports.get(target) != active:
+                ports[target] = active
+                found[target] = Activity.within_call(target.callee, Memory(target.callee), active, 0)
+                callers.append((target.callee, found[target]))
+    return found
+
+
 class _Drawing:
     def __init__(self, function: Function, activity: Activity) -> None:
         self.function, self.activity = function, activity
         self.speller = Speller(Scope(function), "plain")
-        self.used = set(variables(function.body.results))
-        for statement in walk(function.body):
-            self.used.update(inputs_of(statement), variables([x.results for x in blocks_of(statement)]))
+        self.callees = _callees(function, activity)
+        self.speller.scope.callees.update({target: target.name for target in self.callees})
+        self.used: set[Var] = set()
         self.lines: list[str] = []
         self.edges: list[str] = []  # They go last: an edge within a cluster would pull its ends into it.
         self.nodes: dict[Var, str] = {}
@@ -126,11 +142,11 @@ class _Drawing:
         self.temporaries = (name for k in itertools.count(1) if self.speller.scope.is_free(name := f"v{k}"))
 
     def dot(self, title: str) -> str:
-        for param in self.function.params:
-            self._node([param], self._name(param), shape="ellipse")
-        self._block(self.function.body)
-        for result in self.function.body.results:
-            self._flow(result, self._node([], f"return {self._text(result)}", result, shape="ellipse"))
+        self._function(self.function)
+        for target, activity in self.callees.items():
+            self.activity = activity
+            with self._cluster(f"def {target.name}"):
+                self._function(target.callee)
         font = {"fontname": "Helvetica", "fontsize": "11"}
         head = [
             f"graph {_attributes(label=title, labelloc='t', **font)}",
@@ -138,6 +154,16 @@ class _Drawing:
             f"edge {_attributes(fontcolor=_ACTIVE, arrowsize='0.7', **font)}",
         ]
         return "digraph {\n" + "".join(f"  {line}\n" for line in head + self.lines + self.edges) + "}\n"
+
+    def _function(self, function: Function) -> None:
+        self.used.update(variables(function.body.results))
+        for statement in walk(function.body):
+            self.used.update(inputs_of(statement), variables([x.results for x in blocks_of(statement)]))
+        for param in function.params:
+            self._node([param], self._name(param), shape="ellipse")
+        self._block(function.body)
+        for result in function.body.results:
+            self._flow(result, self._node([], f"return {self._text(result)}", result, shape="ellipse"))
 
     def _name(self, var: Var) -> str:
         if var not in self.names:

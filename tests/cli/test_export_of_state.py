@@ -152,3 +152,14 @@ def test_what_is_compiled_whole_is_drawn_and_exported_unless_it_calls_a_solver(n
     slope = (afresh(f, x + 1e-5 * direction) - afresh(f, x - 1e-5 * direction)) / 2e-5
     for value, gradient in (afresh(function, x), afresh(function, x)):
         assert (value, np.sum(gradient * direction)) == pytest.approx((afresh(f, x), slope), rel=1e-5)
+
+
+def power(x, n):
+    return 1.0 if n == 0 else x * power(x, n - 1)
+
+
+def test_a_recursion_is_exported_and_drawn_as_a_function_of_its_own(exported):
+    assert exported(power, 1.0, 50)(2.0, 10) == (1024, 5120)
+    assert exported(power, 1.0, 50, mode="forward")(2.0, 3, 1.0) == (8, 12)
+    dot = graph(Target(power, "power", 0, (1.0, 50), {}))
+    assert 'label="def power"' in dot and 'label=" power(d, ' in dot
