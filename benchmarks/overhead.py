@@ -56,6 +56,7 @@ def calls():
     return {
         "value_and_grad": partial(s2sad.value_and_grad(product, **python), 2.0, 3.0),
         "grad of containers": partial(s2sad.grad(load, **python), model),
+        "grad, forward": partial(s2sad.grad(energy, mode="forward", **python), X),
         "grad of a method": lambda: spring.energy.grad(2.0),
         "jvp": partial(s2sad.jvp, field, (X,), (V,), **python),
         "jvp of containers": partial(s2sad.jvp, loads, (pair,), (pair,), **python),

@@ -22,7 +22,7 @@ from s2sad.api.arguments import (
 )
 from s2sad.api.arguments import plain as plain  # Stored pickles look for it here.
 from s2sad.api.directions import Point
-from s2sad.api.jacobian_shortcut import for_jacobian
+from s2sad.api.jacobian_shortcut import for_forward_gradient, for_jacobian
 from s2sad.api.jacobians import forward_gradient, jacobian_of
 from s2sad.api.operators import hessian_times, pull_back
 from s2sad.api.ties import tested_at_ties
@@ -157,25 +157,28 @@ class Gradient(Derivative, Generic[P, R]):
 
     def _evaluate(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         call = Call(self.function, args, kwargs, self.wrt)
-        ready = prepare(call, self.request(call.keys))
+        ready, form = prepare(call, self.request(call.keys)), (isinstance(self.wrt, tuple), self.with_value)
         if ready is not None and ready.compiled.code is not None:
             compiled = ready.compiled
             results = execute(compiled.code, *ready.inputs)
             value = compiled.program.rebuild(results[: ready.result_count])
             unit_cotangent(self.function, value, self.has_aux)
             gradients = ready.wiring.scatter(results[ready.result_count :])
-            if this_thread.tie_test.is_trying or this_thread.tie_test.has_narrow_gaps:
-                self._shortcuts.clear()  # They cannot test ties, so they would run in vain.
-            else:
-                form = isinstance(self.wrt, tuple), self.with_value, self.has_aux
-                shortcuts.learn(self._shortcuts, shortcuts.for_gradient, call, ready, *form)
+            self._learn(shortcuts.for_gradient, call, ready, *form, self.has_aux)
         elif self.mode == "forward":
-            value, gradients = forward_gradient(call, self.has_aux, self.backend)
+            value, gradients = forward_gradient(point := Point(call, self.backend), self.has_aux)
+            self._learn(for_forward_gradient, point, *form)
         else:
             value, pull, _ = pull_back(call, self.backend)
             seed = unit_cotangent(self.function, value, self.has_aux)
             gradients = pull((seed, None) if self.has_aux else seed)
         return self.arranged(value, call.trees(gradients))
+
+    def _learn(self, write: Callable[..., Any], *example: Any) -> None:
+        if this_thread.tie_test.is_trying or this_thread.tie_test.has_narrow_gaps:
+            self._shortcuts.clear()  # They cannot test ties, so they would run in vain.
+        else:
+            shortcuts.learn(self._shortcuts, write, *example)
 
 
 class ValueAndGradient(Gradient[P, R]):

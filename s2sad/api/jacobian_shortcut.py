@@ -20,6 +20,22 @@ MOST_BLOCKS = 1000
 
 
 def for_jacobian(point: Point, several: bool) -> Glue:
+    """It gives the blocks in a tuple."""
+    glue, trees = _trees_of_blocks(point, several)
+    glue.line(f"return {glue.tree(point.outputs().structure.root, trees)},")
+    return glue
+
+
+def for_forward_gradient(point: Point, several: bool, with_value: bool) -> Glue:
+    if point.outputs().structure.root != 0:
+        raise Unsuited
+    glue, (gradient,) = _trees_of_blocks(point, several)
+    glue.line(f"return results[0], {gradient}" if with_value else f"return {gradient}")
+    return glue
+
+
+def _trees_of_blocks(point: Point, several: bool) -> tuple[Glue, list[str]]:
+    """Code that sets `results`, and a tree for each leaf of the value."""
     call, structure = point.call, point.outputs().structure
     if len(point.runs) != 1 or point.runs[0] is None:
         raise Unsuited
@@ -37,9 +53,7 @@ def for_jacobian(point: Point, several: bool) -> Glue:
         if isinstance(given, (int, np.integer)):
             glue.require(f"inputs[{k}] <= {abs(int(given))}")
     blocks = (_by_columns if mode == "forward" else _by_rows)(glue, point, ready, count)
-    trees = [as_asked(glue.trees(call, row), several) for row in blocks]
-    glue.line(f"return {glue.tree(structure.root, trees)},")
-    return glue
+    return glue, [as_asked(glue.trees(call, row), several) for row in blocks]
 
 
 def _by_columns(glue: Glue, point: Point, ready: Ready, count: int) -> list[list[str]]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.api.arguments import Call, name_of, unit_cotangent
+from s2sad.api.arguments import name_of, unit_cotangent
 from s2sad.api.directions import Matrix, Point, split
 from s2sad.compiler.state import written_once
 from s2sad.errors import ArgumentError
@@ -30,9 +30,9 @@ def jacobian_of(point: Point, several: bool, mode: str) -> Any:
     return structure.gradient(blocks)
 
 
-def forward_gradient(call: Call, has_aux: bool, backend: str) -> tuple[Any, list[Any]]:
+def forward_gradient(point: Point, has_aux: bool) -> tuple[Any, list[Any]]:
+    call = point.call
     call.has_aux = has_aux
-    point = Point(call, backend)
     with written_once(call.function):
         matrix, value = _dense(point, "forward"), point.outputs().value
     unit_cotangent(call.function, value, has_aux)

@@ -106,6 +106,7 @@ OF_ANY = {
 }
 OF_SCALAR = {
     "gradient": lambda f, x: s2sad.value_and_grad(f, backend="python")(x),
+    "forward": lambda f, x: s2sad.value_and_grad(f, mode="forward", backend="python")(x),
     "hessian": lambda f, x: s2sad.hessian(f, backend="python")(x),
     "hvp": lambda f, x: s2sad.hvp(f, backend="python")(x, like(x)),
 }

@@ -15,6 +15,7 @@ import pytest
 
 import s2sad
 from benchmarks.everyday import PROGRAMS
+from s2sad.compiler import tuning
 
 
 def frozen(value, seen):
@@ -45,8 +46,8 @@ def frozen(value, seen):
     return type(value).__name__, [frozen(part, seen) for part in parts]
 
 
-def two_calls(name, transform, capsys, caplog):
-    """The second call's result, and all the effects of both, starting from the module's first state."""
+def calls(name, count, transform, capsys, caplog):
+    """The last call's result, and the effects of all, starting from the module's first state."""
     module = sys.modules[PROGRAMS[name].__module__]
     fresh = importlib.util.module_from_spec(module.__spec__)
     module.__spec__.loader.exec_module(fresh)
@@ -55,8 +56,8 @@ def two_calls(name, transform, capsys, caplog):
     with warnings.catch_warnings(record=True) as warned, caplog.at_level(logging.INFO, module.__name__):
         warnings.simplefilter("always")
         called = transform(function)
-        called(1.001 * x, *rest)
-        result = called(x, *rest)
+        for k in reversed(range(count)):
+            result = called((1 + 0.001 * k) * x, *rest)
     variables = {
         key: value
         for key, value in vars(fresh).items()
@@ -76,21 +77,33 @@ def central_difference(name, direction):
     return (function(x + 1e-5 * direction, *rest) - function(x - 1e-5 * direction, *rest)) / 2e-5
 
 
-@pytest.mark.parametrize("mode", ["reverse", pytest.param("forward", marks=pytest.mark.slow)])
+WAYS = [
+    ("reverse", "python"),
+    pytest.param("forward", "python", marks=pytest.mark.slow),
+    pytest.param("reverse", "auto", marks=pytest.mark.slow),
+]
+
+
+@pytest.mark.parametrize(("mode", "backend"), WAYS)
 @pytest.mark.parametrize("name", PROGRAMS)
-def test_the_derivative_is_right_and_the_effects_are_the_plain_call_s(name, mode, capsys, caplog):
+def test_the_derivative_and_the_effects(name, mode, backend, capsys, caplog, monkeypatch):
+    """Under "auto" the calls go through each stage: Python, both ways, and native."""
+    monkeypatch.setattr(tuning, "COMPILE_SECONDS", 1e-4)
+    monkeypatch.setattr(tuning, "COMPILE_SECONDS_PER_STATEMENT", 0.0)
+    monkeypatch.setattr(tuning, "in_background", lambda job: job())
+    count = 6 if backend == "auto" else 2
     x = PROGRAMS[name](1)[1][0]
     direction = x * np.random.default_rng(0).normal(size=x.shape)
 
     def slope_of(function):
         if mode == "forward":
             return lambda x, *rest: s2sad.jvp(
-                function, (x, *rest), (direction, *[None] * len(rest)), backend="python"
+                function, (x, *rest), (direction, *[None] * len(rest)), backend=backend
             )
-        return s2sad.value_and_grad(function, backend="python")
+        return s2sad.value_and_grad(function, backend=backend)
 
-    plain, wanted = two_calls(name, lambda function: function, capsys, caplog)
-    (value, derivative), effects = two_calls(name, slope_of, capsys, caplog)
+    plain, wanted = calls(name, count, lambda function: function, capsys, caplog)
+    (value, derivative), effects = calls(name, count, slope_of, capsys, caplog)
     slope = derivative if mode == "forward" else np.sum(derivative * direction)
     assert value == pytest.approx(plain, rel=1e-9)
     assert effects == wanted
