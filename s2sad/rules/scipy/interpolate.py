@@ -23,6 +23,8 @@ from s2sad.rules.numpy.sequences import multilinear, piece_of, trailing
 from s2sad.rules.registry import Function
 from s2sad.rules.symbolic import apply
 
+_HIDES_ARRAYS = hasattr(interpolate.PPoly, "_c")
+
 
 def _at_axis(values: Any, ndim: int, axis: int) -> Any:
     """The `ndim` leading axes, which are the points', moved to where the interpolated axis was."""
@@ -43,14 +45,20 @@ def _horner(c: Any, knots: Any, x: Any, nu: int, extrapolate: Any) -> Any:
     return np.where(trailing((x < knots[0]) | (x > knots[-1]), c.ndim - 2), np.nan, total)
 
 
+def _arrays_of(curve: Any) -> tuple[Any, Any]:
+    """Its coefficients and breakpoints. In a recent SciPy, `c` and `x` are properties that do not compile."""
+    return (curve._c, curve._x) if _HIDES_ARRAYS else (curve.c, curve.x)
+
+
 @composite(interpolate.PPoly.__call__)
 def piecewise_polynomial(self: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
-    if not isinstance(self, interpolate.PPoly) or self.x[0] > self.x[-1] or nu < 0:
+    c, knots = _arrays_of(self)
+    if not isinstance(self, interpolate.PPoly) or knots[0] > knots[-1] or nu < 0:
         raise UnsupportedError(
             "only a PPoly with increasing breakpoints is differentiated", "Use PPoly.from_bernstein_basis."
         )
     x = np.asarray(x, float)
-    values = _horner(self.c, self.x, x, nu, self.extrapolate if extrapolate is None else extrapolate)
+    values = _horner(c, knots, x, nu, self.extrapolate if extrapolate is None else extrapolate)
     return _at_axis(values, x.ndim, self.axis)
 
 
