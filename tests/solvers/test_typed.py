@@ -77,7 +77,6 @@ SQUARES = {
     "times": lambda k: odeint(lambda y, t: t, 0, [k, 3**0.5 * k], **TIGHT)[1, 0],
     "doses": doses,
     "a mask": lambda k: final(lambda t, y: clipped(t * np.array([2 * k * k, -k]))),
-    "dblquad": lambda k: dblquad(lambda y, x, c: c * x, 0, k, 0, lambda x: 1 / k, (2 * k,))[0],
     "limits": lambda k: quad(lambda x: -x, 3**0.5 * k, k)[0],
     "the whole line": lambda k: quad(lambda x: np.exp(-np.pi * (x - 1) ** 2 / k**4), -np.inf, np.inf)[0],
     "a singular end": lambda k: quad(lambda x: (1 - x) ** (1 / k**2 - 1), 0, 1)[0],
@@ -118,6 +117,7 @@ def looping(t, y, k):
             lambda t, y: k * k * (KNOTS[5 + int(4 * t)] if t < 0.25 else 2 / 3)
         ),
         "a solver in the rate": lambda k: final(lambda t, y: optimize.brentq(lambda x: x**0.5 - k, 0, 9)),
+        "dblquad": lambda k: dblquad(lambda y, x, c: c * x, 0, k, 0, lambda x: 1 / k, (2 * k,))[0],
         "many parameters": lambda k: quad(lambda x, w: 3 * x * x * (w @ w) / 300, 0, 1, (k * np.ones(300),))[
             0
         ],

@@ -71,7 +71,7 @@ def _kernels_of(kernel: Kernel, count: int) -> tuple[Kernels | None, list[int]]:
     order += [k for k in range(len(program.paths)) if k not in order]
     function.params = [function.params[k] for k in order]
     varied = [place for place, k in enumerate(order[2:]) if program.varied[k]]
-    if not program.returns_leaf or any(program.varied[k] for k in kernel.sequences):
+    if program.guesses or not program.returns_leaf or any(program.varied[k] for k in kernel.sequences):
         return None, order
     try:
         with deep_stack(), declining_on_failure():
