@@ -23,6 +23,8 @@ class Callback(Boundary, abc.ABC):
     """
 
     parameters: list[Any]
+    may_keep = True
+    """False if it is known to store nothing."""
     may_jump = True
     """False if it is known to be continuous in the state and the parameters."""
 

@@ -249,6 +249,39 @@ def test_second_order_is_not_lost_in_compiled_code(f):
     assert found == pytest.approx([-2 / 9 * 2 ** (-5 / 3)] * 4)
 
 
+def first_root(k, signs):
+    total = 0.0
+    for sign in signs:
+        try:
+            total += optimize.brentq(lambda x: x * x - sign * k**4, 0, 9)
+        except ValueError:
+            total += k
+    return total
+
+
+@pytest.mark.parametrize("signs, slope", [([1.0, 1.0], 2.8), ([1.0, -1.0], 2.4)])
+def test_a_handler_catches_what_the_solver_raises(signs, slope):
+    assert_slope(lambda k: first_root(k, signs), 0.7, slope)
+
+
+def test_a_rate_with_effects_is_not_run_at_each_node(capsys):
+    scratch = np.zeros(1)
+
+    def rate(t, y, k):
+        scratch[0] = -k * y[0]
+        if t == 0:
+            print("start")
+        return scratch
+
+    def f(k):
+        return odeint(rate, 1.0, [0, 1], (k,), tfirst=True, **TIGHT)[1, 0]
+
+    f(0.7)
+    plain = capsys.readouterr().out
+    assert reverse(f)(0.7) == pytest.approx(-math.exp(-0.7))
+    assert capsys.readouterr().out in (plain, plain + "start\n")  # What it stores is found by a replay.
+
+
 @each_mode
 def test_a_constant_solve_may_fail(mode):
     def f(p):

@@ -86,7 +86,7 @@ class Problem:
                     time = unknown(session, time, why) if varies(session, t) else time
                     session.call(self.rate, time, unknown(session, state, why))
 
-        if isinstance(self.field, Captured):  # One that is compiled keeps nothing.
+        if self.field.may_keep:
             self.call.replay = replay
 
 

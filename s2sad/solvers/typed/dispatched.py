@@ -7,14 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from s2sad.analysis.effects import has_side_effect
+from s2sad.analysis.memory import Memory
 from s2sad.compiler.executable import is_repeatable
 from s2sad.compiler.failures import declining_on_failure
 from s2sad.compiler.kernels import Kernel
 from s2sad.errors import NotStatic
-from s2sad.ir.rewrite import clone
-from s2sad.ir.types import is_inexact
+from s2sad.ir.inlining import without_calls
+from s2sad.ir.nodes import Function as CoreFunction
+from s2sad.ir.nodes import Op, Role, all_blocks
+from s2sad.ir.rewrite import clone, replace_uses
+from s2sad.ir.types import Array, is_inexact
 from s2sad.limits import deep_stack
 from s2sad.rules.registry import Function, entry
+from s2sad.rules.symbolic import Builder
 from s2sad.solvers.typed import tables
 from s2sad.solvers.typed.kernels import Compiled, Kernels
 from s2sad.taping.operations.kernel_calls import NotCompiled
@@ -55,12 +61,35 @@ def as_callback(session: Session, adapter: functools.partial[Any], state: Any) -
         return None
     kernel, inputs = found
     kernels, order = _kernels_of(kernel, len(adapter.args))
-    if kernels is None:
+    arrays = [(k, x) for k, x in enumerate(inputs) if type(x) is np.ndarray]
+    if kernels is None or any(
+        np.may_share_memory(inputs[j], x) for j in kernel.written for k, x in arrays if k != j
+    ):
         return None
     given = [np.array(inputs[k]) if k in kernel.sequences else inputs[k] for k in order[2:]]
     types = [var.type for var in kernels.function.params[2:]]
     own = [session.copy(x) if is_inexact(t) or type(x) is np.ndarray else x for x, t in zip(given, types)]
-    return Compiled(kernels, own)
+    compiled = Compiled(kernels, own)
+    compiled.may_keep = bool(kernel.written)
+    return compiled
+
+
+def _without_effects(function: CoreFunction) -> CoreFunction:
+    """The user's solve has printed and stored what there is. Each later call finds what that first found."""
+    if is_repeatable(function):
+        return function
+    function, builder = without_calls(function, "a copy without effects"), Builder(Role.RULE)
+    memory = Memory(function)
+    written = [var for var in function.params if isinstance(var.type, Array) and memory.is_written(var)]
+    replace_uses(function.body, {var: builder.emit(np.copy, var) for var in written})
+    function.body.body[:0] = builder.block.body
+    for block in all_blocks(function.body):
+        block.body = [
+            op for op in block.body if not (isinstance(op, Op) and has_side_effect(op) and not op.outs)
+        ]
+    if not is_repeatable(function):
+        raise NotStatic("a solver's function draws random numbers, or changes a list")
+    return function
 
 
 @functools.lru_cache(maxsize=256)
@@ -75,7 +104,7 @@ def _kernels_of(kernel: Kernel, count: int) -> tuple[Kernels | None, list[int]]:
         return None, order
     try:
         with deep_stack(), declining_on_failure():
-            kernels = Kernels(function, varied) if is_repeatable(function) else None
+            kernels = Kernels(_without_effects(function), varied)
     except NotStatic:
         return None, order
-    return None if kernels is None or kernels.has_solver else kernels, order
+    return None if kernels.has_solver else kernels, order

@@ -12,9 +12,12 @@ import numpy as np
 from s2sad.compiler.executable import Executable, is_repeatable
 from s2sad.compiler.stages import forward_mode
 from s2sad.errors import NotStatic
+from s2sad.frontend import guesses
 from s2sad.frontend.calling.subfunctions import Subfunction, subfunction
+from s2sad.frontend.control import raising
 from s2sad.frontend.heap import operands
 from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.state.flow import Reporting
 from s2sad.frontend.values.kinds import Container, External, Keywords, Value
 from s2sad.frontend.values.predicates import is_constant, is_dict, is_sequence, is_tuple, numeric_type
 from s2sad.ir.calls import Call, all_operations
@@ -62,8 +65,10 @@ class LoweredCall:
         self._args = self.given.pop("args", ())
         self._callbacks: dict[str, Function] = {}
         self._operands: dict[str, Operand] = {}
-        self.is_self_contained = True
-        """Whether the callbacks are free of other solvers, of libraries' tables and of custom rules."""
+        self.is_self_contained = ev.env.flow.reporting == Reporting() and (
+            not ev.env.flow.handlers or (raising.is_guessing(ev) and not guesses.raised_at(ev.ir.origin))
+        )
+        """Whether the solve can be a function of its own: free of handlers, other solvers, tables and rules."""
         self._origin = ev.ir.origin
         self.extra: tuple[Value, ...] = ()
         ev.world.reached[solver.__code__] = None
@@ -125,14 +130,16 @@ class LoweredCall:
         self, body: Callable[[list[Var]], Value], examples: Sequence[Any], purpose: str
     ) -> Subfunction:
         """Its derivatives are taken apart from those of the code around it."""
-        ir = self.ev.ir
-        outer, ir.modes = ir.modes, ()
+        # What it raises comes out of the solver's operation, and only there meets the handlers round the call.
+        ir, flow = self.ev.ir, self.ev.env.flow
+        outer = ir.modes, flow.handlers, flow.handled
+        ir.modes, flow.handlers, flow.handled = (), [], []
         try:
             with tables.lowering_for(purpose):
                 # A helper is lowered once for each mode, so the two purposes share none.
                 lowered = subfunction(self.ev, body, examples, "value" if purpose == "value" else "reverse")
         finally:
-            ir.modes = outer
+            ir.modes, flow.handlers, flow.handled = outer
         if not is_repeatable(lowered.function) or len(lowered.function.body.results) != 1:
             raise NotStatic(
                 f"the function given to {self.solver.__name__} has effects, or writes to an array"
@@ -181,7 +188,8 @@ class LoweredCall:
 
     def constants(self, name: str, results: Sequence[str], body: Callable[[], Value]) -> list[Var]:
         """Numbers that carry no derivative, from a function of this name in the generated code."""
-        ir, lowered = self.ev.ir, subfunction(self.ev, lambda _: body(), (), "forward")
+        with raising.calling(self.ev):
+            ir, lowered = self.ev.ir, subfunction(self.ev, lambda _: body(), (), "forward")
         lowered.function.name = name
         outs = list(map(Var, map(type_of, lowered.function.body.results), results))
         ir.add(Op(Call(lowered.function), tuple(lowered.captured), {}, outs, ir.origin, ir.role))

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from s2sad.errors import NotStatic
 from s2sad.frontend.heap import operands
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import NOT_HANDLED, External, Value
@@ -56,6 +57,8 @@ def _look_up(cls: type, ev: Evaluator, table: Value, /, *args: Value, **kwargs: 
     values, rank, knots = _DATA[cls.__name__]
     data = ev.world.attribute(table, values), ev.world.attribute(table, knots)
     is_constant = all(type(each) is Var and not ev.world.inputs[each].varied for each in data)
+    if not is_constant and _purpose.get() == "value":
+        raise NotStatic("a solver's function calls a table whose values vary")
     if not is_constant or numeric_type(data[0]) != Array(_DOUBLE, rank):
         return NOT_HANDLED
     if not isinstance(type_, (Scalar, Array)) or kind_of(type_) not in "iuf":
