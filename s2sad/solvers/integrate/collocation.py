@@ -24,8 +24,8 @@ from s2sad.solvers.typed.kernels import Compiled
 
 STAGES = 5
 _MOST_BYTES = 2**28
-_MOST_ROUNDS = 24
-_MOST_PIECES = 8
+_MOST_ROUNDS = 48
+_MOST_PIECES = 16
 
 _NODES = np.append((legendre.legroots([0] * (STAGES - 1) + [-1, 1])[:-1] + 1) / 2, 1.0)
 _POWERS = np.arange(STAGES + 1)
@@ -79,7 +79,7 @@ class Collocation:
             return False
         self.system, tolerance = system, min(max(30 * plan.rtol, 1e-9), 1e-6)
         floor = 1e-3 * np.abs(self.stages).max(axis=(0, 1)) + plan.options["atol"]
-        directions = self._directions()
+        directions, order = self._directions(), STAGES
         linearised_at = np.full_like(self.stages, np.inf)
         for _ in range(_MOST_ROUNDS):
             allowed = 3 * tolerance * (np.abs(self.stages) + floor)
@@ -99,7 +99,8 @@ class Collocation:
             )
             if not errors.max() > 1:
                 return bool(errors.max() <= 1)
-            pieces = np.minimum(np.ceil((1.5 * errors) ** (1 / STAGES)), _MOST_PIECES)
+            pieces = np.minimum(np.ceil((1.5 * errors) ** (1 / order)), _MOST_PIECES)
+            order = 1  # What is still unresolved after that is a jump, whose error shrinks only as `h`.
             pieces = np.where(errors > 0.5, np.maximum(pieces, 2), 1).astype(int)
             linearised_at[pieces > 1] = np.inf
             linearised_at, system.factors = linearised_at.repeat(pieces, 0), system.factors.repeat(pieces, 0)

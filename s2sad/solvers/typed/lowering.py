@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import functools
 import inspect
+import types
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from s2sad.frontend import guesses
 from s2sad.frontend.calling.subfunctions import Subfunction, subfunction
 from s2sad.frontend.control import raising
 from s2sad.frontend.heap import operands
+from s2sad.frontend.program import Program
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.state.flow import Reporting
 from s2sad.frontend.values.kinds import Container, External, Keywords, Value
@@ -23,6 +25,7 @@ from s2sad.frontend.values.predicates import is_constant, is_dict, is_sequence, 
 from s2sad.ir.calls import Call, all_operations
 from s2sad.ir.nodes import Op, Operand, Role, Var, type_of, variables
 from s2sad.ir.types import Type, is_inexact, kind_of, ndim_of
+from s2sad.memoisation.compiled import cache_test_among, comparisons_in
 from s2sad.rules import registry
 from s2sad.rules.registry import Function
 from s2sad.runtime import markers
@@ -68,7 +71,7 @@ class LoweredCall:
         self.is_self_contained = ev.env.flow.reporting == Reporting() and (
             not ev.env.flow.handlers or (raising.is_guessing(ev) and not guesses.raised_at(ev.ir.origin))
         )
-        """Whether the solve can be a function of its own: free of handlers, other solvers, tables and rules."""
+        """Whether the solve can be a function by itself: no handler, other solver, table or rule."""
         self._origin = ev.ir.origin
         self.extra: tuple[Value, ...] = ()
         ev.world.reached[solver.__code__] = None
@@ -107,10 +110,10 @@ class LoweredCall:
     def compile_callbacks(self, examples: Sequence[Any], *others: str) -> Type:
         """Compile what the solver calls: its function, and these if given. Gives the first one's type."""
         names = [self._first, *(name for name in others if is_function(self.given.get(name)))]
-        types = [self.compile(name, examples, self.extra) for name in names]
-        if kind_of(types[0]) not in "biuf" or ndim_of(types[0]) is None:
+        results = [self.compile(name, examples, self.extra) for name in names]
+        if kind_of(results[0]) not in "biuf" or ndim_of(results[0]) is None:
             raise NotStatic(f"the function given to {self.solver.__name__} is not real")
-        return types[0]
+        return results[0]
 
     def compile(self, name: str, examples: Sequence[Any], extra: Sequence[Value] = ()) -> Type:
         """Compile the argument of this name, which is called with such values, and then `extra`."""
@@ -130,7 +133,7 @@ class LoweredCall:
         self, body: Callable[[list[Var]], Value], examples: Sequence[Any], purpose: str
     ) -> Subfunction:
         """Its derivatives are taken apart from those of the code around it."""
-        # What it raises comes out of the solver's operation, and only there meets the handlers round the call.
+        # What it raises comes out of the solver's operation, and only there meets the user's handlers.
         ir, flow = self.ev.ir, self.ev.env.flow
         outer = ir.modes, flow.handlers, flow.handled
         ir.modes, flow.handlers, flow.handled = (), [], []
@@ -144,8 +147,16 @@ class LoweredCall:
             raise NotStatic(
                 f"the function given to {self.solver.__name__} has effects, or writes to an array"
             )
+        self._decline_a_cache(lowered)
         lowered.function.name = self.solver.__name__ + "_function"
         return lowered
+
+    def _decline_a_cache(self, lowered: Subfunction) -> None:
+        """Only the dispatcher can make one miss. The check of the whole function does not look in here."""
+        reached = tuple(self.ev.world.reached)
+        program = cast(Program, types.SimpleNamespace(function=lowered.function, reached=reached))
+        if (origin := cache_test_among(comparisons_in(program), reached)) is not None:
+            raise NotStatic("a solver's function tests the key of a cache", origin)
 
     def solve(
         self,
