@@ -180,14 +180,14 @@ class Captured(Callback):
             self._written.append((made, before if made is holder else None))
         self._copying = _Rebuilding(PLAIN.copy)  # Lets go of the user's objects.
 
-    def drop_unread_leftovers(self, times: Sequence[float], states: Sequence[Any]) -> None:
+    def drop_unread_leftovers(self, times: Sequence[float], states: Any) -> None:
         """A log that an earlier solve filled would otherwise add thousands of parameters."""
         if not self.leftovers:
             return
         parameters, dropped = [PLAIN.copy(leaf) for leaf in self.parameters], set(self.leftovers)
         tangents = [zero_like(leaf) + (np.nan if k in dropped else 0) for k, leaf in enumerate(parameters)]
         change = self.pushforward(parameters, tangents)
-        points = zip(times, map(np.array, states) if states else itertools.repeat(None))
+        points = zip(times, map(np.array, states) if np.size(states) else itertools.repeat(None))
         if not any(np.any(np.isnan(change(float(t), state, 0.0)[1])) for t, state in points):
             self._leaves = [leaf for k, leaf in enumerate(self._leaves) if k not in dropped]
             self.parameters = [leaf for k, leaf in enumerate(self.parameters) if k not in dropped]

@@ -24,11 +24,12 @@ _SMALLEST_JUMP = 1e-6  # Of the function's size. Less may be rounding.
 
 
 class Samples:
-    """Where a solver called a function. An integrand has no `states`."""
+    """Where a solver called a function. An integrand has no state."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_complex: bool = False) -> None:
+        self.is_complex = is_complex
         self.times: list[float] = []
-        self.states: list[list[float]] = []
+        self._states: list[bytes] = []
 
     def of_integrand(self, function: Function) -> Function:
         def watched(x: float, *args: Any) -> Any:
@@ -38,21 +39,26 @@ class Samples:
         return watched if callable(function) else function  # Compiled code holds nothing that varies.
 
     def of_rate(self, function: Function, time_first: bool) -> Function:
-        note_time, note_state = self.times.append, self.states.append
+        note_time, note_state = self.times.append, self._states.append
 
         def watched(first: Any, second: Any, *args: Any) -> Any:
             state = second if time_first else first
             if state.size == len(state):  # Otherwise it is many states, for a difference quotient.
                 note_time(first if time_first else second)
-                note_state(state.tolist() if state.ndim == 1 else state[:, 0].tolist())
-            return function(first, second, *args)
+                note_state(state.tobytes())
+            return function(first, second, *args) if args else function(first, second)
 
         return watched
+
+    def states(self) -> Any:
+        """A row for each call. That of a complex state has its real parts, and then its imaginary parts."""
+        rows = np.frombuffer(b"".join(self._states)).reshape(len(self.times) or 1, -1)[: len(self.times)]
+        return np.hstack([rows[:, ::2], rows[:, 1::2]]) if self.is_complex else rows
 
     def points(self) -> Any:
         """A column for each time, in increasing order: the time, and below it the state."""
         times, order = np.unique(self.times, return_index=True)
-        return np.vstack([times, np.transpose(self.states)[:, order]]) if self.states else times[None]
+        return np.vstack([times, self.states()[order].T])
 
 
 def refuse_moving_jump(site: Site, function: Callback, points: Any, suspects: Iterable[float] = ()) -> None:

@@ -82,7 +82,8 @@ class Collocation:
         directions, order = self._directions(), STAGES
         linearised_at = np.full_like(self.stages, np.inf)
         for _ in range(_MOST_ROUNDS):
-            allowed = 3 * tolerance * (np.abs(self.stages) + floor)
+            # Once steps are split, stages are off only between the old nodes, and that averages out.
+            allowed = (3 if order > 1 else 100) * tolerance * (np.abs(self.stages) + floor)
             stale = (np.abs(self.stages - linearised_at) > allowed).any(axis=(1, 2))
             if system.factors.nbytes > _MOST_BYTES or not np.isfinite(allowed).all():
                 return False

@@ -49,7 +49,7 @@ class Problem:
         self.is_complex = np.iscomplexobj(y0)
         if self.is_complex and call.solver is not integrate.solve_ivp:
             call.refuse_option("a complex state", "Use solve_ivp.")
-        session, self.call, self.samples = call.session, call, Samples()
+        session, self.call, self.samples = call.session, call, Samples(self.is_complex)
         call.extra = unpacked(session, call.extra) if np.iterable(call.extra) else ()
         self.rate = functools.partial(as_rate, f, call.extra, bool(time_first), bool(by_columns))
         if self.is_complex:
@@ -64,7 +64,7 @@ class Problem:
         call, field = self.call, self.field
         if isinstance(field, Captured):
             field.note_written(call.kept.written)
-            field.drop_unread_leftovers(self.samples.times, self.samples.states)
+            field.drop_unread_leftovers(self.samples.times, self.samples.states())
         outputs = np.append(float(start), times), np.column_stack([self.y0, y])
         plan = planned(call, field, self.samples, method, options, steps, *outputs)
         if isinstance(field, Captured):  # Sessions around this one solve again from the same plan.
@@ -77,9 +77,9 @@ class Problem:
         session, samples, why = self.call.session, self.samples, self.call.kept.why
 
         def replay() -> None:
-            calls = range(len(samples.times))
+            calls, states = range(len(samples.times)), samples.states()
             for k in calls if self.call.kept.has_filled_a_table() else [*calls[:1], *calls[-1:]]:
-                time, state = float(samples.times[k]), np.array(samples.states[k])
+                time, state = float(samples.times[k]), states[k].copy()
                 if k and time == t and np.array_equal(state, y):
                     session.call(self.rate, t, y)
                 else:
@@ -117,13 +117,13 @@ def _solve_ivp(call: Call) -> Any:
     fixed = np.concatenate([result.t, *result.t_events])
     found = np.hstack([np.reshape(result.y, (n, count)), *(y.reshape(len(y), n).T for y in result.y_events)])
     if problem.is_complex:
-        found, problem.samples.states = split(found), split(np.transpose(problem.samples.states)).T.tolist()
+        found = split(found)
     flow = problem.flow(start, method, options, steps, fixed, found)
     states = flow.at(session, fixed, found) if len(fixed) else found
 
     # `times` has the outputs and then the events, and gains the derivative of each time that has one.
     times, moving, k = fixed.copy(), [], count
-    spread = np.ptp(problem.samples.states, axis=0) if levels else None
+    spread = np.ptp(problem.samples.states(), axis=0) if levels else None
     for level, occurrences in zip(levels, result.t_events):
         for t in occurrences.tolist():
             time = event_time(call, flow, level, t, session.getitem(states, (slice(None), k)), spread)

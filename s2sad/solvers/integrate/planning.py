@@ -68,7 +68,7 @@ def planned(
     kept = _accepted(called)
     path = np.empty((1 + len(states), 1 + len(kept)))
     path[0, 0], path[1:, 0], path[0, 1:] = times[0], states[:, 0], called[kept]
-    path[1:, 1:] = np.reshape([samples.states[k] for k in kept.tolist()], (len(kept), len(states))).T
+    path[1:, 1:] = samples.states()[kept].T if len(kept) else 0
     mesh = as_mesh(steps, times[:1])
     is_at_rest = (states == states[:, :1]).all(axis=1).any()
     if is_at_rest or (np.abs(flat(field.parameters)) <= 10 * atol).any():
