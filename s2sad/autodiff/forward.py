@@ -361,6 +361,8 @@ class _Forward:
         if function is lists.new_list:
             types = tuple(fields_of(items)[k] for k in fields)
             self.tangents[items] = build.named(build.emit(function, fields=types), items)
+        elif items not in self.tangents and function is lists.list_to_array:
+            self._define(op.out, None, op)
         elif items not in self.tangents:
             for out in filter(self.activity.has_shadow, op.outs):
                 raise refuse(op, f"gives {out.name or 'an array'} that is written to, from a constant list")

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from s2sad.compiler import speculation
-from s2sad.compiler.boundary import Overlaps, with_private_arguments
+from s2sad.compiler import speculation, state
+from s2sad.compiler.boundary import Overlaps, leaves_state, with_private_arguments
 from s2sad.compiler.failures import declining_on_failure
 from s2sad.errors import NativeError, NotStatic
 from s2sad.frontend.entry import lower_call
@@ -74,7 +74,9 @@ def compile_call(
     with deep_stack():
         try:
             with declining_on_failure():
-                program = lower_call(callee, args, kwargs, is_varied, mode=request.mode, guessing=guessing)
+                program = lower_call(
+                    callee, args, kwargs, is_varied, mode=request.mode, guessing=guessing, whole=True
+                )
         except NotStatic as reason:
             program = Declined(reason, lambda *call: None)
         if isinstance(program, Declined):
@@ -88,14 +90,20 @@ def compile_call(
         pairs = zip(program.varied, program.function.params, strict=True)
         program = replace(program, varied=tuple(varied and is_inexact(var.type) for varied, var in pairs))
         arguments = [argument_of(path) is not None for path in program.paths]
-        function, overlaps = with_private_arguments(program.function, arguments)
         try:
             with declining_on_failure():
+                shared = [("several", None) in path for path in program.paths]
+                function, overlaps = with_private_arguments(program.function, arguments, shared)
+                if is_stateful := leaves_state(function):
+                    state.prepare(function)
                 code = request.derive(function, program, request)
         except NotStatic as reason:
             return _declined(callee, request, Dispatched(program.bind, generation, reason))
-    if program.guesses:
-        code = speculation.as_transaction(code, partial(speculation.restart_if_refuted, program.guesses))
+    on_error = program.guesses and partial(speculation.restart_if_refuted, program.guesses)
+    if is_stateful:
+        code = state.committing(code, on_error, state.protected(program, arguments))
+    elif on_error:
+        code = speculation.as_transaction(code, on_error)
     return Compiled(program.bind, generation, program, code, overlaps)
 
 

@@ -223,7 +223,7 @@ class Recursions:
         if type(start) is dict and type(end) is dict and (cell.cls is not dict or list(start) == list(end)):
             return [_Place(cell, key) for key in {**start, **end} if start.get(key) is not end.get(key)]
         # A list or a dict that changes as the code runs is held in the same way as if a loop changed it.
-        merger = Merger(self._ev.opened, lambda a, b, type_, name: Var(type_), now(), repeats=True)
+        merger = Merger(self._ev, lambda a, b, type_, name: Var(type_), now(), repeats=True)
         merged = merger.cell(cell, start, end)
         hint = merged.hint if type(merged) is Conflict else None
         hint = hint or (packing_hint(cell, end, False) if cell.cls is list else None)

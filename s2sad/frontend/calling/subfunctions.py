@@ -35,6 +35,7 @@ def subfunction(
     """What `body` computes from stand-ins for `inputs`, as a function to be transformed in this mode."""
     params = [Var(type_of(x), x.name if isinstance(x, Var) else "") for x in inputs]
     outer, ev.ir.modes = ev.ir.modes, (*ev.ir.modes, mode)
+    ev.ir.integers.stands_for.update(zip(params, inputs))
     is_outermost = ev.env.region.is_outermost
     with ev.env.new_region() as inner, scopes.nested(ev, is_outermost=is_outermost):
         inner.block.results, rebuild = flattening.flatten(ev, body(params))
