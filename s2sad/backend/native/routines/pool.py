@@ -8,6 +8,7 @@ serves one call at a time and is kept between calls, which spares the page fault
 from __future__ import annotations
 
 import mmap
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +45,7 @@ from s2sad.backend.native.runtime.signals import Status
 _HUGE, _PAGE = 4 * 2**20, mmap.PAGESIZE
 IDLE_LIMIT = 64 * 2**20
 """More idle memory than this is given back to the system: when a call ends, and before asking for more."""
+_REUSES_BETWEEN_SORTS = 8
 _MADV_HUGEPAGE = getattr(mmap, "MADV_HUGEPAGE", 0)
 OUT_OF_MEMORY = Status.OUT_OF_MEMORY.value
 
@@ -64,11 +66,11 @@ def _trim(address: int, everything: bool) -> None:
     """Free the idle blocks if there are too many, or else every block.
 
     Reuse shuffles the idle lists, and a shuffled tape misses the cache. So they are put back in order of age,
-    seldom enough to cost a step for each allocation.
+    seldom enough to cost a fraction of a step for each allocation.
     """
     pool = nt.words(address)
     frees = everything or pool[IDLE_BYTES] > (IDLE_LIMIT // 16 if pool[IS_PIECE] else IDLE_LIMIT)
-    if not frees and pool[REUSES] < pool[BLOCKS] + IDLE_END:
+    if not frees and pool[REUSES] < _REUSES_BETWEEN_SORTS * (pool[BLOCKS] + IDLE_END):
         return
     block, newer = pool[NEWEST], 0
     for position in range(IDLE_END):
@@ -114,38 +116,68 @@ def add_piece_pools(address: int, count: int) -> None:
 
 
 @small_routine
-def allocate(address: int, size: int) -> int:
-    pool = nt.words(address)
-    last = (size - 1) | 63 if size > 0 else 63
-    shift = 60 - nt.leading_zeros(last)  # Eight sizes to each power of two.
-    grade, size = IDLE + 8 * shift + (last >> shift) - 8, ((last >> shift) + 1) << shift
-    block: int = pool[grade]
-    if block:
-        header = nt.words(block)
-        pool[grade] = header[NEXT]
-        pool[IDLE_BYTES] -= size
-        pool[REUSES] += 1
-    else:
-        _trim(address, False)
-        start = malloc(size + 2 * HEADER)
-        nt.fail_unless(start != 0, OUT_OF_MEMORY)
-        ask_for_huge_pages(start, size)
-        block = (start + HEADER - 1) & -HEADER
-        header = nt.words(block)
-        header[GRADE], header[BYTES], header[POOL], header[START] = grade, size, address, start
-        header[OLDER], pool[NEWEST] = pool[NEWEST], block
-        pool[BLOCKS] += 1
+def _new_block(address: int, grade: int, size: int) -> Any:
+    """Or 0, if there is no memory."""
+    _trim(address, False)
+    start = malloc(size + 2 * HEADER)
+    if not start:
+        return 0
+    ask_for_huge_pages(start, size)
+    block = (start + HEADER - 1) & -HEADER
+    pool, header = nt.words(address), nt.words(block)
+    header[GRADE], header[BYTES], header[POOL], header[START] = grade, size, address, start
     header[COUNT], header[IS_TAPE] = 1, 0
+    header[OLDER], pool[NEWEST] = pool[NEWEST], block
+    pool[BLOCKS] += 1
     return block
 
 
 @small_routine
-def let_go(block: int) -> None:
+def _take_block(address: int, size: int) -> Any:
+    """What is seldom needed is in another routine, so that this one need save no registers."""
+    pool, last = nt.words(address), max(size - 1, 0) | 63
+    shift = 60 - nt.leading_zeros(last)  # Eight sizes to each power of two.
+    grade, size = IDLE + 8 * shift + (last >> shift) - 8, ((last >> shift) + 1) << shift
+    block = pool[grade]
     if not block:
-        return
-    nt.words(block)[COUNT] -= 1
-    if nt.words(block)[COUNT]:
-        return
+        return _new_block(address, grade, size)
+    header = nt.words(block)
+    pool[grade] = header[NEXT]
+    pool[IDLE_BYTES] -= size
+    pool[REUSES] += 1
+    header[COUNT], header[IS_TAPE] = 1, 0
+    return block
+
+
+@helper
+def allocate(address: int, size: int) -> Any:
+    block = _take_block(address, size)
+    nt.fail_unless(block != 0, OUT_OF_MEMORY)
+    return block
+
+
+@helper
+def _make_idle(block: int) -> None:
+    header = nt.words(block)
+    pool = nt.words(header[POOL])
+    header[NEXT], pool[header[GRADE]] = pool[header[GRADE]], block
+    pool[IDLE_BYTES] += header[BYTES]
+
+
+@small_routine
+def let_go(block: int) -> None:
+    if block:
+        header = nt.words(block)
+        header[COUNT] -= 1
+        if header[COUNT] == 0 and header[IS_TAPE]:
+            _dismantle(block)
+        elif header[COUNT] == 0:
+            _make_idle(block)
+
+
+@small_routine
+def _dismantle(block: int) -> None:
+    """Make a tape idle, with all that only it held. Those wait in a chain, so nesting needs no stack."""
     nt.words(block)[NEXT] = 0
     while block:
         header = nt.words(block)
@@ -161,9 +193,7 @@ def let_go(block: int) -> None:
             if header[ITEMS]:
                 items = nt.words(header[ITEMS])
                 items[COUNT], items[NEXT], following = 0, following, header[ITEMS]
-        pool = nt.words(header[POOL])
-        header[NEXT], pool[header[GRADE]] = pool[header[GRADE]], block
-        pool[IDLE_BYTES] += header[BYTES]
+        _make_idle(block)
         block = following
 
 
