@@ -5,8 +5,10 @@ from __future__ import annotations
 import ast
 import contextlib
 import functools
+import itertools
+import math
 import operator
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from types import CodeType
 from typing import Any
 
@@ -19,18 +21,27 @@ from s2sad.ir.inlining import inline_calls
 from s2sad.ir.nodes import Origin, operations, variables
 from s2sad.ir.types import is_inexact
 from s2sad.memoisation import copies
-from s2sad.memoisation.copies import copies_of
-from s2sad.memoisation.key_tests import Step, Verdict, classify_comparison, is_comparison
+from s2sad.memoisation.copies import Copies, copies_of
+from s2sad.memoisation.key_tests import (
+    Step,
+    Verdict,
+    classify_comparison,
+    classify_lookup,
+    is_comparison,
+    is_lookup,
+)
+from s2sad.memoisation.keys import ActiveKey, RoundedKey, suspect_keys
 from s2sad.syntax.source import Definition, find_definition
 
 ROUNDINGS = frozenset({round, np.round, np.around, np.ndarray.round, np.generic.round})
+_QUANTISING = ROUNDINGS | {int, math.floor, math.ceil, math.trunc}
 _COMPARING = frozenset(
     {operator.eq, operator.ne, operator.sub, np.equal, np.not_equal, np.subtract, np.array_equal}
 )
 
 
 def comparisons_in(program: Program) -> tuple[Origin, ...]:
-    """The places where two floating-point values are tested for being the same."""
+    """The places where two floating-point values are tested for being the same, or one is looked up."""
     function = program.function
     if any(
         op.function in _COMPARING for target in callees(function) for op in operations(target.callee.body)
@@ -48,7 +59,8 @@ def comparisons_in(program: Program) -> tuple[Origin, ...]:
     }
     # The question may be put further out, as `key == self.key` puts it to an `__eq__`.
     asked = (origin[: k + 1] for origin in origins for k, place in enumerate(origin) if place in lines)
-    return tuple(dict.fromkeys(asked))
+    varied = itertools.compress(function.params, program.varied)
+    return tuple(dict.fromkeys([*asked, *suspect_keys(function, varied, _QUANTISING)]))
 
 
 @functools.lru_cache(maxsize=1024)
@@ -68,21 +80,34 @@ def cache_test_among(
     definitions = [*_definitions(sources, {place.file for each in comparisons for place in each}), *running]
     texts = list(dict.fromkeys(each.text for each in definitions))
     for origin in comparisons:
-        outer = [next(_steps_at(definitions, place, calls=True), None) for place in origin[-2::-1]]
+        if type(origin) is ActiveKey:
+            return origin
+        outer = [next(_steps_at(definitions, place, _is_call), None) for place in origin[-2::-1]]
         known = [step for step in (*outer, *callers) if step is not None]
-        for step in _steps_at(definitions, origin[-1], calls=False):
+        if type(origin) is RoundedKey:
+            steps = _steps_at(definitions, origin[-1], lambda function, node: is_lookup(node))
+            if any(classify_lookup([step, *known], texts) is Verdict.CACHE for step in steps):
+                return origin
+            continue
+        for step in _steps_at(definitions, origin[-1], is_comparison):
             if classify_comparison([step, *known], texts).verdict is not Verdict.PLAIN:
                 return origin
     return None
 
 
-def _steps_at(definitions: Sequence[Definition], place: Position, calls: bool) -> Iterator[Step]:
+def _is_call(function: Copies, node: ast.AST) -> bool:
+    return isinstance(node, ast.Call)
+
+
+def _steps_at(
+    definitions: Sequence[Definition], place: Position, is_wanted: Callable[[Copies, ast.AST], bool]
+) -> Iterator[Step]:
     trees = (node for each in definitions if each.file == place.file for node in ast.walk(each.tree))
     for tree in trees:
         if isinstance(tree, copies.Definition) and tree.lineno <= place.line <= (tree.end_lineno or 0):
             function = copies_of(tree)
             for node in [x for x in function.nodes if isinstance(x, ast.expr) and x.lineno == place.line]:
-                if isinstance(node, ast.Call) if calls else is_comparison(function, node):
+                if is_wanted(function, node):
                     yield Step(function, node)
 
 

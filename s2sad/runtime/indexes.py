@@ -17,6 +17,10 @@ Queue = collections.deque[int]
 Rows = list[Any]
 
 
+def identity_of(index: Any) -> int:
+    return id(index)
+
+
 def new_table() -> Table:
     return {}
 

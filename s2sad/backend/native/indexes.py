@@ -36,7 +36,7 @@ def with_native_indexes(function: Function) -> Function:
 
 
 def _is_on_an_index(op: Op) -> bool:
-    return getattr(op.function, "__module__", None) == indexes.__name__
+    return getattr(op.function, "__module__", None) == indexes.__name__ and op.primitive.name in _DEFINITIONS
 
 
 def _block(block: Block, renewed: Mapping[Any, Call]) -> Block:

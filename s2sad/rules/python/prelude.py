@@ -67,6 +67,44 @@ def occurrences(sequence: Any, wanted: Any, /) -> int:
     return sum(1 for item in sequence if item == wanted)
 
 
+def is_among(wanted: Any, iterable: Any) -> bool:
+    return some(item == wanted for item in iterable)
+
+
+def is_in_range(number: int, start: int, stop: int, step: int) -> bool:
+    is_between = start <= number < stop if step > 0 else stop < number <= start
+    return is_between and (number - start) % step == 0
+
+
+def positions_between(start: int | None, stop: int | None, size: int) -> range:
+    """Those that `items[start:stop]` takes."""
+    first = 0 if start is None else max(start + size * (start < 0), 0)
+    return range(first, size if stop is None else min(stop + size * (stop < 0), size))
+
+
+def compared(ordering: Any, first: Any, second: Any) -> Any:
+    """`first < second` and its like, for two sequences: the first items that differ decide."""
+    for mine, theirs in zip(first, second):
+        if not mine == theirs:  # noqa: SIM201  (`__ne__` is not asked.)
+            return bool(ordering(mine, theirs))
+    return ordering(len(first), len(second))
+
+
+def have_same_items(first: Any, second: Any) -> bool:
+    return len(first) == len(second) and every(mine == theirs for mine, theirs in zip(first, second))
+
+
+def have_same_entries(first: Any, second: Any) -> bool:
+    return len(first) == len(second) and every(key in first and first[key] == x for key, x in second.items())
+
+
+def united(first: Any, second: Any) -> Any:
+    """`first | second`, for two dicts."""
+    made = dict(first)
+    made.update(second)
+    return made
+
+
 def replace(record: Any, /, **changes: Any) -> Any:
     """`_replace` of a named tuple."""
     return type(record)(**{**as_dict(record), **changes})

@@ -1,0 +1,173 @@
+"""The numbers that stand for a value where it is hashed, and where it is ordered.
+
+    key (i, "NO2")        the words (i, the code of "NO2")
+    item (t, "NO2")       the priority (t, the rank of "NO2" among all strings)
+
+The keys of one family may be of several kinds, as `3`, `"sink"` and `(0, 1)` are. Each kind then has words of
+its own, behind one that says which kind the key is.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import enum
+import functools
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from s2sad.errors import NotStatic
+from s2sad.frontend.control import branches, variants
+from s2sad.frontend.heap import operands, storage
+from s2sad.frontend.semantics import attributes
+from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.hints import Retry, Storage, outside_site, storage_hint
+from s2sad.frontend.values.kinds import Container, External, Maybe, Record, Text, Value, Variant
+from s2sad.frontend.values.predicates import as_operand, class_of, is_scalar, is_tuple, value_type
+from s2sad.frontend.values.tags import is_fixed
+from s2sad.ir.nodes import Operand
+from s2sad.ir.types import FLOAT, kind_of
+from s2sad.rules.python import protocols
+
+Shape = dict[Hashable, Any]
+"""For each kind of key, the shapes of its parts; or for a number, whether it may be a float."""
+_NUMBER, _CODE, _OBJECT = "number", "code", "object"
+
+
+class Words:
+    def __init__(self, ev: Evaluator) -> None:
+        self.ev = ev
+        self.has_widened = False
+        """Whether a shape has changed, so that words which were made for it before are wrong."""
+
+    def of(self, shape: Shape, key: Value) -> tuple[Operand, ...]:
+        ev, key = self.ev, _plain(self.ev.env.usable(key))
+        if type(key) is Variant and not _is_coded(key):
+            return self._either(shape, lambda: variants.split(ev, key, functools.partial(self.of, shape)))
+        if type(key) is Maybe and not _is_coded(key.value):
+            sides = (lambda: self.of(shape, key.value)), (lambda: self.of(shape, None))
+            return self._either(shape, lambda: branches.branch(ev, key.present, *sides))
+        kind, words = self._own(shape, key)
+        if len(shape) == 1:
+            return words
+        padded = [words if other == kind else _zeros({other: shape[other]}) for other in shape]
+        return list(shape).index(kind), *[word for part in padded for word in part]
+
+    def _either(self, shape: Shape, lower: Any) -> tuple[Operand, ...]:
+        """Each side of a branch may widen the shape, so they are first lowered only for that."""
+        with self.ev.env.new_region():
+            lower()
+        words: tuple[Operand, ...] = lower()
+        return words
+
+    def _own(self, shape: Shape, key: Value) -> tuple[Hashable, tuple[Operand, ...]]:
+        ev = self.ev
+        if is_scalar(key) and (letter := kind_of(value_type(key))) != "c":
+            if _NUMBER not in shape or (letter == "f" and not shape[_NUMBER]):
+                shape[_NUMBER], self.has_widened = letter == "f", True
+            is_cast = shape[_NUMBER] and value_type(key) not in (FLOAT, value_type(np.float64(0)))
+            return _NUMBER, (ev.helper(float, key) if is_cast else as_operand(key),)
+        if _is_coded(key):
+            self._note(shape, _CODE, ())
+            return _CODE, (storage.code(ev, key),)
+        if (found := _parts(ev, key)) is not None:
+            kind, parts = found
+            self._note(shape, kind, [{} for _ in parts])
+            return kind, tuple([word for pair in zip(shape[kind], parts) for word in self.of(*pair)])
+        record = _as_record(ev, key)
+        kind = _OBJECT, ev.heap.layout.table(record.classes[0]).classes[0]
+        self._note(shape, kind, ())
+        return kind, (record.index,)
+
+    def _note(self, shape: Shape, kind: Hashable, parts: Any) -> None:
+        if kind not in shape:
+            shape[kind], self.has_widened = parts, True
+
+
+def _zeros(shape: Shape) -> list[Operand]:
+    words: list[Operand] = [0] * (len(shape) > 1)
+    for kind, parts in shape.items():
+        if isinstance(parts, list):
+            words += [word for part in parts for word in _zeros(part)]
+        else:
+            words.append(0.0 if kind == _NUMBER and parts else 0)
+    return words
+
+
+def _plain(key: Value) -> Value:
+    """A member of an `IntEnum` or a `StrEnum` is the same key as its value."""
+    return key.value if isinstance(key, enum.Enum) and isinstance(key, (int, float, str)) else key
+
+
+def _is_coded(key: Value) -> bool:
+    if type(key) is Variant:
+        return all(is_fixed(case) and _plain(case) is case for case in key.cases.values())
+    if type(key) is Maybe:
+        return _is_coded(key.value)
+    return key is None or type(key) is Text or (is_fixed(key) and _plain(key) is key)
+
+
+def _is_generated(cls: type, name: str) -> bool:
+    """Whether `dataclass` wrote the method."""
+    code = getattr(protocols.lookup(cls, name), "__code__", None)
+    return dataclasses.is_dataclass(cls) and getattr(code, "co_filename", "") == "<string>"
+
+
+def compared_fields(ev: Evaluator, instance: Value, method: str) -> tuple[Value, ...] | None:
+    """What a method of a dataclass compares, or None if the method is the user's own."""
+    if type(instance) not in (Container, External, Record) or len(getattr(instance, "classes", ())) > 1:
+        return None
+    cls = class_of(instance)
+    if not _is_generated(cls, method):
+        return None
+    attributes.special(ev, instance, method)  # For its guards.
+    owner: Any = next(base for base in cls.__mro__ if method in vars(base))
+    return tuple([attributes.get(ev, instance, x.name) for x in dataclasses.fields(owner) if x.compare])
+
+
+def _parts(ev: Evaluator, key: Value) -> tuple[Hashable, tuple[Value, ...]] | None:
+    """The kind and the parts of a key that equals another just where its parts do."""
+    if is_tuple(key):
+        if attributes.overrides(ev.world, key, "eq", "hash", "iter"):
+            raise NotStatic("a key is a tuple with an equality of its own")
+        parts = tuple(ev.items(key))
+        return (tuple, len(parts)), parts
+    fields = compared_fields(ev, key, "__eq__")
+    if fields is None or not _is_generated(cls := class_of(key), "__hash__"):
+        return None
+    return (cls, fields) if cls.__dataclass_params__.frozen else None  # type: ignore[attr-defined]
+
+
+def _as_record(ev: Evaluator, key: Value) -> Record:
+    """An object that is equal only to itself."""
+    if type(key) not in (Container, External, Record):
+        raise NotStatic("a key is not made of numbers, strings, constants and plain objects")
+    for cls in key.classes if type(key) is Record else [class_of(key)]:
+        if cls.__hash__ is not object.__hash__ or cls.__eq__ is not object.__eq__:  # type: ignore[comparison-overlap]
+            raise NotStatic(f"a key is a {cls.__name__}, which has an equality of its own")
+    if type(key) is not Record:
+        site = key.site if type(key) is Container else outside_site(class_of(key))
+        raise Retry(
+            "an object is a key, and has no identity at run time", storage_hint([site], Storage.RECORD)
+        )
+    return key
+
+
+def priority(ev: Evaluator, item: Value) -> tuple[Any, tuple[Operand, ...]] | None:
+    """Its shape, and numbers that are ordered as it is among others of that shape. None if there are none."""
+    item = ev.env.usable(item)
+    if type(item) is Maybe and is_scalar(item.value):  # As in `sorted(names, key=score.get)`.
+        item = operands.present(ev, item)
+    if is_scalar(item):
+        return None if kind_of(value_type(item)) == "c" else (_NUMBER, (as_operand(item),))
+    cases = item.cases.values() if type(item) is Variant else [item]
+    if all(type(case) is str for case in cases) or type(item) is Text:
+        return _CODE, (storage.rank(ev, item),)
+    if not is_tuple(item) or attributes.overrides(ev.world, item, "lt", "gt", "eq", "iter"):
+        return None
+    found = [priority(ev, part) for part in ev.items(item)]
+    parts = [part for part in found if part is not None]
+    if len(parts) < len(found) or not parts:
+        return None
+    return tuple([shape for shape, _ in parts]), tuple([x for _, numbers in parts for x in numbers])

@@ -1,0 +1,59 @@
+"""Run-time containers that outlive the call. Their items are listed, for `heap/writing.py` to make real."""
+
+from __future__ import annotations
+
+import collections
+from collections.abc import Callable
+
+from s2sad.errors import NotStatic
+from s2sad.frontend.containers import iterating, rows
+from s2sad.frontend.control import loops
+from s2sad.frontend.heap import storage
+from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.collection import Collection, Family
+from s2sad.frontend.values.forms import Case, Form, Listed, Route
+from s2sad.frontend.values.kinds import Value
+from s2sad.ir.nodes import Operand
+from s2sad.runtime import indexes
+
+
+def holds_collections(form: Form) -> bool:
+    return any(type(case) is rows.Shared for case in form.all_cases())
+
+
+class Lister(storage.Encoder):
+    """Takes values apart as they leave. The items of each family's containers go into one pool."""
+
+    def __init__(self, ev: Evaluator, outer: Lister | None = None) -> None:
+        super().__init__(ev)
+        self.pools: dict[Family, storage.Columns] = outer.pools if outer else {}
+        self._listing: list[Family] = outer._listing if outer else []
+
+    def _case(self, value: Value, route: Route, operands: dict[Route, Operand]) -> Case:
+        if type(value) is not Collection:
+            return super()._case(value, route, operands)
+        ev, family = self.ev, value.family
+        if family in self._listing or family.borrowed:
+            raise NotStatic("a container that outlives the call may hold itself, or may be one from outside")
+        if family not in self.pools:
+            self.pools[family] = storage.Columns(ev, ev.heap.slot(("left", family)), at_entry=True)
+        start = self.pools[family].length(ev)
+        view = dict.items if issubclass(value.cls, dict) else dict.keys if value.cls is set else None
+        count, item = iterating.as_they_are(ev, value, view)
+        self._listing.append(family)
+        self.extend(self.pools[family], count, item)
+        self._listing.pop()
+        limit = ev.helper(indexes.queue_limit, value.index) if value.cls is collections.deque else -1
+        case = Listed(family, value.cls, family.factory and family.factory[1])
+        parts = ev.helper(indexes.identity_of, value.index), start, count, limit
+        operands.update(zip([leaf.route for leaf in case.leaves((*route, case.key))], parts, strict=True))
+        return case
+
+    def extend(self, columns: storage.Columns, count: Value, item: Callable[[Operand], Value]) -> None:
+        def append(position: Operand) -> None:
+            lister = Lister(self.ev, self)
+            operands = lister.widen(columns.slot, item(position))
+            lister.finish()
+            columns.append_leaves(self.ev, lister.filled(columns.slot, operands))
+
+        loops.loop(self.ev, (0, count, 1), append)

@@ -1,0 +1,376 @@
+"""What the methods of containers, which are in plain Python, ask of the front end.
+
+Each helper is called there without its first argument.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import gast
+
+from s2sad.errors import NotStatic
+from s2sad.frontend.containers import keys, primitives, watching
+from s2sad.frontend.heap import containers, operands, run_time_lists, storage
+from s2sad.frontend.semantics import library
+from s2sad.frontend.semantics.intrinsics import intrinsic
+from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.state.heap import Scope
+from s2sad.frontend.values.collection import (
+    INDEX,
+    Change,
+    Collection,
+    Family,
+    Hints,
+    Ranking,
+    joining_hint,
+    run_time_hint,
+)
+from s2sad.frontend.values.forms import NUMBER, Case, Leaf, Route, union
+from s2sad.frontend.values.hints import Retry
+from s2sad.frontend.values.kinds import UNBOUND, Closure, External, LazyIterator, Text, Value, Variant
+from s2sad.frontend.values.list_layouts import GrowableList, PackedList
+from s2sad.frontend.values.predicates import is_constant, is_integer, is_scalar, value_type
+from s2sad.frontend.values.tags import static_name
+from s2sad.ir.nodes import Operand, Role, Var, as_var
+from s2sad.ir.types import BOOL, FLOAT, TEXT, Stack, kind_of, ndim_of
+from s2sad.runtime import indexes, lists
+
+_REGISTERING = (primitives,)
+
+
+def helper(handler: Callable[..., Any]) -> Any:
+    return intrinsic(handler)(handler)
+
+
+@dataclass(eq=False)
+class _Rows:
+    """The columns of one family."""
+
+    scope: Scope
+    items: storage.Columns
+    keys: storage.Columns
+    priorities: Var
+    has_words: bool = False
+    has_factory: bool = False
+
+
+def _rows(ev: Evaluator, family: Family) -> _Rows:
+    def make() -> _Rows:
+        items, keys_ = (storage.Columns(ev, ev.heap.slot((what, family))) for what in ("items", "keys"))
+        return _Rows(ev.heap.scopes[-1], items, keys_, new_priorities(ev))
+
+    return ev.heap.once(family, make)
+
+
+def _again(what: object) -> Retry:
+    """For what has just been noted in a family, and so is known to the next attempt."""
+    return Retry("the forms of its containers do not settle", (("learnt", (what, object())), True))
+
+
+@dataclass(frozen=True)
+class Shared(Case):
+    """A collection, as its index."""
+
+    cls: type
+    families: tuple[Family, ...]
+
+    @property
+    def key(self) -> tuple[str, type]:
+        return "shared", self.cls
+
+    @property
+    def holds(self) -> type:
+        return self.cls
+
+    def leaves(self, route: Route) -> list[Leaf]:
+        return [Leaf(route, INDEX)]
+
+    def joined(self, other: Shared) -> Shared:
+        return Shared(self.cls, union(self.families, other.families))
+
+
+def _fetched(ev: Evaluator, case: Shared, leaves: list[Operand]) -> Collection:
+    families = [family.root(ev.env.hints) for family in case.families]
+    if hint := joining_hint(families):
+        raise Retry("containers that are held in different ways meet as the code runs", hint)
+    return Collection(families[0], as_var(leaves[0]))
+
+
+storage.register(
+    Collection, Shared, lambda ev, x: Shared(x.cls, (x.family,)), lambda ev, x: [x.index], _fetched
+)
+
+
+@helper
+def new(ev: Evaluator, cls: type, index: Var, site: Any = None) -> Collection:
+    family = Family.at(ev.env.hints, cls, site or ev.env.site)
+    _rows(ev, family)
+    return _fresh(family, index)
+
+
+def _fresh(family: Family, index: Var) -> Collection:
+    made = Collection(family, index)
+    made.is_new = True
+    return made
+
+
+@helper
+def like(ev: Evaluator, model: Collection, index: Var) -> Collection:
+    """A new collection, whose index has rows of the same columns."""
+    return _fresh(shared(ev, model).family, index)
+
+
+@helper
+def new_index(ev: Evaluator) -> Var:
+    return ev.ir.emit(lists.new_list, fields=INDEX.fields)
+
+
+@helper
+def shared(ev: Evaluator, value: Value) -> Collection:
+    """The container itself, once an attempt has made it a collection."""
+    if type(value := operands.present(ev, value)) is not Collection:
+        containers.require_run_time(
+            ev.env, value, "a container is changed in a way that is only known as it runs"
+        )
+    return value
+
+
+@helper
+def index(ev: Evaluator, collection: Collection) -> Var:
+    return shared(ev, collection).index
+
+
+def borrow(hints: Hints, family: Family, original: External | None) -> None:
+    """Note that one of the family may stand for a container from outside, which must then not be changed."""
+    family.borrowed = family.borrowed or original
+    if family.borrowed and family.is_changed:
+        raise Retry("a container that may be from outside is changed", run_time_hint(hints, family.borrowed))
+
+
+@helper
+def changed(ev: Evaluator, collection: Collection, change: Change) -> Var:
+    """The index, which is about to be changed."""
+    collection = shared(ev, collection)
+    if _rows(ev, collection.family).scope is not ev.heap.scopes[-1]:
+        raise NotStatic(
+            "a function that is differentiated within another changes a container that it captures"
+        )
+    if change and not collection.is_new:
+        collection.family.is_changed = True
+        borrow(ev.env.hints, collection.family, None)
+    watching.note_change(ev.env, collection, change)
+    return collection.index
+
+
+@helper
+def add(ev: Evaluator, collection: Collection, item: Value, key: Value = UNBOUND) -> Operand:
+    """A new row. For a heap, its entry."""
+    changed(ev, collection, Change.NOTHING)
+    rows, family, name = _rows(ev, collection.family), collection.family, collection.name
+    numbers = priority(ev, family.ranking, item) if family.ranking and family.ranking.is_by_priority else None
+    columns = [] if key is UNBOUND else [(rows.keys, key, "keys")]
+    columns = columns if family.cls is set else [(rows.items, item, "items"), *columns]
+    encoded = [storage.encode(ev, each.slot, value) for each, value, _ in columns]
+    row: Operand = columns[0][0].length(ev)
+    for (each, _, what), leaves in zip(columns, encoded):
+        each.append_leaves(ev, leaves, name and f"{name}_{what}")
+    return row if numbers is None else ev.helper(indexes.new_entry, rows.priorities, row, numbers)
+
+
+@helper
+def item(ev: Evaluator, collection: Collection, row: Operand) -> Value:
+    if (numbers := priorities(ev, collection)) is not None:
+        row = ev.helper(indexes.entry_row, numbers, row)
+    return _rows(ev, collection.family).items.get(ev, row, is_valid=True)
+
+
+@helper
+def key(ev: Evaluator, collection: Collection, row: Operand) -> Value:
+    return _rows(ev, collection.family).keys.get(ev, row, is_valid=True)
+
+
+@helper
+def words(ev: Evaluator, collection: Collection, key: Value) -> Operand:
+    """What the index knows the key by."""
+    rows, encoder = _rows(ev, shared(ev, collection).family), keys.Words(ev)
+    found = encoder.of(collection.family.key_shape, key) or (0,)
+    if encoder.has_widened and rows.has_words:
+        raise _again(collection.family)
+    rows.has_words = True
+    return found if found[1:] else found[0]
+
+
+@helper
+def key_error(ev: Evaluator, key: Value) -> Value:
+    return ev.call(KeyError, (_shown(ev, key),))
+
+
+def _shown(ev: Evaluator, key: Value) -> Value:
+    """The key for a message, without a branch for each thing that it may be."""
+    key = ev.env.usable(key)
+    if isinstance(key, tuple):
+        return tuple([_shown(ev, part) for part in key])
+    if type(key) is Text:
+        return storage.spelled(ev, key)
+    if type(key) is Variant and all(type(case) is str for case in key.cases.values()):
+        names = tuple([key.cases.get(code) for code in range(max(key.cases) + 1)])
+        return ev.ir.operation(library.typed(operator.getitem, TEXT), (names, key.tag), {})
+    return key if type(key) is Var or is_constant(key) else "a key"
+
+
+@helper
+def integer(ev: Evaluator, value: Value) -> Value:
+    value = operands.present(ev, value)
+    if value_type(value) == BOOL:
+        return ev.helper(int, value)
+    if not is_integer(value):
+        raise NotStatic("a sequence is indexed by something other than an integer")
+    return value
+
+
+@helper
+def bounds(ev: Evaluator, positions: slice) -> tuple[Value, ...]:
+    parts = positions.start, positions.stop, positions.step
+    return tuple([None if part is None else integer(ev, part) for part in parts])
+
+
+@helper
+def checked(ev: Evaluator, function: Value, *args: Value) -> Value:
+    """An operation that stays, and may raise, even if nothing uses its result."""
+    role, ev.ir.role = ev.ir.role, Role.USER
+    try:
+        return ev.call(function, args)
+    finally:
+        ev.ir.role = role
+
+
+@helper
+def decline(ev: Evaluator, why: str) -> NoReturn:
+    raise NotStatic(why)
+
+
+@helper
+def is_collection(ev: Evaluator, value: Value) -> bool:
+    return type(value) is Collection
+
+
+@helper
+def are_akin(ev: Evaluator, collection: Collection, other: Value) -> bool:
+    return type(collection) is type(other) is Collection and other.family is collection.family
+
+
+@helper
+def view(ev: Evaluator, mapping: Value, method: Any) -> LazyIterator:
+    return LazyIterator(type(method({})), (mapping,))
+
+
+@helper
+def in_any_order(ev: Evaluator, iterable: Value) -> Value:
+    """The items, for a use that their order makes no difference to."""
+    if type(iterable) is not Collection or iterable.cls is not set:
+        return iterable
+    return ev.call(_members, (iterable,))
+
+
+def _members(members: Any) -> Any:
+    found = indexes.table_rows(index(members))
+    for position in range(len(found)):
+        yield key(members, found[position])
+
+
+@helper
+def with_default(ev: Evaluator, made: Collection, factory: Value) -> Collection:
+    family = made.family
+    name = static_name(factory) if factory is not None else "none"
+    if name is None or (family.factory is not None and family.factory[0] != name):
+        raise NotStatic("one variable holds `defaultdict`s that have different factories")
+    if type(factory) is Closure and _captures(factory) and not ev.env.region.is_outermost:
+        raise NotStatic("the factory of a `defaultdict` that is made in a loop or a branch uses variables")
+    family.factory, _rows(ev, family).has_factory = (name, factory), True
+    return made
+
+
+def _captures(closure: Closure) -> bool:
+    names = {node.id for node in gast.walk(closure.node) if type(node) is gast.Name}
+    return bool(closure.defaults) or any(map(closure.frame.cell, names))
+
+
+def _factory(ev: Evaluator, collection: Collection) -> Value:
+    if collection.family.factory is None:
+        raise NotStatic("a `defaultdict` is used before its factory is known")
+    factory: Value = collection.family.factory[1]
+    if not is_constant(factory) and not _rows(ev, collection.family).has_factory:
+        raise NotStatic("a `defaultdict` is used before its factory is known")
+    return factory
+
+
+@helper
+def has_default(ev: Evaluator, collection: Collection) -> bool:
+    return _factory(ev, collection) is not None
+
+
+@helper
+def default(ev: Evaluator, collection: Collection) -> Value:
+    """A call of the factory. What it makes has one site, wherever the key was missing."""
+    if (factory := _factory(ev, collection)) in (int, float, complex, bool, str, tuple):
+        return factory()  # type: ignore[no-any-return, operator, misc]
+    site = "default", collection.family.site
+    with ev.env.within(dataclasses.replace(ev.env.frame, site=site, node=None)):
+        return ev.call(factory, ())
+
+
+@helper
+def ranking(ev: Evaluator) -> Ranking:
+    found: Ranking = ev.env.hints.setdefault(("ranking", ev.env.site), Ranking())
+    return found
+
+
+@helper
+def priority(ev: Evaluator, ranking: Ranking, item: Value) -> tuple[Operand, ...]:
+    found = keys.priority(ev, item)
+    if found is None or ranking.shape not in (None, found[0]):
+        ranking.is_by_priority = False
+        raise _again(ranking)
+    ranking.shape = found[0]
+    return found[1]
+
+
+@helper
+def new_priorities(ev: Evaluator) -> Var:
+    return ev.ir.emit(lists.new_list, fields=(FLOAT,))
+
+
+@helper
+def priorities(ev: Evaluator, collection: Collection) -> Var | None:
+    """None, unless its index holds entries."""
+    ranking = collection.family.ranking
+    return _rows(ev, collection.family).priorities if ranking and ranking.is_by_priority else None
+
+
+@helper
+def bare_numbers(ev: Evaluator, items: Value, wanted: Value) -> Operand:
+    """The array or the one column that holds a list of real numbers, if `wanted` is one too. Or else None."""
+    held = run_time_lists.at_run_time(ev.env, ev.world, items, needed=True)
+    found: Operand = items if type(items) is Var else held.array if type(held) is PackedList else None
+    if type(held) is GrowableList and len(columns := held.columns) == 1:
+        ev.heap.layout.used.add(held.rows.slot)
+        found = columns[0] if [case.key for case in held.rows.slot.form.cases] == [NUMBER] else None
+    type_ = value_type(found)
+    is_flat = isinstance(type_, Stack) or (ndim_of(type_) == 1 and kind_of(type_) in "iuf")
+    return found if is_flat and is_scalar(wanted) and kind_of(value_type(wanted)) in "iuf" else None
+
+
+@helper
+def as_heap(ev: Evaluator, heap: Value) -> Collection:
+    heap = shared(ev, heap)
+    if heap.cls is not list:
+        raise NotStatic("a heap is not a list")
+    if heap.family.ranking is None:
+        heap.family.ranking = Ranking()
+        raise _again(heap.family)
+    return heap

@@ -1,0 +1,94 @@
+"""Operators on dicts and run-time containers, the order of sequences, and `in`."""
+
+from __future__ import annotations
+
+import operator
+
+from s2sad.errors import NotStatic
+from s2sad.frontend.containers import iterating
+from s2sad.frontend.heap import containers, dicts, operands, run_time_lists
+from s2sad.frontend.semantics import attributes
+from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.collection import methods_of
+from s2sad.frontend.values.kinds import NOT_HANDLED, UNBOUND, LazyIterator, Range, Text, Value
+from s2sad.frontend.values.predicates import (
+    class_of,
+    has_type,
+    is_constant,
+    is_dict,
+    is_integer,
+    is_list,
+    is_sequence,
+    is_tuple,
+    value_type,
+)
+from s2sad.ir.types import FLOAT, Array
+from s2sad.rules.python import prelude
+
+_ORDERINGS = ("lt", "le", "gt", "ge")
+
+
+def binary(ev: Evaluator, name: str, reflected: str, first: Value, second: Value) -> Value:
+    """NOT_HANDLED for operands that are left to `operators.py`."""
+    pair, function = (first, second), getattr(operator, f"__{name}__")
+    if any(map(methods_of, pair)):
+        if any(has_type(x, Array) for x in pair):
+            return ev.call(function, [operands.plain(ev, x) for x in pair])
+        return _by_methods(ev, name, reflected, first, second)
+    if is_dict(first) and is_dict(second) and name in ("or", "eq", "ne"):
+        found = ev.call(prelude.united if name == "or" else prelude.have_same_entries, pair)
+        return ev.call(operator.not_, (found,)) if name == "ne" else found
+    if not (all(map(is_tuple, pair)) or all(map(is_list, pair))) or is_constant(pair):
+        return NOT_HANDLED
+    if any(attributes.overrides(ev.world, x, name, reflected) for x in pair):
+        return NOT_HANDLED
+    if name in ("eq", "ne") and is_list(first) and any(_is_of_unknown_length(ev, x) for x in pair):
+        found = ev.call(prelude.have_same_items, pair)
+        return ev.call(operator.not_, (found,)) if name == "ne" else found
+    return ev.call(prelude.compared, (function, first, second)) if name in _ORDERINGS else NOT_HANDLED
+
+
+def _is_of_unknown_length(ev: Evaluator, value: Value) -> bool:
+    return is_sequence(value) and run_time_lists.at_run_time(ev.env, ev.world, value) is not None
+
+
+def _by_methods(ev: Evaluator, name: str, reflected: str, first: Value, second: Value) -> Value:
+    if name in _ORDERINGS and class_of(first) is class_of(second) is list:
+        return ev.call(prelude.compared, (getattr(operator, name), first, second))
+    for owner, method, other in ((first, name, second), (second, reflected, first)):
+        is_built_in = methods_of(other) or is_sequence(other) or is_dict(other) or is_constant(other)
+        if not (is_built_in or type(other) is Text or is_integer(other) or value_type(other) == FLOAT):
+            break
+        found = attributes.special(ev, owner, f"__{method}__") if methods_of(owner) else UNBOUND
+        if found is not UNBOUND and (result := ev.call(found, (other,))) is not NotImplemented:
+            return result
+    raise NotStatic(f"`{name}` is applied to a container and something that it does not go with")
+
+
+def in_place(ev: Evaluator, name: str, target: Value, value: Value) -> Value:
+    if is_dict(target) and name == "or":
+        ev.call(dict.update, (target, value))
+        return target
+    if is_list(target) and name == "mul":
+        containers.require_run_time(ev.env, target, "a list is repeated in place")
+    return NOT_HANDLED
+
+
+def contains(ev: Evaluator, container: Value, item: Value) -> Value:
+    if type(container) is LazyIterator and iterating.VIEWS.get(container.cls) is dict.keys:
+        container = container.parts[0]
+    if methods_of(container):
+        return attributes.call_special(ev, container, "__contains__", item)
+    if is_dict(container):
+        return dicts.contains(ev, container, item)
+    if type(container) in (Range, range) and is_integer(item) and not is_constant((container, item)):
+        bounds = (
+            container.bounds
+            if type(container) is Range
+            else (container.start, container.stop, container.step)
+        )  # type: ignore[union-attr]
+        return ev.call(prelude.is_in_range, (item, *bounds))
+    is_looped = type(container) is LazyIterator or _is_of_unknown_length(ev, container)
+    if is_looped and not ev.env.frame.is_rule and not attributes.overrides(ev.world, container, "contains"):
+        return ev.call(prelude.is_among, (item, container))
+    return NOT_HANDLED
