@@ -50,7 +50,7 @@ from s2sad.ir.nodes import (
     variables,
     walk,
 )
-from s2sad.ir.types import Array, Opaque, Scalar, Shape, Stack, Type, ndim_of, type_of_value
+from s2sad.ir.types import Array, Opaque, Scalar, Shape, Stack, ndim_of
 
 
 class Delivery(enum.Enum):
@@ -72,21 +72,10 @@ class Program:
     """For each result, its position among those returned or among the arguments, or its value."""
     uses_pool: bool
     layouts: Layouts
-    argument_types: list[Type]
-    """Of the parameters that are passed, and the constants."""
 
     @functools.cached_property
     def text(self) -> str:
         return format_module(self.module)
-
-    @property
-    def name(self) -> str:
-        return self.module.functions[0].name
-
-    @property
-    def identity(self) -> str:
-        """All that its machine code follows from. The text does not give the types of numbers passed in."""
-        return f"{self.text}\n{self.argument_types!r}"
 
 
 @dataclass(frozen=True)
@@ -161,8 +150,7 @@ def _program(low: LoopLowering, unit: Unit) -> Program:
         [nodes.Function(name, params, [*statements, Return(outcome)], outcome.type), *low.callees.values()]
     )
     constants = list(low.constants.values())
-    given = [*(unit.params[k].type for k in arguments), *map(type_of_value, constants)]
-    return Program(module, list(arguments), constants, results, uses_pool, low.layouts, given)
+    return Program(module, list(arguments), constants, results, uses_pool, low.layouts)
 
 
 def _receive(low: LoopLowering, param: Var) -> Name:

@@ -111,7 +111,7 @@ def ufunc(name: str, *operands: Expression) -> Expression:
     if name in _LOGICAL:
         return apply(_LOGICAL[name], *(cast(each, BOOLEAN) for each in operands))
     if name in _SIMPLE:
-        return _wrapped(quote(_SIMPLE[name], x=x))
+        return quote(_SIMPLE[name], x=x)
     if (name in ("floor", "ceil", "trunc") and given.kind != "f") or (
         name == "conjugate" and given.kind != "c"
     ):
@@ -129,28 +129,17 @@ def ufunc(name: str, *operands: Expression) -> Expression:
         return quote("ldexp(x, max(min(int(k), 9999), -9999))", x=x, k=operands[1])
     if name == "sign" and given.kind == "f":
         return quote("sign(x) + 0", x=x)  # NumPy's has no negative zero.
-    if name in ("add", "subtract") and given == INT64:  # NUMBA
-        return cast(apply(name, *(cast(each, np.dtype(np.uint64)) for each in operands)), INT64)
-    if name in ("exp2", "log2") and given == np.float32:  # NUMBA
-        return cast(apply(name, cast(x, FLOAT64)), given)
-    return _wrapped(apply(name, *operands))
-
-
-def _wrapped(value: Expression) -> Expression:  # NUMBA
-    dtype = building.dtype_of(value)
-    return Apply("cast", (value,), dtype) if dtype.kind in "iu" and dtype != INT64 else value
+    return apply(name, *operands)
 
 
 def vectorised(formula: Expression) -> Expression:
     """The formula, for a loop over an array. Single numbers use the C library, as Python does."""
 
     def change(part: Expression) -> Expression | None:
-        if isinstance(part, Apply) and part.operation in _VECTORISED:
-            wide = [cast(rewritten(arg, change), FLOAT64) for arg in part.args]
-            return cast(apply(part.operation, *wide, options=(VECTOR,)), part.type)
+        if isinstance(part, Apply) and part.operation in ELEMENTARY:
+            return Apply(
+                part.operation, tuple(rewritten(arg, change) for arg in part.args), part.type, (VECTOR,)
+            )
         return None
 
     return rewritten(formula, change)
-
-
-_VECTORISED = {"exp", "log", "log1p", "tanh", "cosh", "logaddexp"}  # NUMBA

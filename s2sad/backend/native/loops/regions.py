@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterable
 
 import numpy as np
 
-from s2sad.ir.calls import Call, call_of, recursive_callees, with_callees
+from s2sad.ir.calls import Call, call_of, with_callees
 from s2sad.ir.nodes import Function, Op, Operand, Role, Statement, Var, operations, variables, walk
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.rewrite import merges
@@ -31,7 +31,6 @@ class Regions:
         self._numbers: dict[Hashable, int] = {}
         views: dict[Var, list[Var]] = defaultdict(list)
         self._results: dict[Call, list[Var]] = {}
-        self.recursive = {target for function in functions for target in recursive_callees(function)}
         self.functions = list(
             dict.fromkeys(each for function in functions for each in with_callees(function))
         )

@@ -46,7 +46,6 @@ def _lower(caller: LoopLowering, target: Call) -> None:
         [POOL],
         [],
         types[0] if len(types) == 1 else TupleType(types),
-        is_recursive=target in low.regions.recursive,
     )
     low.callees[target] = function
     for param in callee.params:
@@ -55,15 +54,10 @@ def _lower(caller: LoopLowering, target: Call) -> None:
     for key, array in _constants(target).items():
         function.params.append(name := low.code.variable(ArrayType(array.dtype, array.ndim), "constant"))
         low.constant_views[key] = View.of(Buffer(name, tuple(map(Affine.of, array.shape)), dense=True))
-    if any(calls_in(callee.body)):  # Calls that branch can take as long as any loop.
-        low.code.do("spend", _WORK_OF_A_CALL)
     given = callee.body.results if low.block(callee.body) else [UNDEFINED] * len(results)
     values = tuple(low.owned(*pair) for pair in zip(given, results, strict=True))
     outcome = low.code.let(values[0] if len(values) == 1 else values, "results", needed=True)
     function.body = [*finish(low.integers), Return(outcome)]
-
-
-_WORK_OF_A_CALL = 64
 
 
 def _constants(target: Call) -> dict[int, np.ndarray[Any, Any]]:

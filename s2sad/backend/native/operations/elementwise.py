@@ -152,7 +152,7 @@ def _formula(op: Op, name: str, dtypes: Sequence[DType], result: DType) -> Combi
     last = op.args[-1]
     limit = 8 * result.itemsize if name.endswith("shift") else 2**63
     if name in _BY_CONSTANT and result.kind in "iu" and type(last) is int and 0 < last < limit:
-        return lambda *values: Apply("cast", (apply(name, *values),), result)  # NUMBA
+        return functools.partial(apply, name)
     compares_signed_with_unsigned = {dtype.kind for dtype in dtypes} == {"i", "u"}
     if needs_numpys_loop(name, dtypes[0]) or compares_signed_with_unsigned:
         return _numpys_loop(name, (*dtypes, result))
@@ -203,6 +203,19 @@ def _power(op: Op, result: DType, general: Combine) -> tuple[Combine, int]:
         if op.function is np.power or (op.function is not np.float_power and isinstance(op.out.type, Array)):
             return quoted("sqrt(x)"), EXPENSIVE
         return quoted("choose(x == -np.inf, np.inf, sqrt(x) + 0)"), EXPENSIVE  # As C's `pow` gives them.
+    halves = 2 * exponent
+    if (
+        result.kind == "f"
+        and isinstance(op.out.type, Array)
+        and halves % 2 == 1
+        and abs(exponent) < _LARGEST_MULTIPLIED_POWER
+    ):
+        size = (
+            "choose(x == -np.inf, np.inf, x**n * sqrt(x) + 0)"
+            if abs(halves) > 1
+            else "choose(x == -np.inf, np.inf, sqrt(x) + 0)"
+        )
+        return quoted(size if halves > 0 else f"1 / {size}", n=int(abs(exponent))), EXPENSIVE
     if result.kind == "f" and exponent in range(-_LARGEST_MULTIPLIED_POWER, 0):
         return quoted("1 / x**n", n=int(-exponent)), EXPENSIVE
     return general, EXPENSIVE

@@ -2,15 +2,28 @@
 
 from __future__ import annotations
 
-from s2sad.backend.native.callbacks.callback import call_back
+import numpy as np
+
+from s2sad.backend.native.callbacks.callback import call_back, is_boxed
 from s2sad.backend.native.loops.form.building import apply, field
 from s2sad.backend.native.loops.form.nodes import POOL, Apply, Expression, Pack
 from s2sad.backend.native.loops.form.types import ArrayType, TapeType, Type
 from s2sad.backend.native.loops.lowering import LoopLowering
 from s2sad.backend.native.operations.table import lowers
 from s2sad.backend.native.runtime.signals import Obstacle
-from s2sad.ir.nodes import UNDEFINED, Op, Var
+from s2sad.ir.nodes import UNDEFINED, Op, Var, variables
 from s2sad.ir.types import Array, Shape
+
+_LIBRARIES = ("numpy", "scipy", "s2sad.runtime", "s2sad.rules")
+
+
+def is_library_call(op: Op) -> bool:
+    """Whether it is a routine of NumPy or SciPy on arrays, such as `fft`, which is best left to them."""
+    function = op.primitive.ufunc or op.function
+    home = "numpy" if isinstance(function, np.ufunc) else getattr(function, "__module__", None) or ""
+    types = [var.type for var in (*variables(op.args), *op.outs)]
+    is_numeric = any(isinstance(each, Array) for each in types) and not any(map(is_boxed, types))
+    return is_numeric and not op.primitive.effect and home.startswith(_LIBRARIES)
 
 
 @lowers(call_back)

@@ -117,6 +117,11 @@ def _fill_transpose(cotangent: Any, shape: Any, fill_value: Any, **options: Any)
 primitive(np.full, "shape fill_value | dtype order", Linear((None, _fill_transpose)), infer=_filled_type)
 
 
+@composite(np.ndarray, keeps_layout=True)
+def ndarray(shape: Any, dtype: Any = float, *, order: Any = None) -> Any:
+    return np.empty(shape, dtype, order or "C")
+
+
 def _like(function: Any, allocate: Any) -> None:
     @composite(function)
     def like(a: Any, dtype: Any = None, order: Any = "K", subok: bool = True, shape: Any = None) -> Any:

@@ -254,8 +254,6 @@ class Function:
     params: list[Name]
     body: Body
     result: Type = VOID
-    is_recursive: bool = False
-    """If so it gives up when calls nest too deeply. Every recursion passes through such a function."""
 
 
 @dataclass(eq=False)

@@ -248,7 +248,7 @@ class _Statements(_Expressions):
         # As in `a[i], b = b, a[i]`, the whole value is computed before any of it is assigned.
         body: Body = []
         if not isinstance(value, _NUMBER):
-            whole = self._variable(f"_{where.lineno}_{where.col_offset}", value)
+            whole = self._variable(f"_{where.lineno}_{where.col_offset}_{where.end_col_offset}", value)
             body, value = [nodes.Assign((whole,), cast(value, whole.type))], whole
         for each in targets:
             parts = each.elts if isinstance(each, ast.Tuple) else [each]

@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator
 
-import numpy as np
-
 from s2sad.backend.native.loops.form import nodes, signatures
 from s2sad.backend.native.loops.form.nodes import ONE, ZERO, Affine, Apply, Body, Expression, Module
 from s2sad.backend.native.loops.form.signatures import COMPARISONS, OPERATORS, VECTOR
@@ -154,7 +152,7 @@ class _Printer:
             return f"{self.text(args[0], _BITS)} {COMPARISONS[name]} {self.text(args[1], _BITS)}", _COMPARISON
         if name == "negative":
             return f"-{self.text(args[0], _ATOM)}", _SIGN
-        if name not in OPERATORS or (name == "divide" and np.dtype(node.type).kind == "c"):  # type: ignore[arg-type]
+        if name not in OPERATORS:
             return None
         level = _LEVELS.get(OPERATORS[name], _BITS)
         first, second = self.text(args[0], max(level, _SUM)), self.text(args[1], level + 1)
@@ -179,5 +177,5 @@ class _Printer:
         elif name == "insist" and options:
             spelling = f"nt.guess_{options[0]}"
         else:
-            spelling = "np.divide" if name == "divide" else _SPELLINGS.get(name, f"nt.{name}")
-        return f"{f'nt.{name}' if VECTOR in options else spelling}({', '.join(texts)})"
+            spelling = _SPELLINGS.get(name, f"nt.{name}")
+        return f"{f'nt.{name}' if VECTOR in options and name != 'sqrt' else spelling}({', '.join(texts)})"
