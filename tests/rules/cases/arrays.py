@@ -30,6 +30,11 @@ program(
     M,
     covers=(np.ones_like, np.zeros_like, np.empty_like),
 )
+program(
+    lambda m: m * np.ndarray(m.shape, order="F").size * np.ndarray(2, np.int8).itemsize,
+    M,
+    covers=(np.ndarray,),
+)
 case(np.arange, 0.3, 2.0, 0.4)
 case(np.arange, 0.3, 3)
 case((np.linspace, np.logspace, np.geomspace), 0.3, 1.2, 4)

@@ -161,8 +161,10 @@ class _InnerLoop:
         waiting = [self.code.variable(dtype, "waiting") for _ in range(width)]
         self.before += [Assign((each,), cast(0, dtype)) for each in waiting]
         sums = [total_of(terms[k] + waiting[k : k + 1]) for k in range(width + 1)]
-        body.append(Store(Load(array, shifted(last)), sums[0], "add", needed=True))
-        body += [Assign((each,), total) for each, total in zip(waiting, sums[1:])]
+        # LLVM vectorises this only if the store comes after all that is handed to the next trip.
+        done = self.code.variable(dtype, "done")
+        body += [Assign((each,), total) for each, total in zip([done, *waiting], sums)]
+        body.append(Store(Load(array, shifted(last)), done, "add", needed=True))
         ends = [tuple(x.substitute({name: stop}) for x in shifted(last + k)) for k in range(width)]
         flush: Body = [Store(Load(array, at), x, "add", needed=True) for at, x in zip(ends, waiting)]
         self.after.append(If(apply("less" if step > 0 else "greater", start, stop), flush))
