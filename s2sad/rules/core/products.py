@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import operator
 from typing import Any
 
@@ -43,7 +44,16 @@ def _right_transpose(g: Any, a: Any, b: Any) -> Any:
         return g * a if known_rank(b) == 1 else outer(a, g)
     if known_rank(b) == 1:
         return g @ a if known_rank(a) == 2 else _over_batches((g[..., None, :] @ a)[..., 0, :], b, a)
+    if (
+        known_rank(b) == 2 < known_rank(a)
+    ):  # One tall product, rather than a stack of them that is then summed.
+        return flipped(_stacked_rows(a)) @ _stacked_rows(g)
     return _over_batches(flipped(a) @ g, b, a)
+
+
+def _stacked_rows(stack: Any) -> Any:
+    *others, columns = stack.shape
+    return np.reshape(stack, (functools.reduce(operator.mul, others), columns))
 
 
 MATRIX_PRODUCTS = (operator.matmul, np.matmul, careful.product)

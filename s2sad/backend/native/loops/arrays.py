@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+import contextlib
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Sequence
 
 from s2sad.backend.native.loops.code import Writer
 from s2sad.backend.native.loops.form.building import apply, cast, field, kept
@@ -85,16 +87,29 @@ class Arrays:
         self.code.add(store)
         return store
 
+    @contextlib.contextmanager
+    def sweep(self, target: View, *values: View) -> Iterator[Index]:
+        """Write loops over every position of some views, in the order that suits their memory."""
+        order = self.loop_order(target, *values)
+        with self.integers.nest(tuple(target.shape[axis] for axis in order)) as index:
+            yield tuple(index[order.index(axis)] for axis in range(target.ndim))
+
     def fill(self, target: View, value: View) -> None:
-        with self.integers.nest(target.shape) as index:
+        with self.sweep(target, value) as index:
             self.initialise(target, index, self.element(value, index, target.dtype))
 
-    def loop_order(self, view: View) -> list[int]:
-        """The axes of a view, outermost first, in the order in which it lies in memory."""
-        if not view.is_affine or view.repeats:
-            return list(range(view.ndim))
-        along = [max((k for k, step in enumerate(row) if step), default=-1) for row in view.steps()]
-        return sorted(range(view.ndim), key=along.__getitem__)
+    def loop_order(self, *views: View) -> list[int]:
+        """The axes of views of one shape, outermost first, as most of them lie in memory."""
+        axes = range(views[0].ndim)
+        long = [axis for axis in axes if views[0].shape[axis] != ONE]
+        if len(long) < 2 or not all(view.is_affine for view in views):
+            return list(axes)
+        votes: Counter[tuple[int, ...]] = Counter()
+        for stream in (each for view in views for each in view.streams() if each.is_affine):
+            along = [max((k for k, step in enumerate(row) if step), default=-1) for row in stream.steps()]
+            if all(along[axis] >= 0 for axis in long):
+                votes[tuple(sorted(axes, key=lambda axis: along[axis] if axis in long else -1))] += 1
+        return list(votes.most_common(1)[0][0] if votes else axes)
 
     def copy(self, view: View, region: int | None = None, hint: str = "") -> View:
         target = View.of(self.allocate(view.shape, view.dtype, region, hint))

@@ -74,6 +74,8 @@ class LoopLowering(Operands):
         self.handler_of, self.careful = handler_of, careful
         self.callees = {} if callees is None else callees
         self._arguments = set(function.params) if callees is None else set()
+        self.is_repeated = callees is not None
+        """Whether what is being written is in a loop of the function's own, or in a callee."""
         self.reserved: set[Op] = set()
         """The pushes for which room was made before their loop."""
         self._pending: list[Formula] = []
@@ -181,7 +183,9 @@ class LoopLowering(Operands):
                 if isinstance(statement, If):
                     self._branch(statement)
                 else:
+                    was_repeated, self.is_repeated = self.is_repeated, True
                     self._loop(statement, ops)
+                    self.is_repeated = was_repeated
                 self._pending = outer
         return True
 

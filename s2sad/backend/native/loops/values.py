@@ -50,6 +50,8 @@ class Formula:
     region: int | None = None
     hint: str = ""
     last_use: int = 0
+    product: str = field(default="", init=False)
+    """If it is the product of its two operands, the routine that multiplies matrices in the same way."""
     stored: Buffer | None = field(default=None, init=False)
 
 
@@ -115,6 +117,20 @@ class View:
         while pending:
             yield (view := pending.pop())
             pending += view.source.operands if isinstance(view.source, Formula) else ()
+
+    def streams(self) -> Iterator[View]:
+        """The arrays in memory that an element is computed from, with this view's axes, if that is known."""
+        if isinstance(source := self.source, Buffer):
+            yield self
+            return
+        for operand in source.operands:
+            if operand.shape == source.shape:
+                whole = (
+                    operand
+                    if self.place is None
+                    else operand.remapped(self.shape, self.locate, self.repeats, self.is_affine)
+                )
+                yield from whole.streams()
 
     @property
     def cost(self) -> int:

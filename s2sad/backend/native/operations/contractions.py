@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,7 +15,7 @@ from s2sad.backend.native.loops.form.types import INT64
 from s2sad.backend.native.loops.lowering import LoopLowering
 from s2sad.backend.native.loops.values import View
 from s2sad.backend.native.operations.elementwise import together
-from s2sad.backend.native.operations.linalg import term_of
+from s2sad.backend.native.operations.products import multiplied, term_of
 from s2sad.backend.native.operations.reductions import reduced, without
 from s2sad.backend.native.operations.table import lowers
 from s2sad.backend.native.operations.views import diagonal_of
@@ -42,12 +41,8 @@ def _contracted(
     labels = "".join(dict.fromkeys("".join(labels for _, labels in factors)))
     space = "".join(sorted(labels, key=lambda x: sum(own.endswith(x) for _, own in factors)))
     parts = together(low, [_labelled(low, view, own, space) for view, own in factors])
-    dtype, term = low.dtype(op.out), term_of(low, op)
-    terms = low.arrays.formula(
-        dtype,
-        parts[0].shape,
-        lambda at: functools.reduce(term, [low.arrays.element(x, at, dtype) for x in parts]),
-        *parts,
+    terms = (
+        multiplied(low, op, *parts) if len(parts) > 1 else low.arrays.as_dtype(parts[0], low.dtype(op.out))
     )
     summed = [axis for axis, label in enumerate(space) if label not in wanted]
     result = without(reduced(low, terms, summed, "add", op.out), summed) if summed else terms

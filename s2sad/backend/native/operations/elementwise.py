@@ -25,7 +25,7 @@ from s2sad.backend.native.loops.numbers import (
     ufunc,
     vectorised,
 )
-from s2sad.backend.native.loops.values import View
+from s2sad.backend.native.loops.values import Formula, View
 from s2sad.backend.native.operations.table import lowers
 from s2sad.backend.native.runtime.signals import Obstacle
 from s2sad.backend.native.runtime.special import exported_name
@@ -138,7 +138,10 @@ def by_ufunc(low: LoopLowering, op: Op, *operands: Operand) -> Any:
 
     if not is_scalar:  # An obstacle must show now, and not when an element is first asked for.
         formula(*(Name("x", supported(dtype)) for dtype in dtypes))
-    return mapped(low, op.out, operands, dtypes, combine, cost)
+    value = mapped(low, op.out, operands, dtypes, combine, cost)
+    if name == "multiply" and isinstance(value, View) and isinstance(value.origin, Formula):
+        value.origin.product = "careful_product" if _is_careful(low, op, name) else "product"
+    return value
 
 
 def quoted(text: str, **constants: Any) -> Combine:

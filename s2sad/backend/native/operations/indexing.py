@@ -225,7 +225,7 @@ def _write(low: LoopLowering, op: Op, container: Var, index: Operand, given: Ope
             low.require_fit(given, dtype)
         value = low.arrays.stretched(low.arrays.filled((), dtype, low.number(given, dtype)), target.shape)
     wide = update and value.dtype.kind == dtype.kind
-    with low.integers.nest(target.shape) as position:
+    with low.arrays.sweep(target, value) as position:
         element = low.arrays.element(value, position, None if wide else dtype)
         low.arrays.write(target, position, element, update, op.role is Role.DERIVED and value.dtype == dtype)
 

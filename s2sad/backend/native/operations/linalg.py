@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from s2sad.backend.native.loops.form.building import apply, node
-from s2sad.backend.native.loops.form.nodes import ONE, POOL, ZERO, Apply, Evaluate, Index
-from s2sad.backend.native.loops.form.types import VOID
+from s2sad.backend.native.loops.form.building import apply
+from s2sad.backend.native.loops.form.nodes import ONE, ZERO, Index
 from s2sad.backend.native.loops.lowering import LoopLowering
-from s2sad.backend.native.loops.numbers import ufunc
 from s2sad.backend.native.loops.values import Buffer, View
-from s2sad.backend.native.operations.elementwise import Combine, spread
+from s2sad.backend.native.operations.elementwise import spread
+from s2sad.backend.native.operations.products import for_each_matrix, is_careful, multiplied
 from s2sad.backend.native.operations.reductions import reduced, without
 from s2sad.backend.native.operations.table import lowers
+from s2sad.backend.native.operations.views import reshaped
 from s2sad.backend.native.runtime.signals import Obstacle
-from s2sad.ir.nodes import Op, Operand, Role
+from s2sad.ir.nodes import Op, Operand
 from s2sad.rules.core.products import MATRIX_PRODUCTS
-from s2sad.runtime import careful, matrices
+from s2sad.runtime import matrices
 
 _IN_DOUBLE_PRECISION = ("solve", "invert", "cholesky", "determinant", "eigh")
 """As in `numpy.linalg`, whatever the operands are."""
@@ -38,44 +37,28 @@ def _call(
         wide = View.of(low.arrays.allocate(result.shape, np.promote_types(result.dtype, float), None, "wide"))
         low.arrays.fill(result, _call(low, name, operands, wide, *flags, fails=fails))
         return result
-    batch, views = result.shape[:-2], [*(low.arrays.in_memory(x, result.dtype) for x in operands), result]
-    stacks = [low.arrays.stretched(view, batch + view.shape[-2:]) for view in views]
-    rows, columns = views[0].shape[-2:]
-    work = low.integers.count(
-        (rows, columns, result.shape[-1] + (ZERO if name.endswith("product") else rows))
-    )
-    with low.integers.nest(batch) as outer:
-        windows = [low.arrays.window(x.remapped(x.shape[-2:], lambda at: outer + at)) for x in stacks]
-        call = Apply(name, (POOL, *windows, *map(node, flags)), VOID)
-        low.code.add(Evaluate(call, [result.source.variable], needed=fails, work=work))
+    for_each_matrix(low, name, operands, result, *flags, fails=fails)
     return result
 
 
-def _is_careful(low: LoopLowering, op: Op) -> bool:
-    is_asked = op.function is careful.product or (low.careful and op.role is Role.DERIVED)
-    return is_asked and low.dtype(op.out).kind in "fc"
-
-
-def term_of(low: LoopLowering, op: Op) -> Combine:
-    """The formula for one term of a sum of products."""
-    return functools.partial(apply, "times") if _is_careful(low, op) else functools.partial(ufunc, "multiply")
-
-
-def _by_sums(low: LoopLowering, op: Op, a: View, b: View, shape: Index) -> View:
-    """A product as a fused sum of terms, which suits inner products, and integers."""
-    dtype, space = low.dtype(op.out), (*shape, a.shape[-1])
-    left = spread(low, a.remapped((*a.shape[:-1], ONE, a.shape[-1]), lambda at: (*at[:-2], at[-1])), space)
+def _with_all_axes(low: LoopLowering, a: View, b: View, shape: Index) -> tuple[View, View]:
+    """Both factors, with the axes of the result and then that of the terms."""
+    left = a.remapped((*a.shape[:-1], ONE, a.shape[-1]), lambda at: (*at[:-2], at[-1]))
     right = b.remapped((*b.shape[:-2], ONE, *b.shape[:-3:-1]), lambda at: (*at[:-3], at[-1], at[-2]))
-    right = spread(low, right, space)
-    term = term_of(low, op)
-    terms = low.arrays.formula(
-        dtype,
-        space,
-        lambda at: term(*(low.arrays.element(x, at, dtype) for x in (left, right))),
-        left,
-        right,
-    )
-    return without(reduced(low, terms, [len(shape)], "add", op.out), [len(shape)])
+    return spread(low, left, (*shape, a.shape[-1])), spread(low, right, (*shape, a.shape[-1]))
+
+
+def _suits_loops(low: LoopLowering, a: View, b: View) -> bool:
+    """A matrix times a vector waits for memory, so it gains more from fusion than from BLAS.
+
+    Within a loop of the function's own the matrix is more often small, and the library has code for that.
+    """
+    if a.shape[-2] == ONE == b.shape[-1]:
+        return True
+    matrix = b if a.shape[-2] == ONE else a if b.shape[-1] == ONE else None
+    if matrix is None or not matrix.is_affine or (a.ndim, b.ndim) != (2, 2) or low.is_repeated:
+        return False
+    return matrix.dtype.kind == "f" and not any(each.source.type.gapped for each in matrix.streams())  # type: ignore[union-attr]
 
 
 @lowers(*MATRIX_PRODUCTS)
@@ -85,10 +68,18 @@ def _product(low: LoopLowering, op: Op, x1: Operand, x2: Operand) -> View:
     a, b = _column(a).permuted((1, 0)) if a.ndim == 1 else a, _column(b) if b.ndim == 1 else b
     low.integers.equate(a.shape[-1], b.shape[-2])
     shape = (*low.arrays.common_shape([a.shape[:-2], b.shape[:-2]]), a.shape[-2], b.shape[-1])
-    if shape[-2:] == (ONE, ONE) or low.dtype(op.out).kind not in "fc":
-        result = _by_sums(low, op, a, b, shape)
+    name = "careful_product" if is_careful(low, op) else "product"
+    if _suits_loops(low, a, b) or low.dtype(op.out).kind not in "fc":
+        terms = multiplied(low, op, *_with_all_axes(low, a, b, shape))
+        result = without(
+            reduced(low, terms, [len(shape)], "add", op.out, shape[-2:] == (ONE, ONE)), [len(shape)]
+        )
+    elif b.ndim == 2 < a.ndim:  # The whole stack is one tall matrix.
+        result = low.new(op.out, shape)
+        rows = low.integers.count(shape[:-1])
+        tall = [reshaped(low, each, (rows, each.shape[-1])) for each in (a, result)]
+        for_each_matrix(low, name, [tall[0], b], tall[1], fills=result, fails=False)
     else:
-        name = "careful_product" if _is_careful(low, op) else "product"
         result = _call(low, name, [a, b], low.new(op.out, shape), fails=False)
     return without(result, [len(shape) + k for k in dropped])
 

@@ -17,6 +17,7 @@ from s2sad.backend.native.loops.numbers import converted, literal, ufunc
 from s2sad.backend.native.loops.values import View
 from s2sad.backend.native.operations.elementwise import together
 from s2sad.backend.native.operations.indexing import true_positions
+from s2sad.backend.native.operations.products import as_matrix_product
 from s2sad.backend.native.operations.table import lowers
 from s2sad.backend.native.operations.views import reshaped
 from s2sad.backend.native.runtime.signals import Obstacle
@@ -53,14 +54,18 @@ def _neutral(name: str, dtype: DType) -> Expression:
     return literal(ends[name == "minimum"], dtype)
 
 
-def reduced(low: LoopLowering, view: View, axes: Collection[int], name: str, out: Var) -> View:
+def reduced(
+    low: LoopLowering, view: View, axes: Collection[int], name: str, out: Var, widens: bool = True
+) -> View:
     """A reduction that keeps its axes, with length one. The loops follow the memory that they read."""
+    if name == "add" and (product := as_matrix_product(low, view, axes, out)):
+        return product
     shape, dtype = tuple(ONE if k in axes else size for k, size in enumerate(view.shape)), low.dtype(out)
     if name in ("maximum", "minimum"):
         for axis in axes:
             low.integers.require(view.shape[axis] - 1)
     # Long sums in single precision would lose what NumPy's pairwise sums keep.
-    wide = {"f": FLOAT64, "c": COMPLEX128}.get(dtype.kind, dtype) if name == "add" else dtype
+    wide = {"f": FLOAT64, "c": COMPLEX128}.get(dtype.kind, dtype) if name == "add" and widens else dtype
     order = low.arrays.loop_order(view)
     kept = [position for position, axis in enumerate(order) if shape[axis] != ONE]
     split = kept[-1] + 1 if kept else 0
@@ -73,12 +78,14 @@ def reduced(low: LoopLowering, view: View, axes: Collection[int], name: str, out
             low.arrays.fill(result, low.arrays.filled(shape, wide, start))
     with low.integers.nest(view.shape[:split]) as outer:
         at = tuple(ZERO if axis in axes else k for axis, k in zip(order, outer + (ZERO,) * view.ndim))
-        total = low.code.let(low.arrays.element(target, at) if revisits else start, "total")
+        adds = revisits and name == "add" and dtype.kind != "b"
+        total = low.code.let(low.arrays.element(target, at) if revisits and not adds else start, "total")
         with low.integers.nest(view.shape[split:]) as inner:
             term = low.arrays.element(view, outer + inner, wide)
-            low.code.assign(total, _step(name, wide, total, term))
+            is_alone = adds and all(size == ONE for size in view.shape[split:])
+            low.code.assign(total, term if is_alone else _step(name, wide, total, term))
         if kept:
-            low.arrays.initialise(target, at, total)
+            low.arrays.write(target, at, total, "add" * adds, any_order=True).needed = False
     if not kept:
         return low.arrays.filled(shape, dtype, converted(total, dtype))
     return result if wide == dtype else low.arrays.as_dtype(result, dtype)

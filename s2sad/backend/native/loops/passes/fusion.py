@@ -125,10 +125,12 @@ class _Fusion:
             _MOST_INNER_ACCESSES if is_inner else _MOST_ACCESSES
         ):
             return False
-        if before.has_loops != effects.has_loops or before.is_vectorisable != effects.is_vectorisable:
+        if is_inner and before.is_vectorisable != effects.is_vectorisable:
             return False
         shared = {each.array for each in before.accesses} & {each.array for each in effects.accesses}
-        if not shared and not earlier.is_last:  # It would only keep its operands alive for longer.
+        if not shared and not (
+            is_inner and earlier.is_last
+        ):  # It would only keep its operands alive for longer.
             return False
         varying = {*before.assigned, *effects.assigned, first.index.name, loop.index.name}
         return all(
