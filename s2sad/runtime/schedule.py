@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
+PRANGE = "The trips of this loop may run on several cores"
+"""The note that stands before a loop over `numba.prange`."""
+
 
 def trip_count(start: int, stop: int, step: int) -> int:
     return len(range(start, stop, step))

@@ -6,18 +6,20 @@ import enum
 import functools
 import operator
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from s2sad.analysis.memory import Memory
 from s2sad.backend.native.loops.form import nodes
-from s2sad.backend.native.loops.form.building import apply
+from s2sad.backend.native.loops.form.building import any_of, apply
 from s2sad.backend.native.loops.form.nodes import (
+    ONE,
     POOL,
     Apply,
     Evaluate,
     Expression,
+    Index,
     Module,
     Name,
     Pack,
@@ -28,11 +30,12 @@ from s2sad.backend.native.loops.form.parser import quote
 from s2sad.backend.native.loops.form.printer import format_module
 from s2sad.backend.native.loops.form.signatures import returned_type
 from s2sad.backend.native.loops.form.types import INT64, NumpyType, TapeType
+from s2sad.backend.native.loops.guesses import Guesses
 from s2sad.backend.native.loops.layouts import Layouts
 from s2sad.backend.native.loops.lowering import LoopLowering, blaming
 from s2sad.backend.native.loops.passes.pipeline import finish
 from s2sad.backend.native.loops.regions import Regions
-from s2sad.backend.native.loops.values import Buffer
+from s2sad.backend.native.loops.values import Buffer, Formula, View
 from s2sad.backend.native.operations import handler_of
 from s2sad.backend.native.runtime.signals import Obstacle
 from s2sad.ir.nodes import (
@@ -98,13 +101,14 @@ class Unit:
         return results[: len(results) - len(self.saves)]
 
 
-def write_program(unit: Unit, guesses: Collection[str], given: Layouts | None = None) -> Program:
+def write_program(unit: Unit, guesses: Guesses, given: Layouts | None = None) -> Program:
     """A backward half is `given` the layouts of its forward half. Raises `NativeError`."""
     layouts = given.renewed() if given else Layouts()
     for var in _arrays_in(unit.regions, unit.params):
         if "layout" not in guesses:
             layouts.gapped.add(unit.regions.of(var))
         layouts.sizes[var] = (None,) * (ndim_of(var.type) or 0)
+        layouts.strided.add(var)
     while True:
         program = _program(
             LoopLowering(unit.function, unit.regions, layouts, guesses, handler_of, unit.careful), unit
@@ -125,7 +129,7 @@ def _program(low: LoopLowering, unit: Unit) -> Program:
     for position, param in enumerate(unit.params):
         with blaming(lambda var=param: _first_mention(unit.function, var)):
             if not isinstance(param.type, Opaque):
-                arguments[position] = _receive(low, param)
+                arguments[position] = _receive(low, param, position)
     loaded = [code.variable(INT64, "saved")] if unit.loads else []
     if unit.loads:
         names = list(map(low.variable, unit.loads))
@@ -140,7 +144,7 @@ def _program(low: LoopLowering, unit: Unit) -> Program:
             if unit.saves:
                 returned.append(_save(low, unit))
     outcome = code.let(tuple(returned), "results", needed=True)
-    statements = finish(low.integers)
+    statements = finish(low.arrays, [*loaded, *arguments.values(), *low.constants])
     takes_tapes = bool(unit.loads) or any(isinstance(param.type, Stack) for param in unit.params)
     uses_pool = takes_tapes or any(POOL.name in names_read(each) for each in nodes.walk(statements))
     if uses_pool and not any(delivery is Delivery.LOCATED for delivery, _ in results):
@@ -153,7 +157,7 @@ def _program(low: LoopLowering, unit: Unit) -> Program:
     return Program(module, list(arguments), constants, results, uses_pool, low.layouts)
 
 
-def _receive(low: LoopLowering, param: Var) -> Name:
+def _receive(low: LoopLowering, param: Var, position: int) -> Name:
     if isinstance(param.type, Stack) and Memory(low.function).is_written(param):
         raise Obstacle("a list that is changed is passed in")
     name = given = low.variable(param)
@@ -161,7 +165,22 @@ def _receive(low: LoopLowering, param: Var) -> Name:
         given = low.code.variable(NumpyType(param.type.dtype, param.type.ndim), f"{name.name}_given")
         low.code.assign(name, Apply("borrow", (given,), name.type))
     low.bind(param, name)
+    if isinstance(param.type, Array):
+        low.values[param] = _as_guessed(low, name, low.array(param).shape, position)
     return given
+
+
+def _as_guessed(low: LoopLowering, array: Name, sizes: Index, position: int) -> View:
+    shape = tuple(ONE if (position, axis) in low.guesses else size for axis, size in enumerate(sizes))
+    for size, guessed in zip(sizes, shape):
+        if size != guessed:
+            low.code.check(apply("equal", size, guessed), "units")
+    view = View.of(Buffer(array, shape))
+    if not {"layout", "dense"} <= low.guesses:
+        return view
+    if (test := low.arrays.test_of_density(view)) is not None:
+        low.code.check(any_of([test, apply("equal", low.integers.count(shape), 0)]), "dense")
+    return View.of(Buffer(array, shape, dense=True))
 
 
 def _record_type(low: LoopLowering, fields: Sequence[Var]) -> TapeType:
@@ -225,7 +244,7 @@ def _exported(low: LoopLowering, unit: Unit, result: Operand) -> tuple[Delivery,
         return Delivery.RETURNED, Pack(low.sizes(result))
     if isinstance(type_, (Scalar, Opaque)):
         return Delivery.RETURNED, low.value(as_var(result))
-    view = low.arrays.in_memory(low.array(result))
+    view = low.arrays.in_memory(_without_copy(low, unit, low.array(result)))
     if unit.saves or not view.is_whole or view.source not in low.arrays.allocations:
         view = low.arrays.copy(view, hint="result")
     # The array is made in the memory of the NumPy array that is returned.
@@ -239,6 +258,22 @@ def _exported(low: LoopLowering, unit: Unit, result: Operand) -> tuple[Delivery,
     )
     low.code.add(Evaluate(Pack((buffer.variable,)), [name]))  # Whoever reads the one needs the other filled.
     return Delivery.RETURNED, name
+
+
+def _without_copy(low: LoopLowering, unit: Unit, view: View) -> View:
+    """A last copy of an array that nobody else is given can be that array itself."""
+    formula = view.source
+    if not isinstance(formula, Formula) or not formula.is_copy or not view.is_whole:
+        return view
+    (original,) = formula.operands
+    seen = {low.regions.of(var) for var in _arrays_in(low.regions, variables([unit.params, unit.results]))}
+    return (
+        original
+        if original.is_whole
+        and original.source in low.arrays.allocations
+        and original.source.region not in seen
+        else view
+    )
 
 
 def _first_mention(function: Function, var: Var | None) -> Origin:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import contextlib
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from s2sad.backend.native.loops.code import Writer
-from s2sad.backend.native.loops.form.building import apply, cast, field, kept
+from s2sad.backend.native.loops.form.building import all_of, apply, cast, field, kept
 from s2sad.backend.native.loops.form.nodes import (
     ONE,
     POOL,
@@ -24,16 +24,19 @@ from s2sad.backend.native.loops.form.nodes import (
 )
 from s2sad.backend.native.loops.form.parser import quote
 from s2sad.backend.native.loops.form.types import INT64, ArrayType, DType
+from s2sad.backend.native.loops.guesses import Guesses
 from s2sad.backend.native.loops.integers import Integers
 from s2sad.backend.native.loops.numbers import converted, literal, supported
 from s2sad.backend.native.loops.values import Buffer, Formula, View
 
 
 class Arrays:
-    def __init__(self, code: Writer, integers: Integers, guesses: Collection[str]) -> None:
+    def __init__(self, code: Writer, integers: Integers, guesses: Guesses) -> None:
         self.code, self.integers, self.guesses = code, integers, guesses
         self.allocations: dict[Buffer | Formula, Assign] = {}
         """The statements that allocate arrays, outside all loops and branches."""
+        self.dense: dict[str, Index] = {}
+        """The shape of each contiguous array whose elements are read or written."""
         self._reads: list[tuple[Buffer, Index]] | None = None
 
     def described(self, array: Name) -> View:
@@ -53,7 +56,7 @@ class Arrays:
     def element(self, view: View, index: Index, dtype: DType | None = None) -> Expression:
         source, position = view.source, view.locate(index)
         if isinstance(source, Buffer):
-            value: Expression = Load(source.variable, position)
+            value: Expression = self._load(source, position)
             if self._reads is not None:
                 self._reads.append((source, position))
         elif (value := self.code.recall((source, position))) is None:
@@ -62,6 +65,11 @@ class Arrays:
                 value = self.code.let(value)
                 self.code.remember((source, position), value)
         return converted(value, dtype or view.dtype)
+
+    def _load(self, buffer: Buffer, position: Index) -> Load:
+        if buffer.dense:
+            self.dense[buffer.variable.name] = buffer.shape
+        return Load(buffer.variable, position)
 
     def reads(self, view: View, index: Index) -> list[tuple[Buffer, Index]]:
         """Compute an element, to see which elements in memory that reads."""
@@ -78,7 +86,7 @@ class Arrays:
         self, target: View, index: Index, value: Expression, update: str, any_order: bool = False
     ) -> Store:
         assert isinstance(buffer := target.source, Buffer)
-        element = Load(buffer.variable, target.locate(index))
+        element = self._load(buffer, target.locate(index))
         if update and value.type != buffer.dtype:  # The sum is rounded once, as NumPy rounds it.
             value, update = apply(update, element, value), ""
         store = Store(
@@ -152,7 +160,10 @@ class Arrays:
 
     def as_dtype(self, view: View, dtype: DType) -> View:
         """A new array, even if the dtype is the same."""
-        return self.formula(dtype, view.shape, lambda index: self.element(view, index, dtype), view, cost=0)
+        copy = self.formula(dtype, view.shape, lambda index: self.element(view, index, dtype), view, cost=0)
+        assert isinstance(copy.origin, Formula)
+        copy.origin.is_copy = dtype == view.dtype
+        return copy
 
     def strides(self, view: View) -> tuple[Affine, ...]:
         assert isinstance(buffer := view.source, Buffer)
@@ -165,6 +176,18 @@ class Arrays:
         if axis == len(buffer.shape) - 1 and not buffer.type.gapped:
             return ONE
         return self.integers.bounded(field(apply("strides", buffer.variable), axis))
+
+    def test_of_density(self, view: View) -> Expression | None:
+        """A test that a view of memory is contiguous, or None if it surely is."""
+        if view.is_whole and isinstance(view.source, Buffer) and view.source.dense:
+            return None
+        tests = [
+            quote("(size < 2) | (stride == wanted)", size=size, stride=stride, wanted=wanted)
+            for k, (size, stride) in enumerate(zip(view.shape, self.strides(view)))
+            if size != ONE
+            and not self.integers.are_equal(stride, wanted := self.integers.count(view.shape[k + 1 :]))
+        ]
+        return all_of(tests) if tests else None
 
     def is_gapped(self, view: View) -> bool:
         return view.ndim > 0 and view.shape[-1] != ONE and self.strides(view)[-1] != ONE

@@ -37,6 +37,8 @@ class Writer:
     def __init__(self) -> None:
         self.scopes = [Scope()]
         self.depths: dict[str, int] = {}
+        self.trace_tapes: set[Name] = set()
+        """The tapes from which the reverse of each block pops just what that block pushed."""
         self._counts: Counter[str] = Counter()
         self._taken = {"np", "math", "nt", "pool", "prange", "_"}
 

@@ -11,6 +11,7 @@ from s2sad.backend.native.loops.code import Scope, Writer
 from s2sad.backend.native.loops.form.building import any_of, apply
 from s2sad.backend.native.loops.form.nodes import ONE, ZERO, Affine, Expression, For, Index, Name, Statement
 from s2sad.backend.native.loops.form.types import INT64
+from s2sad.backend.native.loops.guesses import Guesses
 
 SMALL = 2**46
 """No size reaches this, and a sum of modest multiples of numbers below it cannot overflow."""
@@ -29,7 +30,7 @@ class _Counted:
 
 
 class Integers:
-    def __init__(self, code: Writer, guesses: Collection[str]) -> None:
+    def __init__(self, code: Writer, guesses: Guesses) -> None:
         self.code, self.guesses = code, guesses
         self._lowest: dict[str, Affine] = {}
         self._highest: dict[str, Affine] = {}
@@ -88,7 +89,7 @@ class Integers:
     def count(self, shape: Index) -> Affine:
         total = ONE
         for size in shape:
-            total = self.product(total, size)
+            total = self.product(total, self.canonical(size))
         return total
 
     def canonical(self, value: Affine) -> Affine:

@@ -18,16 +18,22 @@ class Layouts:
     """The regions whose arrays may have a last axis that is not contiguous."""
     sizes: dict[Var, tuple[int | None, ...]] = field(default_factory=dict)
     """The sizes that are constant. Above all, a length of one tells that an axis is to be stretched."""
+    strided: set[Var] = field(default_factory=set)
+    """The variables that may hold an array that is not contiguous."""
     is_stale: bool = False
     _undefined: set[Var] = field(default_factory=set)
     _relied_on: set[Var] = field(default_factory=set)
 
     def renewed(self) -> Layouts:
-        return Layouts(set(self.gapped), dict(self.sizes))
+        return Layouts(set(self.gapped), dict(self.sizes), set(self.strided))
 
     def note_gaps(self, region: int) -> None:
         self.is_stale |= region not in self.gapped
         self.gapped.add(region)
+
+    def note_strides(self, target: Var) -> None:
+        self.is_stale |= target in self._relied_on and target not in self.strided
+        self.strided.add(target)
 
     def note_shape(self, target: Var, shape: Index) -> None:
         found = tuple(size.constant for size in shape)

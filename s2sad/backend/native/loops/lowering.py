@@ -12,6 +12,7 @@ from s2sad.backend.native.loops.form import nodes
 from s2sad.backend.native.loops.form.building import apply, cast, kept, negated
 from s2sad.backend.native.loops.form.nodes import (
     Affine,
+    Apply,
     Break,
     Evaluate,
     Expression,
@@ -22,6 +23,7 @@ from s2sad.backend.native.loops.form.nodes import (
     names_in,
 )
 from s2sad.backend.native.loops.form.types import BOOLEAN, INT64, is_counted
+from s2sad.backend.native.loops.guesses import Guesses
 from s2sad.backend.native.loops.integers import SMALL
 from s2sad.backend.native.loops.layouts import Layouts
 from s2sad.backend.native.loops.numbers import supported
@@ -65,7 +67,7 @@ class LoopLowering(Operands):
         function: Function,
         regions: Regions,
         layouts: Layouts,
-        guesses: Collection[str],
+        guesses: Guesses,
         handler_of: Callable[[Op], Handler],
         careful: bool,
         callees: dict[Call, nodes.Function] | None = None,
@@ -230,11 +232,13 @@ class LoopLowering(Operands):
             if self.block(loop.body):
                 self._carry(loop, names)
         for out, param, name in zip(loop.outs, loop.params, names):
-            self.code.depths[name.name] -= 1
+            # What was checked of a variable within the loop does not hold of its last value.
             if is_counted(name.type):
                 self.code.add(Evaluate(Pack(()), [name], owns=[name]))
-            # What was checked of an integer within the loop does not hold of its last value.
-            self.bind(out, self.code.let(name, out.name) if isinstance(out.type, Scalar) else name, param)
+            last = self.code.let(
+                Apply("retyped", (name,), name.type) if is_counted(name.type) else name, out.name
+            )
+            self.bind(out, last, param)
 
     @contextlib.contextmanager
     def _trips(self, loop: Loop, names: list[Name], ops: list[Op]) -> Iterator[None]:
@@ -254,9 +258,15 @@ class LoopLowering(Operands):
             return
         start, stop = map(self.small, loop.bounds[:2])
         step = max(min(self.integer(loop.bounds[2]).offset, SMALL), -SMALL)
-        if loop.go is None and abs(step) == 1:
+        is_prange = loop.origin in self.regions.pranges
+        if loop.go is None and abs(step) == 1 and not is_prange:
             self._reserve(loop, ops, (stop - start) * step)
-        options: dict[str, Any] = {"breaks": loop.go is not None, "comment": comment, "is_users": True}
+        options: dict[str, Any] = {
+            "breaks": loop.go is not None,
+            "comment": comment,
+            "is_users": True,
+            "is_prange": is_prange,
+        }
         with self.integers.counted(start, stop, step, loop.index.name, **options) as position:
             self.values[loop.index] = position
             yield

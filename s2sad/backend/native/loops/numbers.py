@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -130,6 +131,18 @@ def ufunc(name: str, *operands: Expression) -> Expression:
     if name == "sign" and given.kind == "f":
         return quote("sign(x) + 0", x=x)  # NumPy's has no negative zero.
     return apply(name, *operands)
+
+
+def neutral(name: str, dtype: DType, zero: float = 0.0) -> Expression:
+    """What a reduction by this ufunc starts from."""
+    if name == "bitwise_and" and dtype.kind in "iu":
+        return apply("invert", literal(0, dtype))
+    if name not in ("maximum", "minimum"):
+        return literal(1 if name in ("multiply", "logical_and", "bitwise_and") else zero, dtype)
+    if dtype.kind in "iu":
+        return literal(np.iinfo(dtype).min if name == "maximum" else np.iinfo(dtype).max, dtype)
+    ends = (False, True) if dtype.kind == "b" else (-math.inf, math.inf)
+    return literal(ends[name == "minimum"], dtype)
 
 
 def vectorised(formula: Expression) -> Expression:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,7 @@ from s2sad.backend.native.loops.form.types import (
     Type,
     sizes_type,
 )
+from s2sad.backend.native.loops.guesses import Guesses
 from s2sad.backend.native.loops.integers import Integers
 from s2sad.backend.native.loops.layouts import Layouts
 from s2sad.backend.native.loops.numbers import converted, literal, supported
@@ -43,9 +43,7 @@ _PYTHON_NUMBERS = (BOOL, INT, FLOAT, COMPLEX)
 class Operands:
     """A value is a `View`, an `Affine` for an integer, a tuple of those for a shape, or an expression."""
 
-    def __init__(
-        self, function: Function, regions: Regions, layouts: Layouts, guesses: Collection[str]
-    ) -> None:
+    def __init__(self, function: Function, regions: Regions, layouts: Layouts, guesses: Guesses) -> None:
         self.function, self.regions, self.layouts, self.guesses = function, regions, layouts, guesses
         self.code = Writer()
         self.integers = Integers(self.code, guesses)
@@ -183,7 +181,7 @@ class Operands:
                 measure(field(sizes, k), "n") if n is None else Affine.of(n) for k, n in enumerate(known)
             )
             if isinstance(type_, Array):
-                value = View.of(Buffer(name, value))
+                value = View.of(Buffer(name, value, dense=(target or var) not in self.layouts.strided))
         else:
             value = Affine.of(name) if dtype_of(type_) == INT64 else name
             self._merged.update([] if var in self._arguments else [var])
@@ -209,6 +207,8 @@ class Operands:
             return self.value(as_var(operand))  # type: ignore[no-any-return]
         view = self.arrays.in_memory(self.array(operand), self.dtype(target))
         self.layouts.note_shape(target, view.shape)
+        if self.arrays.test_of_density(view) is not None:
+            self.layouts.note_strides(target)
         if self.arrays.is_gapped(view):
             self.layouts.note_gaps(self.regions.of(target))
         return self.arrays.window(view)

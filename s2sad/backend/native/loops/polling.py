@@ -14,6 +14,7 @@ from __future__ import annotations
 from s2sad.backend.native.loops.code import Writer
 from s2sad.backend.native.loops.form.building import apply
 from s2sad.backend.native.loops.form.nodes import (
+    ONE,
     Affine,
     Body,
     Evaluate,
@@ -22,16 +23,12 @@ from s2sad.backend.native.loops.form.nodes import (
     Name,
     While,
     bodies_of,
-    expressions_of,
-    parts_of,
-    span_of,
 )
 from s2sad.backend.native.loops.form.types import INT64
-from s2sad.backend.native.loops.passes.effects import Effects, is_call
+from s2sad.backend.native.loops.passes.effects import Effects
+from s2sad.backend.native.loops.passes.work import WORK_OF_A_CALL, most_trips, work_of_statement, work_of_trip
 
 WORK_BETWEEN_POLLS = 2**19
-"""A statement of arithmetic counts as 1."""
-_WORK_OF_A_CALL = 32
 _LONGEST_STRIP = 4096
 _UNROLLED_TRIPS = 64
 _MOST_UNTESTED = 8
@@ -47,15 +44,21 @@ def add_polls(body: Body, code: Writer, in_loop: bool = False) -> tuple[int, boo
             for arm_work, arm_polls in [add_polls(arm, code, in_loop) for arm in bodies_of(statement)]:
                 work, polls = work + arm_work, polls or arm_polls
         elif not isinstance(statement, (For, While)):
-            work += 1 + _WORK_OF_A_CALL * sum(map(is_call, parts_of(*expressions_of(statement))))
+            work += work_of_statement(statement)
+        elif isinstance(statement, For) and statement.parallel:
+            add_polls(statement.body, code)
+            ahead = apply("multiply", statement.stop, statement.work or ONE)
+        elif isinstance(statement, For) and statement.is_sweep and Effects.of(statement.body).has_loops:
+            statement.body.insert(0, Evaluate(apply("spend", work_of_trip(statement)), needed=True))
+            polls = True
         else:
             each, is_outer = add_polls(statement.body, code, True)
-            if isinstance(statement, While) or is_outer or (trips := _most_trips(statement)) is None:
+            if isinstance(statement, While) or is_outer or (trips := most_trips(statement)) is None:
                 statement.body.insert(0, Evaluate(apply("spend", each + 1), needed=True))
                 polls = True
             elif trips.constant is not None and trips.offset <= _UNROLLED_TRIPS:
                 work += (each + 1) * max(trips.offset, 0)
-            elif statement.is_users and not (each < _WORK_OF_A_CALL and _walks_an_array(statement)):
+            elif statement.is_users and not (each < WORK_OF_A_CALL and _walks_an_array(statement)):
                 statement, polls = _in_strips(statement, code.variable(INT64, "strip"), each + 1), True
             else:
                 ahead = trips * (each + 1)
@@ -64,13 +67,6 @@ def add_polls(body: Body, code: Writer, in_loop: bool = False) -> tuple[int, boo
             body.append(Evaluate(apply("tally" if counted % _MOST_UNTESTED else "spend", ahead), needed=True))
         body.append(statement)
     return work, polls
-
-
-def _most_trips(loop: For) -> Affine | None:
-    if (span := span_of(loop)) is None:
-        return None
-    start, stop, step = span
-    return stop - start if step > 0 else start - stop
 
 
 def _walks_an_array(loop: For) -> bool:

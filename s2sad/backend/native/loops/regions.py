@@ -12,7 +12,7 @@ from s2sad.ir.nodes import Function, Op, Operand, Role, Statement, Var, operatio
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.rewrite import merges
 from s2sad.ir.types import Stack, is_mutable, join
-from s2sad.runtime import lists
+from s2sad.runtime import lists, markers, schedule
 
 _READ_ONLY = (np.broadcast_to, np.diagonal, np.lib.stride_tricks.sliding_window_view)
 
@@ -48,6 +48,10 @@ class Regions:
                     if isinstance(source, Var):
                         views[source].append(target)
         ops = [op for function in self.functions for op in operations(function.body)]
+        self.pranges = {
+            op.origin for op in ops if op.function is markers.note and op.options["text"] == schedule.PRANGE
+        }
+        """The lines of the loops over `prange`. Their adjoints have the same."""
         self._written = {self._root(op.args[0]) for op in ops if op.primitive.writes}
         self._read_only = self._read_only_views(ops, views)
         results = variables(functions[0].body.results[:count])

@@ -50,6 +50,7 @@ class Formula:
     region: int | None = None
     hint: str = ""
     last_use: int = 0
+    is_copy: bool = field(default=False, init=False)
     product: str = field(default="", init=False)
     """If it is the product of its two operands, the routine that multiplies matrices in the same way."""
     stored: Buffer | None = field(default=None, init=False)

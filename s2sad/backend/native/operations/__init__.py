@@ -13,11 +13,13 @@ import numpy as np
 from s2sad.backend.native.loops.lowering import Handler
 from s2sad.backend.native.loops.numbers import KNOWN
 from s2sad.backend.native.operations.elementwise import by_ufunc, give_up, refused_by_python, ufunc_name
+from s2sad.backend.native.operations.hosted import is_library_call
 from s2sad.backend.native.operations.table import HANDLERS
 from s2sad.backend.native.runtime.signals import Obstacle
 from s2sad.backend.native.runtime.special import exported_name
-from s2sad.ir.nodes import Op
+from s2sad.ir.nodes import Op, variables
 from s2sad.ir.primitive import Primitive
+from s2sad.ir.types import kind_of
 
 for _module in pkgutil.iter_modules(__path__, f"{__name__}."):
     importlib.import_module(_module.name)
@@ -32,6 +34,17 @@ def find_handler(primitive: Primitive) -> Handler | None:
     if getattr(sys.modules.get("scipy.linalg"), primitive.name, None) is primitive.function:
         return HANDLERS.get(f"scipy.linalg.{primitive.name}")
     return by_ufunc if ufunc_name(primitive) in KNOWN or exported_name(primitive.ufunc) else None
+
+
+def needs_library(op: Op) -> bool:
+    """Whether it is a library's routine that has no native form, or may have none for complex numbers."""
+    if not is_library_call(op):
+        return False
+    try:
+        handler_of(op)
+    except Obstacle:
+        return True
+    return op.primitive.ufunc is None and any(kind_of(var.type) == "c" for var in variables(op.args))
 
 
 def handler_of(op: Op) -> Handler:

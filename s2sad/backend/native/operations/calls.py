@@ -57,7 +57,7 @@ def _lower(caller: LoopLowering, target: Call) -> None:
     given = callee.body.results if low.block(callee.body) else [UNDEFINED] * len(results)
     values = tuple(low.owned(*pair) for pair in zip(given, results, strict=True))
     outcome = low.code.let(values[0] if len(values) == 1 else values, "results", needed=True)
-    function.body = [*finish(low.integers), Return(outcome)]
+    function.body = [*finish(low.arrays, function.params), Return(outcome)]
 
 
 def _constants(target: Call) -> dict[int, np.ndarray[Any, Any]]:

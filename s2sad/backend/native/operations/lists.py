@@ -18,7 +18,10 @@ from s2sad.runtime import lists
 
 @lowers(lists.new_list)
 def _new(low: LoopLowering, op: Op, fields: Any = ()) -> Name:
-    return low.code.own(Apply("new_tape", (POOL,), low.type_of(op.out)), op.out.name or "tape")
+    tape = low.code.own(Apply("new_tape", (POOL,), low.type_of(op.out)), op.out.name or "tape")
+    if op.role is Role.DERIVED and op.out.name == "tape":
+        low.code.trace_tapes.add(tape)
+    return tape
 
 
 @lowers(lists.copy_list)

@@ -62,6 +62,8 @@ def as_matrix_product(low: LoopLowering, view: View, summed: Collection[int], ou
     axes = _sorted_out(a, b, summed)
     if axes is None or not (axes.rows and axes.terms and axes.columns):
         return None
+    if axes.columns[0] < axes.rows[0]:  # The result is to lie by rows.
+        a, b, axes.rows, axes.columns = b, a, axes.columns, axes.rows
     return _by_routine(low, formula.product, a, b, axes, out)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection
 from typing import Any
 
@@ -13,7 +12,7 @@ from s2sad.backend.native.loops.form.nodes import ONE, POOL, ZERO, Expression, I
 from s2sad.backend.native.loops.form.parser import quote
 from s2sad.backend.native.loops.form.types import COMPLEX128, FLOAT64, INT64, DType
 from s2sad.backend.native.loops.lowering import EXPENSIVE, LoopLowering
-from s2sad.backend.native.loops.numbers import converted, literal, ufunc
+from s2sad.backend.native.loops.numbers import converted, literal, neutral, ufunc
 from s2sad.backend.native.loops.values import View
 from s2sad.backend.native.operations.elementwise import together
 from s2sad.backend.native.operations.indexing import true_positions
@@ -45,15 +44,6 @@ def _step(name: str, dtype: DType, total: Expression, term: Expression) -> Expre
     return apply("sum_of", total, term) if name == "add" and dtype.kind == "f" else ufunc(name, total, term)
 
 
-def _neutral(name: str, dtype: DType) -> Expression:
-    if name not in ("maximum", "minimum"):
-        return literal(name in ("multiply", "logical_and"), dtype)
-    if dtype.kind in "iu":
-        return literal(np.iinfo(dtype).min if name == "maximum" else np.iinfo(dtype).max, dtype)
-    ends = (False, True) if dtype.kind == "b" else (-math.inf, math.inf)
-    return literal(ends[name == "minimum"], dtype)
-
-
 def reduced(
     low: LoopLowering, view: View, axes: Collection[int], name: str, out: Var, widens: bool = True
 ) -> View:
@@ -70,7 +60,7 @@ def reduced(
     kept = [position for position, axis in enumerate(order) if shape[axis] != ONE]
     split = kept[-1] + 1 if kept else 0
     revisits = any(axis in axes and view.shape[axis] != ONE for axis in order[:split])
-    view, start = view.permuted(order), _neutral(name, wide)
+    view, start = view.permuted(order), neutral(name, wide)
     if kept:
         result = View.of(low.arrays.allocate(shape, wide, low.regions.of(out), out.name or "totals"))
         target = result.permuted(order)
@@ -79,11 +69,14 @@ def reduced(
     with low.integers.nest(view.shape[:split]) as outer:
         at = tuple(ZERO if axis in axes else k for axis, k in zip(order, outer + (ZERO,) * view.ndim))
         adds = revisits and name == "add" and dtype.kind != "b"
-        total = low.code.let(low.arrays.element(target, at) if revisits and not adds else start, "total")
-        with low.integers.nest(view.shape[split:]) as inner:
-            term = low.arrays.element(view, outer + inner, wide)
-            is_alone = adds and all(size == ONE for size in view.shape[split:])
-            low.code.assign(total, term if is_alone else _step(name, wide, total, term))
+        if adds and all(size == ONE for size in view.shape[split:]):
+            total = low.arrays.element(view, outer + (ZERO,) * (view.ndim - split), wide)
+        else:
+            total = low.code.let(low.arrays.element(target, at) if revisits and not adds else start, "total")
+            with low.integers.nest(view.shape[split:]) as inner:
+                low.code.assign(
+                    total, _step(name, wide, total, low.arrays.element(view, outer + inner, wide))
+                )
         if kept:
             low.arrays.write(target, at, total, "add" * adds, any_order=True).needed = False
     if not kept:
@@ -171,7 +164,7 @@ def _scan(low: LoopLowering, op: Op, *operands: Operand, axis: Any = None, rever
     name, count = _UFUNCS.get(op.function, "multiply"), target.shape[-1]
     with low.integers.nest(target.shape[:-1]) as outer:
         start = literal(complex(-0.0, -0.0) if dtype.kind == "c" else -0.0, dtype)  # It keeps a first -0.0.
-        total = low.code.let(start if len(views) > 1 or name == "add" else _neutral(name, dtype), "running")
+        total = low.code.let(start if len(views) > 1 or name == "add" else neutral(name, dtype), "running")
         with low.integers.counted(*((count - 1, -ONE, -1) if reverse else (ZERO, count, 1))) as k:
             first, *rest = [low.arrays.element(view, (*outer, k), dtype) for view in views]
             if op.function not in _UFUNCS:
@@ -196,7 +189,7 @@ def _position(low: LoopLowering, op: Op, a: Operand, axis: Any = None, keepdims:
     view, name = _last(view, along), "maximum" if op.function is np.argmax else "minimum"
     low.integers.require(view.shape[-1] - 1)
     with low.integers.nest(view.shape[:-1]) as outer:
-        best, found = low.code.let(_neutral(name, view.dtype), "best"), low.code.let(0, "found")
+        best, found = low.code.let(neutral(name, view.dtype), "best"), low.code.let(0, "found")
         with low.integers.counted(ZERO, view.shape[-1], 1) as k:
             x = low.code.let(low.arrays.element(view, (*outer, k)), "x")
             is_better = apply("greater" if name == "maximum" else "less", x, best)

@@ -17,9 +17,9 @@ from s2sad.backend.native.loops.form.building import (
     node,
     total_of,
 )
-from s2sad.backend.native.loops.form.nodes import ONE, ZERO, Affine, Expression, Index
+from s2sad.backend.native.loops.form.nodes import ONE, ZERO, Affine, Apply, Evaluate, Expression, Index
 from s2sad.backend.native.loops.form.parser import quote
-from s2sad.backend.native.loops.form.types import INT64, ArrayType
+from s2sad.backend.native.loops.form.types import INT64, VOID, ArrayType
 from s2sad.backend.native.loops.lowering import LoopLowering
 from s2sad.backend.native.loops.values import Buffer, Formula, View
 from s2sad.backend.native.operations import lists
@@ -181,7 +181,7 @@ def _as_numpy_decides(low: LoopLowering, view: View, shape: Index, region: int, 
     if not is_ravel and (is_line or _matching_axes(low, view, shape) is not None):
         return reshaped(low, view, shape, region)
     view = low.arrays.in_memory(view)
-    if (is_dense := _is_dense(low, view)) is not None:
+    if (is_dense := low.arrays.test_of_density(view)) is not None:
         if not is_ravel:
             low.code.check(any_of([is_dense, _cannot_be_viewed(low, view, shape)]))
         view = _made_dense(low, view, is_dense, region)
@@ -213,7 +213,7 @@ def reshaped(low: LoopLowering, view: View, shape: Index, region: int | None = N
     long = [k for k, size in enumerate(view.shape) if size != ONE]
     if len(long) == 1:
         return _from_dense(low, view, shape, low.arrays.strides(view)[long[0]])
-    if (is_dense := _is_dense(low, view)) is not None:
+    if (is_dense := low.arrays.test_of_density(view)) is not None:
         view = _made_dense(low, view, is_dense, region)
     return _from_dense(low, view, shape, ONE)
 
@@ -227,16 +227,6 @@ def _matching_axes(low: LoopLowering, view: View, shape: Index) -> dict[int, int
     return dict(zip(old, new)) if match else None
 
 
-def _is_dense(low: LoopLowering, view: View) -> Expression | None:
-    """A test that it is contiguous, or None if it surely is."""
-    tests = [
-        quote("(size < 2) | (stride == wanted)", size=size, stride=stride, wanted=wanted)
-        for k, (size, stride) in enumerate(zip(view.shape, low.arrays.strides(view)))
-        if size != ONE and stride != (wanted := low.integers.count(view.shape[k + 1 :]))
-    ]
-    return all_of(tests) if tests else None
-
-
 def _from_dense(low: LoopLowering, view: View, shape: Index, step: Affine) -> View:
     steps = [low.integers.product(step, low.integers.count(shape[k + 1 :])) for k in range(len(shape))]
     return low.arrays.restrided(view, shape, steps, dense=step == ONE)
@@ -248,5 +238,17 @@ def _made_dense(low: LoopLowering, view: View, is_dense: Expression, region: int
         with then:
             low.code.assign(name, kept(low.arrays.window(view), name.type))
         with orelse:
-            low.code.assign(name, kept(low.arrays.window(low.arrays.copy(view, region)), name.type))
+            low.code.assign(name, kept(low.arrays.window(_packed(low, view, region)), name.type))
     return View.of(Buffer(name, view.shape))
+
+
+def _packed(low: LoopLowering, view: View, region: int | None) -> View:
+    """A copy, by a routine if there is one: that finds contiguous runs as it goes, and is compiled once."""
+    if view.ndim > 4:
+        return low.arrays.copy(view, region)
+    copy, extra = low.arrays.allocate(view.shape, view.dtype, region, "packed"), 4 - view.ndim
+    count = low.integers.count(view.shape)
+    source = low.arrays.window(view, (ONE,) * extra + view.shape, (ZERO,) * extra + low.arrays.strides(view))
+    call = Apply("pack", (source, low.arrays.window(View.of(copy), (count,), (ONE,))), VOID)
+    low.code.add(Evaluate(call, [copy.variable], work=count))
+    return View.of(copy)

@@ -217,6 +217,8 @@ class For(_Statement):
     parallel: bool = False
     is_users: bool = False
     """Whether it is a loop of the function's own."""
+    is_prange: bool = False
+    """Whether the user lets its sums be regrouped, or it is the adjoint of such a loop."""
     is_sweep: bool = False
     """Whether it is a loop of an array statement over a whole axis, with a step of 1."""
 

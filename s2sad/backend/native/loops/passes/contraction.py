@@ -11,7 +11,7 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import replace
 
-from s2sad.backend.native.loops.code import Writer
+from s2sad.backend.native.loops.arrays import Arrays
 from s2sad.backend.native.loops.form.building import apply, cast
 from s2sad.backend.native.loops.form.nodes import (
     ONE,
@@ -36,23 +36,23 @@ from s2sad.backend.native.loops.form.types import ArrayType
 from s2sad.backend.native.loops.passes.effects import Effects, allocation
 
 
-def contract(body: Body, code: Writer) -> None:
-    arrays = {array.name: statement for statement in body if (array := allocation(statement))}
+def contract(body: Body, arrays: Arrays) -> None:
+    made = {array.name: statement for statement in body if (array := allocation(statement))}
     users: dict[str, Body] = defaultdict(list)
-    for statement in body if arrays else ():
-        for name in {name for inner in walk([statement]) for name in names_read(inner)} & arrays.keys():
+    for statement in body if made else ():
+        for name in {name for inner in walk([statement]) for name in names_read(inner)} & made.keys():
             users[name].append(statement)
     moved = set()
     for name, (loop, *others) in users.items():
-        if not others and isinstance(loop, For) and loop.is_sweep and _shrink(arrays[name], loop, code):
-            moved.add(arrays[name])
+        if not others and isinstance(loop, For) and loop.is_sweep and _shrink(made[name], loop, arrays):
+            moved.add(made[name])
     body[:] = [statement for statement in body if statement not in moved]
     for statement in body:
         for inner in bodies_of(statement):
-            contract(inner, code)
+            contract(inner, arrays)
 
 
-def _shrink(made: Statement, loop: For, code: Writer) -> bool:
+def _shrink(made: Statement, loop: For, arrays: Arrays) -> bool:
     assert isinstance(made, Assign) and isinstance(type_ := (array := made.targets[0]).type, ArrayType)
     effects, index = Effects.of(loop.body), Affine.of(loop.index)
     places = [
@@ -65,11 +65,11 @@ def _shrink(made: Statement, loop: For, code: Writer) -> bool:
     assert isinstance(made.value, Apply) and isinstance(shape := made.value.args[1], Pack)
     kept = [axis for axis, size in enumerate(shape.items) if axis not in axes and size != ONE]
     if not kept:
-        _as_number(array, code.variable(type_.dtype, array.name), loop)
+        _as_number(array, arrays.code.variable(type_.dtype, array.name), loop)
         return True
     if not effects.has_loops or axes[0] > kept[0]:  # Such a trip is too short to pay for an allocation.
         return False
-    part = code.variable(replace(type_, ndim=len(kept)), array.name)
+    part = arrays.code.variable(replace(type_, ndim=len(kept)), array.name)
 
     def change(node: Expression) -> Expression | None:
         if isinstance(node, Load) and node.array == array:
@@ -79,6 +79,7 @@ def _shrink(made: Statement, loop: For, code: Writer) -> bool:
     for statement in walk(loop.body):
         rewrite(statement, change)
     sizes = Pack(tuple(shape.items[axis] for axis in kept))
+    arrays.dense[part.name] = tuple(arrays.dense[array.name][axis] for axis in kept)
     loop.body.insert(0, Assign((part,), Apply("empty", (POOL, sizes), part.type), owns=[part]))
     return True
 

@@ -35,7 +35,7 @@ from s2sad.backend.native.loops.form.types import ArrayType
 
 _LOOK_AT_NO_ELEMENTS = {
     *("shape", "strides", "window", "keep", "retyped", "borrow", "part", "are_apart", "whereabouts"),
-    *("scratch", "undefined"),
+    *("scratch", "undefined", "release"),
 }
 _MAY_DO_ANYTHING = {"call_back", "release", "fence", "trim"}
 _ON_TAPES = {"push", "pop", "replace", "reserve", "length", "item", "copy_tape", "address_of"}
@@ -71,6 +71,8 @@ class Effects:
     assigned: set[str] = field(default_factory=set)
     is_opaque: bool = False
     """Whether it leaves its loop, or does something that is not described here."""
+    calls_out: bool = False
+    """Whether it calls Python, or a function of the module."""
     uses_tapes: bool = False
     has_loops: bool = False
     is_vectorisable: bool = True
@@ -87,6 +89,7 @@ class Effects:
         self.read |= other.read
         self.assigned |= other.assigned
         self.is_opaque |= other.is_opaque
+        self.calls_out |= other.calls_out
         self.uses_tapes |= other.uses_tapes
         self.has_loops |= other.has_loops
         self.is_vectorisable &= other.is_vectorisable
@@ -116,11 +119,12 @@ class Effects:
             elif type(part) is Apply:
                 self._note_operation(part, fills)
             elif type(part) is Call:
-                self.is_opaque = True
+                self.is_opaque = self.calls_out = True
 
     def _note_operation(self, part: Apply, fills: Sequence[Name]) -> None:
         name = part.operation
         self.is_opaque |= name in _MAY_DO_ANYTHING
+        self.calls_out |= name == "call_back"
         self.uses_tapes |= name in _ON_TAPES
         self.is_vectorisable &= not (name in _CHECKS or is_call(part))
         for arg in () if name in _LOOK_AT_NO_ELEMENTS else part.args:
@@ -162,3 +166,14 @@ def allocation(statement: Statement) -> Name | None:
     """The array that it makes, if it does nothing else."""
     is_one = isinstance(statement, Assign) and isinstance(statement.value, Apply)
     return statement.targets[0] if is_one and statement.value.operation == "empty" else None  # type: ignore[union-attr]
+
+
+def borrowing(statement: Statement) -> tuple[Name, Name] | None:
+    """If it names a view that holds no reference of its own, that name and the array's."""
+    if (
+        isinstance(statement, Assign)
+        and isinstance(value := statement.value, Apply)
+        and value.operation == "retyped"
+    ):
+        return statement.targets[0], root_of(value)
+    return None

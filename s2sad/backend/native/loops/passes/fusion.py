@@ -11,16 +11,14 @@ the cache. The earlier loop moves down to the later one, past whatever it is ind
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from s2sad.backend.native.loops.form.nodes import (
     ZERO,
     Affine,
     Body,
-    Expression,
     For,
-    Statement,
     bodies_of,
     names_in,
     walk,
@@ -28,6 +26,7 @@ from s2sad.backend.native.loops.form.nodes import (
 from s2sad.backend.native.loops.form.rewriting import rewrite, rewritten, substituting
 from s2sad.backend.native.loops.integers import Integers
 from s2sad.backend.native.loops.passes.effects import Access, Effects, allocation, by_region
+from s2sad.backend.native.loops.passes.sizes import Sizes
 
 _MOST_WAITING = 6
 _MOST_INNER_ACCESSES = 32
@@ -46,23 +45,17 @@ class _Waiting:
 
 def fuse(body: Body, integers: Integers) -> None:
     fresh = {array.name for array in map(allocation, walk(body)) if array}
-    _Fusion(integers.equalities, fresh).block(body)
+    _Fusion(Sizes(integers.equalities), fresh).block(body)
 
 
 class _Fusion:
-    def __init__(self, checks: Mapping[Statement, tuple[str, Affine]], fresh: Collection[str]) -> None:
-        self.checks, self.fresh = checks, fresh
-        self.equal: dict[str, Affine] = {}
-        """What the checks that have been passed say of sizes."""
+    def __init__(self, sizes: Sizes, fresh: Collection[str]) -> None:
+        self.sizes, self.fresh = sizes, fresh
 
     def block(self, body: Body) -> None:
-        learned, waiting, moved = [], [], set()  # type: ignore[var-annotated]
-        for statement in body:
-            if statement in self.checks and self.checks[statement][0] not in self.equal:
-                name, value = self.checks[statement]
-                if name not in (value := self._canonical(value)).names:
-                    self.equal[name] = value
-                    learned.append(name)
+        waiting: list[_Waiting] = []
+        moved = set()
+        for statement in self.sizes.through(body):
             is_candidate = isinstance(statement, For) and statement.is_sweep
             if not waiting and not is_candidate:
                 continue
@@ -80,25 +73,9 @@ class _Fusion:
             if isinstance(statement, For) and is_candidate and not (effects.is_opaque or effects.uses_tapes):
                 waiting.append(_Waiting(statement, effects))
         body[:] = [statement for statement in body if statement not in moved]
-        # Each inner block may rely only on the checks that come before it.
-        facts = {name: self.equal.pop(name) for name in learned}
-        for statement in body:
-            if statement in self.checks and (name := self.checks[statement][0]) in facts:
-                self.equal[name] = facts[name]
+        for statement in self.sizes.through(body):
             for inner in bodies_of(statement):
                 self.block(inner)
-        for name in learned:
-            self.equal.pop(name, None)
-
-    def _canonical(self, value: Affine) -> Affine:
-        while any(name in self.equal for name in value.names):
-            value = value.substitute(self.equal)
-        return value
-
-    def _distance(self, a: Expression, b: Expression) -> int | None:
-        if isinstance(a, Affine) and isinstance(b, Affine):
-            return 0 if a == b else self._canonical(a - b).constant
-        return None
 
     def _conflicts(self, first: Effects, second: Effects) -> Iterator[tuple[Access, Access]]:
         """The pairs of accesses whose order may matter."""
@@ -116,7 +93,10 @@ class _Fusion:
 
     def _may_join(self, earlier: _Waiting, loop: For, effects: Effects) -> bool:
         first, before = earlier.loop, earlier.effects
-        if self._distance(first.start, loop.start) != 0 or self._distance(first.stop, loop.stop) != 0:
+        if (
+            self.sizes.distance(first.start, loop.start) != 0
+            or self.sizes.distance(first.stop, loop.stop) != 0
+        ):
             return False
         if effects.is_opaque or effects.uses_tapes or _share_variables(before, effects):
             return False
@@ -147,7 +127,7 @@ class _Fusion:
             if isinstance(x, Affine) and isinstance(y, Affine) and x.factor(i) == y.factor(j):
                 first, second = x.substitute({i: ZERO}), y.substitute({j: ZERO})
                 if varying.isdisjoint(first.names + second.names):
-                    distance = self._distance(first, second)
+                    distance = self.sizes.distance(first, second)
                     if distance is not None and (distance == 0) == bool(x.factor(i)):
                         return True
         return False

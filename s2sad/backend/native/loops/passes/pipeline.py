@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
-from s2sad.backend.native.loops.form.nodes import Body
-from s2sad.backend.native.loops.integers import Integers
+from collections.abc import Iterable
+
+from s2sad.backend.native.loops.arrays import Arrays
+from s2sad.backend.native.loops.form.nodes import Body, Name
+from s2sad.backend.native.loops.passes.collapsing import collapse
 from s2sad.backend.native.loops.passes.contraction import contract
 from s2sad.backend.native.loops.passes.dead_code import drop_dead
 from s2sad.backend.native.loops.passes.folding import fold_temporaries
 from s2sad.backend.native.loops.passes.fusion import fuse
 from s2sad.backend.native.loops.passes.inner_loops import improve_inner_loops
+from s2sad.backend.native.loops.passes.parallel import parallelise
 from s2sad.backend.native.loops.passes.releases import add_releases
 from s2sad.backend.native.loops.polling import add_polls
 
 
-def finish(integers: Integers) -> Body:
+def finish(arrays: Arrays, params: Iterable[Name]) -> Body:
     """The body that has been written, ready to be emitted."""
-    body = integers.code.scopes[0].body
+    integers, body = arrays.integers, arrays.code.scopes[0].body
     drop_dead(body)  # First, so that what nobody reads keeps no loops apart.
     fuse(body, integers)
-    contract(body, integers.code)
+    contract(body, arrays)
+    collapse(body, arrays, whole_nests=True)  # One long loop divides among cores better than a few rows do.
+    parallelise(body, arrays, params)
+    collapse(body, arrays)
     improve_inner_loops(body, integers)  # It must see every statement that shares a loop.
     add_polls(body, integers.code)
     fold_temporaries(body)
