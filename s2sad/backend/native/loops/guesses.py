@@ -14,7 +14,7 @@ import numpy as np
 from s2sad.backend.native.runtime.signals import GUESSES
 
 Guesses = frozenset[str | tuple[int, int]]
-_LARGE = 2**14
+_LARGE = 2**15
 """With an argument of this many elements, some loop is likely to be worth several cores."""
 
 

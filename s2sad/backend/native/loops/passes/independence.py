@@ -66,13 +66,6 @@ def independence(
             return None
         found.totals[total] = operation
     regions = {name.type.region for name in outer if isinstance(name.type, ArrayType)}
-    regions |= {
-        x.region
-        for name in outer
-        if name.name not in own_tapes
-        for x in getattr(name.type, "fields", ())
-        if isinstance(x, ArrayType)
-    }
     widest = 0 if own_tapes else _WIDEST_STENCIL  # A tape fixes the chunks, and some may be too short.
     varying = {loop.index.name, *effects.assigned}
     public = (

@@ -64,8 +64,9 @@ from s2sad.backend.native.loops.passes.effects import Effects, allocation, borro
 from s2sad.backend.native.loops.passes.independence import Independence, independence
 from s2sad.backend.native.loops.passes.work import most_trips, work_of_trip
 
-_LEAST_WORK = 2**16
+_LEAST_WORK = 2**17
 """Of a chunk. It takes about ten microseconds."""
+_WORTH_COMPILING_AGAIN = 2**21
 _MOST_CHUNKS = 32
 _MOST_COPIED = 2**18
 """How many elements the copies of shared arrays may have in all."""
@@ -123,7 +124,7 @@ class _Parallel:
         if (found := independence(loop, self.defined, self.roots)) is None:
             return None
         if self.is_small:
-            is_small = apply("less", apply("multiply", trips, each), 2 * _LEAST_WORK)
+            is_small = apply("less", apply("multiply", trips, each), _WORTH_COMPILING_AGAIN)
             return [Evaluate(apply("insist", is_small, options=("small",)), needed=True), loop]
         return self._shared_out(loop, found)
 
