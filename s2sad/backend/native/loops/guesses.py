@@ -22,7 +22,7 @@ def first_guesses(inputs: Sequence[Any] = ()) -> Guesses:
     """All but those that these inputs, if any are known, would refute."""
     arrays = [each for each in inputs if type(each) is np.ndarray]
     refuted = {
-        "small": any(each.size >= _LARGE for each in arrays),
+        "small": max((each.size for each in arrays), default=0) >= _LARGE,
         "dense": not all(each.flags.c_contiguous for each in arrays),
         "layout": any(
             each.size and each.shape[-1:] > (1,) and each.strides[-1] != each.itemsize for each in arrays
