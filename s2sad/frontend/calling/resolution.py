@@ -15,6 +15,9 @@ from s2sad.frontend.heap import operands, run_time_lists
 from s2sad.frontend.lower import binding
 from s2sad.frontend.semantics import attributes, instances, intrinsics, library, operators
 from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.collection import (
+    methods_of,
+)
 from s2sad.frontend.values.kinds import (
     NOT_HANDLED,
     PLACEHOLDER,
@@ -98,6 +101,8 @@ def _filled(fixed: Args, args: Args) -> Args:
 
 
 def _by_rule(ev: Evaluator, rule: Rule, args: Args, kwargs: Keywords) -> Value:
+    if any(map(methods_of, args)):
+        args = tuple([operands.plain(ev, arg) for arg in args])
     if (
         rule.function is np.array
         and len(args) == 1

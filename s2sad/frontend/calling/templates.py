@@ -16,6 +16,7 @@ import gast
 
 from s2sad.errors import NotStatic
 from s2sad.frontend.heap import containers
+from s2sad.frontend.values.collection import Collection, OutsideTable
 from s2sad.frontend.values.kinds import (
     Cell,
     Closure,
@@ -42,6 +43,8 @@ _FIELDS: dict[type, tuple[tuple[str, ...], tuple[str, ...]]] = {
     Variant: (("tag", "cases"), ()),
     Record: (("index",), ("classes",)),
     Text: (("code",), ()),
+    Collection: (("index",), ("family",)),
+    OutsideTable: (("start", "count"), ("cls", "pool")),
     PackedList: (("array",), ("cls",)),
     OutsideList: (("start", "count"), ("pool",)),
 }
