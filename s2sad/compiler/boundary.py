@@ -11,10 +11,9 @@ from numpy.lib.array_utils import byte_bounds
 from s2sad.analysis.memory import Memory
 from s2sad.autodiff.layouts import shows_layout, visible_layouts
 from s2sad.errors import NotStatic
-from s2sad.frontend.heap.leaving import LEAVE
-from s2sad.frontend.heap.tables import copy_into
+from s2sad.frontend.heap.private import work_on_copies, written_among
 from s2sad.ir.calls import all_operations
-from s2sad.ir.nodes import Block, Function, Op, Role, Var, operations, type_of, variables
+from s2sad.ir.nodes import Block, Function, Op, Var, operations, type_of, variables
 from s2sad.ir.rewrite import clone
 from s2sad.ir.types import Array, Numeric, Stack, is_inexact
 from s2sad.rules.symbolic import Builder
@@ -37,33 +36,27 @@ def with_private_arguments(
     memory, params = Memory(function), function.params
     held = [k for k, var in enumerate(params) if isinstance(var.type, (Array, Numeric))]
     listed = [k for k, var in enumerate(params) if isinstance(var.type, Stack) and memory.storage(var)]
-    written = [k for k in held if memory.is_written(params[k])]
-    written_lists = [k for k in listed if any(each.writes for each in memory.storage(params[k]))]
+    written = list(map(params.index, written_among(params, memory)))
     shown = [x for op in operations(function.body) if shows_layout(op, memory) for x in variables(op.args)]
     shown += visible_layouts(function, memory, []) if shown else ()
     dense = [k for k in held if any(memory.may_alias(params[k], var) for var in shown)]
-    if not written and not dense and not written_lists:
+    # A function that is differentiated within this one may have its copies already.
+    kept, dropped = ([params.index(x) for op in _leaving(function) for x in op.args[k]] for k in (2, 3))
+    changed = [*written, *kept, *dropped]
+    if not changed and not dense:
         return function, None
-    if any(shared[k] for k in written_lists if shared):
+    if any(shared[k] for k in changed if shared):
         raise NotStatic("arrays that are written to belong both to arguments and to other objects")
-    is_stateful, function = bool(written_lists) or leaves_state(function), clone(function)
-    changed = [*written, *written_lists]
-    dropped = [k for k in changed if arguments[k] and is_inexact(params[k].type)]
-    kept = [k for k in changed if is_stateful and k not in dropped]
-    copies = {k: function.params[k] for k in (*dropped, *kept)}
-    builder = Builder(Role.RULE)
-    for k, inner in copies.items():
-        function.params[k] = Var(inner.type, inner.name)
-        if k in listed:
-            copy_into(builder, inner, function.params[k], np.copy)
-        else:
-            builder.emit(np.copy, function.params[k])
-            builder.block.body[-1].outs = [inner]
-    function.body.body[:0] = builder.block.body
-    if kept:
-        leaves = function.params[-1], tuple([copies[k] for k in kept])
-        function.body.body.append(Op(LEAVE, leaves, {"arrays": tuple(kept)}, [], (), Role.RULE))
-    pairs = [(j, k) for j in written for k in held if k != j and (k > j or k not in written)]
+    dense += [k for k in (*kept, *dropped) if k in held and shown]
+    is_stateful = leaves_state(function) or not set(written).isdisjoint(listed)
+    to_drop = [k for k in written if arguments[k] and is_inexact(params[k].type)]
+    to_keep = [k for k in written if is_stateful and k not in to_drop]
+    function, kept = clone(function), [*kept, *to_keep]
+    own = function.params
+    work_on_copies(
+        function.body, [own[k] for k in to_drop], [own[k] for k in to_keep], own[-1] if to_keep else None
+    )
+    pairs = [(j, k) for j in changed if j in held for k in held if k != j and (k > j or k not in changed)]
 
     def overlaps(inputs: Sequence[Any]) -> bool:
         has_gaps = any(isinstance(inputs[k], np.ndarray) and not inputs[k].flags.forc for k in dense)
@@ -145,16 +138,19 @@ class Lifted(NamedTuple):
     """Whether arrays that are left behind may also be saved for a reverse sweep."""
 
 
+def _leaving(function: Function) -> list[Op]:
+    return [x for x in function.body.body if type(x) is Op and x.function is state.leave]
+
+
 def leaves_state(function: Function) -> bool:
     return any(op.function is state.leave for op in all_operations(function))
 
 
 def lifted(function: Function, start: int | None = None) -> tuple[Function, Lifted | None]:
     """The function with its state among its results, at `start` or else at the end."""
-    body = [x for x in function.body.body if type(x) is not Op or x.function is not state.leave]
-    if len(body) == len(function.body.body):
+    if not (ops := _leaving(function)):
         return function, None
-    ops = [x for x in function.body.body if type(x) is Op and x.function is state.leave]
+    body = [x for x in function.body.body if x not in ops]
     leaves = [leaf for op in ops for leaf in op.args[1]]
     results = list(function.body.results)
     place = len(results) if start is None else start
@@ -162,5 +158,5 @@ def lifted(function: Function, start: int | None = None) -> tuple[Function, Lift
     made = Function(function.name, function.params, Block(body, results), function.shared)
     if leaves_state(made):
         raise NotStatic("what a function changes is written back in a loop or a branch")
-    ticket, arrays = function.params.index(ops[0].args[0]), ops[-1].options.get("arrays", ())
-    return made, Lifted(ticket, place, len(leaves), arrays, start is not None)
+    ticket, *arrays = map(function.params.index, [ops[0].args[0], *(x for op in ops for x in op.args[2])])
+    return made, Lifted(ticket, place, len(leaves), tuple(arrays), start is not None)

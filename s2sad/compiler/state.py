@@ -141,8 +141,6 @@ def _view_like(view: Any, base: Any, other: Any) -> Any:
 
 def _run_plainly(ticket: Ticket, protected: Sequence[int]) -> None:
     callee, args, kwargs = ticket.call
-    while getattr(callee, "operator", None) and hasattr(callee, "function"):  # The `f` of `grad(grad(f))`.
-        callee = callee.function
     before = [(array, array.copy()) for k in protected for array, _ in _pairs(*[ticket.inputs[k]] * 2)]
     try:
         callee(*args, **kwargs)

@@ -7,6 +7,7 @@ from typing import Any
 
 from s2sad.errors import NotStatic
 from s2sad.frontend.heap import containers, storage, tables
+from s2sad.frontend.heap.private import LEAVE
 from s2sad.frontend.heap.writing import Assignment, Attribute, Contents, Plan, Records, Stored
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.state.heap import Scope
@@ -28,12 +29,8 @@ from s2sad.frontend.values.hints import Retry, Site, Storage, is_outside
 from s2sad.frontend.values.kinds import Container, External, Maybe, Unread, Value
 from s2sad.frontend.values.layout import Table
 from s2sad.frontend.values.list_layouts import GrowableList, PackedList, growth_hint
-from s2sad.ir.nodes import Operand
-from s2sad.ir.primitive import Constant, Primitive
-from s2sad.rules.core.effects import READING
-from s2sad.runtime import state
+from s2sad.ir.nodes import Op, Operand, Role
 
-LEAVE = Primitive(state.leave, lambda *operands, **options: (), Constant(), effect=True, form=READING)
 _WRITABLE = (Bare, Fixed, Handle, Numbered, Packed, Product, Static)
 
 
@@ -58,7 +55,7 @@ def leave(ev: Evaluator, scope: Scope, result: Value) -> None:
     if not planner.named.keys().isdisjoint(_containers_in(result, set())):
         raise NotStatic("the result holds an object that also outlives the call")
     ev.heap.left = planner.plan, planner.texts
-    ev.ir.operation(LEAVE, (ev.heap.ticket, tuple(planner.leaves)), {})
+    ev.ir.add(Op(LEAVE, (ev.heap.ticket, tuple(planner.leaves), (), ()), {}, [], (), Role.DERIVED))
 
 
 def _containers_in(value: Any, found: set[Container]) -> set[Container]:

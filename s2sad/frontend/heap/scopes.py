@@ -6,9 +6,10 @@ import contextlib
 from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
+from s2sad.analysis.memory import Memory
 from s2sad.errors import NotStatic
 from s2sad.frontend.guards.world import GLOBAL_PATH, World
-from s2sad.frontend.heap import leaving, storage, survey, tables
+from s2sad.frontend.heap import leaving, private, storage, survey, tables
 from s2sad.frontend.heap.reading import Reader, Root
 from s2sad.frontend.heap.writing import Plan, Ticket
 from s2sad.frontend.program import Path
@@ -17,13 +18,18 @@ from s2sad.frontend.state.heap import Scope
 from s2sad.frontend.values.forms import Handle, Slot, Static, Stretch
 from s2sad.frontend.values.hints import Retry, Storage, outside_site, storage_hint
 from s2sad.frontend.values.kinds import UNBOUND, Conflict, External, Value
-from s2sad.ir.nodes import Block
-from s2sad.ir.rewrite import replace_uses
-from s2sad.ir.types import Array, Stack
+from s2sad.ir.nodes import Block, Function
+from s2sad.ir.rewrite import free_variables, replace_uses
+from s2sad.ir.types import Array, Stack, is_inexact
 
 
 class Stale(NotStatic):
     """The layout has changed under this attempt, so the call is to be lowered again."""
+
+
+def expect_one_run(ev: Evaluator) -> None:
+    """The function that is lowered next runs just once where it stands, unlike a solver's rates."""
+    ev.heap.runs_once = True
 
 
 @contextlib.contextmanager
@@ -34,11 +40,14 @@ def nested(ev: Evaluator, *, is_outermost: bool) -> Iterator[None]:
     """
     heap, region, first = ev.heap, ev.env.region, ev.heap.scopes[0]
     is_alone = not (ev.world.variables or first.rows or first.adopted or first.appended)
-    scope = Scope(owns_outside=is_outermost and is_alone and heap.scopes[-1].owns_outside)
+    runs_once, heap.runs_once = heap.runs_once and is_outermost, False
+    scope = Scope(owns_outside=runs_once and is_alone and heap.scopes[-1].owns_outside)
     heap.scopes.append(scope)
     try:
         yield
         close(ev, region.block, None)
+        if scope.owns_outside and ev.world.is_whole and all(x.is_rule for x in ev.env.frames[1:]):
+            _copy_written_arrays(ev, region.block)
     finally:
         heap.scopes.pop()
     if scope.owns_outside and heap.left:
@@ -48,6 +57,23 @@ def nested(ev: Evaluator, *, is_outermost: bool) -> Iterator[None]:
         for _, local in scope.adopted:
             local.value = Conflict("a list that a function changes is used after its derivative")  # type: ignore[union-attr]
     heap.written_classes |= _written_classes(scope)
+
+
+def _copy_written_arrays(ev: Evaluator, body: Block) -> None:
+    """For a derivative that is the whole call. No code of the user's follows it, to miss what it wrote."""
+    heap, columns = ev.heap, _paths(ev)
+    paths = {var: given.path for var, given in ev.world.inputs.items()}
+    paths |= {var: columns.get(_slot_of(what), GLOBAL_PATH) for what, var in heap.loaded.items()}
+    free = free_variables(body)
+    written = private.written_among([var for var in free if var in paths], Memory(Function("", free, body)))
+    dropped = [var for var in written if paths[var][0][0] != "callee" and is_inexact(var.type)]
+    if written and (heap.left or len(dropped) < len(written) or not set(written) <= ev.world.inputs.keys()):
+        private.work_on_copies(body, dropped, [var for var in written if var not in dropped], heap.ticket)
+        heap.left = heap.left or (Plan(), [])
+
+
+def _slot_of(what: Any) -> Slot | None:
+    return what[0] if type(what) is tuple else None
 
 
 def close(ev: Evaluator, body: Block, result: Value) -> None:
@@ -128,7 +154,7 @@ def _bind_reader(ev: Evaluator, changed: list[Any]) -> str:
     text = world.guards.read(f"{world.guards.refer(reader)}({', '.join(given)})")
     paths = _paths(ev)
     for position, (what, var) in enumerate(heap.loaded.items()):
-        path = paths.get(what[0] if type(what) is tuple else None, GLOBAL_PATH)
+        path = paths.get(_slot_of(what), GLOBAL_PATH)
         world.add_input(var, world.guards.read(f"{text}.inputs[{position}]"), (*path, ("column", var.name)))
     return text
 

@@ -6,10 +6,11 @@ Only the attributes and the lists that the code reads are followed. `reading.py`
 from __future__ import annotations
 
 import enum
-import operator
+import functools
+import keyword
 import types
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -47,9 +48,9 @@ def own_attributes(cls: type, objects: Sequence[Any], name: Any) -> list[Any]:
         return [each.get(name, UNBOUND) for each in objects]
     found = protocols.lookup(cls, name, UNBOUND)
     is_slot = type(found) is types.MemberDescriptorType
-    if (is_slot or found is UNBOUND) and "." not in name and not hasattr(cls, "__getattr__"):
+    if (is_slot or found is UNBOUND) and not hasattr(cls, "__getattr__"):
         try:
-            return list(map(operator.attrgetter(name), objects))
+            return _getter(name)(objects)
         except AttributeError:
             return [getattr(each, name, UNBOUND) for each in objects]
     if is_slot:
@@ -57,6 +58,14 @@ def own_attributes(cls: type, objects: Sequence[Any], name: Any) -> list[Any]:
     if not cls.__dictoffset__:
         return [UNBOUND] * len(objects)
     return [each.__dict__.get(name, UNBOUND) for each in objects]
+
+
+@functools.lru_cache(maxsize=1024)
+def _getter(name: str) -> Callable[[Sequence[Any]], list[Any]]:
+    """`[each.name for each in objects]`, as its own code: Python specialises that, unlike `attrgetter`."""
+    if not name.isascii() or not name.isidentifier() or keyword.iskeyword(name):
+        return lambda objects: [getattr(each, name) for each in objects]
+    return eval(f"lambda objects: [each.{name} for each in objects]")  # type: ignore[no-any-return]
 
 
 def lack(cls: type, objects: Sequence[Any], name: Any) -> bool:

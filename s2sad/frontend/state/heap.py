@@ -71,6 +71,8 @@ class Heap:
         self.only_appended: list[External] = []
         self.copies: list[str] = []
         """The deep copies that the binder makes."""
+        self.runs_once = False
+        """Whether the next scope is that of a function which runs once."""
         self.has_alternative = False
         """Whether something is held in columns that could have been unrolled."""
         self.ticket = Var(Opaque(), "state")
