@@ -1,7 +1,9 @@
-"""What `backend="native"` may leave to Python: a line of the log, say, but none of the calculation."""
+"""What `backend="native"` may leave to Python: a line of the log, or a library's routine such as `fft`."""
 
 from __future__ import annotations
 
+from s2sad.backend.native.operations import needs_library
+from s2sad.backend.native.operations.hosted import is_library_call
 from s2sad.backend.native.plan import Plan
 from s2sad.ir.calls import all_operations
 from s2sad.ir.nodes import Op, operations
@@ -11,13 +13,14 @@ from s2sad.runtime import markers, probes
 
 
 def with_incidental_callbacks(plan: Plan) -> Plan:
-    """The plan, calling back into Python if all that needs that is incidental."""
-    if not any(_is_incidental(op) for function in plan.functions for op in all_operations(function)):
+    """The plan, calling back into Python if all that needs that is incidental, or a library's work."""
+    ops = (op for function in plan.functions for op in all_operations(function))
+    if not any(_is_incidental(op) or needs_library(op) for op in ops):
         return plan
     if plan.obstacle() is None or (hosted := plan.hosted()) is None or hosted.hosting is None:
         return plan
     called = (op for site in hosted.hosting.sites for op in operations(site.function.body))
-    return hosted if all(map(_is_incidental, called)) else plan
+    return hosted if all(_is_incidental(op) or is_library_call(op) for op in called) else plan
 
 
 def _is_incidental(op: Op) -> bool:
