@@ -22,7 +22,7 @@ from s2sad.compiler.boundary import with_private_arguments
 from s2sad.compiler.trees import Structure, describe, flatten
 from s2sad.errors import ArgumentError, NotStatic, UnsupportedError
 from s2sad.frontend.calling import subfunctions
-from s2sad.frontend.heap import flattening, operands
+from s2sad.frontend.heap import flattening, operands, scopes
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import External, Value
 from s2sad.ir.nodes import Function, Operand, Var, type_of
@@ -104,6 +104,7 @@ class InnerCall:
             self.value = ev.call(f, [call[k] for k in range(count)], named)
             return self.value
 
+        scopes.expect_one_run(ev)
         function, self.captured, self.rebuild, self.level = subfunctions.subfunction(
             ev, body, self.inputs, mode
         )
