@@ -13,7 +13,7 @@ from s2sad.backend.native.operations.elementwise import together
 from s2sad.backend.native.operations.table import lowers
 from s2sad.ir.nodes import Op, Operand, Role, Var
 from s2sad.ir.types import Scalar
-from s2sad.runtime import lists
+from s2sad.runtime import indexes, lists
 
 
 @lowers(lists.new_list)
@@ -28,6 +28,13 @@ def _new(low: LoopLowering, op: Op, fields: Any = ()) -> Name:
 def _copy(low: LoopLowering, op: Op, items: Var) -> Name:
     copy = Apply("copy_tape", (low.value(items),), low.type_of(op.out))
     return low.code.own(copy, op.out.name or "tape", work=apply("length", low.value(items)))
+
+
+@lowers(indexes.identity_of)
+def _identity(low: LoopLowering, op: Op, index: Var) -> Name:
+    address = low.code.let(apply("address_of", low.value(index)), "identity")
+    low.code.do("release", low.value(index))
+    return address
 
 
 @lowers(lists.push)
