@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import importlib.util
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from s2sad.backend.native.callbacks.hosting import Hosting
 from s2sad.backend.native.indexes import with_native_indexes
+from s2sad.backend.native.loops.guesses import first_guesses
+from s2sad.backend.native.loops.inlining import with_small_callees_inlined
 from s2sad.backend.native.loops.memory_order import MemoryOrders
 from s2sad.backend.native.loops.regions import Regions
 from s2sad.backend.native.program import Unit, write_program
-from s2sad.backend.native.runtime.signals import GUESSES, Obstacle
+from s2sad.backend.native.runtime.signals import Obstacle
 from s2sad.errors import NativeError
 from s2sad.interrupts import uninterrupted
 from s2sad.ir.calls import with_callees
-from s2sad.ir.inlining import inline_calls
 from s2sad.ir.nodes import Function, Op, walk
 
 if TYPE_CHECKING:
@@ -28,10 +29,10 @@ class Plan:
     """Of a forward half's results, the first `count` are seen, and the rest are for the backward half."""
 
     def __init__(self, functions: Sequence[Function], count: int = 0, hosting: Hosting | None = None) -> None:
-        self.sources = list(functions if hosting else map(inline_calls, functions))
+        self.sources = list(functions if hosting else map(with_small_callees_inlined, functions))
         """What Python would run. Each of their effects is the very same operation in `functions`."""
         self.functions = list(map(with_native_indexes, self.sources))
-        self.hosting = hosting
+        self.hosting, self.guesses = hosting, first_guesses()
         self.count = count if len(functions) > 1 else len(functions[0].body.results)
 
     @property
@@ -40,13 +41,18 @@ class Plan:
             1 for function in self.functions for each in with_callees(function) for _ in walk(each.body)
         )
 
+    def expecting(self, inputs: Sequence[Any]) -> Plan:
+        """Leave out the guesses that these inputs would refute, which saves compiling twice."""
+        self.guesses = first_guesses(inputs)
+        return self
+
     @uninterrupted
     def obstacle(self) -> NativeError | None:
         """Why it cannot be compiled. This does not import llvmlite."""
         layouts = None
         try:
             for unit in self._units(careful=False):
-                layouts = write_program(unit, GUESSES, layouts).layouts
+                layouts = write_program(unit, self.guesses, layouts).layouts
         except NativeError as obstacle:
             return obstacle
         return None
@@ -61,7 +67,7 @@ class Plan:
             except Obstacle:
                 return None
             plan = Plan(hosting.functions, self.count, hosting)
-            plan.sources = self.sources
+            plan.sources, plan.guesses = self.sources, self.guesses
             if (obstacle := plan.obstacle()) is None:
                 return plan
             if (culprit := hosting.original_of.get(obstacle.operation)) is None or culprit in failed:
@@ -75,7 +81,7 @@ class Plan:
         _require_llvmlite()
         from s2sad.backend.native.running import Native
 
-        return self._ordered(Native(self._units(careful)[0]))
+        return self._ordered(Native(self._units(careful)[0], guesses=self.guesses))
 
     @uninterrupted
     def compile_halves(self) -> tuple[Native | ForwardHalf, Native]:
@@ -85,8 +91,8 @@ class Plan:
 
         first, second = self._units(careful=True)
         if not first.saves:
-            return self._ordered(Native(first)), Native(second)
-        half = ForwardHalf(first, second)
+            return self._ordered(Native(first, guesses=self.guesses)), Native(second)
+        half = ForwardHalf(first, second, self.guesses)
         return self._ordered(half), half.backward
 
     def _ordered(self, native: Native) -> Native:

@@ -15,6 +15,7 @@ from s2sad.backend.native.callbacks.callback import call_back
 from s2sad.backend.native.callbacks.records import Finder, record_of
 from s2sad.backend.native.llvm import machine
 from s2sad.backend.native.llvm.entry import emit_program
+from s2sad.backend.native.loops.guesses import Guesses, first_guesses, next_guesses
 from s2sad.backend.native.loops.layouts import Layouts
 from s2sad.backend.native.program import Delivery, Program, Unit, write_program
 from s2sad.backend.native.runtime import memory, stack
@@ -35,7 +36,7 @@ class Variant:
     """The machine code of a function, under some guesses."""
 
     @uninterrupted
-    def __init__(self, unit: Unit, guesses: frozenset[str], layouts: Layouts | None) -> None:
+    def __init__(self, unit: Unit, guesses: Guesses, layouts: Layouts | None) -> None:
         self.unit, self.guesses = unit, guesses
         with deep_stack():
             self.program = write_program(unit, guesses, layouts)
@@ -104,11 +105,11 @@ def _writes_array(unit: Unit, var: Var) -> bool:
 class Native:
     """`run(*inputs)` gives the results as a tuple, or raises `RerunInPython` with the inputs as they were."""
 
-    def __init__(self, unit: Unit, layouts: Layouts | None = None) -> None:
+    def __init__(self, unit: Unit, layouts: Layouts | None = None, guesses: Guesses | None = None) -> None:
         self.unit = unit
         self.run: Run = self._run
         self._variant_for = functools.cache(lambda guesses: Variant(unit, guesses, layouts))
-        self._variant = self._variant_for(frozenset(GUESSES))
+        self._variant = self._variant_for(guesses or first_guesses())
         self._calls_back = any(op.function is call_back for op in all_operations(unit.function))
         self._written = [
             k + bool(unit.loads) for k, param in enumerate(unit.params) if _writes_array(unit, param)
@@ -128,7 +129,7 @@ class Native:
             pool = memory.take()
             results = variant.call(pool, *inputs)
         except WrongGuess as guess:
-            return self._run_to_the_end(self._without(variant, guess), inputs)
+            return self._run_to_the_end(self._without(variant, guess, inputs), inputs)
         except OutOfStack:
             return self._run_to_the_end(variant, inputs)
         except OverflowError:  # An argument is too large for a machine integer.
@@ -137,11 +138,13 @@ class Native:
         memory.give_back(pool)
         return results
 
-    def _without(self, variant: Variant, guess: WrongGuess) -> Variant:
+    def _without(self, variant: Variant, guess: WrongGuess, inputs: Sequence[Any]) -> Variant:
         logger.info(
             "%s is compiled without assuming that %s", self.unit.function.name, GUESSES[guess.args[0]]
         )
-        return self._variant_for(variant.guesses - {guess.args[0]})
+        return self._variant_for(
+            next_guesses(variant.guesses, guess.args[0], inputs[bool(self.unit.loads) :])
+        )
 
     def _run_to_the_end(self, variant: Variant, inputs: Sequence[Any]) -> tuple[Any, ...]:
         before = [(array, array.copy()) for array in self._may_change(inputs)]
@@ -160,7 +163,7 @@ class Native:
                 if not gives_up:
                     raise
                 if isinstance(signal, WrongGuess):
-                    variant = self._without(variant, signal)
+                    variant = self._without(variant, signal, inputs)
                 elif isinstance(signal, OutOfStack) and stack_sizes and not self._calls_back:
                     attempt = functools.partial(stack.run_with_stack, stack_sizes.pop(0), self._attempt)
                 else:
@@ -203,9 +206,13 @@ def _finish(pool: memory.Pool, block: int) -> None:
 class ForwardHalf(Native):
     """Its last result is a `Saved`. Each variant has a backward half that reads what it saves."""
 
-    def __init__(self, unit: Unit, backward: Unit) -> None:
-        super().__init__(unit)
-        self._backward_for = functools.cache(lambda variant: _BackwardHalf(backward, variant.program.layouts))
+    def __init__(self, unit: Unit, backward: Unit, guesses: Guesses) -> None:
+        super().__init__(unit, guesses=guesses)
+        self._backward_for = functools.cache(
+            lambda variant: _BackwardHalf(
+                backward, variant.program.layouts, first_guesses() & variant.guesses
+            )
+        )
         self.backward = self._backward_for(self._variant)
         self._lists = [
             k for k, x in enumerate(unit.params) if isinstance(x.type, Stack) and holds_arrays(x.type)
@@ -224,8 +231,8 @@ class ForwardHalf(Native):
 class _BackwardHalf(Native):
     """It adds to the shadows that the forward half made for arrays that change places."""
 
-    def __init__(self, unit: Unit, layouts: Layouts) -> None:
-        super().__init__(unit, layouts)
+    def __init__(self, unit: Unit, layouts: Layouts, guesses: Guesses) -> None:
+        super().__init__(unit, layouts, guesses)
         targets = (op.args[0] for op in all_operations(unit.function) if op.primitive.writes)
         written = {unit.regions.of(var) for var in targets if isinstance(var.type, Array)}
 

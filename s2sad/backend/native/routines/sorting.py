@@ -36,8 +36,21 @@ def argsort(pool: int, keys: Any, out: Any, may_tie: bool) -> None:
     nt.release(new)
 
 
-@routine
+@helper
 def search(table: Any, x: Any, right: bool) -> Any:
+    """It looks first where `x` would be if the table were evenly spaced, as a histogram's edges are."""
+    last = table.shape[0] - 1
+    if last > 0:
+        guess = (float(x) - float(table[0])) * (last / (float(table[last]) - float(table[0])))
+        if 0 <= guess < last:
+            k = int(guess)
+            if table[k] <= x < table[k + 1] if right else table[k] < x <= table[k + 1]:
+                return k + 1
+    return _bisect(table, x, right)
+
+
+@routine
+def _bisect(table: Any, x: Any, right: bool) -> Any:
     low, high = 0, table.shape[0]
     while low < high:
         middle = (low + high) >> 1
