@@ -34,11 +34,12 @@ SINES = {
 }
 
 
-@each_case(SINES)
+@each_case(SINES, quick=["real parameter", "interpolant", "quad"])
 def test_first_order(f):
     assert_slope(f, 0.7, math.cos(0.7))
 
 
+@pytest.mark.slow
 def test_an_event():
     def half_way(w):
         return rabi(w, events=lambda t, y: abs(y[1]) ** 2 - 0.5).t_events[0][0]

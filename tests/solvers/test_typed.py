@@ -98,7 +98,9 @@ SQUARES = {
 }
 
 
-@each_case(SQUARES)
+@each_case(
+    SQUARES, quick=["branches in time", "np.interp", "spline", "times", "limits", "a bound", "curve_fit"]
+)
 def test_compiled_whole(f, at_once):
     assert_slope(f, 0.7, 1.4, rel=1e-7)
 
@@ -125,7 +127,8 @@ def looping(t, y, k):
         "the covariance": lambda k: optimize.curve_fit(lambda x, a: a + 0 * x, [0, 1], [2 + k, 2 - k])[1][
             0, 0
         ],
-    }
+    },
+    quick=["an index that would fail", "a span that varies"],
 )
 def test_the_ways_out(f):
     assert_slope(f, 0.7, 1.4, rel=1e-6)
@@ -280,6 +283,58 @@ def test_a_rate_with_effects_is_not_run_at_each_node(capsys):
     plain = capsys.readouterr().out
     assert reverse(f)(0.7) == pytest.approx(-math.exp(-0.7))
     assert capsys.readouterr().out in (plain, plain + "start\n")  # What it stores is found by a replay.
+
+
+class Tank:
+    calls = 0
+
+    def rate(self, y, t):
+        self.calls += 1
+        self.outflow = self.leak * y[0]
+        return [-self.outflow]
+
+    def level(self, leak):
+        self.leak = leak
+        return odeint(self.rate, odeint(self.rate, 1.0, [0, 1], **TIGHT)[1], [0, 1], **TIGHT)[1, 0]
+
+
+def test_a_rate_that_assigns_to_its_object():
+    plain, tank = Tank(), Tank()
+    plain.level(0.7)
+    assert reverse(tank.level)(0.7) == pytest.approx(-2 * math.exp(-1.4))
+    assert vars(tank) == vars(plain)
+    assert forward(tank.level)(0.7) == pytest.approx(-2 * math.exp(-1.4))
+
+
+class Reaction:
+    def __init__(self, source, share):
+        self.source, self.share = source, share
+
+
+NETWORK = [Reaction(j % 2, 0.1) for j in range(20)]
+
+
+def network(y, t, k, reactions):
+    d = np.zeros(2)
+    for each in reactions:
+        d[each.source] -= k * each.share * y[each.source]
+    return d
+
+
+@pytest.mark.slow
+@each_case(
+    {
+        "constant": lambda k: odeint(network, [1, 1], [0, 1], (k, NETWORK), **TIGHT)[1, 0],
+        "made here": lambda k: odeint(
+            network, [1, 1], [0, 1], (1.0, [Reaction(0, k / 20) for _ in range(20)]), **TIGHT
+        )[1, 0],
+        "dispatched": lambda k: odeint(
+            network, [1, 1], [0, 1], (1.0, [Reaction(0, j / 20) for j in [*{k}] * 20]), **TIGHT
+        )[1, 0],
+    }
+)
+def test_a_rate_that_walks_a_list_of_objects(f):
+    assert_slope(f, 0.7, -math.exp(-0.7))
 
 
 @each_mode

@@ -18,7 +18,7 @@ from s2sad.solvers.integrate.flows import Flow, joined, split
 from s2sad.solvers.integrate.planning import odeint_settings, planned, solve_ivp_settings
 from s2sad.solvers.invocation import Call, solves, unpacked
 from s2sad.solvers.jumps import Samples
-from s2sad.solvers.typed.dispatched import as_callback
+from s2sad.solvers.typed.rates import compiled_rate
 from s2sad.solvers.unknown import unknown, varies
 
 
@@ -56,7 +56,7 @@ class Problem:
             self.rate = functools.partial(_as_complex_rate, f, call.extra, bool(by_columns))
             y0 = session.call(split, session.call(np.asarray, y0))
         self.y0 = session.call(np.ravel, session.call(np.array, y0, float))
-        self.field = as_callback(session, self.rate, self.y0) or Captured(session, self.rate)
+        self.field = compiled_rate(session, self.rate, self.y0) or Captured(session, self.rate)
         self.watched = self.samples.of_rate(f, time_first)
 
     def flow(self, start: Any, method: Any, options: dict[str, Any], steps: Any, times: Any, y: Any) -> Flow:
