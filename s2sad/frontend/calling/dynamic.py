@@ -16,6 +16,10 @@ from s2sad.frontend.lower import binding
 from s2sad.frontend.semantics import attributes, copies, operators
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.collection import (
+    Collection,
+    methods_of,
+)
 from s2sad.frontend.values.hints import NO_DICT_RECORDS, Retry, Storage, outside_site, storage_hint
 from s2sad.frontend.values.kinds import (
     NOT_HANDLED,
@@ -30,19 +34,23 @@ from s2sad.frontend.values.kinds import (
     Value,
     Variant,
 )
-from s2sad.frontend.values.predicates import class_of, is_constant, numeric_type
+from s2sad.frontend.values.predicates import class_of, is_constant, is_dict, numeric_type
 from s2sad.frontend.values.tags import is_fixed
+from s2sad.runtime import indexes
 from s2sad.syntax.scopes import ARITHMETIC, MIRRORS, UNARY
 
 _REGISTERING = (copies,)
 """Importing it registers its intrinsics."""
 
-KINDS = frozenset({Record, Variant, Text, Maybe, Container})
+KINDS = frozenset({Collection, Record, Variant, Text, Maybe, Container})
 """Only a call that has one of these among its arguments can be for this module."""
 
 _NEGATED = {operator.ne: operator.eq, operator.is_not: operator.is_}
 _STORING = {list.append: 1, operator.setitem: 2, setattr: 2, object.__setattr__: 2, getattr: 2}
 """The position from which a function only keeps what it is given."""
+_KEYED = (operator.getitem, operator.setitem, operator.delitem, operator.contains, dict.get, dict.pop)
+_KEYED += (dict.setdefault,)  # type: ignore[assignment]
+"""A dict looks a key up by its tag."""
 _OPERATORS = (*ARITHMETIC, *(f"i{name}" for name in ARITHMETIC), *MIRRORS, *UNARY, "abs")
 _ON_ALL = {getattr(operator, f"__{name}__") for name in _OPERATORS}
 _ON_FIRST = {abs, bool, callable, float, int, len, type, dataclasses.replace}
@@ -61,7 +69,8 @@ def call(ev: Evaluator, function: Any, args: Args, kwargs: Keywords) -> Value:
         and (found := _of_a_pair(ev, _NEGATED.get(function, function), *args)) is not NOT_HANDLED
     ):
         return operators.negation(ev.ir, found) if function in _NEGATED else found
-    for position, value in enumerate(args[: _STORING.get(function)]):
+    is_keyed = function in _KEYED and (is_dict(args[0]) or methods_of(args[0]))
+    for position, value in enumerate(args[: 1 if is_keyed else _STORING.get(function)]):
 
         def with_it(case: Value, position: int = position) -> Value:
             return ev.call(function, (*args[:position], case, *args[position + 1 :]), kwargs)
@@ -184,6 +193,9 @@ def _same(ev: Evaluator, first: Value, second: Value) -> Value:
     if type(first) is Record and type(second) is Record:
         are_apart = set(first.classes).isdisjoint(second.classes)
         return not are_apart and ev.helper(operator.eq, first.index, second.index)
+    if type(first) is Collection and type(second) is Collection:
+        identities = [ev.helper(indexes.identity_of, x.index) for x in (first, second)]
+        return first.may_be(second) and ev.helper(operator.eq, *identities)
     if first is second or not all(type(x) in (Record, Container, External) for x in (first, second)):
         return NOT_HANDLED
     classes = [set(x.classes) if type(x) is Record else {class_of(x)} for x in (first, second)]

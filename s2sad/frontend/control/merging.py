@@ -8,8 +8,15 @@ from typing import Any, cast
 
 from s2sad.frontend.guards.classes import is_plain
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.forms import union
-from s2sad.frontend.values.hints import UNROLLING, Hint, Site, Storage, outside_site, storage_hint
+from s2sad.frontend.values.collection import (
+    INDEX,
+    Collection,
+    OutsideTable,
+    joining_hint,
+    run_time_hint,
+)
+from s2sad.frontend.values.forms import Slot, union
+from s2sad.frontend.values.hints import UNROLLING, Hint, Site, Storage, is_outside, outside_site, storage_hint
 from s2sad.frontend.values.kinds import (
     SHORT,
     UNBOUND,
@@ -29,7 +36,13 @@ from s2sad.frontend.values.kinds import (
     Value,
     Variant,
 )
-from s2sad.frontend.values.list_layouts import OutsideList, PackedList, growth_hint, matching_hint
+from s2sad.frontend.values.list_layouts import (
+    GrowableList,
+    OutsideList,
+    PackedList,
+    growth_hint,
+    matching_hint,
+)
 from s2sad.frontend.values.predicates import (
     as_operand,
     class_of,
@@ -111,6 +124,10 @@ class Merger:
             return Text(as_operand(self.merge(*map(self._code, pair), name)))  # type: ignore[call-arg]
         if kinds == {Foreign}:
             return Foreign(as_operand(self.merge(*(getattr(x, "index", x) for x in pair), name)))  # type: ignore[call-arg]
+        if kinds & {Collection, OutsideTable}:
+            return self._collections(first, second, name)
+        if tuple in kinds and any(type(getattr(x, "value", x)) is OutsideList for x in known):
+            return self._variants(first, second, name)  # As in `neighbours.get(node, ())`.
         if Var in kinds and self.hint is None and all(value_type(value) == TEXT for value in known):
             return self.phi(as_operand(first), as_operand(second), TEXT, name)
         if all(map(is_tuple, known)):
@@ -129,6 +146,47 @@ class Merger:
         function, instance = parts = [self.merge(a, b, name) for a, b in zip(*sides)]
         conflicts = [part for part in parts if type(part) is Conflict]
         return conflicts[0] if conflicts else Partial(function, (instance,), is_method=True)
+
+    def _collections(self, first: Value, second: Value, name: str) -> Value:
+        known: list[Any] = [value for value in (first, second) if value is not UNDEFINED]
+        if all(type(value) is Collection and value.family is known[0].family for value in known):
+            indexes: list[Any] = [getattr(value, "index", value) for value in (first, second)]
+            if indexes[0] is indexes[1]:
+                return first
+            return Collection(known[0].family, cast(Var, self.phi(indexes[0], indexes[1], INDEX, name)))
+        if any(type(value) in (tuple, Variant) for value in known):
+            return self._variants(first, second, name)
+        table = next((value for value in known if type(value) is OutsideTable), None)
+        ends = [table and self._stretch(value, table.pool) for value in (first, second)]
+        if table and None not in ends and class_of(known[0]) is class_of(known[-1]):
+            return OutsideTable(table.cls, table.pool, *cast(Any, self.merge(ends[0], ends[1], name)))
+        if all(type(value) is Collection for value in known) and known[0].cls is not known[-1].cls:
+            return self._variants(first, second, name)
+        return self._unshared(name, known)
+
+    def _stretch(self, value: Value, pool: Slot) -> Any:
+        """Where a container's items are in a pool from outside. An empty one is there too, if it stays empty."""
+        held = value.value if type(value) is Container else value
+        if isinstance(held, (OutsideList, OutsideTable)):
+            return (held.start, held.count) if held.pool is pool else None
+        if type(value) is Container and type(held) in (tuple, dict) and not held and not value.version:
+            value.frozen = True
+            return 0, 0
+        return UNDEFINED if value is UNDEFINED else None
+
+    def _unshared(self, name: str, containers: Sequence[Value]) -> Conflict:
+        """Containers that one variable can hold only if they are collections of one family."""
+        hints = [joining_hint([each.family for each in containers if type(each) is Collection])]
+        for each in containers:
+            given = each.outside if type(each) is OutsideTable else each
+            site = each.site if type(each) is Container and each.created < 0 and each.sources == {} else None
+            key = id(given.value) if type(given) is External else site and is_outside(site) and site[0][1]
+            is_borrowed = type(key) is int and ("borrow", key) not in self.ev.env.hints
+            hints.append((("borrow", key), True) if is_borrowed else run_time_hint(self.ev.env.hints, each))
+        hint = self._unrolling() if all(type(each) is Container for each in containers) else None
+        return self._conflict(
+            name, "is not the same container on every path", hint or next(filter(None, hints), None)
+        )
 
     def _records(self, first: Value, second: Value, name: str) -> Record:
         classes = union(*(getattr(value, "classes", ()) for value in (first, second)))
@@ -168,7 +226,9 @@ class Merger:
             if type(value) is Variant or value is UNDEFINED:
                 tags.append(getattr(value, "tag", value))
                 sides.append(getattr(value, "cases", {}))
-            elif (key := case_key(value)) is None or type(value) is Container:
+            elif (key := case_key(value)) is None or (
+                type(value) is Container and type(value.value) is not OutsideList
+            ):
                 return self._conflict(name, "is not the same kind of thing on every path")
             else:
                 tags.append(code := self.ev.heap.layout.code(key))
@@ -256,6 +316,13 @@ class Merger:
             return self._conflict(name, "is not the same object on every path")
         if hint := matching_hint(known[0], known[-1]) or matching_hint(known[-1], known[0]):
             return self._conflict(name, "is not the same list on every path", hint)
+        held = [changes.get(x, x.value) for x, changes in zip(pair, self.changes) if type(x) is Container]
+        if len(held) > 1 and known[0].cls in (list, dict) and not _are_alike(held[0], held[1]):
+            pool = next((x.pool for x in held if type(x) is OutsideList), None)
+            if pool is None or None in (ends := [self._stretch(value, pool) for value in known]):
+                return self._unshared(name, known)
+            merged = OutsideList(pool, *cast(Any, self.merge(ends[0], ends[1], name)))
+            return Container(merged, cls=list, site=cast(Site, pool.key), sources={})
         copy = self._copy_for[key] = Container(name=name, cls=known[0].cls, site=known[-1].site)
         self.copies.append(copy)
         for source in known:
@@ -322,7 +389,8 @@ class Merger:
                 growth = (self.hint if has_functions else self._unrolling()) or growth
             return self._conflict(name, "is a list whose length is not known in advance", growth)
         if container.cls is dict and list(known[0]) != list(known[-1]):
-            return self._conflict(name, "is a dict whose keys are not known in advance")
+            hint = self._unrolling() or run_time_hint(self.ev.env.hints, container)
+            return self._conflict(name, "is a dict whose keys are not known in advance", hint)
         merged = {}
         for key in {**known[0], **known[-1]}:
             a, b = (value if value is UNDEFINED else value.get(key, UNBOUND) for value in (first, second))
@@ -339,6 +407,15 @@ def _direct(value: Value) -> Value:
     if type(value) is Unread:
         return value.read()
     return value.value if type(value) is Container and type(value.value) is Record else value
+
+
+def _are_alike(first: Any, second: Any) -> bool:
+    """Whether the contents of two lists or dicts can be merged into those of a copy."""
+    if type(first) is not type(second) or type(first) is GrowableList:
+        return first is second or Conflict in (type(first), type(second))
+    if type(first) in (tuple, dict):
+        return len(first) == len(second) and (type(first) is tuple or list(first) == list(second))
+    return type(first) is not OutsideList or first.pool is second.pool
 
 
 def _is_string(value: Value) -> bool:
@@ -387,7 +464,9 @@ def covers(head: Any, merged: Any, start: int) -> bool:
         return is_copy and covers(head.value, merged.value, start)
     if type(head) is PackedList:
         return head.array is merged.array
-    if type(head) is OutsideList:
+    if type(head) is Collection:
+        return head.index is merged.index
+    if type(head) in (OutsideList, OutsideTable):
         return head.pool is merged.pool and covers(
             (head.start, head.count), (merged.start, merged.count), start
         )
@@ -422,6 +501,10 @@ def renamed(value: Any, mapping: Mapping[Var, Var]) -> Any:
         return PackedList(renamed(value.array, mapping), value.cls)
     if type(value) is OutsideList:
         return OutsideList(value.pool, *renamed((value.start, value.count), mapping))
+    if type(value) is Collection and value.index in mapping:
+        return Collection(value.family, mapping[value.index])
+    if type(value) is OutsideTable and value.outside is None:
+        return OutsideTable(value.cls, value.pool, *renamed((value.start, value.count), mapping))
     if type(value) is Record:
         return Record(renamed(value.index, mapping), value.classes)
     if type(value) is Partial and value.is_method:

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import types
-from typing import Any
+from typing import Any, NoReturn
 
 from s2sad.errors import NotStatic
 from s2sad.frontend.guards.classes import is_plain
 from s2sad.frontend.guards.world import World
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.collection import (
+    run_time_hint,
+)
 from s2sad.frontend.values.hints import NO_DICT_RECORDS, Hint, Retry, Storage, outside_site, storage_hint
 from s2sad.frontend.values.kinds import Conflict, Container, External, Record, Value
 from s2sad.frontend.values.predicates import is_dict, is_list, is_tuple, like
@@ -56,7 +59,7 @@ def sharing_hint(env: Environment, value: Value, least: Storage = Storage.BY_REF
     if value.cls is dict and NO_DICT_RECORDS not in env.hints and any(map(env.heap.layout.storage, sites)):
         return NO_DICT_RECORDS, True
     if value.cls in (list, dict):
-        return next(((("shared", site), True) for site in sites if ("shared", site) not in env.hints), None)
+        return run_time_hint(env.hints, value)
     tried = min(map(env.heap.layout.storage, sites), default=Storage.BY_VALUE)
     least = max(least, Storage.RECORD) if value.sources else least
     return storage_hint(sites, min(Storage.EARLY_RECORD, max(least, Storage(min(tried + 1, 3)))))
@@ -71,6 +74,11 @@ def local(value: Value) -> Container:
     return value
 
 
+def require_run_time(env: Environment, value: Value, why: str) -> NoReturn:
+    """Have the next attempt make a `Collection` in place of this container."""
+    raise Retry(why, run_time_hint(env.hints, value))
+
+
 def change(env: Environment, container: Value, new_contents: Any, *, resizes: bool = True) -> None:
     container = local(container)
     if container.frozen or container.sources is not None:
@@ -79,7 +87,7 @@ def change(env: Environment, container: Value, new_contents: Any, *, resizes: bo
     if container.created < 0:
         env.heap.world.require_unsealed()
     if resizes and container in env.iterated:
-        raise NotStatic("a list or a dict is changed while it is iterated over")
+        require_run_time(env, container, "a list or a dict is changed while it is iterated over")
     container.version += 1
     env.set(container, new_contents)
 
@@ -106,15 +114,13 @@ def keys(world: World, mapping: Value) -> list[Any]:
     if type(mapping) is Container:
         return list(contents(mapping))
     assert type(mapping) is External
-    if len(mapping.value) > MAX_ITEMS or not all(map(_is_plain_key, mapping.value)):
+    if len(mapping.value) > MAX_ITEMS or not all(map(is_plain_key, mapping.value)):
         raise NotStatic("a dict is too large to take apart, or its keys are not plain constants")
     return world.keys(mapping, mapping.text, list(mapping.value))
 
 
-def _is_plain_key(key: Any) -> bool:
-    return (
-        all(map(_is_plain_key, key)) if type(key) is tuple else key is None or type(key) in (str, int, bool)
-    )
+def is_plain_key(key: Any) -> bool:
+    return all(map(is_plain_key, key)) if type(key) is tuple else key is None or type(key) in (str, int, bool)
 
 
 def entries(world: World, mapping: Value) -> dict[Any, Value]:

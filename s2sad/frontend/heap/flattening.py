@@ -10,6 +10,10 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.heap import containers, sequences
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.collection import (
+    Collection,
+    OutsideTable,
+)
 from s2sad.frontend.values.kinds import (
     UNBOUND,
     Container,
@@ -80,7 +84,9 @@ def leaves_and_tree(ev: Evaluator, value: Value, *, leaving: bool = False) -> tu
         if type(value) is Container:
             parts = {key: part for key, part in containers.contents(value).items() if part is not UNBOUND}
             return Branch(value.cls, list(parts), [visit(part, ancestors) for part in parts.values()])
-        if type(value) in (Maybe, Record, Variant, Text, Foreign) or (leaving and not is_constant(value)):
+        if type(value) in (Maybe, Record, Variant, Text, Foreign, Collection, OutsideTable) or (
+            leaving and not is_constant(value)
+        ):
             raise NotStatic("the form of a result is only known as the code runs")
         return Fixed(value)
 

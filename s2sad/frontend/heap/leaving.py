@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+import functools
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 from s2sad.errors import NotStatic
+from s2sad.frontend.containers.leaving import Lister, holds_collections
 from s2sad.frontend.heap import containers, storage, tables
 from s2sad.frontend.heap.private import LEAVE
-from s2sad.frontend.heap.writing import Assignment, Attribute, Contents, Plan, Records, Stored
+from s2sad.frontend.heap.writing import Assignment, Attribute, Contents, Plan, Pool, Records, Stored
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.state.heap import Scope
+from s2sad.frontend.values.collection import (
+    Collection,
+)
 from s2sad.frontend.values.forms import (
     Bare,
     Case,
     Fixed,
     Form,
     Handle,
+    Leaf,
+    Listed,
     Numbered,
     Packed,
     Product,
@@ -29,9 +36,11 @@ from s2sad.frontend.values.hints import Retry, Site, Storage, is_outside
 from s2sad.frontend.values.kinds import Container, External, Maybe, Unread, Value
 from s2sad.frontend.values.layout import Table
 from s2sad.frontend.values.list_layouts import GrowableList, PackedList, growth_hint
-from s2sad.ir.nodes import Op, Operand, Role
+from s2sad.frontend.values.predicates import is_constant
+from s2sad.ir.nodes import Op, Operand, Role, Var
+from s2sad.runtime import lists
 
-_WRITABLE = (Bare, Fixed, Handle, Numbered, Packed, Product, Static)
+_WRITABLE = (Bare, Fixed, Handle, Listed, Numbered, Packed, Product, Static)
 
 
 def leave(ev: Evaluator, scope: Scope, result: Value) -> None:
@@ -67,7 +76,7 @@ def _containers_in(value: Any, found: set[Container]) -> set[Container]:
     return found
 
 
-class _Planner(storage.Encoder):
+class _Planner(Lister):
     """Here each list, dict and object is known by its name, since only its last contents matter."""
 
     def __init__(self, ev: Evaluator) -> None:
@@ -88,6 +97,9 @@ class _Planner(storage.Encoder):
         return len(self.leaves) - 1
 
     def adopted(self, outside: External, local: Value) -> None:
+        if type(local) is Collection:
+            self.plan.adopted.append((self.outside(outside.text), self.stored(local)))
+            return
         assert type(local) is Container
         held = containers.contents(local)
         if type(held) is PackedList:
@@ -129,6 +141,11 @@ class _Planner(storage.Encoder):
             raise NotStatic("a list that is held in another is left behind by the call")
         if type(case) is Handle:
             self.records(self.layout.table(case.classes[0]), are_made=True)
+        elif type(case) is Listed and case.pool not in self.plan.pools:
+            if not is_constant(case.factory) and type(case.factory) is not External:
+                raise NotStatic("a `defaultdict` whose factory the call makes outlives it")
+            factory = self.outside(case.factory.text) if type(case.factory) is External else case.factory
+            self.plan.pools[case.pool] = Pool(self._columns(self.pools[case.pool]), factory)  # type: ignore[index]
         elif type(case) is Product and not is_immutable(case.cls):
             for site in case.sites:
                 if site in self.heap.duplicated or is_outside(site):
@@ -139,6 +156,20 @@ class _Planner(storage.Encoder):
                 self.plan.statics[case.name] = self.outside(self.heap.static_texts[case.name])
             else:
                 self.plan.statics[case.name] = self.stored(value)
+
+    def _columns(self, columns: storage.Columns) -> Stored:
+        positions = {x.route: self._position(columns.column(x)) for x in columns.leaves(self.ev)}
+        return self._reached(Stored(columns.slot.form, positions))
+
+    def _with_items_listed(self, slot: Slot, count: Value, column: Callable[[Leaf], Var]) -> Stored:
+        """The columns of a slot that holds run-time containers."""
+        ev, listed = self.ev, storage.Columns(self.ev, self.heap.slot(("left", slot.key)))
+
+        def item(position: Operand) -> Value:
+            return storage.decode(ev, slot, lambda x: storage.quietly(ev, lists.item, column(x), position))
+
+        self.extend(listed, count, item)
+        return self._columns(listed)
 
     def _keep_identity(self, container: Container, least: Storage) -> None:
         why = "an object that outlives the call is not always the same one"
@@ -155,7 +186,13 @@ class _Planner(storage.Encoder):
         self.plan.records[table] = records = Records([], tags)
         for name, field in table.fields.items():
             slot = field.slot
-            if field.owners and (are_made or slot in rows.written):
+            if field.owners and (are_made or slot in rows.written) and holds_collections(slot.form):
+                column = functools.partial(tables.column, rows, slot)
+                stored = self._with_items_listed(
+                    slot, self.ev.helper(len, column(slot.form.leaves()[0])), column
+                )
+                records.attributes.append(Attribute(name, stored, tuple(field.owners), slot in rows.written))
+            elif field.owners and (are_made or slot in rows.written):
                 positions = {
                     x.route: self._position(tables.column(rows, slot, x)) for x in slot.form.leaves()
                 }
@@ -168,8 +205,10 @@ class _Planner(storage.Encoder):
             if type(held) is GrowableList:
                 rows = held.rows
                 assert isinstance(rows, storage.Columns)
-                positions = {x.route: self._position(rows.column(x)) for x in rows.leaves(self.ev)}
-                parts = self._reached(Stored(rows.slot.form, positions))
+                if holds_collections(rows.slot.form):
+                    parts = self._with_items_listed(rows.slot, rows.length(self.ev), rows.column)
+                else:
+                    parts = self._columns(rows)
             elif type(held) in (tuple, dict):
                 parts = [self.stored(x) for x in (held.values() if type(held) is dict else held)]
             else:

@@ -12,6 +12,10 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches
 from s2sad.frontend.heap import containers, run_time_lists
 from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.collection import (
+    METHODS,
+    methods_of,
+)
 from s2sad.frontend.values.hints import Retry
 from s2sad.frontend.values.kinds import External, Maybe, Range, Symbolic, Value, Variant
 from s2sad.frontend.values.list_layouts import PackedList
@@ -103,6 +107,12 @@ def _described(value: Value) -> str:
     return f"a {cls.__name__}"
 
 
+def plain(ev: Evaluator, value: Value) -> Value:
+    """A run-time list or deque as a list that NumPy's functions take. Anything else stays as it is."""
+    copy = getattr(methods_of(value), "_as_plain", None)
+    return ev.call(copy, (value,)) if copy else value
+
+
 def as_array(ev: Evaluator, value: Value) -> Operand:
     whole = _whole_array(ev, value)
     if whole is not None:
@@ -115,7 +125,7 @@ def _whole_array(ev: Evaluator, value: Value) -> Operand | None:
     if isinstance(value, (Range, range)):
         bounds = value.bounds if isinstance(value, Range) else (value.start, value.stop, value.step)
         return as_operand(ev.call(np.arange, bounds))
-    held = run_time_lists.at_run_time(ev.env, ev.world, value)
+    held = run_time_lists.at_run_time(ev.env, ev.world, plain(ev, value))
     if type(value) is External and isinstance(held, PackedList):
         return held.array
     return as_operand(run_time_lists.new_array(ev, held) if held else None)
@@ -141,7 +151,11 @@ def index(ev: Evaluator, value: Value) -> Operand:
 
 
 def _index_part(ev: Evaluator, part: Value) -> Operand:
-    return as_array(ev, part) if is_sequence(part) or type(part) in (Range, range) else operand(ev, part)
+    return (
+        as_array(ev, part)
+        if is_sequence(part) or methods_of(part) is METHODS[list] or type(part) in (Range, range)
+        else operand(ev, part)
+    )
 
 
 def for_primitive(

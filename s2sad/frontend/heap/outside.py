@@ -20,6 +20,9 @@ from s2sad.frontend.heap import survey, tables
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.state.heap import Heap
+from s2sad.frontend.values.collection import (
+    Collection,
+)
 from s2sad.frontend.values.hints import NO_DICT_RECORDS, UNROLLING, Site, Storage, outside_site
 from s2sad.frontend.values.kinds import (
     SHORT,
@@ -77,11 +80,15 @@ def named(env: Environment, name: str) -> Cell:
     return variable(heap, cell, "cell_contents", setattr, lambda: world.first_contents(cell))
 
 
+def is_resized(env: Environment, outside: External) -> bool:
+    return any((kind, outside_site(id(outside.value))) in env.hints for kind in ("grow", "shared"))
+
+
 def is_data(env: Environment, outside: External) -> bool:
     """Whether a list or a tuple is to be read as columns, rather than item by item."""
     world = env.heap.world
     is_long = len(outside.value) > SHORT and UNROLLING not in env.hints
-    is_long |= ("grow", outside_site(id(outside.value))) in env.hints
+    is_long |= is_resized(env, outside)
     is_own = type(outside.value) in (list, tuple) and world.is_whole and not world.is_varied(outside.path)
     return is_long and is_own
 
@@ -119,14 +126,20 @@ def stand_in(ev: Evaluator, outside: External) -> Value:
         return _record(ev, outside)
     if ("adopt", id(real)) not in ev.env.hints:
         return outside
+    return adopted(ev, outside, lambda entry: entry.call(type(real), (outside,)))
+
+
+def adopted(ev: Evaluator, outside: External, copy: Callable[[Evaluator], Value]) -> Value:
+    """The local container that stands for one which the call changes."""
+    heap, real = ev.heap, outside.value
     require_own(heap, outside)
     for scope in heap.scopes:
         for first, local in scope.adopted:
             if first.value is real:
                 return local
-    with _on_entry(ev, outside_site(id(real))) as entry:
-        local = entry.call(type(real), (outside,))
-    if type(local) is not Container:
+    with on_entry(ev, outside_site(id(real))) as entry:
+        local = copy(entry)
+    if not isinstance(local, (Container, Collection)):
         raise NotStatic(_OUTLIVES)
     local.created, local.name = -1, outside.name
     heap.outside_scope.adopted.append((outside, local))
@@ -141,7 +154,7 @@ def appendable(ev: Evaluator, owner: Value) -> Value:
     require_own(ev.heap, owner)
     appended = ev.heap.outside_scope.appended
     if id(owner.value) not in appended:
-        with _on_entry(ev, outside_site(("new", id(owner.value)))) as entry:
+        with on_entry(ev, outside_site(("new", id(owner.value)))) as entry:
             suffix = entry.call(list, ())
         assert type(suffix) is Container
         suffix.created, suffix.name = -1, owner.name
@@ -152,7 +165,7 @@ def appendable(ev: Evaluator, owner: Value) -> Value:
 
 
 @contextlib.contextmanager
-def _on_entry(ev: Evaluator, site: Site) -> Iterator[Evaluator]:
+def on_entry(ev: Evaluator, site: Site) -> Iterator[Evaluator]:
     """An evaluator whose code goes at the start of the function, as if it were at this site."""
     here, scope = ev.env.frame, ev.heap.outside_scope
     frame = Frame(here.scope, here.function, "", None, False, (), site[0])

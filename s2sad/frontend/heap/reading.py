@@ -215,8 +215,8 @@ class Loaded:
                 and (cls is MethodType or len(value) == len(case.parts))
             ):
                 return key
-        if cls is list:
-            return next((key for key, case in cases.items() if type(case) is Stretch), FOREIGN)
+            if type(case) is Stretch and case.cls is cls:
+                return key
         if cls is str and TEXT_CODE in cases:
             return TEXT_CODE
         return RECORD if RECORD in cases and cls in cases[RECORD].classes else FOREIGN
@@ -264,14 +264,14 @@ class Loaded:
         return [codes.setdefault(text, first + len(codes)) for text in values]
 
     def _stretches(self, case: Stretch, values: Sequence[Any], route: Route, slot: Slot) -> Batch:
-        _require_class(values, list)
+        _require_class(values, case.cls)
         if case.pool == slot.key:  # A list that holds itself would have no end.
             _require(self._lists.isdisjoint(map(id, values)))
             self._lists.update(map(id, values))
         pool, counts = self._pools[case.pool], list(map(len, values))
         starts = list(itertools.accumulate(counts, initial=len(pool)))
         starts.pop()
-        for each in filter(None, values):
+        for each in map(case.cls.items, values) if issubclass(case.cls, dict) else filter(None, values):
             pool += each
         return {(*route, START): starts, (*route, COUNT): counts}
 

@@ -15,7 +15,7 @@ from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.forms import Bare, Form, Leaf, Packed, Product
-from s2sad.frontend.values.hints import Retry, outside_site
+from s2sad.frontend.values.hints import Retry
 from s2sad.frontend.values.kinds import SHORT, Container, External, Value
 from s2sad.frontend.values.list_layouts import GrowableList, OutsideList, PackedList, RunTimeList
 from s2sad.frontend.values.predicates import as_operand, is_list, is_sequence, is_tuple
@@ -36,8 +36,7 @@ def at_run_time(env: Environment, world: World, value: Value, *, needed: bool = 
         return contents if isinstance(contents, RunTimeList) else None
     if type(value) is not External or not is_sequence(value):
         return None
-    is_resized = ("grow", outside_site(id(value.value))) in env.hints
-    if is_resized or (cls := number_class(value.value)) is None:
+    if outside.is_resized(env, value) or (cls := number_class(value.value)) is None:
         return outside.rows(env.heap.ev, value) if outside.is_data(env, value) else None
     key = ("asarray", value.path)
     if key not in env.hints:

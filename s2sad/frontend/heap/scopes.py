@@ -17,7 +17,7 @@ from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.state.heap import Scope
 from s2sad.frontend.values.forms import Handle, Slot, Static, Stretch
 from s2sad.frontend.values.hints import Retry, Storage, outside_site, storage_hint
-from s2sad.frontend.values.kinds import UNBOUND, Conflict, External, Value
+from s2sad.frontend.values.kinds import UNBOUND, Conflict, Container, External, Value
 from s2sad.ir.nodes import Block, Function
 from s2sad.ir.rewrite import free_variables, replace_uses
 from s2sad.ir.types import Array, Stack, is_inexact
@@ -55,7 +55,8 @@ def nested(ev: Evaluator, *, is_outermost: bool) -> Iterator[None]:
         for cell in [cell for cell in region.before if cell.created < 0]:
             del region.before[cell]
         for _, local in scope.adopted:
-            local.value = Conflict("a list that a function changes is used after its derivative")  # type: ignore[union-attr]
+            if type(local) is Container:
+                local.value = Conflict("a list that a function changes is used after its derivative")
     heap.written_classes |= _written_classes(scope)
 
 

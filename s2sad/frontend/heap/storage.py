@@ -22,6 +22,9 @@ from s2sad.frontend.guards.world import GLOBAL_PATH
 from s2sad.frontend.heap import containers, tables
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values import forms
+from s2sad.frontend.values.collection import (
+    OutsideTable,
+)
 from s2sad.frontend.values.forms import (
     COUNT,
     FOREIGN,
@@ -198,6 +201,10 @@ class Encoder:
             case, parts = Packed(held.cls, (value.site,)), [held.array]
         elif type(held) is OutsideList:
             case, parts = Stretch(held.pool.key), [held.start, held.count]
+        elif type(value) is OutsideTable:
+            if value.outside is not None:
+                raise Retry("a container from outside is stored", (("borrow", id(value.outside.value)), True))
+            case, parts = Stretch(value.pool.key, value.cls), [value.start, value.count]
         elif type(held) in _extensions:
             extension = _extensions[type(held)]
             case, parts = extension.case_of(self.ev, value), list(extension.leaves_of(self.ev, value))
@@ -404,6 +411,8 @@ def _case_value(ev: Evaluator, case: Case, route: Route, fetch: Fetch) -> Value:
         return Text(operands[0]) if case.kind == TEXT_CODE else Foreign(operands[0])
     if type(case) is Packed:
         return Container(PackedList(operands[0], case.cls), cls=list, site=case.sites[0])
+    if type(case) is Stretch and case.cls is not list:
+        return OutsideTable(case.cls, ev.heap.slot(case.pool), *operands)
     if type(case) is Stretch:
         assert [leaf.route[-1] for leaf in case.leaves(route)] == [START, COUNT]
         held = OutsideList(ev.heap.slot(case.pool), *operands)
@@ -481,7 +490,10 @@ class Columns(ColumnSet):
         return decode(ev, self.slot, fetch)
 
     def append(self, ev: Evaluator, value: Value, name: str = "") -> None:
-        for leaf, operand in (encode(ev, self.slot, value) or {_COUNTER: 0}).items():
+        self.append_leaves(ev, encode(ev, self.slot, value), name)
+
+    def append_leaves(self, ev: Evaluator, leaves: dict[Leaf, Operand], name: str = "") -> None:
+        for leaf, operand in (leaves or {_COUNTER: 0}).items():
             column = self.column(leaf)
             column.name = column.name or name
             ev.ir.emit(lists.push, column, (operand,))

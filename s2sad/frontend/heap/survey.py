@@ -21,6 +21,7 @@ from s2sad.frontend.state.heap import Heap
 from s2sad.frontend.values import forms
 from s2sad.frontend.values.forms import (
     FOREIGN,
+    TABLES,
     TEXT_CODE,
     Bare,
     Case,
@@ -180,6 +181,7 @@ class Survey:
             distinct = dict.fromkeys(values)
             is_method = any(not isinstance(getattr(x, "__self__", None), _HOMES) for x in distinct)
             return [Numbered(FOREIGN)] if is_method or len(distinct) > SHORT else list(map(Fixed, distinct))
+        is_ragged = ("ragged", _site(place)) in self.layout.hints
         is_one = all(x is first for x in values)
         if cls is tuple or (issubclass(cls, tuple) and hasattr(cls, "_fields")):
             return self._tuples(cls, values, place, known)
@@ -191,9 +193,11 @@ class Survey:
         if cls is types.MethodType and len(place) < _DEEPEST:
             parts = [[x.__func__ for x in values], [x.__self__ for x in values]]
             return [self._product(Product(cls, None, ()), parts, place, known)]
-        if cls is dict and not is_one and _are_rows(values) and len(place) < _DEEPEST:
+        if cls is dict and not is_one and _are_rows(values) and len(place) < _DEEPEST and not is_ragged:
             parts = [[x[key] for x in values] for key in first]
             return [self._product(Product(dict, tuple(first), (), (_site(place),)), parts, place, known)]
+        if cls in TABLES and not (is_one and len(values) > 1):
+            return [self._stretch(values, _site((*place, cls)))]
         if is_plain(cls) and cls.__getattribute__ is _GETTERS.get(cls, object.__getattribute__):
             is_shared = is_one and len(values) > 1 and not self.layout.storage(outside_site(cls))
             if not is_shared or cls in self.objects:
@@ -239,11 +243,14 @@ class Survey:
             parts = list(zip(*values))
             if all(isinstance(type_of_value(x[0]), (Scalar, Array)) or type(x[0]) is str for x in parts):
                 return self._product(Product(list, None, (), (site,)), parts, place, known)
+        return self._stretch(values, site)
+
+    def _stretch(self, values: Sequence[Any], site: Site) -> Stretch:
         for each in values:
             if (site, id(each)) not in self._lists:
                 self._lists.add((site, id(each)))
-                self.pools[site] += each
-        return Stretch(site)
+                self.pools[site] += each.items() if isinstance(each, dict) else each
+        return Stretch(site, type(values[0]))
 
 
 _HOMES = (type(None), types.ModuleType)

@@ -19,12 +19,14 @@ import numpy as np
 from s2sad.frontend.heap.reading import Loaded
 from s2sad.frontend.values.forms import (
     FOREIGN,
+    IDENTITY,
     TAG,
     Bare,
     Case,
     Fixed,
     Form,
     Handle,
+    Listed,
     Numbered,
     Packed,
     Product,
@@ -76,6 +78,13 @@ class Records(NamedTuple):
     class_column: int | None
 
 
+class Pool(NamedTuple):
+    """The items of some run-time containers. A `defaultdict`'s factory may be an outside object's position."""
+
+    items: Stored
+    factory: Any
+
+
 @dataclass
 class Plan:
     """A position that stands for an outside object is among those that the binder reads for the ticket."""
@@ -88,6 +97,9 @@ class Plan:
     """For each outside list that was held as an array: its position, the array's, and its items' class."""
     statics: dict[Hashable, int | Stored] = field(default_factory=dict)
     records: dict[Table, Records] = field(default_factory=dict)
+    pools: dict[Hashable, Pool] = field(default_factory=dict)
+    adopted: list[tuple[int, Stored]] = field(default_factory=list)
+    """Each outside container that a run-time one stood for."""
 
 
 class Ticket(NamedTuple):
@@ -116,9 +128,20 @@ class _Writer:
         """By the `id` of the array that held it."""
         self.made: dict[Table, dict[int, Any]] = {}
         self.unfilled: list[tuple[Table, list[int], list[Any]]] = []
+        self.pools: dict[Hashable, list[Any]] = {}
+        self.collections: dict[int, Any] = {}
+        """By the identities of their indexes."""
+        self.unlisted = {
+            self.leaves[position]: self.outside[outside]
+            for outside, stored in self.plan.adopted
+            for route, position in stored.positions.items()
+            if route[-1] == IDENTITY
+        }
 
     def write(self) -> None:
         plan = self.plan
+        for _, stored in plan.adopted:
+            self._one(stored)
         for outside, position, cls in plan.packed:
             self.lists[id(self.leaves[position])] = original = self.outside[outside]
             original[:] = _numbers(self.leaves[position], cls)
@@ -141,12 +164,27 @@ class _Writer:
     def _one(self, stored: Stored) -> Any:
         return self._values(stored.form, (), lambda route: [self.leaves[stored.positions[route]]], 1)[0]
 
+    def _all(self, columns: Stored) -> list[Any]:
+        size = len(self.leaves[next(iter(columns.positions.values()))])
+        return self._values(columns.form, (), lambda route: self.leaves[columns.positions[route]], size)
+
+    def _collection(self, case: Listed, identity: int, start: int, count: int, limit: int) -> Any:
+        if identity not in self.collections:
+            columns, factory = self.plan.pools[case.pool]
+            if case.pool not in self.pools:
+                self.pools[case.pool] = self._all(columns)
+            made = self.unlisted.get(identity)
+            if made is None and case.cls is collections.defaultdict:
+                made = case.cls(self.outside[factory] if type(factory) is int else factory)
+            elif made is None:
+                made = case.cls((), limit) if limit >= 0 else case.cls()
+            self.collections[identity] = _refilled(made, self.pools[case.pool][start : start + count])
+        return self.collections[identity]
+
     def _fill(self, container: Any, contents: Contents) -> None:
-        if isinstance(stored := contents.parts, Stored):
-            size = len(self.leaves[next(iter(stored.positions.values()))])
-            items = self._values(stored.form, (), lambda route: self.leaves[stored.positions[route]], size)
-        else:
-            items = list(map(self._one, stored))
+        items = (
+            self._all(parts) if isinstance(parts := contents.parts, Stored) else list(map(self._one, parts))
+        )
         if contents.cls is list:
             container[len(container) if contents.extends else 0 :] = items
         elif contents.cls is dict:
@@ -204,6 +242,9 @@ class _Writer:
             assert self.loaded is not None
             known = self.loaded.foreign if case.kind == FOREIGN else self.loaded.texts
             return list(map(known.__getitem__, fetch(route)))
+        if type(case) is Listed:
+            parts = [fetch(leaf.route) for leaf in case.leaves(route)]
+            return [self._collection(case, *each) for each in zip(*parts)]
         if type(case) is Packed:
             return [self.lists.setdefault(id(array), _numbers(array, case.cls)) for array in fetch(route)]
         assert type(case) is Product
@@ -257,6 +298,19 @@ def _set_all(objects: Sequence[Any], name: Any, values: Sequence[Any], may_lack:
 
 def _empty(cls: type) -> Any:
     return cls() if cls in (list, dict, types.SimpleNamespace) else object.__new__(cls)
+
+
+def _refilled(container: Any, items: list[Any]) -> Any:
+    if type(container) is set:  # Members that stay keep their places.
+        container.difference_update(container.difference(items))
+        container.update(items)
+    elif isinstance(container, dict):
+        container.clear()
+        container.update(dict(items))
+    else:
+        container.clear()
+        container.extend(items)
+    return container
 
 
 def _numbers(array: Any, cls: type) -> list[Any]:

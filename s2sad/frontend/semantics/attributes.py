@@ -24,6 +24,10 @@ from s2sad.frontend.semantics import library
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.collection import (
+    Collection,
+    methods_of,
+)
 from s2sad.frontend.values.kinds import (
     UNBOUND,
     Closure,
@@ -107,7 +111,7 @@ def special(ev: Evaluator, value: Value, name: str) -> Value:
         if True not in has_it:
             found = _from_class(ev.world, (object,), name)
             return found if found is UNBOUND else Partial(found, (value,))
-    cls = class_of(value)
+    cls = methods_of(value) or class_of(value)
     found = _from_class(ev.world, cls.__mro__, name)
     return found if found is UNBOUND else _bound(ev, found, value, cls)
 
@@ -295,6 +299,10 @@ def _of_instance(ev: Evaluator, value: Value, name: str) -> Value:
     cls = np.ndarray if has_type(value, Numeric) else class_of(value)
     if name == "__class__":
         return ev.call(type, (value,))
+    if methods := methods_of(value):
+        if hasattr(cls, name) and not hasattr(methods, name):
+            raise NotStatic(f"`{name}` of a {cls.__name__} is only followed as it runs")
+        return special(ev, value, name)
     _require_plain_access(ev.world, cls)
     if type(value) in (Closure, Range, LazyIterator):
         raise NotStatic(f"the attribute `{name}` is only known as the code runs")
@@ -450,7 +458,7 @@ def put_plainly(ev: Evaluator, owner: Value, name: str, value: Value, unless: Va
         if not _is_unchanged(value, unless):
             records.set_attribute(ev, owner, name, value)
     elif value is not unless or own(ev, owner, name, is_slot) is not value:
-        if type(value) is Var and not ev.env.frame.is_rule:
+        if isinstance(value, (Var, Collection)) and not ev.env.frame.is_rule:
             value.name = value.name or name.strip("_")
         if type(owner) is Container:
             containers.change(ev.env, owner, {**containers.contents(owner), name: value})

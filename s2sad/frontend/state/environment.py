@@ -10,6 +10,9 @@ from typing import Any
 from s2sad.errors import NotStatic, Position
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.flow import Flow
+from s2sad.frontend.values.collection import (
+    Watch,
+)
 from s2sad.frontend.values.hints import Retry, Site
 from s2sad.frontend.values.kinds import (
     Cell,
@@ -106,7 +109,7 @@ class Environment:
         """The definitions that are being inlined, each with the region that called it."""
         self.active_rules: list[Any] = []
         """The functions whose custom rules are being inlined."""
-        self.iterated: list[Container] = []
+        self.iterated: list[Container | Watch] = []
         """The lists and dicts that are being iterated over."""
         self.unrolled = 0
         """How many copies of loop bodies have been made."""
@@ -246,6 +249,10 @@ class Environment:
 
     def is_open(self, region: Region | None) -> bool:
         return region in self._regions()
+
+    @property
+    def is_in_callee(self) -> bool:
+        return any(region.repeats for region in self._regions())
 
     def is_of_this_trip(self, value: Local) -> bool:
         """Whether it was made since the innermost loop or shared function began."""

@@ -10,6 +10,7 @@ A `Form` is a union of `Case`s, and a `Slot` is a place whose form widens to sui
 
 from __future__ import annotations
 
+import collections
 import dataclasses
 import functools
 from collections.abc import Hashable, Iterable, Iterator
@@ -215,6 +216,8 @@ class Stretch(Case):
     """A list from outside, as the start and the length of its items among those of all the lists like it."""
 
     pool: Hashable
+    cls: type = list
+    """Or one of `TABLES`. The items of a dict are its pairs."""
 
     @property
     def key(self) -> Hashable:
@@ -222,13 +225,32 @@ class Stretch(Case):
 
     @property
     def holds(self) -> type:
-        return list
+        return self.cls
 
     def leaves(self, route: Route) -> list[Leaf]:
         return [Leaf((*route, START), INT), Leaf((*route, COUNT), INT)]
 
 
 START, COUNT = Part(0, "start"), Part(1, "count")
+IDENTITY, LIMIT = Part(2, "identity"), Part(3, "limit")
+TABLES = (dict, collections.defaultdict, collections.OrderedDict, collections.Counter)
+TABLES += (set, frozenset, collections.deque)  # type: ignore[assignment]
+
+
+@dataclass(frozen=True)
+class Listed(Case):
+    """A run-time container that outlives the call, as a stretch of the pool that its family's items go into."""
+
+    pool: Hashable
+    cls: type
+    factory: Any = field(default=None, compare=False)
+
+    @property
+    def key(self) -> Hashable:
+        return "listed", self.pool
+
+    def leaves(self, route: Route) -> list[Leaf]:
+        return [Leaf((*route, part), INT) for part in (IDENTITY, START, COUNT, LIMIT)]
 
 
 @dataclass(frozen=True)

@@ -168,7 +168,7 @@ class Layout:
             hint = storage_hint([site for _, site in sites], Storage.BY_REFERENCE) if are_rows else None
             return hint if hint and hint[0] not in self.hints else (NO_DICT_RECORDS, True)
         if all(is_outside(site) for _, site in sites):
-            ragged = (site for case, site in sites if type(case) is Product and case.cls is list)
+            ragged = (site for case, site in sites if type(case) is Product and case.cls in (list, dict))
             return next(((("ragged", site), True) for site in ragged), None)
         if any(type(case) is Packed for case in cases) and (cls := _number_class(cases)):
             for _, site in sites:

@@ -10,6 +10,10 @@ from typing import Any, TypeGuard, cast
 import numpy as np
 
 from s2sad.errors import NotStatic
+from s2sad.frontend.values.collection import (
+    Collection,
+    OutsideTable,
+)
 from s2sad.frontend.values.hints import Retry
 from s2sad.frontend.values.kinds import (
     PLACEHOLDER,
@@ -143,7 +147,7 @@ def class_of(value: Value) -> type:
         raise Retry("the class of a value is only known as the code runs", getattr(value, "hint", None))
     if type(value) is Text:
         return str
-    if isinstance(value, (Container, LazyIterator)):
+    if isinstance(value, (Container, LazyIterator, Collection, OutsideTable)):
         return value.cls
     if type(value) is External:
         return type(value.value)

@@ -4,6 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 
+from s2sad.frontend.values.collection import (
+    Collection,
+    OutsideTable,
+)
 from s2sad.frontend.values.forms import FOREIGN, NUMBER, RECORD, TEXT_CODE
 from s2sad.frontend.values.kinds import (
     Closure,
@@ -17,6 +21,7 @@ from s2sad.frontend.values.kinds import (
     Text,
     Value,
 )
+from s2sad.frontend.values.list_layouts import OutsideList
 from s2sad.frontend.values.predicates import is_constant, is_scalar, numeric_type
 from s2sad.ir.nodes import UNDEFINED, Var
 
@@ -26,7 +31,9 @@ _KINDS: dict[type, str] = {Record: RECORD, Text: TEXT_CODE, Foreign: FOREIGN}
 def is_fixed(value: Value) -> bool:
     """Whether it is a constant that a tag can stand for."""
     is_other = value is None or value is UNDEFINED or isinstance(value, (tuple, slice, Missing))
-    return not is_other and is_constant(value) and not numeric_type(value) and value.__hash__ is not None
+    return (
+        not is_other and is_constant(value) and not numeric_type(value) and type(value).__hash__ is not None
+    )
 
 
 def static_name(value: Value) -> Hashable:
@@ -65,6 +72,10 @@ def case_key(value: Value) -> Hashable:
         return type(value), value
     if isinstance(value, tuple):
         return type(value), len(value)
+    if type(value) is Collection:
+        return "shared", value.cls
+    if type(held := getattr(value, "value", value)) in (OutsideTable, OutsideList):
+        return "stretch", held.pool.key  # type: ignore[union-attr]
     if type(value) in _KINDS:
         return _KINDS[type(value)]
     name = static_name(value)
