@@ -43,6 +43,7 @@ from s2sad.ir.nodes import Operand, Var, variables
 from s2sad.ir.types import INT, Opaque, dtype_of
 from s2sad.rules import registry
 from s2sad.rules.registry import Rule
+from s2sad.runtime import markers, schedule
 
 _REDUCTIONS = (np.sum, np.prod, np.max, np.min, np.any, np.all, np.argmax, np.argmin, np.linalg.norm)
 """Composites pass them `axis=None` and `keepdims=False`, which are left out of the generated code."""
@@ -68,6 +69,8 @@ def call(ev: Evaluator, function: Value, args: Args, kwargs: Keywords) -> Value:
         raise NotStatic("what is called is not known in advance")
 
     if function is getattr(sys.modules.get("numba"), "prange", range):
+        if function is not range:
+            ev.ir.emit(markers.note, text=schedule.PRANGE)
         function = range
     rule = registry.find(function)
     if rule is not None and rule.custom:
