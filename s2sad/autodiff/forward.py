@@ -27,7 +27,7 @@ from s2sad.autodiff.building import (
 from s2sad.autodiff.checkpoint.requests import Requests, has_requests, with_regions_as_loops
 from s2sad.autodiff.layouts import with_library_layouts
 from s2sad.autodiff.preparation import define_arrays, smooth_squares
-from s2sad.autodiff.signatures import Signature, analysed, is_active_call, signature_of
+from s2sad.autodiff.signatures import Signature, Signatures, analysed, is_active_call, signature_of
 from s2sad.errors import NotStatic
 from s2sad.ir.calls import Call, map_functions
 from s2sad.ir.inlining import without_calls
@@ -118,7 +118,7 @@ class _Callees:
     """For each signature, `(*params, *tangents of the active) -> (*results, *tangents of the active)`."""
 
     def __init__(self, level: int) -> None:
-        self.level = level
+        self.level, self.signatures = level, Signatures(level, is_reverse=False)
         self._made: dict[Signature, Call] = {}
         self._pending: list[Signature] = []
 
@@ -223,15 +223,16 @@ class _Forward:
 
     def _call(self, op: Op) -> None:
         build, activity = self.build, self.activity
-        outs = list(filter(activity.is_active, op.outs))
         if not is_active_call(op, self.memory, activity):
             build.add(op)
             return
-        signature = signature_of(op, self.memory, activity)
-        new = [out for k, out in enumerate(op.outs, len(op.args)) if not signature.is_written(k)]
-        op.args += tuple(self.dense(arg) for arg in op.args if activity.is_active(arg))
+        signature = self.callees.signatures.serving(signature_of(op, self.memory, activity, None))
+        params, results = signature.target.callee.params, dict(enumerate(op.outs, len(op.args)))
+        outs = [out for k, out in results.items() if signature.is_active(k)]
+        new = [out for k, out in results.items() if not signature.is_written(k)]
+        op.args += tuple(self.dense(x, params[k]) for k, x in enumerate(op.args) if signature.is_active(k))
+        op.outs += [self._new_tangent(x) if activity.is_active(x) else derivative_of(x) for x in outs]
         op.primitive = self.callees.derivative(signature)
-        op.outs += map(self._new_tangent, outs)
         build.add(op)
         for out in filter(activity.has_shadow, outs):
             if isinstance(out.type, Stack):

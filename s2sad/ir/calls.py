@@ -117,6 +117,21 @@ def recursive_callees(function: Function) -> set[Call]:
     return _search(_targets(function), lambda target: False)[1]
 
 
+def is_recursive(target: Call) -> bool:
+    """Whether the callee may call itself, directly or not."""
+    with _summarising:
+        if is_recursive not in target.summaries:
+            target.summaries[is_recursive] = _leads_to_a_cycle(target) and target in callees(target.callee)
+        return bool(target.summaries[is_recursive])
+
+
+def _leads_to_a_cycle(target: Call) -> bool:
+    """Only the greatest solution shows a cycle, so this starts from "yes" and finds the calls that end."""
+    return summary(
+        target, _leads_to_a_cycle, lambda callee: any(map(_leads_to_a_cycle, _targets(callee))), True
+    )
+
+
 def with_callees(function: Function) -> list[Function]:
     """The function, and then all that it may call, callers first."""
     return [function, *(target.callee for target in reversed(callees(function)))]

@@ -115,7 +115,9 @@ class Adjoints:
     @contextlib.contextmanager
     def in_place(self, var: Var) -> Iterator[Var]:
         """An accumulator that can be added to."""
-        if self._is_writable(var):
+        if not self.activity.is_active(var):
+            yield as_var(self.build.zero(var))
+        elif self._is_writable(var):
             yield self.accumulator(var)
         else:
             yield (accumulator := self._zero_accumulator(var))

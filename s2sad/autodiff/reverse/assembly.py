@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 
 from s2sad.analysis.activity import Activity
-from s2sad.analysis.memory import AliasClass, Memory, Part
+from s2sad.analysis.memory import AliasClass, Memory
 from s2sad.autodiff.building import derivative_of
 from s2sad.autodiff.checkpoint.requests import Requests
 from s2sad.autodiff.preparation import define_arrays, freeze_finished_arrays, smooth_squares
@@ -14,7 +14,7 @@ from s2sad.autodiff.reverse.saving import Saver, hoist_size_queries
 from s2sad.autodiff.reverse.shadows import Shadows
 from s2sad.autodiff.reverse.state import Setting
 from s2sad.autodiff.reverse.sweep import Sweep
-from s2sad.autodiff.signatures import Signature, analysed
+from s2sad.autodiff.signatures import Signature, Signatures, analysed, volatile_in
 from s2sad.errors import NotStatic
 from s2sad.ir.nodes import Block, Function, Operand, Var, type_of
 from s2sad.ir.rewrite import clone, replace_uses
@@ -44,7 +44,8 @@ class Assembly:
 
     def __init__(self, level: int, split: bool) -> None:
         self.setting = Setting(level, split, self._halves)
-        self._made: dict[tuple[Signature, frozenset[Part]], CalleeHalves] = {}
+        self._made: dict[Signature, CalleeHalves] = {}
+        self._signatures = Signatures(level, is_reverse=True)
         self._pending: list[tuple[CalleeHalves, Function, Memory, Activity, Collection[AliasClass]]] = []
 
     def start(
@@ -75,8 +76,9 @@ class Assembly:
         sweep.undoing.drop_needless(backward)
         return Block([*sweep.tapes.block.body, *forward.body]), backward
 
-    def _halves(self, signature: Signature, volatile: frozenset[Part]) -> CalleeHalves:
-        if (signature, volatile) not in self._made:
+    def _halves(self, signature: Signature) -> CalleeHalves:
+        signature = self._signatures.serving(signature)
+        if signature not in self._made:
             callee, level = clone(signature.target.callee), self.setting.level
             prepare(callee, level, exposed=True)
             memory, activity = analysed(callee, signature, level)
@@ -85,14 +87,9 @@ class Assembly:
                     f"`{callee.name}` returns a list of unknown length", callee.body.body[0].origin
                 )
             interface = interface_of(callee, signature, memory, activity)
-            halves = self._made[signature, volatile] = CalleeHalves(
-                interface, [x.type for x in callee.params]
-            )
-            parts = memory.parts([*callee.params, *callee.body.results])
-            self._pending.append(
-                (halves, callee, memory, activity, {parts[x] for x in volatile if x in parts})
-            )
-        return self._made[signature, volatile]
+            halves = self._made[signature] = CalleeHalves(interface, [x.type for x in callee.params])
+            self._pending.append((halves, callee, memory, activity, volatile_in(callee, signature, memory)))
+        return self._made[signature]
 
     def _transformed(
         self,

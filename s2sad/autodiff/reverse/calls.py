@@ -15,10 +15,10 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from s2sad.analysis.activity import Activity
-from s2sad.analysis.memory import Memory, Part
+from s2sad.analysis.memory import Memory
 from s2sad.autodiff.reverse.saved_arrays import SavedArrays
 from s2sad.autodiff.signatures import Signature, is_active_call, signature_of
-from s2sad.ir.calls import Call, callees, calls_in, recursive_callees
+from s2sad.ir.calls import Call, callees, calls_in, is_recursive
 from s2sad.ir.nodes import Block, Function, Op, Var, blocks_of, inputs_of, operations
 from s2sad.ir.rewrite import free_variables, replace_uses
 from s2sad.ir.types import Array, Stack, Type
@@ -52,8 +52,7 @@ class CalleeHalves:
     backward: Call = field(default_factory=Call)
 
 
-HalvesOf = Callable[[Signature, frozenset[Part]], CalleeHalves]
-"""The second argument is the memory that may change between the two halves."""
+HalvesOf = Callable[[Signature], CalleeHalves]
 
 
 def is_carried(var: Any, memory: Memory, activity: Activity) -> bool:
@@ -87,9 +86,8 @@ def interface_of(callee: Function, signature: Signature, memory: Memory, activit
 
 
 def _invariants(callee: Function, target: Call) -> list[int]:
-    cycles = recursive_callees(callee)
     recursions = [
-        op for op, inner in calls_in(callee.body) if cycles and target in (inner, *callees(inner.callee))
+        op for op, inner in calls_in(callee.body) if is_recursive(inner) and target in callees(inner.callee)
     ]
     return [
         k
@@ -133,9 +131,7 @@ class Sites(dict[Op, Site]):
         memory, activity = self._saved_arrays.memory, self._activity
         if not is_active_call(op, memory, activity):
             return None
-        parts = memory.parts((*op.args, *op.outs))
-        volatile = frozenset(part for part, each in parts.items() if self._saved_arrays.is_volatile(each, op))
-        halves = self._halves_of(signature_of(op, memory, activity), volatile)
+        halves = self._halves_of(signature_of(op, memory, activity, self._saved_arrays.volatile))
         self[op], op.primitive = Site(halves, op.args, list(op.outs)), halves.forward
         return self[op]
 

@@ -37,10 +37,7 @@ class SavedArrays:
             or reader not in self.memory.time
         ):
             return False
-        return self.is_volatile(self.memory.class_of(var), reader)
-
-    def is_volatile(self, alias_class: AliasClass, reader: Statement) -> bool:
-        return alias_class in self.volatile or self.memory.may_change(alias_class, reader)
+        return self.memory.class_of(var) in self.volatile or self.memory.may_change_after(var, reader)
 
     def as_seen(self, operand: Operand, reader: Statement) -> Any:
         """The operand, with a copy of each array that may change. Unused copies are dropped later."""

@@ -15,7 +15,7 @@ from s2sad.backend.printing import Comment
 from s2sad.backend.python.spelling import Speller, may_raise
 from s2sad.backend.python.steps import Fragment, Line, Step, Trait
 from s2sad.ir.calls import call_of
-from s2sad.ir.nodes import Op, Operand, Origin, Var, variables
+from s2sad.ir.nodes import Op, Operand, Origin, Role, Var, variables
 from s2sad.ir.types import Array, Numeric, Opaque, Scalar, Stack, is_mutable
 from s2sad.runtime import arrays, lists, markers
 
@@ -78,8 +78,9 @@ class StepBuilder:
 
     def add_operation(self, op: Op) -> None:
         if op.function is markers.note:
-            self.speller.in_reverse = True
-            self.add(Line([], Fragment(Comment(op.options["text"], True), [])))
+            is_turn = op.role is Role.DERIVED  # The front end's notes are on the user's own code.
+            self.speller.in_reverse |= is_turn
+            self.add(Line([], Fragment(Comment(op.options["text"], is_turn), [])))
             return
         # Only one arm of a conditional expression runs.
         lazy = variables(op.args[1:]) if op.function is arrays.select else []

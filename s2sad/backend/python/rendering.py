@@ -74,7 +74,8 @@ class Renderer:
         waiting: list[ast.stmt] = []
         turns = comments.turns(steps) if self.in_reverse else {}
         for place, step in enumerate(steps):
-            if not self.in_reverse and isinstance(step, Line) and isinstance(step.value.node, Comment):
+            note = step.value.node if isinstance(step, Line) else None
+            if not self.in_reverse and isinstance(note, Comment) and note.spaced:
                 self.in_reverse, turns = True, comments.turns(steps[place:])
             traits = Trait.NONE if silenced else traits_of(step, self.traits)
             joins = bool(traits & Trait.SILENCED) and not traits & Trait.WARNS

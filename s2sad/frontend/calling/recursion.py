@@ -11,6 +11,7 @@ A shallow recursion whose end is known at compile time is still unrolled, as is 
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -25,6 +26,7 @@ from s2sad.frontend.calling.callees import (
     parameters_of,
     setting_of,
 )
+from s2sad.frontend.calling.templates import state_of
 from s2sad.frontend.control import raising
 from s2sad.frontend.control.merging import Merger
 from s2sad.frontend.guards.classes import is_plain
@@ -46,6 +48,7 @@ from s2sad.frontend.values.kinds import (
     now,
 )
 from s2sad.frontend.values.list_layouts import packing_hint
+from s2sad.frontend.values.predicates import numeric_type
 from s2sad.ir.nodes import UNDEFINED, Operand, Var
 
 _MOST_UNROLLED = 24
@@ -69,11 +72,11 @@ class _Place(NamedTuple):
 class _Member:
     """One function of a recursion. Its operands are the leaves of its slots, as they were at its start."""
 
-    callee: Callee
     function: Value
     key: Hashable
     state: list[_Place]
     setting: Hashable
+    callee: Callee = field(default_factory=lambda: Callee(""))
     taken: list[list[Leaf]] = field(default_factory=list)
     given: list[list[Leaf]] = field(default_factory=list)
 
@@ -83,6 +86,7 @@ class Recursions:
         self._ev, self._callees = ev, callees
         self._members: dict[Any, _Member] = {}
         """Those of the outermost recursive call that is being lowered."""
+        self._finished: dict[Hashable, _Member] = {}
         self._open: list[_Member] = []
         self._began = 0
         self._inlined: dict[Any, tuple[list[Region], list[int]]] = {}
@@ -118,22 +122,36 @@ class Recursions:
     def call(self, function: Value, frame: Frame, bind: Callable[[], Frame]) -> Value:
         """`bind` makes another frame like this one."""
         with falling_back(self._ev, ("unroll", frame.node)), raising.calling(self._ev):
-            if not self._open:
-                self._members, self._began = {}, now()
-            member = self._members.get(_identity(function))
             arguments = [frame.cells[name].value for name in parameters_of(frame)]
-            if member is None:
-                key = self._open[0].key if self._open else self._ev.env.site, frame.node
-                state = list(self._open[-1].state) if self._open else []
-                member = _Member(Callee(""), function, key, state, setting_of(self._ev))
-                for k, argument in enumerate(arguments):
-                    storage.encode(self._ev, self._slot(member, k), argument)
-                self._lower(member, bind)
-            elif member.setting != setting_of(self._ev):
+            if not self._open:
+                return self._called(self._outermost(function, frame, arguments, bind), arguments)
+            if (member := self._members.get(_identity(function))) is None:
+                outer, key = self._open[-1], (self._open[0].key, frame.node)
+                member = self._lowered(
+                    _Member(function, key, list(outer.state), outer.setting), arguments, bind
+                )
+            if member.setting != setting_of(self._ev):
                 raise NotStatic("a function calls itself under other settings, or to differentiate itself")
-            elif type(function) is External and type(first := member.function) is External:
+            if type(function) is External and type(first := member.function) is External:
                 self._ev.world.guards.require(f"{function.text} is {first.text}")
             return self._called(member, arguments)
+
+    def _outermost(
+        self, function: Value, frame: Frame, arguments: list[Value], bind: Callable[[], Frame]
+    ) -> _Member:
+        """Calls from several places share a callee if they pass numbers and arrays of the same types."""
+        ev, types = self._ev, tuple(map(numeric_type, arguments))
+        key = frame.node, types if all(types) else ev.env.site
+        state: dict[Cell, Hashable] = {}
+        with contextlib.suppress(NotStatic):
+            state_of([function, *ev.heap.changeable()], state)
+            known = function, key, tuple(state.items()), setting_of(ev)
+            if all(types) and known in self._finished:
+                return self._finished[known]
+        self._members, self._began = {}, now()
+        member = self._lowered(_Member(function, key, [], setting_of(ev)), arguments, bind)
+        self._finished[function, key, tuple(state.items()), member.setting] = member
+        return member
 
     def _slot(self, member: _Member, name: Hashable) -> Slot:
         return self._ev.heap.slot(("recursion", member.key, name))
@@ -169,8 +187,10 @@ class Recursions:
             value: Any = self._decoded(slot, leaves)
             self._ev.env.set(cell, value if key is UNBOUND else {**cell.value, key: value})  # type: ignore[dict-item]
 
-    def _lower(self, member: _Member, bind: Callable[[], Frame]) -> None:
+    def _lowered(self, member: _Member, arguments: list[Value], bind: Callable[[], Frame]) -> _Member:
         """Lower its body until all that it changes outside is known."""
+        for k, argument in enumerate(arguments):
+            storage.encode(self._ev, self._slot(member, k), argument)
         identity, others = _identity(member.function), self._members
         self._open.append(member)
         try:
@@ -184,6 +204,7 @@ class Recursions:
         self._callees.finish(member.callee)
         if type(member.function) is Closure and member.function.created > self._began:
             del self._members[identity]  # It has the present values of its frame's variables built in.
+        return member
 
     def _changed_by(self, member: _Member, frame: Frame) -> list[_Place]:
         ev, names, state = self._ev, parameters_of(frame), self._state_slots(member)
@@ -197,7 +218,7 @@ class Recursions:
             for leaves, name in zip(member.taken, [*names, *[""] * len(state)], strict=True)
         ]
         member.callee = callee = Callee(name_of(frame), [var for each in params for var in each.values()])
-        callee.has_effects = True
+        callee.has_effects, frame.site = True, ("recursion", member.key)
         with self._callees.lowering(callee, frame) as region:
             for name, slot, leaves in zip(names, taken, params):
                 frame.cells[name].value = self._decoded(slot, leaves)

@@ -8,8 +8,6 @@ import numpy as np
 import pytest
 
 import s2sad
-from frontend.lowered import lowered
-from s2sad.ir.calls import recursive_callees
 from s2sad.testing import finite_difference
 
 X = np.array([0.7, 0.4, 1.3])
@@ -198,13 +196,13 @@ def over_a_tree(p):
 
 PROGRAMS = [
     *(by_minors, by_squaring, mutual, adaptive, in_place, multigrid, two_results, counting, collecting),
-    *(changing_an_object, maybe_nothing, growing_arrays),
+    *(changing_an_object, maybe_nothing, growing_arrays, over_a_tree),
 ]
 
 
 @pytest.mark.parametrize("function", PROGRAMS)
 def test_first_and_second_derivatives(function):
-    assert recursive_callees(lowered(function, X).function)
+    assert "_backward(" in s2sad.grad(function, mode="reverse", backend="python").source(X)
     expected = finite_difference(function, X)
     for mode in ("forward", "reverse"):
         value, gradient = s2sad.value_and_grad(function, mode=mode, backend="python")(X)
