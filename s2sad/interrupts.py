@@ -42,8 +42,8 @@ def poll() -> None:
 def uninterrupted(function: Callable[P, R]) -> Callable[P, R]:
     """`function`, which now runs to its end even if its caller is interrupted.
 
-    An import of Numba that is cut short can never be repeated, for instance. So the work is done on another
-    thread, where no signal handler runs. It must not need a lock that its caller holds.
+    An import of an extension module that is cut short can never be repeated, for instance. So the work is
+    done on another thread, where no signal handler runs. It must not need a lock that its caller holds.
     """
 
     @functools.wraps(function)

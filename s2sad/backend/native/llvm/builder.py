@@ -103,6 +103,8 @@ class Assembly:
     """The functions of one object file. Only the one that is `exported` can be called from outside."""
 
     exported: str
+    is_small: bool = False
+    """Whether it is only to be tidied, as LLVM's full optimiser would double its compile time for nothing."""
     functions: list[str] = field(default_factory=list)
     declarations: dict[str, str] = field(default_factory=dict)
     routines: dict[Assembly, None] = field(default_factory=dict)

@@ -195,7 +195,7 @@ class Emitter:
         if loop.continues:
             following = builder.join(loop.continues)
             following += [word(builder.op(f"add nsw i64 {current[-1].only}, {x.only}")) for x in bounds[2:]]
-            builder.do(f"br label {header.label}{builder.loop_hints(*_hints(statement, loop))}")
+            builder.do(f"br label {header.label}{builder.loop_hints(*self._hints(statement, loop))}")
             edges.append((builder.block, following))
         header.lines[:0] = [
             f"{part} = {phi(kind, [(values[k].parts[j], block) for block, values in edges])}"
@@ -207,6 +207,15 @@ class Emitter:
             self._assign(*pair)
         if loop.is_plain:
             arithmetic.check_angles(builder)
+
+    def _hints(self, statement: nodes.For | nodes.While, loop: _Loop) -> list[str]:
+        """Only the user's own loops repay the time that further copies of them take. A sum has two."""
+        if not (
+            loop.is_plain and isinstance(statement, nodes.For) and (statement.is_sweep or not self.frame)
+        ):
+            return []
+        copies = 2 if loop.carried else 1
+        return ['!"llvm.loop.unroll.runtime.disable"', f'!"llvm.loop.interleave.count", i32 {copies}']
 
     def _is_within(self, index: Value, stop: Value, step: Value) -> str:
         op = self.builder.op
@@ -347,16 +356,6 @@ def _is_plain(loop: nodes.For | nodes.While) -> bool:
     )
 
 
-def _hints(statement: nodes.For | nodes.While, loop: _Loop) -> list[str]:
-    """Further copies of an array statement's loop take long to compile and gain nothing. A sum has two."""
-    if not (loop.is_plain and isinstance(statement, nodes.For) and statement.is_sweep):
-        return []
-    return [
-        '!"llvm.loop.unroll.runtime.disable"',
-        f'!"llvm.loop.interleave.count", i32 {1 + bool(loop.carried)}',
-    ]
-
-
 def _family(type_: Type) -> str:
     """Where the library has `complex_add`, that is the `add` whose last operand is complex."""
     if isinstance(type_, np.dtype):
@@ -402,7 +401,7 @@ class Routine:
 def emit_routine(definition: Definition, types: tuple[Type, ...]) -> Routine:
     """A routine is an object file of its own, so that it is compiled once for a machine."""
     name = f"s2sad.{definition.name}.{hashlib.sha256(repr(types).encode()).hexdigest()[:8]}"
-    builder = Builder(Assembly(name))
+    builder = Builder(Assembly(name, definition.is_small))
     args = [builder.parameter(type_) for type_ in types]
     result = Emitter(builder).function(definition.typed(types), args)
     if has_status := builder.may_fail or len(result.parts) > 1:
@@ -411,5 +410,5 @@ def emit_routine(definition: Definition, types: tuple[Type, ...]) -> Routine:
     else:
         builder.do(f"ret {typed([result])[0] if result.parts else 'void'}")
         returned, params = kinds_of(result.type)[0] if result.parts else "void", typed(args)
-    builder.define(f'{returned} @"{name}"({", ".join(params)}) nounwind {"optsize" * definition.is_small}')
+    builder.define(f'{returned} @"{name}"({", ".join(params)}) nounwind')
     return Routine(builder.assembly, result.type, has_status)

@@ -54,21 +54,29 @@ def host() -> Target:
         return Target(binding.get_process_triple(), binding.get_host_cpu_name(), features)
 
 
-def object_code(text: str, target: Target) -> bytes:
+def object_code(text: str, target: Target, is_small: bool = False) -> bytes:
     if target.triple.startswith("x86"):
         text = text.replace("llvm.donothing", "llvm.x86.sse2.pause")
     with compiling, binding.create_context() as context, target.machine() as machine:
         header = f'target datalayout = "{machine.target_data}"\ntarget triple = "{machine.triple}"\n'
         with binding.parse_assembly(header + text, context) as module:
             module.verify()
-            options = binding.create_pipeline_tuning_options(3)
-            options.loop_vectorization, options.slp_vectorization = True, False
-            with (
-                binding.create_pass_builder(machine, options) as passes,
-                passes.getModulePassManager() as pipeline,
-            ):
-                pipeline.run(module, passes)
+            _optimise(module, machine, is_small)
             return machine.emit_object(module)  # type: ignore[no-any-return]
+
+
+def _optimise(module: Any, machine: Any, is_small: bool) -> None:
+    options = binding.create_pipeline_tuning_options(3)
+    options.loop_vectorization, options.slp_vectorization = True, False
+    with binding.create_pass_builder(machine, options) as passes:
+        pipeline = binding.create_new_module_pass_manager() if is_small else passes.getModulePassManager()
+        if is_small:
+            pipeline.add_sroa_pass()
+            pipeline.add_instruction_combine_pass()
+            pipeline.add_simplify_cfg_pass()
+            pipeline.add_tail_call_elimination_pass()
+        with pipeline:
+            pipeline.run(module, passes)
 
 
 @functools.cache
@@ -112,7 +120,7 @@ def _compiled(assembly: Assembly) -> bytes:
     text = assembly.text
     if (code := disk_cache.read(key := _key(text))) is None:
         start = time.perf_counter()
-        disk_cache.write(key, code := object_code(text, host()))
+        disk_cache.write(key, code := object_code(text, host(), assembly.is_small))
         logger.debug("compiled %s in %.3f s", assembly.exported, time.perf_counter() - start)
     return code
 

@@ -65,7 +65,7 @@ class Definition:
     function: Any
     is_inline: bool
     is_small: bool = False
-    """Whether its loops are not worth the time that it takes to unroll and vectorise them."""
+    """Whether it is compiled much as it is written, with no loop unrolled or vectorised."""
     attributes: str = "nounwind"
     """What LLVM may assume of a call."""
 
