@@ -366,6 +366,19 @@ def test_the_reverse_sweep_sees_arrays_as_the_solve_did():
     assert_slope(f, 0.7, 2.0)
 
 
+def test_the_reverse_sweep_sees_lists_as_the_solve_did():
+    def f(k):
+        powers, scales, total = [], [], 0.0
+        for j in range(20):
+            powers.append(j % 3)
+            scales.append(k / 20)
+            total += quad(lambda x: sum((n + 1) * s * x**n for n, s in zip(powers, scales)), 0, 1)[0]
+            powers[0] += 1
+        return total
+
+    assert_slope(f, 0.7, 10.5)
+
+
 @pytest.mark.slow
 def test_native_code_calls_the_solver_back(at_once):
     def f(p):

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import functools
 import inspect
-import types
+import operator
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -23,12 +23,13 @@ from s2sad.frontend.state.flow import Reporting
 from s2sad.frontend.values.kinds import Container, External, Keywords, Value
 from s2sad.frontend.values.predicates import is_constant, is_dict, is_sequence, is_tuple, numeric_type
 from s2sad.ir.calls import Call, all_operations
-from s2sad.ir.nodes import Op, Operand, Role, Var, type_of, variables
-from s2sad.ir.types import Type, is_inexact, kind_of, ndim_of
+from s2sad.ir.inlining import inline_calls
+from s2sad.ir.nodes import Op, Operand, Role, Var, all_blocks, inputs_of, operations, type_of, variables, walk
+from s2sad.ir.types import FLOAT, Scalar, Stack, Type, is_inexact, kind_of, ndim_of
 from s2sad.memoisation.compiled import cache_test_among, comparisons_in
 from s2sad.rules import registry
 from s2sad.rules.registry import Function
-from s2sad.runtime import markers
+from s2sad.runtime import lists, markers
 from s2sad.solvers.typed import tables
 from s2sad.solvers.typed.operation import BY_PRODUCT, Solve, SolverSite
 
@@ -153,8 +154,11 @@ class LoweredCall:
 
     def _decline_a_cache(self, lowered: Subfunction) -> None:
         """Only the dispatcher can make one miss. The check of the whole function does not look in here."""
-        reached = tuple(self.ev.world.reached)
-        program = cast(Program, types.SimpleNamespace(function=lowered.function, reached=reached))
+        reached, varied = (
+            tuple(self.ev.world.reached),
+            tuple(is_inexact(x.type) for x in lowered.function.params),
+        )
+        program = Program(lowered.function, (), varied, _unbound, tuple, tuple, False, reached, _unbound)
         if (origin := cache_test_among(comparisons_in(program), reached)) is not None:
             raise NotStatic("a solver's function tests the key of a cache", origin)
 
@@ -170,6 +174,7 @@ class LoweredCall:
         """Emit the operation, and give its outputs. `equations(t, state)` lowers what is differentiated."""
         ev = self.ev
         lowered = self._lowered(lambda given: equations(*given), (NUMBER, state), "derivative")
+        lowered = _with_lists_as_arrays(ev, lowered)
         arguments = {name: self._operand(name, value) for name, value in self.given.items()}
         site = SolverSite(
             self.solver.__name__,
@@ -184,7 +189,7 @@ class LoweredCall:
             tuple(outputs),
         )
         self._operands = arguments | {"": tuple(lowered.captured)}
-        outs: Any = ev.ir.operation(site.primitive(), (*lowered.captured, *arguments.values()), {})
+        outs: Any = ev.ir.operation(site.primitive(), (site.name, *lowered.captured, *arguments.values()), {})
         record, solution, *rest = outs
         record.name = "record"
         return [solution, *(ev.ir.emit(markers.constant, x) if is_inexact(x.type) else x for x in rest)]
@@ -232,6 +237,29 @@ def revalued(value: Any, source: Any) -> Any:
 
 def is_function(value: Value) -> bool:
     return callable(value) or not (is_constant(value) or is_sequence(value) or numeric_type(value))
+
+
+def _unbound(*call: Any) -> None:
+    """The binder of a function that is only called from generated code."""
+
+
+def _with_lists_as_arrays(ev: Evaluator, lowered: Subfunction) -> Subfunction:
+    """A list of floats that it reads, such as the rate constants of some objects, becomes an array."""
+    function, captured = inline_calls(lowered.function), list(lowered.captured)
+    for k, items in enumerate(function.params[2:]):
+        if not isinstance(items.type, Stack) or items.type.fields not in ((FLOAT,), (Scalar(np.float64),)):
+            continue
+        uses = [each for each in walk(function.body) if items in inputs_of(each)]
+        if any(items in variables(block.results) for block in all_blocks(function.body)):
+            continue
+        if not all(type(op) is Op and op.function in (len, lists.item, lists.list_to_array) for op in uses):
+            continue
+        captured[k] = ev.ir.emit(lists.list_to_array, captured[k])
+        items.type = captured[k].type
+        for op in filter(uses.__contains__, operations(function.body)):
+            same = {lists.item: operator.getitem, lists.list_to_array: np.copy}.get(op.function, len)
+            op.primitive = registry.entry(same).primitive or op.primitive
+    return lowered._replace(function=function, captured=captured)
 
 
 def _bound(code: Function, *inputs: Any) -> Function:

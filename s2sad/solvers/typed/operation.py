@@ -1,6 +1,6 @@
 """A solver's call as one operation of the core form, with a tangent and its transpose.
 
-    record, x = brentq_call(p, 0.0, 5.0)
+    record, x = solve('brentq', p, 0.0, 5.0)
     d_x = push(record, (p,), (d_p,), derivative=...)      # or in reverse mode: d_p, = pull(record, (p,), d_x)
 
 The record is what the real solver reported. `push` and `pull` have no derivative in it, so the operation
@@ -57,7 +57,10 @@ class Solve(abc.ABC):
 
 @dataclass(eq=False, repr=False)
 class SolverSite(Site):
-    """The operation's function. It takes the inputs of `equations`, and then the arguments in `names`."""
+    """The operation's function. It takes the inputs of `equations`, and then the arguments in `names`.
+
+    Before those comes the solver's name, as an operation whose first operand is a list counts as the list's.
+    """
 
     name: str
     lines: Any
@@ -73,7 +76,7 @@ class SolverSite(Site):
     outputs: tuple[Type, ...]
 
     def __post_init__(self) -> None:
-        self.__name__ = f"{self.name}_call"  # For generated code.
+        self.__name__ = "solve"  # For generated code.
         self.count = len(self.equations.params) - 2
         self.derivatives: dict[tuple[bool, ...], Derivative] = {}
 
@@ -83,10 +86,10 @@ class SolverSite(Site):
             self, lambda *operands: types, Tangent(functools.partial(_tangent, self)), form=SOLVER
         )
 
-    def __call__(self, *operands: Any) -> tuple[Any, ...]:
+    def __call__(self, name: str, /, *operands: Any) -> tuple[Any, ...]:
         arguments = dict(zip(self.names, operands[self.count :]))
-        for name, code in self.callbacks.items():
-            arguments[name] = code(*arguments[name])
+        for callback, code in self.callbacks.items():
+            arguments[callback] = code(*arguments[callback])
         record = self.kind(self, arguments)
         outputs, record.outputs = record.outputs, ()
         return record, *outputs
@@ -127,7 +130,8 @@ def by_product(value: Any, sources: Any) -> Any:
     return snapshot(value)
 
 
-def _tangent(site: SolverSite, tangents: Any, results: Any, *operands: Any) -> Any:
+def _tangent(site: SolverSite, tangents: Any, results: Any, name: str, *operands: Any) -> Any:
+    tangents = tangents[1:]
     by_name = dict(zip(site.names, tangents[site.count :]))
     if moving := [name for name in site.fixed if by_name.get(name) is not None]:
         raise NotStatic(f"the argument `{moving[0]}` of {site.name} carries a derivative", site.lines)
