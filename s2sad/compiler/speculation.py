@@ -20,9 +20,9 @@ from s2sad.compiler.executable import Executable
 from s2sad.errors import DifferentiationError
 from s2sad.frontend.guesses import Guesses, Restart
 from s2sad.ir.calls import all_operations, call_of
-from s2sad.ir.nodes import Function, Op, Origin
+from s2sad.ir.nodes import Function, Op, Origin, Var
 from s2sad.ir.primitive import Primitive
-from s2sad.rules.core.effects import GENERATORS, OUTPUT, READING, is_draw
+from s2sad.rules.core.effects import GENERATORS, OUTPUT, READING, generators_of, is_draw
 from s2sad.runtime import markers, outputs, schedule
 from s2sad.runtime.ties import TieError
 
@@ -60,8 +60,7 @@ class Transaction:
         function = executable.function
         effects = [op for op in all_operations(function) if op.primitive.effect]
         self._has_outputs = any(op.function is outputs.held_back for op in effects)
-        owners = [getattr(op.function, "__self__", None) for op in effects]
-        self._shared = list({id(x): x for x in owners if isinstance(x, GENERATORS)}.values())
+        self._shared = list({x for op in effects for x in generators_of(op) if type(x) is not Var})
         self._drawn = [
             k for k, var in enumerate(function.params) if getattr(var.type, "cls", 0) in GENERATORS
         ]

@@ -48,3 +48,14 @@ def event_of(kinds: Sequence[str], function: Callable[..., Any], /, *args: Any, 
 
 def signals(kinds: Sequence[str], function: Callable[..., Any], /, *args: Any, **options: Any) -> bool:
     return bool(event_of(kinds, function, *args, **options))
+
+
+def looked_up(table: Any, function: Callable[..., Any], cls: type, /, *args: Any) -> Any:
+    """A cached function's result, which the code takes to be a `cls`. The table keeps it, if it fits."""
+    result = function(*args)
+    if type(result) is not cls and not (issubclass(cls, float) and type(result) in (int, float)):
+        raise LeftOut
+    is_exact = cls is not int or abs(result) < 2**53
+    if table is not None and is_exact and all(0 <= k < size for k, size in zip(args, table.shape)):
+        table[args] = result
+    return result

@@ -205,6 +205,7 @@ def _sound_alarms(ev: Evaluator, op: Op) -> None:
     if (is_composed and not may_leave_out(ev)) or not failures.can_be_probed(op):
         raise NotStatic("NumPy is told to raise on floating-point events, within a function that it composes")
     options = {"writes": True, **op.options} if op.primitive.writes else dict(op.options)
+    is_a_sum = op.primitive.ufunc in (np.add, np.subtract) or op.function is np.sum  # It cannot underflow.
     for cls, kinds in alarms:
         call = (kinds, op.function, *op.args)
         is_strange: Value = True
@@ -212,7 +213,7 @@ def _sound_alarms(ev: Evaluator, op: Op) -> None:
             ev.ir.origin, ev.ir.role = op.origin, Role.QUIET
             result = ev.ir.operation(op.primitive, op.args, dict(op.options))
             if type(result) is Var and is_inexact(result.type):
-                is_strange = ev.call(failures.is_strange, (result, "under" in kinds))
+                is_strange = ev.call(failures.is_strange, (result, "under" in kinds and not is_a_sum))
 
         def probe(call: Any = call) -> Value:
             return _emit(ev, op, _probing(probes.signals, BOOL), call, options)
@@ -221,7 +222,7 @@ def _sound_alarms(ev: Evaluator, op: Op) -> None:
             if is_composed:
                 leave_out(ev)
             error = ev.call(cls, (_emit(ev, op, _probing(probes.event_of, TEXT), call, options),))
-            _throw(ev, error, is_tested=True)
+            _throw(ev, error)
             branches.throw(ev.ir, error)
 
         branches.branch(ev, branches.branch(ev, is_strange, probe, lambda: False), fail, lambda: None)

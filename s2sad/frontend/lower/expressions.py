@@ -14,9 +14,9 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches
 from s2sad.frontend.heap import containers, dicts, operands, sequences
 from s2sad.frontend.lower import names
-from s2sad.frontend.semantics import attributes, iteration, operators
+from s2sad.frontend.semantics import attributes, iteration, operators, stepping
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.kinds import SHORT, Cell, Closure, Frame, LazyIterator, Super, Value
+from s2sad.frontend.values.kinds import SHORT, Cell, Closure, Frame, LazyIterator, Partial, Super, Value
 from s2sad.syntax import scopes
 from s2sad.syntax.scopes import Node
 
@@ -142,6 +142,8 @@ def _call(ev: Evaluator, node: Node) -> Value:
 def _attribute(ev: Evaluator, node: Node) -> Value:
     owner = evaluate(ev, node.value)
     ev.env.at(node)
+    if node.attr == "send" and stepping.is_generator(owner):
+        return Partial(types.GeneratorType.send, (owner,))
     return attributes.get(ev, owner, ev.env.frame.mangled(node.attr))
 
 

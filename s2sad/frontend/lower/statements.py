@@ -20,7 +20,7 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches, handlers, loops, raising
 from s2sad.frontend.guards.world import World
 from s2sad.frontend.lower import contexts, exceptions, expressions, names, patterns
-from s2sad.frontend.semantics import attributes, iteration, operators, subscripts
+from s2sad.frontend.semantics import attributes, cached, iteration, operators, subscripts
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import UNBOUND, Cell, Value
@@ -30,6 +30,8 @@ from s2sad.ir.types import Array, Numeric
 from s2sad.syntax import scopes
 from s2sad.syntax.scopes import Node
 
+_REGISTERING = (cached,)
+"""Importing it registers its intrinsic."""
 _MAX_SINKING = 40
 """How deep the code after `if test: return` may nest in `else` branches. From there on it tests a flag."""
 
@@ -183,10 +185,15 @@ def _while(ev: Evaluator, node: Node, trip: Callable[[], None], unbroken: Cell, 
 
 def _assign(ev: Evaluator, node: Node) -> None:
     if node.value is not None:
-        value = expressions.evaluate(ev, node.value)
+        # A loop sends nothing back to a `yield`.
+        value = (_expression if type(node.value) is gast.Yield else _value_of)(ev, node)
         ev.env.at(node)
         for target in node.targets if type(node) is gast.Assign else [node.target]:
             expressions.assign(ev, target, value)
+
+
+def _value_of(ev: Evaluator, node: Node) -> Value:
+    return expressions.evaluate(ev, node.value)
 
 
 def _augmented(ev: Evaluator, node: Node) -> None:

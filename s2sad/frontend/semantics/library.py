@@ -13,13 +13,13 @@ from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 from s2sad.errors import NotStatic
 from s2sad.frontend.guards.classes import package_of
 from s2sad.frontend.heap import operands, sequences
-from s2sad.frontend.semantics import exceptions, outputs
+from s2sad.frontend.semantics import draws, exceptions, outputs
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import UNBOUND, Args, Value
 from s2sad.frontend.values.predicates import is_atom, is_constant, is_list
-from s2sad.ir.nodes import Operand, Role, Var, map_leaves, variables
+from s2sad.ir.nodes import Operand, Role, Var, variables
 from s2sad.ir.primitive import Constant, Derivative, Primitive
-from s2sad.ir.types import NUMERIC, Opaque, Type, example_of, type_of_value
+from s2sad.ir.types import NUMERIC, Opaque, Type
 from s2sad.rules.define import by_example
 from s2sad.rules.registry import Rule
 from s2sad.runtime.outputs import with_keywords
@@ -38,17 +38,6 @@ _ON_CONSTANTS = {
     *(np.can_cast, np.broadcast_shapes, ord, chr, issubclass, frozenset, operator.index, divmod, round, pow),
 }
 _TEXT = {str, repr, format, str.format, str.__mod__, str.__add__}
-_NOT_DRAWS = {
-    "shuffle",
-    "permuted",
-    "permutation",
-    "seed",
-    "spawn",
-    "set_state",
-    "get_state",
-    "bytes",
-    "choice",
-}
 
 
 def folded(function: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Any:
@@ -70,11 +59,14 @@ def call(
         return _exception(ev, function, tuple(args), kwargs)
     if function in _TEXT and not known:
         return outputs.text(ev, function, args, kwargs)
-    if _is_draw(function):
-        return _draw(ev, function, args, kwargs)
+    if draws.is_plain_draw(function):
+        return draws.plain_draw(ev, function, args, kwargs)
     is_constant_rule = rule is not None and rule.constant
     is_pure = is_constant_rule or isinstance(function, np.ufunc) or package_of(function) in ("math", "cmath")
-    if function in _ON_CONSTANTS or function in _TEXT or issubclass(owner, _IMMUTABLE) or (is_pure and known):
+    is_on_constants = function in _ON_CONSTANTS or str(getattr(function, "__module__", "")).startswith(
+        "scipy.constants"
+    )
+    if is_on_constants or function in _TEXT or issubclass(owner, _IMMUTABLE) or (is_pure and known):
         options = {key: operands.option(ev, value) for key, value in kwargs.items()}
         result = folded(function, [operands.constant(ev, arg) for arg in args], options)
         if result is UNBOUND:
@@ -136,56 +128,3 @@ def _exception(ev: Evaluator, cls: type, args: Args, kwargs: Mapping[str, Value]
         assert type(error) is Var
         exceptions.note(ev, error, cls, args, kwargs)
     return error
-
-
-def _is_draw(function: Any) -> bool:
-    if getattr(function, "__name__", "") in _NOT_DRAWS or not callable(function):
-        return False
-    is_method = any(vars(cls).get(getattr(function, "__name__", "")) is function for cls in _SCRATCH)
-    is_global = getattr(function, "__self__", None) is np.random.mtrand._rand
-    return is_method or is_global or function in (np.random.default_rng, np.random.RandomState)
-
-
-_SCRATCH: dict[type, Any] = {
-    np.random.Generator: np.random.default_rng,
-    np.random.RandomState: np.random.RandomState,
-}
-
-
-def _draw(ev: Evaluator, function: Any, args: Sequence[Value], kwargs: Mapping[str, Value]) -> Value:
-    """A random draw, or a new generator. An active parameter is refused later, since there is no rule."""
-    kwargs = dict(kwargs)
-    given = [operands.operand(ev, arg) for arg in args]
-    if "out" in kwargs:
-        raise NotStatic("a random draw is made in place")
-    size = [operands.operand(ev, kwargs.pop("size"))] if "size" in kwargs else []
-    options = {key: operands.option(ev, value) for key, value in kwargs.items()}
-    return ev.ir.operation(_drawing(function, bool(size)), (*given, *size), options)
-
-
-@functools.cache
-def _drawing(function: Any, sized: bool) -> Primitive:
-    def with_size(*args: Any, **options: Any) -> Any:
-        return function(*args[:-1], size=args[-1], **options)
-
-    def example(leaf: Operand) -> Any:
-        if type(leaf) is not Var:
-            return leaf
-        return _SCRATCH[leaf.type.cls](0) if isinstance(leaf.type, Opaque) else example_of(leaf.type)
-
-    def infer(*given: Operand, **options: Any) -> Type:
-        is_global = getattr(function, "__self__", None) is np.random.mtrand._rand
-        scratch = getattr(np.random.RandomState(0), function.__name__) if is_global else function
-        try:
-            args = map_leaves(example, given)
-            if function.__name__ in ("integers", "randint"):  # `integers(1, 1)` would raise.
-                low = 0 if is_global else 1
-                args = (*args[:low], args[low] * 0, *args[low + 1 :]) if len(args) - sized > low + 1 else args
-            result = scratch(*args[:-1], size=args[-1], **options) if sized else scratch(*args, **options)
-        except Exception as error:
-            raise NotStatic(f"the type of a random draw is not known in advance ({error})") from None
-        return type_of_value(result)
-
-    with_size.__name__ = with_size.__qualname__ = function.__name__
-    with_size.__self__ = getattr(function, "__self__", None)  # type: ignore[attr-defined]
-    return Primitive(with_size if sized else function, infer, None, effect=True)

@@ -166,7 +166,10 @@ def _warn(ev: Evaluator, message: Value, category: Value = None, stacklevel: Val
 
 
 def _read_clock(clock: Any, result: Type, ev: Evaluator, /) -> Value:
-    return ev.ir.operation(_primitive(clock, result, READING), (), {})
+    role, ev.ir.role = ev.ir.role, Role.RULE
+    reading = ev.ir.operation(_primitive(clock, result, READING), (), {})
+    ev.ir.role = role
+    return reading
 
 
 for _name in ("time", "perf_counter", "monotonic", "process_time", "thread_time"):

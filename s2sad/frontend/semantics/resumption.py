@@ -25,6 +25,8 @@ from s2sad.syntax.scopes import Node
 
 SOURCE = "<source>"
 """The variable that holds the first iterable of a generator expression."""
+SENT = "<sent>"
+"""The one that holds what `send` was given."""
 _LOOPS = (gast.For, gast.While)
 _ITEM, _FOUND, _LEFT = "<item>", "<found>", "<left>"
 
@@ -50,6 +52,15 @@ class Resumptions(NamedTuple):
 def resumptions(definition: Node) -> Resumptions:
     """Of a generator function or a generator expression."""
     return _Splitter(definition).split()
+
+
+def is_endless(definition: Node) -> bool:
+    """Whether a generator function ends in a `while True` that nothing leaves."""
+    last = definition.body[-1]
+    if type(last) is not gast.While or type(last.test) is not gast.Constant or not last.test.value:
+        return False
+    returns = any(type(node) is gast.Return for node in scopes.own_nodes(definition.body))
+    return not returns and not scopes.breaks(last.body)
 
 
 def _name(name: str, context: type = gast.Load) -> Node:
@@ -137,6 +148,10 @@ class _Splitter:
         for node in block:
             if not _yields(node) or _is_yield(node):
                 made.append(node)
+            elif type(node) in (gast.Assign, gast.AugAssign) and type(node.value) is gast.Yield:
+                receiving = copy.copy(node)
+                receiving.value = gast.copy_location(_name(SENT), node)
+                made += [*_located(node, gast.Expr(node.value)), receiving]
             elif type(node) is gast.Expr and type(node.value) is gast.YieldFrom:
                 body = [gast.Expr(gast.Yield(_name(_ITEM)))]
                 loop = gast.For(_name(_ITEM, gast.Store), node.value.value, body, [], None)

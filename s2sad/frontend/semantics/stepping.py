@@ -13,6 +13,8 @@ import types
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import gast
+
 from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches, handlers, loops
 from s2sad.frontend.semantics import attributes, iteration, resumption
@@ -66,7 +68,7 @@ def iterator_of(ev: Evaluator, iterable: Value, created: int | None = None) -> V
     return made
 
 
-def advance(ev: Evaluator, iterator: Value) -> Outcome:
+def advance(ev: Evaluator, iterator: Value, *sent: Value) -> Outcome:
     if defines(ev, iterator, "next"):
         return _by_own_method(ev, iterator)
     if type(iterator) is not LazyIterator or iterator.cls in _VIEWS:
@@ -75,7 +77,7 @@ def advance(ev: Evaluator, iterator: Value) -> Outcome:
         if iterator.used:
             raise Retry("an iterator is used more than once", (("step", iterator.used), True))
         iterator.step, iterator.used = _STEPS.get(iterator.cls, _by_position)(ev, iterator), ev.env.site
-    return iterator.step()
+    return iterator.step(*sent)
 
 
 def _if_found(ev: Evaluator, outcome: Outcome, then: Callable[[Value], Outcome]) -> Outcome:
@@ -166,9 +168,23 @@ def _resumed(ev: Evaluator, lazy: LazyIterator) -> Step:
     functions, cursors = resumption.resumptions(frame.node)
     flags = [Cell(position == 0, "resumes") for position in range(len(functions))]
     frame.cells.update({**dict(zip(functions, flags)), **{name: Cell(UNDEFINED) for name in cursors}})
+    frame.cells[resumption.SENT] = sent = Cell(None)
     for cell in frame.cells.values():
         cell.created = lazy.created
     closures = [Closure(node, frame, {}) for node in functions.values()]
+
+    def send(value: Value = None) -> Outcome:
+        if value is not None:
+            if any(type(node) is gast.YieldFrom for node in scopes.own_nodes(frame.scope.body)):
+                raise NotStatic("a value is sent through `yield from`")
+            has_started = ev.call(operator.not_, (flags[0].value,))
+            branches.require(
+                ev, has_started, TypeError, "can't send non-None value to a just-started generator"
+            )
+        ev.env.set(sent, value)
+        outcome = step()
+        ev.env.set(sent, None)
+        return outcome
 
     def step(position: int = 0) -> Outcome:
         if position == len(flags):
@@ -192,7 +208,7 @@ def _resumed(ev: Evaluator, lazy: LazyIterator) -> Step:
                 raise Retry("", (("start", site), True))
         return tuple(ev.env.usable(branches.branch(ev, flags[position].value, resume, look_further)))  # type: ignore[arg-type]
 
-    return step
+    return send
 
 
 def _frame_of_expression(outer: Frame, node: scopes.Node, source: Value) -> Frame:
@@ -239,6 +255,23 @@ def _move_cursor(ev: Evaluator, cursor: tuple[Value, ...]) -> Value:
 
 @intrinsic(next)
 def _next(ev: Evaluator, iterator: Value, default: Value = UNBOUND, /) -> Value:
+    return _item_or(ev, advance(ev, iterator), default)
+
+
+@intrinsic(types.GeneratorType.send)
+def _send(ev: Evaluator, generator: Value, value: Value, /) -> Value:
+    if type(value) is Maybe or not is_generator(generator):
+        raise NotStatic("what is sent to a generator may be None")
+    return _item_or(ev, advance(ev, generator, value), UNBOUND)
+
+
+def is_generator(value: Value) -> bool:
+    """Whether a generator function of the user's made it, rather than one that stands for `itertools`."""
+    is_lazy = type(value) is LazyIterator and value.cls is types.GeneratorType
+    return is_lazy and len(value.parts) == 2 and not value.parts[1].is_rule  # type: ignore[union-attr]
+
+
+def _item_or(ev: Evaluator, outcome: Outcome, default: Value) -> Value:
     def stop() -> Value:
         if default is not UNBOUND:
             return default
@@ -246,8 +279,7 @@ def _next(ev: Evaluator, iterator: Value, default: Value = UNBOUND, /) -> Value:
             branches.throw(ev.ir, ev.call(RuntimeError, ("generator raised StopIteration",)))
         branches.throw(ev.ir, ev.call(StopIteration, ()))
 
-    found, item = advance(ev, iterator)
-    return ev.env.usable(branches.branch(ev, found, lambda: item, stop))
+    return ev.env.usable(branches.branch(ev, outcome[0], lambda: outcome[1], stop))
 
 
 def _would_leave_a_generator(ev: Evaluator) -> bool:
@@ -290,6 +322,25 @@ def _needs_steps(ev: Evaluator, iterable: Value) -> bool:
     return iterable.cls in _ADAPTERS and any(defines(ev, part, "next") for part in iterable.parts)
 
 
+def _loop_without_end(
+    ev: Evaluator, iterable: Value, visit: iteration.Visit, go: Cell, assigned: Sequence[Cell]
+) -> bool:
+    """Only the consumer can end a loop over `itertools.count()` or its like, so afterwards it has."""
+    if (
+        type(iterable) is not LazyIterator
+        or iterable.cls is not types.GeneratorType
+        or len(iterable.parts) != 2
+    ):
+        return False
+    is_older = ev.env.loop_memo and iterable.created < ev.env.loop_memo.began
+    if iterable.used or is_older or not resumption.is_endless(iterable.parts[1].node):
+        return False
+    iterable.used = ev.env.site
+    iterable.parts[0](visit, go, assigned)
+    ev.env.set(go, False)
+    return True
+
+
 def _loop_by_steps(
     ev: Evaluator, iterable: Value, visit: iteration.Visit, go: Cell | None, assigned: Sequence[Cell]
 ) -> bool:
@@ -299,7 +350,7 @@ def _loop_by_steps(
             iteration.each(ev, iterable, visit, go, assigned)
             return True
     if not _needs_steps(ev, iterable):
-        return False
+        return go is not None and _loop_without_end(ev, iterable, visit, go, assigned)
     running = Cell(go.value if go else True, "looping")
 
     def trip(index: None = None) -> None:

@@ -10,6 +10,7 @@ from s2sad.frontend.guesses import Guesses
 from s2sad.frontend.values.hints import Hint, Site
 from s2sad.frontend.values.kinds import Args, Cell, Container, Frame
 from s2sad.ir.nodes import Var
+from s2sad.ir.types import Type
 
 
 class Reporting(NamedTuple):
@@ -56,6 +57,8 @@ class Flow:
     """The generators that are context managers."""
     resumed: list[int] = field(default_factory=list)
     """The places, among the frames that have been entered, of the steps that generators are taking."""
+    cached_types: dict[object, Type] = field(default_factory=dict)
+    """The cached functions whose results' types are being worked out, each with the type so far."""
     reporting: Reporting = field(default_factory=Reporting)
     guesses: Guesses = field(default_factory=Guesses)
     retreat: Hint | None = None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import random
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,13 @@ def is_draw(op: Op) -> bool:
     """Whether it makes, seeds or draws from a random generator."""
     if not op.primitive.effect or op.primitive.form == OUTPUT:
         return False
-    if op.function in MAKERS or isinstance(getattr(op.function, "__self__", None), GENERATORS):
-        return True
-    return bool(op.args) and getattr(type_of(op.args[0]), "cls", None) in GENERATORS
+    return op.function in MAKERS or bool(generators_of(op))
+
+
+def generators_of(op: Op) -> list[Any]:
+    """The one that a method is bound to or is given first, as a variable or as itself."""
+    owner = (
+        np.random.mtrand._rand if op.function is np.random.seed else getattr(op.function, "__self__", None)
+    )
+    given = (owner, *op.args[:1])
+    return [each for each in given if getattr(type_of(each), "cls", None) in GENERATORS]

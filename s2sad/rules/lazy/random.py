@@ -5,6 +5,7 @@ Each takes from the generator exactly what the real method takes, and gives the 
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,7 @@ def lognormal(self: Any, mean: Any = 0.0, sigma: Any = 1.0, size: Any = None) ->
 def uniform(self: Any, low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Any:
     low = _numbers(low)
     width = _numbers(high) - low
-    if not np.all(np.isfinite(width)):
+    if not (math.isfinite(width) if np.ndim(width) == 0 else np.all(np.isfinite(width))):
         raise OverflowError("Range exceeds valid bounds")
     if isinstance(self, np.random.Generator):
         width = _scale(width)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 import operator
 from collections.abc import Callable
@@ -49,6 +50,8 @@ def possible(op: Op) -> Possible:
 def _by_family(op: Op) -> Possible:
     function, types = op.function, [type_of(arg) for arg in op.args]
     home = str(getattr(function, "__module__", None))
+    if function is probes.looked_up:
+        return Possible((Exception,), is_open=True)
     if function in _MOVES or home in _HARMLESS_MODULES or op.primitive.form in (OUTPUT, READING):
         return Possible(())
     if isinstance(function, type) and issubclass(function, BaseException):
@@ -233,6 +236,6 @@ def is_strange(result: Any, minds_underflow: bool) -> Any:
         return not np.isfinite(result) or (
             minds_underflow and abs(result) < np.finfo(np.result_type(result)).tiny
         )
-    if not np.all(np.isfinite(result)):
+    if not cmath.isfinite(np.sum(result)):
         return True
-    return minds_underflow and bool(np.any(np.abs(result) < np.finfo(result.dtype).tiny))
+    return minds_underflow and result.size > 0 and np.min(np.abs(result)) < np.finfo(result.dtype).tiny

@@ -139,6 +139,45 @@ def zip_longest(*iterables: Any, fillvalue: Any = None) -> Iterator[Any]:
         yield tuple([fillvalue if each is None else each[0] for each in found])
 
 
+def tee(iterable: Any, n: Any = 2, /) -> Any:
+    source, kept = ((item,) for item in iterable), []
+
+    def reader() -> Iterator[Any]:
+        position = 0
+        while True:
+            if position == len(kept):
+                found = next(source, None)
+                if found is None:
+                    return
+                kept.append(found[0])
+            position += 1
+            yield kept[position - 1]
+
+    return tuple([reader() for _ in range(n)])
+
+
+def groupby(iterable: Any, key: Any = None) -> Iterator[Any]:
+    source = ((item if key is None else key(item), item) for item in iterable)
+    ahead, groups, is_taken, is_over = next(source, None), 0, False, False
+
+    def group(label: Any, number: int) -> Iterator[Any]:
+        nonlocal ahead, is_taken, is_over
+        while number == groups:
+            if is_taken:
+                ahead, is_taken = next(source, None), False
+                is_over = ahead is None or bool(label != ahead[0])
+            if is_over or ahead is None:
+                return
+            is_taken = True
+            yield ahead[1]
+
+    while ahead is not None:
+        label, groups, is_over = ahead[0], groups + 1, False
+        yield label, group(label, groups)
+        for _ in group(label, groups):
+            pass
+
+
 def until(function: Any, sentinel: Any) -> Iterator[Any]:
     """`iter(function, sentinel)`"""
     while True:
@@ -169,5 +208,7 @@ for _definition in (
     starmap,
     accumulate,
     zip_longest,
+    tee,
+    groupby,
 ):
     DEFINITIONS[getattr(itertools, _definition.__name__)] = _definition

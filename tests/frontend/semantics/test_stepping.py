@@ -155,6 +155,28 @@ def combined(x):
     return total + sum(a * b for a, b in zip(itertools.chain([x], DATA), times))
 
 
+def averager(weight):
+    level = yield
+    while True:
+        sample = yield level
+        level += weight * (sample - level)
+
+
+def sent(x):
+    average = averager(x / 4)
+    next(average)
+    return sum(average.send(value * x) ** 2 for value in DATA)
+
+
+def shared(x):
+    first, second = itertools.tee(cells(x, 3))
+    next(second)
+    total = sum((b - a) ** 2 for a, b in zip(first, second))
+    for is_positive, run in itertools.groupby(np.sin(5 * x * DATA), key=lambda v: v > 0):
+        total += sum(run) ** 2 if is_positive else 1.0
+    return total
+
+
 def curvature(x):
     return s2sad.grad(in_two_goes)(x)
 
@@ -173,6 +195,8 @@ PROGRAMS = [
     (sliced, 1.5),
     (filtered, 0.55, 2.45),
     (combined, 1.5),
+    (sent, 1.5),
+    (shared, 1.5),
     (curvature, 2.5),
 ]
 

@@ -1,0 +1,20 @@
+"""A cached function of small integers, through a table: native code calls Python once for each key."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+
+def look_up(table: Any, function: Any, cls: type, /, *args: Any) -> Any:
+    """`runtime.probes.looked_up`, as an operation. The front end knows this function."""
+    raise NotImplementedError
+
+
+def tabulated(table: Any, function: Any, cls: type, /, *args: Any) -> Any:
+    """NaN is for what is not known. The compiler need not see the table change: a stale NaN costs a call."""
+    if all(0 <= k < size for k, size in zip(args, table.shape)):
+        known = table[args]
+        if not math.isnan(known):
+            return cls(known)
+    return look_up(table, function, cls, *args)
