@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Container, Hashable, Iterator, Sequence
+from collections.abc import Container, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -115,11 +116,16 @@ def falling_back(ev: Evaluator, hint: tuple[str, Hashable], dearer: Container[st
     try:
         yield
     except NotStatic as error:
-        other = error.hint if isinstance(error, Retry) else None
-        is_new = other is not None and ev.env.hints.get(other[0]) != other[1]
-        if (other and is_new and other[0][0] not in dearer) or (ev.heap.is_stale and not is_new):
+        kind = new_hint_kind(error, ev.env.hints)
+        if kind not in dearer if kind else ev.heap.is_stale:
             raise
         raise Retry(error.why, (hint, (error.why, error.calls))) from None
+
+
+def new_hint_kind(error: NotStatic, hints: Mapping[tuple[str, Hashable], Any]) -> str | None:
+    """The kind of the hint with which lowering will start again, if it will."""
+    hint = error.hint if isinstance(error, Retry) else None
+    return hint[0][0] if hint and hints.get(hint[0]) != hint[1] else None
 
 
 def name_of(frame: Frame) -> str:

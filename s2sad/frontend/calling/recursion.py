@@ -23,6 +23,7 @@ from s2sad.frontend.calling.callees import (
     falling_back,
     is_own,
     name_of,
+    new_hint_kind,
     parameters_of,
     setting_of,
 )
@@ -113,7 +114,7 @@ class Recursions:
             return lower()
         except NotStatic as error:
             # Unrolling is the last resort, so what stopped the other way is the better reason.
-            if not isinstance(error, Retry) and (reason := env.hints.get(("unroll", frame.node))):
+            if not new_hint_kind(error, env.hints) and (reason := env.hints.get(("unroll", frame.node))):
                 raise NotStatic(*reason) from None
             raise
         finally:
