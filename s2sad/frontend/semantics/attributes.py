@@ -381,6 +381,10 @@ def _bound(ev: Evaluator, found: Value, instance: Value, cls: type) -> Value:
         return ev.call(operator.getitem, (instance, real.__get__(cls._make(range(len(cls._fields))))))  # type: ignore[attr-defined]
     if inspect.isdatadescriptor(real):
         return ev.call(ev.world.identical(found) if type(found) is External else found, (instance,))
+    if type(real) is functools.cached_property and type(instance) is Container and type(found) is External:
+        computed = ev.call(ev.world.attribute(found, "func"), (instance,))
+        containers.change(ev.env, instance, {**containers.contents(instance), real.attrname: computed})
+        return computed
     if not callable(real):
         raise NotStatic(f"an attribute is a {type(real).__name__}")
     if type(found) is External and not isinstance(real, _METHODS) and not is_library_owned(type(real)):
