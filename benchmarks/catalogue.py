@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks import kernels, workloads
+from benchmarks import array_code, kernels, workloads
 
 
 class Workload(NamedTuple):
@@ -22,6 +22,14 @@ class Workload(NamedTuple):
 
 def normal(*shape):
     return np.random.default_rng(shape).normal(size=shape)
+
+
+def uniform(*shape):
+    return np.random.default_rng(shape).random(shape)
+
+
+def separate(rows):
+    return tuple(row.copy() for row in rows)
 
 
 def lattice(side):
@@ -88,4 +96,27 @@ _ALL = [
         lambda: (stochastic(8, 8), stochastic(8, 5), np.argmax(normal(5000, 5), axis=1)),
     ),
 ]
+_ARRAY_CODE = {
+    array_code.normal_equations: lambda: (uniform(1000, 1200), uniform(1200)),
+    array_code.rank_two_update: lambda: (
+        uniform(1000, 1000),
+        *separate(uniform(2, 2, 1000)),
+        *separate(uniform(2, 1000)),
+    ),
+    array_code.two_operators: lambda: (separate(uniform(2, 1000, 1000)), uniform(1000)),
+    array_code.covariance: lambda: (uniform(300, 250),),
+    array_code.triangular_product: lambda: ((uniform(65, 65), uniform(65, 80)),),
+    array_code.change_of_basis: lambda: (uniform(60, 60, 128), uniform(128, 128)),
+    array_code.limited_diffusion: lambda: (uniform(68, 68, 60), uniform(64, 64, 60)),
+    array_code.column_solves: lambda: (uniform(61, 60, 41), uniform(60, 60, 40)),
+    array_code.all_pairs: lambda: (*separate(normal(2, 25, 3)), np.full((25, 1), 0.04), 40),
+    array_code.digit_network: lambda: (
+        (normal(5, 5, 1, 6), 0.1 * normal(5, 5, 6, 16), 0.1 * normal(256, 120), normal(120, 10)),
+        uniform(4, 28, 28, 1),
+    ),
+    array_code.radial_profile: lambda: (*separate(uniform(2, 400_000)), 1000),
+    array_code.great_circles: lambda: (separate(uniform(4, 100_000)),),
+    array_code.log_sum_exp: lambda: (normal(2000, 256),),
+}
+_ALL += [Workload(function, "array_code", arguments) for function, arguments in _ARRAY_CODE.items()]
 WORKLOADS = {workload.name: workload for workload in _ALL}

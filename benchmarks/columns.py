@@ -3,6 +3,7 @@
 A gradient's call returns `(value, gradient)`. A contender that cannot run a workload raises `Absent`.
 """
 
+import copy
 import importlib
 from functools import partial
 from types import FunctionType
@@ -10,7 +11,7 @@ from types import FunctionType
 import numpy as np
 
 import s2sad
-from benchmarks import by_hand
+from benchmarks import array_code, by_hand
 
 
 class Absent(Exception):
@@ -48,7 +49,11 @@ def tried(call, errors, verdict):
 
 
 def plain(function, args):
-    return partial(function, *args)
+    """One that writes to its arguments gets copies each time, as it does within a gradient."""
+    function(*(trial := copy.deepcopy(args)))
+    if all(np.array_equal(flat(after), flat(before)) for after, before in zip(trial, args)):
+        return partial(function, *args)
+    return lambda: function(*copy.deepcopy(args))
 
 
 def njit(function, args):
@@ -63,6 +68,9 @@ def generated(backend, function, args):
 
 def jax(function, args):
     library, rewrites = optional("jax"), optional("benchmarks.workloads_jax")
+    rewrites = (
+        optional("benchmarks.array_code_jax") if function.__module__ == array_code.__name__ else rewrites
+    )
     static = rewrites.STATIC.get(function.__name__, ())
     gradient = library.jit(library.value_and_grad(counterpart(rewrites, function)), static_argnums=static)
     args = [arg if k in static else library.device_put(arg) for k, arg in enumerate(args)]

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import s2sad
-from benchmarks import columns
+from benchmarks import array_code, columns
 from benchmarks.catalogue import WORKLOADS, normal
 from benchmarks.cold import first_call, long_call
 from benchmarks.compile_time import compile_time
@@ -51,22 +51,22 @@ def hvp(seconds):
         yield compared(f"hvp / JAX's, {name}", seconds, product, peer)
 
 
-def layer(x, weights):
-    return np.tanh(weights @ x) * np.exp(-(x**2)) + np.cumsum(np.sin(x))
-
-
 def dense_jacobian(seconds):
-    x, weights = normal(100), 0.1 * normal(100, 100)
-    jacobian = partial(s2sad.jacobian(layer, backend="python"), x, weights)
+    function, x, mixing = array_code.residuals, normal(300), normal(300, 300) / 17
+    jacobians = {
+        way: partial(s2sad.jacobian(function, backend=way), x, mixing) for way in ("python", "native")
+    }
 
     def by_columns():
-        return [s2sad.jvp(layer, (x, weights), (v, None), backend="python")[1] for v in np.eye(100)]
+        return [s2sad.jvp(function, (x, mixing), (v, None), backend="python")[1] for v in np.eye(300)]
 
-    np.testing.assert_allclose(jacobian(), np.transpose(by_columns()), atol=1e-12)
-    yield compared("100 jvp calls / a 100 x 100 Jacobian", seconds, by_columns, jacobian)
-    jax, jnp = columns.optional("jax"), columns.optional("benchmarks.workloads_jax").jnp
-    peer = jax_call(jax.jacfwd(columns.rebound(layer, lambda f: f, np=jnp)), x, weights)
-    yield compared("that Jacobian / JAX's", seconds, jacobian, peer)
+    for jacobian in jacobians.values():
+        np.testing.assert_allclose(jacobian(), np.transpose(by_columns()), atol=1e-12)
+    yield compared("300 jvp calls / a 300 x 300 Jacobian, python", seconds, by_columns, jacobians["python"])
+    jax, rewrite = columns.optional("jax"), columns.optional("benchmarks.array_code_jax").residuals
+    peer = jax_call(jax.jacfwd(rewrite), x, mixing)
+    for backend, jacobian in jacobians.items():
+        yield compared(f"that Jacobian / JAX's, {backend}", seconds, jacobian, peer)
 
 
 def bratu(u):

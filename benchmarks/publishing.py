@@ -10,6 +10,7 @@ ROOT = Path(__file__).parents[1]
 CHART = ROOT / "docs/images/speed.svg"
 HEADLINES = {
     "JAX / s2sad, loops and steps": "loops and time steps: JAX's `jit` on a rewrite, over s2sad",
+    "JAX / s2sad, array code": "the same on array code",
     "s2sad / by hand": "s2sad over a gradient written by hand",
     "Python gradient / function, loops, steps and arrays": "kernels: a gradient over the function, in Python",
     "everyday, python": "ordinary Python: a gradient over the function, in Python",

@@ -15,6 +15,7 @@ TWELVE = ("loops", "steps", "arrays")
 RATIOS = [
     ("JAX / s2sad, loops and steps", ("loops", "steps"), ["jax"], ["python", "native"], "mean"),
     ("JAX / s2sad, kernels", ("kernels",), ["jax"], ["python", "native"], "mean"),
+    ("JAX / s2sad, array code", ("array_code",), ["jax"], ["python", "native"], "mean"),
     ("s2sad / JAX, loops, steps and arrays", TWELVE, ["python", "native"], ["jax"], "worst"),
     ("s2sad / by hand", TWELVE, ["python", "native"], ["hand"], "worst"),
     ("native gradient / function under Numba, loops", ("loops",), ["native"], ["njit"], "mean"),

@@ -53,6 +53,9 @@ def measure(workload, columns, seconds):
     args = workload.arguments()
     for name in columns:
         shrinks = name == "autograd" and workload.hundredth
+        if workload.family == "array_code" and name in ("njit", "autograd"):  # Both would need rewrites.
+            row[name] = ""
+            continue
         try:
             call = COLUMNS[name](workload.function, workload.hundredth() if shrinks else args)
             (smaller if shrinks else calls)[name] = call
