@@ -10,6 +10,7 @@ import numpy as np
 from s2sad.ir.calls import Call, reaches
 from s2sad.ir.nodes import Op, Operand, Role, Var, type_of
 from s2sad.ir.types import FLOAT, Array, Scalar, Shape, Stack, is_inexact, kind_of
+from s2sad.rules.core.effects import READING
 from s2sad.rules.core.indexing import index_parts
 from s2sad.runtime import arrays, lists, markers
 
@@ -76,6 +77,7 @@ def has_side_effect(op: Op) -> bool:
 
 def must_run(op: Op) -> bool:
     """Whether it is kept even if nothing uses what it computes or writes."""
-    if op.primitive.effect or op.function is markers.note:
+    only_reads = op.primitive.form == READING and bool(op.outs)  # A clock, say.
+    if (op.primitive.effect and not only_reads) or op.function is markers.note:
         return True
     return op.role in (Role.USER, Role.QUIET) and not cannot_raise(op)

@@ -21,6 +21,8 @@ class Trial:
         self.has_effects = hosting is not None and any(site.has_effect for site in hosting.sites)
         self.answers: list[tuple[int, tuple[Any, ...]]] = []
         """The site of each effect of the first run, and what it gave."""
+        self.states: dict[Any, Any] = {}
+        """Those in which the first run found its random generators."""
 
     def recording(self) -> contextlib.AbstractContextManager[None]:
         return self._under_way(is_replaying=False)

@@ -3,11 +3,8 @@
 from __future__ import annotations
 
 import operator
-import random
 from collections.abc import Sequence
 from typing import Any
-
-import numpy as np
 
 from s2sad.analysis.effects import has_side_effect
 from s2sad.analysis.memory import AliasClass
@@ -31,19 +28,13 @@ from s2sad.ir.nodes import (
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.rewrite import clone_block, free_variables, replace_uses
 from s2sad.ir.types import Array, Stack, is_mutable
+from s2sad.rules.core.effects import MAKERS, generators_of
 from s2sad.runtime import arrays, lists, schedule
-
-_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 
 def generator_of(op: Op) -> Any:
     """The source of the random numbers that an operation draws, or None."""
-    owner = getattr(op.function, "__self__", None)
-    if isinstance(owner, _GENERATORS):
-        return owner
-    return (
-        op.args[0] if op.args and issubclass(getattr(type_of(op.args[0]), "cls", int), _GENERATORS) else None
-    )
+    return next(iter(generators_of(op)), None)
 
 
 class Replay:
@@ -100,9 +91,7 @@ class Replay:
                 if not any(generator is known for known in self.generators):
                     self.generators.append(generator)
             elif has_side_effect(op):
-                if op.function in (np.random.default_rng, np.random.RandomState) and any(
-                    x is not None for x in op.args
-                ):
+                if op.function in MAKERS and any(x is not None for x in op.args):
                     continue
                 if op.outs or op.primitive.writes:
                     raise NotStatic(f"{op.primitive.name} may not give the same result again", op.origin)
