@@ -19,8 +19,18 @@ _MOMENTS = legendre.legvander(_NODES, _POINTS - 1)[:, [0, -2, -1]] * [1, 8, 8]
 """Of weighted values, these give the integral, and two Legendre coefficients that show what is unresolved."""
 
 
+def on_one_panel(integrand: Compiled, a: float, b: float, epsrel: float) -> list[float] | None:
+    """What `Panels.integrals` gives in the commonest case, in a few operations. None if it is not that."""
+    try:
+        rows = integrand.table(a + (b - a) * _FRACTIONS, _SHARES).dot(_MOMENTS).tolist()
+    except OUT_OF_DOMAIN:
+        return None
+    found = [(b - a) * total for total, odd, even in rows if math.hypot(odd, even) <= epsrel * abs(total)]
+    return found if len(found) == len(rows) else None
+
+
 class Panels:
-    """`edges` are in the variable that `quad` subdivides: for an infinite range, `x = a + (1 - u) / u`."""
+    """The ends of each are in the variable that `quad` subdivides: for an infinite range, `x = a + (1 - u) / u`."""
 
     def __init__(self, a: float, b: float, report: dict[str, Any]) -> None:
         self.sign, self.a, self.b = (1.0, a, b) if a < b else (-1.0, b, a)
@@ -52,10 +62,8 @@ class Panels:
             if table.shape[1] > len(lows):
                 table = table[:, : len(lows)] + table[:, len(lows) :]
             moments = table @ _MOMENTS
-            sizes, tails = np.abs(moments[..., 0]), np.hypot(moments[..., 1], moments[..., 2])
+            tails = np.hypot(moments[..., 1], moments[..., 2])
             if allowed is None:
-                if (tails <= epsrel * sizes).all():
-                    return moments[..., 0].sum(axis=1)
                 totals = np.abs(table).sum(axis=(1, 2))[:, None]
                 allowed = np.maximum(epsrel * totals, np.minimum(epsabs, 1e-8 * totals)) / math.sqrt(
                     len(lows)

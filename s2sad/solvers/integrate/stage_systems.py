@@ -59,12 +59,18 @@ def stage_system(field: Compiled, times: Any, stages: Any) -> StageSystem | None
 
 
 class _Dense(StageSystem):
+    _latest: Any = None
+
     def __init__(self, steps: int, count: int, n: int) -> None:
         self.factors, self.count, self.n = np.empty((steps, count * n, count * n)), count, n
 
     def update(self, field: Compiled, steps: Any, weights: Any, times: Any, states: Any) -> None:
         n, size = self.n, self.count * self.n
         jacobians = field.jacobians(times, states)[1].reshape(n, n, -1, self.count)
+        latest, by_step = self._latest, jacobians.transpose(2, 0, 1, 3)
+        if latest is not None and len(latest) == len(steps) and np.array_equal(by_step, latest[steps]):
+            return  # The equation is linear, and no step has been split.
+        self._latest = by_step if steps.all() else None
         rows = jacobians.transpose(2, 0, 3, 1).reshape(-1, 1, n, size)
         matrices = (-weights.repeat(n, axis=2)[:, :, None] * rows).reshape(-1, size * size)
         matrices[:, :: size + 1] += 1

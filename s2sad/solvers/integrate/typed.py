@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,7 +18,7 @@ from s2sad.frontend.values.predicates import value_type
 from s2sad.ir.types import BOOL, FLOAT, INT, TEXT, Array, Opaque, dtype_of, ndim_of
 from s2sad.rules.registry import Function
 from s2sad.solvers.integrate.initial_value import as_rate
-from s2sad.solvers.integrate.panels import Panels
+from s2sad.solvers.integrate.panels import Panels, on_one_panel
 from s2sad.solvers.integrate.planning import METHODS, odeint_settings, planned, solve_ivp_settings
 from s2sad.solvers.integrate.quadrature import Integral, as_integrand
 from s2sad.solvers.integrate.sensitivity import Sensitivity
@@ -58,16 +59,20 @@ class _Quad(Solve):
     def gradient(self, function: Compiled) -> Any:
         """By the numbers in the parameters, or None if fixed rules do not find it."""
         if self._gradient is False:
-            given, (value, error), count = self.given, self.result[:2], flat(function.parameters).size
-            if given["a"] == given["b"] or not count:
+            given, (value, error, report) = self.given, self.result
+            a, b, count = given["a"], given["b"], sum([getattr(x, "size", 1) for x in function.parameters])
+            if a == b or not count:
                 return np.zeros(count)
             if function.may_jump:
                 self._adaptively(function)
-            epsabs = given.get("epsabs", _QUAD_TOLERANCE)
-            epsrel = min(max(given.get("epsrel", _QUAD_TOLERANCE), 1e-13), 1e-6)
-            found = self._panels().integrals(function, epsabs, epsrel) if count <= _MOST_SLOPES else None
+            found, epsrel = None, min(max(given.get("epsrel", _QUAD_TOLERANCE), 1e-13), 1e-6)
+            if count <= _MOST_SLOPES:
+                is_simple = report["last"] == 1 and math.isfinite(b - a)
+                found = on_one_panel(function, a, b, epsrel) if is_simple else None
+                if found is None:
+                    found = self._panels().integrals(function, given.get("epsabs", _QUAD_TOLERANCE), epsrel)
             agrees = found is not None and abs(found[0] - value) <= 10 * (error + epsrel * abs(value))
-            self._gradient = found[1:] if found is not None and agrees else None
+            self._gradient = np.array(found[1:]) if found is not None and agrees else None
         return self._gradient
 
     def _end_slopes(self, function: Compiled, wanted: Sequence[Any]) -> list[float]:
@@ -95,9 +100,8 @@ class _Quad(Solve):
             found = integral.pull(parameters, cotangent) or by_tangents(
                 PLAIN, integral.push, parameters, [True] * len(parameters), cotangent
             )
-        return found, [cotangent * slope for slope in self._end_slopes(function, wanted)] if any(
-            wanted
-        ) else ()
+        slopes = self._end_slopes(function, wanted) if any(wanted) else ()
+        return found, [cotangent * slope for slope in slopes]
 
 
 @lowers([integrate.quad])
