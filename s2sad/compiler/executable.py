@@ -120,16 +120,16 @@ class Executable:
         return {f"result {k}": result for k, result in enumerate(results)}
 
     def _start_native(self, *inputs: Any) -> tuple[Any, ...]:
-        self.run = heeding_errstate(self.native_run(self._demanded_plan()), self.run_carefully)
+        self.run = heeding_errstate(self.native_run(self._demanded_plan(inputs)), self.run_carefully)
         return self.run(*inputs)
 
     def _native_source(self) -> str:
         return self._demanded_plan().compile(self.careful).source
 
-    def _demanded_plan(self) -> Plan:
+    def _demanded_plan(self, inputs: Sequence[Any] = ()) -> Plan:
         from s2sad.backend.native.incidental import with_incidental_callbacks
 
-        return with_incidental_callbacks(self.plan())
+        return with_incidental_callbacks(self.plan().expecting(inputs))
 
     def _spelled(self, careful: bool) -> FunctionType:
         if careful not in self._spellings:

@@ -104,12 +104,12 @@ class Tuner:
         return timed
 
     def _when_compiled(self, *inputs: Any) -> tuple[Any, ...]:
-        self._review_now()
+        self._review_now(inputs)
         return self.executable.run(*inputs)
 
     def _measure(self, *inputs: Any) -> tuple[Any, ...]:
         if self.spent >= self.cost and not self.is_reviewed and not self._is_compiling():
-            self.job = in_background(self._review_unless_exiting)
+            self.job = in_background(functools.partial(self._review_unless_exiting, inputs))
         if self.is_reviewed:
             return self.executable.run(*inputs)
         if self.least_seconds is not None and self.least_seconds(*inputs) > self.cost:
@@ -118,7 +118,7 @@ class Tuner:
         if self.patience == math.inf:
             results = self.python(*inputs)
         elif (results := run_within(self.patience, self.python, inputs)) is None:
-            self._review_now()
+            self._review_now(inputs)
             is_unchecked = self.executable.run == self._try_native and not self.agrees
             return self._unchecked(inputs, self.patience) if is_unchecked else self.executable.run(*inputs)
         elapsed = perf_counter() - start
@@ -149,23 +149,23 @@ class Tuner:
         )
 
     @uninterrupted
-    def _review_now(self) -> None:
+    def _review_now(self, inputs: Sequence[Any]) -> None:
         with compiling:
-            self._review()
+            self._review(inputs)
 
     @uninterrupted
-    def _review_unless_exiting(self) -> None:
+    def _review_unless_exiting(self, inputs: Sequence[Any]) -> None:
         with compiling:
             try:
                 if threading.main_thread().is_alive():
-                    self._review()
+                    self._review(inputs)
                 else:
                     self._settle(self.python, "stays in Python, which is exiting")
             except Exception as error:  # Nobody is there to be told, and Python gives the same answers.
                 self._settle(self.python, f"stays in Python: {error!r}")
             self.is_reviewed = True
 
-    def _review(self) -> None:
+    def _review(self, inputs: Sequence[Any]) -> None:
         """Compile, and rebind `run`."""
         if self.is_reviewed:
             return
@@ -173,7 +173,7 @@ class Tuner:
             if importlib.util.find_spec("llvmlite") is None:
                 raise ImportError("llvmlite is not installed")
             with deep_stack():
-                self._plan = self._make_plan()
+                self._plan = self._make_plan().expecting(inputs)
             native = self.executable.native_run(self._plan)
         except (NativeError, ImportError, OSError) as obstacle:  # It may be installed, yet fail to load.
             self._settle(self.python, f"stays in Python: {obstacle}")
