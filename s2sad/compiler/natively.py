@@ -10,6 +10,7 @@ from s2sad.backend import trials
 from s2sad.backend.loading import load
 from s2sad.backend.native import Plan, RerunInPython
 from s2sad.backend.native.callbacks import serving
+from s2sad.backend.native.callbacks.streams import Streams
 from s2sad.compiler.stages import emit
 from s2sad.ir.nodes import Function
 from s2sad.limits import deep_stack
@@ -95,18 +96,24 @@ class _HostedRunner:
     def __init__(self, plan: Plan, originals: Sequence[Function]) -> None:
         assert plan.hosting is not None
         self.hosting, self.count, self.originals = plan.hosting, plan.count, originals
-        self.sources = plan.sources
+        self.sources, self._gives_objects = plan.sources, plan.hosting.gives_objects
         self.marshallers = [serving.Marshaller(site) for site in plan.hosting.sites]
 
     def serve(self, run: Run, inputs: Sequence[Any], objects: Sequence[Any] = (None,)) -> tuple[Any, ...]:
         trial = trials.current.get()
-        is_ours = trial is not None and trial.hosting is self.hosting
-        token = serving.current.set(
-            serving.CallbackServer(self.marshallers, objects, trial if is_ours else None)
-        )
+        trial = trial if trial is not None and trial.hosting is self.hosting else None
+        streams = None
+        if self.hosting.lends_generators and type(objects) is tuple:  # A backward half draws nothing.
+            states, is_replay = (trial.states, trial.is_replaying) if trial else ({}, False)
+            streams = Streams(states, is_replay=is_replay, may_escape=self._gives_objects)
+        token = serving.current.set(serving.CallbackServer(self.marshallers, objects, trial, streams))
         try:
+            if streams:
+                streams.meet_among(*self.hosting.shared_generators, *inputs)
             return run(*inputs)
         finally:
+            if streams:
+                streams.close()
             serving.current.reset(token)
 
     def boxing(self, native: Run, half: int) -> Run:

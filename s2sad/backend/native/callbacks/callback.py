@@ -32,6 +32,8 @@ class Callback:
     function: Function
     results: tuple[Type, ...]
     has_effect: bool = False
+    draws: bool = False
+    """Whether it draws from a generator that native code has on loan. That is undone, rather than noted."""
 
     @functools.cached_property
     def run(self) -> FunctionType:

@@ -15,10 +15,11 @@ from typing import Any
 
 from s2sad.analysis.effects import has_side_effect
 from s2sad.backend.native.callbacks.callback import Callback, call_back, is_boxed
+from s2sad.backend.native.callbacks.draws import Draw, native_draw, statements_for
 from s2sad.backend.native.loops.regions import Regions
 from s2sad.backend.native.operations import handler_of
 from s2sad.backend.native.runtime.signals import Obstacle
-from s2sad.ir.calls import Call, call_of, callees, map_functions
+from s2sad.ir.calls import Call, all_operations, call_of, callees, map_functions
 from s2sad.ir.nodes import (
     UNDEFINED,
     Block,
@@ -37,6 +38,7 @@ from s2sad.ir.nodes import (
 )
 from s2sad.ir.primitive import Primitive, Sharing
 from s2sad.ir.types import BOOL, INT, Stack, Type, is_mutable
+from s2sad.rules.core.effects import MAKERS, generators_of, is_draw
 from s2sad.runtime import lists, markers
 
 START = 0
@@ -59,7 +61,11 @@ class Hosting:
         self._regions = Regions(list(originals), zip(saved, results[count:]), count)
         self._renamed: dict[Var, Operand] = {}
         self._effects: dict[Op, int] = {}
-        self.sites = [Callback(Function("start", [], Block()), ())]
+        drawn = [[op for op in all_operations(function) if is_draw(op)] for function in originals]
+        self.lends_generators = any(map(native_draw, drawn[0])) and not any(drawn[1:])
+        self.shared_generators = {x for op in drawn[0] for x in generators_of(op) if type(x) is not Var}
+        self._addresses: dict[object, Op] = {}
+        self.sites = [Callback(Function("start", [], Block()), (), has_effect=self.lends_generators)]
         self.original_of: dict[Op, Op] = {}
         self.given = [list(map(type_of, function.body.results)) for function in originals]
         """The types in which the functions give their results."""
@@ -71,6 +77,10 @@ class Hosting:
         for original, function in zip(originals, self.functions):
             if any(map(has_side_effect, operations(original.body))):
                 function.body.body.insert(0, Op(_CALL_BACK, (), {"site": START}, []))
+
+    @property
+    def gives_objects(self) -> bool:
+        return any(map(_has_boxes, self.given[0]))
 
     def with_effects_through(self, function: Function, once: Callable[..., object]) -> Function:
         """The function for Python, with each effect that has a site made by `once(site, *operands)`."""
@@ -89,8 +99,19 @@ class Hosting:
         return map_functions(function, change)
 
     def _function(self, function: Function, given: Sequence[Type]) -> Function:
-        params = self._define(function.params)
-        return replace(function, params=params, body=self._block(function.body, given))
+        params, self._addresses = self._define(function.params), {}
+        body = self._block(function.body, given)
+        body.body[:0] = self._addresses.values()
+        return replace(function, params=params, body=body)
+
+    def _drawing(self, op: Op, found: Draw) -> list[Statement]:
+        generator = found.generator
+        if type(generator) is not Var and generator not in self._addresses:
+            boxing = Function("box", [], Block([], [generator]))
+            self._addresses[generator] = self._call(Callback(boxing, (type_of(generator),)))
+        state = self._read(generator) if type(generator) is Var else self._addresses[generator].out
+        found = found._replace(parameters=self._read(found.parameters), size=self._read(found.size))
+        return statements_for(found, state, self._define(op.outs)[0], op)
 
     def _calling(self, op: Op, target: Call, before: list[Statement]) -> Op:
         given = [var.type for var in self._regions.results_of(target)]
@@ -110,7 +131,10 @@ class Hosting:
                 return Block([replace(statement, args=(None,))], [UNDEFINED] * len(given))
         body: list[Statement] = []
         for statement in block.body:
-            body.append(self._statement(statement, body))
+            if self.lends_generators and isinstance(statement, Op) and (found := native_draw(statement)):
+                body += self._drawing(statement, found)
+            else:
+                body.append(self._statement(statement, body))
         return Block(body, self._handed(block.results, given, body))
 
     def _statement(self, statement: Statement, before: list[Statement]) -> Statement:
@@ -157,9 +181,10 @@ class Hosting:
             if not (is_boxed(out.type) and is_boxed(type_of(op.args[0]))):
                 self._allow_copy(out)
         function = Function(name, _inputs(op), Block([op], list(op.outs)))
-        if op.primitive.effect:
+        draws = self.lends_generators and is_draw(op) and op.function not in MAKERS
+        if is_noted := op.primitive.effect and not draws:
             self._effects[op] = len(self.sites)
-        call = self._call(Callback(function, tuple(out.type for out in op.outs), op.primitive.effect))
+        call = self._call(Callback(function, tuple(out.type for out in op.outs), is_noted, draws))
         call.outs, call.origin = self._define(op.outs), op.origin
         return replace(call, primitive=_WRITING_CALL_BACK) if writes else call
 

@@ -16,9 +16,12 @@ import numpy as np
 from s2sad.backend.native.callbacks.callback import Callback, is_boxed
 from s2sad.backend.native.callbacks.hosting import START
 from s2sad.backend.native.callbacks.records import record_of, writer
+from s2sad.backend.native.callbacks.streams import Streams
 from s2sad.backend.native.runtime.signals import RerunInPython
 from s2sad.backend.trials import Inconclusive, Trial
+from s2sad.ir.nodes import Var, operations
 from s2sad.ir.types import Type, is_mutable
+from s2sad.rules.core.effects import GENERATORS, MAKERS, generators_of
 
 MOST_BYTES = 64 * 2**20
 """A call that would keep more than this for native code's sake goes on in Python."""
@@ -36,6 +39,10 @@ class Marshaller:
         self.writers = [None if is_boxed(type_) else writer(type_) for type_ in site.results]
         self.first_result = record.spans[len(operands)].start if site.results else 0
         may_keep = site.has_effect or any(map(is_boxed, site.results))
+        ops = list(operations(site.function.body))
+        self.generators = [x for op in ops for x in generators_of(op) if type(x) is not Var]
+        # `default_rng(rng)` is `rng` itself.
+        self.makes_generator = not any(map(is_boxed, operands)) and any(op.function in MAKERS for op in ops)
         self.copies_operands = may_keep and any(map(is_mutable, operands))
 
 
@@ -43,9 +50,15 @@ class CallbackServer:
     """One call. `objects` are those that a forward half left."""
 
     def __init__(
-        self, marshallers: Sequence[Marshaller], objects: Sequence[Any], trial: Trial | None
+        self,
+        marshallers: Sequence[Marshaller],
+        objects: Any,
+        trial: Trial | None,
+        streams: Streams | None = None,
     ) -> None:
-        self.marshallers, self.objects = marshallers, list(objects)
+        self.marshallers, self.streams, self._has_started = marshallers, streams, False
+        # A generator on loan is known by the address of its state, and anything else by its position.
+        self.objects: Any = dict(enumerate(objects)) if type(objects) is tuple else dict(objects)
         self.is_replay = trial is not None and trial.is_replaying
         self.is_recorded = trial is not None and not trial.is_replaying
         self._answers = [] if trial is None else list(trial.answers) if self.is_replay else trial.answers
@@ -53,8 +66,10 @@ class CallbackServer:
         self._lent: list[Any] = []
 
     def box(self, value: Any) -> int:
-        self.objects.append(value)
-        return len(self.objects) - 1
+        is_lent = self.streams is not None and type(value) in GENERATORS
+        key = self.streams.address_of(value) if self.streams and is_lent else len(self.objects)
+        self.objects[key] = value
+        return key
 
     def boxed(self, values: Sequence[Any], types: Sequence[Type]) -> list[Any]:
         return [self.box(value) if is_boxed(type_) else value for value, type_ in zip(values, types)]
@@ -62,8 +77,10 @@ class CallbackServer:
     def unboxed(self, values: Sequence[Any], types: Sequence[Type]) -> tuple[Any, ...]:
         return tuple([self.objects[x or 0] if is_boxed(type_) else x for x, type_ in zip(values, types)])
 
-    def start_again(self) -> None:
-        self._answered = 0
+    def start_again(self, *, natively: bool = False) -> None:
+        if self.streams and (self._has_started or not natively):
+            self.streams.start_again(natively=natively)
+        self._answered, self._has_started = 0, True
 
     def effect(self, number: int) -> tuple[Any, ...] | None:
         """What an earlier attempt was given here, or None once this one has gone further."""
@@ -77,15 +94,20 @@ class CallbackServer:
 
     def answer(self, number: int, memory: memoryview) -> None:
         if number == START:
-            return self.start_again()
+            return self.start_again(natively=True)
         marshaller = self.marshallers[number]
         words = marshaller.struct.unpack_from(memory)
         operands = [read(words[span], self.objects) for read, span in marshaller.readers]
         if marshaller.copies_operands:
             operands = list(map(_own, operands))
-        results = (
-            self._noted(number, operands) if marshaller.site.has_effect else marshaller.site.run(*operands)
-        )
+        site = marshaller.site
+        if self.streams and site.draws:
+            with self.streams.in_python(
+                [*marshaller.generators, *(x for x in operands if type(x) in GENERATORS)]
+            ):
+                results = site.run(*operands)
+        else:
+            results = self._noted(number, operands) if site.has_effect else site.run(*operands)
         if self._bytes > MOST_BYTES:
             raise RerunInPython
         if results:
@@ -110,6 +132,8 @@ class CallbackServer:
 
     def _note(self, number: int, results: tuple[Any, ...]) -> None:
         self._answers.append((number, results))
+        if self.streams and results and type(results[0]) in GENERATORS:
+            self.streams.meet(results[0], is_new=self.marshallers[number].makes_generator)
         self._answered += 1
         self._bytes += _BYTES_AN_ENTRY + sum(map(_size, results))
 
