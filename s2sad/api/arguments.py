@@ -126,7 +126,7 @@ class Call:
             self._starts.append(len(self.leaves))
             self.leaves += leaves
         self.args = tuple(positional)
-        self.is_as_given = not defaults and not any(structure.converted for structure in self.structures)
+        self.has_defaults = bool(defaults)
 
     def trees(self, leaves: Sequence[Any]) -> tuple[Any, ...]:
         """One tree for each chosen argument, round these leaves."""

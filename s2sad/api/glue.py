@@ -24,7 +24,8 @@ import numpy as np
 
 from s2sad.api.arguments import Call, Place, Ready, as_gradient
 from s2sad.compiler.containers import allocator, container_like, contents_of
-from s2sad.compiler.trees import Branch, Fixed, Node, Structure, conformed, flatten
+from s2sad.compiler.pipeline import Key
+from s2sad.compiler.trees import Branch, Fixed, Node, Structure, conformed, flatten, promoted
 
 MOST_PARTS = 1000
 """Of the containers of one call. The code grows with them, and a larger call gains little from it."""
@@ -89,8 +90,11 @@ class Glue:
     def arguments(self, call: Call, ready: Ready) -> list[str]:
         """Set `inputs`, if this is a call of the same kind. Gives the leaves of the chosen arguments."""
         compiled = ready.compiled
-        if not call.is_as_given or call.wiring(compiled.program, through_constants=False) is None:
+        if call.has_defaults or call.wiring(compiled.program, through_constants=False) is None:
             raise Unsuited
+        for key, structure in zip(call.keys, call.structures, strict=True):
+            if structure.converted:
+                self._promote(key, structure.root)
         self.line(f"inputs = {self.refer(compiled.bind)}(function, args, kwargs)")
         self.line("if inputs is None: return None")
         if compiled.overlaps:
@@ -222,6 +226,13 @@ class Glue:
             raise Unsuited
         like = f"{self._containers[id(node)]}, {node.step!r}, {self.refer(node.keys)}"
         return f"{self.refer(container_like)}({like}, [{listed(parts)}])"
+
+    def _promote(self, key: Key, root: Node) -> None:
+        example = promoted(root.original) if isinstance(root, Branch) else 0.0
+        if not isinstance(key, int) or flatten(example, promote=True)[1].converted:
+            raise Unsuited
+        self.require(f"len(args) > {key}")
+        self.line(f"args = (*args[:{key}], {self.refer(promoted)}(args[{key}]), *args[{key + 1}:])")
 
     def _opened(self, node: Branch, name: str) -> list[str]:
         """The parts of a container, if it has this class and these keys."""

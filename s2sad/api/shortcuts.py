@@ -76,6 +76,8 @@ def for_hvp(call: Call, ready: Ready) -> Glue:
 
 def for_vjp(call: Call, ready: Ready, value: Any, finds_keys: bool) -> Glue:
     """It gives the value, what takes its cotangent to a tree for each chosen argument, and their keys."""
+    if finds_keys and any(structure.converted for structure in call.structures):
+        raise Unsuited  # `[1, 2.0]` is chosen, but `[1, 2]` is not.
     glue, code = Glue(PARAMETERS), ready.compiled.code
     leaves = glue.arguments(call, ready)
     for k in (k for k in range(len(call.args)) if finds_keys and k not in call.keys):

@@ -107,8 +107,8 @@ class Bundle:
             text = f"np.array({items}, {dtype})"
             text += f".reshape({value.shape})" * (value.ndim != 1)
             return text if value.flags.c_contiguous or not value.flags.f_contiguous else f'{text}.copy("F")'
-        if (text := self._container(value, name) or self._from_a_library(value, name)) is not None:
-            return text
+        if found := self._container(value, name) or self._from_a_library(value, name):
+            return found
         if type(value) in (list, tuple):
             raise _refusal(value, name)
         scope = Scope(Function("", [], Block()))

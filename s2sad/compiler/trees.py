@@ -191,6 +191,14 @@ def flatten(tree: Any, *, promote: bool = False) -> tuple[list[Any], Structure]:
     return leaves, Structure(root, leaves, converted)
 
 
+def promoted(tree: Any) -> Any:
+    """A number, an array or a flat sequence, with its integers as floats. Anything else stays as it is."""
+    if type(tree) in (list, tuple):
+        return type(tree)(map(float, tree)) if {*map(type, tree)} in ({int}, {int, float}) else tree
+    leaf = _as_leaf(tree, promote=True)
+    return tree if leaf is None else leaf
+
+
 def zero_like(leaf: Any) -> Any:
     return np.zeros_like(leaf) if isinstance(leaf, np.ndarray) else type(leaf)(0)
 

@@ -117,7 +117,7 @@ class _Counter:
             return self._refer(operand) if isinstance(operand, (int, float)) else None
         source = known.get(operand) if depth < self.MOST_DEPTH else None
         if isinstance(source, tuple):  # A callee's parameter: the operand, and what its caller knows.
-            source = self._text(*source, depth + 1)
+            source = self._text(source[0], source[1], depth + 1)
         elif isinstance(source, Op):
             source = self._computed(source, known, depth + 1)
         known[operand] = source

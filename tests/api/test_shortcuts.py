@@ -190,6 +190,15 @@ def test_tangents_in_other_forms_are_converted_or_refused():
         s2sad.jvp(by_key, (p,), ({"a": 1.0, "b": np.ones(2)},))
 
 
+@pytest.mark.parametrize("x", [[1, 2, 3], (1, 2.0, 3), np.arange(1, 4)])
+def test_integers_count_as_floats_on_a_repeated_call_too(x, monkeypatch):
+    gradient = s2sad.grad(lambda x, n: x[0] * x[1] ** -n * x[2])
+    first = gradient(x, 1)
+    monkeypatch.delattr(arguments.Call, "__init__")
+    assert_same(gradient(x, 1), first)
+    assert list(first) == [1.5, -0.75, 0.5]
+
+
 def test_a_constant_primal_may_become_a_chosen_one():
     def first(x, unread):
         return 3 * x
