@@ -48,7 +48,7 @@ class Variant:
         """`call(pool, *inputs)`, written out so that it costs as little as Python allows."""
         unit, program = self.unit, self.program
         names = [f"a{k}" for k in range(len(unit.params))]
-        namespace = {"entry": self.entry, "Results": Results, "arrays_in": arrays_in}
+        namespace: dict[str, Any] = {"entry": self.entry, "Results": Results, "arrays_in": arrays_in}
 
         def constant(value: Any) -> str:
             namespace[name := f"c{len(namespace)}"] = value
@@ -85,7 +85,7 @@ class Variant:
         return namespace["call"]  # type: ignore[no-any-return]
 
 
-def _compile(unit: Unit, program: Program, guesses: frozenset[str]) -> Run:
+def _compile(unit: Unit, program: Program, guesses: Guesses) -> Run:
     try:
         return machine.python_function(emit_program(program.module, guesses))
     except (LookupError, TypeError, ValueError, RuntimeError, SyntaxError, OSError) as error:

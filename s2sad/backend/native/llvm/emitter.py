@@ -46,7 +46,6 @@ Edge = tuple[Block, Sequence[Value]]
 class _Loop:
     carried: list[str]
     is_plain: bool
-    """Whether it is `_is_plain`."""
     breaks: list[Edge] = field(default_factory=list)
     continues: list[Edge] = field(default_factory=list)
 
@@ -60,7 +59,7 @@ class Frame:
     depth: str
     """How many more calls may nest."""
     callees: Mapping[str, Function]
-    guesses: Collection[str]
+    guesses: Collection[object]
 
 
 class Emitter:

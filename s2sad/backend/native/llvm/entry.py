@@ -36,7 +36,7 @@ from s2sad.backend.native.runtime.blocks import CONTEXT_WORDS
 _UNNAMED = "@s2sad.program"
 
 
-def emit_program(module: nodes.Module, guesses: Collection[str] = ()) -> Assembly:
+def emit_program(module: nodes.Module, guesses: Collection[object] = ()) -> Assembly:
     called = {
         part.callee
         for function in module.functions

@@ -110,10 +110,19 @@ def load(assembly: Assembly) -> int:
             code = _compiled(assembly)
             for name, address in addresses.items():
                 binding.add_symbol(name, address)
+            _require_c_library(assembly)
             _engine().add_object_file(binding.ObjectFileRef.from_data(code))
             _engine().finalize_object()
             _loaded[assembly.exported] = _engine().get_function_address(assembly.exported)
         return _loaded[assembly.exported]
+
+
+def _require_c_library(assembly: Assembly) -> None:
+    """LLVM would end the process for a function that it cannot find."""
+    _engine()
+    for name in assembly.declarations:
+        if not name.startswith(("llvm.", "s2sad.", "@")) and not binding.address_of_symbol(name):
+            raise OSError(f"the C library has no `{name}`")
 
 
 def _compiled(assembly: Assembly) -> bytes:

@@ -8,7 +8,7 @@ from s2sad.backend.native.llvm.arrays import as_address, as_pointer, count_refer
 from s2sad.backend.native.llvm.builder import Builder, Value, kinds_of, offsets_of, pack, word
 from s2sad.backend.native.llvm.intrinsics import Site, intrinsic
 from s2sad.backend.native.loops.form.nodes import Apply
-from s2sad.backend.native.loops.form.types import INT64, TupleType, is_counted, sizes_type
+from s2sad.backend.native.loops.form.types import INT64, TapeType, TupleType, is_counted, sizes_type
 from s2sad.backend.native.runtime.blocks import CAPACITY, HEADER, ITEMS, LENGTH
 
 
@@ -53,7 +53,8 @@ class _Tape:
 
 @intrinsic("new_tape")
 def _new_tape(site: Site, node: Apply, pool: Value) -> Value:
-    held = sum(map(is_counted, node.type.fields))  # type: ignore[union-attr]
+    assert isinstance(node.type, TapeType)
+    held = sum(map(is_counted, node.type.fields))
     return Value(node.type, site.run("start_tape", pool, word(_item_bytes(node.type)), word(held)).parts)
 
 

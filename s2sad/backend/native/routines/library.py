@@ -38,8 +38,13 @@ _PRIMITIVES: dict[str, Callable[..., Type]] = {
 }
 
 
+class _Native:
+    def __call__(self, *args: Any) -> Any:
+        raise NotImplementedError("only native code calls it")
+
+
 @dataclass(frozen=True)
-class External:
+class External(_Native):
     """A C function, or an object. Without a way to `locate` it, it is the C library's.
 
     As an argument it stands for its address, and so do a string and a routine that takes one word.
@@ -53,7 +58,7 @@ class External:
 
 
 @dataclass(frozen=True)
-class Subroutine:
+class Subroutine(_Native):
     """One of BLAS or LAPACK, without its prefix. Its first few arguments are `letters`."""
 
     stem: str

@@ -75,7 +75,7 @@ class Results:
 
     def _items(self, tape: int, fields: tuple[Type, ...]) -> Any:
         if len(fields) == 1 and isinstance(fields[0], Scalar):
-            numbers = np.frombuffer(items_of(tape)[0], cls := fields[0].cls)
+            numbers: NDArray = np.frombuffer(items_of(tape)[0], cls := fields[0].cls)
             return [*numbers] if issubclass(cls, np.generic) else numbers.tolist()
         record = record_of(fields)
         items = [

@@ -15,6 +15,7 @@ from backend.native.llvm.test_parallel import SUMS
 from backend.native.natively import lowered, normal
 from s2sad.backend.native import Plan
 from s2sad.backend.native.llvm import machine
+from s2sad.backend.native.llvm.builder import Assembly, Builder
 from s2sad.backend.native.llvm.entry import emit_program
 from s2sad.backend.native.loops.form.types import INT64
 from s2sad.backend.native.program import write_program
@@ -64,6 +65,15 @@ def test_a_small_program_is_emitted_for_arm():
     assert machine.object_code(assembly.text, machine.Target("arm64-apple-darwin23")).startswith(
         (MACH_O, ELF)
     )
+
+
+def test_a_function_that_the_c_library_lacks_is_an_error_and_no_crash():
+    builder = Builder(assembly := Assembly("s2sad.test"))
+    builder.call("no_such_function", "void", [])
+    builder.do("ret void")
+    builder.define("void @s2sad.test()")
+    with pytest.raises(OSError, match="no_such_function"):
+        machine.load(assembly)
 
 
 PROGRAM = """
