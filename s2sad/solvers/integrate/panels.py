@@ -25,12 +25,13 @@ def on_one_panel(integrand: Compiled, a: float, b: float, epsrel: float) -> list
         rows = integrand.table(a + (b - a) * _FRACTIONS, _SHARES).dot(_MOMENTS).tolist()
     except OUT_OF_DOMAIN:
         return None
-    found = [(b - a) * total for total, odd, even in rows if math.hypot(odd, even) <= epsrel * abs(total)]
+    allowed = max(epsrel, 0.01 * math.sqrt(epsrel))  # The rule's error is about the square of the tail.
+    found = [(b - a) * total for total, odd, even in rows if math.hypot(odd, even) <= allowed * abs(total)]
     return found if len(found) == len(rows) else None
 
 
 class Panels:
-    """The ends of each are in the variable that `quad` subdivides: for an infinite range, `x = a + (1 - u) / u`."""
+    """In the variable that `quad` subdivides: for an infinite range, `x = a + (1 - u) / u`."""
 
     def __init__(self, a: float, b: float, report: dict[str, Any]) -> None:
         self.sign, self.a, self.b = (1.0, a, b) if a < b else (-1.0, b, a)

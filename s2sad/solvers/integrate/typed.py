@@ -153,7 +153,7 @@ def _dblquad(call: LoweredCall) -> Value:
 
     def inner(x: Value, _: Value) -> Value:
         limits = [ev.call(given[name], (x,)) if name in curves else given[name] for name in ("gfun", "hfun")]
-        tolerances = {name: given[name] for name in ("epsabs", "epsrel") if name in given}
+        tolerances: dict[str, Value] = {name: given[name] for name in ("epsabs", "epsrel") if name in given}
         return ev.call(_across, (call.function, call.extra, *limits, x), tolerances)
 
     return tuple(call.solve(_Dblquad, inner, NUMBER, [FLOAT, FLOAT], "ab"))

@@ -12,7 +12,7 @@ import numpy as np
 from s2sad.autodiff.reverse.transform import Seed
 from s2sad.compiler.executable import Executable
 from s2sad.compiler.failures import declining_on_failure
-from s2sad.compiler.stages import forward_mode, reverse_mode
+from s2sad.compiler.stages import forward_mode, optimize, reverse_mode
 from s2sad.errors import NotStatic
 from s2sad.ir.calls import all_operations
 from s2sad.ir.inlining import inline_calls
@@ -69,7 +69,7 @@ class Kernels(dict[Form, Executable | None]):
         if not all(isinstance(each, (Scalar, Array)) and dtype_of(each) == np.dtype(float) for each in types):
             raise NotStatic("a parameter of a solver's function is not in double precision")
         self.has_solver = any(op.primitive.form == SOLVER for op in all_operations(function))
-        self.may_jump = may_jump(self.function, self._mask(TANGENT))
+        self.may_jump = may_jump(optimize(self.function), self._mask(TANGENT))
         for form in TANGENT, ADJOINT:  # Whatever has no derivative shows now, while it can be declined.
             self[form] = Executable(self._derived(self.function, form))
 
