@@ -26,7 +26,7 @@ class Sequence:
         return isinstance(other, type(self)) and prelude.have_same_items(self, other)
 
     def __ne__(self: Any, other: Any) -> bool:
-        return not self == other
+        return not self == other  # noqa: SIM201
 
     def __iadd__(self: Any, iterable: Any) -> Any:
         self.extend(iterable)
