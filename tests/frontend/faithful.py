@@ -44,7 +44,7 @@ def compiling(guessing=True, whole=True):
         yield
 
 
-def check(function, *points, fresh=tuple, state=lambda *rest: None, mode="reverse", backend="python", **how):
+def check(function, *points, fresh=tuple, state=lambda *rest: None, mode="reverse", backend="python", messages=True, **how):
     """`fresh()` gives the other arguments, and `state(*those)` is what a call leaves behind."""
 
     def run(f, point):
@@ -59,7 +59,8 @@ def check(function, *points, fresh=tuple, state=lambda *rest: None, mode="revers
             if isinstance(found, AssertionError) and not isinstance(expected, AssertionError):
                 raise found
             if isinstance(expected, Exception):
-                assert (type(found), str(found)) == (type(expected), str(expected))
+                assert type(found) is type(expected), found
+                assert str(found) == str(expected) or not messages
             elif isinstance(found, Exception):
                 raise found
             np.testing.assert_equal(ours, effects)

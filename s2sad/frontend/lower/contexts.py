@@ -12,7 +12,7 @@ import gast
 import numpy as np
 
 from s2sad.errors import NotStatic
-from s2sad.frontend.control import handlers, raising
+from s2sad.frontend.control import branches, handlers, raising
 from s2sad.frontend.guards.world import World
 from s2sad.frontend.heap import operands
 from s2sad.frontend.lower import exceptions, expressions
@@ -133,8 +133,7 @@ def _generated(ev: Evaluator, generator: Value, body: Body) -> None:
     loop, produce, frame = ev.env.loop_memo, generator.parts[0], generator.parts[1]
     ev.env.flow.managers.add(frame)
     produce(visit, None, ())
-    if has_yielded.value is not True:
-        raise NotStatic("a context manager may not yield")
+    branches.require(ev, has_yielded.value, RuntimeError, "generator didn't yield")
     jumps.restore()
 
 

@@ -6,6 +6,7 @@ import builtins
 import types
 
 from s2sad.errors import NotStatic
+from s2sad.frontend.guards.classes import is_library_owned
 from s2sad.frontend.heap import containers
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.state.evaluator import Evaluator
@@ -20,7 +21,8 @@ _PLAIN = [cls for cls in _BUILT_IN if not issubclass(cls, (OSError, SyntaxError,
 
 
 def has_own_fields(cls: type) -> bool:
-    return isinstance(cls.__init__, types.FunctionType)  # type: ignore[misc]
+    method = cls.__init__  # type: ignore[misc]
+    return isinstance(method, types.FunctionType) and not is_library_owned(method)
 
 
 def note(ev: Evaluator, error: Var, cls: type, args: Args, kwargs: Keywords) -> None:
