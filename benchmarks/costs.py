@@ -18,6 +18,7 @@ from benchmarks.catalogue import WORKLOADS, normal
 from benchmarks.cold import first_call, long_call
 from benchmarks.compile_time import compile_time
 from benchmarks.overhead import overhead
+from benchmarks.recursion import recursion
 from benchmarks.report import figure
 from benchmarks.timing import best_times
 
@@ -115,5 +116,15 @@ def memory(seconds):
 
 COSTS = {
     cost.__name__: cost
-    for cost in (hvp, dense_jacobian, sparse_jacobian, overhead, first_call, long_call, compile_time, memory)
+    for cost in (
+        hvp,
+        dense_jacobian,
+        sparse_jacobian,
+        recursion,
+        overhead,
+        first_call,
+        long_call,
+        compile_time,
+        memory,
+    )
 }
