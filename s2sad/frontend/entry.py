@@ -21,7 +21,7 @@ from s2sad.frontend.program import Declined, Path, Program
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.environment import Diverged, Environment
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.hints import NO_DICT_RECORDS, UNROLLING
+from s2sad.frontend.values.hints import NO_DICT_RECORDS, ROLLING, UNROLLING, Hints
 from s2sad.frontend.values.kinds import Frame, Placeholder
 from s2sad.frontend.values.layout import Layout
 from s2sad.ir.nodes import Function
@@ -32,6 +32,8 @@ from s2sad.syntax.scopes import Scope
 __all__ = ["Placeholder", "lower_call"]
 
 _MAX_ATTEMPTS = 200
+_MOST_UNROLLED = 300
+"""With more copies of loop bodies than this, a few objects are better held in columns too."""
 _NOWHERE = Scope(gast.parse("lambda: None", mode="eval").body)
 
 
@@ -53,17 +55,23 @@ def lower_call(
     registry.load_rules()
     modes = (mode,) if isinstance(mode, str) else mode
     given: dict[tuple[str, Hashable], Any] = {("guess", ()): True} if guessing else {}
-    hints, reasons = dict(given), []
-    layout = Layout(hints)
+    hints, reasons = Hints(given), []
+    layout, has_short_data = Layout(hints), False
     with deep_stack():
         for _ in range(_MAX_ATTEMPTS):
             ev = _evaluator(World(is_varied, whole), layout, modes, hints)
             outcome = _outcome(ev, callee, args, kwargs)
+            has_short_data |= ev.heap.has_short_data
+            is_bloated = has_short_data and ev.env.unrolled > _MOST_UNROLLED
+            if is_bloated and ROLLING not in hints and UNROLLING not in hints:
+                hints = Hints({**given, ROLLING: True})
+                layout = Layout(hints)
+                continue
             if isinstance(outcome, Program):
                 return outcome
             hint, retreat = getattr(outcome, "hint", None), ev.env.flow.retreat
             if hint and hints.get(hint[0]) != hint[1] and (whole or hint[0][0] != "adopt"):
-                hints[hint[0]] = hint[1]
+                hints.learn(hint)
             elif layout.is_stale:
                 continue
             elif dict in layout.tables and NO_DICT_RECORDS not in hints:
@@ -72,9 +80,9 @@ def lower_call(
                 hints.update([retreat])
             else:
                 reasons.append(NotStatic(outcome.why, outcome.calls))
-                if UNROLLING in hints or not ev.heap.has_alternative:
+                if UNROLLING in hints or not (ev.heap.has_alternative or ROLLING in hints or hints.general):
                     break
-                hints = {**given, UNROLLING: True}
+                hints = Hints({**given, UNROLLING: True}, generalises=False)
             layout = Layout(hints)  # What was learnt may not hold under the new hint.
     reasons.append(NotStatic("too much about its lists and loops is only learnt as it is compiled"))
     return Declined(reasons[0], ev.world.guards.binder([]))

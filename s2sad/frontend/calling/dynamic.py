@@ -9,11 +9,12 @@ import operator
 import types
 from typing import Any, NoReturn
 
+from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches, variants
 from s2sad.frontend.guards.classes import is_plain
 from s2sad.frontend.heap import containers, operands, records, storage
 from s2sad.frontend.lower import binding
-from s2sad.frontend.semantics import attributes, copies, operators
+from s2sad.frontend.semantics import attributes, copies, namespaces, operators, stores
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.collection import (
@@ -69,6 +70,18 @@ def call(ev: Evaluator, function: Any, args: Args, kwargs: Keywords) -> Value:
         and (found := _of_a_pair(ev, _NEGATED.get(function, function), *args)) is not NOT_HANDLED
     ):
         return operators.negation(ev.ir, found) if function in _NEGATED else found
+    if (
+        type(args[0]) is Container
+        and args[0] in ev.heap.viewed
+        and function in (operator.setitem, dict.update)
+    ):
+        changes = ev.call(dict, args[1:] if function is dict.update else ((args[1:],),), kwargs)
+        for name, value in containers.entries(ev.world, changes).items():
+            owner = ev.env.usable(ev.heap.viewed[args[0]])
+            if type(name) is not str or not namespaces.is_field(ev, class_of(owner), name):
+                raise NotStatic("a property is stored in an object's `__dict__`")
+            stores.put_plainly(ev, owner, name, value)
+        return None
     is_keyed = function in _KEYED and (is_dict(args[0]) or methods_of(args[0]))
     for position, value in enumerate(args[: 1 if is_keyed else _STORING.get(function)]):
 

@@ -16,7 +16,16 @@ from s2sad.frontend.values.collection import (
     run_time_hint,
 )
 from s2sad.frontend.values.forms import Slot, union
-from s2sad.frontend.values.hints import UNROLLING, Hint, Site, Storage, is_outside, outside_site, storage_hint
+from s2sad.frontend.values.hints import (
+    ROLLING,
+    UNROLLING,
+    Hint,
+    Site,
+    Storage,
+    is_outside,
+    outside_site,
+    storage_hint,
+)
 from s2sad.frontend.values.kinds import (
     SHORT,
     UNBOUND,
@@ -76,7 +85,7 @@ class Merger:
         *,
         repeats: bool = False,
     ) -> None:
-        self.ev = getattr(ev, "__self__", ev)
+        self.ev = ev
         self._opened, self.phi, self.start, self.changes = self.ev.opened, phi, start, changes
         self.hint = hint
         """What would keep the paths from meeting at all, such as unrolling the loop."""
@@ -165,7 +174,7 @@ class Merger:
         return self._unshared(name, known)
 
     def _stretch(self, value: Value, pool: Slot) -> Any:
-        """Where a container's items are in a pool from outside. An empty one is there too, if it stays empty."""
+        """Where a container's items are in a pool from outside. So is an empty one, if it stays empty."""
         held = value.value if type(value) is Container else value
         if isinstance(held, (OutsideList, OutsideTable)):
             return (held.start, held.count) if held.pool is pool else None
@@ -202,9 +211,12 @@ class Merger:
 
     def _unrolling(self) -> Hint | None:
         """The hint that keeps the paths apart, if that suits objects better than columns: for a few trips."""
-        if self.hint and self.repeats and UNROLLING not in self.ev.env.hints and self.hint[1] > SHORT:
-            self.ev.heap.has_alternative = True
-            return None
+        heap, hints = self.ev.heap, self.ev.env.hints
+        if self.hint and self.repeats and UNROLLING not in hints:
+            heap.has_short_data = True
+            if self.hint[1] > SHORT or ROLLING in hints:
+                heap.has_alternative = True
+                return None
         return self.hint
 
     def _is_label(self, value: Value) -> bool:

@@ -14,7 +14,7 @@ from s2sad.frontend.values.collection import (
     run_time_hint,
 )
 from s2sad.frontend.values.hints import NO_DICT_RECORDS, Hint, Retry, Storage, outside_site, storage_hint
-from s2sad.frontend.values.kinds import Conflict, Container, External, Record, Value
+from s2sad.frontend.values.kinds import Conflict, Container, External, Record, Unread, Value
 from s2sad.frontend.values.predicates import is_dict, is_list, is_tuple, like
 
 MAX_ITEMS = 2000
@@ -32,6 +32,8 @@ def contents(container: Container) -> Any:
         source.frozen = True
     if type(container.value) is Conflict:
         raise Retry(container.value.why, container.value.hint)
+    if type(container.value) is Unread:
+        return container.value.read()
     if type(container.value) is Record:
         raise Retry("an object is used as it is stored", storage_hint([container.site], Storage.EARLY_RECORD))
     return container.value

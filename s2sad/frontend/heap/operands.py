@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import operator
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from s2sad.errors import NotStatic
-from s2sad.frontend.control import branches
+from s2sad.frontend.control import branches, variants
 from s2sad.frontend.heap import containers, run_time_lists
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.collection import (
@@ -151,6 +152,10 @@ def index(ev: Evaluator, value: Value) -> Operand:
 
 
 def _index_part(ev: Evaluator, part: Value) -> Operand:
+    if type(part) is Variant and all(isinstance(case, enum.IntEnum) for case in part.cases.values()):
+        return as_operand(variants.split(ev, part, int))  # type: ignore[arg-type]
+    if isinstance(part, enum.IntEnum):
+        return int(part)
     return (
         as_array(ev, part)
         if is_sequence(part) or methods_of(part) is METHODS[list] or type(part) in (Range, range)

@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from s2sad.errors import NotStatic
+from s2sad.frontend.guards.classes import is_plain
 from s2sad.frontend.guards.world import GLOBAL_PATH, Variable
 from s2sad.frontend.heap import survey, tables
 from s2sad.frontend.state.environment import Environment
@@ -23,7 +24,7 @@ from s2sad.frontend.state.heap import Heap
 from s2sad.frontend.values.collection import (
     Collection,
 )
-from s2sad.frontend.values.hints import NO_DICT_RECORDS, UNROLLING, Site, Storage, outside_site
+from s2sad.frontend.values.hints import NO_DICT_RECORDS, ROLLING, UNROLLING, Site, Storage, outside_site
 from s2sad.frontend.values.kinds import (
     SHORT,
     Cell,
@@ -88,6 +89,9 @@ def is_data(env: Environment, outside: External) -> bool:
     """Whether a list or a tuple is to be read as columns, rather than item by item."""
     world = env.heap.world
     is_long = len(outside.value) > SHORT and UNROLLING not in env.hints
+    if 2 < len(outside.value) <= SHORT and (type(first := outside.value[0]) is list or is_plain(type(first))):
+        env.heap.has_short_data = True
+        is_long = ROLLING in env.hints
     is_long |= is_resized(env, outside)
     is_own = type(outside.value) in (list, tuple) and world.is_whole and not world.is_varied(outside.path)
     return is_long and is_own

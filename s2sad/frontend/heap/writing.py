@@ -7,6 +7,7 @@ the run has succeeded. So a run can be repeated or given up, by careful code or 
 from __future__ import annotations
 
 import collections
+import contextlib
 import itertools
 import operator
 import types
@@ -79,7 +80,7 @@ class Records(NamedTuple):
 
 
 class Pool(NamedTuple):
-    """The items of some run-time containers. A `defaultdict`'s factory may be an outside object's position."""
+    """The items of some run-time containers. A `defaultdict`'s factory may be an object's position."""
 
     items: Stored
     factory: Any
@@ -150,6 +151,8 @@ class _Writer:
         for store, owner, name, stored in plan.assignments:
             if (value := self._one(stored)) is not UNBOUND:
                 store(self.outside[owner], name, value)
+            elif store is object.__setattr__:
+                _delete(self.outside[owner], name)
         for table, records in plan.records.items():
             if objects := self._given(table):
                 written = [each for each in records.attributes if each.is_written]
@@ -291,9 +294,16 @@ def _put(target: list[Any], positions: Sequence[int], values: Sequence[Any]) -> 
 def _set_all(objects: Sequence[Any], name: Any, values: Sequence[Any], may_lack: bool) -> None:
     if may_lack:
         present = [value is not UNBOUND for value in values]
+        for each in itertools.compress(objects, map(operator.not_, present)):
+            _delete(each, name)
         objects, values = (list(itertools.compress(each, present)) for each in (objects, values))
     store: Any = operator.setitem if objects and type(objects[0]) is dict else object.__setattr__
     collections.deque(map(store, objects, itertools.repeat(name), values), 0)
+
+
+def _delete(owner: Any, name: str) -> None:
+    with contextlib.suppress(AttributeError):
+        object.__delattr__(owner, name)
 
 
 def _empty(cls: type) -> Any:

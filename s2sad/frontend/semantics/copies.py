@@ -1,17 +1,20 @@
-"""`copy.copy` and `copy.deepcopy`."""
+"""`copy.copy`, `copy.deepcopy`, and the copies that `dataclasses` makes."""
 
 from __future__ import annotations
 
 import copy
+import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches, variants
 from s2sad.frontend.guards.classes import is_plain
 from s2sad.frontend.guards.world import GLOBAL_PATH
-from s2sad.frontend.heap import containers, dicts, records, run_time_lists, sequences, tables
+from s2sad.frontend.heap import containers, dicts, records, run_time_lists, sequences
 from s2sad.frontend.semantics import attributes, instances, iteration
 from s2sad.frontend.semantics.intrinsics import intrinsic
+from s2sad.frontend.semantics.namespaces import own_attributes
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import (
     NOT_HANDLED,
@@ -64,22 +67,7 @@ def _attributes(ev: Evaluator, value: Value) -> dict[Any, Value]:
     cls = class_of(value)
     if attributes.overrides(ev.world, value, *_OWN_WAYS):
         raise NotStatic(f"a {cls.__name__} has its own way to be copied")
-    if type(value) is Container:
-        return dict(containers.contents(value))
-    if type(value) is External:
-        names = containers.attribute_names(ev.world, value)
-        names += [
-            x.name for x in ev.world.variables.values() if x.owner is value.value and x.name not in names
-        ]
-        return {name: attributes.own(ev, value, name) for name in names}
-    assert type(value) is Record
-    table = ev.heap.layout.table(cls)
-    if tables.has_outside_rows(ev, table):
-        raise NotStatic("one of many objects from outside is copied")
-    ev.heap.layout.used.add(table)
-    return {
-        name: records.attribute(ev, value, name) for name, x in list(table.fields.items()) if cls in x.owners
-    }
+    return own_attributes(ev, value)
 
 
 @intrinsic(copy.deepcopy)
@@ -90,6 +78,27 @@ def _deep_copy(ev: Evaluator, value: Value, /) -> Value:
     made = copier.copy(value)
     copier.guard()
     return made
+
+
+@intrinsic(dataclasses.asdict)
+def _as_dict(ev: Evaluator, instance: Value, /) -> Value:
+    return dicts.new_dict(ev.env, _fields(ev, instance, _as_dict))
+
+
+@intrinsic(dataclasses.astuple)
+def _as_tuple(ev: Evaluator, instance: Value, /) -> Value:
+    return tuple(_fields(ev, instance, _as_tuple).values())
+
+
+def _fields(ev: Evaluator, instance: Value, convert: Callable[[Evaluator, Value], Value]) -> dict[str, Value]:
+    def converted(value: Value) -> Value:
+        if is_constant(value) or is_scalar(value):
+            return value
+        return _copy(ev, value) if has_type(value, Array) else convert(ev, value)
+
+    if not dataclasses.is_dataclass(cls := class_of(instance)):
+        raise NotStatic(f"a {cls.__name__} is taken apart with a dataclass")
+    return {x.name: converted(attributes.get(ev, instance, x.name)) for x in dataclasses.fields(cls)}
 
 
 def _is_as_given(ev: Evaluator, outside: External) -> bool:

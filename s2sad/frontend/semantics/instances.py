@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import enum
 import inspect
 import types
 from collections.abc import Mapping
@@ -11,7 +12,7 @@ from typing import Any
 from s2sad.errors import NotStatic
 from s2sad.frontend.guards.classes import is_generated, is_plain
 from s2sad.frontend.heap import operands, records
-from s2sad.frontend.semantics import attributes
+from s2sad.frontend.semantics import attributes, enums, stores
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.hints import Storage
@@ -24,10 +25,12 @@ def _is_named_tuple(cls: type) -> bool:
 
 
 def can_make(cls: type) -> bool:
-    return is_plain(cls) or _is_named_tuple(cls)
+    return is_plain(cls) or _is_named_tuple(cls) or issubclass(cls, enum.Enum)
 
 
 def make(ev: Evaluator, cls: type, args: tuple[Value, ...], kwargs: Mapping[str, Value]) -> Value:
+    if issubclass(cls, enum.Enum):
+        return enums.member(ev, cls, args, kwargs)
     if _is_named_tuple(cls):
         given = _bound(cls.__new__, args, kwargs)
         defaults = cls._field_defaults  # type: ignore[attr-defined]
@@ -69,8 +72,13 @@ def _initialise_dataclass(ev: Evaluator, made: Value, given: dict[str, Value]) -
     cls: Any = class_of(made)
     owner: Any = next(base for base in cls.__mro__ if "__init__" in vars(base))
     fields = dataclasses.fields(owner)
-    if not inspect.signature(cls.__init__).parameters.keys() <= {"self", *(field.name for field in fields)}:
-        raise NotStatic("a dataclass has an `InitVar`")
+    parameters = list(inspect.signature(cls.__init__).parameters.values())[1:]
+    passed_on = [  # Its `InitVar`s.
+        given[x.name] if x.name in given else ev.world.unguarded(x.default, x.name)
+        for name in owner.__dataclass_fields__
+        for x in parameters
+        if x.name == name and all(field.name != name for field in fields)
+    ]
     for field in fields:
         if field.name in given:
             value = given[field.name]
@@ -85,12 +93,12 @@ def _initialise_dataclass(ev: Evaluator, made: Value, given: dict[str, Value]) -
         else:
             attributes.put(ev, made, field.name, value)
     if hasattr(owner, "__post_init__"):
-        ev.call(attributes.get(ev, ev.env.usable(made), "__post_init__"), ())
+        ev.call(attributes.get(ev, ev.env.usable(made), "__post_init__"), passed_on)
 
 
 @intrinsic(object.__setattr__)
 def _set_directly(ev: Evaluator, instance: Value, name: Value, value: Value, /) -> None:
-    attributes.put_plainly(ev, ev.env.usable(instance), operands.constant(ev, name), value)
+    stores.put_plainly(ev, ev.env.usable(instance), operands.constant(ev, name), value)
 
 
 @intrinsic(dataclasses.replace)

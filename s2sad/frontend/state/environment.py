@@ -13,7 +13,7 @@ from s2sad.frontend.state.flow import Flow
 from s2sad.frontend.values.collection import (
     Watch,
 )
-from s2sad.frontend.values.hints import Retry, Site
+from s2sad.frontend.values.hints import Retry, Site, Span
 from s2sad.frontend.values.kinds import (
     Cell,
     Conflict,
@@ -121,8 +121,9 @@ class Environment:
 
     @property
     def site(self) -> Site:
-        node = self.frame.node
-        return self.frame.site, node and (node.lineno, node.col_offset, node.end_lineno, node.end_col_offset)
+        frame, node = self.frame, self.frame.node
+        place = node and (node.lineno, node.col_offset, node.end_lineno, node.end_col_offset)
+        return frame.site, Span(frame.file, *place) if node and not frame.is_rule else place
 
     def hinted(self, kind: str) -> Any:
         """The detail of the hint of this kind for the current site, or None."""

@@ -73,6 +73,10 @@ class Heap:
         """The deep copies that the binder makes."""
         self.runs_once = False
         """Whether the next scope is that of a function which runs once."""
+        self.viewed: dict[Container, Value] = {}
+        """For each `vars(x)`, the `x`."""
+        self.has_short_data = False
+        """Whether a few objects were unrolled that could have been held in columns."""
         self.has_alternative = False
         """Whether something is held in columns that could have been unrolled."""
         self.ticket = Var(Opaque(), "state")

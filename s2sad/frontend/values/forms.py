@@ -29,6 +29,7 @@ T = TypeVar("T")
 Route = tuple[Hashable, ...]
 """The way from a value to a part of it: the key of a case, a position in it, the key of a case, and so on."""
 
+MAX_CASES = 64
 TAG = "tag"
 NUMBER, RECORD, TEXT_CODE, FOREIGN = "number", "record", "text", "foreign"
 ABSENCES: tuple[Missing | None, ...] = (UNBOUND, None)
@@ -239,7 +240,7 @@ TABLES += (set, frozenset, collections.deque)  # type: ignore[assignment]
 
 @dataclass(frozen=True)
 class Listed(Case):
-    """A run-time container that outlives the call, as a stretch of the pool that its family's items go into."""
+    """A run-time container that outlives the call, as a stretch of the pool of its family's items."""
 
     pool: Hashable
     cls: type

@@ -13,6 +13,7 @@ from typing import Any
 
 from s2sad.errors import NotStatic
 from s2sad.frontend.values.forms import (
+    MAX_CASES,
     NUMBER,
     Bare,
     Case,
@@ -29,7 +30,6 @@ from s2sad.frontend.values.hints import NO_DICT_RECORDS, Hint, Retry, Site, Stor
 from s2sad.frontend.values.kinds import UNBOUND
 from s2sad.ir.types import Scalar
 
-MAX_CASES = 64
 _MAX_LEAVES = 500
 
 
@@ -76,7 +76,8 @@ class Layout:
         self.used, self.is_stale = set(), False
 
     def storage(self, site: Site) -> Storage:
-        return self._storage.get(site, Storage.BY_VALUE) if self._storage else Storage.BY_VALUE
+        general = self.hints.get(("storage", site), Storage.BY_VALUE)
+        return max(general, self._storage.get(site, general))  # type: ignore[no-any-return]
 
     def code(self, key: Hashable) -> int:
         return self.codes.setdefault(key, len(self.codes))
