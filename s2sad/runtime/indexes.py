@@ -137,6 +137,11 @@ def new_entry(priorities: Any, row: int, priority: tuple[Any, ...]) -> Any:
     return (*priority, -math.nan, row)
 
 
+def new_partial_entry(priorities: Any, row: int, priority: tuple[Any, ...]) -> Any:
+    # For an item with more to it, like `(time, count, job)`. Equal priorities raise `TypeError`.
+    return (*priority, object(), row)
+
+
 def entry_row(priorities: Any, entry: Any) -> Any:
     return entry[-1]
 

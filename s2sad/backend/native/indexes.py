@@ -1,4 +1,4 @@
-"""Replaces each operation on an index by its definition in `rules/python/native`, which works on integers.
+"""Replaces each operation on an index by a call of its definition in `rules/python/native`.
 
 This comes after every transform, so none of them sees a hash function or a sift.
 """
@@ -6,7 +6,6 @@ This comes after every transform, so none of them sees a hash function or a sift
 from __future__ import annotations
 
 import functools
-import operator
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -14,8 +13,7 @@ from typing import Any
 from s2sad.frontend.entry import Placeholder, lower_call
 from s2sad.frontend.program import Program
 from s2sad.ir.calls import Call, all_operations, callees, reaches
-from s2sad.ir.nodes import Block, Function, If, Loop, Op, Operand, Statement, Var, type_of, walk
-from s2sad.ir.rewrite import clone_block
+from s2sad.ir.nodes import Block, Function, If, Loop, Op, Operand, Role, Statement, type_of
 from s2sad.ir.types import Stack, Type
 from s2sad.optimize import optimize
 from s2sad.rules.python.native import queues, sequences, tables
@@ -67,20 +65,13 @@ def _expanded(op: Op) -> list[Statement]:
     fixed = [arg if arg is None or type(arg) is bool else type_of(arg) for arg in args]
     definition = _lowered(op.primitive.name, *fixed)
     given = [arg for arg, each in zip(args, fixed) if isinstance(each, Type)]
-    mapping: dict[Var, Operand] = dict(zip(definition.params, given, strict=True))
-    inlined = clone_block(definition.body, mapping)
-    builder.block.body += inlined.body
-    if op.outs and not gives_index:
-        builder.emit(operator.pos, *inlined.results)
-        builder.block.body[-1].outs = op.outs
-    for statement in walk(builder.block):
-        statement.origin = op.origin
+    builder.add(Op(definition, tuple(given), {}, [] if gives_index else op.outs, op.origin, Role.RULE))
     return builder.block.body
 
 
 @functools.cache
-def _lowered(name: str, *operands: Any) -> Function:
+def _lowered(name: str, *operands: Any) -> Call:
     args = [Placeholder(each) if isinstance(each, Type) else each for each in operands]
     program = lower_call(_DEFINITIONS[name], args, {}, lambda path, value: False, mode="forward")
     assert isinstance(program, Program), program.reason
-    return optimize(program.function)
+    return Call(optimize(program.function))

@@ -5,13 +5,13 @@ from __future__ import annotations
 import collections
 import contextlib
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, cast
 
 from s2sad.errors import NotStatic
 from s2sad.frontend.containers import outside_tables, rows, watching
 from s2sad.frontend.heap import run_time_lists
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.collection import Collection, OutsideTable, Watch, methods_of
+from s2sad.frontend.values.collection import METHODS, Collection, OutsideTable, Watch
 from s2sad.frontend.values.kinds import LazyIterator, Value
 from s2sad.ir.calls import calls_in
 from s2sad.ir.nodes import Block, Operand
@@ -68,19 +68,26 @@ def _require_order(source: Collection) -> None:
         )
 
 
-def as_generator(ev: Evaluator, iterable: Value, method: str) -> Value:
-    """The iterable, with each collection in it replaced by one of its generators."""
+def live(ev: Evaluator, iterable: Value) -> Value:
+    """The iterable, with each collection in it read anew for each item."""
     if (found := source_of(iterable)) and isinstance(source := found[0], Collection):
         _require_order(source)
-        if method == "_as_it_changes":
-            ev.env.iterated.append(Watch(source, ev.env.site, is_live=True))
-        return ev.call(getattr(methods_of(source), method), found)
-    if type(iterable) is LazyIterator and iterable.cls in (enumerate, zip, map, type(iter(()))):
-        parts = tuple([as_generator(ev, part, method) for part in iterable.parts])
+        ev.env.iterated.append(Watch(source, ev.env.site, is_live=True))
+        return ev.call(METHODS[source.cls]._as_it_changes, found)
+    if type(iterable) is LazyIterator and iterable.cls in (enumerate, zip, map) and not iterable.used:
+        parts = tuple([live(ev, part) for part in iterable.parts])
         if any(new is not old for new, old in zip(parts, iterable.parts)):
-            is_plain = iterable.cls not in (enumerate, zip, map)
-            return parts[0] if is_plain else LazyIterator(iterable.cls, parts)
+            return LazyIterator(iterable.cls, parts)
     return iterable
+
+
+def stepped(ev: Evaluator, iterable: Value) -> LazyIterator | None:
+    """For `iter` of a dict or a deque, a generator that keeps its place from one `next` to another."""
+    found = source_of(iterable)
+    if not found or not isinstance(source := found[0], Collection) or source.cls is list:
+        return None
+    _require_order(source)
+    return cast(LazyIterator, ev.call(METHODS[source.cls]._step_by_step, found))
 
 
 @contextlib.contextmanager

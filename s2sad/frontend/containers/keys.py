@@ -32,7 +32,7 @@ from s2sad.rules.python import protocols
 
 Shape = dict[Hashable, Any]
 """For each kind of key, the shapes of its parts; or for a number, whether it may be a float."""
-_NUMBER, _CODE, _OBJECT = "number", "code", "object"
+_NUMBER, _CODE, _OBJECT, REST = "number", "code", "object", "rest"
 
 
 class Words:
@@ -167,7 +167,16 @@ def priority(ev: Evaluator, item: Value) -> tuple[Any, tuple[Operand, ...]] | No
     if not is_tuple(item) or attributes.overrides(ev.world, item, "lt", "gt", "eq", "iter"):
         return None
     found = [priority(ev, part) for part in ev.items(item)]
-    parts = [part for part in found if part is not None]
-    if len(parts) < len(found) or not parts:
-        return None
-    return tuple([shape for shape, _ in parts]), tuple([x for _, numbers in parts for x in numbers])
+    shapes: list[Any] = []
+    numbers: list[Operand] = []
+    for part in found:
+        shapes.append(part[0] if part else REST)
+        numbers += part[1] if part else ()
+        if is_partial(shapes[-1]):
+            break
+    return (tuple(shapes), tuple(numbers)) if numbers else None
+
+
+def is_partial(shape: Any) -> bool:
+    """Whether a priority leaves out the end of its item, as that of `(time, count, job)` does."""
+    return shape == REST or (type(shape) is tuple and is_partial(shape[-1]))

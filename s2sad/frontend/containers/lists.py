@@ -26,7 +26,7 @@ class Sequence:
         return isinstance(other, type(self)) and prelude.have_same_items(self, other)
 
     def __ne__(self: Any, other: Any) -> bool:
-        return not self == other  # noqa: SIM201
+        return not self == other
 
     def __iadd__(self: Any, iterable: Any) -> Any:
         self.extend(iterable)
@@ -36,9 +36,6 @@ class Sequence:
         if not isinstance(other, type(self)):
             return NotImplemented
         return self.copy().__iadd__(other)
-
-    def _step_by_step(self: Any, view: None) -> Any:
-        return self._as_it_changes(view)
 
     def __copy__(self: Any) -> Any:
         return rows.like(self, lists.copy_list(rows.index(self)))

@@ -22,7 +22,7 @@ class Table:
         return self._find(key) >= 0
 
     def __ne__(self, other: Any) -> bool:
-        return not self == other  # noqa: SIM201
+        return not self == other
 
     def _find(self, key: Any) -> int:
         return indexes.find_row(rows.index(self), rows.words(self, key))

@@ -1,4 +1,4 @@
-"""The operations on indexes, as primitives. Their type is that of a list of integers, as they are natively."""
+"""The operations on indexes, as primitives. An index is typed as a list of integers, as it is natively."""
 
 from __future__ import annotations
 
@@ -57,6 +57,6 @@ _define(INT, False, indexes.position_before, indexes.position_after)
 _define(INT, True, indexes.pop_at)
 _define((), True, indexes.insert_at, indexes.replace_slice, indexes.extend_rows, indexes.reverse_rows)
 
-_define(INT, False, indexes.new_entry, indexes.entry_row)
+_define(INT, False, indexes.new_entry, indexes.new_partial_entry, indexes.entry_row)
 _define(INT, True, indexes.pop_entry, indexes.replace_entry, indexes.push_and_pop_entry)
 _define((), True, indexes.push_entry, indexes.heapify_entries, indexes.sort_entries)

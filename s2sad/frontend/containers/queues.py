@@ -95,3 +95,5 @@ class Queue(Sequence):
             yield self[position]
             if len(self) != size:
                 raise RuntimeError("deque mutated during iteration")
+
+    _step_by_step = _as_it_changes

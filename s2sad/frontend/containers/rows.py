@@ -14,7 +14,9 @@ from typing import Any, NoReturn
 import gast
 
 from s2sad.errors import NotStatic
+from s2sad.frontend import guesses
 from s2sad.frontend.containers import keys, primitives, watching
+from s2sad.frontend.control import raising
 from s2sad.frontend.heap import containers, operands, run_time_lists, storage
 from s2sad.frontend.semantics import library
 from s2sad.frontend.semantics.intrinsics import intrinsic
@@ -34,7 +36,7 @@ from s2sad.frontend.values.forms import NUMBER, Case, Leaf, Route, union
 from s2sad.frontend.values.hints import Retry
 from s2sad.frontend.values.kinds import UNBOUND, Closure, External, LazyIterator, Text, Value, Variant
 from s2sad.frontend.values.list_layouts import GrowableList, PackedList
-from s2sad.frontend.values.predicates import is_constant, is_integer, is_scalar, value_type
+from s2sad.frontend.values.predicates import as_operand, is_constant, is_integer, is_scalar, value_type
 from s2sad.frontend.values.tags import static_name
 from s2sad.ir.nodes import Operand, Role, Var, as_var
 from s2sad.ir.types import BOOL, FLOAT, TEXT, Stack, kind_of, ndim_of
@@ -172,14 +174,14 @@ def add(ev: Evaluator, collection: Collection, item: Value, key: Value = UNBOUND
     """A new row. For a heap, its entry."""
     changed(ev, collection, Change.NOTHING)
     rows, family, name = _rows(ev, collection.family), collection.family, collection.name
-    numbers = priority(ev, family.ranking, item) if family.ranking and family.ranking.is_by_priority else None
     columns = [] if key is UNBOUND else [(rows.keys, key, "keys")]
     columns = columns if family.cls is set else [(rows.items, item, "items"), *columns]
     encoded = [storage.encode(ev, each.slot, value) for each, value, _ in columns]
     row: Operand = columns[0][0].length(ev)
     for (each, _, what), leaves in zip(columns, encoded):
         each.append_leaves(ev, leaves, name and f"{name}_{what}")
-    return row if numbers is None else ev.helper(indexes.new_entry, rows.priorities, row, numbers)
+    numbers = priorities(ev, collection)
+    return row if numbers is None else as_operand(entry(ev, family.ranking, numbers, row, item))
 
 
 @helper
@@ -331,13 +333,36 @@ def ranking(ev: Evaluator) -> Ranking:
 
 
 @helper
-def priority(ev: Evaluator, ranking: Ranking, item: Value) -> tuple[Operand, ...]:
+def entry(ev: Evaluator, ranking: Ranking, priorities: Var, row: Operand, item: Value) -> Operand:
     found = keys.priority(ev, item)
     if found is None or ranking.shape not in (None, found[0]):
-        ranking.is_by_priority = False
-        raise _again(ranking)
+        _spell_out(ranking)
     ranking.shape = found[0]
-    return found[1]
+    if keys.is_partial(ranking.shape) and not ranking.is_partial:
+        ranking.is_partial = True
+        raise _again(ranking)
+    make = indexes.new_partial_entry if ranking.is_partial else indexes.new_entry
+    return ev.helper(make, priorities, row, found[1])
+
+
+@helper
+def compares(ev: Evaluator, ranked: Ranking | Collection) -> None:
+    """Entries are about to be compared on this line."""
+    ranking = ranked.family.ranking if isinstance(ranked, Collection) else ranked
+    if ranking and ranking.is_partial:
+        if (
+            not raising.is_guessing(ev)
+            or guesses.raised_at(ev.ir.origin)
+            or ev.env.flow.handlers
+            or ev.env.is_in_callee
+        ):
+            _spell_out(ranking)
+        raising.guess(ev, ev.ir.origin, (TypeError,))
+
+
+def _spell_out(ranking: Ranking) -> NoReturn:
+    ranking.is_by_priority = False
+    raise _again(ranking)
 
 
 @helper

@@ -22,8 +22,8 @@ def sort(items: Any, key: Any, reverse: bool) -> None:
         priorities = rows.new_priorities()
         for position in range(len(before)):
             item = rows.item(items, before[position])
-            priority = rows.priority(ranking, item if key is None else key(item))
-            list.append(order, indexes.new_entry(priorities, position, priority))
+            list.append(order, rows.entry(ranking, priorities, position, item if key is None else key(item)))
+        rows.compares(ranking)
         indexes.sort_entries(order, priorities, reverse)
     else:
         keys = rows.new(list, rows.new_index())
@@ -66,6 +66,7 @@ def _on_heap(heap: Any, change: Change, on_entries: Any, on_rows: Any, *items: A
     if priorities is None:
         found = on_rows(index, *added, lambda first, second: rows.item(heap, first) < rows.item(heap, second))
     else:
+        rows.compares(heap)
         found = on_entries(index, priorities, *added)
     return None if found is None else rows.item(heap, found)
 

@@ -14,7 +14,13 @@ from s2sad.frontend.heap import containers, operands, outside, run_time_lists
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.hints import Retry
+from s2sad.frontend.values.collection import (
+    METHODS,
+    Collection,
+    methods_of,
+    run_time_hint,
+)
+from s2sad.frontend.values.hints import UNROLLING, Retry
 from s2sad.frontend.values.kinds import SHORT, Container, External, Value
 from s2sad.frontend.values.list_layouts import (
     GrowableList,
@@ -24,14 +30,14 @@ from s2sad.frontend.values.list_layouts import (
     growth_hint,
     packing_hint,
 )
-from s2sad.frontend.values.predicates import as_operand, is_constant, is_integer, is_list, is_tuple
+from s2sad.frontend.values.predicates import as_operand, is_constant, is_dict, is_integer, is_list, is_tuple
 from s2sad.ir.nodes import Var
 from s2sad.ir.types import Scalar, Shape
 
 
-def new_list(ev: Evaluator, items: Sequence[Value]) -> Container:
-    made = empty_list(ev.ir, ev.env)
-    if type(made.value) is tuple:
+def new_list(ev: Evaluator, items: Sequence[Value]) -> Container | Collection:
+    made = empty_list(ev)
+    if type(made) is Container and type(made.value) is tuple:
         made.value = tuple(items)
     else:
         for item in items:
@@ -39,15 +45,16 @@ def new_list(ev: Evaluator, items: Sequence[Value]) -> Container:
     return finished(ev, made)
 
 
-def empty_list(ir: Emitter, env: Environment) -> Container:
-    layout = env.hinted("grow")
-    return Container(run_time_lists.new_growable(ir, layout) if layout else (), cls=list, site=env.site)
+def empty_list(ev: Evaluator) -> Container | Collection:
+    if ev.env.hinted("shared"):
+        return cast(Collection, ev.call(METHODS[list].new, ()))
+    key = ev.env.hinted("grow")
+    return Container(run_time_lists.new_growable(ev.ir, key) if key else (), cls=list, site=ev.env.site)
 
 
-def finished(ev: Evaluator, made: Container) -> Container:
+def finished(ev: Evaluator, made: Container | Collection) -> Container | Collection:
     """A list that has just been filled, as an array if it is going to be written at run-time positions."""
-    cls = ev.env.hints.get(("pack", made.site))
-    if cls is not None:
+    if type(made) is Container and (cls := ev.env.hints.get(("pack", made.site))) is not None:
         run_time_lists.note_packed(
             ev.ir, cls, made.value.columns if type(made.value) is GrowableList else made.value
         )
@@ -101,9 +108,11 @@ def length(ev: Evaluator, sequence: Value) -> Value:
 
 
 def repeated(ev: Evaluator, sequence: Value, count: Value) -> Value:
+    if type(sequence) is Container and run_time_lists.at_run_time(ev.env, ev.world, sequence):
+        return ev.call(METHODS[list].__mul__, (ev.call(METHODS[list].new, (sequence,)), count))
     items = ev.items(sequence)
     if is_list(sequence):
-        if (cls := ev.env.hinted("pack")) and len(items) == 1:
+        if (cls := ev.env.hinted("pack")) and len(items) == 1 and not ev.env.hinted("shared"):
             size = count if ev.ir.integers.is_non_negative(as_operand(count)) else ev.helper(max, count, 0)
             run_time_lists.note_packed(ev.ir, cls, items)
             return Container(
@@ -117,9 +126,10 @@ def repeated(ev: Evaluator, sequence: Value, count: Value) -> Value:
         if (
             not is_known
             or ev.env.hinted("grow")
+            or ev.env.hinted("shared")
             or len(items) * operands.constant(ev, count) > containers.MAX_ITEMS
         ):
-            made = empty_list(ev.ir, ev.env)
+            made = empty_list(ev)
 
             def append_all(trip: Value) -> None:
                 for item in items:
@@ -155,6 +165,13 @@ def get_item(ev: Evaluator, sequence: Value, index: Value) -> Value:
         can_unroll = ev.ir.integers.roots(index) is not None and (
             len(items) > SHORT or not common_type(items)
         )
+        is_data = len(items) > SHORT or any(methods_of(x) or is_list(x) or is_dict(x) for x in items)
+        may_grow = type(sequence) is Container and UNROLLING not in ev.env.hints
+        if is_data and may_grow and not ev.ir.integers.is_bounded(index):
+            ev.heap.has_alternative = True
+            raise Retry(
+                "a list of objects is indexed as the code runs", growth_hint(containers.local(sequence))
+            )
         if not ev.ir.integers.is_bounded(index) and not can_unroll:
             return _chosen(ev, items, index)
     position = int(operands.constant(ev, index))
@@ -193,15 +210,22 @@ def set_item(ev: Evaluator, owner: Value, index: Value, value: Value) -> None:
         if ("unpacked", owner.site) in ev.env.hints or (varies and not hint and type(contents) is tuple):
             hint = growth_hint(owner, [*contents, value]) if type(contents) is tuple else None
         if isinstance(contents, RunTimeList) or ((varies or is_shared) and hint):
-            raise Retry("a list is written to as the code runs, and its items are unlike", hint)
-    stored = ev.items(value) if type(index) is slice else value
-    edit(ev, owner, operator.setitem, operands.constant(ev, index), stored)
+            is_new = hint and ev.env.hints.get(hint[0]) != hint[1]
+            why = "a list is written to as the code runs, and its items are unlike"
+            raise Retry(why, hint if is_new else run_time_hint(ev.env.hints, owner))
+    if type(index) is slice and (methods_of(value) or run_time_lists.at_run_time(ev.env, ev.world, value)):
+        containers.require_run_time(ev.env, owner, "a slice of a list is replaced as the code runs")
+    edit(ev, owner, operator.setitem, index, ev.items(value) if type(index) is slice else value)
 
 
 def edit(ev: Evaluator, owner: Value, method: Any, *args: Any) -> Value:
-    """Apply one of Python's own methods to the compile-time items of a list."""
+    """Apply one of Python's own methods to the compile-time items of a list. A position comes first."""
     if not is_list(owner):
         raise NotStatic("a sequence that is changed is not a plain list")
+    is_known = ev.ir.integers.roots(as_operand(args[:1])) is not None
+    if run_time_lists.at_run_time(ev.env, ev.world, containers.local(owner)) or not is_known:
+        containers.require_run_time(ev.env, owner, "the items of a list move as the code runs")
+    args = (*operands.constant(ev, args[:1]), *args[1:])
     items = ev.items(owner)
     size = len(items)
     try:
@@ -213,10 +237,15 @@ def edit(ev: Evaluator, owner: Value, method: Any, *args: Any) -> Value:
 
 
 def append(ev: Evaluator, owner: Value, item: Value, /) -> None:
+    if type(owner) is Collection:
+        ev.call(METHODS[list].append, (owner, item))
+        return
     owner = containers.local(outside.appendable(ev, owner))
     contents = containers.contents(owner)
     if type(contents) is PackedList:
         # An earlier attempt made it an array, which cannot grow.
+        if ("unpacked", owner.site) in ev.env.hints:
+            containers.require_run_time(ev.env, owner, "a list is both grown and written to as the code runs")
         ev.env.hints.pop(("pack", owner.site), None)
         raise Retry("a list is both grown and written to as the code runs", (("unpacked", owner.site), True))
     containers.change(ev.env, owner, contents if type(contents) is GrowableList else (*contents, item))

@@ -12,7 +12,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from s2sad.errors import NotStatic
-from s2sad.frontend.heap import operands, sequences
+from s2sad.frontend.containers import rows
+from s2sad.frontend.heap import operands
 from s2sad.frontend.semantics import attributes, library
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.state.emitter import Emitter
@@ -90,6 +91,7 @@ def _extreme(
                 else best
             )
         return best
+    candidates = rows.in_any_order(ev, candidates) if key is None else candidates
     return ev.call(prelude.extreme, (beats, candidates, key, tuple(more.values())))
 
 
@@ -111,13 +113,6 @@ def _divide_with_remainder(ev: Evaluator, a: Value, b: Value, /) -> Value:
     if not numeric_type(a) or not numeric_type(b):
         return NOT_HANDLED
     return ev.call(operator.floordiv, (a, b)), ev.call(operator.mod, (a, b))
-
-
-@intrinsic(sorted)
-def _sorted(ev: Evaluator, iterable: Value, /, *, reverse: Value = False) -> Value:
-    return sequences.new_list(
-        ev, sorted(operands.constant(ev, tuple(ev.items(iterable))), reverse=operands.constant(ev, reverse))
-    )
 
 
 def _about_class(ir: Emitter, value: Value, answer: Callable[[type], T]) -> T:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import enum
 import operator
+import types
 
 from s2sad.errors import NotStatic
 from s2sad.frontend.containers import iterating
+from s2sad.frontend.control import branches
 from s2sad.frontend.heap import containers, dicts, operands, run_time_lists
 from s2sad.frontend.semantics import attributes
 from s2sad.frontend.state.evaluator import Evaluator
@@ -35,6 +38,9 @@ def binary(ev: Evaluator, name: str, reflected: str, first: Value, second: Value
         if any(has_type(x, Array) for x in pair):
             return ev.call(function, [operands.plain(ev, x) for x in pair])
         return _by_methods(ev, name, reflected, first, second)
+    if name in _ORDERINGS and all(map(_has_no_order, pair)):
+        message = "an ordering is applied to objects that have none"
+        branches.throw(ev.ir, ev.call(TypeError, (message,)))
     if is_dict(first) and is_dict(second) and name in ("or", "eq", "ne"):
         found = ev.call(prelude.united if name == "or" else prelude.have_same_entries, pair)
         return ev.call(operator.not_, (found,)) if name == "ne" else found
@@ -46,6 +52,14 @@ def binary(ev: Evaluator, name: str, reflected: str, first: Value, second: Value
         found = ev.call(prelude.have_same_items, pair)
         return ev.call(operator.not_, (found,)) if name == "ne" else found
     return ev.call(prelude.compared, (function, first, second)) if name in _ORDERINGS else NOT_HANDLED
+
+
+def _has_no_order(value: Value) -> bool:
+    """As for the last items of `(time, count, kind)`, which only a tie would reach."""
+    is_label = value is None or isinstance(value, (enum.Enum, types.FunctionType))
+    return is_dict(value) or (
+        is_label and all(getattr(type(value), f"__{x}__") is getattr(object, f"__{x}__") for x in _ORDERINGS)
+    )
 
 
 def _is_of_unknown_length(ev: Evaluator, value: Value) -> bool:

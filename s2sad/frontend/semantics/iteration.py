@@ -10,12 +10,17 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from s2sad.errors import NotStatic
+from s2sad.frontend.containers import iterating
 from s2sad.frontend.control import branches, loops, variants
 from s2sad.frontend.control.loops import Bounds
 from s2sad.frontend.heap import containers, dicts, operands, run_time_lists, sequences
 from s2sad.frontend.semantics import attributes
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.collection import (
+    METHODS,
+    methods_of,
+)
 from s2sad.frontend.values.hints import Retry
 from s2sad.frontend.values.kinds import (
     MAX_UNROLLED_TRIPS,
@@ -36,7 +41,7 @@ MAX_UNROLLED_IN_RULES = 32
 MAX_TRIPS = 3000
 """The most copies of loop bodies in all. Past that the dispatcher does better."""
 PLAIN: type = type(iter(()))
-_VIEWS: tuple[type, ...] = (type({}.keys()), type({}.values()), type({}.items()))
+_VIEWS = tuple(iterating.VIEWS)
 
 Visit = Callable[[Value], None]
 OTHER_LOOPS: list[Callable[[Evaluator, Value, Visit, Cell | None, Sequence[Cell]], bool]] = []
@@ -66,6 +71,15 @@ def each(
             ev, iterable, lambda case: each(ev, case, visit, go, assigned, unroll_up_to=unroll_up_to)
         )  # type: ignore[func-returns-value]
         return
+    with iterating.watched(ev):
+        if ev.env.hinted("live"):
+            iterable = iterating.live(ev, ev.env.usable(iterable))
+        _each(ev, iterable, visit, go, assigned, unroll_up_to)
+
+
+def _each(
+    ev: Evaluator, iterable: Value, visit: Visit, go: Cell | None, assigned: Sequence[Cell], limit: int
+) -> None:
     if any(lower(ev, iterable, visit, go, assigned) for lower in OTHER_LOOPS):
         return
     if type(iterable) is LazyIterator and iterable.cls is types.GeneratorType:
@@ -79,11 +93,7 @@ def each(
     ):
         _each_internal(ev, iterable, visit, go, assigned)
         return
-    iterated = len(ev.env.iterated)
-    try:
-        _each_of_span(ev, span(ev, iterable), visit, go, assigned, unroll_up_to)
-    finally:
-        del ev.env.iterated[iterated:]
+    _each_of_span(ev, span(ev, iterable), visit, go, assigned, limit)
 
 
 def _each_of_span(
@@ -159,6 +169,9 @@ def span(ev: Evaluator, iterable: Value, by_item: bool = False) -> Span:
         return Span(
             (0, ev.helper(len, iterable), 1), functools.partial(ev.helper, operator.getitem, iterable)
         )
+    if found := iterating.source_of(iterable):
+        count, item = iterating.span(ev, *found)
+        return Span((0, count, 1), item)
     if type(iterable) is Container:
         ev.env.iterated.append(iterable)
     if is_sequence(iterable) and not attributes.overrides(ev.world, iterable, "iter"):
@@ -175,6 +188,7 @@ def span(ev: Evaluator, iterable: Value, by_item: bool = False) -> Span:
             )
         return _listed(known)
     if is_dict(iterable):
+        dicts.require_few_keys(ev, iterable)
         return _listed(containers.keys(ev.world, iterable))
     if isinstance(iterable, (str, frozenset)):
         return _listed(list(iterable))
@@ -262,6 +276,13 @@ def _zipped(ev: Evaluator, by_item: bool, strict: bool, *sources: Value) -> Span
         branches.require(ev, same, ValueError, "zip() arguments have different lengths")
     if known and not strict and not is_constant(tuple(counts)):
         counts = [_known_length(ev, source, count) for source, count in zip(sources, counts)]
+    is_better_unrolled = any(
+        part.needs_unrolling and _has_structure(source) for part, source in zip(spans, sources)
+    )
+    if is_better_unrolled and all(
+        ev.ir.integers.assume(ev.helper(operator.gt, x, min(known) - 1)) for x in counts
+    ):
+        counts = known  # As in `dict(zip(names, array))`, whose keys then stay constants.
     count = (
         known[0] if known and strict else ev.helper(min, *counts) if counts[1:] and not strict else counts[0]
     )
@@ -269,6 +290,14 @@ def _zipped(ev: Evaluator, by_item: bool, strict: bool, *sources: Value) -> Span
         # In `zip((f, g), array)` the array may be the shorter, so the tuple is indexed at run time.
         return Span((0, count, 1), lambda k: tuple([_item_of(ev, part, k) for part in spans]))
     return Span((0, count, 1), lambda position: tuple([part.item(position) for part in spans]), bool(known))
+
+
+def _has_structure(source: Value) -> bool:
+    """Whether its items are names or containers, which a chain of branches would make run-time values of."""
+    items = source.value if type(source) in (External, Container) else source  # type: ignore[union-attr]
+    return isinstance(items, (tuple, list, dict)) and all(
+        isinstance(x, (str, tuple, list, dict)) for x in items
+    )
 
 
 def _known_length(ev: Evaluator, source: Value, count: Value) -> Value:
@@ -320,7 +349,11 @@ def unpack(ev: Evaluator, iterable: Value, count: int) -> list[Value]:
     """The items that `a, b = iterable` assigns."""
     iterable = operands.present(ev, iterable)
     message = f"wrong number of values to unpack (expected {count})"
-    if has_type(iterable, Array) or (type(iterable) is Container and is_list(iterable)):
+    if (
+        has_type(iterable, Array)
+        or (type(iterable) is Container and is_list(iterable))
+        or methods_of(iterable) is METHODS[list]
+    ):
         branches.require(ev, ev.helper(operator.eq, ev.helper(len, iterable), count), ValueError, message)
         return [ev.helper(operator.getitem, iterable, position) for position in range(count)]
     found = items(ev, iterable)

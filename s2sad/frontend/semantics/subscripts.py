@@ -7,11 +7,23 @@ import operator
 import numpy as np
 
 from s2sad.errors import NotStatic
+from s2sad.frontend.containers import iterating
 from s2sad.frontend.heap import containers, dicts, operands, run_time_lists, sequences
 from s2sad.frontend.semantics import attributes, dict_methods, iteration
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.kinds import NOT_HANDLED, SHORT, External, Range, Value
+from s2sad.frontend.values.hints import Retry
+from s2sad.frontend.values.kinds import (
+    NOT_HANDLED,
+    SHORT,
+    UNBOUND,
+    Container,
+    External,
+    LazyIterator,
+    Range,
+    Value,
+)
+from s2sad.frontend.values.list_layouts import growth_hint
 from s2sad.frontend.values.predicates import (
     as_operand,
     has_type,
@@ -22,6 +34,7 @@ from s2sad.frontend.values.predicates import (
     numeric_type,
 )
 from s2sad.ir.types import Array, Shape, Stack
+from s2sad.rules.python import prelude
 from s2sad.runtime import lists
 
 
@@ -31,7 +44,10 @@ def _length(ev: Evaluator, value: Value, /) -> Value:
         return NOT_HANDLED
     if isinstance(value, (str, range, frozenset)):
         return len(value)
+    if type(value) is LazyIterator and value.cls in iterating.VIEWS:
+        return _length(ev, value.parts[0])
     if is_dict(value):
+        dicts.require_few_keys(ev, value)
         return len(containers.keys(ev.world, value))
     if type(value) is Range:
         return ev.call(max, (iteration.trip_count(ev, value.bounds), 0))
@@ -70,6 +86,8 @@ def _set_item(ev: Evaluator, owner: Value, index: Value, value: Value, /) -> Val
     if has_type(owner, Stack):
         ev.ir.emit(lists.replace_item, owner, as_operand(index), as_operand(value))
         return None
+    if (found := operands.present(ev, owner)) is not owner:
+        return ev.call(operator.setitem, (found, index, value))
     if is_dict(owner) or is_list(owner):
         (dicts if is_dict(owner) else sequences).set_item(ev, owner, index, value)
         return None
@@ -80,25 +98,38 @@ def _set_item(ev: Evaluator, owner: Value, index: Value, value: Value, /) -> Val
 def _delete_item(ev: Evaluator, owner: Value, index: Value, /) -> None:
     if is_dict(owner):
         dict_methods.pop(ev, owner, index)
+    elif is_list(owner):
+        sequences.edit(ev, owner, operator.delitem, index)
     else:
-        sequences.edit(ev, owner, operator.delitem, operands.constant(ev, index))
+        attributes.call_special(ev, owner, "__delitem__", index)
 
 
 def holds(ev: Evaluator, owner: Value, index: Value, value: Value) -> bool:
     """Whether storing the value would change nothing, as after `items[k] += array`."""
     if not has_type(value, Array) or not (is_list(owner) or is_dict(owner)):
         return False
+    if is_dict(owner) and dicts.known_key(ev, index) is UNBOUND:
+        return False
     return not run_time_lists.at_run_time(ev.env, ev.world, owner) and _get_item(ev, owner, index) is value
 
 
 def _sliced(ev: Evaluator, sequence: Value, index: slice) -> Value:
     is_data = is_list(sequence) and (type(sequence) is not External or len(sequence.value) > SHORT)
-    held = run_time_lists.at_run_time(ev.env, ev.world, sequence) if is_data else None
+    is_known = ev.ir.integers.roots(index) is not None
+    held = run_time_lists.at_run_time(ev.env, ev.world, sequence) if is_data or not is_known else None
+    if held is None and not is_known and type(sequence) is Container:
+        raise Retry("a list is sliced as the code runs", growth_hint(sequence))
     if held is None:
         items = ev.items(sequence)[operands.constant(ev, index)]
         return sequences.new_list(ev, items) if is_list(sequence) else tuple(items)
-    positions = ev.call(operator.getitem, (ev.call(np.arange, (run_time_lists.length(ev.ir, held),)), index))
-    made = sequences.empty_list(ev.ir, ev.env)
+    if not is_list(sequence):
+        raise NotStatic("a tuple is sliced as the code runs")
+    size = run_time_lists.length(ev.ir, held)
+    if index.step is None:
+        positions = ev.call(prelude.positions_between, (index.start, index.stop, size))
+    else:
+        positions = ev.call(operator.getitem, (ev.call(np.arange, (size,)), index))
+    made = sequences.empty_list(ev)
     iteration.each(
         ev,
         positions,

@@ -48,6 +48,8 @@ class Ranking:
     is_by_priority: bool = True
     """Whether numbers can stand for them all: `(2.5, "b")` is ordered as `(2.5, the rank of "b")` is."""
     shape: Any = None
+    is_partial: bool = False
+    """Whether the numbers stand for only the first parts, on the guess that those never tie."""
 
 
 @final

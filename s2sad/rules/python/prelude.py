@@ -98,6 +98,10 @@ def have_same_entries(first: Any, second: Any) -> bool:
     return len(first) == len(second) and every(key in first and first[key] == x for key, x in second.items())
 
 
+def copy_of(iterable: Any) -> list[Any]:
+    return list(iterable)
+
+
 def united(first: Any, second: Any) -> Any:
     """`first | second`, for two dicts."""
     made = dict(first)

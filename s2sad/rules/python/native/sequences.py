@@ -73,11 +73,14 @@ def reverse_rows(rows: list[int]) -> None:
 def new_entry(priorities: list[float], row: int, *priority: Any) -> int:
     entry = len(priorities)
     for number in (len(priority), row, *priority):
-        is_float = isinstance(number, (float, np.floating))
-        if number != number if is_float else not -_EXACT < int(number) < _EXACT:
+        if not isinstance(number, (float, np.floating)) and not -_EXACT < int(number) < _EXACT:
             raise ValueError
         list.append(priorities, float(number))
     return entry
+
+
+def new_partial_entry(priorities: list[float], row: int, *priority: Any) -> int:
+    return new_entry(priorities, row, *priority, np.nan)
 
 
 def entry_row(priorities: list[float], entry: int) -> int:
@@ -89,7 +92,10 @@ def _order(priorities: list[float]) -> ordering.Less:
         field = _NUMBERS
         while priorities[first + field] == priorities[second + field] and field <= priorities[first + _COUNT]:
             field += 1
-        return priorities[first + field] < priorities[second + field]
+        mine, theirs = priorities[first + field], priorities[second + field]
+        if mine != mine or theirs != theirs:  # Where a NaN ends up depends on the algorithm.
+            raise ValueError
+        return mine < theirs
 
     return less
 
