@@ -52,14 +52,23 @@ class Bundle:
         self._helpers: dict[str, str] = {}
         self._constants: dict[str, str] = {}
         self._classes: dict[str, str] = {}
+        self._generators: dict[int, str] = {}
+        self._in_code: set[str] = set()
+        """The names of the functions and other constants that generated code reads."""
         self._in_rt: set[str] = set()
 
     def names(self) -> set[str]:
-        modules = {line.split()[-1].partition(".")[0] for line in self.imports}
-        return {*self._helpers, *self._constants, *self._classes, *modules, *_MAY_BE_IMPORTED}
+        return {*self._helpers, *self._constants, *self._classes, *self._imported(), *_MAY_BE_IMPORTED}
+
+    def _imported(self) -> set[str]:
+        return {line.split()[-1].partition(".")[0] for line in self.imports}
 
     def sections(self) -> list[str]:
         """The imports, then the rest, in the order in which they must run."""
+        taken: dict[str, str] = {}
+        for kind, names in enumerate([self._imported(), self._constants, self._classes, self._helpers]):
+            for name in names:
+                _define(taken, name, str(kind))
         imports = self.imports | ({"from types import SimpleNamespace"} if self._in_rt else set())
         groups: list[list[str]] = [[], [], []]
         for line in sorted(imports, key=lambda line: (line.startswith("from"), line)):
@@ -73,6 +82,7 @@ class Bundle:
 
     def add_source(self, source: Source) -> None:
         self._add_modules(source.modules)
+        self._in_code |= {name for name, x in source.namespace.items() if not isinstance(x, ModuleType)}
         for name, value in source.namespace.items():
             try:
                 if not isinstance(value, ModuleType):
@@ -142,13 +152,13 @@ class Bundle:
         home = str(getattr(value, "__module__", "")).lstrip("_")
         for module in ("random", "numpy.random", *[home] * (home.partition(".")[0] in _STANDARD)):
             if callable(value) and getattr(sys.modules.get(module), own_name, None) == value:
-                return None if module in ("builtins", "math") else f"{self._module(module)}.{own_name}"
+                return None if module in ("builtins", "math") else f"{self.module(module)}.{own_name}"
         if isinstance(value, logging.Logger):
-            return f"{self._module('logging')}.getLogger({value.name!r})"
+            return f"{self.module('logging')}.getLogger({value.name!r})"
         if value is sys.stdout or value is sys.stderr:
-            return f"{self._module('sys')}.{'stdout' if value is sys.stdout else 'stderr'}"
+            return f"{self.module('sys')}.{'stdout' if value is sys.stdout else 'stderr'}"
         if type(value) in (random.Random, np.random.Generator, np.random.RandomState):
-            return f"{self._module('pickle')}.loads({pickle.dumps(value)!r})"
+            return self._generator(value)
         if isinstance(value, BaseException):
             return f"{self.literal(type(value), name)}(*{self.literal(value.args, name)})"
         if isinstance(value, type) and issubclass(value, BaseException) and home != "builtins":
@@ -164,10 +174,23 @@ class Bundle:
             return None if owner is None else f"{self.literal(owner, name)}.{own_name}"
         for module, cls in _CLASSES:
             if callable(value) and getattr(cls, own_name, None) is value:
-                return f"{self._module(module)}.{cls.__name__}.{own_name}"
+                return f"{self.module(module)}.{cls.__name__}.{own_name}"
         return None
 
-    def _module(self, module: str) -> str:
+    def _generator(self, generator: Any) -> str:
+        """It has one name, however many ways lead to it, since they all draw from one stream."""
+        for module in ("random", "numpy.random"):
+            if generator is getattr(sys.modules[module].random, "__self__", None):
+                return f"{self.module(module)}.random.__self__"
+        name = self._generators.setdefault(id(generator), f"_GENERATOR_{len(self._generators) + 1}")
+        _define(self._constants, name, f"{self.module('pickle')}.loads({pickle.dumps(generator)!r})")
+        return name
+
+    def module(self, module: str) -> str:
+        """Import it, under another name if generated code has a function with its own, as with `random`."""
+        if module in self._in_code:
+            self.imports.add(f"import {module} as {module}_module")
+            return f"{module}_module"
         self._add_modules([module])
         return module.replace("numpy", "np")
 

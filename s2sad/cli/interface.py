@@ -294,8 +294,7 @@ class Interface:
                 # What is not written back must not be changed in part either.
                 is_kept = (self.lowered.leaves_state or key is not None) and is_mutable(var.type)
                 if is_kept and (memory.is_written(var) or any(x.writes for x in memory.storage(var))):
-                    self.bundle.imports.add("import copy")
-                    name = f"copy.deepcopy({name})"
+                    name = f"{self.bundle.module('copy')}.deepcopy({name})"
                 texts.append(name)
                 continue
             text = subscripted(self.names[key], self.steps_of(path))

@@ -111,6 +111,18 @@ def test_a_generator_goes_on_from_its_state(exported):
         assert function(2.0, given)[1] == pytest.approx(twins[0].normal() * twins[1].random())
 
 
+def test_all_the_ways_to_a_generator_share_its_stream(exported):
+    own = random.Random(1)
+    alias = [own]
+
+    def f(x):
+        random.seed(2)
+        return x * (random.random() + 2 * random.uniform(0, 1) + 4 * own.random() + 8 * alias[0].random())
+
+    function = exported(f, 1.0)
+    assert [function(1.0)[1] for _ in range(2)] == pytest.approx([f(1.0) for _ in range(2)])
+
+
 def test_a_refusal_names_a_line(exported):
     large = np.ones(200_000)
 
