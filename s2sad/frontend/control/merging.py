@@ -264,6 +264,8 @@ class Merger:
         """Whether a value that only one path has needs no phi: a constant, or an older object."""
         if isinstance(value, Local):
             return value.created < self.start
+        if type(value) is OutsideTable:
+            return value.outside is not None
         return not isinstance(value, (Var, tuple, Record, Variant, Text, Foreign)) and not (
             type(value) is slice and variables(value)
         )
