@@ -30,7 +30,8 @@ from s2sad.memoisation.key_tests import (
     is_comparison,
     is_lookup,
 )
-from s2sad.memoisation.keys import ActiveKey, RoundedKey, suspect_keys
+from s2sad.memoisation.keys import ActiveKey, RoundedKey, digest_tests, suspect_keys
+from s2sad.runtime import state
 from s2sad.syntax.source import Definition, find_definition
 
 ROUNDINGS = frozenset({round, np.round, np.around, np.ndarray.round, np.generic.round})
@@ -52,6 +53,11 @@ def comparisons_in(program: Program) -> tuple[Origin, ...]:
         for op in all_operations(function)
         if op.origin and op.function in _COMPARING and sum(is_inexact(x.type) for x in variables(op.args)) > 1
     }
+    varied = list(itertools.compress(function.params, program.varied))
+    if any(
+        op.function is state.leave for op in operations(function.body)
+    ):  # It may keep a key for next time.
+        origins |= dict.fromkeys(digest_tests(function, varied, _QUANTISING))
     lines = {
         Position(each.file, node.lineno)
         for each in _definitions(program.reached, {place.file for origin in origins for place in origin})
@@ -59,7 +65,6 @@ def comparisons_in(program: Program) -> tuple[Origin, ...]:
     }
     # The question may be put further out, as `key == self.key` puts it to an `__eq__`.
     asked = (origin[: k + 1] for origin in origins for k, place in enumerate(origin) if place in lines)
-    varied = itertools.compress(function.params, program.varied)
     return tuple(dict.fromkeys([*asked, *suspect_keys(function, varied, _QUANTISING)]))
 
 

@@ -13,7 +13,7 @@ from s2sad.ir.calls import all_operations, call_of, with_callees
 from s2sad.ir.nodes import Function, Op, Operand, Origin, Role, Var, variables, walk
 from s2sad.ir.primitive import Constant
 from s2sad.ir.rewrite import merges
-from s2sad.ir.types import is_inexact, is_mutable
+from s2sad.ir.types import TEXT, is_inexact, is_mutable
 from s2sad.rules.core.indexing import STORES
 from s2sad.runtime import indexes, lists
 
@@ -45,7 +45,9 @@ def suspect_keys(function: Function, varied: Iterable[Var], roundings: frozenset
     if not keyed:
         return []
     flows = _Flows(function)
-    if any(op.role is Role.DERIVED for op in ops):  # An inner derivative varies inputs of its own.
+    if any(
+        op.role is Role.DERIVED and op.outs for op in ops
+    ):  # An inner derivative varies inputs of its own.
         varied = [var for op in ops for var in variables((op.args, op.outs)) if is_inexact(var.type)]
     is_active = flows.reached(varied, flows.of_derivatives)
     if exact := [op for op in keyed if is_active(op.args[-1])]:
@@ -57,6 +59,27 @@ def suspect_keys(function: Function, varied: Iterable[Var], roundings: frozenset
     if not any(op.function is indexes.store_row and op.origin in filling for op in rounded):
         return []
     return [RoundedKey(op.origin) for op in rounded if op.function is indexes.find_row]
+
+
+def digest_tests(function: Function, varied: Iterable[Var], roundings: frozenset[object]) -> list[Origin]:
+    """The places where a text or an integer that stands for active numbers is compared, like `repr(x)`."""
+    ops = list(all_operations(function))
+    tests = [op for op in ops if op.function in (operator.eq, operator.ne) and op.origin]
+    digests = [
+        op
+        for op in ops
+        if op.function in roundings
+        or op.primitive.ufunc in _TRUNCATING
+        or any(x.type == TEXT for x in op.outs)
+    ]
+    if not tests or not digests:
+        return []
+    flows = _Flows(function)
+    if any(op.role is Role.DERIVED and op.outs for op in ops):
+        varied = [var for op in ops for var in variables((op.args, op.outs)) if is_inexact(var.type)]
+    is_active = flows.reached(varied, flows.of_derivatives)
+    is_digest = flows.reached([x for op in digests if is_active(op.args) for x in op.outs], flows.of_values)
+    return [op.origin for op in tests if is_digest(op.args)]
 
 
 class _Flows:
