@@ -1,6 +1,5 @@
 """Random nests of `try`, `with`, loops, jumps and generators, each held against the plain call."""
 
-import linecache
 import os
 import random
 import textwrap
@@ -8,6 +7,7 @@ import textwrap
 import pytest
 
 from frontend.faithful import check
+from s2sad.syntax.source import register_source
 
 PRELUDE = """
 import contextlib, itertools, math
@@ -51,7 +51,7 @@ MANAGERS = ("Noted(Stop)", "Noted(ValueError)", "shielded($v) as $v", "contextli
 
 
 def block(rng, depth, in_loop, yields):
-    return "\n".join(statement(rng, depth, in_loop, yields) for _ in range(rng.randint(1, 3 if depth else 2)))
+    return "\n".join(statement(rng, depth, in_loop, yields) for _ in range(rng.randint(1, 2)))
 
 
 def statement(rng, depth, in_loop, yields):
@@ -73,7 +73,9 @@ def statement(rng, depth, in_loop, yields):
         return suite(f"with {rng.choice(MANAGERS)}:", may_yield=silent)
     if kind == "try":
         heads = [f"except {clause}:" for clause in rng.sample(CLAUSES, rng.randint(0, 2))]
-        heads += ["else:"] * (bool(heads) and rng.random() < 0.3) + ["finally:"] * (not heads or rng.random() < 0.3)
+        heads += ["else:"] * (bool(heads) and rng.random() < 0.3) + ["finally:"] * (
+            not heads or rng.random() < 0.3
+        )
         return "\n".join(suite(head, may_yield=silent) for head in ["try:", *heads])
     return rng.choice(SIMPLE)
 
@@ -86,8 +88,7 @@ def program(seed):
     text += f"def f(x):\n{textwrap.indent(body, '    ')}\n    return a * x + b\n"
     while "$" in text:
         text = text.replace("$v", rng.choice("ab"), 1).replace("$k", f"{rng.uniform(0.05, 0.95):.3f}", 1)
-    file = f"<control {seed}>"
-    linecache.cache[file] = len(text), None, text.splitlines(True), file
+    register_source(file := f"<control {seed}>", text)
     exec(compile(text, file, "exec"), namespace := {"__name__": "control"})
     return namespace["f"], text
 

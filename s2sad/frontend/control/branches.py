@@ -83,6 +83,13 @@ def _leave_open(ev: Evaluator, test: Var, truth: bool, raising: Region, start: i
     ev.env.open_branches.append(close)
 
 
+def abandon(env: Environment, depth: int) -> None:
+    """On a path that has raised, nothing reads where these frames had got to: it need not be merged."""
+    for frame in env.frames[depth:]:
+        for flag in (frame.live, frame.pending, *frame.loops):
+            env.set(flag, UNDEFINED)
+
+
 def resume(ev: Evaluator) -> None:
     """Leave out of what follows the paths on which a handler has caught something."""
     flag = ev.env.flow.proceeding
@@ -95,6 +102,7 @@ def resume(ev: Evaluator) -> None:
         with ev.env.new_region() if type(test) is Var else contextlib.nullcontext() as raising:
             for cell in alike:
                 ev.env.set(cell, False)
+            abandon(ev.env, ev.env.flow.handlers[-1].depth)
         if raising is None:
             raise Caught
         _leave_open(ev, as_var(as_operand(test)), True, raising, start)

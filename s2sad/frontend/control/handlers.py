@@ -20,19 +20,17 @@ from s2sad.frontend.control import branches, raising
 from s2sad.frontend.state.environment import Caught, Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.state.flow import Handler
-from s2sad.frontend.values.kinds import Cell, Frame, Value
+from s2sad.frontend.values.kinds import Cell, Value
 from s2sad.ir.nodes import UNDEFINED, Var
 
-
-def _flags(frame: Frame) -> list[Cell]:
-    return [frame.live, frame.pending, *frame.loops]
+_MOST_CATCHES = 400
 
 
 class Jumps:
     """Which of `return`, `break` and `continue` the current frame has met, kept while other code runs."""
 
     def __init__(self, env: Environment, start: Value = UNDEFINED, *, with_result: bool = False) -> None:
-        self._env, self._flags = env, _flags(env.frame)
+        self._env, self._flags = env, [env.frame.live, env.frame.pending, *env.frame.loops]
         self._kept = {cell: Cell(start, cell.name) for cell in self._flags + [env.frame.result] * with_result}
 
     def save(self) -> None:
@@ -75,6 +73,9 @@ def protected(
             env.must_unroll, frame.node = must_unroll, line
 
     def catch_and_skip(error: Var) -> None:
+        flow.catches += 1
+        if flow.catches > _MOST_CATCHES:
+            raise NotStatic("its handlers would be repeated in too many places")
         with outside():
             jumps.clear()
             flow.handled = [*flow.handled, error]
@@ -83,9 +84,7 @@ def protected(
             handler.has_caught = True
         for inner in flow.handlers[position:]:
             env.set(inner.proceeding, False)
-        for left in env.frames[depth:]:  # Nothing reads them before `jumps.restore`.
-            for flag in _flags(left):
-                env.set(flag, UNDEFINED)
+        branches.abandon(env, depth)
         raise Caught
 
     handler = Handler(frame, depth, classes, is_cleanup, catch_and_skip)

@@ -172,6 +172,9 @@ def _resumed(ev: Evaluator, lazy: LazyIterator) -> Step:
     for cell in frame.cells.values():
         cell.created = lazy.created
     closures = [Closure(node, frame, {}) for node in functions.values()]
+    ev.env.hints.update(
+        {("inline", node): True for node in functions.values()}
+    )  # They change what they share.
 
     def send(value: Value = None) -> Outcome:
         if value is not None:

@@ -63,6 +63,8 @@ class Flow:
     guesses: Guesses = field(default_factory=Guesses)
     retreat: Hint | None = None
     """What to try if this attempt is declined."""
+    catches: int = 0
+    """How many copies of handlers have been lowered."""
     probes: int = 0
     """How many operations are run twice, the first time to see whether they raise."""
     loops: list[tuple[int, Site]] = field(default_factory=list)
