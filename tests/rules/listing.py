@@ -41,6 +41,10 @@ scipy.sparse.linalg
 VERSIONED = {"math.sumprod", "math.fma", "numpy.trapz", "numpy.row_stack"}
 # Until SciPy 1.18 it shares its `__call__` with PPoly, whose rule refuses it.
 REFUSED = {"scipy.interpolate.BPoly"}
+# Their shared `__call__` gets a handler once a solver's function is compiled, which serves only there.
+IN_SOLVERS = {
+    f"scipy.interpolate.{name}" for name in ("interp1d", "BarycentricInterpolator", "KroghInterpolator")
+}
 
 
 def _members(owner, names):
@@ -52,7 +56,7 @@ def _candidates(module):
     """Each name in a module, with the objects under which its rule may be registered."""
     loaded = importlib.import_module(module)
     for name, member in _members(loaded, getattr(loaded, "__all__", None) or dir(loaded)):
-        if f"{module}.{name}" in VERSIONED | REFUSED:
+        if f"{module}.{name}" in VERSIONED | REFUSED | IN_SOLVERS:
             continue
         if not hasattr(member, "rvs"):  # Calling a distribution only freezes it.
             yield name, member

@@ -118,6 +118,7 @@ REFUSED = {
 }
 
 
+@pytest.mark.filterwarnings("ignore::scipy.integrate.IntegrationWarning")
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("why", REFUSED)
 def test_refusal(why, mode):
