@@ -176,6 +176,8 @@ class Native:
         return list(arrays_in([inputs[k] for k in self._written]))
 
     def _attempt(self, variant: Variant, inputs: Sequence[Any]) -> tuple[Any, ...]:
+        if not variant.uses_pool:
+            return variant.call(None, *inputs)
         pool = memory.take()
         results = variant.call(pool, *inputs)
         memory.give_back(pool)

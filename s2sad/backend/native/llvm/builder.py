@@ -21,6 +21,7 @@ from s2sad.backend.native.loops.form.types import (
     TupleType,
     Type,
 )
+from s2sad.backend.native.routines.library import Effort
 
 BYTES = {"i1": 1, "i8": 1, "i16": 2, "i32": 4, "i64": 8, "float": 4, "double": 8, "ptr": 8}
 
@@ -103,8 +104,7 @@ class Assembly:
     """The functions of one object file. Only the one that is `exported` can be called from outside."""
 
     exported: str
-    is_small: bool = False
-    """Whether it is only to be tidied, as LLVM's full optimiser would double its compile time for nothing."""
+    effort: Effort = Effort.FULL
     functions: list[str] = field(default_factory=list)
     declarations: dict[str, str] = field(default_factory=dict)
     routines: dict[Assembly, None] = field(default_factory=dict)

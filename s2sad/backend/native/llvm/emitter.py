@@ -400,7 +400,7 @@ class Routine:
 def emit_routine(definition: Definition, types: tuple[Type, ...]) -> Routine:
     """A routine is an object file of its own, so that it is compiled once for a machine."""
     name = f"s2sad.{definition.name}.{hashlib.sha256(repr(types).encode()).hexdigest()[:8]}"
-    builder = Builder(Assembly(name, definition.is_small))
+    builder = Builder(Assembly(name, definition.effort))
     args = [builder.parameter(type_) for type_ in types]
     result = Emitter(builder).function(definition.typed(types), args)
     if has_status := builder.may_fail or len(result.parts) > 1:

@@ -19,6 +19,7 @@ from llvmlite import binding
 
 from s2sad.backend import disk_cache
 from s2sad.backend.native.llvm.builder import Assembly
+from s2sad.backend.native.routines.library import Effort
 from s2sad.interrupts import compiling
 
 logger = logging.getLogger("s2sad")
@@ -31,11 +32,11 @@ class Target(NamedTuple):
     processor: str = ""
     features: str = ""
 
-    def machine(self) -> Any:
+    def machine(self, level: int = 2) -> Any:
         _initialise()
         options = {"reloc": "static" if self.triple.startswith("x86") else "default", "jit": True}
         target = binding.Target.from_triple(self.triple)
-        return target.create_target_machine(self.processor, self.features, opt=2, **options)
+        return target.create_target_machine(self.processor, self.features, opt=level, **options)
 
 
 @functools.cache
@@ -54,20 +55,24 @@ def host() -> Target:
         return Target(binding.get_process_triple(), binding.get_host_cpu_name(), features)
 
 
-def object_code(text: str, target: Target, is_small: bool = False) -> bytes:
+def object_code(text: str, target: Target, effort: Effort = Effort.FULL) -> bytes:
     if target.triple.startswith("x86"):
         text = text.replace("llvm.donothing", "llvm.x86.sse2.pause")
-    with compiling, binding.create_context() as context, target.machine() as machine:
+    level = 0 if effort is Effort.LEAST else 2
+    with compiling, binding.create_context() as context, target.machine(level) as machine:
         header = f'target datalayout = "{machine.target_data}"\ntarget triple = "{machine.triple}"\n'
         with binding.parse_assembly(header + text, context) as module:
             module.verify()
-            _optimise(module, machine, is_small)
+            if effort is not Effort.LEAST:
+                _optimise(module, machine, effort)
             return machine.emit_object(module)  # type: ignore[no-any-return]
 
 
-def _optimise(module: Any, machine: Any, is_small: bool) -> None:
+def _optimise(module: Any, machine: Any, effort: Effort) -> None:
+    is_small = effort is Effort.LITTLE
     options = binding.create_pipeline_tuning_options(3)
-    options.loop_vectorization, options.slp_vectorization = True, False
+    options.loop_vectorization, options.slp_vectorization = effort is Effort.FULL, False
+    options.loop_interleaving = effort is Effort.FULL
     with binding.create_pass_builder(machine, options) as passes:
         pipeline = binding.create_new_module_pass_manager() if is_small else passes.getModulePassManager()
         if is_small:
@@ -127,9 +132,9 @@ def _require_c_library(assembly: Assembly) -> None:
 
 def _compiled(assembly: Assembly) -> bytes:
     text = assembly.text
-    if (code := disk_cache.read(key := _key(text))) is None:
+    if (code := disk_cache.read(key := _key(text + assembly.effort.name))) is None:
         start = time.perf_counter()
-        disk_cache.write(key, code := object_code(text, host(), assembly.is_small))
+        disk_cache.write(key, code := object_code(text, host(), assembly.effort))
         logger.debug("compiled %s in %.3f s", assembly.exported, time.perf_counter() - start)
     return code
 

@@ -17,7 +17,14 @@ from s2sad.backend.native.callbacks import serving
 from s2sad.backend.native.callbacks.records import WRITABLE
 from s2sad.backend.native.loops.form.types import FLOAT64, INT64, VOID, Type
 from s2sad.backend.native.loops.polling import WORK_BETWEEN_POLLS
-from s2sad.backend.native.routines.library import External, helper, nt, routine, small_routine
+from s2sad.backend.native.routines.library import (
+    Effort,
+    External,
+    cold_routine,
+    helper,
+    nt,
+    routine,
+)
 from s2sad.backend.native.routines.pool import OUT_OF_MEMORY, ask_for_huge_pages
 from s2sad.backend.native.runtime import signals, stack
 from s2sad.backend.native.runtime.addresses import in_library, in_numpy
@@ -105,7 +112,7 @@ def list_item(given: int, position: int) -> Any:
     return item
 
 
-@small_routine
+@cold_routine
 def unboxed_complex(given: int) -> complex:
     if nt.words(given)[_TYPE] == nt.address(_COMPLEX):
         return complex(_real(given), _imaginary(given))
@@ -138,7 +145,7 @@ def new_result(size: int) -> Any:
     return address
 
 
-@small_routine
+@cold_routine
 def _allocate_result(size: int, previous: int) -> Any:
     start = _raw_malloc(size + 2 * HEADER)
     nt.fail_unless(start != 0, OUT_OF_MEMORY)
@@ -148,12 +155,12 @@ def _allocate_result(size: int, previous: int) -> Any:
     return address
 
 
-@small_routine
+@cold_routine
 def _free_result(capsule: int) -> None:
     _raw_free(_in_capsule(capsule, 0))
 
 
-@small_routine
+@cold_routine
 def result_array(address: int, ndim: int, shape: int, dtype: int) -> Any:
     """A NumPy array that takes over the memory of a `new_result`; or 0, with an exception."""
     owner = _new_capsule(nt.words(address)[-1], 0, _free_result)
@@ -174,7 +181,7 @@ def fail(status: int) -> None:
     _raise(status, nt.context()[RESULTS])
 
 
-@small_routine
+@cold_routine
 def _raise(status: int, result: int) -> None:
     while result:
         start, result = nt.words(result)[-1], nt.words(result)[-2]
@@ -183,7 +190,7 @@ def _raise(status: int, result: int) -> None:
         _call(_RAISE, "L", status)
 
 
-@small_routine
+@cold_routine
 def ask_python(site: int, address: int, size: int) -> None:
     """An exception in Python leaves native code as it is."""
     state = _enter()
@@ -200,7 +207,9 @@ def nanoseconds() -> Any:
     return nt.words(time)[0] * 10**9 + np.int32(nt.words(time)[1])
 
 
-@functools.partial(routine, is_small=True, attributes="nounwind cold memory(inaccessiblemem: readwrite)")
+@functools.partial(
+    routine, effort=Effort.LEAST, attributes="nounwind cold memory(inaccessiblemem: readwrite)"
+)
 def poll_if_due(polled: int, halt: int) -> Any:
     """From the time of the last poll (0 at first) to the same again, or to -1 if the work must stop.
 

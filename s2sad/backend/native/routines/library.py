@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -65,12 +66,20 @@ class Subroutine(_Native):
     letters: int = 0
 
 
+class Effort(enum.Enum):
+    """How hard LLVM works on a routine. All are compiled before a machine's first native call can return."""
+
+    LEAST = enum.auto()  # Instructions are chosen one by one.
+    LITTLE = enum.auto()  # The code is only tidied first.
+    SCALAR = enum.auto()  # It is optimised, but no loop is vectorised.
+    FULL = enum.auto()
+
+
 @dataclass(frozen=True, eq=False)
 class Definition:
     function: Any
     is_inline: bool
-    is_small: bool = False
-    """Whether it is compiled much as it is written, with no loop unrolled or vectorised."""
+    effort: Effort = Effort.FULL
     attributes: str = "nounwind"
     """What LLVM may assume of a call."""
 
@@ -110,7 +119,16 @@ def routine(function: Any, **options: Any) -> Any:
 
 
 def small_routine(function: Any) -> Any:
-    return routine(function, is_small=True)
+    return routine(function, effort=Effort.LITTLE)
+
+
+def scalar_routine(function: Any) -> Any:
+    return routine(function, effort=Effort.SCALAR)
+
+
+def cold_routine(function: Any) -> Any:
+    """For one that seldom runs, or that spends its time in others."""
+    return routine(function, effort=Effort.LEAST)
 
 
 def resolve(namespace: Mapping[str, Any], name: str, values: Sequence[Any]) -> Expression | None:

@@ -10,7 +10,15 @@ from typing import Any
 import numpy as np
 
 from s2sad.backend.native.loops.form.types import ArrayType
-from s2sad.backend.native.routines.library import Subroutine, helper, nt, routine
+from s2sad.backend.native.routines.library import (
+    Subroutine,
+    cold_routine,
+    helper,
+    nt,
+    routine,
+    scalar_routine,
+    small_routine,
+)
 from s2sad.backend.native.runtime import blas
 
 gemm, gemv = Subroutine("gemm", letters=2), Subroutine("gemv", letters=1)
@@ -65,7 +73,7 @@ def _small_product(a: Any, b: Any, out: Any, terms: int) -> None:
             out[i, j] = total
 
 
-@routine
+@scalar_routine
 def product(pool: int, a: Any, b: Any, out: Any) -> None:
     rows, terms, columns = a.shape[0], a.shape[1], b.shape[1]
     if rows * terms * columns > _FEW_TERMS:
@@ -84,7 +92,7 @@ def product(pool: int, a: Any, b: Any, out: Any) -> None:
                 out[i, j] = 0
 
 
-@routine
+@cold_routine
 def _large_product(pool: int, a: Any, b: Any, out: Any) -> None:
     # BLAS sees each matrix transposed, so it is asked for b.T @ a.T.
     keeps_a = _row_length(a) + _row_length(_flipped(a)) > 0
@@ -107,7 +115,7 @@ def _large_product(pool: int, a: Any, b: Any, out: Any) -> None:
         nt.release(right)
 
 
-@routine
+@cold_routine
 def _times_vector(a: Any, x: Any, out: Any) -> None:
     rows, terms = a.shape
     step = x.strides[0] if terms > 1 else 1
@@ -128,7 +136,7 @@ def careful_product(pool: int, a: Any, b: Any, out: Any) -> None:
                     out[i, j] += nt.times(a[i, k], b[k, j])
 
 
-@routine
+@scalar_routine
 def _factorise(lu: Any, pivots: Any) -> bool:
     """LAPACK's `getrf` on `lu.T`. Says whether the matrix is regular."""
     n = lu.shape[0]
@@ -154,7 +162,7 @@ def _factorise(lu: Any, pivots: Any) -> bool:
     return regular
 
 
-@routine
+@small_routine
 def _is_surely_regular(lu: Any) -> bool:
     """Whether no pivot is mere rounding, where LAPACK, which rounds otherwise, might find a zero."""
     sure = True
@@ -166,7 +174,7 @@ def _is_surely_regular(lu: Any) -> bool:
     return sure
 
 
-@routine
+@scalar_routine
 def solve(pool: int, a: Any, b: Any, out: Any) -> None:
     n, count = b.shape
     lu, x, pivots = _copied(pool, _flipped(a)), _copied(pool, _flipped(b)), nt.empty(pool, (n,), _Pivots)
@@ -191,7 +199,7 @@ def solve(pool: int, a: Any, b: Any, out: Any) -> None:
     nt.release(pivots)
 
 
-@routine
+@small_routine
 def matrix_invert(pool: int, a: Any, out: Any) -> None:
     for i in range(a.shape[0]):
         for j in range(a.shape[0]):
@@ -199,7 +207,7 @@ def matrix_invert(pool: int, a: Any, out: Any) -> None:
     solve(pool, a, out, out)
 
 
-@routine
+@scalar_routine
 def determinant(pool: int, a: Any, out: Any) -> None:
     """With room for two numbers, the sign and the logarithm."""
     n = a.shape[0]
@@ -223,7 +231,7 @@ def determinant(pool: int, a: Any, out: Any) -> None:
     nt.release(pivots)
 
 
-@routine
+@cold_routine
 def _determinant_of(pool: int, a: Any) -> Any:
     found = nt.scratch(pool, (1, 1), a)
     determinant(pool, a, found)
@@ -232,7 +240,7 @@ def _determinant_of(pool: int, a: Any) -> Any:
     return value
 
 
-@routine
+@small_routine
 def invert_or_fill(pool: int, a: Any, out: Any) -> None:
     """The inverse, or infinities for a singular matrix."""
     n = a.shape[0]
@@ -247,7 +255,7 @@ def invert_or_fill(pool: int, a: Any, out: Any) -> None:
     nt.release(pivots)
 
 
-@routine
+@small_routine
 def cofactors(pool: int, a: Any, out: Any) -> None:
     value, n = _determinant_of(pool, a), a.shape[0]
     ordinary = value != 0
@@ -260,7 +268,7 @@ def cofactors(pool: int, a: Any, out: Any) -> None:
         _by_minors(pool, a, out)
 
 
-@routine
+@cold_routine
 def _by_minors(pool: int, a: Any, out: Any) -> None:
     n = a.shape[0]
     nt.insist(n <= _LARGEST_BY_MINORS)
@@ -274,7 +282,7 @@ def _by_minors(pool: int, a: Any, out: Any) -> None:
     nt.release(minor)
 
 
-@routine
+@small_routine
 def cofactor_change(pool: int, a: Any, direction: Any, out: Any) -> None:
     # With b the inverse transposed, this is det * (sum(b * direction) * b - b @ direction.T @ b).
     b, turned, n = nt.scratch(pool, a.shape, a), nt.scratch(pool, a.shape, a), a.shape[0]
@@ -295,7 +303,7 @@ def cofactor_change(pool: int, a: Any, direction: Any, out: Any) -> None:
     nt.release(turned)
 
 
-@routine
+@scalar_routine
 def cholesky(pool: int, a: Any, out: Any) -> None:
     n, low = a.shape[0], _copied(pool, a)
     if n > _SMALL_ORDER:

@@ -13,7 +13,13 @@ from typing import Any
 import numpy as np
 
 from s2sad.backend.native.loops.form.types import INT64
-from s2sad.backend.native.routines.library import External, helper, nt, small_routine
+from s2sad.backend.native.routines.library import (
+    External,
+    cold_routine,
+    helper,
+    nt,
+    small_routine,
+)
 from s2sad.backend.native.runtime.blocks import (
     BLOCKS,
     BYTES,
@@ -93,7 +99,7 @@ def _trim(address: int, everything: bool) -> None:
         block = older
 
 
-@small_routine
+@cold_routine
 def trim(address: int, everything: bool) -> None:
     pool = nt.words(address)
     for piece in range(-1, pool[PIECE_COUNT]):
@@ -115,7 +121,7 @@ def add_piece_pools(address: int, count: int) -> None:
         pool[PIECE_COUNT] += 1
 
 
-@small_routine
+@cold_routine
 def _new_block(address: int, grade: int, size: int) -> Any:
     """Or 0, if there is no memory."""
     _trim(address, False)
@@ -225,7 +231,7 @@ def _move_items(source: int, target: int, capacity: int) -> None:
     let_go(previous)
 
 
-@small_routine
+@cold_routine
 def grow_tape(block: int, needed: int) -> None:
     _move_items(block, block, needed + nt.words(block)[LENGTH] + 8)
 
@@ -239,10 +245,3 @@ def copied_tape(block: int) -> int:
         for position in range(tape[HELD]):
             hold(nt.words(tape[ITEMS] + HEADER + index * tape[ITEM_BYTES])[position])
     return copy
-
-
-@helper
-def tidy(address: int, block: int, everything: bool) -> None:
-    """For Python to call: let go of a block, or empty the pool."""
-    let_go(block)
-    trim(address, everything)

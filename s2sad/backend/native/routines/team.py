@@ -23,7 +23,12 @@ from s2sad.backend.native.routines.interpreter import (
     python_object,
     stack_limit,
 )
-from s2sad.backend.native.routines.library import External, helper, nt, small_routine
+from s2sad.backend.native.routines.library import (
+    External,
+    cold_routine,
+    helper,
+    nt,
+)
 from s2sad.backend.native.routines.pool import add_piece_pools
 from s2sad.backend.native.runtime.blocks import (
     CONTEXT_WORDS,
@@ -95,7 +100,7 @@ def _halt(status: int) -> None:
         nt.atomic_exchange(_at(STATUS), status)
 
 
-@small_routine
+@cold_routine
 def _take_part(address: int, loop: int, thread: int, context: int) -> None:
     pieces, sharers = nt.words(address)[_PIECES], nt.words(address)[_SHARERS]
     for turn in range(sharers if thread < sharers else 0):
@@ -127,7 +132,7 @@ def _next_loop(thread: int, last: int) -> Any:
             since = nanoseconds()
 
 
-@small_routine
+@cold_routine
 def _help(thread: int) -> None:
     context, loop = nt.stack_words(CONTEXT_WORDS), 0
     words = nt.words(context)
@@ -185,7 +190,7 @@ def _lead(job: int, context: int) -> Any:
     return team[STATUS]
 
 
-@small_routine
+@cold_routine
 def _share_out(job: int, context: int) -> Any:
     """Gives the status of the first piece to fail."""
     words, pieces, pool = nt.words(job), nt.words(job)[_PIECES], nt.words(job)[_POOL]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import functools
 import weakref
 from typing import Any
@@ -9,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from s2sad.backend.native.llvm import machine
-from s2sad.backend.native.llvm.entry import emit_program
-from s2sad.backend.native.loops.form.nodes import Module
+from s2sad.backend.native.llvm.emitter import emit_routine
 from s2sad.backend.native.loops.form.types import BOOLEAN, INT64
 from s2sad.backend.native.routines import pool
 from s2sad.backend.native.runtime.blocks import POOL_WORDS
@@ -21,8 +21,13 @@ _MOST_IDLE = 4
 
 @functools.cache
 @uninterrupted
-def _tidy() -> Any:
-    return machine.python_function(emit_program(Module([pool.tidy.typed((INT64, INT64, BOOLEAN))])))
+def _routines() -> tuple[Any, Any]:
+    """The library's `let_go` and `trim`, which a program that uses a pool has needed already."""
+    let_go, trim = emit_routine(pool.let_go, (INT64,)), emit_routine(pool.trim, (INT64, BOOLEAN))
+    return (
+        ctypes.CFUNCTYPE(None, ctypes.c_int64)(machine.load(let_go.assembly)),
+        ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_bool)(machine.load(trim.assembly)),
+    )
 
 
 class Pool:
@@ -35,14 +40,16 @@ class Pool:
         self.address: int = words.ctypes.data
         self.unfinished = 0
         """How many calls have raised, and so left blocks that nothing will release."""
-        weakref.finalize(self, _empty, _tidy(), words).atexit = False
+        weakref.finalize(self, _empty, _routines()[1], words).atexit = False
 
     def let_go(self, block: int) -> None:
-        _tidy()(self.address, block, False)
+        let_go, trim = _routines()
+        let_go(block)
+        trim(self.address, False)
 
 
-def _empty(tidy: Any, words: Any) -> None:
-    tidy(words.ctypes.data, 0, True)
+def _empty(trim: Any, words: Any) -> None:
+    trim(words.ctypes.data, True)
 
 
 idle: list[Pool] = []

@@ -53,7 +53,7 @@ def test_it_emits_for_other_systems(triple):
     assemblies = {x for module in modules for x in with_routines(emit_program(module, GUESSES))}
     assert len(assemblies) > 15
     for assembly in assemblies:
-        code = machine.object_code(assembly.text, machine.Target(triple), assembly.is_small)
+        code = machine.object_code(assembly.text, machine.Target(triple), assembly.effort)
         assert code.startswith((TARGETS[triple], ELF) if os.name == "nt" else TARGETS[triple])
         assert assembly.exported.encode() in code
 
