@@ -58,12 +58,12 @@ def bin_edges(a: Any, bins: Any = 10, range: Any = None, weights: Any = None) ->
             raise UnsupportedError("an edge of a histogram is NaN", "Leave it out.")
         return edges
     a = inexact(a)
-    if range is None:
-        a = np.ravel(a) if a.size > 0 else np.arange(2, dtype=a.dtype)
+    if range is None:  # With no branch, two histograms of the same points share their work.
+        a = np.concatenate((np.ravel(a), np.arange(2 * int(a.size == 0), dtype=a.dtype)))
     low, high = (np.min(a), np.max(a)) if range is None else range
     if bins < 1 or not (math.isfinite(low) and math.isfinite(high) and low <= high):
         raise ValueError("the number of bins must be positive, and their range finite")
-    margin = 0.5 if low == high else 0.0
+    margin = 0.5 * bool(low == high)
     return np.linspace(low - margin, high + margin, bins + 1, dtype=(a[:0] * low * high).dtype)
 
 

@@ -14,6 +14,7 @@ from s2sad.rules.numpy.arguments import as_dtype, axes_of, delivered, inexact
 from s2sad.rules.numpy.reductions import count, masked
 from s2sad.rules.variants import variant
 from s2sad.runtime import markers
+from s2sad.runtime.presumptions import presumed
 
 # Like a norm, a standard deviation has the derivative 0 where it is 0.
 spread_of = variant(np.sqrt, "x", Elementwise((lambda x, y: 0.5 / choose(y == 0, np.inf, y),)), ufunc=np.sqrt)
@@ -126,7 +127,7 @@ def _covariances(x: Any, y: Any, rowvar: bool, ddof: Any, fweights: Any, aweight
 
 def _squeezed(matrix: Any, x: Any, y: Any) -> Any:
     """The matrix, or its one element if there is one variable."""
-    if y is None and (np.ndim(x) < 2 or len(matrix) == 1):
+    if y is None and (np.ndim(x) < 2 or presumed(int(len(matrix) == 1), 0)):
         return matrix[0, 0, ...]
     return matrix
 
@@ -156,4 +157,4 @@ def corrcoef(x: Any, y: Any = None, rowvar: bool = True, *, dtype: Any = None) -
     c = c / spread[:, None] / spread
     if c.dtype.kind != "c":
         c = c + markers.constant(np.clip(c, -1, 1) - c)  # This only undoes rounding.
-    return c[0, 0] if y is None and (np.ndim(x) < 2 or len(c) == 1) else c
+    return c[0, 0] if y is None and (np.ndim(x) < 2 or presumed(int(len(c) == 1), 0)) else c

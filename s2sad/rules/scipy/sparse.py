@@ -78,6 +78,20 @@ for _method in {*_methods("__rmatmul__"), sparse.spmatrix.__rmul__}:
     entry(_method).static = _compiled_product(transposed=True)
 
 
+def _compiled_transpose(lowering: Any, matrix: Any, *options: Any, **keywords: Any) -> Any:
+    """That of a constant matrix from outside the call is taken before the code runs. It shares the arrays."""
+    real, world = getattr(matrix, "value", None), lowering.world
+    if options or keywords or not sparse.issparse(real) or real.format not in ("csr", "csc", "coo"):
+        return NotImplemented
+    if world.inputs[world.attribute(matrix, "data")].varied:
+        return NotImplemented
+    return world.attribute(matrix, "T")
+
+
+for _method in _methods("transpose"):
+    entry(_method).static = _compiled_transpose
+
+
 def _is_scalar(value: Any) -> bool:
     return not sparse.issparse(value) and np.ndim(value) == 0
 

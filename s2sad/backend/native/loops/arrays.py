@@ -117,7 +117,10 @@ class Arrays:
             along = [max((k for k, step in enumerate(row) if step), default=-1) for row in stream.steps()]
             if all(along[axis] >= 0 for axis in long):
                 votes[tuple(sorted(axes, key=lambda axis: along[axis] if axis in long else -1))] += 1
-        return list(votes.most_common(1)[0][0] if votes else axes)
+        first, *others = [order for order, _ in votes.most_common()] or [tuple(axes)]
+        # In a transposition the other side's contiguous axis goes next to the innermost, to stay cached.
+        inner = list(dict.fromkeys(order[-1] for order in (first, *others)))[::-1]
+        return [*(axis for axis in first if axis not in inner), *inner]
 
     def copy(self, view: View, region: int | None = None, hint: str = "") -> View:
         target = View.of(self.allocate(view.shape, view.dtype, region, hint))
@@ -152,15 +155,30 @@ class Arrays:
     ) -> View:
         return View.of(Formula(dtype, shape, element, operands, cost, len(self.code.scopes) - 1))
 
+    def elementwise(
+        self,
+        dtype: DType,
+        shape: Index,
+        element: Callable[[Index], Expression],
+        *operands: View,
+        cost: int = 1,
+    ) -> View:
+        """A formula that only passes its index on to its operands."""
+        formula = Formula(dtype, shape, element, operands, cost, len(self.code.scopes) - 1)
+        formula.is_elementwise = True
+        return View.of(formula)
+
     def filled(self, shape: Index, dtype: DType, value: Expression) -> View:
-        return self.formula(dtype, shape, lambda index: value, cost=0)
+        return self.elementwise(dtype, shape, lambda index: value, cost=0)
 
     def zeros(self, shape: Index, dtype: DType, region: int | None, hint: str = "") -> View:
         return self.copy(self.filled(shape, dtype, literal(0, dtype)), region, hint)
 
     def as_dtype(self, view: View, dtype: DType) -> View:
         """A new array, even if the dtype is the same."""
-        copy = self.formula(dtype, view.shape, lambda index: self.element(view, index, dtype), view, cost=0)
+        copy = self.elementwise(
+            dtype, view.shape, lambda index: self.element(view, index, dtype), view, cost=0
+        )
         assert isinstance(copy.origin, Formula)
         copy.origin.is_copy = dtype == view.dtype
         return copy

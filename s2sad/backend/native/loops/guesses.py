@@ -14,6 +14,8 @@ import numpy as np
 from s2sad.backend.native.runtime.signals import GUESSES
 
 Guesses = frozenset[str | tuple[int, int]]
+SMALL_WHEN_NESTED = "small in nested loops"
+"""The part of the guess "small" that large arguments do not speak against."""
 _LARGE = 2**15
 """With an argument of this many elements, some loop is likely to be worth several cores."""
 
@@ -29,7 +31,7 @@ def first_guesses(inputs: Sequence[Any] = ()) -> Guesses:
         ),
     }
     units = {(k, axis) for k, axis in _unit_axes(inputs) if inputs[k].ndim > 1}
-    return frozenset({name for name in GUESSES if not refuted.get(name)} | units)
+    return frozenset({name for name in GUESSES if not refuted.get(name)} | units | {SMALL_WHEN_NESTED})
 
 
 def next_guesses(guesses: Guesses, failed: str, inputs: Sequence[Any]) -> Guesses:
@@ -40,7 +42,7 @@ def next_guesses(guesses: Guesses, failed: str, inputs: Sequence[Any]) -> Guesse
         return frozenset(
             each for each in guesses if each in units or (isinstance(each, str) and each != failed)
         )
-    return guesses - {failed, *(["dense"] if failed == "layout" else [])}
+    return guesses - {failed, {"layout": "dense", "small": SMALL_WHEN_NESTED}.get(failed, failed)}
 
 
 def _unit_axes(inputs: Sequence[Any]) -> set[tuple[int, int]]:

@@ -72,6 +72,9 @@ class Integers:
             self.code.check(False)
         return value
 
+    def is_small(self, value: Affine) -> bool:
+        return abs(value.offset) < SMALL and self._small.issuperset(value.names)
+
     def can_combine(self, result: Affine) -> bool:
         """Whether a sum may be kept as it is, with no check each time that it is computed."""
         if abs(result.offset) >= SMALL or sum(abs(factor) for _, factor in result.terms) > _MODEST:

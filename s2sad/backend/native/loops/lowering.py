@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import operator
 import os
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -47,9 +48,10 @@ from s2sad.ir.nodes import (
     blocks_of,
     inputs_of,
     operations,
+    type_of,
     variables,
 )
-from s2sad.ir.types import Scalar
+from s2sad.ir.types import INT, Scalar
 from s2sad.runtime import lists, markers
 from s2sad.runtime.arrays import select
 
@@ -85,6 +87,8 @@ class LoopLowering(Operands):
         self._uses: Counter[Var] = Counter()
         self._last_use: dict[Var, int] = {}
         self._extents: dict[Statement, tuple[int, int]] = {}
+        self._unequal: dict[Var, list[Affine]] = {}
+        """The operands of each `!=` of integers. After `if n != m: raise`, the two are known to be equal."""
         self._now = 0
         self._number(function.body, 0)
 
@@ -170,7 +174,7 @@ class LoopLowering(Operands):
 
     def block(self, block: Block) -> bool:
         """Write a block's statements. Says whether its end can be reached."""
-        if any(isinstance(each, Op) and each.function is markers.throw for each in block.body):
+        if _throws(block):
             self.code.check(False)
             return False
         for statement in block.body:
@@ -199,6 +203,8 @@ class LoopLowering(Operands):
         result = self.handler_of(op)(self, op, *op.args, **op.options)
         if op.function is not op.primitive.ufunc and all(map(self.may_be_python, variables(op.args))):
             self._merged.update(out for out in op.outs if isinstance(out.type, Scalar))
+        if op.function is operator.ne and all(type_of(x) == INT for x in op.args):
+            self._unequal[op.out] = list(map(self.integer, op.args))
         if op.function is select and any(map(self.may_be_python, op.args[1:])):
             self._merged.add(op.out)  # As in `c / max(a[i], 0)`, which raises for Python's 0.
         if result is not None:
@@ -207,6 +213,11 @@ class LoopLowering(Operands):
 
     def _branch(self, branch: If) -> None:
         test = self.number(branch.test, BOOLEAN)
+        if _throws(branch.then) and not branch.outs and not branch.orelse.body:
+            sizes = self._unequal.get(branch.test, []) if isinstance(branch.test, Var) else []
+            if sizes and all(map(self.integers.is_small, sizes)):
+                return self.integers.equate(*sizes)
+            return self.code.check(negated(test))
         names = list(map(self.variable, branch.outs))
         owned = [name for name in names if is_counted(name.type)]
         with self.code.either(test, owned, _comment(branch.origin)) as contexts:
@@ -217,6 +228,7 @@ class LoopLowering(Operands):
                         self._assign(*triple)
         for out, name in zip(branch.outs, names):
             self.bind(out, name)
+        return None
 
     def _loop(self, loop: Loop, ops: list[Op]) -> None:
         names = list(map(self.variable, loop.params))
@@ -301,6 +313,10 @@ class LoopLowering(Operands):
             if is_counted(name.type):
                 self.code.add(Evaluate(apply("release", name), [name]))
             self.code.assign(name, value)
+
+
+def _throws(block: Block) -> bool:
+    return any(isinstance(each, Op) and each.function is markers.throw for each in block.body)
 
 
 def _is_exception(function: object) -> bool:

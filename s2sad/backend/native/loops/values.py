@@ -50,6 +50,8 @@ class Formula:
     region: int | None = None
     hint: str = ""
     last_use: int = 0
+    is_elementwise: bool = field(default=False, init=False)
+    """Whether an element depends on its position only through the same elements of its operands."""
     is_copy: bool = field(default=False, init=False)
     product: str = field(default="", init=False)
     """If it is the product of its two operands, the routine that multiplies matrices in the same way."""
@@ -118,6 +120,16 @@ class View:
         while pending:
             yield (view := pending.pop())
             pending += view.source.operands if isinstance(view.source, Formula) else ()
+
+    def varying_axes(self) -> set[int]:
+        """Those along which its elements may differ."""
+        source = self.source
+        if not self.is_affine:
+            return set(range(self.ndim))
+        own = set(range(len(source.shape)))
+        if isinstance(source, Formula) and source.is_elementwise:
+            own = {axis for operand in source.operands for axis in operand.varying_axes()}
+        return {axis for axis, steps in enumerate(self.steps()) if any(steps[k] for k in own)}
 
     def streams(self) -> Iterator[View]:
         """The arrays in memory that an element is computed from, with this view's axes, if that is known."""

@@ -72,7 +72,7 @@ def mapped(
         value = combine(*(low.arrays.element(x, index, dtype) for x, dtype in zip(views, dtypes)))
         return vectorised(value) if cost > 1 else value
 
-    return low.arrays.formula(low.dtype(out), views[0].shape, element, *views, cost=cost)
+    return low.arrays.elementwise(low.dtype(out), views[0].shape, element, *views, cost=cost)
 
 
 def together(low: LoopLowering, views: Sequence[View]) -> list[View]:
@@ -281,13 +281,17 @@ def _exactly(low: LoopLowering, name: str, operands: Sequence[Operand]) -> Affin
 
 def refused_by_python(op: Op) -> bool:
     """Whether a function of Python's raises on these types whatever the values, as `math.sin(1j)` does."""
-    types = list(map(type_of, op.args))
     is_pythons = getattr(op.function, "__module__", None) == "math" or op.function in (int, float, round)
-    if not is_pythons or not all(isinstance(x, Scalar) for x in types):
+    return is_pythons and _refuses(op.function, *map(type_of, op.args))
+
+
+@functools.cache
+def _refuses(function: Any, *types: Any) -> bool:
+    if not all(isinstance(x, Scalar) for x in types):
         return False
     try:
         with filtering_warnings("ignore"):
-            op.function(*map(example_of, types))
+            function(*map(example_of, types))
     except (TypeError, ValueError) as error:
         return isinstance(error, TypeError)
     return False

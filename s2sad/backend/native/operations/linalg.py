@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from s2sad.backend.native.operations.reductions import reduced, without
 from s2sad.backend.native.operations.table import lowers
 from s2sad.backend.native.operations.views import reshaped
 from s2sad.backend.native.runtime.signals import Obstacle
-from s2sad.ir.nodes import Op, Operand
+from s2sad.ir.nodes import Op, Operand, Role
 from s2sad.rules.core.products import MATRIX_PRODUCTS
 from s2sad.runtime import matrices
 
@@ -61,6 +61,37 @@ def _suits_loops(low: LoopLowering, a: View, b: View) -> bool:
     return matrix.dtype.kind == "f" and not any(each.source.type.gapped for each in matrix.streams())  # type: ignore[union-attr]
 
 
+def _by_a_line(low: LoopLowering, op: Op, a: View, b: View, shape: Index) -> View | None:
+    """The product, if a factor repeats one row or one column, as the adjoint of a sum does."""
+    if ONE in (low.integers.count(shape[:-1]), shape[-1]):
+        return None
+    in_a, in_b = a.varying_axes(), b.varying_axes()
+    if a.ndim - 1 not in in_a or 0 not in in_b:  # The other factor is summed first.
+        a, b = (
+            reduced(low, x, [axis], "add", op.out) if is_summed else _first_along(x, [axis])
+            for x, axis, is_summed in ((a, a.ndim - 1, a.ndim - 1 in in_a), (b, 0, a.ndim - 1 not in in_a))
+        )
+        return multiplied(low, op, spread(low, a, shape), spread(low, b, shape))
+    if in_a == {a.ndim - 1}:
+        a = _first_along(a, range(a.ndim - 1))
+    elif in_b == {0}:
+        b = _first_along(b, [1])
+    else:
+        return None
+    line = (*a.shape[:-1], b.shape[-1])
+    sums = without(
+        reduced(low, multiplied(low, op, *_with_all_axes(low, a, b, line)), [len(line)], "add", op.out),
+        [len(line)],
+    )
+    return low.arrays.as_dtype(spread(low, sums, shape), sums.dtype)
+
+
+def _first_along(view: View, axes: Collection[int]) -> View:
+    return view.remapped(
+        tuple(ONE if k in axes else size for k, size in enumerate(view.shape)), lambda at: at
+    )
+
+
 @lowers(*MATRIX_PRODUCTS)
 def _product(low: LoopLowering, op: Op, x1: Operand, x2: Operand) -> View:
     a, b = low.array(x1), low.array(x2)
@@ -69,7 +100,14 @@ def _product(low: LoopLowering, op: Op, x1: Operand, x2: Operand) -> View:
     low.integers.equate(a.shape[-1], b.shape[-2])
     shape = (*low.arrays.common_shape([a.shape[:-2], b.shape[:-2]]), a.shape[-2], b.shape[-1])
     name = "careful_product" if is_careful(low, op) else "product"
-    if _suits_loops(low, a, b) or low.dtype(op.out).kind not in "fc":
+    if (
+        op.role is Role.DERIVED
+        and b.ndim == 2
+        and low.dtype(op.out).kind in "fc"
+        and (found := _by_a_line(low, op, a, b, shape))
+    ):
+        result = found
+    elif _suits_loops(low, a, b) or low.dtype(op.out).kind not in "fc":
         terms = multiplied(low, op, *_with_all_axes(low, a, b, shape))
         result = without(
             reduced(low, terms, [len(shape)], "add", op.out, shape[-2:] == (ONE, ONE)), [len(shape)]
@@ -80,6 +118,11 @@ def _product(low: LoopLowering, op: Op, x1: Operand, x2: Operand) -> View:
         tall = [reshaped(low, each, (rows, each.shape[-1])) for each in (a, result)]
         for_each_matrix(low, name, [tall[0], b], tall[1], fills=result, fails=False)
     else:
+        name = (
+            "derived_product"
+            if name == "product" and op.role is Role.DERIVED and not low.is_repeated
+            else name
+        )
         result = _call(low, name, [a, b], low.new(op.out, shape), fails=False)
     return without(result, [len(shape) + k for k in dropped])
 
@@ -152,7 +195,7 @@ def _inverse(low: LoopLowering, op: Op, a: Operand) -> View:
     matrix = _square(low, a)
     return _call(
         low,
-        "invert" if op.function is np.linalg.inv else "invert_or_fill",
+        "invert" if op.function is np.linalg.inv else "invert_factor",
         [matrix],
         low.new(op.out, matrix.shape),
     )

@@ -43,7 +43,7 @@ def term_of(low: LoopLowering, op: Op) -> Combine:
 
 def multiplied(low: LoopLowering, op: Op, a: View, b: View) -> View:
     dtype, term = low.dtype(op.out), term_of(low, op)
-    view = low.arrays.formula(
+    view = low.arrays.elementwise(
         dtype, a.shape, lambda at: term(*(low.arrays.element(x, at, dtype) for x in (a, b))), a, b
     )
     assert isinstance(view.origin, Formula)

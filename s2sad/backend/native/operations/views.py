@@ -172,6 +172,8 @@ def _rearranged(low: LoopLowering, op: Op, view: View, shape: Index, order: str)
     region, regions = low.regions.of(op.out), low.regions
     if regions.is_written(op.out) or (op.role is not Role.DERIVED and regions.is_shared(op.out)):
         return _as_numpy_decides(low, view, shape, region, op.function is np.ravel)
+    if op.role is Role.DERIVED and isinstance(view.source, Formula) and not view.varying_axes():
+        return low.arrays.as_dtype(view.remapped(shape, lambda at: (ZERO,) * view.ndim, True), view.dtype)
     return reshaped(low, view, shape, region)
 
 

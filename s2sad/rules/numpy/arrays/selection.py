@@ -95,6 +95,12 @@ def select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
 @composite(np.delete)
 def delete(arr: Any, obj: Any, axis: Any = None) -> Any:
     arr, axis = flat_unless(axis, arr)
+    if isinstance(obj, (int, np.integer)) and not isinstance(obj, bool):
+        size, before = arr.shape[axis], (slice(None),) * axis
+        if not -size <= obj < size:
+            raise IndexError("the index is out of bounds for the axis")
+        place = obj + size if obj < 0 else obj
+        return np.concatenate((arr[(*before, slice(place))], arr[(*before, slice(place + 1, None))]), axis)
     kept = np.ones(arr.shape[axis], bool)
     if isinstance(obj, (list, tuple)) and len(obj) == 0:
         return arr.copy()

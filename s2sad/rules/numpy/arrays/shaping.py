@@ -8,8 +8,7 @@ import numpy as np
 
 from s2sad.rules.define import composite, constant
 from s2sad.rules.numpy.arguments import along, as_tuple, axes_of, axis_of, flat_unless, gathered, resized
-
-_BACKWARDS = slice(None, None, -1)
+from s2sad.runtime.presumptions import presumed
 
 
 def _ranked(array: Any, ndim: int) -> Any:
@@ -49,8 +48,10 @@ def squeeze(a: Any, axis: Any = None) -> Any:
     if isinstance(a, np.generic):
         return a
     a = np.asarray(a)
-    # The rank of the result depends on the sizes here, so this case is dispatched.
-    axes = tuple([k for k in range(a.ndim) if a.shape[k] == 1]) if axis is None else axes_of(axis, a.ndim)
+    if axis is None:  # The rank of the result depends on the sizes.
+        units = presumed(sum([int(a.shape[k] == 1) * 2**k for k in range(a.ndim)]), 0)
+        axis = tuple([k for k in range(a.ndim) if units >> k & 1])
+    axes = axes_of(axis, a.ndim)
     for k in axes:
         if a.shape[k] != 1:
             raise ValueError("cannot select an axis to squeeze out which has size not equal to one")
@@ -87,7 +88,7 @@ def matrix_transpose(x: Any, /) -> Any:
 def flip(m: Any, axis: Any = None) -> Any:
     m = np.asarray(m)
     axes = axes_of(axis, m.ndim)
-    return m[tuple([_BACKWARDS if k in axes else slice(None) for k in range(m.ndim)])]
+    return m[tuple([slice(None, None, -1 if k in axes else None) for k in range(m.ndim)])]
 
 
 @composite(np.flipud)

@@ -114,7 +114,11 @@ class _Fusion:
             return False
         varying = {*before.assigned, *effects.assigned, first.index.name, loop.index.name}
         return all(
-            (a.accumulates and b.accumulates)
+            (
+                a.accumulates
+                and b.accumulates
+                and not (is_inner and _cross(a, b, first.index.name, loop.index.name))
+            )
             or self._keeps_order(a, b, first.index.name, loop.index.name, varying)
             for a, b in self._conflicts(before, effects)
         )
@@ -131,6 +135,14 @@ class _Fusion:
                     if distance is not None and (distance == 0) == bool(x.factor(i)):
                         return True
         return False
+
+
+def _cross(a: Access, b: Access, i: str, j: str) -> bool:
+    """Whether they move through one array differently, as `d[i]` and `d[n - i]` do, which cannot vectorise."""
+    pairs = zip(a.index or (), b.index or ())
+    return a.array == b.array and any(
+        isinstance(x, Affine) and isinstance(y, Affine) and x.factor(i) != y.factor(j) for x, y in pairs
+    )
 
 
 def _share_variables(first: Effects, second: Effects) -> bool:

@@ -42,7 +42,6 @@ from s2sad.backend.native.loops.form.nodes import (
     Body,
     Conditional,
     Evaluate,
-    Expression,
     For,
     If,
     Index,
@@ -57,6 +56,7 @@ from s2sad.backend.native.loops.form.nodes import (
 from s2sad.backend.native.loops.form.parser import quote
 from s2sad.backend.native.loops.form.rewriting import rewrite
 from s2sad.backend.native.loops.form.types import INT64, ArrayType, DType
+from s2sad.backend.native.loops.guesses import SMALL_WHEN_NESTED
 from s2sad.backend.native.loops.numbers import neutral
 from s2sad.backend.native.loops.passes import chunk_tapes
 from s2sad.backend.native.loops.passes.chunk_tapes import ChunkTapes
@@ -78,7 +78,7 @@ def parallelise(body: Body, arrays: Arrays, params: Iterable[Name]) -> None:
 
 class _Parallel:
     def __init__(self, body: Body, arrays: Arrays, params: Iterable[Name]) -> None:
-        self.code, self.dense, self.is_small = arrays.code, arrays.dense, "small" in arrays.guesses
+        self.code, self.dense, self.guesses = arrays.code, arrays.dense, arrays.guesses
         self.defined = {param.name for param in params}
         self.roots: dict[str, str] = {}
         for statement in walk(body):
@@ -123,7 +123,7 @@ class _Parallel:
             return None
         if (found := independence(loop, self.defined, self.roots)) is None:
             return None
-        if self.is_small:
+        if (SMALL_WHEN_NESTED if depth == 2 else "small") in self.guesses:
             is_small = apply("less", apply("multiply", trips, each), _WORTH_COMPILING_AGAIN)
             return [Evaluate(apply("insist", is_small, options=("small",)), needed=True), loop]
         return self._shared_out(loop, found)
@@ -197,9 +197,8 @@ class _Parallel:
                 )
             )
         limit = self.code.let(functools.reduce(functools.partial(apply, "min"), limits), "limit")
-        count: Expression = ONE
-        for power in range(1, _MOST_CHUNKS.bit_length()):
-            count = apply("choose", apply("less", limit, 2**power), count, 2**power)
+        zeros = Apply("leading_zeros", (apply("max", limit, 1),), INT64)
+        count = quote("1 << (63 - zeros)", zeros=zeros)
         return Affine.of(self.code.let(count, "chunks"))
 
     def _part(self, loop: For, chunk: Affine, count: Affine, backwards: bool = False) -> For:
