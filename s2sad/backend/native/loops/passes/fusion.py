@@ -138,7 +138,7 @@ class _Fusion:
 
 
 def _cross(a: Access, b: Access, i: str, j: str) -> bool:
-    """Whether they move through one array differently, as `d[i]` and `d[n - i]` do, which cannot vectorise."""
+    """Whether they move through one array differently, as `d[i]` and `d[n - i]`, which cannot vectorise."""
     pairs = zip(a.index or (), b.index or ())
     return a.array == b.array and any(
         isinstance(x, Affine) and isinstance(y, Affine) and x.factor(i) != y.factor(j) for x, y in pairs
