@@ -132,6 +132,8 @@ class Point:
         )
         if ready is None or ready.compiled.code is None:
             backend = DEPENDENCE if dependence else self.backend
+            if ready is None and count > 1 and (found := self._taped_columns(tangents, backend)) is not None:
+                return found
             return np.concatenate(
                 [self._column([t[..., j] for t in tangents], backend) for j in range(count)], 1
             )
@@ -169,6 +171,18 @@ class Point:
                 totals[slot.result] += cotangent.conj()
         gradients = execute(executable, *ready.inputs, *totals.values(), count)[len(active) :]
         return _joined(ready.wiring.totals(gradients), call.leaves, count).conj()
+
+    def _taped_columns(self, tangents: Sequence[Matrix], backend: str) -> Matrix | None:
+        from s2sad.api.dispatched import dispatched_columns
+
+        call = self.call
+        found = dispatched_columns(call.function, call.args, call.kwargs, call.keys, tangents, backend)
+        if found is None:
+            return None
+        self.runs.append(None)
+        return _joined(
+            found[1], self._saw(found[0], is_repeatable=False).structure.leaves, tangents[0].shape[-1]
+        )
 
     def _column(self, tangents: Sequence[Matrix], backend: str) -> Matrix:
         typed = [conformed(t, leaf, "A tangent") for t, leaf in zip(tangents, self.call.leaves, strict=True)]
