@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import threading
 from concurrent.futures import ThreadPoolExecutor, wait
 from time import perf_counter
@@ -21,7 +20,9 @@ LEAST_SECONDS_A_NUMBER = 5e-8
 
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    from s2sad.backend.native.runtime.threads import thread_limit  # Only native code is shared out.
+
+    return thread_limit()
 
 
 def _join_call(stop: threading.Event, tie_test: Any) -> None:
