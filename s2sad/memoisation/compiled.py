@@ -6,7 +6,6 @@ import ast
 import contextlib
 import functools
 import itertools
-import math
 import operator
 from collections.abc import Callable, Container, Iterator, Sequence
 from types import CodeType
@@ -30,12 +29,12 @@ from s2sad.memoisation.key_tests import (
     is_comparison,
     is_lookup,
 )
-from s2sad.memoisation.keys import ActiveKey, RoundedKey, digest_tests, suspect_keys
+from s2sad.memoisation.keys import ROUNDINGS, ActiveKey, RoundedKey, digest_tests, suspect_keys
 from s2sad.runtime import state
 from s2sad.syntax.source import Definition, find_definition
 
-ROUNDINGS = frozenset({round, np.round, np.around, np.ndarray.round, np.generic.round})
-_QUANTISING = ROUNDINGS | {int, math.floor, math.ceil, math.trunc}
+__all__ = ["ROUNDINGS", "cache_test_among", "cached_property_on", "comparisons_in"]
+
 _COMPARING = frozenset(
     {operator.eq, operator.ne, operator.sub, np.equal, np.not_equal, np.subtract, np.array_equal}
 )
@@ -54,10 +53,9 @@ def comparisons_in(program: Program) -> tuple[Origin, ...]:
         if op.origin and op.function in _COMPARING and sum(is_inexact(x.type) for x in variables(op.args)) > 1
     }
     varied = list(itertools.compress(function.params, program.varied))
-    if any(
-        op.function is state.leave for op in operations(function.body)
-    ):  # It may keep a key for next time.
-        origins |= dict.fromkeys(digest_tests(function, varied, _QUANTISING))
+    keeps_state = any(op.function is state.leave for op in operations(function.body))
+    if keeps_state:
+        origins |= dict.fromkeys(digest_tests(function, varied))
     lines = {
         Position(each.file, node.lineno)
         for each in _definitions(program.reached, {place.file for origin in origins for place in origin})
@@ -65,7 +63,7 @@ def comparisons_in(program: Program) -> tuple[Origin, ...]:
     }
     # The question may be put further out, as `key == self.key` puts it to an `__eq__`.
     asked = (origin[: k + 1] for origin in origins for k, place in enumerate(origin) if place in lines)
-    return tuple(dict.fromkeys([*asked, *suspect_keys(function, varied, _QUANTISING)]))
+    return tuple(dict.fromkeys([*asked, *suspect_keys(function, varied)]))
 
 
 @functools.lru_cache(maxsize=1024)

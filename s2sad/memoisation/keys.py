@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -17,6 +18,10 @@ from s2sad.ir.types import TEXT, is_inexact, is_mutable
 from s2sad.rules.core.indexing import STORES
 from s2sad.runtime import indexes, lists
 
+Test = Callable[[Operand], bool]
+
+ROUNDINGS = frozenset({round, np.round, np.around, np.ndarray.round, np.generic.round})
+_QUANTISING = ROUNDINGS | {int, math.floor, math.ceil, math.trunc}
 _KEYED = (indexes.find_row, indexes.store_row, indexes.take_row)
 _TRUNCATING = (np.floor, np.ceil, np.trunc, np.rint, np.floor_divide)
 
@@ -39,47 +44,44 @@ class RoundedKey(_Lookup):
     """The place of a look-up by a rounded active number, where active values are stored by such keys."""
 
 
-def suspect_keys(function: Function, varied: Iterable[Var], roundings: frozenset[object]) -> list[Origin]:
+def suspect_keys(function: Function, varied: Sequence[Var]) -> list[Origin]:
     ops = list(all_operations(function))
     keyed = [op for op in ops if op.function in _KEYED and op.origin]
     if not keyed:
         return []
-    flows = _Flows(function)
-    if any(
-        op.role is Role.DERIVED and op.outs for op in ops
-    ):  # An inner derivative varies inputs of its own.
-        varied = [var for op in ops for var in variables((op.args, op.outs)) if is_inexact(var.type)]
-    is_active = flows.reached(varied, flows.of_derivatives)
+    is_active, is_digest = _dependence(function, ops, varied)
     if exact := [op for op in keyed if is_active(op.args[-1])]:
         return [ActiveKey(exact[0].origin)]
-    rounding = (op for op in ops if op.function in roundings or op.primitive.ufunc in _TRUNCATING)
-    is_rounded = flows.reached([x for op in rounding if is_active(op.args) for x in op.outs], flows.of_values)
     filling = {op.origin for op in ops if op.function is lists.push and is_active(op.args[1])}
-    rounded = [op for op in keyed if is_rounded(op.args[-1])]
+    rounded = [op for op in keyed if is_digest(op.args[-1])]
     if not any(op.function is indexes.store_row and op.origin in filling for op in rounded):
         return []
     return [RoundedKey(op.origin) for op in rounded if op.function is indexes.find_row]
 
 
-def digest_tests(function: Function, varied: Iterable[Var], roundings: frozenset[object]) -> list[Origin]:
+def digest_tests(function: Function, varied: Sequence[Var]) -> list[Origin]:
     """The places where a text or an integer that stands for active numbers is compared, like `repr(x)`."""
     ops = list(all_operations(function))
     tests = [op for op in ops if op.function in (operator.eq, operator.ne) and op.origin]
-    digests = [
-        op
-        for op in ops
-        if op.function in roundings
-        or op.primitive.ufunc in _TRUNCATING
-        or any(x.type == TEXT for x in op.outs)
-    ]
-    if not tests or not digests:
+    if not tests or not any(map(_makes_a_digest, ops)):
         return []
+    _, is_digest = _dependence(function, ops, varied)
+    return [op.origin for op in tests if is_digest(op.args)]
+
+
+def _makes_a_digest(op: Op) -> bool:
+    is_rounding = op.function in _QUANTISING or op.primitive.ufunc in _TRUNCATING
+    return is_rounding or any(out.type == TEXT for out in op.outs)
+
+
+def _dependence(function: Function, ops: Sequence[Op], varied: Sequence[Var]) -> tuple[Test, Test]:
+    """Whether an operand carries a derivative, and whether it is made from a digest of what does."""
     flows = _Flows(function)
-    if any(op.role is Role.DERIVED and op.outs for op in ops):
+    if any(op.role is Role.DERIVED and op.outs for op in ops):  # An inner derivative varies its own inputs.
         varied = [var for op in ops for var in variables((op.args, op.outs)) if is_inexact(var.type)]
     is_active = flows.reached(varied, flows.of_derivatives)
-    is_digest = flows.reached([x for op in digests if is_active(op.args) for x in op.outs], flows.of_values)
-    return [op.origin for op in tests if is_digest(op.args)]
+    digests = [out for op in ops if _makes_a_digest(op) and is_active(op.args) for out in op.outs]
+    return is_active, flows.reached(digests, flows.of_values)
 
 
 class _Flows:
@@ -105,9 +107,7 @@ class _Flows:
     def _node(self, var: Var) -> Hashable:
         return self._classes.get(var, var)
 
-    def reached(
-        self, starts: Iterable[Var], edges: dict[Hashable, list[Hashable]]
-    ) -> Callable[[Operand], bool]:
+    def reached(self, starts: Iterable[Var], edges: dict[Hashable, list[Hashable]]) -> Test:
         pending = list(map(self._node, starts))
         found = set(pending)
         while pending:

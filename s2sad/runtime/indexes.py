@@ -65,6 +65,10 @@ def new_queue(limit: int | None) -> Queue:
     return collections.deque((), limit)
 
 
+def new_limited_queue(limit: int) -> Queue:
+    return collections.deque((), None if limit < 0 else limit)
+
+
 def queue_size(queue: Queue) -> int:
     return len(queue)
 

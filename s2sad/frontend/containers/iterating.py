@@ -11,13 +11,11 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.containers import outside_tables, rows, watching
 from s2sad.frontend.heap import run_time_lists
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.collection import METHODS, Collection, OutsideTable, Watch
+from s2sad.frontend.values.collection import METHODS, VIEWS, Collection, OutsideTable, Watch
 from s2sad.frontend.values.kinds import LazyIterator, Value
 from s2sad.ir.calls import calls_in
 from s2sad.ir.nodes import Block, Operand
 from s2sad.runtime import indexes, lists
-
-VIEWS: dict[type, Any] = {type(view({})): view for view in (dict.keys, dict.values, dict.items)}
 
 
 def source_of(iterable: Value) -> tuple[Collection | OutsideTable, Any] | None:

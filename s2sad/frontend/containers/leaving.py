@@ -11,14 +11,17 @@ from s2sad.frontend.control import loops
 from s2sad.frontend.heap import storage
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.collection import Collection, Family
-from s2sad.frontend.values.forms import Case, Form, Listed, Route
+from s2sad.frontend.values.forms import Case, Form, Listed, Route, Stretch
 from s2sad.frontend.values.kinds import Value
 from s2sad.ir.nodes import Operand
 from s2sad.runtime import indexes
 
 
 def holds_collections(form: Form) -> bool:
-    return any(type(case) is rows.Shared for case in form.all_cases())
+    return any(
+        type(case) is rows.Shared or (type(case) is Stretch and getattr(case, "is_changed", False))
+        for case in form.all_cases()
+    )
 
 
 class Lister(storage.Encoder):

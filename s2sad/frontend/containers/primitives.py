@@ -47,7 +47,7 @@ _define(INT, False, indexes.identity_of)
 _define(INT, True, indexes.take_row)
 _define((), True, indexes.store_row, indexes.clear_table)
 
-_define(INDEX, False, indexes.new_queue, indexes.queue_rows)
+_define(INDEX, False, indexes.new_queue, indexes.new_limited_queue, indexes.queue_rows)
 _define(INT, False, indexes.queue_size, indexes.queue_limit, indexes.queue_item)
 _define(INT, True, indexes.pop_left, indexes.pop_right)
 _define((), True, indexes.push_left, indexes.push_right, indexes.replace_in_queue, indexes.rotate_queue)

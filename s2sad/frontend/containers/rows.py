@@ -257,6 +257,14 @@ def decline(ev: Evaluator, why: str) -> NoReturn:
 
 
 @helper
+def leave_out(ev: Evaluator, why: str) -> NoReturn:
+    """Guess that this path is not taken. Once it has been, the call is declined."""
+    if raising.may_leave_out(ev):
+        raising.leave_out(ev)
+    raise NotStatic(why)
+
+
+@helper
 def is_collection(ev: Evaluator, value: Value) -> bool:
     return type(value) is Collection
 

@@ -7,6 +7,7 @@ from typing import Any
 from s2sad.frontend.containers import rows
 from s2sad.frontend.containers.mappings import Table
 from s2sad.frontend.values.collection import Change, implements
+from s2sad.rules.python import prelude
 from s2sad.runtime import indexes, lists
 
 
@@ -136,3 +137,20 @@ class Set(Table):
 
 def _is_set(value: Any) -> bool:
     return isinstance(value, (set, frozenset))
+
+
+def extreme(beats: Any, members: Any, key: Any, default: tuple[Any, ...]) -> Any:
+    """`min` or `max` by a key, on the guess that one member beats all others. The order then does not matter."""
+    if len(members) == 0:
+        return prelude.extreme(beats, (), key, default)
+    best, is_tied = None, False
+    for member in rows.in_any_order(members):
+        value = key(member)
+        if best is None or beats(value, best[0]):
+            best, is_tied = (value, member), False
+        elif not beats(best[0], value):
+            is_tied = True
+    if is_tied:
+        rows.leave_out("which of two equal members of a set comes first is only known as it runs")
+    assert best is not None
+    return best[1]

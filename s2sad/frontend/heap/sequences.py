@@ -58,7 +58,12 @@ def finished(ev: Evaluator, made: Container | Collection) -> Container | Collect
         run_time_lists.note_packed(
             ev.ir, cls, made.value.columns if type(made.value) is GrowableList else made.value
         )
-        made.value = PackedList(cast(Var, ev.call(np.asarray, (operands.array(ev, made), cls))), cls)
+        array = cast(Var, ev.call(np.asarray, (operands.array(ev, made), cls)))
+        if (
+            type(made.value) is tuple and len(made.value) <= SHORT
+        ):  # For `tuple(state)` after `state[k] += 1`.
+            ev.heap.scopes[-1].made["length", array] = len(made.value)
+        made.value = PackedList(array, cls)
     return made
 
 
@@ -71,7 +76,10 @@ def known_items(ev: Evaluator, sequence: Value) -> Sequence[Value]:
         return [_outside_item(ev, sequence, position) for position in range(ev.world.length(sequence))]
     if type(sequence) is Var:
         return [ev.helper(operator.getitem, sequence, axis) for axis in range(_rank(sequence))]
-    if run_time_lists.at_run_time(ev.env, ev.world, sequence):
+    held = run_time_lists.at_run_time(ev.env, ev.world, sequence)
+    if type(held) is PackedList and (size := ev.heap.scopes[-1].made.get(("length", held.array))) is not None:
+        return [run_time_lists.get_item(ev, held, position) for position in range(size)]
+    if held:
         raise NotStatic("the length of a list is needed in advance, but is only known as the code runs")
     assert type(sequence) is Container
     return tuple(sequence.value)
@@ -248,6 +256,6 @@ def append(ev: Evaluator, owner: Value, item: Value, /) -> None:
             containers.require_run_time(ev.env, owner, "a list is both grown and written to as the code runs")
         ev.env.hints.pop(("pack", owner.site), None)
         raise Retry("a list is both grown and written to as the code runs", (("unpacked", owner.site), True))
-    containers.change(ev.env, owner, contents if type(contents) is GrowableList else (*contents, item))
+    containers.change(ev.env, owner, (*contents, item) if type(contents) is tuple else contents)
     if type(contents) is GrowableList:
         run_time_lists.append(ev.ir, ev.env, contents, owner, item)

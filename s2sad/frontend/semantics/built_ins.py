@@ -12,12 +12,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from s2sad.errors import NotStatic
-from s2sad.frontend.containers import rows
+from s2sad.frontend.containers import rows, sets
 from s2sad.frontend.heap import operands
 from s2sad.frontend.semantics import attributes, library
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.collection import Collection
 from s2sad.frontend.values.kinds import (
     NOT_HANDLED,
     PLACEHOLDER,
@@ -52,6 +53,12 @@ def _defined_as(function: Any, definition: Any) -> None:
 for _function, _definition in prelude.DEFINITIONS.items():
     _defined_as(_function, _definition)
 
+intrinsic(operator.itemgetter)(
+    lambda ev, first, /, *rest: Partial(prelude.picked, (operator.getitem, (first, *rest)))
+)
+intrinsic(operator.attrgetter)(
+    lambda ev, first, /, *rest: Partial(prelude.picked, (prelude.dotted, (first, *rest)))
+)
 intrinsic(slice)(lambda ev, first, /, *rest: slice(first, *rest))
 intrinsic(super)(lambda ev, cls, instance, /: Super(cls, instance))
 intrinsic(typing.cast)(lambda ev, cls, value, /: value)
@@ -91,7 +98,9 @@ def _extreme(
                 else best
             )
         return best
-    candidates = rows.in_any_order(ev, candidates) if key is None else candidates
+    if type(candidates) is Collection and candidates.cls is set and key is not None:
+        return ev.call(sets.extreme, (beats, candidates, key, tuple(more.values())))
+    candidates = rows.in_any_order(ev, candidates)
     return ev.call(prelude.extreme, (beats, candidates, key, tuple(more.values())))
 
 

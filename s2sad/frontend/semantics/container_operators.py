@@ -7,13 +7,23 @@ import operator
 import types
 
 from s2sad.errors import NotStatic
-from s2sad.frontend.containers import iterating
 from s2sad.frontend.control import branches
+from s2sad.frontend.guards.classes import is_plain
 from s2sad.frontend.heap import containers, dicts, operands, run_time_lists
 from s2sad.frontend.semantics import attributes
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.collection import methods_of
-from s2sad.frontend.values.kinds import NOT_HANDLED, UNBOUND, LazyIterator, Range, Text, Value
+from s2sad.frontend.values.collection import VIEWS, methods_of
+from s2sad.frontend.values.kinds import (
+    NOT_HANDLED,
+    UNBOUND,
+    Container,
+    External,
+    LazyIterator,
+    Range,
+    Record,
+    Text,
+    Value,
+)
 from s2sad.frontend.values.predicates import (
     class_of,
     has_type,
@@ -38,7 +48,7 @@ def binary(ev: Evaluator, name: str, reflected: str, first: Value, second: Value
         if any(has_type(x, Array) for x in pair):
             return ev.call(function, [operands.plain(ev, x) for x in pair])
         return _by_methods(ev, name, reflected, first, second)
-    if name in _ORDERINGS and all(map(_has_no_order, pair)):
+    if name in _ORDERINGS and all(_has_no_order(ev, x) for x in pair):
         message = "an ordering is applied to objects that have none"
         branches.throw(ev.ir, ev.call(TypeError, (message,)))
     if is_dict(first) and is_dict(second) and name in ("or", "eq", "ne"):
@@ -54,12 +64,12 @@ def binary(ev: Evaluator, name: str, reflected: str, first: Value, second: Value
     return ev.call(prelude.compared, (function, first, second)) if name in _ORDERINGS else NOT_HANDLED
 
 
-def _has_no_order(value: Value) -> bool:
-    """As for the last items of `(time, count, kind)`, which only a tie would reach."""
+def _has_no_order(ev: Evaluator, value: Value) -> bool:
+    """As for the last items of `(time, count, job)`, which only a tie would reach."""
+    if type(value) is Record or (type(value) in (Container, External) and is_plain(class_of(value))):
+        return not attributes.overrides(ev.world, value, *_ORDERINGS)
     is_label = value is None or isinstance(value, (enum.Enum, types.FunctionType))
-    return is_dict(value) or (
-        is_label and all(getattr(type(value), f"__{x}__") is getattr(object, f"__{x}__") for x in _ORDERINGS)
-    )
+    return is_dict(value) or (is_label and type(value).__lt__ is object.__lt__)  # type: ignore[operator]
 
 
 def _is_of_unknown_length(ev: Evaluator, value: Value) -> bool:
@@ -89,7 +99,7 @@ def in_place(ev: Evaluator, name: str, target: Value, value: Value) -> Value:
 
 
 def contains(ev: Evaluator, container: Value, item: Value) -> Value:
-    if type(container) is LazyIterator and iterating.VIEWS.get(container.cls) is dict.keys:
+    if type(container) is LazyIterator and VIEWS.get(container.cls) is dict.keys:
         container = container.parts[0]
     if methods_of(container):
         return attributes.call_special(ev, container, "__contains__", item)

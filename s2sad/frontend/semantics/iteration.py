@@ -19,6 +19,7 @@ from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.collection import (
     METHODS,
+    VIEWS,
     methods_of,
 )
 from s2sad.frontend.values.hints import Retry
@@ -41,7 +42,6 @@ MAX_UNROLLED_IN_RULES = 32
 MAX_TRIPS = 3000
 """The most copies of loop bodies in all. Past that the dispatcher does better."""
 PLAIN: type = type(iter(()))
-_VIEWS = tuple(iterating.VIEWS)
 
 Visit = Callable[[Value], None]
 OTHER_LOOPS: list[Callable[[Evaluator, Value, Visit, Cell | None, Sequence[Cell]], bool]] = []
@@ -66,6 +66,13 @@ def each(
     unroll_up_to: int = 0,
 ) -> None:
     """Lower `visit(item)` for each item, for as long as `go` is true."""
+    if (
+        type(iterable) is LazyIterator
+        and iterable.cls in VIEWS
+        and type(either := iterable.parts[0]) is Variant
+    ):
+        views = {code: LazyIterator(iterable.cls, (case,)) for code, case in either.cases.items()}
+        iterable = Variant(either.tag, dict(views))  # As after `table = {...}` and then `table = Counter()`.
     if type(iterable) is Variant:
         variants.split(
             ev, iterable, lambda case: each(ev, case, visit, go, assigned, unroll_up_to=unroll_up_to)
@@ -147,7 +154,7 @@ def _each_internal(
 
 
 def _consume(env: Environment, lazy: LazyIterator) -> None:
-    if lazy.cls not in _VIEWS:
+    if lazy.cls not in VIEWS:
         if lazy.used or (env.loop_memo and lazy.created < env.loop_memo.began):
             raise Retry("an iterator is used more than once", (("step", lazy.used or env.site), True))
         lazy.used = env.site  # type: ignore[assignment, unused-ignore]
@@ -199,8 +206,8 @@ def span(ev: Evaluator, iterable: Value, by_item: bool = False) -> Span:
             raise NotStatic("a generator is run in step with something else")
         return _listed(items(ev, iterable))
     _consume(ev.env, iterable)
-    if iterable.cls in _VIEWS:
-        return _viewed(ev, _VIEWS.index(iterable.cls), *iterable.parts)
+    if iterable.cls in VIEWS:
+        return _viewed(ev, list(VIEWS).index(iterable.cls), *iterable.parts)
     return _SPANS[iterable.cls](ev, by_item, *iterable.parts)
 
 

@@ -7,11 +7,11 @@ import operator
 import numpy as np
 
 from s2sad.errors import NotStatic
-from s2sad.frontend.containers import iterating
 from s2sad.frontend.heap import containers, dicts, operands, run_time_lists, sequences
 from s2sad.frontend.semantics import attributes, dict_methods, iteration
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.collection import VIEWS
 from s2sad.frontend.values.hints import Retry
 from s2sad.frontend.values.kinds import (
     NOT_HANDLED,
@@ -44,7 +44,7 @@ def _length(ev: Evaluator, value: Value, /) -> Value:
         return NOT_HANDLED
     if isinstance(value, (str, range, frozenset)):
         return len(value)
-    if type(value) is LazyIterator and value.cls in iterating.VIEWS:
+    if type(value) is LazyIterator and value.cls in VIEWS:
         return _length(ev, value.parts[0])
     if is_dict(value):
         dicts.require_few_keys(ev, value)

@@ -19,6 +19,9 @@ Hints = dict[tuple[str, Hashable], Any]
 INDEX = Stack((INT,))
 """The type of every index, whatever Python object it is."""
 
+VIEWS: dict[type, Any] = {type(view({})): view for view in (dict.keys, dict.values, dict.items)}
+"""The class of each view of a dict, and the method that makes it."""
+
 METHODS: dict[Hashable, Any] = {}
 """For `dict` and its like, the class that has their methods in plain Python."""
 
@@ -156,5 +159,7 @@ def run_time_hint(hints: Hints, value: Value) -> Hint | None:
         return (
             ("shared", outside_site(id(outside.value))) if is_adopted else ("adopt", id(outside.value))
         ), True
+    if type(value) is OutsideTable:
+        return ("shared", value.pool.key), True
     sites = [each.site for each in (value, *(value.sources or ()))] if type(value) is Container else []
     return next(((("shared", site), True) for site in sites if site and ("shared", site) not in hints), None)

@@ -67,6 +67,17 @@ def occurrences(sequence: Any, wanted: Any, /) -> int:
     return sum(1 for item in sequence if item == wanted)
 
 
+def picked(pick: Any, keys: tuple[Any, ...], owner: Any, /) -> Any:
+    """A call of an `itemgetter` or an `attrgetter`."""
+    return pick(owner, keys[0]) if len(keys) == 1 else tuple(pick(owner, key) for key in keys)
+
+
+def dotted(owner: Any, path: str) -> Any:
+    for name in path.split("."):
+        owner = getattr(owner, name)
+    return owner
+
+
 def is_among(wanted: Any, iterable: Any) -> bool:
     return some(item == wanted for item in iterable)
 

@@ -28,7 +28,11 @@ def _make_room(queue: list[int]) -> None:
 def new_queue(queue: list[int], limit: int | None) -> None:
     if limit is not None and limit < 0:
         raise ValueError
-    for word in (0, 0, -1 if limit is None else int(limit), 0, 0, 0, 0):
+    new_limited_queue(queue, -1 if limit is None else int(limit))
+
+
+def new_limited_queue(queue: list[int], limit: int) -> None:
+    for word in (0, 0, limit, 0, 0, 0, 0):
         list.append(queue, word)
 
 
