@@ -49,8 +49,8 @@ def in_threads(run: Run, seeds: int, values: int) -> Run:
 
     def threaded(*inputs: Any) -> tuple[Any, ...]:
         count = inputs[-1]
-        parts = min(cores(), count, int(seconds_each * count / LEAST_SECONDS))
-        if parts < 2:
+        parts = min(count, int(seconds_each * count / LEAST_SECONDS))
+        if parts < 2 or (parts := min(parts, cores())) < 2:
             return share(inputs, 0, count)
         ends = [count * k // parts for k in range(parts + 1)]
         stop = threading.Event()
