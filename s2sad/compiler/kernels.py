@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
-import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
@@ -32,6 +31,7 @@ from s2sad.runtime import markers
 
 Groups = tuple[tuple[int, ...], ...]
 MOST_FAMILIES = 4096
+_FEW_ON_NUMBERS, _FEW_ON_ARRAYS = 8, 2
 
 
 class Compiled(NamedTuple):
@@ -85,15 +85,13 @@ class Kernel:
         are_arguments = all(len(path) == 1 and path[0][0] == "argument" for path in paths)
         return [path[0][1] for path in paths] if are_arguments else None
 
-    def is_smaller_than(self, count: int) -> bool:
-        """Whether it has a derivative, and fewer operations than this, which are on numbers and run once."""
-        return self._scalar_operations < count
-
     @functools.cached_property
-    def _scalar_operations(self) -> float:
-        if self.has_loops or self.arrays or self.is_constant or self.program.jitted:
-            return math.inf
-        return sum(1 for _ in operations(self.program.function.body))
+    def is_small(self) -> bool:
+        """Whether finding and starting it takes longer than its few operations."""
+        if self.has_loops or self.program.jitted:
+            return False
+        most = _FEW_ON_ARRAYS if self.arrays and not self.is_constant else _FEW_ON_NUMBERS
+        return sum(1 for _ in operations(self.program.function.body)) <= most
 
     @functools.cached_property
     def comparisons(self) -> tuple[Origin, ...]:

@@ -92,6 +92,10 @@ def is_library(code: CodeType) -> bool:
     return code.co_filename.startswith(_library_roots())
 
 
+def is_library_file(file: str) -> bool:
+    return file.startswith(_library_roots())
+
+
 @functools.cache
 def _library_roots() -> tuple[str, ...]:
     roots = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")]

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Container, Mapping
+import contextlib
+import functools
+from collections.abc import Callable, Collection, Container, Iterable, Mapping
 from types import FunctionType, ModuleType
 from typing import Any, TypeVar
 
@@ -23,6 +25,7 @@ RAW_MEMORY = frozenset({"ctypes", "__array_interface__", "__array_struct__"})
 FIELD_IN_C = type(np.ndarray.__dict__["shape"])
 _IMMUTABLE = 1 << 8  # Py_TPFLAGS_IMMUTABLETYPE
 _MOST_CLASSES = 4096
+_NOTHING_TO_DO = contextlib.nullcontext()
 
 
 class _EveryName:
@@ -76,6 +79,8 @@ class ClassFacts:
         }
         self.descriptors = self._named(computes)
         """The members that run Python code when they are read."""
+        self.reads_plainly = self.members["__getattribute__"] if self._is_ordinary() else None
+        """What reads an attribute that is not among the descriptors, without turning to `__getattr__`."""
         self.computed = self._computed()
         """The attributes that cannot just be read."""
         is_special = cls in (np.ndarray, FunctionType) or issubclass(cls, type) or "__setattr__" in self.hooks
@@ -84,8 +89,17 @@ class ClassFacts:
         self.has_users_comparisons = any(is_users(self.members.get(f"__{name}__")) for name in MIRRORS)
         self.keeping_methods = trampolines.keeping_methods(cls) if mutable else []
 
+    @functools.cached_property
+    def giving_methods(self) -> list[trampolines.Method]:
+        return trampolines.giving_methods(self.cls)
+
     def _named(self, test: Callable[[Any], bool]) -> frozenset[str]:
         return frozenset(name for name, member in self.members.items() if test(member))
+
+    def _is_ordinary(self) -> bool:
+        cls = self.cls
+        is_special = cls in (np.ndarray, super, ModuleType) or cls in INEXACT or issubclass(cls, type)
+        return not is_special and "__getattribute__" not in self.hooks
 
     def _computed(self) -> Any:
         cls = self.cls
@@ -141,6 +155,11 @@ class Classes(Boundary):
         """While a cache is being filled again, each assignment is a chance to check it."""
         names = self.facts[cls].intercepted
         return names if self._is_cached and not self._caches.refills else EVERY_NAME
+
+    def following(self, values: Iterable[Any]) -> contextlib.AbstractContextManager[None]:
+        """Round a call of C code that takes items or state from these values."""
+        methods = [method for value in values for method in self.facts[type(value)].giving_methods]
+        return trampolines.installed(methods) if methods else _NOTHING_TO_DO
 
     def meet_all_in(self, value: Any) -> None:
         """For objects whose construction was not dispatched: arguments, and the results of kernels."""

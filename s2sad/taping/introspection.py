@@ -9,6 +9,8 @@ from types import (
 )
 from typing import Any
 
+from s2sad.syntax.source import is_library_file
+
 
 class Boundary:
     """Marks s2sad's own objects. The walks over the user's objects, as for active values, stop at them."""
@@ -25,6 +27,12 @@ def is_library_module(name: Any) -> bool:
     """Whether a module is Python's or a scientific library's, and so holds none of the user's values."""
     package = str(name).partition(".")[0]
     return package in sys.stdlib_module_names or package in _LIBRARIES
+
+
+@functools.lru_cache(maxsize=4096)
+def is_installed(name: Any) -> bool:
+    """Whether a module is Python's or any installed package's."""
+    return is_library_module(name) or is_library_file(str(getattr(sys.modules.get(name), "__file__", "")))
 
 
 _LIBRARIES = frozenset({"numpy", "scipy", "pandas", "numba", "matplotlib", "s2sad"})

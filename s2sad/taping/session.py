@@ -15,6 +15,7 @@ from s2sad.taping.caches.decorated import CachedFunctions
 from s2sad.taping.caches.digests import Digests
 from s2sad.taping.caches.state import CacheState
 from s2sad.taping.caches.tables import DictCaches
+from s2sad.taping.calls.helpers import Helpers
 from s2sad.taping.calls.methods import BuiltinMethods
 from s2sad.taping.calls.routing import Router
 from s2sad.taping.calls.standard import StandardLibrary
@@ -173,8 +174,6 @@ class Session(Boundary):
             journal,
             caches,
             classes,
-            sites,
-            cells,
             digits,
             digests,
             opaque,
@@ -185,6 +184,7 @@ class Session(Boundary):
             wrappers,
             methods,
             standard,
+            Helpers(self, tape, caches, sites, cells, kernels),
         )
         self.digests, self.comparisons, self.dict_caches = digests, comparisons, dict_caches
         self.cached_functions, self.kernels = cached_functions, kernels

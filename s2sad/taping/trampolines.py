@@ -33,7 +33,6 @@ _STORING_NAMES = frozenset(
     {"setattr", "__setattr__", "append", "extend", "add", "update", "setdefault", "out"}
 )
 
-_BUILT_IN = frozenset({list, tuple, dict, set, frozenset, str, int, float, type(None)})
 _lock = threading.RLock()
 _users: Counter[Method] = Counter()
 
@@ -96,13 +95,13 @@ def keeping_methods(cls: type) -> list[Method]:
     return [place for place, method in _methods(cls, _CONSTANT_RESULT) if _keeps(cls, method)]
 
 
+def giving_methods(cls: type) -> list[Method]:
+    """Those by which C code takes items or state from an object."""
+    return [place for place, method in _methods(cls, _GIVE_VALUES) if has_source(method)]
+
+
 @contextlib.contextmanager
-def following(values: Iterable[Any]) -> Iterator[None]:
-    """Round a call of C code that takes items or state from these values."""
-    classes = set(map(type, values)) - _BUILT_IN
-    methods = [
-        place for cls in classes for place, method in _methods(cls, _GIVE_VALUES) if has_source(method)
-    ]
+def installed(methods: list[Method]) -> Iterator[None]:
     install(methods)
     try:
         yield

@@ -83,8 +83,12 @@ def _has_entry(wrapper: Any, args: tuple[Any, ...]) -> bool:
 
 def reads_active(tape: Tape, method: Any, owner: Any) -> bool:
     """Whether a method may read an active value from its object, by the attributes that it names."""
-    if not tape.reaches_active_outwards([owner]):
+    if not any(each.may_reach_active(owner) or each.table.is_proxied(owner) for each in tape.chain):
         return False
+    return _names_active(tape, method, owner) and tape.reaches_active_outwards([owner])
+
+
+def _names_active(tape: Tape, method: Any, owner: Any) -> bool:
     found = contents_of(owner)
     if found is None or found[0] != "attribute" or hasattr(type(owner), "__getattr__"):
         return True

@@ -73,6 +73,8 @@ class CacheState(Boundary):
         """For each container that was copied to hold the varied arguments, the caller's own."""
         self.is_quiet = True
         """Whether no digest, entry or text has yet been made from an active value, so that keys are plain."""
+        self.has_keys = False
+        """Whether a digest or an entry has."""
         self.sessions: weakref.WeakSet[Any] = weakref.WeakSet()
         self._misses: Counter[Position] = Counter()
         self._digest_limit = _FEWEST_DIGESTS
@@ -87,7 +89,7 @@ class CacheState(Boundary):
             unheld = sys.getrefcount(probe[0])
             self.digests = {key: x for key, x in self.digests.items() if sys.getrefcount(x[0]) > unheld}
             self._digest_limit = 2 * len(self.digests) + _FEWEST_DIGESTS
-        self.digests[id(digest)], self.is_quiet = (digest, provenance), False
+        self.digests[id(digest)], self.is_quiet, self.has_keys = (digest, provenance), False, True
 
     def invalidate(self) -> None:
         """Make each session forget what it knows of classes and callees."""

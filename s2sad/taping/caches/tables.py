@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import enum
+import re
 from collections.abc import Sequence
 from types import FunctionType
 from typing import Any
@@ -22,6 +23,7 @@ from s2sad.taping.rewrite.frames import user_calls
 from s2sad.taping.tape.base import Tape
 from s2sad.taping.tape.table import INEXACT, NUMBERS
 
+_DIGIT = re.compile(r"\d")
 _CONSTANT_KEYS = (NUMBERS - INEXACT) | {str, bytes, type(None), type}
 
 
@@ -47,13 +49,15 @@ class DictCaches(Boundary):
         """A quick test that no derivative hangs on the key, nor on any that was stored."""
         cls = type(key)
         if cls in _CONSTANT_KEYS:
-            return self.caches.is_quiet
+            return self.caches.is_quiet or not (
+                self.caches.has_keys or (cls in (str, bytes) and _DIGIT.search(str(key)))
+            )
         if cls in INEXACT:
             is_active = id(key) in self.tape.table.numbers
-            return self.caches.is_quiet and not is_active and self.tape.enclosing is None
+            return not (self.caches.has_keys or is_active) and self.tape.enclosing is None
         if cls is tuple or cls is frozenset:
             return all(map(self.is_plain_key, key))
-        return self.caches.is_quiet and (
+        return not self.caches.has_keys and (
             cls.__hash__ is object.__hash__ or isinstance(key, (type, enum.Enum))
         )
 
@@ -116,7 +120,7 @@ class DictCaches(Boundary):
                 self.refusals.fail(not_a_cache(calls))
         if found or place in state.entries:
             state.entries[place], state.last_stored[Identity(table)] = found, key
-            state.is_quiet = False
+            state.is_quiet, state.has_keys = False, True
 
     def require_refilled(self) -> None:
         for _, calls in self.caches.hidden.values():

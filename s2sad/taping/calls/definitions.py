@@ -14,8 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.rules.python import prelude
-
 _NONE = object()
 
 
@@ -74,7 +72,6 @@ def _spread(ddof: int, power: float) -> Callable[..., Any]:
 
 
 IN_PYTHON: dict[Any, Callable[..., Any]] = {
-    sum: prelude.total,
     functools.reduce: reduce,
     itertools.accumulate: accumulate,
     itertools.starmap: starmap,

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.taping import trampolines
+from s2sad.rules.python.protocols import lookup
 from s2sad.taping.caches import decorated
 from s2sad.taping.caches.decorated import CachedFunctions
 from s2sad.taping.caches.digests import Digests
@@ -68,12 +68,27 @@ DIRECT: dict[type, frozenset[str]] = {
 BY_KEY = frozenset({dict.get, dict.setdefault, dict.pop})
 
 
-def only_moves(function: Any) -> bool:
-    """Whether it is one of those methods, bound to a plain container."""
-    if type(function) is not types.BuiltinFunctionType:
-        return False
-    cls = type(function.__self__)
-    return cls is not str and function.__name__ in DIRECT.get(cls, ())
+ONLY_MOVING = frozenset(
+    {vars(cls)[name] for cls, names in DIRECT.items() if cls is not str for name in names & vars(cls).keys()}
+    | {cls.__new__ for cls in (object, list, dict, set)}
+    | {object.__init__, dict.__eq__, dict.__len__, list.__len__, list.remove, set.add, set.discard}
+    | {types.GeneratorType.send, types.GeneratorType.throw, types.GeneratorType.close}
+) - {dict.copy}
+"""The same, unbound, and a few more. `dict.copy` may run a subclass's `__getitem__`."""
+
+
+_WITHOUT_RULES = _HOLDERS | {str}
+
+
+def known_descriptor(bound: Any) -> Any:
+    """A quick `descriptor_of` for methods of the built-in containers. None for anything else."""
+    if type(bound) is types.MethodWrapperType:
+        return vars(bound.__objclass__)[bound.__name__] if bound.__objclass__ in _HOLDERS else None
+    if type(bound) is types.BuiltinFunctionType and not isinstance(bound.__self__, type):
+        found = lookup(type(bound.__self__), bound.__name__)
+        is_known = type(found) is types.MethodDescriptorType and found.__objclass__ in _WITHOUT_RULES
+        return found if is_known and found.__get__(bound.__self__) == bound else None
+    return None
 
 
 def descriptor_of(bound: Any) -> Any:
@@ -124,6 +139,8 @@ class BuiltinMethods(Boundary):
                 if cls is type
                 else self.wrappers.call_wrapper(owner, args, kwargs)
             )
+        if cls is str and name in DIRECT[str] and not self.attributes.caches.digests:
+            return method(owner, *args, **kwargs)
         if cls is str and (
             name == "format_map" and len(args) == 1 or name == "format" and _READS_PARTS.search(owner)
         ):
@@ -162,7 +179,7 @@ class BuiltinMethods(Boundary):
             return value
         elif type(owner) is types.MappingProxyType:
             return self.dispatcher.call(self.dispatcher.getattr(behind_proxy(owner), name), *args, **kwargs)
-        with trampolines.following((owner, *args)):
+        with self.attributes.classes.following((owner, *args)):
             return method(owner, *args, **kwargs)
 
     def _by_key(self, method: Any, owner: dict[Any, Any], args: tuple[Any, ...]) -> Any:

@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import inspect
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from types import (
     BuiltinFunctionType,
-    CellType,
     CodeType,
     FunctionType,
     MethodType,
@@ -25,10 +23,10 @@ from s2sad.errors import SourceError, UnsupportedError
 from s2sad.frontend.guards import jitted
 from s2sad.rules import registry
 from s2sad.rules.registry import Rule
-from s2sad.syntax.source import is_library
 from s2sad.taping.caches.digests import Digests
 from s2sad.taping.caches.state import CacheState
 from s2sad.taping.calls import evaluation, iterative, methods, standard
+from s2sad.taping.calls.helpers import Helpers, profile_of
 from s2sad.taping.calls.methods import BuiltinMethods
 from s2sad.taping.calls.standard import StandardLibrary
 from s2sad.taping.calls.wrappers import Wrappers
@@ -39,7 +37,7 @@ from s2sad.taping.introspection import Boundary
 from s2sad.taping.operations import builtin_rules, labelled, opaque
 from s2sad.taping.operations.builtin_rules import BuiltinRules
 from s2sad.taping.operations.custom_rules import CustomRules
-from s2sad.taping.operations.kernel_calls import MOST_FAILURES, KernelCalls, NotCompiled
+from s2sad.taping.operations.kernel_calls import KernelCalls, NotCompiled
 from s2sad.taping.operations.opaque import OpaqueCalls
 from s2sad.taping.protocols import construction
 from s2sad.taping.protocols.construction import Construction
@@ -47,42 +45,19 @@ from s2sad.taping.protocols.special_methods import call_special, is_written_in_p
 from s2sad.taping.refusals import Refusals
 from s2sad.taping.replay.effects import is_outside_call
 from s2sad.taping.replay.journal import Journal
-from s2sad.taping.rewrite.instrument import REGIONS, instrumented_code, with_session
+from s2sad.taping.rewrite.instrument import instrumented_code
 from s2sad.taping.specialising.sites import Sites, Specialising
 from s2sad.taping.tape.base import Tape
 
-_RESUMABLE = inspect.CO_GENERATOR | inspect.CO_COROUTINE | inspect.CO_ASYNC_GENERATOR
 _DESCRIPTORS = (type(list.append), type(int.__add__))
 _NUMPY_WRAPPER = type(np.sum)
 _CONSTRUCT = vars(type)["__call__"]
 _LASTING = (np.ufunc, _NUMPY_WRAPPER, type, *_DESCRIPTORS)
 """Callables of these classes are worth remembering, unlike a bound method, which is made for one call."""
-_MOST_PATIENCE = 255
-_FEWEST_OPERATIONS = 10
-"""A helper with fewer runs faster by its regions than as a kernel."""
-
-
-class _Profile:
-    """What is known of one Python function's code, from one derivative call to the next."""
-
-    def __init__(self, function: FunctionType) -> None:
-        self.code = function.__code__
-        self.is_core = is_library(self.code) and opaque.is_core_library(function)
-        self.may_have_rule = self.is_core or registry.find(function) is not None
-        self.wait = self.patience = 0
-        """For how many sessions it is not tried as a kernel: now, and after its next failure."""
-
-
-_profiles: dict[int, _Profile] = {}
-
-
-def _profile_of(function: FunctionType) -> _Profile:
-    key = id(function.__code__)
-    return _profiles.get(key) or _profiles.setdefault(key, _Profile(function))
 
 
 @functools.lru_cache(maxsize=4096)
-def _has_bound_rule(function: FunctionType, generation: int) -> bool:
+def _has_bound_rule(function: Any, generation: int) -> bool:
     """Whether a method has a rule for one object alone, as `random.gauss` has."""
     return any(getattr(rule.function, "__func__", None) is function for rule in registry.all_rules())
 
@@ -97,8 +72,6 @@ class Router(Boundary):
     journal: Journal
     caches: CacheState
     classes: Classes
-    sites: Sites
-    cells: Mapping[str, CellType]
     digits: Digits
     digests: Digests
     opaque: OpaqueCalls
@@ -109,8 +82,10 @@ class Router(Boundary):
     wrappers: Wrappers
     methods: BuiltinMethods
     standard: StandardLibrary
+    helpers: Helpers
 
     def __post_init__(self) -> None:
+        self.helpers.retire, self._is_caching = self._retire, Sites.policy is not Specialising.NEVER
         self._callees: dict[int, Callable[..., Any]] = {}
         """By a function's identity, what is called in its place."""
         self._methods: dict[int, Callable[..., Any]] = {}
@@ -137,7 +112,7 @@ class Router(Boundary):
         """The callee for `owner.name(...)`."""
         cls = type(owner)
         if cls in methods.DIRECT:
-            if name in methods.DIRECT[cls] and (cls is not str or self.caches.is_quiet):
+            if name in methods.DIRECT[cls] and (cls is not str or not self.caches.digests):
                 return getattr(owner, name)  # type: ignore[no-any-return]
             if type(member := vars(cls).get(name)) in _DESCRIPTORS:
                 return MethodType(self.callee(member), owner)
@@ -166,58 +141,71 @@ class Router(Boundary):
 
     def _route(self, function: Any) -> Callable[..., Any]:
         cls = type(function)
-        if cls is MethodType and type(inner := function.__func__) is FunctionType:
-            if _has_bound_rule(inner, registry.generation):
-                return functools.partial(self._call_in_general, function)
-            known = self._callees.get(id(inner)) or self._route(inner)
-            if id(inner) in self._callees:
-                self._methods[id(inner)] = known
-            return MethodType(known, function.__self__)
-        is_local = cls is FunctionType and "<locals>" in function.__qualname__
-        if cls is FunctionType and not (profile := _profile_of(function)).may_have_rule:
-            has_rule = registry.generation and registry.find_custom(function)
-            known = (
-                functools.partial(self._call_in_general, function)
-                if has_rule
-                else self._follow(function, profile)
-            )
-        elif (
-            cls is FunctionType
-            or isinstance(function, _LASTING)
-            or cls is BuiltinFunctionType
-            and isinstance(function.__self__, (ModuleType, NoneType))
+        if cls is MethodType:
+            return self._route_method(function)
+        if cls is BuiltinFunctionType and function.__name__ in methods.DIRECT.get(
+            type(function.__self__), ()
         ):
+            return self.method(function.__self__, function.__name__)
+        is_local = cls is FunctionType and "<locals>" in function.__qualname__
+        is_plain = cls is FunctionType and not (profile := profile_of(function)).may_have_rule
+        if is_plain and not (registry.generation and registry.find_custom(function)):
+            known = self.helpers.callee(function, profile)
+        elif cls is FunctionType or _is_lasting(function):
             known = self._route_by_rule(function)
+        elif (descriptor := methods.known_descriptor(function)) is not None:
+            return MethodType(self.callee(descriptor), function.__self__)
         else:
-            return (
-                function
-                if methods.only_moves(function)
-                else functools.partial(self._call_in_general, function)
-            )
-        if Sites.policy is not Specialising.NEVER:
+            return functools.partial(self._call_in_general, function)
+        if self._is_caching:
             key = id(function.__code__ if is_local else function)
             if is_local and key in self._held:
-                self._callees.pop(id(self._held[key]), None)
-                self._methods.pop(id(self._held[key]), None)
+                self._retire(self._held[key])
             self._held[key], self._callees[id(function)] = function, known
         return known
+
+    def _route_method(self, method: Any) -> Callable[..., Any]:
+        inner = method.__func__
+        if not isinstance(inner, (FunctionType, type)) or _has_bound_rule(inner, registry.generation):
+            return functools.partial(self._call_in_general, method)
+        known = self._callees.get(id(inner))
+        known = self._route(inner) if known is None else known
+        if id(inner) in self._callees:
+            self._methods[id(inner)] = known
+        return MethodType(known, method.__self__)
+
+    def _retire(self, function: Any) -> None:
+        self._callees.pop(id(function), None)
+        self._methods.pop(id(function), None)
 
     def _route_by_rule(self, function: Any) -> Callable[..., Any]:
         if function in evaluation.READS_FRAME:
             is_text = function is eval or function is exec
             return evaluation.guarded(self.tape, self.digits, function) if is_text else evaluation.own_locals
         rule, handler = registry.find(function), standard.handler_of(function)
+        in_general = functools.partial(self._call_by_rule, function, rule, handler)
         if rule is not None and (rule.custom or rule.dynamic is not None):
-            return functools.partial(self._call_by_rule, function, rule, handler)
-        if function in standard.HARMLESS or (handler is None and rule is None and opaque.is_report(function)):
+            return in_general
+        if function in standard.HARMLESS or function in methods.ONLY_MOVING:
             return function  # type: ignore[no-any-return]
-        if handler is None and rule is not None and builtin_rules.is_usable(rule):
+        if handler is not None:
+            return (
+                in_general
+                if handler in standard.MAY_PASS
+                else functools.partial(handler, self.standard, function)
+            )
+        if rule is not None and builtin_rules.is_usable(rule):
             return self.rules.callee(rule, function)
-        if handler is None and isinstance(function, type) and special(function, "__call__") is _CONSTRUCT:
+        if type(function) is FunctionType:
+            code = profile_of(function).is_container_method and instrumented_code(function)
+            if isinstance(code, CodeType):
+                return self.helpers.rewritten(function, code)
+            return function if opaque.is_report(function) else in_general
+        if isinstance(function, type) and special(function, "__call__") is _CONSTRUCT:
             return functools.partial(self.construction.construct, function)
         if function in methods.BY_KEY:
             return functools.partial(self.methods.call_by_key, function)
-        return functools.partial(self._call_by_rule, function, rule, handler)
+        return function if opaque.is_report(function) else in_general  # type: ignore[no-any-return]
 
     def _call_in_general(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
         return self._call_by_rule(
@@ -271,7 +259,7 @@ class Router(Boundary):
                 return self.opaque.call_plainly(function, args, kwargs)
             if cls is not _NUMPY_WRAPPER and (reason := jitted.difference(function)):
                 self.refusals.refuse(UnsupportedError, reason.why, reason.remedy)
-            if cls is not _NUMPY_WRAPPER and self._may_be_kernel(inner):
+            if cls is not _NUMPY_WRAPPER and self.helpers.may_be_kernel(inner):
                 result = self.kernels.try_kernel(
                     function, args, kwargs, helper=True
                 )  # Native from the start.
@@ -285,11 +273,13 @@ class Router(Boundary):
         return self.wrappers.call_wrapper(function, args, kwargs)
 
     def _python_function(self, function: FunctionType, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-        profile = _profile_of(function)
+        profile = profile_of(function)
         if not profile.is_core:
-            return self._follow(function, profile)(*args, **kwargs)
+            return self.helpers.callee(function, profile)(*args, **kwargs)
         given = (*args, *kwargs.values())
-        if not (self.tape.reaches_active(function, *given) or self._has_key(function, given)):
+        reaches = self.tape.may_reach_active if profile.is_glue else self.tape.reaches_active
+        is_plain = function.__closure__ is None and self.tape.are_plain_constants(given)
+        if (is_plain or not reaches(function, *given)) and not self._has_key(function, given):
             return self.opaque.call_plainly(function, args, kwargs)
         iterative.refuse_if_iterative(self.refusals, function)
         if labelled.is_from_pandas(function):
@@ -298,63 +288,29 @@ class Router(Boundary):
             return self.opaque.call_opaque(function, args, kwargs)
         return self.interpret(function, *args, **kwargs)
 
-    def _follow(self, function: FunctionType, profile: _Profile) -> Callable[..., Any]:
-        """For the user's function or a package's: its rewritten form, unless it may yet be a kernel."""
-        code = instrumented_code(function)
-        if isinstance(code, SourceError):
-            return functools.partial(self.interpret, function)
-        if profile.wait:
-            profile.wait -= 1
-        elif self._may_be_kernel(function):
-            return functools.partial(self._call_helper, function, profile)
-        self.kernels.failures[profile.code] = MOST_FAILURES
-        return self._rewritten(function, code)
-
-    def _call_helper(self, function: FunctionType, profile: _Profile, /, *args: Any, **kwargs: Any) -> Any:
-        kernels = self.kernels
-        result = kernels.try_kernel(function, args, kwargs, helper=True)
-        if type(result) is not NotCompiled:
-            is_small = kernels.latest is not None and kernels.latest.is_smaller_than(_FEWEST_OPERATIONS)
-            profile.wait = profile.patience = _MOST_PATIENCE if is_small else 0
-            kernels.failures[profile.code] += is_small
-        else:
-            kernels.failures[profile.code] += 1
-            if kernels.failures[profile.code] == 1:
-                profile.wait, profile.patience = (
-                    profile.patience,
-                    min(2 * profile.patience + 1, _MOST_PATIENCE),
-                )
-        if kernels.failures[profile.code] >= MOST_FAILURES:
-            self._callees.pop(id(function), None)
-            self._methods.pop(id(function), None)
-        return self.interpret(function, *args, **kwargs) if type(result) is NotCompiled else result
-
     def _has_key(self, function: FunctionType, given: tuple[Any, ...]) -> bool:
         """Whether a digest goes to `hashlib.new`, or to a library's mapping that may be a cache."""
-        is_keyed = str(function.__module__).startswith(("collections", "hashlib", "weakref"))
-        return is_keyed and self.caches.holds_digest(given)
-
-    def _may_be_kernel(self, function: FunctionType) -> bool:
-        code = function.__code__
-        if code.co_flags & _RESUMABLE or not self.kernels.is_worth_trying(code):
-            return False
-        return isinstance(instrumented_code(function), CodeType)
+        is_keyed = self.caches.digests and str(function.__module__).startswith(
+            ("collections", "hashlib", "weakref")
+        )
+        return bool(is_keyed) and self.caches.holds_digest(given)
 
     def interpret(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
         """Run a Python function with its operations dispatched."""
         code = instrumented_code(function)
         if not isinstance(code, SourceError):
-            return self._rewritten(function, code)(*args, **kwargs)
+            return self.helpers.rewritten(function, code)(*args, **kwargs)
         if construction.is_generated_method(function):
             return self.construction.call_generated(function, args, kwargs)
         if self.tape.reaches_active(function, *args, *kwargs.values()):
             self.refusals.refuse(SourceError, code.why, code.remedy)
         return self.opaque.call_plainly(function, args, kwargs)
 
-    def _rewritten(self, function: FunctionType, code: CodeType) -> Callable[..., Any]:
-        if len(self.sites.regions) < len(REGIONS):
-            self.sites.refresh()
-        return with_session(function, code, self.cells)
+
+def _is_lasting(function: Any) -> bool:
+    if type(function) is BuiltinFunctionType:
+        return isinstance(function.__self__, (ModuleType, NoneType)) or function.__name__ == "__new__"
+    return isinstance(function, _LASTING)
 
 
 def _is_jitted(function: Any) -> bool:

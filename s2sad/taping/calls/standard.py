@@ -26,6 +26,7 @@ from typing import Any
 import numpy as np
 
 from s2sad.memoisation.compiled import ROUNDINGS
+from s2sad.rules.python import prelude
 from s2sad.taping.caches.comparisons import EQUALITIES, KeyComparisons
 from s2sad.taping.caches.digests import Digests
 from s2sad.taping.calls import definitions
@@ -34,15 +35,16 @@ from s2sad.taping.digits import Digits
 from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.introspection import Boundary
 from s2sad.taping.operations import opaque
+from s2sad.taping.operations.assembly import assemble
 from s2sad.taping.protocols.attributes import Attributes
 from s2sad.taping.protocols.formatting import Formatting
-from s2sad.taping.protocols.iteration import Iteration
+from s2sad.taping.protocols.iteration import PLAIN_ITERABLES, Iteration
 from s2sad.taping.protocols.operators import Operators
 from s2sad.taping.protocols.special_methods import call_special, is_written_in_python, special
 from s2sad.taping.refusals import Refusals
 from s2sad.taping.tape.base import Tape
 from s2sad.taping.tape.evaluator import OPERATORS
-from s2sad.taping.tape.table import NUMBERS, is_leaf, same_precision
+from s2sad.taping.tape.table import DOUBLES, NUMBERS, is_leaf, same_precision
 
 Handler = Callable[..., Any]
 PASS = object()
@@ -63,6 +65,7 @@ HARMLESS = frozenset(
 """Called as they are: they only move references, as `heappush`, or give a constant, as `len`."""
 
 
+_MANY = 24
 _NAMES = {function: name for name, function in OPERATORS.items()}
 _METHODS = {abs: "__abs__", operator.abs: "__abs__", float: "__float__", complex: "__complex__"}
 _METHODS |= {round: "__round__", divmod: "__divmod__"}
@@ -91,6 +94,8 @@ def _consumes(iterables: slice, callbacks: slice, *functions: Any) -> None:
 
     @_handles(*functions)
     def handler(library: StandardLibrary, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+        if callbacks is _NONE and not kwargs and PLAIN_ITERABLES.issuperset(map(type, args[iterables])):
+            return function(*args)
         given, dispatcher = list(args), library.dispatcher
         given[iterables] = [dispatcher.iterate(each) for each in given[iterables]]
         given[callbacks] = [each if each is None else dispatcher.callee(each) for each in given[callbacks]]
@@ -134,8 +139,10 @@ class StandardLibrary(Boundary):
 
     @_handles(min, max, sorted)
     def _in_order(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
-        if kwargs or not NUMBERS.issuperset(map(type, args)):
-            kwargs["key"] = self.operators.ordering(kwargs.get("key"))
+        items = args[0] if len(args) == 1 and type(args[0]) in (list, tuple) else args
+        if not kwargs and NUMBERS.issuperset(map(type, items)):
+            return function(*args)
+        kwargs["key"] = self.operators.ordering(kwargs.get("key"))
         return function(*(map(self.dispatcher.iterate, args) if len(args) == 1 else args), **kwargs)
 
     @_handles(dict, collections.OrderedDict, collections.defaultdict)
@@ -145,10 +152,31 @@ class StandardLibrary(Boundary):
 
     @_handles(*definitions.IN_PYTHON)
     def _defined_in_python(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
-        is_eager = function is sum or getattr(function, "__module__", None) == "statistics"
+        if function is itertools.count and {int}.issuperset(map(type, (*args, *kwargs.values()))):
+            return function(*args, **kwargs)
+        is_eager = getattr(function, "__module__", None) == "statistics"
         if is_eager and not self.tape.reaches_active_outwards([*args, *kwargs.values()]):
             return function(*args, **kwargs)
         return self.dispatcher.interpret(definitions.IN_PYTHON[function], *args, **kwargs)
+
+    @_handles(sum)
+    def _sum(self, function: Any, iterable: Any, /, start: Any = 0) -> Any:
+        """Numbers are added by the real function. The derivative of many is that of `np.sum`."""
+        tape, items, numbers = self.tape, iter(self.dispatcher.iterate(iterable)), [start]
+        if type(start) not in NUMBERS:
+            return self.dispatcher.interpret(prelude.total, items, start)
+        for item in items:
+            if type(item) not in NUMBERS:  # The rest is taken one by one: it may be one array, refilled.
+                start = self._sum(function, numbers[1:], start)
+                return self.dispatcher.interpret(prelude.total, itertools.chain([item], items), start)
+            numbers.append(item)
+        if all(x.table.numbers.keys().isdisjoint(map(id, numbers)) for x in tape.chain):
+            return sum(numbers[1:], start)
+        if len(numbers) < _MANY or tape.enclosing or not {int, *DOUBLES}.issuperset(map(type, numbers)):
+            return self.dispatcher.interpret(prelude.total, numbers[1:], start)
+        with np.errstate(all="ignore"):
+            total = self.dispatcher.call(np.sum, assemble(tape, [x for x in numbers if type(x) is not int]))
+        return tape.link(sum(numbers[1:], start), total)
 
     @_handles(iter)
     def _iter(self, function: Any, source: Any, *sentinel: Any) -> Any:
@@ -228,6 +256,8 @@ class StandardLibrary(Boundary):
 
     @_handles(getattr, hasattr)
     def _attribute(self, function: Any, owner: Any, name: str, *default: Any) -> Any:
+        if name not in self.attributes.classes.computed[type(owner)]:
+            return function(owner, name, *default)
         try:
             found = self.dispatcher.getattr(owner, name)
         except AttributeError:
@@ -309,3 +339,9 @@ class StandardLibrary(Boundary):
         if not is_alike and any(each.is_active(array) for each in self.tape.chain):
             opaque.refuse_opaque(self.refusals, f"ndarray.view as {view.dtype} {type(view).__name__}")
         return view
+
+
+MAY_PASS = frozenset(
+    getattr(StandardLibrary, name) for name in ("_conversion", "_rounded", "_equality", "_json_file")
+)
+"""The handlers that may leave a call to the function's rule."""

@@ -32,21 +32,33 @@ def _is_numeric(value: Any) -> bool:
     return type(value) is range or is_numeric_sequence(value)
 
 
-def assemble(tape: Tape, sequence: Any) -> Any:
+def is_list_of_numbers(value: Any, depth: int = 2) -> bool:
+    """A quick test for the commonest argument of `np.array`."""
+    if type(value) is not list and type(value) is not tuple:
+        return False
+    return NUMBERS.issuperset(map(type, value)) or (
+        depth > 1 and all(is_list_of_numbers(x, depth - 1) for x in value)
+    )
+
+
+def assemble(tape: Tape, sequence: Any, dtype: Any = None) -> Any:
     """`np.array(sequence)`, in time linear in its size and with nothing to compile."""
     if _is_object_array(sequence):
         sequence = sequence.tolist()
-    made: Any = assemble(tape.enclosing, sequence) if tape.enclosing else np.array(sequence)
+    made: Any = assemble(tape.enclosing, sequence, dtype) if tape.enclosing else np.array(sequence, dtype)
     if made.dtype == object and (unpacked := _unpacked(sequence)) is not sequence:
-        return assemble(tape, unpacked)
+        return assemble(tape, unpacked, dtype)
     if is_inexact_array(made):
-        numbers: dict[tuple[int, ...], Any] = {}
-        arrays: dict[tuple[int, ...], Any] = {}
-        _find_active_parts(tape.table, [sequence], (), numbers, arrays)
-        if numbers:
-            tape.write_elements(made, [index[1:] for index in numbers], list(numbers.values()))
-        for index, part in arrays.items():
-            tape.carry(made[(*index[1:], ...)], part)
+        found = _ActiveParts(tape.table)
+        if isinstance(sequence, SEQUENCES):
+            found.search(sequence, ())
+        else:  # An array of objects with no axes has given its element.
+            found.search([sequence], ())
+            found.indices, found.arrays = [()] * len(found.numbers), [((), x) for _, x in found.arrays]
+        if found.numbers:
+            tape.write_elements(made, found.indices, found.numbers)
+        for index, part in found.arrays:
+            tape.carry(made[(*index, ...)], part)
     return made
 
 
@@ -58,17 +70,25 @@ def _unpacked(value: Any) -> Any:
     return items if items and any(new is not old for new, old in zip(items, value)) else value
 
 
-def _find_active_parts(
-    table: Table, sequence: Any, index: tuple[int, ...], numbers: dict[Any, Any], arrays: dict[Any, Any]
-) -> None:
-    """Enter each under its index."""
-    for k, part in enumerate(sequence):
-        if id(part) in table.numbers:
-            numbers[*index, k] = part
-        elif isinstance(part, SEQUENCES):
-            _find_active_parts(table, part, (*index, k), numbers, arrays)
-        elif isinstance(part, np.ndarray) and table.has_array(part):
-            arrays[*index, k] = part
+class _ActiveParts:
+    """Those of a nested sequence, each with its index."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self.indices: list[tuple[int, ...]] = []
+        self.numbers: list[Any] = []
+        self.arrays: list[tuple[tuple[int, ...], Any]] = []
+
+    def search(self, sequence: Any, index: tuple[int, ...]) -> None:
+        active = self.table.numbers
+        for k, part in enumerate(sequence):
+            if id(part) in active:
+                self.indices.append((*index, k))
+                self.numbers.append(part)
+            elif isinstance(part, SEQUENCES):
+                self.search(part, (*index, k))
+            elif isinstance(part, np.ndarray) and self.table.has_array(part):
+                self.arrays.append(((*index, k), part))
 
 
 def as_operand(dispatcher: Dispatcher, tape: Tape, value: Any) -> Any:

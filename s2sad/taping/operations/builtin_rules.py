@@ -22,7 +22,7 @@ from s2sad.taping.caches.state import CacheState
 from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.introspection import Boundary, name_of
 from s2sad.taping.operations import labelled, object_arrays, opaque
-from s2sad.taping.operations.assembly import SEQUENCES, as_operand, is_labelled
+from s2sad.taping.operations.assembly import SEQUENCES, as_operand, assemble, is_labelled, is_list_of_numbers
 from s2sad.taping.operations.kernel_calls import KernelCalls, NotCompiled
 from s2sad.taping.operations.opaque import OpaqueCalls
 from s2sad.taping.refusals import Refusals
@@ -42,6 +42,10 @@ _OFTEN_VIEWS = (
     np.transpose,
     np.swapaxes,
     np.asarray,
+    np.asanyarray,
+    np.atleast_1d,
+    np.atleast_2d,
+    np.squeeze,
     np.ndarray.reshape,
     np.ndarray.ravel,
 )
@@ -70,7 +74,8 @@ class BuiltinRules(Boundary):
 
     def operate(self, function: Any, operands: Sequence[Any]) -> Any:
         """An operator with an active operand."""
-        if (result := self.sites.run_operation(self.tape, function, operands, {})) is not None:
+        key = (function, *map(type, operands))
+        if (result := self.sites.run_operation(self.tape, key, function, operands, {})) is not None:
             return result
         if all(map(_is_plain, operands)):
             result = self.kernels.try_kernel(function, operands, {})
@@ -94,6 +99,8 @@ class BuiltinRules(Boundary):
         """What does `apply` for this function, with its commonest cases first."""
         if rule.constant:
             return functools.partial(self._call_constant, function)
+        if function in _CONSTRUCTORS:
+            return functools.partial(self._construct, rule, function)
         return functools.partial(
             self._call_view if _may_only_move(rule, function) else self._call, rule, function
         )
@@ -103,9 +110,22 @@ class BuiltinRules(Boundary):
         if tape.are_plain_constants((*args, *kwargs.values()) if kwargs else args):
             if self.caches.is_quiet:
                 return tape.outer.call(function, *args, **kwargs)
-        elif (result := self.sites.run_operation(tape, function, args, kwargs)) is not None:
-            return result
+        else:
+            result = self.sites.run_operation(tape, (function, *map(type, args)), function, args, kwargs)
+            if result is not None:
+                return result
         return self.apply(rule, function, args, kwargs)
+
+    def _construct(self, rule: Rule, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+        is_simple = len(args) + len(kwargs) == 1 + (len(args) == 2 or "dtype" in kwargs)
+        if args and is_simple and self.caches.is_quiet and is_list_of_numbers(args[0]):
+            dtype = args[1] if len(args) == 2 else kwargs.get("dtype")
+            if dtype is None or dtype is complex or dtype is float:
+                made = assemble(self.tape, args[0], dtype)
+                if made.dtype.kind != "O":
+                    return made
+        call = self._call if function is np.array else self._call_view
+        return call(rule, function, *args, **kwargs)
 
     def _call_view(self, rule: Rule, function: Any, /, *args: Any, **kwargs: Any) -> Any:
         tape, rest = self.tape, (*args[1:], *kwargs.values())

@@ -106,8 +106,10 @@ class KernelCalls(Boundary):
             compiled = kernel.compiled(_overlaps(kernel, inputs))
             if isinstance(compiled, NotStatic):
                 return NotCompiled(compiled)
-            if not helper and kernel.is_pure_operation:
+            if kernel.is_pure_operation and not helper:
                 self.sites.add_operation((callee, *map(type, args)), kernel, compiled)
+            elif kernel.is_pure_operation and not (kernel.comparisons or kernel.is_small):
+                self.sites.add_operation((key[0], self.backend, *map(type, args)), kernel, compiled)
             run = functools.partial(self._run, kernel, compiled, inputs)
             for k in kernel.written:
                 table.note_write(inputs[k])

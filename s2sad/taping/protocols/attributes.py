@@ -20,6 +20,7 @@ from s2sad.taping.protocols.special_methods import call_special, is_written_in_p
 from s2sad.taping.refusals import Refusals
 from s2sad.taping.tape.base import Tape
 from s2sad.taping.tape.table import INEXACT
+from s2sad.taping.trampolines import unwrapped
 
 _PARTS_OF_CODE = ("__code__", "__defaults__", "__kwdefaults__")
 
@@ -38,7 +39,17 @@ class Attributes(Boundary):
 
     def getattr_(self, owner: Any, name: str) -> Any:
         cls = type(owner)
-        if name not in self.classes.computed[cls] or cls is ModuleType:
+        if name not in self.classes.computed[cls]:
+            return getattr(owner, name)
+        facts = self.classes.facts[cls]
+        if facts.reads_plainly is not None and name not in facts.descriptors and not self.checked_attributes:
+            try:
+                return facts.reads_plainly(owner, name)
+            except AttributeError:
+                if "__getattr__" not in facts.hooks:
+                    raise
+            return call_special(self.dispatcher, facts.hooks["__getattr__"], owner, name)
+        if cls is ModuleType:
             return getattr(owner, name)
         if cls is np.ndarray or cls in INEXACT:
             return self._of_number(owner, name)
@@ -46,7 +57,6 @@ class Attributes(Boundary):
             return _of_super(self.dispatcher, owner, name)
         if name in self.checked_attributes:
             self.checked_attributes[name](owner)
-        facts = self.classes.facts[cls]
         try:
             if "__getattribute__" in facts.hooks:
                 return call_special(self.dispatcher, facts.hooks["__getattribute__"], owner, name)
@@ -128,6 +138,8 @@ class Attributes(Boundary):
         else:
             is_data = not isinstance(owner, type) or _is_data(name, value, lookup(owner, name))
             native(owner, name, value)
+            for each in self.tape.chain if isinstance(owner, type) else ():
+                each.table.assigned_classes.add(owner)
             if not is_data or (type(owner) is FunctionType and name in _PARTS_OF_CODE):
                 self.caches.invalidate()
 
@@ -179,8 +191,9 @@ def _describe(dispatcher: Dispatcher, descriptor: Any, owner: Any, cls: type) ->
 def _of_super(dispatcher: Dispatcher, proxy: Any, name: str) -> Any:
     owner, cls = proxy.__self__, proxy.__self_class__
     if cls is not None and owner is not cls:
-        bases = cls.__mro__[cls.__mro__.index(proxy.__thisclass__) + 1 :]
-        found = next((vars(base)[name] for base in bases if name in vars(base)), None)
-        if computes(found):
-            return _describe(dispatcher, found, owner, cls)
+        for base in cls.__mro__[cls.__mro__.index(proxy.__thisclass__) + 1 :]:
+            if name in base.__dict__:
+                if computes(found := unwrapped(base.__dict__[name])):
+                    return _describe(dispatcher, found, owner, cls)
+                break
     return getattr(proxy, name)

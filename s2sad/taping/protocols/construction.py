@@ -33,7 +33,7 @@ class Construction(Boundary):
                 return cls(*args, **kwargs)
             if not cls.__flags__ & _DEFINED_IN_PYTHON:
                 return self.opaque.call_opaque(cls, args, kwargs)
-        made = self.dispatcher.call(cls.__new__, cls, *args, **kwargs)
+        made = self.dispatcher.callee(cls.__new__)(cls, *args, **kwargs)
         if isinstance(made, cls):
             call_special(
                 self.dispatcher, self.classes.facts[type(made)].members["__init__"], made, *args, **kwargs

@@ -178,7 +178,7 @@ class Items(Boundary):
 
     def _write(self, array: NDArray, index: Any, value: Any) -> None:
         table, kind = self.tape.table, array.dtype.kind
-        if table.proxies:
+        if table.proxies and (array.base is not None or id(array) in table.proxies):
             self.tape.before_write(array)
         if not table.has_array(array) and not (
             table.has(value) or type(value) not in NUMBERS and self.tape.reaches_active(value)
@@ -197,7 +197,7 @@ class Items(Boundary):
         elif (
             type(value) in NUMBERS
             and _is_element(array, index)
-            and not (kind == "f" and np.iscomplexobj(value))
+            and not (kind == "f" and isinstance(value, (complex, np.complexfloating)))
         ):
             self.tape.outer.setitem(array, index, value)
             self.tape.write_element(array, index, value)

@@ -20,7 +20,7 @@ from s2sad.taping.protocols.special_methods import call_special, is_written_in_p
 from s2sad.taping.rewrite.rewriter import STAR, Pattern
 
 _ITEMS = type({}.items())
-_PLAIN = frozenset(
+PLAIN_ITERABLES = frozenset(
     {list, tuple, range, dict, GeneratorType, zip, enumerate, map, str, set, frozenset, itertools.chain}
     | {_ITEMS, type({}.keys()), type({}.values()), type(iter([])), reversed, collections.deque}
 )
@@ -38,7 +38,7 @@ class Iteration(Boundary):
     def iterate(self, iterable: Any) -> Any:
         """An iterable of the same items, with their derivatives, which C code may consume."""
         cls = type(iterable)
-        if cls in _PLAIN or cls is _Stepping:
+        if cls in PLAIN_ITERABLES or cls is _Stepping:
             return iterable
         if isinstance(iterable, np.ndarray):
             # Rows are views. Elements are dispatched even while constant: the loop may write to them.
@@ -65,6 +65,8 @@ class Iteration(Boundary):
         return iterator if iterator is iterable else self.iterate(iterator)
 
     def next_item(self, iterator: Any, *default: Any) -> Any:
+        if type(iterator) in PLAIN_ITERABLES or type(iterator) is itertools.count:
+            return next(iterator, *default)
         if type(iterator) is np.flatiter:
             return next(self.iterate(iterator), *default)
         step = special(iterator, "__next__")

@@ -73,7 +73,8 @@ class Sites:
                 self.operations[key] = (*known, (kernel.bind, self._recorder(kernel, code)))
 
     def _recorder(self, kernel: Kernel, code: Compiled) -> Callable[..., Any]:
-        splice = None if self.is_nested else splice_of(code)
+        may_go_native = kernel.backend != "python" and (kernel.arrays or kernel.program.jitted)
+        splice = None if self.is_nested or kernel.has_loops or may_go_native else splice_of(code)
         module = Module(splice.forward.namespace, splice.forward.names) if splice else Module({})
         params, tape = kernel.program.function.params, module.fresh("tape")
         names = splice.forward.parameters if splice else [module.fresh("x") for _ in params]
@@ -95,13 +96,17 @@ class Sites:
         body = [f"if {' and '.join(tests)}:", *indented([*lines, f"return {result}"])]
         return module.load(kernel.program.function.name, [tape, *names], body)
 
-    def run_operation(self, tape: Tape, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
+    def run_operation(
+        self, tape: Tape, key: Hashable, function: Any, args: Sequence[Any], kwargs: dict[str, Any]
+    ) -> Any:
         """The result of a call that has been compiled before. None for any other, or if it raises."""
-        for bind, run in self.operations.get((function, *map(type, args)), ()):
+        for bind, run in self.operations.get(key, ()):
             inputs = bind(function, args, kwargs)
             if inputs is not None:
                 try:
                     result = run(tape, *inputs)
+                except MemoryError:
+                    raise
                 except Exception:  # It has no effects, and the long way round gives a better traceback.
                     return None
                 if result is not None:

@@ -18,6 +18,7 @@ from s2sad.taping.tape.table import NUMBERS, NDArray, Place, Table, repeats_elem
 
 _ATOMS = NUMBERS | {str, type(None), type(...), range}
 _DEEPEST = 3
+_QUICK_SEARCH = 200
 
 
 class Tape(Boundary, abc.ABC):
@@ -47,6 +48,10 @@ class Tape(Boundary, abc.ABC):
             if id(value) in table.numbers or id(value) in table.arrays:
                 return True
         return next(active_values(table, values), None) is not None
+
+    def may_reach_active(self, *values: Any) -> bool:
+        """As `reaches_active`, but it says yes rather than search a large object."""
+        return any(True for _ in active_values(self.table, values, budget=_QUICK_SEARCH))
 
     def are_plain_constants(self, values: Iterable[Any], depth: int = 0) -> bool:
         """A quick test for data that has no derivative, and shares no memory with an argument that has."""

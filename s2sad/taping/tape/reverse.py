@@ -53,7 +53,9 @@ class ReverseTape(Tape):
         return made
 
     def carry(self, target: Any, source: Any) -> None:
-        if type(target) is type(source) and type(target) in INEXACT:
+        if (type(target) is type(source) and type(target) in INEXACT) or {type(target), type(source)} == {
+            *DOUBLES
+        }:
             self.table.add_number(target, self.address(source))
         else:
             self.trace.append((Sweep.through_copy, self.activate(target), self.address(source)))

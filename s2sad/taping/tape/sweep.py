@@ -101,6 +101,8 @@ class Sweep:
         self.numbers[serial] = contribution if earlier is None else outer.binary("add", earlier, contribution)
 
     def _cast(self, number: Any, cls: type) -> Any:
+        if not self.outer.chain and type(number) is np.complex128 and cls in (float, complex):
+            return number.real if cls is float else number
         number = self.outer.call(cast, number, dtype=cls)
         return self.outer.getitem(number, ()) if isinstance(number, np.ndarray) else number
 
@@ -168,8 +170,13 @@ class Sweep:
 
     def through_assembly(self, step: Step) -> None:
         _, array, indices, slots = step
-        if (adjoint := self.release(array)) is not None:
-            for index, slot in zip(indices, slots):
+        if (adjoint := self.release(array)) is None:
+            return
+        numbers, is_plain = self.numbers, not self._is_careful and adjoint.dtype == np.float64
+        for index, slot in zip(indices, slots):
+            if is_plain and type(slot) is int:
+                numbers[slot] = numbers.get(slot, 0.0) + adjoint.item(index)
+            else:
                 self.add(slot, self.outer.getitem(adjoint, index))
 
     def through_pullback(self, step: Step) -> None:

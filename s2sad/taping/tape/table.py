@@ -153,6 +153,8 @@ class Table:
         self.arrays: dict[int, Entry] = {}
         self.proxies: dict[int, list[NDArray]] = {}
         """For a root that arguments lie in, the arrays that stand for those arguments."""
+        self.assigned_classes: set[type] = set()
+        """The classes that have been given an attribute, which may be active."""
         self._number_limit = _FEWEST_NUMBERS
         self._byte_allowance = _FEWEST_BYTES
         self._token = object()
@@ -199,6 +201,9 @@ class Table:
 
     def place(self, array: NDArray) -> Place | None:
         """Where the array lies, which makes its memory active. None if it reads it as another type."""
+        entry = self.arrays.get(id(array))
+        if entry is not None and entry[2] == array.shape and array.dtype is entry[1].dtype:
+            return entry[1]
         root = array if array.base is None else self.root(array)
         _, buffer, shape = self.arrays.get(id(root)) or self._add_root(root, array.dtype)
         dtype = array.dtype
