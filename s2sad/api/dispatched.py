@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+import inspect
+import itertools
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +15,13 @@ from s2sad.errors import ArgumentError
 from s2sad.taping.arguments import Arguments, Key
 from s2sad.taping.introspection import Boundary
 from s2sad.taping.operations.custom_rules import conjugated, matching
-from s2sad.taping.session import ForwardSession, ReverseSession, Session
+from s2sad.taping.session import DirectionsSession, ForwardSession, ReverseSession, Session
 from s2sad.taping.specialising.listing import listing
 from s2sad.taping.tape.base import Tape
+from s2sad.taping.tape.directions import OneDirectionOnly
 from s2sad.taping.tape.evaluator import Evaluator
 from s2sad.taping.tape.sweep import Address, Sweep
+from s2sad.taping.tape.table import NDArray
 from s2sad.taping.tracebacks import without_own_frames
 
 
@@ -52,6 +56,43 @@ def dispatched_jvp(
     finally:
         arguments.restore()
         session.close()
+
+
+def dispatched_columns(
+    function: Any,
+    args: Sequence[Any],
+    kwargs: dict[str, Any],
+    wrt: Sequence[Key],
+    tangents: Sequence[NDArray],
+    backend: str,
+) -> tuple[Any, list[NDArray]] | None:
+    """The value, and the tangents of its leaves, from those of the arguments' leaves, in one run.
+
+    All have a last axis of directions. None if the function must be run for each direction by itself.
+    """
+    inner = inspect.unwrap(function)  # As for a Hessian, which is the Jacobian of a gradient.
+    key = getattr(inner, "__code__", type(inner))
+    if key in _one_direction_only or not tangents:
+        return None
+    session = DirectionsSession(backend)
+    session.tape.count = tangents[0].shape[-1]
+    arguments = Arguments(session, args, kwargs, wrt)
+    try:
+        for leaf, tangent in zip(itertools.chain(*arguments.leaves), tangents, strict=True):
+            session.tape.set_tangent(leaf, tangent)
+        value, leaves, structure = _run(session, function, arguments)
+        for hidden in _hiding(session.tape, structure.root):
+            raise _hidden_error(hidden.value)
+        return value, [session.tape.tangents_of(leaf) for leaf in leaves]
+    except OneDirectionOnly:
+        _one_direction_only.add(key)
+        return None
+    finally:
+        arguments.restore()
+        session.close()
+
+
+_one_direction_only: set[Hashable] = set()
 
 
 def dispatched_vjp(

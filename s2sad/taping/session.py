@@ -40,6 +40,7 @@ from s2sad.taping.replay.journal import Journal
 from s2sad.taping.rewrite.rewriter import INLINED_BUILTINS, PREFIX, SESSION, added_name
 from s2sad.taping.specialising.sites import Sites, Specialising, sites_for
 from s2sad.taping.tape.base import Tape
+from s2sad.taping.tape.directions import DirectionsTape
 from s2sad.taping.tape.evaluator import PLAIN, Plain
 from s2sad.taping.tape.forward import ForwardTape
 from s2sad.taping.tape.reverse import ReverseTape
@@ -256,6 +257,11 @@ class Session(Boundary):
 class ForwardSession(Session):
     _tape_class = ForwardTape
     tape: ForwardTape
+
+
+class DirectionsSession(Session):
+    _tape_class = DirectionsTape
+    tape: DirectionsTape
 
 
 class ReverseSession(Session):
