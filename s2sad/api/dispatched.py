@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import itertools
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 from s2sad.backend.tracebacks import raise_if_out_of_memory, with_user_frames
 from s2sad.compiler.trees import Branch, Fixed, Node, Structure, describe, flatten
 from s2sad.errors import ArgumentError
-from s2sad.taping.arguments import Arguments, Key
+from s2sad.taping.arguments import Arguments, Key, key_of
 from s2sad.taping.introspection import Boundary
 from s2sad.taping.operations.custom_rules import conjugated, matching
 from s2sad.taping.session import DirectionsSession, ForwardSession, ReverseSession, Session
@@ -39,7 +38,7 @@ def dispatched_jvp(
     given: Mapping[Any, Any] = tangents if isinstance(tangents, Mapping) else dict(enumerate(tangents))
     given = {key: tree for key, tree in given.items() if tree is not None}
     session = ForwardSession(backend, outer)
-    arguments = Arguments(session, args, kwargs, list(given))
+    arguments = Arguments(session, function, args, kwargs, list(given))
     try:
         for leaves, structure, tree in zip(arguments.leaves, arguments.structures, given.values()):
             for leaf, tangent in zip(leaves, matching(session.outer, structure, tree, "The tangent")):
@@ -70,13 +69,12 @@ def dispatched_columns(
 
     All have a last axis of directions. None if the function must be run for each direction by itself.
     """
-    inner = inspect.unwrap(function)  # As for a Hessian, which is the Jacobian of a gradient.
-    key = getattr(inner, "__code__", type(inner))
+    key = key_of(function)
     if key in _one_direction_only or not tangents:
         return None
     session = DirectionsSession(backend)
     session.tape.count = tangents[0].shape[-1]
-    arguments = Arguments(session, args, kwargs, wrt)
+    arguments = Arguments(session, function, args, kwargs, wrt)
     try:
         for leaf, tangent in zip(itertools.chain(*arguments.leaves), tangents, strict=True):
             session.tape.set_tangent(leaf, tangent)
@@ -104,7 +102,7 @@ def dispatched_vjp(
     outer: Session | None = None,
 ) -> tuple[Any, Pullback]:
     session = ReverseSession(backend, outer)
-    arguments = Arguments(session, args, kwargs, wrt)
+    arguments = Arguments(session, function, args, kwargs, wrt)
     try:
         inputs = [[session.tape.activate(leaf) for leaf in leaves] for leaves in arguments.leaves]
         value, leaves, structure = _run(session, function, arguments)

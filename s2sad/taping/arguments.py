@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterable, Sequence
+import inspect
+import math
+from collections import Counter, deque
+from collections.abc import Hashable, Iterable, Sequence
 from types import CodeType
 from typing import Any
 
@@ -13,12 +15,24 @@ from s2sad.compiler.containers import contents_of
 from s2sad.compiler.trees import Branch, Fixed, Node, Structure, describe, flatten
 from s2sad.errors import UnsupportedError
 from s2sad.taping.flags import flags_for
+from s2sad.taping.replay.snapshots import are_equal
 from s2sad.taping.session import Session
 from s2sad.taping.tape.table import NDArray, is_inexact_array, repeats_elements
 
 Key = int | str
 _ABSENT = object()
 _ATOMS = frozenset({float, int, str, bool, type(None)})
+_CONTAINERS = (list, tuple, dict, set, deque)
+_SMALL, _BYTES_A_VALUE, _MOST_FUNCTIONS = 64, 1024, 4096
+
+_readers: dict[Hashable, set[type] | None] = {}
+"""For a function that was given much and changed only counters in it, the classes that it was given."""
+
+
+def key_of(function: Any) -> Hashable:
+    """Its code, or else its class. A gradient counts as its function."""
+    inner = inspect.unwrap(function) if hasattr(function, "__wrapped__") else function
+    return getattr(inner, "__code__", type(inner))
 
 
 class Arguments:
@@ -28,12 +42,22 @@ class Arguments:
     """
 
     def __init__(
-        self, session: Session, args: Sequence[Any], kwargs: dict[str, Any], keys: Sequence[Key]
+        self,
+        session: Session,
+        function: Any,
+        args: Sequence[Any],
+        kwargs: dict[str, Any],
+        keys: Sequence[Key],
     ) -> None:
-        self.session = session
+        self.session, self._key = session, key_of(function)
         self.args, self.kwargs = list(args), dict(kwargs)
         self._found = _Found([*args, *kwargs.values()])
-        self._originals = [(array, session.outer.copy(array)) for array in self._found.arrays]
+        self._originals: list[tuple[NDArray, NDArray]] = []
+        self._classes = None if session.outer.chain else _readers.get(self._key)
+        if self._classes is None or self._found.search(_SMALL):
+            self._keep_originals()
+        else:
+            session.tape.table.before_any_write = self._keep_originals
         self._copied: list[tuple[Branch, Any, dict[Any, Any]]] = []
         self.structures: list[Structure] = []
         self.leaves: list[list[Any]] = []
@@ -46,6 +70,13 @@ class Arguments:
             self._note_copies(root, holder[key])
             self.structures.append(structure)
             self.leaves.append(stand_ins)
+
+    def _keep_originals(self) -> None:
+        """Copy the arrays, to restore them later. In a large constant, not until one may be written."""
+        self.session.tape.table.before_any_write = None
+        self._found.search(math.inf)
+        self._originals = [(array, self.session.outer.copy(array)) for array in self._found.arrays]
+        self._classes = self._found.classes
 
     def _stand_in(self, leaf: Any) -> Any:
         if isinstance(leaf, np.ndarray) and not repeats_elements(leaf):
@@ -65,7 +96,8 @@ class Arguments:
 
     def prepare(self) -> None:
         """Call this once the stand-ins are active, before the function runs."""
-        self.session.classes.meet_all_in([self.args, self.kwargs])
+        for cls in self._found.classes.union(self._classes or ()):
+            self.session.classes.facts[cls]
         for branch, made, _ in reversed(self._copied):
             if branch.step == "attribute":
                 self.session.cached_functions.refresh_properties(made)
@@ -84,7 +116,7 @@ class Arguments:
     def private(self, leaf: Any) -> Any:
         """A copy of a result that is a view of an argument, which `restore` would otherwise overwrite."""
         shares = isinstance(leaf, np.ndarray) and any(
-            np.may_share_memory(leaf, x) for x, _ in self._originals
+            np.may_share_memory(leaf, x) for x in self._found.arrays
         )
         return self.session.outer.copy(leaf) if shares else leaf
 
@@ -93,7 +125,7 @@ class Arguments:
         outer, paths = self.session.outer, self._found.paths
         withheld: set[str] = set()
         for array, before in self._originals:
-            is_changed = not np.array_equal(array, before, equal_nan=True)
+            is_changed = not are_equal(array, before)
             if array.flags.writeable and (outer.chain or is_changed):
                 outer.setitem(array, ..., before)
             if is_changed:
@@ -102,7 +134,14 @@ class Arguments:
             if keys := self._pass_on_constants(branch, _parts(made), before):
                 withheld.update(paths.get(id(branch.original), ()), (x for x in keys if type(x) is str))
         if withheld:
+            _readers[self._key] = None
             self._found.reset_flags(withheld, self.session.kernels.failures)
+        elif self._key not in _readers and self._found.size > _SMALL and len(_readers) < _MOST_FUNCTIONS:
+            _readers[self._key] = (
+                None
+                if any(type(was) is not int for *_, was in self._found.changes())
+                else self._found.classes
+            )
 
     def _pass_on_constants(self, branch: Branch, now: dict[Any, Any], before: dict[Any, Any]) -> list[Any]:
         """The keys whose changes do not reach the caller."""
@@ -133,33 +172,58 @@ class _Found:
         self.paths: dict[int, tuple[str, ...]] = {}
         """By identity, the names that lead to each value: `("mesh", "k")` for `model.mesh.k`."""
         self._contents: list[tuple[Any, Sequence[Any], Sequence[Any]]] = []
-        pending: list[tuple[Sequence[Any], tuple[str, ...]]] = [(arguments, ())]
-        for values, path in pending:
-            for value in values:
-                if type(value) in _ATOMS or id(value) in self.paths:
-                    continue
-                self.paths[id(value)] = path
-                if is_inexact_array(value):
-                    self.arrays += [value] * value.flags.writeable
-                elif type(value) is set:
-                    self._contents.append((value, list(value), [None] * len(value)))
-                elif (found := contents_of(value)) and isinstance(found[1], range):
-                    pending.append((found[2], path))
-                elif found:
-                    self._contents.append((value, *found[1:]))
-                    pending += [
-                        ((part,), (*path, key) if type(key) is str else path)
-                        for key, part in zip(*found[1:])
-                        if type(part) not in _ATOMS
-                    ]
+        self.classes: set[type] = set()
+        self.size = 0.0
+        """Of what has been found, in values."""
+        self._pending: deque[tuple[Any, tuple[str, ...]]] = deque([(each, ()) for each in arguments])
 
-    def reset_flags(self, withheld: set[str], ran: Iterable[CodeType]) -> None:
-        """Set back the flags that say that the `withheld` fields are up to date."""
+    def search(self, budget: float) -> bool:
+        """Go on, nearest first. Whether all was found before its size passed the budget."""
+        pending, paths = self._pending, self.paths
+        while pending and self.size <= budget:
+            value, path = pending.popleft()
+            if type(value) in _ATOMS or id(value) in paths:
+                continue
+            paths[id(value)] = path
+            if type(value) is np.ndarray:
+                is_kept = is_inexact_array(value) and value.flags.writeable
+                self.arrays += [value] * is_kept
+                self.size += is_kept * value.nbytes / _BYTES_A_VALUE
+            elif type(value) in _CONTAINERS and self.size + len(value) > budget:
+                del paths[id(value)]
+                pending.appendleft((value, path))
+                return False
+            else:
+                self._enter(value, path)
+        return not pending and self.size <= budget
+
+    def _enter(self, value: Any, path: tuple[str, ...]) -> None:
+        self.classes.add(type(value))
+        found = ("", list(value), [None] * len(value)) if type(value) is set else contents_of(value)
+        if found is None:
+            return
+        _, keys, parts = found
+        self.size += 1 + len(keys)
+        if not isinstance(keys, range):
+            self._contents.append((value, keys, parts))
+        self._pending += [
+            (part, (*path, key) if type(key) is str else path)
+            for key, part in zip(keys, parts)
+            if type(part) not in _ATOMS
+        ]
+
+    def changes(self) -> list[tuple[Any, Any, Any]]:
+        """Each entry or attribute that has changed: its container, its key, and what it was."""
         changes = []
         for container, keys, parts in self._contents:
             before = dict(zip(keys, parts))
             now = dict.fromkeys(container) if type(container) is set else _parts(container)
             changes += [(container, key, before.get(key, _ABSENT)) for key in _changed_keys(before, now)]
+        return changes
+
+    def reset_flags(self, withheld: set[str], ran: Iterable[CodeType]) -> None:
+        """Set back the flags that say that the `withheld` fields are up to date."""
+        changes = self.changes()
         if not changes:
             return
         flags = flags_for(withheld, ran, {type(container) for container, _, _ in self._contents})

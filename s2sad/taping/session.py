@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import builtins
+import collections
 from collections.abc import Callable
 from types import CellType, FrameType
 from typing import Any, NoReturn, Protocol
@@ -46,7 +47,7 @@ from s2sad.taping.tape.forward import ForwardTape
 from s2sad.taping.tape.reverse import ReverseTape
 from s2sad.taping.tape.table import unproxied
 
-_GUARDS = {"sequences": {list, tuple}, "dicts": {dict}, "comparables": COMPARABLES}
+_GUARDS = {"sequences": {list, tuple, collections.deque}, "dicts": {dict}, "comparables": COMPARABLES}
 _CONSTANTS = {"next": next, "leaves": LEAVES, **{name: getattr(builtins, name) for name in INLINED_BUILTINS}}
 _SHARED_CELLS = {added_name(name): CellType(value) for name, value in (_GUARDS | _CONSTANTS).items()}
 """What the guards of rewritten code compare with."""

@@ -41,6 +41,8 @@ class CachedFunctions(Boundary):
             or (given and reads_active(self.tape, function, given[0]))
             or self.digests.reaches_bytes(given)
         ):
+            if self.tape.table.before_any_write is not None and not _has_entry(wrapper, originals):
+                self.tape.table.expect_writes()
             return wrapper(*originals, **kwargs)
         key = (wrapper, args, *kwargs.items(), self.digests.provenance([x for x in given if not callable(x)]))
         memos = self.memos[0]

@@ -91,7 +91,9 @@ class Digests(Boundary):
         if type(key) in INEXACT or not by_hash:
             return [_of_leaf(each.table, leaf) for each in self.tape.chain for leaf in each.active_in(key)]
         method: Any = type(key).__hash__
-        if method is object.__hash__ or not (state.digests or self.tape.reaches_active_outwards([key])):
+        if method is object.__hash__ or not (
+            state.digests or any(x.may_reach_active(key) for x in self.tape.chain)
+        ):
             return ()
         if has_source(method):
             return self._of_hash_method(key)

@@ -39,6 +39,8 @@ def guarded(tape: Tape, digits: Digits, function: Callable[..., Any]) -> Callabl
         for each in tape.chain:
             if each.reaches_active(FunctionType(code, globals), *named):
                 opaque.refuse_opaque(each.refusals, function.__name__)
+        if names_in(code):
+            tape.chain[-1].table.expect_writes()
         result = function(code, globals, locals)
         for seen in digits.chain:
             seen.check_parsing([source], result if function is eval else 0.0)

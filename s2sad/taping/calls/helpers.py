@@ -24,7 +24,18 @@ from s2sad.taping.tape.search import is_sealed_off
 
 _RESUMABLE = inspect.CO_GENERATOR | inspect.CO_COROUTINE | inspect.CO_ASYNC_GENERATOR
 _CONTAINER_MODULES = ("collections", "collections.abc", "_collections_abc")
-_GLUE = (*_CONTAINER_MODULES, "contextlib", "copy", "dataclasses", "enum", "functools", "types", "weakref")
+_GLUE = (
+    *_CONTAINER_MODULES,
+    "contextlib",
+    "copy",
+    "dataclasses",
+    "enum",
+    "functools",
+    "types",
+    "weakref",
+    "random",
+    "heapq",
+)
 _MOST_PATIENCE = 500
 _SEARCHED_A_SECOND = 400_000
 """A search of this many values costs about a fifth of a second of rewritten code, which it may save."""
@@ -104,6 +115,7 @@ class Helpers(Boundary):
             return result
         if profile.seconds > _WORTH_A_SEARCH and self._is_constant(function, profile, args, kwargs):
             profile.patience = 0
+            self.tape.table.expect_writes()
             result = function(*args, **kwargs)
             kernels.classes.meet_all_in(result)
             return result

@@ -118,10 +118,12 @@ class Router(Boundary):
                 return MethodType(self.callee(member), owner)
         is_computed = name in self.classes.computed[cls]
         function = self.dispatcher.getattr(owner, name) if is_computed else getattr(owner, name)
-        if type(function) is MethodType and not self.journal.depth:  # As in `callee`, to spare a call.
-            known = self._methods.get(id(function.__func__))
-            if known is not None:
-                return MethodType(known, function.__self__)
+        if not self.journal.depth:  # As in `callee`, to spare a call.
+            if type(function) is MethodType:
+                if (known := self._methods.get(id(function.__func__))) is not None:
+                    return MethodType(known, function.__self__)
+            elif (known := self._callees.get(id(function))) is not None:
+                return known
         return self.callee(function)
 
     def call(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
@@ -200,12 +202,22 @@ class Router(Boundary):
             code = profile_of(function).is_container_method and instrumented_code(function)
             if isinstance(code, CodeType):
                 return self.helpers.rewritten(function, code)
-            return function if opaque.is_report(function) else in_general
+            if opaque.is_report(function):
+                return function
+            is_library = rule is None and profile_of(function).is_core and function.__closure__ is None
+            return functools.partial(self._call_library, function) if is_library else in_general
         if isinstance(function, type) and special(function, "__call__") is _CONSTRUCT:
             return functools.partial(self.construction.construct, function)
         if function in methods.BY_KEY:
             return functools.partial(self.methods.call_by_key, function)
         return function if opaque.is_report(function) else in_general  # type: ignore[no-any-return]
+
+    def _call_library(self, function: FunctionType, /, *args: Any, **kwargs: Any) -> Any:
+        """A function of Python's own or of NumPy's or SciPy's, which has no rule."""
+        tape, given = self.tape, (*args, *kwargs.values()) if kwargs else args
+        if self.caches.is_quiet and tape.table.before_any_write is None and tape.are_plain_constants(given):
+            return tape.outer.call(function, *args, **kwargs)
+        return self._python_function(function, args, kwargs)
 
     def _call_in_general(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
         return self._call_by_rule(
@@ -215,6 +227,8 @@ class Router(Boundary):
     def _call_by_rule(
         self, function: Any, rule: Rule | None, handler: Any, /, *args: Any, **kwargs: Any
     ) -> Any:
+        if rule is not None and (rule.custom or rule.dynamic is not None):
+            self.tape.table.expect_writes()
         if rule is not None and rule.custom:
             result = self.custom_rules.apply(rule, args, kwargs)
             if result is not NotImplemented:

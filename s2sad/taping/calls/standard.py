@@ -139,6 +139,8 @@ class StandardLibrary(Boundary):
 
     @_handles(min, max, sorted)
     def _in_order(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+        if len(args) == 2 and not kwargs and type(args[0]) in NUMBERS and type(args[1]) in NUMBERS:
+            return function(*args)
         items = args[0] if len(args) == 1 and type(args[0]) in (list, tuple) else args
         if not kwargs and NUMBERS.issuperset(map(type, items)):
             return function(*args)

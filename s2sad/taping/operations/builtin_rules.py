@@ -108,6 +108,8 @@ class BuiltinRules(Boundary):
     def _call(self, rule: Rule, function: Any, /, *args: Any, **kwargs: Any) -> Any:
         tape = self.tape
         if tape.are_plain_constants((*args, *kwargs.values()) if kwargs else args):
+            if tape.table.before_any_write is not None and _may_write(rule, args, kwargs):
+                tape.table.before_any_write()
             if self.caches.is_quiet:
                 return tape.outer.call(function, *args, **kwargs)
         else:
@@ -349,6 +351,13 @@ def _is_stepwise(rule: Rule, args: Sequence[Any], kwargs: dict[str, Any]) -> boo
     if primitive is None or not isinstance(primitive.derivative, Constant) or primitive.writes:
         return False
     return rule.parameters is not None and rule.parameters.bind(args, kwargs) is not None
+
+
+def _may_write(rule: Rule, args: Sequence[Any], kwargs: dict[str, Any]) -> bool:
+    if np.ndarray not in map(type, (*args, *kwargs.values())) and tuple not in map(type, kwargs.values()):
+        return False
+    is_primitive = rule.primitive is not None and rule.parameters and rule.parameters.bind(args, kwargs)
+    return not is_primitive or rule.primitive is None or rule.primitive.writes or rule.primitive.effect
 
 
 def _is_plain(value: Any) -> bool:

@@ -94,7 +94,9 @@ class KernelCalls(Boundary):
             return found
         kernel, inputs = found
         self.latest = kernel
-        if table.proxies and sum(self.tape.before_write(inputs[k]) for k in kernel.written):
+        if kernel.has_effects:
+            table.expect_writes()
+        if kernel.written and sum(self._before_write(inputs[k]) for k in kernel.written):
             return self.try_kernel(callee, args, kwargs, helper=helper, in_try=in_try)
         may_be_caught = helper and any(each.depth for each in self.catching.chain)
         is_undone = may_be_caught and bool(kernel.written or kernel.wraps_numbers or in_try)
@@ -120,6 +122,10 @@ class KernelCalls(Boundary):
             if helper and not (kernel.written or kernel.has_effects or kernel.program.jitted):
                 return NotCompiled(NotStatic(error.why))
             self.refusals.refuse(UnsupportedError, error.why, error.remedy)
+
+    def _before_write(self, written: Any) -> bool:
+        self.tape.table.expect_writes()
+        return isinstance(written, np.ndarray) and self.tape.before_write(written)
 
     def is_worth_trying(self, code: Hashable) -> bool:
         """Whether a helper or a loop may yet run as a kernel."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import random
 from collections.abc import Sequence
 from types import BuiltinFunctionType, FunctionType, MethodType
 from typing import Any, NoReturn
@@ -17,9 +18,11 @@ from s2sad.taping.caches.state import CacheState
 from s2sad.taping.digits import Digits
 from s2sad.taping.introspection import Boundary, is_library_module, name_of
 from s2sad.taping.refusals import Refusals
+from s2sad.taping.replay.effects import module_of
 from s2sad.taping.replay.journal import Journal
 from s2sad.taping.rewrite.frames import library_entered
 from s2sad.taping.tape.base import Tape
+from s2sad.taping.tape.table import NUMBERS
 
 REMEDY = (
     "Give the function a rule with s2sad.jvp_rule or s2sad.vjp_rule, write it in Python and NumPy, "
@@ -45,6 +48,7 @@ _ELSEWHERE = frozenset(
         "matplotlib",
     ]
 )
+_ATOMS = NUMBERS | {str, bytes, type(None), random.Random}
 _COMPILER = tuple(f"s2sad.{part}" for part in ["api", "compiler", "frontend", "backend"])
 _REPORTING_MODULES = ("logging", "pprint", "warnings", "_warnings", "traceback", "numpy.testing")
 
@@ -105,6 +109,8 @@ class OpaqueCalls(Boundary):
             self.journal.note_plain_call(function)
         table = self.tape.table
         given = (*args, *kwargs.values())
+        if table.before_any_write is not None and not _leaves_arrays_alone(function, given):
+            table.before_any_write()
         aliases = [(each, each.copy()) for each in given if table.is_proxied(each)] if table.proxies else ()
         if self.caches.digests and self.digests.reaches_bytes((function, *given)):
             refuse_opaque(self.refusals, name_of(function))
@@ -126,6 +132,10 @@ class OpaqueCalls(Boundary):
         if self.caches.digests and getattr(function, "__name__", None) in digests.COPYING:
             return self.digests.made_from(result, *given[:1])
         return result
+
+
+def _leaves_arrays_alone(function: Any, given: Sequence[Any]) -> bool:
+    return _ATOMS.issuperset(map(type, given)) and is_library_module(module_of(function))
 
 
 def _may_change_a_class(function: Any, given: Sequence[Any]) -> bool:

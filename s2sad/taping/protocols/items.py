@@ -27,6 +27,7 @@ from s2sad.taping.tape.table import INEXACT, NUMBERS, NDArray
 
 _INTEGERS = frozenset(cls for cls in NUMBERS if issubclass(cls, (int, np.integer))) - {bool}
 _BASIC = _INTEGERS | {slice, type(None), type(...)}
+_FACTORIES = (int, float, list, set, dict)
 _DICTS = (dict, collections.defaultdict)
 _STORES = (list, tuple, dict, collections.deque, str, bytes, range, type(type.__dict__), type)
 
@@ -79,11 +80,12 @@ class Items(Boundary):
 
     def getitem(self, owner: Any, index: Any) -> Any:
         cls = type(owner)
-        if cls is list or cls is tuple:
+        if cls is list or cls is tuple or cls is collections.deque:
             return owner[index]
         if cls is np.ndarray:
             return self._read(owner, index)
-        if cls is dict and self.dict_caches.is_plain_key(index):
+        is_plain = cls is dict or (cls is collections.defaultdict and owner.default_factory in _FACTORIES)
+        if is_plain and self.dict_caches.is_plain_key(index):
             return owner[index]
         if cls is np.flatiter:
             return (
@@ -125,12 +127,12 @@ class Items(Boundary):
 
     def _read(self, array: NDArray, index: Any) -> Any:
         tape = self.tape
-        if not tape.table.has_array(array):
+        if not (id(array) in tape.table.arrays or (array.base is not None and tape.table.has_array(array))):
             found = tape.outer.getitem(array, index)
             return self.digests.made_from(found, array) if self.caches.digests else found
         if array.dtype.kind not in "fc":
             return _view_of_records(self.tape, self.refusals, array[index])
-        if _is_element(array, index):
+        if (type(index) is int and array.ndim == 1) or _is_element(array, index):
             value = tape.outer.getitem(array, index)
             tape.read_element(value, array, index)
             return value
@@ -178,6 +180,8 @@ class Items(Boundary):
 
     def _write(self, array: NDArray, index: Any, value: Any) -> None:
         table, kind = self.tape.table, array.dtype.kind
+        if table.before_any_write is not None:
+            table.before_any_write()
         if table.proxies and (array.base is not None or id(array) in table.proxies):
             self.tape.before_write(array)
         if not table.has_array(array) and not (

@@ -76,6 +76,12 @@ class Iteration(Boundary):
 
     def unpack(self, value: Any, pattern: Pattern) -> Any:
         """Something that Python can unpack into this pattern."""
+        if type(value) is tuple and len(value) == len(pattern):
+            for item, part in zip(value, pattern):
+                if part is not None and (type(item) is not tuple or part == STAR or any(part)):
+                    break
+            else:
+                return value
         items = self.iterate(value)
         if pattern.count(None) == len(pattern) or not hasattr(type(items), "__iter__"):
             return items
@@ -92,7 +98,7 @@ class Iteration(Boundary):
     def unpack_each(self, iterable: Any, pattern: Pattern) -> Any:
         if pattern.count(None) == len(pattern):
             return iterable if type(iterable) in _OF_TUPLES else map(self.iterate, self.iterate(iterable))
-        return map(lambda item: self.unpack(item, pattern), self.iterate(iterable))  # noqa: C417
+        return map(self.unpack, self.iterate(iterable), itertools.repeat(pattern))
 
     def mapping(self, value: Any) -> Any:
         """What `**value` reads."""

@@ -103,7 +103,7 @@ class Operators(Boundary):
     def _on_arrays(self, name: str, left: Any, right: Any) -> Any:
         if name[0] == "i" and not isinstance(left, np.ndarray):
             name = name[1:]
-        if name[0] == "i" and self.tape.table.proxies:
+        if name[0] == "i":
             self.tape.before_write(left)
         if self.tape.are_plain_constants((left, right)) or not self.tape.reaches_active(left, right):
             return self.tape.outer.binary(name, left, right)
@@ -129,7 +129,7 @@ class Operators(Boundary):
             and not _is_array_like(other)
         ):
             return NotImplemented
-        if name[0] == "i" and self.tape.table.proxies:
+        if name[0] == "i" and isinstance(owner, np.ndarray):
             self.tape.before_write(owner)
         if not self.tape.reaches_active(*operands):
             return self.tape.outer.binary(name, *operands)

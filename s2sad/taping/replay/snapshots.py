@@ -67,6 +67,8 @@ def are_equal(first: NDArray, second: NDArray) -> bool:
         return False
     if first.dtype.kind not in "biufc":
         return first.tobytes() == second.tobytes()
+    if first.size < 256 and first.tobytes() == second.tobytes():
+        return True
     same = first == second
     return bool(same.all() or (same | ((first != first) & (second != second))).all())
 

@@ -122,7 +122,7 @@ class RegionFinder:
             if variable is None:
                 loaded.clear()  # It may assign to a variable.
             if variable is None or variable not in loaded:
-                name = unused_name((variable or "value").strip("_") or "value", region.operands)
+                name = unused_name(name_for(value), region.operands)
                 region.operands.append(name)
                 given.append(value)
                 loaded[variable or ""] = name
@@ -189,6 +189,17 @@ class RegionFinder:
 def _is_plainly_not_numeric(node: ast.expr) -> bool:
     displays = (ast.List, ast.Tuple, ast.ListComp, ast.GeneratorExp, ast.JoinedStr, ast.Starred)
     return isinstance(node, displays) or (isinstance(node, ast.Constant) and not _is_number(node))
+
+
+def name_for(node: ast.expr) -> str:
+    """`k` for `self.k`, `p_0` for `p[0]`, and `rate` for `rate(t)`."""
+    if isinstance(node, ast.Subscript):
+        index = str(getattr(node.slice, "id", getattr(node.slice, "value", " ")))
+        return f"{name_for(node.value)}_{index}" if f"_{index}".isidentifier() else name_for(node.value)
+    if isinstance(node, ast.Call):
+        return name_for(node.func)
+    name = node.attr if isinstance(node, ast.Attribute) else node.id if isinstance(node, ast.Name) else ""
+    return name.strip("_") or "term"
 
 
 def unused_name(wish: str, taken: Container[str]) -> str:

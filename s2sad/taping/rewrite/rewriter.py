@@ -189,6 +189,8 @@ class Rewriter(Operations):
 
     def callee(self, call: ast.Call) -> ast.expr:
         name, asked = call.func, super().callee(call)
+        if isinstance(name, ast.Attribute) and isinstance(name.value, ast.Name) and name.attr == "append":
+            return self._guarded([self._is_among(name.value, "sequences")], name, asked)
         if not (isinstance(name, ast.Name) and name.id in INLINED_BUILTINS):
             return asked
         return self._guarded([ast.Compare(name, [ast.Is()], [self.helper(name.id)])], name, asked)

@@ -66,7 +66,8 @@ class Reader:
             elif type(owner) in (list, tuple, collections.deque, np.ndarray):
                 return owner[self._index(node.slice, _POSITIONS)]
             elif type(owner) in (dict, collections.defaultdict):
-                return owner[key] if (key := self._index(node.slice, _KEYS)) in owner else None
+                key = self._index(node.slice, _KEYS)
+                return owner[key] if key in owner else owner.default_factory() if _counts(owner) else None
         except (AttributeError, LookupError, TypeError):
             pass
         raise Unsuitable
@@ -216,7 +217,9 @@ class Conditions:
             self.require(f"{self._type}({self.names[variable]}) is {known}")
         if issubclass(cls, dict) and variables:
             self.require(f"{self.session}.caches.is_quiet")
-        if cls is collections.defaultdict:
+        if _counts(table := self.reader.value(node.value)):
+            self.require(f"{owner}.default_factory is {self.module.refer(table.default_factory)}")
+        elif cls is collections.defaultdict:
             self.require(f"({index}) in {owner}")
         return f"{owner}[{index}]"
 
@@ -226,6 +229,11 @@ class Conditions:
             if isinstance(part, ast.Name):
                 part.id = self.names[part.id]
         return ast.unparse(tree)[2:-1]
+
+
+def _counts(table: Any) -> bool:
+    """Whether it is a table of totals, in which reading a new key only enters a zero."""
+    return type(table) is collections.defaultdict and table.default_factory in (int, float)
 
 
 _CHECKS_A_TYPE = re.compile(

@@ -7,6 +7,7 @@ import copy
 import functools
 import inspect
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from types import FunctionType, MethodType
 from typing import Any
@@ -118,6 +119,8 @@ class _Listing(ast.NodeTransformer):
         if isinstance(node, ast.Subscript):
             node.value = self.visit(node.value)  # An index carries no derivative.
             return node
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == "float":
+            return self.generic_visit(node)
         if isinstance(node, ast.AugAssign):
             operation = ast.copy_location(ast.BinOp(node.target, node.op, node.value), node)
             if self.finder.is_operation(operation) and (call := self._region(operation)):
@@ -171,12 +174,26 @@ class _Listing(ast.NodeTransformer):
         if (splice := splice_of(code)) is None:
             return None
         forward, backward, count = splice.forward, splice.backward, len(splice.saved)
-        saved = [f"{new}={old}" for new, old in zip(backward.parameters[:count], forward.results[1:])]
+        names = dict(zip(backward.parameters, forward.results[1:]))
+        lines = list(forward.lines)
+        for name_there, saved in names.items():
+            if not saved.isidentifier():
+                names[name_there] = unused_name(
+                    name_there, {*forward.names, *backward.names, *names.values()}
+                )
+                lines.append(f"{names[name_there]} = {saved}")
+        for own in sorted((backward.assigned - names.keys()) & forward.names):
+            names[own] = unused_name(own, {*forward.names, *backward.names, *names.values()})
         results = [f"return {', '.join(backward.results)}"] if backward.results else []
-        header = f"def backward({', '.join([*backward.parameters[count:], *saved])}):"
-        inner = [header, *indented([*backward.lines, *results])]
+        inner = [
+            f"def backward({', '.join(backward.parameters[count:])}):",
+            *indented([*backward.lines, *results]),
+        ]
+        renamed = re.sub(
+            r"(?<![.\w])\w+(?!=)\b", lambda found: names.get(found[0], found[0]), "\n".join(inner)
+        )
         record = f"return tape.record({forward.results[0]}, backward)"
-        return [_signature(name, forward, code), *forward.lines, *inner, record]
+        return [_signature(name, forward, code), *lines, *[""] * bool(lines), renamed, "", record]
 
 
 def _signature(name: str, half: Half, code: Compiled) -> str:

@@ -71,7 +71,7 @@ SPLICED = "__spliced__"
 
 
 def indented(lines: Iterable[str]) -> list[str]:
-    return [f"    {part}" for line in lines for part in line.split("\n")]
+    return [f"    {part}".rstrip() for line in lines for part in line.split("\n")]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -157,6 +157,10 @@ class Splice:
                 name = module.fresh("saved")
                 shared = f"{tape}.shared({module.refer((id(self.code), k), 'site')}, {name})"
                 saved[k] = f"{shared} if ({name} := {saved[k]}).nbytes >= {WORTH_SHARING} else {name}"
+        if self._passes_its_adjoint_on() and not elements:  # As `x + 1` does. They can share a slot.
+            lines += [f"{result} = --{result}"] * (not self._is_new_number())
+            entry = f"{tape}.table.numbers[{module.refer(id)}({result})] = {sources[0]}"
+            return [*lines, f"{tape}.table.held.append({result})", entry, result]
         if isinstance(self.result, Array):
             lines.append(f"{target} = {tape}.table.add_array({result})")
         elif self._is_new_number():
@@ -172,6 +176,12 @@ class Splice:
             self._reversals[elements] = self._reversal(elements)
         backward = module.refer(self._reversals[elements], f"{self.function.name}_backward")
         return [*lines, f"{tape}.trace.append(({', '.join([backward, target, *sources, *saved])}))", result]
+
+    def _passes_its_adjoint_on(self) -> bool:
+        backward, ends = self.backward, [self.result, *(self.types[k] for k in self.code.active)]
+        is_straight = all(isinstance(each, Op) for each in self.function.body.body)
+        is_identity = not backward.lines and backward.results == backward.parameters and len(ends) == 2
+        return is_straight and is_identity and all(map(self._is_double, ends))
 
     def _is_new_number(self) -> bool:
         result = self.function.body.results[0]

@@ -16,7 +16,7 @@ from s2sad.compiler.kernels import Compiled, Kernel
 from s2sad.errors import NotStatic
 from s2sad.rules import registry
 from s2sad.syntax.source import register_source
-from s2sad.taping.rewrite.regions import Region, is_path, unused_name
+from s2sad.taping.rewrite.regions import Region, is_path, name_for, unused_name
 from s2sad.taping.rewrite.rewriter import OPERATOR_NAMES
 from s2sad.taping.specialising.guards import Conditions, Leaf, Reader, Unsuitable
 from s2sad.taping.specialising.splicing import Module, indented, splice_of
@@ -72,7 +72,7 @@ class Formula:
             functions.setdefault(function, unused_name(f"{function.__name__}_", functions.values()))
         names: list[str] = []
         for node in self.leaves.values():
-            names.append(unused_name(_name_for(node), [*names, *functions.values()]))
+            names.append(unused_name(name_for(node), [*names, *functions.values()]))
         text = f"def region({', '.join(names)}):\n    return {self.text(names, functions)}\n"
         return _defined(text, tuple(functions.items()))
 
@@ -91,14 +91,6 @@ class Formula:
         if isinstance(code := kernel.compiled(), NotStatic):
             raise Unsuitable
         return kernel, code
-
-
-def _name_for(node: ast.expr) -> str:
-    """`k` for `self.k`, and `p_0` for `p[0]`."""
-    if isinstance(node, ast.Subscript):
-        index = ast.unparse(node.slice).strip("'")
-        return f"{_name_for(node.value)}_{index}" if f"_{index}".isidentifier() else _name_for(node.value)
-    return (node.attr if isinstance(node, ast.Attribute) else ast.unparse(node)).strip("_") or "value"
 
 
 @functools.lru_cache(maxsize=4096)
@@ -173,7 +165,7 @@ class Variant:
             typed = dict(zip(self.kernel.argument_positions or (), self.splice.forward.parameters))
             assigned = self.splice.forward.assigned
         nodes = list(self.formula.leaves.values())
-        names = [typed.get(k) or module.fresh(_name_for(node)) for k, node in enumerate(nodes)]
+        names = [typed.get(k) or module.fresh(name_for(node)) for k, node in enumerate(nodes)]
         # `otherwise` may need an operand after the typed text has run.
         bare = {text: name for text, name in zip(self.formula.leaves, names) if name not in assigned}
         return names, {each: bare.get(each) or module.fresh(each) for each in self.region.operands}

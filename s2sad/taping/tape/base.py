@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import random
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
@@ -16,7 +17,7 @@ from s2sad.taping.tape.evaluator import PLAIN, Evaluator
 from s2sad.taping.tape.search import active_values
 from s2sad.taping.tape.table import NUMBERS, NDArray, Place, Table, repeats_elements
 
-_ATOMS = NUMBERS | {str, type(None), type(...), range}
+_ATOMS = NUMBERS | {str, type(None), type(...), range, random.Random}
 _DEEPEST = 3
 _QUICK_SEARCH = 200
 
@@ -124,6 +125,7 @@ class Tape(Boundary, abc.ABC):
 
         A write through one must show in the other, so here their shadows are merged. True if any were.
         """
+        self.table.expect_writes()
         proxies = self.table.proxies.pop(id(self.table.root(array, past_proxies=True)), ())
         for proxy in proxies:
             own = self.place(proxy)

@@ -64,7 +64,11 @@ class ReverseTape(Tape):
         self.trace.append((Sweep.through_copy, target, source))
 
     def read_element(self, value: Any, array: NDArray, index: Any) -> None:
-        self.trace.append((Sweep.through_read, self.activate(value), self.place(array), index))
+        table, place = self.table, self.place(array)
+        slot = next(SERIALS) if type(value) is np.float64 else (next(SERIALS), type(value))
+        table.numbers[id(value)] = slot
+        table.held.append(value)
+        self.trace.append((Sweep.through_read, slot, place, index))
 
     def write_element(self, array: NDArray, index: Any, value: Any) -> None:
         self.trace.append((Sweep.through_write, self.place(array), index, self.address(value)))

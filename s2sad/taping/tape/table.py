@@ -5,7 +5,7 @@ from __future__ import annotations
 import ctypes
 import itertools
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -155,6 +155,8 @@ class Table:
         """For a root that arguments lie in, the arrays that stand for those arguments."""
         self.assigned_classes: set[type] = set()
         """The classes that have been given an attribute, which may be active."""
+        self.before_any_write: Callable[[], None] | None = None
+        """To be called before any array is written to, or any code runs that is not followed."""
         self._number_limit = _FEWEST_NUMBERS
         self._byte_allowance = _FEWEST_BYTES
         self._token = object()
@@ -234,6 +236,10 @@ class Table:
         entry = self.arrays[id(root)] = _entry_for(root, dtype)
         return entry
 
+    def expect_writes(self) -> None:
+        if self.before_any_write is not None:
+            self.before_any_write()
+
     def note_write(self, array: Any) -> None:
         if type(array) is np.ndarray and (entry := self.arrays.get(id(self.root(array)))):
             entry[1].writes += 1
@@ -276,3 +282,4 @@ class Table:
         self.held.clear()
         self.arrays.clear()
         self.proxies.clear()
+        self.before_any_write = None

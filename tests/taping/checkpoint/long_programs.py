@@ -8,6 +8,7 @@ import itertools
 import logging
 import math
 import random
+import sys
 import time
 
 import numpy as np
@@ -27,10 +28,7 @@ def program(f):
 
 def dispatch():
     """The front end declines this, and with it every loop that calls it."""
-    try:
-        return None
-    finally:
-        pass
+    sys._getframe()
 
 
 class Rod:
@@ -110,6 +108,7 @@ def closures_and_a_global(x, n, over):
         u = np.sin(u * x + LEVEL)
 
     for _ in over(range(n)):
+        dispatch()
         relax()
         LEVEL = LEVEL * 0.5 + u[1]
         u = u + sum(map(lambda v: 0.1 * v * u[0], x))
@@ -189,6 +188,7 @@ def delay_line_until_break(x, n, over):
 def returns_from_inside(x, n, over):
     u = x
     for i in over(iter(range(1000))):
+        dispatch()
         try:
             u = np.sin(u * x) + 1 / (i % 3)
         except ZeroDivisionError:

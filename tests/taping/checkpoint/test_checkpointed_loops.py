@@ -192,6 +192,7 @@ def test_effects_happen_once(a_block_a_trip, reversals, capsys, caplog, tmp_path
 def test_a_generator_without_a_seed_repeats(a_block_a_trip, reversals):
     def f(x, draws):
         for _ in s2sad.checkpointed(range(5), 2):
+            dispatch()
             draws.append(np.random.default_rng().normal())
             x = x * draws[-1]
         return x.sum()
