@@ -32,7 +32,8 @@ _readers: dict[Hashable, set[type] | None] = {}
 def key_of(function: Any) -> Hashable:
     """Its code, or else its class. A gradient counts as its function."""
     inner = inspect.unwrap(function) if hasattr(function, "__wrapped__") else function
-    return getattr(inner, "__code__", type(inner))
+    key: Any = getattr(inner, "__code__", None) or type(inner)
+    return key  # type: ignore[no-any-return]
 
 
 class Arguments:
@@ -130,8 +131,8 @@ class Arguments:
                 outer.setitem(array, ..., before)
             if is_changed:
                 withheld.update(paths[id(array)])
-        for branch, made, before in self._copied:
-            if keys := self._pass_on_constants(branch, _parts(made), before):
+        for branch, made, parts in self._copied:
+            if keys := self._pass_on_constants(branch, _parts(made), parts):
                 withheld.update(paths.get(id(branch.original), ()), (x for x in keys if type(x) is str))
         if withheld:
             _readers[self._key] = None

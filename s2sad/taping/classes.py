@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Callable, Collection, Container, Iterable, Mapping
+from collections.abc import Callable, Collection, Container, Iterable
 from types import FunctionType, ModuleType
 from typing import Any, TypeVar
 
@@ -128,10 +128,10 @@ class Classes(Boundary):
     def __init__(self, caches: CacheState, checked: Collection[str], is_cached: bool) -> None:
         self._caches, self._checked, self._is_cached = caches, checked, is_cached
         self._patched: dict[type, list[trampolines.Method]] = {}
-        self.facts: Mapping[type, ClassFacts] = Lazy(self._meet)
-        self.computed: Mapping[type, Container[str]] = Lazy(self._computed)
+        self.facts: dict[type, ClassFacts] = Lazy(self._meet)
+        self.computed: dict[type, Container[str]] = Lazy(self._computed)
         """Rewritten code reads an attribute directly unless its name is here, under its owner's class."""
-        self.intercepted: Mapping[type, Container[str]] = Lazy(self._intercepted)
+        self.intercepted: dict[type, Container[str]] = Lazy(self._intercepted)
         """Likewise for assigning one."""
 
     def _meet(self, cls: type) -> ClassFacts:
@@ -171,8 +171,9 @@ class Classes(Boundary):
                 pending += (contents_of(part) or ("", (), ()))[2]
 
     def forget(self) -> None:
-        for table in (self.facts, self.computed, self.intercepted):
-            table.clear()  # type: ignore[attr-defined]
+        self.facts.clear()
+        self.computed.clear()
+        self.intercepted.clear()
 
     def restore(self) -> None:
         self.forget()

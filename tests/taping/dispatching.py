@@ -7,6 +7,7 @@ import numpy as np
 
 from s2sad.api.dispatched import dispatched_jvp, dispatched_vjp
 from s2sad.taping.operations.kernel_calls import KernelCalls
+from s2sad.taping.specialising.sites import Sites, Specialising
 from s2sad.testing.vectors import VectorFunction, flatten, unflatten
 
 
@@ -18,6 +19,16 @@ def kernels(allowed):
         yield
     finally:
         KernelCalls.is_enabled = before
+
+
+@contextlib.contextmanager
+def guards(outcome):
+    """With "pass" everything is specialised at first sight, and with "fail" nothing is."""
+    before, Sites.policy = Sites.policy, Specialising.AT_ONCE if outcome == "pass" else Specialising.NEVER
+    try:
+        yield
+    finally:
+        Sites.policy = before
 
 
 class Derivative:

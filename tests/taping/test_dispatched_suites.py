@@ -5,7 +5,7 @@ import pytest
 
 from conformance.case import load
 from s2sad.testing.vectors import leaves
-from taping.dispatching import check_first_order, check_second_order, kernels
+from taping.dispatching import check_first_order, check_second_order, guards, kernels
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -22,6 +22,15 @@ def test_first_order(case, whole):
     is_single = any(np.asarray(leaf).dtype == np.float32 for leaf in leaves(case.args))
     with kernels(whole):
         check_first_order(case.function, case.args, case.wrt, case.expect, 1e-3 if is_single else 1e-7)
+
+
+@pytest.mark.parametrize("outcome", ["pass", "fail"])
+@pytest.mark.parametrize(
+    "case", cases("pitfalls") + cases("core", "language", "library", "edges", marks=pytest.mark.slow)
+)
+def test_with_the_guards_forced(case, outcome):
+    with guards(outcome):
+        test_first_order(case, whole=False)
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ class DictCaches(Boundary):
 
     def is_plain_key(self, key: Any) -> bool:
         """A quick test that no derivative hangs on the key, nor on any that was stored."""
-        cls = type(key)
+        cls: Any = type(key)
         if cls in _CONSTANT_KEYS:
             return self.caches.is_quiet or not (
                 self.caches.has_keys or (cls in (str, bytes) and _DIGIT.search(str(key)))

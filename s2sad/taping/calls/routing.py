@@ -210,7 +210,7 @@ class Router(Boundary):
             return functools.partial(self.construction.construct, function)
         if function in methods.BY_KEY:
             return functools.partial(self.methods.call_by_key, function)
-        return function if opaque.is_report(function) else in_general  # type: ignore[no-any-return]
+        return function if opaque.is_report(function) else in_general
 
     def _call_library(self, function: FunctionType, /, *args: Any, **kwargs: Any) -> Any:
         """A function of Python's own or of NumPy's or SciPy's, which has no rule."""

@@ -26,7 +26,8 @@ class Construction(Boundary):
         members = self.classes.facts[cls].members
         new, init = members["__new__"], members["__init__"]
         if new is object.__new__ and type(init) is FunctionType:
-            self.dispatcher.callee(init)(made := new(cls), *args, **kwargs)
+            made: Any = new(cls)
+            self.dispatcher.callee(init)(made, *args, **kwargs)
             return made
         if not is_written_in_python(new) and not is_written_in_python(init):
             if issubclass(cls, BaseException):

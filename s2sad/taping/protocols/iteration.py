@@ -19,7 +19,7 @@ from s2sad.taping.operations.opaque import OpaqueCalls
 from s2sad.taping.protocols.special_methods import call_special, is_written_in_python, special
 from s2sad.taping.rewrite.rewriter import STAR, Pattern
 
-_ITEMS = type({}.items())
+_ITEMS: type = type({}.items())
 PLAIN_ITERABLES = frozenset(
     {list, tuple, range, dict, GeneratorType, zip, enumerate, map, str, set, frozenset, itertools.chain}
     | {_ITEMS, type({}.keys()), type({}.values()), type(iter([])), reversed, collections.deque}

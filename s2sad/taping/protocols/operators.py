@@ -164,7 +164,8 @@ class Operators(Boundary):
         return self.comparisons.tested(outcome, left, right, name == "eq")
 
     def _are_plain_keys(self, left: Any, right: Any) -> bool:
-        if left is right or type(left).__eq__ is type(right).__eq__ is object.__eq__:
+        classes: Any = type(left), type(right)
+        if left is right or classes[0].__eq__ is classes[1].__eq__ is object.__eq__:
             return True  # One value has one provenance.
         is_plain = self.caches.is_quiet and self.tape.enclosing is None
         return is_plain and self.tape.are_plain_constants((left, right))

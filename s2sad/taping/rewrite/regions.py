@@ -141,7 +141,7 @@ class RegionFinder:
         def inside(part: ast.expr, depth: int) -> ast.expr:
             arguments = self._arguments(part) if depth < _DEEPEST else None
             if arguments is None:
-                return path(part) if _is_number(part) or is_path(part) else operand(part)  # type: ignore[no-any-return]
+                return path(part) if _is_number(part) or is_path(part) else operand(part)
             callee = path(part.func) if isinstance(part, ast.Call) else None
             open_ = [k for k, each in enumerate(arguments) if not self.is_closed(each, depth + 1)]
             parts = [

@@ -199,7 +199,7 @@ class Rewriter(Operations):
         self.generic_visit(node)
         if len(node.ops) > 1:
             if isinstance(node.ops[0], (ast.Is, ast.IsNot)):
-                sides = (node.left, *node.comparators)
+                sides = [node.left, *node.comparators]
                 node.left, *node.comparators = [self.ask(node, "identity", each) for each in sides]
             return node
         left, (op,), (right,) = node.left, node.ops, node.comparators

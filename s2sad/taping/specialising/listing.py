@@ -81,7 +81,12 @@ def _named_by(first: FunctionType, classes: list[type]) -> Iterator[FunctionType
         ]
         for each in (*named, *members):
             each = each.fget if isinstance(each, property) else each
-            if is_users(each) and each not in found and len(found) < _MOST_FUNCTIONS:
+            if (
+                type(each) is FunctionType
+                and is_users(each)
+                and each not in found
+                and len(found) < _MOST_FUNCTIONS
+            ):
                 found.append(each)
 
 
@@ -170,7 +175,9 @@ class _Listing(ast.NodeTransformer):
     def _definition(self, name: str, code: Compiled) -> list[str] | None:
         if self.mode == "forward":
             half = Half.of(code.forward.function, "plain")
-            return half and [_signature(name, half, code), *half.lines, f"return {', '.join(half.results)}"]
+            if half is None:
+                return None
+            return [_signature(name, half, code), *half.lines, f"return {', '.join(half.results)}"]
         if (splice := splice_of(code)) is None:
             return None
         forward, backward, count = splice.forward, splice.backward, len(splice.saved)

@@ -69,7 +69,8 @@ def active_values(
 
 def _parts(value: Any, table: Table) -> Iterable[Any]:
     if not issubclass(type(value), type):
-        return _parts_reader(type(value))(value)
+        cls: Any = type(value)
+        return _parts_reader(cls)(value)
     # Like an installed package's globals, its classes are taken to hold only what is assigned to them.
     if value not in table.assigned_classes and is_installed(value.__module__):
         return value.__bases__ if table.assigned_classes else ()

@@ -60,7 +60,7 @@ class Sweep:
                 return
             (self.numbers, self.shadows), self._is_careful = seeds, True
         for step in reversed(trace):
-            getattr(step[0], "carefully", step[0])(self, step)
+            (getattr(step[0], "carefully", None) or step[0])(self, step)
 
     def _run_plainly(self, trace: Sequence[Step]) -> bool:
         try:
