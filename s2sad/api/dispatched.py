@@ -20,7 +20,7 @@ from s2sad.taping.tape.base import Tape
 from s2sad.taping.tape.directions import OneDirectionOnly
 from s2sad.taping.tape.evaluator import Evaluator
 from s2sad.taping.tape.sweep import Address, Sweep
-from s2sad.taping.tape.table import NDArray
+from s2sad.taping.tape.table import INEXACT, NDArray
 from s2sad.taping.tracebacks import without_own_frames
 
 
@@ -37,7 +37,7 @@ def dispatched_jvp(
     """The value and its tangent. `tangents` lies beside `args`, or is keyed by position and keyword."""
     given: Mapping[Any, Any] = tangents if isinstance(tangents, Mapping) else dict(enumerate(tangents))
     given = {key: tree for key, tree in given.items() if tree is not None}
-    session = ForwardSession(backend, outer)
+    session = ForwardSession.open(backend, outer)
     arguments = Arguments(session, function, args, kwargs, list(given))
     try:
         for leaves, structure, tree in zip(arguments.leaves, arguments.structures, given.values()):
@@ -54,7 +54,7 @@ def dispatched_jvp(
         return value, structure.gradient(found)
     finally:
         arguments.restore()
-        session.close()
+        session.release()
 
 
 def dispatched_columns(
@@ -72,7 +72,7 @@ def dispatched_columns(
     key = key_of(function)
     if key in _one_direction_only or not tangents:
         return None
-    session = DirectionsSession(backend)
+    session = DirectionsSession.open(backend)
     session.tape.count = tangents[0].shape[-1]
     arguments = Arguments(session, function, args, kwargs, wrt)
     try:
@@ -87,7 +87,7 @@ def dispatched_columns(
         return None
     finally:
         arguments.restore()
-        session.close()
+        session.release()
 
 
 _one_direction_only: set[Hashable] = set()
@@ -101,7 +101,7 @@ def dispatched_vjp(
     backend: str,
     outer: Session | None = None,
 ) -> tuple[Any, Pullback]:
-    session = ReverseSession(backend, outer)
+    session = ReverseSession.open(backend, outer)
     arguments = Arguments(session, function, args, kwargs, wrt)
     try:
         inputs = [[session.tape.activate(leaf) for leaf in leaves] for leaves in arguments.leaves]
@@ -111,7 +111,7 @@ def dispatched_vjp(
         return value, Pullback(session, arguments.structures, inputs, structure, outputs, hidden)
     finally:
         arguments.restore()
-        session.close()
+        session.release()
 
 
 def _run(session: Session, function: Any, arguments: Arguments) -> tuple[Any, list[Any], Structure]:
@@ -127,11 +127,14 @@ def _run(session: Session, function: Any, arguments: Arguments) -> tuple[Any, li
         without_own_frames(error)
         raise
     session.raise_refusal()
-    session.comparisons.settle()
+    if session.caches.refills:
+        session.comparisons.settle()
     session.dict_caches.require_refilled()
     arguments.check_repeats()
     leaves, structure = flatten(value, promote=True)
     exact, shape = (leaves, structure) if not structure.converted else flatten(value)
+    if type(value) in INEXACT:
+        return value, leaves, structure
     private = [arguments.private(leaf) for leaf in exact]
     if any(mine is not theirs for mine, theirs in zip(private, exact)):
         value = shape.rebuild(private)

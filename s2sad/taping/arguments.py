@@ -66,9 +66,12 @@ class Arguments:
             holder: Any = self.args if isinstance(key, int) else self.kwargs
             leaves, structure = flatten(holder[key], promote=True)
             stand_ins = [self._stand_in(leaf) for leaf in leaves]
-            root = _pruned(structure.root, None, {})
-            holder[key] = Structure(root, leaves, True).relinked(stand_ins)
-            self._note_copies(root, holder[key])
+            if isinstance(structure.root, int):
+                (holder[key],) = stand_ins
+            else:
+                root = _pruned(structure.root, None, {})
+                holder[key] = Structure(root, leaves, True).relinked(stand_ins)
+                self._note_copies(root, holder[key])
             self.structures.append(structure)
             self.leaves.append(stand_ins)
 
@@ -105,6 +108,8 @@ class Arguments:
 
     def check_repeats(self) -> None:
         """A container that was given twice has two copies, which is right only while neither changes."""
+        if not self._copied:
+            return
         counts = Counter(id(branch.original) for branch, _, _ in self._copied)
         for branch, made, before in self._copied:
             if counts[id(branch.original)] > 1 and _changed_keys(before, _parts(made)):

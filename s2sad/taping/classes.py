@@ -23,7 +23,7 @@ K = TypeVar("K")
 V = TypeVar("V")
 RAW_MEMORY = frozenset({"ctypes", "__array_interface__", "__array_struct__"})
 FIELD_IN_C = type(np.ndarray.__dict__["shape"])
-_IMMUTABLE = 1 << 8  # Py_TPFLAGS_IMMUTABLETYPE
+IMMUTABLE = 1 << 8  # Py_TPFLAGSIMMUTABLETYPE
 _MOST_CLASSES = 4096
 _NOTHING_TO_DO = contextlib.nullcontext()
 
@@ -65,7 +65,7 @@ class ClassFacts:
 
     def __init__(self, cls: type) -> None:
         self.cls, self._bases = cls, cls.__mro__
-        mutable = [vars(base) for base in cls.__mro__ if not base.__flags__ & _IMMUTABLE]
+        mutable = [vars(base) for base in cls.__mro__ if not base.__flags__ & IMMUTABLE]
         self._contents = [(each, tuple(map(trampolines.unwrapped, each.values()))) for each in mutable]
         self.members: dict[str, Any] = {}
         """What the class has under each name, inherited or not."""

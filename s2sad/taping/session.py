@@ -6,10 +6,11 @@ import builtins
 import collections
 from collections.abc import Callable
 from types import CellType, FrameType
-from typing import Any, NoReturn, Protocol
+from typing import Any, NoReturn, Protocol, Self
 
 from s2sad.compiler.executable import DEPENDENCE, Executable
 from s2sad.errors import DifferentiationError
+from s2sad.rules import registry
 from s2sad.rules.registry import Rule
 from s2sad.taping.caches.comparisons import KeyComparisons
 from s2sad.taping.caches.decorated import CachedFunctions
@@ -82,6 +83,7 @@ class Session(Boundary):
         self.outer: Session | Plain = outer or PLAIN
         self.chain: tuple[Session, ...] = (self, *self.outer.chain)
         self.checkpoints: Checkpoints | None = None
+        self._policy = Sites.policy
 
         # The state. Nested sessions share the journal and what is known of caches.
         refusals = Refusals(outer.refusals if outer else None)
@@ -219,6 +221,28 @@ class Session(Boundary):
 
     identity = staticmethod(unproxied)
 
+    @classmethod
+    def open(cls, backend: str, outer: Session | None = None) -> Self:
+        """A session to `release` after one run. Making one costs more than a small function's gradient."""
+        try:
+            session = _idle[cls, backend, Sites.policy].pop() if outer is None else None
+        except (KeyError, IndexError):
+            session = None
+        if not isinstance(session, cls) or session.router.generation != registry.generation:
+            return cls(backend, outer)
+        session.sites.refresh()
+        return session
+
+    def release(self) -> None:
+        """Close it, and keep it for another run if nothing can still be using it."""
+        self.close()
+        is_in_use = self.router.has_lent_session or self.catching.depth or self.journal.depth
+        if self.outer is PLAIN and not is_in_use and self.refusals.latest is None:
+            self.kernels.failures.clear()
+            self.digits.numerals.clear()
+            self.digits.files.clear()
+            _idle.setdefault((type(self), self.kernels.backend, self._policy), []).append(self)
+
     def refuse(self, kind: type[DifferentiationError], why: str, remedy: str = "") -> NoReturn:
         self.refusals.refuse(kind, why, remedy)
 
@@ -247,12 +271,15 @@ class Session(Boundary):
         self.tape.close()
         self.memos[0].clear()
         self.classes.restore()
-        self.router.forget()
+        self.router.end_run()
         if self.outer is PLAIN:
             self.caches.clear()
         checkpoints, self.checkpoints = self.checkpoints, None
         if checkpoints is not None:
             checkpoints.close()
+
+
+_idle: dict[tuple[type, str, Specialising], list[Session]] = {}
 
 
 class ForwardSession(Session):

@@ -52,6 +52,7 @@ class Profile:
         self.is_container_method = self.is_core and module in _CONTAINER_MODULES
         self.is_glue = self.is_core and module in _GLUE
         """Whether following it is as good as calling it, so that no long search need decide."""
+        self.rewritten: CodeType | Exception | None = None
         self.wait = self.patience = 0
         """For how many sessions it just runs as rewritten code: now, and after its next failure."""
         self.seconds = 0.0
@@ -77,9 +78,11 @@ class Helpers(Boundary):
     cells: Mapping[str, CellType]
     kernels: KernelCalls
     retire: Callable[[Any], None] = id  # type: ignore[assignment]
+    _made: dict[int, tuple[Any, Any]] = dataclasses.field(default_factory=dict)
+    """By its rewritten code, the latest function that was given this session's cells, and what that gave."""
 
     def callee(self, function: FunctionType, profile: Profile) -> Callable[..., Any]:
-        code = instrumented_code(function)
+        code = profile.rewritten = profile.rewritten or instrumented_code(function)
         if not isinstance(code, CodeType):
             return functools.partial(self.dispatcher.interpret, function)
         if profile.wait:
@@ -98,7 +101,14 @@ class Helpers(Boundary):
     def rewritten(self, function: FunctionType, code: CodeType) -> Callable[..., Any]:
         if len(self.sites.regions) < len(REGIONS):
             self.sites.refresh()
-        return with_session(function, code, self.cells)
+        original, made = self._made.get(id(code), (None, None))
+        is_current = made and made.__defaults__ is function.__defaults__ and original is function
+        if is_current and made.__kwdefaults__ is function.__kwdefaults__:
+            return made  # type: ignore[no-any-return]
+        made = with_session(function, code, self.cells)
+        if "<locals>" not in function.__qualname__:  # A closure would keep its data alive.
+            self._made[id(code)] = function, made
+        return made
 
     def _call(self, function: FunctionType, profile: Profile, /, *args: Any, **kwargs: Any) -> Any:
         kernels, code = self.kernels, profile.code

@@ -30,7 +30,7 @@ from s2sad.taping.calls.helpers import Helpers, profile_of
 from s2sad.taping.calls.methods import BuiltinMethods
 from s2sad.taping.calls.standard import StandardLibrary
 from s2sad.taping.calls.wrappers import Wrappers
-from s2sad.taping.classes import Classes
+from s2sad.taping.classes import IMMUTABLE, Classes
 from s2sad.taping.digits import Digits
 from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.introspection import Boundary
@@ -48,10 +48,12 @@ from s2sad.taping.replay.journal import Journal
 from s2sad.taping.rewrite.instrument import instrumented_code
 from s2sad.taping.specialising.sites import Sites, Specialising
 from s2sad.taping.tape.base import Tape
+from s2sad.taping.trampolines import Trampoline
 
 _DESCRIPTORS = (type(list.append), type(int.__add__))
 _NUMPY_WRAPPER = type(np.sum)
 _CONSTRUCT = vars(type)["__call__"]
+_MOST_LASTING = 4096
 _LASTING = (np.ufunc, _NUMPY_WRAPPER, type, *_DESCRIPTORS)
 """Callables of these classes are worth remembering, unlike a bound method, which is made for one call."""
 
@@ -92,11 +94,22 @@ class Router(Boundary):
         """Likewise, where the same serves for the function bound to any object."""
         self._held: dict[int, Any] = {}
         """The functions themselves; of the closures that share one code, only the latest."""
+        self._lasting: list[Any] = []
+        """The libraries' functions, whose routes hold for later runs too."""
+        self.generation = registry.generation
+        self.has_lent_session = False
+        """Whether a rule or a solver has been given the session, and may have kept it."""
+
+    def end_run(self) -> None:
+        for function in self._held.values():
+            self._callees.pop(id(function), None)
+        self._methods.clear()
+        self._held.clear()
 
     def forget(self) -> None:
         self._callees.clear()
-        self._methods.clear()
-        self._held.clear()
+        self._lasting.clear()
+        self.end_run()
 
     def callee(self, function: Any) -> Callable[..., Any]:
         """What rewritten code calls in place of `function`. Where it can, it adds no frame to the stack."""
@@ -150,8 +163,12 @@ class Router(Boundary):
         ):
             return self.method(function.__self__, function.__name__)
         is_local = cls is FunctionType and "<locals>" in function.__qualname__
-        is_plain = cls is FunctionType and not (profile := profile_of(function)).may_have_rule
-        if is_plain and not (registry.generation and registry.find_custom(function)):
+        profile = profile_of(function) if cls is FunctionType else None
+        if (
+            profile
+            and not profile.may_have_rule
+            and not (registry.generation and registry.find_custom(function))
+        ):
             known = self.helpers.callee(function, profile)
         elif cls is FunctionType or _is_lasting(function):
             known = self._route_by_rule(function)
@@ -159,7 +176,11 @@ class Router(Boundary):
             return MethodType(self.callee(descriptor), function.__self__)
         else:
             return functools.partial(self._call_in_general, function)
-        if self._is_caching:
+        is_lasting = not (is_local or (profile and not profile.is_core) or _is_mutable_class(function))
+        if self._is_caching and is_lasting and len(self._lasting) < _MOST_LASTING:
+            self._lasting.append(function)
+            self._callees[id(function)] = known
+        elif self._is_caching:
             key = id(function.__code__ if is_local else function)
             if is_local and key in self._held:
                 self._retire(self._held[key])
@@ -228,6 +249,7 @@ class Router(Boundary):
         self, function: Any, rule: Rule | None, handler: Any, /, *args: Any, **kwargs: Any
     ) -> Any:
         if rule is not None and (rule.custom or rule.dynamic is not None):
+            self.has_lent_session = True
             self.tape.table.expect_writes()
         if rule is not None and rule.custom:
             result = self.custom_rules.apply(rule, args, kwargs)
@@ -266,6 +288,7 @@ class Router(Boundary):
         elif cls in _DESCRIPTORS and args:
             return self.methods.call_method(function, args[0], args[1:], kwargs)
         elif (takeover := special(function, "__dispatched__")) is not None:
+            self.has_lent_session |= type(function) is not Trampoline
             return takeover(function, self.dispatcher, *args, **kwargs)
         elif _is_jitted(function) or cls is _NUMPY_WRAPPER:
             inner = function.__wrapped__ if cls is _NUMPY_WRAPPER else function.py_func
@@ -325,6 +348,10 @@ def _is_lasting(function: Any) -> bool:
     if type(function) is BuiltinFunctionType:
         return isinstance(function.__self__, (ModuleType, NoneType)) or function.__name__ == "__new__"
     return isinstance(function, _LASTING)
+
+
+def _is_mutable_class(function: Any) -> bool:
+    return isinstance(function, type) and not function.__flags__ & IMMUTABLE
 
 
 def _is_jitted(function: Any) -> bool:

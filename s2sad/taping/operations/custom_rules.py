@@ -48,7 +48,15 @@ class CustomRules(Boundary):
 
 def conjugated(outer: Evaluator, leaf: Any) -> Any:
     """Between the convention of the API and that of the compiler."""
-    return outer.call(np.conjugate, leaf) if leaf is not None and np.iscomplexobj(leaf) else leaf
+    return outer.call(np.conjugate, leaf) if leaf is not None and _is_complex(leaf) else leaf
+
+
+def _is_complex(leaf: Any) -> bool:
+    return (
+        leaf.dtype.kind == "c"
+        if type(leaf) is np.ndarray
+        else isinstance(leaf, (complex, np.complexfloating))
+    )
 
 
 def conformed(outer: Evaluator, given: Any, like: Any, what: str) -> Any:

@@ -282,4 +282,6 @@ class Table:
         self.held.clear()
         self.arrays.clear()
         self.proxies.clear()
+        self.assigned_classes.clear()
+        self._number_limit, self._byte_allowance = _FEWEST_NUMBERS, _FEWEST_BYTES
         self.before_any_write = None
