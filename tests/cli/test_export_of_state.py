@@ -139,7 +139,7 @@ def test_a_refusal_names_a_line(exported):
         assert line in refusal.value.calls[-1].text
 
 
-QUICK = ("catchment", "optical_bench", "reaction_network", "claims_process", "quad_for_each_row")
+QUICK = ("global_state", "perishable_stock", "claims_process")
 
 
 @pytest.mark.parametrize(

@@ -77,6 +77,11 @@ def central_difference(name, direction):
     return (function(x + 1e-5 * direction, *rest) - function(x - 1e-5 * direction, *rest)) / 2e-5
 
 
+LARGE = {
+    *("memo_table", "league_table", "word_counts", "lists_of_lists", "reaction_network", "optical_bench"),
+    *("signal_chain", "bubble_points", "yield_curve", "object_graph", "shortest_paths", "odeint_method"),
+}
+"""These take over a second each to compile."""
 WAYS = [
     ("reverse", "python"),
     pytest.param("forward", "python", marks=pytest.mark.slow),
@@ -85,7 +90,7 @@ WAYS = [
 
 
 @pytest.mark.parametrize(("mode", "backend"), WAYS)
-@pytest.mark.parametrize("name", PROGRAMS)
+@pytest.mark.parametrize("name", [pytest.param(x, marks=[pytest.mark.slow] * (x in LARGE)) for x in PROGRAMS])
 def test_the_derivative_and_the_effects(name, mode, backend, capsys, caplog, monkeypatch):
     """Under "auto" the calls go through each stage: Python, both ways, and native."""
     monkeypatch.setattr(tuning, "COMPILE_SECONDS", 1e-4)
