@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import copy
+import sys
 import threading
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -36,6 +38,14 @@ def hold() -> list[Any]:
 def release() -> None:
     for output, args, options in _held.runs.pop():
         held_back(output, *args, **options)
+
+
+def warn_at(message: Any, category: type[Warning], file: str, line: int, module: str) -> None:
+    """`warnings.warn`, as if from the user's own line, which is what filters and the display go by."""
+    namespace = getattr(sys.modules.get(module), "__dict__", {})
+    warnings.warn_explicit(
+        message, category, file, line, module, namespace.setdefault("__warningregistry__", {})
+    )
 
 
 def with_keywords(function: Callable[..., Any], names: tuple[str, ...], /, *args: Any) -> Any:

@@ -28,7 +28,11 @@ def observed(call):
             result = error
         finally:
             logging.getLogger("model").removeHandler(handler)
-    return result, text.getvalue(), [str(each.message) for each in warned if each.category is UserWarning]
+    return (
+        result,
+        text.getvalue(),
+        [(str(each.message), each.filename, each.lineno) for each in warned if each.category is UserWarning],
+    )
 
 
 @contextlib.contextmanager
@@ -44,7 +48,16 @@ def compiling(guessing=True, whole=True):
         yield
 
 
-def check(function, *points, fresh=tuple, state=lambda *rest: None, mode="reverse", backend="python", messages=True, **how):
+def check(
+    function,
+    *points,
+    fresh=tuple,
+    state=lambda *rest: None,
+    mode="reverse",
+    backend="python",
+    messages=True,
+    **how,
+):
     """`fresh()` gives the other arguments, and `state(*those)` is what a call leaves behind."""
 
     def run(f, point):

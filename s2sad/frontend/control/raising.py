@@ -25,9 +25,9 @@ from s2sad.frontend.guards.world import World
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.state.flow import Reporting
 from s2sad.frontend.values.kinds import Value
-from s2sad.ir.nodes import Op, Origin, Role, Var
+from s2sad.ir.nodes import Op, Origin, Role, Var, type_of
 from s2sad.ir.primitive import Constant, Primitive
-from s2sad.ir.types import BOOL, TEXT, Opaque, Type, is_inexact
+from s2sad.ir.types import BOOL, TEXT, Opaque, Scalar, Type, is_inexact
 from s2sad.rules.core.effects import READING
 from s2sad.rules.python import failures
 from s2sad.runtime import arrays, markers, probes
@@ -140,6 +140,9 @@ def _test_or_guess(ev: Evaluator, op: Op) -> Role:
     caught = ev.env.flow.caught
     if not caught:
         return op.role
+    if op.function is len and isinstance(type_ := type_of(op.args[0]), Scalar):
+        error = ev.call(TypeError, (f"object of type {type_.cls.__name__!r} has no len()",))
+        _throw(ev, error, is_tested=True)
     possible = failures.possible(op)
     wanted = [cls for cls in possible.classes if issubclass(cls, caught)]
     if is_guessing(ev):
@@ -154,8 +157,10 @@ def _test_or_guess(ev: Evaluator, op: Op) -> Role:
     for cls in tested:
         ev.ir.origin = op.origin
         _test(ev, op, cls)
-    # A rule's operation is dropped if it is unused, but `try: np.linalg.inv(a)` is there to raise.
-    return Role.USER if op.role is Role.RULE and np.linalg.LinAlgError in wanted else op.role
+    # A rule's operation is dropped if it is unused, but `try: a.reshape(shape)` is there to raise.
+    named = tuple(cls for each in ev.env.flow.handlers if not each.is_cleanup for cls in each.classes)
+    is_meant = any(issubclass(cls, named) for cls in wanted if cls not in failures.EVENTS)
+    return Role.USER if op.role is Role.RULE and ev.ir.assumptions.call and is_meant else op.role
 
 
 def _test(ev: Evaluator, op: Op, cls: type) -> None:

@@ -31,7 +31,7 @@ Body = Callable[[Value], None]
 
 _KINDS = ("divide", "over", "under", "invalid")
 _LOCKS = (type(threading.Lock()), type(threading.RLock()))
-_HELPER = contextlib.contextmanager(iter).__code__  # type: ignore[arg-type, var-annotated]
+_HELPER = contextlib.contextmanager(iter).__code__
 _TRACEBACK = Conflict("a traceback is only known as the code runs")
 
 

@@ -79,6 +79,10 @@ def lower_raise(ev: Evaluator, node: Node) -> None:
             raise NotStatic("there is no exception to raise again")
         branches.throw(ev.ir, ev.env.flow.handled[-1])
     error = _exception(ev, node.exc)
+    if error.type == Opaque(StopIteration) and (
+        ev.env.frame.on_yield or len(ev.env.frames) - 1 in ev.env.flow.resumed
+    ):
+        raise NotStatic("a generator raises `StopIteration`")
     if node.cause and not isinstance(node.cause, gast.Constant):
         cause = _exception(ev, node.cause)
         chained = library.droppable(ev, probes.caused_by, error.type, (error, cause))

@@ -16,7 +16,19 @@ from s2sad.frontend.heap import containers, dicts, operands, sequences
 from s2sad.frontend.lower import names
 from s2sad.frontend.semantics import attributes, iteration, operators, stepping
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.kinds import SHORT, Cell, Closure, Frame, LazyIterator, Partial, Super, Value
+from s2sad.frontend.values.kinds import (
+    SHORT,
+    Cell,
+    Closure,
+    Frame,
+    LazyIterator,
+    Maybe,
+    Partial,
+    Super,
+    Value,
+    Variant,
+)
+from s2sad.frontend.values.predicates import class_of
 from s2sad.syntax import scopes
 from s2sad.syntax.scopes import Node
 
@@ -144,7 +156,15 @@ def _attribute(ev: Evaluator, node: Node) -> Value:
     ev.env.at(node)
     if node.attr == "send" and stepping.is_generator(owner):
         return Partial(types.GeneratorType.send, (owner,))
-    return attributes.get(ev, owner, ev.env.frame.mangled(node.attr))
+    name = ev.env.frame.mangled(node.attr)
+    if not any(AttributeError in handler.classes for handler in ev.env.flow.handlers) or type(owner) is Maybe:
+        return attributes.get(ev, owner, name)
+    if (found := ev.call(getattr, (owner, name, ...))) is ...:
+        message = f"{class_of(owner).__name__!r} object has no attribute {name!r}"
+        branches.throw(ev.ir, ev.call(AttributeError, (message,)))
+    if type(found) is Variant:
+        raise NotStatic(f"whether `{name}` exists depends on the path taken")
+    return found
 
 
 def _list(ev: Evaluator, node: Node) -> Value:

@@ -135,7 +135,7 @@ def _is_closed(ev: Evaluator, value: Any, seen: set[int]) -> bool:
         return True
     seen.add(id(value))
     if type(value) is _WRAPPER:
-        return registry.find(value) is None and _is_closed(ev, value.__wrapped__, seen)
+        return registry.find(value) is None and _is_closed(ev, vars(value)["__wrapped__"], seen)
     if isinstance(value, (float, complex, np.inexact, np.ndarray)):
         # Outside a whole call it may be active, to the dispatcher.
         is_an_input = type(value) is np.ndarray and any(value is x.value for x in ev.world.inputs.values())

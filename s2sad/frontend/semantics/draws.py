@@ -67,6 +67,8 @@ def _emit(ev: Evaluator, function: Any, result: Type | tuple[()], *args: Value) 
 def _standard(rng: Value) -> Value:
     if class_of(rng) is not random.Random:
         raise NotStatic("a subclass of `random.Random` is only followed as it runs")
+    if type(rng) is Var and rng.name == "self":  # That of the module's own functions.
+        rng.name = "shared_rng"
     return rng
 
 

@@ -55,7 +55,7 @@ def real(value: Value) -> Value:
     return value
 
 
-@intrinsic(*{cls.__init__ for cls in _PLAIN})  # type: ignore[misc]
+@intrinsic(*{cls.__init__ for cls in _PLAIN})
 def _initialise(ev: Evaluator, error: Value, /, *args: Value) -> None:
     if type(error) is not Container:
         raise NotStatic("an exception is initialised again")

@@ -12,13 +12,22 @@ from typing import Any
 import numpy as np
 
 from s2sad.errors import NotStatic
+from s2sad.frontend.control import branches
 from s2sad.frontend.control.loops import Bounds
 from s2sad.frontend.heap import operands
 from s2sad.frontend.semantics import attributes, iteration, stepping
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import MAX_UNROLLED_TRIPS, Cell, LazyIterator, Range, Value
-from s2sad.frontend.values.predicates import has_type, is_constant, is_integer, is_list, is_tuple
+from s2sad.frontend.values.predicates import (
+    class_of,
+    has_type,
+    is_constant,
+    is_integer,
+    is_list,
+    is_scalar,
+    is_tuple,
+)
 from s2sad.ir.types import Array
 from s2sad.rules.python import generators
 
@@ -56,6 +65,13 @@ def _map(ev: Evaluator, function: Value, /, *iterables: Value) -> Value:
 
 @intrinsic(iter)
 def _iter(ev: Evaluator, iterable: Value, /, *sentinel: Value) -> Value:
+    if not sentinel and ev.env.flow.handlers and type(iterable) not in (LazyIterator, Range):
+        # As in `try: iter(x)`, which asks whether it is one number.
+        cls = class_of(iterable)
+        if has_type(iterable, Array):
+            branches.require(ev, ev.call(np.ndim, (iterable,)), TypeError, "iteration over a 0-d array")
+        is_iterable = not is_scalar(iterable) and (hasattr(cls, "__iter__") or hasattr(cls, "__getitem__"))
+        branches.require(ev, is_iterable, TypeError, f"{cls.__name__!r} object is not iterable")
     return (
         ev.call(generators.until, (iterable, *sentinel)) if sentinel else stepping.iterator_of(ev, iterable)
     )

@@ -17,12 +17,13 @@ from s2sad.frontend.heap import operands
 from s2sad.frontend.semantics import exceptions
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.kinds import Args, External, Keywords, Maybe, Value
+from s2sad.frontend.values.kinds import External, Keywords, Maybe, Value
 from s2sad.frontend.values.predicates import class_of
 from s2sad.ir.nodes import Operand, Role, Var, map_leaves
 from s2sad.ir.primitive import Constant, Primitive
 from s2sad.ir.types import FLOAT, INT, TEXT, Opaque, Type, example_of
 from s2sad.rules.core.effects import OUTPUT, READING
+from s2sad.runtime.outputs import warn_at
 
 _LEVELS = {name: getattr(logging, name.upper()) for name in ("debug", "info", "warning", "error", "critical")}
 
@@ -160,9 +161,18 @@ def _warn(ev: Evaluator, message: Value, category: Value = None, stacklevel: Val
     guards.require(f"{guards.refer(raising.may_be_an_error)}({guards.refer(cls)}) is {may_raise}")
     if may_raise and (ev.env.flow.handlers or ev.env.flow.reporting.filters is not None):
         raise NotStatic("a filter may turn this warning into an exception")
-    args: Args = (message,) if category is None else (message, cls)
     form = "raising" if may_raise else OUTPUT  # It cannot then be held back.
-    shown(ev, args, lambda given: ev.ir.operation(_primitive(warnings.warn, (), form), given, {}) or None)
+    args = message, cls, *_place(ev, operands.constant(ev, stacklevel))
+    shown(ev, args, lambda given: ev.ir.operation(_primitive(warn_at, (), form), given, {}) or None)
+
+
+def _place(ev: Evaluator, stacklevel: int) -> tuple[str, int, str]:
+    """The file, line and module that a warning is about. Past the calls that are known, the outermost."""
+    if not ev.ir.origin:
+        return "<unknown>", 0, ""
+    file, line = ev.ir.origin[-min(max(stacklevel, 1), len(ev.ir.origin))]
+    modules = (frame.real.__globals__.get("__name__") for frame in ev.env.frames if frame.file == file)
+    return file, line, str(next(modules, ""))
 
 
 def _read_clock(clock: Any, result: Type, ev: Evaluator, /) -> Value:

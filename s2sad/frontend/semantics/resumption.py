@@ -7,6 +7,7 @@
             x += 1                   return False, ...              return False, ...
 
 They share the generator's variables. Before it returns an item, each sets the flag of the one that is next.
+The names that are added end in `?`, so that they cannot be the user's.
 """
 
 from __future__ import annotations
@@ -23,12 +24,12 @@ from s2sad.ir.nodes import UNDEFINED
 from s2sad.syntax import scopes
 from s2sad.syntax.scopes import Node
 
-SOURCE = "<source>"
+SOURCE = "source?"
 """The variable that holds the first iterable of a generator expression."""
-SENT = "<sent>"
+SENT = "sent?"
 """The one that holds what `send` was given."""
 _LOOPS = (gast.For, gast.While)
-_ITEM, _FOUND, _LEFT = "<item>", "<found>", "<left>"
+_ITEM, _FOUND, _LEFT = "item?", "found?", "left?"
 
 
 def open_cursor(iterable: Any) -> Any:
@@ -135,9 +136,9 @@ class _Splitter:
     def split(self) -> Resumptions:
         node = self.definition
         body = self._simplified(_loops_of(node) if type(node) is gast.GeneratorExp else node.body)
-        parts = {"<start>": body}
+        parts = {"start?": body}
         for statement, rest in self._continuations(body):
-            self.flags[statement] = f"<after {len(parts)}>"
+            self.flags[statement] = f"after {len(parts)}?"
             parts[self.flags[statement]] = rest
         functions = {flag: self._function(part, k) for k, (flag, part) in enumerate(parts.items())}
         return Resumptions(functions, self.cursors)
@@ -165,7 +166,7 @@ class _Splitter:
         return made
 
     def _by_cursor(self, loop: Node) -> list[Node]:
-        self.cursors.append(cursor := f"<cursor {len(self.cursors)}>")
+        self.cursors.append(cursor := f"cursor {len(self.cursors)}?")
         targets = gast.Tuple([_name(name, gast.Store) for name in (_FOUND, _ITEM, cursor)], gast.Store())
         head = [
             gast.Assign([targets], gast.Call(_constant(move_cursor), [_name(cursor)], []), None),

@@ -11,7 +11,6 @@ import itertools
 import operator
 import types
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import gast
 
@@ -44,7 +43,7 @@ Outcome = tuple[Value, Value]
 Step = Callable[[], Outcome]
 
 _FINISHED: Outcome = (False, UNDEFINED)
-_VIEWS = (type({}.keys()), type({}.values()), type({}.items()))
+_VIEWS: tuple[type, ...] = (type({}.keys()), type({}.values()), type({}.items()))
 _ADAPTERS = (enumerate, zip, map, itertools.chain)
 
 
@@ -80,9 +79,15 @@ def advance(ev: Evaluator, iterator: Value, *sent: Value) -> Outcome:
     return iterator.step(*sent)
 
 
+def _as_outcome(ev: Evaluator, merged: Value) -> Outcome:
+    if type(outcome := ev.env.usable(merged)) is not tuple:
+        raise NotStatic("what an iterator gives depends on the path taken")
+    return outcome[0], outcome[1]
+
+
 def _if_found(ev: Evaluator, outcome: Outcome, then: Callable[[Value], Outcome]) -> Outcome:
-    found: Any = branches.branch(ev, outcome[0], lambda: then(ev.env.usable(outcome[1])), lambda: _FINISHED)
-    return tuple(ev.env.usable(found))  # type: ignore[arg-type]
+    found = branches.branch(ev, outcome[0], lambda: then(ev.env.usable(outcome[1])), lambda: _FINISHED)
+    return _as_outcome(ev, found)
 
 
 def _by_own_method(ev: Evaluator, iterator: Value) -> Outcome:
@@ -92,7 +97,7 @@ def _by_own_method(ev: Evaluator, iterator: Value) -> Outcome:
         ev.env.set(outcome, (True, attributes.call_special(ev, iterator, "__next__")))
 
     handlers.protected(ev, step, (StopIteration,), lambda error: None)
-    return tuple(ev.env.usable(outcome.value))  # type: ignore[arg-type]
+    return _as_outcome(ev, outcome.value)
 
 
 def _by_position(ev: Evaluator, lazy: LazyIterator) -> Step:
@@ -209,7 +214,7 @@ def _resumed(ev: Evaluator, lazy: LazyIterator) -> Step:
         for began, site in ev.env.flow.loops if position == 0 and flags[0].value is not False else ():
             if began > lazy.created and ("start", site) not in ev.env.hints:
                 raise Retry("", (("start", site), True))
-        return tuple(ev.env.usable(branches.branch(ev, flags[position].value, resume, look_further)))  # type: ignore[arg-type]
+        return _as_outcome(ev, branches.branch(ev, flags[position].value, resume, look_further))
 
     return send
 
@@ -325,6 +330,11 @@ def _needs_steps(ev: Evaluator, iterable: Value) -> bool:
     return iterable.cls in _ADAPTERS and any(defines(ev, part, "next") for part in iterable.parts)
 
 
+def _is_fresh(ev: Evaluator, lazy: LazyIterator) -> bool:
+    """Whether nothing has taken from it, not even an earlier trip of a loop."""
+    return not lazy.used and not (ev.env.loop_memo and lazy.created < ev.env.loop_memo.began)
+
+
 def _loop_without_end(
     ev: Evaluator, iterable: Value, visit: iteration.Visit, go: Cell, assigned: Sequence[Cell]
 ) -> bool:
@@ -335,8 +345,7 @@ def _loop_without_end(
         or len(iterable.parts) != 2
     ):
         return False
-    is_older = ev.env.loop_memo and iterable.created < ev.env.loop_memo.began
-    if iterable.used or is_older or not resumption.is_endless(iterable.parts[1].node):
+    if not _is_fresh(ev, iterable) or not resumption.is_endless(iterable.parts[1].node):
         return False
     iterable.used = ev.env.site
     iterable.parts[0](visit, go, assigned)
@@ -356,16 +365,25 @@ def _loop_by_steps(
         return go is not None and _loop_without_end(ev, iterable, visit, go, assigned)
     running = Cell(go.value if go else True, "looping")
 
-    def trip(index: None = None) -> None:
-        def take() -> None:
-            visit(ev.env.usable(item))
+    def take(source: Value, *first: Value) -> None:
+        def go_on() -> None:
+            visit((*first, *ev.items(item)) if first else ev.env.usable(item))
             ev.env.set(running, go.value if go else True)
 
         if go is not None:
             ev.env.set(go, True)
-        found, item = advance(ev, iterable)
-        branches.branch(ev, found, take, lambda: ev.env.set(running, False))
+        found, item = advance(ev, source)
+        branches.branch(ev, found, go_on, lambda: ev.env.set(running, False))
 
+    def trip(index: None = None) -> None:
+        take(iterable)
+
+    if type(iterable) is LazyIterator and iterable.cls is zip and _is_fresh(ev, iterable):
+        is_strict, leader, *others = iterable.parts
+        if not is_strict and others and not ev.env.hinted("step"):  # The first part can run the loop.
+            iterable.used, rest = ev.env.site, LazyIterator(zip, (False, *others), created=iterable.created)
+            iteration.each(ev, leader, functools.partial(take, rest), running, assigned)
+            return True
     for _ in range(MAX_UNROLLED_TRIPS if ev.env.must_unroll else 0):
         if running.value is True:
             trip()

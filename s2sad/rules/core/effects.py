@@ -14,7 +14,7 @@ OUTPUT = "output"
 READING = "reading"
 """That of one which only looks at the world, as at a clock, so that a second run harms nothing."""
 
-GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
+GENERATORS: tuple[Any, ...] = (np.random.Generator, np.random.RandomState, random.Random)
 MAKERS = (np.random.default_rng, np.random.RandomState, random.Random)
 
 

@@ -57,7 +57,7 @@ def _by_family(op: Op) -> Possible:
     if isinstance(function, type) and issubclass(function, BaseException):
         return Possible(())
     if function in _LIST_ITEMS or (function in _SUBSCRIPTS and _is_one_element(op)):
-        return Possible((IndexError,), op.primitive.writes and kind_of(types[0]) in "iu")
+        return Possible((IndexError,), op.primitive.writes)
     if function in _SUBSCRIPTS:
         return Possible((IndexError, ValueError), is_open=True)
     if function in _TO_INTEGER:

@@ -140,7 +140,8 @@ def zip_longest(*iterables: Any, fillvalue: Any = None) -> Iterator[Any]:
 
 
 def tee(iterable: Any, n: Any = 2, /) -> Any:
-    source, kept = ((item,) for item in iterable), []
+    source = ((item,) for item in iterable)
+    kept: list[Any] = []
 
     def reader() -> Iterator[Any]:
         position = 0

@@ -143,6 +143,33 @@ def consumer_raises(x):
     return total
 
 
+def size_of(value):
+    try:
+        iter(value)
+    except TypeError:
+        return 1
+    return len(value)
+
+
+def by_trying(x):
+    total = size_of(x) + size_of(np.ones(3)) + size_of((x, x))
+    for value in (x, np.arange(4.0) * x):
+        try:
+            total += value.shape[0] * x
+        except AttributeError:
+            total *= value
+        try:
+            total += len(value)
+        except TypeError:
+            total += x * x
+    try:
+        np.broadcast_to(np.ones(int(x)), (2, 3))
+        np.ones(4).reshape(int(x) - 1, -1)
+    except ValueError:
+        return -total
+    return total
+
+
 def quadratic(x):
     return s2sad.grad(penalised)(x) * x
 
@@ -157,6 +184,7 @@ PROGRAMS = [
     (factored, 2.0, 0.2, 3.0),
     (anything, 0.5, 2.0, 6.0),
     (consumer_raises, 3.5, 0.5, 1.5),
+    (by_trying, 3.5, 2.5, 1.5),
     (quadratic, 7.5, 2.5),
 ]
 

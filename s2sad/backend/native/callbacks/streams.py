@@ -67,7 +67,7 @@ class _Twister(_Stream):
             words = _TWISTER.unpack_from(self._block)[:-2]
             self.generator.setstate((self._version, words, spare if has_spare else None))
         else:
-            key = np.frombuffer(self._block, np.uint32, 624).tolist()
+            key = list(_TWISTER.unpack_from(self._block)[:624])
             self.generator.set_state(("MT19937", key, position, has_spare, spare))
 
 
