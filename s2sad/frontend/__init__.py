@@ -7,7 +7,7 @@ Each folder imports only those above it:
     analysis/    checks and clean-ups of the finished core form
     state/       the emitter, the environment, and the `Evaluator` interface
     control/     run-time branches and loops, and merging
-    heap/        lists, dicts and objects
+    heap/        lists, dicts and objects; their run-time storage; reading state in and writing it back
     semantics/   Python's operators, protocols and built-in functions
     lower/       statements and expressions
     calling/     what a call becomes, and the `Evaluator` put together

@@ -18,10 +18,10 @@ from s2sad.frontend.containers import adoption
 from s2sad.frontend.guards.world import World
 from s2sad.frontend.heap import flattening, scopes
 from s2sad.frontend.program import Declined, Path, Program
+from s2sad.frontend.search import Search
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.environment import Diverged, Environment
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.hints import NO_DICT_RECORDS, ROLLING, UNROLLING, Hints
 from s2sad.frontend.values.kinds import Frame, Placeholder
 from s2sad.frontend.values.layout import Layout
 from s2sad.ir.nodes import Function
@@ -31,9 +31,6 @@ from s2sad.syntax.scopes import Scope
 
 __all__ = ["Placeholder", "lower_call"]
 
-_MAX_ATTEMPTS = 200
-_MOST_UNROLLED = 300
-"""With more copies of loop bodies than this, a few objects are better held in columns too."""
 _NOWHERE = Scope(gast.parse("lambda: None", mode="eval").body)
 
 
@@ -55,37 +52,14 @@ def lower_call(
     registry.load_rules()
     modes = (mode,) if isinstance(mode, str) else mode
     given: dict[tuple[str, Hashable], Any] = {("guess", ()): True} if guessing else {}
-    hints, reasons = Hints(given), []
-    layout, has_short_data = Layout(hints), False
+    search = Search(given, whole)
     with deep_stack():
-        for _ in range(_MAX_ATTEMPTS):
-            ev = _evaluator(World(is_varied, whole), layout, modes, hints)
+        while True:
+            ev = _evaluator(World(is_varied, whole), search.layout, modes, search.hints)
             outcome = _outcome(ev, callee, args, kwargs)
-            has_short_data |= ev.heap.has_short_data
-            is_bloated = has_short_data and ev.env.unrolled > _MOST_UNROLLED
-            if is_bloated and ROLLING not in hints and UNROLLING not in hints:
-                hints = Hints({**given, ROLLING: True})
-                layout = Layout(hints)
-                continue
-            if isinstance(outcome, Program):
-                return outcome
-            hint, retreat = getattr(outcome, "hint", None), ev.env.flow.retreat
-            if hint and hints.get(hint[0]) != hint[1] and (whole or hint[0][0] != "adopt"):
-                hints.learn(hint)
-            elif layout.is_stale:
-                continue
-            elif dict in layout.tables and NO_DICT_RECORDS not in hints:
-                hints[NO_DICT_RECORDS] = True
-            elif retreat is not None and retreat[0] not in hints:
-                hints.update([retreat])
-            else:
-                reasons.append(NotStatic(outcome.why, outcome.calls))
-                if UNROLLING in hints or not (ev.heap.has_alternative or ROLLING in hints or hints.general):
-                    break
-                hints = Hints({**given, UNROLLING: True}, generalises=False)
-            layout = Layout(hints)  # What was learnt may not hold under the new hint.
-    reasons.append(NotStatic("too much about its lists and loops is only learnt as it is compiled"))
-    return Declined(reasons[0], ev.world.guards.binder([]))
+            if not search.goes_on(ev, outcome if isinstance(outcome, NotStatic) else None):
+                break
+    return outcome if isinstance(outcome, Program) else Declined(search.reason, ev.world.guards.binder([]))
 
 
 def _evaluator(

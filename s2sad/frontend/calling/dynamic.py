@@ -21,7 +21,14 @@ from s2sad.frontend.values.collection import (
     Collection,
     methods_of,
 )
-from s2sad.frontend.values.hints import NO_DICT_RECORDS, Retry, Storage, outside_site, storage_hint
+from s2sad.frontend.values.hints import (
+    NO_DICT_RECORDS,
+    Retry,
+    Storage,
+    is_outside,
+    outside_site,
+    storage_hint,
+)
 from s2sad.frontend.values.kinds import (
     NOT_HANDLED,
     UNBOUND,
@@ -52,6 +59,8 @@ _STORING = {list.append: 1, operator.setitem: 2, setattr: 2, object.__setattr__:
 _KEYED = (operator.getitem, operator.setitem, operator.delitem, operator.contains, dict.get, dict.pop)
 _KEYED += (dict.setdefault,)  # type: ignore[assignment]
 """A dict looks a key up by its tag."""
+_CHANGING = {operator.setitem, operator.delitem, list.append, list.extend, list.insert, list.pop, list.remove}
+_CHANGING |= {list.clear, list.sort, list.reverse}
 _OPERATORS = (*ARITHMETIC, *(f"i{name}" for name in ARITHMETIC), *MIRRORS, *UNARY, "abs")
 _ON_ALL = {getattr(operator, f"__{name}__") for name in _OPERATORS}
 _ON_FIRST = {abs, bool, callable, float, int, len, type, dataclasses.replace}
@@ -82,6 +91,13 @@ def call(ev: Evaluator, function: Any, args: Args, kwargs: Keywords) -> Value:
                 raise NotStatic("a property is stored in an object's `__dict__`")
             stores.put_plainly(ev, owner, name, value)
         return None
+    if (
+        function in _CHANGING
+        and type(args[0]) is Container
+        and args[0].sources == {}
+        and is_outside(args[0].site)
+    ):
+        containers.change(ev.env, args[0], args[0].value)  # It is a copy, so this asks for the real thing.
     is_keyed = function in _KEYED and (is_dict(args[0]) or methods_of(args[0]))
     for position, value in enumerate(args[: 1 if is_keyed else _STORING.get(function)]):
 

@@ -90,6 +90,8 @@ class World:
         """By the `id` of the owner, and the name."""
         self.met: dict[type, dict[int, list[External]]] = {}
         """The objects that have been read, by class and `id`, under each of their names."""
+        self.attributes: dict[tuple[int, str], tuple[Value, Path]] = {}
+        """Those that have been read, with the same keys as `variables`."""
         self.looked_into: set[int] = set()
         """The `id`s of the sequences whose items or lengths have been read."""
         self.opened: set[int] = set()
@@ -140,7 +142,9 @@ class World:
             name.isidentifier() and unicodedata.is_normalized("NFKC", name) and not keyword.iskeyword(name)
         )
         text = f"{owner.text}.{name}" if is_plain else f"getattr({owner.text}, {name!r})"
-        return self.read(getattr(owner.value, name), text, path, name.strip("_"))
+        found = self.read(getattr(owner.value, name), text, path, name.strip("_"))
+        self.attributes[id(owner.value), name] = found, path
+        return found
 
     def item(self, owner: External, key: Any) -> Value:
         self.read_by_item.add(owner.text)

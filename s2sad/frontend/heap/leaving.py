@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Hashable, Sequence
+from types import FunctionType
 from typing import Any
 
 from s2sad.errors import NotStatic
+from s2sad.frontend.containers.adoption import Copies
 from s2sad.frontend.containers.leaving import Lister, holds_collections
 from s2sad.frontend.heap import containers, storage, tables
-from s2sad.frontend.heap.private import LEAVE
+from s2sad.frontend.heap.private import LEAVE, require_no_flags
 from s2sad.frontend.heap.writing import Assignment, Attribute, Contents, Plan, Pool, Records, Stored
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.state.heap import Scope
@@ -30,6 +32,7 @@ from s2sad.frontend.values.forms import (
     Route,
     Slot,
     Static,
+    Stretch,
     is_immutable,
 )
 from s2sad.frontend.values.hints import Retry, Site, Storage, is_outside
@@ -37,19 +40,20 @@ from s2sad.frontend.values.kinds import Container, External, Maybe, Unread, Valu
 from s2sad.frontend.values.layout import Table
 from s2sad.frontend.values.list_layouts import GrowableList, PackedList, growth_hint
 from s2sad.frontend.values.predicates import is_constant
-from s2sad.ir.nodes import Op, Operand, Role, Var
+from s2sad.ir.nodes import Block, Op, Operand, Role, Var, as_var
 from s2sad.runtime import lists
 
 _WRITABLE = (Bare, Fixed, Handle, Listed, Numbered, Packed, Product, Static)
 
 
-def leave(ev: Evaluator, scope: Scope, result: Value) -> None:
+def leave(ev: Evaluator, scope: Scope, body: Block, result: Value) -> None:
     """Emit the operation that hands over the last values of all that was changed, if anything was."""
     changed = [each for each in ev.world.variables.values() if type(each.cell.value) is not Unread]
     written = [x for x in scope.rows.values() if x.written and tables.has_outside_rows(ev, x.table)]
-    if not (changed or written or scope.adopted or scope.appended):
+    if not (changed or written or scope.adopted or scope.appended or scope.nested):
         return
     ev.world.require_unsealed()
+    require_no_flags(ev, scope, body)
     planner = _Planner(ev)
     for outside, local in scope.adopted:
         planner.adopted(outside, local)
@@ -61,6 +65,9 @@ def leave(ev: Evaluator, scope: Scope, result: Value) -> None:
     for rows in written:
         planner.records(rows.table, are_made=False)
     planner.finish()
+    for copies in scope.nested:
+        planner.nested(copies)
+        planner.finish()
     if not planner.named.keys().isdisjoint(_containers_in(result, set())):
         raise NotStatic("the result holds an object that also outlives the call")
     ev.heap.left = planner.plan, planner.texts
@@ -109,6 +116,16 @@ class _Planner(Lister):
         else:
             self.queue(local, outside)
 
+    def nested(self, copies: Copies) -> None:
+        ev, listed = self.ev, storage.Columns(self.ev, self.heap.slot(("left", copies.family, Copies)))
+
+        def item(position: Operand) -> Value:
+            number, index = (ev.helper(lists.item, x, position) for x in (copies.numbers, copies.indexes))
+            return number, Collection(copies.family, as_var(index))
+
+        self.extend(listed, ev.helper(len, copies.numbers), item)
+        self.plan.nested.append(self._columns(listed))
+
     def queue(self, container: Container, outside: External | None = None, extends: bool = False) -> Hashable:
         if container not in self.named:
             self.named[container] = "object", len(self.named)
@@ -138,7 +155,10 @@ class _Planner(Lister):
 
     def _reach(self, case: Case) -> None:
         if not isinstance(case, _WRITABLE):
-            raise NotStatic("a list that is held in another is left behind by the call")
+            hint = (("shared", case.pool), True) if type(case) is Stretch else None
+            raise Retry("a list that is held in another is left behind by the call", hint)
+        if type(case) is Product and case.cls is FunctionType:
+            raise NotStatic("one of many functions is left behind by the call")
         if type(case) is Handle:
             self.records(self.layout.table(case.classes[0]), are_made=True)
         elif type(case) is Listed and case.pool not in self.plan.pools:
@@ -200,7 +220,8 @@ class _Planner(Lister):
                 records.attributes.append(Attribute(name, stored, tuple(field.owners), slot in rows.written))
 
     def finish(self) -> None:
-        for container, outside, extends in self._waiting:  # It grows, as contents lead to other containers.
+        while self._waiting:  # It grows, as contents lead to other containers.
+            container, outside, extends = self._waiting.pop(0)
             held, parts = containers.contents(container), Any
             if type(held) is GrowableList:
                 rows = held.rows

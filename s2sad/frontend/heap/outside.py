@@ -17,7 +17,7 @@ from typing import Any
 from s2sad.errors import NotStatic
 from s2sad.frontend.guards.classes import is_plain
 from s2sad.frontend.guards.world import GLOBAL_PATH, Variable
-from s2sad.frontend.heap import survey, tables
+from s2sad.frontend.heap import containers, survey, tables
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.state.heap import Heap
@@ -153,6 +153,8 @@ def adopted(ev: Evaluator, outside: External, copy: Callable[[Evaluator], Value]
 
 def appendable(ev: Evaluator, owner: Value) -> Value:
     """The list to append to: for one from outside, a list of what the call adds to it."""
+    if type(owner) is Container and type(owner.value) is OutsideList:
+        containers.require_run_time(ev.env, owner, "one of many lists from outside is changed")
     if type(owner) is not External or not is_list(owner):
         return owner
     require_own(ev.heap, owner)

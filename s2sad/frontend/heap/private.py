@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Sequence
 
 import numpy as np
 
 from s2sad.analysis.memory import Memory
+from s2sad.errors import NotStatic
 from s2sad.frontend.heap.tables import copy_into
-from s2sad.ir.nodes import Block, Op, Role, Var
+from s2sad.frontend.program import Path
+from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.state.heap import Scope
+from s2sad.frontend.values.predicates import is_constant
+from s2sad.ir.calls import bodies_within
+from s2sad.ir.nodes import Block, Function, Op, Role, Var, operations, variables
 from s2sad.ir.primitive import Constant, Primitive
-from s2sad.ir.rewrite import replace_uses
-from s2sad.ir.types import Stack
+from s2sad.ir.rewrite import free_variables, replace_uses
+from s2sad.ir.types import Array, Stack, is_inexact
 from s2sad.rules.core.effects import READING
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import state
 
 LEAVE = Primitive(state.leave, lambda *operands: (), Constant(), effect=True, form=READING)
+_TESTS = (operator.eq, operator.ne, operator.lt, operator.le, operator.gt, operator.ge, operator.not_)
 
 
 def written_among(inputs: Sequence[Var], memory: Memory) -> list[Var]:
@@ -38,3 +46,27 @@ def work_on_copies(body: Block, dropped: Sequence[Var], kept: Sequence[Var], tic
     if ticket is not None:
         operands = ticket, tuple([copies[var] for var in kept]), tuple(kept), tuple(dropped)
         body.body.append(Op(LEAVE, operands, {}, [], (), Role.DERIVED))
+
+
+def require_no_flags(ev: Evaluator, scope: Scope, body: Block) -> None:
+    """After `if m.dirty: m.k[:] = ...; m.dirty = False`, an argument `m` would keep its old `k`.
+
+    The dispatcher can tell which fields are such flags, and leaves them as they were too.
+    """
+    world = ev.world
+    held = [
+        x.var for x in world.inputs.values() if _is_argument(x.path) and x.path[1:] and is_inexact(x.var.type)
+    ]
+    if not any(isinstance(var.type, Array) for var in held):
+        return
+    tests = (op for each in bodies_within(body) for op in operations(each) if op.function in _TESTS)
+    tested = {var for op in tests for var in variables(op.args) if not is_inexact(var.type)}
+    read = [world.attributes[key] for key in world.variables if key in world.attributes]
+    has_flags = any(_is_argument(path) and (is_constant(x) or x in tested) for x, path in read)
+    has_flags |= any(_is_argument(x.path) and type(x.value) is not list for x, _ in scope.adopted)
+    if has_flags and written_among(held, Memory(Function("", free_variables(body), body))):
+        raise NotStatic("it writes to the arrays of an argument, and changes fields of it that it tests")
+
+
+def _is_argument(path: Path) -> bool:
+    return path[0][0] != "callee"

@@ -9,18 +9,21 @@ import itertools
 import operator
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from types import MethodType
+from types import FunctionType, MethodType
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from s2sad.frontend.heap import survey, tables
+from s2sad.frontend.heap import functions, survey, tables
 from s2sad.frontend.values.forms import (
     COUNT,
     FOREIGN,
+    IDENTITY,
+    LIMIT,
     NUMBER,
     RECORD,
     START,
+    TABLES,
     TAG,
     TEXT_CODE,
     Bare,
@@ -36,6 +39,7 @@ from s2sad.frontend.values.forms import (
     Static,
     Stretch,
 )
+from s2sad.frontend.values.hints import is_outside
 from s2sad.frontend.values.kinds import UNBOUND
 from s2sad.frontend.values.layout import Field, Layout, Table
 from s2sad.ir.types import TEXT, Array, Scalar, type_of_value
@@ -66,6 +70,7 @@ class Reader:
         self.has_dict_records = dict in self.tables
         self.links = {cls: survey.links_of(layout, cls) for cls in self.tables}
         self.pools = [layout.slot(key) for key in layout.survey.wanted]
+        self.changes_nested = any(kind == "shared" and is_outside(site) for kind, site in layout.hints)  # type: ignore[arg-type]
         self.literals = {key[1]: code for key, code in self.codes.items() if _is_string(key)}
 
     def __call__(self, roots: Sequence[Any], statics: Sequence[Any], changed: Sequence[Any]) -> Loaded:
@@ -94,6 +99,9 @@ class Loaded:
         self._reader, self._statics, self._changed = reader, statics, changed
         self.objects: dict[Table, list[Any]] = defaultdict(list)
         self.foreign: list[Any] = []
+        self.nested: dict[int, Any] = {}
+        """By their `id`s, the containers within the data that the call may change."""
+        self._homes: dict[int, Hashable] = {}
         self._codes = dict(reader.literals)
         self._rows: dict[Table, Any] = {}
         """The `id`s of a table's objects: a set until one is met twice, and then a dict of their rows."""
@@ -209,11 +217,7 @@ class Loaded:
                 return key
             if type(case) is Fixed and type(case.value) is cls and case.value == value:
                 return key
-            if (
-                type(case) is Product
-                and case.cls is cls
-                and (cls is MethodType or len(value) == len(case.parts))
-            ):
+            if type(case) is Product and case.cls is cls and _has_shape(value, case):
                 return key
             if type(case) is Stretch and case.cls is cls:
                 return key
@@ -239,19 +243,26 @@ class Loaded:
         _require(not self._changed or self._changed.isdisjoint(map(id, values)))
         if self._reader.has_dict_records and type(values[0]) is dict:
             self._copied_dicts.update(map(id, values))
+        if self._reader.changes_nested and getattr(case, "cls", None) in (list, *TABLES):
+            home = case.key  # A change would not be seen where the same list is read in another way.
+            _require(all(self._homes.setdefault(id(value), home) == home for value in values))
         if type(case) is Stretch:
             return self._stretches(case, values, route, slot)
         assert type(case) is Product
-        _require(issubclass(case.cls, (tuple, list, dict, MethodType)))
+        _require(issubclass(case.cls, (tuple, list, dict, MethodType, FunctionType)))
         _require_class(values, case.cls)
         if case.cls is MethodType:
             values = [(method.__func__, method.__self__) for method in values]
-        if case.names is None:
+        names = case.names
+        if case.cls is FunctionType:
+            model, names = case.parts[0].cases[0].value, None  # type: ignore[attr-defined]
+            values = [functions.parts_of(function, model) for function in values]
+        if names is None:
             _require(operator.countOf(map(len, values), len(case.parts)) == len(values))
         else:
             _require(operator.countOf(map(tuple, values), case.names) == len(values))
         batch: Batch = {}
-        for key, step, part in zip(case.names or itertools.count(), case.steps, case.parts):
+        for key, step, part in zip(names or itertools.count(), case.steps, case.parts):
             batch |= self._batch(part, list(map(operator.itemgetter(key), values)), (*route, step), slot)
         return batch
 
@@ -273,7 +284,12 @@ class Loaded:
         starts.pop()
         for each in map(case.cls.items, values) if issubclass(case.cls, dict) else filter(None, values):
             pool += each
-        return {(*route, START): starts, (*route, COUNT): counts}
+        batch = {(*route, START): starts, (*route, COUNT): counts}
+        if case.is_changed:
+            self.nested.update(zip(map(id, values), values))
+            limits = [-1 if (limit := getattr(x, "maxlen", None)) is None else limit for x in values]
+            batch |= {(*route, IDENTITY): list(map(id, values)), (*route, LIMIT): limits}
+        return batch
 
     def _handles(self, values: Sequence[Any], classes: tuple[type, ...]) -> list[int]:
         reader = self._reader
@@ -303,6 +319,14 @@ class Loaded:
                 rows[key] = len(objects)
                 objects.append(value)
         return list(map(rows.__getitem__, keys))
+
+
+def _has_shape(value: Any, case: Product) -> bool:
+    if case.cls is FunctionType:
+        return value.__code__ is (case.names or ())[0]
+    return case.cls is MethodType or (
+        len(value) == len(case.parts) and (not case.names or case.names == tuple(value))
+    )
 
 
 def _require_type(case: Bare, values: Sequence[Any]) -> None:

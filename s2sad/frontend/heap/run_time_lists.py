@@ -37,19 +37,23 @@ def at_run_time(env: Environment, world: World, value: Value, *, needed: bool = 
     if type(value) is not External or not is_sequence(value):
         return None
     if outside.is_resized(env, value) or (cls := number_class(value.value)) is None:
-        return outside.rows(env.heap.ev, value) if outside.is_data(env, value) else None
-    key = ("asarray", value.path)
-    if key not in env.hints:
-        if (
-            not needed
-            and len(value.value) <= SHORT
-            and (is_tuple(value) or (env.frame.is_rule and cls is int))
-        ):
+        if not outside.is_data(env, value):
             return None
-        if value.text in world.read_by_item:  # `xs[0]` must not be an input beside the array `xs`.
+        _read_whole(env, world, value)
+        return outside.rows(env.heap.ev, value)
+    is_short = len(value.value) <= SHORT and (is_tuple(value) or (env.frame.is_rule and cls is int))
+    if is_short and not needed and ("asarray", value.path) not in env.hints:
+        return None
+    _read_whole(env, world, value)
+    return PackedList(world.as_array(value), cls)
+
+
+def _read_whole(env: Environment, world: World, sequence: External) -> None:
+    """From now on `xs[0]` is an item of the whole `xs`, and not an input beside it."""
+    if (key := ("asarray", sequence.path)) not in env.hints:
+        if sequence.text in world.read_by_item:
             raise Retry("", (key, True))
         env.hints[key] = True
-    return PackedList(world.as_array(value), cls)
 
 
 def _columns(held: GrowableList) -> storage.Columns:

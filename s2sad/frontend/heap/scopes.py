@@ -15,7 +15,7 @@ from s2sad.frontend.heap.writing import Plan, Ticket
 from s2sad.frontend.program import Path
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.state.heap import Scope
-from s2sad.frontend.values.forms import Handle, Slot, Static, Stretch
+from s2sad.frontend.values.forms import TABLES, Handle, Slot, Static, Stretch
 from s2sad.frontend.values.hints import Retry, Storage, outside_site, storage_hint
 from s2sad.frontend.values.kinds import UNBOUND, Conflict, Container, External, Value
 from s2sad.ir.nodes import Block, Function
@@ -81,7 +81,7 @@ def close(ev: Evaluator, body: Block, result: Value) -> None:
     """Finish the innermost scope, whose code is `body`."""
     heap, scope = ev.heap, ev.heap.scopes[-1]
     if scope.owns_outside and not ev.world.is_sealed:
-        leaving.leave(ev, scope, result)
+        leaving.leave(ev, scope, body, result)
     survey.update(heap)
     if heap.is_stale:
         raise Stale("the forms of its objects do not settle")
@@ -102,7 +102,7 @@ def bind_outside(ev: Evaluator) -> None:
     changed = heap.changed_containers
     _check_identities(ev, changed)
     if heap.loaded or heap.roots:
-        loaded = _bind_reader(ev, [*changed, *_dicts_beside_records(ev)])
+        loaded = _bind_reader(ev, [*changed, *_dicts_beside_records(ev), *_named_containers(ev)])
     has_arrays = any(isinstance(x.type, Stack) and isinstance(x.type.fields[0], Array) for x in world.inputs)
     if heap.left or has_arrays:
         plan, texts = heap.left or (Plan(), [])
@@ -119,6 +119,12 @@ def _dicts_beside_records(ev: Evaluator) -> list[External]:
     if hint := storage_hint([outside_site(key) for key in met if key in rows], Storage.RECORD):
         raise Retry("a dict is read both by itself and as one of many", hint)
     return [each for names in met.values() for each in names]
+
+
+def _named_containers(ev: Evaluator) -> list[External]:
+    """If containers within the data are changed, those that the code knows by name. None may be both."""
+    met = [ev.world.met.get(cls, {}) for cls in (list, *TABLES) if ev.heap.changes_nested]
+    return [each for found in met for names in found.values() for each in names]
 
 
 def _listed(texts: Iterable[str]) -> str:
@@ -194,6 +200,8 @@ def _check_identities(ev: Evaluator, changed: list[Any]) -> None:
     for outside in heap.only_appended:
         if id(outside.value) in world.looked_into:
             raise Retry("a list that is appended to is also read", (("adopt", id(outside.value)), True))
+    if heap.reads_closures and any(each.name == "cell_contents" for each in world.variables.values()):
+        raise NotStatic("a captured variable is assigned, and one of many functions may have captured it")
     owners = {id(each.owner): each.owner for each in world.variables.values()}
     in_tables = set(heap.layout.survey.objects) if heap.layout.survey else set()
     written = heap.written_classes | _written_classes(heap.scopes[0])

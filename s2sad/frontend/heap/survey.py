@@ -16,7 +16,8 @@ from typing import Any
 import numpy as np
 
 from s2sad.frontend.guards.classes import is_plain
-from s2sad.frontend.heap.storage import outside_static
+from s2sad.frontend.heap import functions
+from s2sad.frontend.heap.encoding import outside_static
 from s2sad.frontend.state.heap import Heap
 from s2sad.frontend.values import forms
 from s2sad.frontend.values.forms import (
@@ -40,6 +41,7 @@ from s2sad.ir.types import Array, Opaque, Scalar, type_of_value
 from s2sad.rules.python import protocols
 
 _DEEPEST = 4
+_FEW_CLOSURES = 4
 _FUNCTIONS = (types.FunctionType, types.BuiltinFunctionType, np.ufunc)
 
 
@@ -169,25 +171,31 @@ class Survey:
         if isinstance(type_, Scalar):
             return [Bare(type_, frozenset([cls]))]
         if cls is np.ndarray:
-            found = dict.fromkeys(map(type_of_value, {(x.dtype, x.ndim): x for x in values}.values()))
-            return [Numbered(FOREIGN) if isinstance(each, Opaque) else Bare(each) for each in found]
+            kinds = dict.fromkeys(map(type_of_value, {(x.dtype, x.ndim): x for x in values}.values()))
+            return [Numbered(FOREIGN) if isinstance(each, Opaque) else Bare(each) for each in kinds]
         if cls is str:
             distinct = dict.fromkeys(values)
             are_few = len(distinct) + len(known.cases) <= SHORT or not distinct.keys() - _constants(known)
             return [Fixed(x) for x in distinct] if are_few else [Numbered(TEXT_CODE)]
         if issubclass(cls, enum.Enum):
             return [Fixed(x) for x in dict.fromkeys([*(cls if len(cls) <= SHORT else ()), *values])]
+        if (
+            cls is types.FunctionType
+            and len(place) < _DEEPEST
+            and (found := self._closures(values, place, known))
+        ):
+            return found
         if issubclass(cls, (type, *_FUNCTIONS)):
             distinct = dict.fromkeys(values)
             is_method = any(not isinstance(getattr(x, "__self__", None), _HOMES) for x in distinct)
             return [Numbered(FOREIGN)] if is_method or len(distinct) > SHORT else list(map(Fixed, distinct))
-        is_ragged = ("ragged", _site(place)) in self.layout.hints
+        is_ragged = self._is_ragged(_site(place))
         is_one = all(x is first for x in values)
         if cls is tuple or (issubclass(cls, tuple) and hasattr(cls, "_fields")):
             return self._tuples(cls, values, place, known)
         if cls is list and not (is_one and len(values) > 1):
             return [self._list(values, place, known)]
-        if cls is dict and self.layout.storage(_site(place)) and NO_DICT_RECORDS not in self.layout.hints:
+        if cls is dict and self._are_records(values, place):
             self.add_objects(cls, values)
             return [Handle((cls,))]
         if cls is types.MethodType and len(place) < _DEEPEST:
@@ -204,6 +212,37 @@ class Survey:
                 self.add_objects(cls, values)
                 return [Handle((cls,))]
         return [outside_static(first) if is_one else Numbered(FOREIGN)]
+
+    def _are_records(self, dicts: Sequence[Any], place: tuple[Hashable, ...]) -> bool:
+        """Dicts are records if a hint says so, or if they are like those that are, as in a tree of them."""
+        is_like = dict in self.objects and self.objects[dict][0].keys() == dicts[0].keys()
+        return (
+            is_like or bool(self.layout.storage(_site(place)))
+        ) and NO_DICT_RECORDS not in self.layout.hints
+
+    def _closures(self, values: Sequence[Any], place: tuple[Hashable, ...], known: Form) -> list[Case]:
+        """If a few definitions have made many functions, each is held as what it has captured."""
+        groups: dict[Any, list[Any]] = defaultdict(list)
+        for function in values:
+            groups[function.__code__].append(function)
+        models = {
+            case.names[0]: case.parts[0].cases[0].value  # type: ignore[index, attr-defined]
+            for case in known.cases
+            if type(case) is Product and case.cls is types.FunctionType and case.parts[0].cases
+        }
+        if len(groups) > SHORT or (len(set(values)) - len(groups) < _FEW_CLOSURES and not models):
+            return []
+        cases: list[Case] = []
+        for code, group in groups.items():
+            model = models.get(code, group[0])
+            if (names := functions.names_in(model)) is None:
+                return []
+            try:
+                parts = list(zip(*[functions.parts_of(each, model) for each in group], strict=True))
+            except ValueError:
+                return []
+            cases.append(self._product(Product(types.FunctionType, (code, *names), ()), parts, place, known))
+        return cases
 
     def add_objects(self, cls: type, values: Sequence[Any]) -> None:
         if cls not in self.objects:
@@ -239,18 +278,21 @@ class Survey:
         """Rows of one length are held by value, like `[x, y]`. Those of objects may differ later."""
         site, lengths = _site(place), set(map(len, values))
         is_row = len(lengths) == 1 < len(values) and 0 < len(values[0]) <= SHORT and len(place) < _DEEPEST
-        if is_row and ("ragged", site) not in self.layout.hints:
+        if is_row and not self._is_ragged(site):
             parts = list(zip(*values))
             if all(isinstance(type_of_value(x[0]), (Scalar, Array)) or type(x[0]) is str for x in parts):
                 return self._product(Product(list, None, (), (site,)), parts, place, known)
         return self._stretch(values, site)
+
+    def _is_ragged(self, site: Site) -> bool:
+        return ("ragged", site) in self.layout.hints or ("shared", site) in self.layout.hints
 
     def _stretch(self, values: Sequence[Any], site: Site) -> Stretch:
         for each in values:
             if (site, id(each)) not in self._lists:
                 self._lists.add((site, id(each)))
                 self.pools[site] += each.items() if isinstance(each, dict) else each
-        return Stretch(site, type(values[0]))
+        return Stretch(site, type(values[0]), ("shared", site) in self.layout.hints)
 
 
 _HOMES = (type(None), types.ModuleType)

@@ -101,6 +101,8 @@ class Plan:
     pools: dict[Hashable, Pool] = field(default_factory=dict)
     adopted: list[tuple[int, Stored]] = field(default_factory=list)
     """Each outside container that a run-time one stood for."""
+    nested: list[Stored] = field(default_factory=list)
+    """Likewise for those within outside data, as lists of pairs: the `id` of one, and what stood for it."""
 
 
 class Ticket(NamedTuple):
@@ -141,8 +143,14 @@ class _Writer:
 
     def write(self) -> None:
         plan = self.plan
+        for pairs in plan.nested:
+            assert self.loaded is not None
+            numbers, identities = (self.leaves[x] for x in list(pairs.positions.values())[:2])
+            self.unlisted.update(zip(identities, map(self.loaded.nested.__getitem__, numbers)))
         for _, stored in plan.adopted:
             self._one(stored)
+        for pairs in plan.nested:
+            self._all(pairs)
         for outside, position, cls in plan.packed:
             self.lists[id(self.leaves[position])] = original = self.outside[outside]
             original[:] = _numbers(self.leaves[position], cls)

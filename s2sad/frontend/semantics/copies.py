@@ -197,7 +197,7 @@ class _Copier:
         ev = self._ev
         if not run_time_lists.at_run_time(ev.env, ev.world, value):
             return sequences.new_list(ev, list(map(self.copy, ev.items(value))))
-        made = sequences.empty_list(ev.ir, ev.env)
+        made = sequences.empty_list(ev)
 
         def add(item: Value) -> None:
             if not all(map(is_scalar, item if isinstance(item, tuple) else (item,))):

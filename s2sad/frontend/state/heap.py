@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from s2sad.frontend.guards.world import World
 from s2sad.frontend.values.forms import Leaf, Slot
 from s2sad.frontend.values.hints import Site
-from s2sad.frontend.values.kinds import Container, External, Value, now
+from s2sad.frontend.values.kinds import Closure, Container, External, Frame, Value, now
 from s2sad.frontend.values.layout import Layout, Table
 from s2sad.ir.nodes import Block, Role, Var
 from s2sad.ir.types import Opaque
@@ -44,6 +44,8 @@ class Scope:
     """Each outside list or dict that is changed, and the local one that stands for it."""
     appended: dict[int, tuple[External, Container]] = field(default_factory=dict)
     """By identity, each outside list that is only appended to, and a list of the new items."""
+    nested: list[Any] = field(default_factory=list)
+    """For each pool of outside containers that are changed, the copies: see `containers/adoption.py`."""
 
 
 class Heap:
@@ -56,6 +58,9 @@ class Heap:
         """The objects that are stored as `Static`, by name."""
         self.homes: dict[Hashable, Any] = {}
         """For those that the call makes, the region in which they exist."""
+        self.models: dict[Hashable, tuple[Closure, Frame | None]] = {}
+        """For closures that are stored: one of each definition, and the frame that they share."""
+        self.reads_closures = False
         self.static_texts: dict[Hashable, str] = {}
         """How the binder reads those of them that come from outside."""
         self.duplicated: set[Site] = set()
@@ -80,6 +85,7 @@ class Heap:
         self.has_alternative = False
         """Whether something is held in columns that could have been unrolled."""
         self.ticket = Var(Opaque(), "state")
+        self.changes_nested = False
         self.left: Any = None
         """The plan for writing state back, once there is one. Nothing outside can be used after that."""
 
@@ -95,7 +101,7 @@ class Heap:
         cells: list[Any] = [each.cell for each in self.world.variables.values()]
         for scope in self.scopes:
             cells += [local for _, local in (*scope.adopted, *scope.appended.values())]
-        return [*cells, *self.statics.values()]
+        return [*cells, *self.statics.values(), *(model for model, _ in self.models.values())]
 
     @property
     def outside_scope(self) -> Scope:

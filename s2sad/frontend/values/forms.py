@@ -15,7 +15,7 @@ import dataclasses
 import functools
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
-from types import MethodType
+from types import FunctionType, MethodType
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -29,6 +29,7 @@ T = TypeVar("T")
 Route = tuple[Hashable, ...]
 """The way from a value to a part of it: the key of a case, a position in it, the key of a case, and so on."""
 
+_WITHOUT_IDENTITY = (tuple, MethodType, FunctionType)
 MAX_CASES = 64
 TAG = "tag"
 NUMBER, RECORD, TEXT_CODE, FOREIGN = "number", "record", "text", "foreign"
@@ -123,7 +124,7 @@ class Bare(Case):
 
 @dataclass(frozen=True)
 class Product(Case):
-    """A tuple or a bound method. Also a short list, a dict or an object, for as long as it never changes."""
+    """A tuple, a bound method or a closure. Also a short list, a dict or an object that never changes."""
 
     cls: type
     names: tuple[Any, ...] | None
@@ -136,7 +137,7 @@ class Product(Case):
 
     @property
     def holds(self) -> type | None:
-        return None if issubclass(self.cls, (tuple, MethodType)) else self.cls
+        return None if issubclass(self.cls, _WITHOUT_IDENTITY) else self.cls
 
     @property
     def steps(self) -> list[Part]:
@@ -219,17 +220,20 @@ class Stretch(Case):
     pool: Hashable
     cls: type = list
     """Or one of `TABLES`. The items of a dict are its pairs."""
+    is_changed: bool = False
+    """Whether the call may change it. It is then copied when first fetched, and goes back by number."""
 
     @property
     def key(self) -> Hashable:
         return "stretch", self.pool
 
     @property
-    def holds(self) -> type:
-        return self.cls
+    def holds(self) -> type | None:
+        return None if self.is_changed else self.cls
 
     def leaves(self, route: Route) -> list[Leaf]:
-        return [Leaf((*route, START), INT), Leaf((*route, COUNT), INT)]
+        parts = (START, COUNT, IDENTITY, LIMIT) if self.is_changed else (START, COUNT)
+        return [Leaf((*route, part), INT) for part in parts]
 
 
 START, COUNT = Part(0, "start"), Part(1, "count")
@@ -309,7 +313,7 @@ def union(first: Iterable[T], second: Iterable[T]) -> tuple[T, ...]:
 
 def is_immutable(cls: type) -> bool:
     """Whether a copy of an instance serves as well as the instance."""
-    return issubclass(cls, (tuple, MethodType)) or (
+    return issubclass(cls, _WITHOUT_IDENTITY) or (
         dataclasses.is_dataclass(cls) and cls.__dataclass_params__.frozen
     )  # type: ignore[attr-defined]
 

@@ -27,7 +27,7 @@ from s2sad.frontend.values.forms import (
     joined,
 )
 from s2sad.frontend.values.hints import NO_DICT_RECORDS, Hint, Retry, Site, Storage, is_outside, storage_hint
-from s2sad.frontend.values.kinds import UNBOUND
+from s2sad.frontend.values.kinds import SHORT, UNBOUND
 from s2sad.ir.types import Scalar
 
 _MAX_LEAVES = 500
@@ -162,10 +162,12 @@ class Layout:
 
     def _uniting_hint(self, cases: list[Case]) -> Hint | None:
         sites = [(case, site) for case in cases for site in sites_of(case)]
-        if any(type(case) is Handle for case in cases):
-            are_rows = all(
-                type(case) is Handle or (type(case) is Product and case.cls is dict) for case in cases
-            )
+        are_rows = (
+            all(case.holds is dict and _is_row(case) for case in cases) and NO_DICT_RECORDS not in self.hints
+        )
+        has_records = any(type(case) is Handle for case in cases)
+        keys = [list(case.real) for case in cases if type(case) is Static] if are_rows else []
+        if has_records or (keys[1:] and keys[0] == keys[1]):
             hint = storage_hint([site for _, site in sites], Storage.BY_REFERENCE) if are_rows else None
             return hint if hint and hint[0] not in self.hints else (NO_DICT_RECORDS, True)
         if all(is_outside(site) for _, site in sites):
@@ -180,6 +182,15 @@ class Layout:
 
 
 _COLLECTIONS = ("builtins", "collections")
+
+
+def _is_row(case: Case) -> bool:
+    """Whether the dicts that it stands for could be records."""
+    if type(case) is Static:
+        return (
+            type(case.real) is dict and 0 < len(case.real) <= SHORT and all(type(x) is str for x in case.real)
+        )
+    return type(case) in (Handle, Product)
 
 
 def sites_of(case: Case) -> tuple[Site, ...]:

@@ -1,0 +1,73 @@
+"""After one attempt at lowering, whether to make another, and with what hints.
+
+Hints pile up, and so do the forms in the layout. Twice at most they are thrown away for another strategy:
+to roll loops over a few objects that have unrolled to too much code, and to unroll where columns have failed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+from s2sad.errors import NotStatic
+from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.hints import NO_DICT_RECORDS, ROLLING, UNROLLING, Hints, Retry
+from s2sad.frontend.values.layout import Layout
+
+_MOST_ATTEMPTS = 200
+_MOST_WHEN_UNROLLING = 30
+"""Fewer, since unrolling may need a hint for each object in the data."""
+_MANY_COPIES, _TOO_MANY_COPIES = 300, 1500
+"""Of loop bodies: for the short lists of objects to be rolled, and for short comprehensions too."""
+
+
+class Search:
+    def __init__(self, given: Mapping[tuple[str, Hashable], Any], is_whole: bool) -> None:
+        self._given, self._is_whole = given, is_whole
+        self._has_short_data = False
+        self._reasons: list[NotStatic] = []
+        self._start(Hints(given), _MOST_ATTEMPTS)
+
+    def _start(self, hints: Hints, attempts: int) -> None:
+        self.hints, self.layout, self._attempts_left = hints, Layout(hints), attempts
+
+    @property
+    def reason(self) -> NotStatic:
+        """Why the first strategy failed, which says more than why the last resort did."""
+        endless = NotStatic("too much about its lists and loops is only learnt as it is compiled")
+        return self._reasons[0] if self._reasons else endless
+
+    def goes_on(self, ev: Evaluator, error: NotStatic | None) -> bool:
+        hints = self.hints
+        self._attempts_left -= 1
+        self._has_short_data |= ev.heap.has_short_data
+        limit = _MANY_COPIES if self._has_short_data else _TOO_MANY_COPIES
+        if ev.env.unrolled > limit and ROLLING not in hints and UNROLLING not in hints:
+            self._start(Hints({**self._given, ROLLING: True}), _MOST_ATTEMPTS)
+            return True
+        if error is None:
+            return False
+        if self._attempts_left > 0 and self._learns(ev, error):
+            return True
+        if self._attempts_left > 0:
+            self._reasons.append(NotStatic(error.why, error.calls))
+        if UNROLLING in hints or not (ev.heap.has_alternative or ROLLING in hints or hints.general):
+            return False
+        self._start(Hints({**self._given, UNROLLING: True}, generalises=False), _MOST_WHEN_UNROLLING)
+        return True
+
+    def _learns(self, ev: Evaluator, error: NotStatic) -> bool:
+        hints, retreat = self.hints, ev.env.flow.retreat
+        hint = error.hint if isinstance(error, Retry) else None
+        if hint and hints.get(hint[0]) != hint[1] and (self._is_whole or hint[0][0] != "adopt"):
+            hints.learn(hint)
+        elif self.layout.is_stale:
+            return True
+        elif dict in self.layout.tables and NO_DICT_RECORDS not in hints:
+            hints[NO_DICT_RECORDS] = True
+        elif retreat is not None and retreat[0] not in hints:
+            hints.learn(retreat)
+        else:
+            return False
+        self.layout = Layout(hints)  # What was learnt may not hold under the new hint.
+        return True
