@@ -15,7 +15,7 @@ import numpy as np
 
 from s2sad.backend.native.runtime.addresses import in_cython_module
 
-_BLAS = ("gemm", "gemv")
+_BLAS = ("gemm", "gemv", "trmm")
 
 
 def _in_numpy(routine: str) -> Any:
