@@ -49,7 +49,7 @@ def test_it_emits_for_other_systems(triple):
     binding.initialize_all_targets()
     binding.initialize_all_asmprinters()
     (unit,) = Plan([lowered(varied, normal(3, 3), normal(3), 1j, 2).function])._units(careful=True)
-    modules = write_program(unit, GUESSES).module, module_of(SUMS, INT64, GIVEN, INT64, INT64)
+    modules = write_program(unit, frozenset(GUESSES)).module, module_of(SUMS, INT64, GIVEN, INT64, INT64)
     assemblies = {x for module in modules for x in with_routines(emit_program(module, GUESSES))}
     assert len(assemblies) > 15
     for assembly in assemblies:
@@ -104,6 +104,6 @@ def test_only_the_routines_that_are_needed_are_compiled_and_only_once(tmp_path):
         ).splitlines()
         return [line.split(".")[1] for line in lines if line.startswith("compiled s2sad.")]
 
-    assert "allocate" in (first := compiled(2.0)) and "product" not in first
+    assert "let_go" in (first := compiled(2.0)) and "product" not in first
     assert compiled(3.0) == ["program"]
     assert compiled(3.0) == []
