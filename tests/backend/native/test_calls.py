@@ -9,7 +9,7 @@ import pytest
 
 import s2sad
 from backend.native.natively import Compiled, lowered
-from backend.native.test_interrupts import ctrl_c
+from backend.native.test_interrupts import EVER, ctrl_c
 from s2sad.backend.native import Plan, RerunInPython
 from s2sad.compiler.natively import whole_run
 
@@ -93,3 +93,18 @@ def test_a_callee_s_effects_happen_once_though_native_code_gives_up(capsys):
     for n in (2, 7):  # The second passes 64 bits.
         assert run(3, n)[0] == 3 ** (2**n)
         assert capsys.readouterr().out.split() == [str(k) for k in range(n, -1, -1)]
+
+
+def test_ctrl_c_stops_a_recursion_that_needed_a_larger_stack(recursion_limit):
+    def sinking(x, n, trips):
+        if n:
+            return math.sin(sinking(x, n - 1, trips))
+        for _ in range(trips):
+            x = math.cos(x)
+        return x
+
+    compiled, running = Compiled(sinking, 0.5, 3, 2), threading.active_count()
+    recursion_limit(2_000_000)
+    with pytest.raises(KeyboardInterrupt), ctrl_c():
+        compiled(0.5, 1_000_000, EVER)
+    assert threading.active_count() == running
