@@ -143,8 +143,6 @@ def test_placeholder_stands_for_any_rank():
         "return x if x[0] > 0 else None",
         "items = (v for v in x)\nreturn sum(items) + sum(items)",
         "items = iter(x)\nfor v in x:\n for w in items:\n  x[0] += w\nreturn x",
-        "a, b = [1.0], [2.0]\nc = a if x[0] > 0 else b\na[0] = 5.0\nreturn c[0]",
-        "a = [1.0, 2.0]\nfor k, v in enumerate(a):\n if k == 1:\n  a.append(v)\nreturn sum(a)",
         "total = 0.0\nfor v in x:\n old = total\n total += x\nreturn old",
         "total = 0\nfor v in x[x > 0]:\n total += v\nreturn isinstance(total, int)",
     ],

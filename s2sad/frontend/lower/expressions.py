@@ -14,7 +14,7 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches
 from s2sad.frontend.heap import containers, dicts, operands, sequences
 from s2sad.frontend.lower import names
-from s2sad.frontend.semantics import attributes, iteration, operators, stepping
+from s2sad.frontend.semantics import attributes, iteration, list_methods, operators, stepping
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import (
     SHORT,
@@ -28,7 +28,7 @@ from s2sad.frontend.values.kinds import (
     Value,
     Variant,
 )
-from s2sad.frontend.values.predicates import class_of
+from s2sad.frontend.values.predicates import class_of, is_constant
 from s2sad.syntax import scopes
 from s2sad.syntax.scopes import Node
 
@@ -99,7 +99,7 @@ def _short_circuit(ev: Evaluator, node: Node, position: int = 0) -> Value:
 
 def _compare(ev: Evaluator, node: Node) -> Value:
     def link(left: Value, position: int) -> Value:
-        right, kind = evaluate(ev, node.comparators[position]), type(node.ops[position])
+        right, kind = only_read(ev, node.comparators[position]), type(node.ops[position])
         ev.env.at(node)
         if kind in _COMPARISONS:
             outcome = ev.call(_COMPARISONS[kind], (left, right))
@@ -168,24 +168,38 @@ def _attribute(ev: Evaluator, node: Node) -> Value:
 
 
 def _list(ev: Evaluator, node: Node) -> Value:
-    items = _spread(ev, node.elts)
+    parts: list[Value] = []
+    for part in node.elts:
+        value = evaluate(ev, part.value if type(part) is gast.Starred else part)
+        parts.append(list_methods.spread(ev, value) if type(part) is gast.Starred else (value,))
     ev.env.at(node)
-    return sequences.new_list(ev, items)
+    if all(type(part) is tuple for part in parts):
+        return sequences.new_list(ev, [item for part in parts for item in ev.items(part)])
+    return list_methods.joined(ev, *parts)
 
 
 def _set(ev: Evaluator, node: Node) -> Value:
-    return frozenset(operands.constant(ev, tuple(_spread(ev, node.elts))))
+    members = tuple(_spread(ev, node.elts))
+    ev.env.at(node)
+    return frozenset(members) if ev.env.frame.is_rule and is_constant(members) else ev.call(set, (members,))
+
+
+def only_read(ev: Evaluator, node: Node) -> Value:
+    """As `evaluate`, for what follows `in`. A set of constants there is never changed, and is one itself."""
+    if type(node) is not gast.Set:
+        return evaluate(ev, node)
+    members = tuple(_spread(ev, node.elts))
+    return frozenset(members) if is_constant(members) else ev.call(set, (members,))
 
 
 def _dict(ev: Evaluator, node: Node) -> Value:
-    entries = {}
+    ev.env.at(node)
+    made = dicts.from_pairs(ev)
     for key, value in zip(node.keys, node.values):
-        if key is None:
-            entries.update(containers.entries(ev.world, evaluate(ev, value)))
-        else:
-            name = operands.constant(ev, evaluate(ev, key))
-            entries[name] = evaluate(ev, value)
-    return dicts.new_dict(ev.env, entries)
+        parts = [evaluate(ev, part) for part in (key, value) if part is not None]
+        ev.env.at(node)
+        ev.call(dict.update if key is None else operator.setitem, (made, *parts))
+    return made
 
 
 def _slice(ev: Evaluator, node: Node) -> Value:
@@ -310,6 +324,7 @@ _EXPRESSIONS: dict[type, Callable[[Evaluator, Node], Value]] = {
     gast.Lambda: closure,
     gast.GeneratorExp: _generator,
     gast.ListComp: _comprehension(list),
+    gast.SetComp: _comprehension(set),
     gast.DictComp: _comprehension(dict),
     gast.JoinedStr: _formatted,
 }

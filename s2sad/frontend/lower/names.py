@@ -10,6 +10,9 @@ from s2sad.frontend.guards.world import World
 from s2sad.frontend.heap import outside
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.collection import (
+    Collection,
+)
 from s2sad.frontend.values.kinds import UNBOUND, Container, External, Maybe, Value
 from s2sad.frontend.values.predicates import narrowed
 from s2sad.ir.nodes import UNDEFINED, Var
@@ -32,7 +35,7 @@ def load(ev: Evaluator, name: str) -> Value:
 
 def store(env: Environment, name: str, value: Value) -> None:
     cell = env.frame.cell(name) or outside.named(env, name)
-    if isinstance(value, (Var, Container)) and not value.name:
+    if isinstance(value, (Var, Container, Collection)) and not value.name:
         value.name = cell.name
     env.set(cell, value)
 

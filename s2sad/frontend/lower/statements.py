@@ -149,7 +149,7 @@ def _loop(ev: Evaluator, node: Node) -> None:
     frame.loops.append(unbroken)
     try:
         if type(node) is gast.For:
-            iterable = expressions.evaluate(ev, node.iter)
+            iterable = expressions.only_read(ev, node.iter)
             ev.env.at(node)
             iteration.each(ev, iterable, visit, unbroken, assigned)
         else:

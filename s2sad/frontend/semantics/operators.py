@@ -12,7 +12,7 @@ import numpy as np
 from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches
 from s2sad.frontend.heap import dicts, operands, sequences
-from s2sad.frontend.semantics import attributes, library, list_methods, powers
+from s2sad.frontend.semantics import attributes, container_operators, library, list_methods, powers
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.evaluator import Evaluator
@@ -158,8 +158,8 @@ def _is_not(ev: Evaluator, first: Value, second: Value, /) -> Value:
 
 @intrinsic(operator.contains)
 def _contains(ev: Evaluator, container: Value, item: Value, /) -> Value:
-    if is_dict(container):
-        return dicts.has_key(ev.world, container, operands.constant(ev, item))
+    if (found := container_operators.contains(ev, operands.present(ev, container), item)) is not NOT_HANDLED:
+        return _bool(ev, found)
     if type(container) is External and type(container.value) is set and type(item) in (str, int):
         return dicts.guarded_membership(ev.world, container, item)
     if isinstance(container, str):
@@ -176,6 +176,8 @@ def _binary(name: str, reflected: str, ev: Evaluator, first: Value, second: Valu
     pair = (first, second)
     if numeric_type(first) and numeric_type(second):
         return powers.power(ev, first, second) if name == "pow" else NOT_HANDLED
+    if (found := container_operators.binary(ev, name, reflected, first, second)) is not NOT_HANDLED:
+        return found
     may_be_none = [x is None or type(x) is Maybe for x in pair]
     if (
         any(may_be_none)
@@ -277,6 +279,8 @@ def _in_place(name: str, ev: Evaluator, target: Value, value: Value, /) -> Value
             ev.ir.emit(_UPDATES[function], target, ..., value)
         else:
             overwrite(ev.ir, target, ..., as_operand(ev.call(function, (target, value))), target)
+        return target
+    if container_operators.in_place(ev, name, target, value) is not NOT_HANDLED:
         return target
     if is_list(target):
         if name != "add" or numeric_type(value):

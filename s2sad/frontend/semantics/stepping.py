@@ -15,6 +15,7 @@ from collections.abc import Callable, Sequence
 import gast
 
 from s2sad.errors import NotStatic
+from s2sad.frontend.containers import iterating
 from s2sad.frontend.control import branches, handlers, loops
 from s2sad.frontend.semantics import attributes, iteration, resumption
 from s2sad.frontend.semantics.intrinsics import intrinsic
@@ -101,6 +102,9 @@ def _by_own_method(ev: Evaluator, iterator: Value) -> Outcome:
 
 
 def _by_position(ev: Evaluator, lazy: LazyIterator) -> Step:
+    if lazy.cls is iteration.PLAIN and (own := iterating.stepped(ev, lazy.parts[0])):
+        own.created = lazy.created
+        return functools.partial(advance, ev, own)
     position = Cell(0, "position", created=lazy.created)
 
     def step() -> Outcome:
