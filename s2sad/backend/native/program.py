@@ -128,7 +128,8 @@ def _program(low: LoopLowering, unit: Unit) -> Program:
     arguments = {}
     for position, param in enumerate(unit.params):
         with blaming(lambda var=param: _first_mention(unit.function, var)):
-            if not isinstance(param.type, Opaque):
+            held = param.type.fields[0] if isinstance(param.type, Stack) and param.type.fields else param.type
+            if not isinstance(held, Opaque):  # Only code that gives up may use it, as in a `raise`.
                 arguments[position] = _receive(low, param, position)
     loaded = [code.variable(INT64, "saved")] if unit.loads else []
     if unit.loads:
