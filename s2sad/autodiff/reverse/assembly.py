@@ -42,8 +42,8 @@ def cotangent_for(result: Operand) -> Var:
 class Assembly:
     """One transform of a function, with the halves of the callees that it reaches."""
 
-    def __init__(self, level: int, split: bool) -> None:
-        self.setting = Setting(level, split, self._halves)
+    def __init__(self, level: int, split: bool, recomputes: bool = False) -> None:
+        self.setting = Setting(level, split, self._halves, recomputes)
         self._made: dict[Signature, CalleeHalves] = {}
         self._signatures = Signatures(level, is_reverse=True)
         self._pending: list[tuple[CalleeHalves, Function, Memory, Activity, Collection[AliasClass]]] = []

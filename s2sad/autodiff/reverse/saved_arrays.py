@@ -25,6 +25,9 @@ class SavedArrays:
         """What is to be added to the forward sweep, on either side of a statement."""
         self.always_copied: set[AliasClass] = set()
         """Memory that the reverse sweep itself writes to."""
+        self.restored: set[tuple[Statement, Var]] = set()
+        """The operands that the reverse sweep finds as they were, because it has undone the later writes."""
+        self.reread: set[AliasClass] = set()
         self._born: dict[Var, int] = {}
         for statement in walk(function.body):
             born = [*statement.outs, *(bound_by(statement) if isinstance(statement, Loop) else ())]
@@ -51,6 +54,9 @@ class SavedArrays:
                 return leaf
             if not self.may_change(leaf, reader) and self.memory.class_of(leaf) not in self.always_copied:
                 return leaf
+            if (reader, leaf) in self.restored:  # It is copied only now, before earlier writes are undone.
+                self.reread.add(self.memory.class_of(leaf))
+                return self.build.emit(arrays.snapshot, leaf)  # type: ignore[no-any-return]
             with self.build.inside() as block:
                 copy: Var = self.build.emit(arrays.snapshot, leaf)
             copy.name = leaf.name

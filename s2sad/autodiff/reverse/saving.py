@@ -14,6 +14,7 @@ import numpy as np
 from s2sad.analysis.effects import COPIES
 from s2sad.analysis.memory import Memory
 from s2sad.autodiff.reverse.minimum_cut import NEVER, Costs, cheapest_to_store
+from s2sad.autodiff.reverse.recomputing import share_of, size_of
 from s2sad.autodiff.reverse.state import SweepState
 from s2sad.ir.calls import call_of
 from s2sad.ir.nodes import (
@@ -212,14 +213,31 @@ class Saver:
         index = count if type(step) is int and step == 1 else builder.emit(operator.mul, count, step)
         return index if type(start) is int and start == 0 else builder.emit(operator.add, index, start)
 
+    def _is_part_of_temporary(self, view: Operand) -> bool:
+        """Whether it is a view of an array that is made anew on each trip of a loop."""
+        definitions, loops = self.sweep.build.definitions, self.sweep.memory.loops
+        maker = definitions.get(view) if isinstance(view, Var) else None
+        if maker is None or maker.sharing is not Sharing.VIEW:
+            return False
+        base = definitions.get(maker.args[0])
+        return base is not None and base.makes_memory and bool(loops.get(base))
+
     def _costs(self, var: Var, maker: Statement | None, local: dict[Var, None]) -> Costs:
         is_array = isinstance(var.type, (Array, Numeric))
+        recomputes = self.sweep.recomputes and isinstance(var.type, Array)
+        store = _STORE_ARRAY * (size_of(var, self.sweep.build.shapes) if recomputes else 1)
         if not isinstance(maker, Op) or len(maker.outs) != 1 or call_of(maker) or maker.primitive.effect:
-            return Costs(_STORE_ARRAY if is_array else _STORE_NUMBER, NEVER, ())
+            return Costs(store if is_array else _STORE_NUMBER, NEVER, ())
         operands = [operand for operand in variables(maker.args) if operand in local]
         if is_array:
             is_view = maker.sharing is Sharing.VIEW or maker in self.sweep.rereadable
-            return Costs(_STORE_ARRAY, 1 if is_view else NEVER, operands)
+            is_same = (
+                recomputes and maker in self.sweep.pullbacks.stable and not self.sweep.memory.is_written(var)
+            )
+            share = (share_of(maker) if is_same else None) or NEVER
+            return Costs(store, 1 if is_view else store * share, operands)
+        if self.sweep.recomputes and maker.function in _SIZES and self._is_part_of_temporary(maker.args[0]):
+            return Costs(_STORE_NUMBER, NEVER, ())  # Otherwise all of the array would be kept, for a size.
         compute: float = _COMPUTE.get(maker.function, NEVER)
         if maker.function is operator.pow and type(maker.args[1]) is int:
             compute = 2

@@ -41,6 +41,8 @@ class Setting(NamedTuple):
     split: bool
     """Whether the sweeps are separate functions, as for `vjp`, of which the second can be called again."""
     halves_of: HalvesOf
+    recomputes: bool = False
+    """Whether cheap arrays are computed again rather than kept, as suits native code."""
 
 
 class SweepState:
@@ -53,7 +55,7 @@ class SweepState:
         setting: Setting,
         volatile: Collection[AliasClass],
     ) -> None:
-        level, split, halves_of = setting
+        level, split, halves_of, self.recomputes = setting
         self.requests, self.memory, self.activity, self.level = requests, memory, activity, level
         self.build = DerivativeBuilder(function, memory)
         self.adjoints = Adjoints(self.build, activity)

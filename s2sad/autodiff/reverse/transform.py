@@ -13,6 +13,7 @@ from s2sad.autodiff.building import inlining_if_need_be, scalar_zero, without_ma
 from s2sad.autodiff.checkpoint.requests import Requests, has_requests, with_regions_as_loops
 from s2sad.autodiff.layouts import with_library_layouts
 from s2sad.autodiff.reverse.assembly import Assembly, cotangent_for, prepare
+from s2sad.autodiff.reverse.recomputing import copy_stretched_operands
 from s2sad.autodiff.reverse.sweep import Sweep
 from s2sad.errors import NotStatic
 from s2sad.ir.calls import calls_in
@@ -46,10 +47,15 @@ class Halves(NamedTuple):
 
 
 def reverse_mode(
-    function: Function, varied: Sequence[bool], seeds: Sequence[Seed | None], *, level: int = 0
+    function: Function,
+    varied: Sequence[bool],
+    seeds: Sequence[Seed | None],
+    *,
+    level: int = 0,
+    recomputes: bool = False,
 ) -> Function:
     """A function from `(*params, *given cotangents)` to `(*results, *gradients of the varied)`."""
-    return inlining_if_need_be(lambda each: _reverse_mode(each, varied, seeds, level), function)
+    return inlining_if_need_be(lambda each: _reverse_mode(each, varied, seeds, level, recomputes), function)
 
 
 def reverse_halves(function: Function, varied: Sequence[bool], *, level: int = 0) -> Halves:
@@ -57,13 +63,15 @@ def reverse_halves(function: Function, varied: Sequence[bool], *, level: int = 0
 
 
 def _reverse_mode(
-    function: Function, varied: Sequence[bool], seeds: Sequence[Seed | None], level: int
+    function: Function, varied: Sequence[bool], seeds: Sequence[Seed | None], level: int, recomputes: bool
 ) -> Function:
     function, requests = _prepared(function, level, exposed=False)
+    if recomputes:
+        copy_stretched_operands(function)
     results = list(function.body.results)
     inputs = [var for var, flag in zip(function.params, varied, strict=True) if flag]
     seeded = [(result, seed) for result, seed in zip(results, seeds, strict=True) if seed is not None]
-    assembly = Assembly(level, split=False)
+    assembly = Assembly(level, split=False, recomputes=recomputes)
     sweep = _start(assembly, function, requests, Memory(function), inputs, [result for result, _ in seeded])
     if any(sweep.activity.has_shadow(function.params[k]) for group in function.shared for k in group):
         raise NotStatic("arguments that may share memory are written to")

@@ -4,7 +4,8 @@
         for i in ...: for j in ...: force[i] += f(x[i] - x[j])    # Many reads of x,
         x += ...                                                  # and one write.
 
-That is the better way round where an array is read in deeper loops than it is written in.
+That is the better way round where an array is read in deeper loops than it is written in. Each axis of a
+slice counts as a loop, so `a[i, j] -= a[i, :j] @ a[j, :j]` saves one element rather than two rows.
 """
 
 from __future__ import annotations
@@ -15,13 +16,16 @@ import math
 import operator
 from collections import defaultdict
 
+import numpy as np
+
 from s2sad.analysis.memory import AliasClass
 from s2sad.autodiff.checkpoint.requests import Requests
 from s2sad.autodiff.reverse.saved_arrays import SavedArrays
 from s2sad.ir.calls import calls_in
-from s2sad.ir.nodes import Block, Function, Op, Statement, Var, all_blocks, as_var, operations
-from s2sad.ir.types import Array, Scalar
-from s2sad.rules.core.indexing import STORES
+from s2sad.ir.nodes import Block, Function, Op, Statement, Var, all_blocks, as_var, operations, variables
+from s2sad.ir.primitive import Elementwise, Linear
+from s2sad.ir.types import Array, Scalar, ndim_of
+from s2sad.rules.core.indexing import STORES, is_basic, item_type
 
 
 class Undoing:
@@ -42,7 +46,7 @@ class Undoing:
         passed = {
             each for op, _ in calls_in(function.body) for each in memory.parts((*op.args, *op.outs)).values()
         }
-        reads: dict[AliasClass, list[Op]] = defaultdict(list)
+        reads: dict[AliasClass, list[tuple[Op, Var, int]]] = defaultdict(list)
         writes: dict[AliasClass, list[Op]] = defaultdict(list)
         for op in operations(function.body):
             array = op.args[0] if op.args else None
@@ -51,7 +55,12 @@ class Undoing:
             if op.primitive.writes:
                 writes[memory.class_of(array)].append(op)
             elif op.function is operator.getitem and isinstance(op.out.type, Scalar):
-                reads[memory.class_of(array)] += [op] * memory.may_change_after(array, op)
+                reads[memory.class_of(array)] += [(op, array, 0)] * memory.may_change_after(array, op)
+        for op in operations(function.body):
+            if op in memory.time and memory.loops[op] and _reads_arrays(op):
+                for array in variables(op.args):
+                    if isinstance(array.type, Array) and memory.may_change_after(array, op):
+                        reads[memory.class_of(array)].append((op, array, array.type.ndim))
         replayed = {*requests.snapshots, *requests.inversions}
 
         def depth(op: Op) -> float:
@@ -63,13 +72,17 @@ class Undoing:
             # A read can be made again if every write from some point on is in fewer loops than it is.
             stores = writes[alias_class]
             times = [memory.time[op] for op in stores]
-            depths = (depth(op) if op.function in STORES else math.inf for op in reversed(stores))
+            depths = [depth(op) if op.function in STORES else math.inf for op in reversed(stores)]
             deepest_from = [*itertools.accumulate(depths, max, initial=-1.0)][::-1]
+            sizes = (each + _rank_written(op) for each, op in zip(depths, reversed(stores)))
+            largest_from = [*itertools.accumulate(sizes, max, initial=-1.0)][::-1]
             first_undone = len(stores)
-            for read in candidates:
-                first = bisect.bisect_left(times, memory.exposed_from(read.args[0], read))
-                if deepest_from[first] < depth(read) < math.inf:
-                    self.reads.add(read)
+            for read, array, rank in candidates:
+                first = bisect.bisect_left(times, memory.exposed_from(array, read))
+                is_element = read.function is operator.getitem
+                if (deepest_from if is_element else largest_from)[first] < depth(read) + rank < math.inf:
+                    self.reads.update([read] * is_element)
+                    self.saved_arrays.restored.update([(read, array)] * (not is_element))
                     first_undone = min(first_undone, first)
                     self.saved_arrays.always_copied.add(alias_class)
             self._writes.update(stores[first_undone:])
@@ -97,8 +110,25 @@ class Undoing:
         needless = {
             op
             for alias_class, ops in self._undoers.items()
-            if alias_class not in self._relied_on
+            if alias_class not in self._relied_on and alias_class not in self.saved_arrays.reread
             for op in ops
         }
         for block in all_blocks(backward) if needless else ():
             block.body = [statement for statement in block.body if statement not in needless]
+
+
+def _reads_arrays(op: Op) -> bool:
+    """Whether its adjoint may need its operands' elements."""
+    derivative = op.primitive.derivative
+    is_bilinear = isinstance(derivative, Linear) and not derivative.jointly
+    return is_bilinear or (
+        isinstance(derivative, Elementwise) and op.primitive.ufunc not in (np.add, np.subtract)
+    )
+
+
+def _rank_written(op: Op) -> float:
+    return (
+        (ndim_of(item_type(*op.args[:2])) or 0)
+        if op.function in STORES and is_basic(op.args[1])
+        else math.inf
+    )
