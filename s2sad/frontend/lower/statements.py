@@ -234,7 +234,7 @@ def _delete(ev: Evaluator, node: Node) -> None:
         elif type(target) is gast.Subscript:
             ev.call(operator.delitem, [expressions.evaluate(ev, x) for x in (target.value, target.slice)])
         elif type(target) is gast.Attribute:
-            raise NotStatic("an attribute is deleted")
+            ev.call(delattr, (expressions.evaluate(ev, target.value), ev.env.frame.mangled(target.attr)))
         else:
             _delete(ev, target)
 

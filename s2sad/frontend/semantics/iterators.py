@@ -14,7 +14,7 @@ import numpy as np
 from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches
 from s2sad.frontend.control.loops import Bounds
-from s2sad.frontend.heap import operands
+from s2sad.frontend.heap import operands, run_time_lists
 from s2sad.frontend.semantics import attributes, iteration, stepping
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.state.evaluator import Evaluator
@@ -124,11 +124,23 @@ def _unrolled(made: Any) -> LazyIterator:
     return LazyIterator(iteration.PLAIN, (found,))
 
 
+def _pool(ev: Evaluator, iterable: Value) -> Value:
+    """The items as they are now: a tuple, or a copy of a list whose length is not known in advance."""
+    is_long = run_time_lists.at_run_time(ev.env, ev.world, iterable) is not None
+    return ev.call(list, (iterable,)) if is_long else tuple(ev.items(iterable))
+
+
+def _by_position(ev: Evaluator, pool: Value, choose: Callable[[Value], Value]) -> LazyIterator:
+    positions = choose(ev.call(range, (ev.helper(len, pool),)))
+    return LazyIterator(
+        map, (lambda at: tuple([ev.call(operator.getitem, (pool, k)) for k in at]), positions)
+    )
+
+
 @intrinsic(itertools.product)
 def _product(ev: Evaluator, /, *iterables: Value, repeat: Value = 1) -> Value:
-    factors = [x if type(x) in (range, Range) else tuple(ev.items(x)) for x in iterables] * operands.constant(
-        ev, repeat
-    )
+    factors = [x if type(x) in (range, Range) else _pool(ev, x) for x in iterables]
+    factors *= operands.constant(ev, repeat)
     return _nest(ev, len(factors), lambda outer: factors[len(outer)])
 
 
@@ -148,7 +160,9 @@ def _indexed_elements(ev: Evaluator, arr: Value) -> Value:
 @intrinsic(itertools.combinations)
 def _combinations(ev: Evaluator, iterable: Value, r: Value) -> Value:
     if type(iterable) not in (range, Range):
-        return _unrolled(itertools.combinations(ev.items(iterable), operands.constant(ev, r)))
+        if type(pool := _pool(ev, iterable)) is not tuple:
+            return _by_position(ev, pool, lambda positions: _combinations(ev, positions, r))
+        return _unrolled(itertools.combinations(pool, operands.constant(ev, r)))
     _, stop, step = iteration.span(ev, iterable).bounds
 
     def level(outer: tuple[Value, ...]) -> Value:
