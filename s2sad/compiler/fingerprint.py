@@ -20,6 +20,7 @@ from s2sad.ir.types import Type
 _ATOMS = (bool, int, float, complex, str, bytes, range, type(None), type(...), type(UNDEFINED))
 _DESCRIPTORS = (type(list.append), type(int.__add__), type(np.ndarray.real))
 _LIBRARIES = {"builtins", "_operator", "_warnings", "cmath", "logging", "math", "numpy", "s2sad", "scipy"}
+_LIBRARIES |= {"_random", "random", "time"}
 """Their names and versions say what their functions do."""
 
 

@@ -21,6 +21,7 @@ from s2sad.ir.types import (
     FLOAT,
     INT,
     Array,
+    Opaque,
     Scalar,
     Shape,
     Stack,
@@ -262,6 +263,10 @@ class Speller:
         return None
 
     def _method(self, op: Op) -> ast.expr | None:
+        owner = type_of(op.args[0]) if op.args and op.primitive.effect else None
+        if isinstance(owner, Opaque) and getattr(owner.cls, op.primitive.name, None) is op.function:
+            method = attribute(self._value(op.args[0]), op.primitive.name)  # As in `rng.random()`.
+            return call(method, *map(self._value, op.args[1:]), **self._options(op))
         if not op.args or not isinstance(op.args[0], Var) or not isinstance(op.args[0].type, Array):
             return None
         if op.function in _ATTRIBUTES and not op.options:
