@@ -114,4 +114,4 @@ def _index_of(
     return made[indexes.find_row(positions, number)]
 
 
-storage._decoders[Stretch] = _fetched
+storage.register_decoder(Stretch, _fetched)

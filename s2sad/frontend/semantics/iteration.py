@@ -22,7 +22,7 @@ from s2sad.frontend.values.collection import (
     VIEWS,
     methods_of,
 )
-from s2sad.frontend.values.hints import Retry
+from s2sad.frontend.values.hints import ROLLING, Retry
 from s2sad.frontend.values.kinds import (
     MAX_UNROLLED_TRIPS,
     Cell,
@@ -114,6 +114,8 @@ def _each_of_span(
         )
     elif ev.env.frame.is_rule:
         limit = MAX_UNROLLED_IN_RULES
+    elif ROLLING in ev.env.hints:
+        limit = 0
     if not is_constant(bounds) or (not needs_unrolling and len(range(*bounds)) > limit):
         loops.loop(ev, bounds, lambda index: visit(item(index)), go, assigned)
         return
