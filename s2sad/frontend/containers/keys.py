@@ -12,6 +12,7 @@ from __future__ import annotations
 import dataclasses
 import enum
 import functools
+import operator
 from collections.abc import Hashable
 from typing import Any
 
@@ -20,14 +21,21 @@ import numpy as np
 from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches, variants
 from s2sad.frontend.heap import operands, storage
-from s2sad.frontend.semantics import attributes
+from s2sad.frontend.semantics import attributes, library
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.hints import Retry, Storage, outside_site, storage_hint
 from s2sad.frontend.values.kinds import Container, External, Maybe, Record, Text, Value, Variant
-from s2sad.frontend.values.predicates import as_operand, class_of, is_scalar, is_tuple, value_type
+from s2sad.frontend.values.predicates import (
+    as_operand,
+    class_of,
+    is_constant,
+    is_scalar,
+    is_tuple,
+    value_type,
+)
 from s2sad.frontend.values.tags import is_fixed
-from s2sad.ir.nodes import Operand
-from s2sad.ir.types import FLOAT, kind_of
+from s2sad.ir.nodes import Operand, Var
+from s2sad.ir.types import FLOAT, TEXT, kind_of
 from s2sad.rules.python import protocols
 
 Shape = dict[Hashable, Any]
@@ -180,3 +188,16 @@ def priority(ev: Evaluator, item: Value) -> tuple[Any, tuple[Operand, ...]] | No
 def is_partial(shape: Any) -> bool:
     """Whether a priority leaves out the end of its item, as that of `(time, count, job)` does."""
     return shape == REST or (type(shape) is tuple and is_partial(shape[-1]))
+
+
+def shown(ev: Evaluator, key: Value) -> Value:
+    """The key for a message, without a branch for each thing that it may be."""
+    key = ev.env.usable(key)
+    if isinstance(key, tuple):
+        return tuple([shown(ev, part) for part in key])
+    if type(key) is Text:
+        return storage.spelled(ev, key)
+    if type(key) is Variant and all(type(case) is str for case in key.cases.values()):
+        names = tuple([key.cases.get(code) for code in range(max(key.cases) + 1)])
+        return ev.ir.operation(library.typed(operator.getitem, TEXT), (names, key.tag), {})
+    return key if type(key) is Var or is_constant(key) else "a key"

@@ -7,20 +7,19 @@ from collections.abc import Callable
 
 from s2sad.errors import NotStatic
 from s2sad.frontend.containers import iterating, rows
-from s2sad.frontend.control import loops
+from s2sad.frontend.control import loops, variants
 from s2sad.frontend.heap import storage
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.collection import Collection, Family
 from s2sad.frontend.values.forms import Case, Form, Listed, Route, Stretch
-from s2sad.frontend.values.kinds import Value
+from s2sad.frontend.values.kinds import Value, Variant
 from s2sad.ir.nodes import Operand
 from s2sad.runtime import indexes
 
 
 def holds_collections(form: Form) -> bool:
     return any(
-        type(case) is rows.Shared or (type(case) is Stretch and getattr(case, "is_changed", False))
-        for case in form.all_cases()
+        type(case) is rows.Shared or (type(case) is Stretch and case.is_changed) for case in form.all_cases()
     )
 
 
@@ -53,10 +52,18 @@ class Lister(storage.Encoder):
         return case
 
     def extend(self, columns: storage.Columns, count: Value, item: Callable[[Operand], Value]) -> None:
-        def append(position: Operand) -> None:
+        def append(value: Value) -> None:
             lister = Lister(self.ev, self)
-            operands = lister.widen(columns.slot, item(position))
+            operands = lister.widen(columns.slot, value)
             lister.finish()
             columns.append_leaves(self.ev, lister.filled(columns.slot, operands))
 
-        loops.loop(self.ev, (0, count, 1), append)
+        def trip(position: Operand) -> None:
+            value = item(position)
+            cases = value.cases.values() if type(value) is Variant else ()
+            if any(type(case) is Collection for case in cases):  # Two of them may be of one family.
+                variants.split(self.ev, value, append)
+            else:
+                append(value)
+
+        loops.loop(self.ev, (0, count, 1), trip)

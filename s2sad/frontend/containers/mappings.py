@@ -6,7 +6,7 @@ import collections
 import operator
 from typing import Any
 
-from s2sad.frontend.containers import rows
+from s2sad.frontend.containers import factories, rows
 from s2sad.frontend.values.collection import Change, implements
 from s2sad.rules.python import prelude
 from s2sad.runtime import indexes, lists
@@ -170,16 +170,16 @@ class Dict(Table):
 class DefaultDict(Dict):
     @staticmethod
     def new(factory: Any = None, /, *source: Any, **more: Any) -> Any:
-        made = rows.with_default(rows.new(collections.defaultdict, indexes.new_table()), factory)
+        made = factories.with_default(rows.new(collections.defaultdict, indexes.new_table()), factory)
         made.update(*source, **more)
         return made
 
     def __getitem__(self, key: Any) -> Any:
         row = self._find(key)
         if row < 0:
-            if not rows.has_default(self):
+            if not factories.has_default(self):
                 raise rows.key_error(key)
-            row = self._store(key, rows.default(self))
+            row = self._store(key, factories.default(self))
         return self._item(row)
 
 

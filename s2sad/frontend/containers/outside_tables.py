@@ -93,7 +93,7 @@ class Dict(_Table, mappings.Dict):
     def _item(self, row: int) -> Any:
         return _pair(self, row)[1]
 
-    def __copy__(self) -> Any:
+    def __copy__(self: Any) -> Any:
         return type(self)(self)
 
     copy = __copy__

@@ -12,7 +12,7 @@ from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.collection import INDEX
 from s2sad.frontend.values.kinds import Symbolic, Value
 from s2sad.frontend.values.predicates import as_operand
-from s2sad.ir.nodes import Role
+from s2sad.ir.nodes import Role, Var
 from s2sad.ir.primitive import Constant, Primitive
 from s2sad.ir.types import INT
 from s2sad.runtime import indexes
@@ -32,6 +32,8 @@ def emit(function: Callable[..., Any], ev: Evaluator, /, *args: Value) -> Any:
         result = ev.ir.operation(PRIMITIVES[function], tuple(map(as_operand, args)), {})
     finally:
         ev.ir.role = role
+    if type(result) is Var and function in (indexes.find_row, indexes.take_row):
+        result.name = "row"
     return None if type(result) is tuple else result
 
 

@@ -5,20 +5,15 @@ Each helper is called there without its first argument.
 
 from __future__ import annotations
 
-import dataclasses
-import operator
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NoReturn
-
-import gast
+from typing import Any, NoReturn, cast
 
 from s2sad.errors import NotStatic
 from s2sad.frontend import guesses
 from s2sad.frontend.containers import keys, primitives, watching
 from s2sad.frontend.control import raising
 from s2sad.frontend.heap import containers, operands, run_time_lists, storage
-from s2sad.frontend.semantics import library
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.state.heap import Scope
@@ -34,12 +29,11 @@ from s2sad.frontend.values.collection import (
 )
 from s2sad.frontend.values.forms import NUMBER, Case, Leaf, Route, union
 from s2sad.frontend.values.hints import Retry
-from s2sad.frontend.values.kinds import UNBOUND, Closure, External, LazyIterator, Text, Value, Variant
+from s2sad.frontend.values.kinds import UNBOUND, External, LazyIterator, Value
 from s2sad.frontend.values.list_layouts import GrowableList, PackedList
-from s2sad.frontend.values.predicates import as_operand, is_constant, is_integer, is_scalar, value_type
-from s2sad.frontend.values.tags import static_name
+from s2sad.frontend.values.predicates import as_operand, is_integer, is_scalar, value_type
 from s2sad.ir.nodes import Operand, Role, Var, as_var
-from s2sad.ir.types import BOOL, FLOAT, TEXT, Stack, kind_of, ndim_of
+from s2sad.ir.types import BOOL, FLOAT, Stack, kind_of, ndim_of
 from s2sad.runtime import indexes, lists
 
 _REGISTERING = (primitives,)
@@ -50,7 +44,7 @@ def helper(handler: Callable[..., Any]) -> Any:
 
 
 @dataclass(eq=False)
-class _Rows:
+class FamilyColumns:
     """The columns of one family."""
 
     scope: Scope
@@ -61,10 +55,10 @@ class _Rows:
     has_factory: bool = False
 
 
-def _rows(ev: Evaluator, family: Family) -> _Rows:
-    def make() -> _Rows:
+def columns_of(ev: Evaluator, family: Family) -> FamilyColumns:
+    def make() -> FamilyColumns:
         items, keys_ = (storage.Columns(ev, ev.heap.slot((what, family))) for what in ("items", "keys"))
-        return _Rows(ev.heap.scopes[-1], items, keys_, new_priorities(ev))
+        return FamilyColumns(ev.heap.scopes[-1], items, keys_, new_priorities(ev))
 
     return ev.heap.once(family, make)
 
@@ -111,7 +105,7 @@ storage.register(
 @helper
 def new(ev: Evaluator, cls: type, index: Var, site: Any = None) -> Collection:
     family = Family.at(ev.env.hints, cls, site or ev.env.site)
-    _rows(ev, family)
+    columns_of(ev, family)
     return _fresh(family, index)
 
 
@@ -144,7 +138,7 @@ def shared(ev: Evaluator, value: Value) -> Collection:
 
 @helper
 def index(ev: Evaluator, collection: Collection) -> Var:
-    return shared(ev, collection).index
+    return as_var(shared(ev, collection).index)
 
 
 def borrow(hints: Hints, family: Family, original: External | None) -> None:
@@ -157,8 +151,8 @@ def borrow(hints: Hints, family: Family, original: External | None) -> None:
 @helper
 def changed(ev: Evaluator, collection: Collection, change: Change) -> Var:
     """The index, which is about to be changed."""
-    collection = shared(ev, collection)
-    if _rows(ev, collection.family).scope is not ev.heap.scopes[-1]:
+    index(ev, collection)
+    if columns_of(ev, collection.family).scope is not ev.heap.scopes[-1]:
         raise NotStatic(
             "a function that is differentiated within another changes a container that it captures"
         )
@@ -173,11 +167,12 @@ def changed(ev: Evaluator, collection: Collection, change: Change) -> Var:
 def add(ev: Evaluator, collection: Collection, item: Value, key: Value = UNBOUND) -> Operand:
     """A new row. For a heap, its entry."""
     changed(ev, collection, Change.NOTHING)
-    rows, family, name = _rows(ev, collection.family), collection.family, collection.name
+    rows, family, name = columns_of(ev, collection.family), collection.family, collection.name
     columns = [] if key is UNBOUND else [(rows.keys, key, "keys")]
     columns = columns if family.cls is set else [(rows.items, item, "items"), *columns]
     encoded = [storage.encode(ev, each.slot, value) for each, value, _ in columns]
     row: Operand = columns[0][0].length(ev)
+    as_var(row).name = "row"
     for (each, _, what), leaves in zip(columns, encoded):
         each.append_leaves(ev, leaves, name and f"{name}_{what}")
     numbers = priorities(ev, collection)
@@ -188,18 +183,18 @@ def add(ev: Evaluator, collection: Collection, item: Value, key: Value = UNBOUND
 def item(ev: Evaluator, collection: Collection, row: Operand) -> Value:
     if (numbers := priorities(ev, collection)) is not None:
         row = ev.helper(indexes.entry_row, numbers, row)
-    return _rows(ev, collection.family).items.get(ev, row, is_valid=True)
+    return columns_of(ev, collection.family).items.get(ev, row, is_valid=True)
 
 
 @helper
 def key(ev: Evaluator, collection: Collection, row: Operand) -> Value:
-    return _rows(ev, collection.family).keys.get(ev, row, is_valid=True)
+    return columns_of(ev, collection.family).keys.get(ev, row, is_valid=True)
 
 
 @helper
 def words(ev: Evaluator, collection: Collection, key: Value) -> Operand:
     """What the index knows the key by."""
-    rows, encoder = _rows(ev, shared(ev, collection).family), keys.Words(ev)
+    rows, encoder = columns_of(ev, shared(ev, collection).family), keys.Words(ev)
     found = encoder.of(collection.family.key_shape, key) or (0,)
     if encoder.has_widened and rows.has_words:
         raise _again(collection.family)
@@ -209,20 +204,7 @@ def words(ev: Evaluator, collection: Collection, key: Value) -> Operand:
 
 @helper
 def key_error(ev: Evaluator, key: Value) -> Value:
-    return ev.call(KeyError, (_shown(ev, key),))
-
-
-def _shown(ev: Evaluator, key: Value) -> Value:
-    """The key for a message, without a branch for each thing that it may be."""
-    key = ev.env.usable(key)
-    if isinstance(key, tuple):
-        return tuple([_shown(ev, part) for part in key])
-    if type(key) is Text:
-        return storage.spelled(ev, key)
-    if type(key) is Variant and all(type(case) is str for case in key.cases.values()):
-        names = tuple([key.cases.get(code) for code in range(max(key.cases) + 1)])
-        return ev.ir.operation(library.typed(operator.getitem, TEXT), (names, key.tag), {})
-    return key if type(key) is Var or is_constant(key) else "a key"
+    return ev.call(KeyError, (keys.shown(ev, key),))
 
 
 @helper
@@ -294,47 +276,6 @@ def _members(members: Any) -> Any:
 
 
 @helper
-def with_default(ev: Evaluator, made: Collection, factory: Value) -> Collection:
-    family = made.family
-    name = static_name(factory) if factory is not None else "none"
-    if name is None or (family.factory is not None and family.factory[0] != name):
-        raise NotStatic("one variable holds `defaultdict`s that have different factories")
-    if type(factory) is Closure and _captures(factory) and not ev.env.region.is_outermost:
-        raise NotStatic("the factory of a `defaultdict` that is made in a loop or a branch uses variables")
-    family.factory, _rows(ev, family).has_factory = (name, factory), True
-    return made
-
-
-def _captures(closure: Closure) -> bool:
-    names = {node.id for node in gast.walk(closure.node) if type(node) is gast.Name}
-    return bool(closure.defaults) or any(map(closure.frame.cell, names))
-
-
-def _factory(ev: Evaluator, collection: Collection) -> Value:
-    if collection.family.factory is None:
-        raise NotStatic("a `defaultdict` is used before its factory is known")
-    factory: Value = collection.family.factory[1]
-    if not is_constant(factory) and not _rows(ev, collection.family).has_factory:
-        raise NotStatic("a `defaultdict` is used before its factory is known")
-    return factory
-
-
-@helper
-def has_default(ev: Evaluator, collection: Collection) -> bool:
-    return _factory(ev, collection) is not None
-
-
-@helper
-def default(ev: Evaluator, collection: Collection) -> Value:
-    """A call of the factory. What it makes has one site, wherever the key was missing."""
-    if (factory := _factory(ev, collection)) in (int, float, complex, bool, str, tuple):
-        return factory()  # type: ignore[no-any-return, operator, misc]
-    site = "default", collection.family.site
-    with ev.env.within(dataclasses.replace(ev.env.frame, site=site, node=None)):
-        return ev.call(factory, ())
-
-
-@helper
 def ranking(ev: Evaluator) -> Ranking:
     found: Ranking = ev.env.hints.setdefault(("ranking", ev.env.site), Ranking())
     return found
@@ -382,7 +323,7 @@ def new_priorities(ev: Evaluator) -> Var:
 def priorities(ev: Evaluator, collection: Collection) -> Var | None:
     """None, unless its index holds entries."""
     ranking = collection.family.ranking
-    return _rows(ev, collection.family).priorities if ranking and ranking.is_by_priority else None
+    return columns_of(ev, collection.family).priorities if ranking and ranking.is_by_priority else None
 
 
 @helper
@@ -400,7 +341,7 @@ def bare_numbers(ev: Evaluator, items: Value, wanted: Value) -> Operand:
 
 @helper
 def as_heap(ev: Evaluator, heap: Value) -> Collection:
-    heap = shared(ev, heap)
+    heap = cast(Collection, shared(ev, heap))
     if heap.cls is not list:
         raise NotStatic("a heap is not a list")
     if heap.family.ranking is None:

@@ -95,19 +95,17 @@ def look_up(
 
 def _is_chosen_from(ev: Evaluator, mapping: Value, index: Value) -> bool:
     """Whether a chain of comparisons suits it: for a few numbers, or for functions and their like."""
-    is_outside = type(mapping) is External
+    world = ev.world
     values = list(
-        (mapping.value if type(mapping) is External else containers.entries(ev.world, mapping)).values()
+        (mapping.value if type(mapping) is External else containers.entries(world, mapping)).values()
     )
     if len(values) > SHORT or _has_floats(ev, index):
         return False
-    if (
-        is_outside
-        and ev.world.is_whole
-        and mapping.path[0][0] != "callee"
-        and not ev.world.is_varied(mapping.path)
-    ):  # type: ignore[union-attr]
-        return any(map(callable, values))  # Another call may well have other keys.
+    is_argument = (
+        type(mapping) is External and mapping.path[0][0] != "callee" and not world.is_varied(mapping.path)
+    )
+    if is_argument and world.is_whole:  # Another call may well have other keys.
+        return any(map(callable, values))
     if any(type(x) in (list, dict, set) or is_list(x) or is_dict(x) for x in values):
         return False
     return len(values) <= _FEW or not ev.world.is_whole or not all(map(numeric_type, values))

@@ -10,7 +10,7 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches
 from s2sad.frontend.guards.classes import is_plain
 from s2sad.frontend.heap import containers, dicts, operands, run_time_lists
-from s2sad.frontend.semantics import attributes
+from s2sad.frontend.semantics import attributes, iteration
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.collection import VIEWS, methods_of
 from s2sad.frontend.values.kinds import (
@@ -105,13 +105,8 @@ def contains(ev: Evaluator, container: Value, item: Value) -> Value:
         return attributes.call_special(ev, container, "__contains__", item)
     if is_dict(container):
         return dicts.contains(ev, container, item)
-    if type(container) in (Range, range) and is_integer(item) and not is_constant((container, item)):
-        bounds = (
-            container.bounds
-            if type(container) is Range
-            else (container.start, container.stop, container.step)
-        )  # type: ignore[union-attr]
-        return ev.call(prelude.is_in_range, (item, *bounds))
+    if isinstance(container, (Range, range)) and is_integer(item) and not is_constant((container, item)):
+        return ev.call(prelude.is_in_range, (item, *iteration.span(ev, container).bounds))
     is_looped = type(container) is LazyIterator or _is_of_unknown_length(ev, container)
     if is_looped and not ev.env.frame.is_rule and not attributes.overrides(ev.world, container, "contains"):
         return ev.call(prelude.is_among, (item, container))

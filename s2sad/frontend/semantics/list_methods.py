@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 from s2sad.frontend.containers import iterating, sorting
 from s2sad.frontend.containers import lists as run_time
@@ -73,7 +73,7 @@ def _few_items(ev: Evaluator, iterable: Value, key: Value) -> tuple[Value, ...] 
     """The items, if they are known now, and are few or can be sorted now."""
     if ev.env.frame.is_rule and not methods_of(iterable) and key is None and ev.ir.assumptions.call:
         return tuple(ev.items(iterable))
-    is_small = is_dict(iterable) and len(iterable.value) <= SHORT  # type: ignore[union-attr]
+    is_small = is_dict(iterable) and len(cast(Container, iterable).value) <= SHORT
     is_listed = is_sequence(iterable) and not run_time_lists.at_run_time(ev.env, ev.world, iterable)
     if not (is_small or is_listed or isinstance(iterable, (frozenset, str))):
         return None

@@ -105,7 +105,7 @@ def on_subclasses(x, script):
 
 
 def on_deque(x, script):
-    queue, seen = deque(maxlen=int(script[0, 1]) % 7 if script[0, 2] > 0 else 100), 0.0
+    queue, seen = deque(maxlen=int(script[0][1]) % 7 if script[0][2] > 0 else 100), 0.0
     for step in range(len(script)):
         operation, a, b = script[step]
         value = x[step % len(x)] * b

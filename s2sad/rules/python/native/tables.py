@@ -10,7 +10,7 @@ from typing import Any
 
 _SIZE, _MASK, _STRIDE, _LIMIT, _FIRST, _LAST, _NOWHERE, _ENTRIES = range(8)
 _HEAD, _NEXT, _ROW, _HASH, _KEY = range(5)
-_PRIME = 2**31 - 1
+_LOW_BITS, _GOLDEN = 2**31 - 1, 1_327_217_885
 _SCALE = 2.0**62
 
 
@@ -30,9 +30,10 @@ def _words(key: tuple[Any, ...]) -> tuple[int, ...]:
 
 
 def _hash(words: tuple[int, ...]) -> int:
+    """The middle bits of products, which all fit in 64 bits."""
     mixed = 0
     for word in words:
-        mixed = (mixed + word % _PRIME) * 1_103_515_245 % _PRIME
+        mixed = ((mixed ^ word ^ (word >> 31)) & _LOW_BITS) * _GOLDEN >> 24
     return mixed
 
 
