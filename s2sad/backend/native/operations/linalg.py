@@ -10,7 +10,7 @@ import numpy as np
 from s2sad.backend.native.loops.form.building import apply
 from s2sad.backend.native.loops.form.nodes import ONE, ZERO, Index
 from s2sad.backend.native.loops.lowering import LoopLowering
-from s2sad.backend.native.loops.values import Buffer, View
+from s2sad.backend.native.loops.values import Buffer, Formula, View
 from s2sad.backend.native.operations.elementwise import spread
 from s2sad.backend.native.operations.products import for_each_matrix, is_careful, multiplied
 from s2sad.backend.native.operations.reductions import reduced, without
@@ -49,16 +49,17 @@ def _with_all_axes(low: LoopLowering, a: View, b: View, shape: Index) -> tuple[V
 
 
 def _suits_loops(low: LoopLowering, a: View, b: View) -> bool:
-    """A matrix times a vector waits for memory, so it gains more from fusion than from BLAS.
-
-    Within a loop of the function's own the matrix is more often small, and the library has code for that.
-    """
+    """A matrix that is not yet in memory is cheaper to multiply by a vector as it is computed."""
     if a.shape[-2] == ONE == b.shape[-1]:
         return True
     matrix = b if a.shape[-2] == ONE else a if b.shape[-1] == ONE else None
     if matrix is None or not matrix.is_affine or (a.ndim, b.ndim) != (2, 2) or low.is_repeated:
         return False
-    return matrix.dtype.kind == "f" and not any(each.source.type.gapped for each in matrix.streams())  # type: ignore[union-attr]
+    return (
+        isinstance(matrix.source, Formula)
+        and matrix.dtype.kind == "f"
+        and not any(each.source.type.gapped for each in matrix.streams())
+    )  # type: ignore[union-attr]
 
 
 def _by_a_line(low: LoopLowering, op: Op, a: View, b: View, shape: Index) -> View | None:

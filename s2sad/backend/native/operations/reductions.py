@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+import functools
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
 
+from s2sad.backend.native.loops.form import building
 from s2sad.backend.native.loops.form.building import any_of, apply
-from s2sad.backend.native.loops.form.nodes import ONE, POOL, ZERO, Expression, Index
+from s2sad.backend.native.loops.form.nodes import ONE, POOL, ZERO, Apply, Expression, Index
 from s2sad.backend.native.loops.form.parser import quote
 from s2sad.backend.native.loops.form.types import COMPLEX128, FLOAT64, INT64, DType
 from s2sad.backend.native.loops.lowering import EXPENSIVE, LoopLowering
@@ -44,6 +46,32 @@ def _step(name: str, dtype: DType, total: Expression, term: Expression) -> Expre
     return apply("sum_of", total, term) if name == "add" and dtype.kind == "f" else ufunc(name, total, term)
 
 
+def _total(
+    low: LoopLowering, name: str, first: Expression, shape: Index, term: Callable[[Index], Expression]
+) -> Expression:
+    dtype = building.dtype_of(first)
+    by_keys = name in ("maximum", "minimum") and dtype.kind == "f" and any(size != ONE for size in shape)
+    key = functools.partial(_key, name) if by_keys else lambda x: x
+    total = low.code.let(key(first), "total")
+    with low.integers.nest(shape) as index:
+        low.code.assign(total, _step(name, building.dtype_of(total), total, key(low.code.let(term(index)))))
+    return low.code.let(Apply("from_bits", (_flipped_if_negative(total),), dtype)) if by_keys else total
+
+
+def _key(name: str, x: Expression) -> Expression:
+    """An integer in the float's own order, in which a NaN always wins. Its maximum takes one instruction."""
+    integer = np.dtype(f"i{building.dtype_of(x).itemsize}")
+    winner = neutral("minimum" if name == "maximum" else "maximum", integer)
+    return apply(
+        "choose", apply("not_equal", x, x), winner, _flipped_if_negative(Apply("bits", (x,), integer))
+    )
+
+
+def _flipped_if_negative(bits: Expression) -> Expression:
+    width = 8 * building.dtype_of(bits).itemsize
+    return quote("k ^ ((k >> last) & (2**last - 1))", k=bits, last=width - 1)
+
+
 def reduced(
     low: LoopLowering, view: View, axes: Collection[int], name: str, out: Var, widens: bool = True
 ) -> View:
@@ -72,11 +100,14 @@ def reduced(
         if adds and all(size == ONE for size in view.shape[split:]):
             total = low.arrays.element(view, outer + (ZERO,) * (view.ndim - split), wide)
         else:
-            total = low.code.let(low.arrays.element(target, at) if revisits and not adds else start, "total")
-            with low.integers.nest(view.shape[split:]) as inner:
-                low.code.assign(
-                    total, _step(name, wide, total, low.arrays.element(view, outer + inner, wide))
-                )
+            first = low.arrays.element(target, at) if revisits and not adds else start
+            total = _total(
+                low,
+                name,
+                first,
+                view.shape[split:],
+                lambda inner: low.arrays.element(view, outer + inner, wide),
+            )
         if kept:
             low.arrays.write(target, at, total, "add" * adds, any_order=True).needed = False
     if not kept:
