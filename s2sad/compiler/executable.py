@@ -117,7 +117,10 @@ class Executable:
 
     def outcome(self, inputs: Sequence[Any], results: Sequence[Any]) -> dict[str, Any]:
         """The values by which one back end's call is compared with another's."""
-        return {f"result {k}": result for k, result in enumerate(results)}
+        place, types = self.lifted, list(map(type_of, self.function.body.results))
+        state = range(place.start, place.start + place.count) if place else ()
+        # The integers in the state include the identities of containers, which differ from run to run.
+        return {f"result {k}": x for k, x in enumerate(results) if k not in state or is_inexact(types[k])}
 
     def _start_native(self, *inputs: Any) -> tuple[Any, ...]:
         self.run = heeding_errstate(self.native_run(self._demanded_plan(inputs)), self.run_carefully)
