@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from s2sad.autodiff.checkpoint.requests import has_requests
 from s2sad.autodiff.reverse.transform import Halves, Seed
 from s2sad.compiler.boundary import with_private_results
 from s2sad.compiler.executable import Executable, executable_halves, executable_tangents, execute
+from s2sad.compiler.native_forms import with_native_form
 from s2sad.compiler.pipeline import Request
 from s2sad.compiler.stages import forward_mode, optimize, reverse_halves, reverse_mode
 from s2sad.frontend.program import Program
@@ -91,7 +93,8 @@ def gradient(function: Function, program: Program, request: Request) -> Executab
         return None
     if is_inexact(type_of(function.body.results[position])):
         seeds[position] = Seed.ONE
-    return executable(reverse_mode(function, program.varied, tuple(seeds)), program, request)
+    derive = functools.partial(reverse_mode, varied=program.varied, seeds=tuple(seeds))
+    return with_native_form(function, derive, request.backend, program.jitted)
 
 
 def slope(function: Function, program: Program, request: Request) -> Executable | None:

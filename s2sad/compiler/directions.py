@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -17,7 +18,8 @@ from s2sad.compiler.stages import forward_mode, optimize, reverse_mode
 from s2sad.compiler.threads import in_threads
 from s2sad.errors import NotStatic
 from s2sad.frontend.program import Program
-from s2sad.ir.nodes import Function, type_of
+from s2sad.ir.calls import call_of
+from s2sad.ir.nodes import Function, Loop, type_of, walk
 from s2sad.ir.types import is_inexact
 
 if TYPE_CHECKING:
@@ -82,6 +84,12 @@ def _added(before: Sequence[object], after: Sequence[object]) -> list[bool]:
     return [k >= len(before) for k in range(len(after))]
 
 
+def _unless_native(function: Function, other: Function | None) -> Function | None:
+    from s2sad.backend.native import Plan
+
+    return other if Plan([function]).obstacle() else None
+
+
 def _in_directions(
     function: Function,
     derived: Function,
@@ -93,14 +101,21 @@ def _in_directions(
     given = _added(function.params, derived.params)
     wanted = _added(function.body.results, derived.body.results)
     vector = looped = None
+    # Without loops, all directions at once make products of matrices, and the function itself runs only once.
+    is_vectorised = not any(isinstance(each, Loop) or call_of(each) for each in walk(derived.body))
     try:
         looped = over_directions(derived, given, wanted) if is_repeatable(derived) else None
-        vector = looped if backend == "native" else batch(derived, given, wanted)
+        vector = looped if backend == "native" and not is_vectorised else batch(derived, given, wanted)
     except NotStatic:
         vector = looped
     if vector is None:
         return None
     backend = "python" if looped is None else backend
-    executable = _Threaded(vector, backend, careful=careful, jitted=program.jitted, native=looped)
+    if is_vectorised and vector is not looped:
+        native = functools.partial(_unless_native, vector, looped)
+        return Directions(
+            Executable(vector, backend, careful=careful, jitted=program.jitted, native=native), active
+        )
+    executable = _Threaded(vector, backend, careful=careful, jitted=program.jitted, native=lambda: looped)
     executable.counts = sum(given), wanted.count(False)
     return Directions(executable, active)

@@ -51,7 +51,7 @@ class Executable:
     """`run(*inputs)` gives the function's results as a tuple. It is rebound as the choice of code changes.
 
     `jitted` says that the user's own code is compiled by Numba, so that "auto" is native from the first call.
-    `native` is another form of the same function, which suits native code better.
+    `native` may give another form of the same function, which suits native code better.
     """
 
     run: Run
@@ -64,12 +64,12 @@ class Executable:
         careful: bool = False,
         jitted: bool = False,
         doc: str = "",
-        native: Function | None = None,
+        native: Callable[[], Function | None] | None = None,
     ) -> None:
         self._unlifted = function
         function, self.lifted = lifted(function)
         self.function, self.backend, self.doc = function, backend, doc
-        self.native_form = native or function
+        self._native = native
         memory = Memory(function)
         self.written = [k for k, var in enumerate(function.params) if _is_written(var, memory)]
         self.is_repeatable = not self.written and not _has_effects(function)
@@ -79,6 +79,11 @@ class Executable:
         self.run = self._start_native if backend == "native" else self._python_run()
         if backend == "auto":
             Tuner(self, jitted).start()
+
+    @functools.cached_property
+    def native_form(self) -> Function:
+        form = self._native and self._native()
+        return lifted(form)[0] if form else self.function
 
     @property
     def python(self) -> FunctionType:
