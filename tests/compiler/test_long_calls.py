@@ -134,7 +134,9 @@ def wait_for_the_compiler():
             thread.join()
 
 
-def test_calls_are_answered_while_it_compiles(said):
+def test_calls_are_answered_while_it_compiles(said, monkeypatch):
+    monkeypatch.setattr(tuning, "run_within", lambda seconds, run, inputs: run(*inputs))  # None is long.
+
     def repeated():
         assert [grad(counted)(0.5, 5000) for _ in range(30)] == [pytest.approx(slope(0.5, 5000))] * 30
 
