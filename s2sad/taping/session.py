@@ -39,7 +39,8 @@ from s2sad.taping.protocols.operators import COMPARABLES, LEAVES, Operators
 from s2sad.taping.protocols.statements import Statements, Target
 from s2sad.taping.refusals import Refusals
 from s2sad.taping.replay.journal import Journal
-from s2sad.taping.rewrite.rewriter import INLINED_BUILTINS, PREFIX, SESSION, added_name
+from s2sad.taping.rewrite.operations import PREFIX, SESSION, added_name
+from s2sad.taping.rewrite.rewriter import INLINED_BUILTINS
 from s2sad.taping.specialising.sites import Sites, Specialising, sites_for
 from s2sad.taping.tape.base import Tape
 from s2sad.taping.tape.directions import DirectionsTape
@@ -188,7 +189,7 @@ class Session(Boundary):
             wrappers,
             methods,
             standard,
-            Helpers(self, tape, caches, sites, cells, kernels),
+            Helpers(self, tape, caches, sites, cells, kernels, memos[0]),
         )
         self.digests, self.comparisons, self.dict_caches = digests, comparisons, dict_caches
         self.cached_functions, self.kernels = cached_functions, kernels

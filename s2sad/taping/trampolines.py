@@ -18,7 +18,7 @@ from typing import Any
 from s2sad.taping.introspection import Boundary, names_in
 from s2sad.taping.rewrite.frames import running_frames
 from s2sad.taping.rewrite.instrument import has_source
-from s2sad.taping.rewrite.rewriter import SESSION
+from s2sad.taping.rewrite.operations import SESSION
 from s2sad.taping.tape.evaluator import Evaluator
 
 Method = tuple[type, str]

@@ -10,7 +10,7 @@ from typing import Any
 from s2sad.taping.digits import Digits
 from s2sad.taping.introspection import names_in
 from s2sad.taping.operations import opaque
-from s2sad.taping.rewrite.rewriter import PREFIX
+from s2sad.taping.rewrite.operations import PREFIX
 from s2sad.taping.tape.base import Tape
 
 READS_FRAME = frozenset({locals, vars, eval, exec})

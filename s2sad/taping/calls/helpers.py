@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable, Mapping
-from time import perf_counter
+from time import thread_time
 from types import CellType, CodeType, FunctionType
 from typing import Any
 
@@ -39,7 +39,9 @@ _GLUE = (
 _MOST_PATIENCE = 500
 _SEARCHED_A_SECOND = 400_000
 """A search of this many values costs about a fifth of a second of rewritten code, which it may save."""
-_WORTH_A_SEARCH = 1e-4
+_WORTH_A_SEARCH = 5e-4
+_SLOWDOWN = 5
+"""About how much longer rewritten code takes than the original."""
 
 
 class Profile:
@@ -77,6 +79,7 @@ class Helpers(Boundary):
     sites: Sites
     cells: Mapping[str, CellType]
     kernels: KernelCalls
+    memos: dict[Any, Any]
     retire: Callable[[Any], None] = id  # type: ignore[assignment]
     _made: dict[int, tuple[Any, Any]] = dataclasses.field(default_factory=dict)
     """By its rewritten code, the latest function that was given this session's cells, and what that gave."""
@@ -126,7 +129,9 @@ class Helpers(Boundary):
         if profile.seconds > _WORTH_A_SEARCH and self._is_constant(function, profile, args, kwargs):
             profile.patience = 0
             self.tape.table.expect_writes()
+            start = thread_time()
             result = function(*args, **kwargs)
+            profile.seconds = _SLOWDOWN * (thread_time() - start)
             kernels.classes.meet_all_in(result)
             return result
         if not kernels.failures[code]:
@@ -134,14 +139,14 @@ class Helpers(Boundary):
         kernels.failures[code] += MOST_FAILURES if profile.wait else 1
         if kernels.failures[code] >= MOST_FAILURES:
             self.retire(function)
-        start = perf_counter()
+        start = thread_time()
         result = self.dispatcher.interpret(function, *args, **kwargs)
-        profile.seconds = perf_counter() - start
+        profile.seconds = thread_time() - start
         return result
 
     def _is_constant(self, function: FunctionType, profile: Profile, args: Any, kwargs: Any) -> bool:
         """Whether no active value is within its reach, so that it can run as it is."""
-        if self.tape.enclosing or self.kernels.journal.depth or not self.caches.is_quiet:
+        if self.tape.enclosing or self.kernels.journal.depth or self.memos or not self.caches.is_quiet:
             return False
         budget = min(profile.seconds, 0.05) * _SEARCHED_A_SECOND
         return is_sealed_off(self.tape.table, [function, *args, *kwargs.values()], budget)

@@ -161,7 +161,7 @@ class Router(Boundary):
         if cls is BuiltinFunctionType and function.__name__ in methods.DIRECT.get(
             type(function.__self__), ()
         ):
-            return self.method(function.__self__, function.__name__)
+            return self.method(function.__self__, function.__name__) if self.caches.digests else function
         is_local = cls is FunctionType and "<locals>" in function.__qualname__
         profile = profile_of(function) if cls is FunctionType else None
         if (

@@ -13,8 +13,8 @@ from s2sad.errors import NotStatic, Position
 from s2sad.limits import deep_stack
 from s2sad.taping.rewrite.candidates import Candidate
 from s2sad.taping.rewrite.instrument import compile_nested, register_rewritten
+from s2sad.taping.rewrite.operations import PREFIX, SESSION, mangled
 from s2sad.taping.rewrite.outlining import _read_first, _read_outside
-from s2sad.taping.rewrite.rewriter import PREFIX, SESSION, mangled
 
 _ITEMS, _UNBOUND = f"{PREFIX}_items__", f"{PREFIX}_unbound__"
 _SCOPES = (ast.FunctionDef, ast.AsyncFunctionDef, ast.Lambda)

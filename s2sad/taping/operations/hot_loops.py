@@ -21,6 +21,8 @@ HOT = 200
 """After this many trips in all, compiling a loop costs less than dispatching it."""
 _ATTEMPTS = (0, 1, 2, 16, HOT)
 """The trips before which a kernel is tried. The first few may change the types of the variables."""
+_FEW = 3
+"""So few trips are done by the time that a kernel has been found and started."""
 _ALWAYS = itertools.repeat(True)
 
 
@@ -44,7 +46,7 @@ class HotLoops(Boundary):
         if is_sized and (loop := OUTLINED_LOOPS.get(number)):
             count = len(iterable[: sys.maxsize])
             loop.trips += count
-            if loop.trips >= HOT and count > 1:
+            if loop.trips >= HOT and count > _FEW:
                 return itertools.chain.from_iterable(self._stretches(loop, iterable, count))
         return iterable if cls is range else self.dispatcher.iterate(iterable)
 

@@ -141,13 +141,12 @@ class KernelCalls(Boundary):
         self, callee: Any, args: Sequence[Any], kwargs: dict[str, Any], key: Hashable, helper: bool
     ) -> tuple[Kernel, Sequence[Any]] | NotCompiled:
         """The kernel for a call, and its inputs, without running it. A solver takes its callback so."""
+        table = self.tape.table
 
         def is_active(value: Any) -> bool:
-            return (
-                self.tape.reaches_active(value)
-                if isinstance(value, (list, tuple))
-                else self.tape.table.has(value)
-            )
+            if type(value) is np.ndarray:
+                return table.has_array(value)
+            return self.tape.reaches_active(value) if isinstance(value, (list, tuple)) else table.has(value)
 
         backend = self.backend if helper or self.backend == DEPENDENCE else "python"
         family = kernels.family(key, self.tape.mode, backend)

@@ -8,8 +8,8 @@ from types import CodeType
 from typing import Any
 
 from s2sad.syntax.source import Definition
+from s2sad.taping.rewrite.operations import mangled
 from s2sad.taping.rewrite.outlining import _SCOPES, _loops, _names
-from s2sad.taping.rewrite.rewriter import mangled
 
 
 @dataclasses.dataclass(eq=False)

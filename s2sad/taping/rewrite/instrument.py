@@ -19,9 +19,10 @@ from s2sad.syntax.source import Definition, find_definition, is_library
 from s2sad.taping.introspection import is_library_module
 from s2sad.taping.rewrite.candidates import note_candidates
 from s2sad.taping.rewrite.frames import REGION, REWRITTEN
+from s2sad.taping.rewrite.operations import PREFIX, SESSION, Operations, added_name
 from s2sad.taping.rewrite.outlining import OutlinedLoop, outline_loops
 from s2sad.taping.rewrite.regions import Region, RegionFinder
-from s2sad.taping.rewrite.rewriter import PREFIX, SESSION, Operations, Rewriter, added_name
+from s2sad.taping.rewrite.rewriter import Rewriter
 
 _NAME = f"{PREFIX}_function__"
 _COMPREHENSIONS = ("<listcomp>", "<setcomp>", "<dictcomp>", "<genexpr>")

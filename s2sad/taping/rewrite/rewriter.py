@@ -18,38 +18,16 @@ from __future__ import annotations
 import ast
 import copy
 from collections.abc import Callable, Container, Mapping
-from typing import Any, TypeVar
+from typing import Any
 
+from s2sad.taping.rewrite.operations import OPERATOR_NAMES, SESSION, Operations, added_name
 from s2sad.taping.rewrite.regions import Region, RegionFinder, is_index, is_literal
 
-PREFIX = "__s2sad"
-"""Every name that the rewrite adds starts with this. Each ends in two underscores, to escape mangling."""
 STAR = "*"
 Pattern = tuple[Any, ...]
 """The shape of an unpacking: for each target None, `STAR` or another pattern."""
-
-OPERATOR_NAMES: dict[type[ast.AST], str] = {
-    ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.FloorDiv: "floordiv",
-    ast.Mod: "mod", ast.Pow: "pow", ast.MatMult: "matmul", ast.LShift: "lshift", ast.RShift: "rshift",
-    ast.BitAnd: "and", ast.BitOr: "or", ast.BitXor: "xor", ast.USub: "neg", ast.UAdd: "pos",
-    ast.Invert: "invert", ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge", ast.Eq: "eq",
-    ast.NotEq: "ne",
-}  # fmt: skip
 INLINED_BUILTINS = ("isinstance", "len", "range", "type", "issubclass", "callable", "bool", "super")
-N = TypeVar("N", bound=ast.AST)
-
-
-def added_name(name: str) -> str:
-    """The variable of rewritten code that holds the session's attribute of this name."""
-    return f"{PREFIX}_{name}__"
-
-
-SESSION, _VALUE = added_name("session"), added_name("value")
-
-
-def mangled(name: str, class_name: str | None) -> str:
-    owner = (class_name or "").lstrip("_")
-    return f"_{owner}{name}" if owner and name.startswith("__") and not name.endswith("__") else name
+_VALUE = added_name("value")
 
 
 def pattern_of(target: ast.expr) -> Pattern | str | None:
@@ -73,64 +51,14 @@ def _loaded(target: Any) -> Any:
     return node
 
 
-class Operations(ast.NodeTransformer):
-    """Rewrites expressions so that each single operation goes through the session. It changes the nodes."""
-
-    def __init__(self, class_name: str | None) -> None:
-        self.class_name = class_name
-        self.distances: Container[ast.AST] = ()
-        """The subtractions that ask whether two values are the same, as a cache may."""
-
-    def helper(self, name: str) -> ast.expr:
-        return ast.Attribute(ast.Name(SESSION, ast.Load()), name, ast.Load())
-
-    def ask(self, place: ast.AST, name: str, *args: Any) -> ast.expr:
-        """A call of the session, at the position of `place`. Arguments are nodes or constants."""
-        nodes = [arg if isinstance(arg, ast.expr) else ast.Constant(arg) for arg in args]
-        return ast.copy_location(ast.Call(self.helper(name), nodes, []), place)
-
-    def name_of(self, node: ast.Attribute) -> str:
-        return mangled(node.attr, self.class_name)
-
-    def binary(self, node: ast.BinOp, in_place: bool) -> ast.expr:
-        if node in self.distances:
-            return self.ask(node, "distance", self.visit(node.left), self.visit(node.right))
-        name = "i" * in_place + OPERATOR_NAMES[type(node.op)]
-        return self.ask(node, "binary", name, self.visit(node.left), self.visit(node.right))
-
-    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
-        return self.binary(node, False)
-
-    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
-        if isinstance(node.op, ast.Not) or is_literal(node):
-            self.generic_visit(node)
-            return node
-        return self.ask(node, "unary", OPERATOR_NAMES[type(node.op)], self.visit(node.operand))
-
-    def visit_Call(self, node: ast.Call) -> ast.expr:
-        node.func = self.callee(node)
-        node.args = [self.visit(each) for each in node.args]
-        node.keywords = [self.visit(each) for each in node.keywords]
-        return node
-
-    def callee(self, call: ast.Call) -> ast.expr:
-        if isinstance(call.func, ast.Attribute):
-            return self.ask(call.func, "method", self.visit(call.func.value), self.name_of(call.func))
-        return self.ask(call, "callee", self.visit(call.func))
-
-    def visit_Attribute(self, node: ast.Attribute) -> ast.expr:
-        return self.ask(node, "getattr", self.visit(node.value), self.name_of(node))
-
-    def visit_Subscript(self, node: ast.Subscript) -> ast.expr:
-        return self.ask(node, "getitem", self.visit(node.value), self.visit(node.slice))
-
-
 class Rewriter(Operations):
     """Rewrites statements too, cuts out regions, and writes out the commonest cases under guards."""
 
     def __init__(self, class_name: str | None, finder: RegionFinder, number: Callable[[Region], int]) -> None:
         super().__init__(class_name)
         self.finder, self.number = finder, number
+        self.private: Container[str] = ()
+        """The variables that no other function can assign."""
         self.helpers = {"session"}
         """The session's attributes that the code needs as variables."""
         self.loops: Mapping[int, tuple[int, list[str], list[str] | None]] = {}
@@ -344,9 +272,6 @@ class Rewriter(Operations):
         is_bare = not any(isinstance(node, ast.BinOp) for node in ast.walk(target))
         assigns = any(isinstance(node, ast.NamedExpr) for node in ast.walk(value))
         return is_bare and not assigns and all(node.id in self.private for node in names)
-
-    private: Container[str] = ()
-    """The variables that no other function can assign."""
 
     def _items(self, iterable: ast.expr, pattern: Any, loop: ast.AST | None = None) -> ast.expr:
         if id(loop) in self.loops:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from s2sad.frontend.program import Binder
-from s2sad.taping.rewrite.rewriter import mangled
+from s2sad.taping.rewrite.operations import mangled
 from s2sad.taping.specialising.splicing import Module
 from s2sad.taping.tape.base import Tape
 from s2sad.taping.tape.table import INEXACT, NUMBERS

@@ -16,8 +16,8 @@ from s2sad.compiler.kernels import Compiled, Kernel
 from s2sad.errors import NotStatic
 from s2sad.rules import registry
 from s2sad.syntax.source import register_source
+from s2sad.taping.rewrite.operations import OPERATOR_NAMES
 from s2sad.taping.rewrite.regions import Region, is_path, name_for, unused_name
-from s2sad.taping.rewrite.rewriter import OPERATOR_NAMES
 from s2sad.taping.specialising.guards import Conditions, Leaf, Reader, Unsuitable
 from s2sad.taping.specialising.splicing import Module, indented, splice_of
 from s2sad.taping.tape.table import NUMBERS
