@@ -16,13 +16,14 @@ from typing import Any
 import numpy as np
 
 from s2sad.backend.loading import ORIGINS
+from s2sad.compiler import rehearsal
 from s2sad.compiler.executable import Executable
 from s2sad.errors import DifferentiationError
 from s2sad.frontend.guesses import Guesses, Restart
 from s2sad.ir.calls import all_operations, call_of
-from s2sad.ir.nodes import Function, Op, Origin, Var
+from s2sad.ir.nodes import Function, Op, Origin
 from s2sad.ir.primitive import Primitive
-from s2sad.rules.core.effects import GENERATORS, OUTPUT, READING, generators_of, is_draw
+from s2sad.rules.core.effects import OUTPUT, READING, is_draw
 from s2sad.runtime import markers, outputs, schedule
 from s2sad.runtime.ties import TieError
 
@@ -60,19 +61,15 @@ class Transaction:
         function = executable.function
         effects = [op for op in all_operations(function) if op.primitive.effect]
         self._has_outputs = any(op.function is outputs.held_back for op in effects)
-        self._shared = list({x for op in effects for x in generators_of(op) if type(x) is not Var})
-        self._drawn = [
-            k for k, var in enumerate(function.params) if getattr(var.type, "cls", 0) in GENERATORS
-        ]
+        self._states = rehearsal.generator_states(function)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._executable, name)
 
     def run(self, *inputs: Any) -> tuple[Any, ...]:
         executable = self._executable
-        generators = [*self._shared, *[inputs[k] for k in self._drawn]] if self._drawn else self._shared
         written = [(inputs[k], copy.copy(inputs[k])) for k in executable.written]
-        states = [(each, schedule.random_state(each)) for each in generators]
+        states = self._states(inputs)
         held = outputs.hold() if self._has_outputs else []
         try:
             return executable.run(*inputs)

@@ -23,6 +23,7 @@ from s2sad.frontend.values.predicates import class_of, has_type, is_integer, is_
 from s2sad.ir.nodes import Operand, Var, map_leaves
 from s2sad.ir.primitive import Primitive
 from s2sad.ir.types import FLOAT, INT, Array, Opaque, Type, example_of, type_of_value
+from s2sad.rules.core.effects import MAKERS
 from s2sad.rules.core.shapes import shape_rank
 from s2sad.rules.python import draws
 
@@ -43,6 +44,15 @@ _NOT_PLAIN = {
     "bytes",
     "choice",
 }
+_PARAMETERS = {
+    **dict.fromkeys(("default_rng", "RandomState"), ("seed",)),
+    **dict.fromkeys(("integers", "randint"), ("low", "high")),
+    "poisson": ("lam",),
+    "binomial": ("n", "p"),
+    "beta": ("a", "b"),
+    "standard_gamma": ("shape",),
+}
+"""These are given by position, so that later stages know the call by its function alone."""
 _DISTRIBUTIONS = (
     "uniform",
     "triangular",
@@ -132,6 +142,15 @@ def _positions(ev: Evaluator, rng: Value, count: Value, size: Value, replace: Va
 intrinsic(draws.order)(
     lambda ev, rng, count: _method(ev, rng, "permutation", Array(np.dtype(np.int64), 1), count)
 )
+
+
+def _make(cls: type, ev: Evaluator, seed: Value = None) -> Value:
+    return _emit(ev, cls, Opaque(cls), seed)
+
+
+for _maker in MAKERS:
+    if _maker not in (random.Random, *_SCRATCH.values()):
+        intrinsic(_maker)(functools.partial(_make, _maker))
 intrinsic(np.random.seed)(lambda ev, seed=None: _method(ev, np.random, "seed", (), seed))
 intrinsic(np.random.RandomState.seed)(lambda ev, rng, seed=None: _method(ev, rng, "seed", (), seed))
 
@@ -166,6 +185,12 @@ def is_plain_draw(function: Any) -> bool:
 def plain_draw(ev: Evaluator, function: Any, args: Sequence[Value], kwargs: Mapping[str, Value]) -> Value:
     if "out" in kwargs:
         raise NotStatic("a random draw is made in place")
+    args, kwargs = list(args), dict(kwargs)
+    is_method = getattr(function, "__self__", None) is not _SHARED and function not in MAKERS
+    for name in _PARAMETERS.get(function.__name__, ())[len(args) - is_method :]:
+        if name not in kwargs:
+            break
+        args.append(kwargs.pop(name))
     names = tuple([name for name in kwargs if name not in ("dtype", "endpoint", "method")])
     given = [operands.operand(ev, arg) for arg in (*args, *(kwargs[name] for name in names))]
     options = {name: operands.option(ev, value) for name, value in kwargs.items() if name not in names}
@@ -183,7 +208,10 @@ def _drawing(function: Any, names: tuple[str, ...]) -> Primitive:
     def example(leaf: Operand) -> Any:
         if type(leaf) is not Var:
             return leaf
-        return _SCRATCH[leaf.type.cls](0) if isinstance(leaf.type, Opaque) else example_of(leaf.type)
+        if isinstance(leaf.type, Opaque):
+            cls = leaf.type.cls
+            return cls(0) if cls in MAKERS and cls not in _SCRATCH else _SCRATCH[cls](0)
+        return example_of(leaf.type)
 
     def infer(*given: Operand, **options: Any) -> Type:
         is_shared = getattr(function, "__self__", None) is _SHARED

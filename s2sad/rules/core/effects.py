@@ -15,7 +15,8 @@ READING = "reading"
 """That of one which only looks at the world, as at a clock, so that a second run harms nothing."""
 
 GENERATORS: tuple[Any, ...] = (np.random.Generator, np.random.RandomState, random.Random)
-MAKERS = (np.random.default_rng, np.random.RandomState, random.Random)
+_BITS = (np.random.PCG64, np.random.PCG64DXSM, np.random.Philox, np.random.SFC64, np.random.MT19937)
+MAKERS: tuple[Any, ...] = (np.random.default_rng, *GENERATORS, *_BITS, np.random.SeedSequence)
 
 
 def is_draw(op: Op) -> bool:
@@ -30,5 +31,5 @@ def generators_of(op: Op) -> list[Any]:
     owner = (
         np.random.mtrand._rand if op.function is np.random.seed else getattr(op.function, "__self__", None)
     )
-    given = (owner, *op.args[:1])
+    given: tuple[Any, ...] = (owner, *op.args[:1])
     return [each for each in given if getattr(type_of(each), "cls", None) in GENERATORS]

@@ -54,9 +54,10 @@ def modern(x, rng):
         total += (
             rng.normal(x, x) * rng.random() + rng.uniform(0, x) + rng.exponential(scale=x) + rng.gamma(2, x)
         )
-        total += rng.integers(k) + rng.integers(-(2**k), 5) % 7 + rng.poisson(0.5 * k) + rng.beta(1, k)
+        total += rng.integers(k) + rng.integers(-(2**k), 5) % 7 + rng.poisson(lam=0.5 * k) + rng.beta(1, k)
         total += np.sum(rng.normal(0, x, (2, 3))[0]) + rng.binomial(k, 0.3) + rng.standard_t(df=k + 2)
-    return total + np.random.default_rng(4).normal(x)
+    own = np.random.default_rng(seed=np.random.SeedSequence(4)), np.random.Generator(np.random.Philox(4))
+    return total + own[0].normal(x) * own[1].binomial(900, 0.4)
 
 
 def legacy(x, rng):
@@ -67,7 +68,10 @@ def legacy(x, rng):
             rng.normal(x, x) * rng.rand() + np.random.uniform(0, x) + rng.exponential(x) * np.random.randn()
         )
         total += (
-            rng.randint(k) + np.random.randint(-(2**k), 5) % 7 + rng.poisson(k) + np.random.rand(2, 2)[1, 0]
+            rng.randint(low=0, high=k)
+            + np.random.randint(-(2**k), 5) % 7
+            + rng.poisson(k)
+            + np.random.rand(2, 2)[1, 0]
         )
     return total
 
@@ -87,6 +91,16 @@ def given_up(x, rng):
     total = rng.random() * x + np.random.randn() + random.Random(1).gauss(0, 1)
     print(f"{total:.6f}")
     return total * rng.random() + x * (int(x) ** 70 % 11) + np.random.randn()
+
+
+def interrupted(x, rng):
+    """The quick spelling gives up half-way: at a line of output, or at an infinite slope times zero."""
+    total = 0.0
+    for k in range(9):
+        total += x * rng.random() + np.random.rand() + 0.0 * np.sqrt(abs(x - 1.5) * k * 0.0)
+        if k == 4 and x > 2:
+            print(f"{total:.6f}")
+    return total
 
 
 def curvature(x, rng):
@@ -114,6 +128,7 @@ PROGRAMS = [
     (seeded, random.Random),
     (curvature, random.Random),
     (given_up, random.Random),
+    (interrupted, random.Random),
     (modern, np.random.default_rng),
     (reordered, np.random.default_rng),
     (given_up, np.random.default_rng),

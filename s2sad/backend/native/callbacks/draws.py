@@ -35,6 +35,7 @@ _ROUTINES: dict[tuple[type, str], tuple[str, str]] = {
     (np.random.Generator, "standard_gamma"): ("generator_gamma", "f"),
     (np.random.Generator, "beta"): ("generator_beta", "ff"),
     (np.random.Generator, "poisson"): ("generator_poisson", "f"),
+    (np.random.Generator, "binomial"): ("generator_binomial", "if"),
     (np.random.Generator, "integers"): ("generator_integer", "ii"),
 }
 """By class and method: the routine, and the kind of each parameter."""

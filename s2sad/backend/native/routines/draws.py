@@ -35,7 +35,7 @@ def _numpy(name: str, result: Type = FLOAT64) -> External:
 
 
 _uniform, _normal, _exponential = map(_numpy, ("standard_uniform", "standard_normal", "standard_exponential"))
-_gamma, _beta = _numpy("standard_gamma"), _numpy("beta")
+_gamma, _beta, _binomial = _numpy("standard_gamma"), _numpy("beta"), _numpy("binomial", INT64)
 _poisson, _bounded = _numpy("poisson", INT64), _numpy("bounded_uint64", INT64)
 
 
@@ -70,6 +70,14 @@ def generator_beta(state: int, a: float, b: float) -> Any:
 def generator_poisson(state: int, mean: float) -> Any:
     nt.insist((mean >= 0.0) & (mean < 1e18))
     return _poisson(state, mean)
+
+
+@small_routine
+def generator_binomial(state: int, trials: int, chance: float) -> Any:
+    nt.insist((trials >= 0) & (chance >= 0.0) & (chance <= 1.0))
+    workspace = nt.stack_words(32)
+    nt.words(workspace)[0] = 0  # It holds nothing from an earlier draw.
+    return _binomial(state, chance, trials, workspace)
 
 
 @helper
