@@ -15,6 +15,7 @@ from s2sad.analysis.memory import Memory
 from s2sad.backend.loading import load
 from s2sad.backend.tracebacks import raise_if_out_of_memory, with_user_frames
 from s2sad.backend.trials import Inconclusive
+from s2sad.compiler import rehearsal
 from s2sad.compiler.boundary import lifted
 from s2sad.compiler.stages import emit
 from s2sad.compiler.tuning import Tuner, heeding_errstate
@@ -74,6 +75,7 @@ class Executable:
         self.written = [k for k, var in enumerate(function.params) if _is_written(var, memory)]
         self.is_repeatable = not self.written and not _has_effects(function)
         self.careful = careful or not self.is_repeatable
+        self._may_rehearse = not (careful or self.written or self.is_repeatable)
         self._is_recursive = bool(recursive_callees(function))
         self._spellings: dict[bool, FunctionType] = {}
         self.run = self._start_native if backend == "native" else self._python_run()
@@ -147,6 +149,11 @@ class Executable:
         return self._spellings[careful]
 
     def _python_run(self) -> Run:
+        if self._may_rehearse and self.backend != "native" and rehearsal.can_be_rehearsed(self.function):
+            with deep_stack():
+                silent = self._with_headroom(load(emit(rehearsal.silenced(self.function), doc=self.doc)))
+            choose = functools.partial(_plain_first, function=self._unlifted)
+            return rehearsal.rehearsing(self.function, silent, self.run_carefully, choose)
         if self.careful:
             return self._with_headroom(self.python)
         plain = self._with_headroom(self._spelled(careful=False))
