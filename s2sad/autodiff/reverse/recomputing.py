@@ -6,14 +6,18 @@ with the adjoint that reads them, where a few additions cost less than a trip to
 
 from __future__ import annotations
 
+import operator
+from collections.abc import Mapping
+
 import numpy as np
 
 from s2sad.analysis.memory import Memory
 from s2sad.analysis.shapes import ONE, Shapes
 from s2sad.ir.calls import call_of, with_callees
-from s2sad.ir.nodes import Function, Loop, Op, Var, all_blocks, variables, walk
+from s2sad.ir.nodes import Function, Loop, Op, Var, all_blocks, operations, variables, walk
 from s2sad.ir.rewrite import replace_inputs
 from s2sad.ir.types import Array
+from s2sad.rules.core.indexing import index_parts
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import arrays
 
@@ -41,14 +45,28 @@ def share_of(op: Op) -> float | None:
     return _COSTS[np.multiply] if is_square or op.function is np.where else _COSTS.get(op.primitive.ufunc)
 
 
-def size_of(var: Var, shapes: Shapes) -> float:
-    """Relative to a vector."""
-    return float(_LENGTH ** (sum(size != ONE for size in shapes.of(var)) - 1))
+def size_of(var: Var, shapes: Shapes, makers: Mapping[Var, Op]) -> float:
+    """Relative to a vector. A slice such as `x[:, 0:1]` counts as a column."""
+    maker = makers.get(var)
+    if (
+        maker is not None
+        and maker.function in (np.transpose, arrays.snapshot)
+        and isinstance(maker.args[0], Var)
+    ):
+        return size_of(maker.args[0], shapes, makers)
+    parts = index_parts(maker.args[1]) if maker is not None and maker.function is operator.getitem else ()
+    short = sum(
+        type(x) is slice and type(x.stop) is int and x.stop == 1 + (x.start or 0)
+        for x in parts
+        if not variables(x)
+    )
+    return float(_LENGTH ** (sum(size != ONE for size in shapes.of(var)) - short - 1))
 
 
 def copy_stretched_operands(function: Function) -> None:
     """In `x.T - x`, copy the column if it is written later. It can then be kept in place of the matrix."""
     memory, shapes = Memory(function), Shapes(function)
+    makers = {out: op for op in operations(function.body) for out in op.outs}
     for block in all_blocks(function.body):
         builder = Builder()
         for op in block.body:
@@ -58,7 +76,7 @@ def copy_stretched_operands(function: Function) -> None:
                     for x in variables(op.args)
                     if isinstance(x.type, Array) and memory.may_change_after(x, op)
                 ]
-                if all(size_of(x, shapes) < size_of(op.out, shapes) for x in changing):
+                if all(size_of(x, shapes, makers) < size_of(op.out, shapes, makers) for x in changing):
                     builder.origin = op.origin
                     replace_inputs(op, {x: builder.emit(arrays.snapshot, x) for x in changing})
             builder.add(op)

@@ -225,7 +225,9 @@ class Saver:
     def _costs(self, var: Var, maker: Statement | None, local: dict[Var, None]) -> Costs:
         is_array = isinstance(var.type, (Array, Numeric))
         recomputes = self.sweep.recomputes and isinstance(var.type, Array)
-        store = _STORE_ARRAY * (size_of(var, self.sweep.build.shapes) if recomputes else 1)
+        store = _STORE_ARRAY * (
+            size_of(var, self.sweep.build.shapes, self.sweep.build.definitions) if recomputes else 1
+        )
         if not isinstance(maker, Op) or len(maker.outs) != 1 or call_of(maker) or maker.primitive.effect:
             return Costs(store if is_array else _STORE_NUMBER, NEVER, ())
         operands = [operand for operand in variables(maker.args) if operand in local]

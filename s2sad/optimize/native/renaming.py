@@ -9,23 +9,27 @@ from __future__ import annotations
 
 import operator
 from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 
-from s2sad.analysis.memory import AliasClass, Memory
+from s2sad.analysis.memory import Memory
 from s2sad.ir.nodes import (
+    Block,
     Function,
     Op,
     Operand,
     Role,
     Var,
+    all_blocks,
     blocks_of,
     inputs_of,
+    substitute,
     type_of,
     variables,
     walk,
 )
-from s2sad.ir.rewrite import replace_inputs, replace_uses
+from s2sad.ir.rewrite import replace_inputs
 from s2sad.ir.types import Array, dtype_of, is_mutable, kind_of, ndim_of
 from s2sad.rules.core.indexing import index_parts
 from s2sad.rules.symbolic import Builder
@@ -37,45 +41,54 @@ _UPDATES = {operator.setitem: None, arrays.add_into: operator.add, arrays.subtra
 def rename_overwritten(function: Function, memory: Memory) -> bool:
     if any(is_mutable(type_of(result)) for result in function.body.results):  # Their layout would change.
         return False
-    stores: dict[AliasClass, list[Op]] = defaultdict(list)
-    for op in function.body.body:
-        if isinstance(op, Op) and _is_whole_store(op):
-            stores[memory.class_of(op.args[0])].append(op)
     last_use = {var: memory.time[each] for each in walk(function.body) for var in inputs_of(each)}
     born = {var: memory.time[each] for each in walk(function.body) for var in each.outs}
-    makers = {out: op for op in function.body.body if isinstance(op, Op) for out in op.outs}
-    chosen, names = set(), dict[Var, Operand]()
-    for alias_class, ops in stores.items():
-        array = ops[0].args[0]
-        is_private = not (alias_class.given or alias_class.merged or alias_class.listed) and array in makers
+    blocks = all_blocks(function.body)
+    chosen = {op for block in blocks for op in _renamable(block, memory, born, last_use)}
+    if chosen:
+        _rename(function.body, chosen, memory, {})
+    return bool(chosen)
+
+
+def _renamable(block: Block, memory: Memory, born: dict[Var, int], last_use: dict[Var, int]) -> Iterator[Op]:
+    """The stores into arrays that this block makes, where nothing else writes to them."""
+    made = {out for op in block.body if isinstance(op, Op) and op.makes_memory for out in op.outs}
+    stores: dict[Var, list[Op]] = defaultdict(list)
+    for op in block.body:
+        if isinstance(op, Op) and _is_whole_store(op) and op.args[0] in made:
+            stores[op.args[0]].append(op)
+    for array, ops in stores.items():
+        alias_class = memory.class_of(array)
+        if alias_class.merged or alias_class.listed or len(ops) < len(alias_class.writes):
+            continue
         # A view that is taken before a store and used after it would have to see the new elements.
-        views = [(born.get(var, 0), last_use.get(var, 0)) for var in alias_class.members if var is not array]
-        if (
-            is_private
-            and len(ops) == len(alias_class.writes)
-            and all(op.args[0] is array for op in ops)
-            and born[array] == min(born.get(var, 0) for var in alias_class.members)
-            and not any(start < memory.time[op] < end for op in ops for start, end in views)
-        ):
-            chosen.update(ops)
-            if (
-                makers[array].function in (np.copy, np.ndarray.copy)
-                and type_of(makers[array].args[0]) == array.type
-                and not memory.is_written(source := makers[array].args[0])
-            ):
-                names[array] = source
+        views = [(born[var], last_use.get(var, 0)) for var in alias_class.members if var is not array]
+        if not any(start < memory.time[op] < end for op in ops for start, end in views):
+            yield from ops
+
+
+def _rename(block: Block, chosen: set[Op], memory: Memory, names: dict[Var, Operand]) -> None:
     builder = Builder(Role.RULE)
-    for statement in function.body.body if chosen else ():
-        array = statement.args[0] if statement in chosen else None  # type: ignore[union-attr]
+    stored = {op.args[0] for op in block.body if isinstance(op, Op) and op in chosen}
+    for statement in block.body:
+        array = statement.args[0] if isinstance(statement, Op) and statement in chosen else None
         replace_inputs(statement, names)
         for inner in blocks_of(statement):
-            replace_uses(inner, names)
+            _rename(inner, chosen, memory, names)
         if isinstance(statement, Op) and array:
             names[array] = _stored(builder, statement)
+        elif isinstance(statement, Op) and _is_needless_copy(statement, stored, memory):
+            names[statement.out] = statement.args[0]
         else:
             builder.add(statement)
-    function.body.body = builder.block.body or function.body.body
-    return bool(chosen)
+    block.body, block.results = builder.block.body, substitute(block.results, names)
+
+
+def _is_needless_copy(op: Op, stored: set[Var], memory: Memory) -> bool:
+    if op.function not in (np.copy, np.ndarray.copy) or op.out not in stored:
+        return False
+    source = op.args[0]
+    return isinstance(source, Var) and source.type == op.out.type and not memory.is_written(source)
 
 
 def _is_whole_store(op: Op) -> bool:

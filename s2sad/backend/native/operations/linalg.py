@@ -50,10 +50,10 @@ def _with_all_axes(low: LoopLowering, a: View, b: View, shape: Index) -> tuple[V
 
 def _suits_loops(low: LoopLowering, a: View, b: View) -> bool:
     """A matrix that is not yet in memory is cheaper to multiply by a vector as it is computed."""
-    if a.shape[-2] == ONE == b.shape[-1]:
+    if a.shape[-2] == ONE == b.shape[-1] or a.shape[-1] == ONE:
         return True
     matrix = b if a.shape[-2] == ONE else a if b.shape[-1] == ONE else None
-    if matrix is None or not matrix.is_affine or (a.ndim, b.ndim) != (2, 2) or low.is_repeated:
+    if matrix is None or not matrix.is_affine or (a.ndim, b.ndim) != (2, 2):
         return False
     return (
         isinstance(matrix.source, Formula)
@@ -111,7 +111,10 @@ def _product(low: LoopLowering, op: Op, x1: Operand, x2: Operand) -> View:
     elif _suits_loops(low, a, b) or low.dtype(op.out).kind not in "fc":
         terms = multiplied(low, op, *_with_all_axes(low, a, b, shape))
         result = without(
-            reduced(low, terms, [len(shape)], "add", op.out, shape[-2:] == (ONE, ONE)), [len(shape)]
+            terms
+            if a.shape[-1] == ONE
+            else reduced(low, terms, [len(shape)], "add", op.out, shape[-2:] == (ONE, ONE)),
+            [len(shape)],
         )
     elif b.ndim == 2 < a.ndim:  # The whole stack is one tall matrix.
         result = low.new(op.out, shape)
