@@ -16,22 +16,29 @@ from s2sad.backend.native.runtime.signals import GUESSES
 Guesses = frozenset[str | tuple[int, int]]
 SMALL_WHEN_NESTED = "small in nested loops"
 """The part of the guess "small" that large arguments do not speak against."""
+MODERATE = "moderate"
+"""That no argument is so large that a long function should take half as long again to compile."""
 _LARGE = 2**15
 """With an argument of this many elements, some loop is likely to be worth several cores."""
+_IMPLIED = {"layout": ["dense"], "small": [SMALL_WHEN_NESTED, MODERATE]}
 
 
 def first_guesses(inputs: Sequence[Any] = ()) -> Guesses:
     """All but those that these inputs, if any are known, would refute."""
     arrays = [each for each in inputs if type(each) is np.ndarray]
+    largest = max((each.size for each in arrays), default=0)
     refuted = {
-        "small": max((each.size for each in arrays), default=0) >= _LARGE,
+        "small": largest >= _LARGE,
+        MODERATE: largest >= 8 * _LARGE,
         "dense": not all(each.flags.c_contiguous for each in arrays),
         "layout": any(
             each.size and each.shape[-1:] > (1,) and each.strides[-1] != each.itemsize for each in arrays
         ),
     }
     units = {(k, axis) for k, axis in _unit_axes(inputs) if inputs[k].ndim > 1}
-    return frozenset({name for name in GUESSES if not refuted.get(name)} | units | {SMALL_WHEN_NESTED})
+    return frozenset(
+        {name for name in (*GUESSES, SMALL_WHEN_NESTED, MODERATE) if not refuted.get(name)} | units
+    )
 
 
 def next_guesses(guesses: Guesses, failed: str, inputs: Sequence[Any]) -> Guesses:
@@ -42,7 +49,7 @@ def next_guesses(guesses: Guesses, failed: str, inputs: Sequence[Any]) -> Guesse
         return frozenset(
             each for each in guesses if each in units or (isinstance(each, str) and each != failed)
         )
-    return guesses - {failed, {"layout": "dense", "small": SMALL_WHEN_NESTED}.get(failed, failed)}
+    return guesses - {failed, *_IMPLIED.get(failed, ())}
 
 
 def _unit_axes(inputs: Sequence[Any]) -> set[tuple[int, int]]:

@@ -6,7 +6,7 @@ A test on every trip would keep an innermost loop from being vectorised, so that
         t = cos(t)            ->          for i in range(strip, strip_end(strip, n, 4096, 34)):
                                               t = cos(t)
 
-One pass of plain arithmetic along an array is left whole, as an array operation is in NumPy.
+An array statement is left whole, as it is in NumPy, and so is one pass of plain arithmetic along an array.
 """
 
 from __future__ import annotations
@@ -49,8 +49,9 @@ def add_polls(body: Body, code: Writer, in_loop: bool = False) -> tuple[int, boo
             add_polls(statement.body, code)
             ahead = apply("multiply", statement.stop, statement.work or ONE)
         elif isinstance(statement, For) and statement.is_sweep and Effects.of(statement.body).has_loops:
-            statement.body.insert(0, Evaluate(apply("spend", work_of_trip(statement)), needed=True))
-            polls = True
+            ahead = (
+                apply("multiply", most_trips(statement) or ONE, work_of_trip(statement)) if in_loop else None
+            )
         else:
             each, is_outer = add_polls(statement.body, code, True)
             if isinstance(statement, While) or is_outer or (trips := most_trips(statement)) is None:

@@ -56,7 +56,7 @@ from s2sad.backend.native.loops.form.nodes import (
 from s2sad.backend.native.loops.form.parser import quote
 from s2sad.backend.native.loops.form.rewriting import rewrite
 from s2sad.backend.native.loops.form.types import INT64, ArrayType, DType
-from s2sad.backend.native.loops.guesses import SMALL_WHEN_NESTED
+from s2sad.backend.native.loops.guesses import MODERATE, SMALL_WHEN_NESTED
 from s2sad.backend.native.loops.numbers import neutral
 from s2sad.backend.native.loops.passes import chunk_tapes
 from s2sad.backend.native.loops.passes.chunk_tapes import ChunkTapes
@@ -67,6 +67,7 @@ from s2sad.backend.native.loops.passes.work import most_trips, work_of_trip
 _LEAST_WORK = 2**17
 """Of a chunk. It takes about ten microseconds."""
 _WORTH_COMPILING_AGAIN = 2**21
+_MANY_LOOPS = 50
 _MOST_CHUNKS = 32
 _MOST_COPIED = 2**18
 """How many elements the copies of shared arrays may have in all."""
@@ -86,6 +87,8 @@ class _Parallel:
                 self.roots[array.name] = array.name
             elif (view := borrowing(statement)) and (root := self.roots.get(view[1].name)):
                 self.roots[view[0].name] = root
+        if MODERATE in self.guesses and sum(isinstance(each, For) for each in walk(body)) > _MANY_LOOPS:
+            self.guesses |= {"small"}
         self.tapes = ChunkTapes(body, self.code)
 
     def block(self, body: Body, depth: int) -> None:
