@@ -195,7 +195,9 @@ def test_random_draws_are_the_same_in_every_column(form):
     assert_allclose(jacobian(form(lambda x: rng.normal() * x))(X), twin.normal() * np.eye(6))
 
 
-def test_runs_that_disagree_are_refused(declined):
+def test_runs_that_disagree_are_refused(declined, monkeypatch):
+    monkeypatch.setattr(directions, "FEW", 1)
+    monkeypatch.setattr(directions, "NUMBERS_AT_ONCE", 1)  # Each column has a run of its own.
     rng = np.random.default_rng(0)
     with pytest.raises(DifferentiationError, match="different values"):
         jacobian(declined(lambda x: rng.normal() * x), mode="forward")(X)
