@@ -21,6 +21,10 @@ def identity_of(index: Any) -> int:
     return id(index)
 
 
+def hash_of(key: Any) -> int:
+    return hash(key)
+
+
 def new_table() -> Table:
     return {}
 

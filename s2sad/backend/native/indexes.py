@@ -18,9 +18,9 @@ from s2sad.ir.types import Stack, Type
 from s2sad.optimize import optimize
 from s2sad.rules.python.native import queues, sequences, tables
 from s2sad.rules.symbolic import Builder
-from s2sad.runtime import indexes, lists
+from s2sad.runtime import indexes, lists, set_layout
 
-_DEFINITIONS = {**vars(queues), **vars(sequences), **vars(tables)}
+_DEFINITIONS = {**vars(queues), **vars(sequences), **vars(tables), **vars(set_layout)}
 
 
 def with_native_indexes(function: Function) -> Function:
@@ -34,7 +34,8 @@ def with_native_indexes(function: Function) -> Function:
 
 
 def _is_on_an_index(op: Op) -> bool:
-    return getattr(op.function, "__module__", None) == indexes.__name__ and op.primitive.name in _DEFINITIONS
+    home = getattr(op.function, "__module__", None)
+    return home in (indexes.__name__, set_layout.__name__) and op.primitive.name in _DEFINITIONS
 
 
 def _block(block: Block, renewed: Mapping[Any, Call]) -> Block:

@@ -108,6 +108,8 @@ def _index_of(
             copy.extend(items)
         else:
             (sets.Set if cls is set else mappings.Dict).update(copy, items)
+        if cls is set:
+            copy.update(frozenset())  # This declines the call if the order of its members is seen.
         indexes.store_row(positions, len(numbers), number)
         list.append(numbers, number)
         list.append(made, rows.index(copy))

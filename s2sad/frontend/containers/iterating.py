@@ -7,11 +7,10 @@ import contextlib
 from collections.abc import Callable, Iterator
 from typing import Any, cast
 
-from s2sad.errors import NotStatic
-from s2sad.frontend.containers import outside_tables, rows, watching
+from s2sad.frontend.containers import outside_tables, rows, set_order, watching
 from s2sad.frontend.heap import run_time_lists
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.collection import METHODS, VIEWS, Collection, OutsideTable, Watch
+from s2sad.frontend.values.collection import VIEWS, Collection, OutsideTable, Watch, methods_of
 from s2sad.frontend.values.kinds import LazyIterator, Value
 from s2sad.ir.calls import calls_in
 from s2sad.ir.nodes import Block, Operand
@@ -32,14 +31,16 @@ def span(ev: Evaluator, source: Collection | OutsideTable, view: Any) -> tuple[V
     if isinstance(source, OutsideTable):
         held = outside_tables.listed(ev, source).value
         return source.count, lambda k: _seen(view, run_time_lists.get_item(ev, held, k, is_valid=True))
-    _require_order(source)
+    set_order.require_order(ev, source)
     ev.env.iterated.append(Watch(source, ev.env.site, is_live=False))
     return as_they_are(ev, source, view)
 
 
 def as_they_are(ev: Evaluator, source: Collection, view: Any) -> tuple[Operand, Callable[[Any], Value]]:
     order: Operand = source.index
-    if source.cls is not list:
+    if source.cls is set:
+        order, view = ev.helper(methods_of(source)._rows, source), dict.keys
+    elif source.cls is not list:
         order = ev.helper(
             indexes.queue_rows if source.cls is collections.deque else indexes.table_rows, order
         )
@@ -59,19 +60,12 @@ def _seen(view: Any, entry: Any) -> Value:
     return found
 
 
-def _require_order(source: Collection) -> None:
-    if source.cls is set:
-        raise NotStatic(
-            "the order of a set that the call makes is only known as it runs; sort it, or use a dict"
-        )
-
-
 def live(ev: Evaluator, iterable: Value) -> Value:
     """The iterable, with each collection in it read anew for each item."""
     if (found := source_of(iterable)) and isinstance(source := found[0], Collection):
-        _require_order(source)
+        set_order.require_order(ev, source)
         ev.env.iterated.append(Watch(source, ev.env.site, is_live=True))
-        return ev.call(METHODS[source.cls]._as_it_changes, found)
+        return ev.call(methods_of(source)._as_it_changes, found)
     if type(iterable) is LazyIterator and iterable.cls in (enumerate, zip, map) and not iterable.used:
         parts = tuple([live(ev, part) for part in iterable.parts])
         if any(new is not old for new, old in zip(parts, iterable.parts)):
@@ -84,8 +78,8 @@ def stepped(ev: Evaluator, iterable: Value) -> LazyIterator | None:
     found = source_of(iterable)
     if not found or not isinstance(source := found[0], Collection) or source.cls is list:
         return None
-    _require_order(source)
-    return cast(LazyIterator, ev.call(METHODS[source.cls]._step_by_step, found))
+    set_order.require_order(ev, source)
+    return cast(LazyIterator, ev.call(methods_of(source)._step_by_step, found))
 
 
 @contextlib.contextmanager

@@ -190,14 +190,16 @@ def is_partial(shape: Any) -> bool:
     return shape == REST or (type(shape) is tuple and is_partial(shape[-1]))
 
 
-def shown(ev: Evaluator, key: Value) -> Value:
-    """The key for a message, without a branch for each thing that it may be."""
+def spelled(ev: Evaluator, key: Value) -> Value:
+    """The key itself as an operand, without a branch for each thing that it may be."""
     key = ev.env.usable(key)
-    if isinstance(key, tuple):
-        return tuple([shown(ev, part) for part in key])
+    if is_tuple(key):
+        return tuple([spelled(ev, part) for part in ev.items(key)])
     if type(key) is Text:
         return storage.spelled(ev, key)
     if type(key) is Variant and all(type(case) is str for case in key.cases.values()):
         names = tuple([key.cases.get(code) for code in range(max(key.cases) + 1)])
         return ev.ir.operation(library.typed(operator.getitem, TEXT), (names, key.tag), {})
-    return key if type(key) is Var or is_constant(key) else "a key"
+    if type(key) is not Var and not is_constant(key):
+        raise NotStatic("the hash of a key is only known as the code runs")
+    return key

@@ -40,7 +40,7 @@ class Lister(storage.Encoder):
         if family not in self.pools:
             self.pools[family] = storage.Columns(ev, ev.heap.slot(("left", family)), at_entry=True)
         start = self.pools[family].length(ev)
-        view = dict.items if issubclass(value.cls, dict) else dict.keys if value.cls is set else None
+        view = dict.items if issubclass(value.cls, dict) else None
         count, item = iterating.as_they_are(ev, value, view)
         self._listing.append(family)
         self.extend(self.pools[family], count, item)

@@ -122,6 +122,9 @@ class DefaultDict(Dict):
 
 @implements((OutsideTable, set), (OutsideTable, frozenset))
 class Set(_Table, sets.Set):
+    def _empty(self) -> Any:
+        return sets.Set.new(frozenset())  # As one that is made from any outside set, it has no known order.
+
     def __copy__(self) -> Any:
         return sets.Set.new(self)
 

@@ -15,7 +15,7 @@ from s2sad.frontend.values.predicates import as_operand
 from s2sad.ir.nodes import Role, Var
 from s2sad.ir.primitive import Constant, Primitive
 from s2sad.ir.types import INT
-from s2sad.runtime import indexes
+from s2sad.runtime import indexes, set_layout
 
 PRIMITIVES: dict[Callable[..., Any], Primitive] = {}
 _RAISING = {indexes.new_queue, indexes.queue_item, indexes.replace_in_queue, indexes.slice_of}
@@ -27,6 +27,8 @@ def emit(function: Callable[..., Any], ev: Evaluator, /, *args: Value) -> Any:
     """One that may raise counts as the user's, so that it stays even if its result is not used."""
     if any(isinstance(arg, Symbolic) for arg in args):
         raise NotStatic("a method of a container is given something other than a number")
+    if function.__module__ == set_layout.__name__ == ev.env.frame.real.__module__:
+        return ev.inline(function, args, {})  # Its own source is its native form.
     role, ev.ir.role = ev.ir.role, Role.USER if function in _RAISING else Role.RULE
     try:
         result = ev.ir.operation(PRIMITIVES[function], tuple(map(as_operand, args)), {})
@@ -45,7 +47,7 @@ def _define(result: Any, writes: bool, *functions: Callable[..., Any]) -> None:
 
 _define(INDEX, False, indexes.new_table, indexes.new_ordered_table, indexes.table_rows)
 _define(INT, False, indexes.table_size, indexes.find_row, indexes.first_row, indexes.last_row)
-_define(INT, False, indexes.identity_of)
+_define(INT, False, indexes.identity_of, indexes.hash_of)
 _define(INT, True, indexes.take_row)
 _define((), True, indexes.store_row, indexes.clear_table)
 
@@ -62,3 +64,8 @@ _define((), True, indexes.insert_at, indexes.replace_slice, indexes.extend_rows,
 _define(INT, False, indexes.new_entry, indexes.new_partial_entry, indexes.entry_row)
 _define(INT, True, indexes.pop_entry, indexes.replace_entry, indexes.push_and_pop_entry)
 _define((), True, indexes.push_entry, indexes.heapify_entries, indexes.sort_entries)
+
+_define(INT, False, set_layout.set_size, set_layout.place_in_set)
+_define(INT, True, set_layout.pop_from_set)
+_define((), True, set_layout.clear_set, set_layout.add_to_set, set_layout.vacate, set_layout.list_members)
+_define((), True, set_layout.reserve_in_set, set_layout.merge_sets, set_layout.tidy_set)

@@ -63,7 +63,7 @@ def columns_of(ev: Evaluator, family: Family) -> FamilyColumns:
     return ev.heap.once(family, make)
 
 
-def _again(what: object) -> Retry:
+def again(what: object) -> Retry:
     """For what has just been noted in a family, and so is known to the next attempt."""
     return Retry("the forms of its containers do not settle", (("learnt", (what, object())), True))
 
@@ -197,14 +197,18 @@ def words(ev: Evaluator, collection: Collection, key: Value) -> Operand:
     rows, encoder = columns_of(ev, shared(ev, collection).family), keys.Words(ev)
     found = encoder.of(collection.family.key_shape, key) or (0,)
     if encoder.has_widened and rows.has_words:
-        raise _again(collection.family)
+        raise again(collection.family)
     rows.has_words = True
     return found if found[1:] else found[0]
 
 
 @helper
 def key_error(ev: Evaluator, key: Value) -> Value:
-    return ev.call(KeyError, (keys.shown(ev, key),))
+    try:
+        shown = keys.spelled(ev, key)
+    except NotStatic:
+        shown = "an object"
+    return ev.call(KeyError, (shown,))
 
 
 @helper
@@ -239,14 +243,6 @@ def decline(ev: Evaluator, why: str) -> NoReturn:
 
 
 @helper
-def leave_out(ev: Evaluator, why: str) -> NoReturn:
-    """Guess that this path is not taken. Once it has been, the call is declined."""
-    if raising.may_leave_out(ev):
-        raising.leave_out(ev)
-    raise NotStatic(why)
-
-
-@helper
 def is_collection(ev: Evaluator, value: Value) -> bool:
     return type(value) is Collection
 
@@ -270,7 +266,7 @@ def in_any_order(ev: Evaluator, iterable: Value) -> Value:
 
 
 def _members(members: Any) -> Any:
-    found = indexes.table_rows(index(members))
+    found = members._rows()
     for position in range(len(found)):
         yield key(members, found[position])
 
@@ -289,7 +285,7 @@ def entry(ev: Evaluator, ranking: Ranking, priorities: Var, row: Operand, item: 
     ranking.shape = found[0]
     if keys.is_partial(ranking.shape) and not ranking.is_partial:
         ranking.is_partial = True
-        raise _again(ranking)
+        raise again(ranking)
     make = indexes.new_partial_entry if ranking.is_partial else indexes.new_entry
     return ev.helper(make, priorities, row, found[1])
 
@@ -311,7 +307,7 @@ def compares(ev: Evaluator, ranked: Ranking | Collection) -> None:
 
 def _spell_out(ranking: Ranking) -> NoReturn:
     ranking.is_by_priority = False
-    raise _again(ranking)
+    raise again(ranking)
 
 
 @helper
@@ -346,5 +342,5 @@ def as_heap(ev: Evaluator, heap: Value) -> Collection:
         raise NotStatic("a heap is not a list")
     if heap.family.ranking is None:
         heap.family.ranking = Ranking()
-        raise _again(heap.family)
+        raise again(heap.family)
     return heap

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from s2sad.frontend.containers import rows
+from s2sad.frontend.containers import rows, set_order
 from s2sad.frontend.containers.mappings import Table
 from s2sad.frontend.values.collection import Change, implements
-from s2sad.rules.python import prelude
 from s2sad.runtime import indexes, lists
 
 
@@ -15,9 +14,18 @@ from s2sad.runtime import indexes, lists
 class Set(Table):
     @staticmethod
     def new(iterable: Any = (), /) -> Any:
-        made = rows.new(set, indexes.new_table())
+        made = rows.new(set, rows.new_index())._empty()
         made.update(iterable)
         return made
+
+    def _empty(self) -> Any:
+        return rows.like(self, indexes.new_table())
+
+    def _rows(self) -> list[int]:
+        return indexes.table_rows(rows.index(self))
+
+    def pop(self) -> Any:
+        set_order.require_order(rows.shared(self))
 
     def add(self, member: Any, /) -> None:
         row = rows.add(self, None, member)
@@ -67,7 +75,7 @@ class Set(Table):
     def intersection(self, *iterables: Any) -> Any:
         made = self if iterables else self.copy()
         for iterable in iterables:
-            common = Set.new()
+            common = self._empty()
             for member in rows.in_any_order(iterable):
                 if member in made:
                     common.add(member)
@@ -137,20 +145,3 @@ class Set(Table):
 
 def _is_set(value: Any) -> bool:
     return isinstance(value, (set, frozenset))
-
-
-def extreme(beats: Any, members: Any, key: Any, default: tuple[Any, ...]) -> Any:
-    """`min` or `max` by a key, on the guess that one member beats all others. The order then does not matter."""
-    if len(members) == 0:
-        return prelude.extreme(beats, (), key, default)
-    best, is_tied = None, False
-    for member in rows.in_any_order(members):
-        value = key(member)
-        if best is None or beats(value, best[0]):
-            best, is_tied = (value, member), False
-        elif not beats(best[0], value):
-            is_tied = True
-    if is_tied:
-        rows.leave_out("which of two equal members of a set comes first is only known as it runs")
-    assert best is not None
-    return best[1]

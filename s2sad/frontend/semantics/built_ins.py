@@ -12,13 +12,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from s2sad.errors import NotStatic
-from s2sad.frontend.containers import rows, sets
+from s2sad.frontend.containers import rows
 from s2sad.frontend.heap import operands
 from s2sad.frontend.semantics import attributes, library
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.collection import Collection
 from s2sad.frontend.values.kinds import (
     NOT_HANDLED,
     PLACEHOLDER,
@@ -98,9 +97,7 @@ def _extreme(
                 else best
             )
         return best
-    if type(candidates) is Collection and candidates.cls is set and key is not None:
-        return ev.call(sets.extreme, (beats, candidates, key, tuple(more.values())))
-    candidates = rows.in_any_order(ev, candidates)
+    candidates = rows.in_any_order(ev, candidates) if key is None else candidates
     return ev.call(prelude.extreme, (beats, candidates, key, tuple(more.values())))
 
 

@@ -44,6 +44,8 @@ _ORDERINGS = ("lt", "le", "gt", "ge")
 def binary(ev: Evaluator, name: str, reflected: str, first: Value, second: Value) -> Value:
     """NOT_HANDLED for operands that are left to `operators.py`."""
     pair, function = (first, second), getattr(operator, f"__{name}__")
+    if type(first) is LazyIterator and VIEWS.get(first.cls) is dict.keys and name in ("or", "sub", "and"):
+        return ev.call(prelude.keys_combined, (name, first.parts[0], second))
     if any(map(methods_of, pair)):
         if any(has_type(x, Array) for x in pair):
             return ev.call(function, [operands.plain(ev, x) for x in pair])

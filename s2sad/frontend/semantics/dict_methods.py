@@ -6,7 +6,7 @@ import collections
 import operator
 from typing import Any
 
-from s2sad.frontend.containers import mappings, queues, sets
+from s2sad.frontend.containers import mappings, ordered_sets, queues, sets
 from s2sad.frontend.heap import containers, dicts
 from s2sad.frontend.semantics import iteration
 from s2sad.frontend.semantics.intrinsics import intrinsic
@@ -15,6 +15,8 @@ from s2sad.frontend.values.collection import methods_of
 from s2sad.frontend.values.hints import UNROLLING
 from s2sad.frontend.values.kinds import SHORT, UNBOUND, LazyIterator, Value
 from s2sad.frontend.values.predicates import class_of, is_dict
+
+_REGISTERING = (ordered_sets,)
 
 
 @intrinsic(dict.get)

@@ -51,7 +51,7 @@ def _extend(ev: Evaluator, owner: Value, iterable: Value, /) -> None:
 
 @intrinsic(list, list.copy)
 def _list(ev: Evaluator, iterable: Value = (), /) -> Value:
-    return joined(ev, iterable)
+    return ev.ir.emit(lists.copy_list, iterable) if has_type(iterable, Stack) else joined(ev, iterable)
 
 
 def joined(ev: Evaluator, *iterables: Value) -> Value:

@@ -22,6 +22,7 @@ INDEX = Stack((INT,))
 VIEWS: dict[type, Any] = {type(view({})): view for view in (dict.keys, dict.values, dict.items)}
 """The class of each view of a dict, and the method that makes it."""
 
+IN_ORDER = "sets in order"
 METHODS: dict[Any, Any] = {}
 """For `dict` and its like, the class that has their methods in plain Python."""
 
@@ -68,6 +69,8 @@ class Family:
     factory: Any = None
     """For a `defaultdict`, its factory as it was when one was last made."""
     changes_in_callees: Change = Change.NOTHING
+    is_in_order: bool = False
+    """For sets, whether the order of their members is seen."""
     is_changed: bool = False
     """Whether one may be changed other than through the variable that it was made in."""
     borrowed: External | None = None
@@ -84,6 +87,7 @@ class Family:
         while ("family", family) in hints:
             part, family = family, hints["family", family]
             family.borrowed, family.factory = family.borrowed or part.borrowed, family.factory or part.factory
+            family.is_in_order |= part.is_in_order
         return family
 
 
@@ -144,11 +148,13 @@ class OutsideTable(Symbolic):
     """None for one that is nested in other data."""
 
 
-def methods_of(value: Value) -> type | None:
+def methods_of(value: Value) -> Any:
     """The class that has the value's methods in plain Python, if it is a run-time container."""
     if type(value) is OutsideTable:
         return METHODS[OutsideTable, value.cls]
-    return METHODS[value.cls] if type(value) is Collection else None
+    if type(value) is not Collection:
+        return None
+    return METHODS[IN_ORDER if value.family.is_in_order else value.cls]
 
 
 def run_time_hint(hints: Hints, value: Value) -> Hint | None:

@@ -113,6 +113,18 @@ def copy_of(iterable: Any) -> list[Any]:
     return list(iterable)
 
 
+def keys_combined(name: str, mapping: Any, other: Any) -> Any:
+    """`mapping.keys() | other`, and likewise for `-` and `&`."""
+    made = set(mapping)
+    if name == "or":
+        made.update(other)
+    elif name == "sub":
+        made.difference_update(other)
+    else:
+        made.intersection_update(other)
+    return made
+
+
 def united(first: Any, second: Any) -> Any:
     """`first | second`, for two dicts."""
     made = dict(first)

@@ -153,4 +153,31 @@ def on_heap(x, script):
     return seen
 
 
-INTERPRETERS = [on_list, on_dict, on_subclasses, on_deque, on_heap]
+def on_sets(x, script):
+    first, second, seen = set(), set(), 0.0
+    for step in range(len(script)):
+        operation, a, b = script[step]
+        if operation < 3:
+            first.add(8 * a + 33 * b)
+        elif operation == 3:
+            first.discard(8 * a + 33 * b)
+        elif operation == 4 and first:
+            seen += first.pop() * x[0]
+        elif operation == 5:
+            first, second = second | first, first
+        elif operation == 6:
+            second = first - second if a > 0 else first & second
+        elif operation == 7:
+            second.update(range(a, 9 * b, 4))
+        elif operation == 8:
+            first -= second
+        elif operation == 9:
+            table = {k * b: k for k in range(a + 4)}
+            second = set(table) if step % 2 else table.keys() | first
+        elif operation == 10 and a == b:
+            first.clear()
+        seen = 0.9 * seen + digest(k * x[k % 4] for k in first) + digest(k * x[1] for k in second)
+    return seen
+
+
+INTERPRETERS = [on_sets, on_list, on_dict, on_subclasses, on_deque, on_heap]

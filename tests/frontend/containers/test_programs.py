@@ -18,7 +18,7 @@ def check_gradient(name, **options):
         f, (x, *rest) = PROGRAMS[name](size)
         gradient = gradient or s2sad.value_and_grad(f, **options)
         value, found = gradient(x, *rest)
-        direction, expected = directional_difference(lambda x: f(x, *rest), x)  # noqa: B023
+        direction, expected = directional_difference(lambda x: f(x, *rest), x)
         assert value == pytest.approx(f(x, *rest), rel=1e-12)
         assert np.sum(found * direction) == pytest.approx(expected, rel=1e-6)
 

@@ -304,7 +304,7 @@ def test_containers_that_outlive_the_call_end_as_the_plain_call_leaves_them(back
     ours, theirs = Tracker(), Tracker()
     gradient, before = s2sad.value_and_grad(ours.update, backend=backend), dict(vars(ours))
     for keys in (KEYS, KEYS[::-1] + 1):
-        direction, expected = directional_difference(lambda x: copy.deepcopy(theirs).update(x, keys), X)  # noqa: B023
+        direction, expected = directional_difference(lambda x: copy.deepcopy(theirs).update(x, keys), X)
         value, found = gradient(X, keys)
         assert value == pytest.approx(theirs.update(X, keys), rel=1e-13)
         assert found @ direction == pytest.approx(expected, rel=1e-6)
@@ -386,18 +386,14 @@ def test_a_cache_that_is_keyed_on_an_active_number_loses_no_derivative(key_of):
     np.testing.assert_allclose(s2sad.grad(f)(np.ones(4)), math.cos(1))
 
 
-def test_a_tie_among_the_members_of_a_set_is_broken_by_its_own_order():
-    def f(x, keys):
-        return x[max({8 * int(k) % 11 for k in keys}, key=lambda k: k % 2) % 5]
-
-    assert s2sad.value_and_grad(f)(X, KEYS[::-1])[0] == f(X, KEYS[::-1])
-
-
-def test_a_set_is_summed_in_its_own_order():
-    def f(x, keys):
+@whole
+@pytest.mark.parametrize("backend", ["python", pytest.param("auto", marks=pytest.mark.slow)])
+def test_a_set_of_names_and_pairs_is_iterated_in_its_own_order(backend):
+    def f(x, names):
         total = 0.0
-        for k in {8 * int(k) % 11 for k in keys}:
-            total = 2 * total + x[k % 5]
+        for name, k in {(name, k % 4) for k, name in enumerate(names)}:
+            total = 0.5 * total + x[k] * (name == "n3") + x[4] * k
         return total
 
-    assert s2sad.value_and_grad(f)(X, KEYS)[0] == f(X, KEYS)
+    names = [f"n{k % 19}" for k in range(50)]
+    assert s2sad.value_and_grad(f, backend=backend)(X, names)[0] == f(X, names)
