@@ -39,7 +39,7 @@ from s2sad.ir.types import FLOAT, TEXT, kind_of
 from s2sad.rules.python import protocols
 
 Shape = dict[Hashable, Any]
-"""For each kind of key, the shapes of its parts; or for a number, whether it may be a float."""
+"""For each kind of key, the shapes of its parts; or whether a number may be a float, or a string is spelt out."""
 _NUMBER, _CODE, _OBJECT, REST = "number", "code", "object", "rest"
 
 
@@ -76,9 +76,11 @@ class Words:
                 shape[_NUMBER], self.has_widened = letter == "f", True
             is_cast = shape[_NUMBER] and value_type(key) not in (FLOAT, value_type(np.float64(0)))
             return _NUMBER, (ev.helper(float, key) if is_cast else as_operand(key),)
-        if _is_coded(key):
-            self._note(shape, _CODE, ())
-            return _CODE, (storage.code(ev, key),)
+        if value_type(key) == TEXT and type(key) is Var and not shape.get(_CODE):
+            shape[_CODE], self.has_widened = True, True  # A string like `f"n{k}"` has no code.
+        if _is_coded(key) or value_type(key) == TEXT:
+            self._note(shape, _CODE, False)
+            return _CODE, (as_operand(spelled(ev, key)) if shape[_CODE] else storage.code(ev, key),)
         if (found := _parts(ev, key)) is not None:
             kind, parts = found
             self._note(shape, kind, [{} for _ in parts])
@@ -98,6 +100,8 @@ def _zeros(shape: Shape) -> list[Operand]:
     for kind, parts in shape.items():
         if isinstance(parts, list):
             words += [word for part in parts for word in _zeros(part)]
+        elif kind == _CODE and parts:
+            words.append("")
         else:
             words.append(0.0 if kind == _NUMBER and parts else 0)
     return words

@@ -315,6 +315,18 @@ def test_containers_that_outlive_the_call_end_as_the_plain_call_leaves_them(back
         assert ours.groups.default_factory is list
 
 
+@whole
+@pytest.mark.parametrize("backend", ["python", pytest.param("auto", marks=pytest.mark.slow)])
+def test_keys_are_formatted_as_the_code_runs(backend):
+    def f(x, keys):
+        table = {"n1": x[0]}
+        for k in keys:
+            table[f"n{k}"] = table.get(f"n{k}", 1.0) * x[1]
+        return table["n1"] + table["n3"]
+
+    assert s2sad.grad(f, backend=backend)(X, KEYS)[:2] == pytest.approx([1.3**3, 3 * 0.7 * 1.3**2 + 2 * 1.3])
+
+
 class Station:
     def __init__(self, log):
         self.log, self.recent, self.old = log, deque([1.0], maxlen=2), [2.0]
@@ -372,7 +384,9 @@ def test_an_outside_dict_that_a_variable_starts_as_is_changed_through_it():
     assert ours == theirs
 
 
-@pytest.mark.parametrize("key_of", [lambda t: t, lambda t: round(t, 9), lambda t: (int(t * 1e9), 1)])
+@pytest.mark.parametrize(
+    "key_of", [lambda t: t, lambda t: round(t, 9), lambda t: (int(t * 1e9), 1), lambda t: f"{t:.9f}"]
+)
 def test_a_cache_that_is_keyed_on_an_active_number_loses_no_derivative(key_of):
     def f(x):
         cache, total = {}, 0.0
