@@ -42,7 +42,10 @@ def first_less_second(name, column):
         calls.append(columns.COLUMNS[column](workload.function, args))
         return calls[0]() if column == "jax" else None  # Ours has been called, to see if it is refused.
 
-    return timed(first) - timed(calls[0])
+    try:
+        return timed(first) - timed(calls[0])
+    except columns.Absent:
+        return math.inf  # It is refused, so it counts as the worst.
 
 
 def first_call(seconds):
