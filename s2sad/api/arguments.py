@@ -16,6 +16,7 @@ from s2sad.errors import ArgumentError
 from s2sad.frontend.program import Program
 
 Wrt = int | str | Sequence[int | str]
+_BACKENDS = {"auto": "auto", "python": "python", "native": "native", "numba": "native"}
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 
 
@@ -36,8 +37,8 @@ def checked_choice(option: str, value: str, *choices: str) -> str:
 
 def checked_backend(backend: str) -> str:
     """`"numba"` is another name for `"native"`."""
-    if isinstance(backend, str) and backend == "numba":
-        return "native"
+    if isinstance(backend, str) and backend in _BACKENDS:
+        return _BACKENDS[backend]
     return checked_choice("backend", backend, "auto", "python", "native")
 
 

@@ -6,6 +6,7 @@ would do: in `(v * np.log(w)) @ v.T` at the identity the cotangent of `v` is zer
 
 from __future__ import annotations
 
+import functools
 import sys
 import traceback
 from collections.abc import Callable
@@ -146,51 +147,54 @@ def tested_at_ties(
 ) -> R:
     """`run(*args)`, which takes a derivative. `again` does the same from the start, if `run` does not."""
     thread = ties.this_thread
-    if thread.tie_test is not None:  # The outermost derivative tests those within it.
-        return _until_no_guess_fails(run, args)
-    test = thread.tie_test = TieTest()
-
-    def take() -> Any:
-        return derivative((again or run)(*args))
-
+    test = TieTest() if thread.tie_test is None else None  # The outermost derivative tests those within it.
     try:
-        result = _until_no_guess_fails(run, args)
-        if test.has_completions and any(np.isnan(x).any() for x in _arrays(derivative(result))):
-            test.is_completing = True
-            completed = (again or run)(*args)
-            if _holds(test, derivative(completed), take):
-                return completed
-            test.is_completing = False
-        if test.has_narrow_gaps and not _survives_rounding(test, derivative(result), take):
-            test.widened_tie, test.spectra = test.epsilon**0.45, ()
-            result = (again or run)(*args)
-            found = derivative(result)
-            if not (_survives_rounding(test, found, take) and _holds(test, found, take)):
-                raise UnsupportedError(
-                    "This matrix has eigenvalues or singular values so close together that the derivative is "
-                    "lost in rounding: it changed when the function was run again with other errors.",
-                    _REMEDY,
-                    test.calls,
-                )
-        elif test.spectra and not _holds(test, derivative(result), take):
+        if test is not None:
+            thread.tie_test = test
+        while True:
+            try:
+                result = run(*args)
+                break
+            except Restart:  # A guess has failed.
+                continue
+        if test is not None and (test.spectra or test.has_narrow_gaps or test.has_completions):
+            return _examined(test, result, derivative, functools.partial(again or run, *args))
+        return result
+    finally:
+        if test is not None:
+            thread.tie_test = None
+
+
+def _examined(test: TieTest, result: R, derivative: Callable[[R], Any], again: Callable[[], R]) -> R:
+    def take() -> Any:
+        return derivative(again())
+
+    if test.has_completions and any(np.isnan(x).any() for x in _arrays(derivative(result))):
+        test.is_completing = True
+        completed = again()
+        if _holds(test, derivative(completed), take):
+            return completed
+        test.is_completing = False
+    if test.has_narrow_gaps and not _survives_rounding(test, derivative(result), take):
+        test.widened_tie, test.spectra = test.epsilon**0.45, ()
+        result = again()
+        found = derivative(result)
+        if not (_survives_rounding(test, found, take) and _holds(test, found, take)):
             raise UnsupportedError(
-                "This matrix has equal eigenvalues or singular values, or is short of full rank. Part of its "
-                "factorisation is then an arbitrary choice, which has no derivative, and the result changed "
-                "when the function was run again with another choice.",
+                "This matrix has eigenvalues or singular values so close together that the derivative is "
+                "lost in rounding: it changed when the function was run again with other errors.",
                 _REMEDY,
                 test.calls,
             )
-        return result
-    finally:
-        thread.tie_test = None
-
-
-def _until_no_guess_fails(run: Callable[..., R], args: tuple[Any, ...]) -> R:
-    while True:
-        try:
-            return run(*args)
-        except Restart:
-            continue
+    elif test.spectra and not _holds(test, derivative(result), take):
+        raise UnsupportedError(
+            "This matrix has equal eigenvalues or singular values, or is short of full rank. Part of its "
+            "factorisation is then an arbitrary choice, which has no derivative, and the result changed "
+            "when the function was run again with another choice.",
+            _REMEDY,
+            test.calls,
+        )
+    return result
 
 
 def _survives_rounding(test: TieTest, found: Any, take: Callable[[], Any]) -> bool:
