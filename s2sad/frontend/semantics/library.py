@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import operator
+import types
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,7 +16,7 @@ from s2sad.frontend.guards.classes import package_of
 from s2sad.frontend.heap import operands, sequences
 from s2sad.frontend.semantics import draws, exceptions, outputs
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.kinds import UNBOUND, Args, Value
+from s2sad.frontend.values.kinds import UNBOUND, Args, External, Value
 from s2sad.frontend.values.predicates import is_atom, is_constant, is_list
 from s2sad.ir.nodes import Operand, Role, Var, variables
 from s2sad.ir.primitive import Constant, Derivative, Primitive
@@ -37,6 +38,8 @@ _ON_CONSTANTS = {
     ),
     *(np.can_cast, np.broadcast_shapes, ord, chr, issubclass, frozenset, operator.index, divmod, round, pow),
 }
+_NAMES = {vars(types.FunctionType)[name] for name in ("__name__", "__qualname__")}
+"""What a decorator asks of the function that it wraps."""
 _TEXT = {str, repr, format, str.format, str.__mod__, str.__add__}
 
 
@@ -57,6 +60,8 @@ def call(
     owner = getattr(function, "__objclass__", None) or type(getattr(function, "__self__", None))
     if isinstance(function, type) and issubclass(function, BaseException):
         return _exception(ev, function, tuple(args), kwargs)
+    if owner is types.FunctionType and function in _NAMES and type(args[0]) is External:
+        return ev.world.attribute(args[0], function.__name__)
     if function in _TEXT and not known:
         return outputs.text(ev, function, args, kwargs)
     if draws.is_plain_draw(function):

@@ -98,6 +98,15 @@ def filtered(x):
             return y * y
 
 
+def announced(function):
+    def wrapper(x):
+        print("calling", function.__name__)
+        return function(x)
+
+    return wrapper
+
+
+@announced
 def logged(x):
     best = x if x > 1 else None
     log.debug(f"unseen {x}")
