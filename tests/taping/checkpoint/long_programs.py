@@ -175,6 +175,7 @@ def items_are_objects(x, n, over):
 def delay_line_until_break(x, n, over):
     line, u = collections.deque([x, x], maxlen=3), x
     for i in over(itertools.count()):
+        dispatch()
         if i == 2 * n:
             break
         if i % 2:
