@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.lib.array_utils import byte_bounds
@@ -125,7 +126,8 @@ def _meets(var: Var, others: Iterable[Var], memory: Memory) -> bool:
     return any(isinstance(other.type, (Array, Numeric)) and memory.may_alias(var, other) for other in others)
 
 
-class Lifted(NamedTuple):
+@dataclass(frozen=True)
+class Lifted:
     """Where the state is among a function's results."""
 
     ticket: int

@@ -16,7 +16,7 @@ from s2sad.frontend.calling import subfunctions
 from s2sad.frontend.calling.lowering import Lowering
 from s2sad.frontend.containers import adoption
 from s2sad.frontend.guards.world import World
-from s2sad.frontend.heap import flattening, scopes
+from s2sad.frontend.heap import flattening, outside, scopes
 from s2sad.frontend.program import Declined, Path, Program
 from s2sad.frontend.search import Search
 from s2sad.frontend.state.emitter import Emitter
@@ -69,7 +69,7 @@ def _evaluator(
     caller = Frame(_NOWHERE, lower_call, "", None, False, (), ())  # type: ignore[arg-type]
     ir = Emitter(world, layout, modes)
     ev = ir.heap.ev = Lowering(ir, Environment(ir, caller, hints), world)
-    world.stand_in = functools.partial(adoption.stand_in, ev)
+    world.stand_in = lambda given: outside.as_record(ev, given) or adoption.stand_in(ev, given)
     return ev
 
 

@@ -181,10 +181,33 @@ def _of_a_pair(ev: Evaluator, function: Any, first: Value, second: Value) -> Val
 
 
 def _is_instance(ev: Evaluator, value: Value, classes: Value) -> Value:
+    if type(value) is Variant:
+        return _is_instance_by_case(ev, value, classes)
     if type(value) is not Record or not value.classes[1:]:
         return NOT_HANDLED
-    wanted = operands.constant(ev, classes)
-    return records.is_among(ev, value, [cls for cls in value.classes if issubclass(cls, wanted)])
+    wanted, record = operands.constant(ev, classes), Record(value.index, ev.env.classes_of(value))
+    return records.is_among(ev, record, [cls for cls in record.classes if issubclass(cls, wanted)])
+
+
+def _is_instance_by_case(ev: Evaluator, value: Variant, classes: Value) -> Value:
+    """So that in `if isinstance(x, float): ...`, nothing is lowered for the objects that `x` may also be."""
+    answers: dict[int, Value] = {}
+
+    def ask(code: int) -> Value:
+        answers[code] = ev.call(isinstance, (ev.env.usable(value.cases[code]), classes))
+        return answers[code]
+
+    test = variants.switch(ev, value.tag, [([code], functools.partial(ask, code)) for code in value.cases])
+    sides = ([code for code in value.cases if answers.get(code) is not other] for other in (False, True))
+    ev.env.note_test(value.tag, test, *sides)
+    for case in value.cases.values():
+        if type(case) is Record:
+            wanted, code = operands.constant(ev, classes), ev.heap.layout.class_code
+            sides = (
+                [code(x) for x in case.classes if issubclass(x, wanted) is is_so] for is_so in (True, False)
+            )
+            ev.env.note_test(case.index, test, *sides)
+    return test
 
 
 def _is_known_by_code(value: Value, comparison: Any) -> bool:
@@ -205,20 +228,24 @@ def _same_code(ev: Evaluator, first: Value, second: Value) -> Value:
     for variant, other in ((first, second), (second, first)):
         if type(variant) is Variant and is_constant(other):
             code: Any = storage.code(ev, other)
-            return code in variant.cases and variants.is_among(ev, variant.tag, [code])
+            return code in variant.cases and variants.is_among(
+                ev, variant.tag, [code], [x for x in variant.cases if x != code]
+            )
     return ev.helper(operator.eq, storage.code(ev, first), storage.code(ev, second))
+
+
+def _same_if_present(ev: Evaluator, maybe: Maybe, other: Value) -> Value:
+    def same(value: Value) -> Value:
+        return ev.call(operator.is_, (ev.env.usable(value), other))
+
+    return branches.branch(ev, maybe.present, lambda: same(maybe.value), lambda: same(None))
 
 
 def _same(ev: Evaluator, first: Value, second: Value) -> Value:
     """`first is second`, for objects."""
     for a, b in ((first, second), (second, first)):
         if type(a) is Maybe and b is not None and not numeric_type(a.value):
-            return branches.branch(
-                ev,
-                a.present,
-                lambda: ev.call(operator.is_, (ev.env.usable(a.value), b)),  # noqa: B023
-                lambda: ev.call(operator.is_, (None, b)),  # noqa: B023
-            )
+            return _same_if_present(ev, a, b)
     if type(first) is Record and type(second) is Record:
         are_apart = set(first.classes).isdisjoint(second.classes)
         return not are_apart and ev.helper(operator.eq, first.index, second.index)

@@ -135,9 +135,9 @@ class Merger:
         if kinds == {Record}:
             return self._records(first, second, name)
         if Text in kinds and all(map(_is_string, known)):
-            return Text(as_operand(self.merge(*map(self._code, pair), name)))  # type: ignore[call-arg]
+            return Text(as_operand(self.merge(self._code(first), self._code(second), name)))
         if kinds == {Foreign}:
-            return Foreign(as_operand(self.merge(*(getattr(x, "index", x) for x in pair), name)))  # type: ignore[call-arg]
+            return Foreign(self._index(first, second, name))
         if kinds & {Collection, OutsideTable}:
             return self._collections(first, second, name)
         if kinds == {LazyIterator} and len(views := {x.cls for x in known}) == 1 and views <= VIEWS.keys():  # type: ignore[union-attr]
@@ -209,8 +209,10 @@ class Merger:
     def _records(self, first: Value, second: Value, name: str) -> Record:
         classes = union(*(getattr(value, "classes", ()) for value in (first, second)))
         self.ev.heap.layout.unite(classes)
-        indices = [getattr(value, "index", value) for value in (first, second)]
-        return Record(as_operand(self.merge(indices[0], indices[1], name)), classes)
+        return Record(self._index(first, second, name), classes)
+
+    def _index(self, first: Value, second: Value, name: str) -> Operand:
+        return as_operand(self.merge(getattr(first, "index", first), getattr(second, "index", second), name))
 
     def _as_records(self, name: str, objects: Sequence[Value]) -> Conflict:
         """Objects that cannot be merged as copies. Unless their paths can be kept apart, they get handles."""
@@ -258,7 +260,7 @@ class Merger:
         for code in {**sides[0], **sides[1]}:
             a, b = (side.get(code, UNDEFINED) for side in sides)
             if all(x is UNDEFINED or self._is_label(x) for x in (a, b)):
-                are_one = type(a) is type(b) is External and self.ev.world.are_one(a, b)  # type: ignore[arg-type]
+                are_one = type(a) is type(b) is External and self.ev.world.are_one(a, b)
                 if a is not UNDEFINED and b is not UNDEFINED and not (are_one or is_same_static(a, b)):
                     return self._conflict(name, "is not the same function on every path")
                 cases[code] = b if a is UNDEFINED else a

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from s2sad.frontend.control import branches
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import Value, Variant
-from s2sad.ir.nodes import Operand, Var
+from s2sad.ir.nodes import Operand
 
 Arm = tuple[Sequence[int], Callable[[], Value]]
 """Some tags, and what to lower for them."""
@@ -28,15 +28,15 @@ def switch(ev: Evaluator, tag: Operand, arms: Sequence[Arm]) -> Value:
     if len(arms) == 1:
         return arms[0][1]()
     (codes, arm), *others = arms
-    return branches.branch(ev, is_among(ev, tag, codes), arm, lambda: switch(ev, tag, others))
+    test = is_among(ev, tag, codes, [code for rest, _ in others for code in rest])
+    return branches.branch(ev, test, arm, lambda: switch(ev, tag, others))
 
 
-def is_among(ev: Evaluator, tag: Operand, codes: Sequence[int]) -> Value:
-    """Whether the tag is one of these. A branch on the answer narrows the values that have this tag."""
+def is_among(ev: Evaluator, tag: Operand, codes: Sequence[int], others: Sequence[int]) -> Value:
+    """Whether the tag is one of `codes`, given that it is one of those or of `others`."""
     test: Value = False
     for code in codes:
         equal = ev.helper(operator.eq, tag, code)
         test = equal if test is False else ev.helper(operator.or_, test, equal)
-    if type(tag) is Var and type(test) is Var:
-        ev.env.tag_tests.setdefault(tag, []).append((test, frozenset(codes)))
+    ev.env.note_test(tag, test, codes, others)
     return test

@@ -357,7 +357,9 @@ def outside_static(real: Any) -> Static:
     cls = type(real)
     if cls in (list, dict):
         return Static(("outside", id(real)), cls, outside_site(id(real)), real)
-    return Static(("outside", id(real)), *((cls, outside_site(cls)) if is_plain(cls) else (None, ())), real)
+    if is_plain(cls):
+        return Static(("outside", id(real)), cls, outside_site(cls), real)
+    return Static(("outside", id(real)), real=real)
 
 
 def quietly(ev: Evaluator, function: Any, /, *args: Operand, **options: Any) -> Var:

@@ -222,7 +222,8 @@ class _Planner(Lister):
     def finish(self) -> None:
         while self._waiting:  # It grows, as contents lead to other containers.
             container, outside, extends = self._waiting.pop(0)
-            held, parts = containers.contents(container), Any
+            held = containers.contents(container)
+            parts: Stored | list[Stored]
             if type(held) is GrowableList:
                 rows = held.rows
                 assert isinstance(rows, storage.Columns)

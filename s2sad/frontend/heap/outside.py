@@ -113,8 +113,12 @@ def rows(ev: Evaluator, outside: External) -> OutsideList:
     return OutsideList(pool, 0, as_operand(count))
 
 
-def _record(ev: Evaluator, outside: External) -> Record:
+def as_record(ev: Evaluator, outside: External) -> Record | None:
+    """The record for an object that has just been read, if earlier attempts found that it must be one."""
     heap, cls = ev.heap, type(outside.value)
+    is_row = cls is dict and NO_DICT_RECORDS not in ev.env.hints
+    if heap.layout.storage(outside_site(id(outside.value) if is_row else cls)) is Storage.BY_VALUE:
+        return None
     require_own(heap, outside)
     survey.of(heap).add_objects(cls, [outside.value])
     heap.roots[outside.text] = outside, heap.slot(None), False
@@ -124,10 +128,7 @@ def _record(ev: Evaluator, outside: External) -> Record:
 
 def stand_in(ev: Evaluator, outside: External) -> Value:
     """The value for an outside object that has just been read, in the light of earlier attempts."""
-    heap, real = ev.heap, outside.value
-    is_row = type(real) is dict and NO_DICT_RECORDS not in ev.env.hints
-    if heap.layout.storage(outside_site(id(real) if is_row else type(real))) > Storage.BY_VALUE:
-        return _record(ev, outside)
+    real = outside.value
     if ("adopt", id(real)) not in ev.env.hints:
         return outside
     return adopted(ev, outside, lambda entry: entry.call(type(real), (outside,)))

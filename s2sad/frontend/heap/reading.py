@@ -71,14 +71,10 @@ class Reader:
         self.links = {cls: survey.links_of(layout, cls) for cls in self.tables}
         self.pools = [layout.slot(key) for key in layout.survey.wanted]
         self.changes_nested = any(kind == "shared" and is_outside(site) for kind, site in layout.hints)  # type: ignore[arg-type]
-        self.literals = {key[1]: code for key, code in self.codes.items() if _is_string(key)}
+        self.literals = {x[1]: code for x, code in self.codes.items() if type(x) is tuple and x[0] is str}
 
     def __call__(self, roots: Sequence[Any], statics: Sequence[Any], changed: Sequence[Any]) -> Loaded:
         return Loaded(self, roots, dict(zip(self.statics, statics)), set(map(id, changed)))
-
-
-def _is_string(key: Hashable) -> bool:
-    return type(key) is tuple and key[0] is str
 
 
 def _require(condition: bool) -> None:

@@ -41,7 +41,8 @@ def is_among(ev: Evaluator, record: Record, classes: Sequence[type]) -> Value:
     """Whether the record's class is one of these, which are among those that it may have."""
     if len(classes) in (0, len(record.classes)):
         return bool(classes)
-    return variants.is_among(ev, class_tag(ev, record), _codes(ev, classes))
+    others = [cls for cls in record.classes if cls not in classes]
+    return variants.is_among(ev, class_tag(ev, record), _codes(ev, classes), _codes(ev, others))
 
 
 def split(

@@ -64,7 +64,7 @@ def _columns(held: GrowableList) -> storage.Columns:
 def length(ir: Emitter, held: RunTimeList) -> Value:
     if type(held) is GrowableList:
         return _columns(held).length(ir.heap.ev)
-    return ir.emit(len, held.array) if type(held) is PackedList else held.count  # type: ignore[union-attr]
+    return ir.emit(len, held.array) if type(held) is PackedList else held.count
 
 
 def get_item(ev: Evaluator, held: RunTimeList, index: Value, is_valid: bool = False) -> Value:
@@ -145,7 +145,7 @@ def _stacked(ev: Evaluator, form: Form, columns: list[Var]) -> Value:
     array = ev.ir.emit(lists.list_to_array, column)
     if type(case) is Packed:
         ev.ir.assumptions.flows.append((array, ev.ir.assumptions.packed(case.cls)))
-    else:
+    elif type(case) is Bare:
         storage.note_narrower(ev, case, column)
     return array
 

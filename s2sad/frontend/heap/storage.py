@@ -35,6 +35,7 @@ from s2sad.frontend.values.forms import (
     Slot,
     Static,
     Stretch,
+    constant_key,
 )
 from s2sad.frontend.values.hints import Retry, Storage, storage_hint
 from s2sad.frontend.values.kinds import (
@@ -69,7 +70,6 @@ __all__ = [
 ]
 
 Fetch = Callable[[Leaf], Operand]
-_decoders = decoders
 
 
 def register_decoder(case: type[Case], value_from: Callable[[Evaluator, Any, list[Operand]], Value]) -> None:
@@ -135,8 +135,8 @@ def _case_value(ev: Evaluator, case: Case, route: Route, fetch: Fetch) -> Value:
         return OutsideTable(case.cls, ev.heap.slot(case.pool), *operands)
     if type(case) is Stretch and not case.is_changed:
         assert [leaf.route[-1] for leaf in case.leaves(route)] == [START, COUNT]
-        held = OutsideList(ev.heap.slot(case.pool), *operands)
-        return Container(held, cls=list, site=case.pool, sources={})  # type: ignore[arg-type]
+        items = OutsideList(ev.heap.slot(case.pool), *operands)
+        return Container(items, cls=list, site=case.pool, sources={})  # type: ignore[arg-type]
     return decoders[type(case)](ev, case, operands)
 
 
@@ -243,7 +243,7 @@ def code(ev: Evaluator, value: Value) -> Operand | None:
     """An integer that is equal for equal strings or constants, or None if the value may be anything else."""
     value, layout = ev.env.usable(value), ev.heap.layout
     if value is None or is_fixed(value):
-        return layout.code((type(value), value))
+        return layout.code(constant_key(value))
     if type(value) is Text:
         return value.code
     if type(value) is Variant:

@@ -146,7 +146,8 @@ class _Writer:
         for pairs in plan.nested:
             assert self.loaded is not None
             numbers, identities = (self.leaves[x] for x in list(pairs.positions.values())[:2])
-            self.unlisted.update(zip(identities, map(self.loaded.nested.__getitem__, numbers)))
+            known = self.loaded.nested  # A leaf of a case that a value is not holds a number of no container.
+            self.unlisted.update({x: known[k] for x, k in zip(identities, numbers) if k in known})
         for _, stored in plan.adopted:
             self._one(stored)
         for pairs in plan.nested:
@@ -332,4 +333,4 @@ def _refilled(container: Any, items: list[Any]) -> Any:
 
 
 def _numbers(array: Any, cls: type) -> list[Any]:
-    return list(array) if issubclass(cls, np.generic) else array.tolist()  # type: ignore[no-any-return]
+    return list(array) if issubclass(cls, np.generic) else array.tolist()

@@ -276,14 +276,14 @@ def put(ev: Evaluator, owner: Value, name: str, value: Value, *, unless: Value =
         branches.require(ev, owner.present, AttributeError, f"'NoneType' object has no attribute {name!r}")
         put(ev, owner.value, name, value, unless=unless)
     elif type(owner) is Variant:
-        variants.split(ev, owner, lambda case: put(ev, case, name, value))  # type: ignore[func-returns-value]
+        variants.split(ev, owner, lambda case: put(ev, case, name, value))
     elif isinstance(owner, (type, types.ModuleType)) and not is_library_owned(owner):
         put_in_namespace(ev, owner, name, value, unless)
     elif type(owner) not in _INSTANCES or (type(owner) is not Record and class_of(owner) in (list, dict)):
         raise NotStatic(f"the attribute `{name}` is assigned, and outlives the call")
     elif type(owner) is Record and owner.classes[1:]:
         if overrides(ev.world, owner, "setattr") or not all(is_field(ev, x, name) for x in owner.classes):
-            records.split(ev, owner, lambda one: put(ev, one, name, value))  # type: ignore[func-returns-value]
+            records.split(ev, owner, lambda one: put(ev, one, name, value))
         elif not is_unchanged(value, unless):
             records.set_attribute(ev, owner, name, value)
     elif overrides(ev.world, owner, "setattr"):

@@ -7,7 +7,7 @@ import enum
 import inspect
 import types
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 from s2sad.errors import NotStatic
 from s2sad.frontend.guards.classes import is_generated, is_plain
@@ -35,9 +35,8 @@ def make(ev: Evaluator, cls: type, args: tuple[Value, ...], kwargs: Mapping[str,
         given = _bound(cls.__new__, args, kwargs)
         defaults = cls._field_defaults  # type: ignore[attr-defined]
         fields = cls._fields  # type: ignore[attr-defined]
-        return tuple.__new__(
-            cls, [given[x] if x in given else ev.world.unguarded(defaults[x], x) for x in fields]
-        )
+        parts = [given[x] if x in given else ev.world.unguarded(defaults[x], x) for x in fields]
+        return tuple.__new__(cast(type[tuple[Any, ...]], cls), parts)
     storage = ev.heap.layout.storage(ev.env.site)
     is_namespace = cls is types.SimpleNamespace and not args
     blank = Container(dict(kwargs) if is_namespace else {}, cls=cls, site=ev.env.site)

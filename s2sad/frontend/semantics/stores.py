@@ -32,6 +32,7 @@ from s2sad.frontend.values.kinds import (
 )
 from s2sad.frontend.values.predicates import class_of
 from s2sad.ir.nodes import Var
+from s2sad.rules.python import protocols
 
 
 def is_unchanged(value: Value, old: Value) -> bool:
@@ -45,7 +46,7 @@ def put_in_namespace(ev: Evaluator, owner: Any, name: str, value: Value, unless:
         if value is not unless or world.entry(vars(owner), text, name) is not value:
             ev.env.set(outside.of_namespace(ev.heap, vars(owner), text, name), value)
         return
-    if type(owner).__setattr__ is not type.__setattr__ or hasattr(type(owner), name):
+    if protocols.lookup(type(owner), "__setattr__") is not type.__setattr__ or hasattr(type(owner), name):
         raise NotStatic(f"the attribute `{name}` of a class is assigned through its metaclass")
     cls = External(owner, world.guards.refer(owner), GLOBAL_PATH, owner.__name__)
     first = functools.partial(world.first_entry, vars(owner), namespace_of(world, owner), name)

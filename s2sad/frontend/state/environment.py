@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -101,8 +101,8 @@ class Environment:
         Each of these closes such a branch, and is told whether that side diverged."""
         self.facts: dict[Var, bool] = {}
         """The truth of each test that was passed on the way here."""
-        self.tag_tests: dict[Var, list[tuple[Var, frozenset[int]]]] = {}
-        """For a tag, or the index of a record, each test of whether the tag is among some codes."""
+        self.tag_tests: dict[Var, list[tuple[Var, Sequence[int], Sequence[int]]]] = {}
+        """For a tag, or the index of a record: tests, with the codes left if each holds and if not."""
         self.loop_memo: LoopMemo | None = None
         """That of the innermost run-time loop."""
         self.active_calls: list[tuple[Node, Region]] = []
@@ -223,23 +223,33 @@ class Environment:
         if type(value) is Unread:
             return self.usable(value.read())
         if type(value) is Variant and value.tag in self.tag_tests:
-            left = {code: value.cases[code] for code in self.possible(value.tag, value.cases)} or value.cases
-            if len(left) < len(value.cases):
+            left = {code: value.cases[code] for code in self.possible(value.tag, value.cases)}
+            left = {code: x for code, x in left.items() if type(x) is not Record or self.classes_of(x)}
+            if 0 < len(left) < len(value.cases):
                 return Variant(value.tag, left, value.hint) if len(left) > 1 else self.usable(*left.values())
         if type(value) is Record and value.classes[1:] and value.index in self.tag_tests:
-            classes = {self.heap.layout.class_code(cls): cls for cls in value.classes}
-            if 0 < len(codes := self.possible(value.index, classes)) < len(classes):
-                return Record(value.index, tuple([classes[code] for code in codes]))
+            classes = self.classes_of(value)
+            return Record(value.index, classes) if 0 < len(classes) < len(value.classes) else value
         return value
+
+    def classes_of(self, record: Record) -> tuple[type, ...]:
+        """Those that it may still have, given the tests passed."""
+        classes = {self.heap.layout.class_code(cls): cls for cls in record.classes}
+        codes = self.possible(record.index, classes) if type(record.index) is Var else classes
+        return tuple([classes[code] for code in codes])
+
+    def note_test(self, tag: Operand, test: Value, if_true: Sequence[int], if_false: Sequence[int]) -> None:
+        """A branch on the test is to narrow the values that have this tag, or the record with this index."""
+        if type(tag) is Var and type(test) is Var:
+            self.tag_tests.setdefault(tag, []).append((test, if_true, if_false))
 
     def possible(self, tag: Operand, codes: Iterable[int]) -> list[int]:
         """Those of the codes that the tag may still be, given the tests passed."""
         if type(tag) is not Var:
             return [code for code in codes if code == tag]
-        tests = [
-            (self.facts[test], among) for test, among in self.tag_tests.get(tag, ()) if test in self.facts
-        ]
-        return [code for code in codes if all((code in among) is truth for truth, among in tests)]
+        tests = self.tag_tests.get(tag, ())
+        left = [yes if self.facts[test] else no for test, yes, no in tests if test in self.facts]
+        return [code for code in codes if all(code in among for among in left)]
 
     def _regions(self) -> Iterator[Region]:
         """Those that are open, innermost first."""
@@ -249,7 +259,7 @@ class Environment:
             region = region.outer
 
     def is_open(self, region: Region | None) -> bool:
-        return region in self._regions()
+        return any(each is region for each in self._regions())
 
     @property
     def is_in_callee(self) -> bool:

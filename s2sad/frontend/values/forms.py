@@ -11,12 +11,11 @@ A `Form` is a union of `Case`s, and a `Slot` is a place whose form widens to sui
 from __future__ import annotations
 
 import collections
-import dataclasses
 import functools
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
 from types import FunctionType, MethodType
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 
@@ -82,7 +81,12 @@ class Fixed(Case):
 
     @property
     def key(self) -> Hashable:
-        return type(self.value), self.value
+        return constant_key(self.value)
+
+
+def constant_key(value: Any) -> Hashable:
+    """With its class, since a `StrEnum`'s member equals a string."""
+    return cast(Hashable, (type(value), value))
 
 
 @dataclass(frozen=True)
@@ -109,7 +113,7 @@ class Bare(Case):
     """An operand as it is. `narrower` are the other classes of the numbers that come from outside."""
 
     type: Type
-    narrower: frozenset[type] = frozenset()
+    narrower: frozenset[Any] = frozenset()
 
     @property
     def key(self) -> Hashable:
@@ -313,9 +317,8 @@ def union(first: Iterable[T], second: Iterable[T]) -> tuple[T, ...]:
 
 def is_immutable(cls: type) -> bool:
     """Whether a copy of an instance serves as well as the instance."""
-    return issubclass(cls, _WITHOUT_IDENTITY) or (
-        dataclasses.is_dataclass(cls) and cls.__dataclass_params__.frozen
-    )  # type: ignore[attr-defined]
+    is_frozen = getattr(getattr(cls, "__dataclass_params__", None), "frozen", False)
+    return is_frozen or issubclass(cls, _WITHOUT_IDENTITY)
 
 
 @dataclass(eq=False)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import enum
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from s2sad.errors import NotStatic
 
@@ -33,7 +33,7 @@ def storage_hint(sites: Iterable[Site], storage: Storage) -> Hint | None:
     return (("storage", (known, storage)), True) if known else None
 
 
-def outside_site(key: Hashable) -> Site:
+def outside_site(key: object) -> Site:
     """Stands for the site of what exists before the call: all the objects of a class, or one list."""
     return ("outside", key), None
 
@@ -52,14 +52,14 @@ class Hints(dict[tuple[str, Hashable], Any]):
     def __init__(self, given: Mapping[tuple[str, Hashable], Any], *, generalises: bool = True) -> None:
         super().__init__(given)
         self._generalises = generalises
-        self._sites: dict[tuple[str, Any, Any], set[Site]] = defaultdict(set)
+        self._sites: dict[tuple[str, Any, Any], set[Any]] = defaultdict(set)
         self.general: dict[tuple[str, Any], Any] = {}
         """By kind and source position."""
 
     def learn(self, hint: Hint) -> None:
         (kind, where), detail = hint
         self[kind, where] = detail
-        sites, detail = where if kind == "storage" else ((where,), kind == "grow" or detail)  # type: ignore[misc]
+        sites, detail = cast(Any, where) if kind == "storage" else ((where,), kind == "grow" or detail)
         for site in sites if self._generalises and kind in _GENERAL else ():
             if (position := _position(site)) is not None:
                 self._sites[kind, position, detail].add(site)

@@ -267,7 +267,7 @@ Constant: TypeAlias = (
 """An immutable Python object, which stands for itself."""
 Value: TypeAlias = (
     "Operand | Constant | Container | Record | External | Maybe | Variant | Text | Foreign | Unread "
-    "| Conflict | Closure | Partial | Super | Range | LazyIterator"
+    "| Conflict | Closure | Partial | Super | Range | LazyIterator | Symbolic"
 )
 NOT_HANDLED: Constant = NotImplemented
 """What an intrinsic gives to leave a call to the rules, as a special method does to pass."""

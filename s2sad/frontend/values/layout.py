@@ -77,7 +77,7 @@ class Layout:
 
     def storage(self, site: Site) -> Storage:
         general = self.hints.get(("storage", site), Storage.BY_VALUE)
-        return max(general, self._storage.get(site, general))  # type: ignore[no-any-return]
+        return max(general, self._storage.get(site, general))
 
     def code(self, key: Hashable) -> int:
         return self.codes.setdefault(key, len(self.codes))

@@ -8,7 +8,7 @@ from s2sad.frontend.values.collection import (
     Collection,
     OutsideTable,
 )
-from s2sad.frontend.values.forms import FOREIGN, NUMBER, RECORD, TEXT_CODE
+from s2sad.frontend.values.forms import FOREIGN, NUMBER, RECORD, TEXT_CODE, constant_key
 from s2sad.frontend.values.kinds import (
     Closure,
     Container,
@@ -42,7 +42,7 @@ def static_name(value: Value) -> Hashable:
     Objects that one site makes have one name, so a caller must check that there is only one.
     """
     if is_fixed(value):
-        return type(value), value
+        return constant_key(value)
     if type(value) is External:
         return "outside", id(value.value)
     if type(value) is Closure:
@@ -69,7 +69,7 @@ def case_key(value: Value) -> Hashable:
     if type(value) is Var:
         return value.type
     if is_fixed(value):
-        return type(value), value
+        return constant_key(value)
     if isinstance(value, tuple):
         return type(value), len(value)
     if type(value) is Collection:

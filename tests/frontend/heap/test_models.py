@@ -2,13 +2,14 @@
 
 import pytest
 
+from frontend.heap import idioms  # noqa: F401  (It adds to the models.)
 from frontend.heap.effects import check, check_hessian
 from frontend.heap.models import MODELS
 
 
 def sampled(start):
     """Every model, of which a few are in the quick set."""
-    return [pytest.param(x, marks=[pytest.mark.slow] * (k % 7 != start)) for k, x in enumerate(MODELS)]
+    return [pytest.param(x, marks=[pytest.mark.slow] * (k % 12 != start)) for k, x in enumerate(MODELS)]
 
 
 @pytest.mark.parametrize("name", MODELS)
