@@ -23,7 +23,7 @@ from s2sad.ir.rewrite import clone_block, free_variables
 from s2sad.ir.types import Array, Numeric, Stack, is_inexact
 from s2sad.optimize import optimize
 from s2sad.rules.symbolic import Builder
-from s2sad.runtime import lists
+from s2sad.runtime import indexes, lists
 
 
 class Seed(enum.Enum):
@@ -153,9 +153,10 @@ def _start(
 
 
 def _changes_items(function: Function, memory: Memory) -> bool:
-    """A snapshot holds variables and arrays, but not what is in a list."""
+    """A snapshot holds variables and arrays, but not what is in a list or a dict."""
     return any(
         op.function is lists.replace_item
+        or (op.primitive.writes and getattr(op.function, "__module__", None) == indexes.__name__)
         or (
             op.function is lists.push
             and any(alias_class.writes for alias_class in memory.storage(op.args[0]))
