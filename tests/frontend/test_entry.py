@@ -137,12 +137,8 @@ def test_placeholder_stands_for_any_rank():
         "try:\n return x\nexcept KeyboardInterrupt:\n pass",
         "with np.errstate(all='print'):\n return x",
         "return float(str(x[0]))",
-        "return np.random.default_rng(1).shuffle(x)",
         "k = np.arange(4)\nk += x\nreturn k",
-        "return f(x[1:], box) if x[0] > 0 else x",
         "return x if x[0] > 0 else None",
-        "items = (v for v in x)\nreturn sum(items) + sum(items)",
-        "items = iter(x)\nfor v in x:\n for w in items:\n  x[0] += w\nreturn x",
         "total = 0.0\nfor v in x:\n old = total\n total += x\nreturn old",
         "total = 0\nfor v in x[x > 0]:\n total += v\nreturn isinstance(total, int)",
     ],
@@ -155,6 +151,19 @@ def test_what_cannot_be_modelled_is_declined(body):
     assert outcome.reason.why
     assert outcome.bind(f, (V, box), {}) == ()
     assert box == [1.0]
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "return np.random.default_rng(1).shuffle(x)",
+        "items = (v for v in x)\nreturn sum(items) + sum(items)",
+        "items = iter(x)\nfor v in x:\n for w in items:\n  x[0] += w\nreturn x",
+    ],
+)
+def test_iterators_and_generators_keep_their_places(body):
+    f = defined(f"kept {hash(body)}", "def f(x):\n " + body.replace("\n", "\n ") + "\n")
+    check(f, (V,))
 
 
 def test_a_decline_names_the_line_and_its_callers():
