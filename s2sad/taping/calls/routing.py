@@ -33,7 +33,7 @@ from s2sad.taping.calls.wrappers import Wrappers
 from s2sad.taping.classes import IMMUTABLE, Classes
 from s2sad.taping.digits import Digits
 from s2sad.taping.dispatcher import Dispatcher
-from s2sad.taping.introspection import Boundary
+from s2sad.taping.introspection import Boundary, is_library_module
 from s2sad.taping.operations import builtin_rules, labelled, opaque
 from s2sad.taping.operations.builtin_rules import BuiltinRules
 from s2sad.taping.operations.custom_rules import CustomRules
@@ -175,7 +175,7 @@ class Router(Boundary):
         elif (descriptor := methods.known_descriptor(function)) is not None:
             return MethodType(self.callee(descriptor), function.__self__)
         else:
-            return functools.partial(self._call_in_general, function)
+            return self._route_object(function)
         is_lasting = not (is_local or (profile and not profile.is_core) or _is_mutable_class(function))
         if self._is_caching and is_lasting and len(self._lasting) < _MOST_LASTING:
             self._lasting.append(function)
@@ -196,6 +196,15 @@ class Router(Boundary):
         if id(inner) in self._callees:
             self._methods[id(inner)] = known
         return MethodType(known, method.__self__)
+
+    def _route_object(self, instance: Any) -> Callable[..., Any]:
+        """Looking for its rule would run its `__hash__`, so that is skipped where it can have none."""
+        cls = type(instance)
+        if not (registry.generation or is_library_module(cls.__module__)):
+            is_plain = special(instance, "__dispatched__") is None and not hasattr(cls, "py_func")
+            if is_plain and type(method := special(instance, "__call__")) is FunctionType:
+                return MethodType(self.callee(method), instance)
+        return functools.partial(self._call_in_general, instance)
 
     def _retire(self, function: Any) -> None:
         self._callees.pop(id(function), None)
