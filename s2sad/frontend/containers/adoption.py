@@ -89,7 +89,7 @@ def _fetched(ev: Evaluator, case: Stretch, leaves: list[Operand]) -> Collection:
 
     copies, heap.changes_nested = heap.once(("copies", case.pool), make), True
     items = outside_tables.listed(ev, OutsideTable(case.cls, heap.slot(case.pool), start, count))
-    index = ev.call(_index_of, (*copies[1:], number, case.cls, case.pool, items, limit))
+    index = ev.call(_index_of, (*copies[1:], number, case.cls, cast(Site, case.pool), items, limit))
     return Collection(copies.family, as_var(as_operand(index)))
 
 

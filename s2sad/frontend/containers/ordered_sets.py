@@ -134,7 +134,7 @@ class OrderedSet(sets.Set):
                 sets.Set.difference_update(self, iterable)
                 set_layout.tidy_set(rows.changed(self, Change.SHRINKS), _keys_of(self)[1])
 
-    def difference(self, other: Any, /) -> Any:  # type: ignore[override]
+    def difference(self, other: Any, /) -> Any:
         if not (_is_alike(self, other) or type(other) is dict) or len(self) // 4 > len(other):
             return sets.Set.difference(self, other)
         made = self._empty()
@@ -143,7 +143,7 @@ class OrderedSet(sets.Set):
                 made.add(member)
         return made
 
-    def intersection(self, other: Any, /) -> Any:  # type: ignore[override]
+    def intersection(self, other: Any, /) -> Any:
         larger, smaller = self, other
         if _is_alike(self, other):
             if other is self:

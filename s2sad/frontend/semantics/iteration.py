@@ -76,7 +76,7 @@ def each(
     if type(iterable) is Variant:
         variants.split(
             ev, iterable, lambda case: each(ev, case, visit, go, assigned, unroll_up_to=unroll_up_to)
-        )  # type: ignore[func-returns-value]
+        )
         return
     with iterating.watched(ev):
         if ev.env.hinted("live"):

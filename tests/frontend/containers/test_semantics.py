@@ -286,7 +286,7 @@ class Tracker:
         for k in keys:
             k = int(k)
             if k not in self.memo:
-                self.memo[k] = math.lgamma(k + 1.5)
+                self.memo[k] = math.sqrt(k + 1.5)
             self.recent.append(x[k % 5] * self.memo[k])
             self.counts["a" if k > 1 else "b"] += 1
             self.seen.add(k)
