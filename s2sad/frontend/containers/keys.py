@@ -39,7 +39,7 @@ from s2sad.ir.types import FLOAT, TEXT, kind_of
 from s2sad.rules.python import protocols
 
 Shape = dict[Hashable, Any]
-"""For each kind of key, the shapes of its parts; or whether a number may be a float, or a string is spelt out."""
+"""For each kind of key, the shapes of its parts; or whether it may be a float, or a formatted string."""
 _NUMBER, _CODE, _OBJECT, REST = "number", "code", "object", "rest"
 
 
