@@ -11,7 +11,7 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.containers.adoption import Copies
 from s2sad.frontend.containers.leaving import Lister, holds_collections
 from s2sad.frontend.heap import containers, storage, tables
-from s2sad.frontend.heap.private import LEAVE, require_no_flags
+from s2sad.frontend.heap.private import LEAVE
 from s2sad.frontend.heap.writing import Assignment, Attribute, Contents, Plan, Pool, Records, Stored
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.state.heap import Scope
@@ -40,20 +40,19 @@ from s2sad.frontend.values.kinds import Container, External, Maybe, Unread, Valu
 from s2sad.frontend.values.layout import Table
 from s2sad.frontend.values.list_layouts import GrowableList, PackedList, growth_hint
 from s2sad.frontend.values.predicates import is_constant
-from s2sad.ir.nodes import Block, Op, Operand, Role, Var, as_var
+from s2sad.ir.nodes import Op, Operand, Role, Var, as_var
 from s2sad.runtime import lists
 
 _WRITABLE = (Bare, Fixed, Handle, Listed, Numbered, Packed, Product, Static)
 
 
-def leave(ev: Evaluator, scope: Scope, body: Block, result: Value) -> None:
+def leave(ev: Evaluator, scope: Scope, result: Value) -> None:
     """Emit the operation that hands over the last values of all that was changed, if anything was."""
     changed = [each for each in ev.world.variables.values() if type(each.cell.value) is not Unread]
     written = [x for x in scope.rows.values() if x.written and tables.has_outside_rows(ev, x.table)]
     if not (changed or written or scope.adopted or scope.appended or scope.nested):
         return
     ev.world.require_unsealed()
-    require_no_flags(ev, scope, body)
     planner = _Planner(ev)
     for outside, local in scope.adopted:
         planner.adopted(outside, local)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -18,10 +19,10 @@ from s2sad.ir.calls import bodies_within
 from s2sad.ir.nodes import Block, Function, Op, Role, Var, operations, variables
 from s2sad.ir.primitive import Constant, Primitive
 from s2sad.ir.rewrite import free_variables, replace_uses
-from s2sad.ir.types import Array, Stack, is_inexact
+from s2sad.ir.types import BOOL, Array, Stack, is_inexact
 from s2sad.rules.core.effects import READING
 from s2sad.rules.symbolic import Builder
-from s2sad.runtime import state
+from s2sad.runtime import lists, state
 
 LEAVE = Primitive(state.leave, lambda *operands: (), Constant(), effect=True, form=READING)
 _TESTS = (operator.eq, operator.ne, operator.lt, operator.le, operator.gt, operator.ge, operator.not_)
@@ -48,7 +49,7 @@ def work_on_copies(body: Block, dropped: Sequence[Var], kept: Sequence[Var], tic
         body.body.append(Op(LEAVE, operands, {}, [], (), Role.DERIVED))
 
 
-def require_no_flags(ev: Evaluator, scope: Scope, body: Block) -> None:
+def require_no_flags(ev: Evaluator, scope: Scope, body: Block, paths: Mapping[Any, Path]) -> None:
     """After `if m.dirty: m.k[:] = ...; m.dirty = False`, an argument `m` would keep its old `k`.
 
     The dispatcher can tell which fields are such flags, and leaves them as they were too.
@@ -57,14 +58,25 @@ def require_no_flags(ev: Evaluator, scope: Scope, body: Block) -> None:
     held = [
         x.var for x in world.inputs.values() if _is_argument(x.path) and x.path[1:] and is_inexact(x.var.type)
     ]
-    if not any(isinstance(var.type, Array) for var in held):
+    columns = [*ev.heap.loaded.items(), *(x for rows in scope.rows.values() for x in rows.columns.items())]
+    given = {
+        var: key
+        for key, var in columns
+        if type(key) is tuple and key[0] in paths and _is_argument(paths[key[0]])
+    }
+    arrays = [x for x, (_, leaf) in given.items() if isinstance(leaf.type, Array) and is_inexact(leaf.type)]
+    if not (arrays or any(isinstance(var.type, Array) for var in held)):
         return
-    tests = (op for each in bodies_within(body) for op in operations(each) if op.function in _TESTS)
-    tested = {var for op in tests for var in variables(op.args) if not is_inexact(var.type)}
+    ops = [op for each in bodies_within(body) for op in operations(each)]
+    tested = {x for op in ops if op.function in _TESTS for x in variables(op.args) if not is_inexact(x.type)}
     read = [world.attributes[key] for key in world.variables if key in world.attributes]
     has_flags = any(_is_argument(path) and (is_constant(x) or x in tested) for x, path in read)
     has_flags |= any(_is_argument(x.path) and type(x.value) is not list for x, _ in scope.adopted)
-    if has_flags and written_among(held, Memory(Function("", free_variables(body), body))):
+    changed = {slot for rows in scope.rows.values() for slot in rows.written}
+    flags = {var for var, (slot, _) in given.items() if slot in changed}
+    items = (op.out for op in ops if op.function is lists.item and op.args[0] in flags)
+    has_flags |= any(item.type == BOOL or item in tested for item in items)
+    if has_flags and written_among([*held, *arrays], Memory(Function("", free_variables(body), body))):
         raise NotStatic("it writes to the arrays of an argument, and changes fields of it that it tests")
 
 

@@ -81,7 +81,9 @@ def close(ev: Evaluator, body: Block, result: Value) -> None:
     """Finish the innermost scope, whose code is `body`."""
     heap, scope = ev.heap, ev.heap.scopes[-1]
     if scope.owns_outside and not ev.world.is_sealed:
-        leaving.leave(ev, scope, body, result)
+        leaving.leave(ev, scope, result)
+        if heap.left:
+            private.require_no_flags(ev, scope, body, _paths(ev))
     survey.update(heap)
     if heap.is_stale:
         raise Stale("the forms of its objects do not settle")

@@ -310,3 +310,23 @@ def test_a_cache_in_an_attribute_does_not_lose_the_derivative():
     cached = Cached()
     cached(2.0)
     assert s2sad.grad(cached)(2.0) == 12
+
+
+class Element:
+    def __init__(self, size):
+        self.size, self.stiffness, self.is_stale = size, np.zeros(2), True
+
+
+def test_an_argument_is_not_marked_fresh_while_its_array_stays_stale():
+    def energy(p, elements):
+        total = 0.0
+        for element in elements:
+            if element.is_stale:
+                element.stiffness[:] = element.size
+                element.is_stale = False
+            total += p * element.stiffness.sum()
+        return total
+
+    elements = [Element(1.0) for _ in range(60)]
+    assert [s2sad.grad(energy)(0.5, elements) for _ in range(2)] == [120.0, 120.0]
+    assert energy(1.0, elements) == 120.0
