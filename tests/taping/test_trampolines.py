@@ -208,3 +208,20 @@ def test_a_class_body_may_run_a_special_method():
 
     want = (f(X + [1e-6, 0]) - f(X - [1e-6, 0])) / 2e-6
     np.testing.assert_allclose(s2sad.grad(f)(X), [want, 0], rtol=1e-7)
+
+
+def test_compiling_a_callable_object_does_not_compile_its_hash_again_and_again():
+    class Law:
+        def __init__(self):
+            self.k, self.hashes = 3.0, 0
+
+        def __hash__(self):
+            self.hashes += 1
+            return 1
+
+        def __call__(self, t):
+            return self.k * t
+
+    law = Law()
+    assert s2sad.grad(lambda x: eval("1") * law.k * law(x), backend="python")(2.0) == 9.0
+    assert law.hashes < 30

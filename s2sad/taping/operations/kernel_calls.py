@@ -63,6 +63,7 @@ class KernelCalls(Boundary):
     """By its code, how often each function has failed to run as a kernel."""
     latest: Kernel | None = None
     """The kernel that was last found."""
+    _is_finding: bool = False
 
     is_enabled = True
     """Whether helpers and loops are compiled whole where they can be. Tests turn it off."""
@@ -150,13 +151,19 @@ class KernelCalls(Boundary):
 
         backend = self.backend if helper or self.backend == DEPENDENCE else "python"
         family = kernels.family(key, self.tape.mode, backend)
-        found = family.find(callee, args, kwargs, is_active)
-        if found is None:
-            if len(family.members) >= MOST_VARIANTS:
-                if helper:
-                    return NotCompiled(NotStatic("its types keep changing"))
-                family.members = family.members[: 8 * MOST_VARIANTS]
-            found = family.add(callee, args, kwargs, is_active)
+        if helper and self._is_finding:  # Looking for an object's rule has run its `__hash__`.
+            return NotCompiled(NotStatic("it was called while another function was being compiled"))
+        was_finding, self._is_finding = self._is_finding, True
+        try:
+            found = family.find(callee, args, kwargs, is_active)
+            if found is None:
+                if len(family.members) >= MOST_VARIANTS:
+                    if helper:
+                        return NotCompiled(NotStatic("its types keep changing"))
+                    family.members = family.members[: 8 * MOST_VARIANTS]
+                found = family.add(callee, args, kwargs, is_active)
+        finally:
+            self._is_finding = was_finding
         kernel, inputs = found
         if isinstance(kernel, Declined):
             return NotCompiled(kernel.reason)
