@@ -79,8 +79,8 @@ class MemoryOrders:
         self.function, self.regions = function, Regions([function], count=count)
         self.results = {k: as_var(x) for k, x in enumerate(function.body.results[:count]) if _is_matrix(x)}
         ops = [op for op in all_operations(function) if op.role is not Role.DERIVED]
-        exposed = [op.outs[0] for op in ops if op.sharing is Sharing.VIEW_OR_COPY]
-        exposed = [var for var in exposed if self.regions.is_written(var)]
+        reshapes = (op for op in ops if op.sharing is Sharing.VIEW_OR_COPY)
+        exposed = [op.outs[0] for op in reshapes if self.regions.may_tell_view_from_copy(op)]
         slices = {op.out for op in ops if op.function is operator.getitem and not op.makes_memory}
         seen = variables(function.body.results[:count])
         exposed += [var for var in seen if var in slices or self.regions.is_shared(var)]

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable
 
 import numpy as np
 
+from s2sad.analysis.memory import Memory
 from s2sad.ir.calls import Call, call_of, with_callees
 from s2sad.ir.nodes import Function, Op, Operand, Role, Statement, Var, operations, variables, walk
 from s2sad.ir.primitive import Sharing
@@ -79,6 +81,20 @@ class Regions:
 
     def is_written(self, var: Var) -> bool:
         return self._root(var) in self._written
+
+    def may_tell_view_from_copy(self, op: Op) -> bool:
+        """Whether a write may follow an operation such as `reshape`, and reach its result or not."""
+        if not self.is_written(op.outs[0]):
+            return False
+        return (
+            op.role is Role.DERIVED
+            or op not in self._memory.time
+            or self._memory.may_change_after(op.outs[0], op)
+        )
+
+    @functools.cached_property
+    def _memory(self) -> Memory:
+        return Memory(self.functions[0])
 
     def written_by(self, op: Op) -> set[int]:
         if not call_of(op):

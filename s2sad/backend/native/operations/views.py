@@ -170,21 +170,23 @@ def _rearranged(low: LoopLowering, op: Op, view: View, shape: Index, order: str)
     if order != "C" and view.ndim > 1:
         raise Obstacle(f"order={order!r} depends on an array's layout")
     region, regions = low.regions.of(op.out), low.regions
-    if regions.is_written(op.out) or (op.role is not Role.DERIVED and regions.is_shared(op.out)):
-        return _as_numpy_decides(low, view, shape, region, op.function is np.ravel)
+    is_seen = op.role is not Role.DERIVED and regions.is_shared(op.out)
+    if regions.is_written(op.out) or is_seen:
+        return _as_numpy_decides(low, op, view, shape, is_seen or regions.may_tell_view_from_copy(op))
     if op.role is Role.DERIVED and isinstance(view.source, Formula) and not view.varying_axes():
         return low.arrays.as_dtype(view.remapped(shape, lambda at: (ZERO,) * view.ndim, True), view.dtype)
     return reshaped(low, view, shape, region)
 
 
-def _as_numpy_decides(low: LoopLowering, view: View, shape: Index, region: int, is_ravel: bool) -> View:
+def _as_numpy_decides(low: LoopLowering, op: Op, view: View, shape: Index, matters: bool) -> View:
     """`ravel` gives a view of a contiguous array only, and `reshape` of any that strides can describe."""
+    region, is_ravel = low.regions.of(op.out), op.function is np.ravel
     is_line = sum(size != ONE for size in view.shape) < 2
     if not is_ravel and (is_line or _matching_axes(low, view, shape) is not None):
         return reshaped(low, view, shape, region)
     view = low.arrays.in_memory(view)
     if (is_dense := low.arrays.test_of_density(view)) is not None:
-        if not is_ravel:
+        if matters and not is_ravel:
             low.code.check(any_of([is_dense, _cannot_be_viewed(low, view, shape)]))
         view = _made_dense(low, view, is_dense, region)
     return _from_dense(low, view, shape, ONE)
