@@ -14,7 +14,7 @@ from s2sad.backend.native.runtime.signals import Obstacle
 from s2sad.ir.nodes import UNDEFINED, Op, Var, variables
 from s2sad.ir.types import Array, Shape
 
-_LIBRARIES = ("numpy", "scipy", "s2sad.runtime", "s2sad.rules")
+_LIBRARIES = ("math", "numpy", "scipy", "s2sad.runtime", "s2sad.rules")
 
 
 def is_library_call(op: Op) -> bool:
