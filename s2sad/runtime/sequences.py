@@ -42,7 +42,8 @@ def _convolve_directly(a: Any, b: Any, mode: str) -> Any:
 
 def along_axis(vector: Any, like: Any, axis: int) -> Any:
     """A real vector made to broadcast along an axis of `like`, without widening it."""
-    return vector.astype(like.real.dtype).reshape((-1,) + (1,) * (like.ndim - 1 - axis % like.ndim))
+    shape = [len(vector) if k == axis % like.ndim else 1 for k in range(like.ndim)]
+    return vector.astype(like.real.dtype).reshape(shape)
 
 
 def mirror_counts(half: Any, n: int, axis: int) -> Any:

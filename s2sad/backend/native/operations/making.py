@@ -19,7 +19,7 @@ from s2sad.backend.native.operations.views import reshaped
 from s2sad.backend.native.runtime.signals import Obstacle
 from s2sad.ir.nodes import Op, Operand, Role, Var, type_of
 from s2sad.ir.types import COMPLEX, INT, Scalar, Shape
-from s2sad.runtime import arrays, markers, matrices
+from s2sad.runtime import arrays, markers, matrices, sequences
 
 _FILLS: dict[Any, int | None] = {
     np.zeros: 0,
@@ -90,6 +90,19 @@ def _identity(low: LoopLowering, op: Op, given: Operand, dtype: Any = None) -> V
     shape = low.shape(given) * 2 if op.function is np.eye else low.array(given).shape[-2:]
     one, zero = (literal(value, low.dtype(op.out)) for value in (1, 0))
     return low.arrays.formula(low.dtype(op.out), shape, lambda at: by_diagonal(at, one, zero))
+
+
+@lowers(sequences.mirror_counts)
+def _mirror_counts(low: LoopLowering, op: Op, half: Operand, n: Operand, axis: Operand) -> View:
+    if not isinstance(axis, int):
+        raise Obstacle("the axis of a Fourier transform is not fixed")
+    sizes, length, along = low.array(half).shape, low.small(n), axis % low.array(half).ndim
+    shape = tuple(size if k == along else ONE for k, size in enumerate(sizes))
+    return low.arrays.formula(
+        low.dtype(op.out),
+        shape,
+        lambda at: quote("choose((k == 0) | (2 * k == n), 1, 2)", k=at[along], n=length),
+    )
 
 
 @lowers(np.arange)
