@@ -138,9 +138,10 @@ class _Survey:
         """An array from outside the loop, and an integer or a slice for each of its axes."""
         if not isinstance(operand, Var):
             return None
-        array, parts = operand, ()
+        array: Operand = operand
+        parts: tuple[Operand, ...] = ()
         if (maker := self.makers.get(operand)) and maker.function is operator.getitem:
-            array, parts = maker.args[0], index_parts(maker.args[1])  # type: ignore[assignment]
+            array, parts = maker.args[0], index_parts(maker.args[1])
         if not isinstance(array, Var) or array in self.local or not isinstance(array.type, Array):
             return None
         is_basic = all(type(part) is slice or type_of(part) == INT for part in parts)
@@ -205,7 +206,7 @@ def _batched(loop: Loop, products: list[_Product]) -> list[Statement]:
             Loop(
                 loop.index, (first, last, 1), loop.params, list(params), inner, list(outs), None, loop.origin
             )
-        )  # type: ignore[arg-type]
+        )
     builder.add(Loop(first, (start, stop, trips), params, loop.inits, outer, loop.outs, None, ()))
     return builder.block.body
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from s2sad.analysis.memory import Memory
 from s2sad.ir.calls import call_of
-from s2sad.ir.nodes import Function, Op, Role, Var, inputs_of, operations, type_of, variables, walk
+from s2sad.ir.nodes import Function, Op, Role, Statement, Var, inputs_of, operations, type_of, variables, walk
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.rewrite import replace_uses
 from s2sad.ir.types import Array, is_mutable, ndim_of
@@ -42,7 +42,7 @@ def lay_out_by_columns(function: Function, memory: Memory) -> bool:
     makers = {
         out: op for op in function.body.body if isinstance(op, Op) and op.makes_memory for out in op.outs
     }
-    copies: dict[Op | None, list[tuple[Var, Var, Builder]]] = {}
+    copies: dict[Statement | None, list[tuple[Var, Var, Builder]]] = {}
     for array, gain in gains.items():
         alias_class, rank = memory.class_of(array), ndim_of(array.type) or 0
         is_argument = array in function.params and not alias_class.writes
@@ -63,7 +63,7 @@ def lay_out_by_columns(function: Function, memory: Memory) -> bool:
     }
     function.body.body = made.get(None, []) + [
         new for old in function.body.body for new in (old, *made.get(old, ()))
-    ]  # type: ignore[arg-type]
+    ]
     return bool(copies)
 
 

@@ -81,7 +81,7 @@ for _method in {*_methods("__rmatmul__"), sparse.spmatrix.__rmul__}:
 def _compiled_transpose(lowering: Any, matrix: Any, *options: Any, **keywords: Any) -> Any:
     """That of a constant matrix from outside the call is taken before the code runs. It shares the arrays."""
     real, world = getattr(matrix, "value", None), lowering.world
-    if options or keywords or not sparse.issparse(real) or real.format not in ("csr", "csc", "coo"):
+    if options or keywords or getattr(real, "format", None) not in ("csr", "csc", "coo"):
         return NotImplemented
     if world.inputs[world.attribute(matrix, "data")].varied:
         return NotImplemented

@@ -216,7 +216,7 @@ class LoopLowering(Operands):
         if _throws(branch.then) and not branch.outs and not branch.orelse.body:
             sizes = self._unequal.get(branch.test, []) if isinstance(branch.test, Var) else []
             if sizes and all(map(self.integers.is_small, sizes)):
-                return self.integers.equate(*sizes)
+                return self.integers.equate(sizes[0], sizes[1])
             return self.code.check(negated(test))
         names = list(map(self.variable, branch.outs))
         owned = [name for name in names if is_counted(name.type)]

@@ -206,19 +206,19 @@ def _power(op: Op, result: DType, general: Combine) -> tuple[Combine, int]:
         if op.function is np.power or (op.function is not np.float_power and isinstance(op.out.type, Array)):
             return quoted("sqrt(x)"), EXPENSIVE
         return quoted("choose(x == -np.inf, np.inf, sqrt(x) + 0)"), EXPENSIVE  # As C's `pow` gives them.
-    halves = 2 * exponent
+    halves = 2 * float(exponent)
     if (
         result.kind == "f"
         and isinstance(op.out.type, Array)
         and halves % 2 == 1
-        and abs(exponent) < _LARGEST_MULTIPLIED_POWER
+        and abs(halves) < 2 * _LARGEST_MULTIPLIED_POWER
     ):
         size = (
             "choose(x == -np.inf, np.inf, x**n * sqrt(x) + 0)"
             if abs(halves) > 1
             else "choose(x == -np.inf, np.inf, sqrt(x) + 0)"
         )
-        return quoted(size if halves > 0 else f"1 / {size}", n=int(abs(exponent))), EXPENSIVE
+        return quoted(size if halves > 0 else f"1 / {size}", n=int(abs(halves)) // 2), EXPENSIVE
     if result.kind == "f" and exponent in range(-_LARGEST_MULTIPLIED_POWER, 0):
         return quoted("1 / x**n", n=int(-exponent)), EXPENSIVE
     return general, EXPENSIVE

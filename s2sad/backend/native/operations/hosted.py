@@ -61,4 +61,4 @@ def _field_type(low: LoopLowering, var: Var) -> Type:
 def _passed(low: LoopLowering, var: Var) -> Expression:
     if isinstance(var.type, Array):
         return low.arrays.passed(low.array(var))
-    return Pack(low.sizes(var)) if isinstance(var.type, Shape) else low.value(var)  # type: ignore[no-any-return]
+    return Pack(low.sizes(var)) if isinstance(var.type, Shape) else low.value(var)

@@ -55,11 +55,8 @@ def _suits_loops(low: LoopLowering, a: View, b: View) -> bool:
     matrix = b if a.shape[-2] == ONE else a if b.shape[-1] == ONE else None
     if matrix is None or not matrix.is_affine or (a.ndim, b.ndim) != (2, 2):
         return False
-    return (
-        isinstance(matrix.source, Formula)
-        and matrix.dtype.kind == "f"
-        and not any(each.source.type.gapped for each in matrix.streams())
-    )  # type: ignore[union-attr]
+    has_gaps = any(isinstance(x.source, Buffer) and x.source.type.gapped for x in matrix.streams())
+    return isinstance(matrix.source, Formula) and matrix.dtype.kind == "f" and not has_gaps
 
 
 def _by_a_line(low: LoopLowering, op: Op, a: View, b: View, shape: Index) -> View | None:

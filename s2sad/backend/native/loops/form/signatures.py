@@ -69,7 +69,7 @@ GIVEN_A_TYPE = {"empty", "keep", "borrow", "retyped", "part", "undefined", "new_
 
 
 def _real_part(x: Any) -> Type:
-    return np.finfo(x).dtype if x.kind == "c" else x  # type: ignore[no-any-return]
+    return np.finfo(x).dtype if x.kind == "c" else x
 
 
 def _always(type_: Type, names: str) -> dict[str, Callable[..., Type]]:

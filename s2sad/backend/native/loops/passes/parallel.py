@@ -152,10 +152,7 @@ class _Parallel:
             shapes = {array: self._shape(array) for array in found.shared}
             count = self._count(loop, work, found, shapes.values())
             parts = {total: self._empty((count,), dtype_of(total), None, "parts") for total in found.totals}
-            copies = {
-                x: self._empty((count - 1, *shape), x.type.dtype, x.type.region, "copies")
-                for x, shape in shapes.items()
-            }  # type: ignore[union-attr]
+            copies = {array: self._copies(array, (count - 1, *shape)) for array, shape in shapes.items()}
             phases = 2 if found.reach else 1
             with contextlib.ExitStack() as stack:
                 run = (
@@ -263,6 +260,10 @@ class _Parallel:
         assert isinstance(array.type, ArrayType)
         sizes = (field(apply("shape", array), axis) for axis in range(array.type.ndim))
         return self.dense.get(array.name) or tuple(Affine.of(self.code.let(size, "n")) for size in sizes)
+
+    def _copies(self, array: Name, shape: Index) -> Name:
+        assert isinstance(array.type, ArrayType)
+        return self._empty(shape, array.type.dtype, array.type.region, "copies")
 
     def _empty(self, shape: Index, dtype: DType, region: Any, hint: str) -> Name:
         array = self.code.own(Apply("empty", (POOL, Pack(shape)), ArrayType(dtype, len(shape), region)), hint)

@@ -56,14 +56,19 @@ def work_of_trip(loop: For) -> Expression:
             parts = [work_of(inner) for inner in bodies_of(statement)]
             if isinstance(statement, (For, While)):
                 trips = known(most_trips(statement) if isinstance(statement, For) else None)
-                is_linear = isinstance(trips, Affine) and isinstance(parts[0], Affine) and not parts[0].terms
-                parts = [trips * parts[0].offset if is_linear else apply("multiply", trips, parts[0])]  # type: ignore[operator, union-attr]
+                parts = [_times(trips, parts[0])]
             parts += [known(statement.work)] if statement.work is not None else []
             plain = sum((part for part in parts if isinstance(part, Affine)), plain)
             terms += [part for part in parts if not isinstance(part, Affine)]
         return total_of([*terms, plain])
 
     return work_of(loop.body)
+
+
+def _times(trips: Expression, each: Expression) -> Expression:
+    if isinstance(trips, Affine) and isinstance(each, Affine) and not each.terms:
+        return trips * each.offset
+    return apply("multiply", trips, each)
 
 
 def most_trips(loop: For) -> Affine | None:
