@@ -20,6 +20,7 @@ if __name__ == "__main__":
 from rules import table
 from s2sad.autodiff.reverse.transform import Seed, reverse_mode
 from s2sad.backend.native import Plan
+from s2sad.backend.native.incidental import with_incidental_callbacks
 from s2sad.errors import NotStatic
 from s2sad.frontend.entry import lower_call
 from s2sad.frontend.program import Declined
@@ -109,7 +110,8 @@ def _is_native(case):
         return False
     seeds = tuple(Seed.GIVEN if is_inexact(type_of(x)) else None for x in lowered.function.body.results)
     try:
-        return Plan([reverse_mode(lowered.function, lowered.varied, seeds)]).obstacle() is None
+        plan = Plan([reverse_mode(lowered.function, lowered.varied, seeds)])
+        return with_incidental_callbacks(plan).obstacle() is None
     except NotStatic:
         return False
 
