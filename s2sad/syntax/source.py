@@ -16,6 +16,7 @@ import site
 import sys
 import sysconfig
 import threading
+import zlib
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -57,15 +58,32 @@ class Definition:
 
 def find_definition(code: CodeType, module_globals: Mapping[str, Any] | None = None) -> Definition:
     """Raises `SourceError` if there is no text that compiles to `code`."""
-    found_text = False
+    texts = []
     for text in _texts(code, module_globals):
-        found_text = True
+        texts.append(text)
         definition = _definition_in(text, code.co_filename, code)
         if definition is not None:
             return definition
-    if not found_text or code.co_filename.startswith("<"):
-        raise _missing(code)
-    raise _edited(code) if _is_of_its_module(code, module_globals) else _generated(code)
+    is_files = bool(texts) and not code.co_filename.startswith("<")
+    if is_files and _is_of_its_module(code, module_globals):
+        # An edited file is better reported than worked round.
+        if any(f"def {code.co_name}(" in text for text in texts) or not (definition := _recovered(code)):
+            raise _edited(code)
+    elif not (definition := _recovered(code)):
+        raise _generated(code) if is_files else _missing(code)
+    return definition
+
+
+@functools.lru_cache(maxsize=1024)
+def _recovered(code: CodeType) -> Definition | None:
+    from s2sad.syntax.bytecode import decompiled
+
+    for text in decompiled(code):
+        file = f"<{code.co_name.strip('<>')} from its bytecode {zlib.crc32(text.encode()):08x}>"
+        if (definition := _definition_in(text, file, code)) is not None:
+            register_source(file, text)
+            return definition
+    return None
 
 
 def _is_of_its_module(code: CodeType, module_globals: Mapping[str, Any] | None) -> bool:
@@ -285,7 +303,8 @@ def _edited(code: CodeType) -> SourceError:
 def _generated(code: CodeType) -> SourceError:
     return SourceError(
         f"There is no source for {code.co_qualname}: exec or eval made it under the name of "
-        f"{code.co_filename}, from text that Python does not keep.",
+        f"{code.co_filename}, from text that Python does not keep. Only simple functions are recovered "
+        "from their bytecode.",
         "Define it in a file or a notebook cell, or give it a rule with s2sad.jvp_rule.",
     )
 
@@ -298,7 +317,8 @@ def _missing(code: CodeType) -> SourceError:
     else:
         reason = "its file cannot be read"
     return SourceError(
-        f"There is no source for {code.co_qualname}: {reason}.",
+        f"There is no source for {code.co_qualname}: {reason}. Only simple functions are recovered from "
+        "their bytecode.",
         "Define it in a file or a notebook cell, or give it a rule with s2sad.jvp_rule.",
         _start(code),
     )

@@ -113,11 +113,11 @@ def test_a_reloaded_module_is_read_again(tmp_path):
 
 def test_code_without_source_says_what_to_do():
     with pytest.raises(SourceError, match="(?s)no source.*exec, eval.*Define it in a file"):
-        found(eval("lambda x: x * 12345"))
+        found(eval("lambda x: f'{x}'"))
 
 
 def test_registered_source_stands_in_for_a_missing_file(tmp_path):
-    function = imported(tmp_path / "model.py", "def f(x):\n    return 7 * x\n")["f"]
+    function = imported(tmp_path / "model.py", "def f(x):\n    with x:\n        return 7 * x\n")["f"]
     text = source_text(function.__code__)
     elsewhere = function.__code__.replace(co_filename=str(tmp_path / "gone.py"))
     with pytest.raises(SourceError, match="cannot be read"):

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import builtins
 import sys
 from collections.abc import Callable
 from types import CodeType, FrameType, FunctionType
 from typing import Any
 
+from s2sad.taping.calls import texts
 from s2sad.taping.digits import Digits
+from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.introspection import names_in
 from s2sad.taping.operations import opaque
 from s2sad.taping.rewrite.operations import PREFIX
@@ -25,25 +28,47 @@ def own_locals(*owner: Any) -> Any:
     return vars(*owner) if owner else _users_locals(sys._getframe(1))
 
 
-def guarded(tape: Tape, digits: Digits, function: Callable[..., Any]) -> Callable[..., Any]:
-    """`eval` or `exec`, for text that names nothing active."""
+def followed(dispatcher: Dispatcher, tape: Tape, digits: Digits, function: Any) -> Callable[..., Any]:
+    """`eval` or `exec`. Text that cannot be made a function may name nothing active."""
+    made: dict[CodeType, FunctionType] = {}
 
     def run(source: Any, /, globals: Any = None, locals: Any = None) -> Any:
         if globals is None:
             frame = sys._getframe(1)
             globals, locals = frame.f_globals, _users_locals(frame) if locals is None else locals
-        code = source
-        if not isinstance(code, CodeType):
-            code = compile(source.lstrip() if function is eval else source, "<string>", function.__name__)
-        named = [locals[name] for name in names_in(code) if name in (locals or ())]
-        for each in tape.chain:
-            if each.reaches_active(FunctionType(code, globals), *named):
-                opaque.refuse_opaque(each.refusals, function.__name__)
-        if names_in(code):
-            tape.chain[-1].table.expect_writes()
-        result = function(code, globals, locals)
+        if not isinstance(source, (str, bytes, CodeType)) or not isinstance(globals, dict):
+            return function(source, globals, locals)  # It raises.
+        text, own = texts.parsed(source, function.__name__), None if locals is globals else locals
+        parameters = None if own is None else tuple([name for name in text.names if name in own])
+        is_plain = own is None or isinstance(own, dict)
+        if is_plain and (code := texts.as_function(text, parameters, function is eval)):
+            globals.setdefault("__builtins__", vars(builtins))
+            if code not in made or made[code].__globals__ is not globals:
+                made[code] = FunctionType(code, globals)
+            result = dispatcher.call(made[code], *[own[name] for name in parameters or ()])
+            result = result if function is eval else _assign(own, text.assigned, result)
+        else:
+            result = _plainly(tape, function, text.code, globals, locals)
         for seen in digits.chain:
             seen.check_parsing([source], result if function is eval else 0.0)
         return result
 
     return run
+
+
+def _assign(own: Any, names: tuple[str, ...], values: Any) -> None:
+    for name in names if own is not None else ():
+        if name in values:
+            own[name] = values[name]
+        else:
+            own.pop(name, None)
+
+
+def _plainly(tape: Tape, function: Any, code: CodeType, globals: Any, locals: Any) -> Any:
+    named = [locals[name] for name in names_in(code) if name in (locals or ())]
+    for each in tape.chain:
+        if each.reaches_active(FunctionType(code, globals), *named):
+            opaque.refuse_opaque(each.refusals, function.__name__)
+    if names_in(code):
+        tape.chain[-1].table.expect_writes()
+    return function(code, globals, locals)

@@ -212,8 +212,9 @@ class Router(Boundary):
 
     def _route_by_rule(self, function: Any) -> Callable[..., Any]:
         if function in evaluation.READS_FRAME:
-            is_text = function is eval or function is exec
-            return evaluation.guarded(self.tape, self.digits, function) if is_text else evaluation.own_locals
+            if function is eval or function is exec:
+                return evaluation.followed(self.dispatcher, self.tape, self.digits, function)
+            return evaluation.own_locals
         rule, handler = registry.find(function), standard.handler_of(function)
         in_general = functools.partial(self._call_by_rule, function, rule, handler)
         if rule is not None and (rule.custom or rule.dynamic is not None):

@@ -27,7 +27,7 @@ from s2sad.errors import ArgumentError, OpaqueCallError, SourceError, Unsupporte
 from s2sad.syntax.source import register_source
 
 X = np.array([0.3, 1.2, -0.7, 0.5])
-WITHOUT_SOURCE = eval("lambda v: v * v")
+WITHOUT_SOURCE = eval("lambda v: v * v * len(f'{1}')")
 STATE = {}
 both_modes = pytest.mark.parametrize("mode", ["forward", "reverse"])
 
@@ -54,7 +54,7 @@ def through_a_file(x):
 def through_a_global(x):
     STATE["x"] = x[0]
     try:
-        return eval("STATE['x'] ** 2")
+        return eval("STATE['x'] ** len(dir())")
     finally:
         STATE.clear()
 
@@ -99,7 +99,7 @@ LOSSES = [
     (OpaqueCallError, lambda x: run_solver(str(x[0]))[0]),
     (OpaqueCallError, lambda x: float(label(x[0]))),
     (OpaqueCallError, suppressed),
-    (OpaqueCallError, lambda x: eval("x[0] ** 2")),
+    (OpaqueCallError, lambda x: eval("x[0] ** len(dir())")),
     (OpaqueCallError, lambda x: float(str(x[0]))),
     (OpaqueCallError, lambda x: float(f"{x[0] * 2:.12e}")),
     (OpaqueCallError, lambda x: float("%r" % float(x[0]))),  # noqa: UP031
