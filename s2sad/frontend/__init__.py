@@ -9,6 +9,7 @@ Each folder imports only those above it:
     control/     run-time branches and loops, and merging
     heap/        lists, dicts and objects; their run-time storage; reading state in and writing it back
     semantics/   Python's operators, protocols and built-in functions
+    containers/  dicts, sets, deques and heaps that exist at run time
     lower/       statements and expressions
     calling/     what a call becomes, and the `Evaluator` put together
 """

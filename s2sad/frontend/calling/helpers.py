@@ -10,7 +10,7 @@ import itertools
 import os
 from collections import Counter, defaultdict
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from s2sad.errors import NotStatic
 from s2sad.frontend.calling.callees import (
@@ -119,7 +119,7 @@ class Helpers:
         callee = lowered.callee
         outs = [Var(type_of(x), getattr(x, "name", "")) for x in callee.body.results]
         self._callees.emit(callee, given.leaves, outs)
-        places = zip([*callee.params, *callee.body.results], [*given.leaves, *outs], strict=True)
+        places: Any = zip([*callee.params, *callee.body.results], [*given.leaves, *outs], strict=True)
         result: Value = lowered.result.around(substitute(lowered.result.leaves, dict(places)), {})
         return result
 

@@ -87,7 +87,7 @@ class Recursions:
         self._ev, self._callees = ev, callees
         self._members: dict[Any, _Member] = {}
         """Those of the outermost recursive call that is being lowered."""
-        self._finished: dict[Hashable, _Member] = {}
+        self._finished: dict[Any, _Member] = {}
         self._open: list[_Member] = []
         self._began = 0
         self._inlined: dict[Any, tuple[list[Region], list[int]]] = {}
@@ -186,7 +186,9 @@ class Recursions:
             for var in leaves.values():
                 var.name = key if type(key) is str else cell.name
             value: Any = self._decoded(slot, leaves)
-            self._ev.env.set(cell, value if key is UNBOUND else {**cell.value, key: value})  # type: ignore[dict-item]
+            held: Any = cell.value
+            changed: Any = value if key is UNBOUND else {**held, key: value}
+            self._ev.env.set(cell, changed)
 
     def _lowered(self, member: _Member, arguments: list[Value], bind: Callable[[], Frame]) -> _Member:
         """Lower its body until all that it changes outside is known."""

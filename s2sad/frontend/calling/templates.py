@@ -92,7 +92,7 @@ class Template:
                 (_identity(k), self._shape(x, k if type(k) is str else name)) for k, x in value.items()
             )
         if (parts := _parts(value)) is not None:
-            return type(value), _detail(value), *(self._shape(part, name) for part in parts)
+            return _Same(type(value)), _detail(value), *(self._shape(part, name) for part in parts)
         if type(value) is Closure and value.created >= self._since > 0:
             raise NotStatic("a function is returned")
         if type(value) not in (Closure, Container, External) and not is_constant(value):
@@ -159,7 +159,7 @@ class _Same:
 def _identity(value: Any) -> Hashable:
     if type(value) is tuple:
         return tuple(map(_identity, value))
-    return (type(value), repr(value)) if type(value) in (bool, str, int, float) else _Same(value)
+    return repr(value) if type(value) in (bool, str, int, float) else _Same(value)
 
 
 def state_of(values: list[Any], found: dict[Cell, Hashable]) -> None:

@@ -40,7 +40,9 @@ class Element(ast.stmt):
     """What a comprehension does with each item."""
 
     _fields = ("parts",)
-    parts: list[ast.expr]
+
+    def __init__(self, parts: list[ast.expr]) -> None:
+        self.parts = parts
 
 
 def constant(value: Any) -> Any:
@@ -95,7 +97,7 @@ class Machine:
 
     def _place(self, kind: str, name: Any) -> Any:
         if kind in ("ATTR", "METHOD"):
-            return ast.Attribute(*self.pop(1), name)
+            return ast.Attribute(self.pop(1)[0], name)
         if kind == "SLICE":
             owner, *bounds = self.pop(3)
             return ast.Subscript(owner, _slice(*bounds))
@@ -185,7 +187,7 @@ class Machine:
             case "RAISE_VARARGS" if value == 1:
                 self.statements.append(ast.Raise(*self.pop(1)))
             case "UNPACK_SEQUENCE":
-                self._store(targets := ast.Tuple([None] * value))
+                self._store(targets := ast.Tuple([ast.Name("_")] * value))
                 self.stack += [Unpacked(targets.elts, k) for k in reversed(range(value))]
             case "LIST_EXTEND":
                 (more,) = self.pop(1)

@@ -209,7 +209,7 @@ class _Structurer:
         end = max(k for k in range(stop) if self.code[k].name in JUMPS and self.code[k].value == head) + 1
         end = max(end, self.code[head].value if self.code[head].value <= stop else stop)
         (source,) = machine.pop(1)
-        inner, targets = machine.branched(), [None]
+        inner, targets = machine.branched(), [ast.Name("_")]
         inner.stack += [Iterated(None), Unpacked(targets, 0)]
         inner.floor = len(inner.stack) - 1
         after = end + (end < stop and self.code[end].name == "POP_TOP")  # From Python 3.13, the iterator's.
