@@ -38,7 +38,8 @@ def followed(dispatcher: Dispatcher, tape: Tape, digits: Digits, function: Any) 
             globals, locals = frame.f_globals, _users_locals(frame) if locals is None else locals
         if not isinstance(source, (str, bytes, CodeType)) or not isinstance(globals, dict):
             return function(source, globals, locals)  # It raises.
-        text, own = texts.parsed(source, function.__name__), None if locals is globals else locals
+        text = texts.parsed(source, function.__name__)
+        own: Any = None if locals is globals else locals
         parameters = None if own is None else tuple([name for name in text.names if name in own])
         is_plain = own is None or isinstance(own, dict)
         if is_plain and (code := texts.as_function(text, parameters, function is eval)):
@@ -46,7 +47,9 @@ def followed(dispatcher: Dispatcher, tape: Tape, digits: Digits, function: Any) 
             if code not in made or made[code].__globals__ is not globals:
                 made[code] = FunctionType(code, globals)
             result = dispatcher.call(made[code], *[own[name] for name in parameters or ()])
-            result = result if function is eval else _assign(own, text.assigned, result)
+            if function is exec:
+                _assign(own, text.assigned, result)
+                result = None
         else:
             result = _plainly(tape, function, text.code, globals, locals)
         for seen in digits.chain:
