@@ -237,6 +237,8 @@ def _of_instance(ev: Evaluator, value: Value, name: str) -> Value:
         return special(ev, value, name)
     require_plain_access(ev.world, cls)
     if type(value) in (Closure, Range, LazyIterator):
+        if type(value) is not Closure and not hasattr(cls, name):
+            return UNBOUND
         raise NotStatic(f"the attribute `{name}` is only known as the code runs")
     if is_tuple(value) and name in ("_replace", "_asdict") and hasattr(cls, "_fields"):
         return Partial(prelude.replace if name == "_replace" else prelude.as_dict, (value,))

@@ -22,7 +22,7 @@ from s2sad.frontend.guards.world import GLOBAL_PATH
 from s2sad.frontend.heap import operands
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.kinds import Args, External, Keywords, Value
+from s2sad.frontend.values.kinds import NOT_HANDLED, Args, Closure, External, Keywords, Value
 from s2sad.frontend.values.predicates import (
     is_atom,
     is_constant,
@@ -60,6 +60,17 @@ def _call(ev: Evaluator, wrapper: Value, /, *args: Value, **kwargs: Value) -> Va
     texts[len(args) :] = [f"{name}={text}" for name, text in zip(kwargs, texts[len(args) :])]
     call = f"{wrapper.text}({', '.join(texts)})"
     return ev.world.read(result, call, (*GLOBAL_PATH, ("item", call)), wrapper.name)
+
+
+@intrinsic(functools.cache)
+def _cache(ev: Evaluator, function: Value, /) -> Value:
+    return ev.call(cached.memoised, (function,)) if type(function) is Closure else NOT_HANDLED
+
+
+@intrinsic(functools.lru_cache)
+def _lru_cache(ev: Evaluator, maxsize: Value = 128) -> Value:
+    """One that forgets would call the function again, and its effects would show that."""
+    return functools.cache if maxsize is None else NOT_HANDLED
 
 
 def _text(ev: Evaluator, value: Value) -> tuple[Any, str] | None:

@@ -18,3 +18,15 @@ def tabulated(table: Any, function: Any, cls: type, /, *args: Any) -> Any:
         if not math.isnan(known):
             return cls(known)
     return look_up(table, function, cls, *args)
+
+
+def memoised(function: Any, /) -> Any:
+    """`functools.cache`, for a function that the call itself defines."""
+    memo: dict[Any, Any] = {}
+
+    def wrapper(*args: Any) -> Any:
+        if args not in memo:
+            memo[args] = function(*args)
+        return memo[args]
+
+    return wrapper

@@ -8,6 +8,7 @@ import pytest
 
 import s2sad
 from frontend.faithful import check, compiling
+from s2sad.testing import finite_difference
 
 SCALE = 2.0
 STATE = {"x": 1.0}
@@ -87,3 +88,29 @@ def test_a_cache_that_meets_an_active_value_is_left_to_the_dispatcher():
 
     assert s2sad.grad(through_a_global)(2.0) == 12
     assert damping(0.25) and s2sad.grad(lambda x: damping(x))(0.25) == pytest.approx(-math.exp(-0.25))
+
+
+def with_a_cache_of_its_own(x):
+    @functools.lru_cache(maxsize=None)  # noqa: UP033
+    def term(k):
+        return x if k < 2 else term(k - 1) * x + math.cos(term(k - 2))
+
+    return term(25)
+
+
+@pytest.mark.parametrize("mode", ["forward", "reverse"])
+def test_a_cache_that_the_call_makes_is_a_memo_table(mode):
+    gradient = s2sad.grad(with_a_cache_of_its_own, mode=mode, backend="native")
+    assert gradient(0.4) == pytest.approx(finite_difference(with_a_cache_of_its_own, 0.4), rel=1e-6)
+
+
+@pytest.mark.parametrize("key", [lambda t: t, lambda t: round(t)], ids=["exact", "rounded"])
+def test_such_a_cache_does_not_confuse_numbers_that_are_only_equal(key):
+    def f(x):
+        @functools.cache
+        def square(t):
+            return t * t
+
+        return sum(square(key(t)) for t in np.array([2.0, x, 2.0]))
+
+    assert s2sad.grad(f)(2.0) == (4.0 if key(0.5) else 0.0)
