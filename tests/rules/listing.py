@@ -25,7 +25,7 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.entry import lower_call
 from s2sad.frontend.program import Declined
 from s2sad.ir.nodes import type_of
-from s2sad.ir.primitive import Constant
+from s2sad.ir.primitive import Constant, Elementwise
 from s2sad.ir.types import is_inexact
 from s2sad.rules import registry
 
@@ -121,6 +121,17 @@ def _paragraph(label, listed):
     return [textwrap.fill(text, 120)] if listed else []
 
 
+def _without_derivative(listed):
+    """A paragraph for each set of arguments that some of these functions need to be constant."""
+    groups = {}
+    for name, function in listed.items():
+        derivative = getattr(registry.find(function).primitive, "derivative", None)
+        if isinstance(derivative, Elementwise) and None in derivative.partials:
+            positions = [str(k) for k, partial in enumerate(derivative.partials, 1) if partial is None]
+            groups.setdefault(f"argument{'s' * (len(positions) > 1)} {', '.join(positions)}", []).append(name)
+    return [text for key in sorted(groups) for text in _paragraph(f"No derivative in {key}", groups[key])]
+
+
 def generated():
     parts = [
         f"There are rules for {count('numpy')} functions and methods of NumPy, and {count('scipy')} of SciPy."
@@ -129,6 +140,7 @@ def generated():
         parts.append(f"### {module}")
         parts += _paragraph("Python and native", [name for name in listed if runs_natively(listed[name])])
         parts += _paragraph("Python only", [name for name in listed if not runs_natively(listed[name])])
+        parts += _without_derivative(listed)
     return "\n\n".join(parts) + "\n"
 
 

@@ -16,6 +16,7 @@ from s2sad.ir.types import FLOAT, Array
 from s2sad.rules.core.shapes import shape_rank
 from s2sad.rules.define import composite, primitive
 from s2sad.rules.handlers import Session, handles
+from s2sad.rules.implicit import SHAPED_DRAWS, shaped_draw
 from s2sad.rules.registry import Function
 
 
@@ -130,10 +131,9 @@ def _reorder(session: Session, function: Function, /, *args: Any, **kwargs: Any)
     return session.setitem(items, ..., session.call(np.take, items, positions, axis))
 
 
-for _name in ("shuffle", "permutation", "choice"):
-    handles(getattr(source, _name) for source in (np.random, np.random.Generator, np.random.RandomState))(
-        _reorder
-    )
+_SOURCES = np.random, np.random.Generator, np.random.RandomState
+for _names, _handler in (("shuffle", "permutation", "choice"), _reorder), (SHAPED_DRAWS, shaped_draw):
+    handles(getattr(source, name) for source in _SOURCES for name in _names)(_handler)
 
 
 def _from_global_state(draw: Function) -> Function:
