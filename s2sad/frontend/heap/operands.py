@@ -68,8 +68,8 @@ def constant(ev: Evaluator, value: Value) -> Any:
 
 def option(ev: Evaluator, value: Value) -> Any:
     """As `constant`, but a float from outside that carries no derivative will do too."""
-    if type(value) is tuple:
-        return tuple([option(ev, item) for item in value])
+    if is_sequence(value) and not is_list(value):
+        return tuple([option(ev, item) for item in ev.items(value)])
     given = ev.world.inputs.get(value) if type(value) is Var else None
     if (
         given
