@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import Any
 
 from s2sad.backend.native.routines.library import Subroutine, nt, routine
-from s2sad.backend.native.routines.matrices import AS_IS, LOWER, TRANSPOSED, UPPER
+from s2sad.backend.native.routines.matrices import AS_IS, LOWER, TRANSPOSED, UPPER, gemm
 
 trmm, trtri = Subroutine("trmm", letters=4), Subroutine("trtri", letters=2)
 LEFT, RIGHT = map(ord, "LR")
@@ -99,3 +99,27 @@ def invert_factor(pool: int, a: Any, out: Any) -> None:
                 out[i, j] = a[i, j]
     if not triangle or trtri(LOWER + UPPER - triangle, AS_IS, n, out, n) != 0:
         nt.invert_or_fill(pool, a, out)
+
+
+@routine
+def add_product(pool: int, a: Any, b: Any, out: Any) -> None:
+    """`out += a @ b`, where `out` may be only a first part of the product."""
+    rows, terms, columns = out.shape[0], a.shape[1], out.shape[1]
+    left = nt.window(a, (0, 0), (rows, terms), a.strides)
+    right = nt.window(b, (0, 0), (terms, columns), b.strides)
+    target = nt.window(out, (0, 0), out.shape, out.strides)
+    if not nt._row_length(out):
+        left, right, target = nt._flipped(right), nt._flipped(left), nt._flipped(out)
+    first, second, third = nt._row_length(right), nt._row_length(left), nt._row_length(target)
+    how = AS_IS if first else TRANSPOSED, AS_IS if second else TRANSPOSED
+    first, second = first or nt._row_length(nt._flipped(right)), second or nt._row_length(nt._flipped(left))
+    rows, columns = target.shape
+    if min(first, second, third) > 0 and min(rows, columns) > 1 and rows * terms * columns > _LEAST_ORDER**2:
+        gemm(how[0], how[1], columns, rows, terms, 1.0, right, first, left, second, 1.0, target, third)
+        return
+    found = nt.scratch(pool, target.shape, target)
+    nt.product(pool, left, right, found)
+    for i in range(rows):
+        for j in range(columns):
+            target[i, j] += found[i, j]
+    nt.release(found)

@@ -19,6 +19,7 @@ from s2sad.backend.native.loops.form.nodes import (
     Affine,
     Body,
     For,
+    While,
     bodies_of,
     names_in,
     walk,
@@ -40,7 +41,8 @@ class _Waiting:
 
     loop: For
     effects: Effects
-    is_last: bool = True
+    joins_any: bool
+    """Whether to save a loop's overhead is reason enough, as it is for neighbours that run many times."""
 
 
 def fuse(body: Body, integers: Integers) -> None:
@@ -52,7 +54,7 @@ class _Fusion:
     def __init__(self, sizes: Sizes, fresh: Collection[str]) -> None:
         self.sizes, self.fresh = sizes, fresh
 
-    def block(self, body: Body) -> None:
+    def block(self, body: Body, in_loop: bool = False) -> None:
         waiting: list[_Waiting] = []
         moved = set()
         for statement in self.sizes.through(body):
@@ -69,13 +71,13 @@ class _Fusion:
                         waiting.remove(earlier)
             waiting = [each for each in waiting if self._commute(each.effects, effects)][-_MOST_WAITING:]
             for each in waiting if bodies_of(statement) or effects.accesses else ():
-                each.is_last = False
+                each.joins_any = False
             if isinstance(statement, For) and is_candidate and not (effects.is_opaque or effects.uses_tapes):
-                waiting.append(_Waiting(statement, effects))
+                waiting.append(_Waiting(statement, effects, in_loop))
         body[:] = [statement for statement in body if statement not in moved]
         for statement in self.sizes.through(body):
             for inner in bodies_of(statement):
-                self.block(inner)
+                self.block(inner, in_loop or isinstance(statement, (For, While)))
 
     def _conflicts(self, first: Effects, second: Effects) -> Iterator[tuple[Access, Access]]:
         """The pairs of accesses whose order may matter."""
@@ -109,7 +111,7 @@ class _Fusion:
             return False
         shared = {each.array for each in before.accesses} & {each.array for each in effects.accesses}
         if not shared and not (
-            is_inner and earlier.is_last
+            is_inner and earlier.joins_any
         ):  # It would only keep its operands alive for longer.
             return False
         varying = {*before.assigned, *effects.assigned, first.index.name, loop.index.name}

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from s2sad.backend.native.loops.arrays import Arrays
 from s2sad.backend.native.loops.form.nodes import Body, Name
+from s2sad.backend.native.loops.passes.accumulation import accumulate_products
 from s2sad.backend.native.loops.passes.collapsing import collapse
 from s2sad.backend.native.loops.passes.contraction import contract
 from s2sad.backend.native.loops.passes.dead_code import drop_dead
@@ -21,6 +22,7 @@ def finish(arrays: Arrays, params: Iterable[Name]) -> Body:
     """The body that has been written, ready to be emitted."""
     integers, body = arrays.integers, arrays.code.scopes[0].body
     drop_dead(body)  # First, so that what nobody reads keeps no loops apart.
+    accumulate_products(body)  # Before fusion hides the loop that adds.
     fuse(body, integers)
     contract(body, arrays)
     collapse(body, arrays, whole_nests=True)  # One long loop divides among cores better than a few rows do.
