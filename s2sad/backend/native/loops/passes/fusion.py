@@ -27,6 +27,7 @@ from s2sad.backend.native.loops.form.nodes import (
 from s2sad.backend.native.loops.form.rewriting import rewrite, rewritten, substituting
 from s2sad.backend.native.loops.integers import Integers
 from s2sad.backend.native.loops.passes.effects import Access, Effects, allocation, by_region
+from s2sad.backend.native.loops.passes.lifetimes import Lifetimes
 from s2sad.backend.native.loops.passes.sizes import Sizes
 
 _MOST_WAITING = 6
@@ -41,6 +42,7 @@ class _Waiting:
 
     loop: For
     effects: Effects
+    position: int
     joins_any: bool
     """Whether to save a loop's overhead is reason enough, as it is for neighbours that run many times."""
 
@@ -56,8 +58,8 @@ class _Fusion:
 
     def block(self, body: Body, in_loop: bool = False) -> None:
         waiting: list[_Waiting] = []
-        moved = set()
-        for statement in self.sizes.through(body):
+        moved, lifetimes = set(), Lifetimes([] if in_loop else body)  # In a loop, the tape holds far more.
+        for position, statement in enumerate(self.sizes.through(body)):
             is_candidate = isinstance(statement, For) and statement.is_sweep
             if not waiting and not is_candidate:
                 continue
@@ -65,7 +67,8 @@ class _Fusion:
             if isinstance(statement, For) and is_candidate:
                 effects.read.update(names_in(statement.start, statement.stop))
                 for earlier in waiting[::-1]:
-                    if self._may_join(earlier, statement, effects):
+                    may_join = self._may_join(earlier, statement, effects)
+                    if may_join and not lifetimes.would_rise(earlier.effects, earlier.position, position):
                         effects = _joined(earlier, statement, effects)
                         moved.add(earlier.loop)
                         waiting.remove(earlier)
@@ -73,7 +76,7 @@ class _Fusion:
             for each in waiting if bodies_of(statement) or effects.accesses else ():
                 each.joins_any = False
             if isinstance(statement, For) and is_candidate and not (effects.is_opaque or effects.uses_tapes):
-                waiting.append(_Waiting(statement, effects, in_loop))
+                waiting.append(_Waiting(statement, effects, position, in_loop))
         body[:] = [statement for statement in body if statement not in moved]
         for statement in self.sizes.through(body):
             for inner in bodies_of(statement):
