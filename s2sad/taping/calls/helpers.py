@@ -115,6 +115,8 @@ class Helpers(Boundary):
 
     def _call(self, function: FunctionType, profile: Profile, /, *args: Any, **kwargs: Any) -> Any:
         kernels, code = self.kernels, profile.code
+        if kernels.checked_attributes:  # An argument may have asked for checks since this was looked up.
+            return self.dispatcher.interpret(function, *args, **kwargs)
         if self.caches.is_quiet:
             key = (code, kernels.backend, *map(type, args))
             if (result := self.sites.run_operation(self.tape, key, function, args, kwargs)) is not None:
