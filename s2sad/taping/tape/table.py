@@ -168,7 +168,8 @@ class Table:
                 array = base
             elif type(base) is _ProxyBase and base.owner is self._token and not past_proxies:
                 break
-            base = base.obj if type(base) is memoryview else getattr(base, "base", None)
+            owner = base.obj if type(base) is memoryview else getattr(base, "base", None)
+            base = None if owner is base else owner  # A Cython array is its own base.
         return array
 
     def has_array(self, array: NDArray) -> bool:
