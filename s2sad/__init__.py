@@ -19,6 +19,7 @@ __all__ = [
     "hessian",
     "hvp",
     "jacobian",
+    "jit",
     "jvp",
     "jvp_rule",
     "reversible",
@@ -32,6 +33,7 @@ __all__ = [
 if TYPE_CHECKING:
     from s2sad import testing
     from s2sad.api.checkpointing import checkpoint, checkpointed, reversible
+    from s2sad.api.compiling import jit
     from s2sad.api.custom import jvp_rule, stop_gradient, vjp_rule
     from s2sad.api.decorator import differentiate
     from s2sad.api.functions import grad, hessian, hvp, jacobian, value_and_grad
@@ -40,6 +42,7 @@ else:
     # The compiler is loaded by the first use of a name, so that importing costs next to nothing.
     _HOMES = {
         "checkpointing": ("checkpoint", "checkpointed", "reversible"),
+        "compiling": ("jit",),
         "custom": ("jvp_rule", "stop_gradient", "vjp_rule"),
         "decorator": ("differentiate",),
         "functions": ("grad", "hessian", "hvp", "jacobian", "value_and_grad"),

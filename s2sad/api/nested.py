@@ -14,6 +14,7 @@ from typing import Any, cast
 import numpy as np
 
 from s2sad.api import functions, operators
+from s2sad.api.compiling import Jitted, jit
 from s2sad.api.decorator import Differentiable, differentiate
 from s2sad.api.nested_call import InnerCall, checked_like, paired
 from s2sad.autodiff.reverse.transform import Halves, Seed
@@ -239,6 +240,7 @@ def _call_hvp(self: Any, x: Any, v: Any, /, *rest: Any, **kwargs: Any) -> Any:
     return _tangent_at(self.gradient, (0,), (v,), (x, *rest), kwargs)[1]
 
 
+@_handles(Jitted.__call__)
 @_handles(Differentiable.__call__)
 def _call_plainly(ev: Evaluator, self: Value, /, *args: Value, **kwargs: Value) -> Value:
     return ev.call(attributes.get(ev, self, "function"), args, kwargs)
@@ -286,6 +288,11 @@ def _hessian(f: Any, wrt: Any = 0, *, sparsity: Any = None, backend: str = "auto
 @composite(functions.hvp)
 def _hvp(f: Any, *, backend: str = "auto") -> Any:
     return lambda x, v, *rest, **kwargs: _tangent_at(_grad(f), (0,), (v,), (x, *rest), kwargs)[1]
+
+
+@composite(jit)
+def _jit(f: Any = None, *, backend: str = "auto") -> Any:
+    return (lambda f: f) if f is None else f
 
 
 @_handles(differentiate)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import inspect
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-from s2sad.api.arguments import Call, locate, parameters_of, prepare
+from s2sad.api.arguments import Call, locate, name_of, parameters_of, prepare
 from s2sad.api.directions import Point
 from s2sad.api.type_guessing import assumptions, stand_ins
 from s2sad.compiler import derivatives, directions
@@ -41,6 +42,26 @@ def jacobian_source(
     if mode == "reverse":
         return _source(function, wrt, Request(derivatives.pullback, mode, (), backend), args, kwargs)
     return tangent_source(function, wrt, backend, args, kwargs)
+
+
+def own_source(wrapper: Any, request: Request, args: Sequence[Any], kwargs: dict[str, Any]) -> str:
+    """Of a function that is compiled with no transform."""
+    parameters = parameters_of(wrapper.function)
+    if args or kwargs or not parameters:
+        if found := wrapper.compiled(args, kwargs):
+            return str(found[0].code.source)
+    else:
+        for args, kwargs in stand_ins(parameters, wrapper.function):
+            made = compile_call(
+                wrapper.callee, args, kwargs, request._replace(backend="python"), guessing=True
+            )
+            if isinstance(made, Compiled):
+                return assumptions(parameters, args, kwargs) + str(made.code.source)
+    note = f"# {name_of(wrapper.function)} is not compiled, and runs as it is written.\n"
+    try:
+        return note + textwrap.dedent(inspect.getsource(wrapper.function))
+    except (OSError, TypeError):
+        return note
 
 
 def _source(function: Any, wrt: Wrt, request: Request, args: Sequence[Any], kwargs: dict[str, Any]) -> str:

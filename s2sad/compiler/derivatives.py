@@ -10,16 +10,24 @@ import numpy as np
 
 from s2sad.autodiff.checkpoint.requests import has_requests
 from s2sad.autodiff.reverse.transform import Halves, Seed
-from s2sad.compiler.boundary import with_private_results
-from s2sad.compiler.executable import Executable, executable_halves, executable_tangents, execute
+from s2sad.compiler.boundary import leaves_state, with_private_results
+from s2sad.compiler.executable import (
+    Executable,
+    executable_halves,
+    executable_tangents,
+    execute,
+    is_repeatable,
+)
 from s2sad.compiler.native_forms import with_native_form
 from s2sad.compiler.pipeline import Request
 from s2sad.compiler.stages import forward_mode, optimize, reverse_halves, reverse_mode
+from s2sad.errors import NotStatic
 from s2sad.frontend.program import Program
-from s2sad.ir.calls import call_of
+from s2sad.ir.calls import all_operations, call_of
 from s2sad.ir.nodes import Function, Loop, type_of, walk
 from s2sad.ir.rewrite import replace_uses
-from s2sad.ir.types import Scalar, dtype_of, is_inexact, kind_of, ndim_of
+from s2sad.ir.types import Array, Scalar, dtype_of, is_inexact, kind_of, ndim_of
+from s2sad.runtime import ties
 from s2sad.runtime.arrays import snapshot
 from s2sad.runtime.layouts import with_same_strides
 
@@ -147,6 +155,20 @@ def pullback(function: Function, program: Program, request: Request) -> Pullback
     return Pullback(
         *executable_halves(halves, request.backend, jitted=program.jitted), halves, program.varied
     )
+
+
+def itself(function: Function, program: Program, request: Request) -> Executable:
+    """(*inputs) -> results, natively from the first call."""
+    takes_spectra = (
+        getattr(op.function, "__module__", "") == ties.__name__ for op in all_operations(function)
+    )
+    if not is_repeatable(function) and any(takes_spectra):
+        raise NotStatic("it has effects, and a derivative of eigenvectors may have to be taken again")
+    if leaves_state(function) and any(isinstance(type_of(x), Array) for x in function.body.results):
+        raise NotStatic("it returns an array that may be part of the state that it changes")
+    # A transform with nothing to vary takes out the markers of checkpoints.
+    made = forward_mode(function, (False,) * len(function.params)).function
+    return Executable(made, request.backend, jitted=True)
 
 
 def executable(function: Function, program: Program, request: Request) -> Executable:

@@ -34,6 +34,7 @@ class Request(NamedTuple):
     derive: Callable[..., Any]
     """`derive(function, program, request)`: one of the recipes in `compiler.derivatives`."""
     mode: str
+    """Empty for the function itself, which keeps its writes to its arguments."""
     keys: tuple[Key, ...]
     backend: str
     has_aux: bool = False
@@ -75,7 +76,7 @@ def compile_call(
         try:
             with declining_on_failure():
                 program = lower_call(
-                    callee, args, kwargs, is_varied, mode=request.mode, guessing=guessing, whole=True
+                    callee, args, kwargs, is_varied, mode=request.mode or (), guessing=guessing, whole=True
                 )
         except NotStatic as reason:
             program = Declined(reason, lambda *call: None)
@@ -89,7 +90,7 @@ def compile_call(
             speculation.hold_outputs(program.function)
         pairs = zip(program.varied, program.function.params, strict=True)
         program = replace(program, varied=tuple(varied and is_inexact(var.type) for varied, var in pairs))
-        arguments = [argument_of(path) is not None for path in program.paths]
+        arguments = [bool(request.mode) and argument_of(path) is not None for path in program.paths]
         try:
             with declining_on_failure():
                 shared = [("several", None) in path for path in program.paths]

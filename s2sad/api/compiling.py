@@ -1,0 +1,135 @@
+"""`jit`: a function through the whole pipeline, with no transform but those that it asks for itself."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from types import MethodType, SimpleNamespace
+from typing import Any, Generic, ParamSpec, Protocol, TypeVar, overload
+
+from s2sad.api.arguments import checked_backend, name_of
+from s2sad.api.functions import Wrapper
+from s2sad.compiler import derivatives
+from s2sad.compiler.cache import specialise
+from s2sad.compiler.executable import execute
+from s2sad.compiler.pipeline import Compiled, Request
+from s2sad.compiler.tuning import heeding_errstate
+from s2sad.errors import NativeError
+from s2sad.frontend.guesses import Restart
+from s2sad.rules.define import composite
+from s2sad.rules.registry import entry
+from s2sad.runtime.ties import TieError
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+class Compiling(Wrapper):
+    """Runs `callee` as compiled code where that can be had, and otherwise calls `plainly`."""
+
+    operator: str
+    _keeps_result = False
+
+    def __init__(self, function: Any, *, backend: str, **options: Any) -> None:
+        self.backend = checked_backend(backend)
+        super().__init__(function, backend=self.backend, **options)
+        self._request = Request(derivatives.itself, "", (), self.backend)
+
+    @property
+    def callee(self) -> Any:
+        return self.function
+
+    def plainly(self, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
+        return self.function(*args, **kwargs)
+
+    def compiled(
+        self, args: Sequence[Any], kwargs: dict[str, Any]
+    ) -> tuple[Compiled, Sequence[Any], SimpleNamespace | None] | None:
+        """The code for a call, its inputs, and the place where it leaves its result, if it does."""
+        refusal = None
+        for keeps in self._keeps_result, not self._keeps_result:
+            place = SimpleNamespace(result=None) if keeps else None
+            callee, given = (_Keeping(self.callee), (place, *args)) if keeps else (self.callee, args)
+            try:
+                variant, inputs = specialise(callee, given, kwargs, self._request)
+            except NativeError as error:
+                refusal = refusal or error
+                continue
+            if isinstance(variant, Compiled):
+                self._keeps_result = keeps
+                return None if variant.overlaps and variant.overlaps(inputs) else (variant, inputs, place)
+        if refusal:
+            raise refusal
+        return None
+
+    def _run(self, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
+        while (found := self.compiled(args, kwargs)) is not None:
+            variant, inputs, place = found
+            try:
+                results = execute(variant.code, *inputs)
+            except Restart:
+                continue
+            except TieError:  # Nothing has changed yet, and each derivative can test its own ties.
+                break
+            return variant.program.rebuild(results) if place is None else place.result
+        return self.plainly(args, kwargs)
+
+    def source(self, *args: Any, **kwargs: Any) -> str:
+        """The text that runs for arguments like these; with none, for those that the annotations describe."""
+        from s2sad.api.sources import own_source
+
+        return own_source(self, self._request, args, kwargs)
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        return self if instance is None else MethodType(self, instance)
+
+    def __repr__(self) -> str:
+        return f"<{self.operator} of {name_of(self.function)}>"
+
+
+run = heeding_errstate(Compiling._run, lambda self, args, kwargs: self.plainly(args, kwargs))
+
+
+class _Keeping:
+    """A result whose form is only known as the code runs, such as a list of losses, leaves as state does."""
+
+    def __init__(self, function: Any) -> None:
+        self.__wrapped__, self.__name__ = function, name_of(function)
+
+    def __call__(self, place: Any, /, *args: Any, **kwargs: Any) -> None:
+        place.result = self.__wrapped__(*args, **kwargs)
+
+
+composite(_Keeping.__call__)(_Keeping.__call__)
+
+
+class Jitted(Compiling, Generic[P, R]):
+    operator = "jit"
+    is_transparent = True
+
+    def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> R:
+        return run(self, args, kwargs)  # type: ignore[return-value]
+
+
+class _Decorator(Protocol):
+    def __call__(self, f: Callable[P, R], /) -> Jitted[P, R]: ...
+
+
+@overload
+def jit(f: Callable[P, R], *, backend: str = "auto") -> Jitted[P, R]: ...
+
+
+@overload
+def jit(*, backend: str = "auto") -> _Decorator: ...
+
+
+def jit(f: Any = None, *, backend: str = "auto") -> Any:
+    """`f`, compiled with the derivatives that it takes: the same value, effects and writes to arguments."""
+    if f is None:
+        return lambda f: Jitted(f, backend=backend)
+    return Jitted(f, backend=backend)
+
+
+entry(Jitted.__call__).dynamic = lambda session, self, /, *args, **kwargs: session.call(
+    self.function, *args, **kwargs
+)
+entry(jit).dynamic = lambda session, *args, **kwargs: jit(*args, **kwargs)
