@@ -146,6 +146,8 @@ class Call:
 
     def wiring(self, program: Program, through_constants: bool = True) -> Wiring | None:
         """Where the program's varied inputs are among the leaves, or None if that cannot be told."""
+        if any(structure.has_wrappers for structure in self.structures):
+            return None
         places = []
         for path, is_varied in zip(program.paths, program.varied, strict=True):
             if is_varied:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from s2sad.compiler import wrapped
 from s2sad.compiler.containers import SEQUENCES, container_like, contents_of, relink
 from s2sad.errors import ArgumentError
 
@@ -21,7 +22,7 @@ class Fixed(NamedTuple):
 
 
 class Branch(NamedTuple):
-    """A container. `step` says how its `keys` are read: as an "item" or as an "attribute"."""
+    """A container. `step` says how its `keys` are read: as an "item", an "attribute", or `wrapped.STEP`."""
 
     original: Any
     step: str
@@ -29,6 +30,7 @@ class Branch(NamedTuple):
     children: Sequence[Node]
 
 
+_PLAIN = frozenset({float, int, np.ndarray, np.float64, np.memmap, list, tuple, dict, str})
 Node = int | Fixed | Branch
 """A leaf is its position among the leaves."""
 
@@ -49,6 +51,17 @@ class Structure:
     def gradient(self, leaves: Sequence[Any]) -> Any:
         """New containers with these leaves, and None in place of each constant."""
         return _build(self.root, leaves, keep_constants=False)
+
+    @functools.cached_property
+    def has_wrappers(self) -> bool:
+        """Whether some leaf is inside a Series, say, where compiled code would take it for a constant."""
+        pending = [self.root]
+        for node in pending:
+            if isinstance(node, Branch) and not isinstance(node.children, range):
+                if node.step == wrapped.STEP:
+                    return True
+                pending += node.children
+        return False
 
     def zeros(self) -> Any:
         return self.gradient([zero_like(leaf) for leaf in self.leaves])
@@ -143,6 +156,8 @@ class Structure:
 
 
 def _label(where: str, branch: Branch, key: Any) -> str:
+    if branch.step == wrapped.STEP:
+        return where
     return f"{where}[{key!r}]" if branch.step == "item" else f"{where}.{key}"
 
 
@@ -158,13 +173,22 @@ def flatten(tree: Any, *, promote: bool = False) -> tuple[list[Any], Structure]:
     """The floating-point and complex numbers and arrays in a tree.
 
     With `promote`, integers count as float64, unless they are in a dict or an object.
+    A Series or a DataFrame that an object holds is its data, and so a constant.
     """
     leaves: list[Any] = []
     ancestors: set[int] = set()
     converted = False
 
-    def visit(value: Any, promote: bool) -> Node:
+    def visit(value: Any, promote: bool, is_data: bool = False) -> Node:
         nonlocal converted
+        if type(value) not in _PLAIN and not (is_data and wrapped.is_table(value)):
+            if promote and wrapped.is_table(value) and value.ndim == 1 and value.dtype.kind in "iu":
+                value, converted = value.astype(float), True
+            if arrays := wrapped.arrays_in(value):
+                leaves.extend(arrays.values())
+                return Branch(
+                    value, wrapped.STEP, [*arrays], [*range(len(leaves) - len(arrays), len(leaves))]
+                )
         leaf = _as_leaf(value, promote)
         if leaf is not None:
             converted |= leaf is not value
@@ -180,7 +204,7 @@ def flatten(tree: Any, *, promote: bool = False) -> tuple[list[Any], Structure]:
             return Branch(value, step, keys, range(start, len(leaves)))
         promote = promote and isinstance(value, SEQUENCES) and not hasattr(value, "_fields")
         ancestors.add(id(value))
-        children = [visit(part, promote) for part in parts]  # noqa: F821
+        children = [visit(part, promote, is_data or step == "attribute") for part in parts]  # noqa: F821
         ancestors.remove(id(value))
         if step == "attribute" and len(leaves) == start and not dataclasses.is_dataclass(value):
             return Fixed(value)
@@ -214,7 +238,7 @@ def conformed(given: Any, like: Any, what: str) -> Any:
         array = np.asarray(given)
     except ValueError:
         array = np.empty((), object)
-    if array.dtype.kind not in "biufc" or isinstance(given, np.ma.MaskedArray):
+    if array.dtype.kind not in "biufc" or wrapped.has_attributes(given):
         raise ArgumentError(f"{what} must be a number or an array, but it is {describe(given)}.")
     if array.shape != np.shape(like):
         raise ArgumentError(f"{what} has shape {array.shape}, but its value has shape {np.shape(like)}.")
@@ -250,14 +274,17 @@ def _as_leaf(value: Any, promote: bool) -> Any:
         return None
     raise ArgumentError(
         f"A {cls.__name__} has arithmetic of its own, so it cannot carry a derivative.",
-        "Use a plain number or array: np.asarray(x), "
-        "or x.filled(...) and a separate mask for a masked array.",
+        "Pass a plain float or an array of floats, and convert it inside the function.",
     )
 
 
 def _parts_like(branch: Branch, given: Any, where: str) -> Sequence[Any]:
     """The parts of another container, in the order of this one's."""
     keys = branch.keys
+    if branch.step == wrapped.STEP:
+        if (arrays := wrapped.parts_like(branch.original, keys, given)) is None:
+            raise ArgumentError(f"{where} has other labels, or another shape, than its value.")
+        return arrays
     if isinstance(keys, range):
         if (isinstance(given, SEQUENCES) or np.ndim(given) > 0) and len(given) == len(keys):
             return list(given)
@@ -286,6 +313,9 @@ def _build(
         return leaves[node]
     if isinstance(node, Fixed):
         return node.value if keep_constants else None
+    if node.step == wrapped.STEP:
+        wrap = wrapped.rewrapped if keep_constants else wrapped.labelled
+        return wrap(node.original, node.keys, [_build(child, leaves, True) for child in node.children])
     made = container_like(
         node.original,
         node.step,

@@ -208,7 +208,7 @@ def test_any_callable():
         (lambda: grad(lambda x: (x, x))(1.0), "has_aux=True"),
         (lambda: grad(wave, has_aux=True)(1.0), "must return a pair"),
         (lambda: grad(lambda x: 1j * x)(1.0), "real part"),
-        (lambda: grad(np.sum)(np.ma.masked_array(X)), "arithmetic of its own"),
+        (lambda: grad(abs)(type("Length", (float,), {})(2.0)), "arithmetic of its own"),
         (lambda: jvp(np.sin, X, X), "as a tuple"),
         (lambda: jvp(wave, (1.0, 2.0), (1.0,)), "2 primals but 1 tangents"),
         (lambda: jvp(np.sin, (X,), (np.ones(1),)), r"shape \(1,\)"),
