@@ -61,7 +61,7 @@ def _mask_of(op: Op, masks: dict[Var, Var], memory: Memory) -> Var | None:
         array, mask, *value = op.args
         if not isinstance(mask, Var) or kind_of(mask.type) != "b" or memory.is_written(mask):
             return None
-        if array in masks if isinstance(array, Var) else False:
+        if any(var in masks for var in variables((array, mask))):
             return None
         if not isinstance(type_of(array), Array) or not 0 != ndim_of(type_of(array)) == ndim_of(mask.type):
             return None

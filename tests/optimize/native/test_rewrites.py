@@ -43,6 +43,13 @@ def test_picked_elements_stay_where_their_positions_matter():
     assert not rewritten(select_by_masks, lambda x: np.sum(x[x > 0] * x[x > -9][:1]), normal(9))
 
 
+def test_a_mask_that_is_made_of_picked_elements_keeps_them():
+    def f(x):
+        return np.sum(np.arange(9.0)[x[x > -9] > 0])
+
+    assert not rewritten(select_by_masks, f, normal(9))
+
+
 def test_a_mask_of_another_shape_still_raises():
     with pytest.raises(IndexError):
         s2sad.grad(lambda x, m: np.sum(x[m]), backend="native")(normal(3), np.array([True]))
