@@ -139,8 +139,18 @@ class Machine:
             case "CALL" | "CALL_KW":
                 return self._call(value, [key.value for key in pop(1)[0].elts] if name == "CALL_KW" else None)
             case "CALL_FUNCTION_EX":
+                named = pop(1)[0] if isinstance(self.stack[-1], ast.Dict) else ast.Dict([], [])
                 callee, args = pop(2)
-                return ast.Call(callee, args.elts if isinstance(args, ast.Tuple) else [ast.Starred(args)], [])
+                keywords = list(
+                    map(ast.keyword, [getattr(key, "value", None) for key in named.keys], named.values)
+                )
+                return ast.Call(
+                    callee, args.elts if isinstance(args, ast.Tuple) else [ast.Starred(args)], keywords
+                )
+            case "DICT_MERGE":  # As in `f(a=a, **rest)`.
+                named, rest = pop(2)
+                keys, values = (rest.keys, rest.values) if isinstance(rest, ast.Dict) else ([None], [rest])
+                return ast.Dict([*named.keys, *keys], [*named.values, *values])
             case "LIST_TO_TUPLE" | "CALL_INTRINSIC_1" if "LIST_TO_TUPLE" in name + detail:
                 return ast.Tuple(pop(1)[0].elts)
             case "MAKE_FUNCTION":  # The cells that it closes over follow from its text.

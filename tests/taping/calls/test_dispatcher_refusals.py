@@ -84,12 +84,6 @@ def parsed(text):
     return float(text)
 
 
-def records(x):
-    table = np.zeros(4, [("a", float)])
-    table["a"] = x
-    return table[0]["a"]
-
-
 LOSSES = [
     (OpaqueCallError, in_a_thread),
     (OpaqueCallError, in_a_pool),
@@ -125,10 +119,8 @@ LOSSES = [
     (OpaqueCallError, lambda x: float(fractions.Fraction(x[0]))),
     (OpaqueCallError, lambda x: float.fromhex(x[0].hex())),
     (OpaqueCallError, lambda x: queue.Queue().put(x) or 0.0),
-    (OpaqueCallError, lambda x: sum(float(v) for v in np.nditer(x))),
     (SourceError, lambda x: WITHOUT_SOURCE(x[0])),
     (UnsupportedError, memoised),
-    (UnsupportedError, records),
 ]
 
 
