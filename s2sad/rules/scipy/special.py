@@ -1,4 +1,4 @@
-"""Rules for `scipy.special`. A partial given as None is one with no closed form, and is refused."""
+"""Rules for `scipy.special`. A partial given as None is refused."""
 
 from __future__ import annotations
 
@@ -11,14 +11,25 @@ from scipy import special
 
 from s2sad.errors import NotStatic
 from s2sad.ir.primitive import Constant, Formula, Tangent
+from s2sad.ir.types import kind_of
 from s2sad.rules.core.arithmetic import choose, widened
 from s2sad.rules.define import composite, elementwise, primitive, stepwise
 from s2sad.rules.registry import Function
+from s2sad.rules.scipy.special_cdfs import CDFS
+from s2sad.rules.scipy.special_parameters import (
+    ELLIPTIC,
+    by_order,
+    ellipj_slopes,
+    hurwitz_by_power,
+    hyp0f1_by_parameter,
+    hyp1f1_slopes,
+    hyp2f1_slopes,
+    hyperu_by,
+    riemann_slope,
+)
 from s2sad.rules.scipy.special_slopes import (
     DOUBLE_FACTORIALS,
     ROOT_PI,
-    beta_density,
-    betaincinv_slope,
     binom_by_chosen,
     binom_by_total,
     boxcox_by_power,
@@ -26,7 +37,6 @@ from s2sad.rules.scipy.special_slopes import (
     ellipe_slope,
     ellipk_slope,
     erfcx_slope,
-    gamma_density,
     hyperu_slope,
     inv_boxcox_by_power,
     poch_by_start,
@@ -38,14 +48,14 @@ from s2sad.rules.scipy.special_slopes import (
     rgamma_slope,
     scaled_bessel_slope,
     sinc,
-    student_density,
 )
-from s2sad.rules.symbolic import apply, is_complex
+from s2sad.rules.symbolic import apply, is_complex, type_of_symbol
 from s2sad.rules.variants import variant
 from s2sad.runtime import slopes
 from s2sad.runtime.special import beta_slope
 
 _ROOT_2, _ROOT_2_PI = math.sqrt(2), math.sqrt(2 * math.pi)
+_DEGREE = math.pi / 180
 _hurwitz_zeta, _riemann_zeta = special._ufuncs._zeta, special._ufuncs._riemann_zeta
 
 
@@ -96,6 +106,45 @@ def _lowered(n: Any) -> Any:
     return n - (n != 0) * 1
 
 
+def _of_whole_order(slope: Formula) -> Formula:
+    """For a function that drops the fraction of its order."""
+    return lambda n, x, y: slope(apply(np.trunc, n) if kind_of(type_of_symbol(n)) == "f" else n, x, y)
+
+
+def _real_only(slope: Formula) -> Formula:
+    def checked(v: Any, x: Any, y: Any) -> Any:
+        if is_complex(x):
+            raise NotStatic("this scaled Bessel function is differentiated at real points only")
+        return slope(v, x, y)
+
+    return checked
+
+
+def _each(slopes: Formula, count: int) -> list[Formula]:
+    """The partials one by one, from a formula that gives several."""
+    return [lambda *operands, k=k: slopes(*operands)[k] for k in range(count)]
+
+
+def _scaled_hankel(function: Function, growth: complex) -> Formula:
+    return lambda v, x, y: _neighbours(function, 0.5, -0.5)(v, x, y) + growth * y
+
+
+def _struve(function: Function, higher: float) -> Formula:
+    def slope(v: Any, x: Any, y: Any) -> Any:
+        source = (0.5 * x) ** v * apply(special.rgamma, v + 1.5) / (2 * ROOT_PI)
+        return _neighbours(function, 0.5, higher)(v, x, y) + source
+
+    return slope
+
+
+def _expn_slope(n: Any, x: Any, y: Any) -> Any:
+    return choose(n == 0, -y * (1 + 1 / x), -apply(special.expn, _lowered(n), x))
+
+
+def _jacobi_slope(n: Any, a: Any, b: Any, x: Any, y: Any) -> Any:
+    return (n != 0) * 0.5 * (n + a + b + 1) * apply(special.eval_jacobi, _lowered(n), a + 1, b + 1, x)
+
+
 _UNARY: dict[str, Formula] = {
     "erf": lambda x, y: 2 / ROOT_PI * np.exp(-(x * x)),
     "erfc": lambda x, y: -2 / ROOT_PI * np.exp(-(x * x)),
@@ -143,31 +192,55 @@ _UNARY: dict[str, Formula] = {
     "expm1": lambda x, y: np.exp(x),
     "log1p": lambda x, y: 1 / (1 + x),
     "cosm1": lambda x, y: -np.sin(x),
+    "sindg": lambda x, y: _DEGREE * special.cosdg(x),
+    "cosdg": lambda x, y: -_DEGREE * special.sindg(x),
+    "tandg": lambda x, y: _DEGREE * (1 + y * y),
+    "cotdg": lambda x, y: -_DEGREE * (1 + y * y),
+    "wrightomega": lambda x, y: y / (1 + y),
+    "zetac": riemann_slope,
+    "itstruve0": lambda x, y: special.struve(0, x),
+    "itmodstruve0": lambda x, y: special.modstruve(0, x),
+    "ber": lambda x, y: special.berp(x),
+    "bei": lambda x, y: special.beip(x),
+    "ker": lambda x, y: special.kerp(x),
+    "kei": lambda x, y: special.keip(x),
+    "berp": lambda x, y: choose(_abs(x) < 1e-5, -3 / 16 * x * x, -special.bei(x) - y / x),
+    "beip": lambda x, y: choose(_abs(x) < 1e-5, 0.5 - 5 / 384 * x**4, special.ber(x) - y / x),
+    "kerp": lambda x, y: -special.kei(x) - y / x,
+    "keip": lambda x, y: special.ker(x) - y / x,
 }
 
 _SEVERAL: dict[str, tuple[Formula | None, ...]] = {
-    "jv": (None, _neighbours(special.jv, 0.5, -0.5)),
-    "yv": (None, _neighbours(special.yv, 0.5, -0.5)),
-    "yn": (None, _neighbours(special.yv, 0.5, -0.5)),
-    "iv": (None, _neighbours(special.iv, 0.5, 0.5)),
-    "kv": (None, _neighbours(special.kv, -0.5, -0.5)),
-    "kn": (None, _neighbours(special.kv, -0.5, -0.5)),
-    "hankel1": (None, _neighbours(special.hankel1, 0.5, -0.5)),
-    "hankel2": (None, _neighbours(special.hankel2, 0.5, -0.5)),
-    "kve": (None, _scaled_k_slope),
+    "jv": (by_order("jv"), _neighbours(special.jv, 0.5, -0.5)),
+    "yv": (by_order("yv"), _neighbours(special.yv, 0.5, -0.5)),
+    "jve": (by_order("jv"), _real_only(_neighbours(special.jv, 0.5, -0.5))),
+    "yve": (by_order("yv"), _real_only(_neighbours(special.yv, 0.5, -0.5))),
+    "yn": (None, _of_whole_order(_neighbours(special.yv, 0.5, -0.5))),
+    "iv": (by_order("ive", 1), _neighbours(special.iv, 0.5, 0.5)),
+    "kv": (by_order("kve", -1), _neighbours(special.kv, -0.5, -0.5)),
+    "kn": (None, _of_whole_order(_neighbours(special.kv, -0.5, -0.5))),
+    "hankel1": (by_order("hankel1"), _neighbours(special.hankel1, 0.5, -0.5)),
+    "hankel2": (by_order("hankel2"), _neighbours(special.hankel2, 0.5, -0.5)),
+    "hankel1e": (by_order("hankel1", -1j), _scaled_hankel(special.hankel1e, -1j)),
+    "hankel2e": (by_order("hankel2", 1j), _scaled_hankel(special.hankel2e, 1j)),
+    "kve": (by_order("kve"), _scaled_k_slope),
+    "struve": (None, _struve(special.struve, -0.5)),
+    "modstruve": (None, _struve(special.modstruve, 0.5)),
+    "wright_bessel": (None, None, lambda a, b, x, y: apply(special.wright_bessel, a, a + b, x)),
+    "log_wright_bessel": (
+        None,
+        None,
+        lambda a, b, x, y: _exp(apply(special.log_wright_bessel, a, a + b, x) - y),
+    ),
+    "radian": (lambda *_: _DEGREE, lambda *_: _DEGREE / 60, lambda *_: _DEGREE / 3600),
+    "powm1": (
+        lambda x, p, y: p * x ** (p - 1.0),
+        lambda x, p, y: apply(special.xlogy, apply(np.power, 1.0 * x, p), x),
+    ),
     "beta": (lambda a, b, y: apply(beta_slope, a, b, y), lambda a, b, y: apply(beta_slope, b, a, y)),
     "betaln": (lambda a, b, y: -psi_step(a, b), lambda a, b, y: -psi_step(b, a)),
     "poch": (poch_by_start, lambda z, m, y: y * psi_of_sum(z, m)),
     "binom": (binom_by_total, binom_by_chosen),
-    "gammainc": (None, lambda a, x, y: gamma_density(a, x)),
-    "gammaincc": (None, lambda a, x, y: -gamma_density(a, x)),
-    "gammaincinv": (None, lambda a, p, y: 1 / gamma_density(a, y)),
-    "gammainccinv": (None, lambda a, p, y: -1 / gamma_density(a, y)),
-    "betainc": (None, None, lambda a, b, x, y: beta_density(a, b, x)),
-    "betaincc": (None, None, lambda a, b, x, y: -beta_density(a, b, x)),
-    "betaincinv": (None, None, betaincinv_slope),
-    "stdtr": (None, lambda df, t, y: student_density(df, t)),
-    "stdtrit": (None, lambda df, p, y: 1 / student_density(df, y)),
     "xlogy": (lambda a, b, y: _log(b), lambda a, b, y: apply(np.divide, a, b)),
     "xlog1py": (lambda a, b, y: apply(np.log1p, b), lambda a, b, y: apply(np.divide, a, 1 + b)),
     "rel_entr": (lambda a, b, y: 1 + _log_ratio(a, b), lambda a, b, y: -(a / b)),
@@ -183,19 +256,35 @@ _SEVERAL: dict[str, tuple[Formula | None, ...]] = {
         lambda x, p, y: boxcox_by_power(apply(np.log1p, x), p),
     ),
     "inv_boxcox": (lambda x, p, y: y / (1 + p * x), inv_boxcox_by_power),
-    "expn": (None, lambda n, x, y: choose(n == 0, -y * (1 + 1 / x), -apply(special.expn, _lowered(n), x))),
+    "inv_boxcox1p": (
+        lambda x, p, y: apply(special.inv_boxcox, x, p) / (1 + p * x),
+        lambda x, p, y: inv_boxcox_by_power(x, p, apply(special.inv_boxcox, x, p)),
+    ),
+    "expn": (None, _of_whole_order(_expn_slope)),
     "owens_t": (
         lambda h, a, y: -_exp(-0.5 * h * h) * apply(special.erf, a * h / _ROOT_2) / (2 * _ROOT_2_PI),
         lambda h, a, y: _exp(-0.5 * h * h * (1 + a * a)) / (2 * math.pi * (1 + a * a)),
     ),
-    "hyp0f1": (None, _shifted(special.hyp0f1, lambda b: 1 / b, 1)),
-    "hyp1f1": (None, None, _shifted(special.hyp1f1, lambda a, b: apply(np.divide, a, b), 1, 1)),
-    "hyperu": (None, None, hyperu_slope),
-    "hyp2f1": (None, None, None, _shifted(special.hyp2f1, lambda a, b, c: a * b / c, 1, 1, 1)),
+    "hyp0f1": (hyp0f1_by_parameter, _shifted(special.hyp0f1, lambda b: 1 / b, 1)),
+    "hyp1f1": (*_each(hyp1f1_slopes, 2), _shifted(special.hyp1f1, lambda a, b: apply(np.divide, a, b), 1, 1)),
+    "hyperu": (hyperu_by(0), hyperu_by(1), hyperu_slope),
+    "hyp2f1": (*_each(hyp2f1_slopes, 3), _shifted(special.hyp2f1, lambda a, b, c: a * b / c, 1, 1, 1)),
     "eval_legendre": (None, lambda n, x, y: apply(special.eval_gegenbauer, n - 1, 1.5, x)),
     "eval_gegenbauer": (None, None, _shifted(special.eval_gegenbauer, lambda n, a: 2 * a, -1, 1)),
     "eval_chebyt": (None, lambda n, x, y: n * apply(special.eval_chebyu, n - 1, x)),
     "eval_chebyu": (None, lambda n, x, y: 2 * apply(special.eval_gegenbauer, n - 1, 2, x)),
+    "eval_chebyc": (None, lambda n, x, y: n * apply(special.eval_chebyu, n - 1, 0.5 * x)),
+    "eval_chebys": (None, lambda n, x, y: apply(special.eval_gegenbauer, n - 1, 2, 0.5 * x)),
+    "eval_sh_chebyt": (None, lambda n, x, y: 2 * n * apply(special.eval_chebyu, n - 1, 2 * x - 1)),
+    "eval_sh_chebyu": (None, lambda n, x, y: 4 * apply(special.eval_gegenbauer, n - 1, 2, 2 * x - 1)),
+    "eval_sh_legendre": (None, lambda n, x, y: 2 * apply(special.eval_gegenbauer, n - 1, 1.5, 2 * x - 1)),
+    "eval_jacobi": (None, None, None, _jacobi_slope),
+    "eval_sh_jacobi": (
+        None,
+        None,
+        None,
+        lambda n, p, q, x, y: n * apply(special.eval_sh_jacobi, _lowered(n), p + 2, q + 1, x),
+    ),
     "eval_hermite": (None, lambda n, x, y: 2 * n * apply(special.eval_hermite, _lowered(n), x)),
     "eval_hermitenorm": (None, lambda n, x, y: n * apply(special.eval_hermitenorm, _lowered(n), x)),
     "eval_laguerre": (None, lambda n, x, y: -apply(special.eval_genlaguerre, n - 1, 1, x)),
@@ -227,24 +316,28 @@ def _define(function: Function, *partials: Formula | None, **properties: Any) ->
 
 for _name, _partial in _UNARY.items():
     _define(getattr(special, _name), _partial)
-for _name, _partials in _SEVERAL.items():
-    _define(getattr(special, _name), *_partials)
+for _name, _partials in (_SEVERAL | ELLIPTIC | CDFS).items():
+    if hasattr(special._ufuncs, _name):  # Some come and go with SciPy's versions.
+        _define(getattr(special._ufuncs, _name), *_partials)
 stepwise(special.gammasgn)
 
 
 def _scaled_bessel_tangent(tangents: Any, y: Any, v: Any, x: Any) -> Any:
-    if tangents[0] is not None:
-        raise NotStatic("ive has no derivative in its order")
     v, x, y = _in_double(special.ive, v, x, y)
-    slope = _neighbours(special.ive, 0.5, 0.5)(v, x, y)
-    if not is_complex(x):
-        return scaled_bessel_slope(v, x, y, slope - y * np.sign(x), decays=False) * tangents[1]
-    return slope * tangents[1] - y * np.sign(np.real(x)) * np.real(tangents[1])
+    d_v, d_x = tangents
+    terms = [] if d_v is None else [by_order("ive")(v, x, y) * d_v]
+    if d_x is not None:
+        slope = _neighbours(special.ive, 0.5, 0.5)(v, x, y)
+        if is_complex(x):
+            terms.append(slope * d_x - y * np.sign(np.real(x)) * np.real(d_x))
+        else:
+            terms.append(scaled_bessel_slope(v, x, y, slope - y * np.sign(x), decays=False) * d_x)
+    return sum(terms[1:], terms[0])
 
 
 primitive(special.ive, "x1 x2", Tangent(_scaled_bessel_tangent), ufunc=special.ive)
 
-_define(_hurwitz_zeta, None, lambda s, q, y: -s * apply(_hurwitz_zeta, s + 1, q))
+_define(_hurwitz_zeta, hurwitz_by_power, lambda s, q, y: -s * apply(_hurwitz_zeta, s + 1, q))
 
 
 @composite(special.zeta)
@@ -252,7 +345,7 @@ def zeta(x: Any, q: Any = None) -> Any:
     return _riemann_zeta(x) if q is None else _hurwitz_zeta(x, q)
 
 
-elementwise(_riemann_zeta, None)
+_define(_riemann_zeta, riemann_slope)
 
 
 @composite(special.polygamma)
@@ -327,18 +420,36 @@ def voigt_profile(x: Any, sigma: Any, gamma: Any, /) -> Any:
         return np.asarray(profile, dtype)[()]
 
 
-def _paired(function: Function, partials: Formula) -> None:
-    """A ufunc with several results, and `partials(x, *results)` for them."""
+def _several_results(function: Function, slopes: Formula) -> None:
+    """`slopes(*operands, *results)` gives a row for each operand: the results' slopes in it, or None."""
 
-    def tangent(tangents: Any, y: Any, x: Any) -> Any:
-        return tuple(slope * tangents[0] for slope in partials(widened(x, float), *y))
+    def tangent(tangents: Any, y: Any, *operands: Any) -> Any:
+        rows = slopes(*[widened(x, float) for x in operands], *y)
+        moving = [(row, along) for row, along in zip(rows, tangents) if along is not None]
+        if any(row is None for row, _ in moving):
+            raise NotStatic(f"{function.__name__} has no derivative in its first argument")
+        terms = [[slope * along for slope in row] for row, along in moving]
+        return tuple(sum(column[1:], column[0]) for column in zip(*terms))
 
-    primitive(function, "x", Tangent(tangent))
+    primitive(function, " ".join(f"x{k + 1}" for k in range(function.nin)), Tangent(tangent))  # type: ignore[attr-defined]
 
 
-_paired(special.airy, lambda x, ai, aip, bi, bip: (aip, x * ai, bip, x * bi))
-_paired(special.fresnel, lambda x, s, c: (np.sin(math.pi / 2 * x * x), np.cos(math.pi / 2 * x * x)))
-_paired(special.sici, lambda x, si, ci: (sinc(x), np.cos(x) / x))
+def _weber(v: Any, x: Any, value: Any, slope: Any) -> Any:
+    return None, (slope, (0.25 * x * x - v - 0.5) * value)
+
+
+_several_results(special.airy, lambda x, ai, aip, bi, bip: [(aip, x * ai, bip, x * bi)])
+_several_results(
+    special.fresnel, lambda x, s, c: [(np.sin(math.pi / 2 * x * x), np.cos(math.pi / 2 * x * x))]
+)
+_several_results(special.sici, lambda x, si, ci: [(sinc(x), np.cos(x) / x)])
+_several_results(special.shichi, lambda x, shi, chi: [(special.hyp0f1(1.5, 0.25 * x * x), np.cosh(x) / x)])
+_several_results(special.itj0y0, lambda x, j, y: [(special.j0(x), special.y0(x))])
+_several_results(special.iti0k0, lambda x, i, k: [(special.i0(x), special.k0(x))])
+_several_results(special.ellipj, ellipj_slopes)
+_several_results(special.pbdv, _weber)
+_several_results(special.pbvv, _weber)
+_several_results(special.pbwa, lambda a, x, w, slope: (None, (slope, (a - 0.25 * x * x) * w)))
 
 if hasattr(special, "softplus"):  # From SciPy 1.15.
     composite(special.softplus)(lambda x: np.logaddexp(0, x))

@@ -253,7 +253,7 @@ def binom_by_chosen(n: Any, k: Any, y: Any) -> Any:
     return choose(is_beside, choose(is_low, by_low, -by_low), y * step)
 
 
-def _log_gamma_density(a: Any, x: Any) -> Any:
+def log_gamma_density(a: Any, x: Any) -> Any:
     """For a large shape it is written about its peak, by Stirling's series, where `a * log(a)` cancels."""
     is_large = (a > 100) & (x > 0.25 * a) & (x < 4 * a)
     shape, point = choose(is_large, a, 100.0), choose(is_large, x, 100.0)
@@ -266,27 +266,14 @@ def _log_gamma_density(a: Any, x: Any) -> Any:
 
 
 def gamma_density(a: Any, x: Any) -> Any:
-    return apply(np.exp, _log_gamma_density(a, x))
+    return apply(np.exp, log_gamma_density(a, x))
 
 
 def beta_density(a: Any, b: Any, x: Any) -> Any:
     direct = apply(special.xlogy, a - 1, x) + apply(special.xlog1py, b - 1, -x) - apply(special.betaln, a, b)
     n = a + b  # With large shapes, as a ratio of gamma densities, each of which is near its peak.
-    ratio = _log_gamma_density(a, n * x) + _log_gamma_density(b, n * (1 - x)) - _log_gamma_density(n, n)
+    ratio = log_gamma_density(a, n * x) + log_gamma_density(b, n * (1 - x)) - log_gamma_density(n, n)
     return apply(np.exp, choose(n > 1000, ratio + apply(np.log, n), direct))
-
-
-def betaincinv_slope(a: Any, b: Any, p: Any, y: Any) -> Any:
-    """Beside 1, `1 - y` has lost its digits, so it is found as the quantile of the mirror image."""
-    is_mirrored = (y > 0.999) & (p > 1e-5)
-    first, second = choose(is_mirrored, b, a), choose(is_mirrored, a, b)
-    gap = apply(
-        special.betaincinv,
-        choose(is_mirrored, b, 1.0),
-        choose(is_mirrored, a, 1.0),
-        choose(is_mirrored, 1 - p, 0.5),
-    )
-    return 1 / beta_density(first, second, choose(is_mirrored, gap, y))
 
 
 def student_density(df: Any, t: Any) -> Any:

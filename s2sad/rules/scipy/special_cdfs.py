@@ -1,0 +1,246 @@
+"""Slopes of the distribution functions in `scipy.special`, and one rule for all their inverses.
+
+Each `_name(*args)` gives a cdf's partials in all its arguments. The optimiser drops those that go unused.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from s2sad.ir.primitive import Formula
+from s2sad.rules.core.arithmetic import choose
+from s2sad.rules.scipy.special_parameters import hypergeometric
+from s2sad.rules.scipy.special_slopes import (
+    beta_density,
+    boxcox_by_power,
+    gamma_density,
+    log_gamma_density,
+    psi_step,
+    student_density,
+)
+from s2sad.rules.symbolic import apply
+from s2sad.runtime import parameters
+
+Slopes = Callable[..., Sequence[Any]]
+
+
+def _log(x: Any) -> Any:
+    return apply(np.log, x)
+
+
+def _over(a: Any, b: Any) -> Any:
+    return apply(np.divide, a, b)
+
+
+def _normal_density(z: Any) -> Any:
+    return apply(np.exp, -0.5 * z * z) / math.sqrt(2 * math.pi)
+
+
+def _gamma(a: Any, x: Any) -> Sequence[Any]:
+    return apply(parameters.gammainc_partial, a, x, by=(0,)), gamma_density(a, x)
+
+
+def _beta(a: Any, b: Any, x: Any, rest: Any = None) -> Sequence[Any]:
+    """`rest` is `1 - x`, where the caller knows it better than a subtraction would."""
+    if rest is None:
+        odds, density = apply(special.logit, x), beta_density(a, b, x)
+    else:
+        mirrored = (choose(x > 0.5, *pair) for pair in ((b, a), (a, b), (rest, x)))
+        odds, density = _log(x) - _log(rest), beta_density(*mirrored)
+    return *(apply(parameters.betainc_partial, a, b, odds, by=(k,)) for k in (0, 1)), density
+
+
+def _chi_squared(df: Any, x: Any) -> Sequence[Any]:
+    return [0.5 * slope for slope in _gamma(0.5 * df, 0.5 * x)]
+
+
+def _gamma_with_rate(rate: Any, a: Any, x: Any) -> Sequence[Any]:
+    by_shape, density = _gamma(a, rate * x)
+    return _over(a, rate) * gamma_density(a + 1, rate * x), by_shape, rate * density
+
+
+def _poisson(k: Any, mean: Any) -> Sequence[Any]:
+    return [-slope for slope in _gamma(k + 1, mean)]
+
+
+def _binomial(k: Any, n: Any, p: Any) -> Sequence[Any]:
+    by_successes, by_failures, density = _beta(k + 1, n - k, p)
+    return by_failures - by_successes, -by_failures, choose(k < n, -density, 0.0)
+
+
+def _negative_binomial(k: Any, n: Any, p: Any) -> Sequence[Any]:
+    by_n, by_k, density = _beta(n, k + 1, p)
+    return by_k, by_n, density
+
+
+def _fisher(dfn: Any, dfd: Any, f: Any) -> Sequence[Any]:
+    total = dfd + dfn * f
+    by_a, by_b, density = _beta(0.5 * dfn, 0.5 * dfd, dfn * f / total, dfd / total)
+    common = choose(f < np.inf, density / total / total, 0.0)
+    spread = choose((f > 0) & (f < np.inf), common * f, 0.0)
+    return 0.5 * by_a + spread * dfd, 0.5 * by_b - spread * dfn, common * dfn * dfd
+
+
+def _student(df: Any, t: Any) -> Sequence[Any]:
+    """The beta form has a kink at 0, and cancels for a large `df`. There Fisher's expansion serves."""
+    density, square = student_density(df, t), t * t
+    is_central, is_normal = square < 1e-18 * apply(np.minimum, df, 1.0), df > 1e5 * (1 + square * square)
+    size, inverse = choose(is_central, 1.0, apply(np.absolute, t)), _over(1.0, df)
+    by_shape = apply(parameters.betainc_partial, 0.5 * df, 0.5, _log(df) - 2 * _log(size), by=(0,))
+    general = -0.25 * apply(np.sign, t) * by_shape - choose(size < np.inf, 0.5 * t * density * inverse, 0.0)
+    central = 0.5 * t * density * (psi_step(0.5 * df, 0.5) - inverse)
+    series = (square + 1) / 4 + (((3 * square - 7) * square - 5) * square - 3) / 48 * inverse
+    normal = _normal_density(t) * t * series * inverse * inverse
+    return choose(is_normal, normal, choose(is_central, central, general)), density
+
+
+def _normal(mean: Any, deviation: Any, x: Any) -> Sequence[Any]:
+    z = _over(x - mean, deviation)
+    density = _normal_density(z) / deviation
+    return -density, -z * density, density
+
+
+def _noncentral_chi_squared(x: Any, df: Any, nc: Any) -> Sequence[Any]:
+    """Summed over the Poisson count, gamma densities make a hypergeometric series."""
+    a, x, mean = 0.5 * df, 0.5 * x, 0.5 * nc
+    density, next_density = (
+        hypergeometric((), shape, mean * x, log_gamma_density(shape, x) - mean) for shape in (a, a + 1)
+    )
+    by_shape = apply(parameters.noncentral_partial, a, 0.0, x, mean, is_beta=False, by=(0,))
+    return 0.5 * density, 0.5 * by_shape, -0.5 * next_density
+
+
+def _noncentral_fisher(dfn: Any, dfd: Any, nc: Any, f: Any) -> Sequence[Any]:
+    a, b, mean, odds = 0.5 * dfn, 0.5 * dfd, 0.5 * nc, _log(_over(dfn * f, dfd))
+    kernel = a * apply(special.log_expit, odds) + b * apply(special.log_expit, -odds)
+    tail = mean * apply(special.expit, odds), kernel - apply(special.betaln, a, b) - mean
+    by_odds, by_mean = hypergeometric((a + b,), a, *tail), -hypergeometric((a + b,), a + 1, *tail) / a
+    by_a, by_b = (
+        apply(parameters.noncentral_partial, a, b, odds, mean, is_beta=True, by=(k,)) for k in (0, 1)
+    )
+    return 0.5 * by_a + by_odds / dfn, 0.5 * by_b - by_odds / dfd, 0.5 * by_mean, by_odds / f
+
+
+def _noncentral_student(*args: Any) -> Sequence[Any]:
+    return [apply(parameters.nctdtr_partial, *args, by=(k,)) for k in range(3)]
+
+
+def _kolmogorov(x: Any) -> Sequence[Any]:
+    """By whichever of the two theta series converges quickly."""
+    low, high = choose((x < 1) & (x > 0.02), x, 1.0), choose(x < 1, 1.0, x)
+    powers = [((2 * k + 1) * math.pi / low) ** 2 / 8 for k in range(3)]
+    left = math.sqrt(2 * math.pi) / low**2 * sum((1 - 2 * p) * apply(np.exp, -p) for p in powers)
+    right = 8 * high * sum((-1) ** k * k * k * apply(np.exp, -2 * (k * high) ** 2) for k in range(1, 6))
+    return [choose(x <= 0.02, 0.0, choose(x < 1, left, right))]
+
+
+# For each cdf: its slopes and its arguments, its complement, and the arguments of its inverses.
+# An inverse takes `p`, or `q = 1 - p`, and finds the argument that it lacks. Capitals mark whole numbers.
+_CDFS: dict[str, tuple[Slopes, str, dict[str, str]]] = {
+    "gammainc gammaincc": (_gamma, "a x", {"gammaincinv": "a p", "gammainccinv": "a q"}),
+    "betainc betaincc": (_beta, "a b x", {"btdtria": "p b x", "btdtrib": "a p x"}),
+    "chdtr chdtrc": (_chi_squared, "v x", {"chdtri": "v q", "chdtriv": "p x"}),
+    "gdtr gdtrc": (_gamma_with_rate, "a b x", {"gdtria": "p b x", "gdtrib": "a p x", "gdtrix": "a b p"}),
+    "fdtr fdtrc": (_fisher, "m n x", {"fdtri": "m n p", "fdtridfd": "m p x"}),
+    "stdtr": (_student, "v x", {"stdtrit": "v p", "stdtridf": "p x"}),
+    "pdtr pdtrc": (_poisson, "K x", {"pdtri": "K p", "pdtrik": "p x"}),
+    "bdtr bdtrc": (_binomial, "K N x", {"bdtri": "K N p", "bdtrik": "p n x", "bdtrin": "k p x"}),
+    "nbdtr nbdtrc": (
+        _negative_binomial,
+        "K N x",
+        {"nbdtri": "K N p", "nbdtrik": "p n x", "nbdtrin": "k p x"},
+    ),
+    "": (_normal, "m s x", {"nrdtrimn": "p s x", "nrdtrisd": "m p x"}),
+    "kolmogorov": (_kolmogorov, "x", {"kolmogi": "p"}),
+    "chndtr _ncx2_sf": (
+        _noncentral_chi_squared,
+        "x v c",
+        {"chndtrix": "p v c", "chndtridf": "x p c", "chndtrinc": "x v p", "_ncx2_isf": "q v c"},
+    ),
+    "ncfdtr": (
+        _noncentral_fisher,
+        "m n c x",
+        {"ncfdtri": "m n c p", "ncfdtridfn": "p n c x", "ncfdtridfd": "m p c x", "ncfdtrinc": "m n p x"},
+    ),
+    "nctdtr": (
+        _noncentral_student,
+        "v c x",
+        {"nctdtrit": "v c p", "nctdtridf": "p c x", "nctdtrinc": "v p x"},
+    ),
+}
+# The functions behind `scipy.stats`. They take the point first.
+_PRIVATE = {
+    "chndtr _ncx2_sf": {"_ncx2_cdf": "x v c", "_ncx2_ppf": "p v c"},
+    "ncfdtr": {"_ncf_cdf": "x m n c", "_ncf_sf": "x m n c", "_ncf_ppf": "p m n c", "_ncf_isf": "q m n c"},
+    "nctdtr": {"_nct_cdf": "x v c", "_nct_sf": "x v c", "_nct_ppf": "p v c", "_nct_isf": "q v c"},
+}
+# Where a search finds no root, SciPy gives the end of its range, which does not move.
+_SEARCH_LIMITS = {"stdtridf": 1e10, "nctdtridf": 1e10, "chndtrinc": 1e9, "ncfdtrinc": 1e4, "nctdtrinc": 1e6}
+
+
+def _partials(name: str, slopes: Slopes, of_cdf: str, own: str, sign: int) -> tuple[Formula | None, ...]:
+    """Those of a cdf or its complement, or by the implicit function theorem those of an inverse."""
+    names, given = of_cdf.lower().split(), own.lower().split()
+    unknown = next((each for each in names if each not in given), None)
+
+    def partial(varied: str, *operands: Any) -> Any:
+        *args, y = operands
+        values = {
+            key.lower(): apply(np.floor, x) if key.isupper() else x for key, x in zip(own.split(), args)
+        }
+        found = dict(zip(names, slopes(*[values.get(key, y) for key in names]), strict=True))
+        if unknown is None:
+            return found[varied] if sign > 0 else -found[varied]
+        slope = _over(-found[varied] if varied in found else 1 if varied == "p" else -1, found[unknown])
+        is_stuck = apply(np.absolute, y) >= _SEARCH_LIMITS.get(name, 1e100)
+        if unknown == "x":  # At an end of the support, a quantile stays where it is.
+            return choose((y == 0) & (slope != slope), 0.0, slope) if varied in found else slope
+        return slope if name in _SIGNED else choose(is_stuck | (y <= 1e-100), 0.0, slope)
+
+    return tuple(None if key.isupper() else functools.partial(partial, key) for key in own.split())
+
+
+_SIGNED = ("nrdtrimn", "nrdtrisd", "nctdtrinc")
+
+
+def _beta_quantile(sign: int, mirror: Any) -> tuple[Formula, ...]:
+    """Beside 1, `1 - y` has lost its digits, so it is found as the quantile of the mirror image."""
+
+    def partial(position: int, a: Any, b: Any, p: Any, y: Any) -> Any:
+        is_near = y > 0.999
+        gap = apply(mirror, choose(is_near, b, 1.0), choose(is_near, a, 1.0), choose(is_near, p, 0.5))
+        *by_shapes, density = _beta(a, b, y, choose(is_near, gap, 1 - y))
+        if position == 2:
+            return sign / density
+        return choose((p == 0) | (p == 1), 0.0, -by_shapes[position] / density)
+
+    return tuple(functools.partial(partial, k) for k in range(3))
+
+
+def _tukey_density(x: Any, power: Any, p: Any) -> Any:
+    """Its quantile function is `boxcox(p, power) - boxcox(1 - p, power)`."""
+    return choose((p > 0) & (p < 1), 1 / (p ** (power - 1.0) + (1 - p) ** (power - 1.0)), 0.0)
+
+
+def _tukey_by_power(x: Any, power: Any, p: Any) -> Any:
+    inside = choose((p > 0) & (p < 1), p, 0.5)
+    by_power = boxcox_by_power(_log(inside), power) - boxcox_by_power(apply(np.log1p, -inside), power)
+    return -by_power * _tukey_density(x, power, p)
+
+
+CDFS: dict[str, tuple[Formula | None, ...]] = {
+    "betaincinv": _beta_quantile(1, special.betainccinv),
+    "betainccinv": _beta_quantile(-1, special.betaincinv),
+    "tklmbda": (_tukey_density, _tukey_by_power),
+}
+for _functions, (_slopes, _arguments, _inverses) in _CDFS.items():
+    for _name, _sign in zip(_functions.split(), (1, -1)):
+        CDFS[_name] = _partials(_name, _slopes, _arguments, _arguments, _sign)
+    for _name, _own in (_inverses | _PRIVATE.get(_functions, {})).items():
+        CDFS[_name] = _partials(_name, _slopes, _arguments, _own, -1 if _name.endswith("_sf") else 1)
