@@ -177,7 +177,7 @@ def _bessel(v: Any, x: Any, kind: str, by: Positions) -> Any:
     def g(w: Any) -> Any:
         return 2 * sign * np.sinh(w / 2) ** 2 if is_modified else np.sinh(w)
 
-    def exponent(s: Any, start: Any, v: Any, x: Any, shift: Any = None) -> Any:
+    def exponent(s: Any, start: Any, v: Any, x: Any, is_mirrored: Any = False) -> Any:
         rise = 2 * sign * np.sinh(s / 2) * (np.sinh if is_modified else np.cosh)(start + s / 2)
         return x * rise - v * s
 
@@ -195,9 +195,10 @@ def _bessel(v: Any, x: Any, kind: str, by: Positions) -> Any:
         return np.where(height == 0, 0, height * moments(exponent, weight, end, (start, *args))[1])
 
     if kind == "kve":
+        parity, v = np.where(v < 0, (-1) ** in_order, 1), np.abs(v)
         peak = -np.arcsinh(v / x)
-        area = whole_line(exponent, weight, np.hypot(v, x) ** -0.5, (peak, v, x), in_point)
-        return 0.5 * np.exp(x * g(peak) - v * peak) * area
+        area = whole_line(exponent, weight, np.hypot(v, x) ** -0.5, (peak, v, x), (in_point, in_point))
+        return 0.5 * parity * np.exp(x * g(peak) - v * peak) * area
     if kind == "ive":
         saddle, up = np.arcsinh(v / x), np.full(len(v), 1j * np.pi)
         found = (line(saddle + 0j, up, v, x) + line(saddle + up, 1, v, x)).imag / np.pi
@@ -237,7 +238,7 @@ def _hyperu_integral(a: Any, b: Any, x: Any, by: Positions) -> Any:
     gap = b - 1 - x
     root = np.sqrt(gap * gap + 4 * a * x)
     t = np.where(gap > 0, (gap + root) / (2 * x), 2 * a / (root - gap))
-    return whole_line(exponent, weight, np.sqrt((1 + 1 / t) / root), (np.log(t), a, b, x), by.count(2))
+    return whole_line(exponent, weight, np.sqrt((1 + 1 / t) / root), (np.log(t), a, b, x), (0, by.count(2)))
 
 
 def _hyperu(a: Any, b: Any, x: Any, by: Positions) -> Any:

@@ -60,6 +60,7 @@ def moments(exponent: Callable[..., Any], weight: Callable[..., Any], end: Any, 
     while len(rows) and step > 2**-13:
         middles = step * sums(np.arange(-3.5 + step / 2, 3.25, step), rows)
         is_moving = np.abs(middles[:2] - totals[:2, rows]) > 1e-9 * np.abs(middles[2:]) + 1e-305
+        is_moving[1] &= step > 2**-8  # By then only rounding is left, in a weight that cancels.
         totals[:, rows] = 0.5 * (totals[:, rows] + middles)
         rows, step = rows[is_moving.any(axis=0)], step / 2
     totals[:, rows] = np.nan
@@ -67,14 +68,12 @@ def moments(exponent: Callable[..., Any], weight: Callable[..., Any], end: Any, 
 
 
 def whole_line(
-    exponent: Callable[..., Any], weight: Callable[..., Any], width: Any, args: Sequence[Any], growth: int = 0
+    exponent: Callable[..., Any], weight: Callable[..., Any], width: Any, args: Sequence[Any], growth: Sequence[int] = (0, 0)
 ) -> Any:
     """The integral of `weight * exp(exponent)`, which has one peak, of about this width, at or near 0."""
     guess = 10 * np.minimum(width, 0.5)
-    left, right = (
-        moments(exponent, weight, ray_length(exponent, side * guess, args, growth), args)[1]
-        for side in (-1, 1)
-    )
+    ends = ray_length(exponent, -guess, args, growth[0]), ray_length(exponent, guess, args, growth[1])
+    left, right = (moments(exponent, weight, end, args)[1] for end in ends)
     return right - left
 
 

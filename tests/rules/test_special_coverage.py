@@ -35,7 +35,8 @@ def outcome(function, x):
             slope = s2sad.grad(function, backend="python")(x)
     except s2sad.DifferentiationError:
         return "refused"
-    return "right" if abs(slope - fine) < 1e-5 * abs(fine) else f"{slope}, for {fine}"
+    # Some of SciPy's inverses are found to four digits only.
+    return "right" if abs(slope - fine) < 2e-4 * abs(fine) else f"{slope}, for {fine}"
 
 
 def varying(function, args, position):
@@ -82,6 +83,7 @@ def test_log_densities_in_the_point_and_every_parameter():
     for name, shapes in dict(distcont).items():
         if name not in COSTLY:
             family = getattr(stats, name)
+            shapes = [shape or 0.1 for shape in shapes]  # SciPy branches where a shape of `kappa4` is 0.
             args = (float(family.ppf(0.37, *shapes, 0.1, 1.2)), *map(float, shapes), 0.1, 1.2)
             found = {outcome(varying(family.logpdf, args, k), x) for k, x in enumerate(args)}
             outcomes[name] = min(found - {None, "right"}, default="right")

@@ -44,6 +44,8 @@ class Family(NamedTuple):
     """Whether the ends of the support are outside it."""
     precise_log_density: Function | None = None
     """For `pdf`, where SciPy's is more accurate than its `logpdf`."""
+    has_fixed_ends: bool = True
+    """If not, `support` only bounds the support, and the functions above see to the rest."""
 
 
 def _plain(loc: Any = 0.0, scale: Any = 1.0) -> Any:
@@ -72,6 +74,14 @@ def _with_df(df: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
 
 def _with_a_b(a: Any, b: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
     return (a, b), loc, scale
+
+
+def _with_p_b(p: Any, b: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
+    return (p, b), loc, scale
+
+
+def _with_p_a_b(p: Any, a: Any, b: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
+    return (p, a, b), loc, scale
 
 
 def _symmetric(log_density: Function, cdf: Function, ppf: Function, logcdf: Function) -> Family:
@@ -205,6 +215,35 @@ def _laplace_cdf(z: Any) -> Any:
     return np.where(z > 0, 1 - 0.5 * np.exp(-z), 0.5 * np.exp(z))
 
 
+def _warped(z: Any, c: Any) -> Any:
+    """`log1p(c * z) / c`. SciPy has a branch of its own for `c == 0`, whose slope in `c` would be 0."""
+    u = np.where(np.isinf(z) & (c == 0), 0.0, c * z)
+    return np.where(
+        np.abs(u) < 0.01, z * power_series(u, _LOG1P_OVER_X), np.log1p(np.where(u < -1, -1.0, u)) / c
+    )[()]
+
+
+def _generalised_pareto(z: Any, c: Any) -> Any:
+    inside = np.where((c == -1) & (z == 1), 0.0, -(1 + c) * _warped(z, c))
+    return np.where((c * z < -1) | (z == np.inf), -np.inf, inside)[()]
+
+
+def _extreme_value(z: Any, c: Any) -> Any:
+    gumbel = _warped(z, -c)
+    outside = np.where((c == 1) & (z == 1), 0.0, -np.inf)
+    return np.where(np.isinf(gumbel), outside, (c - 1) * gumbel - np.exp(-gumbel))[()]
+
+
+def _log_bessel_k(v: Any, x: Any) -> Any:
+    return np.log(special.kve(v, x)) - x
+
+
+def _hyperbolic(z: Any, p: Any, a: Any, b: Any) -> Any:
+    radius, root = np.hypot(1.0, z), np.sqrt((a - b) * (a + b))
+    normaliser = p * np.log(root) - _log_bessel_k(p, root) - _LOG_ROOT_2_PI
+    return normaliser + (p - 0.5) * np.log(radius / a) + _log_bessel_k(p - 0.5, a * radius) + b * z
+
+
 CONTINUOUS = {
     "norm": _symmetric(
         lambda z: -0.5 * z * z - _LOG_ROOT_2_PI, special.ndtr, special.ndtri, special.log_ndtr
@@ -336,6 +375,36 @@ CONTINUOUS = {
         _student_logcdf,
         lambda z, df: _student_logcdf(-z, df),
     ),
+    "genpareto": Family(
+        _with_c,
+        _POSITIVE,
+        _generalised_pareto,
+        lambda z, c: -np.expm1(-_warped(z, c)),
+        lambda z, c: np.exp(-_warped(z, c)),
+        lambda q, c: -special.boxcox1p(-q, -c),
+        logsf=lambda z, c: -_warped(z, c),
+        valid=np.isfinite,
+        has_fixed_ends=False,
+    ),
+    "genextreme": Family(
+        _with_c,
+        _ANYWHERE,
+        _extreme_value,
+        lambda z, c: np.exp(-np.exp(-_warped(z, -c))),
+        lambda z, c: -np.expm1(-np.exp(-_warped(z, -c))),
+        lambda q, c: -special.boxcox(-np.log(q), c),
+        lambda z, c: -np.exp(-_warped(z, -c)),
+        valid=np.isfinite,
+        has_fixed_ends=False,
+    ),
+    "geninvgauss": Family(
+        _with_p_b,
+        _POSITIVE,
+        lambda z, p, b: (p - 1) * np.log(z) - 0.5 * b * (z + 1 / z) - _log_bessel_k(p, b) - math.log(2),
+        valid=lambda p, b: b > 0,
+        is_open=True,
+    ),
+    "genhyperbolic": Family(_with_p_a_b, _ANYWHERE, _hyperbolic, valid=lambda p, a, b: np.abs(b) <= a),
     "skewnorm": Family(
         _with_a,
         _ANYWHERE,

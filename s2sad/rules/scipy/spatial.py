@@ -12,6 +12,7 @@ from scipy.spatial import distance
 from s2sad.errors import UnsupportedError
 from s2sad.rules.define import composite
 from s2sad.rules.registry import Function
+from s2sad.rules.scipy import spatial_rotations  # noqa: F401  # It registers its rules.
 from s2sad.rules.scipy.linear_systems import checked
 
 

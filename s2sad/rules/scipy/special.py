@@ -317,8 +317,9 @@ def _define(function: Function, *partials: Formula | None, **properties: Any) ->
 for _name, _partial in _UNARY.items():
     _define(getattr(special, _name), _partial)
 for _name, _partials in (_SEVERAL | ELLIPTIC | CDFS).items():
-    if hasattr(special._ufuncs, _name):  # Some come and go with SciPy's versions.
-        _define(getattr(special._ufuncs, _name), *_partials)
+    # Some are private, and some come and go with SciPy's versions.
+    if _function := getattr(special._ufuncs if _name[0] == "_" else special, _name, None):
+        _define(_function, *_partials)
 stepwise(special.gammasgn)
 
 

@@ -15,6 +15,7 @@ from scipy import special
 
 from s2sad.ir.primitive import Formula
 from s2sad.rules.core.arithmetic import choose
+from s2sad.rules.define import composite
 from s2sad.rules.scipy.special_parameters import hypergeometric
 from s2sad.rules.scipy.special_slopes import (
     beta_density,
@@ -131,82 +132,89 @@ def _noncentral_student(*args: Any) -> Sequence[Any]:
     return [apply(parameters.nctdtr_partial, *args, by=(k,)) for k in range(3)]
 
 
-def _kolmogorov(x: Any) -> Sequence[Any]:
-    """By whichever of the two theta series converges quickly."""
+def _noncentral_student_density(position: int, t: Any, df: Any, nc: Any, y: Any) -> Any:
+    return apply(parameters.nctdtr_partial, df, nc, t, by=(position, 2))
+
+
+def _kolmogorov(x: Any, again: bool = False) -> Sequence[Any]:
+    """The slope, or its own slope, by whichever of the two theta series converges quickly."""
     low, high = choose((x < 1) & (x > 0.02), x, 1.0), choose(x < 1, 1.0, x)
-    powers = [((2 * k + 1) * math.pi / low) ** 2 / 8 for k in range(3)]
-    left = math.sqrt(2 * math.pi) / low**2 * sum((1 - 2 * p) * apply(np.exp, -p) for p in powers)
-    right = 8 * high * sum((-1) ** k * k * k * apply(np.exp, -2 * (k * high) ** 2) for k in range(1, 6))
-    return [choose(x <= 0.02, 0.0, choose(x < 1, left, right))]
+    left = right = 0.0
+    for k in range(1, 6):
+        p, q = ((2 * k - 1) * math.pi / low) ** 2 / 8, 2 * (k * high) ** 2
+        left = left + apply(np.exp, -p) * ((10 * p - 4 * p * p - 2) / low if again else 1 - 2 * p)
+        right = right + apply(np.exp, -q) * (-1) ** k * k * k * (1 - 2 * q if again else high)
+    return [choose(x <= 0.02, 0.0, choose(x < 1, math.sqrt(2 * math.pi) * left / low**2, 8 * right))]
 
 
-# For each cdf: its slopes and its arguments, its complement, and the arguments of its inverses.
-# An inverse takes `p`, or `q = 1 - p`, and finds the argument that it lacks. Capitals mark whole numbers.
-_CDFS: dict[str, tuple[Slopes, str, dict[str, str]]] = {
-    "gammainc gammaincc": (_gamma, "a x", {"gammaincinv": "a p", "gammainccinv": "a q"}),
-    "betainc betaincc": (_beta, "a b x", {"btdtria": "p b x", "btdtrib": "a p x"}),
-    "chdtr chdtrc": (_chi_squared, "v x", {"chdtri": "v q", "chdtriv": "p x"}),
-    "gdtr gdtrc": (_gamma_with_rate, "a b x", {"gdtria": "p b x", "gdtrib": "a p x", "gdtrix": "a b p"}),
-    "fdtr fdtrc": (_fisher, "m n x", {"fdtri": "m n p", "fdtridfd": "m p x"}),
-    "stdtr": (_student, "v x", {"stdtrit": "v p", "stdtridf": "p x"}),
-    "pdtr pdtrc": (_poisson, "K x", {"pdtri": "K p", "pdtrik": "p x"}),
-    "bdtr bdtrc": (_binomial, "K N x", {"bdtri": "K N p", "bdtrik": "p n x", "bdtrin": "k p x"}),
-    "nbdtr nbdtrc": (
-        _negative_binomial,
-        "K N x",
-        {"nbdtri": "K N p", "nbdtrik": "p n x", "nbdtrin": "k p x"},
-    ),
-    "": (_normal, "m s x", {"nrdtrimn": "p s x", "nrdtrisd": "m p x"}),
-    "kolmogorov": (_kolmogorov, "x", {"kolmogi": "p"}),
-    "chndtr _ncx2_sf": (
-        _noncentral_chi_squared,
-        "x v c",
-        {"chndtrix": "p v c", "chndtridf": "x p c", "chndtrinc": "x v p", "_ncx2_isf": "q v c"},
-    ),
-    "ncfdtr": (
-        _noncentral_fisher,
-        "m n c x",
-        {"ncfdtri": "m n c p", "ncfdtridfn": "p n c x", "ncfdtridfd": "m p c x", "ncfdtrinc": "m n p x"},
-    ),
-    "nctdtr": (
-        _noncentral_student,
-        "v c x",
-        {"nctdtrit": "v c p", "nctdtridf": "p c x", "nctdtrinc": "v p x"},
-    ),
-}
-# The functions behind `scipy.stats`. They take the point first.
-_PRIVATE = {
-    "chndtr _ncx2_sf": {"_ncx2_cdf": "x v c", "_ncx2_ppf": "p v c"},
-    "ncfdtr": {"_ncf_cdf": "x m n c", "_ncf_sf": "x m n c", "_ncf_ppf": "p m n c", "_ncf_isf": "q m n c"},
-    "nctdtr": {"_nct_cdf": "x v c", "_nct_sf": "x v c", "_nct_ppf": "p v c", "_nct_isf": "q v c"},
-}
+def _skew_normal(x: Any, loc: Any, scale: Any, a: Any) -> Sequence[Any]:
+    z, square = (x - loc) / scale, 1 + a * a
+    density = 2 * _normal_density(z) * apply(special.ndtr, a * z) / scale
+    return density, -density, -z * density, -apply(np.exp, -0.5 * z * z * square) / (math.pi * square)
+
+
+def _inverse_gaussian(x: Any, mean: Any, shape: Any) -> Sequence[Any]:
+    root = apply(np.sqrt, shape / x)
+    bell = _normal_density(root * (x / mean - 1))
+    mills = math.sqrt(math.pi / 2) * apply(special.erfcx, root * (x / mean + 1) / math.sqrt(2))
+    by_mean = -2 * shape / mean**2 * bell * mills
+    return root / x * bell, by_mean, -(root * bell + mean * by_mean) / shape
+
+
+# A cdf's slopes and its arguments, then each function that is made from it, with its own arguments. An inverse
+# takes `p`, or `q = 1 - p`, and finds the argument that it lacks. A minus marks the cdf's complement, and a
+# capital an argument that is rounded down. The private functions are those behind `scipy.stats`.
+_FAMILIES: list[tuple[Slopes, str, str]] = [
+    (_gamma, "ax", "gammainc:ax gammaincc:-ax gammaincinv:ap gammainccinv:aq"),
+    (_beta, "abx", "betainc:abx betaincc:-abx btdtria:pbx btdtrib:apx"),
+    (_chi_squared, "vx", "chdtr:vx chdtrc:-vx chdtri:vq chdtriv:px"),
+    (_gamma_with_rate, "abx", "gdtr:abx gdtrc:-abx gdtria:pbx gdtrib:apx gdtrix:abp"),
+    (_fisher, "mnx", "fdtr:mnx fdtrc:-mnx fdtri:mnp fdtridfd:mpx"),
+    (_student, "vx", "stdtr:vx stdtrit:vp stdtridf:px"),
+    (_poisson, "kx", "pdtr:Kx pdtrc:-Kx pdtri:Kp pdtrik:px"),
+    (_binomial, "knx", "bdtr:KNx bdtrc:-KNx bdtri:KNp bdtrik:pnx bdtrin:kpx _binom_cdf:KNx _binom_sf:-KNx"),
+    (_negative_binomial, "knx", "nbdtr:KNx nbdtrc:-KNx nbdtri:KNp nbdtrik:pnx nbdtrin:kpx"),
+    (_negative_binomial, "knx", "_nbinom_cdf:Knx _nbinom_sf:-Knx"),
+    (_normal, "lsx", "nrdtrimn:psx nrdtrisd:lpx"),
+    (_kolmogorov, "x", "kolmogorov:x kolmogi:p _kolmogc:-x _kolmogci:q"),
+    (_skew_normal, "xlsa", "_skewnorm_cdf:xlsa _skewnorm_ppf:plsa _skewnorm_isf:qlsa"),
+    (_inverse_gaussian, "xms", "_invgauss_ppf:pms _invgauss_isf:qms"),
+    (_noncentral_chi_squared, "xvc", "chndtr:xvc chndtrix:pvc chndtridf:xpc chndtrinc:xvp"),
+    (_noncentral_chi_squared, "xvc", "_ncx2_cdf:xvc _ncx2_sf:-xvc _ncx2_ppf:pvc _ncx2_isf:qvc"),
+    (_noncentral_fisher, "mncx", "ncfdtr:mncx ncfdtri:mncp ncfdtridfn:pncx ncfdtridfd:mpcx ncfdtrinc:mnpx"),
+    (_noncentral_fisher, "mncx", "_ncf_cdf:xmnc _ncf_sf:-xmnc _ncf_ppf:pmnc _ncf_isf:qmnc"),
+    (_noncentral_student, "vlx", "nctdtr:vlx nctdtrit:vlp nctdtridf:plx nctdtrinc:vpx"),
+    (_noncentral_student, "vlx", "_nct_cdf:xvl _nct_sf:-xvl _nct_ppf:pvl _nct_isf:qvl"),
+]
 # Where a search finds no root, SciPy gives the end of its range, which does not move.
 _SEARCH_LIMITS = {"stdtridf": 1e10, "nctdtridf": 1e10, "chndtrinc": 1e9, "ncfdtrinc": 1e4, "nctdtrinc": 1e6}
 
 
-def _partials(name: str, slopes: Slopes, of_cdf: str, own: str, sign: int) -> tuple[Formula | None, ...]:
+def _partials(slopes: Slopes, names: str, name: str, signature: str) -> tuple[Formula | None, ...]:
     """Those of a cdf or its complement, or by the implicit function theorem those of an inverse."""
-    names, given = of_cdf.lower().split(), own.lower().split()
-    unknown = next((each for each in names if each not in given), None)
+    own = signature.lstrip("-")
+    unknown = next((key for key in names if key not in own.lower()), None)
 
     def partial(varied: str, *operands: Any) -> Any:
         *args, y = operands
-        values = {
-            key.lower(): apply(np.floor, x) if key.isupper() else x for key, x in zip(own.split(), args)
-        }
+        values = {key.lower(): apply(np.floor, x) if key.isupper() else x for key, x in zip(own, args)}
         found = dict(zip(names, slopes(*[values.get(key, y) for key in names]), strict=True))
         if unknown is None:
-            return found[varied] if sign > 0 else -found[varied]
+            return found[varied] if own == signature else -found[varied]
         slope = _over(-found[varied] if varied in found else 1 if varied == "p" else -1, found[unknown])
-        is_stuck = apply(np.absolute, y) >= _SEARCH_LIMITS.get(name, 1e100)
+        size = apply(np.absolute, y)
         if unknown == "x":  # At an end of the support, a quantile stays where it is.
-            return choose((y == 0) & (slope != slope), 0.0, slope) if varied in found else slope
-        return slope if name in _SIGNED else choose(is_stuck | (y <= 1e-100), 0.0, slope)
+            return (
+                choose(((y == 0) | (size == np.inf)) & (slope != slope), 0.0, slope)
+                if varied in found
+                else slope
+            )
+        is_stuck = size >= _SEARCH_LIMITS.get(name, 1e100)
+        return choose(
+            is_stuck if unknown == "l" else is_stuck | (size <= 1e-100), 0.0, slope
+        )  # `l` is a location.
 
-    return tuple(None if key.isupper() else functools.partial(partial, key) for key in own.split())
-
-
-_SIGNED = ("nrdtrimn", "nrdtrisd", "nctdtrinc")
+    return tuple(None if key.isupper() else functools.partial(partial, key) for key in own)
 
 
 def _beta_quantile(sign: int, mirror: Any) -> tuple[Formula, ...]:
@@ -238,9 +246,29 @@ CDFS: dict[str, tuple[Formula | None, ...]] = {
     "betaincinv": _beta_quantile(1, special.betainccinv),
     "betainccinv": _beta_quantile(-1, special.betaincinv),
     "tklmbda": (_tukey_density, _tukey_by_power),
+    "_kolmogp": (lambda x, y: _kolmogorov(x, again=True)[0],),
+    "_nct_pdf": tuple(functools.partial(_noncentral_student_density, k) for k in (2, 0, 1)),
 }
-for _functions, (_slopes, _arguments, _inverses) in _CDFS.items():
-    for _name, _sign in zip(_functions.split(), (1, -1)):
-        CDFS[_name] = _partials(_name, _slopes, _arguments, _arguments, _sign)
-    for _name, _own in (_inverses | _PRIVATE.get(_functions, {})).items():
-        CDFS[_name] = _partials(_name, _slopes, _arguments, _own, -1 if _name.endswith("_sf") else 1)
+for _slopes, _arguments, _functions in _FAMILIES:
+    for _name, _signature in (each.split(":") for each in _functions.split()):
+        CDFS[_name] = _partials(_slopes, _arguments, _name, _signature)
+
+
+def _ncx2_pdf(x: Any, df: Any, nc: Any) -> Any:
+    log_scale = special.xlogy(df / 2 - 1, x / 2) - (x + nc) / 2 - special.gammaln(df / 2)
+    return parameters.hypergeometric_series(0.0, 0.0, df / 2, nc * x / 4, log_scale, upper=0) / 2
+
+
+def _ncf_pdf(f: Any, dfn: Any, dfd: Any, nc: Any) -> Any:
+    a, b, odds = dfn / 2, dfd / 2, dfn * f / dfd
+    log_scale = special.xlogy(a - 1, odds) - (a + b) * np.log1p(odds) - special.betaln(a, b) - nc / 2
+    return (
+        parameters.hypergeometric_series(a + b, 0.0, a, nc / 2 * odds / (1 + odds), log_scale, upper=1)
+        * a
+        / b
+    )
+
+
+for _density in (_ncx2_pdf, _ncf_pdf):
+    if hasattr(special._ufuncs, _density.__name__):
+        composite(getattr(special._ufuncs, _density.__name__))(_density)

@@ -12,6 +12,7 @@ from scipy.stats._distn_infrastructure import rv_continuous_frozen, rv_discrete_
 from s2sad.errors import UnsupportedError
 from s2sad.rules.define import composite
 from s2sad.rules.handlers import Session, handles
+from s2sad.rules.implicit import with_slopes_of
 from s2sad.rules.registry import Function
 from s2sad.rules.scipy import gaussian  # noqa: F401  # It registers its rules.
 from s2sad.rules.scipy.counts import DISCRETE, Counts, log_mass, mass
@@ -36,7 +37,7 @@ def _where(condition: Any, if_true: Any, if_false: Any) -> Any:
 def _continuous_methods(family: Family) -> dict[str, Function]:
     low, high = family.support
     parameters, is_valid, is_open = family.parameters, family.valid, family.is_open
-    log_density, quantile = family.log_density, family.ppf
+    log_density, quantile, has_fixed_ends = family.log_density, family.ppf, family.has_fixed_ends
 
     def bind(*args: Any, **kwds: Any) -> Any:
         shapes, loc, scale = parameters(*args, **kwds)
@@ -80,7 +81,9 @@ def _continuous_methods(family: Family) -> dict[str, Function]:
         shapes, loc, scale, invalid = bind(*args, **kwds)
         q = _double(q)
         with np.errstate(all="ignore"):
-            z = _where(q == 0, low, _where(q == 1, high, quantile(q, *shapes)))  # type: ignore[misc]
+            z = quantile(q, *shapes)  # type: ignore[misc]
+            if has_fixed_ends:
+                z = _where(q == 0, low, _where(q == 1, high, z))
             return _where(invalid | (q < 0) | (q > 1), np.nan, loc + scale * z)
 
     methods: dict[str, Function] = {"logpdf": logarithmic(log_density), "pdf": pdf}
@@ -188,16 +191,13 @@ def _draw(
     if not isinstance(self, stats.rv_continuous) or len(args) > self.numargs + 2:
         session.refuse(UnsupportedError, "This draw is not differentiated.", "Pass `size` by keyword.")
     shapes, loc, scale = self._parse_args(*args, **kwds)
-    if any(each.reaches_active(shapes) for each in session.chain):
-        session.refuse(
-            UnsupportedError,
-            "A draw is differentiated in `loc` and `scale` only.",
-            "Use `ppf` of a uniform draw.",
-        )
     if np.any(np.asarray(scale) < 0):
         raise ValueError("Domain error in arguments. The `scale` parameter must be positive.")
     shape = np.broadcast_shapes(*map(np.shape, (*shapes, loc, scale))) if size is None else size
     standard = rvs(self, *shapes, size=shape, random_state=random_state)
+    if any(each.reaches_active(shapes) for each in session.chain):  # The draw stays at the same quantile.
+        smooth = session.call(self.ppf, self.cdf(standard, *shapes), *shapes)
+        standard = with_slopes_of(session, standard, smooth)
     return session.call(np.add, session.call(np.multiply, standard, scale), loc)
 
 

@@ -128,7 +128,7 @@ _CONTINUOUS = {
     "t": (_REAL, 1, _symmetric(_student, lambda z, df: stdtr(df, z))),
     "skewnorm": (_REAL, 1, (lambda z, a: mp.ln2 + _normal(z) + mp.log(mp.ncdf(a * z)), None, None)),
 }
-_INCOMPLETE = {"gamma", "chi2", "invgamma", "beta", "t"}  # Their cdfs have no slope in the shapes.
+_INCOMPLETE = {"gamma", "chi2", "invgamma", "beta", "t"}
 
 
 def _beside_zero(order):
@@ -154,23 +154,23 @@ def _continuous(name, points, shape_count, log_density, cdf, sf):
     distribution = getattr(stats, name)
     shapes = [_LARGE_SHAPE if name in _INCOMPLETE else _SHAPE] * shape_count
 
-    def define(method, exact, domain, shapes, fixed=()):
+    def define(method, exact, domain, shapes):
         leaves_out = _LEFT_OUT.get(f"{name}.{method}")
-        reference(getattr(distribution, method), exact, domain, *shapes, fixed=fixed, leaves_out=leaves_out)
+        reference(getattr(distribution, method), exact, domain, *shapes, leaves_out=leaves_out)
 
     define("logpdf", log_density, points, shapes)
     define("pdf", lambda *args: mp.exp(log_density(*args)), points, shapes)
     if cdf is None:
         return
-    shapes, fixed = [_SHAPE] * shape_count, range(1, 1 + shape_count) if name in _INCOMPLETE else ()
-    define("cdf", cdf, points, shapes, fixed)
-    define("sf", sf, points, shapes, fixed)
-    define("logcdf", _logarithm(cdf, sf), points, shapes, fixed)
-    define("logsf", _logarithm(sf, cdf), points, shapes, fixed)
+    shapes = [_SHAPE] * shape_count
+    define("cdf", cdf, points, shapes)
+    define("sf", sf, points, shapes)
+    define("logcdf", _logarithm(cdf, sf), points, shapes)
+    define("logsf", _logarithm(sf, cdf), points, shapes)
     quantile = inverted(
         lambda *args: cdf(args[-1], *args[:-1]), lambda *args: distribution.ppf(args[-1], *args[:-1])
     )
-    define("ppf", lambda q, *shapes: quantile(*shapes, q), PROBABILITY, shapes, fixed)
+    define("ppf", lambda q, *shapes: quantile(*shapes, q), PROBABILITY, shapes)
 
 
 for _name, (_points, _shape_count, _functions) in _CONTINUOUS.items():
@@ -228,7 +228,7 @@ def _discrete(name, domains, fixed, log_mass, cdf, sf):
     reference(distribution.logpmf, log_mass, *domains, fixed=fixed)
     reference(distribution.pmf, lambda *args: mp.exp(log_mass(*args)), *domains, fixed=fixed)
     if name == "nbinom":
-        domains, fixed = (_COUNT, _SHAPE, PROBABILITY), [0, 1]
+        domains = _COUNT, _SHAPE, PROBABILITY
     reference(distribution.cdf, cdf, *domains, fixed=fixed)
     reference(distribution.sf, sf, *domains, fixed=fixed)
 

@@ -233,14 +233,14 @@ _POWER = signed(decades(-20, -8, -1, 0.7)) + ZERO + exactly(1.0)
 _ANY_SHAPE = WIDE + between(0.1, 10) + between(-6, 0)
 # The function in mpmath, how many arguments come first that have no slope, and the domains.
 _SEVERAL = {
-    "jv": (mp.besselj, 1, _ORDER, _FAR),
-    "yv": (mp.bessely, 1, _ORDER, _FAR),
+    "jv": (mp.besselj, 0, _ORDER, _FAR),
+    "yv": (mp.bessely, 0, _ORDER, _FAR),
     "yn": (mp.bessely, 1, _DEGREE, _FAR),
-    "iv": (mp.besseli, 1, _ORDER, MODERATE),
-    "kv": (_besselk, 1, _ORDER, MODERATE),
+    "iv": (mp.besseli, 0, _ORDER, MODERATE),
+    "kv": (_besselk, 0, _ORDER, MODERATE),
     "kn": (_besselk, 1, _DEGREE, MODERATE),
-    "ive": (_scaled_i, 1, _ORDER, _FAR),
-    "kve": (_scaled_k, 1, _ORDER, _FAR),
+    "ive": (_scaled_i, 0, _ORDER, _FAR),
+    "kve": (_scaled_k, 0, _ORDER, _FAR),
     "spherical_jn": (_spherical(mp.besselj), 1, _DEGREE, _FAR),
     "spherical_yn": (_spherical(mp.bessely), 1, _DEGREE, _FAR),
     "spherical_in": (_spherical(mp.besseli), 1, _DEGREE, MODERATE),
@@ -259,15 +259,15 @@ _SEVERAL = {
         _ANY_SHAPE + exactly(4.0, 200.0) + near(4),
         signed(decades(-20, -3, 1.3)) + exactly(0.0, 2.0, 6.0, -3.0, 300.0),
     ),
-    "gammainc": (gammainc, 1, SHAPE, MODERATE),
-    "gammaincc": (gammaincc, 1, SHAPE, MODERATE),
-    "gammaincinv": (inverted(gammainc, special.gammaincinv), 1, SHAPE, PROBABILITY),
-    "gammainccinv": (inverted(gammaincc, special.gammainccinv), 1, SHAPE, PROBABILITY),
-    "betainc": (betainc, 2, SHAPE, SHAPE, PROBABILITY),
-    "betaincc": (betaincc, 2, SHAPE, SHAPE, PROBABILITY),
-    "betaincinv": (inverted(betainc, special.betaincinv), 2, SHAPE, SHAPE, PROBABILITY),
-    "stdtr": (stdtr, 1, SHAPE + decades(3, 9), signed(decades(-30, -3, 1))),
-    "stdtrit": (inverted(stdtr, special.stdtrit), 1, SHAPE, PROBABILITY),
+    "gammainc": (gammainc, 0, SHAPE, MODERATE),
+    "gammaincc": (gammaincc, 0, SHAPE, MODERATE),
+    "gammaincinv": (inverted(gammainc, special.gammaincinv), 0, SHAPE, PROBABILITY),
+    "gammainccinv": (inverted(gammaincc, special.gammainccinv), 0, SHAPE, PROBABILITY),
+    "betainc": (betainc, 0, SHAPE, SHAPE, PROBABILITY),
+    "betaincc": (betaincc, 0, SHAPE, SHAPE, PROBABILITY),
+    "betaincinv": (inverted(betainc, special.betaincinv), 0, SHAPE, SHAPE, PROBABILITY),
+    "stdtr": (stdtr, 0, SHAPE + decades(3, 9), signed(decades(-30, -3, 1))),
+    "stdtrit": (inverted(stdtr, special.stdtrit), 0, SHAPE, PROBABILITY),
     "xlogy": (lambda a, b: a * mp.log(b), 0, MIDDLING + ZERO, WIDE + near(1)),
     "xlog1py": (lambda a, b: a * mp.log1p(b), 0, MIDDLING + ZERO, WIDE + negated(UNIT)),
     "rel_entr": (lambda a, b: a * mp.log(a / b), 0, POSITIVE + near(1), POSITIVE + near(1)),
@@ -279,10 +279,10 @@ _SEVERAL = {
     "inv_boxcox": (lambda x, p: mp.exp(mp.log1p(p * x) / p if p else x), 0, signed(MODERATE), _POWER),
     "expn": (_expn, 1, _DEGREE, MODERATE),
     "owens_t": (_owens_t, 0, signed(decades(-8, 0, 1)), signed(decades(-8, -0.3) + decades(0.3, 0.6))),
-    "hyp0f1": (mp.hyp0f1, 1, _PARAMETER, signed(MODERATE)),
-    "hyp1f1": (mp.hyp1f1, 2, _PARAMETER, _PARAMETER, signed(MODERATE)),
-    "hyperu": (mp.hyperu, 2, _PARAMETER, _PARAMETER, MODERATE),
-    "hyp2f1": (mp.hyp2f1, 3, _PARAMETER, _PARAMETER, _PARAMETER, PROBABILITY + negated(MODERATE)),
+    "hyp0f1": (mp.hyp0f1, 0, _PARAMETER, signed(MODERATE)),
+    "hyp1f1": (mp.hyp1f1, 0, _PARAMETER, _PARAMETER, signed(MODERATE)),
+    "hyperu": (mp.hyperu, 0, _PARAMETER, _PARAMETER, MODERATE),
+    "hyp2f1": (mp.hyp2f1, 0, _PARAMETER, _PARAMETER, _PARAMETER, PROBABILITY + negated(MODERATE)),
     "eval_legendre": (mp.legendre, 1, _DEGREE, signed(MODERATE) + near(1)),
     "eval_gegenbauer": (mp.gegenbauer, 2, _DEGREE, between(0.1, 5), signed(MODERATE) + near(1)),
     "eval_chebyt": (mp.chebyt, 1, _DEGREE, signed(MODERATE) + near(1)),
@@ -296,7 +296,7 @@ _SEVERAL = {
     ),
     "eval_laguerre": (lambda n, x: mp.laguerre(n, 0, x), 1, _DEGREE, signed(MODERATE)),
     "eval_genlaguerre": (mp.laguerre, 2, _DEGREE, between(-0.9, 5), signed(MODERATE)),
-    "zeta": (mp.zeta, 1, between(1.1, 12), decades(-8, 0, 3)),
+    "zeta": (mp.zeta, 0, between(1.1, 12), decades(-8, 0, 3)),
     "polygamma": (lambda n, x: mp.psi(int(n), x), 1, whole(0, 4), WIDE + between(-5, 0)),
     "voigt_profile": (_voigt, 0, signed(decades(-8, -1, 1, 4)), decades(-3, 0, 2), decades(-3, 0, 2)),
 }
@@ -307,7 +307,19 @@ def _between_poles(positions, z, m):
     return z == round(z) <= 0 and m == round(m) and 1 in positions and z + m <= 0
 
 
-_LEFT_OUT = {"poch": _between_poles}
+def _at_order_zero(positions, v, x):
+    """There the orders on either side cancel, and leave far less than their rounding."""
+    return v == 0 and sorted(positions) == [0, 1]
+
+
+_LEFT_OUT = {
+    "poch": _between_poles,
+    **dict.fromkeys(["yv", "iv", "ive"], _at_order_zero),
+    # Its series would take millions of terms, and the slope in a parameter is NaN.
+    "hyp2f1": lambda positions, a, b, c, x: x > 0.9999 and min(positions, default=3) < 3,
+    # The slope of the density in so large a `df` keeps seven digits.
+    "stdtr": lambda positions, df, t: df > 1e6 and len(positions) == 2 and 0 in positions,
+}
 for _name, (_exact, _fixed, *_domains) in _SEVERAL.items():
     reference(
         getattr(special, _name), _exact, *_domains, fixed=range(_fixed), leaves_out=_LEFT_OUT.get(_name)
@@ -321,10 +333,9 @@ _WHOLE_B = between(0.1, 5), whole(2, 60), decades(-3, 1)
 reference(special.hyperu, mp.hyperu, *_WHOLE_B, fixed=[0, 1], label="in a corner")
 
 # Large shapes, within a few standard deviations of the peak.
-reference(special.gammainc, gammainc, exactly(1e6), between(0.995e6, 1.004e6), fixed=[0], label="large")
-reference(
-    special.betainc, betainc, exactly(2e6), exactly(3e6), between(0.399, 0.401), fixed=[0, 1], label="large"
-)
+reference(special.gammainc, gammainc, exactly(1e6), between(0.995e6, 1.004e6), label="large")
+reference(special.betainc, betainc, exactly(2e6), exactly(3e6), between(0.399, 0.401), fixed=[0, 1], label="large")
+reference(special.betainc, betainc, exactly(2e4), exactly(3e4), between(0.39, 0.41), label="in a corner")
 
 for _name, _exact in (
     ("jv", mp.besselj),

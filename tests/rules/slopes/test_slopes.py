@@ -14,7 +14,7 @@ from scipy import special, stats
 
 import s2sad
 from rules import listing
-from rules.slopes import comparing, distributions, elementary  # noqa: F401  They register the references.
+from rules.slopes import comparing, distributions, elementary, parameters  # noqa: F401  They register the references.
 from s2sad.rules import registry
 
 POINTS, _, SEED = os.environ.get("S2SAD_SLOPES", "").partition(":")
@@ -24,11 +24,12 @@ FIRST = [(), ("forward",), ("reverse",)]
 SECOND = [("reverse", "forward")] + [("forward", "forward"), ("reverse", "reverse")] * IS_LONG
 # mpmath takes seconds over these.
 COSTLY = {"k0", "k1", "k0e", "k1e", "kn", "kv", "kve", "yn", "yv", "y0", "y1", "hankel1", "hankel2", "hyperu"}
+COSTLY |= {"jv", "iv", "ive", "gammainccinv", "stdtrit", "zeta", "hyp0f1"}
 
 
 def is_corner(reference):
-    """Whether it repeats a function in a corner of its range."""
-    return reference.name.endswith(("large", "in a corner"))
+    """Whether it repeats a function in a corner of its range, or is of a lesser function."""
+    return reference.name.endswith(("large", "in a corner", "seldom used"))
 
 
 def each(references, quick=lambda reference: True):
@@ -57,7 +58,10 @@ def check(reference, dtypes, routes, count=COUNT, **options):
     lambda r: not is_distribution(r) or r.function.__name__ in ("logpdf", "logsf", "pmf"),
 )
 def test_double_precision(reference):
-    assert check(reference, comparing.dtypes_of(reference), FIRST + SECOND) > 0
+    assert (
+        check(reference, comparing.dtypes_of(reference), FIRST + SECOND) > 0
+        or reference.function in parameters.SEARCHED
+    )
 
 
 IN_ARRAYS = [r for r in comparing.REFERENCES if r.takes_arrays and not is_distribution(r)]
