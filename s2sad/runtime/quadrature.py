@@ -68,7 +68,11 @@ def moments(exponent: Callable[..., Any], weight: Callable[..., Any], end: Any, 
 
 
 def whole_line(
-    exponent: Callable[..., Any], weight: Callable[..., Any], width: Any, args: Sequence[Any], growth: Sequence[int] = (0, 0)
+    exponent: Callable[..., Any],
+    weight: Callable[..., Any],
+    width: Any,
+    args: Sequence[Any],
+    growth: Sequence[int] = (0, 0),
 ) -> Any:
     """The integral of `weight * exp(exponent)`, which has one peak, of about this width, at or near 0."""
     guess = 10 * np.minimum(width, 0.5)

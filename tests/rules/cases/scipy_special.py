@@ -43,9 +43,65 @@ case(
 )
 case((special.eval_gegenbauer, special.eval_genlaguerre), np.arange(5), Fixed(1.5), V)
 case(special.multigammaln, 2 + P, 3)
-refused(special.jv, 1.5, Fixed(P))
-refused(special.gammainc, 1.5, P)
-refused(special.zeta, 2.5)
+refused(special.jv, 1.5, Z)
+refused(special.struve, 1.5, P)
+refused(special.elliprf, Z, 1.0, 2.0)
+refused(special.pbdv, 1.5, P)
+
+
+def together(names, *args):
+    """One case for many functions with the same arguments, each of which has a reference in `slopes/`."""
+    functions = named(names)
+
+    def with_all(*active):
+        return [function(*fixed, *active) for function in functions]
+
+    fixed = tuple(each.value for each in args if type(each) is Fixed)
+    return program(with_all, *args[len(fixed) :], covers=functions).but(single=False)
+
+
+TWO = P[:2]
+together(
+    "sindg cosdg tandg cotdg wrightomega zetac itstruve0 itmodstruve0 ellipkm1 shichi itj0y0 iti0k0", 9 * TWO
+)
+together("ber bei ker kei berp beip kerp keip kolmogorov kolmogi", 0.5 + TWO / 2)
+together(
+    "jve yve hankel1e hankel2e ive kv powm1 inv_boxcox1p agm elliprc ellipkinc ellipeinc ellipj", 1.3, TWO
+)
+together("gammainc stdtr chdtr chdtrc chdtri", 2.5, TWO)
+together("chdtriv pdtrik stdtridf tklmbda", np.array([0.6, 0.7]), 0.8)
+together(
+    "betainccinv fdtr fdtrc fdtri gdtr gdtrc gdtrix radian elliprd elliprf elliprg hyp1f1", 2.5, 3.5, TWO
+)
+together("btdtria gdtria bdtrik nbdtrik nrdtrimn chndtrix", 0.4, 6.5, 0.3 + TWO / 4)
+together("btdtrib gdtrib bdtrin nbdtrin fdtridfd", 2.5, 0.3, 0.5 + TWO / 8)
+together("nrdtrisd chndtr nctdtr nctdtrit", 2.5, 0.3, TWO)
+together("elliprj ncfdtr ncfdtri hyp2f1", 2.5, 3.5, 1.5, TWO)
+together("struve modstruve pdtr pdtrc pdtri pbdv pbvv pbwa", Fixed(2), TWO)
+together("eval_chebyc eval_chebys eval_sh_chebyt eval_sh_chebyu eval_sh_legendre", Fixed(3), TWO)
+together("bdtr bdtrc bdtri nbdtr nbdtrc nbdtri wright_bessel log_wright_bessel", Fixed(2), Fixed(5), TWO)
+together("eval_jacobi eval_sh_jacobi", Fixed(3), Fixed(2.5), Fixed(1.5), TWO)
+
+
+def searched(a, b):
+    """Some versions of SciPy find these to a few digits only, so that differences of them are rough."""
+    return (
+        special.chndtridf(a, 0.2, b),
+        special.chndtrinc(a, b, 0.4),
+        special.ncfdtridfn(0.5, a, b, 1.5),
+        special.ncfdtridfd(a, 0.5, b, 1.5),
+        special.nctdtridf(0.7, b / 2, a / 2),
+        special.nctdtrinc(a, 0.4, b),
+        special.ncfdtrinc(a, b, 0.3, 1.5),
+    )
+
+
+program(
+    searched,
+    3.0,
+    1.2,
+    covers=named("chndtridf chndtrinc ncfdtridfn ncfdtridfd nctdtridf nctdtrinc ncfdtrinc"),
+).but(single=False, order=1, tolerance=1e-2)
 program(
     lambda q: special.zeta(2.5, q) / special.zeta(2.5),
     P + 1,
@@ -62,6 +118,7 @@ CONTINUOUS = {
     ),
     **dict.fromkeys("weibull_min pareto lognorm gamma chi2 invgamma t".split(), (2.5,)),
     "beta": (2.5, 1.5),
+    **dict.fromkeys(["genpareto", "genextreme"], (0.0,)),
 }
 ANYWHERE = np.array([-0.5, 0.3, 0.6, 1.6])  # Inside and outside each support.
 METHODS = ("logpdf", "pdf", "cdf", "sf", "logcdf", "logsf", "ppf")
@@ -86,6 +143,8 @@ for name, shapes in CONTINUOUS.items():
     continuous.__name__ = name
     program(continuous, P, 0.05, 1.3, *shapes, covers=[getattr(family, method) for method in METHODS])
 
+case((stats.geninvgauss.logpdf, stats.geninvgauss.pdf), P, -1.5, 0.7)
+case((stats.genhyperbolic.logpdf, stats.genhyperbolic.pdf), V, 1.2, 1.5, -0.7)
 case((stats.skewnorm.logpdf, stats.skewnorm.pdf), V, a=-1.5)
 
 COUNTS = np.array([0, 1, 1, 3])
@@ -135,7 +194,7 @@ def by_scipys_own_code(x, a):
         drawn,
         stats.vonmises.logpdf(x, a),
         stats.norm.isf(x, a),
-        stats.genextreme.cdf(x, -a),
+        stats.burr.cdf(x, a, 2),
         stats.gamma.mean(a),
     )
 
@@ -147,5 +206,5 @@ case(stats.dirichlet.logpdf, P[:3] / 2, 3 * P).but(single=False)
 case(stats.entropy, P, P[::-1].copy(), base=2)
 case((stats.zscore, stats.skew, stats.kurtosis), S)
 case(stats.gmean, P, weights=P**2)
-refused(stats.gamma.cdf, P, 2.0)
+case(stats.gamma.logsf, P, 2.0)
 refused(stats.skew, V, bias=False)

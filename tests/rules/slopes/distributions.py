@@ -4,7 +4,7 @@ import mpmath as mp
 from scipy import stats
 
 from rules.slopes.comparing import REFERENCES, reference
-from rules.slopes.domains import WIDE, above, below, between, decades, negated, signed, whole
+from rules.slopes.domains import WIDE, above, below, between, decades, exactly, negated, signed, whole
 from rules.slopes.special import (
     PROBABILITY,
     betainc,
@@ -44,6 +44,16 @@ def _gamma(z, a):
 
 def _student(z, df):
     return -(df + 1) / 2 * mp.log1p(z * z / df) - log_beta(0.5, df / 2) - mp.log(df) / 2
+
+
+def _warped(z, c):
+    return mp.log1p(c * z) / c if c else z
+
+
+def _hyperbolic(z, p, a, b):
+    radius, root = mp.hypot(1, z), mp.sqrt(a * a - b * b)
+    front = root**p / mp.besselk(p, root) / mp.sqrt(2 * mp.pi)
+    return mp.log(front * (radius / a) ** (p - 0.5) * mp.besselk(p - 0.5, a * radius)) + b * z
 
 
 # The domain of the point, how many shapes there are, and the log density, cdf and sf.
@@ -126,9 +136,32 @@ _CONTINUOUS = {
         ),
     ),
     "t": (_REAL, 1, _symmetric(_student, lambda z, df: stdtr(df, z))),
+    "genpareto": (_POSITIVE, 1, _by_hazard(lambda z, c: -mp.log1p(c * z), _warped)),
+    "genextreme": (
+        signed(between(0.01, 0.9)),
+        1,
+        (
+            lambda z, c: (c - 1) * _warped(z, -c) - mp.exp(-_warped(z, -c)),
+            lambda z, c: mp.exp(-mp.exp(-_warped(z, -c))),
+            lambda z, c: -mp.expm1(-mp.exp(-_warped(z, -c))),
+        ),
+    ),
+    "geninvgauss": (
+        decades(-2, 2),
+        2,
+        (
+            lambda z, p, b: (p - 1) * mp.log(z) - b * (z + 1 / z) / 2 - mp.log(2 * mp.besselk(p, b)),
+            None,
+            None,
+        ),
+    ),
+    "genhyperbolic": (signed(between(0.1, 5)), 3, (_hyperbolic, None, None)),
     "skewnorm": (_REAL, 1, (lambda z, a: mp.ln2 + _normal(z) + mp.log(mp.ncdf(a * z)), None, None)),
 }
 _INCOMPLETE = {"gamma", "chi2", "invgamma", "beta", "t"}
+
+_OWN_SHAPES = dict.fromkeys(["genpareto", "genextreme"], (signed(between(0.01, 0.9)) + exactly(0.0),))
+_OWN_SHAPES["genhyperbolic"] = between(-3, 3), between(2, 5), between(-1.9, 1.9)
 
 
 def _beside_zero(order):
@@ -152,7 +185,7 @@ def _logarithm(function, complement):
 
 def _continuous(name, points, shape_count, log_density, cdf, sf):
     distribution = getattr(stats, name)
-    shapes = [_LARGE_SHAPE if name in _INCOMPLETE else _SHAPE] * shape_count
+    shapes = _OWN_SHAPES.get(name) or [_LARGE_SHAPE if name in _INCOMPLETE else _SHAPE] * shape_count
 
     def define(method, exact, domain, shapes):
         leaves_out = _LEFT_OUT.get(f"{name}.{method}")
@@ -162,7 +195,7 @@ def _continuous(name, points, shape_count, log_density, cdf, sf):
     define("pdf", lambda *args: mp.exp(log_density(*args)), points, shapes)
     if cdf is None:
         return
-    shapes = [_SHAPE] * shape_count
+    shapes = _OWN_SHAPES.get(name) or [_SHAPE] * shape_count
     define("cdf", cdf, points, shapes)
     define("sf", sf, points, shapes)
     define("logcdf", _logarithm(cdf, sf), points, shapes)

@@ -334,7 +334,9 @@ reference(special.hyperu, mp.hyperu, *_WHOLE_B, fixed=[0, 1], label="in a corner
 
 # Large shapes, within a few standard deviations of the peak.
 reference(special.gammainc, gammainc, exactly(1e6), between(0.995e6, 1.004e6), label="large")
-reference(special.betainc, betainc, exactly(2e6), exactly(3e6), between(0.399, 0.401), fixed=[0, 1], label="large")
+reference(
+    special.betainc, betainc, exactly(2e6), exactly(3e6), between(0.399, 0.401), fixed=[0, 1], label="large"
+)
 reference(special.betainc, betainc, exactly(2e4), exactly(3e4), between(0.39, 0.41), label="in a corner")
 
 for _name, _exact in (

@@ -55,7 +55,9 @@ def check(reference, dtypes, routes, count=COUNT, **options):
 
 @each(
     comparing.REFERENCES,
-    lambda r: not is_distribution(r) or r.function.__name__ in ("logpdf", "logsf", "pmf"),
+    lambda r: (
+        not is_distribution(r) or (r.function.__name__ in ("logpdf", "logsf", "pmf") and r.name[:3] != "gen")
+    ),
 )
 def test_double_precision(reference):
     assert (
