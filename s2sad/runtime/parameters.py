@@ -299,7 +299,7 @@ def _hypergeometric(a: Any, b: Any, c: Any, x: Any, log_scale: Any, upper: int, 
 def hypergeometric_series(
     a: Any, b: Any, c: Any, x: Any, log_scale: Any, upper: int, by: Positions = ()
 ) -> Any:
-    """`exp(log_scale)` times 2F1(a, b; c; x), or with fewer `upper` parameters 1F1(a; c; x) or 0F1(; c; x)."""
+    """`exp(log_scale)` times 2F1(a, b; c; x), or by the count of `upper` 1F1(a; c; x) or 0F1(; c; x)."""
     return _flat(_hypergeometric, (a, b, c, x, log_scale), upper, by)
 
 

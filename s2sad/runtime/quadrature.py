@@ -20,7 +20,7 @@ def _in_blocks(compute: Callable[..., Any], width: int, rows: Any, args: Sequenc
 
 
 def ray_length(exponent: Callable[..., Any], guess: Any, args: Sequence[Any], growth: int = 0) -> Any:
-    """How far from 0, in the direction of `guess`, until `exp(exponent(s) + growth * abs(s))` is negligible."""
+    """How far from 0, on the side of `guess`, until `exp(exponent(s) + growth * abs(s))` is negligible."""
     floor = np.real(exponent(0.0, *args)) - 45
 
     def is_short(length: Any) -> Any:

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
-transform = pytest.importorskip("scipy.spatial.transform")
+pytest.importorskip("scipy")
+
+from scipy.spatial import transform
 
 import s2sad
 
@@ -105,7 +107,7 @@ def test_value_and_two_derivatives(program):
 @needs_python
 @pytest.mark.filterwarnings("ignore:Gimbal lock")
 def test_gimbal_lock_is_refused():
-    with pytest.raises(s2sad.UnsupportedError, match="gimbal lock"):
+    with pytest.raises(s2sad.DifferentiationError, match="gimbal lock"):
         s2sad.jacobian(lambda w: Rotation.from_rotvec(w).as_euler("zyz"))(np.zeros(3))
 
 

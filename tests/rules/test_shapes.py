@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-stats = pytest.importorskip("scipy.stats")
+pytest.importorskip("scipy")
 
-from scipy import special
+from scipy import special, stats
 
 import s2sad
 

@@ -1,8 +1,8 @@
 """Rules for `scipy.spatial.transform.Rotation`, which keeps unit quaternions `(x, y, z, w)` in an array.
 
 The class is Python, from SciPy 1.17, and is followed as written. The functions behind it are compiled. Each
-runs as it is, for its value, checks and warnings, and a formula here gives the slopes. A formula is handed the
-value first, and may be off by a constant, such as a whole turn.
+runs as it is, for its value, checks and warnings, and a formula here gives the slopes. A formula is handed
+the value first, and may be off by a constant, such as a whole turn.
 """
 
 from __future__ import annotations
@@ -80,7 +80,7 @@ def _davenport(m: Any) -> Any:
 
 
 def _leading_eigenvector(k: Any, q: Any) -> Any:
-    """Newton's method from the answer: three steps make seven derivatives right. Other eigenvalues may tie."""
+    """Newton's method from the answer. Three steps give seven derivatives, though other eigenvalues tie."""
     for _ in range(3):
         image = _dot(k, q[..., None, :])[..., 0]
         level = _dot(q, image)
@@ -199,8 +199,10 @@ def align_vectors(value: Any, a: Any, b: Any, weights: Any = None, return_sensit
 
 def _by_formula(formula: Function, session: Session, function: Function, /, *args: Any, **kwargs: Any) -> Any:
     value = function(*args, **kwargs)
-    if isinstance(value, np.ndarray) and any(np.may_share_memory(value, x) for x in args[:1]):
-        return value  # A view has its base's derivative.
+    if not isinstance(value, tuple):
+        value = np.asarray(value)  # Some give a bare buffer.
+        if np.may_share_memory(value, args[0]):  # A view has its base's derivative.
+            return value
     smooth = session.call(formula, value, *args, **kwargs)
     if isinstance(value, tuple):
         return *(with_slopes_of(session, *pair) for pair in zip(value, smooth)), *value[len(smooth) :]
@@ -221,7 +223,7 @@ if _compiled := getattr(transform, "_rotation_cy", None):
         _name = "pow" if _formula is power else _formula.__name__
         _functions = [getattr(_compiled, _name)]
         if _formula in (from_rotvec, as_rotvec, from_matrix, as_euler):
-            # Stacks with several axes have Python of their own, which is right but for its kinks and branches.
+            # Stacks with several axes have Python of their own, right but for its kinks and branches.
             _functions.append(getattr(transform._rotation_xp, _name))
         handles(_functions)(functools.partial(_by_formula, _formula))
     handles([_compiled.setitem])(lambda session, function, *args: session.call(_setitem, *args))

@@ -13,7 +13,7 @@ from s2sad.errors import NotStatic
 from s2sad.ir.primitive import Constant, Formula, Tangent
 from s2sad.ir.types import kind_of
 from s2sad.rules.core.arithmetic import choose, widened
-from s2sad.rules.define import composite, elementwise, primitive, stepwise
+from s2sad.rules.define import by_example, composite, elementwise, primitive, stepwise
 from s2sad.rules.registry import Function
 from s2sad.rules.scipy.special_cdfs import CDFS
 from s2sad.rules.scipy.special_parameters import (
@@ -314,12 +314,17 @@ def _define(function: Function, *partials: Formula | None, **properties: Any) ->
     elementwise(function, *[partial and with_wide_operands(partial) for partial in partials], **properties)
 
 
+def _by_halves(function: Function) -> Function:
+    """A type rule for the quantile functions that raise at 1, where the usual one would try them."""
+    return by_example(lambda *args: function(*[x / 2 for x in args]))
+
+
 for _name, _partial in _UNARY.items():
     _define(getattr(special, _name), _partial)
 for _name, _partials in (_SEVERAL | ELLIPTIC | CDFS).items():
     # Some are private, and some come and go with SciPy's versions.
     if _function := getattr(special._ufuncs if _name[0] == "_" else special, _name, None):
-        _define(_function, *_partials)
+        _define(_function, *_partials, **({"infer": _by_halves(_function)} if _name[0] == "_" else {}))
 stepwise(special.gammasgn)
 
 

@@ -161,12 +161,12 @@ def _inverse_gaussian(x: Any, mean: Any, shape: Any) -> Sequence[Any]:
     return root / x * bell, by_mean, -(root * bell + mean * by_mean) / shape
 
 
-# A cdf's slopes and its arguments, then each function that is made from it, with its own arguments. An inverse
+# A cdf's slopes and its arguments, then each function that is made from it, with its arguments. An inverse
 # takes `p`, or `q = 1 - p`, and finds the argument that it lacks. A minus marks the cdf's complement, and a
 # capital an argument that is rounded down. The private functions are those behind `scipy.stats`.
 _FAMILIES: list[tuple[Slopes, str, str]] = [
     (_gamma, "ax", "gammainc:ax gammaincc:-ax gammaincinv:ap gammainccinv:aq"),
-    (_beta, "abx", "betainc:abx betaincc:-abx btdtria:pbx btdtrib:apx"),
+    (_beta, "abx", "betainc:abx betaincc:-abx btdtria:pbx btdtrib:apx _beta_ppf:pab"),
     (_chi_squared, "vx", "chdtr:vx chdtrc:-vx chdtri:vq chdtriv:px"),
     (_gamma_with_rate, "abx", "gdtr:abx gdtrc:-abx gdtria:pbx gdtrib:apx gdtrix:abp"),
     (_fisher, "mnx", "fdtr:mnx fdtrc:-mnx fdtri:mnp fdtridfd:mpx"),

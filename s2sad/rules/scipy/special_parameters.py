@@ -33,7 +33,7 @@ def _real_result(*operands: Operand, **options: Any) -> Any:
 
 
 def _helper(function: Function, signature: str, once: int | None = None, **others: Formula | None) -> None:
-    """A helper whose partial in an operand is itself with a longer `by`, unless `others` names the operand."""
+    """Its partial in an operand is itself with a longer `by`, unless `others` names the operand."""
 
     def further(position: int, *operands: Any, by: tuple[int, ...] = (), **options: Any) -> Any:
         if position == once and once in by:

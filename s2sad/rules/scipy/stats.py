@@ -157,6 +157,10 @@ for _name, _methods in (
         _METHODS[type(_distribution), _method] = composite(getattr(_distribution, _method))(_definition)
 
 
+# As in `genextreme`'s other methods, SciPy's own branch for `c == 0` would have no slope in `c`.
+composite(type(stats.genextreme)._isf)(lambda self, q, c: -special.boxcox(-np.log1p(-q), c))
+
+
 def _frozen(name: str) -> Function:
     def method(self: Any, x: Any) -> Any:
         if (type(self.dist), name) in _METHODS:

@@ -1,4 +1,4 @@
-"""References for the cdfs of `scipy.special` and their inverses, the elliptic integrals, and lesser functions."""
+"""References for `scipy.special`'s cdfs and their inverses, elliptic integrals, and lesser functions."""
 
 import mpmath as mp
 import numpy as np
@@ -125,7 +125,7 @@ for _cdf, _arguments, _functions in _CDFS:
 
 
 def _tukey(x, power):
-    quantile = lambda p: (p**power - (1 - p) ** power) / power  # noqa: E731
+    quantile = lambda p: (p**power - (1 - p) ** power) / power
     return inverse(quantile, x, special.tklmbda(float(x), float(power)))
 
 
@@ -150,7 +150,7 @@ define("agm", mp.agm, _SIZE, _SIZE)
 for _name in "elliprc", "elliprd", "elliprf", "elliprg", "elliprj":
     define(_name, getattr(mp, _name), *[_SIZE] * getattr(special, _name).nin)
 for _k, _name in enumerate(["sn", "cn", "dn"]):
-    _jacobi = lambda u, m, name=_name: mp.ellipfun(name, u, m).real  # noqa: E731
+    _jacobi = lambda u, m, name=_name: mp.ellipfun(name, u, m).real
     define("ellipj", _jacobi, signed(between(0.05, 9)), between(0.01, 0.99), result=_k)
 
 for _name in "sin", "cos", "tan", "cot":
