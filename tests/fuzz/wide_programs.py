@@ -94,7 +94,8 @@ def _library_cases():
     return [
         case
         for case in table.load()[0]
-        if all(table.is_inexact(arg) and np.finfo(np.asarray(arg).dtype).bits == 64 for arg in case.args)
+        if not case.is_slow
+        and all(table.is_inexact(arg) and np.finfo(np.asarray(arg).dtype).bits == 64 for arg in case.args)
     ]
 
 

@@ -49,6 +49,8 @@ class Case:
     """A pattern for the variations at which the real function may hang or corrupt memory."""
     call: tuple | None = None
     """`(function, args, kwargs)` if the case is a single call, whose options can then be varied."""
+    is_slow: bool = False
+    """Whether to leave it out of the quick tests."""
     family: str = ""
     """The name of its file in `cases/`."""
 

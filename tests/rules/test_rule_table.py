@@ -132,7 +132,7 @@ def each(cases, *, sparing=False):
     for case in cases:
         rules = filter(None, map(registry.find, case.covers))
         formulas = {rule.function for rule in rules if rule.primitive}
-        is_slow = sparing and formulas <= reached
+        is_slow = case.is_slow or (sparing and formulas <= reached)
         marked.append(pytest.param(case, id=case.name, marks=[pytest.mark.slow] * is_slow))
         reached |= formulas
     return pytest.mark.parametrize("case", marked)

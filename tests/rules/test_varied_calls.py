@@ -17,7 +17,10 @@ from rules.variations import sample, variations
 IN_PYTHON = [tier for tier in TIERS if not tier.startswith("native")]
 
 
-@pytest.mark.parametrize("case", table.load()[0], ids=lambda case: case.name)
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param(case, id=case.name, marks=[pytest.mark.slow] * case.is_slow) for case in table.load()[0]],
+)
 def test_a_varied_call_agrees_with_the_real_function(case):
     tier = random.Random(case.name).choice(IN_PYTHON)
     trials = (Trial(variation, case) for variation in sample(case, variations(case), None))

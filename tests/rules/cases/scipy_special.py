@@ -45,42 +45,32 @@ case((special.eval_gegenbauer, special.eval_genlaguerre), np.arange(5), Fixed(1.
 case(special.multigammaln, 2 + P, 3)
 refused(special.jv, 1.5, Z)
 refused(special.struve, 1.5, P)
-refused(special.elliprf, Z, 1.0, 2.0)
+refused(special.elliprd, Z, 1.0, 2.0)
 refused(special.pbdv, 1.5, P)
 
 
-def together(names, *args):
-    """One case for many functions with the same arguments, each of which has a reference in `slopes/`."""
-    functions = named(names)
-
-    def with_all(*active):
-        return [function(*fixed, *active) for function in functions]
-
-    fixed = tuple(each.value for each in args if type(each) is Fixed)
-    return program(with_all, *args[len(fixed) :], covers=functions).but(single=False)
+def lesser(names, *args):
+    """Cases that stay out of the quick tests. Their options are not varied, since they have none."""
+    return case(named(names), *args).but(single=False, call=None, is_slow=True)
 
 
 TWO = P[:2]
-together(
+lesser(
     "sindg cosdg tandg cotdg wrightomega zetac itstruve0 itmodstruve0 ellipkm1 shichi itj0y0 iti0k0", 9 * TWO
 )
-together("ber bei ker kei berp beip kerp keip kolmogorov kolmogi", 0.5 + TWO / 2)
-together(
-    "jve yve hankel1e hankel2e ive kv powm1 inv_boxcox1p agm elliprc ellipkinc ellipeinc ellipj", 1.3, TWO
-)
-together("gammainc stdtr chdtr chdtrc chdtri", 2.5, TWO)
-together("chdtriv pdtrik stdtridf tklmbda", np.array([0.6, 0.7]), 0.8)
-together(
-    "betainccinv fdtr fdtrc fdtri gdtr gdtrc gdtrix radian elliprd elliprf elliprg hyp1f1", 2.5, 3.5, TWO
-)
-together("btdtria gdtria bdtrik nbdtrik nrdtrimn chndtrix", 0.4, 6.5, 0.3 + TWO / 4)
-together("btdtrib gdtrib bdtrin nbdtrin fdtridfd", 2.5, 0.3, 0.5 + TWO / 8)
-together("nrdtrisd chndtr nctdtr nctdtrit", 2.5, 0.3, TWO)
-together("elliprj ncfdtr ncfdtri hyp2f1", 2.5, 3.5, 1.5, TWO)
-together("struve modstruve pdtr pdtrc pdtri pbdv pbvv pbwa", Fixed(2), TWO)
-together("eval_chebyc eval_chebys eval_sh_chebyt eval_sh_chebyu eval_sh_legendre", Fixed(3), TWO)
-together("bdtr bdtrc bdtri nbdtr nbdtrc nbdtri wright_bessel log_wright_bessel", Fixed(2), Fixed(5), TWO)
-together("eval_jacobi eval_sh_jacobi", Fixed(3), Fixed(2.5), Fixed(1.5), TWO)
+lesser("ber bei ker kei berp beip kerp keip kolmogorov kolmogi", 0.5 + TWO / 2)
+lesser("jve yve hankel1e hankel2e ive kv powm1 inv_boxcox1p agm elliprc ellipkinc ellipeinc ellipj", 1.3, TWO)
+lesser("gammainc stdtr chdtr chdtrc chdtri", 2.5, TWO)
+lesser("chdtriv pdtrik stdtridf tklmbda", np.array([0.6, 0.7]), 0.8)
+lesser("betainccinv fdtr fdtrc fdtri gdtr gdtrc gdtrix radian elliprd elliprf elliprg hyp1f1", 2.5, 3.5, TWO)
+lesser("btdtria gdtria bdtrik nbdtrik nrdtrimn chndtrix", 0.4, 6.5, 0.3 + TWO / 4)
+lesser("btdtrib gdtrib bdtrin nbdtrin fdtridfd", 2.5, 0.3, 0.5 + TWO / 8)
+lesser("nrdtrisd chndtr nctdtr nctdtrit", 2.5, 0.3, TWO)
+lesser("elliprj ncfdtr ncfdtri hyp2f1", 2.5, 3.5, 1.5, TWO)
+lesser("struve modstruve pdtr pdtrc pdtri pbdv pbvv pbwa", Fixed(2), TWO)
+lesser("eval_chebyc eval_chebys eval_sh_chebyt eval_sh_chebyu eval_sh_legendre", Fixed(3), TWO)
+lesser("bdtr bdtrc bdtri nbdtr nbdtrc nbdtri wright_bessel log_wright_bessel", Fixed(2), Fixed(5), TWO)
+lesser("eval_jacobi eval_sh_jacobi", Fixed(3), Fixed(2.5), Fixed(1.5), TWO)
 
 
 def searched(a, b):
@@ -101,7 +91,7 @@ program(
     3.0,
     1.2,
     covers=named("chndtridf chndtrinc ncfdtridfn ncfdtridfd nctdtridf nctdtrinc ncfdtrinc"),
-).but(single=False, order=1, tolerance=1e-2)
+).but(single=False, order=1, tolerance=1e-2, is_slow=True)
 program(
     lambda q: special.zeta(2.5, q) / special.zeta(2.5),
     P + 1,
