@@ -404,7 +404,7 @@ CONTINUOUS = {
         valid=lambda p, b: b > 0,
         is_open=True,
     ),
-    "genhyperbolic": Family(_with_p_a_b, _ANYWHERE, _hyperbolic, valid=lambda p, a, b: np.abs(b) <= a),
+    "genhyperbolic": Family(_with_p_a_b, _ANYWHERE, _hyperbolic, valid=lambda p, a, b: np.abs(b) < a),
     "skewnorm": Family(
         _with_a,
         _ANYWHERE,

@@ -205,7 +205,7 @@ _UNARY: dict[str, Formula] = {
     "ker": lambda x, y: special.kerp(x),
     "kei": lambda x, y: special.keip(x),
     "berp": lambda x, y: choose(_abs(x) < 1e-5, -3 / 16 * x * x, -special.bei(x) - y / x),
-    "beip": lambda x, y: choose(_abs(x) < 1e-5, 0.5 - 5 / 384 * x**4, special.ber(x) - y / x),
+    "beip": lambda x, y: choose(_abs(x) < 0.1, 0.5 - 5 / 384 * x**4 + x**8 / 163840, special.ber(x) - y / x),
     "kerp": lambda x, y: -special.kei(x) - y / x,
     "keip": lambda x, y: special.ker(x) - y / x,
 }

@@ -82,7 +82,7 @@ def _negative_binomial(k: Any, n: Any, p: Any) -> Sequence[Any]:
 
 def _fisher(dfn: Any, dfd: Any, f: Any) -> Sequence[Any]:
     total = dfd + dfn * f
-    by_a, by_b, density = _beta(0.5 * dfn, 0.5 * dfd, dfn * f / total, dfd / total)
+    by_a, by_b, density = _beta(0.5 * dfn, 0.5 * dfd, choose(f < np.inf, dfn * f / total, 1.0), dfd / total)
     common = choose(f < np.inf, density / total / total, 0.0)
     spread = choose((f > 0) & (f < np.inf), common * f, 0.0)
     return 0.5 * by_a + spread * dfd, 0.5 * by_b - spread * dfn, common * dfn * dfd

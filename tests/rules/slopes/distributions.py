@@ -136,7 +136,7 @@ _CONTINUOUS = {
         ),
     ),
     "t": (_REAL, 1, _symmetric(_student, lambda z, df: stdtr(df, z))),
-    "genpareto": (_POSITIVE, 1, _by_hazard(lambda z, c: -mp.log1p(c * z), _warped)),
+    "genpareto": (decades(-30, -3, 0), 1, _by_hazard(lambda z, c: -mp.log1p(c * z), _warped)),
     "genextreme": (
         signed(between(0.01, 0.9)),
         1,

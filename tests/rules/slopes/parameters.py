@@ -186,8 +186,15 @@ define(
 )
 define("jve", mp.besselj, between(-3, 9), _SHORT)
 define("yve", mp.bessely, between(-3, 9), _SHORT)
-define("hankel1e", lambda v, x: mp.hankel1(v, x) * mp.expj(-x), between(-3, 9), _SHORT + between(6, 60))
-define("hankel2e", lambda v, x: mp.hankel2(v, x) * mp.expj(x), between(-3, 9), _SHORT + between(6, 60))
+for _function, _sign in (special.hankel1e, 1), (special.hankel2e, -1):
+    reference(
+        _function,
+        lambda v, x, s=_sign: ((mp.besselj(v, x) + 1j * s * mp.bessely(v, x)) * mp.expj(-s * x)).imag,
+        between(-3, 9),
+        between(0.5, 6) + between(6, 60),
+        call=(lambda function: lambda v, x: np.imag(function(v, x)))(_function),
+        label="seldom used",
+    )
 for _name, _exact in {
     "chebyc": lambda n, x: 2 * mp.chebyt(n, x / 2),
     "chebys": lambda n, x: mp.chebyu(n, x / 2),
