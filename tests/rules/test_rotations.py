@@ -111,6 +111,17 @@ def test_gimbal_lock_is_refused():
         s2sad.jacobian(lambda w: Rotation.from_rotvec(w).as_euler("zyz"))(np.zeros(3))
 
 
+@needs_python
+@pytest.mark.slow
+def test_the_magnitude_has_a_kink_at_the_identity():
+    def square(w):
+        return Rotation.from_rotvec(w).magnitude() ** 2
+
+    assert s2sad.grad(square)(np.zeros(3)).tolist() == [0, 0, 0]
+    with pytest.raises(s2sad.DifferentiationError, match="as_rotvec"):
+        s2sad.hessian(square)(np.zeros(3))
+
+
 @pytest.mark.skipif(IS_PYTHON, reason="the class can be followed")
 def test_the_compiled_class_is_refused():
     with pytest.raises(s2sad.DifferentiationError):

@@ -203,6 +203,9 @@ def _by_formula(formula: Function, session: Session, function: Function, /, *arg
         value = np.asarray(value)  # Some give a bare buffer.
         if np.may_share_memory(value, args[0]):  # A view has its base's derivative.
             return value
+    if formula is magnitude and len(session.chain) > 1 and not np.all(value):
+        why = "The magnitude of the identity has no second derivative."
+        session.refuse(UnsupportedError, why, "For its square, sum the squares of `as_rotvec()`.")
     smooth = session.call(formula, value, *args, **kwargs)
     if isinstance(value, tuple):
         return *(with_slopes_of(session, *pair) for pair in zip(value, smooth)), *value[len(smooth) :]
