@@ -24,7 +24,7 @@ FIRST = [(), ("forward",), ("reverse",)]
 SECOND = [("reverse", "forward")] + [("forward", "forward"), ("reverse", "reverse")] * IS_LONG
 # mpmath takes seconds over these.
 COSTLY = {"k0", "k1", "k0e", "k1e", "kn", "kv", "kve", "yn", "yv", "y0", "y1", "hankel1", "hankel2", "hyperu"}
-COSTLY |= {"jv", "iv", "ive", "gammainccinv", "stdtrit", "zeta", "hyp0f1"}
+COSTLY |= {"gammainc", "jv", "iv", "ive", "gammainccinv", "stdtrit", "zeta", "hyp0f1"}
 
 
 def is_corner(reference):
