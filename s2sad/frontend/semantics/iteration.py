@@ -13,6 +13,7 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.containers import iterating
 from s2sad.frontend.control import branches, loops, variants
 from s2sad.frontend.control.loops import Bounds
+from s2sad.frontend.guards.world import GLOBAL_PATH
 from s2sad.frontend.heap import containers, dicts, operands, run_time_lists, sequences
 from s2sad.frontend.semantics import attributes
 from s2sad.frontend.state.environment import Environment
@@ -25,6 +26,7 @@ from s2sad.frontend.values.collection import (
 from s2sad.frontend.values.hints import ROLLING, Retry
 from s2sad.frontend.values.kinds import (
     MAX_UNROLLED_TRIPS,
+    SHORT,
     Cell,
     Container,
     External,
@@ -162,6 +164,20 @@ def _consume(env: Environment, lazy: LazyIterator) -> None:
         lazy.used = env.site  # type: ignore[assignment, unused-ignore]
 
 
+def characters(ev: Evaluator, text: str) -> Value:
+    """A string as a tuple from outside, so that a long one, such as a genome, is read as a column of tags."""
+    letters = _letters(text)
+    return ev.world.read(
+        letters, ev.world.guards.refer(letters), (*GLOBAL_PATH, ("item", id(letters))), "letters"
+    )
+
+
+@functools.lru_cache(maxsize=256)
+def _letters(text: str) -> tuple[str, ...]:
+    """Hints know an outside tuple by its identity, so each attempt must find the same one."""
+    return tuple(text)
+
+
 def _listed(items: Sequence[Value]) -> Span:
     return Span((0, len(items), 1), lambda position: items[position], needs_unrolling=True)
 
@@ -199,6 +215,8 @@ def span(ev: Evaluator, iterable: Value, by_item: bool = False) -> Span:
     if is_dict(iterable):
         dicts.require_few_keys(ev, iterable)
         return _listed(containers.keys(ev.world, iterable))
+    if type(iterable) is str and len(iterable) > SHORT:
+        return span(ev, characters(ev, iterable), by_item)
     if isinstance(iterable, (str, frozenset)):
         return _listed(list(iterable))
     if type(iterable) is not LazyIterator:

@@ -33,7 +33,7 @@ from s2sad.frontend.values.predicates import (
     is_sequence,
     numeric_type,
 )
-from s2sad.ir.types import Array, Shape, Stack
+from s2sad.ir.types import Array, Scalar, Shape, Stack
 from s2sad.rules.python import prelude
 from s2sad.runtime import lists
 
@@ -68,6 +68,8 @@ def _get_item(ev: Evaluator, owner: Value, index: Value, /) -> Value:
         return dicts.get_item(ev, owner, index)
     if is_sequence(owner) and not attributes.overrides(ev.world, owner, "getitem"):
         return _sliced(ev, owner, index) if type(index) is slice else sequences.get_item(ev, owner, index)
+    if type(owner) is str and has_type(index, Scalar) and not ev.ir.integers.is_bounded(index):
+        return ev.call(operator.getitem, (iteration.characters(ev, owner), index))
     if isinstance(owner, (str, range)):
         try:
             return owner[operands.constant(ev, index)]
