@@ -28,6 +28,7 @@ __all__ = [
     "value_and_grad",
     "vjp",
     "vjp_rule",
+    "vmap",
 ]
 
 if TYPE_CHECKING:
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from s2sad.api.custom import jvp_rule, stop_gradient, vjp_rule
     from s2sad.api.decorator import differentiate
     from s2sad.api.functions import grad, hessian, hvp, jacobian, value_and_grad
+    from s2sad.api.mapping import vmap
     from s2sad.api.operators import jvp, vjp
 else:
     # The compiler is loaded by the first use of a name, so that importing costs next to nothing.
@@ -46,6 +48,7 @@ else:
         "custom": ("jvp_rule", "stop_gradient", "vjp_rule"),
         "decorator": ("differentiate",),
         "functions": ("grad", "hessian", "hvp", "jacobian", "value_and_grad"),
+        "mapping": ("vmap",),
         "operators": ("jvp", "vjp"),
     }
 

@@ -27,12 +27,13 @@ class Compiling(Wrapper):
     """Runs `callee` as compiled code where that can be had, and otherwise calls `plainly`."""
 
     operator: str
+    recipe = staticmethod(derivatives.jitted)
     _keeps_result = False
 
     def __init__(self, function: Any, *, backend: str, **options: Any) -> None:
         self.backend = checked_backend(backend)
         super().__init__(function, backend=self.backend, **options)
-        self._request = Request(derivatives.itself, "", (), self.backend)
+        self._request = Request(self.recipe, "", (), self.backend)
 
     @property
     def callee(self) -> Any:

@@ -7,13 +7,12 @@ transform then sees ordinary code. Whatever is unusual is declined, and left to 
 from __future__ import annotations
 
 import dataclasses
-import operator
 from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
 
-from s2sad.api import functions, operators
+from s2sad.api import functions, nested_jacobians, operators
 from s2sad.api.compiling import Jitted, jit
 from s2sad.api.decorator import Differentiable, differentiate
 from s2sad.api.nested_call import InnerCall, checked_like, paired
@@ -28,7 +27,7 @@ from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import External, Partial, Value
 from s2sad.frontend.values.predicates import class_of, numeric_type
 from s2sad.ir.nodes import Operand, type_of
-from s2sad.ir.types import Scalar, dtype_of, is_inexact, kind_of, ndim_of
+from s2sad.ir.types import Scalar, is_inexact, kind_of, ndim_of
 from s2sad.rules.define import composite
 from s2sad.rules.registry import entry
 from s2sad.runtime import arrays
@@ -97,48 +96,13 @@ def _tangent(ev: Evaluator, f: Value, wrt: Value, tangents: Value, args: Value, 
     return inner.rebuild(results), inner.rebuild(derivatives, tangent=True)
 
 
-def _jacobian(ev: Evaluator, f: Value, wrt: Value, args: Value, kwargs: Value) -> Value:
+def _jacobian(ev: Evaluator, f: Value, wrt: Value, mode: Value, args: Value, kwargs: Value) -> Value:
     inner = InnerCall(ev, f, operands.constant(ev, wrt), args, kwargs, "forward")
     unsuitable = any(kind_of(type_of(x)) == "c" or ndim_of(type_of(x)) is None for x in inner.inputs)
     if unsuitable or not 0 < len(inner.inputs) <= MAX_JACOBIAN_LEAVES or not is_repeatable(inner.function):
         raise NotStatic("this Jacobian cannot be taken one direction at a time")
-    blocks = [_jacobian_blocks(ev, inner, position) for position in range(len(inner.inputs))]
+    blocks = nested_jacobians.blocks(ev, inner, operands.constant(ev, mode))
     return inner.rebuild([inner.as_asked(row) for row in zip(*blocks, strict=True)], tangent=True)
-
-
-def _jacobian_blocks(ev: Evaluator, inner: InnerCall, position: int) -> list[Operand]:
-    """The derivative of each result with respect to one input."""
-    from s2sad.autodiff.batch.loop import over_directions, sizes
-
-    emit, x, count = ev.ir.emit, inner.inputs[position], len(inner.function.body.results)
-    varied = tuple(k == position for k in range(len(inner.varied)))
-    forward = forward_mode(inner.function, varied, level=inner.level)
-    given = [*[False] * len(varied), True]
-    wanted = [k >= count for k in range(len(forward.function.body.results))]
-    shape, size = sizes(ev.ir, emit(np.shape, x)), emit(np.size, x)
-    # An empty input still needs one run, which shows the shapes of the results.
-    runs = emit(arrays.select, emit(operator.gt, size, 0), size, 1)
-    seeds = ev.helper(_unit_directions, shape, size, runs, dtype_of(type_of(x)))
-    made = inner.splice(over_directions(forward.function, given, wanted), seeds, runs)
-    rest, blocks = iter(made[count:]), []
-    for result, active in zip(made, forward.outputs_active, strict=False):
-        whole = (*sizes(ev.ir, emit(np.shape, result)), *shape)
-        columns = next(rest) if active else None
-        blocks.append(ev.helper(_as_block, columns, whole, size, dtype_of(type_of(x))))
-    return blocks
-
-
-def _unit_directions(shape: Any, size: int, runs: int, dtype: Any) -> Any:
-    seeds = np.zeros((size, runs), dtype)
-    for k in range(size):
-        seeds[k, k] = 1
-    return np.reshape(seeds, (*shape, runs))
-
-
-def _as_block(columns: Any, shape: Any, size: int, dtype: Any) -> Any:
-    if len(shape) == 0:
-        return 0.0 if columns is None else columns[0]
-    return np.zeros(shape, dtype) if columns is None else np.reshape(np.copy(columns[..., :size]), shape)
 
 
 _gradient_at, _tangent_at, _jacobian_at = _static(_gradient), _static(_tangent), _static(_jacobian)
@@ -227,7 +191,7 @@ def _call_gradient(self: Any, /, *args: Any, **kwargs: Any) -> Any:
 @composite(functions.Jacobian.__call__)
 def _call_jacobian(self: Any, /, *args: Any, **kwargs: Any) -> Any:
     _require_dense(self.sparse)
-    return _jacobian_at(self.function, _wrt_of(self), args, kwargs)
+    return _jacobian_at(self.function, _wrt_of(self), self.mode, args, kwargs)
 
 
 @composite(functions.Hessian.__call__)
@@ -277,12 +241,12 @@ def _make_jacobian(
     f: Any, wrt: Any = 0, *, mode: str = "auto", sparsity: Any = None, backend: str = "auto"
 ) -> Any:
     _require_dense(sparsity)
-    return lambda *args, **kwargs: _jacobian_at(f, wrt, args, kwargs)
+    return lambda *args, **kwargs: _jacobian_at(f, wrt, mode, args, kwargs)
 
 
 @composite(functions.hessian)
 def _hessian(f: Any, wrt: Any = 0, *, sparsity: Any = None, backend: str = "auto") -> Any:
-    return _make_jacobian(_grad(f, wrt), wrt, sparsity=sparsity)
+    return _make_jacobian(_grad(f, wrt), wrt, mode="forward", sparsity=sparsity)
 
 
 @composite(functions.hvp)

@@ -69,7 +69,7 @@ def _stand_in(leaf: Operand, position: int) -> Any:
 
 
 @contextlib.contextmanager
-def _declining_misuse() -> Iterator[None]:
+def declining_misuse() -> Iterator[None]:
     """The dispatcher raises it again, with the real values to describe."""
     try:
         yield
@@ -87,7 +87,7 @@ class InnerCall:
         for name in () if kwargs is None else ev.items(kwargs):
             given[operands.constant(ev, name)] = ev.call(operator.getitem, (kwargs, name))
         models = Models(ev)
-        with _declining_misuse():
+        with declining_misuse():
             real = f.value if type(f) is External else f
             self.keys, defaults = locate(real, () if wrt == () else checked_wrt(wrt), count, given)
             if defaults:
@@ -181,7 +181,7 @@ def _parts(ev: Evaluator, structure: Structure, tree: Value) -> list[Value]:
     if isinstance(structure.root, int):  # A model of a list would fix its length.
         return [tree]
     models = Models(ev)
-    with _declining_misuse():
+    with declining_misuse():
         found = structure.parts(models.of(tree), "A tangent")
     return [None if part is None else models.value(part) for part in found]
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from s2sad.autodiff.batch.examples import with_loops
 from s2sad.autodiff.checkpoint.requests import has_requests
 from s2sad.autodiff.reverse.transform import Halves, Seed
 from s2sad.compiler.boundary import leaves_state, with_private_results
@@ -157,8 +159,13 @@ def pullback(function: Function, program: Program, request: Request) -> Pullback
     )
 
 
+def jitted(function: Function, program: Program, request: Request) -> Executable:
+    """As `itself`, but "auto" is native from the first call."""
+    return itself(function, dataclasses.replace(program, jitted=True), request)
+
+
 def itself(function: Function, program: Program, request: Request) -> Executable:
-    """(*inputs) -> results, natively from the first call."""
+    """(*inputs) -> results"""
     takes_spectra = (
         getattr(op.function, "__module__", "") == ties.__name__ for op in all_operations(function)
     )
@@ -166,9 +173,14 @@ def itself(function: Function, program: Program, request: Request) -> Executable
         raise NotStatic("it has effects, and a derivative of eigenvectors may have to be taken again")
     if leaves_state(function) and any(isinstance(type_of(x), Array) for x in function.body.results):
         raise NotStatic("it returns an array that may be part of the state that it changes")
-    # A transform with nothing to vary takes out the markers of checkpoints.
-    made = forward_mode(function, (False,) * len(function.params)).function
-    return Executable(made, request.backend, jitted=True)
+
+    def finished(form: Function) -> Function:  # A transform with nothing to vary takes out the markers.
+        return forward_mode(form, (False,) * len(form.params)).function
+
+    looped = with_loops(function)
+    return Executable(
+        finished(function), request.backend, jitted=program.jitted, native=lambda: looped and finished(looped)
+    )
 
 
 def executable(function: Function, program: Program, request: Request) -> Executable:

@@ -74,7 +74,7 @@ def repeat(
     types = [with_directions(type_) if flag else type_ for type_, flag in zip(types, wanted, strict=True)]
     names = [getattr(result, "name", "") for result in block.results]
     params, outs = (list(map(Var, types, names)) for _ in range(2))
-    inits = [_nothing(builder, type_) for type_ in types]
+    inits = [nothing(builder, type_) for type_ in types]
     with builder.inside() as body:
         mapping = dict(shared)
         for var, source in batched.items():
@@ -84,28 +84,29 @@ def repeat(
         copy = clone_block(block, mapping)
         body.body += copy.body
         for result, param, flag in zip(copy.results, params, wanted, strict=True):
-            body.results.append(_stored(builder, result, param, index, count) if flag else result)
+            body.results.append(rows := gather(builder, result, param, index, count) if flag else result)
+            if flag:
+                builder.emit(operator.setitem, rows, index, result)
     builder.add(Loop(index, (0, count, 1), params, inits, body, outs, None, builder.origin))
     return [
         last_axis_from_first(builder, out) if flag else out for out, flag in zip(outs, wanted, strict=True)
     ]
 
 
-def _nothing(builder: Builder, type_: Type) -> Operand:
+def nothing(builder: Builder, type_: Type) -> Operand:
     if isinstance(type_, Array) and type_.ndim:
         return as_var(builder.emit(np.empty, (0,) * type_.ndim, dtype=type_.dtype))
     return UNDEFINED
 
 
-def _stored(builder: Builder, result: Operand, gathered: Var, index: Var, count: Operand) -> Var:
-    """Put one direction's result in its row. The first direction shows how large the rows are."""
+def gather(builder: Builder, result: Operand, gathered: Var, index: Var, count: Operand) -> Var:
+    """The array that has a row for each direction's result. The first shows how large the rows are."""
     is_first = builder.emit(operator.eq, index, 0)
     with builder.inside() as first:
         shape = sizes(builder, builder.emit(np.shape, result)) if ndim_of(type_of(result)) else ()
         first.results = [builder.emit(np.empty, (count, *shape), dtype=dtype_of(gathered.type))]
     rows = Var(gathered.type, gathered.name)
     builder.add(If(is_first, first, Block([], [gathered]), [rows], builder.origin))
-    builder.emit(operator.setitem, rows, index, result)
     return rows
 
 
