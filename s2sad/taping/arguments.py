@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from s2sad.compiler import wrapped
 from s2sad.compiler.containers import contents_of
 from s2sad.compiler.trees import Branch, Fixed, Node, Structure, describe, flatten
 from s2sad.errors import UnsupportedError
@@ -91,7 +92,7 @@ class Arguments:
         return made
 
     def _note_copies(self, node: Node, made: Any) -> None:
-        if isinstance(node, Branch):
+        if isinstance(node, Branch) and node.step != wrapped.STEP:
             parts = _parts(made)
             self._copied.append((node, made, parts))
             self.session.caches.originals[id(made)] = node.original
@@ -178,6 +179,8 @@ class _Found:
         self.paths: dict[int, tuple[str, ...]] = {}
         """By identity, the names that lead to each value: `("mesh", "k")` for `model.mesh.k`."""
         self._contents: list[tuple[Any, Sequence[Any], Sequence[Any]]] = []
+        self._seen: list[NDArray] = []
+        """A wrapper's arrays are made when asked for, and their identities must not be used again."""
         self.classes: set[type] = set()
         self.size = 0.0
         """Of what has been found, in values."""
@@ -192,6 +195,7 @@ class _Found:
                 continue
             paths[id(value)] = path
             if type(value) is np.ndarray:
+                self._seen.append(value)
                 is_kept = is_inexact_array(value) and value.flags.writeable
                 self.arrays += [value] * is_kept
                 self.size += is_kept * value.nbytes / _BYTES_A_VALUE
@@ -207,6 +211,7 @@ class _Found:
         self.classes.add(type(value))
         found = ("", list(value), [None] * len(value)) if type(value) is set else contents_of(value)
         if found is None:
+            self._pending += [(array, path) for array in wrapped.arrays_in(value).values()]
             return
         _, keys, parts = found
         self.size += 1 + len(keys)

@@ -22,6 +22,8 @@ from s2sad.taping.tape.table import INEXACT, NUMBERS
 K = TypeVar("K")
 V = TypeVar("V")
 RAW_MEMORY = frozenset({"ctypes", "__array_interface__", "__array_struct__"})
+NUMERIC_FIELDS = RAW_MEMORY | {"real", "imag", "value", "itviews"}
+"""Fields in C that give the numbers of a subclass of `float` or `ndarray`, or of an `nditer`."""
 FIELD_IN_C = type(np.ndarray.__dict__["shape"])
 IMMUTABLE = 1 << 8  # Py_TPFLAGSIMMUTABLETYPE
 _MOST_CLASSES = 4096
@@ -98,7 +100,9 @@ class ClassFacts:
 
     def _is_ordinary(self) -> bool:
         cls = self.cls
-        is_special = cls in (np.ndarray, super, ModuleType) or cls in INEXACT or issubclass(cls, type)
+        is_special = cls in (np.ndarray, super, ModuleType) or issubclass(
+            cls, (type, np.ndarray, float, complex, np.nditer, np.inexact)
+        )
         return not is_special and "__getattribute__" not in self.hooks
 
     def _computed(self) -> Any:
@@ -107,6 +111,8 @@ class ClassFacts:
             return RAW_MEMORY if cls is np.ndarray else RAW_MEMORY | {"real", "imag", "flat", "T", "mT"}
         if cls is super or issubclass(cls, type) or self.hooks.keys() - {"__setattr__"}:
             return EVERY_NAME
+        if issubclass(cls, (np.ndarray, float, complex, np.nditer)):
+            return self.descriptors | NUMERIC_FIELDS
         return frozenset() if cls is ModuleType else self.descriptors
 
     def are_current(self) -> bool:

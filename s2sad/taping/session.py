@@ -25,11 +25,14 @@ from s2sad.taping.calls.wrappers import Wrappers
 from s2sad.taping.classes import Classes, Lazy
 from s2sad.taping.digits import Digits
 from s2sad.taping.introspection import Boundary
+from s2sad.taping.labelled.calls import LabelledCalls
 from s2sad.taping.operations.builtin_rules import BuiltinRules
 from s2sad.taping.operations.custom_rules import CustomRules
 from s2sad.taping.operations.hot_loops import HotLoops
 from s2sad.taping.operations.kernel_calls import Catching, KernelCalls
 from s2sad.taping.operations.opaque import OpaqueCalls
+from s2sad.taping.operations.overrides import Overrides
+from s2sad.taping.operations.subclasses import Subclasses
 from s2sad.taping.protocols.attributes import Attributes
 from s2sad.taping.protocols.construction import Construction
 from s2sad.taping.protocols.formatting import Formatting
@@ -131,16 +134,18 @@ class Session(Boundary):
             checks,
             "python" if outer else backend,
         )
-        rules = BuiltinRules(self, tape, refusals, running_rules, opaque, kernels, caches, sites)
+        subclasses = Subclasses(self, tape, refusals)
+        overrides = Overrides(self, subclasses)
+        rules = BuiltinRules(self, tape, refusals, running_rules, opaque, kernels, caches, sites, overrides)
         custom_rules = CustomRules(self, tape, running_rules, opaque)
         formatting = Formatting(self, digits)
         operators = Operators(
             self, tape, refusals, caches, classes, digits, digests, comparisons, dict_caches, kernels, rules
         )
-        iteration = Iteration(self, opaque)
+        iteration = Iteration(self, tape, opaque)
         items = Items(self, tape, refusals, caches, classes, digests, dict_caches, rules)
         attributes = Attributes(self, tape, refusals, caches, classes, comparisons, checks)
-        construction = Construction(self, classes, opaque)
+        construction = Construction(self, tape, classes, opaque)
         statements = Statements(self, tape, refusals, catching, iteration)
         wrappers = Wrappers(self, tape, cached_functions, opaque)
         methods = BuiltinMethods(
@@ -189,6 +194,7 @@ class Session(Boundary):
             wrappers,
             methods,
             standard,
+            LabelledCalls(self, tape, subclasses),
             Helpers(self, tape, caches, sites, cells, kernels, memos[0]),
         )
         self.digests, self.comparisons, self.dict_caches = digests, comparisons, dict_caches

@@ -48,7 +48,10 @@ class Trampoline(Boundary):
         return hash(self.__wrapped__)
 
     def __get__(self, instance: Any, owner: type | None = None) -> Any:
-        return self.__wrapped__ if instance is None else MethodType(self, instance)
+        if instance is not None:
+            return MethodType(self, instance)
+        # NumPy looks this one up on the class.
+        return self if self.__wrapped__.__name__ == "__array_finalize__" else self.__wrapped__
 
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
         # The frame of a class body runs rewritten code too, but does not show its free variables.
@@ -92,7 +95,8 @@ def _methods(cls: type, names: Iterable[str]) -> Iterator[tuple[Method, Function
 
 def keeping_methods(cls: type) -> list[Method]:
     """Those that give a constant, but may keep what they compute on the way."""
-    return [place for place, method in _methods(cls, _CONSTANT_RESULT) if _keeps(cls, method)]
+    found = [place for place, method in _methods(cls, _CONSTANT_RESULT) if _keeps(cls, method)]
+    return found + [place for place, method in _methods(cls, ["__array_finalize__"]) if has_source(method)]
 
 
 def giving_methods(cls: type) -> list[Method]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import dataclasses
+import functools
 import io
 import re
 import types
@@ -11,7 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from s2sad.compiler.wrapped import is_subclassed
 from s2sad.rules.python.protocols import lookup
+from s2sad.syntax.scopes import MIRRORS
 from s2sad.taping.caches import decorated
 from s2sad.taping.caches.decorated import CachedFunctions
 from s2sad.taping.caches.digests import Digests
@@ -20,6 +23,8 @@ from s2sad.taping.calls.wrappers import Wrappers
 from s2sad.taping.digits import Digits
 from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.introspection import Boundary
+from s2sad.taping.operations.assembly import plain_number
+from s2sad.taping.operations.iterators import traced
 from s2sad.taping.operations.opaque import OpaqueCalls
 from s2sad.taping.protocols import formatting
 from s2sad.taping.protocols.attributes import Attributes
@@ -157,6 +162,16 @@ class BuiltinMethods(Boundary):
             )
         if cls in _HOLDERS or issubclass(cls, BaseException) or _is_plain_iterator(cls):
             return self._of_holder(method, owner, args, kwargs)
+        if (
+            is_subclassed(owner)
+            and name not in _FACTS
+            and self.tape.reaches_active_outwards([owner, args, kwargs])
+        ):
+            return self._of_subclass(method, owner, args, kwargs)
+        if cls is np.nditer:
+            return self._of_iterator(method, owner, args)
+        if cls is np.void and name == "__getitem__":
+            return self.items.getitem(owner, *args)
         is_number = isinstance(owner, (float, complex, np.generic, np.ndarray))
         if is_number and (self.tape.reaches_active(owner, *args) or self.tape.table.is_proxied(owner)):
             return self._of_number(method, owner, args, kwargs)
@@ -206,6 +221,29 @@ class BuiltinMethods(Boundary):
             source if source is None or callable(source) else self.iteration.unpack_each(source, (None, None))
         )
 
+    def _of_iterator(self, method: Any, iterator: Any, args: tuple[Any, ...]) -> Any:
+        if method.__name__ == "__setitem__":
+            return self.dispatcher.setitem(self.dispatcher.getitem(iterator, args[0]), ..., args[1])
+        found = method(iterator, *args)
+        return traced(self.tape, iterator, found) if method.__name__ in ("__getitem__", "__next__") else found
+
+    def _of_subclass(self, method: Any, owner: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+        """A method that is inherited from a number or an array, as in `super().__mul__(other)`."""
+        name = method.__name__
+        bare = name[2:-2] if name.startswith("__") else ""
+        if bare in MIRRORS:
+            return method(owner, *args)
+        if len(args) == 1 and (bare in OPERATORS or (bare[:1] == "r" and bare[1:] in OPERATORS)):
+            is_reflected = bare not in OPERATORS
+            return self.operators.apply_method(method, bare[is_reflected:], owner, args[0], is_reflected)
+        if not isinstance(owner, np.ndarray):
+            return self.dispatcher.call(method, plain_number(self.tape, owner), *args, **kwargs)
+        if bare in OPERATORS:
+            return self.items.rules.operate(OPERATORS[bare], (owner,))
+        if bare == "iter":
+            return map(functools.partial(self.dispatcher.getitem, owner), range(len(owner)))
+        return self.items.rules.overrides.call_inherited(method, owner, args, kwargs)
+
     def _of_number(self, method: Any, owner: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         name = method.__name__
         bare = name.strip("_")
@@ -239,6 +277,7 @@ def _is_plain_iterator(cls: type) -> bool:
     return cls.__module__ in ("builtins", "itertools") and hasattr(cls, "__next__")
 
 
+_FACTS = frozenset({"__len__", "__bool__", "__int__", "__index__", "__contains__", "setflags"})
 _BY_KEY = frozenset({"get", "setdefault", "pop", "__getitem__", "__setitem__", "__contains__"})
 
 

@@ -34,7 +34,9 @@ from s2sad.taping.classes import IMMUTABLE, Classes
 from s2sad.taping.digits import Digits
 from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.introspection import Boundary, is_library_module
-from s2sad.taping.operations import builtin_rules, labelled, opaque
+from s2sad.taping.labelled.calls import LabelledCalls
+from s2sad.taping.labelled.tables import is_from_pandas
+from s2sad.taping.operations import builtin_rules, opaque
 from s2sad.taping.operations.builtin_rules import BuiltinRules
 from s2sad.taping.operations.custom_rules import CustomRules
 from s2sad.taping.operations.kernel_calls import KernelCalls, NotCompiled
@@ -84,6 +86,7 @@ class Router(Boundary):
     wrappers: Wrappers
     methods: BuiltinMethods
     standard: StandardLibrary
+    labelled: LabelledCalls
     helpers: Helpers
 
     def __post_init__(self) -> None:
@@ -304,6 +307,8 @@ class Router(Boundary):
             inner = function.__wrapped__ if cls is _NUMPY_WRAPPER else function.py_func
             if not self.tape.reaches_active(inner, *args, *kwargs.values()):
                 return self.opaque.call_plainly(function, args, kwargs)
+            if (result := self.rules.overrides.offer(function, args, kwargs)) is not NotImplemented:
+                return result
             if cls is not _NUMPY_WRAPPER and (reason := jitted.difference(function)):
                 self.refusals.refuse(UnsupportedError, reason.why, reason.remedy)
             if cls is not _NUMPY_WRAPPER and self.helpers.may_be_kernel(inner):
@@ -329,8 +334,8 @@ class Router(Boundary):
         if (is_plain or not reaches(function, *given)) and not self._has_key(function, given):
             return self.opaque.call_plainly(function, args, kwargs)
         iterative.refuse_if_iterative(self.refusals, function)
-        if labelled.is_from_pandas(function):
-            return labelled.call_method(self.dispatcher, self.tape, self.refusals, function, args, kwargs)
+        if is_from_pandas(function):
+            return self.labelled.call(function, args, kwargs)
         if opaque.leaves_the_thread(function):
             return self.opaque.call_opaque(function, args, kwargs)
         return self.interpret(function, *args, **kwargs)

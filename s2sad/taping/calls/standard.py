@@ -25,6 +25,7 @@ from typing import Any
 
 import numpy as np
 
+from s2sad.compiler.wrapped import is_subclassed
 from s2sad.memoisation.compiled import ROUNDINGS
 from s2sad.rules.python import prelude
 from s2sad.taping.caches.comparisons import EQUALITIES, KeyComparisons
@@ -184,7 +185,7 @@ class StandardLibrary(Boundary):
     def _iter(self, function: Any, source: Any, *sentinel: Any) -> Any:
         if sentinel:
             return iter(self.dispatcher.callee(source), *sentinel)
-        if type(source) is np.flatiter or is_written_in_python(special(source, "__next__")):
+        if type(source) in (np.flatiter, np.nditer) or is_written_in_python(special(source, "__next__")):
             method = special(source, "__iter__")  # `next` is dispatched, so the iterator can stay itself.
             return (
                 call_special(self.dispatcher, method, source)
@@ -279,7 +280,22 @@ class StandardLibrary(Boundary):
             return self.dispatcher.binary("floordiv", *args), self.dispatcher.binary("mod", *args)
         if function is round and args and is_leaf(args[0]):
             return self._rounded(function, *args, **kwargs)
+        if function is round and args and isinstance(args[0], float) and is_subclassed(args[0]):
+            return function(*args, **kwargs)
         return PASS
+
+    @_handles(np.nditer)
+    def _iterator(self, function: Any, op: Any, *args: Any, **kwargs: Any) -> Any:
+        def array(value: Any) -> Any:
+            return value if value is None else self.dispatcher.call(np.asanyarray, value)
+
+        given = list(map(array, op)) if type(op) in (list, tuple) else [array(op)]
+        iterator = function(given, *args, **kwargs)
+        for mine, theirs in zip(given, iterator.operands):
+            is_copied = mine is not None and mine is not theirs
+            if is_copied and (theirs.flags.writebackifcopy or self.tape.reaches_active_outwards([mine])):
+                opaque.refuse_opaque(self.refusals, "numpy.nditer with a copy of an operand")
+        return iterator
 
     @_handles(*ROUNDINGS - {round})
     def _rounded(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
@@ -336,8 +352,11 @@ class StandardLibrary(Boundary):
 
     @_handles(np.ndarray.view)
     def _view(self, function: Any, array: Any, /, *args: Any, **kwargs: Any) -> Any:
+        for each in (*args, *kwargs.values()):
+            if isinstance(each, type):
+                self.attributes.classes.facts[each]  # So that its `__array_finalize__` is followed.
         view = function(array, *args, **kwargs)
-        is_alike = type(view) is np.ndarray and same_precision(view.dtype, array.dtype)
+        is_alike = view.dtype == array.dtype or same_precision(view.dtype, array.dtype)
         if not is_alike and any(each.is_active(array) for each in self.tape.chain):
             opaque.refuse_opaque(self.refusals, f"ndarray.view as {view.dtype} {type(view).__name__}")
         return view

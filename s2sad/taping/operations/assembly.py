@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from s2sad.compiler.wrapped import is_table
 from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.tape.base import Tape
 from s2sad.taping.tape.table import NUMBERS, Table, is_inexact_array
@@ -107,19 +108,37 @@ def as_operand(dispatcher: Dispatcher, tape: Tape, value: Any) -> Any:
         return np.asarray(value)
     if cls is np.flatiter:
         return dispatcher.call(np.ravel, value.base)
-    number: Any
-    for number in (int, float, complex):
-        if isinstance(value, number):
-            return number(value)
-    if isinstance(value, (np.memmap, np.recarray)) or is_labelled(value):
+    if isinstance(value, int):
+        return int(value)
+    if isinstance(value, (float, complex)):
+        return plain_number(tape, value)
+    if isinstance(value, np.ndarray):
         return np.asarray(value)
-    if type(getattr(cls, "__array__", None)) is FunctionType and not isinstance(value, np.ndarray):
+    if is_labelled(value):
+        return dispatcher.call(value.to_numpy)
+    if type(getattr(cls, "__array__", None)) is FunctionType:
         return dispatcher.call(value.__array__)
-    if type(getattr(cls, "__float__", None)) is FunctionType and not isinstance(value, np.ndarray):
+    if type(getattr(cls, "__float__", None)) is FunctionType:
         return dispatcher.call(value.__float__)
     return value
 
 
+def plain_number(tape: Tape, number: Any) -> Any:
+    """The float or complex number that an instance of a subclass is."""
+    base: Any = float if isinstance(number, float) else complex
+    plain = base.__pos__(number)
+    return share_derivative(tape, np.float64(plain) if isinstance(number, np.float64) else plain, number)
+
+
+def share_derivative(tape: Tape, made: Any, source: Any) -> Any:
+    """Give a new number the derivatives of an equal one, whatever their classes."""
+    for each in tape.chain:
+        if id(source) in each.table.numbers:
+            each.table.add_number(made, each.table.numbers[id(source)])
+    return made
+
+
 def is_labelled(value: Any) -> bool:
     """Whether the value is one of pandas' arrays."""
-    return type(value).__module__.partition(".")[0] == "pandas" and hasattr(value, "__array__")
+    is_from_pandas = type(value).__module__.partition(".")[0] == "pandas"
+    return (is_from_pandas and hasattr(value, "to_numpy") and hasattr(value, "__array__")) or is_table(value)

@@ -15,26 +15,24 @@ import numpy as np
 from s2sad.errors import DifferentiationError, NotStatic, UnsupportedError
 from s2sad.frontend.calling.composites import full_name
 from s2sad.ir.primitive import Constant, Sharing
-from s2sad.rules import registry
 from s2sad.rules.registry import Rule
 from s2sad.runtime import arrays, layouts, lists
 from s2sad.taping.caches.state import CacheState
 from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.introspection import Boundary, name_of
-from s2sad.taping.operations import labelled, object_arrays, opaque
-from s2sad.taping.operations.assembly import SEQUENCES, as_operand, assemble, is_labelled, is_list_of_numbers
+from s2sad.taping.operations import object_arrays, opaque
+from s2sad.taping.operations.assembly import SEQUENCES, as_operand, assemble, is_list_of_numbers
 from s2sad.taping.operations.kernel_calls import KernelCalls, NotCompiled
 from s2sad.taping.operations.opaque import OpaqueCalls
+from s2sad.taping.operations.overrides import Overrides
 from s2sad.taping.refusals import Refusals
 from s2sad.taping.specialising.sites import Sites
 from s2sad.taping.tape.base import Tape
-from s2sad.taping.tape.evaluator import OPERATORS
 from s2sad.taping.tape.table import NUMBERS, is_leaf
 
 LONGEST_LIST = 12
 """A kernel has a parameter for each item of a list, so a longer one is made into an array first."""
 _BATCH = 4
-_OPERATORS = frozenset(OPERATORS.values())
 _CONSTRUCTORS = (np.array, np.asarray, np.asanyarray, np.ascontiguousarray)
 _OFTEN_VIEWS = (
     np.reshape,
@@ -71,6 +69,7 @@ class BuiltinRules(Boundary):
     kernels: KernelCalls
     caches: CacheState
     sites: Sites
+    overrides: Overrides
 
     def operate(self, function: Any, operands: Sequence[Any]) -> Any:
         """An operator with an active operand."""
@@ -81,10 +80,8 @@ class BuiltinRules(Boundary):
             result = self.kernels.try_kernel(function, operands, {})
             if type(result) is not NotCompiled:
                 return result
-        if any(map(is_labelled, operands)):
-            return labelled.compute(self.dispatcher, self.refusals, function, operands, {})
         if function not in (operator.getitem, operator.setitem):
-            taken = _overridden(self.dispatcher, self.tape, registry.find(function), function, operands, {})
+            taken = self._overridden(function, operands, {})
             if taken is not NotImplemented:
                 return taken
             operands = [self._as_operand(list(each) if type(each) is tuple else each) for each in operands]
@@ -152,18 +149,24 @@ class BuiltinRules(Boundary):
             return self._call_constant(function, *args, **kwargs)
         if not self.tape.reaches_active(*given) and not any(map(self.tape.table.is_proxied, given)):
             return self.opaque.call_plainly(function, args, kwargs)
+        if isinstance(function, np.ufunc) and kwargs and all(map(_is_plain, args)):
+            kwargs = _options_that_matter(kwargs)
+            given = (*args, *kwargs.values())
         if all(map(_is_plain, given)):
             return self._on_numbers(rule, function, args, kwargs)
-        if any(map(is_labelled, given)):
-            return labelled.compute(self.dispatcher, self.refusals, function, args, kwargs)
-        if (
-            taken := _overridden(self.dispatcher, self.tape, rule, function, args, kwargs)
-        ) is not NotImplemented:
+        if (taken := self._overridden(function, args, kwargs)) is not NotImplemented:
             return taken
         has_objects = object_arrays.has_object_array(given) or any(map(object_arrays.is_object_dtype, given))
         if has_objects and _may_call_again(function, given):
             return self._on_objects(rule, function, args, kwargs)
         return self._on_sequences(rule, function, args, kwargs)
+
+    def _overridden(self, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
+        """NumPy hands a call to an operand's class, or to the elements of an array of objects."""
+        taken = self.overrides.call(function, args, kwargs)
+        if taken is NotImplemented:
+            return object_arrays.compute(self.dispatcher, self.tape, function, args, kwargs)
+        return taken
 
     def _on_objects(self, rule: Rule, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
         """For arrays of objects: compute with numeric ones, and take the result's types from a real call."""
@@ -317,32 +320,12 @@ def _may_call_again(function: Any, given: Sequence[Any]) -> bool:
     return full_name(function) is not None and is_data(given)
 
 
-def _overridden(
-    dispatcher: Dispatcher,
-    tape: Tape,
-    rule: Rule | None,
-    function: Any,
-    args: Sequence[Any],
-    kwargs: dict[str, Any],
-) -> Any:
-    """NumPy hands a call to an operand with `__array_ufunc__` or `__array_function__`, or to its elements."""
-    ufunc = rule.primitive.ufunc if rule and rule.primitive and function in _OPERATORS else function
-    for each in args:
-        if isinstance(ufunc, np.ufunc):
-            method, given, options = (
-                getattr(type(each), "__array_ufunc__", None),
-                (ufunc, "__call__", *args),
-                kwargs,
-            )
-        else:
-            method, given = (
-                getattr(type(each), "__array_function__", None),
-                (function, (type(each),), args, kwargs),
-            )
-            method, options = method if type(function) is type(np.sum) else None, {}
-        if type(method) is FunctionType and not isinstance(each, np.ndarray):
-            return dispatcher.call(method, each, *given, **options)
-    return object_arrays.compute(dispatcher, tape, function, args, kwargs)
+def _options_that_matter(kwargs: dict[str, Any]) -> dict[str, Any]:
+    """Of a ufunc on plain operands. NumPy's own code passes `subok` and `casting` as a matter of course."""
+    out = kwargs.get("out")
+    is_cast = "dtype" in kwargs or not (out is None or (type(out) is np.ndarray and out.dtype.kind in "fc"))
+    idle = ("subok",) if is_cast or kwargs.get("casting") != "unsafe" else ("subok", "casting")
+    return {name: each for name, each in kwargs.items() if name not in idle}
 
 
 def _is_stepwise(rule: Rule, args: Sequence[Any], kwargs: dict[str, Any]) -> bool:

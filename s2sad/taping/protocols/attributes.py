@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from types import FunctionType, ModuleType
+from types import FunctionType, MemberDescriptorType, ModuleType
 from typing import Any
 
 import numpy as np
 
+from s2sad.compiler.wrapped import is_subclassed
 from s2sad.errors import OpaqueCallError
 from s2sad.rules.python.protocols import lookup
 from s2sad.taping.caches.comparisons import KeyComparisons
 from s2sad.taping.caches.state import CacheState
-from s2sad.taping.classes import FIELD_IN_C, RAW_MEMORY, Classes, computes
+from s2sad.taping.classes import FIELD_IN_C, NUMERIC_FIELDS, RAW_MEMORY, Classes, computes
 from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.introspection import Boundary
+from s2sad.taping.operations.assembly import as_operand
+from s2sad.taping.operations.iterators import traced
 from s2sad.taping.protocols.special_methods import call_special, is_written_in_python, special
 from s2sad.taping.refusals import Refusals
 from s2sad.taping.tape.base import Tape
@@ -55,6 +58,11 @@ class Attributes(Boundary):
             return self._of_number(owner, name)
         if cls is super:
             return _of_super(self.dispatcher, owner, name)
+        if name in NUMERIC_FIELDS and type(facts.members.get(name)) in (FIELD_IN_C, MemberDescriptorType):
+            if cls is np.nditer:
+                return traced(self.tape, owner, getattr(owner, name))
+            if is_subclassed(owner) and (name in RAW_MEMORY or not isinstance(owner, np.ndarray)):
+                return self._of_number(as_operand(self.dispatcher, self.tape, owner), name)
         if name in self.checked_attributes:
             self.checked_attributes[name](owner)
         try:
@@ -108,7 +116,11 @@ class Attributes(Boundary):
 
     def setattr_(self, owner: Any, name: str, value: Any) -> None:
         cls = type(owner)
-        if cls is np.ndarray and name in ("real", "imag", "flat"):
+        if (
+            name in ("real", "imag", "flat")
+            and isinstance(owner, np.ndarray)
+            and type(lookup(cls, name)) is FIELD_IN_C
+        ):
             return self.dispatcher.setitem(
                 getattr(owner, name), slice(None) if name == "flat" else ..., value
             )

@@ -6,11 +6,15 @@ import dataclasses
 from types import FunctionType
 from typing import Any
 
+import numpy as np
+
 from s2sad.taping.classes import Classes
 from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.introspection import Boundary
+from s2sad.taping.operations.assembly import share_derivative
 from s2sad.taping.operations.opaque import OpaqueCalls
 from s2sad.taping.protocols.special_methods import call_special, is_written_in_python
+from s2sad.taping.tape.base import Tape
 
 
 @dataclasses.dataclass(eq=False, repr=False)
@@ -18,6 +22,7 @@ class Construction(Boundary):
     """`cls(...)`."""
 
     dispatcher: Dispatcher
+    tape: Tape
     classes: Classes
     opaque: OpaqueCalls
 
@@ -54,6 +59,13 @@ class Construction(Boundary):
             return new(*args, **kwargs)
         if issubclass(base, BaseException):
             return new(*args, **kwargs)
+        if base in (float, complex, np.float64) and self.tape.reaches_active_outwards(args[1:]):
+            number = self.dispatcher.call(base, *args[1:], **kwargs)
+            return share_derivative(self.tape, new(args[0], number), number)
+        if base is np.ndarray:  # With a buffer it makes a view.
+            made, buffer = new(*args, **kwargs), kwargs.get("buffer", args[3] if len(args) > 3 else None)
+            if isinstance(buffer, np.ndarray) and buffer.dtype == made.dtype:
+                return made
         return self.opaque.call_opaque(new, args, kwargs)
 
     def call_generated(self, function: FunctionType, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:

@@ -58,8 +58,13 @@ def _index_part(part: Any) -> Any:
     return array if array.size or type(part) is np.ndarray else array.astype(np.intp)
 
 
+def _field(record: Any, key: Any) -> NDArray:
+    """A view of one field of a record, by its name or its position."""
+    return np.asarray(record)[key if isinstance(key, str) else record.dtype.names[key]]
+
+
 def _through_flat(flat: Any, index: Any) -> tuple[NDArray, Any]:
-    array = flat.base
+    array = np.asarray(flat.base)
     if array.flags.c_contiguous:
         return array.reshape(-1), index
     return array, np.unravel_index(np.arange(array.size)[index], array.shape)
@@ -95,6 +100,8 @@ class Items(Boundary):
             )
         if cls in INEXACT and self.tape.is_active(owner) and isinstance(owner, np.generic):
             return self._read(self.dispatcher.call(np.array, owner), index)
+        if cls is np.void and owner.dtype.names and not isinstance(index, list):
+            return self._read(_field(owner, index), ())
         method = self.classes.facts[cls].members.get("__getitem__")
         if is_written_in_python(method):
             return call_special(self.dispatcher, method, owner, index)
@@ -131,7 +138,7 @@ class Items(Boundary):
             found = tape.outer.getitem(array, index)
             return self.digests.made_from(found, array) if self.caches.digests else found
         if array.dtype.kind not in "fc":
-            return _view_of_records(self.tape, self.refusals, array[index])
+            return self._read_records(array, index)
         if (type(index) is int and array.ndim == 1) or _is_element(array, index):
             value = tape.outer.getitem(array, index)
             tape.read_element(value, array, index)
@@ -142,6 +149,27 @@ class Items(Boundary):
         if _is_basic(plain):
             return self._read(array, plain)
         return self.rules.operate(operator.getitem, (array, plain))
+
+    def _read_records(self, array: NDArray, index: Any) -> Any:
+        """A record or a field is a view. A selection is a copy, which is made again field by field."""
+        found = array[index]
+        if (
+            array.dtype.names
+            and isinstance(found, np.ndarray)
+            and not self.tape.table.lies_in(found, [array])
+        ):
+            for name in array.dtype.names:
+                self._write(found[name], ..., self._read(array[name], index))
+        return found
+
+    def _write_records(self, array: NDArray, index: Any, value: Any) -> None:
+        names: Any = array.dtype.names
+        if isinstance(value, (np.void, np.ndarray)) and value.dtype.names:
+            value = tuple(self.getitem(value, name) for name in value.dtype.names)
+        elif type(value) is list:
+            value = tuple(map(list, zip(*value, strict=True)))
+        for name, part in zip(names, value if type(value) is tuple else [value] * len(names), strict=True):
+            self._write(array[name], index, part)
 
     def store(self, value: Any, owner: Any, index: Any) -> None:
         """`owner[index] = value`, with the parts in the order in which Python evaluates them."""
@@ -165,6 +193,8 @@ class Items(Boundary):
             if np.ndim(value := as_operand(self.dispatcher, self.tape, value)):
                 value = self.dispatcher.call(np.resize, value, np.shape(array[where]))
             return self._write(array, where, value)
+        if cls is np.void and owner.dtype.names:
+            return self._write(_field(owner, index), ..., value)
         method = self.classes.facts[cls].members.get("__setitem__")
         if is_written_in_python(method):
             call_special(self.dispatcher, method, owner, index, value)
@@ -192,6 +222,10 @@ class Items(Boundary):
             array[index] = value  # Truncation is constant, and an array of objects keeps identities.
         elif kind == "V" and type(index) is str:
             self._write(array[index], ..., value)
+        elif array.dtype.names and not (type(index) is list and str in map(type, index)):
+            self._write_records(array, index, value)
+        elif kind in "SUmM" and not self.tape.reaches_active(value):  # A field beside an active one.
+            array[index] = value
         elif kind not in "fc":
             self.refusals.refuse(
                 UnsupportedError,
@@ -208,6 +242,14 @@ class Items(Boundary):
             if self.caches.digests:
                 table.note_write(array)
         else:
+            if (
+                _is_element(array, index)
+                and kind == "f"
+                and is_written_in_python(special(value, "__float__"))
+            ):
+                value = self.dispatcher.call(float, value)
+            elif type(value) in (list, tuple):
+                value = self.rules.overrides.subclasses.plain(value)
             value = as_operand(self.dispatcher, self.tape, list(value) if isinstance(value, tuple) else value)
             index = _with_arrays(index)
             if _is_basic(index) and not _is_element(array, index):
@@ -221,13 +263,3 @@ class Items(Boundary):
             call_special(self.dispatcher, method, owner, index)
         else:
             del owner[index]
-
-
-def _view_of_records(tape: Tape, refusals: Refusals, found: Any) -> Any:
-    if not (isinstance(found, np.ndarray) and tape.table.has_array(found)):
-        refusals.refuse(
-            UnsupportedError,
-            "Records of a structured array that carries a derivative are read.",
-            'Take the field first: write a["x"][i] for a[i]["x"].',
-        )
-    return found

@@ -15,9 +15,11 @@ import numpy as np
 
 from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.introspection import Boundary
+from s2sad.taping.operations.iterators import traced
 from s2sad.taping.operations.opaque import OpaqueCalls
 from s2sad.taping.protocols.special_methods import call_special, is_written_in_python, special
 from s2sad.taping.rewrite.rewriter import STAR, Pattern
+from s2sad.taping.tape.base import Tape
 
 _ITEMS: type = type({}.items())
 PLAIN_ITERABLES = frozenset(
@@ -25,7 +27,7 @@ PLAIN_ITERABLES = frozenset(
     | {_ITEMS, type({}.keys()), type({}.values()), type(iter([])), reversed, collections.deque}
 )
 _OF_TUPLES = (zip, enumerate, _ITEMS)
-_OVER_MEMORY = (memoryview, np.nditer, np.broadcast)
+_OVER_MEMORY = (memoryview, np.broadcast)
 
 
 @dataclasses.dataclass(eq=False, repr=False)
@@ -33,6 +35,7 @@ class Iteration(Boundary):
     """`for x in a`, `x, y = a`, `*a` and `**a`."""
 
     dispatcher: Dispatcher
+    tape: Tape
     opaque: OpaqueCalls
 
     def iterate(self, iterable: Any) -> Any:
@@ -40,9 +43,15 @@ class Iteration(Boundary):
         cls = type(iterable)
         if cls in PLAIN_ITERABLES or cls is _Stepping:
             return iterable
-        if isinstance(iterable, np.ndarray):
+        if cls is np.void and iterable.dtype.names:
+            return map(functools.partial(self.dispatcher.getitem, iterable), iterable.dtype.names)
+        if cls is np.nditer:
+            return map(functools.partial(traced, self.tape, iterable), iterable)
+        if isinstance(iterable, np.ndarray) and not is_written_in_python(special(iterable, "__iter__")):
             # Rows are views. Elements are dispatched even while constant: the loop may write to them.
-            if iterable.ndim != 1 or iterable.dtype.kind not in "fcV":
+            if (
+                iterable.ndim != 1 and (cls is np.ndarray or not iterable.ndim)
+            ) or iterable.dtype.kind not in "fcV":
                 return iterable
             return map(functools.partial(self.dispatcher.getitem, iterable), range(len(iterable)))
         if cls is np.flatiter:
@@ -67,7 +76,7 @@ class Iteration(Boundary):
     def next_item(self, iterator: Any, *default: Any) -> Any:
         if type(iterator) in PLAIN_ITERABLES or type(iterator) is itertools.count:
             return next(iterator, *default)
-        if type(iterator) is np.flatiter:
+        if type(iterator) in (np.flatiter, np.nditer):
             return next(self.iterate(iterator), *default)
         step = special(iterator, "__next__")
         if is_written_in_python(step) and type(iterator) is not _Stepping:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from s2sad.compiler.wrapped import is_subclassed
 from s2sad.rules.python.protocols import numpy_defers_to, operator_methods
 from s2sad.taping.caches.comparisons import KeyComparisons
 from s2sad.taping.caches.digests import Digests
@@ -82,7 +83,7 @@ class Operators(Boundary):
             method = self.classes.facts[first].members.get(f"__{name}__")
             if (
                 method is not None
-                and (result := self._apply(method, name, left, right)) is not NotImplemented
+                and (result := self.apply_method(method, name, left, right)) is not NotImplemented
             ):
                 return result
             name = name[1:]
@@ -92,7 +93,7 @@ class Operators(Boundary):
         for method_name, is_reflected in attempts:
             owner, other = (right, left) if is_reflected else (left, right)
             if (method := self.classes.facts[type(owner)].members.get(method_name)) is not None:
-                result = self._apply(method, name, owner, other, is_reflected)
+                result = self.apply_method(method, name, owner, other, is_reflected)
                 if result is not NotImplemented:
                     return result
         result = OPERATORS[name](left, right)  # Most often this raises Python's own TypeError.
@@ -110,7 +111,7 @@ class Operators(Boundary):
         result = self.rules.operate(OPERATORS[name], (left, right))
         return left if name[0] == "i" else result
 
-    def _apply(self, method: Any, name: str, owner: Any, other: Any, reflected: bool = False) -> Any:
+    def apply_method(self, method: Any, name: str, owner: Any, other: Any, reflected: bool = False) -> Any:
         """Call one operand's method. A number's or an array's own method runs as a kernel."""
         is_numeric = isinstance(owner, (float, complex, int, np.generic, np.ndarray))
         if not is_numeric or is_written_in_python(method):
@@ -119,7 +120,8 @@ class Operators(Boundary):
         if not isinstance(owner, (np.generic, np.ndarray)):
             if (
                 not isinstance(other, (float, complex, int))
-                or method(owner, type(other)(1)) is NotImplemented
+                or method(owner, 1j if isinstance(other, complex) else 1.0 if isinstance(other, float) else 1)
+                is NotImplemented
             ):
                 return NotImplemented
         elif (
@@ -132,6 +134,8 @@ class Operators(Boundary):
         if name[0] == "i" and isinstance(owner, np.ndarray):
             self.tape.before_write(owner)
         if not self.tape.reaches_active(*operands):
+            if is_subclassed(owner):  # The operator would find the subclass's method again.
+                return self.tape.outer.call(method, owner, other)
             return self.tape.outer.binary(name, *operands)
         result = self.rules.operate(OPERATORS[name], operands)
         return owner if name[0] == "i" else result

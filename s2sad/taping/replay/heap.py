@@ -6,7 +6,6 @@ import collections
 import functools
 import gc
 import random
-import sys
 import weakref
 from array import array as packed_array
 from collections.abc import Container, Iterable, Iterator
@@ -26,6 +25,7 @@ from typing import Any
 
 import numpy as np
 
+from s2sad.compiler.wrapped import arrays_in, is_table
 from s2sad.rules import registry
 from s2sad.taping.introspection import Boundary, names_in
 from s2sad.taping.replay.effects import (
@@ -53,11 +53,6 @@ _VIEWS: tuple[type, ...] = (
 
 def global_generators() -> list[Any]:
     return [np.random.normal.__self__, random.random.__self__]  # type: ignore[attr-defined]
-
-
-def is_table(value: Any) -> bool:
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(value, (pandas.DataFrame, pandas.Series))
 
 
 @remembered
@@ -122,6 +117,8 @@ class Reachable:
             if cls in INEXACT or is_inexact_array(value):
                 self.leaves.append(value)
                 self.weight += BYTES_AN_OBJECT
+            elif cls is not list and cls is not tuple and cls is not dict:
+                self.leaves += [value] if isinstance(value, (float, complex)) else arrays_in(value).values()
             if cls is tuple:
                 pending += value[::-1]
             elif cls not in INEXACT and id(value) not in seen:

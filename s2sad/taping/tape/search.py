@@ -57,7 +57,7 @@ def active_values(
         if cls in _EMPTY or (cls in INEXACT and id(value) not in table.numbers) or id(value) in seen:
             continue
         seen[id(value)] = value
-        if cls in INEXACT or (issubclass(cls, np.ndarray) and table.has_array(value)):
+        if id(value) in table.numbers or (issubclass(cls, np.ndarray) and table.has_array(value)):
             yield value
         elif cls is list or cls is tuple:
             pending += value

@@ -50,6 +50,5 @@ def test_a_library_function_without_a_rule_is_followed_through_its_source():
     check_first_order(lambda x: np.poly1d(x)(0.3) + np.polynomial.Chebyshev(x).deriv()(0.3), (X,))
 
 
-def test_a_masked_array_is_refused():
-    with pytest.raises(OpaqueCallError, match="MaskedArray"):
-        Derivative(lambda x: (x * np.ma.masked_less(X, 0)).sum())(X)
+def test_a_constant_masked_array():
+    check_first_order(lambda x: (x * np.ma.masked_less(X, 0)).sum(), (X,))
