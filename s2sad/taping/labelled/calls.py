@@ -28,21 +28,23 @@ def _names(text: str) -> frozenset[str]:
 
 
 _CONSTANT = _names(
-    """__len__ __repr__ __contains__ __bool__ __dir__ shape size ndim dtype dtypes name index columns axes empty
-    keys attrs flags loc iloc at iat isna isnull notna notnull hasnans any all count nunique idxmax idxmin argmax
-    argmin argsort rank between isin duplicated equals eq ne lt le gt ge __eq__ __ne__ __lt__ __le__ __gt__ __ge__
-    first_valid_index last_valid_index is_monotonic_increasing is_monotonic_decreasing is_unique searchsorted
-    groups indices ngroups ngroup cumcount info memory_usage nbytes _constructor __finalize__"""
+    """__len__ __repr__ __contains__ __bool__ __dir__ shape size ndim dtype dtypes name index columns axes
+    empty keys attrs flags loc iloc at iat isna isnull notna notnull hasnans any all count nunique idxmax
+    idxmin argmax argmin argsort rank between isin duplicated equals eq ne lt le gt ge __eq__ __ne__
+    __lt__ __le__ __gt__ __ge__ first_valid_index last_valid_index is_monotonic_increasing
+    is_monotonic_decreasing is_unique searchsorted groups indices ngroups ngroup cumcount info
+    memory_usage nbytes _constructor __finalize__"""
 )
 """They give labels, counts or truths, or something that is followed when it is used."""
 _MOVING = _names(
-    """__getitem__ __getattr__ __iter__ __array__ __copy__ __deepcopy__ values to_numpy to_list tolist to_dict
-    to_frame item items iterrows itertuples get xs head tail take filter copy astype infer_objects squeeze T
-    transpose rename rename_axis set_axis add_prefix add_suffix reindex reindex_like reset_index set_index
-    sort_index swaplevel droplevel reorder_levels drop dropna fillna ffill bfill where mask shift align
-    combine_first repeat stack unstack pivot melt explode select_dtypes truncate between_time at_time asfreq asof
-    tz_localize tz_convert to_period to_timestamp merge join concat merge_asof merge_ordered from_dict
-    from_records to_numeric first last nth get_group nearest groupby resample rolling expanding ewm"""
+    """__getitem__ __getattr__ __iter__ __array__ __copy__ __deepcopy__ values to_numpy to_list tolist
+    to_dict to_frame item items iterrows itertuples get xs head tail take filter copy astype infer_objects
+    squeeze T transpose rename rename_axis set_axis add_prefix add_suffix reindex reindex_like reset_index
+    set_index sort_index swaplevel droplevel reorder_levels drop dropna fillna ffill bfill where mask
+    shift align combine_first repeat stack unstack pivot melt explode select_dtypes truncate between_time
+    at_time asfreq asof tz_localize tz_convert to_period to_timestamp merge join concat merge_asof
+    merge_ordered from_dict from_records to_numeric first last nth get_group nearest groupby resample
+    rolling expanding ewm"""
 )
 _WRITING = _names("__init__ __setitem__ __delitem__ __setattr__ insert isetitem pop update")
 _SORTING = _names("sort_values nlargest nsmallest")
@@ -74,9 +76,9 @@ class LabelledCalls(Boundary):
 
     def call(self, function: FunctionType, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         name, owner = function.__name__, args[0] if args else None
-        if name in _CONSTANT or (name == "__setattr__" and args[1] in ("name", "index", "columns")):
-            if name != "__setattr__" or not self.tape.reaches_active_outwards(args[2:]):
-                return function(*args, **kwargs)
+        is_relabelling = name == "__setattr__" and args[1] in ("name", "index", "columns")
+        if name in _CONSTANT or (is_relabelling and not self.tape.reaches_active_outwards(args[2:])):
+            return function(*args, **kwargs)
         is_method = "." in function.__qualname__ and not isinstance(owner, type)
         title = f"pandas.{type(owner).__name__}.{name}" if is_method else f"pandas.{name}"
         ledger = Ledger(self.dispatcher, self.tape, title)
@@ -168,7 +170,7 @@ class LabelledCalls(Boundary):
                 ledger.refuse("makes labels of it")
 
     def _call_back(self, ledger: Ledger, function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-        """`apply` and its like run once, on codes. The user's function is given the values that they stand for."""
+        """`apply` and its like run once, on codes. The user's function is given the values themselves."""
         name, owner = function.__name__, args[0]
         keyword = "aggfunc" if name == "pivot_table" else "arg" if "arg" in kwargs else "func"
         if name == "pivot_table":

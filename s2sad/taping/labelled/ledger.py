@@ -220,7 +220,7 @@ class Ledger(Boundary):
         pairs = list(zip(columns_of(real), columns_of(coded)))
         for column, codes in pairs:
             self.adopt(column, codes, is_written)
-        # Pandas keeps columns of one type in one array. A constant one may be a key, so it must stay constant.
+        # Pandas keeps columns of one type in one array. A constant one may be a key, so it is set apart.
         for k, (column, codes) in enumerate(pairs if real.ndim == 2 else ()):
             if is_float(column) and self.is_active(column) and not (positions_in(codes) >= 0).any():
                 real.isetitem(k, column.copy())

@@ -59,7 +59,7 @@ def of_table(ledger: Ledger, real: Any, name: str, table: Any, options: dict[str
     if options.get("numeric_only") and table.ndim == 2:
         table = call(table.select_dtypes, ["number", "bool"])
     values = numbers_of(ledger, table)
-    if not np.ndim(options.get("q", 0.5)) == 0 and table.ndim == 2:
+    if np.ndim(options.get("q")) and table.ndim == 2:
         ledger.refuse()
     if table.ndim == 1 or np.ndim(real) == 0:
         values = call(np.ravel, values)

@@ -151,6 +151,9 @@ class BuiltinRules(Boundary):
             return self.opaque.call_plainly(function, args, kwargs)
         if isinstance(function, np.ufunc) and kwargs and all(map(_is_plain, args)):
             kwargs = _options_that_matter(kwargs)
+            if kwargs.get("out") is ...:  # It asks for an array, even one with no axes.
+                del kwargs["out"]
+                return self.dispatcher.call(np.asarray, self.apply(rule, function, args, kwargs))
             given = (*args, *kwargs.values())
         if all(map(_is_plain, given)):
             return self._on_numbers(rule, function, args, kwargs)

@@ -1,4 +1,4 @@
-"""`np.nditer`. It gives views that do not say which array they lie in, so each is replaced by one that does."""
+"""`np.nditer`. Its views do not say which array they lie in, so each is replaced by one that does."""
 
 from __future__ import annotations
 

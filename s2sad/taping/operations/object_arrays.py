@@ -19,9 +19,9 @@ _NAMES |= {np.add: "add", np.subtract: "sub", np.multiply: "mul", np.divide: "tr
 _REDUCTIONS = {np.sum: "add", np.ndarray.sum: "add", np.prod: "mul", np.ndarray.prod: "mul"}
 _REARRANGING = frozenset(
     {
-        np.array, np.asarray, np.asanyarray, np.copy, np.reshape, np.ravel, np.concatenate, np.append, np.delete,
+        np.array, np.asarray, np.asanyarray, np.copy, np.reshape, np.ravel, np.concatenate, np.append,
         np.roll, np.flip, np.take, np.stack, np.hstack, np.vstack, np.transpose, np.squeeze, np.atleast_1d,
-        np.atleast_2d, np.tile, np.repeat, np.ndarray.copy, np.ndarray.flatten, np.ndarray.tolist,
+        np.atleast_2d, np.tile, np.repeat, np.ndarray.copy, np.ndarray.flatten, np.ndarray.tolist, np.delete,
         np.ndarray.item, np.ndarray.reshape, np.ndarray.ravel, np.ndarray.transpose, np.ndarray.squeeze,
     }
 )  # fmt: skip

@@ -1,4 +1,4 @@
-"""NumPy's protocols by which an operand takes a call over: `__array_ufunc__`, `__array_function__`, and so on.
+"""How an operand takes a NumPy call over: `__array_ufunc__`, `__array_function__` and `__array_wrap__`.
 
 The operand's own method is followed through its source. What it hands back to NumPy ends in `Subclasses`.
 """
@@ -176,7 +176,7 @@ class Overrides(Boundary):
             args, kwargs = args[: ufunc.nin], {**kwargs, "out": tuple(args[ufunc.nin :])}
         options = dict(kwargs)
         out = options.pop("out", None)
-        outputs = out if type(out) is tuple else (out,)
+        outputs = out if type(out) is tuple else (None if out is ... else out,)
         if any(each is not None for each in outputs):
             options["out"] = outputs
         if takers := _takers([*args, *outputs, options.get("where")], "__array_ufunc__"):
@@ -184,18 +184,15 @@ class Overrides(Boundary):
         if not any(is_subclassed(each) or is_labelled(each) for each in _operands([args, *options.values()])):
             return NotImplemented
         function = ufunc if method == "__call__" else getattr(ufunc, method)
+        if out is ...:
+            return self.dispatcher.call(np.asanyarray, self.dispatcher.call(function, *args, **options))
         if options.get("subok") is False:
             return self.subclasses.call_on_plain(function, args, options)
         if "out" in options and ufunc.nout == 1:
             options["out"] = outputs[0]
         wrapper = outputs[0] if "out" in options else _wrapper(args)
         wrap = special(wrapper, "__array_wrap__")
-        if (
-            not is_written_in_python(wrap)
-            or ufunc.nout > 1
-            or method == "at"
-           
-        ):
+        if not is_written_in_python(wrap) or ufunc.nout > 1 or method == "at":
             return self.subclasses.call(function, args, options, function)
         found = self.subclasses.call_on_plain(function, args, options)
         found = wrapper if "out" in options else self.dispatcher.call(np.asarray, found)

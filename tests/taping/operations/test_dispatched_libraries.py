@@ -5,8 +5,7 @@ import io
 import numpy as np
 import pytest
 
-from s2sad.errors import OpaqueCallError
-from taping.dispatching import Derivative, check_first_order
+from taping.dispatching import check_first_order
 
 X = np.array([0.3, 1.2, -0.7, 0.5])
 
@@ -26,11 +25,9 @@ def test_a_series_keeps_its_own_meanings(table):
     check_first_order(function, (X,))
 
 
-def test_aligned_labels_and_skipped_values_are_refused(table):
-    with pytest.raises(OpaqueCallError, match="aligning labels"):
-        Derivative(lambda x: np.sum(x * table.y * table.t[::-1]))(X)
-    with pytest.raises(OpaqueCallError, match="missing values"):
-        Derivative(lambda x: (x * table.y.where(table.n > 1)).sum())(X)
+def test_aligned_labels_and_skipped_values(table):
+    check_first_order(lambda x: np.sum(x * table.y * table.t[::-1]), (X,))
+    check_first_order(lambda x: (x * table.y.where(table.n > 1)).sum(), (X,))
 
 
 def test_a_progress_bar_over_active_values():
