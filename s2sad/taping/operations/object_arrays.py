@@ -21,8 +21,8 @@ _REARRANGING = frozenset(
     {
         np.array, np.asarray, np.asanyarray, np.copy, np.reshape, np.ravel, np.concatenate, np.append,
         np.roll, np.flip, np.take, np.stack, np.hstack, np.vstack, np.transpose, np.squeeze, np.atleast_1d,
-        np.atleast_2d, np.tile, np.repeat, np.ndarray.copy, np.ndarray.flatten, np.ndarray.tolist, np.delete,
-        np.ndarray.item, np.ndarray.reshape, np.ndarray.ravel, np.ndarray.transpose, np.ndarray.squeeze,
+        np.atleast_2d, np.tile, np.repeat, np.ndarray.copy, np.ndarray.flatten, np.delete,
+        np.ndarray.reshape, np.ndarray.ravel, np.ndarray.transpose, np.ndarray.squeeze,
     }
 )  # fmt: skip
 
@@ -45,6 +45,8 @@ def compute(
     """The result of a NumPy call on such an array, or NotImplemented."""
     if not any(map(_holds_objects, args)) and kwargs.get("dtype") is not object:
         return NotImplemented
+    if function in (np.ndarray.item, np.ndarray.tolist):
+        return function(*args)
     if function in _REARRANGING and kwargs.get("dtype", object) is object:
         result = function(*args, **kwargs)
         is_kept = not isinstance(result, np.ndarray) or result.dtype == object

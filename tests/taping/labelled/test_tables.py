@@ -172,15 +172,14 @@ def test_a_series_as_a_result_and_as_a_tangent():
 @pytest.mark.slow
 @pytest.mark.parametrize("wrap", [pd.Series, np.ma.masked_array, lambda x: pd.DataFrame({"u": x})])
 def test_a_table_as_the_state_of_a_checkpointed_loop(wrap):
-    def loss(x, steps):
+    def loss(x):
         state = wrap(x * x)
-        for _ in steps:
-            state = np.sin(state) * x[0]
+        for _ in s2sad.checkpointed(range(5), 2):
+            state = np.sin(state) * x[4]
             state[2:3] = x[1]
         return np.sum(np.asarray(state))
 
-    gradient = s2sad.grad(loss)
-    assert_allclose(s2sad.grad(lambda x: loss(x, s2sad.checkpoint(range(9))))(X), gradient(X, range(9)))
+    check_first_order(loss, (X,))
 
 
 def test_an_argument_is_left_as_it_was():
