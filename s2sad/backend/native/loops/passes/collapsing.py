@@ -38,7 +38,7 @@ from s2sad.backend.native.loops.passes.sizes import Sizes
 
 
 def collapse(body: Body, arrays: Arrays, *, whole_nests: bool = False) -> None:
-    """With `whole_nests`, only where no loop of an array statement is then left round it."""
+    """With `whole_nests`, only where no loop that may be shared out is then left round it."""
     _Collapsing(arrays, whole_nests).block(body)
 
 
@@ -55,7 +55,11 @@ class _Collapsing:
                 statements += flat
                 continue
             statements.append(statement)
-            if not (self.whole_nests and isinstance(statement, For) and statement.is_sweep):
+            if not (
+                self.whole_nests
+                and isinstance(statement, For)
+                and (statement.is_sweep or statement.is_prange)
+            ):
                 for inner in bodies_of(statement):
                     self.block(inner)
         body[:] = statements
