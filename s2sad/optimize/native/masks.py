@@ -28,7 +28,7 @@ from s2sad.ir.nodes import (
     variables,
     walk,
 )
-from s2sad.ir.types import Array, Scalar, kind_of, ndim_of
+from s2sad.ir.types import Array, Scalar, dtype_of, kind_of, ndim_of
 from s2sad.optimize.native.guards import give_up_if
 from s2sad.rules.symbolic import Builder
 
@@ -65,8 +65,12 @@ def _mask_of(op: Op, masks: dict[Var, Var], memory: Memory) -> Var | None:
             return None
         if not isinstance(type_of(array), Array) or not 0 != ndim_of(type_of(array)) == ndim_of(mask.type):
             return None
-        fits = all(kind_of(type_of(x)) in "biuf" and _is_picked(x, mask, masks) for x in value)
-        return mask if fits and kind_of(type_of(array)) == "f" else None
+        fits = all(
+            np.can_cast(dtype_of(type_of(x)) or object, dtype_of(array.type), "same_kind")
+            and _is_picked(x, mask, masks)
+            for x in value
+        )
+        return mask if fits and kind_of(type_of(array)) in "fc" else None
     mask = next((masks[var] for var in variables(op.args) if var in masks), None)
     if mask is None or op.options or not all(_is_picked(x, mask, masks) for x in op.args):
         return None
@@ -75,7 +79,7 @@ def _mask_of(op: Op, masks: dict[Var, Var], memory: Memory) -> Var | None:
     is_elementwise = op.primitive.ufunc is not None or (op.function is np.where and len(op.args) == 3)
     return (
         mask
-        if (is_elementwise or op.function is np.sum) and len(op.outs) == 1 and kind_of(op.out.type) in "bf"
+        if (is_elementwise or op.function is np.sum) and len(op.outs) == 1 and kind_of(op.out.type) in "bfc"
         else None
     )
 

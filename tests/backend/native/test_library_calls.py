@@ -73,6 +73,20 @@ def test_a_presumption_that_keeps_failing_is_given_up():
         np.testing.assert_allclose(gradient(m), 2 * m * m.squeeze().ndim)
 
 
+def test_a_power_of_integers_is_presumed_to_be_an_integer():
+    def coarsened(x):
+        total, levels = 0.0, len(x) // 2 - 1
+        for k in range(levels):
+            total += np.sum(np.sum(x.reshape(2 ** (levels - k), -1), axis=1) ** 2)
+        return total
+
+    def halved(x):
+        return sum(x[k] ** 2 * 2 ** (2 - k) for k in range(len(x)))
+
+    assert_native(coarsened, normal(8))
+    assert_native(halved, normal(2), normal(6))
+
+
 def test_a_reshape_that_no_write_follows_needs_no_particular_layout(no_giving_up):
     def pooled(x):
         out = np.ndarray((len(x), 3, 4), order="F")

@@ -17,6 +17,7 @@ from dataclasses import dataclass
 from s2sad.backend.native.loops.form.nodes import (
     ZERO,
     Affine,
+    Assign,
     Body,
     For,
     While,
@@ -57,6 +58,7 @@ class _Fusion:
         self.sizes, self.fresh = sizes, fresh
 
     def block(self, body: Body, in_loop: bool = False) -> None:
+        _defer_uses_of_totals(body)
         waiting: list[_Waiting] = []
         moved, lifetimes = set(), Lifetimes([] if in_loop else body)  # In a loop, the tape holds far more.
         for position, statement in enumerate(self.sizes.through(body)):
@@ -140,6 +142,37 @@ class _Fusion:
                     if distance is not None and (distance == 0) == bool(x.factor(i)):
                         return True
         return False
+
+
+def _defer_uses_of_totals(body: Body) -> None:
+    """Move `mean = total / n` down to where it is wanted, so as not to hold back the loop that sums."""
+    totals: set[str] = set()
+    deferred: Body = []
+    read: set[str] = set()
+    assigned: set[str] = set()
+    statements = list(body)
+    body.clear()
+    for statement in statements:
+        is_sweep = isinstance(statement, For) and statement.is_sweep
+        if totals or is_sweep:
+            effects = Effects.of([statement])
+            is_plain = isinstance(statement, Assign) and not (
+                statement.needed or statement.owns or effects.accesses
+            )
+            is_number = is_plain and not effects.uses_tapes and not effects.is_opaque
+            if is_number and not effects.read.isdisjoint(totals):
+                deferred.append(statement)
+                read |= effects.read
+                assigned |= effects.assigned
+                totals |= effects.assigned
+                continue
+            touches = effects.assigned & read or (effects.read | effects.assigned) & assigned
+            if effects.is_opaque or touches:
+                body += deferred
+                deferred, read, assigned, totals = [], set(), set(), set()
+            totals |= effects.assigned if is_sweep else set()
+        body.append(statement)
+    body += deferred
 
 
 def _cross(a: Access, b: Access, i: str, j: str) -> bool:

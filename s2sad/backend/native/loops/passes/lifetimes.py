@@ -6,7 +6,9 @@ import bisect
 
 from s2sad.backend.native.loops.form.nodes import (
     ONE,
+    Affine,
     Body,
+    For,
     Statement,
     expressions_of,
     names_read,
@@ -25,10 +27,17 @@ class Lifetimes:
         self._made = [(position, array) for position, array in enumerate(map(allocation, body)) if array]
         self._ranks = {array: _rank(body[position]) for position, array in self._made}
         self._last_use: dict[str, int] = {}
+        self._whole: set[str] = set()
+        """The arrays that are used otherwise than row by row, so that no fusion would shrink them."""
         for position, statement in enumerate(body if self._made else ()):
-            self._last_use.update(
-                (name, position) for inner in walk([statement]) for name in names_read(inner)
-            )
+            names = {name for inner in walk([statement]) for name in names_read(inner)}
+            self._last_use.update(dict.fromkeys(names, position))
+            if not (isinstance(statement, For) and statement.is_sweep):
+                self._whole |= names
+                continue
+            row = (Affine.of(statement.index),)
+            accesses = Effects.of(statement.body).accesses
+            self._whole.update(each.array.name for each in accesses if (each.index or ())[:1] != row)
 
     def would_rise(self, moved: Effects, start: int, end: int) -> bool:
         """Whether a loop that moves down keeps arrays alive whose memory new ones could have taken."""
@@ -37,11 +46,13 @@ class Lifetimes:
         dying = [array for array in own - written if self._last_use[array.name] <= start]
         first = bisect.bisect(self._made, start, key=lambda each: each[0])
         between = self._made[first : first + _MOST_LOOKED_AT]
-        new = [array for position, array in between if position < end < self._last_use.get(array.name, 0)]
-        spared = [array for array in written if self._last_use[array.name] == end]
-        largest = max((self._ranks[array] for array in (*dying, *new, *spared)), default=0)
-        kept, added, freed = (sum(self._ranks[x] == largest for x in each) for each in (dying, new, spared))
-        return min(kept, added) > freed
+        new = [
+            array
+            for position, array in between
+            if array.name in self._whole and position < end < self._last_use.get(array.name, 0)
+        ]
+        largest = max((self._ranks[array] for array in (*own, *new)), default=0)
+        return all(any(self._ranks[array] == largest for array in each) for each in (dying, new))
 
 
 def _rank(made: Statement) -> int:
