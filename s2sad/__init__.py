@@ -12,6 +12,7 @@ from s2sad.version import VERSION
 __version__ = VERSION
 __all__ = [
     "DifferentiationError",
+    "bridges",
     "checkpoint",
     "checkpointed",
     "differentiate",
@@ -32,7 +33,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from s2sad import testing
+    from s2sad import bridges, testing
     from s2sad.api.checkpointing import checkpoint, checkpointed, reversible
     from s2sad.api.compiling import jit
     from s2sad.api.custom import jvp_rule, stop_gradient, vjp_rule
@@ -61,8 +62,8 @@ else:
         return uninterrupted(importlib.import_module)(module)
 
     def __getattr__(name):
-        if name == "testing":
-            return _load("s2sad.testing")
+        if name in ("bridges", "testing"):
+            return _load(f"s2sad.{name}")
         for home, names in _HOMES.items():
             if name in names:
                 globals()[name] = found = getattr(_load(f"s2sad.api.{home}"), name)

@@ -37,6 +37,9 @@ from s2sad.errors import ArgumentError
 from s2sad.frontend.guesses import Restart
 from s2sad.runtime.ties import TieError, this_thread
 
+if TYPE_CHECKING:
+    from s2sad.api.explaining import Explanation
+
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -58,6 +61,12 @@ class Wrapper:
 
     def source(self, *args: Any, **kwargs: Any) -> str:
         raise NotImplementedError
+
+    def explain(self, /, *args: Any, **kwargs: Any) -> Explanation:
+        """For arguments like these: what runs natively, what holds speed back, and what the trace holds."""
+        from s2sad.api.explaining import explain
+
+        return explain(self, args, kwargs)
 
     def rebound(self, method: Any) -> Self:
         """The same, for the same method of another object. This is far quicker than making it anew."""

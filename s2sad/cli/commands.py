@@ -21,6 +21,7 @@ _EXAMPLES = {
     ],
     "check": ['s2sad check model.py:loss --args "np.linspace(1, 2, 3), 5.0"'],
     "graph": ['s2sad graph model.py:loss --args "np.ones(3), 5.0" -o loss.svg'],
+    "explain": ['s2sad explain model.py:loss --args "np.ones(1000), 5.0"'],
     "cache": ["s2sad cache info", "s2sad cache clear"],
 }
 
@@ -80,7 +81,7 @@ def _parser() -> argparse.ArgumentParser:
             )
             child.add_argument(
                 "--args",
-                required=name == "check",
+                required=name in ("check", "explain"),
                 help="example arguments, as Python; np and the module's own names are in scope",
             )
             child.add_argument(
@@ -104,6 +105,7 @@ def _parser() -> argparse.ArgumentParser:
     graph.add_argument(
         "-o", "--output", type=Path, metavar="FILE", help=".dot, or .svg, .png or .pdf by Graphviz"
     )
+    command("explain", _explain, "say what holds a gradient's speed back, and what to change")
     command("cache", _cache, "describe or empty the disk cache").add_argument(
         "action", choices=("info", "clear")
     )
@@ -156,6 +158,16 @@ def _graph(options: argparse.Namespace) -> Outcome:
     if options.output:
         return _saved(options.output, rendered(dot, options.output.suffix), options, "the graph")
     return Outcome(dot, is_code=True)
+
+
+def _explain(options: argparse.Namespace) -> Outcome:
+    from s2sad.api.functions import Wrapper, grad
+
+    target = _target(options)
+    explained = target.named
+    if options.wrt is not None or not isinstance(explained, Wrapper):
+        explained = grad(target.function, target.wrt)
+    return Outcome(f"{explained.explain(*target.args, **target.kwargs)}\n")
 
 
 def _cache(options: argparse.Namespace) -> Outcome:

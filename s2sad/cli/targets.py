@@ -33,6 +33,8 @@ class Target:
     wrt: Key | tuple[Key, ...]
     args: tuple[Any, ...]
     kwargs: dict[str, Any]
+    named: Any = None
+    """What the target names: the function, with its decorator if it has one."""
 
     @property
     def has_examples(self) -> bool:
@@ -62,9 +64,9 @@ def find_target(text: str, arguments: str | None, wrt: str | None) -> Target:
         if wrt is not None
         else 0
         if function is found
-        else found.wrt
+        else getattr(found, "wrt", 0)
     )
-    target = Target(function, name, chosen, args, kwargs)
+    target = Target(function, name, chosen, args, kwargs, found)
     _check_call(target)
     return target
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextvars
 import functools
 import os
 import threading
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from s2sad.compiler.pipeline import Compiled, Dispatched, Request, compile_call
+from s2sad.progress import showing_progress
 
 MAX_FUNCTIONS = 512
 MAX_VARIANTS = 32
@@ -35,6 +37,10 @@ class _Entry(dict[Request, tuple[Variant, ...]]):
 _variants: dict[Hashable, _Entry] = {}
 _lock = threading.RLock()
 
+Specialised = tuple[Any, Sequence[Any], dict[str, Any], Request, Variant, tuple[Any, ...]]
+observed: contextvars.ContextVar[list[Specialised] | None] = contextvars.ContextVar("observed", default=None)
+"""For `explain`: a list that gets the arguments and the results of each `specialise`."""
+
 
 def shortcuts_of(callee: Any, derivative: Hashable) -> Shortcuts:
     """`derivative` stands for the operator and its options."""
@@ -49,6 +55,15 @@ def specialise(
     callee: Any, args: Sequence[Any], kwargs: dict[str, Any], request: Request
 ) -> tuple[Variant, tuple[Any, ...]]:
     """The code for this call, compiled if need be, and its inputs."""
+    found = _specialised(callee, args, kwargs, request)
+    if (seen := observed.get()) is not None:
+        seen.append((callee, args, kwargs, request, *found))
+    return found
+
+
+def _specialised(
+    callee: Any, args: Sequence[Any], kwargs: dict[str, Any], request: Request
+) -> tuple[Variant, tuple[Any, ...]]:
     family = _family(callee)
     found = _find(family, request, callee, args, kwargs)
     if found is not None:
@@ -57,7 +72,8 @@ def specialise(
         found = _find(family, request, callee, args, kwargs)  # Another thread may have compiled it meanwhile.
         if found is not None:
             return found
-        variant = compile_call(callee, args, kwargs, request, guessing=True)
+        with showing_progress(f"compiling {getattr(callee, '__name__', type(callee).__name__)}"):
+            variant = compile_call(callee, args, kwargs, request, guessing=True)
         entry = _variants[family] = _variants.pop(family, _Entry())
         current = [old for old in entry.get(request, ()) if old.generation == variant.generation]
         entry[request] = (variant, *current[: MAX_VARIANTS - 1])

@@ -24,6 +24,7 @@ from s2sad.ir.calls import recursive_callees
 from s2sad.ir.nodes import Function, operations, type_of
 from s2sad.ir.types import Array, Scalar, Type, dtype_of, is_inexact, is_mutable
 from s2sad.limits import deep_stack, with_headroom
+from s2sad.progress import showing_progress
 
 if TYPE_CHECKING:
     from s2sad.autodiff.reverse.transform import Halves
@@ -56,6 +57,8 @@ class Executable:
     """
 
     run: Run
+    verdict = ""
+    """What "auto" has settled on, and why."""
 
     def __init__(
         self,
@@ -69,7 +72,7 @@ class Executable:
     ) -> None:
         self._unlifted = function
         function, self.lifted = lifted(function)
-        self.function, self.backend, self.doc = function, backend, doc
+        self.function, self.backend, self.doc, self.jitted = function, backend, doc, jitted
         self._native = native
         memory = Memory(function)
         self.written = [k for k, var in enumerate(function.params) if _is_written(var, memory)]
@@ -130,7 +133,8 @@ class Executable:
         return {f"result {k}": x for k, x in enumerate(results) if k not in state or is_inexact(types[k])}
 
     def _start_native(self, *inputs: Any) -> tuple[Any, ...]:
-        self.run = heeding_errstate(self.native_run(self._demanded_plan(inputs)), self.run_carefully)
+        with showing_progress(f"making native code for {self.function.name}"):
+            self.run = heeding_errstate(self.native_run(self._demanded_plan(inputs)), self.run_carefully)
         return self.run(*inputs)
 
     def _native_source(self) -> str:
@@ -250,7 +254,7 @@ class _ForwardHalf(Executable):
         active = halves.outputs_active + (False,) * (place.count if place else 0)
         self.halves = halves._replace(forward=forward, outputs_active=active)
         super().__init__(forward, "python" if backend == "auto" else backend, careful=True)
-        self.lifted = place
+        self.lifted, self.backend, self.jitted = place, backend, jitted
         self.backward = Executable(halves.backward)
         if backend == "auto":
             tuner = Tuner(self, jitted)

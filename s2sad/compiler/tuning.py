@@ -28,6 +28,7 @@ from s2sad.errors import NativeError
 from s2sad.interrupts import compiling, uninterrupted
 from s2sad.ir.nodes import Function
 from s2sad.limits import deep_stack
+from s2sad.progress import showing_progress
 
 if TYPE_CHECKING:
     from s2sad.backend.native import Plan
@@ -47,6 +48,7 @@ LONGEST_CHECKED_SECONDS = 0.005
 class Tuned(Tunable, Protocol):
     function: Function
     is_repeatable: bool
+    verdict: str
 
 
 def in_background(job: Callable[[], None]) -> threading.Thread | None:
@@ -148,8 +150,12 @@ class Tuner:
             self._plan.functions[0], lambda op: CALLBACK_SECONDS * (op.function is call_back)
         )
 
-    @uninterrupted
     def _review_now(self, inputs: Sequence[Any]) -> None:
+        with showing_progress(f"making native code for {self.name}"):
+            self._review_whole(inputs)
+
+    @uninterrupted
+    def _review_whole(self, inputs: Sequence[Any]) -> None:
         with compiling:
             self._review(inputs)
 
@@ -267,7 +273,7 @@ class Tuner:
             self._settle(self.python, f"stays in Python: {times}")
 
     def _settle(self, run: Run, verdict: str) -> None:
-        self.executable.run = run
+        self.executable.run, self.executable.verdict = run, verdict
         logger.info("%s %s", self.name, verdict)
 
 
