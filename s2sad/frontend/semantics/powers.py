@@ -125,12 +125,13 @@ def _of_integers(ev: Evaluator, base: Operand, exponent: Operand) -> Value:
     is_negative = ev.helper(operator.lt, exponent, 0)
     if type(is_negative) is Var and ev.ir.integers.is_pinnable(is_negative):
         is_negative = operands.constant(ev, is_negative)
-    return branches.branch(
-        ev,
-        is_negative,
-        lambda: ev.ir.emit(operator.pow, as_operand(ev.call(float, (base,))), exponent),
-        lambda: ev.ir.emit(operator.pow, base, exponent),
-    )
+
+    def fraction() -> Value:
+        if type(is_negative) is Var and raising.may_leave_out(ev):  # `2 ** (levels - k)` can then be a size.
+            raising.leave_out(ev)
+        return ev.ir.emit(operator.pow, as_operand(ev.call(float, (base,))), exponent)
+
+    return branches.branch(ev, is_negative, fraction, lambda: ev.ir.emit(operator.pow, base, exponent))
 
 
 def _is_never_negative(ir: Emitter, env: Environment, value: Operand, depth: int) -> bool:
