@@ -66,7 +66,7 @@ def _mask_of(op: Op, masks: dict[Var, Var], memory: Memory) -> Var | None:
         if not isinstance(type_of(array), Array) or not 0 != ndim_of(type_of(array)) == ndim_of(mask.type):
             return None
         fits = all(
-            np.can_cast(dtype_of(type_of(x)) or object, dtype_of(array.type), "same_kind")
+            np.can_cast(dtype_of(type_of(x)) or object, dtype_of(array.type) or object, "same_kind")
             and _is_picked(x, mask, masks)
             for x in value
         )

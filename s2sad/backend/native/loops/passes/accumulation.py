@@ -31,7 +31,6 @@ from s2sad.backend.native.loops.form.nodes import (
     operands_of,
     walk,
 )
-from s2sad.backend.native.loops.form.rewriting import rewritten, substituting
 from s2sad.backend.native.loops.form.types import VOID, ArrayType
 from s2sad.backend.native.loops.passes.effects import Effects, allocation, root_of
 
@@ -93,21 +92,22 @@ def _added(statement: Statement) -> tuple[Name, Expression] | None:
         return None
     *loops, store = nest
     by_index: dict[Expression, For] = {Affine.of(loop.index): loop for loop in loops}
-    source, target, places = store.value, store.target, store.target.index
+    source, target = store.value, store.target
+    places = [part for part in target.index if isinstance(part, Affine)]
     if not (
         isinstance(source, Load) and isinstance(source.array, Name) and {*source.index} == by_index.keys()
     ):
         return None
     indices = [by_index[part].index.name for part in source.index]
-    if len(indices) != 2 or not all(isinstance(part, Affine) for part in places):
+    if len(indices) != 2 or len(places) < len(target.index):
         return None
     axes = [[k for k, part in enumerate(places) if index in names_in(part)] for index in indices]
     if (
         any(len(own) != 1 or places[own[0]].factor(index) != 1 for own, index in zip(axes, indices))
         or axes[0] == axes[1]
-    ):  # type: ignore[union-attr]
+    ):
         return None
-    start = tuple(rewritten(part, substituting(dict.fromkeys(indices, ZERO))) for part in places)
+    start = tuple(part.substitute(dict.fromkeys(indices, ZERO)) for part in places)
     strides = tuple(field(apply("strides", target.array), axis) for (axis,) in axes)
     return source.array, apply(
         "window", target.array, start, tuple(by_index[part].stop for part in source.index), strides
