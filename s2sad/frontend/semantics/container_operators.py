@@ -12,7 +12,7 @@ from s2sad.frontend.guards.classes import is_plain
 from s2sad.frontend.heap import containers, dicts, operands, run_time_lists
 from s2sad.frontend.semantics import attributes, iteration
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.collection import VIEWS, methods_of
+from s2sad.frontend.values.collection import VIEWS, OutsideTable, methods_of
 from s2sad.frontend.values.kinds import (
     NOT_HANDLED,
     UNBOUND,
@@ -103,6 +103,9 @@ def in_place(ev: Evaluator, name: str, target: Value, value: Value) -> Value:
 def contains(ev: Evaluator, container: Value, item: Value) -> Value:
     if type(container) is LazyIterator and VIEWS.get(container.cls) is dict.keys:
         container = container.parts[0]
+    is_option = type(container) is OutsideTable and container.cls is set and type(item) in (str, int)
+    if is_option and ev.env.frame.is_rule and (outside := getattr(container, "outside", None)):
+        return dicts.guarded_membership(ev.world, outside, item)  # A rule's set, such as `excluded`.
     if methods_of(container):
         return attributes.call_special(ev, container, "__contains__", item)
     if is_dict(container):
