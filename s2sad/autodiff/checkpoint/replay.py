@@ -21,6 +21,7 @@ from s2sad.ir.nodes import (
     all_blocks,
     bound_by,
     operations,
+    substitute,
     type_of,
     variables,
     walk,
@@ -123,7 +124,11 @@ class Replay:
         loop.body = clone_block(self.body, {**mapping})
 
     def _bindings(self, index: Operand, values: Sequence[Operand]) -> dict[Var, Operand]:
-        bindings = {**self._copies, **dict(zip(self.params, values, strict=True))}
+        bindings = {
+            **self.sweep.requests.planned,
+            **self._copies,
+            **dict(zip(self.params, values, strict=True)),
+        }
         return bindings if self.index is None else {**bindings, self.index: index}
 
     def run(self, block: Block, index: Operand, values: Sequence[Operand]) -> list[Operand]:
@@ -140,7 +145,13 @@ class Replay:
         """Add the trip that records, then `adjoint`, which reads its variables. Gives `adjoint`'s results."""
         _make_repeatable(self.body, self._left_out)
         both = Block([*self.body.body, *adjoint.body], adjoint.results)
-        replace_uses(both, self._bindings(index, values))
+        replace_uses(both, bindings := self._bindings(index, values))
+        for loop, (
+            count,
+            *start_and_step,
+        ) in self.sweep.indices.items():  # An inner loop may start at `index`.
+            start, step = substitute(start_and_step, bindings)
+            self.sweep.indices[loop] = count, start, step
         self.build.block.body += both.body
         return both.results
 

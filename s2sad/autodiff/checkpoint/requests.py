@@ -6,6 +6,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from s2sad.analysis.memory import Memory
+from s2sad.autodiff.checkpoint.budget import Budget, is_budget, keep_within
 from s2sad.ir.calls import all_operations
 from s2sad.ir.nodes import (
     UNDEFINED,
@@ -27,7 +28,13 @@ from s2sad.ir.types import INT
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import markers
 
-_MARKERS = (markers.from_snapshots, markers.recompute_from, markers.recompute_to, markers.inverting)
+_MARKERS = (
+    markers.from_snapshots,
+    keep_within,
+    markers.recompute_from,
+    markers.recompute_to,
+    markers.inverting,
+)
 
 
 class Inversion(NamedTuple):
@@ -83,7 +90,12 @@ class Requests:
     """Takes the markers out of a function, and remembers what they asked of each loop."""
 
     def __init__(self, function: Function) -> None:
+        budget = next((s.args for s in function.body.body if isinstance(s, Op) and is_budget(s)), None)
+        self.planned = Budget(function, *budget).rooms if budget else {}
+        """What code that runs again reads in place of some variables, once the forward sweep has ended."""
         self.snapshots: dict[Loop, Operand] = {}
+        self.rooms: dict[Loop, Operand] = {}
+        """The bytes for a loop's snapshots, where a budget decides how many there are."""
         self.inversions: dict[Loop, list[Inversion]] = defaultdict(list)
         self.ignored: list[Origin] = []
         """Reversible steps under a branch, which no inverse of a whole trip can undo."""
@@ -105,6 +117,8 @@ class Requests:
                     kept.append(statement)
                 elif block in loops and isinstance(statement, Op) and _is(statement, markers.from_snapshots):
                     self.snapshots[loops[block]] = statement.args[0]
+                elif block in loops and isinstance(statement, Op) and is_budget(statement):
+                    self.snapshots[loops[block]], self.rooms[loops[block]] = None, statement.args[0]
             block.body = kept
 
     def mark_again(self) -> None:

@@ -14,8 +14,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from s2sad.autodiff.checkpoint.replay import Replay
+from s2sad.autodiff.checkpoint.sizes import FEWEST_SNAPSHOTS, RECORD, Arithmetic
 from s2sad.autodiff.reverse.carried import Carried
 from s2sad.autodiff.reverse.state import SweepState
+from s2sad.errors import NotStatic
 from s2sad.ir.nodes import Block, If, Loop, Operand, Var, as_var
 from s2sad.ir.types import INT
 from s2sad.runtime import arrays, lists, schedule
@@ -24,11 +26,19 @@ from s2sad.runtime import arrays, lists, schedule
 class Checkpointed:
     def __init__(self, sweep: SweepState, loop: Loop, limit: Operand) -> None:
         self.sweep, self.loop, self.limit, self.build = sweep, loop, limit, sweep.build
-        self.replay = Replay(sweep, loop)
+        self.room, self.obstacle = sweep.requests.rooms.get(loop), None
+        try:
+            self.replay = Replay(sweep, loop)
+        except NotStatic as reason:
+            if self.room is None:
+                raise
+            self.obstacle = reason
         self.snapshots: Var | None = None
         self.bounds: tuple[Operand, ...] = loop.bounds or (0, 0, 1)
 
     def reverse(self, carried: Carried) -> None:
+        if self.obstacle:  # Storing the trace instead would break the budget, so the call is dispatched.
+            raise self.obstacle
         build, loop, replay = self.build, self.loop, self.replay
         inits, outs = list(loop.inits), list(loop.outs)
         shadows = [k for k, var in enumerate(replay.params) if var in self.sweep.adjoints.shadows.values()]
@@ -85,6 +95,15 @@ class Checkpointed:
     def _limit(self, trips: Operand) -> Operand:
         return self.build.emit(schedule.default_snapshots, trips) if self.limit is None else self.limit
 
+    def _fitting(self, limit: Operand, fields: Sequence[Operand]) -> Operand:
+        """Under a budget, the limit is how many snapshots like this one there is room for."""
+        if self.room is None:
+            return limit
+        math = Arithmetic(self.build)
+        count = math.max(math.over(self.room, math.sum(math.bytes_of(fields), RECORD)), FEWEST_SNAPSHOTS)
+        # A pullback can be called again, so it keeps the forward sweep's snapshots while it takes others.
+        return math.over(count, 2) if self.sweep.split else count
+
     def _next_due(self, trip: Operand, held: Operand, end: Operand, limit: Operand) -> Operand:
         emit = self.build.compute
         available = emit(operator.add, emit(operator.sub, limit, held), 1)
@@ -101,7 +120,7 @@ class Checkpointed:
             self.snapshots = self.snapshots or self.replay.new_tape("snapshots", fields)
             build.emit(lists.push, self.snapshots, fields)
             more = build.emit(operator.add, held, 1)
-            take.results = [more, self._next_due(trip, more, end, limit)]
+            take.results = [more, self._next_due(trip, more, end, self._fitting(limit, fields))]
         outs = [Var(INT, "held"), Var(INT, "due")]
         build.add(If(build.emit(operator.eq, trip, due), take, Block([], [held, due]), outs, build.origin))
         return outs
@@ -125,7 +144,7 @@ class Checkpointed:
         if self.loop.bounds == (0, 1, 1):
             return values, kept
         end = build.emit(operator.add, trip, 1)
-        inits = [*values, kept, self._next_due(at, kept, end, limit)]
+        inits = [*values, kept, self._next_due(at, kept, end, self._fitting(limit, fields))]
         like = [*replay.params, held, Var(INT, "due")]
         params, outs = ([Var(var.type, var.name) for var in like] for _ in range(2))
         earlier = Var(INT, "earlier")

@@ -12,6 +12,7 @@ import numpy as np
 
 from s2sad.errors import NotStatic, Position
 from s2sad.taping.checkpoint.body import Body
+from s2sad.taping.checkpoint.budget import Allowance
 from s2sad.taping.checkpoint.segments import Replayer, Segment
 from s2sad.taping.replay.heap import ATOMS, BYTES_AN_OBJECT, GENERATORS, Reachable, behind, global_generators
 from s2sad.taping.replay.snapshots import Activity, Snapshot
@@ -29,7 +30,7 @@ _WORTH_WATCHING = 1 << 16
 
 @dataclasses.dataclass
 class Request:
-    """One call of `checkpointed`."""
+    """One call of `checkpointed`, or one loop under a budget."""
 
     mark: Any
     """`checkpointed` itself, for a kernel to call."""
@@ -38,6 +39,7 @@ class Request:
     frames: set[int]
     calls: list[Position]
     is_met: bool = False
+    allowance: Allowance | None = None
 
 
 class Fetch(NamedTuple):
@@ -54,10 +56,16 @@ class LoopSegment(Segment):
     """Consecutive trips. A block is as many as make a trace the size of a snapshot, so most often one."""
 
     def __init__(
-        self, session: ReverseSession, body: Body, function: FunctionType, values: dict[str, Any], limit: Any
+        self,
+        session: ReverseSession,
+        body: Body,
+        function: FunctionType,
+        values: dict[str, Any],
+        request: Request,
     ) -> None:
         self.body, self.function, self.values = body, function, values
-        super().__init__(session, "checkpointed", [values, function], limit)
+        super().__init__(session, "checkpointed", [values, function], request.snapshots)
+        self.allowance, self._depth = request.allowance, session.journal.depth
         values.clear()
         self.items: list[Any] = []
         self.positions: list[int] = []
@@ -121,7 +129,7 @@ class LoopSegment(Segment):
         self.obstacle = NotStatic(why, [self.body.position])
 
     def is_due(self, tape: ReverseTape) -> bool:
-        self._recorded += _bytes_in(tape.trace[self._measured :])
+        self._recorded += bytes_in(tape.trace[self._measured :])
         self._measured = len(tape.trace)
         return self._recorded >= self.weight
 
@@ -129,8 +137,14 @@ class LoopSegment(Segment):
         if not super().end_block(session):
             return False
         self.bounds.append(len(self.items))
+        if self.allowance:
+            counts = len(self.items), len(self.fetches)
+            self.allowance.note(self._depth, self.weight, self.blocks, self._recorded, *counts)
         self._measured, self._recorded, self._shared = self.mark, 0, None
         return True
+
+    def most_snapshots(self) -> int:
+        return self.allowance.snapshots(self.weight) if self.allowance else super().most_snapshots()
 
     def repeat(self, session: ReverseSession, block: int, *, recording: bool) -> None:
         def items() -> Iterator[Any]:
@@ -149,7 +163,10 @@ class LoopSegment(Segment):
                     session.tape.table.forget_unheld_numbers()
             self.values.update(self.body.values_in(next(running_frames())))
 
-        session.interpret(self.function, *self.body.arguments(items(), self.values))
+        trips = items()
+        if self.allowance:
+            self.allowance.resume(session, self.allowance, trips)
+        session.interpret(self.function, *self.body.arguments(trips, self.values))
 
 
 def watched(
@@ -163,6 +180,16 @@ def watched(
     """The loop's items. The trips since the last block stay on the trace, so it may end in any way."""
     frame, journal, trips = next(running_frames()), session.journal, None
     iterator = iter(session.iterate(source))
+    if request.allowance:
+        trace, room = session.tape.trace, request.allowance.most_stored(journal.depth)
+        measured = len(trace)
+        for item in iterator:
+            yield item
+            room, measured = room - bytes_in(trace[measured:]), len(trace)
+            if room < 0:
+                break
+        else:
+            return
     try:
         function = body.function(frame.f_globals, closure)
     except NotStatic as reason:
@@ -186,7 +213,7 @@ def watched(
                     trips.values.clear()
                     trips = None
             if trips is None:
-                trips = LoopSegment(session, body, function, body.values_in(frame), request.snapshots)
+                trips = LoopSegment(session, body, function, body.values_in(frame), request)
             item = trips.fetch(session, iterator, source)
             if item is _END:
                 return
@@ -226,7 +253,7 @@ def _serials_in(parts: Sequence[Any]) -> Iterator[int]:
             yield next(SERIALS)
 
 
-def _bytes_in(steps: Sequence[Step]) -> int:
+def bytes_in(steps: Sequence[Step]) -> int:
     """About how much memory steps of a trace keep alive."""
     total = 2 * BYTES_AN_OBJECT * len(steps)
     pending: list[Any] = list(steps)

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from s2sad.autodiff.checkpoint.budget import over_budget
 from s2sad.errors import NotStatic
 from s2sad.taping.checkpoint.body import body_of
+from s2sad.taping.checkpoint.budget import Allowance
 from s2sad.taping.checkpoint.inverses import ReversibleStep, form_of
-from s2sad.taping.checkpoint.loops import Request, watched
+from s2sad.taping.checkpoint.loops import Request, bytes_in, watched
 from s2sad.taping.introspection import Boundary
 from s2sad.taping.rewrite.candidates import CANDIDATES
 from s2sad.taping.rewrite.frames import running_frames, user_calls
@@ -26,6 +28,9 @@ class Requests(Boundary):
         self.session = session
         self._loops: list[Request] = []
         self._steps: dict[Any, ReversibleStep] = {}
+        self.allowance: Allowance | None = None
+        self.repeated: Any = None
+        """The items of the trips that are being run again, which must not be checkpointed once more."""
 
     @staticmethod
     def of(session: ReverseSession) -> Requests:
@@ -47,8 +52,15 @@ class Requests(Boundary):
                 body = body_of(CANDIDATES[number])
                 if body.yields:
                     break
-                each.is_met = True
+                each.is_met, each.allowance = True, self.allowance
                 return watched(self.session, body, source, closure, each, OUTLINED_LOOPS.get(number))
+        if (
+            self.allowance
+            and source is not self.repeated
+            and not (body := body_of(CANDIDATES[number])).yields
+        ):
+            request = Request(None, source, None, set(), [], True, self.allowance)
+            return watched(self.session, body, source, closure, request, None)
         return source
 
     def reversibly(
@@ -64,6 +76,7 @@ class Requests(Boundary):
 
     def close(self) -> None:
         self._steps.clear()
+        vars(self.session.kernels).pop("is_enabled", None)
         while self._loops:
             self._drop(self._loops.pop())
 
@@ -71,3 +84,23 @@ class Requests(Boundary):
         if not request.is_met:
             why = "no `for` statement runs over these items, or the one that does yields"
             self.session.journal.warn("loop", NotStatic(why, request.calls))
+
+
+def _put_under(session: ReverseSession, allowance: Allowance, repeated: Any = None) -> None:
+    requests = Requests.of(session)
+    requests.allowance, requests.repeated = allowance, repeated
+    session.kernels.is_enabled = False  # A helper's or a loop's kernel would keep a trace that is not seen.
+
+
+def run_within(session: Any, size: int, copies: int, f: Any, args: Any, kwargs: dict[str, Any]) -> Any:
+    """The call's result. Its reverse sweep will keep to the budget, or else that is refused now."""
+    allowance = Allowance(size // copies, _put_under)
+    if session.mode == "reverse":
+        _put_under(session, allowance)
+    result = session.call(f, *args, **kwargs)
+    least = copies * allowance.least(
+        bytes_in(session.tape.trace if session.mode == "reverse" else [(args, result)])
+    )
+    if size < least:
+        raise over_budget(size, least, "In code that is dispatched, only `for` loops are run again.")
+    return result

@@ -138,6 +138,9 @@ class Segment(Replayer):
     def repeat(self, session: ReverseSession, block: int, *, recording: bool) -> None:
         raise NotImplementedError
 
+    def most_snapshots(self) -> int:
+        return self.limit or default_snapshots(self.blocks)
+
     def end_block(self, session: ReverseSession) -> bool:
         """Drop the block's trace. If that is not safe, keep it: the segment then ends before the block."""
         if session.journal.obstacle is not self._watched[0]:
@@ -187,7 +190,7 @@ class Segment(Replayer):
         state.contents.restore(session.outer)
         state.activity.restore(session.tape.table)
         session.journal.position = state.position
-        limit = self.limit or default_snapshots(self.blocks)
+        limit = self.most_snapshots()
         while at < block:
             ahead = steps_to_snapshot(block + 1 - at, limit - len(snapshots) + 1)
             stop = block if ahead < 0 else at + ahead
