@@ -102,7 +102,7 @@ class Checkpointed:
         math = Arithmetic(self.build)
         count = math.max(math.over(self.room, math.sum(math.bytes_of(fields), RECORD)), FEWEST_SNAPSHOTS)
         # A pullback can be called again, so it keeps the forward sweep's snapshots while it takes others.
-        return math.over(count, 2) if self.sweep.split else count
+        return math.over(count, 2) if self.sweep.pullbacks.split else count
 
     def _next_due(self, trip: Operand, held: Operand, end: Operand, limit: Operand) -> Operand:
         emit = self.build.compute
