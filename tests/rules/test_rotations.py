@@ -1,5 +1,7 @@
 """`scipy.spatial.transform.Rotation`, against finite differences of the class itself."""
 
+import copy
+
 import numpy as np
 import pytest
 
@@ -11,7 +13,6 @@ import s2sad
 
 Rotation, Slerp = transform.Rotation, transform.Slerp
 IS_PYTHON = hasattr(transform, "_rotation_cy")
-needs_python = pytest.mark.skipif(not IS_PYTHON, reason="before SciPy 1.17 the class is compiled")
 POINTS = np.array([[1.0, 2.0, 3.0], [-0.5, 0.3, 0.8], [0.2, -1.0, 0.4]])
 OTHER = Rotation.from_rotvec([0.4, -0.2, 0.9])
 
@@ -57,6 +58,12 @@ def stacked(w):
     return sum(each.apply(POINTS[0]) for each in joined) + (stack * OTHER).magnitude() + stack.apply(POINTS)
 
 
+def picked(w):
+    stack = Rotation.from_quat(np.column_stack([POINTS * w, np.ones(3)]))
+    first, _, _ = copy.deepcopy(stack)
+    return (stack[1:] * first * OTHER).magnitude() * len(stack) + stack[[0, 2]].apply([1, 2, w[0]])[:, 0]
+
+
 def on_a_grid(w):
     grid = Rotation.from_rotvec(POINTS[:2, None] * POINTS * w / 9)
     return (Rotation.from_matrix(grid.as_matrix()) * grid).as_rotvec() + grid.apply(POINTS[0])
@@ -84,13 +91,21 @@ def differences(function, x, step):
 SLOW = by_matrix, by_trusted_matrix, by_quaternion, by_angles, by_own_axes, stacked, on_a_grid, averaged
 PROGRAMS = [
     turned,
-    *[pytest.param(f, marks=pytest.mark.slow) for f in (round_trip, *SLOW, interpolated, aligned)],
+    *[pytest.param(f, marks=pytest.mark.slow) for f in (round_trip, picked, *SLOW, interpolated, aligned)],
 ]
 
 
-@needs_python
 @pytest.mark.parametrize("program", PROGRAMS)
 def test_value_and_two_derivatives(program):
+    if not IS_PYTHON and program in (
+        by_trusted_matrix,
+        by_quaternion,
+        stacked,
+        on_a_grid,
+        interpolated,
+        aligned,
+    ):
+        pytest.skip("it needs SciPy 1.17")
     for w in np.zeros(3), np.array([0.3, -1.1, 2.0]):
         np.testing.assert_array_equal(s2sad.jvp(program, (w,), (w,))[0], program(w))
         for mode in "forward", "reverse":
@@ -104,14 +119,12 @@ def test_value_and_two_derivatives(program):
         np.testing.assert_allclose(s2sad.hessian(total)(w), expected, 1e-4, 1e-6)
 
 
-@needs_python
 @pytest.mark.filterwarnings("ignore:Gimbal lock")
 def test_gimbal_lock_is_refused():
     with pytest.raises(s2sad.DifferentiationError, match="gimbal lock"):
         s2sad.jacobian(lambda w: Rotation.from_rotvec(w).as_euler("zyz"))(np.zeros(3))
 
 
-@needs_python
 @pytest.mark.slow
 def test_the_magnitude_has_a_kink_at_the_identity():
     def square(w):
@@ -120,9 +133,3 @@ def test_the_magnitude_has_a_kink_at_the_identity():
     assert s2sad.grad(square)(np.zeros(3)).tolist() == [0, 0, 0]
     with pytest.raises(s2sad.DifferentiationError, match="as_rotvec"):
         s2sad.hessian(square)(np.zeros(3))
-
-
-@pytest.mark.skipif(IS_PYTHON, reason="the class can be followed")
-def test_the_compiled_class_is_refused():
-    with pytest.raises(s2sad.DifferentiationError):
-        s2sad.jacobian(turned)(np.zeros(3))

@@ -1,6 +1,6 @@
 """Rules for `scipy.spatial.transform.Rotation`, which keeps unit quaternions `(x, y, z, w)` in an array.
 
-The class is Python, from SciPy 1.17, and is followed as written. The functions behind it are compiled. Each
+From SciPy 1.17 the class is Python over compiled functions, and before that it is compiled itself. Such code
 runs as it is, for its value, checks and warnings, and a formula here gives the slopes. A formula is handed
 the value first, and may be off by a constant, such as a whole turn.
 """
@@ -22,6 +22,10 @@ from s2sad.rules.implicit import with_slopes_of
 from s2sad.rules.registry import Function
 
 _DEGREE = math.pi / 180
+# Whether `from_matrix` takes the nearest rotation, which a stretch does not change. Older versions do not.
+_PROJECTS = math.isclose(
+    transform.Rotation.from_matrix([[0, -2, 0], [2, 0, 0], [0, 0, 1]]).magnitude(), math.pi / 2
+)
 
 
 def _dot(a: Any, b: Any) -> Any:
@@ -107,7 +111,7 @@ def from_mrp(value: Any, mrp: Any) -> Any:
 def from_matrix(value: Any, matrix: Any, assume_valid: bool = False) -> Any:
     """SciPy takes the nearest rotation, unless it is told that the matrix is one."""
     k = _davenport(matrix)
-    if not assume_valid:
+    if _PROJECTS and not assume_valid:
         return _leading_eigenvector(k, value)
     largest = np.argmax(np.diagonal(k, 0, -2, -1), axis=-1)
     return _unit(_dot(k + np.eye(4), np.eye(4)[largest][..., None, :])[..., 0])
@@ -197,12 +201,7 @@ def align_vectors(value: Any, a: Any, b: Any, weights: Any = None, return_sensit
     return quat, np.linalg.norm(np.sqrt(weights) * (a - apply(None, quat, b)))
 
 
-def _by_formula(formula: Function, session: Session, function: Function, /, *args: Any, **kwargs: Any) -> Any:
-    value = function(*args, **kwargs)
-    if not isinstance(value, tuple):
-        value = np.asarray(value)  # Some give a bare buffer.
-        if np.may_share_memory(value, args[0]):  # A view has its base's derivative.
-            return value
+def _with_slopes(session: Session, formula: Function, value: Any, *args: Any, **kwargs: Any) -> Any:
     if formula is magnitude and len(session.chain) > 1 and not np.all(value):
         why = "The magnitude of the identity has no second derivative."
         session.refuse(UnsupportedError, why, "For its square, sum the squares of `as_rotvec()`.")
@@ -212,22 +211,76 @@ def _by_formula(formula: Function, session: Session, function: Function, /, *arg
     return with_slopes_of(session, value, smooth)
 
 
+def _on_arrays(formula: Function, session: Session, function: Function, /, *args: Any, **kwargs: Any) -> Any:
+    value = function(*args, **kwargs)
+    if not isinstance(value, tuple):
+        value = np.asarray(value)  # Some give a bare buffer.
+        if np.may_share_memory(value, args[0]):  # A view has its base's derivative.
+            return value
+    return _with_slopes(session, formula, value, *args, **kwargs)
+
+
 def _setitem(quat: Any, value: Any, indexer: Any) -> Any:
     quat[indexer] = value
     return quat
 
 
+class _Varying(transform.Rotation):  # type: ignore[misc]
+    """Before SciPy 1.17 the class is compiled, and hides its array. This one shows it to the dispatcher."""
+
+    quat: Any
+
+    # Inherited, these would make new rotations in compiled code, which have no `quat`.
+    def __iter__(self) -> Any:
+        return iter([self[k] for k in range(len(self))])
+
+    def __reversed__(self) -> Any:
+        return iter(self[::-1])
+
+    def __deepcopy__(self, memo: Any = None) -> Any:
+        return self.inv().inv()
+
+    __copy__ = __deepcopy__
+
+
+def _on_rotations(formula: Function, session: Session, method: Function, /, *args: Any, **kwargs: Any) -> Any:
+    def opened(x: Any) -> Any:
+        if isinstance(x, transform.Rotation):
+            return x.quat if hasattr(x, "quat") else x.as_quat()
+        return session.call(np.asarray, x) if isinstance(x, (list, tuple)) and formula is not _item else x
+
+    value = method(*args, **kwargs)
+    given = [opened(x) for x in args if not isinstance(x, type)]
+    options = {name: opened(x) for name, x in kwargs.items()}
+    if not isinstance(value, transform.Rotation):
+        return _with_slopes(session, formula, value, *given, **options)
+    result = _Varying(value.as_quat(), normalize=False)
+    result.quat = _with_slopes(session, formula, value.as_quat(), *given, **options)
+    return result
+
+
+def _item(value: Any, quat: Any, indexer: Any) -> Any:
+    return quat[indexer]
+
+
+_FORMULAS = (
+    *(from_quat, from_rotvec, from_mrp, from_matrix, from_euler, from_davenport),
+    *(as_quat, as_rotvec, as_mrp, as_matrix, as_euler, apply, inv, magnitude, mean),
+)
+_BY_NAME: dict[str, Function] = {formula.__name__: formula for formula in _FORMULAS}
+
 if _compiled := getattr(transform, "_rotation_cy", None):
-    for _formula in (
-        *(from_quat, from_rotvec, from_mrp, from_matrix, from_euler, from_davenport),
-        *(as_quat, as_rotvec, as_mrp, as_matrix, as_euler),
-        *(apply, compose_quat, inv, magnitude, power, mean, align_vectors),
-    ):
-        _name = "pow" if _formula is power else _formula.__name__
-        _functions = [getattr(_compiled, _name)]
-        if _formula in (from_rotvec, as_rotvec, from_matrix, as_euler):
-            # Stacks with several axes have Python of their own, right but for its kinks and branches.
-            _functions.append(getattr(transform._rotation_xp, _name))
-        handles(_functions)(functools.partial(_by_formula, _formula))
+    _BY_NAME |= {"compose_quat": compose_quat, "pow": power, "align_vectors": align_vectors}
+    for _name, _formula in _BY_NAME.items():
+        # Stacks with several axes have Python of their own, right but for these four's kinks and branches.
+        _has_twin = _formula in (from_rotvec, as_rotvec, from_matrix, as_euler)
+        _modules = (_compiled, transform._rotation_xp)[: 1 + _has_twin]
+        handles(getattr(module, _name) for module in _modules)(functools.partial(_on_arrays, _formula))
     handles([_compiled.setitem])(lambda session, function, *args: session.call(_setitem, *args))
     constant(_compiled.approx_equal)
+else:
+    _BY_NAME |= {"__mul__": compose_quat, "__getitem__": _item}
+    for _name, _formula in _BY_NAME.items():
+        _method = getattr(transform.Rotation, _name)
+        handles([getattr(_method, "__func__", _method)])(functools.partial(_on_rotations, _formula))
+    constant(transform.Rotation.__len__)
