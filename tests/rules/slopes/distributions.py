@@ -174,6 +174,10 @@ _LEFT_OUT = dict.fromkeys(
 )
 _LEFT_OUT |= dict.fromkeys(["gumbel_r.cdf", "gumbel_r.sf", "rayleigh.pdf", "skewnorm.pdf"], _beside_zero(2))
 
+# Beside one end, the derivative in the point and the other end's shape is what terms like 1 / z leave.
+_LEFT_OUT["beta.logcdf"] = lambda positions, z, a, b: sorted(positions) == [0, 2] and z < 1e-3
+_LEFT_OUT["beta.logsf"] = lambda positions, z, a, b: sorted(positions) == [0, 1] and z > 1 - 1e-3
+
 
 def _logarithm(function, complement):
     def exact(*args):
