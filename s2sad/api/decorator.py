@@ -8,6 +8,7 @@ from typing import Any, Concatenate, Generic, ParamSpec, Protocol, Self, TypeVar
 
 from s2sad.api import functions, operators
 from s2sad.api.arguments import Wrt, checked_backend, checked_choice, checked_wrt, name_of
+from s2sad.api.budgets import Budget, checked_memory
 from s2sad.api.functions import Gradient, Hessian, HessianVectorProduct, Jacobian, Wrapper
 from s2sad.rules.registry import entry
 
@@ -31,7 +32,7 @@ def _kept(make: Callable[[Any], W]) -> Callable[[Any], W]:
 
 def _made(owner: Differentiable[Any, Any], name: str, make: Callable[[Any], W]) -> W:
     """`model.loss.grad` is made anew at each use, so it is copied from a template that holds no `model`."""
-    if owner.templates is None:
+    if owner.templates is None or owner.memory is not None:
         return make(owner)
     if name not in owner.templates:
         owner.templates[name] = make(owner).rebound(None)
@@ -45,11 +46,14 @@ class Differentiable(Wrapper, Generic[P, R]):
     """Of a bound method's derivatives. All the objects that the method is bound to share them."""
     _bound: Any = None
 
-    def __init__(self, function: Callable[P, R], *, wrt: Wrt | None, mode: str, backend: str) -> None:
+    def __init__(
+        self, function: Callable[P, R], *, wrt: Wrt | None, mode: str, backend: str, memory: Budget = None
+    ) -> None:
         mode = checked_choice("mode", mode, "auto", "forward", "reverse")
         self.wrt = 0 if wrt is None else checked_wrt(wrt)
         self.mode, self.backend = mode, checked_backend(backend)
-        super().__init__(function, wrt=wrt, mode=mode, backend=backend)
+        self.memory = None if memory is None else checked_memory(memory)
+        super().__init__(function, wrt=wrt, mode=mode, backend=backend, memory=self.memory)
 
     def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> R:
         return self.function(*args, **kwargs)  # type: ignore[no-any-return]
@@ -76,33 +80,41 @@ class Differentiable(Wrapper, Generic[P, R]):
     @property
     @_kept
     def grad(self) -> Gradient[P, Any]:
-        return functions.grad(self.function, self.wrt, mode=self.mode, backend=self.backend)
+        return functions.grad(
+            self.function, self.wrt, mode=self.mode, backend=self.backend, memory=self.memory
+        )
 
     @property
     @_kept
     def value_and_grad(self) -> Gradient[P, tuple[R, Any]]:
-        return functions.value_and_grad(self.function, self.wrt, mode=self.mode, backend=self.backend)
+        return functions.value_and_grad(
+            self.function, self.wrt, mode=self.mode, backend=self.backend, memory=self.memory
+        )
 
     @property
     @_kept
     def jacobian(self) -> Jacobian[P]:
-        return functions.jacobian(self.function, self.wrt, mode=self.mode, backend=self.backend)
+        return functions.jacobian(
+            self.function, self.wrt, mode=self.mode, backend=self.backend, memory=self.memory
+        )
 
     @property
     @_kept
     def hessian(self) -> Hessian[P]:
-        return functions.hessian(self.function, self.wrt, backend=self.backend)
+        return functions.hessian(self.function, self.wrt, backend=self.backend, memory=self.memory)
 
     @property
     @_kept
     def hvp(self) -> HessianVectorProduct:
-        return functions.hvp(self.function, backend=self.backend)
+        return functions.hvp(self.function, backend=self.backend, memory=self.memory)
 
     def jvp(self, primals: Sequence[Any], tangents: Sequence[Any]) -> tuple[R, Any]:
         return operators.jvp(self.function, primals, tangents, backend=self.backend)
 
     def vjp(self, *primals: Any) -> tuple[R, operators.Pullback]:
-        return operators.vjp(self.function, *primals, wrt=self.options["wrt"], backend=self.backend)
+        return operators.vjp(
+            self.function, *primals, wrt=self.options["wrt"], backend=self.backend, memory=self.memory
+        )
 
     def source(self, *args: Any, mode: str | None = None, **kwargs: Any) -> str:
         """The derivative's text for arguments like these, or with none for the annotated types."""
@@ -111,9 +123,9 @@ class Differentiable(Wrapper, Generic[P, R]):
         mode = checked_choice("mode", mode or self.mode, "auto", "forward", "reverse")
         if mode == "forward":
             return sources.tangent_source(self.function, self.wrt, self.backend, args, kwargs)
-        return functions.grad(self.function, self.wrt, mode=mode, backend=self.backend).source(
-            *args, **kwargs
-        )
+        return functions.grad(
+            self.function, self.wrt, mode=mode, backend=self.backend, memory=self.memory
+        ).source(*args, **kwargs)
 
     def __repr__(self) -> str:
         return f"<differentiable function {name_of(self.function)}>"
@@ -125,21 +137,35 @@ class _Decorator(Protocol):
 
 @overload
 def differentiate(
-    f: Callable[P, R], /, *, wrt: Wrt | None = None, mode: str = "auto", backend: str = "auto"
+    f: Callable[P, R],
+    /,
+    *,
+    wrt: Wrt | None = None,
+    mode: str = "auto",
+    backend: str = "auto",
+    memory: Budget = None,
 ) -> Differentiable[P, R]: ...
 
 
 @overload
-def differentiate(*, wrt: Wrt | None = None, mode: str = "auto", backend: str = "auto") -> _Decorator: ...
+def differentiate(
+    *, wrt: Wrt | None = None, mode: str = "auto", backend: str = "auto", memory: Budget = None
+) -> _Decorator: ...
 
 
 def differentiate(
-    f: Any = None, /, *, wrt: Wrt | None = None, mode: str = "auto", backend: str = "auto"
+    f: Any = None,
+    /,
+    *,
+    wrt: Wrt | None = None,
+    mode: str = "auto",
+    backend: str = "auto",
+    memory: Budget = None,
 ) -> Any:
     """Add `.grad`, `.value_and_grad`, `.jvp`, `.vjp`, `.jacobian`, `.hessian`, `.hvp` and `.source`.
 
     Nothing is compiled until one of them is called. `wrt` is the first argument unless it is given.
     """
     if f is None:
-        return lambda f: Differentiable(f, wrt=wrt, mode=mode, backend=backend)
-    return Differentiable(f, wrt=wrt, mode=mode, backend=backend)
+        return lambda f: Differentiable(f, wrt=wrt, mode=mode, backend=backend, memory=memory)
+    return Differentiable(f, wrt=wrt, mode=mode, backend=backend, memory=memory)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from s2sad.api.arguments import Call, Ready, name_of, prepare, result_slots
+from s2sad.api.budgets import has_budget
 from s2sad.api.operators import pull_back, push_forward
 from s2sad.compiler import directions
 from s2sad.compiler.executable import DEPENDENCE, execute
@@ -112,6 +113,8 @@ class Point:
 
     def chunks(self, count: int) -> Iterator[range]:
         """The directions, in groups that are small enough to share a run."""
+        if has_budget(self.call.function):  # It allows for one direction.
+            return (range(k, k + 1) for k in range(count))
         if count > FEW:
             self.is_surveyed  # noqa: B018
         width = max(

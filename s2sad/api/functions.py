@@ -21,6 +21,7 @@ from s2sad.api.arguments import (
     unit_cotangent,
 )
 from s2sad.api.arguments import plain as plain  # Stored pickles look for it here.
+from s2sad.api.budgets import Budget, within
 from s2sad.api.directions import Point
 from s2sad.api.jacobian_shortcut import for_forward_gradient, for_jacobian
 from s2sad.api.jacobians import forward_gradient, jacobian_of
@@ -317,34 +318,54 @@ class HessianVectorProduct(Derivative):
 
 
 def grad(
-    f: Callable[P, Any], wrt: Wrt = 0, *, has_aux: bool = False, mode: str = "auto", backend: str = "auto"
+    f: Callable[P, Any],
+    wrt: Wrt = 0,
+    *,
+    has_aux: bool = False,
+    mode: str = "auto",
+    backend: str = "auto",
+    memory: Budget = None,
 ) -> Gradient[P, Any]:
     """A function with `f`'s signature that returns the gradient; with `has_aux`, `(gradient, aux)`."""
-    return Gradient(f, wrt=wrt, has_aux=has_aux, mode=mode, backend=backend)
+    return Gradient(within(f, memory), wrt=wrt, has_aux=has_aux, mode=mode, backend=backend)
 
 
 def value_and_grad(
-    f: Callable[P, R], wrt: Wrt = 0, *, has_aux: bool = False, mode: str = "auto", backend: str = "auto"
+    f: Callable[P, R],
+    wrt: Wrt = 0,
+    *,
+    has_aux: bool = False,
+    mode: str = "auto",
+    backend: str = "auto",
+    memory: Budget = None,
 ) -> Gradient[P, tuple[R, Any]]:
     """Like `grad`, but it returns `(value, gradient)`; with `has_aux`, `((value, aux), gradient)`."""
-    return ValueAndGradient(f, wrt=wrt, has_aux=has_aux, mode=mode, backend=backend)
+    return ValueAndGradient(within(f, memory), wrt=wrt, has_aux=has_aux, mode=mode, backend=backend)
 
 
 def jacobian(
-    f: Callable[P, Any], wrt: Wrt = 0, *, mode: str = "auto", sparsity: Any = None, backend: str = "auto"
+    f: Callable[P, Any],
+    wrt: Wrt = 0,
+    *,
+    mode: str = "auto",
+    sparsity: Any = None,
+    backend: str = "auto",
+    memory: Budget = None,
 ) -> Jacobian[P]:
     """A function with `f`'s signature whose result has shape `output.shape + input.shape`.
 
     With `sparsity`, a pattern or "auto", the result is a `scipy.sparse` array.
     """
-    return Jacobian(f, wrt=wrt, mode=mode, sparsity=sparsity, backend=backend)
+    return Jacobian(within(f, memory), wrt=wrt, mode=mode, sparsity=sparsity, backend=backend)
 
 
-def hessian(f: Callable[P, Any], wrt: Wrt = 0, *, sparsity: Any = None, backend: str = "auto") -> Hessian[P]:
+def hessian(
+    f: Callable[P, Any], wrt: Wrt = 0, *, sparsity: Any = None, backend: str = "auto", memory: Budget = None
+) -> Hessian[P]:
     """A function with `f`'s signature that returns its second derivatives, by forward over reverse mode."""
-    return Hessian(f, wrt=wrt, sparsity=sparsity, backend=backend)
+    return Hessian(within(f, memory, copies=2), wrt=wrt, sparsity=sparsity, backend=backend)
 
 
-def hvp(f: Callable[..., Any], *, backend: str = "auto") -> HessianVectorProduct:
+def hvp(f: Callable[..., Any], *, backend: str = "auto", memory: Budget = None) -> HessianVectorProduct:
     """A function `(x, v, *rest)` that returns the Hessian of `f` at `x` times `v`, as SciPy's `hessp`."""
-    return HessianVectorProduct(f, backend=backend)
+    return HessianVectorProduct(within(f, memory, copies=2), backend=backend)

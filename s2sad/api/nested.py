@@ -13,6 +13,7 @@ from typing import Any, cast
 import numpy as np
 
 from s2sad.api import functions, nested_jacobians, operators
+from s2sad.api.budgets import within
 from s2sad.api.compiling import Jitted, jit
 from s2sad.api.decorator import Differentiable, differentiate
 from s2sad.api.nested_call import InnerCall, checked_like, paired
@@ -129,7 +130,9 @@ class _Recorded:
 
 
 @_handles(operators.vjp)
-def _vjp(ev: Evaluator, f: Value, *primals: Value, wrt: Value = None, backend: Value = "auto") -> Value:
+def _vjp(
+    ev: Evaluator, f: Value, *primals: Value, wrt: Value = None, backend: Value = "auto", memory: Any = None
+) -> Value:
     keys = operands.constant(ev, wrt)
     if keys is None:
         keys = tuple(
@@ -137,7 +140,7 @@ def _vjp(ev: Evaluator, f: Value, *primals: Value, wrt: Value = None, backend: V
             for k, x in enumerate(primals)
             if any(is_inexact(type_of(y)) for y in flattening.flatten(ev, x)[0])
         )
-    inner = InnerCall(ev, f, keys, primals, None, "reverse")
+    inner = InnerCall(ev, ev.call(within, (f, memory)), keys, primals, None, "reverse")
     halves = reverse_halves(inner.function, inner.varied, level=inner.level)
     if halves.active != inner.varied or not all(isinstance(key, int) for key in inner.keys):
         raise NotStatic("the pullback needs more than its primals")
@@ -225,33 +228,57 @@ def _require_dense(ev: Evaluator, sparsity: Value) -> None:
 
 
 @composite(functions.grad)
-def _grad(f: Any, wrt: Any = 0, *, has_aux: bool = False, mode: str = "auto", backend: str = "auto") -> Any:
-    return lambda *args, **kwargs: _arranged(_gradient_at(f, wrt, has_aux, args, kwargs), has_aux, False)
+def _grad(
+    f: Any,
+    wrt: Any = 0,
+    *,
+    has_aux: bool = False,
+    mode: str = "auto",
+    backend: str = "auto",
+    memory: Any = None,
+) -> Any:
+    return lambda *args, **kwargs: _arranged(
+        _gradient_at(within(f, memory), wrt, has_aux, args, kwargs), has_aux, False
+    )
 
 
 @composite(functions.value_and_grad)
 def _value_and_grad(
-    f: Any, wrt: Any = 0, *, has_aux: bool = False, mode: str = "auto", backend: str = "auto"
+    f: Any,
+    wrt: Any = 0,
+    *,
+    has_aux: bool = False,
+    mode: str = "auto",
+    backend: str = "auto",
+    memory: Any = None,
 ) -> Any:
-    return lambda *args, **kwargs: _gradient_at(f, wrt, has_aux, args, kwargs)
+    return lambda *args, **kwargs: _gradient_at(within(f, memory), wrt, has_aux, args, kwargs)
 
 
 @composite(functions.jacobian)
 def _make_jacobian(
-    f: Any, wrt: Any = 0, *, mode: str = "auto", sparsity: Any = None, backend: str = "auto"
+    f: Any,
+    wrt: Any = 0,
+    *,
+    mode: str = "auto",
+    sparsity: Any = None,
+    backend: str = "auto",
+    memory: Any = None,
 ) -> Any:
     _require_dense(sparsity)
-    return lambda *args, **kwargs: _jacobian_at(f, wrt, mode, args, kwargs)
+    return lambda *args, **kwargs: _jacobian_at(within(f, memory), wrt, mode, args, kwargs)
 
 
 @composite(functions.hessian)
-def _hessian(f: Any, wrt: Any = 0, *, sparsity: Any = None, backend: str = "auto") -> Any:
-    return _make_jacobian(_grad(f, wrt), wrt, mode="forward", sparsity=sparsity)
+def _hessian(f: Any, wrt: Any = 0, *, sparsity: Any = None, backend: str = "auto", memory: Any = None) -> Any:
+    return _make_jacobian(_grad(within(f, memory, 2), wrt), wrt, mode="forward", sparsity=sparsity)
 
 
 @composite(functions.hvp)
-def _hvp(f: Any, *, backend: str = "auto") -> Any:
-    return lambda x, v, *rest, **kwargs: _tangent_at(_grad(f), (0,), (v,), (x, *rest), kwargs)[1]
+def _hvp(f: Any, *, backend: str = "auto", memory: Any = None) -> Any:
+    return lambda x, v, *rest, **kwargs: _tangent_at(
+        _grad(within(f, memory, 2)), (0,), (v,), (x, *rest), kwargs
+    )[1]
 
 
 @composite(jit)

@@ -10,6 +10,7 @@ import numpy as np
 
 from s2sad.api import shortcuts
 from s2sad.api.arguments import Call, Ready, Wrt, checked_backend, checked_wrt, locate, prepare, result_slots
+from s2sad.api.budgets import Budget, within
 from s2sad.api.ties import tested_at_ties
 from s2sad.compiler import derivatives
 from s2sad.compiler.cache import shortcuts_of
@@ -102,9 +103,10 @@ def shaped_like(value: Any, tangent: Any) -> Any:
 
 
 def vjp(
-    f: Callable[..., R], *primals: Any, wrt: Wrt | None = None, backend: str = "auto"
+    f: Callable[..., R], *primals: Any, wrt: Wrt | None = None, backend: str = "auto", memory: Budget = None
 ) -> tuple[R, Pullback]:
     """`f(*primals)`, and a function from its cotangent to one for each primal (None for constants)."""
+    f = f if memory is None else within(f, memory)
     given = f, primals, None if wrt is None else checked_wrt(wrt), checked_backend(backend)
     value, pull, keys = tested_at_ties(_vjp, *given, derivative=lambda result: ())
 
