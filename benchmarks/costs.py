@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import s2sad
-from benchmarks import array_code, columns
+from benchmarks import array_code, columns, mapping
 from benchmarks.catalogue import WORKLOADS, normal
 from benchmarks.cold import first_call, long_call
 from benchmarks.compile_time import compile_time
@@ -85,6 +85,28 @@ def sparse_jacobian(seconds):
     yield compared("tridiagonal Jacobian / function, native", seconds, jacobian, columns.njit(bratu, (u,)))
 
 
+def optimiser_loop(seconds):
+    x = np.zeros(10)
+    plain, compiled = (partial(f, x, 1000) for f in (mapping.descend, s2sad.jit(mapping.descend)))
+    np.testing.assert_allclose(compiled(), plain(), rtol=1e-9)
+    yield compared("1,000 steps of descent / the same under jit", seconds, plain, compiled)
+
+
+def small_jacobians(seconds):
+    args, jacobian = (normal(5000, 15), normal(5000, 2)), s2sad.jacobian(mapping.reprojection)
+    ways = {way: partial(s2sad.vmap(jacobian, backend=way), *args) for way in ("python", "native")}
+
+    def loop():
+        return np.array(list(map(jacobian, *args)))
+
+    for backend, mapped in ways.items():
+        np.testing.assert_allclose(mapped(), loop(), rtol=1e-6, atol=1e-9)
+        yield compared(f"a loop over 5,000 Jacobians of 2 x 15 / vmap, {backend}", seconds, loop, mapped)
+    jax = columns.optional("jax")
+    peer = jax_call(jax.vmap(jax.jacrev(partial(mapping.reprojection, np=jax.numpy))), *args)
+    yield compared("that vmap, native / JAX's", seconds, ways["native"], peer)
+
+
 def resident_megabytes(field):
     return int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1000
 
@@ -120,6 +142,8 @@ COSTS = {
         hvp,
         dense_jacobian,
         sparse_jacobian,
+        optimiser_loop,
+        small_jacobians,
         recursion,
         overhead,
         first_call,

@@ -44,8 +44,8 @@ class Split:
         if axes is None and self._skips_none:
             return Fixed(part)
         is_leaf = isinstance(part, (numbers.Number, Slot)) or hasattr(part, "__array__")
-        contents, is_one = None if is_leaf else contents_of(part), contents_of(axes) is None
-        if contents is None and is_one:
+        contents, nested = None if is_leaf else contents_of(part), contents_of(axes)
+        if contents is None and nested is None:
             if not is_leaf:
                 self.constants.append(part)
                 return Fixed(part)
@@ -53,8 +53,8 @@ class Split:
             self.axes.append(axes if axes is None else int(axes))
             self.labels.append(label)
             return len(self.leaves) - 1
-        given = {} if is_one else dict(zip(*contents_of(axes)[1:]))  # type: ignore[index]
-        if contents is None or not (is_one or given.keys() == set(contents[1])):
+        given = dict(zip(nested[1], nested[2])) if nested else {}
+        if contents is None or (nested and given.keys() != set(contents[1])):
             raise ArgumentError(f"The axes {axes!r} do not fit {label}, which is {describe(part)}.")
         step, keys, parts = contents
         labels = [f"{label}[{key!r}]" if step == "item" else f"{label}.{key}" for key in keys]

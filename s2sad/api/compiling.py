@@ -80,7 +80,7 @@ class Compiling(Wrapper):
 
         return own_source(self, self._request, args, kwargs)
 
-    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+    def __get__(self: Any, instance: Any, owner: type | None = None) -> Any:
         return self if instance is None else MethodType(self, instance)
 
     def __repr__(self) -> str:

@@ -36,10 +36,6 @@ from s2sad.rules.symbolic import Builder
 _NOTHING_MAPPED = "vmap needs an array to map over, but in_axes chooses none."
 
 
-class _NoExamplesError(ArgumentError):
-    """Compiled code learns the shapes of its results from an example."""
-
-
 @dataclasses.dataclass(frozen=True)
 class _Axes:
     """The front end passes it on as it does a constant."""
@@ -64,25 +60,21 @@ class Mapped(Compiling):
         return self
 
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
-        try:
-            return run(self, args, kwargs)
-        except _NoExamplesError:
-            if self._split(_call, args, kwargs)[2]:  # It was a vmap within the function.
-                raise
-        return self.plainly(args, kwargs)
+        return run(self, args, kwargs)
 
     def compiled(self, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
         try:
             return super().compiled(args, kwargs)
         except NativeError:
-            self._split(_call, args, kwargs)  # A mistake in the axes says more.
-            raise
+            if self._split(_call, args, kwargs)[2]:  # It raises for a mistake in the axes, which says more.
+                raise
+            return None
 
     def _split(
         self, call: Callable[..., Any], args: Sequence[Any], kwargs: dict[str, Any]
     ) -> tuple[dict[Any, Split], dict[Any, list[Any]], int]:
         """The mapped arguments, their arrays with the examples first, and how many examples there are."""
-        given = {**dict(enumerate(args)), **kwargs}
+        given: dict[Any, Any] = {**dict(enumerate(args)), **kwargs}
         chosen = axes.argument_axes(self.function, self.axes[0], len(args), list(kwargs))
         splits = {key: Split(given[key], *each, skips_none=True) for key, each in chosen.items()}
         arrays: dict[Any, list[Any]] = {key: [] for key in splits}
@@ -107,7 +99,7 @@ class Mapped(Compiling):
             }
         results, rows = [], []
         for k in range(count or 1):
-            given = {**dict(enumerate(args)), **kwargs}
+            given: dict[Any, Any] = {**dict(enumerate(args)), **kwargs}
             for key, split in splits.items():
                 given[key] = split.rebuild([call(getitem, array, k) for array in arrays[key]])
             value = call(self.function, *[given.pop(position) for position in range(len(args))], **given)
@@ -152,24 +144,36 @@ def _rank(leaf: Operand) -> int:
     return ndim
 
 
+def _count(ev: Evaluator, lengths: Sequence[tuple[Operand, str]]) -> Operand:
+    """The length that the mapped axes share. Compiled code needs an example, to learn its results' shapes."""
+    if not lengths:
+        raise ArgumentError(_NOTHING_MAPPED)
+    (count, first), *others = lengths
+    for length, label in others:
+        ev.helper(axes.require_equal, count, length, first, label)
+    why = "vmap is given an axis of length 0, and compiled code needs an example."
+    if not ev.ir.integers.assume(has_examples := ev.helper(gt, count, 0)):
+        if ev.ir.integers.assume(ev.helper(gt, 1, count)):
+            raise NotStatic(why)
+        branches.require(ev, has_examples, ArgumentError, f"{why} Test for it before the call.")
+    return count
+
+
 def _lower(ev: Evaluator, f: Value, chosen: _Axes, args: Sequence[Value], kwargs: dict[str, Value]) -> Value:
     given: dict[Any, Value] = {**dict(enumerate(args)), **kwargs}
-    trees, arrays, labels = {}, list[Operand](), []
+    trees, arrays, lengths = {}, list[Operand](), []
     real = f.value if type(f) is External else None
     for key, each in axes.argument_axes(real, chosen.of_arguments, len(args), list(kwargs)).items():
         trees[key] = leaves, _, found = _lowered_split(ev, given[key], *each, True)
         for position, axis, label in found:
             place = axes.checked_axis(axis, _rank(array := leaves[position]), label)
             arrays.append(ev.helper(np.moveaxis, array, place, 0) if place else array)
-            labels.append(f"axis {axis} of {label}")
-    if not arrays:
-        raise ArgumentError(_NOTHING_MAPPED)
-    count = ev.helper(len, arrays[0])
-    for array, label in zip(arrays[1:], labels[1:]):
-        ev.helper(axes.require_equal, count, ev.helper(len, array), labels[0], label)
-    why = "vmap cannot map over an axis of length 0 within a function that is compiled."
-    branches.require(ev, ev.helper(gt, count, 0), _NoExamplesError, why)
-    outputs = []
+            length = (
+                ev.ir.emit(getitem, ev.ir.emit(np.shape, array), place) if place else ev.helper(len, array)
+            )
+            lengths.append((length, f"axis {axis} of {label}"))
+    count = _count(ev, lengths)
+    outputs: list[tuple[int, Any, str]] = []
 
     def body(params: list[Var]) -> Value:
         ev.ir.modes, example, rest = ev.ir.modes[:-1], dict(given), iter(params)  # A map is no derivative.

@@ -100,7 +100,7 @@ def compile_call(
                 code = request.derive(function, program, request)
         except NotStatic as reason:
             return _declined(callee, request, Dispatched(program.bind, generation, reason))
-    on_error = program.guesses and partial(speculation.restart_if_refuted, program.guesses)
+    on_error = partial(speculation.restart_if_refuted, program.guesses) if program.guesses else None
     if is_stateful:
         code = state.committing(code, on_error, state.protected(program, arguments))
     elif on_error:

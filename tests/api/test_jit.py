@@ -93,6 +93,20 @@ def test_a_method_changes_its_object():
     assert found.steps == 7
 
 
+@pytest.mark.parametrize("backend", ["python", pytest.param("native", marks=pytest.mark.slow)])
+def test_writes_reach_what_the_arguments_hold(backend):
+    def step(layers, table, numbers):
+        for layer in layers:
+            layer -= 0.5
+        table["w"][0] += 1
+        numbers[1] = layers[0][0]
+
+    found, expected = ([[np.ones(2) for _ in range(20)], {"w": np.zeros(1)}, [1.0, 2.0]] for _ in range(2))
+    s2sad.jit(step, backend=backend)(*found)
+    step(*expected)
+    np.testing.assert_equal(found, expected)
+
+
 def test_an_exception_leaves_the_writes_before_it():
     def fill(x, n):
         for k in range(n):

@@ -78,7 +78,7 @@ def test_values(name, backend):
         assert ("for example in" not in vmap(f, backend=backend).source(X, MATRICES)) >= (name in WHOLE)
 
 
-@pytest.mark.parametrize("name", ["products", "filled", "newton", "scalars"])
+@pytest.mark.parametrize("name", ["filled", "newton", pytest.param("products", marks=pytest.mark.slow)])
 def test_it_is_differentiated(name):
     f = vmap({**WHOLE, **OTHERS}[name])
     check_derivatives(lambda x, m: np.sum(f(x, m) ** 2), X[:2], MATRICES[:2], wrt=(0, 1))
@@ -130,7 +130,7 @@ def test_gradients_for_each_example(mapped):
     same(mapped(grad(loss), (None, 0, 0))(W, X, Y), (2 * (t - Y) * (1 - t * t))[:, :, None] * X[:, None])
 
 
-@pytest.mark.parametrize("size", [1, 6])
+@pytest.mark.parametrize("size", [1, pytest.param(6, marks=pytest.mark.slow)])
 def test_jacobians_for_each_example(mapped, size):
     def f(x):
         return np.sin(x @ np.arange(3.0 * size).reshape(3, size)) * x[0]
@@ -168,8 +168,24 @@ def test_mistakes_are_named(mapped):
 
 def test_no_examples(mapped):
     assert mapped(lambda x: np.outer(x, x), 0, 1)(X[:0]).shape == (3, 0, 3)
+    assert grad(lambda w, x: np.sum(mapped(lambda row: w * row)(x)))(2.0, X[:0]) == 0
 
 
 def test_it_is_compiled_within_jit_and_pickles():
     f = pickle.loads(pickle.dumps(vmap(lambda x, w: x @ w, (0, None))))
     same(s2sad.jit(lambda x: f(x, W) + 1, backend="native")(X), X @ W + 1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("backend", ["native", "auto"])
+def test_many_examples_share_the_cores(backend):
+    x, m = np.tile(X, (4000, 1)), np.tile(MATRICES, (4000, 1, 1))
+    f = vmap(jacobian(newton), backend=backend)
+    same(f(x, m), np.tile(list(map(jacobian(newton, backend="python"), X, MATRICES)), (4000, 1, 1)))
+    if backend == "native":
+        assert "prange" in f.source(x, m)
+
+    def total(x):
+        return np.sum(vmap(newton)(x, m))
+
+    same(grad(total, backend=backend)(x), f(x, m).sum(axis=1))

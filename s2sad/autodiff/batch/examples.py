@@ -85,9 +85,9 @@ class Examples:
     def _in_parallel(self) -> list[Operand]:
         """The first example is also run beforehand, as far as the shapes of the results need."""
         b, index, stacks = self.b, Var(INT, "example"), []
-        has_arrays = any(type_.ndim > 1 for type_ in self.types)
-        for type_, first in zip(self.types, self._example(0, True) if has_arrays else self.types):
-            shape = sizes(b, b.emit(np.shape, first)) if type_.ndim > 1 else ()
+        firsts = self._example(0, quietly=True) if any(type_.ndim > 1 for type_ in self.types) else []
+        for position, type_ in enumerate(self.types):
+            shape = sizes(b, b.emit(np.shape, firsts[position])) if type_.ndim > 1 else ()
             stacks.append(b.emit(np.empty, (self.count, *shape), dtype=type_.dtype))
         with b.inside() as body:
             for stack, result in zip(stacks, self._example(index), strict=True):
