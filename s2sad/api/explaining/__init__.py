@@ -1,0 +1,50 @@
+"""`.explain()`: why a call is slow, and what to change. It reports on the very code that `.source()` shows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from s2sad.api.arguments import name_of
+from s2sad.api.explaining.dispatch import describe_dispatch
+from s2sad.api.explaining.obstacles import declined, describe_back_end
+from s2sad.api.explaining.report import Explanation as Explanation
+from s2sad.api.explaining.report import Note
+from s2sad.api.explaining.trace import describe_trace
+from s2sad.compiler.cache import Specialised, observed
+from s2sad.compiler.pipeline import Compiled
+from s2sad.errors import ArgumentError, NativeError, NotStatic
+
+_OVERLAP = NotStatic("it is given arrays that share memory, and writes to one of them")
+
+
+def explain(wrapper: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Explanation:
+    report, seen = Explanation(repr(wrapper).strip("<>")), list[Specialised]()
+    token = observed.set(seen)
+    try:
+        wrapper.source(*args, **kwargs)
+    except NativeError as error:
+        report.add('With backend="native" the call is refused.', [Note(error.calls, error.why, error.remedy)])
+        return report
+    finally:
+        observed.reset(token)
+    if not seen:
+        raise ArgumentError(
+            f"explain needs example arguments for {name_of(wrapper.function)}().",
+            "Give it those of a real call, since their types and sizes decide what runs.",
+        )
+    *_, request, variant, inputs = seen[-1]
+    if isinstance(variant, Compiled) and not (variant.overlaps and variant.overlaps(inputs)):
+        halves = getattr(variant.code, "halves", None)
+        code = variant.code.forward if halves else getattr(variant.code, "executable", variant.code)
+        is_native, verdict, notes = describe_back_end(code, inputs)
+        report.add(f"It is compiled whole, {verdict}.", notes)
+        report.add(*describe_trace(code, inputs, halves and len(halves.outputs_active), is_native))
+        return report
+    callee, args, kwargs, _, first, _ = next(each for each in seen if each[3] == request)
+    blocker = declined(getattr(first, "reason", _OVERLAP))
+    if request.mode:
+        describe_dispatch(report, blocker, callee, args, kwargs, request)
+    else:
+        report.add("It is not compiled, and runs as plain Python. What holds it back:", [blocker])
+    return report
