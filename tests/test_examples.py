@@ -11,10 +11,16 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
+SCRIPTS = [
+    pytest.param(path, id=path.name, marks=[pytest.mark.slow] * ("pymc" in path.name))
+    for path in sorted((ROOT / "examples").glob("[!_]*.py"))
+]
 
 
-@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("[!_]*.py")), ids=lambda path: path.name)
+@pytest.mark.parametrize("script", SCRIPTS)
 def test_example_runs(script, tmp_path):
+    if "pymc" in script.name:
+        pytest.importorskip("pymc")
     environment = {**os.environ, "PYTHONPATH": str(ROOT), "S2SAD_EXAMPLE_QUICK": "1"}
     run = subprocess.run(
         [sys.executable, script], cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=600

@@ -72,7 +72,9 @@ class _Node(torch.autograd.Function):  # type: ignore[misc]
             return run.pull([*map(dict(zip(seeds, arrays[len(outputs) :])).get, range(len(outputs)))])
 
         known = shortcut if run.pull and varied == run.varied else None
-        gradients = _apply(run.operation.pullback(varied, [*seeds]), [*outputs, *seeds.values(), *inputs], known)
+        gradients = _apply(
+            run.operation.pullback(varied, [*seeds]), [*outputs, *seeds.values(), *inputs], known
+        )
         found = {k: gradient.conj() for k, gradient in zip(varied, gradients)}
         return None, *map(found.get, range(len(inputs)))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +13,9 @@ from s2sad.api.explaining.report import Explanation as Explanation
 from s2sad.api.explaining.report import Note
 from s2sad.api.explaining.trace import describe_trace
 from s2sad.compiler.cache import Specialised, observed
+from s2sad.compiler.derivatives import Tangents
 from s2sad.compiler.pipeline import Compiled
+from s2sad.compiler.trees import zero_like
 from s2sad.errors import ArgumentError, NativeError, NotStatic
 
 _OVERLAP = NotStatic("it is given arrays that share memory, and writes to one of them")
@@ -39,6 +42,8 @@ def explain(wrapper: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Explan
         code = variant.code.forward if halves else getattr(variant.code, "executable", variant.code)
         is_native, verdict, notes = describe_back_end(code, inputs)
         report.add(f"It is compiled whole, {verdict}.", notes)
+        if isinstance(variant.code, Tangents):
+            inputs += tuple(map(zero_like, itertools.compress(inputs, variant.program.varied)))
         report.add(*describe_trace(code, inputs, halves and len(halves.outputs_active), is_native))
         return report
     callee, args, kwargs, _, first, _ = next(each for each in seen if each[3] == request)

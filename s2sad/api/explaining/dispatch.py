@@ -24,7 +24,12 @@ _STEP_BYTES = 200
 
 
 def describe_dispatch(
-    report: Explanation, blocker: Note, callee: Any, args: Sequence[Any], kwargs: dict[str, Any], request: Request
+    report: Explanation,
+    blocker: Note,
+    callee: Any,
+    args: Sequence[Any],
+    kwargs: dict[str, Any],
+    request: Request,
 ) -> None:
     heading = "It is not compiled whole, so Python dispatches its operations one by one. What holds it back:"
     if request.mode != "reverse":

@@ -47,7 +47,9 @@ def _advice(why: str) -> str:
 
 def declined(reason: Exception) -> Note:
     why = getattr(reason, "why", str(reason)).rstrip(".")
-    return Note(getattr(reason, "calls", ()), f"{why[0].upper()}{why[1:]}.", _advice(why))
+    return Note(
+        getattr(reason, "calls", ()), f"{why}." if why[:1].isupper() else f"Because {why}.", _advice(why)
+    )
 
 
 def describe_back_end(code: Executable, inputs: Sequence[Any]) -> tuple[bool, str, list[Note]]:
@@ -61,14 +63,15 @@ def describe_back_end(code: Executable, inputs: Sequence[Any]) -> tuple[bool, st
         assert obstacle is not None
         return False, "but runs in Python. What keeps it from native code", [declined(obstacle)]
     notes = _callbacks(plan)
+    calling = ". Native code calls back into Python for these lines" * bool(notes)
     if code.backend == "python":
-        return False, 'and runs in Python. With backend="auto" its loops could be native', notes
+        return False, f'and runs in Python. With backend="auto" it could be native{calling}', notes
     if code.verdict.startswith("stays in Python"):
-        return False, f"and {code.verdict}", notes
+        return False, f"and {code.verdict}{calling}", notes
     verdict = code.verdict or "runs natively"
     if code.backend == "auto" and not code.verdict and not code.jitted:
         verdict += " as soon as that pays; until then, in Python"
-    return True, f"and {verdict}" + ". It calls back into Python for these lines" * bool(notes), notes
+    return True, f"and {verdict}{calling}", notes
 
 
 def _callbacks(plan: Plan) -> list[Note]:
@@ -83,7 +86,10 @@ def _callbacks(plan: Plan) -> list[Note]:
                 site = plan.hosting.sites[op.options["site"]]
                 lines.setdefault(op.origin, []).extend(operations(site.function.body))
                 repeated.update([op.origin] * is_repeated)
-    notes = [_callback(line, lines[line], line in repeated) for line in sorted(lines, key=repeated.__contains__, reverse=True)]
+    notes = [
+        _callback(line, lines[line], line in repeated)
+        for line in sorted(lines, key=repeated.__contains__, reverse=True)
+    ]
     return list({note.position: note for note in reversed(notes)}.values())[::-1]
 
 

@@ -64,7 +64,9 @@ class Explanation:
             parts = place and f"{place} <code>{code}</code>", text, advice and f"<em>{advice}</em>"
             return f"<li>{'<br>'.join(filter(None, parts))}</li>"
 
-        sections = (f"<p>{html.escape(x)}</p><ul>{''.join(map(item, notes))}</ul>" for x, notes in self.sections)
+        sections = (
+            f"<p>{html.escape(x)}</p><ul>{''.join(map(item, notes))}</ul>" for x, notes in self.sections
+        )
         return f"<p><strong>{html.escape(self.title)}</strong></p>{''.join(sections)}"
 
 

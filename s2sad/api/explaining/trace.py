@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -45,12 +45,6 @@ class _Site:
     records: int = 0
     size: int = 0
     """Of the records that are held now."""
-
-    @property
-    def text(self) -> str:
-        names = [f"`{name}`" for name in dict.fromkeys(var.name for var in self.values) if name]
-        unnamed = sum(not var.name for var in self.values)
-        return ", ".join(names + [f"{unnamed} intermediate value{'s' * (unnamed > 1)}"] * bool(unnamed))
 
 
 class _Ledger:
@@ -146,7 +140,9 @@ def _metered(function: Function, ledger: _Ledger, seen: int | None) -> Function:
             for op in body:
                 if isinstance(op, Op) and op.function is lists.new_list and _is_tape(op.out):
                     op = _effect(ledger.tape, (), op.outs)
-                block.body += [] if isinstance(op, Op) and op.primitive.form == OUTPUT and not op.outs else [op]
+                block.body += (
+                    [] if isinstance(op, Op) and op.primitive.form == OUTPUT and not op.outs else [op]
+                )
                 if isinstance(op, Op) and op.function is lists.push and _is_tape(op.args[0]):
                     block.body.append(charging(op.origin, *op.args))
         end = next((k for k, x in enumerate(top.body) if _starts_reverse_sweep(x)), None)
@@ -186,21 +182,38 @@ def describe_trace(
     ledger = _Ledger(inputs, is_native)
     metered = _metered(function, ledger, seen)
     if not ledger.sites:
-        return "There is no trace: nothing grows with the length of the call.", []
+        return "It keeps no trace.", []
     if len(inputs) != len(function.params) or not speculation.can_be_undone(function):
-        return "The trace holds:", [Note(site.origin, site.text) for site in ledger.sites]
+        return "The trace holds:", [Note(origin, _listed(sites)) for origin, sites in _by_line(ledger.sites)]
     is_whole = _run(metered, inputs)
     ledger.note_peak()
-    held = {}
+    counts, sizes = {}, {}
     for site, (records, size) in ledger.peak.items():
-        expected = 0.0
-        if not is_whole and records == site.pushes:
-            expected = workload.least_cost(metered, lambda op, own=site.op: op is own)(*inputs)  # type: ignore[misc]
-        held[site] = max(records, round(expected)), size * max(1, expected / records)
-    total = sum(size for _, size in held.values())
-    notes = []
-    for site, (records, size) in sorted(held.items(), key=lambda pair: -pair[1][1]):
-        text = site.text + f", {records:,} times" * (records > 1) + f": {in_bytes(size)}"
-        is_large = size > MOST_BYTES and records > 1 and not notes
-        notes += [Note(site.origin, text, _LESS_MEMORY * is_large)] * (size >= total / 100)
+        is_growing = not is_whole and records == site.pushes
+        counts[site] = max(records, round(_trips(metered, site.op, inputs)) if is_growing else 0)
+        sizes[site] = size * counts[site] / records
+    total, notes = sum(sizes.values()), list[Note]()
+    for origin, sites in _by_line(sorted(sizes, key=sizes.__getitem__, reverse=True)):
+        size, count = sum(sizes[site] for site in sites), max(counts[site] for site in sites)
+        text = _listed(sites) + f", {count:,} times" * (count > 1) + f": {in_bytes(size)}"
+        if size >= total / 100:
+            notes.append(Note(origin, text, _LESS_MEMORY * (size > MOST_BYTES and count > 1 and not notes)))
     return f"The trace holds {'about' if is_whole else 'at least'} {in_bytes(total)}.", notes
+
+
+def _trips(function: Function, counted: Op, inputs: Sequence[Any]) -> float:
+    return workload.least_cost(function, lambda op: op is counted)(*inputs)
+
+
+def _by_line(sites: Sequence[_Site]) -> Iterable[tuple[Origin, list[_Site]]]:
+    lines: dict[Origin, tuple[Origin, list[_Site]]] = {}
+    for site in sites:
+        lines.setdefault(site.origin[-1:], (site.origin, []))[1].append(site)
+    return lines.values()
+
+
+def _listed(sites: Sequence[_Site]) -> str:
+    names = [var.name for site in sites for var in site.values]
+    unnamed = names.count("")
+    others = [f"{unnamed} intermediate value{'s' * (unnamed > 1)}"] * bool(unnamed)
+    return ", ".join([f"`{name}`" for name in dict.fromkeys(names) if name] + others)
