@@ -1,6 +1,7 @@
-"""Sample an epidemic's rates with PyMC, through a plain loop that knows nothing of PyMC. Needs the extra `pymc`.
+"""Sample an epidemic's rates with PyMC, through a plain loop that knows nothing of PyMC.
 
-NUTS asks for thousands of gradients of the model. They come from s2sad, and after the first few they are native.
+NUTS asks for thousands of gradients of the model. They come from s2sad, and are soon native.
+It needs the extra `pymc`.
 """
 
 import os

@@ -162,7 +162,7 @@ def differentiate(
     backend: str = "auto",
     memory: Budget = None,
 ) -> Any:
-    """Add `.grad`, `.value_and_grad`, `.jvp`, `.vjp`, `.jacobian`, `.hessian`, `.hvp`, `.source` and `.explain`.
+    """Add `.grad`, `.value_and_grad`, `.jvp`, `.vjp`, `.jacobian`, `.hessian`, `.hvp` and `.source`.
 
     Nothing is compiled until one of them is called. `wrt` is the first argument unless it is given.
     """

@@ -1,4 +1,4 @@
-"""A NumPy function as an operation of PyTorch, JAX or PyTensor. Each is imported only when it is asked for."""
+"""A NumPy function as an operation of PyTorch, JAX or PyTensor. Each is imported only when it is used."""
 
 from __future__ import annotations
 

@@ -21,6 +21,11 @@ def _spec(array: Any) -> Any:
     return jax.ShapeDtypeStruct(array.shape, jax.dtypes.canonicalize_dtype(array.dtype))
 
 
+def _number_spec(number: Any, widths: Sequence[Any]) -> Any:
+    """A Python float has no width of its own, and takes that of the inputs."""
+    return jax.ShapeDtypeStruct((), jnp.result_type(number, *(() if isinstance(number, int) else widths)))
+
+
 def _called(operation: Operation, specs: list[Any], inputs: Sequence[Any]) -> list[Any]:
     def run(*arrays: Any) -> Any:
         return like_examples(operation(*map(np.asarray, arrays)), specs)
@@ -78,12 +83,8 @@ class JaxFunction(Bridged):
         operation, inputs = self.operation(args, kwargs)
         example = 0.0 if self.options["result"] is None else self.options["result"]
         examples, operation.result = taken_apart(example, lambda x: is_numeric(x) or hasattr(x, "dtype"))
-        # A Python number has no width of its own, and takes that of the inputs.
         widths = [jnp.finfo(x.dtype).dtype for x in inputs if _is_inexact(x)]
-        specs = [
-            _spec(x) if hasattr(x, "dtype") else jax.ShapeDtypeStruct((), jnp.result_type(x, *widths))
-            for x in examples
-        ]
+        specs = [_spec(x) if hasattr(x, "dtype") else _number_spec(x, widths) for x in examples]
         if operation.result.root == 0 and not specs[0].shape and jnp.issubdtype(specs[0].dtype, jnp.floating):
             return _one_number(operation, specs[0], inputs)
         return operation.result.rebuild(_reversible(operation, specs, inputs))

@@ -1,4 +1,4 @@
-"""What the bridges share: a call as an operation from arrays to arrays, whose derivatives are operations too."""
+"""What the bridges share: a call as an operation on arrays, whose derivatives are operations too."""
 
 from __future__ import annotations
 

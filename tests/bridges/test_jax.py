@@ -64,8 +64,8 @@ def test_trees_constants_and_integers(jax):
 def test_single_precision(jax):
     jax.config.update("jax_enable_x64", False)
     weighted = s2sad.bridges.to_jax(lambda x: np.sin(x) * START, result=START)
-    jacobian = jax.jit(jax.jacrev(weighted))(START)
-    gradient = jax.jit(jax.grad(s2sad.bridges.to_jax(lambda x: np.sin(x) @ START)))(START)
+    jacobian = jax.jit(jax.jacrev(weighted))(START.astype(np.float32))
+    gradient = jax.jit(jax.grad(s2sad.bridges.to_jax(lambda x: np.sin(x) @ START)))(START.astype(np.float32))
     assert jacobian.dtype == gradient.dtype == np.float32
     np.testing.assert_allclose([np.diag(jacobian), gradient], [np.cos(START) * START] * 2, 1e-6)
 

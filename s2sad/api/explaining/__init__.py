@@ -1,4 +1,4 @@
-"""`.explain()`: why a call is slow, and what to change. It reports on the very code that `.source()` shows."""
+"""`.explain()`: why a call is slow, and what to change. It reports on the code that `.source()` shows."""
 
 from __future__ import annotations
 

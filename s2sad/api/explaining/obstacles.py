@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _ADVICE = {
     r"share memory|one and the same": "Pass a copy of one of the arrays.",
-    r"parsed from text|\b(eval|exec|open|compile)\b": "Read and parse outside the function, and pass in numbers.",
+    r"parsed from text|\b(eval|exec|open|compile)\b": "Write it as plain code, or do it outside the function.",
     r"cache": "Take the cache out, or keep it for constants alone.",
     r"order of a set": "Loop over `sorted(...)` of the set, or use a dict.",
     r"\bkey": "Use numbers, strings, enums or tuples of a fixed length as keys.",
@@ -29,11 +29,11 @@ _ADVICE = {
         "Give each variable one type: start it as it will end, as in `total = np.zeros(n)`, not `0`."
     ),
     r"generator|iterator|coroutine": "Collect the items in a list, or write a plain `for` loop.",
-    r"raise|handler|catch|caught|exception": "Test the condition with `if`, or move the `try` outside the function.",
+    r"raise|handler|catch|caught|exception": "Test the condition with `if`, or catch outside the function.",
     r"outlives|lives on|left behind": "Return the new value, rather than storing it outside the function.",
     r"unroll|too long|of unknown length": "Hold the numbers in an array, rather than in a tuple or a list.",
     r"attribute|descriptor|metaclass": "Read it outside the function, and pass the value in as an argument.",
-    r"no native form|native code has no": "Write it with float64 and functions that docs/functions.md marks as native.",
+    r"no native form|native code has no": "Use float64, and what docs/functions.md marks as native.",
 }
 _IN_GENERAL = (
     "If it does not depend on what is varied, compute it outside and pass it in. "
