@@ -126,3 +126,15 @@ def test_the_command(capsys, tmp_path):
     model.write_text(f"import numpy as np\n{inspect.getsource(relax)}")
     assert main(["explain", f"{model}:relax", "--args", "np.ones(1000), 51"]) == 0
     assert "explained_model.py:3 " in capsys.readouterr().out
+
+
+def test_jit_and_vmap():
+    def descend(x):
+        for _ in range(100):
+            x = x - 0.1 * grad(relax)(x, 51)
+        return x
+
+    report = str(s2sad.jit(descend).explain(np.ones(1000)))
+    assert "runs natively." in report and "51 times" in report  # One gradient's trace is held at a time.
+    assert "runs natively" in str(s2sad.vmap(relax, (0, None)).explain(np.ones((4, 2)), 3))
+    assert place(scaled, "loads") in str(s2sad.vmap(scaled).explain(np.ones(4)))

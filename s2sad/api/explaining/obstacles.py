@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _ADVICE = {
     r"share memory|one and the same": "Pass a copy of one of the arrays.",
-    r"parsed from text|\b(eval|exec|open|compile)\b": "Write it as plain code, or do it outside the function.",
+    r"parsed from text|\b(eval|exec|open|compile)\b": "Write it as plain code, or do it beforehand.",
     r"cache": "Take the cache out, or keep it for constants alone.",
     r"order of a set": "Loop over `sorted(...)` of the set, or use a dict.",
     r"\bkey": "Use numbers, strings, enums or tuples of a fixed length as keys.",
