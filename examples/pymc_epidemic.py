@@ -46,11 +46,11 @@ def plot(draws, counts):
 
 
 def main():
-    counts = np.random.default_rng(0).poisson(new_cases(**TRUTH))
+    counts = np.random.default_rng(1).poisson(new_cases(**TRUTH))
     expected = s2sad.bridges.to_pytensor(new_cases, result=np.zeros(DAYS))
     with pm.Model():
-        contact = pm.LogNormal("contact", np.log(0.4), 0.5)
-        recovery = pm.LogNormal("recovery", np.log(0.2), 0.5)
+        contact = pm.Uniform("contact", 0.1, 1.0)
+        recovery = pm.Uniform("recovery", 0.05, 0.4)
         pm.Poisson("counts", expected(contact, recovery), observed=counts)
         samples = pm.sample(DRAWS, tune=DRAWS, chains=2, cores=1, random_seed=0, progressbar=False)
 

@@ -68,7 +68,7 @@ def _one_number(operation: Operation, spec: Any, inputs: Sequence[Any]) -> Any:
         specs = [spec, *[_spec(values[k]) for k in varied]]
         value, *gradients = _reversible(operation.with_gradient(varied), specs, values)
         terms = [jnp.sum(gradient * tangents[k]).real for k, gradient in zip(varied, gradients)]
-        return value, sum(terms).astype(spec.dtype)
+        return value, jnp.asarray(sum(terms), spec.dtype)
 
     function = jax.custom_jvp(lambda *values: _called(operation, [spec], values)[0])
     function.defjvp(pushed, symbolic_zeros=True)

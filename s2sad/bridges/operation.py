@@ -188,7 +188,7 @@ class Bridged(Wrapper):
         super().__init__(function, **options)
         chosen = function.options if function is not self.function else {}  # Those of its decorator.
         self._vjp_options = {name: chosen[name] for name in ("backend", "memory") if name in chosen}
-        self._jitted = jit(self.function, backend=chosen.get("backend", "auto"))
+        self._jitted: Any = jit(self.function, backend=chosen.get("backend", "auto"))
 
     def is_tensor(self, value: Any) -> bool:
         raise NotImplementedError

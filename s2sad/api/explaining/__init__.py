@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from s2sad.api.arguments import name_of
 from s2sad.api.explaining.dispatch import describe_dispatch
 from s2sad.api.explaining.obstacles import declined, describe_back_end
 from s2sad.api.explaining.report import Explanation as Explanation
@@ -22,10 +21,15 @@ _OVERLAP = NotStatic("it is given arrays that share memory, and writes to one of
 
 
 def explain(wrapper: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Explanation:
-    report, seen = Explanation(repr(wrapper).strip("<>")), list[Specialised]()
+    return explain_code(repr(wrapper).strip("<>"), lambda: wrapper.source(*args, **kwargs))
+
+
+def explain_code(title: str, find: Callable[[], object]) -> Explanation:
+    """`find` looks the code up, and compiles it if need be, without running it."""
+    report, seen = Explanation(title), list[Specialised]()
     token = observed.set(seen)
     try:
-        wrapper.source(*args, **kwargs)
+        find()
     except NativeError as error:
         report.add('With backend="native" the call is refused.', [Note(error.calls, error.why, error.remedy)])
         return report
@@ -33,7 +37,7 @@ def explain(wrapper: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Explan
         observed.reset(token)
     if not seen:
         raise ArgumentError(
-            f"explain needs example arguments for {name_of(wrapper.function)}().",
+            f"explain needs example arguments for the {title}.",
             "Give it those of a real call, since their types and sizes decide what runs.",
         )
     *_, request, variant, inputs = seen[-1]

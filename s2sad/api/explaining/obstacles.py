@@ -112,10 +112,15 @@ def _reached(
 def _callback(origin: Origin, ops: Sequence[Op], is_repeated: bool) -> Note:
     from s2sad.backend.native.operations.hosted import is_library_call
 
+    if any(str(getattr(op.function, "__module__", "")).startswith("s2sad.solvers") for op in ops):
+        advice = "Where many solves are alike, make them one; a looser tolerance also saves steps."
+        return Note(origin, "SciPy's own solver runs here, at its usual speed.", advice)
     if not is_repeated:
-        return Note(origin, "It is outside the loops, so that costs next to nothing.")
+        return Note(origin, "It is outside the loops, so calling back adds next to nothing.")
     if any(op.primitive.form == OUTPUT for op in ops):
         advice = "If it runs on most trips, print or log only now and then, or after the loop."
+    elif "raise" in origin[-1].text.split():
+        advice = "That matters only if it often raises."
     elif any(map(is_draw, ops)):
         advice = "Draw the numbers as one array before the loop."
     elif all(map(is_library_call, ops)):

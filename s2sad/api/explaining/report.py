@@ -25,7 +25,7 @@ class Note(NamedTuple):
     def position(self) -> Position | None:
         """The last line that the user can change."""
         own = [each for each in self.calls if not is_library_file(each.file)]
-        return (own or self.calls or [None])[-1]
+        return (own or self.calls)[-1] if self.calls else None
 
     @property
     def place(self) -> str:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import linecache
+import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -135,6 +137,7 @@ def _metered(function: Function, ledger: _Ledger, seen: int | None) -> Function:
 
     def change(copy: Function, target: object) -> Function:
         top = copy.body
+        first = next((each.origin for each in walk(top) if each.origin), ())
         for block in all_blocks(top):
             body, block.body = block.body, []
             for op in body:
@@ -144,7 +147,7 @@ def _metered(function: Function, ledger: _Ledger, seen: int | None) -> Function:
                     [] if isinstance(op, Op) and op.primitive.form == OUTPUT and not op.outs else [op]
                 )
                 if isinstance(op, Op) and op.function is lists.push and _is_tape(op.args[0]):
-                    block.body.append(charging(op.origin, *op.args))
+                    block.body.append(charging(op.origin or first, *op.args))
         end = next((k for k, x in enumerate(top.body) if _starts_reverse_sweep(x)), None)
         if target is None and (end is not None or seen is not None):
             end, later = (end or 0, []) if seen is None else (len(top.body), variables(top.results[seen:]))
@@ -187,17 +190,17 @@ def describe_trace(
         return "The trace holds:", [Note(origin, _listed(sites)) for origin, sites in _by_line(ledger.sites)]
     is_whole = _run(metered, inputs)
     ledger.note_peak()
-    counts, sizes = {}, {}
+    counts, sizes = dict[_Site, int](), dict[_Site, float]()
     for site, (records, size) in ledger.peak.items():
         is_growing = not is_whole and records == site.pushes
         counts[site] = max(records, round(_trips(metered, site.op, inputs)) if is_growing else 0)
         sizes[site] = size * counts[site] / records
     total, notes = sum(sizes.values()), list[Note]()
     for origin, sites in _by_line(sorted(sizes, key=sizes.__getitem__, reverse=True)):
-        size, count = sum(sizes[site] for site in sites), max(counts[site] for site in sites)
-        text = _listed(sites) + f", {count:,} times" * (count > 1) + f": {in_bytes(size)}"
-        if size >= total / 100:
-            notes.append(Note(origin, text, _LESS_MEMORY * (size > MOST_BYTES and count > 1 and not notes)))
+        held, count = sum(sizes[site] for site in sites), max(counts[site] for site in sites)
+        text = _listed(sites) + f", {count:,} times" * (count > 1) + f": {in_bytes(held)}"
+        if held >= total / 20:
+            notes.append(Note(origin, text, _LESS_MEMORY * (held > MOST_BYTES and count > 1 and not notes)))
     return f"The trace holds {'about' if is_whole else 'at least'} {in_bytes(total)}.", notes
 
 
@@ -213,7 +216,10 @@ def _by_line(sites: Sequence[_Site]) -> Iterable[tuple[Origin, list[_Site]]]:
 
 
 def _listed(sites: Sequence[_Site]) -> str:
-    names = [var.name for site in sites for var in site.values]
+    """By the names that are the user's own, rather than the compiler's."""
+    files = {position.file for site in sites for position in site.origin}
+    words = {word for file in files for word in re.findall(r"\w+", "".join(linecache.getlines(file)))}
+    names = [var.name if var.name in words else "" for site in sites for var in site.values]
     unnamed = names.count("")
     others = [f"{unnamed} intermediate value{'s' * (unnamed > 1)}"] * bool(unnamed)
     return ", ".join([f"`{name}`" for name in dict.fromkeys(names) if name] + others)
