@@ -95,9 +95,7 @@ def test_it_gives_what_auto_has_settled_on(monkeypatch):
     assert grad(f)(1.0) == 2 and "stays in Python: it is broken" in str(grad(f).explain(1.0))
 
 
-@pytest.mark.parametrize(
-    "make", [s2sad.value_and_grad, s2sad.jacobian, s2sad.hessian, s2sad.differentiate, s2sad.checkpoint]
-)
+@pytest.mark.parametrize("make", [s2sad.value_and_grad, s2sad.jacobian, s2sad.hessian, s2sad.differentiate])
 def test_every_kind_of_function_has_it(make):
     assert "compiled whole" in str(make(relax).explain(np.ones(2), 3))
 

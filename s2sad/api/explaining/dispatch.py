@@ -36,7 +36,7 @@ def describe_dispatch(
         report.add(heading, [blocker])
         return
     trace, failed = _recorded(callee, args, kwargs, request)
-    members = (x for code in failed for family in kernels.families_of(code) for x in family.members)
+    members = (x for code in failed for family in _families_of(code) for x in family.members)
     blockers = [blocker, *[declined(member.reason) for member in members if isinstance(member, Declined)]]
     report.add(heading, list({(note.position, note.text): note for note in blockers}.values()))
     codes = {id(step[1]): step[1].forward for step in trace if step[0] is Sweep.through_kernel}
@@ -68,6 +68,12 @@ def _recorded(
     finally:
         arguments.restore()
         session.close()
+
+
+def _families_of(code: Any) -> list[kernels.Family]:
+    """Those of one helper or loop, whose keys start with its code."""
+    families: list[tuple[Any, kernels.Family]] = list(kernels._families.items())
+    return [family for (key, *_), family in families if type(key) is tuple and key[0] is code]
 
 
 def _compiled_loop(code: Any) -> list[Note]:
