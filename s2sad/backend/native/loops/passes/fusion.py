@@ -30,11 +30,14 @@ from s2sad.backend.native.loops.integers import Integers
 from s2sad.backend.native.loops.passes.effects import Access, Effects, allocation, by_region
 from s2sad.backend.native.loops.passes.lifetimes import Lifetimes
 from s2sad.backend.native.loops.passes.sizes import Sizes
+from s2sad.backend.native.loops.passes.work import work_of_statement
 
 _MOST_WAITING = 6
 _MOST_INNER_ACCESSES = 32
 """More would not fit in the registers."""
 _MOST_ACCESSES = 160
+_WORK_OF_A_COPY = 2
+"""So little gains less from vector instructions than from sparing a pass through memory."""
 
 
 @dataclass(eq=False)
@@ -113,7 +116,9 @@ class _Fusion:
         ):
             return False
         if is_inner and before.is_vectorisable != effects.is_vectorisable:
-            return False
+            vectorised = first if before.is_vectorisable else loop
+            if sum(map(work_of_statement, vectorised.body)) > _WORK_OF_A_COPY:
+                return False
         shared = {each.array for each in before.accesses} & {each.array for each in effects.accesses}
         if not shared and not (
             is_inner and earlier.joins_any
