@@ -9,7 +9,17 @@ from typing import Any, TypeVar
 import numpy as np
 
 from s2sad.api import shortcuts
-from s2sad.api.arguments import Call, Ready, Wrt, checked_backend, checked_wrt, locate, prepare, result_slots
+from s2sad.api.arguments import (
+    Call,
+    Ready,
+    Wrt,
+    checked_backend,
+    checked_wrt,
+    locate,
+    name_of,
+    prepare,
+    result_slots,
+)
 from s2sad.api.budgets import Budget, within
 from s2sad.api.ties import tested_at_ties
 from s2sad.compiler import derivatives
@@ -114,7 +124,7 @@ def vjp(
         return _vjp(*given)[1](cotangent)
 
     return value, Pullback(
-        lambda cotangent: tested_at_ties(pull, cotangent, again=afresh), keys, len(primals)
+        lambda cotangent: tested_at_ties(pull, cotangent, again=afresh), keys, len(primals), given
     )
 
 
@@ -136,8 +146,19 @@ def _vjp(
 class Pullback:
     """From a cotangent of the value to one for each primal. It can be called again and again."""
 
-    def __init__(self, pull: Any, keys: Sequence[Key], count: int) -> None:
-        self._pull, self._keys, self._count = pull, keys, count
+    def __init__(self, pull: Any, keys: Sequence[Key], count: int, given: Sequence[Any] = ()) -> None:
+        self._pull, self._keys, self._count, self._given = pull, keys, count, given
+
+    def explain(self, cotangent: Any = None) -> Any:
+        """The report on the call of `vjp` that made it. No cotangent changes that."""
+        from s2sad.api.explaining import explain_code
+
+        if not self._given:
+            raise ArgumentError("This pullback was made within a derivative.", "Ask that one to explain.")
+        f, primals, _, backend = self._given
+        call = Call(f, primals, {}, tuple(self._keys))
+        request = Request(derivatives.pullback, "reverse", call.keys, backend)
+        return explain_code(f"vjp of {name_of(f)}", lambda: prepare(call, request))
 
     def __call__(self, cotangent: Any) -> tuple[Any, ...]:
         return self._spread(self._pull(cotangent))
