@@ -15,16 +15,17 @@ from s2sad.analysis.memory import Memory
 from s2sad.backend.loading import load
 from s2sad.backend.tracebacks import raise_if_out_of_memory, with_user_frames
 from s2sad.backend.trials import Inconclusive
-from s2sad.compiler import rehearsal
+from s2sad.compiler import exhaustion, rehearsal
 from s2sad.compiler.boundary import lifted
 from s2sad.compiler.stages import emit
 from s2sad.compiler.tuning import Tuner, heeding_errstate
 from s2sad.interrupts import uninterrupted
-from s2sad.ir.calls import recursive_callees
+from s2sad.ir.calls import all_operations, recursive_callees
 from s2sad.ir.nodes import Function, operations, type_of
 from s2sad.ir.types import Array, Scalar, Type, dtype_of, is_inexact, is_mutable
 from s2sad.limits import deep_stack, with_headroom
 from s2sad.progress import showing_progress
+from s2sad.runtime import lists
 
 if TYPE_CHECKING:
     from s2sad.autodiff.reverse.transform import Halves
@@ -80,6 +81,7 @@ class Executable:
         self.careful = careful or not self.is_repeatable
         self._may_rehearse = not (careful or self.written or self.is_repeatable)
         self._is_recursive = bool(recursive_callees(function))
+        self._has_trace = any(op.function is lists.push for op in all_operations(function))
         self._spellings: dict[bool, FunctionType] = {}
         self.run = self._start_native if backend == "native" else self._python_run()
         if backend == "auto":
@@ -164,6 +166,7 @@ class Executable:
         return _plain_first(plain, self.run_carefully, self._unlifted)
 
     def _with_headroom(self, run: Run) -> Run:
+        run = exhaustion.watched(run) if self._has_trace else run
         return with_headroom(run) if self._is_recursive else run
 
 
