@@ -96,3 +96,14 @@ def test_an_order_that_scipy_rounds_down(function):
     assert s2sad.grad(lambda x: function(2.6, x))(0.7) == pytest.approx(
         slope(lambda x: function(2, x), 0.7), 1e-7
     )
+
+
+@pytest.mark.parametrize(
+    "f",
+    [lambda c: stats.ncx2.logpdf(1.5, 3.0, c), lambda c: stats.kappa4(0.3, c).cdf(0.4)],
+    ids=["ncx2", "kappa4"],
+)
+def test_a_shape_for_which_scipy_has_a_branch_of_its_own_is_refused(f):
+    with pytest.raises(s2sad.DifferentiationError, match="where a shape is 0"):
+        s2sad.grad(f)(0.0)
+    assert s2sad.grad(f)(0.2) == pytest.approx((f(0.2 + 1e-6) - f(0.2 - 1e-6)) / 2e-6, rel=1e-6)

@@ -160,6 +160,20 @@ for _name, _methods in (
 # As in `genextreme`'s other methods, SciPy's own branch for `c == 0` would have no slope in `c`.
 composite(type(stats.genextreme)._isf)(lambda self, q, c: -special.boxcox(-np.log1p(-q), c))
 
+_BRANCHING_AT_ZERO = {type(stats.ncx2)._argcheck: (2,), type(stats.kappa4)._argcheck: (1, 2)}
+"""Every method checks its shapes first. At 0, these take a branch of SciPy's that has no slope in them."""
+
+
+@handles(_BRANCHING_AT_ZERO)
+def _refuse_zero_shapes(session: Session, check: Function, /, *args: Any) -> Any:
+    if any(session.reaches_active(args[k]) and np.any(args[k] == 0) for k in _BRANCHING_AT_ZERO[check]):
+        session.refuse(
+            UnsupportedError,
+            f"SciPy computes {args[0].name} by another formula where a shape is 0, which has no slope in it.",
+            "Start the shape from a small number instead.",
+        )
+    return NotImplemented
+
 
 def _frozen(name: str) -> Function:
     def method(self: Any, x: Any) -> Any:
