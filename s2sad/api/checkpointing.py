@@ -14,7 +14,7 @@ from types import MethodType
 from typing import TYPE_CHECKING, Any, ParamSpec, Self, TypeVar
 
 from s2sad.api.arguments import name_of
-from s2sad.api.functions import Wrapper
+from s2sad.api.functions import Wrapper, grad
 from s2sad.autodiff.checkpoint.inversion import not_an_inverse
 from s2sad.errors import ArgumentError, NotStatic
 from s2sad.ir.nodes import Block, If, Operand, Var, type_of
@@ -68,6 +68,10 @@ class _StandIn:
 
     def __copy__(self) -> Self:
         return self
+
+    def explain(self, /, *args: Any, **kwargs: Any) -> Any:
+        """The report on its gradient, since by itself it is the plain function."""
+        return grad(self, mode="reverse").explain(*args, **kwargs)  # type: ignore[arg-type]
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__.lower()} {name_of(self.function)}>"

@@ -238,7 +238,7 @@ def _no_call(callee: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> None:
     return None
 
 
-_families: dict[Hashable, Family] = {}
+_families: dict[tuple[Hashable, str, str], Family] = {}
 
 
 def family(key: Hashable, mode: str, backend: str) -> Family:
@@ -248,3 +248,8 @@ def family(key: Hashable, mode: str, backend: str) -> Family:
             _families.clear()
         found = _families[key, mode, backend] = Family(mode, backend)
     return found
+
+
+def families_of(code: Hashable) -> list[Family]:
+    """Those of one helper or loop, whose keys start with its code."""
+    return [each for (key, _, _), each in list(_families.items()) if type(key) is tuple and key[0] is code]
