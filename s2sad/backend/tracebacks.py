@@ -46,7 +46,8 @@ def raise_if_out_of_memory(error: BaseException) -> None:
     raise OutOfMemoryError(
         f"Memory ran out while a derivative ran{f' ({error})' if str(error) else ''}. "
         "Reverse mode keeps a trace of the whole run, which grows with every step.",
-        "To keep less, loop over s2sad.checkpointed(range(n)), wrap a function in s2sad.checkpoint(f), "
+        'To keep less, pass a budget such as memory="1GB". '
+        "Or loop over s2sad.checkpointed(range(n)), wrap a function in s2sad.checkpoint(f), "
         "or give a step its inverse with s2sad.reversible(step, inverse).",
         [*dict.fromkeys(caller + within)],
     ) from error

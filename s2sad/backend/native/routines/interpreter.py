@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import ctypes
 import functools
+import mmap
 import sys
 from typing import Any
 
@@ -25,13 +26,15 @@ from s2sad.backend.native.routines.library import (
     nt,
     routine,
 )
-from s2sad.backend.native.routines.pool import OUT_OF_MEMORY, ask_for_huge_pages
 from s2sad.backend.native.runtime import signals, stack
 from s2sad.backend.native.runtime.addresses import in_library, in_numpy
 from s2sad.backend.native.runtime.blocks import HALT, HEADER, POLLED, RESULTS, STACK_LIMIT, WORK
 from s2sad.backend.native.runtime.signals import Status
 
 GAVE_UP, RAISED, _OUT_OF_STACK = (x.value for x in (Status.GAVE_UP, Status.RAISED, Status.OUT_OF_STACK))
+OUT_OF_MEMORY = Status.OUT_OF_MEMORY.value
+_HUGE, _PAGE, _MADV_HUGEPAGE = 4 * 2**20, mmap.PAGESIZE, getattr(mmap, "MADV_HUGEPAGE", 0)
+madvise = External("madvise")
 _INT = np.dtype(np.int32)
 _NANOSECONDS_BETWEEN_POLLS = 100_000_000
 """Each may wait 5 ms for another thread to give up the interpreter."""
@@ -136,6 +139,14 @@ def array_fields(given: int, ndim: int) -> Any:
 @helper
 def boxed_truth(truth: bool) -> Any:
     return _new_bool(int(truth))
+
+
+@helper
+def ask_for_huge_pages(start: int, size: int) -> None:
+    """As NumPy does: a long tape would otherwise spend most of its time in page faults."""
+    if _MADV_HUGEPAGE:  # noqa: SIM102 (this test is made at compile time)
+        if size >= _HUGE:
+            madvise((start + _PAGE - 1) & -_PAGE, size - _PAGE, np.int32(_MADV_HUGEPAGE))
 
 
 @helper

@@ -7,12 +7,16 @@ serves one call at a time and is kept between calls, which spares the page fault
 
 from __future__ import annotations
 
-import mmap
 from typing import Any
 
-import numpy as np
-
+from s2sad import free_memory
 from s2sad.backend.native.loops.form.types import INT64
+from s2sad.backend.native.routines.interpreter import (
+    OUT_OF_MEMORY,
+    ask_for_huge_pages,
+    python_integer,
+    python_object,
+)
 from s2sad.backend.native.routines.library import (
     External,
     cold_routine,
@@ -45,26 +49,16 @@ from s2sad.backend.native.runtime.blocks import (
     POOL_WORDS,
     REUSES,
     START,
+    UNCHECKED_BYTES,
 )
-from s2sad.backend.native.runtime.signals import Status
 
-_HUGE, _PAGE = 4 * 2**20, mmap.PAGESIZE
 IDLE_LIMIT = 64 * 2**20
 """More idle memory than this is given back to the system: when a call ends, and before asking for more."""
 _REUSES_BETWEEN_SORTS = 8
-_MADV_HUGEPAGE = getattr(mmap, "MADV_HUGEPAGE", 0)
-OUT_OF_MEMORY = Status.OUT_OF_MEMORY.value
+_BYTES_BETWEEN_LOOKS, _HAS_ROOM = free_memory.RESERVE // 2, python_object(free_memory.has_room_for)
 
 malloc, calloc = External("malloc", INT64), External("calloc", INT64)
-free, memcpy, madvise = map(External, ("free", "memcpy", "madvise"))
-
-
-@helper
-def ask_for_huge_pages(start: int, size: int) -> None:
-    """As NumPy does: a long tape would otherwise spend most of its time in page faults."""
-    if _MADV_HUGEPAGE:  # noqa: SIM102 (this test is made at compile time)
-        if size >= _HUGE:
-            madvise((start + _PAGE - 1) & -_PAGE, size - _PAGE, np.int32(_MADV_HUGEPAGE))
+free, memcpy = map(External, ("free", "memcpy"))
 
 
 @small_routine
@@ -123,14 +117,20 @@ def add_piece_pools(address: int, count: int) -> None:
 
 @cold_routine
 def _new_block(address: int, grade: int, size: int) -> Any:
-    """Or 0, if there is no memory."""
+    """Or 0, if there is no memory. Linux would promise it regardless, and end the process when it is used."""
     _trim(address, False)
+    pool = nt.words(address)
+    pool[UNCHECKED_BYTES] += 0 if pool[IS_PIECE] else size
+    if pool[UNCHECKED_BYTES] > _BYTES_BETWEEN_LOOKS:
+        pool[UNCHECKED_BYTES] = 0
+        if not python_integer(_HAS_ROOM, size):
+            return 0
     start = malloc(size + 2 * HEADER)
     if not start:
         return 0
     ask_for_huge_pages(start, size)
     block = (start + HEADER - 1) & -HEADER
-    pool, header = nt.words(address), nt.words(block)
+    header = nt.words(block)
     header[GRADE], header[BYTES], header[POOL], header[START] = grade, size, address, start
     header[COUNT], header[IS_TAPE] = 1, 0
     header[OLDER], pool[NEWEST] = pool[NEWEST], block

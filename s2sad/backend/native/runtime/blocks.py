@@ -5,7 +5,7 @@ MOST_PIECES = 64
 # The words of a pool. The heads of the idle lists are followed by the pools of a parallel loop's pieces.
 NEWEST, BLOCKS, REUSES, IDLE_BYTES, IDLE = range(5)
 IDLE_END = IDLE + 8 * 64
-IS_PIECE, PIECE_COUNT, PIECES = range(IDLE_END, IDLE_END + 3)
+IS_PIECE, PIECE_COUNT, UNCHECKED_BYTES, PIECES = range(IDLE_END, IDLE_END + 4)
 POOL_WORDS = PIECES + MOST_PIECES
 # The words of a block's header, which its contents follow.
 COUNT, GRADE, BYTES, POOL, NEXT, OLDER, START, IS_TAPE = range(8)
