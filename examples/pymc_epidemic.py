@@ -57,7 +57,8 @@ def main():
     draws = {name: samples.posterior[name].values.ravel() for name in TRUTH}
     for name, truth in TRUTH.items():
         print(f"{name:9} {draws[name].mean():.4f} +- {draws[name].std():.4f}, and truly {truth}")
-        assert abs(draws[name].mean() - truth) < 4 * draws[name].std() < 0.1 * truth
+        assert abs(draws[name].mean() - truth) < 4 * draws[name].std()
+        assert draws[name].std() < 0.1 * truth  # Far narrower than the prior.
     plot(draws, counts)
     print("The plot is in pymc_epidemic.png.")
 

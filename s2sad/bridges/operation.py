@@ -187,7 +187,7 @@ class Bridged(Wrapper):
     def __init__(self, function: Any, **options: Any) -> None:
         super().__init__(function, **options)
         chosen = function.options if function is not self.function else {}  # Those of its decorator.
-        self._vjp_options = {name: chosen[name] for name in ("backend", "memory") if name in chosen}
+        self._vjp_options = {name: chosen[name] for name in ("backend", "memory") if chosen.get(name)}
         self._jitted: Any = jit(self.function, backend=chosen.get("backend", "auto"))
 
     def is_tensor(self, value: Any) -> bool:

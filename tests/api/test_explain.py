@@ -95,7 +95,9 @@ def test_it_gives_what_auto_has_settled_on(monkeypatch):
     assert grad(f)(1.0) == 2 and "stays in Python: it is broken" in str(grad(f).explain(1.0))
 
 
-@pytest.mark.parametrize("make", [s2sad.value_and_grad, s2sad.jacobian, s2sad.hessian, s2sad.differentiate])
+@pytest.mark.parametrize(
+    "make", [s2sad.value_and_grad, s2sad.jacobian, s2sad.hessian, s2sad.differentiate, s2sad.checkpoint]
+)
 def test_every_kind_of_function_has_it(make):
     assert "compiled whole" in str(make(relax).explain(np.ones(2), 3))
 
@@ -136,3 +138,14 @@ def test_jit_and_vmap():
     assert "runs natively." in report and "51 times" in report  # One gradient's trace is held at a time.
     assert "runs natively" in str(s2sad.vmap(relax, (0, None)).explain(np.ones((4, 2)), 3))
     assert place(scaled, "loads") in str(s2sad.vmap(scaled).explain(np.ones(4)))
+
+
+def test_a_pullback_reports_on_the_call_that_made_it():
+    assert "408 kB" in str(s2sad.vjp(relax, np.ones(1000), 51)[1].explain())  # It copies the argument.
+
+
+def test_a_budget_shrinks_the_trace_or_is_refused():
+    report = str(grad(relax, memory="1MB").explain(np.ones(1000), 500))
+    assert "The trace holds about" in report and " kB." in report
+    with pytest.raises(s2sad.DifferentiationError):
+        grad(relax, memory=1000).explain(np.ones(1000), 500)

@@ -87,3 +87,12 @@ def test_a_captured_tensor_in_the_result_is_refused(torch):
 
 def test_explain_takes_tensors(torch):
     assert "compiled whole" in str(bridged(models.simulate).explain(*leaves(torch, [0.3, 0.9], 0.2)))
+
+
+@pytest.mark.parametrize("options", [{}, {"backend": "native"}, {"memory": "1MB"}])
+def test_the_options_of_the_decorator(torch, options):
+    pytest.importorskip("llvmlite")
+    layer = s2sad.bridges.to_torch(s2sad.differentiate(models.simulate, **options))
+    inputs = leaves(torch, [0.3, 0.9, 0.1], 0.2)
+    assert torch.autograd.gradcheck(layer, inputs, check_forward_ad=True)
+    assert torch.autograd.gradgradcheck(layer, inputs)

@@ -35,8 +35,8 @@ def describe_dispatch(
     if request.mode != "reverse":
         report.add(heading, [blocker])
         return
-    trace, failed = _recorded(callee, args, kwargs, request)
-    members = (x for code in failed for family in _families_of(code) for x in family.members)
+    trace, failed, has_checkpoints = _recorded(callee, args, kwargs, request)
+    members = (x for code in failed for family in kernels.families_of(code) for x in family.members)
     blockers = [blocker, *[declined(member.reason) for member in members if isinstance(member, Declined)]]
     report.add(heading, list({(note.position, note.text): note for note in blockers}.values()))
     codes = {id(step[1]): step[1].forward for step in trace if step[0] is Sweep.through_kernel}
@@ -45,14 +45,15 @@ def describe_dispatch(
         report.add("These loops are compiled by themselves:", list(dict.fromkeys(loops)))
     arrays = sum({id(x): x.nbytes for x in _arrays_in(trace)}.values())
     size = in_bytes(arrays + _STEP_BYTES * len(trace))
-    beside = ", beside the tapes of those loops" * bool(loops)
+    others = ["the tapes of those loops"] * bool(loops) + ["its checkpoints"] * has_checkpoints
+    beside = f", beside {' and '.join(others)}" * bool(others)
     report.add(f"The trace holds {len(trace):,} steps, which take about {size}{beside}.")
 
 
 def _recorded(
     callee: Any, args: Sequence[Any], kwargs: dict[str, Any], request: Request
-) -> tuple[list[Step], list[Any]]:
-    """The trace of a forward sweep, and the code of the helpers and loops that did not run as kernels."""
+) -> tuple[list[Step], list[Any], bool]:
+    """A forward sweep's trace; the helpers and loops that were no kernels; whether it made checkpoints."""
     with contextlib.suppress(Exception):  # Whatever cannot be copied is used as it is.
         args, kwargs = copy.deepcopy((args, kwargs))
     session = ReverseSession(request.backend)
@@ -64,16 +65,11 @@ def _recorded(
         arguments.prepare()
         session.call(callee, *arguments.args, **arguments.kwargs)
         session.raise_refusal()
-        return session.tape.trace, [code for code, count in session.kernels.failures.items() if count]
+        failed = [code for code, count in session.kernels.failures.items() if count]
+        return session.tape.trace, failed, session.checkpoints is not None
     finally:
         arguments.restore()
         session.close()
-
-
-def _families_of(code: Any) -> list[kernels.Family]:
-    """Those of one helper or loop, whose keys start with its code."""
-    families: list[tuple[Any, kernels.Family]] = list(kernels._families.items())
-    return [family for (key, *_), family in families if type(key) is tuple and key[0] is code]
 
 
 def _compiled_loop(code: Any) -> list[Note]:

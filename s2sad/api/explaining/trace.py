@@ -18,6 +18,7 @@ from s2sad.backend.python import emit
 from s2sad.compiler import rehearsal, speculation, workload
 from s2sad.compiler.deadlines import run_within
 from s2sad.compiler.executable import Executable
+from s2sad.errors import DifferentiationError
 from s2sad.ir.calls import map_functions
 from s2sad.ir.nodes import Block, Function, Op, Origin, Statement, Var, all_blocks, inputs_of, variables, walk
 from s2sad.ir.primitive import Primitive
@@ -169,6 +170,8 @@ def _run(function: Function, inputs: Sequence[Any]) -> bool:
             run = load(emit(function, spelling="careful"))
         with np.errstate(all="ignore"):
             return run_within(MOST_SECONDS, run, inputs) is not None
+    except DifferentiationError:  # A budget that cannot be met, say.
+        raise
     except (_Enough, Exception):  # The call itself will raise that, with a better traceback.
         return False
     finally:
