@@ -50,14 +50,7 @@ class Budgeted:
         return _dispatch(session, self.size, self.copies, self.function, *args, **kwargs)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        from s2sad.api.functions import Wrapper
-
-        return _unpickled, (Wrapper(self.function), self.size, self.copies)
-
-
-def _unpickled(wrapper: Any, size: int, copies: int) -> Budgeted:
-    """A `Wrapper` takes its function's code and source along."""
-    return Budgeted(wrapper.function, size, copies)
+        return Budgeted, (self.function, self.size, self.copies)
 
 
 def within(function: Any, memory: Budget, copies: int = 1) -> Any:

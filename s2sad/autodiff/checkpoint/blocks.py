@@ -70,7 +70,7 @@ def cut_into_blocks(loop: Loop, build: Builder) -> Loop:
     loop.index, loop.bounds, loop.params, loop.body = None, None, params, body
 
     def goes_on(values: list[Operand]) -> Operand:
-        return True if go is None else build.emit(bool, values[go])  # type: ignore[no-any-return]
+        return True if go is None else build.emit(bool, values[go])
 
     first = goes_on(loop.inits)
     with build.inside(inner.body):

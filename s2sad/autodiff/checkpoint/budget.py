@@ -36,6 +36,8 @@ from s2sad.runtime import arrays, lists, markers, schedule
 DEEPEST = 3
 """Each level of loops that may be run again makes the code within it several times as long."""
 LIGHTEST_BLOCK = 2**14
+OVERHEAD = 2**14
+"""The bytes of the call itself: frames, counters, the tapes' spare room."""
 
 Weight = tuple[Operand, Operand]
 """The bytes of a trace: apart from the chosen loops within it, and of those if they are stored."""
@@ -255,7 +257,7 @@ class Budget:
         for loop in loops:  # They are reversed one at a time.
             self._note("trip", self._least_for_a_trip(loop))
         fixed = math.sum(
-            own, counts["listed"], math.times(counts["largest"], TEMPORARIES), counts["trip"], RECORD
+            own, counts["listed"], math.times(counts["largest"], TEMPORARIES), counts["trip"], OVERHEAD
         )
         fewest = [self._snapshots(loop, FEWEST_SNAPSHOTS) for loop in loops]
         most = [self._snapshots(loop, counts[loop, "trips"]) for loop in loops]

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from s2sad.analysis.memory import Memory
-from s2sad.ir.nodes import Function, Loop, Op, Operand, Var, bound_by, operations, variables, walk
+from s2sad.ir.nodes import Block, Function, Loop, Op, Operand, Var, operations, variables
 from s2sad.ir.primitive import Constant, Linear, Sharing, Structural
+from s2sad.ir.rewrite import free_variables
 from s2sad.ir.types import Array, is_inexact
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import arrays
@@ -94,14 +95,14 @@ class Holdings:
 
     def arrays_of(self, loop: Loop) -> list[Var]:
         """The arrays from outside that are written, and that the loop reads: a snapshot copies them."""
-        local = {*bound_by(loop), *(var for statement in walk(loop.body) for var in statement.outs)}
+        outside = {*map(self.root, free_variables(Block([loop])))}
         read = [
             self.root(var)
             for op in operations(loop.body)
             if op.primitive.reads_elements
             for var in variables(op.args[op.function is operator.setitem :])
         ]
-        return [var for var in dict.fromkeys(read) if var not in local and self.is_written(var)]
+        return [var for var in dict.fromkeys(read) if var in outside and self.is_written(var)]
 
     def state_of(self, loop: Loop) -> list[Var]:
         written = [*filter(self.is_written, loop.params)]  # Each has a copy and a shadow too.

@@ -16,7 +16,7 @@ from s2sad.taping.rewrite.instrument import compile_nested, register_rewritten
 from s2sad.taping.rewrite.operations import PREFIX, SESSION, mangled
 from s2sad.taping.rewrite.outlining import _read_first, _read_outside
 
-_ITEMS, _UNBOUND = f"{PREFIX}_items__", f"{PREFIX}_unbound__"
+_ITEMS, _UNBOUND = f"{PREFIX}_trips__", f"{PREFIX}_unbound__"
 _SCOPES = (ast.FunctionDef, ast.AsyncFunctionDef, ast.Lambda)
 _FRAME_READERS = frozenset({"super", "locals", "eval", "exec"})
 

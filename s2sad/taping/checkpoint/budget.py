@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from s2sad.autodiff.checkpoint.sizes import FEWEST_SNAPSHOTS, STATES
+from s2sad.taping.tape.table import _FEWEST_BYTES
 
 _OUTERMOST = 2**16
 _INNER_SHARE = 16
@@ -27,8 +28,8 @@ class Allowance:
         return max(self.size // _INNER_SHARE, _OUTERMOST) if depth else _OUTERMOST
 
     def note(self, depth: int, state: int, blocks: int, trace: int, trips: int, fetches: int) -> None:
-        """Each array of a block's trace gets an adjoint."""
-        kept = _BYTES_A_TRIP * trips + _BYTES_A_FETCH * fetches
+        """Each array of a block's trace gets an adjoint, and the table lets go of arrays in batches."""
+        kept = _BYTES_A_TRIP * trips + _BYTES_A_FETCH * fetches + min(blocks * trace, _FEWEST_BYTES)
         need = (min(blocks, FEWEST_SNAPSHOTS) + STATES) * state + 2 * trace + kept
         self._needs[depth] = max(self._needs[depth], need)
 
