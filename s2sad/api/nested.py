@@ -17,6 +17,7 @@ from s2sad.api.budgets import within
 from s2sad.api.compiling import Jitted, jit
 from s2sad.api.decorator import Differentiable, differentiate
 from s2sad.api.nested_call import InnerCall, checked_like, paired
+from s2sad.autodiff.checkpoint.budget import over_budget
 from s2sad.autodiff.reverse.transform import Halves, Seed
 from s2sad.compiler.executable import is_repeatable
 from s2sad.compiler.stages import forward_mode, reverse_halves, reverse_mode
@@ -27,7 +28,7 @@ from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import External, Partial, Value
 from s2sad.frontend.values.predicates import class_of, numeric_type
-from s2sad.ir.nodes import Operand, type_of
+from s2sad.ir.nodes import Operand, operations, type_of
 from s2sad.ir.types import Scalar, is_inexact, kind_of, ndim_of
 from s2sad.rules.define import composite
 from s2sad.rules.registry import entry
@@ -102,6 +103,8 @@ def _jacobian(ev: Evaluator, f: Value, wrt: Value, mode: Value, args: Value, kwa
     unsuitable = any(kind_of(type_of(x)) == "c" or ndim_of(type_of(x)) is None for x in inner.inputs)
     if unsuitable or not 0 < len(inner.inputs) <= MAX_JACOBIAN_LEAVES or not is_repeatable(inner.function):
         raise NotStatic("this Jacobian cannot be taken one direction at a time")
+    if any(op.function is over_budget for op in operations(inner.function.body)):
+        raise NotStatic("a budget of memory allows for one direction at a time")
     blocks = nested_jacobians.blocks(ev, inner, operands.constant(ev, mode))
     return inner.rebuild([inner.as_asked(row) for row in zip(*blocks, strict=True)], tangent=True)
 
