@@ -9,6 +9,7 @@ import numpy as np
 
 from s2sad.api import functions, operators
 from s2sad.api.arguments import locate, unit_cotangent
+from s2sad.api.budgets import within
 from s2sad.api.decorator import Differentiable, differentiate
 from s2sad.api.functions import Gradient, Hessian, HessianVectorProduct, Jacobian
 from s2sad.compiler.trees import flatten
@@ -83,11 +84,13 @@ def _jvp(
     return dispatched_jvp(f, primals, {}, tangents, _INNER, session)
 
 
-def _vjp(session: Any, f: Any, *primals: Any, wrt: Any = None, backend: str = "auto") -> Any:
+def _vjp(
+    session: Any, f: Any, *primals: Any, wrt: Any = None, backend: str = "auto", memory: Any = None
+) -> Any:
     from s2sad.api.dispatched import dispatched_vjp
 
     keys = operators.cotangent_keys(f, primals, wrt)
-    value, pull = dispatched_vjp(f, primals, {}, keys, _INNER, session)
+    value, pull = dispatched_vjp(within(f, memory), primals, {}, keys, _INNER, session)
 
     return value, operators.Pullback(pull, keys, len(primals))
 
@@ -104,7 +107,7 @@ entry(Differentiable.jvp).dynamic = lambda session, self, *args, **kwargs: _jvp(
     session, self.function, *args, **kwargs
 )
 entry(Differentiable.vjp).dynamic = lambda session, self, *primals: _vjp(
-    session, self.function, *primals, wrt=self.options["wrt"]
+    session, self.function, *primals, wrt=self.options["wrt"], memory=self.memory
 )
 for _maker in (
     functions.grad,
