@@ -95,9 +95,8 @@ class Budget:
         position = next(k for k, each in enumerate(function.body.body) if is_budget(each))
         self.build.origin = function.body.body[position].origin
         with self.build.inside(self._start):
-            usable = self.math.times(
-                self.math.over(size, self.math.times(copies, 8)), 7
-            )  # Blocks are rounded up.
+            # Native code rounds each allocation up, by at most an eighth.
+            usable = self.math.times(self.math.over(size, self.math.times(copies, 8)), 7)
             share = self.math.over(usable, 2 * max(len(whole.inner), 1))
             self.build.emit(operator.add, share, 0)
             self._start.body[-1].outs = [whole.room]
@@ -106,7 +105,7 @@ class Budget:
             self._divide(whole, own, size, copies, usable)
 
     def _note(self, key: Hashable, value: Operand) -> None:
-        self.counts[key] = self.math.max(self.counts[key], value)
+        self.counts[key] = _named(self.math.max(self.counts[key], value), _name_of(key))
 
     def _block(self, block: Block, within: _Chosen, may_choose: bool) -> Weight:
         math, statements = self.math, block.body
@@ -157,7 +156,7 @@ class Budget:
                 return max(first, second)
             branch.then.results.append(first)
             branch.orelse.results.append(second)
-            branch.outs.append(Var(INT, "size"))
+            branch.outs.append(Var(INT, "trace_bytes"))
             return branch.outs[-1]
 
         (first, first_counts), (second, second_counts) = arms
@@ -171,7 +170,7 @@ class Budget:
     def _trips(self, loop: Loop, within: _Chosen, may_choose: bool, state: list[Var]) -> Weight:
         """Count in a loop's body, and give the weight of one trip. `state` is that of a chosen loop."""
         math, outer, params = self.math, self.counts, dict[Hashable, Var]()
-        self.counts = _Counts(lambda key: params.setdefault(key, Var(INT, "size")))
+        self.counts = _Counts(lambda key: params.setdefault(key, Var(INT, _name_of(key))))
         with self.build.inside() as start:
             held = math.bytes_of(self.holdings.of(bound_by(loop)))
             if state:
@@ -194,7 +193,7 @@ class Budget:
         if isinstance(each, int) and (not each or (loop.bounds and loop.go is None)):
             return each and self.math.times(self.math.apply(schedule.trip_count, *loop.bounds or ()), each)
         with self.build.inside(loop.body):
-            return carry(loop, 0, self.math.sum(total := Var(INT, "size"), each), total)
+            return carry(loop, 0, self.math.sum(total := Var(INT, "trace_bytes"), each), total)
 
     def _stored(self, loop: Loop, within: _Chosen, may_choose: bool) -> Weight:
         own, below = self._trips(loop, within, may_choose, [])
@@ -263,7 +262,7 @@ class Budget:
         most = [self._snapshots(loop, counts[loop, "trips"]) for loop in loops]
         enough = math.max(fixed, *fewest) if len(loops) == 1 else math.sum(fixed, *fewest, *fewest)
         least = math.sum(fixed, math.min(enough, math.sum(*most)))
-        least = math.times(math.over(math.sum(least, 6), 7), math.times(copies, 8))
+        least = _named(math.times(math.over(math.sum(least, 6), 7), math.times(copies, 8)), "least_bytes")
         with build.inside() as refusal:
             build.emit(markers.throw, build.emit(over_budget, size, least))
         build.add(If(build.emit(operator.lt, size, least), refusal, Block(), [], build.origin))
@@ -282,6 +281,17 @@ class Budget:
             self.rooms[loop.room] = math.apply(arrays.select, fits, 0, room)
             everything = math.times(self.counts[loop, "stored"], len(loop.inner))
             self._share(loop, math.apply(arrays.select, fits, everything, mine))
+
+
+def _name_of(key: Hashable) -> str:
+    what = key[1] if isinstance(key, tuple) else key
+    return "most_trips" if what == "trips" else f"{what}_bytes"
+
+
+def _named(value: Operand, name: str) -> Operand:
+    if isinstance(value, Var):
+        value.name = value.name or name
+    return value
 
 
 def is_budget(statement: object) -> bool:

@@ -28,7 +28,7 @@ _PRODUCTS = (operator.mul, np.multiply)
 
 
 class Arithmetic:
-    """On integers. What is constant is worked out at once."""
+    """On counts, which are never negative. What is constant is worked out at once."""
 
     def __init__(self, build: Builder) -> None:
         self.build = build
@@ -52,10 +52,12 @@ class Arithmetic:
         return self.apply(operator.floordiv, a, b)
 
     def max(self, a: Operand, b: Operand) -> Operand:
+        if a is b or (isinstance(a, int) and a == 0):
+            return b
         return self.apply(arrays.select, self.apply(operator.gt, a, b), a, b)
 
     def min(self, a: Operand, b: Operand) -> Operand:
-        return self.apply(arrays.select, self.apply(operator.lt, a, b), a, b)
+        return a if a is b else self.apply(arrays.select, self.apply(operator.lt, a, b), a, b)
 
     def bytes_of(self, values: Iterable[Operand]) -> Operand:
         terms: list[Operand] = []
