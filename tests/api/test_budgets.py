@@ -85,7 +85,9 @@ def measured(function, *args):
         tracemalloc.stop()
 
 
-@pytest.mark.parametrize("f", [march, in_place_until, epochs, one_number, keeps_history])
+@pytest.mark.parametrize(
+    "f", [march, in_place_until, epochs, pytest.param(one_number, marks=pytest.mark.slow), keeps_history]
+)
 def test_the_least_budget_is_met_and_no_smaller(f):
     least = least_for(lambda memory: s2sad.grad(f, memory=memory, backend="python")(RATES, 150))
     assert least < measured(s2sad.grad(f, backend="python"), RATES, 150)[1] / 3
@@ -123,6 +125,24 @@ def test_a_dispatched_while_loop_is_stored_or_refused():
 
     least = least_for(lambda memory: s2sad.grad(f, memory=memory)(RATES, 30))
     assert measured(s2sad.grad(f, memory=least), RATES, 30)[1] <= least
+
+
+def test_loops_that_are_already_marked_are_still_compiled_whole(caplog):
+    step = s2sad.reversible(lambda u, k: u + 0.1 * k, lambda u, k: u - 0.1 * k)
+
+    def marked(k):
+        u = k
+        for _ in range(20):
+            u = step(u, k)
+        for _ in s2sad.checkpointed(range(20), snapshots=1000):
+            u = s2sad.checkpoint(np.sin)(u)
+        return u @ u
+
+    caplog.set_level("INFO", "s2sad")
+    assert s2sad.grad(marked, memory="1MB", backend="python")(RATES) @ DIRECTION == pytest.approx(
+        slope(marked)
+    )
+    assert "dispatched" not in caplog.text
 
 
 def test_pullback():

@@ -25,7 +25,7 @@ from s2sad.autodiff.checkpoint.sizes import (
 )
 from s2sad.autodiff.preparation import define_arrays
 from s2sad.errors import OutOfMemoryError
-from s2sad.ir.nodes import Block, Function, If, Loop, Op, Operand, Var, blocks_of, bound_by
+from s2sad.ir.nodes import Block, Function, If, Loop, Op, Operand, Var, blocks_of, bound_by, operations
 from s2sad.ir.primitive import Constant
 from s2sad.ir.rewrite import clone_statement
 from s2sad.ir.types import INT, Array, Opaque
@@ -88,6 +88,7 @@ class Budget:
         self.build, self.holdings, self.has_trace = Builder(), Holdings(function), has_trace
         self.math, self.counts = Arithmetic(self.build), _Counts(lambda key: 0)
         self._lasting = {*function.params, *(var for each in function.body.body for var in each.outs)}
+        self._inverting = {op.out for op in operations(function.body) if op.function is markers.inverting}
         self._blocks: dict[Loop, Operand] = {}
         self._start = self.build.block
         whole = _Chosen(0, Var(INT, "room"))
@@ -118,6 +119,9 @@ class Budget:
                 if isinstance(statement, Op):
                     self.build.add(statement)
                     own.append(self._operation(statement))
+                    continue
+                if isinstance(statement, If) and statement.test in self._inverting:
+                    self.build.add(statement)  # It is a reversible step's inverse, which is taken out.
                     continue
                 held = self.holdings.of(statement.outs)
                 if isinstance(statement, If):
