@@ -238,6 +238,7 @@ def nested(x, n, over):
 
 @program
 def cached_helper(x, n, over):
+    dispatch()
     gain, u = functools.cache(lambda k: x[0] * k), x
     gain(1), gain(2)
     for i in over(range(n)):
