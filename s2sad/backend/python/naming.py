@@ -42,7 +42,7 @@ def _disjoint(spans: list[Span]) -> list[Span]:
 
 
 def name_variables(params: list[Var], lifetimes: Lifetimes, speller: Speller) -> dict[Var, Slot]:
-    scope, by_type = speller.scope, speller.spelling == "native"  # Numba wants one type for each name.
+    scope = speller.scope
     legal = functools.cache(identifier)
     slots = {var: Slot([var], _disjoint(spans), legal(var.name)) for var, spans in lifetimes.spans.items()}
 
@@ -53,7 +53,7 @@ def name_variables(params: list[Var], lifetimes: Lifetimes, speller: Speller) ->
         name = kept.name or gone.name
         if len(kept.spans) < len(gone.spans):
             kept, gone = gone, kept
-        if (by_type and first.type != second.type) or any(kept.is_busy(*span) for span in gone.spans):
+        if any(kept.is_busy(*span) for span in gone.spans):
             return False
         for span in gone.spans:
             bisect.insort(kept.spans, span)

@@ -41,8 +41,7 @@ class Renderer:
 
     def function(self, title: str, params: list[Var], code: list[Step], doc: str) -> ast.FunctionDef:
         self._find_handed_on()
-        if self.speller.spelling != "native":
-            self.freed = dead_arrays(code, self.lifetimes, self.slots)
+        self.freed = dead_arrays(code, self.lifetimes, self.slots)
         body = idioms.filled(self._block(code, silenced=False))
         if doc:
             body.insert(0, ast.Expr(ast.Constant(doc)))

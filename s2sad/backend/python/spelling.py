@@ -23,7 +23,6 @@ from s2sad.ir.types import (
     Array,
     Opaque,
     Scalar,
-    Shape,
     Stack,
     Type,
     is_inexact,
@@ -32,7 +31,7 @@ from s2sad.ir.types import (
 )
 from s2sad.runtime import arrays, careful, indexes, lists, markers
 
-Spelling = Literal["plain", "careful", "native"]
+Spelling = Literal["plain", "careful"]
 
 _BINARY: dict[Any, type[ast.operator]] = {
     operator.add: ast.Add,
@@ -133,7 +132,7 @@ class Speller:
         primitive = op.primitive
         if self.is_silenced or type(primitive) is Call:
             return not self.is_silenced
-        if self.spelling == "native" or not primitive.reads_elements or self._function(op) in _SILENT:
+        if not primitive.reads_elements or self._function(op) in _SILENT:
             return False
         if op.function is lists.new_list or (op.role is not Role.DERIVED and _is_pure_python(op)):
             return False
@@ -171,13 +170,7 @@ class Speller:
         return self._value(operand)
 
     def placeholder(self, type_: Type) -> ast.expr:
-        """A value for a variable that is handed on but never looked at. Numba needs it to have the type."""
-        if self.spelling == "native" and isinstance(type_, Scalar):
-            return self.scope.constant(type_.cls(0))
-        if self.spelling == "native" and isinstance(type_, Array):
-            return call(*map(self.scope.constant, (np.empty, (0,) * type_.ndim, type_.dtype.type)))
-        if self.spelling == "native" and isinstance(type_, Shape) and type_.ndim is not None:
-            return self.scope.constant((0,) * type_.ndim)
+        """A value for a variable that is handed on but never looked at."""
         return ast.List([], LOAD) if isinstance(type_, Stack) else ast.Constant(None)
 
     def operation(self, op: Op, folded: Mapping[Var, ast.expr]) -> ast.expr | ast.stmt:
@@ -307,7 +300,7 @@ class Speller:
     def _updated(self, target: Operand, index: Operand) -> Any:
         whole = index is ... or (type(index) is slice and index == slice(None))
         named = isinstance(target, Var) and target not in self._folded
-        if whole and named and ndim_of(type_of(target)) and self.spelling != "native":
+        if whole and named and ndim_of(type_of(target)):
             return self._value(target)
         return self._item(target, index)
 

@@ -113,7 +113,7 @@ class _Structurer:
         assert loop.bounds and loop.index
         start, stop, step = loop.bounds
         ends = [self._plus_one(stop), self._plus_one(start)]
-        backward = _is_constant(step, -1) and None not in ends and self.speller.spelling != "native"
+        backward = _is_constant(step, -1) and None not in ends
         if backward:
             self.uses.update(variables(ends))
             for var in variables((start, stop)):

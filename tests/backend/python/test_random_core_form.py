@@ -109,7 +109,7 @@ class RandomCode:
         )
 
 
-@pytest.mark.parametrize("spelling", ["plain", "careful", "native"])
+@pytest.mark.parametrize("spelling", ["plain", "careful"])
 def test_emitted_text_agrees_with_the_interpreter(spelling, seeds=range(150)):
     for seed in seeds:
         function = RandomCode(seed).function()
