@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import traceback
+from decimal import Decimal
 from unittest import mock
 
 import numpy as np
@@ -28,9 +29,9 @@ def gradient(request):
 
 def test_1_what_cannot_be_followed_is_refused_at_the_users_line(gradient):
     def f(x):
-        return eval("x * x")
+        return float(Decimal(x))
 
-    with pytest.raises(DifferentiationError, match=r'test_promises.py:\d+\s+return eval\("x \* x"\)'):
+    with pytest.raises(DifferentiationError, match=r"test_promises.py:\d+\s+return float\(Decimal\(x\)\)"):
         gradient(f)(2.0)
 
 
