@@ -11,9 +11,11 @@ import numpy as np
 from s2sad.backend.tracebacks import raise_if_out_of_memory, with_user_frames
 from s2sad.compiler.exhaustion import may_exhaust, watch
 from s2sad.compiler.trees import Branch, Fixed, Node, Structure, describe, flatten
+from s2sad.compiler.wrapped import is_subclassed
 from s2sad.errors import ArgumentError
 from s2sad.taping.arguments import Arguments, Key, key_of
 from s2sad.taping.introspection import Boundary
+from s2sad.taping.operations.assembly import plain_number
 from s2sad.taping.operations.custom_rules import conjugated, matching
 from s2sad.taping.session import DirectionsSession, ForwardSession, ReverseSession, Session
 from s2sad.taping.specialising.listing import listing
@@ -134,6 +136,8 @@ def _run(session: Session, function: Any, arguments: Arguments) -> tuple[Any, li
         session.comparisons.settle()
     session.dict_caches.require_refilled()
     arguments.check_repeats()
+    if isinstance(value, (float, complex)) and is_subclassed(value):
+        value = plain_number(session.tape, value)
     leaves, structure = flatten(value, promote=True)
     exact, shape = (leaves, structure) if not structure.converted else flatten(value)
     if type(value) in INEXACT:

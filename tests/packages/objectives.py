@@ -70,7 +70,10 @@ def astropy__modelling(x):
 def chemicals__flash(x):
     import chemicals
 
-    ratios = [chemicals.Antoine(x[0], 8.99, 1070.6, -40.5) / 1e5, chemicals.Antoine(x[0], 9.05, 1327.6, -55.5) / 1e5]
+    ratios = [
+        chemicals.Antoine(x[0], 8.99, 1070.6, -40.5) / 1e5,
+        chemicals.Antoine(x[0], 9.05, 1327.6, -55.5) / 1e5,
+    ]
     return chemicals.flash_inner_loop([1 - x[1], x[1]], ratios)[0]
 
 
@@ -153,7 +156,9 @@ def magpylib__magnet(x):
 def numpy_financial__loan(x):
     import numpy_financial as npf
 
-    return npf.npv(x[0], [-1000, x[1], 400, 500]) + npf.pmt(x[0] / 12, 60, 10 * x[1]) + npf.fv(x[0], 5, -x[1], 0)
+    return (
+        npf.npv(x[0], [-1000, x[1], 400, 500]) + npf.pmt(x[0] / 12, 60, 10 * x[1]) + npf.fv(x[0], 5, -x[1], 0)
+    )
 
 
 @at(-1000.0, 300.0)
@@ -232,7 +237,9 @@ def pymap3d__look_angles(x):
 def pyquaternion__slerp(x):
     from pyquaternion import Quaternion
 
-    turn = Quaternion.slerp(Quaternion(axis=[1, x[1], 0], angle=x[0]), Quaternion(axis=[0, 0, 1], angle=1), 0.3)
+    turn = Quaternion.slerp(
+        Quaternion(axis=[1, x[1], 0], angle=x[0]), Quaternion(axis=[0, 0, 1], angle=1), 0.3
+    )
     return turn.rotate([1.0, 2.0, 3.0])[0]
 
 

@@ -25,7 +25,7 @@ from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.introspection import Boundary
 from s2sad.taping.operations.assembly import plain_number
 from s2sad.taping.operations.iterators import traced
-from s2sad.taping.operations.opaque import OpaqueCalls
+from s2sad.taping.operations.opaque import OpaqueCalls, refuse_opaque
 from s2sad.taping.protocols import formatting
 from s2sad.taping.protocols.attributes import Attributes
 from s2sad.taping.protocols.construction import Construction
@@ -138,6 +138,8 @@ class BuiltinMethods(Boundary):
             return self.cached_functions.clear(owner)
         if name == "cache_info" and cls is decorated.CACHED_FUNCTION:
             return method(owner)
+        if name == "__call__" and cls is np.ufunc:
+            return self.dispatcher.call(owner, *args, **kwargs)
         if name == "__call__":
             return (
                 self.construction.construct(owner, *args, **kwargs)
@@ -160,6 +162,8 @@ class BuiltinMethods(Boundary):
             return (
                 self.digits.shown(made, owner, *args, kwargs) if "format" in name or name[0] == "_" else made
             )
+        if name.startswith("__reduce") and cls is object and isinstance(owner, (float, complex)):
+            return self._reduced(method(owner, *args), owner)
         if cls in _HOLDERS or issubclass(cls, BaseException) or _is_plain_iterator(cls):
             return self._of_holder(method, owner, args, kwargs)
         if (
@@ -221,6 +225,14 @@ class BuiltinMethods(Boundary):
             source if source is None or callable(source) else self.iteration.unpack_each(source, (None, None))
         )
 
+    def _reduced(self, recipe: tuple[Any, ...], number: Any) -> tuple[Any, ...]:
+        """How `copy` is to make a subclass's number again. C code has put a new float in it."""
+        if not any(tape.is_active(number) for tape in self.tape.chain):
+            return recipe
+        if is_written_in_python(lookup(type(number), "__getnewargs__")) or recipe[1][1:] != (number,):
+            refuse_opaque(self.tape.refusals, f"{type(number).__name__}.__reduce__")
+        return recipe[0], (recipe[1][0], plain_number(self.tape, number)), *recipe[2:]
+
     def _of_iterator(self, method: Any, iterator: Any, args: tuple[Any, ...]) -> Any:
         if method.__name__ == "__setitem__":
             return self.dispatcher.setitem(self.dispatcher.getitem(iterator, args[0]), ..., args[1])
@@ -259,6 +271,10 @@ class BuiltinMethods(Boundary):
             return self.tape.copy(owner)
         if name in ("__getitem__", "__setitem__") and type(owner) is np.ndarray:
             return (self.dispatcher.getitem if len(args) == 1 else self.dispatcher.setitem)(owner, *args)
+        if name == "__deepcopy__" and not owner.dtype.hasobject and not self.tape.is_active(owner):
+            return method(owner, *args)
+        if name == "getfield" and owner.dtype.names and args[:2] in owner.dtype.fields.values():
+            return method(owner, *args)
         if name in ("is_integer", "__bool__", "__len__", "__int__", "setflags"):
             return method(owner, *args, **kwargs)
         if isinstance(owner, np.generic) and not name.startswith("_") and hasattr(np.ndarray, name):

@@ -9,6 +9,7 @@ import copyreg
 import dataclasses
 import functools
 import heapq
+import importlib
 import io
 import itertools
 import json
@@ -283,6 +284,12 @@ class StandardLibrary(Boundary):
         if function is round and args and isinstance(args[0], float) and is_subclassed(args[0]):
             return function(*args, **kwargs)
         return PASS
+
+    @_handles(importlib.import_module("numpy._core.umath").clip)
+    def _clip(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+        """The ufunc under `np.clip`, which a subclass of `ndarray` meets."""
+        result = self.methods.items.rules.overrides.call(function, args, kwargs)
+        return self.dispatcher.call(np.clip, *args, **kwargs) if result is NotImplemented else result
 
     @_handles(np.nditer)
     def _iterator(self, function: Any, op: Any, *args: Any, **kwargs: Any) -> Any:

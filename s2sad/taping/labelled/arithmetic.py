@@ -9,7 +9,8 @@ import numpy as np
 
 from s2sad.compiler.wrapped import columns_of, is_table
 from s2sad.taping.labelled.ledger import Ledger
-from s2sad.taping.labelled.tables import is_float, pandas
+from s2sad.taping.labelled.tables import is_float, is_nullable, pandas
+from s2sad.taping.operations import object_arrays
 from s2sad.taping.operations.assembly import as_operand
 from s2sad.taping.operations.subclasses import agree, overwrite
 
@@ -24,9 +25,14 @@ def numbers_of(ledger: Ledger, value: Any) -> Any:
 
 
 def _numeric(ledger: Ledger, column: Any) -> Any:
-    if not isinstance(column, np.ndarray) or column.dtype.kind not in "biufc":
+    found = column
+    if is_nullable(column):
+        found = column.to_numpy(float, na_value=np.nan)
+    elif column.dtype == object:
+        found = as_operand(ledger.dispatcher, ledger.tape, column)
+    if not isinstance(found, np.ndarray) or found.dtype.kind not in "biufc" or found.ndim != 1:
         ledger.refuse(f"computes with a column of {column.dtype}")
-    return column
+    return found
 
 
 def fill(ledger: Ledger, real: Any, found: Any) -> Any:
@@ -39,11 +45,15 @@ def fill(ledger: Ledger, real: Any, found: Any) -> Any:
         return found
     if np.shape(found) != real.shape:
         ledger.refuse()
+    if any(is_nullable(column) and column.dtype.kind == "f" for column in columns_of(real)):
+        real = real.astype(float)
     for k, column in enumerate(columns_of(real)):
         part = found if real.ndim == 1 else found[:, k]
         if is_float(column) and agree(part, column):
             overwrite(ledger.dispatcher, column, part)
-        elif not isinstance(column, np.ndarray) or column.dtype.kind not in "biu":
+        elif column.dtype == object and agree(part, column.astype(part.dtype)):
+            column[...] = object_arrays.typed_like(ledger.dispatcher, part, column)
+        elif column.dtype.kind not in "biu":
             ledger.refuse()
     return real
 

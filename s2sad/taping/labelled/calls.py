@@ -43,11 +43,12 @@ _MOVING = _names(
     set_index sort_index swaplevel droplevel reorder_levels drop dropna fillna ffill bfill where mask
     shift align combine_first repeat stack unstack pivot melt explode select_dtypes truncate between_time
     at_time asfreq asof tz_localize tz_convert to_period to_timestamp merge join concat merge_asof
-    merge_ordered from_dict from_records to_numeric first last nth get_group nearest groupby resample
-    rolling expanding ewm"""
+    merge_ordered from_dict from_records to_numeric first last nth get_group nearest replace"""
 )
 _WRITING = _names("__init__ __setitem__ __delitem__ __setattr__ insert isetitem pop update")
-_SORTING = _names("sort_values nlargest nsmallest")
+_CHOOSING = _names("sort_values nlargest nsmallest drop_duplicates query sample")
+"""They choose rows by their values, or by chance."""
+_GROUPING = _names("groupby resample rolling expanding ewm")
 _CALLING = _names("apply map agg aggregate transform pivot_table")
 _FOLLOWED = _names("pipe assign __float__")
 _UFUNCS = UFUNCS_BY_NAME | {"div": np.divide, "abs": np.absolute}
@@ -82,6 +83,8 @@ class LabelledCalls(Boundary):
         is_method = "." in function.__qualname__ and not isinstance(owner, type)
         title = f"pandas.{type(owner).__name__}.{name}" if is_method else f"pandas.{name}"
         ledger = Ledger(self.dispatcher, self.tape, title)
+        if isinstance(owner, tables.pandas().Index) and name[:2] == "__":
+            return self._of_index(ledger, name, args, kwargs)
         if is_method and not (is_table(owner) or is_grouped(owner) or is_indexer(owner)):
             ledger.refuse("has no rule")
         if kwargs.get("inplace") and name not in _WRITING:
@@ -90,13 +93,27 @@ class LabelledCalls(Boundary):
             return function(tables.with_arrays(owner, lambda array: array.copy()), *args[1:], **kwargs)
         if name in _FOLLOWED:
             return self._followed(function, owner, args[1:], kwargs)
-        if name in _MOVING or name in _WRITING or name in _SORTING:
-            return self._move(ledger, function, args, kwargs)
-        if name in _CALLING:
+        if name in _CHOOSING and is_table(owner):
+            return self._choose(ledger, function, owner, _options(function, args, kwargs))
+        if name in _CALLING or (name == "filter" and is_grouped(owner)):
             return self._call_back(ledger, function, args, kwargs)
+        if name in _MOVING or name in _WRITING or name in _GROUPING:
+            return self._move(ledger, function, args, kwargs)
         if is_grouped(owner):
             return self._of_groups(ledger, function, args, kwargs)
         return self._compute(ledger, function, args, kwargs) if is_method else ledger.refuse("has no rule")
+
+    def _of_index(self, ledger: Ledger, name: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+        """Labels are constant, so what is computed from them and an active value is a plain array."""
+        if any(map(is_table, args)):
+            return NotImplemented
+        if name == "__array_ufunc__":
+            return self.subclasses.call_on_plain(getattr(args[1], args[2]), args[3:], kwargs)
+        bare = name.strip("_")
+        if bare not in _UFUNCS and bare.removeprefix("r") not in _UFUNCS:
+            ledger.refuse("has no rule")
+        ufunc, operands = (_UFUNCS[bare], args) if bare in _UFUNCS else (_UFUNCS[bare[1:]], args[::-1])
+        return self.subclasses.call_on_plain(ufunc, operands, {})
 
     def _followed(self, function: Any, owner: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         call = self.dispatcher.call
@@ -108,7 +125,7 @@ class LabelledCalls(Boundary):
             return call(args[0], owner, *args[1:], **kwargs)
         made = call(owner.copy)
         for name, value in kwargs.items():
-            self.dispatcher.setitem(made, name, call(value, made) if callable(value) else value)
+            self.dispatcher.setitem(made, name, self._evaluated(value, made))
         return made
 
     def _move(self, ledger: Ledger, function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
@@ -120,8 +137,11 @@ class LabelledCalls(Boundary):
                 *args[1:],
             )
         if name in ("where", "mask", "__getitem__", "__setitem__"):
-            table = owner.obj if is_indexer(owner) else owner
-            args = tuple(self.dispatcher.call(x, table) if type(x) is FunctionType else x for x in args)
+            table = args[0].obj if is_indexer(owner) else owner
+            args = (owner, *[self._evaluated(each, table) for each in args[1:]])
+            kwargs = {key: self._evaluated(each, table) for key, each in kwargs.items()}
+        if name in _GROUPING and self.tape.reaches_active_outwards([args[1:], kwargs]):
+            ledger.refuse("has no derivative in its options")
         if name == "groupby":
             self._check_keys(ledger, owner, _options(function, args, kwargs).get("by"))
         if name not in _WRITING:
@@ -130,10 +150,6 @@ class LabelledCalls(Boundary):
                 return real
         is_new = name == "__init__"
         given, options = ledger.encode((args[is_new:], kwargs))
-        if name in _SORTING and is_table(owner):
-            given = (ledger.rank(given[0]), *given[1:])
-        elif name in _SORTING:
-            ledger.refuse("has no rule")
         if is_new:
             function(*args, **kwargs)
             function(coded := object.__new__(type(owner)), *given, **options)
@@ -145,6 +161,25 @@ class LabelledCalls(Boundary):
             coded = listed(function(*given, **options))
         found = ledger.adopt(listed(real), coded)
         return iter(found) if isinstance(real, Iterator) else found
+
+    def _evaluated(self, argument: Any, table: Any) -> Any:
+        """In `s.where(lambda s: s > 0)`, a function stands for what it gives for the table."""
+        return self.dispatcher.call(argument, table) if callable(argument) else argument
+
+    def _choose(self, ledger: Ledger, function: Any, table: Any, options: dict[str, Any]) -> Any:
+        """It runs on the real values, with each row's position beside them."""
+        if options.get("axis") in (1, "columns") or "@" in options.get("expr", ""):
+            ledger.refuse()
+        is_relabelled = options.pop("ignore_index", False)
+        numbered, positions = table.copy(deep=False), np.arange(len(table))
+        if table.ndim == 1 or function.__name__ == "drop_duplicates":
+            numbered.index = positions
+            chosen = function(numbered, **options).index
+        else:
+            numbered.insert(table.shape[1], "row of the table", positions)
+            chosen = function(numbered, **options).iloc[:, -1]
+        found = self.dispatcher.call(table.take, chosen.to_numpy())
+        return self.dispatcher.call(found.reset_index, drop=True) if is_relabelled else found
 
     def _is_view(self, ledger: Ledger, real: Any) -> bool:
         if type(real) is np.ndarray:
@@ -180,6 +215,8 @@ class LabelledCalls(Boundary):
         if len(args) > 1 and type(args[1]) is str and (name != "transform" or is_table(owner)):
             return self.dispatcher.call(getattr(owner, args[1]), *args[2:], **kwargs)
         coded = ledger.encode(owner)
+        if len(args) == 2 and type(args[1]) is str and args[1] in reductions.NAMES:
+            return ledger.decode(function(coded, reductions.recorder(ledger, args[1], kwargs)))
 
         def followed(how: Any) -> Any:
             if type(how) is list:
@@ -202,7 +239,8 @@ class LabelledCalls(Boundary):
         if name == "pivot_table":
             for keys in ("index", "columns"):
                 self._check_keys(ledger, owner, kwargs.get(keys))
-            options = ledger.encode(kwargs) | {keyword: followed(kwargs[keyword])}
+            how = followed(kwargs.pop(keyword))
+            options = ledger.encode(kwargs) | {keyword: how}
             return ledger.decode(function(coded, **options))
         if len(args) == 1:
             return ledger.decode(function(coded, **followed(kwargs)))
@@ -218,7 +256,7 @@ class LabelledCalls(Boundary):
         if name == "mean" and hasattr(type(owner), "online"):
             with np.errstate(all="ignore"):
                 return self._define(ledger, real, composites.exponential_mean, (owner,), {})
-        if name in reductions.NAMES and hasattr(type(owner), "apply") and not np.ndim(options.get("q")):
+        if name in reductions.NAMES and hasattr(type(owner), "apply") and not np.ndim(options.get("q", 0)):
             coded = ledger.encode(owner)
             if options.get("numeric_only") and real.ndim == 2:
                 keys = [] if getattr(owner, "as_index", True) else np.atleast_1d(owner.keys).tolist()
@@ -288,6 +326,6 @@ class LabelledCalls(Boundary):
         except TypeError:
             ledger.refuse()
         found = self.dispatcher.interpret(definition, *args, **(kwargs or {}))
-        if real is args[0] or (is_table(real) and any(map(ledger.is_active, columns_of(real)))):
-            real = real.copy()  # Pandas found nothing to do, and gave a view.
+        if is_table(real):
+            real = real.copy()  # With nothing to do, pandas gives a view.
         return arithmetic.fill(ledger, real, arithmetic.numbers_of(ledger, found))

@@ -82,7 +82,7 @@ def _complete_rows(table: Any, other: Any) -> Any:
 
 def interpolate(self: Any, method: str = "linear", **options: Any) -> Any:
     """Pandas interpolates the known values' ranks. A rank of 2.25 is a quarter of the way from 2 to 3."""
-    order = "C" if _number(options.get("axis")) else "F"
+    order: Any = "C" if _number(options.get("axis")) else "F"
     is_known = self.notna().to_numpy().ravel(order)
     ranks = np.where(is_known, np.cumsum(is_known) - 1.0, np.nan).reshape(self.shape, order=order)
     between = _like(ranks, self).interpolate(method, **options).to_numpy()

@@ -1,7 +1,7 @@
 """Codes that stand for active values, so that pandas itself shows where each one goes.
 
 A code is a position in the ledger, times a float far larger than any datum. So it goes wherever a float can,
-and is told from a constant when it comes out. A missing value stays NaN, since pandas acts on that.
+and is told from a constant when it comes out. NaN and infinity stay, since pandas acts on them.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.introspection import Boundary
 from s2sad.taping.labelled import tables
 from s2sad.taping.labelled.tables import is_float, is_grouped, is_indexer
-from s2sad.taping.operations.assembly import assemble
+from s2sad.taping.operations.assembly import assemble, plain_number
 from s2sad.taping.operations.subclasses import agree, overwrite
 from s2sad.taping.tape.base import Tape
 from s2sad.taping.tape.table import INEXACT, NDArray, is_leaf
@@ -105,6 +105,8 @@ class Ledger(Boundary):
         """The same, with codes for its active values. What has none is not copied."""
         if type(value) in INEXACT:
             return self._code_for_number(value) if self.is_active(value) and value == value else value
+        if isinstance(value, (float, complex)):
+            return self.encode(plain_number(self.tape, value)) if self.is_active(value) else value
         if isinstance(value, np.ndarray):
             return self._encode_array(value)
         if is_table(value):
@@ -114,7 +116,7 @@ class Ledger(Boundary):
         if (parts := _parts(value)) is not None:
             coded = [self.encode(each) for each in parts]
             return value if all(map(operator.is_, coded, parts)) else _like(value, coded)
-        if not callable(value) and self.tape.reaches_active_outwards([value]):
+        if self.tape.reaches_active_outwards([value]):
             self.refuse(f"is given it inside a {type(value).__name__}")
         return value
 
@@ -133,21 +135,8 @@ class Ledger(Boundary):
         if type(array) is not np.ndarray or not is_float(array):
             self.refuse(f"is given it inside a {type(array).__name__} of {array.dtype}")
         codes = self.reserve(array.size, self.dispatcher.call(np.ravel, array)).reshape(array.shape)
-        return np.where(np.isnan(array), np.nan, codes).astype(complex if array.dtype.kind == "c" else float)
-
-    def rank(self, coded: Any) -> Any:
-        """The table with its codes in the order of their values, for pandas to sort."""
-        order = np.argsort(self.values(), kind="stable")
-        codes = (np.argsort(order) + 1) * _UNIT
-        self._values = self.take(order)
-
-        def ranked(array: Any) -> Any:
-            if not is_float(array):
-                return array
-            positions = positions_in(array)
-            return np.where(positions >= 0, codes[positions], array)
-
-        return tables.with_arrays(coded, ranked)
+        coded = np.where(np.isfinite(array), codes, array)
+        return coded.astype(complex if array.dtype.kind == "c" else float)
 
     def decode(self, coded: Any) -> Any:
         """The same, with active values for its codes."""
@@ -204,7 +193,7 @@ class Ledger(Boundary):
             if isinstance(real, dict) and any(map(_is_code, coded)):
                 self.refuse("makes keys of it")
             return _like(real, [self.adopt(*pair) for pair in zip(parts, others)])
-        elif not _are_same(real, coded):
+        elif not _is_whole(real) and not _are_same(real, coded):
             self.refuse()
         return real
 
@@ -261,6 +250,10 @@ class Ledger(Boundary):
         if is_table(coded) and coded.ndim == 2 and "name" in vars(coded):  # A group's key.
             object.__setattr__(found, "name", coded.name)
         return found
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.kind in "biu"
 
 
 def _are_same(real: Any, coded: Any) -> bool:

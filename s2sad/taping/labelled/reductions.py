@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from s2sad.compiler.wrapped import is_table
 from s2sad.taping.labelled.arithmetic import fill, numbers_of
 from s2sad.taping.labelled.ledger import Ledger, positions_in
 from s2sad.taping.labelled.tables import is_float, pandas
@@ -59,7 +60,9 @@ def of_table(ledger: Ledger, real: Any, name: str, table: Any, options: dict[str
     if options.get("numeric_only") and table.ndim == 2:
         table = call(table.select_dtypes, ["number", "bool"])
     values = numbers_of(ledger, table)
-    if np.ndim(options.get("q")) and table.ndim == 2:
+    if is_table(real) and real.ndim == 1 and real.dtype == object:
+        real = real.infer_objects()
+    if np.ndim(options.get("q", 0)) and table.ndim == 2:
         ledger.refuse()
     if table.ndim == 1 or np.ndim(real) == 0:
         values = call(np.ravel, values)
@@ -82,6 +85,8 @@ def of_table(ledger: Ledger, real: Any, name: str, table: Any, options: dict[str
 
 def recorder(ledger: Ledger, name: str, options: dict[str, Any]) -> Callable[[Any], Any]:
     """What pandas can call with each group's codes in place of a reduction. It gives the result's code."""
+    if ledger.tape.reaches_active_outwards([options]):
+        ledger.refuse("has no derivative in its options")
     values = ledger.values()
     groups: list[NDArray] = []
     results: Any = None

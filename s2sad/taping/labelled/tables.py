@@ -40,6 +40,11 @@ def is_float(array: Any) -> bool:
     return isinstance(array, np.ndarray) and array.dtype.kind in "fc"
 
 
+def is_nullable(array: Any) -> bool:
+    """Whether it is a column of numbers with a mask of its own, as of `Float64`."""
+    return not isinstance(array, np.ndarray) and array.dtype.kind in "biuf"
+
+
 def with_arrays(table: Any, change: Callable[[Any], Any]) -> Any:
     """A table with the same labels, in which `change` has replaced each array. The others are shared."""
     made = table.copy(deep=False)

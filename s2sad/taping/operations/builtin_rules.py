@@ -20,7 +20,7 @@ from s2sad.runtime import arrays, layouts, lists
 from s2sad.taping.caches.state import CacheState
 from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.introspection import Boundary, name_of
-from s2sad.taping.operations import object_arrays, opaque
+from s2sad.taping.operations import object_arrays, opaque, records
 from s2sad.taping.operations.assembly import SEQUENCES, as_operand, assemble, is_list_of_numbers
 from s2sad.taping.operations.kernel_calls import KernelCalls, NotCompiled
 from s2sad.taping.operations.opaque import OpaqueCalls
@@ -123,6 +123,13 @@ class BuiltinRules(Boundary):
                 made = assemble(self.tape, args[0], dtype)
                 if made.dtype.kind != "O":
                     return made
+        dtype = args[1] if len(args) == 2 else kwargs.get("dtype")
+        is_structured = isinstance(dtype, (list, np.dtype)) and np.dtype(dtype).names
+        if is_structured and args and type(args[0]) is list and self.tape.reaches_active_outwards(args):
+            made = function(*args, **kwargs)
+            if made.ndim == 1 and made.size:
+                self.dispatcher.setitem(made, ..., args[0])
+                return made
         call = self._call if function is np.array else self._call_view
         return call(rule, function, *args, **kwargs)
 
@@ -149,12 +156,20 @@ class BuiltinRules(Boundary):
             return self._call_constant(function, *args, **kwargs)
         if not self.tape.reaches_active(*given) and not any(map(self.tape.table.is_proxied, given)):
             return self.opaque.call_plainly(function, args, kwargs)
+        is_structured = bool(args) and records.has_fields(args[0])
+        if (
+            is_structured
+            and (made := records.compute(self.dispatcher, function, args, kwargs)) is not NotImplemented
+        ):
+            return made
         if isinstance(function, np.ufunc) and kwargs and all(map(_is_plain, args)):
             kwargs = _options_that_matter(kwargs)
             if kwargs.get("out") is ...:  # It asks for an array, even one with no axes.
                 del kwargs["out"]
                 return self.dispatcher.call(np.asarray, self.apply(rule, function, args, kwargs))
             given = (*args, *kwargs.values())
+        if kwargs.get("casting") == "same_kind" and kwargs.get("dtype") is kwargs.get("out") is None:
+            kwargs = {name: each for name, each in kwargs.items() if name not in ("casting", "dtype", "out")}
         if all(map(_is_plain, given)):
             return self._on_numbers(rule, function, args, kwargs)
         if (taken := self._overridden(function, args, kwargs)) is not NotImplemented:

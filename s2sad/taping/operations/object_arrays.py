@@ -51,25 +51,25 @@ def compute(
         result = function(*args, **kwargs)
         is_kept = not isinstance(result, np.ndarray) or result.dtype == object
         held = set(map(id, result.flat)) if is_kept and isinstance(result, np.ndarray) else set()
-        return result if is_kept and _keeps_identities(tape, args, held) else NotImplemented
+        return result if is_kept and keeps_identities(tape, args, held) else NotImplemented
     if kwargs:
         return NotImplemented
     if function in _REDUCTIONS and len(args) == 1:
-        elements = _elements(dispatcher, args[0]).ravel().tolist()
-        return functools.reduce(functools.partial(dispatcher.binary, _REDUCTIONS[function]), elements)
+        terms = elements(dispatcher, args[0]).ravel().tolist()
+        return functools.reduce(functools.partial(dispatcher.binary, _REDUCTIONS[function]), terms)
     if function not in _NAMES:
         return NotImplemented
     name = _NAMES[function]
     each = functools.partial(dispatcher.binary if len(args) == 2 else dispatcher.unary, name)
-    operands = [_elements(dispatcher, arg) for arg in args]
+    operands = [elements(dispatcher, arg) for arg in args]
     is_in_place = len(args) == 2 and name[0] == "i"
     return np.frompyfunc(each, len(args), 1)(*operands, **({"out": args[0]} if is_in_place else {}))
 
 
-def _keeps_identities(tape: Tape, values: Sequence[Any], held: set[int]) -> bool:
+def keeps_identities(tape: Tape, values: Sequence[Any], held: set[int]) -> bool:
     """NumPy makes new numbers of a numeric array's elements, unless it holds it whole, as a ragged row."""
     return all(
-        _keeps_identities(tape, value, held)
+        keeps_identities(tape, value, held)
         if isinstance(value, SEQUENCES)
         else id(value) in held
         or not (isinstance(value, np.ndarray) and any(each.is_active(value) for each in tape.chain))
@@ -77,7 +77,8 @@ def _keeps_identities(tape: Tape, values: Sequence[Any], held: set[int]) -> bool
     )
 
 
-def _elements(dispatcher: Dispatcher, value: Any) -> Any:
+def elements(dispatcher: Dispatcher, value: Any) -> Any:
+    """The value as an array of objects, each with its derivative."""
     if not isinstance(value, (np.ndarray, *SEQUENCES)):
         made = np.empty((), object)
         made[()] = value

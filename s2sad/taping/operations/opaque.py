@@ -28,6 +28,10 @@ REMEDY = (
     "Give the function a rule with s2sad.jvp_rule or s2sad.vjp_rule, write it in Python and NumPy, "
     "or pass it s2sad.stop_gradient(x) if no derivative should flow through it."
 )
+_RULE_TO_WRITE = """ A rule for your function `f(x)` that makes the call looks like this:
+    @s2sad.vjp_rule(f)
+    def _(x):
+        return f(x), lambda d_y: (d_y * slope_of_f(x),)  # One entry for each argument."""
 _ELSEWHERE = frozenset(
     [
         "threading",
@@ -152,5 +156,5 @@ def refuse_opaque(refusals: Refusals, name: str) -> NoReturn:
     refusals.refuse(
         OpaqueCallError,
         f"A value that carries a derivative reaches {what}, which has no rule and cannot be followed.",
-        REMEDY,
+        REMEDY + _RULE_TO_WRITE,
     )

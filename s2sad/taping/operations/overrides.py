@@ -6,7 +6,6 @@ The operand's own method is followed through its source. What it hands back to N
 from __future__ import annotations
 
 import dataclasses
-import functools
 import importlib
 import operator
 from collections.abc import Iterable, Iterator, Sequence
@@ -21,6 +20,7 @@ from s2sad.taping.introspection import Boundary, name_of
 from s2sad.taping.operations.assembly import is_labelled
 from s2sad.taping.operations.subclasses import Subclasses
 from s2sad.taping.protocols.special_methods import call_special, is_written_in_python, special
+from s2sad.taping.replay.effects import remembered
 from s2sad.taping.tape.evaluator import OPERATORS
 from s2sad.taping.tape.table import NUMBERS
 
@@ -39,6 +39,7 @@ _FORWARDED = {
     for name in ("sum", "prod", "mean", "var", "std", "amax", "amin", "clip")
 }
 """The methods of `ndarray` that NumPy itself defines in Python, by ufuncs."""
+_ABSENT = np._NoValue
 _DISPATCHING = type(np.sum)
 _READ_AS_PLAIN = frozenset(
     [np.interp, np.convolve, np.correlate, np.einsum, np.broadcast_to, np.broadcast_arrays, np.copy, np.pad]
@@ -73,7 +74,7 @@ def _takers(values: Iterable[Any], protocol: str) -> list[Any]:
     return found
 
 
-@functools.lru_cache(maxsize=1024)
+@remembered
 def _has_own_arithmetic(cls: type) -> bool:
     if not issubclass(cls, np.ndarray) or cls in (np.memmap, np.recarray):
         return False
@@ -170,7 +171,7 @@ class Overrides(Boundary):
     def _ufunc(self, ufunc: np.ufunc, method: str, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
         if method in ("reduce", "accumulate"):
             names = ("axis", "dtype", "out", "keepdims", "initial", "where")
-            given = {name: each for name, each in zip(names, args[1:]) if each is not np._NoValue}  # type: ignore[attr-defined]
+            given = {name: each for name, each in zip(names, args[1:]) if each is not _ABSENT}
             args, kwargs = args[:1], given | kwargs
         elif method == "__call__" and len(args) > ufunc.nin:
             args, kwargs = args[: ufunc.nin], {**kwargs, "out": tuple(args[ufunc.nin :])}
@@ -218,6 +219,9 @@ class Overrides(Boundary):
             function, types, given, options = args
             if not all(issubclass(each, np.ndarray) for each in types):
                 return NotImplemented
+            options = {key: each for key, each in options.items() if each is not _ABSENT}
+            while given and given[-1] is _ABSENT:
+                given = given[:-1]
             result = self._unclaimed(function, given, options)
             return self.dispatcher.call(function, *given, **options) if result is NotImplemented else result
         if name == "__array_wrap__":

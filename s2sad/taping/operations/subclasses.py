@@ -86,7 +86,7 @@ class Subclasses(Boundary):
 
     def adopt(self, real: Any, found: Any, function: Any, operands: Sequence[Any]) -> Any:
         """The real result, with the derivative of the one that was found from plain operands."""
-        if isinstance(real, (tuple, list)) and type(found) is type(real) and len(found) == len(real):
+        if isinstance(real, (tuple, list)) and isinstance(found, (tuple, list)) and len(found) == len(real):
             parts = [self.adopt(mine, theirs, function, operands) for mine, theirs in zip(real, found)]
             return tuple.__new__(type(real), parts) if isinstance(real, tuple) else parts
         if not self.tape.reaches_active_outwards([found]):

@@ -19,6 +19,7 @@ from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.introspection import Boundary
 from s2sad.taping.operations.assembly import as_operand
 from s2sad.taping.operations.builtin_rules import BuiltinRules
+from s2sad.taping.operations.object_arrays import elements, keeps_identities
 from s2sad.taping.protocols.iteration import behind_proxy
 from s2sad.taping.protocols.special_methods import call_special, is_written_in_python, special
 from s2sad.taping.refusals import Refusals
@@ -52,7 +53,7 @@ def _with_arrays(index: Any) -> Any:
 def _index_part(part: Any) -> Any:
     if type(part) in _BASIC or type(part) is str:
         return part
-    if type(part) not in (bool, np.ndarray) and hasattr(part, "__index__"):
+    if not isinstance(part, (bool, np.ndarray)) and hasattr(part, "__index__"):
         return operator.index(part)
     array = np.asarray(part)
     return array if array.size or type(part) is np.ndarray else array.astype(np.intp)
@@ -150,6 +151,12 @@ class Items(Boundary):
             return self._read(array, plain)
         return self.rules.operate(operator.getitem, (array, plain))
 
+    def _is_converted(self, objects: NDArray, index: Any, value: Any) -> bool:
+        """Whether NumPy would make new numbers of an active array's elements, to store them as objects."""
+        made = np.empty(np.shape(objects[index]), object)
+        made[...] = value
+        return not keeps_identities(self.tape, [value], set(map(id, made.flat)))
+
     def _read_records(self, array: NDArray, index: Any) -> Any:
         """A record or a field is a view. A selection is a copy, which is made again field by field."""
         found = array[index]
@@ -220,6 +227,10 @@ class Items(Boundary):
             self.tape.outer.setitem(array, index, value)
         elif kind in "biu" or (kind == "O" and _is_element(array, index)):
             array[index] = value  # Truncation is constant, and an array of objects keeps identities.
+        elif kind == "O" and not self._is_converted(array, index, value):
+            array[index] = value
+        elif kind == "O":
+            array[index] = elements(self.dispatcher, value)
         elif kind == "V" and type(index) is str:
             self._write(array[index], ..., value)
         elif array.dtype.names and not (type(index) is list and str in map(type, index)):

@@ -21,6 +21,7 @@ from s2sad.taping.digits import Digits
 from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.introspection import Boundary
 from s2sad.taping.operations import opaque
+from s2sad.taping.operations.assembly import SEQUENCES
 from s2sad.taping.operations.builtin_rules import BuiltinRules
 from s2sad.taping.operations.kernel_calls import KernelCalls
 from s2sad.taping.protocols import formatting
@@ -88,7 +89,7 @@ class Operators(Boundary):
                 return result
             name = name[1:]
         attempts = operator_methods(name, first, second)
-        if first in _CONTAINERS and second in _NUMERIC and not isinstance(right, (int, np.integer)):
+        if first in SEQUENCES and not isinstance(right, (int, np.integer, first)):
             attempts = attempts[::-1]  # In `[1, 2] * array`, the array's method comes before the list's.
         for method_name, is_reflected in attempts:
             owner, other = (right, left) if is_reflected else (left, right)

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from s2sad.compiler.wrapped import is_table
 from s2sad.runtime.schedule import random_state, set_random_state
 from s2sad.taping.replay import heap
 from s2sad.taping.replay.heap import MISSING
@@ -96,7 +97,7 @@ def _contents(outer: Evaluator, holder: Any) -> Any:
         if latest is None or not _same_state(state, latest):
             latest = _latest_states[type(holder)] = state
         return latest
-    return holder.copy() if heap.is_table(holder) else _references(holder)
+    return holder.copy() if is_table(holder) else _references(holder)
 
 
 def _references(holder: Any) -> tuple[Any, ...]:
@@ -124,7 +125,7 @@ def _holds(holder: Any, was: Any) -> bool:
         return are_equal(np.asarray(holder), was)
     if isinstance(holder, heap.GENERATORS):
         return _same_state(_state_of(holder), was)
-    if heap.is_table(holder):
+    if is_table(holder):
         return bool(holder.equals(was))
     return _identical(_references(holder), was)
 
@@ -146,7 +147,7 @@ def _put(holder: Any, was: Any) -> None:
         holder.state = was
     elif isinstance(holder, heap.GENERATORS):
         set_random_state(holder, was)
-    elif heap.is_table(holder):
+    elif is_table(holder):
         type(holder).__init__(holder, was.copy())
     elif type(holder) is CellType:
         if was[0] is MISSING:

@@ -1,5 +1,6 @@
 """Subclasses and wrappers of arrays and numbers, against finite differences of the plain function."""
 
+import copy
 import math
 
 import numpy as np
@@ -79,7 +80,7 @@ def scaled(x):
 
 def masked(x):
     y = np.ma.masked_array(x * x, MASK)
-    z = np.ma.log(y) + np.sqrt(x * np.ma.masked_less(X, 0)) / y.sum()
+    z = np.ma.log(np.clip(copy.deepcopy(y), 0.1, 1)) + np.sqrt(x * np.ma.masked_less(X, 0)) / y.sum()
     z[0] = y[3]
     z *= y
     return [z.mean(), np.sum(y), y.std(), np.ma.dot(y, x).sum(), *z.filled(x[1]), *y.compressed(), y.max()]
@@ -92,7 +93,7 @@ def matrices(x):
 
 
 def floats(x):
-    length = Length(x[0]) + x[1]
+    length = copy.copy(Length(x[0])) + x[1]
     return [length * x[2], math.exp(length), np.sin(length), -length, length.real, float(length), 2 / length]
 
 
@@ -113,8 +114,14 @@ def records(x):
     bodies[0] = (7, x[0], x[2:])
     bodies[1]["mass"] = x[1] ** 2
     bodies[2] = bodies[0]
+    bodies[1:2] = np.array([(3, x[1] ** 2, (0, x[0]))], bodies.dtype)
     _, mass, at = bodies[2]
-    return [mass * at[1], bodies[0]["id"] * bodies[1]["mass"], *bodies[[2, 1]]["mass"]]
+    return [
+        mass * at[1],
+        bodies[0]["id"] * bodies[1]["mass"],
+        *bodies[[2, 1]]["mass"],
+        bodies.copy()[1].item()[1],
+    ]
 
 
 PROGRAMS = [tagged, scaled, masked, matrices, floats, iterated, records, lambda x: np.exp(x.view(Doubling))]
@@ -158,6 +165,18 @@ def test_a_result_keeps_its_class():
     assert_allclose(tangent, 2 * X)
     with pytest.raises(ArgumentError, match="Scaled"):
         s2sad.jvp(np.sin, (X,), (Scaled(X, 2.0),))
+
+
+def test_a_subclass_of_float_as_the_result():
+    assert s2sad.grad(lambda x: Length(x * Length(x)))(3.0) == 6
+
+
+def test_a_list_times_an_object_is_the_objects_product():
+    class Unit:
+        def __rmul__(self, values):
+            return Scaled(values, 2.0)
+
+    assert s2sad.grad(lambda x: unscaled([x, 1.0] * Unit())[0])(3.0) == 2
 
 
 def test_a_buffered_iterator_is_refused():
