@@ -60,7 +60,9 @@ def test_arrays_of_objects_and_records_are_not_compiled_whole(dtype):
 
 def test_a_function_made_by_exec_under_the_name_of_a_file():
     made = {}
-    exec(compile("def double(x):\n    return 2 * x\n", __file__, "exec"), made)
+    # A handler keeps the function from being recovered from its bytecode.
+    text = "def double(x):\n    try:\n        return 2 * x\n    except TypeError:\n        return 0.0\n"
+    exec(compile(text, __file__, "exec"), made)
     with pytest.raises(s2sad.DifferentiationError, match="exec or eval made it") as caught:
         s2sad.grad(made["double"])(1.0)
     assert "changed" not in str(caught.value)
