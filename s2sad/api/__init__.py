@@ -4,5 +4,5 @@ Importing any of them also teaches the compiler what they mean in differentiated
 """
 
 from s2sad.api import mapping as mapping
-from s2sad.api import nested as nested
-from s2sad.api import nested_dynamic as nested_dynamic
+from s2sad.api.nesting import taped as taped
+from s2sad.api.nesting import typed as typed

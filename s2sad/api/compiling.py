@@ -9,10 +9,10 @@ from typing import Any, Generic, ParamSpec, Protocol, TypeVar, overload
 from s2sad.api.arguments import checked_backend, name_of
 from s2sad.api.functions import Wrapper
 from s2sad.compiler import derivatives
+from s2sad.compiler.auto.tuning import heeding_errstate
 from s2sad.compiler.cache import specialise
 from s2sad.compiler.executable import execute
 from s2sad.compiler.pipeline import Compiled, Request
-from s2sad.compiler.tuning import heeding_errstate
 from s2sad.errors import NativeError
 from s2sad.frontend.guesses import Restart
 from s2sad.rules.define import composite

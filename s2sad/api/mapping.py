@@ -15,7 +15,7 @@ from s2sad.api import axes
 from s2sad.api.arguments import name_of
 from s2sad.api.axes import Split
 from s2sad.api.compiling import Compiling, run
-from s2sad.api.nested_call import declining_misuse
+from s2sad.api.nesting.inner_call import declining_misuse
 from s2sad.autodiff.batch.examples import RAGGED, Examples
 from s2sad.compiler import derivatives
 from s2sad.compiler.derivatives import Slot
@@ -24,7 +24,7 @@ from s2sad.errors import ArgumentError, NativeError, NotStatic
 from s2sad.frontend.calling import subfunctions
 from s2sad.frontend.control import branches
 from s2sad.frontend.heap import flattening, operands
-from s2sad.frontend.semantics import attributes
+from s2sad.frontend.semantics.objects import attributes
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import External, Partial, Value
 from s2sad.frontend.values.predicates import is_constant

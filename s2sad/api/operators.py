@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from s2sad.api import shortcuts
 from s2sad.api.arguments import (
     Call,
     Ready,
@@ -21,6 +20,7 @@ from s2sad.api.arguments import (
     result_slots,
 )
 from s2sad.api.budgets import Budget, within
+from s2sad.api.repeating import shortcuts
 from s2sad.api.ties import tested_at_ties
 from s2sad.compiler import derivatives
 from s2sad.compiler.cache import shortcuts_of

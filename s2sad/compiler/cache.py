@@ -22,7 +22,7 @@ Variant = Compiled | Dispatched
 
 
 class Shortcuts(list[Callable[..., Any]]):
-    """The generated ways through one derivative's calls, newest first: see `api/shortcuts.py`."""
+    """The generated ways through one derivative's calls, newest first: see `api/repeating/shortcuts.py`."""
 
     misses = 0
 

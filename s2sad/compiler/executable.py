@@ -16,9 +16,9 @@ from s2sad.backend.loading import load
 from s2sad.backend.tracebacks import raise_if_out_of_memory, with_user_frames
 from s2sad.backend.trials import Inconclusive
 from s2sad.compiler import exhaustion, rehearsal
+from s2sad.compiler.auto.tuning import Tuner, heeding_errstate
 from s2sad.compiler.boundary import lifted
 from s2sad.compiler.stages import emit
-from s2sad.compiler.tuning import Tuner, heeding_errstate
 from s2sad.interrupts import uninterrupted
 from s2sad.ir.calls import all_operations, recursive_callees
 from s2sad.ir.nodes import Function, operations, type_of

@@ -76,7 +76,7 @@ _FAMILIES = {
     "numpy.fft": ("s2sad.rules.lazy.fft",),
     "numpy.polynomial": ("s2sad.rules.lazy.polynomial",),
     "numpy.random": ("s2sad.rules.lazy.random",),
-    "scipy.special": ("s2sad.rules.scipy.special", "s2sad.rules.scipy.softmax"),
+    "scipy.special": ("s2sad.rules.scipy.functions.special", "s2sad.rules.scipy.functions.softmax"),
     "scipy.linalg": ("s2sad.rules.scipy.linalg",),
     "scipy.stats": ("s2sad.rules.scipy.stats",),
     "scipy.sparse": ("s2sad.rules.scipy.sparse",),

@@ -10,7 +10,7 @@ import s2sad
 from s2sad import grad
 from s2sad.api.explaining import trace
 from s2sad.cli import main
-from s2sad.compiler import tuning
+from s2sad.compiler.auto import tuning
 
 pytest.importorskip("llvmlite")
 

@@ -6,7 +6,8 @@ from unittest import mock
 
 from s2sad.backend.native import RerunInPython
 from s2sad.backend.native.callbacks import hosting, serving
-from s2sad.compiler import cache, tuning
+from s2sad.compiler import cache
+from s2sad.compiler.auto import tuning
 from s2sad.ir.nodes import variables
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.types import Stack

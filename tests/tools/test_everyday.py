@@ -15,7 +15,7 @@ import pytest
 
 import s2sad
 from benchmarks.everyday import PROGRAMS
-from s2sad.compiler import tuning
+from s2sad.compiler.auto import tuning
 
 
 def frozen(value, seen):

@@ -15,8 +15,9 @@ import numpy as np
 from s2sad.api.explaining.report import Note, in_bytes
 from s2sad.backend.loading import load
 from s2sad.backend.python import emit
-from s2sad.compiler import rehearsal, speculation, workload
-from s2sad.compiler.deadlines import run_within
+from s2sad.compiler import rehearsal, speculation
+from s2sad.compiler.auto import workload
+from s2sad.compiler.auto.deadlines import run_within
 from s2sad.compiler.executable import Executable
 from s2sad.errors import DifferentiationError
 from s2sad.ir.calls import map_functions

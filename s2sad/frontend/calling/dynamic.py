@@ -14,8 +14,9 @@ from s2sad.frontend.control import branches, variants
 from s2sad.frontend.guards.classes import is_plain
 from s2sad.frontend.heap import containers, operands, records, storage
 from s2sad.frontend.lower import binding
-from s2sad.frontend.semantics import attributes, copies, namespaces, operators, stores
+from s2sad.frontend.semantics import operators
 from s2sad.frontend.semantics.intrinsics import intrinsic
+from s2sad.frontend.semantics.objects import attributes, copies, namespaces, stores
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.collection import (
     Collection,

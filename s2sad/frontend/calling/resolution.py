@@ -13,7 +13,8 @@ from s2sad.frontend.calling import composites, custom_rules, dynamic, overflow
 from s2sad.frontend.control import variants
 from s2sad.frontend.heap import operands, run_time_lists
 from s2sad.frontend.lower import binding
-from s2sad.frontend.semantics import attributes, instances, intrinsics, library, operators
+from s2sad.frontend.semantics import intrinsics, library, operators
+from s2sad.frontend.semantics.objects import attributes, instances
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.collection import (
     methods_of,

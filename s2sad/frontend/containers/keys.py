@@ -21,7 +21,8 @@ import numpy as np
 from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches, variants
 from s2sad.frontend.heap import operands, storage
-from s2sad.frontend.semantics import attributes, library
+from s2sad.frontend.semantics import library
+from s2sad.frontend.semantics.objects import attributes
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.hints import Retry, Storage, outside_site, storage_hint
 from s2sad.frontend.values.kinds import Container, External, Maybe, Record, Text, Value, Variant

@@ -16,9 +16,10 @@ from s2sad.frontend.control import branches, handlers, raising
 from s2sad.frontend.guards.world import World
 from s2sad.frontend.heap import operands
 from s2sad.frontend.lower import exceptions, expressions
-from s2sad.frontend.semantics import attributes, operators
+from s2sad.frontend.semantics import operators
 from s2sad.frontend.semantics.exceptions import as_caught
 from s2sad.frontend.semantics.intrinsics import accepts, intrinsic
+from s2sad.frontend.semantics.objects import attributes
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.state.flow import Reporting
 from s2sad.frontend.values.kinds import Cell, Conflict, External, LazyIterator, Partial, Value

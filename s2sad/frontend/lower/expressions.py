@@ -14,7 +14,9 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches
 from s2sad.frontend.heap import containers, dicts, operands, sequences
 from s2sad.frontend.lower import names
-from s2sad.frontend.semantics import attributes, iteration, list_methods, operators, stepping
+from s2sad.frontend.semantics import list_methods, operators
+from s2sad.frontend.semantics.iterating import iteration, stepping
+from s2sad.frontend.semantics.objects import attributes
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import (
     SHORT,

@@ -10,7 +10,7 @@ import gast
 from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches
 from s2sad.frontend.lower import statements
-from s2sad.frontend.semantics import iteration
+from s2sad.frontend.semantics.iterating import iteration
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.hints import Retry
 from s2sad.frontend.values.kinds import Cell, Frame, LazyIterator, Value

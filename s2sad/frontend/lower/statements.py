@@ -20,7 +20,9 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches, handlers, loops, raising
 from s2sad.frontend.guards.world import World
 from s2sad.frontend.lower import contexts, exceptions, expressions, names, patterns
-from s2sad.frontend.semantics import attributes, cached, iteration, operators, subscripts
+from s2sad.frontend.semantics import cached, operators, subscripts
+from s2sad.frontend.semantics.iterating import iteration
+from s2sad.frontend.semantics.objects import attributes
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import UNBOUND, Cell, Value

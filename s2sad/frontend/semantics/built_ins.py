@@ -14,8 +14,9 @@ import numpy as np
 from s2sad.errors import NotStatic
 from s2sad.frontend.containers import rows
 from s2sad.frontend.heap import operands
-from s2sad.frontend.semantics import attributes, library
+from s2sad.frontend.semantics import library
 from s2sad.frontend.semantics.intrinsics import intrinsic
+from s2sad.frontend.semantics.objects import attributes
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import (

@@ -10,7 +10,8 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches
 from s2sad.frontend.guards.classes import is_plain
 from s2sad.frontend.heap import containers, dicts, operands, run_time_lists
-from s2sad.frontend.semantics import attributes, iteration
+from s2sad.frontend.semantics.iterating import iteration
+from s2sad.frontend.semantics.objects import attributes
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.collection import VIEWS, OutsideTable, methods_of
 from s2sad.frontend.values.kinds import (

@@ -8,8 +8,8 @@ from typing import Any
 
 from s2sad.frontend.containers import mappings, ordered_sets, queues, sets
 from s2sad.frontend.heap import containers, dicts
-from s2sad.frontend.semantics import iteration
 from s2sad.frontend.semantics.intrinsics import intrinsic
+from s2sad.frontend.semantics.iterating import iteration
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.collection import methods_of
 from s2sad.frontend.values.hints import UNROLLING

@@ -7,8 +7,8 @@ from typing import Any, cast
 from s2sad.frontend.containers import iterating, sorting
 from s2sad.frontend.containers import lists as run_time
 from s2sad.frontend.heap import containers, operands, run_time_lists, sequences
-from s2sad.frontend.semantics import iteration
 from s2sad.frontend.semantics.intrinsics import intrinsic
+from s2sad.frontend.semantics.iterating import iteration
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.collection import methods_of
 from s2sad.frontend.values.kinds import SHORT, Container, Value

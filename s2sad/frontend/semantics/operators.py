@@ -12,8 +12,9 @@ import numpy as np
 from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches
 from s2sad.frontend.heap import dicts, operands, sequences
-from s2sad.frontend.semantics import attributes, container_operators, library, list_methods, powers
+from s2sad.frontend.semantics import container_operators, library, list_methods, powers
 from s2sad.frontend.semantics.intrinsics import intrinsic
+from s2sad.frontend.semantics.objects import attributes
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import (

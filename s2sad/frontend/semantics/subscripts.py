@@ -8,8 +8,10 @@ import numpy as np
 
 from s2sad.errors import NotStatic
 from s2sad.frontend.heap import containers, dicts, operands, run_time_lists, sequences
-from s2sad.frontend.semantics import attributes, dict_methods, iteration
+from s2sad.frontend.semantics import dict_methods
 from s2sad.frontend.semantics.intrinsics import intrinsic
+from s2sad.frontend.semantics.iterating import iteration
+from s2sad.frontend.semantics.objects import attributes
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.collection import VIEWS
 from s2sad.frontend.values.hints import Retry

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import s2sad
-from s2sad.compiler.tuning import TRIALS
+from s2sad.compiler.auto.tuning import TRIALS
 from taping.dispatching import check_first_order
 
 X = np.array([0.3, 1.2, -0.7, 0.5])

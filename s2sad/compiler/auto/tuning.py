@@ -21,9 +21,9 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from s2sad.compiler import workload
-from s2sad.compiler.cross_check import CrossCheck, Run, Tunable, Writes
-from s2sad.compiler.deadlines import run_within
+from s2sad.compiler.auto import workload
+from s2sad.compiler.auto.cross_check import CrossCheck, Run, Tunable, Writes
+from s2sad.compiler.auto.deadlines import run_within
 from s2sad.errors import NativeError
 from s2sad.interrupts import compiling, uninterrupted
 from s2sad.ir.nodes import Function

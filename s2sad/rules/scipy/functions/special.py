@@ -15,8 +15,8 @@ from s2sad.ir.types import kind_of
 from s2sad.rules.core.arithmetic import choose, widened
 from s2sad.rules.define import by_example, composite, elementwise, primitive, stepwise
 from s2sad.rules.registry import Function
-from s2sad.rules.scipy.special_cdfs import CDFS
-from s2sad.rules.scipy.special_parameters import (
+from s2sad.rules.scipy.functions.special_cdfs import CDFS
+from s2sad.rules.scipy.functions.special_parameters import (
     ELLIPTIC,
     by_order,
     ellipj_slopes,
@@ -27,7 +27,7 @@ from s2sad.rules.scipy.special_parameters import (
     hyperu_by,
     riemann_slope,
 )
-from s2sad.rules.scipy.special_slopes import (
+from s2sad.rules.scipy.functions.special_slopes import (
     DOUBLE_FACTORIALS,
     ROOT_PI,
     binom_by_chosen,

@@ -9,8 +9,8 @@ import numpy as np
 
 from s2sad.api.arguments import Ready
 from s2sad.api.directions import FEW, Point, typed_seeds
-from s2sad.api.glue import Glue, Unsuited, listed
-from s2sad.api.shortcuts import PARAMETERS, as_asked, result_places
+from s2sad.api.repeating.glue import Glue, Unsuited, listed
+from s2sad.api.repeating.shortcuts import PARAMETERS, as_asked, result_places
 from s2sad.compiler.directions import Directions
 from s2sad.compiler.executable import execute
 

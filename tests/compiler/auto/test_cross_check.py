@@ -8,7 +8,8 @@ import pytest
 
 from s2sad import grad, hvp, jacobian, jvp, value_and_grad, vjp
 from s2sad.backend.native.operations import elementwise
-from s2sad.compiler import cache, kernels, tuning
+from s2sad.compiler import cache, kernels
+from s2sad.compiler.auto import tuning
 from s2sad.testing import complex_step
 
 numba = pytest.importorskip("numba")

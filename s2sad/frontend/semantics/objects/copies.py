@@ -12,9 +12,10 @@ from s2sad.frontend.control import branches, variants
 from s2sad.frontend.guards.classes import is_plain
 from s2sad.frontend.guards.world import GLOBAL_PATH
 from s2sad.frontend.heap import containers, dicts, records, run_time_lists, sequences
-from s2sad.frontend.semantics import attributes, instances, iteration
 from s2sad.frontend.semantics.intrinsics import intrinsic
-from s2sad.frontend.semantics.namespaces import own_attributes
+from s2sad.frontend.semantics.iterating import iteration
+from s2sad.frontend.semantics.objects import attributes, instances
+from s2sad.frontend.semantics.objects.namespaces import own_attributes
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import (
     NOT_HANDLED,

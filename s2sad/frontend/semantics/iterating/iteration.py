@@ -15,7 +15,7 @@ from s2sad.frontend.control import branches, loops, variants
 from s2sad.frontend.control.loops import Bounds
 from s2sad.frontend.guards.world import GLOBAL_PATH
 from s2sad.frontend.heap import containers, dicts, operands, run_time_lists, sequences
-from s2sad.frontend.semantics import attributes
+from s2sad.frontend.semantics.objects import attributes
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.collection import (

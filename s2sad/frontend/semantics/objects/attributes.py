@@ -18,9 +18,9 @@ from s2sad.frontend.guards.classes import is_library_owned, is_plain
 from s2sad.frontend.guards.world import GLOBAL_PATH, World
 from s2sad.frontend.heap import records
 from s2sad.frontend.semantics import library
-from s2sad.frontend.semantics.descriptors import METHODS, bound
 from s2sad.frontend.semantics.intrinsics import intrinsic
-from s2sad.frontend.semantics.namespaces import (
+from s2sad.frontend.semantics.objects.descriptors import METHODS, bound
+from s2sad.frontend.semantics.objects.namespaces import (
     from_class,
     is_field,
     overrides,
@@ -29,7 +29,7 @@ from s2sad.frontend.semantics.namespaces import (
     require_plain_access,
     view_of,
 )
-from s2sad.frontend.semantics.stores import is_unchanged, put_in_namespace, put_plainly
+from s2sad.frontend.semantics.objects.stores import is_unchanged, put_in_namespace, put_plainly
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.collection import (

@@ -17,8 +17,9 @@ import gast
 from s2sad.errors import NotStatic
 from s2sad.frontend.containers import iterating
 from s2sad.frontend.control import branches, handlers, loops
-from s2sad.frontend.semantics import attributes, iteration, resumption
 from s2sad.frontend.semantics.intrinsics import intrinsic
+from s2sad.frontend.semantics.iterating import iteration, resumption
+from s2sad.frontend.semantics.objects import attributes
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.hints import Retry
 from s2sad.frontend.values.kinds import (

@@ -16,8 +16,8 @@ from scipy import special
 from s2sad.ir.primitive import Formula
 from s2sad.rules.core.arithmetic import choose
 from s2sad.rules.define import composite
-from s2sad.rules.scipy.special_parameters import hypergeometric
-from s2sad.rules.scipy.special_slopes import (
+from s2sad.rules.scipy.functions.special_parameters import hypergeometric
+from s2sad.rules.scipy.functions.special_slopes import (
     beta_density,
     boxcox_by_power,
     gamma_density,

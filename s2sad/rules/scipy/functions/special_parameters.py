@@ -19,7 +19,7 @@ from s2sad.ir.types import kind_of
 from s2sad.rules.core.arithmetic import choose
 from s2sad.rules.define import by_example, elementwise
 from s2sad.rules.registry import Function
-from s2sad.rules.scipy.special_slopes import ellipe_slope, ellipk_slope, psi
+from s2sad.rules.scipy.functions.special_slopes import ellipe_slope, ellipk_slope, psi
 from s2sad.rules.symbolic import apply
 from s2sad.runtime import parameters
 

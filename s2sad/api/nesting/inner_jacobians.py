@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.api.nested_call import InnerCall
+from s2sad.api.nesting.inner_call import InnerCall
 from s2sad.autodiff.batch.loop import over_directions, sizes
 from s2sad.autodiff.reverse.transform import Halves
 from s2sad.compiler.stages import forward_mode, reverse_halves

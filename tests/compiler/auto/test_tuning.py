@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from s2sad import grad, jacobian, vjp
-from s2sad.compiler import tuning
+from s2sad.compiler.auto import tuning
 
 pytest.importorskip("llvmlite")
 

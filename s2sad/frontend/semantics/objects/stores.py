@@ -11,7 +11,7 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.guards.classes import is_plain
 from s2sad.frontend.guards.world import GLOBAL_PATH
 from s2sad.frontend.heap import containers, outside, records
-from s2sad.frontend.semantics.namespaces import (
+from s2sad.frontend.semantics.objects.namespaces import (
     first_own,
     from_class,
     namespace_of,

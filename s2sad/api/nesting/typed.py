@@ -12,18 +12,19 @@ from typing import Any, cast
 
 import numpy as np
 
-from s2sad.api import functions, nested_jacobians, operators
+from s2sad.api import functions, operators
 from s2sad.api.budgets import within
 from s2sad.api.compiling import Jitted, jit
 from s2sad.api.decorator import Differentiable, differentiate
-from s2sad.api.nested_call import InnerCall, checked_like, paired
+from s2sad.api.nesting import inner_jacobians
+from s2sad.api.nesting.inner_call import InnerCall, checked_like, paired
 from s2sad.autodiff.checkpoint.budget import over_budget
 from s2sad.autodiff.reverse.transform import Halves, Seed
 from s2sad.compiler.executable import is_repeatable
 from s2sad.compiler.stages import forward_mode, reverse_halves, reverse_mode
 from s2sad.errors import NotStatic
 from s2sad.frontend.heap import flattening, operands
-from s2sad.frontend.semantics import attributes
+from s2sad.frontend.semantics.objects import attributes
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import External, Partial, Value
@@ -105,7 +106,7 @@ def _jacobian(ev: Evaluator, f: Value, wrt: Value, mode: Value, args: Value, kwa
         raise NotStatic("this Jacobian cannot be taken one direction at a time")
     if any(op.function is over_budget for op in operations(inner.function.body)):
         raise NotStatic("a budget of memory allows for one direction at a time")
-    blocks = nested_jacobians.blocks(ev, inner, operands.constant(ev, mode))
+    blocks = inner_jacobians.blocks(ev, inner, operands.constant(ev, mode))
     return inner.rebuild([inner.as_asked(row) for row in zip(*blocks, strict=True)], tangent=True)
 
 

@@ -12,8 +12,8 @@ from typing import Any, cast
 from s2sad.errors import NotStatic
 from s2sad.frontend.guards.classes import is_generated, is_plain
 from s2sad.frontend.heap import operands, records
-from s2sad.frontend.semantics import attributes, enums, stores
 from s2sad.frontend.semantics.intrinsics import intrinsic
+from s2sad.frontend.semantics.objects import attributes, enums, stores
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.hints import Storage
 from s2sad.frontend.values.kinds import NOT_HANDLED, Container, Value

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from s2sad.api.arguments import Call, Ready, result_slots, unit_cotangent
-from s2sad.api.glue import Glue, Unsuited, listed
+from s2sad.api.repeating.glue import Glue, Unsuited, listed
 from s2sad.compiler.cache import Shortcuts
 from s2sad.compiler.executable import execute
 from s2sad.compiler.trees import Structure, flatten

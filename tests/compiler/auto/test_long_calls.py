@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 
 from s2sad import grad, jvp, vjp
-from s2sad.compiler import cache, deadlines, tuning, workload
+from s2sad.compiler import cache
+from s2sad.compiler.auto import deadlines, tuning, workload
 from s2sad.frontend.entry import lower_call
 from s2sad.interrupts import compiling
 from s2sad.limits import deep_stack, filtering_warnings

@@ -13,12 +13,8 @@ from typing import Any
 from s2sad.errors import NotStatic
 from s2sad.frontend.guards.classes import is_generated, is_library_owned
 from s2sad.frontend.semantics.intrinsics import intrinsic
-from s2sad.frontend.semantics.namespaces import (
-    from_class,
-    overrides,
-    real_of,
-)
-from s2sad.frontend.semantics.stores import put_plainly
+from s2sad.frontend.semantics.objects.namespaces import from_class, overrides, real_of
+from s2sad.frontend.semantics.objects.stores import put_plainly
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import (
     External,

@@ -15,8 +15,9 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches
 from s2sad.frontend.control.loops import Bounds
 from s2sad.frontend.heap import operands, run_time_lists
-from s2sad.frontend.semantics import attributes, iteration, stepping
 from s2sad.frontend.semantics.intrinsics import intrinsic
+from s2sad.frontend.semantics.iterating import iteration, stepping
+from s2sad.frontend.semantics.objects import attributes
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import MAX_UNROLLED_TRIPS, Cell, LazyIterator, Range, Value
 from s2sad.frontend.values.predicates import (

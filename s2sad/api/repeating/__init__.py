@@ -1,0 +1,1 @@
+"""The quick way through a call that is like an earlier one."""

@@ -1,0 +1,1 @@
+"""How `backend="auto"` chooses between Python and native code."""

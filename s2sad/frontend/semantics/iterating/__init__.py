@@ -1,0 +1,1 @@
+"""Loops over iterables, the functions that make iterators, and generators."""

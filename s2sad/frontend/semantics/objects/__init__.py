@@ -1,0 +1,1 @@
+"""Making objects, and reading and setting their attributes."""
