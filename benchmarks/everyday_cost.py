@@ -76,6 +76,13 @@ def settle(call, said, is_whole):
             return
 
 
+def outcome(said):
+    """Where "auto" ended up, in a few words."""
+    if not said or "runs natively" not in said[-1]:
+        return "stays in Python"
+    return "native, with calls into Python" if any("held back" in line for line in said) else "native"
+
+
 def measure(name, backend, seconds):
     """The gradient's time over the function's, and a word on how it ran."""
     function, (x, *rest) = PROGRAMS[name](FULL_SIZE)
@@ -88,8 +95,7 @@ def measure(name, backend, seconds):
             check(function, derivative, x, rest)
         ratio = cpu_time(derivative, x, rest, seconds) / cpu_time(function, x, rest, seconds / 2)
     if backend == "auto":
-        notes = ["native" if "runs natively" in line else line.partition(" ")[2] for line in said]
-        return ratio, "" if reason else "; ".join(dict.fromkeys(note.replace("|", "/") for note in notes))
+        return ratio, "" if reason else outcome(said)
     return ratio, f"taped: {reason}" if reason else "typed"
 
 
