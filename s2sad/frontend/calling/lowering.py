@@ -13,7 +13,13 @@ from s2sad.frontend.calling.recursion import Recursions
 from s2sad.frontend.guards.world import World
 from s2sad.frontend.heap import containers, flattening, operands
 from s2sad.frontend.lower import binding, inlining
-from s2sad.frontend.semantics import built_ins, dict_methods, list_methods, subscripts
+from s2sad.frontend.semantics import (
+    built_ins,
+    dict_methods,
+    list_methods,
+    presumptions,  # noqa: F401 (it registers an intrinsic)
+    subscripts,
+)
 from s2sad.frontend.semantics.iterating import iteration, iterators
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.environment import Environment
