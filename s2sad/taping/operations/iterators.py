@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.errors import UnsupportedError
 from s2sad.taping.tape.base import Tape
+from s2sad.taping.tape.table import Staging
 
 
 def traced(tape: Tape, iterator: np.nditer, found: Any) -> Any:
@@ -25,11 +25,8 @@ def _view(tape: Tape, operands: Any, view: Any) -> Any:
         for operand in operands:
             if np.may_share_memory(operand, view):
                 return np.asarray(SimpleNamespace(__array_interface__=view.__array_interface__, base=operand))
-    is_copy = view.dtype.kind in "fc" and view.size
-    if is_copy and (view.flags.writeable or tape.reaches_active_outwards(operands)):
-        tape.refusals.refuse(
-            UnsupportedError,
-            "`np.nditer` copies its operands through a buffer, where derivatives cannot be followed.",
-            'Leave out the flag "buffered", and convert the operands beforehand.',
-        )
-    return view
+    if view.dtype.kind not in "fc" or not view.size:
+        return view
+    if tape.reaches_active_outwards(operands):
+        tape.refuse_buffering()
+    return np.asarray(Staging(view)) if view.flags.writeable else view

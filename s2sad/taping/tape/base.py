@@ -5,7 +5,7 @@ from __future__ import annotations
 import abc
 import random
 from collections.abc import Iterable, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NoReturn
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from s2sad.taping.introspection import Boundary
 from s2sad.taping.refusals import Refusals
 from s2sad.taping.tape.evaluator import PLAIN, Evaluator
 from s2sad.taping.tape.search import active_values
-from s2sad.taping.tape.table import NUMBERS, NDArray, Place, Table, repeats_elements
+from s2sad.taping.tape.table import NUMBERS, NDArray, Place, Staging, Table, repeats_elements
 
 _ATOMS = NUMBERS | {str, type(None), type(...), range, random.Random}
 _DEEPEST = 3
@@ -102,12 +102,21 @@ class Tape(Boundary, abc.ABC):
     def place(self, array: NDArray) -> Place:
         place = self.table.place(array)
         if place is None:
+            if isinstance(self.table.root(array).base, Staging):
+                self.refuse_buffering()
             self.refusals.refuse(
                 UnsupportedError,
                 f"Memory that carries a derivative is read as {array.dtype}, which is not what was stored.",
                 "Convert with .astype() instead of viewing the bytes.",
             )
         return place
+
+    def refuse_buffering(self) -> NoReturn:
+        self.refusals.refuse(
+            UnsupportedError,
+            "`np.nditer` copies its operands through a buffer, where derivatives cannot be followed.",
+            'Leave out the flag "buffered", and convert the operands beforehand.',
+        )
 
     def locate(self, array: NDArray) -> Place | Literal[False] | None:
         """The place of an active array, or None for a constant. False if its elements repeat."""

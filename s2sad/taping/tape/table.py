@@ -111,6 +111,14 @@ class _ProxyBase:
         self.base, self.owner = base, owner
 
 
+class Staging:
+    """The `base` of memory that C code will copy elsewhere unseen, so that it may hold only constants."""
+
+    def __init__(self, memory: NDArray) -> None:
+        self.__array_interface__ = memory.__array_interface__
+        self.memory = memory
+
+
 def unproxied(value: Any) -> Any:
     """The caller's array for a proxy, so that `a is b` holds in `f(x, x)`. Any other value as it is."""
     while type(value) is np.ndarray and type(proxy := cast(Any, value.base)) is _ProxyBase:
@@ -203,12 +211,15 @@ class Table:
         return id(self.root(value, past_proxies=True)) in self.proxies
 
     def place(self, array: NDArray) -> Place | None:
-        """Where the array lies, which makes its memory active. None if it reads it as another type."""
+        """Where the array lies, which makes its memory active. None for `Staging`, or another type."""
         entry = self.arrays.get(id(array))
         if entry is not None and entry[2] == array.shape and array.dtype is entry[1].dtype:
             return entry[1]
         root = array if array.base is None else self.root(array)
-        _, buffer, shape = self.arrays.get(id(root)) or self._add_root(root, array.dtype)
+        entry = self.arrays.get(id(root))
+        if entry is None and isinstance(root.base, Staging):
+            return None
+        _, buffer, shape = entry or self._add_root(root, array.dtype)
         dtype = array.dtype
         if dtype is not buffer.dtype and dtype != buffer.dtype:
             if not same_precision(dtype, buffer.dtype):

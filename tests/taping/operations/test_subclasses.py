@@ -179,6 +179,23 @@ def test_a_list_times_an_object_is_the_objects_product():
     assert s2sad.grad(lambda x: unscaled([x, 1.0] * Unit())[0])(3.0) == 2
 
 
+def filled_through_a_buffer(x, is_active, flags):
+    weights = np.ones(3, np.float32)
+    with np.nditer(weights, flags, ["readwrite"], [float], casting="same_kind") as items:
+        for item in items:
+            item[...] = item * (x if is_active else 2.0)
+    return x * float(weights.sum())
+
+
+@pytest.mark.parametrize("mode", ["forward", "reverse"])
+@pytest.mark.parametrize("flags", [["buffered"], ["buffered", "external_loop"]])
+def test_a_buffered_iterator_may_write_only_constants(mode, flags):
+    slope = s2sad.grad(filled_through_a_buffer, mode=mode)
+    assert slope(1.5, False, flags) == 6.0
+    with pytest.raises(UnsupportedError, match="buffer"):
+        slope(1.5, True, flags)
+
+
 def test_a_buffered_iterator_is_refused():
     with pytest.raises(UnsupportedError, match="buffer"):
         s2sad.grad(lambda x: sum(np.nditer(x, ["buffered"], op_dtypes=[complex])).real)(X)
