@@ -27,7 +27,8 @@ _MOST_BYTES = 2**28
 _MOST_ROUNDS = 48
 _MOST_PIECES = 16
 
-_NODES = np.append((legendre.legroots([0] * (STAGES - 1) + [-1, 1])[:-1] + 1) / 2, 1.0)
+# From NumPy 2.5 on, real roots come as complex numbers too.
+_NODES = np.append((legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real[:-1] + 1) / 2, 1.0)
 _POWERS = np.arange(STAGES + 1)
 _TO_POWERS = np.linalg.inv(np.append(0.0, _NODES)[:, None] ** _POWERS)
 """From a step's left state and its stages to the coefficients of its polynomial."""
