@@ -15,6 +15,8 @@ from s2sad.rules.registry import Function
 from s2sad.rules.scipy import spatial_rotations  # noqa: F401  # It registers its rules.
 from s2sad.rules.scipy.linear_systems import checked
 
+_GIVES_PYTHON_FLOATS = np.lib.NumpyVersion(scipy.__version__) < "1.18.0"
+
 
 def _weights(w: Any) -> Any:
     if np.ndim(w) != 1:
@@ -90,9 +92,10 @@ def _vector_minkowski(u: Any, v: Any, p: Any = 2, w: Any = None) -> Any:
     if p <= 0:
         raise ValueError("p must be greater than 0")
     if w is None:
-        return scipy.linalg.norm(u - v, p)
+        length = scipy.linalg.norm(u - v, p)
+        return length if _GIVES_PYTHON_FLOATS else np.result_type(u, v, 1.0).type(length).real
     result = minkowski(checked(u, True), checked(v, True), p, checked(w, True))
-    return float(result) if p == 2 else result
+    return float(result) if p == 2 and _GIVES_PYTHON_FLOATS else result
 
 
 def _vector_canberra(u: Any, v: Any, w: Any = None) -> Any:
