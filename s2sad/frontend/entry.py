@@ -13,7 +13,7 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.analysis.overwritten import settle_overwriting
 from s2sad.frontend.analysis.pruning import prune
 from s2sad.frontend.calling import subfunctions
-from s2sad.frontend.calling.lowering import Lowering
+from s2sad.frontend.calling.evaluation import Lowering
 from s2sad.frontend.containers import adoption
 from s2sad.frontend.guards.world import World
 from s2sad.frontend.heap import flattening, outside, scopes

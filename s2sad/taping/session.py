@@ -25,7 +25,7 @@ from s2sad.taping.calls.wrappers import Wrappers
 from s2sad.taping.classes import Classes, Lazy
 from s2sad.taping.digits import Digits
 from s2sad.taping.introspection import Boundary
-from s2sad.taping.labelled.calls import LabelledCalls
+from s2sad.taping.labelled.pandas_functions import LabelledCalls
 from s2sad.taping.operations.builtin_rules import BuiltinRules
 from s2sad.taping.operations.custom_rules import CustomRules
 from s2sad.taping.operations.hot_loops import HotLoops

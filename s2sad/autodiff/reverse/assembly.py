@@ -9,7 +9,7 @@ from s2sad.analysis.memory import AliasClass, Memory
 from s2sad.autodiff.building import derivative_of
 from s2sad.autodiff.checkpoint.requests import Requests
 from s2sad.autodiff.preparation import define_arrays, freeze_finished_arrays, smooth_squares
-from s2sad.autodiff.reverse.calls import CalleeHalves, Unthreaded, interface_of, thread_tapes
+from s2sad.autodiff.reverse.halves import CalleeHalves, Unthreaded, interface_of, thread_tapes
 from s2sad.autodiff.reverse.saving import Saver, hoist_size_queries
 from s2sad.autodiff.reverse.shadows import Shadows
 from s2sad.autodiff.reverse.state import Setting

@@ -9,7 +9,7 @@ import numpy as np
 
 from s2sad.autodiff.building import RULE_MARKERS, refuse
 from s2sad.autodiff.reverse.adjoints import Adjoints
-from s2sad.autodiff.reverse.calls import Site, Sites
+from s2sad.autodiff.reverse.halves import Site, Sites
 from s2sad.autodiff.reverse.saved_arrays import SavedArrays
 from s2sad.ir.calls import call_of
 from s2sad.ir.nodes import Block, If, Op, Operand, Var, map_leaves, operations, type_of, variables

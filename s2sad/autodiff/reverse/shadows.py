@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from s2sad.analysis.activity import Activity
 from s2sad.autodiff.building import DerivativeBuilder, derivative_of
 from s2sad.autodiff.reverse.adjoints import WRITABLE_VIEWS
-from s2sad.autodiff.reverse.calls import Sites
+from s2sad.autodiff.reverse.halves import Sites
 from s2sad.errors import NotStatic
 from s2sad.ir.calls import call_of
 from s2sad.ir.nodes import Block, Function, Loop, Op, Operand, Var, as_var, blocks_of

@@ -11,7 +11,7 @@ from s2sad.analysis.memory import AliasClass, Memory
 from s2sad.autodiff.building import DerivativeBuilder
 from s2sad.autodiff.checkpoint.requests import Requests
 from s2sad.autodiff.reverse.adjoints import Adjoints
-from s2sad.autodiff.reverse.calls import HalvesOf, Sites
+from s2sad.autodiff.reverse.halves import HalvesOf, Sites
 from s2sad.autodiff.reverse.pullbacks import Pullbacks
 from s2sad.autodiff.reverse.saved_arrays import SavedArrays
 from s2sad.autodiff.reverse.undoing import Undoing

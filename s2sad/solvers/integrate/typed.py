@@ -25,8 +25,8 @@ from s2sad.solvers.integrate.sensitivity import Sensitivity
 from s2sad.solvers.invocation import arguments_of
 from s2sad.solvers.jumps import Samples
 from s2sad.solvers.linearised import by_tangents, flat, shaped_as
+from s2sad.solvers.typed.emitting import NUMBER, VECTOR, LoweredCall, is_function, lowers
 from s2sad.solvers.typed.kernels import Compiled
-from s2sad.solvers.typed.lowering import NUMBER, VECTOR, LoweredCall, is_function, lowers
 from s2sad.solvers.typed.operation import Solve, SolverSite
 from s2sad.taping.tape.evaluator import PLAIN
 

@@ -23,8 +23,8 @@ from s2sad.solvers.optimize import brent
 from s2sad.solvers.optimize.active_sets import stationary
 from s2sad.solvers.optimize.fits import LOSSES
 from s2sad.solvers.optimize.minima import IGNORE_BOUNDS
+from s2sad.solvers.typed.emitting import NUMBER, VECTOR, LoweredCall, lowers, revalued
 from s2sad.solvers.typed.kernels import ADJOINT, BY_STATE, TANGENT, Compiled
-from s2sad.solvers.typed.lowering import NUMBER, VECTOR, LoweredCall, lowers, revalued
 from s2sad.solvers.typed.operation import Solve, SolverSite
 
 _DOUBLE, _VECTOR, _MATRIX = Scalar(np.float64), Array(np.dtype(float), 1), Array(np.dtype(float), 2)

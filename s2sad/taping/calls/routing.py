@@ -34,7 +34,7 @@ from s2sad.taping.classes import IMMUTABLE, Classes
 from s2sad.taping.digits import Digits
 from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.introspection import Boundary, is_library_module
-from s2sad.taping.labelled.calls import LabelledCalls
+from s2sad.taping.labelled.pandas_functions import LabelledCalls
 from s2sad.taping.labelled.tables import is_from_pandas
 from s2sad.taping.operations import builtin_rules, opaque
 from s2sad.taping.operations.builtin_rules import BuiltinRules
