@@ -68,8 +68,8 @@ def _evaluator(
     layout.start_attempt()
     caller = Frame(_NOWHERE, lower_call, "", None, False, (), ())  # type: ignore[arg-type]
     ir = Emitter(world, layout, modes)
-    ev = ir.heap.ev = Lowering(ir, Environment(ir, caller, hints), world)
-    world.stand_in = lambda given: outside.as_record(ev, given) or adoption.stand_in(ev, given)
+    ev = Lowering(ir, Environment(ir, caller, hints), world)
+    world.stand_in = lambda given: outside.as_record(ev.env, given) or adoption.stand_in(ev, given)
     return ev
 
 
@@ -102,7 +102,7 @@ def _attempt(ev: Evaluator, callee: Any, args: Sequence[Any], kwargs: Mapping[st
     block.results, tree = flattening.leaves_and_tree(ev, result, leaving=True)
     scopes.close(ev, block, result)
     subfunctions.check_types(ev, block)
-    scopes.bind_outside(ev)
+    scopes.bind_outside(ev.env)
     inputs = list(world.inputs.values())
     lowered = Function(_name(callee), [given.var for given in inputs], block)
     settle_overwriting(lowered)

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from s2sad.errors import NotStatic
-from s2sad.frontend.state.environment import Region
+from s2sad.frontend.state.emitter import Emitter
+from s2sad.frontend.state.environment import Environment, Region
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.hints import Retry
 from s2sad.frontend.values.kinds import Cell, Frame
@@ -108,7 +109,7 @@ def _close(group: dict[Callee, list[tuple[Op, Callee]]]) -> None:
 
 
 @contextlib.contextmanager
-def falling_back(ev: Evaluator, hint: tuple[str, Hashable], dearer: Container[str] = ()) -> Iterator[None]:
+def falling_back(env: Environment, hint: tuple[str, Hashable], dearer: Container[str] = ()) -> Iterator[None]:
     """If what is within cannot be lowered, start again with this hint, whose detail is the reason.
 
     Other hints come first, unless they are of the `dearer` kinds.
@@ -116,8 +117,8 @@ def falling_back(ev: Evaluator, hint: tuple[str, Hashable], dearer: Container[st
     try:
         yield
     except NotStatic as error:
-        kind = new_hint_kind(error, ev.env.hints)
-        if kind not in dearer if kind else ev.heap.is_stale:
+        kind = new_hint_kind(error, env.hints)
+        if kind not in dearer if kind else env.heap.is_stale:
             raise
         raise Retry(error.why, (hint, (error.why, error.calls))) from None
 
@@ -141,11 +142,11 @@ def is_own(cell: Cell, frame: Frame) -> bool:
     return cell in (frame.live, frame.pending, frame.result) or frame.cells.get(cell.name) is cell
 
 
-def setting_of(ev: Evaluator) -> Hashable:
+def setting_of(ir: Emitter, env: Environment) -> Hashable:
     """What else, besides its arguments, decides how a call is lowered."""
     return (
-        ev.env.quiet,
-        repr(ev.env.flow.reporting),
-        ev.ir.modes,
-        tuple(ev.env.active_rules),
+        env.quiet,
+        repr(env.flow.reporting),
+        ir.modes,
+        tuple(env.active_rules),
     )

@@ -88,7 +88,7 @@ def call(ev: Evaluator, function: Any, args: Args, kwargs: Keywords) -> Value:
         changes = ev.call(dict, args[1:] if function is dict.update else ((args[1:],),), kwargs)
         for name, value in containers.entries(ev.world, changes).items():
             owner = ev.env.usable(ev.heap.viewed[args[0]])
-            if type(name) is not str or not namespaces.is_field(ev, class_of(owner), name):
+            if type(name) is not str or not namespaces.is_field(ev.world, class_of(owner), name):
                 raise NotStatic("a property is stored in an object's `__dict__`")
             stores.put_plainly(ev, owner, name, value)
         return None
@@ -113,7 +113,7 @@ def call(ev: Evaluator, function: Any, args: Args, kwargs: Keywords) -> Value:
         if type(value) is Record and value.classes == (dict,) and (is_dispatched or function in _OF_DICTS):
             return _of_a_row(ev, function, args) if position == 0 else _not_a_row()
         if type(value) is Text and (function in _ON_ALL or function in _SPELLING):
-            return with_it(storage.spelled(ev, value))
+            return with_it(storage.spelled(ev.ir, value))
         if type(value) is Maybe and _is_open(value, function, is_dispatched, args):
             present = functools.partial(ev.env.usable, value.value)
             return branches.branch(ev, value.present, lambda: with_it(present()), lambda: with_it(None))  # noqa: B023
@@ -228,11 +228,11 @@ def _is_known_by_code(value: Value, comparison: Any) -> bool:
 def _same_code(ev: Evaluator, first: Value, second: Value) -> Value:
     for variant, other in ((first, second), (second, first)):
         if type(variant) is Variant and is_constant(other):
-            code: Any = storage.code(ev, other)
+            code: Any = storage.code(ev.ir, ev.env, other)
             return code in variant.cases and variants.is_among(
                 ev, variant.tag, [code], [x for x in variant.cases if x != code]
             )
-    return ev.helper(operator.eq, storage.code(ev, first), storage.code(ev, second))
+    return ev.helper(operator.eq, storage.code(ev.ir, ev.env, first), storage.code(ev.ir, ev.env, second))
 
 
 def _same_if_present(ev: Evaluator, maybe: Maybe, other: Value) -> Value:

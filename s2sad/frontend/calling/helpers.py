@@ -77,7 +77,7 @@ class Helpers:
         may_call = bool(env.active_calls) and not env.active_rules
         may_call = may_call and ("inline", node) not in env.hints
         if may_call and (self._is_forced or ("call", node) in env.hints):
-            with falling_back(self._ev, ("inline", node), _AT_RUN_TIME), raising.calling(self._ev):
+            with falling_back(self._ev.env, ("inline", node), _AT_RUN_TIME), raising.calling(self._ev):
                 return self._called(function, frame)
         body = self._ev.ir.block.body
         start, site = len(body), env.site
@@ -107,7 +107,7 @@ class Helpers:
         state_of([function, *given.whole, *ev.heap.changeable()], state)
         if len(given.leaves) > _MOST_LEAVES or not given.opened.isdisjoint(state):
             raise NotStatic("its arguments are too many to pass")
-        key = Template(function, since=0).shape, given.shape, tuple(state.items()), setting_of(ev)
+        key = Template(function, since=0).shape, given.shape, tuple(state.items()), setting_of(ev.ir, ev.env)
         if (lowered := self._lowered.get(key)) is None:
             lowered = self._lower(frame, given)
             self._lowered.update({key: lowered} if lowered.callee.target.is_defined else {})

@@ -122,7 +122,7 @@ class Recursions:
 
     def call(self, function: Value, frame: Frame, bind: Callable[[], Frame]) -> Value:
         """`bind` makes another frame like this one."""
-        with falling_back(self._ev, ("unroll", frame.node)), raising.calling(self._ev):
+        with falling_back(self._ev.env, ("unroll", frame.node)), raising.calling(self._ev):
             arguments = [frame.cells[name].value for name in parameters_of(frame)]
             if not self._open:
                 return self._called(self._outermost(function, frame, arguments, bind), arguments)
@@ -131,7 +131,7 @@ class Recursions:
                 member = self._lowered(
                     _Member(function, key, list(outer.state), outer.setting), arguments, bind
                 )
-            if member.setting != setting_of(self._ev):
+            if member.setting != setting_of(self._ev.ir, self._ev.env):
                 raise NotStatic("a function calls itself under other settings, or to differentiate itself")
             if type(function) is External and type(first := member.function) is External:
                 self._ev.world.guards.require(f"{function.text} is {first.text}")
@@ -146,11 +146,11 @@ class Recursions:
         state: dict[Cell, Hashable] = {}
         with contextlib.suppress(NotStatic):
             state_of([function, *ev.heap.changeable()], state)
-            known = function, key, tuple(state.items()), setting_of(ev)
+            known = function, key, tuple(state.items()), setting_of(ev.ir, ev.env)
             if all(types) and known in self._finished:
                 return self._finished[known]
         self._members, self._began = {}, now()
-        member = self._lowered(_Member(function, key, [], setting_of(ev)), arguments, bind)
+        member = self._lowered(_Member(function, key, [], setting_of(ev.ir, ev.env)), arguments, bind)
         self._finished[function, key, tuple(state.items()), member.setting] = member
         return member
 

@@ -9,6 +9,7 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.containers import mappings, outside_tables, rows, sets
 from s2sad.frontend.heap import outside, storage
 from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.state.heap import Heap
 from s2sad.frontend.values.collection import INDEX, METHODS, Collection, Family, OutsideTable
 from s2sad.frontend.values.forms import TABLES, Stretch
 from s2sad.frontend.values.hints import Site, outside_site
@@ -32,11 +33,11 @@ def stand_in(ev: Evaluator, given: External) -> Value:
         return outside.adopted(ev, given, lambda entry: _copy(entry, given))
     if ("borrow", id(real)) in hints:
         return ev.heap.once(("borrow", given.text), lambda: _borrowed(ev, given))
-    return _table(ev, given) if is_own and (not is_plain or ("table", id(real)) in hints) else given
+    return _table(ev.heap, given) if is_own and (not is_plain or ("table", id(real)) in hints) else given
 
 
-def _table(ev: Evaluator, given: External) -> OutsideTable:
-    held = outside.rows(ev, given)
+def _table(heap: Heap, given: External) -> OutsideTable:
+    held = outside.rows(heap, given)
     table = OutsideTable(type(given.value), held.pool, held.start, held.count)
     table.outside = given
     return table
@@ -52,7 +53,7 @@ def _borrowed(ev: Evaluator, given: External) -> Collection:
 def _copy(ev: Evaluator, given: External) -> Collection:
     cls, world = type(given.value), ev.world
     is_data = cls is not list and world.is_whole and not world.is_varied(given.path)
-    source: Any = _table(ev, given) if is_data else given
+    source: Any = _table(ev.heap, given) if is_data else given
     if cls is collections.deque:
         made = ev.call(cls, (source, world.attribute(given, "maxlen")))
     elif cls is collections.defaultdict:

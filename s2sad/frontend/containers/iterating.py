@@ -9,6 +9,8 @@ from typing import Any, cast
 
 from s2sad.frontend.containers import outside_tables, rows, set_order, watching
 from s2sad.frontend.heap import run_time_lists
+from s2sad.frontend.state.emitter import Emitter
+from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.collection import VIEWS, Collection, OutsideTable, Watch, methods_of
 from s2sad.frontend.values.kinds import LazyIterator, Value
@@ -83,9 +85,9 @@ def stepped(ev: Evaluator, iterable: Value) -> LazyIterator | None:
 
 
 @contextlib.contextmanager
-def watched(ev: Evaluator) -> Iterator[None]:
+def watched(ir: Emitter, env: Environment) -> Iterator[None]:
     """Round one loop. The containers that it is over are forgotten at its end."""
-    iterated, first, body = ev.env.iterated, len(ev.env.iterated), ev.ir.block.body
+    iterated, first, body = env.iterated, len(env.iterated), ir.block.body
     start = len(body)
     try:
         yield

@@ -81,12 +81,14 @@ class Words:
             shape[_CODE], self.has_widened = True, True  # A string like `f"n{k}"` has no code.
         if _is_coded(key) or value_type(key) == TEXT:
             self._note(shape, _CODE, False)
-            return _CODE, (as_operand(spelled(ev, key)) if shape[_CODE] else storage.code(ev, key),)
+            return _CODE, (
+                as_operand(spelled(ev, key)) if shape[_CODE] else storage.code(ev.ir, ev.env, key),
+            )
         if (found := _parts(ev, key)) is not None:
             kind, parts = found
             self._note(shape, kind, [{} for _ in parts])
             return kind, tuple([word for pair in zip(shape[kind], parts) for word in self.of(*pair)])
-        record = _as_record(ev, key)
+        record = _as_record(key)
         kind = _OBJECT, ev.heap.layout.table(record.classes[0]).classes[0]
         self._note(shape, kind, ())
         return kind, (record.index,)
@@ -152,7 +154,7 @@ def _parts(ev: Evaluator, key: Value) -> tuple[Hashable, tuple[Value, ...]] | No
     return (cls, fields) if cls.__dataclass_params__.frozen else None  # type: ignore[attr-defined]
 
 
-def _as_record(ev: Evaluator, key: Value) -> Record:
+def _as_record(key: Value) -> Record:
     """An object that is equal only to itself."""
     if type(key) not in (Container, External, Record):
         raise NotStatic("a key is not made of numbers, strings, constants and plain objects")
@@ -176,7 +178,7 @@ def priority(ev: Evaluator, item: Value) -> tuple[Any, tuple[Operand, ...]] | No
         return None if kind_of(value_type(item)) == "c" else (_NUMBER, (as_operand(item),))
     cases = item.cases.values() if type(item) is Variant else [item]
     if all(type(case) is str for case in cases) or type(item) is Text:
-        return _CODE, (storage.rank(ev, item),)
+        return _CODE, (storage.rank(ev.ir, ev.env, item),)
     if not is_tuple(item) or attributes.overrides(ev.world, item, "lt", "gt", "eq", "iter"):
         return None
     found = [priority(ev, part) for part in ev.items(item)]
@@ -201,7 +203,7 @@ def spelled(ev: Evaluator, key: Value) -> Value:
     if is_tuple(key):
         return tuple([spelled(ev, part) for part in ev.items(key)])
     if type(key) is Text:
-        return storage.spelled(ev, key)
+        return storage.spelled(ev.ir, key)
     if type(key) is Variant and all(type(case) is str for case in key.cases.values()):
         names = tuple([key.cases.get(code) for code in range(max(key.cases) + 1)])
         return ev.ir.operation(library.typed(operator.getitem, TEXT), (names, key.tag), {})

@@ -38,8 +38,8 @@ class Lister(storage.Encoder):
         if family in self._listing or family.borrowed:
             raise NotStatic("a container that outlives the call may hold itself, or may be one from outside")
         if family not in self.pools:
-            self.pools[family] = storage.Columns(ev, ev.heap.slot(("left", family)), at_entry=True)
-        start = self.pools[family].length(ev)
+            self.pools[family] = storage.Columns(ev.ir, ev.heap.slot(("left", family)), at_entry=True)
+        start = self.pools[family].length(ev.ir)
         view = dict.items if issubclass(value.cls, dict) else None
         count, item = iterating.as_they_are(ev, value, view)
         self._listing.append(family)

@@ -57,7 +57,7 @@ class FamilyColumns:
 
 def columns_of(ev: Evaluator, family: Family) -> FamilyColumns:
     def make() -> FamilyColumns:
-        items, keys_ = (storage.Columns(ev, ev.heap.slot((what, family))) for what in ("items", "keys"))
+        items, keys_ = (storage.Columns(ev.ir, ev.heap.slot((what, family))) for what in ("items", "keys"))
         return FamilyColumns(ev.heap.scopes[-1], items, keys_, new_priorities(ev))
 
     return ev.heap.once(family, make)
@@ -171,7 +171,7 @@ def add(ev: Evaluator, collection: Collection, item: Value, key: Value = UNBOUND
     columns = [] if key is UNBOUND else [(rows.keys, key, "keys")]
     columns = columns if family.cls is set else [(rows.items, item, "items"), *columns]
     encoded = [storage.encode(ev, each.slot, value) for each, value, _ in columns]
-    row: Operand = columns[0][0].length(ev)
+    row: Operand = columns[0][0].length(ev.ir)
     as_var(row).name = "row"
     for (each, _, what), leaves in zip(columns, encoded):
         each.append_leaves(ev, leaves, name and f"{name}_{what}")
@@ -302,7 +302,7 @@ def compares(ev: Evaluator, ranked: Ranking | Collection) -> None:
             or ev.env.is_in_callee
         ):
             _spell_out(ranking)
-        raising.guess(ev, ev.ir.origin, (TypeError,))
+        raising.guess(ev.env, ev.world, ev.ir.origin, (TypeError,))
 
 
 def _spell_out(ranking: Ranking) -> NoReturn:

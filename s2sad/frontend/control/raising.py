@@ -22,6 +22,8 @@ from s2sad.frontend import guesses
 from s2sad.frontend.control import branches
 from s2sad.frontend.guards.classes import is_library_owned
 from s2sad.frontend.guards.world import World
+from s2sad.frontend.state.emitter import Emitter
+from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.state.flow import Reporting
 from s2sad.frontend.values.kinds import Value
@@ -51,12 +53,12 @@ def is_guessing(ev: Evaluator) -> bool:
     return ("guess", ()) in ev.env.hints
 
 
-def guess(ev: Evaluator, origin: Origin, caught: tuple[type, ...]) -> None:
+def guess(env: Environment, world: World, origin: Origin, caught: tuple[type, ...]) -> None:
     """Compile the line on the guess that it raises none of these."""
     if guesses.is_unforeseen(origin):
         raise NotStatic("this line raises an exception that cannot be tested for")
-    ev.env.flow.guesses.add(origin, caught)
-    ev.world.guards.require(f"{ev.world.guards.refer(ev.env.flow.guesses)}.holds")
+    env.flow.guesses.add(origin, caught)
+    world.guards.require(f"{world.guards.refer(env.flow.guesses)}.holds")
 
 
 @contextlib.contextmanager
@@ -68,7 +70,7 @@ def calling(ev: Evaluator) -> Iterator[None]:
     ):
         raise NotStatic("a function that is not inlined raises, and a handler outside it catches that")
     if flow.caught:
-        guess(ev, origin, flow.caught)
+        guess(ev.env, ev.world, origin, flow.caught)
     outer, flow.handlers, flow.handled = (flow.handlers, flow.handled), [], []
     try:
         yield
@@ -82,7 +84,7 @@ def may_leave_out(ev: Evaluator) -> bool:
 
 def leave_out(ev: Evaluator) -> NoReturn:
     """Guess that this path is not taken. If it is, the call is undone, and compiled again or dispatched."""
-    guess(ev, ev.ir.origin, (probes.LeftOut,))
+    guess(ev.env, ev.world, ev.ir.origin, (probes.LeftOut,))
     watcher, ev.ir.before_operation = ev.ir.before_operation, None
     try:
         branches.throw(ev.ir, ev.call(probes.LeftOut, ()))
@@ -130,7 +132,7 @@ def _throw(ev: Evaluator, error: Any, *, is_tested: bool = False) -> None:
         flow.guesses.tested.add((origin, cls))
     elif is_guessing(ev) and not is_tested:
         if _GUESS_ALWAYS in ev.env.hints or all(each.is_cleanup for each in handlers):
-            guess(ev, origin, flow.caught)
+            guess(ev.env, ev.world, origin, flow.caught)
             return
         flow.retreat = _GUESS_ALWAYS, True  # The handler may be rare, and beyond the compiler.
     handlers[-1].catch(error)
@@ -147,7 +149,7 @@ def _test_or_guess(ev: Evaluator, op: Op) -> Role:
     wanted = [cls for cls in possible.classes if issubclass(cls, caught)]
     if is_guessing(ev):
         if wanted or possible.is_open:
-            guess(ev, op.origin, caught)
+            guess(ev.env, ev.world, op.origin, caught)
         seen = sorted(filter(is_library_owned, guesses.raised_at(op.origin) - {probes.LeftOut}), key=str)
         tested = [cls for cls in seen if cls in wanted or (possible.is_open and issubclass(cls, caught))]
     else:
@@ -173,10 +175,10 @@ def _test(ev: Evaluator, op: Op, cls: type) -> None:
         ev.env.flow.probes += 1
         if ev.env.flow.probes > _MOST_PROBES:
             raise NotStatic("too many operations within a `try` may raise what it catches")
-        return _emit(ev, op, _probing(probes.raises, BOOL, cls in failures.EVENTS), (cls, *call), options)
+        return _emit(ev.ir, op, _probing(probes.raises, BOOL, cls in failures.EVENTS), (cls, *call), options)
 
     def fail() -> None:
-        error = _emit(ev, op, _probing(probes.exception_of, Opaque(cls)), call, options)
+        error = _emit(ev.ir, op, _probing(probes.exception_of, Opaque(cls)), call, options)
         _throw(ev, error, is_tested=True)
 
     test = failures.test_for(op, cls)
@@ -186,9 +188,9 @@ def _test(ev: Evaluator, op: Op, cls: type) -> None:
     branches.branch(ev, outcome, fail, lambda: None)
 
 
-def _emit(ev: Evaluator, op: Op, primitive: Primitive, args: Any, options: dict[str, Any]) -> Value:
-    ev.ir.origin, ev.ir.role = op.origin, Role.RULE
-    return ev.ir.operation(primitive, tuple(args), options)
+def _emit(ir: Emitter, op: Op, primitive: Primitive, args: Any, options: dict[str, Any]) -> Value:
+    ir.origin, ir.role = op.origin, Role.RULE
+    return ir.operation(primitive, tuple(args), options)
 
 
 @functools.cache
@@ -221,12 +223,12 @@ def _sound_alarms(ev: Evaluator, op: Op) -> None:
                 is_strange = ev.call(failures.is_strange, (result, "under" in kinds and not is_a_sum))
 
         def probe(call: Any = call) -> Value:
-            return _emit(ev, op, _probing(probes.signals, BOOL), call, options)
+            return _emit(ev.ir, op, _probing(probes.signals, BOOL), call, options)
 
         def fail(call: Any = call, cls: type = cls) -> None:
             if is_composed:
                 leave_out(ev)
-            error = ev.call(cls, (_emit(ev, op, _probing(probes.event_of, TEXT), call, options),))
+            error = ev.call(cls, (_emit(ev.ir, op, _probing(probes.event_of, TEXT), call, options),))
             _throw(ev, error)
             branches.throw(ev.ir, error)
 

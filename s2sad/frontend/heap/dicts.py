@@ -81,7 +81,7 @@ def look_up(
     if key is not UNBOUND:
         return found(key) if has_key(ev.world, mapping, key) else missing()
     if not _is_chosen_from(ev, mapping, index):
-        require_hashing(ev, mapping)
+        require_hashing(ev.env, ev.world, mapping)
     keys = containers.keys(ev.world, mapping)
 
     def from_position(position: int) -> Value:
@@ -119,42 +119,47 @@ def _has_floats(ev: Evaluator, index: Value) -> bool:
     return type_ is not None and type(index) is Var and is_inexact(type_)
 
 
-def require_hashing(ev: Evaluator, mapping: Value) -> NoReturn:
+def require_hashing(env: Environment, world: World, mapping: Value) -> NoReturn:
     """Have the next attempt hold the dict in a way that lets any key be looked up."""
     why = "a dict's keys are only known as the code runs"
     if type(mapping) is not External:
-        containers.require_run_time(ev.env, mapping, why)
-    if not ev.world.is_whole:
+        containers.require_run_time(env, mapping, why)
+    if not world.is_whole:
         raise NotStatic(why)
-    raise Retry(why, (("borrow" if ev.world.is_varied(mapping.path) else "table", id(mapping.value)), True))
+    raise Retry(why, (("borrow" if world.is_varied(mapping.path) else "table", id(mapping.value)), True))
 
 
-def require_few_keys(ev: Evaluator, mapping: Value) -> None:
+def require_few_keys(env: Environment, mapping: Value) -> None:
     """Before all of a dict is read. A large one from outside is data, which is not taken apart."""
-    if type(mapping) is External and is_dict(mapping) and ev.world.is_whole and UNROLLING not in ev.env.hints:
+    if (
+        type(mapping) is External
+        and is_dict(mapping)
+        and env.heap.world.is_whole
+        and UNROLLING not in env.hints
+    ):
         is_large = len(mapping.value) > SHORT or not all(map(containers.is_plain_key, mapping.value))
-        if is_large and not ev.world.is_varied(mapping.path):
-            ev.heap.has_alternative = True
-            require_hashing(ev, mapping)
+        if is_large and not env.heap.world.is_varied(mapping.path):
+            env.heap.has_alternative = True
+            require_hashing(env, env.heap.world, mapping)
 
 
 def contains(ev: Evaluator, mapping: Value, index: Value) -> Value:
     return look_up(ev, mapping, index, lambda key: True, lambda: False)
 
 
-def entry(ev: Evaluator, mapping: Value, key: Any) -> Value:
+def entry(env: Environment, world: World, mapping: Value, key: Any) -> Value:
     """For a constant key that the dict has."""
     if type(mapping) is External:
-        return ev.world.item(mapping, key)
+        return world.item(mapping, key)
     assert type(mapping) is Container
-    return ev.env.usable(containers.contents(mapping)[key])
+    return env.usable(containers.contents(mapping)[key])
 
 
 def get_item(ev: Evaluator, mapping: Value, index: Value) -> Value:
     def missing() -> Value:
         branches.throw(ev.ir, ev.call(METHODS[dict].key_error, (index,)))
 
-    return look_up(ev, mapping, index, lambda key: entry(ev, mapping, key), missing)
+    return look_up(ev, mapping, index, lambda key: entry(ev.env, ev.world, mapping, key), missing)
 
 
 def key_to_change(ev: Evaluator, mapping: Value, index: Value) -> Any:

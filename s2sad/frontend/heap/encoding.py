@@ -18,6 +18,7 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.guards.classes import is_plain
 from s2sad.frontend.guards.world import GLOBAL_PATH
 from s2sad.frontend.heap import containers, functions, tables
+from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values import forms
 from s2sad.frontend.values.collection import (
@@ -125,9 +126,9 @@ class Encoder:
         if leaf.route[-1] in forms.ABSENCES:
             return True
         if isinstance(type_, Array):
-            return quietly(self.ev, np.zeros, (0,) * type_.ndim, dtype=type_.dtype)
+            return quietly(self.ev.ir, np.zeros, (0,) * type_.ndim, dtype=type_.dtype)
         if isinstance(type_, Stack):
-            return quietly(self.ev, lists.new_list, fields=type_.fields)
+            return quietly(self.ev.ir, lists.new_list, fields=type_.fields)
         return type_.cls(0) if isinstance(type_, Scalar) else "" if type_ == TEXT else UNDEFINED
 
     def form(self, value: Value, route: Route, operands: dict[Route, Operand]) -> Form:
@@ -160,7 +161,7 @@ class Encoder:
             found.append(self._conditional(case, route, operands))
             if (stored := operands[*route, TAG]) != code:
                 is_it = self.ev.helper(operator.eq, value.tag, code)
-                tag = quietly(self.ev, arrays.select, is_it, stored, tag)
+                tag = quietly(self.ev.ir, arrays.select, is_it, stored, tag)
         whole = forms.joined(found)
         if len(whole.cases) != len(found):
             raise Retry("a value is one of several things that are stored alike", value.hint)
@@ -228,7 +229,7 @@ class Encoder:
         ev, name = self.ev, ("model", static_name(value))
         if ("closures", value.node) not in ev.env.hints and static_name(value) in self.heap.statics:
             raise Retry("functions of one definition are stored", (("closures", value.node), True))
-        captured, shared = functions.captured_by(ev, value), functions.shared_frame(ev, value)
+        captured, shared = functions.captured_by(ev.env, value), functions.shared_frame(ev.env, value)
         if self.heap.models.setdefault(name, (value, shared))[1] is not shared:
             raise NotStatic("functions that are stored as the code runs capture different frames")
         self.heap.homes[name] = ev.env.home_of(shared.live if shared else None)
@@ -293,7 +294,7 @@ class Encoder:
         ev, cls = self.ev, container.cls
         table = self.layout.table(cls)
         waiting = sum(self.layout.table(other) is table for other, _ in self._moving)
-        count = tables.count(ev, cls)
+        count = tables.count(ev.ir, cls)
         record = Record(ev.helper(operator.add, count, waiting) if waiting else count, (cls,))
         self._moving.append((cls, dict(containers.contents(container))))
         container.value = record
@@ -313,7 +314,7 @@ class Encoder:
             rows.append((cls, row))
         for cls, row in rows:
             slots = [field.slot for field in self.layout.table(cls).fields.values()]
-            tables.add_row(self.ev, cls, {slot: self.filled(slot, row.get(slot, {})) for slot in slots})
+            tables.add_row(self.ev.ir, cls, {slot: self.filled(slot, row.get(slot, {})) for slot in slots})
         self._moving = []
 
     def _can_stay(self, value: Value) -> bool:
@@ -362,9 +363,9 @@ def outside_static(real: Any) -> Static:
     return Static(("outside", id(real)), real=real)
 
 
-def quietly(ev: Evaluator, function: Any, /, *args: Operand, **options: Any) -> Var:
+def quietly(ir: Emitter, function: Any, /, *args: Operand, **options: Any) -> Var:
     """An operation that the user did not write, and that is dropped if nothing uses it."""
-    role, ev.ir.role = ev.ir.role, Role.RULE
-    made = ev.ir.emit(function, *args, **options)
-    ev.ir.role = role
+    role, ir.role = ir.role, Role.RULE
+    made = ir.emit(function, *args, **options)
+    ir.role = role
     return made

@@ -15,7 +15,8 @@ import gast
 
 from s2sad.errors import NotStatic, SourceError
 from s2sad.frontend.guards.world import GLOBAL_PATH
-from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.state.environment import Environment
+from s2sad.frontend.state.heap import Heap
 from s2sad.frontend.values.kinds import UNBOUND, Cell, Closure, External, Frame, Value
 from s2sad.rules import registry
 from s2sad.syntax.scopes import Node, Scope
@@ -26,20 +27,20 @@ def _assigns_outwards(nodes: Sequence[Node]) -> bool:
     return any(type(each) is gast.Nonlocal for node in nodes for each in gast.walk(node))
 
 
-def _own_frames(ev: Evaluator, closure: Closure) -> list[Frame]:
+def _own_frames(env: Environment, closure: Closure) -> list[Frame]:
     """The enclosing frames that are made anew for each closure, innermost first."""
     frames, frame = [], closure.frame
-    while frame and ev.env.home_of(frame.live) is None:
+    while frame and env.home_of(frame.live) is None:
         frames.append(frame)
         frame = frame.parent  # type: ignore[assignment]
     return frames
 
 
-def captured_by(ev: Evaluator, closure: Closure) -> dict[tuple[int, str], Value]:
+def captured_by(env: Environment, closure: Closure) -> dict[tuple[int, str], Value]:
     """Its defaults, at depth -1, and the variables of the frames that are its own, which have finished."""
     found = {(-1, name): value for name, value in closure.defaults.items()}
     names = dict.fromkeys(node.id for node in gast.walk(closure.node) if type(node) is gast.Name)
-    for depth, frame in enumerate(_own_frames(ev, closure)):
+    for depth, frame in enumerate(_own_frames(env, closure)):
         used = [x for x in names if x in frame.cells and closure.frame.cell(x) is frame.cells[x]]
         if used and (frame.pending.value is not False or _assigns_outwards(frame.scope.body)):
             raise NotStatic("a function is stored as the code runs, and what it captures may yet change")
@@ -47,9 +48,9 @@ def captured_by(ev: Evaluator, closure: Closure) -> dict[tuple[int, str], Value]
     return found
 
 
-def shared_frame(ev: Evaluator, closure: Closure) -> Frame | None:
+def shared_frame(env: Environment, closure: Closure) -> Frame | None:
     """The innermost enclosing frame that all such closures share."""
-    own = _own_frames(ev, closure)
+    own = _own_frames(env, closure)
     return own[-1].parent if own else closure.frame
 
 
@@ -89,12 +90,12 @@ def parts_of(function: FunctionType, model: FunctionType) -> tuple[Any, ...]:
     return model, *(function.__defaults__ or ()), *[cell.cell_contents for cell in function.__closure__ or ()]
 
 
-def read_like(ev: Evaluator, model: FunctionType, captured: dict[tuple[int, str], Value]) -> Closure:
-    definition, guards = _definition(model), ev.world.guards
+def read_like(heap: Heap, model: FunctionType, captured: dict[tuple[int, str], Value]) -> Closure:
+    definition, guards = _definition(model), heap.world.guards
     assert definition is not None
     guards.require(f"{guards.refer(model)}.__code__ is {guards.refer(model.__code__)}")
-    ev.world.reached[model.__code__] = None
-    ev.heap.reads_closures = True
+    heap.world.reached[model.__code__] = None
+    heap.reads_closures = True
     outside, node = External(model, guards.refer(model), GLOBAL_PATH, model.__name__), definition.node
     frame = Frame(Scope(node), outside, definition.file, definition.class_name, False, (), (), node=node)
     frame.cells = {name: Cell(value, name) for (depth, name), value in captured.items() if depth == 0}

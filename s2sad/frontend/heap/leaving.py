@@ -49,7 +49,7 @@ _WRITABLE = (Bare, Fixed, Handle, Listed, Numbered, Packed, Product, Static)
 def leave(ev: Evaluator, scope: Scope, result: Value) -> None:
     """Emit the operation that hands over the last values of all that was changed, if anything was."""
     changed = [each for each in ev.world.variables.values() if type(each.cell.value) is not Unread]
-    written = [x for x in scope.rows.values() if x.written and tables.has_outside_rows(ev, x.table)]
+    written = [x for x in scope.rows.values() if x.written and tables.has_outside_rows(ev.heap, x.table)]
     if not (changed or written or scope.adopted or scope.appended or scope.nested):
         return
     ev.world.require_unsealed()
@@ -116,7 +116,7 @@ class _Planner(Lister):
             self.queue(local, outside)
 
     def nested(self, copies: Copies) -> None:
-        ev, listed = self.ev, storage.Columns(self.ev, self.heap.slot(("left", copies.family, Copies)))
+        ev, listed = self.ev, storage.Columns(self.ev.ir, self.heap.slot(("left", copies.family, Copies)))
 
         def item(position: Operand) -> Value:
             number, index = (ev.helper(lists.item, x, position) for x in (copies.numbers, copies.indexes))
@@ -170,22 +170,22 @@ class _Planner(Lister):
                 if site in self.heap.duplicated or is_outside(site):
                     self._keep_identity(Container(cls=case.cls, site=site), Storage.BY_REFERENCE)
         elif type(case) is Static and case.name not in (*self.named.values(), *self.plan.statics):
-            value = storage.static_value(self.ev, case)
+            value = storage.static_value(self.ev.env, case)
             if case.name in self.heap.static_texts:
                 self.plan.statics[case.name] = self.outside(self.heap.static_texts[case.name])
             else:
                 self.plan.statics[case.name] = self.stored(value)
 
     def _columns(self, columns: storage.Columns) -> Stored:
-        positions = {x.route: self._position(columns.column(x)) for x in columns.leaves(self.ev)}
+        positions = {x.route: self._position(columns.column(x)) for x in columns.leaves()}
         return self._reached(Stored(columns.slot.form, positions))
 
     def _with_items_listed(self, slot: Slot, count: Value, column: Callable[[Leaf], Var]) -> Stored:
         """The columns of a slot that holds run-time containers."""
-        ev, listed = self.ev, storage.Columns(self.ev, self.heap.slot(("left", slot.key)))
+        ev, listed = self.ev, storage.Columns(self.ev.ir, self.heap.slot(("left", slot.key)))
 
         def item(position: Operand) -> Value:
-            return storage.decode(ev, slot, lambda x: storage.quietly(ev, lists.item, column(x), position))
+            return storage.decode(ev, slot, lambda x: storage.quietly(ev.ir, lists.item, column(x), position))
 
         self.extend(listed, count, item)
         return self._columns(listed)
@@ -196,7 +196,7 @@ class _Planner(Lister):
 
     def records(self, table: Table, *, are_made: bool) -> None:
         """`are_made` says that what is left behind may lead to new records, so all their fields count."""
-        rows = tables.rows_of(self.ev, table.classes[0])
+        rows = tables.rows_of(self.ev.heap, table.classes[0])
         are_made &= rows.is_grown
         if table in self._made or (table in self.plan.records and not are_made):
             return
@@ -227,7 +227,7 @@ class _Planner(Lister):
                 rows = held.rows
                 assert isinstance(rows, storage.Columns)
                 if holds_collections(rows.slot.form):
-                    parts = self._with_items_listed(rows.slot, rows.length(self.ev), rows.column)
+                    parts = self._with_items_listed(rows.slot, rows.length(self.ev.ir), rows.column)
                 else:
                     parts = self._columns(rows)
             elif type(held) in (tuple, dict):

@@ -97,9 +97,9 @@ def is_data(env: Environment, outside: External) -> bool:
     return is_long and is_own
 
 
-def rows(ev: Evaluator, outside: External) -> OutsideList:
+def rows(heap: Heap, outside: External) -> OutsideList:
     """The items of a list, a tuple, a set or a deque, or the pairs of a dict."""
-    heap, world, real = ev.heap, ev.world, outside.value
+    world, real = heap.world, outside.value
     require_own(heap, outside)
     pool = heap.slot(outside_site(("rows", outside.path, id(real))))
     first = heap.roots.setdefault(pool.key, (outside, pool, True))[0]
@@ -113,17 +113,17 @@ def rows(ev: Evaluator, outside: External) -> OutsideList:
     return OutsideList(pool, 0, as_operand(count))
 
 
-def as_record(ev: Evaluator, outside: External) -> Record | None:
+def as_record(env: Environment, outside: External) -> Record | None:
     """The record for an object that has just been read, if earlier attempts found that it must be one."""
-    heap, cls = ev.heap, type(outside.value)
-    is_row = cls is dict and NO_DICT_RECORDS not in ev.env.hints
+    heap, cls = env.heap, type(outside.value)
+    is_row = cls is dict and NO_DICT_RECORDS not in env.hints
     if heap.layout.storage(outside_site(id(outside.value) if is_row else cls)) is Storage.BY_VALUE:
         return None
     require_own(heap, outside)
     survey.of(heap).add_objects(cls, [outside.value])
     heap.roots[outside.text] = outside, heap.slot(None), False
     heap.has_alternative = True
-    return Record(tables.loaded(ev, outside.text, INT, outside.name), (cls,))
+    return Record(tables.loaded(env.heap, outside.text, INT, outside.name), (cls,))
 
 
 def stand_in(ev: Evaluator, outside: External) -> Value:

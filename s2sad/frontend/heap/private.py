@@ -12,8 +12,7 @@ from s2sad.analysis.memory import Memory
 from s2sad.errors import NotStatic
 from s2sad.frontend.heap.tables import copy_into
 from s2sad.frontend.program import Path
-from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.state.heap import Scope
+from s2sad.frontend.state.heap import Heap, Scope
 from s2sad.frontend.values.predicates import is_constant
 from s2sad.ir.calls import bodies_within
 from s2sad.ir.nodes import Block, Function, Op, Role, Var, operations, variables
@@ -49,16 +48,16 @@ def work_on_copies(body: Block, dropped: Sequence[Var], kept: Sequence[Var], tic
         body.body.append(Op(LEAVE, operands, {}, [], (), Role.DERIVED))
 
 
-def require_no_flags(ev: Evaluator, scope: Scope, body: Block, paths: Mapping[Any, Path]) -> None:
+def require_no_flags(heap: Heap, scope: Scope, body: Block, paths: Mapping[Any, Path]) -> None:
     """After `if m.dirty: m.k[:] = ...; m.dirty = False`, an argument `m` would keep its old `k`.
 
     The dispatcher can tell which fields are such flags, and leaves them as they were too.
     """
-    world = ev.world
+    world = heap.world
     held = [
         x.var for x in world.inputs.values() if _is_argument(x.path) and x.path[1:] and is_inexact(x.var.type)
     ]
-    columns = [*ev.heap.loaded.items(), *(x for rows in scope.rows.values() for x in rows.columns.items())]
+    columns = [*heap.loaded.items(), *(x for rows in scope.rows.values() for x in rows.columns.items())]
     given = {
         var: key
         for key, var in columns

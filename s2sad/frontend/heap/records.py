@@ -7,7 +7,10 @@ from typing import Any
 
 from s2sad.frontend.control import variants
 from s2sad.frontend.heap import storage, survey, tables
+from s2sad.frontend.state.emitter import Emitter
+from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.state.heap import Heap
 from s2sad.frontend.values.hints import Retry, Storage, storage_hint
 from s2sad.frontend.values.kinds import UNBOUND, Container, Record, Value
 from s2sad.ir.nodes import Operand, Var
@@ -25,16 +28,16 @@ def promote(ev: Evaluator, made: Container) -> Value:
     return ev.env.usable(made)
 
 
-def class_tag(ev: Evaluator, record: Record) -> Operand:
-    column = tables.class_column(tables.rows_of(ev, record.classes[0]))
-    tag = storage.quietly(ev, lists.item, column, record.index)
+def class_tag(ir: Emitter, env: Environment, record: Record) -> Operand:
+    column = tables.class_column(tables.rows_of(env.heap, record.classes[0]))
+    tag = storage.quietly(ir, lists.item, column, record.index)
     if type(record.index) is Var:  # A test of any reading of the tag then narrows the record.
-        ev.env.tag_tests[tag] = ev.env.tag_tests.setdefault(record.index, [])
+        env.tag_tests[tag] = env.tag_tests.setdefault(record.index, [])
     return tag
 
 
-def _codes(ev: Evaluator, classes: Iterable[type]) -> list[int]:
-    return [ev.heap.layout.class_code(cls) for cls in classes]
+def _codes(heap: Heap, classes: Iterable[type]) -> list[int]:
+    return [heap.layout.class_code(cls) for cls in classes]
 
 
 def is_among(ev: Evaluator, record: Record, classes: Sequence[type]) -> Value:
@@ -42,7 +45,9 @@ def is_among(ev: Evaluator, record: Record, classes: Sequence[type]) -> Value:
     if len(classes) in (0, len(record.classes)):
         return bool(classes)
     others = [cls for cls in record.classes if cls not in classes]
-    return variants.is_among(ev, class_tag(ev, record), _codes(ev, classes), _codes(ev, others))
+    return variants.is_among(
+        ev, class_tag(ev.ir, ev.env, record), _codes(ev.heap, classes), _codes(ev.heap, others)
+    )
 
 
 def split(
@@ -55,15 +60,15 @@ def split(
     parts = sorted(map(tuple, groups or [(cls,) for cls in record.classes]), key=len)
     if len(parts) == 1:
         return action(record)
-    arms = [(_codes(ev, part), lambda part=part: action(Record(record.index, part))) for part in parts]
-    return variants.switch(ev, class_tag(ev, record), arms)
+    arms = [(_codes(ev.heap, part), lambda part=part: action(Record(record.index, part))) for part in parts]
+    return variants.switch(ev, class_tag(ev.ir, ev.env, record), arms)
 
 
-def owns(ev: Evaluator, cls: type, name: Any) -> bool:
+def owns(heap: Heap, cls: type, name: Any) -> bool:
     """Whether any record of the class has the attribute."""
-    layout = ev.heap.layout
+    layout = heap.layout
     field = layout.field(cls, name)
-    survey.update(ev.heap)
+    survey.update(heap)
     if cls not in field.owners:
         layout.used.add(layout.table(cls))
     return cls in field.owners
@@ -71,11 +76,16 @@ def owns(ev: Evaluator, cls: type, name: Any) -> bool:
 
 def attribute(ev: Evaluator, record: Record, name: Any) -> Value:
     """The object's own attribute, or UNBOUND. Its classes are alike in whether they own it."""
-    if not all([owns(ev, cls, name) for cls in record.classes]):  # noqa: C419  (Each is to be asked.)
+    if not all([owns(ev.heap, cls, name) for cls in record.classes]):  # noqa: C419  (Each is to be asked.)
         return UNBOUND
-    rows, slot = tables.rows_of(ev, record.classes[0]), ev.heap.layout.field(record.classes[0], name).slot
+    rows, slot = (
+        tables.rows_of(ev.heap, record.classes[0]),
+        ev.heap.layout.field(record.classes[0], name).slot,
+    )
     return storage.decode(
-        ev, slot, lambda leaf: storage.quietly(ev, lists.item, tables.column(rows, slot, leaf), record.index)
+        ev,
+        slot,
+        lambda leaf: storage.quietly(ev.ir, lists.item, tables.column(rows, slot, leaf), record.index),
     )
 
 
@@ -86,7 +96,7 @@ def set_attribute(ev: Evaluator, record: Record, name: Any, value: Value) -> Non
     survey.update(ev.heap)
     slot = layout.field(record.classes[0], name).slot
     operands = storage.encode(ev, slot, value)
-    rows = tables.to_change(ev, record.classes[0])
+    rows = tables.to_change(ev.ir, record.classes[0])
     rows.written.add(slot)
     for leaf, operand in operands.items():
         ev.ir.emit(lists.replace_item, tables.column(rows, slot, leaf), record.index, operand)

@@ -14,6 +14,7 @@ from s2sad.frontend.heap import containers, outside, storage, survey, tables
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.state.heap import Heap
 from s2sad.frontend.values.forms import Bare, Form, Leaf, Packed, Product
 from s2sad.frontend.values.hints import Retry
 from s2sad.frontend.values.kinds import SHORT, Container, External, Value
@@ -40,7 +41,7 @@ def at_run_time(env: Environment, world: World, value: Value, *, needed: bool = 
         if not outside.is_data(env, value):
             return None
         _read_whole(env, world, value)
-        return outside.rows(env.heap.ev, value)
+        return outside.rows(env.heap, value)
     is_short = len(value.value) <= SHORT and (is_tuple(value) or (env.frame.is_rule and cls is int))
     if is_short and not needed and ("asarray", value.path) not in env.hints:
         return None
@@ -63,7 +64,7 @@ def _columns(held: GrowableList) -> storage.Columns:
 
 def length(ir: Emitter, held: RunTimeList) -> Value:
     if type(held) is GrowableList:
-        return _columns(held).length(ir.heap.ev)
+        return _columns(held).length(ir)
     return ir.emit(len, held.array) if type(held) is PackedList else held.count
 
 
@@ -91,10 +92,10 @@ def _within(ev: Evaluator, held: OutsideList, index: Value) -> Operand:
 
 
 def _outside_item(ev: Evaluator, held: OutsideList, index: Operand) -> Value:
-    _survey(ev, held)
+    _survey(ev.heap, held)
     position = index if _is_whole(held) else ev.helper(operator.add, held.start, index)
     return storage.decode(
-        ev, held.pool, lambda leaf: storage.quietly(ev, lists.item, _loaded(ev, held, leaf), position)
+        ev, held.pool, lambda leaf: storage.quietly(ev.ir, lists.item, _loaded(ev.heap, held, leaf), position)
     )
 
 
@@ -102,33 +103,33 @@ def _is_whole(held: OutsideList) -> bool:
     return type(held.start) is int
 
 
-def _survey(ev: Evaluator, held: OutsideList) -> None:
-    ev.world.require_unsealed()
-    survey.of(ev.heap).wanted[held.pool.key] = None
-    survey.update(ev.heap)
+def _survey(heap: Heap, held: OutsideList) -> None:
+    heap.world.require_unsealed()
+    survey.of(heap).wanted[held.pool.key] = None
+    survey.update(heap)
 
 
-def _loaded(ev: Evaluator, held: OutsideList, leaf: Leaf) -> Var:
-    root = ev.heap.roots.get(held.pool.key)
+def _loaded(heap: Heap, held: OutsideList, leaf: Leaf) -> Var:
+    root = heap.roots.get(held.pool.key)
     name = "_".join(filter(None, [root[0].name if root else "items", leaf.name]))
-    return tables.loaded(ev, (held.pool, leaf), Stack((leaf.type,)), name)
+    return tables.loaded(heap, (held.pool, leaf), Stack((leaf.type,)), name)
 
 
 def new_array(ev: Evaluator, held: RunTimeList) -> Value:
     if type(held) is PackedList:
         return _as_stored(ev.ir, ev.world, held, ev.ir.emit(np.array, held.array))
     if type(held) is OutsideList and not _is_whole(held):
-        stretch, held = held, GrowableList(storage.Columns(ev, ev.heap.slot(("items", ev.env.site))))
+        stretch, held = held, GrowableList(storage.Columns(ev.ir, ev.heap.slot(("items", ev.env.site))))
         columns = _columns(held)
         loops.loop(ev, (0, stretch.count, 1), lambda k: columns.append(ev, _outside_item(ev, stretch, k)))
     if type(held) is OutsideList:
-        _survey(ev, held)
+        _survey(ev.heap, held)
     slot = held.pool if type(held) is OutsideList else held.rows.slot
     ev.heap.layout.used.add(slot)
     if not slot.form:
         return ev.call(np.zeros, (0,))
     columns_ = [
-        _loaded(ev, held, leaf) if type(held) is OutsideList else _columns(held).column(leaf)
+        _loaded(ev.heap, held, leaf) if type(held) is OutsideList else _columns(held).column(leaf)
         for leaf in slot.form.leaves()
     ]
     return _stacked(ev, slot.form, columns_[::-1])
@@ -146,7 +147,7 @@ def _stacked(ev: Evaluator, form: Form, columns: list[Var]) -> Value:
     if type(case) is Packed:
         ev.ir.assumptions.flows.append((array, ev.ir.assumptions.packed(case.cls)))
     elif type(case) is Bare:
-        storage.note_narrower(ev, case, column)
+        storage.note_narrower(ev.ir, case, column)
     return array
 
 
@@ -157,22 +158,16 @@ def _as_stored(ir: Emitter, world: World, held: PackedList, value: Value) -> Val
     return value
 
 
-def append(ir: Emitter, env: Environment, held: GrowableList, owner: Container, item: Value) -> None:
-    _columns(held).append(_evaluator(ir, env), item, owner.name)
+def append(ev: Evaluator, held: GrowableList, owner: Container, item: Value) -> None:
+    _columns(held).append(ev, item, owner.name)
 
 
-def pop(ir: Emitter, held: GrowableList) -> Value:
-    return _columns(held).pop(ir.heap.ev)
+def pop(ev: Evaluator, held: GrowableList) -> Value:
+    return _columns(held).pop(ev)
 
 
-def replace(
-    ir: Emitter, env: Environment, held: GrowableList, owner: Container, index: Value, item: Value
-) -> None:
-    _columns(held).replace(_evaluator(ir, env), as_operand(index), item)
-
-
-def _evaluator(ir: Emitter, env: Environment) -> Evaluator:
-    return type(ir.heap.ev)(ir, env, ir.heap.world)  # type: ignore[no-any-return]
+def replace(ev: Evaluator, held: GrowableList, index: Value, item: Value) -> None:
+    _columns(held).replace(ev, as_operand(index), item)
 
 
 def note_packed(ir: Emitter, cls: type, items: Sequence[Value]) -> None:
@@ -181,4 +176,4 @@ def note_packed(ir: Emitter, cls: type, items: Sequence[Value]) -> None:
 
 
 def new_growable(ir: Emitter, key: Hashable) -> GrowableList:
-    return GrowableList(storage.Columns(ir.heap.ev, ir.heap.slot(key)))
+    return GrowableList(storage.Columns(ir, ir.heap.slot(key)))

@@ -13,8 +13,9 @@ from s2sad.frontend.heap import leaving, private, storage, survey, tables
 from s2sad.frontend.heap.reading import Reader, Root
 from s2sad.frontend.heap.writing import Plan, Ticket
 from s2sad.frontend.program import Path
+from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.state.heap import Scope
+from s2sad.frontend.state.heap import Heap, Scope
 from s2sad.frontend.values.forms import TABLES, Handle, Slot, Static, Stretch
 from s2sad.frontend.values.hints import Retry, Storage, outside_site, storage_hint
 from s2sad.frontend.values.kinds import UNBOUND, Conflict, Container, External, Value
@@ -47,7 +48,7 @@ def nested(ev: Evaluator, *, is_outermost: bool) -> Iterator[None]:
         yield
         close(ev, region.block, None)
         if scope.owns_outside and ev.world.is_whole and all(x.is_rule for x in ev.env.frames[1:]):
-            _copy_written_arrays(ev, region.block)
+            _copy_written_arrays(ev.heap, region.block)
     finally:
         heap.scopes.pop()
     if scope.owns_outside and heap.left:
@@ -60,15 +61,15 @@ def nested(ev: Evaluator, *, is_outermost: bool) -> Iterator[None]:
     heap.written_classes |= _written_classes(scope)
 
 
-def _copy_written_arrays(ev: Evaluator, body: Block) -> None:
+def _copy_written_arrays(heap: Heap, body: Block) -> None:
     """For a derivative that is the whole call. No code of the user's follows it, to miss what it wrote."""
-    heap, columns = ev.heap, _paths(ev)
-    paths = {var: given.path for var, given in ev.world.inputs.items()}
+    columns = _paths(heap)
+    paths = {var: given.path for var, given in heap.world.inputs.items()}
     paths |= {var: columns.get(_slot_of(what), GLOBAL_PATH) for what, var in heap.loaded.items()}
     free = free_variables(body)
     written = private.written_among([var for var in free if var in paths], Memory(Function("", free, body)))
     dropped = [var for var in written if paths[var][0][0] != "callee" and is_inexact(var.type)]
-    if written and (heap.left or len(dropped) < len(written) or not set(written) <= ev.world.inputs.keys()):
+    if written and (heap.left or len(dropped) < len(written) or not set(written) <= heap.world.inputs.keys()):
         private.work_on_copies(body, dropped, [var for var in written if var not in dropped], heap.ticket)
         heap.left = heap.left or (Plan(), [])
 
@@ -83,11 +84,11 @@ def close(ev: Evaluator, body: Block, result: Value) -> None:
     if scope.owns_outside and not ev.world.is_sealed:
         leaving.leave(ev, scope, result)
         if heap.left:
-            private.require_no_flags(ev, scope, body, _paths(ev))
+            private.require_no_flags(ev.heap, scope, body, _paths(ev.heap))
     survey.update(heap)
     if heap.is_stale:
         raise Stale("the forms of its objects do not settle")
-    made, inputs = tables.make_columns(ev, scope)
+    made, inputs = tables.make_columns(ev.heap, scope)
     body.body[:0] = [*made.body, *scope.entry.body]
     if inputs:
         replace_uses(body, inputs)
@@ -97,14 +98,14 @@ def _written_classes(scope: Scope) -> set[type]:
     return {cls for rows in scope.rows.values() if rows.written for cls in rows.table.classes}
 
 
-def bind_outside(ev: Evaluator) -> None:
+def bind_outside(env: Environment) -> None:
     """Have the binder read the data in, check who is who, and make the ticket for writing back."""
-    heap, world = ev.heap, ev.world
+    heap, world = env.heap, env.heap.world
     loaded = "None"
     changed = heap.changed_containers
-    _check_identities(ev, changed)
+    _check_identities(env.heap, changed)
     if heap.loaded or heap.roots:
-        loaded = _bind_reader(ev, [*changed, *_dicts_beside_records(ev), *_named_containers(ev)])
+        loaded = _bind_reader(env, [*changed, *_dicts_beside_records(env.heap), *_named_containers(env.heap)])
     has_arrays = any(isinstance(x.type, Stack) and isinstance(x.type.fields[0], Array) for x in world.inputs)
     if heap.left or has_arrays:
         plan, texts = heap.left or (Plan(), [])
@@ -114,18 +115,18 @@ def bind_outside(ev: Evaluator) -> None:
         world.add_input(heap.ticket, world.guards.read(text), (*GLOBAL_PATH, ("state", None)))
 
 
-def _dicts_beside_records(ev: Evaluator) -> list[External]:
+def _dicts_beside_records(heap: Heap) -> list[External]:
     """If some dicts are records, those that are read one by one. The reader checks that none is both."""
-    rows = set(map(id, survey.of(ev.heap).objects.get(dict, ())))
-    met = ev.world.met.get(dict, {}) if rows else {}
+    rows = set(map(id, survey.of(heap).objects.get(dict, ())))
+    met = heap.world.met.get(dict, {}) if rows else {}
     if hint := storage_hint([outside_site(key) for key in met if key in rows], Storage.RECORD):
         raise Retry("a dict is read both by itself and as one of many", hint)
     return [each for names in met.values() for each in names]
 
 
-def _named_containers(ev: Evaluator) -> list[External]:
+def _named_containers(heap: Heap) -> list[External]:
     """If containers within the data are changed, those that the code knows by name. None may be both."""
-    met = [ev.world.met.get(cls, {}) for cls in (list, *TABLES) if ev.heap.changes_nested]
+    met = [heap.world.met.get(cls, {}) for cls in (list, *TABLES) if heap.changes_nested]
     return [each for found in met for names in found.values() for each in names]
 
 
@@ -133,8 +134,8 @@ def _listed(texts: Iterable[str]) -> str:
     return f"({''.join(f'{text}, ' for text in texts)})"
 
 
-def _bind_reader(ev: Evaluator, changed: list[Any]) -> str:
-    heap, world, layout = ev.heap, ev.world, ev.heap.layout
+def _bind_reader(env: Environment, changed: list[Any]) -> str:
+    heap, world, layout = env.heap, env.heap.world, env.heap.layout
     found = survey.of(heap)
     slots = [layout.slot(key) for key in found.wanted]
     slots += [field.slot for cls in found.objects for field in layout.table(cls).fields.values()]
@@ -145,7 +146,7 @@ def _bind_reader(ev: Evaluator, changed: list[Any]) -> str:
         if type(case) is Static and case.real is not UNBOUND
     }
     for case in statics.values():
-        storage.static_value(ev, case)
+        storage.static_value(env, case)
     roots = [Root(key, slot if is_list else None) for key, (_, slot, is_list) in heap.roots.items()]
     reader = Reader(layout, roots, list(statics), list(heap.loaded))
     outsides = [outside for outside, _, _ in heap.roots.values()]
@@ -161,7 +162,7 @@ def _bind_reader(ev: Evaluator, changed: list[Any]) -> str:
     except Exception:
         raise NotStatic("the data that it reads is too irregular, or holds a list that it changes") from None
     text = world.guards.read(f"{world.guards.refer(reader)}({', '.join(given)})")
-    paths = _paths(ev)
+    paths = _paths(env.heap)
     for position, (what, var) in enumerate(heap.loaded.items()):
         path = paths.get(_slot_of(what), GLOBAL_PATH)
         world.add_input(var, world.guards.read(f"{text}.inputs[{position}]"), (*path, ("column", var.name)))
@@ -174,15 +175,15 @@ def _items_text(outside: Any) -> str:
     return f"list({outside.text}{'.items()' if isinstance(outside.value, dict) else ''})"
 
 
-def _paths(ev: Evaluator) -> dict[Slot | None, Path]:
+def _paths(heap: Heap) -> dict[Slot | None, Path]:
     """For each slot, the path of an argument if only arguments lead to it, whose arrays stay as found."""
-    layout = ev.heap.layout
+    layout = heap.layout
     found: dict[Slot | None, Path] = {}
 
     def fields(cls: type) -> list[Slot]:
         return [field.slot for field in layout.table(cls).fields.values()]
 
-    for outside, pool, is_list in ev.heap.roots.values():
+    for outside, pool, is_list in heap.roots.values():
         pending, seen = [pool] if is_list else fields(type(outside.value)), set()
         while pending:
             if (slot := pending.pop()) not in seen:
@@ -196,9 +197,9 @@ def _paths(ev: Evaluator) -> dict[Slot | None, Path]:
     return found
 
 
-def _check_identities(ev: Evaluator, changed: list[Any]) -> None:
+def _check_identities(heap: Heap, changed: list[Any]) -> None:
     """A change must be seen under every name that the object has, and under no other."""
-    heap, world = ev.heap, ev.world
+    world = heap.world
     for outside in heap.only_appended:
         if id(outside.value) in world.looked_into:
             raise Retry("a list that is appended to is also read", (("adopt", id(outside.value)), True))

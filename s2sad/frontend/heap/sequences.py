@@ -211,7 +211,7 @@ def set_item(ev: Evaluator, owner: Value, index: Value, value: Value) -> None:
             return
         if type(contents) is GrowableList and (not hint or ("unpacked", owner.site) in ev.env.hints):
             containers.change(ev.env, owner, contents, resizes=False)
-            run_time_lists.replace(ev.ir, ev.env, contents, owner, index, value)
+            run_time_lists.replace(ev, contents, index, value)
             return
         varies = type(index) is Var and not _is_unrolled_for(ev.ir, ev.env, owner, index)
         is_shared = owner.frozen or owner.sources is not None
@@ -258,4 +258,4 @@ def append(ev: Evaluator, owner: Value, item: Value, /) -> None:
         raise Retry("a list is both grown and written to as the code runs", (("unpacked", owner.site), True))
     containers.change(ev.env, owner, (*contents, item) if type(contents) is tuple else contents)
     if type(contents) is GrowableList:
-        run_time_lists.append(ev.ir, ev.env, contents, owner, item)
+        run_time_lists.append(ev, contents, owner, item)

@@ -12,6 +12,8 @@ from s2sad.frontend.control import branches
 from s2sad.frontend.guards.world import GLOBAL_PATH
 from s2sad.frontend.heap import functions, tables
 from s2sad.frontend.heap.encoding import Encoder, decoders, encode, quietly, register
+from s2sad.frontend.state.emitter import Emitter
+from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.collection import (
     OutsideTable,
@@ -109,23 +111,23 @@ def _case_value(ev: Evaluator, case: Case, route: Route, fetch: Fetch) -> Value:
     if type(case) is Fixed:
         return case.value  # type: ignore[no-any-return]
     if type(case) is Static:
-        return static_value(ev, case)
+        return static_value(ev.env, case)
     if type(case) is Product:
         parts = [_value(ev, part, (*route, step), fetch) for step, part in zip(case.steps, case.parts)]
         if issubclass(case.cls, tuple):
             return tuple.__new__(case.cls, parts)
         if case.cls is FunctionType:
-            return _closure(ev, case.names or (), parts)
+            return _closure(ev.env, case.names or (), parts)
         if case.cls is MethodType:
             return Partial(parts[0], (parts[1],), is_method=True)
         held = tuple(parts) if case.names is None else dict(zip(case.names, parts))
         return Container(held, cls=case.cls, site=case.sites[0], sources={})
     operands: list[Any] = [fetch(leaf) for leaf in case.leaves(route)]
     if type(case) is Bare:
-        note_narrower(ev, case, operands[0])
+        note_narrower(ev.ir, case, operands[0])
         return operands[0]  # type: ignore[no-any-return]
     if type(case) is Handle:
-        tables.rows_of(ev, case.classes[0])
+        tables.rows_of(ev.heap, case.classes[0])
         return Record(operands[0], case.classes)
     if type(case) is Numbered:
         return Text(operands[0]) if case.kind == TEXT_CODE else Foreign(operands[0])
@@ -140,23 +142,23 @@ def _case_value(ev: Evaluator, case: Case, route: Route, fetch: Fetch) -> Value:
     return decoders[type(case)](ev, case, operands)
 
 
-def _closure(ev: Evaluator, names: Sequence[Any], parts: Sequence[Any]) -> Value:
+def _closure(env: Environment, names: Sequence[Any], parts: Sequence[Any]) -> Value:
     captured = dict(zip(names[1:], parts[1:]))
     if parts[0] is not None:
-        return functions.read_like(ev, parts[0], captured)
-    if not ev.env.is_open(ev.heap.homes.get(names[0])):
+        return functions.read_like(env.heap, parts[0], captured)
+    if not env.is_open(env.heap.homes.get(names[0])):
         raise NotStatic("a function is fetched where what it captures may not exist")
-    return functions.made_like(*ev.heap.models[names[0]], captured)
+    return functions.made_like(*env.heap.models[names[0]], captured)
 
 
-def note_narrower(ev: Evaluator, case: Bare, held: Operand) -> None:
+def note_narrower(ir: Emitter, case: Bare, held: Operand) -> None:
     """A column of floats from outside may hold integers too."""
     for cls in case.narrower if type(held) is Var else ():
-        ev.ir.assumptions.flows.append((held, cls(-1 if cls in (int, float) else 1)))  # type: ignore[arg-type]
+        ir.assumptions.flows.append((held, cls(-1 if cls in (int, float) else 1)))  # type: ignore[arg-type]
 
 
-def static_value(ev: Evaluator, case: Static) -> Value:
-    heap, world = ev.heap, ev.world
+def static_value(env: Environment, case: Static) -> Value:
+    heap, world = env.heap, env.heap.world
     if case.real is not UNBOUND and case.name not in heap.statics:
         known = world.unvaried(case.real)
         if not known and case.cls not in (None, list, dict):  # Its identity would have to be guarded.
@@ -168,32 +170,32 @@ def static_value(ev: Evaluator, case: Static) -> Value:
             world.value_of(known) if known else world.read(case.real, text, GLOBAL_PATH, "")
         )
         heap.static_texts[case.name] = text
-    if case.real is UNBOUND and not ev.env.is_open(heap.homes.get(case.name)):
+    if case.real is UNBOUND and not env.is_open(heap.homes.get(case.name)):
         is_object = case.cls not in (None, list, dict)
         hint = storage_hint([case.site], Storage.RECORD) if is_object else (("shared", case.site), True)
         raise Retry("a function or an object is fetched where it may not exist", hint if case.site else None)
-    return ev.env.usable(heap.statics[case.name])
+    return env.usable(heap.statics[case.name])
 
 
 class Columns(ColumnSet):
     """A list of the values of a slot."""
 
-    def __init__(self, ev: Evaluator, slot: Slot, at_entry: bool = False) -> None:
+    def __init__(self, ir: Emitter, slot: Slot, at_entry: bool = False) -> None:
         super().__init__(slot)
+        self._layout = ir.heap.layout
         self._spare: Op | None = None
         """Made before the form is known, for its first leaf. That saves an attempt for a list of numbers."""
-        with ev.heap.at_entry() if at_entry else contextlib.nullcontext():
-            for leaf in self.leaves(ev) if slot.form else ():
-                self.columns[leaf] = ev.ir.emit(lists.new_list, fields=(leaf.type,))
+        with ir.heap.at_entry() if at_entry else contextlib.nullcontext():
+            for leaf in self.leaves() if slot.form else ():
+                self.columns[leaf] = ir.emit(lists.new_list, fields=(leaf.type,))
                 self.columns[leaf].name = leaf.name
             if not slot.form:
-                ev.ir.emit(lists.new_list, fields=(INT,))
-                self._spare = ev.ir.block.body[-1]  # type: ignore[assignment]
-        self._layout = ev.heap.layout
+                ir.emit(lists.new_list, fields=(INT,))
+                self._spare = ir.block.body[-1]  # type: ignore[assignment]
 
-    def leaves(self, ev: Evaluator) -> list[Leaf]:
+    def leaves(self) -> list[Leaf]:
         """Values that have no leaves still need a column, to be counted."""
-        ev.heap.layout.used.add(self.slot)
+        self._layout.used.add(self.slot)
         return self.slot.form.leaves() or [_COUNTER]
 
     def column(self, leaf: Leaf) -> Var:
@@ -206,15 +208,17 @@ class Columns(ColumnSet):
             self._layout.is_stale |= not spare
         return self.columns[leaf]
 
-    def length(self, ev: Evaluator) -> Var:
-        return ev.ir.emit(len, self.column(self.leaves(ev)[0]))
+    def length(self, ir: Emitter) -> Var:
+        return ir.emit(len, self.column(self.leaves()[0]))
 
     def get(self, ev: Evaluator, index: Operand, *, is_valid: bool = False) -> Value:
-        first = self.leaves(ev)[0]
+        first = self.leaves()[0]
         checked = None if is_valid else ev.ir.emit(lists.item, self.column(first), index)
 
         def fetch(leaf: Leaf) -> Operand:
-            return checked if checked and leaf == first else quietly(ev, lists.item, self.column(leaf), index)
+            return (
+                checked if checked and leaf == first else quietly(ev.ir, lists.item, self.column(leaf), index)
+            )
 
         return decode(ev, self.slot, fetch)
 
@@ -232,32 +236,34 @@ class Columns(ColumnSet):
             ev.ir.emit(lists.replace_item, self.column(leaf), index, operand)
 
     def pop(self, ev: Evaluator) -> Value:
-        popped = {leaf: ev.ir.emit_several(lists.pop, self.column(leaf))[0] for leaf in self.leaves(ev)}
+        popped = {leaf: ev.ir.emit_several(lists.pop, self.column(leaf))[0] for leaf in self.leaves()}
         return decode(ev, self.slot, popped.__getitem__)
 
 
 _COUNTER = Leaf((TAG,), INT)
 
 
-def code(ev: Evaluator, value: Value) -> Operand | None:
+def code(ir: Emitter, env: Environment, value: Value) -> Operand | None:
     """An integer that is equal for equal strings or constants, or None if the value may be anything else."""
-    value, layout = ev.env.usable(value), ev.heap.layout
+    value, layout = env.usable(value), env.heap.layout
     if value is None or is_fixed(value):
         return layout.code(constant_key(value))
     if type(value) is Text:
         return value.code
     if type(value) is Variant:
         return value.tag if all(map(is_fixed, value.cases.values())) else None
-    if type(value) is Maybe and value.absent is None and (inner := code(ev, value.value)) is not None:
-        return quietly(ev, arrays.select, as_operand(value.present), inner, code(ev, None))
+    if type(value) is Maybe and value.absent is None and (inner := code(ir, env, value.value)) is not None:
+        return quietly(ir, arrays.select, as_operand(value.present), inner, code(ir, env, None))
     return None
 
 
-def rank(ev: Evaluator, value: Value) -> Operand:
+def rank(ir: Emitter, env: Environment, value: Value) -> Operand:
     """An integer that orders strings as they sort."""
-    return quietly(ev, lists.item, tables.loaded(ev, tables.RANKS, Stack((INT,)), "ranks"), code(ev, value))
+    return quietly(
+        ir, lists.item, tables.loaded(env.heap, tables.RANKS, Stack((INT,)), "ranks"), code(ir, env, value)
+    )
 
 
-def spelled(ev: Evaluator, text: Text) -> Var:
+def spelled(ir: Emitter, text: Text) -> Var:
     """The string itself."""
-    return quietly(ev, lists.item, tables.loaded(ev, tables.TEXTS, Stack((TEXT,)), "texts"), text.code)
+    return quietly(ir, lists.item, tables.loaded(ir.heap, tables.TEXTS, Stack((TEXT,)), "texts"), text.code)

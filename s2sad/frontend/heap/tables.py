@@ -6,8 +6,8 @@ from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 from s2sad.errors import NotStatic
-from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.state.heap import Rows, Scope
+from s2sad.frontend.state.emitter import Emitter
+from s2sad.frontend.state.heap import Heap, Rows, Scope
 from s2sad.frontend.values.forms import Leaf, Slot
 from s2sad.frontend.values.layout import Table
 from s2sad.ir.nodes import Block, Loop, Operand, Role, Var
@@ -19,17 +19,16 @@ TEXTS, RANKS = "texts", "ranks"
 """What the reader calls the list of strings by their codes, and that of their places in sorted order."""
 
 
-def has_outside_rows(ev: Evaluator, table: Table) -> bool:
-    survey = ev.heap.layout.survey
+def has_outside_rows(heap: Heap, table: Table) -> bool:
+    survey = heap.layout.survey
     return survey is not None and any(cls in survey.objects for cls in table.classes)
 
 
-def rows_of(ev: Evaluator, cls: type) -> Rows:
-    heap = ev.heap
+def rows_of(heap: Heap, cls: type) -> Rows:
     table = heap.layout.table(cls)
-    is_outside = has_outside_rows(ev, table)
+    is_outside = has_outside_rows(heap, table)
     if is_outside:
-        ev.world.require_unsealed()
+        heap.world.require_unsealed()
     for scope in heap.scopes:
         if table in scope.rows:
             return scope.rows[table]
@@ -37,11 +36,11 @@ def rows_of(ev: Evaluator, cls: type) -> Rows:
     return scope.rows.setdefault(table, Rows(table, scope))
 
 
-def to_change(ev: Evaluator, cls: type) -> Rows:
-    rows = rows_of(ev, cls)
-    if rows.scope is not ev.heap.scopes[-1]:
+def to_change(ir: Emitter, cls: type) -> Rows:
+    rows = rows_of(ir.heap, cls)
+    if rows.scope is not ir.heap.scopes[-1]:
         raise NotStatic("a function that is differentiated within another changes objects that it captures")
-    ev.ir.written.append(None)
+    ir.written.append(None)
     return rows
 
 
@@ -63,40 +62,40 @@ def _has_class_column(table: Table) -> bool:
     return len(table.classes) > 1 or not any(field.slot.form.leaves() for field in table.fields.values())
 
 
-def count(ev: Evaluator, cls: type) -> Var:
+def count(ir: Emitter, cls: type) -> Var:
     """How many rows the table has. A column that it always has is chosen once its fields are known."""
-    rows = to_change(ev, cls)
-    ev.heap.layout.used.update([rows.table, *(field.slot for field in rows.table.fields.values())])
+    rows = to_change(ir, cls)
+    ir.heap.layout.used.update([rows.table, *(field.slot for field in rows.table.fields.values())])
     if _has_class_column(rows.table):
-        return ev.ir.emit(len, class_column(rows))
+        return ir.emit(len, class_column(rows))
     slot = next(field.slot for field in rows.table.fields.values() if field.slot.form.leaves())
-    return ev.ir.emit(len, column(rows, slot, slot.form.leaves()[0]))
+    return ir.emit(len, column(rows, slot, slot.form.leaves()[0]))
 
 
-def add_row(ev: Evaluator, cls: type, fields: Mapping[Slot, Mapping[Leaf, Operand]]) -> None:
-    rows = to_change(ev, cls)
+def add_row(ir: Emitter, cls: type, fields: Mapping[Slot, Mapping[Leaf, Operand]]) -> None:
+    rows = to_change(ir, cls)
     rows.is_grown = True
     if _has_class_column(rows.table):
-        ev.ir.emit(lists.push, class_column(rows), (ev.heap.layout.class_code(cls),))
+        ir.emit(lists.push, class_column(rows), (ir.heap.layout.class_code(cls),))
     for slot, operands in fields.items():
         for leaf, operand in operands.items():
-            ev.ir.emit(lists.push, column(rows, slot, leaf), (operand,))
+            ir.emit(lists.push, column(rows, slot, leaf), (operand,))
 
 
-def loaded(ev: Evaluator, what: Hashable, type_: Type, name: str) -> Var:
+def loaded(heap: Heap, what: Hashable, type_: Type, name: str) -> Var:
     """An input that the reader supplies."""
-    if what not in ev.heap.loaded:
-        ev.heap.loaded[what] = Var(type_, name)
-    return ev.heap.loaded[what]
+    if what not in heap.loaded:
+        heap.loaded[what] = Var(type_, name)
+    return heap.loaded[what]
 
 
-def make_columns(ev: Evaluator, scope: Scope) -> tuple[Block, dict[Var, Operand]]:
+def make_columns(heap: Heap, scope: Scope) -> tuple[Block, dict[Var, Operand]]:
     """The code that makes a scope's columns, and for those that are never changed, the inputs to use."""
     builder, inputs = Builder(Role.RULE), dict[Var, Operand]()
     for rows in scope.rows.values():
-        is_outside = has_outside_rows(ev, rows.table)
+        is_outside = has_outside_rows(heap, rows.table)
         for key, var in rows.columns.items():
-            given = loaded(ev, key or rows.table, var.type, var.name) if is_outside else None
+            given = loaded(heap, key or rows.table, var.type, var.name) if is_outside else None
             if given and not rows.is_grown and not (key and key[0] in rows.written):
                 inputs[var] = given
             else:

@@ -11,6 +11,7 @@ from s2sad.errors import NotStatic, SourceError
 from s2sad.frontend.guards.classes import LIBRARIES
 from s2sad.frontend.guards.world import GLOBAL_PATH, World
 from s2sad.frontend.heap import dicts
+from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import Args, Closure, External, Frame, Keywords, Value
@@ -26,7 +27,7 @@ def bound_frame(ev: Evaluator, function: Any, args: Args, kwargs: Keywords) -> F
         text = ev.world.guards.refer(function)
         ev.world.guards.require(f"{text}.__code__ is {ev.world.guards.refer(function.__code__)}")
         function = External(function, text, GLOBAL_PATH, function.__name__)
-    frame = _new_frame(ev, function)
+    frame = _new_frame(ev.ir, ev.env, function)
     frame.declare(frame.scope.locals)
     for name, value in _bind(ev.env, ev.world, function, frame.node, frame.scope, args, kwargs).items():
         frame.cells[name].value = value
@@ -43,8 +44,8 @@ def is_readable(function: types.FunctionType) -> bool:
     return package == "s2sad" or package not in LIBRARIES or not is_library(function.__code__)
 
 
-def _new_frame(ev: Evaluator, function: Any) -> Frame:
-    callers, site = ev.ir.origin, ev.env.site
+def _new_frame(ir: Emitter, env: Environment, function: Any) -> Frame:
+    callers, site = ir.origin, env.site
     if type(function) is Closure:
         node, outer = function.node, function.frame
         return Frame(
@@ -63,7 +64,7 @@ def _new_frame(ev: Evaluator, function: Any) -> Frame:
         definition = find_definition(real.__code__, real.__globals__)
     except SourceError as error:
         raise NotStatic(error.why) from None
-    ev.world.reached[real.__code__] = None
+    env.heap.world.reached[real.__code__] = None
     node, is_rule = definition.node, _package(real) == "s2sad"
     return Frame(
         _scope_of(node), function, definition.file, definition.class_name, is_rule, callers, site, None, node

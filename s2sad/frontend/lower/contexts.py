@@ -20,6 +20,7 @@ from s2sad.frontend.semantics import operators
 from s2sad.frontend.semantics.exceptions import as_caught
 from s2sad.frontend.semantics.intrinsics import accepts, intrinsic
 from s2sad.frontend.semantics.objects import attributes
+from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.state.flow import Reporting
 from s2sad.frontend.values.kinds import Cell, Conflict, External, LazyIterator, Partial, Value
@@ -75,7 +76,7 @@ def _managed(ev: Evaluator, manager: Value, body: Body) -> None:
         if error is None:
             ev.call(leave, (None, None, None))
             return None
-        return operators.truth(ev, ev.call(leave, (class_of(error), as_caught(ev, error), _TRACEBACK)))
+        return operators.truth(ev, ev.call(leave, (class_of(error), as_caught(ev.env, error), _TRACEBACK)))
 
     handlers.cleaned_up(ev, lambda: body(entered), clean_up)
 
@@ -154,7 +155,7 @@ def _error_state(ev: Evaluator, body: Body, /, all: Value = None, **kinds: Value
         raise NotStatic("`np.errstate` does more than ignore or raise")
     outer = ev.env.flow.reporting
     with _reporting(ev):
-        _report(ev, outer._replace(events={**outer.events, **events}))
+        _report(ev.env, ev.world, outer._replace(events={**outer.events, **events}))
         body(None)
 
 
@@ -178,7 +179,7 @@ def _add_filter(ev: Evaluator, action: Value, category: Value = Warning) -> None
         raise NotStatic(
             "the filters of warnings are changed for the rest of the program, or on some paths only"
         )
-    _report(ev, reporting._replace(filters=(added, *reporting.filters)))
+    _report(ev.env, ev.world, reporting._replace(filters=(added, *reporting.filters)))
 
 
 @intrinsic(warnings.filterwarnings)
@@ -196,23 +197,23 @@ def _reporting(ev: Evaluator) -> Iterator[None]:
         ev.env.flow.reporting, ev.env.quiet = outer
 
 
-def _report(ev: Evaluator, reporting: Reporting) -> None:
+def _report(env: Environment, world: World, reporting: Reporting) -> None:
     """From here on operations are quiet, and tested for the events that are to raise."""
     action = next((act for act, kind in reporting.filters or () if issubclass(RuntimeWarning, kind)), None)
     if not reporting.events and action is None:
-        ev.env.flow.reporting = reporting
+        env.flow.reporting = reporting
         return
     others = frozenset(_KINDS) - reporting.events.keys()
-    if others and not ev.env.frame.is_rule:
-        _require_only_warnings(ev.world, others)
+    if others and not env.frame.is_rule:
+        _require_only_warnings(world, others)
     alarms = {FloatingPointError: [kind for kind, act in reporting.events.items() if act == "raise"]}
     if action == "error":
-        settings, guards = np.geterr(), ev.world.guards
+        settings, guards = np.geterr(), world.guards
         guards.require(f"{guards.refer(np.geterr)}() == {guards.refer(settings)}")
         alarms[RuntimeWarning] = [kind for kind in sorted(others) if settings[kind] == "warn"]  # type: ignore[index, literal-required]
     sounding = tuple((cls, tuple(kinds)) for cls, kinds in alarms.items() if kinds)
-    ev.env.flow.reporting, ev.env.quiet = reporting._replace(alarms=sounding), True
-    ev.env.at(ev.env.frame.node)
+    env.flow.reporting, env.quiet = reporting._replace(alarms=sounding), True
+    env.at(env.frame.node)
 
 
 def _require_only_warnings(world: World, kinds: frozenset[str]) -> None:

@@ -51,7 +51,7 @@ def _with_except_clauses(run: Run, ev: Evaluator, node: Node) -> None:
         assert isinstance(error.type, Opaque)
         clause = next(each for classes, each in clauses if issubclass(error.type.cls, classes))
         if clause.name:
-            names.store(ev.env, clause.name.id, exceptions.as_caught(ev, error))
+            names.store(ev.env, clause.name.id, exceptions.as_caught(ev.env, error))
         run(ev, clause.body)
         if clause.name:
             names.store(ev.env, clause.name.id, UNBOUND)
@@ -85,7 +85,7 @@ def lower_raise(ev: Evaluator, node: Node) -> None:
         raise NotStatic("a generator raises `StopIteration`")
     if node.cause and not isinstance(node.cause, gast.Constant):
         cause = _exception(ev, node.cause)
-        chained = library.droppable(ev, probes.caused_by, error.type, (error, cause))
+        chained = library.droppable(ev.ir, probes.caused_by, error.type, (error, cause))
         if error in ev.env.flow.made:
             ev.env.flow.made[chained] = ev.env.flow.made[error]
         error = chained

@@ -89,7 +89,7 @@ def _called_as_it_runs(ev: Evaluator, wrapper: External, args: Args, kwargs: Key
     if kwargs or not all(is_scalar(arg) or is_constant(arg) for arg in args) or not raising.may_leave_out(ev):
         raise NotStatic("a cached function is given something that is only known as the code runs")
     function, result = ev.world.identical(wrapper), _result_type(ev, wrapper, args)
-    raising.guess(ev, ev.ir.origin, (probes.LeftOut,))
+    raising.guess(ev.env, ev.world, ev.ir.origin, (probes.LeftOut,))
     if (
         not all(map(is_integer, args))
         or len(args) not in _TABLE_SHAPES

@@ -9,9 +9,11 @@ import types
 from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches
 from s2sad.frontend.guards.classes import is_plain
+from s2sad.frontend.guards.world import World
 from s2sad.frontend.heap import containers, dicts, operands, run_time_lists
 from s2sad.frontend.semantics.iterating import iteration
 from s2sad.frontend.semantics.objects import attributes
+from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.collection import VIEWS, OutsideTable, methods_of
 from s2sad.frontend.values.kinds import (
@@ -51,7 +53,7 @@ def binary(ev: Evaluator, name: str, reflected: str, first: Value, second: Value
         if any(has_type(x, Array) for x in pair):
             return ev.call(function, [operands.plain(ev, x) for x in pair])
         return _by_methods(ev, name, reflected, first, second)
-    if name in _ORDERINGS and all(_has_no_order(ev, x) for x in pair):
+    if name in _ORDERINGS and all(_has_no_order(ev.world, x) for x in pair):
         message = "an ordering is applied to objects that have none"
         branches.throw(ev.ir, ev.call(TypeError, (message,)))
     if is_dict(first) and is_dict(second) and name in ("or", "eq", "ne"):
@@ -61,22 +63,26 @@ def binary(ev: Evaluator, name: str, reflected: str, first: Value, second: Value
         return NOT_HANDLED
     if any(attributes.overrides(ev.world, x, name, reflected) for x in pair):
         return NOT_HANDLED
-    if name in ("eq", "ne") and is_list(first) and any(_is_of_unknown_length(ev, x) for x in pair):
+    if (
+        name in ("eq", "ne")
+        and is_list(first)
+        and any(_is_of_unknown_length(ev.env, ev.world, x) for x in pair)
+    ):
         found = ev.call(prelude.have_same_items, pair)
         return ev.call(operator.not_, (found,)) if name == "ne" else found
     return ev.call(prelude.compared, (function, first, second)) if name in _ORDERINGS else NOT_HANDLED
 
 
-def _has_no_order(ev: Evaluator, value: Value) -> bool:
+def _has_no_order(world: World, value: Value) -> bool:
     """As for the last items of `(time, count, job)`, which only a tie would reach."""
     if type(value) is Record or (type(value) in (Container, External) and is_plain(class_of(value))):
-        return not attributes.overrides(ev.world, value, *_ORDERINGS)
+        return not attributes.overrides(world, value, *_ORDERINGS)
     is_label = value is None or isinstance(value, (enum.Enum, types.FunctionType))
     return is_dict(value) or (is_label and type(value).__lt__ is object.__lt__)  # type: ignore[operator]
 
 
-def _is_of_unknown_length(ev: Evaluator, value: Value) -> bool:
-    return is_sequence(value) and run_time_lists.at_run_time(ev.env, ev.world, value) is not None
+def _is_of_unknown_length(env: Environment, world: World, value: Value) -> bool:
+    return is_sequence(value) and run_time_lists.at_run_time(env, world, value) is not None
 
 
 def _by_methods(ev: Evaluator, name: str, reflected: str, first: Value, second: Value) -> Value:
@@ -113,7 +119,7 @@ def contains(ev: Evaluator, container: Value, item: Value) -> Value:
         return dicts.contains(ev, container, item)
     if isinstance(container, (Range, range)) and is_integer(item) and not is_constant((container, item)):
         return ev.call(prelude.is_in_range, (item, *iteration.span(ev, container).bounds))
-    is_looped = type(container) is LazyIterator or _is_of_unknown_length(ev, container)
+    is_looped = type(container) is LazyIterator or _is_of_unknown_length(ev.env, ev.world, container)
     if is_looped and not ev.env.frame.is_rule and not attributes.overrides(ev.world, container, "contains"):
         return ev.call(prelude.is_among, (item, container))
     return NOT_HANDLED

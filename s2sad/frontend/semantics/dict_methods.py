@@ -21,7 +21,9 @@ _REGISTERING = (ordered_sets,)
 
 @intrinsic(dict.get)
 def _get(ev: Evaluator, mapping: Value, key: Value, default: Value = None, /) -> Value:
-    return dicts.look_up(ev, mapping, key, lambda key: dicts.entry(ev, mapping, key), lambda: default)
+    return dicts.look_up(
+        ev, mapping, key, lambda key: dicts.entry(ev.env, ev.world, mapping, key), lambda: default
+    )
 
 
 intrinsic(dict.__getitem__)(lambda ev, mapping, key, /: dicts.get_item(ev, mapping, key))
@@ -32,7 +34,7 @@ def _set_default(ev: Evaluator, mapping: Value, index: Value, default: Value = N
     key = dicts.key_to_change(ev, mapping, index)
     if not dicts.has_key(ev.world, mapping, key):
         dicts.set_item(ev, mapping, key, default)
-    return dicts.entry(ev, mapping, key)
+    return dicts.entry(ev.env, ev.world, mapping, key)
 
 
 @intrinsic(dict.pop)

@@ -9,6 +9,7 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.guards.classes import is_library_owned
 from s2sad.frontend.heap import containers
 from s2sad.frontend.semantics.intrinsics import intrinsic
+from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import Args, Container, Keywords, Value
 from s2sad.frontend.values.predicates import as_operand
@@ -38,10 +39,10 @@ def note(ev: Evaluator, error: Var, cls: type, args: Args, kwargs: Keywords) -> 
     ev.env.flow.made[error] = made
 
 
-def as_caught(ev: Evaluator, error: Var) -> Value:
+def as_caught(env: Environment, error: Var) -> Value:
     """What `except ... as name` binds."""
     assert isinstance(error.type, Opaque)
-    if type(made := ev.env.flow.made.get(error)) is Container:
+    if type(made := env.flow.made.get(error)) is Container:
         return made
     if has_own_fields(error.type.cls):
         raise NotStatic(f"the fields of this {error.type.cls.__name__} are only known as the code runs")

@@ -15,6 +15,7 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.guards.classes import package_of
 from s2sad.frontend.heap import operands, sequences
 from s2sad.frontend.semantics import draws, exceptions, outputs
+from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import UNBOUND, Args, External, Value
 from s2sad.frontend.values.predicates import is_atom, is_constant, is_list
@@ -113,11 +114,11 @@ def typed(function: Any, result: Type | tuple[Type, ...], effect: bool = False) 
     return Primitive(function, lambda *given, **options: result, Constant(), effect=effect)
 
 
-def droppable(ev: Evaluator, function: Any, result: Type, args: tuple[Operand, ...]) -> Var:
+def droppable(ir: Emitter, function: Any, result: Type, args: tuple[Operand, ...]) -> Var:
     """An operation on constants that is left out if nothing uses its result."""
-    role, ev.ir.role = ev.ir.role, Role.RULE
-    made = ev.ir.operation(typed(function, result), args, {})
-    ev.ir.role = role
+    role, ir.role = ir.role, Role.RULE
+    made = ir.operation(typed(function, result), args, {})
+    ir.role = role
     assert type(made) is Var
     return made
 
@@ -125,8 +126,8 @@ def droppable(ev: Evaluator, function: Any, result: Type, args: tuple[Operand, .
 def _exception(ev: Evaluator, cls: type, args: Args, kwargs: Mapping[str, Value]) -> Value:
     def make(given: tuple[Operand, ...]) -> Value:
         if kwargs:
-            return droppable(ev, with_keywords, Opaque(cls), (cls, tuple(kwargs), *given))  # type: ignore[arg-type]
-        return droppable(ev, cls, Opaque(cls), given)
+            return droppable(ev.ir, with_keywords, Opaque(cls), (cls, tuple(kwargs), *given))  # type: ignore[arg-type]
+        return droppable(ev.ir, cls, Opaque(cls), given)
 
     error = outputs.shown(ev, [*args, *kwargs.values()], make)
     if issubclass(cls, ev.env.flow.caught):

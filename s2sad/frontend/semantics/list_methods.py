@@ -29,7 +29,7 @@ def _pop(ev: Evaluator, owner: Value, index: Value = -1, /) -> Value:
     held = run_time_lists.at_run_time(ev.env, ev.world, owner)
     if type(held) is GrowableList and type(index) is int and index == -1:
         containers.change(ev.env, owner, held)
-        return run_time_lists.pop(ev.ir, held)
+        return run_time_lists.pop(ev, held)
     return sequences.edit(ev, owner, list.pop, index)
 
 

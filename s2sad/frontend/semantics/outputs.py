@@ -16,6 +16,8 @@ from s2sad.frontend.guards.world import GLOBAL_PATH
 from s2sad.frontend.heap import operands
 from s2sad.frontend.semantics import exceptions
 from s2sad.frontend.semantics.intrinsics import intrinsic
+from s2sad.frontend.state.emitter import Emitter
+from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import External, Keywords, Maybe, Value
 from s2sad.frontend.values.predicates import class_of
@@ -98,7 +100,7 @@ def _print(ev: Evaluator, /, *args: Value, file: Value = None, **kwargs: Value) 
     _output(ev, print, args, options)
 
 
-def _logger(ev: Evaluator, logger: Value) -> str:
+def _logger(logger: Value) -> str:
     """How the binder finds it."""
     if type(logger) is not External:
         raise NotStatic("a logger is not known in advance")
@@ -107,7 +109,7 @@ def _logger(ev: Evaluator, logger: Value) -> str:
 
 @intrinsic(logging.Logger.isEnabledFor)
 def _is_enabled(ev: Evaluator, logger: Value, level: Value) -> bool:
-    text, level = _logger(ev, logger), operands.constant(ev, level)
+    text, level = _logger(logger), operands.constant(ev, level)
     is_enabled = bool(logger.value.isEnabledFor(level))  # type: ignore[union-attr]
     ev.world.guards.require(f"{'' if is_enabled else 'not '}{text}.isEnabledFor({ev.world.literal(level)})")
     return is_enabled
@@ -162,16 +164,16 @@ def _warn(ev: Evaluator, message: Value, category: Value = None, stacklevel: Val
     if may_raise and (ev.env.flow.handlers or ev.env.flow.reporting.filters is not None):
         raise NotStatic("a filter may turn this warning into an exception")
     form = "raising" if may_raise else OUTPUT  # It cannot then be held back.
-    args = message, cls, *_place(ev, operands.constant(ev, stacklevel))
+    args = message, cls, *_place(ev.ir, ev.env, operands.constant(ev, stacklevel))
     shown(ev, args, lambda given: ev.ir.operation(_primitive(warn_at, (), form), given, {}) or None)
 
 
-def _place(ev: Evaluator, stacklevel: int) -> tuple[str, int, str]:
+def _place(ir: Emitter, env: Environment, stacklevel: int) -> tuple[str, int, str]:
     """The file, line and module that a warning is about. Past the calls that are known, the outermost."""
-    if not ev.ir.origin:
+    if not ir.origin:
         return "<unknown>", 0, ""
-    file, line = ev.ir.origin[-min(max(stacklevel, 1), len(ev.ir.origin))]
-    modules = (frame.real.__globals__.get("__name__") for frame in ev.env.frames if frame.file == file)
+    file, line = ir.origin[-min(max(stacklevel, 1), len(ir.origin))]
+    modules = (frame.real.__globals__.get("__name__") for frame in env.frames if frame.file == file)
     return file, line, str(next(modules, ""))
 
 

@@ -24,7 +24,7 @@ def _presumed(ev: Evaluator, value: Value, usual: int) -> Value:
     if type(value) is not Var or len(met) > 1 or not raising.may_leave_out(ev):
         return value
     guessed: int = met[0] if met else usual
-    raising.guess(ev, ev.ir.origin, (probes.LeftOut,))
+    raising.guess(ev.env, ev.world, ev.ir.origin, (probes.LeftOut,))
 
     def leave() -> Value:
         watcher, ev.ir.before_operation = ev.ir.before_operation, None  # No handler of the user's may see it.

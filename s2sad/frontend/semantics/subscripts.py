@@ -49,7 +49,7 @@ def _length(ev: Evaluator, value: Value, /) -> Value:
     if type(value) is LazyIterator and value.cls in VIEWS:
         return _length(ev, value.parts[0])
     if is_dict(value):
-        dicts.require_few_keys(ev, value)
+        dicts.require_few_keys(ev.env, value)
         return len(containers.keys(ev.world, value))
     if type(value) is Range:
         return ev.call(max, (iteration.trip_count(ev, value.bounds), 0))
@@ -71,7 +71,7 @@ def _get_item(ev: Evaluator, owner: Value, index: Value, /) -> Value:
     if is_sequence(owner) and not attributes.overrides(ev.world, owner, "getitem"):
         return _sliced(ev, owner, index) if type(index) is slice else sequences.get_item(ev, owner, index)
     if type(owner) is str and has_type(index, Scalar) and not ev.ir.integers.is_bounded(index):
-        return ev.call(operator.getitem, (iteration.characters(ev, owner), index))
+        return ev.call(operator.getitem, (iteration.characters(ev.world, owner), index))
     if isinstance(owner, (str, range)):
         try:
             return owner[operands.constant(ev, index)]

@@ -49,9 +49,6 @@ class Scope:
 
 
 class Heap:
-    ev: Any
-    """The call's evaluator, for the operations on lists whose callers have only the emitter."""
-
     def __init__(self, ir: Builder, world: World, layout: Layout) -> None:
         self._ir, self.world, self.layout = ir, world, layout
         self.scopes = [Scope(owns_outside=True)]

@@ -13,7 +13,7 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.containers import iterating
 from s2sad.frontend.control import branches, loops, variants
 from s2sad.frontend.control.loops import Bounds
-from s2sad.frontend.guards.world import GLOBAL_PATH
+from s2sad.frontend.guards.world import GLOBAL_PATH, World
 from s2sad.frontend.heap import containers, dicts, operands, run_time_lists, sequences
 from s2sad.frontend.semantics.objects import attributes
 from s2sad.frontend.state.environment import Environment
@@ -80,7 +80,7 @@ def each(
             ev, iterable, lambda case: each(ev, case, visit, go, assigned, unroll_up_to=unroll_up_to)
         )
         return
-    with iterating.watched(ev):
+    with iterating.watched(ev.ir, ev.env):
         if ev.env.hinted("live"):
             iterable = iterating.live(ev, ev.env.usable(iterable))
         _each(ev, iterable, visit, go, assigned, unroll_up_to)
@@ -164,12 +164,10 @@ def _consume(env: Environment, lazy: LazyIterator) -> None:
         lazy.used = env.site  # type: ignore[assignment, unused-ignore]
 
 
-def characters(ev: Evaluator, text: str) -> Value:
+def characters(world: World, text: str) -> Value:
     """A string as a tuple from outside, so that a long one, such as a genome, is read as a column of tags."""
     letters = _letters(text)
-    return ev.world.read(
-        letters, ev.world.guards.refer(letters), (*GLOBAL_PATH, ("item", id(letters))), "letters"
-    )
+    return world.read(letters, world.guards.refer(letters), (*GLOBAL_PATH, ("item", id(letters))), "letters")
 
 
 @functools.lru_cache(maxsize=256)
@@ -213,10 +211,10 @@ def span(ev: Evaluator, iterable: Value, by_item: bool = False) -> Span:
             )
         return _listed(known)
     if is_dict(iterable):
-        dicts.require_few_keys(ev, iterable)
+        dicts.require_few_keys(ev.env, iterable)
         return _listed(containers.keys(ev.world, iterable))
     if type(iterable) is str and len(iterable) > SHORT:
-        return span(ev, characters(ev, iterable), by_item)
+        return span(ev, characters(ev.world, iterable), by_item)
     if isinstance(iterable, (str, frozenset)):
         return _listed(list(iterable))
     if type(iterable) is not LazyIterator:

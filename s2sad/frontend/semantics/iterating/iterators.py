@@ -80,7 +80,7 @@ def _iter(ev: Evaluator, iterable: Value, /, *sentinel: Value) -> Value:
 
 def _started(ev: Evaluator, *iterables: Value) -> list[Value]:
     """With `__iter__` called on the user's own objects, as it is when an iterator is made of them."""
-    return [stepping.iterator_of(ev, x) if stepping.defines(ev, x, "iter") else x for x in iterables]
+    return [stepping.iterator_of(ev, x) if stepping.defines(ev.world, x, "iter") else x for x in iterables]
 
 
 @intrinsic(itertools.chain)

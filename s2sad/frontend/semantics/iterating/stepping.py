@@ -17,9 +17,12 @@ import gast
 from s2sad.errors import NotStatic
 from s2sad.frontend.containers import iterating
 from s2sad.frontend.control import branches, handlers, loops
+from s2sad.frontend.guards.world import World
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.semantics.iterating import iteration, resumption
 from s2sad.frontend.semantics.objects import attributes
+from s2sad.frontend.state.emitter import Emitter
+from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.hints import Retry
 from s2sad.frontend.values.kinds import (
@@ -49,20 +52,20 @@ _VIEWS: tuple[type, ...] = (type({}.keys()), type({}.values()), type({}.items())
 _ADAPTERS = (enumerate, zip, map, itertools.chain)
 
 
-def defines(ev: Evaluator, value: Value, method: str) -> bool:
+def defines(world: World, value: Value, method: str) -> bool:
     """Whether it is an object whose own class has this special method."""
     is_object = isinstance(value, Symbolic) and type(value) not in (LazyIterator, Range, Maybe)
     try:
-        return is_object and attributes.overrides(ev.world, value, method)
+        return is_object and attributes.overrides(world, value, method)
     except NotStatic:
         return False
 
 
 def iterator_of(ev: Evaluator, iterable: Value, created: int | None = None) -> Value:
     """`iter(iterable)`, as if it had been called at that time."""
-    if defines(ev, iterable, "iter"):
+    if defines(ev.world, iterable, "iter"):
         return attributes.call_special(ev, iterable, "__iter__")
-    if (type(iterable) is LazyIterator and iterable.cls not in _VIEWS) or defines(ev, iterable, "next"):
+    if (type(iterable) is LazyIterator and iterable.cls not in _VIEWS) or defines(ev.world, iterable, "next"):
         return iterable
     made = LazyIterator(iteration.PLAIN, (iterable,))
     made.created = made.created if created is None else created
@@ -70,7 +73,7 @@ def iterator_of(ev: Evaluator, iterable: Value, created: int | None = None) -> V
 
 
 def advance(ev: Evaluator, iterator: Value, *sent: Value) -> Outcome:
-    if defines(ev, iterator, "next"):
+    if defines(ev.world, iterator, "next"):
         return _by_own_method(ev, iterator)
     if type(iterator) is not LazyIterator or iterator.cls in _VIEWS:
         raise NotStatic("`next` is applied to something that is not known to be an iterator")
@@ -81,15 +84,15 @@ def advance(ev: Evaluator, iterator: Value, *sent: Value) -> Outcome:
     return iterator.step(*sent)
 
 
-def _as_outcome(ev: Evaluator, merged: Value) -> Outcome:
-    if type(outcome := ev.env.usable(merged)) is not tuple:
+def _as_outcome(env: Environment, merged: Value) -> Outcome:
+    if type(outcome := env.usable(merged)) is not tuple:
         raise NotStatic("what an iterator gives depends on the path taken")
     return outcome[0], outcome[1]
 
 
 def _if_found(ev: Evaluator, outcome: Outcome, then: Callable[[Value], Outcome]) -> Outcome:
     found = branches.branch(ev, outcome[0], lambda: then(ev.env.usable(outcome[1])), lambda: _FINISHED)
-    return _as_outcome(ev, found)
+    return _as_outcome(ev.env, found)
 
 
 def _by_own_method(ev: Evaluator, iterator: Value) -> Outcome:
@@ -99,7 +102,7 @@ def _by_own_method(ev: Evaluator, iterator: Value) -> Outcome:
         ev.env.set(outcome, (True, attributes.call_special(ev, iterator, "__next__")))
 
     handlers.protected(ev, step, (StopIteration,), lambda error: None)
-    return _as_outcome(ev, outcome.value)
+    return _as_outcome(ev.env, outcome.value)
 
 
 def _by_position(ev: Evaluator, lazy: LazyIterator) -> Step:
@@ -219,7 +222,7 @@ def _resumed(ev: Evaluator, lazy: LazyIterator) -> Step:
         for began, site in ev.env.flow.loops if position == 0 and flags[0].value is not False else ():
             if began > lazy.created and ("start", site) not in ev.env.hints:
                 raise Retry("", (("start", site), True))
-        return _as_outcome(ev, branches.branch(ev, flags[position].value, resume, look_further))
+        return _as_outcome(ev.env, branches.branch(ev, flags[position].value, resume, look_further))
 
     return send
 
@@ -247,7 +250,7 @@ def _open_cursor(ev: Evaluator, iterable: Value) -> Value:
     """A place in a range or a sequence is made of plain values, so that it can differ from path to path."""
     if isinstance(iterable, (range, Range)):
         return iteration.span(ev, iterable).bounds
-    if has_type(iterable, Array) or (is_sequence(iterable) and not defines(ev, iterable, "iter")):
+    if has_type(iterable, Array) or (is_sequence(iterable) and not defines(ev.world, iterable, "iter")):
         return iterable, 0
     return (iterator_of(ev, iterable),)
 
@@ -288,16 +291,16 @@ def _item_or(ev: Evaluator, outcome: Outcome, default: Value) -> Value:
     def stop() -> Value:
         if default is not UNBOUND:
             return default
-        if _would_leave_a_generator(ev):
+        if _would_leave_a_generator(ev.env):
             branches.throw(ev.ir, ev.call(RuntimeError, ("generator raised StopIteration",)))
         branches.throw(ev.ir, ev.call(StopIteration, ()))
 
     return ev.env.usable(branches.branch(ev, outcome[0], lambda: outcome[1], stop))
 
 
-def _would_leave_a_generator(ev: Evaluator) -> bool:
+def _would_leave_a_generator(env: Environment) -> bool:
     """Whether a `StopIteration` from here would, which Python turns into another exception."""
-    env, flow = ev.env, ev.env.flow
+    flow = env.flow
     catching = (each for each in flow.handlers if not each.is_paused and not each.is_cleanup)
     depth = max((each.depth for each in catching if issubclass(StopIteration, each.classes)), default=0)
     position = len(env.frames) - 1
@@ -315,33 +318,33 @@ def _is_stepped(iterable: Value) -> bool:
     return bool(iterable.step) or (iterable.cls in _ADAPTERS and any(map(_is_stepped, iterable.parts)))
 
 
-def _has_no_length(ev: Evaluator, iterable: Value) -> bool:
+def _has_no_length(world: World, iterable: Value) -> bool:
     if type(iterable) is not LazyIterator:
-        return defines(ev, iterable, "next")
+        return defines(world, iterable, "next")
     is_generated = iterable.cls in (types.GeneratorType, itertools.chain)
-    return is_generated or any(_has_no_length(ev, part) for part in iterable.parts)
+    return is_generated or any(_has_no_length(world, part) for part in iterable.parts)
 
 
-def _needs_steps(ev: Evaluator, iterable: Value) -> bool:
+def _needs_steps(ir: Emitter, env: Environment, iterable: Value) -> bool:
     if type(iterable) is not LazyIterator or iterable.cls in _VIEWS:
-        return defines(ev, iterable, "next")
-    if _is_stepped(iterable) or ev.env.hinted("step"):
+        return defines(env.heap.world, iterable, "next")
+    if _is_stepped(iterable) or env.hinted("step"):
         return True
-    listing = ("list", ev.env.site)  # Within a rule, a few generated items are simply listed.
-    is_listed = ev.env.must_unroll or ev.ir.assumptions.call or listing in ev.env.hints
-    if iterable.cls is zip and not is_listed and _has_no_length(ev, iterable):
-        ev.env.flow.retreat = (listing, True) if ev.env.frame.is_rule else ev.env.flow.retreat
+    listing = ("list", env.site)  # Within a rule, a few generated items are simply listed.
+    is_listed = env.must_unroll or ir.assumptions.call or listing in env.hints
+    if iterable.cls is zip and not is_listed and _has_no_length(env.heap.world, iterable):
+        env.flow.retreat = (listing, True) if env.frame.is_rule else env.flow.retreat
         return True
-    return iterable.cls in _ADAPTERS and any(defines(ev, part, "next") for part in iterable.parts)
+    return iterable.cls in _ADAPTERS and any(defines(env.heap.world, part, "next") for part in iterable.parts)
 
 
-def _is_fresh(ev: Evaluator, lazy: LazyIterator) -> bool:
+def _is_fresh(env: Environment, lazy: LazyIterator) -> bool:
     """Whether nothing has taken from it, not even an earlier trip of a loop."""
-    return not lazy.used and not (ev.env.loop_memo and lazy.created < ev.env.loop_memo.began)
+    return not lazy.used and not (env.loop_memo and lazy.created < env.loop_memo.began)
 
 
 def _loop_without_end(
-    ev: Evaluator, iterable: Value, visit: iteration.Visit, go: Cell, assigned: Sequence[Cell]
+    env: Environment, iterable: Value, visit: iteration.Visit, go: Cell, assigned: Sequence[Cell]
 ) -> bool:
     """Only the consumer can end a loop over `itertools.count()` or its like, so afterwards it has."""
     if (
@@ -350,24 +353,24 @@ def _loop_without_end(
         or len(iterable.parts) != 2
     ):
         return False
-    if not _is_fresh(ev, iterable) or not resumption.is_endless(iterable.parts[1].node):
+    if not _is_fresh(env, iterable) or not resumption.is_endless(iterable.parts[1].node):
         return False
-    iterable.used = ev.env.site
+    iterable.used = env.site
     iterable.parts[0](visit, go, assigned)
-    ev.env.set(go, False)
+    env.set(go, False)
     return True
 
 
 def _loop_by_steps(
     ev: Evaluator, iterable: Value, visit: iteration.Visit, go: Cell | None, assigned: Sequence[Cell]
 ) -> bool:
-    if defines(ev, iterable, "iter"):
+    if defines(ev.world, iterable, "iter"):
         iterable = iterator_of(ev, iterable)
-        if not defines(ev, iterable, "next"):
+        if not defines(ev.world, iterable, "next"):
             iteration.each(ev, iterable, visit, go, assigned)
             return True
-    if not _needs_steps(ev, iterable):
-        return go is not None and _loop_without_end(ev, iterable, visit, go, assigned)
+    if not _needs_steps(ev.ir, ev.env, iterable):
+        return go is not None and _loop_without_end(ev.env, iterable, visit, go, assigned)
     running = Cell(go.value if go else True, "looping")
 
     def take(source: Value, *first: Value) -> None:
@@ -383,7 +386,7 @@ def _loop_by_steps(
     def trip(index: None = None) -> None:
         take(iterable)
 
-    if type(iterable) is LazyIterator and iterable.cls is zip and _is_fresh(ev, iterable):
+    if type(iterable) is LazyIterator and iterable.cls is zip and _is_fresh(ev.env, iterable):
         is_strict, leader, *others = iterable.parts
         if not is_strict and others and not ev.env.hinted("step"):  # The first part can run the loop.
             iterable.used, rest = ev.env.site, LazyIterator(zip, (False, *others), created=iterable.created)

@@ -32,6 +32,7 @@ from s2sad.frontend.semantics.objects.namespaces import (
 from s2sad.frontend.semantics.objects.stores import is_unchanged, put_in_namespace, put_plainly
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.state.heap import Heap
 from s2sad.frontend.values.collection import (
     methods_of,
 )
@@ -123,7 +124,7 @@ def get_or(
     if type(value) is Maybe:
         return branches.branch(ev, value.present, lambda: of(ev.env.usable(value.value)), lambda: of(None))
     if type(value) is Variant:
-        if all(_has_method(ev, case, name) for case in value.cases.values()):
+        if all(_has_method(case, name) for case in value.cases.values()):
             return found(Partial(call_method, (value, name, False)))
         return variants.split(ev, value, of)
     if type(value) is Record and value.classes[1:]:
@@ -136,7 +137,7 @@ def get_or(
     return missing(value) if result is UNBOUND else found(result)
 
 
-def _has_method(ev: Evaluator, value: Value, name: str) -> bool:
+def _has_method(value: Value, name: str) -> bool:
     classes = value.classes if type(value) is Record else (class_of(value),)
     return all(isinstance(protocols.lookup(cls, name), METHODS) for cls in classes)
 
@@ -145,9 +146,9 @@ def _of_classes(
     ev: Evaluator, record: Record, name: str, found: Callable[[Value], Value], of: Callable[[Value], Value]
 ) -> Value:
     """For a record of one of several classes. A field that they all have needs no test of the class."""
-    if _has_method(ev, record, name):
+    if _has_method(record, name):
         return found(Partial(call_method, (record, name, False)))
-    if all(is_field(ev, cls, name) and records.owns(ev, cls, name) for cls in record.classes):
+    if all(is_field(ev.world, cls, name) and records.owns(ev.heap, cls, name) for cls in record.classes):
         held = records.attribute(ev, record, name)
         if not (type(held) is Maybe and held.absent is UNBOUND):
             return found(held)
@@ -280,11 +281,13 @@ def put(ev: Evaluator, owner: Value, name: str, value: Value, *, unless: Value =
     elif type(owner) is Variant:
         variants.split(ev, owner, lambda case: put(ev, case, name, value))
     elif isinstance(owner, (type, types.ModuleType)) and not is_library_owned(owner):
-        put_in_namespace(ev, owner, name, value, unless)
+        put_in_namespace(ev.env, owner, name, value, unless)
     elif type(owner) not in _INSTANCES or (type(owner) is not Record and class_of(owner) in (list, dict)):
         raise NotStatic(f"the attribute `{name}` is assigned, and outlives the call")
     elif type(owner) is Record and owner.classes[1:]:
-        if overrides(ev.world, owner, "setattr") or not all(is_field(ev, x, name) for x in owner.classes):
+        if overrides(ev.world, owner, "setattr") or not all(
+            is_field(ev.world, x, name) for x in owner.classes
+        ):
             records.split(ev, owner, lambda one: put(ev, one, name, value))
         elif not is_unchanged(value, unless):
             records.set_attribute(ev, owner, name, value)
@@ -300,7 +303,7 @@ def _dispatch(
 ) -> Value:
     def call_on(one: Value) -> Value:
         if type(one) is Record and one.classes[1:]:
-            return records.split(ev, one, call_on_group, _sharing_a_method(ev, one, name))
+            return records.split(ev, one, call_on_group, _sharing_a_method(ev.heap, one, name))
         return ev.call(special(ev, one, name) if is_special else get(ev, one, name), args, kwargs)
 
     def call_on_group(group: Record) -> Value:
@@ -311,14 +314,14 @@ def _dispatch(
     return variants.split(ev, ev.env.usable(owner), call_on)
 
 
-def _sharing_a_method(ev: Evaluator, record: Record, name: str) -> list[list[type]]:
+def _sharing_a_method(heap: Heap, record: Record, name: str) -> list[list[type]]:
     """The classes in groups that inherit one function, which is then lowered once for the group."""
     groups: dict[Any, list[type]] = {}
     for cls in record.classes:
-        require_plain_access(ev.world, cls)
-        method = real_of(from_class(ev.world, cls.__mro__, name))
+        require_plain_access(heap.world, cls)
+        method = real_of(from_class(heap.world, cls.__mro__, name))
         is_shared = type(method) is types.FunctionType and "__class__" not in method.__code__.co_freevars
-        groups.setdefault(method if is_shared and not records.owns(ev, cls, name) else cls, []).append(cls)
+        groups.setdefault(method if is_shared and not records.owns(heap, cls, name) else cls, []).append(cls)
     return list(groups.values())
 
 
@@ -326,7 +329,7 @@ def _sharing_a_method(ev: Evaluator, record: Record, name: str) -> list[list[typ
 def _delete(ev: Evaluator, owner: Value, name: str, /) -> None:
     if type(owner) not in _INSTANCES or type(name) is not str or overrides(ev.world, owner, "delattr"):
         raise NotStatic("an attribute is deleted")
-    if is_field(ev, class_of(owner), name):
+    if is_field(ev.world, class_of(owner), name):
         found = own(ev, owner, name)
         is_there = found.present if type(found) is Maybe and found.absent is UNBOUND else found is not UNBOUND
         branches.require(ev, is_there, AttributeError, name)

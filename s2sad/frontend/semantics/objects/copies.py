@@ -16,6 +16,8 @@ from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.semantics.iterating import iteration
 from s2sad.frontend.semantics.objects import attributes, instances
 from s2sad.frontend.semantics.objects.namespaces import own_attributes
+from s2sad.frontend.state.emitter import Emitter
+from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import (
     NOT_HANDLED,
@@ -73,8 +75,8 @@ def _attributes(ev: Evaluator, value: Value) -> dict[Any, Value]:
 
 @intrinsic(copy.deepcopy)
 def _deep_copy(ev: Evaluator, value: Value, /) -> Value:
-    if type(value) is External and _is_as_given(ev, value):
-        return _copied_by_binder(ev, value)
+    if type(value) is External and _is_as_given(ev.ir, ev.env, value):
+        return _copied_by_binder(ev.env, value)
     copier = _Copier(ev)
     made = copier.copy(value)
     copier.guard()
@@ -102,25 +104,25 @@ def _fields(ev: Evaluator, instance: Value, convert: Callable[[Evaluator, Value]
     return {x.name: converted(attributes.get(ev, instance, x.name)) for x in dataclasses.fields(cls)}
 
 
-def _is_as_given(ev: Evaluator, outside: External) -> bool:
+def _is_as_given(ir: Emitter, env: Environment, outside: External) -> bool:
     """Whether this runs once, and nothing that the object leads to can have changed since the call began."""
-    heap, world = ev.heap, ev.world
-    has_changes = world.variables or heap.changed_containers or ev.ir.written or ev.ir.effects
-    is_once = ev.env.home_of(Container()) is not None
+    heap, world = env.heap, env.heap.world
+    has_changes = world.variables or heap.changed_containers or ir.written or ir.effects
+    is_once = env.home_of(Container()) is not None
     return world.is_whole and is_once and not has_changes and not world.is_varied(outside.path)
 
 
-def _copied_by_binder(ev: Evaluator, outside: External) -> Value:
+def _copied_by_binder(env: Environment, outside: External) -> Value:
     """The copy of a model is made before the code runs, and is then one more object from outside."""
-    key, guards = ("copied", (ev.env.site, len(ev.heap.copies))), ev.world.guards
-    if key not in ev.env.hints:  # Later hints go by the identities of its parts.
+    key, guards = ("copied", (env.site, len(env.heap.copies))), env.heap.world.guards
+    if key not in env.hints:  # Later hints go by the identities of its parts.
         try:
-            ev.env.hints[key] = copy.deepcopy(outside.value)
+            env.hints[key] = copy.deepcopy(outside.value)
         except Exception as error:
             raise NotStatic(f"an object cannot be copied ({error!r})") from None
-    text = f"{guards.refer(copy.deepcopy)}({outside.text}, {{None: {len(ev.heap.copies)}}})"
-    ev.heap.copies.append(text)
-    return ev.world.read(ev.env.hints[key], text, (*GLOBAL_PATH, ("copy", key)), outside.name)
+    text = f"{guards.refer(copy.deepcopy)}({outside.text}, {{None: {len(env.heap.copies)}}})"
+    env.heap.copies.append(text)
+    return env.heap.world.read(env.hints[key], text, (*GLOBAL_PATH, ("copy", key)), outside.name)
 
 
 class _Copier:

@@ -73,10 +73,10 @@ def require_plain_access(world: World, cls: type) -> None:
         raise NotStatic(f"a {cls.__name__} has its own way to get attributes")
 
 
-def is_field(ev: Evaluator, cls: type, name: str) -> bool:
+def is_field(world: World, cls: type, name: str) -> bool:
     """Whether reading or setting the attribute of an instance that has it runs no code."""
-    require_plain_access(ev.world, cls)
-    found = real_of(from_class(ev.world, cls.__mro__, name))
+    require_plain_access(world, cls)
+    found = real_of(from_class(world, cls.__mro__, name))
     return type(found) is types.MemberDescriptorType or not inspect.isdatadescriptor(found)
 
 
@@ -116,7 +116,7 @@ def own_attributes(ev: Evaluator, value: Value) -> dict[str, Value]:
     else:
         cls = class_of(value)
         table = ev.heap.layout.table(cls)
-        if tables.has_outside_rows(ev, table):
+        if tables.has_outside_rows(ev.heap, table):
             raise NotStatic("all the attributes of one of many objects from outside are asked for")
         ev.heap.layout.used.add(table)
         names = [name for name, field in table.fields.items() if cls in field.owners]

@@ -19,6 +19,7 @@ from s2sad.frontend.semantics.objects.namespaces import (
     own,
     real_of,
 )
+from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.collection import (
     Collection,
@@ -39,18 +40,18 @@ def is_unchanged(value: Value, old: Value) -> bool:
     return value is old and type(value) is Container
 
 
-def put_in_namespace(ev: Evaluator, owner: Any, name: str, value: Value, unless: Value) -> None:
-    world = ev.world
+def put_in_namespace(env: Environment, owner: Any, name: str, value: Value, unless: Value) -> None:
+    world = env.heap.world
     if isinstance(owner, types.ModuleType):
         text = world.namespace(vars(owner), world.guards.refer(vars(owner)))
         if value is not unless or world.entry(vars(owner), text, name) is not value:
-            ev.env.set(outside.of_namespace(ev.heap, vars(owner), text, name), value)
+            env.set(outside.of_namespace(env.heap, vars(owner), text, name), value)
         return
     if protocols.lookup(type(owner), "__setattr__") is not type.__setattr__ or hasattr(type(owner), name):
         raise NotStatic(f"the attribute `{name}` of a class is assigned through its metaclass")
     cls = External(owner, world.guards.refer(owner), GLOBAL_PATH, owner.__name__)
     first = functools.partial(world.first_entry, vars(owner), namespace_of(world, owner), name)
-    ev.env.set(outside.variable(ev.heap, cls, name, setattr, first), value)
+    env.set(outside.variable(env.heap, cls, name, setattr, first), value)
 
 
 def put_plainly(ev: Evaluator, owner: Value, name: str, value: Value, unless: Value = UNBOUND) -> None:
