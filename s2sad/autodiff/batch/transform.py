@@ -91,7 +91,7 @@ class Batcher(BatchBuilder):
         else:
             made = self._shared(op)
         for old, new in zip(op.outs, made if isinstance(made, (tuple, list)) else (made,), strict=True):
-            new.name = new.name or old.name
+            new.name, new.description = new.name or old.name, new.description or old.description
             self.mapping[old] = new
 
     def _shared(self, op: Op) -> list[Var]:
