@@ -20,6 +20,7 @@ MIRRORS = {"lt": "gt", "gt": "lt", "le": "ge", "ge": "le", "eq": "eq", "ne": "ne
 """Each comparison, and the one that says the same with the operands swapped."""
 _FUNCTIONS = (gast.FunctionDef, gast.AsyncFunctionDef, gast.Lambda, gast.ClassDef)
 _COMPREHENSIONS = (gast.ListComp, gast.SetComp, gast.DictComp, gast.GeneratorExp)
+_LEAVES = {gast.Name, gast.Constant}
 _LOOPS = (gast.For, gast.While)
 _FRESH = (gast.Constant, gast.BinOp, gast.UnaryOp)
 
@@ -33,7 +34,7 @@ def own_nodes(roots: Iterable[Node]) -> Iterator[Node]:
         if isinstance(node, gast.comprehension):
             pending += [node.iter, *node.ifs]
         elif not isinstance(node, _FUNCTIONS):
-            pending += children(node)
+            pending += children(node) if type(node) not in _LEAVES else ()
 
 
 def assigned_names(roots: Iterable[Node]) -> list[str]:
@@ -43,8 +44,9 @@ def assigned_names(roots: Iterable[Node]) -> list[str]:
 def _assigned_by(nodes: Iterable[Node]) -> list[str]:
     names: dict[str, None] = {}
     for node in nodes:
-        if isinstance(node, gast.Name) and not isinstance(node.ctx, gast.Load):
-            names[node.id] = None
+        if isinstance(node, gast.expr):
+            if type(node) is gast.Name and type(node.ctx) is not gast.Load:
+                names[node.id] = None
         elif isinstance(node, gast.alias):
             names[node.asname or node.name.partition(".")[0]] = None
         elif isinstance(node, (gast.FunctionDef, gast.ClassDef, gast.MatchAs, gast.MatchStar)) and node.name:
