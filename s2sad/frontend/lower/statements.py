@@ -39,6 +39,8 @@ _MAX_SINKING = 40
 
 
 def run(ev: Evaluator, statements: list[Node], depth: int = 0) -> None:
+    if not statements:
+        return
     first, *others = _groups(statements)
     _run_group(ev, first, depth)
     for group in others:
