@@ -1,14 +1,17 @@
 """Sample an epidemic's rates with PyMC, through a plain loop that knows nothing of PyMC.
 
 NUTS asks for thousands of gradients of the model. They come from s2sad, and are soon native.
+With only two rates, the posterior can also be summed on a grid, which checks the samples.
 It needs the extra `pymc`.
 """
 
 import os
 
+import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
 import pymc as pm
+from scipy import stats
 
 import s2sad
 
@@ -31,9 +34,22 @@ def new_cases(contact, recovery):
     return cases
 
 
-def plot(draws, counts):
+def on_a_grid(draws, counts):
+    """Rates all round the draws, and the posterior's mass at each. The priors are flat there."""
+    axes = [draws[name].mean() + draws[name].std() * np.linspace(-6, 6, 61) for name in TRUTH]
+    grid = dict(zip(TRUTH, np.meshgrid(*axes)))
+    means = np.vectorize(new_cases, signature="(),()->(n)")(*grid.values())
+    log_likelihood = stats.poisson.logpmf(counts, means).sum(axis=-1)
+    mass = np.exp(log_likelihood - log_likelihood.max())
+    return grid, mass / mass.sum()
+
+
+def plot(draws, grid, mass, counts):
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-    left.plot(draws["contact"], draws["recovery"], ".", alpha=0.3, label="posterior")
+    left.plot(draws["contact"], draws["recovery"], ".", alpha=0.3, label="draws")
+    level = np.quantile(mass, 0.05, weights=mass, method="inverted_cdf")
+    left.contour(*grid.values(), mass, [level], colors="C1")
+    left.plot([], [], "C1", label="95% of the posterior on a grid")
     left.plot(*TRUTH.values(), "k+", markersize=15, label="truth")
     left.set(xlabel="contact rate, per day", ylabel="recovery rate, per day")
     curves = [new_cases(*rates) for rates in zip(draws["contact"][:100], draws["recovery"][:100])]
@@ -55,11 +71,17 @@ def main():
         samples = pm.sample(DRAWS, tune=DRAWS, chains=2, cores=1, random_seed=0, progressbar=False)
 
     draws = {name: samples.posterior[name].values.ravel() for name in TRUTH}
+    grid, mass = on_a_grid(draws, counts)
     for name, truth in TRUTH.items():
-        print(f"{name:9} {draws[name].mean():.4f} +- {draws[name].std():.4f}, and truly {truth}")
-        assert abs(draws[name].mean() - truth) < 4 * draws[name].std()
-        assert draws[name].std() < 0.1 * truth  # Far narrower than the prior.
-    plot(draws, counts)
+        mean = np.sum(mass * grid[name])
+        spread = np.sqrt(np.sum(mass * (grid[name] - mean) ** 2))
+        sampled = f"{draws[name].mean():.4f} +- {draws[name].std():.4f}"
+        print(f"{name:9} sampled {sampled}, on the grid {mean:.4f} +- {spread:.4f}, and truly {truth}")
+        # The draws may miss by a few times the standard error for their effective sample size.
+        for_mean, for_spread = (float(az.ess(samples, method=method)[name]) for method in ("mean", "sd"))
+        assert abs(draws[name].mean() - mean) < 4 * spread / np.sqrt(for_mean)
+        assert abs(draws[name].std() - spread) < 4 * spread / np.sqrt(2 * for_spread)
+    plot(draws, grid, mass, counts)
     print("The plot is in pymc_epidemic.png.")
 
 
