@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from s2sad.runtime.hypergeometric import precise_partial
 from s2sad.runtime.quadrature import moments, ray_length, series, whole_line
 from s2sad.runtime.special import digamma, digamma_difference
 
@@ -293,7 +294,11 @@ def _hypergeometric(a: Any, b: Any, c: Any, x: Any, log_scale: Any, upper: int, 
     peaks = np.sqrt(size), size + np.sqrt(np.abs(a) * size), (np.abs(a) + np.abs(b) + 30) * size / (1 - size)
     fewest = np.where(peaks[upper] < 0, np.inf, peaks[upper]) - np.minimum(np.minimum(a, b), np.minimum(c, 0))
     x = np.where(size < 1e-30, 1e-30, x) if 3 in by else x
-    return series(terms, fewest, (a, b, c, x, log_scale))
+    found = series(terms, fewest, (a, b, c, x, log_scale))
+    is_lost = np.isnan(found) & np.isfinite(a + b + c + x + log_scale) & ((upper == 2) | (fewest < 1e4))
+    for k in np.flatnonzero(is_lost):
+        found[k] = precise_partial([a[k], b[k]][:upper], c[k], x[k], log_scale[k], by)
+    return found
 
 
 def hypergeometric_series(

@@ -98,12 +98,70 @@ def test_an_order_that_scipy_rounds_down(function):
     )
 
 
+def every_method(curve, x):
+    return (
+        curve.logpdf(x) + curve.pdf(x) + curve.cdf(x) + 2 * curve.logsf(x) + curve.ppf(0.3) + curve.isf(0.1)
+    )
+
+
+@slow
+@pytest.mark.parametrize("shapes", [(0.0, 0.0), (0.3, 0.0), (0.0, -0.2), (1.0, 1.0)])
+def test_kappa4_where_scipy_has_a_branch_for_a_shape_of_zero(shapes):
+    def f(shapes):
+        return every_method(stats.kappa4(*shapes), 0.4)
+
+    value, gradient = s2sad.value_and_grad(f)(np.array(shapes))
+    assert value == pytest.approx(f(shapes), 1e-13)
+    for d in np.array([[1.0, 1.0], [1.0, -1.0]]):  # SciPy's `ppf` is NaN where `h < 0` and `k == 0`.
+        assert gradient @ d == pytest.approx(slope(lambda t: f(shapes + t * d), 0.0, 1e-4), 1e-6)
+
+
+@slow
 @pytest.mark.parametrize(
-    "f",
-    [lambda c: stats.ncx2.logpdf(1.5, 3.0, c), lambda c: stats.kappa4(0.3, c).cdf(0.4)],
-    ids=["ncx2", "kappa4"],
+    ("h", "k"), [(0.5, 0.0), (1.0, 1.0), (-0.5, -0.2), (0.0, 0.3), (0.0, 0.0), (1.0, 0.0)]
 )
-def test_a_shape_for_which_scipy_has_a_branch_of_its_own_is_refused(f):
-    with pytest.raises(s2sad.DifferentiationError, match="where a shape is 0"):
-        s2sad.grad(f)(0.0)
-    assert s2sad.grad(f)(0.2) == pytest.approx((f(0.2 + 1e-6) - f(0.2 - 1e-6)) / 2e-6, rel=1e-6)
+def test_kappa4_at_the_ends_of_its_support(h, k):
+    def f(h, k):
+        return np.array([*stats.kappa4.support(h, k), *stats.kappa4.pdf([-9.0, 0.0, 1.0, 9.0], h, k)])
+
+    np.testing.assert_allclose(s2sad.jvp(f, (h, k), (1.0, 1.0))[0], f(h, k), 1e-11)
+
+
+@slow
+def test_ncx2_with_no_noncentrality():
+    def f(nc):
+        return every_method(stats.ncx2(3.0, nc), 1.5)
+
+    points = np.linspace(0, 0.1, 7)  # There is no other side, so a polynomial stands in.
+    curve = np.polynomial.Polynomial.fit(points, [f(nc) for nc in points], 6)
+    assert s2sad.value_and_grad(f)(0.0) == pytest.approx((f(0.0), curve.deriv()(0)), 1e-7)
+    assert s2sad.hessian(f)(0.0) == pytest.approx(curve.deriv(2)(0), 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "point"),
+    [
+        ("hyp2f1", (-40.5, 30.0, 2.5, 0.7)),
+        pytest.param("hyp2f1", (0.7, 1.3, 2.0, 1 - 1e-9), marks=slow),
+        pytest.param("hyp2f1", (0.7, 1.3, 4.5, 1.0), marks=slow),
+        pytest.param("hyp2f1", (0.7, 1.7, 2.5, -1e8), marks=slow),
+        pytest.param("hyp2f1", (60.0, 45.0, 1.5, -3.0), marks=slow),
+        pytest.param("hyp1f1", (-60.5, 1.5, 40.0), marks=slow),
+    ],
+)
+def test_hypergeometric_parameters_where_the_series_cancels_or_is_slow(name, point):
+    mpmath, function = pytest.importorskip("mpmath"), getattr(special, name)
+    count = len(point) - 1
+
+    def exact(*positions):
+        orders = [positions.count(k) for k in range(count)]
+        with mpmath.workdps(30):
+            return float(mpmath.diff(lambda *p: getattr(mpmath, name)(*p, point[-1]), point[:-1], orders))
+
+    def f(parameters):
+        return function(*parameters, point[-1])
+
+    at = np.array(point[:-1])
+    assert s2sad.grad(f)(at) == pytest.approx([exact(k) for k in range(count)], rel=1e-11, abs=0)
+    second = s2sad.hvp(f)(at, np.eye(count)[0])
+    assert second == pytest.approx([exact(0, k) for k in range(count)], rel=1e-10, abs=0)

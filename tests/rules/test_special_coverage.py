@@ -83,7 +83,6 @@ def test_log_densities_in_the_point_and_every_parameter():
     for name, shapes in dict(distcont).items():
         if name not in COSTLY:
             family = getattr(stats, name)
-            shapes = [shape or 0.1 for shape in shapes]  # SciPy branches where a shape of `kappa4` is 0.
             args = (float(family.ppf(0.37, *shapes, 0.1, 1.2)), *map(float, shapes), 0.1, 1.2)
             found = {outcome(varying(family.logpdf, args, k), x) for k, x in enumerate(args)}
             outcomes[name] = min(found - {None, "right"}, default="right")

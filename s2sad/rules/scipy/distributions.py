@@ -215,7 +215,7 @@ def _laplace_cdf(z: Any) -> Any:
     return np.where(z > 0, 1 - 0.5 * np.exp(-z), 0.5 * np.exp(z))
 
 
-def _warped(z: Any, c: Any) -> Any:
+def warped(z: Any, c: Any) -> Any:
     """`log1p(c * z) / c`. SciPy has a branch of its own for `c == 0`, whose slope in `c` would be 0."""
     u = np.where(np.isinf(z) & (c == 0), 0.0, c * z)
     return np.where(
@@ -224,12 +224,12 @@ def _warped(z: Any, c: Any) -> Any:
 
 
 def _generalised_pareto(z: Any, c: Any) -> Any:
-    inside = np.where((c == -1) & (z == 1), 0.0, -(1 + c) * _warped(z, c))
+    inside = np.where((c == -1) & (z == 1), 0.0, -(1 + c) * warped(z, c))
     return np.where((c * z < -1) | (z == np.inf), -np.inf, inside)[()]
 
 
 def _extreme_value(z: Any, c: Any) -> Any:
-    gumbel = _warped(z, -c)
+    gumbel = warped(z, -c)
     outside = np.where((c == 1) & (z == 1), 0.0, -np.inf)
     return np.where(np.isinf(gumbel), outside, (c - 1) * gumbel - np.exp(-gumbel))[()]
 
@@ -379,10 +379,10 @@ CONTINUOUS = {
         _with_c,
         _POSITIVE,
         _generalised_pareto,
-        lambda z, c: -np.expm1(-_warped(z, c)),
-        lambda z, c: np.exp(-_warped(z, c)),
+        lambda z, c: -np.expm1(-warped(z, c)),
+        lambda z, c: np.exp(-warped(z, c)),
         lambda q, c: -special.boxcox1p(-q, -c),
-        logsf=lambda z, c: -_warped(z, c),
+        logsf=lambda z, c: -warped(z, c),
         valid=np.isfinite,
         has_fixed_ends=False,
     ),
@@ -390,10 +390,10 @@ CONTINUOUS = {
         _with_c,
         _ANYWHERE,
         _extreme_value,
-        lambda z, c: np.exp(-np.exp(-_warped(z, -c))),
-        lambda z, c: -np.expm1(-np.exp(-_warped(z, -c))),
+        lambda z, c: np.exp(-np.exp(-warped(z, -c))),
+        lambda z, c: -np.expm1(-np.exp(-warped(z, -c))),
         lambda q, c: -special.boxcox(-np.log(q), c),
-        lambda z, c: -np.exp(-_warped(z, -c)),
+        lambda z, c: -np.exp(-warped(z, -c)),
         valid=np.isfinite,
         has_fixed_ends=False,
     ),

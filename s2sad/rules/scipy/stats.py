@@ -14,7 +14,7 @@ from s2sad.rules.define import composite
 from s2sad.rules.handlers import Session, handles
 from s2sad.rules.implicit import with_slopes_of
 from s2sad.rules.registry import Function
-from s2sad.rules.scipy import gaussian  # noqa: F401  # It registers its rules.
+from s2sad.rules.scipy import gaussian, stats_private  # noqa: F401  # They register their rules.
 from s2sad.rules.scipy.counts import DISCRETE, Counts, log_mass, mass
 from s2sad.rules.scipy.distributions import CONTINUOUS, Family, logarithm
 
@@ -155,24 +155,6 @@ for _name, _methods in (
     _distribution = getattr(stats, _name)
     for _method, _definition in _methods.items():
         _METHODS[type(_distribution), _method] = composite(getattr(_distribution, _method))(_definition)
-
-
-# As in `genextreme`'s other methods, SciPy's own branch for `c == 0` would have no slope in `c`.
-composite(type(stats.genextreme)._isf)(lambda self, q, c: -special.boxcox(-np.log1p(-q), c))
-
-_BRANCHING_AT_ZERO = {type(stats.ncx2)._argcheck: (2,), type(stats.kappa4)._argcheck: (1, 2)}
-"""Every method checks its shapes first. At 0, these take a branch of SciPy's that has no slope in them."""
-
-
-@handles(_BRANCHING_AT_ZERO)
-def _refuse_zero_shapes(session: Session, check: Function, /, *args: Any) -> Any:
-    if any(session.reaches_active(args[k]) and np.any(args[k] == 0) for k in _BRANCHING_AT_ZERO[check]):
-        session.refuse(
-            UnsupportedError,
-            f"SciPy computes {args[0].name} by another formula where a shape is 0, which has no slope in it.",
-            "Start the shape from a small number instead.",
-        )
-    return NotImplemented
 
 
 def _frozen(name: str) -> Function:

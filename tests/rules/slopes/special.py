@@ -315,7 +315,7 @@ def _at_order_zero(positions, v, x):
 _LEFT_OUT = {
     "poch": _between_poles,
     **dict.fromkeys(["yv", "iv", "ive"], _at_order_zero),
-    # Its series would take millions of terms, and the slope in a parameter is NaN.
+    # There each slope in a parameter takes a second. `test_shapes.py` checks a few.
     "hyp2f1": lambda positions, a, b, c, x: x > 0.9999 and min(positions, default=3) < 3,
     # The slope of the density in so large a `df` keeps seven digits.
     "stdtr": lambda positions, df, t: df > 1e6 and len(positions) == 2 and 0 in positions,

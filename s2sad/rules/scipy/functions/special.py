@@ -1,4 +1,4 @@
-"""Rules for `scipy.special`. A partial given as None is refused."""
+"""The partials of the functions in `scipy.special`. One that is given as None is refused."""
 
 from __future__ import annotations
 
@@ -10,16 +10,17 @@ import numpy as np
 from scipy import special
 
 from s2sad.errors import NotStatic
-from s2sad.ir.primitive import Constant, Formula, Tangent
+from s2sad.ir.primitive import Formula, Tangent
 from s2sad.ir.types import kind_of
-from s2sad.rules.core.arithmetic import choose, widened
-from s2sad.rules.define import by_example, composite, elementwise, primitive, stepwise
+from s2sad.rules.core.arithmetic import choose
+from s2sad.rules.define import composite, primitive, stepwise
 from s2sad.rules.registry import Function
+from s2sad.rules.scipy.functions import special_composites  # noqa: F401  # It registers its rules.
+from s2sad.rules.scipy.functions.precision import define, in_double
 from s2sad.rules.scipy.functions.special_cdfs import CDFS
 from s2sad.rules.scipy.functions.special_parameters import (
     ELLIPTIC,
     by_order,
-    ellipj_slopes,
     hurwitz_by_power,
     hyp0f1_by_parameter,
     hyp1f1_slopes,
@@ -28,7 +29,6 @@ from s2sad.rules.scipy.functions.special_parameters import (
     riemann_slope,
 )
 from s2sad.rules.scipy.functions.special_slopes import (
-    DOUBLE_FACTORIALS,
     ROOT_PI,
     binom_by_chosen,
     binom_by_total,
@@ -47,10 +47,8 @@ from s2sad.rules.scipy.functions.special_slopes import (
     psi_step,
     rgamma_slope,
     scaled_bessel_slope,
-    sinc,
 )
 from s2sad.rules.symbolic import apply, is_complex, type_of_symbol
-from s2sad.rules.variants import variant
 from s2sad.runtime import slopes
 from s2sad.runtime.special import beta_slope
 
@@ -292,44 +290,16 @@ _SEVERAL: dict[str, tuple[Formula | None, ...]] = {
 }
 
 
-# Their slopes do not cancel, so they are as good in single precision as the functions are.
-_IN_ANY_PRECISION = """erf erfc ndtr expit logit log_expit entr gammaln cbrt exp2 exp10 expm1 log1p cosm1
-    xlogy xlog1py huber"""
-
-
-def _in_double(function: Function, *operands: Any) -> tuple[Any, ...]:
-    """The operands, and the result that comes last, as SciPy has them before it rounds to float32."""
-    *inputs, y = operands
-    inputs = [widened(x, float) for x in inputs]
-    is_single = y.dtype is not None and np.finfo(y.dtype).bits < 64
-    return *inputs, apply(function, *inputs) if is_single else y
-
-
-def _define(function: Function, *partials: Formula | None, **properties: Any) -> None:
-    def with_wide_operands(partial: Formula) -> Formula:
-        if function.__name__ in _IN_ANY_PRECISION.split():
-            return lambda *operands: partial(*[widened(x, operands[-1].dtype) for x in operands])
-        return lambda *operands: partial(*_in_double(function, *operands))
-
-    elementwise(function, *[partial and with_wide_operands(partial) for partial in partials], **properties)
-
-
-def _by_halves(function: Function) -> Function:
-    """A type rule for the quantile functions that raise at 1, where the usual one would try them."""
-    return by_example(lambda *args: function(*[x / 2 for x in args]))
-
-
 for _name, _partial in _UNARY.items():
-    _define(getattr(special, _name), _partial)
+    define(getattr(special, _name), _partial)
 for _name, _partials in (_SEVERAL | ELLIPTIC | CDFS).items():
-    # Some are private, and some come and go with SciPy's versions.
-    if _function := getattr(special._ufuncs if _name[0] == "_" else special, _name, None):
-        _define(_function, *_partials, **({"infer": _by_halves(_function)} if _name[0] == "_" else {}))
+    if hasattr(special, _name):  # Some come and go with SciPy's versions, and the private ones are elsewhere.
+        define(getattr(special, _name), *_partials)
 stepwise(special.gammasgn)
 
 
 def _scaled_bessel_tangent(tangents: Any, y: Any, v: Any, x: Any) -> Any:
-    v, x, y = _in_double(special.ive, v, x, y)
+    v, x, y = in_double(special.ive, v, x, y)
     d_v, d_x = tangents
     terms = [] if d_v is None else [by_order("ive")(v, x, y) * d_v]
     if d_x is not None:
@@ -343,43 +313,10 @@ def _scaled_bessel_tangent(tangents: Any, y: Any, v: Any, x: Any) -> Any:
 
 primitive(special.ive, "x1 x2", Tangent(_scaled_bessel_tangent), ufunc=special.ive)
 
-_define(_hurwitz_zeta, hurwitz_by_power, lambda s, q, y: -s * apply(_hurwitz_zeta, s + 1, q))
+define(_hurwitz_zeta, hurwitz_by_power, lambda s, q, y: -s * apply(_hurwitz_zeta, s + 1, q))
 
 
-@composite(special.zeta)
-def zeta(x: Any, q: Any = None) -> Any:
-    return _riemann_zeta(x) if q is None else _hurwitz_zeta(x, q)
-
-
-_define(_riemann_zeta, riemann_slope)
-
-
-@composite(special.polygamma)
-def polygamma(n: Any, x: Any) -> Any:
-    n, x = np.asarray(n), np.asarray(x)
-    higher = (-1.0) ** (n + 1) * special.gamma(n + 1.0) * _hurwitz_zeta(np.maximum(n, 1) + 1, x)
-    return np.where(n == 0, special.psi(x), higher)
-
-
-@composite(special.multigammaln)
-def multigammaln(a: Any, d: int) -> Any:
-    a = np.asarray(a)
-    if np.any(a <= 0.5 * (d - 1)):
-        raise ValueError("condition a > 0.5 * (d-1) not met")
-    halves = 0.5 * np.arange(d)
-    return d * (d - 1) * 0.25 * math.log(math.pi) + np.sum(special.gammaln(a[..., None] - halves), axis=-1)
-
-
-def _lambert_tangent(tangents: Any, y: Any, z: Any, k: Any, tol: Any) -> Any:
-    return None if tangents[0] is None else tangents[0] / (np.exp(y) * (1 + y))
-
-
-_lambertw = variant(special.lambertw, "z k tol", Tangent(_lambert_tangent))
-
-
-@composite(special.lambertw)
-def lambertw(z: Any, k: Any = 0, tol: float = 1e-8) -> Any:
-    return _lambertw(z, k, tol)
+define(_riemann_zeta, riemann_slope)
 
 
 def _spherical(function: Function, lower: int, higher: int) -> None:
@@ -389,7 +326,7 @@ def _spherical(function: Function, lower: int, higher: int) -> None:
     def partial(n: Any, z: Any, y: Any) -> Any:
         return slope(n, z, functools.partial(apply, function))
 
-    _define(function, None, partial, parameters="n z | -derivative")
+    define(function, None, partial, parameters="n z | -derivative")
 
     @composite(function)
     def with_derivative(n: Any, z: Any, derivative: bool = False) -> Any:
@@ -400,62 +337,3 @@ _spherical(special.spherical_jn, 1, -1)
 _spherical(special.spherical_yn, 1, -1)
 _spherical(special.spherical_in, 1, 1)
 _spherical(special.spherical_kn, -1, -1)
-
-
-_voigt_limit = variant(special.voigt_profile, "x sigma gamma", Constant())
-
-
-@composite(special.voigt_profile)
-def voigt_profile(x: Any, sigma: Any, gamma: Any, /) -> Any:
-    """In the wings it is a Lorentzian with corrections: there `wofz` and its factor have opposite slopes."""
-    dtype = np.float32 if np.asarray(x + sigma + gamma).dtype == np.float32 else np.float64
-    x, sigma, gamma = np.asarray(x, float), np.asarray(sigma, float), np.asarray(gamma, float)
-    with np.errstate(all="ignore"):
-        point = x + 1j * gamma
-        z = point / (_ROOT_2 * sigma)
-        wing = np.real(1j / point * slopes.power_series((sigma / point) ** 2, DOUBLE_FACTORIALS)) / math.pi
-        core = np.real(special.wofz(z)) / (_ROOT_2_PI * sigma)
-        bell = np.real(np.exp(-(z * z))) / (_ROOT_2_PI * sigma)
-        wing = wing + np.where((sigma > 0) & (gamma < 1e-6 * sigma), bell, 0)
-        is_wing = (sigma == 0) | ((sigma > 0) & (gamma >= 0) & (np.abs(point) > 12 * sigma))
-        profile = np.where(is_wing, wing, core)
-        size = np.abs(point) + np.abs(sigma)
-        is_ordinary = (size > 0) & (size < np.inf)
-        if not np.all(is_ordinary):
-            profile = np.where(is_ordinary, profile, _voigt_limit(x, sigma, gamma))
-        return np.asarray(profile, dtype)[()]
-
-
-def _several_results(function: Function, slopes: Formula) -> None:
-    """`slopes(*operands, *results)` gives a row for each operand: the results' slopes in it, or None."""
-
-    def tangent(tangents: Any, y: Any, *operands: Any) -> Any:
-        rows = slopes(*[widened(x, float) for x in operands], *y)
-        moving = [(row, along) for row, along in zip(rows, tangents) if along is not None]
-        if any(row is None for row, _ in moving):
-            raise NotStatic(f"{function.__name__} has no derivative in its first argument")
-        terms = [[slope * along for slope in row] for row, along in moving]
-        return tuple(sum(column[1:], column[0]) for column in zip(*terms))
-
-    primitive(function, " ".join(f"x{k + 1}" for k in range(function.nin)), Tangent(tangent))  # type: ignore[attr-defined]
-
-
-def _weber(v: Any, x: Any, value: Any, slope: Any) -> Any:
-    return None, (slope, (0.25 * x * x - v - 0.5) * value)
-
-
-_several_results(special.airy, lambda x, ai, aip, bi, bip: [(aip, x * ai, bip, x * bi)])
-_several_results(
-    special.fresnel, lambda x, s, c: [(np.sin(math.pi / 2 * x * x), np.cos(math.pi / 2 * x * x))]
-)
-_several_results(special.sici, lambda x, si, ci: [(sinc(x), np.cos(x) / x)])
-_several_results(special.shichi, lambda x, shi, chi: [(special.hyp0f1(1.5, 0.25 * x * x), np.cosh(x) / x)])
-_several_results(special.itj0y0, lambda x, j, y: [(special.j0(x), special.y0(x))])
-_several_results(special.iti0k0, lambda x, i, k: [(special.i0(x), special.k0(x))])
-_several_results(special.ellipj, ellipj_slopes)
-_several_results(special.pbdv, _weber)
-_several_results(special.pbvv, _weber)
-_several_results(special.pbwa, lambda a, x, w, slope: (None, (slope, (a - 0.25 * x * x) * w)))
-
-if hasattr(special, "softplus"):  # From SciPy 1.15.
-    composite(special.softplus)(lambda x: np.logaddexp(0, x))

@@ -15,7 +15,6 @@ from scipy import special
 
 from s2sad.ir.primitive import Formula
 from s2sad.rules.core.arithmetic import choose
-from s2sad.rules.define import composite
 from s2sad.rules.scipy.functions.special_parameters import hypergeometric
 from s2sad.rules.scipy.functions.special_slopes import (
     beta_density,
@@ -252,23 +251,3 @@ CDFS: dict[str, tuple[Formula | None, ...]] = {
 for _slopes, _arguments, _functions in _FAMILIES:
     for _name, _signature in (each.split(":") for each in _functions.split()):
         CDFS[_name] = _partials(_slopes, _arguments, _name, _signature)
-
-
-def _ncx2_pdf(x: Any, df: Any, nc: Any) -> Any:
-    log_scale = special.xlogy(df / 2 - 1, x / 2) - (x + nc) / 2 - special.gammaln(df / 2)
-    return parameters.hypergeometric_series(0.0, 0.0, df / 2, nc * x / 4, log_scale, upper=0) / 2
-
-
-def _ncf_pdf(f: Any, dfn: Any, dfd: Any, nc: Any) -> Any:
-    a, b, odds = dfn / 2, dfd / 2, dfn * f / dfd
-    log_scale = special.xlogy(a - 1, odds) - (a + b) * np.log1p(odds) - special.betaln(a, b) - nc / 2
-    return (
-        parameters.hypergeometric_series(a + b, 0.0, a, nc / 2 * odds / (1 + odds), log_scale, upper=1)
-        * a
-        / b
-    )
-
-
-for _density in (_ncx2_pdf, _ncf_pdf):
-    if hasattr(special._ufuncs, _density.__name__):
-        composite(getattr(special._ufuncs, _density.__name__))(_density)

@@ -138,8 +138,8 @@ def hyp1f1_slopes(a: Any, b: Any, x: Any, y: Any) -> tuple[Any, ...]:
 
 
 def hyp2f1_slopes(a: Any, b: Any, c: Any, x: Any, y: Any) -> tuple[Any, ...]:
-    """Pfaff's transformation takes the whole left half line to between 0 and 1."""
-    is_left = apply(np.real, x) < 0
+    """Pfaff's transformation takes the left half line to between 0 and 1."""
+    is_left = (apply(np.real, x) < 0) & (apply(np.real, x) > -1e4)  # Further out it would round to 1.
     left = choose(is_left, x, 0.0)
     log = apply(np.log1p, -left)
 
