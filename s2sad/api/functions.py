@@ -167,7 +167,9 @@ class Gradient(Derivative, Generic[P, R]):
 
     def _evaluate(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         call = Call(self.function, args, kwargs, self.wrt)
-        ready, form = prepare(call, self.request(call.keys)), (isinstance(self.wrt, tuple), self.with_value)
+        is_vector_mode = self.mode == "forward" and any(getattr(leaf, "ndim", 0) for leaf in call.leaves)
+        ready = None if is_vector_mode else prepare(call, self.request(call.keys))
+        form = isinstance(self.wrt, tuple), self.with_value
         if ready is not None and ready.compiled.code is not None:
             compiled = ready.compiled
             results = execute(compiled.code, *ready.inputs)
