@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.rules.handlers import Session
+from s2sad.rules.handlers import RuleContext
 from s2sad.rules.registry import Function
 from s2sad.runtime import markers
 
@@ -19,7 +19,7 @@ def _moved(value: Any, smooth: Any) -> Any:
     return value + float(change)
 
 
-def with_slopes_of(session: Session, value: Any, smooth: Any) -> Any:
+def with_slopes_of(session: RuleContext, value: Any, smooth: Any) -> Any:
     """`value`, with all the derivatives of `smooth`."""
     return session.call(_moved, value, smooth)
 
@@ -34,7 +34,7 @@ SHAPED_DRAWS = {
 """NumPy's draws by rejection: their shapes, and their cdf and its inverse in `scipy.special`."""
 
 
-def shaped_draw(session: Session, function: Function, /, *args: Any, **kwargs: Any) -> Any:
+def shaped_draw(session: RuleContext, function: Function, /, *args: Any, **kwargs: Any) -> Any:
     """Implicit reparameterisation: as the shapes change, the draw stays at the same quantile."""
     names, *pair = SHAPED_DRAWS[function.__name__]
     if kwargs.get("out") is not None:

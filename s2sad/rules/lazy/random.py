@@ -15,7 +15,7 @@ from s2sad.ir.primitive import Constant
 from s2sad.ir.types import FLOAT, Array
 from s2sad.rules.core.shapes import shape_rank
 from s2sad.rules.define import composite, primitive
-from s2sad.rules.handlers import Session, handles
+from s2sad.rules.handlers import RuleContext, handles
 from s2sad.rules.implicit import SHAPED_DRAWS, shaped_draw
 from s2sad.rules.registry import Function
 
@@ -112,7 +112,7 @@ def multivariate_normal(
     return mean + self.standard_normal((*counts, len(mean))) @ factor
 
 
-def _reorder(session: Session, function: Function, /, *args: Any, **kwargs: Any) -> Any:
+def _reorder(session: RuleContext, function: Function, /, *args: Any, **kwargs: Any) -> Any:
     """`shuffle`, `permutation` and `choice`: the same call on the positions says where the items go."""
     *owner, items = args[: 1 if hasattr(function, "__self__") else 2]
     rest, name = args[len(owner) + 1 :], function.__name__

@@ -8,7 +8,7 @@ import numpy as np
 
 from s2sad.errors import UnsupportedError
 from s2sad.rules.define import composite
-from s2sad.rules.handlers import Session, handles
+from s2sad.rules.handlers import RuleContext, handles
 
 
 def _coefficients(p: Any) -> Any:
@@ -59,7 +59,7 @@ def require_degree(leading: Any) -> None:
 
 
 @handles([np.polymul])
-def _multiply(session: Session, polymul: Any, a1: Any, a2: Any) -> Any:
+def _multiply(session: RuleContext, polymul: Any, a1: Any, a2: Any) -> Any:
     """A handler, since only a factor that varies is harmed by losing a leading zero."""
     factors = [session.call(_coefficients, factor) for factor in (a1, a2)]
     factors = [factor if len(factor) else np.zeros(1, factor.dtype) for factor in factors]
