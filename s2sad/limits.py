@@ -57,6 +57,17 @@ def with_headroom(run: Callable[..., T]) -> Callable[..., T]:
     return deeply
 
 
+def in_large_frame(run: Callable[..., T], /, *args: Any, **kwargs: Any) -> T:
+    """CPython maps and unmaps memory for each call that crosses a 16 kB boundary of its stack of frames.
+
+    A deep recursion does so all the time. A very large frame is given a block with room for those below it.
+    """
+    return run(*args, **kwargs)
+
+
+in_large_frame.__code__ = in_large_frame.__code__.replace(co_stacksize=2**17)
+
+
 @contextmanager
 def deep_stack() -> Iterator[None]:
     """Raise the recursion limit, and collect garbage seldom, while the compiler runs.

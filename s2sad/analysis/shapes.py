@@ -16,7 +16,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from s2sad.ir.nodes import UNDEFINED, Block, Function, If, Loop, Op, Operand, Var, as_int, type_of
-from s2sad.ir.types import Array, Numeric, Scalar, Shape, ndim_of
+from s2sad.ir.types import INT, Array, Numeric, Scalar, Shape, ndim_of
 from s2sad.rules.core.indexing import index_parts, is_basic
 from s2sad.rules.core.products import MATRIX_PRODUCTS
 from s2sad.runtime import arrays, layouts, markers, scans
@@ -59,7 +59,7 @@ class Shapes:
             if isinstance(value, (list, tuple)):
                 return (_constant(len(value)), *(self.of(value[0]) if value else ()))
             return tuple(map(_constant, getattr(value, "shape", ())))
-        return self._sizes.get(value) or _unknown(value)
+        return self._sizes.get(value) or (() if type(value.type) is Scalar else _unknown(value))
 
     def named_by(self, shape: Operand) -> Sizes:
         """The shape that an operand such as `a.shape` or `(n, 3)` stands for."""
@@ -80,7 +80,7 @@ class Shapes:
             return
         out, function = op.outs[0], op.primitive.function
         if isinstance(out.type, Scalar):
-            if function is len or function is operator.getitem:
+            if out.type is INT and (function is len or function is operator.getitem):
                 self._learn_integer(op)
             return
         sizes: Sizes | None = None

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from s2sad.compiler.pipeline import Compiled, Dispatched, Request, compile_call
+from s2sad.limits import in_large_frame
 from s2sad.progress import showing_progress
 
 MAX_FUNCTIONS = 512
@@ -73,7 +74,7 @@ def _specialised(
         if found is not None:
             return found
         with showing_progress(f"compiling {getattr(callee, '__name__', type(callee).__name__)}"):
-            variant = compile_call(callee, args, kwargs, request, guessing=True)
+            variant = in_large_frame(compile_call, callee, args, kwargs, request, guessing=True)
         entry = _variants[family] = _variants.pop(family, _Entry())
         current = [old for old in entry.get(request, ()) if old.generation == variant.generation]
         entry[request] = (variant, *current[: MAX_VARIANTS - 1])

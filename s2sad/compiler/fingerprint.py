@@ -6,6 +6,7 @@ import enum
 import hashlib
 import logging
 import sys
+from collections.abc import Iterable
 from types import BuiltinFunctionType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -13,11 +14,12 @@ import numpy as np
 
 from s2sad.errors import Position
 from s2sad.ir.calls import Call
-from s2sad.ir.nodes import UNDEFINED, Block, Function, If, Loop, Op, Var
+from s2sad.ir.nodes import UNDEFINED, Block, Function, If, Loop, Op, Role, Var
 from s2sad.ir.primitive import Primitive
 from s2sad.ir.types import Type
 
-_ATOMS = (bool, int, float, complex, str, bytes, range, type(None), type(...), type(UNDEFINED))
+_ATOMS = {bool, int, float, complex, str, bytes, range, type(None), type(...), type(UNDEFINED)}
+_ROLES = {role: role.value for role in Role}
 _DESCRIPTORS = (type(list.append), type(int.__add__), type(np.ndarray.real))
 _LIBRARIES = {"builtins", "_operator", "_warnings", "cmath", "logging", "math", "numpy", "s2sad", "scipy"}
 _LIBRARIES |= {"_random", "random", "time"}
@@ -41,37 +43,51 @@ class Fingerprint:
         described += (self._of(callee) for callee in self._callees)  # It grows as it is read.
         self.digest = hashlib.sha256(ascii(described).encode()).hexdigest()
 
+    def _all(self, values: Iterable[Any]) -> list[Any]:
+        known = self._variables
+        return [known[x] if type(x) is Var and x in known else self._of(x) for x in values]
+
+    def _block(self, block: Block) -> list[Any]:
+        seen, once, all_of = self._seen, self._once, self._all
+        self.statements += len(block.body)
+        described: list[Any] = []
+        for each in block.body:
+            origin = seen.get(each.origin) or once(each.origin, each.origin)
+            parts: Any
+            if type(each) is Op:
+                primitive = seen.get(id(each.primitive)) or once(id(each.primitive), each.primitive)
+                parts = (
+                    primitive,
+                    _ROLES[each.role],
+                    all_of(each.args),
+                    each.options and self._of(each.options),
+                )
+            elif type(each) is If:
+                parts = "if", self._of(each.test), self._block(each.then), self._block(each.orelse)
+            else:
+                assert type(each) is Loop
+                parts = "loop", all_of((each.index, each.bounds, each.params, each.inits, each.body, each.go))
+            described.append((origin, parts, all_of(each.outs)))
+        described.append(all_of(block.results))
+        return described
+
     def _of(self, value: Any) -> Any:
         cls = type(value)
         if cls is Var:
             if value in self._variables:
                 return self._variables[value]
             self._variables[value] = ~len(self._variables)  # Negative, unlike what `_once` gives.
-            return "v", value.name, self._once(value.type, value.type)
-        if cls is tuple:
-            return "t", *map(self._of, value)
-        if cls is list:
-            return "l", *map(self._of, value)
-        if cls is Op:
-            self.statements += 1
-            origin = self._once(value.origin, value.origin)
-            options = self._of(value.options) if value.options else 0
-            primitive = self._once(id(value.primitive), value.primitive)
-            return (
-                value.role.value,
-                primitive,
-                self._of(value.args),
-                options,
-                origin,
-                *map(self._of, value.outs),
-            )
+            return "v", value.name, self._seen.get(value.type) or self._once(value.type, value.type)
+        if cls is tuple or cls is list:
+            return cls.__name__, self._all(value)
         if cls in _ATOMS:
             return hex(value) if cls is int else (value,)
         if cls is Position:
             return self._once(value, value)
-        if cls in (If, Loop, Block, Function):
-            self.statements += cls is not Block and cls is not Function
-            return cls.__name__, *[self._of(getattr(value, field)) for field in cls.__slots__]
+        if cls is Block:
+            return self._block(value)
+        if cls is Function:
+            return "function", self._all((value.name, value.params, value.body, value.shared))
         if cls is dict:
             return "dict", *map(self._of, value.items())
         if cls is slice:
@@ -86,10 +102,10 @@ class Fingerprint:
         if identity in self._seen:
             return self._seen[identity]
         self._seen[identity] = len(self._seen)
-        if type(value) is tuple:
+        if type(value) in (tuple, str):
             return self._of(value)
         if type(value) is Position:  # Generated code quotes the line.
-            return "at", *value, value.text
+            return "at", self._once(value.file, value.file), value.line, value.text
         if isinstance(value, Type):
             return type(value).__name__, self._of(vars(value))
         self.objects.append(value)

@@ -157,7 +157,7 @@ def as_int(operand: Operand) -> int:
 
 
 def type_of(operand: Operand) -> Type:
-    if isinstance(operand, Var):
+    if type(operand) is Var:
         return operand.type
     if type(operand) is tuple and all(type_of(item) == INT for item in operand):
         return Shape(len(operand))

@@ -4,19 +4,34 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 
-@dataclass(frozen=True)
 class Scalar:
     """An immutable number. `cls` is `bool`, `int`, `float`, `complex` or a NumPy scalar class.
 
     Where paths meet, it is the wider class: a `float` may hold the integer 0 that a sum started from.
+    There is one instance for each class, since most of the types that are compared are these.
     """
 
     cls: type
+    __match_args__ = ("cls",)
+    _instances: ClassVar[dict[type, Scalar]] = {}
+
+    def __new__(kind, cls: type) -> Scalar:
+        if cls not in kind._instances:
+            new = super().__new__(kind)
+            new.cls = cls
+            kind._instances.setdefault(cls, new)
+        return kind._instances[cls]
+
+    def __reduce__(self) -> tuple[type, tuple[type]]:
+        return Scalar, (self.cls,)
+
+    def __repr__(self) -> str:
+        return f"Scalar({self})"
 
     def __str__(self) -> str:
         return self.cls.__name__

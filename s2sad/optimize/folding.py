@@ -17,16 +17,18 @@ import numpy as np
 from s2sad.analysis.effects import COPIES
 from s2sad.analysis.memory import Memory
 from s2sad.analysis.shapes import ONE, Shapes, broadcast_together
-from s2sad.ir.nodes import UNDEFINED, Function, Loop, Op, Operand, Role, Var, as_var, type_of, variables, walk
+from s2sad.ir.nodes import UNDEFINED, Function, Loop, Op, Operand, Role, Var, type_of, variables, walk
 from s2sad.ir.primitive import Primitive
 from s2sad.ir.types import INT, Array, Numeric, Scalar, Shape, Type, dtype_of, is_inexact, ndim_of
 from s2sad.limits import filtering_warnings
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import arrays
 
+_REALS = (int, float, np.integer, np.floating)
+
 
 def is_number(operand: Operand, value: float | None = None) -> bool:
-    return isinstance(operand, (int, float, np.integer, np.floating)) and (value is None or operand == value)
+    return isinstance(operand, _REALS) and (value is None or operand == value)
 
 
 class Folder(Builder):
@@ -49,6 +51,8 @@ class Folder(Builder):
                         self.share_shape(out, init)
 
     def has_shape_of(self, first: Operand, second: Operand) -> bool:
+        if type(type_of(first)) is type(type_of(second)) is Scalar:
+            return True
         return first is not UNDEFINED and self.shapes.of(first) == self.shapes.of(second)
 
     def share_shape(self, var: Var, like: Operand) -> None:
@@ -105,14 +109,16 @@ class Folder(Builder):
 
     def made_by(self, operand: Operand, *functions: Any) -> tuple[Any, ...]:
         """`(a, b)` for the result of `function(a, b)`, or `()` if it is not one or any of them is written."""
-        op = self.definitions.get(operand) if isinstance(operand, Var) else None
+        op = self.definitions.get(operand) if type(operand) is Var else None
         if op is None or op.primitive.function not in functions or op.options:
             return ()
         return () if any(map(self.memory.is_written, variables((operand, op.args)))) else op.args
 
     def derived_by(self, operand: Operand, function: Any) -> tuple[Any, ...]:
-        args = self.made_by(operand, function)
-        return args if args and self.definitions[as_var(operand)].role is Role.DERIVED else ()
+        op = self.definitions.get(operand) if type(operand) is Var else None
+        if op is None or op.primitive.function is not function or op.role is not Role.DERIVED:
+            return ()
+        return self.made_by(operand, function)
 
     def shape_source(self, var: Operand) -> Operand:
         """The earliest array, or shape, that is known to have the same shape."""
@@ -142,7 +148,7 @@ def _constant(folder: Folder, op: Op) -> Operand:
     if op.primitive.function is arrays.select and not isinstance(op.args[0], Var):
         chosen: Operand = op.args[1 if op.args[0] else 2]
         return chosen
-    if variables(op.args) or not op.outs or not isinstance(op.out.type, Scalar):
+    if Var in map(type, op.args) or variables(op.args) or not op.outs or not isinstance(op.out.type, Scalar):
         return None
     if not all(isinstance(type_of(arg), (Scalar, Shape)) for arg in op.args) or "level" in op.options:
         return None
@@ -267,7 +273,7 @@ def _product(folder: Folder, op: Op) -> Operand:
             return folder.compute(operator.neg, folder.compute(operator.mul, *factors))
         if (inner := folder.derived_by(a, operator.truediv)) and is_number(inner[0], 1):
             return folder.compute(operator.truediv, b, inner[1])
-        if inner := folder.derived_by(a, operator.mul):
+        if (inner := folder.derived_by(a, operator.mul)) and not (type(b) is Var and _is_scalar(op.out)):
             for factor, rest in (inner, inner[::-1]):
                 if _extent(folder, factor) <= min(0, _extent(folder, b)) and _extent(folder, b) < _extent(
                     folder, rest
@@ -308,7 +314,7 @@ def _sum(folder: Folder, op: Op) -> Operand:
 
 
 def _same_numbers(first: Type, second: Type) -> bool:
-    return (dtype_of(first), ndim_of(first)) == (dtype_of(second), ndim_of(second))
+    return first is second or (dtype_of(first), ndim_of(first)) == (dtype_of(second), ndim_of(second))
 
 
 def _involution(folder: Folder, op: Op) -> Operand:

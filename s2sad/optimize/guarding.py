@@ -45,6 +45,8 @@ def is_replayed(loop: Loop) -> bool:
 
 def before_any_check(loop: Loop) -> list[Statement]:
     """The statements before any `raise`. In `if k >= len(a): raise ...; a[k]`, the read must not go first."""
+    if not any(map(_throws, operations(loop.body))):
+        return loop.body.body
     for position, statement in enumerate(loop.body.body):
         inside = (statement,) if isinstance(statement, Op) else operations(Block([statement]))
         if any(map(_throws, inside)):
@@ -65,13 +67,17 @@ def _ends(loop: Loop) -> tuple[Operand, Operand]:
 
 def sure_to_run(function: Function) -> set[Loop]:
     """The loops that make at least one trip."""
-    tests = {op.out: op.args for op in operations(function.body) if op.function is operator.gt}
+    tests: dict[Var, tuple[Operand, ...]] = {}
     sure: set[Loop] = set()
     for statement in walk(function.body):
-        if isinstance(statement, If) and isinstance(statement.test, Var) and statement.test in tests:
-            inside = [loop for loop in statement.then.body if isinstance(loop, Loop) and can_be_guarded(loop)]
-            sure.update(loop for loop in inside if _ends(loop) == tests[statement.test])
-        elif isinstance(statement, Loop) and can_be_guarded(statement) and not variables(statement.bounds):
+        if type(statement) is Op:
+            if statement.primitive.function is operator.gt:
+                tests[statement.out] = statement.args
+        elif type(statement) is If and type(statement.test) is Var and statement.test in tests:
+            for loop in statement.then.body:
+                if type(loop) is Loop and can_be_guarded(loop) and _ends(loop) == tests[statement.test]:
+                    sure.add(loop)
+        elif type(statement) is Loop and can_be_guarded(statement) and not variables(statement.bounds):
             sure.update([statement] * operator.gt(*map(as_int, _ends(statement))))
     return sure
 

@@ -74,9 +74,11 @@ class _Simplifier:
 
     def block(self, block: Block) -> None:
         known_outside = len(self.available)
-        with self.folder.inside() as rebuilt:
-            self._statements(block)
-        block.body, block.results = rebuilt.body, substitute(block.results, self.replaced)
+        if block.body:
+            with self.folder.inside() as rebuilt:
+                self._statements(block)
+            block.body = rebuilt.body
+        block.results = substitute(block.results, self.replaced)
         while len(self.available) > known_outside:
             self.available.popitem()
 
@@ -203,7 +205,8 @@ class _Simplifier:
     def _loop(self, loop: Loop) -> None:
         self._drop_unchanged(loop)
         for op in operations(loop.body):
-            self._wrote(op)
+            if op.primitive.writes or type(op.primitive) is Call:
+                self._wrote(op)
         self.block(loop.body)
         if self._drop_unchanged(loop):
             replace_uses(loop.body, self.replaced)

@@ -40,14 +40,14 @@ def _elementwise_types(function: Function) -> Callable[..., Type | tuple[Type, .
     known: dict[tuple[Type, ...], Type | tuple[Type, ...]] = {}
 
     def remembered(*operands: Operand) -> Type | tuple[Type, ...]:
-        types = tuple(x.type if isinstance(x, Var) else type_of_value(x) for x in operands)
-        if types not in known:
+        types = tuple([x.type if type(x) is Var else type_of_value(x) for x in operands])
+        if (found := known.get(types)) is None:
             if any(isinstance(type_, (Opaque, Shape)) for type_ in types):
                 raise NotStatic("an operand is not a number or an array")
             if any(isinstance(type_, Numeric) for type_ in types) and complex in map(type, operands):
                 raise NotStatic("a complex value has no known rank")
-            known[types] = infer(*map(Var, types))
-        return known[types]
+            found = known[types] = infer(*map(Var, types))
+        return found
 
     return remembered
 

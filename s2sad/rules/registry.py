@@ -28,6 +28,8 @@ class Parameters:
 
     def bind(self, args: Sequence[Any], kwargs: Mapping[str, Any]) -> tuple[list[Any], dict[str, Any]] | None:
         """The call as `(operands, options)`, or None if it uses something that the primitive lacks."""
+        if not kwargs and len(args) == len(self.operands):
+            return list(args), {}
         names = self.operands + self.options
         given = dict(zip(names, args, strict=False))
         if len(args) > len(names) or not given.keys().isdisjoint(kwargs):

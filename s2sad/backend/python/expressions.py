@@ -113,6 +113,9 @@ class StepBuilder:
 
     def operand(self, operand: Operand, origin: Origin = (), into: Var | None = None) -> Fragment:
         """An operand as an expression. `into` is the variable that it is about to be moved to."""
+        if type(operand) is Var and operand not in self._places:
+            node = self.speller.variable(operand)
+            return Fragment(node, [operand], origin, Trait.NONE, len(node.id))
         spell = partial(self.speller.operand, operand)
         return self.fragment(spell, variables(operand), origin, into=into, refused=Trait.SILENCED)
 

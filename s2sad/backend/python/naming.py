@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 import functools
+import itertools
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
@@ -32,6 +33,8 @@ class Slot:
 
 
 def _disjoint(spans: list[Span]) -> list[Span]:
+    if len(spans) == 2 and spans[0][0] == spans[1][0]:  # Where it is made, and from there to its last read.
+        return [max(spans)]
     merged: list[Span] = []
     for start, end in sorted(spans):
         if merged and start <= merged[-1][1]:
@@ -53,7 +56,7 @@ def name_variables(params: list[Var], lifetimes: Lifetimes, speller: Speller) ->
         name = kept.name or gone.name
         if len(kept.spans) < len(gone.spans):
             kept, gone = gone, kept
-        if any(kept.is_busy(*span) for span in gone.spans):
+        if any(itertools.starmap(kept.is_busy, gone.spans)):
             return False
         for span in gone.spans:
             bisect.insort(kept.spans, span)

@@ -147,6 +147,11 @@ class Renderer:
             original = copied(source)
             if source and not (original and self.slots[original] is self.slots[target]):
                 pending[self.slots[target]] = target, source
+        if len(pending) < 2:
+            return [
+                self._from(source.origin, self._assignment([target], [_expression(source)]))
+                for target, source in pending.values()
+            ]
         reads = {slot: {self.slots[var] for var in pair[1].reads} - {slot} for slot, pair in pending.items()}
         readers = Counter(slot for needed in reads.values() for slot in needed)
         ready = [slot for slot in pending if not readers[slot]]

@@ -33,6 +33,7 @@ from s2sad.runtime import arrays, careful, indexes, lists, markers
 
 Spelling = Literal["plain", "careful"]
 
+_DOUBLE = Scalar(np.float64)
 _BINARY: dict[Any, type[ast.operator]] = {
     operator.add: ast.Add,
     operator.sub: ast.Sub,
@@ -138,6 +139,8 @@ class Speller:
             return False
         if op.function is operator.setitem:  # Only a cast can overflow.
             return self._dtype_name(op.args[0]) != self._dtype_name(op.args[2])
+        if op.outs and op.outs[0].type is _DOUBLE and primitive.ufunc is not None:  # The commonest.
+            return True
         types = [var.type for var in variables(op.args)]
         if any(isinstance(type_, Stack) for type_ in types) and op.function is not lists.add_to_item:
             return False
@@ -192,7 +195,7 @@ class Speller:
             return function if safe else _CAREFUL[function]
         raises = function in (operator.pow, operator.mod, operator.floordiv)
         raises = raises or getattr(function, "__module__", None) in ("math", "cmath")
-        if raises and op.out.type in (FLOAT, COMPLEX, Scalar(np.float64)) and callable(op.primitive.ufunc):
+        if raises and op.out.type in (FLOAT, COMPLEX, _DOUBLE) and callable(op.primitive.ufunc):
             exact = all(kind_of(type_of(operand)) != "c" for operand in op.args)
             return np.float_power if function is operator.pow and exact else op.primitive.ufunc
         return function
@@ -211,7 +214,8 @@ class Speller:
             if (
                 function is operator.mul
                 and op.role is Role.DERIVED
-                and all(ndim_of(type_of(x)) for x in args)
+                and ndim_of(type_of(args[0]))
+                and ndim_of(type_of(args[1]))
             ):
                 self._products.add(node)
             return node

@@ -53,8 +53,9 @@ class Emitter(Builder):
         result: Value = super().operation(primitive, args, options)
         op = self.block.body[-1]
         assert isinstance(op, Op)
-        if any(out.type in _NOT_NUMBERS for out in op.outs):
-            raise NotStatic("an array is made of objects, records or text")
+        for out in op.outs:
+            if type(out.type) is Opaque and out.type in _NOT_NUMBERS:
+                raise NotStatic("an array is made of objects, records or text")
         if primitive.writes:
             self.written.append(op.args[0])
         self.effects += primitive.effect and op.function is not markers.throw

@@ -118,6 +118,9 @@ class Environment:
         self.quiet = False
         """Whether floating-point events are ignored, as under `np.errstate(all="ignore")`."""
         self._steps = 0
+        self._located: tuple[Frame, int] | None = None
+        self._origin = ir.origin
+        """The operations of one line share it."""
 
     @property
     def site(self) -> Site:
@@ -135,8 +138,9 @@ class Environment:
         frame.node = node
         if node is None or frame.is_rule:
             ir.origin = frame.callers
-        else:
-            ir.origin = (*frame.callers, Position(frame.file, node.lineno))
+        elif self._located != (frame, node.lineno) or ir.origin is not self._origin:
+            self._located = frame, node.lineno
+            ir.origin = self._origin = (*frame.callers, Position(frame.file, node.lineno))
         ir.role = Role.QUIET if self.quiet else Role.RULE if frame.is_rule else Role.USER
         ir.in_rule = frame.is_rule
         self._steps += 1

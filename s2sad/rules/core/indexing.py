@@ -62,6 +62,8 @@ def item_type(container: Operand, index: Operand) -> Type:
         return NUMERIC
     if not isinstance(type_, Array):
         raise NotStatic(f"a {type_} is indexed")
+    if type_.ndim == 1 and type_of(index) is INT:  # The commonest by far.
+        return Scalar(type_.dtype.type)
     try:
         item = np.ones((1,) * type_.ndim, type_.dtype)[tuple(map(_example_part, index_parts(index)))]
     except IndexError as error:
