@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from s2sad.analysis.descriptions import name_hints
 from s2sad.backend.printing import to_numbered_text
-from s2sad.backend.python.hints import name_hints
 from s2sad.backend.python.lifetimes import Lifetimes
 from s2sad.backend.python.naming import name_variables
 from s2sad.backend.python.outlining import outline
