@@ -33,11 +33,11 @@ def scalar_zero(type_: Type) -> float | complex | np.inexact[Any]:
 
 def derivative_of(var: Var) -> Var:
     """A new variable for a tangent or an adjoint."""
-    return Var(var.type, _derivative_name(var))
+    return Var(var.type, _derived(var.name), _derived(var.description))
 
 
-def _derivative_name(var: Var) -> str:
-    return f"d_{var.name}" if var.name else ""
+def _derived(name: str) -> str:
+    return name and f"d_{name}"
 
 
 class DerivativeBuilder(Folder):
@@ -47,7 +47,8 @@ class DerivativeBuilder(Folder):
 
     def named(self, derivative: _O, primal: Var) -> _O:
         if isinstance(derivative, Var) and not derivative.name and derivative not in self._primal:
-            derivative.name = _derivative_name(primal)
+            derivative.name = _derived(primal.name)
+            derivative.description = derivative.description or _derived(primal.description)
         return derivative
 
     def zero(self, like: Operand) -> Operand:

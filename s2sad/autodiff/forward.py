@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from s2sad.analysis.activity import Activity
+from s2sad.analysis.descriptions import describe
 from s2sad.analysis.memory import Memory
 from s2sad.autodiff.building import (
     RULE_MARKERS,
@@ -103,6 +104,7 @@ def _forward_mode(function: Function, varied: Sequence[bool], level: int, expose
 
 
 def _prepare(function: Function, level: int) -> None:
+    describe(function)
     define_arrays(function)
     if level:
         smooth_squares(function)

@@ -77,7 +77,12 @@ class Fingerprint:
             if value in self._variables:
                 return self._variables[value]
             self._variables[value] = ~len(self._variables)  # Negative, unlike what `_once` gives.
-            return "v", value.name, self._seen.get(value.type) or self._once(value.type, value.type)
+            return (
+                "v",
+                value.name,
+                value.description,
+                self._seen.get(value.type) or self._once(value.type, value.type),
+            )
         if cls is tuple or cls is list:
             return cls.__name__, self._all(value)
         if cls in _ATOMS:

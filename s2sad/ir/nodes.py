@@ -29,6 +29,8 @@ class Var:
 
     type: Type
     name: str = ""
+    description: str = ""
+    """What to call a temporary, if it cannot be folded into an expression."""
 
     def __repr__(self) -> str:
         return f"<{self.name or '_'}: {self.type}>"

@@ -25,7 +25,7 @@ from s2sad.ir.nodes import (
 def _renew(originals: Iterable[Var], mapping: dict[Var, Operand]) -> list[Var]:
     copies = []
     for var in originals:
-        mapping[var] = copy = Var(var.type, var.name)
+        mapping[var] = copy = Var(var.type, var.name, var.description)
         copies.append(copy)
     return copies
 

@@ -87,7 +87,7 @@ def if_any_trip(loop: Loop, count: int, statements: list[Statement]) -> list[Sta
     builder = Builder(Role.RULE)
     builder.origin = loop.origin
     test = builder.emit(operator.gt, *_ends(loop))
-    outs = loop.outs[:count]
-    loop.outs[:count] = [Var(out.type, out.name) for out in outs]
+    test.description, outs = "has_trips", loop.outs[:count]
+    loop.outs[:count] = [Var(out.type, out.name, out.description) for out in outs]
     then, orelse = Block(statements, [*loop.outs[:count]]), Block([], loop.inits[:count])
     return [*builder.block.body, If(test, then, orelse, outs, loop.origin)]

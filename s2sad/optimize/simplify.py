@@ -10,6 +10,8 @@ from collections import Counter
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
+
 from s2sad.analysis.memory import AliasClass, Memory
 from s2sad.ir.calls import Call
 from s2sad.ir.nodes import (
@@ -97,7 +99,7 @@ class _Simplifier:
         self.replaced[var], self.changed = value, True
         self.folder.forward_to(var, value)
         if isinstance(value, Var) and not value.name:
-            value.name = var.name
+            value.name, value.description = var.name, value.description or var.description
 
     def _operation(self, op: Op) -> None:
         folder = self.folder
@@ -159,6 +161,8 @@ class _Simplifier:
         """Its own key, then those of what may replace it: a derived `sin(x)` can reuse the user's."""
         versions = self._versions_read(op) if self.versions else ()
         key = op.primitive, _key(op.args), _key(list(op.options.items())) if op.options else None, versions
+        if op.function is np.shape:  # It cannot raise or warn, so it does not matter whose it is.
+            return [key]
         if op.role is Role.USER or (op.role is Role.DERIVED and op.function in _CAREFUL):
             return [(op.role, key)]
         return [(op.role, key), (Role.USER, key), (Role.RULE, key)]

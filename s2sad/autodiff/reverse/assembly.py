@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 
 from s2sad.analysis.activity import Activity
+from s2sad.analysis.descriptions import describe
 from s2sad.analysis.memory import AliasClass, Memory
 from s2sad.autodiff.building import derivative_of
 from s2sad.autodiff.checkpoint.requests import Requests
@@ -26,6 +27,7 @@ from s2sad.runtime import markers
 
 def prepare(function: Function, level: int, exposed: bool) -> Requests:
     requests = Requests(function)
+    describe(function)
     define_arrays(function)
     if level:
         smooth_squares(function)

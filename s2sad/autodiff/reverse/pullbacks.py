@@ -127,6 +127,8 @@ class Pullbacks:
             found = {
                 k: build.unbroadcast_to(part, op.args[k]) for k, part in found.items() if part is not None
             }
+        if found.keys() == {0, 1} and type(op.args[0]) is Var and op.args[0] is op.args[1]:
+            found = {0: build.plus(*found.values())}  # `x * x` then gives one term, with a factor of 2.
         for k, contribution in found.items():
             adjoints.add(op.args[k], contribution)
 

@@ -59,7 +59,7 @@ class SavedArrays:
                 return self.build.emit(arrays.snapshot, leaf)  # type: ignore[no-any-return]
             with self.build.inside() as block:
                 copy: Var = self.build.emit(arrays.snapshot, leaf)
-            copy.name = leaf.name
+            copy.name, copy.description = leaf.name, leaf.description
             place = self.after[reader] if leaf in reader.outs else self.before[self._earliest(leaf, reader)]
             place += block.body
             return copy

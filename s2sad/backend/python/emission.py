@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from s2sad.analysis.descriptions import name_hints
+from s2sad.analysis.descriptions import descriptions
 from s2sad.backend.printing import to_numbered_text
 from s2sad.backend.python.lifetimes import Lifetimes
 from s2sad.backend.python.naming import name_variables
@@ -45,7 +45,7 @@ def emit(function: Function, *, spelling: Spelling = "plain", doc: str = "") -> 
     origins: dict[ast.AST, Origin] = {}
     for target in (None, *targets):
         part = target.callee if target else function
-        speller = Speller(scope, spelling, name_hints(part))
+        speller = Speller(scope, spelling, descriptions(part))
         speller.in_reverse = is_derived = target is not None and target not in loud
         speller.is_silenced = is_derived and spelling == "careful"
         code = structure(part, speller, as_tuple=target is None)

@@ -36,6 +36,8 @@ def branch(test: ast.expr, then: list[ast.stmt], orelse: list[ast.stmt]) -> list
     """An `if` with no empty arm, with `elif` for a chain, and with no `else` after a jump."""
     if not _code(then) and not _code(orelse) and isinstance(test, ast.Name):
         return []
+    if then and orelse and isinstance(then[-1], ast.Return) and _are_equal(then[-1], orelse[-1]):
+        return [*branch(test, then[:-1], orelse[:-1]), then[-1]]
     if (not _code(then) and _code(orelse)) or (_jumps(orelse) and not _jumps(then)):
         test, then, orelse = negated(test), orelse, then
     if _jumps(then):

@@ -73,10 +73,13 @@ def name_variables(params: list[Var], lifetimes: Lifetimes, speller: Speller) ->
         if len({slots[target].name, slots[source].name} - {""}) < 2:
             join(target, source)
 
+    given = set(params)
     for var, slot in slots.items():
-        hint = legal(speller.hints.get(var, ""))
-        if hint and not slot.name and var in lifetimes.read and scope.is_free(hint):
-            slot.name = hint
+        if not slot.name and (var in lifetimes.read or var in given):
+            is_index = var in lifetimes.indices
+            text = legal(speller.description(var)) if not is_index else "k" if scope.is_free("k") else "index"
+            text = text or ("items" if isinstance(var.type, Stack) else "value")
+            slot.name = text if scope.is_free(text) else f"{text}_value"
 
     # A variable that is carried round a loop has first call on its name, after the parameters.
     order = [*params, *(param for param, _ in lifetimes.same), *lifetimes.spans]
@@ -88,28 +91,19 @@ def name_variables(params: list[Var], lifetimes: Lifetimes, speller: Speller) ->
         ):
             earlier.append(var)
 
-    given = set(params)
-    needed = [var for var in order if var in lifetimes.read or var in given or slots[var].name]
-    _choose_names(list(dict.fromkeys(slots[var] for var in needed)), lifetimes, scope)
+    _number_namesakes(list(dict.fromkeys(slots[var] for var in order if slots[var].name)), scope)
     for slot in slots.values():
         slot.name = slot.name or "_"
     return slots
 
 
-def _choose_names(slots: list[Slot], lifetimes: Lifetimes, scope: Scope) -> None:
+def _number_namesakes(slots: list[Slot], scope: Scope) -> None:
     used: set[str] = set()
     counts: Counter[str] = Counter()
-    for slot in sorted(slots, key=lambda slot: 0 if slot.name else slot.spans[0][0]):
-        if slot.name and slot.name not in used and slot.name not in scope.taken:
-            used.add(slot.name)
-            continue
-        if slot.name:
-            stem, first = f"{slot.name}_", 2
-        elif isinstance(slot.members[0].type, Stack):
-            stem, first = "items", 1
-        else:
-            stem, first = "k" if lifetimes.indices.intersection(slot.members) else "tmp", 1
-        while (name := f"{stem}{first + counts[stem]}") in used or not scope.is_free(name):
+    for slot in slots:
+        name = stem = slot.name
+        while name in used or (name in scope.taken if name == stem else not scope.is_free(name)):
             counts[stem] += 1
+            name = f"{stem}_{counts[stem] + 1}"
         slot.name = name
         used.add(name)

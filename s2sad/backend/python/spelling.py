@@ -116,9 +116,11 @@ def _factors(op: Op) -> tuple[int, ...]:
 
 
 class Speller:
-    def __init__(self, scope: Scope, spelling: Spelling, hints: Mapping[Var, str] | None = None) -> None:
+    def __init__(
+        self, scope: Scope, spelling: Spelling, descriptions: Mapping[Var, str] | None = None
+    ) -> None:
         self.scope = scope
-        self.hints = hints or {}
+        self.descriptions = descriptions or {}
         self.spelling = spelling
         self.references: dict[ast.Name, Var] = {}
         """Each mention of a variable. Its text is filled in once the variables have names."""
@@ -160,8 +162,12 @@ class Speller:
         derived = op.role is Role.DERIVED or (op.role is Role.RULE and self.in_reverse)
         return op.role is Role.QUIET or (derived and self.spelling == "careful")
 
+    def description(self, var: Var) -> str:
+        return self.descriptions.get(var) or var.description
+
     def likely_name(self, var: Var) -> str:
-        return var.name or self.hints.get(var) or "tmp1"
+        """For estimates of width. A temporary may yet be folded away, so it counts as short."""
+        return var.name or self.description(var)[:12] or "value"
 
     def variable(self, var: Var) -> ast.Name:
         node = name(self.likely_name(var))
