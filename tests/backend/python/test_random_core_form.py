@@ -14,7 +14,7 @@ from s2sad.ir.types import BOOL, FLOAT, INT, Array
 from s2sad.runtime import arrays, lists
 
 VECTOR = Array(np.dtype(float), 1)
-NAMES = ["", "", "", "", "x", "x", "y", "a", "i", "range", "np", "tmp1", "x_2"]
+NAMES = ["", "", "", "", "x", "x", "y", "a", "i", "range", "np", "value", "x_2"]
 
 
 class RandomCode:
