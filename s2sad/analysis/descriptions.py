@@ -51,7 +51,7 @@ def descriptions(function: Function) -> dict[Var, str]:
         describer.found[first] = "result"
     statements = list(walk(function.body))
     for statement in reversed(statements):
-        if type(statement) is Op:
+        if isinstance(statement, Op):
             describer.by_use(statement)
         else:
             describer.by_merge(statement)
