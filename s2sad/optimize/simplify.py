@@ -31,7 +31,7 @@ from s2sad.ir.nodes import (
 )
 from s2sad.ir.primitive import Sharing
 from s2sad.ir.rewrite import replace_inputs, replace_uses
-from s2sad.ir.types import MUTABLE, Scalar, Stack, dtype_of, is_mutable
+from s2sad.ir.types import BOOL, MUTABLE, Scalar, Stack, dtype_of, is_mutable
 from s2sad.optimize.folding import Folder
 from s2sad.runtime import arrays, lists
 
@@ -211,10 +211,21 @@ class _Simplifier:
         for op in operations(loop.body):
             if op.primitive.writes or type(op.primitive) is Call:
                 self._wrote(op)
+        self._assume_going(loop)
         self.block(loop.body)
         if self._drop_unchanged(loop):
             replace_uses(loop.body, self.replaced)
         self.folder.add(loop)
+
+    def _assume_going(self, loop: Loop) -> None:
+        """Within `while node:`, the flag that says whether there is a node is true."""
+        if loop.go is None:
+            return
+        sources = list(zip(loop.inits, loop.body.results))
+        first, later = sources[loop.go]
+        for k, (param, (init, result)) in enumerate(zip(loop.params, sources)):
+            if k != loop.go and param.type is BOOL and init is first and result is later:
+                self.replaced[param] = True
 
     def _drop_unchanged(self, loop: Loop) -> bool:
         """Stop carrying what every trip leaves as it was. Gives whether there was any."""

@@ -19,7 +19,9 @@ from s2sad.backend.python.steps import Branch, Fragment, Line, Move, Repeat, Ste
 from s2sad.ir.calls import call_of
 from s2sad.ir.nodes import Origin, Var, type_of
 from s2sad.ir.types import Scalar
-from s2sad.runtime import lists
+from s2sad.runtime import arrays
+
+_COPYING = (arrays.select, arrays.snapshot)
 
 
 class Renderer:
@@ -174,11 +176,13 @@ class Renderer:
 
 
 def _hands_on(step: Step) -> TypeGuard[Line]:
+    """Whether it may pass on a value without looking at it, as `rows[k] = x` and `x if test else y` do."""
     if not isinstance(step, Line):
         return False
-    if step.op is None:
-        return isinstance(step.value.node, ast.Return)
-    return step.op.function is lists.push or call_of(step.op) is not None
+    op = step.op
+    return (
+        not op or op.primitive.writes or op.primitive.effect or op.function in _COPYING or bool(call_of(op))
+    )
 
 
 def _expression(fragment: Fragment) -> ast.expr:

@@ -78,3 +78,28 @@ def test_only_the_users_own_operation_warns():
     with warnings.catch_warnings(record=True, action="always") as derived:
         s2sad.grad(logarithm, backend="python")(np.zeros(1))
     assert [str(x.message) for x in derived] == [str(x.message) for x in plain] != []
+
+
+class Link:
+    def __init__(self, value, rest):
+        self.value, self.rest = value, rest
+
+
+def horner_after_reversing(x, count):
+    head = None
+    for k in range(count):
+        head = Link(float(k), head)
+    previous = None
+    while head:
+        head.rest, previous, head = previous, head, head.rest
+    total = 0.0
+    while previous:
+        total, previous = total * x + previous.value, previous.rest
+    return total
+
+
+@pytest.mark.parametrize("mode", ["forward", "reverse"])
+def test_a_variable_that_is_stored_before_it_has_a_value_is_bound(mode):
+    slope = s2sad.grad(horner_after_reversing, mode=mode, backend="python")
+    assert slope(2.0, 4) == 2 * 2.0 + 2  # Of x**2 + 2 * x + 3.
+    assert "NoneType" not in slope.source(2.0, 4), "the loops' own tests rule out None"
