@@ -12,7 +12,7 @@ import numpy as np
 
 from s2sad.analysis.effects import COPIES
 from s2sad.ir.calls import Call
-from s2sad.ir.nodes import Function, If, Loop, Op, Operand, Role, Var, variables, walk
+from s2sad.ir.nodes import Function, If, Loop, Op, Operand, Role, Var, blocks_of, variables, walk
 from s2sad.ir.types import INT, Scalar, kind_of
 from s2sad.runtime import arrays, lists
 
@@ -35,7 +35,12 @@ _POWERS: dict[Any, str] = {2: "squared", 3: "cubed", 0.5: "root", -1: "inverse"}
 _SUFFIXES: dict[Any, str] = {np.shape: "shape", np.size: "size", np.transpose: "T", np.ravel: "flat"}
 _SUFFIXES |= {np.reshape: "reshaped", arrays.broadcast: "spread", arrays.unbroadcast: "summed"}
 _SUFFIXES |= {arrays.cast: "cast", **dict.fromkeys(COPIES, "copy")}
-_NOUNS: dict[Any, str] = {arrays.select: "choice", np.where: "choice", np.sum: "total"}
+_NOUNS: dict[Any, str] = {
+    arrays.select: "choice",
+    np.where: "choice",
+    np.sum: "total",
+    lists.new_list: "items",
+}
 
 
 def describe(function: Function) -> None:
@@ -90,9 +95,12 @@ class _Describer:
 
     def by_merge(self, statement: If | Loop) -> None:
         for k, out in enumerate(statement.outs):
-            carried = statement.params[k] if type(statement) is Loop else out
+            carried = statement.params[k] if isinstance(statement, Loop) else out
             if not self.word(out):
-                self.found[out] = self.word(carried) or self._by_use.get(out) or _plain(out, "value")
+                sources = [block.results[k] for block in blocks_of(statement)]
+                names = [self.word(var) for var in (carried, *variables(sources))]
+                noun = "choice" if carried is out else "so_far"
+                self.found[out] = next(filter(None, names), "") or self._by_use.get(out) or _plain(out, noun)
             if not self.word(carried):
                 self.found[carried] = self.word(out)
 
@@ -108,7 +116,8 @@ class _Describer:
                 continue
             if function is lists.pop:
                 pushed = self._pushed.get(op.args[0], ())
-                text = self.word(pushed[k]) if k < len(pushed) else ""
+                text = self.word(pushed[k]) if k < len(pushed) and type(pushed[k]) is Var else ""
+                text = text or f"{self.word(op.args[0])}_last".lstrip("_")
             elif type(primitive) is Call:  # `area_width`, if `area` calls its result `width`.
                 text = f"{primitive.stem}_{getattr(primitive.callee.body.results[k], 'name', '') or 'value'}"
             else:

@@ -14,7 +14,7 @@ from typing import TypeVar
 
 from s2sad.analysis.effects import must_run
 from s2sad.analysis.memory import AliasClass, Memory
-from s2sad.ir.nodes import Block, Function, If, Loop, Op, Statement, Var, blocks_of, bound_by, variables
+from s2sad.ir.nodes import Block, Function, If, Loop, Op, Role, Statement, Var, blocks_of, bound_by, variables
 from s2sad.ir.rewrite import merges
 from s2sad.ir.types import Scalar, Stack
 from s2sad.rules.core.lists import fields_of
@@ -102,6 +102,12 @@ class _Liveness:
         """A tape is only pushed and popped, so each of its fields lives or dies by itself."""
         is_tape = self.memory.starts_empty(alias_class) and not (alias_class.returned or alias_class.listed)
         is_tape = is_tape and all(op.function is lists.push or op.function is lists.pop for op in ops)
+        if (
+            not is_tape
+            and self.memory.starts_empty(alias_class)
+            and not (alias_class.returned or alias_class.listed)
+        ):
+            self._release_last_pops(alias_class, ops)
         if not is_tape:
             self.needs[alias_class] += [
                 (alias_class, k) for k in range(len(fields_of(alias_class.members[0])))
@@ -113,6 +119,20 @@ class _Liveness:
             elif op.function is lists.pop:
                 for k, out in enumerate(op.outs):
                     self.needs[out if is_tape else alias_class].append((alias_class, k))
+
+    def _release_last_pops(self, alias_class: AliasClass, ops: list[Op]) -> None:
+        """What the reverse sweep pops at its very end is needed for its value alone, or for a later pop's."""
+        memory, count = self.memory, len(ops)
+        while count and ops[count - 1].function is lists.pop and ops[count - 1].role is Role.DERIVED:
+            count -= 1
+        last = ops[count - 1] if count else None
+        end = memory.end[next(iter(memory.loops[last]), last)] if last else 0
+        pops = [op for op in ops[count:] if memory.time[op] > end]
+        released = set(pops)
+        self.needs[alias_class] = [node for node in self.needs[alias_class] if node not in released]
+        for op in pops:
+            self.needs[op].append((alias_class, "pops"))
+        self.needs[alias_class, "pops"] = [*pops]
 
     def sweep(self, block: Block) -> None:
         count, block.body = len(block.body), [statement for statement in block.body if statement in self.live]

@@ -76,3 +76,20 @@ def test_a_write_to_an_argument_stays():
         """,
         role=Role.DERIVED,
     )
+
+
+def test_a_list_is_not_emptied_once_nothing_reads_it():
+    start = """
+        f(x: float, k: int):
+          items = new_list(fields=(float))
+          push(items, (x))
+          push(items, (x))
+          push(items, (x))
+          top = pop(items)
+          y = item(items, k)"""
+    end = """
+          return y
+        """
+    check_pass(
+        remove_dead_code, f"{start}\n          unused = pop(items){end}", start + end, role=Role.DERIVED
+    )

@@ -225,7 +225,7 @@ class Adjoints:
 
     @contextlib.contextmanager
     def each(self, count: Operand) -> Iterator[Var]:
-        index = Var(INT, "k")
+        index = Var(INT)
         with self.build.inside() as body:
             yield index
         self.build.add(Loop(index, (0, count, 1), [], [], body, [], None, self.build.origin))

@@ -111,14 +111,14 @@ class Saver:
         self.sweep, self.shares_tapes = sweep, shares_tapes
         self._mappings: dict[Block, dict[Var, Operand]] = {}
         """For a block of the reverse sweep, what stands in it for each variable of the block it reverses."""
-        self._tapes: list[tuple[Var, Var]] = []
-        """Each with the first value that it holds, after which it is named if there are several."""
+        self._tapes: list[tuple[Var, str]] = []
+        """Each with the first of the user's names on it, after which it is named if there are several."""
 
     def resolve(self, backward: Block) -> None:
         self._reads(backward)
         self._rename(backward, {})
         for tape, first in self._tapes if len(self._tapes) > 1 else ():
-            tape.name = f"{first.name or first.description}_tape".lstrip("_")
+            tape.name = f"{first}_tape".lstrip("_")
 
     def resolve_callee(self, forward: Block, params: list[Var], backward: Block) -> None:
         """The body of a callee has a record too, since it may run many times."""
@@ -182,7 +182,7 @@ class Saver:
         if stored:
             tape = self.sweep.tapes.emit(lists.new_list, fields=tuple(var.type for var in stored))
             tape.name = "tape"
-            self._tapes.append((tape, stored[0]))
+            self._tapes.append((tape, next((var.name for var in stored if var.name), "")))
             with builder.inside(forward):
                 builder.emit(lists.push, tape, tuple(stored))
             self._push_early(forward, stored)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 
 from s2sad.backend.printing import Comment
+from s2sad.backend.python.scope import LOAD
 
 _JUMPS = (ast.Break, ast.Return, ast.Raise)
 _OPPOSITES: dict[type, type[ast.cmpop]] = {ast.Eq: ast.NotEq, ast.NotEq: ast.Eq}
@@ -69,3 +70,16 @@ def augmented(statement: ast.stmt) -> ast.stmt:
         if isinstance(target, (ast.Name, ast.Subscript)) and _are_equal(target, value.left):
             return ast.AugAssign(target, value.op, value.right)
     return statement
+
+
+def repeated(before: ast.stmt, loop: ast.stmt) -> ast.stmt | None:
+    """`zeros = [0.0] * n`, if these are `zeros = []` and a loop that appends that constant `n` times."""
+    match before, loop:
+        case (
+            ast.Assign([ast.Name(made)], ast.List([])),
+            ast.For(
+                _, ast.Call(ast.Name("range"), [ast.Name() as count]), [ast.Expr(ast.Call(method, [item]))]
+            ),
+        ) if isinstance(item, ast.Constant) and ast.unparse(method) == f"{made}.append":
+            return ast.Assign(before.targets, ast.BinOp(ast.List([item], LOAD), ast.Mult(), count))
+    return None

@@ -12,7 +12,6 @@ from s2sad.backend.python.lifetimes import Lifetimes, Span
 from s2sad.backend.python.scope import Scope, identifier
 from s2sad.backend.python.spelling import Speller
 from s2sad.ir.nodes import Var
-from s2sad.ir.types import Stack
 
 _TRIES = 4
 """How many earlier holders of a name a variable tries to join. The bound keeps naming linear."""
@@ -73,13 +72,18 @@ def name_variables(params: list[Var], lifetimes: Lifetimes, speller: Speller) ->
         if len({slots[target].name, slots[source].name} - {""}) < 2:
             join(target, source)
 
+    @functools.cache
+    def free(text: str) -> str:
+        return next(
+            filter(scope.is_free, itertools.chain([text], map(f"{text}_{{}}".format, itertools.count(2))))
+        )
+
     given = set(params)
     for var, slot in slots.items():
         if not slot.name and (var in lifetimes.read or var in given):
             is_index = var in lifetimes.indices
             text = legal(speller.description(var)) if not is_index else "k" if scope.is_free("k") else "index"
-            text = text or ("items" if isinstance(var.type, Stack) else "value")
-            slot.name = text if scope.is_free(text) else f"{text}_value"
+            slot.name = free(text or "value")
 
     # A variable that is carried round a loop has first call on its name, after the parameters.
     order = [*params, *(param for param, _ in lifetimes.same), *lifetimes.spans]

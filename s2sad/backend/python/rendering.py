@@ -81,6 +81,9 @@ class Renderer:
             traits = Trait.NONE if silenced else traits_of(step, self.traits)
             joins = bool(traits & Trait.SILENCED) and not traits & Trait.WARNS
             statements = self._step(step, silenced or joins)
+            latest = body if run is None else waiting
+            if type(step) is Repeat and latest and (whole := idioms.repeated(latest[-1], statements[-1])):
+                latest[-1], statements = self._from(step.origin, whole), []
             if step in turns:
                 statements.insert(0, comments.quoting(turns[step]))
             if step in self.freed:

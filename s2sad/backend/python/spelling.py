@@ -257,7 +257,10 @@ class Speller:
         if function is lists.pop or function is lists.copy_list:
             return call(attribute(self._value(args[0]), "pop" if function is lists.pop else "copy"))
         if function is lists.add_to_item and isinstance(args[0].type.fields[0], Scalar):
-            return ast.AugAssign(self._item(*args[:2]), ast.Add(), self._value(args[2]))
+            target, term = self._item(*args[:2]), self._value(args[2])
+            if isinstance(term, ast.UnaryOp) and isinstance(term.op, ast.USub) and op.role is Role.DERIVED:
+                return ast.AugAssign(target, ast.Sub(), term.operand)
+            return ast.AugAssign(target, ast.Add(), term)
         if function is lists.add_to_item:  # Not in place: the array may be shared.
             total = ast.BinOp(self._item(*args[:2]), ast.Add(), self._value(args[2]))
             return ast.Assign([self._item(*args[:2])], total)
