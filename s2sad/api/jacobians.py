@@ -25,7 +25,7 @@ def jacobian_of(point: Point, several: bool, mode: str) -> Any:
         )
     blocks = []
     for rows, output in zip(split(matrix, structure.leaves), structure.leaves, strict=True):
-        trees = call.trees(_blocks(rows, output, call.leaves))
+        trees = call.trees(_blocks(rows, output, call.leaves, len(structure.leaves) == 1))
         blocks.append(trees if several else trees[0])
     return structure.gradient(blocks)
 
@@ -71,14 +71,15 @@ def _product(point: Point, multiply: Callable[[Matrix], Matrix], size: int, unit
     return whole
 
 
-def _blocks(rows: Matrix, output: Any, leaves: Sequence[Any]) -> list[Any]:
+def _blocks(rows: Matrix, output: Any, leaves: Sequence[Any], is_only_output: bool = False) -> list[Any]:
     """One output's rows, as a private array for each input, in that input's width."""
     blocks, start = [], 0
     for leaf in leaves:
         size, dtype = getattr(leaf, "size", 1), np.result_type(leaf)
         dtype = np.result_type(dtype, np.complex64) if np.iscomplexobj(output) else dtype
         part = rows[..., start : start + size]
-        part = np.array(part if dtype.kind == "c" else part.real, dtype, order="C")
+        copy = None if is_only_output and len(leaves) == 1 and part.flags.writeable else True
+        part = np.array(part if dtype.kind == "c" else part.real, dtype, order="C", copy=copy)
         part = part.reshape(rows.shape[:-1] + getattr(leaf, "shape", ()))
         if part.ndim == 0 and not isinstance(leaf, np.ndarray):
             part = part[()] if isinstance(leaf, np.generic) else part.item()

@@ -202,6 +202,9 @@ def _plain_first(plain: Run, careful: Run, function: Function, native: bool = Fa
     types = [(k, type_of(result)) for k, result in enumerate(function.body.results)]
     scalars = [k for k, type_ in types if isinstance(type_, Scalar) and is_inexact(type_)]
     others = [k for k, type_ in types if not isinstance(type_, Scalar) and is_inexact(type_)]
+    others = [
+        k for k in others if not (native and isinstance(types[k][1], Array))
+    ]  # Native code looks itself.
     careful_calls, patience, underflows = 0, 1, False
 
     def run(*inputs: Any) -> tuple[Any, ...]:
@@ -210,7 +213,10 @@ def _plain_first(plain: Run, careful: Run, function: Function, native: bool = Fa
             careful_calls -= 1
             return careful(*inputs)
         if native:
-            results = plain(*inputs)
+            try:
+                results = plain(*inputs)
+            except FloatingPointError:
+                results = None
         else:
             state = _strict_but_for_underflow if underflows and _ignoring_underflow() else _strict
             try:
