@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from s2sad.api.repeats import quietly
 from s2sad.compiler.cache import specialise
 from s2sad.compiler.derivatives import Slot
 from s2sad.compiler.pipeline import Compiled, Key, Request, argument_of
 from s2sad.compiler.trees import Branch, Fixed, Node, Structure, conformed, describe, flatten, zero_like
 from s2sad.errors import ArgumentError
 from s2sad.frontend.program import Program
+from s2sad.runtime.ties import this_thread
 
 Wrt = int | str | Sequence[int | str]
 _BACKENDS = {"auto": "auto", "python": "python", "native": "native", "numba": "native"}
@@ -111,6 +113,8 @@ class Call:
         self.structures: list[Structure] = []
         self.leaves: list[Any] = []
         self._starts: list[int] = []
+        repeat = this_thread.repeat
+        move = repeat and vars(repeat).pop("move", None)
         for key in self.keys:
             holder: Any = positional if isinstance(key, int) else self.kwargs
             leaves, structure = flatten(holder[key], promote=True)
@@ -121,7 +125,10 @@ class Call:
                     "Pass a float, a NumPy array or a container of them, "
                     "or choose another argument with wrt.",
                 )
-            if structure.converted:
+            if move:
+                leaves, structure = flatten(moved := structure.relinked(move(leaves)), promote=True)
+                holder[key] = moved
+            elif structure.converted:
                 holder[key] = structure.relinked(leaves)
             self.structures.append(structure)
             self._starts.append(len(self.leaves))
@@ -244,6 +251,24 @@ class Ready(NamedTuple):
 
 def prepare(call: Call, request: Request) -> Ready | None:
     """None if the call is one for the dispatcher."""
+    ready, repeat = _prepared(call, request), this_thread.repeat
+    if repeat is None or (ready is not None and is_repeatable(ready.compiled)):
+        return ready
+    repeat.protect(call.function, call.args, call.kwargs)
+    return ready and _prepared(call, request._replace(derive=quietly(request.derive)))
+
+
+def executable_of(compiled: Compiled) -> Any:
+    """The part of the code that runs the user's function."""
+    code = compiled.code
+    return code[0] if isinstance(code, tuple) else getattr(code, "forward", code)
+
+
+def is_repeatable(compiled: Compiled) -> bool:
+    return compiled.code is None or bool(executable_of(compiled).is_repeatable)
+
+
+def _prepared(call: Call, request: Request) -> Ready | None:
     compiled, inputs = specialise(call.function, call.args, call.kwargs, request)
     if not isinstance(compiled, Compiled) or (compiled.overlaps and compiled.overlaps(inputs)):
         return None
@@ -257,8 +282,11 @@ def result_slots(program: Program, structure: Structure) -> list[Slot | None]:
     return structure.parts(program.rebuild_tangent(slots), "The result")
 
 
-class NotOneNumberError(ArgumentError):
-    """A gradient was asked of a function whose result is not one real number."""
+def is_one_number(value: Any) -> bool:
+    """Whether it is one, and real."""
+    if isinstance(value, (np.ndarray, np.generic)):
+        return np.ndim(value) == 0 and value.dtype.kind in "biuf"
+    return isinstance(value, (float, int))
 
 
 def unit_cotangent(function: Any, value: Any, has_aux: bool) -> float:
@@ -270,17 +298,14 @@ def unit_cotangent(function: Any, value: Any, has_aux: bool) -> float:
                 f"but it returned {describe(value)}."
             )
         value = value[0]
-    if isinstance(value, (float, int)):
+    if is_one_number(value):
         return 1.0
-    numeric = isinstance(value, (complex, np.ndarray, np.generic))
-    if numeric and np.ndim(value) == 0 and np.asarray(value).dtype.kind in "biuf":
-        return 1.0
-    if numeric and np.ndim(value) == 0:
+    if isinstance(value, (complex, np.ndarray, np.generic)) and np.ndim(value) == 0:
         remedy = "Take its real part, its imaginary part or its absolute value, or use jvp or vjp."
     elif isinstance(value, tuple) and len(value) == 2 and not has_aux:
         remedy = "Pass has_aux=True if the second is only a by-product, or use jacobian."
     else:
         remedy = "Return one number, or use jacobian or vjp."
-    raise NotOneNumberError(
+    raise ArgumentError(
         f"A gradient needs one real number, but {name_of(function)}() returned {describe(value)}.", remedy
     )

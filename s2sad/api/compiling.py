@@ -8,6 +8,8 @@ from typing import Any, Generic, ParamSpec, Protocol, TypeVar, overload
 
 from s2sad.api.arguments import checked_backend, name_of
 from s2sad.api.functions import Wrapper
+from s2sad.api.kinks import agree
+from s2sad.api.ties import TieTest, note_lasting_kinks
 from s2sad.compiler import derivatives
 from s2sad.compiler.auto.tuning import heeding_errstate
 from s2sad.compiler.cache import specialise
@@ -17,7 +19,7 @@ from s2sad.errors import NativeError
 from s2sad.frontend.guesses import Restart
 from s2sad.rules.define import composite
 from s2sad.rules.registry import entry
-from s2sad.runtime.ties import TieError
+from s2sad.runtime.ties import this_thread
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -66,13 +68,26 @@ class Compiling(Wrapper):
         while (found := self.compiled(args, kwargs)) is not None:
             variant, inputs, place = found
             try:
+                if variant.code.may_need_testing and variant.code.is_repeatable and not this_thread.tie_test:
+                    return self._tested(variant, inputs, args, kwargs)
                 results = execute(variant.code, *inputs)
             except Restart:
                 continue
-            except TieError:  # Nothing has changed yet, and each derivative can test its own ties.
-                break
             return variant.program.rebuild(results) if place is None else place.result
         return self.plainly(args, kwargs)
+
+    def _tested(self, variant: Compiled, inputs: Sequence[Any], args: Sequence[Any], kwargs: Any) -> Any:
+        """After a tie or a kink it runs plainly, so that each derivative tests its own."""
+        test = this_thread.tie_test = TieTest(self.callee)
+        try:
+            result = variant.program.rebuild(execute(variant.code, *inputs))
+        finally:
+            this_thread.tie_test = None
+        if not test.met_ties and test.kinks in (0, test.lasting_kinks):
+            return result
+        tested = self.plainly(args, kwargs)
+        note_lasting_kinks(self.callee, test.kinks * agree(result, tested))
+        return tested
 
     def source(self, *args: Any, **kwargs: Any) -> str:
         """The text that runs for arguments like these; with none, for those that the annotations describe."""

@@ -5,6 +5,7 @@ The numbers of a call's arguments, and those of its result, are counted through 
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ import numpy as np
 from s2sad.api.arguments import Call, Ready, name_of, prepare, result_slots
 from s2sad.api.budgets import has_budget
 from s2sad.api.operators import pull_back, push_forward
+from s2sad.api.repeats import Repeat
 from s2sad.compiler import directions
 from s2sad.compiler.executable import DEPENDENCE, execute
 from s2sad.compiler.pipeline import Request
@@ -94,6 +96,11 @@ class Point:
         self.runs: list[tuple[str, Ready] | None] = []
         """The mode and the code of each run that gave derivatives; None for a pullback or the dispatcher."""
         self._footprint = 0
+        self._repeat = Repeat()
+
+    def _next_run(self) -> contextlib.AbstractContextManager[None]:
+        """Only the first has the function's effects."""
+        return contextlib.nullcontext() if self.result is None or self.survey else self._repeat
 
     def mode(self) -> str:
         """The cheaper mode for a dense Jacobian."""
@@ -102,7 +109,7 @@ class Point:
         outputs = self.outputs().size
         if self.is_surveyed:
             return "reverse" if ROW_COST * outputs < self.size else "forward"
-        # The forward sweep has been paid for, and its effects should not happen again without good reason.
+        # The forward sweep has been paid for.
         return "forward" if outputs > FEW * self.size and not has_reverse_rules() else "reverse"
 
     def outputs(self) -> Result:
@@ -125,21 +132,19 @@ class Point:
 
     def columns(self, seeds: Matrix, *, dependence: bool = False) -> Matrix:
         """The Jacobian times `seeds`. With `dependence`, every partial of every operation counts as one."""
-        call, count = self.call, seeds.shape[1]
-        tangents = typed_seeds(seeds, call.leaves)
-        recipe = directions.dependence_columns if dependence else directions.columns
-        ready = (
-            prepare(call, Request(recipe, "forward", call.keys, self.backend))
-            if count > 1 or dependence
-            else None
-        )
+        tangents, count = typed_seeds(seeds, self.call.leaves), seeds.shape[1]
+        backend = DEPENDENCE if dependence else self.backend
+        if count > 1 or dependence:
+            with self._next_run():
+                if (found := self._all_columns(tangents, count, backend)) is not None:
+                    return found
+        return np.concatenate([self._column([t[..., j] for t in tangents], backend) for j in range(count)], 1)
+
+    def _all_columns(self, tangents: Sequence[Matrix], count: int, backend: str) -> Matrix | None:
+        recipe = directions.dependence_columns if backend == DEPENDENCE else directions.columns
+        ready = prepare(self.call, Request(recipe, "forward", self.call.keys, self.backend))
         if ready is None or ready.compiled.code is None:
-            backend = DEPENDENCE if dependence else self.backend
-            if ready is None and count > 1 and (found := self._taped_columns(tangents, backend)) is not None:
-                return found
-            return np.concatenate(
-                [self._column([t[..., j] for t in tangents], backend) for j in range(count)], 1
-            )
+            return self._taped_columns(tangents, backend) if ready is None and count > 1 else None
         self.runs.append(("forward", ready))
         program, (executable, active) = ready.compiled.program, ready.compiled.code
         given = ready.wiring.gather(tangents, ready.varied, (count,))
@@ -183,13 +188,13 @@ class Point:
         if found is None:
             return None
         self.runs.append(None)
-        return _joined(
-            found[1], self._saw(found[0], is_repeatable=False).structure.leaves, tangents[0].shape[-1]
-        )
+        leaves = self._saw(found[0], is_repeatable=False).structure.leaves
+        return None if found[1] is None else _joined(found[1], leaves, tangents[0].shape[-1])
 
     def _column(self, tangents: Sequence[Matrix], backend: str) -> Matrix:
         typed = [conformed(t, leaf, "A tangent") for t, leaf in zip(tangents, self.call.leaves, strict=True)]
-        value, tangent, ready = push_forward(self.call, typed, backend)
+        with self._next_run():
+            value, tangent, ready = push_forward(self.call, typed, backend)
         self.runs.append(ready and ("forward", ready))
         structure = self._saw(value, is_repeatable=False).structure
         return _joined(structure.parts(tangent, "The tangent"), structure.leaves, 1)
@@ -210,7 +215,8 @@ class Point:
 
     @functools.cached_property
     def _pull(self) -> Callable[[Any], list[Any]]:
-        value, pull, _ = pull_back(self.call, self.backend)
+        with self._next_run():
+            value, pull, _ = pull_back(self.call, self.backend)
         self._saw(value, is_repeatable=False)
         return pull
 

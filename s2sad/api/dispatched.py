@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,19 +12,28 @@ from s2sad.backend.tracebacks import raise_if_out_of_memory, with_user_frames
 from s2sad.compiler.exhaustion import may_exhaust, watch
 from s2sad.compiler.trees import Branch, Fixed, Node, Structure, describe, flatten
 from s2sad.compiler.wrapped import is_subclassed
-from s2sad.errors import ArgumentError
+from s2sad.errors import ArgumentError, DifferentiationError
+from s2sad.runtime.ties import this_thread
 from s2sad.taping.arguments import Arguments, Key, key_of
 from s2sad.taping.introspection import Boundary
 from s2sad.taping.operations.assembly import plain_number
 from s2sad.taping.operations.custom_rules import conjugated, matching
+from s2sad.taping.replay.muting import Muted
 from s2sad.taping.session import DirectionsSession, ForwardSession, ReverseSession, Session
 from s2sad.taping.specialising.listing import listing
 from s2sad.taping.tape.base import Tape
-from s2sad.taping.tape.directions import OneDirectionOnly
 from s2sad.taping.tape.evaluator import Evaluator
 from s2sad.taping.tape.sweep import Address, Sweep
 from s2sad.taping.tape.table import INEXACT, NDArray
 from s2sad.taping.tracebacks import without_own_frames
+
+S = TypeVar("S", bound=Session)
+
+
+def _opened(cls: type[S], backend: str, outer: Session | None) -> S:
+    if outer is None and (repeat := this_thread.repeat) is not None and repeat.reaches_outside:
+        return cls(backend, None, Muted())
+    return cls.open(backend, outer)
 
 
 def dispatched_jvp(
@@ -40,7 +49,7 @@ def dispatched_jvp(
     """The value and its tangent. `tangents` lies beside `args`, or is keyed by position and keyword."""
     given: Mapping[Any, Any] = tangents if isinstance(tangents, Mapping) else dict(enumerate(tangents))
     given = {key: tree for key, tree in given.items() if tree is not None}
-    session = ForwardSession.open(backend, outer)
+    session = _opened(ForwardSession, backend, outer)
     arguments = Arguments(session, function, args, kwargs, list(given))
     try:
         for leaves, structure, tree in zip(arguments.leaves, arguments.structures, given.values()):
@@ -67,16 +76,17 @@ def dispatched_columns(
     wrt: Sequence[Key],
     tangents: Sequence[NDArray],
     backend: str,
-) -> tuple[Any, list[NDArray]] | None:
+) -> tuple[Any, list[NDArray] | None] | None:
     """The value, and the tangents of its leaves, from those of the arguments' leaves, in one run.
 
-    All have a last axis of directions. None if the function must be run for each direction by itself.
+    All have a last axis of directions. There are no tangents if the run found that each direction needs a run
+    of its own, and there is no run once that is known.
     """
     key = key_of(function)
     if key in _one_direction_only or not tangents:
         return None
-    session = DirectionsSession.open(backend)
-    session.tape.count = tangents[0].shape[-1]
+    session = _opened(DirectionsSession, backend, None)
+    session.tape.count, session.tape.is_spoilt = tangents[0].shape[-1], False
     arguments = Arguments(session, function, args, kwargs, wrt)
     try:
         for leaf, tangent in zip(itertools.chain(*arguments.leaves), tangents, strict=True):
@@ -84,8 +94,13 @@ def dispatched_columns(
         value, leaves, structure = _run(session, function, arguments)
         for hidden in _hiding(session.tape, structure.root):
             raise _hidden_error(hidden.value)
+        if session.tape.is_spoilt:
+            _one_direction_only.add(key)
+            return value, None
         return value, [session.tape.tangents_of(leaf) for leaf in leaves]
-    except OneDirectionOnly:
+    except DifferentiationError as error:
+        if type(error).__name__ != "OneDirectionOnly":
+            raise
         _one_direction_only.add(key)
         return None
     finally:
@@ -104,7 +119,7 @@ def dispatched_vjp(
     backend: str,
     outer: Session | None = None,
 ) -> tuple[Any, Pullback]:
-    session = ReverseSession.open(backend, outer)
+    session = _opened(ReverseSession, backend, outer)
     arguments = Arguments(session, function, args, kwargs, wrt)
     try:
         inputs = [[session.tape.activate(leaf) for leaf in leaves] for leaves in arguments.leaves]

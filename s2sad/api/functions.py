@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, Generic, ParamSpec, Self, TypeVar
 
 from s2sad.api.arguments import (
     Call,
-    NotOneNumberError,
     Wrt,
     checked_backend,
     checked_choice,
@@ -34,9 +33,8 @@ from s2sad.compiler.executable import execute
 from s2sad.compiler.pipeline import Key, Request
 from s2sad.compiler.state import written_once
 from s2sad.compiler.trees import describe
-from s2sad.errors import ArgumentError
+from s2sad.errors import ArgumentError, NativeError
 from s2sad.frontend.guesses import Restart
-from s2sad.runtime.ties import TieError, this_thread
 
 if TYPE_CHECKING:
     from s2sad.api.explaining import Explanation
@@ -125,6 +123,9 @@ class Gradient(Derivative, Generic[P, R]):
 
     operator = "grad"
     with_value = False
+    is_of_hessian = False
+    """If so, a dispatched call whose result is not one number gives its Jacobian, and sets `met_several`."""
+    met_several = False
 
     def __init__(self, function: Any, *, wrt: Wrt, has_aux: bool, mode: str, backend: str) -> None:
         self.wrt, self.has_aux = checked_wrt(wrt), bool(has_aux)
@@ -138,13 +139,13 @@ class Gradient(Derivative, Generic[P, R]):
             for shortcut in self._shortcuts:
                 if (found := shortcut(self.function, args, kwargs)) is not None:
                     return found  # type: ignore[no-any-return]
-        except (TieError, Restart):
+        except Restart:
             pass
         except Exception as error:
             raise_if_out_of_memory(error)
             with_user_frames(error)
             raise
-        return tested_at_ties(self._evaluate, args, kwargs, derivative=self._gradient_in)  # type: ignore[no-any-return]
+        return tested_at_ties(self.function, self._evaluate, args, kwargs, derivative=self._gradient_in)  # type: ignore[no-any-return]
 
     def _gradient_in(self, result: Any) -> Any:
         return result[1] if self.with_value else result[0] if self.has_aux else result
@@ -166,6 +167,9 @@ class Gradient(Derivative, Generic[P, R]):
         return Request(derive, mode, keys, self.backend, self.has_aux)
 
     def _evaluate(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+        for shortcut in self._shortcuts:  # Some run only under a test.
+            if (found := shortcut(self.function, args, kwargs)) is not None:
+                return found
         call = Call(self.function, args, kwargs, self.wrt)
         is_vector_mode = self.mode == "forward" and any(getattr(leaf, "ndim", 0) for leaf in call.leaves)
         ready = None if is_vector_mode else prepare(call, self.request(call.keys))
@@ -176,21 +180,15 @@ class Gradient(Derivative, Generic[P, R]):
             value = compiled.program.rebuild(results[: ready.result_count])
             unit_cotangent(self.function, value, self.has_aux)
             gradients = ready.wiring.scatter(results[ready.result_count :])
-            self._learn(shortcuts.for_gradient, call, ready, *form, self.has_aux)
+            shortcuts.learn(self._shortcuts, shortcuts.for_gradient, call, ready, *form, self.has_aux)
         elif self.mode == "forward":
             value, gradients = forward_gradient(point := Point(call, self.backend), self.has_aux)
-            self._learn(for_forward_gradient, point, *form)
+            shortcuts.learn(self._shortcuts, for_forward_gradient, point, *form)
         else:
             value, pull, _ = pull_back(call, self.backend)
             seed = unit_cotangent(self.function, value, self.has_aux)
             gradients = pull((seed, None) if self.has_aux else seed)
         return self.arranged(value, call.trees(gradients))
-
-    def _learn(self, write: Callable[..., Any], *example: Any) -> None:
-        if this_thread.tie_test.is_trying or this_thread.tie_test.has_narrow_gaps:
-            self._shortcuts.clear()  # They cannot test ties, so they would run in vain.
-        else:
-            shortcuts.learn(self._shortcuts, write, *example)
 
 
 class ValueAndGradient(Gradient[P, R]):
@@ -221,7 +219,7 @@ class Jacobian(Derivative, Generic[P]):
         self.sparse = _sparse_plan(sparsity, self.mode)
 
     def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> Any:
-        return tested_at_ties(self._evaluate, args, kwargs)
+        return tested_at_ties(self.function, self._evaluate, args, kwargs)
 
     def _evaluate(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         for shortcut in self._shortcuts:
@@ -261,15 +259,18 @@ class Hessian(Derivative, Generic[P]):
         super().__init__(function, wrt=checked_wrt(wrt), sparsity=sparsity, backend=backend)
         gradient = grad(self.function, wrt, mode="reverse", backend=backend)
         self.jacobian = jacobian(gradient, wrt, mode="forward", sparsity=sparsity, backend=backend)
+        gradient.is_of_hessian = True
         self._of_several: Jacobian[P] | None = None
 
     def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> Any:
-        if self._of_several is None:
+        if not self.jacobian.function.met_several:
             try:
                 return self.jacobian(*args, **kwargs)
-            except NotOneNumberError:
-                first = jacobian(self.function, self.options["wrt"], backend=self.backend)
-                self._of_several = jacobian(first, mode="forward", **self.options)
+            except (NativeError, ArgumentError):  # Perhaps since the result is not one number.
+                pass
+        if self._of_several is None:
+            first = jacobian(self.function, self.options["wrt"], backend=self.backend)
+            self._of_several = jacobian(first, mode="forward", **self.options)
         return self._of_several(*args, **kwargs)
 
     def rebound(self, method: Any) -> Self:
@@ -293,7 +294,7 @@ class HessianVectorProduct(Derivative):
         self.gradient = grad(self.function, mode="reverse", backend=backend)
 
     def __call__(self, x: Any, v: Any, /, *rest: Any, **kwargs: Any) -> Any:
-        return tested_at_ties(self._evaluate, x, v, rest, kwargs)
+        return tested_at_ties(self.function, self._evaluate, x, v, rest, kwargs)
 
     def _evaluate(self, x: Any, v: Any, rest: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         args = x, *rest

@@ -29,7 +29,9 @@ from s2sad.compiler.executable import execute
 from s2sad.compiler.pipeline import Key, Request
 from s2sad.compiler.trees import conformed, describe, flatten, zero_like
 from s2sad.errors import ArgumentError, UnsupportedError
+from s2sad.frontend.guesses import Restart
 from s2sad.runtime.arrays import snapshot
+from s2sad.runtime.ties import this_thread
 
 R = TypeVar("R")
 _NO_KEYWORDS: dict[str, Any] = {}
@@ -41,7 +43,7 @@ def jvp(
     f: Callable[..., R], primals: Sequence[Any], tangents: Sequence[Any], *, backend: str = "auto"
 ) -> tuple[R, Any]:
     """`f(*primals)` and its derivative along `tangents`. A tangent of None marks a constant argument."""
-    return tested_at_ties(_jvp, f, primals, tangents, checked_backend(backend), derivative=_TANGENT)
+    return tested_at_ties(f, _jvp, f, primals, tangents, checked_backend(backend), derivative=_TANGENT)
 
 
 def _jvp(f: Callable[..., R], primals: Sequence[Any], tangents: Sequence[Any], backend: str) -> tuple[R, Any]:
@@ -118,14 +120,29 @@ def vjp(
     """`f(*primals)`, and a function from its cotangent to one for each primal (None for constants)."""
     f = f if memory is None else within(f, memory)
     given = f, primals, None if wrt is None else checked_wrt(wrt), checked_backend(backend)
-    value, pull, keys = tested_at_ties(_vjp, *given, derivative=lambda result: ())
+    if this_thread.tie_test is None:  # Then a shortcut runs only if its code has nothing to test.
+        try:
+            for shortcut in shortcuts_of(f, ("vjp", given[2], given[3])):
+                if (found := shortcut(f, primals, _NO_KEYWORDS)) is not None:
+                    return found[0], Pullback(found[1], found[2], len(primals), given)
+        except Restart:
+            pass
+    kinks = 0
 
-    def afresh(cotangent: Any) -> Any:
-        return _vjp(*given)[1](cotangent)
+    def first() -> Any:
+        nonlocal kinks
+        found = _vjp(*given)
+        if is_outermost:  # They are tested with the pullback.
+            kinks, this_thread.tie_test.kinks = this_thread.tie_test.kinks, 0
+        return found
 
-    return value, Pullback(
-        lambda cotangent: tested_at_ties(pull, cotangent, again=afresh), keys, len(primals), given
-    )
+    is_outermost = this_thread.tie_test is None
+    value, pull, keys = tested_at_ties(f, first, derivative=lambda result: ())
+
+    def tested(cotangent: Any) -> Any:
+        return tested_at_ties(f, pull, cotangent, again=lambda seed: _vjp(*given)[1](seed), kinks=kinks)
+
+    return value, Pullback(tested, keys, len(primals), given)
 
 
 def _vjp(

@@ -6,15 +6,17 @@ would do: in `(v * np.log(w)) @ v.T` at the identity the cotangent of `v` is zer
 
 from __future__ import annotations
 
-import functools
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 import numpy as np
 
+from s2sad.api.kinks import Step, mended
+from s2sad.api.repeats import Repeat
 from s2sad.backend.loading import ORIGINS
+from s2sad.compiler import cache
 from s2sad.compiler.trees import flatten
 from s2sad.errors import Position, UnsupportedError
 from s2sad.frontend.guesses import Restart
@@ -31,6 +33,8 @@ _REMEDY = (
     "slogdet. For the values alone use eigvalsh or svdvals. Otherwise move the matrix off the "
     "tie. If the function draws random numbers, have it start from a fixed seed."
 )
+family_of = vars(cache).get("family_of") or vars(cache)["_family"]
+_lasting_kinks: dict[Hashable, int] = {}
 
 
 class TieTest:
@@ -53,6 +57,24 @@ class TieTest:
     """It is there while quotients by gaps are given magnified rounding errors."""
     spectra: tuple[Any, ...] = ()
     calls: tuple[Position, ...] = ()
+    kinks = 0
+    """How many it met: see `api/kinks.py`."""
+    lasting_kinks = 0
+    """How many the function meets at any point, as on the diagonal of a table of distances."""
+    kink_calls: tuple[Position, ...] = ()
+
+    def __init__(self, function: Any) -> None:
+        if _lasting_kinks:
+            self.lasting_kinks = _lasting_kinks.get(family_of(function), 0)
+
+    @property
+    def met_ties(self) -> bool:
+        return bool(self.spectra) or self.has_narrow_gaps or self.has_completions
+
+    def note_kinks(self, count: int) -> None:
+        self.kinks += count
+        if not self.kink_calls and self.kinks > self.lasting_kinks:
+            self.kink_calls = _users_calls()
 
     def note(self, values: Any) -> None:
         if not self.is_trying and not self._knows(values):
@@ -140,29 +162,58 @@ def _users_calls() -> tuple[Position, ...]:
 
 
 def tested_at_ties(
+    function: Any,
     run: Callable[..., R],
     *args: Any,
     derivative: Callable[[R], Any] = lambda result: result,
     again: Callable[..., R] | None = None,
+    kinks: int = 0,
 ) -> R:
-    """`run(*args)`, which takes a derivative. `again` does the same from the start, if `run` does not."""
+    """`run(*args)`, a derivative of the function. `again` does the same from the start, if `run` does not.
+
+    `kinks` were met before `run` began.
+    """
     thread = ties.this_thread
-    test = TieTest() if thread.tie_test is None else None  # The outermost derivative tests those within it.
+    if thread.tie_test is not None:  # The outermost derivative tests those within it.
+        return until_no_guess_fails(run, *args)
+    test = thread.tie_test = TieTest(function)
     try:
-        if test is not None:
-            thread.tie_test = test
-        while True:
-            try:
-                result = run(*args)
-                break
-            except Restart:  # A guess has failed.
-                continue
-        if test is not None and (test.spectra or test.has_narrow_gaps or test.has_completions):
-            return _examined(test, result, derivative, functools.partial(again or run, *args))
+        result = until_no_guess_fails(run, *args)
+        if not (met := test.kinks + kinks) and not test.met_ties:
+            return result
+        repeat = Repeat()
+
+        def repeated(step: Step | None = None) -> R:
+            with repeat:
+                repeat.move, test.kinks = step, 0
+                return until_no_guess_fails(again or run, *args)
+
+        if test.met_ties:
+            result, test.is_trying = _examined(test, result, derivative, repeated), False
+        if met not in (0, test.lasting_kinks):
+            test.lasting_kinks = 0
+            calls = test.kink_calls or _users_calls()
+            result, lasting = mended(result, met, lambda step: (repeated(step), test.kinks), calls)
+            note_lasting_kinks(function, lasting)
         return result
     finally:
-        if test is not None:
-            thread.tie_test = None
+        thread.tie_test = None
+
+
+def until_no_guess_fails(run: Callable[..., R], *args: Any) -> R:
+    while True:
+        try:
+            return run(*args)
+        except Restart:
+            continue
+
+
+def note_lasting_kinks(function: Any, count: int) -> None:
+    """From now on, just so many go untested. One alone is too likely to be met again by chance."""
+    if count > 1:
+        _lasting_kinks[family_of(function)] = count
+    else:
+        _lasting_kinks.pop(family_of(function), None)
 
 
 def _examined(test: TieTest, result: R, derivative: Callable[[R], Any], again: Callable[[], R]) -> R:

@@ -12,6 +12,7 @@ import numpy as np
 
 from s2sad.analysis.effects import has_side_effect
 from s2sad.analysis.memory import Memory
+from s2sad.autodiff.kinks import with_kinks_watched
 from s2sad.backend.loading import load
 from s2sad.backend.tracebacks import raise_if_out_of_memory, with_user_frames
 from s2sad.backend.trials import Inconclusive
@@ -25,7 +26,7 @@ from s2sad.ir.nodes import Function, operations, type_of
 from s2sad.ir.types import Array, Scalar, Type, dtype_of, is_inexact, is_mutable
 from s2sad.limits import deep_stack, with_headroom
 from s2sad.progress import showing_progress
-from s2sad.runtime import lists
+from s2sad.runtime import kinks, lists, ties
 
 if TYPE_CHECKING:
     from s2sad.autodiff.reverse.transform import Halves
@@ -92,10 +93,23 @@ class Executable:
         form = self._native and self._native()
         return lifted(form)[0] if form else self.function
 
+    @functools.cached_property
+    def may_need_testing(self) -> bool:
+        """Whether it may meet tied eigenvalues, or a kink that hides a higher derivative."""
+        modules = {getattr(op.function, "__module__", None) for op in all_operations(self.function)}
+        return not modules.isdisjoint((ties.__name__, kinks.__name__))
+
     @property
     def python(self) -> FunctionType:
         """The Python code that is right at every point."""
         return self._spelled(careful=True)
+
+    @functools.cached_property
+    def to_differentiate(self) -> FunctionType:
+        """As `python`, for an enclosing session."""
+        with deep_stack():
+            watched = with_kinks_watched(self.function)
+            return self.python if watched is self.function else load(emit(watched, spelling="careful"))
 
     def run_carefully(self, *inputs: Any) -> tuple[Any, ...]:
         return self._with_headroom(self.python)(*inputs)

@@ -24,6 +24,8 @@ class TieError(np.linalg.LinAlgError):
 
 class _Thread(threading.local):
     tie_test: Any = None
+    repeat: Any = None
+    """It is there while the function runs again, without its effects: see `api/repeats.py`."""
 
 
 this_thread = _Thread()

@@ -22,10 +22,11 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.api.arguments import Call, Place, Ready, as_gradient
+from s2sad.api.arguments import Call, Place, Ready, as_gradient, executable_of, is_repeatable
 from s2sad.compiler.containers import allocator, container_like, contents_of
 from s2sad.compiler.pipeline import Key
 from s2sad.compiler.trees import Branch, Fixed, Node, Structure, conformed, flatten, promoted
+from s2sad.runtime.ties import this_thread
 
 MOST_PARTS = 1000
 """Of the containers of one call. The code grows with them, and a larger call gains little from it."""
@@ -92,6 +93,12 @@ class Glue:
         compiled = ready.compiled
         if call.has_defaults or call.wiring(compiled.program, through_constants=False) is None:
             raise Unsuited
+        parts = executable_of(compiled), getattr(compiled.code, "backward", None)
+        may_need_testing = any(part and part.may_need_testing for part in parts)
+        if may_need_testing:
+            self.require(f"{self.refer(this_thread)}.tie_test is not None")
+        if may_need_testing or not is_repeatable(compiled):
+            self.require(f"{self.refer(this_thread)}.repeat is None")
         for key, structure in zip(call.keys, call.structures, strict=True):
             if structure.converted:
                 self._promote(key, structure.root)

@@ -20,6 +20,7 @@ from s2sad.compiler.trees import Structure, flatten
 from s2sad.ir.nodes import type_of
 from s2sad.ir.types import Array, Scalar
 from s2sad.runtime.arrays import snapshot
+from s2sad.runtime.ties import this_thread
 
 MOST_KEPT = 8
 """For one derivative of one function. Each is tried in turn."""
@@ -28,6 +29,8 @@ PARAMETERS = "function, args, kwargs"
 
 def learn(shortcuts: Shortcuts, write: Callable[..., Glue], *example: Any) -> None:
     """Add what `write` makes of a call that no shortcut took. After many such calls, it seldom tries."""
+    if this_thread.repeat is not None:
+        return
     shortcuts.misses = misses = shortcuts.misses + 1
     if misses <= 2 * MOST_KEPT or misses % 64 == 0:
         with contextlib.suppress(Unsuited):

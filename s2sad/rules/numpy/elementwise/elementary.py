@@ -17,7 +17,7 @@ from s2sad.ir.types import COMPLEX, FLOAT, Type, kind_of, ndim_of
 from s2sad.rules.core.arithmetic import choose
 from s2sad.rules.define import by_example, elementwise
 from s2sad.rules.symbolic import apply, is_complex
-from s2sad.runtime import slopes
+from s2sad.runtime import kinks, slopes
 
 _LN2, _LN10 = math.log(2), math.log(10)
 
@@ -136,6 +136,7 @@ def _series_slope(x: Any, y: Any, coefficients: tuple[float, ...]) -> Any:
     return apply(slopes.power_series, x, coefficients=lowered) if lowered else 0
 
 
+elementwise(kinks.kink, lambda x, y: 1)
 elementwise(slopes.one_minus_square, lambda x, y: -2 * x)
 # The first two partials include the hypotenuse's change.
 elementwise(

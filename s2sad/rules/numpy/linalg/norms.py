@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from s2sad.ir.nodes import type_of
 from s2sad.ir.primitive import Tangent
-from s2sad.rules.core.arithmetic import choose
 from s2sad.rules.define import composite, primitive
 from s2sad.rules.numpy.linalg.basics import conjugate, real, require_square
-from s2sad.rules.symbolic import rank
+from s2sad.rules.symbolic import apply, rank
 from s2sad.rules.variants import variant
-from s2sad.runtime import matrices
+from s2sad.runtime import lengths, matrices
 
 
 def _euclidean_tangent(tangents: Any, y: Any, x: Any, **options: Any) -> Any:
@@ -20,9 +20,16 @@ def _euclidean_tangent(tangents: Any, y: Any, x: Any, **options: Any) -> Any:
         along = conjugate(x) @ tangents[0]
     else:
         along = np.sum(conjugate(x) * tangents[0], **options)
-    return real(along) / choose(y == 0, np.inf, y)
+    axis = {} if options.get("axis") is None else {"axis": options["axis"]}
+    return real(along) / apply(lengths.nonzero_norm, x, y, **axis)
 
 
+primitive(
+    lengths.nonzero_norm,
+    "x norm | axis",
+    Tangent(lambda tangents, *operands, **options: tangents[1]),
+    infer=lambda x, norm, **options: type_of(norm),
+)
 primitive(np.linalg.norm, "x | -ord axis keepdims", Tangent(_euclidean_tangent))
 _euclidean = variant(np.linalg.vector_norm, "x | axis keepdims", Tangent(_euclidean_tangent))
 

@@ -1,0 +1,52 @@
+"""A run that is only made for the derivative's sake prints, logs and writes nothing."""
+
+from __future__ import annotations
+
+import io
+import os
+import pathlib
+from collections.abc import Sequence
+from typing import Any
+
+from s2sad.taping.replay.journal import Journal
+from s2sad.taping.tape.base import Tape
+from s2sad.taping.tape.evaluator import Evaluator
+
+_OUTPUTS = frozenset(
+    """print pprint display log debug info success warning warn error exception critical print_exc print_stack
+    write writelines write_text write_bytes writerow writerows writeheader flush dump save savez savetxt
+    savez_compressed savemat savefig show plot tofile to_csv to_pickle to_parquet update set_description
+    set_postfix put put_nowait sleep""".split()  # noqa: SIM905
+)
+
+
+class Muted(Journal):
+    """Of the calls that reach outside, those that only read, such as `time()` and `np.load`, still run."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.depth = 1
+        self._own: dict[int, Any] = {}
+        """What this run has made for itself, such as a `StringIO`. It may write to that."""
+
+    def once(
+        self, dispatcher: Evaluator, tape: Tape, function: Any, args: Sequence[Any], kwargs: dict[str, Any]
+    ) -> Any:
+        name, owner = getattr(function, "__name__", ""), getattr(function, "__self__", None)
+        is_private = any(id(each) in self._own for each in (owner, *args, *kwargs.values()))
+        if name in _OUTPUTS and not is_private:
+            return super().once(dispatcher, tape, _nothing, (), {})
+        if name == "open" and isinstance(owner, pathlib.Path):
+            function, args = open, (owner, *args)
+        mode = kwargs.get("mode", args[1] if len(args) > 1 else "")
+        if name == "open" and isinstance(mode, str) and not set(mode).isdisjoint("wax"):
+            args, kwargs = (os.devnull, mode.replace("x", "w"), *args[2:]), {**kwargs}
+            kwargs.pop("mode", None)
+        result = super().once(dispatcher, tape, function, args, kwargs)
+        if isinstance(result, io.IOBase) or (is_private and name == "writer"):
+            self._own[id(result)] = result
+        return result
+
+
+def _nothing() -> None:
+    return None
