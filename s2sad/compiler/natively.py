@@ -27,9 +27,12 @@ class SavedNatively(NamedTuple):
 
 
 def whole_run(plan: Plan, original: Function, python: Run, careful: bool) -> Run:
-    """`original` is the function that the plan was made from. Raises `NativeError`."""
+    """`original` is the function that the plan was made from. Raises `NativeError`.
+
+    Unless it is `careful`, the run raises `FloatingPointError` rather than give an array with a NaN in it.
+    """
     with deep_stack():
-        native = plan.compile(careful).run
+        native = plan.compile(careful, rejects_nans=not careful).run
     if plan.hosting is None:
         return _or_else(native, python)
     runner = _HostedRunner(plan, [original])

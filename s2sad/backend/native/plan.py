@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib.util
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from s2sad.backend.native.callbacks.hosting import Hosting
@@ -76,12 +77,13 @@ class Plan:
         return None
 
     @uninterrupted
-    def compile(self, careful: bool = False) -> Native:
+    def compile(self, careful: bool = False, rejects_nans: bool = False) -> Native:
         """One function. Raises `NativeError`."""
         _require_llvmlite()
         from s2sad.backend.native.running import Native
 
-        return self._ordered(Native(self._units(careful)[0], guesses=self.guesses))
+        unit = replace(self._units(careful)[0], rejects_nans=rejects_nans)
+        return self._ordered(Native(unit, guesses=self.guesses))
 
     @uninterrupted
     def compile_halves(self) -> tuple[Native | ForwardHalf, Native]:

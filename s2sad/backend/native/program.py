@@ -16,6 +16,8 @@ from s2sad.backend.native.loops.form.building import any_of, apply
 from s2sad.backend.native.loops.form.nodes import (
     ONE,
     POOL,
+    ZERO,
+    Affine,
     Apply,
     Evaluate,
     Expression,
@@ -53,7 +55,7 @@ from s2sad.ir.nodes import (
     variables,
     walk,
 )
-from s2sad.ir.types import Array, Opaque, Scalar, Shape, Stack, ndim_of
+from s2sad.ir.types import Array, Opaque, Scalar, Shape, Stack, is_inexact, ndim_of
 
 
 class Delivery(enum.Enum):
@@ -90,6 +92,8 @@ class Unit:
     careful: bool
     saves: Sequence[Var] = ()
     loads: Sequence[Var] = ()
+    rejects_nans: bool = False
+    """Whether a NaN in an array that it gives raises `FloatingPointError`."""
 
     @property
     def params(self) -> list[Var]:
@@ -110,10 +114,8 @@ def write_program(unit: Unit, guesses: Guesses, given: Layouts | None = None) ->
         layouts.sizes[var] = (None,) * (ndim_of(var.type) or 0)
         layouts.strided.add(var)
     while True:
-        program = _program(
-            LoopLowering(unit.function, unit.regions, layouts, guesses, handler_of, unit.careful), unit
-        )
-        if not layouts.is_stale:
+        low = LoopLowering(unit.function, unit.regions, layouts, guesses, handler_of, unit.careful)
+        if program := _program(low, unit):
             return program
         layouts = layouts.renewed()
 
@@ -122,7 +124,8 @@ def _arrays_in(regions: Regions, values: Iterable[Var]) -> list[Var]:
     return [array for var in values for array in regions.arrays_in(var)]
 
 
-def _program(low: LoopLowering, unit: Unit) -> Program:
+def _program(low: LoopLowering, unit: Unit) -> Program | None:
+    """None if it relied on layouts that turned out otherwise."""
     code, body = low.code, unit.function.body
     name = code.name(unit.function.name or "function")
     arguments = {}
@@ -144,6 +147,8 @@ def _program(low: LoopLowering, unit: Unit) -> Program:
             results = _deliver(low, unit, returned)
             if unit.saves:
                 returned.append(_save(low, unit))
+    if low.layouts.is_stale:
+        return None
     outcome = code.let(tuple(returned), "results", needed=True)
     statements = finish(low.arrays, [*loaded, *arguments.values(), *low.constants])
     takes_tapes = bool(unit.loads) or any(isinstance(param.type, Stack) for param in unit.params)
@@ -173,6 +178,7 @@ def _receive(low: LoopLowering, param: Var, position: int) -> Name:
 
 def _as_guessed(low: LoopLowering, array: Name, sizes: Index, position: int) -> View:
     shape = tuple(ONE if (position, axis) in low.guesses else size for axis, size in enumerate(sizes))
+    low.arrays.axes_of_arguments.update(name for size in sizes for name in size.names)
     for size, guessed in zip(sizes, shape):
         if size != guessed:
             low.code.check(apply("equal", size, guessed), "units")
@@ -210,7 +216,9 @@ def _deliver(low: LoopLowering, unit: Unit, returned: list[Expression]) -> list[
             is_shared = isinstance(type_of(result), Array) and regions[low.regions.of(as_var(result))] > 1
             has_gaps = isinstance(result, Var) and result in slices and _has_gaps(low, result)
             is_located = is_shared or has_gaps or isinstance(type_of(result), Stack)
-            delivery, value = _located(low, as_var(result)) if is_located else _exported(low, unit, result)
+            delivery, value = (
+                _located(low, unit, as_var(result)) if is_located else _exported(low, unit, result)
+            )
             results.append((delivery, len(returned)))
             returned.append(value)
             known.update({result: results[-1]} if isinstance(result, Var) else {})
@@ -231,10 +239,12 @@ def _has_gaps(low: LoopLowering, result: Var) -> bool:
     )
 
 
-def _located(low: LoopLowering, result: Var) -> tuple[Delivery, Expression]:
+def _located(low: LoopLowering, unit: Unit, result: Var) -> tuple[Delivery, Expression]:
     # Python reads the block, and then lets go of it.
     if isinstance(result.type, Stack):
         return Delivery.LOCATED, quote("((address_of(tape),),)", tape=low.value(result))
+    if unit.rejects_nans and is_inexact(result.type):
+        _reject_nans(low, low.arrays.copy(low.array(result)))
     array = low.code.let(low.owned(result, result), "result")
     return Delivery.LOCATED, quote("whereabouts(a), a.shape, a.strides", a=array)
 
@@ -246,19 +256,37 @@ def _exported(low: LoopLowering, unit: Unit, result: Operand) -> tuple[Delivery,
     if isinstance(type_, (Scalar, Opaque)):
         return Delivery.RETURNED, low.value(as_var(result))
     view = low.arrays.in_memory(_without_copy(low, unit, low.array(result)))
-    if unit.saves or not view.is_whole or view.source not in low.arrays.allocations:
+    if unit.saves or view.source not in low.arrays.allocations or not _is_all_in_order(view):
         view = low.arrays.copy(view, hint="result")
     # The array is made in the memory of the NumPy array that is returned.
     assert isinstance(buffer := view.source, Buffer)
-    made, types = low.arrays.allocations.pop(buffer), returned_type(buffer.type)
+    made, types = low.arrays.allocations.pop(buffer), returned_type(buffer.type, view.ndim)
     name = low.code.variable(types.items[0], f"{buffer.variable.name}_returned")
     made.targets, made.value, made.owns = (
         (name, buffer.variable),
-        Apply("returned", (Pack(buffer.shape),), types),
+        Apply("returned", (Pack(buffer.shape), Pack(view.shape)), types),
         [],
     )
     low.code.add(Evaluate(Pack((buffer.variable,)), [name]))  # Whoever reads the one needs the other filled.
+    if unit.rejects_nans and is_inexact(type_):
+        _reject_nans(low, view)
     return Delivery.RETURNED, name
+
+
+def _is_all_in_order(view: View) -> bool:
+    """Whether it is its whole source, but for axes of length one."""
+    own, source = (
+        tuple(
+            ZERO if n == ONE else Affine.of(f"axis {k - shape[:k].count(ONE)}") for k, n in enumerate(shape)
+        )
+        for shape in (view.shape, view.source.shape)
+    )
+    sizes = [[n for n in shape if n != ONE] for shape in (view.shape, view.source.shape)]
+    return view.is_affine and sizes[0] == sizes[1] and view.locate(own) == source
+
+
+def _reject_nans(low: LoopLowering, view: View) -> None:
+    low.code.do("reject_nans", low.arrays.window(view, (low.integers.count(view.shape),), (ONE,)))
 
 
 def _without_copy(low: LoopLowering, unit: Unit, view: View) -> View:

@@ -28,7 +28,7 @@ from s2sad.ir.nodes import (
     variables,
     walk,
 )
-from s2sad.ir.types import Array, Scalar, dtype_of, kind_of, ndim_of
+from s2sad.ir.types import INT, Array, Scalar, dtype_of, kind_of, ndim_of
 from s2sad.optimize.native.guards import give_up_if
 from s2sad.rules.symbolic import Builder
 
@@ -70,7 +70,8 @@ def _mask_of(op: Op, masks: dict[Var, Var], memory: Memory) -> Var | None:
             and _is_picked(x, mask, masks)
             for x in value
         )
-        return mask if fits and kind_of(type_of(array)) in "fc" else None
+        is_count = dtype_of(array.type) == np.int64 and list(map(type_of, value)) == [INT]
+        return mask if fits and (is_count or kind_of(type_of(array)) in "fc") else None
     mask = next((masks[var] for var in variables(op.args) if var in masks), None)
     if mask is None or op.options or not all(_is_picked(x, mask, masks) for x in op.args):
         return None

@@ -73,7 +73,8 @@ def _counted(columns: list[Any], edges: list[Any], weights: Any, density: Any) -
     bins = 0
     for x, marks, size in zip(columns, edges, shape):
         bins = bins * size + np.searchsorted(marks, x, side="right") - (x == marks[-1])
-    counts = np.reshape(_totals(bins, weights, math.prod(shape)), shape)[(slice(1, -1),) * len(shape)]
+    counts = _totals(bins, weights, math.prod(shape))
+    counts = (np.reshape(counts, shape) if len(shape) > 1 else counts)[(slice(1, -1),) * len(shape)]
     if not density:
         return counts
     total = np.sum(counts)

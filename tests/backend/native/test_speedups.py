@@ -105,3 +105,33 @@ def test_triangular_systems_and_eigenvalues():
         return upper, solved, values, (vectors * values) @ vectors.T
 
     check(factorise, normal(3, 3), normal(3)).check(normal(20, 20), normal(20))
+
+
+@pytest.mark.parametrize("is_gathered", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_a_nan_in_a_gradient_is_noticed_however_that_is_filled(is_gathered):
+    def stored(x, w):
+        return np.sum(w * np.sqrt(x))
+
+    def gathered(x, w):
+        return np.sum(w[1:] * np.sqrt(x[1:])) + 2 * x[0]
+
+    gradient = s2sad.grad(gathered if is_gathered else stored, backend="native")
+    x, w = np.full(41, 4.0), np.full(41, 8.0)
+    np.testing.assert_array_equal(gradient(x, w), 2.0)
+    x[17] = w[17] = 0.0  # Zero times an infinite slope.
+    np.testing.assert_array_equal(gradient(x, w), 2.0 * (x > 0))
+
+
+@pytest.mark.slow
+def test_derivatives_of_products_with_a_diagonal_or_a_triangle():
+    def product(x, a, c):
+        return np.sum((a @ x) * c)
+
+    gradient, m = s2sad.grad(product, (0, 1), backend="native"), normal(30, 30)
+    nearly = np.tril(m)
+    nearly[28, 29] = 1.0
+    for special in (np.diag(m[0]), np.tril(m), np.triu(m), nearly, nearly.T, np.eye(30, k=1), 0 * m):
+        for a, c in [(special, m), (m, special), (np.asfortranarray(special), m)]:
+            d_x, d_a = gradient(special, a, c)
+            np.testing.assert_allclose(d_x, a.T @ c, atol=1e-12)
+            np.testing.assert_allclose(d_a, c @ special.T, atol=1e-12)

@@ -63,12 +63,12 @@ def _empty(site: Site, node: Apply, pool: Value, shape: Value, *like: Value) -> 
 
 
 @intrinsic("returned")
-def _returned(site: Site, node: Apply, shape: Value) -> Value:
+def _returned(site: Site, node: Apply, shape: Value, shown: Value) -> Value:
     """A NumPy array to be, and its memory."""
     outside, inside = node.type.items  # type: ignore[union-attr]
     pointer = as_pointer(site.builder, site.run("new_result", _byte_count(site, inside, shape)).only)
     array = _dense(site.builder, inside, "0", pointer, shape)
-    return pack([Value(outside, array.parts[1:]), array])
+    return pack([Value(outside, _dense(site.builder, outside, "0", pointer, shown).parts[1:]), array])
 
 
 @intrinsic("borrow")

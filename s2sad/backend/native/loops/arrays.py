@@ -37,6 +37,8 @@ class Arrays:
         """The statements that allocate arrays, outside all loops and branches."""
         self.dense: dict[str, Index] = {}
         """The shape of each contiguous array whose elements are read or written."""
+        self.axes_of_arguments: set[str] = set()
+        """The names of their lengths."""
         self._reads: list[tuple[Buffer, Index]] | None = None
 
     def described(self, array: Name) -> View:

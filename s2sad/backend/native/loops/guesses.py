@@ -16,11 +16,16 @@ from s2sad.backend.native.runtime.signals import GUESSES
 Guesses = frozenset[str | tuple[int, int]]
 SMALL_WHEN_NESTED = "small in nested loops"
 """The part of the guess "small" that large arguments do not speak against."""
+SMALL_ALONG_AN_AXIS = "small along one axis"
+"""Likewise, for a loop that takes one step along an axis of an argument at a time, and has none inside it."""
 MODERATE = "moderate"
 """That no argument is so large that a long function should take half as long again to compile."""
+NARROW = "narrow"
+"""That no argument is a large matrix with long rows."""
 _LARGE = 2**15
 """With an argument of this many elements, some loop is likely to be worth several cores."""
-_IMPLIED = {"layout": ["dense"], "small": [SMALL_WHEN_NESTED, MODERATE]}
+_LONG_ROW = 400
+_IMPLIED = {"layout": ["dense"], "small": [SMALL_WHEN_NESTED, SMALL_ALONG_AN_AXIS, MODERATE]}
 
 
 def first_guesses(inputs: Sequence[Any] = ()) -> Guesses:
@@ -29,7 +34,11 @@ def first_guesses(inputs: Sequence[Any] = ()) -> Guesses:
     largest = max((each.size for each in arrays), default=0)
     refuted = {
         "small": largest >= _LARGE,
+        SMALL_ALONG_AN_AXIS: max((n for each in arrays for n in each.shape), default=0) >= _LARGE // 4,
         MODERATE: largest >= 8 * _LARGE,
+        NARROW: any(
+            each.ndim > 1 and each.size >= 8 * _LARGE and each.shape[-1] >= _LONG_ROW for each in arrays
+        ),
         "dense": not all(each.flags.c_contiguous for each in arrays),
         "layout": any(
             each.size and each.shape[-1:] > (1,) and each.strides[-1] != each.itemsize for each in arrays
@@ -37,7 +46,7 @@ def first_guesses(inputs: Sequence[Any] = ()) -> Guesses:
     }
     units = {(k, axis) for k, axis in _unit_axes(inputs) if inputs[k].ndim > 1}
     return frozenset(
-        {name for name in (*GUESSES, SMALL_WHEN_NESTED, MODERATE) if not refuted.get(name)} | units
+        {name for name in (*GUESSES, *_IMPLIED["small"], NARROW) if not refuted.get(name)} | units
     )
 
 

@@ -120,6 +120,8 @@ def by_ufunc(low: LoopLowering, op: Op, *operands: Operand) -> Any:
         and low.accumulates(op)
     ):
         formula = quoted("sum_of(x, y)" if name == "add" else "sum_of(x, -y)")
+    elif name == "absolute" and dtypes[0].kind == "c" and not is_scalar:
+        formula, cost = quoted("hypot(x.real, x.imag)"), EXPENSIVE
     elif name in ("multiply", "divide") and result.kind in "fc" and _is_careful(low, op, name):
         formula = functools.partial(apply, "times" if name == "multiply" else "over")
     raises = (

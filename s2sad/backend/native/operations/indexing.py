@@ -225,9 +225,10 @@ def _write(low: LoopLowering, op: Op, container: Var, index: Operand, given: Ope
             low.require_fit(given, dtype)
         value = low.arrays.stretched(low.arrays.filled((), dtype, low.number(given, dtype)), target.shape)
     wide = update and value.dtype.kind == dtype.kind
+    in_any_order = op.role is Role.DERIVED or (op.role is Role.RULE and op.function == np.add.at)
     with low.arrays.sweep(target, value) as position:
         element = low.arrays.element(value, position, None if wide else dtype)
-        low.arrays.write(target, position, element, update, op.role is Role.DERIVED and value.dtype == dtype)
+        low.arrays.write(target, position, element, update, in_any_order and value.dtype == dtype)
 
 
 def _apart(low: LoopLowering, value: View, target: View) -> View:

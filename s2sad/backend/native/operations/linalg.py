@@ -9,6 +9,7 @@ import numpy as np
 
 from s2sad.backend.native.loops.form.building import apply
 from s2sad.backend.native.loops.form.nodes import ONE, ZERO, Index
+from s2sad.backend.native.loops.guesses import NARROW
 from s2sad.backend.native.loops.lowering import LoopLowering
 from s2sad.backend.native.loops.values import Buffer, Formula, View
 from s2sad.backend.native.operations.elementwise import spread
@@ -49,14 +50,18 @@ def _with_all_axes(low: LoopLowering, a: View, b: View, shape: Index) -> tuple[V
 
 
 def _suits_loops(low: LoopLowering, a: View, b: View) -> bool:
-    """A matrix that is not yet in memory is cheaper to multiply by a vector as it is computed."""
+    """A matrix that is not yet in memory is cheaper to multiply by a vector as it is computed.
+
+    So is a large one that is: the loops of its products and their adjoints fuse, and read it once in all.
+    """
     if a.shape[-2] == ONE == b.shape[-1] or a.shape[-1] == ONE:
         return True
     matrix = b if a.shape[-2] == ONE else a if b.shape[-1] == ONE else None
     if matrix is None or not matrix.is_affine or (a.ndim, b.ndim) != (2, 2):
         return False
     has_gaps = any(isinstance(x.source, Buffer) and x.source.type.gapped for x in matrix.streams())
-    return isinstance(matrix.source, Formula) and matrix.dtype.kind == "f" and not has_gaps
+    is_large = NARROW not in low.guesses and not low.is_repeated
+    return (is_large or isinstance(matrix.source, Formula)) and matrix.dtype.kind == "f" and not has_gaps
 
 
 def _by_a_line(low: LoopLowering, op: Op, a: View, b: View, shape: Index) -> View | None:

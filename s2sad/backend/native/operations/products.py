@@ -137,6 +137,8 @@ def for_each_matrix(
     work = low.integers.count(
         (rows, columns, result.shape[-1] + (ZERO if name.endswith("product") else rows))
     )
+    if name == "product" and not low.is_repeated and all(size == ONE for size in batch):
+        name = "product_by_blas"  # It is quicker to compile.
     with low.integers.nest(batch) as outer:
         windows = [low.arrays.window(x.remapped(x.shape[-2:], lambda at: outer + at)) for x in stacks]
         call = Apply(name, (POOL, *windows, *map(node, flags)), VOID)

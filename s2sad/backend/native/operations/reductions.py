@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from s2sad.backend.native.loops.form import building
-from s2sad.backend.native.loops.form.building import any_of, apply
+from s2sad.backend.native.loops.form.building import any_of, apply, conditional
 from s2sad.backend.native.loops.form.nodes import ONE, POOL, ZERO, Apply, Expression, Index
 from s2sad.backend.native.loops.form.parser import quote
 from s2sad.backend.native.loops.form.types import COMPLEX128, FLOAT64, INT64, DType
@@ -253,8 +253,18 @@ def _search(low: LoopLowering, op: Op, a: Operand, v: Operand, side: str = "left
     dtype = np.result_type(_ordered(low.array(a)).dtype, _ordered(view).dtype)
     table = low.arrays.in_memory(low.array(a), dtype)
 
+    # The first guess is where a value would be if the table were evenly spaced, as a histogram's edges are.
+    last = table.shape[0] - 1
+    first, end = (
+        low.code.let(conditional(apply("greater", last, 0), low.arrays.element(table, (k,), FLOAT64), 0.0))
+        for k in (ZERO, last)
+    )
+    scale = low.code.let(quote("last / (end - first)", last=last, end=end, first=first), "scale")
+
     def element(at: Index) -> Expression:
-        return apply("search", low.arrays.window(table), low.arrays.element(view, at, dtype), side == "right")
+        x = low.code.let(low.arrays.element(view, at, dtype))
+        guess = quote("(float(x) - first) * scale", x=x, first=first, scale=scale)
+        return apply("search", low.arrays.window(table), x, side == "right", guess)
 
     return low.arrays.formula(INT64, view.shape, element, view, table, cost=EXPENSIVE)
 

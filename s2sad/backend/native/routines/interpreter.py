@@ -32,7 +32,7 @@ from s2sad.backend.native.runtime.blocks import HALT, HEADER, POLLED, RESULTS, S
 from s2sad.backend.native.runtime.signals import Status
 
 GAVE_UP, RAISED, _OUT_OF_STACK = (x.value for x in (Status.GAVE_UP, Status.RAISED, Status.OUT_OF_STACK))
-OUT_OF_MEMORY = Status.OUT_OF_MEMORY.value
+OUT_OF_MEMORY, _MET_NAN = Status.OUT_OF_MEMORY.value, Status.MET_NAN.value
 _HUGE, _PAGE, _MADV_HUGEPAGE = 4 * 2**20, mmap.PAGESIZE, getattr(mmap, "MADV_HUGEPAGE", 0)
 madvise = External("madvise")
 _INT = np.dtype(np.int32)
@@ -164,6 +164,19 @@ def _allocate_result(size: int, previous: int) -> Any:
     address = (start + 2 * HEADER - 1) & -HEADER
     nt.words(address)[-1], nt.words(address)[-2] = start, previous
     return address
+
+
+@helper
+def reject_nan(has_nan: bool) -> None:
+    nt.fail_unless(not has_nan, _MET_NAN)
+
+
+@routine
+def reject_nans(result: Any) -> None:
+    elements, has_nan = nt.window(result, (0,), result.shape, (1,)), False
+    for k in range(elements.shape[0]):
+        has_nan |= elements[k] != elements[k]
+    reject_nan(has_nan)
 
 
 @cold_routine

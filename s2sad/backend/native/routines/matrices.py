@@ -15,7 +15,6 @@ from s2sad.backend.native.routines.library import (
     cold_routine,
     helper,
     nt,
-    routine,
     scalar_routine,
     small_routine,
 )
@@ -45,12 +44,17 @@ def _size(x: Any) -> Any:
     return abs(x.real) + abs(x.imag)
 
 
-@routine
-def _copied(pool: int, a: Any) -> Any:
-    copy = nt.scratch(pool, a.shape, a)
+@small_routine
+def copy_matrix(a: Any, out: Any) -> None:
     for i in range(a.shape[0]):
         for j in range(a.shape[1]):
-            copy[i, j] = a[i, j]
+            out[i, j] = a[i, j]
+
+
+@helper
+def _copied(pool: int, a: Any) -> Any:
+    copy = nt.scratch(pool, a.shape, a)
+    copy_matrix(a, copy)
     return copy
 
 
@@ -76,24 +80,25 @@ def _small_product(a: Any, b: Any, out: Any, terms: int) -> None:
 @scalar_routine
 def product(pool: int, a: Any, b: Any, out: Any) -> None:
     rows, terms, columns = a.shape[0], a.shape[1], b.shape[1]
-    if rows * terms * columns > _FEW_TERMS:
-        _large_product(pool, a, b, out)
+    if rows * terms * columns > _FEW_TERMS or not terms:
+        product_by_blas(pool, a, b, out)
     elif terms == 2:  # With a constant number of terms, the innermost loop is unrolled.
         _small_product(a, b, out, 2)
     elif terms == 3:
         _small_product(a, b, out, 3)
     elif terms == 4:
         _small_product(a, b, out, 4)
-    elif terms:
-        _small_product(a, b, out, terms)
     else:
-        for i in range(rows):
-            for j in range(columns):
-                out[i, j] = 0
+        _small_product(a, b, out, terms)
 
 
 @cold_routine
-def _large_product(pool: int, a: Any, b: Any, out: Any) -> None:
+def product_by_blas(pool: int, a: Any, b: Any, out: Any) -> None:
+    if not min(a.shape[0], a.shape[1], b.shape[1]):
+        for i in range(out.shape[0]):
+            for j in range(out.shape[1]):
+                out[i, j] = 0
+        return
     # BLAS sees each matrix transposed, so it is asked for b.T @ a.T.
     keeps_a = _row_length(a) + _row_length(_flipped(a)) > 0
     keeps_b = _row_length(b) + _row_length(_flipped(b)) > 0
@@ -125,7 +130,7 @@ def _times_vector(a: Any, x: Any, out: Any) -> None:
         gemv(AS_IS, rows, terms, 1.0, a, _row_length(_flipped(a)), x, step, 0.0, out, 1)
 
 
-@routine
+@small_routine
 def careful_product(pool: int, a: Any, b: Any, out: Any) -> None:
     product(pool, a, b, out)
     for i in range(out.shape[0]):
@@ -320,7 +325,7 @@ def cholesky(pool: int, a: Any, out: Any) -> None:
     nt.release(low)
 
 
-@routine
+@small_routine
 def solve_triangular(pool: int, a: Any, b: Any, out: Any, lower: bool, unit_diagonal: bool) -> None:
     n, count = b.shape
     triangle, x = _copied(pool, _flipped(a)), _copied(pool, _flipped(b))
@@ -333,7 +338,7 @@ def solve_triangular(pool: int, a: Any, b: Any, out: Any, lower: bool, unit_diag
     nt.release(x)
 
 
-@routine
+@small_routine
 def eigh(pool: int, a: Any, out: Any, lower: bool) -> None:
     """The eigenvectors, and in a last row the eigenvalues."""
     n = a.shape[0]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from s2sad.backend.native.routines.library import helper, nt, routine
+from s2sad.backend.native.routines.library import helper, nt, routine, small_routine
 
 
 @helper
@@ -37,19 +37,16 @@ def argsort(pool: int, keys: Any, out: Any, may_tie: bool) -> None:
 
 
 @helper
-def search(table: Any, x: Any, right: bool) -> Any:
-    """It looks first where `x` would be if the table were evenly spaced, as a histogram's edges are."""
-    last = table.shape[0] - 1
-    if last > 0:
-        guess = (float(x) - float(table[0])) * (last / (float(table[last]) - float(table[0])))
-        if 0 <= guess < last:
-            k = int(guess)
-            if table[k] <= x < table[k + 1] if right else table[k] < x <= table[k + 1]:
-                return k + 1
+def search(table: Any, x: Any, right: bool, guess: float) -> Any:
+    """It looks first between the two entries that `guess` lies between."""
+    if (guess >= 0) & (guess < table.shape[0] - 1):
+        k = int(guess)
+        if (table[k] <= x) & (x < table[k + 1]) if right else (table[k] < x) & (x <= table[k + 1]):
+            return k + 1
     return _bisect(table, x, right)
 
 
-@routine
+@small_routine
 def _bisect(table: Any, x: Any, right: bool) -> Any:
     low, high = 0, table.shape[0]
     while low < high:

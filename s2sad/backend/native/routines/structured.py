@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from s2sad.backend.native.routines.library import Subroutine, nt, routine
+from s2sad.backend.native.routines.library import Subroutine, cold_routine, nt, routine, small_routine
 from s2sad.backend.native.routines.matrices import AS_IS, LOWER, TRANSPOSED, UPPER, gemm
 
 trmm, trtri = Subroutine("trmm", letters=4), Subroutine("trtri", letters=2)
@@ -16,32 +16,43 @@ LEFT, RIGHT = map(ord, "LR")
 _LEAST_ORDER = 24
 
 
-@routine
+@cold_routine
 def derived_product(pool: int, a: Any, b: Any, out: Any) -> None:
     """`product` for a derivative, in which a zero stays zero whatever it meets."""
     rows, terms, columns = a.shape[0], a.shape[1], b.shape[1]
-    below, right, first, second = -1, -1, 0, 0
     if min(rows, terms, columns) >= _LEAST_ORDER:
-        below = _only_diagonal(b)
-        right = _only_diagonal(nt.window(a, (0, 0), (terms, rows), (a.strides[1], a.strides[0])))
-        first, second = _triangle_of(a), _triangle_of(b)
-    if below >= 0:
-        for i in range(rows):
-            for j in range(columns):
-                out[i, j] = nt.times(a[i, j + below], b[j + below, j])
-    elif right >= 0:
-        for i in range(rows):
-            for j in range(columns):
-                out[i, j] = nt.times(a[i, i + right], b[i + right, j])
-    elif first:
-        _times_triangle(RIGHT, first, a, b, out)
-    elif second:
-        _times_triangle(LEFT, second, b, a, out)
-    else:
-        nt.product(pool, a, b, out)
+        shift = _only_diagonal(b)
+        if shift >= 0:
+            diagonal = nt.window(b, (shift, 0), out.shape, (0, b.strides[0] + b.strides[1]))
+            _scale(nt.window(a, (0, shift), out.shape, a.strides), diagonal, out)
+            return
+        shift = _only_diagonal(nt._flipped(a))
+        if shift >= 0:
+            diagonal = nt.window(a, (0, shift), out.shape, (a.strides[0] + a.strides[1], 0))
+            _scale(nt.window(b, (shift, 0), out.shape, b.strides), diagonal, out)
+            return
+        if _times_triangle(RIGHT, a, b, out) or _times_triangle(LEFT, b, a, out):
+            return
+    nt.product_by_blas(pool, a, b, out)
+
+
+@small_routine
+def _scale(m: Any, factors: Any, out: Any) -> None:
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            out[i, j] = nt.times(m[i, j], factors[i, j])
 
 
 @routine
+def _any(line: Any, start: int, stop: int) -> bool:
+    """Whether some element in this range is not zero. They are contiguous."""
+    elements, found = nt.window(line, (0, 0), (stop,), (1,)), False
+    for k in range(start, stop):
+        found |= elements[k] != 0
+    return found
+
+
+@small_routine
 def _only_diagonal(m: Any) -> int:
     """How far below the main one lies the only diagonal that is not zero, if it is whole; or else -1."""
     rows, columns = m.shape
@@ -50,58 +61,59 @@ def _only_diagonal(m: Any) -> int:
         below += 1
     if below > rows - columns:
         return -1
-    for i in range(rows):
-        others = 0
-        for j in range(columns):
-            others += (m[i, j] != 0) & (j != i - below)
-        if others:
-            return -1
-    return below
+    return -1 if _any_beside(m, below, -1) or _any_beside(m, below, 1) else below
 
 
-@routine
+@small_routine
+def _any_beside(m: Any, below: int, side: int) -> bool:
+    """Whether it may have more than zeros to the left (-1) or right (1) of the diagonal so far `below`."""
+    lines = nt.window(m, (0, 0), m.shape, m.strides)
+    if m.strides[1] != 1:
+        lines, below, side = nt._flipped(m), -below, -side
+    count, length = lines.shape
+    for i in range(count):
+        start, stop = (0, min(i - below, length)) if side < 0 else (max(i - below + 1, 0), length)
+        if lines.strides[1] != 1 or _any(nt.window(lines, (i, 0), m.shape, m.strides), start, stop):
+            return True
+    return False
+
+
+@cold_routine
 def _triangle_of(m: Any) -> int:
     """`LOWER` or `UPPER` if it is such a triangle and fit for BLAS; or else 0."""
     n = m.shape[0]
     if n != m.shape[1] or min(m.strides[0], m.strides[1]) != 1 or max(m.strides[0], m.strides[1]) < n:
         return 0
-    above, below = 0, 0
-    for i in range(n):
-        for j in range(i):
-            above += m[j, i] != 0
-            below += m[i, j] != 0
-        if above and below:
-            return 0
-    return UPPER if above else LOWER
+    return LOWER if not _any_beside(m, 0, 1) else 0 if _any_beside(m, 0, -1) else UPPER
 
 
-@routine
-def _times_triangle(side: int, triangle: int, t: Any, other: Any, out: Any) -> None:
-    """BLAS sees a matrix that lies by rows as its transpose, and so has `t` on the other `side`."""
+@cold_routine
+def _times_triangle(side: int, t: Any, other: Any, out: Any) -> bool:
+    """If `t` is one. BLAS sees a matrix that lies by rows as its transpose, so has it on the other `side`."""
+    triangle = _triangle_of(t)
+    if not triangle:
+        return False
     rows, columns = out.shape
-    for i in range(rows):
-        for j in range(columns):
-            out[i, j] = other[i, j]
+    nt.copy_matrix(other, out)
     if t.strides[1] == 1:
         trmm(side, LOWER + UPPER - triangle, AS_IS, AS_IS, columns, rows, 1.0, t, t.strides[0], out, columns)
     else:
         trmm(side, triangle, TRANSPOSED, AS_IS, columns, rows, 1.0, t, t.strides[1], out, columns)
+    return True
 
 
-@routine
+@cold_routine
 def invert_factor(pool: int, a: Any, out: Any) -> None:
     """`invert_or_fill`, for a matrix that is likely to be a triangular factor."""
     n = a.shape[0]
     triangle = _triangle_of(a) if n >= _LEAST_ORDER else 0
     if triangle:
-        for i in range(n):
-            for j in range(n):
-                out[i, j] = a[i, j]
+        nt.copy_matrix(a, out)
     if not triangle or trtri(LOWER + UPPER - triangle, AS_IS, n, out, n) != 0:
         nt.invert_or_fill(pool, a, out)
 
 
-@routine
+@small_routine
 def add_product(pool: int, a: Any, b: Any, out: Any) -> None:
     """`out += a @ b`, where `out` may be only a first part of the product."""
     rows, terms, columns = out.shape[0], a.shape[1], out.shape[1]

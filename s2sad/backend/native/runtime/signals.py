@@ -38,6 +38,7 @@ class Status(enum.Enum):
     RAISED = 2  # Python has an exception already, from a callback or a signal's handler.
     OUT_OF_MEMORY = 3
     OUT_OF_STACK = 4
+    MET_NAN = 5
 
 
 def status_of(guess: str) -> int:
@@ -49,6 +50,8 @@ def raise_for(status: int) -> NoReturn:
         raise WrongGuess(list(GUESSES)[status - len(Status) - 1])
     if Status(status) is Status.OUT_OF_MEMORY:
         raise MemoryError("native code could not allocate an array or a tape")
+    if Status(status) is Status.MET_NAN:
+        raise FloatingPointError("a result is NaN")
     raise OutOfStack if Status(status) is Status.OUT_OF_STACK else RerunInPython
 
 

@@ -111,3 +111,12 @@ def test_a_prange_loop_whose_trips_depend_on_one_another_stays_whole():
 
     shared_loops(recurrence, normal(80))
     shared_loops(restarted, normal(81))
+
+
+@pytest.mark.slow
+def test_a_histogram_is_counted_in_copies():
+    def profile(weights, radius):
+        return np.sum(np.histogram(radius, 5, weights=weights)[0] ** 2)
+
+    assert "copies" in s2sad.grad(profile, backend="native").source(normal(900), np.cos(normal(900)))
+    shared_loops(profile, normal(900), np.cos(normal(900)))

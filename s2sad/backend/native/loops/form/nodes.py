@@ -184,7 +184,7 @@ class Store(_Statement):
     value: Expression
     update: str = ""
     in_any_order: bool = False
-    """Whether it only adds to a derivative, so that it may change places with others that do."""
+    """Whether it only adds to a derivative or a histogram, so that it may change places with its like."""
 
 
 @dataclass(eq=False)

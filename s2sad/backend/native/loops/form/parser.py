@@ -140,7 +140,7 @@ class _Expressions:
         if name == "complex" and len(args) == 1:
             return cast(args[0], COMPLEX128)
         if name in GIVEN_A_TYPE or name == "returned":
-            type_ = returned_type(args[-1]) if name == "returned" else args[-1]
+            type_ = returned_type(args[-1], len(args[-2])) if name == "returned" else args[-1]
             return Apply(name, tuple(map(node, args[:-1])), type_)
         if name.startswith("guess_"):
             return apply("insist", *args, options=(name.removeprefix("guess_"),))

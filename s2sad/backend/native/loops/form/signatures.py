@@ -78,7 +78,9 @@ def _always(type_: Type, names: str) -> dict[str, Callable[..., Type]]:
 
 RESULTS: dict[str, Callable[..., Type]] = {
     # `insist` may have the name of a guess as its option.
-    **_always(VOID, "insist release reserve push replace fence tally spend trim call_back"),
+    **_always(
+        VOID, "insist release reserve push replace fence tally spend trim call_back reject_nan reject_nans"
+    ),
     **_always(BOOLEAN, "is_small are_apart"),
     **_always(
         INT64,
@@ -106,6 +108,6 @@ RESULTS: dict[str, Callable[..., Type]] = {
 """There are also `cast`, and `field`, which takes from a tuple the item whose position is its option."""
 
 
-def returned_type(inside: ArrayType) -> TupleType:
-    """What `returned` gives: a new NumPy array, and its memory."""
-    return TupleType((NumpyType(inside.dtype, inside.ndim), inside))
+def returned_type(inside: ArrayType, ndim: int) -> TupleType:
+    """What `returned` gives: a new NumPy array, and its memory, which may have other axes of length one."""
+    return TupleType((NumpyType(inside.dtype, ndim), inside))

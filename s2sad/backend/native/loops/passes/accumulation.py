@@ -76,7 +76,11 @@ def _region(array: Expression) -> Hashable:
 
 def _product_into(statement: Statement) -> Any:
     value = statement.value if isinstance(statement, Evaluate) else None
-    return value.args[-1] if isinstance(value, Apply) and value.operation == "product" else None
+    return (
+        value.args[-1]
+        if isinstance(value, Apply) and value.operation in ("product", "product_by_blas")
+        else None
+    )
 
 
 def _nest(statement: Statement) -> tuple[For, For, Store] | None:

@@ -37,6 +37,7 @@ _LOOK_AT_NO_ELEMENTS = {
     *("shape", "strides", "window", "keep", "retyped", "borrow", "part", "are_apart", "whereabouts"),
     *("scratch", "undefined", "release"),
 }
+_ONLY_READ = {"search", "reject_nans"}
 _MAY_DO_ANYTHING = {"call_back", "release", "fence", "trim"}
 _ON_TAPES = {"push", "pop", "replace", "reserve", "length", "item", "copy_tape", "address_of"}
 _CHECKS = {"insist", "position", "small", "between", "natural", "finite", "truncated", "small_product"}
@@ -130,7 +131,7 @@ class Effects:
         for arg in () if name in _LOOK_AT_NO_ELEMENTS else part.args:
             if isinstance(arg.type, ArrayType):
                 array = root_of(arg)
-                self.accesses.append(Access(array, None, array in fills if fills else name != "search"))
+                self.accesses.append(Access(array, None, array in fills if fills else name not in _ONLY_READ))
 
 
 def is_call(part: Expression) -> bool:

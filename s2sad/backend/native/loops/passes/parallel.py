@@ -56,7 +56,7 @@ from s2sad.backend.native.loops.form.nodes import (
 from s2sad.backend.native.loops.form.parser import quote
 from s2sad.backend.native.loops.form.rewriting import rewrite
 from s2sad.backend.native.loops.form.types import INT64, ArrayType, DType
-from s2sad.backend.native.loops.guesses import MODERATE, SMALL_WHEN_NESTED
+from s2sad.backend.native.loops.guesses import MODERATE, SMALL_ALONG_AN_AXIS, SMALL_WHEN_NESTED
 from s2sad.backend.native.loops.numbers import neutral
 from s2sad.backend.native.loops.passes import chunk_tapes
 from s2sad.backend.native.loops.passes.chunk_tapes import ChunkTapes
@@ -80,6 +80,7 @@ def parallelise(body: Body, arrays: Arrays, params: Iterable[Name]) -> None:
 class _Parallel:
     def __init__(self, body: Body, arrays: Arrays, params: Iterable[Name]) -> None:
         self.code, self.dense, self.guesses = arrays.code, arrays.dense, arrays.guesses
+        self.axes = arrays.axes_of_arguments
         self.defined = {param.name for param in params}
         self.roots: dict[str, str] = {}
         for statement in walk(body):
@@ -119,14 +120,19 @@ class _Parallel:
         if not loop.is_sweep or trips is None or depth > 2:
             return None
         effects = Effects.of(loop.body)
-        if (depth == 2 and not effects.has_loops) or any(access.index is None for access in effects.accesses):
+        if (depth == 2 and not effects.has_loops) or any(
+            each.index is None and each.writes for each in effects.accesses
+        ):
             return None  # The first is likely short, and BLAS has threads of its own.
         each = work_of_trip(loop)
         if trips.constant is not None and isinstance(each, Affine) and not each.terms:
             return None
         if (found := independence(loop, self.defined, self.roots)) is None:
             return None
-        if (SMALL_WHEN_NESTED if depth == 2 else "small") in self.guesses:
+        is_along_axis = not effects.has_loops and self.axes.issuperset(trips.names)
+        if (SMALL_WHEN_NESTED if depth == 2 else "small") in self.guesses or (
+            is_along_axis and SMALL_ALONG_AN_AXIS in self.guesses
+        ):
             is_small = apply("less", apply("multiply", trips, each), _WORTH_COMPILING_AGAIN)
             return [Evaluate(apply("insist", is_small, options=("small",)), needed=True), loop]
         return self._shared_out(loop, found)
@@ -206,7 +212,11 @@ class _Parallel:
         assert (span := span_of(loop)) is not None
         trips = apply("max", most_trips(loop) or ZERO, 0)
         first, last = (
-            Affine.of(self.code.let(quote("n * k // count", n=trips, k=k, count=count), "cut"))
+            Affine.of(
+                self.code.let(
+                    quote("int(np.uint64(n * k) // np.uint64(count))", n=trips, k=k, count=count), "cut"
+                )
+            )
             for k in (chunk, chunk + 1)
         )
         if backwards:
