@@ -7,7 +7,7 @@ import functools
 import operator
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from s2sad.analysis.memory import Memory
@@ -19,6 +19,7 @@ from s2sad.backend.native.loops.form.nodes import (
     ZERO,
     Affine,
     Apply,
+    Assign,
     Evaluate,
     Expression,
     Index,
@@ -153,6 +154,9 @@ def _program(low: LoopLowering, unit: Unit) -> Program | None:
     statements = finish(low.arrays, [*loaded, *arguments.values(), *low.constants])
     takes_tapes = bool(unit.loads) or any(isinstance(param.type, Stack) for param in unit.params)
     uses_pool = takes_tapes or any(POOL.name in names_read(each) for each in nodes.walk(statements))
+    for each in statements if uses_pool else ():
+        if isinstance(each, Assign) and isinstance(each.value, Apply) and each.value.operation == "returned":
+            each.value = replace(each.value, args=(POOL, *each.value.args[1:]))
     if uses_pool and not any(delivery is Delivery.LOCATED for delivery, _ in results):
         statements.append(Evaluate(apply("trim", POOL, False)))
     params = [POOL] * uses_pool + [*loaded, *arguments.values(), *low.constants]
@@ -264,7 +268,7 @@ def _exported(low: LoopLowering, unit: Unit, result: Operand) -> tuple[Delivery,
     name = low.code.variable(types.items[0], f"{buffer.variable.name}_returned")
     made.targets, made.value, made.owns = (
         (name, buffer.variable),
-        Apply("returned", (Pack(buffer.shape), Pack(view.shape)), types),
+        Apply("returned", (ZERO, Pack(buffer.shape), Pack(view.shape)), types),
         [],
     )
     low.code.add(Evaluate(Pack((buffer.variable,)), [name]))  # Whoever reads the one needs the other filled.

@@ -63,10 +63,10 @@ def _empty(site: Site, node: Apply, pool: Value, shape: Value, *like: Value) -> 
 
 
 @intrinsic("returned")
-def _returned(site: Site, node: Apply, shape: Value, shown: Value) -> Value:
+def _returned(site: Site, node: Apply, pool: Value, shape: Value, shown: Value) -> Value:
     """A NumPy array to be, and its memory."""
     outside, inside = node.type.items  # type: ignore[union-attr]
-    pointer = as_pointer(site.builder, site.run("new_result", _byte_count(site, inside, shape)).only)
+    pointer = as_pointer(site.builder, site.run("new_result", _byte_count(site, inside, shape), pool).only)
     array = _dense(site.builder, inside, "0", pointer, shape)
     return pack([Value(outside, _dense(site.builder, outside, "0", pointer, shown).parts[1:]), array])
 

@@ -134,6 +134,8 @@ def by_ufunc(low: LoopLowering, op: Op, *operands: Operand) -> Any:
     def combine(*values: Expression) -> Expression:
         if not raises:
             return converted(formula(*values), low.dtype(op.out))
+        if op.function in (math.sin, math.cos):  # With no check between them, the two are one call.
+            return formula(low.code.let(apply("finite", *values), needed=True))
         if op.function.__module__ == "cmath":  # It has a table of its own for infinities.
             values = tuple(apply("finite", value) for value in values)
         return low.code.let(converted(apply("finite", formula(*values)), low.dtype(op.out)), needed=True)

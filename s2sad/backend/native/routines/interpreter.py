@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import ctypes
 import functools
-import mmap
 import sys
 from typing import Any
 
@@ -28,13 +27,12 @@ from s2sad.backend.native.routines.library import (
 )
 from s2sad.backend.native.runtime import signals, stack
 from s2sad.backend.native.runtime.addresses import in_library, in_numpy
-from s2sad.backend.native.runtime.blocks import HALT, HEADER, POLLED, RESULTS, STACK_LIMIT, WORK
+from s2sad.backend.native.runtime.blocks import HALT, HEADER, OLDER, POLLED, RESULTS, STACK_LIMIT, START, WORK
 from s2sad.backend.native.runtime.signals import Status
 
 GAVE_UP, RAISED, _OUT_OF_STACK = (x.value for x in (Status.GAVE_UP, Status.RAISED, Status.OUT_OF_STACK))
 OUT_OF_MEMORY, _MET_NAN = Status.OUT_OF_MEMORY.value, Status.MET_NAN.value
-_HUGE, _PAGE, _MADV_HUGEPAGE = 4 * 2**20, mmap.PAGESIZE, getattr(mmap, "MADV_HUGEPAGE", 0)
-madvise = External("madvise")
+free = External("free")
 _INT = np.dtype(np.int32)
 _NANOSECONDS_BETWEEN_POLLS = 100_000_000
 """Each may wait 5 ms for another thread to give up the interpreter."""
@@ -78,7 +76,6 @@ _is_subtype, _tuple_item = from_python("PyType_IsSubtype", _INT), from_python("P
 _list_length, _list_item = from_python("PyList_Size", INT64), from_python("PyList_GetItem", INT64)
 _new_bool, _new_view = from_python("PyBool_FromLong", INT64), from_python("PyMemoryView_FromMemory", INT64)
 _new_capsule, _in_capsule = from_python("PyCapsule_New", INT64), from_python("PyCapsule_GetPointer", INT64)
-_raw_malloc, _raw_free = from_python("PyMem_RawMalloc", INT64), from_python("PyMem_RawFree")
 _recursion_limit = from_python("Py_GetRecursionLimit", _INT)
 _new_array = External("PyArray_New", INT64, functools.partial(in_numpy, 93))
 _set_base = External("PyArray_SetBaseObject", _INT, functools.partial(in_numpy, 282))
@@ -142,31 +139,6 @@ def boxed_truth(truth: bool) -> Any:
 
 
 @helper
-def ask_for_huge_pages(start: int, size: int) -> None:
-    """As NumPy does: a long tape would otherwise spend most of its time in page faults."""
-    if _MADV_HUGEPAGE:  # noqa: SIM102 (this test is made at compile time)
-        if size >= _HUGE:
-            madvise((start + _PAGE - 1) & -_PAGE, size - _PAGE, np.int32(_MADV_HUGEPAGE))
-
-
-@helper
-def new_result(size: int) -> Any:
-    """Memory that outlives the call. Should that fail, the context has a chain of all there is to free."""
-    nt.context()[RESULTS] = address = _allocate_result(size, nt.context()[RESULTS])
-    return address
-
-
-@cold_routine
-def _allocate_result(size: int, previous: int) -> Any:
-    start = _raw_malloc(size + 2 * HEADER)
-    nt.fail_unless(start != 0, OUT_OF_MEMORY)
-    ask_for_huge_pages(start, size)
-    address = (start + 2 * HEADER - 1) & -HEADER
-    nt.words(address)[-1], nt.words(address)[-2] = start, previous
-    return address
-
-
-@helper
 def reject_nan(has_nan: bool) -> None:
     nt.fail_unless(not has_nan, _MET_NAN)
 
@@ -181,13 +153,13 @@ def reject_nans(result: Any) -> None:
 
 @cold_routine
 def _free_result(capsule: int) -> None:
-    _raw_free(_in_capsule(capsule, 0))
+    free(_in_capsule(capsule, 0))
 
 
 @cold_routine
 def result_array(address: int, ndim: int, shape: int, dtype: int) -> Any:
     """A NumPy array that takes over the memory of a `new_result`; or 0, with an exception."""
-    owner = _new_capsule(nt.words(address)[-1], 0, _free_result)
+    owner = _new_capsule(nt.words(address - HEADER)[START], 0, _free_result)
     if not owner:
         return 0
     array = _new_array(
@@ -208,8 +180,8 @@ def fail(status: int) -> None:
 @cold_routine
 def _raise(status: int, result: int) -> None:
     while result:
-        start, result = nt.words(result)[-1], nt.words(result)[-2]
-        _raw_free(start)
+        start, result = nt.words(result - HEADER)[START], nt.words(result - HEADER)[OLDER]
+        free(start)
     if not _error():
         _call(_RAISE, "L", status)
 

@@ -7,13 +7,16 @@ serves one call at a time and is kept between calls, which spares the page fault
 
 from __future__ import annotations
 
+import mmap
 from typing import Any
+
+import numpy as np
 
 from s2sad import free_memory
 from s2sad.backend.native.loops.form.types import INT64
 from s2sad.backend.native.routines.interpreter import (
     OUT_OF_MEMORY,
-    ask_for_huge_pages,
+    free,
     python_integer,
     python_object,
 )
@@ -47,6 +50,7 @@ from s2sad.backend.native.runtime.blocks import (
     PIECES,
     POOL,
     POOL_WORDS,
+    RESULTS,
     REUSES,
     START,
     UNCHECKED_BYTES,
@@ -55,10 +59,12 @@ from s2sad.backend.native.runtime.blocks import (
 IDLE_LIMIT = 64 * 2**20
 """More idle memory than this is given back to the system: when a call ends, and before asking for more."""
 _REUSES_BETWEEN_SORTS = 8
+_WORTH_TAKING_OUT = 2**20
+_HUGE, _PAGE, _MADV_HUGEPAGE = 4 * 2**20, mmap.PAGESIZE, getattr(mmap, "MADV_HUGEPAGE", 0)
 _BYTES_BETWEEN_LOOKS, _HAS_ROOM = free_memory.RESERVE // 2, python_object(free_memory.has_room_for)
 
 malloc, calloc = External("malloc", INT64), External("calloc", INT64)
-free, memcpy = map(External, ("free", "memcpy"))
+memcpy, madvise = map(External, ("memcpy", "madvise"))
 
 
 @small_routine
@@ -115,6 +121,19 @@ def add_piece_pools(address: int, count: int) -> None:
         pool[PIECE_COUNT] += 1
 
 
+@helper
+def _from_system(size: int) -> Any:
+    start = malloc(size + 2 * HEADER)
+    if not start:
+        return 0
+    if _MADV_HUGEPAGE:  # noqa: SIM102 (this test is made at compile time)
+        if size >= _HUGE:  # As in NumPy: a long tape would otherwise spend most of its time in page faults.
+            madvise((start + _PAGE - 1) & -_PAGE, size - _PAGE, np.int32(_MADV_HUGEPAGE))
+    block = (start + HEADER - 1) & -HEADER
+    nt.words(block)[START] = start
+    return block
+
+
 @cold_routine
 def _new_block(address: int, grade: int, size: int) -> Any:
     """Or 0, if there is no memory. Linux would promise it regardless, and end the process when it is used."""
@@ -125,25 +144,30 @@ def _new_block(address: int, grade: int, size: int) -> Any:
         pool[UNCHECKED_BYTES] = 0
         if not python_integer(_HAS_ROOM, size):
             return 0
-    start = malloc(size + 2 * HEADER)
-    if not start:
+    block = _from_system(size)
+    if not block:
         return 0
-    ask_for_huge_pages(start, size)
-    block = (start + HEADER - 1) & -HEADER
     header = nt.words(block)
-    header[GRADE], header[BYTES], header[POOL], header[START] = grade, size, address, start
+    header[GRADE], header[BYTES], header[POOL] = grade, size, address
     header[COUNT], header[IS_TAPE] = 1, 0
     header[OLDER], pool[NEWEST] = pool[NEWEST], block
     pool[BLOCKS] += 1
     return block
 
 
+@helper
+def _graded(size: int) -> Any:
+    """The idle list for a block, and its size. There are eight to each power of two."""
+    last = max(size - 1, 0) | 63
+    shift = 60 - nt.leading_zeros(last)
+    return IDLE + 8 * shift + (last >> shift) - 8, ((last >> shift) + 1) << shift
+
+
 @small_routine
-def _take_block(address: int, size: int) -> Any:
+def _take_block(address: int, wanted: int) -> Any:
     """What is seldom needed is in another routine, so that this one need save no registers."""
-    pool, last = nt.words(address), max(size - 1, 0) | 63
-    shift = 60 - nt.leading_zeros(last)  # Eight sizes to each power of two.
-    grade, size = IDLE + 8 * shift + (last >> shift) - 8, ((last >> shift) + 1) << shift
+    pool = nt.words(address)
+    grade, size = _graded(wanted)
     block = pool[grade]
     if not block:
         return _new_block(address, grade, size)
@@ -160,6 +184,32 @@ def allocate(address: int, size: int) -> Any:
     block = _take_block(address, size)
     nt.fail_unless(block != 0, OUT_OF_MEMORY)
     return block
+
+
+@helper
+def new_result(size: int, pool: int) -> Any:
+    """Memory that outlives the call. Should that fail, the context has a chain of all there is to free."""
+    nt.context()[RESULTS] = address = _allocate_result(size, pool, nt.context()[RESULTS])
+    return address
+
+
+@cold_routine
+def _allocate_result(size: int, address: int, previous: int) -> Any:
+    """A large one takes an idle block out of the pool, if there is a pool, and so adds nothing to the peak."""
+    pool, block = nt.words(address), 0
+    grade, room = _graded(size)
+    if address != 0 and size >= _WORTH_TAKING_OUT and pool[grade] != 0:
+        block, link = pool[grade], address + 8 * NEWEST
+        while nt.words(link)[0] != block:
+            link = nt.words(link)[0] + 8 * OLDER
+        nt.words(link)[0], pool[grade] = nt.words(block)[OLDER], nt.words(block)[NEXT]
+        pool[BLOCKS] -= 1
+        pool[IDLE_BYTES] -= room
+    else:
+        block = _from_system(size)
+        nt.fail_unless(block != 0, OUT_OF_MEMORY)
+    nt.words(block)[OLDER] = previous
+    return block + HEADER
 
 
 @helper
