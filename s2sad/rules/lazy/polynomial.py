@@ -132,12 +132,18 @@ def _define_basis(module: ModuleType, prefix: str, cls: Any, step: Function) -> 
     @composite(cls)
     def construct(coef: Any, domain: Any = None, window: Any = None, symbol: str = "x") -> Any:
         coef = _series(coef)
-        series = blank(len(coef), coef.dtype, domain, window, symbol)
+        series = blank(coef, domain, window, symbol)
         series.coef[:] = coef
+        if domain is not None:
+            series.domain[:] = domain
+        if window is not None:
+            series.window[:] = window
         return series
 
-    def blank(size: int, dtype: Any, *settings: Any) -> Any:
-        return cls(np.zeros(size, dtype), *settings)
+    def blank(coef: Any, domain: Any, window: Any, symbol: str) -> Any:
+        """Nothing in it varies, so `cls` is the real one here."""
+        ends = [None if each is None else np.zeros_like(np.asarray(each)) for each in (domain, window)]
+        return cls(np.zeros(len(coef), coef.dtype), *ends, symbol)
 
     _EVALUATORS[cls] = evaluate
 
