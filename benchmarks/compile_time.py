@@ -3,6 +3,7 @@
 Each program repeats one piece of source, at the top of a function or inside a loop.
 """
 
+import gc
 import importlib.util
 import itertools
 import os
@@ -50,6 +51,7 @@ def first_call(kind, count, in_loop, mode):
     """CPU seconds with an empty disk cache, and the number of lines generated."""
     with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, S2SAD_CACHE_DIR=folder):
         derivative = s2sad.grad(loaded(source(kind, count, in_loop), folder), mode=mode, backend="python")
+        gc.collect()  # What the last program left is not this one's cost.
         start = time.process_time()
         derivative(X)
         return time.process_time() - start, derivative.source(X).count("\n")
@@ -58,7 +60,9 @@ def first_call(kind, count, in_loop, mode):
 def compile_time(seconds):
     for kind, in_loop, mode in itertools.product(PIECES, (False, True), MODES):
         first_call(kind, 3, in_loop, mode)  # The first use of a rule imports it.
-        (few, short), (many, long) = (first_call(kind, count, in_loop, mode) for count in SIZES)
+        (few, short), (many, long) = (
+            min(first_call(kind, count, in_loop, mode) for _ in range(2)) for count in SIZES
+        )
         yield (
             f"compiling {SIZES[1]} {kind}{' in a loop' * in_loop}, {mode}: {many:.2f} s, {long} lines "
             f"({many / few:.1f} and {long / short:.1f} times those of {SIZES[0]})"
