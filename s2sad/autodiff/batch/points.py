@@ -39,7 +39,7 @@ from s2sad.rules.core.indexing import STORES, index_parts, is_basic
 from s2sad.rules.core.products import MATRIX_PRODUCTS
 from s2sad.rules.core.shapes import reduced_axes
 from s2sad.rules.symbolic import Builder
-from s2sad.runtime import arrays, careful
+from s2sad.runtime import arrays, careful, lengths
 
 _MOVES = (*STORES, operator.getitem, np.array, np.copy, arrays.snapshot, arrays.cast, float)
 _REDUCTIONS = (np.any, np.all, np.max, np.min, np.prod, np.sum)
@@ -124,6 +124,8 @@ class PointBatcher(Batcher):
             return self.again(op, self.new(args[0]), axis=axes) if axes else self.new(args[0])
         if function is np.linalg.norm and ranks[0] == 1 and not op.options:
             return self.again(op, self.new(args[0]), axis=0)
+        if function is lengths.nonzero_norm and ranks[0] == 1 and not op.options:
+            return self.again(op, *map(self.spread, args), axis=0)
         if function in MATRIX_PRODUCTS and ranks[1] == 1 and all(arg in self.varying for arg in args):
             return self.emit(np.sum, self.emit(operator.mul, *self.new(args)), axis=-2)
         if function in MATRIX_PRODUCTS and ranks == [1, 2] and all(arg in self.varying for arg in args):

@@ -27,6 +27,7 @@ from s2sad.ir.calls import all_operations
 from s2sad.ir.nodes import Var, type_of, walk
 from s2sad.ir.types import Array, Scalar, Stack, Type
 from s2sad.limits import deep_stack
+from s2sad.runtime.kinks import may_ignore_kinks
 
 Run = Callable[..., tuple[Any, ...]]
 logger = logging.getLogger("s2sad")
@@ -139,6 +140,8 @@ class Native:
         return results
 
     def _without(self, variant: Variant, guess: WrongGuess, inputs: Sequence[Any]) -> Variant:
+        if guess.args[0] == "kinks" and not may_ignore_kinks():
+            raise RerunInPython from None
         logger.info(
             "%s is compiled without assuming that %s", self.unit.function.name, GUESSES[guess.args[0]]
         )

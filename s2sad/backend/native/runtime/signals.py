@@ -26,6 +26,7 @@ GUESSES = {
     "indices": "indices that are computed are not negative",
     "integers": "integers are far from the ends of their 64 bits",
     "angles": "the angles in arrays are below ten million",
+    "kinks": "no derivative that is differentiated again meets a kink",
     "overlap": "an array that is written is not being read under another name",
 }
 """What code is first compiled to assume. When a guess fails, the function is compiled again without it."""
