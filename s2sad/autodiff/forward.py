@@ -27,7 +27,7 @@ from s2sad.autodiff.building import (
 )
 from s2sad.autodiff.checkpoint.requests import Requests, has_requests, with_regions_as_loops
 from s2sad.autodiff.layouts import with_library_layouts
-from s2sad.autodiff.preparation import define_arrays, smooth_squares
+from s2sad.autodiff.preparation import define_arrays
 from s2sad.autodiff.signatures import Signature, Signatures, analysed, is_active_call, signature_of
 from s2sad.errors import NotStatic
 from s2sad.ir.calls import Call, map_functions
@@ -79,7 +79,7 @@ def _forward_mode(function: Function, varied: Sequence[bool], level: int, expose
         function = map_functions(function, lambda each, _: _without_requests(each))
     function = optimize(function)
     Requests(function).mark_again()
-    _prepare(function, level)
+    _prepare(function)
     memory = Memory(function)
     params = function.params
     written = [var for var in params if exposed and memory.is_written(var) and is_inexact(var.type)]
@@ -103,11 +103,9 @@ def _forward_mode(function: Function, varied: Sequence[bool], level: int, expose
     return Forward(derivative, tuple(var in inputs for var in params), outputs_active)
 
 
-def _prepare(function: Function, level: int) -> None:
+def _prepare(function: Function) -> None:
     describe(function)
     define_arrays(function)
-    if level:
-        smooth_squares(function)
 
 
 def _without_requests(function: Function) -> Function:
@@ -136,7 +134,7 @@ class _Callees:
 
     def _transformed(self, signature: Signature) -> Function:
         callee = clone(signature.target.callee)
-        _prepare(callee, self.level)
+        _prepare(callee)
         transform = _Forward(callee, *analysed(callee, signature, self.level), self)
         params, results = callee.params, callee.body.results
         given = {var: transform.like_tangent(var) for k, var in enumerate(params) if signature.is_active(k)}

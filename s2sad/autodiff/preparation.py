@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import operator
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -17,21 +16,16 @@ from s2sad.ir.nodes import (
     Loop,
     Op,
     Operand,
-    Role,
     Statement,
     Var,
     all_blocks,
     as_var,
     blocks_of,
-    operations,
     type_of,
-    variables,
 )
-from s2sad.ir.types import Array, Numeric, kind_of
+from s2sad.ir.types import Array, Numeric
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import arrays, lists
-
-_LENGTHS = (abs, operator.abs, np.absolute, np.fabs, np.linalg.norm, np.linalg.vector_norm)
 
 
 class _Flow(NamedTuple):
@@ -86,39 +80,6 @@ def define_arrays(function: Function) -> None:
                 flow.replace(builder, builder.emit(np.zeros, (0,) * type_.ndim, dtype=type_.dtype))
             else:
                 flow.replace(builder, 0.0)
-
-
-def smooth_squares(function: Function) -> None:
-    """Write `norm(x) ** 2` as `sum(x * x)`: the norm's kink at zero would lose the second derivative."""
-    lengths = {op.out: op for op in operations(function.body) if op.function in _LENGTHS}
-    memory = Memory(function) if lengths else None
-    for block in all_blocks(function.body) if lengths else ():
-        builder = Builder(Role.RULE)
-        for statement in block.body:
-            root = lengths.get(base) if (base := _squared(statement)) else None
-            if memory and root and not any(map(memory.is_written, variables((root.args, root.outs)))):
-                builder.origin, x = statement.origin, root.args[0]
-                if kind_of(type_of(x)) == "c":
-                    square = builder.emit(
-                        np.real, builder.emit(operator.mul, x, builder.emit(np.conjugate, x))
-                    )
-                else:
-                    square = builder.emit(operator.mul, x, x)
-                square = square if root.primitive.ufunc else builder.emit(np.sum, square, **root.options)
-                if square.type == statement.outs[0].type:
-                    builder.emit(arrays.snapshot, square)
-                    builder.block.body[-1].outs = statement.outs
-                    continue
-            builder.add(statement)
-        block.body = builder.block.body
-
-
-def _squared(statement: Statement) -> Var | None:
-    if not isinstance(statement, Op) or not statement.args or not isinstance(statement.args[0], Var):
-        return None
-    x, last, ufunc = statement.args[0], statement.args[-1], statement.primitive.ufunc
-    by_two = ufunc is np.power and isinstance(last, (int, float)) and last == 2
-    return x if by_two or ufunc is np.square or (ufunc is np.multiply and last is x) else None
 
 
 def freeze_finished_arrays(function: Function, exposed: bool) -> None:

@@ -18,6 +18,7 @@ import numpy as np
 
 from s2sad.analysis.memory import Memory
 from s2sad.api.arguments import Call, checked_wrt, locate
+from s2sad.autodiff.kinks import with_kinks_watched
 from s2sad.compiler.boundary import with_private_arguments
 from s2sad.compiler.trees import Structure, describe, flatten
 from s2sad.errors import ArgumentError, NotStatic, UnsupportedError
@@ -109,6 +110,8 @@ class InnerCall:
             ev, body, self.inputs, mode
         )
         self.varied = (True,) * len(self.inputs) + (False,) * len(self.captured)
+        if any(ev.ir.modes):
+            function = with_kinks_watched(function, self.varied)
         self.function = self._leaving_arguments(function, given)
 
     def splice(self, derived: Function, *more: Operand) -> list[Operand]:

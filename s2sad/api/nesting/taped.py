@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from s2sad.api import functions, operators
-from s2sad.api.arguments import locate, unit_cotangent
+from s2sad.api.arguments import is_one_number, locate, unit_cotangent
 from s2sad.api.budgets import within
 from s2sad.api.decorator import Differentiable, differentiate
 from s2sad.api.functions import Gradient, Hessian, HessianVectorProduct, Jacobian
@@ -38,7 +38,9 @@ def _call_wrapper(session: Any, wrapper: Any, /, *args: Any, **kwargs: Any) -> A
             UnsupportedError, "A sparse Jacobian cannot be differentiated.", "Leave out sparsity here."
         )
     value, pullback = dispatched_vjp(wrapper.function, args, {**kwargs, **defaults}, keys, _INNER, session)
-    if isinstance(wrapper, Gradient):
+    if isinstance(wrapper, Gradient) and wrapper.is_of_hessian and not is_one_number(value):
+        wrapper.met_several = True
+    elif isinstance(wrapper, Gradient):
         seed = unit_cotangent(wrapper.function, value, wrapper.has_aux)
         return wrapper.arranged(value, pullback.within(session, (seed, None) if wrapper.has_aux else seed))
     return _jacobian(session, value, pullback, isinstance(wrapper.wrt, tuple))

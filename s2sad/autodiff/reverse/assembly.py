@@ -9,7 +9,7 @@ from s2sad.analysis.descriptions import describe
 from s2sad.analysis.memory import AliasClass, Memory
 from s2sad.autodiff.building import derivative_of
 from s2sad.autodiff.checkpoint.requests import Requests
-from s2sad.autodiff.preparation import define_arrays, freeze_finished_arrays, smooth_squares
+from s2sad.autodiff.preparation import define_arrays, freeze_finished_arrays
 from s2sad.autodiff.reverse.halves import CalleeHalves, Unthreaded, interface_of, thread_tapes
 from s2sad.autodiff.reverse.saving import Saver, hoist_size_queries
 from s2sad.autodiff.reverse.shadows import Shadows
@@ -25,12 +25,10 @@ from s2sad.rules.symbolic import Builder
 from s2sad.runtime import markers
 
 
-def prepare(function: Function, level: int, exposed: bool) -> Requests:
+def prepare(function: Function, exposed: bool) -> Requests:
     requests = Requests(function)
     describe(function)
     define_arrays(function)
-    if level:
-        smooth_squares(function)
     freeze_finished_arrays(function, exposed)
     return requests
 
@@ -82,7 +80,7 @@ class Assembly:
         signature = self._signatures.serving(signature)
         if signature not in self._made:
             callee, level = clone(signature.target.callee), self.setting.level
-            prepare(callee, level, exposed=True)
+            prepare(callee, exposed=True)
             memory, activity = analysed(callee, signature, level)
             if any(isinstance(type_of(x), Stack) and activity.is_active(x) for x in callee.body.results):
                 raise NotStatic(

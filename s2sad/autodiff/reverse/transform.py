@@ -132,7 +132,7 @@ def _prepared(function: Function, level: int, exposed: bool) -> tuple[Function, 
     if has_requests(function):
         function = with_regions_as_loops(without_calls(function, "checkpointing"))
     function = optimize(function)
-    return function, prepare(function, level, exposed)
+    return function, prepare(function, exposed)
 
 
 def _start(
