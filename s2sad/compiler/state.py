@@ -35,7 +35,7 @@ _deferral = _Deferral()
 
 @contextlib.contextmanager
 def written_once(callee: Any) -> Iterator[None]:
-    """Within this, each run of the function finds the same state, and only the last writes it back."""
+    """Within this, each run of the function finds the same state, and only the first writes it back."""
     outer = _deferral.callee, _deferral.commit
     _deferral.callee, _deferral.commit = callee, None
     try:
@@ -83,7 +83,7 @@ class Committing:
             raise failure
         leaves = results[place.start : place.start + place.count]
         if ticket.call[0] is _deferral.callee:
-            _deferral.commit = lambda: _commit(ticket, inputs, leaves, place)
+            _deferral.commit = _deferral.commit or (lambda: _commit(ticket, inputs, leaves, place))
         else:
             _commit(ticket, inputs, leaves, place)
         return (*results[: place.start], *results[place.start + place.count :])
