@@ -40,7 +40,8 @@ class Arithmetic:
     def sum(self, *terms: Operand) -> Operand:
         known = sum(x for x in terms if isinstance(x, int))
         rest: list[Operand] = [*variables(terms), *[known] * bool(known)]
-        return functools.reduce(functools.partial(self.apply, operator.add), rest or [0])
+        total = functools.reduce(functools.partial(self.apply, operator.add), rest or [0])
+        return _described(total, "total_bytes") if len(rest) > 1 else total
 
     def minus(self, a: Operand, b: Operand) -> Operand:
         return self.apply(operator.sub, a, b)
@@ -63,10 +64,17 @@ class Arithmetic:
         terms: list[Operand] = []
         for var in variables(list(values)):
             if isinstance(var.type, Array):
-                terms += [self.times(self.build.emit(np.size, var), var.type.dtype.itemsize), ARRAY]
+                size = self.times(self.build.emit(np.size, var), var.type.dtype.itemsize)
+                terms += [_described(size, f"{var.name or var.description or 'array'}_bytes"), ARRAY]
             else:
                 terms.append(NUMBER)
         return self.sum(*terms)
+
+
+def _described(count: Operand, description: str) -> Operand:
+    if isinstance(count, Var):
+        count.description = count.description or description
+    return count
 
 
 class Holdings:

@@ -107,6 +107,8 @@ class Checkpointed:
     def _next_due(self, trip: Operand, held: Operand, end: Operand, limit: Operand) -> Operand:
         emit = self.build.compute
         available = emit(operator.add, emit(operator.sub, limit, held), 1)
+        if isinstance(available, Var):
+            available.description = "available"
         return emit(
             operator.add, trip, emit(schedule.steps_to_snapshot, emit(operator.sub, end, trip), available)
         )
