@@ -74,6 +74,8 @@ class _Describer:
         """The one named variable that a temporary comes from, if there is only one."""
         self._offsets: dict[Var, str] = {}
         self._sums: set[Var] = set()
+        self._vague: set[Var] = set()
+        """Those called by a noun, such as `product`, from which no longer name should be made."""
         self._pushed: dict[Var, tuple[Operand, ...]] = {}
 
     def word(self, operand: Operand) -> str:
@@ -146,11 +148,14 @@ class _Describer:
             text = f"{op.primitive.name}_{subject}" if subject and len(args) == 1 else ""
         if text and len(text) <= _LONGEST:
             return text
+        self._vague.add(out)
+        if op.role is Role.DERIVED and any(self.word(var).startswith("d_") for var in variables(args)):
+            return "d_term"
         return self._by_use.get(out) or (f"{root}_{noun}" if 0 < len(root) < _LONGEST // 2 else noun)
 
     def _arithmetic(self, op: Op) -> tuple[str, str]:
         function = op.primitive.function
-        words = [self.word(arg) for arg in op.args]
+        words = ["" if type(x) is Var and x in self._vague else self.word(x) for x in op.args]
         if function is operator.neg:
             return words[0] and f"minus_{words[0]}", "negative"
         (a, b), (infix, noun) = op.args, _INFIXES[function]

@@ -194,6 +194,19 @@ def _offset(folder: Folder, op: Op) -> Operand:
     return folder.compute(operator.add if total > 0 else operator.sub, base, abs(total)) if total else base
 
 
+def _repeated_maximum(folder: Folder, op: Op) -> Operand:
+    """`max(max(a, b), b)` is `max(a, b)`, for integers."""
+    if op.out.type is not INT or not (test := folder.made_by(op.args[0], operator.gt)):
+        return None
+    inner = folder.made_by(op.args[1], arrays.select)
+    is_maximum = inner and _are(test, op.args[1:]) and _are(folder.made_by(inner[0], operator.gt), inner[1:])
+    return op.args[1] if is_maximum and inner[2] is op.args[2] else None
+
+
+def _are(first: tuple[Operand, ...], second: tuple[Operand, ...]) -> bool:
+    return len(first) == len(second) and all(map(operator.is_, first, second))
+
+
 def _copy(folder: Folder, op: Op) -> Operand:
     return _if_typed(op.args[0], op) if isinstance(op.out.type, Scalar) else None
 
@@ -204,6 +217,7 @@ _SIZES: dict[Any, Callable[[Folder, Op], Operand]] = {
     len: _size,
     operator.add: _offset,
     operator.sub: _offset,
+    arrays.select: _repeated_maximum,
     **dict.fromkeys(COPIES, _copy),
 }
 

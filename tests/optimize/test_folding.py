@@ -89,3 +89,24 @@ def test_an_unbroadcast_over_a_known_axis_is_a_sum():
         """,
         role=Role.DERIVED,
     )
+
+
+def test_a_maximum_with_the_same_integer_is_taken_once():
+    check_pass(
+        simplify,
+        """
+        f(a: int, b: int):
+          above = gt(a, b)
+          once = select(above, a, b)
+          still = gt(once, b)
+          twice = select(still, once, b)
+          return twice
+        """,
+        """
+        f(a: int, b: int):
+          above = gt(a, b)
+          once = select(above, a, b)
+          still = gt(once, b)
+          return once
+        """,
+    )

@@ -118,7 +118,7 @@ class Saver:
         self._reads(backward)
         self._rename(backward, {})
         for tape, first in self._tapes if len(self._tapes) > 1 else ():
-            tape.name = f"{first}_tape".lstrip("_")
+            tape.description = f"{first}_tape".lstrip("_")
 
     def resolve_callee(self, forward: Block, params: list[Var], backward: Block) -> None:
         """The body of a callee has a record too, since it may run many times."""

@@ -47,6 +47,9 @@ def name_variables(params: list[Var], lifetimes: Lifetimes, speller: Speller) ->
     scope = speller.scope
     legal = functools.cache(identifier)
     slots = {var: Slot([var], _disjoint(spans), legal(var.name)) for var, spans in lifetimes.spans.items()}
+    for var, slot in slots.items():
+        if var.name == "tape" and var.description and scope.is_free(legal(var.description)):  # `u_tape`
+            slot.name = legal(var.description)
 
     def join(first: Var, second: Var) -> bool:
         kept, gone = slots[first], slots[second]

@@ -33,6 +33,8 @@ class Renderer:
         self.slots = slots
         self.origins = origins
         self.in_reverse = False
+        self.heading: Origin = ()
+        """The line of the enclosing loop or branch, which is not quoted again within it."""
         self.handed_on: set[Var] = set()
         self.freed: dict[Step, list[str]] = {}
         self.traits: dict[Step, int] = {}
@@ -109,15 +111,17 @@ class Renderer:
             return [self._from(step.value.origin, self._line(step))]
         if isinstance(step, Move):
             return self._move(step)
+        outer, self.heading = self.heading, step.origin
         if isinstance(step, Branch):
             then, orelse = self._block(step.then, silenced), self._block(step.orelse, silenced)
             statements, head = idioms.branch(_expression(step.test), then, orelse), step.test
         else:
             statements, head = [self._repeat(step, silenced)], step.head
+        self.heading = outer
         if not statements:
             return []
         self._from(head.origin or step.origin, statements[0])
-        return [*comments.heading(step.origin, statements[0]), *statements]
+        return [*comments.heading(step.origin if step.origin != outer else (), statements[0]), *statements]
 
     def _repeat(self, loop: Repeat, silenced: bool) -> ast.stmt:
         body = self._block(loop.body, silenced)

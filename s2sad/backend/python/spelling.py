@@ -227,6 +227,11 @@ class Speller:
             return node
         if function in _UNARY:
             return ast.UnaryOp(_UNARY[function](), value(args[0]))
+        if function is operator.gt and type(args[1]) is int and type_of(args[0]) is INT:
+            match left := value(args[0]):  # `n - 1 > -1` is `n > 0`.
+                case ast.BinOp(rest, ast.Sub(), ast.Constant(int(less))) if op.role is not Role.USER:
+                    return ast.Compare(rest, [ast.Gt()], [value(args[1] + less)])
+            return ast.Compare(left, [ast.Gt()], [value(args[1])])
         if function in COMPARISONS:
             return ast.Compare(value(args[0]), [COMPARISONS[function]()], [value(args[1])])
         if function is operator.getitem or function is lists.item:
