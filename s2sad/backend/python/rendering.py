@@ -145,7 +145,10 @@ class Renderer:
             name(self.slots[x].name if self.slots[x] in self.read else "_") for x in targets
         ]
         statement = ast.Assign([_tuple_of(names)], _tuple_of(values))
-        return idioms.augmented(statement) if isinstance(targets[0].type, Scalar) else statement
+        # In `v = v @ v` the result is a number, but `v @= v` would write to the array.
+        left = self.speller.references.get(getattr(values[0], "left", None))  # type: ignore[arg-type]
+        is_number = left is not None and type(left.type) is type(targets[0].type) is Scalar
+        return idioms.augmented(statement) if is_number else statement
 
     def _move(self, move: Move) -> list[ast.stmt]:
         """Single assignments in an order that works, then a tuple for any cycle, as in `a, b = b, a`."""

@@ -103,3 +103,15 @@ def test_a_variable_that_is_stored_before_it_has_a_value_is_bound(mode):
     slope = s2sad.grad(horner_after_reversing, mode=mode, backend="python")
     assert slope(2.0, 4) == 2 * 2.0 + 2  # Of x**2 + 2 * x + 3.
     assert "NoneType" not in slope.source(2.0, 4), "the loops' own tests rule out None"
+
+
+def test_a_number_that_takes_an_arrays_name_does_not_write_to_the_array():
+    def length_squared(x, scale):
+        v = 2 * x
+        v = v @ v
+        scale = scale * v
+        return v * scale
+
+    scale = np.array(3.0)
+    value, tangent = s2sad.jvp(length_squared, (np.ones(2), scale), (np.ones(2), None), backend="python")
+    assert (value, tangent, scale) == (3 * 8**2, 4 * 3 * 8**2, 3.0)
