@@ -67,7 +67,11 @@ def augmented(statement: ast.stmt) -> ast.stmt:
     """`x = x + y` is `x += y`. The caller knows that `x` is a number, which cannot change in place."""
     if isinstance(statement, ast.Assign) and isinstance(value := statement.value, ast.BinOp):
         (target,) = statement.targets
-        if isinstance(target, (ast.Name, ast.Subscript)) and _are_equal(target, value.left):
+        if (
+            isinstance(target, (ast.Name, ast.Subscript))
+            and not isinstance(value.op, ast.MatMult)
+            and _are_equal(target, value.left)
+        ):
             return ast.AugAssign(target, value.op, value.right)
     return statement
 
