@@ -271,7 +271,7 @@ class Session(Boundary):
         """Run an inner session's kernel, differentiating its generated source."""
         if not self.reaches_active_outwards(inputs):
             return code.run(*inputs)
-        return self.call(code.python, *inputs)
+        return self.call(code.to_differentiate, *inputs)
 
     def close(self) -> None:
         """Generators that outlive the run go on as plain code."""

@@ -4,39 +4,39 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
 from s2sad.autodiff.batch.transform import batch
 from s2sad.compiler.executable import Executable
 from s2sad.compiler.kernels import Compiled
-from s2sad.errors import DifferentiationError, NotStatic
+from s2sad.errors import NotStatic
 from s2sad.limits import deep_stack
 from s2sad.taping.tape.evaluator import PLAIN
 from s2sad.taping.tape.forward import ForwardTape
-from s2sad.taping.tape.table import INEXACT, Buffer, NDArray, Place, is_inexact_array
-
-
-class OneDirectionOnly(DifferentiationError):
-    """The run met a rule or a solver, which takes one tangent. Each direction then gets a run of its own."""
+from s2sad.taping.tape.table import INEXACT, Buffer, NDArray, Place, is_inexact_array, zero_like
 
 
 class DirectionsTape(ForwardTape):
     """It has no enclosing derivative."""
 
     count: int
+    is_spoilt = False
+    """Whether the run met a rule or a solver, which takes one tangent. It goes on for its effects."""
 
     def tangents_of(self, leaf: Any) -> NDArray:
         if self.table.has(leaf):
             return np.array(self._tangent(leaf))
         return np.zeros((*np.shape(leaf), self.count), np.result_type(leaf))
 
-    def tangent_of(self, leaf: Any) -> NoReturn:
-        self.refusals.fail(OneDirectionOnly("A rule takes one direction at a time."))
+    def tangent_of(self, leaf: Any) -> Any:
+        self.is_spoilt = True
+        return zero_like(leaf)
 
-    def seed(self, leaf: Any, tangent: Any) -> NoReturn:
-        self.tangent_of(leaf)
+    def seed(self, leaf: Any, tangent: Any) -> Any:
+        self.is_spoilt = True
+        return super().seed(leaf, np.zeros(self.count, np.result_type(leaf)))
 
     def set_tangent(self, leaf: Any, tangent: Any) -> None:
         if isinstance(leaf, np.ndarray):
@@ -74,13 +74,12 @@ class DirectionsTape(ForwardTape):
     def _one_by_one(
         self, code: Compiled, inputs: Sequence[Any], tangents: Sequence[NDArray]
     ) -> Sequence[Any]:
-        if not code.forward.is_repeatable:
-            self.tangent_of(None)
+        self.is_spoilt |= not code.forward.is_repeatable
         count, likes = len(code.outputs_active), [inputs[k] for k in code.active]
         runs = [
             code.forward.run(*inputs, *[_one_of(each, j, like) for each, like in zip(tangents, likes)])
-            for j in range(self.count)
-        ]
+            for j in range(1 if self.is_spoilt else self.count)
+        ] * (self.count if self.is_spoilt else 1)
         return [*runs[0][:count], *[np.stack(each, -1) for each in zip(*(run[count:] for run in runs))]]
 
     def _tangent(self, leaf: Any) -> Any:
