@@ -17,7 +17,7 @@ from s2sad.ir.primitive import Tangent
 from s2sad.ir.types import Array, Type, dtype_of, ndim_of
 from s2sad.rules.core.shapes import known_rank
 from s2sad.rules.define import composite, primitive
-from s2sad.rules.handlers import Session, handles
+from s2sad.rules.handlers import RuleContext, handles
 from s2sad.rules.numpy.linalg.basics import plus
 from s2sad.rules.numpy.sequences import multilinear, piece_of, trailing
 from s2sad.rules.registry import Function
@@ -132,7 +132,7 @@ def univariate_spline(self: Any, x: Any, nu: int = 0, ext: Any = None) -> Any:
 
 @handles([interpolate.make_interp_spline])
 def _interpolating_spline(
-    session: Session, function: Function, x: Any, y: Any, k: int = 3, *others: Any, **options: Any
+    session: RuleContext, function: Function, x: Any, y: Any, k: int = 3, *others: Any, **options: Any
 ) -> Any:
     """Its coefficients are linear in `y`."""
     options |= dict(zip(("t", "bc_type", "axis", "check_finite"), others))

@@ -15,7 +15,7 @@ import numpy as np
 
 from s2sad.ir.primitive import Constant, Tangent
 from s2sad.rules.define import primitive
-from s2sad.rules.handlers import Session
+from s2sad.rules.handlers import RuleContext
 from s2sad.rules.registry import Function, entry
 from s2sad.runtime import matrices
 
@@ -72,7 +72,7 @@ def _spare(array: Any) -> Any:
     return spaced
 
 
-def _overwrite(function: Function, session: Session, /, *args: Any, **kwargs: Any) -> Any:
+def _overwrite(function: Function, session: RuleContext, /, *args: Any, **kwargs: Any) -> Any:
     bound, names = _permissions(function, args, kwargs)
     if not names or not session.reaches_active(*args, *kwargs.values()):
         return NotImplemented

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from s2sad.errors import UnsupportedError
-from s2sad.rules.handlers import Session, handles
+from s2sad.rules.handlers import RuleContext, handles
 from s2sad.rules.registry import Function, entry
 from s2sad.rules.scipy.sparse_entries import (
     Entries,
@@ -96,7 +96,9 @@ def _is_scalar(value: Any) -> bool:
     return not sparse.issparse(value) and np.ndim(value) == 0
 
 
-def _matrix_product(session: Session, function: Function, matrix: Any, other: Any, reflected: bool) -> Any:
+def _matrix_product(
+    session: RuleContext, function: Function, matrix: Any, other: Any, reflected: bool
+) -> Any:
     require_zeros_stay(session, matrix, np.multiply, other)
     if not sparse.issparse(other):
         if _is_scalar(other):
@@ -108,7 +110,9 @@ def _matrix_product(session: Session, function: Function, matrix: Any, other: An
     return stored_like(session, assembled(session, model, product), model)
 
 
-def _multiply(session: Session, function: Function, matrix: Any, other: Any, operator: str = "mul") -> Any:
+def _multiply(
+    session: RuleContext, function: Function, matrix: Any, other: Any, operator: str = "mul"
+) -> Any:
     require_zeros_stay(session, matrix, np.multiply if operator == "mul" else np.divide, other)
     model, own = function(stand_in(session, matrix), stand_in(session, other)), entries_of(session, matrix)
     if (
@@ -143,18 +147,18 @@ handles({*_methods("__rmatmul__"), sparse.spmatrix.__rmul__})(
 
 
 @handles(_methods("power"))
-def _power(session: Session, function: Function, matrix: Any, n: Any, dtype: Any = None) -> Any:
+def _power(session: RuleContext, function: Function, matrix: Any, n: Any, dtype: Any = None) -> Any:
     require_zeros_stay(session, matrix, np.power, n)
     return NotImplemented
 
 
 @handles(_methods("__neg__"))
-def _negate(session: Session, function: Function, matrix: Any) -> Any:
+def _negate(session: RuleContext, function: Function, matrix: Any) -> Any:
     return session.binary("mul", matrix, -1)
 
 
 @handles(_methods("__add__", "__radd__", "__sub__", "__rsub__"))
-def _add(session: Session, function: Function, matrix: Any, other: Any) -> Any:
+def _add(session: RuleContext, function: Function, matrix: Any, other: Any) -> Any:
     model = function(stand_in(session, matrix), stand_in(session, other))
     if function.__name__ == "__sub__":
         other = session.unary("neg", other)
@@ -175,7 +179,7 @@ def _add(session: Session, function: Function, matrix: Any, other: Any) -> Any:
 
 
 @handles(_functions("kron"))
-def _kron(session: Session, function: Function, A: Any, B: Any, format: Any = None) -> Any:
+def _kron(session: RuleContext, function: Function, A: Any, B: Any, format: Any = None) -> Any:
     A, B = (each if sparse.issparse(each) else session.call(sparse.coo_matrix, each) for each in (A, B))
     model = function(stand_in(session, A), stand_in(session, B), format)
     left, right, (m, n) = entries_of(session, A), entries_of(session, B), B.shape
@@ -186,7 +190,12 @@ def _kron(session: Session, function: Function, A: Any, B: Any, format: Any = No
 
 @handles(_methods("sum"))
 def _sum(
-    session: Session, function: Function, matrix: Any, axis: Any = None, dtype: Any = None, out: Any = None
+    session: RuleContext,
+    function: Function,
+    matrix: Any,
+    axis: Any = None,
+    dtype: Any = None,
+    out: Any = None,
 ) -> Any:
     if out is not None:
         session.refuse(UnsupportedError, "`out` is not differentiated here.", "Assign the result instead.")
@@ -199,7 +208,7 @@ def _sum(
 
 
 @handles(_methods("eliminate_zeros", "sum_duplicates", "sort_indices"))
-def _tidy(session: Session, function: Function, matrix: Any) -> None:
+def _tidy(session: RuleContext, function: Function, matrix: Any) -> None:
     real = matrix.copy()
     function(real)
     refill(session, matrix, entries_of(session, matrix))
@@ -215,7 +224,7 @@ _BUILDERS = [
 
 
 @handles([*_methods(*_CONVERSIONS, "asformat", "diagonal", "reshape"), *_functions(*_BUILDERS)])
-def _rearrange(session: Session, function: Function, /, *args: Any, **kwargs: Any) -> Any:
+def _rearrange(session: RuleContext, function: Function, /, *args: Any, **kwargs: Any) -> Any:
     """A function that only moves the entries of its first argument about."""
     bound = inspect.signature(function).bind(*args, **kwargs)
     name, source = next(iter(bound.arguments.items()))
@@ -255,7 +264,7 @@ def _listed_element(matrix: Any, index: tuple[int, int]) -> Any:
 
 @handles(CLASSES)
 def _construct(
-    session: Session,
+    session: RuleContext,
     cls: Any,
     arg1: Any,
     shape: Any = None,
@@ -279,7 +288,7 @@ def _construct(
     return labels.replaced_in(cls((labels.of(data), *arg1[1:]), shape), dtype)
 
 
-def _read(function: Function, session: Session, matrix: Any, index: Any) -> Any:
+def _read(function: Function, session: RuleContext, matrix: Any, index: Any) -> Any:
     if _is_listed_element(matrix, index):
         return _listed_element(matrix, index)
     return _rearrange(session, function, matrix, index) if session.reaches_active(matrix) else NotImplemented
@@ -289,7 +298,7 @@ for _method in _methods("__getitem__"):
     entry(_method).dynamic = functools.partial(_read, _method)
 
 
-def _assign(session: Session, matrix: Any, index: Any, x: Any) -> Any:
+def _assign(session: RuleContext, matrix: Any, index: Any, x: Any) -> Any:
     if _is_listed_element(matrix, index):  # In constant time, with no search of the whole matrix.
         if not any(each.reaches_active(x) for each in session.chain):
             return session.outer.setitem(matrix, index, x)
@@ -310,7 +319,7 @@ for _method in _methods("__setitem__"):
 
 
 @handles(_methods("setdiag"))
-def _set_diagonal(session: Session, function: Function, matrix: Any, values: Any, k: int = 0) -> None:
+def _set_diagonal(session: RuleContext, function: Function, matrix: Any, values: Any, k: int = 0) -> None:
     values = session.call(np.asarray, values)
     row, column = max(-k, 0), max(k, 0)
     count = min(matrix.shape[0] - row, matrix.shape[1] - column)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from s2sad.errors import UnsupportedError
-from s2sad.rules.handlers import Session
+from s2sad.rules.handlers import RuleContext
 from s2sad.rules.scipy.sparse_products import FORMS, coordinates, layout_of
 from s2sad.rules.scipy.sparse_storage import hide_storage, note_zero
 
@@ -38,7 +38,7 @@ def _taken(values: Any, slots: Any) -> Any:
     return np.ravel(values)[slots]
 
 
-def entries_of(session: Session, matrix: Any) -> Entries:
+def entries_of(session: RuleContext, matrix: Any) -> Entries:
     if matrix.ndim != 2:
         session.refuse(UnsupportedError, "Only 2-D sparse arrays are differentiated.", "Use a dense vector.")
     if matrix.format in FORMS:
@@ -60,7 +60,7 @@ def _listed(matrix: Any) -> dict[tuple[int, int], Any]:
     return {(row, column): value for row, line in lines for column, value in zip(*line)}
 
 
-def without_repeats(session: Session, entries: Entries, width: int) -> Entries:
+def without_repeats(session: RuleContext, entries: Entries, width: int) -> Entries:
     """The same matrix with each position once, in row-major order."""
     keys, slots = np.unique(entries.rows * width + entries.columns, return_inverse=True)
     return Entries(keys // width, keys % width, session.call(_summed, entries.values, slots, len(keys)))
@@ -71,7 +71,7 @@ def _shaped_like(model: Any, rows: Any, columns: Any, data: Any) -> Any:
     return type(model)(made)
 
 
-def stand_in(session: Session, value: Any) -> Any:
+def stand_in(session: RuleContext, value: Any) -> Any:
     """A constant copy, on which SciPy shows its result's class and the order of its entries, or raises."""
     return session.constant(value) if session.is_active(value) else copied(value)
 
@@ -118,7 +118,7 @@ def of_class(model: Any, array: Any) -> Any:
 class Labels:
     """Numbers each entry from 1, so that SciPy can rearrange the numbers and the entries can follow."""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: RuleContext) -> None:
         self.session = session
         self.parts: list[Any] = []
         self.count = 0
@@ -161,13 +161,13 @@ class Labels:
         return result
 
 
-def assembled(session: Session, model: Any, entries: Entries) -> Any:
+def assembled(session: RuleContext, model: Any, entries: Entries) -> Any:
     """A matrix of the model's class and shape."""
     labels = Labels(session)
     return labels.replaced_in(labels.of_entries(model, entries), model.dtype)
 
 
-def stored_like(session: Session, made: Any, real: Any) -> Any:
+def stored_like(session: RuleContext, made: Any, real: Any) -> Any:
     """The matrix with its entries in the order of SciPy's own result. If they are other entries, as it is."""
     if not sparse.issparse(made) or made.ndim != 2:
         return made
@@ -194,11 +194,11 @@ def _storage_outline(matrix: Any) -> Any:
     return [matrix.nnz] if matrix.format in ("lil", "dok") else matrix.data
 
 
-def joined(session: Session, first: Entries, second: Entries) -> Entries:
+def joined(session: RuleContext, first: Entries, second: Entries) -> Entries:
     return Entries(*(session.call(np.concatenate, [a, b]) for a, b in zip(first, second)))
 
 
-def put(session: Session, matrix: Any, row: int, column: int, number: Any) -> None:
+def put(session: RuleContext, matrix: Any, row: int, column: int, number: Any) -> None:
     """Keep this very number in a `lil` or `dok` matrix. SciPy would convert it, or drop it for being zero."""
     matrix[row, column] = 1
     if number == 0:
@@ -210,7 +210,7 @@ def put(session: Session, matrix: Any, row: int, column: int, number: Any) -> No
         matrix.data[row][matrix.rows[row].index(column)] = number
 
 
-def store(session: Session, matrix: Any, rows: Any, columns: Any, values: Any) -> None:
+def store(session: RuleContext, matrix: Any, rows: Any, columns: Any, values: Any) -> None:
     """Overwrite entries in place. Of several values for one position, the last stays."""
     values = session.call(np.asarray, values, matrix.dtype)
     if matrix.format in ("lil", "dok"):
@@ -237,18 +237,18 @@ def store(session: Session, matrix: Any, rows: Any, columns: Any, values: Any) -
     refill(session, matrix, both)
 
 
-def refill(session: Session, matrix: Any, entries: Entries) -> None:
+def refill(session: RuleContext, matrix: Any, entries: Entries) -> None:
     replacement = vars(assembled(session, matrix, entries))
     vars(matrix).clear()
     vars(matrix).update(replacement)
 
 
-def selected(session: Session, entries: Entries, slots: Any) -> Entries:
+def selected(session: RuleContext, entries: Entries, slots: Any) -> Entries:
     return Entries(entries.rows[slots], entries.columns[slots], session.call(_taken, entries.values, slots))
 
 
 def paired(
-    session: Session, first: Entries, second: Entries, keys: tuple[Any, Any], place: Callable[..., Any]
+    session: RuleContext, first: Entries, second: Entries, keys: tuple[Any, Any], place: Callable[..., Any]
 ) -> Entries:
     """The product of each two entries with equal keys, at the position `place(one, other)`."""
     order = np.argsort(keys[1], kind="stable")

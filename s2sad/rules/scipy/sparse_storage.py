@@ -16,18 +16,18 @@ import numpy as np
 from scipy import sparse
 
 from s2sad.errors import UnsupportedError
-from s2sad.rules.handlers import Session
+from s2sad.rules.handlers import RuleContext
 
 _STORAGE = ("data", "indices", "indptr", "row", "col", "coords", "rows", "offsets")
 _COUNTS = ("nnz", "getnnz", "size", "keys", "values", "items")
 
 
-def note_zero(session: Session) -> None:
+def note_zero(session: RuleContext) -> None:
     """A zero was kept that SciPy drops. It may be passed on, so any matrix with a zero is now in doubt."""
     _suspect(session, _holds_zero)
 
 
-def hide_storage(session: Session, matrix: Any) -> None:
+def hide_storage(session: RuleContext, matrix: Any) -> None:
     """For a matrix whose entries are not SciPy's: it has more zeros, or has added up repeated positions."""
     if _holds_zero(matrix):
         note_zero(session)
@@ -35,7 +35,7 @@ def hide_storage(session: Session, matrix: Any) -> None:
         _suspect(session, lambda other: other.shape == matrix.shape and other.nnz == matrix.nnz)
 
 
-def _suspect(session: Session, test: Callable[[Any], bool]) -> None:
+def _suspect(session: RuleContext, test: Callable[[Any], bool]) -> None:
     if __name__ not in session.memos[0]:
         session.memos[0][__name__] = set()
         for name in (*_STORAGE, *_COUNTS):
@@ -56,12 +56,12 @@ def _is_read_by_a_library() -> bool:
     return bool(reader.startswith(("scipy.", "s2sad.")))
 
 
-def _is_in_doubt(session: Session, matrix: Any) -> bool:
+def _is_in_doubt(session: RuleContext, matrix: Any) -> bool:
     tests = session.memos[0].get(__name__, ())
     return sparse.issparse(matrix) and any(test(matrix) for test in tests) and session.reaches_active(matrix)
 
 
-def _refuse(session: Session, what: str) -> None:
+def _refuse(session: RuleContext, what: str) -> None:
     session.refuse(
         UnsupportedError,
         f"{what} would not be what it is in the plain function. This sparse matrix stores other entries "
@@ -70,12 +70,12 @@ def _refuse(session: Session, what: str) -> None:
     )
 
 
-def _check(session: Session, name: str, owner: Any) -> None:
+def _check(session: RuleContext, name: str, owner: Any) -> None:
     if sparse.issparse(owner) and not _is_read_by_a_library() and _is_in_doubt(session, owner):
         _refuse(session, f"`.{name}`")
 
 
-def require_zeros_stay(session: Session, matrix: Any, operator: Callable[..., Any], other: Any) -> None:
+def require_zeros_stay(session: RuleContext, matrix: Any, operator: Callable[..., Any], other: Any) -> None:
     """Refuse an operation that makes something of a stored zero, as `0 * inf` and `0 ** -1` do."""
     if _is_in_doubt(session, matrix):
         with np.errstate(all="ignore"):

@@ -17,7 +17,7 @@ from scipy.spatial import transform
 
 from s2sad.errors import UnsupportedError
 from s2sad.rules.define import constant
-from s2sad.rules.handlers import Session, handles
+from s2sad.rules.handlers import RuleContext, handles
 from s2sad.rules.implicit import with_slopes_of
 from s2sad.rules.registry import Function
 
@@ -201,7 +201,7 @@ def align_vectors(value: Any, a: Any, b: Any, weights: Any = None, return_sensit
     return quat, np.linalg.norm(np.sqrt(weights) * (a - apply(None, quat, b)))
 
 
-def _with_slopes(session: Session, formula: Function, value: Any, *args: Any, **kwargs: Any) -> Any:
+def _with_slopes(session: RuleContext, formula: Function, value: Any, *args: Any, **kwargs: Any) -> Any:
     if formula is magnitude and len(session.chain) > 1 and not np.all(value):
         why = "The magnitude of the identity has no second derivative."
         session.refuse(UnsupportedError, why, "For its square, sum the squares of `as_rotvec()`.")
@@ -211,7 +211,9 @@ def _with_slopes(session: Session, formula: Function, value: Any, *args: Any, **
     return with_slopes_of(session, value, smooth)
 
 
-def _on_arrays(formula: Function, session: Session, function: Function, /, *args: Any, **kwargs: Any) -> Any:
+def _on_arrays(
+    formula: Function, session: RuleContext, function: Function, /, *args: Any, **kwargs: Any
+) -> Any:
     value = function(*args, **kwargs)
     if not isinstance(value, tuple):
         value = np.asarray(value)  # Some give a bare buffer.
@@ -243,7 +245,9 @@ class _Varying(transform.Rotation):  # type: ignore[misc]
     __copy__ = __deepcopy__
 
 
-def _on_rotations(formula: Function, session: Session, method: Function, /, *args: Any, **kwargs: Any) -> Any:
+def _on_rotations(
+    formula: Function, session: RuleContext, method: Function, /, *args: Any, **kwargs: Any
+) -> Any:
     def opened(x: Any) -> Any:
         if isinstance(x, transform.Rotation):
             return x.quat if hasattr(x, "quat") else x.as_quat()

@@ -11,7 +11,7 @@ from scipy.stats._distn_infrastructure import rv_continuous_frozen, rv_discrete_
 
 from s2sad.errors import UnsupportedError
 from s2sad.rules.define import composite
-from s2sad.rules.handlers import Session, handles
+from s2sad.rules.handlers import RuleContext, handles
 from s2sad.rules.implicit import with_slopes_of
 from s2sad.rules.registry import Function
 from s2sad.rules.scipy import gaussian, stats_private  # noqa: F401  # They register their rules.
@@ -131,13 +131,13 @@ def _discrete_methods(family: Counts) -> dict[str, Function]:
     }
 
 
-def _pass_on(session: Session, function: Function, /, *args: Any, **kwds: Any) -> Any:
+def _pass_on(session: RuleContext, function: Function, /, *args: Any, **kwds: Any) -> Any:
     """For a function that only returns references to what it is given."""
     return function(*args, **kwds)
 
 
 @handles([stats.rv_continuous.freeze])
-def _freeze(session: Session, freeze: Function, distribution: Any, /, *args: Any, **kwds: Any) -> Any:
+def _freeze(session: RuleContext, freeze: Function, distribution: Any, /, *args: Any, **kwds: Any) -> Any:
     """Freezing keeps references too. It copies the distribution, whose helpers would have no rule."""
     frozen = freeze(distribution, *args, **kwds)
     frozen.dist._parse_args, frozen.dist._parse_args_stats = (
@@ -179,7 +179,7 @@ for _distribution in vars(stats).values():
 
 @handles([stats.rv_continuous.rvs])
 def _draw(
-    session: Session,
+    session: RuleContext,
     rvs: Function,
     self: Any,
     /,
