@@ -7,10 +7,11 @@ import enum
 import functools
 import operator
 import types
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 from s2sad.errors import NotStatic
-from s2sad.frontend.control import branches, variants
+from s2sad.frontend.control import branches, raising, variants
 from s2sad.frontend.guards.classes import is_plain
 from s2sad.frontend.heap import containers, operands, records, storage
 from s2sad.frontend.lower import binding
@@ -19,6 +20,7 @@ from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.semantics.objects import attributes, copies, namespaces, stores
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.collection import (
+    METHODS,
     Collection,
     methods_of,
 )
@@ -44,7 +46,7 @@ from s2sad.frontend.values.kinds import (
     Variant,
 )
 from s2sad.frontend.values.predicates import class_of, is_constant, is_dict, numeric_type
-from s2sad.frontend.values.tags import is_fixed
+from s2sad.frontend.values.tags import case_key, is_fixed
 from s2sad.runtime import indexes
 from s2sad.syntax.scopes import ARITHMETIC, MIRRORS, UNARY
 
@@ -99,6 +101,12 @@ def call(ev: Evaluator, function: Any, args: Args, kwargs: Keywords) -> Value:
         and is_outside(args[0].site)
     ):
         containers.change(ev.env, args[0], args[0].value)  # It is a copy, so this asks for the real thing.
+    if (
+        function in (operator.add, operator.iadd)
+        and all(map(_is_a_tuple, args))
+        and Variant in map(type, args)
+    ):
+        return ev.call(METHODS[tuple].new, args)  # In a loop, `path + (node,)` would have ever more cases.
     is_keyed = function in _KEYED and (is_dict(args[0]) or methods_of(args[0]))
     for position, value in enumerate(args[: 1 if is_keyed else _STORING.get(function)]):
 
@@ -107,7 +115,7 @@ def call(ev: Evaluator, function: Any, args: Args, kwargs: Keywords) -> Value:
 
         is_dispatched = function in _ON_ALL or (function in _ON_FIRST and position == 0)
         if type(value) is Variant:
-            return variants.split(ev, value, with_it)
+            return _for_each_case(ev, value, with_it)
         if type(value) is Record and value.classes[1:] and is_dispatched:
             return records.split(ev, value, with_it)
         if type(value) is Record and value.classes == (dict,) and (is_dispatched or function in _OF_DICTS):
@@ -118,6 +126,21 @@ def call(ev: Evaluator, function: Any, args: Args, kwargs: Keywords) -> Value:
             present = functools.partial(ev.env.usable, value.value)
             return branches.branch(ev, value.present, lambda: with_it(present()), lambda: with_it(None))  # noqa: B023
     return NOT_HANDLED
+
+
+def _for_each_case(ev: Evaluator, value: Variant, action: Callable[[Value], Value]) -> Value:
+    """After `t = float(t)` in a `try`, `t` may seem to be a string still. Such a case can be left out."""
+    if all(map(is_fixed, value.cases.values())):
+        return variants.split(ev, value, action)
+    return variants.split(
+        ev, value, lambda case: raising.rarely(ev, value.tag, lambda: action(case), case_key(case))
+    )
+
+
+def _is_a_tuple(value: Value) -> bool:
+    if type(value) is Variant:
+        return all(map(_is_a_tuple, value.cases.values()))
+    return type(value) is tuple or methods_of(value) is METHODS[tuple]
 
 
 _SPELLING = {print, str, repr, format, str.format, str.__mod__, str.__add__}

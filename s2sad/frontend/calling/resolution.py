@@ -11,12 +11,14 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.analysis.alternatives import LibraryCall
 from s2sad.frontend.calling import composites, custom_rules, dynamic, overflow
 from s2sad.frontend.control import variants
+from s2sad.frontend.guards.classes import package_of
 from s2sad.frontend.heap import operands, run_time_lists
 from s2sad.frontend.lower import binding
-from s2sad.frontend.semantics import intrinsics, library, operators
+from s2sad.frontend.semantics import intrinsics, library, operators, strings
 from s2sad.frontend.semantics.objects import attributes, instances
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.collection import (
+    METHODS,
     methods_of,
 )
 from s2sad.frontend.values.kinds import (
@@ -38,6 +40,7 @@ from s2sad.frontend.values.predicates import (
     is_list,
     is_scalar,
     is_sequence,
+    is_string,
     value_type,
 )
 from s2sad.ir.nodes import Operand, Var, variables
@@ -81,6 +84,8 @@ def call(ev: Evaluator, function: Value, args: Args, kwargs: Keywords) -> Value:
     result = (
         NOT_HANDLED if dynamic.KINDS.isdisjoint(map(type, args)) else dynamic.call(ev, function, args, kwargs)
     )
+    if result is NOT_HANDLED and args and is_string(args[0]):
+        result = strings.call(ev, function, args, kwargs)
     if result is NOT_HANDLED:
         result = intrinsics.attempt(ev, function, args, kwargs)
     if result is NOT_HANDLED and isinstance(function, np.ufunc) and (kwargs or len(args) > function.nin):
@@ -106,6 +111,11 @@ def _filled(fixed: Args, args: Args) -> Args:
 
 def _by_rule(ev: Evaluator, rule: Rule, args: Args, kwargs: Keywords) -> Value:
     if any(map(methods_of, args)):
+        is_elementwise = isinstance(rule.function, np.ufunc) or package_of(rule.function) == "math"
+        if (
+            METHODS[tuple] in map(methods_of, args[1:]) and not is_elementwise
+        ):  # A list would not index alike.
+            raise NotStatic("the length of a tuple is needed in advance, but is only known as the code runs")
         args = tuple([operands.plain(ev, arg) for arg in args])
     if (
         rule.function is np.array

@@ -12,7 +12,7 @@ from s2sad.frontend.analysis.pruning import prune
 from s2sad.frontend.control import loops
 from s2sad.frontend.heap import flattening, scopes
 from s2sad.frontend.heap.flattening import Rebuild
-from s2sad.frontend.semantics import powers
+from s2sad.frontend.semantics import powers, strings
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import Value
 from s2sad.ir.calls import bodies_within, calls_in
@@ -60,6 +60,7 @@ def subfunction(
 
 def check_types(ev: Evaluator, body: Block) -> None:
     """Decline a finished body that can tell on which path a number got its class."""
+    strings.refuse_reading_back(body)
     has_a_trip = functools.partial(loops.assume_a_trip, ev)
     bases = alternatives.settle(body, ev.ir.assumptions, has_a_trip)
     for each in bodies_within(body) if bases else ():

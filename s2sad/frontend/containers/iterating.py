@@ -42,7 +42,7 @@ def as_they_are(ev: Evaluator, source: Collection, view: Any) -> tuple[Operand, 
     order: Operand = source.index
     if source.cls is set:
         order, view = ev.helper(methods_of(source)._rows, source), dict.keys
-    elif source.cls is not list:
+    elif source.cls not in (list, tuple):
         order = ev.helper(
             indexes.queue_rows if source.cls is collections.deque else indexes.table_rows, order
         )
@@ -78,7 +78,7 @@ def live(ev: Evaluator, iterable: Value) -> Value:
 def stepped(ev: Evaluator, iterable: Value) -> LazyIterator | None:
     """For `iter` of a dict or a deque, a generator that keeps its place from one `next` to another."""
     found = source_of(iterable)
-    if not found or not isinstance(source := found[0], Collection) or source.cls is list:
+    if not found or not isinstance(source := found[0], Collection) or source.cls in (list, tuple):
         return None
     set_order.require_order(ev, source)
     return cast(LazyIterator, ev.call(methods_of(source)._step_by_step, found))

@@ -20,10 +20,11 @@ import numpy as np
 
 from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches, variants
-from s2sad.frontend.heap import operands, storage
+from s2sad.frontend.heap import operands, outside, storage
 from s2sad.frontend.semantics import library
 from s2sad.frontend.semantics.objects import attributes
 from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.collection import METHODS, methods_of
 from s2sad.frontend.values.hints import Retry, Storage, outside_site, storage_hint
 from s2sad.frontend.values.kinds import Container, External, Maybe, Record, Text, Value, Variant
 from s2sad.frontend.values.predicates import (
@@ -37,11 +38,11 @@ from s2sad.frontend.values.predicates import (
 from s2sad.frontend.values.tags import is_fixed
 from s2sad.ir.nodes import Operand, Var
 from s2sad.ir.types import FLOAT, TEXT, kind_of
-from s2sad.rules.python import protocols
+from s2sad.rules.python import prelude, protocols
 
 Shape = dict[Hashable, Any]
 """For each kind of key, the shapes of its parts; or whether it may be a float, or a formatted string."""
-_NUMBER, _CODE, _OBJECT, REST = "number", "code", "object", "rest"
+_NUMBER, _CODE, _OBJECT, _LONG, REST = "number", "code", "object", "long", "rest"
 
 
 class Words:
@@ -81,9 +82,12 @@ class Words:
             shape[_CODE], self.has_widened = True, True  # A string like `f"n{k}"` has no code.
         if _is_coded(key) or value_type(key) == TEXT:
             self._note(shape, _CODE, False)
-            return _CODE, (
-                as_operand(spelled(ev, key)) if shape[_CODE] else storage.code(ev.ir, ev.env, key),
-            )
+            if shape[_CODE] and type(key) is str:  # Two constants would merge as tags.
+                return _CODE, (library.droppable(ev.ir, str, TEXT, (key,)),)
+            word = spelled(ev, key) if shape[_CODE] else storage.code(ev.ir, ev.env, key)
+            return _CODE, (as_operand(word),)
+        if methods_of(key) is METHODS[tuple] or (_LONG in shape and is_tuple(key)):
+            return _LONG, (self._numbered(shape, key),)
         if (found := _parts(ev, key)) is not None:
             kind, parts = found
             self._note(shape, kind, [{} for _ in parts])
@@ -92,6 +96,20 @@ class Words:
         kind = _OBJECT, ev.heap.layout.table(record.classes[0]).classes[0]
         self._note(shape, kind, ())
         return kind, (record.index,)
+
+    def _numbered(self, shape: Shape, key: Value) -> Operand:
+        """Once one tuple has no known length, each in that place is known by a serial number."""
+        if _LONG not in shape:
+            for kind in [kind for kind in shape if type(kind) is tuple and kind[0] is tuple]:
+                del shape[kind]
+            self._note(shape, _LONG, object())
+        ev, site = self.ev, (_LONG, shape[_LONG])
+
+        def make() -> Value:
+            with outside.on_entry(ev, outside_site(site), ev.heap.scopes[-1]) as entry:
+                return entry.call(METHODS[dict].new, ())
+
+        return ev.helper(prelude.serial_number, ev.heap.once(site, make), key)
 
     def _note(self, shape: Shape, kind: Hashable, parts: Any) -> None:
         if kind not in shape:

@@ -62,7 +62,7 @@ def _fill(positions: Any, table: Any, prefix: tuple[int, ...]) -> None:
 @rows.helper
 def _require_no_insertion(ev: Evaluator, table: OutsideTable) -> None:
     """Looking up a missing key would change it, which is compiled only once that has been seen to happen."""
-    if raising.may_leave_out(ev):
+    if raising.may_leave_out(ev) and not (table.outside and not table.outside.value):
         raising.leave_out(ev)
     rows.shared(ev, table)
 

@@ -80,8 +80,8 @@ class Shared(Case):
         return "shared", self.cls
 
     @property
-    def holds(self) -> type:
-        return self.cls
+    def holds(self) -> type | None:
+        return None if self.cls is tuple else self.cls
 
     def leaves(self, route: Route) -> list[Leaf]:
         return [Leaf(route, INDEX)]

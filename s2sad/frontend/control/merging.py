@@ -68,7 +68,7 @@ from s2sad.frontend.values.predicates import (
 )
 from s2sad.frontend.values.tags import birth_of, case_key, is_fixed, is_same_static, static_name
 from s2sad.ir.nodes import UNDEFINED, Operand, Var, type_of, variables
-from s2sad.ir.types import TEXT, Shape, Stack, Type, join
+from s2sad.ir.types import TEXT, Shape, Stack, Type, join, ndim_of
 
 __all__ = ["Merger", "covers", "renamed"]
 
@@ -155,7 +155,8 @@ class Merger:
         if kinds & {Record, Variant} and (objects := [x for x in known if _is_object(x)]):
             return self._as_records(name, objects)
         is_decided_apart = self.hint is not None and not self.repeats
-        if kinds & {Record, Variant} or (all(map(self._is_label, known)) and not is_decided_apart):
+        is_data = self.hint is None and kinds <= {Var, Text, tuple, str, int, float}
+        if kinds & {Record, Variant} or is_data or (all(map(self._is_label, known)) and not is_decided_apart):
             return self._variants(first, second, name)
         return self._conflict(name, "is not the same kind of thing on every path")
 
@@ -300,6 +301,12 @@ class Merger:
     def _leaves(self, first: Operand, second: Operand, name: str) -> Value:
         known = [type_of(value) for value in (first, second) if value is not UNDEFINED]
         type_ = join(known[0], known[-1])
+        if (
+            type_ is None
+            and self.hint is None
+            and all(each == TEXT or ndim_of(each) is not None for each in known)
+        ):
+            return self._variants(first, second, name)  # Real on one path and complex on another, say.
         if type_ is None or isinstance(type_, Stack):
             return self._conflict(name, f"is a {known[0]} on one path and a {known[-1]} on another")
         return self.phi(first, second, type_, name)
@@ -315,6 +322,8 @@ class Merger:
         known = [value for value in (first, second) if isinstance(value, tuple)]
         model = known[0]
         if type(model) is not type(known[-1]) or len(model) != len(known[-1]):
+            if self.hint is None:
+                return self._variants(first, second, name)
             return self._conflict(name, "is not the same kind of tuple on every path")
         sides = [
             value if isinstance(value, tuple) else (UNDEFINED,) * len(model) for value in (first, second)

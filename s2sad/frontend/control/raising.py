@@ -12,8 +12,8 @@ from __future__ import annotations
 import contextlib
 import functools
 import warnings
-from collections.abc import Callable, Iterator
-from typing import Any, NoReturn
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
@@ -34,6 +34,7 @@ from s2sad.rules.core.effects import READING
 from s2sad.rules.python import failures
 from s2sad.runtime import arrays, markers, probes
 
+T = TypeVar("T")
 _GUESS_ALWAYS = ("guess always", ())
 _MOST_PROBES = 24
 """Each runs its operation twice, and native code calls Python for it."""
@@ -92,19 +93,18 @@ def leave_out(ev: Evaluator) -> NoReturn:
         ev.ir.before_operation = watcher
 
 
-def rarely(ev: Evaluator, test: Value, side: Callable[[], None]) -> None:
-    """Lower a side of a branch that reports trouble. If it cannot be compiled, guess that it is not taken."""
-    key = "leave out", ev.env.site
+def rarely(ev: Evaluator, test: Value, side: Callable[[], T], which: Hashable = None) -> T:
+    """Lower a side of a branch that may well not be taken. If it cannot be compiled, guess that it is not."""
+    key = "leave out", (ev.env.site, which)
     if type(test) is not Var or not may_leave_out(ev):
-        side()
-    elif key in ev.env.hints:
+        return side()
+    if key in ev.env.hints:
         leave_out(ev)
-    else:
-        try:
-            side()
-        except NotStatic:
-            ev.env.flow.retreat = key, True
-            raise
+    try:
+        return side()
+    except NotStatic:
+        ev.env.flow.retreat = key, True
+        raise
 
 
 def _before(ev: Evaluator, op: Op) -> None:

@@ -15,7 +15,7 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.guards.world import World
 from s2sad.frontend.values.hints import Site
 from s2sad.frontend.values.kinds import SHORT, Value
-from s2sad.frontend.values.predicates import has_type, is_scalar
+from s2sad.frontend.values.predicates import has_type, is_integer, is_scalar
 from s2sad.ir.nodes import Op, Operand, Var, variables
 from s2sad.ir.types import Array, Shape, kind_of
 from s2sad.runtime import arrays
@@ -105,20 +105,23 @@ class Integers:
             for var in variables(operand)
         )
 
-    def short_length(self, array: Var) -> int | None:
-        """The length of a short array from outside, or of a slice of one, which a guard then fixes."""
+    def short_length(self, array: Var, axis: int = 0) -> int | None:
+        """The length of a short array from outside, or of a slice or a row of one. A guard fixes it."""
         if type(argument := self.stands_for.get(array)) is Var:
-            return self.short_length(argument)
+            return self.short_length(argument, axis)
         op = self.definitions.get(array)
         if op and op.function is operator.getitem and type(op.args[1]) is slice and not variables(op.args[1]):
-            whole = self.short_length(op.args[0]) if type(op.args[0]) is Var else None
-            return None if whole is None else len(range(whole)[op.args[1]])
+            whole = self.short_length(op.args[0], axis) if type(op.args[0]) is Var else None
+            return whole if whole is None or axis else len(range(whole)[op.args[1]])
+        if op and op.function is operator.getitem and is_integer(op.args[1]) and type(op.args[0]) is Var:
+            return self.short_length(op.args[0], axis + 1)
         given = self._world.inputs.get(array)
-        if not given or not np.ndim(given.value) or len(given.value) > SHORT:
+        if not given or np.ndim(given.value) <= axis or (length := np.shape(given.value)[axis]) > SHORT:
             return None
-        self._world.guards.require(f"len({given.text}) == {len(given.value)}")
+        size = f"{given.text}.shape[{axis}]" if axis else f"len({given.text})"
+        self._world.guards.require(f"{size} == {length}")
         self._world.pinned.add(given.path)
-        return len(given.value)
+        return length
 
     def assume(self, test: Operand) -> bool:
         """Whether a test of sizes, like `len(x) > 0`, holds in this call, and a guard sees to later ones."""

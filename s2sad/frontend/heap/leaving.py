@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Callable, Hashable, Sequence
 from types import FunctionType
 from typing import Any
@@ -36,11 +37,12 @@ from s2sad.frontend.values.forms import (
     is_immutable,
 )
 from s2sad.frontend.values.hints import Retry, Site, Storage, is_outside
-from s2sad.frontend.values.kinds import Container, External, Maybe, Unread, Value
+from s2sad.frontend.values.kinds import Container, External, Frame, LazyIterator, Maybe, Unread, Value
 from s2sad.frontend.values.layout import Table
 from s2sad.frontend.values.list_layouts import GrowableList, PackedList, growth_hint
 from s2sad.frontend.values.predicates import is_constant
 from s2sad.ir.nodes import Op, Operand, Role, Var, as_var
+from s2sad.rules.python import generators
 from s2sad.runtime import lists
 
 _WRITABLE = (Bare, Fixed, Handle, Listed, Numbered, Packed, Product, Static)
@@ -93,6 +95,7 @@ class _Planner(Lister):
         self.named: dict[Container, Hashable] = {}
         self._waiting: list[tuple[Container, int | None, bool]] = []
         self._made: set[Table] = set()
+        self._counters: set[Frame] = set()
 
     def outside(self, text: str) -> int:
         self.texts.append(text)
@@ -130,6 +133,14 @@ class _Planner(Lister):
             self.named[container] = "object", len(self.named)
             self._waiting.append((container, outside and self.outside(outside.text), extends))
         return self.named[container]
+
+    def _case(self, value: Value, route: Route, operands: dict[Route, Operand]) -> Case:
+        frame = value.parts[-1] if type(value) is LazyIterator and value.parts else None
+        if isinstance(frame, Frame) and frame.real is generators.count and frame not in self._counters:
+            self._counters.add(frame)
+            start, step = self.ev.call(next, (value,)), self.ev.env.usable(frame.cells["step"].value)
+            return self.product(itertools.count, None, (start, step), (), route, operands)
+        return super()._case(value, route, operands)
 
     def held(self, container: Container) -> Container:
         return container

@@ -20,7 +20,7 @@ from s2sad.frontend.guards.world import GLOBAL_PATH, Variable
 from s2sad.frontend.heap import containers, survey, tables
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.state.heap import Heap
+from s2sad.frontend.state.heap import Heap, Scope
 from s2sad.frontend.values.collection import (
     Collection,
 )
@@ -172,9 +172,9 @@ def appendable(ev: Evaluator, owner: Value) -> Value:
 
 
 @contextlib.contextmanager
-def on_entry(ev: Evaluator, site: Site) -> Iterator[Evaluator]:
+def on_entry(ev: Evaluator, site: Site, scope: Scope | None = None) -> Iterator[Evaluator]:
     """An evaluator whose code goes at the start of the function, as if it were at this site."""
-    here, scope = ev.env.frame, ev.heap.outside_scope
+    here, scope = ev.env.frame, scope or ev.heap.outside_scope
     frame = Frame(here.scope, here.function, "", None, False, (), site[0])
     with ev.heap.at_entry(scope):
         env = Environment(ev.ir, frame, ev.env.hints)

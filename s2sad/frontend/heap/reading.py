@@ -114,6 +114,8 @@ class Loaded:
         self._read_all()
         if reader.has_dict_records:  # A change to such a record would not be seen under another name.
             _require(self._copied_dicts.isdisjoint(map(id, self.objects[reader.tables[dict]])))
+        if tables.LETTERS in reader.wanted or tables.OFFSETS in reader.wanted:
+            self._coded(sorted(set("".join(self._codes))))
         self.inputs = [found[what] if what in found else self._input(what) for what in reader.wanted]
 
     @property
@@ -127,6 +129,10 @@ class Loaded:
     def _input(self, what: Any) -> Any:
         if what == tables.TEXTS:
             return self.texts
+        if what == tables.LETTERS:
+            return list(map(self._codes.__getitem__, "".join(self.texts)))
+        if what == tables.OFFSETS:
+            return list(itertools.accumulate(map(len, self.texts), initial=0))
         if what == tables.RANKS:
             texts = self.texts
             return list(map({text: k for k, text in enumerate(sorted(texts))}.__getitem__, texts))
@@ -267,6 +273,9 @@ class Loaded:
             self.foreign += values
             return list(range(len(self.foreign) - len(values), len(self.foreign)))
         _require_class(values, str)
+        return self._coded(values)
+
+    def _coded(self, values: Sequence[str]) -> list[int]:
         codes, first = self._codes, len(self._reader.codes) - len(self._reader.literals)
         return [codes.setdefault(text, first + len(codes)) for text in values]
 

@@ -215,10 +215,10 @@ class Survey:
 
     def _are_records(self, dicts: Sequence[Any], place: tuple[Hashable, ...]) -> bool:
         """Dicts are records if a hint says so, or if they are like those that are, as in a tree of them."""
-        is_like = dict in self.objects and self.objects[dict][0].keys() == dicts[0].keys()
-        return (
-            is_like or bool(self.layout.storage(_site(place)))
-        ) and NO_DICT_RECORDS not in self.layout.hints
+        is_like = dict in self.objects and not self.objects[dict][0].keys().isdisjoint(dicts[0])
+        is_like = is_like or _are_uneven_rows(dicts)
+        sites = _site(place), _site((*place, dict)), outside_site(id(dicts[0]))
+        return (is_like or any(map(self.layout.storage, sites))) and NO_DICT_RECORDS not in self.layout.hints
 
     def _closures(self, values: Sequence[Any], place: tuple[Hashable, ...], known: Form) -> list[Case]:
         """If a few definitions have made many functions, each is held as what it has captured."""
@@ -311,6 +311,15 @@ def _are_rows(dicts: Sequence[Any]) -> bool:
         and all(type(key) is str for key in keys)
         and all(list(each) == keys for each in dicts)
     )
+
+
+def _are_uneven_rows(dicts: Sequence[Any]) -> bool:
+    """Whether they have named fields of unlike classes, some of which may be missing or be dicts in turn."""
+    names = {name for each in dicts for name in each}
+    if len(names) > 2 * SHORT or not all(type(name) is str for name in names):
+        return False
+    classes = {type(value) for each in dicts for value in each.values()}
+    return len(classes) > 1 and (dict in classes or not _are_rows(dicts))
 
 
 def _site(place: tuple[Hashable, ...]) -> Site:

@@ -17,6 +17,8 @@ from s2sad.runtime import lists
 
 TEXTS, RANKS = "texts", "ranks"
 """What the reader calls the list of strings by their codes, and that of their places in sorted order."""
+LETTERS, OFFSETS = "letters", "offsets"
+"""The codes of the letters of all the strings in one list, and where each string starts in that."""
 
 
 def has_outside_rows(heap: Heap, table: Table) -> bool:

@@ -185,6 +185,8 @@ class _Writer:
             columns, factory = self.plan.pools[case.pool]
             if case.pool not in self.pools:
                 self.pools[case.pool] = self._all(columns)
+            if case.cls is tuple:
+                return tuple(self.pools[case.pool][start : start + count])
             made = self.unlisted.get(identity)
             if made is None and case.cls is collections.defaultdict:
                 made = case.cls(self.outside[factory] if type(factory) is int else factory)
@@ -266,8 +268,8 @@ class _Writer:
         rows = zip(*parts) if parts else [()] * size
         if issubclass(case.cls, tuple):
             return list(rows if case.cls is tuple else map(tuple.__new__, itertools.repeat(case.cls), rows))
-        if case.cls is types.MethodType:
-            return list(itertools.starmap(types.MethodType, rows))
+        if case.cls in (types.MethodType, itertools.count):
+            return list(itertools.starmap(case.cls, rows))
         if case.cls in (list, dict):
             return [dict(zip(case.names, row)) for row in rows] if case.names else list(map(list, rows))
         made = [_empty(case.cls) for _ in range(size)]

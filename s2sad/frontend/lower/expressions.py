@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import operator
 import types
 from collections.abc import Callable, Sequence
@@ -11,7 +12,8 @@ from typing import Any, cast
 import gast
 
 from s2sad.errors import NotStatic
-from s2sad.frontend.control import branches
+from s2sad.frontend.containers import tuples
+from s2sad.frontend.control import branches, variants
 from s2sad.frontend.heap import containers, dicts, operands, sequences
 from s2sad.frontend.lower import names
 from s2sad.frontend.semantics import list_methods, operators
@@ -144,6 +146,8 @@ def arguments(ev: Evaluator, node: Node) -> tuple[list[Value], dict[str, Value]]
 
 def _call(ev: Evaluator, node: Node) -> Value:
     function = evaluate(ev, node.func)
+    if len(node.args) == 1 and type(node.args[0]) is gast.Starred and not node.keywords:
+        return _call_with_all(ev, node, function, evaluate(ev, node.args[0].value))
     args, kwargs = arguments(ev, node)
     ev.env.at(node)
     if function is super and not args and ev.env.frame.scope.positional:
@@ -151,6 +155,21 @@ def _call(ev: Evaluator, node: Node) -> Value:
             cast(type, names.load(ev, "__class__")), names.load(ev, ev.env.frame.scope.positional[0])
         )
     return ev.call(function, args, kwargs)
+
+
+def _call_with_all(ev: Evaluator, node: Node, function: Value, iterable: Value) -> Value:
+    """`function(*iterable)`. A few functions need not know how many items there are."""
+    ev.env.at(node)
+    if ev.env.hinted("listed") and function is zip:
+        return tuples.transposed(ev, iterable)
+    if ev.env.hinted("listed") and function is itertools.chain:
+        return ev.call(itertools.chain.from_iterable, (ev.call(list, (iterable,)),))
+    if type(iterable) is Variant:
+        return variants.split(ev, iterable, functools.partial(_call_with_all, ev, node, function))
+    with iteration.retrying(ev.env, "listed"):
+        args = ev.items(iterable)
+    ev.env.at(node)
+    return ev.call(function, args)
 
 
 def _attribute(ev: Evaluator, node: Node) -> Value:
@@ -169,12 +188,24 @@ def _attribute(ev: Evaluator, node: Node) -> Value:
     return found
 
 
-def _list(ev: Evaluator, node: Node) -> Value:
+def _parts(ev: Evaluator, node: Node) -> list[Value]:
+    """The items of `[a, *b]`, in runs."""
     parts: list[Value] = []
     for part in node.elts:
         value = evaluate(ev, part.value if type(part) is gast.Starred else part)
         parts.append(list_methods.spread(ev, value) if type(part) is gast.Starred else (value,))
     ev.env.at(node)
+    return parts
+
+
+def _tuple(ev: Evaluator, node: Node) -> Value:
+    if any(type(part) is gast.Starred for part in node.elts):
+        return list_methods.tuple_of(ev, *_parts(ev, node))
+    return tuple([evaluate(ev, part) for part in node.elts])
+
+
+def _list(ev: Evaluator, node: Node) -> Value:
+    parts = _parts(ev, node)
     if all(type(part) is tuple for part in parts):
         return sequences.new_list(ev, [item for part in parts for item in ev.items(part)])
     return list_methods.joined(ev, *parts)
@@ -296,8 +327,18 @@ def _unpack(ev: Evaluator, targets: list[Node], value: Value) -> None:
     star = next((k for k, target in enumerate(targets) if type(target) is gast.Starred), None)
     if star is None:
         items = iteration.unpack(ev, value, len(targets))
+    elif ev.env.hinted("listed"):
+        whole, after = ev.call(list, (value,)), len(targets) - star - 1
+        has_enough = ev.helper(operator.ge, ev.helper(len, whole), len(targets) - 1)
+        branches.require(ev, has_enough, ValueError, "not enough values to unpack")
+        places = [*range(star), slice(star, -after or None), *range(-after, 0)]
+        items = [ev.call(operator.getitem, (whole, place)) for place in places]
+    elif type(value) is Variant:
+        variants.split(ev, value, functools.partial(_unpack, ev, targets))
+        return
     else:
-        items = ev.items(value)
+        with iteration.retrying(ev.env, "listed"):
+            items = ev.items(value)
         stop = len(items) - (len(targets) - star - 1)
         if stop < star:
             raise NotStatic("there are not enough values to unpack")
@@ -317,7 +358,7 @@ _EXPRESSIONS: dict[type, Callable[[Evaluator, Node], Value]] = {
     gast.IfExp: _conditional,
     gast.Call: _call,
     gast.Attribute: _attribute,
-    gast.Tuple: lambda ev, node: tuple(_spread(ev, node.elts)),
+    gast.Tuple: _tuple,
     gast.List: _list,
     gast.Set: _set,
     gast.Dict: _dict,

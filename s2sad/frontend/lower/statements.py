@@ -25,6 +25,7 @@ from s2sad.frontend.semantics.iterating import iteration
 from s2sad.frontend.semantics.objects import attributes
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.hints import Retry
 from s2sad.frontend.values.kinds import UNBOUND, Cell, Value
 from s2sad.frontend.values.predicates import has_type
 from s2sad.ir.nodes import Var
@@ -151,6 +152,7 @@ def _loop(ev: Evaluator, node: Node) -> None:
         trip()
 
     frame.loops.append(unbroken)
+    site = ev.env.site
     try:
         if type(node) is gast.For:
             iterable = expressions.only_read(ev, node.iter)
@@ -158,6 +160,10 @@ def _loop(ev: Evaluator, node: Node) -> None:
             iteration.each(ev, iterable, visit, unbroken, assigned)
         else:
             _while(ev, node, trip, unbroken, assigned)
+    except Retry as error:
+        if error.hint is None and error.why.endswith("on every path"):  # A list at first, and then an array.
+            ev.env.flow.retreat = ev.env.flow.retreat or (("start", site), True)
+        raise
     finally:
         frame.loops.pop()
     is_endless = type(node) is gast.While and type(node.test) is gast.Constant and bool(node.test.value)

@@ -22,7 +22,7 @@ from s2sad.frontend.guards.world import GLOBAL_PATH
 from s2sad.frontend.heap import operands
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.kinds import NOT_HANDLED, Args, Closure, External, Keywords, Value
+from s2sad.frontend.values.kinds import NOT_HANDLED, Args, Closure, External, Keywords, Partial, Value
 from s2sad.frontend.values.predicates import (
     is_atom,
     is_constant,
@@ -69,8 +69,9 @@ def _cache(ev: Evaluator, function: Value, /) -> Value:
 
 @intrinsic(functools.lru_cache)
 def _lru_cache(ev: Evaluator, maxsize: Value = 128) -> Value:
-    """One that forgets would call the function again, and its effects would show that."""
-    return functools.cache if maxsize is None else NOT_HANDLED
+    if type(maxsize) is Closure:
+        return ev.call(cached.memoised_lately, (128, maxsize))
+    return functools.cache if maxsize is None else Partial(cached.memoised_lately, (maxsize,))
 
 
 def _text(ev: Evaluator, value: Value) -> tuple[Any, str] | None:

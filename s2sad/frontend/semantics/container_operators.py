@@ -86,7 +86,7 @@ def _is_of_unknown_length(env: Environment, world: World, value: Value) -> bool:
 
 
 def _by_methods(ev: Evaluator, name: str, reflected: str, first: Value, second: Value) -> Value:
-    if name in _ORDERINGS and class_of(first) is class_of(second) is list:
+    if name in _ORDERINGS and class_of(first) is class_of(second) in (list, tuple):
         return ev.call(prelude.compared, (getattr(operator, name), first, second))
     for owner, method, other in ((first, name, second), (second, reflected, first)):
         is_built_in = methods_of(other) or is_sequence(other) or is_dict(other) or is_constant(other)

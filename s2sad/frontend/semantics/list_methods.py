@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, cast
 
-from s2sad.frontend.containers import iterating, sorting
+from s2sad.frontend.containers import iterating, sorting, tuples
 from s2sad.frontend.containers import lists as run_time
 from s2sad.frontend.heap import containers, operands, run_time_lists, sequences
 from s2sad.frontend.semantics.intrinsics import intrinsic
@@ -54,6 +54,16 @@ def _list(ev: Evaluator, iterable: Value = (), /) -> Value:
     return ev.ir.emit(lists.copy_list, iterable) if has_type(iterable, Stack) else joined(ev, iterable)
 
 
+intrinsic(tuple)(lambda ev, iterable=(), /: tuple_of(ev, iterable))
+
+
+def tuple_of(ev: Evaluator, *iterables: Value) -> Value:
+    if ev.env.hinted("shared"):
+        return ev.call(tuples.Tuple.new, iterables)
+    with iteration.retrying(ev.env, "shared"):
+        return tuple([item for iterable in iterables for item in ev.items(iterable)])
+
+
 def joined(ev: Evaluator, *iterables: Value) -> Value:
     made = sequences.empty_list(ev)
     for iterable in iterables:
@@ -64,8 +74,9 @@ def joined(ev: Evaluator, *iterables: Value) -> Value:
 def spread(ev: Evaluator, iterable: Value) -> Value:
     """The items of `[*iterable]` as they are now: a tuple, or a copy if their number is not known."""
     is_held = type(iterable) is Container and run_time_lists.at_run_time(ev.env, ev.world, iterable)
-    if not is_held and not iterating.source_of(iterable):
-        return tuple(ev.items(iterable))
+    if not is_held and not iterating.source_of(iterable) and not ev.env.hinted("listed"):
+        with iteration.retrying(ev.env, "listed"):
+            return tuple(ev.items(iterable))
     return ev.call(prelude.copy_of, (iterable,))
 
 
@@ -115,7 +126,6 @@ def _defined_as(function: Any, definition: Any) -> None:
 for _function, _definition in sorting.DEFINITIONS.items():
     _defined_as(_function, _definition)
 
-intrinsic(tuple)(lambda ev, iterable=(), /: tuple(ev.items(iterable)))
 intrinsic(list.insert)(lambda ev, owner, index, item, /: sequences.edit(ev, owner, list.insert, index, item))
 intrinsic(list.reverse)(lambda ev, owner, /: sequences.edit(ev, owner, list.reverse))
 intrinsic(list.clear)(lambda ev, owner, /: sequences.edit(ev, owner, list.clear))

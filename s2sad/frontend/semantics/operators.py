@@ -17,15 +17,16 @@ from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.semantics.objects import attributes
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.collection import VIEWS
 from s2sad.frontend.values.kinds import (
     NOT_HANDLED,
     UNBOUND,
     Container,
     External,
+    LazyIterator,
     Maybe,
     Range,
     Record,
-    Text,
     Value,
     Variant,
 )
@@ -40,6 +41,7 @@ from s2sad.frontend.values.predicates import (
     is_list,
     is_scalar,
     is_sequence,
+    is_string,
     is_tuple,
     numeric_type,
     value_type,
@@ -67,11 +69,12 @@ def truth(ev: Evaluator, value: Value) -> Value:
         type(value) is Record and attributes.overrides(ev.world, value, "bool", "len") and value.classes[1:]
     ):
         return ev.call(bool, (value,))
-    if type(value) is Text:
+    if is_string(value):
         return ev.call(operator.ne, (value, ""))
     if numeric_type(value):
         return value if is_scalar(value) else ev.ir.emit(bool, as_operand(value))
-    if is_sequence(value) or is_dict(value) or type(value) is Range:
+    is_view = type(value) is LazyIterator and value.cls in VIEWS
+    if is_sequence(value) or is_dict(value) or type(value) is Range or is_view:
         return ev.call(operator.gt, (ev.call(len, (value,)), 0))
     if type(value) is Var:
         raise NotStatic("the truth of an object is only known as the code runs")
@@ -202,7 +205,7 @@ def _binary(name: str, reflected: str, ev: Evaluator, first: Value, second: Valu
         attributes.overrides(ev.world, x, name, reflected) for x in pair
     ):
         return _on_sequences(ev, name, first, second)
-    if name in ("eq", "ne") and any(map(is_scalar, pair)) and any(x is None or type(x) is str for x in pair):
+    if name in ("eq", "ne") and any(map(is_scalar, pair)) and any(x is None or is_string(x) for x in pair):
         return name == "ne"
     order = [
         (second, method, first) if is_right else (first, method, second)
@@ -246,7 +249,7 @@ def _on_sequences(ev: Evaluator, name: str, first: Value, second: Value) -> Valu
     if name == "add" and alike and is_list(first):
         return list_methods.joined(ev, first, second)
     if name == "add" and alike:
-        return (*ev.items(first), *ev.items(second))
+        return list_methods.tuple_of(ev, first, second)
     if name == "mul" and is_integer(other):
         return sequences.repeated(ev, sequence, other)
     raise NotStatic(f"`{name}` is applied to a sequence")

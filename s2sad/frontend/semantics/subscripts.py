@@ -13,7 +13,7 @@ from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.semantics.iterating import iteration
 from s2sad.frontend.semantics.objects import attributes
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.collection import VIEWS
+from s2sad.frontend.values.collection import METHODS, VIEWS
 from s2sad.frontend.values.hints import Retry
 from s2sad.frontend.values.kinds import (
     NOT_HANDLED,
@@ -123,11 +123,12 @@ def _sliced(ev: Evaluator, sequence: Value, index: slice) -> Value:
     held = run_time_lists.at_run_time(ev.env, ev.world, sequence) if is_data or not is_known else None
     if held is None and not is_known and type(sequence) is Container:
         raise Retry("a list is sliced as the code runs", growth_hint(sequence))
-    if held is None:
+    if held is None and (is_known or is_list(sequence)):
         items = ev.items(sequence)[operands.constant(ev, index)]
         return sequences.new_list(ev, items) if is_list(sequence) else tuple(items)
     if not is_list(sequence):
-        raise NotStatic("a tuple is sliced as the code runs")
+        return ev.call(operator.getitem, (ev.call(METHODS[tuple].new, (sequence,)), index))
+    assert held is not None
     size = run_time_lists.length(ev.ir, held)
     if index.step is None:
         positions = ev.call(prelude.positions_between, (index.start, index.stop, size))

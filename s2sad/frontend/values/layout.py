@@ -190,7 +190,7 @@ def _is_row(case: Case) -> bool:
         return (
             type(case.real) is dict and 0 < len(case.real) <= SHORT and all(type(x) is str for x in case.real)
         )
-    return type(case) in (Handle, Product)
+    return type(case) in (Handle, Product, Stretch)
 
 
 def sites_of(case: Case) -> tuple[Site, ...]:

@@ -33,7 +33,7 @@ from s2sad.frontend.values.kinds import (
     Variant,
 )
 from s2sad.ir.nodes import Operand, Var, type_of
-from s2sad.ir.types import Array, Numeric, Opaque, Scalar, Shape, Type, kind_of, type_of_value
+from s2sad.ir.types import TEXT, Array, Numeric, Opaque, Scalar, Shape, Type, kind_of, type_of_value
 
 _ATOMS = (
     *(type(None), type(...), type(NotImplemented), bool, int, float, complex, str, bytes, range, type),
@@ -96,6 +96,10 @@ def is_integer(value: Value) -> bool:
 
 def has_type(value: Value, *kinds: type) -> TypeGuard[Var]:
     return type(value) is Var and isinstance(value.type, kinds)
+
+
+def is_string(value: Value) -> bool:
+    return type(value) in (str, Text) or (type(value) is Var and value.type == TEXT)
 
 
 def is_tuple(value: Value) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import math
 from typing import Any
 
@@ -28,5 +29,21 @@ def memoised(function: Any, /) -> Any:
         if args not in memo:
             memo[args] = function(*args)
         return memo[args]
+
+    return wrapper
+
+
+def memoised_lately(size: int, function: Any, /) -> Any:
+    """`functools.lru_cache(size)`, likewise."""
+    memo: Any = collections.OrderedDict()
+
+    def wrapper(*args: Any) -> Any:
+        if args in memo:
+            memo.move_to_end(args)
+            return memo[args]
+        memo[args] = result = function(*args)
+        if len(memo) > max(size, 0):
+            memo.popitem(last=False)
+        return result
 
     return wrapper

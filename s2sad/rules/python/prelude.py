@@ -82,6 +82,25 @@ def is_among(wanted: Any, iterable: Any) -> bool:
     return some(item == wanted for item in iterable)
 
 
+def serial_number(known: Any, items: Any) -> int:
+    """The same for equal tuples. `known` has that of each, by the number of all but its end, and its end."""
+    number = 0
+    for item in items:
+        number = known.setdefault((number, item), len(known) + 1)
+    return number
+
+
+def joined(separator: str, parts: Any) -> str:
+    text, gap = "", ""
+    for part in parts:
+        text, gap = text + gap + part, separator
+    return text
+
+
+def is_a_position(position: int, size: int) -> bool:
+    return (position >= -size) & (position < size)
+
+
 def is_in_range(number: int, start: int, stop: int, step: int) -> bool:
     is_between = start <= number < stop if step > 0 else stop < number <= start
     return is_between and (number - start) % step == 0

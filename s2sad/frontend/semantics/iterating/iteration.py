@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import itertools
 import operator
 import types
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from s2sad.errors import NotStatic
@@ -15,6 +16,7 @@ from s2sad.frontend.control import branches, loops, variants
 from s2sad.frontend.control.loops import Bounds
 from s2sad.frontend.guards.world import GLOBAL_PATH, World
 from s2sad.frontend.heap import containers, dicts, operands, run_time_lists, sequences
+from s2sad.frontend.semantics import strings
 from s2sad.frontend.semantics.objects import attributes
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
@@ -32,10 +34,11 @@ from s2sad.frontend.values.kinds import (
     External,
     LazyIterator,
     Range,
+    Text,
     Value,
     Variant,
 )
-from s2sad.frontend.values.predicates import has_type, is_constant, is_dict, is_list, is_sequence
+from s2sad.frontend.values.predicates import has_type, is_constant, is_dict, is_list, is_sequence, is_string
 from s2sad.ir.nodes import Var
 from s2sad.ir.types import Array
 
@@ -217,6 +220,13 @@ def span(ev: Evaluator, iterable: Value, by_item: bool = False) -> Span:
         return span(ev, characters(ev.world, iterable), by_item)
     if isinstance(iterable, (str, frozenset)):
         return _listed(list(iterable))
+    if type(iterable) is Text:
+        start, count = strings.letters(ev, iterable)
+        return Span((0, count, 1), functools.partial(strings.letter, ev, start))
+    if is_string(iterable):
+        return Span(
+            (0, ev.helper(len, iterable), 1), functools.partial(ev.helper, operator.getitem, iterable)
+        )
     if type(iterable) is not LazyIterator:
         return span(ev, attributes.call_special(ev, iterable, "__iter__"), by_item)
     if _is_internal(iterable) and iterable.cls is not zip:
@@ -370,17 +380,38 @@ def items(ev: Evaluator, iterable: Value) -> list[Value]:
     return found
 
 
+@contextlib.contextmanager
+def retrying(env: Environment, kind: str) -> Iterator[None]:
+    """If the items cannot be known in advance, the next attempt has this kind of hint for this site."""
+    site, is_rule = env.site, env.frame.is_rule
+    try:
+        yield
+    except NotStatic as error:
+        hint = error.hint if isinstance(error, Retry) else None
+        if is_rule or env.heap.is_stale or (hint and env.hints.get(hint[0]) != hint[1]):
+            raise
+        retry = Retry(error.why, ((kind, site), True))
+        retry.calls = error.calls
+        raise retry from None
+
+
 def unpack(ev: Evaluator, iterable: Value, count: int) -> list[Value]:
     """The items that `a, b = iterable` assigns."""
     iterable = operands.present(ev, iterable)
+    if type(iterable) is Variant:
+        return ev.items(variants.split(ev, iterable, lambda case: tuple(unpack(ev, case, count))))
+    if type(iterable) is LazyIterator and ev.env.hinted("listed"):
+        iterable = ev.call(list, (iterable,))
     message = f"wrong number of values to unpack (expected {count})"
     if (
         has_type(iterable, Array)
         or (type(iterable) is Container and is_list(iterable))
-        or methods_of(iterable) is METHODS[list]
+        or methods_of(iterable) in (METHODS[list], METHODS[tuple])
+        or (is_string(iterable) and not is_constant(iterable))
     ):
         branches.require(ev, ev.helper(operator.eq, ev.helper(len, iterable), count), ValueError, message)
         return [ev.helper(operator.getitem, iterable, position) for position in range(count)]
-    found = items(ev, iterable)
+    with retrying(ev.env, "listed"):
+        found = items(ev, iterable)
     branches.require(ev, len(found) == count, ValueError, message)
     return found

@@ -19,7 +19,7 @@ from s2sad.frontend.containers import iterating
 from s2sad.frontend.control import branches, handlers, loops
 from s2sad.frontend.guards.world import World
 from s2sad.frontend.semantics.intrinsics import intrinsic
-from s2sad.frontend.semantics.iterating import iteration, resumption
+from s2sad.frontend.semantics.iterating import counters, iteration, resumption
 from s2sad.frontend.semantics.objects import attributes
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.environment import Environment
@@ -30,6 +30,7 @@ from s2sad.frontend.values.kinds import (
     UNBOUND,
     Cell,
     Closure,
+    External,
     Frame,
     LazyIterator,
     Maybe,
@@ -75,6 +76,8 @@ def iterator_of(ev: Evaluator, iterable: Value, created: int | None = None) -> V
 def advance(ev: Evaluator, iterator: Value, *sent: Value) -> Outcome:
     if defines(ev.world, iterator, "next"):
         return _by_own_method(ev, iterator)
+    if type(iterator) is External and type(iterator.value) is itertools.count:
+        return True, counters.take(ev, iterator)
     if type(iterator) is not LazyIterator or iterator.cls in _VIEWS:
         raise NotStatic("`next` is applied to something that is not known to be an iterator")
     if iterator.step is None:
