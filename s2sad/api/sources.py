@@ -76,6 +76,7 @@ def _source(function: Any, wrt: Wrt, request: Request, args: Sequence[Any], kwar
     if compiled is None:
         from s2sad.api.dispatched import dispatched_source
 
+        args, kwargs = (args, kwargs) if any(examples) else examples  # It is not run on made-up arguments.
         return dispatched_source(function, args, kwargs, request.keys, request.mode, request.backend)
     if compiled.code is not None:
         return assumptions(parameters, args, kwargs) + str(compiled.code.source)

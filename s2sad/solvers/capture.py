@@ -18,6 +18,7 @@ import numpy as np
 
 from s2sad.errors import UnsupportedError
 from s2sad.rules import registry
+from s2sad.rules.handlers import RuleContext
 from s2sad.rules.python.protocols import lookup
 from s2sad.rules.registry import Function
 from s2sad.solvers import stepping
@@ -26,7 +27,6 @@ from s2sad.solvers.kept import contents_of, left_behind, put_back
 from s2sad.solvers.unknown import attributes_of, store_attribute, varies
 from s2sad.syntax.source import is_library
 from s2sad.taping.introspection import Boundary, is_library_module, names_in
-from s2sad.taping.session import Session
 from s2sad.taping.tape.evaluator import PLAIN
 from s2sad.taping.tape.table import is_leaf, zero_like
 
@@ -37,7 +37,7 @@ _OPEN_MODULES = ("scipy.integrate", "scipy.interpolate", "numpy.polynomial", "s2
 class _Rebuilding:
     """Copies everything that leads to numbers, and puts `change(leaf)` in place of each number or array."""
 
-    def __init__(self, change: Callable[[Any], Any], session: Session | None = None) -> None:
+    def __init__(self, change: Callable[[Any], Any], session: RuleContext | None = None) -> None:
         self.change, self.session = change, session
         self.made: dict[int, tuple[Any, Any]] = {}
 
@@ -144,7 +144,7 @@ class Captured(Callback):
     It is made before the user's solve, which may fill the function's caches with constants.
     """
 
-    def __init__(self, session: Session, function: Function) -> None:
+    def __init__(self, session: RuleContext, function: Function) -> None:
         self.parameters: list[Any] = []
         """Copies of the active values, in the order of a call's. A complex one is its two parts."""
         self.leftovers: list[int] = []

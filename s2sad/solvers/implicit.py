@@ -12,6 +12,7 @@ from typing import Any, cast
 import numpy as np
 
 from s2sad.errors import UnsupportedError
+from s2sad.rules.handlers import RuleContext
 from s2sad.rules.registry import Function
 from s2sad.taping.introspection import Boundary
 from s2sad.taping.session import Session
@@ -55,12 +56,12 @@ def unless_trivial(solve: Function) -> Function:
     return guarded
 
 
-def displacement(session: Session, leaf: Any) -> Any:
+def displacement(session: RuleContext, leaf: Any) -> Any:
     """Zero, with the derivatives that the value has in every session."""
     return session.binary("sub", leaf, session.constant(leaf))
 
 
-def require_low_order(session: Session) -> None:
+def require_low_order(session: RuleContext) -> None:
     if len(session.chain) > 4:
         session.refuse(
             UnsupportedError,
@@ -69,7 +70,7 @@ def require_low_order(session: Session) -> None:
         )
 
 
-def revalued(session: Session, value: Any, source: Any) -> Any:
+def revalued(session: RuleContext, value: Any, source: Any) -> Any:
     """Exactly `value`, as a number or an array, with the derivatives that `source` has in every session."""
     source = session.call(np.asarray, source)
     change = session.call(
@@ -86,7 +87,7 @@ def revalued(session: Session, value: Any, source: Any) -> Any:
     return session.call(float, number) if type(value) is float else number
 
 
-def corrected(session: Session, solution: Any, residual: Function, inverse: LinearMap) -> Any:
+def corrected(session: RuleContext, solution: Any, residual: Function, inverse: LinearMap) -> Any:
     """The solution, with its derivatives. `residual(x)` computes under the session."""
     x = solution
     for _ in session.chain:

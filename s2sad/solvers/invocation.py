@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from s2sad.errors import UnsupportedError
-from s2sad.rules.handlers import handles
+from s2sad.rules.handlers import RuleContext, handles
 from s2sad.rules.registry import Function
 from s2sad.solvers.kept import Kept, left_behind
 from s2sad.solvers.site import Site
@@ -140,12 +140,12 @@ def available(module: Any, names: str) -> list[Any]:
     return [getattr(module, name) for name in names.split() if hasattr(module, name)]
 
 
-def unpacked(session: Session, args: Any) -> tuple[Any, ...]:
+def unpacked(session: RuleContext, args: Any) -> tuple[Any, ...]:
     """As `(*args,)`. The elements of an array keep their derivatives."""
     if isinstance(args, np.ndarray):
         return tuple(session.getitem(args, k) for k in range(len(args)))
     return () if args is None else args if isinstance(args, tuple) else tuple(session.call(list, args))
 
 
-def refuse_option(session: Session, function: Function, option: str, remedy: str) -> NoReturn:
+def refuse_option(session: RuleContext, function: Function, option: str, remedy: str) -> NoReturn:
     session.refuse(UnsupportedError, f"`{function.__name__}` is not differentiated with {option}.", remedy)

@@ -17,11 +17,11 @@ from typing import Any
 import numpy as np
 
 from s2sad.errors import DifferentiationError
+from s2sad.rules.handlers import RuleContext
 from s2sad.solvers.implicit import revalued
 from s2sad.solvers.unknown import attributes_of, slots_of, unknown, varies, with_leaves
 from s2sad.syntax.source import is_library
 from s2sad.taping.introspection import Boundary, is_library_module, names_in
-from s2sad.taping.session import Session
 from s2sad.taping.tape.table import NUMBERS, is_leaf
 
 _ATOMS = NUMBERS | {str, bytes, type(None), np.ufunc}
@@ -138,7 +138,7 @@ def _is_users(value: Any) -> bool:
 class Kept:
     """Made before the user's solve. `why` is raised if the result depends on an unknown value."""
 
-    def __init__(self, session: Session, roots: Iterable[Any], why: DifferentiationError) -> None:
+    def __init__(self, session: RuleContext, roots: Iterable[Any], why: DifferentiationError) -> None:
         self.session, self.why = session, why
         holders, self._old = _reachable(roots)
         self._before = [(holder, contents_of(holder)) for holder in holders]
@@ -222,7 +222,7 @@ class Kept:
         return leaf
 
 
-def left_behind(session: Session) -> dict[int, Any]:
+def left_behind(session: RuleContext) -> dict[int, Any]:
     """The numbers and arrays that earlier solves stored, by identity."""
     found: dict[int, Any] = session.memos[0].setdefault((left_behind,), {})
     return found

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from s2sad.rules.handlers import handles
+from s2sad.rules.handlers import RuleContext, handles
 from s2sad.rules.registry import Function
 from s2sad.solvers.implicit import LinearMap, corrected, revalued, unless_trivial
 from s2sad.solvers.invocation import arguments_of, refuse_option
-from s2sad.taping.session import Session
 
 
 def _gain(x: Any, a: Any, b: Any, r: Any, is_discrete: bool) -> Any:
@@ -25,7 +24,7 @@ def _riccati(x: Any, a: Any, b: Any, q: Any, r: Any, is_discrete: bool) -> Any:
 
 
 @handles([linalg.solve_continuous_are, linalg.solve_discrete_are])
-def _solve_riccati(session: Session, solver: Function, /, *args: Any, **kwargs: Any) -> Any:
+def _solve_riccati(session: RuleContext, solver: Function, /, *args: Any, **kwargs: Any) -> Any:
     given, found = arguments_of(solver, args, kwargs), solver(*args, **kwargs)
     if given["e"] is not None or given["s"] is not None or np.iscomplexobj(found) or found.ndim != 2:
         refuse_option(session, solver, "`e`, `s`, complex matrices or stacks", "Fold them into the others.")

@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 
 import s2sad
+from s2sad.rules.handlers import RuleContext
 from s2sad.rules.registry import Function
 from s2sad.solvers.capture import Captured, snapshot
 from s2sad.solvers.implicit import revalued
 from s2sad.solvers.invocation import Call
 from s2sad.solvers.linearised import generic_tangents
 from s2sad.taping.introspection import Boundary
-from s2sad.taping.session import Session
 from s2sad.taping.tape.table import is_leaf
 
 _SHARE = 0.1
@@ -43,7 +43,7 @@ class _Steering(Boundary):
         primals, tangents = (self.parameters, x, *args), (self.tangents or None, None, *changes)
         return _SHARE * s2sad.jvp(self.function, primals, tangents, backend="python")[1]
 
-    def __dispatched__(self, session: Session, *args: Any) -> Any:
+    def __dispatched__(self, session: RuleContext, *args: Any) -> Any:
         return self(*snapshot(args))
 
 

@@ -13,8 +13,8 @@ from typing import Any, cast
 import numpy as np
 
 from s2sad.errors import DifferentiationError, UnsupportedError
+from s2sad.rules.handlers import RuleContext
 from s2sad.taping.introspection import Boundary
-from s2sad.taping.session import Session
 from s2sad.taping.tape.forward import ForwardTape
 from s2sad.taping.tape.reverse import ReverseTape
 from s2sad.taping.tape.table import is_leaf
@@ -54,7 +54,7 @@ def _either(earlier: DifferentiationError | None, why: DifferentiationError) -> 
     return UnsupportedError(text, "\n".join(remedies), list(dict.fromkeys([*earlier.calls, *why.calls])))
 
 
-def varies(session: Session, leaf: Any) -> bool:
+def varies(session: RuleContext, leaf: Any) -> bool:
     return any(each.is_active(leaf) for each in session.chain)
 
 

@@ -12,7 +12,6 @@ from s2sad.solvers.implicit import LinearMap, corrected, displacement
 from s2sad.solvers.integrate.flows import Flow
 from s2sad.solvers.invocation import Call
 from s2sad.solvers.unknown import unknown
-from s2sad.taping.session import Session
 
 _MOST_DRIFT = 0.02
 """By how much an event's slope may change within the uncertainty of its time."""
@@ -23,7 +22,7 @@ def event_time(call: Call, flow: Flow, event: Captured, t: float, y: Any, spread
 
     `y` is the state, with those that it has at a fixed time. `spread` is how far each component ranges.
     """
-    session: Session = call.session
+    session = call.session
     slope = _crossing_slope(flow, event, t, np.array(y), spread)
     if slope is None:
         why = call.error(

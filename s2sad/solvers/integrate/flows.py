@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from s2sad.rules.handlers import RuleContext
 from s2sad.rules.registry import Function
 from s2sad.solvers import stepping
 from s2sad.solvers.callback import Callback
@@ -72,7 +73,7 @@ class Flow:
         states = self._states(session, [self.y0, *self.parameters], ordered, np.array(found, float)[:, first])
         return session.getitem(states, (slice(None), places))
 
-    def shift(self, session: Session, states: Any, times: Any, columns: Iterable[int]) -> None:
+    def shift(self, session: RuleContext, states: Any, times: Any, columns: Iterable[int]) -> None:
         """Give these columns the derivatives that come from those of their times."""
         if varies(session, times):
             steps = displacement(session, times)
@@ -81,7 +82,7 @@ class Flow:
                 state, step = session.getitem(states, column), session.getitem(steps, k)
                 session.setitem(states, column, self.moved(session, float(times[k]), state, step))
 
-    def moved(self, session: Session, t: Any, y: Any, step: Any) -> Any:
+    def moved(self, session: RuleContext, t: Any, y: Any, step: Any) -> Any:
         require_low_order(session)
         field, parameters = self.field, self.parameters
         return session.call(

@@ -13,18 +13,17 @@ import scipy.linalg
 from scipy import sparse
 from scipy.sparse import linalg
 
-from s2sad.rules.handlers import handles
+from s2sad.rules.handlers import RuleContext, handles
 from s2sad.rules.registry import Function
 from s2sad.solvers.capture import snapshot
 from s2sad.solvers.implicit import revalued
 from s2sad.solvers.invocation import arguments_of, refuse_option
-from s2sad.taping.session import Session
 
 _LONGEST_STEP, _TERMS = 4.0, 32  # 4**32 / 32! is 7e-17.
 
 
 @handles([linalg.expm])
-def _expm(session: Session, expm: Function, A: Any) -> Any:
+def _expm(session: RuleContext, expm: Function, A: Any) -> Any:
     if sparse.issparse(A):
         refuse_option(session, expm, "a sparse matrix", "Use expm_multiply, or pass A.toarray().")
     return revalued(session, expm(A), session.call(scipy.linalg.expm, session.call(np.asarray, A)))
@@ -43,7 +42,7 @@ def _propagated(matrix: Any, norm: float, shift: float, b: Any, t: Any) -> Any:
 
 
 @handles([linalg.expm_multiply])
-def _expm_multiply(session: Session, function: Function, /, *args: Any, **kwargs: Any) -> Any:
+def _expm_multiply(session: RuleContext, function: Function, /, *args: Any, **kwargs: Any) -> Any:
     given = arguments_of(function, args, kwargs)
     matrix, b = given["A"], given["B"]
     if sparse.issparse(b):

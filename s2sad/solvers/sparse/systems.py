@@ -11,15 +11,14 @@ from scipy.sparse import linalg
 
 import s2sad
 from s2sad.errors import UnsupportedError
-from s2sad.rules.handlers import handles
+from s2sad.rules.handlers import RuleContext, handles
 from s2sad.rules.registry import Function
 from s2sad.solvers.capture import snapshot
 from s2sad.solvers.implicit import LinearMap, corrected, revalued, unless_trivial
 from s2sad.solvers.invocation import Call, arguments_of, available, refuse_option, solves
-from s2sad.taping.session import Session
 
 
-def _solution(session: Session, matrix: Any, b: Any, found: Any, inverse: LinearMap) -> Any:
+def _solution(session: RuleContext, matrix: Any, b: Any, found: Any, inverse: LinearMap) -> Any:
     b = session.call(np.reshape, session.call(np.asarray, b), found.shape)
 
     def residual(x: Any) -> Any:
@@ -55,7 +54,7 @@ def _constant_matrix(matrix: Any, dtype: Any) -> Any:
 
 
 @handles([linalg.spsolve])
-def _spsolve(session: Session, solver: Function, /, *args: Any, **kwargs: Any) -> Any:
+def _spsolve(session: RuleContext, solver: Function, /, *args: Any, **kwargs: Any) -> Any:
     given = arguments_of(solver, args, kwargs)
     matrix, b = given["A"], given["b"]
     if sparse.issparse(b):
@@ -72,7 +71,7 @@ def _spsolve(session: Session, solver: Function, /, *args: Any, **kwargs: Any) -
 
 
 @handles([linalg.spsolve_triangular])
-def _substitute(session: Session, solver: Function, /, *args: Any, **kwargs: Any) -> Any:
+def _substitute(session: RuleContext, solver: Function, /, *args: Any, **kwargs: Any) -> Any:
     given = arguments_of(solver, args, kwargs)
     matrix, b, is_unit = given["A"], given["b"], bool(given["unit_diagonal"])
     solver(**{**given, "A": matrix.copy(), "overwrite_b": False})  # For its errors.
@@ -88,7 +87,7 @@ def _substitute(session: Session, solver: Function, /, *args: Any, **kwargs: Any
 
 
 @handles([linalg.SuperLU.solve])
-def _solve_factored(session: Session, solve: Function, factors: Any, rhs: Any, trans: str = "N") -> Any:
+def _solve_factored(session: RuleContext, solve: Function, factors: Any, rhs: Any, trans: str = "N") -> Any:
     found = solve(factors, rhs, trans)
     return session.call(_by_factors(lambda: factors, trans), session.call(np.asarray, rhs, found.dtype))
 
@@ -117,7 +116,7 @@ class Factors:
 
 
 @handles([linalg.splu, linalg.factorized])
-def _factor(session: Session, function: Function, /, *args: Any, **kwargs: Any) -> Any:
+def _factor(session: RuleContext, function: Function, /, *args: Any, **kwargs: Any) -> Any:
     given = arguments_of(function, args, kwargs)
     matrix = given["A"]
     factors = Factors(session.call(matrix.copy), linalg.splu(**given | {"A": matrix.copy()}))
@@ -125,7 +124,9 @@ def _factor(session: Session, function: Function, /, *args: Any, **kwargs: Any) 
 
 
 @handles([Factors.solve])
-def _solve_varying(session: Session, solve: Function, factors: Factors, rhs: Any, trans: str = "N") -> Any:
+def _solve_varying(
+    session: RuleContext, solve: Function, factors: Factors, rhs: Any, trans: str = "N"
+) -> Any:
     matrix = factors._matrix if trans == "N" else session.getattr(factors._matrix, "T")
     matrix = session.call(matrix.conjugate) if trans == "H" and np.iscomplexobj(matrix) else matrix
     inverse = _by_factors(lambda: factors._factors, trans)
@@ -133,7 +134,7 @@ def _solve_varying(session: Session, solve: Function, factors: Factors, rhs: Any
 
 
 @handles([Factors._triangle])
-def _triangle(session: Session, *_: Any) -> Any:
+def _triangle(session: RuleContext, *_: Any) -> Any:
     refuse_option(session, linalg.splu, "`L` and `U` of a matrix that varies", "Use its `solve`.")
 
 

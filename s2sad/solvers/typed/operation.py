@@ -23,13 +23,12 @@ from s2sad.ir.nodes import type_of
 from s2sad.ir.primitive import Linear, Primitive, Tangent
 from s2sad.ir.types import Opaque, Type
 from s2sad.rules.define import primitive
-from s2sad.rules.handlers import handles
+from s2sad.rules.handlers import RuleContext, handles
 from s2sad.rules.registry import Function, entry
 from s2sad.rules.symbolic import apply, type_of_symbol
 from s2sad.runtime.arrays import snapshot
 from s2sad.solvers.site import Site
 from s2sad.solvers.typed.kernels import SOLVER, Compiled, Kernels
-from s2sad.taping.session import Session
 
 
 class Solve(abc.ABC):
@@ -153,7 +152,7 @@ def _decline(lowering: Any, /, *args: Any, **kwargs: Any) -> NoReturn:
     raise NotStatic("the derivative of a solver is differentiated again")
 
 
-def _refuse(session: Session, function: Function, /, *args: Any, **kwargs: Any) -> NoReturn:
+def _refuse(session: RuleContext, function: Function, /, *args: Any, **kwargs: Any) -> NoReturn:
     session.refuse(
         UnsupportedError,
         "Generated code that calls a solver cannot be differentiated again.",

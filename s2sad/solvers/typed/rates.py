@@ -27,6 +27,7 @@ from s2sad.ir.types import Array, Opaque, is_inexact
 from s2sad.limits import deep_stack
 from s2sad.memoisation.compiled import cache_test_among, comparisons_in
 from s2sad.optimize import optimize
+from s2sad.rules.handlers import RuleContext
 from s2sad.rules.symbolic import Builder
 from s2sad.solvers.typed import tables
 from s2sad.solvers.typed.dispatched import code_of, may_compile
@@ -89,7 +90,7 @@ def compiled_rate(session: Session, rate: functools.partial[Any], state: Any) ->
     return compiled
 
 
-def _lowered(session: Session, rate: Any, args: Sequence[Any]) -> _Variant:
+def _lowered(session: RuleContext, rate: Any, args: Sequence[Any]) -> _Variant:
     """Only a whole call may assign to what outlives it, so that is tried second."""
     variant = _Variant(lambda *call: ())
     for whole in (False, True):
