@@ -12,7 +12,7 @@ from s2sad.backend.tracebacks import raise_if_out_of_memory, with_user_frames
 from s2sad.compiler.exhaustion import may_exhaust, watch
 from s2sad.compiler.trees import Branch, Fixed, Node, Structure, describe, flatten
 from s2sad.compiler.wrapped import is_subclassed
-from s2sad.errors import ArgumentError, DifferentiationError
+from s2sad.errors import ArgumentError
 from s2sad.runtime.ties import this_thread
 from s2sad.taping.arguments import Arguments, Key, key_of
 from s2sad.taping.introspection import Boundary
@@ -98,11 +98,6 @@ def dispatched_columns(
             _one_direction_only.add(key)
             return value, None
         return value, [session.tape.tangents_of(leaf) for leaf in leaves]
-    except DifferentiationError as error:
-        if type(error).__name__ != "OneDirectionOnly":
-            raise
-        _one_direction_only.add(key)
-        return None
     finally:
         arguments.restore()
         session.release()

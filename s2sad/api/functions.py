@@ -266,7 +266,7 @@ class Hessian(Derivative, Generic[P]):
         if not self.jacobian.function.met_several:
             try:
                 return self.jacobian(*args, **kwargs)
-            except (NativeError, ArgumentError):  # Perhaps since the result is not one number.
+            except NativeError:  # Perhaps since the result is not one number. Nothing has run.
                 pass
         if self._of_several is None:
             first = jacobian(self.function, self.options["wrt"], backend=self.backend)

@@ -16,7 +16,7 @@ import numpy as np
 from s2sad.api.kinks import Step, mended
 from s2sad.api.repeats import Repeat
 from s2sad.backend.loading import ORIGINS
-from s2sad.compiler import cache
+from s2sad.compiler.cache import family_of
 from s2sad.compiler.trees import flatten
 from s2sad.errors import Position, UnsupportedError
 from s2sad.frontend.guesses import Restart
@@ -33,7 +33,6 @@ _REMEDY = (
     "slogdet. For the values alone use eigvalsh or svdvals. Otherwise move the matrix off the "
     "tie. If the function draws random numbers, have it start from a fixed seed."
 )
-family_of = vars(cache).get("family_of") or vars(cache)["_family"]
 _lasting_kinks: dict[Hashable, int] = {}
 
 

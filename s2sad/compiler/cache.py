@@ -45,7 +45,7 @@ observed: contextvars.ContextVar[list[Specialised] | None] = contextvars.Context
 
 def shortcuts_of(callee: Any, derivative: Hashable) -> Shortcuts:
     """`derivative` stands for the operator and its options."""
-    family = _family(callee)
+    family = family_of(callee)
     try:
         return _variants[family].shortcuts[derivative]
     except KeyError:
@@ -65,7 +65,7 @@ def specialise(
 def _specialised(
     callee: Any, args: Sequence[Any], kwargs: dict[str, Any], request: Request
 ) -> tuple[Variant, tuple[Any, ...]]:
-    family = _family(callee)
+    family = family_of(callee)
     found = _find(family, request, callee, args, kwargs)
     if found is not None:
         return found
@@ -98,19 +98,19 @@ def _find(
     return None
 
 
-def _family(callee: Any) -> Hashable:
+def family_of(callee: Any) -> Hashable:
     """What callees that may share code have in common. The guards decide whether they do."""
     if isinstance(callee, FunctionType):
         wrapped = vars(callee).get("__wrapped__")  # One decorator's code serves many functions.
         return callee.__code__, wrapped and getattr(wrapped, "__code__", None)
     if isinstance(callee, MethodType):
-        return _family(callee.__func__)
+        return family_of(callee.__func__)
     if isinstance(callee, functools.partial):
-        return _family(callee.func)
+        return family_of(callee.func)
     if isinstance(callee, (np.ufunc, BuiltinFunctionType, type)):
         return id(callee)
     wrapped = getattr(callee, "__dict__", {}).get("__wrapped__")
-    return id(type(callee)), None if wrapped is None else _family(wrapped)
+    return id(type(callee)), None if wrapped is None else family_of(wrapped)
 
 
 def _renew_lock() -> None:
