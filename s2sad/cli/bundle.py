@@ -1,27 +1,26 @@
-"""The top of an exported module: imports, constants, and the runtime helpers that its code calls."""
+"""All of an exported module but its entry: imports, constants, generated code, and the helpers it calls."""
 
 from __future__ import annotations
 
 import ast
-import functools
-import importlib
-import inspect
+import dataclasses
 import logging
 import math
 import pickle
 import random
 import re
 import sys
-from collections.abc import Callable
-from types import BuiltinFunctionType, MethodType, ModuleType
+from collections.abc import Container
+from types import BuiltinFunctionType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from s2sad import runtime
 from s2sad.backend.printing import to_text
-from s2sad.backend.python import Source
+from s2sad.backend.python import Source, emit
 from s2sad.backend.python.scope import Scope
+from s2sad.cli.copying import Copies, Names, renamed
 from s2sad.errors import DifferentiationError, UnsupportedError
 from s2sad.ir.nodes import Block, Function
 
@@ -32,80 +31,108 @@ _CLASSES = [
     *[("random", random.Random), ("logging", logging.Logger)],
 ]
 """Those whose methods generated code calls as functions, each with its public module."""
-_MAY_BE_IMPORTED = {
-    "np",
-    "rt",
-    "math",
-    "scipy",
-    "SimpleNamespace",
-    "copy",
-    "logging",
-    "pickle",
-    "random",
-    "sys",
-}
+_MODULES = ("np", "rt", "math", "scipy", "copy", "logging", "pickle", "random", "sys", "warnings", "time")
+"""Generated code and literals call them by these names."""
 
 
 class Bundle:
     def __init__(self) -> None:
         self.imports: set[str] = set()
-        self._helpers: dict[str, str] = {}
+        self._names = Names({f"import {name}": name for name in _MODULES})
+        self._copies = Copies(self._names, self.imports)
+        self.code: list[str] = []
+        """The generated functions."""
         self._constants: dict[str, str] = {}
+        self._solvers: list[str] = []
+        """Constants that are made from the functions, and so come last."""
         self._classes: dict[str, str] = {}
-        self._generators: dict[int, str] = {}
-        self._in_code: set[str] = set()
-        """The names of the functions and other constants that generated code reads."""
-        self._in_rt: set[str] = set()
+        self._held: list[Any] = []
+        """The values that are known by identity."""
+        self._in_rt: dict[str, str] = {}
 
     def names(self) -> set[str]:
-        return {*self._helpers, *self._constants, *self._classes, *self._imported(), *_MAY_BE_IMPORTED}
+        return set(self._names.values())
 
-    def _imported(self) -> set[str]:
-        return {line.split()[-1].partition(".")[0] for line in self.imports}
-
-    def sections(self) -> list[str]:
-        """The imports, then the rest, in the order in which they must run."""
-        taken: dict[str, str] = {}
-        for kind, names in enumerate([self._imported(), self._constants, self._classes, self._helpers]):
-            for name in names:
-                _define(taken, name, str(kind))
+    def head(self) -> str:
+        """The imports, and the constants."""
         imports = self.imports | ({"from types import SimpleNamespace"} if self._in_rt else set())
-        groups: list[list[str]] = [[], [], []]
+        groups: list[list[str]] = [[], []]
         for line in sorted(imports, key=lambda line: (line.startswith("from"), line)):
-            root = line.split()[1].partition(".")[0]
-            groups[0 if root == "__future__" else 1 if root in sys.stdlib_module_names else 2].append(line)
-        members = "".join(f"    {name}={name},\n" for name in sorted(self._in_rt))
+            group = groups[line.split()[1].partition(".")[0] not in _STANDARD]
+            start, _, name = line.partition(" import ")
+            if name and group and group[-1].startswith(f"{start} import ") and " as " not in line + group[-1]:
+                group[-1] += f", {name}"
+            else:
+                group.append(line)
         constants = "\n".join(f"{name} = {text}" for name, text in self._constants.items())
         classes = [f"\n{text}\n" for text in self._classes.values()]
-        head = "\n\n".join(filter(None, [*map("\n".join, groups), *classes, constants]))
-        return [head, *self._helpers.values(), *[f"rt = SimpleNamespace(\n{members})"] * bool(members)]
+        return "\n\n".join(filter(None, [*map("\n".join, groups), *classes, constants]))
 
-    def add_source(self, source: Source) -> None:
+    def tail(self) -> list[str]:
+        """What the generated code calls."""
+        members = "".join(f"    {name}={self._in_rt[name]},\n" for name in sorted(self._in_rt))
+        parts: list[str] = []
+        for text in self._copies.texts:
+            if parts and "\n" not in text and re.fullmatch(r"(\w[^\n]* = [^\n]*\n?)+", parts[-1]):
+                parts[-1] += f"\n{text}"
+            else:
+                parts.append(text)
+        return [*parts, *[f"rt = SimpleNamespace(\n{members})"] * bool(members), *self._solvers]
+
+    def add_code(self, function: Function, name: str) -> str:
+        """Write out a function of the core form, and give its name."""
+        return self.add_source(emit(dataclasses.replace(function, name=f"_{name}"), spelling="careful"))
+
+    def add_source(self, source: Source) -> str:
         self._add_modules(source.modules)
-        self._in_code |= {name for name, x in source.namespace.items() if not isinstance(x, ModuleType)}
+        tree, place, names = ast.parse(source.text), len(self.code), {}
+        self.code.append("")
         for name, value in source.namespace.items():
             try:
                 if not isinstance(value, ModuleType):
-                    self.add_constant(name, value)
+                    names[name] = self.add_constant(name, value, source.text)
             except UnsupportedError as error:
                 lines = (
                     k for k, line in enumerate(source.text.splitlines(), 1) if re.search(rf"\b{name}\b", line)
                 )
-                error.calls = next((tuple(source.origins[k]) for k in lines if source.origins.get(k)), ())
+                found = (tuple(source.origins[k]) for k in lines if source.origins.get(k))
+                error.calls = error.calls or next(found, ())
                 raise
-        for node in ast.walk(ast.parse(source.text)):
+        for node in ast.walk(tree):
             if isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name) and node.value.id == "rt":
-                self._in_rt.add(node.attr)
-                self._add_helper(getattr(runtime, node.attr).__module__, node.attr)
+                self._in_rt[node.attr] = self.add_copy(getattr(runtime, node.attr).__module__, node.attr)
+        for name in (node.name for node in tree.body if isinstance(node, ast.FunctionDef)):
+            names[name] = self._names.claim((place, name), name, source.text)
+        self.code[place] = renamed(source.text, names).rstrip()
+        return names.get(source.name, source.name)
 
-    def add_function(self, function: Callable[..., Any]) -> str:
-        """Copy one of our own, and give its name."""
-        self._add_helper(function.__module__, function.__name__)
-        return function.__name__
+    def add_function(self, function: Any) -> str:
+        """Copy a function or a class of our own, and give its name."""
+        return self.add_copy(function.__module__, function.__name__)
 
-    def add_constant(self, name: str, value: Any) -> None:
-        if (text := self.literal(value, name)) != name:
-            _define(self._constants, name, text)
+    def add_copy(self, module: str, name: str) -> str:
+        return self._copies.add(module, name)
+
+    def add_constant(self, name: str, value: Any, avoiding: Container[str] = ()) -> str:
+        """Gives its name, which is another if this one is taken."""
+        is_of_solver = str(getattr(value, "__module__", "")).startswith("s2sad.solvers")
+        if is_of_solver and isinstance(value, FunctionType):
+            return self.add_function(value)
+        if id(value) in self._names:
+            return self._names[id(value)]
+        if is_of_solver:
+            from s2sad.cli.solver_calls import written
+
+            text = written(value, self)
+        elif (text := self.literal(value, name)) in self._classes or text in self._constants:
+            return text
+        self._held.append(value)
+        name = self._names.claim(id(value), name, avoiding)
+        if is_of_solver:
+            self._solvers.append(f"{name} = {text}")
+        else:
+            self._constants[name] = text
+        return name
 
     def literal(self, value: Any, name: str) -> str:
         """An expression for the value, or a refusal that names it."""
@@ -166,8 +193,11 @@ class Bundle:
                 return None
             # The user's module is not imported, so this is another class with the same name and bases.
             bases = ", ".join(self.literal(x, name) for x in value.__bases__ if issubclass(x, BaseException))
-            _define(self._classes, own_name, f"class {own_name}({bases}):\n    pass")
+            own_name = self._names.claim(value, own_name)
+            self._classes[own_name] = f"class {own_name}({bases}):\n    pass"
             return own_name
+        if str(type(value).__module__).startswith("scipy.interpolate"):
+            return f"{self.module('pickle')}.loads({pickle.dumps(value)!r})"
         if isinstance(value, (MethodType, BuiltinFunctionType)) and not isinstance(
             owner, (ModuleType, type, np.ufunc)
         ):
@@ -182,15 +212,11 @@ class Bundle:
         for module in ("random", "numpy.random"):
             if generator is getattr(sys.modules[module].random, "__self__", None):
                 return f"{self.module(module)}.random.__self__"
-        name = self._generators.setdefault(id(generator), f"_GENERATOR_{len(self._generators) + 1}")
-        _define(self._constants, name, f"{self.module('pickle')}.loads({pickle.dumps(generator)!r})")
+        name = self._names.claim(("generator", id(generator)), "_GENERATOR")
+        self._constants[name] = f"{self.module('pickle')}.loads({pickle.dumps(generator)!r})"
         return name
 
     def module(self, module: str) -> str:
-        """Import it, under another name if generated code has a function with its own, as with `random`."""
-        if module in self._in_code:
-            self.imports.add(f"import {module} as {module}_module")
-            return f"{module}_module"
         self._add_modules([module])
         return module.replace("numpy", "np")
 
@@ -198,31 +224,8 @@ class Bundle:
         for module in set(modules) - {runtime.__name__}:
             self.imports.add("import numpy as np" if module.split(".")[0] == "numpy" else f"import {module}")
 
-    def _add_helper(self, module: str, name: str) -> None:
-        """Copy what a runtime module binds to a name, after all that it needs in turn."""
-        lines, statements = _top_level(module)
-        statement = statements.get(name)
-        if isinstance(statement, ast.ImportFrom) and (statement.module or "").startswith("s2sad"):
-            self._add_helper(statement.module or "", name)
-        elif isinstance(statement, (ast.Import, ast.ImportFrom)):
-            (alias,) = (alias for alias in statement.names if _bound_by(alias) == name)
-            origin = f"from {statement.module} " if isinstance(statement, ast.ImportFrom) else ""
-            self.imports.add(f"{origin}import {ast.unparse(alias)}")
-        elif statement is not None:
-            first = min(node.lineno for node in [statement, *getattr(statement, "decorator_list", ())])
-            text = "".join(lines[first - 1 : statement.end_lineno]).rstrip()
-            if _define(self._helpers, name, text):
-                for other in _names_read(statement):
-                    self._add_helper(module, other)
-                self._helpers[name] = self._helpers.pop(name)
-
 
 def _refusal(value: Any, name: str) -> UnsupportedError:
-    if type(value).__module__.startswith("s2sad.solvers"):
-        return UnsupportedError(
-            "The derivative cannot be exported: that of a solver is worked out by s2sad as it runs.",
-            "Use s2sad.grad where s2sad is installed, or export the parts before and after the solver.",
-        )
     what = (
         f"{np.size(value):,} elements"
         if isinstance(value, (np.ndarray, list))
@@ -232,41 +235,3 @@ def _refusal(value: Any, name: str) -> UnsupportedError:
         f"The derivative cannot be exported: {name}, of {what}, has no literal.",
         "Pass numbers and arrays as arguments instead, or use s2sad.grad where s2sad is installed.",
     )
-
-
-def _define(definitions: dict[str, str], name: str, text: str) -> bool:
-    """Whether the name is new."""
-    is_new = name not in definitions
-    if definitions.setdefault(name, text) != text:
-        raise UnsupportedError(f"The derivative cannot be exported: it needs two things called {name}.")
-    return is_new
-
-
-def _bound_by(alias: ast.alias) -> str:
-    return alias.asname or alias.name.partition(".")[0]
-
-
-def _names_read(statement: ast.stmt) -> list[str]:
-    nodes = list(ast.walk(statement))
-    own = {node.arg for node in nodes if isinstance(node, ast.arg)}
-    own |= {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
-    return [node.id for node in nodes if isinstance(node, ast.Name) and node.id not in own]
-
-
-@functools.cache
-def _top_level(module: str) -> tuple[list[str], dict[str, ast.stmt]]:
-    """A module's lines, and the statement that binds each of its names."""
-    text = inspect.getsource(importlib.import_module(module))
-    statements: dict[str, ast.stmt] = {}
-    for statement in ast.parse(text).body:
-        if isinstance(statement, (ast.Import, ast.ImportFrom)):
-            names = list(map(_bound_by, statement.names))
-        elif isinstance(statement, (ast.FunctionDef, ast.ClassDef)):
-            names = [statement.name]
-        else:
-            stored = (
-                x for x in ast.walk(statement) if isinstance(x, ast.Name) and isinstance(x.ctx, ast.Store)
-            )
-            names = [node.id for node in stored]
-        statements.update(dict.fromkeys(names, statement))
-    return text.splitlines(keepends=True), statements

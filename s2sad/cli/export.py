@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ast
-import dataclasses
 import inspect
 import itertools
 import textwrap
@@ -15,7 +14,6 @@ from s2sad.analysis.memory import Memory
 from s2sad.autodiff.forward import forward_mode
 from s2sad.autodiff.reverse.transform import Seed, reverse_mode
 from s2sad.backend.printing import to_text
-from s2sad.backend.python import emit
 from s2sad.backend.python.scope import identifier
 from s2sad.cli import shipped
 from s2sad.cli.bundle import Bundle
@@ -32,7 +30,6 @@ from s2sad.cli.interface import (
 from s2sad.cli.lowered import Lowered, lower, refusal
 from s2sad.cli.targets import Target
 from s2sad.compiler.boundary import with_private_results
-from s2sad.compiler.executable import is_repeatable
 from s2sad.compiler.pipeline import Key, argument_of
 from s2sad.errors import NotStatic, Position, UnsupportedError
 from s2sad.frontend.program import Program
@@ -40,6 +37,10 @@ from s2sad.ir.nodes import Function, type_of
 from s2sad.ir.types import Array, Numeric, Scalar, Type, is_inexact, kind_of
 from s2sad.limits import deep_stack
 from s2sad.version import VERSION
+
+_LINTS = """# The code keeps its source's names and logic, and `x != x` is its test for NaN.
+# ruff: noqa: E741, FURB136, PLR0124, PLR1704, PLR1716, PLR1730, RUF034, RUF100
+# ruff: noqa: SIM102, SIM114, SIM208, SIM211"""
 
 
 class Text(str):
@@ -85,25 +86,16 @@ def _export(target: Target, mode: str) -> tuple[str, str]:
             derived = _derive(lowered.function, lowered.compiled.program, mode)
         except NotStatic as reason:
             raise refusal(target, "exported", reason) from None
-        plain = emit(dataclasses.replace(derived.function, name="_plain"))
-        careful = emit(dataclasses.replace(derived.function, name="_careful"), spelling="careful")
-    has_two = is_repeatable(derived.function) and plain.text != careful.text.replace("_careful", "_plain")
-    sources = [plain, careful] if has_two else [careful]
-    for source in sources:
-        bundle.add_source(source)
-    runner = f"{bundle.add_function(shipped._plain_first)}(_plain, _careful, " if has_two else "_careful("
-    name = f"{derived.operator}_{identifier(target.name).strip('_')}"
+        stem = identifier(target.name).strip("_")
+        runner = bundle.add_code(derived.function, f"{stem}_and_derivative")
+    name = f"{derived.operator}_{stem}"
     entry = _Entry(target, lowered, derived, bundle).text(name, runner)
     if any(isinstance(node, ast.Name) and node.id == "np" for node in ast.walk(ast.parse(entry))):
         bundle.imports.add("import numpy as np")
-    head, *helpers = bundle.sections()
     doc = _docstring(f"A derivative of {target.name}, written by s2sad {VERSION}. Call `{name}`.")
-    code = [source.text.rstrip() for source in sources]
-    names = "# The code keeps its source's names and logic, and `x != x` is its test for NaN.\n"
-    names += "# ruff: noqa: E741, FURB136, PLR0124, PLR1704, PLR1716, PLR1730, RUF034, RUF100\n"
-    names += "# ruff: noqa: SIM102, SIM114, SIM208, SIM211"
-    top = "\n\n".join(filter(None, [doc, names, head, f'__all__ = ["{name}"]']))
-    return name, "\n\n\n".join([top, entry, *code, *helpers]) + "\n"
+    parts = [entry, *bundle.code, *bundle.tail()]
+    top = "\n\n".join(filter(None, [doc, _LINTS, bundle.head(), f'__all__ = ["{name}"]']))
+    return name, "\n\n\n".join([top, *parts]) + "\n"
 
 
 def _docstring(text: str, indent: str = "") -> str:
@@ -145,9 +137,15 @@ class _Entry:
             self._forward() if self.derived.operator == "jvp" else self._reverse()
         )
         body += [line for check in before for line in check.lines()]
-        body.append(f"results = {runner}{', '.join(inputs + seeds)})")
-        body += [line for check in after for line in check.lines()]
-        body.append(f"return {self._result()}, {derivative}")
+        call, returned = f"{runner}({', '.join(inputs + seeds)})", f"{self._result()}, {derivative}"
+        if (
+            returned == "results[0], results[1]"
+            and len(self.derived.function.body.results) == 2
+            and not after
+        ):
+            body.append(f"return {call}")
+        else:
+            body += [f"results = {call}", *(line for x in after for line in x.lines()), f"return {returned}"]
         lines = [f"def {name}{signature}:", _docstring(doc, "    ")]
         outer = [*(x.name for x in self.interface.parameters.values()), *self.seeds.values()]
         inner = [*self.interface.names.values(), *self.seeds.values()]

@@ -62,7 +62,8 @@ class Check(NamedTuple):
 
     def lines(self) -> list[str]:
         message = f"{self.subject} must be {self.wanted}: this derivative was made for that"
-        test = ast.unparse(negated(ast.parse(self.condition, mode="eval").body))
+        tree = ast.parse(self.condition, mode="eval").body
+        test = f"not ({self.condition})" if isinstance(tree, ast.BoolOp) else ast.unparse(negated(tree))
         return [f"if {test}:", f"    raise {self.error}({to_text(ast.Constant(message)).strip()})"]
 
 
@@ -119,14 +120,7 @@ class Interface:
         self.target, self.lowered, self.bundle = target, lowered, bundle
         self.examples: dict[Key, Any] = dict([*enumerate(lowered.args), *lowered.kwargs.items()])
         self.parameters = self._parameters()
-        reserved = bundle.names() | {
-            "results",
-            "cotangent",
-            *vars(shipped),
-            "_plain",
-            "_careful",
-            *vars(builtins),
-        }
+        reserved = bundle.names() | {"results", "cotangent", *vars(shipped), *vars(builtins)}
         self.names = {key: parameter.name for key, parameter in self.parameters.items()}
         """What the checks call each argument: as the user does, unless that would hide something."""
         for key, name in self.names.items():
@@ -308,13 +302,12 @@ class Interface:
         if value is None:
             return "None"
         name = f"_{(identifier(var.name) or 'constant').upper()}"
-        while name in self.bundle.names() or name in self.names.values():
-            name += "_"
         try:
             self.bundle.literal(value, var.name or "a constant")
         except UnsupportedError as error:
             uses = (x for x in walk(self.lowered.compiled.program.function.body) if var in inputs_of(x))
             error.calls = next((tuple(use.origin) for use in uses if use.origin), ())
             raise
-        self.bundle.add_constant(name, value)
-        return name
+        while name in self.names.values():
+            name += "_"
+        return self.bundle.add_constant(name, value, self.names.values())

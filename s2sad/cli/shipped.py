@@ -1,25 +1,51 @@
 """Functions that an exported module carries with it. They use nothing of s2sad's."""
 
 import collections
-import contextlib
+import copy
 import enum
 import hashlib
+import operator
 import types
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+STAND_INS = {"Boundary", "DifferentiationError", "UnsupportedError", "PLAIN", "linearisation", "stepping"}
+"""These take the place of what the solvers' code has from the rest of s2sad."""
+PLAIN = types.SimpleNamespace(
+    chain=(),
+    call=operator.call,
+    getitem=operator.getitem,
+    setitem=operator.setitem,
+    binary=lambda name, a, b: getattr(operator, name)(a, b),
+    copy=copy.copy,
+)
+linearisation = stepping = None
 
-def _plain_first(plain: Callable[..., Any], careful: Callable[..., Any], *inputs: Any) -> Any:
-    """The plain code where all goes well; else the careful code, in which zero times infinity is zero."""
-    with contextlib.suppress(ArithmeticError, ValueError), np.errstate(all="raise", under="ignore"):
-        results = plain(*inputs)
-        if not any(
-            np.isnan(x).any() for x in results if isinstance(x, (float, complex, np.inexact, np.ndarray))
-        ):
-            return results
-    return careful(*inputs)
+
+class Boundary:
+    pass
+
+
+class DifferentiationError(ValueError):
+    """There is no derivative here."""
+
+    def __init__(self, why: str, remedy: str = "", lines: Sequence[str] = ()) -> None:
+        super().__init__(" ".join([*(f"{line}:" for line in lines[-1:]), why, remedy]).strip())
+
+
+UnsupportedError = DifferentiationError
+
+
+class Kernels(collections.defaultdict):  # type: ignore[type-arg]
+    """The derivatives of the function that a solver is given, by form. It has None for the others."""
+
+    is_readable = False
+
+    def __init__(self, functions: dict[Any, Any], varied: Sequence[int], may_jump: bool) -> None:
+        super().__init__(lambda: None, {form: types.SimpleNamespace(run=f) for form, f in functions.items()})
+        self.varied, self.may_jump = varied, may_jump
 
 
 def _like(record: Any, /, **fields: Any) -> Any:

@@ -246,6 +246,6 @@ def test_every_runtime_helper_can_be_bundled(tmp_path):
     ]
     bundle = Bundle()
     bundle.add_source(Source("\n".join(f"rt.{name}" for name in names), "f"))
-    (tmp_path / "helpers.py").write_text("\n\n".join(bundle.sections()))
+    (tmp_path / "helpers.py").write_text("\n\n".join([bundle.head(), *bundle.tail()]))
     assert sorted(vars(runpy.run_path(tmp_path / "helpers.py")["rt"])) == sorted(names)
     assert not any("s2sad" in line for line in bundle.imports)

@@ -145,13 +145,13 @@ QUICK = ("global_state", "perishable_stock", "claims_process")
 @pytest.mark.parametrize(
     "name", [pytest.param(x, marks=[pytest.mark.slow] * (x not in QUICK)) for x in PROGRAMS]
 )
-def test_what_is_compiled_whole_is_drawn_and_exported_unless_it_calls_a_solver(name, exported):
+def test_what_is_compiled_whole_is_drawn_and_exported(name, exported):
     f, (x, *rest) = PROGRAMS[name](1)
     request = Request(lambda *lowered: None, "reverse", (0,), "python")
     is_whole = isinstance(compile_call(f, (x, *rest), {}, request, guessing=True), Compiled)
     if is_whole:
         assert graph(Target(f, name, 0, (x, *rest), {})).startswith("digraph")
-    if not is_whole or PROGRAMS[name].__module__.endswith("solvers"):
+    if not is_whole:
         with pytest.raises(DifferentiationError, match="cannot be exported") as refusal:
             exported(f, x, *rest)
         assert "everyday" in refusal.value.calls[0].file

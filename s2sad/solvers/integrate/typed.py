@@ -26,7 +26,18 @@ from s2sad.solvers.invocation import arguments_of
 from s2sad.solvers.jumps import Samples
 from s2sad.solvers.linearised import by_tangents, flat, shaped_as
 from s2sad.solvers.typed.emitting import NUMBER, VECTOR, LoweredCall, is_function, lowers
-from s2sad.solvers.typed.kernels import Compiled
+from s2sad.solvers.typed.kernels import (
+    ADJOINT,
+    ADJOINTS,
+    BY_STATE,
+    BY_STATES,
+    GRADIENTS,
+    TANGENT,
+    TANGENTS,
+    VALUE,
+    VALUES,
+    Compiled,
+)
 from s2sad.solvers.typed.operation import Solve, SolverSite
 from s2sad.taping.tape.evaluator import PLAIN
 
@@ -37,6 +48,7 @@ _MOST_SLOPES = 256
 
 
 class _Quad(Solve):
+    forms = VALUE, VALUES, TANGENT, ADJOINT, GRADIENTS
     _gradient: Any = False
 
     def __init__(self, site: SolverSite, arguments: dict[str, Any]) -> None:
@@ -162,6 +174,7 @@ def _dblquad(call: LoweredCall) -> Value:
 class _Trajectory(Solve):
     """Its conditions are the initial state, and the times: of the start, and then of each output."""
 
+    forms = VALUE, VALUES, BY_STATE, BY_STATES, TANGENT, TANGENTS, ADJOINT, ADJOINTS
     site: SolverSite
     samples: Samples
     times: Any
@@ -274,7 +287,7 @@ class _SolveIvp(_Trajectory):
         return gradients, [by_y0]
 
 
-_REPORTED = {"success": BOOL, "status": INT, "message": TEXT, "nfev": INT, "njev": INT, "nlu": INT}
+_REPORTED = "success", "status", "message", "nfev", "njev", "nlu"
 
 
 @functools.cache
@@ -303,7 +316,7 @@ def _solve_ivp(call: LoweredCall) -> Value:
     if call.given.get("t_eval") is not None:
         call.given["t_eval"] = operands.array(call.ev, call.given["t_eval"])
         dtype = np.dtype(dtype_of(value_type(call.given["t_eval"])))
-    outputs, fixed = [_MATRIX, Array(dtype, 1), *_REPORTED.values()], ["t_span", "t_eval"]
+    outputs, fixed = [_MATRIX, Array(dtype, 1), BOOL, INT, TEXT, INT, INT, INT], ["t_span", "t_eval"]
     y, t, *reported = _solve_for_trajectory(call, _SolveIvp, True, outputs, ["y0"], fixed)
     t = call.by_product(t, fixed)
     return call.record(

@@ -24,7 +24,7 @@ from s2sad.solvers.optimize.active_sets import stationary
 from s2sad.solvers.optimize.fits import LOSSES
 from s2sad.solvers.optimize.minima import IGNORE_BOUNDS
 from s2sad.solvers.typed.emitting import NUMBER, VECTOR, LoweredCall, lowers, revalued
-from s2sad.solvers.typed.kernels import ADJOINT, BY_STATE, TANGENT, Compiled
+from s2sad.solvers.typed.kernels import ADJOINT, BY_STATE, BY_STATES, TANGENT, Compiled, Form
 from s2sad.solvers.typed.operation import Solve, SolverSite
 
 _DOUBLE, _VECTOR, _MATRIX = Scalar(np.float64), Array(np.dtype(float), 1), Array(np.dtype(float), 2)
@@ -35,6 +35,7 @@ _PRINTING = {"disp", "iprint", "verbose"}
 class _Root(Solve):
     """A root of the site's equations: a number or a vector. For a minimum, they are the gradient."""
 
+    forms: Sequence[Form] = BY_STATE, BY_STATES, TANGENT, ADJOINT
     bounds: Any = None
     _solution: tuple[Any, Inverse] | None = None
 
@@ -52,7 +53,7 @@ class _Root(Solve):
         return tuple([result[name] for name in names])
 
     def _linearise(self, function: Compiled) -> Linearise:
-        if type(self.found) is not float and len(self.found) > MOST_DENSE and not function.kernels.has_solver:
+        if type(self.found) is not float and len(self.found) > MOST_DENSE and function.kernels.is_readable:
             return linearisation(
                 function.readable(), self.found, lambda: None, by_entries=self.bounds is not None
             )
@@ -129,6 +130,8 @@ def _decline_extras(call: LoweredCall, *derivatives: str) -> None:
 
 
 class _ScalarRoot(_Root):
+    forms = BY_STATE, TANGENT, ADJOINT
+
     def run(self, solver: Function, arguments: dict[str, Any]) -> tuple[Any, ...]:
         if solver is optimize.root_scalar:
             result = solver(**arguments)
@@ -137,10 +140,10 @@ class _ScalarRoot(_Root):
         else:
             result = solver(**arguments | {"full_output": True})[1]
         self.failure = None if result.converged else result.flag
-        return (result.root, *[getattr(result, name) for name in _OF_A_ROOT])[: len(self.site.outputs)]
+        return (result.root, *[getattr(result, name) for name in _OF_A_ROOT])[: self.site.output_count]
 
 
-_OF_A_ROOT: dict[str, Type] = {"converged": BOOL, "iterations": INT, "function_calls": INT, "flag": TEXT}
+_OF_A_ROOT = "converged", "iterations", "function_calls", "flag"
 
 
 _NOT_FOR_THE_SEARCH = ("f", "disp", "full_output")
@@ -176,7 +179,7 @@ def _scalar_root(call: LoweredCall) -> Value:
         return ev.call(brent.with_derivative, (f, Partial(_by_scipy, (call,)), *found))  # type: ignore[arg-type]
     if call.solver is not optimize.root_scalar:
         return _solve(call, _ScalarRoot, [_number], [type_])[0]  # type: ignore[no-any-return]
-    root, *reported = _solve(call, _ScalarRoot, [_number], [type_, *_OF_A_ROOT.values()])
+    root, *reported = _solve(call, _ScalarRoot, [_number], [type_, BOOL, INT, INT, TEXT])
     return call.record(optimize.RootResults, root=root, **dict(zip(_OF_A_ROOT, reported)))
 
 
@@ -198,7 +201,7 @@ def _fsolve(call: LoweredCall) -> Value:
     return tuple(outputs) if is_full else outputs[0]
 
 
-_OF_A_RESULT: dict[str, Type] = {"success": BOOL, "message": TEXT}
+_OF_A_RESULT = "success", "message"
 
 
 class _VectorRoot(_Root):
@@ -215,7 +218,7 @@ def _vector_root(call: LoweredCall) -> Value:
     call.given["x0"] = call.array("x0", 0, 1)
     if ndim_of(call.compile_callbacks([VECTOR], "jac")) != 1:
         raise NotStatic("the function given to root does not give a vector")
-    outputs = _solve(call, _VectorRoot, [_vector], [_VECTOR, _VECTOR, *_OF_A_RESULT.values(), INT])
+    outputs = _solve(call, _VectorRoot, [_vector], [_VECTOR, _VECTOR, BOOL, TEXT, INT])
     return call.record(optimize.OptimizeResult, **dict(zip(("x", "fun", *_OF_A_RESULT, "status"), outputs)))
 
 
@@ -242,9 +245,7 @@ def _minimize(call: LoweredCall) -> Value:
     least = _compile_scalar(call, VECTOR if type_ is _VECTOR else np.float64(0), "jac", "hess")
     if least not in (FLOAT, _DOUBLE):
         raise NotStatic("an objective is not in double precision")
-    x, fun, *reported = _solve(
-        call, _Minimum, [_slopes, _number], [type_, least, *_OF_A_RESULT.values(), INT]
-    )
+    x, fun, *reported = _solve(call, _Minimum, [_slopes, _number], [type_, least, BOOL, TEXT, INT])
     fun = call.ev.call(revalued, (fun, call.ev.call(_number, (call.function, call.extra, x))))
     return call.record(optimize.OptimizeResult, x=x, fun=fun, **dict(zip((*_OF_A_RESULT, "nfev"), reported)))
 
@@ -278,7 +279,7 @@ def _least_squares(call: LoweredCall) -> Value:
     if "cs" in [each for each in call.given.values() if type(each) is str]:
         raise NotStatic("least_squares gives its function complex numbers")
     call.compile_callbacks([VECTOR], "jac")
-    outputs: list[Type] = [_VECTOR, _VECTOR, _DOUBLE, *_OF_A_RESULT.values(), INT, INT]
+    outputs: list[Type] = [_VECTOR, _VECTOR, _DOUBLE, BOOL, TEXT, INT, INT]
     x, fun, cost, *reported = _solve(call, _Fit, [_cost_slopes, loss, scale], outputs)
     residuals = ev.call(_vector, (call.function, call.extra, x))
     fun, cost = (

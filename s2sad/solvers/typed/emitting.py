@@ -24,6 +24,7 @@ from s2sad.frontend.values.kinds import Container, External, Keywords, Value
 from s2sad.frontend.values.predicates import is_constant, is_dict, is_sequence, is_tuple, numeric_type
 from s2sad.ir.calls import Call, all_operations
 from s2sad.ir.inlining import inline_calls
+from s2sad.ir.nodes import Function as CoreFunction
 from s2sad.ir.nodes import Op, Operand, Role, Var, all_blocks, inputs_of, operations, type_of, variables, walk
 from s2sad.ir.types import FLOAT, Scalar, Stack, Type, is_inexact, kind_of, ndim_of
 from s2sad.memoisation.compiled import cache_test_among, comparisons_in
@@ -31,7 +32,7 @@ from s2sad.rules import registry
 from s2sad.rules.registry import Function
 from s2sad.runtime import lists, markers
 from s2sad.solvers.typed import tables
-from s2sad.solvers.typed.operation import BY_PRODUCT, Solve, SolverSite
+from s2sad.solvers.typed.operation import BY_PRODUCT, LoweredSite, Solve
 
 _NOT_INLINED = (tables.interpolated, markers.graft)
 
@@ -67,7 +68,7 @@ class LoweredCall:
         self.given |= kwargs
         self._first, self.function = names[0], self.given[names[0]]
         self._args = self.given.pop("args", ())
-        self._callbacks: dict[str, Function] = {}
+        self._callbacks: dict[str, CoreFunction] = {}
         self._operands: dict[str, Operand] = {}
         self.is_self_contained = ev.env.flow.reporting == Reporting() and (
             not ev.env.flow.handlers or (raising.is_guessing(ev) and not guesses.raised_at(ev.ir.origin))
@@ -126,7 +127,7 @@ class LoweredCall:
             self.is_self_contained = False
         plain = forward_mode(lowered.function, [False] * len(lowered.function.params)).function
         plain.params = [*plain.params[len(examples) :], *plain.params[: len(examples)]]
-        self._callbacks[name] = functools.partial(_bound, Executable(plain, careful=True).python)
+        self._callbacks[name] = plain
         self.given[name] = tuple(lowered.captured)
         return type_of(plain.body.results[0])
 
@@ -149,6 +150,8 @@ class LoweredCall:
                 f"the function given to {self.solver.__name__} has effects, or writes to an array"
             )
         self._decline_a_cache(lowered)
+        for var in lowered.function.params[: len(examples)]:
+            var.name = var.name or ("y" if ndim_of(var.type) else "t")
         lowered.function.name = self.solver.__name__ + "_function"
         return lowered
 
@@ -176,13 +179,16 @@ class LoweredCall:
         lowered = self._lowered(lambda given: equations(*given), (NUMBER, state), "derivative")
         lowered = _with_lists_as_arrays(ev, lowered)
         arguments = {name: self._operand(name, value) for name, value in self.given.items()}
-        site = SolverSite(
+        site = LoweredSite(
             self.solver.__name__,
             self._origin,
             self.solver,
             kind,
-            lowered.function,
+            len(lowered.captured),
+            len(outputs),
             list(arguments),
+            {name: Executable(code, careful=True).python for name, code in self._callbacks.items()},
+            lowered.function,
             self._callbacks,
             conditions,
             fixed,
@@ -191,7 +197,7 @@ class LoweredCall:
         self._operands = arguments | {"": tuple(lowered.captured)}
         outs: Any = ev.ir.operation(site.primitive(), (site.name, *lowered.captured, *arguments.values()), {})
         record, solution, *rest = outs
-        record.name = "record"
+        record.name, solution.name = "record", "solution"
         return [solution, *(ev.ir.emit(markers.constant, x) if is_inexact(x.type) else x for x in rest)]
 
     def _operand(self, name: str, value: Value) -> Any:
@@ -260,8 +266,3 @@ def _with_lists_as_arrays(ev: Evaluator, lowered: Subfunction) -> Subfunction:
             same = {lists.item: operator.getitem, lists.list_to_array: np.copy}.get(op.function, len)
             op.primitive = registry.entry(same).primitive or op.primitive
     return lowered._replace(function=function, captured=captured)
-
-
-def _bound(code: Function, *inputs: Any) -> Function:
-    run = functools.partial(code, *inputs)
-    return lambda *args: run(*args)[0]

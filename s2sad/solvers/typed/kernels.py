@@ -68,7 +68,8 @@ class Kernels(dict[Form, Executable | None]):
         types = [function.params[2 + k].type for k in varied]
         if not all(isinstance(each, (Scalar, Array)) and dtype_of(each) == np.dtype(float) for each in types):
             raise NotStatic("a parameter of a solver's function is not in double precision")
-        self.has_solver = any(op.primitive.form == SOLVER for op in all_operations(function))
+        self.is_readable = all(op.primitive.form != SOLVER for op in all_operations(function))
+        """Whether the dispatcher can follow the generated code."""
         self.may_jump = may_jump(optimize(self.function), self._mask(TANGENT))
         for form in TANGENT, ADJOINT:  # Whatever has no derivative shows now, while it can be declined.
             self[form] = Executable(self._derived(self.function, form))

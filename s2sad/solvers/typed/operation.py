@@ -28,7 +28,7 @@ from s2sad.rules.registry import Function, entry
 from s2sad.rules.symbolic import apply, type_of_symbol
 from s2sad.runtime.arrays import snapshot
 from s2sad.solvers.site import Site
-from s2sad.solvers.typed.kernels import SOLVER, Compiled, Kernels
+from s2sad.solvers.typed.kernels import SOLVER, Compiled, Form, Kernels
 
 
 class Solve(abc.ABC):
@@ -37,6 +37,8 @@ class Solve(abc.ABC):
     Conditions are the solver's own arguments that the solution depends on, such as limits or `y0`.
     """
 
+    forms: Sequence[Form]
+    """The kernels that its derivatives may use."""
     outputs: tuple[Any, ...]
     """Only the first has a derivative."""
     failure: Any = None
@@ -56,7 +58,7 @@ class Solve(abc.ABC):
 
 @dataclass(eq=False, repr=False)
 class SolverSite(Site):
-    """The operation's function. It takes the inputs of `equations`, and then the arguments in `names`.
+    """The operation's function. It takes the inputs of the equations, and then the arguments in `names`.
 
     Before those comes the solver's name, as an operation whose first operand is a list counts as the list's.
     """
@@ -65,10 +67,32 @@ class SolverSite(Site):
     lines: Any
     solver: Function
     kind: type[Solve]
-    equations: CoreFunction
+    input_count: int
+    output_count: int
     names: list[str]
     callbacks: dict[str, Function]
-    """For these arguments, the operand is the tuple of inputs that the code takes after the solver's own."""
+    """For these arguments, the operand is the tuple of inputs that the code takes before the solver's own."""
+
+    def __call__(self, name: str, /, *operands: Any) -> tuple[Any, ...]:
+        arguments = dict(zip(self.names, operands[self.input_count :]))
+        for callback, code in self.callbacks.items():
+            arguments[callback] = _first_result(functools.partial(code, *arguments[callback]))
+        record = self.kind(self, arguments)
+        outputs, record.outputs = record.outputs, ()
+        return record, *outputs
+
+
+def _first_result(run: Function) -> Function:
+    return lambda *args: run(*args)[0]
+
+
+@dataclass(eq=False, repr=False)
+class LoweredSite(SolverSite):
+    """With what only the compiler needs. An exported module does without that."""
+
+    equations: CoreFunction
+    sources: dict[str, CoreFunction]
+    """Those of the callbacks."""
     conditions: Sequence[str]
     fixed: Sequence[str]
     """The arguments that the solution depends on, but in which only the dispatcher differentiates it."""
@@ -76,7 +100,6 @@ class SolverSite(Site):
 
     def __post_init__(self) -> None:
         self.__name__ = "solve"  # For generated code.
-        self.count = len(self.equations.params) - 2
         self.derivatives: dict[tuple[bool, ...], Derivative] = {}
 
     def primitive(self) -> Primitive:
@@ -85,22 +108,15 @@ class SolverSite(Site):
             self, lambda *operands: types, Tangent(functools.partial(_tangent, self)), form=SOLVER
         )
 
-    def __call__(self, name: str, /, *operands: Any) -> tuple[Any, ...]:
-        arguments = dict(zip(self.names, operands[self.count :]))
-        for callback, code in self.callbacks.items():
-            arguments[callback] = code(*arguments[callback])
-        record = self.kind(self, arguments)
-        outputs, record.outputs = record.outputs, ()
-        return record, *outputs
-
 
 class Derivative:
-    """Of one site, for the inputs and conditions that vary."""
+    """Of one site, for the inputs and conditions that vary. `wanted` says which conditions do."""
 
-    def __init__(self, site: SolverSite, varies: tuple[bool, ...], types: tuple[Type, ...]) -> None:
+    def __init__(
+        self, site: LoweredSite, wanted: tuple[bool, ...], kernels: Kernels, types: tuple[Type, ...] = ()
+    ) -> None:
         self.__name__ = f"{site.name}_derivative"
-        self.site, self.wanted, self.types = site, varies[site.count :], types
-        self.kernels = Kernels(site.equations, [k for k in range(site.count) if varies[k]])
+        self.site, self.wanted, self.kernels, self.types = site, wanted, kernels, types
 
     def function(self, record: Solve, inputs: Sequence[Any]) -> Compiled:
         if record.failure is not None:
@@ -129,18 +145,22 @@ def by_product(value: Any, sources: Any) -> Any:
     return snapshot(value)
 
 
-def _tangent(site: SolverSite, tangents: Any, results: Any, name: str, *operands: Any) -> Any:
+def _tangent(site: LoweredSite, tangents: Any, results: Any, name: str, *operands: Any) -> Any:
     tangents = tangents[1:]
-    by_name = dict(zip(site.names, tangents[site.count :]))
+    by_name = dict(zip(site.names, tangents[site.input_count :]))
     if moving := [name for name in site.fixed if by_name.get(name) is not None]:
         raise NotStatic(f"the argument `{moving[0]}` of {site.name} carries a derivative", site.lines)
-    given = [*tangents[: site.count], *(by_name[name] for name in site.conditions)]
+    given = [*tangents[: site.input_count], *(by_name[name] for name in site.conditions)]
     varies, found = tuple(each is not None for each in given), [None] * len(results)
     if any(varies):
         moved = tuple(each for each in given if each is not None)
         if varies not in site.derivatives:
-            site.derivatives[varies] = Derivative(site, varies, tuple(map(type_of_symbol, moved)))
-        found[1] = apply(push, results[0], operands[: site.count], moved, derivative=site.derivatives[varies])
+            kernels = Kernels(site.equations, [k for k in range(site.input_count) if varies[k]])
+            types = tuple(map(type_of_symbol, moved))
+            site.derivatives[varies] = Derivative(site, varies[site.input_count :], kernels, types)
+        found[1] = apply(
+            push, results[0], operands[: site.input_count], moved, derivative=site.derivatives[varies]
+        )
     return found
 
 

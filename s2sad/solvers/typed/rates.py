@@ -131,7 +131,7 @@ def _pure(program: Program, count: int) -> _Variant:
     positions = [k for k, var in enumerate(function.params) if var in read and k not in leading]
     function.params = [function.params[k] for k in (*leading, *positions)]
     kernels = Kernels(function, [place for place, k in enumerate(positions) if program.varied[k]])
-    if kernels.has_solver:
+    if not kernels.is_readable:
         raise NotStatic("the dispatcher cannot follow its generated code")
     may_keep = not is_repeatable(program.function)
     return _Variant(program.bind_raw, kernels, program.varied, positions, written, may_keep)
