@@ -195,7 +195,7 @@ def new_result(size: int, pool: int) -> Any:
 
 @cold_routine
 def _allocate_result(size: int, address: int, previous: int) -> Any:
-    """A large one takes an idle block out of the pool, if there is a pool, and so adds nothing to the peak."""
+    """A large one takes an idle block out of the pool, if there is one, and so adds nothing to the peak."""
     pool, block = nt.words(address), 0
     grade, room = _graded(size)
     if address != 0 and size >= _WORTH_TAKING_OUT and pool[grade] != 0:
