@@ -189,3 +189,8 @@ def test_many_examples_share_the_cores(backend):
         return np.sum(vmap(newton)(x, m))
 
     same(grad(total, backend=backend)(x), f(x, m).sum(axis=1))
+
+
+def test_python_s_own_division_by_zero_raises():
+    with pytest.raises(ZeroDivisionError):
+        s2sad.vmap(lambda x: 1 / float(x))(np.arange(3.0))

@@ -11,9 +11,22 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from s2sad.errors import NotStatic
-from s2sad.ir.nodes import UNDEFINED, Block, Function, If, Loop, Operand, Var, as_var, type_of
+from s2sad.ir.nodes import (
+    UNDEFINED,
+    Block,
+    Function,
+    If,
+    Loop,
+    Op,
+    Operand,
+    Role,
+    Var,
+    as_var,
+    type_of,
+    variables,
+)
 from s2sad.ir.rewrite import clone_block
-from s2sad.ir.types import INT, Array, Scalar, Type, dtype_of, ndim_of
+from s2sad.ir.types import FLOAT, INT, Array, Scalar, Type, dtype_of, ndim_of
 from s2sad.rules.symbolic import Builder
 
 
@@ -75,11 +88,14 @@ def repeat(
     names = [getattr(result, "name", "") for result in block.results]
     params, outs = (list(map(Var, types, names)) for _ in range(2))
     inits = [nothing(builder, type_) for type_ in types]
+    users = variables([op.args for op in block.body if isinstance(op, Op) and op.role is Role.USER])
     with builder.inside() as body:
         mapping = dict(shared)
         for var, source in batched.items():
             part = one_direction(builder, source, index, var.type)
             own = part if isinstance(var.type, Scalar) else builder.emit(np.copy, part)
+            if var.type in (INT, FLOAT) and var in users:  # `1 / x` raises only for Python's own zero.
+                own = builder.emit(int if var.type == INT else float, part)
             mapping[var], own.name = own, var.name
         copy = clone_block(block, mapping)
         body.body += copy.body

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from s2sad.backend.native.callbacks.hosting import Hosting
 from s2sad.backend.native.indexes import with_native_indexes
-from s2sad.backend.native.loops.guesses import first_guesses
+from s2sad.backend.native.loops.guesses import first_guesses, sizes_of
 from s2sad.backend.native.loops.inlining import with_small_callees_inlined
 from s2sad.backend.native.loops.memory_order import MemoryOrders
 from s2sad.backend.native.loops.regions import Regions
@@ -34,6 +34,7 @@ class Plan:
         """What Python would run. Each of their effects is the very same operation in `functions`."""
         self.functions = list(map(with_native_indexes, self.sources))
         self.hosting, self.guesses = hosting, first_guesses()
+        self.expected: Sequence[Any] = ()
         self.count = count if len(functions) > 1 else len(functions[0].body.results)
 
     @property
@@ -44,7 +45,7 @@ class Plan:
 
     def expecting(self, inputs: Sequence[Any]) -> Plan:
         """Leave out the guesses that these inputs would refute, which saves compiling twice."""
-        self.guesses = first_guesses(inputs)
+        self.guesses, self.expected = first_guesses(inputs), sizes_of(inputs)
         return self
 
     @uninterrupted
@@ -68,7 +69,7 @@ class Plan:
             except Obstacle:
                 return None
             plan = Plan(hosting.functions, self.count, hosting)
-            plan.sources, plan.guesses = self.sources, self.guesses
+            plan.sources, plan.guesses, plan.expected = self.sources, self.guesses, self.expected
             if (obstacle := plan.obstacle()) is None:
                 return plan
             if (culprit := hosting.original_of.get(obstacle.operation)) is None or culprit in failed:
@@ -104,12 +105,13 @@ class Plan:
 
     def _units(self, careful: bool) -> list[Unit]:
         if len(self.functions) == 1:
-            return [Unit(self.functions[0], Regions(list(self.functions)), careful)]
+            return [Unit(self.functions[0], Regions(list(self.functions)), careful, expected=self.expected)]
         forward, backward = self.functions
         values = forward.body.results[self.count :]
         saved = backward.params[: len(values)]
         regions = Regions([forward, backward], zip(saved, values), self.count)
-        return [Unit(forward, regions, True, saves=saved), Unit(backward, regions, True, loads=saved)]
+        first = Unit(forward, regions, True, saves=saved, expected=self.expected)
+        return [first, Unit(backward, regions, True, loads=saved)]
 
 
 def _require_llvmlite() -> None:

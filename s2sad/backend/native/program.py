@@ -33,7 +33,7 @@ from s2sad.backend.native.loops.form.parser import quote
 from s2sad.backend.native.loops.form.printer import format_module
 from s2sad.backend.native.loops.form.signatures import returned_type
 from s2sad.backend.native.loops.form.types import INT64, NumpyType, TapeType
-from s2sad.backend.native.loops.guesses import Guesses
+from s2sad.backend.native.loops.guesses import AS_EXPECTED, Guesses
 from s2sad.backend.native.loops.layouts import Layouts
 from s2sad.backend.native.loops.lowering import LoopLowering, blaming
 from s2sad.backend.native.loops.passes.pipeline import finish
@@ -93,6 +93,8 @@ class Unit:
     careful: bool
     saves: Sequence[Var] = ()
     loads: Sequence[Var] = ()
+    expected: Sequence[Any] = ()
+    """The `sizes_of` the arguments of a first call."""
     rejects_nans: bool = False
     """Whether a NaN in an array that it gives raises `FloatingPointError`."""
 
@@ -135,6 +137,8 @@ def _program(low: LoopLowering, unit: Unit) -> Program | None:
             held = param.type.fields[0] if isinstance(param.type, Stack) and param.type.fields else param.type
             if not isinstance(held, Opaque):  # Only code that gives up may use it, as in a `raise`.
                 arguments[position] = _receive(low, param, position)
+    if AS_EXPECTED in low.guesses:
+        low.arrays.expected = {arguments[k].name: x for k, x in enumerate(unit.expected) if k in arguments}
     loaded = [code.variable(INT64, "saved")] if unit.loads else []
     if unit.loads:
         names = list(map(low.variable, unit.loads))
@@ -182,7 +186,6 @@ def _receive(low: LoopLowering, param: Var, position: int) -> Name:
 
 def _as_guessed(low: LoopLowering, array: Name, sizes: Index, position: int) -> View:
     shape = tuple(ONE if (position, axis) in low.guesses else size for axis, size in enumerate(sizes))
-    low.arrays.axes_of_arguments.update(name for size in sizes for name in size.names)
     for size, guessed in zip(sizes, shape):
         if size != guessed:
             low.code.check(apply("equal", size, guessed), "units")

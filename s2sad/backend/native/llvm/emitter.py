@@ -209,6 +209,8 @@ class Emitter:
 
     def _hints(self, statement: nodes.For | nodes.While, loop: _Loop) -> list[str]:
         """Only the user's own loops repay the time that further copies of them take. A sum has two."""
+        if isinstance(statement, nodes.For) and not statement.may_unroll:
+            return ['!"llvm.loop.unroll.disable"', '!"llvm.loop.vectorize.width", i32 1']
         if not (
             loop.is_plain and isinstance(statement, nodes.For) and (statement.is_sweep or not self.frame)
         ):

@@ -70,7 +70,7 @@ def object_code(text: str, target: Target, effort: Effort = Effort.FULL) -> byte
 
 def _optimise(module: Any, machine: Any, effort: Effort) -> None:
     is_small = effort is Effort.LITTLE
-    options = binding.create_pipeline_tuning_options(3)
+    options = binding.create_pipeline_tuning_options(3 if effort is Effort.FULL else 2)
     options.loop_vectorization, options.slp_vectorization = effort is Effort.FULL, False
     options.loop_interleaving = effort is Effort.FULL
     with binding.create_pass_builder(machine, options) as passes:

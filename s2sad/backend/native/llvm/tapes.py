@@ -97,6 +97,13 @@ def _pop(site: Site, node: Apply, tape: Value) -> Value:
     return access.read(index)
 
 
+@intrinsic("lengthen")
+def _lengthen(site: Site, node: Apply, tape: Value, count: Value) -> None:
+    """Take in items that have been written past its end, or drop some that hold no references."""
+    access = _Tape(site.builder, tape)
+    access[LENGTH] = site.builder.op(f"add nsw i64 {access[LENGTH]}, {count.only}")
+
+
 @intrinsic("item")
 def _item(site: Site, node: Apply, tape: Value, index: Value) -> Value:
     """An item, whose references stay with the tape."""

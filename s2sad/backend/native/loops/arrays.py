@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 from s2sad.backend.native.loops.code import Writer
 from s2sad.backend.native.loops.form.building import all_of, apply, cast, field, kept
@@ -37,8 +38,8 @@ class Arrays:
         """The statements that allocate arrays, outside all loops and branches."""
         self.dense: dict[str, Index] = {}
         """The shape of each contiguous array whose elements are read or written."""
-        self.axes_of_arguments: set[str] = set()
-        """The names of their lengths."""
+        self.expected: dict[str, Any] = {}
+        """The `sizes_of` the parameters, in the call that is being compiled for."""
         self._reads: list[tuple[Buffer, Index]] | None = None
 
     def described(self, array: Name) -> View:

@@ -16,8 +16,8 @@ from s2sad.backend.native.runtime.signals import GUESSES
 Guesses = frozenset[str | tuple[int, int]]
 SMALL_WHEN_NESTED = "small in nested loops"
 """The part of the guess "small" that large arguments do not speak against."""
-SMALL_ALONG_AN_AXIS = "small along one axis"
-"""Likewise, for a loop that takes one step along an axis of an argument at a time, and has none inside it."""
+AS_EXPECTED = "as expected"
+"""That a loop which is short in the call that is being compiled for is short in all."""
 MODERATE = "moderate"
 """That no argument is so large that a long function should take half as long again to compile."""
 NARROW = "narrow"
@@ -25,7 +25,7 @@ NARROW = "narrow"
 _LARGE = 2**15
 """With an argument of this many elements, some loop is likely to be worth several cores."""
 _LONG_ROW = 400
-_IMPLIED = {"layout": ["dense"], "small": [SMALL_WHEN_NESTED, SMALL_ALONG_AN_AXIS, MODERATE]}
+_IMPLIED = {"layout": ["dense"], "small": [SMALL_WHEN_NESTED, AS_EXPECTED, MODERATE]}
 
 
 def first_guesses(inputs: Sequence[Any] = ()) -> Guesses:
@@ -34,7 +34,6 @@ def first_guesses(inputs: Sequence[Any] = ()) -> Guesses:
     largest = max((each.size for each in arrays), default=0)
     refuted = {
         "small": largest >= _LARGE,
-        SMALL_ALONG_AN_AXIS: max((n for each in arrays for n in each.shape), default=0) >= _LARGE // 4,
         MODERATE: largest >= 8 * _LARGE,
         NARROW: any(
             each.ndim > 1 and each.size >= 8 * _LARGE and each.shape[-1] >= _LONG_ROW for each in arrays
@@ -48,6 +47,11 @@ def first_guesses(inputs: Sequence[Any] = ()) -> Guesses:
     return frozenset(
         {name for name in (*GUESSES, *_IMPLIED["small"], NARROW) if not refuted.get(name)} | units
     )
+
+
+def sizes_of(inputs: Sequence[Any]) -> tuple[Any, ...]:
+    """The shapes of the arrays and the values of the integers, with None for all else."""
+    return tuple(x.shape if type(x) is np.ndarray else x if type(x) is int else None for x in inputs)
 
 
 def next_guesses(guesses: Guesses, failed: str, inputs: Sequence[Any]) -> Guesses:

@@ -150,7 +150,7 @@ class LoopLowering(Operands):
                 value = Affine.of(value) if dtype == INT64 else value
         elif isinstance(value, View) and isinstance(formula := value.source, Formula):
             if formula.region is None:
-                formula.region, formula.hint = self.regions.of(var), var.name
+                formula.region, formula.hint = self.regions.of(var), var.name or var.description
                 self._pending.append(formula)
             formula.last_use = max(formula.last_use, self._last_use.get(var, 0))
             if self.regions.is_written(var) or not self._is_worth_deferring(value, self._uses[var]):

@@ -80,5 +80,6 @@ def _walks_an_array(loop: For) -> bool:
 def _in_strips(loop: For, strip: Name, each: int) -> For:
     assert isinstance(loop.step, Affine)
     length = loop.step * min(_LONGEST_STRIP, WORK_BETWEEN_POLLS // each + 1)
-    inner = For(loop.index, strip, apply("strip_end", strip, loop.stop, length, each), loop.step, loop.body)
+    end = apply("strip_end", strip, loop.stop, length, each)
+    inner = For(loop.index, strip, end, loop.step, loop.body, may_unroll=loop.may_unroll)
     return For(strip, loop.start, loop.stop, length, [inner], comment=loop.comment)

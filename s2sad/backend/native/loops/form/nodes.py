@@ -221,6 +221,7 @@ class For(_Statement):
     """Whether the user lets its sums be regrouped, or it is the adjoint of such a loop."""
     is_sweep: bool = False
     """Whether it is a loop of an array statement over a whole axis, with a step of 1."""
+    may_unroll: bool = True
 
 
 @dataclass(eq=False)

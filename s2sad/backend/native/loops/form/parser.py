@@ -13,7 +13,8 @@ from __future__ import annotations
 
 import ast
 import functools
-import inspect
+import itertools
+import linecache
 import math
 import operator
 import textwrap
@@ -84,7 +85,13 @@ def parse_function(
 
 @functools.cache
 def _definition(function: Any) -> ast.FunctionDef:
-    (definition,) = ast.parse(textwrap.dedent(inspect.getsource(function))).body
+    """It ends where the indentation does. `inspect` takes longer to find that than this does to parse it."""
+    code = function.__code__
+    lines = linecache.getlines(code.co_filename, function.__globals__)[code.co_firstlineno - 1 :]
+    start = next(k for k, line in enumerate(lines) if line.lstrip().startswith("def "))
+    margin = lines[start].index("def ") + 1
+    rest = itertools.takewhile(lambda line: not line[:margin].strip(" )\n"), lines[start + 1 :])
+    (definition,) = ast.parse(textwrap.dedent("".join([lines[start], *rest]))).body
     assert isinstance(definition, ast.FunctionDef)
     return definition
 

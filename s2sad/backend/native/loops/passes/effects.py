@@ -39,7 +39,7 @@ _LOOK_AT_NO_ELEMENTS = {
 }
 _ONLY_READ = {"search", "reject_nans"}
 _MAY_DO_ANYTHING = {"call_back", "release", "fence", "trim"}
-_ON_TAPES = {"push", "pop", "replace", "reserve", "length", "item", "copy_tape", "address_of"}
+_ON_TAPES = {"push", "pop", "replace", "reserve", "lengthen", "length", "item", "copy_tape", "address_of"}
 _CHECKS = {"insist", "position", "small", "between", "natural", "finite", "truncated", "small_product"}
 _CHECKS |= {"exact_add", "exact_subtract", "exact_multiply"}
 _INSTRUCTIONS = {"sqrt", "fabs", "copysign", "floor", "ceil", "trunc", "rint"}

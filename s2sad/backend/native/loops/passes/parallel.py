@@ -56,16 +56,19 @@ from s2sad.backend.native.loops.form.nodes import (
 from s2sad.backend.native.loops.form.parser import quote
 from s2sad.backend.native.loops.form.rewriting import rewrite
 from s2sad.backend.native.loops.form.types import INT64, ArrayType, DType
-from s2sad.backend.native.loops.guesses import MODERATE, SMALL_ALONG_AN_AXIS, SMALL_WHEN_NESTED
+from s2sad.backend.native.loops.guesses import MODERATE, SMALL_WHEN_NESTED
 from s2sad.backend.native.loops.numbers import neutral
 from s2sad.backend.native.loops.passes import chunk_tapes
 from s2sad.backend.native.loops.passes.chunk_tapes import ChunkTapes
 from s2sad.backend.native.loops.passes.effects import Effects, allocation, borrowing
+from s2sad.backend.native.loops.passes.estimates import Estimates
 from s2sad.backend.native.loops.passes.independence import Independence, independence
 from s2sad.backend.native.loops.passes.work import most_trips, work_of_trip
 
 _LEAST_WORK = 2**17
 """Of a chunk. It takes about ten microseconds."""
+_AWAKE = 8
+"""Within a loop the helpers are awake, and hold their rows in their caches, so this much less will do."""
 _WORTH_COMPILING_AGAIN = 2**21
 _MANY_LOOPS = 50
 _MOST_CHUNKS = 32
@@ -80,7 +83,7 @@ def parallelise(body: Body, arrays: Arrays, params: Iterable[Name]) -> None:
 class _Parallel:
     def __init__(self, body: Body, arrays: Arrays, params: Iterable[Name]) -> None:
         self.code, self.dense, self.guesses = arrays.code, arrays.dense, arrays.guesses
-        self.axes = arrays.axes_of_arguments
+        self.estimates = Estimates(body, arrays.expected)
         self.defined = {param.name for param in params}
         self.roots: dict[str, str] = {}
         for statement in walk(body):
@@ -129,13 +132,14 @@ class _Parallel:
             return None
         if (found := independence(loop, self.defined, self.roots)) is None:
             return None
-        is_along_axis = not effects.has_loops and self.axes.issuperset(trips.names)
-        if (SMALL_WHEN_NESTED if depth == 2 else "small") in self.guesses or (
-            is_along_axis and SMALL_ALONG_AN_AXIS in self.guesses
-        ):
-            is_small = apply("less", apply("multiply", trips, each), _WORTH_COMPILING_AGAIN)
+        work = apply("multiply", trips, each)
+        is_hoped_small = (SMALL_WHEN_NESTED if depth == 2 else "small") in self.guesses
+        least = _LEAST_WORK // (_AWAKE if depth else 1)
+        expected, enough = self.estimates.of(work), _WORTH_COMPILING_AGAIN if is_hoped_small else 2 * least
+        if is_hoped_small if expected is None else expected < enough:
+            is_small = apply("less", work, _WORTH_COMPILING_AGAIN)
             return [Evaluate(apply("insist", is_small, options=("small",)), needed=True), loop]
-        return self._shared_out(loop, found)
+        return self._shared_out(loop, found, least)
 
     def _prange(self, loop: For) -> Body | None:
         tapes = self.tapes.of(loop)
@@ -143,20 +147,20 @@ class _Parallel:
         if found is not None and tapes and not self.tapes.may_share_out(loop, found):
             found = None
         if found is not None:
-            return self._shared_out(loop, found)
+            return self._shared_out(loop, found, _LEAST_WORK)
         if not self.tapes.are_in_chunks(loop):
             return None
         with self.code.scope() as scope, self.tapes.chunks(loop, self._part) as run:
             run(ZERO, ONE)
         return scope.body
 
-    def _shared_out(self, loop: For, found: Independence) -> Body:
+    def _shared_out(self, loop: For, found: Independence, least: int) -> Body:
         code, trips = self.code, most_trips(loop)
         assert trips is not None
         with code.scope() as scope:
             work = code.let(apply("multiply", trips, work_of_trip(loop)), "work")
             shapes = {array: self._shape(array) for array in found.shared}
-            count = self._count(loop, work, found, shapes.values())
+            count = self._count(loop, work, least, found, shapes.values())
             parts = {total: self._empty((count,), dtype_of(total), None, "parts") for total in found.totals}
             copies = {array: self._copies(array, (count - 1, *shape)) for array, shape in shapes.items()}
             phases = 2 if found.reach else 1
@@ -186,12 +190,14 @@ class _Parallel:
             self._join(found, parts, copies, shapes, count)
         return scope.body
 
-    def _count(self, loop: For, work: Name, found: Independence, shapes: Iterable[Index]) -> Affine:
+    def _count(
+        self, loop: For, work: Name, least: int, found: Independence, shapes: Iterable[Index]
+    ) -> Affine:
         """A power of two, so that the chunks divide evenly among most numbers of cores."""
         if self.tapes.fills(loop):
             return Affine.of(chunk_tapes.CHUNKS)
         limits: list[Value] = [chunk_tapes.CHUNKS if self.tapes.of(loop) else _MOST_CHUNKS]
-        limits.append(apply("floor_divide", work, _LEAST_WORK * (2 if found.reach else 1)))
+        limits.append(apply("floor_divide", work, least * (2 if found.reach else 1)))
         limits.append(apply("floor_divide", most_trips(loop) or ZERO, max(2 * found.reach, 1)))
         if sizes := [product_of([ONE, *shape]) for shape in shapes]:
             limits.append(

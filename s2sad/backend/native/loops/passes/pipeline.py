@@ -13,6 +13,7 @@ from s2sad.backend.native.loops.passes.dead_code import drop_dead
 from s2sad.backend.native.loops.passes.folding import fold_temporaries
 from s2sad.backend.native.loops.passes.fusion import fuse
 from s2sad.backend.native.loops.passes.inner_loops import improve_inner_loops
+from s2sad.backend.native.loops.passes.jamming import jam
 from s2sad.backend.native.loops.passes.nan_checks import check_as_stored
 from s2sad.backend.native.loops.passes.parallel import parallelise
 from s2sad.backend.native.loops.passes.releases import add_releases
@@ -30,6 +31,7 @@ def finish(arrays: Arrays, params: Iterable[Name]) -> Body:
     collapse(body, arrays, whole_nests=True)  # One long loop divides among cores better than a few rows do.
     parallelise(body, arrays, params)
     collapse(body, arrays)
+    jam(body, integers)
     improve_inner_loops(body, integers)  # It must see every statement that shares a loop.
     add_polls(body, integers.code)
     fold_temporaries(body)
