@@ -57,13 +57,18 @@ def first_call(kind, count, in_loop, mode):
         return time.process_time() - start, derivative.source(X).count("\n")
 
 
+def cell(kind, in_loop, mode):
+    first_call(kind, 3, in_loop, mode)  # The first use of a rule imports it.
+    (few, short), (many, long) = (
+        min(first_call(kind, count, in_loop, mode) for _ in range(2)) for count in SIZES
+    )
+    return f"{many:.1f} s ({many / few:.1f}, {long / short:.1f})"
+
+
 def compile_time(seconds):
-    for kind, in_loop, mode in itertools.product(PIECES, (False, True), MODES):
-        first_call(kind, 3, in_loop, mode)  # The first use of a rule imports it.
-        (few, short), (many, long) = (
-            min(first_call(kind, count, in_loop, mode) for _ in range(2)) for count in SIZES
-        )
-        yield (
-            f"compiling {SIZES[1]} {kind}{' in a loop' * in_loop}, {mode}: {many:.2f} s, {long} lines "
-            f"({many / few:.1f} and {long / short:.1f} times those of {SIZES[0]})"
-        )
+    columns = list(itertools.product((False, True), MODES))
+    titles = [mode + ", in a loop" * in_loop for in_loop, mode in columns]
+    yield f"| {SIZES[1]:,} | {' | '.join(titles)} |"
+    yield "|---" + "|---:" * len(columns) + "|"
+    for kind in PIECES:
+        yield f"| {kind} | {' | '.join(cell(kind, *column) for column in columns)} |"
