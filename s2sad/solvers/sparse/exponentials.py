@@ -54,7 +54,7 @@ def _expm_multiply(session: RuleContext, function: Function, /, *args: Any, **kw
     else:
         constant = sparse.csr_array(constant)
         shift = constant.trace() / constant.shape[0]
-        norm = linalg.norm(constant - shift * sparse.eye_array(constant.shape[0]), 1)
+        norm = abs(constant - shift * sparse.eye_array(constant.shape[0])).sum(axis=0).max()
     if all(given[name] is None for name in ("start", "stop", "num", "endpoint")):
         return revalued(session, found, session.call(_propagated, matrix, norm, shift, b, 1.0))
     endpoint = given["endpoint"] is None or given["endpoint"]
