@@ -213,7 +213,7 @@ class Session(Boundary):
         self.attribute_target, self.dispatched_attributes = attributes.target, attributes.dispatched
         self.method, self.regions = router.method, sites.regions
         self.computed, self.intercepted = classes.computed, classes.intercepted
-        self.loop_items, self.loop, self.finished = hot_loops.items, hot_loops.tests, hot_loops.finished
+        self.loop_items, self.loop, self.finished = hot_loops.items, hot_loops.trips, hot_loops.finished
         self.open_item, self.update_item = statements.open_item, statements.update_item
         self.open_attribute, self.update_attribute = statements.open_attribute, statements.update_attribute
         self.context, self.subject = statements.context, statements.subject

@@ -11,10 +11,10 @@ from typing import Any
 
 from s2sad.errors import NotStatic, Position
 from s2sad.limits import deep_stack
-from s2sad.taping.rewrite.candidates import Candidate
+from s2sad.taping.rewrite.candidates import Candidate, as_for_loop
 from s2sad.taping.rewrite.instrument import compile_nested, register_rewritten
 from s2sad.taping.rewrite.operations import PREFIX, SESSION, mangled
-from s2sad.taping.rewrite.outlining import _read_first, _read_outside
+from s2sad.taping.rewrite.outlining import Loop, _read_first, _read_outside
 
 _ITEMS, _UNBOUND = f"{PREFIX}_trips__", f"{PREFIX}_unbound__"
 _SCOPES = (ast.FunctionDef, ast.AsyncFunctionDef, ast.Lambda)
@@ -36,11 +36,12 @@ class Body:
         self.loop = loop = next(
             node
             for node in ast.walk(tree)
-            if isinstance(node, ast.For) and (node.lineno, node.col_offset) == candidate.position
+            if isinstance(node, Loop) and (node.lineno, node.col_offset) == candidate.position
         )
         self.position = Position(self._definition.file, loop.lineno)
-        items = ast.copy_location(ast.Name(_ITEMS, ast.Load()), loop.iter)
-        self._trip = ast.copy_location(ast.For(loop.target, items, loop.body, []), loop)
+        items = ast.copy_location(ast.Name(_ITEMS, ast.Load()), loop)
+        each = as_for_loop(loop, items) if isinstance(loop, ast.While) else loop
+        self._trip = ast.copy_location(ast.For(each.target, items, each.body, []), loop)
         own = list(_own_nodes(self._trip))
         self.yields = any(isinstance(node, (ast.Yield, ast.YieldFrom, ast.Await)) for node in own)
         named = {node.id for node in ast.walk(self._trip) if isinstance(node, ast.Name)} - {_ITEMS}

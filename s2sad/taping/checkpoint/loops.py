@@ -1,4 +1,4 @@
-"""A `for` loop over `checkpointed(...)`. It runs in its own frame, and is watched between its trips."""
+"""A loop over `checkpointed(...)` or under a budget. It runs in its own frame, watched between trips."""
 
 from __future__ import annotations
 

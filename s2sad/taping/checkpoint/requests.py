@@ -102,5 +102,5 @@ def run_within(session: Any, size: int, copies: int, f: Any, args: Any, kwargs: 
         bytes_in(session.tape.trace if session.mode == "reverse" else [(args, result)])
     )
     if size < least:
-        raise over_budget(size, least, "In code that is dispatched, only `for` loops are run again.")
+        raise over_budget(size, least, "Only loops are run again.")
     return result

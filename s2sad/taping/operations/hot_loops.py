@@ -23,7 +23,7 @@ _ATTEMPTS = (0, 1, 2, 16, HOT)
 """The trips before which a kernel is tried. The first few may change the types of the variables."""
 _FEW = 3
 """So few trips are done by the time that a kernel has been found and started."""
-_ALWAYS = itertools.repeat(True)
+_ALWAYS, _ENDLESS = itertools.repeat(True), range(sys.maxsize)
 
 
 @dataclasses.dataclass(eq=False, repr=False)
@@ -59,21 +59,28 @@ class HotLoops(Boundary):
                 return
             yield self.dispatcher.iterate(sequence[start:stop])
 
-    def tests(self, number: int) -> Iterator[bool]:
-        """For a `while` loop: before each trip, whether it is to go on being dispatched."""
-        loop = OUTLINED_LOOPS[number]
+    def trips(self, number: int, cells: Any) -> Any:
+        """For a `while` loop: an item for each trip that is to be dispatched, if its test holds."""
+        if cells:
+            watched = self.dispatcher.items_of_loop(number, _ENDLESS, cells, sys._getframe(1))
+            if watched is not _ENDLESS:
+                return watched
+        if (loop := OUTLINED_LOOPS.get(number)) is None:
+            return _ALWAYS
         if loop.trips < 0:
             loop.trips += 1
-            return itertools.chain(itertools.repeat(True, HOT), self._tests(loop, HOT))
-        return self._tests(loop, 0)
+            return itertools.chain(range(HOT), self._until_finished(loop, HOT))
+        return self._until_finished(loop, 0)
 
-    def _tests(self, loop: OutlinedLoop, done: int) -> Iterator[bool]:
+    def _until_finished(self, loop: OutlinedLoop, done: int) -> Iterator[bool]:
         is_hot = False
         for trip in range(done, HOT + 1):
             loop.trips += 1
             is_hot = is_hot or loop.trips >= HOT
             is_due = trip == HOT or (is_hot and trip in _ATTEMPTS)
-            yield not (is_due and self.finish(loop, sys._getframe(1), "while", ()))
+            if is_due and self.finish(loop, sys._getframe(1), "while", ()):
+                return
+            yield True
         yield from _ALWAYS
 
     def finish(

@@ -1,4 +1,4 @@
-"""Any `for` loop may turn out to be checkpointed. This is what the rewrite notes about each."""
+"""Any loop may turn out to be checkpointed. This is what the rewrite notes about each."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from types import CodeType
 from typing import Any
 
 from s2sad.syntax.source import Definition
-from s2sad.taping.rewrite.operations import mangled
+from s2sad.taping.rewrite.operations import added_name, mangled
 from s2sad.taping.rewrite.outlining import _SCOPES, _loops, _names
 
 
@@ -31,9 +31,8 @@ def note_candidates(tree: Any, definition: Definition, code: CodeType) -> dict[i
     def names_in(node: ast.AST) -> set[str]:
         return {mangled(name.id, definition.class_name) for name in _names(node)}
 
-    loops = [
-        x for x, _ in _loops(tree.body if isinstance(tree.body, list) else (), False) if type(x) is ast.For
-    ]
+    every = _loops(tree.body if isinstance(tree.body, list) else (), False)
+    loops = [loop for loop, _ in every if type(loop) is ast.For or not loop.orelse]
     shared = set(code.co_freevars)
     for node in ast.walk(tree) if loops and code.co_cellvars else ():
         if isinstance(node, _SCOPES) and node is not tree:
@@ -45,3 +44,12 @@ def note_candidates(tree: Any, definition: Definition, code: CodeType) -> dict[i
         CANDIDATES[id(candidate)] = candidate
         found[id(loop)] = id(candidate), names
     return found
+
+
+def as_for_loop(loop: ast.While, trips: ast.expr) -> ast.For:
+    """`while test: ...` as `for _ in trips: if not test: break; ...`, so that its trips can be watched."""
+    trip, leave = ast.Name(added_name("trip"), ast.Store()), ast.Break()
+    test = ast.If(failed := ast.UnaryOp(ast.Not(), loop.test), [leave], [])
+    for node in trip, leave, failed, test:
+        ast.copy_location(node, loop.test)
+    return ast.copy_location(ast.For(trip, trips, [test, *loop.body], []), loop)

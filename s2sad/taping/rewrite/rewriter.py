@@ -20,6 +20,7 @@ import copy
 from collections.abc import Callable, Container, Mapping
 from typing import Any
 
+from s2sad.taping.rewrite.candidates import as_for_loop
 from s2sad.taping.rewrite.operations import OPERATOR_NAMES, SESSION, Operations, added_name
 from s2sad.taping.rewrite.regions import Region, RegionFinder, is_index, is_literal
 
@@ -275,15 +276,15 @@ class Rewriter(Operations):
 
     def _items(self, iterable: ast.expr, pattern: Any, loop: ast.AST | None = None) -> ast.expr:
         if id(loop) in self.loops:
-            number, shared, _ = self.loops[id(loop)]
-            # Once the function has asked for checkpoints, a lambda's closure hands over the shared cells.
-            text = f"{SESSION}.checkpoints and (lambda: [{', '.join([SESSION, *shared])}])"
-            iterable = self.ask(
-                iterable, "loop_items", number, iterable, self._parsed(text, iterable)[0].value
-            )
+            iterable = self.ask(iterable, "loop_items", self.loops[id(loop)][0], iterable, self._cells(loop))
         else:
             iterable = self.ask(iterable, "iterate", iterable)
         return self.ask(iterable, "unpack_each", iterable, pattern) if pattern else iterable
+
+    def _cells(self, loop: Any) -> Any:
+        """Once the function has asked for checkpoints, a lambda's closure hands over the shared cells."""
+        shared = ", ".join([SESSION, *self.loops[id(loop)][1]])
+        return self._parsed(f"{SESSION}.checkpoints and (lambda: [{shared}])", loop)[0].value
 
     def _parsed(self, text: str, place: ast.AST) -> Any:
         statements = ast.parse(text).body
@@ -301,11 +302,8 @@ class Rewriter(Operations):
         self.generic_visit(node)
         if id(node) not in self.loops:
             return node
-        run = added_name(f"loop{node.col_offset}")
-        start, goes_on = self._parsed(f"{run} = {SESSION}.loop({self.loops[id(node)][0]})\nnext({run})", node)
-        goes_on.value.func = self.helper("next")
-        node.test = ast.copy_location(ast.BoolOp(ast.And(), [goes_on.value, node.test]), node.test)
-        return [start, *self._with_kernel_results(node)]
+        trips = self.ask(node.test, "loop", self.loops[id(node)][0], self._cells(node))
+        return [as_for_loop(node, trips), *self._with_kernel_results(node)[1:]]
 
     def _with_kernel_results(self, loop: ast.stmt) -> list[ast.stmt]:
         """The loop, followed by `if finished: [a, b] = finished.pop()`, in case a kernel has finished it."""
