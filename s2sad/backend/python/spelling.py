@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import cmath
+import math
 import operator
 from collections.abc import Mapping
 from typing import Any, Literal
@@ -201,6 +202,8 @@ class Speller:
             return function if safe else _CAREFUL[function]
         raises = function in (operator.pow, operator.mod, operator.floordiv)
         raises = raises or getattr(function, "__module__", None) in ("math", "cmath")
+        # These fail only at infinity, where the function that they are the slope of has failed already.
+        raises = raises and function not in (math.sin, math.cos)
         if raises and op.out.type in (FLOAT, COMPLEX, _DOUBLE) and callable(op.primitive.ufunc):
             exact = all(kind_of(type_of(operand)) != "c" for operand in op.args)
             return np.float_power if function is operator.pow and exact else op.primitive.ufunc
