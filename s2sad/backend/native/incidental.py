@@ -6,7 +6,7 @@ from s2sad.backend.native.operations import needs_library
 from s2sad.backend.native.operations.hosted import is_library_call
 from s2sad.backend.native.plan import Plan
 from s2sad.ir.calls import all_operations
-from s2sad.ir.nodes import Op, operations
+from s2sad.ir.nodes import Op, operations, type_of
 from s2sad.ir.types import TEXT, Opaque
 from s2sad.rules.core.effects import is_draw
 from s2sad.runtime import markers, probes
@@ -24,9 +24,12 @@ def with_incidental_callbacks(plan: Plan) -> Plan:
 
 
 def _is_incidental(op: Op) -> bool:
-    """Whether it prints, reads a clock, draws, tries an operation, or makes text or an exception."""
+    """Whether it prints, reads a clock, draws, tries an operation, or works on text or an exception."""
     if op.function is markers.throw or not op.primitive.effect:
         made = [out.type.cls for out in op.outs if isinstance(out.type, Opaque)]
         is_probe = getattr(op.function, "__module__", None) == probes.__name__
-        return is_probe or any(cls is TEXT.cls or issubclass(cls, BaseException) for cls in made)
+        is_on_text = any(type_of(arg) in (TEXT, Opaque(list)) for arg in op.args)
+        return (
+            is_probe or is_on_text or any(cls is TEXT.cls or issubclass(cls, BaseException) for cls in made)
+        )
     return bool(op.primitive.form) or is_draw(op)

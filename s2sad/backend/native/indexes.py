@@ -10,23 +10,26 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from s2sad.backend.native.callbacks.callback import place_of
 from s2sad.frontend.entry import Placeholder, lower_call
 from s2sad.frontend.program import Program
 from s2sad.ir.calls import Call, all_operations, callees, reaches
 from s2sad.ir.nodes import Block, Function, If, Loop, Op, Operand, Role, Statement, type_of
-from s2sad.ir.types import TEXT, Stack, Type
+from s2sad.ir.primitive import Constant, Primitive
+from s2sad.ir.types import INT, TEXT, Stack, Type
 from s2sad.optimize import optimize
 from s2sad.rules.python.native import queues, sequences, tables
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import indexes, lists, set_layout
 
+_PLACE_OF = Primitive(place_of, lambda text: INT, Constant())
 _DEFINITIONS = {**vars(queues), **vars(sequences), **vars(tables), **vars(set_layout)}
 
 
 def with_native_indexes(function: Function) -> Function:
     """All other operations are the very same objects as before, so that effects can be matched up."""
     found = list(filter(_is_on_an_index, all_operations(function)))
-    if not found or any(map(_has_text_for_a_key, found)):
+    if not found:
         return function
     renewed = {target: Call() for target in callees(function) if reaches(target, _is_on_an_index)}
     for old, new in renewed.items():
@@ -37,12 +40,6 @@ def with_native_indexes(function: Function) -> Function:
 def _is_on_an_index(op: Op) -> bool:
     home = getattr(op.function, "__module__", None)
     return home in (indexes.__name__, set_layout.__name__) and op.primitive.name in _DEFINITIONS
-
-
-def _has_text_for_a_key(op: Op) -> bool:
-    """Such a dict has no native form, and so the function stays in Python."""
-    parts = [part for arg in op.args for part in (arg if type(arg) is tuple else (arg,))]
-    return any(type_of(part) == TEXT for part in parts)
 
 
 def _block(block: Block, renewed: Mapping[Any, Call]) -> Block:
@@ -65,6 +62,7 @@ def _block(block: Block, renewed: Mapping[Any, Call]) -> Block:
 def _expanded(op: Op) -> list[Statement]:
     builder = Builder()
     args: list[Operand] = [part for arg in op.args for part in (arg if type(arg) is tuple else (arg,))]
+    args = [builder.operation(_PLACE_OF, (arg,), {}) if type_of(arg) == TEXT else arg for arg in args]
     gives_index = bool(op.outs) and isinstance(op.out.type, Stack)
     if gives_index:
         builder.emit(lists.new_list, fields=op.out.type.fields)  # type: ignore[union-attr]

@@ -18,6 +18,11 @@ def call_back(*operands: Any, site: int) -> Any:
     raise NotImplementedError("only native code runs it")
 
 
+def place_of(text: str) -> int:
+    """The operation that gives a string's box as an integer. Equal strings share one, so it can be a key."""
+    raise NotImplementedError("only native code runs it")
+
+
 def is_boxed(type_: Type) -> bool:
     """Whether native code has no form for such a value, and so holds its place in a list of objects."""
     if (dtype := dtype_of(type_)) is not None:

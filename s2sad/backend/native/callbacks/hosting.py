@@ -9,12 +9,13 @@ A boxed value becomes an integer, which branches, loops and tapes carry like any
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
 from s2sad.analysis.effects import has_side_effect
-from s2sad.backend.native.callbacks.callback import Callback, call_back, is_boxed
+from s2sad.backend.native.callbacks.callback import Callback, call_back, is_boxed, place_of
 from s2sad.backend.native.callbacks.draws import Draw, native_draw, statements_for
 from s2sad.backend.native.loops.regions import Regions
 from s2sad.backend.native.operations import handler_of
@@ -37,13 +38,15 @@ from s2sad.ir.nodes import (
     variables,
 )
 from s2sad.ir.primitive import Primitive, Sharing
-from s2sad.ir.types import BOOL, INT, Stack, Type, is_mutable
+from s2sad.ir.types import BOOL, INT, TEXT, Stack, Type, is_mutable
 from s2sad.rules.core.effects import MAKERS, generators_of, is_draw
+from s2sad.rules.symbolic import Builder
 from s2sad.runtime import lists, markers
 
 START = 0
 """The site at which a function with effects begins, so that Python knows when it is being run again."""
 _CARRYING = (lists.new_list, lists.pop, lists.item, lists.copy_list)
+_ON_PLACES: dict[Any, Any] = {operator.eq: operator.eq, operator.ne: operator.ne, place_of: int}
 _CALL_BACK = Primitive(call_back, lambda *operands, site: (), None, effect=True)
 _WRITING_CALL_BACK = replace(_CALL_BACK, writes=True)
 
@@ -104,12 +107,15 @@ class Hosting:
         body.body[:0] = self._addresses.values()
         return replace(function, params=params, body=body)
 
+    def _place(self, value: Any) -> Any:
+        """The box of a generator or a string. A constant gets one at the start of the function."""
+        if type(value) is not Var and value not in self._addresses:
+            boxing = Function("box", [], Block([], [value]))
+            self._addresses[value] = self._call(Callback(boxing, (type_of(value),)))
+        return self._read(value) if type(value) is Var else self._addresses[value].out
+
     def _drawing(self, op: Op, found: Draw) -> list[Statement]:
-        generator = found.generator
-        if type(generator) is not Var and generator not in self._addresses:
-            boxing = Function("box", [], Block([], [generator]))
-            self._addresses[generator] = self._call(Callback(boxing, (type_of(generator),)))
-        state = self._read(generator) if type(generator) is Var else self._addresses[generator].out
+        state = self._place(found.generator)
         found = found._replace(parameters=self._read(found.parameters), size=self._read(found.size))
         return statements_for(found, state, self._define(op.outs)[0], op)
 
@@ -156,6 +162,10 @@ class Hosting:
         args: tuple[Any, ...]
         if target := call_of(op):
             return self._calling(op, target, before)
+        if op.function in _ON_PLACES and all(type_of(arg) == TEXT for arg in op.args):
+            builder = Builder(op.role)
+            builder.emit(_ON_PLACES[op.function], *map(self._place, op.args))
+            return replace(builder.block.body[-1], outs=self._define(op.outs), origin=op.origin)  # type: ignore[return-value]
         if op.function is lists.push:
             items, fields = op.args
             args = self._read(items), tuple(self._handed(fields, items.type.fields, before))

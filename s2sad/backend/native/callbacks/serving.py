@@ -7,7 +7,7 @@ a later attempt is handed those answers until it has caught up: nothing is print
 from __future__ import annotations
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from typing import Any
 
@@ -20,7 +20,7 @@ from s2sad.backend.native.callbacks.streams import Streams
 from s2sad.backend.native.runtime.signals import RerunInPython
 from s2sad.backend.trials import Inconclusive, Trial
 from s2sad.ir.nodes import Var, operations
-from s2sad.ir.types import Type, is_mutable
+from s2sad.ir.types import Stack, Type, is_mutable
 from s2sad.rules.core.effects import GENERATORS, MAKERS, generators_of
 
 MOST_BYTES = 64 * 2**20
@@ -59,6 +59,7 @@ class CallbackServer:
         self.marshallers, self.streams, self._has_started = marshallers, streams, False
         # A generator on loan is known by the address of its state, and anything else by its position.
         self.objects: Any = dict(enumerate(objects)) if type(objects) is tuple else dict(objects)
+        self._places = {x: key for key, x in self.objects.items() if type(x) is str}
         self.is_replay = trial is not None and trial.is_replaying
         self.is_recorded = trial is not None and not trial.is_replaying
         self._answers = [] if trial is None else list(trial.answers) if self.is_replay else trial.answers
@@ -68,14 +69,15 @@ class CallbackServer:
     def box(self, value: Any) -> int:
         is_lent = self.streams is not None and type(value) in GENERATORS
         key = self.streams.address_of(value) if self.streams and is_lent else len(self.objects)
+        key = self._places.setdefault(value, key) if type(value) is str else key
         self.objects[key] = value
         return key
 
     def boxed(self, values: Sequence[Any], types: Sequence[Type]) -> list[Any]:
-        return [self.box(value) if is_boxed(type_) else value for value, type_ in zip(values, types)]
+        return [_converted(self.box, *pair) for pair in zip(values, types)]
 
     def unboxed(self, values: Sequence[Any], types: Sequence[Type]) -> tuple[Any, ...]:
-        return tuple([self.objects[x or 0] if is_boxed(type_) else x for x, type_ in zip(values, types)])
+        return tuple([_converted(lambda key: self.objects[key or 0], *pair) for pair in zip(values, types)])
 
     def start_again(self, *, natively: bool = False) -> None:
         if self.streams and (self._has_started or not natively):
@@ -162,6 +164,13 @@ def once(number: int, *operands: Any) -> Any:
 
 def _size(value: Any) -> int:
     return value.nbytes if type(value) is np.ndarray else _BYTES_AN_ENTRY
+
+
+def _converted(convert: Callable[[Any], Any], value: Any, type_: Type) -> Any:
+    """An object, or each item of a list of them such as strings. Anything else stays as it is."""
+    if isinstance(type_, Stack) and len(type_.fields) == 1 and is_boxed(type_.fields[0]):
+        return list(map(convert, value))
+    return convert(value) if is_boxed(type_) else value
 
 
 def _own(value: Any) -> Any:
