@@ -54,7 +54,7 @@ for module, prefix, cls in [
         return value_2d(x, x * x, c), grid(x, x, c), basis(x, 3), fitted, derivative(c), integral(c[0], 2)
 
     def instance(x, c, cls=cls):
-        return cls(c, domain=[0, 2])(x)
+        return cls(c, domain=[x[0], 2], window=x[1:3] * [-1, 1])(x)
 
     program(series, P, S / 3, covers=functions).but(single=False)
     program(instance, P, V, covers=(cls, cls.__call__)).but(single=False, static=False)
