@@ -17,7 +17,7 @@ import numpy as np
 if __name__ == "__main__":
     sys.path[:1] = map(str, Path(__file__).resolve().parents[1:3])
 
-from rules import table
+from rules import arguments, table
 from s2sad.autodiff.reverse.transform import Seed, reverse_mode
 from s2sad.backend.native import Plan
 from s2sad.backend.native.incidental import with_incidental_callbacks
@@ -121,14 +121,22 @@ def _paragraph(label, listed):
     return [textwrap.fill(text, 120)] if listed else []
 
 
+def without_derivative(function):
+    """The arguments that must be constant: those with no partial, and those that were refused when varied."""
+    derivative = getattr(registry.find(function).primitive, "derivative", None)
+    partials = derivative.partials if isinstance(derivative, Elementwise) else ()
+    lacking = [str(k) for k, partial in enumerate(partials, 1) if partial is None]
+    refused = [name for (f, name), how in arguments.outcomes().items() if f is function and how == "refused"]
+    found = list(dict.fromkeys(lacking + refused))
+    return f"argument{'s' * (len(found) > 1)} {', '.join(found)}" if found else None
+
+
 def _without_derivative(listed):
-    """A paragraph for each set of arguments that some of these functions need to be constant."""
+    """A paragraph for each set of such arguments."""
     groups = {}
     for name, function in listed.items():
-        derivative = getattr(registry.find(function).primitive, "derivative", None)
-        if isinstance(derivative, Elementwise) and None in derivative.partials:
-            positions = [str(k) for k, partial in enumerate(derivative.partials, 1) if partial is None]
-            groups.setdefault(f"argument{'s' * (len(positions) > 1)} {', '.join(positions)}", []).append(name)
+        groups.setdefault(without_derivative(function), []).append(name)
+    groups.pop(None, None)
     return [text for key in sorted(groups) for text in _paragraph(f"No derivative in {key}", groups[key])]
 
 
@@ -151,6 +159,16 @@ def on_page():
         native = section.partition("Python only")[0]
         found[section.split()[0]] = {name: f"`{name}`" in native for name in re.findall("`(.*?)`", section)}
     return found
+
+
+def without_derivative_on_page():
+    """For each `(module, name)` that is listed so, its arguments that have no derivative."""
+    return {
+        (section.split()[0], name): which
+        for section in PAGE.read_text(encoding="utf-8").partition(MARK)[2].split("### ")[1:]
+        for which, names in re.findall(r"No derivative in (.*?): (.*?`)\.", section, re.DOTALL)
+        for name in re.findall("`(.*?)`", names)
+    }
 
 
 if __name__ == "__main__":

@@ -49,6 +49,7 @@ class Case:
     """A pattern for the variations at which the real function may hang or corrupt memory."""
     call: tuple | None = None
     """`(function, args, kwargs)` if the case is a single call, whose options can then be varied."""
+    has_options: bool = True
     is_slow: bool = False
     """Whether to leave it out of the quick tests."""
     family: str = ""
@@ -99,7 +100,7 @@ def call_text(function, parts):
     return f"function({', '.join(parts)})"
 
 
-def _call(function, args, kwargs):
+def one_call(function, args, kwargs):
     """A program that makes this call, as a user would write it, and takes the active values as arguments."""
     namespace, active = {"function": function}, []
 
@@ -131,7 +132,7 @@ def _several(functions):
 
 def case(functions, /, *args, **kwargs):
     """Check this call of each function. Every float and complex value in it is active unless `Fixed`."""
-    made = Cases(_call(function, args, kwargs) for function in _several(functions))
+    made = Cases(one_call(function, args, kwargs) for function in _several(functions))
     _cases.extend(made)
     return made
 
@@ -146,7 +147,7 @@ def program(function, *args, covers):
 
 def refused(function, /, *args, **kwargs):
     """Check that this call, which the real function accepts, is refused."""
-    _refusals.append(_call(function, args, kwargs))
+    _refusals.append(one_call(function, args, kwargs))
 
 
 @functools.cache

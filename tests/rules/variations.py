@@ -294,12 +294,13 @@ def _options(call, result):
 
 
 def variations(case):
-    function, args, kwargs = case.call or (case.function, case.args, {})
+    call = case.call if case.has_options else None
+    function, args, kwargs = call or (case.function, case.args, {})
     # One array that is given twice would be one argument of the program.
     args, kwargs = _mapped(lambda x, _: x.copy("K") if isinstance(x, np.ndarray) else x, (args, kwargs))
     call = Variation("given:", function, args, kwargs)
     found = [call, *_layouts(call), *_shapes(call), *_dtypes(call), *_values(call)]
-    if case.call:
+    if call:
         found += _options(call, case.function(*_mapped(lambda x, _: _arrays(np.copy)(x), case.args)))
     return [each for each in found if not re.match(case.unsafe, each.label)]
 

@@ -51,7 +51,7 @@ refused(special.pbdv, 1.5, P)
 
 def lesser(names, *args):
     """Cases that stay out of the quick tests. Their options are not varied, since they have none."""
-    return case(named(names), *args).but(single=False, call=None, is_slow=True)
+    return case(named(names), *args).but(single=False, has_options=False, is_slow=True)
 
 
 TWO = P[:2]
@@ -67,7 +67,8 @@ lesser("btdtria gdtria bdtrik nbdtrik nrdtrimn chndtrix", 0.4, 6.5, 0.3 + TWO / 
 lesser("btdtrib gdtrib bdtrin nbdtrin fdtridfd", 2.5, 0.3, 0.5 + TWO / 8)
 lesser("nrdtrisd chndtr nctdtr nctdtrit", 2.5, 0.3, TWO)
 lesser("elliprj ncfdtr ncfdtri hyp2f1", 2.5, 3.5, 1.5, TWO)
-lesser("struve modstruve pdtr pdtrc pdtri pbdv pbvv pbwa", Fixed(2), TWO)
+lesser("struve modstruve pdtr pdtrc pdtri", Fixed(2), TWO)
+lesser("pbdv pbvv pbwa", Fixed(2.3), TWO)
 lesser("eval_chebyc eval_chebys eval_sh_chebyt eval_sh_chebyu eval_sh_legendre", Fixed(3), TWO)
 lesser("bdtr bdtrc bdtri nbdtr nbdtrc nbdtri wright_bessel log_wright_bessel", Fixed(2), Fixed(5), TWO)
 lesser("eval_jacobi eval_sh_jacobi", Fixed(3), Fixed(2.5), Fixed(1.5), TWO)
