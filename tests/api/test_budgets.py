@@ -108,15 +108,30 @@ def test_natively(f):
     assert gradient @ DIRECTION == pytest.approx(slope(f, 150), rel=1e-10)
 
 
+def dispatched_until(k, steps):
+    u, left, sin = k, 2, eval("np.sin")
+    while (left := left - 1) >= 0:
+        t = 0
+        while True:
+            t += 1
+            if t % 7 == 0:
+                continue
+            u = u + 0.01 * k * sin(u)
+            if t >= steps:
+                break
+    return u.sum() * (left + t)
+
+
 @pytest.mark.slow
-def test_dispatched_code():
-    least = least_for(lambda memory: s2sad.grad(dispatched, memory=memory)(RATES, 400))
-    gradient, peak = measured(s2sad.grad(dispatched, memory=least), RATES, 400)
-    assert peak <= least < measured(s2sad.grad(dispatched), RATES, 400)[1] / 2
-    assert gradient @ DIRECTION == pytest.approx(slope(dispatched, 400), rel=1e-10)
+@pytest.mark.parametrize("f", [dispatched, dispatched_until])
+def test_dispatched_code(f):
+    least = least_for(lambda memory: s2sad.grad(f, memory=memory)(RATES, 400))
+    gradient, peak = measured(s2sad.grad(f, memory=least), RATES, 400)
+    assert peak <= least < measured(s2sad.grad(f), RATES, 400)[1] / 2
+    assert gradient @ DIRECTION == pytest.approx(slope(f, 400), rel=1e-10)
 
 
-def test_a_dispatched_while_loop_is_stored_or_refused():
+def test_a_dispatched_loop_that_cannot_run_again_is_stored_or_refused():
     def f(k, steps):
         u = k
         while (steps := steps - 1) >= 0:

@@ -49,6 +49,18 @@ def test_the_trace_of_a_loop_is_one_array_a_trip():
     assert place(relax, "for _") in report and "51 times: 400 kB" in report  # The first is the argument.
 
 
+def test_each_of_several_loops_is_counted():
+    def twice(u):
+        for _ in range(11):
+            u = np.sin(u)
+        for _ in range(20):
+            u = np.cos(u)
+        return np.sum(u)
+
+    report = str(grad(twice).explain(np.ones(1000)))
+    assert "11 times: 80 kB" in report and "20 times: 160 kB" in report
+
+
 def test_a_trace_that_is_too_large_to_make_is_worked_out(monkeypatch):
     monkeypatch.setattr(trace, "MOST_BYTES", 10**7)
     report = str(grad(relax).explain(np.ones(100), 10**9))
