@@ -14,11 +14,12 @@ from s2sad.bridges.operation import Bridged, Operation, is_numeric, like_example
 
 
 def _is_inexact(array: Any) -> bool:
-    return bool(jnp.issubdtype(array.dtype, jnp.inexact))
+    """Within a custom derivative it may be a Python number, as in `jax.grad(f)(0.5)`."""
+    return bool(jnp.issubdtype(jnp.result_type(array), jnp.inexact))
 
 
 def _spec(array: Any) -> Any:
-    return jax.ShapeDtypeStruct(array.shape, jax.dtypes.canonicalize_dtype(array.dtype))
+    return jax.ShapeDtypeStruct(np.shape(array), jnp.result_type(array))
 
 
 def _number_spec(number: Any, widths: Sequence[Any]) -> Any:
@@ -32,14 +33,14 @@ def _called(operation: Operation, specs: list[Any], inputs: Sequence[Any]) -> li
 
     if any(isinstance(x, jax.core.Tracer) for x in inputs):
         return list(jax.pure_callback(run, specs, *inputs, vmap_method="sequential"))
-    return list(map(jnp.asarray, run(*inputs)))  # Nothing is compiled, and an exception keeps its type.
+    return list(map(jnp.asarray, run(*map(jnp.asarray, inputs))))  # Uncompiled, an exception keeps its type.
 
 
 def _reversible(operation: Operation, specs: list[Any], inputs: Sequence[Any]) -> Any:
     """The outputs, for reverse mode of any order."""
 
     def forward(*primals: Any) -> Any:
-        values = [primal.value for primal in primals]
+        values = [jnp.asarray(primal.value) for primal in primals]
         outputs = _reversible(operation, specs, values)
         varied = {k: None for k, primal in enumerate(primals) if primal.perturbed and _is_inexact(values[k])}
         return outputs, (jax.lax.stop_gradient(outputs), values, varied)  # A dict's keys are not traced.

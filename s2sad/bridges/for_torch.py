@@ -108,6 +108,11 @@ class TorchFunction(Bridged):
         return _array(tensor)
 
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
+        if torch.compiler.is_compiling():  # `torch.compile` would trace s2sad itself.
+            return torch.compiler.disable(self._call)(args, kwargs)
+        return self._call(args, kwargs)
+
+    def _call(self, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
         operation, tensors = self.operation(args, kwargs)
         outputs = _apply(operation, tensors)
         assert operation.result is not None

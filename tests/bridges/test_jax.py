@@ -40,6 +40,16 @@ def test_one_number_has_forward_mode_too(jax):
     jax.test_util.check_grads(bridged(models.energy), (jax.numpy.array(START), jax.numpy.array(0.2)), 1)
 
 
+@pytest.mark.parametrize("is_double", [True, False])
+def test_at_a_python_number(jax, is_double):
+    jax.config.update("jax_enable_x64", is_double)
+    cube, powers = bridged(lambda x: x**3), bridged(lambda x: np.array([x, x * x]), np.zeros(2))
+    assert jax.grad(cube)(0.5) == 0.75 and jax.grad(jax.grad(cube))(0.5) == 3.0
+    assert jax.jvp(cube, (0.5,), (2.0,)) == (0.125, 1.5)
+    assert jax.jacrev(powers)(1.5).tolist() == [1.0, 3.0]
+    assert jax.grad(cube)(0.5).dtype == (np.float64 if is_double else np.float32)
+
+
 def test_under_vmap_grad_and_jacrev(jax):
     energy, simulate = bridged(models.energy), bridged(models.simulate, START)
     starts = np.array([START, 2 * START + 0.05])

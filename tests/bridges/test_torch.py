@@ -85,6 +85,12 @@ def test_a_captured_tensor_in_the_result_is_refused(torch):
         bridged(lambda x: weight * float(x))(torch.tensor(1.0))
 
 
+def test_under_torch_compile(torch):
+    layer = bridged(models.simulate)
+    compiled = torch.compile(lambda start, rate: layer(2 * start, rate).sin(), backend="aot_eager")
+    assert torch.autograd.gradcheck(compiled, leaves(torch, [0.2, 0.4, 0.1], 0.2))
+
+
 def test_explain_takes_tensors(torch):
     assert "compiled whole" in str(bridged(models.simulate).explain(*leaves(torch, [0.3, 0.9], 0.2)))
 
