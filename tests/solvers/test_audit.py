@@ -20,7 +20,7 @@ MODULES = ["optimize", "optimize.elementwise", "integrate", "sparse.linalg", "di
 # Each is a fixed formula, gives a point that it tried, or only calls a solver that has a rule.
 FOLLOWED = """approx_fprime check_grad rosen_hess rosen_hess_prod brute bracket bracket_root bracket_minimum
 line_search dblquad tplquad nquad romb cumulative_simpson newton_cotes qmc_quad aslinearoperator inv
-matrix_power norm onenormest jacobian hessian""".split()
+matrix_power norm onenormest jacobian hessian trapz cumtrapz simps""".split()
 needs_elementwise = pytest.mark.skipif(not hasattr(integrate, "tanhsinh"), reason="needs SciPy 1.15")
 
 

@@ -56,6 +56,7 @@ def pinv(a: Any, *, rtol: Any = None, check_finite: bool = True) -> Any:
 
 
 # From SciPy 1.18 a tall system always has residuals, in an array. They are NaN where the rank is short.
+# The rank is then NumPy's integer.
 _ALWAYS_RESIDUALS = np.size(scipy.linalg.lstsq(np.zeros((2, 1)), np.ones(2))[1]) == 1
 
 
@@ -74,12 +75,13 @@ def lstsq(
             "a stack of least-squares problems is not differentiated", "Solve them in a loop."
         )
     x, squares, rank, s = np.linalg.lstsq(a, b, float(np.finfo(a.dtype).eps) if cond is None else cond)
+    rank = np.int64(rank) if _ALWAYS_RESIDUALS else int(rank)
     if _ALWAYS_RESIDUALS and a.shape[0] > a.shape[1]:
         residuals = (
             np.reshape(squares, b.shape[1:]) if len(squares) else np.full(b.shape[1:], np.nan, x.dtype)
         )
-        return x, residuals, int(rank), s
-    return x, squares[0] if b.ndim == 1 and len(squares) == 1 else squares, int(rank), s
+        return x, residuals, rank, s
+    return x, squares[0] if b.ndim == 1 and len(squares) == 1 else squares, rank, s
 
 
 @composite(scipy.linalg.svd)

@@ -19,7 +19,7 @@ from s2sad.rules.core.shapes import known_rank
 from s2sad.rules.define import by_example, composite, primitive
 from s2sad.rules.numpy.linalg.basics import conjugate, joined, residual_change, resized, triangle
 from s2sad.rules.numpy.linalg.factors import cholesky_change
-from s2sad.rules.scipy.overwriting import honour_overwriting
+from s2sad.rules.scipy.overwriting import IN_PLACE, honour_overwriting
 from s2sad.rules.symbolic import apply
 from s2sad.rules.variants import variant
 from s2sad.runtime import arrays, matrices, ties
@@ -104,7 +104,7 @@ def cholesky(a: Any, lower: bool = False, overwrite_a: bool = False, check_finit
     return _cholesky(np.atleast_2d(a), lower=lower, check_finite=check_finite)
 
 
-# From SciPy 1.18 the triangle that is not read is cleared, and the flag is an array.
+# From SciPy 1.18 the triangle that is not read is cleared, except in place, and the flag is an array.
 _KEEPS_UNREAD = bool(scipy.linalg.cho_factor(np.eye(2) + 1)[0][1, 0])
 
 
@@ -117,6 +117,17 @@ def cho_factor(a: Any, lower: bool = False, overwrite_a: bool = False, check_fin
     if factor.ndim == 2:
         return factor, lower
     return [np.swapaxes(np.swapaxes(factor, -1, -2).copy(), -1, -2), np.full(factor.shape[:-2], lower)]
+
+
+def _cho_factor_in_place(
+    a: Any, lower: bool = False, overwrite_a: bool = False, check_finite: bool = True
+) -> Any:
+    factor, flag = cho_factor(a, lower, False, check_finite)
+    return factor + matrices.triangle(np.atleast_2d(a), upper=lower, diagonal=0.0), flag
+
+
+if not _KEEPS_UNREAD:
+    IN_PLACE[scipy.linalg.cho_factor] = composite(_cho_factor_in_place)(_cho_factor_in_place)
 
 
 def _require_pivots(factor: Any) -> None:

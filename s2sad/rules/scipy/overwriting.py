@@ -21,6 +21,8 @@ from s2sad.runtime import matrices
 
 _PREFIX = "overwrite_"
 _signature = functools.cache(inspect.signature)
+IN_PLACE: dict[Function, Function] = {}
+"""For a routine whose result is not the same when it works in place, a function that gives that result."""
 
 
 def workspace(contents: Any, source: Any) -> Any:
@@ -56,7 +58,7 @@ def _compile(function: Function, lowering: Any, /, *args: Any, **kwargs: Any) ->
     if not names:
         return NotImplemented
     bound.arguments.update({_PREFIX + name: False for name in names})
-    result = lowering.call(function, list(bound.args), bound.kwargs)
+    result = lowering.call(IN_PLACE.get(function, function), list(bound.args), bound.kwargs)
     for name in names:
         if lowering.class_of(bound.arguments.get(name)) is np.ndarray:
             lowering.call(matrices.may_be_overwritten, [bound.arguments[name]])
@@ -80,12 +82,15 @@ def _overwrite(function: Function, session: RuleContext, /, *args: Any, **kwargs
     spares = {name: _spare(given) for name, given in targets.items() if given.flags.writeable}
     trial = inspect.BoundArguments(bound.signature, {**bound.arguments, **spares})
     bound.arguments.update({_PREFIX + name: False for name in names})
-    result = session.call(function, *bound.args, **bound.kwargs)
     if not spares:
-        return result
+        return session.call(function, *bound.args, **bound.kwargs)
     real = function(*trial.args, **trial.kwargs)
-    is_several = isinstance(result, (tuple, list))
-    parts, real_parts = (list(result), list(real)) if is_several else ([result], [real])
+    is_several = isinstance(real, (tuple, list))
+    real_parts = list(real) if is_several else [real]
+    if function in IN_PLACE and any(np.may_share_memory(real_parts[0], each) for each in spares.values()):
+        function = IN_PLACE[function]
+    result = session.call(function, *bound.args, **bound.kwargs)
+    parts = list(result) if is_several else [result]
     for name, spare in spares.items():
         target = targets[name]
         place = next((k for k, part in enumerate(real_parts) if _has_contents_of(part, spare)), None)

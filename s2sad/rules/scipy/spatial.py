@@ -15,7 +15,10 @@ from s2sad.rules.registry import Function
 from s2sad.rules.scipy import spatial_rotations  # noqa: F401  # It registers its rules.
 from s2sad.rules.scipy.linear_systems import checked
 
-_GIVES_PYTHON_FLOATS = np.lib.NumpyVersion(scipy.__version__) < "1.18.0"
+_SCIPY = np.lib.NumpyVersion(scipy.__version__)
+_USES_BLAS_NORM = _SCIPY < "1.18.0"
+"""That norm gives a Python float, and does not overflow."""
+_REJECTS_COMPLEX = _SCIPY >= "1.17.0"
 
 
 def _weights(w: Any) -> Any:
@@ -56,6 +59,10 @@ def chebyshev(u: Any, v: Any, w: Any = None) -> Any:
 
 
 def cosine(u: Any, v: Any, w: Any = None) -> Any:
+    if np.iscomplexobj(u) or np.iscomplexobj(v):
+        if _REJECTS_COMPLEX:
+            raise TypeError("`u` and `v` must be real.")
+        raise UnsupportedError("the angle between complex vectors is not differentiated", "Pass real ones.")
     result = 1 - _sum(u * v, w) / np.sqrt(_sum(u * u, w) * _sum(v * v, w))
     return np.where(result < 0, 0, result)[()]  # Only rounding takes it below zero.
 
@@ -88,14 +95,13 @@ def mahalanobis(u: Any, v: Any, VI: Any) -> Any:
 
 
 def _vector_minkowski(u: Any, v: Any, p: Any = 2, w: Any = None) -> Any:
-    """Between two vectors SciPy takes its own norm, which checks for NaN and does not overflow."""
+    """Between two vectors SciPy takes its own norm, which checks for NaN."""
     if p <= 0:
         raise ValueError("p must be greater than 0")
     if w is None:
-        length = scipy.linalg.norm(u - v, p)
-        return length if _GIVES_PYTHON_FLOATS else np.result_type(u, v, 1.0).type(length).real
+        return scipy.linalg.norm(u - v, p, None if _USES_BLAS_NORM else -1)
     result = minkowski(checked(u, True), checked(v, True), p, checked(w, True))
-    return float(result) if p == 2 and _GIVES_PYTHON_FLOATS else result
+    return float(result) if p == 2 and _USES_BLAS_NORM else result
 
 
 def _vector_canberra(u: Any, v: Any, w: Any = None) -> Any:
