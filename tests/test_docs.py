@@ -21,8 +21,20 @@ def blocks_of(page):
     return [(text.count("\n", 0, match.start(1)), *match.groups()) for match in BLOCK.finditer(text)]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks_of(page)], ids=lambda page: page.name)
+NEEDS = {"bridges.md": ("torch", "jax", "pymc")}
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in NEEDS))
+        for page in PAGES
+        if blocks_of(page)
+    ],
+)
 def test_examples_run(page, tmp_path, monkeypatch, capsys):
+    for library in NEEDS.get(page.name, ()):
+        pytest.importorskip(library)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     module = importlib.util.module_from_spec(importlib.machinery.ModuleSpec(f"page_{page.stem}", None))
