@@ -183,6 +183,8 @@ class Ledger(Boundary):
                 view = real.view()
                 view.flags.writeable = True
                 np.frompyfunc(self.adopt, 2, 1)(real, coded, out=view)
+            elif any(type(a) is str is type(b) and a != b for a, b in zip(real.flat, coded.flat)):
+                self.refuse("makes text of it")
         elif _is_code(coded) and is_leaf(real):
             found = self.decode(coded)
             if not agree(found, real):
@@ -193,6 +195,8 @@ class Ledger(Boundary):
             if isinstance(real, dict) and any(map(_is_code, coded)):
                 self.refuse("makes keys of it")
             return _like(real, [self.adopt(*pair) for pair in zip(parts, others)])
+        elif is_written and _is_whole(real) and is_float(coded) and (positions_in(coded) >= 0).any():
+            self.refuse("stores it in a column of integers")
         elif not _is_whole(real) and not _are_same(real, coded):
             self.refuse()
         return real
@@ -209,10 +213,13 @@ class Ledger(Boundary):
         pairs = list(zip(columns_of(real), columns_of(coded)))
         for column, codes in pairs:
             self.adopt(column, codes, is_written)
-        # Pandas keeps columns of one type in one array. A constant one may be a key, so it is set apart.
+        # Pandas keeps columns of one type in one array. A constant one may be a key, so it is set apart,
+        # unless something else may share it.
         for k, (column, codes) in enumerate(pairs if real.ndim == 2 else ()):
             if is_float(column) and self.is_active(column) and not (positions_in(codes) >= 0).any():
-                real.isetitem(k, column.copy())
+                is_new = not is_written and id(self.tape.table.root(column)) in self._filled
+                if is_new or not tables.is_before_3():
+                    real.isetitem(k, column.copy())
 
     def _adopt_array(self, real: NDArray, coded: Any, is_written: bool) -> None:
         is_active = self.is_active(real)

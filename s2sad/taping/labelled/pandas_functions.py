@@ -49,7 +49,7 @@ _WRITING = _names("__init__ __setitem__ __delitem__ __setattr__ insert isetitem 
 _CHOOSING = _names("sort_values nlargest nsmallest drop_duplicates query sample")
 """They choose rows by their values, or by chance."""
 _GROUPING = _names("groupby resample rolling expanding ewm")
-_CALLING = _names("apply map agg aggregate transform pivot_table")
+_CALLING = _names("apply map applymap agg aggregate transform pivot_table")
 _FOLLOWED = _names("pipe assign __float__")
 _UFUNCS = UFUNCS_BY_NAME | {"div": np.divide, "abs": np.absolute}
 _UFUNCS |= {"multiply": np.multiply, "subtract": np.subtract, "divide": np.divide}
@@ -88,7 +88,8 @@ class LabelledCalls(Boundary):
         if is_method and not (is_table(owner) or is_grouped(owner) or is_indexer(owner)):
             ledger.refuse("has no rule")
         if kwargs.get("inplace") and name not in _WRITING:
-            return tables.replace_contents(owner, self.call(function, args, {**kwargs, "inplace": False}))
+            codes = ledger.encode(self.call(function, args, {**kwargs, "inplace": False}))
+            return self._in_place(ledger, function, args, kwargs, codes)
         if name in ("round", "__round__"):
             return function(tables.with_arrays(owner, lambda array: array.copy()), *args[1:], **kwargs)
         if name in _FOLLOWED:
@@ -149,14 +150,15 @@ class LabelledCalls(Boundary):
             if self._is_view(ledger, real.obj if is_grouped(real) else real):
                 return real
         is_new = name == "__init__"
+        if name in _WRITING and not is_new:
+            codes, result = self._written(ledger, function, args, kwargs)
+            return ledger.adopt(self._in_place(ledger, function, args, kwargs, codes), result)
         given, options = ledger.encode((args[is_new:], kwargs))
         if is_new:
             function(*args, **kwargs)
             function(coded := object.__new__(type(owner)), *given, **options)
             ledger.adopt(owner, coded)
             return None
-        if name in _WRITING:
-            return self._write(ledger, function, (args, kwargs), (given, options))
         with np.errstate(all="ignore"):
             coded = listed(function(*given, **options))
         found = ledger.adopt(listed(real), coded)
@@ -186,17 +188,22 @@ class LabelledCalls(Boundary):
             return ledger.is_active(real)
         return is_table(real) and real.ndim == 1 and ledger.is_active(*columns_of(real))
 
-    def _write(self, ledger: Ledger, function: Any, real: Any, coded: Any) -> Any:
+    def _written(self, ledger: Ledger, function: Any, args: Any, kwargs: dict[str, Any]) -> tuple[Any, Any]:
+        """The table's codes after a write, and the call's result. They share no memory with the table."""
+        (owner, *given), options = ledger.encode((args, kwargs))
+        codes = (owner.obj if is_indexer(owner) else owner).copy()
+        codes = tables.with_arrays(codes, lambda x: x.astype(float) if tables.is_integer(x) else x)  # To fit.
+        return codes, function(
+            tables.with_table(owner, codes) if is_indexer(owner) else codes, *given, **options
+        )
+
+    def _in_place(self, ledger: Ledger, function: Any, args: Any, kwargs: dict[str, Any], codes: Any) -> Any:
+        """Pandas writes where it will, so whatever shares that memory changes too. `codes` is the outcome."""
         ledger.values()  # As they are before the write.
         self.tape.table.expect_writes()
-        table, codes = (each[0][0].obj if is_indexer(each[0][0]) else each[0][0] for each in (real, coded))
-        codes = codes.copy()  # It shares its constant columns with the table.
-        owner = tables.with_table(real[0][0], codes) if is_indexer(real[0][0]) else codes
-        result = function(owner, *coded[0][1:], **coded[1])
-        del owner, coded
-        found = function(*real[0], **real[1])
-        ledger.adopt(table, codes, is_written=True)
-        return ledger.adopt(found, result)
+        found = function(*args, **kwargs)
+        ledger.adopt(args[0].obj if is_indexer(args[0]) else args[0], codes, is_written=True)
+        return found
 
     def _check_keys(self, ledger: Ledger, table: Any, keys: Any) -> None:
         for key in keys if type(keys) is list else [keys]:
@@ -212,6 +219,11 @@ class LabelledCalls(Boundary):
             args, kwargs = args[:1], {"aggfunc": "mean"} | _options(function, args, kwargs)
         elif keyword in kwargs:
             args, kwargs = (owner, kwargs[keyword]), {key: x for key, x in kwargs.items() if key != keyword}
+        is_aggregating = name in ("agg", "aggregate", "pivot_table") or (
+            name == "transform" and is_grouped(owner)
+        )
+        if len(args) == 2 and is_aggregating and (method := tables.method_for(args[1])):
+            args = owner, method
         if len(args) > 1 and type(args[1]) is str and (name != "transform" or is_table(owner)):
             return self.dispatcher.call(getattr(owner, args[1]), *args[2:], **kwargs)
         coded = ledger.encode(owner)
@@ -226,6 +238,13 @@ class LabelledCalls(Boundary):
             if isinstance(how, tuple) or hasattr(how, "aggfunc"):  # A column, or a name, and its reduction.
                 first, second = how if isinstance(how, tuple) else (how.column, how.aggfunc)
                 return first, followed(second)
+            if is_aggregating and (method := tables.method_for(how)):
+                (made := followed(method)).__name__ = how.__name__
+                return made
+            if tables.method_for(how) and (
+                how is not args[-1] or (is_grouped(owner) and how in (sum, min, max))
+            ):
+                ledger.refuse()  # Pandas would call another function in its place.
             if type(how) is not str:
                 return ledger.following(how) if callable(how) else ledger.encode(how)
             if how in reductions.NAMES and not is_window(owner):
@@ -280,10 +299,8 @@ class LabelledCalls(Boundary):
         if name[:3] == "__i" and bare[1:] in _UFUNCS:
             result = self.dispatcher.binary(bare[1:], *args)
             is_aligned = all(mine.equals(theirs) for mine, theirs in zip(result.axes, owner.axes))
-            tables.replace_contents(
-                owner, result if is_aligned else self.dispatcher.call(result.reindex_like, owner)
-            )
-            return owner
+            codes = ledger.encode(result if is_aligned else self.dispatcher.call(result.reindex_like, owner))
+            return self._in_place(ledger, function, args, kwargs, codes)
         if name in composites.OF_TABLES:
             if (
                 name == "interpolate"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from types import FunctionType
 from typing import Any
 
@@ -40,6 +40,10 @@ def is_float(array: Any) -> bool:
     return isinstance(array, np.ndarray) and array.dtype.kind in "fc"
 
 
+def is_integer(array: Any) -> bool:
+    return isinstance(array, np.ndarray) and array.dtype.kind in "iu"
+
+
 def is_nullable(array: Any) -> bool:
     """Whether it is a column of numbers with a mask of its own, as of `Float64`."""
     return not isinstance(array, np.ndarray) and array.dtype.kind in "biuf"
@@ -65,8 +69,16 @@ def with_table(holder: Any, table: Any) -> Any:
     return made
 
 
-def replace_contents(table: Any, source: Any) -> None:
-    table._update_inplace(source)
+def is_before_3() -> bool:
+    """Then tables share memory with each other and with arrays, and a write to one shows in the others."""
+    return int(pandas().__version__.partition(".")[0]) < 3
+
+
+def method_for(function: Any) -> str | None:
+    """Before pandas 3, `agg(np.std)` means `agg("std")`, which has another `ddof`."""
+    if not is_before_3() or not isinstance(function, Hashable):
+        return None
+    return sys.modules["pandas.core.common"].get_cython_func(function)  # type: ignore[no-any-return]
 
 
 def centre_of_mass(window: Any) -> float:
