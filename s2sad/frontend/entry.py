@@ -71,6 +71,7 @@ def _evaluator(
     ir = Emitter(world, layout, modes)
     ev = Lowering(ir, Environment(ir, caller, hints), world)
     world.stand_in = lambda given: outside.as_record(ev.env, given) or adoption.stand_in(ev, given)
+    world.as_box = functools.partial(outside.as_box, ir.heap)
     return ev
 
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import threading
 import weakref
+from collections.abc import Hashable
 
 from s2sad.ir.nodes import Origin
 
@@ -40,6 +41,8 @@ class Guesses:
         """For each line, the classes that the handlers round it would act on."""
         self.tested: set[tuple[Origin, type]] = set()
         """The exceptions that the code does lead to their handlers."""
+        self.cases: list[Hashable] = []
+        """While it is lowered, the sides of branches that are open and could be left out."""
         self._known: dict[Origin, frozenset[type]] = {}
 
     def add(self, origin: Origin, caught: tuple[type, ...]) -> None:

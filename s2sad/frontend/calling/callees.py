@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from s2sad.errors import NotStatic
+from s2sad.frontend.control import raising
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.environment import Environment, Region
 from s2sad.frontend.state.evaluator import Evaluator
@@ -118,7 +119,8 @@ def falling_back(env: Environment, hint: tuple[str, Hashable], dearer: Container
         yield
     except NotStatic as error:
         kind = new_hint_kind(error, env.hints)
-        if kind not in dearer if kind else env.heap.is_stale:
+        is_a_case = env.flow.retreat is not None and env.flow.retreat[1] == raising.CASE
+        if kind not in dearer if kind else env.heap.is_stale or is_a_case:
             raise
         raise Retry(error.why, (hint, (error.why, error.calls))) from None
 

@@ -7,11 +7,10 @@ import enum
 import functools
 import operator
 import types
-from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 from s2sad.errors import NotStatic
-from s2sad.frontend.control import branches, raising, variants
+from s2sad.frontend.control import branches, variants
 from s2sad.frontend.guards.classes import is_plain
 from s2sad.frontend.heap import containers, operands, records, storage
 from s2sad.frontend.lower import binding
@@ -19,6 +18,7 @@ from s2sad.frontend.semantics import operators
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.semantics.objects import attributes, copies, namespaces, stores
 from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values import boxes
 from s2sad.frontend.values.collection import (
     METHODS,
     Collection,
@@ -46,7 +46,7 @@ from s2sad.frontend.values.kinds import (
     Variant,
 )
 from s2sad.frontend.values.predicates import class_of, is_constant, is_dict, numeric_type
-from s2sad.frontend.values.tags import case_key, is_fixed
+from s2sad.frontend.values.tags import is_fixed
 from s2sad.runtime import indexes
 from s2sad.syntax.scopes import ARITHMETIC, MIRRORS, UNARY
 
@@ -77,6 +77,14 @@ def call(ev: Evaluator, function: Any, args: Args, kwargs: Keywords) -> Value:
         return NOT_HANDLED
     if function is functools.partial or (isinstance(function, type) and _only_keeps(function)):
         return NOT_HANDLED
+    is_kept = function in (operator.is_, operator.is_not, isinstance)
+    for position, value in enumerate(() if is_kept else args[: _STORING.get(function)]):
+        if boxes.may_be_box(value):
+            return records.unboxed(
+                ev,
+                cast(Record, value),
+                lambda one: ev.call(function, (*args[:position], one, *args[position + 1 :]), kwargs),  # noqa: B023
+            )
     if (
         len(args) == 2
         and (found := _of_a_pair(ev, _NEGATED.get(function, function), *args)) is not NOT_HANDLED
@@ -115,7 +123,7 @@ def call(ev: Evaluator, function: Any, args: Args, kwargs: Keywords) -> Value:
 
         is_dispatched = function in _ON_ALL or (function in _ON_FIRST and position == 0)
         if type(value) is Variant:
-            return _for_each_case(ev, value, with_it)
+            return variants.split(ev, value, with_it)
         if type(value) is Record and value.classes[1:] and is_dispatched:
             return records.split(ev, value, with_it)
         if type(value) is Record and value.classes == (dict,) and (is_dispatched or function in _OF_DICTS):
@@ -126,15 +134,6 @@ def call(ev: Evaluator, function: Any, args: Args, kwargs: Keywords) -> Value:
             present = functools.partial(ev.env.usable, value.value)
             return branches.branch(ev, value.present, lambda: with_it(present()), lambda: with_it(None))  # noqa: B023
     return NOT_HANDLED
-
-
-def _for_each_case(ev: Evaluator, value: Variant, action: Callable[[Value], Value]) -> Value:
-    """After `t = float(t)` in a `try`, `t` may seem to be a string still. Such a case can be left out."""
-    if all(map(is_fixed, value.cases.values())):
-        return variants.split(ev, value, action)
-    return variants.split(
-        ev, value, lambda case: raising.rarely(ev, value.tag, lambda: action(case), case_key(case))
-    )
 
 
 def _is_a_tuple(value: Value) -> bool:
@@ -270,6 +269,10 @@ def _same(ev: Evaluator, first: Value, second: Value) -> Value:
     for a, b in ((first, second), (second, first)):
         if type(a) is Maybe and b is not None and not numeric_type(a.value):
             return _same_if_present(ev, a, b)
+    if boxes.may_be_box(first) or boxes.may_be_box(second):  # One tuple may be in several boxes.
+        if first is None or second is None:
+            return False
+        raise NotStatic("whether two tuples are the same is only known as the code runs")
     if type(first) is Record and type(second) is Record:
         are_apart = set(first.classes).isdisjoint(second.classes)
         return not are_apart and ev.helper(operator.eq, first.index, second.index)

@@ -25,7 +25,7 @@ from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import NO_KEYWORDS, Evaluator
 from s2sad.frontend.values import predicates
-from s2sad.frontend.values.kinds import Args, External, Keywords, Value
+from s2sad.frontend.values.kinds import Args, External, Keywords, Spread, Value
 from s2sad.ir.nodes import Operand, Var
 
 _REGISTERING = (built_ins, dict_methods, iterators, list_methods, subscripts)
@@ -42,10 +42,13 @@ class Lowering(Evaluator):
         return resolution.call(self, function, tuple(args), kwargs)
 
     def inline(self, function: Value, args: Args, kwargs: Keywords) -> Value:
+        if args and type(args[-1]) is Spread:
+            args = binding.spread(self, function, args, kwargs)
         bind = functools.partial(binding.bound_frame, self, function, args, kwargs)
         frame = bind()
         if frame.scope.is_generator:
-            return inlining.generator(self, frame)
+            recur = functools.partial(self._recursions.generate, function, frame, bind)
+            return inlining.generator(self, frame, recur if self._recursions.is_recursive(frame) else None)
         if self._recursions.is_recursive(frame):
             return self._recursions.call(function, frame, bind)
         if frame.is_rule:

@@ -12,6 +12,7 @@ A shallow recursion whose end is known at compile time is still unrolled, as is 
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -137,11 +138,29 @@ class Recursions:
                 self._ev.world.guards.require(f"{function.text} is {first.text}")
             return self._called(member, arguments)
 
+    def generate(self, function: Value, frame: Frame, bind: Callable[[], Frame], is_passing_on: bool) -> None:
+        """A generator's call, with the code of its consumer within it."""
+
+        def bind_alike() -> Frame:
+            return dataclasses.replace(bind(), on_yield=frame.on_yield)
+
+        with falling_back(self._ev.env, ("unroll", frame.node)):
+            if not is_passing_on and _identity(function) in self._members and self._open:
+                raise NotStatic("a generator that calls itself does more than pass the items on")
+            outer = self._open, self._members, self._began
+            self._open = self._open if is_passing_on else []
+            try:
+                self.call(function, frame, bind_alike)
+            finally:
+                if not is_passing_on:
+                    self._open, self._members, self._began = outer
+
     def _outermost(
         self, function: Value, frame: Frame, arguments: list[Value], bind: Callable[[], Frame]
     ) -> _Member:
         """Calls from several places share a callee if they pass numbers and arrays of the same types."""
-        ev, types = self._ev, tuple(map(numeric_type, arguments))
+        ev = self._ev
+        types = (None,) if frame.on_yield else tuple(map(numeric_type, arguments))
         key = frame.node, types if all(types) else ev.env.site
         state: dict[Cell, Hashable] = {}
         with contextlib.suppress(NotStatic):
@@ -262,4 +281,12 @@ def _identity(function: Value) -> Any:
 
 
 def _is_outside_object(value: Value) -> bool:
-    return type(value) is External and is_plain(type(value.value))
+    real = value.value if type(value) is External else None
+    if isinstance(real, (tuple, list, dict)):
+        parts = real.values() if isinstance(real, dict) else real
+        return any(type(part) is type(real) and _is_nested(part) for part in parts)
+    return real is not None and is_plain(type(real))
+
+
+def _is_nested(real: Any) -> bool:
+    return any(type(part) is type(real) for part in (real.values() if isinstance(real, dict) else real))

@@ -12,7 +12,7 @@ from s2sad.frontend.heap import run_time_lists
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.collection import VIEWS, Collection, OutsideTable, Watch, methods_of
+from s2sad.frontend.values.collection import SETS, VIEWS, Collection, OutsideTable, Watch, methods_of
 from s2sad.frontend.values.kinds import LazyIterator, Value
 from s2sad.ir.calls import calls_in
 from s2sad.ir.nodes import Block, Operand
@@ -40,7 +40,7 @@ def span(ev: Evaluator, source: Collection | OutsideTable, view: Any) -> tuple[V
 
 def as_they_are(ev: Evaluator, source: Collection, view: Any) -> tuple[Operand, Callable[[Any], Value]]:
     order: Operand = source.index
-    if source.cls is set:
+    if source.cls in SETS:
         order, view = ev.helper(methods_of(source)._rows, source), dict.keys
     elif source.cls not in (list, tuple):
         order = ev.helper(

@@ -20,10 +20,11 @@ import numpy as np
 
 from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches, variants
-from s2sad.frontend.heap import operands, outside, storage
+from s2sad.frontend.heap import operands, outside, records, storage
 from s2sad.frontend.semantics import library
 from s2sad.frontend.semantics.objects import attributes
 from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values import boxes
 from s2sad.frontend.values.collection import METHODS, methods_of
 from s2sad.frontend.values.hints import Retry, Storage, outside_site, storage_hint
 from s2sad.frontend.values.kinds import Container, External, Maybe, Record, Text, Value, Variant
@@ -42,19 +43,26 @@ from s2sad.rules.python import prelude, protocols
 
 Shape = dict[Hashable, Any]
 """For each kind of key, the shapes of its parts; or whether it may be a float, or a formatted string."""
-_NUMBER, _CODE, _OBJECT, _LONG, REST = "number", "code", "object", "long", "rest"
+_NUMBER, _CODE, _OBJECT, _LONG, _FROZEN, REST = "number", "code", "object", "long", "frozen", "rest"
 
 
 class Words:
     def __init__(self, ev: Evaluator) -> None:
         self.ev = ev
-        self.has_widened = False
+        self._is_in_box = self.has_widened = False
         """Whether a shape has changed, so that words which were made for it before are wrong."""
 
     def of(self, shape: Shape, key: Value) -> tuple[Operand, ...]:
         ev, key = self.ev, _plain(self.ev.env.usable(key))
         if type(key) is Variant and not _is_coded(key):
             return self._either(shape, lambda: variants.split(ev, key, functools.partial(self.of, shape)))
+        if type(key) is Record and boxes.may_be_box(key):
+            if self._is_in_box:
+                raise NotStatic("a key is a tree of tuples")
+            self._is_in_box = True
+            words = self._either(shape, lambda: records.unboxed(ev, key, functools.partial(self.of, shape)))
+            self._is_in_box = False
+            return words
         if type(key) is Maybe and not _is_coded(key.value):
             sides = (lambda: self.of(shape, key.value)), (lambda: self.of(shape, None))
             return self._either(shape, lambda: branches.branch(ev, key.present, *sides))
@@ -80,6 +88,8 @@ class Words:
             return _NUMBER, (ev.helper(float, key) if is_cast else as_operand(key),)
         if value_type(key) == TEXT and type(key) is Var and not shape.get(_CODE):
             shape[_CODE], self.has_widened = True, True  # A string like `f"n{k}"` has no code.
+        if type(key) is frozenset or (methods_of(key) and class_of(key) is frozenset):
+            return _FROZEN, (self._numbered(shape, _FROZEN, ev.call(sorted, (key,))),)
         if _is_coded(key) or value_type(key) == TEXT:
             self._note(shape, _CODE, False)
             if shape[_CODE] and type(key) is str:  # Two constants would merge as tags.
@@ -87,7 +97,7 @@ class Words:
             word = spelled(ev, key) if shape[_CODE] else storage.code(ev.ir, ev.env, key)
             return _CODE, (as_operand(word),)
         if methods_of(key) is METHODS[tuple] or (_LONG in shape and is_tuple(key)):
-            return _LONG, (self._numbered(shape, key),)
+            return _LONG, (self._numbered(shape, _LONG, key),)
         if (found := _parts(ev, key)) is not None:
             kind, parts = found
             self._note(shape, kind, [{} for _ in parts])
@@ -97,13 +107,12 @@ class Words:
         self._note(shape, kind, ())
         return kind, (record.index,)
 
-    def _numbered(self, shape: Shape, key: Value) -> Operand:
-        """Once one tuple has no known length, each in that place is known by a serial number."""
-        if _LONG not in shape:
-            for kind in [kind for kind in shape if type(kind) is tuple and kind[0] is tuple]:
-                del shape[kind]
-            self._note(shape, _LONG, object())
-        ev, site = self.ev, (_LONG, shape[_LONG])
+    def _numbered(self, shape: Shape, kind: str, key: Value) -> Operand:
+        """Once one tuple has no known length, each in that place has a serial number. So has a frozen set."""
+        for other in [x for x in shape if kind == _LONG and type(x) is tuple and x[0] is tuple]:
+            del shape[other]
+        self._note(shape, kind, object())
+        ev, site = self.ev, (kind, shape[kind])
 
         def make() -> Value:
             with outside.on_entry(ev, outside_site(site), ev.heap.scopes[-1]) as entry:
@@ -135,10 +144,14 @@ def _plain(key: Value) -> Value:
 
 def _is_coded(key: Value) -> bool:
     if type(key) is Variant:
-        return all(is_fixed(case) and _plain(case) is case for case in key.cases.values())
+        return all(is_fixed(case) and _is_coded(case) for case in key.cases.values())
     if type(key) is Maybe:
         return _is_coded(key.value)
-    return key is None or type(key) is Text or (is_fixed(key) and _plain(key) is key)
+    return (
+        key is None
+        or type(key) is Text
+        or (is_fixed(key) and _plain(key) is key and type(key) is not frozenset)
+    )
 
 
 def _is_generated(cls: type, name: str) -> bool:

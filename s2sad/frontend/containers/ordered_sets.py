@@ -13,6 +13,7 @@ from s2sad.frontend.containers.set_order import MODULUS
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.collection import (
     IN_ORDER,
+    SETS,
     Change,
     Collection,
     OutsideTable,
@@ -49,7 +50,11 @@ def _hash_of_integer(number: int) -> int:
 @rows.helper
 def _is_alike(ev: Evaluator, members: Collection, other: Value) -> bool:
     """Whether it is a set too. Then its layout matters, which is known only within the family."""
-    if type(other) is Collection and other.cls is set:
+    if type(other) is Collection and other.cls in SETS:
+        if other.cls is not members.cls:
+            raise NotStatic(
+                "the order of a set that is made from a frozen one is only known as the code runs"
+            )
         if hint := joining_hint([members.family, other.family]):
             raise Retry("sets that are held in different ways meet as the code runs", hint)
         return True
@@ -128,14 +133,14 @@ class OrderedSet(sets.Set):
 
     def difference_update(self, *iterables: Any) -> None:
         for iterable in iterables:
-            if _is_alike(self, iterable) and iterable is self:
+            if isinstance(iterable, type(self)) and _is_alike(self, iterable) and iterable is self:
                 self.clear()
             else:
                 sets.Set.difference_update(self, iterable)
                 set_layout.tidy_set(rows.changed(self, Change.SHRINKS), _keys_of(self)[1])
 
     def difference(self, other: Any, /) -> Any:
-        if not (_is_alike(self, other) or type(other) is dict) or len(self) // 4 > len(other):
+        if type(other) not in (set, frozenset, dict) or len(self) // 4 > len(other):
             return sets.Set.difference(self, other)
         made = self._empty()
         for member in rows.in_any_order(self):

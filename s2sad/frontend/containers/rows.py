@@ -19,6 +19,7 @@ from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.state.heap import Scope
 from s2sad.frontend.values.collection import (
     INDEX,
+    SETS,
     Change,
     Collection,
     Family,
@@ -81,7 +82,7 @@ class Shared(Case):
 
     @property
     def holds(self) -> type | None:
-        return None if self.cls is tuple else self.cls
+        return None if self.cls in (tuple, frozenset) else self.cls
 
     def leaves(self, route: Route) -> list[Leaf]:
         return [Leaf(route, INDEX)]
@@ -169,7 +170,7 @@ def add(ev: Evaluator, collection: Collection, item: Value, key: Value = UNBOUND
     changed(ev, collection, Change.NOTHING)
     rows, family, name = columns_of(ev, collection.family), collection.family, collection.name
     columns = [] if key is UNBOUND else [(rows.keys, key, "keys")]
-    columns = columns if family.cls is set else [(rows.items, item, "items"), *columns]
+    columns = columns if family.cls in SETS else [(rows.items, item, "items"), *columns]
     encoded = [storage.encode(ev, each.slot, value) for each, value, _ in columns]
     row: Operand = columns[0][0].length(ev.ir)
     as_var(row).name = "row"
@@ -260,7 +261,7 @@ def view(ev: Evaluator, mapping: Value, method: Any) -> LazyIterator:
 @helper
 def in_any_order(ev: Evaluator, iterable: Value) -> Value:
     """The items, for a use that their order makes no difference to."""
-    if type(iterable) is not Collection or iterable.cls is not set:
+    if type(iterable) is not Collection or iterable.cls not in SETS:
         return iterable
     return ev.call(_members, (iterable,))
 

@@ -9,7 +9,7 @@ from typing import Any
 from s2sad.errors import NotStatic
 from s2sad.frontend.containers import rows
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.collection import Collection
+from s2sad.frontend.values.collection import SETS, Collection
 from s2sad.runtime import set_layout
 
 MODULUS = 2**61 - 1
@@ -19,7 +19,7 @@ MODULUS = 2**61 - 1
 @rows.helper
 def require_order(ev: Evaluator, members: Collection) -> None:
     """Have the next attempt keep the order of a family of sets, unless this one does."""
-    if members.cls is set and not members.family.is_in_order:
+    if members.cls in SETS and not members.family.is_in_order:
         if not _is_pythons_layout():
             raise NotStatic("the order of a set is only known as the code runs; sort it, or use a dict")
         members.family.is_in_order = True

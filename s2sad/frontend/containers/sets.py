@@ -10,11 +10,11 @@ from s2sad.frontend.values.collection import Change, implements
 from s2sad.runtime import indexes, lists
 
 
-@implements(set)
+@implements(set, frozenset)
 class Set(Table):
     @staticmethod
-    def new(iterable: Any = (), /) -> Any:
-        made = rows.new(set, rows.new_index())._empty()
+    def new(iterable: Any = (), cls: type = set, /) -> Any:
+        made = rows.new(cls, rows.new_index())._empty()
         made.update(iterable)
         return made
 
@@ -125,7 +125,7 @@ class Set(Table):
         return self.symmetric_difference(other) if _is_set(other) else NotImplemented
 
     def _in_place(self, update: Any, other: Any) -> Any:
-        if not _is_set(other):
+        if not _is_set(other) or isinstance(self, frozenset):
             return NotImplemented
         update(other)
         return self

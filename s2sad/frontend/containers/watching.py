@@ -9,7 +9,7 @@ from __future__ import annotations
 import collections
 
 from s2sad.errors import NotStatic
-from s2sad.frontend.state.environment import Environment
+from s2sad.frontend.state.environment import Environment, Region
 from s2sad.frontend.values.collection import Change, Collection, Watch
 from s2sad.frontend.values.hints import Retry
 
@@ -18,12 +18,20 @@ _RESIZING = Change.GROWS | Change.SHRINKS
 
 def note_change(env: Environment, collection: Collection, change: Change) -> None:
     family = collection.family
-    if change not in family.changes_in_callees and env.is_in_callee:
+    if change not in family.changes_in_callees and _is_older_than_callee(env, collection):
         family.changes_in_callees |= change
         env.heap.layout.is_stale = True  # A loop that was lowered earlier may call it.
     for watch in env.iterated:
         if type(watch) is Watch and watch.collection.may_be(collection):
             check(watch, change)
+
+
+def _is_older_than_callee(env: Environment, collection: Collection) -> bool:
+    """One that the callee has just made is not what any of its callers is looping over."""
+    region: Region | None = env.region
+    while region and not region.repeats:
+        region = region.outer
+    return region is not None and not (collection.is_new and collection.created > region.start)
 
 
 def check(watch: Watch, change: Change) -> None:

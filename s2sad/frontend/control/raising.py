@@ -35,6 +35,8 @@ from s2sad.rules.python import failures
 from s2sad.runtime import arrays, markers, probes
 
 T = TypeVar("T")
+CASE = "case"
+"""The detail of a hint that leaves out one of the things that a value may be."""
 _GUESS_ALWAYS = ("guess always", ())
 _MOST_PROBES = 24
 """Each runs its operation twice, and native code calls Python for it."""
@@ -95,16 +97,21 @@ def leave_out(ev: Evaluator) -> NoReturn:
 
 def rarely(ev: Evaluator, test: Value, side: Callable[[], T], which: Hashable = None) -> T:
     """Lower a side of a branch that may well not be taken. If it cannot be compiled, guess that it is not."""
-    key = "leave out", (ev.env.site, which)
+    flow = ev.env.flow
+    key = "leave out", (ev.env.site, *flow.guesses.cases, which)
     if type(test) is not Var or not may_leave_out(ev):
         return side()
     if key in ev.env.hints:
         leave_out(ev)
+    flow.guesses.cases.append(which)
     try:
         return side()
     except NotStatic:
-        ev.env.flow.retreat = key, True
+        if not (flow.retreat and flow.retreat[0][0] == key[0]):  # The innermost is the least to leave out.
+            flow.retreat = key, "side" if which is None else CASE
         raise
+    finally:
+        flow.guesses.cases.pop()
 
 
 def _before(ev: Evaluator, op: Op) -> None:

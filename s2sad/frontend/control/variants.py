@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import operator
 from collections.abc import Callable, Sequence
 
-from s2sad.frontend.control import branches
+from s2sad.frontend.control import branches, raising
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import Value, Variant
+from s2sad.frontend.values.tags import case_key
 from s2sad.ir.nodes import Operand
 
 Arm = tuple[Sequence[int], Callable[[], Value]]
@@ -15,11 +17,18 @@ Arm = tuple[Sequence[int], Callable[[], Value]]
 
 
 def split(ev: Evaluator, value: Value, action: Callable[[Value], Value]) -> Value:
-    """`action(value)`, lowered once for each case if the value is a `Variant`."""
+    """`action(value)`, lowered once for each case if the value is a `Variant`.
+
+    A case that cannot be compiled may be one that never arises, as a string is after `t = float(t)`.
+    """
     if type(value) is not Variant:
         return action(value)
-    arms = [([code], lambda case=case: action(ev.env.usable(case))) for code, case in value.cases.items()]
-    return switch(ev, value.tag, arms)
+
+    def arm(case: Value) -> Value:
+        return raising.rarely(ev, tag, lambda: action(ev.env.usable(case)), case_key(case))
+
+    tag = value.tag
+    return switch(ev, tag, [([code], functools.partial(arm, case)) for code, case in value.cases.items()])
 
 
 def switch(ev: Evaluator, tag: Operand, arms: Sequence[Arm]) -> Value:

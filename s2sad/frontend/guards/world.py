@@ -97,6 +97,7 @@ class World:
         self.opened: set[int] = set()
         """The `id`s of the objects that have been copied, with all their attributes."""
         self.stand_in: Callable[[External], Value] = lambda outside: outside
+        self.as_box: Callable[[External], Value] = lambda outside: outside
         self.guards = Guards()
         self.inputs: dict[Var, Input] = {}
         self.read_by_item: set[str] = set()

@@ -20,7 +20,7 @@ from s2sad.frontend.guards.world import GLOBAL_PATH
 from s2sad.frontend.heap import containers, functions, tables
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values import forms
+from s2sad.frontend.values import boxes, forms
 from s2sad.frontend.values.collection import (
     OutsideTable,
 )
@@ -103,7 +103,7 @@ class Encoder:
     def __init__(self, ev: Evaluator) -> None:
         self.ev, self.heap, self.layout = ev, ev.heap, ev.heap.layout
         self._moving: list[tuple[type, dict[Any, Value]]] = []
-        self._is_conditional = False
+        self._is_conditional = self._is_in_box = False
 
     def widen(self, slot: Slot, value: Value) -> dict[Route, Operand]:
         operands: dict[Route, Operand] = {}
@@ -170,6 +170,8 @@ class Encoder:
 
     def _case(self, value: Value, route: Route, operands: dict[Route, Operand]) -> Case:
         case: Case
+        if is_tuple(value) and (depth := sum(map(_is_key_of_a_tuple, route)) + self._is_in_box):
+            value = self.inner(value, depth)
         if type(value) is External and is_tuple(value):
             value = self.ev.opened(value)
         if type(value) is Container:
@@ -206,6 +208,18 @@ class Encoder:
             return Fixed(value) if is_fixed(value) else self.static(value)
         operands.update(zip([leaf.route for leaf in case.leaves((*route, case.key))], parts, strict=True))
         return case
+
+    def inner(self, value: Value, depth: int) -> Value:
+        """A tuple that is within so many others, boxed if need be."""
+        if boxes.BOXING not in self.ev.env.hints:
+            if depth > _DEEPEST_COPY:
+                raise Retry("tuples are nested deeply", (boxes.BOXING, True))
+            return value
+        if type(value) is External:
+            return self.ev.world.as_box(value)
+        if not isinstance(value, tuple):
+            return value
+        return self.move(Container(dict(enumerate(value)), cls=boxes.box_class(type(value), len(value))))
 
     def product(
         self,
@@ -303,6 +317,7 @@ class Encoder:
     def finish(self) -> None:
         rows, self._is_conditional = [], False
         for cls, attributes in self._moving:  # It grows, as the attributes lead to further objects.
+            self._is_in_box = boxes.size_of(cls) is not None
             for name in attributes:
                 self.layout.note_presence(cls, name, present=True)
             row = {}
@@ -315,7 +330,7 @@ class Encoder:
         for cls, row in rows:
             slots = [field.slot for field in self.layout.table(cls).fields.values()]
             tables.add_row(self.ev.ir, cls, {slot: self.filled(slot, row.get(slot, {})) for slot in slots})
-        self._moving = []
+        self._moving, self._is_in_box = [], False
 
     def _can_stay(self, value: Value) -> bool:
         """Whether one run of the code makes only one such value, so that a slot need not say which."""
@@ -347,6 +362,10 @@ class Encoder:
         self.heap.statics[name] = value
         self.heap.homes[name] = self.ev.env.home_of(value)
         return Static(name, value.cls, value.site) if type(value) is Container else Static(name)
+
+
+def _is_key_of_a_tuple(step: Any) -> bool:
+    return type(step) is tuple and isinstance(step[0], type) and issubclass(step[0], tuple)
 
 
 @dataclasses.dataclass

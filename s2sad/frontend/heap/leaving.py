@@ -16,6 +16,7 @@ from s2sad.frontend.heap.private import LEAVE
 from s2sad.frontend.heap.writing import Assignment, Attribute, Contents, Plan, Pool, Records, Stored
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.state.heap import Scope
+from s2sad.frontend.values import boxes
 from s2sad.frontend.values.collection import (
     Collection,
 )
@@ -142,6 +143,9 @@ class _Planner(Lister):
             return self.product(itertools.count, None, (start, step), (), route, operands)
         return super()._case(value, route, operands)
 
+    def inner(self, value: Value, depth: int) -> Value:
+        return value
+
     def held(self, container: Container) -> Container:
         return container
 
@@ -169,6 +173,8 @@ class _Planner(Lister):
             raise Retry("a list that is held in another is left behind by the call", hint)
         if type(case) is Product and case.cls is FunctionType:
             raise NotStatic("one of many functions is left behind by the call")
+        if type(case) is Handle and any(boxes.size_of(cls) is not None for cls in case.classes):
+            raise NotStatic("a tree of tuples is left behind by the call")
         if type(case) is Handle:
             self.records(self.layout.table(case.classes[0]), are_made=True)
         elif type(case) is Listed and case.pool not in self.plan.pools:

@@ -21,6 +21,7 @@ from s2sad.frontend.heap import containers, survey, tables
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.state.heap import Heap, Scope
+from s2sad.frontend.values import boxes
 from s2sad.frontend.values.collection import (
     Collection,
 )
@@ -119,11 +120,23 @@ def as_record(env: Environment, outside: External) -> Record | None:
     is_row = cls is dict and NO_DICT_RECORDS not in env.hints
     if heap.layout.storage(outside_site(id(outside.value) if is_row else cls)) is Storage.BY_VALUE:
         return None
+    return _read_as_record(heap, outside)
+
+
+def as_box(heap: Heap, outside: External) -> Record:
+    box, guards = boxes.boxed(outside.value), heap.world.guards
+    text = guards.read(f"{guards.refer(boxes.boxed)}({outside.text})")
+    heap.world.length(outside)
+    return _read_as_record(heap, External(box, text, outside.path, outside.name))
+
+
+def _read_as_record(heap: Heap, outside: External) -> Record:
+    cls = type(outside.value)
     require_own(heap, outside)
     survey.of(heap).add_objects(cls, [outside.value])
     heap.roots[outside.text] = outside, heap.slot(None), False
     heap.has_alternative = True
-    return Record(tables.loaded(env.heap, outside.text, INT, outside.name), (cls,))
+    return Record(tables.loaded(heap, outside.text, INT, outside.name), (cls,))
 
 
 def stand_in(ev: Evaluator, outside: External) -> Value:

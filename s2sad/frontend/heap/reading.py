@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from s2sad.frontend.heap import functions, survey, tables
+from s2sad.frontend.values import boxes
 from s2sad.frontend.values.forms import (
     COUNT,
     FOREIGN,
@@ -225,14 +226,17 @@ class Loaded:
                 return key
         if cls is str and TEXT_CODE in cases:
             return TEXT_CODE
-        return RECORD if RECORD in cases and cls in cases[RECORD].classes else FOREIGN
+        return RECORD if RECORD in cases and type(boxes.boxed(value)) in cases[RECORD].classes else FOREIGN
 
     def _case(self, case: Case, values: Sequence[Any], route: Route, slot: Slot) -> Batch:
         if type(case) is Bare:
             _require_type(case, values)
             return {route: list(values)}
         if type(case) is Handle:
-            return {route: self._handles(values, case.classes)}
+            are_boxes = any(boxes.size_of(cls) is not None for cls in case.classes)
+            return {
+                route: self._handles(list(map(boxes.boxed, values)) if are_boxes else values, case.classes)
+            }
         if type(case) is Fixed:
             _require_class(values, type(case.value))
             _require(operator.countOf(values, case.value) == len(values))

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from s2sad.frontend.control import variants
+from s2sad.frontend.control import raising, variants
 from s2sad.frontend.heap import storage, survey, tables
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.state.heap import Heap
+from s2sad.frontend.values import boxes
 from s2sad.frontend.values.hints import Retry, Storage, storage_hint
 from s2sad.frontend.values.kinds import UNBOUND, Container, Record, Value
 from s2sad.ir.nodes import Operand, Var
@@ -62,6 +63,18 @@ def split(
         return action(record)
     arms = [(_codes(ev.heap, part), lambda part=part: action(Record(record.index, part))) for part in parts]
     return variants.switch(ev, class_tag(ev.ir, ev.env, record), arms)
+
+
+def unboxed(ev: Evaluator, record: Record, action: Callable[[Value], Value]) -> Value:
+    """`action(value)`, for each of the tuples, or the other objects, that a record may stand for."""
+
+    def opened(one: Record) -> Value:
+        (cls,) = one.classes
+        if (size := boxes.size_of(cls)) is None:
+            return action(one)
+        return action(tuple.__new__(cls.__bases__[0], [attribute(ev, one, k) for k in range(size)]))
+
+    return split(ev, record, lambda one: raising.rarely(ev, one.index, lambda: opened(one), one.classes))
 
 
 def owns(heap: Heap, cls: type, name: Any) -> bool:

@@ -19,7 +19,7 @@ from s2sad.frontend.guards.classes import is_plain
 from s2sad.frontend.heap import functions
 from s2sad.frontend.heap.encoding import outside_static
 from s2sad.frontend.state.heap import Heap
-from s2sad.frontend.values import forms
+from s2sad.frontend.values import boxes, forms
 from s2sad.frontend.values.forms import (
     FOREIGN,
     TABLES,
@@ -34,7 +34,7 @@ from s2sad.frontend.values.forms import (
     Slot,
     Stretch,
 )
-from s2sad.frontend.values.hints import NO_DICT_RECORDS, Site, outside_site
+from s2sad.frontend.values.hints import NO_DICT_RECORDS, Retry, Site, outside_site
 from s2sad.frontend.values.kinds import SHORT, UNBOUND
 from s2sad.frontend.values.layout import Layout
 from s2sad.ir.types import Array, Opaque, Scalar, type_of_value
@@ -49,6 +49,8 @@ def own_attributes(cls: type, objects: Sequence[Any], name: Any) -> list[Any]:
     """What each instance itself has under the name, or UNBOUND. None of the user's code runs."""
     if cls is dict:
         return [each.get(name, UNBOUND) for each in objects]
+    if boxes.size_of(cls) is not None:
+        return [each[name] for each in objects]
     found = protocols.lookup(cls, name, UNBOUND)
     is_slot = type(found) is types.MemberDescriptorType
     if (is_slot or found is UNBOUND) and not hasattr(cls, "__getattr__"):
@@ -91,7 +93,7 @@ def chain_from(start: Any, names: Sequence[str], known: Any) -> list[Any]:
     Data is read a level at a time, and a list of a thousand links would otherwise be a thousand levels.
     """
     cls, found = type(start), {id(start): start}
-    for name in names if cls is not dict else ():
+    for name in names if not issubclass(cls, (dict, tuple)) else ():
         if hasattr(cls, "__getattr__") or (
             hasattr(cls, name) and cls.__dictoffset__ and _is_computed(cls, name)
         ):
@@ -257,8 +259,16 @@ class Survey:
         self, cls: type, values: Sequence[Any], place: tuple[Hashable, ...], known: Form
     ) -> list[Case]:
         lengths = dict.fromkeys(map(len, values))
-        if len(lengths) > SHORT or max(lengths) > 2 * SHORT or len(place) >= _DEEPEST:
+        if len(lengths) > SHORT or max(lengths) > 2 * SHORT:
             return [Numbered(FOREIGN)]
+        key = place[0]
+        is_in_box = type(key) is tuple and key[0] == "field" and boxes.size_of(key[1]) is not None
+        if boxes.BOXING in self.layout.hints and (place[1:] or is_in_box):
+            for n in lengths:
+                self.add_objects(boxes.box_class(cls, n), [boxes.boxed(x) for x in values if len(x) == n])
+            return [Handle(tuple([boxes.box_class(cls, n) for n in lengths]))]
+        if len(place) >= _DEEPEST:
+            raise Retry("tuples are nested deeply", (boxes.BOXING, True))
         return [
             self._product(
                 Product(cls, None, ()), list(zip(*[x for x in values if len(x) == n])), place, known

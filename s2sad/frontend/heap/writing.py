@@ -185,8 +185,8 @@ class _Writer:
             columns, factory = self.plan.pools[case.pool]
             if case.pool not in self.pools:
                 self.pools[case.pool] = self._all(columns)
-            if case.cls is tuple:
-                return tuple(self.pools[case.pool][start : start + count])
+            if case.cls in (tuple, frozenset):
+                return case.cls(self.pools[case.pool][start : start + count])
             made = self.unlisted.get(identity)
             if made is None and case.cls is collections.defaultdict:
                 made = case.cls(self.outside[factory] if type(factory) is int else factory)

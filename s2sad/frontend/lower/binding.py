@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import functools
+import operator
 import types
 from collections.abc import Mapping
 from typing import Any
 
 from s2sad.errors import NotStatic, SourceError
+from s2sad.frontend.control import branches
 from s2sad.frontend.guards.classes import LIBRARIES
 from s2sad.frontend.guards.world import GLOBAL_PATH, World
 from s2sad.frontend.heap import dicts
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.kinds import Args, Closure, External, Frame, Keywords, Value
+from s2sad.frontend.values.kinds import Args, Closure, External, Frame, Keywords, Spread, Value
 from s2sad.syntax.scopes import Node, Scope
 from s2sad.syntax.source import find_definition, is_library
 
@@ -32,6 +34,24 @@ def bound_frame(ev: Evaluator, function: Any, args: Args, kwargs: Keywords) -> F
     for name, value in _bind(ev.env, ev.world, function, frame.node, frame.scope, args, kwargs).items():
         frame.cells[name].value = value
     return frame
+
+
+def spread(ev: Evaluator, function: Any, args: Args, kwargs: Keywords) -> Args:
+    """The arguments, with as many taken from the `Spread` as the function's named parameters need."""
+    *given, last = args
+    assert type(last) is Spread
+    frame = _new_frame(ev.ir, ev.env, function)
+    spec, wanted = frame.node.args, [x for x in frame.scope.positional[len(given) :] if x not in kwargs]
+    named = frame.scope.positional
+    is_optional = not set(named[len(named) - len(spec.defaults) :]).isdisjoint(wanted)
+    if is_optional or len(given) > len(named) or wanted != list(named[len(given) :][: len(wanted)]):
+        raise NotStatic("the number of arguments is needed in advance, but is only known as the code runs")
+    suits = ev.helper(operator.ge if spec.vararg else operator.eq, ev.helper(len, last.items), len(wanted))
+    branches.require(ev, suits, TypeError, "a function is given the wrong number of arguments")
+    given += [ev.call(operator.getitem, (last.items, k)) for k in range(len(wanted))]
+    if spec.vararg:
+        given.append(Spread(ev.call(operator.getitem, (last.items, slice(len(wanted), None)))))
+    return tuple(given)
 
 
 def _package(function: types.FunctionType) -> str:
@@ -93,7 +113,8 @@ def _bind(
         if name not in bound:
             bound[name] = _default(world, function, scope, name)
     if spec.vararg:
-        bound[spec.vararg.id] = args[len(scope.positional) :]
+        rest = args[len(scope.positional) :]
+        bound[spec.vararg.id] = rest[0].items if rest and type(rest[0]) is Spread else rest
     if spec.kwarg:
         bound[spec.kwarg.id] = dicts.new_dict(env, extra)
     return bound

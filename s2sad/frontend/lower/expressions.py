@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import itertools
 import operator
@@ -14,8 +15,9 @@ import gast
 from s2sad.errors import NotStatic
 from s2sad.frontend.containers import tuples
 from s2sad.frontend.control import branches, variants
+from s2sad.frontend.guards.classes import is_library_owned, is_plain
 from s2sad.frontend.heap import containers, dicts, operands, sequences
-from s2sad.frontend.lower import names
+from s2sad.frontend.lower import binding, names
 from s2sad.frontend.semantics import list_methods, operators
 from s2sad.frontend.semantics.iterating import iteration, stepping
 from s2sad.frontend.semantics.objects import attributes
@@ -24,10 +26,12 @@ from s2sad.frontend.values.kinds import (
     SHORT,
     Cell,
     Closure,
+    External,
     Frame,
     LazyIterator,
     Maybe,
     Partial,
+    Spread,
     Super,
     Value,
     Variant,
@@ -146,8 +150,9 @@ def arguments(ev: Evaluator, node: Node) -> tuple[list[Value], dict[str, Value]]
 
 def _call(ev: Evaluator, node: Node) -> Value:
     function = evaluate(ev, node.func)
-    if len(node.args) == 1 and type(node.args[0]) is gast.Starred and not node.keywords:
-        return _call_with_all(ev, node, function, evaluate(ev, node.args[0].value))
+    if node.args and type(node.args[-1]) is gast.Starred and not node.keywords:
+        first = _spread(ev, node.args[:-1])
+        return _call_with_all(ev, node, function, first, evaluate(ev, node.args[-1].value))
     args, kwargs = arguments(ev, node)
     ev.env.at(node)
     if function is super and not args and ev.env.frame.scope.positional:
@@ -157,19 +162,33 @@ def _call(ev: Evaluator, node: Node) -> Value:
     return ev.call(function, args, kwargs)
 
 
-def _call_with_all(ev: Evaluator, node: Node, function: Value, iterable: Value) -> Value:
-    """`function(*iterable)`. A few functions need not know how many items there are."""
+def _call_with_all(ev: Evaluator, node: Node, function: Value, first: list[Value], rest: Value) -> Value:
+    """`function(*first, *rest)`. Some functions need not know in advance how many the rest are."""
     ev.env.at(node)
-    if ev.env.hinted("listed") and function is zip:
-        return tuples.transposed(ev, iterable)
-    if ev.env.hinted("listed") and function is itertools.chain:
-        return ev.call(itertools.chain.from_iterable, (ev.call(list, (iterable,)),))
-    if type(iterable) is Variant:
-        return variants.split(ev, iterable, functools.partial(_call_with_all, ev, node, function))
+    if type(rest) is Variant:
+        return variants.split(ev, rest, functools.partial(_call_with_all, ev, node, function, first))
+    if ev.env.hinted("listed"):
+        if function is zip and not first:
+            return tuples.transposed(ev, rest)
+        if function is itertools.chain and not first:
+            return ev.call(itertools.chain.from_iterable, (ev.call(list, (rest,)),))
+        if _is_written_in_python(function):
+            return ev.call(function, (*first, Spread(ev.call(tuples.Tuple.new, (rest,)))))
     with iteration.retrying(ev.env, "listed"):
-        args = ev.items(iterable)
+        args = ev.items(rest)
     ev.env.at(node)
-    return ev.call(function, args)
+    return ev.call(function, (*first, *args))
+
+
+def _is_written_in_python(function: Value) -> bool:
+    if type(function) is Partial:
+        return _is_written_in_python(function.function)
+    if isinstance(function, type):
+        return (
+            is_plain(function) and not dataclasses.is_dataclass(function) and not is_library_owned(function)
+        )
+    real = function.value if type(function) is External else None
+    return type(function) is Closure or (type(real) is types.FunctionType and binding.is_readable(real))
 
 
 def _attribute(ev: Evaluator, node: Node) -> Value:

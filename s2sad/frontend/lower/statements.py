@@ -12,7 +12,7 @@ import itertools
 import operator
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import gast
 
@@ -26,7 +26,7 @@ from s2sad.frontend.semantics.objects import attributes
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.hints import Retry
-from s2sad.frontend.values.kinds import UNBOUND, Cell, Value
+from s2sad.frontend.values.kinds import UNBOUND, Cell, Consumer, Value
 from s2sad.frontend.values.predicates import has_type
 from s2sad.ir.nodes import Var
 from s2sad.ir.types import Array, Numeric
@@ -134,6 +134,13 @@ def _continue(ev: Evaluator, node: Node) -> None:
 
 def _loop(ev: Evaluator, node: Node) -> None:
     frame = ev.env.frame
+    if (
+        frame.on_yield
+        and ("recursive", frame.on_yield.of) in ev.env.hints
+        and _only_passes_on(frame.scope, node)
+    ):
+        _yield_from(ev, frame.on_yield, node.iter)
+        return
     ev.env.set(frame.pending, True)
     has_break = scopes.breaks(node.body)
     unbroken = Cell(True, "looping") if has_break else frame.pending
@@ -300,23 +307,41 @@ def _match(ev: Evaluator, node: Node) -> None:
 def _expression(ev: Evaluator, node: Node) -> None:
     on_yield, expression = ev.env.frame.on_yield, node.value
     if on_yield and type(expression) is gast.Yield:
-        _yield(ev, on_yield, expressions.evaluate(ev, expression.value) if expression.value else None)
+        Delegation(ev, on_yield)(expressions.evaluate(ev, expression.value) if expression.value else None)
     elif on_yield and type(expression) is gast.YieldFrom:
-        ev.env.set(ev.env.frame.pending, True)
-        iteration.each(
-            ev,
-            expressions.evaluate(ev, expression.value),
-            functools.partial(_yield, ev, on_yield),
-            ev.env.frame.pending,
-        )
-        ev.env.set(ev.env.frame.live, ev.env.frame.pending.value)
+        _yield_from(ev, on_yield, expression.value)
     else:
         expressions.evaluate(ev, expression)
 
 
-def _yield(ev: Evaluator, on_yield: iteration.Visit, item: Value) -> None:
-    with handlers.yielding(ev.env):
-        on_yield(item)
+def _yield_from(ev: Evaluator, consumer: Consumer, source: Node) -> None:
+    frame = ev.env.frame
+    ev.env.set(frame.pending, True)
+    iteration.each(ev, expressions.evaluate(ev, source), Delegation(ev, consumer), frame.pending)
+    for flag in (frame.live, *frame.loops):
+        ev.env.set(flag, frame.pending.value)
+
+
+class Delegation(NamedTuple):
+    """Yields each item that it is called with."""
+
+    ev: Evaluator
+    consumer: Consumer
+
+    def __call__(self, item: Value) -> None:
+        with handlers.yielding(self.ev.env):
+            self.consumer.take(item)
+
+
+def _only_passes_on(scope: scopes.Scope, node: Node) -> bool:
+    """Whether it is `for x in xs: yield x`, and `x` is not used otherwise."""
+    if type(node) is not gast.For or type(node.target) is not gast.Name or node.orelse or node.body[1:]:
+        return False
+    given = node.body[0].value if type(node.body[0]) is gast.Expr else None
+    if type(given) is not gast.Yield:
+        return False
+    names = (x for each in scope.body for x in gast.walk(each) if type(x) is gast.Name)
+    return {x for x in names if x.id == node.target.id} == {node.target, given.value}
 
 
 def _nothing(ev: Evaluator, node: Node) -> None:

@@ -40,7 +40,7 @@ from s2sad.frontend.values.predicates import (
 )
 from s2sad.ir.nodes import Operand, Role, Var, type_of
 from s2sad.ir.types import INT, Numeric, Scalar, dtype_of, example_of, ndim_of
-from s2sad.rules.python import prelude
+from s2sad.rules.python import averages, prelude
 from s2sad.runtime import arrays
 
 T = TypeVar("T")
@@ -50,7 +50,7 @@ def _defined_as(function: Any, definition: Any) -> None:
     intrinsic(function)(lambda ev, /, *args, **kwargs: ev.call(definition, args, kwargs))
 
 
-for _function, _definition in prelude.DEFINITIONS.items():
+for _function, _definition in (prelude.DEFINITIONS | averages.DEFINITIONS).items():
     _defined_as(_function, _definition)
 
 intrinsic(operator.itemgetter)(

@@ -19,15 +19,30 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.control import raising
 from s2sad.frontend.guards.classes import is_library_owned
 from s2sad.frontend.guards.world import GLOBAL_PATH
-from s2sad.frontend.heap import operands
+from s2sad.frontend.heap import operands, outside
 from s2sad.frontend.semantics.intrinsics import intrinsic
+from s2sad.frontend.semantics.iterating import iteration
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.kinds import NOT_HANDLED, Args, Closure, External, Keywords, Partial, Value
+from s2sad.frontend.values.collection import METHODS, methods_of
+from s2sad.frontend.values.hints import outside_site
+from s2sad.frontend.values.kinds import (
+    NOT_HANDLED,
+    Args,
+    Closure,
+    Container,
+    External,
+    Keywords,
+    Partial,
+    Text,
+    Value,
+    Variant,
+)
 from s2sad.frontend.values.predicates import (
     is_atom,
     is_constant,
     is_integer,
     is_scalar,
+    is_string,
     numeric_type,
     value_type,
 )
@@ -79,13 +94,42 @@ def _text(ev: Evaluator, value: Value) -> tuple[Any, str] | None:
     given = ev.world.inputs.get(value) if type(value) is Var else None
     if given and is_scalar(value) and not given.varied and (is_integer(value) or raising.is_guessing(ev)):
         return given.value, given.text
-    if type(value) is Var and not ev.ir.integers.is_bounded(value):
+    if type(value) is Text or (type(value) is Var and not ev.ir.integers.is_bounded(value)):
         return None
     constant = operands.constant(ev, value)
     return constant, ev.world.literal(constant)
 
 
 def _called_as_it_runs(ev: Evaluator, wrapper: External, args: Args, kwargs: Keywords) -> Value:
+    if ev.env.hinted("memo") and not kwargs:
+        return _from_own_memo(ev, wrapper, args)
+    with iteration.retrying(ev.env, "memo"):
+        return _from_the_cache(ev, wrapper, args, kwargs)
+
+
+def _from_own_memo(ev: Evaluator, wrapper: External, args: Args) -> Value:
+    """For a result that is more than a number. The function is compiled, with a memo for the call."""
+    function, site = ev.world.attribute(wrapper, "__wrapped__"), outside_site(("memo", wrapper.text))
+
+    def make() -> Value:
+        with outside.on_entry(ev, site, ev.heap.scopes[-1]) as entry:
+            return entry.call(METHODS[dict].new, ())
+
+    result = ev.call(cached.remembered, (ev.heap.once(site, make), function, args))
+    if not _stays_as_it_is(result):
+        raise NotStatic("a cached function gives what a caller may change")
+    return result
+
+
+def _stays_as_it_is(value: Value) -> bool:
+    """A list that is held by value is one that nothing changes."""
+    parts = value.value if type(value) is Container else value.cases if type(value) is Variant else value
+    if isinstance(parts, (tuple, dict)):
+        return all(map(_stays_as_it_is, parts.values() if isinstance(parts, dict) else parts))
+    return is_constant(value) or is_scalar(value) or is_string(value) or methods_of(value) is METHODS[tuple]
+
+
+def _from_the_cache(ev: Evaluator, wrapper: External, args: Args, kwargs: Keywords) -> Value:
     """The class of the result is found from the source, and checked at each call."""
     if kwargs or not all(is_scalar(arg) or is_constant(arg) for arg in args) or not raising.may_leave_out(ev):
         raise NotStatic("a cached function is given something that is only known as the code runs")

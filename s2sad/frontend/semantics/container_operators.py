@@ -15,13 +15,14 @@ from s2sad.frontend.semantics.iterating import iteration
 from s2sad.frontend.semantics.objects import attributes
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.collection import VIEWS, OutsideTable, methods_of
+from s2sad.frontend.values.collection import METHODS, VIEWS, OutsideTable, methods_of
 from s2sad.frontend.values.kinds import (
     NOT_HANDLED,
     UNBOUND,
     Container,
     External,
     LazyIterator,
+    Maybe,
     Range,
     Record,
     Text,
@@ -49,7 +50,9 @@ def binary(ev: Evaluator, name: str, reflected: str, first: Value, second: Value
     pair, function = (first, second), getattr(operator, f"__{name}__")
     if type(first) is LazyIterator and VIEWS.get(first.cls) is dict.keys and name in ("or", "sub", "and"):
         return ev.call(prelude.keys_combined, (name, first.parts[0], second))
-    if any(map(methods_of, pair)):
+    if type(first) is frozenset and methods_of(second):
+        return ev.call(function, (ev.call(METHODS[set].new, (first, frozenset)), second))
+    if any(map(methods_of, pair)) and Maybe not in map(type, pair):
         if any(has_type(x, Array) for x in pair):
             return ev.call(function, [operands.plain(ev, x) for x in pair])
         return _by_methods(ev, name, reflected, first, second)

@@ -13,8 +13,8 @@ from s2sad.frontend.semantics.iterating import iteration
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.collection import methods_of
 from s2sad.frontend.values.hints import UNROLLING
-from s2sad.frontend.values.kinds import SHORT, UNBOUND, LazyIterator, Value
-from s2sad.frontend.values.predicates import class_of, is_dict
+from s2sad.frontend.values.kinds import NOT_HANDLED, SHORT, UNBOUND, LazyIterator, Value
+from s2sad.frontend.values.predicates import class_of, is_constant, is_dict
 
 _REGISTERING = (ordered_sets,)
 
@@ -98,7 +98,14 @@ def _made_by(cls: type, methods: Any) -> None:
     intrinsic(cls)(lambda ev, /, *args, **kwargs: ev.call(methods.new, args, kwargs))
 
 
-_made_by(set, sets.Set)
+@intrinsic(frozenset)
+def _frozen_set(ev: Evaluator, iterable: Value = (), /) -> Value:
+    if is_constant(iterable) or ev.env.frame.is_rule:
+        return NOT_HANDLED
+    return ev.call(sets.Set.new, (iterable, frozenset))
+
+
+intrinsic(set)(lambda ev, iterable=(), /: ev.call(sets.Set.new, (iterable,)))
 _made_by(collections.deque, queues.Queue)
 _made_by(collections.defaultdict, mappings.DefaultDict)
 _made_by(collections.OrderedDict, mappings.OrderedDict)

@@ -25,6 +25,7 @@ from s2sad.ir.types import NUMERIC, Opaque, Type
 from s2sad.rules.define import by_example
 from s2sad.rules.registry import Rule
 from s2sad.runtime.outputs import with_keywords
+from s2sad.syntax.scopes import MIRRORS
 
 _IMMUTABLE = (str, bytes, int, float, complex, tuple, range, slice, frozenset, np.dtype, np.generic)
 _ON_CONSTANTS = {
@@ -72,6 +73,8 @@ def call(
     is_on_constants = function in _ON_CONSTANTS or str(getattr(function, "__module__", "")).startswith(
         "scipy.constants"
     )
+    if owner is object and name.removeprefix("object.").strip("_") in MIRRORS:
+        return NotImplemented  # type: ignore[no-any-return]
     if is_on_constants or function in _TEXT or issubclass(owner, _IMMUTABLE) or (is_pure and known):
         options = {key: operands.option(ev, value) for key, value in kwargs.items()}
         result = folded(function, [operands.constant(ev, arg) for arg in args], options)

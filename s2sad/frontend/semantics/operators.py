@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import functools
 import operator
 from collections.abc import Callable, Sequence
@@ -17,7 +18,8 @@ from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.semantics.objects import attributes
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.collection import VIEWS
+from s2sad.frontend.values import boxes
+from s2sad.frontend.values.collection import VIEWS, methods_of
 from s2sad.frontend.values.kinds import (
     NOT_HANDLED,
     UNBOUND,
@@ -65,8 +67,14 @@ def truth(ev: Evaluator, value: Value) -> Value:
         return branches.branch(
             ev, value.present, lambda: truth(ev, ev.env.usable(value.value)), lambda: False
         )
-    if type(value) is Variant or (
-        type(value) is Record and attributes.overrides(ev.world, value, "bool", "len") and value.classes[1:]
+    if (
+        type(value) is Variant
+        or boxes.may_be_box(value)
+        or (
+            type(value) is Record
+            and attributes.overrides(ev.world, value, "bool", "len")
+            and value.classes[1:]
+        )
     ):
         return ev.call(bool, (value,))
     if is_string(value):
@@ -166,7 +174,7 @@ def _contains(ev: Evaluator, container: Value, item: Value, /) -> Value:
         return _bool(ev, found)
     if type(container) is External and type(container.value) is set and type(item) in (str, int):
         return dicts.guarded_membership(ev.world, container, item)
-    if isinstance(container, str):
+    if isinstance(container, (str, enum.Flag)):
         return operands.constant(ev, item) in container
     if has_type(container, Array):
         return ev.call(bool, (ev.call(np.any, (ev.call(operator.eq, (container, item)),)),))
@@ -186,7 +194,7 @@ def _binary(name: str, reflected: str, ev: Evaluator, first: Value, second: Valu
     if (
         any(may_be_none)
         and name not in ("eq", "ne")
-        and all(no or numeric_type(x) for no, x in zip(may_be_none, pair))
+        and all(no or numeric_type(x) or is_sequence(x) or methods_of(x) for no, x in zip(may_be_none, pair))
     ):
         return ev.call(function, [operands.present(ev, x) for x in pair])
     if is_constant(pair):

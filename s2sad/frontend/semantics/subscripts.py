@@ -22,6 +22,7 @@ from s2sad.frontend.values.kinds import (
     Container,
     External,
     LazyIterator,
+    Maybe,
     Range,
     Value,
 )
@@ -44,6 +45,8 @@ from s2sad.runtime import lists
 def _length(ev: Evaluator, value: Value, /) -> Value:
     if numeric_type(value) or has_type(value, Stack):
         return NOT_HANDLED
+    if type(value) is Maybe:
+        return ev.call(len, (operands.present(ev, value),))
     if isinstance(value, (str, range, frozenset)):
         return len(value)
     if type(value) is LazyIterator and value.cls in VIEWS:

@@ -22,6 +22,7 @@ INDEX = Stack((INT,))
 VIEWS: dict[type, Any] = {type(view({})): view for view in (dict.keys, dict.values, dict.items)}
 """The class of each view of a dict, and the method that makes it."""
 
+SETS = (set, frozenset)
 IN_ORDER = "sets in order"
 METHODS: dict[Any, Any] = {}
 """For `dict` and its like, the class that has their methods in plain Python."""

@@ -12,7 +12,7 @@ import itertools
 import types
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias, final
+from typing import Any, NamedTuple, TypeAlias, final
 
 import numpy as np
 
@@ -124,6 +124,14 @@ class Foreign(Symbolic):
 
 @final
 @dataclass(eq=False)
+class Spread(Symbolic):
+    """The last argument in `f(a, *items)`, where their number is not known. Only Python functions take it."""
+
+    items: Value
+
+
+@final
+@dataclass(eq=False)
 class Unread(Symbolic):
     """What an outside variable held before the call. It is read, and so guarded, only if it is needed."""
 
@@ -213,6 +221,15 @@ class LazyIterator(Local):
     """Once it is run by `next`: lowers one step, and gives whether there is an item, and the item."""
 
 
+class Consumer(NamedTuple):
+    """What `yield` does in the generator whose definition is `of`: it lowers the body of a loop."""
+
+    take: Callable[[Value], None]
+    go: Cell | None
+    """Whether that loop goes on."""
+    of: Node
+
+
 @dataclass(eq=False)
 class Frame:
     """One inlined call: its variables, and where control stands in it."""
@@ -229,8 +246,7 @@ class Frame:
     parent: Frame | None = None
     """The frame of the enclosing function, if that was lowered too."""
     node: Node = None
-    on_yield: Callable[[Value], None] | None = None
-    """In a generator, what `yield` does: it lowers the body of the loop that consumes it."""
+    on_yield: Consumer | None = None
     cells: dict[str, Cell] = field(default_factory=dict)
     loops: list[Cell] = field(default_factory=list)
     """For each loop that control is in, whether it goes on."""

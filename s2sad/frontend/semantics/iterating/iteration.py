@@ -15,11 +15,12 @@ from s2sad.frontend.containers import iterating
 from s2sad.frontend.control import branches, loops, variants
 from s2sad.frontend.control.loops import Bounds
 from s2sad.frontend.guards.world import GLOBAL_PATH, World
-from s2sad.frontend.heap import containers, dicts, operands, run_time_lists, sequences
+from s2sad.frontend.heap import containers, dicts, operands, records, run_time_lists, sequences
 from s2sad.frontend.semantics import strings
 from s2sad.frontend.semantics.objects import attributes
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values import boxes
 from s2sad.frontend.values.collection import (
     METHODS,
     VIEWS,
@@ -34,6 +35,7 @@ from s2sad.frontend.values.kinds import (
     External,
     LazyIterator,
     Range,
+    Record,
     Text,
     Value,
     Variant,
@@ -81,6 +83,11 @@ def each(
     if type(iterable) is Variant:
         variants.split(
             ev, iterable, lambda case: each(ev, case, visit, go, assigned, unroll_up_to=unroll_up_to)
+        )
+        return
+    if type(iterable) is Record and boxes.may_be_box(iterable):
+        records.unboxed(
+            ev, iterable, lambda one: each(ev, one, visit, go, assigned, unroll_up_to=unroll_up_to)
         )
         return
     with iterating.watched(ev.ir, ev.env):
@@ -400,6 +407,8 @@ def unpack(ev: Evaluator, iterable: Value, count: int) -> list[Value]:
     iterable = operands.present(ev, iterable)
     if type(iterable) is Variant:
         return ev.items(variants.split(ev, iterable, lambda case: tuple(unpack(ev, case, count))))
+    if type(iterable) is Record and boxes.may_be_box(iterable):
+        return ev.items(records.unboxed(ev, iterable, lambda one: tuple(unpack(ev, one, count))))
     if type(iterable) is LazyIterator and ev.env.hinted("listed"):
         iterable = ev.call(list, (iterable,))
     message = f"wrong number of values to unpack (expected {count})"

@@ -15,6 +15,7 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches
 from s2sad.frontend.control.loops import Bounds
 from s2sad.frontend.heap import operands, run_time_lists
+from s2sad.frontend.semantics import list_methods
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.semantics.iterating import iteration, stepping
 from s2sad.frontend.semantics.objects import attributes
@@ -128,7 +129,7 @@ def _unrolled(made: Any) -> LazyIterator:
 def _pool(ev: Evaluator, iterable: Value) -> Value:
     """The items as they are now: a tuple, or a copy of a list whose length is not known in advance."""
     is_long = run_time_lists.at_run_time(ev.env, ev.world, iterable) is not None
-    return ev.call(list, (iterable,)) if is_long else tuple(ev.items(iterable))
+    return ev.call(list, (iterable,)) if is_long else list_methods.spread(ev, iterable)
 
 
 def _by_position(ev: Evaluator, pool: Value, choose: Callable[[Value], Value]) -> LazyIterator:

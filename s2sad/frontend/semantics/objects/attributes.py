@@ -33,6 +33,7 @@ from s2sad.frontend.semantics.objects.stores import is_unchanged, put_in_namespa
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.state.heap import Heap
+from s2sad.frontend.values import boxes
 from s2sad.frontend.values.collection import (
     methods_of,
 )
@@ -83,6 +84,8 @@ def outranks_arrays(value: Value) -> bool:
 
 def special(ev: Evaluator, value: Value, name: str) -> Value:
     """A special method, which only the class can supply, or UNBOUND."""
+    if boxes.may_be_box(value):
+        raise NotStatic("a tuple that is part of a tree is used in a way that is only followed as it runs")
     if type(value) is Record and value.classes[1:]:
         has_it = {overrides(ev.world, Record(value.index, (cls,)), name.strip("_")) for cls in value.classes}
         if True in has_it and (False not in has_it or hasattr(object, name)):
@@ -127,6 +130,10 @@ def get_or(
         if all(_has_method(case, name) for case in value.cases.values()):
             return found(Partial(call_method, (value, name, False)))
         return variants.split(ev, value, of)
+    if type(value) is Record and boxes.may_be_box(value):
+        if _has_method(value, name):
+            return found(Partial(call_method, (value, name, False)))
+        return records.unboxed(ev, value, of)
     if type(value) is Record and value.classes[1:]:
         return _of_classes(ev, value, name, found, of)
     result = _lookup(ev, value, name)
@@ -235,7 +242,7 @@ def _of_instance(ev: Evaluator, value: Value, name: str) -> Value:
     if methods := methods_of(value):
         if hasattr(cls, name) and not hasattr(methods, name):
             raise NotStatic(f"`{name}` of a {cls.__name__} is only followed as it runs")
-        return special(ev, value, name)
+        return special(ev, value, name) if hasattr(cls, name) or ev.env.frame.is_rule else UNBOUND
     require_plain_access(ev.world, cls)
     if type(value) in (Closure, Range, LazyIterator):
         if type(value) is not Closure and not hasattr(cls, name):
@@ -302,6 +309,8 @@ def _dispatch(
     ev: Evaluator, owner: Value, name: str, is_special: bool, /, *args: Value, **kwargs: Value
 ) -> Value:
     def call_on(one: Value) -> Value:
+        if type(one) is Record and boxes.may_be_box(one):
+            return records.unboxed(ev, one, call_on)
         if type(one) is Record and one.classes[1:]:
             return records.split(ev, one, call_on_group, _sharing_a_method(ev.heap, one, name))
         return ev.call(special(ev, one, name) if is_special else get(ev, one, name), args, kwargs)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import operator
 from collections.abc import Callable
 from typing import Any
 
 from s2sad.errors import NotStatic
-from s2sad.frontend.control import branches, variants
+from s2sad.frontend.control import branches, raising, variants
 from s2sad.frontend.guards.classes import is_plain
 from s2sad.frontend.guards.world import GLOBAL_PATH
 from s2sad.frontend.heap import containers, dicts, records, run_time_lists, sequences
@@ -19,15 +20,18 @@ from s2sad.frontend.semantics.objects.namespaces import own_attributes
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values import boxes
+from s2sad.frontend.values.collection import METHODS, Collection, methods_of
+from s2sad.frontend.values.hints import Retry
 from s2sad.frontend.values.kinds import (
     NOT_HANDLED,
     UNBOUND,
     Closure,
     Container,
     External,
+    LazyIterator,
     Maybe,
     Record,
-    Text,
     Value,
     Variant,
 )
@@ -38,12 +42,13 @@ from s2sad.frontend.values.predicates import (
     is_dict,
     is_list,
     is_scalar,
+    is_string,
     is_tuple,
     like,
 )
 from s2sad.ir.nodes import Var
 from s2sad.ir.types import Array, Numeric
-from s2sad.runtime import arrays
+from s2sad.runtime import arrays, indexes
 
 _OWN_WAYS = ("reduce", "reduce_ex", "getstate", "setstate", "getnewargs", "getnewargs_ex")
 
@@ -134,12 +139,18 @@ class _Copier:
         self._outside: dict[int, str] = {}
         self._arrays = 0
         self._has_unknown_arrays = False
+        self._site, self._repeats = ev.env.site, False
+        self._met = ev.call(set, ()) if ev.env.hinted("met") and raising.may_leave_out(ev) else None
+        self._kinds: dict[Any, int] = {}
+        self._open: list[Any] = []
 
     def copy(self, value: Value) -> Value:
         ev = self._ev
         value = value if value is UNBOUND else ev.env.usable(value)
-        if is_constant(value) or is_scalar(value) or type(value) in (Text, Closure):
+        if is_constant(value) or is_scalar(value) or is_string(value) or type(value) is Closure:
             return value
+        if boxes.may_be_box(value):
+            raise NotStatic("a tree of tuples is copied")
         if type(value) is Maybe:
             present = lambda: self.copy(value.value)  # noqa: E731
             return branches.branch(ev, value.present, present, lambda: value.absent)
@@ -149,7 +160,9 @@ class _Copier:
             return like(value, map(self.copy, value))
         key = self._identity(value)
         if key not in self._copies:
+            self._open.append(self._kind(value))
             self._copies[key] = self._new(value, key)
+            self._open.pop()
         return ev.env.usable(self._copies[key])
 
     def _identity(self, value: Value) -> Any:
@@ -158,12 +171,34 @@ class _Copier:
             real, text = given.value, given.text  # type: ignore[union-attr]
             self._ev.world.guards.require(f"{text} is {self._outside.setdefault(id(real), text)}")
             return id(real)
-        if type(value) is Record:  # Which records are the same is not known, so there may be only one.
-            table = self._ev.heap.layout.table(value.classes[0])
-            if table in self._copies:
-                raise NotStatic("a graph of objects is copied as the code runs")
-            self._copies[table] = None
+        if type(value) in (Record, Collection):
+            self._meet_once(value)
+        elif self._repeats and type(value) is Container:
+            raise Retry("one of many objects is copied", containers.sharing_hint(self._ev.env, value))
+        elif self._repeats:
+            raise NotStatic("arrays that may be one and the same are copied together")
         return value
+
+    def _meet_once(self, value: Any) -> None:
+        """Which of these are the same is not known. The guess is that none is met twice."""
+        ev, is_record, kind = self._ev, type(value) is Record, self._kind(value)
+        if kind in self._open:
+            raise NotStatic("a graph of objects is copied as the code runs")
+        if self._met is not None:
+            identity = value.index if is_record else ev.helper(indexes.identity_of, value.index)
+            key = self._kinds.setdefault(kind, len(self._kinds)), identity
+            is_met = ev.call(operator.contains, (self._met, key))
+            branches.branch(ev, is_met, lambda: raising.leave_out(ev), lambda: None)
+            ev.call(attributes.get(ev, self._met, "add"), (key,))
+        elif kind in self._kinds or self._repeats:
+            raise Retry(
+                "objects that may be one and the same are copied together", (("met", self._site), True)
+            )
+        self._kinds.setdefault(kind, 0)
+
+    def _kind(self, value: Any) -> Any:
+        is_record = type(value) is Record
+        return self._ev.heap.layout.table(value.classes[0]) if is_record else getattr(value, "family", None)
 
     def guard(self) -> None:
         if len(texts := list(self._outside.values())) > 1:
@@ -182,8 +217,10 @@ class _Copier:
             return records.split(ev, value, lambda one: self._new(one, key))
         if is_tuple(value):
             return self.copy(ev.opened(value))  # type: ignore[arg-type]
-        if is_list(value):
+        if is_list(value) or methods_of(value) is METHODS[list]:
             return self._list(value)
+        if methods_of(value) is METHODS[dict]:
+            return self._dict(value)
         if is_dict(value):
             entries = containers.entries(ev.world, value)
             return dicts.new_dict(ev.env, {name: self.copy(item) for name, item in entries.items()})
@@ -192,20 +229,37 @@ class _Copier:
             raise NotStatic(f"a {cls.__name__} is copied")
         if attributes.overrides(ev.world, value, "deepcopy"):
             raise NotStatic(f"a {cls.__name__} has its own way to be copied")
-        made = self._copies[key] = Container({}, cls=cls, site=(ev.env.site, len(self._copies)))
+        made = self._copies[key] = Container(
+            {}, cls=cls, site=(self._site, (len(self._open), cls, 0 if self._repeats else len(self._copies)))
+        )
         made.value = {name: self.copy(item) for name, item in _attributes(ev, value).items()}
         return instances.finished(ev, made)
 
     def _list(self, value: Value) -> Value:
         ev = self._ev
-        if not run_time_lists.at_run_time(ev.env, ev.world, value):
-            return sequences.new_list(ev, list(map(self.copy, ev.items(value))))
-        made = sequences.empty_list(ev)
+        if not methods_of(value) and not run_time_lists.at_run_time(ev.env, ev.world, value):
+            items = list(map(self.copy, ev.items(value)))
+            with self._at_depth():
+                return sequences.new_list(ev, items)
+        with self._at_depth():
+            made = sequences.empty_list(ev)
+            self._each(value, lambda item: sequences.append(ev, made, self.copy(item)))
+            return sequences.finished(ev, made)
 
-        def add(item: Value) -> None:
-            if not all(map(is_scalar, item if isinstance(item, tuple) else (item,))):
-                raise NotStatic("a long list of objects is copied as the code runs")
-            sequences.append(ev, made, item)
+    def _dict(self, value: Value) -> Value:
+        ev = self._ev
+        with self._at_depth():
+            made = ev.call(METHODS[dict].new, ())
+            pairs = LazyIterator(type({}.items()), (value,))
+            self._each(pairs, lambda pair: ev.call(operator.setitem, (made, *ev.items(self.copy(pair)))))
+        return made
 
-        iteration.each(ev, value, add)
-        return sequences.finished(ev, made)
+    def _each(self, iterable: Value, visit: Callable[[Value], Any]) -> None:
+        outer, self._repeats = self._repeats, True
+        iteration.each(self._ev, iterable, visit)
+        self._repeats = outer
+
+    def _at_depth(self) -> Any:
+        """A site of its own for each level, since a list of lists is not held as its rows are."""
+        env = self._ev.env
+        return env.within(dataclasses.replace(env.frame, site=(self._site, len(self._open))))
