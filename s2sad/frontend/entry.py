@@ -15,15 +15,14 @@ from s2sad.frontend.analysis.pruning import prune
 from s2sad.frontend.calling import subfunctions
 from s2sad.frontend.calling.evaluation import Lowering
 from s2sad.frontend.containers import adoption
-from s2sad.frontend.control import branches, raising
 from s2sad.frontend.guards.world import World
-from s2sad.frontend.heap import flattening, outside, scopes
+from s2sad.frontend.heap import flattening, operands, outside, scopes
 from s2sad.frontend.program import Declined, Path, Program
 from s2sad.frontend.search import Search
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.environment import Diverged, Environment
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.kinds import Frame, Maybe, Placeholder
+from s2sad.frontend.values.kinds import Frame, Placeholder
 from s2sad.frontend.values.layout import Layout
 from s2sad.ir.nodes import Function
 from s2sad.limits import deep_stack
@@ -83,7 +82,9 @@ def _outcome(
     except NotStatic as error:
         return error
     except Diverged:
-        return NotStatic("it raises an exception whatever the values are")
+        return scopes.reading_of_appended(ev.heap) or NotStatic(
+            "it raises an exception whatever the values are"
+        )
     except RecursionError:
         return NotStatic("its calls are nested too deeply")
 
@@ -101,9 +102,7 @@ def _attempt(ev: Evaluator, callee: Any, args: Sequence[Any], kwargs: Mapping[st
     keywords = {key: world.read(x, f"kwargs[{key!r}]", (("keyword", key),), key) for key, x in kwargs.items()}
     block = ev.ir.block
     result = ev.call(function, positional, keywords)
-    if type(result) is Maybe and raising.may_leave_out(ev):  # As for a field that starts as None.
-        maybe = result
-        result = branches.branch(ev, maybe.present, lambda: maybe.value, lambda: raising.leave_out(ev))
+    result = operands.presumed_present(ev, result)
     block.results, tree = flattening.leaves_and_tree(ev, result, leaving=True)
     scopes.close(ev, block, result)
     subfunctions.check_types(ev, block)

@@ -30,6 +30,7 @@ from s2sad.frontend.values.kinds import (
     Container,
     External,
     Keywords,
+    Maybe,
     Partial,
     Value,
     Variant,
@@ -62,6 +63,8 @@ def call(ev: Evaluator, function: Value, args: Args, kwargs: Keywords) -> Value:
         if binding.is_readable(function.value):
             return ev.inline(function, args, kwargs)
         function = ev.world.identical(function)
+    if function is None or type(function) is Maybe:
+        return call(ev, operands.present(ev, function), args, kwargs)
     if type(function) is Variant:
         return variants.split(ev, function, lambda case: call(ev, case, args, kwargs))
     if not is_constant(function):

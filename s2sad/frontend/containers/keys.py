@@ -19,15 +19,16 @@ from typing import Any
 import numpy as np
 
 from s2sad.errors import NotStatic
-from s2sad.frontend.control import branches, variants
+from s2sad.frontend.control import branches, raising, variants
 from s2sad.frontend.heap import operands, outside, records, storage
 from s2sad.frontend.semantics import library
+from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.semantics.objects import attributes
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values import boxes
 from s2sad.frontend.values.collection import METHODS, methods_of
 from s2sad.frontend.values.hints import Retry, Storage, outside_site, storage_hint
-from s2sad.frontend.values.kinds import Container, External, Maybe, Record, Text, Value, Variant
+from s2sad.frontend.values.kinds import NOT_HANDLED, Container, External, Maybe, Record, Text, Value, Variant
 from s2sad.frontend.values.predicates import (
     as_operand,
     class_of,
@@ -43,7 +44,8 @@ from s2sad.rules.python import prelude, protocols
 
 Shape = dict[Hashable, Any]
 """For each kind of key, the shapes of its parts; or whether it may be a float, or a formatted string."""
-_NUMBER, _CODE, _OBJECT, _LONG, _FROZEN, REST = "number", "code", "object", "long", "frozen", "rest"
+_NUMBER, _CODE, _OBJECT, REST = "number", "code", "object", "rest"
+_LONG, _FROZEN, _HASHED = "long", "frozen", "hashed"
 
 
 class Words:
@@ -102,6 +104,9 @@ class Words:
             kind, parts = found
             self._note(shape, kind, [{} for _ in parts])
             return kind, tuple([word for pair in zip(shape[kind], parts) for word in self.of(*pair)])
+        if type(key) in (Container, External, Record) and attributes.overrides(ev.world, key, "hash"):
+            self._note(shape, _HASHED, [{}])
+            return _HASHED, self.of(shape[_HASHED][0], _what_is_hashed(ev, key, id(shape)))
         record = _as_record(key)
         kind = _OBJECT, ev.heap.layout.table(record.classes[0]).classes[0]
         self._note(shape, kind, ())
@@ -112,13 +117,7 @@ class Words:
         for other in [x for x in shape if kind == _LONG and type(x) is tuple and x[0] is tuple]:
             del shape[other]
         self._note(shape, kind, object())
-        ev, site = self.ev, (kind, shape[kind])
-
-        def make() -> Value:
-            with outside.on_entry(ev, outside_site(site), ev.heap.scopes[-1]) as entry:
-                return entry.call(METHODS[dict].new, ())
-
-        return ev.helper(prelude.serial_number, ev.heap.once(site, make), key)
+        return self.ev.helper(prelude.serial_number, outside.own_table(self.ev, (kind, shape[kind])), key)
 
     def _note(self, shape: Shape, kind: Hashable, parts: Any) -> None:
         if kind not in shape:
@@ -183,6 +182,26 @@ def _parts(ev: Evaluator, key: Value) -> tuple[Hashable, tuple[Value, ...]] | No
     if fields is None or not _is_generated(cls := class_of(key), "__hash__"):
         return None
     return (cls, fields) if cls.__dataclass_params__.frozen else None  # type: ignore[attr-defined]
+
+
+def _what_is_hashed(ev: Evaluator, key: Value, place: Hashable) -> Value:
+    """For a `__hash__` that returns `hash(part)`, that part. The guess is that `__eq__` agrees with it."""
+    found = ev.call(_hashing, (key,))
+    if type(found) is not tuple or found[0] is not _hashing or not raising.may_leave_out(ev):
+        raise NotStatic("a key has an equality of its own")
+    is_equal = ev.call(prelude.equals_the_first, (outside.own_table(ev, (_HASHED, place)), found[1], key))
+    branches.branch(ev, is_equal, lambda: None, lambda: raising.leave_out(ev))
+    return found[1]
+
+
+def _hashing(key: Any) -> Any:
+    return key.__hash__()
+
+
+@intrinsic(hash)
+def _hash(ev: Evaluator, part: Value, /) -> Value:
+    is_for_a_key = len(ev.env.frames) > 1 and ev.env.frames[-2].real is _hashing
+    return (_hashing, part) if is_for_a_key else NOT_HANDLED
 
 
 def _as_record(key: Value) -> Record:

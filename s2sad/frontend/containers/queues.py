@@ -20,7 +20,7 @@ class Queue(Sequence):
         made = rows.new(
             collections.deque, indexes.new_queue(None if maxlen is None else rows.integer(maxlen))
         )
-        made.extend(iterable)
+        made.extend(rows.rolled(iterable))
         return made
 
     def __len__(self) -> int:

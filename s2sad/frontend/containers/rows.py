@@ -5,6 +5,7 @@ Each helper is called there without its first argument.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NoReturn, cast
@@ -30,7 +31,7 @@ from s2sad.frontend.values.collection import (
 )
 from s2sad.frontend.values.forms import NUMBER, Case, Leaf, Route, union
 from s2sad.frontend.values.hints import Retry
-from s2sad.frontend.values.kinds import UNBOUND, External, LazyIterator, Value
+from s2sad.frontend.values.kinds import SHORT, UNBOUND, Container, External, LazyIterator, Value
 from s2sad.frontend.values.list_layouts import GrowableList, PackedList
 from s2sad.frontend.values.predicates import as_operand, is_integer, is_scalar, value_type
 from s2sad.ir.nodes import Operand, Role, Var, as_var
@@ -251,6 +252,15 @@ def is_collection(ev: Evaluator, value: Value) -> bool:
 @helper
 def are_akin(ev: Evaluator, collection: Collection, other: Value) -> bool:
     return type(collection) is type(other) is Collection and other.family is collection.family
+
+
+@helper
+def rolled(ev: Evaluator, iterable: Value) -> Value:
+    """`[0.0] * 50` as something that takes a loop, and not fifty statements."""
+    items = iterable.value if type(iterable) is Container and type(iterable.value) is tuple else ()
+    if len(items) > SHORT and all(item is items[0] for item in ev.items(iterable)):
+        return ev.call(itertools.repeat, (items[0], len(items)))
+    return iterable
 
 
 @helper

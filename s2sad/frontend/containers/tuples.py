@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -62,3 +63,23 @@ def _column(table: Any, position: int, site: Any = None) -> Any:
 def _columns(table: Any) -> Iterator[Any]:
     for position in range(min((len(row) for row in table), default=0)):
         yield _column(table, position)
+
+
+def selections(iterable: Any, size: Any, kind: Any) -> Iterator[Any]:
+    """`product(iterable, repeat=size)`, `permutations` or `combinations`, by backtracking over positions."""
+    pool, chosen, position = Tuple.new(iterable), List.new(), 0
+    size = len(pool) if size is None else size
+    if size < 0:
+        raise ValueError("r must be non-negative")
+    while True:
+        if len(chosen) == size:
+            yield Tuple.new(pool[k] for k in chosen)
+        if len(chosen) == size or position == len(pool):
+            if len(chosen) == 0:
+                return
+            position = chosen.pop() + 1
+        elif kind is itertools.permutations and position in chosen:
+            position += 1
+        else:
+            chosen.append(position)
+            position = position + 1 if kind is itertools.combinations else 0

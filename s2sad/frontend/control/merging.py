@@ -173,7 +173,7 @@ class Merger:
             if indexes[0] is indexes[1]:
                 return first
             return Collection(known[0].family, cast(Var, self.phi(indexes[0], indexes[1], INDEX, name)))
-        if any(type(value) in (tuple, frozenset, Variant) for value in known):
+        if any(type(value) in (tuple, frozenset, Variant, Var) or is_atom(value) for value in known):
             return self._variants(first, second, name)
         table = next((value for value in known if type(value) is OutsideTable), None)
         ends = [table and self._stretch(value, table.pool) for value in (first, second)]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from s2sad.errors import NotStatic
-from s2sad.frontend.control import branches, variants
+from s2sad.frontend.control import branches, raising, variants
 from s2sad.frontend.heap import containers, run_time_lists
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.collection import (
@@ -91,7 +91,17 @@ def present(ev: Evaluator, value: Value) -> Value:
     return ev.env.usable(value)
 
 
+def presumed_present(ev: Evaluator, value: Value) -> Value:
+    """A value that might be None, on the guess that it is not. A test of that may be out of sight."""
+    if type(value := ev.env.usable(value)) is not Maybe or not raising.may_leave_out(ev):
+        return value
+    branches.branch(ev, value.present, lambda: None, lambda: raising.leave_out(ev))
+    return ev.env.usable(value.value)
+
+
 def operand(ev: Evaluator, value: Value) -> Operand:
+    if type(value) is Maybe:
+        value = presumed_present(ev, value)
     if type(value) is Var:
         return value
     if type(value) is slice:
@@ -136,6 +146,7 @@ def _whole_array(ev: Evaluator, value: Value) -> Operand | None:
 
 def _nested(ev: Evaluator, value: Value) -> Operand:
     """The operand of `np.array`: lists within lists, down to numbers and arrays."""
+    value = presumed_present(ev, value)
     whole = _whole_array(ev, value)
     if whole is not None:
         return whole
@@ -148,6 +159,7 @@ def _nested(ev: Evaluator, value: Value) -> Operand:
 
 def index(ev: Evaluator, value: Value) -> Operand:
     """An index into an array. A list in it becomes an array."""
+    value = presumed_present(ev, value)
     if is_sequence(value) and not is_list(value):
         return tuple([_index_part(ev, part) for part in ev.items(value)])
     return _index_part(ev, value)

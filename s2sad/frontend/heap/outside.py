@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import contextlib
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 from s2sad.errors import NotStatic
@@ -23,6 +23,7 @@ from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.state.heap import Heap, Scope
 from s2sad.frontend.values import boxes
 from s2sad.frontend.values.collection import (
+    METHODS,
     Collection,
 )
 from s2sad.frontend.values.hints import NO_DICT_RECORDS, ROLLING, UNROLLING, Site, Storage, outside_site
@@ -182,6 +183,16 @@ def appendable(ev: Evaluator, owner: Value) -> Value:
         ev.heap.changed_containers.append(owner)
         ev.heap.only_appended.append(owner)
     return appended[id(owner.value)][1]
+
+
+def own_table(ev: Evaluator, key: Hashable) -> Value:
+    """A run-time dict of the compiler's own, which is made once at the start of the function."""
+
+    def make() -> Value:
+        with on_entry(ev, outside_site(key), ev.heap.scopes[-1]) as entry:
+            return entry.call(METHODS[dict].new, ())
+
+    return ev.heap.once(key, make)
 
 
 @contextlib.contextmanager

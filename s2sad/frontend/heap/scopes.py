@@ -197,12 +197,17 @@ def _paths(heap: Heap) -> dict[Slot | None, Path]:
     return found
 
 
+def reading_of_appended(heap: Heap) -> Retry | None:
+    """After `log.append(x)`, this attempt's `log[-1]` has seen only the old items."""
+    read = [id(each.value) for each in heap.only_appended if id(each.value) in heap.world.looked_into]
+    return Retry("a list that is appended to is also read", (("adopt", read[0]), True)) if read else None
+
+
 def _check_identities(heap: Heap, changed: list[Any]) -> None:
     """A change must be seen under every name that the object has, and under no other."""
     world = heap.world
-    for outside in heap.only_appended:
-        if id(outside.value) in world.looked_into:
-            raise Retry("a list that is appended to is also read", (("adopt", id(outside.value)), True))
+    if retry := reading_of_appended(heap):
+        raise retry
     if heap.reads_closures and any(each.name == "cell_contents" for each in world.variables.values()):
         raise NotStatic("a captured variable is assigned, and one of many functions may have captured it")
     owners = {id(each.owner): each.owner for each in world.variables.values()}

@@ -20,7 +20,7 @@ from s2sad.frontend.values.collection import (
     methods_of,
     run_time_hint,
 )
-from s2sad.frontend.values.hints import UNROLLING, Retry
+from s2sad.frontend.values.hints import UNROLLING, Retry, Site
 from s2sad.frontend.values.kinds import SHORT, Container, External, Value
 from s2sad.frontend.values.list_layouts import (
     GrowableList,
@@ -55,6 +55,7 @@ def empty_list(ev: Evaluator) -> Container | Collection:
 def finished(ev: Evaluator, made: Container | Collection) -> Container | Collection:
     """A list that has just been filled, as an array if it is going to be written at run-time positions."""
     if type(made) is Container and (cls := ev.env.hints.get(("pack", made.site))) is not None:
+        _require_fit(ev.env, made.site, made.value, cls)
         run_time_lists.note_packed(
             ev.ir, cls, made.value.columns if type(made.value) is GrowableList else made.value
         )
@@ -65,6 +66,20 @@ def finished(ev: Evaluator, made: Container | Collection) -> Container | Collect
             ev.heap.scopes[-1].made["length", array] = len(made.value)
         made.value = PackedList(array, cls)
     return made
+
+
+def _require_fit(env: Environment, site: Site, contents: Any, cls: type) -> None:
+    """An earlier attempt chose the class. It may have seen only integers, and floats come later."""
+    if type(contents) is GrowableList:
+        env.heap.layout.used.add(contents.rows.slot)
+        if not contents.rows.slot.form:
+            return
+    hint = packing_hint(Container(site=site), contents, cls(0))
+    if hint is None:
+        env.hints.pop(("pack", site), None)
+        raise Retry("a list of numbers holds something else too", (("unpacked", site), True))
+    if hint[1] is not cls:
+        raise Retry("the numbers in a list are of several classes", hint)
 
 
 def known_items(ev: Evaluator, sequence: Value) -> Sequence[Value]:
@@ -121,6 +136,7 @@ def repeated(ev: Evaluator, sequence: Value, count: Value) -> Value:
     items = ev.items(sequence)
     if is_list(sequence):
         if (cls := ev.env.hinted("pack")) and len(items) == 1 and not ev.env.hinted("shared"):
+            _require_fit(ev.env, ev.env.site, tuple(items), cls)
             size = count if ev.ir.integers.is_non_negative(as_operand(count)) else ev.helper(max, count, 0)
             run_time_lists.note_packed(ev.ir, cls, items)
             return Container(

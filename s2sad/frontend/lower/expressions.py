@@ -37,6 +37,7 @@ from s2sad.frontend.values.kinds import (
     Variant,
 )
 from s2sad.frontend.values.predicates import class_of, is_constant
+from s2sad.runtime import presumptions
 from s2sad.syntax import scopes
 from s2sad.syntax.scopes import Node
 
@@ -174,6 +175,9 @@ def _call_with_all(ev: Evaluator, node: Node, function: Value, first: list[Value
             return ev.call(itertools.chain.from_iterable, (ev.call(list, (rest,)),))
         if _is_written_in_python(function):
             return ev.call(function, (*first, Spread(ev.call(tuples.Tuple.new, (rest,)))))
+        rest = ev.call(list, (rest,))
+        count = operands.constant(ev, ev.call(presumptions.presumed, (ev.call(len, (rest,)), 2)))
+        rest = tuple([ev.call(operator.getitem, (rest, k)) for k in range(count)])
     with iteration.retrying(ev.env, "listed"):
         args = ev.items(rest)
     ev.env.at(node)

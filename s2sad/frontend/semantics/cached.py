@@ -24,7 +24,6 @@ from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.semantics.iterating import iteration
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.collection import METHODS, methods_of
-from s2sad.frontend.values.hints import outside_site
 from s2sad.frontend.values.kinds import (
     NOT_HANDLED,
     Args,
@@ -109,13 +108,8 @@ def _called_as_it_runs(ev: Evaluator, wrapper: External, args: Args, kwargs: Key
 
 def _from_own_memo(ev: Evaluator, wrapper: External, args: Args) -> Value:
     """For a result that is more than a number. The function is compiled, with a memo for the call."""
-    function, site = ev.world.attribute(wrapper, "__wrapped__"), outside_site(("memo", wrapper.text))
-
-    def make() -> Value:
-        with outside.on_entry(ev, site, ev.heap.scopes[-1]) as entry:
-            return entry.call(METHODS[dict].new, ())
-
-    result = ev.call(cached.remembered, (ev.heap.once(site, make), function, args))
+    memo, function = outside.own_table(ev, ("memo", wrapper.text)), ev.world.attribute(wrapper, "__wrapped__")
+    result = ev.call(cached.remembered, (memo, function, args))
     if not _stays_as_it_is(result):
         raise NotStatic("a cached function gives what a caller may change")
     return result

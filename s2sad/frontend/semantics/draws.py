@@ -15,11 +15,13 @@ from typing import Any
 import numpy as np
 
 from s2sad.errors import NotStatic
-from s2sad.frontend.heap import operands
+from s2sad.frontend.guards.classes import is_plain
+from s2sad.frontend.heap import operands, run_time_lists
 from s2sad.frontend.semantics.intrinsics import accepts, intrinsic
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.kinds import NOT_HANDLED, Range, Value
-from s2sad.frontend.values.predicates import class_of, has_type, is_integer, is_list
+from s2sad.frontend.values.collection import METHODS, methods_of
+from s2sad.frontend.values.kinds import NOT_HANDLED, Range, Record, Value, Variant
+from s2sad.frontend.values.predicates import class_of, has_type, is_integer, is_list, is_sequence
 from s2sad.ir.nodes import Operand, Var, map_leaves
 from s2sad.ir.primitive import Primitive
 from s2sad.ir.types import FLOAT, INT, Array, Opaque, Type, example_of, type_of_value
@@ -158,10 +160,34 @@ intrinsic(np.random.RandomState.seed)(lambda ev, rng, seed=None: _method(ev, rng
 def _reordering(definition: Any, ev: Evaluator, rng: Value, /, *args: Value, **kwargs: Value) -> Value:
     if not args or not accepts(definition, len(args), tuple(kwargs)):
         return NOT_HANDLED
+    if (
+        definition is draws.numpy_choice
+        and not args[1:]
+        and "size" not in kwargs
+        and _has_labels(ev, args[0])
+    ):
+        position = ev.call(definition, (rng, ev.call(len, args)), kwargs)
+        return _item_at(ev, args[0], position)
     is_legacy = rng is np.random or class_of(rng) is np.random.RandomState
     if definition is draws.numpy_choice and is_legacy and ev.call(np.ndim, args[:1]) not in (0, 1):
         return NOT_HANDLED
     return ev.call(definition, (rng, *args), kwargs)
+
+
+def _has_labels(ev: Evaluator, sequence: Value) -> bool:
+    """Whether its items are strings or plain objects, from which NumPy picks by position."""
+    if not (is_sequence(sequence) or methods_of(sequence) is METHODS[list]):
+        return False
+    if run_time_lists.at_run_time(ev.env, ev.world, sequence) or methods_of(sequence):
+        with ev.env.new_region() as region:
+            items = [ev.call(operator.getitem, (sequence, 0))]
+        items = [] if region.diverged else items
+    else:
+        items = ev.items(sequence)
+    items = [x for item in items for x in (item.cases.values() if type(item) is Variant else [item])]
+    classes = {x for item in items for x in (item.classes if type(item) is Record else [class_of(item)])}
+    are_objects = (is_plain(x) and not hasattr(x, "__len__") for x in classes)
+    return classes == {str} or (bool(classes) and all(are_objects))
 
 
 def _on_shared(definition: Any, ev: Evaluator, /, *args: Value, **kwargs: Value) -> Value:

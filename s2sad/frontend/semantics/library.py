@@ -14,10 +14,10 @@ from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 from s2sad.errors import NotStatic
 from s2sad.frontend.guards.classes import package_of
 from s2sad.frontend.heap import operands, sequences
-from s2sad.frontend.semantics import draws, exceptions, outputs
+from s2sad.frontend.semantics import draws, exceptions, outputs, strings
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.kinds import UNBOUND, Args, External, Value
+from s2sad.frontend.values.kinds import SHORT, UNBOUND, Args, External, Value
 from s2sad.frontend.values.predicates import is_atom, is_constant, is_list
 from s2sad.ir.nodes import Operand, Role, Var, variables
 from s2sad.ir.primitive import Constant, Derivative, Primitive
@@ -81,6 +81,8 @@ def call(
         if result is UNBOUND:
             raise NotStatic(f"{name} raises")
         if _is_immutable(result) or (type(result) is list and _is_immutable(tuple(result))):
+            if type(result) is list and len(result) > SHORT and not ev.env.frame.is_rule:
+                return ev.call(list, (strings.as_data(ev.world, tuple(result)),))
             return sequences.new_list(ev, result) if type(result) is list else result
     if is_pure:
         given = tuple(

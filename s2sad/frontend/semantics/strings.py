@@ -14,6 +14,7 @@ from typing import Any
 
 from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches, loops
+from s2sad.frontend.guards.world import GLOBAL_PATH, World
 from s2sad.frontend.heap import operands, sequences, storage, tables
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.evaluator import Evaluator
@@ -112,6 +113,18 @@ def _pieces(ev: Evaluator, found: Value, groups: int = 1) -> Value:
 
     loops.loop(ev, (0, _operation(ev, len, INT, (found,), {}), 1), add)
     return sequences.finished(ev, made)
+
+
+def as_data(world: World, pieces: Sequence[str]) -> Value:
+    """A string's letters or words as a tuple from outside, so that many are read as a column of tags."""
+    items = _as_tuple(pieces)
+    return world.read(items, world.guards.refer(items), (*GLOBAL_PATH, ("item", id(items))), "pieces")
+
+
+@functools.lru_cache(maxsize=256)
+def _as_tuple(pieces: Sequence[str]) -> tuple[str, ...]:
+    """Hints know an outside tuple by its identity, so each attempt must find the same one."""
+    return tuple(pieces)
 
 
 def letters(ev: Evaluator, text: Text) -> tuple[Operand, Operand]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from s2sad.errors import NotStatic
 from s2sad.frontend.heap import containers, dicts, operands, run_time_lists, sequences
-from s2sad.frontend.semantics import dict_methods
+from s2sad.frontend.semantics import dict_methods, strings
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.semantics.iterating import iteration
 from s2sad.frontend.semantics.objects import attributes
@@ -74,7 +74,7 @@ def _get_item(ev: Evaluator, owner: Value, index: Value, /) -> Value:
     if is_sequence(owner) and not attributes.overrides(ev.world, owner, "getitem"):
         return _sliced(ev, owner, index) if type(index) is slice else sequences.get_item(ev, owner, index)
     if type(owner) is str and has_type(index, Scalar) and not ev.ir.integers.is_bounded(index):
-        return ev.call(operator.getitem, (iteration.characters(ev.world, owner), index))
+        return ev.call(operator.getitem, (strings.as_data(ev.world, owner), index))
     if isinstance(owner, (str, range)):
         try:
             return owner[operands.constant(ev, index)]

@@ -90,6 +90,11 @@ def serial_number(known: Any, items: Any) -> int:
     return number
 
 
+def equals_the_first(known: Any, part: Any, key: Any) -> bool:
+    """Whether a key equals the first one that had this part."""
+    return bool(known.setdefault(part, key) == key)
+
+
 def joined(separator: str, parts: Any) -> str:
     text, gap = "", ""
     for part in parts:

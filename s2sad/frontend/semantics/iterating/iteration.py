@@ -14,7 +14,6 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.containers import iterating
 from s2sad.frontend.control import branches, loops, variants
 from s2sad.frontend.control.loops import Bounds
-from s2sad.frontend.guards.world import GLOBAL_PATH, World
 from s2sad.frontend.heap import containers, dicts, operands, records, run_time_lists, sequences
 from s2sad.frontend.semantics import strings
 from s2sad.frontend.semantics.objects import attributes
@@ -174,18 +173,6 @@ def _consume(env: Environment, lazy: LazyIterator) -> None:
         lazy.used = env.site  # type: ignore[assignment, unused-ignore]
 
 
-def characters(world: World, text: str) -> Value:
-    """A string as a tuple from outside, so that a long one, such as a genome, is read as a column of tags."""
-    letters = _letters(text)
-    return world.read(letters, world.guards.refer(letters), (*GLOBAL_PATH, ("item", id(letters))), "letters")
-
-
-@functools.lru_cache(maxsize=256)
-def _letters(text: str) -> tuple[str, ...]:
-    """Hints know an outside tuple by its identity, so each attempt must find the same one."""
-    return tuple(text)
-
-
 def _listed(items: Sequence[Value]) -> Span:
     return Span((0, len(items), 1), lambda position: items[position], needs_unrolling=True)
 
@@ -224,7 +211,7 @@ def span(ev: Evaluator, iterable: Value, by_item: bool = False) -> Span:
         dicts.require_few_keys(ev.env, iterable)
         return _listed(containers.keys(ev.world, iterable))
     if type(iterable) is str and len(iterable) > SHORT:
-        return span(ev, characters(ev.world, iterable), by_item)
+        return span(ev, strings.as_data(ev.world, iterable), by_item)
     if isinstance(iterable, (str, frozenset)):
         return _listed(list(iterable))
     if type(iterable) is Text:

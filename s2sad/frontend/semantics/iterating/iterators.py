@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 
 from s2sad.errors import NotStatic
+from s2sad.frontend.containers import iterating, tuples
 from s2sad.frontend.control import branches
 from s2sad.frontend.control.loops import Bounds
 from s2sad.frontend.heap import operands, run_time_lists
-from s2sad.frontend.semantics import list_methods
-from s2sad.frontend.semantics.intrinsics import intrinsic
+from s2sad.frontend.semantics.intrinsics import accepts, intrinsic
 from s2sad.frontend.semantics.iterating import iteration, stepping
 from s2sad.frontend.semantics.objects import attributes
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.kinds import MAX_UNROLLED_TRIPS, Cell, LazyIterator, Range, Value
+from s2sad.frontend.values.kinds import MAX_UNROLLED_TRIPS, NOT_HANDLED, Cell, LazyIterator, Range, Value
 from s2sad.frontend.values.predicates import (
     class_of,
     has_type,
@@ -129,7 +129,10 @@ def _unrolled(made: Any) -> LazyIterator:
 def _pool(ev: Evaluator, iterable: Value) -> Value:
     """The items as they are now: a tuple, or a copy of a list whose length is not known in advance."""
     is_long = run_time_lists.at_run_time(ev.env, ev.world, iterable) is not None
-    return ev.call(list, (iterable,)) if is_long else list_methods.spread(ev, iterable)
+    if is_long or iterating.source_of(iterable) or ev.env.hinted("pooled"):
+        return ev.call(list, (iterable,))
+    with iteration.retrying(ev.env, "pooled"):
+        return tuple(ev.items(iterable))
 
 
 def _by_position(ev: Evaluator, pool: Value, choose: Callable[[Value], Value]) -> LazyIterator:
@@ -139,7 +142,6 @@ def _by_position(ev: Evaluator, pool: Value, choose: Callable[[Value], Value]) -
     )
 
 
-@intrinsic(itertools.product)
 def _product(ev: Evaluator, /, *iterables: Value, repeat: Value = 1) -> Value:
     factors = [x if type(x) in (range, Range) else _pool(ev, x) for x in iterables]
     factors *= operands.constant(ev, repeat)
@@ -159,7 +161,6 @@ def _indexed_elements(ev: Evaluator, arr: Value) -> Value:
     return LazyIterator(map, (lambda index: (index, ev.helper(operator.getitem, array, index)), indices))
 
 
-@intrinsic(itertools.combinations)
 def _combinations(ev: Evaluator, iterable: Value, r: Value) -> Value:
     if type(iterable) not in (range, Range):
         if type(pool := _pool(ev, iterable)) is not tuple:
@@ -173,6 +174,25 @@ def _combinations(ev: Evaluator, iterable: Value, r: Value) -> Value:
     return _nest(ev, operands.constant(ev, r), level)
 
 
-@intrinsic(itertools.permutations)
 def _permutations(ev: Evaluator, iterable: Value, r: Value = None) -> Value:
     return _unrolled(itertools.permutations(ev.items(iterable), operands.constant(ev, r)))
+
+
+def _selecting(
+    kind: Any, known: Callable[..., Value], ev: Evaluator, /, *args: Value, **sizes: Value
+) -> Value:
+    """Tuples of a known length if that can be had, and otherwise ones that exist at run time."""
+    if not accepts(known, len(args), tuple(sizes)):
+        return NOT_HANDLED
+    if ev.env.hinted("listed") and (kind is not itertools.product or len(args) == len(sizes) == 1):
+        return ev.call(tuples.selections, (*(*args, *sizes.values(), None)[:2], kind))
+    with iteration.retrying(ev.env, "listed"):
+        return known(ev, *args, **sizes)
+
+
+for _kind, _known in (
+    (itertools.product, _product),
+    (itertools.combinations, _combinations),
+    (itertools.permutations, _permutations),
+):
+    intrinsic(_kind)(functools.partial(_selecting, _kind, _known))

@@ -88,6 +88,14 @@ def _deep_copy(ev: Evaluator, value: Value, /) -> Value:
     return made
 
 
+@intrinsic(dataclasses.fields)
+def _described_fields(ev: Evaluator, value: Value, /) -> Value:
+    cls = value if isinstance(value, type) else class_of(value)
+    return (
+        ev.world.unguarded(dataclasses.fields(cls), "field") if dataclasses.is_dataclass(cls) else NOT_HANDLED
+    )
+
+
 @intrinsic(dataclasses.asdict)
 def _as_dict(ev: Evaluator, instance: Value, /) -> Value:
     return dicts.new_dict(ev.env, _fields(ev, instance, _as_dict))

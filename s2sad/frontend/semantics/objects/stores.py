@@ -76,7 +76,7 @@ def put_plainly(ev: Evaluator, owner: Value, name: str, value: Value, unless: Va
         if not is_unchanged(value, unless):
             records.set_attribute(ev, owner, name, value)
     elif value is UNBOUND or value is not unless or own(ev, owner, name, is_slot) is not value:
-        if isinstance(value, (Var, Collection)) and not ev.env.frame.is_rule:
+        if isinstance(value, (Var, Container, Collection)) and not ev.env.frame.is_rule:
             value.name = value.name or name.strip("_")
         if type(owner) is Container:
             containers.change(ev.env, owner, {**containers.contents(owner), name: value})
