@@ -137,6 +137,13 @@ def _fence(site: Site, node: Apply) -> None:
     site.builder.do('fence syncscope("singlethread") seq_cst')
 
 
+@intrinsic("prefetch_line")
+def _prefetch_line(site: Site, node: Apply, address: Value) -> None:
+    """For reading, into the second level of the cache. The address need not be valid."""
+    operands = [f"ptr {as_pointer(site.builder, address.only)}", "i32 0", "i32 2", "i32 1"]
+    site.builder.call("llvm.prefetch.p0", "void", operands, "")
+
+
 @intrinsic("words")
 def _words(site: Site, node: Apply, address: Value) -> Value:
     return Value(node.type, ("0", as_pointer(site.builder, address.only), "0", "1"))

@@ -17,14 +17,11 @@ Guesses = frozenset[str | tuple[int, int]]
 SMALL_WHEN_NESTED = "small in nested loops"
 """The part of the guess "small" that large arguments do not speak against."""
 AS_EXPECTED = "as expected"
-"""That a loop which is short in the call that is being compiled for is short in all."""
+"""That sizes stay about what they are in the call that is being compiled for."""
 MODERATE = "moderate"
 """That no argument is so large that a long function should take half as long again to compile."""
-NARROW = "narrow"
-"""That no argument is a large matrix with long rows."""
 _LARGE = 2**15
 """With an argument of this many elements, some loop is likely to be worth several cores."""
-_LONG_ROW = 400
 _IMPLIED = {"layout": ["dense"], "small": [SMALL_WHEN_NESTED, AS_EXPECTED, MODERATE]}
 
 
@@ -35,18 +32,13 @@ def first_guesses(inputs: Sequence[Any] = ()) -> Guesses:
     refuted = {
         "small": largest >= _LARGE,
         MODERATE: largest >= 8 * _LARGE,
-        NARROW: any(
-            each.ndim > 1 and each.size >= 8 * _LARGE and each.shape[-1] >= _LONG_ROW for each in arrays
-        ),
         "dense": not all(each.flags.c_contiguous for each in arrays),
         "layout": any(
             each.size and each.shape[-1:] > (1,) and each.strides[-1] != each.itemsize for each in arrays
         ),
     }
     units = {(k, axis) for k, axis in _unit_axes(inputs) if inputs[k].ndim > 1}
-    return frozenset(
-        {name for name in (*GUESSES, *_IMPLIED["small"], NARROW) if not refuted.get(name)} | units
-    )
+    return frozenset({name for name in (*GUESSES, *_IMPLIED["small"]) if not refuted.get(name)} | units)
 
 
 def sizes_of(inputs: Sequence[Any]) -> tuple[Any, ...]:

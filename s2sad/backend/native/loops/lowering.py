@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import operator
 import os
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
+from s2sad.backend.native.loops.estimates import Estimates
 from s2sad.backend.native.loops.form import nodes
 from s2sad.backend.native.loops.form.building import apply, cast, kept, negated
 from s2sad.backend.native.loops.form.nodes import (
@@ -91,6 +93,11 @@ class LoopLowering(Operands):
         """The operands of each `!=` of integers. After `if n != m: raise`, the two are known to be equal."""
         self._now = 0
         self._number(function.body, 0)
+
+    @functools.cached_property
+    def estimates(self) -> Estimates:
+        """Of what has been computed so far, outside all loops and branches."""
+        return Estimates(self.code.scopes[0].body, self.arrays.expected)
 
     def for_callee(self, callee: Function) -> LoopLowering:
         return LoopLowering(

@@ -34,6 +34,7 @@ _PRIMITIVES: dict[str, Callable[..., Type]] = {
     "note_large_angle": lambda test: VOID,
     **dict.fromkeys(["atomic_load", "atomic_exchange", "atomic_add"], lambda *args: INT64),
     "pause": lambda: VOID,
+    "prefetch_line": lambda address: VOID,
     "stack_pointer": lambda: INT64,
     "stack_words": lambda count: INT64,
 }

@@ -60,6 +60,7 @@ IDLE_LIMIT = 64 * 2**20
 """More idle memory than this is given back to the system: when a call ends, and before asking for more."""
 _REUSES_BETWEEN_SORTS = 8
 _WORTH_TAKING_OUT = 2**20
+_BYTES_AHEAD = 4096
 _HUGE, _PAGE, _MADV_HUGEPAGE = 4 * 2**20, mmap.PAGESIZE, getattr(mmap, "MADV_HUGEPAGE", 0)
 _BYTES_BETWEEN_LOOKS, _HAS_ROOM = free_memory.RESERVE // 2, python_object(free_memory.has_room_for)
 
@@ -251,6 +252,17 @@ def _dismantle(block: int) -> None:
                 items[COUNT], items[NEXT], following = 0, following, header[ITEMS]
         _make_idle(block)
         block = following
+
+
+@helper
+def prefetch(whereabouts: Any, size: int) -> None:
+    _prefetch(whereabouts[1] + max(size, _BYTES_AHEAD), min(size, 4 * _BYTES_AHEAD))
+
+
+@small_routine
+def _prefetch(start: int, size: int) -> None:
+    for offset in range(0, size, 64):
+        nt.prefetch_line(start + offset)
 
 
 @small_routine

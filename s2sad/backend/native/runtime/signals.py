@@ -20,7 +20,7 @@ GUESSES = {
     "layout": "the last axis of each argument is contiguous",
     "dense": "each argument is contiguous",
     "units": "an argument's axis that had length one still has",
-    "small": "no array statement is long enough to share among cores",
+    "small": "what is small in the first call stays small",
     "shapes": "an axis is stretched only where the code itself gave it length one",
     "slices": "slices lie within their arrays",
     "indices": "indices that are computed are not negative",

@@ -79,7 +79,7 @@ def _always(type_: Type, names: str) -> dict[str, Callable[..., Type]]:
 RESULTS: dict[str, Callable[..., Type]] = {
     # `insist` may have the name of a guess as its option.
     **_always(VOID, "insist release reserve lengthen push replace fence tally spend trim call_back"),
-    **_always(VOID, "reject_nan reject_nans"),
+    **_always(VOID, "reject_nan reject_nans prefetch"),
     **_always(BOOLEAN, "is_small are_apart"),
     **_always(
         INT64,

@@ -22,6 +22,7 @@ from dataclasses import replace
 from typing import Any
 
 from s2sad.backend.native.loops.arrays import Arrays
+from s2sad.backend.native.loops.estimates import Estimates
 from s2sad.backend.native.loops.form.building import (
     Value,
     apply,
@@ -61,7 +62,6 @@ from s2sad.backend.native.loops.numbers import neutral
 from s2sad.backend.native.loops.passes import chunk_tapes
 from s2sad.backend.native.loops.passes.chunk_tapes import ChunkTapes
 from s2sad.backend.native.loops.passes.effects import Effects, allocation, borrowing
-from s2sad.backend.native.loops.passes.estimates import Estimates
 from s2sad.backend.native.loops.passes.independence import Independence, independence
 from s2sad.backend.native.loops.passes.work import most_trips, work_of_trip
 
@@ -83,7 +83,7 @@ def parallelise(body: Body, arrays: Arrays, params: Iterable[Name]) -> None:
 class _Parallel:
     def __init__(self, body: Body, arrays: Arrays, params: Iterable[Name]) -> None:
         self.code, self.dense, self.guesses = arrays.code, arrays.dense, arrays.guesses
-        self.estimates = Estimates(body, arrays.expected)
+        self.estimates = Estimates(list(body), arrays.expected)
         self.defined = {param.name for param in params}
         self.roots: dict[str, str] = {}
         for statement in walk(body):

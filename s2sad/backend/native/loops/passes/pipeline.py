@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from s2sad.backend.native.loops.arrays import Arrays
+from s2sad.backend.native.loops.estimates import Estimates
 from s2sad.backend.native.loops.form.nodes import Body, Name
 from s2sad.backend.native.loops.passes.accumulation import accumulate_products
 from s2sad.backend.native.loops.passes.collapsing import collapse
@@ -16,6 +17,7 @@ from s2sad.backend.native.loops.passes.inner_loops import improve_inner_loops
 from s2sad.backend.native.loops.passes.jamming import jam
 from s2sad.backend.native.loops.passes.nan_checks import check_as_stored
 from s2sad.backend.native.loops.passes.parallel import parallelise
+from s2sad.backend.native.loops.passes.prefetching import add_prefetches
 from s2sad.backend.native.loops.passes.releases import add_releases
 from s2sad.backend.native.loops.polling import add_polls
 
@@ -29,6 +31,7 @@ def finish(arrays: Arrays, params: Iterable[Name]) -> Body:
     contract(body, arrays)
     check_as_stored(body, integers.code)
     collapse(body, arrays, whole_nests=True)  # One long loop divides among cores better than a few rows do.
+    add_prefetches(body, Estimates(list(body), arrays.expected))
     parallelise(body, arrays, params)
     collapse(body, arrays)
     jam(body, integers)
