@@ -107,6 +107,33 @@ def small_jacobians(seconds):
     yield compared("that vmap, native / JAX's", seconds, ways["native"], peer)
 
 
+def recurrent(weights, state, steps):
+    for _ in range(steps):
+        state = np.tanh(state @ weights)
+    return np.sum(state)
+
+
+def beside_blas(seconds):
+    """Loops that go back and forth between BLAS's threads and ours. Each figure should be at most 1."""
+    from s2sad.backend.native.runtime.threads import THREADS, team
+
+    def alone(call):
+        usual, team()[THREADS] = team()[THREADS], 1
+        call()
+        team()[THREADS] = usual
+
+    gradient = s2sad.grad(recurrent, backend="native")
+    within = partial(gradient, normal(128, 128) / 11, normal(512, 128), 10)
+    profile = s2sad.grad(array_code.log_sum_exp, backend="native")
+
+    def between(weights=normal(256, 256), state=normal(256, 256)):  # noqa: B008
+        for _ in range(10):
+            profile(state @ weights)
+
+    for where, call in (("within a native call", within), ("in NumPy, between native calls", between)):
+        yield compared(f"all our threads / one, with BLAS's {where}", seconds, call, partial(alone, call))
+
+
 def resident_megabytes(field):
     return int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1000
 
@@ -145,6 +172,7 @@ COSTS = {
         optimiser_loop,
         small_jacobians,
         recursion,
+        beside_blas,
         overhead,
         first_call,
         long_call,

@@ -158,9 +158,9 @@ def _program(low: LoopLowering, unit: Unit) -> Program | None:
     statements = finish(low.arrays, [*loaded, *arguments.values(), *low.constants])
     takes_tapes = bool(unit.loads) or any(isinstance(param.type, Stack) for param in unit.params)
     uses_pool = takes_tapes or any(POOL.name in names_read(each) for each in nodes.walk(statements))
-    for each in statements if uses_pool else ():
-        if isinstance(each, Assign) and isinstance(each.value, Apply) and each.value.operation == "returned":
-            each.value = replace(each.value, args=(POOL, *each.value.args[1:]))
+    for made in statements if uses_pool else ():
+        if isinstance(made, Assign) and isinstance(made.value, Apply) and made.value.operation == "returned":
+            made.value = replace(made.value, args=(POOL, *made.value.args[1:]))
     if uses_pool and not any(delivery is Delivery.LOCATED for delivery, _ in results):
         statements.append(Evaluate(apply("trim", POOL, False)))
     params = [POOL] * uses_pool + [*loaded, *arguments.values(), *low.constants]

@@ -135,3 +135,24 @@ def test_derivatives_of_products_with_a_diagonal_or_a_triangle():
             d_x, d_a = gradient(special, a, c)
             np.testing.assert_allclose(d_x, a.T @ c, atol=1e-12)
             np.testing.assert_allclose(d_a, c @ special.T, atol=1e-12)
+
+
+@pytest.mark.slow
+def test_products_of_a_large_matrix_with_vectors_share_their_loops():
+    gradient = s2sad.grad(lambda a, x: np.sum((a @ x) @ a), (0, 1), backend="native")
+    for shape in [(600, 500), (3, 2), (0, 4)]:
+        a, x = normal(*shape), normal(shape[1])
+        d_a, d_x = gradient(a, x)
+        np.testing.assert_allclose(d_a, (a @ x)[:, None] + np.outer(a.sum(axis=1), x), atol=1e-10)
+        np.testing.assert_allclose(d_x, a.sum(axis=1) @ a, atol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_result_that_takes_a_block_of_the_pool_keeps_it():
+    def twice(x):
+        y = np.cumsum(x)
+        return np.cumsum(np.cumsum(y)[::-1])
+
+    compiled, xs = Compiled(twice, normal(3)), [normal(2**17 + k) for k in range(3)]
+    for found, x in zip([compiled(x) for x in xs], xs):
+        np.testing.assert_array_equal(found, twice(x))

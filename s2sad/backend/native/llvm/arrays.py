@@ -139,8 +139,8 @@ def _fence(site: Site, node: Apply) -> None:
 
 @intrinsic("prefetch_line")
 def _prefetch_line(site: Site, node: Apply, address: Value) -> None:
-    """For reading, into the second level of the cache. The address need not be valid."""
-    operands = [f"ptr {as_pointer(site.builder, address.only)}", "i32 0", "i32 2", "i32 1"]
+    """The address need not be valid."""
+    operands = [f"ptr {as_pointer(site.builder, address.only)}", "i32 0", "i32 3", "i32 1"]
     site.builder.call("llvm.prefetch.p0", "void", operands, "")
 
 

@@ -67,7 +67,7 @@ class Estimates:
         if isinstance(value, Name):
             return 0 if value == POOL else self._known.get(value.name)
         if isinstance(value, Affine):
-            terms = [(self._known.get(name), factor) for name, factor in value.terms]
+            terms: list[tuple[Any, int]] = [(self._known.get(name), factor) for name, factor in value.terms]
             return None if any(x is None for x, _ in terms) else value.offset + sum(x * k for x, k in terms)
         if isinstance(value, Pack):
             return None if None in (items := tuple(map(self._of, value.items))) else items

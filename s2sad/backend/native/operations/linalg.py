@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from s2sad.backend.native.loops.form.building import apply
-from s2sad.backend.native.loops.form.nodes import ONE, ZERO, Affine, Index, Pack
+from s2sad.backend.native.loops.form.nodes import ONE, ZERO, Index, Pack
 from s2sad.backend.native.loops.lowering import LoopLowering
-from s2sad.backend.native.loops.numbers import literal
 from s2sad.backend.native.loops.values import Buffer, Formula, View
 from s2sad.backend.native.operations.elementwise import spread
-from s2sad.backend.native.operations.products import for_each_matrix, is_careful, multiplied, term_of
+from s2sad.backend.native.operations.products import for_each_matrix, is_careful, multiplied
 from s2sad.backend.native.operations.reductions import reduced, without
 from s2sad.backend.native.operations.table import lowers
 from s2sad.backend.native.operations.views import reshaped
@@ -22,7 +21,7 @@ from s2sad.ir.nodes import Op, Operand, Role
 from s2sad.rules.core.products import MATRIX_PRODUCTS
 from s2sad.runtime import matrices
 
-_LARGE, _LONG, _FEW_ROWS = 2**18, 400, 8
+_LARGE, _LONG = 2**18, 400
 _IN_DOUBLE_PRECISION = ("solve", "invert", "cholesky", "determinant", "eigh")
 """As in `numpy.linalg`, whatever the operands are."""
 
@@ -67,36 +66,8 @@ def _suits_loops(low: LoopLowering, a: View, b: View) -> bool:
 
 def _is_large(low: LoopLowering, matrix: View) -> bool:
     """Whether it is expected to outgrow the cache, in rows so long that a loop over one pays."""
-    shape = None if low.is_repeated else low.estimates.of(Pack(matrix.shape))
-    return bool(shape) and shape[0] * shape[1] >= _LARGE and shape[low.arrays.loop_order(matrix)[1]] >= _LONG
-
-
-def _for_few_rows(low: LoopLowering, op: Op, a: View, b: View, shape: Index) -> View | None:
-    """The product, if BLAS would spend more time in rearranging `b` than in multiplying by it."""
-    is_plain = isinstance(b.source, Buffer) and b.is_affine and not b.source.type.gapped
-    if (a.ndim, b.ndim) != (2, 2) or not is_plain or a.dtype != b.dtype or a.dtype.kind != "f":
-        return None
-    if not _is_large(low, b) or not 1 < (count := low.estimates.of(shape[0]) or 0) <= _FEW_ROWS:
-        return None
-    low.code.check(apply("equal", shape[0], count), "small")
-    arrays, code, rows, term = low.arrays, low.code, list(map(Affine.of, range(count))), term_of(low, op)
-    a, result = arrays.copy(a), low.zeros(op.out, shape)
-    if arrays.loop_order(b) == [0, 1]:
-        with low.integers.nest(b.shape) as (k, j):
-            for i in rows:
-                product = term(arrays.element(a, (i, k)), arrays.element(b, (k, j)))
-                arrays.write(result, (i, j), product, "add", any_order=True)
-        return result
-    with low.integers.nest(shape[1:]) as (j,):
-        totals = [code.let(literal(0, b.dtype), "total") for _ in rows]
-        with low.integers.nest(b.shape[:1]) as (k,):
-            for i, total in zip(rows, totals):
-                code.assign(
-                    total, apply("sum_of", total, term(arrays.element(a, (i, k)), arrays.element(b, (k, j))))
-                )
-        for i, total in zip(rows, totals):
-            arrays.initialise(result, (i, j), total)
-    return result
+    shape = (not low.is_repeated and low.estimates.of(Pack(matrix.shape))) or (0, 0)
+    return bool(shape[0] * shape[1] >= _LARGE and shape[low.arrays.loop_order(matrix)[1]] >= _LONG)
 
 
 def _by_a_line(low: LoopLowering, op: Op, a: View, b: View, shape: Index) -> View | None:
@@ -153,8 +124,6 @@ def _product(low: LoopLowering, op: Op, x1: Operand, x2: Operand) -> View:
             else reduced(low, terms, [len(shape)], "add", op.out, shape[-2:] == (ONE, ONE)),
             [len(shape)],
         )
-    elif found := _for_few_rows(low, op, a, b, shape):
-        result = found
     elif b.ndim == 2 < a.ndim:  # The whole stack is one tall matrix.
         result = low.new(op.out, shape)
         rows = low.integers.count(shape[:-1])

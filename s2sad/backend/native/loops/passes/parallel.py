@@ -76,14 +76,14 @@ _MOST_COPIED = 2**18
 """How many elements the copies of shared arrays may have in all."""
 
 
-def parallelise(body: Body, arrays: Arrays, params: Iterable[Name]) -> None:
-    _Parallel(body, arrays, params).block(body, 0)
+def parallelise(body: Body, arrays: Arrays, params: Iterable[Name], estimates: Estimates) -> None:
+    _Parallel(body, arrays, params, estimates).block(body, 0)
 
 
 class _Parallel:
-    def __init__(self, body: Body, arrays: Arrays, params: Iterable[Name]) -> None:
+    def __init__(self, body: Body, arrays: Arrays, params: Iterable[Name], estimates: Estimates) -> None:
         self.code, self.dense, self.guesses = arrays.code, arrays.dense, arrays.guesses
-        self.estimates = Estimates(list(body), arrays.expected)
+        self.estimates = estimates
         self.defined = {param.name for param in params}
         self.roots: dict[str, str] = {}
         for statement in walk(body):

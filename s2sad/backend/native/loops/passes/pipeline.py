@@ -31,8 +31,9 @@ def finish(arrays: Arrays, params: Iterable[Name]) -> Body:
     contract(body, arrays)
     check_as_stored(body, integers.code)
     collapse(body, arrays, whole_nests=True)  # One long loop divides among cores better than a few rows do.
-    add_prefetches(body, Estimates(list(body), arrays.expected))
-    parallelise(body, arrays, params)
+    estimates = Estimates(list(body), arrays.expected)
+    add_prefetches(body, estimates)
+    parallelise(body, arrays, params, estimates)
     collapse(body, arrays)
     jam(body, integers)
     improve_inner_loops(body, integers)  # It must see every statement that shares a loop.
