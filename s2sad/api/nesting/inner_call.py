@@ -102,7 +102,7 @@ class InnerCall:
         def body(params: list[Var]) -> Value:
             call = {**given, **dict(zip(self.keys, self.trees(params, tangent=False), strict=True))}
             named = {key: value for key, value in call.items() if isinstance(key, str)}
-            self.value = ev.call(f, [call[k] for k in range(count)], named)
+            self.value = operands.presumed_present(ev, ev.call(f, [call[k] for k in range(count)], named))
             return self.value
 
         scopes.expect_one_run(ev)
