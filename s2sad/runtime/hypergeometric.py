@@ -62,7 +62,8 @@ def _continued(upper: list[Any], c: Any, x: Any, orders: list[int]) -> Any:
     while centre != x:
         reach = abs(x) if is_entire else half * (min(abs(centre), 1 - centre) or 1)
         end = x if abs(x - centre) <= reach else centre + reach.copy_sign(x)
-        series, step, power, small = _coefficients(upper, c, centre, value, slope), end - centre, 1, 0
+        series, step = _coefficients(upper, c, centre, value, slope), end - centre
+        power, small = decimal.Decimal(1), 0
         fewest = -min(*upper, c, 0) if centre == 0 else 0  # Until then a term may grow again.
         value = slope = value * 0
         for k, coefficient in enumerate(series):
