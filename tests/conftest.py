@@ -1,6 +1,7 @@
 """Settings for the whole test run, made before NumPy or s2sad is imported. Subprocesses inherit them."""
 
 import atexit
+import contextlib
 import os
 import shutil
 import tempfile
@@ -17,15 +18,13 @@ atexit.register(shutil.rmtree, os.environ["S2SAD_CACHE_DIR"], ignore_errors=True
 
 
 def pytest_addoption(parser):
-    parser.addoption(
-        "--guards",
-        choices=["pass", "fail"],
-        help="in the taped tier, specialise everything at first sight, or nothing at all",
-    )
+    parser.addoption("--guards", choices=["pass", "fail"], help="force every guard and guess: see forcing.py")
 
 
 def pytest_configure(config):
     if config.getoption("guards"):
-        from s2sad.taping.specialising.sites import Sites, Specialising
+        from forcing import forced
 
-        Sites.policy = Specialising.AT_ONCE if config.getoption("guards") == "pass" else Specialising.NEVER
+        stack = contextlib.ExitStack()
+        stack.enter_context(forced(config.getoption("guards")))
+        config.add_cleanup(stack.close)

@@ -167,9 +167,8 @@ class Gradient(Derivative, Generic[P, R]):
         return Request(derive, mode, keys, self.backend, self.has_aux)
 
     def _evaluate(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-        for shortcut in self._shortcuts:  # Some run only under a test.
-            if (found := shortcut(self.function, args, kwargs)) is not None:
-                return found
+        if (found := shortcuts.taken(self._shortcuts, self.function, args, kwargs)) is not None:
+            return found
         call = Call(self.function, args, kwargs, self.wrt)
         is_vector_mode = self.mode == "forward" and any(getattr(leaf, "ndim", 0) for leaf in call.leaves)
         ready = None if is_vector_mode else prepare(call, self.request(call.keys))
@@ -219,12 +218,12 @@ class Jacobian(Derivative, Generic[P]):
         self.sparse = _sparse_plan(sparsity, self.mode)
 
     def __call__(self, /, *args: P.args, **kwargs: P.kwargs) -> Any:
-        return tested_at_ties(self.function, self._evaluate, args, kwargs)
+        found = shortcuts.taken(self._shortcuts, self.function, args, kwargs)
+        return found[0] if found else tested_at_ties(self.function, self._evaluate, args, kwargs)
 
     def _evaluate(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-        for shortcut in self._shortcuts:
-            if (found := shortcut(self.function, args, kwargs)) is not None:
-                return found[0]
+        if found := shortcuts.taken(self._shortcuts, self.function, args, kwargs):
+            return found[0]
         call = Call(self.function, args, kwargs, self.wrt)
         if self.sparse is not None:
             with written_once(self.function):
@@ -294,13 +293,12 @@ class HessianVectorProduct(Derivative):
         self.gradient = grad(self.function, mode="reverse", backend=backend)
 
     def __call__(self, x: Any, v: Any, /, *rest: Any, **kwargs: Any) -> Any:
-        return tested_at_ties(self.function, self._evaluate, x, v, rest, kwargs)
+        found = shortcuts.taken(self._shortcuts, self.gradient, args := (x, *rest), kwargs, v)
+        return found[0] if found else tested_at_ties(self.function, self._evaluate, args, kwargs, v)
 
-    def _evaluate(self, x: Any, v: Any, rest: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-        args = x, *rest
-        for shortcut in self._shortcuts:
-            if (found := shortcut(self.gradient, args, kwargs, v)) is not None:
-                return found[0]
+    def _evaluate(self, args: tuple[Any, ...], kwargs: dict[str, Any], v: Any) -> Any:
+        if found := shortcuts.taken(self._shortcuts, self.gradient, args, kwargs, v):
+            return found[0]
         call = Call(self.gradient, args, kwargs, 0)
         product, ready = hessian_times(call, v, self.backend)
         if ready is not None:

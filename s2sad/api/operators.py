@@ -23,13 +23,12 @@ from s2sad.api.budgets import Budget, within
 from s2sad.api.repeating import shortcuts
 from s2sad.api.ties import tested_at_ties
 from s2sad.compiler import derivatives
-from s2sad.compiler.cache import shortcuts_of
+from s2sad.compiler.cache import Shortcuts, shortcuts_of
 from s2sad.compiler.derivatives import Slot
 from s2sad.compiler.executable import execute
 from s2sad.compiler.pipeline import Key, Request
 from s2sad.compiler.trees import conformed, describe, flatten, zero_like
 from s2sad.errors import ArgumentError, UnsupportedError
-from s2sad.frontend.guesses import Restart
 from s2sad.runtime.arrays import snapshot
 from s2sad.runtime.ties import this_thread
 
@@ -43,15 +42,17 @@ def jvp(
     f: Callable[..., R], primals: Sequence[Any], tangents: Sequence[Any], *, backend: str = "auto"
 ) -> tuple[R, Any]:
     """`f(*primals)` and its derivative along `tangents`. A tangent of None marks a constant argument."""
-    return tested_at_ties(f, _jvp, f, primals, tangents, checked_backend(backend), derivative=_TANGENT)
+    known = shortcuts_of(f, ("jvp", backend := checked_backend(backend)))
+    is_well_formed = type(primals) in _SEQUENCES and type(tangents) in _SEQUENCES
+    if is_well_formed and (found := shortcuts.taken(known, f, primals, _NO_KEYWORDS, tangents)):
+        return found  # type: ignore[no-any-return]
+    return tested_at_ties(f, _jvp, f, primals, tangents, backend, known, derivative=_TANGENT)
 
 
-def _jvp(f: Callable[..., R], primals: Sequence[Any], tangents: Sequence[Any], backend: str) -> tuple[R, Any]:
-    known = shortcuts_of(f, ("jvp", backend))
-    for shortcut in known if type(primals) in _SEQUENCES and type(tangents) in _SEQUENCES else ():
-        if (found := shortcut(f, primals, _NO_KEYWORDS, tangents)) is not None:
-            return found  # type: ignore[no-any-return]
+def _jvp(f: Any, primals: Sequence[Any], tangents: Sequence[Any], backend: str, known: Shortcuts) -> Any:
     keys = tangent_keys(primals, tangents)
+    if found := shortcuts.taken(known, f, primals, _NO_KEYWORDS, tangents):
+        return found
     call = Call(f, primals, {}, keys)
     value, tangent, ready = push_forward(
         call, call.matching([tangents[k] for k in keys], "The tangent"), backend
@@ -120,13 +121,14 @@ def vjp(
     """`f(*primals)`, and a function from its cotangent to one for each primal (None for constants)."""
     f = f if memory is None else within(f, memory)
     given = f, primals, None if wrt is None else checked_wrt(wrt), checked_backend(backend)
-    if this_thread.tie_test is None:  # Then a shortcut runs only if its code has nothing to test.
-        try:
-            for shortcut in shortcuts_of(f, ("vjp", given[2], given[3])):
-                if (found := shortcut(f, primals, _NO_KEYWORDS)) is not None:
-                    return found[0], Pullback(found[1], found[2], len(primals), given)
-        except Restart:
-            pass
+    known = shortcuts_of(f, ("vjp", given[2], given[3]))
+    # Outside a test, a shortcut runs only if its code has nothing to test.
+    if this_thread.tie_test is None and (found := shortcuts.taken(known, f, primals, _NO_KEYWORDS)):
+        return found[0], Pullback(found[1], found[2], len(primals), given)
+    return _tested_vjp(f, given)
+
+
+def _tested_vjp(f: Any, given: tuple[Any, ...]) -> tuple[Any, Pullback]:
     kinks = 0
 
     def first() -> Any:
@@ -142,26 +144,28 @@ def vjp(
     def tested(cotangent: Any) -> Any:
         return tested_at_ties(f, pull, cotangent, again=lambda seed: _vjp(*given)[1](seed), kinks=kinks)
 
-    return value, Pullback(tested, keys, len(primals), given)
+    return value, Pullback(tested, keys, len(given[1]), given)
 
 
 def _vjp(
     f: Any, primals: Sequence[Any], wrt: Wrt | None, backend: str
 ) -> tuple[Any, Callable[[Any], tuple[Any, ...]], tuple[Key, ...]]:
-    """The value, a function from its cotangent to a tree for each chosen argument, and their keys."""
+    """The value, a function from its cotangent to a tree for each argument, and the chosen ones' keys."""
     known = shortcuts_of(f, ("vjp", wrt, backend))
-    for shortcut in known:
-        if (found := shortcut(f, primals, _NO_KEYWORDS)) is not None:
-            return found  # type: ignore[no-any-return]
+    if found := shortcuts.taken(known, f, primals, _NO_KEYWORDS):
+        return found  # type: ignore[no-any-return]
     call = Call(f, primals, {}, cotangent_keys(f, primals, wrt))
     value, pull, ready = pull_back(call, backend)
     if ready is not None:
         shortcuts.learn(known, shortcuts.for_vjp, call, ready, value, wrt is None)
-    return value, lambda cotangent: call.trees(pull(cotangent)), call.keys
+    return value, lambda cotangent: _spread(call.trees(pull(cotangent)), call.keys, len(primals)), call.keys
 
 
 class Pullback:
-    """From a cotangent of the value to one for each primal. It can be called again and again."""
+    """From a cotangent of the value to one for each primal. It can be called again and again.
+
+    One that is made within a derivative has nothing `given`, and its `pull` leaves out the constants.
+    """
 
     def __init__(self, pull: Any, keys: Sequence[Key], count: int, given: Sequence[Any] = ()) -> None:
         self._pull, self._keys, self._count, self._given = pull, keys, count, given
@@ -178,11 +182,12 @@ class Pullback:
         return explain_code(f"vjp of {name_of(f)}", lambda: prepare(call, request))
 
     def __call__(self, cotangent: Any) -> tuple[Any, ...]:
-        return self._spread(self._pull(cotangent))
+        found: tuple[Any, ...] = self._pull(cotangent)
+        return found if self._given else _spread(found, self._keys, self._count)
 
     def __dispatched__(self, session: Any, cotangent: Any) -> tuple[Any, ...]:
         if hasattr(self._pull, "within"):
-            return self._spread(self._pull.within(session, cotangent))
+            return _spread(self._pull.within(session, cotangent), self._keys, self._count)
         if session.active_in(cotangent):
             session.refuse(
                 UnsupportedError,
@@ -191,11 +196,9 @@ class Pullback:
             )
         return session.outer.call(self, cotangent)  # type: ignore[no-any-return]
 
-    def _spread(self, gradients: Sequence[Any]) -> tuple[Any, ...]:
-        found: Any = [None] * self._count
-        for key, gradient in zip(self._keys, gradients):
-            found[key] = gradient
-        return tuple(found)
+
+def _spread(gradients: Sequence[Any], keys: Sequence[Key], count: int) -> tuple[Any, ...]:
+    return tuple(map(dict(zip(keys, gradients)).get, range(count)))
 
 
 def cotangent_keys(f: Any, primals: Sequence[Any], wrt: Wrt | None) -> tuple[Key, ...]:

@@ -7,7 +7,7 @@ generators that it changes are set back afterwards.
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 class Repeat:
     """Enter it round each repeat. It costs little unless the function turns out to have effects."""
 
-    move: Callable[[Sequence[Any]], list[Any]] | None = None
+    move: Callable[..., list[Any]] | None = None
     """For the next call, what gives the leaves to use in place of those of its chosen arguments."""
     reaches_outside = False
     """Whether the function can reach `print`, a logger or a file."""

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from s2sad.api.kinks import Step, mended
+from s2sad.api.kinks import mended
 from s2sad.api.repeats import Repeat
 from s2sad.backend.loading import ORIGINS
 from s2sad.compiler.cache import family_of
@@ -182,7 +182,7 @@ def tested_at_ties(
             return result
         repeat = Repeat()
 
-        def repeated(step: Step | None = None) -> R:
+        def repeated(step: Any = None) -> R:
             with repeat:
                 repeat.move, test.kinks = step, 0
                 return until_no_guess_fails(again or run, *args)

@@ -20,7 +20,9 @@ from s2sad import runtime
 from s2sad.backend.printing import to_text
 from s2sad.backend.python import Source, emit
 from s2sad.backend.python.scope import Scope
+from s2sad.cli import shipped
 from s2sad.cli.copying import Copies, Names, renamed
+from s2sad.compiler.executable import is_repeatable
 from s2sad.errors import DifferentiationError, UnsupportedError
 from s2sad.ir.nodes import Block, Function
 
@@ -43,8 +45,8 @@ class Bundle:
         self.code: list[str] = []
         """The generated functions."""
         self._constants: dict[str, str] = {}
-        self._solvers: list[str] = []
-        """Constants that are made from the functions, and so come last."""
+        self._last: list[str] = []
+        """The assignments that need the functions."""
         self._classes: dict[str, str] = {}
         self._held: list[Any] = []
         """The values that are known by identity."""
@@ -71,19 +73,27 @@ class Bundle:
     def tail(self) -> list[str]:
         """What the generated code calls."""
         members = "".join(f"    {name}={self._in_rt[name]},\n" for name in sorted(self._in_rt))
+        table = [f"rt = SimpleNamespace(\n{members})"] * bool(members)
         parts: list[str] = []
-        for text in self._copies.texts:
-            if parts and "\n" not in text and re.fullmatch(r"(\w[^\n]* = [^\n]*\n?)+", parts[-1]):
-                parts[-1] += f"\n{text}"
-            else:
-                parts.append(text)
-        return [*parts, *[f"rt = SimpleNamespace(\n{members})"] * bool(members), *self._solvers]
+        follows_a_line = False
+        for text in *self._copies.texts, *table, *self._last:
+            is_a_line = "\n" not in text
+            parts.append(f"{parts.pop()}\n{text}" if is_a_line and follows_a_line else text)
+            follows_a_line = is_a_line
+        return parts
 
     def add_code(self, function: Function, name: str) -> str:
         """Write out a function of the core form, and give its name."""
-        return self.add_source(emit(dataclasses.replace(function, name=f"_{name}"), spelling="careful"))
+        source = emit(dataclasses.replace(function, name=f"_{name}"), spelling="careful")
+        name, *callees = self.add_source(source)
+        if is_repeatable(function) and re.search(r"\brt\.(times|over|product)\(", source.text):
+            self._last.append(
+                f"{name} = {self.add_function(shipped._plain_first)}({', '.join([name, *callees])})"
+            )
+        return name
 
-    def add_source(self, source: Source) -> str:
+    def add_source(self, source: Source) -> list[str]:
+        """Gives the names of its functions."""
         self._add_modules(source.modules)
         tree, place, names = ast.parse(source.text), len(self.code), {}
         self.code.append("")
@@ -101,10 +111,11 @@ class Bundle:
         for node in ast.walk(tree):
             if isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name) and node.value.id == "rt":
                 self._in_rt[node.attr] = self.add_copy(getattr(runtime, node.attr).__module__, node.attr)
-        for name in (node.name for node in tree.body if isinstance(node, ast.FunctionDef)):
+        functions = [node.name for node in tree.body if isinstance(node, ast.FunctionDef)]
+        for name in functions:
             names[name] = self._names.claim((place, name), name, source.text)
         self.code[place] = renamed(source.text, names).rstrip()
-        return names.get(source.name, source.name)
+        return [names[name] for name in functions]
 
     def add_function(self, function: Any) -> str:
         """Copy a function or a class of our own, and give its name."""
@@ -129,7 +140,7 @@ class Bundle:
         self._held.append(value)
         name = self._names.claim(id(value), name, avoiding)
         if is_of_solver:
-            self._solvers.append(f"{name} = {text}")
+            self._last.append(f"{name} = {text}")
         else:
             self._constants[name] = text
         return name
@@ -193,7 +204,7 @@ class Bundle:
                 return None
             # The user's module is not imported, so this is another class with the same name and bases.
             bases = ", ".join(self.literal(x, name) for x in value.__bases__ if issubclass(x, BaseException))
-            own_name = self._names.claim(value, own_name)
+            own_name = self._names.claim(("class", id(value)), own_name)
             self._classes[own_name] = f"class {own_name}({bases}):\n    pass"
             return own_name
         if str(type(value).__module__).startswith("scipy.interpolate"):

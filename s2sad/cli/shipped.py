@@ -1,6 +1,7 @@
 """Functions that an exported module carries with it. They use nothing of s2sad's."""
 
 import collections
+import contextlib
 import copy
 import enum
 import hashlib
@@ -46,6 +47,28 @@ class Kernels(collections.defaultdict):  # type: ignore[type-arg]
     def __init__(self, functions: dict[Any, Any], varied: Sequence[int], may_jump: bool) -> None:
         super().__init__(lambda: None, {form: types.SimpleNamespace(run=f) for form, f in functions.items()})
         self.varied, self.may_jump = varied, may_jump
+
+
+def _plain_first(careful: Any, *callees: Any) -> Any:
+    """The function, tried first with `*`, `/` and `@` for `rt.times`, `rt.over` and `rt.product`.
+
+    Those keep zero times infinity at zero. They are slower, and matter only if something is undefined.
+    """
+    bare = {"times": operator.mul, "over": operator.truediv, "product": operator.matmul}
+    scope = careful.__globals__ | {"rt": types.SimpleNamespace(**vars(careful.__globals__["rt"]) | bare)}
+    for each in careful, *callees:
+        scope[each.__name__] = types.FunctionType(each.__code__, scope)
+
+    def run(*inputs: Any) -> Any:
+        with contextlib.suppress(ArithmeticError, ValueError), np.errstate(all="raise", under="ignore"):
+            results = scope[careful.__name__](*inputs)
+            if not any(
+                np.isnan(x).any() for x in results if isinstance(x, (float, complex, np.inexact, np.ndarray))
+            ):
+                return results
+        return careful(*inputs)
+
+    return run
 
 
 def _like(record: Any, /, **fields: Any) -> Any:

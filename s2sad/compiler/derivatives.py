@@ -61,22 +61,22 @@ class Pullback:
         self.forward, self.backward, self.halves = forward, backward, halves
         is_number = [isinstance(var.type, Scalar) for var in halves.forward.params]
         active = [k for k, flag in enumerate(halves.active) if flag]
-        self._to_keep = [k for k, flag in enumerate(is_number) if not flag and k not in forward.written]
-        self._shadowed = [k for k in active if not is_number[k]]
-        as_found = [k for k in active if is_number[k]] + self._shadowed
-        self._order = [as_found.index(k) for k in active if varied[k]]
+        self.to_keep = [k for k, flag in enumerate(is_number) if not flag and k not in forward.written]
+        self.shadowed = [k for k in active if not is_number[k]]
+        as_found = [k for k in active if is_number[k]] + self.shadowed
+        self.order = [as_found.index(k) for k in active if varied[k]]
 
     def run(self, given: Sequence[Any]) -> tuple[Sequence[Any], Callable[..., Sequence[Any]]]:
         """The results, and what takes the seeds of the active ones to the adjoints of the varied inputs."""
         inputs, count = list(given), len(self.halves.outputs_active)
-        for k in self._to_keep:  # The caller may change them before the pullback runs.
-            inputs[k] = _kept(inputs[k])
+        for k in self.to_keep:  # The caller may change them before the pullback runs.
+            inputs[k] = kept_copy(inputs[k])
         everything = execute(self.forward, *inputs)
 
         def pull(*seeds: Any) -> list[Any]:
-            shadows = [_zeros_like(inputs[k]) for k in self._shadowed]
+            shadows = [shadow_for(inputs[k]) for k in self.shadowed]
             found = (*execute(self.backward, *everything[count:], *seeds, *shadows), *shadows)
-            return [found[k] for k in self._order]
+            return [found[k] for k in self.order]
 
         return everything[:count], pull
 
@@ -85,12 +85,12 @@ class Pullback:
         return f"{self.forward.source}\n\n{self.backward.source}"
 
 
-def _kept(value: Any) -> Any:
+def kept_copy(value: Any) -> Any:
     """A private copy. A matrix's strides decide which of its reshapes are views, so it keeps them."""
     return with_same_strides(value) if type(value) is np.ndarray and value.ndim > 1 else snapshot(value)
 
 
-def _zeros_like(value: Any) -> Any:
+def shadow_for(value: Any) -> Any:
     is_plain = type(value) is np.ndarray and value.ndim == 1  # `zeros` is several times quicker.
     return np.zeros(len(value), value.dtype) if is_plain else np.zeros_like(value)
 

@@ -105,7 +105,7 @@ class Executable:
         return self._spelled(careful=True)
 
     @functools.cached_property
-    def to_differentiate(self) -> FunctionType:
+    def to_differentiate(self) -> Run:
         """As `python`, for an enclosing session."""
         with deep_stack():
             watched = with_kinks_watched(self.function)

@@ -9,6 +9,7 @@ import time
 import traceback
 from unittest import mock
 
+from forcing import forced
 from fuzz.wide_agreement import IN_PYTHON, NATIVELY, check
 from fuzz.wide_programs import ALL_THEMES, wide_program
 from s2sad.compiler import stages
@@ -26,6 +27,7 @@ def _options():
         "--native", type=int, default=1000, metavar="N", help="one in N natively too; 0: none"
     )
     parser.add_argument("--one-mode", action="store_true", help="each program in one mode, at half the cost")
+    parser.add_argument("--guards", choices=["pass", "fail"], help="force every guard and guess")
     return parser.parse_args()
 
 
@@ -45,8 +47,8 @@ def _ways(seed, options):
     return {name: way for name, way in ways.items() if name.endswith(mode)}
 
 
-def main():
-    options, calls, failed = _options(), collections.Counter(), 0
+def main(options):
+    calls, failed = collections.Counter(), 0
     gc.set_threshold(20_000, 10, 1_000)  # The compiler's caches grow, and a full collection walks them all.
     for seed in range(options.start, options.stop):
         try:
@@ -69,5 +71,6 @@ def main():
 
 if __name__ == "__main__":
     # No program comes twice, so the disk cache would only cost time.
-    with mock.patch.object(stages, "Fingerprint", _indescribable):
-        sys.exit(main())
+    options = _options()
+    with mock.patch.object(stages, "Fingerprint", _indescribable), forced(options.guards):
+        sys.exit(main(options))

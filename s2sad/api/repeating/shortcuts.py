@@ -15,8 +15,10 @@ import numpy as np
 from s2sad.api.arguments import Call, Ready, result_slots, unit_cotangent
 from s2sad.api.repeating.glue import Glue, Unsuited, listed
 from s2sad.compiler.cache import Shortcuts
+from s2sad.compiler.derivatives import kept_copy, shadow_for
 from s2sad.compiler.executable import execute
 from s2sad.compiler.trees import Structure, flatten
+from s2sad.frontend.guesses import Restart
 from s2sad.ir.nodes import type_of
 from s2sad.ir.types import Array, Scalar
 from s2sad.runtime.arrays import snapshot
@@ -25,6 +27,17 @@ from s2sad.runtime.ties import this_thread
 MOST_KEPT = 8
 """For one derivative of one function. Each is tried in turn."""
 PARAMETERS = "function, args, kwargs"
+
+
+def taken(shortcuts: Shortcuts, *call: Any) -> Any:
+    """The answer of the first that suits the call, or None. Some run only within `tested_at_ties`."""
+    try:
+        for shortcut in shortcuts:
+            if (found := shortcut(*call)) is not None:
+                return found
+    except Restart:
+        pass
+    return None
 
 
 def learn(shortcuts: Shortcuts, write: Callable[..., Glue], *example: Any) -> None:
@@ -78,14 +91,17 @@ def for_hvp(call: Call, ready: Ready) -> Glue:
 
 
 def for_vjp(call: Call, ready: Ready, value: Any, finds_keys: bool) -> Glue:
-    """It gives the value, what takes its cotangent to a tree for each chosen argument, and their keys."""
+    """It gives the value, what takes its cotangent to a tree for each argument, and the chosen ones' keys."""
     if finds_keys and any(structure.converted for structure in call.structures):
         raise Unsuited  # `[1, 2.0]` is chosen, but `[1, 2]` is not.
     glue, code = Glue(PARAMETERS), ready.compiled.code
     leaves = glue.arguments(call, ready)
     for k in (k for k in range(len(call.args)) if finds_keys and k not in call.keys):
         glue.taken_apart(flatten(call.args[k])[1], f"args[{k}]")
-    glue.line(f"results, pull = {glue.refer(code.run)}(inputs)")
+    count, names = len(code.halves.outputs_active), glue.unpack("inputs", len(ready.inputs))
+    kept = [f"{glue.refer(kept_copy)}({x})" if k in code.to_keep else x for k, x in enumerate(names)]
+    inputs = [glue.let(x) if k in code.shadowed else x for k, x in enumerate(kept)]
+    glue.line(f"results = {glue.refer(execute)}({glue.refer(code.forward)}, {listed(inputs)})")
     structure = flatten(value, promote=True)[1]
     places = result_places(ready, structure)
     with glue.block("def pull_trees(cotangent):"):
@@ -97,13 +113,18 @@ def for_vjp(call: Call, ready: Ready, value: Any, finds_keys: bool) -> Glue:
         wanted = [k for k, is_active in enumerate(code.halves.outputs_active) if is_active]
         if not seeds.keys() >= set(wanted):
             raise Unsuited
-        adjoints = glue.unpack(f"pull({listed(seeds[k] for k in wanted)})", len(ready.wiring.places))
-        glue.line(f"return ({listed(glue.trees(call, glue.scattered(ready, adjoints, leaves)))})")
+        shadows = [glue.let(f"{glue.refer(shadow_for)}({inputs[k]})") for k in code.shadowed]
+        given = [glue.refer(code.backward), f"*results[{count}:]", *(seeds[k] for k in wanted), *shadows]
+        numbers = [glue.fresh() for _ in range(sum(code.halves.active) - len(shadows))]
+        glue.line(f"({listed(numbers)}) = {glue.refer(execute)}({listed(given)})")
+        adjoints = [[*numbers, *shadows][k] for k in code.order]
+        trees = dict(zip(call.keys, glue.trees(call, glue.scattered(ready, adjoints, leaves)), strict=True))
+        glue.line(f"return ({listed(trees.get(k, 'None') for k in range(len(call.args)))})")
     private = glue.refer(snapshot)
     if ready.compiled.program.returns_leaf:
         value = f"{private}(results[0])"
     else:
-        value = f"{glue.refer(ready.compiled.program.rebuild)}([*map({private}, results)])"
+        value = f"{glue.refer(ready.compiled.program.rebuild)}([*map({private}, results[:{count}])])"
     glue.line(f"return {value}, pull_trees, {call.keys!r}")
     return glue
 
