@@ -6,6 +6,7 @@ import copy
 import dataclasses
 import inspect
 import numbers
+import sys
 import types
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -17,6 +18,12 @@ from s2sad.errors import ArgumentError, DifferentiationError
 
 Vector = NDArray[Any]
 Wrt = int | str | tuple[int | str, ...]
+
+_WITHOUT_RESOLVING: dict[str, Any] = {}
+if sys.version_info >= (3, 14):  # An annotation may name what only a type checker imports.
+    from annotationlib import Format
+
+    _WITHOUT_RESOLVING["annotation_format"] = Format.FORWARDREF
 
 
 class NotApplicable(DifferentiationError):
@@ -146,7 +153,7 @@ class VectorFunction:
             if not -len(self.args) <= chosen < len(self.args):
                 raise ArgumentError(f"wrt={chosen}, but {len(self.args)} arguments were given")
             return chosen % len(self.args)
-        signature = inspect.signature(self.f)
+        signature = inspect.signature(self.f, **_WITHOUT_RESOLVING)
         bound = signature.bind(*self.args)
         bound.apply_defaults()
         names = list(signature.parameters)[: len(bound.args)]
