@@ -28,6 +28,7 @@ from s2sad.ir.nodes import Function
 from s2sad.limits import deep_stack
 from s2sad.rules import registry
 from s2sad.syntax.scopes import Scope
+from s2sad.syntax.signatures import signature_of
 
 __all__ = ["Placeholder", "lower_call"]
 
@@ -134,7 +135,7 @@ def _parameter_names(callee: Any) -> dict[int, str]:
     if inspect.iscode(code):
         return dict(enumerate(code.co_varnames[inspect.ismethod(callee) : code.co_argcount]))
     try:
-        parameters = inspect.signature(callee).parameters.values()
+        parameters = signature_of(callee).parameters.values()
     except (TypeError, ValueError):
         return {}
     return dict(enumerate(x.name for x in parameters if x.kind <= x.POSITIONAL_OR_KEYWORD))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import types
 from typing import Any
 
@@ -21,6 +20,7 @@ from s2sad.ir.nodes import Block, Operand, type_of
 from s2sad.ir.types import is_inexact, ndim_of
 from s2sad.rules.registry import Rule
 from s2sad.runtime import markers
+from s2sad.syntax.signatures import signature_of
 
 
 def inline_forward_rule(ev: Evaluator, rule: Rule, level: int, args: Args, kwargs: Keywords) -> Value:
@@ -77,7 +77,7 @@ def _positional(world: World, function: Any, args: Args, kwargs: Keywords) -> Ar
     if type(function) is not types.FunctionType and not kwargs:
         return args
     try:
-        bound = inspect.signature(function).bind(*args, **kwargs)
+        bound = signature_of(function).bind(*args, **kwargs)
     except (TypeError, ValueError):
         raise NotStatic("the arguments do not suit a function that has a rule") from None
     for name, parameter in bound.signature.parameters.items():

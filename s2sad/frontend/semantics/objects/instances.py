@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import enum
-import inspect
 import types
 from collections.abc import Mapping
 from typing import Any, cast
@@ -18,6 +17,7 @@ from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.hints import Storage
 from s2sad.frontend.values.kinds import NOT_HANDLED, Container, Value
 from s2sad.frontend.values.predicates import class_of
+from s2sad.syntax.signatures import signature_of
 
 
 def _is_named_tuple(cls: type) -> bool:
@@ -62,7 +62,7 @@ def _initialise_object(ev: Evaluator, instance: Value, /) -> None:
 
 def _bound(method: Any, args: tuple[Value, ...], kwargs: Mapping[str, Value]) -> dict[str, Value]:
     try:
-        return dict(list(inspect.signature(method).bind(None, *args, **kwargs).arguments.items())[1:])
+        return dict(list(signature_of(method).bind(None, *args, **kwargs).arguments.items())[1:])
     except TypeError as error:
         raise NotStatic(f"an object cannot be made: {error}") from None
 
@@ -71,7 +71,7 @@ def _initialise_dataclass(ev: Evaluator, made: Value, given: dict[str, Value]) -
     cls: Any = class_of(made)
     owner: Any = next(base for base in cls.__mro__ if "__init__" in vars(base))
     fields = dataclasses.fields(owner)
-    parameters = list(inspect.signature(cls.__init__).parameters.values())[1:]
+    parameters = list(signature_of(cls.__init__).parameters.values())[1:]
     passed_on = [  # Its `InitVar`s.
         given[x.name] if x.name in given else ev.world.unguarded(x.default, x.name)
         for name in owner.__dataclass_fields__
