@@ -62,6 +62,7 @@ HARMLESS = frozenset(
         heapq.heappop, heapq.heapify, heapq.heapreplace, heapq.heappushpop, type, dataclasses.fields,
         dataclasses.is_dataclass, functools.wraps, functools.update_wrapper, contextlib.contextmanager,
         copyreg._slotnames,  # type: ignore[attr-defined]
+        *[getattr(heapq, name) for name in heapq.__all__ if name.endswith("_max")],  # From Python 3.14.
     }
 )  # fmt: skip
 """Called as they are: they only move references, as `heappush`, or give a constant, as `len`."""

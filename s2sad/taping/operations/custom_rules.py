@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import inspect
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn, cast
 
@@ -14,6 +13,7 @@ from s2sad.compiler import trees
 from s2sad.compiler.trees import Structure, describe, flatten, zero_like
 from s2sad.errors import ArgumentError, Position, RuleError
 from s2sad.rules.registry import Rule
+from s2sad.syntax.signatures import signature_of
 from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.introspection import Boundary, name_of
 from s2sad.taping.operations.opaque import OpaqueCalls
@@ -187,7 +187,7 @@ class _Application:
         """A rule takes every argument by position, defaults included."""
         self.given = len(args)
         try:
-            signature = inspect.signature(self.rule.function)
+            signature = signature_of(self.rule.function)
         except (TypeError, ValueError):
             signature = None
         if signature is not None and not isinstance(self.rule.function, np.ufunc):
