@@ -58,8 +58,10 @@ else:
 
     def _load(module):
         from s2sad.interrupts import uninterrupted
+        from s2sad.limits import deep_stack, in_large_frame
 
-        return uninterrupted(importlib.import_module)(module)
+        with deep_stack():  # Collecting garbage among the new modules would be an eighth of the time.
+            return uninterrupted(in_large_frame)(importlib.import_module, module)
 
     def __getattr__(name):
         if name in ("bridges", "testing"):
