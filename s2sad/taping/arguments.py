@@ -52,6 +52,7 @@ class Arguments:
         keys: Sequence[Key],
     ) -> None:
         self.session, self._key = session, key_of(function)
+        session.begin(self._key)
         self.args, self.kwargs = list(args), dict(kwargs)
         self._found = _Found([*args, *kwargs.values()])
         self._originals: list[tuple[NDArray, NDArray]] = []
@@ -142,7 +143,9 @@ class Arguments:
                 withheld.update(paths.get(id(branch.original), ()), (x for x in keys if type(x) is str))
         if withheld:
             _readers[self._key] = None
-            self._found.reset_flags(withheld, self.session.kernels.failures)
+            self._found.reset_flags(
+                withheld, [*self.session.kernels.failures, *self.session.router.kept_code]
+            )
         elif self._key not in _readers and self._found.size > _SMALL and len(_readers) < _MOST_FUNCTIONS:
             _readers[self._key] = (
                 None

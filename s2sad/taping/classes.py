@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import itertools
+import operator
 from collections.abc import Callable, Collection, Container, Iterable
 from types import FunctionType, ModuleType
 from typing import Any, TypeVar
@@ -16,7 +18,7 @@ from s2sad.taping import trampolines
 from s2sad.taping.caches.state import CacheState
 from s2sad.taping.introspection import Boundary
 from s2sad.taping.protocols.special_methods import is_written_in_python, special
-from s2sad.taping.rewrite.instrument import is_users
+from s2sad.taping.rewrite.instrument import has_source, is_users
 from s2sad.taping.tape.table import INEXACT, NUMBERS
 
 K = TypeVar("K")
@@ -57,6 +59,13 @@ def computes(member: Any) -> bool:
     return type(member) is not FunctionType and is_written_in_python(special(member, "__get__"))
 
 
+def is_data(name: str, *members: Any) -> bool:
+    """Whether a class behaves as before with one member in place of another, as after `cls.count += 1`."""
+    return not name.startswith("__") and all(
+        special(each, "__get__") is special(each, "__set__") is None for each in members
+    )
+
+
 def _intercepts(member: Any) -> bool:
     is_field = isinstance(member, property) or type(member) is FIELD_IN_C
     return is_field or is_written_in_python(special(member, "__set__"))
@@ -68,7 +77,8 @@ class ClassFacts:
     def __init__(self, cls: type) -> None:
         self.cls, self._bases = cls, cls.__mro__
         mutable = [vars(base) for base in cls.__mro__ if not base.__flags__ & IMMUTABLE]
-        self._contents = [(each, tuple(map(trampolines.unwrapped, each.values()))) for each in mutable]
+        self._namespaces = mutable
+        self._note_contents()
         self.members: dict[str, Any] = {}
         """What the class has under each name, inherited or not."""
         for base in reversed(cls.__mro__):
@@ -81,6 +91,8 @@ class ClassFacts:
         }
         self.descriptors = self._named(computes)
         """The members that run Python code when they are read."""
+        self.defaults = self._named(lambda member: computes(member) and special(member, "__set__") is None)
+        """Those of them that an instance's own attribute hides, as it does a `cached_property`."""
         self.reads_plainly = self.members["__getattribute__"] if self._is_ordinary() else None
         """What reads an attribute that is not among the descriptors, without turning to `__getattr__`."""
         self.computed = self._computed()
@@ -91,8 +103,18 @@ class ClassFacts:
         self.has_users_comparisons = any(is_users(self.members.get(f"__{name}__")) for name in MIRRORS)
         self.keeping_methods = trampolines.keeping_methods(cls) if mutable else []
 
+    def _note_contents(self) -> None:
+        self._names = [tuple(each) for each in self._namespaces]
+        self._contents = [
+            (x.values(), tuple(map(trampolines.unwrapped, x.values()))) for x in self._namespaces
+        ]
+
     @functools.cached_property
-    def giving_methods(self) -> list[trampolines.Method]:
+    def has_own_membership(self) -> bool:
+        return has_source(self.members.get("__contains__"))
+
+    @functools.cached_property
+    def giving_methods(self) -> list[trampolines.Trampoline]:
         return trampolines.giving_methods(self.cls)
 
     def _named(self, test: Callable[[Any], bool]) -> frozenset[str]:
@@ -117,23 +139,37 @@ class ClassFacts:
 
     def are_current(self) -> bool:
         try:  # A tuple compares identities first, and a trampoline equals its method.
-            for namespace, contents in self._contents:
-                if tuple(namespace.values()) != contents:
-                    return False
+            for members, contents in self._contents:
+                if tuple(members) != contents:
+                    return self._follow_data() and self.cls.__mro__ is self._bases
         except Exception:  # A member was replaced by an array, say.
             return False
         return self.cls.__mro__ is self._bases
+
+    def _follow_data(self) -> bool:
+        """Whether only data has changed, as by `cls.count += 1`. The facts then still hold."""
+        if self._names != [tuple(each) for each in self._namespaces]:
+            return False
+        for names, (members, contents) in zip(self._names, self._contents):
+            for k in itertools.compress(itertools.count(), map(operator.is_not, members, contents)):
+                now = trampolines.unwrapped(tuple(members)[k])
+                if now is not contents[k] and not is_data(names[k], now, contents[k]):
+                    return False
+        self._note_contents()
+        return True
 
 
 _known: dict[type, ClassFacts] = {}
 
 
 class Classes(Boundary):
-    """The classes that one session has come across. Until `restore`, they hold its trampolines."""
+    """The classes that one session has come across. During a run they hold its trampolines."""
 
     def __init__(self, caches: CacheState, checked: Collection[str], is_cached: bool) -> None:
         self._caches, self._checked, self._is_cached = caches, checked, is_cached
-        self._patched: dict[type, list[trampolines.Method]] = {}
+        self._installed: set[trampolines.Trampoline] = set()
+        self._needed: set[trampolines.Trampoline] = set()
+        self._mutable: list[ClassFacts] = []
         self.facts: dict[type, ClassFacts] = Lazy(self._meet)
         self.computed: dict[type, Container[str]] = Lazy(self._computed)
         """Rewritten code reads an attribute directly unless its name is here, under its owner's class."""
@@ -146,10 +182,16 @@ class Classes(Boundary):
             if len(_known) > _MOST_CLASSES:
                 _known.clear()
             facts = _known[cls] = ClassFacts(cls)
-        if facts.keeping_methods and cls not in self._patched:
-            self._patched[cls] = facts.keeping_methods
-            trampolines.install(facts.keeping_methods)
+        if not cls.__flags__ & IMMUTABLE:
+            self._mutable.append(facts)
+            self._needed.update(facts.keeping_methods)
+            self._install()
         return facts
+
+    def _install(self) -> None:
+        if missing := self._needed - self._installed:
+            self._installed |= missing
+            trampolines.install(missing)
 
     def _computed(self, cls: type) -> Container[str]:
         names = self.facts[cls].computed
@@ -177,11 +219,17 @@ class Classes(Boundary):
                 pending += (contents_of(part) or ("", (), ()))[2]
 
     def forget(self) -> None:
-        self.facts.clear()
-        self.computed.clear()
-        self.intercepted.clear()
+        for table in (self.facts, self.computed, self.intercepted, self._mutable, self._needed):
+            table.clear()
+
+    def resume(self) -> bool:
+        """Start a run with the classes of the last one, unless one of them has changed."""
+        if not all(map(ClassFacts.are_current, self._mutable)):
+            return False
+        self._install()
+        return True
 
     def restore(self) -> None:
-        self.forget()
-        while self._patched:
-            trampolines.remove(self._patched.popitem()[1])
+        if self._installed:
+            trampolines.remove(self._installed)
+            self._installed.clear()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import builtins
 import collections
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from types import CellType, FrameType
 from typing import Any, NoReturn, Protocol, Self
 
@@ -17,7 +17,7 @@ from s2sad.taping.caches.decorated import CachedFunctions
 from s2sad.taping.caches.digests import Digests
 from s2sad.taping.caches.state import CacheState
 from s2sad.taping.caches.tables import DictCaches
-from s2sad.taping.calls.helpers import Helpers
+from s2sad.taping.calls.helpers import RUNS_KEPT, Helpers
 from s2sad.taping.calls.methods import BuiltinMethods
 from s2sad.taping.calls.routing import Router
 from s2sad.taping.calls.standard import StandardLibrary
@@ -88,6 +88,8 @@ class Session(Boundary):
         self.chain: tuple[Session, ...] = (self, *self.outer.chain)
         self.checkpoints: Checkpoints | None = None
         self._policy = Sites.policy
+        self._subject: Hashable = None
+        self._runs_left = 0
 
         # The state. Nested sessions share the journal and what is known of caches.
         refusals = Refusals(outer.refusals if outer else None)
@@ -240,15 +242,26 @@ class Session(Boundary):
         session.sites.refresh()
         return session
 
+    def begin(self, subject: Hashable) -> None:
+        """Start a run of this function. If the last was of it too, what still holds of that is kept."""
+        self._runs_left -= 1
+        is_same = subject is self._subject and self._runs_left > 0
+        if not (is_same and self.router.is_current() and self.classes.resume()):
+            self._subject, self._runs_left = subject, RUNS_KEPT
+            self.classes.forget()
+            self.router.forget_users()
+
     def release(self) -> None:
         """Close it, and keep it for another run if nothing can still be using it."""
-        self.close()
+        self._end_run()
         is_in_use = self.router.has_lent_session or self.catching.depth or self.journal.depth
         if self.outer is PLAIN and not is_in_use and self.refusals.latest is None:
             self.kernels.failures.clear()
             self.digits.numerals.clear()
             self.digits.files.clear()
             _idle.setdefault((type(self), self.kernels.backend, self._policy), []).append(self)
+        else:
+            self.classes.forget()
 
     def refuse(self, kind: type[DifferentiationError], why: str, remedy: str = "") -> NoReturn:
         self.refusals.refuse(kind, why, remedy)
@@ -275,6 +288,12 @@ class Session(Boundary):
 
     def close(self) -> None:
         """Generators that outlive the run go on as plain code."""
+        self._end_run()
+        self.classes.forget()
+
+    def _end_run(self) -> None:
+        if self.caches.refills:  # They have turned the inline caches off.
+            self._subject = None
         self.tape.close()
         self.memos[0].clear()
         self.classes.restore()

@@ -9,19 +9,18 @@ from __future__ import annotations
 import contextlib
 import dis
 import functools
+import sys
 import threading
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from types import CodeType, FunctionType, MethodType
+import weakref
+from collections.abc import Callable, Iterable, Iterator
+from types import CodeType, FrameType, FunctionType, MethodType
 from typing import Any
 
 from s2sad.taping.introspection import Boundary, names_in
-from s2sad.taping.rewrite.frames import running_frames
+from s2sad.taping.rewrite.frames import REWRITTEN
 from s2sad.taping.rewrite.instrument import has_source
 from s2sad.taping.rewrite.operations import SESSION
 from s2sad.taping.tape.evaluator import Evaluator
-
-Method = tuple[type, str]
 
 _CONSTANT_RESULT = """__bool__ __len__ __hash__ __contains__ __index__ __int__ __repr__ __str__ __format__
     __eq__ __ne__ __lt__ __le__ __gt__ __ge__ __length_hint__""".split()  # noqa: SIM905
@@ -34,12 +33,15 @@ _STORING_NAMES = frozenset(
 )
 
 _lock = threading.RLock()
-_users: Counter[Method] = Counter()
+_assign = type.__setattr__
 
 
 class Trampoline(Boundary):
-    def __init__(self, method: FunctionType) -> None:
-        self.__wrapped__ = method
+    """For one method of one class."""
+
+    def __init__(self, cls: type, name: str, method: FunctionType) -> None:
+        self.cls, self.name, self.__wrapped__ = cls, name, method
+        self.namespace, self.users = vars(cls), 0
 
     def __eq__(self, other: object) -> bool:
         return unwrapped(other) is self.__wrapped__
@@ -54,11 +56,15 @@ class Trampoline(Boundary):
         return self if self.__wrapped__.__name__ == "__array_finalize__" else self.__wrapped__
 
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
-        # The frame of a class body runs rewritten code too, but does not show its free variables.
-        frame = next((each for each in running_frames() if SESSION in each.f_locals), None)
-        if frame is None:
-            return self.__wrapped__(*args, **kwargs)
-        return self.__dispatched__(frame.f_locals[SESSION], *args, **kwargs)
+        frame: FrameType | None = sys._getframe(1)
+        while frame is not None:
+            # The frame of a class body runs rewritten code too, but does not show its free variables.
+            if id(frame.f_code) in REWRITTEN and (session := frame.f_locals.get(SESSION)):
+                if session.journal.depth:
+                    return session.call(self.__wrapped__, *args, **kwargs)
+                return session.callee(self.__wrapped__)(*args, **kwargs)
+            frame = frame.f_back
+        return self.__wrapped__(*args, **kwargs)
 
     def __dispatched__(self, dispatcher: Evaluator, /, *args: Any, **kwargs: Any) -> Any:
         return dispatcher.call(self.__wrapped__, *args, **kwargs)
@@ -68,44 +74,50 @@ def unwrapped(method: Any) -> Any:
     return method.__wrapped__ if type(method) is Trampoline else method
 
 
-def install(methods: Iterable[Method]) -> None:
+def install(trampolines: Iterable[Trampoline]) -> None:
     with _lock:
-        for cls, name in methods:
-            _users[cls, name] += 1
-            if type(vars(cls).get(name)) is FunctionType:
-                type.__setattr__(cls, name, Trampoline(vars(cls)[name]))
+        for each in trampolines:
+            each.users += 1
+            if each.namespace.get(each.name) is each.__wrapped__:
+                _assign(each.cls, each.name, each)
 
 
-def remove(methods: Iterable[Method]) -> None:
+def remove(trampolines: Iterable[Trampoline]) -> None:
     with _lock:
-        for cls, name in methods:
-            _users[cls, name] -= 1
-            if not _users[cls, name]:
-                del _users[cls, name]
-                if type(vars(cls).get(name)) is Trampoline:
-                    type.__setattr__(cls, name, vars(cls)[name].__wrapped__)
+        for each in trampolines:
+            each.users -= 1
+            if not each.users and each.namespace.get(each.name) is each:
+                _assign(each.cls, each.name, each.__wrapped__)
 
 
-def _methods(cls: type, names: Iterable[str]) -> Iterator[tuple[Method, FunctionType]]:
-    for base in cls.__mro__[:-1]:
-        for name in vars(base).keys() & names:
-            if type(method := unwrapped(vars(base)[name])) is FunctionType:
-                yield (base, name), method
+_made: weakref.WeakValueDictionary[tuple[type, str, FunctionType], Trampoline] = weakref.WeakValueDictionary()
 
 
-def keeping_methods(cls: type) -> list[Method]:
+def _trampolines(cls: type, names: Iterable[str], test: Callable[[FunctionType], bool]) -> list[Trampoline]:
+    """Subclasses and threads share one for a method, so that it stays until the last has finished."""
+    found = [
+        (base, name, method)
+        for base in cls.__mro__[:-1]
+        for name in vars(base).keys() & names
+        if type(method := unwrapped(vars(base)[name])) is FunctionType and test(method)
+    ]
+    with _lock:
+        return [_made.setdefault(place, Trampoline(*place)) for place in found]
+
+
+def keeping_methods(cls: type) -> list[Trampoline]:
     """Those that give a constant, but may keep what they compute on the way."""
-    found = [place for place, method in _methods(cls, _CONSTANT_RESULT) if _keeps(cls, method)]
-    return found + [place for place, method in _methods(cls, ["__array_finalize__"]) if has_source(method)]
+    found = _trampolines(cls, _CONSTANT_RESULT, functools.partial(_keeps, cls))
+    return found + _trampolines(cls, ["__array_finalize__"], has_source)
 
 
-def giving_methods(cls: type) -> list[Method]:
+def giving_methods(cls: type) -> list[Trampoline]:
     """Those by which C code takes items or state from an object."""
-    return [place for place, method in _methods(cls, _GIVE_VALUES) if has_source(method)]
+    return _trampolines(cls, _GIVE_VALUES, has_source)
 
 
 @contextlib.contextmanager
-def installed(methods: list[Method]) -> Iterator[None]:
+def installed(methods: list[Trampoline]) -> Iterator[None]:
     install(methods)
     try:
         yield

@@ -7,6 +7,7 @@ entry that was stored for this `x` from one that was stored for an equal number 
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import re
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
@@ -68,7 +69,7 @@ class Digests(Boundary):
             return result
         known = self.caches.digests
         found = [known[id(each)][1] for each in flattened(values) if id(each) in known]
-        return self.marked(result, tuple(part for each in found for part in each))
+        return self.marked(result, tuple(itertools.chain(*found))) if found else result
 
     def reaches_bytes(self, values: Iterable[Any]) -> bool:
         """Whether code given these values could find the very bytes of an active one, and make it again."""
@@ -78,7 +79,9 @@ class Digests(Boundary):
 
     def provenance(self, key: Any, *, by_hash: bool = False) -> Provenance:
         """Of all that an object holds; or `by_hash`, only of what its hash is made from."""
-        return tuple(part for each in flattened([key]) for part in self._provenance(each, by_hash))
+        if not isinstance(key, (list, tuple, frozenset)):
+            return tuple(self._provenance(key, by_hash))
+        return tuple([part for each in flattened(key) for part in self._provenance(each, by_hash)])
 
     def _provenance(self, key: Any, by_hash: bool) -> Iterable[Hashable]:
         state = self.caches

@@ -43,7 +43,10 @@ class Identity:
 
 def flattened(values: Iterable[Any]) -> Iterator[Any]:
     for value in values:
-        yield from flattened(value) if isinstance(value, (list, tuple, frozenset)) else (value,)
+        if isinstance(value, (list, tuple, frozenset)):
+            yield from flattened(value)
+        else:
+            yield value
 
 
 class Refill(NamedTuple):

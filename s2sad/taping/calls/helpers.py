@@ -36,7 +36,9 @@ _GLUE = (
     "random",
     "heapq",
 )
-_MOST_PATIENCE = 500
+RUNS_KEPT = 64
+"""For how many runs of one function a session keeps its routes to the user's functions."""
+_MOST_PATIENCE = 16 * RUNS_KEPT
 _SEARCHED_A_SECOND = 400_000
 """A search of this many values costs about a fifth of a second of rewritten code, which it may save."""
 _WORTH_A_SEARCH = 5e-4
@@ -69,6 +71,11 @@ def profile_of(function: FunctionType) -> Profile:
     return _profiles.get(key) or _profiles.setdefault(key, Profile(function))
 
 
+def is_defined_once(function: FunctionType) -> bool:
+    """False for a closure, which is made for one use and would keep its data alive."""
+    return "<locals>" not in function.__qualname__
+
+
 @dataclasses.dataclass(eq=False, repr=False)
 class Helpers(Boundary):
     """`retire(function)` is called when it is no longer worth trying as a kernel in this session."""
@@ -84,16 +91,22 @@ class Helpers(Boundary):
     _made: dict[int, tuple[Any, Any]] = dataclasses.field(default_factory=dict)
     """By its rewritten code, the latest function that was given this session's cells, and what that gave."""
 
-    def callee(self, function: FunctionType, profile: Profile) -> Callable[..., Any]:
+    def callee(
+        self, function: FunctionType, profile: Profile, may_keep: bool
+    ) -> tuple[Callable[..., Any], bool]:
+        """What is called in the function's place, and whether that is to serve the next runs too."""
         code = profile.rewritten = profile.rewritten or instrumented_code(function)
         if not isinstance(code, CodeType):
-            return functools.partial(self.dispatcher.interpret, function)
+            return functools.partial(self.dispatcher.interpret, function), False
         if profile.wait:
-            profile.wait -= 1
+            may_keep = may_keep and profile.wait >= RUNS_KEPT
+            profile.wait -= RUNS_KEPT if may_keep else 1
         elif self.may_be_kernel(function):
-            return functools.partial(self._call, function, profile)
+            return functools.partial(self._call, function, profile), may_keep
+        else:
+            may_keep = may_keep and bool(profile.code.co_flags & _RESUMABLE)
         self.kernels.failures[profile.code] = MOST_FAILURES
-        return self.rewritten(function, code)
+        return self.rewritten(function, code), may_keep
 
     def may_be_kernel(self, function: FunctionType) -> bool:
         code = function.__code__
@@ -109,16 +122,16 @@ class Helpers(Boundary):
         if is_current and made.__kwdefaults__ is function.__kwdefaults__:
             return made  # type: ignore[no-any-return]
         made = with_session(function, code, self.cells)
-        if "<locals>" not in function.__qualname__:  # A closure would keep its data alive.
+        if is_defined_once(function):
             self._made[id(code)] = function, made
         return made
 
     def _call(self, function: FunctionType, profile: Profile, /, *args: Any, **kwargs: Any) -> Any:
         kernels, code = self.kernels, profile.code
-        if kernels.checked_attributes:  # An argument may have asked for checks since this was looked up.
+        if kernels.checked_attributes or not kernels.is_enabled:  # It may be so since this was looked up.
             return self.dispatcher.interpret(function, *args, **kwargs)
         if self.caches.is_quiet:
-            key = (code, kernels.backend, *map(type, args))
+            key = (id(code), kernels.backend, *map(type, args))
             if (result := self.sites.run_operation(self.tape, key, function, args, kwargs)) is not None:
                 return result
         result = kernels.try_kernel(function, args, kwargs, helper=True)
@@ -137,7 +150,7 @@ class Helpers(Boundary):
             kernels.classes.meet_all_in(result)
             return result
         if not kernels.failures[code]:
-            profile.wait, profile.patience = profile.patience, min(4 * profile.patience + 1, _MOST_PATIENCE)
+            profile.wait, profile.patience = profile.patience, min(4 * profile.patience or 1, _MOST_PATIENCE)
         kernels.failures[code] += MOST_FAILURES if profile.wait else 1
         if kernels.failures[code] >= MOST_FAILURES:
             self.retire(function)

@@ -31,7 +31,7 @@ from s2sad.taping.protocols.attributes import Attributes
 from s2sad.taping.protocols.construction import Construction
 from s2sad.taping.protocols.formatting import Formatting
 from s2sad.taping.protocols.items import Items
-from s2sad.taping.protocols.iteration import Iteration, behind_proxy
+from s2sad.taping.protocols.iteration import PLAIN_ITERABLES, Iteration, behind_proxy
 from s2sad.taping.protocols.operators import Operators
 from s2sad.taping.protocols.special_methods import is_written_in_python
 from s2sad.taping.tape.base import Tape
@@ -77,18 +77,20 @@ ONLY_MOVING = frozenset(
     {vars(cls)[name] for cls, names in DIRECT.items() if cls is not str for name in names & vars(cls).keys()}
     | {cls.__new__ for cls in (object, list, dict, set)}
     | {object.__init__, dict.__eq__, dict.__len__, list.__len__, list.remove, set.add, set.discard}
+    | {np.ndarray.__array_finalize__, type.mro}
     | {types.GeneratorType.send, types.GeneratorType.throw, types.GeneratorType.close}
 ) - {dict.copy}
 """The same, unbound, and a few more. `dict.copy` may run a subclass's `__getitem__`."""
 
 
-_WITHOUT_RULES = _HOLDERS | {str}
+_WITHOUT_RULES = _HOLDERS | {str, float, np.ndarray}
+"""No rule is for one of their methods bound to one object, as there is for `np.add.reduce`."""
 
 
 def known_descriptor(bound: Any) -> Any:
     """A quick `descriptor_of` for methods of the built-in containers. None for anything else."""
     if type(bound) is types.MethodWrapperType:
-        return vars(bound.__objclass__)[bound.__name__] if bound.__objclass__ in _HOLDERS else None
+        return vars(bound.__objclass__)[bound.__name__] if bound.__objclass__ in _WITHOUT_RULES else None
     if type(bound) is types.BuiltinFunctionType and not isinstance(bound.__self__, type):
         found = lookup(type(bound.__self__), bound.__name__)
         is_known = type(found) is types.MethodDescriptorType and found.__objclass__ in _WITHOUT_RULES
@@ -127,6 +129,9 @@ class BuiltinMethods(Boundary):
         if len(args) < 2 or self.dict_caches.is_plain_key(args[1]):
             return method(*args)
         return self._by_key(method, args[0], args[1:])
+
+    def call_unbound(self, method: Any, /, *args: Any, **kwargs: Any) -> Any:
+        return self.call_method(method, args[0], args[1:], kwargs) if args else method(**kwargs)
 
     def call_method(self, method: Any, owner: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         cls, name = method.__objclass__, method.__name__
@@ -198,6 +203,8 @@ class BuiltinMethods(Boundary):
             return value
         elif type(owner) is types.MappingProxyType:
             return self.dispatcher.call(self.dispatcher.getattr(behind_proxy(owner), name), *args, **kwargs)
+        if PLAIN_ITERABLES.issuperset(map(type, (owner, *args))):
+            return method(owner, *args, **kwargs)
         with self.attributes.classes.following((owner, *args)):
             return method(owner, *args, **kwargs)
 

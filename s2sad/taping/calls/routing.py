@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
+import operator
 import sys
 from collections.abc import Callable
 from types import (
@@ -22,11 +24,12 @@ import numpy as np
 from s2sad.errors import SourceError, UnsupportedError
 from s2sad.frontend.guards import jitted
 from s2sad.rules import registry
+from s2sad.rules.python.protocols import lookup
 from s2sad.rules.registry import Rule
 from s2sad.taping.caches.digests import Digests
 from s2sad.taping.caches.state import CacheState
 from s2sad.taping.calls import evaluation, iterative, methods, standard
-from s2sad.taping.calls.helpers import Helpers, profile_of
+from s2sad.taping.calls.helpers import Helpers, is_defined_once, profile_of
 from s2sad.taping.calls.methods import BuiltinMethods
 from s2sad.taping.calls.standard import StandardLibrary
 from s2sad.taping.calls.wrappers import Wrappers
@@ -50,12 +53,14 @@ from s2sad.taping.replay.journal import Journal
 from s2sad.taping.rewrite.instrument import instrumented_code
 from s2sad.taping.specialising.sites import Sites, Specialising
 from s2sad.taping.tape.base import Tape
-from s2sad.taping.trampolines import Trampoline
+from s2sad.taping.trampolines import Trampoline, unwrapped
 
 _DESCRIPTORS = (type(list.append), type(int.__add__))
+_METHODS = (*_DESCRIPTORS, FunctionType, Trampoline)
 _NUMPY_WRAPPER = type(np.sum)
 _CONSTRUCT = vars(type)["__call__"]
 _MOST_LASTING = 4096
+_PARTS_OF_FUNCTION = operator.attrgetter("__code__", "__defaults__", "__kwdefaults__")
 _LASTING = (np.ufunc, _NUMPY_WRAPPER, type, *_DESCRIPTORS)
 """Callables of these classes are worth remembering, unlike a bound method, which is made for one call."""
 
@@ -99,20 +104,40 @@ class Router(Boundary):
         """The functions themselves; of the closures that share one code, only the latest."""
         self._lasting: list[Any] = []
         """The libraries' functions, whose routes hold for later runs too."""
+        self._kept: list[Any] = []
+        """The user's functions and classes whose routes hold for as long as they do not change."""
+        self._functions: list[FunctionType] = []
+        self._parts: list[Any] = []
+        """The code and the defaults that those functions had."""
         self.generation = registry.generation
         self.has_lent_session = False
         """Whether a rule or a solver has been given the session, and may have kept it."""
 
     def end_run(self) -> None:
         for function in self._held.values():
-            self._callees.pop(id(function), None)
-        self._methods.clear()
+            self._retire(function)
         self._held.clear()
 
+    def is_current(self) -> bool:
+        """Whether the functions whose routes were kept are as they were."""
+        parts = itertools.chain.from_iterable(map(_PARTS_OF_FUNCTION, self._functions))
+        return all(map(operator.is_, parts, self._parts))
+
+    @property
+    def kept_code(self) -> list[CodeType]:
+        return [function.__code__ for function in self._functions]
+
+    def forget_users(self) -> None:
+        for function in self._kept:
+            self._retire(function)
+        self._kept, self._functions, self._parts = [], [], []
+
     def forget(self) -> None:
-        self._callees.clear()
-        self._lasting.clear()
         self.end_run()
+        self.forget_users()
+        self._callees.clear()
+        self._methods.clear()
+        self._lasting.clear()
 
     def callee(self, function: Any) -> Callable[..., Any]:
         """What rewritten code calls in place of `function`. Where it can, it adds no frame to the stack."""
@@ -132,6 +157,8 @@ class Router(Boundary):
                 return getattr(owner, name)  # type: ignore[no-any-return]
             if type(member := vars(cls).get(name)) in _DESCRIPTORS:
                 return MethodType(self.callee(member), owner)
+        if cls is super and (inherited := self._inherited(owner, name)):
+            return inherited
         is_computed = name in self.classes.computed[cls]
         function = self.dispatcher.getattr(owner, name) if is_computed else getattr(owner, name)
         if not self.journal.depth:  # As in `callee`, to spare a call.
@@ -141,6 +168,17 @@ class Router(Boundary):
             elif (known := self._callees.get(id(function))) is not None:
                 return known
         return self.callee(function)
+
+    def _inherited(self, proxy: Any, name: str) -> Callable[..., Any] | None:
+        """The callee for `super().name(...)`, if that is an ordinary method of an instance."""
+        owner, bases = proxy.__self__, getattr(proxy.__self_class__, "__mro__", ())
+        if bases and owner is not bases[0] and not self.journal.depth:
+            for base in bases[bases.index(proxy.__thisclass__) + 1 :]:
+                if name in base.__dict__:
+                    known = self._methods.get(id(unwrapped(base.__dict__[name])))
+                    is_method = type(base.__dict__[name]) in _METHODS
+                    return MethodType(known, owner) if known and is_method else None
+        return None
 
     def call(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
         if not self.journal.depth:
@@ -165,24 +203,36 @@ class Router(Boundary):
             type(function.__self__), ()
         ):
             return self.method(function.__self__, function.__name__) if self.caches.digests else function
-        is_local = cls is FunctionType and "<locals>" in function.__qualname__
+        is_local = cls is FunctionType and not is_defined_once(function)
         profile = profile_of(function) if cls is FunctionType else None
+        is_kept = False
         if (
             profile
             and not profile.may_have_rule
             and not (registry.generation and registry.find_custom(function))
         ):
-            known = self.helpers.callee(function, profile)
+            known, is_kept = self.helpers.callee(function, profile, not is_local)
         elif cls is FunctionType or _is_lasting(function):
-            known = self._route_by_rule(function)
+            known, is_kept = self._route_by_rule(function), _is_mutable_class(function)
+            if is_kept:
+                self.classes.facts[cls]  # A change to its metaclass is then noticed.
         elif (descriptor := methods.known_descriptor(function)) is not None:
-            return MethodType(self.callee(descriptor), function.__self__)
+            known = self.callee(descriptor)
+            if id(descriptor) in self._callees and not self.journal.depth:
+                self._methods[id(descriptor)] = known
+            return MethodType(known, function.__self__)
         else:
             return self._route_object(function)
         is_lasting = not (is_local or (profile and not profile.is_core) or _is_mutable_class(function))
         if self._is_caching and is_lasting and len(self._lasting) < _MOST_LASTING:
             self._lasting.append(function)
             self._callees[id(function)] = known
+        elif self._is_caching and is_kept:
+            self._kept.append(function)
+            self._callees[id(function)] = known
+            if profile:
+                self._functions.append(function)
+                self._parts += _PARTS_OF_FUNCTION(function)
         elif self._is_caching:
             key = id(function.__code__ if is_local else function)
             if is_local and key in self._held:
@@ -191,7 +241,7 @@ class Router(Boundary):
         return known
 
     def _route_method(self, method: Any) -> Callable[..., Any]:
-        inner = method.__func__
+        inner = unwrapped(method.__func__)
         if not isinstance(inner, (FunctionType, type)) or _has_bound_rule(inner, registry.generation):
             return functools.partial(self._call_in_general, method)
         known = self._callees.get(id(inner))
@@ -203,9 +253,10 @@ class Router(Boundary):
     def _route_object(self, instance: Any) -> Callable[..., Any]:
         """Looking for its rule would run its `__hash__`, so that is skipped where it can have none."""
         cls = type(instance)
+        if (wrapper := self.wrappers.callee(instance)) and registry.find(instance) is None:
+            return wrapper
         if not (registry.generation or is_library_module(cls.__module__)):
-            is_plain = special(instance, "__dispatched__") is None and not hasattr(cls, "py_func")
-            if is_plain and type(method := special(instance, "__call__")) is FunctionType:
+            if type(method := _plain_call_of(instance)) is FunctionType:
                 return MethodType(self.callee(method), instance)
         return functools.partial(self._call_in_general, instance)
 
@@ -244,6 +295,10 @@ class Router(Boundary):
             return functools.partial(self.construction.construct, function)
         if function in methods.BY_KEY:
             return functools.partial(self.methods.call_by_key, function)
+        if type(function) in _DESCRIPTORS:
+            return functools.partial(self.methods.call_unbound, function)
+        if type(method := _plain_call_of(function)) is FunctionType:  # A metaclass's.
+            return functools.partial(self.call, method, function)
         return function if opaque.is_report(function) else in_general
 
     def _call_library(self, function: FunctionType, /, *args: Any, **kwargs: Any) -> Any:
@@ -327,11 +382,11 @@ class Router(Boundary):
     def _python_function(self, function: FunctionType, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         profile = profile_of(function)
         if not profile.is_core:
-            return self.helpers.callee(function, profile)(*args, **kwargs)
+            return self.helpers.callee(function, profile, False)[0](*args, **kwargs)
         given = (*args, *kwargs.values())
         reaches = self.tape.may_reach_active if profile.is_glue else self.tape.reaches_active
-        is_plain = function.__closure__ is None and self.tape.are_plain_constants(given)
-        if (is_plain or not reaches(function, *given)) and not self._has_key(function, given):
+        roots = given if function.__closure__ is None else (function, *given)
+        if not reaches(*roots) and not self._has_key(function, given):
             return self.opaque.call_plainly(function, args, kwargs)
         iterative.refuse_if_iterative(self.refusals, function)
         if is_from_pandas(function):
@@ -363,6 +418,12 @@ def _is_lasting(function: Any) -> bool:
     if type(function) is BuiltinFunctionType:
         return isinstance(function.__self__, (ModuleType, NoneType)) or function.__name__ == "__new__"
     return isinstance(function, _LASTING)
+
+
+def _plain_call_of(instance: Any) -> Any:
+    """Its class's `__call__`, unless it takes a call over or is jitted."""
+    cls = type(instance)
+    return None if hasattr(cls, "__dispatched__") or hasattr(cls, "py_func") else lookup(cls, "__call__")
 
 
 def _is_mutable_class(function: Any) -> bool:

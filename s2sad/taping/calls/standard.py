@@ -61,7 +61,7 @@ HARMLESS = frozenset(
         types.MethodType, weakref.ref, sys._getframe, sys.getsizeof, sys.exc_info, heapq.heappush,
         heapq.heappop, heapq.heapify, heapq.heapreplace, heapq.heappushpop, type, dataclasses.fields,
         dataclasses.is_dataclass, functools.wraps, functools.update_wrapper, contextlib.contextmanager,
-        copyreg._slotnames,  # type: ignore[attr-defined]
+        np.errstate, copyreg._slotnames,  # type: ignore[attr-defined]
         *[getattr(heapq, name) for name in heapq.__all__ if name.endswith("_max")],  # From Python 3.14.
     }
 )  # fmt: skip
@@ -273,6 +273,8 @@ class StandardLibrary(Boundary):
 
     @_handles(*_METHODS)
     def _conversion(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+        if function is float and len(args) == 1 and type(args[0]) is float and not kwargs:
+            return args[0]
         method = special(args[0], _METHODS[function]) if args else None
         if is_written_in_python(method):
             return call_special(self.dispatcher, method, *args, **kwargs)

@@ -32,6 +32,13 @@ class Wrappers(Boundary):
     cached_functions: CachedFunctions
     opaque: OpaqueCalls
 
+    def callee(self, function: Any) -> Callable[..., Any] | None:
+        """What does `call_wrapper`, for an object of just one of the classes that are known."""
+        if type(function) is decorated.CACHED_FUNCTION:
+            return functools.partial(self.cached_functions.call_cached, function)
+        unwrap = _WRAPPERS.get(type(function))
+        return unwrap and functools.partial(unwrap, self.dispatcher, function)
+
     def call_wrapper(self, function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         """Call an object whose `__call__` is written in C."""
         if isinstance(function, decorated.CACHED_FUNCTION):

@@ -136,6 +136,8 @@ class BuiltinRules(Boundary):
     def _call_view(self, rule: Rule, function: Any, /, *args: Any, **kwargs: Any) -> Any:
         tape, rest = self.tape, (*args[1:], *kwargs.values())
         is_array = bool(args) and type(args[0]) is np.ndarray and args[0].dtype.kind in "fc"
+        if args and type(args[0]) in NUMBERS:
+            return self._call(rule, function, *args, **kwargs)
         if not (
             is_array and self.caches.is_quiet and tape.enclosing is None and tape.are_plain_constants(rest)
         ):

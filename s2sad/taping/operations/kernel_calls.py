@@ -112,7 +112,7 @@ class KernelCalls(Boundary):
             if kernel.is_pure_operation and not helper:
                 self.sites.add_operation((callee, *map(type, args)), kernel, compiled)
             elif kernel.is_pure_operation and not (kernel.comparisons or kernel.is_small):
-                self.sites.add_operation((key[0], self.backend, *map(type, args)), kernel, compiled)
+                self.sites.add_operation((id(key[0]), self.backend, *map(type, args)), kernel, compiled)
             run = functools.partial(self._run, kernel, compiled, inputs)
             for k in kernel.written:
                 table.note_write(inputs[k])

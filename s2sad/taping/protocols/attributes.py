@@ -14,7 +14,7 @@ from s2sad.errors import OpaqueCallError
 from s2sad.rules.python.protocols import lookup
 from s2sad.taping.caches.comparisons import KeyComparisons
 from s2sad.taping.caches.state import CacheState
-from s2sad.taping.classes import FIELD_IN_C, NUMERIC_FIELDS, RAW_MEMORY, Classes, computes
+from s2sad.taping.classes import FIELD_IN_C, NUMERIC_FIELDS, RAW_MEMORY, Classes, computes, is_data
 from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.introspection import Boundary
 from s2sad.taping.operations.assembly import as_operand
@@ -45,9 +45,15 @@ class Attributes(Boundary):
         if name not in self.classes.computed[cls]:
             return getattr(owner, name)
         facts = self.classes.facts[cls]
-        if facts.reads_plainly is not None and name not in facts.descriptors and not self.checked_attributes:
+        if facts.reads_plainly is not None and not self.checked_attributes:
             try:
-                return facts.reads_plainly(owner, name)
+                if name not in facts.descriptors:
+                    return facts.reads_plainly(owner, name)
+                if type(found := facts.members[name]) is property:
+                    return self.dispatcher.callee(found.fget)(owner)
+                if name in facts.defaults and name in getattr(owner, "__dict__", ()):
+                    return facts.reads_plainly(owner, name)
+                return _describe(self.dispatcher, found, owner, cls)
             except AttributeError:
                 if "__getattr__" not in facts.hooks:
                     raise
@@ -80,9 +86,8 @@ class Attributes(Boundary):
         """As `object.__getattribute__`."""
         facts = self.classes.facts[type(owner)]
         if name in facts.descriptors:
-            found = facts.members[name]
-            if special(found, "__set__") is not None or name not in getattr(owner, "__dict__", ()):
-                return _describe(self.dispatcher, found, owner, type(owner))
+            if name not in facts.defaults or name not in getattr(owner, "__dict__", ()):
+                return _describe(self.dispatcher, facts.members[name], owner, type(owner))
         elif isinstance(owner, type) and name not in facts.members:
             own = self.classes.facts[owner]
             if name in own.descriptors and is_written_in_python(
@@ -136,6 +141,8 @@ class Attributes(Boundary):
     def set_attribute(self, owner: Any, name: str, value: Any, native: Any = object.__setattr__) -> None:
         """As `object.__setattr__`."""
         found = self.classes.facts[type(owner)].members.get(name)
+        if found is None and not isinstance(owner, type):
+            return native(owner, name, value)  # type: ignore[no-any-return]
         setter = None if found is None else special(found, "__set__")
         if is_written_in_python(setter):
             call_special(self.dispatcher, setter, found, owner, value)
@@ -148,11 +155,11 @@ class Attributes(Boundary):
         ):
             self._set_in_c(found, owner, value)
         else:
-            is_data = not isinstance(owner, type) or _is_data(name, value, lookup(owner, name))
+            is_harmless = not isinstance(owner, type) or is_data(name, value, lookup(owner, name))
             native(owner, name, value)
             for each in self.tape.chain if isinstance(owner, type) else ():
                 each.table.assigned_classes.add(owner)
-            if not is_data or (type(owner) is FunctionType and name in _PARTS_OF_CODE):
+            if not is_harmless or (type(owner) is FunctionType and name in _PARTS_OF_CODE):
                 self.caches.invalidate()
 
     def _set_in_c(self, field: Any, owner: Any, value: Any) -> None:
@@ -186,11 +193,6 @@ class _Dispatched(tuple[Attributes, Any]):
 
     def __delattr__(self, name: str) -> None:
         self[0].delattr_(self[1], name)
-
-
-def _is_data(name: str, *members: Any) -> bool:
-    """Whether a class behaves as before with one member in place of another, as after `cls.count += 1`."""
-    return not name.startswith("__") and all(special(member, "__get__") is None for member in members)
 
 
 def _describe(dispatcher: Dispatcher, descriptor: Any, owner: Any, cls: type) -> Any:

@@ -24,7 +24,7 @@ from s2sad.taping.protocols.iteration import behind_proxy
 from s2sad.taping.protocols.special_methods import call_special, is_written_in_python, special
 from s2sad.taping.refusals import Refusals
 from s2sad.taping.tape.base import Tape
-from s2sad.taping.tape.table import INEXACT, NUMBERS, NDArray
+from s2sad.taping.tape.table import INEXACT, NUMBERS, NDArray, repeats_elements
 
 _INTEGERS = frozenset(cls for cls in NUMBERS if issubclass(cls, (int, np.integer))) - {bool}
 _BASIC = _INTEGERS | {slice, type(None), type(...)}
@@ -265,8 +265,22 @@ class Items(Boundary):
             index = _with_arrays(index)
             if _is_basic(index) and not _is_element(array, index):
                 array, index = array[index], ...
+                if self._copy(array, value):
+                    return None
             self.rules.operate(operator.setitem, (array, index, value))
         return None
+
+    def _copy(self, target: NDArray, source: Any) -> bool:
+        """`target[...] = source`, if that only moves an active array's elements."""
+        tape = self.tape
+        if type(source) is not np.ndarray or type(target) is not np.ndarray or source.shape != target.shape:
+            return False
+        if source.dtype != target.dtype or not tape.table.has_array(source) or repeats_elements(target):
+            return False
+        tape.outer.setitem(target, ..., source)
+        tape.carry(target, source)
+        tape.table.note_write(target)
+        return True
 
     def delitem(self, owner: Any, index: Any) -> None:
         method = special(owner, "__delitem__")

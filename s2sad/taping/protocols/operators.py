@@ -6,12 +6,14 @@ import collections
 import dataclasses
 import gc
 from collections.abc import Callable, Mapping
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 
 from s2sad.compiler.wrapped import is_subclassed
 from s2sad.rules.python.protocols import numpy_defers_to, operator_methods
+from s2sad.syntax.scopes import ARITHMETIC
 from s2sad.taping.caches.comparisons import KeyComparisons
 from s2sad.taping.caches.digests import Digests
 from s2sad.taping.caches.state import CacheState
@@ -27,7 +29,7 @@ from s2sad.taping.operations.kernel_calls import KernelCalls
 from s2sad.taping.protocols import formatting
 from s2sad.taping.protocols.special_methods import call_special, is_written_in_python, special
 from s2sad.taping.refusals import Refusals
-from s2sad.taping.rewrite.instrument import has_source, is_users
+from s2sad.taping.rewrite.instrument import is_users
 from s2sad.taping.tape.base import Tape
 from s2sad.taping.tape.evaluator import OPERATORS
 from s2sad.taping.tape.table import INEXACT, NUMBERS, is_leaf, unproxied
@@ -41,6 +43,7 @@ COMPARABLES = _NUMERIC | {str, type(None)}
 _WRAPPED_DICTS = (collections.UserDict, collections.ChainMap)
 _BUILT_IN = _CONTAINERS | {str}
 _DIGESTS = (int, str, bytes)
+_LEFT = {name: f"__{name}__" for name in ARITHMETIC}
 _KEYS: type = type({}.keys())
 
 
@@ -69,6 +72,11 @@ class Operators(Boundary):
             if id(left) in numbers or id(right) in numbers:
                 return self.rules.operate(OPERATORS[name.removeprefix("i")], (left, right))
             return self.tape.outer.binary(name, left, right)
+        if name in _LEFT and (second is first or not issubclass(second, first)) and first not in _NUMERIC:
+            method = self.classes.facts[first].members.get(_LEFT[name])
+            if type(method) is FunctionType and not isinstance(left, (str, bytes)):
+                result = self.dispatcher.callee(method)(left, right)
+                return self._by_methods(name, left, right, 1) if result is NotImplemented else result
         if first in _JOINED and (second is first or second is int) and name in _JOINING:
             return OPERATORS[name](left, right)
         if first in _NUMERIC and second in _NUMERIC:
@@ -88,7 +96,11 @@ class Operators(Boundary):
             ):
                 return result
             name = name[1:]
-        attempts = operator_methods(name, first, second)
+        return self._by_methods(name, left, right)
+
+    def _by_methods(self, name: str, left: Any, right: Any, tried: int = 0) -> Any:
+        first = type(left)
+        attempts = operator_methods(name, first, type(right))[tried:]
         if first in SEQUENCES and not isinstance(right, (int, np.integer, first)):
             attempts = attempts[::-1]  # In `[1, 2] * array`, the array's method comes before the list's.
         for method_name, is_reflected in attempts:
@@ -210,8 +222,9 @@ class Operators(Boundary):
             return (item in container) == wanted
         if type(container) is _KEYS:
             container = gc.get_referents(container)[0]
-        method = self.classes.facts[type(container)].members.get("__contains__")
-        if has_source(method) or isinstance(container, _WRAPPED_DICTS):
+        facts = self.classes.facts[type(container)]
+        if facts.has_own_membership or isinstance(container, _WRAPPED_DICTS):
+            method = facts.members["__contains__"]
             return bool(call_special(self.dispatcher, method, container, item)) == wanted
         if isinstance(container, dict):
             return (item in container and not self.dict_caches.is_stale(container, item, "test")) == wanted

@@ -7,6 +7,8 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from s2sad.errors import UnsupportedError
 from s2sad.rules.python.protocols import lookup
 from s2sad.taping.dispatcher import Dispatcher
@@ -62,6 +64,8 @@ class Statements(Boundary):
         self.dispatcher.setattr(owner, name, self.dispatcher.binary(operator, current, value))
 
     def context(self, manager: Any, pattern: Pattern | None) -> Any:
+        if type(manager) is np.errstate:
+            return manager
         if special(manager, "__enter__") is None or special(manager, "__exit__") is None:
             return manager
         return _Context(self, manager, pattern)

@@ -19,7 +19,7 @@ from s2sad.taping.tape.table import NUMBERS, NDArray, Place, Staging, Table, rep
 
 _ATOMS = NUMBERS | {str, type(None), type(...), range, random.Random}
 _DEEPEST = 3
-_QUICK_SEARCH = 200
+_QUICK_SEARCH = 24
 
 
 class Tape(Boundary, abc.ABC):
@@ -44,15 +44,16 @@ class Tape(Boundary, abc.ABC):
         return list(active_values(self.table, [value]))
 
     def reaches_active(self, *values: Any) -> bool:
-        table = self.table
+        table, is_flat = self.table, True
         for value in values:
             if id(value) in table.numbers or id(value) in table.arrays:
                 return True
-        return next(active_values(table, values), None) is not None
+            is_flat = is_flat and type(value) in _ATOMS
+        return not is_flat and next(active_values(table, values), None) is not None
 
     def may_reach_active(self, *values: Any) -> bool:
         """As `reaches_active`, but it says yes rather than search a large object."""
-        return any(True for _ in active_values(self.table, values, budget=_QUICK_SEARCH))
+        return next(active_values(self.table, values, budget=_QUICK_SEARCH), self) is not self
 
     def are_plain_constants(self, values: Iterable[Any], depth: int = 0) -> bool:
         """A quick test for data that has no derivative, and shares no memory with an argument that has."""
@@ -95,9 +96,9 @@ class Tape(Boundary, abc.ABC):
 
     def reaches_active_outwards(self, values: Sequence[Any]) -> bool:
         """Whether the values lead to one that is active on this tape or on an enclosing one."""
-        return any(
-            tape.reaches_active(*values) or any(map(tape.table.is_proxied, values)) for tape in self.chain
-        )
+        if self.reaches_active(*values) or (self.table.proxies and any(map(self.table.is_proxied, values))):
+            return True
+        return self.enclosing is not None and self.enclosing.reaches_active_outwards(values)
 
     def place(self, array: NDArray) -> Place:
         place = self.table.place(array)
