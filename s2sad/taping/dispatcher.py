@@ -20,7 +20,7 @@ class Dispatcher(Evaluator, Protocol):
 
     def setattr(self, owner: Any, name: str, value: Any, /) -> None: ...
 
-    def items_of_loop(self, number: int, iterable: Any, cells: Any, frame: FrameType, /) -> Any:
+    def items_of_loop(self, label: str, iterable: Any, cells: Any, frame: FrameType, /) -> Any:
         """The items, watched between trips if the loop that `frame` is starting is checkpointed."""
 
     def iterate(self, iterable: Any, /) -> Any:

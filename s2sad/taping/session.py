@@ -32,6 +32,7 @@ from s2sad.taping.operations.hot_loops import HotLoops
 from s2sad.taping.operations.kernel_calls import Catching, KernelCalls
 from s2sad.taping.operations.opaque import OpaqueCalls
 from s2sad.taping.operations.overrides import Overrides
+from s2sad.taping.operations.rule_shortcuts import RuleShortcuts
 from s2sad.taping.operations.subclasses import Subclasses
 from s2sad.taping.protocols.attributes import Attributes
 from s2sad.taping.protocols.construction import Construction
@@ -53,7 +54,7 @@ from s2sad.taping.tape.reverse import ReverseTape
 from s2sad.taping.tape.table import unproxied
 
 _GUARDS = {"sequences": {list, tuple, collections.deque}, "dicts": {dict}, "comparables": COMPARABLES}
-_CONSTANTS = {"next": next, "leaves": LEAVES, **{name: getattr(builtins, name) for name in INLINED_BUILTINS}}
+_CONSTANTS = {"leaves": LEAVES, **{name: getattr(builtins, name) for name in INLINED_BUILTINS}}
 _SHARED_CELLS = {added_name(name): CellType(value) for name, value in (_GUARDS | _CONSTANTS).items()}
 """What the guards of rewritten code compare with."""
 _ALL_GUARDS_FAIL = _SHARED_CELLS | {added_name(name): CellType(()) for name in _GUARDS}
@@ -73,7 +74,7 @@ class _Checks(dict[str, Callable[[Any], None]]):
 class Checkpoints(Protocol):
     """What `taping.checkpoint` attaches to a session, once the function asks for recomputation."""
 
-    def items_of_loop(self, number: int, source: Any, closure: Any, frame: FrameType, /) -> Any: ...
+    def items_of_loop(self, label: str, source: Any, closure: Any, frame: FrameType, /) -> Any: ...
 
     def close(self) -> None: ...
 
@@ -83,7 +84,13 @@ class Session(Boundary):
 
     _tape_class: type[Tape]
 
-    def __init__(self, backend: str, outer: Session | None = None, journal: Journal | None = None) -> None:
+    def __init__(
+        self,
+        backend: str,
+        outer: Session | None = None,
+        journal: Journal | None = None,
+        sites: Sites | None = None,
+    ) -> None:
         self.outer: Session | Plain = outer or PLAIN
         self.chain: tuple[Session, ...] = (self, *self.outer.chain)
         self.checkpoints: Checkpoints | None = None
@@ -101,7 +108,9 @@ class Session(Boundary):
         memos = ({}, *outer.memos) if outer else ({},)
         checks = outer.checked_attributes if outer else _Checks(caches)
         classes = Classes(caches, checks, Sites.policy is not Specialising.NEVER)
-        sites = sites_for(tape.mode, backend if backend == DEPENDENCE else "python", outer is not None)
+        sites = sites or sites_for(
+            tape.mode, backend if backend == DEPENDENCE else "python", outer is not None
+        )
         running_rules: list[Rule] = []
         self.refusals: Refusals = refusals
         self.tape: Tape = tape
@@ -138,7 +147,7 @@ class Session(Boundary):
         )
         subclasses = Subclasses(self, tape, refusals)
         overrides = Overrides(self, subclasses)
-        rules = BuiltinRules(self, tape, refusals, running_rules, opaque, kernels, caches, sites, overrides)
+        rules = BuiltinRules(self, tape, refusals, running_rules, opaque, kernels, sites, overrides)
         custom_rules = CustomRules(self, tape, running_rules, opaque)
         formatting = Formatting(self, digits)
         operators = Operators(
@@ -191,6 +200,7 @@ class Session(Boundary):
             opaque,
             kernels,
             rules,
+            RuleShortcuts(self, tape, caches, sites, rules),
             custom_rules,
             construction,
             wrappers,
@@ -268,7 +278,7 @@ class Session(Boundary):
 
     def _cell(self, variable: str) -> CellType:
         """For a variable that the rewrite has added."""
-        return CellType(self if variable == SESSION else getattr(self, variable[len(PREFIX) + 1 : -2]))
+        return CellType(self if variable == SESSION else getattr(self, variable.removeprefix(PREFIX)))
 
     def forget(self) -> None:
         """Empty the inline caches: a class, a function or a rule has changed."""
@@ -276,9 +286,9 @@ class Session(Boundary):
         self.router.forget()
         self.sites.refresh()
 
-    def items_of_loop(self, number: int, iterable: Any, cells: Any, frame: FrameType) -> Any:
+    def items_of_loop(self, label: str, iterable: Any, cells: Any, frame: FrameType) -> Any:
         assert self.checkpoints is not None
-        return self.checkpoints.items_of_loop(number, iterable, cells, frame)
+        return self.checkpoints.items_of_loop(label, iterable, cells, frame)
 
     def run(self, code: Executable, *inputs: Any) -> Any:
         """Run an inner session's kernel, differentiating its generated source."""

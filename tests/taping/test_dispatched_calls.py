@@ -8,7 +8,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from s2sad.api.dispatched import dispatched_jvp, dispatched_source, dispatched_vjp
+from s2sad.api.dispatched import dispatched_jvp, dispatched_vjp
 from s2sad.errors import UnsupportedError
 from s2sad.taping.session import ReverseSession
 from taping.dispatching import Derivative, kernels
@@ -178,13 +178,3 @@ def test_threads_do_not_share_a_session():
     with concurrent.futures.ThreadPoolExecutor(8) as pool:
         found = list(pool.map(slope, map(float, range(32))))
     assert found == [1 + 2 * x + 3 * x * x for x in range(32)]
-
-
-def test_the_source_is_the_rewritten_function():
-    def function(x):
-        return sum(v * v for v in x)
-
-    text = dispatched_source(function, (X,), {}, (0,), "reverse", "python")
-    assert "for v in x" in text
-    assert "d_v = 2 * (v * d_result)" in text
-    compile(text, "<listing>", "exec")

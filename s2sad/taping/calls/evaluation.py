@@ -13,6 +13,7 @@ from s2sad.taping.digits import Digits
 from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.introspection import names_in
 from s2sad.taping.operations import opaque
+from s2sad.taping.rewrite.instrument import DEFINITIONS
 from s2sad.taping.rewrite.operations import PREFIX
 from s2sad.taping.tape.base import Tape
 
@@ -20,7 +21,9 @@ READS_FRAME = frozenset({locals, vars, eval, exec})
 
 
 def _users_locals(frame: FrameType) -> dict[str, Any]:
-    return {name: value for name, value in frame.f_locals.items() if not name.startswith(PREFIX)}
+    known = DEFINITIONS.get(id(frame.f_code))
+    text, variables = known[1].text if known else "", frame.f_locals.items()
+    return {name: value for name, value in variables if not name.startswith(PREFIX) or name in text}
 
 
 def own_locals(*owner: Any) -> Any:

@@ -44,6 +44,7 @@ from s2sad.taping.operations.builtin_rules import BuiltinRules
 from s2sad.taping.operations.custom_rules import CustomRules
 from s2sad.taping.operations.kernel_calls import KernelCalls, NotCompiled
 from s2sad.taping.operations.opaque import OpaqueCalls
+from s2sad.taping.operations.rule_shortcuts import RuleShortcuts
 from s2sad.taping.protocols import construction
 from s2sad.taping.protocols.construction import Construction
 from s2sad.taping.protocols.special_methods import call_special, is_written_in_python, special
@@ -86,6 +87,7 @@ class Router(Boundary):
     opaque: OpaqueCalls
     kernels: KernelCalls
     rules: BuiltinRules
+    shortcuts: RuleShortcuts
     custom_rules: CustomRules
     construction: Construction
     wrappers: Wrappers
@@ -255,9 +257,9 @@ class Router(Boundary):
         cls = type(instance)
         if (wrapper := self.wrappers.callee(instance)) and registry.find(instance) is None:
             return wrapper
-        if not (registry.generation or is_library_module(cls.__module__)):
-            if type(method := _plain_call_of(instance)) is FunctionType:
-                return MethodType(self.callee(method), instance)
+        may_have_rule = registry.generation or is_library_module(cls.__module__)
+        if not may_have_rule and type(method := _plain_call_of(instance)) is FunctionType:
+            return MethodType(self.callee(method), instance)
         return functools.partial(self._call_in_general, instance)
 
     def _retire(self, function: Any) -> None:
@@ -282,7 +284,7 @@ class Router(Boundary):
                 else functools.partial(handler, self.standard, function)
             )
         if rule is not None and builtin_rules.is_usable(rule):
-            return self.rules.callee(rule, function)
+            return self.shortcuts.callee(rule, function)
         if type(function) is FunctionType:
             code = profile_of(function).is_container_method and instrumented_code(function)
             if isinstance(code, CodeType):
@@ -334,7 +336,7 @@ class Router(Boundary):
         if rule is not None and builtin_rules.is_usable(rule):
             if self.journal.depth:
                 return self.rules.apply(rule, function, args, kwargs)
-            return self.rules.callee(rule, function)(*args, **kwargs)
+            return self.shortcuts.callee(rule, function)(*args, **kwargs)
         return self.without_rule(function, args, kwargs)
 
     def without_rule(self, function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:

@@ -13,10 +13,10 @@ from s2sad.errors import NotStatic, Position
 from s2sad.limits import deep_stack
 from s2sad.taping.rewrite.candidates import Candidate, as_for_loop
 from s2sad.taping.rewrite.instrument import compile_nested, register_rewritten
-from s2sad.taping.rewrite.operations import PREFIX, SESSION, mangled
+from s2sad.taping.rewrite.operations import SESSION, added_name, mangled
 from s2sad.taping.rewrite.outlining import Loop, _read_first, _read_outside
 
-_ITEMS, _UNBOUND = f"{PREFIX}_trips__", f"{PREFIX}_unbound__"
+_ITEMS, _UNBOUND = added_name("trips"), added_name("unbound")
 _SCOPES = (ast.FunctionDef, ast.AsyncFunctionDef, ast.Lambda)
 _FRAME_READERS = frozenset({"super", "locals", "eval", "exec"})
 

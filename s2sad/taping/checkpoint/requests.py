@@ -44,21 +44,17 @@ class Requests(Boundary):
         if len(self._loops) > _REMEMBERED:
             self._drop(self._loops.pop(0))
 
-    def items_of_loop(self, number: int, source: Any, closure: FunctionType, frame: FrameType) -> Any:
+    def items_of_loop(self, label: str, source: Any, closure: FunctionType, frame: FrameType) -> Any:
         """Match a loop with a request: for its own iterable, or as in `enumerate(checkpointed(items))`."""
         may_wrap = type(source) not in (range, list, tuple, np.ndarray)
         for each in reversed(self._loops):
             if each.iterable is source or (may_wrap and not each.is_met and id(frame) in each.frames):
-                body = body_of(CANDIDATES[number])
+                body = body_of(CANDIDATES[label])
                 if body.yields:
                     break
                 each.is_met, each.allowance = True, self.allowance
-                return watched(self.session, body, source, closure, each, OUTLINED_LOOPS.get(number))
-        if (
-            self.allowance
-            and source is not self.repeated
-            and not (body := body_of(CANDIDATES[number])).yields
-        ):
+                return watched(self.session, body, source, closure, each, OUTLINED_LOOPS.get(label))
+        if self.allowance and source is not self.repeated and not (body := body_of(CANDIDATES[label])).yields:
             request = Request(None, source, None, set(), [], True, self.allowance)
             return watched(self.session, body, source, closure, request, None)
         return source

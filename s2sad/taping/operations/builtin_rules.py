@@ -1,14 +1,13 @@
-"""Calls of functions that have a built-in rule."""
+"""Calls of functions that have a built-in rule, with operands of any kind."""
 
 from __future__ import annotations
 
 import dataclasses
-import functools
 import inspect
 import operator
 from collections.abc import Callable, Sequence
 from types import FunctionType
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
@@ -17,14 +16,14 @@ from s2sad.frontend.calling.composites import full_name
 from s2sad.ir.primitive import Constant, Sharing
 from s2sad.rules.registry import Rule
 from s2sad.runtime import arrays, layouts, lists
-from s2sad.taping.caches.state import CacheState
 from s2sad.taping.dispatcher import Dispatcher
-from s2sad.taping.introspection import Boundary, name_of
-from s2sad.taping.operations import object_arrays, opaque, records
-from s2sad.taping.operations.assembly import SEQUENCES, as_operand, assemble, is_list_of_numbers
+from s2sad.taping.introspection import Boundary
+from s2sad.taping.operations import object_arrays, records
+from s2sad.taping.operations.assembly import SEQUENCES, as_operand
 from s2sad.taping.operations.kernel_calls import KernelCalls, NotCompiled
 from s2sad.taping.operations.opaque import OpaqueCalls
 from s2sad.taping.operations.overrides import Overrides
+from s2sad.taping.operations.real_calls import fills_out, may_call_again, real_call, refuse_call, scratch_copy
 from s2sad.taping.refusals import Refusals
 from s2sad.taping.specialising.sites import Sites
 from s2sad.taping.tape.base import Tape
@@ -33,7 +32,7 @@ from s2sad.taping.tape.table import NUMBERS, is_leaf
 LONGEST_LIST = 12
 """A kernel has a parameter for each item of a list, so a longer one is made into an array first."""
 _BATCH = 4
-_CONSTRUCTORS = (np.array, np.asarray, np.asanyarray, np.ascontiguousarray)
+CONSTRUCTORS = (np.array, np.asarray, np.asanyarray, np.ascontiguousarray)
 _OFTEN_VIEWS = (
     np.reshape,
     np.ravel,
@@ -67,7 +66,6 @@ class BuiltinRules(Boundary):
     running_rules: list[Rule]
     opaque: OpaqueCalls
     kernels: KernelCalls
-    caches: CacheState
     sites: Sites
     overrides: Overrides
 
@@ -87,67 +85,12 @@ class BuiltinRules(Boundary):
             operands = [self._as_operand(list(each) if type(each) is tuple else each) for each in operands]
         result = self.kernels.try_kernel(function, operands, {})
         return (
-            _refuse(self.refusals, function, operands, {}, result.reason)
+            refuse_call(self.refusals, function, operands, {}, result.reason)
             if type(result) is NotCompiled
             else result
         )
 
-    def callee(self, rule: Rule, function: Any) -> Callable[..., Any]:
-        """What does `apply` for this function, with its commonest cases first."""
-        if rule.constant:
-            return functools.partial(self._call_constant, function)
-        if function in _CONSTRUCTORS:
-            return functools.partial(self._construct, rule, function)
-        return functools.partial(
-            self._call_view if _may_only_move(rule, function) else self._call, rule, function
-        )
-
-    def _call(self, rule: Rule, function: Any, /, *args: Any, **kwargs: Any) -> Any:
-        tape = self.tape
-        if tape.are_plain_constants((*args, *kwargs.values()) if kwargs else args):
-            if tape.table.before_any_write is not None and _may_write(rule, args, kwargs):
-                tape.table.before_any_write()
-            if self.caches.is_quiet:
-                return tape.outer.call(function, *args, **kwargs)
-        else:
-            result = self.sites.run_operation(tape, (function, *map(type, args)), function, args, kwargs)
-            if result is not None:
-                return result
-        return self.apply(rule, function, args, kwargs)
-
-    def _construct(self, rule: Rule, function: Any, /, *args: Any, **kwargs: Any) -> Any:
-        is_simple = len(args) + len(kwargs) == 1 + (len(args) == 2 or "dtype" in kwargs)
-        if args and is_simple and self.caches.is_quiet and is_list_of_numbers(args[0]):
-            dtype = args[1] if len(args) == 2 else kwargs.get("dtype")
-            if dtype is None or dtype is complex or dtype is float:
-                made = assemble(self.tape, args[0], dtype)
-                if made.dtype.kind != "O":
-                    return made
-        dtype = args[1] if len(args) == 2 else kwargs.get("dtype")
-        is_structured = isinstance(dtype, (list, np.dtype)) and np.dtype(dtype).names
-        if is_structured and args and type(args[0]) is list and self.tape.reaches_active_outwards(args):
-            made = function(*args, **kwargs)
-            if made.ndim == 1 and made.size:
-                self.dispatcher.setitem(made, ..., args[0])
-                return made
-        call = self._call if function is np.array else self._call_view
-        return call(rule, function, *args, **kwargs)
-
-    def _call_view(self, rule: Rule, function: Any, /, *args: Any, **kwargs: Any) -> Any:
-        tape, rest = self.tape, (*args[1:], *kwargs.values())
-        is_array = bool(args) and type(args[0]) is np.ndarray and args[0].dtype.kind in "fc"
-        if args and type(args[0]) in NUMBERS:
-            return self._call(rule, function, *args, **kwargs)
-        if not (
-            is_array and self.caches.is_quiet and tape.enclosing is None and tape.are_plain_constants(rest)
-        ):
-            return self.apply(rule, function, args, kwargs)
-        result, root = function(*args, **kwargs), tape.table.root
-        if result is args[0] or (type(result) is np.ndarray and root(result) is root(args[0])):
-            return result
-        return self._call(rule, function, *args, **kwargs) if tape.table.has_array(args[0]) else result
-
-    def _call_constant(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+    def call_constant(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
         result = function(*args, **kwargs)
         is_given = is_leaf(result) and _is_among(result, (*args, *kwargs.values()))
         return self.tape.constant(result) if is_given else result
@@ -155,7 +98,7 @@ class BuiltinRules(Boundary):
     def apply(self, rule: Rule, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
         given = (*args, *kwargs.values())
         if rule.constant or _is_stepwise(rule, args, kwargs):
-            return self._call_constant(function, *args, **kwargs)
+            return self.call_constant(function, *args, **kwargs)
         if not self.tape.reaches_active(*given) and not any(map(self.tape.table.is_proxied, given)):
             return self.opaque.call_plainly(function, args, kwargs)
         is_structured = bool(args) and records.has_fields(args[0])
@@ -177,7 +120,7 @@ class BuiltinRules(Boundary):
         if (taken := self._overridden(function, args, kwargs)) is not NotImplemented:
             return taken
         has_objects = object_arrays.has_object_array(given) or any(map(object_arrays.is_object_dtype, given))
-        if has_objects and _may_call_again(function, given):
+        if has_objects and may_call_again(function, given):
             return self._on_objects(rule, function, args, kwargs)
         return self._on_sequences(rule, function, args, kwargs)
 
@@ -199,8 +142,8 @@ class BuiltinRules(Boundary):
             return self._as_operand(value) if object_arrays.has_object_array(value) else value
 
         copies, named = (
-            list(map(_scratch_copy, args)),
-            {name: _scratch_copy(each) for name, each in kwargs.items()},
+            list(map(scratch_copy, args)),
+            {name: scratch_copy(each) for name, each in kwargs.items()},
         )
         with np.errstate(all="ignore"):
             real = function(*copies, **named)
@@ -208,7 +151,7 @@ class BuiltinRules(Boundary):
             copies[:1] if real is None else [each for each in (*copies[1:], *named.values()) if each is real]
         )
         if any(map(object_arrays.has_object_array, targets)):  # A write to a numeric copy would be lost.
-            _refuse(self.refusals, function, args, kwargs, NotStatic("it writes to an array of objects"))
+            refuse_call(self.refusals, function, args, kwargs, NotStatic("it writes to an array of objects"))
         options = {name: numeric(each) for name, each in kwargs.items()}
         return object_arrays.typed_like(
             self.dispatcher, self._on_sequences(rule, function, numeric(args), options), real
@@ -216,14 +159,14 @@ class BuiltinRules(Boundary):
 
     def _on_sequences(self, rule: Rule, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
         given = (*args, *kwargs.values())
-        if function in _CONSTRUCTORS and args and type(args[0]) is not np.ndarray:
+        if function in CONSTRUCTORS and args and type(args[0]) is not np.ndarray:
             if kwargs.get("copy") is False:
-                _real_call(function, args, kwargs)
+                real_call(function, args, kwargs)
             args = (self._as_operand(args[0]), *args[1:])
             if len(given) == 1 and type(args[0]) is np.ndarray and isinstance(given[0], SEQUENCES):
                 return args[0]
         if getattr(function, "__name__", "") == "at" and args and not isinstance(args[0], np.ndarray):
-            _real_call(
+            real_call(
                 function, args, kwargs
             )  # It raises, where an array made from the list would be written.
         if _is_long_concatenation(rule, function, args, kwargs):
@@ -232,7 +175,7 @@ class BuiltinRules(Boundary):
 
     def _on_numbers(self, rule: Rule, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
         given = (*args, *kwargs.values())
-        if _may_only_move(rule, function) and not any(_is_copied(self.tape, each) for each in given):
+        if may_only_move(rule, function) and not any(_is_copied(self.tape, each) for each in given):
             result = function(*args, **kwargs)
             if _is_made_of(self.tape, result, (*args, *kwargs.values())):
                 return result
@@ -241,19 +184,19 @@ class BuiltinRules(Boundary):
         except (DifferentiationError, FloatingPointError, MemoryError, RecursionError, Warning):
             raise
         except Exception as error:
-            if rule.composite is None or self.running_rules or not _may_call_again(function, given):
+            if rule.composite is None or self.running_rules or not may_call_again(function, given):
                 raise
             failure = NotStatic(f"its rule does not take these arguments ({type(error).__name__}: {error})")
         # The exception is the composite's. The real function may raise another, or none.
         self.refusals.raise_latest()
-        _refuse(self.refusals, function, args, kwargs, failure)
+        refuse_call(self.refusals, function, args, kwargs, failure)
 
     def _laid_out(self, result: Any, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
         """A new array in the layout, C or Fortran, that the library's own function would have given it."""
         given = (*args, *kwargs.values())
         if type(result) is not np.ndarray or result.ndim < 2 or self.running_rules or "out" in kwargs:
             return result
-        if self.tape.table.lies_in(result, given) or not _may_call_again(function, given):
+        if self.tape.table.lies_in(result, given) or not may_call_again(function, given):
             return result
         if any(name.startswith("overwrite") for name in kwargs):
             return result
@@ -286,7 +229,7 @@ class BuiltinRules(Boundary):
         if (
             type(out := kwargs.get("out")) is np.ndarray
             and "where" not in kwargs
-            and _fills(function, args, kwargs)
+            and fills_out(function, args, kwargs)
         ):
             result = self.dispatcher.call(
                 function, *args, **{name: kwargs[name] for name in kwargs if name != "out"}
@@ -294,7 +237,7 @@ class BuiltinRules(Boundary):
             if (np.shape(result), np.result_type(result)) == (out.shape, out.dtype):
                 self.dispatcher.setitem(out, ..., result)
                 return out
-        return _refuse(self.refusals, function, args, kwargs, reason)
+        return refuse_call(self.refusals, function, args, kwargs, reason)
 
     def _as_operand(self, value: Any) -> Any:
         return as_operand(self.dispatcher, self.tape, value)
@@ -315,29 +258,13 @@ class BuiltinRules(Boundary):
             return self.dispatcher.interpret(rule.composite, *args, **kwargs)
         except (NotStatic, UnsupportedError, NotImplementedError) as reason:
             self.refusals.raise_latest()
-            _refuse(self.refusals, rule.function, args, kwargs, reason)
+            refuse_call(self.refusals, rule.function, args, kwargs, reason)
         finally:
             self.running_rules.pop()
 
 
 def _is_complex(value: Any) -> bool:
     return any(map(_is_complex, value)) if isinstance(value, SEQUENCES) else np.iscomplexobj(value)
-
-
-def _may_call_again(function: Any, given: Sequence[Any]) -> bool:
-    """Whether a call on copies of the arguments runs none of the user's code, and has no effect."""
-
-    def is_data(value: Any) -> bool:
-        if isinstance(value, SEQUENCES):
-            return all(map(is_data, value))
-        if type(value) is np.ndarray:
-            return value.dtype != object or all(map(is_data, value.flat))
-        is_dtype = isinstance(value, type) and value.__module__ in ("builtins", "numpy")
-        return (
-            value is None or is_dtype or type(value) in NUMBERS or isinstance(value, (str, slice, np.dtype))
-        )
-
-    return full_name(function) is not None and is_data(given)
 
 
 def _options_that_matter(kwargs: dict[str, Any]) -> dict[str, Any]:
@@ -356,13 +283,6 @@ def _is_stepwise(rule: Rule, args: Sequence[Any], kwargs: dict[str, Any]) -> boo
     return rule.parameters is not None and rule.parameters.bind(args, kwargs) is not None
 
 
-def _may_write(rule: Rule, args: Sequence[Any], kwargs: dict[str, Any]) -> bool:
-    if np.ndarray not in map(type, (*args, *kwargs.values())) and tuple not in map(type, kwargs.values()):
-        return False
-    is_primitive = rule.primitive is not None and rule.parameters and rule.parameters.bind(args, kwargs)
-    return not is_primitive or rule.primitive is None or rule.primitive.writes or rule.primitive.effect
-
-
 def _is_plain(value: Any) -> bool:
     return type(value) in NUMBERS or (type(value) is np.ndarray and value.dtype.kind != "O")
 
@@ -371,7 +291,7 @@ def _is_among(result: Any, given: Sequence[Any]) -> bool:
     return any(each is result for each in given)
 
 
-def _may_only_move(rule: Rule, function: Any) -> bool:
+def may_only_move(rule: Rule, function: Any) -> bool:
     return (
         rule.moves
         or function in _OFTEN_VIEWS
@@ -426,36 +346,3 @@ def _accepts(definition: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> bo
     except TypeError:
         return False
     return True
-
-
-def _refuse(
-    refusals: Refusals, function: Any, args: Sequence[Any], kwargs: dict[str, Any], reason: Exception
-) -> NoReturn:
-    """Refuse the call, unless the plain call raises an exception of its own."""
-    _real_call(function, args, kwargs)
-    if isinstance(reason, DifferentiationError):
-        refusals.refuse(type(reason), reason.why, reason.remedy or opaque.REMEDY)
-    why = getattr(reason, "why", None) or str(reason)
-    name = name_of(function)
-    refusals.refuse(UnsupportedError, f"This call of `{name}` has no derivative: {why}.", opaque.REMEDY)
-
-
-def _fills(function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> bool:
-    """Whether the function does write to its `out`: `np.fft.ifft2` takes one, and ignores it."""
-    if isinstance(function, np.ufunc) or not _may_call_again(function, (*args, *kwargs.values())):
-        return True
-    out = _scratch_copy(kwargs["out"])
-    with np.errstate(all="ignore"):
-        return function(*map(_scratch_copy, args), **{**kwargs, "out": out}) is out
-
-
-def _real_call(function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
-    """The plain call. It runs on copies, in case it writes."""
-    with np.errstate(all="ignore"):
-        return function(
-            *map(_scratch_copy, args), **{name: _scratch_copy(each) for name, each in kwargs.items()}
-        )
-
-
-def _scratch_copy(value: Any) -> Any:
-    return value.copy("K") if isinstance(value, np.ndarray) and value.flags.writeable else value

@@ -34,16 +34,16 @@ class HotLoops(Boundary):
     kernels: KernelCalls
     finished: list[tuple[Any, ...]] = dataclasses.field(default_factory=list)
 
-    def items(self, number: int, iterable: Any, cells: Any) -> Any:
+    def items(self, label: str, iterable: Any, cells: Any) -> Any:
         """For a `for` loop: the items that are to be dispatched. `cells` is for checkpointing."""
         cls = type(iterable)
         if cells:
-            iterable = self.dispatcher.items_of_loop(number, iterable, cells, sys._getframe(1))
+            iterable = self.dispatcher.items_of_loop(label, iterable, cells, sys._getframe(1))
             cls = type(iterable)
         if cls is list or cls is tuple:
             return iterable
         is_sized = cls is range or (cls is np.ndarray and iterable.ndim and iterable.dtype.kind in "iufc")
-        if is_sized and (loop := OUTLINED_LOOPS.get(number)):
+        if is_sized and (loop := OUTLINED_LOOPS.get(label)):
             count = len(iterable[: sys.maxsize])
             loop.trips += count
             if loop.trips >= HOT and count > _FEW:
@@ -59,13 +59,13 @@ class HotLoops(Boundary):
                 return
             yield self.dispatcher.iterate(sequence[start:stop])
 
-    def trips(self, number: int, cells: Any) -> Any:
+    def trips(self, label: str, cells: Any) -> Any:
         """For a `while` loop: an item for each trip that is to be dispatched, if its test holds."""
         if cells:
-            watched = self.dispatcher.items_of_loop(number, _ENDLESS, cells, sys._getframe(1))
+            watched = self.dispatcher.items_of_loop(label, _ENDLESS, cells, sys._getframe(1))
             if watched is not _ENDLESS:
                 return watched
-        if (loop := OUTLINED_LOOPS.get(number)) is None:
+        if (loop := OUTLINED_LOOPS.get(label)) is None:
             return _ALWAYS
         if loop.trips < 0:
             loop.trips += 1

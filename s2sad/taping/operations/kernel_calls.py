@@ -63,6 +63,8 @@ class KernelCalls(Boundary):
     """By its code, how often each function has failed to run as a kernel."""
     latest: Kernel | None = None
     """The kernel that was last found."""
+    observed: dict[Compiled, Kernel] | None = None
+    """For `.source()`, the helpers and loops that have run as kernels."""
     _is_finding: bool = False
 
     is_enabled = True
@@ -109,6 +111,10 @@ class KernelCalls(Boundary):
             compiled = kernel.compiled(_overlaps(kernel, inputs))
             if isinstance(compiled, NotStatic):
                 return NotCompiled(compiled)
+            if helper and self.observed is not None:
+                if kernel.is_small:
+                    return NotCompiled(NotStatic("after its first call, its regions are quicker"))
+                self.observed[compiled] = kernel
             if kernel.is_pure_operation and not helper:
                 self.sites.add_operation((callee, *map(type, args)), kernel, compiled)
             elif kernel.is_pure_operation and not (kernel.comparisons or kernel.is_small):

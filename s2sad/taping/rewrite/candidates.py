@@ -8,7 +8,7 @@ from types import CodeType
 from typing import Any
 
 from s2sad.syntax.source import Definition
-from s2sad.taping.rewrite.operations import added_name, mangled
+from s2sad.taping.rewrite.operations import added_name, labelled, mangled
 from s2sad.taping.rewrite.outlining import _SCOPES, _loops, _names
 
 
@@ -21,12 +21,12 @@ class Candidate:
     """Its variables that other functions can see, and that a repeat must therefore reach by their cells."""
 
 
-CANDIDATES: dict[int, Candidate] = {}
-"""By the number that rewritten code knows them by."""
+CANDIDATES: dict[str, Candidate] = {}
+"""By the label that rewritten code knows them by."""
 
 
-def note_candidates(tree: Any, definition: Definition, code: CodeType) -> dict[int, tuple[int, list[str]]]:
-    """By the identity of its node, each loop's number and shared variables."""
+def note_candidates(tree: Any, definition: Definition, code: CodeType) -> dict[int, tuple[str, list[str]]]:
+    """By the identity of its node, each loop's label and shared variables."""
 
     def names_in(node: ast.AST) -> set[str]:
         return {mangled(name.id, definition.class_name) for name in _names(node)}
@@ -41,8 +41,7 @@ def note_candidates(tree: Any, definition: Definition, code: CodeType) -> dict[i
     for loop in loops:
         names = sorted(shared & names_in(loop)) if shared else []
         candidate = Candidate(definition, code, (loop.lineno, loop.col_offset), names)
-        CANDIDATES[id(candidate)] = candidate
-        found[id(loop)] = id(candidate), names
+        found[id(loop)] = labelled(CANDIDATES, candidate, definition.file, loop.lineno), names
     return found
 
 

@@ -6,32 +6,34 @@ import __future__
 import ast
 import copy
 import functools
-import threading
+import pickle
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from types import CellType, CodeType, FunctionType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
-from s2sad.errors import SourceError
+from s2sad.errors import Position, SourceError
 from s2sad.limits import deep_stack
 from s2sad.memoisation.key_tests import distances_in
 from s2sad.syntax.source import Definition, find_definition, is_library
 from s2sad.taping.introspection import is_library_module
 from s2sad.taping.rewrite.candidates import note_candidates
 from s2sad.taping.rewrite.frames import REGION, REWRITTEN
-from s2sad.taping.rewrite.operations import PREFIX, SESSION, Operations, added_name
+from s2sad.taping.rewrite.operations import PREFIX, SESSION, Operations, added_name, labelled
 from s2sad.taping.rewrite.outlining import OutlinedLoop, outline_loops
 from s2sad.taping.rewrite.regions import Region, RegionFinder
-from s2sad.taping.rewrite.rewriter import Rewriter
+from s2sad.taping.rewrite.rewriter import VALUE, Rewriter
 
-_NAME = f"{PREFIX}_function__"
+_NAME = added_name("function")
 _COMPREHENSIONS = ("<listcomp>", "<setcomp>", "<dictcomp>", "<genexpr>")
 # Keyed on identity, since code objects from different files can be equal. The value keeps the key alive.
 _compiled: dict[int, tuple[CodeType, CodeType | SourceError]] = {}
 DEFINITIONS: dict[int, tuple[CodeType, Definition]] = {}
 """By its identity, each piece of rewritten code and the definition that it is part of."""
-OUTLINED_LOOPS: dict[int, OutlinedLoop] = {}
-"""The loops of rewritten code, by the number that it knows them by."""
+_trees: dict[int, bytes] = {}
+"""Likewise the tree that it was compiled from. Pickled, it takes a tenth of the memory."""
+OUTLINED_LOOPS: dict[str, OutlinedLoop] = {}
+"""The loops of rewritten code, by the label that it knows them by."""
 
 
 class PlacedRegion(NamedTuple):
@@ -42,9 +44,8 @@ class PlacedRegion(NamedTuple):
     """The name of the module that it is in."""
 
 
-REGIONS: list[PlacedRegion] = []
+REGIONS: dict[str, PlacedRegion] = {}
 """Likewise the regions."""
-_numbering = threading.Lock()
 
 
 def instrumented_code(function: FunctionType) -> CodeType | SourceError:
@@ -55,7 +56,7 @@ def instrumented_code(function: FunctionType) -> CodeType | SourceError:
         try:
             with deep_stack():
                 definition = find_definition(code, function.__globals__)
-                tree = copy.deepcopy(definition.tree)
+                tree = pickle.loads(pickle.dumps(definition.tree))  # Three times as fast as `deepcopy`.
                 known = code, _compile(tree, definition, code, function.__globals__)
         except SourceError as error:
             known = code, error
@@ -67,6 +68,12 @@ def definition_of(code: CodeType) -> Definition | None:
     """The source of a function's original code, if that has been rewritten."""
     _, rewritten = _compiled.get(id(code), (None, None))
     return DEFINITIONS[id(rewritten)][1] if isinstance(rewritten, CodeType) else None
+
+
+def rewritten_tree(code: CodeType) -> ast.FunctionDef | None:
+    """What was compiled in place of a function's original code."""
+    found = _trees.get(id(code))
+    return None if found is None else cast(ast.FunctionDef, pickle.loads(found))
 
 
 def register_rewritten(code: CodeType, tree: ast.FunctionDef, source: Definition) -> None:
@@ -86,10 +93,8 @@ def with_session(function: FunctionType, code: CodeType, cells: Mapping[str, Cel
     return rewritten
 
 
-@functools.cache
-def dispatched_region(number: int) -> FunctionType:
+def dispatched_tree(region: Region) -> ast.FunctionDef:
     """`function(session, *operands)`, which dispatches a region's operations one by one."""
-    region, source, original, module = REGIONS[number]
     expression: Any = copy.deepcopy(region.expression)
     operations = Operations(region.class_name)
     value = operations.binary(expression, True) if region.in_place else operations.visit(expression)
@@ -97,8 +102,14 @@ def dispatched_region(number: int) -> FunctionType:
     for node in ast.walk(definition):
         ast.copy_location(node, expression)
     definition.body[0].value = value
-    code = compile_nested(definition, (), None, original).replace(co_name=REGION, co_qualname=REGION)
-    _note_rewritten(code, source)
+    return cast(ast.FunctionDef, definition)
+
+
+@functools.cache
+def dispatched_region(label: str) -> FunctionType:
+    region, source, original, module = REGIONS[label]
+    code = compile_nested(dispatched_tree(region), (), None, original)
+    _note_rewritten(code := code.replace(co_name=REGION, co_qualname=REGION), source)
     return FunctionType(code, {"__name__": module})
 
 
@@ -128,7 +139,7 @@ def compile_nested(
         holder: Any = ast.parse(f"class ____{class_name}: pass").body[0]
         holder.body = [definition]
         definition = holder
-    module: Any = ast.parse(f"def {PREFIX}_scope__({', '.join(free)}): pass")
+    module: Any = ast.parse(f"def {PREFIX}scope({', '.join(free)}): pass")
     module.body[0].body = [definition]
     flags = like.co_flags & __future__.annotations.compiler_flag
     code: CodeType = compile(ast.fix_missing_locations(module), like.co_filename, "exec", flags, True)
@@ -137,26 +148,24 @@ def compile_nested(
     return code
 
 
-def rewriter_for(tree: Any, source: Definition, original: CodeType, namespace: Mapping[str, Any]) -> Rewriter:
-    def number(region: Region) -> int:
-        with _numbering:
-            REGIONS.append(PlacedRegion(region, source, original, namespace.get("__name__")))
-            return len(REGIONS) - 1
+def _rewriter(tree: Any, source: Definition, original: CodeType, namespace: Mapping[str, Any]) -> Rewriter:
+    def label(region: Region) -> str:
+        placed = PlacedRegion(region, source, original, namespace.get("__name__"))
+        return labelled(REGIONS, placed, source.file, region.expression.lineno)
 
     distances = distances_in(tree)
-    rewriter = Rewriter(source.class_name, RegionFinder(namespace, distances), number)
+    rewriter = Rewriter(source.class_name, RegionFinder(namespace, distances), label)
     rewriter.distances, rewriter.private = distances, {*original.co_varnames} - {*original.co_cellvars}
-    outlined = outline_loops(tree, source, original)
-    loops: dict[int, Any] = {node: (id(loop), [], loop.outputs) for node, loop in outlined.items()}
-    for node, (key, shared) in note_candidates(tree, source, original).items():
-        loops[node] = key, shared, outlined[node].outputs if node in outlined else None
+    outlined, loops = outline_loops(tree, source, original), note_candidates(tree, source, original)
     OUTLINED_LOOPS.update({loops[node][0]: loop for node, loop in outlined.items()})
-    rewriter.loops = loops
+    rewriter.loops = {
+        node: (*found, outlined[node].outputs if node in outlined else None) for node, found in loops.items()
+    }
     return rewriter
 
 
 def _compile(tree: Any, source: Definition, original: CodeType, namespace: Mapping[str, Any]) -> CodeType:
-    rewriter = rewriter_for(tree, source, original, namespace)
+    rewriter = _rewriter(tree, source, original, namespace)
     body = (
         [ast.copy_location(ast.Return(tree.body), tree.body)] if isinstance(tree, ast.Lambda) else tree.body
     )
@@ -168,7 +177,16 @@ def _compile(tree: Any, source: Definition, original: CodeType, namespace: Mappi
         if isinstance(node, ast.arg):
             node.annotation = None
     definition.body += rewriter.block(body)
-    free = (*map(added_name, rewriter.helpers), *original.co_freevars)
+    added = [*map(added_name, rewriter.helpers)]
+    if clashes := {*added, VALUE} & {
+        *original.co_names,
+        *original.co_varnames,
+        *original.co_cellvars,
+        *original.co_freevars,
+    }:
+        place = Position(source.file, original.co_firstlineno)
+        raise SourceError(f"The name `{min(clashes)}` is one that s2sad needs.", "Rename it.", [place])
+    free, _trees[id(original)] = (*added, *original.co_freevars), pickle.dumps(definition)
     code = compile_nested(definition, free, source.class_name, original)
     originals = dict(zip(map(id, _in_order(code, original)), _in_order(original, code)))
     code = _replaced(code, originals).replace(co_name=original.co_name, co_qualname=original.co_qualname)

@@ -6,13 +6,17 @@ a * x.b[i]   ->   session.binary("mul", a, session.getitem(session.getattr(x, "b
 from __future__ import annotations
 
 import ast
-from collections.abc import Container
-from typing import Any
+import itertools
+import os
+from collections.abc import Container, Iterator
+from typing import Any, TypeVar
 
 from s2sad.taping.rewrite.regions import is_literal
 
-PREFIX = "__s2sad"
-"""Every name that the rewrite adds starts with this. Each ends in two underscores, to escape mangling."""
+T = TypeVar("T")
+_counts: dict[tuple[int, str], Iterator[int]] = {}
+PREFIX = "_s2_"
+"""Every name that the rewrite adds starts with this. A function that has one of them itself is refused."""
 
 OPERATOR_NAMES: dict[type[ast.AST], str] = {
     ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.FloorDiv: "floordiv",
@@ -25,10 +29,18 @@ OPERATOR_NAMES: dict[type[ast.AST], str] = {
 
 def added_name(name: str) -> str:
     """The variable of rewritten code that holds the session's attribute of this name."""
-    return f"{PREFIX}_{name}__"
+    return PREFIX + name
 
 
 SESSION = added_name("session")
+
+
+def labelled(table: dict[str, T], value: T, file: str, line: int) -> str:
+    """Enter a region or a loop under a label such as "model.py:12", or "model.py:12#2" for a second there."""
+    first = f"{os.path.basename(file)}:{line}"
+    count = next(_counts.setdefault((id(table), first), itertools.count(1)))
+    table[label := first if count == 1 else f"{first}#{count}"] = value
+    return label
 
 
 def mangled(name: str, class_name: str | None) -> str:

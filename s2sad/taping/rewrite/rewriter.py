@@ -4,7 +4,7 @@
 
 becomes
 
-    store_item(regions[8](session, regions[7](session, a, self), callee(f)(getattr(x, "b"))), y, i)
+    store_item(regions["f.py:8"](session, regions["f.py:8#2"](session, a, self), callee(f)(x.b)), y, i)
 
 Where an operand is a plain name, the commonest case is written out under a guard, so that `x.b` is in fact
 
@@ -28,7 +28,7 @@ STAR = "*"
 Pattern = tuple[Any, ...]
 """The shape of an unpacking: for each target None, `STAR` or another pattern."""
 INLINED_BUILTINS = ("isinstance", "len", "range", "type", "issubclass", "callable", "bool", "super")
-_VALUE = added_name("value")
+VALUE = added_name("value")
 
 
 def pattern_of(target: ast.expr) -> Pattern | str | None:
@@ -55,15 +55,15 @@ def _loaded(target: Any) -> Any:
 class Rewriter(Operations):
     """Rewrites statements too, cuts out regions, and writes out the commonest cases under guards."""
 
-    def __init__(self, class_name: str | None, finder: RegionFinder, number: Callable[[Region], int]) -> None:
+    def __init__(self, class_name: str | None, finder: RegionFinder, label: Callable[[Region], str]) -> None:
         super().__init__(class_name)
-        self.finder, self.number = finder, number
+        self.finder, self.label = finder, label
         self.private: Container[str] = ()
         """The variables that no other function can assign."""
         self.helpers = {"session"}
         """The session's attributes that the code needs as variables."""
-        self.loops: Mapping[int, tuple[int, list[str], list[str] | None]] = {}
-        """By its node's identity: a loop's number, its shared variables, and its outputs if outlined."""
+        self.loops: Mapping[int, tuple[str, list[str], list[str] | None]] = {}
+        """By its node's identity: a loop's label, its shared variables, and its outputs if outlined."""
 
     def helper(self, name: str) -> ast.expr:
         self.helpers.add(name)
@@ -100,7 +100,7 @@ class Rewriter(Operations):
 
     def region(self, node: ast.expr, in_place: bool = False) -> ast.expr:
         region, given = self.finder.cut_out(node, in_place, self.class_name)
-        site = ast.Subscript(self.helper("regions"), ast.Constant(self.number(region)), ast.Load())
+        site = ast.Subscript(self.helper("regions"), ast.Constant(self.label(region)), ast.Load())
         return ast.copy_location(ast.Call(site, [self.helper("session"), *map(self.visit, given)], []), node)
 
     def binary(self, node: ast.BinOp, in_place: bool) -> ast.expr:
@@ -235,11 +235,11 @@ class Rewriter(Operations):
         self.generic_visit(node)
         if all(pattern is None for pattern in patterns):
             return node
-        steps: list[ast.stmt] = [ast.Assign([ast.Name(_VALUE, ast.Store())], node.value)]
+        steps: list[ast.stmt] = [ast.Assign([ast.Name(VALUE, ast.Store())], node.value)]
         for target, pattern in zip(node.targets, patterns):
-            value = ast.copy_location(ast.Name(_VALUE, ast.Load()), node)
+            value = ast.copy_location(ast.Name(VALUE, ast.Load()), node)
             steps.append(ast.Assign([target], self._unpacked(value, pattern) if pattern else value))
-        steps.append(ast.Delete([ast.Name(_VALUE, ast.Del())]))
+        steps.append(ast.Delete([ast.Name(VALUE, ast.Del())]))
         return [ast.copy_location(step, node) for step in steps]
 
     def visit_AnnAssign(self, node: ast.AnnAssign) -> ast.stmt:
@@ -365,7 +365,7 @@ class Rewriter(Operations):
     def visit_ClassDef(self, node: ast.ClassDef) -> ast.stmt:
         self._decorators(node)
         node.bases = [self.visit(base) for base in node.bases]
-        inner = Rewriter(node.name, self.finder, self.number)
+        inner = Rewriter(node.name, self.finder, self.label)
         inner.helpers = self.helpers
         node.body = inner.block(node.body)
         return node

@@ -1,217 +1,219 @@
-"""What `.source()` shows for a taped function: its own control flow, and the typed text of each region."""
+"""What `.source()` shows of a taped function: the trees that were compiled, and the code that they call."""
 
 from __future__ import annotations
 
 import ast
-import copy
+import contextlib
 import functools
-import inspect
+import io
+import itertools
+import linecache
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from types import FunctionType, MethodType
-from typing import Any
+from collections.abc import Iterator, Sequence
+from types import CodeType, FunctionType, MethodType
+from typing import Any, cast
 
 import numpy as np
 
 from s2sad.compiler.kernels import Compiled
+from s2sad.errors import DifferentiationError
 from s2sad.limits import deep_stack
-from s2sad.memoisation.key_tests import distances_in
-from s2sad.syntax.source import find_definition
+from s2sad.syntax.source import is_library
+from s2sad.taping.arguments import Arguments, Key
 from s2sad.taping.introspection import names_in
-from s2sad.taping.rewrite.instrument import is_users
-from s2sad.taping.rewrite.regions import RegionFinder, is_literal, unused_name
-from s2sad.taping.specialising.guards import Leaf, Unsuitable
-from s2sad.taping.specialising.splicing import Half, indented, splice_of
-from s2sad.taping.specialising.variants import Formula
-from s2sad.taping.tape.table import NUMBERS, is_leaf
+from s2sad.taping.replay.heap import Reachable, global_generators
+from s2sad.taping.replay.snapshots import Snapshot
+from s2sad.taping.rewrite.instrument import (
+    REGIONS,
+    dispatched_tree,
+    instrumented_code,
+    is_users,
+    rewritten_tree,
+)
+from s2sad.taping.rewrite.operations import PREFIX, added_name
+from s2sad.taping.session import ForwardSession, ReverseSession
+from s2sad.taping.specialising.sites import Sites, function_name
+from s2sad.taping.specialising.splicing import SPLICED, indented
+from s2sad.taping.tape.evaluator import PLAIN
 
-_MOST_FUNCTIONS = 16
-_HEADING = """\
+_WIDTH = 110
+_HEADING = f"""\
 # This function is taped: Python runs its own control flow, objects and exceptions, as below.
-# Each `line...` is a region of its arithmetic, compiled for the types that it meets and run under
-# guards on them. It is shown for the types in its signature, which are guesses where no example
-# tells. All other calls, attributes and items go through inline caches that follow them likewise.
+# The names that start with `{PREFIX}` belong to the run. `callee`, `method` and `computed` are its inline
+# caches. `regions["f.py:3"]` is the arithmetic of that line, which is the function `line3`: once hot, it is
+# compiled for the types that it meets. If its guards fail, `otherwise` tries the next function of that name,
+# and at last dispatches each operation. Installed packages are rewritten likewise, and are left out here.
 """
-_GUESSES = (np.ones(()).item, lambda: np.ones(2), lambda: np.eye(2))
-"""Each makes a new example of a leaf whose type is not known."""
+_WITHOUT_EXAMPLES = "# This form works for any types. Give example arguments to see the compiled regions.\n"
 
 
-def listing(function: Any, args: Sequence[Any], kwargs: dict[str, Any], wrt: Sequence[Any], mode: str) -> str:
-    """With the functions of the user's that it names. Nothing is run."""
-    function, bound = _underlying(function)
-    if function is None:
-        return _HEADING
-    names = function.__code__.co_varnames[: function.__code__.co_argcount]
-    examples = {**dict(zip(names, (*bound, *args))), **kwargs}
-    varied = {key if isinstance(key, str) else names[len(bound) + key :][:1] for key in wrt}
-    constants = {name for name in examples if name not in varied and (name,) not in varied}
-    parts: list[str] = []
-    taken: set[str] = set()
+def listing(function: Any, args: Sequence[Any], kwargs: dict[str, Any], wrt: Sequence[Key], mode: str) -> str:
+    """Only a run shows which code it calls, and for which types. Without arguments nothing is run."""
+    sites, heading = Sites(mode, "python", is_nested=False, is_eager=True), _HEADING
+    sites.refresh()
+    first = _underlying(function)
+    if args or kwargs:
+        followed, kernels, ending = _rehearsed(function, args, kwargs, wrt, sites)
+        heading += ending
+    else:
+        followed, kernels, heading = _named_by(first), [], heading + _WITHOUT_EXAMPLES
+    own = [code for code in followed if not is_library(code) or (first and code is first.__code__)]
     with deep_stack():
-        for each in _named_by(function, [*map(type, examples.values())]):
-            known = (examples, constants) if each is function else ({}, set())
-            parts += _Listing(each, mode, *known, taken).texts()
-    return _HEADING + "\n\n\n".join(parts) + "\n"
-
-
-def _underlying(function: Any) -> tuple[FunctionType | None, tuple[Any, ...]]:
-    """The Python function, and the arguments that are bound to it."""
-    if isinstance(function, MethodType):
-        return _underlying(functools.partial(function.__func__, function.__self__))
-    if isinstance(function, functools.partial):
-        inner, bound = _underlying(function.func)
-        return inner, (*bound, *function.args)
-    for each in (function, getattr(function, "py_func", None)):
-        if isinstance(each, FunctionType):
-            return each, ()
-    method = type(function).__call__
-    return (method, (function,)) if isinstance(method, FunctionType) else (None, ())
-
-
-def _named_by(first: FunctionType, classes: list[type]) -> Iterator[FunctionType]:
-    found = [first]
-    for function in found:
-        yield function
-        names = sorted(names_in(function.__code__))
-        named = [function.__globals__.get(name) for name in names]
-        classes += [each for each in named if isinstance(each, type)]
-        members = [
-            inspect.getattr_static(cls, name, None) for cls in classes for name in (*names, "__init__")
+        texts = [text for code in own for text in _function_texts(code, sites)]
+        texts += [
+            text for code in kernels for text in _kernel_texts(code, "Compiled whole, and called from above")
         ]
-        for each in (*named, *members):
-            each = each.fget if isinstance(each, property) else each
+    return heading + "\n\n" + "\n\n\n".join(text.strip() for text in texts) + "\n"
+
+
+def _rehearsed(
+    function: Any, args: Sequence[Any], kwargs: dict[str, Any], wrt: Sequence[Key], sites: Sites
+) -> tuple[list[CodeType], list[Compiled], str]:
+    """The functions that a run follows, its kernels, and a comment if it raised.
+
+    Afterwards the objects that the function can reach are set back, and what it printed is dropped.
+    """
+    session = (ReverseSession if sites.mode == "reverse" else ForwardSession)("python", sites=sites)
+    session.kernels.observed, ending = {}, ""
+    before = Snapshot(PLAIN, Reachable([function, args, kwargs, *global_generators()]).holders)
+    arguments = Arguments(session, function, args, kwargs, wrt)
+    try:
+        for leaf in itertools.chain(*arguments.leaves):
+            if isinstance(session, ReverseSession):
+                session.tape.activate(leaf)
+            else:
+                session.tape.set_tangent(leaf, 0.0 if type(leaf) is np.ndarray else type(leaf)(0))
+        arguments.prepare()
+        with contextlib.redirect_stdout(io.StringIO()):
+            session.call(function, *arguments.args, **arguments.kwargs)
+    except DifferentiationError:
+        raise
+    except Exception as error:
+        ending = (
+            f"# On these arguments it raises {type(error).__name__}, so what would follow is not compiled.\n"
+        )
+    finally:
+        arguments.restore()
+        session.close()
+        before.restore(PLAIN)
+    failures = session.kernels.failures
+    followed = [code for code, count in failures.items() if count and isinstance(code, CodeType)]
+    return followed, [*session.kernels.observed], ending
+
+
+def _underlying(function: Any) -> FunctionType | None:
+    if isinstance(function, (MethodType, functools.partial)):
+        return _underlying(function.__func__ if isinstance(function, MethodType) else function.func)
+    found = (function, getattr(function, "py_func", None), type(function).__call__)
+    return next((each for each in found if isinstance(each, FunctionType)), None)
+
+
+def _named_by(first: FunctionType | None) -> list[CodeType]:
+    """The function, and the user's functions that it names as globals."""
+    found = [first] if first else []
+    for function in found:
+        instrumented_code(function)
+        named = map(function.__globals__.get, sorted(names_in(function.__code__)))
+        found += [each for each in named if is_users(each) and each not in found]
+    return [function.__code__ for function in found]
+
+
+def _function_texts(code: CodeType, sites: Sites) -> Iterator[str]:
+    if (tree := rewritten_tree(code)) is None:
+        return
+    tree.name, tree.body = code.co_name.strip("<>").replace("lambda", "function"), tree.body[1:]
+    regions = [
+        x for x in ast.walk(tree) if type(x) is ast.Subscript and _is_name(x.value, added_name("regions"))
+    ]
+    _quote_lines(tree, code.co_filename)
+    lines = [
+        part for line in ast.unparse(ast.fix_missing_locations(tree)).split("\n") for part in _wrapped(line)
+    ]
+    if code.co_freevars:
+        lines = [f"def closure({', '.join(code.co_freevars)}):", *indented(lines)]
+    yield "\n".join([f"# {code.co_qualname}, in {os.path.basename(code.co_filename)}", *lines])
+    for region in sorted(regions, key=lambda node: node.lineno):
+        yield from _region_texts(ast.literal_eval(region.slice), sites)
+
+
+def _is_name(node: ast.expr, name: str) -> bool:
+    return isinstance(node, ast.Name) and node.id == name
+
+
+def _region_texts(label: str, sites: Sites) -> Iterator[str]:
+    region, site = REGIONS[label].region, sites.by_label.get(label)
+    comment = f"# {label}: {ast.unparse(region.expression)}\n"
+    for text, variant in site.variants.items() if site else ():
+        yield comment + text
+        for each in variant.__globals__.values():
             if (
                 type(each) is FunctionType
-                and is_users(each)
-                and each not in found
-                and len(found) < _MOST_FUNCTIONS
+                and SPLICED in each.__globals__
+                and each.__name__.endswith("_backward")
             ):
-                found.append(each)
+                yield each.__globals__["__text__"].text
+            elif type(each) is Compiled:
+                yield from _kernel_texts(each, f"The `kernel` of `{variant.__name__}`")
+    if not (site and site.variants):
+        tree = dispatched_tree(region)
+        tree.name = function_name(label)
+        yield comment + "\n".join(part for line in ast.unparse(tree).split("\n") for part in _wrapped(line))
 
 
-class _Listing(ast.NodeTransformer):
-    """Puts a call in the place of each region that may carry a derivative."""
+def _kernel_texts(code: Compiled, comment: str) -> Iterator[str]:
+    yield f"# {comment}.\n{code.forward.source}"
+    if code.plain_backward is not None:
+        yield cast(FunctionType, code.plain_backward()).__globals__["__text__"].text
+    elif code.backward is not None:
+        yield code.backward.source
 
-    def __init__(
-        self,
-        function: FunctionType,
-        mode: str,
-        examples: Mapping[str, Any],
-        constants: set[str],
-        taken: set[str],
-    ) -> None:
-        self.definition = find_definition(function.__code__, function.__globals__)
-        self.tree: Any = copy.deepcopy(self.definition.tree)
-        self.mode, self.taken, self.globals = mode, taken, function.__globals__
-        self.finder = RegionFinder(function.__globals__, distances_in(self.tree))
-        self.regions: list[str] = []
-        nodes = list(ast.walk(self.tree))
-        assigned = {node.id for node in nodes if isinstance(node, ast.Name) and type(node.ctx) is ast.Store}
-        self.variables = assigned | {node.arg for node in nodes if isinstance(node, ast.arg)}
-        self.variables |= set(function.__code__.co_freevars)
-        self.examples = {name: value for name, value in examples.items() if name not in assigned}
-        self.constants = constants
-        for node in nodes:
-            if isinstance(node, (ast.For, ast.comprehension)) and ast.unparse(node.iter).startswith("range("):
-                self.examples[ast.unparse(node.target)] = 1
 
-    def texts(self) -> list[str]:
-        self.tree.decorator_list = []
-        return [ast.unparse(ast.fix_missing_locations(self.visit(self.tree))), *self.regions]
-
-    def visit(self, node: Any) -> Any:
-        if isinstance(node, ast.Subscript):
-            node.value = self.visit(node.value)  # An index carries no derivative.
-            return node
-        if isinstance(node, ast.Call) and ast.unparse(node.func) == "float":
-            return self.generic_visit(node)
-        if isinstance(node, ast.AugAssign):
-            operation = ast.copy_location(ast.BinOp(node.target, node.op, node.value), node)
-            if self.finder.is_operation(operation) and (call := self._region(operation)):
-                return ast.copy_location(ast.Assign([node.target], call), node)
-        elif isinstance(node, ast.expr) and self.finder.is_operation(node) and (call := self._region(node)):
-            return call
-        return self.generic_visit(node)
-
-    def _region(self, node: ast.expr) -> ast.expr | None:
-        region, given = self.finder.cut_out(node, False, self.definition.class_name)
-        formula, operands = Formula(region.expression, region.functions), dict(zip(region.operands, given))
-        leaves = [_Substituted(operands).visit(copy.deepcopy(leaf)) for leaf in formula.leaves.values()]
-        name = unused_name(f"line{node.lineno}", self.taken)
-        for guess in _GUESSES:
-            examples = [self._example(leaf, guess) for leaf in leaves]
-            if not any(example.is_active for example in examples):
-                return None
-            try:
-                kernel, code = formula.kernel(examples, self.mode, "python")
-            except Unsuitable:
+def _quote_lines(tree: ast.AST, file: str) -> None:
+    """Put the user's line, as a comment, before the first statement that the rewrite has made of it."""
+    quoted = set()
+    for node in ast.walk(tree):
+        for field in ("body", "orelse", "finalbody"):
+            body = getattr(node, field, None)
+            if not isinstance(body, list) or (field == "orelse" and [*map(type, body)] == [ast.If]):
                 continue
-            if (lines := self._definition(name, code)) and kernel.argument_positions is not None:
-                self.taken.add(name)
-                quoted = f"{os.path.basename(self.definition.file)}:{node.lineno}: {ast.unparse(node)}"
-                self.regions.append("\n".join([lines[0], *indented([f"# {quoted}", *lines[1:]])]))
-                return ast.Call(
-                    ast.Name(name), [self.visit(leaves[k]) for k in kernel.argument_positions], []
-                )
-        return None
-
-    def _example(self, node: ast.expr, guess: Any) -> Leaf:
-        root: Any = node.value if isinstance(node, ast.Subscript) else node
-        name = root.id if isinstance(root, ast.Name) else None
-        is_global = name is not None and name not in self.variables
-        value = self.globals.get(name or "") if is_global else self.examples.get(name or "")
-        if isinstance(node, ast.Subscript) and type(value) is np.ndarray:
-            parts = node.slice.elts if isinstance(node.slice, ast.Tuple) else [node.slice]
-            rank = value.ndim - sum(
-                isinstance(part, (ast.Name, ast.BinOp)) or is_literal(part) for part in parts
-            )
-            value = np.ones((2,) * max(rank, 0), value.dtype)[()]
-        elif isinstance(node, ast.Subscript) or not (type(value) in NUMBERS or type(value) is np.ndarray):
-            value = guess()
-        is_constant = is_global or (name in self.constants and name in self.examples)
-        return Leaf(value, is_leaf(value) and not is_constant, False)
-
-    def _definition(self, name: str, code: Compiled) -> list[str] | None:
-        if self.mode == "forward":
-            half = Half.of(code.forward.function, "plain")
-            if half is None:
-                return None
-            return [_signature(name, half, code), *half.lines, f"return {', '.join(half.results)}"]
-        if (splice := splice_of(code)) is None:
-            return None
-        forward, backward, count = splice.forward, splice.backward, len(splice.saved)
-        names = dict(zip(backward.parameters, forward.results[1:]))
-        lines = list(forward.lines)
-        for name_there, saved in names.items():
-            if not saved.isidentifier():
-                names[name_there] = unused_name(
-                    name_there, {*forward.names, *backward.names, *names.values()}
-                )
-                lines.append(f"{names[name_there]} = {saved}")
-        for own in sorted((backward.assigned - names.keys()) & forward.names):
-            names[own] = unused_name(own, {*forward.names, *backward.names, *names.values()})
-        results = [f"return {', '.join(backward.results)}"] if backward.results else []
-        inner = [
-            f"def backward({', '.join(backward.parameters[count:])}):",
-            *indented([*backward.lines, *results]),
-        ]
-        renamed = re.sub(
-            r"(?<![.\w])\w+(?!=)\b", lambda found: names.get(found[0], found[0]), "\n".join(inner)
-        )
-        record = f"return tape.record({forward.results[0]}, backward)"
-        return [_signature(name, forward, code), *lines, *[""] * bool(lines), renamed, "", record]
+            statements, body[:] = list(body), []
+            for statement in statements:
+                number = getattr(statement, "lineno", 0)
+                line = linecache.getline(file, number).strip()
+                is_new = line and number not in quoted and not isinstance(statement, ast.Try)
+                if is_new and PREFIX in ast.unparse(statement).partition("\n")[0] and not _is_added(line):
+                    quoted.add(number)
+                    body.append(ast.Expr(ast.Name(f"# line {number}: {line}")))  # A name is printed as it is.
+                body.append(statement)
 
 
-def _signature(name: str, half: Half, code: Compiled) -> str:
-    classes = [getattr(var.type, "cls", np.ndarray) for var in code.forward.function.params]
-    names = [f"np.{cls.__name__}" if cls.__module__ == "numpy" else cls.__name__ for cls in classes]
-    return f"def {name}({', '.join(f'{each}: {cls}' for each, cls in zip(half.parameters, names))}):"
+def _is_added(line: str) -> bool:
+    """Whether what is at this line only keeps track of a `try` statement."""
+    return line.startswith(("try:", "except"))
 
 
-class _Substituted(ast.NodeTransformer):
-    def __init__(self, values: Mapping[str, ast.expr]) -> None:
-        self.values = values
+_TOKENS = re.compile(r"""\'(?:\\.|[^\'\\])*\'|"(?:\\.|[^"\\])*"|[][(){}]|, | (?=else |if |for )""")
 
-    def visit_Name(self, node: ast.Name) -> ast.expr:
-        return self.values[node.id]
+
+def _wrapped(line: str) -> list[str]:
+    """A long line, broken inside its widest brackets."""
+    if len(line) <= _WIDTH or re.search(r"""^ *#|\bf[\'"]|\'\'\'|\"\"\"|\\$""", line):
+        return [line]
+    opened: list[list[int]] = []
+    widest = [0, 0]
+    for token in _TOKENS.finditer(line):
+        if token[0] in "([{":
+            opened.append([token.end()])
+        elif token[0] in ")]}" and opened:
+            cuts = [*opened.pop(), token.start()]
+            widest = max(widest, cuts, key=lambda each: each[-1] - each[0])
+        elif token[0] in (", ", " ") and opened:
+            opened[-1].append(token.end())
+    if widest[-1] - widest[0] < _WIDTH // 4:
+        return [line]
+    indent = line[: len(line) - len(line.lstrip())]
+    parts = [line[start:end].strip() for start, end in itertools.pairwise(widest)]
+    parts = parts if len(indent) + 4 + widest[-1] - widest[0] > _WIDTH else [" ".join(parts)]
+    inner = [each for part in parts for each in _wrapped(f"{indent}    {part}")]
+    return [line[: widest[0]], *inner, indent + line[widest[-1] :]]

@@ -39,16 +39,17 @@ class Specialising(enum.Enum):
 
 
 class Sites:
-    """For one mode of differentiation. `regions[n](session, *operands)` runs the region of that number."""
+    """For one mode of differentiation. `regions[label](session, *operands)` runs a region."""
 
     policy = Specialising.WHEN_HOT
     _lock = threading.RLock()
 
-    def __init__(self, mode: str, backend: str, is_nested: bool) -> None:
-        self.mode, self.backend = mode, backend
+    def __init__(self, mode: str, backend: str, is_nested: bool, is_eager: bool = False) -> None:
+        self.mode, self.backend, self.is_eager = mode, backend, is_eager
         self.is_nested = is_nested
         """An enclosing derivative must see each operation, so regions are then always dispatched."""
-        self.regions: list[Callable[..., Any]] = []
+        self.regions: dict[str, Callable[..., Any]] = {}
+        self.by_label: dict[str, Site] = {}
         self.operations: dict[Hashable, tuple[Shortcut, ...]] = {}
         """By the function and the classes of its arguments."""
         self._assumed = registry.generation, Sites.policy
@@ -60,9 +61,14 @@ class Sites:
         with self._lock:
             if self._assumed != (registry.generation, Sites.policy):
                 self._assumed = registry.generation, Sites.policy
-                self.regions[:] = [_Site(self, number).miss for number in range(len(self.regions))]
                 self.operations.clear()
-            self.regions += [_Site(self, number).miss for number in range(len(self.regions), len(REGIONS))]
+                self._add(list(self.regions))
+            self._add(list(REGIONS)[len(self.regions) :])
+
+    def _add(self, labels: list[str]) -> None:
+        for label in labels:
+            site = self.by_label[label] = Site(self, label)
+            self.regions[label] = site.miss
 
     def add_operation(self, key: Hashable, kernel: Kernel, code: Compiled) -> None:
         known = self.operations.get(key, ())
@@ -89,7 +95,9 @@ class Sites:
             else:
                 tests.append(f"{found} is None")
         if splice and len(sources) == len(code.active):
-            *lines, result = splice.recording(module, tape, sources, frozenset())
+            *lines, result = splice.recording(
+                module, kernel.program.function.name, tape, sources, frozenset()
+            )
         else:
             inputs = "".join(f"{name}, " for name in names)
             lines, result = [], f"{tape}.run_compiled({module.refer(code, 'kernel')}, ({inputs}))[0]"
@@ -124,11 +132,16 @@ def sites_for(mode: str, backend: str, is_nested: bool) -> Sites:
     return sites
 
 
-class _Site:
+def function_name(label: str) -> str:
+    """`line12_2` for "model.py:12#2"."""
+    return "line" + label.rpartition(":")[2].replace("#", "_")
+
+
+class Site:
     """One region's chain of variants. The last calls `miss`."""
 
-    def __init__(self, sites: Sites, number: int) -> None:
-        self.sites, self.number = sites, number
+    def __init__(self, sites: Sites, label: str) -> None:
+        self.sites, self.label = sites, label
         self.countdown, self.reviews = 1, 0
         self.dispatched: Callable[..., Any] = NotImplemented
         self.variants: dict[str, FunctionType] = {}
@@ -144,9 +157,9 @@ class _Site:
         return self.dispatched(session, *operands)
 
     def _review(self, session: Any, operands: Sequence[Any]) -> FunctionType | None:
-        is_eager = Sites.policy is Specialising.AT_ONCE
+        is_eager = self.sites.is_eager or Sites.policy is Specialising.AT_ONCE
         is_first = self.dispatched is NotImplemented
-        self.dispatched = dispatched_region(self.number)
+        self.dispatched = dispatched_region(self.label)
         self.countdown = 1 if is_eager else HOT << self.reviews
         if self.sites.is_nested or Sites.policy is Specialising.NEVER or self.reviews == MOST_REVIEWS:
             self._append(self.dispatched)
@@ -154,14 +167,14 @@ class _Site:
         if is_first and not is_eager:
             return None
         self.reviews += 1
-        region = REGIONS[self.number].region
+        region = REGIONS[self.label].region
         reader = Reader(
             session.tape, session.computed, dict(zip(region.operands, operands)), region.class_name
         )
         try:
             with deep_stack(), np.errstate(all="ignore"):
                 variant = Variant(region, reader, self.sites.mode, self.sites.backend).function(
-                    "region", self.miss
+                    function_name(self.label), self.miss
                 )
         except Unsuitable:
             return None
@@ -176,4 +189,4 @@ class _Site:
         if self.variants:
             next(reversed(self.variants.values())).__globals__[OTHERWISE] = function
         else:
-            self.sites.regions[self.number] = function
+            self.sites.regions[self.label] = function

@@ -122,7 +122,6 @@ class Splice:
         self.code, self.forward, self.backward = code, forward, backward
         self.function = function = code.forward.function
         self.types = [var.type for var in function.params]
-        self._reversals: dict[frozenset[int], FunctionType] = {}
         self.result, *self.saved = map(type_of, function.body.results)
 
     @staticmethod
@@ -142,12 +141,13 @@ class Splice:
         return Splice(code, forward, backward) if forward and backward else None
 
     def recording(
-        self, module: Module, tape: str, sources: Sequence[str], elements: frozenset[int]
+        self, module: Module, owner: str, tape: str, sources: Sequence[str], elements: frozenset[int]
     ) -> list[str]:
         """Lines that run the forward half and record it. The last is the name of the result.
 
-        `sources` give the addresses of the active inputs. Those at the positions `elements` were read from
-        an array, and their address is a pair of its place and the index.
+        `owner` names the function that they are for. `sources` give the addresses of the active inputs.
+        Those at the positions `elements` were read from an array,
+        and their address is a pair of its place and the index.
         """
         result, target = module.fresh("result"), module.fresh("at_result")
         lines = [*self.forward.lines, f"{result} = {self.forward.results[0]}"]
@@ -172,9 +172,7 @@ class Splice:
             is_inexact_number = f"{module.refer(type)}({result}) in {module.refer(INEXACT, 'inexact')}"
             made = f"{tape}.activate({result} := --{result})"
             lines.append(f"{target} = {made} if {is_inexact_number} else None")
-        if elements not in self._reversals:
-            self._reversals[elements] = self._reversal(elements)
-        backward = module.refer(self._reversals[elements], f"{self.function.name}_backward")
+        backward = module.refer(self._reversal(f"{owner}_backward", elements))
         return [*lines, f"{tape}.trace.append(({', '.join([backward, target, *sources, *saved])}))", result]
 
     def _passes_its_adjoint_on(self) -> bool:
@@ -196,7 +194,7 @@ class Splice:
     def _is_double(type_: Any) -> bool:
         return isinstance(type_, Scalar) and type_.cls in DOUBLES
 
-    def _reversal(self, elements: frozenset[int]) -> FunctionType:
+    def _reversal(self, name: str, elements: frozenset[int]) -> FunctionType:
         half, count = self.backward, len(self.saved)
         module = Module(half.namespace, half.names)
         sweep, step, target, adjoints = map(module.fresh, ("sweep", "step", "at_result", "adjoints"))
@@ -233,7 +231,7 @@ class Splice:
             *[f"{adjoints} = {sweep}.numbers"] * any(adjoints in x for x in updates),
             *updates,
         ]
-        function = module.load(f"{self.function.name}_backward", [sweep, step], lines)
+        function = module.load(name, [sweep, step], lines)
         vars(function)["carefully"] = functools.partial(_carefully, self.code, elements)
         return function
 

@@ -133,7 +133,7 @@ class Variant:
         functions = {each: conditions.require_function(node, each) for node, each in self.formula.calls}
         target = self._target(module, conditions)
         *lines, result = (
-            self._derivative(module, conditions, names)
+            self._derivative(module, name, conditions, names)
             if self.code
             else self._constant(conditions, names, functions)
         )
@@ -184,7 +184,7 @@ class Variant:
         conditions.require_no_digests()
         return [self.formula.text(names, functions)]
 
-    def _derivative(self, module: Module, conditions: Conditions, names: list[str]) -> list[str]:
+    def _derivative(self, module: Module, name: str, conditions: Conditions, names: list[str]) -> list[str]:
         assert self.kernel and self.code and self.kernel.argument_positions is not None
         nodes, positions = list(self.formula.leaves.values()), self.kernel.argument_positions
         addresses = [conditions.require_leaf(*each) for each in zip(nodes, self.leaves, names)]
@@ -192,7 +192,7 @@ class Variant:
         elements = [k for k, position in enumerate(positions) if self.leaves[position].is_element]
         if self.splice:
             sources = [str(addresses[positions[k]]) for k in self.code.active]
-            return self.splice.recording(module, conditions.tape, sources, frozenset(elements))
+            return self.splice.recording(module, name, conditions.tape, sources, frozenset(elements))
         reads = [
             f"{conditions.tape}.read_element({names[k]}, {conditions.element(nodes[k])})"
             for k in (positions[k] for k in elements)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import s2sad
-from s2sad.api.dispatched import dispatched_jvp, dispatched_source, dispatched_vjp
+from s2sad.api.dispatched import dispatched_jvp, dispatched_vjp
 from s2sad.taping.session import ReverseSession
 from taping.dispatching import check_first_order, check_second_order, guards, kernels
 
@@ -207,21 +207,3 @@ def test_new_defaults_are_noticed_within_a_run():
         return first + power(x)
 
     assert gradient(f, 2.0) == 4.0 + 12.0
-
-
-def test_the_source_keeps_the_control_flow_and_has_each_regions_derivative():
-    def f(p):
-        level = 1.0
-        for _ in range(9):
-            try:
-                level -= p[0] * math.sqrt(level)
-            except ValueError:
-                break
-        return level
-
-    text = dispatched_source(f, (X,), {}, (0,), "reverse", "python")
-    compile(text, "<listing>", "exec")
-    assert all(
-        part in text for part in ("for _ in range(9):", "except ValueError:", "(level, p[0])", "d_p_0 =")
-    )
-    assert "d_level" in dispatched_source(f, (X,), {}, (0,), "forward", "python")
