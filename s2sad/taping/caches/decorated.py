@@ -6,6 +6,7 @@ import dataclasses
 import dis
 import functools
 import gc
+from collections.abc import Sequence
 from types import CodeType, FunctionType
 from typing import Any
 
@@ -37,18 +38,17 @@ class CachedFunctions(Boundary):
         function, given = wrapper.__wrapped__, (*args, *kwargs.values())
         originals = tuple(self.caches.originals.get(id(each), each) for each in args)
         if not (
-            self.tape.reaches_active_outwards([function, *given[1:]])
-            or (given and reads_active(self.tape, function, given[0]))
+            self._may_vary(wrapper, originals if not kwargs else None, given)
             or self.digests.reaches_bytes(given)
         ):
-            if self.tape.table.before_any_write is not None and not _has_entry(wrapper, originals):
+            if self.tape.table.before_any_write is not None and _stored_key(wrapper, originals) is None:
                 self.tape.table.expect_writes()
             return wrapper(*originals, **kwargs)
         key = (wrapper, args, *kwargs.items(), self.digests.provenance([x for x in given if not callable(x)]))
         memos = self.memos[0]
         if key not in memos:
             result = self.dispatcher.call(function, *args, **kwargs)
-            if not kwargs and _has_entry(wrapper, originals):
+            if not kwargs and _stored_key(wrapper, originals) is not None:
                 stored = wrapper(*originals)
                 if not reproduces(contents(stored), contents(result)):
                     if self.digests.provenance(given, by_hash=True):
@@ -56,6 +56,20 @@ class CachedFunctions(Boundary):
                     result = stored  # The plain function gives this too, whatever the object now holds.
             memos[key] = result
         return memos[key]
+
+    def _may_vary(self, wrapper: Any, key: tuple[Any, ...] | None, given: tuple[Any, ...]) -> bool:
+        tape, function = self.tape, wrapper.__wrapped__
+        if key and all(each.is_vast(given) for each in tape.chain) and (stored := _stored_key(wrapper, key)):
+            # A unit leads to its whole registry. What it shares with the stored key cannot spoil the hit.
+            parts = [part for pair in zip(given, stored) for part in _unshared(*pair)]
+            if not (
+                tape.reaches_active_outwards([function, *parts])
+                or self.digests.provenance(given, by_hash=True)
+            ):
+                return False
+        if tape.reaches_active_outwards([function, *given[1:]]):
+            return True
+        return bool(given) and reads_active(tape, function, given[0])
 
     def clear(self, wrapper: Any) -> None:
         wrapper.cache_clear()
@@ -78,9 +92,34 @@ class CachedFunctions(Boundary):
                 fields[name] = stored
 
 
-def _has_entry(wrapper: Any, args: tuple[Any, ...]) -> bool:
+class _Probe:
+    """Equal to a key, and keeps the one that a dict compares it with."""
+
+    def __init__(self, key: tuple[Any, ...]) -> None:
+        self.key, self.found = key, None
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: Any) -> bool:
+        self.found = other
+        return bool(self.key == other)
+
+
+def _stored_key(wrapper: Any, args: tuple[Any, ...]) -> tuple[Any, ...] | None:
     """`functools` has no way to ask, but its dict is keyed on the tuple of the arguments."""
-    return any(type(each) is dict and args in each for each in gc.get_referents(wrapper))
+    probe = _Probe(args)
+    return probe.found if any(type(x) is dict and probe in x for x in gc.get_referents(wrapper)) else None
+
+
+def _unshared(given: Any, stored: Any) -> Sequence[Any]:
+    """The parts of a value that an equal one does not hold too."""
+    if given is stored:
+        return ()
+    mine, theirs = contents_of(given), contents_of(stored)
+    if mine is None or theirs is None or list(mine[1]) != list(theirs[1]):
+        return (given,)
+    return [part for part, other in zip(mine[2], theirs[2]) if part is not other]
 
 
 def reads_active(tape: Tape, method: Any, owner: Any) -> bool:

@@ -150,7 +150,7 @@ class Helpers(Boundary):
             kernels.classes.meet_all_in(result)
             return result
         if not kernels.failures[code]:
-            profile.wait, profile.patience = profile.patience, min(4 * profile.patience or 1, _MOST_PATIENCE)
+            profile.wait, profile.patience = profile.patience, min(16 * profile.patience or 4, _MOST_PATIENCE)
         kernels.failures[code] += MOST_FAILURES if profile.wait else 1
         if kernels.failures[code] >= MOST_FAILURES:
             self.retire(function)

@@ -183,6 +183,8 @@ class Items(Boundary):
         cls = type(owner)
         if (cls is list and type(index) is int) or (cls in _DICTS and self.dict_caches.is_plain_key(index)):
             owner[index] = value
+        elif cls is np.ndarray:
+            self._write(owner, index, value)
         else:
             self.setitem(owner, index, value)
 

@@ -19,7 +19,7 @@ from s2sad.taping.tape.table import NUMBERS, NDArray, Place, Staging, Table, rep
 
 _ATOMS = NUMBERS | {str, type(None), type(...), range, random.Random}
 _DEEPEST = 3
-_QUICK_SEARCH = 24
+_QUICK_SEARCH, _LONG_SEARCH = 24, 200
 
 
 class Tape(Boundary, abc.ABC):
@@ -54,6 +54,10 @@ class Tape(Boundary, abc.ABC):
     def may_reach_active(self, *values: Any) -> bool:
         """As `reaches_active`, but it says yes rather than search a large object."""
         return next(active_values(self.table, values, budget=_QUICK_SEARCH), self) is not self
+
+    def is_vast(self, values: Sequence[Any]) -> bool:
+        """Whether the values lead to a great many others, and none of the nearer ones is active."""
+        return next(active_values(self.table, values, budget=_LONG_SEARCH), self) is None
 
     def are_plain_constants(self, values: Iterable[Any], depth: int = 0) -> bool:
         """A quick test for data that has no derivative, and shares no memory with an argument that has."""
@@ -101,6 +105,9 @@ class Tape(Boundary, abc.ABC):
         return self.enclosing is not None and self.enclosing.reaches_active_outwards(values)
 
     def place(self, array: NDArray) -> Place:
+        entry = self.table.arrays.get(id(array))
+        if entry is not None and entry[2] == array.shape and array.dtype is entry[1].dtype:
+            return entry[1]
         place = self.table.place(array)
         if place is None:
             if isinstance(self.table.root(array).base, Staging):

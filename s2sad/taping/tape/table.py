@@ -212,9 +212,6 @@ class Table:
 
     def place(self, array: NDArray) -> Place | None:
         """Where the array lies, which makes its memory active. None for `Staging`, or another type."""
-        entry = self.arrays.get(id(array))
-        if entry is not None and entry[2] == array.shape and array.dtype is entry[1].dtype:
-            return entry[1]
         root = array if array.base is None else self.root(array)
         entry = self.arrays.get(id(root))
         if entry is None and isinstance(root.base, Staging):
