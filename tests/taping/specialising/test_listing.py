@@ -46,7 +46,7 @@ def compiled_from(text, original):
 
 
 def operations(code):
-    steps = [step for step in dis.get_instructions(code) if step.opname not in ("NOP", "EXTENDED_ARG")]
+    steps = [step for step in dis.get_instructions(code) if step.opname not in ("NOP", "COPY_FREE_VARS")]
     is_place = lambda step: "JUMP" in step.opname or step.opname == "FOR_ITER"
     return [
         (x.opname, None if is_place(x) or isinstance(x.argval, types.CodeType) else x.argval) for x in steps
