@@ -10,7 +10,7 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.analysis import alternatives
 from s2sad.frontend.analysis.pruning import prune
 from s2sad.frontend.control import loops
-from s2sad.frontend.heap import flattening, scopes
+from s2sad.frontend.heap import flattening, operands, scopes
 from s2sad.frontend.heap.flattening import Rebuild
 from s2sad.frontend.semantics import powers, strings
 from s2sad.frontend.state.evaluator import Evaluator
@@ -37,9 +37,10 @@ def subfunction(
     outer, ev.ir.modes = ev.ir.modes, (*ev.ir.modes, mode)
     ev.ir.integers.stands_for.update(zip(params, inputs))
     is_outermost = ev.env.region.is_outermost
+    call, ev.ir.assumptions.call = ev.ir.assumptions.call, None  # The body is the user's code again.
     with ev.env.new_region() as inner, scopes.nested(ev, is_outermost=is_outermost):
-        inner.block.results, rebuild = flattening.flatten(ev, body(params))
-    ev.ir.modes = outer
+        inner.block.results, rebuild = flattening.flatten(ev, operands.presumed_present(ev, body(params)))
+    ev.ir.modes, ev.ir.assumptions.call = outer, call
     if inner.diverged or any(cell.value is not value for cell, value in inner.changes.items()):
         raise NotStatic(
             "a function that is differentiated within another raises, or changes what it captures"
