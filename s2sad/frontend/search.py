@@ -13,12 +13,22 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.hints import NO_DICT_RECORDS, ROLLING, UNROLLING, Hints, Retry
 from s2sad.frontend.values.layout import Layout
+from s2sad.ir.nodes import Block, Loop, walk
 
 _MOST_ATTEMPTS = 200
 _MOST_WHEN_UNROLLING = 30
 """Fewer, since unrolling may need a hint for each object in the data."""
 _MANY_COPIES, _TOO_MANY_COPIES = 300, 1500
 """Of loop bodies: for the short lists of objects to be rolled, and for short comprehensions too."""
+
+
+_MANY_LOOPS = 50
+
+
+def _repeats_loops(block: Block) -> bool:
+    """Whether unrolling has copied many whole loops, which native code takes long to compile."""
+    origins = [each.origin for each in walk(block) if isinstance(each, Loop)]
+    return len(origins) - len(set(origins)) > _MANY_LOOPS
 
 
 class Search:
@@ -42,7 +52,8 @@ class Search:
         self._attempts_left -= 1
         self._has_short_data |= ev.heap.has_short_data
         limit = _MANY_COPIES if self._has_short_data else _TOO_MANY_COPIES
-        if ev.env.unrolled > limit and ROLLING not in hints and UNROLLING not in hints:
+        is_large = ev.env.unrolled > limit or (ev.env.unrolled > _MANY_LOOPS and _repeats_loops(ev.ir.block))
+        if is_large and ROLLING not in hints and UNROLLING not in hints:
             self._start(Hints({**self._given, ROLLING: True}), _MOST_ATTEMPTS)
             return True
         if error is None:

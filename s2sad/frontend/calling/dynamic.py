@@ -14,9 +14,10 @@ from s2sad.frontend.control import branches, variants
 from s2sad.frontend.guards.classes import is_plain
 from s2sad.frontend.heap import containers, operands, records, storage
 from s2sad.frontend.lower import binding
-from s2sad.frontend.semantics import operators
+from s2sad.frontend.semantics import library, operators
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.semantics.objects import attributes, copies, namespaces, stores
+from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values import boxes
 from s2sad.frontend.values.collection import (
@@ -34,6 +35,7 @@ from s2sad.frontend.values.hints import (
 )
 from s2sad.frontend.values.kinds import (
     NOT_HANDLED,
+    SHORT,
     UNBOUND,
     Args,
     Container,
@@ -45,8 +47,9 @@ from s2sad.frontend.values.kinds import (
     Value,
     Variant,
 )
-from s2sad.frontend.values.predicates import class_of, is_constant, is_dict, numeric_type
+from s2sad.frontend.values.predicates import class_of, is_constant, is_dict, is_string, numeric_type
 from s2sad.frontend.values.tags import is_fixed
+from s2sad.ir.types import TEXT
 from s2sad.runtime import indexes
 from s2sad.syntax.scopes import ARITHMETIC, MIRRORS, UNARY
 
@@ -109,11 +112,7 @@ def call(ev: Evaluator, function: Any, args: Args, kwargs: Keywords) -> Value:
         and is_outside(args[0].site)
     ):
         containers.change(ev.env, args[0], args[0].value)  # It is a copy, so this asks for the real thing.
-    if (
-        function in (operator.add, operator.iadd)
-        and all(map(_is_a_tuple, args))
-        and Variant in map(type, args)
-    ):
+    if function in _BUILDING and all(map(_is_a_tuple, args)) and Variant in map(type, args):
         return ev.call(METHODS[tuple].new, args)  # In a loop, `path + (node,)` would have ever more cases.
     is_keyed = function in _KEYED and (is_dict(args[0]) or methods_of(args[0]))
     for position, value in enumerate(args[: 1 if is_keyed else _STORING.get(function)]):
@@ -122,6 +121,8 @@ def call(ev: Evaluator, function: Any, args: Args, kwargs: Keywords) -> Value:
             return ev.call(function, (*args[:position], case, *args[position + 1 :]), kwargs)
 
         is_dispatched = function in _ON_ALL or (function in _ON_FIRST and position == 0)
+        if type(value) is Variant and function in _BUILDING and _is_one_of_many_strings(value):
+            return with_it(variants.split(ev, value, lambda case: _as_text(ev.ir, case)))
         if type(value) is Variant:
             return variants.split(ev, value, with_it)
         if type(value) is Record and value.classes[1:] and is_dispatched:
@@ -136,12 +137,22 @@ def call(ev: Evaluator, function: Any, args: Args, kwargs: Keywords) -> Value:
     return NOT_HANDLED
 
 
+def _is_one_of_many_strings(value: Variant) -> bool:
+    """Each `if ...: message += " T"` would double the cases."""
+    return len(value.cases) > SHORT and all(map(is_string, value.cases.values()))
+
+
+def _as_text(ir: Emitter, value: Value) -> Value:
+    return storage.spelled(ir, value) if type(value) is Text else library.droppable(ir, str, TEXT, (value,))
+
+
 def _is_a_tuple(value: Value) -> bool:
     if type(value) is Variant:
         return all(map(_is_a_tuple, value.cases.values()))
     return type(value) is tuple or methods_of(value) is METHODS[tuple]
 
 
+_BUILDING = (operator.add, operator.iadd)
 _SPELLING = {print, str, repr, format, str.format, str.__mod__, str.__add__}
 
 

@@ -145,7 +145,7 @@ class Recursions:
             return dataclasses.replace(bind(), on_yield=frame.on_yield)
 
         with falling_back(self._ev.env, ("unroll", frame.node)):
-            if not is_passing_on and _identity(function) in self._members and self._open:
+            if not is_passing_on and self._ev.env.frame.scope is frame.scope:
                 raise NotStatic("a generator that calls itself does more than pass the items on")
             outer = self._open, self._members, self._began
             self._open = self._open if is_passing_on else []

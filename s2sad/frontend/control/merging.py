@@ -17,7 +17,7 @@ from s2sad.frontend.values.collection import (
     joining_hint,
     run_time_hint,
 )
-from s2sad.frontend.values.forms import Slot, union
+from s2sad.frontend.values.forms import MAX_CASES, Slot, union
 from s2sad.frontend.values.hints import (
     ROLLING,
     UNROLLING,
@@ -267,6 +267,8 @@ class Merger:
                 cases[code] = b if a is UNDEFINED else a
             else:
                 cases[code] = self.merge(a, b, name)
+        if len(cases) > MAX_CASES:
+            return self._conflict(name, "is one of too many things")
         if len(cases) == 1:
             return next(iter(cases.values()))
         hint = self.hint or getattr(first, "hint", None) or getattr(second, "hint", None)

@@ -167,7 +167,8 @@ class Layout:
         )
         has_records = any(type(case) is Handle for case in cases)
         keys = [list(case.real) for case in cases if type(case) is Static] if are_rows else []
-        if has_records or (keys[1:] and keys[0] == keys[1]):
+        is_tree = any(dict in map(type, x.real.values()) for x in cases if are_rows and type(x) is Static)
+        if has_records or is_tree or (keys[1:] and keys[0] == keys[1]):
             hint = storage_hint([site for _, site in sites], Storage.BY_REFERENCE) if are_rows else None
             return hint if hint and hint[0] not in self.hints else (NO_DICT_RECORDS, True)
         if all(is_outside(site) for _, site in sites):
