@@ -16,6 +16,7 @@ from s2sad.compiler.trees import Branch, Fixed, Node, Structure, conformed, desc
 from s2sad.errors import ArgumentError
 from s2sad.frontend.program import Program
 from s2sad.runtime.ties import this_thread
+from s2sad.syntax.signatures import signature_of
 
 Wrt = int | str | Sequence[int | str]
 _BACKENDS = {"auto": "auto", "python": "python", "native": "native", "numba": "native"}
@@ -55,7 +56,7 @@ def name_of(function: Any) -> str:
 
 def parameters_of(function: Any) -> list[inspect.Parameter]:
     try:
-        return list(inspect.signature(function).parameters.values())
+        return list(signature_of(function).parameters.values())
     except (TypeError, ValueError):
         count = function.nin if isinstance(function, np.ufunc) else 0  # Older NumPy gives them no signature.
         names = ["x"] if count == 1 else [f"x{k + 1}" for k in range(count)]

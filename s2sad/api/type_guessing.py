@@ -14,6 +14,7 @@ import numpy as np
 from s2sad.errors import DifferentiationError
 from s2sad.frontend.entry import Placeholder
 from s2sad.ir.types import FLOAT, INT, NUMERIC, Array, Type
+from s2sad.syntax.signatures import signature_of
 from s2sad.syntax.source import find_definition, is_library
 
 _EXAMPLES = {"float": 1.0, "int": 1, "complex": 1j, "float64": np.float64(1), "float32": np.float32(1)}
@@ -54,7 +55,7 @@ def assumptions(parameters: Sequence[inspect.Parameter], args: Sequence[Any], kw
 
 
 def _stand_in(parameter: inspect.Parameter, guess: Type) -> Any:
-    written = parameter.annotation
+    written = getattr(parameter.annotation, "__forward_arg__", parameter.annotation)
     name = str(written if isinstance(written, str) else getattr(written, "__name__", ""))
     name = name.partition("[")[0].rpartition(".")[2]
     if name in _ARRAYS:
@@ -127,7 +128,7 @@ def _uses(node: ast.AST, function: FunctionType, depth: int) -> Iterator[tuple[a
             elif name in _TAKE_MATRICES or name in _TAKE_VECTORS:
                 yield from ((x, _MATRIX if x is first and name in _TAKE_MATRICES else _VECTOR) for x in args)
             elif inner := _guesses(helper := function.__globals__.get(name), depth - 1):
-                names = inspect.signature(helper).parameters  # type: ignore[arg-type]
+                names = signature_of(helper).parameters  # type: ignore[arg-type]
                 yield from ((x, inner[key]) for x, key in zip(args, names) if key in inner)
 
 

@@ -41,6 +41,7 @@ from s2sad.ir.types import (
     type_of_value,
 )
 from s2sad.rules.core.effects import GENERATORS
+from s2sad.syntax.signatures import signature_of
 
 Steps = tuple[Any, ...]
 """The keys that lead into an argument."""
@@ -149,7 +150,7 @@ class Interface:
 
     def _parameters(self) -> dict[Key, inspect.Parameter]:
         """The target's own where it has them. Those after one that is left out can only be keywords."""
-        signature = inspect.signature(self.target.function).parameters
+        signature = signature_of(self.target.function).parameters
         positional = [x for x in signature.values() if x.kind <= x.POSITIONAL_OR_KEYWORD]
         found: dict[Key, inspect.Parameter] = {}
         order = {name: position for position, name in enumerate(signature)}
