@@ -211,12 +211,10 @@ class Emitter:
         """Only the user's own loops repay the time that further copies of them take. A sum has two."""
         if isinstance(statement, nodes.For) and not statement.may_unroll:
             return ['!"llvm.loop.unroll.disable"', '!"llvm.loop.vectorize.width", i32 1']
-        if not (
-            loop.is_plain and isinstance(statement, nodes.For) and (statement.is_sweep or not self.frame)
-        ):
+        if self.frame and not (isinstance(statement, nodes.For) and statement.is_sweep):
             return []
-        copies = 2 if loop.carried else 1
-        return ['!"llvm.loop.unroll.runtime.disable"', f'!"llvm.loop.interleave.count", i32 {copies}']
+        copies = [f'!"llvm.loop.interleave.count", i32 {2 if loop.carried else 1}'] * loop.is_plain
+        return ['!"llvm.loop.unroll.runtime.disable"', *copies]
 
     def _is_within(self, index: Value, stop: Value, step: Value) -> str:
         op = self.builder.op

@@ -55,11 +55,17 @@ def host() -> Target:
         return Target(binding.get_process_triple(), binding.get_host_cpu_name(), features)
 
 
+@functools.cache
+def _shared_machine(target: Target, level: int) -> Any:
+    """It keeps the tables that it makes for the processor, which take longer than a small routine does."""
+    return target.machine(level)
+
+
 def object_code(text: str, target: Target, effort: Effort = Effort.FULL) -> bytes:
     if target.triple.startswith("x86"):
         text = text.replace("llvm.donothing", "llvm.x86.sse2.pause")
-    level = 0 if effort is Effort.LEAST else 2
-    with compiling, binding.create_context() as context, target.machine(level) as machine:
+    with compiling, binding.create_context() as context:
+        machine = _shared_machine(target, 0 if effort is Effort.LEAST else 2)
         header = f'target datalayout = "{machine.target_data}"\ntarget triple = "{machine.triple}"\n'
         with binding.parse_assembly(header + text, context) as module:
             module.verify()
