@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import inspect
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
@@ -17,6 +16,7 @@ from s2sad.api.operators import jvp, vjp
 from s2sad.compiler.containers import container_like, contents_of
 from s2sad.compiler.trees import Branch, Fixed, Node, Structure, describe
 from s2sad.errors import ArgumentError, UnsupportedError
+from s2sad.syntax.signatures import signature_of
 
 Array = np.ndarray[Any, Any]
 _HOLE = object()
@@ -199,7 +199,7 @@ class Bridged(Wrapper):
     def operation(self, args: Sequence[Any], kwargs: dict[str, Any]) -> tuple[Operation, list[Any]]:
         """The call as an operation, and its tensors."""
         if kwargs:
-            bound = inspect.signature(self.function).bind(*args, **kwargs)
+            bound = signature_of(self.function).bind(*args, **kwargs)
             bound.apply_defaults()
             args, kwargs = bound.args, bound.kwargs
         function, run = self.function, self._jitted
