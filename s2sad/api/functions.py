@@ -184,7 +184,7 @@ class Gradient(Derivative, Generic[P, R]):
             value, gradients = forward_gradient(point := Point(call, self.backend), self.has_aux)
             shortcuts.learn(self._shortcuts, for_forward_gradient, point, *form)
         else:
-            value, pull, _ = pull_back(call, self.backend)
+            value, pull, _ = pull_back(call, self.backend, is_declined=ready is None)
             seed = unit_cotangent(self.function, value, self.has_aux)
             gradients = pull((seed, None) if self.has_aux else seed)
         return self.arranged(value, call.trees(gradients))

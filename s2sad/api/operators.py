@@ -210,9 +210,13 @@ def cotangent_keys(f: Any, primals: Sequence[Any], wrt: Wrt | None) -> tuple[Key
     return keys
 
 
-def pull_back(call: Call, backend: str) -> tuple[Any, Callable[[Any], list[Any]], Ready | None]:
+def pull_back(
+    call: Call, backend: str, is_declined: bool = False
+) -> tuple[Any, Callable[[Any], list[Any]], Ready | None]:
     """The call's value, a function from its cotangent to one for each of the call's leaves, and what ran."""
-    ready = prepare(call, Request(derivatives.pullback, "reverse", call.keys, backend))
+    ready = (
+        None if is_declined else prepare(call, Request(derivatives.pullback, "reverse", call.keys, backend))
+    )
     if ready is None:
         from s2sad.api.dispatched import dispatched_vjp
 
