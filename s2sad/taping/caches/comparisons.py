@@ -66,7 +66,7 @@ class KeyComparisons(Boundary):
 
     def must_miss(self, left: Any, right: Any, wholly: Any = True) -> bool:
         """For two values that are equal, `wholly` or in some elements."""
-        if self._is_constant(left) and self._is_constant(right):
+        if left is right or (self._is_constant(left) and self._is_constant(right)):
             return False
         frames = call_stacks.innermost_frames()
         test = call_stacks.analysed(_classify, call_stacks.instructions_of(frames))

@@ -6,6 +6,7 @@ import dataclasses
 import dis
 import functools
 import gc
+import itertools
 from collections.abc import Sequence
 from types import CodeType, FunctionType
 from typing import Any
@@ -19,7 +20,12 @@ from s2sad.taping.refusals import Refusals
 from s2sad.taping.rewrite.frames import user_calls
 from s2sad.taping.tape.base import Tape
 
-CACHED_FUNCTION = type(functools.cache(len))
+CACHED_FUNCTION = type(_example := functools.cache(dict))
+_example(name=0)
+_KEYWORDS = next(
+    key[0] for x in gc.get_referents(_example) if type(x) is dict for key in x if type(key) is tuple
+)
+"""What `functools` puts between the positional and the keyword arguments in a key."""
 
 
 @dataclasses.dataclass(eq=False, repr=False)
@@ -37,19 +43,17 @@ class CachedFunctions(Boundary):
         """A constant result comes from the real cache. Any other is kept for this derivative call only."""
         function, given = wrapper.__wrapped__, (*args, *kwargs.values())
         originals = tuple(self.caches.originals.get(id(each), each) for each in args)
-        if not (
-            self._may_vary(wrapper, originals if not kwargs else None, given)
-            or self.digests.reaches_bytes(given)
-        ):
-            if self.tape.table.before_any_write is not None and _stored_key(wrapper, originals) is None:
+        real_key = (*originals, _KEYWORDS, *itertools.chain(*kwargs.items())) if kwargs else originals
+        if not (self._may_vary(wrapper, real_key, given) or self.digests.reaches_bytes(given)):
+            if self.tape.table.before_any_write is not None and _stored_key(wrapper, real_key) is None:
                 self.tape.table.expect_writes()
             return wrapper(*originals, **kwargs)
         key = (wrapper, args, *kwargs.items(), self.digests.provenance([x for x in given if not callable(x)]))
         memos = self.memos[0]
         if key not in memos:
             result = self.dispatcher.call(function, *args, **kwargs)
-            if not kwargs and _stored_key(wrapper, originals) is not None:
-                stored = wrapper(*originals)
+            if _stored_key(wrapper, real_key) is not None:
+                stored = wrapper(*originals, **kwargs)
                 if not reproduces(contents(stored), contents(result)):
                     if self.digests.provenance(given, by_hash=True):
                         self.refusals.fail(not_a_cache(user_calls()))
@@ -57,11 +61,11 @@ class CachedFunctions(Boundary):
             memos[key] = result
         return memos[key]
 
-    def _may_vary(self, wrapper: Any, key: tuple[Any, ...] | None, given: tuple[Any, ...]) -> bool:
+    def _may_vary(self, wrapper: Any, key: tuple[Any, ...], given: tuple[Any, ...]) -> bool:
         tape, function = self.tape, wrapper.__wrapped__
         if key and all(each.is_vast(given) for each in tape.chain) and (stored := _stored_key(wrapper, key)):
             # A unit leads to its whole registry. What it shares with the stored key cannot spoil the hit.
-            parts = [part for pair in zip(given, stored) for part in _unshared(*pair)]
+            parts = [part for pair in zip(key, stored) for part in _unshared(*pair)]
             if not (
                 tape.reaches_active_outwards([function, *parts])
                 or self.digests.provenance(given, by_hash=True)

@@ -95,7 +95,7 @@ class Digests(Boundary):
             return [_of_leaf(each.table, leaf) for each in self.tape.chain for leaf in each.active_in(key)]
         method: Any = type(key).__hash__
         if method is object.__hash__ or not (
-            state.digests or any(x.may_reach_active(key) for x in self.tape.chain)
+            state.digests or any(x.may_reach_active(key, budget=8) for x in self.tape.chain)
         ):
             return ()
         if has_source(method):

@@ -174,7 +174,7 @@ class BuiltinMethods(Boundary):
         if (
             is_subclassed(owner)
             and name not in _FACTS
-            and self.tape.reaches_active_outwards([owner, args, kwargs])
+            and self.tape.may_reach_active_outwards([owner, *args, kwargs])
         ):
             return self._of_subclass(method, owner, args, kwargs)
         if cls is np.nditer:

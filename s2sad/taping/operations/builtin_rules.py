@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from s2sad.compiler.wrapped import is_subclassed
 from s2sad.errors import DifferentiationError, NotStatic, UnsupportedError
 from s2sad.frontend.calling.composites import full_name
 from s2sad.ir.primitive import Constant, Sharing
@@ -99,7 +100,10 @@ class BuiltinRules(Boundary):
         given = (*args, *kwargs.values())
         if rule.constant or _is_stepwise(rule, args, kwargs):
             return self.call_constant(function, *args, **kwargs)
-        if not self.tape.reaches_active(*given) and not any(map(self.tape.table.is_proxied, given)):
+        is_followed = any(map(is_subclassed, given)) and self.tape.is_vast(given)
+        if not (
+            is_followed or self.tape.reaches_active(*given) or any(map(self.tape.table.is_proxied, given))
+        ):
             return self.opaque.call_plainly(function, args, kwargs)
         is_structured = bool(args) and records.has_fields(args[0])
         if (

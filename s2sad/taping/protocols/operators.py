@@ -146,7 +146,9 @@ class Operators(Boundary):
             return NotImplemented
         if name[0] == "i" and isinstance(owner, np.ndarray):
             self.tape.before_write(owner)
-        if not self.tape.reaches_active(*operands):
+        if not (is_subclassed(owner) and self.tape.is_vast(operands)) and not self.tape.reaches_active(
+            *operands
+        ):
             if is_subclassed(owner):  # The operator would find the subclass's method again.
                 return self.tape.outer.call(method, owner, other)
             return self.tape.outer.binary(name, *operands)

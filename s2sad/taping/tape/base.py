@@ -19,7 +19,7 @@ from s2sad.taping.tape.table import NUMBERS, NDArray, Place, Staging, Table, rep
 
 _ATOMS = NUMBERS | {str, type(None), type(...), range, random.Random}
 _DEEPEST = 3
-_QUICK_SEARCH, _LONG_SEARCH = 24, 200
+_LONG_SEARCH = 200
 
 
 class Tape(Boundary, abc.ABC):
@@ -51,13 +51,17 @@ class Tape(Boundary, abc.ABC):
             is_flat = is_flat and type(value) in _ATOMS
         return not is_flat and next(active_values(table, values), None) is not None
 
-    def may_reach_active(self, *values: Any) -> bool:
+    def may_reach_active(self, *values: Any, budget: int = _LONG_SEARCH) -> bool:
         """As `reaches_active`, but it says yes rather than search a large object."""
-        return next(active_values(self.table, values, budget=_QUICK_SEARCH), self) is not self
+        return next(active_values(self.table, values, budget=budget), self) is not self
 
     def is_vast(self, values: Sequence[Any]) -> bool:
         """Whether the values lead to a great many others, and none of the nearer ones is active."""
         return next(active_values(self.table, values, budget=_LONG_SEARCH), self) is None
+
+    def may_reach_active_outwards(self, values: Sequence[Any]) -> bool:
+        """For code that can be followed in any case. A quantity's unit may lead to a whole registry."""
+        return self.is_vast(values) or self.reaches_active_outwards(values)
 
     def are_plain_constants(self, values: Iterable[Any], depth: int = 0) -> bool:
         """A quick test for data that has no derivative, and shares no memory with an argument that has."""
