@@ -75,7 +75,7 @@ class Digits(Boundary):
 
     def has_digits_outwards(self, given: Sequence[Any]) -> bool:
         """Whether the values hold digits that this derivative, or an enclosing one, has seen."""
-        return any(each.numerals and each.has_digits(given) for each in self.chain)
+        return not self.caches.is_quiet and any(x.numerals and x.has_digits(given) for x in self.chain)
 
 
 def _files(given: Sequence[Any]) -> Iterator[str]:

@@ -153,7 +153,7 @@ class Session(Boundary):
         operators = Operators(
             self, tape, refusals, caches, classes, digits, digests, comparisons, dict_caches, kernels, rules
         )
-        iteration = Iteration(self, tape, opaque)
+        iteration = Iteration(self, tape, classes, opaque)
         items = Items(self, tape, refusals, caches, classes, digests, dict_caches, rules)
         attributes = Attributes(self, tape, refusals, caches, classes, comparisons, checks)
         construction = Construction(self, tape, classes, opaque)

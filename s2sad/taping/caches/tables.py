@@ -56,6 +56,8 @@ class DictCaches(Boundary):
             is_active = id(key) in self.tape.table.numbers
             return not (self.caches.has_keys or is_active) and self.tape.enclosing is None
         if cls is tuple or cls is frozenset:
+            if self.caches.is_quiet and _CONSTANT_KEYS.issuperset(map(type, key)):
+                return True
             return all(map(self.is_plain_key, key))
         return not self.caches.has_keys and (
             cls.__hash__ is object.__hash__ or isinstance(key, (type, enum.Enum))

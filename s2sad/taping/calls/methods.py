@@ -83,7 +83,7 @@ ONLY_MOVING = frozenset(
 """The same, unbound, and a few more. `dict.copy` may run a subclass's `__getitem__`."""
 
 
-_WITHOUT_RULES = _HOLDERS | {str, float, np.ndarray}
+_WITHOUT_RULES = _HOLDERS | {str, float, np.ndarray, re.Pattern, re.Match}
 """No rule is for one of their methods bound to one object, as there is for `np.add.reduce`."""
 
 

@@ -57,6 +57,7 @@ from s2sad.taping.tape.base import Tape
 from s2sad.taping.trampolines import Trampoline, unwrapped
 
 _DESCRIPTORS = (type(list.append), type(int.__add__))
+_BOUND_IN_C = (BuiltinFunctionType, MethodWrapperType)
 _METHODS = (*_DESCRIPTORS, FunctionType, Trampoline)
 _NUMPY_WRAPPER = type(np.sum)
 _CONSTRUCT = vars(type)["__call__"]
@@ -169,6 +170,10 @@ class Router(Boundary):
                     return MethodType(known, function.__self__)
             elif (known := self._callees.get(id(function))) is not None:
                 return known
+            elif type(function) in _BOUND_IN_C and function.__self__ is owner and function.__name__ == name:
+                member = self.classes.facts[cls].members.get(name)
+                if type(member) in _DESCRIPTORS and (known := self._methods.get(id(member))) is not None:
+                    return MethodType(known, owner)
         return self.callee(function)
 
     def _inherited(self, proxy: Any, name: str) -> Callable[..., Any] | None:

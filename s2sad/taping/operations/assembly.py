@@ -82,6 +82,12 @@ class _ActiveParts:
 
     def search(self, sequence: Any, index: tuple[int, ...]) -> None:
         active = self.table.numbers
+        if (
+            len(sequence) > 4
+            and NUMBERS.issuperset(map(type, sequence))
+            and active.keys().isdisjoint(map(id, sequence))
+        ):
+            return
         for k, part in enumerate(sequence):
             if id(part) in active:
                 self.indices.append((*index, k))

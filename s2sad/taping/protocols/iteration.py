@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from s2sad.taping.classes import Classes
 from s2sad.taping.dispatcher import Dispatcher
 from s2sad.taping.introspection import Boundary
 from s2sad.taping.operations.iterators import traced
@@ -24,7 +25,8 @@ from s2sad.taping.tape.base import Tape
 _ITEMS: type = type({}.items())
 PLAIN_ITERABLES = frozenset(
     {list, tuple, range, dict, GeneratorType, zip, enumerate, map, str, set, frozenset, itertools.chain}
-    | {_ITEMS, type({}.keys()), type({}.values()), type(iter([])), reversed, collections.deque}
+    | {_ITEMS, type({}.keys()), type({}.values()), reversed, collections.deque, filter}
+    | {type(iter(each)) for each in ([], (), set(), range(0), {}, {}.items(), {}.values())}
 )
 _OF_TUPLES = (zip, enumerate, _ITEMS)
 _OVER_MEMORY = (memoryview, np.broadcast)
@@ -36,6 +38,7 @@ class Iteration(Boundary):
 
     dispatcher: Dispatcher
     tape: Tape
+    classes: Classes
     opaque: OpaqueCalls
 
     def iterate(self, iterable: Any) -> Any:
@@ -58,7 +61,7 @@ class Iteration(Boundary):
             return _Stepping(lambda: _next_flat(self.dispatcher, iterable))
         if cls in _OVER_MEMORY:
             return self.opaque.call_opaque(iter, (iterable,), {})
-        method = special(iterable, "__iter__")
+        method = self.classes.facts[cls].members.get("__iter__")
         if method is None:
             return (
                 _by_index(self.dispatcher, iterable)
@@ -68,7 +71,9 @@ class Iteration(Boundary):
         iterator = (
             call_special(self.dispatcher, method, iterable) if is_written_in_python(method) else iterable
         )
-        step = special(iterator, "__next__")
+        if type(iterator) in PLAIN_ITERABLES:
+            return iterator
+        step = self.classes.facts[type(iterator)].members.get("__next__")
         if is_written_in_python(step):
             return _Stepping(lambda: call_special(self.dispatcher, step, iterator))
         return iterator if iterator is iterable else self.iterate(iterator)

@@ -18,6 +18,7 @@ from s2sad.taping.tape.search import active_values
 from s2sad.taping.tape.table import NUMBERS, NDArray, Place, Staging, Table, repeats_elements
 
 _ATOMS = NUMBERS | {str, type(None), type(...), range, random.Random}
+_SEQUENCES = (list, tuple)
 _DEEPEST = 3
 _LONG_SEARCH = 200
 
@@ -48,7 +49,11 @@ class Tape(Boundary, abc.ABC):
         for value in values:
             if id(value) in table.numbers or id(value) in table.arrays:
                 return True
-            is_flat = is_flat and type(value) in _ATOMS
+            if type(value) in _SEQUENCES and _ATOMS.issuperset(map(type, value)):
+                if not table.numbers.keys().isdisjoint(map(id, value)):
+                    return True
+            elif type(value) not in _ATOMS:
+                is_flat = False
         return not is_flat and next(active_values(table, values), None) is not None
 
     def may_reach_active(self, *values: Any, budget: int = _LONG_SEARCH) -> bool:
