@@ -191,7 +191,7 @@ class Classes(Boundary):
     def _install(self) -> None:
         if missing := self._needed - self._installed:
             self._installed |= missing
-            trampolines.install(missing)
+            trampolines.install(missing, self)
 
     def _computed(self, cls: type) -> Container[str]:
         names = self.facts[cls].computed
@@ -231,5 +231,5 @@ class Classes(Boundary):
 
     def restore(self) -> None:
         if self._installed:
-            trampolines.remove(self._installed)
+            trampolines.remove(self._installed, self)
             self._installed.clear()

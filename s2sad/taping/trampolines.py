@@ -9,10 +9,11 @@ from __future__ import annotations
 import contextlib
 import dis
 import functools
+import gc
 import sys
 import threading
 import weakref
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from types import CodeType, FrameType, FunctionType, MethodType
 from typing import Any
 
@@ -33,7 +34,7 @@ _STORING_NAMES = frozenset(
 )
 
 _lock = threading.RLock()
-_assign = type.__setattr__
+_assign_doc = vars(type)["__doc__"].__set__
 
 
 class Trampoline(Boundary):
@@ -41,7 +42,8 @@ class Trampoline(Boundary):
 
     def __init__(self, cls: type, name: str, method: FunctionType) -> None:
         self.cls, self.name, self.__wrapped__ = cls, name, method
-        self.namespace, self.users = vars(cls), 0
+        self.users: set[object] = set()
+        (self.namespace,) = gc.get_referents(vars(cls))  # The dict behind the read-only view.
 
     def __eq__(self, other: object) -> bool:
         return unwrapped(other) is self.__wrapped__
@@ -74,20 +76,35 @@ def unwrapped(method: Any) -> Any:
     return method.__wrapped__ if type(method) is Trampoline else method
 
 
-def install(trampolines: Iterable[Trampoline]) -> None:
+def install(trampolines: Collection[Trampoline], user: object) -> None:
     with _lock:
         for each in trampolines:
-            each.users += 1
-            if each.namespace.get(each.name) is each.__wrapped__:
-                _assign(each.cls, each.name, each)
+            each.users.add(user)
+        _exchange([(each, each.__wrapped__, each) for each in trampolines])
 
 
-def remove(trampolines: Iterable[Trampoline]) -> None:
+def remove(trampolines: Collection[Trampoline], user: object) -> None:
     with _lock:
         for each in trampolines:
-            each.users -= 1
-            if not each.users and each.namespace.get(each.name) is each:
-                _assign(each.cls, each.name, each.__wrapped__)
+            each.users.discard(user)
+        _exchange([(each, each, each.__wrapped__) for each in trampolines if not each.users])
+
+
+def _exchange(changes: list[tuple[Trampoline, Any, Any]]) -> None:
+    """`setattr` would work out the C slots of every subclass again, which may take milliseconds.
+
+    They stay as they are, since old and new are both written in Python. Only the interpreter's caches of
+    look-ups must be dropped, and assigning `__doc__` does that.
+    """
+    changed = {}
+    try:
+        for each, old, new in changes:
+            if each.namespace.get(each.name) is old:
+                changed[id(each.cls)] = each
+                each.namespace[each.name] = new
+    finally:
+        for each in changed.values():
+            _assign_doc(each.cls, each.namespace.get("__doc__"))
 
 
 _made: weakref.WeakValueDictionary[tuple[type, str, FunctionType], Trampoline] = weakref.WeakValueDictionary()
@@ -118,11 +135,12 @@ def giving_methods(cls: type) -> list[Trampoline]:
 
 @contextlib.contextmanager
 def installed(methods: list[Trampoline]) -> Iterator[None]:
-    install(methods)
+    user = object()
     try:
+        install(methods, user)
         yield
     finally:
-        remove(methods)
+        remove(methods, user)
 
 
 @functools.lru_cache(maxsize=1024)

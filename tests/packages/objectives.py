@@ -77,6 +77,22 @@ def chemicals__flash(x):
     return chemicals.flash_inner_loop([1 - x[1], x[1]], ratios)[0]
 
 
+@at(0.7, 0.4, 0.2)
+def colour__difference(x):
+    import colour
+
+    lab = colour.XYZ_to_Lab(colour.sRGB_to_XYZ(x))
+    return colour.delta_E(lab, np.array([55.0, 20.0, 35.0]), method="CIE 2000")
+
+
+@at(0.19, 0.2, 0.22)
+def colour__appearance(x):
+    import colour
+
+    seen = colour.XYZ_to_CIECAM02(100 * x, np.array([95.05, 100.0, 108.88]), 318.31, 20.0)
+    return seen.J + seen.C
+
+
 @at(1.5, 0.6)
 def control__transfer_functions(x):
     import control
@@ -104,6 +120,19 @@ def fluids__friction(x):
     import fluids
 
     return fluids.friction_factor(1e5 * x[0], eD=1e-4 * x[1])
+
+
+@at(1.0, 2.0, 0.7)
+def geomdl__curve_length(x):
+    from geomdl import NURBS, operations, utilities
+
+    curve = NURBS.Curve()
+    curve.degree = 2
+    curve.ctrlpts = [[0.0, 0.0], [x[0], x[1]], [3.0, 1.0], [4.0, x[0]]]
+    curve.weights = [1.0, x[2], 1.0, 1.0]
+    curve.knotvector = utilities.generate_knot_vector(2, 4)
+    curve.sample_size = 20
+    return operations.length_curve(curve)
 
 
 @at(48.8, 2.3)
@@ -152,6 +181,42 @@ def magpylib__magnet(x):
     return 1e3 * np.sum(magnet.getB((0.004, 0.003, x[2])))
 
 
+@at(0.1, 0.4, -0.3)
+def modern_robotics__torques(x):
+    import modern_robotics as mr
+
+    links = [
+        mr.RpToTrans(np.eye(3), np.array(p))
+        for p in ([0, 0, 0.09], [0.28, 0.13, 0], [0, -0.12, 0.4], [0, 0, 0.14])
+    ]
+    inertias = [np.diag([0.01, 0.01, 0.007, m, m, m]) for m in (3.7, 8.4, 2.3)]
+    screws = np.array([[0, 0, 1, 0, 0, 0], [0, 1, 0, -0.089, 0, 0], [0, 1, 0, -0.089, 0, 0.425]]).T
+    torques = mr.InverseDynamics(
+        x, [0.1, 0.2, 0.3], [2, 1.5, 1], [0, 0, -9.8], np.zeros(6), links, inertias, screws
+    )
+    return np.sum(torques**2) + mr.FKinSpace(links[2], screws, x)[0, 3]
+
+
+@at(1.3, 2.1, 0.8)
+def networkx__routes(x):
+    import networkx as nx
+
+    roads = nx.grid_2d_graph(4, 4)
+    for k, (a, b) in enumerate(roads.edges):
+        roads[a][b]["weight"] = x[k % 3] * (1 + 0.1 * np.sin(k))
+    tree = nx.minimum_spanning_tree(roads)
+    return nx.shortest_path_length(roads, (0, 0), (3, 3), weight="weight") + tree.size(weight="weight")
+
+
+@at(1.3, 2.1, 0.8)
+def networkx__pagerank(x):
+    import networkx as nx
+
+    web = nx.DiGraph()
+    web.add_weighted_edges_from([(0, 1, x[0]), (1, 2, x[1]), (2, 0, 1.0), (0, 2, x[2]), (1, 0, 0.5)])
+    return nx.pagerank(web, tol=1e-12, max_iter=500)[2]
+
+
 @at(0.05, 300.0)
 def numpy_financial__loan(x):
     import numpy_financial as npf
@@ -166,6 +231,14 @@ def numpy_financial__rate_of_return(x):
     import numpy_financial as npf
 
     return npf.irr([x[0], x[1], 400, 500])
+
+
+@at(2.2, 4.75)
+def periodictable__scattering(x):
+    import periodictable
+
+    real, _, incoherent = periodictable.neutron_sld("SiO2", density=x[0], wavelength=x[1])
+    return real + incoherent + periodictable.xray_sld("SiO2", density=x[0], wavelength=x[1])[0]
 
 
 @functools.cache
@@ -233,6 +306,25 @@ def pymap3d__look_angles(x):
     return azimuth + elevation + pymap3d.ecef2geodetic(*pymap3d.geodetic2ecef(*x))[0]
 
 
+@at(150.0, 5.0, 168.0)
+def Pynite__portal_frame(x):
+    from Pynite import FEModel3D
+
+    frame = FEModel3D()
+    for name, place in {"A": (0, 0), "B": (0, 144), "C": (x[2], 144), "D": (x[2], 0)}.items():
+        frame.add_node(name, *place, 0)
+    frame.add_material("steel", 29000, 11200, 0.3, 2.8e-4)
+    frame.add_section("beam", 20, 100, x[0], 250)
+    for ends in ("AB", "BC", "CD"):
+        frame.add_member(ends, *ends, "steel", "beam")
+    for foot in "AD":
+        frame.def_support(foot, *[True] * 6)
+    frame.add_node_load("B", "FX", x[1])
+    frame.add_member_dist_load("BC", "Fy", -0.1, -0.1)
+    frame.analyze_linear()
+    return frame.nodes["B"].DX["Combo 1"]
+
+
 @at(0.7, 0.4)
 def pyquaternion__slerp(x):
     from pyquaternion import Quaternion
@@ -241,6 +333,22 @@ def pyquaternion__slerp(x):
         Quaternion(axis=[1, x[1], 0], angle=x[0]), Quaternion(axis=[0, 0, 1], angle=1), 0.3
     )
     return turn.rotate([1.0, 2.0, 3.0])[0]
+
+
+@functools.cache
+def _air():
+    import pyromat
+
+    return pyromat.get("ig.air")
+
+
+@at(12.0, 1400.0)
+def pyromat__brayton_cycle(x):
+    air = _air()
+    compressed = air.T(s=air.s(T=300.0, p=1.0), p=x[0])
+    expanded = air.T(s=air.s(T=x[1], p=x[0]), p=1.0)
+    work = air.h(T=x[1]) - air.h(T=expanded) - air.h(T=compressed) + air.h(T=300.0)
+    return (work / (air.h(T=x[1]) - air.h(T=compressed)))[0]
 
 
 @at(1.3, 0.7)
@@ -263,6 +371,18 @@ def simpy__queue(x):
     return sum(finished)
 
 
+@at(0.5, 2.0)
+def skfem__poisson(x):
+    import skfem
+    from skfem.helpers import dot, grad
+
+    basis = skfem.Basis(skfem.MeshTri().refined(2), skfem.ElementTriP1())
+    stiffness = skfem.BilinearForm(lambda u, v, w: (1 + x[0] * w.x[0]) * dot(grad(u), grad(v)))
+    load = skfem.LinearForm(lambda v, w: np.sin(x[1] * w.x[1]) * v)
+    u = skfem.solve(*skfem.condense(stiffness.assemble(basis), load.assemble(basis), D=basis.get_dofs()))
+    return u @ u
+
+
 @at(3.0, 1.2)
 def skrf__matching(x):
     import skrf
@@ -270,6 +390,16 @@ def skrf__matching(x):
     line = skrf.media.DefinedGammaZ0(skrf.Frequency(1, 2, 3, "GHz"))
     network = line.inductor(1e-9 * x[0]) ** line.shunt_capacitor(1e-12 * x[1]) ** line.load(0.3)
     return np.sum(network.s_db)
+
+
+@at(52.0, 4.5, 0.3)
+def skyfield__look_angles(x):
+    from skyfield.api import load, wgs84
+
+    t = load.timescale().tt_jd(2460000.0, x[2])
+    station, balloon = wgs84.latlon(x[0], x[1]), wgs84.latlon(52.5, 5.0, elevation_m=30000.0)
+    altitude, _, distance = (balloon - station).at(t).altaz()
+    return altitude.degrees + distance.km + station.at(t).position.km[0] / 100
 
 
 @at(420.0, 1.2)
@@ -302,9 +432,39 @@ def trimesh__mass_properties(x):
     return mesh.volume + mesh.area + mesh.center_mass[2]
 
 
+@at(25.0, 8.0, 4.0)
+def trueskill__ratings(x):
+    import trueskill
+
+    game = trueskill.TrueSkill(beta=float(x[2]))
+    teams = [(game.create_rating(x[0], x[1]),), (game.create_rating(),), (game.create_rating(30.0, 5.0),)]
+    (first,), _, (last,) = game.rate(teams, ranks=[0, 1, 2])
+    return first.mu - 3 * first.sigma + last.mu + game.quality(teams)
+
+
 @at(2.0, 0.1)
 def uncertainties__propagation(x):
     from uncertainties import ufloat, umath
 
     result = umath.sin(ufloat(x[0], x[1])) * ufloat(3.0, 0.2) ** 2
     return result.nominal_value + result.std_dev
+
+
+@at(3.0, 1.4)
+def unyt__orbit(x):
+    import unyt as u
+
+    radii = x[0] * np.array([1.0, 2.0, 3.0]) * u.AU
+    speeds = np.sqrt(u.G * x[1] * u.Msun / radii).to("km/s")
+    return float(np.sum(speeds).value + (radii / speeds).mean().to_value("yr"))
+
+
+@at(0.15, 135.0)
+def windpowerlib__yield(x):
+    import pandas as pd
+    from windpowerlib import power_output, wind_speed
+
+    measured = pd.Series(5 + 2 * np.sin(np.arange(48.0)), pd.date_range("2020-01-01", periods=48, freq="h"))
+    at_hub = wind_speed.logarithmic_profile(measured, 10.0, x[1], x[0])
+    curve = pd.Series([0.0, 3.0, 6.0, 9.0, 12.0, 25.0]), pd.Series([0.0, 0.05, 0.7, 2.4, 4.0, 4.2])
+    return power_output.power_curve(at_hub, *curve).sum()

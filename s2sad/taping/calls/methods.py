@@ -83,17 +83,17 @@ ONLY_MOVING = frozenset(
 """The same, unbound, and a few more. `dict.copy` may run a subclass's `__getitem__`."""
 
 
-_WITHOUT_RULES = _HOLDERS | {str, float, np.ndarray, re.Pattern, re.Match}
+WITHOUT_RULES = _HOLDERS | {str, float, np.ndarray, re.Pattern, re.Match}
 """No rule is for one of their methods bound to one object, as there is for `np.add.reduce`."""
 
 
 def known_descriptor(bound: Any) -> Any:
     """A quick `descriptor_of` for methods of the built-in containers. None for anything else."""
     if type(bound) is types.MethodWrapperType:
-        return vars(bound.__objclass__)[bound.__name__] if bound.__objclass__ in _WITHOUT_RULES else None
+        return vars(bound.__objclass__)[bound.__name__] if bound.__objclass__ in WITHOUT_RULES else None
     if type(bound) is types.BuiltinFunctionType and not isinstance(bound.__self__, type):
         found = lookup(type(bound.__self__), bound.__name__)
-        is_known = type(found) is types.MethodDescriptorType and found.__objclass__ in _WITHOUT_RULES
+        is_known = type(found) is types.MethodDescriptorType and found.__objclass__ in WITHOUT_RULES
         return found if is_known and found.__get__(bound.__self__) == bound else None
     return None
 

@@ -58,7 +58,6 @@ from s2sad.taping.trampolines import Trampoline, unwrapped
 
 _DESCRIPTORS = (type(list.append), type(int.__add__))
 _BOUND_IN_C = (BuiltinFunctionType, MethodWrapperType)
-_METHODS = (*_DESCRIPTORS, FunctionType, Trampoline)
 _NUMPY_WRAPPER = type(np.sum)
 _CONSTRUCT = vars(type)["__call__"]
 _MOST_LASTING = 4096
@@ -182,9 +181,11 @@ class Router(Boundary):
         if bases and owner is not bases[0] and not self.journal.depth:
             for base in bases[bases.index(proxy.__thisclass__) + 1 :]:
                 if name in base.__dict__:
-                    known = self._methods.get(id(unwrapped(base.__dict__[name])))
-                    is_method = type(base.__dict__[name]) in _METHODS
-                    return MethodType(known, owner) if known and is_method else None
+                    member = unwrapped(base.__dict__[name])
+                    if type(member) in _DESCRIPTORS and base in methods.WITHOUT_RULES:
+                        return MethodType(self.callee(member), owner)
+                    known = self._methods.get(id(member)) if type(member) is FunctionType else None
+                    return None if known is None else MethodType(known, owner)
         return None
 
     def call(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:

@@ -18,6 +18,7 @@ from s2sad.taping.tape.search import active_values
 from s2sad.taping.tape.table import NUMBERS, NDArray, Place, Staging, Table, repeats_elements
 
 _ATOMS = NUMBERS | {str, type(None), type(...), range, random.Random}
+_DTYPES = _ATOMS | {object}
 _SEQUENCES = (list, tuple)
 _DEEPEST = 3
 _LONG_SEARCH = 200
@@ -85,7 +86,7 @@ class Tape(Boundary, abc.ABC):
             elif cls is tuple or cls is list:
                 if depth == _DEEPEST or not self.are_plain_constants(value, depth + 1):
                     return False
-            elif not (value in _ATOMS if cls is type else isinstance(value, np.dtype)):
+            elif not (value in _DTYPES if cls is type else isinstance(value, np.dtype)):
                 return False
         return True
 
