@@ -109,10 +109,13 @@ def test_an_array_is_stored_over_itself_and_over_constants():
         check_second_order(f, (np.array([0.3, -0.8, 1.1]),))
 
 
-def test_an_enclosing_derivative_sees_a_number_that_becomes_an_array():
-    integrate = pytest.importorskip("scipy.integrate")
+@pytest.mark.parametrize(
+    "view", [lambda x: np.reshape(x, ()), np.transpose, np.squeeze, np.asarray, np.ravel]
+)
+def test_a_view_of_a_number_has_its_derivative_in_every_call(view):
+    def f(x):
+        return np.sum(view(x * x))
 
-    def f(r):
-        return integrate.quad(lambda t: r * r * t, 0, 2)[0]
-
-    assert [Derivative(Derivative(f))(0.8) for _ in range(2)] == pytest.approx([4.0, 4.0])
+    with kernels(False):
+        assert [Derivative(f)(np.float64(0.75)) for _ in range(3)] == [1.5] * 3
+        assert [Derivative(Derivative(f))(np.float64(0.75)) for _ in range(3)] == [2.0] * 3

@@ -17,6 +17,7 @@ from s2sad.taping.operations.assembly import assemble, is_list_of_numbers
 from s2sad.taping.operations.builtin_rules import CONSTRUCTORS, BuiltinRules, may_only_move
 from s2sad.taping.specialising.sites import Sites
 from s2sad.taping.tape.base import Tape
+from s2sad.taping.tape.table import NUMBERS
 
 
 @dataclasses.dataclass(eq=False, repr=False)
@@ -73,6 +74,8 @@ class RuleShortcuts(Boundary):
     def _call_view(self, rule: Rule, function: Any, /, *args: Any, **kwargs: Any) -> Any:
         tape, rest = self.tape, (*args[1:], *kwargs.values())
         is_array = bool(args) and type(args[0]) is np.ndarray and args[0].dtype.kind in "fc"
+        if args and type(args[0]) in NUMBERS:
+            return self._call(rule, function, *args, **kwargs)
         if not (
             is_array and self.caches.is_quiet and tape.enclosing is None and tape.are_plain_constants(rest)
         ):

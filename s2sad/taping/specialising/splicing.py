@@ -135,6 +135,8 @@ class Splice:
             return None
         if not all(isinstance(each, (Scalar, Array)) for each in types):
             return None
+        if isinstance(result.type, Array) and not result.type.ndim:  # `np.reshape(x, ())` may give a number.
+            return None
         if isinstance(result.type, Array) and any(memory.may_alias(result, var) for var in function.params):
             return None
         forward, backward = Half.of(function, "careful"), Half.of(code.backward.function, "plain")
