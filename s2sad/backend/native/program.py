@@ -33,7 +33,7 @@ from s2sad.backend.native.loops.form.parser import quote
 from s2sad.backend.native.loops.form.printer import format_module
 from s2sad.backend.native.loops.form.signatures import returned_type
 from s2sad.backend.native.loops.form.types import INT64, NumpyType, TapeType
-from s2sad.backend.native.loops.guesses import AS_EXPECTED, Guesses
+from s2sad.backend.native.loops.guesses import Guesses
 from s2sad.backend.native.loops.layouts import Layouts
 from s2sad.backend.native.loops.lowering import LoopLowering, blaming
 from s2sad.backend.native.loops.passes.pipeline import finish
@@ -94,7 +94,7 @@ class Unit:
     saves: Sequence[Var] = ()
     loads: Sequence[Var] = ()
     expected: Sequence[Any] = ()
-    """The `sizes_of` the arguments of a first call."""
+    """The `sizes_of` the arguments of the call that it is compiled for."""
     rejects_nans: bool = False
     """Whether a NaN in an array that it gives raises `FloatingPointError`."""
 
@@ -137,8 +137,7 @@ def _program(low: LoopLowering, unit: Unit) -> Program | None:
             held = param.type.fields[0] if isinstance(param.type, Stack) and param.type.fields else param.type
             if not isinstance(held, Opaque):  # Only code that gives up may use it, as in a `raise`.
                 arguments[position] = _receive(low, param, position)
-    if AS_EXPECTED in low.guesses:
-        low.arrays.expected = {arguments[k].name: x for k, x in enumerate(unit.expected) if k in arguments}
+    low.arrays.expected = {arguments[k].name: x for k, x in enumerate(unit.expected) if k in arguments}
     loaded = [code.variable(INT64, "saved")] if unit.loads else []
     if unit.loads:
         names = list(map(low.variable, unit.loads))

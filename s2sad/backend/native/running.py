@@ -7,6 +7,7 @@ import logging
 import threading
 import weakref
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from s2sad.backend.native.callbacks.callback import call_back
 from s2sad.backend.native.callbacks.records import Finder, record_of
 from s2sad.backend.native.llvm import machine
 from s2sad.backend.native.llvm.entry import emit_program
-from s2sad.backend.native.loops.guesses import Guesses, first_guesses, next_guesses
+from s2sad.backend.native.loops.guesses import Guesses, first_guesses, next_guesses, sizes_of
 from s2sad.backend.native.loops.layouts import Layouts
 from s2sad.backend.native.program import Delivery, Program, Unit, write_program
 from s2sad.backend.native.runtime import memory, stack
@@ -109,7 +110,7 @@ class Native:
     def __init__(self, unit: Unit, layouts: Layouts | None = None, guesses: Guesses | None = None) -> None:
         self.unit = unit
         self.run: Run = self._run
-        self._variant_for = functools.cache(lambda guesses: Variant(unit, guesses, layouts))
+        self._variant_for = functools.cache(lambda guesses: Variant(self.unit, guesses, layouts))
         self._variant = self._variant_for(guesses or first_guesses())
         self._calls_back = any(op.function is call_back for op in all_operations(unit.function))
         self._written = [
@@ -145,9 +146,9 @@ class Native:
         logger.info(
             "%s is compiled without assuming that %s", self.unit.function.name, GUESSES[guess.args[0]]
         )
-        return self._variant_for(
-            next_guesses(variant.guesses, guess.args[0], inputs[bool(self.unit.loads) :])
-        )
+        given = inputs[bool(self.unit.loads) :]
+        self.unit = replace(self.unit, expected=sizes_of(given))
+        return self._variant_for(next_guesses(variant.guesses, guess.args[0], given))
 
     def _run_to_the_end(self, variant: Variant, inputs: Sequence[Any]) -> tuple[Any, ...]:
         before = [(array, array.copy()) for array in self._may_change(inputs)]

@@ -17,7 +17,7 @@ Guesses = frozenset[str | tuple[int, int]]
 SMALL_WHEN_NESTED = "small in nested loops"
 """The part of the guess "small" that large arguments do not speak against."""
 AS_EXPECTED = "as expected"
-"""That sizes stay about what they are in the call that is being compiled for."""
+"""That a loop which is short in the call that is being compiled for is short in all."""
 MODERATE = "moderate"
 """That no argument is so large that a long function should take half as long again to compile."""
 _LARGE = 2**15

@@ -8,6 +8,7 @@ helpers serve one loop at a time, and any other loop meanwhile runs on its calle
 
 from __future__ import annotations
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -61,12 +62,14 @@ from s2sad.backend.native.runtime.threads import (
 
 _NANOSECONDS_AWAKE = 100_000
 """How long a thread spins before it sleeps: enough to catch the next loop, too little to hold up BLAS."""
+_NANOSECONDS_SELFISH = 5_000
 _MICROSECONDS_A_NAP = 100
 # The words of a job.
 _BODY, _CAPTURED, _DEPTH, _START, _TRIPS, _PIECES, _SHARERS, _POOL, _KEEPS_POOLS = range(_JOB_WORDS := 9)
 
 _TEAM = External("team", locate=lambda: int(team().ctypes.data))
 _INT = np.dtype(np.int32)
+_give_way = External("SwitchToThread" if sys.platform == "win32" else "sched_yield")
 _START_HELPER, _new_lock = python_object(start_helper), from_python("PyThread_allocate_lock", INT64)
 _acquire, _release = from_python("PyThread_acquire_lock_timed", _INT), from_python("PyThread_release_lock")
 
@@ -116,6 +119,16 @@ def _take_part(address: int, loop: int, thread: int, context: int) -> None:
 
 
 @helper
+def _has_waited_long(since: int) -> Any:
+    """Wait a moment. After the first few, the core is offered to whoever wants it, as BLAS's threads may."""
+    waited = abs(nanoseconds() - since)
+    nt.pause()
+    if waited > _NANOSECONDS_SELFISH:
+        _give_way()
+    return waited > _NANOSECONDS_AWAKE
+
+
+@helper
 def _next_loop(thread: int, last: int) -> Any:
     """Wait for a loop other than the last. It may be over again by the time that this returns."""
     since, asleep = nanoseconds(), _at(ASLEEP + LINE * thread)
@@ -123,8 +136,7 @@ def _next_loop(thread: int, last: int) -> Any:
         loop = nt.atomic_load(_at(OPEN))
         if loop != 0 and loop != last:
             return loop
-        nt.pause()
-        if abs(nanoseconds() - since) > _NANOSECONDS_AWAKE:
+        if _has_waited_long(since):
             nt.atomic_exchange(asleep, 1)
             loop = nt.atomic_load(_at(OPEN))
             if loop == 0 or loop == last or not nt.atomic_exchange(asleep, 0):
@@ -180,8 +192,7 @@ def _lead(job: int, context: int) -> Any:
     nt.atomic_exchange(_at(OPEN), 0)
     since = nanoseconds()
     while nt.atomic_load(_at(BUSY)):
-        nt.pause()
-        if abs(nanoseconds() - since) > _NANOSECONDS_AWAKE:
+        if _has_waited_long(since):
             _acquire(team[PAUSE], _MICROSECONDS_A_NAP, np.int32(0))
             if words[POLLED] >= 0:
                 words[POLLED] = poll_if_due(words[POLLED], _at(HALTED))

@@ -57,7 +57,7 @@ from s2sad.backend.native.loops.form.nodes import (
 from s2sad.backend.native.loops.form.parser import quote
 from s2sad.backend.native.loops.form.rewriting import rewrite
 from s2sad.backend.native.loops.form.types import INT64, ArrayType, DType
-from s2sad.backend.native.loops.guesses import MODERATE, SMALL_WHEN_NESTED
+from s2sad.backend.native.loops.guesses import AS_EXPECTED, MODERATE, SMALL_WHEN_NESTED
 from s2sad.backend.native.loops.numbers import neutral
 from s2sad.backend.native.loops.passes import chunk_tapes
 from s2sad.backend.native.loops.passes.chunk_tapes import ChunkTapes
@@ -67,8 +67,8 @@ from s2sad.backend.native.loops.passes.work import most_trips, work_of_trip
 
 _LEAST_WORK = 2**17
 """Of a chunk. It takes about ten microseconds."""
-_AWAKE = 8
-"""Within a loop the helpers are awake, and hold their rows in their caches, so this much less will do."""
+_AWAKE = 4
+"""Within a loop the helpers are awake, and hold their rows in their caches, so a quarter will do."""
 _WORTH_COMPILING_AGAIN = 2**21
 _MANY_LOOPS = 50
 _MOST_CHUNKS = 32
@@ -135,7 +135,8 @@ class _Parallel:
         work = apply("multiply", trips, each)
         is_hoped_small = (SMALL_WHEN_NESTED if depth == 2 else "small") in self.guesses
         least = _LEAST_WORK // (_AWAKE if depth else 1)
-        expected, enough = self.estimates.of(work), _WORTH_COMPILING_AGAIN if is_hoped_small else 2 * least
+        expected = self.estimates.of(work) if AS_EXPECTED in self.guesses else None
+        enough = _WORTH_COMPILING_AGAIN if is_hoped_small else 2 * least
         if is_hoped_small if expected is None else expected < enough:
             is_small = apply("less", work, _WORTH_COMPILING_AGAIN)
             return [Evaluate(apply("insist", is_small, options=("small",)), needed=True), loop]
