@@ -26,7 +26,9 @@ from s2sad.errors import SourceError
 from s2sad.rules import registry
 from s2sad.syntax.source import is_library, source_text
 
-_MADE_WITH_THE_CLASS = ("__dict__", "__weakref__", "__slots__", "_abc_impl", "__abstractmethods__")
+_MADE_WITH_THE_CLASS = ["__dict__", "__weakref__", "__slots__", "_abc_impl", "__abstractmethods__"]
+# From Python 3.14 a class's annotations are a function, whose closure holds the class's own dict.
+_MADE_WITH_THE_CLASS += ["__annotate__", "__annotate_func__", "__annotations_cache__"]
 _MADE_WITH_A_NAMED_TUPLE = ("__new__", "_make", "_replace", "__replace__", "__orig_bases__")
 _SENTINELS = ("MISSING", "_FIELD", "_FIELD_CLASSVAR", "_FIELD_INITVAR", "_HAS_DEFAULT_FACTORY")
 
