@@ -24,7 +24,7 @@ from s2sad.frontend.state.environment import Diverged, Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import Frame, Placeholder
 from s2sad.frontend.values.layout import Layout
-from s2sad.ir.nodes import Function
+from s2sad.ir.nodes import Function, Operand, Var
 from s2sad.limits import deep_stack
 from s2sad.rules import registry
 from s2sad.syntax.scopes import Scope
@@ -127,7 +127,13 @@ def _attempt(ev: Evaluator, callee: Any, args: Sequence[Any], kwargs: Mapping[st
         pinned=frozenset(world.pinned),
         jitted=bool(world.jitted),
         guesses=ev.env.flow.guesses if ev.env.flow.guesses.caught else None,
+        varied_within=_varied_within(ev.ir.integers.stands_for, lowered.params),
     )
+
+
+def _varied_within(stands_for: Mapping[Var, Operand], params: Sequence[Var]) -> tuple[bool, ...] | None:
+    points = {x if type(x) is Var else None for x in stands_for.values()} - stands_for.keys()
+    return tuple([var in points for var in params]) if points and points.issubset(params) else None
 
 
 def _parameter_names(callee: Any) -> dict[int, str]:

@@ -45,6 +45,8 @@ class Program:
     """Whether a function compiled by Numba was entered."""
     guesses: Guesses | None = None
     """The lines that are taken to raise nothing. Code that has any must run as a transaction."""
+    varied_within: tuple[bool, ...] | None = None
+    """Which parameters the derivatives within it are taken at. None if any is taken at something else."""
 
 
 @dataclass(frozen=True)

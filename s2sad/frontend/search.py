@@ -18,11 +18,13 @@ from s2sad.ir.nodes import Block, Loop, walk
 _MOST_ATTEMPTS = 200
 _MOST_WHEN_UNROLLING = 30
 """Fewer, since unrolling may need a hint for each object in the data."""
+_MOST_WHOLE_ATTEMPTS, _SPARE_OPERATIONS = 15, 20_000
+"""All the attempts together emit at most so many times what the longest does, and so much more."""
 _MANY_COPIES, _TOO_MANY_COPIES = 300, 1500
 """Of loop bodies: for the short lists of objects to be rolled, and for short comprehensions too."""
 
 
-_MANY_LOOPS = 50
+_MANY_LOOPS = 24
 
 
 def _repeats_loops(block: Block) -> bool:
@@ -40,6 +42,7 @@ class Search:
 
     def _start(self, hints: Hints, attempts: int) -> None:
         self.hints, self.layout, self._attempts_left = hints, Layout(hints), attempts
+        self._sizes: list[int] = []
 
     @property
     def reason(self) -> NotStatic:
@@ -49,10 +52,14 @@ class Search:
 
     def goes_on(self, ev: Evaluator, error: NotStatic | None) -> bool:
         hints = self.hints
-        self._attempts_left -= 1
+        self._sizes.append(len(ev.ir.integers.definitions))
+        is_dear = sum(self._sizes) > _SPARE_OPERATIONS + _MOST_WHOLE_ATTEMPTS * max(self._sizes)
+        self._attempts_left = 0 if is_dear else self._attempts_left - 1
         self._has_short_data |= ev.heap.has_short_data
         limit = _MANY_COPIES if self._has_short_data else _TOO_MANY_COPIES
-        is_large = ev.env.unrolled > limit or (ev.env.unrolled > _MANY_LOOPS and _repeats_loops(ev.ir.block))
+        is_large = ev.env.unrolled > limit or (
+            ev.env.unrolled > 4 * _MANY_LOOPS and _repeats_loops(ev.ir.block)
+        )
         if is_large and ROLLING not in hints and UNROLLING not in hints:
             self._start(Hints({**self._given, ROLLING: True}), _MOST_ATTEMPTS)
             return True

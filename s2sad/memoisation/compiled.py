@@ -17,7 +17,7 @@ from s2sad.errors import DifferentiationError, Position
 from s2sad.frontend.program import Path, Program
 from s2sad.ir.calls import all_operations, callees
 from s2sad.ir.inlining import inline_calls
-from s2sad.ir.nodes import Origin, operations, variables
+from s2sad.ir.nodes import Origin, Role, operations, variables
 from s2sad.ir.types import is_inexact
 from s2sad.memoisation import copies
 from s2sad.memoisation.copies import Copies, copies_of
@@ -53,6 +53,12 @@ def comparisons_in(program: Program) -> tuple[Origin, ...]:
         if op.origin and op.function in _COMPARING and sum(is_inexact(x.type) for x in variables(op.args)) > 1
     }
     varied = list(itertools.compress(function.params, program.varied))
+    if program.varied_within is not None:
+        varied += itertools.compress(function.params, program.varied_within)
+    elif any(op.role is Role.DERIVED and op.outs for op in all_operations(function)):  # Any may be varied.
+        varied = [
+            x for op in all_operations(function) for x in variables((op.args, op.outs)) if is_inexact(x.type)
+        ]
     keeps_state = any(op.function is state.leave for op in operations(function.body))
     if keeps_state:
         origins |= dict.fromkeys(digest_tests(function, varied))

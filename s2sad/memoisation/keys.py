@@ -11,7 +11,7 @@ import numpy as np
 
 from s2sad.analysis.memory import Memory
 from s2sad.ir.calls import all_operations, call_of, with_callees
-from s2sad.ir.nodes import Function, Op, Operand, Origin, Role, Var, variables, walk
+from s2sad.ir.nodes import Function, Op, Operand, Origin, Var, variables, walk
 from s2sad.ir.primitive import Constant
 from s2sad.ir.rewrite import merges
 from s2sad.ir.types import TEXT, is_inexact, is_mutable
@@ -77,8 +77,6 @@ def _makes_a_digest(op: Op) -> bool:
 def _dependence(function: Function, ops: Sequence[Op], varied: Sequence[Var]) -> tuple[Test, Test]:
     """Whether an operand carries a derivative, and whether it is made from a digest of what does."""
     flows = _Flows(function)
-    if any(op.role is Role.DERIVED and op.outs for op in ops):  # An inner derivative varies its own inputs.
-        varied = [var for op in ops for var in variables((op.args, op.outs)) if is_inexact(var.type)]
     is_active = flows.reached(varied, flows.of_derivatives)
     digests = [out for op in ops if _makes_a_digest(op) and is_active(op.args) for out in op.outs]
     return is_active, flows.reached(digests, flows.of_values)

@@ -57,7 +57,11 @@ class Dict(Table):
         raise rows.key_error(key)
 
     def __setitem__(self, key: Any, item: Any) -> None:
-        self._store(key, item)
+        if rows.reuses_rows(self) and (row := self._find(key)) >= 0:
+            rows.changed(self, Change.REPLACES)
+            rows.overwrite(self, row, item)
+        else:
+            self._store(key, item)
 
     def _store(self, key: Any, item: Any) -> int:
         row: int = rows.add(self, item, key)

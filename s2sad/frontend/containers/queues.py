@@ -47,10 +47,15 @@ class Queue(Sequence):
         return None if limit < 0 else limit
 
     def append(self, item: Any, /) -> None:
-        indexes.push_right(rows.changed(self, _ADDS), rows.add(self, item))
+        indexes.push_right(rows.changed(self, _ADDS), self._row_for(item, 0))
 
     def appendleft(self, item: Any, /) -> None:
-        indexes.push_left(rows.changed(self, _ADDS), rows.add(self, item))
+        indexes.push_left(rows.changed(self, _ADDS), self._row_for(item, -1))
+
+    def _row_for(self, item: Any, leaving: int) -> Any:
+        if rows.reuses_rows(self) and 0 < len(self) == indexes.queue_limit(rows.index(self)):
+            return rows.overwrite(self, indexes.queue_item(rows.index(self), leaving), item)
+        return rows.add(self, item)
 
     def pop(self) -> Any:
         return rows.item(self, indexes.pop_right(rows.changed(self, Change.SHRINKS)))

@@ -55,6 +55,7 @@ class FamilyColumns:
     priorities: Var
     has_words: bool = False
     has_factory: bool = False
+    reuses_rows: bool = False
 
 
 def columns_of(ev: Evaluator, family: Family) -> FamilyColumns:
@@ -120,7 +121,33 @@ def _fresh(family: Family, index: Var) -> Collection:
 @helper
 def like(ev: Evaluator, model: Collection, index: Var) -> Collection:
     """A new collection, whose index has rows of the same columns."""
-    return _fresh(shared(ev, model).family, index)
+    _share_rows(ev, shared(ev, model).family)
+    return _fresh(model.family, index)
+
+
+def _share_rows(ev: Evaluator, family: Family) -> None:
+    family.shares_rows = True
+    if columns_of(ev, family).reuses_rows:
+        raise again(family)
+
+
+@helper
+def reuses_rows(ev: Evaluator, collection: Collection) -> bool:
+    """Whether an item takes the row of the one that it replaces, so that a long run needs no more memory.
+
+    Reverse mode keeps something of each trip anyway.
+    """
+    family = shared(ev, collection).family
+    columns = columns_of(ev, family)
+    reuses = not family.shares_rows and "reverse" not in ev.ir.modes
+    columns.reuses_rows |= reuses
+    return reuses
+
+
+@helper
+def overwrite(ev: Evaluator, collection: Collection, row: Operand, item: Value) -> Operand:
+    columns_of(ev, collection.family).items.replace(ev, row, item)
+    return row
 
 
 @helper
@@ -251,7 +278,10 @@ def is_collection(ev: Evaluator, value: Value) -> bool:
 
 @helper
 def are_akin(ev: Evaluator, collection: Collection, other: Value) -> bool:
-    return type(collection) is type(other) is Collection and other.family is collection.family
+    """Whether they are of one family. If so, the caller may put the rows of one in the other."""
+    if is_akin := type(collection) is type(other) is Collection and other.family is collection.family:
+        _share_rows(ev, collection.family)
+    return is_akin
 
 
 @helper

@@ -82,4 +82,5 @@ def selections(iterable: Any, size: Any, kind: Any) -> Iterator[Any]:
             position += 1
         else:
             chosen.append(position)
-            position = position + 1 if kind is itertools.combinations else 0
+            if kind is not itertools.combinations_with_replacement:
+                position = position + 1 if kind is itertools.combinations else 0

@@ -415,7 +415,8 @@ class Merger:
                 ]
                 return OutsideList(known[0].pool, *cast(Any, self.merge(ends[0], ends[1], name)))
             if any(type(value) is not tuple for value in known):
-                return self._conflict(name, "is not the same list on every path")
+                hint = self._unrolling() or run_time_hint(self.ev.env.hints, container)
+                return self._conflict(name, "is not the same list on every path", hint)
             if len(known[0]) == len(known[-1]):
                 return self._tuples(first, second, name)
             growth = growth_hint(container)

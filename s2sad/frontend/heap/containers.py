@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import types
 from typing import Any, NoReturn
 
@@ -122,7 +123,9 @@ def keys(world: World, mapping: Value) -> list[Any]:
 
 
 def is_plain_key(key: Any) -> bool:
-    return all(map(is_plain_key, key)) if type(key) is tuple else key is None or type(key) in (str, int, bool)
+    if type(key) is tuple:
+        return all(map(is_plain_key, key))
+    return key is None or type(key) in (str, int, bool) or isinstance(key, enum.Enum)
 
 
 def entries(world: World, mapping: Value) -> dict[Any, Value]:

@@ -31,6 +31,7 @@ from s2sad.runtime import lists
 _FEW = 4
 """The most letters for which `base in "GC"` compares codes, with those of "", "G", "C" and "GC"."""
 _PIECES = Opaque(list)
+_READ_BACK = "a number may be turned into text and read back"
 _RESULTS: dict[Any, Type | tuple[Type, ...]] = {
     getattr(str, name): result
     for result, names in (
@@ -83,8 +84,15 @@ def call(ev: Evaluator, function: Any, args: Args, kwargs: Keywords) -> Value:
     given = [_operand(ev, arg) for arg in (*args, *kwargs.values())]
     if all(ev.ir.integers.is_bounded(var) for var in variables(given)):
         return NOT_HANDLED
+    made = ev.ir.integers.definitions.get(given[0]) if type(given[0]) is Var else None
+    if function in (float, int) and made and _shows_a_float(made):
+        raise NotStatic(_READ_BACK)
     result = _operation(ev, function, _RESULTS[function], args, kwargs)
     return _pieces(ev, result) if _RESULTS[function] == _PIECES else result
+
+
+def _shows_a_float(op: Op) -> bool:
+    return any(is_inexact(var.type) for var in variables(op.args))
 
 
 def _operand(ev: Evaluator, value: Value) -> Operand:
@@ -149,11 +157,11 @@ def refuse_reading_back(body: Block) -> None:
     parsing = [op for op in ops if op.function in (float, int) and type_of(op.args[0]) == TEXT]
     shown: set[Var] = set()
     for op in ops if parsing else ():
-        if any(var in shown or is_inexact(var.type) for var in variables(op.args)):
+        if _shows_a_float(op) or not shown.isdisjoint(variables(op.args)):
             shown.update(out for out in op.outs if isinstance(out.type, Opaque) and not op.primitive.fetches)
     kept: list[Any] = [op.args for op in ops if op.primitive.writes or call_of(op)]
     kept += [source for each in statements if not isinstance(each, Op) for _, source in merges(each)]
     kept += [block.results for block in bodies_within(body)]
     for op in parsing:
         if not shown.isdisjoint(variables([op.args, kept])):
-            raise NotStatic("a number may be turned into text and read back", op.origin)
+            raise NotStatic(_READ_BACK, op.origin)

@@ -74,6 +74,8 @@ class Family:
     """For sets, whether the order of their members is seen."""
     is_changed: bool = False
     """Whether one may be changed other than through the variable that it was made in."""
+    shares_rows: bool = False
+    """Whether a row may be in two places, as after a copy. If not, rows can be overwritten."""
     borrowed: External | None = None
     """A list or a dict from outside that one is a copy of, so that none may be changed."""
 

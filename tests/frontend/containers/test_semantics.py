@@ -1,10 +1,12 @@
 """Aliasing, exceptions, effects and caches: where a compiled container could differ from a real one."""
 
 import bisect
+import collections
 import copy
 import enum
 import heapq
 import math
+import tracemalloc
 from collections import Counter, OrderedDict, defaultdict, deque, namedtuple
 from dataclasses import dataclass
 from operator import itemgetter
@@ -411,3 +413,22 @@ def test_a_set_of_names_and_pairs_is_iterated_in_its_own_order(backend):
 
     names = [f"n{k % 19}" for k in range(50)]
     assert s2sad.value_and_grad(f, backend=backend)(X, names)[0] == f(X, names)
+
+
+def _delayed(x, trips):
+    past, latest = collections.deque([x * np.ones(500)], maxlen=3), {}
+    for k in range(trips):
+        past.append(past[0] * 0.5 + x)
+        latest[k % 2] = past[-1] * x
+    return latest[1][0]
+
+
+def test_forward_mode_keeps_no_item_that_has_been_replaced():
+    s2sad.jvp(_delayed, (1.5, 2), (1.0, None), backend="python")
+    tracemalloc.start()
+    try:
+        found = s2sad.jvp(_delayed, (1.5, 500), (1.0, None), backend="python")
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert found == pytest.approx((2 * 1.5**2, 4 * 1.5)) and peak < 100 * 500 * 8

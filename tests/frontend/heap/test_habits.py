@@ -1,6 +1,7 @@
 """Ways of keeping trees, records and counters that each need something of their own from the front end."""
 
 import copy
+import enum
 import functools
 import itertools
 import math
@@ -156,7 +157,38 @@ def a_choice_among_labels(x):
     return sum(x[0] if rng.choice(["up", "down"], p=[0.3, 0.7]) == "up" else x[1] ** 2 for _ in range(30))
 
 
+class Season(enum.Enum):
+    WET, DRY = 1, 2
+
+
+LENGTHS = {Season.WET: 3, Season.DRY: 5}
+
+
+def members_as_keys(x):
+    return sum(x[0] ** LENGTHS[Season.WET if math.sin(k) > x[1] else Season.DRY] for k in range(30))
+
+
+def a_set_of_objects(x):
+    twigs = [Twig(0, random.Random(k)) for k in range(10 * len(x))]
+    return sum(x[0] ** twig.length for twig in set(twigs[::2]) | set(twigs[::3]))
+
+
+def pairs_with_replacement(x):
+    fixed = itertools.combinations_with_replacement(range(len(x)), 2)
+    longer = itertools.combinations_with_replacement(x, len(x))
+    return sum(k * x[i] * x[j] ** 2 for k, (i, j) in enumerate(fixed)) + sum(map(math.prod, longer))
+
+
+def a_message_in_many_steps(x):
+    message = ""
+    for k in (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12):
+        if x[0] * k > 2:
+            message += f" {k}"
+    return x[1] * len(message)
+
+
 PROGRAMS = [
+    *(members_as_keys, a_set_of_objects, pairs_with_replacement, a_message_in_many_steps),
     *(a_walk_that_stops_early, a_walk_within_a_walk, a_tree_of_dicts, rows_of_integers_and_then_of_floats),
     *(a_base_case_that_is_real, minors, a_deep_copy_of_rows, keys_with_their_own_hash, selections),
     *(averages, a_cache_that_forgets, a_choice_among_labels),

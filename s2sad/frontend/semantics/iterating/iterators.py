@@ -33,6 +33,8 @@ from s2sad.frontend.values.predicates import (
 from s2sad.ir.types import Array
 from s2sad.rules.python import generators
 
+_COMBINING = (itertools.combinations, itertools.combinations_with_replacement)
+
 
 @intrinsic(range)
 def _range(ev: Evaluator, first: Value, stop: Value = None, step: Value = 1, /) -> Value:
@@ -161,15 +163,16 @@ def _indexed_elements(ev: Evaluator, arr: Value) -> Value:
     return LazyIterator(map, (lambda index: (index, ev.helper(operator.getitem, array, index)), indices))
 
 
-def _combinations(ev: Evaluator, iterable: Value, r: Value) -> Value:
+def _combinations(kind: Any, ev: Evaluator, iterable: Value, r: Value) -> Value:
     if type(iterable) not in (range, Range):
         if type(pool := _pool(ev, iterable)) is not tuple:
-            return _by_position(ev, pool, lambda positions: _combinations(ev, positions, r))
-        return _unrolled(itertools.combinations(pool, operands.constant(ev, r)))
+            return _by_position(ev, pool, lambda positions: _combinations(kind, ev, positions, r))
+        return _unrolled(kind(pool, operands.constant(ev, r)))
     _, stop, step = iteration.span(ev, iterable).bounds
 
     def level(outer: tuple[Value, ...]) -> Value:
-        return _range(ev, ev.helper(operator.add, outer[-1], step), stop, step) if outer else iterable
+        gap = step if kind is itertools.combinations else 0
+        return _range(ev, ev.helper(operator.add, outer[-1], gap), stop, step) if outer else iterable
 
     return _nest(ev, operands.constant(ev, r), level)
 
@@ -192,7 +195,7 @@ def _selecting(
 
 for _kind, _known in (
     (itertools.product, _product),
-    (itertools.combinations, _combinations),
+    *((kind, functools.partial(_combinations, kind)) for kind in _COMBINING),
     (itertools.permutations, _permutations),
 ):
     intrinsic(_kind)(functools.partial(_selecting, _kind, _known))
