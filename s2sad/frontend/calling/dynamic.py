@@ -47,7 +47,14 @@ from s2sad.frontend.values.kinds import (
     Value,
     Variant,
 )
-from s2sad.frontend.values.predicates import class_of, is_constant, is_dict, is_string, numeric_type
+from s2sad.frontend.values.predicates import (
+    as_operand,
+    class_of,
+    is_constant,
+    is_dict,
+    is_string,
+    numeric_type,
+)
 from s2sad.frontend.values.tags import is_fixed
 from s2sad.ir.types import TEXT
 from s2sad.runtime import indexes
@@ -143,7 +150,11 @@ def _is_one_of_many_strings(value: Variant) -> bool:
 
 
 def _as_text(ir: Emitter, value: Value) -> Value:
-    return storage.spelled(ir, value) if type(value) is Text else library.droppable(ir, str, TEXT, (value,))
+    return (
+        storage.spelled(ir, value)
+        if type(value) is Text
+        else library.droppable(ir, str, TEXT, (as_operand(value),))
+    )
 
 
 def _is_a_tuple(value: Value) -> bool:

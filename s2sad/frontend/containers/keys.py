@@ -14,7 +14,7 @@ import enum
 import functools
 import operator
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -191,7 +191,7 @@ def _what_is_hashed(ev: Evaluator, key: Value, place: Hashable) -> Value:
         raise NotStatic("a key has an equality of its own")
     is_equal = ev.call(prelude.equals_the_first, (outside.own_table(ev, (_HASHED, place)), found[1], key))
     branches.branch(ev, is_equal, lambda: None, lambda: raising.leave_out(ev))
-    return found[1]
+    return cast(Value, found[1])
 
 
 def _hashing(key: Any) -> Any:

@@ -11,6 +11,7 @@ from s2sad.errors import NotStatic
 from s2sad.frontend.containers import keys, rows, sets
 from s2sad.frontend.containers.set_order import MODULUS
 from s2sad.frontend.heap import tables
+from s2sad.frontend.semantics.objects import attributes
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.collection import (
     IN_ORDER,
@@ -40,7 +41,7 @@ def _keys_of(ev: Evaluator, members: Collection) -> tuple[Operand, Operand]:
 def _hash(ev: Evaluator, key: Value) -> Value:
     if is_integer(key):
         return ev.call(_hash_of_integer, (key,))
-    if type(key := ev.env.usable(key)) is Record and all(x.__hash__ is object.__hash__ for x in key.classes):
+    if type(key := ev.env.usable(key)) is Record and not attributes.overrides(ev.world, key, "hash"):
         ev.heap.layout.used.add(table := ev.heap.layout.table(key.classes[0]))
         if not tables.has_outside_rows(ev.heap, table):  # Python's order goes by addresses, so any will do.
             return key.index

@@ -121,7 +121,7 @@ class Integers:
         size = f"{given.text}.shape[{axis}]" if axis else f"len({given.text})"
         self._world.guards.require(f"{size} == {length}")
         self._world.pinned.add(given.path)
-        return length
+        return int(length)
 
     def assume(self, test: Operand) -> bool:
         """Whether a test of sizes, like `len(x) > 0`, holds in this call, and a guard sees to later ones."""

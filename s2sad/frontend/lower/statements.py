@@ -12,7 +12,8 @@ import itertools
 import operator
 import sys
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import gast
 
@@ -322,7 +323,8 @@ def _yield_from(ev: Evaluator, consumer: Consumer, source: Node) -> None:
         ev.env.set(flag, frame.pending.value)
 
 
-class Delegation(NamedTuple):
+@dataclass(frozen=True)
+class Delegation:
     """Yields each item that it is called with."""
 
     ev: Evaluator
@@ -337,7 +339,7 @@ def _only_passes_on(scope: scopes.Scope, node: Node) -> bool:
     """Whether it is `for x in xs: yield x`, and `x` is not used otherwise."""
     if type(node) is not gast.For or type(node.target) is not gast.Name or node.orelse or node.body[1:]:
         return False
-    given = node.body[0].value if type(node.body[0]) is gast.Expr else None
+    given: Any = node.body[0].value if type(node.body[0]) is gast.Expr else None
     if type(given) is not gast.Yield:
         return False
     names = (x for each in scope.body for x in gast.walk(each) if type(x) is gast.Name)

@@ -27,7 +27,7 @@ def size_of(cls: type) -> int | None:
 
 def boxed(real: Any) -> Any:
     """A tuple from outside as an instance of its box's class. Anything else stays as it is."""
-    cls = type(real)
+    cls: Any = type(real)
     is_tuple = cls is tuple or (issubclass(cls, tuple) and hasattr(cls, "_fields") and size_of(cls) is None)
     return tuple.__new__(box_class(cls, len(real)), real) if is_tuple else real
 

@@ -193,9 +193,10 @@ def _selecting(
         return known(ev, *args, **sizes)
 
 
-for _kind, _known in (
-    (itertools.product, _product),
-    *((kind, functools.partial(_combinations, kind)) for kind in _COMBINING),
-    (itertools.permutations, _permutations),
-):
+_SELECTIONS: dict[Any, Callable[..., Value]] = {
+    itertools.product: _product,
+    itertools.permutations: _permutations,
+    **{kind: functools.partial(_combinations, kind) for kind in _COMBINING},
+}
+for _kind, _known in _SELECTIONS.items():
     intrinsic(_kind)(functools.partial(_selecting, _kind, _known))
