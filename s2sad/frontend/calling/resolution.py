@@ -26,6 +26,7 @@ from s2sad.frontend.values.kinds import (
     PLACEHOLDER,
     UNBOUND,
     Args,
+    Blank,
     Closure,
     Container,
     External,
@@ -120,13 +121,11 @@ def _by_rule(ev: Evaluator, rule: Rule, args: Args, kwargs: Keywords) -> Value:
         ):  # A list would not index alike.
             raise NotStatic("the length of a tuple is needed in advance, but is only known as the code runs")
         args = tuple([operands.plain(ev, arg) for arg in args])
-    if (
-        rule.function is np.array
-        and len(args) == 1
-        and not kwargs
-        and (held := run_time_lists.at_run_time(ev.env, ev.world, args[0]))
-    ):
-        return run_time_lists.new_array(ev, held)
+    if rule.function is np.array and len(args) == 1 and not kwargs:
+        if run_time_lists.is_blank(ev.heap, args[0]):
+            return Blank()
+        if held := run_time_lists.at_run_time(ev.env, ev.world, args[0]):
+            return run_time_lists.new_array(ev, held)
     result: Value = rule.static(ev, *args, **kwargs) if rule.static else NOT_HANDLED
     if result is not NOT_HANDLED:
         return result

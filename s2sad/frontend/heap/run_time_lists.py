@@ -115,6 +115,17 @@ def _loaded(heap: Heap, held: OutsideList, leaf: Leaf) -> Var:
     return tables.loaded(heap, (held.pool, leaf), Stack((leaf.type,)), name)
 
 
+def is_blank(heap: Heap, value: Value) -> bool:
+    """Whether it is like `[None] * n` or `[[None] * n]`."""
+    held = containers.contents(value) if type(value) is Container and is_list(value) else None
+    if type(held) is GrowableList and held.rows.slot.form == Form((), frozenset([None])):
+        heap.layout.used.add(held.rows.slot)
+        return True
+    if type(held) is not tuple or not held:
+        return False
+    return all(item is None for item in held) or (len(held) == 1 and is_blank(heap, held[0]))
+
+
 def new_array(ev: Evaluator, held: RunTimeList) -> Value:
     if type(held) is PackedList:
         return _as_stored(ev.ir, ev.world, held, ev.ir.emit(np.array, held.array))

@@ -123,6 +123,11 @@ class Foreign(Symbolic):
 
 
 @final
+class Blank(Symbolic):
+    """`np.array([None] * n)`, which keeps a place. It can be transposed and copied, but not looked at."""
+
+
+@final
 @dataclass(eq=False)
 class Spread(Symbolic):
     """The last argument in `f(a, *items)`, where their number is not known. Only Python functions take it."""

@@ -17,6 +17,7 @@ from s2sad.frontend.values.collection import (
 from s2sad.frontend.values.hints import Retry
 from s2sad.frontend.values.kinds import (
     PLACEHOLDER,
+    Blank,
     Closure,
     Conflict,
     Container,
@@ -139,6 +140,8 @@ def class_of(value: Value) -> type:
         return np.ndarray if isinstance(value.type, Array) else cls
     if type(value) is Maybe:
         raise NotStatic("whether a value is None is only known as the code runs")
+    if type(value) is Blank:
+        raise NotStatic("an array is made of None")
     if type(value) is Partial:
         raise NotStatic("the class of a method is asked for")
     if type(value) is Conflict:

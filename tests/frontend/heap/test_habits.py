@@ -187,7 +187,16 @@ def a_message_in_many_steps(x):
     return x[1] * len(message)
 
 
+def a_placeholder_of_nones(x):
+    reading = np.array([[None] * len(x)]).T
+    for k in range(20):
+        reading = x * k
+        x = np.sin(reading / 20 + 1)
+    return np.sum(x)
+
+
 PROGRAMS = [
+    a_placeholder_of_nones,
     *(members_as_keys, a_set_of_objects, pairs_with_replacement, a_message_in_many_steps),
     *(a_walk_that_stops_early, a_walk_within_a_walk, a_tree_of_dicts, rows_of_integers_and_then_of_floats),
     *(a_base_case_that_is_real, minors, a_deep_copy_of_rows, keys_with_their_own_hash, selections),

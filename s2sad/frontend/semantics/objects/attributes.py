@@ -39,6 +39,7 @@ from s2sad.frontend.values.collection import (
 )
 from s2sad.frontend.values.kinds import (
     UNBOUND,
+    Blank,
     Closure,
     Container,
     External,
@@ -196,6 +197,8 @@ def _lookup(ev: Evaluator, value: Value, name: str) -> Value:
             if found is UNBOUND
             else bound(ev, found, None if cls is value.instance else value.instance, cls)
         )
+    if type(value) is Blank and name == "T":
+        return Blank()
     if type(value) is slice and name in ("start", "stop", "step"):
         return cast(Value, getattr(value, name))
     if type(value) is Var and value.type == Opaque(_FLAGS):

@@ -26,6 +26,7 @@ from s2sad.frontend.values.hints import Retry
 from s2sad.frontend.values.kinds import (
     NOT_HANDLED,
     UNBOUND,
+    Blank,
     Closure,
     Container,
     External,
@@ -157,6 +158,8 @@ class _Copier:
         value = value if value is UNBOUND else ev.env.usable(value)
         if is_constant(value) or is_scalar(value) or is_string(value) or type(value) is Closure:
             return value
+        if type(value) is Blank:
+            return Blank()
         if boxes.may_be_box(value):
             raise NotStatic("a tree of tuples is copied")
         if type(value) is Maybe:
