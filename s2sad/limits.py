@@ -20,6 +20,7 @@ _FRAMES_PER_LEVEL = 20
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000_000
 """The compiler makes many objects and few cycles. At the usual 700, collecting is a third of its time."""
 
+_MANY_MODULES = 20
 _HEADROOM = 50
 """Frames for what lies between the user's call and generated code, and for the helpers that this calls."""
 
@@ -75,6 +76,7 @@ def deep_stack() -> Iterator[None]:
     It may be nested, and entered by several threads.
     """
     global _compilers, _usual_threshold
+    modules = len(sys.modules)
     _raise_limit(MAX_NESTING * _FRAMES_PER_LEVEL)
     with _lock:
         if not _compilers:
@@ -87,6 +89,9 @@ def deep_stack() -> Iterator[None]:
         with _lock:
             _compilers -= 1
             if not _compilers and gc.get_threshold()[0] == _OBJECTS_BETWEEN_COLLECTIONS:
+                if len(sys.modules) > modules + _MANY_MODULES and not gc.get_freeze_count():
+                    gc.freeze()  # Modules stay, so these two make them old without the collector's walk.
+                    gc.unfreeze()
                 gc.set_threshold(_usual_threshold)
         _lower_limit(MAX_NESTING * _FRAMES_PER_LEVEL)
 
