@@ -58,9 +58,6 @@ class RuleContext(Protocol):
     def refuse(self, kind: type[DifferentiationError], why: str, remedy: str = "") -> NoReturn: ...
 
 
-Session = RuleContext
-
-
 def _if_active(
     handler: Function, function: Function, session: RuleContext, /, *args: Any, **kwargs: Any
 ) -> Any:
