@@ -32,7 +32,7 @@ from s2sad.frontend.values.predicates import (
 )
 from s2sad.ir.nodes import Operand, Var
 from s2sad.ir.primitive import Primitive, Sharing
-from s2sad.ir.types import Shape
+from s2sad.ir.types import Shape, kind_of
 
 _TAKING_NONE = (None, np.where, np.equal, np.not_equal, np.logical_not, np.logical_and, np.logical_or)
 _SEQUENCE_PARAMETERS = frozenset({"shape", "size", "object", "arrays", "tup", "fields", "reps"})
@@ -170,6 +170,9 @@ def _index_part(ev: Evaluator, part: Value) -> Operand:
         return as_operand(variants.split(ev, part, int))  # type: ignore[arg-type]
     if isinstance(part, enum.IntEnum):
         return int(part)
+    if type(part) not in (Range, range, External) and type(grown := _whole_array(ev, part)) is Var:
+        is_whole = kind_of(grown.type) == "i"  # If the list stays empty, its array is of floats.
+        return as_operand(ev.call(np.ndarray.astype, (grown, np.intp))) if is_whole else grown
     return (
         as_array(ev, part)
         if is_sequence(part) or methods_of(part) is METHODS[list] or type(part) in (Range, range)
