@@ -6,6 +6,7 @@ import os
 from typing import Any, Protocol
 
 from s2sad.cli import shipped
+from s2sad.errors import UnsupportedError
 from s2sad.ir.nodes import Function
 from s2sad.solvers.typed import kernels
 from s2sad.solvers.typed.operation import Derivative, LoweredSite, SolverSite
@@ -25,8 +26,13 @@ class Writer(Protocol):
     def module(self, module: str) -> str: ...
 
 
-def written(value: LoweredSite | Derivative, writer: Writer) -> str:
+def written(value: Any, writer: Writer) -> str:
     """An expression that makes it again."""
+    if not isinstance(value, (Derivative, LoweredSite)):
+        raise UnsupportedError(
+            "The derivative cannot be exported: it holds a second derivative of a solver.",
+            "Use s2sad.hessian where s2sad is installed.",
+        )
     if isinstance(value, Derivative):
         site, own = value.site, value.kernels
         codes = {

@@ -62,7 +62,7 @@ class Plan:
             replace(self, options=self.options | {"rtol": _TIGHT}),
             np.argsort(np.abs(times - start)),
         )
-        errors = np.abs(tight.states(rate, start, y0, times[order]) - found[:, order])
+        errors = np.abs(tight.states(rate, start, y0, times[order])[: len(found)] - found[:, order])
         return self if np.all(_MOST_ERROR * self.sizes + 100 * self.options["atol"] >= errors.T) else tight
 
     def solution(self, rate: Function, start: float, y0: Any, end: float) -> Any:

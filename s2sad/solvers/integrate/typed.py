@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import dataclasses
 import functools
 import math
 from collections.abc import Sequence
@@ -24,7 +26,7 @@ from s2sad.solvers.integrate.quadrature import Integral, as_integrand
 from s2sad.solvers.integrate.sensitivity import Sensitivity
 from s2sad.solvers.invocation import arguments_of
 from s2sad.solvers.jumps import Samples
-from s2sad.solvers.linearised import by_tangents, flat, shaped_as
+from s2sad.solvers.linearised import by_tangents, flat, largest, shaped_as
 from s2sad.solvers.typed.emitting import NUMBER, VECTOR, LoweredCall, is_function, lowers
 from s2sad.solvers.typed.kernels import (
     ADJOINT,
@@ -36,9 +38,10 @@ from s2sad.solvers.typed.kernels import (
     TANGENTS,
     VALUE,
     VALUES,
+    WITH_TIME,
     Compiled,
 )
-from s2sad.solvers.typed.operation import Solve, SolverSite
+from s2sad.solvers.typed.operation import Change, Solve, SolverSite
 from s2sad.taping.tape.evaluator import PLAIN
 
 _MATRIX = Array(np.dtype(float), 2)
@@ -49,7 +52,10 @@ _MOST_SLOPES = 256
 
 class _Quad(Solve):
     forms = VALUE, VALUES, TANGENT, ADJOINT, GRADIENTS
-    _gradient: Any = False
+    is_integrated = True
+    _gradient: Any = None
+    _kernels: Any = None
+    """Those that the gradient is of."""
 
     def __init__(self, site: SolverSite, arguments: dict[str, Any]) -> None:
         self.site, self.given = site, arguments
@@ -70,7 +76,7 @@ class _Quad(Solve):
 
     def gradient(self, function: Compiled) -> Any:
         """By the numbers in the parameters, or None if fixed rules do not find it."""
-        if self._gradient is False:
+        if self._kernels is not function.kernels:
             given, (value, error, report) = self.given, self.result
             a, b, count = given["a"], given["b"], sum([getattr(x, "size", 1) for x in function.parameters])
             if a == b or not count:
@@ -85,6 +91,7 @@ class _Quad(Solve):
                     found = self._panels().integrals(function, given.get("epsabs", _QUAD_TOLERANCE), epsrel)
             agrees = found is not None and abs(found[0] - value) <= 10 * (error + epsrel * abs(value))
             self._gradient = np.array(found[1:]) if found is not None and agrees else None
+            self._kernels = function.kernels
         return self._gradient
 
     def _end_slopes(self, function: Compiled, wanted: Sequence[Any]) -> list[float]:
@@ -114,6 +121,22 @@ class _Quad(Solve):
             )
         slopes = self._end_slopes(function, wanted) if any(wanted) else ()
         return found, [cotangent * slope for slope in slopes]
+
+    def pull_change(self, change: Change, cotangent: Any, d_cotangent: Any) -> tuple[Any, Any]:
+        inner, tangent = change.inner, copy.copy(self)
+        tangent.result = self.push(change.outer, change.tangents, [None, None]), *self.result[1:]
+        integrand = Compiled(change.kernels, (*inner.inputs, 0.0, *change.tangents))
+        parts = [
+            self.pull(inner, d_cotangent, change.wanted),
+            tangent.pull(integrand, cotangent, change.wanted),
+        ]
+        for end, (name, sign, step) in enumerate(zip("ab", (-1.0, 1.0), change.conditions)):
+            if step and math.isfinite(x := self.given[name]):
+                _, slope, *gradients = inner.code(WITH_TIME).run(
+                    x, 0.0, *inner.inputs, sign * step * cotangent
+                )
+                parts.append((gradients, [slope if k == end else 0.0 for k in range(2)]))
+        return tuple([sum(each) for each in zip(*side)] for side in zip(*parts))  # type: ignore[return-value]
 
 
 @lowers([integrate.quad])
@@ -179,18 +202,22 @@ class _Trajectory(Solve):
     samples: Samples
     times: Any
     states: Any
-    _sensitivity: Sensitivity | None = None
+    is_marched = is_integrated = True
+    _sensitivities: Any = None
+    """By kernels, since their steps suit the parameters that vary."""
 
     def settings(self) -> tuple[Any, dict[str, Any], Any]:
         """The method, its options, and its steps."""
         raise NotImplementedError
 
     def _problem(self, function: Compiled) -> tuple[Sensitivity, list[Any]]:
-        if self._sensitivity is None:
+        self._sensitivities = self._sensitivities or {}
+        if (key := id(function.kernels)) not in self._sensitivities:
             plan = planned(self.site, function, self.samples, *self.settings(), self.times, self.states)
-            self._sensitivity, self.samples = Sensitivity(function, plan, float(self.times[0])), Samples()
-        self._sensitivity.use(function)
-        return self._sensitivity, [self.states[:, 0].copy(), *function.parameters]
+            self._sensitivities[key] = Sensitivity(function, plan, float(self.times[0]))
+            self.samples = self.samples if self.site.is_nested else Samples()
+        self._sensitivities[key].use(function)
+        return self._sensitivities[key], [self.states[:, 0].copy(), *function.parameters]
 
     def tangent(self, function: Compiled, tangents: list[Any], dy0: Any) -> Any:
         """Of the outputs, a column each."""
@@ -209,6 +236,31 @@ class _Trajectory(Solve):
         found = sensitivity.pull(inputs, cotangent, self.times[1:], self.states[:, 1:])
         assert found is not None, "SciPy's own methods have an interpolant"
         return found
+
+    def changes(self, change: Change, cotangent: Any, d_cotangent: Any) -> list[Any]:
+        """The tangent of `gradients`. It is a gradient of the state and its tangent, solved for together."""
+        (n, _), dy0 = self.states.shape, change.conditions[0]
+        moves = [np.zeros(n) if dy0 is None else dy0, *change.tangents]
+        if not (flat(moves).any() and cotangent.any()):
+            return self.gradients(change.inner, d_cotangent)
+        if not np.isfinite(flat([*moves, cotangent, d_cotangent])).all():
+            return self.gradients(change.inner, np.nan * cotangent)
+        dy0, *tangents = [each / largest(moves) for each in moves]
+        sizes, plan = (
+            np.abs(self.tangent(change.outer, tangents, dy0)).max(axis=1),
+            self._problem(change.outer)[0].plan,
+        )
+        plan = dataclasses.replace(
+            plan, path=np.vstack([plan.path, np.outer(sizes, np.ones(plan.path.shape[1]))])
+        )
+        both = Compiled(change.kernels, (*change.inner.inputs, *tangents))
+        inputs = [np.append(self.states[:, 0], dy0), *both.parameters]
+        cotangents = np.vstack([d_cotangent, largest(moves) * cotangent])
+        found = Sensitivity(both, plan, float(self.times[0])).pull(
+            inputs, cotangents, self.times[1:], self.states[:, 1:]
+        )
+        assert found is not None
+        return [found[0][:n], *found[1:]]
 
 
 class _Odeint(_Trajectory):
@@ -243,6 +295,10 @@ class _Odeint(_Trajectory):
             by_times = (cotangent.T * rates).sum(axis=0)
             by_times[0] -= by_y0 @ rates[:, 0]
         return gradients, (by_y0, by_times)
+
+    def pull_change(self, change: Change, cotangent: Any, d_cotangent: Any) -> tuple[Any, Any]:
+        by_y0, *gradients = self.changes(change, cotangent.T, d_cotangent.T)
+        return gradients, (by_y0, None)
 
 
 def _solve_for_trajectory(call: LoweredCall, kind: type[Solve], time_first: bool, *more: Any) -> Any:
@@ -284,6 +340,10 @@ class _SolveIvp(_Trajectory):
 
     def pull(self, function: Compiled, cotangent: Any, wanted: Sequence[bool]) -> tuple[Any, Any]:
         by_y0, *gradients = self.gradients(function, cotangent)
+        return gradients, [by_y0]
+
+    def pull_change(self, change: Change, cotangent: Any, d_cotangent: Any) -> tuple[Any, Any]:
+        by_y0, *gradients = self.changes(change, cotangent, d_cotangent)
         return gradients, [by_y0]
 
 

@@ -74,10 +74,15 @@ def simple_root(
     return x, point, slope
 
 
-def with_derivative(f: Function, by_scipy: Function, x: float, point: float, slope: float) -> Any:
+def with_derivative(
+    f: Function, by_scipy: Function, is_nested: bool, x: float, point: float, slope: float
+) -> Any:
+    """Each Newton step, whose value is zero, makes one more order right."""
     if slope != slope:
         return by_scipy()
     residual = f(point)
+    if is_nested:
+        residual = residual + f(point - (residual - constant(residual)) / slope)
     return x - (residual - constant(residual)) / slope
 
 

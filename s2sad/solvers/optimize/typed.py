@@ -25,7 +25,7 @@ from s2sad.solvers.optimize.fits import LOSSES
 from s2sad.solvers.optimize.minima import IGNORE_BOUNDS
 from s2sad.solvers.typed.emitting import NUMBER, VECTOR, LoweredCall, lowers, revalued
 from s2sad.solvers.typed.kernels import ADJOINT, BY_STATE, BY_STATES, TANGENT, Compiled, Form
-from s2sad.solvers.typed.operation import Solve, SolverSite
+from s2sad.solvers.typed.operation import Change, Solve, SolverSite
 
 _DOUBLE, _VECTOR, _MATRIX = Scalar(np.float64), Array(np.dtype(float), 1), Array(np.dtype(float), 2)
 _NO_TIME = np.zeros(1)
@@ -93,6 +93,14 @@ class _Root(Solve):
         point, inverse = self._solution = self._solution or self._solved(function)
         weights = -inverse.solve_transposed(cotangent)
         return function.code(ADJOINT).run(0.0, point, *function.inputs, weights)[2:], ()
+
+    def pull_change(self, change: Change, cotangent: Any, d_cotangent: Any) -> tuple[Any, Any]:
+        step = self.push(change.outer, change.tangents, [])
+        point, inverse = self._solution or self._solved(change.inner)
+        _, by_point, *direct = change.kernels[ADJOINT].run(  # type: ignore[union-attr]
+            0.0, point, *change.inner.inputs, step, *change.tangents, -inverse.solve_transposed(cotangent)
+        )
+        return list(map(np.add, direct, self.pull(change.inner, by_point + d_cotangent, ())[0])), ()
 
 
 def _number(f: Function, args: tuple[Any, ...], x: Any) -> Any:
@@ -176,7 +184,7 @@ def _scalar_root(call: LoweredCall) -> Value:
         found = call.constants(
             "brent_search", ("root", "point", "slope"), lambda: ev.call(brent.simple_root, (f,), given)
         )
-        return ev.call(brent.with_derivative, (f, Partial(_by_scipy, (call,)), *found))  # type: ignore[arg-type]
+        return ev.call(brent.with_derivative, (f, Partial(_by_scipy, (call,)), len(ev.ir.modes) > 1, *found))  # type: ignore[arg-type]
     if call.solver is not optimize.root_scalar:
         return _solve(call, _ScalarRoot, [_number], [type_])[0]  # type: ignore[no-any-return]
     root, *reported = _solve(call, _ScalarRoot, [_number], [type_, BOOL, INT, INT, TEXT])

@@ -31,7 +31,7 @@ from s2sad.memoisation.compiled import cache_test_among, comparisons_in
 from s2sad.rules import registry
 from s2sad.rules.registry import Function
 from s2sad.runtime import lists, markers
-from s2sad.solvers.typed import tables
+from s2sad.solvers.typed import second_order, tables
 from s2sad.solvers.typed.operation import BY_PRODUCT, LoweredSite, Solve
 
 _NOT_INLINED = (tables.interpolated, markers.graft)
@@ -59,7 +59,7 @@ class LoweredCall:
     """`given` has the arguments that the user passed, by name, apart from `args`."""
 
     def __init__(self, ev: Evaluator, solver: Function, args: Sequence[Value], kwargs: Keywords) -> None:
-        if len(ev.ir.modes) > 1:
+        if len(ev.ir.modes) > 2 or "forward" in ev.ir.modes[1:]:  # `push` has no derivative in its inputs.
             raise NotStatic(f"{solver.__name__} is differentiated to a higher order")
         names = list(inspect.signature(solver).parameters)
         self.ev, self.solver, self.given = ev, solver, dict(zip(names, args))
@@ -193,6 +193,7 @@ class LoweredCall:
             conditions,
             fixed,
             tuple(outputs),
+            second_order.nested_pull if len(ev.ir.modes) > 1 else None,
         )
         self._operands = arguments | {"": tuple(lowered.captured)}
         outs: Any = ev.ir.operation(site.primitive(), (site.name, *lowered.captured, *arguments.values()), {})

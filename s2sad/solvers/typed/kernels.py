@@ -53,6 +53,7 @@ BY_STATE, BY_STATES = Form(state=True), Form(state=True, many=True)
 TANGENT, ADJOINT = Form(state=True, parameters=True), Form(True, state=True, parameters=True)
 TANGENTS, ADJOINTS = Form(parameters=True, many=True), Form(True, parameters=True, many=True)
 GRADIENTS = Form(True, parameters=True, many=True, apart=True)
+WITH_TIME = Form(True, time=True, parameters=True)
 
 
 class Kernels(dict[Form, Executable | None]):
@@ -70,9 +71,9 @@ class Kernels(dict[Form, Executable | None]):
             raise NotStatic("a parameter of a solver's function is not in double precision")
         self.is_readable = all(op.primitive.form != SOLVER for op in all_operations(function))
         """Whether the dispatcher can follow the generated code."""
-        self.may_jump = may_jump(optimize(self.function), self._mask(TANGENT))
+        self.may_jump = may_jump(optimize(self.function), self.mask(TANGENT))
         for form in TANGENT, ADJOINT:  # Whatever has no derivative shows now, while it can be declined.
-            self[form] = Executable(self._derived(self.function, form))
+            self[form] = Executable(self.derived(self.function, form))
 
     def __missing__(self, form: Form) -> Executable | None:
         try:
@@ -80,8 +81,8 @@ class Kernels(dict[Form, Executable | None]):
                 function = self.function
                 if form.many:
                     given = Form(time=True, state=True, parameters=form.apart)
-                    function = vectorised(function, self._mask(given))
-                self[form] = Executable(self._derived(function, form))
+                    function = vectorised(function, self.mask(given))
+                self[form] = Executable(self.derived(function, form))
         except NotStatic as reason:
             if not form.many:
                 raise
@@ -89,12 +90,12 @@ class Kernels(dict[Form, Executable | None]):
             self[form] = None
         return self[form]
 
-    def _mask(self, form: Form) -> list[bool]:
+    def mask(self, form: Form) -> list[bool]:
         inputs = range(len(self.function.params) - 2)
         return [form.time, form.state, *(form.parameters and k in self.varied for k in inputs)]
 
-    def _derived(self, function: CoreFunction, form: Form) -> CoreFunction:
-        varied = self._mask(form) + [False] * form.many
+    def derived(self, function: CoreFunction, form: Form) -> CoreFunction:
+        varied = self.mask(form) + [False] * form.many
         if form.reverse:
             return reverse_mode(function, varied, (Seed.GIVEN,))
         forward = forward_mode(function, varied)

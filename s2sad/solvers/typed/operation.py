@@ -3,8 +3,8 @@
     record, x = solve('brentq', p, 0.0, 5.0)
     d_x = push(record, (p,), (d_p,), derivative=...)      # or in reverse mode: d_p, = pull(record, (p,), d_x)
 
-The record is what the real solver reported. `push` and `pull` have no derivative in it, so the operation
-serves first derivatives only: higher ones are left to the dispatcher.
+The record is what the real solver reported. `push` and `pull` have no derivative in it, so they serve first
+derivatives only. `second_order.py` adds forward over reverse mode, and the rest is left to the dispatcher.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ import abc
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -37,6 +37,10 @@ class Solve(abc.ABC):
     Conditions are the solver's own arguments that the solution depends on, such as limits or `y0`.
     """
 
+    is_marched = False
+    """Whether a tangent of the state is joined to the state, as in an ODE. If not, it is a further input."""
+    is_integrated = False
+    """Whether a jump or a kink anywhere in the function would add to a second derivative."""
     forms: Sequence[Form]
     """The kernels that its derivatives may use."""
     outputs: tuple[Any, ...]
@@ -55,6 +59,24 @@ class Solve(abc.ABC):
     def pull(self, function: Compiled, cotangent: Any, wanted: Sequence[bool]) -> tuple[Any, Any]:
         """The gradients by the parameters, and by at least the conditions that are wanted."""
 
+    @abc.abstractmethod
+    def pull_change(self, change: Change, cotangent: Any, d_cotangent: Any) -> tuple[Any, Any]:
+        """The tangent of what `pull` gives."""
+
+
+class Change(NamedTuple):
+    """A direction in which a gradient is differentiated."""
+
+    inner: Compiled
+    """The function, with the gradient's parameters."""
+    wanted: Sequence[bool]
+    outer: Compiled
+    """With those that move. `tangents` and `conditions` are as for `Solve.push`."""
+    tangents: list[Any]
+    conditions: list[Any]
+    kernels: Kernels
+    """Of the function's tangent in this direction, for the gradient's parameters: see `Solve.is_marched`."""
+
 
 @dataclass(eq=False, repr=False)
 class SolverSite(Site):
@@ -72,6 +94,9 @@ class SolverSite(Site):
     names: list[str]
     callbacks: dict[str, Function]
     """For these arguments, the operand is the tuple of inputs that the code takes before the solver's own."""
+
+    is_nested = False
+    """Whether its derivative is differentiated again."""
 
     def __call__(self, name: str, /, *operands: Any) -> tuple[Any, ...]:
         arguments = dict(zip(self.names, operands[self.input_count :]))
@@ -97,10 +122,26 @@ class LoweredSite(SolverSite):
     fixed: Sequence[str]
     """The arguments that the solution depends on, but in which only the dispatcher differentiates it."""
     outputs: tuple[Type, ...]
+    nested_pull: Function | None
+    """Within another derivative, what a formula calls in place of `pull`."""
 
     def __post_init__(self) -> None:
+        self.is_nested = self.nested_pull is not None
         self.__name__ = "solve"  # For generated code.
         self.derivatives: dict[tuple[bool, ...], Derivative] = {}
+
+    def derivative(self, tangents: Sequence[Any]) -> tuple[Derivative, tuple[Any, ...]] | None:
+        """From a tangent or None for each operand after the name: the derivative, and its tangents."""
+        by_name = dict(zip(self.names, tangents[self.input_count :]))
+        if moving := [name for name in self.fixed if by_name.get(name) is not None]:
+            raise NotStatic(f"the argument `{moving[0]}` of {self.name} carries a derivative", self.lines)
+        given = [*tangents[: self.input_count], *(by_name[name] for name in self.conditions)]
+        varies, moved = tuple(x is not None for x in given), tuple(x for x in given if x is not None)
+        if moved and varies not in self.derivatives:
+            kernels = Kernels(self.equations, [k for k in range(self.input_count) if varies[k]])
+            types = tuple(map(type_of_symbol, moved))
+            self.derivatives[varies] = Derivative(self, varies[self.input_count :], kernels, types)
+        return (self.derivatives[varies], moved) if moved else None
 
     def primitive(self) -> Primitive:
         types = Opaque(Solve), *self.outputs
@@ -121,23 +162,27 @@ class Derivative:
     def function(self, record: Solve, inputs: Sequence[Any]) -> Compiled:
         if record.failure is not None:
             self.site.refuse_unconverged(record.failure)
-        return Compiled(self.kernels, inputs)
+        return Compiled(self.kernels, inputs[: self.site.input_count])
+
+    def parted(self, tangents: Sequence[Any]) -> tuple[list[Any], list[Any]]:
+        """Those of the parameters, and one or None for each condition."""
+        count = len(self.kernels.varied)
+        rest = iter(tangents[count:])
+        return list(tangents[:count]), [next(rest) if varies else None for varies in self.wanted]
+
+    def joined(self, gradients: Sequence[Any], conditions: Sequence[Any]) -> Any:
+        found = *gradients, *[each for each, varies in zip(conditions, self.wanted) if varies]
+        return found if len(found) > 1 else found[0]
 
 
 @np.errstate(all="ignore")
 def push(record: Solve, inputs: Any, tangents: Any, *, derivative: Derivative) -> Any:
-    function = derivative.function(record, inputs)
-    count = len(function.parameters)
-    rest = iter(tangents[count:])
-    conditions = [next(rest) if varies else None for varies in derivative.wanted]
-    return record.push(function, list(tangents[:count]), conditions)
+    return record.push(derivative.function(record, inputs), *derivative.parted(tangents))
 
 
 @np.errstate(all="ignore")
 def pull(record: Solve, inputs: Any, cotangent: Any, *, derivative: Derivative) -> Any:
-    gradients, conditions = record.pull(derivative.function(record, inputs), cotangent, derivative.wanted)
-    found = *gradients, *[each for each, varies in zip(conditions, derivative.wanted) if varies]
-    return found if len(found) > 1 else found[0]
+    return derivative.joined(*record.pull(derivative.function(record, inputs), cotangent, derivative.wanted))
 
 
 def by_product(value: Any, sources: Any) -> Any:
@@ -146,25 +191,17 @@ def by_product(value: Any, sources: Any) -> Any:
 
 
 def _tangent(site: LoweredSite, tangents: Any, results: Any, name: str, *operands: Any) -> Any:
-    tangents = tangents[1:]
-    by_name = dict(zip(site.names, tangents[site.input_count :]))
-    if moving := [name for name in site.fixed if by_name.get(name) is not None]:
-        raise NotStatic(f"the argument `{moving[0]}` of {site.name} carries a derivative", site.lines)
-    given = [*tangents[: site.input_count], *(by_name[name] for name in site.conditions)]
-    varies, found = tuple(each is not None for each in given), [None] * len(results)
-    if any(varies):
-        moved = tuple(each for each in given if each is not None)
-        if varies not in site.derivatives:
-            kernels = Kernels(site.equations, [k for k in range(site.input_count) if varies[k]])
-            types = tuple(map(type_of_symbol, moved))
-            site.derivatives[varies] = Derivative(site, varies[site.input_count :], kernels, types)
-        found[1] = apply(
-            push, results[0], operands[: site.input_count], moved, derivative=site.derivatives[varies]
-        )
+    found = [None] * len(results)
+    if made := site.derivative(tangents[1:]):
+        # An enclosing derivative must see all that the record depends on.
+        inputs = operands if site.is_nested else operands[: site.input_count]
+        found[1] = apply(push, results[0], inputs, made[1], derivative=made[0])
     return found
 
 
 def _transposed(cotangent: Any, record: Any, inputs: Any, tangents: Any, derivative: Derivative) -> Any:
+    if derivative.site.nested_pull:
+        return derivative.site.nested_pull(record, cotangent, inputs, derivative)
     return tuple(apply(pull, record, inputs, cotangent, derivative=derivative))
 
 
@@ -180,6 +217,13 @@ def _refuse(session: RuleContext, function: Function, /, *args: Any, **kwargs: A
     )
 
 
+def differentiated_once(*functions: Function) -> None:
+    """Neither tier follows generated text that calls these."""
+    for function in functions:
+        entry(function).static = _decline
+    handles(functions)(_refuse)
+
+
 BY_PRODUCT = Primitive(by_product, lambda value, sources: type_of(value), None)
 primitive(
     push,
@@ -190,6 +234,4 @@ primitive(
 primitive(
     pull, "record inputs cotangent | derivative", None, infer=lambda *operands, derivative: derivative.types
 )
-for _function in (push, pull):
-    entry(_function).static = _decline
-handles([push, pull])(_refuse)
+differentiated_once(push, pull)
