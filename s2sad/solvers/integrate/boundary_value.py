@@ -22,8 +22,12 @@ _MOST_ERROR = 0.01
 """How far a typical derivative may change when each interval is halved."""
 
 
+def _ignoring_parameters(function: Function) -> Function:
+    return lambda first, second, p: function(first, second)
+
+
 def _rates(fun: Function, x: Any, y: Any, p: Any) -> Any:
-    return np.asarray(fun(x, y.copy(), p.copy()) if len(p) else fun(x, y.copy()), float)
+    return np.asarray(fun(x, y.copy(), p.copy()), float)
 
 
 def _rate(fun: Function, p: Any, x: float, y: Any) -> Any:
@@ -42,7 +46,7 @@ def _residuals(fun: Function, bc: Function, n: int, ends: Any, fractions: Any, t
     middle = _rates(fun, x[:-1] + h / 2, (y[:, 1:] + y[:, :-1]) / 2 - h / 8 * (f[:, 1:] - f[:, :-1]), p)
     gaps = y[:, 1:] - y[:, :-1] - h / 6 * (f[:, :-1] + 4 * middle + f[:, 1:])
     first, last = y[:, 0].copy(), y[:, -1].copy()
-    conditions = bc(first, last, p.copy()) if len(p) else bc(first, last)
+    conditions = bc(first, last, p.copy())
     return np.concatenate([np.ravel(gaps), np.ravel(np.asarray(conditions, float))])
 
 
@@ -69,7 +73,7 @@ def _solved(call: Call, equations: Function, start: Any) -> tuple[Any, Inverse, 
 
 @solves([integrate.solve_bvp])
 def _solve_bvp(call: Call) -> Any:
-    session, given, fun = call.session, call.given, call.function
+    session, given, fun, bc = call.session, call.given, call.function, call.given["bc"]
     if given["S"] is not None or np.iscomplexobj(given["y"]) or np.iscomplexobj(given["p"]):
         call.refuse_option(
             "`S` or complex numbers", "Put the singular term, or both parts, in the equations."
@@ -82,11 +86,13 @@ def _solve_bvp(call: Call) -> Any:
         np.zeros(0) if result.p is None else result.p,
         np.interp(result.x, ends, np.arange(len(ends))),
     )
+    if not len(p):
+        fun, bc = _ignoring_parameters(fun), _ignoring_parameters(bc)
     refuse_moving_jump(
         call, Captured(session, functools.partial(_rate, fun, p)), np.vstack([result.x, result.y])
     )
 
-    equations = functools.partial(_residuals, fun, given["bc"], n, ends)
+    equations = functools.partial(_residuals, fun, bc, n, ends)
     point, inverse, tangent = _solved(call, functools.partial(equations, fractions), np.append(result.y, p))
     halved, x = (np.interp(np.arange(2 * m - 1) / 2, np.arange(m), each) for each in (fractions, result.x))
     finer = _solved(call, functools.partial(equations, halved), np.append(result.sol(x), p))[2]

@@ -108,7 +108,7 @@ def _leastsq(call: Call) -> Any:
 
 
 def _misfits(f: Function, xdata: Any, ydata: Any, sigma: Any, p: Any) -> Any:
-    misfits = np.ravel(f(xdata, *[p[k] for k in range(len(p))]) - ydata)
+    misfits = np.ravel(f(xdata, *p) - ydata)
     return np.linalg.solve(np.linalg.cholesky(sigma), misfits) if np.ndim(sigma) == 2 else misfits / sigma
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import optimize
 
 from s2sad.api.functions import grad
+from s2sad.api.operators import jvp
 from s2sad.errors import NotStatic
 from s2sad.frontend.values.kinds import Closure, External, Partial, Value
 from s2sad.frontend.values.predicates import is_constant, is_dict, is_scalar, value_type
@@ -298,8 +299,20 @@ def _least_squares(call: LoweredCall) -> Value:
     return call.record(optimize.OptimizeResult, x=x, fun=fun, cost=cost, **fields)
 
 
+def _misfits(count: int, x: Any, y: Any, sigma: Any, f: Function, p: Any) -> Any:
+    return (f(x, *[p[k] for k in range(count)]) - y) / sigma
+
+
 def _misfit_slopes(count: int, x: Any, y: Any, sigma: Any, f: Function, args: Any, p: Any) -> Any:
-    return grad(lambda p: _cost(None, 1.0, (f(x, *[p[k] for k in range(count)]) - y) / sigma))(p)
+    return grad(lambda p: _cost(None, 1.0, _misfits(count, x, y, sigma, f, p)))(p)
+
+
+def _covariance(found: Any, is_absolute: bool, misfits: Function, p: Any) -> Any:
+    slopes = np.array([jvp(misfits, (p,), (unit,))[1] for unit in np.eye(len(p))])
+    exact = np.linalg.inv(slopes @ slopes.T)
+    return revalued(
+        found, exact if is_absolute else exact * np.sum(misfits(p) ** 2) / (slopes.shape[1] - len(p))
+    )
 
 
 @lowers([optimize.curve_fit])
@@ -317,9 +330,10 @@ def _curve_fit(call: LoweredCall) -> Value:
     call.compile_callbacks(
         [np.zeros((1,) * (ndim_of(value_type(given["xdata"])) or 0)), *[np.float64(0)] * count], "jac"
     )
-    form: list[Value] = [_misfit_slopes, count, given["xdata"], given["ydata"], sigma]
-    p, covariance = _solve(call, _Fit, form, [_VECTOR, _MATRIX])
-    return p, call.by_product(covariance)
+    data = count, given["xdata"], given["ydata"], sigma
+    p, covariance = _solve(call, _Fit, [_misfit_slopes, *data], [_VECTOR, _MATRIX])
+    is_absolute, misfits = bool(call.flag("absolute_sigma")), Partial(_misfits, (*data, f))
+    return p, call.if_used(_covariance, covariance, is_absolute, misfits, p)
 
 
 def _parameter_count(f: Value) -> int:

@@ -24,8 +24,20 @@ from s2sad.frontend.values.kinds import Container, External, Keywords, Value
 from s2sad.frontend.values.predicates import is_constant, is_dict, is_sequence, is_tuple, numeric_type
 from s2sad.ir.calls import Call, all_operations
 from s2sad.ir.inlining import inline_calls
+from s2sad.ir.nodes import (
+    Block,
+    Op,
+    Operand,
+    Role,
+    Var,
+    all_blocks,
+    inputs_of,
+    operations,
+    type_of,
+    variables,
+    walk,
+)
 from s2sad.ir.nodes import Function as CoreFunction
-from s2sad.ir.nodes import Op, Operand, Role, Var, all_blocks, inputs_of, operations, type_of, variables, walk
 from s2sad.ir.types import FLOAT, Scalar, Stack, Type, is_inexact, kind_of, ndim_of
 from s2sad.memoisation.compiled import cache_test_among, comparisons_in
 from s2sad.rules import registry
@@ -230,6 +242,14 @@ class LoweredCall:
         role, ir.role = ir.role, Role.RULE
         made = ir.operation(BY_PRODUCT, (value, tuple(variables(given))), {})
         ir.role = role
+        return made
+
+    def if_used(self, function: Function, *args: Value) -> Value:
+        """The result of a call that is dropped, with what it may raise, if nothing depends on that."""
+        block = self.ev.ir.block
+        start, made = len(block.body), self.ev.call(function, args)
+        for op in operations(Block(block.body[start:])):
+            op.role = Role.RULE if op.role is Role.USER else op.role
         return made
 
     def record(self, cls: type, **fields: Value) -> Value:

@@ -18,7 +18,6 @@ from s2sad.compiler.executable import is_repeatable
 from s2sad.compiler.failures import declining_on_failure
 from s2sad.errors import NotStatic, SourceError, UnsupportedError
 from s2sad.frontend.entry import lower_call
-from s2sad.frontend.heap.reading import Reader
 from s2sad.frontend.program import Binder, Program
 from s2sad.ir.inlining import without_calls
 from s2sad.ir.nodes import Op, Role, all_blocks, operations
@@ -109,7 +108,8 @@ def _lowered(session: RuleContext, rate: Any, args: Sequence[Any]) -> _Variant:
 
 def _pure(program: Program, count: int) -> _Variant:
     # A reader gathers numbers from many objects into arrays, which would hide their derivatives.
-    is_gathered = any(isinstance(each, Reader) for each in program.bind.__globals__.values())
+    inputs = zip(program.paths, program.function.params, strict=True)
+    is_gathered = any(path[-1][0] == "column" and is_inexact(var.type) for path, var in inputs)
     if is_gathered or not program.returns_leaf or cache_test_among(comparisons_in(program), program.reached):
         raise NotStatic("only the dispatcher can follow it")
     function = clone(without_calls(program.function, "a copy without effects"))
