@@ -149,7 +149,7 @@ class Executable:
         return {f"result {k}": x for k, x in enumerate(results) if k not in state or is_inexact(types[k])}
 
     def _start_native(self, *inputs: Any) -> tuple[Any, ...]:
-        with showing_progress(f"making native code for {self.function.name}"):
+        with showing_progress(f"making native code for {self.function.name}"), deep_stack():
             self.run = heeding_errstate(self.native_run(self._demanded_plan(inputs)), self.run_carefully)
         return self.run(*inputs)
 
