@@ -52,7 +52,6 @@ class Arguments:
         keys: Sequence[Key],
     ) -> None:
         self.session, self._key = session, key_of(function)
-        session.begin(self._key)
         self.args, self.kwargs = list(args), dict(kwargs)
         self._found = _Found([*args, *kwargs.values()])
         self._originals: list[tuple[NDArray, NDArray]] = []
@@ -102,6 +101,7 @@ class Arguments:
 
     def prepare(self) -> None:
         """Call this once the stand-ins are active, before the function runs."""
+        self.session.begin(self._key)
         for cls in self._found.classes.union(self._classes or ()):
             self.session.classes.facts[cls]
         for branch, made, _ in reversed(self._copied):

@@ -20,7 +20,8 @@ from s2sad.taping.refusals import Refusals
 from s2sad.taping.rewrite.frames import user_calls
 from s2sad.taping.tape.base import Tape
 
-CACHED_FUNCTION = type(_example := functools.cache(dict))
+_example: Any = functools.cache(dict)
+CACHED_FUNCTION: Any = type(_example)
 _example(name=0)
 _KEYWORDS = next(
     key[0] for x in gc.get_referents(_example) if type(x) is dict for key in x if type(key) is tuple

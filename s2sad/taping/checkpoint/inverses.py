@@ -20,6 +20,7 @@ from s2sad.taping.replay.snapshots import Activity, Snapshot, are_equal, copy_of
 from s2sad.taping.rewrite.frames import user_calls
 from s2sad.taping.session import ForwardSession, ReverseSession
 from s2sad.taping.tape.evaluator import Evaluator
+from s2sad.taping.tape.reverse import ReverseTape
 from s2sad.taping.tape.sweep import Address, Step, Sweep
 from s2sad.taping.tape.table import SERIALS
 
@@ -104,20 +105,20 @@ class ReversibleStep(Replayer):
         )
         trace[mark:] = [(_reverse, self, link)]
         session.tape.table.forget_unheld_numbers()
-        self._join(session, link)
+        self._join(session.tape, link)
         return result
 
     def _after(self, args: Sequence[Any], result: Any) -> Sequence[Any]:
         return args[self.state] if self.form == "in place" else result if self.form == "spread" else [result]
 
-    def _join(self, session: ReverseSession, link: StepCall) -> None:
-        (index, last), self._latest = self._latest or (0, None), (len(session.tape.trace) - 1, link)
-        if last is None or index >= len(session.tape.trace) or session.tape.trace[index][-1] is not last:
+    def _join(self, tape: ReverseTape, link: StepCall) -> None:
+        (index, last), self._latest = self._latest or (0, None), (len(tape.trace) - 1, link)
+        if last is None or index >= len(tape.trace) or tape.trace[index][-1] is not last:
             return
         if link.surroundings.is_like(last.surroundings):
             link.surroundings = last.surroundings
         for k, (end, start) in enumerate(zip(last.ends, link.starts)):
-            if end and start and _are_the_same(session.outer, end, start):
+            if end and start and _are_the_same(tape.outer, end, start):
                 last.ends[k] = link.starts[k] = None
 
     def reverse(self, sweep: Sweep, link: StepCall) -> None:

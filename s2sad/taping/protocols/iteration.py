@@ -23,10 +23,11 @@ from s2sad.taping.rewrite.rewriter import STAR, Pattern
 from s2sad.taping.tape.base import Tape
 
 _ITEMS: type = type({}.items())
+_EMPTY: list[Any] = [[], (), set(), range(0), {}, {}.items(), {}.values()]
 PLAIN_ITERABLES = frozenset(
     {list, tuple, range, dict, GeneratorType, zip, enumerate, map, str, set, frozenset, itertools.chain}
     | {_ITEMS, type({}.keys()), type({}.values()), reversed, collections.deque, filter}
-    | {type(iter(each)) for each in ([], (), set(), range(0), {}, {}.items(), {}.values())}
+    | {type(iter(each)) for each in _EMPTY}
 )
 _OF_TUPLES = (zip, enumerate, _ITEMS)
 _OVER_MEMORY = (memoryview, np.broadcast)

@@ -114,7 +114,7 @@ def _named_by(first: FunctionType | None) -> list[CodeType]:
     found = [first] if first else []
     for function in found:
         instrumented_code(function)
-        named = map(function.__globals__.get, sorted(names_in(function.__code__)))
+        named: Any = map(function.__globals__.get, sorted(names_in(function.__code__)))
         found += [each for each in named if is_users(each) and each not in found]
     return [function.__code__ for function in found]
 
