@@ -209,12 +209,13 @@ class Emitter:
 
     def _hints(self, statement: nodes.For | nodes.While, loop: _Loop) -> list[str]:
         """Only the user's own loops repay the time that further copies of them take. A sum has two."""
-        if isinstance(statement, nodes.For) and not statement.may_unroll:
-            return ['!"llvm.loop.unroll.disable"', '!"llvm.loop.vectorize.width", i32 1']
-        if self.frame and not (isinstance(statement, nodes.For) and statement.is_sweep):
-            return []
-        copies = [f'!"llvm.loop.interleave.count", i32 {2 if loop.carried else 1}'] * loop.is_plain
-        return ['!"llvm.loop.unroll.runtime.disable"', *copies]
+        is_sweep, may_unroll = getattr(statement, "is_sweep", False), getattr(statement, "may_unroll", True)
+        if self.frame and not is_sweep:
+            return (
+                [] if may_unroll else ['!"llvm.loop.unroll.disable"', '!"llvm.loop.vectorize.width", i32 1']
+            )
+        copies = f'!"llvm.loop.interleave.count", i32 {2 if loop.carried and may_unroll else 1}'
+        return ['!"llvm.loop.unroll.runtime.disable"', *[copies] * loop.is_plain]
 
     def _is_within(self, index: Value, stop: Value, step: Value) -> str:
         op = self.builder.op

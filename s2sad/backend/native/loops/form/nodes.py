@@ -222,6 +222,7 @@ class For(_Statement):
     is_sweep: bool = False
     """Whether it is a loop of an array statement over a whole axis, with a step of 1."""
     may_unroll: bool = True
+    """Whether copies of its body could repay the time that they take to compile."""
 
 
 @dataclass(eq=False)

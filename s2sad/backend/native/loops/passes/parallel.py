@@ -266,7 +266,7 @@ class _Parallel:
             return
         for total, array in parts.items():
             self.code.assign(total, Load(array, (ZERO,)))
-        with self._counted(count - 1, "chunk") as chunk:
+        with self._counted(count - 1, "chunk", may_unroll=False) as chunk:
             for total, array in parts.items():
                 self.code.assign(total, apply(found.totals[total], total, Load(array, (chunk + 1,))))
             for array, stack in copies.items():

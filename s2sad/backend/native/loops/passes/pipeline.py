@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from s2sad.backend.native.loops.arrays import Arrays
 from s2sad.backend.native.loops.estimates import Estimates
-from s2sad.backend.native.loops.form.nodes import Body, Name
+from s2sad.backend.native.loops.form.nodes import Body, For, Name, walk
 from s2sad.backend.native.loops.passes.accumulation import accumulate_products
 from s2sad.backend.native.loops.passes.collapsing import collapse
 from s2sad.backend.native.loops.passes.contraction import contract
@@ -21,6 +21,8 @@ from s2sad.backend.native.loops.passes.prefetching import add_prefetches
 from s2sad.backend.native.loops.passes.releases import add_releases
 from s2sad.backend.native.loops.polling import add_polls
 
+_LONG = 64
+
 
 def finish(arrays: Arrays, params: Iterable[Name]) -> Body:
     """The body that has been written, ready to be emitted."""
@@ -33,6 +35,9 @@ def finish(arrays: Arrays, params: Iterable[Name]) -> Body:
     collapse(body, arrays, whole_nests=True)  # One long loop divides among cores better than a few rows do.
     estimates = Estimates(list(body), arrays.expected)
     add_prefetches(body, estimates)
+    for loop in walk(body):
+        if isinstance(loop, For) and loop.is_sweep:
+            loop.may_unroll = (estimates.of(loop.stop) or _LONG) >= _LONG
     parallelise(body, arrays, params, estimates)
     collapse(body, arrays)
     jam(body, integers)
