@@ -148,6 +148,9 @@ def _program(low: LoopLowering, unit: Unit) -> Program | None:
     results: list[tuple[Delivery, Any]] = []
     if low.block(body):
         with blaming(lambda: _first_mention(unit.function, None)):
+            lists = [type_ for type_ in map(type_of, unit.results) if isinstance(type_, Stack)]
+            if any(isinstance(held, Opaque) for type_ in lists for held in type_.fields):
+                raise Obstacle("a list of Python objects, such as strings, is left behind")
             results = _deliver(low, unit, returned)
             if unit.saves:
                 returned.append(_save(low, unit))
