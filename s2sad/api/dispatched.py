@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from s2sad.backend.tracebacks import raise_if_out_of_memory, with_user_frames
-from s2sad.compiler.exhaustion import may_exhaust, watch
+from s2sad.compiler.exhaustion import watched
 from s2sad.compiler.trees import Branch, Fixed, Node, Structure, describe, flatten
 from s2sad.compiler.wrapped import is_subclassed
 from s2sad.errors import ArgumentError
@@ -127,10 +127,9 @@ def dispatched_vjp(
         session.release()
 
 
-@may_exhaust
+@watched
 def _run(session: Session, function: Any, arguments: Arguments) -> tuple[Any, list[Any], Structure]:
     """The value for the caller; and the leaves and the structure of the one that the session knows."""
-    watch()
     try:
         arguments.prepare()
         value = session.call(function, *arguments.args, **arguments.kwargs)
@@ -195,12 +194,11 @@ class Pullback(Boundary):
     def __dispatched__(self, session: Session, cotangent: Any) -> tuple[Any, ...]:
         return self.within(session, cotangent)
 
-    @may_exhaust
+    @watched
     def within(self, outer: Evaluator, cotangent: Any) -> tuple[Any, ...]:
         if self._hidden:
             self._refuse_hidden(cotangent)
         sweep = Sweep(outer)
-        watch()
         for address, seed in zip(self._outputs, matching(outer, self._result, cotangent, "The cotangent")):
             sweep.add(address, conjugated(outer, seed))
         try:
