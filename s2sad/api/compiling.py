@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Sequence
 from types import MethodType, SimpleNamespace
 from typing import Any, Generic, ParamSpec, Protocol, TypeVar, overload
 
 from s2sad.api.arguments import checked_backend, name_of
 from s2sad.api.functions import Wrapper
-from s2sad.api.kinks import agree
-from s2sad.api.ties import TieTest, note_lasting_kinks
 from s2sad.compiler import derivatives
 from s2sad.compiler.auto.tuning import heeding_errstate
 from s2sad.compiler.cache import specialise
 from s2sad.compiler.executable import execute
 from s2sad.compiler.pipeline import Compiled, Request
+from s2sad.compiler.speculation import Transaction, can_be_undone, hold_outputs
 from s2sad.errors import NativeError
 from s2sad.frontend.guesses import Restart
+from s2sad.ir.calls import all_operations
+from s2sad.ir.nodes import Function
 from s2sad.rules.define import composite
 from s2sad.rules.registry import entry
-from s2sad.runtime.ties import this_thread
+from s2sad.runtime import kinks
+from s2sad.runtime.ties import TieError, this_thread
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -31,11 +34,13 @@ class Compiling(Wrapper):
     operator: str
     recipe = staticmethod(derivatives.jitted)
     _keeps_result = False
+    _has_lasting_kinks = False
+    """Whether its derivatives meet harmless kinks at any point, so that it cannot stop for each."""
 
     def __init__(self, function: Any, *, backend: str, **options: Any) -> None:
         self.backend = checked_backend(backend)
         super().__init__(function, backend=self.backend, **options)
-        self._request = Request(self.recipe, "", (), self.backend)
+        self._request = Request(_undoable_at_kinks(self.recipe), "", (), self.backend)
 
     @property
     def callee(self) -> Any:
@@ -68,26 +73,19 @@ class Compiling(Wrapper):
         while (found := self.compiled(args, kwargs)) is not None:
             variant, inputs, place = found
             try:
-                if variant.code.may_need_testing and variant.code.is_repeatable and not this_thread.tie_test:
-                    return self._tested(variant, inputs, args, kwargs)
-                results = execute(variant.code, *inputs)
+                is_watched = variant.code.may_need_testing and not self._has_lasting_kinks
+                results = (
+                    _up_to_a_kink(variant.code, inputs) if is_watched else execute(variant.code, *inputs)
+                )
             except Restart:
                 continue
+            except TieError:  # Nothing has changed yet, and each derivative can test its own.
+                this_thread.met_lasting_kinks = False
+                result = self.plainly(args, kwargs)
+                self._has_lasting_kinks = this_thread.met_lasting_kinks
+                return result
             return variant.program.rebuild(results) if place is None else place.result
         return self.plainly(args, kwargs)
-
-    def _tested(self, variant: Compiled, inputs: Sequence[Any], args: Sequence[Any], kwargs: Any) -> Any:
-        """After a tie or a kink it runs plainly, so that each derivative tests its own."""
-        test = this_thread.tie_test = TieTest(self.callee)
-        try:
-            result = variant.program.rebuild(execute(variant.code, *inputs))
-        finally:
-            this_thread.tie_test = None
-        if not test.met_ties and test.kinks in (0, test.lasting_kinks):
-            return result
-        tested = self.plainly(args, kwargs)
-        note_lasting_kinks(self.callee, test.kinks * agree(result, tested))
-        return tested
 
     def source(self, *args: Any, **kwargs: Any) -> str:
         """The text that runs for arguments like these; with none, for those that the annotations describe."""
@@ -100,6 +98,35 @@ class Compiling(Wrapper):
 
     def __repr__(self) -> str:
         return f"<{self.operator} of {name_of(self.function)}>"
+
+
+@functools.cache
+def _undoable_at_kinks(recipe: Callable[..., Any]) -> Callable[..., Any]:
+    def derive(function: Function, *rest: Any) -> Any:
+        if any(op.function is kinks.kink for op in all_operations(function)) and can_be_undone(function):
+            hold_outputs(function)
+        return recipe(function, *rest)
+
+    return derive
+
+
+@functools.lru_cache(maxsize=64)
+def _undone_at_kinks(code: Any) -> Any:
+    def on_error(error: Exception, undo: Callable[[], None]) -> None:
+        if isinstance(error, TieError):
+            undo()
+
+    return Transaction(code, on_error) if can_be_undone(code.function) else None
+
+
+def _up_to_a_kink(code: Any, inputs: Sequence[Any]) -> tuple[Any, ...]:
+    """Where a higher derivative meets one, the run is undone, and raises `TieError`."""
+    transaction, outer = _undone_at_kinks(code), this_thread.stops_at_kinks
+    this_thread.stops_at_kinks = transaction is not None
+    try:
+        return execute(transaction or code, *inputs)
+    finally:
+        this_thread.stops_at_kinks = outer
 
 
 run = heeding_errstate(Compiling._run, lambda self, args, kwargs: self.plainly(args, kwargs))

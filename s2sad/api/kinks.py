@@ -84,13 +84,6 @@ def mended(
     return _with_numbers(result, np.where(is_smooth & ~is_kept, near, found)), 0
 
 
-def agree(first: Any, second: Any) -> bool:
-    """Whether two results are the same but for rounding."""
-    a, b = _numbers(first), _numbers(second)
-    epsilon = max((float(np.finfo(x.dtype).eps) for x in _arrays(first)), default=0.0)
-    return a.shape == b.shape and bool(_agree(a, b, epsilon**0.6, 1e3 * epsilon).all())
-
-
 def _agree(a: NDArray, b: NDArray, of_own: float, of_largest: float) -> NDArray:
     with np.errstate(all="ignore"):
         slack = of_largest * min(_largest(a), _largest(b))

@@ -193,7 +193,9 @@ def tested_at_ties(
             test.lasting_kinks = 0
             calls = test.kink_calls or _users_calls()
             result, lasting = mended(result, met, lambda step: (repeated(step), test.kinks), calls)
-            note_lasting_kinks(function, lasting)
+            # From now on just so many go untested. One alone is too likely to be met again by chance.
+            test.lasting_kinks = _lasting_kinks[family_of(function)] = lasting * (lasting > 1)
+        thread.met_lasting_kinks |= met == test.lasting_kinks != 0
         return result
     finally:
         thread.tie_test = None
@@ -205,14 +207,6 @@ def until_no_guess_fails(run: Callable[..., R], *args: Any) -> R:
             return run(*args)
         except Restart:
             continue
-
-
-def note_lasting_kinks(function: Any, count: int) -> None:
-    """From now on, just so many go untested. One alone is too likely to be met again by chance."""
-    if count > 1:
-        _lasting_kinks[family_of(function)] = count
-    else:
-        _lasting_kinks.pop(family_of(function), None)
 
 
 def _examined(test: TieTest, result: R, derivative: Callable[[R], Any], again: Callable[[], R]) -> R:

@@ -28,13 +28,13 @@ _SUMS = (np.add, np.subtract, np.negative, np.positive, kinks.kink)
 
 def with_kinks_watched(function: Function, varied: Sequence[bool] | None = None) -> Function:
     """Without `varied` it is a piece of a larger function, so any of its kinks may matter."""
-    if not any(map(_has_kink, all_operations(function))):
+    if not any(map(has_kink, all_operations(function))):
         return function
 
     def change(copy: Function, call: object) -> Function:
         if varied is not None:
             _smooth_squares(copy)
-        suspects = [op for op in operations(copy.body) if _has_kink(op)]
+        suspects = [op for op in operations(copy.body) if has_kink(op)]
         _watch(copy, set(suspects) if call or varied is None else _used_nonlinearly(copy, suspects, varied))
         return copy
 
@@ -45,7 +45,7 @@ def _kind(op: Op) -> object:
     return op.primitive.ufunc or op.function
 
 
-def _has_kink(op: Op) -> bool:
+def has_kink(op: Op) -> bool:
     is_root = _kind(op) in (np.power, np.float_power) and isinstance(op.args[1], float) and 0 < op.args[1] < 1
     has_kink = is_root or _kind(op) in _LENGTHS or _kind(op) in _ROOTS
     return has_kink and op.role is not Role.DERIVED and any(is_inexact(x.type) for x in variables(op.args))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.runtime.ties import this_thread
+from s2sad.runtime.ties import TieError, this_thread
 
 
 def kink(value: Any) -> Any:
@@ -19,9 +19,12 @@ def kink(value: Any) -> Any:
     zeros = value.size - np.count_nonzero(value) if is_array else value == 0
     if zeros and this_thread.tie_test is not None:
         this_thread.tie_test.note_kinks(int(zeros))
+    elif zeros and this_thread.stops_at_kinks:
+        raise TieError("a kink may hide a higher derivative")
     return value.copy(order="K") if is_array else value
 
 
 def may_ignore_kinks() -> bool:
     """Whether native code, which cannot count them, may go on at one."""
-    return this_thread.tie_test is None or bool(this_thread.tie_test.lasting_kinks)
+    test = this_thread.tie_test
+    return not this_thread.stops_at_kinks if test is None else bool(test.lasting_kinks)

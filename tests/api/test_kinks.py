@@ -105,6 +105,34 @@ def test_within_other_transforms():
     np.testing.assert_allclose(grad(grad(grad(grad(lambda x: math.cos(abs(x))))))(0.0), 1)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("backend", ["python", "native"])
+def test_a_compiled_loop_with_effects_that_starts_on_a_kink(backend, capsys):
+    def newton(w, target):
+        sizes = []
+        for _ in range(2):
+            print("step")
+            target *= 2
+            w = w - np.linalg.solve(hessian(spring)(w) + EYE, grad(spring)(w) + w - target)
+            sizes.append(w[0])
+        return sizes
+
+    compiled = s2sad.jit(newton, backend=backend)
+    for start in (CENTRE, ZERO, CENTRE):
+        np.testing.assert_allclose(compiled(start, target := np.full(3, 5.0)), [2, 4])
+        assert capsys.readouterr().out == "step\n" * 2 and target.tolist() == [20] * 3
+
+
+@pytest.mark.slow
+def test_a_mapped_hessian_with_a_diagonal_stays_compiled(monkeypatch):
+    mapped = s2sad.vmap(hessian(lambda x: np.sum(np.cos(abs(x[:, None] - x)))), backend="python")
+    points = np.array([[0.0, 1.0], [2.0, 0.5]])
+    expected = -2 * np.cos([1.0, 1.5])[:, None, None] * (2 * np.eye(2) - 1)
+    np.testing.assert_allclose(mapped(points), expected)
+    monkeypatch.setattr(mapped, "plainly", None)
+    np.testing.assert_allclose(mapped(points), expected)
+
+
 @pytest.mark.parametrize(
     ("f", "expected"),
     [

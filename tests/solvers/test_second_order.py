@@ -7,6 +7,7 @@ import pytest
 from scipy import integrate, optimize
 
 import s2sad
+import s2sad.testing
 from cli import test_export_of_solvers as programs
 
 POINT, TIMES = np.array([0.8, 1.3]), np.linspace(0, 2, 6)
@@ -61,6 +62,21 @@ def test_a_hessian(f, caplog):
     np.testing.assert_allclose(found, expected, 0, 1e-6 * np.abs(expected).max())
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("is_absolute", [False, True])
+def test_the_covariance_of_a_fit_is_compiled(is_absolute):
+    def variance(x):
+        return optimize.curve_fit(lambda t, a: a * t, x, TIMES**2, absolute_sigma=is_absolute)[1][0, 0]
+
+    def closed_form(x):
+        misfits = TIMES**2 - x * (x @ TIMES**2) / (x @ x)
+        return (1 if is_absolute else misfits @ misfits / 5) / (x @ x)
+
+    gradient = s2sad.grad(variance, backend="python")
+    np.testing.assert_allclose(gradient(TIMES + 1), s2sad.testing.complex_step(closed_form, TIMES + 1), 1e-7)
+    assert "solve(" in gradient.source(TIMES + 1)
+
+
 def decayed(rate, start):
     return integrate.odeint(lambda y, t: -rate * y, start, [0, 2], **programs.TIGHT)[-1, 0]
 
@@ -87,10 +103,33 @@ def test_mixed_and_other_orders(f, backend):
     assert pushed(0.8) == expected
 
 
-@pytest.mark.slow
-def test_a_kink_that_moves_is_never_passed_over():
-    def f(p):
-        return integrate.quad(lambda x: abs(x - p), 0, 1)[0]
+def crossing(p):
+    return integrate.odeint(lambda y, t: abs(y - p) + 1, 0.0, [0, 1], rtol=1e-10)[-1, 0]
 
-    with pytest.raises(s2sad.DifferentiationError, match="jump"):
-        s2sad.hessian(f)(0.3)
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "derivative",
+    [
+        s2sad.grad(lambda p: integrate.quad(lambda x: np.sign(x - p), 0, 1)[0]),
+        s2sad.hessian(lambda p: integrate.quad(lambda x: abs(x - p), 0, 1)[0]),
+        s2sad.hessian(lambda p: integrate.quad(lambda x: math.hypot(x - p, 0.0), 0, 1)[0]),
+        s2sad.hessian(lambda p: integrate.quad(lambda x: np.max(np.array([x - p, 0])), 0, 1)[0]),
+        s2sad.hessian(crossing),
+        s2sad.grad(s2sad.grad(crossing)),
+    ],
+)
+def test_a_jump_or_a_kink_that_moves_is_never_passed_over(derivative):
+    with pytest.raises(s2sad.DifferentiationError, match="jumps"):
+        derivative(0.3)
+
+
+@pytest.mark.slow
+def test_a_kink_that_does_no_harm():
+    def filled(p):
+        """It is `tanh(p)`."""
+        return integrate.odeint(lambda v, t: p * (1 - np.maximum(v, 0) * abs(v)), 0.0, [0, 1], rtol=1e-10)[
+            -1, 0
+        ]
+
+    assert s2sad.hessian(filled)(0.7) == pytest.approx(-2 * math.tanh(0.7) / math.cosh(0.7) ** 2, rel=1e-6)

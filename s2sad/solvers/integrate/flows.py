@@ -139,5 +139,7 @@ class Flow:
         n, scale = len(inputs[0]), largest(tangents)
         dy0, *scaled = [outer.binary("truediv", tangent, scale) for tangent in tangents]
         field = Captured(outer, functools.partial(_rate_and_change, self.field, inputs[1:], scaled))
+        if len(outer.chain) == 1:
+            self.sensitivity.refuse_moving_kink(field, inputs, [dy0, *scaled], float(times[-1]))
         flow = Flow(outer, field, self.start, outer.call(np.concatenate, [inputs[0], dy0]), self.plan)
         return outer.binary("mul", outer.getitem(flow.at(outer, times, found), slice(n, None)), scale)

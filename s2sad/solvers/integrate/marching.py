@@ -16,6 +16,7 @@ from scipy import integrate
 
 from s2sad.errors import DifferentiationError
 from s2sad.rules.registry import Function
+from s2sad.solvers.site import Site
 
 _CLOSEST = 1e3 * np.finfo(float).eps
 """Times that are relatively closer than this count as one."""
@@ -42,6 +43,7 @@ class Plan:
     """How far from the start the user's last output is."""
     path: Any
     """Columns of a time and a state near the user's solution, in the order of time."""
+    site: Site
     failure: DifferentiationError
     mismatch: DifferentiationError
 

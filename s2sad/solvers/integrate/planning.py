@@ -83,6 +83,7 @@ def planned(
         sizes,
         float(np.ptp(times)),
         path,
+        site,
         site.derivative_failure(),
         site.mismatch(),
     )

@@ -16,6 +16,7 @@ from s2sad.rules.registry import Function
 from s2sad.solvers.callback import Callback
 from s2sad.solvers.integrate.collocation import Collocation, collocated
 from s2sad.solvers.integrate.marching import Plan, are_close
+from s2sad.solvers.jumps import refuse_moving_jump
 from s2sad.solvers.linearised import flat, largest, shaped_as
 from s2sad.solvers.typed.kernels import Compiled
 from s2sad.taping.introspection import Boundary
@@ -42,6 +43,15 @@ class Sensitivity(Boundary):
         """The rate of the state and its tangent, joined, for these tangents of the parameters."""
         change, n = self.field.pushforward(inputs[1:], tangents), len(inputs[0])
         return lambda t, both: np.concatenate(change(t, both[:n], both[n:]))
+
+    def refuse_moving_kink(self, both: Callback, inputs: list[Any], tangents: list[Any], end: float) -> None:
+        """Before a second derivative. A kink in the rate is a jump in `both`, the rate of `with_change`."""
+        sign, mesh = 1 if end > self.start else -1, self.plan.mesh
+        times = mesh[(sign * mesh > sign * self.start) & (sign * mesh <= sign * end)][::sign]
+        if len(times) > 1:
+            rate, first = self.with_change(inputs, tangents[1:]), np.concatenate([inputs[0], tangents[0]])
+            points = np.vstack([times, self.plan.states(rate, self.start, first, times)])
+            refuse_moving_jump(self.plan.site, both, points[:, ::sign])
 
     def push(self, inputs: list[Any], tangents: list[Any], times: Any, found: Any) -> Any:
         if (collocation := self._collocation(inputs, times, found)) is not None:

@@ -52,7 +52,6 @@ _MOST_SLOPES = 256
 
 class _Quad(Solve):
     forms = VALUE, VALUES, TANGENT, ADJOINT, GRADIENTS
-    is_integrated = True
     _gradient: Any = None
     _kernels: Any = None
     """Those that the gradient is of."""
@@ -202,7 +201,7 @@ class _Trajectory(Solve):
     samples: Samples
     times: Any
     states: Any
-    is_marched = is_integrated = True
+    is_marched = True
     _sensitivities: Any = None
     """By kernels, since their steps suit the parameters that vary."""
 
@@ -246,14 +245,18 @@ class _Trajectory(Solve):
         if not np.isfinite(flat([*moves, cotangent, d_cotangent])).all():
             return self.gradients(change.inner, np.nan * cotangent)
         dy0, *tangents = [each / largest(moves) for each in moves]
-        sizes, plan = (
-            np.abs(self.tangent(change.outer, tangents, dy0)).max(axis=1),
-            self._problem(change.outer)[0].plan,
+        both, (outer, inputs) = (
+            Compiled(change.kernels, (*change.inner.inputs, *tangents)),
+            self._problem(change.outer),
         )
+        if change.inner.may_jump:
+            self._problem(change.inner)
+        if both.may_jump:
+            outer.refuse_moving_kink(both, inputs, [dy0, *tangents], float(self.times[-1]))
+        sizes, path = np.abs(self.tangent(change.outer, tangents, dy0)).max(axis=1), outer.plan.path
         plan = dataclasses.replace(
-            plan, path=np.vstack([plan.path, np.outer(sizes, np.ones(plan.path.shape[1]))])
+            outer.plan, path=np.vstack([path, np.outer(sizes, np.ones(path.shape[1]))])
         )
-        both = Compiled(change.kernels, (*change.inner.inputs, *tangents))
         inputs = [np.append(self.states[:, 0], dy0), *both.parameters]
         cotangents = np.vstack([d_cotangent, largest(moves) * cotangent])
         found = Sensitivity(both, plan, float(self.times[0])).pull(

@@ -245,9 +245,11 @@ class LoweredCall:
         return made
 
     def if_used(self, function: Function, *args: Value) -> Value:
-        """The result of a call that is dropped, with what it may raise, if nothing depends on that."""
+        """The result of a call whose checks cannot fail. It is dropped if nothing depends on that."""
         block = self.ev.ir.block
         start, made = len(block.body), self.ev.call(function, args)
+        for each in all_blocks(Block(block.body[start:]))[1:]:
+            each.body = [x for x in each.body if type(x) is not Op or x.function is not markers.throw]
         for op in operations(Block(block.body[start:])):
             op.role = Role.RULE if op.role is Role.USER else op.role
         return made

@@ -39,8 +39,6 @@ class Solve(abc.ABC):
 
     is_marched = False
     """Whether a tangent of the state is joined to the state, as in an ODE. If not, it is a further input."""
-    is_integrated = False
-    """Whether a jump or a kink anywhere in the function would add to a second derivative."""
     forms: Sequence[Form]
     """The kernels that its derivatives may use."""
     outputs: tuple[Any, ...]

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from s2sad.autodiff.building import RULE_MARKERS
-from s2sad.autodiff.kinks import with_kinks_watched
+from s2sad.autodiff.kinks import has_kink, with_kinks_watched
 from s2sad.errors import NotStatic
 from s2sad.ir.nodes import Function as CoreFunction
 from s2sad.ir.nodes import Role, Var, operations
@@ -43,8 +43,9 @@ class Curvature:
         else:
             del function.body.results[0]
         self.kernels = Kernels(function, inner.kernels.varied)
-        if site.kind.is_integrated and (self.kernels.may_jump or own.may_jump or inner.kernels.may_jump):
-            raise NotStatic(f"the function given to {site.name} may have a kink", site.lines)
+        # A kink in the function is a jump in its tangent. That of a maximum tests for equality.
+        ops = *operations(own.function.body), *operations(function.body)
+        self.kernels.may_jump |= any(has_kink(op) or op.primitive.ufunc is np.equal for op in ops)
         if not site.kind.is_marched and any(outer.wanted):
             inner.kernels[WITH_TIME]  # Now, while it can be declined.
 

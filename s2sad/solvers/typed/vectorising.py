@@ -43,7 +43,8 @@ from s2sad.rules.symbolic import Builder
 from s2sad.runtime import arrays, markers
 from s2sad.solvers.typed.tables import interpolated
 
-_DISCONTINUOUS = {"remainder", "fmod", "modf", "divmod", "arctan2", "angle", "copysign", "heaviside", "call"}
+_DISCONTINUOUS = {"remainder", "fmod", "modf", "divmod", "arctan2", "angle", "call"}
+_DISCONTINUOUS |= {"sign", "copysign", "heaviside"}
 
 
 def may_jump(function: Function, varied: Sequence[bool]) -> bool:
