@@ -49,10 +49,12 @@ def jvp(
     return tested_at_ties(f, _jvp, f, primals, tangents, backend, known, derivative=_TANGENT)
 
 
-def _jvp(f: Any, primals: Sequence[Any], tangents: Sequence[Any], backend: str, known: Shortcuts) -> Any:
+def _jvp(
+    f: Any, primals: Sequence[Any], tangents: Sequence[Any], backend: str, known: Shortcuts
+) -> tuple[Any, Any]:
     keys = tangent_keys(primals, tangents)
     if found := shortcuts.taken(known, f, primals, _NO_KEYWORDS, tangents):
-        return found
+        return found  # type: ignore[no-any-return]
     call = Call(f, primals, {}, keys)
     value, tangent, ready = push_forward(
         call, call.matching([tangents[k] for k in keys], "The tangent"), backend

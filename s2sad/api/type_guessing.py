@@ -128,7 +128,7 @@ def _uses(node: ast.AST, function: FunctionType, depth: int) -> Iterator[tuple[a
             elif name in _TAKE_MATRICES or name in _TAKE_VECTORS:
                 yield from ((x, _MATRIX if x is first and name in _TAKE_MATRICES else _VECTOR) for x in args)
             elif inner := _guesses(helper := function.__globals__.get(name), depth - 1):
-                names = signature_of(helper).parameters  # type: ignore[arg-type]
+                names = signature_of(helper).parameters
                 yield from ((x, inner[key]) for x, key in zip(args, names) if key in inner)
 
 

@@ -18,13 +18,21 @@ def least_norm(dtype: Any) -> float:
 def nonzero_norm(x: Any, norm: Any, axis: Any = None) -> Any:
     """What a norm's slope divides by: infinity in place of zero, and right if the squares overflowed."""
     least = least_norm(norm.dtype)
-    lowest, highest = (norm.min(initial=1), norm.max(initial=1)) if norm.ndim else (norm, norm)
-    if least < lowest and highest < math.inf:
+    is_right = (least < norm) & (norm < math.inf)
+    if is_right.all() if norm.ndim else is_right:
         return norm.copy() if norm.ndim else norm
-    with np.errstate(all="ignore"):
-        sizes = np.abs(x)
-        if np.count_nonzero(sizes < least) > sizes.size - np.count_nonzero(sizes) or np.isinf(norm).any():
-            largest = np.max(sizes, axis, keepdims=True, initial=0)
-            scaled = largest * np.sqrt(np.sum((sizes / largest) ** 2, axis, keepdims=True))
-            norm = np.where(np.isnan(scaled := scaled.reshape(norm.shape)), norm, scaled)
-        return np.where(norm == 0, np.inf, norm)[()]
+    x, divisors = np.asarray(x), np.array(norm)
+    axes = tuple(range(x.ndim)) if axis is None else axis if isinstance(axis, tuple) else (axis,)
+    vectors = np.moveaxis(x, axes, range(-len(axes), 0))
+    vectors = vectors[~is_right.reshape(vectors.shape[: x.ndim - len(axes)])]
+    divisors[~is_right] = (
+        _scaled_norms(np.abs(vectors).reshape(len(vectors), -1)) if vectors.any() else np.inf
+    )
+    return divisors[()]
+
+
+@np.errstate(all="ignore")
+def _scaled_norms(rows: Any) -> Any:
+    largest = rows.max(axis=1)
+    norms = largest * np.sqrt(np.sum((rows / largest[:, None]) ** 2, axis=1))
+    return np.where((largest == 0) | np.isinf(largest), np.inf, norms)
