@@ -217,7 +217,7 @@ def test_the_users_exception_keeps_its_type_and_line_and_arguments_are_restored(
             x[0] = math.sqrt(v)
 
     x = X.copy()
-    with pytest.raises(ValueError, match="math domain") as caught:
+    with pytest.raises(ValueError, match="math domain|nonnegative") as caught:
         s2sad.grad(function, mode=mode)(x)
     assert any("x[0] = math.sqrt(v)" in str(entry.statement) for entry in caught.traceback)
     np.testing.assert_array_equal(x, X)

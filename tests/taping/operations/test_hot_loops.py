@@ -119,7 +119,7 @@ def test_an_error_in_a_kernel_points_at_the_users_line():
             total += math.sqrt(300 - i + x)
         return total
 
-    with pytest.raises(ValueError, match="math domain") as caught:
+    with pytest.raises(ValueError, match="math domain|nonnegative") as caught:
         s2sad.grad(function)(0.5)
     assert any("math.sqrt(300 - i + x)" in str(entry.statement) for entry in caught.traceback)
 
