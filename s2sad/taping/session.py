@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import builtins
 import collections
-from collections.abc import Callable, Hashable
+import time
+from collections.abc import Callable, Hashable, Sequence
 from types import CellType, FrameType
 from typing import Any, NoReturn, Protocol, Self
 
 from s2sad.compiler.executable import DEPENDENCE, Executable
 from s2sad.errors import DifferentiationError
+from s2sad.limits import in_large_frame
 from s2sad.rules import registry
 from s2sad.rules.registry import Rule
 from s2sad.taping.caches.comparisons import KeyComparisons
@@ -53,6 +55,8 @@ from s2sad.taping.tape.forward import ForwardTape
 from s2sad.taping.tape.reverse import ReverseTape
 from s2sad.taping.tape.table import unproxied
 
+_LONG_RUN = 1.5e-3
+"""In seconds. A large frame takes some tens of microseconds to map."""
 _GUARDS = {"sequences": {list, tuple, collections.deque}, "dicts": {dict}, "comparables": COMPARABLES}
 _CONSTANTS = {"leaves": LEAVES, **{name: getattr(builtins, name) for name in INLINED_BUILTINS}}
 _SHARED_CELLS = {added_name(name): CellType(value) for name, value in (_GUARDS | _CONSTANTS).items()}
@@ -261,6 +265,16 @@ class Session(Boundary):
             self.classes.forget()
             self.router.forget_users()
 
+    def call_subject(self, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
+        """Make the run's outermost call. Dispatch nests deeply, so a long run gets room for its frames."""
+        key, start = id(self._subject), time.thread_time()
+        try:
+            if key in _quick:
+                return self.call(function, *args, **kwargs)
+            return in_large_frame(self.call, function, *args, **kwargs)
+        finally:
+            (_quick.add if time.thread_time() - start < _LONG_RUN else _quick.discard)(key)
+
     def release(self) -> None:
         """Close it, and keep it for another run if nothing can still be using it."""
         self._end_run()
@@ -315,6 +329,8 @@ class Session(Boundary):
             checkpoints.close()
 
 
+_quick: set[int] = set()
+"""The identities of the subjects whose last run was not long."""
 _idle: dict[tuple[type, str, Specialising], list[Session]] = {}
 
 

@@ -10,7 +10,7 @@ from s2sad.taping.rewrite.frames import REGION
 from s2sad.taping.specialising.splicing import SPLICED
 
 _PACKAGE = Path(__file__).parents[1]
-_OWN = (str(_PACKAGE / "taping"), str(_PACKAGE / "rules" / "python"))
+_OWN = (str(_PACKAGE / "taping"), str(_PACKAGE / "rules" / "python"), str(_PACKAGE / "limits.py"))
 
 
 def without_own_frames(error: BaseException) -> None:

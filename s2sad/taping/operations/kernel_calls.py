@@ -151,6 +151,8 @@ class KernelCalls(Boundary):
         table = self.tape.table
 
         def is_active(value: Any) -> bool:
+            if id(value) in table.numbers or type(value) is float:
+                return id(value) in table.numbers
             if type(value) is np.ndarray:
                 return table.has_array(value)
             return self.tape.reaches_active(value) if isinstance(value, (list, tuple)) else table.has(value)

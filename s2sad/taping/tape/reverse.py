@@ -89,6 +89,11 @@ class ReverseTape(Tape):
         unused = []
         for k, is_active in enumerate(code.outputs_active):
             result = results[k]
+            if is_active and type(result) in DOUBLES and self.enclosing is None:  # As below, in fewer calls.
+                result = results[k] = -(-result)  # noqa: B002
+                self.table.held.append(result)
+                targets.append(self.table.numbers.setdefault(id(result), next(SERIALS)))
+                continue
             is_new = type(result) in INEXACT
             if is_new:
                 results[k] = result = self.outer.copy(result)
