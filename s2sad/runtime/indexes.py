@@ -25,6 +25,10 @@ def hash_of(key: Any) -> int:
     return hash(key)
 
 
+def hash_of_integers(key: tuple[int, ...]) -> int:
+    return hash(key)
+
+
 def new_table() -> Table:
     return {}
 

@@ -28,6 +28,9 @@ from s2sad.frontend.values.predicates import is_constant, is_integer
 from s2sad.ir.nodes import Operand
 from s2sad.runtime import indexes, set_layout
 
+_KNOWN_HASH = -208276591052177797
+"""What the native definition gives, so that it is not used on a Python that hashes in another way."""
+
 
 @rows.helper
 def _keys_of(ev: Evaluator, members: Collection) -> tuple[Operand, Operand]:
@@ -45,7 +48,9 @@ def _hash(ev: Evaluator, key: Value) -> Value:
         ev.heap.layout.used.add(table := ev.heap.layout.table(key.classes[0]))
         if not tables.has_outside_rows(ev.heap, table):  # Python's order goes by addresses, so any will do.
             return key.index
-    return ev.helper(indexes.hash_of, keys.spelled(ev, key))
+    key = keys.spelled(ev, key)
+    is_native = type(key) is tuple and key and all(map(is_integer, key)) and hash((-1, 2**62)) == _KNOWN_HASH
+    return ev.helper(indexes.hash_of_integers if is_native else indexes.hash_of, key)
 
 
 def _hash_of_integer(number: int) -> int:

@@ -47,7 +47,7 @@ def _define(result: Any, writes: bool, *functions: Callable[..., Any]) -> None:
 
 _define(INDEX, False, indexes.new_table, indexes.new_ordered_table, indexes.table_rows)
 _define(INT, False, indexes.table_size, indexes.find_row, indexes.first_row, indexes.last_row)
-_define(INT, False, indexes.identity_of, indexes.hash_of)
+_define(INT, False, indexes.identity_of, indexes.hash_of, indexes.hash_of_integers)
 _define(INT, True, indexes.take_row)
 _define((), True, indexes.store_row, indexes.clear_table)
 

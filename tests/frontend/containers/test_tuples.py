@@ -114,7 +114,13 @@ def a_tree_that_the_call_makes(x):
     return _nested_sines(_balanced([x[k] * y for k, y in ROWS]))
 
 
+def a_set_of_points_in_its_order(x):
+    points = {(k % 7 - 3, int(40 * y)) for k, y in ROWS} | {(len(x), -1)}
+    return sum(math.sin(k * x[0] + i * x[1]) * j for k, (i, j) in enumerate(points))
+
+
 PROGRAMS = [
+    a_set_of_points_in_its_order,
     *(columns, transposed, paths, states_as_keys, frozen_keys, a_frozen_set_is_not_updated_in_place),
     *(spread_arguments, a_tree_from_outside, a_tree_that_the_call_makes),
 ]

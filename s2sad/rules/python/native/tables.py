@@ -8,10 +8,15 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 _SIZE, _MASK, _STRIDE, _LIMIT, _FIRST, _LAST, _NOWHERE, _ENTRIES = range(8)
 _HEAD, _NEXT, _ROW, _HASH, _KEY = range(5)
 _LOW_BITS, _GOLDEN = 2**31 - 1, 1_327_217_885
 _SCALE = 2.0**62
+_PRIME_1, _PRIME_2, _PRIME_5 = map(
+    np.uint64, (11400714785074694791, 14029467366897019727, 2870177450012600261)
+)
 
 
 def _words(key: tuple[Any, ...]) -> tuple[int, ...]:
@@ -35,6 +40,18 @@ def _hash(words: tuple[int, ...]) -> int:
     for word in words:
         mixed = ((mixed ^ word ^ (word >> 31)) & _LOW_BITS) * _GOLDEN >> 24
     return mixed
+
+
+def hash_of_integers(*key: int) -> int:
+    """As 64-bit CPython hashes a tuple: a round of xxHash for each item's own hash."""
+    mixed = _PRIME_5
+    for part in key:
+        remainder = abs(int(part)) % (2**61 - 1)
+        own = -(remainder + (remainder == 1)) if part < 0 else remainder
+        mixed = mixed + np.uint64(np.int64(own)) * _PRIME_2
+        mixed = ((mixed << np.uint64(31)) | (mixed >> np.uint64(33))) * _PRIME_1
+    hashed = int(np.int64(mixed + (np.uint64(len(key)) ^ _PRIME_5 ^ np.uint64(3527539))))
+    return 1546275796 if hashed == -1 else hashed
 
 
 def _head(table: list[int], hashed: int) -> int:
