@@ -204,7 +204,8 @@ class Recursions:
         for (cell, key), slot, leaves in zip(member.state, slots, known, strict=True):
             for var in leaves.values():
                 var.name = key if type(key) is str else cell.name
-            value: Any = self._decoded(slot, leaves)
+            self._ev.heap.layout.used.add(slot)
+            value: Any = self._decoded(slot, leaves) if slot.form else UNDEFINED  # A result not yet returned.
             held: Any = cell.value
             changed: Any = value if key is UNBOUND else {**held, key: value}
             self._ev.env.set(cell, changed)

@@ -46,6 +46,7 @@ def _table(heap: Heap, given: External) -> OutsideTable:
 def _borrowed(ev: Evaluator, given: External) -> Collection:
     with outside.on_entry(ev, outside_site(("copy", given.text))) as entry:
         copy = _copy(entry, given)
+    ev.heap.has_borrowed = True
     rows.borrow(ev.env.hints, copy.family, given)
     return copy
 

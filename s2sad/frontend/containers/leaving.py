@@ -35,7 +35,8 @@ class Lister(storage.Encoder):
         if type(value) is not Collection:
             return super()._case(value, route, operands)
         ev, family = self.ev, value.family
-        if family in self._listing or family.borrowed:
+        is_borrowed = family.borrowed and ev.heap.has_borrowed  # An earlier attempt may have, needlessly.
+        if family in self._listing or is_borrowed:
             raise NotStatic("a container that outlives the call may hold itself, or may be one from outside")
         if family not in self.pools:
             self.pools[family] = storage.Columns(ev.ir, ev.heap.slot(("left", family)), at_entry=True)

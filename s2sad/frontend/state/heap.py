@@ -83,7 +83,7 @@ class Heap:
         self.has_alternative = False
         """Whether something is held in columns that could have been unrolled."""
         self.ticket = Var(Opaque(), "state")
-        self.changes_nested = False
+        self.changes_nested = self.has_borrowed = False
         self.left: Any = None
         """The plan for writing state back, once there is one. Nothing outside can be used after that."""
 

@@ -51,6 +51,27 @@ def a_walk_within_a_walk(x):
     return sum(sum(x[0] ** y.length for y in twig.upwards()) ** x[1] for twig in TREE.upwards())
 
 
+def a_walk_that_returns(x):
+    total = any(twig.length > 0.9 for twig in TREE.upwards()) * x[2]
+    for twig in TREE.downwards():
+        total += twig.length * x[0]
+        if total > 3:
+            return total * x[1]
+    return total
+
+
+def test_a_walk_sees_the_branches_that_it_prunes():
+    def pruned(x, tree):
+        total = 0.0
+        for twig in tree.downwards():
+            total += twig.length ** x[0]
+            if twig.length > 0.8:
+                twig.children = []
+        return total
+
+    check(pruned, X, fresh=lambda: (Twig(9, random.Random(1)),), state=lambda tree: len([*tree.upwards()]))
+
+
 def _forked(depth, rng):
     if depth == 0:
         return {"value": rng.random()}
@@ -196,7 +217,7 @@ def a_placeholder_of_nones(x):
 
 
 PROGRAMS = [
-    a_placeholder_of_nones,
+    *(a_placeholder_of_nones, a_walk_that_returns),
     *(members_as_keys, a_set_of_objects, pairs_with_replacement, a_message_in_many_steps),
     *(a_walk_that_stops_early, a_walk_within_a_walk, a_tree_of_dicts, rows_of_integers_and_then_of_floats),
     *(a_base_case_that_is_real, minors, a_deep_copy_of_rows, keys_with_their_own_hash, selections),
