@@ -18,7 +18,7 @@ from s2sad.frontend.containers import adoption
 from s2sad.frontend.guards.world import World
 from s2sad.frontend.heap import flattening, operands, outside, scopes
 from s2sad.frontend.program import Declined, Path, Program
-from s2sad.frontend.search import Search
+from s2sad.frontend.search import ALWAYS_RAISES, Search
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.environment import Diverged, Environment
 from s2sad.frontend.state.evaluator import Evaluator
@@ -83,9 +83,7 @@ def _outcome(
     except NotStatic as error:
         return error
     except Diverged:
-        return scopes.reading_of_appended(ev.heap) or NotStatic(
-            "it raises an exception whatever the values are"
-        )
+        return scopes.reading_of_appended(ev.heap) or NotStatic(ALWAYS_RAISES)
     except RecursionError:
         return NotStatic("its calls are nested too deeply")
 

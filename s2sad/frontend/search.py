@@ -15,6 +15,7 @@ from s2sad.frontend.values.hints import NO_DICT_RECORDS, ROLLING, UNROLLING, Hin
 from s2sad.frontend.values.layout import Layout
 from s2sad.ir.nodes import Block, Loop, walk
 
+ALWAYS_RAISES = "it raises an exception whatever the values are"
 _MOST_ATTEMPTS = 200
 _MOST_WHEN_UNROLLING = 30
 """Fewer, since unrolling may need a hint for each object in the data."""
@@ -42,6 +43,8 @@ class Search:
 
     def _start(self, hints: Hints, attempts: int) -> None:
         self.hints, self.layout, self._attempts_left = hints, Layout(hints), attempts
+        self._left_out: NotStatic | None = None
+        """Why the last path was left out. If that leaves no path, it is the real reason."""
         self._sizes: list[int] = []
 
     @property
@@ -68,6 +71,7 @@ class Search:
         if self._attempts_left > 0 and self._learns(ev, error):
             return True
         if self._attempts_left > 0:
+            error = self._left_out if self._left_out and error.why == ALWAYS_RAISES else error
             self._reasons.append(NotStatic(error.why, error.calls))
         if UNROLLING in hints or not (ev.heap.has_alternative or ROLLING in hints or hints.general):
             return False
@@ -85,6 +89,7 @@ class Search:
             hints[NO_DICT_RECORDS] = True
         elif retreat is not None and retreat[0] not in hints:
             hints.learn(retreat)
+            self._left_out = error
         else:
             return False
         self.layout = Layout(hints)  # What was learnt may not hold under the new hint.

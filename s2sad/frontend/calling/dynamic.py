@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import enum
 import functools
+import itertools
 import operator
 import types
 from typing import Any, NoReturn, cast
@@ -87,6 +88,14 @@ def call(ev: Evaluator, function: Any, args: Args, kwargs: Keywords) -> Value:
         return NOT_HANDLED
     if function is functools.partial or (isinstance(function, type) and _only_keeps(function)):
         return NOT_HANDLED
+    if function in _LAZY and any(map(_is_one_of_several_tuples, args)):  # Iterators cannot be merged.
+        whole = [
+            ev.call(METHODS[tuple].new, (x,), {"site": (ev.env.site, k)})
+            if _is_one_of_several_tuples(x)
+            else x
+            for k, x in enumerate(args)
+        ]
+        return ev.call(function, whole, kwargs)
     is_kept = function in (operator.is_, operator.is_not, isinstance)
     for position, value in enumerate(() if is_kept else args[: _STORING.get(function)]):
         if boxes.may_be_box(value):
@@ -157,12 +166,19 @@ def _as_text(ir: Emitter, value: Value) -> Value:
     )
 
 
+def _is_one_of_several_tuples(value: Value) -> bool:
+    if type(value) is Record:
+        return all(boxes.size_of(cls) is not None for cls in value.classes) and len(value.classes) > 1
+    return type(value) is Variant and _is_a_tuple(value)
+
+
 def _is_a_tuple(value: Value) -> bool:
     if type(value) is Variant:
         return all(map(_is_a_tuple, value.cases.values()))
     return type(value) is tuple or methods_of(value) is METHODS[tuple]
 
 
+_LAZY = (zip, enumerate, map, reversed, iter, itertools.chain, itertools.pairwise)
 _BUILDING = (operator.add, operator.iadd)
 _SPELLING = {print, str, repr, format, str.format, str.__mod__, str.__add__}
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import sys
 import types
 
@@ -12,15 +13,18 @@ from s2sad.frontend.analysis.alternatives import LibraryCall
 from s2sad.frontend.calling import composites, custom_rules, dynamic, overflow
 from s2sad.frontend.control import variants
 from s2sad.frontend.guards.classes import package_of
-from s2sad.frontend.heap import operands, run_time_lists
+from s2sad.frontend.guards.world import GLOBAL_PATH
+from s2sad.frontend.heap import operands, records, run_time_lists
 from s2sad.frontend.lower import binding
 from s2sad.frontend.semantics import intrinsics, library, operators, strings
 from s2sad.frontend.semantics.objects import attributes, instances
 from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.state.heap import Heap
 from s2sad.frontend.values.collection import (
-    METHODS,
+    Collection,
     methods_of,
 )
+from s2sad.frontend.values.forms import Bare
 from s2sad.frontend.values.kinds import (
     NOT_HANDLED,
     PLACEHOLDER,
@@ -33,6 +37,7 @@ from s2sad.frontend.values.kinds import (
     Keywords,
     Maybe,
     Partial,
+    Record,
     Value,
     Variant,
 )
@@ -46,11 +51,12 @@ from s2sad.frontend.values.predicates import (
     value_type,
 )
 from s2sad.ir.nodes import Operand, Var, variables
-from s2sad.ir.types import INT, Opaque, dtype_of
+from s2sad.ir.types import INT, Opaque, dtype_of, is_inexact
 from s2sad.rules import registry
 from s2sad.rules.registry import Rule
 from s2sad.runtime import markers, schedule
 
+_DISPATCHING = functools.singledispatch(abs).__code__  # type: ignore[attr-defined]
 _REDUCTIONS = (np.sum, np.prod, np.max, np.min, np.any, np.all, np.argmax, np.argmin, np.linalg.norm)
 """Composites pass them `axis=None` and `keepdims=False`, which are left out of the generated code."""
 
@@ -63,6 +69,8 @@ def call(ev: Evaluator, function: Value, args: Args, kwargs: Keywords) -> Value:
     if type(function) is External and type(function.value) is types.FunctionType:
         if binding.is_readable(function.value):
             return ev.inline(function, args, kwargs)
+        if function.value.__code__ is _DISPATCHING and args:
+            return _by_class(ev, function, args, kwargs)
         function = ev.world.identical(function)
     if function is None or type(function) is Maybe:
         return call(ev, operands.present(ev, function), args, kwargs)
@@ -105,6 +113,20 @@ def call(ev: Evaluator, function: Value, args: Args, kwargs: Keywords) -> Value:
     return library.call(ev, function, rule, args, kwargs)
 
 
+def _by_class(ev: Evaluator, function: External, args: Args, kwargs: Keywords) -> Value:
+    """For `functools.singledispatch`."""
+
+    def call_on(first: Value) -> Value:
+        if type(first) is Record and first.classes[1:]:
+            return records.split(ev, first, call_on)
+        cls = operands.constant(ev, ev.call(type, (first,)))
+        text = f"{function.text}.dispatch({ev.world.guards.refer(cls)})"
+        chosen = ev.world.read(function.value.dispatch(cls), text, GLOBAL_PATH, function.name)
+        return call(ev, chosen, (first, *args[1:]), kwargs)
+
+    return variants.split(ev, args[0], call_on)
+
+
 def _filled(fixed: Args, args: Args) -> Args:
     """A partial's arguments. The first of the call's take the places of its placeholders."""
     rest = list(args)
@@ -116,8 +138,8 @@ def _filled(fixed: Args, args: Args) -> Args:
 def _by_rule(ev: Evaluator, rule: Rule, args: Args, kwargs: Keywords) -> Value:
     if any(map(methods_of, args)):
         is_elementwise = isinstance(rule.function, np.ufunc) or package_of(rule.function) == "math"
-        if (
-            METHODS[tuple] in map(methods_of, args[1:]) and not is_elementwise
+        if not is_elementwise and any(
+            _may_be_an_index(ev.heap, x) for x in args[1:]
         ):  # A list would not index alike.
             raise NotStatic("the length of a tuple is needed in advance, but is only known as the code runs")
         args = tuple([operands.plain(ev, arg) for arg in args])
@@ -154,6 +176,13 @@ def _by_rule(ev: Evaluator, rule: Rule, args: Args, kwargs: Keywords) -> Value:
     if rule.composite is not None:
         return _by_composite(ev, rule, args, kwargs)
     return NOT_HANDLED
+
+
+def _may_be_an_index(heap: Heap, value: Value) -> bool:
+    if type(value) is not Collection or value.cls is not tuple:
+        return False
+    heap.layout.used.add(slot := heap.slot(("items", value.family)))
+    return not all(type(case) is Bare and is_inexact(case.type) for case in slot.form.cases)
 
 
 def _by_composite(ev: Evaluator, rule: Rule, args: Args, kwargs: Keywords) -> Value:

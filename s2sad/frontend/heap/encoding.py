@@ -26,6 +26,7 @@ from s2sad.frontend.values.collection import (
 )
 from s2sad.frontend.values.forms import (
     FOREIGN,
+    RECORD,
     TAG,
     TEXT_CODE,
     Bare,
@@ -43,7 +44,7 @@ from s2sad.frontend.values.forms import (
     Stretch,
     is_immutable,
 )
-from s2sad.frontend.values.hints import Retry, Storage, outside_site
+from s2sad.frontend.values.hints import Retry, Storage, outside_site, storage_hint
 from s2sad.frontend.values.kinds import (
     SHORT,
     UNBOUND,
@@ -158,12 +159,20 @@ class Encoder:
     def _union(self, value: Variant, route: Route, operands: dict[Route, Operand]) -> Form:
         found, tag = [], value.tag
         for code, case in value.cases.items():
+            row = operands.pop((*route, RECORD), None) if found else None
             found.append(self._conditional(case, route, operands))
+            if row is not None:  # Tuples of several lengths are boxed in one table.
+                is_it = self.ev.helper(operator.eq, value.tag, code)
+                own = operands.get((*route, RECORD), row)
+                operands[*route, RECORD] = (
+                    row if own is row else quietly(self.ev.ir, arrays.select, is_it, own, row)
+                )
             if (stored := operands[*route, TAG]) != code:
                 is_it = self.ev.helper(operator.eq, value.tag, code)
                 tag = quietly(self.ev.ir, arrays.select, is_it, stored, tag)
         whole = forms.joined(found)
-        if len(whole.cases) != len(found):
+        handles = sum(type(case) is Handle for form in found for case in form.cases)
+        if len(whole.cases) != len(found) - max(handles - 1, 0):
             raise Retry("a value is one of several things that are stored alike", value.hint)
         operands[*route, TAG] = tag
         return whole
@@ -251,6 +260,8 @@ class Encoder:
 
     def _copy(self, container: Container, route: Route, operands: dict[Route, Operand]) -> Product:
         held = containers.contents(container)
+        if container.cls is dict and (dict, tuple(held)) in route:
+            raise Retry("dicts are nested as the code runs", storage_hint([container.site], Storage.RECORD))
         if container.frozen or container.sources is not None:
             self.heap.duplicated.add(container.site)
         container.frozen = True  # The copy would not see a change.

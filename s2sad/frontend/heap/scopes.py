@@ -208,6 +208,12 @@ def _check_identities(heap: Heap, changed: list[Any]) -> None:
     world = heap.world
     if retry := reading_of_appended(heap):
         raise retry
+    if heap.read_by_caches and (
+        heap.changes_nested
+        or dict in heap.layout.tables
+        or any(id(x.value) in heap.read_by_caches for x in changed)
+    ):
+        raise NotStatic("a cached function reads what the call may change")
     if heap.reads_closures and any(each.name == "cell_contents" for each in world.variables.values()):
         raise NotStatic("a captured variable is assigned, and one of many functions may have captured it")
     owners = {id(each.owner): each.owner for each in world.variables.values()}

@@ -30,9 +30,17 @@ from s2sad.frontend.values.list_layouts import (
     growth_hint,
     packing_hint,
 )
-from s2sad.frontend.values.predicates import as_operand, is_constant, is_dict, is_integer, is_list, is_tuple
+from s2sad.frontend.values.predicates import (
+    as_operand,
+    is_constant,
+    is_dict,
+    is_integer,
+    is_list,
+    is_tuple,
+    value_type,
+)
 from s2sad.ir.nodes import Var
-from s2sad.ir.types import Scalar, Shape
+from s2sad.ir.types import BOOL, Scalar, Shape
 
 
 def new_list(ev: Evaluator, items: Sequence[Value]) -> Container | Collection:
@@ -175,6 +183,7 @@ def _is_unrolled_for(ir: Emitter, env: Environment, sequence: Value, index: Var)
 
 
 def get_item(ev: Evaluator, sequence: Value, index: Value) -> Value:
+    index = ev.helper(int, index) if value_type(index) == BOOL else index
     if not is_integer(index):
         raise NotStatic("a sequence is indexed by something other than an integer")
     if type(sequence) is Container and (held := run_time_lists.at_run_time(ev.env, ev.world, sequence)):
@@ -254,7 +263,9 @@ def edit(ev: Evaluator, owner: Value, method: Any, *args: Any) -> Value:
     size = len(items)
     try:
         result = method(items, *args)
-    except (IndexError, TypeError, ValueError) as error:
+    except IndexError as error:  # On a loop's first trip, say, before anything has been pushed.
+        branches.throw(ev.ir, ev.call(IndexError, error.args))
+    except (TypeError, ValueError) as error:
         raise NotStatic(f"a list raises {error!r}") from None
     containers.change(ev.env, owner, tuple(items), resizes=len(items) != size)
     return ev.env.usable(result)

@@ -8,7 +8,10 @@ reads nothing that the call may change.
 from __future__ import annotations
 
 import dis
+import enum
 import functools
+import inspect
+import operator
 import types
 from collections.abc import Iterator
 from typing import Any
@@ -16,41 +19,42 @@ from typing import Any
 import numpy as np
 
 from s2sad.errors import NotStatic
-from s2sad.frontend.control import raising
-from s2sad.frontend.guards.classes import is_library_owned
+from s2sad.frontend.control import branches, raising
+from s2sad.frontend.guards.classes import is_generated, is_library_owned
 from s2sad.frontend.guards.world import GLOBAL_PATH
-from s2sad.frontend.heap import operands, outside
+from s2sad.frontend.heap import operands, storage
 from s2sad.frontend.semantics.intrinsics import intrinsic
-from s2sad.frontend.semantics.iterating import iteration
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.collection import METHODS, methods_of
+from s2sad.frontend.values.forms import is_immutable
 from s2sad.frontend.values.kinds import (
     NOT_HANDLED,
     Args,
     Closure,
-    Container,
     External,
     Keywords,
     Partial,
     Text,
     Value,
-    Variant,
 )
 from s2sad.frontend.values.predicates import (
+    class_of,
     is_atom,
     is_constant,
     is_integer,
     is_scalar,
     is_string,
+    is_tuple,
+    like,
     numeric_type,
     value_type,
 )
 from s2sad.ir.nodes import Var
 from s2sad.ir.primitive import Primitive
-from s2sad.ir.types import FLOAT, INT, Scalar, Type, join
+from s2sad.ir.types import FLOAT, INT, Opaque, Scalar, Type, join
 from s2sad.rules import registry
 from s2sad.rules.python import cached
 from s2sad.runtime import probes
+from s2sad.syntax.source import is_library
 
 _WRAPPER: type = type(functools.cache(abs))
 _ACTING = frozenset({"print", "open", "input", "random", "time", "warn", "globals", "eval", "exec"})
@@ -59,12 +63,13 @@ _TABLE_SHAPES = {1: (1024,), 2: (64, 64), 3: (16, 16, 16)}
 
 @intrinsic(_WRAPPER.__call__)
 def _call(ev: Evaluator, wrapper: Value, /, *args: Value, **kwargs: Value) -> Value:
-    if type(wrapper) is not External or not _is_closed(ev, wrapper.value, set()):
+    read: set[int] = set()
+    if type(wrapper) is not External or not _is_closed(ev, wrapper.value, read):
         raise NotStatic("a cached function reads what the call may change")
     if wrapper.value in ev.env.flow.cached_types:
         return Var(ev.env.flow.cached_types[wrapper.value])
     given = [_text(ev, value) for value in (*args, *kwargs.values())]
-    if None in given:
+    if None in given or not read.isdisjoint(ev.heap.read_by_caches):  # The call may yet change its table.
         return _called_as_it_runs(ev, wrapper, args, kwargs)
     values, texts = map(list, zip(*given)) if given else ([], [])  # type: ignore[misc, unused-ignore]
     try:
@@ -100,35 +105,20 @@ def _text(ev: Evaluator, value: Value) -> tuple[Any, str] | None:
 
 
 def _called_as_it_runs(ev: Evaluator, wrapper: External, args: Args, kwargs: Keywords) -> Value:
-    if ev.env.hinted("memo") and not kwargs:
-        return _from_own_memo(ev, wrapper, args)
-    with iteration.retrying(ev.env, "memo"):
-        return _from_the_cache(ev, wrapper, args, kwargs)
-
-
-def _from_own_memo(ev: Evaluator, wrapper: External, args: Args) -> Value:
-    """For a result that is more than a number. The function is compiled, with a memo for the call."""
-    memo, function = outside.own_table(ev, ("memo", wrapper.text)), ev.world.attribute(wrapper, "__wrapped__")
-    result = ev.call(cached.remembered, (memo, function, args))
-    if not _stays_as_it_is(result):
-        raise NotStatic("a cached function gives what a caller may change")
-    return result
-
-
-def _stays_as_it_is(value: Value) -> bool:
-    """A list that is held by value is one that nothing changes."""
-    parts = value.value if type(value) is Container else value.cases if type(value) is Variant else value
-    if isinstance(parts, (tuple, dict)):
-        return all(map(_stays_as_it_is, parts.values() if isinstance(parts, dict) else parts))
-    return is_constant(value) or is_scalar(value) or is_string(value) or methods_of(value) is METHODS[tuple]
-
-
-def _from_the_cache(ev: Evaluator, wrapper: External, args: Args, kwargs: Keywords) -> Value:
     """The class of the result is found from the source, and checked at each call."""
-    if kwargs or not all(is_scalar(arg) or is_constant(arg) for arg in args) or not raising.may_leave_out(ev):
+    args = tuple([storage.spelled(ev.ir, arg) if type(arg) is Text else arg for arg in args])
+    are_plain = all(is_scalar(arg) or is_string(arg) or is_constant(arg) for arg in args)
+    if kwargs or not are_plain or not raising.may_leave_out(ev):
         raise NotStatic("a cached function is given something that is only known as the code runs")
     function, result = ev.world.identical(wrapper), _result_type(ev, wrapper, args)
     raising.guess(ev.env, ev.world, ev.ir.origin, (probes.LeftOut,))
+    if isinstance(result, tuple):
+        whole = _look_up(ev, None, function, type(result), *args)
+        is_alike = ev.helper(operator.eq, _look_up(ev, None, len, int, whole), len(result))
+        branches.branch(ev, is_alike, lambda: None, lambda: raising.leave_out(ev))
+        return like(
+            result, [_look_up(ev, None, operator.getitem, x.cls, whole, k) for k, x in enumerate(result)]
+        )
     if (
         not all(map(is_integer, args))
         or len(args) not in _TABLE_SHAPES
@@ -153,14 +143,16 @@ def _look_up(ev: Evaluator, table: Any, function: Any, cls: Any, /, *args: Any) 
 @functools.cache
 def _looking_up(cls: type) -> Primitive:
     """An active argument is refused later, since there is no rule."""
-    return Primitive(probes.looked_up, lambda *given: Scalar(cls), None, form=cls.__name__)
+    result = Opaque(cls) if issubclass(cls, tuple) else Scalar(cls)
+    return Primitive(probes.looked_up, lambda *given: result, None, form=cls.__name__)
 
 
-def _result_type(ev: Evaluator, wrapper: External, args: Args) -> Scalar:
+def _result_type(ev: Evaluator, wrapper: External, args: Args) -> Scalar | tuple[Any, ...]:
     """The function is lowered for its type alone. A recursive call is first taken to give an integer."""
     if ev.env.hinted("untyped"):
         return FLOAT
     found: Type | None = INT
+    parts: tuple[Any, ...] = ()
     retreat, ev.env.flow.retreat = ev.env.flow.retreat, (("untyped", ev.env.site), True)
     handlers, ev.env.flow.handlers = ev.env.flow.handlers, []
     for _ in range(3):
@@ -171,12 +163,16 @@ def _result_type(ev: Evaluator, wrapper: External, args: Args) -> Scalar:
                 [Var(value_type(x)) if type(x) is Var else x for x in args],
             )
             found = numeric_type(result)
+            if is_tuple(result) and all(map(is_scalar, items := ev.items(result))):
+                parts = tuple.__new__(class_of(result), map(numeric_type, items))
         if region.diverged or found is None or (found := join(found, assumed)) == assumed:
             break
     del ev.env.flow.cached_types[wrapper.value]
     ev.env.flow.retreat, ev.env.flow.handlers = retreat, handlers
+    if parts:
+        return parts
     if not isinstance(found, Scalar):
-        raise NotStatic("a cached function that is called as the code runs gives more than a number")
+        raise NotStatic("a cached function that is called as the code runs gives more than a few numbers")
     return found
 
 
@@ -192,6 +188,14 @@ def _is_closed(ev: Evaluator, value: Any, seen: set[int]) -> bool:
         return raising.is_guessing(ev) and not is_an_input
     if isinstance(value, tuple):
         return all(_is_closed(ev, item, seen) for item in value)
+    if type(value) in (list, dict) and raising.is_guessing(ev):
+        ev.heap.read_by_caches.add(id(value))
+        return all(_is_closed(ev, x, seen) for x in (value.values() if type(value) is dict else value))
+    if isinstance(value, type) and (is_immutable(value) or issubclass(value, enum.Enum)):
+        parts = [x.fget if type(x) is property else x for x in vars(value).values()]
+        functions = [inspect.unwrap(x) for x in parts if type(x) is types.FunctionType]
+        own = [x for x in functions if not is_generated(x) and not is_library(x.__code__)]
+        return all(_is_closed(ev, function, seen) for function in own)
     if (
         isinstance(value, (type, types.ModuleType))
         or callable(value)

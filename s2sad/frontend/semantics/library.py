@@ -42,7 +42,7 @@ _ON_CONSTANTS = {
 }
 _NAMES = {vars(types.FunctionType)[name] for name in ("__name__", "__qualname__")}
 """What a decorator asks of the function that it wraps."""
-_TEXT = {str, repr, format, str.format, str.__mod__, str.__add__}
+_TEXT = {str, repr, format, bin, hex, str.format, str.__mod__, str.__add__}
 
 
 def folded(function: Any, args: Sequence[Any], kwargs: Mapping[str, Any]) -> Any:

@@ -72,6 +72,8 @@ class Heap:
         self.changed_containers: list[External] = []
         """The outside lists and dicts that are adopted or appended to."""
         self.only_appended: list[External] = []
+        self.read_by_caches: set[int] = set()
+        """The `id`s of those that a cached function reads. It would not see a change, which is held back."""
         self.copies: list[str] = []
         """The deep copies that the binder makes."""
         self.runs_once = False

@@ -33,12 +33,6 @@ def memoised(function: Any, /) -> Any:
     return wrapper
 
 
-def remembered(memo: Any, function: Any, args: tuple[Any, ...]) -> Any:
-    if args not in memo:
-        memo[args] = function(*args)
-    return memo[args]
-
-
 def memoised_lately(size: int, function: Any, /) -> Any:
     """`functools.lru_cache(size)`, likewise."""
     memo: Any = collections.OrderedDict()

@@ -216,7 +216,56 @@ def a_placeholder_of_nones(x):
     return np.sum(x)
 
 
+def a_stack_that_starts_empty(x):
+    stack, value = [], x[0]
+    for k in range(300):
+        if k % 3 == 2:
+            value = math.sin(value * stack.pop())
+        else:
+            stack.append(value + x[1])
+    return value
+
+
+def a_tree_of_dicts_that_the_call_makes(x):
+    nodes = [{"height": x[k % 3] * k, "below": ()} for k in range(7 * len(x))]
+    while len(nodes) > 1:
+        below = nodes.pop(), nodes.pop(0)
+        nodes.append({"height": math.hypot(*(node["height"] for node in below)), "below": below})
+
+    def total(node):
+        return node["height"] + sum(k * total(each) for k, each in enumerate(node["below"], 1))
+
+    return total(nodes[0])
+
+
+@functools.singledispatch
+def _measured(thing, x):
+    return x[0] * thing
+
+
+@_measured.register
+def _(thing: Twig, x):
+    return x[1] ** thing.length
+
+
+def dispatch_on_class(x):
+    return sum(_measured(thing, x) for twig in TREE.downwards() for thing in (twig, twig.length))
+
+
+RATES = {"slow": 0.5, "fast": 2.0}
+
+
+@functools.cache
+def _rate_and_time(name):
+    return RATES[name], 1 / RATES[name]
+
+
+def a_cache_of_pairs(x):
+    return sum(math.prod(_rate_and_time("slow" if math.sin(k) > x[0] else "fast")) * x[1] for k in range(30))
+
+
 PROGRAMS = [
+    *(a_stack_that_starts_empty, a_tree_of_dicts_that_the_call_makes, dispatch_on_class, a_cache_of_pairs),
     *(a_placeholder_of_nones, a_walk_that_returns),
     *(members_as_keys, a_set_of_objects, pairs_with_replacement, a_message_in_many_steps),
     *(a_walk_that_stops_early, a_walk_within_a_walk, a_tree_of_dicts, rows_of_integers_and_then_of_floats),
@@ -243,6 +292,29 @@ def test_a_deep_copy_keeps_rows_that_are_one():
         return rows[len(x)][1]
 
     check(shared, X, whole=False)
+
+
+def test_a_cached_function_sees_what_the_call_has_changed():
+    table = {"scale": 1.0}
+
+    @functools.cache
+    def scale(name):
+        return table[name]
+
+    def rescaled(x):
+        table["scale"] = 3.0
+        return scale("scale") * x
+
+    assert s2sad.grad(rescaled)(2.0) == 3.0
+
+
+def test_a_cached_pair_stays_as_it_was_when_its_table_changes():
+    table = {name: float(k) for k, name in enumerate("abcdefghijklmnopqrst")}
+    bounds = functools.cache(lambda name: (table[name], 2 * table[name]))
+    names = [*table, *table]
+    check(lambda x: sum(x * bounds(name)[1] for name in names), 2.0)
+    table["b"] = 100.0
+    check(lambda x: sum(x * bounds(name)[1] for name in names), 2.0)
 
 
 def test_keys_that_hash_alike_need_not_be_equal():

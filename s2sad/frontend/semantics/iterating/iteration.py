@@ -33,6 +33,7 @@ from s2sad.frontend.values.kinds import (
     Container,
     External,
     LazyIterator,
+    Maybe,
     Range,
     Record,
     Text,
@@ -72,6 +73,7 @@ def each(
     unroll_up_to: int = 0,
 ) -> None:
     """Lower `visit(item)` for each item, for as long as `go` is true."""
+    iterable = operands.present(ev, iterable) if type(iterable) is Maybe else iterable
     if (
         type(iterable) is LazyIterator
         and iterable.cls in VIEWS
