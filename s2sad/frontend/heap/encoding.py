@@ -157,7 +157,7 @@ class Encoder:
         return found
 
     def _union(self, value: Variant, route: Route, operands: dict[Route, Operand]) -> Form:
-        found, tag = [], value.tag
+        found, tag = list[Form](), value.tag
         for code, case in value.cases.items():
             row = operands.pop((*route, RECORD), None) if found else None
             found.append(self._conditional(case, route, operands))

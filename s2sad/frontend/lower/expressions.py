@@ -235,7 +235,7 @@ def _list(ev: Evaluator, node: Node) -> Value:
 
 
 def _set(ev: Evaluator, node: Node) -> Value:
-    members = _tuple(ev, node)
+    members: Any = _tuple(ev, node)
     ev.env.at(node)
     return frozenset(members) if ev.env.frame.is_rule and is_constant(members) else ev.call(set, (members,))
 
@@ -244,7 +244,7 @@ def only_read(ev: Evaluator, node: Node) -> Value:
     """As `evaluate`, for what follows `in`. A set of constants there is never changed, and is one itself."""
     if type(node) is not gast.Set:
         return evaluate(ev, node)
-    members = _tuple(ev, node)
+    members: Any = _tuple(ev, node)
     return frozenset(members) if is_constant(members) else ev.call(set, (members,))
 
 

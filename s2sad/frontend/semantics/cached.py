@@ -188,7 +188,8 @@ def _is_closed(ev: Evaluator, value: Any, seen: set[int]) -> bool:
         return raising.is_guessing(ev) and not is_an_input
     if isinstance(value, tuple):
         return all(_is_closed(ev, item, seen) for item in value)
-    if type(value) in (list, dict) and raising.is_guessing(ev):
+    if type(value) in (list, dict) and raising.is_guessing(ev) and not ev.env.hinted("untyped"):
+        # Lowering it for its type shows whether the function itself changes the table.
         ev.heap.read_by_caches.add(id(value))
         return all(_is_closed(ev, x, seen) for x in (value.values() if type(value) is dict else value))
     if isinstance(value, type) and (is_immutable(value) or issubclass(value, enum.Enum)):
