@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy import integrate, special
 
 from s2sad.rules.define import composite
@@ -33,14 +34,18 @@ def trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
     return total
 
 
+_STARTS_AT_ZERO_ONLY = np.lib.NumpyVersion(scipy.__version__) >= "1.15.0"
+
+
 @composite(integrate.cumulative_trapezoid)
 def cumulative_trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1, initial: Any = None) -> Any:
     y, steps = _samples(y, x, dx, axis)
     result = np.cumsum(steps * (y[..., 1:] + y[..., :-1]) / 2, axis=-1)
     if initial is not None:
-        if initial != 0:
+        if _STARTS_AT_ZERO_ONLY and initial != 0:
             raise ValueError("`initial` must be `None` or `0`.")
-        result = np.concatenate((np.zeros((*result.shape[:-1], 1), result.dtype), result), axis=-1)
+        first = np.full((*result.shape[:-1], 1), 0 if _STARTS_AT_ZERO_ONLY else initial, result.dtype)
+        result = np.concatenate((first, result), axis=-1)
     return np.moveaxis(result, -1, axis)
 
 

@@ -166,6 +166,7 @@ def _inverse_gaussian(x: Any, mean: Any, shape: Any) -> Sequence[Any]:
 _FAMILIES: list[tuple[Slopes, str, str]] = [
     (_gamma, "ax", "gammainc:ax gammaincc:-ax gammaincinv:ap gammainccinv:aq"),
     (_beta, "abx", "betainc:abx betaincc:-abx btdtria:pbx btdtrib:apx _beta_ppf:pab"),
+    (_beta, "abx", "_beta_cdf:xab _beta_sf:-xab _beta_isf:qab"),
     (_chi_squared, "vx", "chdtr:vx chdtrc:-vx chdtri:vq chdtriv:px"),
     (_gamma_with_rate, "abx", "gdtr:abx gdtrc:-abx gdtria:pbx gdtrib:apx gdtrix:abp"),
     (_fisher, "mnx", "fdtr:mnx fdtrc:-mnx fdtri:mnp fdtridfd:mpx"),
