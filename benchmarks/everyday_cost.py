@@ -96,7 +96,7 @@ def measure(name, backend, seconds):
         ratio = cpu_time(derivative, x, rest, seconds) / cpu_time(function, x, rest, seconds / 2)
     if backend == "auto":
         return ratio, "" if reason else outcome(said)
-    return ratio, f"taped: {reason}" if reason else "typed"
+    return ratio, f"dispatched: {reason}" if reason else "typed"
 
 
 def everyday(seconds, names=PROGRAMS, backends=("python", "auto")):
