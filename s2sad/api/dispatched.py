@@ -132,7 +132,7 @@ def _run(session: Session, function: Any, arguments: Arguments) -> tuple[Any, li
     """The value for the caller; and the leaves and the structure of the one that the session knows."""
     try:
         arguments.prepare()
-        value = session.call(function, *arguments.args, **arguments.kwargs)
+        value = session.call_subject(function, arguments.args, arguments.kwargs)
     except Exception as error:
         if isinstance(error, MemoryError) and isinstance(session, ReverseSession):
             session.tape.trace.clear()
