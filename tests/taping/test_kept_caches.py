@@ -1,6 +1,7 @@
 """A session keeps its routes and what it knows of classes between runs. None of it may go stale."""
 
 import functools
+import threading
 
 import numpy as np
 import pytest
@@ -119,3 +120,17 @@ def test_a_view_of_a_number_has_its_derivative_in_every_call(view):
     with kernels(False):
         assert [Derivative(f)(np.float64(0.75)) for _ in range(3)] == [1.5] * 3
         assert [Derivative(Derivative(f))(np.float64(0.75)) for _ in range(3)] == [2.0] * 3
+
+
+def test_an_exception_that_holds_an_active_value_passes_through_a_lock():
+    lock = threading.Lock()
+
+    def f(x):
+        try:
+            with lock:
+                raise ValueError(x * x)
+        except ValueError as error:
+            return error.args[0]
+
+    assert Derivative(f)(1.5) == 3.0
+    assert not lock.locked()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections.abc
 import dataclasses
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -19,6 +20,9 @@ from s2sad.taping.protocols.special_methods import call_special, special
 from s2sad.taping.refusals import Refusals
 from s2sad.taping.rewrite.rewriter import Pattern
 from s2sad.taping.tape.base import Tape
+
+_PLAIN_MANAGERS = (np.errstate, type(threading.Lock()), type(threading.RLock()))
+"""They compute nothing, and neither look at an exception nor swallow it."""
 
 Opened = tuple[Any, Any, Any]
 """The owner, the key and the present value of an augmented assignment's target."""
@@ -64,7 +68,7 @@ class Statements(Boundary):
         self.dispatcher.setattr(owner, name, self.dispatcher.binary(operator, current, value))
 
     def context(self, manager: Any, pattern: Pattern | None) -> Any:
-        if type(manager) is np.errstate:
+        if type(manager) in _PLAIN_MANAGERS:
             return manager
         if special(manager, "__enter__") is None or special(manager, "__exit__") is None:
             return manager
