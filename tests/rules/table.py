@@ -8,6 +8,7 @@ import itertools
 import pkgutil
 
 import numpy as np
+import pytest
 
 from s2sad.syntax.source import register_source
 
@@ -52,6 +53,8 @@ class Case:
     has_options: bool = True
     is_slow: bool = False
     """Whether to leave it out of the quick tests."""
+    is_rough: bool = False
+    """Whether this version of the library has so few digits that its differences are no reference."""
     family: str = ""
     """The name of its file in `cases/`."""
 
@@ -68,6 +71,11 @@ class Cases(list):
 def is_at_least(library, release):
     found, wanted = ([int(part) for part in text.split(".")[:2]] for text in (library.__version__, release))
     return found >= wanted
+
+
+def skip_if_rough(case):
+    if case.is_rough:
+        pytest.skip("this version of the library computes it to a few digits only")
 
 
 def is_inexact(value):

@@ -95,12 +95,14 @@ def check_both_modes(case, args, backend, rounding):
 
 
 def check_first_order(case, backend):
+    table.skip_if_rough(case)
     found, along, weights = check_both_modes(case, case.args, backend, case.rounding)
     expected = slope(lambda *args: pairing(weights, case.function(*args)), case.args, along, 2e-4)
     assert found == pytest.approx(expected, rel=case.tolerance, abs=case.tolerance)
 
 
 def check_second_order(case):
+    table.skip_if_rough(case)
     weights = leaves(direction(case.function(*copy.deepcopy(case.args)), 2))
     terms = [
         f"np.sum(np.real((y{path} + 1) * np.conjugate(y{path}) * weights[{path!r}]))"
@@ -194,6 +196,7 @@ def test_dispatched(case, no_new_warnings, monkeypatch):
 @each([case for case in CASES if not any(map(np.iscomplexobj, case.args))])
 @pytest.mark.parametrize("mode", ["forward", "reverse"])
 def test_many_directions(case, mode):
+    table.skip_if_rough(case)
     path, result = next(iter(leaves(case.function(*copy.deepcopy(case.args))).items()))
     if not table.is_inexact(result):
         return

@@ -22,6 +22,7 @@ IN_PYTHON = [tier for tier in TIERS if not tier.startswith("native")]
     [pytest.param(case, id=case.name, marks=[pytest.mark.slow] * case.is_slow) for case in table.load()[0]],
 )
 def test_a_varied_call_agrees_with_the_real_function(case):
+    table.skip_if_rough(case)
     tier = random.Random(case.name).choice(IN_PYTHON)
     trials = (Trial(variation, case) for variation in sample(case, variations(case), None))
     for trial in itertools.islice((each for each in trials if not isinstance(each.expected, Exception)), 2):

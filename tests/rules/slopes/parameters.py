@@ -2,12 +2,14 @@
 
 import mpmath as mp
 import numpy as np
+import scipy
 from scipy import special
 
 from rules.slopes.comparing import reference
 from rules.slopes.domains import MODERATE, below, between, decades, exactly, near, negated, signed, whole
 from rules.slopes.exact import inverse
 from rules.slopes.special import betainc, betaincc, gammainc, gammaincc, stdtr
+from rules.table import is_at_least
 
 
 def define(name, exact, *domains, fixed=(), result=None):
@@ -103,6 +105,8 @@ _CDFS = [
 ]
 SEARCHED = set()
 """The inverses. SciPy may find no root at a random point, or find it to a few digits only."""
+if not is_at_least(scipy, "1.15"):
+    SEARCHED.add(special.ncfdtr)  # It is no inverse, but had as few digits.
 
 
 def _of_cdf(name, cdf, arguments, own):
