@@ -8,6 +8,7 @@ import pathlib
 from collections.abc import Sequence
 from typing import Any
 
+from s2sad.taping.introspection import name_of
 from s2sad.taping.replay.journal import Journal
 from s2sad.taping.tape.base import Tape
 from s2sad.taping.tape.evaluator import Evaluator
@@ -17,6 +18,10 @@ _OUTPUTS = frozenset(
     write writelines write_text write_bytes writerow writerows writeheader flush dump save savez savetxt
     savez_compressed savemat savefig show plot tofile to_csv to_pickle to_parquet update set_description
     set_postfix put put_nowait sleep""".split()  # noqa: SIM905
+)
+_HARMLESS = frozenset(
+    """time perf_counter process_time monotonic now getLogger isEnabledFor getEffectiveLevel catch_warnings
+    simplefilter filterwarnings _getframe exc_info intern getenv""".split()  # noqa: SIM905
 )
 
 
@@ -46,6 +51,26 @@ class Muted(Journal):
         if isinstance(result, io.IOBase) or (is_private and name == "writer"):
             self._own[id(result)] = result
         return result
+
+
+class Stopped(BaseException):
+    """A dry run has come to a call that it must not make. The user's `except Exception` lets it pass."""
+
+
+class DryRun(Muted):
+    """For a run that the user has not asked for at all. It stops rather than touch the world outside."""
+
+    def once(
+        self, dispatcher: Evaluator, tape: Tape, function: Any, args: Sequence[Any], kwargs: dict[str, Any]
+    ) -> Any:
+        if getattr(function, "__name__", "") in _OUTPUTS:
+            return None
+        if getattr(function, "__name__", "") not in _HARMLESS:
+            raise Stopped(f"`{name_of(function)}` reaches outside the program")
+        return super().once(dispatcher, tape, function, args, kwargs)
+
+    def forbid_repeat(self, why: str) -> None:
+        raise Stopped(why)
 
 
 def _nothing() -> None:

@@ -23,6 +23,7 @@ from s2sad.syntax.source import is_library
 from s2sad.taping.arguments import Arguments, Key
 from s2sad.taping.introspection import names_in
 from s2sad.taping.replay.heap import Reachable, global_generators
+from s2sad.taping.replay.muting import DryRun, Stopped
 from s2sad.taping.replay.snapshots import Snapshot
 from s2sad.taping.rewrite.instrument import (
     REGIONS,
@@ -39,7 +40,7 @@ from s2sad.taping.tape.evaluator import PLAIN
 
 _WIDTH = 110
 _HEADING = f"""\
-# This function is taped: Python runs its own control flow, objects and exceptions, as below.
+# This function is dispatched: Python runs its own control flow, objects and exceptions, as below.
 # The names that start with `{PREFIX}` belong to the run. `callee`, `method` and `computed` are its inline
 # caches. `regions["f.py:3"]` is the arithmetic of that line, which is the function `line3`: once hot, it is
 # compiled for the types that it meets. If its guards fail, `otherwise` tries the next function of that name,
@@ -55,6 +56,7 @@ def listing(function: Any, args: Sequence[Any], kwargs: dict[str, Any], wrt: Seq
     first = _underlying(function)
     if args or kwargs:
         followed, kernels, ending = _rehearsed(function, args, kwargs, wrt, sites)
+        followed = [*dict.fromkeys([*followed, *(_named_by(first) if ending else ())])]
         heading += ending
     else:
         followed, kernels, heading = _named_by(first), [], heading + _WITHOUT_EXAMPLES
@@ -70,11 +72,11 @@ def listing(function: Any, args: Sequence[Any], kwargs: dict[str, Any], wrt: Seq
 def _rehearsed(
     function: Any, args: Sequence[Any], kwargs: dict[str, Any], wrt: Sequence[Key], sites: Sites
 ) -> tuple[list[CodeType], list[Compiled], str]:
-    """The functions that a run follows, its kernels, and a comment if it raised.
+    """The functions that a run follows, its kernels, and a comment if it did not finish.
 
-    Afterwards the objects that the function can reach are set back, and what it printed is dropped.
+    Nothing leaves the program, and afterwards the objects that the function can reach are set back.
     """
-    session = (ReverseSession if sites.mode == "reverse" else ForwardSession)("python", sites=sites)
+    session = (ReverseSession if sites.mode == "reverse" else ForwardSession)("python", None, DryRun(), sites)
     session.kernels.observed, ending = {}, ""
     before = Snapshot(PLAIN, Reachable([function, args, kwargs, *global_generators()]).holders)
     arguments = Arguments(session, function, args, kwargs, wrt)
@@ -87,8 +89,9 @@ def _rehearsed(
         arguments.prepare()
         with contextlib.redirect_stdout(io.StringIO()):
             session.call(function, *arguments.args, **arguments.kwargs)
-    except DifferentiationError:
-        raise
+    except (Stopped, DifferentiationError) as error:
+        why = " ".join(getattr(error, "why", str(error)).split()).rstrip(".")
+        ending = f"# Only the start was run to find the types, so the rest is not compiled:\n# {why}.\n"
     except Exception as error:
         ending = (
             f"# On these arguments it raises {type(error).__name__}, so what would follow is not compiled.\n"

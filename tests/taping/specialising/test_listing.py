@@ -2,7 +2,9 @@
 
 import dis
 import math
+import os
 import random
+import struct
 import types
 
 import numpy as np
@@ -74,6 +76,33 @@ def test_it_is_the_same_after_calls_and_leaves_no_trace(capsys):
     for _ in range(3):
         gradient(X)
     assert gradient.source(X) == text
+
+
+@pytest.mark.parametrize(
+    "act", [lambda path: path.write_text("new"), lambda path: open(path, "w"), os.remove]
+)
+def test_it_touches_no_file(act, tmp_path):
+    (path := tmp_path / "results.txt").write_text("kept")
+
+    def f(x):
+        y = eval("x * x")
+        try:
+            act(path)
+        except Exception:
+            path.unlink()
+        return y
+
+    assert "def f(x):" in s2sad.grad(f).source(2.0)
+    assert path.read_text() == "kept"
+
+
+def test_a_function_whose_derivative_is_refused_is_still_shown():
+    def f(x):
+        return struct.unpack("d", struct.pack("d", x))[0]
+
+    text = s2sad.grad(f).source(2.0)
+    compile(text, "<source>", "exec")
+    assert "def f(x):" in text and "pack`" in text
 
 
 def test_without_examples_nothing_is_run():
