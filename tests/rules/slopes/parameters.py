@@ -106,7 +106,7 @@ _CDFS = [
 SEARCHED = set()
 """The inverses. SciPy may find no root at a random point, or find it to a few digits only."""
 if not is_at_least(scipy, "1.15"):
-    SEARCHED.add(special.ncfdtr)  # It is no inverse, but had as few digits.
+    SEARCHED |= {special.ncfdtr, special.nctdtr}  # They are no inverses, but had as few digits.
 
 
 def _of_cdf(name, cdf, arguments, own):

@@ -100,10 +100,14 @@ def _student(df: Any, t: Any) -> Sequence[Any]:
     return choose(is_normal, normal, choose(is_central, central, general)), density
 
 
-def _normal(mean: Any, deviation: Any, x: Any) -> Sequence[Any]:
-    z = _over(x - mean, deviation)
-    density = _normal_density(z) / deviation
-    return -density, -z * density, density
+def _by_score(partial: Formula) -> Formula:
+    """For `nrdtrisd`, which is `(x - mean) / z`, unless its search has stopped at an end of its range."""
+
+    def slope(mean: Any, p: Any, x: Any, y: Any) -> Any:
+        size = apply(np.absolute, y)
+        return choose((size >= 1e100) | (size <= 1e-100), 0.0, partial(apply(special.ndtri, p), y))
+
+    return slope
 
 
 def _noncentral_chi_squared(x: Any, df: Any, nc: Any) -> Sequence[Any]:
@@ -175,7 +179,6 @@ _FAMILIES: list[tuple[Slopes, str, str]] = [
     (_binomial, "knx", "bdtr:KNx bdtrc:-KNx bdtri:KNp bdtrik:pnx bdtrin:kpx _binom_cdf:KNx _binom_sf:-KNx"),
     (_negative_binomial, "knx", "nbdtr:KNx nbdtrc:-KNx nbdtri:KNp nbdtrik:pnx nbdtrin:kpx"),
     (_negative_binomial, "knx", "_nbinom_cdf:Knx _nbinom_sf:-Knx"),
-    (_normal, "lsx", "nrdtrimn:psx nrdtrisd:lpx"),
     (_kolmogorov, "x", "kolmogorov:x kolmogi:p _kolmogc:-x _kolmogci:q"),
     (_skew_normal, "xlsa", "_skewnorm_cdf:xlsa _skewnorm_ppf:plsa _skewnorm_isf:qlsa"),
     (_inverse_gaussian, "xms", "_invgauss_ppf:pms _invgauss_isf:qms"),
@@ -245,6 +248,16 @@ def _tukey_by_power(x: Any, power: Any, p: Any) -> Any:
 CDFS: dict[str, tuple[Formula | None, ...]] = {
     "betaincinv": _beta_quantile(1, special.betainccinv),
     "betainccinv": _beta_quantile(-1, special.betaincinv),
+    "nrdtrimn": (
+        lambda p, deviation, x, y: -_over(deviation, _normal_density(apply(special.ndtri, p))),
+        lambda p, deviation, x, y: -apply(special.ndtri, p),
+        lambda *_: 1.0,
+    ),
+    "nrdtrisd": (
+        _by_score(lambda z, y: _over(-1.0, z)),
+        _by_score(lambda z, y: -_over(y, z * _normal_density(z))),
+        _by_score(lambda z, y: _over(1.0, z)),
+    ),
     "tklmbda": (_tukey_density, _tukey_by_power),
     "_kolmogp": (lambda x, y: _kolmogorov(x, again=True)[0],),
     "_nct_pdf": tuple(functools.partial(_noncentral_student_density, k) for k in (2, 0, 1)),
