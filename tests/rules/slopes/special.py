@@ -128,6 +128,8 @@ def _owens_t(h, a):
             lambda t: mp.exp(-h * h * (1 + t * t) / 2) / (1 + t * t), [1, abs(a)], method="gauss-legendre"
         )
         return mp.sign(a) * (mp.ncdf(h) * mp.ncdf(-h) / 2 + rest / (2 * mp.pi))
+    if abs(h) > 45 and abs(a) < 1:  # Far below the least double, and the series would take hours.
+        return mp.npdf(h) * mp.erf(a * h / mp.sqrt(2)) / (2 * h)
     if abs(a) > 1:
         tails = mp.ncdf(-abs(h)), mp.ncdf(-abs(a * h))
         return mp.sign(a) * (sum(tails) / 2 - tails[0] * tails[1]) - _owens_t(a * h, 1 / a)

@@ -34,6 +34,14 @@ def a_store_reaches_the_array(x):
     return table.sum(axis=1) @ W + values.sum()
 
 
+def a_table_goes_on_sharing_its_array(x):
+    values = np.ones((4, 2))
+    table = pd.DataFrame(values, copy=False)
+    table.iloc[:, 0] = x
+    values[1, 1] = x[0] ** 2
+    return table.sum(axis=1) @ W + values.sum()
+
+
 def a_column_sees_its_table_change(x):
     table = frame(x)
     table.loc[1, "a"] = np.nan
@@ -70,6 +78,7 @@ def integers_become_floats(x):
     [
         an_update_reaches_the_array,
         a_store_reaches_the_array,
+        a_table_goes_on_sharing_its_array,
         a_column_sees_its_table_change,
         chained_stores,
         numpy_functions_that_stand_for_methods,
