@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from s2sad.api.repeats import quietly
+from s2sad.api.checks.repeats import quietly
 from s2sad.compiler.cache import specialise
 from s2sad.compiler.derivatives import Slot
 from s2sad.compiler.pipeline import Compiled, Key, Request, argument_of

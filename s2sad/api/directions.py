@@ -14,8 +14,8 @@ import numpy as np
 
 from s2sad.api.arguments import Call, Ready, name_of, prepare, result_slots
 from s2sad.api.budgets import has_budget
+from s2sad.api.checks.repeats import Repeat
 from s2sad.api.operators import pull_back, push_forward
-from s2sad.api.repeats import Repeat
 from s2sad.compiler import directions
 from s2sad.compiler.executable import DEPENDENCE, execute
 from s2sad.compiler.pipeline import Request

@@ -20,12 +20,12 @@ from s2sad.api.arguments import (
 )
 from s2sad.api.arguments import plain as plain  # Stored pickles look for it here.
 from s2sad.api.budgets import Budget, within
+from s2sad.api.checks.ties import tested_at_ties
 from s2sad.api.directions import Point
 from s2sad.api.jacobians import forward_gradient, jacobian_of
 from s2sad.api.operators import hessian_times, pull_back
 from s2sad.api.repeating import shortcuts
 from s2sad.api.repeating.jacobian_shortcut import for_forward_gradient, for_jacobian
-from s2sad.api.ties import tested_at_ties
 from s2sad.backend.tracebacks import raise_if_out_of_memory, with_user_frames
 from s2sad.compiler import derivatives
 from s2sad.compiler.cache import shortcuts_of

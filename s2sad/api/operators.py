@@ -20,8 +20,8 @@ from s2sad.api.arguments import (
     result_slots,
 )
 from s2sad.api.budgets import Budget, within
+from s2sad.api.checks.ties import tested_at_ties
 from s2sad.api.repeating import shortcuts
-from s2sad.api.ties import tested_at_ties
 from s2sad.compiler import derivatives
 from s2sad.compiler.cache import Shortcuts, shortcuts_of
 from s2sad.compiler.derivatives import Slot

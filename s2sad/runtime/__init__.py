@@ -12,10 +12,10 @@ from typing import Any
 
 def __getattr__(name: str) -> Any:
     if not name.startswith("_"):
-        modules = [module.name for module in pkgutil.iter_modules(__path__)]
-        for module in () if name in modules else modules:
-            helper = getattr(importlib.import_module(f"{__name__}.{module}"), name, None)
-            if getattr(helper, "__module__", None) == f"{__name__}.{module}":
+        modules = [module.name for module in pkgutil.walk_packages(__path__, f"{__name__}.")]
+        for module in () if f"{__name__}.{name}" in modules else modules:
+            helper = getattr(importlib.import_module(module), name, None)
+            if getattr(helper, "__module__", None) == module:
                 globals()[name] = helper
                 return helper
     raise AttributeError(name)

@@ -1,7 +1,7 @@
 """Noticing that a derivative which is differentiated again has met a kink, such as that of `abs` at 0.
 
 The slope there is taken as 0, so the chain rule gives `(norm(w) / s) ** 2` a Hessian of 0 at `w = 0`,
-where it is smooth. `api/kinks.py` looks for such a loss.
+where it is smooth. `api/checks/kinks.py` looks for such a loss.
 """
 
 from __future__ import annotations

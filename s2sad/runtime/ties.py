@@ -2,7 +2,8 @@
 
 The vectors of tied values are one basis of their subspace, and LAPACK's choice of it has no derivative. So
 derivatives move the subspace and do not turn the basis within it. That is right, at any order, if it gives
-the same for every basis. `api/ties.py` tests this: it is told here of each tie, and supplies another basis.
+the same for every basis. `api/checks/ties.py` tests this: it is told here of each tie, and supplies another
+basis.
 
 Values that are close but not tied have a different danger. A derivative of order `k` divides by their gap `k`
 times, and terms of that size may have to cancel. There the test is whether rounding changes the result.
@@ -25,7 +26,7 @@ class TieError(np.linalg.LinAlgError):
 class _Thread(threading.local):
     tie_test: Any = None
     repeat: Any = None
-    """It is there while the function runs again, without its effects: see `api/repeats.py`."""
+    """It is there while the function runs again, without its effects: see `api/checks/repeats.py`."""
     stops_at_kinks = met_lasting_kinks = False
     """For `jit` and `vmap`, which leave their derivatives to test themselves."""
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from s2sad.runtime import special
+from s2sad.runtime.special_functions import special
 
 scipy_special = pytest.importorskip("scipy.special")
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from s2sad.runtime import markers
-from s2sad.runtime.slopes import power_series
+from s2sad.runtime.special_functions.slopes import power_series
 
 Function = Callable[..., Any]
 _LOG_ROOT_2_PI = 0.5 * math.log(2 * math.pi)

@@ -13,7 +13,7 @@ from s2sad.rules.registry import Function
 from s2sad.rules.scipy.distributions import warped
 from s2sad.rules.scipy.functions.precision import define
 from s2sad.rules.scipy.functions.special_cdfs import CDFS
-from s2sad.runtime import parameters
+from s2sad.runtime.special_functions import parameters
 
 
 def _private_ufunc(name: str) -> Any:

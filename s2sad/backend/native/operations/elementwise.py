@@ -34,7 +34,8 @@ from s2sad.ir.nodes import Op, Operand, Role, Var, type_of
 from s2sad.ir.primitive import Primitive
 from s2sad.ir.types import BOOL, COMPLEX, FLOAT, INT, Array, Scalar, example_of
 from s2sad.limits import filtering_warnings
-from s2sad.runtime import arrays, careful, schedule, special
+from s2sad.runtime import arrays, careful, schedule
+from s2sad.runtime.special_functions import special
 
 _WEAK = {INT: int, FLOAT: float, COMPLEX: complex}
 _LARGEST_MULTIPLIED_POWER = 8

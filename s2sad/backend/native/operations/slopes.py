@@ -17,7 +17,7 @@ from s2sad.backend.native.operations.elementwise import Combine, mapped, quoted,
 from s2sad.backend.native.operations.table import lowers
 from s2sad.backend.native.runtime.signals import Obstacle
 from s2sad.ir.nodes import Op, Operand
-from s2sad.runtime import slopes, special
+from s2sad.runtime.special_functions import slopes, special
 
 _FORMULAS: dict[Any, str] = {
     slopes.one_minus_square: "(1.0 - x) * (1.0 + x)",

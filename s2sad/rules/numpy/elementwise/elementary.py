@@ -17,7 +17,8 @@ from s2sad.ir.types import COMPLEX, FLOAT, Type, kind_of, ndim_of
 from s2sad.rules.core.arithmetic import choose
 from s2sad.rules.define import by_example, elementwise
 from s2sad.rules.symbolic import apply, is_complex
-from s2sad.runtime import kinks, slopes
+from s2sad.runtime import kinks
+from s2sad.runtime.special_functions import slopes
 
 _LN2, _LN10 = math.log(2), math.log(10)
 

@@ -16,7 +16,8 @@ from s2sad.rules.define import composite, constant, elementwise, primitive, step
 from s2sad.rules.numpy.elementwise.elementary import of_scalars
 from s2sad.rules.symbolic import Symbol, apply
 from s2sad.rules.variants import variant
-from s2sad.runtime import arrays, special
+from s2sad.runtime import arrays
+from s2sad.runtime.special_functions import special
 
 _REAL = of_scalars(FLOAT)
 

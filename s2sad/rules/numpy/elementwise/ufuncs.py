@@ -13,7 +13,8 @@ from s2sad.rules.define import composite, constant, elementwise, primitive, step
 from s2sad.rules.numpy.arguments import as_dtype, delivered, numeric
 from s2sad.rules.symbolic import apply, is_complex
 from s2sad.rules.variants import variant
-from s2sad.runtime import arrays, slopes, special
+from s2sad.runtime import arrays
+from s2sad.runtime.special_functions import slopes, special
 
 
 def as_wide_as(y: Any, weights: Any) -> Any:

@@ -49,8 +49,8 @@ from s2sad.rules.scipy.functions.special_slopes import (
     scaled_bessel_slope,
 )
 from s2sad.rules.symbolic import apply, is_complex, type_of_symbol
-from s2sad.runtime import slopes
-from s2sad.runtime.special import beta_slope
+from s2sad.runtime.special_functions import slopes
+from s2sad.runtime.special_functions.special import beta_slope
 
 _ROOT_2, _ROOT_2_PI = math.sqrt(2), math.sqrt(2 * math.pi)
 _DEGREE = math.pi / 180

@@ -25,7 +25,7 @@ from s2sad.rules.scipy.functions.special_slopes import (
     student_density,
 )
 from s2sad.rules.symbolic import apply
-from s2sad.runtime import parameters
+from s2sad.runtime.special_functions import parameters
 
 Slopes = Callable[..., Sequence[Any]]
 

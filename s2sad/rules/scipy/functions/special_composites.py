@@ -21,7 +21,7 @@ from s2sad.rules.scipy.functions.special_slopes import (
     sinc,
 )
 from s2sad.rules.variants import variant
-from s2sad.runtime import slopes
+from s2sad.runtime.special_functions import slopes
 
 _ROOT_2, _ROOT_2_PI = math.sqrt(2), math.sqrt(2 * math.pi)
 _hurwitz_zeta, _riemann_zeta = special._ufuncs._zeta, special._ufuncs._riemann_zeta

@@ -21,7 +21,7 @@ from s2sad.rules.define import by_example, elementwise
 from s2sad.rules.registry import Function
 from s2sad.rules.scipy.functions.special_slopes import ellipe_slope, ellipk_slope, psi
 from s2sad.rules.symbolic import apply
-from s2sad.runtime import parameters
+from s2sad.runtime.special_functions import parameters
 
 HURWITZ_ZETA = special._ufuncs._zeta
 

@@ -16,8 +16,8 @@ from scipy import special
 from s2sad.rules.core.arithmetic import choose
 from s2sad.rules.define import by_example, elementwise
 from s2sad.rules.symbolic import Symbol, apply, is_complex
-from s2sad.runtime import slopes
-from s2sad.runtime.special import beta_slope, digamma, digamma_difference
+from s2sad.runtime.special_functions import slopes
+from s2sad.runtime.special_functions.special import beta_slope, digamma, digamma_difference
 
 ROOT_PI = math.sqrt(math.pi)
 DOUBLE_FACTORIALS = tuple(float(math.prod(range(1, 2 * k, 2))) for k in range(16))

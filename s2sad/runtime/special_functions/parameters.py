@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from s2sad.runtime.hypergeometric import precise_partial
-from s2sad.runtime.quadrature import moments, ray_length, series, whole_line
-from s2sad.runtime.special import digamma, digamma_difference
+from s2sad.runtime.special_functions.hypergeometric import precise_partial
+from s2sad.runtime.special_functions.quadrature import moments, ray_length, series, whole_line
+from s2sad.runtime.special_functions.special import digamma, digamma_difference
 
 Positions = tuple[int, ...]
 

@@ -13,8 +13,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from s2sad.api.kinks import mended
-from s2sad.api.repeats import Repeat
+from s2sad.api.checks.kinks import mended
+from s2sad.api.checks.repeats import Repeat
 from s2sad.backend.loading import ORIGINS
 from s2sad.compiler.cache import family_of
 from s2sad.compiler.trees import flatten
@@ -57,7 +57,7 @@ class TieTest:
     spectra: tuple[Any, ...] = ()
     calls: tuple[Position, ...] = ()
     kinks = 0
-    """How many it met: see `api/kinks.py`."""
+    """How many it met: see `api/checks/kinks.py`."""
     lasting_kinks = 0
     """How many the function meets at any point, as on the diagonal of a table of distances."""
     kink_calls: tuple[Position, ...] = ()

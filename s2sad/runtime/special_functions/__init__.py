@@ -1,0 +1,1 @@
+"""Slopes of elementary and special functions that no library has."""
