@@ -214,12 +214,11 @@ class Ledger(Boundary):
         for column, codes in pairs:
             self.adopt(column, codes, is_written)
         # Pandas keeps columns of one type in one array. A constant one may be a key, so it is set apart,
-        # unless something else may share it. The columns of `DataFrame(array, copy=False)` are strided.
-        for k, (column, codes) in enumerate(pairs if real.ndim == 2 else ()):
-            if is_float(column) and self.is_active(column) and not (positions_in(codes) >= 0).any():
-                is_new = not is_written and id(self.tape.table.root(column)) in self._filled
-                if is_new or (column.flags.contiguous and not tables.is_before_3()):
-                    real.isetitem(k, column.copy())
+        # unless something else may share it, as after `DataFrame(array, copy=False)`.
+        for k, (column, codes) in enumerate(pairs if real.ndim == 2 and not is_written else ()):
+            is_mixed = is_float(column) and self.is_active(column) and not (positions_in(codes) >= 0).any()
+            if is_mixed and id(self.tape.table.root(column)) in self._filled:
+                real.isetitem(k, column.copy())
 
     def _adopt_array(self, real: NDArray, coded: Any, is_written: bool) -> None:
         is_active = self.is_active(real)

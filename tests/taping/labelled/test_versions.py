@@ -35,7 +35,7 @@ def a_store_reaches_the_array(x):
 
 
 def a_table_goes_on_sharing_its_array(x):
-    values = np.ones((4, 2))
+    values = np.ones((4, 2), order="F")
     table = pd.DataFrame(values, copy=False)
     table.iloc[:, 0] = x
     values[1, 1] = x[0] ** 2
