@@ -18,7 +18,8 @@ from s2sad.taping.arguments import Arguments, Key, key_of
 from s2sad.taping.introspection import Boundary
 from s2sad.taping.operations.assembly import plain_number
 from s2sad.taping.operations.custom_rules import conjugated, matching
-from s2sad.taping.replay.muting import Muted
+from s2sad.taping.quiet import muting
+from s2sad.taping.replay.journal import Journal
 from s2sad.taping.session import DirectionsSession, ForwardSession, ReverseSession, Session
 from s2sad.taping.specialising.listing import listing
 from s2sad.taping.tape.base import Tape
@@ -32,7 +33,7 @@ S = TypeVar("S", bound=Session)
 
 def _opened(cls: type[S], backend: str, outer: Session | None) -> S:
     if outer is None and (repeat := this_thread.repeat) is not None and repeat.reaches_outside:
-        return cls(backend, None, Muted())
+        return cls(backend, None, Journal(muting=muting()))
     return cls.open(backend, outer)
 
 

@@ -13,6 +13,7 @@ from s2sad.errors import UnsupportedError
 from s2sad.rules.handlers import RuleContext, handles
 from s2sad.rules.registry import Function
 from s2sad.solvers.kept import Kept, left_behind
+from s2sad.solvers.quieting import quiet_for, quieted
 from s2sad.solvers.site import Site
 from s2sad.solvers.typed.dispatched import as_kernel
 from s2sad.solvers.unknown import unknown, varies, with_leaves
@@ -42,9 +43,9 @@ class Call(Site):
     ) -> None:
         super().__init__(solver.__name__, user_calls())
         self.session, self.solver = session, solver
-        self.given = arguments_of(solver, args, kwargs)
+        self.given = self.own = arguments_of(solver, args, kwargs)
+        """The arguments by name. In `own` the functions are the user's, and in `given` they are muted."""
         self._args, self._kwargs = dict(zip(self.given, args)), kwargs
-        self.function = next(iter(self.given.values()))
         self.extra: tuple[Any, ...] = self.given.get("args", ())
         """What the solver passes on to the function. `run` sets it, if `args` is not a tuple."""
         self.replay: Callable[[], Any] | None = None
@@ -58,6 +59,9 @@ class Call(Site):
                 "Compute it again from the solver's result, or pass it through s2sad.stop_gradient.",
             ),
         )
+        if (quiet := quiet_for(self.kept.reached)) is not None:
+            self.given = quieted(quiet, self.own)
+        self.function, self.own_function = (next(iter(each.values())) for each in (self.given, self.own))
 
     def __enter__(self) -> Call:
         return self
@@ -73,7 +77,7 @@ class Call(Site):
         """The plain call, with other values for some parameters."""
         first = next(iter(self.given))
         if not isinstance(self.extra, tuple) and callable(self.function):
-            changes[first] = functools.partial(self._noting_extra, changes.get(first, self.function))
+            changes[first] = functools.partial(self._noting_extra, changes.get(first, self.own_function))
         args, kwargs = self.arguments(**changes)
         try:
             return self.solver(*args, **kwargs)

@@ -78,16 +78,20 @@ def _holds(holder: Any, contents: Any) -> bool:
     return len(now) == len(contents) and all(map(operator.is_, now, contents))
 
 
-def _reachable(roots: Iterable[Any]) -> tuple[list[Any], dict[int, Any]]:
-    """The mutable objects that calls of the roots could write to, and everything met on the way."""
+def _reachable(roots: Iterable[Any]) -> tuple[list[Any], list[Any], dict[int, Any]]:
+    """What calls of the roots could write to; all but the atoms met on the way; and everything met."""
     holders: dict[int, Any] = {}
+    objects = []
     pending, seen = list(roots), {}
     while pending:
         value = pending.pop()
         if id(value) in seen:
             continue
         seen[id(value)] = value
-        if type(value) in _ATOMS or isinstance(value, (Boundary, ModuleType)):
+        if type(value) in _ATOMS or isinstance(value, Boundary):
+            continue
+        objects.append(value)
+        if isinstance(value, ModuleType):
             continue
         if isinstance(value, np.ndarray):
             if value.flags.writeable and type(value) is np.ndarray:
@@ -116,7 +120,7 @@ def _reachable(roots: Iterable[Any]) -> tuple[list[Any], dict[int, Any]]:
                 pending += (type(value), getattr(value, "__dict__", None))
         elif type(value).__module__.startswith("s2sad"):  # As in `jac=grad(f)`.
             pending.append(getattr(value, "function", None))
-    return list(holders.values()), seen
+    return list(holders.values()), objects, seen
 
 
 def _namespaces(function: FunctionType) -> list[dict[str, Any]]:
@@ -140,7 +144,7 @@ class Kept:
 
     def __init__(self, session: RuleContext, roots: Iterable[Any], why: DifferentiationError) -> None:
         self.session, self.why = session, why
-        holders, self._old = _reachable(roots)
+        holders, self.reached, self._old = _reachable(roots)
         self._before = [(holder, contents_of(holder)) for holder in holders]
         self._after: dict[int, Any] = {}
         self.written: list[tuple[Any, Any]] = []

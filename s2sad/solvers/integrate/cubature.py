@@ -26,14 +26,14 @@ def _at_number(f: Function, args: tuple[Any, ...], x: float, state: Any) -> Any:
 
 @solves([integrate.quad_vec])
 def _quad_vec(call: Call) -> Any:
-    if type(call.function).__module__ == call.solver.__module__:  # It calls itself for an infinite range.
+    if type(call.own_function).__module__ == call.solver.__module__:  # It calls itself for an infinite range.
         args, kwargs = call.arguments()
         return call.session.interpret(call.solver, *args, **kwargs)
     session, samples, points = call.session, Samples(), call.given["points"]
     call.extra = call.extra if isinstance(call.extra, tuple) else (call.extra,)
     f = Captured(session, call.function)
     whole = Captured(session, functools.partial(_at_number, call.function, call.extra))
-    watched = samples.of_integrand(call.function)
+    watched = samples.of_integrand(call.own_function)
     value, error, report = result = call.run(f=watched, full_output=True, workers=1)
     if report.status not in (0, 2):  # The second says that rounding is all the error that is left.
         call.refuse_unconverged(report.message)

@@ -45,19 +45,26 @@ composite(as_rate)(as_rate)  # So that it is compiled as a whole, with the user'
 class Problem:
     """An initial value problem, from before the user's solve."""
 
-    def __init__(self, call: Call, f: Function, y0: Any, time_first: bool, by_columns: bool = False) -> None:
+    def __init__(self, call: Call, y0: Any, time_first: bool, by_columns: bool = False) -> None:
         self.is_complex = np.iscomplexobj(y0)
         if self.is_complex and call.solver is not integrate.solve_ivp:
             call.refuse_option("a complex state", "Use solve_ivp.")
         session, self.call, self.samples = call.session, call, Samples(self.is_complex)
         call.extra = unpacked(session, call.extra) if np.iterable(call.extra) else ()
-        self.rate = functools.partial(as_rate, f, call.extra, bool(time_first), bool(by_columns))
+        form = (
+            (call.extra, bool(by_columns))
+            if self.is_complex
+            else (call.extra, bool(time_first), bool(by_columns))
+        )
+        own, self.rate = (
+            functools.partial(_as_complex_rate if self.is_complex else as_rate, f, *form)
+            for f in (call.own_function, call.function)
+        )
         if self.is_complex:
-            self.rate = functools.partial(_as_complex_rate, f, call.extra, bool(by_columns))
             y0 = session.call(split, session.call(np.asarray, y0))
         self.y0 = session.call(np.ravel, session.call(np.array, y0, float))
-        self.field = compiled_rate(session, self.rate, self.y0) or Captured(session, self.rate)
-        self.watched = self.samples.of_rate(f, time_first)
+        self.field = compiled_rate(session, own, self.y0) or Captured(session, self.rate)
+        self.watched = self.samples.of_rate(call.own_function, time_first)
 
     def flow(self, start: Any, method: Any, options: dict[str, Any], steps: Any, times: Any, y: Any) -> Flow:
         """After the user's solve, which took these steps, and was asked for the states `y` at `times`."""
@@ -90,15 +97,18 @@ class Problem:
             self.call.replay = replay
 
 
+def _listed(events: Any) -> list[Function]:
+    return [] if events is None else [events] if callable(events) else list(events)
+
+
 @solves([integrate.solve_ivp])
 def _solve_ivp(call: Call) -> Any:
     session, given = call.session, call.given
-    problem = Problem(call, given["fun"], given["y0"], True, given["vectorized"])
-    events = [given["events"]] if callable(given["events"]) else given["events"]
-    events, steps = [] if events is None else list(events), []
+    problem = Problem(call, given["y0"], True, given["vectorized"])
+    steps: list[float] = []
     levels = [
         Captured(session, functools.partial(_level, event, call.extra, problem.is_complex))
-        for event in events
+        for event in _listed(given["events"])
     ]
 
     def note_step(t: float, *_: Any) -> float:
@@ -106,7 +116,7 @@ def _solve_ivp(call: Call) -> Any:
         steps.append(t)
         return 1.0
 
-    result = call.run(fun=problem.watched, events=[*events, note_step])
+    result = call.run(fun=problem.watched, events=[*_listed(call.own["events"]), note_step])
     if not result.success:
         call.refuse_unconverged(result.message)
     for level in levels:
@@ -170,7 +180,7 @@ def _solve_ivp(call: Call) -> Any:
 @solves([integrate.odeint])
 def _odeint(call: Call) -> Any:
     session, given = call.session, call.given
-    problem = Problem(call, given["func"], given["y0"], given["tfirst"])
+    problem = Problem(call, given["y0"], given["tfirst"])
     found, report = call.run(func=problem.watched, full_output=True)
     times = session.call(np.asarray, given["t"], float)
     if report["message"] != "Integration successful." and np.ptp(times) > 0:

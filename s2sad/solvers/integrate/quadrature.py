@@ -150,7 +150,9 @@ def _by_parts(call: Call) -> Any:
         call.refuse_option("both `complex_func` and `full_output`", "Integrate the real and imaginary parts.")
     session, found = call.session, []
     for part in (np.real, np.imag):
-        args, kwargs = call.arguments(func=functools.partial(_part, part, call.function), complex_func=False)
+        args, kwargs = call.arguments(
+            func=functools.partial(_part, part, call.own_function), complex_func=False
+        )
         found.append(session.call(integrate.quad, *args, **kwargs))
     return tuple(session.binary("add", x, session.binary("mul", 1j, y)) for x, y in zip(*found))
 
@@ -167,7 +169,7 @@ def _quad(call: Call) -> Any:
     ):
         call.refuse_option("a `weight` whose parameters or limits vary", "Put it in the integrand.")
     integrand = Captured(session, functools.partial(as_integrand, f, extra))
-    result = call.run(func=samples.of_integrand(f), full_output=1)
+    result = call.run(func=samples.of_integrand(call.own_function), full_output=1)
     if len(result) > 3:
         call.refuse_unconverged(result[3])
     integrand.note_written(call.kept.written)

@@ -34,7 +34,7 @@ def _start(session: Session, initialise: Function, /, *args: Any, **kwargs: Any)
         session, stepper, given["fun"], lambda fun: initialise(stepper, **given | {"y0": np.array(y0)})
     )
     with call:
-        problem = Problem(call, given["fun"], y0, True, given["vectorized"])
+        problem = Problem(call, y0, True, given["vectorized"])
         call.run()
         stepper.y = revalued(session, stepper.y, problem.y0)
         call.replay = lambda: session.call(problem.rate, given["t0"], problem.y0)
@@ -54,7 +54,7 @@ def _step(session: Session, step: Function, stepper: Any) -> Any:
             stepper.fun_single = plain
 
     with _call(session, stepper, stepper._fun, advance) as call:
-        problem = Problem(call, stepper._fun, stepper.y, True, stepper.vectorized)
+        problem = Problem(call, stepper.y, True, stepper.vectorized)
         message = call.run(fun=problem.samples.of_rate(plain, True))
         if stepper.status == "failed":
             call.refuse_unconverged(message)

@@ -71,7 +71,8 @@ def _eigsh(call: Call) -> Any:
     if given["mode"] != "normal" or any(np.iscomplexobj(each) for each in (a, mass)):
         call.refuse_option("complex matrices, or another `mode`", "Use the dense scipy.linalg.eigh.")
     constants = snapshot((a, mass))
-    own = dict(zip("AM", snapshot(constants)))  # SciPy may sort a matrix's entries in place.
+    # SciPy may sort a matrix's entries in place.
+    own = {name: snapshot(given[name]) for name in "AM" if sparse.issparse(given[name])}
     values, vectors = call.run(**own, return_eigenvectors=True)
     pairs = np.zeros((len(vectors) + 1, len(values)))
     for k, (w, v) in enumerate(zip(values.tolist(), vectors.T.copy())):
@@ -87,6 +88,6 @@ def _eigsh(call: Call) -> Any:
         return tuple(
             revalued(session, x, session.getitem(pairs, k)) for x, k in ((values, -1), (vectors, slice(-1)))
         )
-    alone = call.run(**own)  # They come in another order.
+    alone = call.run(**dict(zip("AM", snapshot(constants))))  # They come in another order.
     order = np.argsort(values)[np.argsort(np.argsort(alone))]
     return revalued(session, alone, session.getitem(pairs, (-1, order)))

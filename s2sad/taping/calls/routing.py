@@ -191,9 +191,10 @@ class Router(Boundary):
     def call(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
         if not self.journal.depth:
             return self.callee(function)(*args, **kwargs)
-        if self.journal.must_record(function, args, kwargs):
+        if is_outside_call(function, args, bool(kwargs)):
             return self.journal.once(self.dispatcher, self.tape, function, args, kwargs)
-        return self._call_in_general(function, *args, **kwargs)
+        given, named = self.journal.admitted(function, args, kwargs)
+        return self._call_in_general(function, *given, **named)
 
     def _callee_for_journal(self, function: Any) -> Callable[..., Any]:
         """Code that is to run again makes its calls the long way, where their effects are noted."""
@@ -394,7 +395,9 @@ class Router(Boundary):
         given = (*args, *kwargs.values())
         reaches = self.tape.may_reach_active if profile.is_glue else self.tape.reaches_active
         roots = given if function.__closure__ is None else (function, *given)
-        if not reaches(*roots) and not self._has_key(function, given):
+        if not (
+            reaches(*roots) or self._has_key(function, given) or self.journal.must_follow(function, args)
+        ):
             return self.opaque.call_plainly(function, args, kwargs)
         iterative.refuse_if_iterative(self.refusals, function)
         if is_from_pandas(function):

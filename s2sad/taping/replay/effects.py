@@ -13,6 +13,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from s2sad.taping.introspection import names_in
+
 T = TypeVar("T")
 _OUTSIDE = frozenset(
     """io logging warnings pprint traceback time os posix nt sys pathlib shutil tempfile glob csv sqlite3 dbm
@@ -86,3 +88,13 @@ def is_outside_call(function: Any, args: Sequence[Any] = (), keywords: bool = Fa
     if is_outside_module(module):
         return True
     return is_library(module) and getattr(function, "__name__", None) in _READS_OR_WRITES
+
+
+def leads_outside(value: Any) -> bool:
+    """Whether it is a file, a logger or the like, or a module or a function by which one is reached."""
+    if isinstance(value, ModuleType):
+        return is_outside_module(value.__name__)
+    if type(value) is FunctionType and not is_library(value.__globals__.get("__name__")):
+        return is_outside_call(value) or not {"print", "open", "input"}.isdisjoint(names_in(value.__code__))
+    is_function = isinstance(value, (FunctionType, BuiltinFunctionType))
+    return is_outside_call(value) if is_function else is_outside_class(type(value))

@@ -33,6 +33,7 @@ from s2sad.taping.replay.effects import (
     is_outside_call,
     is_outside_class,
     is_outside_module,
+    leads_outside,
     remembered,
 )
 from s2sad.taping.tape.table import INEXACT, NUMBERS, is_inexact_array, repeats_elements
@@ -136,13 +137,11 @@ class Reachable:
             return [cell_value(value)]
         if isinstance(value, Boundary):
             return ()
+        if leads_outside(value):
+            self.outside.append(value)
         if cls is FunctionType:
             return self._of_function(value)
-        if isinstance(value, ModuleType):
-            self.outside += [value] * is_outside_module(value.__name__)
-            return ()
-        if is_outside_class(cls):
-            self.outside.append(value)
+        if isinstance(value, ModuleType) or is_outside_class(cls):
             return ()
         if isinstance(value, type):
             if not _is_users(value.__module__):
@@ -160,7 +159,6 @@ class Reachable:
     def _of_function(self, function: FunctionType) -> Iterator[Any]:
         module = function.__globals__.get("__name__")
         if is_outside_call(function):
-            self.outside.append(function)
             return
         yield from (function.__closure__, function.__defaults__, function.__kwdefaults__)
         rule = registry.find(function)
@@ -168,7 +166,6 @@ class Reachable:
             yield from (rule.jvp, rule.vjp)
         if not is_library(module):
             self.holders.append(function)
-            self.outside += [print] * (not {"print", "open", "input"}.isdisjoint(function.__code__.co_names))
             yield function.__dict__
             yield from (namespace.get(name) for namespace, name in globals_of(function))
 
@@ -188,7 +185,6 @@ class Reachable:
         if isinstance(value, np.random.Generator):
             yield value.bit_generator
         elif isinstance(value, BuiltinFunctionType):
-            self.outside += [value] * is_outside_call(value)
             yield value.__self__
         elif isinstance(value, weakref.ref):
             yield value()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import logging
 from collections.abc import Iterator, Sequence
 from types import FunctionType, GeneratorType, MethodType
@@ -11,8 +12,9 @@ from typing import Any
 from s2sad.errors import NotStatic
 from s2sad.rules import registry
 from s2sad.taping.introspection import Boundary, name_of
-from s2sad.taping.replay.effects import is_library, is_outside_call, module_of
+from s2sad.taping.replay.effects import is_library, module_of
 from s2sad.taping.replay.heap import ATOMS, Reachable
+from s2sad.taping.replay.muting import Muting
 from s2sad.taping.replay.snapshots import Snapshot
 from s2sad.taping.rewrite.frames import user_calls
 from s2sad.taping.rewrite.instrument import is_users
@@ -29,11 +31,13 @@ class Diverged(Exception):
 class Journal(Boundary):
     """Nested sessions share one. Given `entries`, it answers from them instead of making the calls."""
 
-    def __init__(self, entries: list[tuple[Any, Snapshot | None]] | None = None) -> None:
-        self.is_repeat = entries is not None
+    def __init__(
+        self, entries: list[tuple[Any, Snapshot | None]] | None = None, muting: Muting | None = None
+    ) -> None:
+        self.is_repeat, self.muting = entries is not None, muting
         self.entries = [] if entries is None else entries
         self.position = 0
-        self.depth = int(self.is_repeat)
+        self.depth = int(self.is_repeat or muting is not None)
         """How many of the loops and calls now running are to run again."""
         self.obstacle: NotStatic | None = None
         """The latest reason why what is running cannot run again."""
@@ -48,20 +52,52 @@ class Journal(Boundary):
         finally:
             self.depth = before
 
-    def must_record(self, function: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> bool:
-        """Whether the call is one for `once`. It also notes calls whose effects could not be held back."""
-        if is_outside_call(function, args, bool(kwargs)):
-            return True
+    @contextlib.contextmanager
+    def muted(self, muting: Muting) -> Iterator[None]:
+        before, self.muting = self.muting, self.muting or muting
+        try:
+            with self.at_depth(max(self.depth, 1)):
+                yield
+        finally:
+            self.muting = before
+
+    def admitted(
+        self, function: Any, args: Sequence[Any], kwargs: dict[str, Any]
+    ) -> tuple[Sequence[Any], dict[str, Any]]:
+        """The arguments for a call that is not one for `once`. Effects that it may have are noted."""
         rule = registry.find(function)
         if rule is not None and rule.custom:
             self._require_quiet(function)
         elif str(module_of(function)).startswith(("scipy", "numpy", "pandas")):
-            for callback in (*args, *kwargs.values()):
-                if isinstance(callback, (FunctionType, MethodType)):
-                    self._require_quiet(callback)
-        return False
+            return [*map(self._callback, args)], {name: self._callback(x) for name, x in kwargs.items()}
+        return args, kwargs
+
+    def must_follow(self, function: FunctionType, args: Sequence[Any]) -> bool:
+        """Whether a library's closure or wrapper holds a function that has to be muted."""
+        if self.muting is None:
+            return False
+        wrappers = [x for x in args[:1] if callable(x) and type(x).__module__.startswith(("scipy", "numpy"))]
+        return bool(Reachable([function.__closure__, *wrappers]).outside)
+
+    def _callback(self, argument: Any) -> Any:
+        if isinstance(argument, (FunctionType, MethodType, functools.partial)):
+            if self.muting is not None and not self._is_quiet(argument):
+                return self.muting.quieted(argument)
+            self._require_quiet(argument)
+        return argument
 
     def once(
+        self, dispatcher: Evaluator, tape: Tape, function: Any, args: Sequence[Any], kwargs: dict[str, Any]
+    ) -> Any:
+        """Make a call that reaches outside, or in a repeat give what it gave."""
+        make = functools.partial(self._noted, dispatcher, tape)
+        return (
+            make(function, args, kwargs)
+            if self.muting is None
+            else self.muting.call(make, function, args, kwargs)
+        )
+
+    def _noted(
         self, dispatcher: Evaluator, tape: Tape, function: Any, args: Sequence[Any], kwargs: dict[str, Any]
     ) -> Any:
         self.position += 1
@@ -105,11 +141,14 @@ class Journal(Boundary):
         elif not is_library(module := module_of(function)) or str(module).startswith("ctypes"):
             self.forbid_repeat(f"`{name_of(function)}` is compiled code, which may have effects")
 
-    def _require_quiet(self, function: Any) -> None:
-        key = getattr(function, "__code__", None) or id(function)
-        if key not in self._quiet:
+    def _is_quiet(self, function: Any) -> bool:
+        key = getattr(function, "__code__", None)
+        if key is None or key not in self._quiet:
             self._quiet[key] = not Reachable([function]).outside
-        if not self._quiet[key]:
+        return self._quiet[key]
+
+    def _require_quiet(self, function: Any) -> None:
+        if not self._is_quiet(function):
             self.forbid_repeat(
                 f"`{name_of(function)}` may print, log or use files where s2sad cannot hold it back"
             )

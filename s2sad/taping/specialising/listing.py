@@ -22,8 +22,8 @@ from s2sad.limits import deep_stack
 from s2sad.syntax.source import is_library
 from s2sad.taping.arguments import Arguments, Key
 from s2sad.taping.introspection import names_in
+from s2sad.taping.replay.dry_run import DryRun, Stopped
 from s2sad.taping.replay.heap import Reachable, global_generators
-from s2sad.taping.replay.muting import DryRun, Stopped
 from s2sad.taping.replay.snapshots import Snapshot
 from s2sad.taping.rewrite.instrument import (
     REGIONS,
