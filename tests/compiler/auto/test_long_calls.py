@@ -195,6 +195,7 @@ ENDINGS = {
         assert not child or os.waitpid(child, 0)[1] == 0
     """,
     "interrupt": """
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts with none.
         for delay in (0.1, 0.35, 1.0):  # In Python, as it compiles, and in native code.
             threading.Timer(delay, signal.raise_signal, [signal.SIGINT]).start()
             try:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import operator
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -40,6 +41,17 @@ from s2sad.runtime.special_functions import special
 _WEAK = {INT: int, FLOAT: float, COMPLEX: complex}
 _LARGEST_MULTIPLIED_POWER = 8
 _BY_CONSTANT = ("floor_divide", "remainder", "left_shift", "right_shift")
+_REAL_AND_COMPLEX = {
+    ("add", FLOAT): "complex(x.real + y.real, y.imag)",
+    ("add", COMPLEX): "complex(x.real + y.real, x.imag)",
+    ("subtract", FLOAT): "complex(x.real - y.real, -y.imag)",
+    ("multiply", FLOAT): "complex(x.real * y.real, x.real * y.imag)",
+    ("multiply", COMPLEX): "complex(x.real * y.real, x.imag * y.real)",
+    ("divide", FLOAT): "complex(copysign((x / y).real, x.real * finite(y.real)), "
+    "copysign((x / y).imag, -x.real * finite(y.imag)))",
+    ("divide", COMPLEX): "complex(x.real / y.real, x.imag / y.real)",
+}
+"""By the left operand. From Python 3.14 a real operand has no imaginary part, which could lose a sign."""
 Combine = Callable[..., Expression]
 """The formula for an element of a result, from those of the operands."""
 
@@ -157,6 +169,10 @@ def quoted(text: str, **constants: Any) -> Combine:
 def _formula(op: Op, name: str, dtypes: Sequence[DType], result: DType) -> Combine:
     if op.function is math.remainder:  # NumPy's function of that name is `%`.
         return functools.partial(apply, "nearest_remainder")
+    if sys.version_info >= (3, 14) and op.out.type == COMPLEX and len(op.args) == 2:
+        left, right = (COMPLEX if type_of(x) == COMPLEX else FLOAT for x in op.args)
+        if left != right and (name, left) in _REAL_AND_COMPLEX:
+            return quoted(_REAL_AND_COMPLEX[name, left])
     last = op.args[-1]
     limit = 8 * result.itemsize if name.endswith("shift") else 2**63
     if name in _BY_CONSTANT and result.kind in "iu" and type(last) is int and 0 < last < limit:
@@ -164,7 +180,7 @@ def _formula(op: Op, name: str, dtypes: Sequence[DType], result: DType) -> Combi
     compares_signed_with_unsigned = {dtype.kind for dtype in dtypes} == {"i", "u"}
     if needs_numpys_loop(name, dtypes[0]) or compares_signed_with_unsigned:
         return _numpys_loop(name, (*dtypes, result))
-    if name in KNOWN:
+    if name in KNOWN and (name != "gamma" or op.function is math.gamma):  # SciPy's poles vary by version.
         return functools.partial(ufunc, name)
     if any(dtype.kind == "c" for dtype in (*dtypes, result)):
         raise Obstacle(f"`{op.primitive.name}` of complex numbers has no native form")
