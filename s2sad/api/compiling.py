@@ -9,19 +9,18 @@ from typing import Any, Generic, ParamSpec, Protocol, TypeVar, overload
 
 from s2sad.api.arguments import checked_backend, name_of
 from s2sad.api.functions import Wrapper
+from s2sad.autodiff.kinks import has_watched_kinks
 from s2sad.compiler import derivatives
 from s2sad.compiler.auto.tuning import heeding_errstate
 from s2sad.compiler.cache import specialise
 from s2sad.compiler.executable import execute
 from s2sad.compiler.pipeline import Compiled, Request
 from s2sad.compiler.speculation import Transaction, can_be_undone, hold_outputs
-from s2sad.errors import NativeError
+from s2sad.errors import NativeError, NotStatic
 from s2sad.frontend.guesses import Restart
-from s2sad.ir.calls import all_operations
 from s2sad.ir.nodes import Function
 from s2sad.rules.define import composite
 from s2sad.rules.registry import entry
-from s2sad.runtime import kinks
 from s2sad.runtime.ties import TieError, this_thread
 
 P = ParamSpec("P")
@@ -34,8 +33,6 @@ class Compiling(Wrapper):
     operator: str
     recipe = staticmethod(derivatives.jitted)
     _keeps_result = False
-    _has_lasting_kinks = False
-    """Whether its derivatives meet harmless kinks at any point, so that it cannot stop for each."""
 
     def __init__(self, function: Any, *, backend: str, **options: Any) -> None:
         self.backend = checked_backend(backend)
@@ -73,17 +70,12 @@ class Compiling(Wrapper):
         while (found := self.compiled(args, kwargs)) is not None:
             variant, inputs, place = found
             try:
-                is_watched = variant.code.may_need_testing and not self._has_lasting_kinks
-                results = (
-                    _up_to_a_kink(variant.code, inputs) if is_watched else execute(variant.code, *inputs)
-                )
+                code = variant.code
+                results = _up_to_a_kink(code, inputs) if code.may_need_testing else execute(code, *inputs)
             except Restart:
                 continue
             except TieError:  # Nothing has changed yet, and each derivative can test its own.
-                this_thread.met_lasting_kinks = False
-                result = self.plainly(args, kwargs)
-                self._has_lasting_kinks = this_thread.met_lasting_kinks
-                return result
+                break
             return variant.program.rebuild(results) if place is None else place.result
         return self.plainly(args, kwargs)
 
@@ -103,7 +95,11 @@ class Compiling(Wrapper):
 @functools.cache
 def _undoable_at_kinks(recipe: Callable[..., Any]) -> Callable[..., Any]:
     def derive(function: Function, *rest: Any) -> Any:
-        if any(op.function is kinks.kink for op in all_operations(function)) and can_be_undone(function):
+        if has_watched_kinks(function):
+            if not can_be_undone(function):
+                raise NotStatic(
+                    "it has effects, and a higher derivative may have to be taken again at a kink"
+                )
             hold_outputs(function)
         return recipe(function, *rest)
 
@@ -121,12 +117,11 @@ def _undone_at_kinks(code: Any) -> Any:
 
 def _up_to_a_kink(code: Any, inputs: Sequence[Any]) -> tuple[Any, ...]:
     """Where a higher derivative meets one, the run is undone, and raises `TieError`."""
-    transaction, outer = _undone_at_kinks(code), this_thread.stops_at_kinks
-    this_thread.stops_at_kinks = transaction is not None
+    outer, this_thread.kink_test = this_thread.kink_test, None
     try:
-        return execute(transaction or code, *inputs)
+        return execute(_undone_at_kinks(code) or code, *inputs)
     finally:
-        this_thread.stops_at_kinks = outer
+        this_thread.kink_test = outer
 
 
 run = heeding_errstate(Compiling._run, lambda self, args, kwargs: self.plainly(args, kwargs))

@@ -294,7 +294,7 @@ class HessianVectorProduct(Derivative):
 
     def __call__(self, x: Any, v: Any, /, *rest: Any, **kwargs: Any) -> Any:
         found = shortcuts.taken(self._shortcuts, self.gradient, args := (x, *rest), kwargs, v)
-        return found[0] if found else tested_at_ties(self.function, self._evaluate, args, kwargs, v)
+        return found[0] if found else tested_at_ties(self.gradient, self._evaluate, args, kwargs, v)
 
     def _evaluate(self, args: tuple[Any, ...], kwargs: dict[str, Any], v: Any) -> Any:
         if found := shortcuts.taken(self._shortcuts, self.gradient, args, kwargs, v):

@@ -131,20 +131,19 @@ def vjp(
 
 
 def _tested_vjp(f: Any, given: tuple[Any, ...]) -> tuple[Any, Pullback]:
-    kinks = 0
-
     def first() -> Any:
-        nonlocal kinks
+        test = this_thread.kink_test
         found = _vjp(*given)
-        if is_outermost:  # They are tested with the pullback.
-            kinks, this_thread.tie_test.kinks = this_thread.tie_test.kinks, 0
-        return found
+        met, test.has_met = test.has_met, False  # The value and each pullback are tested apart.
+        return *found, met
 
-    is_outermost = this_thread.tie_test is None
-    value, pull, keys = tested_at_ties(f, first, derivative=lambda result: ())
+    found, pull, keys, met = tested_at_ties(f, first, derivative=lambda result: ())
+    value = found
+    if met:
+        value = tested_at_ties(f, lambda: found, again=lambda: _vjp(*given)[0], has_met_kinks=True)
 
     def tested(cotangent: Any) -> Any:
-        return tested_at_ties(f, pull, cotangent, again=lambda seed: _vjp(*given)[1](seed), kinks=kinks)
+        return tested_at_ties(f, pull, cotangent, again=lambda seed: _vjp(*given)[1](seed), has_met_kinks=met)
 
     return value, Pullback(tested, keys, len(given[1]), given)
 

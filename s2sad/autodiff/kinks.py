@@ -41,6 +41,10 @@ def with_kinks_watched(function: Function, varied: Sequence[bool] | None = None)
     return map_functions(function, change)
 
 
+def has_watched_kinks(function: Function) -> bool:
+    return any(op.function is kinks.kink for op in all_operations(function))
+
+
 def _kind(op: Op) -> object:
     return op.primitive.ufunc or op.function
 

@@ -10,13 +10,14 @@ import pickle
 import random
 import re
 import sys
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from types import BuiltinFunctionType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from s2sad import runtime
+from s2sad.autodiff.kinks import has_watched_kinks
 from s2sad.backend.printing import to_text
 from s2sad.backend.python import Source, emit
 from s2sad.backend.python.scope import Scope
@@ -82,14 +83,17 @@ class Bundle:
             follows_a_line = is_a_line
         return parts
 
-    def add_code(self, function: Function, name: str) -> str:
-        """Write out a function of the core form, and give its name."""
+    def add_code(self, function: Function, name: str, varied: Sequence[bool] = ()) -> str:
+        """Write out a function of the core form, and give its name. Without `varied`, a kink raises."""
         source = emit(dataclasses.replace(function, name=f"_{name}"), spelling="careful")
         name, *callees = self.add_source(source)
         if is_repeatable(function) and re.search(r"\brt\.(times|over|product)\(", source.text):
             self._last.append(
                 f"{name} = {self.add_function(shipped._plain_first)}({', '.join([name, *callees])})"
             )
+        if varied and has_watched_kinks(function) and is_repeatable(function):
+            positions = [k for k, flag in enumerate(varied) if flag]
+            self._last.append(f"{name} = {self.add_function(shipped._tested_at_kinks)}({name}, {positions})")
         return name
 
     def add_source(self, source: Source) -> list[str]:

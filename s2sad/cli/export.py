@@ -87,7 +87,7 @@ def _export(target: Target, mode: str) -> tuple[str, str]:
         except NotStatic as reason:
             raise refusal(target, "exported", reason) from None
         stem = identifier(target.name).strip("_")
-        runner = bundle.add_code(derived.function, f"{stem}_and_derivative")
+        runner = bundle.add_code(derived.function, f"{stem}_and_derivative", lowered.compiled.program.varied)
     name = f"{derived.operator}_{stem}"
     entry = _Entry(target, lowered, derived, bundle).text(name, runner)
     if any(isinstance(node, ast.Name) and node.id == "np" for node in ast.walk(ast.parse(entry))):

@@ -1,4 +1,4 @@
-"""Functions that an exported module carries with it. They use nothing of s2sad's."""
+"""Functions that an exported module carries with it. Of s2sad's they use only the runtime."""
 
 import collections
 import contextlib
@@ -11,6 +11,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+
+from s2sad.runtime.kinks import KinkTest
+from s2sad.runtime.ties import this_thread
 
 STAND_INS = {"Boundary", "DifferentiationError", "UnsupportedError", "PLAIN", "linearisation", "stepping"}
 """These take the place of what the solvers' code has from the rest of s2sad."""
@@ -69,6 +72,29 @@ def _plain_first(careful: Any, *callees: Any) -> Any:
         return careful(*inputs)
 
     return run
+
+
+def _tested_at_kinks(run: Any, varied: Sequence[int]) -> Any:
+    """The function, run again a few roundings away wherever a kink may have hidden a higher derivative."""
+
+    def numbers(results: Any) -> dict[int, Any]:
+        return {k: x for k, x in enumerate(results) if np.asarray(x).dtype.kind in "fc"}
+
+    def tested(*inputs: Any) -> Any:
+        def again(step: Any) -> list[Any]:
+            moved = dict(zip(varied, step([inputs[k] for k in varied])))
+            return [*numbers(run(*(moved.get(k, x) for k, x in enumerate(inputs)))).values()]
+
+        test = this_thread.kink_test = KinkTest()
+        results = run(*inputs)
+        if not test.has_met:
+            return results
+        found = numbers(results)
+        if (mended := test.mended([*found.values()], again)) is None:
+            raise DifferentiationError("A higher derivative is lost at a length or a root that is zero.")
+        return tuple((dict(enumerate(results)) | dict(zip(found, mended))).values())
+
+    return tested
 
 
 def _like(record: Any, /, **fields: Any) -> Any:

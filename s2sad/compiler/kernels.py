@@ -14,6 +14,7 @@ from s2sad.analysis.effects import has_side_effect
 from s2sad.analysis.memory import Memory
 from s2sad.autodiff.checkpoint.replay import generator_of
 from s2sad.autodiff.checkpoint.requests import has_step_outside_loops
+from s2sad.autodiff.kinks import has_watched_kinks
 from s2sad.backend.loading import load
 from s2sad.compiler.executable import Executable, Run, executable_halves, executable_tangents
 from s2sad.compiler.failures import declining_on_failure
@@ -115,6 +116,11 @@ class Kernel:
         rules = (rule for rule in registry.all_rules() if rule.custom or rule.first_order)
         ruled = {getattr(rule.function, "__code__", None) for rule in rules}
         return not ruled.isdisjoint(self.program.reached)
+
+    @functools.cached_property
+    def has_inner_kinks(self) -> bool:
+        """Whether a derivative within it may meet one, so that its point may have to move."""
+        return has_watched_kinks(self.program.function)
 
     @functools.cached_property
     def reaches_outside(self) -> bool:

@@ -25,9 +25,9 @@ def cores() -> int:
     return thread_limit()
 
 
-def _join_call(stop: threading.Event, tie_test: Any) -> None:
+def _join_call(stop: threading.Event, tests: tuple[Any, Any]) -> None:
     cancellation.set(stop)
-    this_thread.tie_test = tie_test
+    this_thread.tie_test, this_thread.kink_test = tests
 
 
 def in_threads(run: Run, seeds: int, values: int) -> Run:
@@ -54,7 +54,8 @@ def in_threads(run: Run, seeds: int, values: int) -> Run:
             return share(inputs, 0, count)
         ends = [count * k // parts for k in range(parts + 1)]
         stop = threading.Event()
-        with ThreadPoolExecutor(parts - 1, "s2sad", _join_call, (stop, this_thread.tie_test)) as pool:
+        tests = this_thread.tie_test, this_thread.kink_test
+        with ThreadPoolExecutor(parts - 1, "s2sad", _join_call, (stop, tests)) as pool:
             try:
                 others = [pool.submit(share, inputs, *ends[k : k + 2]) for k in range(1, parts)]
                 found = [share(inputs, *ends[:2])]

@@ -25,10 +25,9 @@ class TieError(np.linalg.LinAlgError):
 
 class _Thread(threading.local):
     tie_test: Any = None
+    kink_test: Any = None
     repeat: Any = None
     """It is there while the function runs again, without its effects: see `api/checks/repeats.py`."""
-    stops_at_kinks = met_lasting_kinks = False
-    """For `jit` and `vmap`, which leave their derivatives to test themselves."""
 
 
 this_thread = _Thread()

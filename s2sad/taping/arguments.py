@@ -15,6 +15,7 @@ from s2sad.compiler import wrapped
 from s2sad.compiler.containers import contents_of
 from s2sad.compiler.trees import Branch, Fixed, Node, Structure, describe, flatten
 from s2sad.errors import UnsupportedError
+from s2sad.runtime import kinks
 from s2sad.taping.flags import flags_for
 from s2sad.taping.replay.snapshots import are_equal
 from s2sad.taping.session import Session
@@ -66,6 +67,8 @@ class Arguments:
         for key in keys:
             holder: Any = self.args if isinstance(key, int) else self.kwargs
             leaves, structure = flatten(holder[key], promote=True)
+            if len(session.chain) > 2 and kinks.is_stepping():
+                leaves = [session.outer.call(kinks.off_kinks, leaf) for leaf in leaves]
             stand_ins = [self._stand_in(leaf) for leaf in leaves]
             if isinstance(structure.root, int):
                 (holder[key],) = stand_ins

@@ -7,6 +7,8 @@ import pytest
 
 import s2sad
 from s2sad import grad, hessian, jacobian
+from s2sad.cli.export import export
+from s2sad.cli.targets import Target
 
 ZERO, EYE, CENTRE = np.zeros(3), np.eye(3), np.array([0.3, -1.2, 40.0])
 norm = np.linalg.norm
@@ -124,13 +126,70 @@ def test_a_compiled_loop_with_effects_that_starts_on_a_kink(backend, capsys):
 
 
 @pytest.mark.slow
-def test_a_mapped_hessian_with_a_diagonal_stays_compiled(monkeypatch):
+def test_a_mapped_hessian_with_a_diagonal():
     mapped = s2sad.vmap(hessian(lambda x: np.sum(np.cos(abs(x[:, None] - x)))), backend="python")
-    points = np.array([[0.0, 1.0], [2.0, 0.5]])
-    expected = -2 * np.cos([1.0, 1.5])[:, None, None] * (2 * np.eye(2) - 1)
-    np.testing.assert_allclose(mapped(points), expected)
-    monkeypatch.setattr(mapped, "plainly", None)
-    np.testing.assert_allclose(mapped(points), expected)
+    for points in np.array([[[0.0, 1.0], [2.0, 0.5]], [[0.0, 1.0], [2.0, 2.0]]]):
+        expected = -2 * np.cos(np.diff(points))[:, None] * (2 * np.eye(2) - 1)
+        np.testing.assert_allclose(mapped(points), expected)
+
+
+def wave(w, a):
+    return a * np.sum(np.cos(np.abs(w)))
+
+
+def slopes(w, a):
+    return grad(wave)(w, a)
+
+
+FIXED_POINTS = {
+    "hessian": lambda a: np.trace(hessian(wave)(ZERO, a)),
+    "hvp": lambda a: np.sum(s2sad.hvp(wave)(ZERO, np.ones(3), a)),
+    "through a helper": lambda a: np.trace(jacobian(slopes)(ZERO, a)),
+    "dispatched within": lambda a: np.trace(hessian(taped(wave))(ZERO, a)),
+    "dispatched between": lambda a: np.trace(jacobian(taped(slopes))(ZERO, a)),
+    "constant": lambda a: a * np.trace(hessian(wave)(ZERO, 1.0)),
+    "compiled": lambda a: a * np.trace(s2sad.jit(hessian(wave), backend="python")(ZERO, 1.0)),
+}
+
+
+@pytest.mark.parametrize("tier", [lambda f: f, taped], ids=["typed", "taped"])
+@pytest.mark.parametrize("name", FIXED_POINTS)
+def test_an_inner_hessian_at_a_point_that_the_arguments_do_not_move(name, tier):
+    f = tier(FIXED_POINTS[name])
+    for _ in range(2):
+        assert s2sad.value_and_grad(f, backend="python")(2.0) == pytest.approx((-6, -3))
+    value, pullback = s2sad.vjp(f, 2.0, backend="python")
+    assert (value, *pullback(1.0)) == pytest.approx((-6, -3))
+
+
+@pytest.mark.slow
+def test_such_a_hessian_natively():
+    assert s2sad.value_and_grad(FIXED_POINTS["hessian"], backend="native")(2.0) == pytest.approx((-6, -3))
+
+
+def test_effects_that_cannot_be_undone_happen_once(tmp_path):
+    def curvature(w, file):
+        file.write("once")
+        return np.trace(hessian(spring)(w))
+
+    with open(tmp_path / "log", "w") as file:
+        assert s2sad.jit(curvature, backend="python")(ZERO, file) == pytest.approx(12)
+    assert (tmp_path / "log").read_text() == "once"
+
+
+def force(w):
+    return grad(spring)(w) @ CENTRE
+
+
+@pytest.mark.parametrize("mode", ["reverse", "forward"])
+def test_an_export(mode):
+    name, text = export(Target(force, "force", 0, (CENTRE,), {}), mode)
+    exec(text, module := {})
+    for point in CENTRE, ZERO:
+        if mode == "reverse":
+            np.testing.assert_allclose(module[name](point)[1], 4 * CENTRE)
+        else:
+            np.testing.assert_allclose(module[name](point, CENTRE)[1], 4 * CENTRE @ CENTRE)
 
 
 @pytest.mark.parametrize(
@@ -162,7 +221,7 @@ def test_the_diagonal_of_a_table_of_distances(backend):
 
     apart, touching = np.array([[0.0, 1], [2, 3], [1, 0]]), np.array([[0.0, 1], [2, 3], [2, 3]])
     second = hessian(energy, backend=backend)
-    for x in (apart, apart + 1, touching)[: 3 if backend == "python" else 2]:
+    for x in apart, apart + 1, touching:
         np.testing.assert_allclose(second(x), hessian(smooth, backend="python")(x), 1e-9, 1e-12)
 
 

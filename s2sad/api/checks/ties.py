@@ -8,15 +8,14 @@ from __future__ import annotations
 
 import sys
 import traceback
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 
-from s2sad.api.checks.kinks import mended
+from s2sad.api.checks.kinks import CallsKinkTest
 from s2sad.api.checks.repeats import Repeat
 from s2sad.backend.loading import ORIGINS
-from s2sad.compiler.cache import family_of
 from s2sad.compiler.trees import flatten
 from s2sad.errors import Position, UnsupportedError
 from s2sad.frontend.guesses import Restart
@@ -33,7 +32,6 @@ _REMEDY = (
     "slogdet. For the values alone use eigvalsh or svdvals. Otherwise move the matrix off the "
     "tie. If the function draws random numbers, have it start from a fixed seed."
 )
-_lasting_kinks: dict[Hashable, int] = {}
 
 
 class TieTest:
@@ -56,24 +54,10 @@ class TieTest:
     """It is there while quotients by gaps are given magnified rounding errors."""
     spectra: tuple[Any, ...] = ()
     calls: tuple[Position, ...] = ()
-    kinks = 0
-    """How many it met: see `api/checks/kinks.py`."""
-    lasting_kinks = 0
-    """How many the function meets at any point, as on the diagonal of a table of distances."""
-    kink_calls: tuple[Position, ...] = ()
-
-    def __init__(self, function: Any) -> None:
-        if _lasting_kinks:
-            self.lasting_kinks = _lasting_kinks.get(family_of(function), 0)
 
     @property
     def met_ties(self) -> bool:
         return bool(self.spectra) or self.has_narrow_gaps or self.has_completions
-
-    def note_kinks(self, count: int) -> None:
-        self.kinks += count
-        if not self.kink_calls and self.kinks > self.lasting_kinks:
-            self.kink_calls = _users_calls()
 
     def note(self, values: Any) -> None:
         if not self.is_trying and not self._knows(values):
@@ -166,39 +150,33 @@ def tested_at_ties(
     *args: Any,
     derivative: Callable[[R], Any] = lambda result: result,
     again: Callable[..., R] | None = None,
-    kinks: int = 0,
+    has_met_kinks: bool = False,
 ) -> R:
     """`run(*args)`, a derivative of the function. `again` does the same from the start, if `run` does not.
 
-    `kinks` were met before `run` began.
+    `has_met_kinks` tells of what came before `run`.
     """
     thread = ties.this_thread
-    if thread.tie_test is not None:  # The outermost derivative tests those within it.
-        return until_no_guess_fails(run, *args)
-    test = thread.tie_test = TieTest(function)
+    outer = thread.tie_test, thread.kink_test
+    test = thread.tie_test = outer[0] or TieTest()  # The outermost derivative tests the ties of those within.
+    kinks = thread.kink_test = CallsKinkTest(function, _users_calls)
     try:
         result = until_no_guess_fails(run, *args)
-        if not (met := test.kinks + kinks) and not test.met_ties:
+        met_kinks, met_ties = has_met_kinks or kinks.has_met, outer[0] is None and test.met_ties
+        if not met_kinks and not met_ties:
             return result
         repeat = Repeat()
 
         def repeated(step: Any = None) -> R:
             with repeat:
-                repeat.move, test.kinks = step, 0
+                repeat.move = step
                 return until_no_guess_fails(again or run, *args)
 
-        if test.met_ties:
+        if met_ties:
             result, test.is_trying = _examined(test, result, derivative, repeated), False
-        if met not in (0, test.lasting_kinks):
-            test.lasting_kinks = 0
-            calls = test.kink_calls or _users_calls()
-            result, lasting = mended(result, met, lambda step: (repeated(step), test.kinks), calls)
-            # From now on just so many go untested. One alone is too likely to be met again by chance.
-            test.lasting_kinks = _lasting_kinks[family_of(function)] = lasting * (lasting > 1)
-        thread.met_lasting_kinks |= met == test.lasting_kinks != 0
-        return result
+        return kinks.mended_result(result, repeated) if met_kinks else result
     finally:
-        thread.tie_test = None
+        thread.tie_test, thread.kink_test = outer
 
 
 def until_no_guess_fails(run: Callable[..., R], *args: Any) -> R:

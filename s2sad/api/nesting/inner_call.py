@@ -18,7 +18,7 @@ import numpy as np
 
 from s2sad.analysis.memory import Memory
 from s2sad.api.arguments import Call, checked_wrt, locate
-from s2sad.autodiff.kinks import with_kinks_watched
+from s2sad.autodiff.kinks import has_watched_kinks, with_kinks_watched
 from s2sad.compiler.boundary import with_private_arguments
 from s2sad.compiler.trees import Structure, describe, flatten
 from s2sad.errors import ArgumentError, NotStatic, UnsupportedError
@@ -28,7 +28,7 @@ from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import External, Value
 from s2sad.ir.nodes import Function, Operand, Var, type_of
 from s2sad.ir.types import Array, Scalar, dtype_of, is_inexact, is_mutable, kind_of, ndim_of
-from s2sad.runtime import arrays
+from s2sad.runtime import arrays, kinks
 
 
 class Models:
@@ -112,6 +112,8 @@ class InnerCall:
         self.varied = (True,) * len(self.inputs) + (False,) * len(self.captured)
         if any(ev.ir.modes):
             function = with_kinks_watched(function, self.varied)
+        if sum(map(bool, ev.ir.modes)) > 1 and has_watched_kinks(function):
+            self.inputs = [ev.ir.emit(kinks.off_kinks, x) for x in self.inputs]
         self.function = self._leaving_arguments(function, given)
 
     def splice(self, derived: Function, *more: Operand) -> list[Operand]:

@@ -96,7 +96,7 @@ class Glue:
         parts = executable_of(compiled), getattr(compiled.code, "backward", None)
         may_need_testing = any(part and part.may_need_testing for part in parts)
         if may_need_testing:
-            self.require(f"{self.refer(this_thread)}.tie_test is not None")
+            self.require(f"getattr({self.refer(this_thread)}.kink_test, 'function', None) is function")
         if may_need_testing or not is_repeatable(compiled):
             self.require(f"{self.refer(this_thread)}.repeat is None")
         for key, structure in zip(call.keys, call.structures, strict=True):

@@ -28,7 +28,8 @@ from s2sad.ir.calls import all_operations
 from s2sad.ir.nodes import Var, type_of, walk
 from s2sad.ir.types import Array, Scalar, Stack, Type
 from s2sad.limits import deep_stack
-from s2sad.runtime.kinks import may_ignore_kinks
+from s2sad.runtime import kinks
+from s2sad.runtime.ties import this_thread
 
 Run = Callable[..., tuple[Any, ...]]
 logger = logging.getLogger("s2sad")
@@ -112,7 +113,11 @@ class Native:
         self.run: Run = self._run
         self._variant_for = functools.cache(lambda guesses: Variant(self.unit, guesses, layouts))
         self._variant = self._variant_for(guesses or first_guesses())
-        self._calls_back = any(op.function is call_back for op in all_operations(unit.function))
+        functions = [op.function for op in all_operations(unit.function)]
+        self._calls_back, self._has_kinks, self._has_inner_points = (
+            any(each is function for each in functions)
+            for function in (call_back, kinks.kink, kinks.off_kinks)
+        )
         self._written = [
             k + bool(unit.loads) for k, param in enumerate(unit.params) if _writes_array(unit, param)
         ]
@@ -123,6 +128,10 @@ class Native:
 
     def _run(self, *inputs: Any) -> tuple[Any, ...]:
         variant = self._variant
+        if self._has_inner_points and kinks.is_stepping():
+            raise RerunInPython
+        if self._has_kinks and "kinks" not in variant.guesses:  # It no longer looks for them.
+            kinks.note_kink()
         if self._written:
             return self._run_to_the_end(variant, inputs)
         try:
@@ -141,8 +150,10 @@ class Native:
         return results
 
     def _without(self, variant: Variant, guess: WrongGuess, inputs: Sequence[Any]) -> Variant:
-        if guess.args[0] == "kinks" and not may_ignore_kinks():
-            raise RerunInPython from None
+        if guess.args[0] == "kinks":
+            if not getattr(this_thread.kink_test, "are_lasting", False):
+                raise RerunInPython from None
+            kinks.note_kink()
         logger.info(
             "%s is compiled without assuming that %s", self.unit.function.name, GUESSES[guess.args[0]]
         )

@@ -177,6 +177,8 @@ class KernelCalls(Boundary):
             return NotCompiled(kernel.reason)
         obstacle = self._obstacle(kernel, [inputs[k] for k in kernel.opaque])
         obstacle = obstacle or (self._hidden_key(kernel, inputs) if helper else None)
+        if helper and self.tape.outer.chain and kernel.has_inner_kinks:
+            obstacle = "an enclosing derivative must see the point of a derivative within it"
         return NotCompiled(NotStatic(obstacle)) if obstacle else (kernel, inputs)
 
     def _obstacle(self, kernel: Kernel, objects: Sequence[Any]) -> str | None:

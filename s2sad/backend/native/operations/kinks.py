@@ -30,6 +30,12 @@ def _kink(low: LoopLowering, op: Op, value: Operand) -> Any:
     return mapped(low, op.out, [value], [low.dtype(op.out)], checked)
 
 
+@lowers(kinks.off_kinks)
+def _off_kinks(low: LoopLowering, op: Op, point: Operand) -> Any:
+    """A run that moves the point is left to Python."""
+    return mapped(low, op.out, [point], [low.dtype(op.out)], lambda x: x)
+
+
 @lowers(lengths.nonzero_norm)
 def _nonzero_norm(low: LoopLowering, op: Op, x: Operand, norm: Operand, axis: Any = None) -> View:
     """It gives up where the squares were out of range: if the norm is, and yet an element is not zero."""

@@ -138,6 +138,7 @@ def _series_slope(x: Any, y: Any, coefficients: tuple[float, ...]) -> Any:
 
 
 elementwise(kinks.kink, lambda x, y: 1)
+elementwise(kinks.off_kinks, lambda x, y: 1)
 elementwise(slopes.one_minus_square, lambda x, y: -2 * x)
 # The first two partials include the hypotenuse's change.
 elementwise(
