@@ -34,6 +34,7 @@ class _Watchdog:
         """By thread."""
         self.targets: set[int] = set()
         """The threads that may have an exception on its way."""
+        self._aimed_at: int | None = None
         self.lock, self.is_awake = threading.Lock(), False
 
     def wake(self) -> None:
@@ -49,9 +50,8 @@ class _Watchdog:
         while True:
             time.sleep(TICK_SECONDS)
             with self.lock:
-                self.is_awake = (
-                    False  # First, so that a call which comes now is either seen or wakes another.
-                )
+                # First, so that a call which comes now is either seen or wakes another.
+                self.is_awake = False
                 if not self.deadlines:
                     return
                 self.is_awake = True
@@ -60,17 +60,19 @@ class _Watchdog:
                         self._interrupt(thread, deadline)
 
     def _interrupt(self, thread: int, deadline: float) -> None:
+        self._aimed_at = thread
         self.targets.add(thread)  # First, so that a call which ends now is either seen to or waits.
         if self.deadlines.get(thread) == deadline and _may_be_cut_short(sys._current_frames().get(thread)):
             ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(_Overdue))
         else:
             self.targets.discard(thread)
+        self._aimed_at = None
 
     def settle(self, thread: int) -> None:
         """Have an exception that is on its way arrive here, and not in the caller's code."""
         try:
-            with self.lock:
-                pass
+            while self._aimed_at == thread:  # Not a lock, which the exception could leave held.
+                time.sleep(0)
             for _ in range(3):  # Python looks for one at each jump back.
                 pass
         finally:
