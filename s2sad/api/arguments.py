@@ -273,6 +273,8 @@ def _prepared(call: Call, request: Request) -> Ready | None:
     compiled, inputs = specialise(call.function, call.args, call.kwargs, request)
     if not isinstance(compiled, Compiled) or (compiled.overlaps and compiled.overlaps(inputs)):
         return None
+    if compiled.needs_misses and this_thread.has_hit_a_cache:
+        return None
     wiring = call.wiring(compiled.program)
     return None if wiring is None else Ready(compiled, inputs, wiring)
 

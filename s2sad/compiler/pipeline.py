@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from s2sad.compiler import speculation, state
+from s2sad.compiler import cache_misses, speculation, state
 from s2sad.compiler.boundary import Overlaps, leaves_state, with_private_arguments
 from s2sad.compiler.failures import declining_on_failure
 from s2sad.errors import NativeError, NotStatic
@@ -19,7 +19,7 @@ from s2sad.frontend.entry import lower_call
 from s2sad.frontend.program import Binder, Declined, Path, Program
 from s2sad.ir.types import is_inexact
 from s2sad.limits import deep_stack
-from s2sad.memoisation.compiled import cache_test_among, cached_property_on, comparisons_in
+from s2sad.memoisation.compiled import cached_property_on
 from s2sad.rules import registry
 
 logger = logging.getLogger("s2sad")
@@ -51,6 +51,8 @@ class Compiled:
     """What the request's recipe made."""
     overlaps: Overlaps | None
     """Whether these inputs share memory in a way that the code does not allow for."""
+    needs_misses: bool = False
+    """Whether it tests the key of a cache, and stops at a hit."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,9 +84,13 @@ def compile_call(
             program = Declined(reason, lambda *call: None)
         if isinstance(program, Declined):
             return _declined(callee, request, Dispatched(program.bind, generation, program.reason))
-        if (cache := _cache_in(program, args, kwargs)) is not None:
-            return _declined(callee, request, Dispatched(program.bind, generation, cache))
-        if program.guesses:
+        try:
+            _decline_a_cached_property(program, args, kwargs)
+            function, cache_test = cache_misses.for_misses(program, guessing and bool(request.mode))
+        except NotStatic as reason:
+            return _declined(callee, request, Dispatched(program.bind, generation, reason))
+        program = replace(program, function=function)
+        if program.guesses or cache_test:
             if not speculation.can_be_undone(program.function):
                 return compile_call(callee, args, kwargs, request)
             speculation.hold_outputs(program.function)
@@ -101,22 +107,21 @@ def compile_call(
         except NotStatic as reason:
             return _declined(callee, request, Dispatched(program.bind, generation, reason))
     on_error = partial(speculation.restart_if_refuted, program.guesses) if program.guesses else None
+    if cache_test:
+        on_error = cache_misses.dispatching_at_a_hit(cache_test, request.backend, on_error)
     if is_stateful:
         code = state.committing(code, on_error, state.protected(program, arguments))
     elif on_error:
         code = speculation.as_transaction(code, on_error)
-    return Compiled(program.bind, generation, program, code, overlaps)
+    return Compiled(program.bind, generation, program, code, overlaps, cache_test is not None)
 
 
-def _cache_in(program: Program, args: Sequence[Any], kwargs: dict[str, Any]) -> NotStatic | None:
-    """A cache's hit would lose the derivative, and only the dispatcher can make it miss."""
-    if (origin := cache_test_among(comparisons_in(program), program.reached)) is not None:
-        return NotStatic("it tests the key of a cache", origin)
+def _decline_a_cached_property(program: Program, args: Sequence[Any], kwargs: dict[str, Any]) -> None:
+    """Its value would lack the derivative, and only the dispatcher can compute it again."""
     given: dict[Any, Any] = dict([*enumerate(args), *kwargs.items()])
     for path in itertools.compress(program.paths, program.varied):
         if (name := cached_property_on(given[path[0][1]], path[1:])) is not None:
-            return NotStatic(f"it reads the cached property `{name}` of a varied argument")
-    return None
+            raise NotStatic(f"it reads the cached property `{name}` of a varied argument")
 
 
 def argument_of(path: Path) -> Key | None:

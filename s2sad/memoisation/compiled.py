@@ -17,7 +17,7 @@ from s2sad.errors import DifferentiationError, Position
 from s2sad.frontend.program import Path, Program
 from s2sad.ir.calls import all_operations, callees
 from s2sad.ir.inlining import inline_calls
-from s2sad.ir.nodes import Origin, Role, operations, variables
+from s2sad.ir.nodes import Op, Origin, Role, operations, variables
 from s2sad.ir.types import is_inexact
 from s2sad.memoisation import copies
 from s2sad.memoisation.copies import Copies, copies_of
@@ -33,11 +33,16 @@ from s2sad.memoisation.keys import ROUNDINGS, ActiveKey, RoundedKey, digest_test
 from s2sad.runtime import state
 from s2sad.syntax.source import Definition, find_definition
 
-__all__ = ["ROUNDINGS", "cache_test_among", "cached_property_on", "comparisons_in"]
+__all__ = ["ROUNDINGS", "cache_tests_among", "cached_property_on", "compares_floats", "comparisons_in"]
 
 _COMPARING = frozenset(
     {operator.eq, operator.ne, operator.sub, np.equal, np.not_equal, np.subtract, np.array_equal}
 )
+
+
+def compares_floats(op: Op) -> bool:
+    is_asking = bool(op.origin) and op.function in _COMPARING
+    return is_asking and sum(is_inexact(x.type) for x in variables(op.args)) > 1
 
 
 def comparisons_in(program: Program) -> tuple[Origin, ...]:
@@ -47,11 +52,7 @@ def comparisons_in(program: Program) -> tuple[Origin, ...]:
         op.function in _COMPARING for target in callees(function) for op in operations(target.callee.body)
     ):
         function = inline_calls(function)  # So that each origin has the calls that lead to it.
-    origins = {
-        op.origin: None
-        for op in all_operations(function)
-        if op.origin and op.function in _COMPARING and sum(is_inexact(x.type) for x in variables(op.args)) > 1
-    }
+    origins = {op.origin: None for op in all_operations(function) if compares_floats(op)}
     varied = list(itertools.compress(function.params, program.varied))
     if program.varied_within is not None:
         varied += itertools.compress(function.params, program.varied_within)
@@ -79,29 +80,28 @@ def _comparisons_of(tree: copies.Definition) -> list[ast.expr]:
     return [node for function, node in nodes if isinstance(node, ast.expr) and is_comparison(function, node)]
 
 
-def cache_test_among(
+def cache_tests_among(
     comparisons: Sequence[Origin],
     sources: Sequence[CodeType],
     running: Sequence[Definition] = (),
     callers: Sequence[Step] = (),
-) -> Origin | None:
-    """One that tests the key of a cache. For a kernel, `running` and `callers` are what has called it."""
+) -> Iterator[Origin]:
+    """Those that test the key of a cache. For a kernel, `running` and `callers` are what has called it."""
     definitions = [*_definitions(sources, {place.file for each in comparisons for place in each}), *running]
     texts = list(dict.fromkeys(each.text for each in definitions))
     for origin in comparisons:
-        if type(origin) is ActiveKey:
-            return origin
         outer = [next(_steps_at(definitions, place, _is_call), None) for place in origin[-2::-1]]
         known = [step for step in (*outer, *callers) if step is not None]
-        if type(origin) is RoundedKey:
+        if type(origin) is ActiveKey:
+            is_test = True
+        elif type(origin) is RoundedKey:
             steps = _steps_at(definitions, origin[-1], lambda function, node: is_lookup(node))
-            if any(classify_lookup([step, *known], texts) is Verdict.CACHE for step in steps):
-                return origin
-            continue
-        for step in _steps_at(definitions, origin[-1], is_comparison):
-            if classify_comparison([step, *known], texts).verdict is not Verdict.PLAIN:
-                return origin
-    return None
+            is_test = any(classify_lookup([step, *known], texts) is Verdict.CACHE for step in steps)
+        else:
+            steps = _steps_at(definitions, origin[-1], is_comparison)
+            is_test = any(classify_comparison([x, *known], texts).verdict is not Verdict.PLAIN for x in steps)
+        if is_test:
+            yield origin
 
 
 def _is_call(function: Copies, node: ast.AST) -> bool:

@@ -100,6 +100,19 @@ class Copies:
                 ):
                     yield from ((node, *pair) for pair in _paired(target, value))
 
+    def arguments_in(self, call: ast.AST) -> dict[str, ast.expr] | None:
+        """By parameter, what a call gives this function; or None unless it plainly is a call of it."""
+        if not isinstance(call, ast.Call) or name_called(call) != getattr(self.tree, "name", None):
+            return None
+        names = [name for name in self.positional if name not in _RECEIVERS]
+        given = dict([*zip(names, call.args), *[(each.arg or "", each.value) for each in call.keywords]])
+        is_unpacked = any(isinstance(each, ast.Starred) for each in call.args) or len(call.args) > len(names)
+        # A call through an attribute may or may not pass the first parameter by itself.
+        is_shifted = isinstance(call.func, ast.Attribute) and not _is_bound_as_usual(
+            self.positional, call.func
+        )
+        return None if is_unpacked or is_shifted or not given.keys() <= self.parameters else given
+
     def ancestors(self, node: ast.AST) -> Iterator[ast.AST]:
         while node in self.parents:
             node = self.parents[node]
@@ -223,6 +236,11 @@ class Copies:
             if targets := frozenset(filter(is_field, store.targets)):
                 passed = self.origins(*[given[name] for name in store.sources if name in given])
                 yield Store(targets, passed.union(filter(is_field, store.sources)), call, store.accumulates)
+
+
+def _is_bound_as_usual(parameters: Sequence[str], method: ast.Attribute) -> bool:
+    """As in `self.same(a, b)`, for `def same(self, a, b)`."""
+    return getattr(method.value, "id", None) in _RECEIVERS and any(x in _RECEIVERS for x in parameters[:1])
 
 
 def _is_digest(node: ast.BinOp) -> bool:

@@ -143,13 +143,27 @@ def _comes_after(node: ast.stmt | ast.expr, other: ast.expr) -> bool:
     )
 
 
+def _passed(call: Step, callee: Copies, sides: Sequence[Locations]) -> list[Locations]:
+    """Where the caller took the sides of a comparison from, as far as those are the callee's parameters."""
+    function, given = call.function, callee.arguments_in(call.node)
+    if given is not None:
+        return [function.origins(*[given[x] for x in side if x in given]) for side in sides]
+    if sum(not callee.parameters.isdisjoint(side) for side in sides) == 1 and isinstance(call.node, ast.Call):
+        return [function.origins(*_operands(call.node))]
+    return [function.origins(each) for each in _operands(call.node)]
+
+
 def _remembering(
     steps: Sequence[Step], texts: Sequence[str], in_locals: bool
 ) -> tuple[int, str, Store] | None:
     """The step that stores one operand where the other came from; that location; and the store."""
     inherited: list[tuple[str, Locations, bool]] = []
+    operands: list[Locations] = []
     for depth, (function, node) in enumerate(steps):
-        operands = [function.origins(each) for each in _operands(node)]
+        if depth:
+            operands = _passed(steps[depth], steps[depth - 1].function, operands)
+        else:
+            operands = [function.origins(each) for each in _operands(node)]
         pairs = [
             (slot, frozenset().union(*[other for other in operands if slot not in other]))
             for operand in operands

@@ -26,6 +26,8 @@ class TieError(np.linalg.LinAlgError):
 class _Thread(threading.local):
     tie_test: Any = None
     kink_test: Any = None
+    has_hit_a_cache = False
+    """For the rest of the derivative call: see `compiler/cache_misses.py`."""
     repeat: Any = None
     """It is there while the function runs again, without its effects: see `api/checks/repeats.py`."""
 

@@ -177,6 +177,7 @@ def tested_at_ties(
         return kinks.mended_result(result, repeated) if met_kinks else result
     finally:
         thread.tie_test, thread.kink_test = outer
+        thread.has_hit_a_cache &= outer[0] is not None
 
 
 def until_no_guess_fails(run: Callable[..., R], *args: Any) -> R:

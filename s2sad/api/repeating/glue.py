@@ -99,6 +99,8 @@ class Glue:
             self.require(f"getattr({self.refer(this_thread)}.kink_test, 'function', None) is function")
         if may_need_testing or not is_repeatable(compiled):
             self.require(f"{self.refer(this_thread)}.repeat is None")
+        if compiled.needs_misses:
+            self.require(f"not {self.refer(this_thread)}.has_hit_a_cache")
         for key, structure in zip(call.keys, call.structures, strict=True):
             if structure.converted:
                 self._promote(key, structure.root)

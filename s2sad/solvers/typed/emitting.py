@@ -39,7 +39,7 @@ from s2sad.ir.nodes import (
 )
 from s2sad.ir.nodes import Function as CoreFunction
 from s2sad.ir.types import FLOAT, Scalar, Stack, Type, is_inexact, kind_of, ndim_of
-from s2sad.memoisation.compiled import cache_test_among, comparisons_in
+from s2sad.memoisation.compiled import cache_tests_among, comparisons_in
 from s2sad.rules import registry
 from s2sad.rules.registry import Function
 from s2sad.runtime import lists, markers
@@ -174,7 +174,7 @@ class LoweredCall:
             tuple(is_inexact(x.type) for x in lowered.function.params),
         )
         program = Program(lowered.function, (), varied, _unbound, tuple, tuple, False, reached, _unbound)
-        if (origin := cache_test_among(comparisons_in(program), reached)) is not None:
+        for origin in cache_tests_among(comparisons_in(program), reached):
             raise NotStatic("a solver's function tests the key of a cache", origin)
 
     def solve(

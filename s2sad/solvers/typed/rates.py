@@ -24,7 +24,7 @@ from s2sad.ir.nodes import Op, Role, all_blocks, operations
 from s2sad.ir.rewrite import clone, free_variables, replace_uses
 from s2sad.ir.types import Array, Opaque, is_inexact
 from s2sad.limits import deep_stack
-from s2sad.memoisation.compiled import cache_test_among, comparisons_in
+from s2sad.memoisation.compiled import cache_tests_among, comparisons_in
 from s2sad.optimize import optimize
 from s2sad.rules.handlers import RuleContext
 from s2sad.rules.symbolic import Builder
@@ -110,7 +110,8 @@ def _pure(program: Program, count: int) -> _Variant:
     # A reader gathers numbers from many objects into arrays, which would hide their derivatives.
     inputs = zip(program.paths, program.function.params, strict=True)
     is_gathered = any(path[-1][0] == "column" and is_inexact(var.type) for path, var in inputs)
-    if is_gathered or not program.returns_leaf or cache_test_among(comparisons_in(program), program.reached):
+    has_a_cache = any(cache_tests_among(comparisons_in(program), program.reached))
+    if is_gathered or not program.returns_leaf or has_a_cache:
         raise NotStatic("only the dispatcher can follow it")
     function = clone(without_calls(program.function, "a copy without effects"))
     memory, builder = Memory(function), Builder(Role.RULE)

@@ -10,7 +10,7 @@ from types import CodeType, FrameType
 from typing import TypeVar
 
 from s2sad.errors import Position
-from s2sad.memoisation.compiled import cache_test_among
+from s2sad.memoisation.compiled import cache_tests_among
 from s2sad.memoisation.copies import copies_of
 from s2sad.memoisation.key_tests import Step
 from s2sad.syntax.source import Definition
@@ -77,7 +77,7 @@ def _may_hide(
     stack: tuple[Instruction, ...],
 ) -> bool:
     running = [DEFINITIONS[code][1] for code, _ in stack]
-    return cache_test_among(comparisons, sources, running, analysed(_steps, stack)) is not None
+    return any(cache_tests_among(comparisons, sources, running, analysed(_steps, stack)))
 
 
 def _steps(steps: Sequence[Step], texts: Sequence[str]) -> Sequence[Step]:

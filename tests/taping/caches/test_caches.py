@@ -276,3 +276,62 @@ def test_the_caches_of_a_varied_object(mode):
         value, gradient = s2sad.value_and_grad(loss, mode=mode)(fit)
         np.testing.assert_allclose(gradient.weights, fit.noise() + 3 * X**2)
         assert value == pytest.approx(loss(fit))
+
+
+class Counted:
+    def __init__(self):
+        self.last, self.value, self.calls = -1.0, 0.0, 0
+
+    def __call__(self, t):
+        self.calls += 1
+        print("asked")
+        if t != self.last:
+            self.last, self.value = t, law(t)
+        return self.value
+
+
+WAYS = {
+    "grad": lambda f: s2sad.grad(f, backend="python"),
+    "forward": lambda f: s2sad.grad(f, mode="forward", backend="python"),
+    "jacobian": lambda f: s2sad.jacobian(f, backend="python"),
+    "vjp": lambda f: lambda x: s2sad.vjp(f, x, backend="python")[1](1.0)[0],
+}
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_only_a_call_that_hits_is_dispatched(way, capsys, monkeypatch):
+    from s2sad.api import dispatched
+
+    cached, runs, run = Counted(), [], dispatched._run
+    monkeypatch.setattr(dispatched, "_run", lambda *args: runs.append(1) or run(*args))
+    derivative = WAYS[way](lambda x: cached(x[1]))
+    for count, (t, is_hit) in enumerate([(1.0, False), (2.0, False), (2.0, True), (3.0, False)], 1):
+        runs.clear()
+        np.testing.assert_allclose(derivative(np.array([0.0, t])), [0, slope(t)])
+        assert (bool(runs), cached.calls, capsys.readouterr().out) == (is_hit, count, "asked\n")
+
+
+@pytest.mark.slow
+def test_native_code_takes_a_miss_and_refuses_a_hit():
+    cached = LastValue()
+    cached(1.0)
+    derivative = s2sad.grad(lambda t: cached(t), backend="native")
+    assert derivative(2.0) == pytest.approx(slope(2.0))
+    with pytest.raises(s2sad.DifferentiationError, match="t != self.last"):
+        derivative(2.0)
+
+
+def test_a_comparison_of_computed_values_is_no_cache():
+    def volume(h, width):
+        half = 0.5 * width
+        return 2 * h * half if h == half else h * h + half * half
+
+    class Tank:
+        def __init__(self, h, width):
+            self.h, self.width = h, width
+            self.volume = volume(self.h, self.width)
+            self.h = self.width
+
+    derivative = s2sad.grad(lambda x: Tank(x[0], x[1]).volume)
+    assert "CacheHit" not in derivative.source(X)
+    np.testing.assert_allclose(derivative(np.array([1.0, 2.0])), [2, 1])
