@@ -7,8 +7,11 @@ import functools
 from s2sad.runtime.probes import LeftOut
 
 
-def presumed(value: int, usual: int) -> int:
-    """The value. The front end takes it to be the `usual` constant, or else the one that it has met."""
+def presumed(value: int, usual: int, or_decline: bool = False) -> int:
+    """The value. The front end takes it to be the `usual` constant, or else the one that it has met.
+
+    Where it cannot, the value stays a variable, unless `or_decline`.
+    """
     return value
 
 

@@ -20,7 +20,7 @@ from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import External, Keywords, Maybe, Value
-from s2sad.frontend.values.predicates import class_of
+from s2sad.frontend.values.predicates import class_of, is_string
 from s2sad.ir.nodes import Operand, Role, Var, map_leaves
 from s2sad.ir.primitive import Constant, Primitive
 from s2sad.ir.types import FLOAT, INT, TEXT, Opaque, Type, example_of
@@ -98,6 +98,19 @@ def _print(ev: Evaluator, /, *args: Value, file: Value = None, **kwargs: Value) 
             raise NotStatic("what is printed to is not a plain file")
         options["file"] = ev.world.identical(file)
     _output(ev, print, args, options)
+
+
+@intrinsic(io.TextIOWrapper.write)
+def _write(ev: Evaluator, file: Value, written: Value, /) -> Value:
+    if type(file) is not External or not is_string(written):
+        raise NotStatic("what is written to is not a plain file")
+    _print(ev, written, file=file, end="")
+    return ev.call(len, (written,))
+
+
+@intrinsic(io.TextIOWrapper.flush)
+def _flush(ev: Evaluator, file: Value, /) -> None:
+    _print(ev, file=file, end="", flush=True)
 
 
 def _logger(logger: Value) -> str:

@@ -6,6 +6,7 @@ import operator
 
 from s2sad.frontend.control import branches, raising
 from s2sad.frontend.guesses import raised_at
+from s2sad.frontend.heap import operands
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.kinds import Value
@@ -19,10 +20,10 @@ primitive(presumptions.other_than_presumed, "value", Constant(), infer=Opaque(pr
 
 
 @intrinsic(presumptions.presumed)
-def _presumed(ev: Evaluator, value: Value, usual: int) -> Value:
+def _presumed(ev: Evaluator, value: Value, usual: int, or_decline: bool = False) -> Value:
     met = [vars(cls)["value"] for cls in raised_at(ev.ir.origin) if probes.LeftOut in cls.__bases__]
     if type(value) is not Var or len(met) > 1 or not raising.may_leave_out(ev):
-        return value
+        return operands.constant(ev, value) if or_decline else value
     guessed: int = met[0] if met else usual
     raising.guess(ev.env, ev.world, ev.ir.origin, (probes.LeftOut,))
 

@@ -33,6 +33,7 @@ from s2sad.frontend.values.predicates import (
     is_dict,
     is_integer,
     is_list,
+    is_scalar,
     is_sequence,
     numeric_type,
 )
@@ -65,6 +66,8 @@ def _length(ev: Evaluator, value: Value, /) -> Value:
 def _get_item(ev: Evaluator, owner: Value, index: Value, /) -> Value:
     if (found := operands.present(ev, owner)) is not owner:
         return ev.call(operator.getitem, (found, index))
+    if is_scalar(owner) and ev.call(isinstance, (owner, np.generic)) is True:  # As in `x[..., None]`.
+        return ev.call(operator.getitem, (ev.call(np.array, (owner,)), index))
     if numeric_type(owner) or (has_type(owner, Shape) and is_integer(index)):
         return NOT_HANDLED
     if has_type(owner, Stack):

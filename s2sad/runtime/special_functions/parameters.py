@@ -71,8 +71,10 @@ def _gammainc(a: Any, x: Any, by: Positions) -> Any:
     def of_log(part: Positions, s: Any, a: Any, x: Any) -> Any:
         if len(part) > 1:
             return -digamma(a, len(part) - 1)
-        about_peak = np.log1p((x - a) / a) + (0.5 + 1 / (12 * a)) / a
-        return s + np.where((a > 1e4) & (x > 0.5 * a), about_peak, np.log(x) - digamma(a))
+        # By Stirling's series, since `log(x) - digamma(a)` cancels.
+        stirling = np.polyval((1 / 252, -1 / 120, 1 / 12), a**-2.0) / a
+        about_peak = np.log1p((x - a) / a) + (0.5 + stirling) / a
+        return s + np.where((a > 100) & (x > 0.5 * a), about_peak, np.log(x) - digamma(a))
 
     tails = special.gammainc(a, x), special.gammaincc(a, x)
     found = _of_tail(tails, exponent, of_log, 1 / (np.abs(a - x) / 5 + np.sqrt(x)), (a, x), by)

@@ -152,7 +152,9 @@ def _of_leaf(table: Table, leaf: Any) -> Hashable:
 
 
 def _lossy(found: Provenance) -> Provenance:
-    return tuple(part for part in found if part is not _EXACT)
+    """A hash of hashes would otherwise grow with each that goes into it."""
+    parts = tuple(part for part in found if part is not _EXACT)
+    return parts if len(parts) < 4 else (frozenset(enumerate(parts)),)
 
 
 def is_hashing(function: Any, given: Sequence[Any]) -> bool:

@@ -101,3 +101,11 @@ case((np.add.reduce, np.maximum.accumulate, np.logaddexp.reduce), M)
 case((np.add.reduce, np.logaddexp.reduce), T, axis=(0, 2), keepdims=True)
 case((np.minimum.reduce, np.hypot.reduce), M, None, initial=0.5, where=M > 0)
 case(np.add.reduceat, M, [0, 1], axis=1)
+
+case(named(np.emath, "sqrt log log2 log10 arcsin arccos arctanh"), np.array([0.3, 0.6]))
+case(named(np.emath, "sqrt log log2 log10 arcsin arccos arctanh"), Z)
+case(named(np.emath, "sqrt log"), np.array([-0.3, 0.6])).but(static=False)
+program(lambda x: (np.emath.sqrt(x - 1), np.emath.sqrt(x)), np.array([0.3, 0.6]), covers=np.emath.sqrt).but(
+    static=False
+)
+program(lambda x: np.sum(x)[..., None] * sum(a * a for a in x.flat), M, covers=np.sum)

@@ -314,7 +314,13 @@ def _at_order_zero(positions, v, x):
     return v == 0 and sorted(positions) == [0, 1]
 
 
+def _at_a_large_shapes_median(positions, a, p):
+    """The median is nearly `a - 1/3`, so its curvature is a millionth of the terms that it comes from."""
+    return positions == (0, 0) and a > 100 and abs(p - 0.5) < 1e-4
+
+
 _LEFT_OUT = {
+    **dict.fromkeys(["gammaincinv", "gammainccinv"], _at_a_large_shapes_median),
     "poch": _between_poles,
     **dict.fromkeys(["yv", "iv", "ive"], _at_order_zero),
     # There each slope in a parameter takes a second. `test_shapes.py` checks a few.

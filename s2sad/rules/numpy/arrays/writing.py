@@ -54,6 +54,10 @@ class Flat:
     def __len__(self) -> Any:
         return self.base.size
 
+    def __iter__(self) -> Any:
+        for position in range(self.base.size):
+            yield self[position]
+
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, (int, np.integer)):
             return np.atleast_1d(self.base)[unravelled(index, self.base.shape)]
