@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -56,7 +57,7 @@ def _stopping(function: Function, places: Sequence[object]) -> Function:
             if op.origin[-1] in places:
                 stop = Builder(Role.RULE)
                 stop.origin = op.origin
-                stop.emit(markers.throw, CacheHit)
+                stop.emit(markers.throw, cast(BaseException, CacheHit))  # `raise` makes an instance.
                 sides = (stop.block, Block()) if _IS_TRUE_AT_A_HIT[op.function] else (Block(), stop.block)
                 block.body.insert(block.body.index(op) + 1, If(op.out, *sides, [], origin=op.origin))
     return function

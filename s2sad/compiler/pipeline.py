@@ -106,6 +106,7 @@ def compile_call(
                 code = request.derive(function, program, request)
         except NotStatic as reason:
             return _declined(callee, request, Dispatched(program.bind, generation, reason))
+    on_error: speculation.OnError | None
     on_error = partial(speculation.restart_if_refuted, program.guesses) if program.guesses else None
     if cache_test:
         on_error = cache_misses.dispatching_at_a_hit(cache_test, request.backend, on_error)

@@ -9,7 +9,8 @@ from typing import Any
 
 from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches
-from s2sad.frontend.control.merging import Merger, covers, renamed
+from s2sad.frontend.control.carried import covers, renamed
+from s2sad.frontend.control.merging import Merger
 from s2sad.frontend.guards.world import World
 from s2sad.frontend.state.environment import LoopMemo, Region
 from s2sad.frontend.state.evaluator import Evaluator

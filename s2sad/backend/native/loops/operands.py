@@ -152,7 +152,7 @@ class Operands:
 
     def variable(self, var: Var) -> Name:
         """A new variable that can hold this one's values."""
-        return self.code.variable(self.type_of(var), var.name)
+        return self.code.variable(self.type_of(var), var.name or var.description)
 
     def type_of(self, var: Var) -> Type:
         type_, region = var.type, self.regions.of(var) if isinstance(var.type, (Array, Stack)) else 0
