@@ -72,6 +72,8 @@ def require_low_order(session: RuleContext) -> None:
 
 def revalued(session: RuleContext, value: Any, source: Any) -> Any:
     """Exactly `value`, as a number or an array, with the derivatives that `source` has in every session."""
+    if type(value) is float and type(source) is float:
+        return session.binary("sub", value, session.binary("sub", session.constant(source), source))
     source = session.call(np.asarray, source)
     change = session.call(
         np.reshape, session.binary("sub", session.constant(source), source), np.shape(value)

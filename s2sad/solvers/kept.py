@@ -78,6 +78,12 @@ def _holds(holder: Any, contents: Any) -> bool:
     return len(now) == len(contents) and all(map(operator.is_, now, contents))
 
 
+def _only_counted(before: Any, after: Any) -> bool:
+    if not isinstance(after, dict):
+        return False
+    return all(type(value) in (int, bool) or before.get(key) is value for key, value in after.items())
+
+
 def _reachable(roots: Iterable[Any]) -> tuple[list[Any], list[Any], dict[int, Any]]:
     """What calls of the roots could write to; all but the atoms met on the way; and everything met."""
     holders: dict[int, Any] = {}
@@ -149,10 +155,13 @@ class Kept:
         self._after: dict[int, Any] = {}
         self.written: list[tuple[Any, Any]] = []
         """The objects that the solve changed, each with what it held before."""
+        self.has_stored_numbers = False
+        """Whether they gained anything that could carry a derivative, as a counter cannot."""
 
     def note_changes(self) -> None:
         self.written = [pair for pair in self._before if not _holds(*pair)]
         self._after = {id(holder): contents_of(holder) for holder, _ in self.written}
+        self.has_stored_numbers = not all(_only_counted(was, self._after[id(x)]) for x, was in self.written)
 
     def rewind(self) -> None:
         """Go back to before the solve, so that no cache answers the next call."""
@@ -169,8 +178,9 @@ class Kept:
     def settle(self, replay: Callable[[], Any] | None, tolerance: float) -> None:
         """`replay` repeats the solver's calls, or its first and last, and agrees with them to `tolerance`."""
         self.rewind()
+        may_have_stored = self.has_stored_numbers or any(is_leaf(each) for each, _ in self._before)
         try:
-            if replay is not None and (self.written or any(is_leaf(each) for each, _ in self._before)):
+            if replay is not None and may_have_stored:
                 with np.errstate(all="ignore"):
                     replay()
         except (ArithmeticError, ValueError):

@@ -125,3 +125,28 @@ def test_a_jacobian_of_several_runs(capsys, caplog):
     jacobian = s2sad.jacobian(roots, mode="forward", backend="python")(point)
     assert capsys.readouterr().out == printed
     np.testing.assert_allclose(jacobian, np.diag(point ** (-2 / 3) / 3), atol=1e-8)
+
+
+def wary(x, a):
+    if x > 4:
+        print("far")
+    return x**3 - a
+
+
+@pytest.mark.parametrize(
+    ("program", "slope"),
+    [
+        (lambda a, end: optimize.brentq(wary, 0, end, (a,)), lambda end: 1.3 ** (-2 / 3) / 3),
+        (lambda a, end: integrate.quad(wary, 0, end, (a,))[0], lambda end: -end),
+    ],
+    ids=["brentq", "quad"],
+)
+def test_a_rare_report_is_compiled_whole_until_it_is_made(program, slope, capsys, caplog):
+    derivative = s2sad.grad(program, backend="python")
+    for end in 3.0, 5.0:
+        program(1.3, end)
+        printed = capsys.readouterr().out
+        with caplog.at_level(logging.INFO, "s2sad"):
+            assert derivative(1.3, end) == pytest.approx(slope(end))
+        assert capsys.readouterr().out == printed
+        assert ("dispatched" in caplog.text) == (end > 4)

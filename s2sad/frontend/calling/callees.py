@@ -149,6 +149,7 @@ def setting_of(ir: Emitter, env: Environment) -> Hashable:
     return (
         env.quiet,
         repr(env.flow.reporting),
+        env.flow.outputs,
         ir.modes,
         tuple(env.active_rules),
     )

@@ -83,7 +83,11 @@ def _formats(function: Any, given: tuple[Operand, ...], options: dict[str, Any])
 
 
 def _output(ev: Evaluator, function: Any, args: Sequence[Value], options: dict[str, Any]) -> None:
-    shown(ev, args, lambda given: ev.ir.operation(_primitive(function, (), OUTPUT), given, options) or None)
+    if ev.env.flow.outputs == "declined":
+        raise NotStatic("a solver's function prints, logs or warns")
+    if ev.env.flow.outputs == "kept":
+        primitive = _primitive(function, (), OUTPUT)
+        shown(ev, args, lambda given: ev.ir.operation(primitive, given, options) or None)
 
 
 def _options(ev: Evaluator, kwargs: Keywords) -> dict[str, Any]:
@@ -176,9 +180,11 @@ def _warn(ev: Evaluator, message: Value, category: Value = None, stacklevel: Val
     guards.require(f"{guards.refer(raising.may_be_an_error)}({guards.refer(cls)}) is {may_raise}")
     if may_raise and (ev.env.flow.handlers or ev.env.flow.reporting.filters is not None):
         raise NotStatic("a filter may turn this warning into an exception")
-    form = "raising" if may_raise else OUTPUT  # It cannot then be held back.
     args = message, cls, *_place(ev.ir, ev.env, operands.constant(ev, stacklevel))
-    shown(ev, args, lambda given: ev.ir.operation(_primitive(warn_at, (), form), given, {}) or None)
+    if may_raise and ev.env.flow.outputs == "kept":  # It cannot then be held back.
+        shown(ev, args, lambda given: ev.ir.operation(_primitive(warn_at, (), "raising"), given, {}) or None)
+    else:
+        _output(ev, warn_at, args, {})
 
 
 def _place(ir: Emitter, env: Environment, stacklevel: int) -> tuple[str, int, str]:

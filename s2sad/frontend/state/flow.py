@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from s2sad.frontend.guesses import Guesses
 from s2sad.frontend.values.hints import Hint, Site
@@ -60,6 +60,8 @@ class Flow:
     cached_types: dict[object, Type] = field(default_factory=dict)
     """The cached functions whose results' types are being worked out, each with the type so far."""
     reporting: Reporting = field(default_factory=Reporting)
+    outputs: Literal["kept", "declined", "dropped"] = "kept"
+    """What becomes of `print` and its like. A solver's function is called more often than the user sees."""
     guesses: Guesses = field(default_factory=Guesses)
     retreat: Hint | None = None
     """What to try if this attempt is declined."""

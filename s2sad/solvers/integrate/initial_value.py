@@ -18,7 +18,7 @@ from s2sad.solvers.integrate.flows import Flow, joined, split
 from s2sad.solvers.integrate.planning import odeint_settings, planned, solve_ivp_settings
 from s2sad.solvers.invocation import Call, solves, unpacked
 from s2sad.solvers.jumps import Samples
-from s2sad.solvers.typed.rates import compiled_rate
+from s2sad.solvers.typed.pure_callbacks import without_effects
 from s2sad.solvers.unknown import unknown, varies
 
 
@@ -63,7 +63,7 @@ class Problem:
         if self.is_complex:
             y0 = session.call(split, session.call(np.asarray, y0))
         self.y0 = session.call(np.ravel, session.call(np.array, y0, float))
-        self.field = compiled_rate(session, own, self.y0) or Captured(session, self.rate)
+        self.field = without_effects(session, own, self.y0) or Captured(session, self.rate)
         self.watched = self.samples.of_rate(call.own_function, time_first)
 
     def flow(self, start: Any, method: Any, options: dict[str, Any], steps: Any, times: Any, y: Any) -> Flow:

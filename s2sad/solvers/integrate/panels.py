@@ -12,6 +12,9 @@ from s2sad.solvers.callback import OUT_OF_DOMAIN
 from s2sad.solvers.typed.kernels import Compiled
 
 _POINTS = 21
+_QUAD_TOLERANCE = 1.49e-8
+_MOST_SLOPES = 256
+"""For more numbers in the parameters, a table of each one's slope at every node is too large."""
 _MOST_ROUNDS, _MOST_PANELS = 60, 2000
 _NODES, _WEIGHTS = legendre.leggauss(_POINTS)
 _FRACTIONS, _SHARES = (_NODES + 1) / 2, _WEIGHTS / 2
@@ -19,7 +22,23 @@ _MOMENTS = legendre.legvander(_NODES, _POINTS - 1)[:, [0, -2, -1]] * [1, 8, 8]
 """Of weighted values, these give the integral, and two Legendre coefficients that show what is unresolved."""
 
 
-def on_one_panel(integrand: Compiled, a: float, b: float, epsrel: float) -> list[float] | None:
+def by_fixed_rules(integrand: Compiled, given: dict[str, Any], result: Any) -> Any:
+    """By the numbers in the parameters, or None. `quad` was `given` these arguments, and gave the result."""
+    a, b, (value, error, report) = given["a"], given["b"], result
+    count = sum([getattr(x, "size", 1) for x in integrand.parameters])
+    if a == b or not count:
+        return np.zeros(count)
+    if count > _MOST_SLOPES:
+        return None
+    epsrel = min(max(given.get("epsrel", _QUAD_TOLERANCE), 1e-13), 1e-6)
+    found = _on_one_panel(integrand, a, b, epsrel) if report["last"] == 1 and math.isfinite(b - a) else None
+    if found is None:
+        found = Panels(a, b, report).integrals(integrand, given.get("epsabs", _QUAD_TOLERANCE), epsrel)
+    agrees = found is not None and abs(found[0] - value) <= 10 * (error + epsrel * abs(value))
+    return np.array(found[1:]) if found is not None and agrees else None
+
+
+def _on_one_panel(integrand: Compiled, a: float, b: float, epsrel: float) -> list[float] | None:
     """What `Panels.integrals` gives in the commonest case, in a few operations. None if it is not that."""
     try:
         rows = integrand.table(a + (b - a) * _FRACTIONS, _SHARES).dot(_MOMENTS).tolist()

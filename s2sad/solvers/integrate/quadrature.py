@@ -17,12 +17,15 @@ from s2sad.rules.define import composite
 from s2sad.rules.registry import Function
 from s2sad.solvers import stepping
 from s2sad.solvers.callback import Callback
-from s2sad.solvers.capture import Captured
+from s2sad.solvers.capture import Captured, snapshot
 from s2sad.solvers.implicit import displacement, require_low_order, revalued
+from s2sad.solvers.integrate.panels import by_fixed_rules
 from s2sad.solvers.invocation import Call, solves
 from s2sad.solvers.jumps import Samples, refuse_moving_jump
 from s2sad.solvers.linearised import flat, largest, linearised, shaped_as
 from s2sad.solvers.site import Site
+from s2sad.solvers.typed.kernels import Compiled
+from s2sad.solvers.typed.pure_callbacks import without_effects
 from s2sad.solvers.unknown import unknown, varies
 from s2sad.taping.tape.evaluator import PLAIN
 
@@ -53,6 +56,9 @@ def integral_beyond(f: Function, limit: Any, step: Any) -> Any:
 
 class Integral:
     """The user's integral between fixed limits, as a function of the integrand's parameters."""
+
+    gradient: Any = None
+    """By the numbers in the parameters, if it is known without a further solve."""
 
     def __init__(
         self, site: Site, integrand: Callback, given: dict[str, Any], result: Any, nodes: Any
@@ -90,6 +96,8 @@ class Integral:
         return self._required(self._quad(outer, _value, self.integrand, parameters))
 
     def push(self, outer: Any, parameters: list[Any], tangents: list[Any]) -> Any:
+        if self.gradient is not None:
+            return float(self.gradient @ flat(tangents))
         scale = largest(tangents)
         scaled = [outer.binary("truediv", tangent, scale) for tangent in tangents]
         change = self.integrand.pushforward(parameters, scaled)
@@ -119,6 +127,8 @@ class Integral:
 
     def pull(self, parameters: list[Any], cotangent: Any) -> list[Any] | None:
         """`quad_vec` does every parameter at once. It lacks weights, and extrapolation at singular ends."""
+        if self.gradient is not None:
+            return shaped_as(cotangent * self.gradient, parameters)
         if self.settings["weight"] is not None or flat(parameters).size <= 4:
             return None
         back, (a, b) = self.integrand.pullback(parameters), self.limits
@@ -168,13 +178,18 @@ def _quad(call: Call) -> Any:
         each.reaches_active(given["wvar"], limits) for each in session.chain
     ):
         call.refuse_option("a `weight` whose parameters or limits vary", "Put it in the integrand.")
-    integrand = Captured(session, functools.partial(as_integrand, f, extra))
+    compiled = without_effects(session, functools.partial(as_integrand, call.own_function, extra), None)
+    integrand = compiled or Captured(session, functools.partial(as_integrand, f, extra))
     result = call.run(func=samples.of_integrand(call.own_function), full_output=1)
     if len(result) > 3:
         call.refuse_unconverged(result[3])
-    integrand.note_written(call.kept.written)
-    integrand.drop_unread_leftovers(samples.times, ())
+    if isinstance(integrand, Captured):
+        integrand.note_written(call.kept.written)
+        integrand.drop_unread_leftovers(samples.times, ())
     integral = Integral(call, integrand, given, result, samples.points()[0])
+    if compiled and given["weight"] is None:
+        constant = Compiled(compiled.kernels, snapshot(compiled.inputs))
+        integral.gradient = by_fixed_rules(constant, given | dict(zip("ab", integral.limits)), result)
     total = linearised(session, integrand.parameters, integral.solve, integral.push, integral.pull)
     for limit, at, sign in zip(limits, integral.limits, ("sub", "add")):
         if varies(session, limit) and np.isfinite(at):
@@ -185,11 +200,11 @@ def _quad(call: Call) -> Any:
             )
 
     def replay() -> None:
-        for x in samples.times if call.kept.written else samples.times[-1:]:
+        for x in samples.times if call.kept.has_stored_numbers else samples.times[-1:]:
             moves = any(varies(session, limit) for limit in limits)
             session.call(f, unknown(session, x, call.kept.why) if moves else x, *extra)
 
-    call.replay, value = replay, revalued(session, result[0], total)
+    call.replay, value = replay if integrand.may_keep else None, revalued(session, result[0], total)
     if not given["full_output"]:
         return value, result[1]
     return value, result[1], call.completed(result[2], "elist")

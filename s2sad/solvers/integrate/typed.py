@@ -20,7 +20,7 @@ from s2sad.frontend.values.predicates import value_type
 from s2sad.ir.types import BOOL, FLOAT, INT, TEXT, Array, Opaque, dtype_of, ndim_of
 from s2sad.rules.registry import Function
 from s2sad.solvers.integrate.initial_value import as_rate
-from s2sad.solvers.integrate.panels import Panels, on_one_panel
+from s2sad.solvers.integrate.panels import Panels, by_fixed_rules
 from s2sad.solvers.integrate.planning import METHODS, odeint_settings, planned, solve_ivp_settings
 from s2sad.solvers.integrate.quadrature import Integral, as_integrand
 from s2sad.solvers.integrate.sensitivity import Sensitivity
@@ -45,9 +45,6 @@ from s2sad.solvers.typed.operation import Change, Solve, SolverSite
 from s2sad.taping.tape.evaluator import PLAIN
 
 _MATRIX = Array(np.dtype(float), 2)
-_QUAD_TOLERANCE = 1.49e-8
-_MOST_SLOPES = 256
-"""For more numbers in the parameters, a table of each one's slope at every node is too large."""
 
 
 class _Quad(Solve):
@@ -76,20 +73,9 @@ class _Quad(Solve):
     def gradient(self, function: Compiled) -> Any:
         """By the numbers in the parameters, or None if fixed rules do not find it."""
         if self._kernels is not function.kernels:
-            given, (value, error, report) = self.given, self.result
-            a, b, count = given["a"], given["b"], sum([getattr(x, "size", 1) for x in function.parameters])
-            if a == b or not count:
-                return np.zeros(count)
-            if function.may_jump:
+            if function.may_jump and function.parameters and self.given["a"] != self.given["b"]:
                 self._adaptively(function)
-            found, epsrel = None, min(max(given.get("epsrel", _QUAD_TOLERANCE), 1e-13), 1e-6)
-            if count <= _MOST_SLOPES:
-                is_simple = report["last"] == 1 and math.isfinite(b - a)
-                found = on_one_panel(function, a, b, epsrel) if is_simple else None
-                if found is None:
-                    found = self._panels().integrals(function, given.get("epsabs", _QUAD_TOLERANCE), epsrel)
-            agrees = found is not None and abs(found[0] - value) <= 10 * (error + epsrel * abs(value))
-            self._gradient = np.array(found[1:]) if found is not None and agrees else None
+            self._gradient = by_fixed_rules(function, self.given, self.result)
             self._kernels = function.kernels
         return self._gradient
 

@@ -41,7 +41,7 @@ def replay_at(call: Call, function: Function, x: Any) -> None:
     session = call.session
 
     def replay() -> None:
-        if call.kept.written:
+        if call.kept.has_stored_numbers:
             session.call(function, unknown(session, np.ravel(x) * (1 + 1e-6), call.kept.why))
         session.call(function, session.call(np.ravel, x))
 

@@ -57,7 +57,13 @@ def lowers(solvers: Iterable[Any]) -> Callable[[Callable[[LoweredCall], Value]],
 
     def register(handler: Callable[[LoweredCall], Value]) -> Function:
         def handle(solver: Function, ev: Evaluator, /, *args: Value, **kwargs: Value) -> Value:
-            return handler(LoweredCall(ev, solver, args, kwargs))
+            # A path that only reports trouble is then left out, on the guess that it is not taken.
+            outer = ev.env.flow.outputs
+            ev.env.flow.outputs = "declined" if outer == "kept" else outer
+            try:
+                return handler(LoweredCall(ev, solver, args, kwargs))
+            finally:
+                ev.env.flow.outputs = outer
 
         for solver in solvers:
             registry.entry(solver).static = functools.partial(handle, solver)
@@ -149,14 +155,15 @@ class LoweredCall:
         """Its derivatives are taken apart from those of the code around it."""
         # What it raises comes out of the solver's operation, and only there meets the user's handlers.
         ir, flow = self.ev.ir, self.ev.env.flow
-        outer = ir.modes, flow.handlers, flow.handled
+        outer = ir.modes, flow.handlers, flow.handled, flow.outputs
+        flow.outputs = flow.outputs if purpose == "value" else "dropped"
         ir.modes, flow.handlers, flow.handled = (), [], []
         try:
             with tables.lowering_for(purpose):
                 # A helper is lowered once for each mode, so the two purposes share none.
                 lowered = subfunction(self.ev, body, examples, "value" if purpose == "value" else "reverse")
         finally:
-            ir.modes, flow.handlers, flow.handled = outer
+            ir.modes, flow.handlers, flow.handled, flow.outputs = outer
         if not is_repeatable(lowered.function) or len(lowered.function.body.results) != 1:
             raise NotStatic(
                 f"the function given to {self.solver.__name__} has effects, or writes to an array"

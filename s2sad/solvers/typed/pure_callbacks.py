@@ -1,4 +1,4 @@
-"""The rate of a dispatched solve, compiled for its derivative alone.
+"""The function of a dispatched solve, compiled for its derivative alone.
 
 The real solver calls the user's own function, which prints and stores what it likes. So the compiled copy
 has no effects: each call finds what the user's solve first found.
@@ -54,11 +54,15 @@ def _variants(key: Hashable) -> list[_Variant]:
     return []
 
 
-def compiled_rate(session: Session, rate: functools.partial[Any], state: Any) -> Compiled | None:
-    """`rate(t, state)` compiled, if it can be. Its first argument is the user's function."""
+def without_effects(session: Session, rate: functools.partial[Any], state: Any) -> Compiled | None:
+    """`rate(t, state)` compiled, if it can be. Its first argument is the user's function.
+
+    An integrand has None for a state.
+    """
     if not may_compile(session, rate.args[0]) or session.caches.digests:
         return None
-    args, variants = (*rate.args, 0.0, np.zeros_like(state)), _variants((rate.func, code_of(rate.args[0])))
+    args = (*rate.args, 0.0, 0.0 if state is None else np.zeros_like(state))
+    variants = _variants((rate.func, code_of(rate.args[0])))
     for variant in variants:
         inputs = variant.bind(rate.func, args, {})
         if inputs is not None and all(
