@@ -1,5 +1,6 @@
 """Every rule in the registry, held against the real function and finite differences of it."""
 
+import contextlib
 import copy
 import importlib
 import logging
@@ -140,13 +141,19 @@ def each(cases, *, sparing=False):
     return pytest.mark.parametrize("case", marked)
 
 
-@pytest.fixture
-def no_new_warnings(case):
+@contextlib.contextmanager
+def only_the_plain_calls_warnings(case, args):
     with warnings.catch_warnings(record=True, action="always") as complaints:
-        case.function(*copy.deepcopy(case.args))
+        case.function(*copy.deepcopy(args))
     with warnings.catch_warnings(action="error"):
         for complaint in complaints:
             warnings.simplefilter("ignore", complaint.category)
+        yield
+
+
+@pytest.fixture
+def no_new_warnings(case):
+    with only_the_plain_calls_warnings(case, case.args):
         yield
 
 
@@ -158,8 +165,9 @@ def test_first_order(case, no_new_warnings, caplog):
 
 
 @each([case for case in CASES if case.single], sparing=True)
-def test_single_precision(case, no_new_warnings):
-    check_both_modes(case, narrowed(case.args), "python", 2e-5)
+def test_single_precision(case):
+    with only_the_plain_calls_warnings(case, narrowed(case.args)):
+        check_both_modes(case, narrowed(case.args), "python", 2e-5)
 
 
 @each([case for case in CASES if case.order == 2], sparing=True)

@@ -12,6 +12,9 @@ from s2sad.rules.define import composite
 
 # Newer versions give the result the type of the samples, whatever that of the positions.
 _SUMS_IN_SAMPLES_TYPE = integrate.trapezoid(np.ones(2, np.float32), np.arange(2.0)).dtype == np.float32
+# Older ones compute these in double precision, whatever they are given.
+_SIMPSON_WIDENS = integrate.simpson(np.ones(3, np.float32), x=np.arange(3, dtype=np.float32)).dtype == float
+_GAUSS_WIDENS = integrate.fixed_quad(np.cos, np.float32(0), 1.0)[0].dtype == float
 
 
 def _samples(y: Any, x: Any, dx: Any, axis: int) -> tuple[Any, Any]:
@@ -60,7 +63,7 @@ def simpson(y: Any, x: Any = None, *, dx: Any = 1.0, axis: int = -1) -> Any:
     unit = dx if x is None else 1.0
     count = y.shape[-1]
     if x is not None:
-        steps = steps.astype(float)
+        steps = steps.astype(float if _SIMPSON_WIDENS and count > 2 else np.result_type(steps, y.real, 1.0))
     if count == 2:
         return unit * np.sum(steps * (y[..., 1:] + y[..., :-1]) / 2, axis=-1)
     end = count - 1 - (count - 1) % 2  # Parabolas cover the steps in pairs, up to here.
@@ -87,4 +90,7 @@ def fixed_quad(func: Any, a: Any, b: Any, args: Any = (), n: int = 5) -> Any:
     if np.isinf(a) or np.isinf(b):
         raise ValueError("Gaussian quadrature is only available for finite limits.")
     nodes, weights = special.roots_legendre(n)
+    if not _GAUSS_WIDENS:
+        dtype = np.result_type(a, b, 1.0)
+        nodes, weights = nodes.astype(dtype).real, weights.astype(dtype)
     return (b - a) / 2 * np.sum(weights * func(a + (b - a) * (nodes + 1) / 2, *args), axis=-1), None
