@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import datetime
 import functools
+import time
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -92,6 +94,8 @@ MUTABLE = frozenset({Array, Numeric, Stack})
 
 BOOL, INT, FLOAT, COMPLEX = Scalar(bool), Scalar(int), Scalar(float), Scalar(complex)
 NUMERIC = Numeric()
+DATES = datetime.date, datetime.datetime, datetime.timedelta, time.struct_time
+"""Opaque values that are immutable, as text is."""
 TEXT = Opaque(str)
 _PYTHON_NUMBERS: dict[type, Scalar] = {bool: BOOL, int: INT, float: FLOAT, complex: COMPLEX}
 

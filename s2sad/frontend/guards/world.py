@@ -30,7 +30,7 @@ from s2sad.frontend.values.kinds import (
 )
 from s2sad.frontend.values.predicates import is_atom, is_constant
 from s2sad.ir.nodes import Var
-from s2sad.ir.types import Array, Opaque, Scalar, Type, kind_of, type_of_value
+from s2sad.ir.types import DATES, Array, Opaque, Scalar, Type, kind_of, type_of_value
 from s2sad.rules import registry
 from s2sad.rules.core.effects import GENERATORS
 
@@ -319,7 +319,7 @@ class World:
         type_ = type_of_value(value)
         if cls is np.ndarray:
             require(f"{text}.dtype == {refer(value.dtype)} and {text}.ndim == {value.ndim}")
-        if isinstance(type_, (Scalar, Array)) or cls in GENERATORS:
+        if isinstance(type_, (Scalar, Array)) or cls in GENERATORS or cls in DATES:
             return self._input(type_, value, text, path, name)
         is_number = isinstance(value, (float, complex))  # A subclass, with arithmetic of its own.
         if (is_atom(value) and not is_number) or (callable(value) and self._is_plain_callable(value)):

@@ -43,7 +43,7 @@ from s2sad.frontend.values.forms import (
 from s2sad.frontend.values.hints import is_outside
 from s2sad.frontend.values.kinds import UNBOUND
 from s2sad.frontend.values.layout import Field, Layout, Table
-from s2sad.ir.types import TEXT, Array, Scalar, type_of_value
+from s2sad.ir.types import DATES, TEXT, Array, Opaque, Scalar, type_of_value
 
 Batch = dict[Route, list[Any]]
 """The leaves of some values: a list for each route."""
@@ -213,7 +213,7 @@ class Loaded:
     def _key(self, value: Any, cases: dict[Hashable, Any]) -> Hashable:
         """Which of these cases a value must be, if it is any."""
         cls, type_ = type(value), type_of_value(value)
-        if isinstance(type_, (Scalar, Array)):
+        if isinstance(type_, (Scalar, Array)) or cls in DATES:
             return NUMBER if isinstance(type_, Scalar) else type_
         for key, case in cases.items():
             if type(case) is Static and self._statics.get(case.name, UNBOUND) is value:
@@ -343,8 +343,8 @@ def _require_type(case: Bare, values: Sequence[Any]) -> None:
     if isinstance(type_, Array):
         _require_class(values, np.ndarray)
         _require(operator.countOf(map(_DTYPE_AND_RANK, values), (type_.dtype, type_.ndim)) == len(values))
-    elif type_ == TEXT:
-        _require_class(values, str)
+    elif isinstance(type_, Opaque) and type_.cls in (str, *DATES):
+        _require_class(values, type_.cls)
     else:
         _require(isinstance(type_, Scalar))
         if operator.countOf(map(type, values), type(values[0])) < len(values):

@@ -37,7 +37,7 @@ from s2sad.frontend.values.forms import (
 from s2sad.frontend.values.hints import NO_DICT_RECORDS, Retry, Site, outside_site
 from s2sad.frontend.values.kinds import SHORT, UNBOUND
 from s2sad.frontend.values.layout import Layout
-from s2sad.ir.types import Array, Opaque, Scalar, type_of_value
+from s2sad.ir.types import DATES, Array, Opaque, Scalar, type_of_value
 from s2sad.rules.python import protocols
 
 _DEEPEST = 4
@@ -172,6 +172,8 @@ class Survey:
         first, type_ = values[0], type_of_value(values[0])
         if isinstance(type_, Scalar):
             return [Bare(type_, frozenset([cls]))]
+        if cls in DATES:
+            return [Bare(type_)]
         if cls is np.ndarray:
             kinds = dict.fromkeys(map(type_of_value, {(x.dtype, x.ndim): x for x in values}.values()))
             return [Numbered(FOREIGN) if isinstance(each, Opaque) else Bare(each) for each in kinds]

@@ -156,6 +156,10 @@ def _is(ev: Evaluator, first: Value, second: Value, /) -> Value:
         same = first.value is second.value
         ev.world.guards.require(f"({first.text} is {second.text}) is {same}")
         return same
+    for a, b in ((first, second), (second, first)):
+        if type(a) is External and is_constant(b):
+            ev.world.guards.require(f"({a.text} is {ev.world.guards.refer(b)}) is {a.value is b}")
+            return a.value is b
     if all(type(x) is Container and x.sources is None for x in (first, second)):
         return False
     raise NotStatic("whether two objects are the same is only known as the code runs")

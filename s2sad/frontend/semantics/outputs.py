@@ -1,10 +1,11 @@
-"""Text, and where it goes: `print`, `logging` and `warnings`. Also the clocks, which timers read."""
+"""Text, and where it goes: `print`, `logging` and `warnings`. Also the clocks and the environment."""
 
 from __future__ import annotations
 
 import functools
 import io
 import logging
+import os
 import time
 import warnings
 from collections.abc import Callable, Sequence
@@ -19,7 +20,7 @@ from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.values.kinds import External, Keywords, Maybe, Value
+from s2sad.frontend.values.kinds import NOT_HANDLED, External, Keywords, Maybe, Value
 from s2sad.frontend.values.predicates import class_of, is_string
 from s2sad.ir.nodes import Operand, Role, Var, map_leaves
 from s2sad.ir.primitive import Constant, Primitive
@@ -194,6 +195,21 @@ def _place(ir: Emitter, env: Environment, stacklevel: int) -> tuple[str, int, st
     file, line = ir.origin[-min(max(stacklevel, 1), len(ir.origin))]
     modules = (frame.real.__globals__.get("__name__") for frame in env.frames if frame.file == file)
     return file, line, str(next(modules, ""))
+
+
+@intrinsic(os.getenv)
+def _environment_variable(ev: Evaluator, key: Value, default: Value = None) -> Value:
+    name, refer = operands.constant(ev, key), ev.world.guards.refer
+    found = ev.world.read(os.getenv(name), f"{refer(os.getenv)}({name!r})", GLOBAL_PATH, "setting")
+    return default if found is None else found
+
+
+@intrinsic(type(os.environ).get)
+def _from_environment(ev: Evaluator, mapping: Value, /, key: Value, default: Value = None) -> Value:
+    if type(mapping) is not External or mapping.value is not os.environ:
+        return NOT_HANDLED
+    ev.world.identical(mapping)
+    return _environment_variable(ev, key, default)
 
 
 def _read_clock(clock: Any, result: Type, ev: Evaluator, /) -> Value:

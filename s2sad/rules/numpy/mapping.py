@@ -15,7 +15,9 @@ from s2sad.runtime import arrays
 
 def _filled(shape: Any, first: Any) -> Any:
     """An array for results, whose dtype the first one decides: after an integer, the others are truncated."""
-    # `type` is only compiled where it is the same on every path, as it is not for `x if x > 0 else 0`.
+    # These are only compiled where they are the same on every path, unlike in `x if x > 0 else 0`.
+    if isinstance(first, float):
+        return np.full(shape, first, float)
     return np.full(shape, first, type(first) if np.isscalar(first) else dtype_of(first))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from s2sad.errors import UnsupportedError
 from s2sad.rules.define import composite
 from s2sad.rules.handlers import RuleContext, handles
+from s2sad.rules.python.prelude import stored
 
 
 def _coefficients(p: Any) -> Any:
@@ -19,7 +20,7 @@ def _coefficients(p: Any) -> Any:
 
 @composite(np.polyval)
 def polyval(p: Any, x: Any) -> Any:
-    p, x = np.asarray(p.coeffs if isinstance(p, np.poly1d) else p), np.asarray(x)[()]
+    p, x = np.asarray(stored(p, "coeffs") if isinstance(p, np.poly1d) else p), np.asarray(x)[()]
     if len(p) == 0:
         return np.zeros_like(x)[()] * np.sum(p, axis=0)
     y = np.zeros_like(x) * x + p[0]
@@ -30,7 +31,7 @@ def polyval(p: Any, x: Any) -> Any:
 
 @composite(np.poly1d.__call__)
 def evaluate(self: Any, val: Any) -> Any:
-    return polyval(self.coeffs, val)
+    return polyval(stored(self, "coeffs"), val)
 
 
 def _aligned(p: Any, other: Any) -> Any:

@@ -174,3 +174,8 @@ DEFINITIONS: dict[Any, Any] = {
     tuple.count: occurrences,
     list.count: occurrences,
 }
+
+
+def stored(owner: Any, name: str) -> Any:
+    """A property of a library's object that only hands out its data. It is read before compiled code runs."""
+    return getattr(owner, name)

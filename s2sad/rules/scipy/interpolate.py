@@ -20,10 +20,9 @@ from s2sad.rules.define import composite, primitive
 from s2sad.rules.handlers import RuleContext, handles
 from s2sad.rules.numpy.linalg.basics import plus
 from s2sad.rules.numpy.sequences import multilinear, piece_of, trailing
-from s2sad.rules.registry import Function
+from s2sad.rules.python.prelude import stored
+from s2sad.rules.registry import Function, entry
 from s2sad.rules.symbolic import apply
-
-_HIDES_ARRAYS = hasattr(interpolate.PPoly, "_c")
 
 
 def _at_axis(values: Any, ndim: int, axis: int) -> Any:
@@ -39,27 +38,22 @@ def _horner(c: Any, knots: Any, x: Any, nu: int, extrapolate: Any) -> Any:
     offset = trailing(x - knots[piece], c.ndim - 2)
     total = np.zeros_like(c[0][piece]) * offset
     for k in range(len(c) - nu):
-        total = total * offset + math.perm(len(c) - 1 - k, nu) * c[k][piece]
+        total = total * offset + (math.perm(len(c) - 1 - k, nu) if nu else 1) * c[k][piece]
     if extrapolate:
         return total
     return np.where(trailing((x < knots[0]) | (x > knots[-1]), c.ndim - 2), np.nan, total)
 
 
-def _arrays_of(curve: Any) -> tuple[Any, Any]:
-    """Its coefficients and breakpoints. In a recent SciPy, `c` and `x` are properties that do not compile."""
-    return (curve._c, curve._x) if _HIDES_ARRAYS else (curve.c, curve.x)
-
-
 @composite(interpolate.PPoly.__call__)
 def piecewise_polynomial(self: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
-    c, knots = _arrays_of(self)
+    c, knots = stored(self, "c"), stored(self, "x")
     if not isinstance(self, interpolate.PPoly) or knots[0] > knots[-1] or nu < 0:
         raise UnsupportedError(
             "only a PPoly with increasing breakpoints is differentiated", "Use PPoly.from_bernstein_basis."
         )
     x = np.asarray(x, float)
-    values = _horner(c, knots, x, nu, self.extrapolate if extrapolate is None else extrapolate)
-    return _at_axis(values, x.ndim, self.axis)
+    values = _horner(c, knots, x, nu, stored(self, "extrapolate") if extrapolate is None else extrapolate)
+    return _at_axis(values, x.ndim, stored(self, "axis"))
 
 
 def spline_values(t: Any, c: Any, x: Any, k: int, nu: int, extrapolate: Any) -> Any:
@@ -112,10 +106,9 @@ def _b_spline(t: Any, c: Any, k: int, x: Any, nu: int, extrapolate: Any) -> Any:
 
 @composite(interpolate.BSpline.__call__)
 def b_spline(self: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
-    values = _b_spline(
-        self.t, self.c, self.k, x, nu, self.extrapolate if extrapolate is None else extrapolate
-    )
-    return _at_axis(values, np.ndim(x), self.axis)
+    beyond = stored(self, "extrapolate") if extrapolate is None else extrapolate
+    values = _b_spline(stored(self, "t"), stored(self, "c"), stored(self, "k"), x, nu, beyond)
+    return _at_axis(values, np.ndim(x), stored(self, "axis"))
 
 
 @composite(interpolate.splev)
@@ -128,6 +121,57 @@ def splev(x: Any, tck: Any, der: int = 0, ext: int = 0) -> Any:
 @composite(interpolate.UnivariateSpline.__call__)
 def univariate_spline(self: Any, x: Any, nu: int = 0, ext: Any = None) -> Any:
     return splev(x, self._eval_args, nu, self.ext if ext is None else ext)
+
+
+@composite(interpolate.BivariateSpline.__call__)
+def bivariate_spline(self: Any, x: Any, y: Any, dx: int = 0, dy: int = 0, grid: bool = True) -> Any:
+    (tx, ty, c), (kx, ky) = self.tck[:3], self.degrees
+    x, y = np.asarray(x, float), np.asarray(y, float)
+    if (dx and dx >= kx) or (dy and dy >= ky):
+        raise ValueError("the order of a derivative must be less than the spline's degree")
+    if not grid:
+        x, y = np.broadcast_arrays(x, y)
+    elif np.any(np.diff(np.ravel(x)) < 0) or np.any(np.diff(np.ravel(y)) < 0):
+        raise ValueError("x and y must be increasing when `grid` is True")
+    rows, columns = len(tx) - kx - 1, len(ty) - ky - 1
+    along_x = spline_values(tx, np.reshape(c, (rows, columns)), _held(x, tx), kx, dx, extrapolate=True)
+    along_y = spline_basis(ty, columns, _held(y, ty), ky, dy, extrapolate=True)
+    return along_x @ along_y.T if grid else np.reshape(np.sum(along_x * along_y, axis=1), x.shape)
+
+
+def _held(x: Any, knots: Any) -> Any:
+    """FITPACK moves a point that is outside to the edge."""
+    return np.ravel(np.where(x < knots[0], knots[0], np.where(x > knots[-1], knots[-1], x)))
+
+
+def _tabulated(table: Any, x: Any) -> Any:
+    """`interp1d.__call__`, for its usual kinds. The dispatcher follows the source of the others."""
+    x, knots, y, kind = np.asarray(x), table.x, table.y, table._call.__name__
+    if y.ndim != 1 or y.dtype != float or knots.dtype.kind not in "if" or x.dtype not in (float, int):
+        raise UnsupportedError("this table is followed as it runs")
+    if kind == "_call_linear_np":
+        values = np.interp(x, knots, y)
+    elif kind == "_call_linear":
+        k = np.minimum(np.maximum(np.searchsorted(knots, x), 1), len(knots) - 1)
+        values = (y[k] - y[k - 1]) / (knots[k] - knots[k - 1]) * (x - knots[k - 1]) + y[k - 1]
+    elif kind == "_call_spline":
+        values = b_spline(table._spline, x)[..., 0]
+    else:
+        raise UnsupportedError("this table is followed as it runs")
+    if table._extrapolate:
+        return np.asarray(values)
+    below, above = x < knots[0], x > knots[-1]
+    if table.bounds_error and np.any(below | above):
+        raise ValueError("A value in x_new is outside the interpolation range.")
+    return np.where(below, table._fill_value_below[0], np.where(above, table._fill_value_above[0], values))
+
+
+def _compiled_table(lowering: Any, table: Any, x: Any) -> Any:
+    is_table = lowering.class_of(table) is interpolate.interp1d  # Other classes share the method.
+    return lowering.call(_tabulated, [table, x]) if is_table else NotImplemented
+
+
+entry(interpolate.interp1d.__call__).static = _compiled_table
 
 
 @handles([interpolate.make_interp_spline])
@@ -151,7 +195,7 @@ def _interpolating_spline(
 
 @composite(interpolate.RegularGridInterpolator.__call__)
 def on_regular_grid(self: Any, xi: Any, method: Any = None) -> Any:
-    grid, values = self.grid, self.values
+    grid, values = stored(self, "grid"), stored(self, "values")
     if (method or self.method) != "linear" or any(len(knots) < 2 for knots in grid):
         raise UnsupportedError(
             "a grid is differentiated with method='linear' only", "Use splines along each axis."

@@ -50,7 +50,11 @@ _WITHOUT_SLOPE = Primitive(interpolated, _type, None, form="without slope")
 _INTERP = Primitive(np.interp, by_example(np.interp), None, form="by the library")
 
 
-def _look_up(cls: type, ev: Evaluator, table: Value, /, *args: Value, **kwargs: Value) -> Value:
+def _look_up(
+    cls: type, otherwise: Any, ev: Evaluator, table: Value, /, *args: Value, **kwargs: Value
+) -> Value:
+    if otherwise and not _purpose.get():
+        return otherwise(ev, table, *args, **kwargs)  # type: ignore[no-any-return]
     type_ = numeric_type(args[0]) if len(args) == 1 and not kwargs else None
     if not _purpose.get() or type(table) is not External or not isinstance(table.value, cls):
         return NOT_HANDLED
@@ -91,4 +95,4 @@ def lowering_for(purpose: str) -> Iterator[None]:
 def _register(interpolate: Any) -> None:
     entry(np.interp).static = _interp
     for cls in (getattr(interpolate, name) for name in _DATA if interpolate):
-        entry(cls.__call__).static = functools.partial(_look_up, cls)
+        entry(cls.__call__).static = functools.partial(_look_up, cls, entry(cls.__call__).static)

@@ -38,3 +38,30 @@ for function, args, covers in [
     (grid, [TABLE, V], interpolate.RegularGridInterpolator.__call__),
 ]:
     program(function, *args, covers=covers).but(static=False, single=False)
+
+
+TABLES = [
+    interpolate.interp1d(KNOTS, V, kind, bounds_error=False, fill_value=fill)
+    for kind in ("linear", "cubic")
+    for fill in ("extrapolate", (0.5, 2.0))
+]
+SURFACE = interpolate.RectBivariateSpline(KNOTS, KNOTS[1:], np.cos(np.outer(KNOTS, KNOTS[1:])), ky=2)
+BASIS, GRID = interpolate.make_interp_spline(KNOTS, V), interpolate.RegularGridInterpolator((KNOTS,), V)
+AROUND = np.array([-1.3, -0.5, 0.55, 1.2])
+
+
+def constant_tables(x):
+    return *[table(x) for table in TABLES], TABLES[1](x[1]), CUBIC(x[2]), BASIS(x), GRID(x[1:3, None])
+
+
+def surface(x, y):
+    return (
+        SURFACE(x, y),
+        SURFACE(x, y, grid=False),
+        SURFACE(x[1], y[2], 1),
+        SURFACE(x[:, None], y, 0, 1, False),
+    )
+
+
+program(constant_tables, AROUND, covers=interpolate.BSpline.__call__).but(single=False)
+program(surface, AROUND, AROUND + 0.05, covers=interpolate.BivariateSpline.__call__).but(single=False)

@@ -337,6 +337,14 @@ def _sharing_a_method(heap: Heap, record: Record, name: str) -> list[list[type]]
     return list(groups.values())
 
 
+@intrinsic(prelude.stored)
+def _stored(ev: Evaluator, owner: Value, name: str) -> Value:
+    is_constant = type(owner) is External and not ev.world.is_varied(owner.path)
+    if is_constant and not any(each.owner is real_of(owner) for each in ev.world.variables.values()):
+        return ev.world.attribute(cast(External, owner), name)
+    return get(ev, owner, name)
+
+
 @intrinsic(delattr)
 def _delete(ev: Evaluator, owner: Value, name: str, /) -> None:
     if type(owner) not in _INSTANCES or type(name) is not str or overrides(ev.world, owner, "delattr"):
