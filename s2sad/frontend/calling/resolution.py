@@ -16,8 +16,8 @@ from s2sad.frontend.guards.classes import package_of
 from s2sad.frontend.guards.world import GLOBAL_PATH
 from s2sad.frontend.heap import operands, records, run_time_lists
 from s2sad.frontend.lower import binding
-from s2sad.frontend.semantics import dates, intrinsics, library, operators, strings
-from s2sad.frontend.semantics.objects import attributes, instances, subclasses
+from s2sad.frontend.semantics import dates, intrinsics, library, lookups, operators, strings
+from s2sad.frontend.semantics.objects import attributes, instances
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.state.heap import Heap
 from s2sad.frontend.values.collection import (
@@ -101,13 +101,15 @@ def call(ev: Evaluator, function: Value, args: Args, kwargs: Keywords) -> Value:
     if result is NOT_HANDLED:
         result = dates.call(ev, function, args, kwargs)
     if result is NOT_HANDLED:
-        result = subclasses.call(ev, function, args, kwargs)
+        result = lookups.call(ev, function, args, kwargs)
     if result is NOT_HANDLED:
         result = intrinsics.attempt(ev, function, args, kwargs)
     if result is NOT_HANDLED and isinstance(function, np.ufunc) and (kwargs or len(args) > function.nin):
         result = _ufunc_with_options(ev, function, args, dict(kwargs))
     if result is NOT_HANDLED and rule is not None:
         result = _by_rule(ev, rule, args, kwargs)
+    if result is NOT_HANDLED and rule is None:
+        result = lookups.of_constants(ev, function, args, kwargs)
     if result is not NOT_HANDLED:
         return result
     if isinstance(function, type) and instances.can_make(function):

@@ -299,6 +299,8 @@ class World:
         if owner is np.random.mtrand._rand:
             return True
         if isinstance(value, types.BuiltinFunctionType):
+            if type(owner).__name__ == "SuperLU":  # As `factorized` gives.
+                return False
             return not isinstance(
                 owner, (np.ndarray, np.generic, float, complex, list, dict, tuple, *GENERATORS)
             )

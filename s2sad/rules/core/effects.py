@@ -28,8 +28,7 @@ def is_draw(op: Op) -> bool:
 
 def generators_of(op: Op) -> list[Any]:
     """The one that a method is bound to or is given first, as a variable or as itself."""
-    owner = (
-        np.random.mtrand._rand if op.function is np.random.seed else getattr(op.function, "__self__", None)
-    )
+    is_shared = op.function is np.random.seed or any(x is np.random for x in op.args[:1])
+    owner = np.random.mtrand._rand if is_shared else getattr(op.function, "__self__", None)
     given: tuple[Any, ...] = (owner, *op.args[:1])
     return [each for each in given if getattr(type_of(each), "cls", None) in GENERATORS]

@@ -78,6 +78,7 @@ def _located(name: str) -> Function:
     def infer(generator: Any, size: Any) -> Any:
         return FLOAT if size is None else Array(np.dtype(float), shape_rank(size) or 0)
 
+    standard.__name__ = f"standard_{name}"
     draw = primitive(standard, "generator size", Constant(), infer=infer, effect=True).function
 
     def located(self: Any, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:

@@ -134,7 +134,8 @@ def bivariate_spline(self: Any, x: Any, y: Any, dx: int = 0, dy: int = 0, grid: 
     elif np.any(np.diff(np.ravel(x)) < 0) or np.any(np.diff(np.ravel(y)) < 0):
         raise ValueError("x and y must be increasing when `grid` is True")
     rows, columns = len(tx) - kx - 1, len(ty) - ky - 1
-    along_x = spline_values(tx, np.reshape(c, (rows, columns)), _held(x, tx), kx, dx, extrapolate=True)
+    table = np.reshape(c[: rows * columns], (rows, columns))
+    along_x = spline_values(tx, table, _held(x, tx), kx, dx, extrapolate=True)
     along_y = spline_basis(ty, columns, _held(y, ty), ky, dy, extrapolate=True)
     return along_x @ along_y.T if grid else np.reshape(np.sum(along_x * along_y, axis=1), x.shape)
 

@@ -11,8 +11,16 @@ from scipy.sparse import linalg
 
 import s2sad
 from s2sad.errors import UnsupportedError
+from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.values.kinds import NOT_HANDLED, External, Value
+from s2sad.frontend.values.predicates import numeric_type
+from s2sad.ir.nodes import type_of
+from s2sad.ir.primitive import Linear
+from s2sad.ir.types import Array
+from s2sad.rules.define import primitive
 from s2sad.rules.handlers import RuleContext, handles
-from s2sad.rules.registry import Function
+from s2sad.rules.registry import Function, entry
+from s2sad.rules.symbolic import apply
 from s2sad.solvers.capture import snapshot
 from s2sad.solvers.implicit import LinearMap, corrected, revalued, unless_trivial
 from s2sad.solvers.invocation import Call, arguments_of, available, refuse_option, solves
@@ -90,6 +98,38 @@ def _substitute(session: RuleContext, solver: Function, /, *args: Any, **kwargs:
 def _solve_factored(session: RuleContext, solve: Function, factors: Any, rhs: Any, trans: str = "N") -> Any:
     found = solve(factors, rhs, trans)
     return session.call(_by_factors(lambda: factors, trans), session.call(np.asarray, rhs, found.dtype))
+
+
+def factored_solve(b: Any, factors: Any, trans: str) -> Any:
+    return factors.solve(b, trans)
+
+
+def _solve_transposed(cotangent: Any, b: Any, factors: Any, trans: str) -> Any:
+    return apply(factored_solve, cotangent, factors, trans="T" if trans == "N" else "N")
+
+
+def _compiled_solve(ev: Evaluator, factors: Value, rhs: Value, trans: Value = "N") -> Value:
+    """With real factors that were made before the call."""
+    type_ = numeric_type(rhs)
+    if type(factors) is not External or not isinstance(type_, Array) or type_.dtype != float:
+        return NOT_HANDLED
+    is_double = _is_double(factors.value)
+    ev.world.guards.require(f"{ev.world.guards.refer(_is_double)}({factors.text}) is {is_double}")
+    given = rhs, ev.world.opaque(factors)
+    return ev.call(factored_solve, given, {"trans": trans}) if is_double else NOT_HANDLED
+
+
+def _is_double(factors: Any) -> bool:
+    return bool(factors.solve(np.zeros((factors.shape[0], 0), bool)).dtype == float)
+
+
+primitive(
+    factored_solve,
+    "b factors | trans",
+    Linear((_solve_transposed, None)),
+    infer=lambda b, *_, **__: type_of(b),
+)
+entry(linalg.SuperLU.solve).static = _compiled_solve
 
 
 class Factors:

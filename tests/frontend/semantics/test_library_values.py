@@ -4,10 +4,14 @@ import logging
 import math
 import os
 import sys
+from collections import ChainMap
 from datetime import date, datetime, timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import sparse
+from scipy.sparse.linalg import factorized, splu
 
 import s2sad
 from s2sad.testing import complex_step
@@ -64,6 +68,29 @@ def polynomials(x):
     return CURVE(x) * SERIES(x)
 
 
+FRAME = pd.DataFrame({"t": np.linspace(0, 1, 5), "y": np.linspace(1, 2, 5)})
+RECORDS = np.array([(0.5, 1), (1.5, 2)], [("mass", float), ("count", int)])
+LAYERS = ChainMap({"a": 2.0}, {"a": 1.0, "b": 3.0})
+MATRIX = sparse.csc_array([[2.0, 1.0], [0.0, 3.0]])
+FACTORS, SOLVE = splu(MATRIX), factorized(MATRIX)
+
+
+def columns(x):
+    t, y = FRAME["t"].to_numpy(), FRAME.y.values
+    misfit = sum((y[k] - np.exp(x * t[k])) ** 2 for k in range(len(FRAME)))
+    return misfit + x * RECORDS["mass"] @ RECORDS["count"]
+
+
+def layers(x):
+    return x ** LAYERS["a"] * LAYERS.get("b") * ("c" not in LAYERS)
+
+
+def gauss(x):
+    nodes, weights = np.polynomial.legendre.leggauss(5)
+    nodes *= 2
+    return weights @ np.exp(x * nodes) * np.polynomial.legendre.leggauss(5)[0][0]
+
+
 def is_right_and_whole(f, caplog, backend="python"):
     with caplog.at_level(logging.INFO, "s2sad"):
         value, slope = s2sad.value_and_grad(f, backend=backend)(0.3)
@@ -71,7 +98,9 @@ def is_right_and_whole(f, caplog, backend="python"):
     return "dispatched" not in caplog.text
 
 
-@pytest.mark.parametrize("f", [bond, working_days, hours, settings, verbose, polynomials])
+@pytest.mark.parametrize(
+    "f", [bond, working_days, hours, settings, verbose, polynomials, columns, layers, gauss]
+)
 def test_it_is_compiled_whole(f, caplog):
     assert is_right_and_whole(f, caplog)
 
@@ -86,13 +115,15 @@ def test_once_auto_has_gone_native(f, caplog):
 
 
 def test_a_change_is_seen_by_the_next_call(caplog, monkeypatch):
-    for f in bond, settings, verbose, polynomials:
+    for f in bond, settings, verbose, polynomials, columns, layers:
         s2sad.grad(f, backend="python")(0.3)
     monkeypatch.setitem(globals(), "START", date(2023, 5, 1))
     monkeypatch.setitem(globals(), "CURVE", np.poly1d([1.0, 2.0]))
     monkeypatch.setitem(SETTINGS, "gain", 0.7)
+    monkeypatch.setitem(globals(), "FRAME", FRAME.iloc[:3] * 2)
+    monkeypatch.setitem(LAYERS.maps[0], "b", 5.0)
     monkeypatch.setenv("S2SAD_TEST_SCALE", "1")
-    assert all(is_right_and_whole(f, caplog) for f in (bond, settings, verbose, polynomials))
+    assert all(is_right_and_whole(f, caplog) for f in (bond, settings, verbose, polynomials, columns, layers))
 
 
 def test_settings_that_the_call_changes_keep_the_changes():
@@ -114,3 +145,20 @@ def test_settings_can_be_differentiated():
 def test_a_duration_that_varies_is_refused():
     with pytest.raises(s2sad.DifferentiationError):
         s2sad.grad(lambda x: timedelta(days=x).total_seconds())(0.3)
+
+
+@pytest.mark.parametrize("mode", ["forward", "reverse"])
+def test_sparse_factors_from_outside(mode, caplog):
+    def stepped(u):
+        return SOLVE(FACTORS.solve(FACTORS.solve(u), "T"))
+
+    inverse = np.linalg.inv(MATRIX.toarray())
+    with caplog.at_level(logging.INFO, "s2sad"):
+        found = s2sad.jacobian(stepped, mode=mode, backend="python")(np.ones(2))
+    np.testing.assert_allclose(found, inverse @ inverse.T @ inverse)
+    assert "dispatched" not in caplog.text
+
+
+def test_a_column_that_is_differentiated():
+    found = s2sad.grad(lambda frame: np.sum(frame["t"].to_numpy() * frame.y.values))(FRAME)
+    np.testing.assert_allclose(found, FRAME[["y", "t"]])

@@ -17,7 +17,7 @@ from s2sad.frontend.control import branches, variants
 from s2sad.frontend.guards.classes import is_library_owned, is_plain
 from s2sad.frontend.guards.world import GLOBAL_PATH, World
 from s2sad.frontend.heap import records
-from s2sad.frontend.semantics import library
+from s2sad.frontend.semantics import library, lookups
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.semantics.objects.descriptors import METHODS, bound
 from s2sad.frontend.semantics.objects.namespaces import (
@@ -38,6 +38,7 @@ from s2sad.frontend.values.collection import (
     methods_of,
 )
 from s2sad.frontend.values.kinds import (
+    NOT_HANDLED,
     UNBOUND,
     Blank,
     Closure,
@@ -246,6 +247,8 @@ def _of_instance(ev: Evaluator, value: Value, name: str) -> Value:
         if hasattr(cls, name) and not hasattr(methods, name):
             raise NotStatic(f"`{name}` of a {cls.__name__} is only followed as it runs")
         return special(ev, value, name) if hasattr(cls, name) or ev.env.frame.is_rule else UNBOUND
+    if (found := lookups.attribute(ev, value, name)) is not NOT_HANDLED:
+        return found
     require_plain_access(ev.world, cls)
     if type(value) in (Closure, Range, LazyIterator):
         if type(value) is not Closure and not hasattr(cls, name):

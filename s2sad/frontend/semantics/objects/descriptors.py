@@ -7,6 +7,7 @@ import dataclasses
 import functools
 import inspect
 import operator
+import statistics
 import types
 from typing import Any
 
@@ -86,3 +87,10 @@ def _inlining(function: Any) -> None:
 for _name, _function in vars(functools).items():
     if "_from_" in _name and type(_function) is types.FunctionType:  # What `total_ordering` adds.
         _inlining(_function)
+for _cls, _names in (
+    (collections.UserDict, "__getitem__ __contains__ __len__ __iter__"),
+    (collections.ChainMap, "__getitem__ __contains__ __missing__ get"),
+    (statistics.NormalDist, "cdf pdf"),
+):
+    for _name in _names.split():
+        _inlining(vars(_cls)[_name])
