@@ -26,15 +26,17 @@ from s2sad.cli.copying import Copies, Names, renamed
 from s2sad.compiler.executable import is_repeatable
 from s2sad.errors import DifferentiationError, UnsupportedError
 from s2sad.ir.nodes import Block, Function
+from s2sad.ir.types import DATES
 
 MAX_ELEMENTS = 100_000
 _STANDARD = sys.stdlib_module_names
 _CLASSES = [
     *[("numpy.random", np.random.Generator), ("numpy.random", np.random.RandomState)],
     *[("random", random.Random), ("logging", logging.Logger)],
+    *[("datetime", cls) for cls in DATES[:3]],
 ]
 """Those whose methods generated code calls as functions, each with its public module."""
-_MODULES = ("np", "rt", "math", "scipy", "copy", "logging", "pickle", "random", "sys", "warnings", "time")
+_MODULES = "np rt math scipy copy datetime logging pickle random sys warnings time".split()  # noqa: SIM905
 """Generated code and literals call them by these names."""
 
 
@@ -130,8 +132,9 @@ class Bundle:
 
     def add_constant(self, name: str, value: Any, avoiding: Container[str] = ()) -> str:
         """Gives its name, which is another if this one is taken."""
-        is_of_solver = str(getattr(value, "__module__", "")).startswith("s2sad.solvers")
-        if is_of_solver and isinstance(value, FunctionType):
+        home = str(getattr(value, "__module__", ""))
+        is_of_solver = home.startswith("s2sad.solvers")
+        if isinstance(value, FunctionType) and (is_of_solver or home == "s2sad.rules.scipy.interpolate"):
             return self.add_function(value)
         if id(value) in self._names:
             return self._names[id(value)]
@@ -211,7 +214,9 @@ class Bundle:
             own_name = self._names.claim(("class", id(value)), own_name)
             self._classes[own_name] = f"class {own_name}({bases}):\n    pass"
             return own_name
-        if str(type(value).__module__).startswith("scipy.interpolate"):
+        if type(value) in DATES[:3] and getattr(value, "tzinfo", None) is None:
+            return repr(value).replace("datetime", self.module("datetime"), 1)
+        if type(value) in DATES or str(type(value).__module__).startswith("scipy.interpolate"):
             return f"{self.module('pickle')}.loads({pickle.dumps(value)!r})"
         if isinstance(value, (MethodType, BuiltinFunctionType)) and not isinstance(
             owner, (ModuleType, type, np.ufunc)

@@ -141,7 +141,8 @@ def _bound_by(statement: ast.stmt) -> list[str]:
     targets = (
         [statement.target] if isinstance(statement, ast.AnnAssign) else getattr(statement, "targets", ())
     )
-    return [node.id for target in targets for node in ast.walk(target) if isinstance(node, ast.Name)]
+    names = (node for target in targets for node in ast.walk(target) if isinstance(node, ast.Name))
+    return [node.id for node in names if isinstance(node.ctx, ast.Store)]
 
 
 @functools.cache

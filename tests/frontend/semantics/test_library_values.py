@@ -10,10 +10,12 @@ from datetime import date, datetime, timedelta
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse
+from scipy import interpolate, sparse
 from scipy.sparse.linalg import factorized, splu
 
 import s2sad
+from s2sad.cli.export import export
+from s2sad.cli.targets import Target
 from s2sad.testing import complex_step
 
 START = date(2024, 1, 1)
@@ -162,3 +164,17 @@ def test_sparse_factors_from_outside(mode, caplog):
 def test_a_column_that_is_differentiated():
     found = s2sad.grad(lambda frame: np.sum(frame["t"].to_numpy() * frame.y.values))(FRAME)
     np.testing.assert_allclose(found, FRAME[["y", "t"]])
+
+
+def test_a_spline_is_exported():
+    table = interpolate.interp1d(np.arange(5.0), np.arange(5.0) ** 3, "cubic")
+    name, text = export(Target(lambda x: 1.0 * table(x), "f", 0, (0.3,), {}), "reverse")
+    exec(text, module := {})
+    assert module[name](1.5) == pytest.approx((1.5**3, 3 * 1.5**2))
+
+
+@pytest.mark.parametrize("f", [bond, working_days, hours, settings, columns])
+def test_it_is_exported(f):
+    name, text = export(Target(f, "f", 0, (0.3,), {}), "reverse")
+    exec(text, module := {})
+    assert module[name](0.3) == pytest.approx((f(0.3), complex_step(f, 0.3)))
