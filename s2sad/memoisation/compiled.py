@@ -29,7 +29,7 @@ from s2sad.memoisation.key_tests import (
     is_comparison,
     is_lookup,
 )
-from s2sad.memoisation.keys import ROUNDINGS, ActiveKey, RoundedKey, digest_tests, suspect_keys
+from s2sad.memoisation.keys import ROUNDINGS, ActiveKey, RoundedKey, activity_in, digest_tests, suspect_keys
 from s2sad.runtime import state
 from s2sad.syntax.source import Definition, find_definition
 
@@ -40,9 +40,10 @@ _COMPARING = frozenset(
 )
 
 
-def compares_floats(op: Op) -> bool:
+def compares_floats(op: Op) -> int:
+    """How many floating-point variables it compares."""
     is_asking = bool(op.origin) and op.function in _COMPARING
-    return is_asking and sum(is_inexact(x.type) for x in variables(op.args)) > 1
+    return sum(is_inexact(x.type) for x in variables(op.args)) if is_asking else 0
 
 
 def comparisons_in(program: Program) -> tuple[Origin, ...]:
@@ -52,7 +53,7 @@ def comparisons_in(program: Program) -> tuple[Origin, ...]:
         op.function in _COMPARING for target in callees(function) for op in operations(target.callee.body)
     ):
         function = inline_calls(function)  # So that each origin has the calls that lead to it.
-    origins = {op.origin: None for op in all_operations(function) if compares_floats(op)}
+    comparing = [op for op in all_operations(function) if compares_floats(op)]
     varied = list(itertools.compress(function.params, program.varied))
     if program.varied_within is not None:
         varied += itertools.compress(function.params, program.varied_within)
@@ -61,13 +62,18 @@ def comparisons_in(program: Program) -> tuple[Origin, ...]:
             x for op in all_operations(function) for x in variables((op.args, op.outs)) if is_inexact(x.type)
         ]
     keeps_state = any(op.function is state.leave for op in operations(function.body))
-    if keeps_state:
-        origins |= dict.fromkeys(digest_tests(function, varied))
+    digests = digest_tests(function, varied) if keeps_state else []
+    files = {place.file for origin in (*digests, *(op.origin for op in comparing)) for place in origin}
     lines = {
         Position(each.file, node.lineno)
-        for each in _definitions(program.reached, {place.file for origin in origins for place in origin})
+        for each in _definitions(program.reached, files)
         for node in _comparisons_of(each.tree)
     }
+    comparing = [op for op in comparing if not lines.isdisjoint(op.origin)]
+    if any(compares_floats(op) == 1 for op in comparing):  # A constant key may find an active one.
+        is_active = activity_in(function, varied)
+        comparing = [op for op in comparing if compares_floats(op) > 1 or is_active(op.args)]
+    origins = [*(op.origin for op in comparing), *digests]
     # The question may be put further out, as `key == self.key` puts it to an `__eq__`.
     asked = (origin[: k + 1] for origin in origins for k, place in enumerate(origin) if place in lines)
     return tuple(dict.fromkeys([*asked, *suspect_keys(function, varied)]))

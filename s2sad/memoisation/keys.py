@@ -69,6 +69,11 @@ def digest_tests(function: Function, varied: Sequence[Var]) -> list[Origin]:
     return [op.origin for op in tests if is_digest(op.args)]
 
 
+def activity_in(function: Function, varied: Sequence[Var]) -> Test:
+    flows = _Flows(function)
+    return flows.reached(varied, flows.of_derivatives)
+
+
 def _makes_a_digest(op: Op) -> bool:
     is_rounding = op.function in _QUANTISING or op.primitive.ufunc in _TRUNCATING
     return is_rounding or any(out.type == TEXT for out in op.outs)

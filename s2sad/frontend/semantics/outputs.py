@@ -6,6 +6,7 @@ import functools
 import io
 import logging
 import os
+import sys
 import time
 import warnings
 from collections.abc import Callable, Sequence
@@ -101,6 +102,8 @@ def _print(ev: Evaluator, /, *args: Value, file: Value = None, **kwargs: Value) 
     if file is not None:
         if type(file) is not External or not isinstance(file.value, io.IOBase):
             raise NotStatic("what is printed to is not a plain file")
+        if not ev.world.is_whole and file.value not in (sys.stdout, sys.stderr):
+            raise NotStatic("what it writes to a file may be read back")
         options["file"] = ev.world.identical(file)
     _output(ev, print, args, options)
 

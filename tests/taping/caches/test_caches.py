@@ -335,3 +335,12 @@ def test_a_comparison_of_computed_values_is_no_cache():
     derivative = s2sad.grad(lambda x: Tank(x[0], x[1]).volume)
     assert "CacheHit" not in derivative.source(X)
     np.testing.assert_allclose(derivative(np.array([1.0, 2.0])), [2, 1])
+
+
+@pytest.mark.parametrize("is_warm", [False, True])
+@pytest.mark.parametrize("maker", OF_NUMBERS, ids=names)
+def test_a_constant_key_does_not_find_an_active_one(maker, is_warm):
+    cached = maker()
+    if is_warm:
+        cached(5.0)
+    assert s2sad.grad(lambda t: cached(t) + cached(1.0), backend="python")(1.0) == pytest.approx(slope(1.0))

@@ -235,3 +235,19 @@ def test_a_refusal_inside_a_package_names_the_users_call():
         OpaqueCallError, match=r"Your call of `packing.entry`, at .*refusals.py:\d+, is the place"
     ):
         s2sad.grad(lambda x: len(package["entry"](x)) * x)(1.0)
+
+
+@pytest.mark.parametrize("how", ["print", "write"])
+def test_a_number_that_a_helper_puts_in_a_file_is_not_read_back(how, tmp_path):
+    def save(file, x):
+        for _ in range(2):
+            print(x, file=file) if how == "print" else file.write(f"{x}\n")
+
+    def f(x):
+        with open(tmp_path / "numbers", "w+") as file:
+            save(file, 2 * x)
+            file.seek(0)
+            return x + float(file.readline())
+
+    with pytest.raises(s2sad.DifferentiationError):
+        s2sad.grad(f)(1.2345678)
