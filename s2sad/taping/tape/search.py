@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import datetime
 import dis
+import fractions
 import functools
 import gc
 import logging
@@ -27,7 +29,8 @@ from s2sad.taping.introspection import Boundary, is_installed, is_library_module
 from s2sad.taping.tape.table import INEXACT, NUMBERS, Table
 
 _EMPTY = (NUMBERS - INEXACT) | {
-    str, bytes, type(None), range, type(...), np.ufunc, CodeType, FrameType, TracebackType
+    str, bytes, type(None), range, type(...), np.ufunc, CodeType, FrameType, TracebackType,
+    datetime.date, datetime.timedelta, fractions.Fraction,
 }  # fmt: skip
 _FINDING_BY_NAME = frozenset(
     """globals eval exec modules __import__ import_module __globals__ __subclasses__ _getframe currentframe
