@@ -91,7 +91,8 @@ class Kernel:
         """Whether finding and starting it takes longer than its few operations."""
         if self.has_loops or self.program.jitted:
             return False
-        most = _FEW_ON_ARRAYS if self.arrays and not self.is_constant else _FEW_ON_NUMBERS
+        has_arrays = self.arrays and not (self.is_constant or self.sequences)
+        most = _FEW_ON_ARRAYS if has_arrays else _FEW_ON_NUMBERS
         return sum(1 for _ in operations(self.program.function.body)) <= most
 
     @functools.cached_property

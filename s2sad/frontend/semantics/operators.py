@@ -278,6 +278,11 @@ def _unary(name: str, function: Any, ev: Evaluator, value: Value, /) -> Value:
     result: Value = library.folded(function, (value,), {}) if is_constant(value) else UNBOUND
     if result is not UNBOUND:
         return result
+    if type(value) is str and function in (float, int):  # As in `try: float(token)`.
+        try:
+            function(value)
+        except ValueError as error:
+            branches.throw(ev.ir, ev.call(ValueError, error.args))
     method = attributes.special(ev, value, f"__{name}__")
     if method is UNBOUND:
         raise NotStatic(f"`{name}` is applied to an object")

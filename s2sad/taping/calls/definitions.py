@@ -5,6 +5,7 @@ Those that the typed tier can compile too are in `rules.python.prelude`.
 
 from __future__ import annotations
 
+import collections
 import functools
 import itertools
 import operator
@@ -51,6 +52,11 @@ def count(start: Any = 0, step: Any = 1) -> Iterator[Any]:
         start = start + step
 
 
+def count_elements(counts: Any, iterable: Iterable[Any], /) -> None:
+    for item in iterable:
+        counts[item] = counts.get(item, 0) + 1
+
+
 def complex_(real: Any, imag: Any = 0.0) -> Any:
     return float(np.real(real) - np.imag(imag)) + 1j * float(np.imag(real) + np.real(imag))
 
@@ -77,6 +83,7 @@ IN_PYTHON: dict[Any, Callable[..., Any]] = {
     itertools.starmap: starmap,
     itertools.chain.from_iterable: from_iterable,
     itertools.count: count,
+    collections._count_elements: count_elements,  # type: ignore[attr-defined]
     statistics.mean: mean,
     statistics.variance: _spread(1, 1),
     statistics.pvariance: _spread(0, 1),

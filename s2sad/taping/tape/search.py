@@ -26,6 +26,7 @@ import numpy as np
 
 from s2sad.syntax.source import is_library
 from s2sad.taping.introspection import Boundary, is_installed, is_library_module, names_in
+from s2sad.taping.rewrite.operations import PREFIX
 from s2sad.taping.tape.table import INEXACT, NUMBERS, Table
 
 _EMPTY = (NUMBERS - INEXACT) | {
@@ -85,13 +86,34 @@ def _parts_reader(cls: type) -> Callable[[Any], Iterable[Any]]:
     package = str(cls.__module__).partition(".")[0]
     if package == "numba":  # All else in them is the compiler's.
         return lambda value: map(getattr(value, "__dict__", {}).get, ("py_func", "_dispatcher"))
+    # An annotation leads to all that its caches have met, and a generator to its module.
+    if package == "typing" or str(cls.__module__).startswith("numpy.random"):
+        return lambda value: ()
+    if cls.__name__ == "cython_function_or_method":  # It leads to its module's globals.
+        return lambda value: () if is_library_module(value.__module__) else gc.get_referents(value)
     if package == "pandas" and cls.__name__ in ("Series", "DataFrame"):
         return _of_table
     return next((read for base, read in _READERS.items() if issubclass(cls, base)), gc.get_referents)
 
 
+def _added_cells(function: FunctionType) -> set[int]:
+    """Those of rewritten code that lead to the session's tables, and so to all code compiled so far."""
+    pairs = zip(function.__code__.co_freevars, function.__closure__ or ())
+    return {id(cell) for name, cell in pairs if name.startswith(PREFIX)}
+
+
+def _of_generator(generator: GeneratorType[Any, Any, Any]) -> Iterable[Any]:
+    parts = gc.get_referents(generator)
+    own = (x for x in parts if type(x) is FunctionType and x.__code__ is generator.gi_code)
+    added = set[int]().union(*map(_added_cells, own))
+    return [part for part in parts if id(part) not in added]
+
+
 def _of_function(function: FunctionType) -> Iterable[Any]:
-    own = (function.__closure__, function.__defaults__, function.__kwdefaults__, function.__dict__)
+    cells: Any = function.__closure__
+    if cells and (added := _added_cells(function)):
+        cells = [cell for cell in cells if id(cell) not in added]
+    own = (cells, function.__defaults__, function.__kwdefaults__, function.__dict__)
     return own if is_library(function.__code__) else (*own, *_globals_named(function))
 
 
@@ -122,6 +144,7 @@ def _behind_proxy(proxy: Any) -> Iterable[Any]:
 _READERS: dict[Any, Callable[[Any], Iterable[Any]]] = {
     (Boundary, ModuleType, logging.Logger, np.dtype): lambda value: (),
     FunctionType: _of_function,
+    GeneratorType: _of_generator,
     BuiltinFunctionType: lambda function: (function.__self__,),
     weakref.ref: lambda reference: (reference(),),
     weakref.ProxyTypes: _behind_proxy,

@@ -178,3 +178,16 @@ def test_it_is_exported(f):
     name, text = export(Target(f, "f", 0, (0.3,), {}), "reverse")
     exec(text, module := {})
     assert module[name](0.3) == pytest.approx((f(0.3), complex_step(f, 0.3)))
+
+
+def test_a_token_that_is_no_number_goes_to_the_handler(caplog):
+    def f(x):
+        total = 0.0
+        for token in "2.5 x 3 x".split():
+            try:
+                total += float(token)
+            except ValueError:
+                total *= x
+        return total
+
+    assert is_right_and_whole(f, caplog)

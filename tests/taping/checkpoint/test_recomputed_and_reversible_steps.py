@@ -179,7 +179,7 @@ STEPPED = [state_in_a_dict, object_in_place, bound_methods, method_with_a_kick_h
 @pytest.mark.parametrize("f", [*STEPPED, pytest.param(within_a_checkpointed_loop, marks=pytest.mark.slow)])
 def test_reversible_stores_no_state(f, warnings_logged, peak_of):
     check_both_orders(f, 4)
-    assert peak_of(f, 24) - peak_of(f, 12) < 10  # The trace of one step is at least two vectors.
+    assert peak_of(f, 48) - peak_of(f, 24) < 10  # The trace of one step is at least two vectors.
     assert not warnings_logged()
 
 

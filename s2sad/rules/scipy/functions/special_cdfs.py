@@ -70,7 +70,8 @@ def _poisson(k: Any, mean: Any) -> Sequence[Any]:
 
 
 def _binomial(k: Any, n: Any, p: Any) -> Sequence[Any]:
-    by_successes, by_failures, density = _beta(k + 1, n - k, p)
+    # With no failures the slope in their number has a limit, which is not zero.
+    by_successes, by_failures, density = _beta(k + 1, choose(k == n, 1e-30, n - k), p)
     return by_failures - by_successes, -by_failures, choose(k < n, -density, 0.0)
 
 
