@@ -212,11 +212,13 @@ class BuiltinRules(Boundary):
         given = (*args, *kwargs.values())
         reason: Exception = NotStatic("a list is too long")
         conversions: tuple[Callable[[Any], Any], ...] = (_unchanged, self._if_numbers, self._as_operand)
-        for convert in conversions[any(map(_is_long, given)) :]:
+        # A primitive's options are constants of its kernel, however long they are.
+        data = {k: x for k, x in kwargs.items() if not (rule.parameters and k in rule.parameters.handled)}
+        for convert in conversions[any(map(_is_long, (*args, *data.values()))) :]:
             operands = [convert(each) for each in args]
-            options = {name: convert(each) for name, each in kwargs.items()}
+            options = {name: convert(each) for name, each in data.items()}
             if not any(map(_is_long, (*operands, *options.values()))):
-                result = self.kernels.try_kernel(function, operands, options)
+                result = self.kernels.try_kernel(function, operands, kwargs | options)
                 if type(result) is not NotCompiled:
                     return result if convert is _unchanged else self._laid_out(result, function, args, kwargs)
                 reason = result.reason
