@@ -39,7 +39,8 @@ def peak_of(monkeypatch):
 
     def measure(f, *rest):
         gradient = s2sad.grad(f, backend="python")
-        gradient(x[:6], *rest)
+        for _ in range(3):  # Whatever turns hot is compiled now, and not within the measurement.
+            gradient(x[:6], *rest)
         tracemalloc.start()
         try:
             gradient(x, *rest)
