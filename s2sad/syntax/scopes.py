@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -89,6 +91,20 @@ class Scope:
         if loop not in self._assigned:
             self._assigned[loop] = assigned_names(loop.body)
         return self._assigned[loop]
+
+    @functools.cached_property
+    def assigned_from_within(self) -> set[str]:
+        """The names that it, or a function within it, declares `nonlocal`."""
+        nodes = (node for statement in self.body for node in gast.walk(statement))
+        return {name for node in nodes if type(node) is gast.Nonlocal for name in node.names}
+
+    @functools.cached_property
+    def bound_once(self) -> set[str]:
+        """The variables that its own code binds at most once in a call."""
+        counts = Counter([*self.parameters, *(name for node in self._nodes for name in _assigned_by([node]))])
+        repeating = (*_LOOPS, *_COMPREHENSIONS, gast.ExceptHandler)
+        again = assigned_names(node for node in self._nodes if isinstance(node, repeating))
+        return {name for name in self.locals if counts[name] == 1}.difference(again)
 
     def is_unshared(self, name: str) -> bool:
         """Whether nothing else can refer to the variable's array while `name += ...` may still run."""

@@ -1,6 +1,5 @@
 """Vector mode and dependence against one direction at a time, on every rule and on random programs."""
 
-import contextlib
 import copy
 
 import numpy as np
@@ -12,8 +11,8 @@ from fuzz.agreement import POINTS, WRT, define
 from fuzz.programs import programs
 from rules.table import load
 from s2sad.api.arguments import Call
+from s2sad.api.checks.ties import until_no_guess_fails
 from s2sad.api.directions import Point
-from s2sad.frontend.guesses import Restart
 
 
 def check(f, args, wrt):
@@ -21,8 +20,7 @@ def check(f, args, wrt):
         return Point(Call(f, copy.deepcopy(args), {}, wrt), "python")
 
     size = point().size
-    with contextlib.suppress(Restart):  # The public functions take a call again after a wrong guess.
-        point().columns(np.eye(size, 1))
+    until_no_guess_fails(lambda: point().columns(np.eye(size, 1)))  # As the public functions do.
     seeds = np.eye(size, size + 1)  # The last is zero, and makes even one input a batch.
     want = np.concatenate([point().columns(seeds[:, [k]]) for k in range(size + 1)], axis=1)
     close = {"rtol": 1e-9, "atol": 1e-11 * np.max(np.abs(want), initial=1.0, where=np.isfinite(want))}

@@ -81,6 +81,8 @@ class _Member:
     callee: Callee = field(default_factory=lambda: Callee(""))
     taken: list[list[Leaf]] = field(default_factory=list)
     given: list[list[Leaf]] = field(default_factory=list)
+    at_calls: dict[tuple[Cell, int], Value] = field(default_factory=dict)
+    """What changed cells held at the calls within it. They may be set back by its end, as in backtracking."""
 
 
 class Recursions:
@@ -90,6 +92,7 @@ class Recursions:
         """Those of the outermost recursive call that is being lowered."""
         self._finished: dict[Any, _Member] = {}
         self._open: list[_Member] = []
+        self._bodies: dict[Region, _Member] = {}
         self._began = 0
         self._inlined: dict[Any, tuple[list[Region], list[int]]] = {}
         """For each function being inlined: where each of its calls under way began, and its calls so far."""
@@ -127,6 +130,7 @@ class Recursions:
             arguments = [frame.cells[name].value for name in parameters_of(frame)]
             if not self._open:
                 return self._called(self._outermost(function, frame, arguments, bind), arguments)
+            self._note_changes()
             if (member := self._members.get(_identity(function))) is None:
                 outer, key = self._open[-1], (self._open[0].key, frame.node)
                 member = self._lowered(
@@ -154,6 +158,13 @@ class Recursions:
             finally:
                 if not is_passing_on:
                     self._open, self._members, self._began = outer
+
+    def _note_changes(self) -> None:
+        changed: dict[tuple[Cell, int], Value] = {}
+        for region in self._ev.env.regions():
+            changed |= {(cell, id(cell.value)): cell.value for cell in region.before}
+            if member := self._bodies.get(region):
+                member.at_calls |= {key: x for key, x in changed.items() if key[0].created < region.start}
 
     def _outermost(
         self, function: Value, frame: Frame, arguments: list[Value], bind: Callable[[], Frame]
@@ -243,6 +254,7 @@ class Recursions:
         member.callee = callee = Callee(name_of(frame), [var for each in params for var in each.values()])
         callee.has_effects, frame.site = True, ("recursion", member.key)
         with self._callees.lowering(callee, frame) as region:
+            self._bodies[region], member.at_calls = member, {}
             for name, slot, leaves in zip(names, taken, params):
                 frame.cells[name].value = self._decoded(slot, leaves)
             self._set_state(member, state, params[len(names) :])
@@ -251,12 +263,9 @@ class Recursions:
             region.block.results = self._encoded(given, values, member.given)
         if region.diverged and not ev.heap.is_stale:
             raise NotStatic(f"`{callee.name}` never returns")
-        return [
-            x
-            for cell, end in region.changes.items()
-            if not is_own(cell, frame)
-            for x in self._places(cell, end)
-        ]
+        seen = [*region.changes.items(), *((cell, x) for (cell, _), x in member.at_calls.items())]
+        places = (x for cell, end in seen if not is_own(cell, frame) for x in self._places(cell, end))
+        return list(dict.fromkeys(places))
 
     def _places(self, cell: Cell, end: Any) -> list[_Place]:
         start: Any = cell.value

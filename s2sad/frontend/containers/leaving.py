@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import collections
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from s2sad.errors import NotStatic
 from s2sad.frontend.containers import iterating, rows
-from s2sad.frontend.control import loops, variants
+from s2sad.frontend.control import branches, loops, variants
 from s2sad.frontend.heap import storage
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.collection import Collection, Family
@@ -40,17 +41,25 @@ class Lister(storage.Encoder):
             raise NotStatic("a container that outlives the call may hold itself, or may be one from outside")
         if family not in self.pools:
             self.pools[family] = storage.Columns(ev.ir, ev.heap.slot(("left", family)), at_entry=True)
-        start = self.pools[family].length(ev.ir)
-        view = dict.items if issubclass(value.cls, dict) else None
-        count, item = iterating.as_they_are(ev, value, view)
-        self._listing.append(family)
-        self.extend(self.pools[family], count, item)
-        self._listing.pop()
-        limit = ev.helper(indexes.queue_limit, value.index) if value.cls is collections.deque else -1
         case = Listed(family, value.cls, family.factory and family.factory[1])
-        parts = ev.helper(indexes.identity_of, value.index), start, count, limit
+        parts: Any = self._listed(value, self.conditions)
         operands.update(zip([leaf.route for leaf in case.leaves((*route, case.key))], parts, strict=True))
         return case
+
+    def _listed(self, value: Collection, conditions: Sequence[Callable[[], Value]]) -> Value:
+        """Add its items to the pool, on the paths where it exists, and give the leaves of its case."""
+        ev, pool = self.ev, self.pools[value.family]
+        if conditions:
+            return branches.branch(
+                ev, conditions[0](), lambda: self._listed(value, conditions[1:]), lambda: (0, 0, 0, -1)
+            )
+        start = pool.length(ev.ir)
+        count, item = iterating.as_they_are(ev, value, dict.items if issubclass(value.cls, dict) else None)
+        self._listing.append(value.family)
+        self.extend(pool, count, item)
+        self._listing.pop()
+        limit = ev.helper(indexes.queue_limit, value.index) if value.cls is collections.deque else -1
+        return ev.helper(indexes.identity_of, value.index), start, count, limit
 
     def extend(self, columns: storage.Columns, count: Value, item: Callable[[Operand], Value]) -> None:
         def append(value: Value) -> None:

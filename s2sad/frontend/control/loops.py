@@ -53,6 +53,7 @@ def _loop(
 ) -> None:
     frame, site, outer = ev.env.frame, ev.env.site, ev.env.loop_memo
     memo = outer.of_next(site) if outer else LoopMemo(now())
+    is_outermost = outer is None and not ev.env.is_in_callee
     unraised = Cell(go.value if go else True, "looping")
     start, origin = now(), ev.ir.origin
     guesses: dict[Cell, Value] = {
@@ -73,6 +74,8 @@ def _loop(
     ev.env.flow.loops.append((start, site))
     for _ in range(_MAX_PASSES):
         memo.visits.clear()
+        if is_outermost:
+            ev.heap.awaited.clear()
         statement = Loop(Var(INT) if bounds else None, bounds, [], [], Block(), [], origin=origin)
         opening = Merger(ev, _as_parameter_of(statement), start, hint=hint, repeats=True)
         head = {cell: opening.cell(cell, cell.value, guess) for cell, guess in guesses.items()}
@@ -89,7 +92,7 @@ def _loop(
                 trip(statement.index)
         statement.body = body.block
         guesses = _next_guesses(ev, statement, head, body, start, hint)
-        if guesses is head:
+        if guesses is head and not (is_outermost and any(name in ev.heap.homes for name in ev.heap.awaited)):
             break
     else:
         raise NotStatic("the types of this loop's variables do not settle")

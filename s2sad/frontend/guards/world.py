@@ -76,6 +76,8 @@ class Variable(NamedTuple):
     text: str
     name: str
     store: Callable[[Any, str, Any], None]
+    new: Cell
+    """With `NEW_VALUES_APART`, what was last assigned. It is unbound on the paths that assign nothing."""
 
 
 class World:

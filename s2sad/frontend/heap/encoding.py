@@ -7,6 +7,7 @@ on the spot if nothing else can know it yet, and otherwise from where it is made
 from __future__ import annotations
 
 import dataclasses
+import functools
 import operator
 from collections.abc import Callable, Sequence
 from types import FunctionType, MethodType
@@ -104,7 +105,9 @@ class Encoder:
     def __init__(self, ev: Evaluator) -> None:
         self.ev, self.heap, self.layout = ev, ev.heap, ev.heap.layout
         self._moving: list[tuple[type, dict[Any, Value]]] = []
-        self._is_conditional = self._is_in_box = False
+        self._is_in_box = False
+        self.conditions: list[Callable[[], Value]] = []
+        """The tests under which the part in hand exists. Its operands are undefined if one fails."""
 
     def widen(self, slot: Slot, value: Value) -> dict[Route, Operand]:
         operands: dict[Route, Operand] = {}
@@ -141,7 +144,7 @@ class Encoder:
             operands[*route, value] = False
             return Form((), frozenset([value]))
         if type(value) is Maybe:
-            inner = self._conditional(value.value, route, operands)
+            inner = self._conditional(lambda: value.present, value.value, route, operands)
             operands[*route, value.absent] = as_operand(value.present)
             return Form(inner.cases, inner.absences | {value.absent})
         if type(value) is Variant:
@@ -150,26 +153,27 @@ class Encoder:
         operands[*route, TAG] = self.layout.code(case.key)
         return Form((case,))
 
-    def _conditional(self, value: Value, route: Route, operands: dict[Route, Operand]) -> Form:
-        outer, self._is_conditional = self._is_conditional, True
+    def _conditional(
+        self, test: Callable[[], Value], value: Value, route: Route, operands: dict[Route, Operand]
+    ) -> Form:
+        self.conditions.append(test)
         found = self.form(value, route, operands)
-        self._is_conditional = outer
+        self.conditions.pop()
         return found
 
     def _union(self, value: Variant, route: Route, operands: dict[Route, Operand]) -> Form:
         found, tag = list[Form](), value.tag
         for code, case in value.cases.items():
             row = operands.pop((*route, RECORD), None) if found else None
-            found.append(self._conditional(case, route, operands))
+            is_it = functools.partial(self.ev.helper, operator.eq, value.tag, code)
+            found.append(self._conditional(is_it, case, route, operands))
             if row is not None:  # Tuples of several lengths are boxed in one table.
-                is_it = self.ev.helper(operator.eq, value.tag, code)
                 own = operands.get((*route, RECORD), row)
                 operands[*route, RECORD] = (
-                    row if own is row else quietly(self.ev.ir, arrays.select, is_it, own, row)
+                    row if own is row else quietly(self.ev.ir, arrays.select, is_it(), own, row)
                 )
             if (stored := operands[*route, TAG]) != code:
-                is_it = self.ev.helper(operator.eq, value.tag, code)
-                tag = quietly(self.ev.ir, arrays.select, is_it, stored, tag)
+                tag = quietly(self.ev.ir, arrays.select, is_it(), stored, tag)
         whole = forms.joined(found)
         handles = sum(type(case) is Handle for form in found for case in form.cases)
         if len(whole.cases) != len(found) - max(handles - 1, 0):
@@ -190,6 +194,8 @@ class Encoder:
             return self.product(type(value), None, value, (), route, operands)
         if type(value) is Partial and value.is_method:
             return self.product(MethodType, None, (value.function, *value.args), (), route, operands)
+        if type(value) is Partial and not self._is_the_only_one(value):
+            return self._partial(value, route, operands)
         if type(value) is Closure and (not self._can_stay(value) or self._is_one_of_many(value)):
             return self.closure(value, route, operands)
         if type(value) is _Copy:
@@ -245,6 +251,16 @@ class Encoder:
         inner = [self.form(x, (*route, case.key, step), operands) for x, step in zip(parts, case.steps)]
         return dataclasses.replace(case, parts=tuple(inner))
 
+    def _partial(self, value: Partial, route: Route, operands: dict[Route, Operand]) -> Product:
+        """Those of one function and the same strings are one case, as a string may name what is called."""
+        positional = [(k, x if type(x) is str else None) for k, x in enumerate(value.args)]
+        names = (static_name(value.function),), *positional, *value.kwargs
+        parts = value.function, *value.args, *value.kwargs.values()
+        return self.product(functools.partial, names, parts, (), route, operands)
+
+    def _is_the_only_one(self, value: Value) -> bool:
+        return static_name(value) is not None and self._can_stay(value) and not self._has_rival(value)
+
     def _is_one_of_many(self, closure: Closure) -> bool:
         return self._has_rival(closure) or ("closures", closure.node) in self.ev.env.hints
 
@@ -253,8 +269,9 @@ class Encoder:
         if ("closures", value.node) not in ev.env.hints and static_name(value) in self.heap.statics:
             raise Retry("functions of one definition are stored", (("closures", value.node), True))
         captured, shared = functions.captured_by(ev.env, value), functions.shared_frame(ev.env, value)
-        if self.heap.models.setdefault(name, (value, shared))[1] is not shared:
-            raise NotStatic("functions that are stored as the code runs capture different frames")
+        if (other := self.heap.models.setdefault(name, (value, shared))[1]) is not shared:
+            hint = (("own frames", frame.scope), True) if (frame := shared or other) else None
+            raise Retry("functions that are stored as the code runs capture different frames", hint)
         self.heap.homes[name] = ev.env.home_of(shared.live if shared else None)
         return self.product(FunctionType, (name, *captured), (None, *captured.values()), (), route, operands)
 
@@ -266,7 +283,11 @@ class Encoder:
             self.heap.duplicated.add(container.site)
         container.frozen = True  # The copy would not see a change.
         names, parts = (tuple(held), list(held.values())) if type(held) is dict else (None, held)
-        return self.product(container.cls, names, parts, (container.site,), route, operands)
+        try:
+            return self.product(container.cls, names, parts, (container.site,), route, operands)
+        except Retry as failure:  # A part with no run-time form, such as an iterator, can stay where it is.
+            failure.hint = failure.hint or containers.sharing_hint(self.ev.env, container)
+            raise
 
     def held(self, container: Container) -> Any:
         """The container if it stays as it is, or else a `_Copy` or the `Record` that it becomes."""
@@ -277,7 +298,7 @@ class Encoder:
             hints, hint = self.ev.env.hints, packing_hint(container, held, False)
             if hint and ("unpacked", site) not in hints and ("shared", site) not in hints:
                 raise Retry("a list that is stored as the code runs is used elsewhere", hint)
-        is_new = container.created > self.ev.env.region.start and not self._is_conditional
+        is_new = container.created > self.ev.env.region.start and not self.conditions
         if self._is_dict_record(container) and is_new and not container.frozen and container.sources is None:
             return self.move(container)
         if container.cls in (list, dict) or type(held) is not dict:
@@ -326,7 +347,7 @@ class Encoder:
         return record
 
     def finish(self) -> None:
-        rows, self._is_conditional = [], False
+        rows = []
         for cls, attributes in self._moving:  # It grows, as the attributes lead to further objects.
             self._is_in_box = boxes.size_of(cls) is not None
             for name in attributes:
@@ -368,7 +389,7 @@ class Encoder:
             if text != value.text and not self.ev.world.are_one(value, first):
                 raise NotStatic("an object that is stored is also known by another name")
             return outside_static(value.value)
-        if name is None or not self._can_stay(value) or self._has_rival(value):
+        if not self._is_the_only_one(value):
             self._escalate(value)
         self.heap.statics[name] = value
         self.heap.homes[name] = self.ev.env.home_of(value)

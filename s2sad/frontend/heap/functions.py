@@ -7,7 +7,6 @@ each is held as a `Product` of that model and its own captured values.
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
 from types import FunctionType
 from typing import Any
 
@@ -19,30 +18,37 @@ from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.heap import Heap
 from s2sad.frontend.values.kinds import UNBOUND, Cell, Closure, External, Frame, Value
 from s2sad.rules import registry
-from s2sad.syntax.scopes import Node, Scope
+from s2sad.syntax.scopes import Scope
 from s2sad.syntax.source import Definition, find_definition
-
-
-def _assigns_outwards(nodes: Sequence[Node]) -> bool:
-    return any(type(each) is gast.Nonlocal for node in nodes for each in gast.walk(node))
 
 
 def _own_frames(env: Environment, closure: Closure) -> list[Frame]:
     """The enclosing frames that are made anew for each closure, innermost first."""
     frames, frame = [], closure.frame
-    while frame and env.home_of(frame.live) is None:
+    while frame and (env.home_of(frame.live) is None or ("own frames", frame.scope) in env.hints):
         frames.append(frame)
         frame = frame.parent  # type: ignore[assignment]
     return frames
 
 
+def _is_final(frame: Frame, name: str) -> bool:
+    """Whether the variable will keep its present value."""
+    if name in frame.scope.assigned_from_within:
+        return False
+    is_comprehension = frame.parent is not None and frame.parent.scope is frame.scope
+    is_bound = getattr(value := frame.cells[name].value, "absent", value) is not UNBOUND
+    return frame.pending.value is False or (
+        is_bound and name in frame.scope.bound_once and not is_comprehension
+    )
+
+
 def captured_by(env: Environment, closure: Closure) -> dict[tuple[int, str], Value]:
-    """Its defaults, at depth -1, and the variables of the frames that are its own, which have finished."""
+    """Its defaults, at depth -1, and the variables of the frames that are its own."""
     found = {(-1, name): value for name, value in closure.defaults.items()}
     names = dict.fromkeys(node.id for node in gast.walk(closure.node) if type(node) is gast.Name)
     for depth, frame in enumerate(_own_frames(env, closure)):
         used = [x for x in names if x in frame.cells and closure.frame.cell(x) is frame.cells[x]]
-        if used and (frame.pending.value is not False or _assigns_outwards(frame.scope.body)):
+        if not all(_is_final(frame, name) for name in used):
             raise NotStatic("a function is stored as the code runs, and what it captures may yet change")
         found |= {(depth, name): frame.cells[name].value for name in used}
     return found
@@ -76,7 +82,7 @@ def _definition(function: FunctionType) -> Definition | None:
 def names_in(function: FunctionType) -> tuple[tuple[int, str], ...] | None:
     """For a closure from outside, what `captured_by` would have as keys. None if it cannot be taken apart."""
     code, definition = function.__code__, _definition(function)
-    if definition is None or function.__kwdefaults__ or _assigns_outwards([definition.node]):
+    if definition is None or function.__kwdefaults__ or Scope(definition.node).assigned_from_within:
         return None
     defaulted = code.co_varnames[code.co_argcount - len(function.__defaults__ or ()) : code.co_argcount]
     return (*((-1, name) for name in defaulted), *((0, name) for name in code.co_freevars))

@@ -11,11 +11,12 @@ from typing import Any
 from s2sad.errors import NotStatic
 from s2sad.frontend.containers.adoption import Copies
 from s2sad.frontend.containers.leaving import Lister, holds_collections
+from s2sad.frontend.guards.world import Variable
 from s2sad.frontend.heap import containers, storage, tables
 from s2sad.frontend.heap.private import LEAVE
 from s2sad.frontend.heap.writing import Assignment, Attribute, Contents, Plan, Pool, Records, Stored
 from s2sad.frontend.state.evaluator import Evaluator
-from s2sad.frontend.state.heap import Scope
+from s2sad.frontend.state.heap import Rows, Scope
 from s2sad.frontend.values import boxes
 from s2sad.frontend.values.collection import (
     Collection,
@@ -37,8 +38,17 @@ from s2sad.frontend.values.forms import (
     Stretch,
     is_immutable,
 )
-from s2sad.frontend.values.hints import Retry, Site, Storage, is_outside
-from s2sad.frontend.values.kinds import Container, External, Frame, LazyIterator, Maybe, Unread, Value
+from s2sad.frontend.values.hints import NEW_VALUES_APART, Retry, Site, Storage, is_outside
+from s2sad.frontend.values.kinds import (
+    Conflict,
+    Container,
+    External,
+    Frame,
+    LazyIterator,
+    Maybe,
+    Unread,
+    Value,
+)
 from s2sad.frontend.values.layout import Table
 from s2sad.frontend.values.list_layouts import GrowableList, PackedList, growth_hint
 from s2sad.frontend.values.predicates import is_constant
@@ -56,14 +66,34 @@ def leave(ev: Evaluator, scope: Scope, result: Value) -> None:
     if not (changed or written or scope.adopted or scope.appended or scope.nested):
         return
     ev.world.require_unsealed()
-    planner = _Planner(ev)
+    try:
+        _leave(ev, scope, result, changed, written)
+    except NotStatic as error:
+        if NEW_VALUES_APART in ev.env.hints or not any(_is_merged(each.cell.value) for each in changed):
+            raise
+        raise Retry(error.why, (NEW_VALUES_APART, True)) from None
+
+
+def _is_merged(value: Value) -> bool:
+    """Whether it is, or holds, one of several lists or dicts."""
+    if type(value) is Maybe or isinstance(value, tuple):
+        return any(map(_is_merged, value if isinstance(value, tuple) else (value.value,)))
+    is_copy = type(value) is Container and value.cls in (list, dict) and value.sources is not None
+    return is_copy or type(value) is Conflict
+
+
+def _leave(ev: Evaluator, scope: Scope, result: Value, changed: list[Variable], written: list[Rows]) -> None:
+    planner, is_apart = _Planner(ev), NEW_VALUES_APART in ev.env.hints
     for outside, local in scope.adopted:
         planner.adopted(outside, local)
     for outside, suffix in scope.appended.values():
         planner.queue(suffix, outside, extends=True)
     for each in changed:
-        stored = planner.stored(each.cell.value)
-        planner.plan.assignments.append(Assignment(each.store, planner.outside(each.text), each.name, stored))
+        stored, owner = (
+            planner.stored((each.new if is_apart else each.cell).value),
+            planner.outside(each.text),
+        )
+        planner.plan.assignments.append(Assignment(each.store, owner, each.name, stored, is_apart))
     for rows in written:
         planner.records(rows.table, are_made=False)
     planner.finish()
@@ -171,7 +201,7 @@ class _Planner(Lister):
         if not isinstance(case, _WRITABLE):
             hint = (("shared", case.pool), True) if type(case) is Stretch else None
             raise Retry("a list that is held in another is left behind by the call", hint)
-        if type(case) is Product and case.cls is FunctionType:
+        if type(case) is Product and case.cls in (FunctionType, functools.partial):
             raise NotStatic("one of many functions is left behind by the call")
         if type(case) is Handle and any(boxes.size_of(cls) is not None for cls in case.classes):
             raise NotStatic("a tree of tuples is left behind by the call")

@@ -26,9 +26,18 @@ from s2sad.frontend.values.collection import (
     METHODS,
     Collection,
 )
-from s2sad.frontend.values.hints import NO_DICT_RECORDS, ROLLING, UNROLLING, Site, Storage, outside_site
+from s2sad.frontend.values.hints import (
+    NEW_VALUES_APART,
+    NO_DICT_RECORDS,
+    ROLLING,
+    UNROLLING,
+    Site,
+    Storage,
+    outside_site,
+)
 from s2sad.frontend.values.kinds import (
     SHORT,
+    UNBOUND,
     Cell,
     Container,
     External,
@@ -53,25 +62,33 @@ def require_own(heap: Heap, outside: External) -> None:
 
 def variable(
     heap: Heap, owner: External, name: str, store: Callable[[Any, str, Any], None], read: Callable[[], Value]
-) -> Cell:
-    """The cell for an attribute or a variable that is about to be assigned."""
+) -> Variable:
+    """An attribute or a variable that is about to be assigned."""
     require_own(heap, owner)
     world, key = heap.world, (id(owner.value), name)
     if key not in world.variables:
         cell = Cell(Unread(read), name.strip("_"), created=-1)
-        world.variables[key] = Variable(cell, owner.value, owner.text, name, store)
-    return world.variables[key].cell
+        world.variables[key] = Variable(cell, owner.value, owner.text, name, store, Cell(created=-1))
+    return world.variables[key]
 
 
-def of_namespace(heap: Heap, namespace: dict[str, Any], text: str, name: str) -> Cell:
+def assign(env: Environment, target: Variable, value: Value) -> None:
+    env.set(target.cell, value)
+    if NEW_VALUES_APART in env.hints:
+        if value is UNBOUND:
+            raise NotStatic(f"`{target.name}` is deleted, and outlives the call")
+        env.set(target.new, value)
+
+
+def of_namespace(heap: Heap, namespace: dict[str, Any], text: str, name: str) -> Variable:
     owner = External(namespace, text, GLOBAL_PATH, name)
     return variable(
         heap, owner, name, operator.setitem, lambda: heap.world.first_entry(namespace, text, name)
     )
 
 
-def named(env: Environment, name: str) -> Cell:
-    """The cell for a name that is declared `global`, or `nonlocal` to a function that has returned."""
+def named(env: Environment, name: str) -> Variable:
+    """For a name that is declared `global`, or `nonlocal` to a function that has returned."""
     heap, function, name = env.heap, env.frame.function, env.frame.mangled(name)
     if not isinstance(function, External):
         raise NotStatic(f"`{name}` is assigned, and outlives the call")

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Sequence
+import dataclasses
+import functools
+from collections.abc import Callable, Hashable, Sequence
 from types import FunctionType, MethodType
 from typing import Any
 
@@ -15,6 +17,7 @@ from s2sad.frontend.heap.encoding import Encoder, decoders, encode, quietly, reg
 from s2sad.frontend.state.emitter import Emitter
 from s2sad.frontend.state.environment import Environment
 from s2sad.frontend.state.evaluator import Evaluator
+from s2sad.frontend.state.heap import Heap
 from s2sad.frontend.values.collection import (
     OutsideTable,
 )
@@ -85,9 +88,35 @@ def leaves(slot: Slot) -> list[Leaf]:
 def decode(ev: Evaluator, slot: Slot, fetch: Fetch) -> Value:
     """The value whose leaves `fetch` gives. A path that reads an empty slot goes no further."""
     ev.heap.layout.used.add(slot)
-    if not slot.form:
+    form = slot.form if ev.env.is_in_callee else _stored_so_far(ev.heap, slot.form)
+    if not form:
         branches.throw(ev.ir, ev.call(IndexError, ("list index out of range",)))
-    return _value(ev, slot.form, (), fetch)
+    return _value(ev, form, (), fetch)
+
+
+def _stored_so_far(heap: Heap, form: Form) -> Form:
+    """Without the functions that only an earlier attempt has stored, as when events schedule others.
+
+    They are noted in `heap.awaited`. A loop that goes on to store one is lowered again.
+    """
+    cases: list[Case] = []
+    for case in form.cases:
+        if (name := _made_function(case)) is not None and name not in heap.homes:
+            heap.awaited.add(name)
+        elif type(case) is not Product:
+            cases.append(case)
+        else:
+            parts = tuple([_stored_so_far(heap, part) for part in case.parts])
+            if list(map(bool, parts)) == list(map(bool, case.parts)):
+                cases.append(dataclasses.replace(case, parts=parts))
+    return Form(tuple(cases), form.absences)
+
+
+def _made_function(case: Case) -> Hashable:
+    """Its name in `heap.homes`, if the case is a function that the call makes."""
+    if type(case) is Product and case.cls is FunctionType and case.names and not case.parts[0].cases:
+        return case.names[0]  # type: ignore[no-any-return]
+    return case.name if type(case) is Static and case.real is UNBOUND and case.cls is None else None
 
 
 def _value(ev: Evaluator, form: Form, route: Route, fetch: Fetch) -> Value:
@@ -120,6 +149,9 @@ def _case_value(ev: Evaluator, case: Case, route: Route, fetch: Fetch) -> Value:
             return _closure(ev.env, case.names or (), parts)
         if case.cls is MethodType:
             return Partial(parts[0], (parts[1],), is_method=True)
+        if case.cls is functools.partial:
+            named = {name: x for name, x in zip(case.names or (), parts) if type(name) is str}
+            return Partial(parts[0], tuple(parts[1 : len(parts) - len(named)]), named)
         held = tuple(parts) if case.names is None else dict(zip(case.names, parts))
         return Container(held, cls=case.cls, site=case.sites[0], sources={})
     operands: list[Any] = [fetch(leaf) for leaf in case.leaves(route)]

@@ -65,6 +65,8 @@ class Assignment(NamedTuple):
     owner: int
     name: str
     value: Stored
+    is_optional: bool
+    """Whether an unbound value means that nothing was assigned, rather than that it was deleted."""
 
 
 class Attribute(NamedTuple):
@@ -157,10 +159,10 @@ class _Writer:
             original[:] = _numbers(self.leaves[position], cls)
         for name, contents in plan.containers.items():
             self._fill(self.containers[name], contents)
-        for store, owner, name, stored in plan.assignments:
+        for store, owner, name, stored, is_optional in plan.assignments:
             if (value := self._one(stored)) is not UNBOUND:
                 store(self.outside[owner], name, value)
-            elif store is object.__setattr__:
+            elif store is object.__setattr__ and not is_optional:
                 _delete(self.outside[owner], name)
         for table, records in plan.records.items():
             if objects := self._given(table):

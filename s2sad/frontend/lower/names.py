@@ -13,7 +13,7 @@ from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.collection import (
     Collection,
 )
-from s2sad.frontend.values.kinds import UNBOUND, Container, External, Maybe, Value
+from s2sad.frontend.values.kinds import UNBOUND, Cell, Container, External, Maybe, Value
 from s2sad.frontend.values.predicates import narrowed
 from s2sad.ir.nodes import UNDEFINED, Var
 
@@ -34,10 +34,14 @@ def load(ev: Evaluator, name: str) -> Value:
 
 
 def store(env: Environment, name: str, value: Value) -> None:
-    cell = env.frame.cell(name) or outside.named(env, name)
+    target = env.frame.cell(name) or outside.named(env, name)
+    cell = target if isinstance(target, Cell) else target.cell
     if isinstance(value, (Var, Container, Collection)) and not value.name:
         value.name = cell.name
-    env.set(cell, value)
+    if isinstance(target, Cell):
+        env.set(target, value)
+    else:
+        outside.assign(env, target, value)
 
 
 def _load_outside(env: Environment, world: World, name: str) -> Value:

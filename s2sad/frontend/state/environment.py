@@ -255,7 +255,7 @@ class Environment:
         left = [yes if self.facts[test] else no for test, yes, no in tests if test in self.facts]
         return [code for code in codes if all(code in among for among in left)]
 
-    def _regions(self) -> Iterator[Region]:
+    def regions(self) -> Iterator[Region]:
         """Those that are open, innermost first."""
         region: Region | None = self.region
         while region is not None:
@@ -263,21 +263,21 @@ class Environment:
             region = region.outer
 
     def is_open(self, region: Region | None) -> bool:
-        return any(each is region for each in self._regions())
+        return any(each is region for each in self.regions())
 
     @property
     def is_in_callee(self) -> bool:
-        return any(region.repeats for region in self._regions())
+        return any(region.repeats for region in self.regions())
 
     def is_of_this_trip(self, value: Local) -> bool:
         """Whether it was made since the innermost loop or shared function began."""
-        starts = [region.start for region in self._regions() if region.repeats]
+        starts = [region.start for region in self.regions() if region.repeats]
         return value.created > max([*starts, self.loop_memo.began if self.loop_memo else 0])
 
     def home_of(self, value: Value) -> Region | None:
         """The region in which a value was made, unless that may run more than once."""
         made = birth_of(value)
-        regions = list(self._regions())
+        regions = list(self.regions())
         regions = [region for region in regions if region.start < made] or regions[-1:]
         repeats = (self.loop_memo and made > self.loop_memo.since) or any(x.repeats for x in regions)
         return None if repeats else regions[0]

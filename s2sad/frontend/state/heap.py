@@ -58,6 +58,8 @@ class Heap:
         """For those that the call makes, the region in which they exist."""
         self.models: dict[Hashable, tuple[Closure, Frame | None]] = {}
         """For closures that are stored: one of each definition, and the frame that they share."""
+        self.awaited: set[Hashable] = set()
+        """The names of functions that were left out of a slot's cases, as they had not been stored yet."""
         self.reads_closures = False
         self.static_texts: dict[Hashable, str] = {}
         """How the binder reads those of them that come from outside."""

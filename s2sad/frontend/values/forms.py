@@ -28,7 +28,7 @@ T = TypeVar("T")
 Route = tuple[Hashable, ...]
 """The way from a value to a part of it: the key of a case, a position in it, the key of a case, and so on."""
 
-_WITHOUT_IDENTITY = (tuple, MethodType, FunctionType)
+_WITHOUT_IDENTITY = (tuple, MethodType, FunctionType, functools.partial)
 MAX_CASES = 64
 TAG = "tag"
 NUMBER, RECORD, TEXT_CODE, FOREIGN = "number", "record", "text", "foreign"
@@ -128,7 +128,7 @@ class Bare(Case):
 
 @dataclass(frozen=True)
 class Product(Case):
-    """A tuple, a bound method or a closure. Also a short list, a dict or an object that never changes."""
+    """A tuple, or a function with what it holds. Also a short list, dict or object that never changes."""
 
     cls: type
     names: tuple[Any, ...] | None

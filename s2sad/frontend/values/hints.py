@@ -112,3 +112,5 @@ NO_DICT_RECORDS: tuple[str, Hashable] = ("no dict records", ())
 """Some dict is used as more than a row of named fields, so none is to be a record."""
 ROLLING: tuple[str, Hashable] = ("rolling", ())
 """Hold even a few objects in columns, since nested loops over them have unrolled to too much code."""
+NEW_VALUES_APART: tuple[str, Hashable] = ("new values apart", ())
+"""After `if better: self.best = [x, y]`, write back the new list or nothing, rather than one of two lists."""

@@ -194,9 +194,39 @@ def over_a_tree(p):
     return math.sin(TREE.mass(p[0]) * 0.01) * p[1]
 
 
+def backtracking(p):
+    chosen = []
+
+    def total(first):
+        found = math.sin(sum(chosen))
+        for k in range(first, len(p)):
+            chosen.append(p[k])
+            found += total(k + 1)
+            chosen.pop()
+        return found
+
+    return total(0)
+
+
+def setting_back(p):
+    scale, options = 1.0, {"shift": 0.0}
+
+    def total(depth):
+        nonlocal scale
+        if depth == 0:
+            return scale + options["shift"]
+        before = scale, options["shift"]
+        scale, options["shift"] = scale * p[depth - 1], math.sin(p[0] * scale)
+        inner = total(depth - 1)
+        scale, options["shift"] = before
+        return inner * total(depth - 1)
+
+    return total(len(p))
+
+
 PROGRAMS = [
     *(by_minors, by_squaring, mutual, adaptive, in_place, multigrid, two_results, counting, collecting),
-    *(changing_an_object, maybe_nothing, growing_arrays, over_a_tree),
+    *(changing_an_object, maybe_nothing, growing_arrays, over_a_tree, backtracking, setting_back),
 ]
 
 

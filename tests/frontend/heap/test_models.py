@@ -2,7 +2,7 @@
 
 import pytest
 
-from frontend.heap import idioms  # noqa: F401  (It adds to the models.)
+from frontend.heap import events, idioms  # noqa: F401  (They add to the models.)
 from frontend.heap.effects import check, check_hessian
 from frontend.heap.models import MODELS
 

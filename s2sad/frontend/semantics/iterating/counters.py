@@ -21,11 +21,11 @@ def take(ev: Evaluator, counter: External) -> Value:
         raise NotStatic("a counter from outside does not count integers one by one")
     text = f"{world.guards.refer(_upcoming)}({counter.text})"
     path = (*counter.path, ("attribute", "upcoming"))
-    cell = outside.variable(
+    upcoming = outside.variable(
         ev.heap, counter, "upcoming", _advance, lambda: world.read(_upcoming(counter.value), text, path, "")
     )
-    number = ev.env.usable(cell.value)
-    ev.env.set(cell, ev.helper(operator.add, number, 1))
+    number = ev.env.usable(upcoming.cell.value)
+    outside.assign(ev.env, upcoming, ev.helper(operator.add, number, 1))
     return number
 
 

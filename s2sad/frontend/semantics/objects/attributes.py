@@ -91,7 +91,7 @@ def special(ev: Evaluator, value: Value, name: str) -> Value:
     if type(value) is Record and value.classes[1:]:
         has_it = {overrides(ev.world, Record(value.index, (cls,)), name.strip("_")) for cls in value.classes}
         if True in has_it and (False not in has_it or hasattr(object, name)):
-            return Partial(call_method, (value, name, True))
+            return Partial(call_method, (value, name, "class"))
         if True not in has_it:
             found = from_class(ev.world, (object,), name)
             return found if found is UNBOUND else Partial(found, (value,))
@@ -130,11 +130,11 @@ def get_or(
         return branches.branch(ev, value.present, lambda: of(ev.env.usable(value.value)), lambda: of(None))
     if type(value) is Variant:
         if all(_has_method(case, name) for case in value.cases.values()):
-            return found(Partial(call_method, (value, name, False)))
+            return found(Partial(call_method, (value, name, "instance")))
         return variants.split(ev, value, of)
     if type(value) is Record and boxes.may_be_box(value):
         if _has_method(value, name):
-            return found(Partial(call_method, (value, name, False)))
+            return found(Partial(call_method, (value, name, "instance")))
         return records.unboxed(ev, value, of)
     if type(value) is Record and value.classes[1:]:
         return _of_classes(ev, value, name, found, of)
@@ -156,7 +156,7 @@ def _of_classes(
 ) -> Value:
     """For a record of one of several classes. A field that they all have needs no test of the class."""
     if _has_method(record, name):
-        return found(Partial(call_method, (record, name, False)))
+        return found(Partial(call_method, (record, name, "instance")))
     if all(is_field(ev.world, cls, name) and records.owns(ev.heap, cls, name) for cls in record.classes):
         held = records.attribute(ev, record, name)
         if not (type(held) is Maybe and held.absent is UNBOUND):
@@ -164,8 +164,11 @@ def _of_classes(
     return records.split(ev, record, of)
 
 
-def call_method(owner: Any, name: str, is_special: bool, /, *args: Any, **kwargs: Any) -> Any:
-    """Stands for a method of a value whose class is known only at run time."""
+def call_method(owner: Any, name: str, searched: str, /, *args: Any, **kwargs: Any) -> Any:
+    """Stands for a method of a value whose class is known only at run time.
+
+    `searched` is where the search for it starts: at the "instance", or for a special method at the "class".
+    """
     return getattr(owner, name)(*args, **kwargs)
 
 
@@ -312,14 +315,14 @@ def put(ev: Evaluator, owner: Value, name: str, value: Value, *, unless: Value =
 
 @intrinsic(call_method)
 def _dispatch(
-    ev: Evaluator, owner: Value, name: str, is_special: bool, /, *args: Value, **kwargs: Value
+    ev: Evaluator, owner: Value, name: str, searched: str, /, *args: Value, **kwargs: Value
 ) -> Value:
     def call_on(one: Value) -> Value:
         if type(one) is Record and boxes.may_be_box(one):
             return records.unboxed(ev, one, call_on)
         if type(one) is Record and one.classes[1:]:
             return records.split(ev, one, call_on_group, _sharing_a_method(ev.heap, one, name))
-        return ev.call(special(ev, one, name) if is_special else get(ev, one, name), args, kwargs)
+        return ev.call(special(ev, one, name) if searched == "class" else get(ev, one, name), args, kwargs)
 
     def call_on_group(group: Record) -> Value:
         if not group.classes[1:]:

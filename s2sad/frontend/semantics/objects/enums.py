@@ -9,16 +9,24 @@ from typing import Any
 from s2sad.errors import NotStatic
 from s2sad.frontend.control import branches
 from s2sad.frontend.heap import operands
+from s2sad.frontend.semantics import library
 from s2sad.frontend.semantics.intrinsics import intrinsic
 from s2sad.frontend.state.evaluator import Evaluator
 from s2sad.frontend.values.forms import MAX_CASES
-from s2sad.frontend.values.kinds import NOT_HANDLED, Args, Keywords, Value
+from s2sad.frontend.values.kinds import NOT_HANDLED, UNBOUND, Args, Keywords, Value
 from s2sad.frontend.values.predicates import is_constant
+
+
+def _is_flag(cls: Any) -> bool:
+    return cls._missing_.__func__ is enum.Flag._missing_.__func__  # type: ignore[attr-defined]
 
 
 def member(ev: Evaluator, cls: Any, args: Args, kwargs: Keywords) -> Value:
     """`cls(value)`"""
-    is_usual = cls._missing_.__func__ is enum.Enum._missing_.__func__ and not issubclass(cls, enum.Flag)  # type: ignore[attr-defined]
+    is_known = _is_flag(cls) and len(args) == 1 and type(args[0]) is int and not kwargs
+    if is_known and (combination := library.folded(cls, args, {})) is not UNBOUND:
+        return combination  # type: ignore[no-any-return]
+    is_usual = cls._missing_.__func__ is enum.Enum._missing_.__func__  # type: ignore[attr-defined]
     if kwargs or len(args) != 1 or not is_usual or not 0 < len(cls) <= MAX_CASES:
         raise NotStatic(f"a member of {cls.__name__} is made in a way that is only followed as it runs")
     (value,) = args

@@ -45,13 +45,13 @@ def put_in_namespace(env: Environment, owner: Any, name: str, value: Value, unle
     if isinstance(owner, types.ModuleType):
         text = world.namespace(vars(owner), world.guards.refer(vars(owner)))
         if value is not unless or world.entry(vars(owner), text, name) is not value:
-            env.set(outside.of_namespace(env.heap, vars(owner), text, name), value)
+            outside.assign(env, outside.of_namespace(env.heap, vars(owner), text, name), value)
         return
     if protocols.lookup(type(owner), "__setattr__") is not type.__setattr__ or hasattr(type(owner), name):
         raise NotStatic(f"the attribute `{name}` of a class is assigned through its metaclass")
     cls = External(owner, world.guards.refer(owner), GLOBAL_PATH, owner.__name__)
     first = functools.partial(world.first_entry, vars(owner), namespace_of(world, owner), name)
-    env.set(outside.variable(env.heap, cls, name, setattr, first), value)
+    outside.assign(env, outside.variable(env.heap, cls, name, setattr, first), value)
 
 
 def put_plainly(ev: Evaluator, owner: Value, name: str, value: Value, unless: Value = UNBOUND) -> None:
@@ -82,6 +82,6 @@ def put_plainly(ev: Evaluator, owner: Value, name: str, value: Value, unless: Va
             containers.change(ev.env, owner, {**containers.contents(owner), name: value})
         elif type(owner) is External and (is_plain(cls) or cls is types.FunctionType):
             first = functools.partial(first_own, ev.world, owner, name, is_slot)
-            ev.env.set(outside.variable(ev.heap, owner, name, object.__setattr__, first), value)
+            outside.assign(ev.env, outside.variable(ev.heap, owner, name, object.__setattr__, first), value)
         else:
             raise NotStatic(f"the attribute `{name}` is assigned, and outlives the call")
