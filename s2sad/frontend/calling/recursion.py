@@ -66,7 +66,7 @@ class _Place(NamedTuple):
     key: Any = UNBOUND
 
     def of(self, held: Any) -> Value:
-        found: Value = held if self.key is UNBOUND else held.get(self.key, UNBOUND)
+        found: Value = held if self.key is UNBOUND or type(held) is Conflict else held.get(self.key, UNBOUND)
         return found
 
 

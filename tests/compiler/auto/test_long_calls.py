@@ -164,7 +164,7 @@ def test_the_compiler_s_settings_leave_the_program_s_alone():
 
 
 PROGRAM = """
-import logging, math, os, signal, sys, threading
+import logging, math, os, signal, sys, threading, warnings
 import s2sad
 
 def swing(k, n):
@@ -189,6 +189,7 @@ def is_compiling():
 ENDINGS = {
     "exit": "call_until(is_compiling)",
     "fork": """
+        warnings.filterwarnings("ignore", ".*use of fork")  # From 3.12, of any fork beside another thread.
         call_until(is_compiling)
         child = os.fork()
         call_until(lambda: "runs natively" in " ".join(said))
