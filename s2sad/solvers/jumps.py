@@ -19,6 +19,7 @@ from s2sad.taping.tape.evaluator import PLAIN
 
 _GAPS_SEARCHED = 16
 _HALVINGS = 50
+_OFF_CENTRE = 0.4937  # A jump is often midway between two points, and may have no value.
 _NUDGE = 1e-7
 _SMALLEST_JUMP = 1e-6  # Of the function's size. Less may be rounding.
 
@@ -113,10 +114,11 @@ class _Search:
         at_a, at_b = self._at(a), self._at(b)
         least = np.maximum(_distance(at_a, at_b) / 3, _SMALLEST_JUMP)
         for _ in range(_HALVINGS):
-            middle = (a + b) / 2
+            middle = a + _OFF_CENTRE * (b - a)
             value = self._at(middle)
             is_early = _distance(value, at_a) > _distance(at_b, value)
-            a, at_a = np.where(is_early, a, middle), np.where(is_early, at_a, value)
+            is_late = ~is_early & np.isfinite(value).all(axis=0)  # `x / abs(x)` is NaN at its very jump.
+            a, at_a = np.where(is_late, middle, a), np.where(is_late, value, at_a)
             b, at_b = np.where(is_early, middle, b), np.where(is_early, value, at_b)
             jump = _distance(at_a, at_b)
             if not (stays := (least < jump) & (jump < np.inf)).all():

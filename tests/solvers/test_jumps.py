@@ -5,11 +5,14 @@ import math
 import numpy as np
 import pytest
 from scipy.integrate import odeint, quad, solve_ivp
+from scipy.interpolate import PPoly, make_interp_spline
 
 import s2sad
 from s2sad.errors import UnsupportedError
 
 TIGHT = {"rtol": 1e-9, "atol": 1e-11}
+STAIRS = PPoly([[1.0, 3.0]], [0.0, 0.5, 9.0])
+TENT = make_interp_spline([0.0, 0.5, 2.0], [1.0, 2.0, 1.0], 1)
 
 
 def final(rate, y0=1.0, **options):
@@ -23,6 +26,11 @@ MOVING = [
     lambda a: final(lambda t, y: -y * np.where(t < a, 1.0, 1.1), **TIGHT),
     lambda a: final(lambda t, y: np.where(y < 0.5, 1.0, 3.0), a, method="Radau"),
     lambda a: odeint(lambda y, t, a: -y + (t > a), 1.0, [0, 1], args=(a,))[-1, 0],
+    lambda a: final(lambda t, y: STAIRS(y), a, **TIGHT),
+    lambda a: quad(lambda s: STAIRS(s + a), 0, 1)[0],
+    lambda a: final(lambda t, y: 2 + (y - 0.75) / abs(y - 0.75), a, **TIGHT),
+    lambda a: quad(lambda s: math.atan(1 / (s - a)), 0, 1)[0],
+    lambda a: quad(lambda s: np.arctan(np.tan(s + 3 * a)), 0, 1)[0],
 ]
 
 
@@ -62,3 +70,15 @@ def test_the_adjoint_sees_a_pulse_that_the_state_saw():
         return solve_ivp(rate, (0, 50), [0.0, 0.0], rtol=1e-7, atol=1e-7).y[1, -1]
 
     assert s2sad.grad(dose, mode="reverse")(0.3) == pytest.approx(math.sqrt(math.pi), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda a: quad(lambda s: TENT(s + a), 0, 1)[0],
+        lambda a: final(lambda t, y: 1 + np.sqrt((y - 0.75) ** 2), a, **TIGHT),
+    ],
+)
+def test_a_hidden_kink_is_refused_in_a_second_derivative(f):
+    with pytest.raises(UnsupportedError, match="at a place that varies"):
+        s2sad.hessian(f)(0.3)

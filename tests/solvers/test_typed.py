@@ -18,6 +18,8 @@ from solvers.both_modes import assert_slope, each_case, each_mode, forward, reve
 TIGHT = {"rtol": 1e-10, "atol": 1e-12}
 KNOTS = np.linspace(0, 2, 6)
 LINE, SPLINE = interp1d(KNOTS, 2 * KNOTS, fill_value="extrapolate"), CubicSpline(KNOTS, KNOTS**2)
+CUBIC = interp1d(np.linspace(0, 1, 5), np.linspace(0, 1, 5) ** 2, "cubic")
+HELD = interp1d([0.0, 1.0], [3.0, 1.0], bounds_error=False, fill_value=(3.0, 1.0))
 
 
 @pytest.fixture
@@ -72,6 +74,9 @@ SQUARES = {
     "np.interp": lambda k: final(lambda t, y: np.interp(t, KNOTS, 2 * k * k * KNOTS)),
     "interp1d": lambda k: final(lambda t, y: k * k * LINE(t)),
     "spline": lambda k: quad(lambda x: 3 * SPLINE(k * x), 0, 1)[0],
+    "interp1d of what varies": lambda k: quad(lambda x: k * LINE(k * x), 0, 1)[0],
+    "a cubic interp1d": lambda k: quad(lambda x: 3 * CUBIC(k * x), 0, 1)[0],
+    "interp1d beyond its ends": lambda k: quad(lambda x: k * k * HELD(k + 9 * x + 2), 0, 1)[0],
     "a table": lambda k: final(lambda t, y: 2.5 * k * k * KNOTS[min(int(3 * t), 2)]),
     "a product of states": lambda k: -1 / final(lambda t, y: [k * k * (y @ y)], -1.0),
     "times": lambda k: odeint(lambda y, t: t, 0, [k, 3**0.5 * k], **TIGHT)[1, 0],

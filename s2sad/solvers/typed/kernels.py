@@ -24,7 +24,8 @@ from s2sad.limits import deep_stack
 from s2sad.rules.registry import Function
 from s2sad.rules.symbolic import Builder
 from s2sad.solvers.callback import OUT_OF_DOMAIN, Callback
-from s2sad.solvers.typed.vectorising import may_jump, vectorised
+from s2sad.solvers.typed.continuity import may_jump
+from s2sad.solvers.typed.vectorising import vectorised
 from s2sad.taping.tape.evaluator import PLAIN
 
 logger = logging.getLogger("s2sad")

@@ -34,7 +34,27 @@ _DATA = {"interp1d": ("y", 1, "x"), "PPoly": ("c", 2, "x"), "BSpline": ("c", 1, 
 
 def interpolated(x: Any, table: Any, data: Any, order: int = 0) -> Any:
     """`data` are the table's own arrays. As operands, they show the compiler that they must be constant."""
-    return table(x, order) if order else table(x)
+    if not order:
+        return table(x)
+    return table(x, order) if _is_a_spline(table) else _derivative_of_interp1d(table, np.asarray(x), order)
+
+
+def _is_a_spline(table: Any) -> bool:
+    return not isinstance(table, sys.modules["scipy.interpolate"].interp1d)
+
+
+def _derivative_of_interp1d(table: Any, x: Any, order: int) -> Any:
+    """At a knot it is on the side that the table's own code takes."""
+    knots, kind = table.x, table._call.__name__
+    if kind == "_call_spline":
+        slopes = table._spline(x, order)[..., 0]
+    elif kind.startswith("_call_linear") and order == 1:
+        side: Any = "right" if kind == "_call_linear_np" else "left"
+        k = np.clip(np.searchsorted(knots, x, side), 1, len(knots) - 1)
+        slopes = (table.y[k] - table.y[k - 1]) / (knots[k] - knots[k - 1])
+    else:
+        slopes = np.zeros(x.shape)
+    return np.where(table._extrapolate | ((knots[0] <= x) & (x <= knots[-1])), slopes, 0.0)
 
 
 def _slope(x: Any, table: Any, data: Any, result: Any, order: int = 0) -> Any:
@@ -45,8 +65,7 @@ def _type(x: Any, *others: Any, order: int = 0) -> Array:
     return Array(_DOUBLE, ndim_of(type_of(x)) or 0)
 
 
-_SMOOTH = primitive(interpolated, "x table data | order", Elementwise((_slope, None, None)), infer=_type)
-_WITHOUT_SLOPE = Primitive(interpolated, _type, None, form="without slope")
+_TABLE = primitive(interpolated, "x table data | order", Elementwise((_slope, None, None)), infer=_type)
 _INTERP = Primitive(np.interp, by_example(np.interp), None, form="by the library")
 
 
@@ -68,7 +87,7 @@ def _look_up(
     if not isinstance(type_, (Scalar, Array)) or kind_of(type_) not in "iuf":
         return NOT_HANDLED
     given: Any = args[0], ev.world.opaque(table), data
-    return ev.ir.operation(_WITHOUT_SLOPE if cls.__name__ == "interp1d" else _SMOOTH, given, {})
+    return ev.ir.operation(_TABLE, given, {})
 
 
 def _interp(ev: Evaluator, /, *args: Value, **kwargs: Value) -> Value:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from s2sad.autodiff.batch.points import PointBatcher, Points, unmask_writes
-from s2sad.autodiff.batch.varying import Varying, elements_read
+from s2sad.autodiff.batch.varying import Varying
 from s2sad.autodiff.layouts import with_library_layouts
 from s2sad.errors import NotStatic
 from s2sad.ir.inlining import without_calls
@@ -31,35 +31,14 @@ from s2sad.ir.nodes import (
     all_blocks,
     operations,
     type_of,
-    variables,
-    walk,
 )
-from s2sad.ir.primitive import Constant
 from s2sad.ir.rewrite import replace_uses
-from s2sad.ir.types import Scalar, dtype_of, is_inexact, kind_of, ndim_of
+from s2sad.ir.types import Scalar, dtype_of, ndim_of
 from s2sad.optimize import optimize
 from s2sad.rules.core.indexing import STORES
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import arrays, markers
 from s2sad.solvers.typed.tables import interpolated
-
-_DISCONTINUOUS = {"remainder", "fmod", "modf", "divmod", "arctan2", "angle", "call"}
-_DISCONTINUOUS |= {"sign", "copysign", "heaviside"}
-
-
-def may_jump(function: Function, varied: Sequence[bool]) -> bool:
-    """Whether a varied input reaches a comparison, a rounding or a branch cut."""
-    varying = Points(function, varied)
-    for statement in walk(function.body):
-        if isinstance(statement, If) and is_inexact(type_of(statement.test)) and statement.test in varying:
-            return True
-        if isinstance(statement, Op) and statement.primitive.ufunc not in (np.equal, np.not_equal):
-            read = [var for var in variables(elements_read(statement)) if is_inexact(var.type)]
-            name = getattr(statement.primitive.ufunc or statement.function, "__name__", "")
-            is_step = isinstance(statement.primitive.derivative, Constant) or name in _DISCONTINUOUS
-            if read in varying and (is_step or any(kind_of(var.type) == "c" for var in read)):
-                return True
-    return False
 
 
 def vectorised(function: Function, given: Sequence[bool]) -> Function:

@@ -1,0 +1,81 @@
+"""Whether a callback's code leaves room for a jump. Only then is it worth searching for one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from s2sad.autodiff.batch.points import Points
+from s2sad.autodiff.batch.varying import elements_read
+from s2sad.ir.nodes import Function, If, Op, Var, inputs_of, type_of, variables, walk
+from s2sad.ir.primitive import Constant
+from s2sad.ir.types import is_inexact, kind_of
+
+_DISCONTINUOUS = {"remainder", "fmod", "modf", "divmod", "arctan2", "angle", "call"}
+_DISCONTINUOUS |= {"sign", "copysign", "heaviside"}
+_DISCONTINUOUS |= {"interpolated", "spline_values", "spline_basis"}  # At a knot, if the degree is low.
+_POWERS = {"power", "float_power", "pow"}
+_MAGNITUDES = {
+    "absolute",
+    "fabs",
+    "sqrt",
+    "hypot",
+    "norm",
+    "maximum",
+    "minimum",
+    "fmax",
+    "fmin",
+    "max",
+    "min",
+}
+_SATURATING = {"arctan", "atan", "tanh", "erf", "erfc", "expit", "ndtr"}
+
+
+def may_jump(function: Function, varied: Sequence[bool]) -> bool:
+    """Whether a varied input reaches a comparison, a rounding, a branch cut, or a pole that is tamed."""
+    varying, ops = Points(function, varied), []
+    for statement in walk(function.body):
+        if isinstance(statement, If) and is_inexact(type_of(statement.test)) and statement.test in varying:
+            return True
+        if isinstance(statement, Op) and statement.primitive.ufunc not in (np.equal, np.not_equal):
+            read = [var for var in variables(elements_read(statement)) if is_inexact(var.type)]
+            if read in varying:
+                ops.append(statement)
+                is_step = isinstance(statement.primitive.derivative, Constant)
+                if is_step or _name(statement) in _DISCONTINUOUS or any(kind_of(x.type) == "c" for x in read):
+                    return True
+    return _tames_a_pole(function, varying, ops)
+
+
+def _name(op: Op) -> str:
+    return getattr(op.primitive.ufunc or op.function, "__name__", "")
+
+
+def _tames_a_pole(function: Function, varying: Points, ops: list[Op]) -> bool:
+    """As `v / abs(v)` and `arctan(y / x)` do. A pole that nothing tames stops the solver."""
+    poles = [op for op in ops if _has_pole(op, varying)]
+    magnitudes = [op for op in ops if _name(op) in _MAGNITUDES or _is_root(op)]
+    saturating = {var for op in ops if _name(op) in _SATURATING for var in inputs_of(op)}
+    return bool(poles) and (bool(magnitudes) or not saturating.isdisjoint(_downstream(function, poles)))
+
+
+def _has_pole(op: Op, varying: Points) -> bool:
+    name = _name(op)
+    is_negative_power = name in _POWERS and isinstance(op.args[1], (int, float)) and op.args[1] < 0
+    return name in ("tan", "reciprocal") or is_negative_power or (name == "divide" and op.args[1] in varying)
+
+
+def _is_root(op: Op) -> bool:
+    return _name(op) in _POWERS and isinstance(op.args[1], float) and abs(op.args[1]) == 0.5
+
+
+def _downstream(function: Function, sources: list[Op]) -> set[Var]:
+    """What their results may reach. In code with branches, loops or stores, that is anything."""
+    found = {out for op in sources for out in op.outs}
+    for statement in function.body.body:
+        if not isinstance(statement, Op) or statement.primitive.writes:
+            return {var for each in walk(function.body) for var in inputs_of(each)}
+        if not found.isdisjoint(inputs_of(statement)):
+            found.update(statement.outs)
+    return found
