@@ -15,6 +15,7 @@ _POINTS = 21
 _QUAD_TOLERANCE = 1.49e-8
 _MOST_SLOPES = 256
 """For more numbers in the parameters, a table of each one's slope at every node is too large."""
+_CROWDED = 8
 _MOST_ROUNDS, _MOST_PANELS = 60, 2000
 _NODES, _WEIGHTS = legendre.leggauss(_POINTS)
 _FRACTIONS, _SHARES = (_NODES + 1) / 2, _WEIGHTS / 2
@@ -36,6 +37,16 @@ def by_fixed_rules(integrand: Compiled, given: dict[str, Any], result: Any) -> A
         found = Panels(a, b, report).integrals(integrand, given.get("epsabs", _QUAD_TOLERANCE), epsrel)
     agrees = found is not None and abs(found[0] - value) <= 10 * (error + epsrel * abs(value))
     return np.array(found[1:]) if found is not None and agrees else None
+
+
+def is_crowded(report: dict[str, Any]) -> bool:
+    """Whether `quad` closed in on a place between its limits, as it does on a jump, a peak or a pole."""
+    if report.get("last", 0) < 5:
+        return False
+    lows, highs = report["alist"][: report["last"]], report["blist"][: report["last"]]
+    start, end = lows.min(), highs.max()
+    # Towards a singular end, each subinterval is as wide as its distance from it.
+    return bool(((highs - lows) * _CROWDED < np.minimum(lows - start, end - highs)).any())
 
 
 def _on_one_panel(integrand: Compiled, a: float, b: float, epsrel: float) -> list[float] | None:

@@ -16,10 +16,10 @@ from scipy import integrate
 from s2sad.rules.define import composite
 from s2sad.rules.registry import Function
 from s2sad.solvers import stepping
-from s2sad.solvers.callback import Callback
+from s2sad.solvers.callback import OUT_OF_DOMAIN, Callback
 from s2sad.solvers.capture import Captured, snapshot
 from s2sad.solvers.implicit import displacement, require_low_order, revalued
-from s2sad.solvers.integrate.panels import by_fixed_rules
+from s2sad.solvers.integrate.panels import by_fixed_rules, is_crowded
 from s2sad.solvers.invocation import Call, solves
 from s2sad.solvers.jumps import Samples, refuse_moving_jump
 from s2sad.solvers.linearised import flat, largest, linearised, shaped_as
@@ -30,6 +30,7 @@ from s2sad.solvers.unknown import unknown, varies
 from s2sad.taping.tape.evaluator import PLAIN
 
 _SETTINGS = ("epsabs", "epsrel", "limit", "points", "weight", "wvar", "wopts", "maxp1", "limlst")
+_STEPS, _TOLERANCE = (1e-3, 2.3e-4), 0.01
 
 
 def as_integrand(f: Function, args: tuple[Any, ...], x: float, state: None) -> Any:
@@ -70,7 +71,8 @@ class Integral:
         if self.settings["points"] is not None:
             self.settings["points"] = np.array(self.settings["points"])
         self.failure, self.mismatch = site.derivative_failure(), site.mismatch()
-        if integrand.parameters and integrand.may_jump:
+        self.site, self.is_crowded = site, is_crowded(self.report)
+        if integrand.parameters and (integrand.may_jump or self.is_crowded):
             (a, b), points = self.limits, self.settings["points"]
             suspects = () if points is None else [t for t in points if (t - a) * (b - t) > 0]
             refuse_moving_jump(site, integrand, nodes[None], suspects)
@@ -89,6 +91,39 @@ class Integral:
     def _agree(self, first: float, second: float, size: float, tilt: float = 1.0) -> bool:
         allowed = self.settings["epsabs"] * min(1.0, tilt) + max(self.settings["epsrel"], 1e-13) * size
         return bool(abs(first - second) <= 10 * allowed)
+
+    def require_no_missed_term(self) -> None:
+        """Hold the derivative against differences of the integral, where the solver met something sharp.
+
+        The integrand's slope can miss a step that is too steep to resolve, or a singularity that moves.
+        """
+        if not (self.is_crowded and self.integrand.parameters):
+            return
+        parameters = list(map(PLAIN.copy, self.integrand.parameters))
+        size = np.abs(flat(parameters))
+        moves = shaped_as(np.where(size, size, 1e-3) * (1.5 + np.cos(np.arange(size.size)) / 2), parameters)
+        found, slopes = self.push(PLAIN, parameters, moves), []
+        for step in _STEPS:
+            above, below = (
+                self._moved([x + h * dx for x, dx in zip(parameters, moves)]) for h in (step, -step)
+            )
+            slopes.append((above - below) / (2 * step))
+            if not abs(slopes[-1] - found) > _TOLERANCE * abs(found) + 1e-12 * abs(self.value) / step:
+                return
+        if abs(slopes[0] - slopes[1]) < abs(slopes[1] - found) / 10:
+            self.site.refuse(
+                f"The function given to `{self.site.name}` is too steep or singular at a place that varies.",
+                "Substitute a variable in which that place is fixed, or smooth it.",
+            )
+
+    def _moved(self, parameters: list[Any]) -> float:
+        """The integral with other parameters, or NaN."""
+        try:
+            with np.errstate(all="ignore"):
+                found = self._quad(PLAIN, self.integrand.bound(parameters), None)
+        except OUT_OF_DOMAIN:
+            return np.nan
+        return np.nan if found is None else found  # type: ignore[no-any-return]
 
     def solve(self, outer: Any, parameters: list[Any]) -> Any:
         if not outer.chain:
@@ -190,6 +225,7 @@ def _quad(call: Call) -> Any:
     if compiled and given["weight"] is None:
         constant = Compiled(compiled.kernels, snapshot(compiled.inputs))
         integral.gradient = by_fixed_rules(constant, given | dict(zip("ab", integral.limits)), result)
+    integral.require_no_missed_term()
     total = linearised(session, integrand.parameters, integral.solve, integral.push, integral.pull)
     for limit, at, sign in zip(limits, integral.limits, ("sub", "add")):
         if varies(session, limit) and np.isfinite(at):

@@ -20,7 +20,7 @@ from s2sad.frontend.values.predicates import value_type
 from s2sad.ir.types import BOOL, FLOAT, INT, TEXT, Array, Opaque, dtype_of, ndim_of
 from s2sad.rules.registry import Function
 from s2sad.solvers.integrate.initial_value import as_rate
-from s2sad.solvers.integrate.panels import Panels, by_fixed_rules
+from s2sad.solvers.integrate.panels import Panels, by_fixed_rules, is_crowded
 from s2sad.solvers.integrate.planning import METHODS, odeint_settings, planned, solve_ivp_settings
 from s2sad.solvers.integrate.quadrature import Integral, as_integrand
 from s2sad.solvers.integrate.sensitivity import Sensitivity
@@ -73,9 +73,13 @@ class _Quad(Solve):
     def gradient(self, function: Compiled) -> Any:
         """By the numbers in the parameters, or None if fixed rules do not find it."""
         if self._kernels is not function.kernels:
-            if function.may_jump and function.parameters and self.given["a"] != self.given["b"]:
-                self._adaptively(function)
+            is_suspect = function.may_jump or is_crowded(self.result[2])
+            is_suspect &= bool(function.parameters) and self.given["a"] != self.given["b"]
+            integral = self._adaptively(function) if is_suspect else None
             self._gradient = by_fixed_rules(function, self.given, self.result)
+            if integral:
+                integral.gradient = self._gradient
+                integral.require_no_missed_term()
             self._kernels = function.kernels
         return self._gradient
 

@@ -13,7 +13,7 @@ from s2sad.ir.primitive import Constant
 from s2sad.ir.types import is_inexact, kind_of
 
 _DISCONTINUOUS = {"remainder", "fmod", "modf", "divmod", "arctan2", "angle", "call"}
-_DISCONTINUOUS |= {"sign", "copysign", "heaviside"}
+_DISCONTINUOUS |= {"sign", "copysign", "heaviside", "slogdet"}
 _DISCONTINUOUS |= {"interpolated", "spline_values", "spline_basis"}  # At a knot, if the degree is low.
 _POWERS = {"power", "float_power", "pow"}
 _MAGNITUDES = {
@@ -42,7 +42,9 @@ def may_jump(function: Function, varied: Sequence[bool]) -> bool:
             read = [var for var in variables(elements_read(statement)) if is_inexact(var.type)]
             if read in varying:
                 ops.append(statement)
-                is_step = isinstance(statement.primitive.derivative, Constant)
+                is_step = isinstance(statement.primitive.derivative, Constant) or any(
+                    kind_of(out.type) in "biu" for out in statement.outs
+                )
                 if is_step or _name(statement) in _DISCONTINUOUS or any(kind_of(x.type) == "c" for x in read):
                     return True
     return _tames_a_pole(function, varying, ops)
