@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -21,7 +21,10 @@ _GAPS_SEARCHED = 16
 _HALVINGS = 50
 _OFF_CENTRE = 0.4937  # A jump is often midway between two points, and may have no value.
 _NUDGE = 1e-7
+_WIDTHS = 3e-2, 1e-3, 1e-4, 1e-5, 3e-7
+_CLOSEST = 1e-13
 _SMALLEST_JUMP = 1e-6  # Of the function's size. Less may be rounding.
+_SMALLEST_STEP = 0.01
 
 
 class Samples:
@@ -71,15 +74,37 @@ def refuse_moving_jump(site: Site, function: Callback, points: Any, suspects: It
         told = np.array([list(suspects)], float)
         gaps = [search.steepest_gaps(), *([(told - _margin(told), told + _margin(told))] * bool(told.size))]
         for a, b in itertools.starmap(search.narrowed, gaps):
-            for t in a[0, search.moves(a, b)] if a.size else ():
-                site.refuse(
-                    f"The function given to `{site.name}` jumps near {t:.4g}, at a place that varies.",
-                    "Split the integration there, so that a limit carries the derivative, or smooth it.",
-                )
+            for t in a[0, search.moves(a, b, _NUDGE)] if a.size else ():
+                _refuse(site, t)
 
 
-def _margin(x: Any) -> Any:
-    return _NUDGE * np.where(x == 0, _NUDGE, np.abs(x))
+def narrowest_step(site: Site, function: Callback, points: Any) -> float:
+    """About the width of a smooth step that moves, as in `tanh(k * (y - level))`, or infinity.
+
+    It is relative to what moves the step. One that no tolerance would resolve is refused as a jump.
+    """
+    if points.shape[1] < 2:
+        return np.inf
+    with np.errstate(all="ignore"):
+        search, width = _Search(function, points), np.inf
+        a, b = search.narrowed(*search.steepest_gaps(), keeps_all=True)
+        is_jump = np.abs(b - a)[0] <= _margin(a[0], _CLOSEST)
+        for nudge in _WIDTHS:
+            if a.size == 0 or not (moving := search.moves(a, b, nudge, is_jump)).any():
+                return width
+            a, b, is_jump, width = a[:, moving], b[:, moving], is_jump[moving], nudge
+    _refuse(site, a[0, 0])
+
+
+def _refuse(site: Site, t: float) -> NoReturn:
+    site.refuse(
+        f"The function given to `{site.name}` jumps near {t:.4g}, at a place that varies.",
+        "Split the integration there, so that a limit carries the derivative, or smooth it more widely.",
+    )
+
+
+def _margin(x: Any, nudge: float = _NUDGE) -> Any:
+    return nudge * np.where(x == 0, nudge, np.abs(x))
 
 
 def _distance(first: Any, second: Any) -> Any:
@@ -107,35 +132,43 @@ class _Search:
         steepest = steepest[slopes[steepest] > 0]
         return self.points[:, steepest], self.points[:, steepest + 1]
 
-    def narrowed(self, a: Any, b: Any) -> tuple[Any, Any]:
-        """Of the gaps that hold a jump, two points as close as can be on either side of it."""
+    def narrowed(self, a: Any, b: Any, *, keeps_all: bool = False) -> tuple[Any, Any]:
+        """Of the gaps that hold a jump, or of all, the two closest points that span much of the change."""
+        found = [(a[:, :0], b[:, :0])]
         if a.size == 0:
-            return a, b
+            return found[0]
         at_a, at_b = self._at(a), self._at(b)
         least = np.maximum(_distance(at_a, at_b) / 3, _SMALLEST_JUMP)
         for _ in range(_HALVINGS):
-            middle = a + _OFF_CENTRE * (b - a)
+            middle, last = a + _OFF_CENTRE * (b - a), (a, b)
             value = self._at(middle)
             is_early = _distance(value, at_a) > _distance(at_b, value)
             is_late = ~is_early & np.isfinite(value).all(axis=0)  # `x / abs(x)` is NaN at its very jump.
             a, at_a = np.where(is_late, middle, a), np.where(is_late, value, at_a)
             b, at_b = np.where(is_early, middle, b), np.where(is_early, value, at_b)
             jump = _distance(at_a, at_b)
+            least = np.maximum(least, jump / 3)
             if not (stays := (least < jump) & (jump < np.inf)).all():
+                found += [(last[0][:, ~stays], last[1][:, ~stays])] if keeps_all else []
                 a, b, at_a, at_b, least = (each[..., stays] for each in (a, b, at_a, at_b, least))
                 if a.size == 0:
                     break
-        return a, b
+        starts, ends = zip(*found, (a, b))
+        return np.hstack(starts), np.hstack(ends)
 
-    def moves(self, a: Any, b: Any) -> Any:
+    def moves(self, a: Any, b: Any, size: float, is_jump: Any = True) -> Any:
         """Whether a nudge to the parameters and the state takes each jump out of its gap."""
         random = np.random.default_rng(0)  # Unequal nudges, so that a ratio or a difference moves too.
 
         def nudge(x: Any) -> Any:
-            return _margin(x) * random.uniform(1, 2, np.shape(x))
+            return _margin(x, size) * random.uniform(1, 2, np.shape(x))
 
         nudged = [leaf + nudge(leaf) for leaf in self.parameters]
-        shift = nudge(a)
+        shift = nudge(np.abs(self.points).max(axis=1, keepdims=True))  # A state may be zero at its jump.
         shift[0] = 0
-        after = _distance(self._at(a + shift, nudged), self._at(b + shift, nudged))
-        return after < _distance(self._at(a), self._at(b)) / 2
+        at_a, at_b = self._at(a), self._at(b)
+        new_a, new_b = self._at(a + shift, nudged), self._at(b + shift, nudged)
+        before = _distance(at_a, at_b)
+        # A smooth step must be large, since the foot of a cusp moves too, as where a tank runs dry.
+        counts = is_jump | (before > _SMALLEST_STEP) | (_distance(at_a, new_a) > 5 * _SMALLEST_STEP)
+        return (_distance(new_a, new_b) < before / 2) & (before > _SMALLEST_JUMP) & counts

@@ -1,10 +1,11 @@
 """A jump whose position varies is refused. Fixed jumps, kinks and steep slopes are not."""
 
 import math
+from fractions import Fraction
 
 import numpy as np
 import pytest
-from scipy.integrate import odeint, quad, solve_ivp
+from scipy.integrate import odeint, quad, quad_vec, solve_ivp
 from scipy.interpolate import PPoly, make_interp_spline
 
 import s2sad
@@ -31,9 +32,17 @@ MOVING = [
     lambda a: final(lambda t, y: 2 + (y - 0.75) / abs(y - 0.75), a, **TIGHT),
     lambda a: quad(lambda s: math.atan(1 / (s - a)), 0, 1)[0],
     lambda a: quad(lambda s: np.arctan(np.tan(s + 3 * a)), 0, 1)[0],
+    lambda a: quad(lambda s: 1.0 * np.array([s + a]).astype(int)[0], 0, 1)[0],
+    lambda a: quad(lambda s: np.fmax(1 + np.sqrt(np.abs(s) - a), 0), 0, 1, limit=200)[0],
+    lambda a: quad(lambda s: math.tanh(1e12 * (s - a)), 0, 1)[0],
+    lambda a: quad(lambda s: math.log(abs(s - a)), 0, 1, points=[a])[0],
+    lambda a: quad_vec(lambda s: np.tanh(1e12 * (s - a)), 0, 1)[0],
+    lambda a: final(lambda t, y: 2 + np.sign(y), -a, **TIGHT),
+    lambda a: final(lambda t, y: 2 + np.tanh(1e10 * (y - a)), 0.0),
 ]
 
 
+@pytest.mark.filterwarnings("ignore:invalid value")
 @pytest.mark.parametrize("f", MOVING)
 def test_a_moving_jump_is_refused(f):
     with pytest.raises(UnsupportedError, match="at a place that varies"):
@@ -82,3 +91,16 @@ def test_the_adjoint_sees_a_pulse_that_the_state_saw():
 def test_a_hidden_kink_is_refused_in_a_second_derivative(f):
     with pytest.raises(UnsupportedError, match="at a place that varies"):
         s2sad.hessian(f)(0.3)
+
+
+@pytest.mark.parametrize("mode", ["forward", "reverse"])
+@pytest.mark.parametrize("steepness", [1e3, 1e5])
+@pytest.mark.parametrize("switch", [lambda t, y: t + 0 * y, lambda t, y: y], ids=["in time", "in the state"])
+@pytest.mark.parametrize("two", [lambda: 2.0, lambda: float(Fraction(2))], ids=["compiled", "dispatched"])
+def test_a_smooth_step_that_the_solver_strides_over(two, switch, steepness, mode):
+    """The rate goes from 1 to 3, so each unit that the step moves costs 2."""
+
+    def f(a):
+        return final(lambda t, y: two() + np.tanh(steepness * (switch(t, y) - a)), 0.0)
+
+    assert s2sad.grad(f, mode=mode)(0.55) == pytest.approx(-2.0, rel=1e-3)

@@ -26,6 +26,7 @@ STAGES = 5
 _MOST_BYTES = 2**28
 _MOST_ROUNDS = 48
 _MOST_PIECES = 16
+_CROWDED = 100
 
 # From NumPy 2.5 on, real roots come as complex numbers too.
 _NODES = np.append((legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real[:-1] + 1) / 2, 1.0)
@@ -78,7 +79,7 @@ class Collocation:
         """Solve the equations, on steps that resolve a typical tangent as well as the state."""
         if (system := stage_system(self.field, self.times, self.stages)) is None:
             return False
-        self.system, tolerance = system, min(max(30 * plan.rtol, 1e-9), 1e-6)
+        self.system, tolerance = system, min(max(30 * plan.options["rtol"], 1e-9), 1e-6)
         floor = 1e-3 * np.abs(self.stages).max(axis=(0, 1)) + plan.options["atol"]
         directions, order = self._directions(), STAGES
         linearised_at = np.full_like(self.stages, np.inf)
@@ -95,10 +96,8 @@ class Collocation:
                     if (np.abs(self._newton_step()) <= 30 * allowed).all():
                         break
                 continue
-            errors = (
-                np.max([self._errors(each[0], self._tangent(each)) for each in directions], axis=0)
-                / tolerance
-            )
+            curves = [(self.y0, self.stages), *((each[0], self._tangent(each)) for each in directions)]
+            errors = np.max([self._errors(*curve) for curve in curves], axis=0) / tolerance
             if not errors.max() > 1:
                 return bool(errors.max() <= 1)
             pieces = np.minimum(np.ceil((1.5 * errors) ** (1 / order)), _MOST_PIECES)
@@ -108,6 +107,17 @@ class Collocation:
             linearised_at, system.factors = linearised_at.repeat(pieces, 0), system.factors.repeat(pieces, 0)
             self._split(pieces)
         return False
+
+    @property
+    def is_crowded(self) -> bool:
+        """Whether some step is a tiny part of an earlier one, as at a jump."""
+        steps = np.abs(self.h[:, 0, 0])
+        return bool((_CROWDED * steps < np.maximum.accumulate(steps)).any())
+
+    @property
+    def path(self) -> Any:
+        """A column for each node: its time, and below that its state."""
+        return np.vstack(self._points())
 
     def _directions(self) -> list[list[Any]]:
         """Typical tangents. A tiny parameter, such as a faint forcing, would be lost in the first."""

@@ -14,7 +14,7 @@ from s2sad.solvers.capture import Captured
 from s2sad.solvers.implicit import displacement, require_low_order, revalued
 from s2sad.solvers.integrate.quadrature import integral_beyond
 from s2sad.solvers.invocation import Call, available, solves
-from s2sad.solvers.jumps import Samples, refuse_moving_jump
+from s2sad.solvers.jumps import Samples, narrowest_step, refuse_moving_jump
 from s2sad.solvers.unknown import varies
 
 _REGIONS_SEARCHED = 6
@@ -39,6 +39,7 @@ def _quad_vec(call: Call) -> Any:
         call.refuse_unconverged(report.message)
     whole.note_written(call.kept.written)
     refuse_moving_jump(call, whole, samples.points(), () if points is None else points)
+    narrowest_step(call, whole, samples.points())  # It refuses one whose slope could never be integrated.
     value = steered.with_derivatives(call, f, result, lambda each: each[:2], workers=1)
     return (value, error, call.by_product(report, "`info`")) if call.given["full_output"] else (value, error)
 

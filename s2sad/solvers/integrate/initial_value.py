@@ -17,7 +17,7 @@ from s2sad.solvers.integrate.events import event_time
 from s2sad.solvers.integrate.flows import Flow, joined, split
 from s2sad.solvers.integrate.planning import odeint_settings, planned, solve_ivp_settings
 from s2sad.solvers.invocation import Call, solves, unpacked
-from s2sad.solvers.jumps import Samples
+from s2sad.solvers.jumps import Samples, narrowest_step, refuse_moving_jump
 from s2sad.solvers.typed.pure_callbacks import without_effects
 from s2sad.solvers.unknown import unknown, varies
 
@@ -76,7 +76,12 @@ class Problem:
         plan = planned(call, field, self.samples, method, options, steps, *outputs)
         if isinstance(field, Captured):  # Sessions around this one solve again from the same plan.
             plain = field.bound(snapshot(field.parameters))
-            plan = plan.tightened_if_needed(plain, float(start), np.array(self.y0), np.array(times), y)
+            y0, end = np.array(self.y0), float(outputs[0][np.argmax(np.abs(outputs[0] - outputs[0][0]))])
+            width = narrowest_step(call, field, self.samples.points())
+            plan = plan.resolving(width, plain, float(start), y0, end)
+            plan = plan.tightened_if_needed(plain, float(start), y0, np.array(times), y)
+        elif field.may_jump:
+            refuse_moving_jump(call, field, self.samples.points())
         return Flow(call.session, field, start, self.y0, plan)
 
     def replay_up_to(self, t: Any, y: Any) -> None:

@@ -24,6 +24,7 @@ _NEGLIGIBLE = 1e-100
 """A rate below this fraction of `atol` is zero. In underflow, the solvers' own arithmetic gives NaN."""
 _LOOSE, _TIGHT = 1e-5, 1e-6
 _MOST_ERROR = 0.01
+_PER_WIDTH = 1e-5
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,8 @@ class Plan:
     options: dict[str, Any]
     """For the method. Among them are `rtol` and `atol`, as numbers."""
     rtol: float
-    """The user's. That in `options` may be tighter."""
+    atol: float
+    """These two are the user's. Those in `options` may be tighter."""
     mesh: Any
     """The ends of the user's steps, in increasing order."""
     sizes: Any
@@ -49,7 +51,7 @@ class Plan:
 
     def check(self, states: Any, expected: Any) -> None:
         """Refuse unless the leading rows agree with the user's solution, as far as two solves can."""
-        rtol, atol = self.rtol, self.options["atol"]
+        rtol, atol = self.rtol, self.atol
         sizes = np.maximum(self.sizes, np.max(np.abs(expected), axis=1))
         # Errors grow along a solution, so two solves differ by much more than the tolerance of one step.
         allowed = np.minimum(10 * np.sqrt(sizes) * np.sqrt(rtol * sizes + atol), sizes / 4) + 100 * atol
@@ -58,7 +60,7 @@ class Plan:
 
     def tightened_if_needed(self, rate: Function, start: float, y0: Any, times: Any, found: Any) -> Plan:
         """If a loose solve is a few percent off, its derivative may even have the wrong sign."""
-        if self.rtol <= _LOOSE or len(times) == 0 or not self.method.__module__.startswith("scipy."):
+        if self.options["rtol"] <= _LOOSE or len(times) == 0 or not _is_from_scipy(self.method):
             return self
         tight, order = (
             replace(self, options=self.options | {"rtol": _TIGHT}),
@@ -66,6 +68,19 @@ class Plan:
         )
         errors = np.abs(tight.states(rate, start, y0, times[order])[: len(found)] - found[:, order])
         return self if np.all(_MOST_ERROR * self.sizes + 100 * self.options["atol"] >= errors.T) else tight
+
+    def resolving(self, width: float, rate: Function, start: float, y0: Any, end: float) -> Plan:
+        """One that sees the slope of a step in the rate. The state alone hardly shows a narrow one."""
+        rtol = _PER_WIDTH * width
+        if self.options["rtol"] <= 3 * rtol or are_close(start, end):
+            return self
+        atol = min(self.options["atol"], rtol * self.sizes[self.sizes > 0].min(initial=1.0))
+        method = self.method if _is_from_scipy(self.method) else integrate.LSODA
+        plan = replace(self, method=method, options=self.options | {"rtol": rtol, "atol": atol})
+        solution = plan.solution(rate, start, y0, end)
+        times = np.linspace(solution.ts[:-1], solution.ts[1:], 4)[1:].ravel("F")
+        path = np.column_stack([np.append(start, y0), np.vstack([times, solution(times)])])
+        return replace(plan, mesh=as_mesh(self.mesh, solution.ts), path=path)
 
     def solution(self, rate: Function, start: float, y0: Any, end: float) -> Any:
         """The interpolant from `start` to `end`, which must differ."""
@@ -129,6 +144,10 @@ class Plan:
             if solver.status == "failed" or solver.t == solver.t_old or not np.all(np.isfinite(solver.y)):
                 raise self.failure
             yield solver
+
+
+def _is_from_scipy(method: type) -> bool:
+    return method.__module__.startswith("scipy.")
 
 
 def are_close(a: Any, b: Any) -> Any:

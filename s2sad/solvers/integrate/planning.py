@@ -9,13 +9,12 @@ from scipy import integrate
 
 from s2sad.solvers.callback import Callback
 from s2sad.solvers.integrate.marching import Plan, as_mesh
-from s2sad.solvers.jumps import Samples, refuse_moving_jump
+from s2sad.solvers.jumps import Samples
 from s2sad.solvers.linearised import flat
 from s2sad.solvers.site import Site
 
 METHODS = ("RK23", "RK45", "DOP853", "Radau", "BDF", "LSODA")
 _ODEINT_TOLERANCE = 1.49012e-8
-_CROWDED = 1000
 _MOST_OUTPUTS_AS_STEPS = 512
 _NOT_FOR_THE_METHOD = {"fun", "t_span", "y0", "method", "t_eval", "dense_output", "events", "vectorized"}
 # These describe the user's equation alone, or its first step, which the mesh has.
@@ -50,12 +49,6 @@ def _accepted(times: Any) -> Any:
     return np.flatnonzero(ahead < np.append(least_later, np.inf))
 
 
-def _is_crowded(times: Any) -> bool:
-    """Whether the solver's steps fell to a tiny part of an earlier one, as they do at a jump."""
-    steps = np.abs(np.diff(times[:-1]))  # The last may be cut short by the end.
-    return bool((_CROWDED * steps < np.maximum.accumulate(steps)).any())
-
-
 def planned(
     site: Site,
     field: Callback,
@@ -71,8 +64,6 @@ def planned(
     atol = float(np.min(options.get("atol", 1e-6))) or 1e-12 * rtol  # A tangent may start from zero.
     called = np.array(samples.times)
     kept = _accepted(called)
-    if field.may_jump or _is_crowded(called[kept]):
-        refuse_moving_jump(site, field, samples.points())
     path = np.empty((1 + len(states), 1 + len(kept)))
     path[0, 0], path[1:, 0], path[0, 1:] = times[0], states[:, 0], called[kept]
     path[1:, 1:] = samples.states()[kept].T if len(kept) else 0
@@ -86,6 +77,7 @@ def planned(
         method,
         options,
         rtol,
+        atol,
         mesh,
         sizes,
         float(np.ptp(times)),

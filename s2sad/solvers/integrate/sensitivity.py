@@ -16,7 +16,7 @@ from s2sad.rules.registry import Function
 from s2sad.solvers.callback import Callback
 from s2sad.solvers.integrate.collocation import Collocation, collocated
 from s2sad.solvers.integrate.marching import Plan, are_close
-from s2sad.solvers.jumps import refuse_moving_jump
+from s2sad.solvers.jumps import narrowest_step, refuse_moving_jump
 from s2sad.solvers.linearised import flat, largest, shaped_as
 from s2sad.solvers.typed.kernels import Compiled
 from s2sad.taping.introspection import Boundary
@@ -91,12 +91,14 @@ class Sensitivity(Boundary):
             return None
         if abs(span) > self._reach:
             self._reach = max(abs(span), self.plan.reach)
-            self._collocated = collocated(
-                field, self.plan, start, inputs[0], start + np.sign(span) * self._reach
-            )
-            if self._collocated is None:
-                rate = field.bound(inputs[1:])
-                self.plan = self.plan.tightened_if_needed(rate, start, inputs[0], times, found)
+            end, rate = start + np.sign(span) * self._reach, field.bound(inputs[1:])
+            plan, made = self.plan, collocated(field, self.plan, start, inputs[0], end)
+            if made is None or field.may_jump or made.is_crowded:
+                points = (plan.path if made is None else made.path)[:, :: int(np.sign(span))]
+                plan = plan.resolving(narrowest_step(plan.site, field, points), rate, start, inputs[0], end)
+                made = made if plan is self.plan else collocated(field, plan, start, inputs[0], end)
+            self.plan = plan if made else plan.tightened_if_needed(rate, start, inputs[0], times, found)
+            self._collocated = made
         if self._collocated is not None:
             self.plan.check(self._collocated.states_at(times), found)
         return self._collocated

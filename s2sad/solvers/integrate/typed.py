@@ -25,7 +25,7 @@ from s2sad.solvers.integrate.planning import METHODS, odeint_settings, planned, 
 from s2sad.solvers.integrate.quadrature import Integral, as_integrand
 from s2sad.solvers.integrate.sensitivity import Sensitivity
 from s2sad.solvers.invocation import arguments_of
-from s2sad.solvers.jumps import Samples
+from s2sad.solvers.jumps import Samples, refuse_moving_jump
 from s2sad.solvers.linearised import by_tangents, flat, largest, shaped_as
 from s2sad.solvers.typed.emitting import NUMBER, VECTOR, LoweredCall, is_function, lowers
 from s2sad.solvers.typed.kernels import (
@@ -202,6 +202,8 @@ class _Trajectory(Solve):
     def _problem(self, function: Compiled) -> tuple[Sensitivity, list[Any]]:
         self._sensitivities = self._sensitivities or {}
         if (key := id(function.kernels)) not in self._sensitivities:
+            if function.may_jump and self.site.is_nested:  # A first derivative searches its own steps.
+                refuse_moving_jump(self.site, function, self.samples.points())
             plan = planned(self.site, function, self.samples, *self.settings(), self.times, self.states)
             self._sensitivities[key] = Sensitivity(function, plan, float(self.times[0]))
             self.samples = self.samples if self.site.is_nested else Samples()
