@@ -6,9 +6,8 @@ its points around a jump, so the steepest gaps between them are where to look.
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterable
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -19,10 +18,11 @@ from s2sad.taping.tape.evaluator import PLAIN
 
 _GAPS_SEARCHED = 16
 _HALVINGS = 50
+_UNRESOLVED = 4  # A change that outlasts so many halvings is too narrow for the points to show its slope.
 _OFF_CENTRE = 0.4937  # A jump is often midway between two points, and may have no value.
 _NUDGE = 1e-7
 _WIDTHS = 3e-2, 1e-3, 1e-4, 1e-5, 3e-7
-_CLOSEST = 1e-13
+_INSIDE = 1e-14
 _SMALLEST_JUMP = 1e-6  # Of the function's size. Less may be rounding.
 _SMALLEST_STEP = 0.01
 
@@ -64,17 +64,32 @@ class Samples:
         times, order = np.unique(self.times, return_index=True)
         return np.vstack([times, self.states()[order].T])
 
+    def points_from(self, start: float, state: Any) -> Any:
+        """With the start too, where a method that is stepped by hand has the rate already."""
+        points = self.points()
+        return (
+            np.insert(points, points[0].searchsorted(start), [start, *state], 1)
+            if start not in points[0]
+            else points
+        )
 
-def refuse_moving_jump(site: Site, function: Callback, points: Any, suspects: Iterable[float] = ()) -> None:
-    """`points` are as `Samples` gives them. `suspects` are times at which the solver was told of a jump."""
+
+def refuse_moving_jump(
+    site: Site, function: Callback, points: Any, suspects: Iterable[float] = (), *, or_step: bool = False
+) -> None:
+    """`points` are as `Samples` gives them. `suspects` are times at which the solver was told of a jump.
+
+    With `or_step`, it also refuses a smooth step that is too narrow for the points to show its slope.
+    """
     if points.shape[1] < 2:
         return
     with np.errstate(all="ignore"):
-        search = _Search(function, points)
-        told = np.array([list(suspects)], float)
-        gaps = [search.steepest_gaps(), *([(told - _margin(told), told + _margin(told))] * bool(told.size))]
-        for a, b in itertools.starmap(search.narrowed, gaps):
-            for t in a[0, search.moves(a, b, _NUDGE)] if a.size else ():
+        search, told = _Search(function, points), np.array([list(suspects)], float)
+        around = [search.narrowed(told - _margin(told), told + _margin(told))] if told.size else []
+        for gaps in search.steepest(), *around:
+            found = [search.moving(gaps.where(gaps.halvings == _HALVINGS), _NUDGE)]
+            found += [search.moving(gaps.where(gaps.halvings > _UNRESOLVED), 1e-3)] if or_step else []
+            for t in np.hstack([each.starts[0] for each in found]):
                 _refuse(site, t)
 
 
@@ -87,13 +102,23 @@ def narrowest_step(site: Site, function: Callback, points: Any) -> float:
         return np.inf
     with np.errstate(all="ignore"):
         search, width = _Search(function, points), np.inf
-        a, b = search.narrowed(*search.steepest_gaps(), keeps_all=True)
-        is_jump = np.abs(b - a)[0] <= _margin(a[0], _CLOSEST)
+        gaps = search.steepest()
         for nudge in _WIDTHS:
-            if a.size == 0 or not (moving := search.moves(a, b, nudge, is_jump)).any():
+            if (gaps := search.moving(gaps, nudge)).halvings.size == 0:
                 return width
-            a, b, is_jump, width = a[:, moving], b[:, moving], is_jump[moving], nudge
-    _refuse(site, a[0, 0])
+            width = nudge
+    _refuse(site, gaps.starts[0, 0])
+
+
+def just_inside(function: Callback, limit: float, other: float) -> float:
+    """The limit of an integral, or a point beside it if the integrand jumps there, as `x < limit` does."""
+    if not function.may_jump:
+        return limit
+    inner = limit + np.sign(other - limit) * _INSIDE * (abs(limit) or 1.0)
+    with np.errstate(all="ignore"):
+        ends = np.array([limit, inner, 2 * inner - limit])
+        at, near, beyond = function.values(list(map(PLAIN.copy, function.parameters)), ends, None)[0]
+    return float(inner) if abs(near - beyond) < _SMALLEST_JUMP * abs(at - near) else limit
 
 
 def _refuse(site: Site, t: float) -> NoReturn:
@@ -111,9 +136,23 @@ def _distance(first: Any, second: Any) -> Any:
     return np.abs(first - second).max(axis=0)
 
 
-class _Search:
-    """Its methods take and give gaps as two arrays of points: where they start, and where they end."""
+class _Gaps(NamedTuple):
+    """Columns of the points at which they start and end."""
 
+    starts: Any
+    ends: Any
+    halvings: Any
+    """How often each could be halved and still span much of the change in the function."""
+
+    def where(self, mask: Any) -> _Gaps:
+        return _Gaps(*(each[..., mask] for each in self))
+
+
+def _joined(parts: Iterable[_Gaps]) -> _Gaps:
+    return _Gaps(*(np.concatenate(each, axis=-1) for each in zip(*parts)))
+
+
+class _Search:
     def __init__(self, function: Callback, points: Any) -> None:
         self.function, self.points, self.scale = function, points, np.ones(1)
         self.parameters = list(map(PLAIN.copy, function.parameters))
@@ -126,21 +165,24 @@ class _Search:
         states = points[1:] if len(points) > 1 else None
         return self.function.values(parameters or self.parameters, points[0], states) / self.scale
 
-    def steepest_gaps(self) -> tuple[Any, Any]:
+    def steepest(self) -> _Gaps:
+        """Narrowed. More are taken for as long as most hold a jump, as under a train of doses."""
         slopes = _distance(self.values[:, 1:], self.values[:, :-1]) / np.diff(self.points[0])
-        steepest = np.argsort(-slopes)[:_GAPS_SEARCHED]
-        steepest = steepest[slopes[steepest] > 0]
-        return self.points[:, steepest], self.points[:, steepest + 1]
+        left, count, found = np.argsort(-slopes)[: np.count_nonzero(slopes > 0)], _GAPS_SEARCHED, []
+        while True:
+            found.append(self.narrowed(self.points[:, left[:count]], self.points[:, left[:count] + 1]))
+            if 2 * np.count_nonzero(found[-1].halvings > _UNRESOLVED) < count:
+                return _joined(found)
+            left, count = left[count:], 2 * count
 
-    def narrowed(self, a: Any, b: Any, *, keeps_all: bool = False) -> tuple[Any, Any]:
-        """Of the gaps that hold a jump, or of all, the two closest points that span much of the change."""
-        found = [(a[:, :0], b[:, :0])]
+    def narrowed(self, a: Any, b: Any) -> _Gaps:
+        """In each gap, the two closest points that span much of its change."""
         if a.size == 0:
-            return found[0]
-        at_a, at_b = self._at(a), self._at(b)
+            return _Gaps(a, b, np.zeros(0, int))
+        at_a, at_b, found = self._at(a), self._at(b), []
         least = np.maximum(_distance(at_a, at_b) / 3, _SMALLEST_JUMP)
-        for _ in range(_HALVINGS):
-            middle, last = a + _OFF_CENTRE * (b - a), (a, b)
+        for done in range(_HALVINGS):
+            middle, last = a + _OFF_CENTRE * (b - a), _Gaps(a, b, np.full(len(least), done))
             value = self._at(middle)
             is_early = _distance(value, at_a) > _distance(at_b, value)
             is_late = ~is_early & np.isfinite(value).all(axis=0)  # `x / abs(x)` is NaN at its very jump.
@@ -149,15 +191,16 @@ class _Search:
             jump = _distance(at_a, at_b)
             least = np.maximum(least, jump / 3)
             if not (stays := (least < jump) & (jump < np.inf)).all():
-                found += [(last[0][:, ~stays], last[1][:, ~stays])] if keeps_all else []
+                found.append(last.where(~stays))
                 a, b, at_a, at_b, least = (each[..., stays] for each in (a, b, at_a, at_b, least))
                 if a.size == 0:
                     break
-        starts, ends = zip(*found, (a, b))
-        return np.hstack(starts), np.hstack(ends)
+        return _joined([*found, _Gaps(a, b, np.full(len(least), _HALVINGS))])
 
-    def moves(self, a: Any, b: Any, size: float, is_jump: Any = True) -> Any:
-        """Whether a nudge to the parameters and the state takes each jump out of its gap."""
+    def moving(self, gaps: _Gaps, size: float) -> _Gaps:
+        """Those out of which a nudge to the parameters and the state takes the change."""
+        if gaps.halvings.size == 0:
+            return gaps
         random = np.random.default_rng(0)  # Unequal nudges, so that a ratio or a difference moves too.
 
         def nudge(x: Any) -> Any:
@@ -166,9 +209,10 @@ class _Search:
         nudged = [leaf + nudge(leaf) for leaf in self.parameters]
         shift = nudge(np.abs(self.points).max(axis=1, keepdims=True))  # A state may be zero at its jump.
         shift[0] = 0
-        at_a, at_b = self._at(a), self._at(b)
-        new_a, new_b = self._at(a + shift, nudged), self._at(b + shift, nudged)
+        at_a, at_b = self._at(gaps.starts), self._at(gaps.ends)
+        new_a, new_b = self._at(gaps.starts + shift, nudged), self._at(gaps.ends + shift, nudged)
         before = _distance(at_a, at_b)
-        # A smooth step must be large, since the foot of a cusp moves too, as where a tank runs dry.
-        counts = is_jump | (before > _SMALLEST_STEP) | (_distance(at_a, new_a) > 5 * _SMALLEST_STEP)
-        return (_distance(new_a, new_b) < before / 2) & (before > _SMALLEST_JUMP) & counts
+        # A step must be abrupt or large, since the foot of a cusp moves too, as where a tank runs dry.
+        is_large = (before > _SMALLEST_STEP) | (_distance(at_a, new_a) > 5 * _SMALLEST_STEP)
+        is_step = (before > _SMALLEST_JUMP) & (is_large | (gaps.halvings >= _UNRESOLVED))
+        return gaps.where(is_step & (_distance(new_a, new_b) < before / 2))

@@ -5,7 +5,8 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from scipy.integrate import odeint, quad, quad_vec, solve_ivp
+from scipy import integrate
+from scipy.integrate import RK45, odeint, quad, quad_vec, solve_ivp
 from scipy.interpolate import PPoly, make_interp_spline
 
 import s2sad
@@ -39,6 +40,8 @@ MOVING = [
     lambda a: quad_vec(lambda s: np.tanh(1e12 * (s - a)), 0, 1)[0],
     lambda a: final(lambda t, y: 2 + np.sign(y), -a, **TIGHT),
     lambda a: final(lambda t, y: 2 + np.tanh(1e10 * (y - a)), 0.0),
+    lambda a: quad(lambda s: np.tanh(1e5 * (s - a)), 0, 1, points=[a])[0],
+    lambda a: final(lambda t, y: 9 * (t % 0.05 < 0.025) + (t > a + 0.01) - y, max_step=0.01),
 ]
 
 
@@ -55,6 +58,9 @@ def test_a_moving_jump_is_refused(f):
         (lambda a: quad(lambda s: a * (s < 0.4), 0, 1, points=[0.4])[0], 0.4),
         (lambda a: quad(lambda s: max(s - a, 0.0), 0, 1, points=[a])[0], -0.7),
         (lambda a: quad(lambda s: math.tanh(200 * (s - a)), 0, 1)[0], -2.0),
+        (lambda a: quad(lambda s: 1.0 * (s < a), 0, a)[0] + quad(lambda s: 5.0 * (s <= a), a, 1)[0], 1.0),
+        (lambda a: quad(lambda s: float(Fraction(1)) * (s < a), 0, a)[0], 1.0),
+        (lambda a: final(lambda t, y: 100 + 0.3 * np.tanh(1e4 * (t - a)) + 0 * y), -0.6),
         (lambda a: final(lambda t, y: -a * y * (t < 0.4), **TIGHT), -0.4 * math.exp(-0.12)),
     ],
 )
@@ -104,3 +110,20 @@ def test_a_smooth_step_that_the_solver_strides_over(two, switch, steepness, mode
         return final(lambda t, y: two() + np.tanh(steepness * (switch(t, y) - a)), 0.0)
 
     assert s2sad.grad(f, mode=mode)(0.55) == pytest.approx(-2.0, rel=1e-3)
+
+
+@pytest.mark.parametrize("mode", ["forward", "reverse"])
+def test_a_smooth_step_at_the_start_of_a_step_by_hand(mode):
+    def f(a):
+        stepper = RK45(lambda t, y: np.array([2 + np.tanh(1e4 * (t - a))]), 0, np.zeros(1), 2.0)
+        while stepper.status == "running":
+            stepper.step()
+        return stepper.y[0]
+
+    assert s2sad.grad(f, mode=mode)(1.1) == pytest.approx(-2.0, rel=1e-3)
+
+
+@pytest.mark.skipif(not hasattr(integrate, "tanhsinh"), reason="needs SciPy 1.15")
+def test_a_moving_jump_is_refused_in_tanhsinh():
+    with pytest.raises(UnsupportedError, match="at a place that varies"):
+        s2sad.grad(lambda a: integrate.tanhsinh(lambda x: 1.0 * (x < a), 0, 2, rtol=1e-3).integral)(1.1)

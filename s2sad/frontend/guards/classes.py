@@ -33,9 +33,14 @@ def is_library_owned(thing: Any) -> bool:
     return str(getattr(module, "__file__", None) or sys.base_prefix).startswith(sys.base_prefix)
 
 
+def is_of_a_rule(cls: type) -> bool:
+    """Whether it stands for a library's class in compiled code, as the one for `array.flat` does."""
+    return cls.__module__.startswith("s2sad.rules.")
+
+
 def is_plain(cls: type) -> bool:
     """Whether an instance is nothing but its attributes."""
-    if cls is types.SimpleNamespace or cls.__module__.startswith("s2sad.rules."):
+    if cls is types.SimpleNamespace or is_of_a_rule(cls):
         return True
     is_ordinary = cls.__new__ is object.__new__ and type(cls).__call__ is type.__call__  # type: ignore[comparison-overlap]
     return (

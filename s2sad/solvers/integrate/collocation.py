@@ -116,8 +116,8 @@ class Collocation:
 
     @property
     def path(self) -> Any:
-        """A column for each node: its time, and below that its state."""
-        return np.vstack(self._points())
+        """A column for the start and for each node: its time, and below that its state."""
+        return np.column_stack([np.append(self.mesh[0], self.y0), np.vstack(self._points())])
 
     def _directions(self) -> list[list[Any]]:
         """Typical tangents. A tiny parameter, such as a faint forcing, would be lost in the first."""

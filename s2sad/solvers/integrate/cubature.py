@@ -17,7 +17,7 @@ from s2sad.solvers.invocation import Call, available, solves
 from s2sad.solvers.jumps import Samples, narrowest_step, refuse_moving_jump
 from s2sad.solvers.unknown import varies
 
-_REGIONS_SEARCHED = 6
+_REGIONS_SEARCHED, _POINTS_SEARCHED = 6, 33
 
 
 def _at_number(f: Function, args: tuple[Any, ...], x: float, state: Any) -> Any:
@@ -44,6 +44,11 @@ def _quad_vec(call: Call) -> Any:
     return (value, error, call.by_product(report, "`info`")) if call.given["full_output"] else (value, error)
 
 
+def _across_ranges(f: Function, args: Any, ends: Any, s: float, state: Any) -> Any:
+    """As `s` goes from 0 to 1, each element crosses its own range, which may be infinite."""
+    return np.ravel(f(np.tan(ends[0] + s * (ends[1] - ends[0])), *args))
+
+
 @solves(available(integrate, "tanhsinh nsum"))
 def _elementwise(call: Call) -> Any:
     f, result = Captured(call.session, call.function), call.run()
@@ -51,18 +56,22 @@ def _elementwise(call: Call) -> Any:
         call.refuse_unconverged()
     session, given = call.session, call.given
     name, changes = ("sum", {}) if call.name == "nsum" else ("integral", {"callback": None})
-    moving = {}
+    moving, extra = {}, call.extra if np.iterable(call.extra) else (call.extra,)
     if call.name == "tanhsinh" and not (given["log"] or given["preserve_shape"]):
         # Its points crowd so close to the ends that a singular slope there would overflow if they moved.
         limits = {end: session.call(np.asarray, given[end], float) for end in "ab"}
         moving = {end: x for end, x in limits.items() if varies(session, x) and np.all(np.isfinite(x))}
+        ends = [
+            np.arctan(np.broadcast_to(session.constant(x), result.success.shape)) for x in limits.values()
+        ]
+        across = Captured(session, functools.partial(_across_ranges, call.function, extra, ends))
+        refuse_moving_jump(call, across, np.linspace(1e-3, 1 - 1e-3, _POINTS_SEARCHED)[None])
     fixed = {end: session.constant(x) for end, x in moving.items()}
 
     def read(each: Any) -> Any:
         return each[name], np.exp(each.error) if given["log"] else each.error
 
     total = steered.with_derivatives(call, f, result, read, **changes, **fixed)
-    extra = call.extra if np.iterable(call.extra) else (call.extra,)
     for end, x in moving.items():
         require_low_order(session)
         beyond = session.call(

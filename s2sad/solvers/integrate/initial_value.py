@@ -77,11 +77,11 @@ class Problem:
         if isinstance(field, Captured):  # Sessions around this one solve again from the same plan.
             plain = field.bound(snapshot(field.parameters))
             y0, end = np.array(self.y0), float(outputs[0][np.argmax(np.abs(outputs[0] - outputs[0][0]))])
-            width = narrowest_step(call, field, self.samples.points())
+            width = narrowest_step(call, field, self.samples.points_from(float(start), y0))
             plan = plan.resolving(width, plain, float(start), y0, end)
             plan = plan.tightened_if_needed(plain, float(start), y0, np.array(times), y)
         elif field.may_jump:
-            refuse_moving_jump(call, field, self.samples.points())
+            refuse_moving_jump(call, field, self.samples.points_from(float(start), np.array(self.y0)))
         return Flow(call.session, field, start, self.y0, plan)
 
     def replay_up_to(self, t: Any, y: Any) -> None:

@@ -25,18 +25,43 @@ _MOMENTS = legendre.legvander(_NODES, _POINTS - 1)[:, [0, -2, -1]] * [1, 8, 8]
 
 def by_fixed_rules(integrand: Compiled, given: dict[str, Any], result: Any) -> Any:
     """By the numbers in the parameters, or None. `quad` was `given` these arguments, and gave the result."""
-    a, b, (value, error, report) = given["a"], given["b"], result
-    count = sum([getattr(x, "size", 1) for x in integrand.parameters])
-    if a == b or not count:
-        return np.zeros(count)
+    if given["a"] == given["b"] or not (count := _count(integrand)):
+        return np.zeros(_count(integrand))
     if count > _MOST_SLOPES:
         return None
-    epsrel = min(max(given.get("epsrel", _QUAD_TOLERANCE), 1e-13), 1e-6)
-    found = _on_one_panel(integrand, a, b, epsrel) if report["last"] == 1 and math.isfinite(b - a) else None
-    if found is None:
-        found = Panels(a, b, report).integrals(integrand, given.get("epsabs", _QUAD_TOLERANCE), epsrel)
+    panels, epsrel = Panels(given["a"], given["b"], result[2]), _tolerance(given)
+    return _slopes(panels.integrals(integrand, given.get("epsabs", _QUAD_TOLERANCE), epsrel), result, epsrel)
+
+
+def on_one_panel(integrand: Compiled, given: dict[str, Any], result: Any) -> Any:
+    """The same in a few operations, in the commonest case: a polynomial fits, so there is no jump either."""
+    a, width, count, epsrel = given["a"], given["b"] - given["a"], _count(integrand), _tolerance(given)
+    if width == 0 or not count:
+        return np.zeros(count)
+    if count > _MOST_SLOPES or result[2]["last"] != 1 or not math.isfinite(width):
+        return None
+    try:
+        rows = integrand.table(a + width * _FRACTIONS, _SHARES).dot(_MOMENTS).tolist()
+    except OUT_OF_DOMAIN:
+        return None
+    allowed = max(epsrel, 0.01 * math.sqrt(epsrel))  # The rule's error is about the square of the tail.
+    found = [width * total for total, odd, even in rows if math.hypot(odd, even) <= allowed * abs(total)]
+    return _slopes(found, result, epsrel) if len(found) == len(rows) else None
+
+
+def _count(integrand: Compiled) -> int:
+    return sum([getattr(x, "size", 1) for x in integrand.parameters])
+
+
+def _tolerance(given: dict[str, Any]) -> float:
+    return min(max(given.get("epsrel", _QUAD_TOLERANCE), 1e-13), 1e-6)
+
+
+def _slopes(found: Any, result: Any, epsrel: float) -> Any:
+    """Those that follow the integral in `found`, if that agrees with the result of `quad`."""
+    value, error, _ = result
     agrees = found is not None and abs(found[0] - value) <= 10 * (error + epsrel * abs(value))
-    return np.array(found[1:]) if found is not None and agrees else None
+    return np.array(found[1:]) if agrees else None
 
 
 def is_crowded(report: dict[str, Any]) -> bool:
@@ -47,17 +72,6 @@ def is_crowded(report: dict[str, Any]) -> bool:
     start, end = lows.min(), highs.max()
     # Towards a singular end, each subinterval is as wide as its distance from it.
     return bool(((highs - lows) * _CROWDED < np.minimum(lows - start, end - highs)).any())
-
-
-def _on_one_panel(integrand: Compiled, a: float, b: float, epsrel: float) -> list[float] | None:
-    """What `Panels.integrals` gives in the commonest case, in a few operations. None if it is not that."""
-    try:
-        rows = integrand.table(a + (b - a) * _FRACTIONS, _SHARES).dot(_MOMENTS).tolist()
-    except OUT_OF_DOMAIN:
-        return None
-    allowed = max(epsrel, 0.01 * math.sqrt(epsrel))  # The rule's error is about the square of the tail.
-    found = [(b - a) * total for total, odd, even in rows if math.hypot(odd, even) <= allowed * abs(total)]
-    return found if len(found) == len(rows) else None
 
 
 class Panels:

@@ -21,7 +21,7 @@ from s2sad.solvers.capture import Captured, snapshot
 from s2sad.solvers.implicit import displacement, require_low_order, revalued
 from s2sad.solvers.integrate.panels import by_fixed_rules, is_crowded
 from s2sad.solvers.invocation import Call, solves
-from s2sad.solvers.jumps import Samples, refuse_moving_jump
+from s2sad.solvers.jumps import Samples, just_inside, refuse_moving_jump
 from s2sad.solvers.linearised import flat, largest, linearised, shaped_as
 from s2sad.solvers.site import Site
 from s2sad.solvers.typed.kernels import Compiled
@@ -75,7 +75,7 @@ class Integral:
         if integrand.parameters and (integrand.may_jump or self.is_crowded):
             (a, b), points = self.limits, self.settings["points"]
             suspects = () if points is None else [t for t in points if (t - a) * (b - t) > 0]
-            refuse_moving_jump(site, integrand, nodes[None], suspects)
+            refuse_moving_jump(site, integrand, nodes[None], suspects, or_step=True)
 
     def _quad(self, outer: Any, f: Function, *args: Any, tilt: float = 1.0) -> Any:
         """The integral, or None if it did not converge."""
@@ -123,7 +123,7 @@ class Integral:
                 found = self._quad(PLAIN, self.integrand.bound(parameters), None)
         except OUT_OF_DOMAIN:
             return np.nan
-        return np.nan if found is None else found  # type: ignore[no-any-return]
+        return np.nan if found is None else found
 
     def solve(self, outer: Any, parameters: list[Any]) -> Any:
         if not outer.chain:
@@ -227,13 +227,12 @@ def _quad(call: Call) -> Any:
         integral.gradient = by_fixed_rules(constant, given | dict(zip("ab", integral.limits)), result)
     integral.require_no_missed_term()
     total = linearised(session, integrand.parameters, integral.solve, integral.push, integral.pull)
-    for limit, at, sign in zip(limits, integral.limits, ("sub", "add")):
+    for limit, at, other, sign in zip(limits, integral.limits, integral.limits[::-1], ("sub", "add")):
         if varies(session, limit) and np.isfinite(at):
             require_low_order(session)
             afresh = functools.partial(_value, integrand=integrand, parameters=integrand.parameters)
-            total = session.binary(
-                sign, total, session.call(integral_beyond, afresh, at, displacement(session, limit))
-            )
+            inner, step = just_inside(integrand, at, other), displacement(session, limit)
+            total = session.binary(sign, total, session.call(integral_beyond, afresh, inner, step))
 
     def replay() -> None:
         for x in samples.times if call.kept.has_stored_numbers else samples.times[-1:]:

@@ -20,12 +20,12 @@ from s2sad.frontend.values.predicates import value_type
 from s2sad.ir.types import BOOL, FLOAT, INT, TEXT, Array, Opaque, dtype_of, ndim_of
 from s2sad.rules.registry import Function
 from s2sad.solvers.integrate.initial_value import as_rate
-from s2sad.solvers.integrate.panels import Panels, by_fixed_rules, is_crowded
+from s2sad.solvers.integrate.panels import Panels, by_fixed_rules, is_crowded, on_one_panel
 from s2sad.solvers.integrate.planning import METHODS, odeint_settings, planned, solve_ivp_settings
 from s2sad.solvers.integrate.quadrature import Integral, as_integrand
 from s2sad.solvers.integrate.sensitivity import Sensitivity
 from s2sad.solvers.invocation import arguments_of
-from s2sad.solvers.jumps import Samples, refuse_moving_jump
+from s2sad.solvers.jumps import Samples, just_inside, refuse_moving_jump
 from s2sad.solvers.linearised import by_tangents, flat, largest, shaped_as
 from s2sad.solvers.typed.emitting import NUMBER, VECTOR, LoweredCall, is_function, lowers
 from s2sad.solvers.typed.kernels import (
@@ -73,20 +73,27 @@ class _Quad(Solve):
     def gradient(self, function: Compiled) -> Any:
         """By the numbers in the parameters, or None if fixed rules do not find it."""
         if self._kernels is not function.kernels:
-            is_suspect = function.may_jump or is_crowded(self.result[2])
-            is_suspect &= bool(function.parameters) and self.given["a"] != self.given["b"]
-            integral = self._adaptively(function) if is_suspect else None
-            self._gradient = by_fixed_rules(function, self.given, self.result)
-            if integral:
-                integral.gradient = self._gradient
-                integral.require_no_missed_term()
+            self._gradient = on_one_panel(function, self.given, self.result)
+            if self._gradient is None:
+                self._gradient = self._on_many_panels(function)
             self._kernels = function.kernels
         return self._gradient
 
+    def _on_many_panels(self, function: Compiled) -> Any:
+        is_suspect = function.may_jump or is_crowded(self.result[2])
+        integral = self._adaptively(function) if is_suspect else None
+        gradient = by_fixed_rules(function, self.given, self.result)
+        if integral:
+            integral.gradient = gradient
+            integral.require_no_missed_term()
+        return gradient
+
     def _end_slopes(self, function: Compiled, wanted: Sequence[Any]) -> list[float]:
-        integrand, limits = function.bound(function.parameters), (self.given["a"], self.given["b"])
-        pairs = zip(limits, (-1.0, 1.0), wanted)
-        return [sign * integrand(x, None) if flag and np.isfinite(x) else 0.0 for x, sign, flag in pairs]
+        integrand, (a, b) = function.bound(function.parameters), (self.given["a"], self.given["b"])
+        return [
+            sign * integrand(just_inside(function, x, other), None) if flag and math.isfinite(x) else 0.0
+            for x, other, sign, flag in zip((a, b), (b, a), (-1.0, 1.0), wanted)
+        ]
 
     def push(self, function: Compiled, tangents: list[Any], conditions: list[Any]) -> Any:
         gradient, direction = self.gradient(function), flat(tangents)
@@ -121,6 +128,7 @@ class _Quad(Solve):
         ]
         for end, (name, sign, step) in enumerate(zip("ab", (-1.0, 1.0), change.conditions)):
             if step and math.isfinite(x := self.given[name]):
+                x = just_inside(integrand if integrand.may_jump else inner, x, self.given["ba"[end]])
                 _, slope, *gradients = inner.code(WITH_TIME).run(
                     x, 0.0, *inner.inputs, sign * step * cotangent
                 )

@@ -8,7 +8,7 @@ import numpy as np
 
 from s2sad.autodiff.batch.points import Points
 from s2sad.autodiff.batch.varying import elements_read
-from s2sad.ir.nodes import Function, If, Op, Var, inputs_of, type_of, variables, walk
+from s2sad.ir.nodes import Function, If, Op, type_of, variables, walk
 from s2sad.ir.primitive import Constant
 from s2sad.ir.types import is_inexact, kind_of
 
@@ -29,11 +29,11 @@ _MAGNITUDES = {
     "max",
     "min",
 }
-_SATURATING = {"arctan", "atan", "tanh", "erf", "erfc", "expit", "ndtr"}
+_DISCONTINUOUS |= {"arctan", "atan", "tanh", "erf", "erfc", "expit", "ndtr"}  # If steep enough.
 
 
 def may_jump(function: Function, varied: Sequence[bool]) -> bool:
-    """Whether a varied input reaches a comparison, a rounding, a branch cut, or a pole that is tamed."""
+    """Whether a varied input reaches a comparison, a rounding, a branch cut, a sigmoid or a tamed pole."""
     varying, ops = Points(function, varied), []
     for statement in walk(function.body):
         if isinstance(statement, If) and is_inexact(type_of(statement.test)) and statement.test in varying:
@@ -47,19 +47,13 @@ def may_jump(function: Function, varied: Sequence[bool]) -> bool:
                 )
                 if is_step or _name(statement) in _DISCONTINUOUS or any(kind_of(x.type) == "c" for x in read):
                     return True
-    return _tames_a_pole(function, varying, ops)
+    # As in `v / abs(v)`. A pole that nothing tames stops the solver.
+    has_magnitude = any(_name(op) in _MAGNITUDES or _is_root(op) for op in ops)
+    return has_magnitude and any(_has_pole(op, varying) for op in ops)
 
 
 def _name(op: Op) -> str:
     return getattr(op.primitive.ufunc or op.function, "__name__", "")
-
-
-def _tames_a_pole(function: Function, varying: Points, ops: list[Op]) -> bool:
-    """As `v / abs(v)` and `arctan(y / x)` do. A pole that nothing tames stops the solver."""
-    poles = [op for op in ops if _has_pole(op, varying)]
-    magnitudes = [op for op in ops if _name(op) in _MAGNITUDES or _is_root(op)]
-    saturating = {var for op in ops if _name(op) in _SATURATING for var in inputs_of(op)}
-    return bool(poles) and (bool(magnitudes) or not saturating.isdisjoint(_downstream(function, poles)))
 
 
 def _has_pole(op: Op, varying: Points) -> bool:
@@ -70,14 +64,3 @@ def _has_pole(op: Op, varying: Points) -> bool:
 
 def _is_root(op: Op) -> bool:
     return _name(op) in _POWERS and isinstance(op.args[1], float) and abs(op.args[1]) == 0.5
-
-
-def _downstream(function: Function, sources: list[Op]) -> set[Var]:
-    """What their results may reach. In code with branches, loops or stores, that is anything."""
-    found = {out for op in sources for out in op.outs}
-    for statement in function.body.body:
-        if not isinstance(statement, Op) or statement.primitive.writes:
-            return {var for each in walk(function.body) for var in inputs_of(each)}
-        if not found.isdisjoint(inputs_of(statement)):
-            found.update(statement.outs)
-    return found

@@ -7,7 +7,7 @@ import types
 from typing import Any
 
 from s2sad.errors import NotStatic
-from s2sad.frontend.guards.classes import is_library_owned, is_plain
+from s2sad.frontend.guards.classes import is_library_owned, is_of_a_rule, is_plain
 from s2sad.frontend.guards.world import World
 from s2sad.frontend.heap import containers, records, tables
 from s2sad.frontend.state.evaluator import Evaluator
@@ -61,7 +61,7 @@ def overrides(world: World, value: Value, *names: str) -> bool:
         return False
     if type(value) is Record and value.classes[1:]:
         return any(overrides(world, Record(value.index, (cls,)), *names) for cls in value.classes)
-    users = tuple([cls for cls in class_of(value).__mro__ if not is_library_owned(cls)])
+    users = tuple([cls for cls in class_of(value).__mro__ if not is_library_owned(cls) or is_of_a_rule(cls)])
     return any(from_class(world, users, f"__{name}__") is not UNBOUND for name in names)
 
 
