@@ -16,6 +16,7 @@ from s2sad.compiler.cache import specialise
 from s2sad.compiler.executable import execute
 from s2sad.compiler.pipeline import Compiled, Request
 from s2sad.compiler.speculation import Transaction, can_be_undone, hold_outputs
+from s2sad.compiler.state import uncompiled
 from s2sad.errors import NativeError, NotStatic
 from s2sad.frontend.guesses import Restart
 from s2sad.ir.nodes import Function
@@ -135,6 +136,9 @@ class _Keeping:
 
     def __call__(self, place: Any, /, *args: Any, **kwargs: Any) -> None:
         place.result = self.__wrapped__(*args, **kwargs)
+
+    def __uncompiled__(self, place: Any, /, *args: Any, **kwargs: Any) -> None:
+        place.result = uncompiled(self.__wrapped__)(*args, **kwargs)
 
 
 composite(_Keeping.__call__)(_Keeping.__call__)

@@ -62,6 +62,9 @@ class Mapped(Compiling):
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
         return run(self, args, kwargs)
 
+    def __uncompiled__(self, /, *args: Any, **kwargs: Any) -> Any:
+        return self.plainly(args, kwargs)
+
     def compiled(self, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
         try:
             return super().compiled(args, kwargs)

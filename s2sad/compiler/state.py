@@ -139,11 +139,16 @@ def _view_like(view: Any, base: Any, other: Any) -> Any:
     )
 
 
+def uncompiled(callee: Any) -> Any:
+    """A callee that compiles itself, as a mapped function does, would only fail in the same way again."""
+    return callee.__uncompiled__ if hasattr(type(callee), "__uncompiled__") else callee
+
+
 def _run_plainly(ticket: Ticket, protected: Sequence[int]) -> None:
     callee, args, kwargs = ticket.call
     before = [(array, array.copy()) for k in protected for array, _ in _pairs(*[ticket.inputs[k]] * 2)]
     try:
-        callee(*args, **kwargs)
+        uncompiled(callee)(*args, **kwargs)
     finally:
         for array, contents in before:
             if array.flags.writeable:

@@ -4,6 +4,7 @@ import collections
 import dataclasses
 import math
 import pickle
+import types
 
 import numpy as np
 import pytest
@@ -194,3 +195,32 @@ def test_many_examples_share_the_cores(backend):
 def test_python_s_own_division_by_zero_raises():
     with pytest.raises(ZeroDivisionError):
         s2sad.vmap(lambda x: 1 / float(x))(np.arange(3.0))
+
+
+def test_examples_fill_a_dict_that_was_empty():
+    latest = {}
+
+    def f(x):
+        latest[int(3 * x[0])] = x[1]
+        return sum(latest.values())
+
+    found, left = vmap(f)(X), latest.copy()
+    latest.clear()
+    same(found, list(map(f, X)))
+    assert left == latest
+
+
+def test_an_exception_comes_out_of_code_that_writes_state_back():
+    rows = np.array([[1.0, 2.0], [-1.0, 3.0]])
+
+    def roots(row):
+        return {"root": math.sqrt(row[0])}
+
+    def counted(x):
+        tally.calls += 1
+        return vmap(roots)(x)["root"]
+
+    tally = types.SimpleNamespace(calls=0)
+    with pytest.raises(ValueError, match="domain|nonnegative"):
+        vmap(counted)(rows[None])
+    assert tally.calls == 1

@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+from s2sad.errors import NotStatic
 from s2sad.frontend.guards.world import World
 from s2sad.frontend.values.forms import Leaf, Slot
 from s2sad.frontend.values.hints import Site
@@ -111,15 +112,20 @@ class Heap:
 
     @contextlib.contextmanager
     def at_entry(self, scope: Scope | None = None) -> Iterator[None]:
-        """Emit at the start of the current function."""
-        ir = self._ir
+        """Emit at the start of the current function, or of one round it, which then owns what is made."""
+        ir, scopes, scope = self._ir, self.scopes, scope or self.scopes[-1]
+        depth = scopes.index(scope) + 1
+        self.scopes, inner = scopes[:depth], scopes[depth:]
         origin, role, ir.origin, ir.role = ir.origin, ir.role, (), Role.RULE
         before, ir.before_operation = ir.before_operation, None  # type: ignore[attr-defined]
         try:
-            with ir.inside((scope or self.scopes[-1]).entry):
+            with ir.inside(scope.entry):
                 yield
         finally:
             ir.origin, ir.role, ir.before_operation = origin, role, before  # type: ignore[attr-defined]
+            self.scopes = scopes
+        if any(each.made.keys() & scope.made or each.rows.keys() & scope.rows for each in inner):
+            raise NotStatic("an inner function's own containers meet one that outlives the call")
 
     def once(self, key: Hashable, make: Callable[[], T]) -> T:
         """What `make` emits at entry, the first time that this function or one round it asks for the key."""
