@@ -1,6 +1,7 @@
 """Random programs that change objects and containers, within recursions, handlers, generators and loops."""
 
 import copy
+import itertools
 import random
 import re
 from typing import NamedTuple
@@ -11,7 +12,7 @@ import s2sad
 from fuzz.agreement import define
 
 PREAMBLE = """
-import collections, contextlib, functools, heapq, math
+import collections, contextlib, copy, functools, heapq, itertools, math, random
 
 class Stop(Exception):
     pass
@@ -225,8 +226,98 @@ STATES = [
         ("0.1 * len(log)",),
         changes=("log.append(E)", "log.append(E)\n...\nlog.pop()"),
     ),
+    State(
+        "cells = [p.copy(), np.ones(3)]",
+        "cells[0] @ cells[1] + cells[-1][0]",
+        ("cells[k % 2][1]", "cells[-1][0]"),
+        changes=(
+            "cells[0] = cells[1]",
+            "cells[0] = cells[0] * E",
+            "cells[1] *= E",
+            "cells.append(cells[0][::-1])",
+            "OLD = cells[0]\n...\nOLD[2] = E",
+            "cells.reverse()",
+        ),
+    ),
+    State(
+        "grid = np.outer(p, p); row = grid[0]",
+        "grid.sum() + row[1]",
+        ("grid[k % 3, 1]", "row[1]"),
+        ("row.sum()",),
+        changes=(
+            "row = grid[k % 3]",
+            "row = row.copy()",
+            "grid = grid.T",
+            "grid[0] = row * E",
+            "OLD = row\nrow = grid[:, 1]\n...\nrow = OLD",
+        ),
+        rebinds="grid, row",
+    ),
+    State(
+        "body = Box(p.copy(), Box(np.ones(3)))",
+        "body.v @ body.other.v",
+        ("body.v[k % 3]", "body.other.v[0]"),
+        tests=("body.v is body.other.v",),
+        rebinds="body",
+        changes=(
+            "body.v = body.other.v",
+            "body.v = body.v * E",
+            "body.v *= E",
+            "body = copy.copy(body)",
+            "body = copy.deepcopy(body)",
+            "body = Box(body.other.v, body)",
+            "with setting(body, y * p):\n    ...",
+        ),
+    ),
+    State(
+        "rng = random.Random(1)",
+        "rng.random()",
+        reads=("rng.random()", "rng.gauss(y, 0.1)"),
+        tests=("rng.random() < 0.5",),
+        changes=("rng.seed(k)",),
+    ),
+    State(
+        "serial = itertools.count()",
+        "0.01 * next(serial)",
+        reads=("0.1 * next(serial)",),
+        tests=("next(serial) % 2",),
+    ),
+    State(
+        "groups = collections.defaultdict(list)",
+        "sum(i * sum(v) for i, v in enumerate(groups.values(), 1))",
+        reads=("sum(groups[k])", "0.1 * len(groups)"),
+        tests=("k in groups", "groups[0]"),
+        changes=(
+            "groups[k].append(E)",
+            "groups[k] = groups[0]",
+            "groups.pop(k, None)",
+            "OLD = groups[k]\n...\nOLD.append(E)",
+            "groups[k] = sorted(groups[k])",
+        ),
+    ),
+    State(
+        "pair = (p[0], [p[1]])",
+        "pair[0] + sum(pair[1])",
+        ("pair[1][0]",),
+        ("pair[0]",),
+        rebinds="pair",
+        changes=(
+            "pair = (E, pair[1])",
+            "pair = (pair[0], [E])",
+            "OLD = pair\n...\npair = OLD",
+            "OLD = pair[1]\n...\nOLD[0] = E",
+        ),
+    ),
+    State(
+        "spare = Box(p[0])",
+        "getattr(spare, 'extra', 0.3)",
+        ("spare.v",),
+        ("getattr(spare, 'extra', 0.2)",),
+        ("hasattr(spare, 'extra')",),
+        ("spare.extra = E", "if hasattr(spare, 'extra'):\n    del spare.extra", "vars(spare).update(v=E)"),
+    ),
 ]
-NAMES = "x n mode best box top a b one stack d memo seen ring heap u rows boxes later".split()
+NAMES = [name for state in STATES for name in re.findall(r"(\w+)(?= = |, b = )", state.start)]
 CONTROL = {
     "if": ("if C:\n    ...", "if C:\n    ...\nelse:\n    ...", "if C:\n    return E"),
     "loop": ("for _ in range(k):\n    ...", "for _ in range(2):\n    ...\n    if C:\n        break\n    ..."),
@@ -247,6 +338,8 @@ class Writer:
         self.kinds = ["if", *self.random.sample(sorted(CONTROL), self.random.randint(0, 2))]
         self.functions = ["first", "second"][: self.random.randint(1, 2)]
         self.home = self.random.choice(["variables", "variables", "local", "outer", "earlier"])
+        if self.home == "earlier" and any(re.search(r"copy|outer|Random", x.start) for x in self.states):
+            self.home = "outer"  # An argument's arrays are set back, and a Jacobian's runs must draw alike.
         self.is_recursive = self.random.random() < 0.6
         self.callable, self.calls_left, self.names, self.is_plain = [], 0, 0, False
 
@@ -338,10 +431,14 @@ def _flat(value, met):
     """Its numbers, with codes for its classes and for which parts are the same object."""
     if value is None or isinstance(value, str) or callable(value):
         return [len(value) if isinstance(value, str) else -9]
+    if isinstance(value, (random.Random, itertools.count)):
+        return [copy.copy(value).random() if isinstance(value, random.Random) else int(repr(value)[6:-1])]
     if np.isscalar(value):
         return [value]
     if id(value) in met and not isinstance(value, tuple):
         return [list(met).index(id(value))]
+    if isinstance(value, np.ndarray) and value.ndim > 1:
+        return list(value.ravel())
     met[id(value)] = value
     held = sorted(vars(value).items()) if hasattr(value, "__dict__") else value
     parts = held.items() if isinstance(held, dict) else held
@@ -351,13 +448,19 @@ def _flat(value, met):
 def check(text, backend="python"):
     """Two calls in each mode. The slopes are compared wherever two steps of a difference agree."""
     f, point, direction = define(text), np.array([0.713, 1.301, 0.437]), np.array([0.6, -0.3, 0.9])
+
+    def after(calls):
+        """The other arguments, as the plain function leaves them. A deep copy would part views."""
+        rest = f.__globals__["Box"](0.2), {"a": 0.6}, [0.5]
+        f.__globals__["prepare"](point.copy(), rest[0])
+        for _ in range(calls):
+            f(point, *rest)
+        return rest
+
     for mode in ("reverse", "forward"):
-        derivative = s2sad.value_and_grad(f, mode=mode, backend=backend)
-        plain, ours = ((f.__globals__["Box"](0.2), {"a": 0.6}, [0.5]) for _ in range(2))
-        for outer, *_ in plain, ours:
-            f.__globals__["prepare"](point.copy(), outer)
-        for at in (point, 1.1 * point[::-1]):
-            moved = [f(at + h * direction, *copy.deepcopy(plain)) for h in (1e-6, -1e-6, 3e-7, -3e-7)]
+        derivative, plain, ours = s2sad.value_and_grad(f, mode=mode, backend=backend), after(0), after(0)
+        for calls, at in enumerate((point, 1.1 * point[::-1])):
+            moved = [f(at + h * direction, *after(calls)) for h in (1e-6, -1e-6, 3e-7, -3e-7)]
             expected, (value, gradient) = f(at, *plain), derivative(at, *ours)
             np.testing.assert_allclose(value, expected, rtol=1e-9, atol=1e-9)
             np.testing.assert_allclose(_flat(ours, {}), _flat(plain, {}), rtol=1e-9, atol=1e-9)
