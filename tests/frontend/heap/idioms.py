@@ -296,3 +296,16 @@ class Machine:
 @model
 def methods_chosen_by_name():
     return Machine(), (point(0.13, 0.7), 30)
+
+
+@model
+def a_label_that_an_array_does_not_take():
+    def run(p):
+        doubled = 2 * p
+        try:
+            doubled.name = "doubled"
+        except AttributeError:
+            doubled = doubled * p
+        return doubled.sum()
+
+    return run, (point(0.9, 0.2),)

@@ -298,6 +298,11 @@ def put(ev: Evaluator, owner: Value, name: str, value: Value, *, unless: Value =
         variants.split(ev, owner, lambda case: put(ev, case, name, value))
     elif isinstance(owner, (type, types.ModuleType)) and not is_library_owned(owner):
         put_in_namespace(ev.env, owner, name, value, unless)
+    elif ev.env.flow.handlers and numeric_type(owner) and not hasattr(cls := class_of(owner), name):
+        # As in `try: result.name = ...`, which labels a result if it is a pandas `Series`.
+        branches.throw(
+            ev.ir, ev.call(AttributeError, (f"{cls.__name__!r} object has no attribute {name!r}",))
+        )
     elif type(owner) not in _INSTANCES or (type(owner) is not Record and class_of(owner) in (list, dict)):
         raise NotStatic(f"the attribute `{name}` is assigned, and outlives the call")
     elif type(owner) is Record and owner.classes[1:]:
