@@ -66,6 +66,11 @@ def fitted(k):
     return optimize.curve_fit(lambda x, a, b: a * x + b, KNOTS, k * k * KNOTS + np.cos(KNOTS))[0][0]
 
 
+def reported(k):
+    root, report = optimize.brentq(lambda x: math.sqrt(x) - k, 0.1, 9, full_output=True)
+    return (root + report.root) / 2 if report.converged and report.iterations > 1 else 0.0
+
+
 # Each is k**2 and a constant.
 SQUARES = {
     "branches in time": lambda k: odeint(switched, 0, [0, 1], (k,), tfirst=True, **TIGHT)[1, 0],
@@ -95,6 +100,10 @@ SQUARES = {
         lambda x: x[0] + (x[1] + x[0] - k * k) ** 2, [1, 1], bounds=[(0, 2), (None, 2)]
     ).x[1],
     "curve_fit": fitted,
+    "full output": reported,
+    "erf": lambda k: quad(
+        lambda x: k * k * (math.erf(k * x) + math.erfc(k * x)) * math.gamma(1 + 0 * x), 0, 1
+    )[0],
     "nested": lambda k: (
         optimize.root_scalar(
             lambda x: quad(lambda s: 0.5 / s**0.5, 0.01, x)[0] - k + 0.1, bracket=[0.1, 9]

@@ -21,6 +21,9 @@ _NODES, _WEIGHTS = legendre.leggauss(_POINTS)
 _FRACTIONS, _SHARES = (_NODES + 1) / 2, _WEIGHTS / 2
 _MOMENTS = legendre.legvander(_NODES, _POINTS - 1)[:, [0, -2, -1]] * [1, 8, 8]
 """Of weighted values, these give the integral, and two Legendre coefficients that show what is unresolved."""
+_TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, _POINTS - 1)).T
+_FIT = np.column_stack([_TO_SERIES @ legendre.legvander([-1, 1], _POINTS - 1).T, _TO_SERIES[:, -2:]])
+"""Of plain values, these give their polynomial at both ends, and its last two coefficients."""
 
 
 def by_fixed_rules(integrand: Compiled, given: dict[str, Any], result: Any) -> Any:
@@ -94,6 +97,18 @@ class Panels:
         if -math.inf < self.a or self.b < math.inf:
             return (self.a + distances if -math.inf < self.a else self.b - distances), weights
         return np.concatenate([distances, -distances]), np.concatenate([weights, weights])
+
+    def roughness(self, integrand: Compiled) -> float:
+        """How far the integrand is from polynomials that join up, beside its size. No jump is much larger."""
+        order = np.argsort(self.lows[:, 0])
+        with np.errstate(all="ignore"):
+            values = integrand.values(
+                integrand.parameters, self.points(self.lows[order], self.highs[order])[0], None
+            )
+            fits = values.reshape(-1, len(order), _POINTS) @ _FIT  # The whole line has two halves.
+            misfits = fits[..., 2:], fits[:, 1:, 0] - fits[:, :-1, 1], fits[0, -1, 1] - fits[-1, -1, 1]
+            found = np.abs(np.concatenate(misfits, axis=None)).max() / (np.abs(values).max() or 1.0)
+        return float(found) if found == found else math.inf
 
     def integrals(self, integrand: Compiled, epsabs: float, epsrel: float) -> Any:
         """Of the integrand, and of its slope in each number of the parameters. None if that is too hard."""

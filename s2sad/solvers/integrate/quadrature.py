@@ -34,7 +34,8 @@ _STEPS, _TOLERANCE = (1e-3, 2.3e-4), 0.01
 
 
 def as_integrand(f: Function, args: tuple[Any, ...], x: float, state: None) -> Any:
-    return 1.0 * np.sum(f(x, *args))
+    value = f(x, *args)
+    return value if isinstance(value, float) else 1.0 * np.sum(value)
 
 
 composite(as_integrand)(as_integrand)  # So that it is compiled as a whole, with the user's function.

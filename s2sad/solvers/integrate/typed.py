@@ -45,6 +45,8 @@ from s2sad.solvers.typed.operation import Change, Solve, SolverSite
 from s2sad.taping.tape.evaluator import PLAIN
 
 _MATRIX = Array(np.dtype(float), 2)
+_SMOOTH, _FAIR, _CONTINUOUS = 1e-7, 1e-5, 1e-3
+"""Bounds on an integrand's roughness. Below the last there is no pole and no large step."""
 
 
 class _Quad(Solve):
@@ -80,10 +82,11 @@ class _Quad(Solve):
         return self._gradient
 
     def _on_many_panels(self, function: Compiled) -> Any:
-        is_suspect = function.may_jump or is_crowded(self.result[2])
-        integral = self._adaptively(function) if is_suspect else None
+        met_something = is_crowded(self.result[2])  # As it would at any jump, unless by symmetry.
+        roughness = self._panels().roughness(function) if function.may_jump or met_something else 0.0
+        integral = self._adaptively(function) if roughness > (_SMOOTH if met_something else _FAIR) else None
         gradient = by_fixed_rules(function, self.given, self.result)
-        if integral:
+        if integral and roughness > _CONTINUOUS:
             integral.gradient = gradient
             integral.require_no_missed_term()
         return gradient

@@ -144,7 +144,9 @@ class _ScalarRoot(_Root):
     def run(self, solver: Function, arguments: dict[str, Any]) -> tuple[Any, ...]:
         if solver is optimize.root_scalar:
             result = solver(**arguments)
-        elif arguments.get("disp", True):  # It raises unless it converges.
+        elif arguments.get("disp", True) and not arguments.get(
+            "full_output"
+        ):  # It raises unless it converges.
             return (solver(**arguments),)
         else:
             result = solver(**arguments | {"full_output": True})[1]
@@ -171,7 +173,7 @@ entry(_by_scipy).static = lambda ev, call: _solve(call, _ScalarRoot, [_number], 
 
 @lowers(available(optimize, "brentq brenth bisect ridder toms748 newton root_scalar"))
 def _scalar_root(call: LoweredCall) -> Value:
-    call.decline("full_output")
+    is_full = call.flag("full_output")
     _decline_extras(call, "fprime", "fprime2")
     call.take_args("reject" if call.solver is optimize.newton else "wrap")
     is_open = call.given.get("x0") is not None and call.given.get("bracket") is None
@@ -179,17 +181,18 @@ def _scalar_root(call: LoweredCall) -> Value:
         call.array(name, 0)
     type_ = _DOUBLE if is_open or call.solver is optimize.toms748 else FLOAT
     _compile_scalar(call, type_.cls(0), "fprime", "fprime2")
-    if call.solver is optimize.brentq and call.is_self_contained and brent.is_scipys():
+    if call.solver is optimize.brentq and not is_full and call.is_self_contained and brent.is_scipys():
         ev, given = call.ev, {name: x for name, x in call.given.items() if name not in _NOT_FOR_THE_SEARCH}
         f = Partial(_float, (call.function, call.extra))
         found = call.constants(
             "brent_search", ("root", "point", "slope"), lambda: ev.call(brent.simple_root, (f,), given)
         )
         return ev.call(brent.with_derivative, (f, Partial(_by_scipy, (call,)), len(ev.ir.modes) > 1, *found))  # type: ignore[arg-type]
-    if call.solver is not optimize.root_scalar:
+    if call.solver is not optimize.root_scalar and not is_full:
         return _solve(call, _ScalarRoot, [_number], [type_])[0]  # type: ignore[no-any-return]
     root, *reported = _solve(call, _ScalarRoot, [_number], [type_, BOOL, INT, INT, TEXT])
-    return call.record(optimize.RootResults, root=root, **dict(zip(_OF_A_ROOT, reported)))
+    report = call.record(optimize.RootResults, root=root, **dict(zip(_OF_A_ROOT, reported)))
+    return (root, report) if is_full else report
 
 
 class _Fsolve(_Root):

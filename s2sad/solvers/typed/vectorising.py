@@ -8,11 +8,13 @@ It is `autodiff/batch/points.py`, with both sides of each branch run.
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from s2sad.autodiff.batch.points import PointBatcher, Points, unmask_writes
 from s2sad.autodiff.batch.varying import Varying
@@ -39,6 +41,9 @@ from s2sad.rules.core.indexing import STORES
 from s2sad.rules.symbolic import Builder
 from s2sad.runtime import arrays, markers
 from s2sad.solvers.typed.tables import interpolated
+
+_FOR_ARRAYS: dict[Any, Any] = {math.erf: special.erf, math.erfc: special.erfc}
+_FOR_ARRAYS |= {math.gamma: special.gamma, math.lgamma: special.gammaln}
 
 
 def vectorised(function: Function, given: Sequence[bool]) -> Function:
@@ -131,4 +136,6 @@ class _PointBatcher(PointBatcher):
                 self.add(If(test, failure, Block(), []))
 
     def _by_own_rule(self, op: Op) -> Any:
+        if op.function in _FOR_ARRAYS:
+            return self.emit(_FOR_ARRAYS[op.function], self.new(op.args[0]))
         return self.again(op, *self.new(op.args)) if op.function is interpolated else super()._by_own_rule(op)
