@@ -6,6 +6,8 @@ import copy
 import numpy as np
 
 from s2sad.api.dispatched import dispatched_jvp, dispatched_vjp
+from s2sad.runtime.kinks import KinkTest
+from s2sad.runtime.ties import this_thread
 from s2sad.taping.operations.kernel_calls import KernelCalls
 from s2sad.taping.specialising.sites import Sites, Specialising
 from s2sad.testing.vectors import VectorFunction, flatten, unflatten
@@ -79,6 +81,17 @@ def check_first_order(f, args, wrt=(0,), expect=None, tolerance=1e-7):
     np.testing.assert_array_equal(flatten(given), flatten(args), "the arguments were changed")
 
 
+@contextlib.contextmanager
+def passing_kinks():
+    """The public functions go on at a kink, and then test it. Here the reference does that."""
+    outer, this_thread.kink_test = this_thread.kink_test, KinkTest()
+    try:
+        yield
+    finally:
+        this_thread.kink_test = outer
+
+
+@passing_kinks()
 def check_second_order(
     f, args, wrt=(0,), nestings=("forward over reverse", "reverse over reverse", "reverse over forward")
 ):
