@@ -104,7 +104,7 @@ def narrowest_step(site: Site, function: Callback, points: Any) -> float:
         search, width = _Search(function, points), np.inf
         gaps = search.steepest()
         for nudge in _WIDTHS:
-            if (gaps := search.moving(gaps, nudge)).halvings.size == 0:
+            if (gaps := search.moving(gaps, nudge, or_undefined=nudge > _WIDTHS[-1])).halvings.size == 0:
                 return width
             width = nudge
     _refuse(site, gaps.starts[0, 0])
@@ -124,7 +124,7 @@ def just_inside(function: Callback, limit: float, other: float) -> float:
 def _refuse(site: Site, t: float) -> NoReturn:
     site.refuse(
         f"The function given to `{site.name}` jumps near {t:.4g}, at a place that varies.",
-        "Split the integration there, so that a limit carries the derivative, or smooth it more widely.",
+        "Split the integration there, with a function for each part, or smooth it more widely.",
     )
 
 
@@ -197,8 +197,8 @@ class _Search:
                     break
         return _joined([*found, _Gaps(a, b, np.full(len(least), _HALVINGS))])
 
-    def moving(self, gaps: _Gaps, size: float) -> _Gaps:
-        """Those out of which a nudge to the parameters and the state takes the change."""
+    def moving(self, gaps: _Gaps, size: float, *, or_undefined: bool = False) -> _Gaps:
+        """Those out of which a nudge to the parameters and the state takes the change, or leaves the domain."""
         if gaps.halvings.size == 0:
             return gaps
         random = np.random.default_rng(0)  # Unequal nudges, so that a ratio or a difference moves too.
@@ -215,4 +215,5 @@ class _Search:
         # A step must be abrupt or large, since the foot of a cusp moves too, as where a tank runs dry.
         is_large = (before > _SMALLEST_STEP) | (_distance(at_a, new_a) > 5 * _SMALLEST_STEP)
         is_step = (before > _SMALLEST_JUMP) & (is_large | (gaps.halvings >= _UNRESOLVED))
-        return gaps.where(is_step & (_distance(new_a, new_b) < before / 2))
+        after = _distance(new_a, new_b)
+        return gaps.where(is_step & (after < before / 2) | (or_undefined & ~np.isfinite(after)))

@@ -42,6 +42,7 @@ MOVING = [
     lambda a: final(lambda t, y: 2 + np.tanh(1e10 * (y - a)), 0.0),
     lambda a: quad(lambda s: np.tanh(1e5 * (s - a)), 0, 1, points=[a])[0],
     lambda a: final(lambda t, y: 9 * (t % 0.05 < 0.025) + (t > a + 0.01) - y, max_step=0.01),
+    lambda a: final(lambda t, y: np.sqrt(0.301 - a) * (1 + (t > a)) + 0 * y),
 ]
 
 
