@@ -198,7 +198,7 @@ class _Search:
         return _joined([*found, _Gaps(a, b, np.full(len(least), _HALVINGS))])
 
     def moving(self, gaps: _Gaps, size: float, *, or_undefined: bool = False) -> _Gaps:
-        """Those out of which a nudge to the parameters and the state takes the change, or leaves the domain."""
+        """Those whose change is gone, or else undefined, after a nudge to the parameters and the state."""
         if gaps.halvings.size == 0:
             return gaps
         random = np.random.default_rng(0)  # Unequal nudges, so that a ratio or a difference moves too.
